@@ -1,0 +1,1 @@
+"""Errors, limits and small numerical tools that every stage uses."""

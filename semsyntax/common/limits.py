@@ -1,0 +1,25 @@
+"""Sizes past which work is refused before it starts. docs/limits.md states them."""
+
+from semsyntax.common.errors import EstimationError
+
+MAX_VARIABLES = 2_000
+MAX_PARAMETERS = 10_000
+MAX_MATRIX_BYTES = 2**30
+# Work over rows goes in pieces of about this many numbers, so that memory does not grow with N.
+CHUNK_ELEMENTS = 2**21
+
+
+def require_memory(rows: int, columns: int, what: str, remedy: str) -> None:
+    """Refuse to build a `rows` × `columns` matrix of floats that is larger than the limit."""
+    size = 8 * rows * columns
+    if size > MAX_MATRIX_BYTES:
+        raise EstimationError(
+            f"{what} needs a {rows:,} × {columns:,} matrix ({size / 2**30:,.1f} GB), "
+            f"past the limit of {MAX_MATRIX_BYTES / 2**30:.0f} GB for one matrix. {remedy}"
+        )
+
+
+def chunks(count: int, width: int) -> list[slice]:
+    """Slices that cover `count` rows of `width` numbers each, a bounded amount at a time."""
+    step = max(1, CHUNK_ELEMENTS // max(width, 1))
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]

@@ -1,0 +1,1 @@
+"""Data or summary statistics → checked moments per group."""
