@@ -1,0 +1,8 @@
+"""Sizes past which a model text is refused. docs/syntax.md states them."""
+
+MAX_CHARACTERS = 1_000_000
+MAX_BRACKET_DEPTH = 50
+MAX_RELATIONS = 100_000
+MAX_EXPRESSION_STEPS = 50_000
+MAX_VECTOR_LENGTH = 1_000
+MAX_VECTOR_ENTRIES = 1_000_000

@@ -1,0 +1,61 @@
+"""Reading the parse tree. Nothing here recurses, since a long sum is a deep tree."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+from lark import Token, Tree
+
+from semsyntax.common.errors import ModelSyntaxError
+from semsyntax.syntax.source import Source
+
+# A Tree or a Token. Which one stands where is fixed by the grammar, out of a type checker's sight.
+Node: TypeAlias = Any
+
+NAME_TOKENS = ("NAME", "BACKTICKED")
+
+
+def kind(node: Node) -> str:
+    """The grammar's name for the rule or terminal."""
+    return node.data if isinstance(node, Tree) else node.type
+
+
+def tokens(node: Node) -> Iterator[Token]:
+    """The tokens under a node, from left to right."""
+    pending = [node]
+    while pending:
+        node = pending.pop()
+        if isinstance(node, Tree):
+            pending.extend(reversed(node.children))
+        else:
+            yield node
+
+
+def offset(node: Node) -> int:
+    """Where a node starts."""
+    while isinstance(node, Tree):
+        node = node.children[0]
+    return node.start_pos
+
+
+def error_at(source: Source, node: Node, message: str) -> ModelSyntaxError:
+    return source.error(offset(node), message)
+
+
+def arguments(call: Node) -> list[Node]:
+    """The arguments of a call, without its brackets and commas."""
+    return call.children[2:-1:2]
+
+
+def is_call(node: Node, function: str) -> bool:
+    return kind(node) == "call" and node.children[0] == function
+
+
+def name(source: Source, token: Node) -> str:
+    """The name that a token stands for. Between backticks, every character is kept as it was typed."""
+    if token.type == "NAME":
+        return token.value
+    return source.as_typed(token.start_pos, token.end_pos)[1:-1]
+
+
+def number(token: Node) -> float:
+    return float(token.value.removesuffix("L"))

@@ -1,0 +1,140 @@
+"""The entry to the language: `parse`."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+from lark import Lark, UnexpectedInput, UnexpectedToken
+
+from semsyntax.common.errors import ModelSyntaxError
+from semsyntax.syntax import nodes
+from semsyntax.syntax.arithmetic import read_expression
+from semsyntax.syntax.diagnosis import QUOTED_OR_COMMENT, diagnose
+from semsyntax.syntax.functions import CONSTANTS
+from semsyntax.syntax.limits import MAX_BRACKET_DEPTH, MAX_CHARACTERS
+from semsyntax.syntax.nodes import Node
+from semsyntax.syntax.relations import RelationReader
+from semsyntax.syntax.source import Source
+from semsyntax.syntax.statements import Constraint, Definition, Relation, Statement
+
+
+def parse(text: str) -> tuple[Statement, ...]:
+    """The statements of a model in lavaan's syntax, or a `ModelSyntaxError`. Needs no data.
+
+    A formula gives one `Relation` for each left-hand name and each term. No default is filled in, and no
+    name is checked.
+
+    >>> [(each.lhs, each.op, each.rhs) for each in parse("f =~ x1 + x2")]
+    [('f', '=~', 'x1'), ('f', '=~', 'x2')]
+    """
+    source = _checked_source(text)
+    try:
+        tree = _parser().parse(source.text)
+    except UnexpectedInput as error:
+        at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
+        raise diagnose(source, len(source.text) if at_end else error.pos_in_stream or 0) from None
+    if not tree.children:
+        raise ModelSyntaxError("The model is empty. Give at least one formula, such as 'f =~ x1 + x2 + x3'.")
+    statements = _statements(source, tree.children)
+    if "pi" in source.text or "Inf" in source.text:
+        _refuse_shadowed_constants(source, tree.children, statements)
+    return statements
+
+
+@cache
+def _parser() -> Lark:
+    # The wheel holds the grammar inside the package; a checkout holds it beside the package.
+    package = Path(__file__).parent.parent
+    installed = package / "grammar" / "model.lark"
+    path = installed if installed.is_file() else package.parent / "grammar" / "model.lark"
+    return Lark(path.read_text(encoding="utf-8"), parser="lalr", start="model", maybe_placeholders=False)
+
+
+def _checked_source(text: object) -> Source:
+    if not isinstance(text, str):
+        mend = "The model comes first, then the data."
+        if isinstance(text, Path):
+            mend = "Read the file first: path.read_text()."
+        elif isinstance(text, bytes):
+            mend = "Decode it first: text.decode()."
+        elif isinstance(text, list | tuple):
+            mend = 'Join the lines first: "\\n".join(lines).'
+        raise ModelSyntaxError(f"The model must be a string, not {type(text).__name__}. {mend}")
+    if len(text) > MAX_CHARACTERS:
+        raise ModelSyntaxError(
+            f"The model has {len(text):,} characters, past the limit of {MAX_CHARACTERS:,}. "
+            "Check that it is the model and not the data."
+        )
+    source = Source(text)
+    if source.text.count("(") > MAX_BRACKET_DEPTH:
+        _check_depth(source)
+    return source
+
+
+def _check_depth(source: Source) -> None:
+    depth = 0
+    for found in re.finditer(QUOTED_OR_COMMENT + "|[()]", source.text):
+        depth = max(0, depth + (found[0] == "(") - (found[0] == ")"))
+        if depth > MAX_BRACKET_DEPTH:
+            message = f"Brackets are nested past the limit of {MAX_BRACKET_DEPTH}. Close or remove some."
+            raise source.error(found.start(), message)
+
+
+def _statements(source: Source, parsed: list[Node]) -> tuple[Statement, ...]:
+    statements: list[Statement] = []
+    reader = RelationReader(source)
+    block = empty_header = None
+    for node in parsed:
+        match nodes.kind(node):
+            case "relation":
+                statements += reader.read(node, block)
+                empty_header = None
+            case "BLOCK" if empty_header is None:
+                block, empty_header = _group_label(source, node), node
+            case "BLOCK":
+                _group_label(source, node)
+                break
+            case _:
+                statements.append(_equation(source, node))
+    if empty_header is not None:
+        raise nodes.error_at(source, empty_header, "This group has no formula. Write its model below it.")
+    return tuple(statements)
+
+
+def _equation(source: Source, node: Node) -> Definition | Constraint:
+    place = source.locate(nodes.offset(node))
+    left, right = node.children[0], node.children[-1]
+    if node.data == "definition":
+        return Definition(nodes.name(source, left), read_expression(source, right), *place)
+    sign = node.children[1][0]
+    op = "==" if sign == "=" else sign
+    return Constraint(read_expression(source, left), op, read_expression(source, right), *place)
+
+
+def _group_label(source: Source, header: Node) -> str:
+    keyword, _, label = header.value.rstrip().partition(":")
+    keyword, label = keyword.strip().lower(), label.lstrip()
+    if keyword != "group":
+        mend = "For clustered cases, use the cluster option." if keyword == "level" else "Use 'group:'."
+        raise nodes.error_at(source, header, f"'{keyword}:' blocks are not supported. {mend}")
+    if label:
+        # The label must equal a value in the data, so its dashes and quotes stay as they were typed.
+        end = header.start_pos + len(header.value.rstrip())
+        typed = source.as_typed(end - len(label), end)
+        label = typed[1:-1] if label[0] == label[-1] and label[0] in "\"'`" else typed
+    if not label:
+        raise nodes.error_at(source, header, "'group:' needs the group's label or number: 'group: 1'.")
+    return label
+
+
+def _refuse_shadowed_constants(source: Source, parsed: list[Node], statements: tuple[Statement, ...]) -> None:
+    """With a label called `pi`, a bare `pi` in an expression could mean either."""
+    labels = {label for each in statements if isinstance(each, Relation) for label in each.modifiers.label}
+    labels |= {each.name for each in statements if isinstance(each, Definition)}
+    shadowed = labels & CONSTANTS.keys()
+    for node in parsed if shadowed else ():
+        if nodes.kind(node) in ("definition", "constraint"):
+            for token in list(nodes.tokens(node))[node.data == "definition" :]:
+                if token.value in shadowed:
+                    message = f"'{token}' is both a constant and a label. For the label, write `{token}`."
+                    raise nodes.error_at(source, token, message)
