@@ -1,0 +1,107 @@
+"""Symmetric linear algebra that ignores the variables' units. Leading axes are a batch."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from semsyntax.common.arrays import Array
+
+# An eigenvalue of a matrix with unit diagonal counts as zero below this.
+RANK_TOLERANCE = 1e-10
+
+
+def transposed(matrix: Array) -> Array:
+    return matrix.swapaxes(-1, -2)
+
+
+def diagonal(matrix: Array) -> Array:
+    return matrix.diagonal(0, -2, -1)
+
+
+def outer(left: Array, right: Array) -> Array:
+    return left[..., :, None] * right[..., None, :]
+
+
+def times_vector(matrix: Array, vector: Array) -> Array:
+    return (matrix @ vector[..., None])[..., 0]
+
+
+def submatrix(matrix: Array, rows: Array, columns: Array) -> Array:
+    return matrix.take(rows, -2).take(columns, -1)
+
+
+def unit_scale(matrix: Array) -> Array:
+    """The factors d for which d·matrix·d has ±1 on its diagonal; 1 where the diagonal is zero."""
+    size = np.abs(diagonal(matrix))
+    return 1 / np.sqrt(np.where(size > 0, size, 1.0))
+
+
+def correlation(cov: Array) -> Array:
+    scale = unit_scale(cov)
+    return cov * outer(scale, scale)
+
+
+def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
+    """The inverse and the log-determinant; both are NaN for a matrix that is not positive definite."""
+    if matrix.ndim > 2:
+        return _stacked_inverse_and_logdet(matrix)
+    if not matrix.size:
+        return matrix, np.zeros(())
+    factor, failed = lapack.dpotrf(matrix, lower=1)
+    if failed:
+        return np.full(matrix.shape, np.nan), np.full((), np.nan)
+    root, _ = lapack.dtrtri(factor, lower=1)
+    return root.T @ root, 2 * np.log(factor.diagonal()).sum()
+
+
+def _stacked_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
+    try:
+        factor = np.linalg.cholesky(stack)
+        return np.linalg.inv(stack), 2 * np.log(diagonal(factor)).sum(-1)
+    except np.linalg.LinAlgError:
+        # numpy refuses a whole stack for one bad member.
+        inverses, logdets = zip(*map(inverse_and_logdet, stack), strict=True)
+        return np.array(inverses), np.array(logdets)
+
+
+def inverse(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix; NaN for any other."""
+    return inverse_and_logdet(matrix)[0]
+
+
+def general_inverse(matrix: Array) -> Array:
+    """The inverse of any square matrix; NaN for a singular one."""
+    try:
+        return np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        if matrix.ndim > 2:
+            return np.array([general_inverse(one) for one in matrix])
+        return np.full(matrix.shape, np.nan)
+
+
+def regular_inverse(matrix: Array) -> Array | None:
+    """The inverse of one positive definite matrix, or None if it is singular to within rounding."""
+    found = inverse(matrix)
+    inflation = found.diagonal() * matrix.diagonal()
+    return found if (inflation < 0.1 / RANK_TOLERANCE).all() else None
+
+
+def pseudo_inverse(matrix: Array) -> tuple[Array, Array]:
+    """A generalized inverse of one symmetric matrix, and a basis of its null space, in columns."""
+    found = regular_inverse(matrix)
+    if found is not None:
+        return found, np.empty((len(matrix), 0))
+    if not np.isfinite(matrix).all():
+        return np.full(matrix.shape, np.nan), np.empty((len(matrix), 0))
+    scale = unit_scale(matrix)
+    values, vectors = np.linalg.eigh(matrix * outer(scale, scale))
+    vectors = vectors * scale[:, None]
+    kept = np.abs(values) > RANK_TOLERANCE
+    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, vectors[:, ~kept]
+
+
+def weakest_combination(cov: Array) -> Array:
+    """The positions of the variables in the combinations that have no positive variance, or the least."""
+    values, vectors = np.linalg.eigh(correlation(cov))
+    share = np.linalg.norm(vectors[:, values <= max(values[0], 10 * RANK_TOLERANCE)], axis=1)
+    cutoff = 1e-4 if values[0] > -1e-8 else 0.3 * share.max()
+    return np.flatnonzero(share > cutoff)

@@ -1,0 +1,80 @@
+"""One group's raw rows."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import chunks
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnViews:
+    """Rows of a large table, read a piece at a time from its columns, so that it is never copied whole."""
+
+    columns: tuple[Array, ...]
+    positions: Array
+    # pandas copies on write only while one of its own objects refers to the memory.
+    owner: Any = None
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, part: Any) -> Array:
+        rows = self.positions[part]
+        return np.array([values.take(rows) for values in self.columns], dtype=float).T
+
+
+@dataclass(frozen=True, eq=False)
+class Cases:
+    """The rows that a group uses, with NaN for missing values and 0, 1, … for ordinal categories."""
+
+    label: Hashable
+    names: tuple[str, ...]
+    rows: Array | ColumnViews
+    positions: Array
+    """Where each row stands in the user's table."""
+    weights: Array | None = None
+    clusters: Array | None = None
+    """Each row's cluster, as a whole number."""
+    categories: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @lazy
+    def values(self) -> Array:
+        """All rows in one N × p array."""
+        return self.rows[:]
+
+    @property
+    def total(self) -> float:
+        """The sample size: the number of rows, or the sum of their weights."""
+        return len(self) if self.weights is None else float(self.weights.sum())
+
+    @property
+    def where(self) -> str:
+        return in_group(self.label)
+
+    def pieces(self, width: int = 0) -> Iterator[tuple[slice, Array]]:
+        """The rows a piece at a time, for work that makes `width` numbers of each."""
+        for part in chunks(len(self), max(width, len(self.names))):
+            yield part, self.rows[part]
+
+    def take(self, rows: Array) -> "Cases":
+        """The given rows, which may repeat."""
+        return replace(
+            self,
+            rows=self.rows[rows],
+            positions=self.positions[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            clusters=None if self.clusters is None else self.clusters[rows],
+        )
+
+
+def in_group(label: Hashable) -> str:
+    """The words that place a message in a group; none if there is only one."""
+    return "" if label is None else f" in group '{label}'"

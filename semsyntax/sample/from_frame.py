@@ -1,0 +1,157 @@
+"""A DataFrame → a `Sample`."""
+
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import DataError
+from semsyntax.common.wording import listing
+from semsyntax.sample.cases import Cases
+from semsyntax.sample.design import unit_count
+from semsyntax.sample.group import Conventions
+from semsyntax.sample.grouping import read_clusters, read_weights
+from semsyntax.sample.sample import Sample, Source
+from semsyntax.sample.table import NumericTable, numeric_table
+
+_FEW_CLUSTERS = 20
+
+
+@dataclass(frozen=True)
+class GroupRequest:
+    """The variables and the conventions that a model needs in one group."""
+
+    label: Hashable
+    names: tuple[str, ...]
+    conventions: Conventions
+
+
+@dataclass(frozen=True)
+class Design:
+    """The names of the columns that hold sampling weights and clusters."""
+
+    weights: Hashable = None
+    clusters: Hashable = None
+
+
+def sample_from_frame(
+    frame: pd.DataFrame,
+    requests: Sequence[GroupRequest],
+    codes: Array | None,
+    source: Source,
+    design: Design,
+    ordinal: Collection[str],
+) -> Sample:
+    """Choose each group's rows and compute its moments. `codes` holds each row's group number."""
+    names = tuple(dict.fromkeys(name for request in requests for name in request.names))
+    table = numeric_table(frame, names, ordinal)
+    selection = _Selection(np.ones(len(frame), dtype=bool))
+    if codes is not None:
+        selection.drop(codes == -1, "no group label")
+        selection.drop(codes == -2, "group not in group_label")
+    notes = [*table.notes, *_drop_incomplete(selection, table, requests, codes, source, bool(ordinal))]
+    weights = clusters = None
+    if design.weights is not None:
+        weights = read_weights(frame, design.weights, selection.used)
+        selection.drop(weights == 0, "zero weight")
+    if not selection.used.any():
+        reasons = listing(f"{count} for {reason}" for reason, count in selection.dropped.items())
+        raise DataError(f"No row is left to fit; rows were dropped: {reasons}. {' '.join(notes)}".strip())
+    if weights is not None:
+        weights = weights / weights[selection.used].mean()
+    if design.clusters is not None:
+        clusters = read_clusters(frame, design.clusters, selection.used)
+
+    groups = []
+    for request, positions in zip(requests, _members(selection.used, codes, len(requests)), strict=True):
+        cases = Cases(
+            request.label,
+            request.names,
+            table.rows(request.names, positions),
+            positions,
+            None if weights is None else weights[positions],
+            None if clusters is None else clusters[positions],
+            table.categories,
+        )
+        notes += _cluster_notes(cases, design)
+        groups.append(source.build(cases, request.conventions))
+        notes += groups[-1].notes
+    return Sample(tuple(groups), source, frame.index, selection.dropped, tuple(notes))
+
+
+class _Selection:
+    """The rows still in use, and why the others went."""
+
+    def __init__(self, used: Array) -> None:
+        self.used = used
+        self.dropped: dict[str, int] = {}
+
+    def drop(self, rows: Array, reason: str) -> int:
+        count = int(np.count_nonzero(rows & self.used))
+        if count:
+            self.used &= ~rows
+            self.dropped[reason] = count
+        return count
+
+
+def _drop_incomplete(
+    selection: _Selection,
+    table: NumericTable,
+    requests: Sequence[GroupRequest],
+    codes: Array | None,
+    source: Source,
+    ordinal: bool,
+) -> list[str]:
+    if not table.incomplete:
+        return []
+    before = int(selection.used.sum())
+    any_missing, covariate_missing = np.zeros((2, len(selection.used)), dtype=bool)
+    any_present = np.zeros(len(selection.used), dtype=bool)
+    for name in table.names:
+        # With group blocks, a variable counts only in the groups whose model has it.
+        modelled = np.array([name in request.names for request in requests])
+        given = np.array([name in request.conventions.covariates for request in requests])
+        group = 0 if codes is None else np.maximum(codes, 0)
+        missing = table.missing(name)
+        any_missing |= missing & modelled[group]
+        covariate_missing |= missing & given[group]
+        any_present |= ~missing & modelled[group]
+
+    if not source.keeps_incomplete:
+        lost = selection.drop(any_missing, "missing values (listwise deletion)")
+        remedy = "missing='pairwise'" if ordinal else "missing='ml' (FIML)"
+        note = (
+            f"Listwise deletion dropped {lost} of {before} rows ({lost / max(before, 1):.0%}) for missing values "
+            f"in {listing(name for name in table.names if name in table.incomplete)}. {remedy} keeps them."
+        )
+        return [note] if lost > before / 10 else []
+    selection.drop(~any_present, "all values missing")
+    if source.keeps_incomplete_covariates or not (lost := selection.drop(covariate_missing, "missing covariates")):
+        return []
+    remedy = "conditional_x=False" if ordinal else "missing='ml_x' or fixed_x=False"
+    return [f"{lost} rows were dropped because a fixed covariate is missing. {remedy} keeps them."]
+
+
+def _members(used: Array, codes: Array | None, count: int) -> list[Array]:
+    positions = np.flatnonzero(used)
+    if codes is None:
+        return [positions]
+    codes = codes[positions]
+    by_group = positions[np.argsort(codes, kind="stable")]
+    return np.split(by_group, np.cumsum(np.bincount(codes, minlength=count))[:-1])
+
+
+def _cluster_notes(cases: Cases, design: Design) -> list[str]:
+    if cases.clusters is None or not len(cases) or (count := unit_count(cases)) >= _FEW_CLUSTERS:
+        return []
+    if count < 2:
+        raise DataError(
+            f"Column '{design.clusters}' has only 1 cluster{cases.where}. Cluster-robust inference needs at "
+            f"least 2, and about {_FEW_CLUSTERS} to be trusted."
+        )
+    return [
+        f"Column '{design.clusters}' has only {count} clusters{cases.where}. With fewer than {_FEW_CLUSTERS} "
+        "clusters, cluster-robust standard errors tend to be too small and the tests are unreliable."
+    ]

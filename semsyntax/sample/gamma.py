@@ -1,0 +1,164 @@
+"""Γ, the asymptotic covariance of √N times the sample moments, in the cheapest form that holds it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import chunks, require_memory
+from semsyntax.common.linalg import inverse, submatrix
+from semsyntax.sample.cases import Cases
+from semsyntax.sample.design import cross_product, independent_units, unit_count
+from semsyntax.sample.layout import Layout
+
+SMALLER_METHODS = "MLM, MLMV, MLR and HK need no such matrix."
+
+
+class Gamma(ABC):
+    @abstractmethod
+    def dense(self) -> Array:
+        """The whole matrix."""
+
+    def diagonal(self) -> Array:
+        return self.dense().diagonal()
+
+
+@dataclass(frozen=True, eq=False)
+class DenseGamma(Gamma):
+    matrix: Array
+
+    def dense(self) -> Array:
+        return self.matrix
+
+
+class CaseGamma(Gamma):
+    """Γ = XᵀX, where X has one row for each independent case or cluster."""
+
+    cases: Cases
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of moments."""
+
+    @abstractmethod
+    def influence(self) -> Iterator[tuple[slice, Array]]:
+        """Each case's influence on the moments, a piece at a time."""
+
+    @lazy
+    def units(self) -> int:
+        return unit_count(self.cases)
+
+    def factor(self) -> Iterator[Array]:
+        """The rows of X, a piece at a time."""
+        return independent_units(self.cases, self.influence())
+
+    def dense(self) -> Array:
+        require_memory(self.size, self.size, "The covariance matrix Γ of the moments", SMALLER_METHODS)
+        return cross_product(self.factor())
+
+    def diagonal(self) -> Array:
+        return np.sum([np.einsum("ij,ij->j", rows, rows) for rows in self.factor()], axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class InfluenceGamma(CaseGamma):
+    """Γ from a stored N × m array of influence values."""
+
+    cases: Cases
+    values: Array
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[1]
+
+    def influence(self) -> Iterator[tuple[slice, Array]]:
+        return ((part, self.values[part]) for part in chunks(*self.values.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class FourthMoments(CaseGamma):
+    """Browne's (1984) distribution-free Γ: the covariance of (z, vech z·zᵀ) over the centred rows z.
+
+    With fixed covariates it is conditional on them: each case's term loses that of ẑ, the row's
+    regression on the covariates.
+    """
+
+    cases: Cases
+    layout: Layout
+    mean: Array
+    cov: Array
+    """With divisor N."""
+    covariates: Array
+    scale: float = 1.0
+    """A factor on Γ, for another divisor than N."""
+
+    @property
+    def size(self) -> int:
+        return self.layout.size
+
+    @lazy
+    def _slopes(self) -> Array:
+        return covariate_slopes(self.cov, self.covariates)
+
+    @lazy
+    def centre(self) -> Array:
+        """The mean of the cases' terms."""
+        residual_cov = self.cov - self.cov[:, self.covariates] @ self._slopes
+        return self.layout.vector(np.zeros(self.layout.p), residual_cov)
+
+    def terms(self, rows: Array) -> list[tuple[float, Array]]:
+        """The signed rows, z and perhaps ẑ, whose moments add up to each case's term."""
+        centred = rows - self.mean
+        if not len(self.covariates):
+            return [(1.0, centred)]
+        return [(1.0, centred), (-1.0, centred[:, self.covariates] @ self._slopes)]
+
+    def influence(self) -> Iterator[tuple[slice, Array]]:
+        first, second = self.layout.pairs
+        for part, rows in self.cases.pieces(self.size):
+            total = -self.centre
+            for sign, z in self.terms(rows):
+                total = total + sign * self.layout.join(z, z[:, first] * z[:, second])
+            yield part, total * np.sqrt(self.scale)
+
+
+def covariate_slopes(cov: Array, covariates: Array) -> Array:
+    """The k × p coefficients of every variable's regression on the covariates."""
+    return inverse(submatrix(cov, covariates, covariates)) @ cov[covariates]
+
+
+def normal_gamma(layout: Layout, cov: Array, covariates: Array) -> Array:
+    """Γ under normality: σᵢₖσⱼₗ + σᵢₗσⱼₖ for the covariances and Σ for the means, given the covariates."""
+    require_memory(layout.size, layout.size, "The normal-theory Γ", SMALLER_METHODS)
+    i, j = layout.pairs
+    gamma = np.zeros((layout.size, layout.size))
+    start = layout.offset
+    parts = [(1, cov)]
+    if len(covariates):
+        parts.append((-1, cov[:, covariates] @ covariate_slopes(cov, covariates)))
+    for sign, part in parts:
+        gamma[:start, :start] += sign * part[:start, :start]
+        gamma[start:, start:] += sign * submatrix(part, i, i) * submatrix(part, j, j)
+        gamma[start:, start:] += sign * submatrix(part, i, j) * submatrix(part, j, i)
+    return gamma
+
+
+def unbiased_gamma(moments: FourthMoments) -> DenseGamma:
+    """Browne's (1984, eq. 3.8) unbiased Γ, for S and the plain Γ with divisor N:
+
+    [N(N − 1)·Γ − N·(Γ_N(S) − 2·s·sᵀ/(N − 1))] / ((N − 2)(N − 3)).
+
+    The block of the means stays S; their covariance with s is multiplied by N/(N − 2).
+    """
+    n, start = len(moments.cases), moments.layout.offset
+    gamma, s = moments.dense(), moments.centre[start:]
+    normal = normal_gamma(moments.layout, moments.cov, moments.covariates)[start:, start:]
+    correction = normal - 2 / (n - 1) * np.outer(s, s)
+    gamma[start:, start:] = n * ((n - 1) * gamma[start:, start:] - correction) / ((n - 2) * (n - 3))
+    gamma[:start, start:] *= n / (n - 2)
+    gamma[start:, :start] *= n / (n - 2)
+    return DenseGamma(gamma)

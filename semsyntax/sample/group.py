@@ -1,0 +1,128 @@
+"""One group's moments, and the conventions by which they are made."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.lazy import lazy
+from semsyntax.sample.cases import Cases, in_group
+from semsyntax.sample.checks import check_covariance, check_enough_rows
+from semsyntax.sample.gamma import FourthMoments, Gamma, unbiased_gamma
+from semsyntax.sample.layout import Layout, layout_of
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What the model and the estimator ask of a group's moments."""
+
+    means: bool = False
+    unbiased: bool = False
+    """Whether S has the divisor N − 1."""
+    gamma: str = "n"
+    covariates: tuple[str, ...] = ()
+    """The variables that the model takes as given."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupSample:
+    """The sample moments of one group. `mean` and `cov` may carry a leading batch axis."""
+
+    label: Hashable
+    names: tuple[str, ...]
+    n: float
+    mean: Array
+    cov: Array
+    conventions: Conventions
+    cases: Cases | None = None
+    given_kurtosis: Array | None = None
+    notes: tuple[str, ...] = ()
+    """Warnings about the data."""
+
+    @lazy
+    def layout(self) -> Layout:
+        return layout_of(len(self.names), self.conventions.means)
+
+    @lazy
+    def vector(self) -> Array:
+        """The moments s that the model is fitted to."""
+        return self.layout.vector(self.mean, self.cov)
+
+    @lazy
+    def covariates(self) -> Array:
+        """The positions of the fixed covariates."""
+        return np.array([self.names.index(name) for name in self.conventions.covariates], dtype=np.intp)
+
+    @property
+    def covariate_moments(self) -> tuple[tuple[str, ...], Array, Array]:
+        """Names, means and covariances among which the fixed covariates' own are found."""
+        return self.names, self.mean, self.cov
+
+    @property
+    def moment_count(self) -> int:
+        """The number of moments that the model has to explain."""
+        return self.layout.size - layout_of(len(self.covariates), self.conventions.means).size
+
+    @property
+    def count(self) -> float:
+        """The multiplier of the discrepancy in the test statistic: N or N − 1, as the divisor of S."""
+        return self.n - self.conventions.unbiased
+
+    @property
+    def biased_cov(self) -> Array:
+        """S with divisor N."""
+        return self.cov * (self.count / self.n)
+
+    @property
+    def where(self) -> str:
+        return in_group(self.label)
+
+    def raw(self, purpose: str = "This method") -> Cases:
+        """The rows behind the moments."""
+        if self.cases is None:
+            raise EstimationError(
+                f"{purpose} needs the raw rows, and this fit has only summary statistics. Pass `data`."
+            )
+        return self.cases
+
+    @lazy
+    def gamma(self) -> Gamma:
+        """Γ, with no assumption about the distribution."""
+        scale = self.n / (self.n - 1) if self.conventions.gamma == "n-1" else 1.0
+        cases = self.raw("A distribution-free Γ")
+        plain = FourthMoments(cases, self.layout, self.mean, self.biased_cov, self.covariates, scale)
+        return unbiased_gamma(plain) if self.conventions.gamma == "unbiased" else plain
+
+    @lazy
+    def kurtosis(self) -> Array:
+        """Each variable's excess kurtosis, m₄/m₂² − 3, with divisor N."""
+        if self.given_kurtosis is not None:
+            return self.given_kurtosis
+        cases = self.raw("Without sample_kurtosis, a method that uses kurtosis")
+        sd = np.sqrt(self.biased_cov.diagonal())
+        fourth = sum(weighted_sum(cases, part, ((rows - self.mean) / sd) ** 4) for part, rows in cases.pieces())
+        return np.asarray(fourth) / self.n - 3
+
+
+def weighted_sum(cases: Cases, part: slice, values: Array) -> Array:
+    return values.sum(0) if cases.weights is None else cases.weights[part] @ values
+
+
+def complete_sample(cases: Cases, conventions: Conventions) -> GroupSample:
+    """The means and covariances of rows with no missing value, in two passes so that large means do no harm."""
+    check_enough_rows(cases)
+    n = cases.total
+    mean = np.sum([weighted_sum(cases, part, rows) for part, rows in cases.pieces()], axis=0) / n
+    squares = np.zeros((len(mean), len(mean)))
+    for part, rows in cases.pieces():
+        centred = rows - mean
+        if cases.weights is not None:
+            centred *= np.sqrt(cases.weights[part, None])
+        squares += centred.T @ centred
+    cov = squares / (n - conventions.unbiased)
+    check_covariance(cov, cases.names, cases.where, mean)
+    return GroupSample(
+        label=cases.label, names=cases.names, n=n, mean=mean, cov=cov, conventions=conventions, cases=cases
+    )

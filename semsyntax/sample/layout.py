@@ -1,0 +1,85 @@
+"""The order of a group's moments in a vector."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Means (if the model has them), then the upper triangle of the covariance matrix, row by row."""
+
+    p: int
+    means: bool
+
+    @property
+    def offset(self) -> int:
+        """Where the covariances start."""
+        return self.p if self.means else 0
+
+    @property
+    def size(self) -> int:
+        return self.offset + self.p * (self.p + 1) // 2
+
+    @lazy
+    def pairs(self) -> tuple[Array, Array]:
+        """The row and the column of each covariance."""
+        return np.nonzero(np.tri(self.p, dtype=bool).T)
+
+    @lazy
+    def halves(self) -> Array:
+        """½ for a variance and 1 for a covariance, which stands twice in the matrix."""
+        rows, columns = self.pairs
+        return np.where(rows == columns, 0.5, 1.0)
+
+    @lazy
+    def _flat(self) -> Array:
+        rows, columns = self.pairs
+        return rows * self.p + columns
+
+    @lazy
+    def positions(self) -> Array:
+        """For each cell of the p × p matrix, its place in the triangle."""
+        rows, columns = self.pairs
+        places = np.empty((self.p, self.p), dtype=np.intp)
+        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+        return places
+
+    def triangle(self, matrix: Array) -> Array:
+        return matrix.reshape(*matrix.shape[:-2], -1).take(self._flat, -1)
+
+    def join(self, mean: Array | None, triangle: Array) -> Array:
+        return np.concatenate([mean, triangle], -1) if self.means and mean is not None else triangle
+
+    def vector(self, mean: Array | None, cov: Array) -> Array:
+        return self.join(mean, self.triangle(cov))
+
+    def split(self, vector: Array) -> tuple[Array, Array]:
+        """The means (empty if there are none) and the covariance matrix that a moment vector holds."""
+        return vector[..., : self.offset], vector[..., self.offset :].take(self.positions, -1)
+
+    def gradient(self, by_mean: Array | None, by_cov: Array) -> Array:
+        """The gradient in the moments of a function with df = by_meanᵀ·dμ + ½·tr(by_cov·dΣ)."""
+        return self.join(by_mean, self.triangle(by_cov) * self.halves)
+
+    def split_gradient(self, gradient: Array) -> tuple[Array, Array]:
+        """The inverse of `gradient`."""
+        by_cov = (gradient[..., self.offset :] / self.halves).take(self.positions, -1)
+        return gradient[..., : self.offset], by_cov
+
+    def among(self, variables: Array) -> Array:
+        """Which moments involve only the given variables."""
+        chosen = np.zeros(self.p, dtype=bool)
+        chosen[variables] = True
+        rows, columns = self.pairs
+        return self.join(chosen, chosen[rows] & chosen[columns])
+
+
+@lru_cache(maxsize=16)
+def layout_of(p: int, means: bool) -> Layout:
+    """A shared layout, so that groups and refits build its index arrays once."""
+    return Layout(p, means)

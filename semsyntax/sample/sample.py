@@ -1,0 +1,46 @@
+"""All groups' moments, with the account of which rows went into them."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from semsyntax.sample.cases import Cases
+from semsyntax.sample.group import Conventions, GroupSample, complete_sample
+
+
+@dataclass(frozen=True)
+class Source:
+    """A way from a group's rows to its moments and their Γ."""
+
+    build: Callable[[Cases, Conventions], GroupSample] = complete_sample
+    keeps_incomplete: bool = False
+    keeps_incomplete_covariates: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    groups: tuple[GroupSample, ...]
+    source: Source = Source()
+    index: pd.Index | None = None
+    """The index of the user's frame; None for summary statistics."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """How many rows were left out, by reason."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def n(self) -> float:
+        return sum(group.n for group in self.groups)
+
+    @property
+    def labels(self) -> list[Hashable]:
+        return [group.label for group in self.groups]
+
+    @property
+    def has_rows(self) -> bool:
+        return self.groups[0].cases is not None
+
+    def with_cases(self, cases: Sequence[Cases]) -> "Sample":
+        """The moments of other rows, one set a group, made in the same way."""
+        pairs = zip(cases, self.groups, strict=True)
+        return replace(self, groups=tuple(self.source.build(rows, group.conventions) for rows, group in pairs))
