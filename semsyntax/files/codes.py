@@ -1,0 +1,72 @@
+"""The user's own missing-value codes."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TypeAlias
+
+import pandas as pd
+
+from semsyntax.common.errors import DataError, SpecificationError
+from semsyntax.common.wording import suggestion
+from semsyntax.files.cells import NUMBER, clean, plain
+
+_Code: TypeAlias = str | float
+MissingCodes: TypeAlias = _Code | Iterable[_Code] | Mapping[str, _Code | Iterable[_Code]]
+
+
+@dataclass(frozen=True)
+class Codes:
+    """Codes as text: those of every column, and those of single columns."""
+
+    everywhere: frozenset[str]
+    by_column: Mapping[str, frozenset[str]]
+
+    def of(self, column: str) -> frozenset[str]:
+        return self.everywhere | self.by_column.get(column, frozenset())
+
+    def anywhere(self) -> frozenset[str]:
+        return self.everywhere.union(*self.by_column.values())
+
+    def require_columns(self, columns: Iterable[str]) -> None:
+        known = list(columns)
+        for name in self.by_column:
+            if name not in known:
+                raise DataError(f"missing= names '{name}', which is not a column.{suggestion(name, known)}")
+
+
+def checked_codes(missing: MissingCodes | None) -> Codes:
+    if isinstance(missing, Mapping):
+        return Codes(frozenset(), {clean(str(name)): _texts(codes) for name, codes in missing.items()})
+    return Codes(frozenset() if missing is None else _texts(missing), {})
+
+
+def blanked(column: pd.Series, codes: frozenset[str]) -> pd.Series:
+    """`column` with NaN for the codes. Numbers match by value, so -99 also finds -99.00."""
+    if not codes or pd.api.types.is_bool_dtype(column):
+        return column
+    values = [float(plain(code, mark)) for code in codes if NUMBER[mark := _mark(code)].fullmatch(code)]
+    if column.dtype == "float32":
+        found = column.isin(pd.Series(values, dtype="float32"))
+    elif pd.api.types.is_numeric_dtype(column):
+        found = column.isin(values)
+    else:
+        found = column.astype(object).isin([*codes, *values])
+    if not found.any():
+        return column
+    column = column.mask(found)
+    return column.cat.remove_unused_categories() if column.dtype == "category" else column
+
+
+def _mark(code: str) -> str:
+    return "," if "," in code else "."
+
+
+def _texts(codes: object) -> frozenset[str]:
+    listed = list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
+    for code in listed:
+        if isinstance(code, bool) or not isinstance(code, str | Real):
+            raise SpecificationError(
+                f"missing= takes numbers or text, such as [-99, 'refused'], not {code!r}."
+            )
+    return frozenset(clean(str(code)) for code in listed)

@@ -1,0 +1,74 @@
+"""One column of cells, and the numbers or text that it becomes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.files.cells import MISSING_MARKS, NUMBER, Cell, clean, is_number, plain
+
+_TRUTH = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
+
+
+@dataclass(frozen=True)
+class Column:
+    """Row i holds `values[index[i]]`, so each distinct value is looked at once. None is missing."""
+
+    name: str
+    values: list[Cell | None]
+    index: Array
+    lines: Array
+
+    @classmethod
+    def of(cls, name: str, cells: Array, lines: Array, codes: frozenset[str]) -> "Column":
+        index, distinct = pd.factorize(cells)
+        cleaned = (clean(cell) if isinstance(cell, str) else cell for cell in distinct)
+        absent = MISSING_MARKS | codes
+        return cls(name, [None if cell in absent else cell for cell in cleaned], index, lines)
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        """Whether most cells are numbers, under one decimal mark or the other."""
+        signs = [0 if cell is None else 1 if is_number(cell) else -1 for cell in self.values]
+        return bool(np.array(signs)[self.index].sum() > 0)
+
+    def place(self, value: Cell) -> str:
+        line = self.lines[np.argmax(self.index == self.values.index(value))]
+        return f"{str(value)[:60]!r} (line {line}, column '{self.name}')"
+
+    def converted(self, mark: str) -> tuple[Array, Cell | None]:
+        """The values and, if a column of numbers has to stay text, the first cell to blame."""
+        present = [cell for cell in self.values if cell is not None]
+        if present and all(cell in _TRUTH for cell in present):
+            truth = np.array([_TRUTH.get(str(cell), np.nan) for cell in self.values])
+            return truth.astype(bool if len(present) == len(self.values) else float)[self.index], None
+        spelt = [None if cell is None else _spelt(cell, mark) for cell in self.values]
+        stray = next(
+            (c for c, s in zip(self.values, spelt, strict=True) if s is None and c is not None), None
+        )
+        if stray is None:
+            return _numbers(spelt)[self.index], None
+        # With the good cells in plain spelling, a later message about the column names the bad one.
+        shown = [s or c for c, s in zip(self.values, spelt, strict=True)] if self.is_numeric else self.values
+        text = np.array([np.nan if cell is None else str(cell) for cell in shown], dtype=object)
+        return text[self.index], stray if self.is_numeric else None
+
+
+def _spelt(cell: Cell, mark: str) -> str | None:
+    if not isinstance(cell, str):
+        return repr(cell)
+    return plain(cell, mark) if NUMBER[mark].fullmatch(cell) else None
+
+
+def _numbers(spelt: list[str | None]) -> Array:
+    present = [text for text in spelt if text is not None]
+    if all(text.lstrip("+-").isdigit() for text in present):
+        complete = len(present) == len(spelt)
+        if any(len(text) > 20 or abs(int(text)) >= 2 ** (63 if complete else 53) for text in present):
+            # As floats, long identifiers would run together and merge clusters.
+            return np.array([text or np.nan for text in spelt], dtype=object)
+        if complete:
+            return np.array([int(text) for text in present], dtype=np.int64)
+    return np.array([np.nan if text is None else float(text) for text in spelt])

@@ -1,0 +1,183 @@
+"""Where the table is among the rows: titles, header, cases and notes."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from semsyntax.common.errors import DataError
+from semsyntax.files.cells import Cell, Row, excerpt, extent, filled, is_number, is_word
+from semsyntax.files.fields import usual_width
+from semsyntax.files.options import Options
+
+SAMPLE_ROWS = 200
+_SUMMARY = re.compile(
+    r"(?i)((grand )?totals?|sum|means?|average|median|std\.? ?dev\.?|stdev|summe|gesamt|mittelwert|moyenne):?"
+)
+_SHORT_SUMMARY = re.compile(r"(?i)(m|n|sd|std|avg|min|max|count):?")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`skipped` holds the rows that could be taken for cases, so that the user is told of them."""
+
+    header: Row | None
+    cases: list[Row]
+    skipped: list[Row]
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What the cases look like: their number of fields, the columns in use and those that hold numbers."""
+
+    width: int
+    used: int
+    numeric: frozenset[int]
+    codes: frozenset[str]
+
+    def numbers(self, row: Row) -> int:
+        return sum(map(is_number, self._numeric_cells(row)))
+
+    def words(self, row: Row) -> int:
+        """Words where the cases have numbers."""
+        return sum(is_word(cell, self.codes) for cell in self._numeric_cells(row))
+
+    def is_case(self, row: Row) -> bool:
+        return self.numbers(row) > self.words(row) and 2 * len(filled(row)) > self.used
+
+    def is_heading(self, row: Row) -> bool:
+        words = self.words(row)
+        return words > 0 and words >= self.numbers(row) and 2 * len(filled(row)) >= self.used
+
+    def _numeric_cells(self, row: Row) -> list[Cell]:
+        return [cell for place, cell in enumerate(row.cells) if place in self.numeric]
+
+
+def find_layout(all_rows: list[Row], options: Options) -> Layout:
+    rows = [row for row in all_rows if extent(row) and not str(row.cells[0]).startswith("```")]
+    if not rows:
+        raise DataError("It has no values.")
+    below = [row for row in rows if row.line > (options.header or 0)]
+    shape = _shape(below[:SAMPLE_ROWS], options.missing.anywhere())
+    header = _header(rows, shape, options)
+    if header is not None:
+        rows = [row for row in rows if row.line > header.line]
+    start, stop = 0, len(rows)
+    while options.header != 0 and start < stop and _is_subheading(rows[start], shape, header):
+        start += 1
+    while stop > start + 1 and (_is_note(rows, stop - 1, shape) or _is_summary(rows, stop - 1, shape)):
+        stop -= 1
+    if start == stop:
+        raise DataError("It has column names but no rows of data.")
+    doubtful = [row for row in rows[stop:] if shape.numbers(row)]
+    doubtful = [row for row in rows[:start] if header or shape.numbers(row)] + doubtful
+    return Layout(_uncommented(header, shape.width), rows[start:stop], doubtful)
+
+
+def _shape(rows: list[Row], codes: frozenset[str]) -> _Shape:
+    start = next((place for place, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
+    rows = rows[start:]
+    width = usual_width(rows)
+    rows = [row for row in rows if len(row.cells) == width]
+    numeric, used = set(), 0
+    for place, column in enumerate(zip(*(row.cells for row in rows), strict=True)):
+        counts = Counter(column)
+        numbers = sum(count for cell, count in counts.items() if is_number(cell))
+        if numbers and numbers >= sum(count for cell, count in counts.items() if is_word(cell, codes)):
+            numeric.add(place)
+        used += 2 * counts[""] <= len(column)
+    return _Shape(width, used, frozenset(numeric), codes)
+
+
+def _header(rows: list[Row], shape: _Shape, options: Options) -> Row | None:
+    if options.header == 0:
+        return None
+    if options.header is not None:
+        chosen = next((row for row in rows if row.line == options.header), None)
+        if chosen is None:
+            raise DataError(f"header={options.header} points to a line that is blank or past the end.")
+        return chosen
+    found = _header_above_numbers(rows, shape) if shape.numeric else _header_above_words(rows, shape, options)
+    if found is None and options.names is None:
+        first = next((row for row in rows[:SAMPLE_ROWS] if shape.is_case(row)), rows[0])
+        raise DataError(
+            f"No column names were found above line {first.line} ({excerpt(first)}). "
+            f"Give them with names=, or pass header={first.line} if that line holds them."
+        )
+    return found
+
+
+def _header_above_numbers(rows: list[Row], shape: _Shape) -> Row | None:
+    rows = rows[:SAMPLE_ROWS]
+    first = next((place for place, row in enumerate(rows) if shape.is_case(row)), len(rows) - 1)
+    # Export details such as "Cases,301" pass for a case, so a heading without any number may follow them.
+    later = (place for place in range(first, len(rows)) if _names_every_column(rows[place], shape))
+    details_end = next(later, first)
+    if all(len(filled(row)) <= 2 and is_word(row.cells[0]) for row in rows[:details_end]):
+        first = details_end + (details_end > first)
+
+    def merit(place: int) -> tuple[bool | int, ...]:
+        row = _uncommented(rows[place], shape.width) or rows[place]
+        names = set(map(str, filled(row)))
+        fits = extent(row) <= shape.width <= len(row.cells) + 1
+        joined = rows[first].line - row.line == first - place
+        simple = sum(name.replace(".", "_").isidentifier() for name in names)
+        return fits, row == rows[place], len(names) + simple, joined, -place
+
+    # A row that is mostly words is still a case if its few numeric columns hold a number.
+    candidates = [place for place in range(first) if shape.is_heading(rows[place])]
+    candidates = [place for place in candidates if shape.words(rows[place]) > shape.numbers(rows[place])]
+    return rows[max(candidates, key=merit)] if candidates else None
+
+
+def _names_every_column(row: Row, shape: _Shape) -> bool:
+    return shape.words(row) == len(shape.numeric) and len(filled(row)) >= max(shape.used, 3)
+
+
+def _header_above_words(rows: list[Row], shape: _Shape, options: Options) -> Row | None:
+    full = (row for row in rows if len(filled(row)) >= max(shape.used - 1, min(shape.used, 2)))
+    first = next(full, rows[0])
+    return first if options.names in (None, tuple(filled(first))) else None
+
+
+def _uncommented(header: Row | None, width: int) -> Row | None:
+    """numpy's savetxt starts the header with "# "."""
+    if header is None or not re.match("#( |$)", first := str(header.cells[0])):
+        return header
+    if first == "#":
+        return Row(header.line, header.cells[1:]) if len(header.cells) > width else header
+    return Row(header.line, [first[1:].strip(), *header.cells[1:]])
+
+
+def _is_subheading(row: Row, shape: _Shape, header: Row | None) -> bool:
+    """Units or question texts under the header; without a header, a title."""
+    if header is None:
+        short = len(row.cells) != shape.width and is_word(filled(row)[0], shape.codes)
+        return (short or shape.words(row) > 0) and shape.numbers(row) == 0
+    return shape.numbers(row) == 0 and 2 * shape.words(row) >= max(len(shape.numeric), 1)
+
+
+def _is_note(rows: list[Row], place: int, shape: _Shape) -> bool:
+    row = rows[place]
+    cells = filled(row)
+    if not is_word(cells[0], shape.codes) or _is_known(rows, place):
+        return False
+    if len(row.cells) != shape.width:
+        return shape.numbers(row) == 0 or shape.words(row) > 0
+    if shape.numbers(row) or 2 * len(cells) > max(shape.used, 1):
+        return shape.words(row) > max(shape.numbers(row), 1) and row.line > rows[place - 1].line + 1
+    return shape.words(row) > 0 or (len(cells) == 1 and " " in str(cells[0]))
+
+
+def _is_summary(rows: list[Row], place: int, shape: _Shape) -> bool:
+    row = rows[place]
+    label = filled(row)[0]
+    short_allowed = row.cells.index(label) in shape.numeric
+    named = _SUMMARY.fullmatch(str(label)) or (short_allowed and _SHORT_SUMMARY.fullmatch(str(label)))
+    return bool(named) and not _is_known(rows, place) and not any(map(is_word, filled(row)[1:]))
+
+
+def _is_known(rows: list[Row], place: int) -> bool:
+    """Whether the row's first value also occurs higher up in its column, as a group's label does."""
+    label = filled(rows[place])[0]
+    column = rows[place].cells.index(label)
+    return any(row.cells[column : column + 1] == [label] for row in rows[max(place - SAMPLE_ROWS, 0) : place])

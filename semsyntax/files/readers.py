@@ -1,0 +1,77 @@
+"""The two public readers."""
+
+import os
+import unicodedata
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import pandas as pd
+
+from semsyntax.common.errors import DataError, ModelSyntaxError, SemError
+from semsyntax.files.codes import MissingCodes
+from semsyntax.files.encoding import to_utf8
+from semsyntax.files.options import checked_options
+from semsyntax.files.source import load
+from semsyntax.files.stored import read_stored
+from semsyntax.files.text import read_text
+from semsyntax.files.workbook import read_workbook
+
+
+def read_data(
+    path: str | os.PathLike[str],
+    *,
+    missing: MissingCodes | None = None,
+    names: str | Iterable[str] | None = None,
+    header: int | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    labels: bool | str | Iterable[str] = True,
+) -> pd.DataFrame:
+    """Read a local text, Excel, SPSS, Stata or Parquet file. The content decides the format.
+
+    Most files need no option. One that can be read in two ways raises a `DataError` that names the
+    line, the value and the option that settles it.
+
+    Args:
+        path: The file. Web addresses are refused.
+        missing: Your own missing-value codes: one, a list, or a dict of them by column.
+            A code such as -99 stays a number unless it is named here or declared in the file.
+        names: The column names, as a list or one string. They replace the header, if there is one.
+        header: The line or spreadsheet row that holds the names, counted from 1; 0 if there is none.
+        separator: The character between the fields of a text file; " " is any run of blanks and tabs.
+        decimal: The decimal mark, "." or ",". The other one then separates thousands.
+        encoding: The encoding of a file that does not mark its own, such as "cp1251".
+        sheet: The name of an Excel sheet.
+        labels: For SPSS and Stata value labels. True follows each variable's measurement level,
+            False keeps all codes, and a list of names gives labels to just those variables.
+    """
+    options = checked_options(missing, names, header, separator, decimal, encoding, sheet, labels)
+    with _naming(path, DataError):
+        source = load(path)
+        options.refuse_unused(source.kind)
+        if source.kind == "text":
+            return read_text(to_utf8(source.content, options.encoding), options)
+        if source.kind == "Excel":
+            return read_workbook(source.content, options)
+        return read_stored(source, options)
+
+
+def read_model(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
+    """The text of a local model file, decoded as `read_data` decodes, with "\\n" for every line end."""
+    with _naming(path, ModelSyntaxError):
+        source = load(path)
+        if source.kind != "text":
+            raise DataError(f"It holds {source.kind} data, not a model. Are the two files swapped?")
+        # Column names are composed in the same way, so that the two always match.
+        return unicodedata.normalize("NFC", to_utf8(source.content, encoding).decode())
+
+
+@contextmanager
+def _naming(path: object, kind: type[SemError]) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        shown = f" '{os.fspath(path)[:300]}'" if isinstance(path, str | os.PathLike) else " the file"
+        raise kind(f"Cannot read{shown}. {error}") from error.__cause__
