@@ -34,4 +34,4 @@ def political_democracy() -> pd.DataFrame:
 
 def _read(name: str) -> pd.DataFrame:
     with files("semsyntax.datasets").joinpath(name).open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)

@@ -49,22 +49,26 @@ def _unfinished(source: Source, head: str, statement: str) -> ModelSyntaxError:
         message = "'!' starts a comment, so '!=' is not an operator. Constraints use '==', '<' and '>'."
     elif not statement or statement[-1] in "+-*/^?~|=<>:":
         message = f"The statement ends after {quoted(head[-1:])}. Add what should follow, or remove it."
-    elif not _OPERATOR.search(statement) and statement[0] != "+":
+    elif not _OPERATOR.search(statement):
         message = (
             f"This line has no operator. Use {_OPERATORS}; to continue the line above, join them with '+'."
         )
         if re.search(r"\w\.(lav|txt|sem)$", statement[-5:]):
             message = "This looks like a file's name. Pass the text of the model: Path(name).read_text()."
-    elif statement[-1] == ")":
-        message = (
-            "A term must end in a name. A modifier goes before it, as in start(1)*x, and holds for one term: "
-            "write a*x1 + a*x2. A transformed variable must be a column of the data."
-        )
-    elif statement[-1] in "\"'":
-        message = "Quoted text is a label, and needs '*' and a name after it. A name goes in `backticks`."
     else:
-        message = "The term is unfinished. A modifier needs '*' and a name after it, as in -1*x."
+        message = _unfinished_term(statement)
     return source.error(len(head), message)
+
+
+def _unfinished_term(statement: str) -> str:
+    if statement[-1] in "\"'":
+        return "Quoted text is a label, and needs '*' and a name after it. A name goes in `backticks`."
+    if re.search(r"~ *- *1$", statement[-20:]):
+        return "To fix the intercept to zero, write '0*1' in place of '-1'."
+    return (
+        "A term must end in a name. A modifier goes before it and holds for that term alone, as in "
+        "-1*x1 + a*x2. A transformed variable must be a column of the data."
+    )
 
 
 def _cause(statement: str, rest: str, typed: str, head: str) -> str:
@@ -73,6 +77,8 @@ def _cause(statement: str, rest: str, typed: str, head: str) -> str:
     in_bracket = _unclosed_bracket(head) is not None
     if re.match(r"(?i:group) *:", statement) and not has_operator:
         return "'group:' takes only a label. Put the formulas on the lines below it."
+    if re.search(r"<- *$", statement[-20:]) and word in "\"'":
+        return "This is R code. Pass only the text between its quotes."
     if word.lower() in _MPLUS and not has_operator:
         return f"{quoted(word)} is Mplus syntax. Write it as in '{_MPLUS[word.lower()]}'."
     if word in "`\"'" and word not in rest[1:]:
@@ -96,6 +102,8 @@ def _cause(statement: str, rest: str, typed: str, head: str) -> str:
         )
     if word == "@":
         return "'@' is Mplus syntax. A fixed value goes before the name, as in 1*x."
+    if word == "+" and "~" in statement and re.match(r"""[\w.`"')]""", statement[-1]):
+        return _unfinished_term(statement)
     if word in "+*/^?:()" or re.match(r"[\w.]", word):
         return f"{quoted(word)} cannot stand here. Check for a missing name or a doubled sign before it."
     return f"The character {quoted(word)} has no meaning here. A name that holds it goes in `backticks`."
@@ -104,6 +112,8 @@ def _cause(statement: str, rest: str, typed: str, head: str) -> str:
 def _lone_equals(statement: str, in_bracket: bool) -> str:
     if in_bracket:
         return "Named arguments are not supported. Give the value alone."
+    if statement.endswith(":"):
+        return "The left side of ':=' must be one new name."
     if statement.endswith("~"):
         return "'~=' is not an operator. Did you mean '=~'?"
     return (
@@ -132,5 +142,7 @@ def _missing_link(word: str, statement: str, has_operator: bool, in_bracket: boo
         return f"A comma, an operator or ')' is missing before {quoted(word)}."
     if statement[-1] == ")" or re.search(r"(?<![\w.])[0-9.]+$", statement[-40:]):
         return f"A '*' is missing before {quoted(word)}. A name that starts with a digit goes in `backticks`."
+    if has_operator and not re.search("[~|]", statement):
+        return f"An operator such as '*' or '+' is missing before {quoted(word)}."
     missing = "A '+'" if has_operator else "A '+' or an operator such as '=~'"
     return f"{missing} is missing before {quoted(word)}. A name with a space in it goes in `backticks`."

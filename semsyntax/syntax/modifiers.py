@@ -8,7 +8,7 @@ from semsyntax.common.wording import suggestion
 from semsyntax.syntax import nodes
 from semsyntax.syntax.arithmetic import read_expression
 from semsyntax.syntax.functions import FUNCTIONS, REDUCTIONS
-from semsyntax.syntax.limits import MAX_VECTOR_LENGTH
+from semsyntax.syntax.limits import MAX_STACKED_MODIFIERS, MAX_VECTOR_LENGTH
 from semsyntax.syntax.nodes import Node
 from semsyntax.syntax.source import Source, quoted
 from semsyntax.syntax.statements import Modifiers
@@ -35,6 +35,9 @@ _BACKTICKED_OR_SPACE = re.compile(r"`([^`]*)`|\s+")
 
 def read_modifiers(source: Source, stack: list[Node]) -> Modifiers:
     """Combine the stacked modifiers of one term."""
+    if len(stack) > MAX_STACKED_MODIFIERS:
+        message = f"This term is past the limit of {MAX_STACKED_MODIFIERS} modifiers. Is a '*' meant as '+'?"
+        raise nodes.error_at(source, stack[0], message)
     fields: dict[str, tuple[Any, ...]] = {}
     groups = 1
     for node in stack:

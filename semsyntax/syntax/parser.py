@@ -11,7 +11,7 @@ from semsyntax.syntax import nodes
 from semsyntax.syntax.arithmetic import read_expression
 from semsyntax.syntax.diagnosis import QUOTED_OR_COMMENT, diagnose
 from semsyntax.syntax.functions import CONSTANTS
-from semsyntax.syntax.limits import MAX_BRACKET_DEPTH, MAX_CHARACTERS
+from semsyntax.syntax.limits import MAX_BRACKET_DEPTH, MAX_CHARACTERS, MAX_SIGNS
 from semsyntax.syntax.nodes import Node
 from semsyntax.syntax.relations import RelationReader
 from semsyntax.syntax.source import Source
@@ -66,9 +66,22 @@ def _checked_source(text: object) -> Source:
             "Check that it is the model and not the data."
         )
     source = Source(text)
+    if len(text) > MAX_SIGNS:
+        _check_signs(source)
     if source.text.count("(") > MAX_BRACKET_DEPTH:
         _check_depth(source)
     return source
+
+
+def _check_signs(source: Source) -> None:
+    """Counting is far quicker than parsing, and bounds its time."""
+    code = re.sub(QUOTED_OR_COMMENT, "", source.text)
+    signs = sum(map(code.count, "+-*/^?,(:~|=<>"))
+    if signs > MAX_SIGNS:
+        raise ModelSyntaxError(
+            f"The model has {signs:,} signs such as '+', '*' and '~', past the limit of {MAX_SIGNS:,}. "
+            "Leave out what the defaults already say."
+        )
 
 
 def _check_depth(source: Source) -> None:
