@@ -6,13 +6,18 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.limits import chunks
-from semsyntax.sample.ordinal.block import LEAST_PROBABILITY, PairBlock, reciprocal
-from semsyntax.sample.ordinal.likelihoods import Terms, pearson_terms, polychoric_terms, polyserial_terms
+from semsyntax.sample.ordinal.block import PairBlock, Terms, reciprocal
+from semsyntax.sample.ordinal.likelihoods import (
+    IndexScores,
+    pearson_terms,
+    polychoric_terms,
+    polyserial_terms,
+)
 from semsyntax.sample.ordinal.margin import Margin
 from semsyntax.sample.ordinal.normal import density, interval
 from semsyntax.sample.ordinal.search import BOUND, maximize
 
-Likelihood = Callable[[Array, Array, Array], Terms]
+Likelihood = Callable[[Array, Array, Array], tuple[Terms, IndexScores]]
 
 
 def case_blocks(margins: Sequence[Margin], weights: Array, *, polychoric: bool) -> Iterator[PairBlock]:
@@ -29,50 +34,52 @@ def case_blocks(margins: Sequence[Margin], weights: Array, *, polychoric: bool) 
             yield _block(margins, i[part], j[part], likelihood, weights)
 
 
-def _block(margins: Sequence[Margin], i: Array, j: Array, likelihood: Likelihood, weights: Array) -> PairBlock:
+def _block(
+    margins: Sequence[Margin], i: Array, j: Array, likelihood: Likelihood, weights: Array
+) -> PairBlock:
     both = np.stack([margins[m].observed & margins[n].observed for m, n in zip(i, j, strict=True)])
     w = both * weights
     a, b = _indices(margins, i), _indices(margins, j)
 
     def derivatives(rho: Array, which: Array) -> tuple[Array, Array]:
-        terms = likelihood(a[..., which, :], b[..., which, :], rho[:, None])
-        return (w[which] * terms.score).sum(axis=1), (w[which] * terms.bend).sum(axis=1)
+        terms, _ = likelihood(a[..., which, :], b[..., which, :], rho[:, None])
+        return terms.derivatives(w[which])
 
     cases = w.sum(axis=1)
     if likelihood is pearson_terms:
         rho = maximize(derivatives, _start(a, b, w), cases, 1 - 1e-8)
     else:
         rho = maximize(derivatives, np.clip(_start(a, b, w), -0.95, 0.95), cases, BOUND)
-    terms = likelihood(a, b, rho[:, None])
+    terms, index_scores = likelihood(a, b, rho[:, None])
     information = (w * terms.score**2).sum(axis=1)
 
     def influence() -> Array:
         result = terms.score * both
-        for numbers, scores in zip((i, j), terms.index_scores(), strict=True):
+        for numbers, scores in zip((i, j), index_scores(), strict=True):
             products = scores * (w * terms.score)
             for number in np.unique(numbers):
                 margin, pairs = margins[number], numbers == number
                 result[pairs] -= (products[:, pairs] @ margin.design).sum(axis=0) @ margin.influence.T
         return result * reciprocal(information)[:, None]
 
-    strays = (w * (terms.probability <= LEAST_PROBABILITY)).sum(axis=1)
+    strays = (w * ~terms.counted).sum(axis=1)
     return PairBlock(i, j, rho, cases, strays, information, influence)
 
 
 def _indices(margins: Sequence[Margin], numbers: Array) -> Array:
-    return np.stack([margins[n].limits if margins[n].categories else margins[n].values for n in numbers], axis=-2)
+    return np.stack(
+        [margins[n].limits if margins[n].categories else margins[n].values for n in numbers], axis=-2
+    )
 
 
 def _start(a: Array, b: Array, w: Array) -> Array:
     """The correlation of the expected residuals, corrected to first order for what categories lose."""
-    (u, u_exact), (v, v_exact) = _expected(a), _expected(b)
-    uv, uu, vv = ((w * z).sum(axis=1) for z in (u * v, u * u, v * v))
-    cases = w.sum(axis=1)
-    scale = np.sqrt(uu * (uu if not u_exact else cases) * vv * (vv if not v_exact else cases))
-    return uv * cases * reciprocal(scale)
+    share = w * reciprocal(w.sum(axis=1, keepdims=True))
+    return (share * _scaled_residuals(a, share) * _scaled_residuals(b, share)).sum(axis=1)
 
 
-def _expected(indices: Array) -> tuple[Array, bool]:
+def _scaled_residuals(indices: Array, share: Array) -> Array:
     if indices.ndim == 2:
-        return indices, True
-    return (density(indices[0]) - density(indices[1])) * reciprocal(interval(*indices)), False
+        return indices * reciprocal(np.sqrt((share * indices**2).sum(axis=1, keepdims=True)))
+    expected = (density(indices[0]) - density(indices[1])) * reciprocal(interval(*indices))
+    return expected * reciprocal((share * expected**2).sum(axis=1, keepdims=True))

@@ -59,4 +59,4 @@ def whiten(values: Array, names: Sequence[str], weights: Array, outcome: str) ->
 
 def _largest(names: Sequence[str], loadings: Array) -> list[str]:
     size = np.abs(loadings)
-    return [names[index] for index in np.flatnonzero(size >= 0.01 * size.max())]
+    return [names[index] for index in np.flatnonzero(size >= 0.01 * size.max()).tolist()]

@@ -54,10 +54,7 @@ def ordinal_margin(values: Array, categories: int, name: str, x: Covariates, wei
         )
     cuts, slopes = categories - 1, len(x.mean)
     estimates = ndtri(counts.cumsum()[:-1] / counts.sum())
-    design = np.stack([np.eye(categories + 1, cuts, shift).take(codes, axis=0) for shift in (-1, 0)])
-    # A missing answer lies anywhere between −∞ and ∞.
-    outer = np.stack([-FAR * ((codes == 0) | ~observed), FAR * (codes >= cuts)])
-    design[0, ~observed] = 0
+    design, outer = (table.take(codes, axis=1) for table in _category_limits(categories))
     jacobian = np.eye(cuts + slopes)
     if slopes:
         design = np.concatenate([design, -x.white * (outer == 0)[:, :, None]], axis=2)
@@ -69,6 +66,15 @@ def ordinal_margin(values: Array, categories: int, name: str, x: Covariates, wei
         influence = threshold_influence(estimates, counts).take(codes, axis=0)
     limits = design @ estimates + outer
     return Margin(categories, observed, codes, limits, design, influence, jacobian @ estimates, jacobian)
+
+
+def _category_limits(categories: int) -> tuple[Array, Array]:
+    """Each category's lower and upper limits as `design` @ τ + `outer`; a missing answer lies in (−∞, ∞)."""
+    design, outer = np.zeros((2, categories + 1, categories - 1)), np.zeros((2, categories + 1))
+    design[0, 1:-1] = design[1, :-2] = np.eye(categories - 1)
+    outer[0, 0] = outer[0, -1] = -FAR
+    outer[1, -2:] = FAR
+    return design, outer
 
 
 def threshold_influence(thresholds: Array, counts: Array) -> Array:

@@ -7,6 +7,7 @@ from semsyntax.common.arrays import Array
 
 # Stands for an infinite threshold: the density is exactly 0 there, and 0 × FAR is not NaN.
 FAR = 1e3
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
 
 def density(z: Array) -> Array:
@@ -21,11 +22,29 @@ def interval(lower: Array, upper: Array) -> Array:
 
 
 def bivariate_cdf(h: Array, k: Array, rho: Array) -> Array:
-    """Φ₂(h, k; ρ) for |ρ| < 1, by Owen's (1956) T function.
+    """Φ₂(h, k; ρ) for |ρ| < 1.
+
+    Φ₂ = Φ(h)·Φ(k) + ∫ exp((hk·sin θ − (h² + k²)/2)/cos²θ) dθ/(2π), from 0 to arcsin ρ (Drezner and
+    Wesolowsky, 1990). Twelve nodes are exact to rounding while |ρ| is moderate, and quicker than Owen's T.
+    """
+    product, half_square, angle = h * k, (h * h + k * k) / 2, np.arcsin(rho)
+    total = np.zeros(np.broadcast_shapes(product.shape, angle.shape))
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        sine = np.sin(angle * (node + 1) / 2)
+        # exp is slow where it underflows.
+        total += weight * np.exp(np.maximum((product * sine - half_square) / (1 - sine * sine), -300.0))
+    result = ndtr(h) * ndtr(k) + total * angle / (4 * np.pi)
+    strong = np.broadcast_to(np.abs(rho) > 0.75, result.shape)
+    if strong.any():
+        result[strong] = _owen(*(z[strong] for z in np.broadcast_arrays(h, k, rho)))
+    return result
+
+
+def _owen(h: Array, k: Array, rho: Array) -> Array:
+    """Φ₂ by Owen's (1956) T function.
 
     Φ₂ = ½Φ(h) + ½Φ(k) − T(h, (k − ρh)/(h·r)) − T(k, (h − ρk)/(k·r)) − ½·[hk < 0], with r = √(1 − ρ²).
     """
-    h, k, rho = np.broadcast_arrays(h, k, rho)
     result = ndtr(np.minimum(h, k))
     inner = np.maximum(np.abs(h), np.abs(k)) < FAR / 2
     # The formula divides by h and k, and is continuous at 0.

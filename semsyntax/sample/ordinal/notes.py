@@ -10,7 +10,9 @@ from semsyntax.common.wording import listing
 NEAR_ONE = 0.99
 
 
-def pair_notes(names: Sequence[str], rho: Array, cases: Array, strays: Array, information: Array) -> list[str]:
+def pair_notes(
+    names: Sequence[str], rho: Array, cases: Array, strays: Array, information: Array
+) -> list[str]:
     """One sentence for each kind of trouble. The arrays hold the pairs in the order of `np.triu_indices`."""
     first, second = np.triu_indices(len(names), 1)
     extreme = np.abs(rho) > NEAR_ONE
@@ -22,8 +24,8 @@ def pair_notes(names: Sequence[str], rho: Array, cases: Array, strays: Array, in
         ),
         (
             extreme,
-            "Some correlations are at or near ±1: {}. Such variables repeat each other, or their two-way table "
-            "has too many empty cells. Leave out one of each pair, combine the two, or merge rare categories.",
+            "Some correlations are at or near ±1: {}. Such variables repeat each other, or their table "
+            "has too many empty cells. Leave out one of each pair, or merge rare categories.",
         ),
         (
             (information < 1) & (cases > 0) & ~extreme,
@@ -38,9 +40,28 @@ def pair_notes(names: Sequence[str], rho: Array, cases: Array, strays: Array, in
     ]
 
     def describe(pair: int) -> str:
-        return f"{names[first[pair]]} with {names[second[pair]]}" + (f" ({rho[pair]:.3f})" if cases[pair] else "")
+        return f"{names[first[pair]]} with {names[second[pair]]}" + (
+            f" ({rho[pair]:.3f})" if cases[pair] else ""
+        )
 
-    return [text.format(listing(map(describe, np.flatnonzero(found)))) for found, text in troubles if found.any()]
+    return [
+        text.format(listing(map(describe, np.flatnonzero(found).tolist())))
+        for found, text in troubles
+        if found.any()
+    ]
+
+
+def two_value_notes(values: Array, names: Array) -> tuple[str, ...]:
+    """A sentence on the continuous variables that take only two values, if there are any."""
+    between = (values > np.nanmin(values, axis=0)) & (values < np.nanmax(values, axis=0))
+    found = names[~between.any(axis=0)]
+    if not found.size:
+        return ()
+    return (
+        f"Some variables have only two values but are treated as normal: {listing(found)}. Their "
+        "correlations and standard errors may be off. Name them in `ordered`, or keep covariates out of "
+        "the correlations with conditional_x=True.",
+    )
 
 
 def indefinite_note(cov: Array, names: Sequence[str]) -> str | None:

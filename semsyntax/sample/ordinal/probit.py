@@ -22,7 +22,7 @@ def fit_probit(
     so the steps only fail to settle when it has no maximum: when the covariates separate the categories.
     """
     theta = np.concatenate([thresholds, np.zeros(len(x.mean))])
-    cuts, settled = len(thresholds), False
+    cuts, settled, step = len(thresholds), False, np.ones_like(theta)
     for _ in range(_MOST_STEPS):
         limits = design @ theta + outer
         probability = np.maximum(interval(*limits), _TINY)
@@ -47,6 +47,6 @@ def fit_probit(
             step /= 2
         theta = theta + step
     raise DataError(
-        f"The categories of {name} are perfectly separated by {listing(x.involved(theta[cuts:]))}, so its "
+        f"The categories of {name} are perfectly separated by {listing(x.involved(step[cuts:]))}, so its "
         "probit regression has no finite estimates. Merge rare categories, or leave out the covariate."
     )

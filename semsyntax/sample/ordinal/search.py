@@ -7,13 +7,18 @@ import numpy as np
 from semsyntax.common.arrays import Array
 
 BOUND = 0.999
+# A step covers at most this share of the way to ±1: out there the floor on probabilities makes false maxima.
+_REACH = 0.25
 _MOST_STEPS = 100
 # The gain in log-likelihood per case at which a last Newton step leaves an error of about 1e-10.
 _GAIN = 1e-11
 
 
 def maximize(
-    derivatives: Callable[[Array, Array], tuple[Array, Array]], start: Array, cases: Array, bound: float = BOUND
+    derivatives: Callable[[Array, Array], tuple[Array, Array]],
+    start: Array,
+    cases: Array,
+    bound: float = BOUND,
 ) -> Array:
     """The correlations in [−bound, bound] at which the log-likelihoods are greatest.
 
@@ -36,7 +41,9 @@ def maximize(
         concave = curvature < -1e-100
         step = -slope / np.where(concave, curvature, -1.0)
         newton = concave & (now + step >= below) & (now + step <= above)
-        rho[which] = np.clip(np.where(newton, now + step, (below + above) / 2), -bound, bound)
+        target = np.where(newton, now + step, (below + above) / 2)
+        reach = np.minimum(np.abs(now) + _REACH * (1 - np.abs(now)), bound)
+        rho[which] = np.clip(target, -reach, reach)
         done = (newton & (slope * step < _GAIN * cases[which])) | (np.abs(rho[which] - now) < 1e-12)
         which = which[~done]
     return rho

@@ -13,7 +13,7 @@ from semsyntax.sample.ordinal.block import PairBlock
 from semsyntax.sample.ordinal.cases import case_blocks
 from semsyntax.sample.ordinal.covariates import whiten
 from semsyntax.sample.ordinal.margin import Margin, continuous_margin, ordinal_margin
-from semsyntax.sample.ordinal.notes import pair_notes
+from semsyntax.sample.ordinal.notes import pair_notes, two_value_notes
 from semsyntax.sample.ordinal.tables import table_blocks
 
 
@@ -79,6 +79,7 @@ def ordinal_statistics(
     cov, notes = _covariances(margins, names, weights, k > 0, influence[univariate:])
     influence *= rows * weights
     slopes = estimates[ends[-1] : ends[-1] + p * k].reshape(p, k)
+    notes += two_value_notes(values[:, sizes == 0], np.asarray(names)[sizes == 0])
     return OrdinalStatistics(estimates[: ends[-1]], slopes, cov, notes, influence.T)
 
 
@@ -109,7 +110,11 @@ def _margins(
 
 
 def _covariances(
-    margins: Sequence[Margin], names: Sequence[str], weights: Array, conditional: bool, influence: Array | None
+    margins: Sequence[Margin],
+    names: Sequence[str],
+    weights: Array,
+    conditional: bool,
+    influence: Array | None,
 ) -> tuple[Array, tuple[str, ...]]:
     """The second stage. It fills `influence`, pairs × N, if that is given."""
     p = len(margins)

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.special import ndtr
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.limits import chunks, require_memory
-from semsyntax.sample.ordinal.block import LEAST_PROBABILITY, PairBlock, reciprocal
+from semsyntax.sample.ordinal.block import PairBlock, Terms, reciprocal
 from semsyntax.sample.ordinal.margin import Margin, threshold_influence
-from semsyntax.sample.ordinal.normal import FAR, bivariate_cdf, bivariate_density, edge
+from semsyntax.sample.ordinal.normal import FAR, bivariate_cdf, bivariate_density, density, edge
 from semsyntax.sample.ordinal.search import BOUND, maximize
 
 
@@ -17,7 +18,7 @@ def table_blocks(margins: Sequence[Margin], weights: Array) -> Iterator[PairBloc
     numbers = np.flatnonzero([margin.categories for margin in margins])
     if len(numbers) < 2:
         return
-    items = _Items([margins[number] for number in numbers], numbers, weights)
+    items = _Items([margins[number] for number in numbers.tolist()], numbers, weights)
     first, second = np.triu_indices(len(numbers), 1)
     shapes = items.sizes[first] * (items.sizes.max() + 1) + items.sizes[second]
     for shape in np.unique(shapes):
@@ -65,7 +66,7 @@ def _block(items: _Items, i: Array, j: Array) -> PairBlock:
     rho = _correlations(counts, h, k)
 
     r = np.clip(rho, -BOUND, BOUND)[:, None, None]
-    probability, score, _ = _cells(h, k, r)
+    probability, score, _, counted = _cells(h, k, r)
     information = (counts * score**2).sum(axis=(1, 2))
 
     def influence() -> Array:
@@ -84,7 +85,7 @@ def _block(items: _Items, i: Array, j: Array) -> PairBlock:
         cell += np.arange(len(i))[:, None] * table[0].size
         return table.take(cell)
 
-    strays = (counts * (probability <= LEAST_PROBABILITY)).sum(axis=(1, 2))
+    strays = (counts * ~counted).sum(axis=(1, 2))
     cases = counts.sum(axis=(1, 2))
     return PairBlock(items.numbers[i], items.numbers[j], rho, cases, strays, information, influence)
 
@@ -96,10 +97,9 @@ def _correlations(counts: Array, h: Array, k: Array) -> Array:
         counts, perfect = _mend_fourfold(counts)
 
     def derivatives(rho: Array, which: Array) -> tuple[Array, Array]:
-        _, score, bend = _cells(h[which], k[which], rho[:, None, None])
-        return (counts[which] * score).sum(axis=(1, 2)), (counts[which] * bend).sum(axis=(1, 2))
+        return _cells(h[which], k[which], rho[:, None, None]).derivatives(counts[which])
 
-    rho = maximize(derivatives, _pearson(counts), counts.sum(axis=(1, 2)) * (perfect == 0))
+    rho = maximize(derivatives, _start(counts, h, k), counts.sum(axis=(1, 2)) * (perfect == 0))
     return np.where(perfect == 0, rho, perfect)
 
 
@@ -115,21 +115,23 @@ def _mend_fourfold(counts: Array) -> tuple[Array, Array]:
     return mended, np.where(number == 2, -side / 2, 0)
 
 
-def _pearson(counts: Array) -> Array:
-    """The correlation of the category numbers, as a start."""
+def _start(counts: Array, h: Array, k: Array) -> Array:
+    """ρ from the covariance of the category numbers, which is ρ·Σφ(h)·Σφ(k) to first order."""
     share = counts * reciprocal(counts.sum(axis=(1, 2), keepdims=True))
     a, b = np.indices(counts.shape[1:])
     a, b = (z - (share * z).sum(axis=(1, 2), keepdims=True) for z in (a, b))
     ab, aa, bb = ((share * z).sum(axis=(1, 2)) for z in (a * b, a * a, b * b))
-    return np.clip(ab * reciprocal(np.sqrt(aa * bb)), -0.95, 0.95)
+    linear = ab / (density(h).sum(axis=(1, 2)) * density(k).sum(axis=(1, 2)))
+    # The first order overshoots when the correlation is strong or the categories are lopsided.
+    pearson = ab * reciprocal(np.sqrt(aa * bb))
+    limit = np.minimum(0.2 + 0.8 * np.abs(pearson), 0.95)
+    return np.clip(linear, -limit, limit)
 
 
-def _cells(h: Array, k: Array, rho: Array) -> tuple[Array, Array, Array]:
+def _cells(h: Array, k: Array, rho: Array) -> Terms:
     """Each cell's probability, and the first two derivatives of its logarithm in ρ."""
     corners = np.zeros((3, len(rho), h.shape[1], k.shape[2]))
-    corners[0] = bivariate_cdf(h, k, rho)
+    corners[0, :, :, -1], corners[0, :, -1] = ndtr(h[:, :, 0]), ndtr(k[:, 0])
+    corners[0, :, 1:-1, 1:-1] = bivariate_cdf(h[:, 1:-1], k[:, :, 1:-1], rho)
     corners[1:, :, 1:-1, 1:-1] = bivariate_density(h[:, 1:-1], k[:, :, 1:-1], rho)
-    probability, first, second = np.diff(np.diff(corners, axis=2), axis=3)
-    probability = np.maximum(probability, LEAST_PROBABILITY)
-    score = first / probability
-    return probability, score, second / probability - score**2 * (probability > LEAST_PROBABILITY)
+    return Terms.of(*np.diff(np.diff(corners, axis=2), axis=3))
