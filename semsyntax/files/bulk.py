@@ -9,20 +9,25 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.errors import DataError
-from semsyntax.files.cells import MISSING_MARKS, Row
+from semsyntax.files.body import Body, parse
+from semsyntax.files.cells import MISSING_MARKS
 from semsyntax.files.column import Column
 from semsyntax.files.fields import split_rows
 from semsyntax.files.layout import SAMPLE_ROWS, find_layout
 from semsyntax.files.marks import decimal_mark, shown_mark
 from semsyntax.files.options import Options
-from semsyntax.files.parsers import Body, parse
 from semsyntax.files.table import Table, transposed
 
+# Each end is sampled by lines, but by fewer of them where they are long.
+_FEWEST_LINES = 12
+_HEAD_BYTES = 2**17
 _TAIL_LINES = 50
+_TAIL_BYTES = 2**15
 
 
 def head_of(content: bytes) -> bytes:
-    return content[: _skip_lines(content, SAMPLE_ROWS)]
+    lines = min(SAMPLE_ROWS, max(_FEWEST_LINES, content[:_HEAD_BYTES].count(b"\n")))
+    return content[: _skip_lines(content, lines)]
 
 
 def read_bulk(content: bytes, separator: str, options: Options) -> pd.DataFrame | None:
@@ -34,23 +39,30 @@ def read_bulk(content: bytes, separator: str, options: Options) -> pd.DataFrame 
 
 def _read(content: bytes, separator: str, options: Options) -> pd.DataFrame | None:
     line_ends = content.count(b"\n")
-    if line_ends <= SAMPLE_ROWS + _TAIL_LINES:
+    head = head_of(content)
+    head_lines = head.count(b"\n")
+    tail_lines = min(_TAIL_LINES, max(_FEWEST_LINES, content[-_TAIL_BYTES:].count(b"\n")))
+    tail_start = line_ends + 2 - tail_lines
+    if tail_start <= head_lines:
         return None
-    layout = find_layout(_both_ends(content, separator, line_ends), options)
+    tail = content[_back_lines(content, tail_lines) + 1 :]
+    ends = split_rows(head.decode(), separator) + split_rows(tail.decode(), separator, tail_start)
+    layout = find_layout(ends, options)
     first, last = layout.cases[0].line, layout.cases[-1].line
     # Cases must reach into both ends, or the titles or notes may go on where nobody looked.
-    if first > SAMPLE_ROWS or last <= line_ends + 1 - _TAIL_LINES:
+    if first > head_lines or last < tail_start:
         return None
     sample_lines = np.array([row.line for row in layout.cases])
     sample = [Column.of("", cells, sample_lines, options.missing.everywhere) for cells in transposed(layout)]
     known_mark = options.decimal or shown_mark(sample)
     mark = known_mark or decimal_mark(sample, separator)
-    text = content[_skip_lines(content, first - 1) : _back_lines(content, line_ends + 1 - last)]
-    if _has_blank_row(text, separator):
-        return None
+    # A slice to the very end is no copy, so a file without notes is held only once.
+    text = content[: _back_lines(content, line_ends + 1 - last) + 1]
     kinds = [_kind(column, mark) for column in sample]
     absent = sorted(MISSING_MARKS | {code for code in options.missing.everywhere if code[:1].isalpha()})
-    arrays = parse(Body(text, last - first + 1, separator, mark, kinds, absent))
+    arrays = parse(
+        Body(text, _skip_lines(content, first - 1), last - first + 1, separator, mark, kinds, absent)
+    )
     if arrays is None:
         return None
     table = Table.of(layout, arrays, np.arange(first, last + 1), options)
@@ -59,25 +71,14 @@ def _read(content: bytes, separator: str, options: Options) -> pd.DataFrame | No
     return table.frame(mark, options)
 
 
-def _both_ends(content: bytes, separator: str, line_ends: int) -> list[Row]:
-    tail = content[_back_lines(content, _TAIL_LINES) + 1 :]
-    head = split_rows(head_of(content).decode(), separator)
-    return head + split_rows(tail.decode(), separator, line_ends + 2 - _TAIL_LINES)
-
-
 def _kind(column: Column, mark: str) -> str:
     """numpy's kind of the sampled cells: "i", "f", or "O" for those that are to be read as text."""
     cells = [str(cell) for cell in column.values if cell is not None]
-    if not cells or not all(re.fullmatch(rf"[-+\deE{mark}]+", cell) for cell in cells):
+    if not all(re.fullmatch(rf"[-+\deE{mark}]+", cell) for cell in cells):
         return "O"
-    if column.converted(mark)[0].dtype == object:
+    if cells and column.converted(mark)[0].dtype == object:
         return "O"
     return "i" if all(cell.lstrip("+-").isdigit() for cell in cells) else "f"
-
-
-def _has_blank_row(text: bytes, separator: str) -> bool:
-    blank = re.escape(separator.encode())
-    return re.search(rb'\n[ \t"' + blank + rb"]*+\n", text) is not None
 
 
 def _skip_lines(content: bytes, count: int) -> int:

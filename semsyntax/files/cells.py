@@ -26,8 +26,10 @@ _AS_ASCII = str.maketrans("０１２３４５６７８９．−–－’" + _SPA
 
 
 def _number_pattern(mark: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{thousands} '])\d{{3}}(?:(?P=gap)\d{{3}})*(?:[{mark}]\d*)?"
-    ungrouped = rf"(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
+    # "1." is a number, as Fortran writes it; "1," is a number and a separator.
+    fraction = r"\.\d*" if mark == "." else r",\d+"
+    grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{thousands} '])\d{{3}}(?:(?P=gap)\d{{3}})*(?:{fraction})?"
+    ungrouped = rf"(?:\d+(?:{fraction})?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
     return re.compile(rf"[-+]?(?:{ungrouped}|{grouped}|(?i:inf|infinity))", re.ASCII)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from semsyntax.common.errors import DataError, SpecificationError
@@ -46,9 +47,9 @@ def blanked(column: pd.Series, codes: frozenset[str]) -> pd.Series:
     if not codes or pd.api.types.is_bool_dtype(column):
         return column
     values = [float(plain(code, mark)) for code in codes if NUMBER[mark := _mark(code)].fullmatch(code)]
-    if column.dtype == "float32":
-        found = column.isin(pd.Series(values, dtype="float32"))
-    elif pd.api.types.is_numeric_dtype(column):
+    # Stata and Parquet often store a code such as -9.9 in single precision.
+    values += [float(np.float32(value)) for value in values if abs(value) < 2**24]
+    if pd.api.types.is_numeric_dtype(column):
         found = column.isin(values)
     else:
         found = column.astype(object).isin([*codes, *values])

@@ -1,5 +1,6 @@
 """One column of cells, and the numbers or text that it becomes."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,8 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.files.cells import MISSING_MARKS, NUMBER, Cell, clean, is_number, plain
 
+# Numbers with a unit or an accountant's sign: (2.5), 2.5-, 25%, $25. Their value is not guessed.
+_DRESSED = re.compile(r"\([\d.,]+\)|-?[\d.,]+ ?[-%€]|-?[$€£] ?[\d.,]+")
 _TRUTH = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
 
 
@@ -31,7 +34,7 @@ class Column:
     @cached_property
     def is_numeric(self) -> bool:
         """Whether most cells are numbers, under one decimal mark or the other."""
-        signs = [0 if cell is None else 1 if is_number(cell) else -1 for cell in self.values]
+        signs = [0 if cell is None else 1 if _is_meant_as_number(cell) else -1 for cell in self.values]
         return bool(np.array(signs)[self.index].sum() > 0)
 
     def place(self, value: Cell) -> str:
@@ -54,6 +57,10 @@ class Column:
         shown = [s or c for c, s in zip(self.values, spelt, strict=True)] if self.is_numeric else self.values
         text = np.array([np.nan if cell is None else str(cell) for cell in shown], dtype=object)
         return text[self.index], stray if self.is_numeric else None
+
+
+def _is_meant_as_number(cell: Cell) -> bool:
+    return is_number(cell) or bool(_DRESSED.fullmatch(str(cell)))
 
 
 def _spelt(cell: Cell, mark: str) -> str | None:

@@ -60,6 +60,10 @@ class _Trial:
     number_share: float
     commas_in_numbers_only: bool
 
+    @property
+    def shares(self) -> float:
+        return self.even_share + self.number_share
+
 
 def _trial(text: str, separator: str) -> _Trial:
     try:
@@ -83,7 +87,7 @@ def find_separator(text: str) -> str:
     """The separator that gives rows of one width and cells that are numbers."""
     blanks = _trial(text, BLANKS)
     trials = {separator: _trial(text, separator) for separator in _DELIMITERS if separator in text}
-    if "," in trials and blanks.commas_in_numbers_only and blanks.number_share > trials[","].number_share:
+    if "," in trials and blanks.commas_in_numbers_only and blanks.shares > trials[","].shares:
         del trials[","]
     trials = {separator: trial for separator, trial in trials.items() if trial.width > 1}
     if not trials:
@@ -91,6 +95,8 @@ def find_separator(text: str) -> str:
     best = max(trials, key=lambda key: trials[key].even_share * (0.1 + trials[key].number_share))
     trial = trials[best]
     # Tabs that only line columns up, and marks that only occur inside text, are not separators.
-    aligned = best == "\t" and blanks.even_share > trial.even_share and blanks.width <= trial.width
+    aligned = blanks.even_share > trial.even_share and (
+        0 < blanks.number_share >= trial.number_share or (best == "\t" and blanks.width <= trial.width)
+    )
     glued = blanks.number_share > trial.number_share + 0.5 and blanks.even_share >= trial.even_share
     return BLANKS if aligned or glued else best

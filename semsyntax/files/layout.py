@@ -177,7 +177,7 @@ def _is_summary(rows: list[Row], place: int, shape: _Shape) -> bool:
 
 
 def _is_known(rows: list[Row], place: int) -> bool:
-    """Whether the row's first value also occurs higher up in its column, as a group's label does."""
-    label = filled(rows[place])[0]
-    column = rows[place].cells.index(label)
-    return any(row.cells[column : column + 1] == [label] for row in rows[max(place - SAMPLE_ROWS, 0) : place])
+    """Whether a word of the row also occurs in its column among the first cases, as a label does."""
+    words = {(column, cell) for column, cell in enumerate(rows[place].cells) if is_word(cell)}
+    first_cases = rows[: min(place // 2 + 1, place, SAMPLE_ROWS)]
+    return any(not words.isdisjoint(enumerate(row.cells)) for row in first_cases)

@@ -58,7 +58,7 @@ def _data_sheet(book: pd.ExcelFile) -> str:
 
 
 def _rows(book: pd.ExcelFile, sheet: str, count: int | None = None) -> list[Row]:
-    grid = book.parse(sheet, header=None, dtype=object, na_filter=False, nrows=count).to_numpy()
+    grid = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=count).to_numpy()
     return [Row(line, [_cell(value) for value in values]) for line, values in enumerate(grid, 1)]
 
 
