@@ -4,12 +4,13 @@ Whatever is irregular gives None, and the row-by-row reader then reads the file 
 """
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from semsyntax.common.errors import DataError
-from semsyntax.files.body import Body, parse
+from semsyntax.files.body import Body, parse, without_blank_rows
 from semsyntax.files.cells import MISSING_MARKS
 from semsyntax.files.column import Column
 from semsyntax.files.fields import split_rows
@@ -30,14 +31,14 @@ def head_of(content: bytes) -> bytes:
     return content[: _skip_lines(content, lines)]
 
 
-def read_bulk(content: bytes, separator: str, options: Options) -> pd.DataFrame | None:
+def read_bulk(content: bytes, separator: str, options: Options, path: Path | None) -> pd.DataFrame | None:
     try:
-        return _read(content, separator, options)
+        return _read(content, separator, options, path)
     except DataError:
         return None
 
 
-def _read(content: bytes, separator: str, options: Options) -> pd.DataFrame | None:
+def _read(content: bytes, separator: str, options: Options, path: Path | None) -> pd.DataFrame | None:
     line_ends = content.count(b"\n")
     head = head_of(content)
     head_lines = head.count(b"\n")
@@ -60,12 +61,18 @@ def _read(content: bytes, separator: str, options: Options) -> pd.DataFrame | No
     text = content[: _back_lines(content, line_ends + 1 - last) + 1]
     kinds = [_kind(column, mark) for column in sample]
     absent = sorted(MISSING_MARKS | {code for code in options.missing.everywhere if code[:1].isalpha()})
-    arrays = parse(
-        Body(text, _skip_lines(content, first - 1), last - first + 1, separator, mark, kinds, absent)
-    )
+    start = _skip_lines(content, first - 1)
+    same_file = path if len(text) == len(content) else None
+    lines = np.arange(first, last + 1)
+    body = Body(text, start, len(lines), separator, mark, kinds, absent, same_file)
+    arrays = parse(body)
+    if arrays is None:
+        body, blank = without_blank_rows(body)
+        lines = np.delete(lines, blank)
+        arrays = parse(body) if blank else None
     if arrays is None:
         return None
-    table = Table.of(layout, arrays, np.arange(first, last + 1), options)
+    table = Table.of(layout, arrays, lines, options)
     if not options.decimal and decimal_mark(sample + table.cell_columns(), separator) != mark:
         return None
     return table.frame(mark, options)

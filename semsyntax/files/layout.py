@@ -63,6 +63,8 @@ def find_layout(all_rows: list[Row], options: Options) -> Layout:
         rows = [row for row in rows if row.line > header.line]
     start, stop = 0, len(rows)
     while options.header != 0 and start < stop and _is_subheading(rows[start], shape, header):
+        if _is_like_cases(rows[start], rows, shape):
+            break
         start += 1
     while stop > start + 1 and (_is_note(rows, stop - 1, shape) or _is_summary(rows, stop - 1, shape)):
         stop -= 1
@@ -97,6 +99,8 @@ def _header(rows: list[Row], shape: _Shape, options: Options) -> Row | None:
             raise DataError(f"header={options.header} points to a line that is blank or past the end.")
         return chosen
     found = _header_above_numbers(rows, shape) if shape.numeric else _header_above_words(rows, shape, options)
+    if found and options.names and _is_like_cases(found, rows, shape):
+        return None
     if found is None and options.names is None:
         first = next((row for row in rows[:SAMPLE_ROWS] if shape.is_case(row)), rows[0])
         raise DataError(
@@ -177,7 +181,15 @@ def _is_summary(rows: list[Row], place: int, shape: _Shape) -> bool:
 
 
 def _is_known(rows: list[Row], place: int) -> bool:
-    """Whether a word of the row also occurs in its column among the first cases, as a label does."""
-    words = {(column, cell) for column, cell in enumerate(rows[place].cells) if is_word(cell)}
-    first_cases = rows[: min(place // 2 + 1, place, SAMPLE_ROWS)]
-    return any(not words.isdisjoint(enumerate(row.cells)) for row in first_cases)
+    """Whether a row at the end shares a label with the first cases."""
+    return _shares_word(rows[place], rows[: min(place // 2 + 1, place, SAMPLE_ROWS)])
+
+
+def _is_like_cases(row: Row, rows: list[Row], shape: _Shape) -> bool:
+    """Whether a row at the start shares a label with the cases, so that it is one with a stray word."""
+    return _shares_word(row, [case for case in rows[:SAMPLE_ROWS] if shape.is_case(case)])
+
+
+def _shares_word(row: Row, others: list[Row]) -> bool:
+    words = {(column, cell) for column, cell in enumerate(row.cells) if is_word(cell)}
+    return any(not words.isdisjoint(enumerate(other.cells)) for other in others)

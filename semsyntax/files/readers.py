@@ -52,7 +52,7 @@ def read_data(
         source = load(path)
         options.refuse_unused(source.kind)
         if source.kind == "text":
-            return read_text(to_utf8(source.content, options.encoding), options)
+            return read_text(source, options)
         if source.kind == "Excel":
             return read_workbook(source.content, options)
         return read_stored(source, options)

@@ -36,6 +36,7 @@ class Source:
     path: Path
     content: bytes
     kind: str
+    unpacked: bool
 
 
 def load(path: str | os.PathLike[str]) -> Source:
@@ -45,11 +46,11 @@ def load(path: str | os.PathLike[str]) -> Source:
         raise DataError("Only local files are read. Download it, and give the path of the copy.")
     local = Path(os.path.expanduser(path))
     content = _bytes(local)
-    if content.startswith(b"\x1f\x8b"):
+    if packed := content.startswith(b"\x1f\x8b"):
         content = _unpacked(content)
         if _kind(content) != "text":
             raise DataError("It is a compressed archive. Unpack it first.")
-    return Source(local, content, _kind(content))
+    return Source(local, content, _kind(content), packed)
 
 
 def _bytes(path: Path) -> bytes:

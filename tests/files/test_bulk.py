@@ -1,3 +1,5 @@
+import gzip
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,7 +44,7 @@ def frame():
 
 def with_line(frame, line):
     lines = frame.to_csv(index=False).splitlines()
-    return "\n".join([*lines[:299], line, *lines[299:]])
+    return "\n".join([*lines[:299], line, *lines[299:], ""])
 
 
 @pytest.mark.parametrize(
@@ -52,7 +54,9 @@ def test_floats_come_back_exactly(read, route, frame, monkeypatch, separator, de
     if route != "rows":
         monkeypatch.delattr(text, "read_rows")
     table = frame.to_csv(sep=separator, decimal=decimal, na_rep=missing, index=False)
-    assert_frame_equal(read(f"Title\n\n{table}\nSee the codebook\n"), frame, check_exact=True)
+    for content in (table, f"Title\n\n{table}", f'"Two\nlines"\n{table}', f"{table}\nSee the codebook\n"):
+        assert_frame_equal(read(content), frame, check_exact=True)
+    assert_frame_equal(read(gzip.compress(table.encode())), frame, check_exact=True)
 
 
 @pytest.mark.parametrize(
@@ -75,7 +79,11 @@ def test_a_short_row_between_blanks_is_found(read, route):
 
 
 @pytest.mark.parametrize("line", ["", "  ", ",,,"])
-def test_blank_rows_in_the_middle_are_dropped(read, route, frame, line):
+def test_blank_rows_in_the_middle_are_dropped(read, route, frame, monkeypatch, line):
+    if route == "bulk":
+        monkeypatch.delattr(text, "read_rows")
+    with pytest.warns(SemWarning, match="line 301"):
+        read(with_line(frame, line + "\n1,Köln,oops,2"))
     assert_frame_equal(read(with_line(frame, line)), frame, check_exact=True)
 
 

@@ -163,6 +163,12 @@ def test_a_stray_word_is_named_and_can_be_declared_missing(read):
     assert_frame_equal(read(content, missing="refused"), CLEAN)
 
 
+@pytest.mark.parametrize(("header", "names"), [("age,q\n", None), ("", "age q")])
+def test_a_first_case_with_a_stray_word_is_no_heading(read, header, names):
+    with pytest.warns(SemWarning, match="Not a number: 'old'"):
+        assert len(read(header + "old,no\n3,no\n4,yes\n", names=names)) == 3
+
+
 @pytest.mark.parametrize("value", ["(2.5)", "2.5-", "25%", "$25"])
 def test_numbers_with_signs_of_their_own_are_not_guessed(read, value):
     with pytest.warns(SemWarning, match="Not a number: .* \\(line 3, column 'a'"):
