@@ -1,0 +1,1 @@
+"""Statements and a description of the variables → parameter table → RAM matrices."""

@@ -1,0 +1,124 @@
+"""Equality across groups, and what it lets the later groups free."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from semsyntax.common.errors import ModelSyntaxError, SpecificationError
+from semsyntax.common.wording import suggestion
+from semsyntax.spec.blocks import Block
+from semsyntax.spec.parameter import Parameter, Status, key_of
+from semsyntax.spec.roles import Roles
+from semsyntax.spec.switches import Switches
+from semsyntax.syntax.parser import parse
+from semsyntax.syntax.statements import Relation
+
+Key = tuple[str, str, str]
+_KINDS = {"=~": "loadings", "~": "regressions", "|": "thresholds", "~*~": "scales"}
+
+
+def kind_of(parameter: Parameter, roles: Roles) -> str:
+    """The name under which `group_equal` knows a parameter, or "covariates"."""
+    if parameter.op in _KINDS:
+        return _KINDS[parameter.op]
+    if parameter.lhs in roles.covariates:
+        return "covariates"
+    latent = parameter.lhs in roles.indicators
+    if parameter.op == "~1":
+        return "means" if latent else "intercepts"
+    if parameter.lhs == parameter.rhs:
+        return "lv_variances" if latent else "residuals"
+    if latent != (parameter.rhs in roles.indicators):
+        return "mixed_covariances"
+    return "lv_covariances" if latent else "residual_covariances"
+
+
+def position_label(row: int) -> str:
+    """The label that every parameter has by its place in the table."""
+    return f".p{row + 1}."
+
+
+def equal_across_groups(
+    parameters: list[Parameter], blocks: Sequence[Block], switches: Switches, categories: Mapping[str, int]
+) -> list[Parameter]:
+    """Apply `group_equal` and `group_partial`."""
+    partial = _partial_keys(switches.group_partial, parameters)
+    equal = set(switches.group_equal)
+    if categories and "intercepts" in equal:
+        # Equal intercepts of latent responses mean nothing while the thresholds can shift.
+        equal.add("thresholds")
+    if not equal:
+        return parameters
+    tied = {
+        row
+        for row, p in enumerate(parameters)
+        if kind_of(p, blocks[p.block].roles) in equal
+        and p.key not in partial
+        and p.status is not Status.DERIVED
+    }
+    shared = Counter(
+        parameters[row].lhs for row in tied if parameters[row].op == "|" and parameters[row].block == 0
+    )
+    released = [
+        p.freed()
+        if row not in tied and _is_released(p, blocks[p.block].roles, equal, shared, switches)
+        else p
+        for row, p in enumerate(parameters)
+    ]
+    return _tie(released, sorted(tied))
+
+
+def _is_released(
+    p: Parameter, roles: Roles, equal: set[str], shared: Counter[str], switches: Switches
+) -> bool:
+    """Whether a default that sets a scale or an origin is needed only in the first group.
+
+    For ordinal items the rules are those of Wu and Estabrook (2016): one equal threshold sets the origin of
+    the latent response, and two set its scale.
+    """
+    if p.block == 0 or p.written or p.status is not Status.FIXED:
+        return False
+    if p.lhs in roles.indicators:
+        if p.op == "~1":
+            return "intercepts" in equal and "means" not in equal
+        return p.lhs == p.rhs and switches.std_lv and "loadings" in equal and "lv_variances" not in equal
+    return shared[p.lhs] >= 1 if p.op == "~1" else p.lhs == p.rhs and shared[p.lhs] >= 2
+
+
+def _tie(parameters: list[Parameter], rows: list[int]) -> list[Parameter]:
+    by_key: dict[Key, list[int]] = {}
+    for row in rows:
+        by_key.setdefault(parameters[row].key, []).append(row)
+    for members in by_key.values():
+        first = parameters[members[0]]
+        unlabelled = [row for row in members if not parameters[row].label and parameters[row].free]
+        fixed = [parameters[row].value for row in members if not parameters[row].free]
+        for row in unlabelled if len(members) > 1 else ():
+            label = first.label or position_label(members[0])
+            parameters[row] = (
+                parameters[row].fixed_at(fixed[0]) if fixed else parameters[row]._replace(label=label)
+            )
+    return parameters
+
+
+def _partial_keys(entries: Sequence[str], parameters: Sequence[Parameter]) -> set[Key]:
+    if not entries:
+        return set()
+    names = {p.key: p.name for p in parameters}
+    keys = set()
+    for entry in entries:
+        labelled = {p.key for p in parameters if p.label == entry}
+        found = labelled or _keys_in(entry)
+        if not found or not found <= names.keys():
+            raise SpecificationError(
+                f"group_partial names '{entry}', which is not a parameter of the model."
+                f"{suggestion(entry, names.values())}"
+            )
+        keys |= found
+    return keys
+
+
+def _keys_in(entry: str) -> set[Key]:
+    try:
+        return {key_of(s.lhs, s.op, s.rhs) for s in parse(entry) if isinstance(s, Relation)}
+    except ModelSyntaxError:
+        return set()

@@ -1,0 +1,52 @@
+"""One row of the parameter table."""
+
+from enum import Enum
+from typing import NamedTuple
+
+
+class Status(Enum):
+    FREE = "free"
+    FIXED = "fixed"
+    COVARIATE = "fixed at a covariate's sample value"
+    DERIVED = "follows from the other parameters of an ordinal item"
+
+
+class Parameter(NamedTuple):
+    """Free parameters that share a label are one. `value` matters only for a fixed one."""
+
+    block: int
+    lhs: str
+    op: str
+    rhs: str
+    status: Status = Status.FREE
+    value: float = 0.0
+    label: str = ""
+    written: bool = False
+    """Whether the model text mentions it."""
+    start: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+
+    @property
+    def free(self) -> bool:
+        return self.status is Status.FREE
+
+    @property
+    def name(self) -> str:
+        """As messages show it: `f =~ x1`, `x1 ~ 1`."""
+        return f"{self.lhs} ~ 1" if self.op == "~1" else f"{self.lhs} {self.op} {self.rhs}"
+
+    @property
+    def key(self) -> tuple[str, str, str]:
+        """The same for both spellings of a covariance."""
+        return key_of(self.lhs, self.op, self.rhs)
+
+    def fixed_at(self, value: float) -> "Parameter":
+        return self._replace(status=Status.FIXED, value=value)
+
+    def freed(self) -> "Parameter":
+        return self._replace(status=Status.FREE)
+
+
+def key_of(lhs: str, op: str, rhs: str) -> tuple[str, str, str]:
+    return (rhs, op, lhs) if op == "~~" and rhs < lhs else (lhs, op, rhs)

@@ -1,0 +1,61 @@
+"""Where each parameter of a block stands in the RAM matrices (McArdle and McDonald 1984)."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.spec.table import ParameterTable
+
+
+class Cell(NamedTuple):
+    row: int
+    """The parameter's row in the table."""
+    i: int
+    j: int
+
+
+@dataclass(frozen=True, eq=False)
+class Ram:
+    """v = M + A·v + u with Cov(u) = S, where the first `p` of the variables v are the modelled observed ones."""
+
+    variables: tuple[str, ...]
+    p: int
+    paths: tuple[Cell, ...]
+    """A[i, j], the effect of j on i."""
+    covariances: tuple[Cell, ...]
+    intercepts: tuple[Cell, ...]
+    thresholds: tuple[Cell, ...]
+    """Threshold j, from 0, of variable i."""
+    scales: tuple[Cell, ...]
+
+    def matrices(self, values: Array) -> tuple[Array, Array, Array]:
+        """A, S and M, from the values of all rows."""
+        size = len(self.variables)
+        a, s, m = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
+        for row, i, j in self.paths:
+            a[i, j] = values[row]
+        for row, i, j in self.covariances:
+            s[i, j] = s[j, i] = values[row]
+        for row, i, _ in self.intercepts:
+            m[i] = values[row]
+        return a, s, m
+
+
+def ram_of(table: ParameterTable, block: int) -> Ram:
+    roles = table.blocks[block].roles
+    given = roles.covariates if table.switches.conditional_x else ()
+    variables = (*(name for name in roles.observed if name not in given), *given, *roles.latent)
+    place = {name: index for index, name in enumerate(variables)}
+    cells: dict[str, list[Cell]] = {"~": [], "~~": [], "~1": [], "|": [], "~*~": []}
+    for row in table.block_rows[block]:
+        _, lhs, op, rhs, *_ = table.parameters[row]
+        if op == "=~":
+            cells["~"].append(Cell(row, place[rhs], place[lhs]))
+        elif op == "|":
+            cells[op].append(Cell(row, place[lhs], int(rhs[1:]) - 1))
+        else:
+            cells[op].append(Cell(row, place[lhs], place[rhs or lhs]))
+    cells["|"].sort(key=lambda cell: (cell.i, cell.j))
+    return Ram(variables, len(roles.observed) - len(given), *map(tuple, cells.values()))

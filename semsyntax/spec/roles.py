@@ -1,0 +1,99 @@
+"""What part each variable plays in one block of a model."""
+
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+
+from semsyntax.common import limits
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.wording import listing, suggestion
+from semsyntax.syntax.statements import Relation
+
+
+@dataclass(frozen=True)
+class Roles:
+    observed: tuple[str, ...]
+    """Indicators first, then outcomes, predictors and the rest, each in order of appearance."""
+    latent: tuple[str, ...]
+    indicators: dict[str, tuple[str, ...]]
+    """By factor; empty for a phantom."""
+    covariates: tuple[str, ...]
+    """Observed predictors about which the model says nothing else."""
+    source_factors: tuple[str, ...]
+    """Factors that no arrow points to."""
+    dependent: frozenset[str]
+    """The left-hand sides of regressions."""
+    outcomes: tuple[str, ...]
+    """Regression outcomes that predict and indicate nothing."""
+
+
+def _unique(names: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(names))
+
+
+def roles_of(relations: Sequence[Relation]) -> Roles:
+    indicators: dict[str, dict[str, None]] = {}
+    dependent, predictors, left, right = [], [], [], []
+    for relation in relations:
+        if relation.op == "=~":
+            own = indicators.setdefault(relation.lhs, {})
+            if relation.rhs:
+                own[relation.rhs] = None
+        elif relation.op == "~":
+            dependent.append(relation.lhs)
+            predictors.append(relation.rhs)
+        else:
+            left.append(relation.lhs)
+            if relation.op == "~~":
+                right.append(relation.rhs)
+    measured = [r.rhs for r in relations if r.op == "=~" and r.rhs]
+    observed = [
+        n for n in _unique([*measured, *dependent, *predictors, *left, *right]) if n not in indicators
+    ]
+    if len(observed) + len(indicators) > limits.MAX_VARIABLES:
+        raise SpecificationError(
+            f"The model has {len(observed) + len(indicators):,} variables, past the limit of {limits.MAX_VARIABLES:,}."
+        )
+    explained = {*measured, *dependent}
+    modelled = {*explained, *left, *right, *indicators}
+    # A product that holds an outcome cannot be taken as given.
+    covariates = [n for n in _unique(predictors) if n not in modelled and explained.isdisjoint(n.split(":"))]
+    final = set(dependent) - set(predictors) - set(measured)
+    return Roles(
+        observed=tuple(observed),
+        latent=tuple(indicators),
+        indicators={factor: tuple(names) for factor, names in indicators.items()},
+        covariates=tuple(covariates),
+        source_factors=tuple(n for n in indicators if n not in explained),
+        dependent=frozenset(dependent),
+        outcomes=tuple(n for n in [*indicators, *observed] if n in final),
+    )
+
+
+def check_names(roles: Roles, columns: Collection[Hashable], products: bool) -> None:
+    """Observed variables must be columns, or products of columns where there are rows; factors must not."""
+    for factor in roles.latent:
+        if factor in roles.indicators[factor]:
+            raise SpecificationError(
+                f"'{factor}' is an indicator of itself. Give the factor a name of its own."
+            )
+        if factor in columns:
+            raise SpecificationError(
+                f"The factor '{factor}' has the name of a column in the data. Rename the factor, or use ~ "
+                "instead of =~ if the observed variable is meant."
+            )
+    if not roles.observed:
+        raise SpecificationError("The model has no observed variable.")
+    absent = []
+    for name in roles.observed:
+        parts = [name] if name in columns or not products else name.split(":")
+        if len(parts) > 1 and any(part in roles.latent for part in parts):
+            raise SpecificationError(f"'{name}' is a product with a latent variable, which is not supported.")
+        absent += [part for part in parts if part not in columns]
+    if absent:
+        first, *others = _unique(absent)
+        unused = [c for c in [*columns, *roles.latent] if c not in roles.observed]
+        hint = suggestion(first, unused) or suggestion(first, columns)
+        more = f" Also not found: {listing(others)}." if others else ""
+        raise SpecificationError(
+            f"'{first}' is neither a variable in the data nor a factor defined with =~.{hint}{more}"
+        )

@@ -1,0 +1,39 @@
+"""The options that decide which parameters a model gets by default."""
+
+from dataclasses import dataclass
+
+GROUP_EQUAL = (
+    "loadings",
+    "intercepts",
+    "means",
+    "thresholds",
+    "regressions",
+    "residuals",
+    "residual_covariances",
+    "lv_variances",
+    "lv_covariances",
+)
+
+
+@dataclass(frozen=True)
+class Switches:
+    """The defaults here are those of `cfa` and `sem`."""
+
+    meanstructure: bool = False
+    fixed_x: bool = True
+    conditional_x: bool = False
+    std_lv: bool = False
+    orthogonal: bool = False
+    effect_coding: tuple[str, ...] = ()
+    auto_fix_first: bool = True
+    auto_fix_single: bool = True
+    auto_var: bool = True
+    auto_cov_lv_x: bool = True
+    auto_cov_y: bool = True
+    auto_th: bool = True
+    auto_delta: bool = True
+    int_ov_free: bool = True
+    int_lv_free: bool = False
+    group_equal: tuple[str, ...] = ()
+    group_partial: tuple[str, ...] = ()
+    parameterization: str = "delta"

@@ -1,0 +1,104 @@
+"""The parameters that the model text mentions, with their modifiers."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from semsyntax.common.errors import SpecificationError
+from semsyntax.spec.blocks import Block
+from semsyntax.spec.parameter import Parameter, Status, key_of
+from semsyntax.spec.switches import Switches
+from semsyntax.syntax.statements import Modifiers, Relation
+
+_FIELDS = ("fixed", "label", "start", "lower", "upper")
+_NONE = Modifiers()
+
+
+def written_parameters(
+    block: Block, index: int, count: int, switches: Switches, categories: Mapping[str, int]
+) -> list[Parameter]:
+    """One parameter for each distinct term of block `index` of `count`; repeated terms add their modifiers."""
+    roles = block.roles
+    rank = {name: place for place, name in enumerate((*roles.latent, *roles.observed))}
+    terms: dict[tuple[str, str, str], dict[str, Any]] = {}
+    for relation in block.relations:
+        lhs, op, rhs = relation.lhs, relation.op, relation.rhs
+        if op == "~~" and rank[rhs] < rank[lhs]:
+            lhs, rhs = rhs, lhs
+        if op != "=~":
+            _check_term(relation, categories, switches)
+        given = terms.setdefault((lhs, op, rhs), {})
+        if relation.modifiers != _NONE:
+            _add_modifiers(given, relation, index, count)
+
+    marked = switches.auto_fix_first and not switches.std_lv and "loadings" not in switches.effect_coding
+    parameters = []
+    for (lhs, op, rhs), given in terms.items():
+        if op == "=~" and not rhs:
+            continue
+        if op == "~" and key_of(rhs, "=~", lhs) in terms:
+            raise SpecificationError(
+                f"'{rhs} =~ {lhs}' and '{lhs} ~ {rhs}' are the same path. Keep one of them."
+            )
+        sets_scale = (op == "=~" and marked and roles.indicators[lhs][0] == rhs) or (
+            op == "~~" and switches.std_lv and lhs == rhs and lhs in roles.indicators
+        )
+        fixed = given.get("fixed", 1.0 if sets_scale else math.nan)
+        status, value = (Status.FREE, 0.0) if math.isnan(fixed) else (Status.FIXED, fixed)
+        extras = (given.get("start"), given.get("lower"), given.get("upper"))
+        parameters.append(
+            Parameter(index, lhs, op, rhs, status, value, given.get("label", ""), True, *extras)
+        )
+    return parameters
+
+
+def _describe(relation: Relation) -> str:
+    return f"'{Parameter(0, relation.lhs, relation.op, relation.rhs).name}' (line {relation.line})"
+
+
+def _add_modifiers(given: dict[str, Any], relation: Relation, index: int, count: int) -> None:
+    for field in _FIELDS:
+        values = getattr(relation.modifiers, field)
+        if len(values) not in (0, 1, count):
+            groups = "there is one group: pass group=" if count == 1 else f"there are {count} groups"
+            raise SpecificationError(
+                f"{_describe(relation)} has {len(values)} entries in c(...), but {groups}."
+            )
+        value = values[index % len(values)] if values else None
+        if value is None:
+            continue
+        earlier = given.setdefault(field, value)
+        if earlier != value and (earlier == earlier or value == value):
+            what = "fixed to two values" if field == "fixed" else f"given two {field} modifiers"
+            both = " and ".join("NA" if v != v else str(v) for v in (earlier, value))
+            raise SpecificationError(f"{_describe(relation)} is {what}: {both}.")
+
+
+def _check_term(relation: Relation, categories: Mapping[str, int], switches: Switches) -> None:
+    lhs, op, rhs = relation.lhs, relation.op, relation.rhs
+    if op == "~" and lhs == rhs:
+        raise SpecificationError(f"{_describe(relation)} regresses a variable on itself.")
+    if op in ("|", "~*~") and lhs not in categories:
+        raise SpecificationError(f"{_describe(relation)} needs an ordinal variable. Add '{lhs}' to ordered=.")
+    if op == "~*~" and lhs != rhs:
+        raise SpecificationError(f"{_describe(relation)}: a scale factor is written '{lhs} ~*~ {lhs}'.")
+    if op == "|" and rhs not in threshold_names(categories[lhs]):
+        raise SpecificationError(
+            f"{_describe(relation)} does not exist: '{lhs}' has {categories[lhs]} categories, so its "
+            f"thresholds are t1 to t{categories[lhs] - 1}."
+        )
+    if lhs == rhs and lhs in categories and op == derived_operator(switches) and relation.modifiers != _NONE:
+        other = "theta" if switches.parameterization == "delta" else "delta"
+        raise SpecificationError(
+            f"{_describe(relation)} is not a parameter in the {switches.parameterization} parameterization: it "
+            f"follows from the others. To fix, free or label it, use parameterization='{other}'."
+        )
+
+
+def threshold_names(category_count: int) -> list[str]:
+    return [f"t{number}" for number in range(1, category_count)]
+
+
+def derived_operator(switches: Switches) -> str:
+    """Which of an ordinal item's residual variance and scale factor follows from the other."""
+    return "~~" if switches.parameterization == "delta" else "~*~"
