@@ -1,0 +1,54 @@
+"""The means and covariances that a block implies for continuous variables."""
+
+from collections.abc import Collection
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.compiler.jacobian import Jacobian
+from semsyntax.compiler.paths import PathModel, PathState
+from semsyntax.sample.layout import Layout, layout_of
+from semsyntax.spec.ram import Ram
+
+
+class Implied:
+    """One group's model at given parameter values: Σ(θ), μ(θ) and Δ."""
+
+    def __init__(self, layout: Layout, paths: PathState) -> None:
+        self.layout, self.paths = layout, paths
+        self.cov: Array = paths.cov[..., : layout.p, : layout.p]
+
+    @lazy
+    def mean(self) -> Array:
+        return self.paths.mean[..., : self.layout.p]
+
+    @lazy
+    def vector(self) -> Array:
+        """σ(θ), in the order of the sample's moments."""
+        return self.layout.vector(self.mean if self.layout.means else None, self.cov)
+
+    @lazy
+    def jacobian(self) -> Jacobian:
+        return self.paths.jacobian(self.layout)
+
+    def curvature(self, gradient: Array) -> Array:
+        """Σₖ gₖ·∂²σₖ/∂θ∂θᵀ."""
+        return self.paths.curvature(self.layout, gradient)
+
+    def derived_jacobian(self) -> Array | None:
+        """The derivative of the block's derived rows with respect to its cells, if it has any."""
+        return None
+
+
+class ContinuousBlock:
+    has_cheap_curvature = True
+
+    def __init__(self, ram: Ram, free: Collection[int], means: bool) -> None:
+        self.ram = ram
+        self.layout = layout_of(ram.p, means)
+        self.paths = PathModel(ram, free)
+        self.rows: Array = self.paths.rows
+        """The table rows of the free cells."""
+        self.derived_rows: Array = self.rows[:0]
+
+    def implied(self, values: Array) -> Implied:
+        return Implied(self.layout, PathState(self.paths, values))
