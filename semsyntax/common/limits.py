@@ -5,6 +5,8 @@ from semsyntax.common.errors import EstimationError
 MAX_VARIABLES = 2_000
 MAX_PARAMETERS = 10_000
 MAX_MATRIX_BYTES = 2**30
+# Cases² × parameters, in the tests that compare every pair of cases.
+MAX_PAIR_OPERATIONS = 10**13
 # Work over rows goes in pieces of about this many numbers, so that memory does not grow with N.
 CHUNK_ELEMENTS = 2**21
 

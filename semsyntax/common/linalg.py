@@ -85,18 +85,30 @@ def regular_inverse(matrix: Array) -> Array | None:
     return found if (inflation < 0.1 / RANK_TOLERANCE).all() else None
 
 
-def pseudo_inverse(matrix: Array) -> tuple[Array, Array]:
-    """A generalized inverse of one symmetric matrix, and a basis of its null space, in columns."""
+def pseudo_inverse(matrix: Array, scaled: bool = False) -> tuple[Array, Array]:
+    """A generalized inverse of one symmetric matrix, and a basis of its null space, in columns.
+
+    `scaled` says that the matrix is free of units already, so that a tiny diagonal entry counts as zero.
+    """
     found = regular_inverse(matrix)
-    if found is not None:
+    if found is not None and not (scaled and (found.diagonal() > 0.1 / RANK_TOLERANCE).any()):
         return found, np.empty((len(matrix), 0))
     if not np.isfinite(matrix).all():
         return np.full(matrix.shape, np.nan), np.empty((len(matrix), 0))
-    scale = unit_scale(matrix)
+    scale = np.ones(len(matrix)) if scaled else unit_scale(matrix)
     values, vectors = np.linalg.eigh(matrix * outer(scale, scale))
     vectors = vectors * scale[:, None]
     kept = np.abs(values) > RANK_TOLERANCE
     return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, vectors[:, ~kept]
+
+
+def square_root(matrix: Array) -> Array:
+    """An L with L·Lᵀ = matrix, for one positive semidefinite matrix."""
+    factor, failed = lapack.dpotrf(matrix, lower=1)
+    if not failed:
+        return factor
+    values, vectors = np.linalg.eigh(correlation(matrix))
+    return vectors * np.sqrt(np.maximum(values, 0)) / unit_scale(matrix)[:, None]
 
 
 def weakest_combination(cov: Array) -> Array:

@@ -9,15 +9,13 @@ from semsyntax.common.limits import require_memory
 from semsyntax.sample.cases import Cases
 
 
-def independent_units(cases: Cases, pieces: Iterable[tuple[slice, Array]]) -> Iterator[Array]:
+def independent_units(cases: Cases, pieces: Iterable[tuple[slice | Array, Array]]) -> Iterator[Array]:
     """Case-wise values → rows X, a piece at a time, such that XᵀX is the variance of √N times their mean.
 
     Each case is multiplied by its weight. With J clusters, the rows are the cluster totals times
     √(J/(J − 1)) (Binder 1983; Asparouhov 2005).
     """
-    factor = np.full(len(cases), cases.total**-0.5)
-    if cases.weights is not None:
-        factor *= cases.weights
+    factor = unit_factors(cases)
     if cases.clusters is None:
         for part, values in pieces:
             yield values * factor[part, None]
@@ -31,6 +29,12 @@ def independent_units(cases: Cases, pieces: Iterable[tuple[slice, Array]]) -> It
         np.add.at(totals, cluster[part], values * factor[part, None])
     if totals is not None:
         yield totals * np.sqrt(len(labels) / (len(labels) - 1))
+
+
+def unit_factors(cases: Cases) -> Array:
+    """Each case's weight over √N."""
+    scale = cases.total**-0.5
+    return np.broadcast_to(scale, len(cases)) if cases.weights is None else cases.weights * scale
 
 
 def unit_count(cases: Cases) -> int:

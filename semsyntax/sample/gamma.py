@@ -57,6 +57,10 @@ class CaseGamma(Gamma):
         return independent_units(self.cases, self.influence())
 
     def dense(self) -> Array:
+        return self._dense
+
+    @lazy
+    def _dense(self) -> Array:
         require_memory(self.size, self.size, "The covariance matrix Γ of the moments", SMALLER_METHODS)
         return cross_product(self.factor())
 
@@ -155,7 +159,7 @@ def unbiased_gamma(moments: FourthMoments) -> DenseGamma:
     The block of the means stays S; their covariance with s is multiplied by N/(N − 2).
     """
     n, start = len(moments.cases), moments.layout.offset
-    gamma, s = moments.dense(), moments.centre[start:]
+    gamma, s = moments.dense().copy(), moments.centre[start:]
     normal = normal_gamma(moments.layout, moments.cov, moments.covariates)[start:, start:]
     correction = normal - 2 / (n - 1) * np.outer(s, s)
     gamma[start:, start:] = n * ((n - 1) * gamma[start:, start:] - correction) / ((n - 2) * (n - 3))

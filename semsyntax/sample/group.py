@@ -8,9 +8,11 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import diagonal, inverse, outer
 from semsyntax.sample.cases import Cases, in_group
 from semsyntax.sample.checks import check_covariance, check_enough_rows
-from semsyntax.sample.gamma import FourthMoments, Gamma, unbiased_gamma
+from semsyntax.sample.design import unit_count
+from semsyntax.sample.gamma import DenseGamma, FourthMoments, Gamma, normal_gamma, unbiased_gamma
 from semsyntax.sample.layout import Layout, layout_of
 
 
@@ -50,6 +52,12 @@ class GroupSample:
         """The moments s that the model is fitted to."""
         return self.layout.vector(self.mean, self.cov)
 
+    @property
+    def units(self) -> Array:
+        """For each moment, the product of its variables' standard deviations."""
+        sd = np.sqrt(diagonal(self.cov))
+        return self.layout.vector(sd, outer(sd, sd))
+
     @lazy
     def covariates(self) -> Array:
         """The positions of the fixed covariates."""
@@ -87,6 +95,11 @@ class GroupSample:
             )
         return self.cases
 
+    @property
+    def source_cases(self) -> Cases:
+        """The rows as the user gave them, from which `Source.build` makes this sample."""
+        return self.raw()
+
     @lazy
     def gamma(self) -> Gamma:
         """Γ, with no assumption about the distribution."""
@@ -95,6 +108,11 @@ class GroupSample:
         plain = FourthMoments(cases, self.layout, self.mean, self.biased_cov, self.covariates, scale)
         return unbiased_gamma(plain) if self.conventions.gamma == "unbiased" else plain
 
+    @property
+    def normal_gamma(self) -> Gamma:
+        """Γ under normality."""
+        return DenseGamma(normal_gamma(self.layout, self.cov, self.covariates))
+
     @lazy
     def kurtosis(self) -> Array:
         """Each variable's excess kurtosis, m₄/m₂² − 3, with divisor N."""
@@ -102,8 +120,26 @@ class GroupSample:
             return self.given_kurtosis
         cases = self.raw("Without sample_kurtosis, a method that uses kurtosis")
         sd = np.sqrt(self.biased_cov.diagonal())
-        fourth = sum(weighted_sum(cases, part, ((rows - self.mean) / sd) ** 4) for part, rows in cases.pieces())
+        fourth = sum(
+            weighted_sum(cases, part, ((rows - self.mean) / sd) ** 4) for part, rows in cases.pieces()
+        )
         return np.asarray(fourth) / self.n - 3
+
+    @lazy
+    def multivariate_kurtosis(self) -> float:
+        """Mardia's (1970) b₂, the mean of (zᵀS⁻¹z)², with divisor N."""
+        cases, precision, total = self.raw("Mardia's kurtosis"), inverse(self.biased_cov), 0.0
+        for part, rows in cases.pieces():
+            centred = rows - self.mean
+            total += float(
+                weighted_sum(cases, part, np.einsum("ij,ij->i", centred @ precision, centred) ** 2)
+            )
+        return total / self.n
+
+    @property
+    def unit_count(self) -> int:
+        """The number of independent cases or clusters."""
+        return unit_count(self.raw())
 
 
 def weighted_sum(cases: Cases, part: slice, values: Array) -> Array:

@@ -16,6 +16,8 @@ class Source:
     build: Callable[[Cases, Conventions], GroupSample] = complete_sample
     keeps_incomplete: bool = False
     keeps_incomplete_covariates: bool = False
+    rescales: bool = False
+    """Whether the moments estimate Σ only up to a constant factor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,4 +45,6 @@ class Sample:
     def with_cases(self, cases: Sequence[Cases]) -> "Sample":
         """The moments of other rows, one set a group, made in the same way."""
         pairs = zip(cases, self.groups, strict=True)
-        return replace(self, groups=tuple(self.source.build(rows, group.conventions) for rows, group in pairs))
+        return replace(
+            self, groups=tuple(self.source.build(rows, group.conventions) for rows, group in pairs)
+        )

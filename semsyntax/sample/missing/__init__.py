@@ -1,0 +1,1 @@
+"""Incomplete rows under multivariate normality."""

@@ -1,0 +1,66 @@
+"""The order of the moments when some variables are ordinal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.sample.layout import Layout
+
+
+@dataclass(frozen=True)
+class OrdinalLayout(Layout):
+    """Each variable's thresholds or mean; the slopes on `k` covariates, row by row; the variances of the
+    continuous variables; then the covariances above the diagonal, row by row."""
+
+    categories: tuple[int, ...] = ()
+    """0 for a continuous variable."""
+    k: int = 0
+
+    @lazy
+    def ordinal(self) -> Array:
+        return np.flatnonzero(self.categories)
+
+    @lazy
+    def continuous(self) -> Array:
+        return np.flatnonzero(np.equal(self.categories, 0))
+
+    @lazy
+    def owner(self) -> Array:
+        """The variable of each threshold or mean."""
+        return np.repeat(np.arange(self.p), [max(count - 1, 1) for count in self.categories])
+
+    @lazy
+    def is_threshold(self) -> Array:
+        return np.array(self.categories)[self.owner] > 0
+
+    @property
+    def offset(self) -> int:
+        return len(self.owner) + self.p * self.k
+
+    @property
+    def size(self) -> int:
+        return self.offset + len(self.pairs[0])
+
+    @lazy
+    def pairs(self) -> tuple[Array, Array]:
+        first, second = np.triu_indices(self.p, 1)
+        return np.concatenate([self.continuous, first]), np.concatenate([self.continuous, second])
+
+    def stack(self, location: Array, slopes: Array, cov: Array) -> Array:
+        return np.concatenate([location, slopes.ravel(), self.triangle(cov)])
+
+    def split(self, vector: Array) -> tuple[Array, Array]:
+        """The part before the covariances, and the covariance matrix, with 0 for an ordinal variance."""
+        first, second = self.pairs
+        cov = np.zeros((*vector.shape[:-1], self.p, self.p))
+        cov[..., first, second] = cov[..., second, first] = vector[..., self.offset :]
+        return vector[..., : self.offset], cov
+
+    def among(self, variables: Array) -> Array:
+        chosen = np.zeros(self.p, dtype=bool)
+        chosen[variables] = True
+        return self.stack(
+            chosen[self.owner], np.zeros((self.p, self.k), dtype=bool), np.outer(chosen, chosen)
+        )

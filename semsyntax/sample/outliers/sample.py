@@ -1,0 +1,44 @@
+"""One group's moments after its outlying cases have been downweighted."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.lazy import lazy
+from semsyntax.sample.cases import Cases
+from semsyntax.sample.gamma import InfluenceGamma
+from semsyntax.sample.group import Conventions, GroupSample, complete_sample
+from semsyntax.sample.outliers.estimate import MEstimate, m_estimate
+from semsyntax.sample.outliers.schemes import Scheme
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DownweightedSample(GroupSample):
+    """`cases` holds the transformed rows, so that `gamma` treats them as ordinary data."""
+
+    original: Cases
+    estimate: MEstimate
+
+    @property
+    def source_cases(self) -> Cases:
+        return self.original
+
+    @lazy
+    def sandwich_gamma(self) -> InfluenceGamma:
+        """V of Yuan, Chan and Bentler (2000, 3.7 and 3.8), which allows for the weights being estimated."""
+        by_cov, by_mean = np.split(self.estimate.influence(), [-len(self.names)], axis=1)
+        return InfluenceGamma(self.original, self.layout.join(by_mean, by_cov))
+
+
+def downweighted_sample(scheme: Scheme, cases: Cases, conventions: Conventions) -> DownweightedSample:
+    complete_sample(
+        cases, conventions
+    )  # Names constant and dependent columns before the iterations meet them.
+    try:
+        estimate = m_estimate(cases.values, scheme, cases.names)
+    except EstimationError as error:
+        raise EstimationError(f"Downweighting failed{cases.where}. {error}") from None
+    plain = complete_sample(replace(cases, rows=estimate.transformed), conventions)
+    shared = {field.name: getattr(plain, field.name) for field in fields(plain)}
+    return DownweightedSample(**shared, original=cases, estimate=estimate)
