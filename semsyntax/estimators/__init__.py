@@ -1,0 +1,1 @@
+"""Plugins: a discrepancy function with its gradient and weight matrix W."""

@@ -1,0 +1,95 @@
+"""The estimator plugin point."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.registry import Needs, Registry
+from semsyntax.estimators.discrepancy import Discrepancy, Quadratic
+from semsyntax.estimators.objective import Minimum
+from semsyntax.estimators.weights import Weight
+from semsyntax.sample.group import GroupSample
+
+
+class Problem(Protocol):
+    """The engine, as an estimator sees it."""
+
+    @property
+    def samples(self) -> Sequence[GroupSample]: ...
+
+    def minimize(self, discrepancies: Sequence[Discrepancy], start: Minimum | None = None) -> Minimum:
+        """Minimize the groups' summed discrepancies under the model's constraints."""
+
+    def step(self, discrepancies: Sequence[Discrepancy], start: Minimum) -> Minimum:
+        """Take one Gauss-Newton step."""
+
+
+class Estimator(ABC):
+    """Subclass this, or `LeastSquares`, and pass an instance as `estimator=` or to `register_estimator`."""
+
+    name: str = "custom"
+    needs: Needs = Needs(complete_data=True)
+    efficient: bool = False
+    """Whether W estimates Γ⁻¹ under the estimator's own assumptions, so that n·F is chi-square."""
+    maximizes_likelihood: bool = False
+    assumes_normality: bool = False
+    assumes_scale_invariance: bool = False
+    fits_batches: bool = False
+    """Whether `solve` only minimizes, and `discrepancy` accepts moments with a leading batch axis."""
+    note: str = ""
+    """An assumption about the means that the summary states when the model has them."""
+
+    @abstractmethod
+    def discrepancy(self, sample: GroupSample) -> Discrepancy:
+        """F for one group."""
+
+    def solve(self, problem: Problem) -> Minimum:
+        return problem.minimize([self.discrepancy(sample) for sample in problem.samples])
+
+
+class LeastSquares(Estimator):
+    """An estimator that minimizes (s − σ)ᵀW(s − σ). Only `weight` has to be written."""
+
+    @abstractmethod
+    def weight(self, sample: GroupSample) -> Weight:
+        """W for one group."""
+
+    def discrepancy(self, sample: GroupSample) -> Discrepancy:
+        return Quadratic(sample, self.weight(sample))
+
+
+@dataclass(frozen=True)
+class Preset:
+    """A name for an estimator with its usual inference."""
+
+    name: str
+    estimator: Estimator
+    se: str | None = None
+    test: str | None = None
+    information: str | None = None
+
+
+ESTIMATORS: Registry[Preset] = Registry("estimator", {"adf": "WLS"})
+
+
+def register_estimator(
+    estimator: Estimator,
+    *,
+    name: str | None = None,
+    se: str | None = None,
+    test: str | None = None,
+    information: str | None = None,
+    replace: bool = False,
+) -> None:
+    """Make `estimator=name` select this estimator, with `se`, `test` and `information` as its defaults.
+
+    `name` defaults to the estimator's own.
+    """
+    if not isinstance(estimator, Estimator):
+        raise SpecificationError(
+            f"An estimator must be an instance of a subclass of ss.plugins.Estimator, not {estimator!r}."
+        )
+    name = name or estimator.name
+    ESTIMATORS.add(name, Preset(name, estimator, se, test, information), replace)

@@ -1,0 +1,117 @@
+"""What an estimator gives the engine: a discrepancy function F between the sample and the model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.compiler.jacobian import Jacobian
+from semsyntax.estimators.weights import Weight
+from semsyntax.sample.group import GroupSample
+
+
+class Moments(Protocol):
+    """A model's implied moments, or a sample's own."""
+
+    @property
+    def mean(self) -> Array: ...
+
+    @property
+    def cov(self) -> Array: ...
+
+    @property
+    def vector(self) -> Array: ...
+
+
+class Evaluation(ABC):
+    """One group's F at given moments σ. Derivatives are those of F/2 with respect to σ."""
+
+    value: Array
+    """NaN where F is not defined."""
+
+    @property
+    @abstractmethod
+    def gradient(self) -> Array: ...
+
+    @property
+    @abstractmethod
+    def weight(self) -> Weight:
+        """W, the expected Hessian."""
+
+    @property
+    def curvature(self) -> Weight:
+        """The exact Hessian."""
+        return self.weight
+
+    @property
+    def search_weight(self) -> Weight:
+        """A W that is good enough to find a direction."""
+        return self.weight
+
+
+class LikelihoodEvaluation(Evaluation):
+    """An F that is −2/N times a log-likelihood ratio."""
+
+    @property
+    @abstractmethod
+    def log_likelihood(self) -> float:
+        """Given the fixed covariates."""
+
+    @abstractmethod
+    def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
+        """Some rows' positions and their log-likelihoods' derivatives, times Δ, until all rows are done."""
+
+
+class Discrepancy(ABC):
+    """F for one group."""
+
+    def __init__(self, sample: GroupSample) -> None:
+        self.sample = sample
+
+    @abstractmethod
+    def at(self, moments: Moments) -> Evaluation: ...
+
+    @property
+    def unit(self) -> float:
+        """The size of F that goes with an error of one standard deviation, for the stopping rule."""
+        return 1.0
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether F is measured from the saturated model, and not just up to a constant."""
+        return True
+
+
+class Quadratic(Discrepancy):
+    """F = (s − σ)ᵀW(s − σ), with a W that does not depend on σ (Browne 1984)."""
+
+    def __init__(self, sample: GroupSample, weight: Weight) -> None:
+        super().__init__(sample)
+        self.weight = weight
+
+    def at(self, moments: Moments) -> Evaluation:
+        return _QuadraticEvaluation(moments.vector - self.sample.vector, self.weight)
+
+    @lazy
+    def unit(self) -> float:
+        # Alternating signs keep the off-diagonal weights from adding up.
+        errors = self.sample.units * np.where(np.arange(self.sample.layout.size) % 3, 1.0, -1.0)
+        return float((self.weight.times(errors) * errors).mean())
+
+
+class _QuadraticEvaluation(Evaluation):
+    def __init__(self, residual: Array, weight: Weight) -> None:
+        self._weight = weight
+        self._gradient = weight.times(residual)
+        self.value = (self._gradient * residual).sum(-1)
+
+    @property
+    def gradient(self) -> Array:
+        return self._gradient
+
+    @property
+    def weight(self) -> Weight:
+        return self._weight

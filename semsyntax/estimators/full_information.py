@@ -1,0 +1,68 @@
+"""Full-information maximum likelihood for incomplete rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import submatrix
+from semsyntax.compiler.jacobian import Jacobian
+from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments
+from semsyntax.estimators.weights import FullWeight, NormalWeight, Weight
+from semsyntax.sample.missing.likelihood import IncompleteNormal
+from semsyntax.sample.missing.patterns import patterns_of
+from semsyntax.sample.missing.sample import IncompleteSample
+
+
+class FullInformation(Discrepancy):
+    """F = −2/N times the log-likelihood of each row's observed values, less the saturated model's (Arbuckle 1996)."""
+
+    sample: IncompleteSample
+
+    def at(self, moments: Moments) -> "IncompleteEvaluation":
+        sample = self.sample
+        if moments is sample:
+            return IncompleteEvaluation(sample, sample.saturated)
+        return IncompleteEvaluation(sample, IncompleteNormal(sample.patterns, moments.mean, moments.cov))
+
+    @property
+    def is_complete(self) -> bool:
+        return self.sample.has_maximum
+
+
+class IncompleteEvaluation(LikelihoodEvaluation):
+    def __init__(self, sample: IncompleteSample, normal: IncompleteNormal) -> None:
+        self.sample, self.normal = sample, normal
+        self.value = np.asarray(normal.deviance - sample.saturated.deviance)
+
+    @property
+    def gradient(self) -> Array:
+        return self.normal.gradient
+
+    @lazy
+    def weight(self) -> Weight:
+        return FullWeight(self.normal.information(observed=False))
+
+    @lazy
+    def curvature(self) -> Weight:
+        if self.normal is self.sample.saturated:
+            return FullWeight(self.sample.information)
+        return FullWeight(self.normal.information(observed=True))
+
+    @property
+    def search_weight(self) -> Weight:
+        """The information of complete data, which costs no sum over patterns."""
+        return NormalWeight(self.normal.layout, self.normal.precision)
+
+    @property
+    def log_likelihood(self) -> float:
+        sample, x = self.sample, self.sample.covariates
+        total = self.normal.log_likelihood
+        if len(x):
+            patterns = patterns_of(sample.raw().values[:, x], sample.raw().weights)
+            total -= IncompleteNormal(patterns, sample.mean[x], submatrix(sample.cov, x, x)).log_likelihood
+        return total
+
+    def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
+        return ((rows, scores @ jacobian.dense) for rows, scores in self.normal.scores())

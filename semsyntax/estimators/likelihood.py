@@ -1,0 +1,135 @@
+"""Normal-theory maximum likelihood."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import inverse_and_logdet, outer, submatrix, times_vector, transposed
+from semsyntax.common.registry import Needs
+from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
+from semsyntax.estimators.base import Estimator
+from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments
+from semsyntax.estimators.full_information import FullInformation
+from semsyntax.estimators.weights import NormalWeight, Weight
+from semsyntax.sample.group import GroupSample
+from semsyntax.sample.layout import Layout
+from semsyntax.sample.missing.sample import FullInformationSample
+
+
+class MaximumLikelihood(Estimator):
+    name = "ML"
+    needs = Needs(continuous=True)
+    efficient = maximizes_likelihood = assumes_normality = fits_batches = True
+
+    def discrepancy(self, sample: GroupSample) -> Discrepancy:
+        return (
+            FullInformation(sample) if isinstance(sample, FullInformationSample) else NormalLikelihood(sample)
+        )
+
+
+class NormalLikelihood(Discrepancy):
+    """F = log|Σ| − log|S| + tr(S·Σ⁻¹) − p + (m − μ)ᵀΣ⁻¹(m − μ) (Jöreskog 1969)."""
+
+    def __init__(self, sample: GroupSample) -> None:
+        super().__init__(sample)
+        self.offset = np.linalg.slogdet(sample.cov)[1] + sample.layout.p
+
+    def at(self, moments: Moments) -> "NormalEvaluation":
+        return NormalEvaluation(self.sample, moments, self.offset)
+
+
+class NormalEvaluation(LikelihoodEvaluation):
+    def __init__(self, sample: GroupSample, moments: Moments, offset: Array) -> None:
+        self.sample, self.layout, self.cov = sample, sample.layout, moments.cov
+        self.mean = moments.mean if self.layout.means else sample.mean
+        self.precision, logdet = inverse_and_logdet(moments.cov)
+        self.scatter, self.pull = sample.cov, None
+        if self.layout.means:
+            gap = sample.mean - self.mean
+            self.scatter, self.pull = sample.cov + outer(gap, gap), times_vector(self.precision, gap)
+        self.value = logdet + (self.precision * self.scatter).sum((-2, -1)) - offset
+
+    @lazy
+    def _misfit(self) -> Array:
+        """P·(Σ − T)·P, where T is the scatter about μ."""
+        return self.precision @ (self.cov - self.scatter) @ self.precision
+
+    @lazy
+    def gradient(self) -> Array:
+        return self.layout.gradient(None if self.pull is None else -self.pull, self._misfit)
+
+    @lazy
+    def weight(self) -> NormalWeight:
+        return NormalWeight(self.layout, self.precision)
+
+    @lazy
+    def curvature(self) -> Weight:
+        if self.cov is self.sample.cov:
+            return self.weight
+        return _Curvature(self.layout, self.precision, self.precision - 2 * self._misfit, self.pull)
+
+    @property
+    def log_likelihood(self) -> float:
+        sample, x = self.sample, self.sample.covariates
+        scatter = self.scatter - sample.cov + sample.biased_cov
+        total = _deviance(self.cov, scatter)
+        if len(x):
+            total -= _deviance(submatrix(sample.cov, x, x), submatrix(sample.biased_cov, x, x))
+        return -0.5 * sample.n * total
+
+    def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
+        """(z, vech(z·zᵀ − Σ))ᵀ·W·Δ for z = x − μ."""
+        cases, layout = self.sample.raw("Casewise scores"), self.layout
+        if isinstance(jacobian, RankTwoJacobian):
+            centre = jacobian.traces(self.precision)
+            for part, rows in cases.pieces(len(centre)):
+                yield part, self.weight.case_products(rows - self.mean, jacobian) - centre
+            return
+        first, second = layout.pairs
+        for part, rows in cases.pieces(layout.size):
+            w = (rows - self.mean) @ self.precision
+            by_cov = (w[:, first] * w[:, second] - self.precision[first, second]) * layout.halves
+            yield part, layout.join(w, by_cov) @ jacobian.dense
+
+
+def _deviance(cov: Array, scatter: Array) -> float:
+    precision, logdet = inverse_and_logdet(cov)
+    return float(len(cov) * np.log(2 * np.pi) + logdet + (precision * scatter).sum())
+
+
+@dataclass(frozen=True, eq=False)
+class _Curvature(Weight):
+    """The Hessian of F/2 in the moments: ½·tr(P·dΣ·Q·dΣ) + dμᵀ·P·dμ + 2·wᵀ·dΣ·P·dμ.
+
+    Here Q = 2·P·T·P − P and w = P·(m − μ).
+    """
+
+    layout: Layout
+    p: Array
+    q: Array
+    w: Array | None
+
+    def times(self, vectors: Array) -> Array:
+        mean, cov = self.layout.split(vectors)
+        one_side, by_mean = 0.5 * self.p @ cov @ self.q, None
+        if self.w is not None:
+            one_side += outer(times_vector(self.p, mean), self.w)
+            by_mean = times_vector(self.p, mean + times_vector(cov, self.w))
+        return self.layout.gradient(by_mean, one_side + transposed(one_side))
+
+    def quadratic(self, jacobian: Jacobian) -> Array:
+        if not isinstance(jacobian, RankTwoJacobian):
+            return super().quadratic(jacobian)
+        (p_uu, p_vv, p_vu), (q_uu, q_vv, q_vu) = jacobian.products(self.p), jacobian.products(self.q)
+        one_side = p_uu * q_vv
+        one_side += p_vv * q_uu
+        one_side *= 0.25
+        one_side += 0.5 * p_vu * transposed(q_vu)
+        if self.w is not None:
+            reach, shift = times_vector(transposed(jacobian.basis), self.w), jacobian.shift
+            by_u, by_v = reach.take(jacobian.u, -1), reach.take(jacobian.v, -1) * jacobian.half
+            one_side += (by_u[..., None] * p_vu + (by_v + shift / 2)[..., None] * p_uu) * shift[..., None, :]
+        return one_side + transposed(one_side)
