@@ -1,0 +1,1 @@
+"""Plugins: standard errors and test statistics, written once against (Δ, W, Γ)."""

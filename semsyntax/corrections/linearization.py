@@ -1,0 +1,125 @@
+"""The triple (Δ, W, Γ) at the estimates, and what Bentler and Dudgeon (1996) derive from it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import require_memory
+from semsyntax.common.linalg import pseudo_inverse, square_root, unit_scale
+from semsyntax.corrections.products import CaseProducts, Products, products_of
+from semsyntax.estimators.objective import Point
+from semsyntax.estimators.weights import Weight
+from semsyntax.sample.gamma import Gamma
+
+_NO_EIGENVALUES = "The scaled, adjusted and shifted tests need no eigenvalues."
+
+
+def restricted_inverse(matrix: Array, fixed: Array) -> tuple[Array, Array]:
+    """Z·(Zᵀ·matrix·Z)⁻·Zᵀ, where Z spans the directions with fixed·Z = 0; and the null space that is left."""
+    if not len(fixed):
+        return pseudo_inverse(matrix)
+    scale = unit_scale(matrix)
+    rows = np.nan_to_num(fixed * scale)
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    basis = null_space(rows / np.where(lengths > 0, lengths, 1.0), rcond=1e-9) * scale[:, None]
+    inner, null = pseudo_inverse(basis.T @ matrix @ basis, scaled=True)
+    return basis @ inner @ basis.T, basis @ null
+
+
+class Linearization:
+    """With group shares f, W stands for diag(f·W_g) and Γ for diag(Γ_g/f); U = W − WΔ(ΔᵀWΔ)⁻¹ΔᵀW."""
+
+    def __init__(
+        self,
+        point: Point,
+        shares: Sequence[float],
+        weights: Sequence[Weight],
+        gammas: Callable[[], Sequence[Gamma]],
+        fixed: Array,
+    ) -> None:
+        self.point, self.shares, self.weights, self.fixed = point, shares, weights, fixed
+        self._model, self._gammas = point.objective.model, gammas
+
+    @lazy
+    def information(self) -> Array:
+        """ΔᵀWΔ."""
+        return self.point.quadratic(self.weights, self.shares)
+
+    @lazy
+    def inverse_and_null(self) -> tuple[Array, Array]:
+        return restricted_inverse(self.information, self.fixed)
+
+    @property
+    def bread(self) -> Array:
+        """(ΔᵀWΔ)⁻¹, under the constraints."""
+        return self.inverse_and_null[0]
+
+    @lazy
+    def gammas(self) -> Sequence[Gamma]:
+        return self._gammas()
+
+    @lazy
+    def products(self) -> list[Products]:
+        triples = zip(self.weights, self.gammas, self.point.implied, strict=True)
+        return [products_of(weight, gamma, moments.jacobian) for weight, gamma, moments in triples]
+
+    @lazy
+    def meat(self) -> Array:
+        """ΔᵀWΓWΔ."""
+        return self._model.sum_matrices(self.shares, (group.meat for group in self.products))
+
+    @lazy
+    def trace(self) -> float:
+        """tr(UΓ) = tr(WΓ) − tr(bread·meat)."""
+        return sum(group.trace for group in self.products) - float(np.vdot(self.bread, self.meat))
+
+    @lazy
+    def trace_of_square(self) -> float:
+        """tr((UΓ)²) = tr((WΓ)²) − 2·tr(bread·ΔᵀWΓWΓWΔ) + tr((bread·meat)²)."""
+        squares, thirds = zip(*(group.second_order for group in self.products), strict=True)
+        explained = self.bread @ self.meat
+        third = self._model.sum_matrices(self.shares, thirds)
+        return float(sum(squares) - 2 * np.vdot(self.bread, third) + np.vdot(explained, explained.T))
+
+    def eigenvalues(self, count: int) -> Array:
+        """The `count` largest eigenvalues of UΓ, falling; found among the cases or the moments, whichever are fewer."""
+        values = self._spectrum[::-1][:count]
+        return np.concatenate([values, np.zeros(count - len(values))])
+
+    @lazy
+    def _spectrum(self) -> Array:
+        sizes = [moments.layout.size for moments in self.point.implied]
+        by_case = [group for group in self.products if isinstance(group, CaseProducts)]
+        units = sum(group.gamma.units for group in by_case)
+        if len(by_case) == len(sizes) and units < sum(sizes):
+            require_memory(units, units, "Finding the eigenvalues of UΓ", _NO_EIGENVALUES)
+            gram = block_diag(
+                *(np.concatenate([rows for _, rows in group.gram_pieces()]) for group in by_case)
+            )
+            scores = self.stacked([group.scores for group in by_case])
+            return np.linalg.eigvalsh(gram - scores @ self.bread @ scores.T)
+        require_memory(sum(sizes), sum(sizes), "Finding the eigenvalues of UΓ", _NO_EIGENVALUES)
+        roots = [square_root(weight.dense(size)) for weight, size in zip(self.weights, sizes, strict=True)]
+        gamma = block_diag(*(root.T @ g.dense() @ root for root, g in zip(roots, self.gammas, strict=True)))
+        delta = self.stacked(
+            [root.T @ m.jacobian.dense for root, m in zip(roots, self.point.implied, strict=True)]
+        )
+        for _ in range(2):
+            gamma = (gamma - (gamma @ delta) @ self.bread @ delta.T).T
+        return np.linalg.eigvalsh(gamma)
+
+    def stacked(self, by_cell: Sequence[Array]) -> Array:
+        """The groups' matrices, each times √f and with its columns spread over θ, one below the other."""
+        triples = zip(self._model.maps, self.shares, by_cell, strict=True)
+        return np.concatenate([np.sqrt(share) * cells.spread(matrix) for cells, share, matrix in triples])
+
+    def residual_form(self, residuals: Sequence[Array]) -> float:
+        """eᵀUe, for one residual vector e a group."""
+        weighted = [weight.times(e) for weight, e in zip(self.weights, residuals, strict=True)]
+        total = sum(share * (e @ we) for share, e, we in zip(self.shares, residuals, weighted, strict=True))
+        by_cell = (m.jacobian.pull_back(we) for m, we in zip(self.point.implied, weighted, strict=True))
+        pull = self._model.sum_vectors(self.shares, by_cell)
+        return max(float(total - pull @ self.bread @ pull), 0.0)

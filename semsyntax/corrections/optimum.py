@@ -1,0 +1,158 @@
+"""A fitted model, as standard errors and test statistics see it."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import unit_scale
+from semsyntax.corrections.linearization import Linearization, restricted_inverse
+from semsyntax.estimators.base import Estimator
+from semsyntax.estimators.discrepancy import Evaluation, LikelihoodEvaluation
+from semsyntax.estimators.objective import Minimum
+from semsyntax.estimators.weights import Weight
+from semsyntax.sample.design import cross_product, independent_units
+from semsyntax.sample.gamma import Gamma
+from semsyntax.sample.group import GroupSample
+
+
+@dataclass(frozen=True)
+class Information:
+    """Which estimate of the information each kind of result uses."""
+
+    kind: str = "expected"
+    """For standard errors: expected, observed or first_order."""
+    observed_weight: bool = False
+    """Whether W in the tests is the observed information of the moments, not the expected."""
+    hessian_in_tests: bool = False
+    """Whether the Yuan-Bentler test in Mplus's form uses the full Hessian, not ΔᵀWΔ."""
+    at_sample: bool = False
+    """Whether W is taken at the sample moments, not the implied ones."""
+
+
+class Optimum:
+    """The argument of every standard-error and test plugin."""
+
+    def __init__(self, minimum: Minimum, estimator: Estimator, information: Information) -> None:
+        self.minimum, self.estimator, self.information = minimum, estimator, information
+        self.point = minimum.point
+        self.model = self.point.objective.model
+        self.samples: list[GroupSample] = self.point.objective.samples
+        self.ntotal = sum(sample.n for sample in self.samples)
+        """N."""
+        self.n = sum(sample.count for sample in self.samples)
+        """The multiplier of F: N, or N less the number of groups."""
+        self.shares = [sample.n / self.ntotal for sample in self.samples]
+
+    @lazy
+    def npar(self) -> int:
+        """The number of free parameters, less the independent equality constraints."""
+        equalities = self._tangent[: self.model.restrictions.equalities]
+        if not len(equalities):
+            return self.model.size
+        rows = np.nan_to_num(equalities * unit_scale(self.expected.information))
+        lengths = np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+        return self.model.size - int(np.linalg.matrix_rank(rows / lengths, tol=1e-7))
+
+    @lazy
+    def df(self) -> int:
+        return sum(sample.moment_count for sample in self.samples) - self.npar
+
+    @lazy
+    def statistic(self) -> float:
+        """T = Σ n_g·F_g; NaN if the estimator did not converge."""
+        if not self.minimum.converged or not all(d.is_complete for d in self.point.objective.discrepancies):
+            return math.nan
+        if self.minimum.statistic is not None:
+            return self.minimum.statistic
+        return max(2 * self.n * float(self.point.value), 0.0)
+
+    @lazy
+    def residuals(self) -> list[Array]:
+        """s − σ(θ), by group."""
+        return [
+            s.vector - moments.vector for s, moments in zip(self.samples, self.point.implied, strict=True)
+        ]
+
+    @lazy
+    def _tangent(self) -> Array:
+        return self.minimum.tangent
+
+    @lazy
+    def saturated(self) -> list[Evaluation]:
+        """The discrepancies at the sample moments."""
+        return [discrepancy.at(discrepancy.sample) for discrepancy in self.point.objective.discrepancies]
+
+    def _sample_gammas(self) -> list[Gamma]:
+        return [sample.gamma for sample in self.samples]
+
+    @lazy
+    def expected(self) -> Linearization:
+        """With the expected information of the moments as W."""
+        evaluations = self.saturated if self.information.at_sample else self.point.evaluations
+        weights = [evaluation.weight for evaluation in evaluations]
+        return Linearization(self.point, self.shares, weights, self._sample_gammas, self._tangent)
+
+    @lazy
+    def observed(self) -> Linearization:
+        """With their observed information as W."""
+        evaluations = self.saturated if self.information.at_sample else self.point.evaluations
+        return self.linearize([evaluation.curvature for evaluation in evaluations])
+
+    @property
+    def linearization(self) -> Linearization:
+        """The (Δ, W, Γ) of the tests: the estimator's W and the sample's distribution-free Γ."""
+        return self.observed if self.information.observed_weight else self.expected
+
+    def linearize(
+        self, weights: Sequence[Weight], gammas: Callable[[], Sequence[Gamma]] | None = None
+    ) -> Linearization:
+        """Δ with any W and Γ."""
+        return Linearization(
+            self.point, self.shares, weights, gammas or self._sample_gammas, self.fixed_directions
+        )
+
+    @property
+    def null_space(self) -> Array:
+        """The directions, in columns, in which θ can move without changing the fit."""
+        return self.expected.inverse_and_null[1]
+
+    @lazy
+    def fixed_directions(self) -> Array:
+        """The rows C of the restrictions C·dθ = 0: the active constraints, and one for each null direction."""
+        if not self.null_space.size:
+            return self._tangent
+        return np.concatenate([self._tangent, self.null_space.T / unit_scale(self.expected.information) ** 2])
+
+    def undetermined(self, jacobian: Array) -> Array:
+        """Which functions of θ, one a row of their Jacobian, the data leave open."""
+        if not self.null_space.size:
+            return np.zeros(len(jacobian), dtype=bool)
+        length = np.linalg.norm(jacobian * unit_scale(self.expected.information), axis=1)
+        return np.linalg.norm(jacobian @ self.null_space, axis=1) > 1e-4 * length
+
+    def invert(self, matrix: Array) -> Array:
+        """The inverse of an information matrix, under the constraints."""
+        return restricted_inverse(matrix, self.fixed_directions)[0]
+
+    @lazy
+    def inverse_hessian(self) -> Array:
+        if self.information.at_sample:
+            return self.observed.bread
+        return self.invert(self.point.hessian(self.shares))
+
+    @lazy
+    def score_covariance(self) -> Array:
+        """The first-order information: the mean cross-product of the cases' scores, or the clusters'."""
+        by_cell = []
+        for sample, evaluation, moments in zip(
+            self.samples, self.point.evaluations, self.point.implied, strict=True
+        ):
+            assert isinstance(evaluation, LikelihoodEvaluation)
+            by_cell.append(
+                cross_product(independent_units(sample.raw(), evaluation.scores(moments.jacobian)))
+            )
+        return self.model.sum_matrices(self.shares, by_cell)

@@ -1,0 +1,183 @@
+"""One group's Γ as seen through W and Δ, by the cheapest route that their forms allow."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import MAX_MATRIX_BYTES, MAX_PAIR_OPERATIONS, chunks, require_memory
+from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
+from semsyntax.estimators.weights import NormalWeight, Weight
+from semsyntax.sample.design import cross_product, unit_factors
+from semsyntax.sample.gamma import CaseGamma, FourthMoments, Gamma
+
+
+class Products(ABC):
+    """Matrices are over the group's cells."""
+
+    @property
+    @abstractmethod
+    def trace(self) -> float:
+        """tr(WΓ)."""
+
+    @property
+    @abstractmethod
+    def meat(self) -> Array:
+        """ΔᵀWΓWΔ."""
+
+    @property
+    @abstractmethod
+    def second_order(self) -> tuple[float, Array]:
+        """tr((WΓ)²) and ΔᵀWΓWΓWΔ."""
+
+    @abstractmethod
+    def mixed_meat(self, other: Weight) -> Array:
+        """ΔᵀVΓWΔ, for another weight V."""
+
+
+class DenseProducts(Products):
+    def __init__(self, weight: Weight, gamma: Gamma, jacobian: Jacobian) -> None:
+        self.weight, self.gamma, self.jacobian = weight, gamma.dense(), jacobian
+
+    @lazy
+    def _gamma_w(self) -> Array:
+        return self.weight.times(self.gamma)
+
+    @lazy
+    def _reach(self) -> Array:
+        return self._gamma_w @ self.jacobian.dense
+
+    @property
+    def trace(self) -> float:
+        return float(self._gamma_w.trace())
+
+    @lazy
+    def meat(self) -> Array:
+        return self.mixed_meat(self.weight)
+
+    def mixed_meat(self, other: Weight) -> Array:
+        return other.times(self.jacobian.dense.T) @ self._reach
+
+    @lazy
+    def second_order(self) -> tuple[float, Array]:
+        square = float(np.einsum("ij,ji->", self._gamma_w, self._gamma_w))
+        return square, self.weight.times(self._reach.T) @ self._reach
+
+
+class CaseProducts(Products):
+    """For Γ = XᵀX, everything follows from the scores G = X·W·Δ and the Gram matrix K = X·W·Xᵀ."""
+
+    def __init__(self, weight: Weight, gamma: CaseGamma, jacobian: Jacobian) -> None:
+        self.weight, self.gamma, self.jacobian = weight, gamma, jacobian
+
+    def score_pieces(self) -> Iterator[Array]:
+        weighted = self.weight.times(self.jacobian.dense.T).T
+        return (rows @ weighted for rows in self.gamma.factor())
+
+    def gram_pieces(self) -> Iterator[tuple[slice, Array]]:
+        """K, a few rows at a time."""
+        units, size = self.gamma.units, self.gamma.size
+        require_memory(units, size, "This test", "The Satorra-Bentler scaled test needs no such matrix.")
+        factor = np.concatenate(list(self.gamma.factor()))
+        return (
+            (part, self.weight.times(factor[part]) @ factor.T) for part in chunks(units, max(units, size))
+        )
+
+    @lazy
+    def scores(self) -> Array:
+        return np.concatenate(list(self.score_pieces()))
+
+    @lazy
+    def trace(self) -> float:
+        return float(sum(np.einsum("ij,ij->", self.weight.times(rows), rows) for rows in self.gamma.factor()))
+
+    @lazy
+    def meat(self) -> Array:
+        return cross_product(self.score_pieces())
+
+    def mixed_meat(self, other: Weight) -> Array:
+        return CaseProducts(other, self.gamma, self.jacobian).scores.T @ self.scores
+
+    @lazy
+    def second_order(self) -> tuple[float, Array]:
+        if fewer_moments_than_cases(self.gamma):
+            return DenseProducts(self.weight, self.gamma, self.jacobian).second_order
+        units = self.gamma.units
+        if units**2 * len(self.meat) > MAX_PAIR_OPERATIONS:
+            raise EstimationError(
+                f"This test compares every pair of the {units:,} cases, which would take too long for a model "
+                "of this size. The Satorra-Bentler scaled test (MLM) does not."
+            )
+        square, third = 0.0, np.zeros(self.meat.shape)
+        for part, gram in self.gram_pieces():
+            square += float(np.einsum("ij,ij->", gram, gram))
+            third += self.scores[part].T @ (gram @ self.scores)
+        return square, third
+
+
+class FourthMomentProducts(CaseProducts):
+    """Each case's term is a rank-one matrix z·zᵀ, so no vector of p(p + 1)/2 moments is formed for it."""
+
+    weight: NormalWeight
+    gamma: FourthMoments
+    jacobian: RankTwoJacobian
+
+    @lazy
+    def _weighted_centre(self) -> Array:
+        return self.weight.times(self.gamma.centre)
+
+    def _with_centre(self, rows: Array) -> Array:
+        """Each case's inner product with the mean term c, less half of cᵀWc."""
+        _, by_cov = self.gamma.layout.split_gradient(self._weighted_centre)
+        total = sum(sign * np.einsum("ij,ij->i", z @ by_cov, z) for sign, z in self.gamma.terms(rows))
+        return (total - self._weighted_centre @ self.gamma.centre) / 2
+
+    @lazy
+    def _factors(self) -> Array:
+        return unit_factors(self.gamma.cases) * np.sqrt(self.gamma.scale)
+
+    def score_pieces(self) -> Iterator[Array]:
+        centre = self.jacobian.pull_back(self._weighted_centre)
+        for part, rows in self.gamma.cases.pieces(len(centre)):
+            (_, z), *fitted = self.gamma.terms(rows)
+            scores = self.weight.case_products(z, self.jacobian)
+            for _, z in fitted:
+                scores -= self.weight.case_products(z, self.jacobian)
+            scores -= centre
+            scores *= self._factors[part, None]
+            yield scores
+
+    @lazy
+    def trace(self) -> float:
+        total = 0.0
+        for part, rows in self.gamma.cases.pieces():
+            terms = self.gamma.terms(rows)
+            own = sum(a * b * self.weight.case_gram_diagonal(y, z) for a, y in terms for b, z in terms)
+            total += float(self._factors[part] ** 2 @ (own - 2 * self._with_centre(rows)))
+        return total
+
+    def gram_pieces(self) -> Iterator[tuple[slice, Array]]:
+        rows = self.gamma.cases.values
+        terms, offsets = self.gamma.terms(rows), self._with_centre(rows)
+        for part in chunks(len(rows), len(rows)):
+            gram = -offsets[part, None] - offsets
+            for a, y in terms:
+                for b, z in terms:
+                    gram += a * b * self.weight.case_gram(y[part], z)
+            yield part, gram * np.outer(self._factors[part], self._factors)
+
+
+def fewer_moments_than_cases(gamma: CaseGamma) -> bool:
+    return gamma.size <= gamma.units and 8 * gamma.size**2 <= MAX_MATRIX_BYTES / 4
+
+
+def products_of(weight: Weight, gamma: Gamma, jacobian: Jacobian) -> Products:
+    if not isinstance(gamma, CaseGamma):
+        return DenseProducts(weight, gamma, jacobian)
+    structured = isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)
+    if structured and isinstance(gamma, FourthMoments) and gamma.cases.clusters is None:
+        return FourthMomentProducts(weight, gamma, jacobian)
+    return (DenseProducts if fewer_moments_than_cases(gamma) else CaseProducts)(weight, gamma, jacobian)

@@ -1,0 +1,105 @@
+"""The plugin points for standard errors and tests."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.distributions import chi2_sf
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.registry import Needs, Registry
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """A statistic with its reference distribution."""
+
+    __test__ = False  # Keeps pytest from collecting it in users' test files.
+
+    stat: float
+    df: float
+    pvalue: float
+    scaling_factor: float = field(default=math.nan, kw_only=True)
+    """c in stat = T/c + shift."""
+    shift: float = field(default=math.nan, kw_only=True)
+    df2: float = field(default=math.nan, kw_only=True)
+    """The denominator's degrees of freedom in an F test."""
+
+    @classmethod
+    def chi_square(
+        cls, stat: float, df: float, *, scaling_factor: float = math.nan, shift: float = math.nan
+    ) -> "TestResult":
+        """A statistic that is referred to χ²(df)."""
+        return cls(float(stat), df, chi2_sf(stat, df), scaling_factor=scaling_factor, shift=shift)
+
+    def __repr__(self) -> str:
+        shown = {name: value for name, value in vars(self).items() if value == value or name == "pvalue"}
+        return f"TestResult({', '.join(f'{name}={value:.6g}' for name, value in shown.items())})"
+
+
+@dataclass(frozen=True)
+class TestMethod:
+    name: str
+    compute: Callable[[Any], TestResult]
+    title: str
+    needs: Needs
+    scales: bool
+    resamples: bool
+
+
+@dataclass(frozen=True)
+class ErrorMethod:
+    name: str
+    compute: Callable[[Any], Array]
+    title: str
+    needs: Needs
+
+
+TESTS: Registry[TestMethod] = Registry(
+    "test", {"satterthwaite": "mean_var_adjusted", "bootstrap": "bollen_stine"}
+)
+STANDARD_ERRORS: Registry[ErrorMethod] = Registry(
+    "se", {"boot": "bootstrap", "robust_cluster": "robust_huber_white"}
+)
+
+
+def _check_callable(function: object) -> None:
+    if not callable(function):
+        raise SpecificationError(f"A plugin must be a function of the optimum, not {function!r}.")
+
+
+def register_test(
+    name: str,
+    function: Callable[[Any], TestResult],
+    *,
+    title: str | None = None,
+    needs: Needs | None = None,
+    scales: bool = False,
+    resamples: bool = False,
+    replace: bool = False,
+) -> None:
+    """Make a test available as `test=name` and `fit.tests(name)`.
+
+    `function` takes a `plugins.Optimum` and returns a `TestResult`. Where the test does not apply, it raises
+    `EstimationError`. A test that `scales` T reports its scaling factor, and drives the scaled and robust fit
+    measures. One that `resamples` runs only when it is named.
+    """
+    _check_callable(function)
+    TESTS.add(name, TestMethod(name, function, title or name, needs or Needs(), scales, resamples), replace)
+
+
+def register_standard_errors(
+    name: str,
+    function: Callable[[Any], Array],
+    *,
+    title: str | None = None,
+    needs: Needs | None = None,
+    replace: bool = False,
+) -> None:
+    """Make standard errors available as `se=name`.
+
+    `function` takes a `plugins.Optimum` and returns the covariance matrix of the estimates of θ.
+    """
+    _check_callable(function)
+    STANDARD_ERRORS.add(name, ErrorMethod(name, function, title or name, needs or Needs()), replace)

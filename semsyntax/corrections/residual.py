@@ -1,0 +1,107 @@
+"""Tests on the residuals, which hold after any consistent estimator (Browne 1984, proposition 4)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+from scipy.linalg import block_diag
+
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.limits import require_memory
+from semsyntax.common.linalg import regular_inverse
+from semsyntax.corrections.linearization import restricted_inverse
+from semsyntax.corrections.optimum import Optimum
+from semsyntax.corrections.registry import TestResult
+from semsyntax.estimators import theories
+from semsyntax.estimators.least_squares import DistributionFree
+from semsyntax.estimators.weights import Weight
+from semsyntax.sample.group import GroupSample
+
+_SCALED = "The Satorra-Bentler scaled test works here."
+
+
+def _residual_test(optimum: Optimum, weight: Callable[[GroupSample], Weight]) -> TestResult:
+    """n·eᵀ(W − WΔ(ΔᵀWΔ)⁻¹ΔᵀW)e for e = s − σ (Bentler and Dudgeon 1996, eq. 10)."""
+    form = optimum.linearize([weight(sample) for sample in optimum.samples]).residual_form(optimum.residuals)
+    return TestResult.chi_square(optimum.n * form, optimum.df)
+
+
+def browne_residual_nt(optimum: Optimum) -> TestResult:
+    """With the normal-theory W at S (eq. 11)."""
+    return _residual_test(optimum, lambda sample: theories.normal_weight(sample, sample.cov))
+
+
+def rls(optimum: Optimum) -> TestResult:
+    """With the normal-theory W at Σ(θ). After ML, this is n·½·tr(((S − Σ)·Σ⁻¹)²) (Browne 1974)."""
+    implied = dict(zip(optimum.samples, optimum.point.implied, strict=True))
+    return _residual_test(optimum, lambda sample: theories.normal_weight(sample, implied[sample].cov))
+
+
+def browne_residual_elliptical(optimum: Optimum) -> TestResult:
+    return _residual_test(optimum, lambda sample: theories.elliptical_weight(sample, sample.cov))
+
+
+def browne_residual_hk(optimum: Optimum) -> TestResult:
+    return _residual_test(optimum, theories.heterogeneous_weight)
+
+
+def browne_residual_adf(optimum: Optimum) -> TestResult:
+    """With the distribution-free Γ. It needs more cases than degrees of freedom."""
+    units = sum(sample.unit_count - 1 for sample in optimum.samples)
+    if units <= optimum.df:
+        raise EstimationError(
+            f"Browne's distribution-free residual test needs more independent cases than degrees of freedom, "
+            f"but there are {units + len(optimum.samples):,} for {optimum.df:,}. {_SCALED}"
+        )
+    try:
+        return _residual_test(optimum, theories.distribution_free_weight)
+    except EstimationError:
+        return TestResult.chi_square(optimum.n * _singular_form(optimum), optimum.df)
+
+
+def _singular_form(optimum: Optimum) -> float:
+    """eᵀUe where Γ has no inverse. U is the same for Γ + Δ·C·Δᵀ, which has one if the test exists."""
+    size = sum(sample.layout.size for sample in optimum.samples)
+    require_memory(size, size, "Browne's distribution-free residual test", _SCALED)
+    modelled = np.concatenate([~sample.layout.among(sample.covariates) for sample in optimum.samples])
+    delta = optimum.expected.stacked([moments.jacobian.dense for moments in optimum.point.implied])[modelled]
+    gamma = block_diag(*(sample.gamma.dense() for sample in optimum.samples))[np.ix_(modelled, modelled)]
+    weight = regular_inverse(gamma + delta @ optimum.expected.bread @ delta.T)
+    if weight is None:
+        raise EstimationError(
+            f"Browne's distribution-free residual test does not exist: Γ is singular. {_SCALED}"
+        )
+    e = np.concatenate([np.sqrt(f) * r for f, r in zip(optimum.shares, optimum.residuals, strict=True)])[
+        modelled
+    ]
+    pull = delta.T @ weight @ e
+    bread, _ = restricted_inverse(delta.T @ weight @ delta, optimum.fixed_directions)
+    return float(e @ weight @ e - pull @ bread @ pull)
+
+
+def corrected_adf(optimum: Optimum) -> TestResult:
+    """T/(1 + T/n) after ADF estimation (Yuan and Bentler 1997)."""
+    if not isinstance(optimum.estimator, DistributionFree):
+        raise EstimationError(
+            "The test 'corrected_adf' follows estimator='WLS' or 'LADF'. After others, use 'corrected_residual'."
+        )
+    return TestResult.chi_square(
+        optimum.statistic / (1 + optimum.statistic / _less_groups(optimum)), optimum.df
+    )
+
+
+def corrected_residual(optimum: Optimum) -> TestResult:
+    """T_B/(1 + N·T_B/n²), with n = N − 1 (Yuan and Bentler 1998)."""
+    stat = browne_residual_adf(optimum).stat
+    return TestResult.chi_square(stat / (1 + optimum.ntotal * stat / _less_groups(optimum) ** 2), optimum.df)
+
+
+def residual_f(optimum: Optimum) -> TestResult:
+    """(N − d)·T_B/(n·d) against F(d, N − d), with n = N − 1 (Yuan and Bentler 1998)."""
+    d, n = optimum.df, _less_groups(optimum)
+    stat = (n + 1 - d) * browne_residual_adf(optimum).stat / (n * d)
+    return TestResult(stat, d, float(special.fdtrc(d, n + 1 - d, stat)), df2=n + 1 - d)
+
+
+def _less_groups(optimum: Optimum) -> float:
+    return optimum.ntotal - len(optimum.samples)

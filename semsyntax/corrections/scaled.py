@@ -1,0 +1,117 @@
+"""Tests that rescale T to the moments of its null distribution, Σ λᵢ·χ²₁ over the eigenvalues of UΓ."""
+
+import math
+
+import numpy as np
+
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.limits import require_memory
+from semsyntax.compiler.jacobian import DenseJacobian
+from semsyntax.corrections.optimum import Optimum
+from semsyntax.corrections.products import products_of
+from semsyntax.corrections.registry import TestResult
+from semsyntax.corrections.standard_errors import m_estimator_linearization
+from semsyntax.estimators.discrepancy import LikelihoodEvaluation
+from semsyntax.sample.design import cross_product, independent_units
+from semsyntax.sample.missing.sample import modelled_inverse
+
+
+def standard(optimum: Optimum) -> TestResult:
+    """T = n·F against χ²(d). It has no p-value for an estimator whose W is not Γ⁻¹."""
+    if not optimum.estimator.efficient:
+        return TestResult(optimum.statistic, optimum.df, math.nan)
+    return TestResult.chi_square(optimum.statistic, optimum.df)
+
+
+def swain(optimum: Optimum) -> TestResult:
+    """T·(1 − [p(2p² + 3p − 1) − h(2h² + 3h − 1)]/(12·d·n)), h = (√(1 + 4p(p + 1) − 8d) − 1)/2 (Swain 1975)."""
+    p, d = optimum.samples[0].layout.p, optimum.df
+    if len(optimum.samples) > 1 or 2 * d > p * (p + 1) or not optimum.estimator.efficient:
+        raise EstimationError(
+            "Swain's correction is for the chi-square of a covariance structure in one group."
+        )
+    h = (math.sqrt(1 + 4 * p * (p + 1) - 8 * d) - 1) / 2
+    excess = p * (2 * p**2 + 3 * p - 1) - h * (2 * h**2 + 3 * h - 1)
+    return TestResult.chi_square(optimum.statistic * (1 - excess / (12 * d * (optimum.ntotal - 1))), d)
+
+
+def _scaled(optimum: Optimum, trace: float, df: float) -> TestResult:
+    factor = trace / df if trace > 0 and df > 0 else math.nan
+    return TestResult.chi_square(optimum.statistic / factor, df, scaling_factor=factor)
+
+
+def satorra_bentler(optimum: Optimum) -> TestResult:
+    """T/c with c = tr(UΓ)/d (Satorra and Bentler 1994)."""
+    return _scaled(optimum, optimum.linearization.trace, optimum.df)
+
+
+def _adjusted_df(optimum: Optimum) -> float:
+    return optimum.linearization.trace**2 / optimum.linearization.trace_of_square
+
+
+def mean_var_adjusted(optimum: Optimum) -> TestResult:
+    """d′·T/tr(UΓ) against χ²(d′), with d′ = tr(UΓ)²/tr((UΓ)²) (Satorra and Bentler 1994)."""
+    return _scaled(optimum, optimum.linearization.trace, _adjusted_df(optimum))
+
+
+def mean_var_adjusted_integer(optimum: Optimum) -> TestResult:
+    """The same, with d′ rounded to a whole number (Bentler and Dudgeon 1996, eq. 16)."""
+    return _scaled(optimum, optimum.linearization.trace, max(round(_adjusted_df(optimum)), 1))
+
+
+def scaled_shifted(optimum: Optimum) -> TestResult:
+    """a·T + d − a·tr(UΓ), with a = √(d/tr((UΓ)²)) (Asparouhov and Muthén 2010)."""
+    factor = math.sqrt(optimum.linearization.trace_of_square / optimum.df)
+    shift = optimum.df - optimum.linearization.trace / factor
+    return TestResult.chi_square(
+        optimum.statistic / factor + shift, optimum.df, scaling_factor=factor, shift=shift
+    )
+
+
+def m_estimator_scaled(optimum: Optimum) -> TestResult:
+    """T/c, with the covariance of the M-estimates as Γ (Yuan, Chan and Bentler 2000, section 3)."""
+    return _scaled(optimum, m_estimator_linearization(optimum).trace, optimum.df)
+
+
+def yuan_bentler(optimum: Optimum) -> TestResult:
+    """T/c with d·c = tr(A⁻¹B) − tr((ΔᵀAΔ)⁻¹·ΔᵀBΔ) (Yuan and Bentler 2000).
+
+    A is the information of the moments and B the covariance of their scores, both at the implied moments.
+    """
+    total = 0.0
+    for sample, evaluation, weight in zip(
+        optimum.samples, optimum.point.evaluations, optimum.linearization.weights, strict=True
+    ):
+        assert isinstance(evaluation, LikelihoodEvaluation)
+        size = sample.layout.size
+        require_memory(size, size, "The test 'yuan_bentler'", "'yuan_bentler_mplus' needs no such matrix.")
+        scores = independent_units(sample.raw(), evaluation.scores(DenseJacobian(np.eye(size))))
+        total += float(np.vdot(modelled_inverse(weight.dense(size), sample), cross_product(scores)))
+    explained = np.vdot(optimum.linearization.bread, optimum.score_covariance)
+    return _scaled(optimum, total - explained, optimum.df)
+
+
+def yuan_bentler_mplus(optimum: Optimum) -> TestResult:
+    """T/c with d·c = tr(A₁⁻¹B₁) − tr(A₀⁻¹B₀) (Asparouhov and Muthén 2005).
+
+    A is the information and B the covariance of the scores, of the saturated model (1) and the fitted one (0).
+    """
+    saturated = sum(
+        products_of(evaluation.curvature, sample.gamma, moments.jacobian).trace
+        for evaluation, sample, moments in zip(
+            optimum.saturated, optimum.samples, optimum.point.implied, strict=True
+        )
+    )
+    bread = optimum.inverse_hessian if optimum.information.hessian_in_tests else optimum.linearization.bread
+    return _scaled(optimum, saturated - float(np.vdot(bread, optimum.score_covariance)), optimum.df)
+
+
+SCALING_TESTS = (
+    satorra_bentler,
+    mean_var_adjusted,
+    mean_var_adjusted_integer,
+    scaled_shifted,
+    m_estimator_scaled,
+    yuan_bentler,
+    yuan_bentler_mplus,
+)

@@ -1,0 +1,35 @@
+"""Whether a model can absorb a change of the variables' units."""
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.corrections.optimum import Optimum
+from semsyntax.sample.gamma import covariate_slopes
+
+
+def absorbs_constant_factor(optimum: Optimum) -> bool:
+    """Whether c·Σ(θ) is again a Σ(θ′), to first order: Browne's (1984) invariance under a constant scaling factor."""
+    directions = []
+    for sample, moments in zip(optimum.samples, optimum.point.implied, strict=True):
+        cov, x = moments.cov, sample.covariates
+        directions.append(
+            sample.layout.vector(np.zeros(len(cov)), cov - cov[:, x] @ covariate_slopes(cov, x))
+        )
+    return _within_model(optimum, directions)
+
+
+def absorbs_any_scales(optimum: Optimum) -> bool:
+    """Whether D·Σ(θ)·D is again a Σ(θ′), to first order, for a diagonal D with no special values."""
+    directions = []
+    for sample, moments in zip(optimum.samples, optimum.point.implied, strict=True):
+        change = np.cos(np.arange(sample.layout.p) + 1.0)
+        change[sample.covariates] = 0.0
+        directions.append(
+            sample.layout.vector(change * moments.mean, moments.cov * (change[:, None] + change))
+        )
+    return _within_model(optimum, directions)
+
+
+def _within_model(optimum: Optimum, directions: list[Array]) -> bool:
+    whole = sum(d @ weight.times(d) for d, weight in zip(directions, optimum.expected.weights, strict=True))
+    return bool(optimum.expected.residual_form(directions) <= 1e-9 * whole)

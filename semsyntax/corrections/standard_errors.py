@@ -1,0 +1,62 @@
+"""The covariance matrix of the estimates. Equation numbers are those of Bentler and Dudgeon (1996)."""
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.corrections.linearization import Linearization
+from semsyntax.corrections.optimum import Optimum
+from semsyntax.sample.gamma import Gamma
+from semsyntax.sample.outliers.sample import DownweightedSample
+
+
+def standard(optimum: Optimum) -> Array:
+    """The inverse information over n (eq. 7).
+
+    That is wrong for an estimator whose W is not Γ⁻¹, such as ULS, which gets eq. 12 with the normal-theory Γ.
+    """
+    if not optimum.estimator.efficient:
+        normal = optimum.linearize(
+            optimum.expected.weights, lambda: [s.normal_gamma for s in optimum.samples]
+        )
+        return _sandwich(optimum, normal)
+    if optimum.information.kind == "first_order":
+        return optimum.invert(optimum.score_covariance) / optimum.n
+    return _bread(optimum) / optimum.n
+
+
+def robust_sem(optimum: Optimum) -> Array:
+    """(ΔᵀWΔ)⁻¹·ΔᵀWΓWΔ·(ΔᵀWΔ)⁻¹/n (eq. 12)."""
+    return _sandwich(
+        optimum, optimum.observed if optimum.information.kind == "observed" else optimum.expected
+    )
+
+
+def huber_white(optimum: Optimum) -> Array:
+    """A⁻¹·B·A⁻¹/n, with A the information and B the covariance of the cases' scores (White 1982)."""
+    bread = _bread(optimum)
+    return bread @ optimum.score_covariance @ bread / optimum.n
+
+
+def m_estimator(optimum: Optimum) -> Array:
+    """Eq. 12 with the covariance of the M-estimates as Γ (Yuan, Chan and Bentler 2000, section 3)."""
+    return _sandwich(optimum, m_estimator_linearization(optimum))
+
+
+def none(optimum: Optimum) -> Array:
+    return np.full((optimum.model.size, optimum.model.size), np.nan)
+
+
+def m_estimator_linearization(optimum: Optimum) -> Linearization:
+    def gammas() -> list[Gamma]:
+        return [sample.sandwich_gamma for sample in optimum.samples if isinstance(sample, DownweightedSample)]
+
+    return optimum.linearize(optimum.linearization.weights, gammas)
+
+
+def _bread(optimum: Optimum) -> Array:
+    return optimum.inverse_hessian if optimum.information.kind == "observed" else optimum.expected.bread
+
+
+def _sandwich(optimum: Optimum, linearization: Linearization) -> Array:
+    bread = _bread(optimum)
+    return bread @ linearization.meat @ bread / optimum.n
