@@ -1,0 +1,49 @@
+"""A way round a weak marker, the indicator whose loading is fixed to set a factor's scale.
+
+If a marker's loading starts with the wrong sign, the other loadings must pass through infinity to reach
+the optimum. With the markers freed there is no such barrier, and the solution can be rescaled afterwards.
+"""
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.compiler.model import Model
+from semsyntax.spec.table import ParameterTable
+
+
+def marker_rows(table: ParameterTable) -> list[int]:
+    """The loadings that are their factor's only fixed one, besides zeros."""
+    fixed: dict[tuple[int, str], list[int]] = {}
+    for row, p in enumerate(table.parameters):
+        if p.op == "=~" and not p.free and p.value:
+            fixed.setdefault((p.block, p.lhs), []).append(row)
+    return [rows[0] for rows in fixed.values() if len(rows) == 1]
+
+
+def with_free_markers(table: ParameterTable, rows: list[int]) -> ParameterTable:
+    parameters = list(table.parameters)
+    tied = {p.lhs for p in parameters if p.op == "=~" and p.label}
+    for row in rows:
+        p = parameters[row]
+        parameters[row] = p.freed()._replace(label=p.name if p.lhs in tied else "")
+    return table.with_parameters(parameters)
+
+
+def rescaled(model: Model, rows: list[int], values: Array) -> Array:
+    """The same solution, with each factor scaled so that its marker has the value that `model` fixes."""
+    values, markers = values.copy(), set(rows)
+    for block in model.blocks:
+        ram = block.ram
+        scale = np.ones(len(ram.variables))
+        own = [cell for cell in ram.paths if cell.row in markers]
+        # A marker may be a factor itself, so scales spread upward one level a pass.
+        for _ in own:
+            for row, i, j in own:
+                scale[j] = values[row] * scale[i] / model.table.parameters[row].value
+        for row, i, j in ram.paths:
+            values[row] *= scale[i] / scale[j]
+        for row, i, j in ram.covariances:
+            values[row] *= scale[i] * scale[j]
+        for row, i, _ in ram.intercepts:
+            values[row] *= scale[i]
+    return values

@@ -1,0 +1,65 @@
+"""The optimizer of every estimator: Fisher scoring with step control, finished by Newton steps."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.engine.steps import StepSolver
+from semsyntax.estimators.objective import Minimum, Point
+
+MAX_ITERATIONS = 300
+# Thresholds on the decrement gᵀH⁻¹g, which does not depend on the units of θ.
+NEWTON_RANGE = 0.05
+NEWTON_TOLERANCE = 1e-9
+SCORING_TOLERANCE = 1e-13
+_MAX_DAMPING = 1e8
+
+
+def descend(point: Point, repair: Callable[[Point], Point] | None = None) -> Minimum:
+    """Minimize from `point`. `repair` may improve a trial point that was rejected."""
+    objective = point.objective
+    if not objective.model.size:
+        return Minimum(point, True, 0)
+    solver, unit = StepSolver(objective.model), objective.unit
+    cheap = objective.model.blocks[0].has_cheap_curvature
+    damping, decrement = 0.0, np.inf
+    for iteration in range(MAX_ITERATIONS):
+        gradient, step = point.gradient, None
+        near = decrement < NEWTON_RANGE * unit or iteration >= 10
+        if near and (cheap or iteration >= 40):
+            step = solver.solve(point.hessian(objective.shares), gradient, damping)
+        tolerance = (SCORING_TOLERANCE if step is None else NEWTON_TOLERANCE) * unit
+        if step is None:
+            step = solver.solve(point.scoring_matrix(), gradient, damping)
+        if step is None or not np.isfinite(decrement := float(gradient @ step)):
+            return Minimum(point, False, iteration)
+        if decrement < 1e-7 * SCORING_TOLERANCE * unit and not damping:
+            return Minimum(point, True, iteration)
+        trial, length = _line_search(point, step, decrement, repair)
+        if trial is None:
+            damping = max(100 * damping, 1e-4)
+            if damping > _MAX_DAMPING:
+                return Minimum(point, False, iteration)
+            continue
+        if decrement < tolerance and not damping:
+            return Minimum(trial, True, iteration + 1)
+        if length == 1:
+            damping = damping / 10 if damping > 1e-7 and decrement >= tolerance else 0.0
+        point = trial
+    return Minimum(point, False, MAX_ITERATIONS)
+
+
+def _line_search(
+    point: Point, step: Array, decrement: float, repair: Callable[[Point], Point] | None
+) -> tuple[Point | None, float]:
+    # Rounding in f hides the gain of a very short step, which is then taken on trust.
+    slack = 1e-12 * (point.objective.unit + abs(point.value))
+    for length in (1.0, 0.5, 0.25, 0.1, 0.03):
+        wanted = point.value - 0.05 * length * decrement + slack
+        trial = point.objective.at(point.theta - length * step)
+        if repair is not None and trial.value > wanted:
+            trial = repair(trial)
+        if trial.value <= wanted:
+            return trial, length
+    return None, 0.0

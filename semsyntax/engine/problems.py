@@ -1,0 +1,92 @@
+"""What is wrong with a solution, in sentences that name the cause and a mend."""
+
+import numpy as np
+
+from semsyntax.common.wording import listing
+from semsyntax.corrections.scaling import absorbs_any_scales, absorbs_constant_factor
+from semsyntax.engine.solution import Solution
+
+
+def problems_of(solution: Solution) -> tuple[str, ...]:
+    """The gravest first."""
+    found = []
+    if not solution.converged:
+        found.append(_no_convergence(solution))
+    if not solution.identified:
+        found.append(_not_identified(solution))
+    if solution.converged and not solution.admissible:
+        found.append(
+            f"The solution is not admissible: {listing(solution.inadmissible_parts)}. No population has such "
+            "values. The model may be wrong for these variables, or the sample too small."
+        )
+    if solution.converged:
+        found += _scale_problems(solution)
+    return (*found, *solution.sample.notes, *solution.table.notes, *solution.settings.notes)
+
+
+def _no_convergence(solution: Solution) -> str:
+    text = (
+        f"The estimator did not converge in {solution.minimum.iterations} iterations. The estimates are its "
+        "last values and must not be reported; there are no standard errors or tests."
+    )
+    restrictions = solution.model.restrictions
+    if restrictions:
+        slack, _ = restrictions.at(solution.values, solution.model.parametrization)
+        slack[: restrictions.equalities] = -np.abs(slack[: restrictions.equalities])
+        if broken := [f"'{restrictions.texts[k]}'" for k in np.flatnonzero(~(slack > -1e-6))]:
+            return f"{text} These constraints could not be met, and may contradict each other: {listing(broken)}."
+    if solution.inadmissible_parts:
+        return f"{text} When it stopped, {listing(solution.inadmissible_parts, most=3)}: look there first."
+    return f"{text} Look for a factor whose indicators hardly correlate, or give start values with start()."
+
+
+def _not_identified(solution: Solution) -> str:
+    table = solution.table
+    free = np.array([row for row, p in enumerate(table.parameters) if p.free], dtype=np.intp)
+    rows = free[solution.undetermined(solution.row_jacobian(free))].tolist()
+    count = ""
+    if solution.df < 0:
+        count = f"It has {solution.npar} free parameters for {solution.npar + solution.df} sample moments. "
+    return (
+        f"The model is not identified. {count}The data cannot determine {listing(map(table.describe, rows), most=12)}; "
+        f"their estimates are arbitrary and their standard errors missing. {_mend(solution, rows)}"
+    )
+
+
+def _mend(solution: Solution, rows: list[int]) -> str:
+    table, involved = solution.table, [solution.table.parameters[row] for row in rows]
+    for p in involved:
+        indicators = table.blocks[p.block].roles.indicators.get(p.lhs)
+        if not indicators or p.op != "~~" or p.lhs != p.rhs:
+            continue
+        if sum(q.op == "=~" and q.lhs == p.lhs and q.block == p.block for q in involved) == len(indicators):
+            return (
+                f"Set the scale of {p.lhs}: fix a loading ('{p.lhs} =~ 1*{indicators[0]}') or its variance."
+            )
+    for p in involved:
+        indicators = table.blocks[p.block].roles.indicators.get(p.lhs, ())
+        if 0 < len(indicators) < 3 and p.op != "~1":
+            return (
+                f"Give {p.lhs} a third indicator, relate it to another variable, or fix a loading or a residual "
+                "variance of its indicators."
+            )
+        if indicators and p.op == "~1":
+            return f"Set the origin of {p.lhs}: fix its mean ('{p.lhs} ~ 0*1') or an indicator's intercept."
+    return f"Fix or constrain {solution.null_space.shape[1]} of them."
+
+
+def _scale_problems(solution: Solution) -> list[str]:
+    found = []
+    if solution.estimator.assumes_scale_invariance and not absorbs_any_scales(solution):
+        found.append(
+            f"{solution.settings.preset.name} assumes a scale-invariant model, and this one is not: its fixed values "
+            "or equality constraints depend on the variables' units. Its test and standard errors may be off; "
+            "compare them with estimator='MLM'."
+        )
+    if solution.sample.source.rescales and not absorbs_constant_factor(solution):
+        found.append(
+            "Downweighting estimates the covariance matrix only up to a constant factor, and this model is not "
+            "invariant under a constant scaling factor: it fixes a variance or covariance to a value other than "
+            "zero, or the like. It may be rejected for that alone. Free that parameter."
+        )
+    return found
