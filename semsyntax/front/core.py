@@ -1,0 +1,128 @@
+"""The part of `Fit` that gives the estimates, the tests and the fit measures."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from semsyntax.common.distributions import check_level
+from semsyntax.common.registry import Needs
+from semsyntax.common.wording import choose
+from semsyntax.corrections.mixtures import eigenvalues
+from semsyntax.engine.solution import Solution
+from semsyntax.results import estimates, matrices, standardized, tests
+from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices
+from semsyntax.results.measures.catalogue import fit_measures
+
+
+class Core:
+    __slots__ = ("_answers", "_problems", "_solution")
+    _answers: dict[Hashable, Any]
+    _problems: tuple[str, ...]
+    _solution: Solution
+
+    def __init__(self, solution: Solution, problems: tuple[str, ...]) -> None:
+        for name, value in (("_solution", solution), ("_problems", problems), ("_answers", {})):
+            object.__setattr__(self, name, value)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A Fit cannot be changed. Fit the model again with other options.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._solution, self._problems)
+
+    def __repr__(self) -> str:
+        s = self._solution
+        test = s.test(s.scaled_method) if s.scaled_method else s.standard_test
+        faults = [name for name in ("converged", "identified", "admissible") if not getattr(self, name)]
+        return (
+            f"<Fit: {s.settings.preset.name}, N = {s.ntotal:.0f}, {'scaled ' if s.scaled_method else ''}"
+            f"chi-square = {test.stat:.3f}, df = {test.df:g}{''.join(f', NOT {name}' for name in faults)}>"
+        )
+
+    def _kept(self, key: Hashable, compute: Callable[[], Any]) -> Any:
+        """A copy of the answer, so that the caller's edits do not reach the one that is kept."""
+        if key not in self._answers:
+            self._answers[key] = compute()
+        return self._answers[key].copy()
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimator reached its optimum."""
+        return self._solution.converged
+
+    @property
+    def identified(self) -> bool:
+        """Whether the data determine every free parameter, near these estimates."""
+        return self._solution.identified
+
+    @property
+    def admissible(self) -> bool:
+        """Whether the estimates are possible ones: no negative variance, no correlation beyond ±1."""
+        return self._solution.admissible
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """The warnings that fitting gave, the gravest first."""
+        return self._problems
+
+    def parameter_estimates(self, *, level: float = 0.95) -> pd.DataFrame:
+        """One row a parameter: `lhs op rhs label free est se z pvalue ci_lower ci_upper`."""
+        check_level(level)
+        return self._kept(("estimates", level), lambda: estimates.parameter_estimates(self._solution, level))
+
+    def standardized_solution(self, type: str = "std_all", *, level: float = 0.95) -> pd.DataFrame:
+        """The estimates for variables of variance 1: `lhs op rhs est_std se z pvalue ci_lower ci_upper`.
+
+        `std_all` standardizes all variables, `std_lv` only the factors, and `std_nox` all but the covariates.
+        """
+        key = choose("type", type, standardized.TYPES), check_level(level)
+        return self._kept(key, lambda: standardized.standardized_solution(self._solution, *key))
+
+    def r_squared(self) -> pd.DataFrame:
+        """The share of each dependent variable's variance that the model explains."""
+        return self._kept("r2", lambda: standardized.r_squared(self._solution))
+
+    def fit_measures(self, *names: str) -> pd.Series:
+        """The named fit measures, or all that apply."""
+        names = flattened(names)
+        return self._kept(("measures", names), lambda: fit_measures(self._solution, names))
+
+    def tests(self, *names: str) -> pd.DataFrame:
+        """The named tests of the model, or all that apply and do not resample: `stat df pvalue` and more."""
+        return tests.tests_table(self._solution, flattened(names))
+
+    def eigenvalues(self) -> pd.Series:
+        """The weights λ of the statistic's null distribution Σ λ·χ²₁: the df eigenvalues of UΓ, falling."""
+        self._solution.settings.situation.require(Needs(raw_rows=True), "fit.eigenvalues()")
+        return pd.Series(eigenvalues(self._solution), name="eigenvalue")
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of the distinct free parameters' estimates."""
+        return matrices.vcov(self._solution)
+
+    def implied(self) -> ImpliedMoments | dict[Hashable, ImpliedMoments]:
+        """Σ(θ) as `.cov` and μ(θ) as `.mean`; for several groups, a dict of them by label."""
+        return matrices.by_group(self._solution, matrices.implied)
+
+    def ram(self) -> RamMatrices | dict[Hashable, RamMatrices]:
+        """The estimates as the RAM matrices `.A`, `.S`, `.F` and `.M`; for several groups, a dict by label."""
+        return matrices.by_group(self._solution, matrices.ram)
+
+    def bentler_weeks(self) -> BentlerWeeksMatrices | dict[Hashable, BentlerWeeksMatrices]:
+        """The estimates as `.beta`, `.gamma`, `.phi` and `.G`; for several groups, a dict by label."""
+        return matrices.by_group(self._solution, matrices.bentler_weeks)
+
+    def jacobian(self) -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
+        """Δ, the derivatives of the implied moments by the free parameters; for several groups, a dict by label."""
+        return matrices.by_group(self._solution, matrices.jacobian)
+
+
+def flattened(names: tuple[Any, ...]) -> tuple[str, ...]:
+    """Names given one by one, or in lists."""
+    return tuple(
+        str(name) for entry in names for name in (entry if isinstance(entry, list | tuple) else [entry])
+    )

@@ -1,0 +1,26 @@
+"""The result of fitting a model."""
+
+from semsyntax.common.errors import warn
+from semsyntax.engine.problems import problems_of
+from semsyntax.engine.solution import Solution
+from semsyntax.front.drawing import Drawing
+from semsyntax.front.evaluation import Evaluation
+from semsyntax.front.reporting import Reporting
+from semsyntax.front.resampling import Resampling
+
+
+class Fit(Reporting, Drawing, Resampling, Evaluation):
+    """A fitted model, as `cfa`, `sem` and `growth` return it.
+
+    It cannot be changed. Anything beyond the estimates is computed when first asked for, then kept.
+    """
+
+    __slots__ = ()
+
+
+def announced(solution: Solution) -> Fit:
+    """The `Fit` of a solution, after a warning for each of its problems."""
+    problems = problems_of(solution)
+    for problem in problems:
+        warn(problem)
+    return Fit(solution, problems)

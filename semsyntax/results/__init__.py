@@ -1,0 +1,1 @@
+"""Solution → tidy tables and fit measures, as pure functions."""

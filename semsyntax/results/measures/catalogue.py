@@ -1,0 +1,167 @@
+"""Every fit measure by name. Only those asked for are computed."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import pandas as pd
+from scipy import special
+
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.wording import fold, suggestion
+from semsyntax.corrections.registry import TestResult
+from semsyntax.engine.solution import Solution
+from semsyntax.estimators.discrepancy import Evaluation, LikelihoodEvaluation
+from semsyntax.results.measures import indices, residual
+from semsyntax.results.measures.indices import Misfit
+from semsyntax.results.measures.robust import has_robust_indices, robust_misfit
+
+# Names, and the function that gives their values.
+Family = tuple[Sequence[str], Callable[[], Sequence[float]]]
+_INCREMENTAL = {
+    "cfi": indices.cfi,
+    "tli": indices.tli,
+    "nnfi": indices.tli,
+    "rni": indices.rni,
+    "nfi": indices.nfi,
+    "pnfi": indices.pnfi,
+    "rfi": indices.rfi,
+    "ifi": indices.ifi,
+}
+_RMSEA_INFERENCE = ("rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_notclose_pvalue")
+_LIKELIHOOD = ("logl", "unrestricted_logl", "aic", "bic", "bic2")
+
+
+def measures(
+    solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None
+) -> dict[str, float]:
+    """The named measures, or all that apply. `baseline` replaces the independence model."""
+    families = {name: family for family in _Catalogue(solution, baseline).families() for name in family[0]}
+    wanted = [name if name in families else _find(name, families) for name in names] or list(families)
+    found: dict[str, float] = {}
+    for name in wanted:
+        if name not in found:
+            members, compute = families[name]
+            found.update(zip(members, compute(), strict=True))
+    return {name: float(found[name]) for name in wanted}
+
+
+def fit_measures(
+    solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None
+) -> pd.Series:
+    found = measures(solution, names, baseline)
+    return pd.Series(list(found.values()), list(found), dtype=float)
+
+
+def _find(name: str, known: dict[str, Family]) -> str:
+    folded = fold(name)
+    if folded in known:
+        return folded
+    if folded in _LIKELIHOOD:
+        raise SpecificationError(f"'{folded}' needs a likelihood, which only the ML estimators have.")
+    if folded.removesuffix("_scaled").removesuffix("_robust").removesuffix("_scaling_factor") in known:
+        raise SpecificationError(
+            f"This fit has no '{folded}'. Scaled and robust measures need a scaled test, as with estimator='MLM' or "
+            "'MLR'; with ordinal data, the robust ones need a model with no continuous variable."
+        )
+    raise SpecificationError(f"Unknown fit measure '{name}'.{suggestion(folded, known)}")
+
+
+class _Catalogue:
+    def __init__(self, solution: Solution, baseline: Solution | None) -> None:
+        self.solution, self._baseline = solution, baseline
+        self.size = solution.n, len(solution.samples)
+
+    def _fit(self, null: bool) -> Solution:
+        return (self._baseline or self.solution.baseline) if null else self.solution
+
+    def _test(self, null: bool, scaled: bool) -> TestResult:
+        method = self.solution.scaled_method
+        return self._fit(null).test(method) if scaled and method else self._fit(null).standard_test
+
+    def families(self) -> Iterator[Family]:
+        s = self.solution
+        yield ("npar", "ntotal", "fmin"), lambda: (s.npar, s.ntotal, s.point.value)
+        for suffix in ("", "_scaled") if s.scaled_method else ("",):
+            yield from self._by_test(suffix)
+        if has_robust_indices(s):
+            names = ("cfi", "tli", "nnfi", "rni")
+            yield [f"{name}_robust" for name in names], partial(self._incremental, names, robust_misfit)
+            yield from self._rmsea("_robust", lambda: robust_misfit(s), self._robust_interval_misfit)
+        if s.estimator.maximizes_likelihood:
+            yield _LIKELIHOOD, self._likelihood
+        yield ("srmr", "srmr_bentler", "srmr_bentler_nomean"), lambda: self._residual("srmr", 0, 0, 1)
+        yield ("rmr", "rmr_nomean"), lambda: self._residual("rmr", 0, 1)
+        yield ("crmr", "crmr_nomean"), lambda: self._residual("crmr", 0, 1)
+        yield ("gfi", "agfi", "pgfi"), lambda: residual.goodness_of_fit(s) if s.converged else [math.nan] * 3
+        yield ("mfi", "ecvi", "cn_05", "cn_01"), self._absolute
+
+    def _by_test(self, suffix: str) -> Iterator[Family]:
+        scaled = bool(suffix)
+
+        def test_values(null: bool) -> Sequence[float]:
+            test = self._test(null, scaled)
+            return (test.stat, test.df, test.pvalue, test.scaling_factor)[: 3 + scaled]
+
+        def misfit(fit: Solution) -> Misfit:
+            test = self._test(fit is not self.solution, scaled)
+            return Misfit(test.stat, test.df)
+
+        for prefix in ("", "baseline_"):
+            names = [f"chisq{suffix}", f"df{suffix}", f"pvalue{suffix}", "chisq_scaling_factor"][: 3 + scaled]
+            yield [prefix + name for name in names], partial(test_values, bool(prefix))
+        yield [name + suffix for name in _INCREMENTAL], partial(self._incremental, list(_INCREMENTAL), misfit)
+        for_rmsea = self._scaled_rmsea_misfit if scaled else lambda: misfit(self.solution)
+        yield from self._rmsea(suffix, for_rmsea, for_rmsea)
+
+    def _incremental(self, names: Sequence[str], misfit: Callable[[Solution], Misfit]) -> list[float]:
+        model, null = misfit(self._fit(False)), misfit(self._fit(True))
+        return [_INCREMENTAL[name](model, null) if model.df >= 0 else math.nan for name in names]
+
+    def _rmsea(
+        self, suffix: str, point: Callable[[], Misfit], interval: Callable[[], Misfit]
+    ) -> Iterator[Family]:
+        yield [f"rmsea{suffix}"], lambda: [indices.rmsea(point(), *self.size)]
+        yield (
+            [name + suffix for name in _RMSEA_INFERENCE],
+            lambda: indices.rmsea_inference(interval(), *self.size),
+        )
+
+    def _scaled_rmsea_misfit(self) -> Misfit:
+        """The shifted statistic on its d; for the others, T on tr(UΓ) degrees of freedom."""
+        test = self._test(False, True)
+        if test.df <= 0 or not math.isnan(test.shift):
+            return Misfit(test.stat, test.df)
+        return Misfit(self.solution.statistic, test.scaling_factor * test.df)
+
+    def _robust_interval_misfit(self) -> Misfit:
+        """The interval inverts the shifted statistic where there is one for the robust misfit (Savalei 2018)."""
+        misfit, test = robust_misfit(self.solution), self._test(False, True)
+        if math.isnan(test.shift) or misfit.stat != self.solution.statistic:
+            return misfit
+        return misfit._replace(stat=test.stat * misfit.scale)
+
+    def _likelihood(self) -> Sequence[float]:
+        """AIC = −2·logl + 2q; BIC = −2·logl + q·log N, and with (N + 2)/24 for N (Sclove 1987)."""
+        s = self.solution
+        logl = _log_likelihood(s.point.evaluations) if s.converged else math.nan
+        saturated = _log_likelihood(s.saturated) if not math.isnan(s.statistic) else math.nan
+        penalties = (2, math.log(s.ntotal), math.log((s.ntotal + 2) / 24))
+        return logl, saturated, *(-2 * logl + penalty * s.npar for penalty in penalties)
+
+    def _residual(self, kind: str, *picks: int) -> list[float]:
+        values = residual.root_mean_square(self.solution, kind)
+        return [values[pick] if self.solution.converged else math.nan for pick in picks]
+
+    def _absolute(self) -> Sequence[float]:
+        """MFI = exp(−(T − d)/2n) (McDonald 1989); ECVI = (T + 2q)/n; and Hoelter's (1983) critical N."""
+        s = self.solution
+        stat, testable = s.statistic, s.df > 0 and s.statistic > 0
+        critical = [
+            special.chdtri(s.df, alpha) * s.n / stat + 1 if testable else math.nan for alpha in (0.05, 0.01)
+        ]
+        return math.exp(-0.5 * (stat - s.df) / s.n), (stat + 2 * s.npar) / s.n, *critical
+
+
+def _log_likelihood(evaluations: Sequence[Evaluation]) -> float:
+    return sum(e.log_likelihood if isinstance(e, LikelihoodEvaluation) else math.nan for e in evaluations)

@@ -1,0 +1,142 @@
+"""The standardized solution and R²."""
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import diagonal
+from semsyntax.compiler.model import Model
+from semsyntax.compiler.paths import PathModel, PathState
+from semsyntax.engine.solution import Solution
+from semsyntax.results.frames import group_column, key_columns, wald_columns
+from semsyntax.sample.layout import layout_of
+from semsyntax.spec.parameter import Status
+
+TYPES = ("std_all", "std_lv", "std_nox")
+
+
+class BlockStandardizer:
+    """Each row's standardized value is its value times b₁^e₁·b₂^e₂, for two of the block's variances b.
+
+    A path j → i is multiplied by sd(j)/sd(i); a variance is divided by the variable's total variance, and an
+    intercept or threshold by its sd. A covariance is divided by the two residual sds, which makes it a correlation.
+    """
+
+    def __init__(self, model: Model, index: int, kind: str) -> None:
+        ram, table = model.blocks[index].ram, model.table
+        roles, size = table.blocks[index].roles, len(ram.variables)
+        varying = {
+            r for r in table.block_rows[index] if table.parameters[r].status in (Status.FREE, Status.DERIVED)
+        }
+        self.paths = PathModel(ram, varying)
+        raw = {"std_all": (), "std_lv": roles.observed, "std_nox": roles.covariates}[kind]
+        # The bases are the total variances, the residual variances, and a 1 for what keeps its unit.
+        one = 2 * size
+        total = [one if name in raw else i for i, name in enumerate(ram.variables)]
+        residual = [one if base == one else size + base for base in total]
+        terms = [(row, total[j], total[i], 1, -1) for row, i, j in ram.paths]
+        for row, i, j in ram.covariances:
+            terms.append(
+                (row, total[i], total[i], -1, -1) if i == j else (row, residual[i], residual[j], -1, -1)
+            )
+        terms += [(row, total[i], one, -1, 0) for row, i, _ in (*ram.intercepts, *ram.thresholds)]
+        terms += [(row, one, one, 0, 0) for row, _, _ in ram.scales]
+        self.rows, self.first, self.second, *halves = np.array(terms, dtype=np.intp).T
+        self.exponents = [half / 2 for half in halves]
+        self.unit_rows = [row for row, i, _ in ram.scales if total[i] != one]
+        self.variance_rows = np.array(
+            [row for row, i, j in sorted(ram.covariances, key=lambda c: c.i) if i == j]
+        )
+
+    def _factors(self, state: PathState) -> tuple[Array, Array]:
+        ones = np.ones((*state.cov.shape[:-2], 1))
+        bases = np.concatenate([diagonal(state.cov), np.abs(diagonal(state.residual_cov)), ones], -1)
+        first, second = bases.take(self.first, -1), bases.take(self.second, -1)
+        # A variance is divided by a total variance of either sign.
+        same = (self.first == self.second) & (self.exponents[0] < 0)
+        return bases, np.where(same, 1 / first, first ** self.exponents[0] * second ** self.exponents[1])
+
+    def write(self, values: Array, standardized: Array) -> None:
+        """Leading axes are a batch."""
+        own = values.take(self.rows, -1)
+        standardized[..., self.rows] = np.where(
+            own == 0, 0.0, own * self._factors(PathState(self.paths, values))[1]
+        )
+        standardized[..., self.unit_rows] = 1.0
+
+    def write_jacobian(self, solution: Solution, jacobian: Array) -> None:
+        state, size = PathState(self.paths, solution.values), self.paths.size
+        bases, factors = self._factors(state)
+        everyone = np.arange(size)
+        by_cell = state.jacobian(layout_of(size, False)).covariance_rows(everyone, everyone)
+        by_theta = np.concatenate(
+            [
+                by_cell @ solution.row_jacobian(self.paths.rows),
+                solution.row_jacobian(self.variance_rows) * np.sign(state.residual_cov.diagonal())[:, None],
+                np.zeros((1, solution.model.size)),
+            ]
+        )
+        logs = by_theta / np.where(bases == 0, 1.0, bases)[:, None]
+        relative = (
+            self.exponents[0][:, None] * logs[self.first] + self.exponents[1][:, None] * logs[self.second]
+        )
+        own = solution.row_jacobian(self.rows) + solution.values[self.rows, None] * relative
+        jacobian[self.rows] = np.where(own == 0, 0.0, factors[:, None] * own)
+        jacobian[self.unit_rows] = 0.0
+
+
+class Standardizer:
+    """All rows, then the `:=` parameters, which are computed from the standardized rows."""
+
+    def __init__(self, model: Model, kind: str = "std_all") -> None:
+        self.formulas = model.table.formulas
+        self.blocks = [BlockStandardizer(model, index, kind) for index in range(len(model.blocks))]
+
+    def values(self, values: Array) -> Array:
+        """Leading axes are a batch."""
+        standardized = np.empty(values.shape)
+        with np.errstate(all="ignore"):
+            for block in self.blocks:
+                block.write(values, standardized)
+        return np.concatenate([standardized, self.formulas.defined(standardized)], -1)
+
+    def jacobian(self, solution: Solution) -> Array:
+        """With respect to θ."""
+        jacobian = np.empty((len(solution.values), solution.model.size))
+        with np.errstate(all="ignore"):
+            for block in self.blocks:
+                block.write_jacobian(solution, jacobian)
+        _, by_row = self.formulas.defined_jacobian(self.values(solution.values)[: len(jacobian)])
+        used = np.flatnonzero(by_row.any(0))
+        return np.concatenate([jacobian, by_row[:, used] @ jacobian[used]])
+
+
+def standardized_solution(solution: Solution, kind: str = "std_all", level: float = 0.95) -> pd.DataFrame:
+    """Standard errors are by the delta method."""
+    standardizer, table = Standardizer(solution.model, kind), solution.table
+    est = standardizer.values(solution.values)
+    with np.errstate(all="ignore"):
+        se = solution.standard_errors(standardizer.jacobian(solution))
+    # An exogenous variable's standardized variance is 1 whatever θ is, but for rounding.
+    se[se < 1e-9 * np.abs(est)] = np.nan
+    keys = key_columns(table, table.parameters, table.formulas.definitions)
+    return pd.DataFrame({**keys, "est_std": est, **wald_columns(est, se, level)})
+
+
+def r_squared(solution: Solution) -> pd.DataFrame:
+    """1 − residual variance/total variance, for each variable that an arrow points to; NaN if that is above 1."""
+    shares = Standardizer(solution.model).values(solution.values)
+    parameters = solution.table.parameters
+    explained = {(p.block, p.rhs if p.op == "=~" else p.lhs) for p in parameters if p.op in ("=~", "~")}
+    rows = [
+        r
+        for r, p in enumerate(parameters)
+        if p.op == "~~" and p.lhs == p.rhs and (p.block, p.lhs) in explained
+    ]
+    return pd.DataFrame(
+        {
+            "variable": [parameters[row].lhs for row in rows],
+            **group_column(solution.table, [parameters[row].block for row in rows]),
+            "r2": np.where(shares[rows] < -1e-8, np.nan, 1 - shares[rows]),
+        }
+    )
