@@ -1,3 +1,1 @@
-"""."""
-
-__all__: list[str] = []
+"""What is wrong with a fitted model, and what follows from it. Pure functions of a solution."""

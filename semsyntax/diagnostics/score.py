@@ -1,0 +1,153 @@
+"""Score (Lagrange multiplier) tests of a model's equalities and fixed parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.distributions import chi2_sf
+from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.linalg import outer, unit_scale
+from semsyntax.compiler.model import compile_model
+from semsyntax.corrections.linearization import restricted_inverse
+from semsyntax.corrections.registry import TestResult
+from semsyntax.diagnostics.checks import require_estimates
+from semsyntax.diagnostics.equalities import Equality, active_inequalities, equalities_of, select
+from semsyntax.diagnostics.robustness import is_robust, score_rows, weight_of
+from semsyntax.diagnostics.widening import additions, widened
+from semsyntax.engine.solution import Solution
+from semsyntax.estimators.objective import Objective
+from semsyntax.sample.design import cross_product
+from semsyntax.spec.parameter import Parameter
+
+# A direction that keeps less than this share of its information, given the free parameters, changes no moment.
+NO_INFORMATION = 1e-9
+
+
+@dataclass(frozen=True, repr=False)
+class ScoreTest(TestResult):
+    """The joint test. `table` tests each constraint alone: `lhs op rhs stat df pvalue`."""
+
+    robust: bool = field(kw_only=True)
+    table: pd.DataFrame = field(kw_only=True, compare=False)
+
+    def __repr__(self) -> str:
+        shown = f"stat={self.stat:.6g}, df={self.df:g}, pvalue={self.pvalue:.6g}, robust={self.robust}"
+        return f"ScoreTest({shown})"
+
+
+def multiplier(solution: Solution) -> float:
+    """lavaan's N in a score statistic. For least squares it is N·(n/N)², its gradient being weighted by n/N."""
+    return solution.ntotal if solution.estimator.maximizes_likelihood else solution.n**2 / solution.ntotal
+
+
+class Relaxation:
+    """The model with no equality, and with the `added` parameters free, at the restricted estimates.
+
+    For directions D that leave the restricted model, E = D − J⁻·J·D is their part that its parameters cannot
+    absorb; J is the information and J⁻ its inverse under all constraints. With the gradient g, the statistic
+    is N·gᵀE·(EᵀBE)⁻¹·Eᵀg. B = J gives Rao's test, and B = ΔᵀWΓWΔ the generalized one (Boos 1992).
+    """
+
+    def __init__(self, solution: Solution, added: Sequence[Parameter] = (), robust: bool | None = None) -> None:
+        require_estimates(solution, "A score test")
+        self.robust = is_robust(solution) if robust is None else robust
+        self.n = multiplier(solution)
+        table, values, rows = widened(solution, added)
+        self.constraints = equalities_of(solution)
+        """The model's equalities, then one for each added parameter."""
+        self.constraints += [
+            Equality(table.describe(row), "==", f"{values[row]:g}", (row,), np.ones(1)) for row in rows
+        ]
+        unlabelled = tuple(p._replace(label="", lower=None, upper=None) for p in table.parameters)
+        model = compile_model(replace(table, parameters=unlabelled, formulas=replace(table.formulas, constraints=())))
+        free = model.parametrization.representative
+        point = Objective(model, solution.point.objective.discrepancies).at(values[free])
+
+        expected = point.quadratic(solution.expected.weights, solution.shares)
+        scale = unit_scale(expected)
+        self._expected = self._slope = self._variance = expected * outer(scale, scale)
+        self._gradient = point.gradient * scale
+        if self.robust:
+            groups = list(enumerate(point.implied))
+            slope = point.quadratic([weight_of(solution, g) for g, _ in groups], solution.shares)
+            meats = (cross_product(score_rows(solution, g, moments.jacobian)) for g, moments in groups)
+            self._slope = slope * outer(scale, scale)
+            self._variance = model.sum_matrices(solution.shares, meats) * outer(scale, scale)
+
+        held = active_inequalities(solution)
+        by_row = np.zeros((len(self.constraints) + len(held), len(values)))
+        for gradient, constraint in zip(by_row, self.constraints, strict=False):
+            gradient[list(constraint.rows)] = constraint.slopes
+        by_row[len(self.constraints) :, : held.shape[1]] = held
+        normals = by_row[:, free] * scale
+        self._normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        absorbed = restricted_inverse(self._slope, self._normals)[0] @ self._slope
+        self._projection = np.eye(len(free)) - absorbed
+
+    def joint(self, released: Sequence[int]) -> TestResult:
+        """The test of the constraints in these positions. Its df counts those that restrict the moments."""
+        kept = np.delete(self._normals, list(released), 0)
+        directions = self._projection @ null_space(kept, rcond=1e-9) if len(kept) else self._projection
+        sizes, axes = np.linalg.eigh(directions.T @ self._expected @ directions)
+        testable = sizes > NO_INFORMATION
+        if not testable.any():
+            return TestResult.chi_square(0.0, 0)
+        directions = directions @ (axes[:, testable] / np.sqrt(sizes[testable]))
+        variances, axes = np.linalg.eigh(directions.T @ self._variance @ directions)
+        if variances[0] <= 1e-11 * variances[-1]:
+            raise EstimationError(
+                f"There are too few independent cases or clusters for a robust test of {len(variances)} "
+                "constraints at once. Test fewer."
+            )
+        scores = self._gradient @ directions @ axes
+        return TestResult.chi_square(self.n * (scores**2 / variances).sum(), len(variances))
+
+    def univariate(self) -> pd.DataFrame:
+        """Each constraint's test while the others hold, numbered from 1. NaN if lifting it changes nothing."""
+        count = len(self.constraints)
+        leaving = np.linalg.pinv(self._normals, 1e-9)[:, :count]
+        independent = np.einsum("ij,ji->i", self._normals[:count], leaving) > 1 - 1e-7
+        directions = self._projection @ leaving
+        sizes, variances = (((m @ directions) * directions).sum(0) for m in (self._expected, self._variance))
+        testable = independent & (sizes > NO_INFORMATION * (leaving**2).sum(0))
+        stat = self.n * (self._gradient @ directions) ** 2 / np.where(testable, variances, np.nan)
+        columns = {side: [getattr(c, side) for c in self.constraints] for side in ("lhs", "op", "rhs")}
+        tests = {"stat": stat, "df": testable.astype(int), "pvalue": _pvalues(stat)}
+        return pd.DataFrame(columns | tests, index=pd.RangeIndex(1, count + 1, name="constraint"))
+
+
+def _pvalues(stat: Array) -> Array:
+    return np.array([chi2_sf(value, 1) for value in stat.tolist()], dtype=float)
+
+
+def constraint_tests(solution: Solution) -> pd.DataFrame:
+    """The univariate test of each equality, in the order of `equalities_of`: `lhs op rhs stat df pvalue`."""
+    return Relaxation(solution).univariate()
+
+
+def score_test(solution: Solution, add: object = None, release: object = None, robust: bool | None = None) -> ScoreTest:
+    """Test the added parameters and the released equalities together; with neither, all equalities."""
+    require_estimates(solution, "A score test")
+    equalities = equalities_of(solution)
+    if not equalities and (add is None or release is not None):
+        raise SpecificationError(
+            "The model has no equality constraint to release. To test new parameters, pass add='x1 ~~ x2', "
+            "or use fit.modification_indices()."
+        )
+    released = [] if release is None else select(equalities, solution.table, release)
+    if add is None and release is None:
+        released = list(range(len(equalities)))
+    relaxation = Relaxation(solution, () if add is None else additions(solution.table, add), robust)
+    released += range(len(equalities), len(relaxation.constraints))
+    test = relaxation.joint(released)
+    if not test.df:
+        raise EstimationError(
+            "There is nothing to test: what was added or released only sets a scale or an origin, or follows "
+            "from the constraints that are left, so the model's fit would not change."
+        )
+    table = relaxation.univariate().iloc[released]
+    return ScoreTest(test.stat, test.df, test.pvalue, robust=relaxation.robust, table=table)
