@@ -1,16 +1,77 @@
 """The part of `Fit` that diagnoses the model."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from functools import partial
+from typing import Any
 
+import pandas as pd
+
+from semsyntax.common.distributions import check_level
+from semsyntax.corrections.registry import TestResult
+from semsyntax.diagnostics.effects import effects
+from semsyntax.diagnostics.factor_scores import factor_scores
+from semsyntax.diagnostics.modification import modification_indices
+from semsyntax.diagnostics.reliability import reliability
+from semsyntax.diagnostics.residuals import covariance_residuals, mean_residuals
 from semsyntax.diagnostics.score import ScoreTest, score_test
+from semsyntax.diagnostics.wald import wald_test
 from semsyntax.front.core import Core
+from semsyntax.results.matrices import by_group
 
 
 class Evaluation(Core):
     __slots__ = ()
 
+    def modification_indices(self) -> pd.DataFrame:
+        """What freeing each fixed or absent parameter would gain, largest first: `lhs op rhs mi epc sepc_all`.
+
+        A robust fit adds `mi_robust`, the generalized score test of the same parameter.
+        """
+        return self._kept("modification", lambda: modification_indices(self._solution))
+
     def score_test(
-        self, add: str | Sequence[str] | None = None, release: str | int | Sequence[str | int] | None = None
+        self,
+        add: str | Sequence[str] | None = None,
+        release: str | int | Sequence[str | int] | None = None,
+        *,
+        robust: bool | None = None,
     ) -> ScoreTest:
-        """Whether freeing parameters or lifting equalities would improve the fit, without a refit."""
-        return score_test(self._solution, add, release)
+        """Whether new parameters or lifted equalities would improve the fit; with neither, all equalities.
+
+        `add` is model text. `release` names equalities by label, parameter, text or number. The result has
+        `stat`, `df` and `pvalue`, and a `table` that tests each alone. It is robust when the fit is;
+        `robust=False` gives the ordinary test.
+        """
+        return score_test(self._solution, add, release, robust)
+
+    def wald_test(self, constraints: str | Sequence[str]) -> TestResult:
+        """The joint test of equalities such as `a == b` or `a*b == 0`, with the fit's own standard errors."""
+        return wald_test(self._solution, constraints)
+
+    def residuals(self, type: str = "cor") -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
+        """Sample less implied covariances: `raw`, `cor` or `standardized`; for several groups, a dict by label."""
+        return by_group(self._solution, partial(covariance_residuals, kind=type))
+
+    def mean_residuals(self, type: str = "cor") -> pd.Series | dict[Hashable, pd.Series]:
+        """As `residuals`, for the means, and with ordinal variables for the thresholds and slopes."""
+        return by_group(self._solution, partial(mean_residuals, kind=type))
+
+    def predict(self, data: Any = None, method: str = "regression", *, group: Hashable = None) -> pd.DataFrame:
+        """Factor scores of the fitted rows or of `data`, on their own index: `regression` or `bartlett`.
+
+        With ordinal variables they are empirical Bayes modes. `group` names the column of `data` that holds
+        the group labels, if it is not the one that the fit used.
+        """
+        return factor_scores(self._solution, data, method, group)
+
+    def effects(self, *, standardized: bool = False, indicators: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """The total, direct and indirect effect of `rhs` on `lhs`, with standard errors by the delta method.
+
+        `lhs` is each outcome of a regression; with `indicators`, each variable that an arrow points to.
+        """
+        key = bool(standardized), bool(indicators), check_level(level)
+        return self._kept(("effects", key), lambda: effects(self._solution, *key))
+
+    def reliability(self) -> pd.DataFrame:
+        """One row a factor: alpha, omega, the average variance extracted, and HTMT with each other factor."""
+        return self._kept("reliability", lambda: reliability(self._solution))

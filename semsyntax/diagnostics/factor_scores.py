@@ -1,0 +1,44 @@
+"""Factor scores."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.wording import choose
+from semsyntax.diagnostics.checks import require_estimates
+from semsyntax.diagnostics.linear_scores import LinearScorer
+from semsyntax.diagnostics.new_rows import fitted_rows, new_rows
+from semsyntax.diagnostics.ordinal_scores import OrdinalScorer
+from semsyntax.engine.solution import Solution
+
+
+def factor_scores(
+    solution: Solution, data: Any = None, method: object = "regression", group: Hashable = None
+) -> pd.DataFrame:
+    """A column for each factor, on the index of the fitted rows or of `data`; NaN for a row that is left out."""
+    bartlett = choose("method", method, ("regression", "bartlett"), {"ebm": "regression"}) == "bartlett"
+    require_estimates(solution, "Factor scores")
+    blocks, ordinal = solution.table.blocks, solution.settings.situation.ordinal
+    factors = list(dict.fromkeys(name for block in blocks for name in block.roles.latent))
+    if not factors:
+        raise SpecificationError("The model has no factor (=~), so there are no factor scores.")
+    if bartlett and ordinal:
+        raise EstimationError(
+            "Bartlett scores are not implemented for ordinal variables. The default method gives empirical "
+            "Bayes modes, which are finite even for a row of extreme answers."
+        )
+    rows = fitted_rows(solution) if data is None else new_rows(solution, data, group)
+    scores = np.full((len(rows.index), len(factors)), np.nan)
+    for index, (block, cases) in enumerate(zip(blocks, rows.groups, strict=True)):
+        if not len(cases) or not block.roles.latent:
+            continue
+        scorer = OrdinalScorer(solution, index) if ordinal else LinearScorer(solution, index, bartlett)
+        variables = solution.model.blocks[index].ram.variables[: len(cases.names)]
+        order = [cases.names.index(name) for name in variables]
+        columns = [factors.index(name) for name in block.roles.latent]
+        for part, values in cases.pieces(4 * len(order)):
+            scores[np.ix_(cases.positions[part], columns)] = scorer.scores(values[:, order])
+    return pd.DataFrame(scores, rows.index.copy(), factors)

@@ -1,0 +1,164 @@
+"""Modification indices and expected parameter changes (Sörbom 1989; Saris, Satorra and Sörbom 1987)."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.limits import CHUNK_ELEMENTS
+from semsyntax.compiler.continuous import ContinuousBlock
+from semsyntax.compiler.jacobian import DenseJacobian, Jacobian, RankTwoJacobian
+from semsyntax.compiler.latent_response import LatentResponseBlock
+from semsyntax.corrections.linearization import restricted_inverse
+from semsyntax.diagnostics.candidates import candidates
+from semsyntax.diagnostics.checks import require_estimates
+from semsyntax.diagnostics.marginal import marginal_state
+from semsyntax.diagnostics.robustness import is_robust, score_rows, weight_of
+from semsyntax.diagnostics.score import NO_INFORMATION, multiplier
+from semsyntax.diagnostics.widening import widened
+from semsyntax.engine.solution import Solution
+from semsyntax.estimators.weights import NormalWeight, Weight
+from semsyntax.results.frames import key_columns
+from semsyntax.sample.design import cross_product
+from semsyntax.spec.parameter import Parameter
+from semsyntax.spec.ram import Ram, ram_of
+from semsyntax.spec.table import ParameterTable
+
+
+def modification_indices(solution: Solution) -> pd.DataFrame:
+    """For a candidate with gradient g, mi = N·g²/v and epc = −g/v.
+
+    v = J_cc − J_cθ·J⁻·J_θc is its expected information given the free parameters, so no matrix over pairs of
+    candidates is formed. `mi_robust` is the generalized score test of the same parameter.
+    """
+    require_estimates(solution, "Modification indices")
+    table, values, rows = widened(solution, candidates(solution.table))
+    sandwich = _Sandwich(solution) if is_robust(solution) else None
+    mi, epc, robust = np.full((3, len(values)), np.nan)
+    for index, share in enumerate(solution.shares):
+        wanted = [row for row in rows if table.parameters[row].block == index]
+        cells, weight = solution.model.maps[index], solution.expected.weights[index]
+        for part, jacobian in _jacobians(solution, table, values, index, wanted):
+            own, cross = (share * m for m in _information(weight, jacobian, len(part)))
+            cross = cells.spread(cross)
+            left = own - np.einsum("ij,ij->i", cross @ solution.expected.bread, cross)
+            left[~(left > NO_INFORMATION * own) | _moves_nothing(solution, index, jacobian, len(part))] = np.nan
+            gradient = jacobian.pull_back(solution.point.evaluations[index].gradient)[-len(part) :]
+            gradient = gradient * solution.point.objective.shares[index]
+            mi[part], epc[part] = gradient**2 / left, -gradient / left
+            if sandwich is not None:
+                robust[part] = gradient**2 / np.where(left > 0, sandwich.variances(index, jacobian, cross), np.nan)
+    mi *= multiplier(solution)
+    epc *= multiplier(solution) / solution.n if not solution.estimator.maximizes_likelihood else 1.0
+    kept = np.flatnonzero(~np.isnan(mi))
+    kept = kept[np.argsort(-mi[kept], kind="stable")]
+    parameters = [table.parameters[row] for row in kept.tolist()]
+    columns = {"mi": mi[kept], "epc": epc[kept], "sepc_all": _standardized(solution, parameters, epc[kept])}
+    if sandwich is not None:
+        columns["mi_robust"] = multiplier(solution) * robust[kept]
+    return pd.DataFrame(key_columns(table, parameters) | columns)
+
+
+def _jacobians(
+    solution: Solution, table: ParameterTable, values: Array, index: int, wanted: list[int]
+) -> Iterator[tuple[Array, Jacobian]]:
+    """Some candidates' rows, with Δ for the group's free cells followed by those candidates."""
+    ram, free = ram_of(table, index), solution.model.blocks[index].rows.tolist()
+    structured = isinstance(solution.expected.weights[index], NormalWeight)
+    height = solution.model.size if structured else solution.samples[index].layout.size
+    step = max(len(free), CHUNK_ELEMENTS // max(height, 1), 1)
+    for start in range(0, len(wanted), step):
+        part = wanted[start : start + step]
+        block = _block(ram, {*free, *part}, table, index)
+        place = {row: column for column, row in enumerate(block.rows.tolist())}
+        full, order = block.implied(values.copy()).jacobian, [place[row] for row in free + part]
+        yield np.array(part), _columns(full, order)
+
+
+def _block(ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> ContinuousBlock | LatentResponseBlock:
+    if table.categories:
+        return LatentResponseBlock(ram, free, table, index)
+    return ContinuousBlock(ram, free, table.switches.meanstructure)
+
+
+def _columns(jacobian: Jacobian, order: list[int]) -> Jacobian:
+    if isinstance(jacobian, DenseJacobian):
+        return DenseJacobian(jacobian.dense[:, order])
+    u, v, half, shift = (part[order] for part in (jacobian.u, jacobian.v, jacobian.half, jacobian.shift))
+    return replace(jacobian, u=u, v=v, half=half, shift=shift)
+
+
+def _moves_nothing(solution: Solution, index: int, jacobian: Jacobian, count: int) -> Array:
+    """Candidates whose column of Δ is rounding error, left when an ordinal item's scale absorbs them."""
+    if isinstance(jacobian, RankTwoJacobian):
+        return np.zeros(count, dtype=bool)
+    return np.abs(jacobian.dense[:, -count:] / solution.samples[index].units[:, None]).max(0) < 1e-13
+
+
+def _information(weight: Weight, jacobian: Jacobian, count: int) -> tuple[Array, Array]:
+    """Of ΔᵀWΔ: the diagonal for the last `count` columns, and their block with the other columns."""
+    if not (isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)):
+        weighted = weight.times(jacobian.dense[:, -count:].T)
+        return np.einsum("ij,ji->i", weighted, jacobian.dense[:, -count:]), weighted @ jacobian.dense[:, :-count]
+    inner, for_means = jacobian.sandwich(weight.precision), jacobian.sandwich(weight.for_means)
+    u, v, half, shift = jacobian.u, jacobian.v, jacobian.half, jacobian.shift
+    traces = inner[u, v] * half
+
+    def entries(a: Array, b: Array) -> Array:
+        total = inner[u[a], u[b]] * inner[v[a], v[b]] + inner[u[a], v[b]] * inner[v[a], u[b]]
+        total *= half[a] * half[b]
+        if weight.tilt:
+            total += 4 * weight.tilt * traces[a] * traces[b]
+        if jacobian.layout.means:
+            total += for_means[u[a], u[b]] * shift[a] * shift[b]
+        return total
+
+    free, new = np.split(np.arange(len(u)), [-count])
+    return entries(new, new), entries(new[:, None], free)
+
+
+class _Sandwich:
+    """The variance of a candidate's score once the free parameters have absorbed their part of it."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, groups = solution, list(enumerate(solution.point.implied))
+        meats = (cross_product(score_rows(solution, g, moments.jacobian)) for g, moments in groups)
+        self.meat = solution.model.sum_matrices(solution.shares, meats)
+        slope = solution.point.quadratic([weight_of(solution, g) for g, _ in groups], solution.shares)
+        self.bread = restricted_inverse(slope, solution.fixed_directions)[0]
+
+    def variances(self, index: int, jacobian: Jacobian, expected_cross: Array) -> Array:
+        """B_cc − 2·bᵀ·B_θc + bᵀ·B·b, with b = J⁻·J_θc."""
+        solution, count, cross = self.solution, len(expected_cross), expected_cross
+        cells, share, weight = solution.model.maps[index], solution.shares[index], weight_of(solution, index)
+        if weight is not solution.expected.weights[index]:
+            cross = share * cells.spread(_information(weight, jacobian, count)[1])
+        own, shared = np.zeros(count), np.zeros((count, len(solution.model.blocks[index].rows)))
+        for scores in score_rows(solution, index, jacobian):
+            new = scores[:, -count:]
+            own += np.einsum("ij,ij->j", new, new)
+            shared += new.T @ scores[:, :-count]
+        slopes = cross @ self.bread
+        found = share * own + np.einsum("ij,ij->i", slopes @ self.meat - 2 * share * cells.spread(shared), slopes)
+        return np.where(found > 0, found, np.nan)
+
+
+def _standardized(solution: Solution, parameters: list[Parameter], epc: Array) -> Array:
+    """The change in the units of the standardized solution, at the present variances."""
+    spreads = []
+    for index, block in enumerate(solution.model.blocks):
+        state = marginal_state(solution, index)
+        variances = np.array([state.cov.diagonal(), np.abs(state.residual_cov.diagonal())])
+        sds = np.sqrt(np.where(variances > 0, variances, np.nan)).tolist()
+        spreads.append([dict(zip(block.ram.variables, sd, strict=True)) for sd in sds])
+    return epc * np.array([_factor(p, *spreads[p.block]) for p in parameters])
+
+
+def _factor(p: Parameter, sd: dict[str, float], residual_sd: dict[str, float]) -> float:
+    if p.op in ("=~", "~"):
+        return sd[p.lhs] / sd[p.rhs] if p.op == "=~" else sd[p.rhs] / sd[p.lhs]
+    if p.op == "~~":
+        return sd[p.lhs] ** -2 if p.lhs == p.rhs else 1 / (residual_sd[p.lhs] * residual_sd[p.rhs])
+    return sd[p.lhs] if p.op == "~*~" else 1 / sd[p.lhs]
