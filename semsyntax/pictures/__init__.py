@@ -1,3 +1,5 @@
-"""."""
+"""Path diagrams, laid out by Graphviz, and diagnostic plots, drawn by matplotlib."""
 
-__all__: list[str] = []
+from semsyntax.pictures.diagram import Diagram
+
+__all__ = ["Diagram"]

@@ -1,0 +1,134 @@
+"""From a solution to the variables and arrows of its diagram."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from semsyntax.common.distributions import two_sided_pvalue
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.wording import listing, suggestion
+from semsyntax.engine.solution import Solution
+from semsyntax.pictures.graph import Arrow, Graph, Panel, Variable
+from semsyntax.pictures.options import Options
+from semsyntax.pictures.text import number, printable
+from semsyntax.results.estimates import standard_errors
+from semsyntax.results.standardized import Standardizer
+from semsyntax.spec.parameter import Parameter, Status
+from semsyntax.spec.table import ParameterTable
+
+MAX_VARIABLES, MAX_ARROWS, MAX_PANELS = 150, 400, 12
+_STAR_LEVELS = (0.05, 0.01, 0.001)
+
+
+def graph_of(solution: Solution, options: Options) -> Graph:
+    table = solution.table
+    blocks = chosen_groups([block.label for block in table.blocks], options.group)
+    _check_names(table, options)
+    for block in blocks:
+        _check_size(table, block)
+    texts = _texts(solution, options)
+    starred = any(text.endswith("*") for text in texts)
+    return Graph(
+        panels=tuple(_panel(table, block, texts, options) for block in blocks),
+        downward=options.downward,
+        alarms=alarms_of(solution),
+        footnote="* p < .05   ** p < .01   *** p < .001" if starred else "",
+    )
+
+
+def chosen_groups(labels: Sequence[Hashable], group: Hashable) -> list[int]:
+    """The positions of the groups that get a panel."""
+    if group is None:
+        if len(labels) > MAX_PANELS:
+            raise SpecificationError(
+                f"The fit has {len(labels)} groups, past the limit of {MAX_PANELS} for one picture. "
+                f"Draw one at a time, as with group={labels[0]!r}."
+            )
+        return list(range(len(labels)))
+    if list(labels) == [None]:
+        raise SpecificationError(f"This fit has no groups, so leave out group={group!r}.")
+    if not isinstance(group, Hashable) or group not in labels:
+        raise SpecificationError(
+            f"There is no group {group!r}.{suggestion(group, labels)} The groups are {listing(map(repr, labels))}."
+        )
+    return [labels.index(group)]
+
+
+def alarms_of(solution: Solution) -> tuple[str, ...]:
+    faults = {
+        "NOT CONVERGED: do not report these values.": not solution.converged,
+        "NOT IDENTIFIED: some values are arbitrary.": not solution.identified,
+        "NOT ADMISSIBLE: some values are impossible.": solution.converged and not solution.admissible,
+    }
+    return tuple(text for text, holds in faults.items() if holds)
+
+
+def _check_names(table: ParameterTable, options: Options) -> None:
+    known = {name for block in table.blocks for name in (*block.roles.observed, *block.roles.latent)}
+    for name in options.names:
+        if name not in known:
+            raise SpecificationError(
+                f"names has {name!r}, which is not a variable of the model.{suggestion(name, sorted(known))}"
+            )
+
+
+def _check_size(table: ParameterTable, block: int) -> None:
+    roles, parameters = table.blocks[block].roles, [table.parameters[r] for r in table.block_rows[block]]
+    for what, count, limit in (
+        ("variables", len(roles.observed) + len(roles.latent), MAX_VARIABLES),
+        ("arrows", sum(_drawn(p) and p.lhs != p.rhs for p in parameters), MAX_ARROWS),
+    ):
+        if count > limit:
+            raise SpecificationError(
+                f"The model has {count:,} {what}, past the limit of {limit} for a diagram. "
+                "Report fit.parameter_estimates() as a table instead."
+            )
+
+
+def _absent(p: Parameter) -> bool:
+    return p.status is Status.COVARIATE or (p.status is Status.FIXED and p.value == 0)
+
+
+def _drawn(p: Parameter) -> bool:
+    """A path fixed at 0 stays, as the origin of a growth model's time does; a covariance fixed at 0 is no arrow."""
+    return p.op in ("=~", "~") or (p.op == "~~" and not _absent(p))
+
+
+def _texts(solution: Solution, options: Options) -> list[str]:
+    """What is written for each row of the table."""
+    parameters, kind = solution.table.parameters, options.standardization
+    if not options.estimates:
+        return [""] * len(parameters)
+    values = Standardizer(solution.model, kind).values(solution.values) if kind else solution.values
+    texts = [number(value, options.digits) for value in values[: len(parameters)].tolist()]
+    if options.stars:
+        with np.errstate(all="ignore"):
+            se = standard_errors(solution, solution.covariance)[: len(parameters)]
+            pvalues = two_sided_pvalue(solution.values / se)
+        for row, p in enumerate(parameters):
+            if p.lhs != p.rhs:
+                texts[row] += "*" * sum(bool(pvalues[row] < level) for level in _STAR_LEVELS)
+    return texts
+
+
+def _panel(table: ParameterTable, index: int, texts: Sequence[str], options: Options) -> Panel:
+    block, arrows, notes = table.blocks[index], [], {}
+    roles = block.roles
+    explained = roles.dependent.union(*roles.indicators.values())
+    for row in table.block_rows[index]:
+        p = table.parameters[row]
+        if _drawn(p) and (options.variances or p.lhs != p.rhs):
+            tail, head = (p.rhs, p.lhs) if p.op == "~" else (p.lhs, p.rhs)
+            arrows.append(Arrow(tail, head, p.op, texts[row], p.status is Status.FIXED))
+        elif p.op == "~1" and texts[row] and not _absent(p) and (options.intercepts or p.lhs in roles.latent):
+            notes[p.lhs] = f"{'int.' if p.lhs in explained else 'mean'} {texts[row]}"
+    variables = [
+        Variable(
+            name,
+            tuple(map(printable, str(options.names.get(name, name)).split("\n"))),
+            name in roles.latent,
+            notes.get(name, ""),
+        )
+        for name in (*roles.latent, *roles.observed)
+    ]
+    return Panel(printable(block.label) if len(table.blocks) > 1 else "", tuple(variables), tuple(arrows))

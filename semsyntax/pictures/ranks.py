@@ -1,0 +1,92 @@
+"""Graphviz's layered layout of a panel, in which a stack of indicators counts as one node."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from statistics import fmean
+
+from semsyntax.pictures.graph import Panel
+from semsyntax.pictures.graphviz import positions
+from semsyntax.pictures.stacks import Arrangement
+
+Links = dict[tuple[str, str], int]
+# The weight of the link between a factor and its own stack, which keeps the two in line.
+_OWN = 50
+
+
+def ranked(
+    panel: Panel, arrangement: Arrangement, breadths: Mapping[str, float]
+) -> tuple[dict[str, int], dict[str, float]]:
+    """Each node's rank, and its place across the flow. A stack goes by the name of its first member."""
+    links = _links(panel, arrangement, breadths)
+    ids = {name: f"n{number}" for number, name in enumerate(breadths)}
+    lines = ['digraph { nodesep=0.2; node [shape=box fixedsize=true label="" height=0.5];']
+    lines += [f"{ids[name]} [width={breadth / 72:.4f}];" for name, breadth in breadths.items()]
+    lines += [f"{ids[a]} -> {ids[b]} [weight={weight}];" for (a, b), weight in links.items()]
+    for side in (1, -1):
+        row = [stack.members[0] for stack in arrangement.stacks if stack.side == side]
+        lines += [f"{ids[a]} -> {ids[b]} [weight=0];" for a, b in pairwise(row)]
+        lines.append(_same_rank(row, ids))
+    lines += [_same_rank(row, ids) for row in _level_rows(panel, arrangement, links, breadths)]
+    found = positions("\n".join([*lines, 'splines=""; }']))
+    heights = sorted({round(point.imag) for point in found.values()}, reverse=True)
+    rank = {name: heights.index(round(found[ids[name]].imag)) for name in ids}
+    return rank, _centred(rank, {name: found[ids[name]].real for name in ids}, links)
+
+
+def _same_rank(names: Sequence[str], ids: Mapping[str, str]) -> str:
+    return f"{{ rank=same; {' '.join(ids[name] for name in names)} }}" if len(names) > 1 else ""
+
+
+def _links(panel: Panel, arrangement: Arrangement, nodes: Mapping[str, float]) -> Links:
+    stack_of = {name: stack for stack in arrangement.stacks for name in stack.members}
+    links: Links = {}
+    for arrow in panel.arrows:
+        tail, head = (stack_of[n].members[0] if n in stack_of else n for n in (arrow.tail, arrow.head))
+        if not arrow.directed or tail not in nodes or (arrow.tail in stack_of and arrow.head in stack_of):
+            continue
+        stack = stack_of.get(arrow.head)
+        backward = stack and (stack.side < 0 or tail in arrangement.general)
+        own = stack and stack.factor == tail and tail not in arrangement.general
+        links[(head, tail) if backward else (tail, head)] = _OWN if own else 1
+    return links
+
+
+def _level_rows(panel: Panel, arrangement: Arrangement, links: Links, nodes: Mapping[str, float]) -> list[list[str]]:
+    """Sets of variables that look best abreast."""
+    rows = [[a, b] for a, b in links if (b, a) in links]
+    free = set(nodes) - {stack.members[0] for stack in arrangement.stacks} - arrangement.general
+    sources = free - panel.explained
+    pairs = [[a.tail, a.head] for a in panel.arrows if not a.directed and not a.variance]
+    rows += [pair for pair in pairs if sources.issuperset(pair)]
+    factors = [s.factor for s in arrangement.stacks if s.side > 0 and s.factor in free]
+    # Factors that point only to their neighbours need no rank of their own.
+    neighbours = {*pairwise(factors), *pairwise(reversed(factors))}
+    onward = [(a, b) for a, b in links if a in factors and b in free]
+    if all(link in neighbours or not _reaches(link[1], factors, links) for link in onward):
+        rows.append(factors)
+    return rows
+
+
+def _reaches(start: str, targets: Sequence[str], links: Links) -> bool:
+    seen = {start}
+    while more := {b for a, b in links if a in seen} - seen:
+        seen |= more
+    return not seen.isdisjoint(targets)
+
+
+def _centred(rank: Mapping[str, int], place: dict[str, float], links: Links) -> dict[str, float]:
+    """Graphviz lines a node up with one of its neighbours; this slides whole ranks to the middle of them."""
+    spans = [sorted((rank[a], rank[b])) for a, b in links]
+    held = {r for low, high in spans if high - low > 1 for r in range(low, high)}
+    last = max((rank[b] for (_, b), weight in links.items() if weight == _OWN), default=max(rank.values()))
+    for r in [*range(last - 1, -1, -1), *range(last + 1, max(rank.values()) + 1)]:
+        settled = r + 1 if r < last else r - 1
+        ties = [(a, b, w) for link, w in links.items() for a, b in (link, link[::-1])]
+        ties = [(a, b, w) for a, b, w in ties if (rank[a], rank[b]) == (r, settled)]
+        own = [tie for tie in ties if tie[2] == _OWN]
+        shared = any(w != _OWN and b == stack for _, b, w in ties for _, stack, _ in own)
+        if ties and (r not in held or own):
+            chosen = ties if shared and len(own) == 1 else own or ties
+            shift = fmean(place[b] - place[a] for a, b, _ in chosen)
+            place |= {name: place[name] + shift for name in place if rank[name] == r}
+    return place
