@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from semsyntax.reports.summary import Summary
+
+__all__ = ["Summary"]

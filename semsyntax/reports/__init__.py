@@ -1,3 +1,1 @@
-"""."""
-
-__all__: list[str] = []
+"""Summaries and reports: tidy tables → one document → text, HTML, Markdown or LaTeX."""

@@ -1,0 +1,1 @@
+"""The parts of a summary. Nothing here knows of formats."""

@@ -1,0 +1,65 @@
+"""How the numbers were made: what a methods section has to say."""
+
+from collections.abc import Iterator
+
+from semsyntax.common.wording import listing
+from semsyntax.engine.solution import Solution
+from semsyntax.reports.document import Block, Note, facts
+from semsyntax.reports.numbers import count
+from semsyntax.sample.outliers.sample import DownweightedSample
+
+_MISSING = {
+    "listwise": "listwise deletion",
+    "ml": "full-information ML",
+    "ml_x": "full-information ML, covariates included",
+    "two_stage": "two-stage",
+    "robust_two_stage": "robust two-stage",
+    "pairwise": "pairwise",
+}
+_GAMMA = {"n": "divisor N", "n-1": "divisor N - 1", "unbiased": "unbiased"}
+
+
+def conventions_section(solution: Solution) -> list[Block]:
+    blocks: list[Block] = [facts("Estimation", [*_method(solution), *_treatment(solution), *_counts(solution)])]
+    if solution.estimator.note and solution.table.switches.meanstructure:
+        blocks.append(Note(solution.estimator.note))
+    return blocks
+
+
+def _method(solution: Solution) -> Iterator[tuple[str, str]]:
+    settings, estimator = solution.settings, solution.estimator
+    name = settings.preset.name
+    yield "Estimator", name if name == estimator.name else f"{name} ({estimator.name} estimates)"
+    if estimator.maximizes_likelihood:
+        yield "Likelihood", "Wishart (divisor N - 1)" if settings.unbiased else "normal (divisor N)"
+    else:
+        yield "Multiplier of the discrepancy", "N - 1" if len(solution.samples) == 1 else "N - 1 in each group"
+    yield "Information", settings.information.kind.replace("_", "-")
+    yield "Standard errors", settings.se.title
+    if settings.situation.has_rows:
+        yield "Gamma (covariance of the moments)", _GAMMA[settings.gamma]
+
+
+def _treatment(solution: Solution) -> Iterator[tuple[str, str]]:
+    situation, switches = solution.settings.situation, solution.table.switches
+    if situation.has_rows:
+        yield "Missing values", _MISSING[situation.missing]
+    if situation.complex_design:
+        yield "Survey design", listing(["sampling weights"] * situation.weighted + ["clusters"] * situation.clustered)
+    schemes = [str(s.estimate.scheme) for s in solution.samples if isinstance(s, DownweightedSample)]
+    if schemes:
+        yield "Downweighting", listing(schemes if len(set(schemes)) > 1 else schemes[:1], most=3)
+    if situation.ordinal:
+        yield "Ordinal variables", count(len(solution.table.categories))
+        yield "Parameterization", switches.parameterization
+    if any(block.roles.covariates for block in solution.table.blocks):
+        fixed = "conditioned on" if switches.conditional_x else "fixed at their sample values"
+        yield "Covariates", fixed if switches.fixed_x else "random"
+
+
+def _counts(solution: Solution) -> Iterator[tuple[str, str]]:
+    yield "Number of free parameters", count(solution.npar)
+    if constrained := sum(p.free for p in solution.table.parameters) - solution.npar:
+        yield "Equality constraints (already subtracted)", count(constrained)
+    outcome = "Converged" if solution.converged else "NOT converged"
+    yield f"{outcome} after iterations", count(solution.minimum.iterations)

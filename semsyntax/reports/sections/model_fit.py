@@ -1,0 +1,125 @@
+"""The tests and the fit measures, without those that are not valid for the estimator."""
+
+import math
+from functools import partial
+
+from semsyntax.corrections.registry import TESTS, TestMethod, TestResult
+from semsyntax.engine.solution import Solution
+from semsyntax.reports.document import Block, Note, facts, without_empty_columns
+from semsyntax.reports.numbers import count, decimal
+from semsyntax.reports.source import Failures, Source
+from semsyntax.results.measures.robust import has_robust_indices
+
+_INDICES = {
+    "cfi": "Comparative Fit Index (CFI)",
+    "tli": "Tucker-Lewis Index (TLI)",
+    "rmsea": "RMSEA",
+    "rmsea_ci_lower": "90% interval, lower",
+    "rmsea_ci_upper": "90% interval, upper",
+    "rmsea_pvalue": "P-value, H0: RMSEA <= 0.05",
+}
+_LIKELIHOOD = {
+    "logl": "Loglikelihood, user model (H0)",
+    "unrestricted_logl": "Loglikelihood, unrestricted model (H1)",
+    "aic": "Akaike (AIC)",
+    "bic": "Bayesian (BIC)",
+    "bic2": "Sample-size adjusted Bayesian (SABIC)",
+}
+
+
+def shown_tests(solution: Solution) -> list[TestMethod]:
+    """In the order of display. T is chi-square only for an efficient estimator."""
+    asked, situation = list(solution.settings.tests), solution.settings.situation
+    standard = [TESTS["standard"]] if solution.estimator.efficient else []
+    if situation.downweighted:
+        return list(dict.fromkeys([*standard, TESTS["satorra_bentler"], TESTS["m_estimator_scaled"], *asked]))
+    if situation.ordinal or not standard:
+        return sorted(asked, key=lambda method: not method.scales) + standard
+    return standard + asked
+
+
+def index_kinds(solution: Solution) -> dict[str, str]:
+    """The valid versions of CFI, TLI and RMSEA: a title, and the suffix of their names."""
+    efficient, ordinal = solution.estimator.efficient, solution.settings.situation.ordinal
+    kinds = {"Standard": ""} if efficient else {}
+    if solution.scaled_method is not None:
+        kinds = {"Scaled": "_scaled"} | kinds if ordinal else kinds | {"Scaled": "_scaled"}
+    # With continuous data the robust indices estimate the estimator's own discrepancy, which for ULS has units.
+    if has_robust_indices(solution) and (efficient or ordinal):
+        kinds["Robust"] = "_robust"
+    return kinds
+
+
+def tests_section(solution: Solution, failures: Failures) -> list[Block]:
+    if not solution.converged:
+        return []
+    if solution.df <= 0:
+        pairs = [("Test statistic", decimal(solution.statistic))] * (solution.df == 0 and solution.estimator.efficient)
+        return [
+            facts("Model Test", [*pairs, ("Degrees of freedom", count(solution.df))]),
+            Note("The model has no degrees of freedom left, so its fit cannot be tested."),
+        ]
+    results = {
+        method.title: failures.attempt(f"The test '{method.name}'", partial(solution.test, method))
+        for method in shown_tests(solution)
+    }
+    rows = [(title, *_test_cells(result)) for title, result in results.items() if result is not None]
+    columns = ["", "Statistic", "df", "df2", "P-value", "Scaling", "Shift"]
+    if not rows:
+        return [facts("Model Test", [("Degrees of freedom", count(solution.df))]), *_test_notes(solution)]
+    return [without_empty_columns("Model Test", columns, rows), *_test_notes(solution)]
+
+
+def _test_cells(test: TestResult) -> tuple[str, ...]:
+    others = map(decimal, (test.pvalue, test.scaling_factor, test.shift))
+    return decimal(test.stat) or "NA", count(test.df), count(test.df2), *others
+
+
+def _test_notes(solution: Solution) -> list[Note]:
+    situation = solution.settings.situation
+    if not solution.estimator.efficient:
+        valid = "satorra_bentler" if situation.has_rows else "browne_residual_nt"
+        remedy = "" if solution.settings.tests else f" For a valid test, use test='{valid}'."
+        return [
+            Note(
+                f"The unscaled {solution.estimator.name} statistic is not chi-square distributed, so it and the "
+                f"indices based on it are left out.{remedy}"
+            )
+        ]
+    if situation.two_stage or (situation.complex_design and not situation.ordinal):
+        ignored = "the missing values" if situation.two_stage else "the survey design"
+        return [Note(f"The standard test takes no account of {ignored}; do not report it or its indices.")]
+    return []
+
+
+def measures_section(fit: Source) -> list[Block]:
+    solution = fit._solution
+    if not solution.converged:
+        return []
+    kinds = index_kinds(solution) if solution.df > 0 and not math.isnan(solution.statistic) else {}
+    others = {"srmr": "Standardized root mean square residual (SRMR)"}
+    if solution.estimator.maximizes_likelihood:
+        others |= _LIKELIHOOD
+    values = fit.fit_measures(*others)
+    pairs = [(title, decimal(values[name]) or "NA") for name, title in others.items()]
+    title = "Residuals and Information Criteria" if len(pairs) > 1 else "Residuals"
+    return [*_indices(fit, kinds), facts(title, pairs)]
+
+
+def _indices(fit: Source, kinds: dict[str, str]) -> list[Block]:
+    if not kinds:
+        return []
+    baseline = {"baseline_chisq": "Baseline model, test statistic", "baseline_df": "Baseline model, df"}
+    suffixes = list(kinds.values())
+    names = [name + suffix for name in _INDICES for suffix in suffixes]
+    names += [name + suffix for name in baseline for suffix in suffixes if suffix != "_robust"]
+    values = fit.fit_measures(*names)
+
+    def cell(name: str) -> str:
+        return ((count if name.startswith("baseline_df") else decimal)(values[name]) or "NA") if name in values else ""
+
+    rows = [
+        ("RMSEA " * name.startswith("rmsea_ci") + title, *(cell(name + suffix) for suffix in suffixes))
+        for name, title in (_INDICES | baseline).items()
+    ]
+    return [without_empty_columns("Fit Measures", ["", *kinds], rows)]

@@ -1,0 +1,59 @@
+"""The line that tells a normal-theory fit that its data are clearly not normal."""
+
+import numpy as np
+
+from semsyntax.engine.solution import Solution
+from semsyntax.reports.distances import squared_distances
+from semsyntax.reports.document import Problem
+from semsyntax.sample.group import GroupSample
+from semsyntax.sample.missing.sample import IncompleteSample
+from semsyntax.sample.normality import kurtosis_z
+
+# Far past the 5% point, because the statistic has a long right tail in small samples.
+_CLEAR_Z = 5.0
+# In a huge sample any excess is significant. It matters from a tenth of the normal value, or from 1 a variable.
+_RELATIVE_EXCESS, _EXCESS_A_VARIABLE = 0.1, 1.0
+
+
+def normality_problems(solution: Solution) -> list[Problem]:
+    if not _relies_on_normality(solution):
+        return []
+    z, sample = max(((_clear_kurtosis(sample), sample) for sample in solution.samples), key=lambda pair: abs(pair[0]))
+    if not z:
+        return []
+    remedy = "se='robust_sem', test='satorra_bentler'"
+    if solution.estimator.maximizes_likelihood:
+        remedy = "estimator='MLR'" if solution.settings.situation.incomplete else "estimator='MLM' or 'MLR'"
+    text = f"Non-normal data{sample.where} (Mardia's kurtosis z = {z:.1f}): use {remedy}."
+    return [Problem(text, one_line=True)]
+
+
+def _relies_on_normality(solution: Solution) -> bool:
+    """And whether there are plain, complete rows to check it on."""
+    settings, situation = solution.settings, solution.settings.situation
+    return (
+        solution.estimator.assumes_normality
+        and settings.se.name in ("standard", "none")
+        and not any(test.needs.raw_rows or test.resamples for test in settings.tests)
+        and situation.has_rows
+        and not (situation.ordinal or situation.complex_design or situation.downweighted)
+        and all(s.patterns.present.all() for s in solution.samples if isinstance(s, IncompleteSample))
+    )
+
+
+def _clear_kurtosis(sample: GroupSample) -> float:
+    """Mardia's z if the excess is both certain and large enough to matter, else 0.
+
+    b₂ is multiplied by (N + 1)/(N − 1), which makes its mean p(p + 2) under normality at any N (Mardia 1970).
+    Nothing is assumed of fixed covariates, so it is that of the other variables' residuals on them.
+    """
+    n, p = round(sample.n), len(sample.names) - len(sample.covariates)
+    if len(sample.covariates):
+        squares = squared_distances(sample, range(len(sample.names)))
+        b2 = float(np.mean((squares - squared_distances(sample, sample.covariates.tolist())) ** 2))
+    else:
+        b2 = sample.multivariate_kurtosis
+    b2 *= (n + 1) / (n - 1)
+    z, normal = kurtosis_z(b2, n, p), p * (p + 2)
+    matters = abs(b2 - normal) > min(_RELATIVE_EXCESS * normal, _EXCESS_A_VARIABLE * p)
+    return z if matters and abs(z) > _CLEAR_Z else 0.0

@@ -1,0 +1,138 @@
+"""The estimates, under the headings that lavaan's users know."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.engine.solution import Solution
+from semsyntax.reports.document import Block, Heading, Note, Row, Table
+from semsyntax.reports.numbers import decimal, measured
+from semsyntax.reports.source import Failures, Source
+from semsyntax.results.estimates import estimates
+from semsyntax.results.frames import wald_columns
+from semsyntax.spec.parameter import Parameter, Status
+
+KINDS = {
+    "=~": "Latent Variables",
+    "~": "Regressions",
+    "~~": "Covariances",
+    "~1": "Intercepts",
+    "|": "Thresholds",
+    "variance": "Variances",
+    "~*~": "Scales",
+}
+_NESTED = ("=~", "~", "~~")
+_STANDARDIZED = {"std_lv": "Std.lv", "std_all": "Std.all", "std_nox": "Std.nox"}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What to show beside each estimate and its test."""
+
+    standardized: tuple[str, ...] = ()
+    ci: bool = False
+    level: float = 0.95
+    rsquare: bool = False
+
+
+def kind_of(p: Parameter) -> str:
+    return "variance" if p.op == "~~" and p.lhs == p.rhs else p.op
+
+
+def estimates_of(fit: Source, failures: Failures, level: float = 0.95) -> pd.DataFrame:
+    """The fit's table; if its standard errors fail, the bare estimates."""
+    table = failures.attempt("The standard errors", lambda: fit.parameter_estimates(level=level))
+    if table is not None:
+        return table
+    est = estimates(fit._solution)
+    return pd.DataFrame({"est": est, **wald_columns(est, np.full(len(est), np.nan), level)})
+
+
+def parameters_section(fit: Source, wanted: Columns, failures: Failures) -> list[Block]:
+    solution = fit._solution
+    table = solution.table
+    columns = _cells(fit, wanted, failures)
+    if any(p.label for p in table.parameters):
+        labels = [f"({p.label})" if p.label else "" for p in table.parameters]
+        columns = {"Label": labels + [""] * len(table.formulas.definitions)} | columns
+    cells, header, names = list(zip(*columns.values(), strict=True)), ("", *columns), 1 + ("Label" in columns)
+    r_squared = failures.attempt("R-square", fit.r_squared) if wanted.rsquare else None
+
+    blocks: list[Block] = []
+    for index, block in enumerate(table.blocks):
+        if len(table.blocks) > 1:
+            blocks.append(Heading(f"Group {index + 1} [{block.label}]"))
+        blocks += [Table(title, header, rows, names) for title, rows in _block_rows(solution, index, cells)]
+        if r_squared is not None:
+            blocks += _r_squared(r_squared[r_squared["group"] == block.label] if "group" in r_squared else r_squared)
+    if table.formulas.definitions:
+        if len(table.blocks) > 1:
+            blocks.append(Heading("All groups"))
+        defined = zip(table.formulas.definitions, cells[len(table.parameters) :], strict=True)
+        blocks.append(Table("Defined Parameters", header, tuple(Row((d.name, *own)) for d, own in defined), names))
+    return blocks + _legend(wanted, "ci.lower" in columns)
+
+
+def _cells(fit: Source, wanted: Columns, failures: Failures) -> dict[str, list[str]]:
+    table = estimates_of(fit, failures, wanted.level)
+    se = table["se"].tolist()
+    columns = {"Estimate": [text or "NA" for text in map(measured, table["est"].tolist(), se)]}
+    if table["se"].notna().any():
+        # A blank would pass for a fixed parameter.
+        free = table["free"].tolist()
+        columns["Std.Err"] = [measured(value, value) or "NA" * is_free for value, is_free in zip(se, free, strict=True)]
+        columns["z-value"] = list(map(decimal, table["z"].tolist()))
+        columns["P(>|z|)"] = list(map(decimal, table["pvalue"].tolist()))
+        for side in ("lower", "upper") if wanted.ci else ():
+            columns[f"ci.{side}"] = list(map(measured, table[f"ci_{side}"].tolist(), se))
+    if wanted.standardized:
+        columns |= failures.attempt("The standardized solution", lambda: _standardized(fit, wanted)) or {}
+    return columns
+
+
+def _standardized(fit: Source, wanted: Columns) -> dict[str, list[str]]:
+    columns = {}
+    for kind in wanted.standardized:
+        table = fit.standardized_solution(kind)
+        values = table["est_std"].tolist()
+        # Only std_all is free of the data's units.
+        texts = map(decimal, values) if kind == "std_all" else map(measured, values, table["se"].tolist())
+        columns[_STANDARDIZED[kind]] = [text or "NA" for text in texts]
+    return columns
+
+
+def _block_rows(
+    solution: Solution, index: int, cells: Sequence[tuple[str, ...]]
+) -> Iterator[tuple[str, tuple[Row, ...]]]:
+    own = [(row, solution.table.parameters[row]) for row in solution.table.block_rows[index]]
+    explained = {p.rhs if p.op == "=~" else p.lhs for _, p in own if p.op in ("=~", "~")}
+
+    def dotted(name: str) -> str:
+        return f".{name}" if name in explained else name
+
+    sections: dict[str, dict[str, list[Row]]] = {kind: {} for kind in KINDS}
+    for row, p in own:
+        if p.status is Status.COVARIATE:
+            continue
+        kind = kind_of(p)
+        left = dotted(p.lhs) if kind in ("~~", "~1", "variance") else p.lhs
+        if kind in _NESTED:
+            heading, name = f"{left} {kind}", dotted(p.rhs) if kind == "~~" else p.rhs
+        else:
+            heading, name = "", f"{left}|{p.rhs}" if kind == "|" else left
+        sections[kind].setdefault(heading, []).append(Row((name, *cells[row]), nested=bool(heading)))
+    for kind, by_heading in sections.items():
+        rows = [row for heading, under in by_heading.items() for row in [Row((heading,))] * bool(heading) + under]
+        if rows:
+            yield KINDS[kind], tuple(rows)
+
+
+def _r_squared(table: pd.DataFrame) -> list[Block]:
+    rows = tuple(Row((name, decimal(r2) or "NA")) for name, r2 in zip(table["variable"], table["r2"], strict=True))
+    return [Table("R-Square", ("", "Estimate"), rows)] if rows else []
+
+
+def _legend(wanted: Columns, has_intervals: bool) -> list[Block]:
+    return [Note(f"The confidence intervals are at the {100 * wanted.level:g}% level.")] if has_intervals else []
