@@ -1,3 +1,1 @@
-"""."""
-
-__all__: list[str] = []
+"""Refitting a model to samples drawn from its own data."""

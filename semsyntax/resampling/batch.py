@@ -1,0 +1,104 @@
+"""The fast way to refit: many draws' moments in one array, for an estimator that needs nothing else."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import diagonal, inverse, inverse_and_logdet, outer, submatrix
+from semsyntax.compiler.paths import PathState
+from semsyntax.engine.solution import Solution
+from semsyntax.estimators.objective import Objective
+from semsyntax.resampling.newton import descend_together
+from semsyntax.resampling.schemes import Selection
+from semsyntax.sample.group import GroupSample
+
+# Past this size a fit's time goes into arithmetic, and batches only take memory.
+_MAX_SIZE = 200
+_BATCH_ELEMENTS = 2**16
+
+
+def can_batch(parent: Solution) -> bool:
+    plain = all(type(group) is GroupSample for group in parent.samples)
+    return (
+        plain
+        and parent.estimator.fits_batches
+        and not parent.settings.situation.complex_design
+        and not parent.model.restrictions
+        and 0 < _width(parent) <= _MAX_SIZE
+        and parent.model.size > 0
+        and parent.identified
+    )
+
+
+def _width(parent: Solution) -> int:
+    return max(parent.model.size, *(max(len(b.ram.variables), len(b.rows)) for b in parent.model.blocks))
+
+
+class BatchFitter:
+    def __init__(self, parent: Solution) -> None:
+        self.model, self.estimator = parent.model, parent.estimator
+        self.theta, self.bread = parent.point.theta.copy(), np.ascontiguousarray(parent.expected.bread)
+        self.size = min(max(_BATCH_ELEMENTS // _width(parent) ** 2, 10), 250)
+        """The number of draws in a batch."""
+        self.groups = [replace(group, cases=None) for group in parent.samples]
+        # Centred, so that large means do no harm; the column of ones gives the sums.
+        self.rows = [
+            np.ascontiguousarray(np.column_stack([group.raw().values - group.mean, np.ones(len(group.raw()))]))
+            for group in parent.samples
+        ]
+
+    def fit(self, draws: Iterable[Sequence[Selection]]) -> tuple[Array, Array]:
+        """Each draw's row values and T. T is NaN for a draw in any doubt, which is left to the ordinary search."""
+        by_draw = [[_products(z, s) for z, s in zip(self.rows, draw, strict=True)] for draw in draws]
+        products = [np.array(group) for group in zip(*by_draw, strict=True)]
+        values = np.full((len(by_draw), len(self.model.table.parameters)), np.nan)
+        statistics = np.full(len(by_draw), np.nan)
+        sizes = np.column_stack([group[:, -1, -1] for group in products])
+        for size in set(map(tuple, sizes.tolist())):
+            same = np.flatnonzero((sizes == size).all(1))
+            samples = [_moments(group, sums[same]) for group, sums in zip(self.groups, products, strict=True)]
+            regular = np.all([_is_regular(s, group) for s, group in zip(samples, self.groups, strict=True)], axis=0)
+            if regular.any():
+                values[same[regular]], statistics[same[regular]] = self._fit(_some(samples, regular))
+        return values, statistics
+
+    def _fit(self, samples: Sequence[GroupSample]) -> tuple[Array, Array]:
+        def objective_of(draws: Array) -> Objective:
+            return Objective(self.model, [self.estimator.discrepancy(sample) for sample in _some(samples, draws)])
+
+        minima = descend_together(objective_of, len(samples[0].cov), self.theta, self.bread)
+        values = self.model.parametrization.values(minima.theta, self.model.constants(samples))
+        admissible = np.all([_is_admissible(PathState(block.paths, values)) for block in self.model.blocks], axis=0)
+        statistics = np.maximum(2 * sum(sample.count for sample in samples) * minima.value, 0.0)
+        return values, np.where(admissible, statistics, np.nan)
+
+
+def _products(rows: Array, selection: Selection) -> Array:
+    drawn = rows.take(selection.rows, 0)
+    return drawn.T @ drawn
+
+
+def _moments(group: GroupSample, products: Array) -> GroupSample:
+    n = int(products[0, -1, -1])
+    shift = products[:, -1, :-1] / n
+    cov = (products[:, :-1, :-1] - n * outer(shift, shift)) / (n - group.conventions.unbiased)
+    return replace(group, n=n, mean=group.mean + shift, cov=cov)
+
+
+def _some(samples: Sequence[GroupSample], draws: Array) -> list[GroupSample]:
+    return [replace(sample, mean=sample.mean[draws], cov=sample.cov[draws]) for sample in samples]
+
+
+def _is_regular(drawn: GroupSample, parent: GroupSample) -> Array:
+    """Whether every variable keeps some variance, given the others."""
+    return (diagonal(inverse(drawn.cov)) * parent.cov.diagonal() < 1e7).all(-1)
+
+
+def _is_admissible(state: PathState) -> Array:
+    s = state.residual_cov
+    _, first, second = state.model.covariances
+    off = (first != second) & (s[:, first, second] != 0).any(0)
+    linked = np.union1d(first[off], second[off])
+    return (diagonal(s) >= 0).all(-1) & np.isfinite(inverse_and_logdet(submatrix(s, linked, linked))[1])

@@ -1,0 +1,93 @@
+"""The nonparametric bootstrap of the estimates (Efron 1979)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.registry import Needs
+from semsyntax.engine.solution import Solution
+from semsyntax.resampling.refits import Refits, Refitter, failures, units_of
+from semsyntax.resampling.runner import report
+from semsyntax.resampling.schemes import Bootstrap, Jackknife
+from semsyntax.resampling.signs import Orientation
+from semsyntax.resampling.streams import check_draws, seed_of
+
+NEEDS = Needs(raw_rows=True)
+DEFAULT_INTERVAL = "percentile"
+_MANY_INADMISSIBLE = 0.1
+
+
+@dataclass(frozen=True)
+class DrawCounts:
+    """`requested` = `used` + `failed`. The `inadmissible` draws are among those used."""
+
+    requested: int
+    used: int
+    failed: int
+    inadmissible: int
+    seed: int
+    """Repeats these draws, also if the fit was given no seed."""
+    interval: str = DEFAULT_INTERVAL
+
+    @classmethod
+    def of(cls, failed: Array, inadmissible: Array, seed: int) -> "DrawCounts":
+        return cls(len(failed), int((~failed).sum()), int(failed.sum()), int((inadmissible & ~failed).sum()), seed)
+
+
+def require_estimates(solution: Solution, needs: Needs, what: str) -> None:
+    solution.settings.situation.require(needs, what)
+    if not solution.converged:
+        raise EstimationError(f"{what} needs a fit that converged, and this one did not. See fit.problems.")
+
+
+def bootstrap_draws(solution: Solution) -> Refits:
+    """The fit's own draws, made once."""
+    if "bootstrap" not in solution.kept:
+        require_estimates(solution, NEEDS, "The bootstrap")
+        count = check_draws("bootstrap", solution.settings.bootstrap)
+        scheme = Bootstrap(units_of(solution), seed_of(solution))
+        draws = Refitter(solution).refit_all(scheme, count, solution.settings.n_jobs, "Bootstrap")
+        solution.kept["bootstrap"] = replace(draws, values=Orientation(solution).align(draws.values))
+        report_failures(draws, "bootstrap")
+        if (odd := int(draws.inadmissible.sum())) > _MANY_INADMISSIBLE * count:
+            report(
+                f"{odd:,} of {count:,} bootstrap draws are not admissible, as with a negative variance. They are "
+                "kept, since leaving them out would make the intervals too short."
+            )
+    return solution.kept["bootstrap"]
+
+
+def report_failures(draws: Refits, kind: str) -> None:
+    if failed := int(draws.failed.sum()):
+        report(f"{failed:,} of {len(draws.failed):,} {kind} draws failed and are left out. {failures(draws.reasons)}")
+
+
+def jackknife_draws(solution: Solution) -> tuple[Array, Array]:
+    """The row values with each unit left out, and the stratum of that unit."""
+    if "jackknife" not in solution.kept:
+        scheme = Jackknife(units_of(solution))
+        draws = Refitter(solution).refit_all(scheme, len(scheme.strata), solution.settings.n_jobs, "Jackknife")
+        solution.kept["jackknife"] = Orientation(solution).align(draws.values), scheme.strata
+        report_failures(draws, "jackknife")
+    return solution.kept["jackknife"]
+
+
+def draw_counts(solution: Solution) -> DrawCounts:
+    """How many draws were asked for, used, failed and inadmissible. A fit that did not converge has none."""
+    if not solution.converged:
+        return DrawCounts(solution.settings.bootstrap, 0, solution.settings.bootstrap, 0, seed_of(solution))
+    draws = bootstrap_draws(solution)
+    return DrawCounts.of(draws.failed, draws.inadmissible, seed_of(solution))
+
+
+def bootstrap_covariance(solution: Solution) -> Array:
+    """se="bootstrap": the covariance matrix of θ over the B draws that did not fail, with divisor B − 1.
+
+    A summary gets the counts from `semsyntax.resampling.bootstrap.draw_counts(solution)`: `.requested`, `.used`,
+    `.failed`, `.inadmissible`, and `.interval`, the name of the default interval.
+    """
+    draws, size = bootstrap_draws(solution), solution.model.size
+    theta = draws.values[~draws.failed][:, solution.model.parametrization.representative]
+    return np.cov(theta, rowvar=False).reshape(size, size) if len(theta) > 1 else np.full((size, size), np.nan)

@@ -1,0 +1,69 @@
+"""Intervals from draws, each with the p-value at whose level the interval just reaches zero."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from semsyntax.common.arrays import Array
+
+
+@dataclass(frozen=True)
+class Interval:
+    lower: float
+    upper: float
+    pvalue: float
+    at_extreme: bool
+    """Whether a limit lies beyond the outermost draw, which stands in for it."""
+
+
+def bias_correction(draws: Array, estimate: float) -> float:
+    """z₀ = Φ⁻¹(the share of draws below the estimate), with ties counted half (Efron 1987)."""
+    tied = np.abs(draws - estimate) <= 1e-7 * draws.std()
+    below = ((draws < estimate) & ~tied).sum() + tied.sum() / 2
+    return float(ndtri(np.clip(below, 0.5, len(draws) - 0.5) / len(draws)))
+
+
+def acceleration(jackknife: Array, strata: Array) -> float:
+    """a = Σu³/(6·(Σu²)^(3/2)), with u = (n − 1)/n·(mean − value) in a stratum of n (Davison and Hinkley 1997)."""
+    known = np.isfinite(jackknife)
+    values, strata = jackknife[known], strata[known]
+    if not len(values):
+        return np.nan
+    values, sizes = values - values.mean(), np.bincount(strata)[strata]
+    influence = (sizes - 1) / sizes * (np.bincount(strata, values)[strata] / sizes - values)
+    largest = np.abs(influence).max()
+    if not largest:
+        return 0.0
+    return float(((influence / largest) ** 3).sum() / (6 * ((influence / largest) ** 2).sum() ** 1.5))
+
+
+def interval_of(draws: Array, level: float, bias: float = 0.0, pace: float = 0.0) -> Interval:
+    """The quantiles at Φ(z₀ + (z₀ + z)/(1 − a·(z₀ + z))), for z₀ = `bias` and a = `pace` (Efron 1987).
+
+    With both zero this is the percentile interval. The k-th of B sorted draws is the quantile at k/(B + 1), with
+    straight lines between. The p-value inverts the same function, so it is below α just when the interval excludes 0.
+    """
+    # An estimate at a bound of zero may miss it by rounding.
+    ordered = np.sort(np.where(np.abs(draws) < 1e-7 * draws.std(), 0.0, draws))
+    shares = np.arange(1, len(ordered) + 1) / (len(ordered) + 1)
+    z = ndtri(np.array([1 - level, 1 + level]) / 2)
+    wanted = ndtr(bias + _bent(bias + z, -pace))
+    lower, upper = np.interp(wanted, shares, ordered)
+    # Among draws of exactly zero, the lower limit leaves zero at the last, and the upper at the first.
+    last, first = _share_at_zero(ordered, shares), 1 - _share_at_zero(-ordered[::-1], shares)
+    reach = _bent(ndtri(np.array([last, first])) - bias, pace) - bias
+    pvalue = np.minimum(2 * np.minimum(ndtr(reach[0]), ndtr(-reach[1])), 1.0)
+    at_extreme = wanted[0] < shares[0] - 1e-12 or wanted[1] > shares[-1] + 1e-12
+    return Interval(float(lower), float(upper), float(pvalue), bool(at_extreme))
+
+
+def _bent(z: Array, pace: float) -> Array:
+    """z/(1 + pace·z), which stays infinite past its pole."""
+    return z / np.maximum(1 + pace * z, 1e-100)
+
+
+def _share_at_zero(ordered: Array, shares: Array) -> float:
+    above = int(ordered.searchsorted(0.0, side="right"))
+    around = slice(max(above - 1, 0), above + 1)
+    return float(np.interp(0.0, ordered[around], shares[around]))

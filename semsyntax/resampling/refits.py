@@ -1,0 +1,118 @@
+"""One model, fitted again to each draw."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import DataError, EstimationError
+from semsyntax.common.limits import require_memory
+from semsyntax.engine.solution import Solution, solve
+from semsyntax.estimators.objective import Minimum, Objective
+from semsyntax.resampling.batch import BatchFitter, can_batch
+from semsyntax.resampling.runner import run
+from semsyntax.resampling.schemes import Scheme, Selection, Units, selected_cases
+from semsyntax.sample.cases import Cases
+
+CHUNK = 20
+NO_CONVERGENCE = "The estimator did not converge."
+NOT_IDENTIFIED = "The model is not identified in the draw."
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """One row a draw, with NaN for a draw that failed."""
+
+    values: Array
+    statistics: Array
+    failed: Array
+    inadmissible: Array
+    reasons: Counter[str]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Refits"]) -> "Refits":
+        arrays = zip(*((p.values, p.statistics, p.failed, p.inadmissible) for p in parts), strict=True)
+        values, statistics, failed, inadmissible = map(np.concatenate, arrays)
+        return cls(values, statistics, failed, inadmissible, sum((part.reasons for part in parts), Counter()))
+
+
+def source_rows(solution: Solution) -> list[Cases]:
+    """Each group's rows as the user gave them, in plain arrays that every worker sees alike."""
+    sources = [group.source_cases for group in solution.samples]
+    return [replace(cases, rows=np.ascontiguousarray(cases.values)) for cases in sources]
+
+
+def units_of(solution: Solution) -> Units:
+    return Units([group.source_cases for group in solution.samples])
+
+
+def failures(reasons: Counter[str]) -> str:
+    """The commonest causes, each with its count."""
+    shown = [f"In {count:,}: {reason}" for reason, count in reasons.most_common(3)]
+    others = reasons.total() - sum(count for _, count in reasons.most_common(3))
+    return " ".join(shown + [f"In {others:,}: other causes."] * bool(others))
+
+
+class Refitter:
+    """What a worker needs to fit the parent's model to rows drawn from the parent's data."""
+
+    def __init__(self, parent: Solution) -> None:
+        self.model, self.settings, self.start = parent.model, parent.settings, parent.values
+        self.identified, self.cases = parent.identified, source_rows(parent)
+        self.conventions = [group.conventions for group in parent.samples]
+        self.sample = replace(parent.sample, groups=(), index=None, notes=())
+        self.batch = BatchFitter(parent) if can_batch(parent) else None
+        self.size = CHUNK if self.batch is None else self.batch.size
+        """The number of draws in a chunk."""
+
+    def refit_all(self, scheme: Scheme, count: int, n_jobs: int | None, title: str) -> Refits:
+        require_memory(count, len(self.start), "Keeping the draws", "Ask for fewer.")
+        return Refits.joined(run(partial(self.refit, scheme), count, self.size, n_jobs, title))
+
+    def refit(self, scheme: Scheme, draws: range) -> Refits:
+        values, statistics = self._batched(scheme, draws)
+        failed, inadmissible = np.zeros((2, len(draws)), dtype=bool)
+        reasons: Counter[str] = Counter()
+        left = np.flatnonzero(np.isnan(statistics)).tolist()
+        for place, selections in zip(left, scheme.selections(draws[place] for place in left), strict=True):
+            found = self._solution(selections)
+            if isinstance(found, str):
+                values[place], failed[place] = np.nan, True
+                reasons[found] += 1
+            else:
+                values[place], statistics[place] = found.values, found.statistic
+                inadmissible[place] = not found.admissible
+        return Refits(values, statistics, failed, inadmissible, reasons)
+
+    def solutions(self, scheme: Scheme, draws: range) -> Iterator[Solution | str]:
+        """Each draw's whole solution, or the reason why it has none."""
+        for values, statistic, selections in zip(*self._batched(scheme, draws), scheme.selections(draws), strict=True):
+            yield self._solution(selections, None if np.isnan(statistic) else values)
+
+    def _batched(self, scheme: Scheme, draws: range) -> tuple[Array, Array]:
+        if self.batch is None:
+            return np.full((len(draws), len(self.start)), np.nan), np.full(len(draws), np.nan)
+        return self.batch.fit(scheme.selections(draws))
+
+    def _solution(self, selections: Sequence[Selection], known: Array | None = None) -> Solution | str:
+        try:
+            pairs = zip(selected_cases(self.cases, selections), self.conventions, strict=True)
+            sample = replace(self.sample, groups=tuple(self.sample.source.build(*pair) for pair in pairs))
+            if known is not None:
+                objective = Objective(self.model, [self.settings.estimator.discrepancy(g) for g in sample.groups])
+                minimum = Minimum(objective.at(self.model.parametrization.nearest(known)), True, 0)
+                return Solution(minimum, sample, self.settings)
+            solution = solve(self.model, sample, self.settings, self.start)
+        except (DataError, EstimationError) as error:
+            return first_sentence(error)
+        if not solution.converged:
+            return NO_CONVERGENCE
+        return solution if solution.identified or not self.identified else NOT_IDENTIFIED
+
+
+def first_sentence(error: Exception) -> str:
+    """The cause without its remedy, which is meant for the user's own data."""
+    return str(error).partition(". ")[0].rstrip(".") + "."

@@ -1,0 +1,105 @@
+"""Long work in fixed chunks: on any joblib back end, with a progress bar where someone is watching."""
+
+import contextlib
+import importlib.util
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterator
+from contextvars import ContextVar
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+
+from semsyntax.common.errors import SpecificationError, warn
+
+Result = TypeVar("Result")
+
+_SECONDS_BEFORE_BAR = 1.0
+_nested: ContextVar[bool] = ContextVar("nested", default=False)
+
+
+def run(work: Callable[[range], Result], count: int, size: int, n_jobs: int | None, title: str) -> list[Result]:
+    """`work` on each run of `size` draws, in order. The chunks never depend on the workers, so nor do the results."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0):
+        raise SpecificationError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    parts = [range(start, min(start + size, count)) for start in range(0, count, size)]
+    found = []
+    with _progress(count, title) as advance, _ONE_THREAD, contextlib.closing(_results(work, parts, n_jobs)) as results:
+        for result, part in zip(results, parts, strict=True):
+            found.append(result)
+            advance(len(part))
+    return found
+
+
+def report(message: str) -> None:
+    """Warn, unless this is one replication of a larger study."""
+    if not _nested.get():
+        warn(message)
+
+
+def _results(work: Callable[[range], Result], parts: list[range], n_jobs: int | None) -> Generator[Result, None, None]:
+    # Unless joblib is loaded, nobody can have chosen a back end.
+    if _nested.get() or n_jobs == 1 or (n_jobs is None and "joblib" not in sys.modules):
+        yield from (_chunk(work, part) for part in parts)
+        return
+    import joblib
+
+    try:
+        parallel = joblib.Parallel(n_jobs, return_as="generator", batch_size=1)
+    except ValueError:  # This back end returns everything at the end.
+        parallel = joblib.Parallel(n_jobs)
+    yield from parallel(joblib.delayed(_chunk)(work, part) for part in parts)
+
+
+def _chunk(work: Callable[[range], Result], part: range) -> Result:
+    token = _nested.set(True)
+    try:
+        with _ONE_THREAD, np.errstate(all="ignore"):
+            return work(part)
+    finally:
+        _nested.reset(token)
+
+
+@contextlib.contextmanager
+def _progress(count: int, title: str) -> Iterator[Callable[[int], Any]]:
+    in_notebook = "ipykernel" in sys.modules
+    on_terminal = getattr(sys.stderr, "isatty", bool)()
+    if _nested.get() or not (in_notebook or on_terminal):
+        yield lambda _: None
+        return
+    has_widgets = in_notebook and importlib.util.find_spec("ipywidgets") is not None
+    tqdm = importlib.import_module("tqdm.auto" if has_widgets else "tqdm").tqdm
+    with tqdm(total=count, desc=title, unit="fit", delay=_SECONDS_BEFORE_BAR, leave=False) as bar:
+        yield bar.update
+
+
+@cache
+def _thread_pools() -> Any:
+    if importlib.util.find_spec("threadpoolctl") is None:
+        return None
+    return importlib.import_module("threadpoolctl").ThreadpoolController()
+
+
+class _OneThread:
+    """Holds BLAS to one thread, for its rounding depends on their number. The limit is shared by a whole process."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users and (pools := _thread_pools()) is not None:
+                self._limit = pools.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users and self._limit is not None:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()

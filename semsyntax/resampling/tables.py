@@ -1,0 +1,163 @@
+"""The parameter tables, with standard errors, intervals and p-values from draws."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.limits import chunks, require_memory
+from semsyntax.common.wording import choose, listing
+from semsyntax.engine.solution import Solution
+from semsyntax.resampling import intervals
+from semsyntax.resampling.bootstrap import DEFAULT_INTERVAL, bootstrap_covariance, bootstrap_draws, jackknife_draws
+from semsyntax.resampling.normal_draws import DRAWS, normal_draws
+from semsyntax.resampling.runner import report
+from semsyntax.results import estimates, standardized
+from semsyntax.results.frames import wald_columns
+from semsyntax.spec.parameter import Status
+
+INTERVALS = ("normal", "percentile", "bc", "bca", "monte_carlo")
+_ALIASES = {"perc": "percentile", "bca_simple": "bc", "bias_corrected": "bc", "norm": "normal", "wald": "normal"}
+_COLUMNS = ("se", "pvalue", "ci_lower", "ci_upper")
+
+
+def is_bootstrapped(solution: Solution) -> bool:
+    return solution.settings.se.compute is bootstrap_covariance
+
+
+def interval_name(solution: Solution, interval: str | None) -> str:
+    if interval is None:
+        return DEFAULT_INTERVAL if is_bootstrapped(solution) else "normal"
+    return choose("interval", interval, INTERVALS, _ALIASES)
+
+
+def parameter_table(solution: Solution, kind: str | None, level: float, interval: str) -> pd.DataFrame:
+    """The estimates, standardized as `kind` says. A row that the fit holds constant or leaves open stays missing."""
+    if kind is None:
+        table = estimates.parameter_estimates(solution, level)
+    else:
+        table = standardized.standardized_solution(solution, kind, level)
+    if not solution.converged or (interval == "normal" and not is_bootstrapped(solution)):
+        return table
+    with np.errstate(all="ignore"):
+        quantities = _Quantities(solution, kind)
+        estimate = table["est" if kind is None else "est_std"].to_numpy()
+        columns = np.array(table[list(_COLUMNS)], dtype=float)
+        rows, draws = quantities.simulated() if interval == "monte_carlo" else quantities.resampled()
+        columns[rows] = _Summarizer(quantities, level, interval).columns(rows, draws, estimate)
+        if interval == "monte_carlo":
+            columns[:, 0] = table["se"]
+        return table.assign(**dict(zip(_COLUMNS, columns.T, strict=True)), z=estimate / columns[:, 0])
+
+
+def draws_table(solution: Solution, kind: str | None) -> pd.DataFrame:
+    """One row a bootstrap draw that did not fail, and one column a parameter that varies."""
+    quantities, draws = _Quantities(solution, kind), bootstrap_draws(solution)
+    with np.errstate(all="ignore"):
+        rows, values = quantities.resampled()
+    index = pd.Index(np.flatnonzero(~draws.failed), name="draw")
+    table = pd.DataFrame(values, index, [quantities.name(row) for row in rows])
+    table.insert(len(rows), "admissible", ~draws.inadmissible[index], allow_duplicates=True)
+    return table
+
+
+class _Quantities:
+    """The rows of the table and then the `:=` parameters, as functions of the row values."""
+
+    def __init__(self, solution: Solution, kind: str | None) -> None:
+        self.solution, self.kind, self.table = solution, kind, solution.table
+        self._standardizer = None if kind is None else standardized.Standardizer(solution.model, kind)
+
+    def name(self, row: int) -> str:
+        defined = row - len(self.table.parameters)
+        return self.table.describe(row) if defined < 0 else self.table.formulas.definitions[defined].name
+
+    def of(self, values: Array, rows: Array) -> Array:
+        function: Callable[[Array], Array] = self._with_defined
+        width = values.shape[1]
+        if self._standardizer is not None:
+            function, width = self._standardizer.values, max(b.paths.size for b in self.solution.model.blocks) ** 2
+        pieces = [function(values[part])[:, rows] for part in chunks(len(values), width)]
+        return np.concatenate(pieces) if pieces else np.empty((0, len(rows)))
+
+    def _with_defined(self, values: Array) -> Array:
+        return np.concatenate([values, self.table.formulas.defined(values)], -1)
+
+    def _determined(self) -> Array:
+        """The rows that the data determine, apart from the covariates' own moments."""
+        solution = self.solution
+        wanted = [p.status is not Status.COVARIATE for p in self.table.parameters]
+        wanted = np.array(wanted + [True] * len(self.table.formulas.definitions))
+        if not solution.null_space.size:
+            return np.flatnonzero(wanted)
+        if self._standardizer is not None:
+            jacobian = self._standardizer.jacobian(solution)
+        else:
+            defined = solution.pull_back(self.table.formulas.defined_jacobian(solution.values)[1])
+            jacobian = np.concatenate([solution.row_jacobian(np.arange(len(solution.values))), defined])
+        return np.flatnonzero(wanted & ~solution.undetermined(jacobian))
+
+    def resampled(self) -> tuple[Array, Array]:
+        draws, rows = bootstrap_draws(self.solution), self._determined()
+        return _varying(rows, self.of(draws.values[~draws.failed], rows))
+
+    def simulated(self) -> tuple[Array, Array]:
+        """Unstandardized, only the `:=` rows: for the others, the normal interval is the Monte Carlo one's limit."""
+        rows = self._determined()
+        if self.kind is None:
+            rows = rows[rows >= len(self.table.parameters)]
+        require_memory(DRAWS, len(rows), "Monte Carlo intervals for every parameter", "Use interval='normal'.")
+        used = [self.table.parameters[row] for row in self.table.formulas.rows.values()]
+        derived = self.kind is not None or any(p.status is Status.DERIVED for p in used)
+        return _varying(rows, np.concatenate([self.of(v, rows) for v in normal_draws(self.solution, derived)]))
+
+
+def _varying(rows: Array, draws: Array) -> tuple[Array, Array]:
+    """Without the quantities that are constant but for rounding, like an exogenous variable's standardized variance."""
+    finite = np.isfinite(draws)
+    high, low = draws.max(0, initial=-np.inf, where=finite), draws.min(0, initial=np.inf, where=finite)
+    varies = high - low > 1e-13 * np.maximum(np.abs(high), np.abs(low))
+    return rows[varies], draws[:, varies]
+
+
+@dataclass(frozen=True)
+class _Summarizer:
+    quantities: _Quantities
+    level: float
+    interval: str
+
+    def columns(self, rows: Array, draws: Array, estimate: Array) -> Array:
+        """One row a quantity, in the order of `_COLUMNS`."""
+        finite, paces = np.isfinite(draws), self._accelerations(rows)
+        kept = [column[known] for column, known in zip(draws.T, finite.T, strict=True)]
+        self._report(
+            rows[~finite.all(0)],
+            f"Some draws give no finite value for {{}} (up to {(~finite).sum(0).max(initial=0):,} of {len(draws):,}), "
+            "as with the root of a negative variance. They are left out there.",
+        )
+        se = np.array([column.std(ddof=1) for column in kept])
+        if self.interval == "normal":
+            wald = wald_columns(estimate[rows], se, self.level)
+            return np.column_stack([wald[name] for name in _COLUMNS])
+        found = []
+        for column, own, pace in zip(kept, estimate[rows], paces, strict=True):
+            bias = intervals.bias_correction(column, own) if self.interval in ("bc", "bca") else 0.0
+            found.append(intervals.interval_of(column, self.level, bias if np.isfinite(own) else np.nan, pace))
+        self._report(
+            rows[[one.at_extreme for one in found]],
+            f"{len(draws):,} draws are too few for the {100 * self.level:g}% {self.interval} interval of {{}}: a limit "
+            "lies beyond the outermost draw, so the interval is too short. Ask for more draws with bootstrap=.",
+        )
+        return np.column_stack([se, np.reshape([(one.pvalue, one.lower, one.upper) for one in found], (-1, 3))])
+
+    def _accelerations(self, rows: Array) -> list[float]:
+        if self.interval != "bca":
+            return [0.0] * len(rows)
+        values, strata = jackknife_draws(self.quantities.solution)
+        return [intervals.acceleration(column, strata) for column in self.quantities.of(values, rows).T]
+
+    def _report(self, rows: Array, message: str) -> None:
+        if len(rows):
+            report(message.format(listing(map(self.quantities.name, rows), most=4)))
