@@ -1,3 +1,1 @@
-"""."""
-
-__all__: list[str] = []
+"""Models set against each other: nesting, difference tests, Bentler and Bonett's framework, invariance."""

@@ -6,8 +6,12 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from semsyntax.common.distributions import check_level
+from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose
+from semsyntax.comparison.baseline import baseline_notes, own_baseline
+from semsyntax.comparison.pseudo import pseudo_chi_square
+from semsyntax.comparison.published import check_alpha
 from semsyntax.corrections.mixtures import eigenvalues
 from semsyntax.engine.solution import Solution
 from semsyntax.results import estimates, matrices, standardized, tests
@@ -86,10 +90,34 @@ class Core:
         """The share of each dependent variable's variance that the model explains."""
         return self._kept("r2", lambda: standardized.r_squared(self._solution))
 
-    def fit_measures(self, *names: str) -> pd.Series:
-        """The named fit measures, or all that apply."""
+    def fit_measures(self, *names: str, baseline: "Core | str | None" = None) -> pd.Series:
+        """The named fit measures, or all that apply.
+
+        `baseline`, a fit or model text, replaces the independence model in the incremental indices.
+        """
         names = flattened(names)
+        if baseline is not None:
+            return fit_measures(self._solution, names, self._baseline(baseline))
         return self._kept(("measures", names), lambda: fit_measures(self._solution, names))
+
+    def pseudo_chi_square(self, *, baseline: "Core | str | None" = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Bentler and Bonett's tests of the `ideal_submodel` and the `measurement_model`: `stat df pvalue verdict`.
+
+        The first asks whether any restriction of this model could fit, and the second whether any structural model
+        could, with this measurement model. `baseline` is the most restricted model that counts.
+        """
+        solution, alpha = self._solution, check_alpha(alpha)
+        if baseline is not None:
+            return pseudo_chi_square(solution, self._baseline(baseline), alpha)
+        return self._kept(("pseudo", alpha), lambda: pseudo_chi_square(solution, solution.baseline, alpha))
+
+    def _baseline(self, baseline: "Core | str") -> Solution:
+        given = given_baseline(baseline)
+        assert given is not None
+        found = own_baseline(self._solution, given, "The model")
+        for note in baseline_notes(found, [("the model", self._solution)]):
+            warn(note)
+        return found
 
     def tests(self, *names: str) -> pd.DataFrame:
         """The named tests of the model, or all that apply and do not resample: `stat df pvalue` and more."""
@@ -121,8 +149,14 @@ class Core:
         return matrices.by_group(self._solution, matrices.jacobian)
 
 
+def given_baseline(baseline: Core | str | None) -> Solution | str | None:
+    if isinstance(baseline, Core):
+        return baseline._solution
+    if baseline is not None and not isinstance(baseline, str):
+        raise SpecificationError(f"baseline takes a fit or model text, not a {type(baseline).__name__}.")
+    return baseline
+
+
 def flattened(names: tuple[Any, ...]) -> tuple[str, ...]:
     """Names given one by one, or in lists."""
-    return tuple(
-        str(name) for entry in names for name in (entry if isinstance(entry, list | tuple) else [entry])
-    )
+    return tuple(str(name) for entry in names for name in (entry if isinstance(entry, list | tuple) else [entry]))

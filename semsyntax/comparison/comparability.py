@@ -1,0 +1,100 @@
+"""Whether two fits come from the same data by the same estimator."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semsyntax.common.errors import DataError, SpecificationError
+from semsyntax.common.wording import listing
+from semsyntax.comparison.alignment import group_order, moment_order
+from semsyntax.engine.solution import Solution
+from semsyntax.sample.group import GroupSample
+
+# In standard deviations. Iterated moments (EM, polychoric, downweighted) repeat to about this accuracy.
+_SAME_MOMENT = 1e-6
+
+
+def require_comparable(first: Solution, second: Solution, names: tuple[str, str]) -> None:
+    """Refuse, naming the first difference that is found."""
+    both = f"{names[0]} and {names[1]}"
+    for what, own, other in _methods(first, second):
+        if own != other:
+            raise SpecificationError(
+                f"{both} differ in {what} ({own} and {other}), so their statistics cannot be compared. "
+                "Fit both with the same options."
+            )
+    if (difference := _data_difference(first, second)) is not None:
+        raise DataError(f"{both} were not fitted to the same data: {difference}")
+
+
+def _methods(a: Solution, b: Solution) -> Iterator[tuple[str, object, object]]:
+    x, y = a.settings, b.settings
+    tests = [s.scaled_method.name if s.scaled_method else "none" for s in (a, b)]
+    if a.estimator.name != b.estimator.name or tests[0] != tests[1]:
+        yield "their estimators", x.preset.name, y.preset.name
+    # `ml` and `ml_x` differ only in the rows that they keep, which is checked with the data.
+    yield "missing=", x.situation.missing.removesuffix("_x"), y.situation.missing.removesuffix("_x")
+    yield "the use of downweight=", x.situation.downweighted, y.situation.downweighted
+    yield "the use of sampling_weights=", x.situation.weighted, y.situation.weighted
+    yield "the use of cluster=", x.situation.clustered, y.situation.clustered
+    yield "their scaled tests", tests[0], tests[1]
+    yield "likelihood=", *("wishart" if s.unbiased else "normal" for s in (x, y))
+    yield "meanstructure=", a.table.switches.meanstructure, b.table.switches.meanstructure
+    if a.scaled_method or not a.estimator.assumes_normality:
+        yield "gamma=", x.gamma, y.gamma
+    if a.scaled_method:
+        yield "information=", a.information.kind, b.information.kind
+
+
+def _data_difference(a: Solution, b: Solution) -> str | None:
+    labels = a.sample.labels, b.sample.labels
+    if set(labels[0]) != set(labels[1]) and max(map(len, labels)) > 1:
+        own, other = ("one group" if len(x) == 1 else f"the groups {listing(x)}" for x in labels)
+        return f"the first has {own}, the second {other}. Use the same group= in both."
+    for place, sample in zip(group_order(a, b), b.samples, strict=True):
+        variables = [set(s.table.blocks[g].roles.observed) for s, g in ((a, place), (b, b.samples.index(sample)))]
+        if odd := sorted(variables[0] ^ variables[1]):
+            return (
+                f"only one of them has {listing(odd)}. To test whether a variable matters, keep it in both "
+                f"models and fix its coefficients to zero in one, as in '0*{odd[0]}'."
+            )
+        if odd := sorted({name for name, _ in a.table.categories.items() ^ b.table.categories.items()}):
+            return f"they differ in the categories of {listing(odd)}. Use the same ordered= in both."
+        if (found := _group_difference(a.samples[place], sample)) is not None:
+            return found
+    return None
+
+
+def _group_difference(a: GroupSample, b: GroupSample) -> str | None:
+    if set(a.names) != set(b.names):
+        return (
+            f"only one of them is conditional on {listing(sorted(set(a.names) ^ set(b.names)))}. "
+            "Fit both with conditional_x=False."
+        )
+    if abs(a.n - b.n) > 1e-9 * a.n:
+        return f"they use {a.n:,.10g} and {b.n:,.10g} cases{b.where}. Fit both to the same rows."
+    gap = np.abs(a.vector[moment_order(a, b)] - b.vector)
+    if (gap > _SAME_MOMENT * b.units + 1e-12 * np.abs(b.vector)).any():
+        return (
+            f"their sample moments differ{b.where}. Fit both to the same rows, with the same units, weights "
+            "and downweighting."
+        )
+    if not np.allclose(_cluster_summary(a), _cluster_summary(b), rtol=1e-6):
+        return f"their clusters differ{b.where}. Use the same cluster= in both."
+    return None
+
+
+def _cluster_summary(sample: GroupSample) -> list[float]:
+    """Figures that depend on who shares a cluster, but not on the clusters' names or any order."""
+    cases = sample.cases
+    if cases is None or cases.clusters is None:
+        return []
+    values = cases.rows[:][:, cases.names.index(min(cases.names))]
+    totals = np.bincount(cases.clusters, np.nan_to_num(values - np.nanmean(values)))
+    return [float((np.bincount(cases.clusters) ** 2.0).sum()), float(totals @ totals)]
+
+
+def same_covariates(a: Solution, b: Solution) -> bool:
+    """Whether both take the same variables as given."""
+    pairs = zip(group_order(a, b), b.samples, strict=True)
+    return all(set(a.samples[g].conventions.covariates) == set(s.conventions.covariates) for g, s in pairs)

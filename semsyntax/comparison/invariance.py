@@ -1,0 +1,73 @@
+"""The tables of a measurement invariance analysis."""
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from semsyntax.comparison.blame import equality_tests
+from semsyntax.comparison.difference import Difference, Pair, difference
+from semsyntax.engine.solution import Solution
+from semsyntax.results.measures.catalogue import measures
+from semsyntax.results.measures.robust import has_robust_indices
+
+_BLAME_COLUMNS = ["step", "lhs", "op", "rhs", "stat", "df", "pvalue", "pvalue_holm"]
+
+
+def invariance_table(models: Mapping[str, Solution], method: str, alpha: float) -> tuple[pd.DataFrame, list[str]]:
+    """One row a step, each set against the one before; and what the user must be told."""
+    first = next(iter(models.values()))
+    kind = "standard" if not first.scaled_method else "robust" if has_robust_indices(first) else "scaled"
+    own = [_indices(solution, first.baseline, kind) for solution in models.values()]
+    if kind == "robust" and any(math.isnan(row["cfi"]) and row["chisq"] >= 0 for row in own):
+        # Polychoric correlations that are not positive definite have no robust indices.
+        kind, own = "scaled", [_indices(solution, first.baseline, "scaled") for solution in models.values()]
+    tests, notes = [Difference(math.nan, 0)], list[str]()
+    for (before, wider), (name, narrower) in pairwise(models.items()):
+        tests.append(difference(Pair(wider, narrower, (f"'{before}'", f"'{name}'")), method))
+        # Steps that are equivalent are expected for items with few categories, and the verdict says so.
+        notes += tests[-1].notes if tests[-1].nesting != "equivalent" else ()
+    table = pd.DataFrame(own, pd.Index(list(models), name="step"))
+    table["chisq_diff"] = [test.stat for test in tests]
+    table["df_diff"] = table["df"].diff()
+    table["pvalue"] = [test.pvalue for test in tests]
+    table["cfi_diff"], table["rmsea_diff"] = table["cfi"].diff(), table["rmsea"].diff()
+    table["verdict"] = [math.nan, *(_verdict(test, alpha) for test in tests[1:])]
+    table["method"] = [test.method or math.nan for test in tests]
+    table["indices"] = kind
+    return table, list(dict.fromkeys(notes))
+
+
+def blame_table(models: Mapping[str, Solution], table: pd.DataFrame) -> pd.DataFrame:
+    """For each rejected step, the score tests of the equalities that no earlier step has tested."""
+    rows, tested = [], set(next(iter(models.values())).table.switches.group_equal)
+    for name, solution in list(models.items())[1:]:
+        equal, verdict = set(solution.table.switches.group_equal), table.loc[name, "verdict"]
+        if verdict == "rejected":
+            rows += [{"step": name} | row for row in _with_holm(equality_tests(solution, equal - tested))]
+        if verdict != "equivalent":
+            tested = equal
+    return pd.DataFrame(rows, columns=_BLAME_COLUMNS)
+
+
+def _indices(solution: Solution, baseline: Solution, kind: str) -> dict[str, Any]:
+    suffix = "" if kind == "standard" else f"_{kind}"
+    cfi, rmsea, srmr = measures(solution, [f"cfi{suffix}", f"rmsea{suffix}", "srmr"], baseline).values()
+    return {"df": solution.df, "chisq": solution.statistic, "cfi": cfi, "rmsea": rmsea, "srmr": srmr}
+
+
+def _verdict(test: Difference, alpha: float) -> str:
+    if test.nesting in ("equivalent", "not nested"):
+        return str(test.nesting)
+    return "no test" if math.isnan(test.pvalue) else "rejected" if test.pvalue < alpha else "not rejected"
+
+
+def _with_holm(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Holm's (1979) adjustment, for rows in the order of their p-values."""
+    adjusted = 0.0
+    for place, row in enumerate(rows):
+        adjusted = max(adjusted, min((len(rows) - place) * row["pvalue"], 1.0))
+        row["pvalue_holm"] = adjusted
+    return rows

@@ -1,0 +1,95 @@
+"""Nesting in the covariance-matrix sense: the wider model can reproduce the narrower one's moments.
+
+The definition is Bentler and Bonett's (1980), and the check by refitting is Bentler and Satorra's (2010).
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.linalg import regular_inverse
+from semsyntax.comparison.alignment import group_order, moment_order
+from semsyntax.engine.constrained import is_feasible
+from semsyntax.engine.search import Search
+from semsyntax.engine.solution import Solution
+from semsyntax.estimators.discrepancy import Discrepancy, Evaluation, Moments, Quadratic
+from semsyntax.estimators.likelihood import NormalLikelihood
+from semsyntax.estimators.objective import Minimum, Objective
+from semsyntax.estimators.weights import DiagonalWeight
+from semsyntax.sample.group import GroupSample
+from semsyntax.sample.ordinal.sample import OrdinalSample
+
+# The discrepancy that counts as none: residuals of about 1e-4 standard deviations.
+_EXACT = 1e-8
+
+
+class _Toward(Quadratic):
+    """Least squares, free of units, between the model and a target that is not the sample's own."""
+
+    def __init__(self, sample: GroupSample, target: Array) -> None:
+        super().__init__(sample, DiagonalWeight(sample.units**-2.0))
+        self.shift = sample.vector - target
+
+    def at(self, moments: Moments) -> Evaluation:
+        return super().at(_Shifted(moments, self.shift))
+
+
+class _Shifted:
+    def __init__(self, moments: Moments, shift: Array) -> None:
+        self.mean, self.cov, self.vector = moments.mean, moments.cov, moments.vector + shift
+
+
+def reproduction(wider: Solution, narrower: Solution) -> Array | None:
+    """Values for the rows of `wider` that imply the moments of `narrower`, or None if none were found."""
+    discrepancies = list(_discrepancies(wider, narrower))
+    objective, carried = Objective(wider.model, discrepancies), _carried_over(wider, narrower)
+    with np.errstate(all="ignore"):
+        point = objective.at(wider.model.parametrization.nearest(carried))
+        if point.value < 1e-6 * _EXACT and (not wider.model.restrictions or is_feasible(point)):
+            return point.values
+        for start in (wider.values, carried):
+            try:
+                point = Search(wider.model, objective.samples, start).minimize(discrepancies).point
+            except EstimationError:
+                continue
+            if point.value < _EXACT and (not wider.model.restrictions or is_feasible(point)):
+                return point.values
+    return None
+
+
+def evaluated_at(solution: Solution, values: Array) -> Solution:
+    """The same model and sample, as if the estimates were `values`."""
+    point = solution.point.objective.at(solution.model.parametrization.nearest(values))
+    return Solution(Minimum(point, True, 0, solution.minimum.active), solution.sample, solution.settings)
+
+
+def _discrepancies(wider: Solution, narrower: Solution) -> Iterator[Discrepancy]:
+    for place, sample in zip(group_order(narrower, wider), wider.samples, strict=True):
+        target = narrower.point.implied[place].vector[moment_order(narrower.samples[place], sample)]
+        if isinstance(sample, OrdinalSample):
+            yield _Toward(sample, target)
+            continue
+        mean, cov = sample.layout.split(target)
+        if regular_inverse(cov) is None:
+            # Least squares may end at a Σ that has no likelihood.
+            yield _Toward(sample, target)
+            continue
+        yield NormalLikelihood(
+            GroupSample(
+                label=sample.label,
+                names=sample.names,
+                n=sample.n,
+                mean=mean if sample.layout.means else sample.mean,
+                cov=cov,
+                conventions=sample.conventions,
+            )
+        )
+
+
+def _carried_over(wider: Solution, narrower: Solution) -> Array:
+    """The narrower model's value for each row of the wider, and 0 where it has none."""
+    known = {(p.block, p.key): v for p, v in zip(narrower.table.parameters, narrower.values, strict=True)}
+    order = group_order(narrower, wider)
+    return np.array([known.get((order[p.block], p.key), 0.0) for p in wider.table.parameters])

@@ -1,0 +1,77 @@
+"""Bentler and Bonett's (1980) pseudo chi-square tests: a statistic against the most df a submodel can have."""
+
+import math
+
+import pandas as pd
+
+from semsyntax.common.distributions import chi2_sf
+from semsyntax.common.errors import EstimationError
+from semsyntax.comparison import structural
+from semsyntax.comparison.scaling import expected_statistic
+from semsyntax.corrections.registry import TESTS
+from semsyntax.engine.solution import Solution
+
+Row = tuple[float, float, float, str]
+_SUBMODEL = (
+    "Not rejected: a more restricted model may fit.",
+    "Rejected: no restriction of this model can fit.",
+)
+_MEASUREMENT = (
+    "Not rejected: some structural model may fit with this measurement model.",
+    "Rejected: the measurement model is misspecified, and no structural model can mend it.",
+)
+
+
+def pseudo_chi_square(solution: Solution, baseline: Solution, alpha: float) -> pd.DataFrame:
+    if math.isnan(solution.statistic) or not solution.identified:
+        raise EstimationError(
+            "The pseudo chi-square tests need a model that converged, is identified and has a chi-square. "
+            "See fit.problems."
+        )
+    rows = [_ideal_submodel(solution, baseline, alpha), _measurement_model(solution, alpha)]
+    index = pd.Index(["ideal_submodel", "measurement_model"], name="test")
+    return pd.DataFrame(rows, index, ["stat", "df", "pvalue", "verdict"])
+
+
+def _ideal_submodel(solution: Solution, baseline: Solution, alpha: float) -> Row:
+    """T on d₀ − 1 degrees of freedom: no submodel short of the null model has a smaller T or more df."""
+    if baseline.df - 1 < max(solution.df, 1):
+        return _no_test("no model lies between this one and the baseline")
+    return _test(solution, baseline.df - 1, alpha, _SUBMODEL)
+
+
+def _measurement_model(solution: Solution, alpha: float) -> Row:
+    """T of the saturated structural model, on the df of the null structural model: d + t(t − 1)/2."""
+    if not any(structural.measured_factors(block.roles) for block in solution.table.blocks):
+        return _no_test("the model has no factors")
+    saturated = structural.saturated_structure(solution)
+    if not saturated.converged:
+        return _no_test("the model with a saturated structural part did not converge")
+    if not saturated.identified:
+        return _no_test("the model is not identified once its structural part is saturated")
+    if saturated.df > solution.df:
+        return _no_test("the model does not divide into a measurement and a structural part")
+    # A structural model that also restricts variances or means may have more df than the null one.
+    df = max(saturated.df + structural.relation_count(solution.table), solution.df)
+    return _test(saturated, df, alpha, _MEASUREMENT) if df else _no_test("the model is saturated")
+
+
+def _test(solution: Solution, df: int, alpha: float, verdicts: tuple[str, str]) -> Row:
+    stat = _chi_square(solution)
+    pvalue = chi2_sf(stat, df)
+    if math.isnan(pvalue):
+        return _no_test("the scaling factor cannot be computed")
+    return stat, df, pvalue, verdicts[pvalue < alpha]
+
+
+def _chi_square(solution: Solution) -> float:
+    """T, or for a robust fit T/c; without rows, ULS has only the residual-based statistic."""
+    if solution.df == 0 or (solution.estimator.efficient and solution.scaled_method is None):
+        return solution.statistic
+    if not solution.sample.has_rows:
+        return solution.test(TESTS["browne_residual_nt"]).stat
+    return solution.statistic * solution.df / expected_statistic(solution)
+
+
+def _no_test(reason: str) -> Row:
+    return math.nan, math.nan, math.nan, f"No test: {reason}."

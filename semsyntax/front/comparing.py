@@ -1,0 +1,193 @@
+"""`compare`, `fit_increments` and `invariance`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from typing import Any, Unpack
+
+import pandas as pd
+
+from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.wording import choose, listing
+from semsyntax.comparison.difference import method_for
+from semsyntax.comparison.hierarchy import comparison_table, increments_table
+from semsyntax.comparison.invariance import blame_table, invariance_table
+from semsyntax.comparison.published import check_alpha
+from semsyntax.comparison.steps import STEP_NAMES, Step, possible_steps, step_table
+from semsyntax.compiler.model import compile_model
+from semsyntax.engine.options import Options, read_options
+from semsyntax.engine.pipeline import prepare
+from semsyntax.engine.problems import problems_of
+from semsyntax.engine.solution import Solution, solve
+from semsyntax.front.core import given_baseline
+from semsyntax.front.fit import Fit
+from semsyntax.front.fitting import with_options
+from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.parser import parse
+
+Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
+_MOST_BLAMED = 5
+
+
+def compare(*fits: Fits, method: str | None = None, baseline: Fit | str | None = None) -> pd.DataFrame:
+    """Chi-square difference tests: one row a model, by rising df, each set against the row above.
+
+    Pass the fits one by one, or in a dict to name the rows. The columns are `df chisq aic bic chisq_diff df_diff
+    pvalue nfi_diff nnfi_diff method nesting`. `method` defaults to the test that goes with the fits' own; the
+    choices are `standard`, `satorra_bentler_2001`, `satorra_bentler_2010`, `satorra_2000`, `mixture`,
+    `browne_residual_adf` and `browne_residual_nt`. `baseline`, a fit or model text, replaces the independence
+    model in the two index differences.
+    """
+    return _told(*comparison_table(_named(fits, "compare", 2), method, given_baseline(baseline)))
+
+
+def fit_increments(
+    *fits: Fits, method: str | None = None, baseline: Fit | str | None = None, alpha: float = 0.05
+) -> pd.DataFrame:
+    """Bentler and Bonett's (1980) table: the test and the increments in fit for every pair, with the baseline.
+
+    The arguments are those of `compare`. The columns are `restricted wider chisq_diff df_diff pvalue nfi_diff
+    nnfi_diff method nesting differentiating`; the last is `differentiating_parameters` at `alpha`.
+    """
+    models = _named(fits, "fit_increments", 1)
+    return _told(*increments_table(models, method, given_baseline(baseline), check_alpha(alpha)))
+
+
+def _told(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
+    for note in notes:
+        warn(note)
+    return table
+
+
+def _named(fits: Sequence[Fits], function: str, least: int) -> dict[str, Solution]:
+    named: dict[str, Solution] = {}
+    for entry in fits:
+        several = entry if isinstance(entry, list | tuple) else [entry]
+        for name, fit in entry.items() if isinstance(entry, Mapping) else [(None, fit) for fit in several]:
+            if not isinstance(fit, Fit):
+                raise SpecificationError(
+                    f"{function} takes the results of cfa, sem or growth, one by one or in a dict by name, not "
+                    f"a {type(fit).__name__}. Its options must be named, as in method='standard'."
+                )
+            label = f"model {len(named) + 1}" if name is None else str(name)
+            if label in named:
+                raise SpecificationError(f"Two fits have the name '{label}'.")
+            named[label] = fit._solution
+    if len(named) < least:
+        raise SpecificationError(f"{function} needs {least} or more fits, and was given {len(named)}.")
+    return named
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Invariance:
+    """The result of `invariance`. It prints as text and renders as HTML in a notebook."""
+
+    table: pd.DataFrame
+    """By step: `df chisq cfi rmsea srmr chisq_diff df_diff pvalue cfi_diff rmsea_diff verdict method indices`."""
+    fits: dict[str, Fit]
+    """The fit of each step."""
+    blame: pd.DataFrame
+    """The score test of each equality of each rejected step: `step lhs op rhs stat df pvalue pvalue_holm`."""
+    problems: tuple[str, ...]
+    """The warnings that the analysis gave."""
+
+    def __repr__(self) -> str:
+        parts = [f"{title}\n{frame.to_string(**_SHOWN)}" for title, frame in self._sections()]
+        return "\n\n".join([*(f"Warning: {problem}" for problem in self.problems), *parts])
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p>{escape(title)}</p>{frame.to_html(**_SHOWN)}" for title, frame in self._sections()]
+        return "".join([*(f"<p><b>Warning:</b> {escape(problem)}</p>" for problem in self.problems), *parts])
+
+    def _sections(self) -> list[tuple[str, pd.DataFrame]]:
+        methods = listing(self.table["method"].dropna().unique()) or "none"
+        title = f"Measurement invariance (difference test: {methods}; CFI and RMSEA: {self.table['indices'].iloc[0]})"
+        steps = self.table.drop(columns=["method", "indices"]).rename_axis(None)
+        sections = [(title, steps.assign(df_diff=["", *(f"{df:.0f}" for df in steps["df_diff"].iloc[1:])]))]
+        for step, rows in self.blame.groupby("step", sort=False):
+            names = (rows["lhs"] + " " + rows["op"].replace("~1", "~ 1") + " " + rows["rhs"]).str.strip()
+            worst = rows[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_BLAMED)
+            sections.append((f"Equalities most to blame in the {step} step (score tests)", worst))
+        return sections
+
+
+_SHOWN: dict[str, Any] = {"float_format": "{:.3f}".format, "na_rep": ""}
+
+
+@with_options
+def invariance(
+    model: str,
+    data: Any = None,
+    *,
+    steps: Sequence[str] | None = None,
+    method: str | None = None,
+    alpha: float = 0.05,
+    **options: Unpack[Options],
+) -> Invariance:
+    """Test a factor model for measurement invariance across the groups of `group=`, or of `sample_cov`.
+
+    The steps are `configural`, `thresholds` (for ordinal items), `metric`, `scalar` and `strict`; `steps` picks
+    some. Each is tested against the one before, by `method` as in `compare`, and rejected at `alpha`. The options
+    are those of `cfa`, except `group_equal`; `parameterization` defaults to `theta`.
+    """
+    statements, given, alpha = parse(model), read_options(options), check_alpha(alpha)
+    _check_options(given)
+    configural, sample, settings = prepare(statements, data, {"parameterization": "theta"} | given)
+    _check_model(configural)
+    chosen, notes = _chosen_steps(configural, steps)
+    solutions = {}
+    for step in chosen:
+        table = step_table(statements, configural, step)
+        solutions[step.name] = solve(compile_model(table), sample, replace(settings, switches=table.switches))
+        method = method_for(solutions[step.name], method)
+    fits = {name: Fit(solution, problems_of(solution)) for name, solution in solutions.items()}
+    table, doubts = invariance_table(solutions, str(method), alpha)
+    problems = (*_step_problems(fits), *notes, *doubts)
+    return Invariance(_told(table, problems), fits, blame_table(solutions, table), problems)
+
+
+def _check_options(given: Mapping[str, Any]) -> None:
+    if given.get("group_equal"):
+        raise SpecificationError("invariance sets group_equal itself. Leave it out; steps= picks the models.")
+    if given.get("effect_coding") and given.get("group_partial"):
+        raise SpecificationError(
+            "With effect_coding, the sum of a factor's parameters is the same in all groups, so group_partial "
+            "cannot free one of them. Leave out effect_coding."
+        )
+
+
+def _check_model(table: ParameterTable) -> None:
+    if len(table.blocks) < 2:
+        raise SpecificationError(
+            "invariance needs two or more groups: pass group=, or sample_cov as a dict by group label."
+        )
+    if not table.blocks[0].roles.latent:
+        raise SpecificationError("invariance needs a measurement model: a factor defined with =~.")
+
+
+def _chosen_steps(table: ParameterTable, wanted: Sequence[str] | None) -> tuple[list[Step], list[str]]:
+    possible = {step.name: step for step in possible_steps(table)}
+    if not table.switches.meanstructure:
+        lack = "The scalar and strict steps need the means: pass sample_mean, or leave out meanstructure=False."
+    else:
+        lack = "The strict step for ordinal items needs parameterization='theta'."
+    if wanted is None:
+        return list(possible.values()), [] if "strict" in possible else [f"{lack} The table stops short."]
+    names = {choose("step", name, STEP_NAMES) for name in (wanted if pd.api.types.is_list_like(wanted) else [wanted])}
+    if absent := names - possible.keys():
+        raise SpecificationError("The thresholds step needs ordinal items." if "thresholds" in absent else lack)
+    if len(names) < 2:
+        raise SpecificationError(f"steps must name two or more of {listing(possible)}.")
+    return [step for name, step in possible.items() if name in names], []
+
+
+def _step_problems(fits: Mapping[str, Fit]) -> list[str]:
+    """Each problem once, with the steps that have it unless all do."""
+    steps: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for problem in fit.problems:
+            steps.setdefault(problem, []).append(name)
+    return [
+        problem if len(names) == len(fits) else f"In the {listing(names)} step{'s' * (len(names) > 1)}: {problem}"
+        for problem, names in steps.items()
+    ]
