@@ -8,7 +8,7 @@ from typing import TypeAlias
 class Heading:
     text: str
     level: int = 2
-    """1 is the title; 2 is a group, which holds the tables that follow."""
+    """1 is the title of a page. A table's own title ranks one below the latest heading."""
 
 
 @dataclass(frozen=True)

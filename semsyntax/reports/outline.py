@@ -1,9 +1,11 @@
 """The order of the parts, in a summary and in a report."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from semsyntax.reports.document import Block, Document, Heading, Problem
+from semsyntax.common.errors import SemError
+from semsyntax.reports.document import Block, Document, Figure, Heading, Note, Problem
+from semsyntax.reports.sections.bootstrap import bootstrap_section
 from semsyntax.reports.sections.constraints import constraints_section
 from semsyntax.reports.sections.conventions import conventions_section
 from semsyntax.reports.sections.data import data_section
@@ -13,36 +15,69 @@ from semsyntax.reports.sections.normality import normality_problems
 from semsyntax.reports.sections.parameters import Columns, parameters_section
 from semsyntax.reports.source import Failures, Source
 
+REPORT_TITLE = "Structural equation model"
+
 
 @dataclass(frozen=True)
-class Parts:
+class _Parts:
     problems: list[Block]
-    data: list[Block]
     conventions: list[Block]
+    data: list[Block]
     fit: list[Block]
     estimates: list[Block]
 
 
-def parts_of(fit: Source, columns: Columns, fit_measures: bool = True) -> Parts:
+def summary_document(fit: Source, columns: Columns, fit_measures: bool) -> Document:
+    parts = _parts(fit, columns, fit_measures)
+    return (*parts.problems, *parts.conventions, *parts.data, *parts.fit, *parts.estimates)
+
+
+def report_document(fit: Source, level: float, draw: Callable[[], str], version: str) -> Document:
+    """`draw` gives the SVG of the standardized diagram."""
+    parts = _parts(fit, Columns(("std_all",), ci=True, level=level, rsquare=True), fit_measures=True)
+    sound = Note("None found: the fit converged, is identified and is admissible.")
+    estimates = [replace(block, level=3) if isinstance(block, Heading) else block for block in parts.estimates]
+    return (
+        Heading(REPORT_TITLE, 1),
+        Heading("Problems"),
+        *(parts.problems or [sound]),
+        Heading("Fit"),
+        *parts.data,
+        *parts.fit,
+        Heading("Estimates"),
+        *estimates,
+        Heading("Diagram"),
+        _diagram(draw),
+        Heading("Conventions"),
+        *parts.conventions,
+        Note(f"Made with semsyntax {version}."),
+    )
+
+
+def _diagram(draw: Callable[[], str]) -> Block:
+    try:
+        return Figure("Path diagram with standardized estimates", draw())
+    except SemError as error:
+        return Note(f"There is no diagram. {error}")
+
+
+def _parts(fit: Source, columns: Columns, fit_measures: bool) -> _Parts:
     solution, failures = fit._solution, Failures()
 
     def part(what: str, compute: Callable[[], Sequence[Block]]) -> list[Block]:
         return list(failures.attempt(what, compute) or ())
 
-    conventions = conventions_section(solution)
     tests = tests_section(solution, failures)
     if fit_measures:
         tests += part("The fit measures", lambda: measures_section(fit))
     estimates = parameters_section(fit, columns, failures)
+    conventions = conventions_section(solution)
+    conventions += part("The count of draws", lambda: bootstrap_section(solution))
     closing = constraints_section(solution)
     if solution.settings.situation.downweighted:
         closing += part("The other standard errors", lambda: compared_errors(solution)) + downweighted_cases(solution)
+    # Defined parameters bring this heading with them.
     if closing and len(solution.samples) > 1 and not solution.table.formulas.definitions:
         estimates.append(Heading("All groups"))
-    problems = [*map(Problem, fit.problems), *failures.problems, *normality_problems(solution)]
-    return Parts(list(problems), data_section(solution), conventions, tests, estimates + closing)
-
-
-def summary_document(fit: Source, columns: Columns, fit_measures: bool) -> Document:
-    parts = parts_of(fit, columns, fit_measures)
-    return (*parts.problems, *parts.conventions, *parts.data, *parts.fit, *parts.estimates)
+    problems: list[Block] = [*map(Problem, fit.problems), *failures.problems, *normality_problems(solution)]
+    return _Parts(problems, conventions, data_section(solution), tests, estimates + closing)

@@ -17,7 +17,8 @@ font-variant-numeric:tabular-nums;border-top:1.5px solid;border-bottom:1.5px sol
 .semsyntax .scroll .nested{padding-left:1.9em}
 .semsyntax thead th{border-bottom:1px solid}
 .semsyntax tbody tr:hover{background:rgba(128,128,128,.12)}
-.semsyntax h3{font-size:1.05em;margin:1.4em 0 .4em}
+.semsyntax h3{font-size:1.1em;margin:1.4em 0 .4em}
+.semsyntax h4{font-size:1em;margin:1.1em 0 .4em}
 .semsyntax p{max-width:48em;overflow-wrap:anywhere}
 .semsyntax .note{font-size:.9em;margin:.4em 0}
 .semsyntax .problem{border-left:4px solid #c0392b;background:rgba(192,57,43,.1);padding:.5em .8em}
@@ -27,12 +28,16 @@ _PAGE_STYLE = """\
 body{font:15px/1.45 system-ui,sans-serif;color:#1c1c1c;background:#fff;max-width:60em;margin:2em auto;padding:0 1em}
 h1{font-size:1.6em}
 h2{font-size:1.25em;margin:1.8em 0 0;border-bottom:1px solid #bbb}
-@media print{body{margin:0;font-size:10pt}h2,h3{break-after:avoid}tr,img{break-inside:avoid}}
+@media print{body{margin:0;font-size:10pt}h2,h3,h4{break-after:avoid}tr,img{break-inside:avoid}}
 """
 
 
 def as_html(document: Document) -> str:
-    body = "\n".join(map(_block, document))
+    level, parts = 2, []
+    for block in document:
+        level = block.level if isinstance(block, Heading) else level
+        parts.append(_block(block, f"h{level + 1}"))
+    body = "\n".join(parts)
     # The last two classes keep a notebook's MathJax from reading a name such as $x$ as a formula.
     classes = "semsyntax tex2jax_ignore mathjax_ignore"
     return f'<div class="{classes}">\n<style>\n{_FRAGMENT_STYLE}</style>\n{body}\n</div>'
@@ -52,7 +57,7 @@ def _escaped(text: str) -> str:
     return html.escape(visible(text)).replace("$", "<span>$</span>")
 
 
-def _block(block: Block) -> str:
+def _block(block: Block, title_tag: str) -> str:
     match block:
         case Heading(text, level):
             return f"<h{level}>{_escaped(text)}</h{level}>"
@@ -63,8 +68,8 @@ def _block(block: Block) -> str:
         case Figure(title, svg):
             # As an image, the drawing can neither run a script nor clash with the page's styles.
             source = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
-            return f'<h3>{_escaped(title)}</h3>\n<img alt="{html.escape(title)}" src="{source}"/>'
-    return "\n".join(_table(block))
+            return f'<{title_tag}>{_escaped(title)}</{title_tag}>\n<img alt="{html.escape(title)}" src="{source}"/>'
+    return "\n".join([f"<{title_tag}>{_escaped(block.title)}</{title_tag}>", *_table(block)])
 
 
 def _table(table: Table) -> Iterator[str]:
@@ -73,7 +78,7 @@ def _table(table: Table) -> Iterator[str]:
         kinds = [first, *[' class="name"'] * (table.names - 1), *[""] * len(cells)]
         return f"<tr>{''.join(f'<{tag}{kinds[j]}>{_escaped(cell)}</{tag}>' for j, cell in enumerate(cells))}</tr>"
 
-    yield f'<h3>{_escaped(table.title)}</h3>\n<div class="scroll"><table>'
+    yield '<div class="scroll"><table>'
     if table.has_header:
         yield f"<thead>{line('th', table.columns)}</thead>"
     yield "<tbody>"

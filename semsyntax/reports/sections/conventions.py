@@ -61,5 +61,5 @@ def _counts(solution: Solution) -> Iterator[tuple[str, str]]:
     yield "Number of free parameters", count(solution.npar)
     if constrained := sum(p.free for p in solution.table.parameters) - solution.npar:
         yield "Equality constraints (already subtracted)", count(constrained)
-    outcome = "Converged" if solution.converged else "NOT converged"
-    yield f"{outcome} after iterations", count(solution.minimum.iterations)
+    yield "Iterations", count(solution.minimum.iterations)
+    yield "Converged", "yes" if solution.converged else "NO"

@@ -48,11 +48,9 @@ def _row_account(sample: Sample) -> list[tuple[str, str]]:
 
 
 def _description(group: GroupSample, sample: Sample) -> dict[str, str]:
-    cases, found = group.cases, {}
-    if cases is None:
+    if (cases := group.cases) is None:
         return {}
-    if sample.source.keeps_incomplete:
-        found |= _missing(cases)
+    found = _missing(cases) if sample.source.keeps_incomplete else {}
     if cases.clusters is not None:
         found["Clusters"] = count(group.unit_count)
     if cases.weights is not None:

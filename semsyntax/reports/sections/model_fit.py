@@ -14,8 +14,8 @@ _INDICES = {
     "cfi": "Comparative Fit Index (CFI)",
     "tli": "Tucker-Lewis Index (TLI)",
     "rmsea": "RMSEA",
-    "rmsea_ci_lower": "90% interval, lower",
-    "rmsea_ci_upper": "90% interval, upper",
+    "rmsea_ci_lower": "RMSEA 90% interval, lower",
+    "rmsea_ci_upper": "RMSEA 90% interval, upper",
     "rmsea_pvalue": "P-value, H0: RMSEA <= 0.05",
 }
 _LIKELIHOOD = {
@@ -38,8 +38,16 @@ def shown_tests(solution: Solution) -> list[TestMethod]:
     return standard + asked
 
 
+def own_test(solution: Solution) -> TestMethod | None:
+    """The one test to report, if there is room for only one; None if the fit asked for no valid test."""
+    standard = TESTS["standard"] if solution.estimator.efficient else None
+    return solution.scaled_method or next(iter(solution.settings.tests), standard)
+
+
 def index_kinds(solution: Solution) -> dict[str, str]:
     """The valid versions of CFI, TLI and RMSEA: a title, and the suffix of their names."""
+    if solution.df <= 0 or math.isnan(solution.statistic):
+        return {}
     efficient, ordinal = solution.estimator.efficient, solution.settings.situation.ordinal
     kinds = {"Standard": ""} if efficient else {}
     if solution.scaled_method is not None:
@@ -60,10 +68,10 @@ def tests_section(solution: Solution, failures: Failures) -> list[Block]:
             Note("The model has no degrees of freedom left, so its fit cannot be tested."),
         ]
     results = {
-        method.title: failures.attempt(f"The test '{method.name}'", partial(solution.test, method))
+        method: failures.attempt(f"The test '{method.name}'", partial(solution.test, method))
         for method in shown_tests(solution)
     }
-    rows = [(title, *_test_cells(result)) for title, result in results.items() if result is not None]
+    rows = [(method.title, *_test_cells(result)) for method, result in results.items() if result is not None]
     columns = ["", "Statistic", "df", "df2", "P-value", "Scaling", "Shift"]
     if not rows:
         return [facts("Model Test", [("Degrees of freedom", count(solution.df))]), *_test_notes(solution)]
@@ -77,6 +85,10 @@ def _test_cells(test: TestResult) -> tuple[str, ...]:
 
 def _test_notes(solution: Solution) -> list[Note]:
     situation = solution.settings.situation
+    if not solution.identified:
+        return [
+            Note("The model is not identified, so the degrees of freedom and all that follows from them are wrong.")
+        ]
     if not solution.estimator.efficient:
         valid = "satorra_bentler" if situation.has_rows else "browne_residual_nt"
         remedy = "" if solution.settings.tests else f" For a valid test, use test='{valid}'."
@@ -96,14 +108,13 @@ def measures_section(fit: Source) -> list[Block]:
     solution = fit._solution
     if not solution.converged:
         return []
-    kinds = index_kinds(solution) if solution.df > 0 and not math.isnan(solution.statistic) else {}
     others = {"srmr": "Standardized root mean square residual (SRMR)"}
     if solution.estimator.maximizes_likelihood:
         others |= _LIKELIHOOD
     values = fit.fit_measures(*others)
     pairs = [(title, decimal(values[name]) or "NA") for name, title in others.items()]
     title = "Residuals and Information Criteria" if len(pairs) > 1 else "Residuals"
-    return [*_indices(fit, kinds), facts(title, pairs)]
+    return [*_indices(fit, index_kinds(solution)), facts(title, pairs)]
 
 
 def _indices(fit: Source, kinds: dict[str, str]) -> list[Block]:
@@ -118,8 +129,5 @@ def _indices(fit: Source, kinds: dict[str, str]) -> list[Block]:
     def cell(name: str) -> str:
         return ((count if name.startswith("baseline_df") else decimal)(values[name]) or "NA") if name in values else ""
 
-    rows = [
-        ("RMSEA " * name.startswith("rmsea_ci") + title, *(cell(name + suffix) for suffix in suffixes))
-        for name, title in (_INDICES | baseline).items()
-    ]
+    rows = [(title, *(cell(name + suffix) for suffix in suffixes)) for name, title in (_INDICES | baseline).items()]
     return [without_empty_columns("Fit Measures", ["", *kinds], rows)]

@@ -1,0 +1,134 @@
+"""The flags. Those of a fit are the options of `sem`, and are checked where those are."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from semsyntax import __version__
+from semsyntax.common.wording import suggestion
+from semsyntax.estimators.base import ESTIMATORS
+
+FORMATS = ("text", "json", "csv", "html", "markdown", "latex")
+_EXAMPLES = """\
+examples:
+  semsyntax fit model.txt scores.csv
+  semsyntax fit model.txt scores.csv --estimator MLM --standardized --rsquare
+  semsyntax fit model.txt survey.sav --missing fiml --estimator MLR -o report.html
+  semsyntax fit model.txt scores.csv --group school --group-equal loadings intercepts
+  semsyntax fit model.txt items.xlsx --ordered --missing-codes -99 --format json
+  semsyntax fit model.txt scores.csv --se bootstrap --bootstrap 2000 --seed 1 --ci
+
+exit status:
+  0 done   1 error   2 wrong usage   3 not converged or not identified   130 interrupted
+"""
+_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"semsyntax: error: {message}\nRun 'semsyntax fit --help' for the options and examples.\n")
+
+
+def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
+    style: dict[str, Any] = {
+        "epilog": _EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    parser = _Parser(prog="semsyntax", description="Structural equation models in lavaan's syntax.", **style)
+    parser.add_argument("--version", action="version", version=f"semsyntax {__version__}")
+    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help="fit a model to a data file",
+        usage="semsyntax fit MODEL_FILE DATA_FILE [options]",
+        description="Fit a model and print its summary. Put the options after the two files.",
+        **style,
+    )
+    fit.add_argument("model_file", metavar="MODEL_FILE", help="the model, in lavaan's syntax")
+    fit.add_argument("data_file", metavar="DATA_FILE", help="text (CSV and the like), Excel, SPSS, Stata or Parquet")
+    for add_flags in (_output_flags, _model_flags, _estimation_flags, _data_flags, _file_flags):
+        add_flags(fit)
+    arguments, unknown = parser.parse_known_args([_with_hyphens(word) for word in argv])
+    if unknown:
+        flags = re.findall(r"--[a-z-]+", fit.format_help())
+        hint = suggestion(unknown[0].partition("=")[0], flags) if unknown[0].startswith("-") else ""
+        parser.error(f"unknown argument '{unknown[0]}'.{hint}")
+    if re.fullmatch(r"-?[\d.]+", arguments.missing or ""):
+        parser.error(f"--missing names a method. For a code in the file, use --missing-codes {arguments.missing}.")
+    return arguments
+
+
+def _with_hyphens(word: str) -> str:
+    """`--std_lv` and lavaan's `--std.lv` are `--std-lv`."""
+    return re.sub(r"^--[\w.-]+", lambda flag: re.sub(r"[_.]", "-", flag[0]), word)
+
+
+def _output_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", help="write to this file instead of standard output")
+    add(
+        "--format",
+        type=str.lower,
+        choices=FORMATS,
+        metavar="FORMAT",
+        help=f"{', '.join(FORMATS)}; by default that of the output file's extension, or text",
+    )
+    add("--standardized", action="store_true", help="add the standardized estimates")
+    add("--rsquare", action="store_true", help="add R-square")
+    add("--ci", action="store_true", help="add confidence intervals")
+    add("--level", type=float, default=0.95, help="their level (default 0.95)")
+    add("--fit-measures", **_SWITCH, default=True, help="show CFI, RMSEA and the like in the summary")
+
+
+def _model_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--function", type=str.lower, choices=("cfa", "sem", "growth"), default="sem", help="whose defaults to use")
+    add("--meanstructure", **_SWITCH, help="model the means")
+    add("--fixed-x", **_SWITCH, help="take the covariates as given")
+    add("--std-lv", **_SWITCH, help="fix the factors' variances, not their first loadings")
+    add("--orthogonal", **_SWITCH, help="make the factors uncorrelated")
+    add("--effect-coding", **_SWITCH, help="make each factor's loadings average 1")
+    add("--group", metavar="COLUMN", help="fit the model in each group")
+    add("--group-label", **_LIST, metavar="LABEL", help="the groups to use, in order")
+    add("--group-equal", **_LIST, metavar="KIND", help="loadings, intercepts, residuals and so on")
+    add("--group-partial", **_LIST, metavar="PARAMETER", help="exceptions, such as 'visual =~ x2'")
+
+
+def _estimation_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("estimation").add_argument
+    add("--estimator", metavar="NAME", help=", ".join(preset.name for preset in ESTIMATORS).replace("%", "%%"))
+    add("--se", metavar="NAME", help="standard, robust_sem, robust_huber_white, m_estimator, bootstrap or none")
+    add("--test", **_LIST, metavar="NAME", help="satorra_bentler, scaled_shifted, peba, bollen_stine and others")
+    add("--likelihood", metavar="NAME", help="normal or wishart")
+    add("--information", metavar="NAME", help="expected, observed or first_order")
+    add("--gamma", metavar="NAME", help="n, n-1 or unbiased")
+    add("--bootstrap", type=int, metavar="DRAWS", help="the number of draws for --se bootstrap (default 1000)")
+    add("--seed", type=int, help="makes the draws repeatable")
+    add("--n-jobs", type=int, metavar="WORKERS", help="for the draws; -1 is all cores")
+
+
+def _data_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("data").add_argument
+    add("--missing", metavar="METHOD", help="listwise, ml (or fiml), ml_x, two_stage, robust_two_stage or pairwise")
+    add("--sampling-weights", metavar="COLUMN", help="weight the rows")
+    add("--cluster", metavar="COLUMN", help="make the inference robust to clustering")
+    add("--downweight", metavar="SCHEME", help="downweight outlying cases: huber, huber_auto or t")
+    add("--ordered", nargs="*", action="extend", metavar="COLUMN", help="ordinal variables; all, if none is named")
+    add("--categories", **_LIST, metavar="ANSWER", help="the order of answers given as text, lowest first")
+    add("--parameterization", metavar="NAME", help="delta or theta")
+    add("--conditional-x", **_SWITCH, help="with ordinal data, condition on the covariates")
+
+
+def _file_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the files (rarely needed)").add_argument
+    add("--missing-codes", **_LIST, metavar="CODE", help="such as -99, or age=999 for one column")
+    add("--names", **_LIST, metavar="NAME", help="column names, for a file that has none")
+    add("--header", type=int, metavar="LINE", help="the line that holds the names, from 1; 0 for none")
+    add("--separator", metavar="CHARACTER", help="between fields; also comma, semicolon, tab or space")
+    add("--decimal", metavar="MARK", help="'.' or ','")
+    add("--sheet", metavar="NAME", help="of an Excel workbook")
+    add("--labels", **_SWITCH, default=True, help="use SPSS and Stata value labels instead of the codes")
+    add("--encoding", metavar="NAME", help="of the data file, such as cp1251")
+    add("--model-encoding", metavar="NAME", help="of the model file")

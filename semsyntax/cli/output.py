@@ -1,0 +1,69 @@
+"""A fit in the format that was asked for, to a file or to standard output."""
+
+import os
+import sys
+from argparse import Namespace
+from dataclasses import dataclass
+from pathlib import Path
+
+from semsyntax import __version__
+from semsyntax.common.distributions import check_level
+from semsyntax.common.errors import SpecificationError
+from semsyntax.front.fit import Fit
+from semsyntax.reports.records import as_csv, as_json
+from semsyntax.reports.saving import destination, save
+from semsyntax.reports.sections.parameters import Columns
+
+_EXTENSIONS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".md": "markdown", ".tex": "latex"}
+_NOT_WRITTEN = (".pdf", ".xlsx", ".xls", ".docx", ".doc", ".png", ".svg")
+
+
+@dataclass(frozen=True)
+class Output:
+    format: str
+    file: Path | None
+    arguments: Namespace
+
+    def write(self, fit: Fit) -> None:
+        text = self._rendered(fit)
+        if self.file is not None:
+            # Excel reads a CSV file as UTF-8 only after a byte-order mark.
+            save(self.file, "\ufeff" * (self.format == "csv" and not text.isascii()) + text)
+        elif self.format != "text" and hasattr(sys.stdout, "buffer"):
+            sys.stdout.flush()
+            sys.stdout.buffer.write(text.encode())
+        else:
+            sys.stdout.write(text)
+
+    def _rendered(self, fit: Fit) -> str:
+        given = self.arguments
+        columns = Columns(("std_lv", "std_all") * given.standardized, level=given.level)
+        if self.format == "json":
+            return as_json(fit, columns, __version__)
+        if self.format == "csv":
+            return as_csv(fit, columns)
+        if self.format == "html":
+            return fit.report(level=given.level)
+        summary = fit.summary(
+            **{n: getattr(given, n) for n in ("fit_measures", "standardized", "rsquare", "ci", "level")}
+        )
+        if self.format == "text":
+            return (str(summary) if self.file is None else summary.to_text()) + "\n"
+        return summary.to_markdown() if self.format == "markdown" else summary.to_latex(standalone=True)
+
+
+def output_for(arguments: Namespace) -> Output:
+    """Checked before the fit, which may take long."""
+    check_level(arguments.level)
+    if arguments.output in (None, "-"):
+        if sys.stdout is None:
+            raise SpecificationError("Standard output is closed. Name a file with --output.")
+        return Output(arguments.format or "text", None, arguments)
+    file = destination(arguments.output)
+    for source in map(os.path.expanduser, (arguments.model_file, arguments.data_file)):
+        if os.path.isfile(file) and os.path.exists(source) and file.samefile(source):
+            raise SpecificationError(f"--output would overwrite the input '{source}'. Choose another name.")
+    extension = file.suffix.lower()
+    if arguments.format is None and extension in _NOT_WRITTEN:
+        raise SpecificationError(f"There is no {extension} output. End the name in .txt, {', '.join(_EXTENSIONS)}.")
+    return Output(arguments.format or _EXTENSIONS.get(extension, "text"), file, arguments)

@@ -1,0 +1,119 @@
+"""Several fits in one table, a column each."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+
+from semsyntax.engine.solution import Solution
+from semsyntax.reports.document import Block, Document, Note, Problem, Row, Table
+from semsyntax.reports.numbers import count, decimal, measured
+from semsyntax.reports.sections.model_fit import index_kinds, own_test
+from semsyntax.reports.sections.normality import normality_problems
+from semsyntax.reports.sections.parameters import KINDS, estimates_of, kind_of
+from semsyntax.reports.source import Failures, Source
+from semsyntax.spec.parameter import Status
+
+_FIT_ROWS = (
+    *("Estimator", "Standard errors", "N", "Free parameters", "Test", "Statistic", "df", "df2", "P-value"),
+    *("Version of the indices", "CFI", "TLI", "RMSEA", "RMSEA 90% interval", "SRMR", "AIC", "BIC"),
+)
+_SECTIONS = KINDS | {":=": "Defined Parameters"}
+# The group, the kind of parameter, and what makes it the same parameter in another fit.
+Key = tuple[str, str, tuple[str, ...]]
+
+
+def side_by_side_document(fits: Mapping[str, Source], standardized: str | None) -> Document:
+    problems: list[Block] = []
+    measures, cells = [], []
+    for name, fit in fits.items():
+        failures = Failures()
+        measures.append(_fit_column(fit, failures))
+        cells.append(_estimate_column(fit, standardized, failures))
+        own = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fit._solution)]
+        problems += [Problem(f"{name}: {problem.text}") for problem in own]
+    header = ("", *fits)
+    rows = [(title, *(column.get(title, "") for column in measures)) for title in _FIT_ROWS]
+    blocks: list[Block] = [*problems, Table("Fit", header, tuple(Row(row) for row in rows if any(row[1:])))]
+    if len({_data_key(fit._solution) for fit in fits.values() if fit._solution.estimator.maximizes_likelihood}) > 1:
+        blocks.append(Note("These likelihoods are not of the same data, so their AIC and BIC cannot be compared."))
+    title = f"Standardized Estimates ({standardized})" if standardized else "Estimates"
+    legend = Note("Standard errors are in parentheses. An empty cell is a parameter that the model does not have.")
+    return (*blocks, Table(title, header, _estimate_rows(cells)), legend)
+
+
+def _data_key(solution: Solution) -> tuple[object, ...]:
+    """It differs between likelihoods of other variables, of another number of rows, or by another convention."""
+    modelled = frozenset(name for s in solution.samples for name in s.names if name not in s.conventions.covariates)
+    situation = solution.settings.situation
+    return modelled, round(solution.ntotal), solution.settings.unbiased, situation.downweighted, situation.weighted
+
+
+def _fit_column(fit: Source, failures: Failures) -> dict[str, str]:
+    solution, settings = fit._solution, fit._solution.settings
+    column = {
+        "Estimator": settings.preset.name,
+        "Standard errors": settings.se.title,
+        "N": count(round(solution.ntotal)),
+        "Free parameters": count(solution.npar),
+        "df": count(solution.df),
+    }
+    if not solution.converged:
+        return column | {"Test": "not converged"}
+    method = own_test(solution) if solution.df > 0 else None
+    if method and (test := failures.attempt(f"The test '{method.name}'", partial(solution.test, method))):
+        column |= {"Test": method.title, "Statistic": decimal(test.stat), "P-value": decimal(test.pvalue)}
+        column |= {"df": count(test.df), "df2": count(test.df2)}
+    return column | (failures.attempt("The fit measures", partial(_measures, fit)) or {})
+
+
+def _measures(fit: Source) -> dict[str, str]:
+    names = ["srmr", "aic", "bic"] if fit._solution.estimator.maximizes_likelihood else ["srmr"]
+    column = {name.upper(): decimal(value) for name, value in fit.fit_measures(*names).items()}
+    kinds = index_kinds(fit._solution)
+    for kind in (kind for kind in ("Robust", "Scaled", "Standard") if kind in kinds):
+        names = [name + kinds[kind] for name in ("cfi", "tli", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper")]
+        cfi, tli, rmsea, lower, upper = map(decimal, fit.fit_measures(*names).tolist())
+        if rmsea:
+            interval = f"[{lower}, {upper}]" if lower and upper else ""
+            indices = {"CFI": cfi, "TLI": tli, "RMSEA": rmsea, "RMSEA 90% interval": interval}
+            return column | indices | {"Version of the indices": kind.lower()}
+    return column
+
+
+def _estimate_column(fit: Source, standardized: str | None, failures: Failures) -> dict[Key, tuple[str, str]]:
+    """Each parameter's name and cell."""
+    table = fit._solution.table
+    if standardized is None:
+        found = estimates_of(fit, failures)
+    elif (
+        found := failures.attempt("The standardized solution", partial(fit.standardized_solution, standardized))
+    ) is None:
+        return {}
+    values = zip(found["est_std" if standardized else "est"].tolist(), found["se"].tolist(), strict=True)
+    cells = [_cell(est, se) for est, se in values]
+    column: dict[Key, tuple[str, str]] = {}
+    for p, cell in zip(table.parameters, cells, strict=False):
+        if p.status is not Status.COVARIATE:
+            group = f" [{table.blocks[p.block].label}]" if len(table.blocks) > 1 else ""
+            column[group, kind_of(p), p.key] = p.name, cell
+    for definition, cell in zip(table.formulas.definitions, cells[len(table.parameters) :], strict=True):
+        column["", ":=", (definition.name,)] = definition.name, cell
+    return column
+
+
+def _cell(est: float, se: float) -> str:
+    return (measured(est, se) or "NA") + ("" if math.isnan(se) else f" ({measured(se, se)})")
+
+
+def _estimate_rows(columns: list[dict[Key, tuple[str, str]]]) -> tuple[Row, ...]:
+    names: dict[str, dict[str, dict[Key, str]]] = {}
+    for column in columns:
+        for key, (name, _) in column.items():
+            names.setdefault(key[0], {}).setdefault(key[1], {}).setdefault(key, name)
+    rows = []
+    for group, by_kind in names.items():
+        for kind in filter(by_kind.__contains__, _SECTIONS):
+            rows.append(Row((_SECTIONS[kind] + group,)))
+            for key, name in by_kind[kind].items():
+                rows.append(Row((name, *(column[key][1] if key in column else "" for column in columns)), nested=True))
+    return tuple(rows)
