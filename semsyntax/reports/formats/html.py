@@ -9,9 +9,11 @@ from semsyntax.reports.formats.characters import visible
 
 # Colours are inherited or translucent, so that the fragment suits light and dark notebooks.
 _FRAGMENT_STYLE = """\
-.semsyntax table{border-collapse:collapse;table-layout:auto;margin:0 0 .6em;min-width:min(34em,100%);\
+.semsyntax table{border-collapse:collapse;table-layout:auto;margin:0 0 .6em;\
 font-variant-numeric:tabular-nums;border-top:1.5px solid;border-bottom:1.5px solid}
 .semsyntax .scroll{overflow-x:auto}
+.semsyntax .facts{min-width:min(34em,100%)}
+.semsyntax td:first-child{min-width:9em;box-sizing:border-box}
 .semsyntax .scroll th,.semsyntax .scroll td{padding:.15em .7em;text-align:right;white-space:nowrap}
 .semsyntax .scroll .name{text-align:left;unicode-bidi:isolate}
 .semsyntax .scroll .nested{padding-left:1.9em}
@@ -78,9 +80,8 @@ def _table(table: Table) -> Iterator[str]:
         kinds = [first, *[' class="name"'] * (table.names - 1), *[""] * len(cells)]
         return f"<tr>{''.join(f'<{tag}{kinds[j]}>{_escaped(cell)}</{tag}>' for j, cell in enumerate(cells))}</tr>"
 
-    yield '<div class="scroll"><table>'
-    if table.has_header:
-        yield f"<thead>{line('th', table.columns)}</thead>"
+    yield '<div class="scroll">'
+    yield f"<table><thead>{line('th', table.columns)}</thead>" if table.has_header else '<table class="facts">'
     yield "<tbody>"
     for row in table.rows:
         if table.is_subheading(row):

@@ -5,13 +5,14 @@ import unicodedata
 from collections.abc import Iterator
 
 from semsyntax.reports.document import Block, Document, Figure, Heading, Note, Problem, Table
-from semsyntax.reports.formats.characters import visible
+from semsyntax.reports.formats.characters import visible, width
 
 _ROWS_ON_A_PAGE = 40
+# In points: the text on a page with 2 cm margins, a generous character, and the space between two columns.
+_TEXT_WIDTH, _CHARACTER, _GAP = 480, 6, 12
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{iftex}
 \ifPDFTeX\usepackage[T1]{fontenc}\usepackage{lmodern}\else\usepackage{fontspec}\fi
-\usepackage[margin=2cm]{geometry}
 \usepackage{booktabs,longtable}
 """
 _GREEK = (
@@ -37,8 +38,17 @@ _NUMBER = re.compile(r"(-?\d+\.\d+)(?:e([-+]\d+))?")
 def as_latex(document: Document, standalone: bool = False) -> str:
     body = "\n\n".join(_block(block) for block in document if not isinstance(block, Figure))
     if standalone:
-        return f"{_PREAMBLE}\\begin{{document}}\n\n{body}\n\n\\end{{document}}\n"
+        needed = max((_width(block) for block in document if isinstance(block, Table)), default=0)
+        # What runs off the page would be lost, so the page grows instead.
+        paper = f",paperwidth={needed + 120}pt" if needed > _TEXT_WIDTH else ""
+        geometry = f"\\usepackage[margin=2cm{paper}]{{geometry}}"
+        return f"{_PREAMBLE}{geometry}\n\\begin{{document}}\n\n{body}\n\n\\end{{document}}\n"
     return f"% Needs \\usepackage{{booktabs,longtable}}\n{body}\n"
+
+
+def _width(table: Table) -> int:
+    lines = [table.columns, *(row.cells for row in table.rows if not table.is_subheading(row))]
+    return sum(_GAP + _CHARACTER * max(map(width, column)) for column in zip(*lines, strict=True))
 
 
 def _escaped(text: str) -> str:
