@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from semsyntax.common.errors import EstimationError
-from semsyntax.common.limits import require_memory
 from semsyntax.compiler.jacobian import DenseJacobian
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.products import products_of
@@ -13,7 +12,7 @@ from semsyntax.corrections.registry import TestResult
 from semsyntax.corrections.standard_errors import m_estimator_linearization
 from semsyntax.estimators.discrepancy import LikelihoodEvaluation
 from semsyntax.sample.design import cross_product, independent_units
-from semsyntax.sample.missing.sample import modelled_inverse
+from semsyntax.sample.missing.sample import IncompleteSample, modelled_inverse
 
 
 def standard(optimum: Optimum) -> TestResult:
@@ -77,14 +76,16 @@ def yuan_bentler(optimum: Optimum) -> TestResult:
     """T/c with d·c = tr(A⁻¹B) − tr((ΔᵀAΔ)⁻¹·ΔᵀBΔ) (Yuan and Bentler 2000).
 
     A is the information of the moments and B the covariance of their scores, both at the implied moments.
+    For complete data A⁻¹·B·A⁻¹ is estimated by the sample's Γ, which makes this the Satorra-Bentler test.
     """
+    if not isinstance(optimum.samples[0], IncompleteSample):
+        return satorra_bentler(optimum)
     total = 0.0
     for sample, evaluation, weight in zip(
         optimum.samples, optimum.point.evaluations, optimum.linearization.weights, strict=True
     ):
         assert isinstance(evaluation, LikelihoodEvaluation)
         size = sample.layout.size
-        require_memory(size, size, "The test 'yuan_bentler'", "'yuan_bentler_mplus' needs no such matrix.")
         scores = independent_units(sample.raw(), evaluation.scores(DenseJacobian(np.eye(size))))
         total += float(np.vdot(modelled_inverse(weight.dense(size), sample), cross_product(scores)))
     explained = np.vdot(optimum.linearization.bread, optimum.score_covariance)

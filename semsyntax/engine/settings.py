@@ -108,7 +108,7 @@ def _inference(
     kind = options.get("information") or preset.information or ("observed" if observed else "expected")
     if kind == "first_order":
         s.require(Needs(raw_rows=True, likelihood=True, simple_sample=True), "information='first_order'")
-    by_preset = "information" not in options and not s.incomplete and not s.clustered
+    by_preset = "information" not in options and "test" not in options and not s.incomplete and not s.clustered
     information = Information(
         kind=kind,
         observed_weight=kind == "observed" and not by_preset,

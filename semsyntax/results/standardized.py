@@ -94,7 +94,7 @@ class Standardizer:
 
     def values(self, values: Array) -> Array:
         """Leading axes are a batch."""
-        standardized = np.empty(values.shape)
+        standardized = np.zeros(values.shape)
         with np.errstate(all="ignore"):
             for block in self.blocks:
                 block.write(values, standardized)
@@ -102,7 +102,7 @@ class Standardizer:
 
     def jacobian(self, solution: Solution) -> Array:
         """With respect to θ."""
-        jacobian = np.empty((len(solution.values), solution.model.size))
+        jacobian = np.zeros((len(solution.values), solution.model.size))
         with np.errstate(all="ignore"):
             for block in self.blocks:
                 block.write_jacobian(solution, jacobian)
@@ -127,7 +127,8 @@ def r_squared(solution: Solution) -> pd.DataFrame:
     """1 − residual variance/total variance, for each variable that an arrow points to; NaN if that is above 1."""
     shares = Standardizer(solution.model).values(solution.values)
     parameters = solution.table.parameters
-    explained = {(p.block, p.rhs if p.op == "=~" else p.lhs) for p in parameters if p.op in ("=~", "~")}
+    rams = [block.ram for block in solution.model.blocks]
+    explained = {(index, ram.variables[cell.i]) for index, ram in enumerate(rams) for cell in ram.paths}
     rows = [
         r
         for r, p in enumerate(parameters)

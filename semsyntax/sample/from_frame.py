@@ -64,6 +64,7 @@ def sample_from_frame(
     if design.clusters is not None:
         clusters = read_clusters(frame, design.clusters, selection.used)
 
+    table = table.without_unused_categories(selection.used)
     groups = []
     for request, positions in zip(requests, _members(selection.used, codes, len(requests)), strict=True):
         cases = Cases(

@@ -1,7 +1,7 @@
 """The columns that a model uses, taken from the user's frame as checked numbers."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError
 from semsyntax.sample.cases import ColumnViews
-from semsyntax.sample.checks import missing_code_note
+from semsyntax.sample.checks import constant_message, missing_code_note
 from semsyntax.sample.columns import column, column_positions, numeric_column
 from semsyntax.sample.ordinal.coding import encode
 
@@ -31,6 +31,20 @@ class NumericTable:
 
     def missing(self, name: str) -> Array:
         return np.isnan(self.columns[self.names.index(name)])
+
+    def without_unused_categories(self, used: Array) -> "NumericTable":
+        """Recode the ordinal variables, leaving out the categories that only dropped rows have."""
+        if not self.categories or used.all():
+            return self
+        columns, categories = list(self.columns), {}
+        for name, known in self.categories.items():
+            codes = columns[self.names.index(name)]
+            seen = np.unique(codes[used & ~np.isnan(codes)])
+            if len(seen) < 2:
+                raise DataError(constant_message([name], " in the rows that are used"))
+            categories[name] = tuple(known[int(code)] for code in seen)
+            columns[self.names.index(name)] = np.where(np.isnan(codes), np.nan, seen.searchsorted(codes))
+        return replace(self, columns=np.array(columns, dtype=float), categories=categories)
 
     def rows(self, names: tuple[str, ...], positions: Array) -> Array | ColumnViews:
         """The given variables in the given rows, whose positions rise."""

@@ -32,6 +32,11 @@ class Parameter(NamedTuple):
         return self.status is Status.FREE
 
     @property
+    def is_placeholder(self) -> bool:
+        """Whether this row only declares a phantom factor."""
+        return self.op == "=~" and self.lhs == self.rhs
+
+    @property
     def name(self) -> str:
         """As messages show it: `f =~ x1`, `x1 ~ 1`."""
         return f"{self.lhs} ~ 1" if self.op == "~1" else f"{self.lhs} {self.op} {self.rhs}"

@@ -52,7 +52,8 @@ def ram_of(table: ParameterTable, block: int) -> Ram:
     for row in table.block_rows[block]:
         _, lhs, op, rhs, *_ = table.parameters[row]
         if op == "=~":
-            cells["~"].append(Cell(row, place[rhs], place[lhs]))
+            if not table.parameters[row].is_placeholder:
+                cells["~"].append(Cell(row, place[rhs], place[lhs]))
         elif op == "|":
             cells[op].append(Cell(row, place[lhs], int(rhs[1:]) - 1))
         else:

@@ -35,6 +35,8 @@ def written_parameters(
     parameters = []
     for (lhs, op, rhs), given in terms.items():
         if op == "=~" and not rhs:
+            # lavaan's tables show a phantom factor as loading 0 on itself.
+            parameters.append(Parameter(index, lhs, op, lhs, Status.FIXED, written=True))
             continue
         if op == "~" and key_of(rhs, "=~", lhs) in terms:
             raise SpecificationError(

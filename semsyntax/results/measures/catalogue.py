@@ -139,7 +139,7 @@ class _Catalogue:
         misfit, test = robust_misfit(self.solution), self._test(False, True)
         if math.isnan(test.shift) or misfit.stat != self.solution.statistic:
             return misfit
-        return misfit._replace(stat=test.stat * misfit.scale)
+        return Misfit(test.stat * test.scaling_factor, test.df, test.scaling_factor)
 
     def _likelihood(self) -> Sequence[float]:
         """AIC = −2·logl + 2q; BIC = −2·logl + q·log N, and with (N + 2)/24 for N (Sclove 1987)."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.linalg import inverse_and_logdet
+from semsyntax.common.linalg import inverse_and_logdet, square_root
 from semsyntax.corrections.linearization import Linearization
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.likelihood import NormalLikelihood
@@ -48,39 +48,67 @@ def _robust_misfit(solution: Solution) -> Misfit:
 
 
 def _as_if_complete(solution: Solution) -> Misfit:
-    """The complete-data ML statistic between the EM moments and the model's (Zhang and Savalei 2023, FIML-C V3)."""
-    likelihoods = [NormalLikelihood(sample) for sample in solution.samples]
-    pairs = zip(likelihoods, solution.point.implied, strict=True)
-    stat = sum(likelihood.sample.n * float(likelihood.at(moments).value) for likelihood, moments in pairs)
-    fitted = solution.linearize([evaluation.curvature for evaluation in solution.saturated])
-    wanted = solution.linearize([likelihood.at(likelihood.sample).weight for likelihood in likelihoods])
-    return Misfit(stat, solution.df, _expected_statistic(fitted, wanted) / solution.df)
+    """The complete-data ML statistic between the EM moments and the model's (Zhang and Savalei 2023, FIML-C).
+
+    Its mean under the model assumes normality unless the fit has a scaled test. As in lavaan, the moments among
+    the covariates have no part in that mean.
+    """
+    stat, weights = 0.0, []
+    for sample, moments, block in zip(solution.samples, solution.point.implied, solution.table.blocks, strict=True):
+        likelihood = NormalLikelihood(sample)
+        stat += sample.n * float(likelihood.at(moments).value)
+        covariates = np.array([sample.names.index(name) for name in block.roles.covariates], dtype=np.intp)
+        weights.append(_MaskedWeight(likelihood.at(sample).weight, ~sample.layout.among(covariates)))
+    fitted = informed = solution.linearize([evaluation.curvature for evaluation in solution.saturated])
+    if solution.information.kind == "expected":
+        informed = solution.linearize([evaluation.weight for evaluation in solution.saturated])
+    if solution.scaled_method is not None:
+        mean = _expected_statistic(fitted, solution.linearize(weights), informed.bread)
+    else:
+        wanted = solution.linearize(weights, lambda: [sample.normal_gamma for sample in solution.samples])
+        mean = sum(group.trace for group in wanted.products) - float(np.vdot(informed.bread, wanted.information))
+    return Misfit(stat, solution.df, mean / solution.df)
 
 
 def _as_if_continuous(solution: Solution) -> Misfit:
-    """The ML statistic between the polychoric correlations and the model's (Savalei 2021)."""
-    stat, weights = 0.0, []
-    for sample, moments in zip(solution.samples, solution.point.implied, strict=True):
-        precision, logdet = inverse_and_logdet(moments.cov)
-        offset = inverse_and_logdet(sample.cov)[1] + sample.layout.p
-        stat += sample.n * float(logdet + np.vdot(precision, sample.cov) - offset)
-        weights.append(_CorrelationWeight(sample.layout, precision))
+    """The ML statistic between the polychoric correlations and the model's (Savalei 2021).
+
+    Its mean and its degrees of freedom are those of the correlations alone, without the thresholds.
+    """
+    stat, wanted_weights, fitted_weights = 0.0, [], []
+    for sample, moments, weight in zip(solution.samples, solution.point.implied, solution.expected.weights, strict=True):
+        layout, (precision, logdet) = sample.layout, inverse_and_logdet(moments.cov)
+        stat += sample.n * float(logdet + np.vdot(precision, sample.cov) - inverse_and_logdet(sample.cov)[1] - layout.p)
+        wanted_weights.append(_CorrelationWeight(layout, precision))
+        fitted_weights.append(_MaskedWeight(weight, np.arange(layout.size) >= layout.offset))
     if math.isnan(stat):
         return Misfit(stat, solution.df)
-    return Misfit(
-        stat, solution.df, _expected_statistic(solution.expected, solution.linearize(weights)) / solution.df
-    )
+    wanted, bread = solution.linearize(wanted_weights), solution.expected.bread
+    root = square_root(bread)
+    rank = np.count_nonzero(np.linalg.eigvalsh(root.T @ wanted.information @ root) > 1e-8)
+    # As in the model's own df, an inequality that binds gives no degree of freedom back.
+    rank += len(solution.minimum.active) - solution.model.restrictions.equalities
+    df = sum(sample.layout.size - sample.layout.offset for sample in solution.samples) - int(rank)
+    return Misfit(stat, df, _expected_statistic(solution.linearize(fitted_weights), wanted, bread) / df if df else 1.0)
 
 
-def _expected_statistic(fitted: Linearization, wanted: Linearization) -> float:
-    """tr(V·R·Γ·Rᵀ), with R = I − Δ(ΔᵀWΔ)⁻¹ΔᵀW: the mean of n·eᵀVe when θ is estimated with the weight W."""
-    by_cell = (
-        group.mixed_meat(weight) for group, weight in zip(fitted.products, wanted.weights, strict=True)
-    )
+def _expected_statistic(fitted: Linearization, wanted: Linearization, bread: Array) -> float:
+    """tr(V·R·Γ·Rᵀ), with R = I − Δ·bread·ΔᵀW: the mean of n·eᵀVe when θ is estimated with the weight W."""
+    by_cell = (group.mixed_meat(weight) for group, weight in zip(fitted.products, wanted.weights, strict=True))
     mixed = fitted.point.objective.model.sum_matrices(fitted.shares, by_cell)
-    spread = fitted.bread @ fitted.meat @ fitted.bread
     whole = sum(group.trace for group in wanted.products)
-    return float(whole - 2 * np.vdot(fitted.bread, mixed) + np.vdot(spread, wanted.information))
+    return float(whole - 2 * np.vdot(bread, mixed) + np.vdot(bread @ fitted.meat @ bread, wanted.information))
+
+
+@dataclass(frozen=True, eq=False)
+class _MaskedWeight(Weight):
+    """A weight on the chosen moments only."""
+
+    weight: Weight
+    chosen: Array
+
+    def times(self, vectors: Array) -> Array:
+        return self.weight.times(vectors * self.chosen) * self.chosen
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,102 @@
+"""Run a recorded case, and list the figures that differ from the record."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+import semsyntax as ss
+
+FOLDER = Path(__file__).parent
+COUNTS = {"npar", "ntotal", "baseline_df"}
+LOG_LIKELIHOODS = {"logl", "unrestricted_logl", "aic", "bic", "bic2"}
+
+
+def tolerance(query, key, column, row):
+    """How far a figure may lie from lavaan's, whose own optimizer stops near 1e-5."""
+    size, name = abs(row[column]), key if query == "fit_measures" else column
+    if name in COUNTS:
+        return 1e-9
+    if name in LOG_LIKELIHOODS:
+        return 2e-3
+    if name in ("est", "est_std"):
+        return 5e-3 * row["se"] + 1e-6 if row.get("se") else 5e-4 * max(size, 1)
+    if name == "se":
+        return 1e-3 * size + 1e-6
+    if "pvalue" in name:
+        return 1e-2 * size + 1e-6
+    if name in ("chisq", "baseline_chisq"):
+        return 1e-5 * size + 1e-3
+    if query == "fit_measures":
+        return 3e-4 * size + 5e-5
+    return 1e-3 * size + 1e-3
+
+
+def load(name):
+    return pd.read_csv(FOLDER / "data" / name)
+
+
+def read_cases(path):
+    return json.loads(Path(path).read_text(encoding="utf-8"))
+
+
+def square(matrix):
+    return pd.DataFrame(matrix["values"], matrix["names"], matrix["names"])
+
+
+def run(case):
+    options = dict(case["options"])
+    if "sample_cov" in options:
+        given = options["sample_cov"]
+        options["sample_cov"] = square(given) if "values" in given else {g: square(m) for g, m in given.items()}
+    for name in {"sample_mean", "sample_kurtosis"} & set(options):
+        given = options[name]
+        grouped = isinstance(next(iter(given.values())), dict)
+        options[name] = {g: pd.Series(v) for g, v in given.items()} if grouped else pd.Series(given)
+    data = load(case["data"]) if case["data"] else None
+    return getattr(ss, case["call"])(case["model"], data, **options)
+
+
+def row_key(row):
+    if "variable" in row:
+        key = row["variable"]
+    else:
+        lhs, rhs = sorted([row["lhs"], row["rhs"]]) if row["op"] == "~~" else (row["lhs"], row["rhs"])
+        key = f"{lhs} {row['op']}" if row["op"] in (":=", "~1") else f"{lhs} {row['op']} {rhs}"
+    return key if pd.isna(row.get("group")) else f"{key} @{row['group']}"
+
+
+def answer(fit, case, query, args):
+    """The product's answer to one query, as {row key: {column: value}}."""
+    if query == "compare":
+        other = args["against"]
+        other = run(case | other | {"options": case["options"] | other.get("options", {})})
+        return {"last": ss.compare(other, fit, **{k: v for k, v in args.items() if k != "against"}).iloc[-1].to_dict()}
+    if query == "mardia":
+        return ss.mardia(load(case["data"])[args["columns"]]).to_dict("index")
+    result = fit.tests(*args["names"]) if query == "tests" else getattr(fit, query)(**args)
+    if query in ("wald_test", "score_test"):
+        return {"test": {"stat": result.stat, "df": result.df, "pvalue": result.pvalue}}
+    if query == "fit_measures":
+        return {name: {"value": value} for name, value in result.items()}
+    if query in ("tests", "residuals", "predict"):
+        return {str(key): row for key, row in result.to_dict("index").items()}
+    return {row_key(row): row for row in result.to_dict("records")}
+
+
+def faults(case):
+    fit = run(case)
+    for expected in case["expect"]:
+        if "rows" not in expected:
+            continue
+        query = expected["query"]
+        found = answer(fit, case, query, expected["args"] or {})
+        for key, values in expected["rows"].items():
+            wanted = {c: v for c, v in zip(expected["columns"], values) if v is not None}
+            for column, value in wanted.items():
+                got = found.get(key, {}).get(column)
+                allowed = expected.get("tolerance") or tolerance(query, key, column, wanted)
+                if column == "se":
+                    allowed += expected.get("relative", 0) * value
+                if got is None or pd.isna(got) or abs(got - value) > allowed:
+                    yield f"{query}[{key}].{column}: got {got}, expected {value} ± {allowed:.2g}"

@@ -1,0 +1,58 @@
+"""Fit measures that the recorded cases do not hold."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import semsyntax as ss
+from semsyntax.common.distributions import noncentral_chi2_sf, noncentrality_at
+from semsyntax.results.measures.robust import robust_misfit
+from tests.conformance.runner import load
+from tests.models import HOLZINGER, LIKERT, holzinger
+
+# lavaan 0.6.14, MLMV with a mean structure.
+RECORDED = {
+    "fmin": 0.141704, "rfi": 0.860741, "rfi_scaled": 0.716867, "nfi_scaled": 0.811245, "ifi_scaled": 0.862772,
+    "rni_robust": 0.931592, "baseline_chisq_scaling_factor": 2.39695, "rmsea_notclose_pvalue": 0.839553,
+    "rmsea_ci_lower_scaled": 0.0636654, "rmsea_pvalue_scaled": 0.00433434, "rmsea_pvalue_robust": 0.00206844,
+    "rmsea_notclose_pvalue_robust": 0.801484, "rmr": 0.0750237, "rmr_nomean": 0.0821843, "crmr": 0.0652051,
+    "crmr_nomean": 0.0729015, "srmr_bentler_nomean": 0.0652051, "cn_05": 129.49, "cn_01": 152.654,
+    "gfi": 0.996075, "agfi": 0.991168, "pgfi": 0.4427,
+}  # fmt: skip
+
+
+def test_the_rarer_measures_are_lavaans():
+    found = ss.cfa(HOLZINGER, holzinger(), estimator="MLMV", meanstructure=True).fit_measures()
+    assert found[list(RECORDED)].to_dict() == pytest.approx(RECORDED, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("rmsae", "Did you mean 'rmsea'"), ("cfi_scaled", "need a scaled test"), ("aic", "likelihood")]
+)
+def test_a_measure_that_does_not_apply_says_why(name, words):
+    with pytest.raises(ss.SpecificationError, match=words):
+        ss.cfa(HOLZINGER, holzinger(), estimator="GLS").fit_measures(name)
+
+
+def test_robust_indices_with_equal_thresholds():
+    """Free scales leave the correlations as free as in the configural model, whichever way they are written."""
+    options = {"ordered": True, "group": "cohort", "group_equal": ["loadings", "thresholds"]}
+    delta, theta = (ss.cfa(LIKERT, load("likert.csv"), parameterization=name, **options) for name in ("delta", "theta"))
+    names = ["cfi_robust", "tli_robust", "rmsea_robust", "rmsea_ci_upper_robust"]
+    np.testing.assert_allclose(delta.fit_measures(*names), theta.fit_measures(*names), atol=1e-6)
+
+    misfit, null = robust_misfit(theta._solution), robust_misfit(theta._solution.baseline)
+    assert misfit.df == ss.cfa(LIKERT, load("likert.csv"), ordered=True, group="cohort").fit_measures("df").iloc[0]
+    # lavaan's recorded robust RMSEA, on the 36 degrees of freedom that it counts, has the same noncentrality.
+    assert misfit.excess == pytest.approx(0.0204744725**2 * 36 * 1000 / 2, rel=1e-4)
+    assert theta.fit_measures("cfi_robust").iloc[0] == pytest.approx(1 - misfit.excess / null.excess)
+
+
+@pytest.mark.parametrize(("stat", "df", "shift"), [(85.3, 24, 18.0), (400.0, 24, 18.0), (5.0, 3, 900.0), (1.02e6, 90, 1e6)])
+def test_noncentral_tail(stat, df, shift):
+    assert noncentral_chi2_sf(stat, df, shift) == pytest.approx(stats.ncx2.sf(stat, df, shift), rel=1e-6)
+
+
+@pytest.mark.parametrize("stat", [85.3, 3e4, 9e6, 5e7])
+def test_noncentrality_inverts_the_distribution(stat):
+    assert stats.ncx2.cdf(stat, 24, noncentrality_at(stat, 24, 0.95)) == pytest.approx(0.95, abs=1e-4)
