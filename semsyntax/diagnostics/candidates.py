@@ -10,7 +10,8 @@ from semsyntax.spec.table import ParameterTable
 
 def candidates(table: ParameterTable) -> list[Parameter]:
     """The table's fixed rows, then the absent parameters of the kinds that lavaan lists."""
-    found = [p for p in table.parameters if p.status is Status.FIXED]
+    fixed = (Status.FIXED,) if table.switches.conditional_x else (Status.FIXED, Status.COVARIATE)
+    found = [p for p in table.parameters if p.status in fixed]
     seen = {slot(p) for p in table.parameters}
     for index in range(len(table.blocks)):
         for term in _terms(table, index):
@@ -28,8 +29,8 @@ def _terms(table: ParameterTable, index: int) -> Iterator[tuple[str, str, str]]:
     measured = {p.rhs for p in own if p.op == "=~"}
     modelled = [name for name in roles.observed if name not in roles.covariates]
 
-    for factor, name in product(roles.latent, roles.observed):
-        if name in measured:
+    for factor, name in product(roles.latent, modelled):
+        if name not in structural or (name in measured and name not in roles.dependent):
             yield factor, "=~", name
     for names in (modelled, roles.latent):
         for first, second in combinations(names, 2):

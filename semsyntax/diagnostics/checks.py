@@ -24,4 +24,4 @@ def statements_in(text: object, option: str, example: str) -> list[Statement]:
     lines = text if isinstance(text, list | tuple) else [text]
     if not lines or not all(isinstance(line, str) and line.strip() for line in lines):
         raise SpecificationError(f"{option} must be model text such as '{example}'; it is {text!r:.60}.")
-    return list(parse("\n".join(lines)))
+    return list(parse("\n".join(map(str, lines))))

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError, SpecificationError, warn
 from semsyntax.common.wording import choose
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.linear_scores import LinearScorer
 from semsyntax.diagnostics.new_rows import fitted_rows, new_rows
 from semsyntax.diagnostics.ordinal_scores import OrdinalScorer
 from semsyntax.engine.solution import Solution
+from semsyntax.sample.cases import Cases
+from semsyntax.sample.group import GroupSample
 
 
 def factor_scores(
@@ -35,10 +38,25 @@ def factor_scores(
     for index, (block, cases) in enumerate(zip(blocks, rows.groups, strict=True)):
         if not len(cases) or not block.roles.latent:
             continue
-        scorer = OrdinalScorer(solution, index) if ordinal else LinearScorer(solution, index, bartlett)
+        scorer = (
+            OrdinalScorer(solution, index)
+            if ordinal
+            else LinearScorer(solution, index, bartlett, _mean(solution.samples[index], cases))
+        )
         variables = solution.model.blocks[index].ram.variables[: len(cases.names)]
         order = [cases.names.index(name) for name in variables]
-        columns = [factors.index(name) for name in block.roles.latent]
+        columns = np.array([factors.index(name) for name in block.roles.latent])
         for part, values in cases.pieces(4 * len(order)):
             scores[np.ix_(cases.positions[part], columns)] = scorer.scores(values[:, order])
     return pd.DataFrame(scores, rows.index.copy(), factors)
+
+
+def _mean(sample: GroupSample, cases: Cases) -> Array:
+    """The fitted sample's means. A covariance matrix alone has none, and the new rows' own stand in."""
+    if sample.cases is not None or sample.layout.means or sample.mean.any():
+        return sample.mean
+    warn(
+        f"The fit has no means{sample.where}, so the scores are measured from the means of these "
+        f"{len(cases):,} rows. Fit with sample_mean to score all rows from one origin."
+    )
+    return cases.values.mean(0)

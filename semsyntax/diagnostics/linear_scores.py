@@ -5,7 +5,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.limits import chunks
-from semsyntax.common.linalg import correlation, outer, regular_inverse, times_vector, transposed
+from semsyntax.common.linalg import correlation, general_inverse, outer, regular_inverse, times_vector, transposed
 from semsyntax.engine.solution import Solution
 
 
@@ -13,10 +13,10 @@ class LinearScorer:
     """E(η) + C·(y − μ), over the values that a row has.
 
     Regression: C = Cov(η, y)·Σ⁻¹. Bartlett: C = (ΛᵀΣ⁻¹Λ)⁻¹·ΛᵀΣ⁻¹, which equals the usual form with Θ⁻¹ and
-    also holds where Θ is singular. Without a mean structure, μ is the sample's mean and E(η) is 0.
+    also holds where Θ is singular. Without a mean structure, μ is `mean` and the factors' intercepts are 0.
     """
 
-    def __init__(self, solution: Solution, index: int, bartlett: bool) -> None:
+    def __init__(self, solution: Solution, index: int, bartlett: bool, mean: Array) -> None:
         state, sample = solution.point.implied[index].paths, solution.samples[index]
         p, means = sample.layout.p, sample.layout.means
         if regular_inverse(state.cov[:p, :p]) is None:
@@ -24,8 +24,10 @@ class LinearScorer:
                 f"Factor scores need a positive definite implied covariance matrix, and this one{sample.where} "
                 "is not. fit.problems names the estimates at fault."
             )
-        self.centre = state.mean[:p] if means else sample.mean
-        self.origin = state.mean[p:]
+        self.centre, self.origin = state.mean[:p], state.mean[p:]
+        if not means:
+            self.centre = mean
+            self.origin = state.total[p:, :p] @ general_inverse(state.total[:p, :p]) @ mean
         # Working in units of the observed standard deviations keeps the rank decisions free of units.
         self.sd = np.sqrt(state.cov.diagonal()[:p])
         self.cor = correlation(state.cov[:p, :p])
@@ -66,11 +68,10 @@ class LinearScorer:
 
 
 def _loadings(solution: Solution, index: int) -> Array:
-    """Λ, for the factors and then for the observed variables in regressions, which measure themselves."""
-    ram, parameters = solution.model.blocks[index].ram, solution.table.parameters
-    regressions = [cell for cell in ram.paths if parameters[cell.row].op == "~"]
-    structural = sorted({end for cell in regressions for end in (cell.i, cell.j) if end < ram.p})
+    """Λ, for the factors and then for the observed predictors, which measure themselves."""
+    ram = solution.model.blocks[index].ram
+    predictors = sorted({cell.j for cell in ram.paths if cell.j < ram.p})
     loadings = ram.matrices(solution.values)[0][: ram.p]
-    loadings[structural] = 0.0
-    loadings[structural, structural] = 1.0
-    return loadings[:, [*range(ram.p, len(ram.variables)), *structural]]
+    loadings[predictors] = 0.0
+    loadings[predictors, predictors] = 1.0
+    return loadings[:, [*range(ram.p, len(ram.variables)), *predictors]]

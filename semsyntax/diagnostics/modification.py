@@ -17,7 +17,7 @@ from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.marginal import marginal_state
 from semsyntax.diagnostics.robustness import is_robust, score_rows, weight_of
 from semsyntax.diagnostics.score import NO_INFORMATION, multiplier
-from semsyntax.diagnostics.widening import widened
+from semsyntax.diagnostics.widening import changes_covariate, widened
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.weights import NormalWeight, Weight
 from semsyntax.results.frames import key_columns
@@ -34,24 +34,27 @@ def modification_indices(solution: Solution) -> pd.DataFrame:
     candidates is formed. `mi_robust` is the generalized score test of the same parameter.
     """
     require_estimates(solution, "Modification indices")
-    table, values, rows = widened(solution, candidates(solution.table))
+    listed = candidates(solution.table)
+    if not solution.estimator.maximizes_likelihood:
+        # Only the likelihood is at its optimum where the covariates have their sample moments.
+        listed = [p for p in listed if not changes_covariate(solution.table, p)]
+    table, values, rows = widened(solution, listed)
     sandwich = _Sandwich(solution) if is_robust(solution) else None
     mi, epc, robust = np.full((3, len(values)), np.nan)
-    for index, share in enumerate(solution.shares):
+    for index in range(len(table.blocks)):
         wanted = [row for row in rows if table.parameters[row].block == index]
-        cells, weight = solution.model.maps[index], solution.expected.weights[index]
         for part, jacobian in _jacobians(solution, table, values, index, wanted):
-            own, cross = (share * m for m in _information(weight, jacobian, len(part)))
-            cross = cells.spread(cross)
-            left = own - np.einsum("ij,ij->i", cross @ solution.expected.bread, cross)
-            left[~(left > NO_INFORMATION * own) | _moves_nothing(solution, index, jacobian, len(part))] = np.nan
+            outside = np.array([changes_covariate(table, table.parameters[row]) for row in part.tolist()])
+            left, cross = _information_left(solution, index, jacobian, outside)
             gradient = jacobian.pull_back(solution.point.evaluations[index].gradient)[-len(part) :]
             gradient = gradient * solution.point.objective.shares[index]
-            mi[part], epc[part] = gradient**2 / left, -gradient / left
+            mi[part], epc[part] = multiplier(solution) * gradient**2 / left, -gradient / left
             if sandwich is not None:
-                robust[part] = gradient**2 / np.where(left > 0, sandwich.variances(index, jacobian, cross), np.nan)
-    mi *= multiplier(solution)
-    epc *= multiplier(solution) / solution.n if not solution.estimator.maximizes_likelihood else 1.0
+                variances = np.where(outside, np.nan, sandwich.variances(index, jacobian, cross))
+                robust[part] = gradient**2 / variances
+    if not solution.estimator.maximizes_likelihood:
+        # lavaan's gradient carries n/N, as in `multiplier`.
+        epc *= solution.n / solution.ntotal
     kept = np.flatnonzero(~np.isnan(mi))
     kept = kept[np.argsort(-mi[kept], kind="stable")]
     parameters = [table.parameters[row] for row in kept.tolist()]
@@ -90,11 +93,23 @@ def _columns(jacobian: Jacobian, order: list[int]) -> Jacobian:
     return replace(jacobian, u=u, v=v, half=half, shift=shift)
 
 
-def _moves_nothing(solution: Solution, index: int, jacobian: Jacobian, count: int) -> Array:
-    """Candidates whose column of Δ is rounding error, left when an ordinal item's scale absorbs them."""
-    if isinstance(jacobian, RankTwoJacobian):
-        return np.zeros(count, dtype=bool)
-    return np.abs(jacobian.dense[:, -count:] / solution.samples[index].units[:, None]).max(0) < 1e-13
+def _information_left(solution: Solution, index: int, jacobian: Jacobian, outside: Array) -> tuple[Array, Array]:
+    """v, NaN for a candidate that the free parameters absorb; and J_cθ."""
+    count, sample, weight = len(outside), solution.samples[index], solution.expected.weights[index]
+    own, cross = _information(weight, jacobian, count)
+    if outside.any():
+        # As in lavaan, the fixed covariates' own moments carry no information.
+        columns = _columns(jacobian, (np.flatnonzero(outside) - count).tolist()).dense.T
+        columns = columns * ~sample.layout.among(sample.covariates)
+        weighted, free = weight.times(columns), solution.point.implied[index].jacobian
+        own[outside] = np.einsum("ij,ij->i", weighted, columns)
+        cross[outside] = [free.pull_back(row) for row in weighted]
+    if isinstance(jacobian, DenseJacobian):
+        # What an ordinal item's scale absorbs leaves a column of rounding errors.
+        own[np.abs(jacobian.dense[:, -count:] / sample.units[:, None]).max(0) < 1e-13] = np.nan
+    own, cross = solution.shares[index] * own, solution.shares[index] * solution.model.maps[index].spread(cross)
+    left = own - np.einsum("ij,ij->i", cross @ solution.expected.bread, cross)
+    return np.where(left > NO_INFORMATION * np.abs(own), left, np.nan), cross
 
 
 def _information(weight: Weight, jacobian: Jacobian, count: int) -> tuple[Array, Array]:

@@ -16,9 +16,8 @@ def residual_variances(solution: Solution) -> list[Array]:
     It is diag Γ − 2·diag(Δ·J⁻·ΔᵀWΓ) + diag(Δ·J⁻·ΔᵀWΓWΔ·J⁻·Δᵀ), which needs only matrices of the size of Δ
     (Maydeu-Olivares and Shi 2017).
     """
-    observed = solution.information.kind == "observed"
-    bread = solution.inverse_hessian if observed else solution.expected.bread
-    weights = (solution.observed if observed else solution.expected).weights
+    linearization = solution.observed if solution.information.kind == "observed" else solution.expected
+    bread, weights = linearization.bread, linearization.weights
     deltas = [moments.jacobian.dense for moments in solution.point.implied]
     diagonals, reaches, meats = [], [], []
     for index, (weight, delta) in enumerate(zip(weights, deltas, strict=True)):
@@ -66,7 +65,8 @@ def _theory_products(weight: NormalWeight, covariates: Array, rows: Array) -> tu
     whole = inverse(weight.precision), inverse(weight.for_means)
     parts = [(1.0, *whole)]
     if len(covariates):
-        parts.append((-1.0, *(v[:, covariates] @ covariate_slopes(v, covariates) for v in whole)))
+        fitted = [v[:, covariates] @ covariate_slopes(v, covariates) for v in whole]
+        parts.append((-1.0, fitted[0], fitted[1]))
     diagonal, reach = np.zeros(layout.size), np.zeros(rows.shape)
     tilt = 2 * weight.tilt / (1 + 2 * weight.tilt * layout.p)
     for sign, v, for_means in parts:

@@ -37,8 +37,9 @@ def _vector(solution: Solution, index: int, kind: object) -> Array:
     if isinstance(sample, IncompleteSample) and not sample.has_maximum:
         raise EstimationError(f"Residuals need the saturated moments, and EM did not find them{sample.where}.")
     if kind == "cor":
-        found = sample.vector / _units(solution, index, sample.cov)
-        found -= implied.vector / _units(solution, index, implied.cov)
+        layout = sample.layout
+        found = solution.residuals[index] / _location_units(solution, index)
+        found[layout.offset :] = layout.triangle(_correlations(sample.cov) - _correlations(implied.cov))
     elif kind == "raw":
         found = solution.residuals[index]
     else:
@@ -52,10 +53,15 @@ def _vector(solution: Solution, index: int, kind: object) -> Array:
     return found
 
 
-def _units(solution: Solution, index: int, cov: Array) -> Array:
-    """What each moment is divided by when the variables are standardized (Bollen 1989)."""
-    layout = solution.samples[index].layout
+def _correlations(cov: Array) -> Array:
+    """Bollen's (1989) correlation residuals standardize each matrix by its own variances."""
     sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.nan))
+    return cov / np.outer(sd, sd)
+
+
+def _location_units(solution: Solution, index: int) -> Array:
+    """The sample standard deviation behind each mean, threshold and slope; 1 for the covariances."""
+    layout, sd = solution.samples[index].layout, np.sqrt(solution.samples[index].cov.diagonal())
     if isinstance(layout, OrdinalLayout):
-        return layout.stack(sd[layout.owner], np.outer(sd, np.ones(layout.k)), np.outer(sd, sd))
-    return layout.vector(sd, np.outer(sd, sd))
+        sd = np.concatenate([sd[layout.owner], np.repeat(sd, layout.k)])
+    return layout.join(sd, np.ones(layout.size - layout.offset))

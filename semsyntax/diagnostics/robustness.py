@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import square_root
 from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
-from semsyntax.corrections.products import CaseProducts, FourthMomentProducts
+from semsyntax.corrections.products import FourthMomentProducts
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.discrepancy import LikelihoodEvaluation
 from semsyntax.estimators.weights import NormalWeight, Weight
@@ -51,4 +51,14 @@ def score_rows(solution: Solution, index: int, jacobian: Jacobian) -> Iterator[A
     structured = isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)
     if structured and isinstance(gamma, FourthMoments) and gamma.cases.clusters is None:
         return FourthMomentProducts(weight, gamma, jacobian).score_pieces()
-    return CaseProducts(weight, gamma, jacobian).score_pieces()
+    return _case_scores(gamma, weight.times(jacobian.dense.T))
+
+
+def _case_scores(gamma: CaseGamma, weighted: Array) -> Iterator[Array]:
+    """X·W·Δ. Under a diagonal W, most parameters of a large model reach only a few moments."""
+    if weighted.size < 10**5 or np.count_nonzero(weighted) > weighted.size / 15:
+        return (rows @ weighted.T for rows in gamma.factor())
+    from scipy.sparse import csr_array
+
+    sparse = csr_array(weighted)
+    return ((sparse @ rows.T).T for rows in gamma.factor())

@@ -83,19 +83,19 @@ def _check(table: ParameterTable, p: Parameter, old: Parameter | None) -> None:
             raise SpecificationError(
                 f"add names '{name}', which is not a variable of the model.{suggestion(name, known)}"
             )
-    target = p.rhs if p.op == "=~" else p.lhs
-    on_covariate = target in roles.covariates or (p.op == "~~" and p.rhs in roles.covariates)
     for found, reason in (
         (p.op == "=~" and not (p.lhs in roles.latent and p.rhs), "=~ needs a factor and an indicator"),
         (p.op in ("~", "=~") and p.lhs == p.rhs, "a variable cannot predict itself"),
         (p.op == "~1" and not table.switches.meanstructure, "the fit needs meanstructure=True"),
         (p.op in ("|", "~*~") and old is None, "the model has no such threshold or scale factor"),
-        (old and old.status in (Status.COVARIATE, Status.DERIVED), f"it {_status_text(old)}"),
-        (on_covariate and table.switches.conditional_x, "the model is conditional on the covariates"),
+        (old is not None and old.status is Status.DERIVED, f"it {Status.DERIVED.value}"),
+        (changes_covariate(table, p), "the covariates are taken as given. Refit with fixed_x=False"),
     ):
         if found:
             raise SpecificationError(f"'{p.name}' cannot be added: {reason}.")
 
 
-def _status_text(p: Parameter | None) -> str:
-    return "" if p is None else "is " * (p.status is Status.COVARIATE) + p.status.value
+def changes_covariate(table: ParameterTable, p: Parameter) -> bool:
+    """Whether the parameter belongs to the distribution of a fixed covariate."""
+    covariates = table.blocks[p.block].roles.covariates if table.switches.fixed_x else ()
+    return (p.op != "=~" and p.lhs in covariates) or (p.op in ("=~", "~~") and p.rhs in covariates)
