@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.linalg import diagonal, inverse, inverse_and_logdet, outer, submatrix
+from semsyntax.common.linalg import diagonal, inverse, inverse_and_logdet, outer, regular_inverse, submatrix
 from semsyntax.compiler.paths import PathState
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.objective import Objective
@@ -16,7 +16,9 @@ from semsyntax.sample.group import GroupSample
 
 # Past this size a fit's time goes into arithmetic, and batches only take memory.
 _MAX_SIZE = 200
-_BATCH_ELEMENTS = 2**16
+_BATCH_ELEMENTS = 2**18
+# With many rows, smaller batches keep the progress bar moving and the workers busy.
+_BATCH_VALUES = 2**24
 
 
 def can_batch(parent: Solution) -> bool:
@@ -39,8 +41,11 @@ def _width(parent: Solution) -> int:
 class BatchFitter:
     def __init__(self, parent: Solution) -> None:
         self.model, self.estimator = parent.model, parent.estimator
-        self.theta, self.bread = parent.point.theta.copy(), np.ascontiguousarray(parent.expected.bread)
-        self.size = min(max(_BATCH_ELEMENTS // _width(parent) ** 2, 10), 250)
+        observed = regular_inverse(parent.point.hessian(parent.point.objective.shares))
+        self.bread = np.ascontiguousarray(parent.expected.bread if observed is None else observed)
+        self.theta = parent.point.theta.copy()
+        values = sum(len(group.raw()) * len(group.names) for group in parent.samples)
+        self.size = max(min(_BATCH_ELEMENTS // _width(parent) ** 2, _BATCH_VALUES // values, 500), 10)
         """The number of draws in a batch."""
         self.groups = [replace(group, cases=None) for group in parent.samples]
         # Centred, so that large means do no harm; the column of ones gives the sums.
@@ -50,7 +55,7 @@ class BatchFitter:
         ]
 
     def fit(self, draws: Iterable[Sequence[Selection]]) -> tuple[Array, Array]:
-        """Each draw's row values and T. T is NaN for a draw in any doubt, which is left to the ordinary search."""
+        """Each draw's row values and T; both are NaN for a straggler, which is left to the ordinary search."""
         by_draw = [[_products(z, s) for z, s in zip(self.rows, draw, strict=True)] for draw in draws]
         products = [np.array(group) for group in zip(*by_draw, strict=True)]
         values = np.full((len(by_draw), len(self.model.table.parameters)), np.nan)
@@ -70,9 +75,15 @@ class BatchFitter:
 
         minima = descend_together(objective_of, len(samples[0].cov), self.theta, self.bread)
         values = self.model.parametrization.values(minima.theta, self.model.constants(samples))
-        admissible = np.all([_is_admissible(PathState(block.paths, values)) for block in self.model.blocks], axis=0)
-        statistics = np.maximum(2 * sum(sample.count for sample in samples) * minima.value, 0.0)
-        return values, np.where(admissible, statistics, np.nan)
+        values[np.isnan(minima.value)] = np.nan
+        return values, np.maximum(2 * sum(sample.count for sample in samples) * minima.value, 0.0)
+
+    def plainly_admissible(self, values: Array) -> Array:
+        """Which draws need no closer look: they were fitted, and their S is positive definite or diagonal."""
+        plain = ~np.isnan(values).any(1)
+        states = [PathState(block.paths, values[plain]) for block in self.model.blocks]
+        plain[plain] = np.all([_is_admissible(state) for state in states], axis=0)
+        return plain
 
 
 def _products(rows: Array, selection: Selection) -> Array:

@@ -1,20 +1,21 @@
-"""Newton's method on many samples at once, from estimates that are near every one of their minima."""
+"""A quasi-Newton search on many samples at once, from estimates that are near every one of their minima.
+
+The parent's Hessian is nearly each sample's own, so BFGS updates of it need only gradients, which are far cheaper.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.linalg import diagonal
+from semsyntax.common.linalg import times_vector, transposed
 from semsyntax.estimators.objective import Objective, Point
 
-_MAX_ROUNDS = 30
-# Thresholds on the decrement gᵀH⁻¹g. Below the first, the last Hessian is as good as a new one.
-_SAME_HESSIAN = 1e-5
-_TOLERANCE = 1e-13
-_SHORTEST_STEP = 0.02
+_MAX_ROUNDS = 60
+# On the decrement gᵀH⁻¹g, which does not depend on the units of θ.
+_TOLERANCE = 1e-14
+_SHORTEST_STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,65 +26,62 @@ class Minima:
 
 
 def descend_together(objective_of: Callable[[Array], Objective], count: int, start: Array, bread: Array) -> Minima:
-    """`objective_of` takes the samples' numbers. `bread` is the inverse information at `start`, for the first step.
-
-    A sample is done only where its own Hessian is positive definite and the decrement is negligible.
-    """
-    point = objective_of(np.arange(count)).at(np.tile(start, (count, 1)))
-    search = _Search(point, bread)
-    found = Minima(np.tile(start, (count, 1)), np.full(count, np.nan))
-    active = np.flatnonzero(np.isfinite(search.decrement))
+    """`objective_of` takes the samples' numbers. `bread` is the inverse Hessian at `start`."""
+    objective = objective_of(np.arange(count))
+    search = _Search(objective.at(np.tile(start, (count, 1))), bread)
+    found = Minima(search.theta.copy(), np.full(count, np.nan))
     for _ in range(_MAX_ROUNDS):
-        if not len(active):
+        search.advance(objective)
+        done = search.decrement < _TOLERANCE
+        found.theta[search.samples[done]] = search.theta[done] - search.step[done]
+        found.value[search.samples[done]] = search.value[done]
+        going = np.isfinite(search.decrement) & ~done & (search.length > _SHORTEST_STEP)
+        if not going.any():
             break
-        search.advance(objective_of(active), active)
-        done = active[search.exact[active] & (search.decrement[active] < _TOLERANCE)]
-        found.theta[done] = search.theta[done] - search.step[done]
-        found.value[done] = search.value[done] - search.decrement[done] / 2
-        hopeful = np.isfinite(search.decrement[active]) & (search.length[active] > _SHORTEST_STEP)
-        active = active[hopeful & np.isnan(found.value[active])]
+        if not going.all():
+            search.keep(going)
+            objective = objective_of(search.samples)
     return found
 
 
 class _Search:
-    """Each sample's best point so far, and the step to try from there."""
+    """Each unfinished sample's best point so far, and the step to try from there. Every array has a row a sample."""
 
     def __init__(self, point: Point, bread: Array) -> None:
-        self.theta, self.value = point.theta.copy(), np.array(point.value)
-        self.step = point.gradient @ bread
-        self.decrement = (self.step * point.gradient).sum(-1)
+        self.samples = np.arange(len(point.theta))
+        self.theta, self.value, self.gradient = point.theta, point.value, point.gradient
+        self.inverse = np.tile(bread, (len(self.theta), 1, 1))
+        self.step = self.gradient @ bread
         self.length = np.ones(len(self.theta))
-        self.exact = np.zeros(len(self.theta), dtype=bool)
-        """Whether the step comes from the Hessian."""
-        self.factors: dict[int, Array] = {}
 
-    def advance(self, objective: Objective, active: Array) -> None:
-        length, decrement, value = self.length[active], self.decrement[active], self.value[active]
-        point = objective.at(self.theta[active] - length[:, None] * self.step[active])
+    @property
+    def decrement(self) -> Array:
+        return _dot(self.step, self.gradient)
+
+    def keep(self, chosen: Array) -> None:
+        vars(self).update({name: array[chosen] for name, array in vars(self).items()})
+
+    def advance(self, objective: Objective) -> None:
+        move = -self.length[:, None] * self.step
+        point = objective.at(self.theta + move)
         # Rounding in f hides the gain of a very short step, which is then taken on trust.
-        better = point.value <= value - 0.05 * length * decrement + 1e-12 * (1 + np.abs(value))
-        self.length[active] = np.where(better, 1.0, length / 2)
-        moved, gradient = active[better], point.gradient
-        self.theta[moved], self.value[moved] = point.theta[better], point.value[better]
-        near = better & self.exact[active] & (decrement < _SAME_HESSIAN)
-        for place in np.flatnonzero(near).tolist():
-            self.step[active[place]] = lapack.dpotrs(self.factors[active[place]], gradient[place], lower=1)[0]
-        if len(far := np.flatnonzero(better & ~near)):
-            indefinite = far[~self._solve(point.hessian(objective.shares)[far], gradient[far], active[far])]
-            self.exact[active[far]] = True
-            self.exact[active[indefinite]] = False
-            if len(indefinite):
-                self._solve(point.scoring_matrix()[indefinite], gradient[indefinite], active[indefinite])
-        self.decrement[moved] = (self.step[moved] * gradient[better]).sum(-1)
+        better = point.value <= self.value - 1e-4 * self.length * self.decrement + 1e-12 * (1 + np.abs(self.value))
+        gradient = np.where(better[:, None], point.gradient, self.gradient)
+        self._update(move, gradient)
+        self.theta = np.where(better[:, None], point.theta, self.theta)
+        self.value = np.where(better, point.value, self.value)
+        self.length = np.where(better, 1.0, 0.4 * self.length)
 
-    def _solve(self, matrices: Array, gradients: Array, samples: Array) -> Array:
-        """Store each step, and tell which matrices are clearly positive definite; the others' steps are NaN."""
-        factors, steps, failures = zip(
-            *(lapack.dposv(matrix.T, gradient, 1) for matrix, gradient in zip(matrices, gradients, strict=True)),
-            strict=True,
-        )
-        self.factors.update(zip(samples.tolist(), factors, strict=True))
-        pivots = np.array([factor.diagonal() for factor in factors]) ** 2
-        definite = (np.array(failures) == 0) & (pivots > 1e-8 * diagonal(matrices)).all(-1)
-        self.step[samples] = np.where(definite[:, None], steps, np.nan)
-        return definite
+    def _update(self, move: Array, gradient: Array) -> None:
+        """K += s·wᵀ + w·sᵀ, w = ρ·(½(1 + ρ·yᵀKy)·s − Ky), ρ = 1/sᵀy; skipped where the curvature is not positive."""
+        change, step = gradient - self.gradient, times_vector(self.inverse, gradient)
+        pulled, curvature = step - self.step, _dot(move, change)
+        rho = 1 / np.where(curvature > 1e-3 * self.length**2 * self.decrement, curvature, np.inf)
+        w = rho[:, None] * ((1 + rho * _dot(change, pulled))[:, None] / 2 * move - pulled)
+        self.inverse += transposed(np.stack([move, w], 1)) @ np.stack([w, move], 1)
+        self.step = step + move * _dot(w, gradient)[:, None] + w * _dot(move, gradient)[:, None]
+        self.gradient = gradient
+
+
+def _dot(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->i", left, right)

@@ -21,10 +21,17 @@ def rejection_columns(pvalues: Array, alpha: float) -> dict[str, float]:
 
 
 def verdict(rate: float, count: int, alpha: float) -> str:
-    """'sound' unless the rate lies outside Bradley's (1978) band, α/2 to 3α/2, by more than two standard errors."""
-    if not count:
-        return "unknown"
+    """Sound within Bradley's (1978) band, α/2 to 3α/2; faulty beyond it by two standard errors; else undecided.
+
+    Nothing is called sound from so few draws that an exact test would often miss the band.
+    """
     low, high = alpha / 2, 3 * alpha / 2
-    if rate > high + 2 * math.sqrt(high * (1 - high) / count):
+
+    def margin(share: float) -> float:
+        return 2 * math.sqrt(share * (1 - share) / count) if count else math.inf
+
+    if rate > high + margin(high):
         return "rejects too often"
-    return "rejects too rarely" if rate < low - 2 * math.sqrt(low * (1 - low) / count) else "sound"
+    if rate < low - margin(low):
+        return "rejects too rarely"
+    return "sound" if low <= rate <= high and margin(alpha) <= alpha / 2 else "undecided"

@@ -76,9 +76,10 @@ class Refitter:
         values, statistics = self._batched(scheme, draws)
         failed, inadmissible = np.zeros((2, len(draws)), dtype=bool)
         reasons: Counter[str] = Counter()
-        left = np.flatnonzero(np.isnan(statistics)).tolist()
+        plain = np.zeros(len(draws), dtype=bool) if self.batch is None else self.batch.plainly_admissible(values)
+        left = np.flatnonzero(np.isnan(statistics) | ~plain).tolist()
         for place, selections in zip(left, scheme.selections(draws[place] for place in left), strict=True):
-            found = self._solution(selections)
+            found = self._solution(selections, None if np.isnan(statistics[place]) else values[place])
             if isinstance(found, str):
                 values[place], failed[place] = np.nan, True
                 reasons[found] += 1

@@ -1,3 +1,1 @@
-"""."""
-
-__all__: list[str] = []
+"""Samples from a known population, studies of many such samples, and power."""

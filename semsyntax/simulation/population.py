@@ -1,0 +1,146 @@
+"""A population, ready to be sampled."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.limits import require_memory
+from semsyntax.common.linalg import correlation, weakest_combination
+from semsyntax.common.wording import listing, suggestion
+from semsyntax.engine.solution import Solution
+from semsyntax.sample.cases import in_group
+from semsyntax.simulation.missingness import Missingness, missingness_of
+from semsyntax.simulation.options import POPULATION_OPTIONS, by_variable, check_known, group_sizes, number
+from semsyntax.simulation.shapes import Shaped, shaped
+from semsyntax.simulation.structure import Structure, from_solution, from_statements
+from semsyntax.syntax.parser import parse
+
+GROUP_COLUMN = "group"
+_DEFAULT_N = 500
+_LATENT = ("latent_skewness", "latent_kurtosis", "latent_distribution")
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    structures: Sequence[Structure]
+    sizes: Sequence[int]
+    shapes: Sequence[Shaped]
+    latent: bool
+    """Whether the shapes are those of the factors and errors, not of the observed variables."""
+    shared_scale_df: float | None
+    missingness: Missingness
+
+    @property
+    def labels(self) -> list[Hashable]:
+        return [structure.label for structure in self.structures]
+
+    def draw(self, generator: np.random.Generator) -> pd.DataFrame:
+        frames = [self._group(index, generator) for index in range(len(self.sizes))]
+        if len(frames) == 1:
+            return frames[0]
+        frame = pd.concat(frames, ignore_index=True)
+        return frame.assign(**{GROUP_COLUMN: pd.Series(self.labels).repeat(self.sizes).reset_index(drop=True)})
+
+    def _group(self, index: int, generator: np.random.Generator) -> pd.DataFrame:
+        structure, n, df = self.structures[index], self.sizes[index], self.shared_scale_df
+        rows = self.shapes[index].draw(generator, n)
+        if self.latent:
+            rows = rows @ structure.total.T
+        if df is not None:
+            # E[1/χ²] = 1/(df − 2), so the covariances stay as they are.
+            rows /= np.sqrt(generator.chisquare(df, (n, 1)) / (df - 2))
+        columns: dict[str, Any] = dict(zip(structure.observed, (rows + structure.mean).T, strict=True))
+        for name, cuts in structure.thresholds.items():
+            columns[name] = cuts.searchsorted(columns[name]).astype(float)
+        self.missingness.apply(columns, generator)
+        for name in structure.thresholds:
+            codes = np.nan_to_num(columns[name], nan=-1).astype(int)
+            columns[name] = pd.Categorical.from_codes(codes, list(structure.categories[name]), ordered=True)
+        return pd.DataFrame(columns)
+
+
+def population_of(source: str | Solution, n: object, given: Mapping[str, Any]) -> Population:
+    for name in given:
+        if name not in POPULATION_OPTIONS:
+            raise SpecificationError(f"Unknown option '{name}'.{suggestion(name, [*POPULATION_OPTIONS, 'n', 'seed'])}")
+    options = {name: value for name, value in given.items() if value is not None}
+    structures, sizes = _groups(source, n, options.get("standardized", False))
+    observed = list(dict.fromkeys(name for s in structures for name in s.observed))
+    require_memory(sum(sizes), max(len(s.variables) for s in structures), "A sample of this size", "Lower n.")
+    if len(sizes) > 1 and GROUP_COLUMN in observed:
+        raise SpecificationError(f"The column '{GROUP_COLUMN}' holds the groups' labels. Rename that variable.")
+    latent = any(name in options for name in _LATENT)
+    if latent and ("skewness" in options or "kurtosis" in options):
+        raise SpecificationError(
+            "Shape either the observed variables (skewness, kurtosis) or the factors and errors (the latent_ "
+            "options), not both: the one determines the other."
+        )
+    for structure in structures:
+        # A fit with a negative variance still implies a covariance matrix for the observed variables.
+        _check_possible(structure, sources=latent or not isinstance(source, Solution))
+    df = options.get("shared_scale_df")
+    if df is not None and number("shared_scale_df", df) <= 2:
+        raise SpecificationError(f"shared_scale_df must be above 2, or the variances are infinite; it is {df!r}.")
+    everywhere = [name for name in observed if all(name in s.observed for s in structures)]
+    missingness = missingness_of(options.get("missing_rate"), options.get("missing_cause"), observed, everywhere)
+    return Population(structures, sizes, _shapes(structures, options, latent), latent, df, missingness)
+
+
+def _groups(source: str | Solution, n: object, standardized: object) -> tuple[list[Structure], list[int]]:
+    if not isinstance(standardized, bool | np.bool_):
+        raise SpecificationError(f"standardized must be True or False, not {standardized!r}.")
+    if not isinstance(source, Solution):
+        sizes = group_sizes(_DEFAULT_N if n is None else n)
+        try:
+            return from_statements(parse(source), list(sizes), bool(standardized)), list(sizes.values())
+        except SpecificationError as error:
+            # The remedy for a fit is not the one for a population.
+            text = str(error).replace("pass group=", "give n as a list, one size a group")
+            raise SpecificationError(text.replace("no group= was given", "n is not a list of their sizes")) from None
+    if standardized:
+        raise SpecificationError("standardized=True is for model text. A fit has its own variances.")
+    labels = source.sample.labels
+    sizes = {group.label: round(group.n) for group in source.samples} if n is None else group_sizes(n)
+    if len(sizes) != len(labels) or (len(labels) > 1 and hasattr(n, "keys") and set(sizes) != set(labels)):
+        groups = "one group" if len(labels) == 1 else f"the groups {listing(labels)}"
+        raise SpecificationError(f"The fit has {groups}, and n must give one size for each.")
+    in_order = [sizes[label] for label in labels] if len(labels) > 1 and hasattr(n, "keys") else list(sizes.values())
+    return from_solution(source), in_order
+
+
+def _check_possible(structure: Structure, sources: bool) -> None:
+    names, cov = (structure.variables, structure.source_cov) if sources else (structure.observed, structure.cov)
+    where = in_group(structure.label)
+    if not np.isfinite(cov).all():
+        raise SpecificationError(f"The population's covariances{where} are too large to compute with.")
+    if len(negative := np.flatnonzero(cov.diagonal() < 0)):
+        raise SpecificationError(f"No population has a negative variance, as {names[negative[0]]} has{where}.")
+    if np.linalg.eigvalsh(correlation(cov))[0] < -1e-10:
+        raise SpecificationError(
+            f"No population has these covariances among {listing(names[i] for i in weakest_combination(cov))}{where}: "
+            "their matrix is not positive definite. Lower the covariances, or raise the variances."
+        )
+
+
+def _shapes(structures: Sequence[Structure], options: Mapping[str, Any], latent: bool) -> list[Shaped]:
+    parts = [(s.variables, s.source_cov) if latent else (s.observed, s.cov) for s in structures]
+    known = list(dict.fromkeys(name for names, _ in parts for name in names))
+    keys = _LATENT[:2] if latent else ("skewness", "kurtosis")
+    skewness, kurtosis = (by_variable(key, options.get(key), known) for key in keys)
+    distributions = options.get("latent_distribution", {})
+    if not isinstance(distributions, Mapping):
+        raise SpecificationError("latent_distribution takes a dict by name, such as {'f': scipy.stats.chi2(1)}.")
+    for name in distributions:
+        check_known("latent_distribution", name, known)
+    return [
+        shaped(names, cov, _listed(skewness, names), _listed(kurtosis, names), distributions) for names, cov in parts
+    ]
+
+
+def _listed(values: Mapping[str, float], names: Sequence[str]) -> Array:
+    return np.array([values.get(name, 0.0) for name in names])

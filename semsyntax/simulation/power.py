@@ -1,0 +1,56 @@
+"""Power and sample size for a test of the RMSEA (MacCallum, Browne and Sugawara 1996)."""
+
+from scipy import special
+
+from semsyntax.common.distributions import noncentral_chi2_sf
+from semsyntax.common.errors import SpecificationError
+from semsyntax.resampling.calibration import check_alpha
+from semsyntax.resampling.streams import whole_number
+from semsyntax.simulation.options import number
+
+_MAX_NONCENTRALITY = 1e9
+
+
+def rmsea_power(
+    df: int, n: int, *, null: float = 0.05, alternative: float = 0.08, alpha: float = 0.05, groups: int = 1
+) -> float:
+    """The chance to reject RMSEA = `null` at level `alpha` when it is `alternative`, with `n` cases in all.
+
+    T is χ²(df, λ) with λ = (n − G)·df·RMSEA²/G for G groups. The test rejects large T if `alternative` is above
+    `null` (exact or close fit), and small T if it is below (not-close fit).
+    """
+    df, groups, alpha = whole_number("df", df, 1), whole_number("groups", groups, 1), check_alpha(alpha)
+    n = whole_number("n", n, groups + 1)
+    for name, value in (("null", null), ("alternative", alternative)):
+        if not 0 <= number(name, value) <= 1:
+            raise SpecificationError(f"{name} is an RMSEA between 0 and 1, such as 0.05; it is {value!r}.")
+    if null == alternative:
+        raise SpecificationError(f"null and alternative are both {null}, so there is nothing to detect.")
+    if n * df > 1e18 or (size := (n - groups) * df / groups) * max(null, alternative) ** 2 > _MAX_NONCENTRALITY:
+        raise SpecificationError(
+            f"With n = {n:,} and df = {df:,}, the noncentrality is past the limit of {_MAX_NONCENTRALITY:g}."
+        )
+    below = 1 - alpha if alternative > null else alpha
+    critical = special.chndtrix(below, df, size * null**2) if null else special.chdtri(df, alpha)
+    above = noncentral_chi2_sf(float(critical), df, size * alternative**2)
+    return above if alternative > null else 1 - above
+
+
+def rmsea_sample_size(
+    df: int, *, power: float = 0.8, null: float = 0.05, alternative: float = 0.08, alpha: float = 0.05, groups: int = 1
+) -> int:
+    """The least number of cases, over all groups, at which `rmsea_power` reaches `power`."""
+    if not check_alpha(alpha) < number("power", power) < 1:
+        raise SpecificationError(f"power must lie between alpha and 1, such as 0.8; it is {power!r}.")
+
+    def is_enough(n: int) -> bool:
+        return rmsea_power(df, n, null=null, alternative=alternative, alpha=alpha, groups=groups) >= power
+
+    too_few = whole_number("groups", groups, 1)
+    enough = too_few + 1
+    while not is_enough(enough):
+        too_few, enough = enough, 2 * enough
+    while enough - too_few > 1:
+        middle = (too_few + enough) // 2
+        too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
+    return enough

@@ -1,0 +1,131 @@
+"""What a study does with each simulated sample."""
+
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.distributions import critical_z
+from semsyntax.common.errors import DataError, EstimationError
+from semsyntax.comparison.difference import Pair, difference
+from semsyntax.corrections.registry import TESTS, TestMethod
+from semsyntax.engine.pipeline import prepare
+from semsyntax.engine.solution import Solution, solve
+from semsyntax.resampling.refits import NO_CONVERGENCE, NOT_IDENTIFIED, first_sentence
+from semsyntax.resampling.signs import Orientation
+from semsyntax.resampling.streams import Purpose, generators
+from semsyntax.resampling.tables import interval_name, parameter_table
+from semsyntax.results.estimates import estimates, standard_errors
+from semsyntax.simulation.population import Population
+from semsyntax.syntax.statements import Statement
+
+NAMES = ("model", "restricted")
+_NO_TEST = (math.nan, math.nan, math.nan)
+
+
+class Analysis:
+    """One model, fitted to each sample from its own start values, as a user would fit it."""
+
+    def __init__(self, statements: Sequence[Statement], options: Mapping[str, Any], target: Solution) -> None:
+        self.statements, self.options, self.model = statements, options, target.model
+        self.orientation = Orientation(target)
+        self.tests = (TESTS["standard"], *target.settings.tests)
+        self.width = len(estimates(target))
+
+    def fit(self, data: pd.DataFrame, seed: int) -> Solution | str:
+        """The solution, or the reason why there is none."""
+        try:
+            table, sample, settings = prepare(self.statements, data, self.options)
+            if table.categories != self.model.table.categories:
+                return "An ordinal variable has an empty category."
+            settings = replace(settings, seed=seed)
+            solution = solve(self.model, sample, settings)
+            aligned = self.orientation.align(solution.values[None])[0]
+            if solution.converged and (aligned * solution.values < 0).any():
+                solution = solve(self.model, sample, settings, aligned)
+        except (DataError, EstimationError) as error:
+            return first_sentence(error)
+        if not solution.converged:
+            return NO_CONVERGENCE
+        return solution if solution.identified else NOT_IDENTIFIED
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """One model's results, with one entry a replication and NaN where there is none."""
+
+    parameters: Array
+    """Estimate, standard error and the interval's limits, each for all rows."""
+    tests: Array
+    """For each test: statistic, df and p-value."""
+    admissible: Array
+    reasons: list[str]
+
+    @classmethod
+    def empty(cls, count: int, width: int, tests: int) -> "Outcomes":
+        return cls(np.full((count, 4, width), np.nan), np.full((count, tests, 3), np.nan), np.zeros(count, bool), [])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
+        parameters, tests, admissible = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("parameters", "tests", "admissible")
+        )
+        return cls(parameters, tests, admissible, [reason for part in parts for reason in part.reasons])
+
+
+@dataclass(frozen=True, eq=False)
+class Replicator:
+    population: Population
+    analyses: Sequence[Analysis]
+    methods: Sequence[str]
+    """The difference tests, if there are two models."""
+    interval: str | None
+    level: float
+    seed: int
+
+    def __call__(self, draws: range) -> list[Outcomes]:
+        """The outcomes of each model, and last those of their difference."""
+        found = [Outcomes.empty(len(draws), a.width, len(a.tests)) for a in self.analyses]
+        differences = Outcomes.empty(len(draws), 0, len(self.methods))
+        for place, generator in enumerate(generators(self.seed, Purpose.SIMULATION, draws)):
+            data, seed = self.population.draw(generator), int(generator.integers(2**63))
+            fits = [analysis.fit(data, seed) for analysis in self.analyses]
+            for analysis, fit, outcomes in zip(self.analyses, fits, found, strict=True):
+                if isinstance(fit, str):
+                    outcomes.reasons.append(fit)
+                else:
+                    outcomes.parameters[place], outcomes.admissible[place] = self._parameters(fit), fit.admissible
+                    outcomes.tests[place] = [_test(fit, method) for method in analysis.tests]
+            if len(solutions := [fit for fit in fits if not isinstance(fit, str)]) == 2:
+                pair = Pair(solutions[0], solutions[1], NAMES)
+                differences.tests[place] = [_difference(pair, method) for method in self.methods]
+        return [*found, differences]
+
+    def _parameters(self, solution: Solution) -> Array:
+        interval = interval_name(solution, self.interval)
+        if self.interval is not None or interval != "normal":
+            table = parameter_table(solution, None, self.level, interval)
+            return table[["est", "se", "ci_lower", "ci_upper"]].to_numpy().T
+        est, se = estimates(solution), standard_errors(solution, solution.covariance)
+        margin = critical_z(self.level) * se
+        return np.array([est, se, est - margin, est + margin])
+
+
+def _test(solution: Solution, method: TestMethod) -> tuple[float, float, float]:
+    with contextlib.suppress(EstimationError):
+        found = solution.test(method)
+        return found.stat, found.df, found.pvalue
+    return _NO_TEST
+
+
+def _difference(pair: Pair, method: str) -> tuple[float, float, float]:
+    with contextlib.suppress(EstimationError):
+        found = difference(pair, method)
+        # A negative difference rejects nothing; leaving it out would raise the rate.
+        return found.stat, found.df, 1.0 if found.stat < 0 and math.isnan(found.pvalue) else found.pvalue
+    return _NO_TEST

@@ -1,0 +1,164 @@
+"""A population's paths, variances and thresholds, from model text or from a fit."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError, SpecificationError, warn
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import general_inverse, submatrix
+from semsyntax.common.wording import listing
+from semsyntax.engine.solution import Solution
+from semsyntax.spec.blocks import blocks_of
+from semsyntax.spec.formulas import constraint_text
+from semsyntax.spec.parameter import Parameter, Status
+from semsyntax.spec.ram import Ram, ram_of
+from semsyntax.spec.roles import check_names
+from semsyntax.spec.switches import Switches
+from semsyntax.spec.table import ParameterTable, build_table
+from semsyntax.syntax.statements import Relation, Statement
+
+_SWITCHES = Switches(
+    meanstructure=True, fixed_x=False, auto_fix_first=False, auto_fix_single=False, auto_cov_y=False,
+    auto_cov_lv_x=False, auto_delta=False, parameterization="theta",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """One group: v = mean + B·u with Cov(u) = S. The first variables are the observed ones."""
+
+    label: Hashable
+    variables: tuple[str, ...]
+    observed: tuple[str, ...]
+    total: Array
+    """The observed variables' rows of B = (I − A)⁻¹."""
+    source_cov: Array
+    mean: Array
+    thresholds: Mapping[str, Array]
+    categories: Mapping[str, Sequence[Any]]
+
+    @lazy
+    def cov(self) -> Array:
+        return self.total @ self.source_cov @ self.total.T
+
+
+def from_solution(solution: Solution) -> list[Structure]:
+    """Fixed covariates get their sample moments, and so do the means of a model that has none."""
+    if not solution.converged:
+        raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
+    found = []
+    for index, sample in enumerate(solution.samples):
+        categories = {} if sample.cases is None else sample.cases.categories
+        structure = _structure(solution.table, index, solution.model.blocks[index].ram, solution.values, categories)
+        found.append(structure if sample.layout.means else replace(structure, mean=np.nan_to_num(sample.mean)))
+    return found
+
+
+def from_statements(statements: Sequence[Statement], labels: Sequence[Hashable], standardized: bool) -> list[Structure]:
+    """A parameter's value is its fixed value, else its start value, else the default for its kind."""
+    relations = [s for s in statements if isinstance(s, Relation)]
+    if any(r.op == "~*~" for r in relations):
+        raise SpecificationError("A population takes no scale factor (~*~). Give the item's residual variance (~~).")
+    counts = _category_counts(relations)
+    blocks = blocks_of(statements, labels)
+    for block in blocks:
+        check_names(block.roles, block.roles.observed, products=False)
+        if factors := [name for name in block.roles.latent if name in counts]:
+            raise SpecificationError(f"'{factors[0]}' is a factor, and only an observed variable has thresholds.")
+    table = build_table(statements, blocks, _SWITCHES, counts)
+    values = np.array([_value(p, standardized) for p in table.parameters])
+    if unset := [p.name for p in table.parameters if p.op == "~" and not _is_given(p)]:
+        warn(f"The population gives no value for {listing(dict.fromkeys(unset))}, so it is 0. Write it as in 0.3*x.")
+    rams = [ram_of(table, index) for index in range(len(blocks))]
+    for ram in rams:
+        _set_unit_variances(table, ram, values, standardized)
+    _check_constraints(table, values)
+    categories = {name: range(1, count + 1) for name, count in counts.items()}
+    return [_structure(table, index, ram, values, categories) for index, ram in enumerate(rams)]
+
+
+def _category_counts(relations: Sequence[Relation]) -> dict[str, int]:
+    names: dict[str, set[str]] = {}
+    for relation in relations:
+        if relation.op == "|":
+            names.setdefault(relation.lhs, set()).add(relation.rhs)
+    return {name: len(thresholds) + 1 for name, thresholds in names.items()}
+
+
+def _is_given(p: Parameter) -> bool:
+    return (p.status is Status.FIXED and p.written) or p.start is not None
+
+
+def _value(p: Parameter, standardized: bool) -> float:
+    if p.status is Status.FIXED:
+        return p.value
+    if p.start is not None:
+        return p.start
+    if p.op == "=~":
+        return 0.7 if standardized else 1.0
+    return 1.0 if p.op == "~~" and p.lhs == p.rhs else 0.0
+
+
+def _total_effects(a: Array) -> Array:
+    total = general_inverse(np.eye(len(a)) - a)
+    if not np.isfinite(total).all():
+        raise SpecificationError("The population has a feedback loop with a gain of one, so it has no covariances.")
+    return total
+
+
+def _set_unit_variances(table: ParameterTable, ram: Ram, values: Array, standardized: bool) -> None:
+    """Solve diag Σ = diag Σ₀ + (B ∘ B)·ψ = 1 for the residual variances ψ that the text leaves open."""
+    cells = [
+        (row, i)
+        for row, i, j in ram.covariances
+        if i == j and not _is_given(table.parameters[row]) and (standardized or ram.variables[i] in table.categories)
+    ]
+    if not cells:
+        return
+    rows, places = np.array(cells).T
+    values[rows] = 0.0
+    a, s, _ = ram.matrices(values)
+    total = _total_effects(a)
+    open_part = 1 - (total @ s @ total.T).diagonal()[places]
+    values[rows] = general_inverse(submatrix(total, places, places) ** 2) @ open_part
+    if len(over := places[~(values[rows] > -1e-12)]):
+        raise SpecificationError(
+            f"{listing(ram.variables[i] for i in over)} cannot have a variance of 1 in this population: the paths "
+            "alone explain more. Lower them, or write the residual variance, as in 'x ~~ 1*x'."
+        )
+    values[rows] = np.maximum(values[rows], 0.0)
+
+
+def _check_constraints(table: ParameterTable, values: Array) -> None:
+    constraints = table.formulas.constraints
+    for constraint, slack in zip(constraints, table.formulas.slack(constraints, values)[0], strict=True):
+        if not (abs(slack) if constraint.op == "==" else -slack) < 1e-8:
+            raise SpecificationError(
+                f"The population's values break the constraint '{constraint_text(constraint)}'. Constraints do not "
+                "set values: write the values, or leave the constraint out."
+            )
+
+
+def _structure(
+    table: ParameterTable, index: int, ram: Ram, values: Array, categories: Mapping[str, Sequence[Any]]
+) -> Structure:
+    block = table.blocks[index]
+    observed = ram.variables[: len(block.roles.observed)]
+    if products := [name for name in observed if ":" in name and set(name.split(":")) & set(observed)]:
+        raise SpecificationError(
+            f"A population with the product '{products[0]}' is not supported: its values follow from its parts."
+        )
+    a, s, m = ram.matrices(values)
+    total = _total_effects(a)[: len(observed)]
+    cuts: dict[str, list[float]] = {}
+    for row, i, _ in ram.thresholds:
+        cuts.setdefault(ram.variables[i], []).append(values[row])
+    for name, own in cuts.items():
+        if not (np.diff(own) > 0).all():
+            raise SpecificationError(f"The thresholds of {name} must rise, as in '{name} | -0.5*t1 + 0.5*t2'.")
+    thresholds = {name: np.array(own) for name, own in cuts.items()}
+    return Structure(block.label, ram.variables, observed, total, s, total @ m, thresholds, categories)
