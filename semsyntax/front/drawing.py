@@ -1,11 +1,19 @@
 """The part of `Fit` that draws."""
 
 from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, cast
 
 from semsyntax.front.core import Core
 from semsyntax.pictures.content import graph_of
 from semsyntax.pictures.diagram import Diagram
+from semsyntax.pictures.distances import plot_distances
 from semsyntax.pictures.options import Options
+from semsyntax.pictures.residuals import plot_residuals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from semsyntax.front.fit import Fit
 
 
 class Drawing(Core):
@@ -49,3 +57,18 @@ class Drawing(Core):
             group=group,
         )
         return Diagram(graph_of(self._solution, options))
+
+    def plot_residuals(self, type: str = "cor", *, group: Hashable = None, ax: Any = None) -> "Figure":
+        """A heat map of `residuals(type)`, with one panel a group, or only that of `group`.
+
+        `ax` is the matplotlib Axes to draw on, or a list with one for each panel.
+        """
+        return plot_residuals(cast("Fit", self).residuals(type), type, group, ax)
+
+    def plot_distances(self, *, group: Hashable = None, ax: Any = None) -> "Figure":
+        """Each case's distance in `case_weights()`, coloured by its weight; the farthest cases are named.
+
+        `group` and `ax` are as in `plot_residuals`.
+        """
+        labels = [block.label for block in self._solution.table.blocks]
+        return plot_distances(cast("Fit", self).case_weights(), labels, group, ax)

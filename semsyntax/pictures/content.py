@@ -1,14 +1,15 @@
 """From a solution to the variables and arrows of its diagram."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from semsyntax.common.distributions import two_sided_pvalue
 from semsyntax.common.errors import SpecificationError
-from semsyntax.common.wording import listing, suggestion
+from semsyntax.common.wording import suggestion
 from semsyntax.engine.solution import Solution
 from semsyntax.pictures.graph import Arrow, Graph, Panel, Variable
+from semsyntax.pictures.groups import chosen_groups
 from semsyntax.pictures.options import Options
 from semsyntax.pictures.text import number, printable
 from semsyntax.results.estimates import standard_errors
@@ -16,7 +17,7 @@ from semsyntax.results.standardized import Standardizer
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.table import ParameterTable
 
-MAX_VARIABLES, MAX_ARROWS, MAX_PANELS = 150, 400, 12
+MAX_VARIABLES, MAX_ARROWS = 150, 250
 _STAR_LEVELS = (0.05, 0.01, 0.001)
 
 
@@ -34,24 +35,6 @@ def graph_of(solution: Solution, options: Options) -> Graph:
         alarms=alarms_of(solution),
         footnote="* p < .05   ** p < .01   *** p < .001" if starred else "",
     )
-
-
-def chosen_groups(labels: Sequence[Hashable], group: Hashable) -> list[int]:
-    """The positions of the groups that get a panel."""
-    if group is None:
-        if len(labels) > MAX_PANELS:
-            raise SpecificationError(
-                f"The fit has {len(labels)} groups, past the limit of {MAX_PANELS} for one picture. "
-                f"Draw one at a time, as with group={labels[0]!r}."
-            )
-        return list(range(len(labels)))
-    if list(labels) == [None]:
-        raise SpecificationError(f"This fit has no groups, so leave out group={group!r}.")
-    if not isinstance(group, Hashable) or group not in labels:
-        raise SpecificationError(
-            f"There is no group {group!r}.{suggestion(group, labels)} The groups are {listing(map(repr, labels))}."
-        )
-    return [labels.index(group)]
 
 
 def alarms_of(solution: Solution) -> tuple[str, ...]:
@@ -114,7 +97,7 @@ def _texts(solution: Solution, options: Options) -> list[str]:
 def _panel(table: ParameterTable, index: int, texts: Sequence[str], options: Options) -> Panel:
     block, arrows, notes = table.blocks[index], [], {}
     roles = block.roles
-    explained = roles.dependent.union(*roles.indicators.values())
+    explained = {r.lhs for r in block.relations if r.op == "~"}.union(*roles.indicators.values())
     for row in table.block_rows[index]:
         p = table.parameters[row]
         if _drawn(p) and (options.variances or p.lhs != p.rhs):

@@ -1,11 +1,12 @@
 """The DOT language: a graph for any Graphviz to lay out, and a finished scene for it to paint."""
 
+import math
 from collections.abc import Iterator
 
 from semsyntax.pictures.graph import Graph, Panel
 from semsyntax.pictures.scene import Scene, Stroke
 from semsyntax.pictures.shapes import Box
-from semsyntax.pictures.text import ALARM, FAINT, FONT, INK, NAME_SIZE, NUMBER_SIZE, printable
+from semsyntax.pictures.text import ALARM, FAINT, FONTS, INK, NAME_SIZE, NUMBER_SIZE, printable
 
 # Cairo cannot paint a side of more than 32,767 pixels, and memory ends sooner.
 _DPI, _MAX_PIXELS = 300, 8_000
@@ -19,9 +20,9 @@ def quoted(*lines: str) -> str:
 
 def dot_of(graph: Graph) -> str:
     lines = [
-        f'graph [rankdir={"TB" if graph.downward else "LR"} fontname="{FONT}" labelloc=t];',
-        f'node [fontname="{FONT}" fontsize={NAME_SIZE:g}];',
-        f'edge [fontname="{FONT}" fontsize={NUMBER_SIZE:g} arrowsize=0.7];',
+        f'graph [rankdir={"TB" if graph.downward else "LR"} fontname="{FONTS}" labelloc=t];',
+        f'node [fontname="{FONTS}" fontsize={NAME_SIZE:g}];',
+        f'edge [fontname="{FONTS}" fontsize={NUMBER_SIZE:g} arrowsize=0.7];',
     ]
     if captions := [text for text in (*graph.alarms, graph.footnote) if text]:
         lines.append(f'graph [label={quoted(*captions)} fontcolor="{ALARM if graph.alarms else INK}"];')
@@ -49,8 +50,9 @@ def pinned(scene: Scene, raster: bool) -> str:
     width, height = scene.page
     dpi = min(_DPI, 72 * _MAX_PIXELS / max(width, height)) if raster else 72
     lines = [
-        f'graph [bb="0,0,{width},{height}" notranslate=true pad=0 outputorder=edgesfirst dpi={dpi:.0f}];',
-        f'node [shape=box fixedsize=shape fontname="{FONT}" label="" fillcolor=white margin=0];',
+        f'graph [viewport="{width},{height},1,{width / 2},{height / 2}" notranslate=true pad=0 margin=0];',
+        f"graph [outputorder=edgesfirst dpi={math.floor(dpi)}];",
+        f'node [shape=box fixedsize=shape fontname="{FONTS}" label="" fillcolor=white margin=0];',
         f"page [{_place(Box(complex(width, height) / 2, width, height), height)} style=invis];",
     ]
     lines += [f"page -> page [{_spline(stroke, height)}];" for stroke in scene.strokes]

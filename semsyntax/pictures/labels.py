@@ -19,14 +19,14 @@ def labelled(text: str, curve: Curve, sheet: Sheet, best_stop: float) -> Label:
     normals /= np.maximum(abs(normals), 1e-9)
     beside = normals * (abs(normals.real) * size.width / 2 + abs(normals.imag) * size.height / 2 + 1.5)
     centres = np.concatenate([on, on + beside, on - beside])
-    costs = np.tile(6 * abs(_STOPS - best_stop), 3) + np.repeat([0, 5, 5.1], len(on))
-    costs += 1.5 * sheet.covered(centres, size, curve)
+    costs = np.tile(9 * abs(_STOPS - best_stop), 3) + np.repeat([0, 9, 9.1], len(on))
+    costs += 0.8 * sheet.crowding(centres, size, curve) + 1.5 * sheet.overlaps(centres, size, 6.0)
     for tip in (curve.controls[0], curve.controls[3]):
         costs += 12 * (size.level(tip - centres, 8.0) < 1)
     costs[sheet.overlaps(centres, size)] = np.inf
     centre = centres[costs.argmin()] if np.isfinite(costs.min()) else on[len(on) // 2]
     label = nearest_free(label.moved(complex(centre)), sheet)
-    sheet.boxes.append(label.box)
+    sheet.occupy(label.box)
     return label
 
 

@@ -4,9 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from semsyntax.pictures.graph import Panel, Variable
 from semsyntax.pictures.ranks import ranked
 from semsyntax.pictures.shapes import Box
+from semsyntax.pictures.sheet import Sheet
 from semsyntax.pictures.stacks import Arrangement, arrangement_of
 from semsyntax.pictures.text import NAME_SIZE, NUMBER_SIZE, width_of
 
@@ -21,6 +24,8 @@ class Placement:
     """The direction from causes to effects."""
     outward: dict[str, complex]
     """For each stacked indicator, the direction away from its factor."""
+    beset: frozenset[str]
+    """The indicators in stacks that have paths on both sides."""
 
 
 def sizes_of(panels: Sequence[Panel]) -> dict[str, Box]:
@@ -30,7 +35,7 @@ def sizes_of(panels: Sequence[Panel]) -> dict[str, Box]:
     kinds: dict[tuple[bool, bool], list[Variable]] = {}
     for v in variables:
         kinds.setdefault((v.latent, not v.latent and v.name in indicators), []).append(v)
-    sizes = {}
+    sizes: dict[str, Box] = {}
     for (latent, _), alike in kinds.items():
         width = max(width_of(text, NAME_SIZE) for v in alike for text in v.lines)
         width = max(width, *(width_of(v.note, NUMBER_SIZE) for v in alike))
@@ -58,8 +63,11 @@ def placed(panel: Panel, sizes: Mapping[str, Box], downward: bool) -> Placement:
     outward = {name: stack.side * flow for stack in arrangement.stacks for name in stack.members}
     for indicator, name in arrangement.satellites.items():
         reach = (sizes[name].extent(flow) + sizes[indicator].extent(flow)) / 2 + number + 56
-        boxes[name] = sizes[name].moved(boxes[indicator].centre + reach * outward[indicator])
-    return Placement(boxes, flow, outward)
+        box, sheet = sizes[name].moved(boxes[indicator].centre), Sheet(boxes.values())
+        while sheet.overlaps(np.array([box.centre + reach * outward[indicator]]), box, 8.0)[0]:
+            reach += 60
+        boxes[name] = box.moved(reach * outward[indicator])
+    return Placement(boxes, flow, outward, arrangement.beset)
 
 
 def _nodes(
@@ -71,13 +79,18 @@ def _nodes(
     offsets: dict[str, tuple[str, float]] = {}
     for stack in arrangement.stacks:
         beside = [*stack.members, *(satellites[name] for name in stack.members if name in satellites)]
-        gap = _STACK_GAP if len(beside) == len(stack.members) else 2.4 * _STACK_GAP
+        gap = _STACK_GAP
+        if stack.members[0] in arrangement.beset:
+            gap = max(2.2 * _STACK_GAP, least)
+        elif sum(a.op == "=~" and a.head in stack.members for a in panel.arrows) > 1.5 * len(stack.members):
+            gap = 3 * _STACK_GAP
         step = max(least, gap + max(sizes[name].extent(across) for name in beside))
         breadths[stack.members[0]] = step * len(stack.members)
         for k, name in enumerate(stack.members):
             offsets[name] = stack.members[0], step * (k - (len(stack.members) - 1) / 2)
     free = [v.name for v in panel.variables if v.name not in offsets and v.name not in satellites.values()]
-    return {name: sizes[name].extent(across) + 50 for name in free} | breadths, offsets
+    room = 56 if arrangement.stacks else 76
+    return {name: sizes[name].extent(across) + room for name in free} | breadths, offsets
 
 
 def _depths(
@@ -92,6 +105,6 @@ def _depths(
         through = [(a, b) for a, b in paths if min(rank[a], rank[b]) < r <= max(rank[a], rank[b])]
         rise = max((abs(place[a] - place[b]) / abs(rank[a] - rank[b]) for a, b in through), default=0.0)
         crowding = len(through) / max(len({b for _, b in through}), len({a for a, _ in through}), 1)
-        gap = max(52 + text, min(0.7 * rise, 260.0)) + 45 * min(crowding - 1, 4) * bool(through)
+        gap = max(60 + text, min(0.7 * rise, 260.0)) + 60 * min(crowding - 1, 4) * bool(through)
         depths.append(depths[-1] + gap + (thickness[r - 1] + thickness[r]) / 2)
     return depths

@@ -1,6 +1,6 @@
 """Graphviz's layered layout of a panel, in which a stack of indicators counts as one node."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from statistics import fmean
 
@@ -20,17 +20,39 @@ def ranked(
     links = _links(panel, arrangement, breadths)
     ids = {name: f"n{number}" for number, name in enumerate(breadths)}
     lines = ['digraph { nodesep=0.2; node [shape=box fixedsize=true label="" height=0.5];']
-    lines += [f"{ids[name]} [width={breadth / 72:.4f}];" for name, breadth in breadths.items()]
-    lines += [f"{ids[a]} -> {ids[b]} [weight={weight}];" for (a, b), weight in links.items()]
+    lines += [f"{ids[name]} [width={breadths[name] / 72:.4f}];" for name in _declared(breadths, links)]
+    rows = _level_rows(panel, arrangement, links, breadths)
+    for (a, b), weight in links.items():
+        # A link within a rank would only dictate the order there.
+        if not any(a in row and b in row for row in rows):
+            lines.append(f"{ids[a]} -> {ids[b]} [weight={4 if _mediators(a, b, breadths, links) else weight}];")
     for side in (1, -1):
-        row = [stack.members[0] for stack in arrangement.stacks if stack.side == side]
-        lines += [f"{ids[a]} -> {ids[b]} [weight=0];" for a, b in pairwise(row)]
+        stacks = [stack for stack in arrangement.stacks if stack.side == side]
+        row = [stack.members[0] for stack in stacks]
+        # Stacks keep the model's order, unless their factors stand in several ranks and paths would cross.
+        if side < 0 or [s.factor for s in stacks if s.factor not in arrangement.general] in rows:
+            lines += [f"{ids[a]} -> {ids[b]};" for a, b in pairwise(row)]
         lines.append(_same_rank(row, ids))
-    lines += [_same_rank(row, ids) for row in _level_rows(panel, arrangement, links, breadths)]
+    lines += [_same_rank(row, ids) for row in rows]
     found = positions("\n".join([*lines, 'splines=""; }']))
     heights = sorted({round(point.imag) for point in found.values()}, reverse=True)
     rank = {name: heights.index(round(found[ids[name]].imag)) for name in ids}
     return rank, _centred(rank, {name: found[ids[name]].real for name in ids}, links)
+
+
+def _mediators(cause: str, effect: str, nodes: Iterable[str], links: Links) -> list[str]:
+    return [name for name in nodes if (cause, name) in links and (name, effect) in links]
+
+
+def _declared(nodes: Iterable[str], links: Links) -> list[str]:
+    """Graphviz starts from this order. An outcome amid its mediators keeps the direct path in the middle."""
+    order = list(nodes)
+    for a, b in links:
+        mediators = _mediators(a, b, order, links)
+        if len(mediators) > 1:
+            order.remove(b)
+            order.insert(order.index(mediators[len(mediators) // 2]), b)
+    return order
 
 
 def _same_rank(names: Sequence[str], ids: Mapping[str, str]) -> str:
@@ -39,6 +61,7 @@ def _same_rank(names: Sequence[str], ids: Mapping[str, str]) -> str:
 
 def _links(panel: Panel, arrangement: Arrangement, nodes: Mapping[str, float]) -> Links:
     stack_of = {name: stack for stack in arrangement.stacks for name in stack.members}
+    anchored = {stack.factor for stack in arrangement.stacks} - arrangement.general
     links: Links = {}
     for arrow in panel.arrows:
         tail, head = (stack_of[n].members[0] if n in stack_of else n for n in (arrow.tail, arrow.head))
@@ -47,7 +70,9 @@ def _links(panel: Panel, arrangement: Arrangement, nodes: Mapping[str, float]) -
         stack = stack_of.get(arrow.head)
         backward = stack and (stack.side < 0 or tail in arrangement.general)
         own = stack and stack.factor == tail and tail not in arrangement.general
-        links[(head, tail) if backward else (tail, head)] = _OWN if own else 1
+        # A cross-loading must not pull a factor away from its own indicators.
+        if own or not stack or tail not in anchored:
+            links[(head, tail) if backward else (tail, head)] = _OWN if own else 1
     return links
 
 

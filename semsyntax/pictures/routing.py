@@ -36,7 +36,7 @@ def straight_paths(arrows: Sequence[Arrow], placement: Placement, sheet: Sheet) 
         cramped = abs(curve.controls[3] - curve.controls[0]) < 30
         if pairs.count(pair) == 1 and not cramped and not sheet.blocked(curve, _ends(arrow, placement)):
             found[arrow] = curve
-            sheet.draw(curve)
+            sheet.draw(curve, weight=5 if arrow.op == "=~" else 2)
     return found
 
 
@@ -50,7 +50,7 @@ def curved(arrow: Arrow, placement: Placement, sheet: Sheet, residuals: Mapping[
             if cost < least:
                 best, least = curve, cost
     assert best is not None
-    sheet.draw(best)
+    sheet.draw(best, weight=1 if arrow.directed else 0.1)
     return best
 
 
@@ -60,26 +60,45 @@ def _ends(arrow: Arrow, placement: Placement) -> tuple[Box, Box]:
 
 def _courses(arrow: Arrow, placement: Placement, residuals: Mapping[str, complex]) -> Iterator[tuple[float, Curve]]:
     """Possible curves, each with a cost for its looks."""
-    (tail, head), flow = _ends(arrow, placement), placement.flow
-    chord = head.centre - tail.centre
+    tail, head = _ends(arrow, placement)
+    abreast = abs(along(head.centre - tail.centre, placement.flow)) < 1
     stacked = arrow.tail in placement.outward and arrow.head in placement.outward
-    if abs(along(chord, flow)) < 1 and (stacked or not arrow.directed):
-        for side in (-flow, flow):
-            start, end = tail.rim(side), head.rim(side)
-            outer = stacked and side == placement.outward[arrow.tail]
-            if outer and not arrow.directed:
-                start, end = residuals.get(arrow.tail, start), residuals.get(arrow.head, end)
-            for cost, stretch in ((0, 1.0), (6, 1.4), (12, 0.7), (14, 1.9)):
-                depth = stretch * (16 + 0.33 * abs(chord)) * side
-                inset = 0.12 * chord
-                curve = Curve((start, start + depth + inset, end + depth - inset, end))
-                yield cost + 25 * (stacked and not outer), curve
-        if stacked:
-            return
+    if abreast and stacked:
+        outward = placement.outward[arrow.tail]
+        ports = {} if arrow.directed else residuals
+        start, end = ports.get(arrow.tail, tail.rim(outward)), ports.get(arrow.head, head.rim(outward))
+        # Pointed arches of one length cross at an angle, where round ones would merge.
+        yield next(_arches(start, end, outward, min(0.8, abs(end - start) / 220), taper=0.3))
+        yield from ((cost + 90, c) for cost, c in _arches(tail.rim(-outward), head.rim(-outward), -outward, 0.3))
+        return
+    if abreast and not arrow.directed:
+        # Short arches end nearer to each other than long ones do, so that they nest.
+        chord = head.centre - tail.centre
+        lean = unit(chord) * 0.9 * max(0.0, 1 - abs(chord) / 320)
+        for side in (-placement.flow, placement.flow):
+            start, end = (box.point(side + sign * lean) for box, sign in ((tail, 1), (head, -1)))
+            yield from _arches(start, end, side, 0.42, taper=0.12 + 0.2 * min(1.0, abs(chord) / 400))
+    yield from _bows(arrow, placement)
+
+
+def _arches(
+    start: complex, end: complex, side: complex, rise: float, taper: float = 0.12
+) -> Iterator[tuple[float, Curve]]:
+    """Curves that leave two variables of one rank towards the same side."""
+    chord = end - start
+    height = 14 + rise * abs(chord) / (1 + abs(chord) / 2400)
+    for cost, stretch in ((0, 1.0), (12, 1.3), (16, 0.7), (22, 1.7)):
+        lift = stretch * height * side
+        yield cost, Curve((start, start + lift + taper * chord, end + lift - taper * chord, end))
+
+
+def _bows(arrow: Arrow, placement: Placement) -> Iterator[tuple[float, Curve]]:
+    """The straight line, bent more and more to either side."""
+    tail, head = _ends(arrow, placement)
+    chord = head.centre - tail.centre
     for cost, bend in ((8, 0.16), (12, 0.28), (18, 0.42), (26, 0.6), (36, 0.85), (50, 1.2)):
-        for sign in (-1, 1):
-            lift = sign * bend * chord * 1j
-            first, second = tail.centre + 0.28 * chord + lift, head.centre - 0.28 * chord + lift
-            start, end = _port(arrow.tail, first, placement), _port(arrow.head, second, placement)
-            first, second = start + 0.28 * (end - start) + 0.8 * lift, end - 0.28 * (end - start) + 0.8 * lift
-            yield cost, Curve((start, first, second, end))
+        for lift in (-1j * bend * chord, 1j * bend * chord):
+            start = _port(arrow.tail, tail.centre + 0.28 * chord + lift, placement)
+            end = _port(arrow.head, head.centre - 0.28 * chord + lift, placement)
+            inset = 0.28 * (end - start)
+            yield cost, Curve((start, start + inset + 0.8 * lift, end - inset + 0.8 * lift, end))

@@ -11,7 +11,7 @@ from semsyntax.pictures.routing import curved, straight_paths
 from semsyntax.pictures.shapes import Box, Curve, Label, bounds, unit
 from semsyntax.pictures.sheet import Sheet
 from semsyntax.pictures.text import ALARM, FAINT, INK, NAME_SIZE, NUMBER_SIZE, TITLE_SIZE
-from semsyntax.pictures.variances import marked
+from semsyntax.pictures.variances import anywhere, between, beyond
 
 _MARGIN, _PANEL_GAP = 8.0, 36.0
 
@@ -88,7 +88,7 @@ def _tiled(panels: Sequence[Scene]) -> Scene:
 
     def misshape(columns: int) -> float:
         rows = math.ceil(len(panels) / columns)
-        return abs(math.log(columns * width / (1.2 * rows * height))) + 0.3 * (rows * columns - len(panels))
+        return abs(math.log(columns * width / (1.6 * rows * height))) + 0.3 * (rows * columns - len(panels))
 
     columns, scene = min(range(1, len(panels) + 1), key=misshape), Scene()
     for k, (panel, frame) in enumerate(zip(panels, frames, strict=True)):
@@ -122,10 +122,13 @@ def _routed(panel: Panel, placement: Placement, sheet: Sheet) -> tuple[dict[Arro
     variances = [arrow for arrow in panel.arrows if arrow.variance]
     # Indicators' residuals go in a row beyond their stack, unless paths come in from there.
     outer_ends = {}
-    beset = _beset(curves, placement)
+
     for arrow in variances:
-        if (outward := placement.outward.get(arrow.head)) and arrow.head not in beset:
-            curves[arrow], label = marked(arrow, boxes[arrow.head], True, sheet, [outward])
+        if arrow.head in placement.beset:
+            curves[arrow], label = between(arrow, boxes[arrow.head], placement.flow, sheet)
+            labels.append(label)
+        elif outward := placement.outward.get(arrow.head):
+            curves[arrow], label = beyond(arrow, boxes[arrow.head], outward, sheet)
             labels.append(label)
             tail = label.box.rim(outward) if label.text else curves[arrow].controls[0]
             outer_ends[arrow.head] = tail + 3.5 * outward
@@ -134,20 +137,9 @@ def _routed(panel: Panel, placement: Placement, sheet: Sheet) -> tuple[dict[Arro
         curves[arrow] = curved(arrow, placement, sheet, outer_ends)
     for arrow in variances:
         if arrow not in curves:
-            curves[arrow], label = marked(arrow, boxes[arrow.head], arrow.head in explained, sheet)
+            curves[arrow], label = anywhere(arrow, boxes[arrow.head], arrow.head in explained, sheet)
             labels.append(label)
     return curves, labels
-
-
-def _beset(curves: Mapping[Arrow, Curve], placement: Placement) -> set[str]:
-    """The stacked indicators that have a path on their outer side."""
-    found = set()
-    for arrow in curves:
-        for name, other in ((arrow.head, arrow.tail), (arrow.tail, arrow.head)):
-            offset = placement.boxes[other].centre - placement.boxes[name].centre
-            if name in placement.outward and (offset / placement.outward[name]).real > 1:
-                found.add(name)
-    return found
 
 
 def _name(variable: Variable, boxes: Mapping[str, Box]) -> list[Label]:

@@ -39,6 +39,10 @@ class Box:
         """Where a ray from the centre leaves the shape."""
         return self.centre + direction / float(self.level(np.asarray(self.centre + direction)))
 
+    def point(self, direction: complex) -> complex:
+        """The point of the outline that would lie in this direction if the shape were square or round."""
+        return self.rim(complex(direction.real * self.width, direction.imag * self.height))
+
     def moved(self, shift: complex) -> "Box":
         return replace(self, centre=self.centre + shift)
 

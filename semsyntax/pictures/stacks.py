@@ -22,6 +22,8 @@ class Arrangement:
     """Factors that span other factors' stacks, and so stand on the far side of them."""
     satellites: dict[str, str]
     """By indicator, a covariate that predicts nothing else. It stands just beyond the indicator."""
+    beset: frozenset[str]
+    """The members of stacks that have paths on their outer side too."""
 
 
 def arrangement_of(panel: Panel) -> Arrangement:
@@ -32,13 +34,17 @@ def arrangement_of(panel: Panel) -> Arrangement:
             measures.setdefault(arrow.tail, []).append(arrow.head)
     home = _homes(measures)
     general = frozenset(f for f in measures if _is_general(f, measures, home))
-    leading = _leading(panel, measures, home)
+    satellites = _satellites(panel, home, latent)
+    leading = _leading(panel, measures, home, set(satellites.values()))
     stacks = tuple(
         Stack(factor, members, -1 if factor in leading else 1)
         for factor, names in measures.items()
         if (members := tuple(name for name in names if home[name] == factor))
     )
-    return Arrangement(stacks, general, _satellites(panel, home, latent))
+    outer = {*satellites, *(name for factor in general for name in measures[factor])}
+    outer |= {a.tail for a in panel.arrows if a.op == "~" and a.head not in home}
+    beset = frozenset(name for s in stacks if outer.intersection(s.members) for name in s.members)
+    return Arrangement(stacks, general, satellites, beset)
 
 
 def _homes(measures: dict[str, list[str]]) -> dict[str, str]:
@@ -64,12 +70,14 @@ def _is_general(factor: str, measures: dict[str, list[str]], home: dict[str, str
     return len(set(hosts)) > 1 and 2 * len(hosts) > len(measures[factor])
 
 
-def _leading(panel: Panel, measures: dict[str, list[str]], home: dict[str, str]) -> set[str]:
+def _leading(panel: Panel, measures: dict[str, list[str]], home: dict[str, str], satellites: set[str]) -> set[str]:
     """Exogenous factors that predict something, and whose indicators have no tie to the other end."""
     predictors = {a.tail for a in panel.arrows if a.op == "~"}
     leading = (predictors - panel.explained) & set(measures)
     ties = [
-        {home.get(a.tail, a.tail), home.get(a.head, a.head)} for a in panel.arrows if a.tail in home or a.head in home
+        {home.get(a.tail, a.tail), home.get(a.head, a.head)}
+        for a in panel.arrows
+        if (a.tail in home or a.head in home) and a.tail not in satellites
     ]
     while loose := {name for tie in ties if not tie <= leading for name in tie & leading}:
         leading -= loose

@@ -4,7 +4,7 @@ from html import escape
 
 from semsyntax.pictures.scene import Scene, Stroke
 from semsyntax.pictures.shapes import Box, Label
-from semsyntax.pictures.text import FONT, INK
+from semsyntax.pictures.text import FONTS, INK
 
 
 def svg_of(scene: Scene) -> str:
@@ -13,7 +13,7 @@ def svg_of(scene: Scene) -> str:
         [
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}pt" height="{height}pt" '
             f'viewBox="0 0 {width} {height}" role="img" aria-label="Path diagram" '
-            f'font-family="{FONT}, Arial, sans-serif" text-anchor="middle">',
+            f'font-family="{FONTS}" text-anchor="middle">',
             f'<rect width="{width}" height="{height}" fill="white"/>',
             *map(_stroke, scene.strokes),
             *(_shape(shape, f'fill="white" stroke="{INK}"') for shape in scene.shapes),

@@ -3,7 +3,7 @@
 import math
 import unicodedata
 
-FONT = "Helvetica"
+FONTS = "Helvetica,Arial,Liberation Sans,Nimbus Sans,sans-serif"
 NAME_SIZE, NUMBER_SIZE, TITLE_SIZE = 12.0, 10.0, 13.0
 INK, FAINT, ALARM = "#000000", "#666666", "#b00020"
 

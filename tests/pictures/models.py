@@ -47,7 +47,7 @@ MODELS = {
     "mimic": lambda: ss.sem(f"{HOLZINGER}; visual + textual + speed ~ sex + ageyr", pupils()),
     "two_groups": lambda: ss.cfa(HOLZINGER, pupils(), group="school", group_equal=["loadings", "intercepts"]),
     "ordinal": lambda: ss.cfa(HOLZINGER, items(), ordered=True),
-    "cross_loading": lambda: ss.cfa(f"{HOLZINGER}; visual =~ x9; x3 ~~ x5; x7 ~~ x8", pupils()),
+    "cross_loading": lambda: ss.cfa(f"{HOLZINGER}; visual =~ x9; x3 ~~ x5; x2 ~~ x7", pupils()),
     "feedback": lambda: ss.sem("x4 ~ x1 + x5; x5 ~ x6 + x4; x4 ~~ x5", pupils()),
     "cross_lagged": lambda: ss.sem(
         "y5 + y6 ~ y1 + y2; y7 + y8 ~ y5 + y6; y1 ~~ y2; y5 ~~ y6", ss.datasets.political_democracy()
@@ -61,3 +61,12 @@ MODELS = {
 @cache
 def fitted(name):
     return MODELS[name]()
+
+
+ODD_NAMES = ["<b>", 'a"b\\N', "a_b%", "$x$", "視覚", "&lt;\\"]
+
+
+def oddly_named(names=ODD_NAMES):
+    data = pupils().rename(columns={f"x{k + 1}": name for k, name in enumerate(names)})
+    data["school"] = data["school"].astype(str).replace({"Pasteur": "</svg>$_$\x00"})
+    return ss.cfa("f =~ " + " + ".join(f"`{name}`" for name in names), data, group="school")
