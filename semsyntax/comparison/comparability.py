@@ -38,7 +38,7 @@ def _methods(a: Solution, b: Solution) -> Iterator[tuple[str, object, object]]:
     yield "the use of sampling_weights=", x.situation.weighted, y.situation.weighted
     yield "the use of cluster=", x.situation.clustered, y.situation.clustered
     yield "their scaled tests", tests[0], tests[1]
-    yield "likelihood=", *("wishart" if s.unbiased else "normal" for s in (x, y))
+    yield "likelihood=", "wishart" if x.unbiased else "normal", "wishart" if y.unbiased else "normal"
     yield "meanstructure=", a.table.switches.meanstructure, b.table.switches.meanstructure
     if a.scaled_method or not a.estimator.assumes_normality:
         yield "gamma=", x.gamma, y.gamma

@@ -81,14 +81,11 @@ def _scaled(pair: Pair, wider: Solution, year: str) -> TestResult:
 
 
 def satorra_2000(pair: Pair) -> TestResult:
-    """(T₀ − T₁)/c_d, with m·c_d = tr(U_d·Γ) (Satorra 2000).
+    """a·(T₀ − T₁) + m − a·tr(U_d·Γ), with a = √(m/tr((U_d·Γ)²)).
 
-    For fits whose own test matches two moments it is a·(T₀ − T₁) + m − a·tr(U_d·Γ), with
-    a = √(m/tr((U_d·Γ)²)) (Asparouhov and Muthén 2010).
+    This is Satorra's (2000) test, scaled and shifted as by Asparouhov and Muthén (2010).
     """
     values = _eigenvalues(pair)
-    if not _matches_two_moments(pair.wider):
-        return TestResult.chi_square(pair.stat / values.mean(), pair.df)
     slope = math.sqrt(pair.df / (values @ values))
     return TestResult.chi_square(slope * (pair.stat - values.sum()) + pair.df, pair.df)
 
@@ -140,16 +137,10 @@ def method_for(solution: Solution, wanted: str | None) -> str:
         situation.require(needs, f"The method '{name}'")
         return name
     if solution.scaled_method is not None:
-        return "satorra_2000" if _matches_two_moments(solution) else "satorra_bentler_2001"
+        return "satorra_2000" if solution.scaled_method.name in _TWO_MOMENTS else "satorra_bentler_2001"
     if solution.estimator.efficient:
         return "standard"
     return "satorra_2000" if situation.has_rows else "browne_residual_nt"
-
-
-def _matches_two_moments(solution: Solution) -> bool:
-    if solution.scaled_method is None:
-        return not solution.estimator.efficient
-    return solution.scaled_method.name in _TWO_MOMENTS
 
 
 def difference(pair: Pair, method: str) -> Difference:
@@ -168,9 +159,14 @@ def difference(pair: Pair, method: str) -> Difference:
         stat = 0.0 if pair.nesting == "equivalent" and abs(pair.stat) < 1e-3 else pair.stat
         return Difference(stat, 0, nesting=pair.nesting, notes=(f"{wider} and {narrower} {verdict}.",))
     found = _first_that_exists(pair, method)
-    if min(found.stat if found.method != "satorra_2000" else 0.0, pair.stat) < 0:
+    if pair.stat < 0 or _is_improper(found):
         found = replace(found, pvalue=math.nan)
     return replace(found, nesting=pair.nesting, notes=(*_doubts(pair, found), *found.notes))
+
+
+def _is_improper(found: Difference) -> bool:
+    """Whether the statistic is negative, other than by its shift."""
+    return found.stat < 0 and found.method != "satorra_2000"
 
 
 def _fault(solution: Solution) -> str | None:
@@ -210,7 +206,7 @@ def _doubts(pair: Pair, found: Difference) -> list[str]:
             f"{narrower} is nested in {wider} but has the smaller statistic, so there is no p-value. {wider} "
             "may have stopped at a local minimum: give it the other's estimates as start values."
         )
-    elif found.stat < 0 and found.method != "satorra_2000":
+    elif _is_improper(found):
         notes.append(
             f"The residual-based statistic of {narrower} is below that of {wider}, as can happen in a finite "
             "sample, so there is no p-value."

@@ -11,7 +11,6 @@ from semsyntax.comparison.blame import equality_tests
 from semsyntax.comparison.difference import Difference, Pair, difference
 from semsyntax.engine.solution import Solution
 from semsyntax.results.measures.catalogue import measures
-from semsyntax.results.measures.robust import has_robust_indices
 
 _BLAME_COLUMNS = ["step", "lhs", "op", "rhs", "stat", "df", "pvalue", "pvalue_holm"]
 
@@ -19,11 +18,9 @@ _BLAME_COLUMNS = ["step", "lhs", "op", "rhs", "stat", "df", "pvalue", "pvalue_ho
 def invariance_table(models: Mapping[str, Solution], method: str, alpha: float) -> tuple[pd.DataFrame, list[str]]:
     """One row a step, each set against the one before; and what the user must be told."""
     first = next(iter(models.values()))
-    kind = "standard" if not first.scaled_method else "robust" if has_robust_indices(first) else "scaled"
+    # The robust indices of ordinal items look only at the correlations, so unequal thresholds would not show.
+    kind = "standard" if not first.scaled_method else "scaled" if first.table.categories else "robust"
     own = [_indices(solution, first.baseline, kind) for solution in models.values()]
-    if kind == "robust" and any(math.isnan(row["cfi"]) and row["chisq"] >= 0 for row in own):
-        # Polychoric correlations that are not positive definite have no robust indices.
-        kind, own = "scaled", [_indices(solution, first.baseline, "scaled") for solution in models.values()]
     tests, notes = [Difference(math.nan, 0)], list[str]()
     for (before, wider), (name, narrower) in pairwise(models.items()):
         tests.append(difference(Pair(wider, narrower, (f"'{before}'", f"'{name}'")), method))

@@ -11,12 +11,11 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import regular_inverse
 from semsyntax.comparison.alignment import group_order, moment_order
-from semsyntax.engine.constrained import is_feasible
 from semsyntax.engine.search import Search
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.discrepancy import Discrepancy, Evaluation, Moments, Quadratic
 from semsyntax.estimators.likelihood import NormalLikelihood
-from semsyntax.estimators.objective import Minimum, Objective
+from semsyntax.estimators.objective import Minimum, Objective, Point
 from semsyntax.estimators.weights import DiagonalWeight
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.ordinal.sample import OrdinalSample
@@ -47,14 +46,14 @@ def reproduction(wider: Solution, narrower: Solution) -> Array | None:
     objective, carried = Objective(wider.model, discrepancies), _carried_over(wider, narrower)
     with np.errstate(all="ignore"):
         point = objective.at(wider.model.parametrization.nearest(carried))
-        if point.value < 1e-6 * _EXACT and (not wider.model.restrictions or is_feasible(point)):
+        if point.value < 1e-6 * _EXACT and _is_feasible(point):
             return point.values
         for start in (wider.values, carried):
             try:
                 point = Search(wider.model, objective.samples, start).minimize(discrepancies).point
             except EstimationError:
                 continue
-            if point.value < _EXACT and (not wider.model.restrictions or is_feasible(point)):
+            if point.value < _EXACT and _is_feasible(point):
                 return point.values
     return None
 
@@ -63,6 +62,15 @@ def evaluated_at(solution: Solution, values: Array) -> Solution:
     """The same model and sample, as if the estimates were `values`."""
     point = solution.point.objective.at(solution.model.parametrization.nearest(values))
     return Solution(Minimum(point, True, 0, solution.minimum.active), solution.sample, solution.settings)
+
+
+def _is_feasible(point: Point) -> bool:
+    model = point.objective.model
+    if not model.restrictions:
+        return True
+    slack, jacobian = model.restrictions.at(point.values, model.parametrization)
+    slack[: model.restrictions.equalities] = -np.abs(slack[: model.restrictions.equalities])
+    return bool((slack >= -1e-7 * (1 + np.abs(jacobian) @ np.abs(point.theta))).all())
 
 
 def _discrepancies(wider: Solution, narrower: Solution) -> Iterator[Discrepancy]:

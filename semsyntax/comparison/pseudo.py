@@ -14,7 +14,7 @@ from semsyntax.engine.solution import Solution
 Row = tuple[float, float, float, str]
 _SUBMODEL = (
     "Not rejected: a more restricted model may fit.",
-    "Rejected: no restriction of this model can fit.",
+    "Rejected: no model between this one and the baseline can fit.",
 )
 _MEASUREMENT = (
     "Not rejected: some structural model may fit with this measurement model.",
@@ -22,22 +22,28 @@ _MEASUREMENT = (
 )
 
 
-def pseudo_chi_square(solution: Solution, baseline: Solution, alpha: float) -> pd.DataFrame:
+def pseudo_chi_square(solution: Solution, baseline: Solution | None, alpha: float) -> pd.DataFrame:
     if math.isnan(solution.statistic) or not solution.identified:
         raise EstimationError(
             "The pseudo chi-square tests need a model that converged, is identified and has a chi-square. "
             "See fit.problems."
         )
-    rows = [_ideal_submodel(solution, baseline, alpha), _measurement_model(solution, alpha)]
+    null_df = _independence_df(solution) if baseline is None else baseline.df
+    rows = [_ideal_submodel(solution, null_df, alpha), _measurement_model(solution, alpha)]
     index = pd.Index(["ideal_submodel", "measurement_model"], name="test")
     return pd.DataFrame(rows, index, ["stat", "df", "pvalue", "verdict"])
 
 
-def _ideal_submodel(solution: Solution, baseline: Solution, alpha: float) -> Row:
+def _independence_df(solution: Solution) -> int:
+    """The baseline of a model that is conditional on covariates keeps their slopes; a submodel need not."""
+    return solution.baseline.df + sum(p.op == "~" for p in solution.baseline.table.parameters)
+
+
+def _ideal_submodel(solution: Solution, null_df: int, alpha: float) -> Row:
     """T on d₀ − 1 degrees of freedom: no submodel short of the null model has a smaller T or more df."""
-    if baseline.df - 1 < max(solution.df, 1):
+    if null_df - 1 < max(solution.df, 1):
         return _no_test("no model lies between this one and the baseline")
-    return _test(solution, baseline.df - 1, alpha, _SUBMODEL)
+    return _test(solution, null_df - 1, alpha, _SUBMODEL)
 
 
 def _measurement_model(solution: Solution, alpha: float) -> Row:

@@ -47,8 +47,8 @@ def saturated_structure(solution: Solution) -> Solution:
         parameters[row : row + 1], start[row : row + 1] = [p], [value]
         if p.op == "~1" or p.lhs == p.rhs:
             own_moments.append(row)
-    touched = table.formulas.slack(table.formulas.constraints, solution.values)[1][:, changed].any(1)
-    kept = tuple(c for c, gone in zip(table.formulas.constraints, touched, strict=True) if not gone)
+    touched = table.formulas.slack(table.formulas.constraints, solution.values)[1][:, changed]
+    kept = tuple(c for c, row in zip(table.formulas.constraints, touched, strict=True) if not row.any())
     table = replace(table.with_parameters(parameters), formulas=replace(table.formulas, constraints=kept))
     return _with_scales_set(solution.refit(table, np.array(start)), own_moments)
 

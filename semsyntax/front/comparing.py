@@ -111,7 +111,7 @@ class Invariance:
         return sections
 
 
-_SHOWN: dict[str, Any] = {"float_format": "{:.3f}".format, "na_rep": ""}
+_SHOWN: dict[str, Any] = {"float_format": "{:z.3f}".format, "na_rep": ""}
 
 
 @with_options

@@ -109,7 +109,7 @@ class Core:
         solution, alpha = self._solution, check_alpha(alpha)
         if baseline is not None:
             return pseudo_chi_square(solution, self._baseline(baseline), alpha)
-        return self._kept(("pseudo", alpha), lambda: pseudo_chi_square(solution, solution.baseline, alpha))
+        return self._kept(("pseudo", alpha), lambda: pseudo_chi_square(solution, None, alpha))
 
     def _baseline(self, baseline: "Core | str") -> Solution:
         given = given_baseline(baseline)
