@@ -33,7 +33,7 @@ def effects(
         arrows[state.model.i[state.model.a], state.model.j[state.model.a]] = True
         reach = _closure(arrows)
         _check_loops(solution, index, paths, np.flatnonzero(reach.diagonal()))
-        outcomes = solution.table.blocks[index].roles.dependent
+        outcomes = {p.lhs for p in solution.table.parameters if p.op == "~" and p.block == index}
         targets, sources = np.nonzero(reach & np.array([indicators or n in outcomes for n in names])[:, None])
         mediated = arrows.astype(float) @ reach > 0
         by_theta = solution.row_jacobian(state.model.rows)

@@ -40,6 +40,8 @@ def modification_indices(solution: Solution) -> pd.DataFrame:
         listed = [p for p in listed if not changes_covariate(solution.table, p)]
     table, values, rows = widened(solution, listed)
     sandwich = _Sandwich(solution) if is_robust(solution) else None
+    # Zero at an optimum, but a one-step estimator stops short of it.
+    last_step = solution.expected.bread @ solution.point.gradient
     mi, epc, robust = np.full((3, len(values)), np.nan)
     for index in range(len(table.blocks)):
         wanted = [row for row in rows if table.parameters[row].block == index]
@@ -47,7 +49,7 @@ def modification_indices(solution: Solution) -> pd.DataFrame:
             outside = np.array([changes_covariate(table, table.parameters[row]) for row in part.tolist()])
             left, cross = _information_left(solution, index, jacobian, outside)
             gradient = jacobian.pull_back(solution.point.evaluations[index].gradient)[-len(part) :]
-            gradient = gradient * solution.point.objective.shares[index]
+            gradient = gradient * solution.point.objective.shares[index] - cross @ last_step
             mi[part], epc[part] = multiplier(solution) * gradient**2 / left, -gradient / left
             if sandwich is not None:
                 variances = np.where(outside, np.nan, sandwich.variances(index, jacobian, cross))

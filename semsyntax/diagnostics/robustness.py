@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import square_root
 from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian

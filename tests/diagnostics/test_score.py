@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -57,6 +58,7 @@ def test_generalized_test_against_the_dense_formula():
         (THREE, "holzinger", {"estimator": "MLM", **SCALAR}),
         (THREE, "holzinger", {"estimator": "MLR", "effect_coding": "loadings"}),
         (THREE, "holzinger", {"estimator": "ERLS"}),
+        (THREE, "holzinger", {"estimator": "LADF"}),
         (THREE, "holzinger", {"estimator": "HK", "meanstructure": True}),
         (THREE, "holzinger", {"estimator": "ULS", "se": "standard"}),
         (THREE, "holzinger", {"downweight": "huber"}),
@@ -74,6 +76,16 @@ def test_a_modification_index_is_the_score_test_of_its_parameter(model, rows, op
         text = f"{row.lhs} {row.op} {where}{row.rhs}"
         assert fit.score_test(text, robust=False).stat == pytest.approx(row.mi, rel=1e-4)
         assert fit.score_test(text).stat == pytest.approx(getattr(row, "mi_robust", row.mi), rel=1e-4)
+
+
+def test_many_ordinal_items_take_the_sparse_route_to_the_same_test():
+    rng = np.random.default_rng(2)
+    responses = np.repeat(rng.normal(size=(400, 5)), 6, 1) + rng.normal(size=(400, 30))
+    rows = pd.DataFrame(responses > 0).add_prefix("v")
+    model = [f"f{k} =~ " + " + ".join(rows.columns[6 * k : 6 * k + 6]) for k in range(5)]
+    fit = quiet("\n".join(model), rows, ordered=True)
+    top = fit.modification_indices().iloc[0]
+    assert fit.score_test(f"{top.lhs} {top.op} {top.rhs}").stat == pytest.approx(top.mi_robust, rel=1e-5)
 
 
 def test_units_do_not_matter():
@@ -116,3 +128,9 @@ def test_unknown_constraints(release, message):
 def test_an_unidentified_fit_gives_no_numbers(method):
     with pytest.raises(ss.EstimationError, match="not identified"):
         getattr(quiet("f =~ NA*x1 + x2 + x3 + x4", "holzinger"), method)()
+
+
+def test_a_phantom_factor_and_a_saturated_model():
+    phantom = quiet(THREE + "ghost =~ 0\nghost ~~ 0*ghost\nghost ~ 0.5*visual", "holzinger")
+    assert phantom.modification_indices().mi[0] == pytest.approx(36.411, abs=1e-3)
+    assert quiet("f =~ x1 + x2 + x3", "holzinger").modification_indices().empty
