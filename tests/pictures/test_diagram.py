@@ -1,9 +1,9 @@
 """What a diagram says, and the files that it becomes."""
 
-import json
 import runpy
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ def texts(diagram):
         ({"estimates": False}, None, None),
     ],
 )
-def test_numbers_are_lavaans(options, loading, covariance):
+def test_the_options_choose_the_numbers(options, loading, covariance):
     arrows = Drawn(fitted("holzinger").diagram(**options).svg()).arrows()
     assert (arrows["visual", "x3", 1][1], arrows["visual", "textual", 2][1]) == (loading, covariance)
 
@@ -83,14 +83,8 @@ def test_a_faulty_fit_says_so(model, alarm):
 
 
 def painted_by_graphviz(source, program):
-    def collect(part):
-        if isinstance(part, dict) and part.get("op") == "T":
-            yield part["text"]
-        elif isinstance(part, dict | list):
-            for inner in part.values() if isinstance(part, dict) else part:
-                yield from collect(inner)
-
-    return set(collect(json.loads(pygraphviz.AGraph(string=source).draw(format="json", prog=program))))
+    root = ElementTree.fromstring(pygraphviz.AGraph(string=source).draw(format="svg", prog=program))
+    return {text.text for text in root.iterfind(".//{*}text")}
 
 
 def test_names_stay_text():

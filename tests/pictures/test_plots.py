@@ -60,6 +60,7 @@ def test_names_are_not_read_as_math():
     figure = fit.plot_residuals()
     assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == names
     for plot in (figure, fit.plot_distances()):
+        plot.set_layout_engine("none")
         plot.savefig(io.BytesIO(), format="png", dpi=30)
 
 

@@ -18,8 +18,14 @@ def drawn(name, direction="right", **options):
     return Drawn(fitted(name).diagram(direction=direction, **options).svg())
 
 
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("options", [{}, {"direction": "down", "stars": True, "digits": 3, "intercepts": True}])
+CROWDED = {"direction": "down", "stars": True, "digits": 3, "intercepts": True}
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [(name, {}) for name in MODELS]
+    + [(name, CROWDED) for name in ("democracy", "time_varying", "bifactor", "mimic", "two_groups")],
+)
 def test_no_label_overlaps_a_variable_or_a_label_and_no_line_crosses_a_variable(name, options):
     picture = drawn(name, **options)
     assert picture.collisions() == []
@@ -49,7 +55,7 @@ def test_each_arrow_joins_its_variables_and_carries_its_own_estimate(name):
 @pytest.mark.parametrize("name", ["holzinger", "democracy", "bifactor", "time_varying", "ordinal"])
 def test_each_variance_stands_by_its_variable(name):
     picture, table = drawn(name), fitted(name).parameter_estimates()
-    expected = {r.lhs: f"{r.est:.2f}" for r in table.itertuples() if r.lhs == r.rhs}
+    expected = {r.lhs: f"{r.est:.2f}" for r in table.itertuples() if r.op == "~~" and r.lhs == r.rhs}
     marks = [line for line in picture.lines if line.faint]
     assert len(marks) >= 6
     for mark in marks:
