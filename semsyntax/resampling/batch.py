@@ -80,7 +80,7 @@ class BatchFitter:
 
     def plainly_admissible(self, values: Array) -> Array:
         """Which draws need no closer look: they were fitted, and their S is positive definite or diagonal."""
-        plain = ~np.isnan(values).any(1)
+        plain = np.asarray(~np.isnan(values).any(1))
         states = [PathState(block.paths, values[plain]) for block in self.model.blocks]
         plain[plain] = np.all([_is_admissible(state) for state in states], axis=0)
         return plain
@@ -104,7 +104,7 @@ def _some(samples: Sequence[GroupSample], draws: Array) -> list[GroupSample]:
 
 def _is_regular(drawn: GroupSample, parent: GroupSample) -> Array:
     """Whether every variable keeps some variance, given the others."""
-    return (diagonal(inverse(drawn.cov)) * parent.cov.diagonal() < 1e7).all(-1)
+    return (diagonal(inverse(drawn.cov)) * parent.cov.diagonal()).max(-1) < 1e7
 
 
 def _is_admissible(state: PathState) -> Array:

@@ -12,7 +12,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import times_vector, transposed
 from semsyntax.estimators.objective import Objective, Point
 
-_MAX_ROUNDS = 60
+_MAX_ROUNDS = 100
 # On the decrement gᵀH⁻¹g, which does not depend on the units of θ.
 _TOLERANCE = 1e-14
 _SHORTEST_STEP = 1e-3
@@ -49,7 +49,7 @@ class _Search:
 
     def __init__(self, point: Point, bread: Array) -> None:
         self.samples = np.arange(len(point.theta))
-        self.theta, self.value, self.gradient = point.theta, point.value, point.gradient
+        self.theta, self.value, self.gradient = point.theta, np.asarray(point.value), point.gradient
         self.inverse = np.tile(bread, (len(self.theta), 1, 1))
         self.step = self.gradient @ bread
         self.length = np.ones(len(self.theta))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.wording import choose, listing
 from semsyntax.engine.solution import Solution
@@ -44,11 +45,14 @@ def parameter_table(solution: Solution, kind: str | None, level: float, interval
     with np.errstate(all="ignore"):
         quantities = _Quantities(solution, kind)
         estimate = table["est" if kind is None else "est_std"].to_numpy()
-        columns = np.array(table[list(_COLUMNS)], dtype=float)
-        rows, draws = quantities.simulated() if interval == "monte_carlo" else quantities.resampled()
-        columns[rows] = _Summarizer(quantities, level, interval).columns(rows, draws, estimate)
         if interval == "monte_carlo":
-            columns[:, 0] = table["se"]
+            columns = np.array(table[list(_COLUMNS)], dtype=float)
+            rows, draws = quantities.simulated(~np.isnan(columns[:, 0]))
+            columns[rows, 1:] = _Summarizer(quantities, level, interval).columns(rows, draws, estimate)[:, 1:]
+        else:
+            columns = np.full((len(table), len(_COLUMNS)), np.nan)
+            rows, draws = quantities.resampled()
+            columns[rows] = _Summarizer(quantities, level, interval).columns(rows, draws, estimate)
         return table.assign(**dict(zip(_COLUMNS, columns.T, strict=True)), z=estimate / columns[:, 0])
 
 
@@ -85,41 +89,43 @@ class _Quantities:
     def _with_defined(self, values: Array) -> Array:
         return np.concatenate([values, self.table.formulas.defined(values)], -1)
 
+    @lazy
+    def _jacobian(self) -> Array:
+        solution = self.solution
+        if self._standardizer is not None:
+            return self._standardizer.jacobian(solution)
+        defined = solution.pull_back(self.table.formulas.defined_jacobian(solution.values)[1])
+        return np.concatenate([solution.row_jacobian(np.arange(len(solution.values))), defined])
+
     def _determined(self) -> Array:
         """The rows that the data determine, apart from the covariates' own moments."""
-        solution = self.solution
-        wanted = [p.status is not Status.COVARIATE for p in self.table.parameters]
-        wanted = np.array(wanted + [True] * len(self.table.formulas.definitions))
-        if not solution.null_space.size:
-            return np.flatnonzero(wanted)
-        if self._standardizer is not None:
-            jacobian = self._standardizer.jacobian(solution)
-        else:
-            defined = solution.pull_back(self.table.formulas.defined_jacobian(solution.values)[1])
-            jacobian = np.concatenate([solution.row_jacobian(np.arange(len(solution.values))), defined])
-        return np.flatnonzero(wanted & ~solution.undetermined(jacobian))
+        own = [p.status is not Status.COVARIATE for p in self.table.parameters]
+        wanted = np.array(own + [True] * len(self.table.formulas.definitions))
+        return np.flatnonzero(wanted & ~self.solution.undetermined(self._jacobian))
 
     def resampled(self) -> tuple[Array, Array]:
         draws, rows = bootstrap_draws(self.solution), self._determined()
-        return _varying(rows, self.of(draws.values[~draws.failed], rows))
+        return self._varying(rows, self.of(draws.values[~draws.failed], rows))
 
-    def simulated(self) -> tuple[Array, Array]:
-        """Unstandardized, only the `:=` rows: for the others, the normal interval is the Monte Carlo one's limit."""
-        rows = self._determined()
+    def simulated(self, known: Array) -> tuple[Array, Array]:
+        """Of the `known` rows. Unstandardized, only `:=`: for the others the draws would give the normal interval."""
+        rows = np.flatnonzero(known)
         if self.kind is None:
             rows = rows[rows >= len(self.table.parameters)]
         require_memory(DRAWS, len(rows), "Monte Carlo intervals for every parameter", "Use interval='normal'.")
         used = [self.table.parameters[row] for row in self.table.formulas.rows.values()]
         derived = self.kind is not None or any(p.status is Status.DERIVED for p in used)
-        return _varying(rows, np.concatenate([self.of(v, rows) for v in normal_draws(self.solution, derived)]))
+        return self._varying(rows, np.concatenate([self.of(v, rows) for v in normal_draws(self.solution, derived)]))
 
-
-def _varying(rows: Array, draws: Array) -> tuple[Array, Array]:
-    """Without the quantities that are constant but for rounding, like an exogenous variable's standardized variance."""
-    finite = np.isfinite(draws)
-    high, low = draws.max(0, initial=-np.inf, where=finite), draws.min(0, initial=np.inf, where=finite)
-    varies = high - low > 1e-13 * np.maximum(np.abs(high), np.abs(low))
-    return rows[varies], draws[:, varies]
+    def _varying(self, rows: Array, draws: Array) -> tuple[Array, Array]:
+        """Without what is constant but for rounding, or for the optimizer's tolerance where a constraint holds it."""
+        solution, finite = self.solution, np.isfinite(draws)
+        high, low = draws.max(0, initial=-np.inf, where=finite), draws.min(0, initial=np.inf, where=finite)
+        size = np.maximum(np.abs(high), np.abs(low))
+        covariance = solution.expected.bread * solution.point.objective.unit / solution.n
+        held = np.isnan(solution.standard_errors(self._jacobian[rows], covariance))
+        varies = high - low > np.where(held, 1e-7 * np.maximum(size, 1.0), 1e-13 * size)
+        return rows[varies], draws[:, varies]
 
 
 @dataclass(frozen=True)

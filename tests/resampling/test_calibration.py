@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import semsyntax as ss
+from semsyntax.resampling.rates import rejection_columns, verdict
+from semsyntax.resampling.refits import units_of
+from semsyntax.resampling.schemes import Bootstrap
+from semsyntax.resampling.transformation import null_cases
+from tests.resampling.models import HOLES, MEDIATION, ONE, TWO, H
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return ss.cfa(TWO, H, bootstrap=30, seed=4)
+
+
+@pytest.fixture(scope="module")
+def calibration(fit):
+    return fit.calibrate_tests()
+
+
+def test_each_draw_has_the_pvalues_of_a_fit_to_its_rows(fit, calibration):
+    (cases,), (drawn,) = null_cases(fit._solution), next(Bootstrap(units_of(fit._solution), 4).selections([7]))
+    direct = ss.cfa(TWO, H[list(cases.names)].mask(lambda x: x.notna(), cases.values).iloc[drawn.rows]).tests()
+    np.testing.assert_allclose(calibration.pvalues.loc[7, direct.index], direct.pvalue, atol=1e-6)
+
+
+def test_the_table_is_ranked_and_stands_beside_the_real_pvalues(fit, calibration):
+    table = calibration.table
+    assert (table.rejection_rate - 0.05).abs().round(12).is_monotonic_increasing
+    np.testing.assert_array_equal(table.pvalue, fit.tests().pvalue[table.index])
+    assert table.pvalue_calibrated["standard"] == fit.bollen_stine().pvalue
+    assert "30 of 30" in repr(calibration)
+    assert "satorra_bentler" in calibration._repr_html_()
+
+
+def test_the_plot_draws_the_rejection_rates(calibration):
+    pytest.importorskip("matplotlib")
+    line = calibration.plot("standard").axes[0].lines[-1]
+    assert line.get_label() == "standard"
+    assert line.get_ydata()[50] == calibration.table.rejection_rate["standard"]
+
+
+@pytest.mark.parametrize(("df", "expected"), [(None, "sound"), (5, "rejects too often")])
+def test_plain_ml_on_the_design_of_bentler_1994(df, expected):
+    factors = [(f"f{k}", [f"x{k}{i}" for i in range(5)]) for k in range(3)]
+    loadings = (0.7, 0.7, 0.75, 0.8, 0.8)
+    population = [f"{f} =~ {value}*{x}" for f, own in factors for value, x in zip(loadings, own, strict=True)]
+    population += ["f0 ~~ 0.3*f1 + 0.4*f2", "f1 ~~ 0.5*f2"]
+    data = ss.simulate("\n".join(population), 1000, standardized=True, shared_scale_df=df, seed=1)
+    fit = ss.cfa("\n".join(f"{f} =~ {' + '.join(own)}" for f, own in factors), data)
+    assert fit.calibrate_tests("standard", draws=500 if df is None else 50, seed=1).table.verdict.item() == expected
+
+
+def test_rates():
+    pvalues = np.random.default_rng(0).beta(0.8, 1, 200)
+    found = rejection_columns(pvalues, 0.1)
+    assert found["ks_distance"] == pytest.approx(stats.kstest(pvalues, "uniform").statistic)
+    assert found["rejection_se"] == pytest.approx(stats.sem(pvalues < 0.1, ddof=0))
+
+
+@pytest.mark.parametrize(
+    ("rate", "count", "expected"),
+    [
+        (0.06, 1000, "sound"),
+        (0.05, 40, "undecided"),
+        (0.085, 1000, "undecided"),
+        (0.1, 1000, "rejects too often"),
+        (0.01, 1000, "rejects too rarely"),
+        (np.nan, 0, "undecided"),
+    ],
+)
+def test_verdicts(rate, count, expected):
+    assert verdict(rate, count, 0.05) == expected
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: ss.cfa(ONE, H).calibrate_tests(alpha=0.95), "significance level"),
+        (lambda: ss.cfa(ONE, H).calibrate_tests("bollen_stine"), "resamples"),
+        (lambda: ss.cfa(ONE, H).calibrate_tests("satora_bentler"), "Did you mean"),
+        (lambda: ss.cfa(ONE, HOLES, missing="ml").calibrate_tests(), "missing='ml'"),
+        (lambda: ss.sem(MEDIATION, H).calibrate_tests(), "0 degrees of freedom"),
+    ],
+)
+def test_refusals(call, message):
+    with pytest.raises(ss.SemError, match=message):
+        call()
