@@ -45,7 +45,7 @@ class NormalEvaluation(LikelihoodEvaluation):
     def __init__(self, sample: GroupSample, moments: Moments, offset: Array) -> None:
         self.sample, self.layout, self.cov = sample, sample.layout, moments.cov
         self.mean = moments.mean if self.layout.means else sample.mean
-        self.precision, logdet = inverse_and_logdet(moments.cov)
+        self.precision, logdet = _swept_inverse_and_logdet(moments.cov)
         self.scatter, self.pull = sample.cov, None
         if self.layout.means:
             gap = sample.mean - self.mean
@@ -74,10 +74,9 @@ class NormalEvaluation(LikelihoodEvaluation):
     @property
     def log_likelihood(self) -> float:
         sample, x = self.sample, self.sample.covariates
-        scatter = self.scatter - sample.cov + sample.biased_cov
-        total = _deviance(self.cov, scatter)
+        total = _deviance(self.cov, self.scatter)
         if len(x):
-            total -= _deviance(submatrix(sample.cov, x, x), submatrix(sample.biased_cov, x, x))
+            total -= _deviance(submatrix(sample.cov, x, x), submatrix(sample.cov, x, x))
         return -0.5 * sample.n * total
 
     def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
@@ -93,6 +92,23 @@ class NormalEvaluation(LikelihoodEvaluation):
             w = (rows - self.mean) @ self.precision
             by_cov = (w[:, first] * w[:, second] - self.precision[first, second]) * layout.halves
             yield part, layout.join(w, by_cov) @ jacobian.dense
+
+
+def _swept_inverse_and_logdet(cov: Array) -> tuple[Array, Array]:
+    """`inverse_and_logdet`, but a large batch of small matrices goes by Goodnight's (1979) sweeps, all at once.
+
+    LAPACK would take them one by one, and numpy refuses a whole batch for one indefinite member.
+    """
+    if cov.ndim != 3 or not 2 * cov.shape[-1] <= min(len(cov), 40):
+        return inverse_and_logdet(cov)
+    swept, pivots = cov.transpose(1, 2, 0).copy(), np.empty((cov.shape[-1], len(cov)))
+    for k in range(len(pivots)):
+        pivots[k] = np.where(swept[k, k] > 0, swept[k, k], np.nan)
+        row = swept[k] / pivots[k]
+        swept -= swept[k, :, None] * row
+        swept[k] = swept[:, k] = row
+        swept[k, k] = -1 / pivots[k]
+    return np.negative(swept.transpose(2, 0, 1), order="C"), np.log(pivots).sum(0)
 
 
 def _deviance(cov: Array, scatter: Array) -> float:
