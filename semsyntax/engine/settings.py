@@ -112,7 +112,7 @@ def _inference(
     information = Information(
         kind=kind,
         observed_weight=kind == "observed" and not by_preset,
-        hessian_in_tests=kind == "observed" and (preset.information == "observed" or not s.clustered),
+        hessian_in_tests=kind == "observed" and (preset.information == "observed" or not ("test" in options or s.clustered)),
         at_sample=s.two_stage,
     )
     return se, tuple(test for test in tests if test.name != "standard"), information

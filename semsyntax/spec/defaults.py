@@ -63,14 +63,12 @@ def _variances(roles: Roles, switches: Switches, ordinal: Mapping[str, int]) -> 
     loads_on = Counter(name for names in roles.indicators.values() for name in names)
     alone = {names[0] for names in roles.indicators.values() if len(names) == 1 and loads_on[names[0]] == 1}
     covariates = set(roles.covariates)
-    # An outcome of a regression has a residual, whatever `auto_var` says.
-    always = roles.dependent.difference(roles.latent)
     for name in (*roles.observed, *roles.latent):
         if name in covariates:
             continue
         if name in ordinal or (switches.std_lv and name in roles.indicators):
             yield name, "~~", name, FIXED, 1.0
-        elif (switches.auto_fix_single and name in alone) or not (switches.auto_var or name in always):
+        elif (switches.auto_fix_single and name in alone) or not switches.auto_var:
             yield name, "~~", name, FIXED, 0.0
         else:
             yield name, "~~", name, FREE, 0.0

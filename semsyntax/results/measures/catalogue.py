@@ -29,6 +29,7 @@ _INCREMENTAL = {
     "ifi": indices.ifi,
 }
 _RMSEA_INFERENCE = ("rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_notclose_pvalue")
+_RMSEA_CONSTANTS = ("rmsea_ci_level", "rmsea_close_h0", "rmsea_notclose_h0")
 _LIKELIHOOD = ("logl", "unrestricted_logl", "aic", "bic", "bic2")
 
 
@@ -80,17 +81,19 @@ class _Catalogue:
         return self._fit(null).test(method) if scaled and method else self._fit(null).standard_test
 
     def families(self) -> Iterator[Family]:
-        s = self.solution
-        yield ("npar", "ntotal", "fmin"), lambda: (s.npar, s.ntotal, s.point.value)
+        s, ordinal = self.solution, self.solution.settings.situation.ordinal
+        shrinkage = 1 if s.estimator.maximizes_likelihood else s.n / s.ntotal
+        yield ("npar", "ntotal", "fmin"), lambda: (s.npar, s.ntotal, s.point.value * shrinkage)
         for suffix in ("", "_scaled") if s.scaled_method else ("",):
             yield from self._by_test(suffix)
         if has_robust_indices(s):
             names = ("cfi", "tli", "nnfi", "rni")
             yield [f"{name}_robust" for name in names], partial(self._incremental, names, robust_misfit)
             yield from self._rmsea("_robust", lambda: robust_misfit(s), self._robust_interval_misfit)
+        yield _RMSEA_CONSTANTS, lambda: (indices.RMSEA_LEVEL, indices.CLOSE_FIT, indices.POOR_FIT)
         if s.estimator.maximizes_likelihood:
             yield _LIKELIHOOD, self._likelihood
-        yield ("srmr", "srmr_bentler", "srmr_bentler_nomean"), lambda: self._residual("srmr", 0, 0, 1)
+        yield ("srmr", "srmr_bentler", "srmr_bentler_nomean"), lambda: self._residual("srmr", int(ordinal), 0, 1)
         yield ("rmr", "rmr_nomean"), lambda: self._residual("rmr", 0, 1)
         yield ("crmr", "crmr_nomean"), lambda: self._residual("crmr", 0, 1)
         yield ("gfi", "agfi", "pgfi"), lambda: residual.goodness_of_fit(s) if s.converged else [math.nan] * 3

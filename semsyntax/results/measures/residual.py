@@ -7,10 +7,9 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import correlation
 from semsyntax.compiler.continuous import Implied
-from semsyntax.compiler.latent_response import LatentResponse
 from semsyntax.engine.solution import Solution
 from semsyntax.sample.group import GroupSample
-from semsyntax.sample.layout import layout_of
+from semsyntax.sample.ordinal.layout import OrdinalLayout
 
 
 def _root_mean_squares(mean: Array, cov: Array, count: int) -> tuple[float, float]:
@@ -19,23 +18,18 @@ def _root_mean_squares(mean: Array, cov: Array, count: int) -> tuple[float, floa
     return math.sqrt((squares + mean @ mean) / max(count + len(mean), 1)), math.sqrt(squares / max(count, 1))
 
 
-def _mean_residuals(sample: GroupSample, moments: Implied) -> tuple[Array, Array]:
-    """The variables that have a mean in the model, and its implied values."""
-    if isinstance(moments, LatentResponse):
-        return np.empty(0, dtype=np.intp), np.empty(0)
-    return np.arange(sample.layout.offset), moments.mean[: sample.layout.offset]
-
-
 def _one_group(sample: GroupSample, moments: Implied, kind: str) -> tuple[float, float]:
-    which, implied_mean = _mean_residuals(sample, moments)
-    count, sd = layout_of(sample.layout.p, False).size, np.sqrt(sample.cov.diagonal())
-    mean, cov = sample.mean[which] - implied_mean, sample.cov - moments.cov
+    layout, sd = sample.layout, np.sqrt(sample.cov.diagonal())
+    # The means; with ordinal variables, the thresholds too.
+    first = slice(len(layout.owner) if isinstance(layout, OrdinalLayout) else layout.offset)
+    mean, cov = sample.vector[first] - moments.vector[first], sample.cov - moments.cov
+    count = layout.p * (layout.p + 1) // 2
     if kind == "rmr":
         return _root_mean_squares(mean, cov, count)
+    mean = mean / sample.units[first]
     if kind == "srmr":
-        return _root_mean_squares(mean / sd[which], cov / np.outer(sd, sd), count)
-    mean = (sample.mean / sd)[which] - implied_mean / np.sqrt(np.abs(moments.cov.diagonal()))[which]
-    return _root_mean_squares(mean, correlation(sample.cov) - correlation(moments.cov), count - len(sd))
+        return _root_mean_squares(mean, cov / np.outer(sd, sd), count)
+    return _root_mean_squares(mean, correlation(sample.cov) - correlation(moments.cov), count - layout.p)
 
 
 def root_mean_square(solution: Solution, kind: str) -> tuple[float, float]:
@@ -56,8 +50,7 @@ def goodness_of_fit(solution: Solution) -> tuple[float, float, float]:
         solution.shares, solution.samples, solution.residuals, solution.expected.weights, strict=True
     )
     for share, sample, residual, weight in groups:
-        gfi += share * float(
-            1 - residual @ weight.times(residual) / (sample.vector @ weight.times(sample.vector))
-        )
+        moments = sample.vector * ~sample.layout.among(sample.covariates)
+        gfi += share * float(1 - residual @ weight.times(residual) / (moments @ weight.times(moments)))
     ratio = solution.df / sum(sample.layout.size for sample in solution.samples)
     return gfi, 1 - (1 - gfi) / ratio if ratio else 1.0, gfi * ratio
