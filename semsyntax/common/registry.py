@@ -37,9 +37,7 @@ class Registry(Generic[Plugin]):
             raise SpecificationError(f"The name of a new {self.kind} must be text, not {name!r}.")
         taken = next((known for known in self._plugins if fold(known) == fold(name)), None)
         if taken is not None and not replace:
-            raise SpecificationError(
-                f"The {self.kind} '{taken}' exists already. Pass replace=True to replace it."
-            )
+            raise SpecificationError(f"The {self.kind} '{taken}' exists already. Pass replace=True to replace it.")
         self._plugins[taken or name] = plugin
 
     def __getitem__(self, name: object) -> Plugin:

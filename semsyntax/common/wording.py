@@ -26,9 +26,7 @@ def fold(value: object) -> str:
     return str(value).strip().lower().replace(".", "_")
 
 
-def choose(
-    option: str, value: object, allowed: Iterable[str], aliases: Mapping[str, str] | None = None
-) -> str:
+def choose(option: str, value: object, allowed: Iterable[str], aliases: Mapping[str, str] | None = None) -> str:
     """The entry of `allowed` that `value` names, in any letter case and with `.` or `_`."""
     by_folded = {fold(name): name for name in allowed}
     found = by_folded.get(fold(value)) or (aliases or {}).get(fold(value))

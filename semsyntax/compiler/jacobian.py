@@ -61,9 +61,7 @@ class RankTwoJacobian:
 
     def covariance_rows(self, first: Array, second: Array) -> Array:
         """The rows of Δ for the covariances of the given pairs of variables."""
-        require_memory(
-            len(first), len(self.u), "The Jacobian Δ of this model", "ML, GLS and HK do not form it."
-        )
+        require_memory(len(first), len(self.u), "The Jacobian Δ of this model", "ML, GLS and HK do not form it.")
         u, v = self.basis.take(self.u, -1), self.basis.take(self.v, -1) * self.half
         rows = u.take(first, -2) * v.take(second, -2)
         rows += v.take(first, -2) * u.take(second, -2)

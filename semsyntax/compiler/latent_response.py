@@ -134,9 +134,9 @@ class LatentResponse(Implied):
         slopes = slopes * scale[:, None, None] + self.slopes[:, :, None] * log_scale[:, None]
         first, second = layout.pairs
         covariances = np.zeros((len(first), block.width))
-        covariances[:, :cells] = self._unscaled.covariance_rows(first, second) * (
-            scale[first] * scale[second]
-        )[:, None] + self.cov[first, second, None] * (log_scale[first, :cells] + log_scale[second, :cells])
+        covariances[:, :cells] = self._unscaled.covariance_rows(first, second) * (scale[first] * scale[second])[
+            :, None
+        ] + self.cov[first, second, None] * (log_scale[first, :cells] + log_scale[second, :cells])
         full = np.concatenate([location, slopes.reshape(-1, block.width), covariances])
         reduced = full[:, block.free_columns]
         if block.delta:
@@ -159,6 +159,4 @@ class LatentResponse(Implied):
     @lazy
     def _units(self) -> Array:
         sd = np.sqrt(np.abs(self.cov.diagonal()))
-        return self.layout.stack(
-            sd[self.layout.owner], np.outer(sd, np.ones(self.layout.k)), np.outer(sd, sd)
-        )
+        return self.layout.stack(sd[self.layout.owner], np.outer(sd, np.ones(self.layout.k)), np.outer(sd, sd))

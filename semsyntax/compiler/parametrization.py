@@ -119,9 +119,7 @@ def parametrize(
     constants = np.array([0.0 if p.free else p.value for p in table.parameters])
     numbers: dict[object, int] = {}
     index = np.full(len(constants), -1)
-    index[free_rows] = [
-        numbers.setdefault(table.parameters[row].label or row, len(numbers)) for row in free_rows
-    ]
+    index[free_rows] = [numbers.setdefault(table.parameters[row].label or row, len(numbers)) for row in free_rows]
     if len(numbers) > limits.MAX_PARAMETERS:
         raise SpecificationError(
             f"The model has {len(numbers):,} free parameters, past the limit of {limits.MAX_PARAMETERS:,}."
@@ -137,9 +135,7 @@ def parametrize(
     return Parametrization(constants, index, len(kept), dependent, -system[equation][:, kept])
 
 
-def _equations(
-    linear: Sequence[tuple[Constraint, LinearForm]], index: Array, constants: Array, size: int
-) -> Array:
+def _equations(linear: Sequence[tuple[Constraint, LinearForm]], index: Array, constants: Array, size: int) -> Array:
     """One row [coefficients, constant] for each constraint, on the distinct parameters."""
     system = np.zeros((len(linear), size + 1))
     for equation, (_, (coefficients, constant)) in zip(system, linear, strict=True):
@@ -181,6 +177,4 @@ def _refuse(constraints: Sequence[Constraint]) -> None:
     texts = listing(f"'{constraint_text(c)}'" for c in constraints)
     if len(constraints) > 1:
         raise SpecificationError(f"The constraints {texts} contradict each other.")
-    raise SpecificationError(
-        f"The constraint {texts} cannot hold: its parameters are fixed or already equal."
-    )
+    raise SpecificationError(f"The constraint {texts} cannot hold: its parameters are fixed or already equal.")

@@ -55,9 +55,7 @@ def sort_constraints(table: ParameterTable) -> tuple[list[tuple[Constraint, Line
         if (p.lower is None and p.upper is None) or not p.free:
             continue
         if p.lower is not None and p.upper is not None and p.lower > p.upper:
-            raise SpecificationError(
-                f"'{p.name}' has a lower bound ({p.lower:g}) above its upper ({p.upper:g})."
-            )
+            raise SpecificationError(f"'{p.name}' has a lower bound ({p.lower:g}) above its upper ({p.upper:g}).")
         for sign, word, bound in ((1.0, ">", p.lower), (-1.0, "<", p.upper)):
             if bound is not None and np.isfinite(bound):
                 bounds.append((row, sign, bound))

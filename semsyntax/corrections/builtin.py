@@ -15,9 +15,7 @@ SIMPLE_ROWS = Needs(raw_rows=True, complete_data=True, simple_sample=True)
 register_standard_errors("standard", standard_errors.standard, title="Standard")
 register_standard_errors("robust_sem", standard_errors.robust_sem, title="Robust (sandwich)", needs=ROWS)
 register_standard_errors("robust_huber_white", standard_errors.huber_white, title="Huber-White", needs=SCORES)
-register_standard_errors(
-    "m_estimator", standard_errors.m_estimator, title="M-estimator sandwich", needs=DOWNWEIGHTED
-)
+register_standard_errors("m_estimator", standard_errors.m_estimator, title="M-estimator sandwich", needs=DOWNWEIGHTED)
 register_standard_errors("none", standard_errors.none, title="None")
 
 for name, function, title, needs in [

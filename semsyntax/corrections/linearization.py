@@ -96,17 +96,13 @@ class Linearization:
         units = sum(group.gamma.units for group in by_case)
         if len(by_case) == len(sizes) and units < sum(sizes):
             require_memory(units, units, "Finding the eigenvalues of UΓ", _NO_EIGENVALUES)
-            gram = block_diag(
-                *(np.concatenate([rows for _, rows in group.gram_pieces()]) for group in by_case)
-            )
+            gram = block_diag(*(np.concatenate([rows for _, rows in group.gram_pieces()]) for group in by_case))
             scores = self.stacked([group.scores for group in by_case])
             return np.linalg.eigvalsh(gram - scores @ self.bread @ scores.T)
         require_memory(sum(sizes), sum(sizes), "Finding the eigenvalues of UΓ", _NO_EIGENVALUES)
         roots = [square_root(weight.dense(size)) for weight, size in zip(self.weights, sizes, strict=True)]
         gamma = block_diag(*(root.T @ g.dense() @ root for root, g in zip(roots, self.gammas, strict=True)))
-        delta = self.stacked(
-            [root.T @ m.jacobian.dense for root, m in zip(roots, self.point.implied, strict=True)]
-        )
+        delta = self.stacked([root.T @ m.jacobian.dense for root, m in zip(roots, self.point.implied, strict=True)])
         for _ in range(2):
             gamma = (gamma - (gamma @ delta) @ self.bread @ delta.T).T
         return np.linalg.eigvalsh(gamma)

@@ -33,9 +33,7 @@ def peba(optimum: Optimum) -> TestResult:
     The sorted eigenvalues are cut into blocks of ⌈d/4⌉; each weight is (its block's mean + the overall mean)/2.
     """
     if not optimum.estimator.assumes_normality:
-        raise EstimationError(
-            "The test 'peba' follows a normal-theory estimator: ML, GLS or RLS. Use 'mixture'."
-        )
+        raise EstimationError("The test 'peba' follows a normal-theory estimator: ML, GLS or RLS. Use 'mixture'.")
     values = eigenvalues(optimum)
     block = np.arange(len(values)) // math.ceil(len(values) / 4)
     weights = ((np.bincount(block, values) / np.bincount(block))[block] + values.mean()) / 2

@@ -73,9 +73,7 @@ class Optimum:
     @lazy
     def residuals(self) -> list[Array]:
         """s − σ(θ), by group."""
-        return [
-            s.vector - moments.vector for s, moments in zip(self.samples, self.point.implied, strict=True)
-        ]
+        return [s.vector - moments.vector for s, moments in zip(self.samples, self.point.implied, strict=True)]
 
     @lazy
     def _tangent(self) -> Array:
@@ -111,9 +109,7 @@ class Optimum:
         self, weights: Sequence[Weight], gammas: Callable[[], Sequence[Gamma]] | None = None
     ) -> Linearization:
         """Δ with any W and Γ."""
-        return Linearization(
-            self.point, self.shares, weights, gammas or self._sample_gammas, self.fixed_directions
-        )
+        return Linearization(self.point, self.shares, weights, gammas or self._sample_gammas, self.fixed_directions)
 
     @property
     def null_space(self) -> Array:
@@ -148,11 +144,7 @@ class Optimum:
     def score_covariance(self) -> Array:
         """The first-order information: the mean cross-product of the cases' scores, or the clusters'."""
         by_cell = []
-        for sample, evaluation, moments in zip(
-            self.samples, self.point.evaluations, self.point.implied, strict=True
-        ):
+        for sample, evaluation, moments in zip(self.samples, self.point.evaluations, self.point.implied, strict=True):
             assert isinstance(evaluation, LikelihoodEvaluation)
-            by_cell.append(
-                cross_product(independent_units(sample.raw(), evaluation.scores(moments.jacobian)))
-            )
+            by_cell.append(cross_product(independent_units(sample.raw(), evaluation.scores(moments.jacobian))))
         return self.model.sum_matrices(self.shares, by_cell)

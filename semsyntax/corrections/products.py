@@ -82,9 +82,7 @@ class CaseProducts(Products):
         units, size = self.gamma.units, self.gamma.size
         require_memory(units, size, "This test", "The Satorra-Bentler scaled test needs no such matrix.")
         factor = np.concatenate(list(self.gamma.factor()))
-        return (
-            (part, self.weight.times(factor[part]) @ factor.T) for part in chunks(units, max(units, size))
-        )
+        return ((part, self.weight.times(factor[part]) @ factor.T) for part in chunks(units, max(units, size)))
 
     @lazy
     def scores(self) -> Array:

@@ -56,12 +56,8 @@ class ErrorMethod:
     needs: Needs
 
 
-TESTS: Registry[TestMethod] = Registry(
-    "test", {"satterthwaite": "mean_var_adjusted", "bootstrap": "bollen_stine"}
-)
-STANDARD_ERRORS: Registry[ErrorMethod] = Registry(
-    "se", {"boot": "bootstrap", "robust_cluster": "robust_huber_white"}
-)
+TESTS: Registry[TestMethod] = Registry("test", {"satterthwaite": "mean_var_adjusted", "bootstrap": "bollen_stine"})
+STANDARD_ERRORS: Registry[ErrorMethod] = Registry("se", {"boot": "bootstrap", "robust_cluster": "robust_huber_white"})
 
 
 def _check_callable(function: object) -> None:

@@ -68,12 +68,8 @@ def _singular_form(optimum: Optimum) -> float:
     gamma = block_diag(*(sample.gamma.dense() for sample in optimum.samples))[np.ix_(modelled, modelled)]
     weight = regular_inverse(gamma + delta @ optimum.expected.bread @ delta.T)
     if weight is None:
-        raise EstimationError(
-            f"Browne's distribution-free residual test does not exist: Γ is singular. {_SCALED}"
-        )
-    e = np.concatenate([np.sqrt(f) * r for f, r in zip(optimum.shares, optimum.residuals, strict=True)])[
-        modelled
-    ]
+        raise EstimationError(f"Browne's distribution-free residual test does not exist: Γ is singular. {_SCALED}")
+    e = np.concatenate([np.sqrt(f) * r for f, r in zip(optimum.shares, optimum.residuals, strict=True)])[modelled]
     pull = delta.T @ weight @ e
     bread, _ = restricted_inverse(delta.T @ weight @ delta, optimum.fixed_directions)
     return float(e @ weight @ e - pull @ bread @ pull)
@@ -85,9 +81,7 @@ def corrected_adf(optimum: Optimum) -> TestResult:
         raise EstimationError(
             "The test 'corrected_adf' follows estimator='WLS' or 'LADF'. After others, use 'corrected_residual'."
         )
-    return TestResult.chi_square(
-        optimum.statistic / (1 + optimum.statistic / _less_groups(optimum)), optimum.df
-    )
+    return TestResult.chi_square(optimum.statistic / (1 + optimum.statistic / _less_groups(optimum)), optimum.df)
 
 
 def corrected_residual(optimum: Optimum) -> TestResult:

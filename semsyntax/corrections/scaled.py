@@ -26,9 +26,7 @@ def swain(optimum: Optimum) -> TestResult:
     """T·(1 − [p(2p² + 3p − 1) − h(2h² + 3h − 1)]/(12·d·n)), h = (√(1 + 4p(p + 1) − 8d) − 1)/2 (Swain 1975)."""
     p, d = optimum.samples[0].layout.p, optimum.df
     if len(optimum.samples) > 1 or 2 * d > p * (p + 1) or not optimum.estimator.efficient:
-        raise EstimationError(
-            "Swain's correction is for the chi-square of a covariance structure in one group."
-        )
+        raise EstimationError("Swain's correction is for the chi-square of a covariance structure in one group.")
     h = (math.sqrt(1 + 4 * p * (p + 1) - 8 * d) - 1) / 2
     excess = p * (2 * p**2 + 3 * p - 1) - h * (2 * h**2 + 3 * h - 1)
     return TestResult.chi_square(optimum.statistic * (1 - excess / (12 * d * (optimum.ntotal - 1))), d)
@@ -62,9 +60,7 @@ def scaled_shifted(optimum: Optimum) -> TestResult:
     """a·T + d − a·tr(UΓ), with a = √(d/tr((UΓ)²)) (Asparouhov and Muthén 2010)."""
     factor = math.sqrt(optimum.linearization.trace_of_square / optimum.df)
     shift = optimum.df - optimum.linearization.trace / factor
-    return TestResult.chi_square(
-        optimum.statistic / factor + shift, optimum.df, scaling_factor=factor, shift=shift
-    )
+    return TestResult.chi_square(optimum.statistic / factor + shift, optimum.df, scaling_factor=factor, shift=shift)
 
 
 def m_estimator_scaled(optimum: Optimum) -> TestResult:
@@ -99,9 +95,7 @@ def yuan_bentler_mplus(optimum: Optimum) -> TestResult:
     """
     saturated = sum(
         products_of(evaluation.curvature, sample.gamma, moments.jacobian).trace
-        for evaluation, sample, moments in zip(
-            optimum.saturated, optimum.samples, optimum.point.implied, strict=True
-        )
+        for evaluation, sample, moments in zip(optimum.saturated, optimum.samples, optimum.point.implied, strict=True)
     )
     bread = optimum.inverse_hessian if optimum.information.hessian_in_tests else optimum.linearization.bread
     return _scaled(optimum, saturated - float(np.vdot(bread, optimum.score_covariance)), optimum.df)

@@ -12,9 +12,7 @@ def absorbs_constant_factor(optimum: Optimum) -> bool:
     directions = []
     for sample, moments in zip(optimum.samples, optimum.point.implied, strict=True):
         cov, x = moments.cov, sample.covariates
-        directions.append(
-            sample.layout.vector(np.zeros(len(cov)), cov - cov[:, x] @ covariate_slopes(cov, x))
-        )
+        directions.append(sample.layout.vector(np.zeros(len(cov)), cov - cov[:, x] @ covariate_slopes(cov, x)))
     return _within_model(optimum, directions)
 
 
@@ -24,9 +22,7 @@ def absorbs_any_scales(optimum: Optimum) -> bool:
     for sample, moments in zip(optimum.samples, optimum.point.implied, strict=True):
         change = np.cos(np.arange(sample.layout.p) + 1.0)
         change[sample.covariates] = 0.0
-        directions.append(
-            sample.layout.vector(change * moments.mean, moments.cov * (change[:, None] + change))
-        )
+        directions.append(sample.layout.vector(change * moments.mean, moments.cov * (change[:, None] + change)))
     return _within_model(optimum, directions)
 
 

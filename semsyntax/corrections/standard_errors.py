@@ -15,9 +15,7 @@ def standard(optimum: Optimum) -> Array:
     That is wrong for an estimator whose W is not Γ⁻¹, such as ULS, which gets eq. 12 with the normal-theory Γ.
     """
     if not optimum.estimator.efficient:
-        normal = optimum.linearize(
-            optimum.expected.weights, lambda: [s.normal_gamma for s in optimum.samples]
-        )
+        normal = optimum.linearize(optimum.expected.weights, lambda: [s.normal_gamma for s in optimum.samples])
         return _sandwich(optimum, normal)
     if optimum.information.kind == "first_order":
         return optimum.invert(optimum.score_covariance) / optimum.n
@@ -26,9 +24,7 @@ def standard(optimum: Optimum) -> Array:
 
 def robust_sem(optimum: Optimum) -> Array:
     """(ΔᵀWΔ)⁻¹·ΔᵀWΓWΔ·(ΔᵀWΔ)⁻¹/n (eq. 12)."""
-    return _sandwich(
-        optimum, optimum.observed if optimum.information.kind == "observed" else optimum.expected
-    )
+    return _sandwich(optimum, optimum.observed if optimum.information.kind == "observed" else optimum.expected)
 
 
 def huber_white(optimum: Optimum) -> Array:

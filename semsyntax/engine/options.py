@@ -90,9 +90,7 @@ def _some_of(*allowed: str) -> Reader:
 
 def _column(name: str, value: Any) -> Hashable:
     if not isinstance(value, str | Integral) or isinstance(value, bool):
-        raise SpecificationError(
-            f"{name} must be the name of one column of the data, not a {type(value).__name__}."
-        )
+        raise SpecificationError(f"{name} must be the name of one column of the data, not a {type(value).__name__}.")
     return value
 
 
@@ -126,9 +124,7 @@ def _estimator(name: str, value: Any) -> Preset:
 
 _READERS: dict[str, Reader] = {
     **{name: _switch for name, kind in Options.__annotations__.items() if kind == bool | None},
-    **dict.fromkeys(
-        ("sample_cov", "sample_mean", "sample_kurtosis", "sample_nobs", "se"), lambda _, value: value
-    ),
+    **dict.fromkeys(("sample_cov", "sample_mean", "sample_kurtosis", "sample_nobs", "se"), lambda _, value: value),
     **dict.fromkeys(("group", "sampling_weights", "cluster"), _column),
     "effect_coding": _effect_coding,
     "group_label": _many,

@@ -50,9 +50,7 @@ def _from_rows(
     statements: Sequence[Statement], frame: pd.DataFrame, options: Mapping[str, Any]
 ) -> tuple[Sequence[Block], Sample, Settings]:
     if both := [name for name in _SUMMARY_OPTIONS if name in options]:
-        raise SpecificationError(
-            f"Pass either data or summary statistics, not both: leave out {listing(both)}."
-        )
+        raise SpecificationError(f"Pass either data or summary statistics, not both: leave out {listing(both)}.")
     codes, labels = None, list[Hashable]([None])
     if "group" in options:
         codes, labels = group_codes(frame, options["group"], options.get("group_label", ()))
@@ -117,19 +115,12 @@ def _ordinal_variables(
     """Those named in `ordered`, and the ordered Categoricals. A covariate always counts as a number."""
     if ordered is False:
         return frozenset()
-    modelled = {
-        name
-        for b in blocks
-        for name in b.roles.observed
-        if name not in b.roles.covariates and name in columns
-    }
+    modelled = {name for b in blocks for name in b.roles.observed if name not in b.roles.covariates and name in columns}
     if ordered is True:
         return frozenset(modelled)
     for name in ordered or ():
         if name not in columns:
-            raise SpecificationError(
-                f"ordered names '{name}', which is not in the data.{suggestion(name, columns)}"
-            )
+            raise SpecificationError(f"ordered names '{name}', which is not in the data.{suggestion(name, columns)}")
     kinds = zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True)
     ranked = [i for i, (name, kind) in enumerate(kinds) if kind.kind not in "fiub" and name in modelled]
     declared = {frame.columns[i] for i in ranked if is_ordered(frame.iloc[:, i])}

@@ -60,9 +60,7 @@ def _mend(solution: Solution, rows: list[int]) -> str:
         if not indicators or p.op != "~~" or p.lhs != p.rhs:
             continue
         if sum(q.op == "=~" and q.lhs == p.lhs and q.block == p.block for q in involved) == len(indicators):
-            return (
-                f"Set the scale of {p.lhs}: fix a loading ('{p.lhs} =~ 1*{indicators[0]}') or its variance."
-            )
+            return f"Set the scale of {p.lhs}: fix a loading ('{p.lhs} =~ 1*{indicators[0]}') or its variance."
     for p in involved:
         indicators = table.blocks[p.block].roles.indicators.get(p.lhs, ())
         if 0 < len(indicators) < 3 and p.op != "~1":

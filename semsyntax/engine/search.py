@@ -50,16 +50,12 @@ class Search:
     def step(self, discrepancies: Sequence[Discrepancy], start: Minimum) -> Minimum:
         if self.model.restrictions:
             texts = listing(f"'{text}'" for text in self.model.restrictions.texts)
-            raise SpecificationError(
-                f"A one-step estimator allows only linear equalities, not {texts}. Use 'WLS'."
-            )
+            raise SpecificationError(f"A one-step estimator allows only linear equalities, not {texts}. Use 'WLS'.")
         objective = Objective(self.model, discrepancies)
         point = objective.at(start.point.theta)
         step = restricted_inverse(point.scoring_matrix(), start.tangent)[0] @ point.gradient
         statistic = sum(s.count for s in self.samples) * float(2 * point.value - point.gradient @ step)
-        return Minimum(
-            objective.at(point.theta - step), start.converged, start.iterations + 1, (), max(statistic, 0.0)
-        )
+        return Minimum(objective.at(point.theta - step), start.converged, start.iterations + 1, (), max(statistic, 0.0))
 
     def _starts(self, objective: Objective, given: Array | None) -> Iterator[Array]:
         if given is not None:
@@ -78,9 +74,7 @@ class Search:
         except SpecificationError:
             return None
         point = _usable_point(Objective(model, objective.discrepancies), start_values(model, self.samples))
-        return (
-            None if point is None else markers.rescaled(self.model, rows, _descend_freely(point).point.values)
-        )
+        return None if point is None else markers.rescaled(self.model, rows, _descend_freely(point).point.values)
 
 
 def _usable_point(objective: Objective, values: Array) -> Point | None:
@@ -97,9 +91,7 @@ def _usable_point(objective: Objective, values: Array) -> Point | None:
 
 
 def _descend_freely(point: Point) -> Minimum:
-    return descend(
-        point, with_best_intercepts if point.objective.model.table.switches.meanstructure else None
-    )
+    return descend(point, with_best_intercepts if point.objective.model.table.switches.meanstructure else None)
 
 
 def _descend(point: Point) -> Minimum:

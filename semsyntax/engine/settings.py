@@ -41,9 +41,7 @@ class Settings:
         return self.preset.estimator
 
 
-def settings_for(
-    options: Mapping[str, Any], blocks: Sequence[Block], has_rows: bool, ordinal: bool
-) -> Settings:
+def settings_for(options: Mapping[str, Any], blocks: Sequence[Block], has_rows: bool, ordinal: bool) -> Settings:
     preset: Preset = options.get("estimator") or ESTIMATORS["WLSMV" if ordinal else "ML"]
     estimator = preset.estimator
     situation = Situation(
@@ -112,7 +110,8 @@ def _inference(
     information = Information(
         kind=kind,
         observed_weight=kind == "observed" and not by_preset,
-        hessian_in_tests=kind == "observed" and (preset.information == "observed" or not ("test" in options or s.clustered)),
+        hessian_in_tests=kind == "observed"
+        and (preset.information == "observed" or not ("test" in options or s.clustered)),
         at_sample=s.two_stage,
     )
     return se, tuple(test for test in tests if test.name != "standard"), information

@@ -38,9 +38,7 @@ class Situation:
                 "GLS work, and HK allows for non-normality if you give sample_kurtosis."
             )
         if needs.continuous and self.ordinal:
-            return (
-                "is not implemented for ordinal variables. Use estimator='WLSMV', the default, with its test."
-            )
+            return "is not implemented for ordinal variables. Use estimator='WLSMV', the default, with its test."
         if needs.complete_data and self.incomplete:
             return f"is not implemented with missing='{self.missing}'. Use estimator='MLR' or 'ML'."
         if needs.likelihood and (not self.likelihood or self.two_stage):

@@ -58,9 +58,7 @@ class Solution(Optimum):
         with np.errstate(all="ignore"):
             found = np.asarray(method.compute(self), dtype=float)
         if found.shape != (size, size):
-            raise EstimationError(
-                f"se='{method.name}' gave a matrix of shape {found.shape}, not {(size, size)}."
-            )
+            raise EstimationError(f"se='{method.name}' gave a matrix of shape {found.shape}, not {(size, size)}.")
         return found
 
     def test(self, method: TestMethod) -> TestResult:
@@ -84,9 +82,7 @@ class Solution(Optimum):
 
     def refit(self, table: ParameterTable, start: Array | None = None) -> "Solution":
         """Another model for the same variables, fitted to the same sample in the same way."""
-        return solve(
-            compile_model(table), self.sample, replace(self.settings, switches=table.switches), start
-        )
+        return solve(compile_model(table), self.sample, replace(self.settings, switches=table.switches), start)
 
     @lazy
     def baseline(self) -> "Solution":
@@ -119,15 +115,8 @@ class Solution(Optimum):
         variances = np.einsum("ij,ij->i", jacobian @ covariance, jacobian)
         # What a constraint holds still keeps a variance of rounding size, beside the one it would have alone.
         information = np.abs(self.expected.information.diagonal())
-        alone = (
-            jacobian**2
-            @ (1 / np.where(information > 0, information, np.inf))
-            * self.point.objective.unit
-            / self.n
-        )
-        return np.sqrt(
-            np.where((variances > 1e-11 * alone) & ~self.undetermined(jacobian), variances, np.nan)
-        )
+        alone = jacobian**2 @ (1 / np.where(information > 0, information, np.inf)) * self.point.objective.unit / self.n
+        return np.sqrt(np.where((variances > 1e-11 * alone) & ~self.undetermined(jacobian), variances, np.nan))
 
 
 def solve(model: Model, sample: Sample, settings: Settings, start: Array | None = None) -> Solution:

@@ -50,9 +50,7 @@ class _Guess:
         """Find the loadings, lower-order factors first, and return the factors in that order."""
         waiting, order = dict(self.loadings), []
         while waiting:
-            ready = [f for f, own in waiting.items() if not any(i in waiting for i, _ in own)] or list(
-                waiting
-            )
+            ready = [f for f, own in waiting.items() if not any(i in waiting for i, _ in own)] or list(waiting)
             member = np.zeros((len(self.cor), len(ready)))
             for place, factor in enumerate(ready):
                 member[[i for i, _ in waiting.pop(factor)], place] = 1.0
@@ -136,9 +134,7 @@ class _Guess:
         for row, _, _ in ram.scales:
             values[row] = 1.0
         if isinstance(sample, OrdinalSample):
-            for (row, i, _), threshold in zip(
-                ram.thresholds, sample.location[sample.layout.is_threshold], strict=True
-            ):
+            for (row, i, _), threshold in zip(ram.thresholds, sample.location[sample.layout.is_threshold], strict=True):
                 values[row] = threshold * sd[i]
 
 

@@ -22,9 +22,7 @@ class StepSolver:
         self.own: list[Array] = []
         self.shared = np.empty(0, dtype=np.intp)
         if len(model.maps) > 2 and model.size >= _ARROW_FROM:
-            uses = np.bincount(
-                np.concatenate([cells.parameters for cells in model.maps]), minlength=model.size
-            )
+            uses = np.bincount(np.concatenate([cells.parameters for cells in model.maps]), minlength=model.size)
             self.shared = np.flatnonzero(uses != 1)
             own = [cells.parameters[uses[cells.parameters] == 1] for cells in model.maps]
             self.own = [parameters for parameters in own if len(parameters)]

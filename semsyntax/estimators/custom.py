@@ -42,15 +42,11 @@ class CustomLeastSquares(LeastSquares):
     def weight(self, sample: GroupSample) -> Weight:
         given = self._matrices.get(sample.label, self._matrices.get(None))
         if given is None:
-            raise DataError(
-                f"There is no {self._letter}{sample.where}; the dict has {listing(self._matrices)}."
-            )
+            raise DataError(f"There is no {self._letter}{sample.where}; the dict has {listing(self._matrices)}.")
         if self._letter == "W":
             return FullWeight(self._checked(given, sample.layout.size, sample))
         if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
-            if absent := [
-                name for name in sample.names if name not in given.columns or name not in given.index
-            ]:
+            if absent := [name for name in sample.names if name not in given.columns or name not in given.index]:
                 raise DataError(f"V{sample.where} has no row and column for {listing(absent)}.")
             given = given.loc[list(sample.names), list(sample.names)]
         return theories.normal_weight(sample, self._checked(given, len(sample.names), sample))
@@ -62,9 +58,7 @@ class CustomLeastSquares(LeastSquares):
         except (TypeError, ValueError):
             raise DataError(f"{name} must be a matrix of numbers.") from None
         if matrix.shape != (size, size):
-            raise DataError(
-                f"{name} must be {size} × {size} for this model, but its shape is {matrix.shape}."
-            )
+            raise DataError(f"{name} must be {size} × {size} for this model, but its shape is {matrix.shape}.")
         scaled = correlation(matrix) if np.isfinite(matrix).all() else None
         if scaled is None or np.abs(scaled - scaled.T).max() > 1e-6 or regular_inverse(matrix) is None:
             raise DataError(f"{name} must be finite, symmetric and positive definite.")

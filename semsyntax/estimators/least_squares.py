@@ -9,9 +9,7 @@ from semsyntax.estimators.base import LeastSquares
 from semsyntax.estimators.weights import DiagonalWeight, Weight
 from semsyntax.sample.group import GroupSample
 
-UNCORRELATED_MEANS = (
-    "The means are taken to be uncorrelated with the covariances, as in symmetric distributions."
-)
+UNCORRELATED_MEANS = "The means are taken to be uncorrelated with the covariances, as in symmetric distributions."
 
 
 class GeneralizedLeastSquares(LeastSquares):
@@ -80,9 +78,7 @@ class DiagonallyWeightedLeastSquares(LeastSquares):
         modelled = ~sample.layout.among(sample.covariates)
         certain = modelled & (variances <= 1e-14 * sample.units**2)
         if certain.any():
-            first, second = (
-                sample.names[ends[certain[sample.layout.offset :]][0]] for ends in sample.layout.pairs
-            )
+            first, second = (sample.names[ends[certain[sample.layout.offset :]][0]] for ends in sample.layout.pairs)
             raise EstimationError(
                 f"The moment of {first} with {second} has no sampling variance{sample.where}, so DWLS cannot "
                 "weight it. The two may never be observed together, or a variable with two equally frequent "

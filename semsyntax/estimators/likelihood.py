@@ -25,9 +25,7 @@ class MaximumLikelihood(Estimator):
     efficient = maximizes_likelihood = assumes_normality = fits_batches = True
 
     def discrepancy(self, sample: GroupSample) -> Discrepancy:
-        return (
-            FullInformation(sample) if isinstance(sample, FullInformationSample) else NormalLikelihood(sample)
-        )
+        return FullInformation(sample) if isinstance(sample, FullInformationSample) else NormalLikelihood(sample)
 
 
 class NormalLikelihood(Discrepancy):

@@ -38,9 +38,7 @@ class Point:
         self.values = model.parametrization.values(theta, objective.constants)
         """The value of every row of the parameter table."""
         self.implied = model.implied(self.values)
-        self.evaluations = [
-            d.at(moments) for d, moments in zip(objective.discrepancies, self.implied, strict=True)
-        ]
+        self.evaluations = [d.at(moments) for d, moments in zip(objective.discrepancies, self.implied, strict=True)]
         self.value = 0.5 * sum(w * e.value for w, e in zip(objective.shares, self.evaluations, strict=True))
 
     @lazy

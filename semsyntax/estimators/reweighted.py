@@ -40,15 +40,12 @@ class Reweighted(LeastSquares):
         iterations, covs = minimum.iterations, [moments.cov for moments in minimum.point.implied]
         pace, last = 1.0, np.inf
         for _ in range(_MAX_ROUNDS):
-            weighted = [
-                Quadratic(s, self.weight_at(s, v)) for s, v in zip(problem.samples, covs, strict=True)
-            ]
+            weighted = [Quadratic(s, self.weight_at(s, v)) for s, v in zip(problem.samples, covs, strict=True)]
             minimum = problem.minimize(weighted, minimum)
             iterations += minimum.iterations
             gaps = [moments.cov - v for moments, v in zip(minimum.point.implied, covs, strict=True)]
             change = max(
-                np.abs(g / np.sqrt(np.outer(v.diagonal(), v.diagonal()))).max()
-                for g, v in zip(gaps, covs, strict=True)
+                np.abs(g / np.sqrt(np.outer(v.diagonal(), v.diagonal()))).max() for g, v in zip(gaps, covs, strict=True)
             )
             if change < 1e-7 or not minimum.converged:
                 return replace(minimum, iterations=iterations)

@@ -41,9 +41,7 @@ def parse(body: Body) -> list[Array] | None:
     if arrays is None:
         return None
     # Long identifiers with gaps among them come as floats, which have too few digits.
-    rounded = (
-        array for array, kind in zip(arrays, body.kinds, strict=True) if kind + array.dtype.kind == "if"
-    )
+    rounded = (array for array, kind in zip(arrays, body.kinds, strict=True) if kind + array.dtype.kind == "if")
     return None if any((np.abs(array) >= 2**53).any() for array in rounded) else arrays
 
 

@@ -67,7 +67,5 @@ def _texts(codes: object) -> frozenset[str]:
     listed = list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
     for code in listed:
         if isinstance(code, bool) or not isinstance(code, str | Real):
-            raise SpecificationError(
-                f"missing= takes numbers or text, such as [-99, 'refused'], not {code!r}."
-            )
+            raise SpecificationError(f"missing= takes numbers or text, such as [-99, 'refused'], not {code!r}.")
     return frozenset(clean(str(code)) for code in listed)

@@ -48,9 +48,7 @@ class Column:
             truth = np.array([_TRUTH.get(str(cell), np.nan) for cell in self.values])
             return truth.astype(bool if len(present) == len(self.values) else float)[self.index], None
         spelt = [None if cell is None else _spelt(cell, mark) for cell in self.values]
-        stray = next(
-            (c for c, s in zip(self.values, spelt, strict=True) if s is None and c is not None), None
-        )
+        stray = next((c for c, s in zip(self.values, spelt, strict=True) if s is None and c is not None), None)
         if stray is None:
             return _numbers(spelt)[self.index], None
         # With the good cells in plain spelling, a later message about the column names the bad one.

@@ -12,9 +12,7 @@ from semsyntax.files.cells import clean
 _Labels: TypeAlias = dict[Any, str]
 # This many variables with the same labels are the items of a scale, whatever level the file gives them.
 _ITEMS_OF_A_SCALE = 3
-_USUAL_MISSING_CODES = {
-    sign * code for sign in (1, -1) for code in (8, 9, 77, 88, 97, 98, 99, 998, 999, 9999)
-}
+_USUAL_MISSING_CODES = {sign * code for sign in (1, -1) for code in (8, 9, 77, 88, 97, 98, 99, 998, 999, 9999)}
 
 
 def with_labels(
@@ -32,9 +30,7 @@ def with_labels(
         chosen = list(dict.fromkeys(wanted))
         for name in chosen:
             if name not in labels:
-                raise DataError(
-                    f"labels= names '{name}', which has no value labels.{suggestion(name, labels)}"
-                )
+                raise DataError(f"labels= names '{name}', which has no value labels.{suggestion(name, labels)}")
     ordinal = {name for name in chosen if levels.get(name) == "ordinal"}
     _warn_of_missing_codes(frame[[name for name in chosen if name in ordinal]], labels)
     for name in chosen:
@@ -59,9 +55,7 @@ def _categorical(column: pd.Series, labels: _Labels, ordered: bool) -> pd.Catego
     texts = [clean(labels.get(code, "")) or text for code, text in zip(codes, shown, strict=True)]
     # Codes that share a label stay apart.
     counts = Counter(texts)
-    texts = [
-        text if counts[text] == 1 else f"{text} ({code})" for text, code in zip(texts, shown, strict=True)
-    ]
+    texts = [text if counts[text] == 1 else f"{text} ({code})" for text, code in zip(texts, shown, strict=True)]
     return pd.Categorical.from_codes(pd.Index(codes).get_indexer(column), texts, ordered=ordered)
 
 

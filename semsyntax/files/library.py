@@ -18,9 +18,7 @@ def reading(kind: str) -> Iterator[None]:
     except (SemError, MemoryError):
         raise
     except Exception as error:
-        fix = (
-            "Pass the right encoding=" if "encod" in str(error) or "codec" in str(error) else "Save it again"
-        )
+        fix = "Pass the right encoding=" if "encod" in str(error) or "codec" in str(error) else "Save it again"
         raise DataError(
             f"It starts as {kind} files do, but is damaged, protected or of another kind ({error}). "
             f"{fix}, or export it as CSV."

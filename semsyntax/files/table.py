@@ -32,9 +32,7 @@ class Table:
         columns: dict[str, Column | Array] = {}
         for place, name in names.items():
             cells = arrays[place]
-            columns[name] = (
-                Column.of(name, cells, lines, options.missing.of(name)) if cells.dtype == object else cells
-            )
+            columns[name] = Column.of(name, cells, lines, options.missing.of(name)) if cells.dtype == object else cells
         return cls(columns, layout.skipped)
 
     def cell_columns(self) -> list[Column]:

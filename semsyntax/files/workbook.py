@@ -35,8 +35,7 @@ def _named_sheet(book: pd.ExcelFile, wanted: str) -> str:
         if clean(sheet).casefold() == clean(wanted).casefold():
             return sheet
     raise DataError(
-        f"It has no sheet named '{wanted}'.{suggestion(wanted, sheets)} "
-        f"Its sheets are {listing(map(repr, sheets))}."
+        f"It has no sheet named '{wanted}'.{suggestion(wanted, sheets)} Its sheets are {listing(map(repr, sheets))}."
     )
 
 
@@ -45,8 +44,7 @@ def _data_sheet(book: pd.ExcelFile) -> str:
     if len(book.sheet_names) == 1:
         return book.sheet_names[0]
     cells = {
-        sheet: [cell for row in _rows(book, sheet, SAMPLE_ROWS) for cell in filled(row)]
-        for sheet in book.sheet_names
+        sheet: [cell for row in _rows(book, sheet, SAMPLE_ROWS) for cell in filled(row)] for sheet in book.sheet_names
     }
     used = [sheet for sheet in cells if cells[sheet]] or book.sheet_names[:1]
     numeric = [sheet for sheet in used if 2 * sum(map(is_number, cells[sheet])) > len(cells[sheet])]

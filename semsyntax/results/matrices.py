@@ -59,18 +59,14 @@ def by_group(solution: Solution, one: Callable[[Solution, int], Result]) -> Resu
 
 
 def frame(values: Array, rows: Sequence[str], columns: Sequence[str] | None = None) -> pd.DataFrame:
-    return pd.DataFrame(
-        values, index=list(rows), columns=list(rows if columns is None else columns), copy=True
-    )
+    return pd.DataFrame(values, index=list(rows), columns=list(rows if columns is None else columns), copy=True)
 
 
 def implied(solution: Solution, index: int) -> ImpliedMoments:
     moments, sample = solution.point.implied[index], solution.samples[index]
     names, cov = list(sample.names), frame(moments.cov, sample.names)
     if not isinstance(moments, LatentResponse):
-        return ImpliedMoments(
-            cov, pd.Series(moments.mean, names, copy=True) if moments.layout.means else None
-        )
+        return ImpliedMoments(cov, pd.Series(moments.mean, names, copy=True) if moments.layout.means else None)
     layout, covariates = moments.layout, sample.conventions.covariates
     mean = np.zeros(layout.p)
     mean[layout.continuous] = moments.location[~layout.is_threshold]
@@ -125,10 +121,7 @@ def free_parameters(solution: Solution) -> tuple[Array, list[str]]:
             rows.setdefault(p.label or own, row)
     first = [solution.table.parameters[row] for row in rows.values()]
     # A label that group_equal made up says less than the parameter's own name.
-    names = [
-        f"{p.lhs}{p.op}{p.rhs}" if name.startswith(".p") else name
-        for name, p in zip(rows, first, strict=True)
-    ]
+    names = [f"{p.lhs}{p.op}{p.rhs}" if name.startswith(".p") else name for name, p in zip(rows, first, strict=True)]
     return np.array(list(rows.values()), dtype=np.intp), names
 
 

@@ -25,9 +25,7 @@ class BlockStandardizer:
     def __init__(self, model: Model, index: int, kind: str) -> None:
         ram, table = model.blocks[index].ram, model.table
         roles, size = table.blocks[index].roles, len(ram.variables)
-        varying = {
-            r for r in table.block_rows[index] if table.parameters[r].status in (Status.FREE, Status.DERIVED)
-        }
+        varying = {r for r in table.block_rows[index] if table.parameters[r].status in (Status.FREE, Status.DERIVED)}
         self.paths = PathModel(ram, varying)
         raw = {"std_all": (), "std_lv": roles.observed, "std_nox": roles.covariates}[kind]
         # The bases are the total variances, the residual variances, and a 1 for what keeps its unit.
@@ -36,17 +34,13 @@ class BlockStandardizer:
         residual = [one if base == one else size + base for base in total]
         terms = [(row, total[j], total[i], 1, -1) for row, i, j in ram.paths]
         for row, i, j in ram.covariances:
-            terms.append(
-                (row, total[i], total[i], -1, -1) if i == j else (row, residual[i], residual[j], -1, -1)
-            )
+            terms.append((row, total[i], total[i], -1, -1) if i == j else (row, residual[i], residual[j], -1, -1))
         terms += [(row, total[i], one, -1, 0) for row, i, _ in (*ram.intercepts, *ram.thresholds)]
         terms += [(row, one, one, 0, 0) for row, _, _ in ram.scales]
         self.rows, self.first, self.second, *halves = np.array(terms, dtype=np.intp).T
         self.exponents = [half / 2 for half in halves]
         self.unit_rows = [row for row, i, _ in ram.scales if total[i] != one]
-        self.variance_rows = np.array(
-            [row for row, i, j in sorted(ram.covariances, key=lambda c: c.i) if i == j]
-        )
+        self.variance_rows = np.array([row for row, i, j in sorted(ram.covariances, key=lambda c: c.i) if i == j])
 
     def _factors(self, state: PathState) -> tuple[Array, Array]:
         ones = np.ones((*state.cov.shape[:-2], 1))
@@ -59,9 +53,7 @@ class BlockStandardizer:
     def write(self, values: Array, standardized: Array) -> None:
         """Leading axes are a batch."""
         own = values.take(self.rows, -1)
-        standardized[..., self.rows] = np.where(
-            own == 0, 0.0, own * self._factors(PathState(self.paths, values))[1]
-        )
+        standardized[..., self.rows] = np.where(own == 0, 0.0, own * self._factors(PathState(self.paths, values))[1])
         standardized[..., self.unit_rows] = 1.0
 
     def write_jacobian(self, solution: Solution, jacobian: Array) -> None:
@@ -77,9 +69,7 @@ class BlockStandardizer:
             ]
         )
         logs = by_theta / np.where(bases == 0, 1.0, bases)[:, None]
-        relative = (
-            self.exponents[0][:, None] * logs[self.first] + self.exponents[1][:, None] * logs[self.second]
-        )
+        relative = self.exponents[0][:, None] * logs[self.first] + self.exponents[1][:, None] * logs[self.second]
         own = solution.row_jacobian(self.rows) + solution.values[self.rows, None] * relative
         jacobian[self.rows] = np.where(own == 0, 0.0, factors[:, None] * own)
         jacobian[self.unit_rows] = 0.0
@@ -129,11 +119,7 @@ def r_squared(solution: Solution) -> pd.DataFrame:
     parameters = solution.table.parameters
     rams = [block.ram for block in solution.model.blocks]
     explained = {(index, ram.variables[cell.i]) for index, ram in enumerate(rams) for cell in ram.paths}
-    rows = [
-        r
-        for r, p in enumerate(parameters)
-        if p.op == "~~" and p.lhs == p.rhs and (p.block, p.lhs) in explained
-    ]
+    rows = [r for r, p in enumerate(parameters) if p.op == "~~" and p.lhs == p.rhs and (p.block, p.lhs) in explained]
     return pd.DataFrame(
         {
             "variable": [parameters[row].lhs for row in rows],

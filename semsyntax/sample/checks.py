@@ -39,9 +39,7 @@ def check_covariance(cov: Array, names: Sequence[str], where: str, mean: Array) 
         raise DataError(constant_message([names[i] for i in np.flatnonzero(constant)], where))
     if extreme.any():
         culprits = listing(names[i] for i in np.flatnonzero(extreme))
-        raise DataError(
-            f"The values of {culprits}{where} are too large or too small to compute with. Rescale them."
-        )
+        raise DataError(f"The values of {culprits}{where} are too large or too small to compute with. Rescale them.")
     if regular_inverse(cov) is not None:
         return
     culprits = listing((names[i] for i in weakest_combination(cov)), most=20)

@@ -50,9 +50,7 @@ def column_positions(frame: pd.DataFrame, names: Sequence[Hashable]) -> list[int
         if name not in position:
             raise DataError(f"The data have no column '{name}'.{suggestion(name, columns)}")
         if len(position) < len(columns) and columns.count(name) > 1:
-            raise DataError(
-                f"The data have {columns.count(name)} columns named '{name}'. Rename or drop one."
-            )
+            raise DataError(f"The data have {columns.count(name)} columns named '{name}'. Rename or drop one.")
     return [position[name] for name in names]
 
 

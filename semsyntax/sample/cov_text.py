@@ -22,9 +22,7 @@ _NUMBER = re.compile(r"([-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)
 _MAX_CHARACTERS_A_CELL = 100
 
 
-def cov_from_text(
-    text: str, names: str | Iterable[str], *, sds: str | Iterable[float] | None = None
-) -> pd.DataFrame:
+def cov_from_text(text: str, names: str | Iterable[str], *, sds: str | Iterable[float] | None = None) -> pd.DataFrame:
     """A labelled covariance matrix from a table as papers print it.
 
     `text` holds, row by row, a lower triangle with its diagonal, a lower triangle of correlations without
@@ -89,8 +87,7 @@ def _matrix(rows: list[list[float]], labels: list[str]) -> Array:
     if not rows or len(values) not in (full, triangle, strict):
         raise DataError(
             f"The matrix has {len(values)} numbers, but {size} names need {triangle} (a lower triangle), "
-            f"{strict} (correlations without the diagonal) or {full} (a full matrix)."
-            + _first_odd_row(lengths)
+            f"{strict} (correlations without the diagonal) or {full} (a full matrix)." + _first_odd_row(lengths)
         )
     if len(values) == full:
         return _symmetric(values.reshape(size, size), labels)
@@ -166,9 +163,7 @@ def _deviations(sds: str | Iterable[float], labels: list[str]) -> Array:
         raise DataError(f"There are {len(labels)} names but {len(values)} standard deviations in sds.")
     for label, value in zip(labels, values, strict=True):
         if not 0 < value < 1e150:
-            raise DataError(
-                f"The standard deviation of {label} is {value:g}; it must be positive and finite."
-            )
+            raise DataError(f"The standard deviation of {label} is {value:g}; it must be positive and finite.")
     return values
 
 

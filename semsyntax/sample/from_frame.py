@@ -129,9 +129,7 @@ def _drop_incomplete(
         )
         return [note] if lost > before / 10 else []
     selection.drop(~any_present, "all values missing")
-    if source.keeps_incomplete_covariates or not (
-        lost := selection.drop(covariate_missing, "missing covariates")
-    ):
+    if source.keeps_incomplete_covariates or not (lost := selection.drop(covariate_missing, "missing covariates")):
         return []
     remedy = "conditional_x=False" if ordinal else "missing='ml_x' or fixed_x=False"
     return [f"{lost} rows were dropped because a fixed covariate is missing. {remedy} keeps them."]

@@ -61,15 +61,11 @@ def _summary(cov: Any, nobs: Any, mean: Any, kurtosis: Any, label: Hashable) -> 
             "pd.DataFrame(values, index=names, columns=names), or a dict of them by group."
         )
     if cov.shape[0] != cov.shape[1]:
-        raise DataError(
-            f"sample_cov{where} has {cov.shape[0]} rows and {cov.shape[1]} columns; it must be square."
-        )
+        raise DataError(f"sample_cov{where} has {cov.shape[0]} rows and {cov.shape[1]} columns; it must be square.")
     if isinstance(cov.index, pd.RangeIndex):
         cov = cov.set_axis(cov.columns, axis=0)
     if set(cov.index) != set(cov.columns) or not cov.columns.is_unique:
-        raise DataError(
-            f"sample_cov{where} must have the same names, once each, on its rows and its columns."
-        )
+        raise DataError(f"sample_cov{where} must have the same names, once each, on its rows and its columns.")
     if isinstance(nobs, bool) or not isinstance(nobs, Real) or not float(nobs).is_integer():
         raise DataError(f"sample_cov needs sample_nobs, the whole number of cases{where}; it is {nobs!r}.")
     return Summary(cov, int(float(nobs)), mean, kurtosis)
@@ -110,9 +106,7 @@ def _matrix(frame: pd.DataFrame, names: tuple[str, ...], where: str) -> Array:
         i, j = np.argwhere(np.isnan(cov))[0]
         raise DataError(f"sample_cov{where} has no value for {names[i]} with {names[j]}.")
     if cov.diagonal().min() <= 0:
-        raise DataError(
-            f"sample_cov{where} gives {names[cov.diagonal().argmin()]} a variance that is not positive."
-        )
+        raise DataError(f"sample_cov{where} gives {names[cov.diagonal().argmin()]} a variance that is not positive.")
     asymmetry = np.abs(correlation(cov) - correlation(cov).T)
     if asymmetry.max() > 1e-6:
         i, j = np.unravel_index(asymmetry.argmax(), cov.shape)
@@ -131,9 +125,7 @@ def _vector(given: Any, cov: pd.DataFrame, names: tuple[str, ...], option: str) 
         labelled = isinstance(given, Mapping | pd.Series)
         series = pd.Series(given if labelled else dict(zip(cov.columns, given, strict=True)), dtype=float)
     except (TypeError, ValueError):
-        raise DataError(
-            f"{option} must be a Series of numbers, with the variables' names as its index."
-        ) from None
+        raise DataError(f"{option} must be a Series of numbers, with the variables' names as its index.") from None
     for name in names:
         if list(series.index).count(name) != 1 or not np.isfinite(series[name]):
             hint = "" if name in series.index else suggestion(name, set(series.index) - set(names))

@@ -120,9 +120,7 @@ class GroupSample:
             return self.given_kurtosis
         cases = self.raw("Without sample_kurtosis, a method that uses kurtosis")
         sd = np.sqrt(self.biased_cov.diagonal())
-        fourth = sum(
-            weighted_sum(cases, part, ((rows - self.mean) / sd) ** 4) for part, rows in cases.pieces()
-        )
+        fourth = sum(weighted_sum(cases, part, ((rows - self.mean) / sd) ** 4) for part, rows in cases.pieces())
         return np.asarray(fourth) / self.n - 3
 
     @lazy
@@ -131,9 +129,7 @@ class GroupSample:
         cases, precision, total = self.raw("Mardia's kurtosis"), inverse(self.biased_cov), 0.0
         for part, rows in cases.pieces():
             centred = rows - self.mean
-            total += float(
-                weighted_sum(cases, part, np.einsum("ij,ij->i", centred @ precision, centred) ** 2)
-            )
+            total += float(weighted_sum(cases, part, np.einsum("ij,ij->i", centred @ precision, centred) ** 2))
         return total / self.n
 
     @property

@@ -13,9 +13,7 @@ from semsyntax.sample.columns import column, numeric_column
 MAX_GROUPS = 1_000
 
 
-def group_codes(
-    frame: pd.DataFrame, name: Hashable, wanted: Sequence[Hashable]
-) -> tuple[Array, list[Hashable]]:
+def group_codes(frame: pd.DataFrame, name: Hashable, wanted: Sequence[Hashable]) -> tuple[Array, list[Hashable]]:
     """Each row's group number and the groups' labels. A missing label is −1, a group left out −2."""
     codes, found = pd.factorize(column(frame, name))
     labels = found.tolist()
@@ -36,9 +34,7 @@ def group_codes(
 
 def select_labels(labels: Sequence[Hashable], wanted: Sequence[Hashable]) -> list[int]:
     """The positions of the wanted labels, which may also be given as text."""
-    position = {str(label): i for i, label in enumerate(labels)} | {
-        label: i for i, label in enumerate(labels)
-    }
+    position = {str(label): i for i, label in enumerate(labels)} | {label: i for i, label in enumerate(labels)}
     order = []
     for label in wanted:
         found = position.get(label, position.get(str(label)))
@@ -56,9 +52,7 @@ def read_weights(frame: pd.DataFrame, name: Hashable, used: Array) -> Array:
     """The sampling weights, which must be present and not negative in the rows that are used."""
     weights = numeric_column(frame, name)
     for faulty, fault in ((np.isnan(weights), "missing"), (weights < 0, "negative")):
-        _refuse_rows(
-            frame, faulty & used, f"The sampling weight '{name}' is {fault}", "a weight of 0 or more"
-        )
+        _refuse_rows(frame, faulty & used, f"The sampling weight '{name}' is {fault}", "a weight of 0 or more")
     return weights
 
 

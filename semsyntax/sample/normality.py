@@ -198,6 +198,5 @@ def _with_columns(data: object) -> pd.DataFrame:
 def _refuse_constant(spread: Array, names: Sequence[object]) -> None:
     if constant := [names[int(j)] for j in np.flatnonzero(spread == 0)]:
         raise DataError(
-            f"There is no variation in {listing(constant)} among the complete rows. "
-            "Leave constant columns out."
+            f"There is no variation in {listing(constant)} among the complete rows. Leave constant columns out."
         )

@@ -45,6 +45,4 @@ class Sample:
     def with_cases(self, cases: Sequence[Cases]) -> "Sample":
         """The moments of other rows, one set a group, made in the same way."""
         pairs = zip(cases, self.groups, strict=True)
-        return replace(
-            self, groups=tuple(self.source.build(rows, group.conventions) for rows, group in pairs)
-        )
+        return replace(self, groups=tuple(self.source.build(rows, group.conventions) for rows, group in pairs))

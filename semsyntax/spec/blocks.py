@@ -35,9 +35,7 @@ def blocks_of(statements: Sequence[Statement], labels: Sequence[Hashable]) -> tu
 def _match(headings: list[str], labels: Sequence[Hashable]) -> list[str]:
     """Each group's heading: its label, or else its number, or else the heading in its place."""
     if len(headings) != len(labels):
-        groups = (
-            "no group= was given" if labels[0] is None else f"the data have {len(labels)}: {listing(labels)}"
-        )
+        groups = "no group= was given" if labels[0] is None else f"the data have {len(labels)}: {listing(labels)}"
         raise SpecificationError(f"The model has {len(headings)} group: blocks, but {groups}.")
     names = [f"{label:g}" if isinstance(label, float) else str(label) for label in labels]
     for candidates in (names, [str(number + 1) for number in range(len(labels))]):

@@ -51,25 +51,17 @@ def equal_across_groups(
     tied = {
         row
         for row, p in enumerate(parameters)
-        if kind_of(p, blocks[p.block].roles) in equal
-        and p.key not in partial
-        and p.status is not Status.DERIVED
+        if kind_of(p, blocks[p.block].roles) in equal and p.key not in partial and p.status is not Status.DERIVED
     }
-    shared = Counter(
-        parameters[row].lhs for row in tied if parameters[row].op == "|" and parameters[row].block == 0
-    )
+    shared = Counter(parameters[row].lhs for row in tied if parameters[row].op == "|" and parameters[row].block == 0)
     released = [
-        p.freed()
-        if row not in tied and _is_released(p, blocks[p.block].roles, equal, shared, switches)
-        else p
+        p.freed() if row not in tied and _is_released(p, blocks[p.block].roles, equal, shared, switches) else p
         for row, p in enumerate(parameters)
     ]
     return _tie(released, sorted(tied))
 
 
-def _is_released(
-    p: Parameter, roles: Roles, equal: set[str], shared: Counter[str], switches: Switches
-) -> bool:
+def _is_released(p: Parameter, roles: Roles, equal: set[str], shared: Counter[str], switches: Switches) -> bool:
     """Whether a default that sets a scale or an origin is needed only in the first group.
 
     For ordinal items the rules are those of Wu and Estabrook (2016): one equal threshold sets the origin of
@@ -94,9 +86,7 @@ def _tie(parameters: list[Parameter], rows: list[int]) -> list[Parameter]:
         fixed = [parameters[row].value for row in members if not parameters[row].free]
         for row in unlabelled if len(members) > 1 else ():
             label = first.label or position_label(members[0])
-            parameters[row] = (
-                parameters[row].fixed_at(fixed[0]) if fixed else parameters[row]._replace(label=label)
-            )
+            parameters[row] = parameters[row].fixed_at(fixed[0]) if fixed else parameters[row]._replace(label=label)
     return parameters
 
 

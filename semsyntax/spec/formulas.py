@@ -126,9 +126,7 @@ def formulas_of(statements: Sequence[Statement], parameters: Sequence[Parameter]
     return Formulas(definitions, constraints, rows, _in_order(defined))
 
 
-def _row_of(
-    name: str, within: Expression, labels: dict[str, int], defined: dict[str, Definition], count: int
-) -> int:
+def _row_of(name: str, within: Expression, labels: dict[str, int], defined: dict[str, Definition], count: int) -> int:
     if name in labels:
         return labels[name]
     if (position := re.fullmatch(r"\.p([1-9][0-9]{0,8})\.", name)) and int(position[1]) <= count:

@@ -42,8 +42,7 @@ def _follow_references(parameters: list[Parameter]) -> list[Parameter]:
         target = rows[reference]
         label = parameters[target].label or reference
         parameters = [
-            p._replace(label=label) if row == target or p.label == reference else p
-            for row, p in enumerate(parameters)
+            p._replace(label=label) if row == target or p.label == reference else p for row, p in enumerate(parameters)
         ]
     return parameters
 
@@ -51,9 +50,7 @@ def _follow_references(parameters: list[Parameter]) -> list[Parameter]:
 def shared_label_note(blocks: Sequence[Block]) -> list[str]:
     """One label on a parameter of several groups makes it equal across them, which users may not expect."""
     relations = blocks[0].relations if len(blocks) > 1 else ()
-    labels = {
-        r.modifiers.label[0]: None for r in relations if r.block is None and len(r.modifiers.label) == 1
-    }
+    labels = {r.modifiers.label[0]: None for r in relations if r.block is None and len(r.modifiers.label) == 1}
     if not labels:
         return []
     first = next(iter(labels))

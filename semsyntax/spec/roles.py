@@ -46,9 +46,7 @@ def roles_of(relations: Sequence[Relation]) -> Roles:
             if relation.op == "~~":
                 right.append(relation.rhs)
     measured = [r.rhs for r in relations if r.op == "=~" and r.rhs]
-    observed = [
-        n for n in _unique([*measured, *dependent, *predictors, *left, *right]) if n not in indicators
-    ]
+    observed = [n for n in _unique([*measured, *dependent, *predictors, *left, *right]) if n not in indicators]
     if len(observed) + len(indicators) > limits.MAX_VARIABLES:
         raise SpecificationError(
             f"The model has {len(observed) + len(indicators):,} variables, past the limit of {limits.MAX_VARIABLES:,}."
@@ -73,9 +71,7 @@ def check_names(roles: Roles, columns: Collection[Hashable], products: bool) -> 
     """Observed variables must be columns, or products of columns where there are rows; factors must not."""
     for factor in roles.latent:
         if factor in roles.indicators[factor]:
-            raise SpecificationError(
-                f"'{factor}' is an indicator of itself. Give the factor a name of its own."
-            )
+            raise SpecificationError(f"'{factor}' is an indicator of itself. Give the factor a name of its own.")
         if factor in columns:
             raise SpecificationError(
                 f"The factor '{factor}' has the name of a column in the data. Rename the factor, or use ~ "

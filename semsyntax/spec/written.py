@@ -39,18 +39,14 @@ def written_parameters(
             parameters.append(Parameter(index, lhs, op, lhs, Status.FIXED, written=True))
             continue
         if op == "~" and key_of(rhs, "=~", lhs) in terms:
-            raise SpecificationError(
-                f"'{rhs} =~ {lhs}' and '{lhs} ~ {rhs}' are the same path. Keep one of them."
-            )
+            raise SpecificationError(f"'{rhs} =~ {lhs}' and '{lhs} ~ {rhs}' are the same path. Keep one of them.")
         sets_scale = (op == "=~" and marked and roles.indicators[lhs][0] == rhs) or (
             op == "~~" and switches.std_lv and lhs == rhs and lhs in roles.indicators
         )
         fixed = given.get("fixed", 1.0 if sets_scale else math.nan)
         status, value = (Status.FREE, 0.0) if math.isnan(fixed) else (Status.FIXED, fixed)
         extras = (given.get("start"), given.get("lower"), given.get("upper"))
-        parameters.append(
-            Parameter(index, lhs, op, rhs, status, value, given.get("label", ""), True, *extras)
-        )
+        parameters.append(Parameter(index, lhs, op, rhs, status, value, given.get("label", ""), True, *extras))
     return parameters
 
 
@@ -63,9 +59,7 @@ def _add_modifiers(given: dict[str, Any], relation: Relation, index: int, count:
         values = getattr(relation.modifiers, field)
         if len(values) not in (0, 1, count):
             groups = "there is one group: pass group=" if count == 1 else f"there are {count} groups"
-            raise SpecificationError(
-                f"{_describe(relation)} has {len(values)} entries in c(...), but {groups}."
-            )
+            raise SpecificationError(f"{_describe(relation)} has {len(values)} entries in c(...), but {groups}.")
         value = values[index % len(values)] if values else None
         if value is None:
             continue

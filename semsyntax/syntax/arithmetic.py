@@ -73,8 +73,7 @@ def _call(source: Source, call: Node) -> list[Node | Step]:
     elif function not in FUNCTIONS:
         known = [*FUNCTIONS, *REDUCTIONS]
         message = (
-            f"Unknown function {quoted(function)}.{suggestion(function, known)} "
-            f"The functions are: {', '.join(known)}."
+            f"Unknown function {quoted(function)}.{suggestion(function, known)} The functions are: {', '.join(known)}."
         )
     elif len(arguments) != 1:
         message = f"{function}() takes one argument, not {len(arguments)}."

@@ -50,9 +50,7 @@ def _unfinished(source: Source, head: str, statement: str) -> ModelSyntaxError:
     elif not statement or statement[-1] in "+-*/^?~|=<>:":
         message = f"The statement ends after {quoted(head[-1:])}. Add what should follow, or remove it."
     elif not _OPERATOR.search(statement):
-        message = (
-            f"This line has no operator. Use {_OPERATORS}; to continue the line above, join them with '+'."
-        )
+        message = f"This line has no operator. Use {_OPERATORS}; to continue the line above, join them with '+'."
         if re.search(r"\w\.(lav|txt|sem)$", statement[-5:]):
             message = "This looks like a file's name. Pass the text of the model: Path(name).read_text()."
     else:

@@ -67,9 +67,7 @@ def _pairs(first: tuple[Any, ...], second: tuple[Any, ...]) -> list[tuple[Any, A
     return [(first[i % len(first)], second[i % len(second)]) for i in range(max(len(first), len(second)))]
 
 
-def _merge(
-    source: Source, node: Node, field: str, old: tuple[Any, ...], new: tuple[Any, ...]
-) -> tuple[Any, ...]:
+def _merge(source: Source, node: Node, field: str, old: tuple[Any, ...], new: tuple[Any, ...]) -> tuple[Any, ...]:
     pairs = _pairs(old, new)
     for first, second in pairs:
         if first is not None and second is not None and first is not second and first != second:
@@ -136,9 +134,7 @@ def _repeated(source: Source, call: Node, field: str | None) -> list[_Entry]:
 
 def _check_length(source: Source, call: Node, length: float) -> None:
     if length > MAX_VECTOR_LENGTH:
-        message = (
-            f"This modifier is past the limit of {MAX_VECTOR_LENGTH:,} entries. Give one for each group."
-        )
+        message = f"This modifier is past the limit of {MAX_VECTOR_LENGTH:,} entries. Give one for each group."
         raise nodes.error_at(source, call, message)
 
 

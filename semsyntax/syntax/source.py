@@ -26,9 +26,7 @@ _FULL_WIDTH = {ord(plain) + 0xFEE0: plain for plain in "!\"#'()*+,/:;<=>?^|"}
 _PLAIN = _FULL_WIDTH | {ord(odd): plain for plain, odds in _LOOK_ALIKES.items() for odd in odds}
 _ODD_LINE_BREAK = re.compile("\r(?!\n)|[\v\x85\u2028\u2029]")
 # The two joiners are part of the spelling of Persian and Indic words, so they stay inside those.
-_INVISIBLE = re.compile(
-    "[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069\ufeff]|(?<![\u0600-\u0dff])[\u200c\u200d]"
-)
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069\ufeff]|(?<![\u0600-\u0dff])[\u200c\u200d]")
 # A tilde that was typeset as an accent over a space or over the "=" before it.
 _LOOSE_ACCENT = re.compile("(?<=[ =~*])\u0303")
 _EXCERPT_WIDTH = 100

@@ -39,7 +39,9 @@ def main(count=500, n=100):
             ours = np.array([chisq(getattr(ss, call)(model, rows)) for _, rows in data.groupby("sample")])
         with tempfile.TemporaryDirectory() as folder:
             data.to_csv(path := Path(folder, "samples.csv"), index=False)
-            output = subprocess.check_output(["Rscript", Path(__file__).with_suffix(".R"), call, model, path], text=True)
+            output = subprocess.check_output(
+                ["Rscript", Path(__file__).with_suffix(".R"), call, model, path], text=True
+            )
         theirs = np.array(output.split(), dtype=float)
         counts = [np.isfinite(ours), np.isfinite(theirs), ours > theirs + 1e-4, ours < theirs - 1e-4]
         print("", title, *(found.sum() for found in counts), "", sep=" | ", flush=True)

@@ -79,6 +79,8 @@ if __name__ == "__main__":
     else:
         print("| Case | Time | Frame | Extra memory | Whole process |\n" + "|---" * 5 + "|", flush=True)
         for case in sys.argv[1:] or CASES:
-            subprocess.run([sys.executable, "-m", __spec__.name, "--child", case], env=os.environ | ONE_THREAD, check=True)
+            subprocess.run(
+                [sys.executable, "-m", __spec__.name, "--child", case], env=os.environ | ONE_THREAD, check=True
+            )
         if not sys.argv[1:]:
             start_up_and_threads()

@@ -81,5 +81,7 @@ WORKS = {
     "bootstrap": Work(
         "1,000 bootstrap draws, Holzinger", HOLZINGER, HOLZINGER_DATA, {"se": "bootstrap", "bootstrap": 1000}, floor=30
     ),
-    "mi120": factor_work("120 indicators, modification indices alone", 120, 12, 2_000, floor=10, modification_indices=True),
+    "mi120": factor_work(
+        "120 indicators, modification indices alone", 120, 12, 2_000, floor=10, modification_indices=True
+    ),
 }

@@ -22,9 +22,7 @@ def paired_sf(stat, weights):
     """The closed form when each of some distinct weights occurs twice: a sum of exponentials."""
     with mpmath.workdps(200):
         exact = [mpmath.mpf(float(weight)) for weight in weights]
-        terms = (
-            mpmath.exp(-stat / (2 * w)) * mpmath.fprod(w / (w - v) for v in exact if v != w) for w in exact
-        )
+        terms = (mpmath.exp(-stat / (2 * w)) * mpmath.fprod(w / (w - v) for v in exact if v != w) for w in exact)
         return float(mpmath.fsum(terms))
 
 

@@ -9,7 +9,9 @@ CASES = {f"{path.stem}/{case['id']}": case for path in sorted(FOLDER.glob("cases
 
 # lavaan records a robust CFI of 1 beside a robust RMSEA above 0, which no one statistic can give.
 # docs/differences.md has the reason, and tests/results/test_measures.py the right values.
-WRONG_IN_THE_RECORD = {"ordinal/invariance-theta": ["cfi_robust", "tli_robust", "rmsea_robust", "rmsea_ci_upper_robust"]}
+WRONG_IN_THE_RECORD = {
+    "ordinal/invariance-theta": ["cfi_robust", "tli_robust", "rmsea_robust", "rmsea_ci_upper_robust"]
+}
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -37,7 +37,9 @@ def test_sandwich_traces_and_eigenvalues(name, seed, n):
         check_robust_theory(solution, name)
 
 
-@pytest.mark.parametrize("design", [{"sampling_weights": "w"}, {"cluster": "c"}, {"sampling_weights": "w", "cluster": "c"}])
+@pytest.mark.parametrize(
+    "design", [{"sampling_weights": "w"}, {"cluster": "c"}, {"sampling_weights": "w", "cluster": "c"}]
+)
 @settings(max_examples=5)
 @given(seed=SEEDS)
 def test_weights_and_clusters(design, seed):
@@ -56,7 +58,9 @@ def test_least_squares_estimates_solve_their_equations(name, seed):
     theory = dense.Theory(solution, name)
     ends = np.cumsum([sample.layout.size for sample in solution.samples])[:-1]
     factors = [sample.count / share for sample, share in zip(solution.samples, solution.shares, strict=True)]
-    weighted = np.concatenate([f * part for f, part in zip(factors, np.split(theory.w @ theory.residual, ends), strict=True)])
+    weighted = np.concatenate(
+        [f * part for f, part in zip(factors, np.split(theory.w @ theory.residual, ends), strict=True)]
+    )
     assert np.abs(theory.delta.T @ weighted).max() < 1e-3
     assert solution.statistic == pytest.approx(theory.residual @ weighted, rel=1e-6)
 
@@ -104,7 +108,9 @@ def test_huber_white_from_numerical_case_scores(seed, incomplete):
     data = data.assign(w=rng.uniform(0.5, 2, 80), c=np.arange(80) // 2)
     options = {"missing": "ml" if incomplete else "listwise", "meanstructure": True}
     with quietly():
-        solution = ss.sem("\n".join(lines), data, estimator="MLR", sampling_weights="w", cluster="c", **options)._solution
+        solution = ss.sem(
+            "\n".join(lines), data, estimator="MLR", sampling_weights="w", cluster="c", **options
+        )._solution
     cases = solution.samples[0].cases
 
     def log_likelihoods(theta):

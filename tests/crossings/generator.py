@@ -112,4 +112,11 @@ def case(seed):
     call, lines, data, options = kind(rng)
     queries = ["parameter_estimates", "standardized_solution", "fit_measures", "r_squared"]
     expect = [{"query": query, "args": {}} for query in queries]
-    return {"id": f"seed-{seed}", "call": call, "model": "\n".join(lines), "data": data, "options": options, "expect": expect}
+    return {
+        "id": f"seed-{seed}",
+        "call": call,
+        "model": "\n".join(lines),
+        "data": data,
+        "options": options,
+        "expect": expect,
+    }

@@ -123,13 +123,17 @@ class TestConstraints:
     @pytest.mark.parametrize("estimator", ["ML", "MLM", "MLR", "ULS", "RLS"])
     def test_a_nonlinear_constraint_equals_its_linear_twin(self, estimator):
         curved, flat = (self.fit(text, estimator=estimator) for text in ("log(a) == log(b)", "a == b"))
-        np.testing.assert_allclose(curved.parameter_estimates()[["est", "se"]], flat.parameter_estimates()[["est", "se"]], atol=2e-5)
+        np.testing.assert_allclose(
+            curved.parameter_estimates()[["est", "se"]], flat.parameter_estimates()[["est", "se"]], atol=2e-5
+        )
         np.testing.assert_allclose(curved.tests("satorra_bentler"), flat.tests("satorra_bentler"), rtol=1e-4)
 
     def test_an_inequality_binds_only_if_it_must(self):
         assert chisq(self.fit("a > 0\nb < 5")) == pytest.approx(chisq(self.fit("")))
         bound, fixed = self.fit("a > 0.9"), self.fit("a == 0.9")
-        np.testing.assert_allclose(bound.parameter_estimates()[["est", "se"]], fixed.parameter_estimates()[["est", "se"]], atol=1e-5)
+        np.testing.assert_allclose(
+            bound.parameter_estimates()[["est", "se"]], fixed.parameter_estimates()[["est", "se"]], atol=1e-5
+        )
         assert bound.fit_measures("df").iloc[0] == fixed.fit_measures("df").iloc[0] - 1
 
     def test_a_variance_at_its_bound_of_zero_is_admissible(self):

@@ -99,7 +99,9 @@ def test_a_matrix_too_large_for_memory_is_refused_before_it_is_made(monkeypatch)
 def test_hk_refuses_a_weight_that_is_not_positive_definite():
     cov = pd.DataFrame(0.02 * np.eye(3) + 0.98, list("abc"), list("abc"))
     with pytest.raises(ss.EstimationError, match="HK weight matrix is not positive definite"):
-        ss.cfa("f =~ a + b + c", sample_cov=cov, sample_nobs=99, estimator="HK", sample_kurtosis={"a": 30, "b": 0, "c": 0})
+        ss.cfa(
+            "f =~ a + b + c", sample_cov=cov, sample_nobs=99, estimator="HK", sample_kurtosis={"a": 30, "b": 0, "c": 0}
+        )
 
 
 @pytest.mark.parametrize("estimator", ["ULS", "DWLS"])
@@ -127,7 +129,9 @@ def test_own_weight_matrices():
     own_w = ss.CustomLeastSquares(w=np.eye(45))
     pd.testing.assert_frame_equal(ss.cfa(HOLZINGER, data, estimator=own_w).parameter_estimates(), uls)
     by_school = ss.CustomLeastSquares(v={label: rows[ITEMS].cov() for label, rows in data.groupby("school")})
-    estimates = [ss.cfa(HOLZINGER, data, group="school", estimator=e).parameter_estimates().est for e in (by_school, "GLS")]
+    estimates = [
+        ss.cfa(HOLZINGER, data, group="school", estimator=e).parameter_estimates().est for e in (by_school, "GLS")
+    ]
     np.testing.assert_allclose(*estimates, atol=1e-8)
     for wrong, words in [(np.eye(9), "45 × 45"), (-np.eye(45), "positive definite")]:
         with pytest.raises(ss.DataError, match=words):

@@ -47,7 +47,9 @@ def test_statistics_do_not_depend_on_units(seed, estimator):
     before, after = (fit(lines, frame, estimator=estimator, **options) for frame in (data, rescaled))
     assert after.converged
     assert after.identified
-    pd.testing.assert_series_equal(before.fit_measures("chisq", "cfi", "srmr"), after.fit_measures("chisq", "cfi", "srmr"), rtol=1e-6)
+    pd.testing.assert_series_equal(
+        before.fit_measures("chisq", "cfi", "srmr"), after.fit_measures("chisq", "cfi", "srmr"), rtol=1e-6
+    )
     np.testing.assert_allclose(before.parameter_estimates().z, after.parameter_estimates().z, rtol=1e-4, atol=1e-5)
 
 

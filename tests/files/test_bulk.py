@@ -110,9 +110,7 @@ def test_a_late_ambiguous_number_is_refused(read, route, separator, value):
 )
 def test_any_floats_round_trip(read, values, separator, decimal):
     frame = pd.DataFrame([(0.5, 0.5, 0.5), *values], columns=["a", "b", "c"])
-    assert_frame_equal(
-        read(frame.to_csv(sep=separator, decimal=decimal, index=False)), frame, check_exact=True
-    )
+    assert_frame_equal(read(frame.to_csv(sep=separator, decimal=decimal, index=False)), frame, check_exact=True)
 
 
 @pytest.mark.filterwarnings("ignore::semsyntax.common.errors.SemWarning")

@@ -48,7 +48,9 @@ def test_robust_indices_with_equal_thresholds():
     assert theta.fit_measures("cfi_robust").iloc[0] == pytest.approx(1 - misfit.excess / null.excess)
 
 
-@pytest.mark.parametrize(("stat", "df", "shift"), [(85.3, 24, 18.0), (400.0, 24, 18.0), (5.0, 3, 900.0), (1.02e6, 90, 1e6)])
+@pytest.mark.parametrize(
+    ("stat", "df", "shift"), [(85.3, 24, 18.0), (400.0, 24, 18.0), (5.0, 3, 900.0), (1.02e6, 90, 1e6)]
+)
 def test_noncentral_tail(stat, df, shift):
     assert noncentral_chi2_sf(stat, df, shift) == pytest.approx(stats.ncx2.sf(stat, df, shift), rel=1e-6)
 

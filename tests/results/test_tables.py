@@ -87,7 +87,9 @@ def test_a_fit_cannot_be_changed(fit):
     assert fit.implied().cov.iloc[0, 0] > 0
 
 
-@pytest.mark.parametrize("options", [{"estimator": "MLR", "missing": "ml"}, {"downweight": "huber"}, {"estimator": "ULS"}])
+@pytest.mark.parametrize(
+    "options", [{"estimator": "MLR", "missing": "ml"}, {"downweight": "huber"}, {"estimator": "ULS"}]
+)
 def test_a_fit_can_be_sent_to_another_process(options):
     fit = ss.cfa(HOLZINGER, holzinger(), **options)
     expected = fit.fit_measures()

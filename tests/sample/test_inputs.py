@@ -54,7 +54,9 @@ def test_other_kinds_of_table():
 def test_boolean_columns_are_zeros_and_ones():
     data, model = holzinger(), f"{HOLZINGER}\nvisual ~ sex"
     for kind in (bool, "boolean"):
-        assert chisq(ss.sem(model, data.assign(sex=(data.sex == 2).astype(kind)))) == pytest.approx(chisq(ss.sem(model, data)))
+        assert chisq(ss.sem(model, data.assign(sex=(data.sex == 2).astype(kind)))) == pytest.approx(
+            chisq(ss.sem(model, data))
+        )
 
 
 @pytest.mark.parametrize("largest_copy", [0, 2**23])
@@ -158,11 +160,17 @@ class TestIncomplete:
 class TestDesign:
     @pytest.mark.parametrize(
         ("name", "value", "words"),
-        [("weight", -1, "'weight' is negative"), ("weight", np.nan, "'weight' is missing"), ("school", np.nan, "label")],
+        [
+            ("weight", -1, "'weight' is negative"),
+            ("weight", np.nan, "'weight' is missing"),
+            ("school", np.nan, "label"),
+        ],
     )
     def test_faulty_weights_and_clusters(self, name, value, words):
         with pytest.raises(ss.DataError, match=f"{words}.*row 7"):
-            ss.cfa(SURVEY, with_value(name, value, data=load("survey.csv")), sampling_weights="weight", cluster="school")
+            ss.cfa(
+                SURVEY, with_value(name, value, data=load("survey.csv")), sampling_weights="weight", cluster="school"
+            )
 
     def test_too_few_clusters(self):
         with pytest.warns(ss.SemWarning, match="only 3 clusters"):

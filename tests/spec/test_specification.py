@@ -13,7 +13,7 @@ from tests.models import GROWTH, HOLZINGER, HOLZINGER_CHISQ, LIKERT, chisq, holz
     [
         "\ufeffvisual =∼ x1 + x2\u00a0+ x3\r\ntextual =˜ x4 + “a”∗x5 + x6\u200b\r\nspeed =~ x7 + x8 + x9\r\nx1 ∼∼ −0∗x2",
         HOLZINGER.replace("=~", "= ~") + "\nx7 ~ ~ 0*x8",
-        HOLZINGER.replace("=~", "=~\n# it's \"x ~~ y\"\n").replace("+", "\n+\n"),
+        HOLZINGER.replace("=~", '=~\n# it\'s "x ~~ y"\n').replace("+", "\n+\n"),
         HOLZINGER.replace("x2", "lambda*x2").replace("x3", "in*x3") + "\nr := lambda/in",
     ],
 )
@@ -30,7 +30,9 @@ def test_unusual_names():
 
 
 def test_numbers_and_stacked_modifiers_hold():
-    model = "f =~ x1 + 0.5?x2 + sqrt(2)*x3\ng =~ x4 + 1.1E+0*x5 + .9*x6\nh =~ x7 + start(0.9)*b*x8 + (-1)*x9\nx1 ~ 5e-2*x4"
+    model = (
+        "f =~ x1 + 0.5?x2 + sqrt(2)*x3\ng =~ x4 + 1.1E+0*x5 + .9*x6\nh =~ x7 + start(0.9)*b*x8 + (-1)*x9\nx1 ~ 5e-2*x4"
+    )
     with quietly():
         table = ss.sem(model, holzinger()).parameter_estimates()
     assert table.est[[2, 4, 5, 8, 9]].tolist() == [np.sqrt(2), 1.1, 0.9, -1, 0.05]
@@ -133,7 +135,8 @@ class TestOrdinal:
         assert table[table.op == "|"].groupby(["lhs", "rhs"]).est.nunique().eq(1).all()
 
     @pytest.mark.parametrize(
-        ("line", "words"), [("q1 | t5", "t1 to t4"), ("q1 ~~ 1*q1", "parameterization='theta'"), ("q1 ~*~ q2", "q1 ~\\*~ q1")]
+        ("line", "words"),
+        [("q1 | t5", "t1 to t4"), ("q1 ~~ 1*q1", "parameterization='theta'"), ("q1 ~*~ q2", "q1 ~\\*~ q1")],
     )
     def test_errors(self, line, words):
         with pytest.raises(ss.SpecificationError, match=words):
@@ -144,7 +147,9 @@ class TestOrdinal:
         delta, theta = (ss.sem(model, data, ordered=True, parameterization=name) for name in ("delta", "theta"))
         assert chisq(delta) == pytest.approx(chisq(theta))
         columns = ["est_std", "se"]
-        np.testing.assert_allclose(delta.standardized_solution()[columns], theta.standardized_solution()[columns], atol=1e-6)
+        np.testing.assert_allclose(
+            delta.standardized_solution()[columns], theta.standardized_solution()[columns], atol=1e-6
+        )
 
 
 def test_too_many_variables_are_refused():

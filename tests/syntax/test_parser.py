@@ -55,16 +55,12 @@ def test_operators(text, expected):
     assert triples(text) == expected.split()
 
 
-@pytest.mark.parametrize(
-    "name", ["ｘ１", "ﬁt", "µ", "m²", "o\u0308l", "हिन्दी", "คะแนน", "می\u200cرود", "lambda"]
-)
+@pytest.mark.parametrize("name", ["ｘ１", "ﬁt", "µ", "m²", "o\u0308l", "हिन्दी", "คะแนน", "می\u200cرود", "lambda"])
 def test_bare_names_are_kept_as_typed(name):
     assert parse(f"{name} ~ {name}") == (Relation(name, "~", name),)
 
 
-@pytest.mark.parametrize(
-    "name", ["cube score", "a#b;c!", "18–25 “y”", "a\u00a0b\u200b", " 1 ", "x~y", "it's"]
-)
+@pytest.mark.parametrize("name", ["cube score", "a#b;c!", "18–25 “y”", "a\u00a0b\u200b", " 1 ", "x~y", "it's"])
 def test_backticked_names_are_kept_as_typed(name):
     assert parse(f"\ufeff`{name}` ~ `{name}`") == (Relation(name, "~", name),)
 
@@ -185,9 +181,7 @@ VALUES = st.recursive(
     st.sampled_from(["a", "1", "0", "2.5", "NA", "Inf", "pi", '"b"', '""', "a:b", "`q r`", "1e999", "c()"]),
     lambda inner: (
         st.builds("{}{}{}".format, inner, st.sampled_from("+-*/^?,"), inner)
-        | st.builds(
-            "{}({})".format, st.sampled_from(["", "-", "c", "rep", "start", "label", "lower", "sum"]), inner
-        )
+        | st.builds("{}({})".format, st.sampled_from(["", "-", "c", "rep", "start", "label", "lower", "sum"]), inner)
     ),
     max_leaves=6,
 )

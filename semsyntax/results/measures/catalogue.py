@@ -33,9 +33,7 @@ _RMSEA_CONSTANTS = ("rmsea_ci_level", "rmsea_close_h0", "rmsea_notclose_h0")
 _LIKELIHOOD = ("logl", "unrestricted_logl", "aic", "bic", "bic2")
 
 
-def measures(
-    solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None
-) -> dict[str, float]:
+def measures(solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None) -> dict[str, float]:
     """The named measures, or all that apply. `baseline` replaces the independence model."""
     families = {name: family for family in _Catalogue(solution, baseline).families() for name in family[0]}
     wanted = [name if name in families else _find(name, families) for name in names] or list(families)
@@ -47,9 +45,7 @@ def measures(
     return {name: float(found[name]) for name in wanted}
 
 
-def fit_measures(
-    solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None
-) -> pd.Series:
+def fit_measures(solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None) -> pd.Series:
     found = measures(solution, names, baseline)
     return pd.Series(list(found.values()), list(found), dtype=float)
 
@@ -121,9 +117,7 @@ class _Catalogue:
         model, null = misfit(self._fit(False)), misfit(self._fit(True))
         return [_INCREMENTAL[name](model, null) if model.df >= 0 else math.nan for name in names]
 
-    def _rmsea(
-        self, suffix: str, point: Callable[[], Misfit], interval: Callable[[], Misfit]
-    ) -> Iterator[Family]:
+    def _rmsea(self, suffix: str, point: Callable[[], Misfit], interval: Callable[[], Misfit]) -> Iterator[Family]:
         yield [f"rmsea{suffix}"], lambda: [indices.rmsea(point(), *self.size)]
         yield (
             [name + suffix for name in _RMSEA_INFERENCE],
@@ -160,9 +154,7 @@ class _Catalogue:
         """MFI = exp(−(T − d)/2n) (McDonald 1989); ECVI = (T + 2q)/n; and Hoelter's (1983) critical N."""
         s = self.solution
         stat, testable = s.statistic, s.df > 0 and s.statistic > 0
-        critical = [
-            special.chdtri(s.df, alpha) * s.n / stat + 1 if testable else math.nan for alpha in (0.05, 0.01)
-        ]
+        critical = [special.chdtri(s.df, alpha) * s.n / stat + 1 if testable else math.nan for alpha in (0.05, 0.01)]
         return math.exp(-0.5 * (stat - s.df) / s.n), (stat + 2 * s.npar) / s.n, *critical
 
 

@@ -46,9 +46,7 @@ def root_mean_square(solution: Solution, kind: str) -> tuple[float, float]:
 def goodness_of_fit(solution: Solution) -> tuple[float, float, float]:
     """GFI = 1 − eᵀWe/sᵀWs (Tanaka and Huba 1985); with m moments, AGFI = 1 − (1 − GFI)·m/d and PGFI = GFI·d/m."""
     gfi = 0.0
-    groups = zip(
-        solution.shares, solution.samples, solution.residuals, solution.expected.weights, strict=True
-    )
+    groups = zip(solution.shares, solution.samples, solution.residuals, solution.expected.weights, strict=True)
     for share, sample, residual, weight in groups:
         moments = sample.vector * ~sample.layout.among(sample.covariates)
         gfi += share * float(1 - residual @ weight.times(residual) / (moments @ weight.times(moments)))

@@ -20,9 +20,7 @@ from semsyntax.sample.ordinal.sample import OrdinalSample
 def has_robust_indices(solution: Solution) -> bool:
     sample = solution.samples[0]
     if isinstance(sample, OrdinalSample):
-        pure = not any(
-            s.conventions.covariates or 0 in getattr(s.layout, "categories", ()) for s in solution.samples
-        )
+        pure = not any(s.conventions.covariates or 0 in getattr(s.layout, "categories", ()) for s in solution.samples)
         return pure and solution.scaled_method is not None
     return isinstance(sample, FullInformationSample) or solution.scaled_method is not None
 
@@ -76,7 +74,9 @@ def _as_if_continuous(solution: Solution) -> Misfit:
     Its mean and its degrees of freedom are those of the correlations alone, without the thresholds.
     """
     stat, wanted_weights, fitted_weights = 0.0, [], []
-    for sample, moments, weight in zip(solution.samples, solution.point.implied, solution.expected.weights, strict=True):
+    for sample, moments, weight in zip(
+        solution.samples, solution.point.implied, solution.expected.weights, strict=True
+    ):
         layout, (precision, logdet) = sample.layout, inverse_and_logdet(moments.cov)
         stat += sample.n * float(logdet + np.vdot(precision, sample.cov) - inverse_and_logdet(sample.cov)[1] - layout.p)
         wanted_weights.append(_CorrelationWeight(layout, precision))

@@ -11,9 +11,7 @@ from semsyntax.sample.columns import as_frame, column_positions
 
 def _present(data: Any, columns: str | Sequence[str] | None) -> pd.DataFrame:
     frame = as_frame(data)
-    names = (
-        list(frame.columns) if columns is None else [columns] if isinstance(columns, str) else list(columns)
-    )
+    names = list(frame.columns) if columns is None else [columns] if isinstance(columns, str) else list(columns)
     return frame.iloc[:, column_positions(frame, names)].notna()
 
 

@@ -31,9 +31,7 @@ class IncompleteNormal:
             return
         pulled = self.completed @ self.precision
         for batch in patterns.batches:
-            conditional, logdets = inverse_and_logdet(
-                self.precision[batch.gaps[:, :, None], batch.gaps[:, None]]
-            )
+            conditional, logdets = inverse_and_logdet(self.precision[batch.gaps[:, :, None], batch.gaps[:, None]])
             cells = batch.rows[:, None], batch.row_gaps
             self.completed[cells] = -times_vector(conditional[batch.pattern], pulled[cells])
             self.logdet += float(batch.totals @ logdets) / patterns.total
@@ -111,6 +109,4 @@ class IncompleteNormal:
         at_i, at_j = at[i], at[j]
         block = products.take(at_i[:, i] * size + at_j[:, j]) + products.take(at_i[:, j] * size + at_j[:, i])
         cross = (mixed[i[:, None], at_j] + mixed[j[:, None], at_i]) * halves[:, None]
-        return (
-            np.block([[means[at], cross.T], [cross, block * halves * halves[:, None]]]) / self.patterns.total
-        )
+        return np.block([[means[at], cross.T], [cross, block * halves * halves[:, None]]]) / self.patterns.total

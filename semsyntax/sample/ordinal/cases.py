@@ -34,9 +34,7 @@ def case_blocks(margins: Sequence[Margin], weights: Array, *, polychoric: bool) 
             yield _block(margins, i[part], j[part], likelihood, weights)
 
 
-def _block(
-    margins: Sequence[Margin], i: Array, j: Array, likelihood: Likelihood, weights: Array
-) -> PairBlock:
+def _block(margins: Sequence[Margin], i: Array, j: Array, likelihood: Likelihood, weights: Array) -> PairBlock:
     both = np.stack([margins[m].observed & margins[n].observed for m, n in zip(i, j, strict=True)])
     w = both * weights
     a, b = _indices(margins, i), _indices(margins, j)
@@ -67,9 +65,7 @@ def _block(
 
 
 def _indices(margins: Sequence[Margin], numbers: Array) -> Array:
-    return np.stack(
-        [margins[n].limits if margins[n].categories else margins[n].values for n in numbers], axis=-2
-    )
+    return np.stack([margins[n].limits if margins[n].categories else margins[n].values for n in numbers], axis=-2)
 
 
 def _start(a: Array, b: Array, w: Array) -> Array:

@@ -83,8 +83,7 @@ def _check_count(categories: list[object], name: str) -> None:
     remedy = "Treat it as continuous (a numeric column that is not named in `ordered`), or merge categories."
     if count > MAX_CATEGORIES:
         raise DataError(
-            f"{name} has {count:,} categories, past the limit of {MAX_CATEGORIES} "
-            f"for an ordinal variable. {remedy}"
+            f"{name} has {count:,} categories, past the limit of {MAX_CATEGORIES} for an ordinal variable. {remedy}"
         )
     if count > MANY_CATEGORIES:
         warn(f"{name} has {count} categories, which is many for an ordinal variable. {remedy}")

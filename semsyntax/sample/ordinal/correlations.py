@@ -17,9 +17,7 @@ from semsyntax.sample.ordinal.statistics import ordinal_covariances
 __all__ = ["indefinite_note", "polychoric"]
 
 
-def polychoric(
-    data: Any, *, ordered: bool | str | Iterable[str] = True, missing: str = "listwise"
-) -> pd.DataFrame:
+def polychoric(data: Any, *, ordered: bool | str | Iterable[str] = True, missing: str = "listwise") -> pd.DataFrame:
     """The correlations of all columns of `data`, taking ordinal answers as cuts of normal variables.
 
     `ordered` names the ordinal columns, or is True for all; ordered Categorical columns always are.

@@ -61,6 +61,4 @@ class OrdinalLayout(Layout):
     def among(self, variables: Array) -> Array:
         chosen = np.zeros(self.p, dtype=bool)
         chosen[variables] = True
-        return self.stack(
-            chosen[self.owner], np.zeros((self.p, self.k), dtype=bool), np.outer(chosen, chosen)
-        )
+        return self.stack(chosen[self.owner], np.zeros((self.p, self.k), dtype=bool), np.outer(chosen, chosen))

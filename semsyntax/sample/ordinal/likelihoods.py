@@ -23,8 +23,7 @@ def polychoric_terms(a: Array, b: Array, rho: Array) -> tuple[Terms, IndexScores
     """P(a₀ < X < a₁, b₀ < Y < b₁) (Muthén, 1984)."""
     h, k = a[:, None], b[None]
     probability, first, second = (
-        z[1, 1] - z[0, 1] - z[1, 0] + z[0, 0]
-        for z in (bivariate_cdf(h, k, rho), *bivariate_density(h, k, rho))
+        z[1, 1] - z[0, 1] - z[1, 0] + z[0, 0] for z in (bivariate_cdf(h, k, rho), *bivariate_density(h, k, rho))
     )
     terms = Terms.of(probability, first, second)
 

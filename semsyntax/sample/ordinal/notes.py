@@ -10,9 +10,7 @@ from semsyntax.common.wording import listing
 NEAR_ONE = 0.99
 
 
-def pair_notes(
-    names: Sequence[str], rho: Array, cases: Array, strays: Array, information: Array
-) -> list[str]:
+def pair_notes(names: Sequence[str], rho: Array, cases: Array, strays: Array, information: Array) -> list[str]:
     """One sentence for each kind of trouble. The arrays hold the pairs in the order of `np.triu_indices`."""
     first, second = np.triu_indices(len(names), 1)
     extreme = np.abs(rho) > NEAR_ONE
@@ -40,14 +38,10 @@ def pair_notes(
     ]
 
     def describe(pair: int) -> str:
-        return f"{names[first[pair]]} with {names[second[pair]]}" + (
-            f" ({rho[pair]:.3f})" if cases[pair] else ""
-        )
+        return f"{names[first[pair]]} with {names[second[pair]]}" + (f" ({rho[pair]:.3f})" if cases[pair] else "")
 
     return [
-        text.format(listing(map(describe, np.flatnonzero(found).tolist())))
-        for found, text in troubles
-        if found.any()
+        text.format(listing(map(describe, np.flatnonzero(found).tolist()))) for found, text in troubles if found.any()
     ]
 
 

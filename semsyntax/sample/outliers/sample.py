@@ -32,9 +32,7 @@ class DownweightedSample(GroupSample):
 
 
 def downweighted_sample(scheme: Scheme, cases: Cases, conventions: Conventions) -> DownweightedSample:
-    complete_sample(
-        cases, conventions
-    )  # Names constant and dependent columns before the iterations meet them.
+    complete_sample(cases, conventions)  # Names constant and dependent columns before the iterations meet them.
     try:
         estimate = m_estimate(cases.values, scheme, cases.names)
     except EstimationError as error:

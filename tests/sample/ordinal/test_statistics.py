@@ -22,9 +22,7 @@ def compute(names, covariates=(), weights=None, data=ITEMS):
     categories = [0 if name[0] in "uv" else int(data[name].max()) + 1 for name in names]
     x = data[list(covariates)].to_numpy(float)
     weights = None if weights is None else np.asarray(weights / weights.mean())
-    return ordinal_statistics(
-        data[names].to_numpy(float), categories, names, x, weights, covariate_names=covariates
-    )
+    return ordinal_statistics(data[names].to_numpy(float), categories, names, x, weights, covariate_names=covariates)
 
 
 def vector(result, names):
@@ -104,15 +102,11 @@ def test_a_two_valued_continuous_variable_has_the_influence_of_its_mean():
 def test_whole_weights_give_the_estimates_of_repeated_rows():
     weights = np.arange(len(ITEMS)) % 3
     repeated = compute(MIXED, ["x1", "x2"], data=ITEMS.loc[ITEMS.index.repeat(weights)])
-    assert vector(compute(MIXED, ["x1", "x2"], weights), MIXED) == pytest.approx(
-        vector(repeated, MIXED), abs=1e-8
-    )
+    assert vector(compute(MIXED, ["x1", "x2"], weights), MIXED) == pytest.approx(vector(repeated, MIXED), abs=1e-8)
 
 
 def test_units_do_not_matter():
-    data = ITEMS.assign(
-        u_gaps=ITEMS.u_gaps + 1e9, v_gaps=ITEMS.v_gaps * 1e-4, x1=ITEMS.x1 + 1e9, x2=ITEMS.x2 * 1e-4
-    )
+    data = ITEMS.assign(u_gaps=ITEMS.u_gaps + 1e9, v_gaps=ITEMS.v_gaps * 1e-4, x1=ITEMS.x1 + 1e9, x2=ITEMS.x2 * 1e-4)
     plain, moved = compute(MIXED, ["x1", "x2"]), compute(MIXED, ["x1", "x2"], data=data)
     scale = np.array([1, 1, 1, 1, 1e-4])
     products = np.outer(scale, scale)

@@ -30,9 +30,7 @@ def estimating_function(rows, scheme, moments):
     cov, centred = np.zeros((p, p)), rows - moments[-p:]
     cov[first, second] = cov[second, first] = moments[:-p]
     u1, u2 = scheme._weights(np.sum(centred @ np.linalg.inv(cov) * centred, axis=1), p)
-    return np.hstack(
-        [u2[:, None] * centred[:, first] * centred[:, second] - moments[:-p], u1[:, None] * centred]
-    )
+    return np.hstack([u2[:, None] * centred[:, first] * centred[:, second] - moments[:-p], u1[:, None] * centred])
 
 
 def moments_of(estimate):
@@ -59,9 +57,7 @@ def test_the_equations_are_solved_and_the_influence_is_the_dense_sandwich(seed, 
     def average(at):
         return estimating_function(rows, scheme, at).mean(axis=0)
 
-    slopes = [
-        (average(moments + step) - average(moments - step)) / 2e-6 for step in 1e-6 * np.eye(moments.size)
-    ]
+    slopes = [(average(moments + step) - average(moments - step)) / 2e-6 for step in 1e-6 * np.eye(moments.size)]
     dense = -estimating_function(rows, scheme, moments) @ np.linalg.inv(slopes)
     np.testing.assert_allclose(average(moments), 0, atol=1e-8)
     np.testing.assert_allclose(influence, dense, atol=1e-6 * np.abs(dense).max())
