@@ -4,6 +4,8 @@ from semsyntax.common.errors import EstimationError
 
 MAX_VARIABLES = 2_000
 MAX_PARAMETERS = 10_000
+MAX_GROUPS = 1_000
+MAX_DRAWS = 1_000_000
 MAX_MATRIX_BYTES = 2**30
 # Cases² × parameters, in the tests that compare every pair of cases.
 MAX_PAIR_OPERATIONS = 10**13

@@ -53,7 +53,21 @@ def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
     return root.T @ root, 2 * np.log(factor.diagonal()).sum()
 
 
+def _swept_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
+    """Goodnight's (1979) sweeps on a whole stack of small matrices at once; LAPACK would take them one by one."""
+    swept, pivots = stack.transpose(1, 2, 0).copy(), np.empty((stack.shape[-1], len(stack)))
+    for k in range(len(pivots)):
+        pivots[k] = np.where(swept[k, k] > 0, swept[k, k], np.nan)
+        row = swept[k] / pivots[k]
+        swept -= swept[k, :, None] * row
+        swept[k] = swept[:, k] = row
+        swept[k, k] = -1 / pivots[k]
+    return np.negative(swept.transpose(2, 0, 1), order="C"), np.log(pivots).sum(0)
+
+
 def _stacked_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
+    if stack.ndim == 3 and 2 * stack.shape[-1] <= min(len(stack), 40):
+        return _swept_inverse_and_logdet(stack)
     try:
         factor = np.linalg.cholesky(stack)
         return np.linalg.inv(stack), 2 * np.log(diagonal(factor)).sum(-1)
@@ -61,6 +75,10 @@ def _stacked_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
         # numpy refuses a whole stack for one bad member.
         inverses, logdets = zip(*map(inverse_and_logdet, stack), strict=True)
         return np.array(inverses), np.array(logdets)
+
+
+def is_positive_definite(matrix: Array) -> bool:
+    return not matrix.size or not lapack.dpotrf(matrix, lower=1, clean=0)[1]
 
 
 def inverse(matrix: Array) -> Array:

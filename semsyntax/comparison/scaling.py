@@ -7,7 +7,6 @@ from scipy import linalg
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.limits import require_memory
-from semsyntax.common.linalg import unit_scale
 from semsyntax.comparison.alignment import group_order, moment_order
 from semsyntax.corrections.linearization import Linearization
 from semsyntax.corrections.registry import TESTS, TestMethod
@@ -67,7 +66,7 @@ def _information(solution: Solution, linearization: Linearization) -> Array:
 
 def _free_directions(solution: Solution) -> Array:
     """In columns of like size, the directions of θ that the equality constraints allow."""
-    scale = unit_scale(solution.expected.information)
+    scale = solution.parameter_scale
     rows = solution.minimum.tangent[: solution.model.restrictions.equalities] * scale
     if not len(rows):
         return np.diag(scale)

@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import linalg
 
-from semsyntax.common.linalg import general_inverse, pseudo_inverse, unit_scale
+from semsyntax.common.linalg import general_inverse, pseudo_inverse
 from semsyntax.engine.solution import Solution
 from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.roles import Roles
@@ -94,7 +94,7 @@ def _with_scales_set(free: Solution, rows: list[int]) -> Solution:
     if not free.converged or not free.null_space.size:
         return free
     jacobian = free.row_jacobian(np.array(rows, dtype=np.intp))
-    movement = jacobian @ free.null_space / (jacobian @ unit_scale(free.expected.information))[:, None]
+    movement = jacobian @ free.null_space / (jacobian @ free.parameter_scale)[:, None]
     triangle, pivots = linalg.qr(movement.T, mode="r", pivoting=True)
     parameters = list(free.table.parameters)
     for place in pivots[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-4)]:

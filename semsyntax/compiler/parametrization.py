@@ -158,7 +158,7 @@ def _eliminate(system: Array, constraints: Sequence[Constraint]) -> tuple[list[i
         coefficients = np.abs(system[k, :-1])
         if coefficients.max(initial=0.0) < 1e-10:
             if abs(system[k, -1]) > 1e-9 * (np.abs(origin[k]) @ constant_sizes):
-                _refuse([constraints[c] for c in np.flatnonzero(np.abs(origin[k]) > 1e-10)])
+                _refuse([constraints[c] for c in np.flatnonzero(np.abs(origin[k]) > 1e-10).tolist()])
             continue
         pivot = int(coefficients.argmax())
         others = np.flatnonzero(system[:, pivot])

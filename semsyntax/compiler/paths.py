@@ -1,6 +1,7 @@
 """The RAM equations of one block, solved for the moments of all its variables."""
 
 from collections.abc import Collection, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from semsyntax.spec.ram import Cell, Ram
 
 
 def _columns(cells: Sequence[Cell]) -> Array:
-    return np.array(cells, dtype=np.intp).reshape(-1, 3).T
+    return np.fromiter(chain.from_iterable(cells), np.intp, 3 * len(cells)).reshape(-1, 3).T
 
 
 class PathModel:

@@ -53,7 +53,7 @@ class Optimum:
         equalities = self._tangent[: self.model.restrictions.equalities]
         if not len(equalities):
             return self.model.size
-        rows = np.nan_to_num(equalities * unit_scale(self.expected.information))
+        rows = np.nan_to_num(equalities * self.parameter_scale)
         lengths = np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
         return self.model.size - int(np.linalg.matrix_rank(rows / lengths, tol=1e-7))
 
@@ -111,23 +111,37 @@ class Optimum:
         """Δ with any W and Γ."""
         return Linearization(self.point, self.shares, weights, gammas or self._sample_gammas, self.fixed_directions)
 
+    @lazy
+    def _outline(self) -> Linearization:
+        """With the cheapest W that gives ΔᵀWΔ its rank."""
+        evaluations = self.point.evaluations
+        if all(evaluation.outline is None for evaluation in evaluations):
+            return self.expected
+        weights = [evaluation.search_weight for evaluation in evaluations]
+        return Linearization(self.point, self.shares, weights, self._sample_gammas, self._tangent)
+
+    @lazy
+    def parameter_scale(self) -> Array:
+        """Roughly the standard error of each entry of θ in a sample of one, were it the only one."""
+        return unit_scale(self._outline.information)
+
     @property
     def null_space(self) -> Array:
         """The directions, in columns, in which θ can move without changing the fit."""
-        return self.expected.inverse_and_null[1]
+        return self._outline.inverse_and_null[1]
 
     @lazy
     def fixed_directions(self) -> Array:
         """The rows C of the restrictions C·dθ = 0: the active constraints, and one for each null direction."""
         if not self.null_space.size:
             return self._tangent
-        return np.concatenate([self._tangent, self.null_space.T / unit_scale(self.expected.information) ** 2])
+        return np.concatenate([self._tangent, self.null_space.T / self.parameter_scale**2])
 
     def undetermined(self, jacobian: Array) -> Array:
         """Which functions of θ, one a row of their Jacobian, the data leave open."""
         if not self.null_space.size:
             return np.zeros(len(jacobian), dtype=bool)
-        length = np.linalg.norm(jacobian * unit_scale(self.expected.information), axis=1)
+        length = np.linalg.norm(jacobian * self.parameter_scale, axis=1)
         return np.linalg.norm(jacobian @ self.null_space, axis=1) > 1e-4 * length
 
     def invert(self, matrix: Array) -> Array:

@@ -48,7 +48,7 @@ def new_rows(solution: Solution, data: Any, group: Hashable) -> Rows:
 
 def _membership(solution: Solution, frame: pd.DataFrame, group: Hashable) -> Array:
     labels = solution.sample.labels
-    group = getattr(solution.sample, "group_column", None) if group is None else group
+    group = solution.sample.group_column if group is None else group
     if len(labels) == 1 and (group is None or group not in frame.columns):
         return np.zeros(len(frame))
     if group is None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from semsyntax.common.linalg import correlation, inverse_and_logdet, submatrix, weakest_combination
+from semsyntax.common.linalg import correlation, is_positive_definite, submatrix, weakest_combination
 from semsyntax.common.wording import listing
 from semsyntax.compiler.continuous import Implied
 from semsyntax.estimators.objective import Point
@@ -27,6 +27,8 @@ def inadmissible_parts(point: Point) -> list[str]:
 def _faults(names: tuple[str, ...], moments: Implied) -> Iterator[str]:
     """All covariance matrices of the model are possible if S, that of the exogenous variables and errors, is."""
     s = moments.paths.residual_cov
+    if is_positive_definite(s):
+        return
     _, first, second = moments.paths.model.covariances
     variances = s.diagonal()
     negative = variances < -_ROUNDING * np.abs(moments.paths.cov.diagonal())
@@ -37,7 +39,7 @@ def _faults(names: tuple[str, ...], moments: Implied) -> Iterator[str]:
     linked[first[off]] = linked[second[off]] = True
     involved = np.flatnonzero(linked & ~negative)
     among = submatrix(s, involved, involved)
-    if np.isfinite(inverse_and_logdet(among)[1]) or not np.isfinite(among).all():
+    if is_positive_definite(among) or not np.isfinite(among).all():
         return
     cor = correlation(among)
     pairs = np.argwhere(np.triu(np.abs(cor) > 1 + _ROUNDING, 1))

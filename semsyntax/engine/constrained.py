@@ -24,7 +24,7 @@ def is_feasible(point: Point) -> bool:
 
 def descend_constrained(point: Point) -> Minimum:
     """SLSQP starts with a unit Hessian, so it is run, and rerun, in coordinates in which that is true."""
-    iterations = 0
+    iterations, violation = 0, np.inf
     for _ in range(_ROUNDS):
         frame = _Whitened(point)
         if not frame.usable:
@@ -37,6 +37,10 @@ def descend_constrained(point: Point) -> Minimum:
         point = frame.point(x)
         if frame.is_optimal(x, active):
             return Minimum(point, True, iterations, tuple(active.tolist()))
+        # Constraints that cannot all hold stay as far from holding as they were.
+        last, violation = violation, float(np.abs(frame.slack(x)[0][active]).max(initial=0.0))
+        if violation > max(1e-3, last / 2):
+            break
     return Minimum(point, False, iterations, tuple(range(point.objective.model.restrictions.equalities)))
 
 
@@ -97,7 +101,7 @@ class _Whitened:
                 jac=self.gradient,
                 method="SLSQP",
                 constraints=[constraint(kind, rows) for kind, rows in kinds if len(rows)],
-                options={"ftol": 1e-15, "maxiter": 100},
+                options={"ftol": 1e-15, "maxiter": 40},
             )
         return result.x, int(result.nit)
 

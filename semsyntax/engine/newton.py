@@ -13,7 +13,9 @@ MAX_ITERATIONS = 300
 NEWTON_RANGE = 0.05
 NEWTON_TOLERANCE = 1e-9
 SCORING_TOLERANCE = 1e-13
+_SAME_HESSIAN = 1e-5
 _MAX_DAMPING = 1e8
+_PATIENCE = 40
 
 
 def descend(point: Point, repair: Callable[[Point], Point] | None = None) -> Minimum:
@@ -23,18 +25,23 @@ def descend(point: Point, repair: Callable[[Point], Point] | None = None) -> Min
         return Minimum(point, True, 0)
     solver, unit = StepSolver(objective.model), objective.unit
     cheap = objective.model.blocks[0].has_cheap_curvature
-    damping, decrement = 0.0, np.inf
+    damping, decrement, hessian = 0.0, np.inf, None
     for iteration in range(MAX_ITERATIONS):
-        gradient, step = point.gradient, None
+        if iteration >= _PATIENCE and _is_running_away(point):
+            return Minimum(point, False, iteration)
+        gradient, step, tolerance = point.gradient, None, SCORING_TOLERANCE * unit
         near = decrement < NEWTON_RANGE * unit or iteration >= 10
         if near and (cheap or iteration >= 40):
-            step = solver.solve(point.hessian(objective.shares), gradient, damping)
-        tolerance = (SCORING_TOLERANCE if step is None else NEWTON_TOLERANCE) * unit
+            # After a very short step the Hessian has hardly changed.
+            fresh = hessian is None or decrement > _SAME_HESSIAN * unit or iteration >= 10
+            hessian = point.hessian(objective.shares) if hessian is None or fresh else hessian
+            if (step := solver.solve(hessian, gradient, damping)) is not None:
+                tolerance = NEWTON_TOLERANCE * unit * (1 if fresh else 0.01)
         if step is None:
-            step = solver.solve(point.scoring_matrix(), gradient, damping)
+            hessian, step = None, solver.solve(point.scoring_matrix(), gradient, damping)
         if step is None or not np.isfinite(decrement := float(gradient @ step)):
             return Minimum(point, False, iteration)
-        if decrement < 1e-7 * SCORING_TOLERANCE * unit and not damping:
+        if decrement < 1e-5 * SCORING_TOLERANCE * unit and not damping:
             return Minimum(point, True, iteration)
         trial, length = _line_search(point, step, decrement, repair)
         if trial is None:
@@ -48,6 +55,12 @@ def descend(point: Point, repair: Callable[[Point], Point] | None = None) -> Min
             damping = damping / 10 if damping > 1e-7 and decrement >= tolerance else 0.0
         point = trial
     return Minimum(point, False, MAX_ITERATIONS)
+
+
+def _is_running_away(point: Point) -> bool:
+    """Whether a residual variance is on its way to minus infinity, where the infimum of some samples lies."""
+    states = (moments.paths for moments in point.implied)
+    return any((s.residual_cov.diagonal() < -20 * np.abs(s.cov.diagonal())).any() for s in states)
 
 
 def _line_search(

@@ -1,12 +1,14 @@
 """The options of `cfa`, `sem` and `growth`: their names, types and spellings."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
+from semsyntax.common.counts import check_draws, whole_number
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import choose, fold, suggestion
 from semsyntax.corrections.registry import TESTS
@@ -88,19 +90,10 @@ def _some_of(*allowed: str) -> Reader:
     return lambda name, value: tuple(choose(name, entry, allowed) for entry in _many(name, value))
 
 
-def _column(name: str, value: Any) -> Hashable:
+def _column(name: str, value: Any) -> object:
     if not isinstance(value, str | Integral) or isinstance(value, bool):
         raise SpecificationError(f"{name} must be the name of one column of the data, not a {type(value).__name__}.")
     return value
-
-
-def _whole(least: int) -> Reader:
-    def read(name: str, value: Any) -> int:
-        if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-            raise SpecificationError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-        return int(value)
-
-    return read
 
 
 def _jobs(name: str, value: Any) -> int:
@@ -135,8 +128,8 @@ _READERS: dict[str, Reader] = {
     "information": _one_of("expected", "observed", "first_order"),
     "gamma": _one_of("n", "n-1", "unbiased"),
     "test": lambda name, value: tuple(TESTS[entry].name for entry in _many(name, value)),
-    "bootstrap": _whole(2),
-    "seed": _whole(0),
+    "bootstrap": check_draws,
+    "seed": partial(whole_number, least=0),
     "n_jobs": _jobs,
     "missing": _one_of(*MISSING, fiml="ml", direct="ml", fiml_x="ml_x"),
     "downweight": lambda _, value: resolve_scheme(value),

@@ -62,7 +62,7 @@ def _from_rows(
         check_names(roles, columns, products=True)
     ordinal = _ordinal_variables(frame, columns, blocks, options.get("ordered"))
     settings = settings_for(options, blocks, has_rows=True, ordinal=bool(ordinal))
-    design = Design(options.get("sampling_weights"), options.get("cluster"))
+    design = Design(options.get("group"), options.get("sampling_weights"), options.get("cluster"))
     return (
         blocks,
         sample_from_frame(frame, _requests(blocks, settings), codes, settings.source, design, ordinal),
@@ -81,7 +81,8 @@ def _from_summaries(
             f"The option {listing(need_rows)} needs the raw rows, not sample_cov. Pass `data`. "
             "(For several groups, sample_cov is a dict by group label.)"
         )
-    summaries = summaries_by_group(*map(options.get, _SUMMARY_OPTIONS), wanted=options.get("group_label", ()))
+    cov, nobs, mean, kurtosis = map(options.get, _SUMMARY_OPTIONS)
+    summaries = summaries_by_group(cov, nobs, mean, kurtosis, options.get("group_label", ()))
     blocks = blocks_of(statements, list(summaries))
     for block, summary in zip(blocks, summaries.values(), strict=True):
         check_names(block.roles, dict.fromkeys(summary.cov.columns), products=False)

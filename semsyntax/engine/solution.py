@@ -16,6 +16,8 @@ from semsyntax.corrections.registry import TESTS, ErrorMethod, TestMethod, TestR
 from semsyntax.engine.admissibility import inadmissible_parts
 from semsyntax.engine.search import Search
 from semsyntax.engine.settings import Settings
+from semsyntax.engine.start import independence_values
+from semsyntax.estimators.discrepancy import Moments
 from semsyntax.estimators.objective import Minimum
 from semsyntax.sample.sample import Sample
 from semsyntax.spec.independence import independence_table
@@ -86,7 +88,29 @@ class Solution(Optimum):
 
     @lazy
     def baseline(self) -> "Solution":
-        return self.refit(independence_table(self.table))
+        table, known = independence_table(self.table), self._independence
+        return self.refit(table, None if known is None else independence_values(table, known))
+
+    @lazy
+    def baseline_test(self) -> TestResult:
+        """The standard test of `baseline`, without fitting it where its estimates have a closed form."""
+        discrepancies = self.point.objective.discrepancies
+        if self._independence is None or not all(discrepancy.is_complete for discrepancy in discrepancies):
+            return self.baseline.standard_test
+        stat = sum(d.sample.count * d.at(m).value for d, m in zip(discrepancies, self._independence, strict=True))
+        roles = [block.roles for block in self.table.blocks]
+        df = sum(math.comb(len(r.observed), 2) - math.comb(len(r.covariates), 2) for r in roles)
+        return TestResult.chi_square(max(float(stat), 0.0), df)
+
+    @lazy
+    def _independence(self) -> list[Moments] | None:
+        found = []
+        for discrepancy, block in zip(self.point.objective.discrepancies, self.table.blocks, strict=True):
+            covariates = np.array([block.roles.observed.index(name) for name in block.roles.covariates], dtype=np.intp)
+            if (moments := discrepancy.independence(covariates)) is None:
+                return None
+            found.append(moments)
+        return found
 
     def row_jacobian(self, rows: Array) -> Array:
         """The derivative of the given rows' values with respect to θ."""
@@ -114,8 +138,7 @@ class Solution(Optimum):
         covariance = self.covariance if covariance is None else covariance
         variances = np.einsum("ij,ij->i", jacobian @ covariance, jacobian)
         # What a constraint holds still keeps a variance of rounding size, beside the one it would have alone.
-        information = np.abs(self.expected.information.diagonal())
-        alone = jacobian**2 @ (1 / np.where(information > 0, information, np.inf)) * self.point.objective.unit / self.n
+        alone = jacobian**2 @ self.parameter_scale**2 * self.point.objective.unit / self.n
         return np.sqrt(np.where((variances > 1e-11 * alone) & ~self.undetermined(jacobian), variances, np.nan))
 
 

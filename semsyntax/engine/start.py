@@ -1,10 +1,13 @@
 """Start values. They are found on the correlation scale, so the variables' units do not matter."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import correlation, general_inverse
 from semsyntax.compiler.model import Model
+from semsyntax.estimators.discrepancy import Moments
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.ordinal.sample import OrdinalSample
 from semsyntax.spec.parameter import Status
@@ -20,6 +23,16 @@ def start_values(model: Model, samples: list[GroupSample], plain: bool = False) 
     for row, parameter in enumerate(model.table.parameters):
         if parameter.start is not None:
             values[row] = parameter.start
+    return values
+
+
+def independence_values(table: ParameterTable, moments: Sequence[Moments]) -> Array:
+    """The rows of a model that has only means, variances and covariances, read off each group's moments."""
+    places = [{name: i for i, name in enumerate(block.roles.observed)} for block in table.blocks]
+    values = np.empty(len(table.parameters))
+    for row, p in enumerate(table.parameters):
+        own, place = moments[p.block], places[p.block]
+        values[row] = own.mean[place[p.lhs]] if p.op == "~1" else own.cov[place[p.lhs], place[p.rhs]]
     return values
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from semsyntax.common.lazy import lazy
 from semsyntax.compiler.jacobian import Jacobian
 from semsyntax.estimators.weights import Weight
 from semsyntax.sample.group import GroupSample
+from semsyntax.sample.layout import Layout
 
 
 class Moments(Protocol):
@@ -24,6 +26,17 @@ class Moments(Protocol):
 
     @property
     def vector(self) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class PlainMoments:
+    layout: Layout
+    mean: Array
+    cov: Array
+
+    @property
+    def vector(self) -> Array:
+        return self.layout.vector(self.mean, self.cov)
 
 
 class Evaluation(ABC):
@@ -47,9 +60,14 @@ class Evaluation(ABC):
         return self.weight
 
     @property
+    def outline(self) -> Weight | None:
+        """A cheaper stand-in for W, of the same rank, if there is one."""
+        return None
+
+    @property
     def search_weight(self) -> Weight:
         """A W that is good enough to find a direction."""
-        return self.weight
+        return self.outline or self.weight
 
 
 class LikelihoodEvaluation(Evaluation):
@@ -78,6 +96,10 @@ class Discrepancy(ABC):
     def unit(self) -> float:
         """The size of F that goes with an error of one standard deviation, for the stopping rule."""
         return 1.0
+
+    def independence(self, covariates: Array) -> Moments | None:
+        """The minimum of F when only the given variables may covary, if it has a closed form."""
+        return None
 
     @property
     def is_complete(self) -> bool:

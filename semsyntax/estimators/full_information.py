@@ -8,7 +8,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import submatrix
 from semsyntax.compiler.jacobian import Jacobian
-from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments
+from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments, PlainMoments
 from semsyntax.estimators.weights import FullWeight, NormalWeight, Weight
 from semsyntax.sample.missing.likelihood import IncompleteNormal
 from semsyntax.sample.missing.patterns import patterns_of
@@ -25,6 +25,16 @@ class FullInformation(Discrepancy):
         if moments is sample:
             return IncompleteEvaluation(sample, sample.saturated)
         return IncompleteEvaluation(sample, IncompleteNormal(sample.patterns, moments.mean, moments.cov))
+
+    def independence(self, covariates: Array) -> Moments | None:
+        """Each variable's moments over the rows that have it."""
+        sample, among = self.sample, (covariates[:, None], covariates)
+        if not sample.patterns.present[:, covariates].all():
+            return None
+        mean, variance = sample.patterns.univariate_moments()
+        cov = np.diag(variance)
+        cov[among] = sample.cov[among]
+        return PlainMoments(sample.layout, mean, cov)
 
     @property
     def is_complete(self) -> bool:
@@ -51,9 +61,9 @@ class IncompleteEvaluation(LikelihoodEvaluation):
         return FullWeight(self.normal.information(observed=True))
 
     @property
-    def search_weight(self) -> Weight:
+    def outline(self) -> Weight | None:
         """The information of complete data, which costs no sum over patterns."""
-        return NormalWeight(self.normal.layout, self.normal.precision)
+        return NormalWeight(self.normal.layout, self.normal.precision) if self.sample.patterns.coverage.all() else None
 
     @property
     def log_likelihood(self) -> float:

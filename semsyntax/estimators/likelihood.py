@@ -11,7 +11,7 @@ from semsyntax.common.linalg import inverse_and_logdet, outer, submatrix, times_
 from semsyntax.common.registry import Needs
 from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
 from semsyntax.estimators.base import Estimator
-from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments
+from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments, PlainMoments
 from semsyntax.estimators.full_information import FullInformation
 from semsyntax.estimators.weights import NormalWeight, Weight
 from semsyntax.sample.group import GroupSample
@@ -38,12 +38,17 @@ class NormalLikelihood(Discrepancy):
     def at(self, moments: Moments) -> "NormalEvaluation":
         return NormalEvaluation(self.sample, moments, self.offset)
 
+    def independence(self, covariates: Array) -> Moments:
+        cov, among = np.diag(self.sample.cov.diagonal()), (covariates[:, None], covariates)
+        cov[among] = self.sample.cov[among]
+        return PlainMoments(self.sample.layout, self.sample.mean, cov)
+
 
 class NormalEvaluation(LikelihoodEvaluation):
     def __init__(self, sample: GroupSample, moments: Moments, offset: Array) -> None:
         self.sample, self.layout, self.cov = sample, sample.layout, moments.cov
         self.mean = moments.mean if self.layout.means else sample.mean
-        self.precision, logdet = _swept_inverse_and_logdet(moments.cov)
+        self.precision, logdet = inverse_and_logdet(moments.cov)
         self.scatter, self.pull = sample.cov, None
         if self.layout.means:
             gap = sample.mean - self.mean
@@ -90,23 +95,6 @@ class NormalEvaluation(LikelihoodEvaluation):
             w = (rows - self.mean) @ self.precision
             by_cov = (w[:, first] * w[:, second] - self.precision[first, second]) * layout.halves
             yield part, layout.join(w, by_cov) @ jacobian.dense
-
-
-def _swept_inverse_and_logdet(cov: Array) -> tuple[Array, Array]:
-    """`inverse_and_logdet`, but a large batch of small matrices goes by Goodnight's (1979) sweeps, all at once.
-
-    LAPACK would take them one by one, and numpy refuses a whole batch for one indefinite member.
-    """
-    if cov.ndim != 3 or not 2 * cov.shape[-1] <= min(len(cov), 40):
-        return inverse_and_logdet(cov)
-    swept, pivots = cov.transpose(1, 2, 0).copy(), np.empty((cov.shape[-1], len(cov)))
-    for k in range(len(pivots)):
-        pivots[k] = np.where(swept[k, k] > 0, swept[k, k], np.nan)
-        row = swept[k] / pivots[k]
-        swept -= swept[k, :, None] * row
-        swept[k] = swept[:, k] = row
-        swept[k, k] = -1 / pivots[k]
-    return np.negative(swept.transpose(2, 0, 1), order="C"), np.log(pivots).sum(0)
 
 
 def _deviance(cov: Array, scatter: Array) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Point:
         """The value of every row of the parameter table."""
         self.implied = model.implied(self.values)
         self.evaluations = [d.at(moments) for d, moments in zip(objective.discrepancies, self.implied, strict=True)]
-        self.value = 0.5 * sum(w * e.value for w, e in zip(objective.shares, self.evaluations, strict=True))
+        self.value: Any = 0.5 * sum(w * e.value for w, e in zip(objective.shares, self.evaluations, strict=True))
 
     @lazy
     def gradient(self) -> Array:

@@ -14,7 +14,8 @@ from semsyntax.comparison.pseudo import pseudo_chi_square
 from semsyntax.comparison.published import check_alpha
 from semsyntax.corrections.mixtures import eigenvalues
 from semsyntax.engine.solution import Solution
-from semsyntax.results import estimates, matrices, standardized, tests
+from semsyntax.resampling import tables
+from semsyntax.results import matrices, standardized, tests
 from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices
 from semsyntax.results.measures.catalogue import fit_measures
 
@@ -73,18 +74,27 @@ class Core:
         """The warnings that fitting gave, the gravest first."""
         return self._problems
 
-    def parameter_estimates(self, *, level: float = 0.95) -> pd.DataFrame:
-        """One row a parameter: `lhs op rhs label free est se z pvalue ci_lower ci_upper`."""
-        check_level(level)
-        return self._kept(("estimates", level), lambda: estimates.parameter_estimates(self._solution, level))
+    def parameter_estimates(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+        """One row a parameter: `lhs op rhs label free est se z pvalue ci_lower ci_upper`.
 
-    def standardized_solution(self, type: str = "std_all", *, level: float = 0.95) -> pd.DataFrame:
+        `interval` is `normal`; `percentile` (the default with se="bootstrap"), `bc` or `bca`, from the bootstrap; or
+        `monte_carlo`, for `:=` parameters. The p-value is below 1 − `level` when the interval excludes zero.
+        """
+        return self._parameter_table(None, level, interval)
+
+    def standardized_solution(
+        self, type: str = "std_all", *, level: float = 0.95, interval: str | None = None
+    ) -> pd.DataFrame:
         """The estimates for variables of variance 1: `lhs op rhs est_std se z pvalue ci_lower ci_upper`.
 
         `std_all` standardizes all variables, `std_lv` only the factors, and `std_nox` all but the covariates.
+        `interval` is as in `parameter_estimates`; each draw is standardized by its own variances.
         """
-        key = choose("type", type, standardized.TYPES), check_level(level)
-        return self._kept(key, lambda: standardized.standardized_solution(self._solution, *key))
+        return self._parameter_table(choose("type", type, standardized.TYPES), level, interval)
+
+    def _parameter_table(self, kind: str | None, level: float, interval: str | None) -> pd.DataFrame:
+        key = kind, check_level(level), tables.interval_name(self._solution, interval)
+        return self._kept(key, lambda: tables.parameter_table(self._solution, *key))
 
     def r_squared(self) -> pd.DataFrame:
         """The share of each dependent variable's variance that the model explains."""

@@ -3,13 +3,12 @@
 from semsyntax.common.errors import warn
 from semsyntax.engine.problems import problems_of
 from semsyntax.engine.solution import Solution
-from semsyntax.front.drawing import Drawing
 from semsyntax.front.evaluation import Evaluation
 from semsyntax.front.reporting import Reporting
 from semsyntax.front.resampling import Resampling
 
 
-class Fit(Reporting, Drawing, Resampling, Evaluation):
+class Fit(Reporting, Resampling, Evaluation):
     """A fitted model, as `cfa`, `sem` and `growth` return it.
 
     It cannot be changed. Anything beyond the estimates is computed when first asked for, then kept.

@@ -3,7 +3,6 @@
 import pandas as pd
 
 import semsyntax.resampling.builtin  # noqa: F401
-from semsyntax.common.distributions import check_level
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import choose
 from semsyntax.front.core import Core, flattened
@@ -15,28 +14,6 @@ from semsyntax.results.standardized import TYPES
 
 class Resampling(Core):
     __slots__ = ()
-
-    def parameter_estimates(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
-        """One row a parameter: `lhs op rhs label free est se z pvalue ci_lower ci_upper`.
-
-        `interval` is `normal`; `percentile` (the default with se="bootstrap"), `bc` or `bca`, from the bootstrap; or
-        `monte_carlo`, for `:=` parameters. The p-value is below 1 − `level` when the interval excludes zero.
-        """
-        return self._parameter_table(None, level, interval)
-
-    def standardized_solution(
-        self, type: str = "std_all", *, level: float = 0.95, interval: str | None = None
-    ) -> pd.DataFrame:
-        """The estimates for variables of variance 1: `lhs op rhs est_std se z pvalue ci_lower ci_upper`.
-
-        `std_all` standardizes all variables, `std_lv` only the factors, and `std_nox` all but the covariates.
-        `interval` is as in `parameter_estimates`; each draw is standardized by its own variances.
-        """
-        return self._parameter_table(choose("type", type, TYPES), level, interval)
-
-    def _parameter_table(self, kind: str | None, level: float, interval: str | None) -> pd.DataFrame:
-        key = kind, check_level(level), tables.interval_name(self._solution, interval)
-        return self._kept(key, lambda: tables.parameter_table(self._solution, *key))
 
     def bootstrap_draws(self, type: str | None = None) -> pd.DataFrame:
         """One row a draw that did not fail: the parameters that vary, then whether the draw is `admissible`.

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.counts import check_draws, whole_number
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.registry import Needs
 from semsyntax.corrections.registry import TestResult
@@ -16,7 +17,7 @@ from semsyntax.resampling.bootstrap import DrawCounts, report_failures, require_
 from semsyntax.resampling.refits import Refits, Refitter, units_of
 from semsyntax.resampling.runner import run
 from semsyntax.resampling.schemes import Bootstrap
-from semsyntax.resampling.streams import check_draws, seed_of, whole_number
+from semsyntax.resampling.streams import seed_of
 from semsyntax.resampling.transformation import fitted_to, null_cases
 
 NEEDS = Needs(raw_rows=True, complete_data=True, continuous=True)
@@ -39,7 +40,7 @@ def plan(solution: Solution, draws: int | None, seed: int | None, n_jobs: int | 
     """The three settings, which default to the fit's own."""
     settings = solution.settings
     return (
-        check_draws("bootstrap", settings.bootstrap) if draws is None else check_draws("draws", draws),
+        settings.bootstrap if draws is None else check_draws("draws", draws),
         seed_of(solution) if seed is None else whole_number("seed", seed, 0),
         settings.n_jobs if n_jobs is None else n_jobs,
     )

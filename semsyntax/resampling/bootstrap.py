@@ -12,7 +12,7 @@ from semsyntax.resampling.refits import Refits, Refitter, failures, units_of
 from semsyntax.resampling.runner import report
 from semsyntax.resampling.schemes import Bootstrap, Jackknife
 from semsyntax.resampling.signs import Orientation
-from semsyntax.resampling.streams import check_draws, seed_of
+from semsyntax.resampling.streams import seed_of
 
 NEEDS = Needs(raw_rows=True)
 DEFAULT_INTERVAL = "percentile"
@@ -46,7 +46,7 @@ def bootstrap_draws(solution: Solution) -> Refits:
     """The fit's own draws, made once."""
     if "bootstrap" not in solution.kept:
         require_estimates(solution, NEEDS, "The bootstrap")
-        count = check_draws("bootstrap", solution.settings.bootstrap)
+        count = solution.settings.bootstrap
         scheme = Bootstrap(units_of(solution), seed_of(solution))
         draws = Refitter(solution).refit_all(scheme, count, solution.settings.n_jobs, "Bootstrap")
         solution.kept["bootstrap"] = replace(draws, values=Orientation(solution).align(draws.values))

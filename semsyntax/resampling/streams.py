@@ -2,14 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
-from numbers import Integral
 
 import numpy as np
 
-from semsyntax.common.errors import SpecificationError
+from semsyntax.common.counts import whole_number
 from semsyntax.engine.solution import Solution
-
-MAX_DRAWS = 1_000_000
 
 
 class Purpose(IntEnum):
@@ -28,22 +25,6 @@ def generators(seed: int, purpose: Purpose, draws: Iterable[int]) -> Iterator[np
         state["state"]["counter"][2] = draw
         bits.state = state
         yield generator
-
-
-def whole_number(name: str, value: object, least: int) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise SpecificationError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
-
-
-def check_draws(name: str, value: object) -> int:
-    count = whole_number(name, value, 2)
-    if count > MAX_DRAWS:
-        raise SpecificationError(
-            f"{name}={count:,} is past the limit of {MAX_DRAWS:,}. With 10,000, the simulation error of a "
-            "5% rate is already 0.2 points."
-        )
-    return count
 
 
 def seed_or_fresh(seed: object) -> int:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.engine.solution import Solution
-from semsyntax.results.frames import key_columns, wald_columns
+from semsyntax.results.frames import key_columns, table_of, wald_columns
 
 
 def estimates(solution: Solution) -> Array:
@@ -37,12 +37,12 @@ def standard_errors(solution: Solution, covariance: Array) -> Array:
 def parameter_estimates(solution: Solution, level: float = 0.95) -> pd.DataFrame:
     parameters, definitions = solution.table.parameters, solution.table.formulas.definitions
     est = estimates(solution)
-    return pd.DataFrame(
+    return table_of(
         {
             **key_columns(solution.table, parameters, definitions),
             "label": [p.label for p in parameters] + [d.name for d in definitions],
             "free": np.array([p.free for p in parameters] + [False] * len(definitions)),
-            "est": est,
+            "est": est.copy(),
             **wald_columns(est, standard_errors(solution, solution.covariance), level),
         }
     )

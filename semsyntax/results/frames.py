@@ -1,6 +1,7 @@
 """The columns that all parameter tables share."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,34 @@ def key_columns(
     return columns | group_column(table, [p.block for p in parameters], len(definitions))
 
 
+def labels(names: Sequence[str]) -> pd.Index:
+    """An index of names that recur in every fit. pandas takes longer to make one than we take for an iteration."""
+    return _labels(tuple(names)).view()
+
+
+@lru_cache(maxsize=64)
+def _labels(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
+
+
+def table_of(columns: dict[str, Any]) -> pd.DataFrame:
+    """A DataFrame from arrays, Series and lists of text, without the cost of inferring each one's type."""
+    text = labels(["text"]).dtype
+    arrays = [
+        pd.array(c, dtype=text) if isinstance(c, list) and text != np.dtype(object) else c for c in columns.values()
+    ]
+    table = pd.DataFrame(dict(enumerate(arrays)), copy=False)
+    table.columns = labels(list(columns))
+    return table
+
+
 def group_column(table: ParameterTable, blocks: Sequence[int], blank: int = 0) -> dict[str, Any]:
     """The blocks' labels, then `blank` missing ones; nothing for one group."""
     if len(table.blocks) == 1:
         return {}
-    labels = [table.blocks[block].label for block in blocks]
+    found = [table.blocks[block].label for block in blocks]
     # Beside a missing entry, pandas would turn whole-number labels into floats.
-    return {"group": pd.Series(labels + [np.nan] * blank, dtype=object) if blank else labels}
+    return {"group": pd.Series(found + [np.nan] * blank, dtype=object) if blank else pd.Series(found).array}
 
 
 def wald_columns(estimate: Array, se: Array, level: float) -> dict[str, Array]:

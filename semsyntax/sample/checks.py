@@ -1,6 +1,7 @@
 """Faults in a group's data that are found before fitting."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -24,7 +25,7 @@ _LARGEST_VARIANCE = 1e120
 def check_enough_rows(cases: Cases) -> None:
     if len(cases) <= len(cases.names):
         raise DataError(
-            f"There are {len(cases)} usable rows{cases.where} for {len(cases.names)} variables. "
+            f"There are too few usable rows{cases.where}: {len(cases)} for {len(cases.names)} variables. "
             "A covariance matrix needs more rows than variables."
         )
 
@@ -36,9 +37,9 @@ def check_covariance(cov: Array, names: Sequence[str], where: str, mean: Array) 
     constant = np.sqrt(variance) <= 1e-14 * np.abs(mean)
     extreme = ~((variance < _LARGEST_VARIANCE) & (variance > 1 / _LARGEST_VARIANCE))
     if (constant & np.isfinite(variance)).any():
-        raise DataError(constant_message([names[i] for i in np.flatnonzero(constant)], where))
+        raise DataError(constant_message(list(compress(names, constant)), where))
     if extreme.any():
-        culprits = listing(names[i] for i in np.flatnonzero(extreme))
+        culprits = listing(compress(names, extreme))
         raise DataError(f"The values of {culprits}{where} are too large or too small to compute with. Rescale them.")
     if regular_inverse(cov) is not None:
         return

@@ -55,7 +55,8 @@ def column_positions(frame: pd.DataFrame, names: Sequence[Hashable]) -> list[int
 
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
-    return frame.iloc[:, column_positions(frame, [name])[0]]
+    found = frame[name] if name in frame.columns else None
+    return found if isinstance(found, pd.Series) else frame.iloc[:, column_positions(frame, [name])[0]]
 
 
 def numeric_column(frame: pd.DataFrame, name: Hashable) -> Array:

@@ -30,8 +30,9 @@ class GroupRequest:
 
 @dataclass(frozen=True)
 class Design:
-    """The names of the columns that hold sampling weights and clusters."""
+    """The names of the columns that hold the groups, sampling weights and clusters."""
 
+    group: Hashable = None
     weights: Hashable = None
     clusters: Hashable = None
 
@@ -79,7 +80,7 @@ def sample_from_frame(
         notes += _cluster_notes(cases, design)
         groups.append(source.build(cases, request.conventions))
         notes += groups[-1].notes
-    return Sample(tuple(groups), source, frame.index, selection.dropped, tuple(notes))
+    return Sample(tuple(groups), source, frame.index, selection.dropped, tuple(notes), design.group)
 
 
 class _Selection:

@@ -7,10 +7,9 @@ import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError
+from semsyntax.common.limits import MAX_GROUPS
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.sample.columns import column, numeric_column
-
-MAX_GROUPS = 1_000
 
 
 def group_codes(frame: pd.DataFrame, name: Hashable, wanted: Sequence[Hashable]) -> tuple[Array, list[Hashable]]:

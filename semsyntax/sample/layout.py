@@ -28,7 +28,8 @@ class Layout:
     @lazy
     def pairs(self) -> tuple[Array, Array]:
         """The row and the column of each covariance."""
-        return np.nonzero(np.tri(self.p, dtype=bool).T)
+        rows, columns = np.triu_indices(self.p)
+        return rows, columns
 
     @lazy
     def halves(self) -> Array:

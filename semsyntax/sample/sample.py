@@ -29,6 +29,7 @@ class Sample:
     dropped: dict[str, int] = field(default_factory=dict)
     """How many rows were left out, by reason."""
     notes: tuple[str, ...] = ()
+    group_column: Hashable = None
 
     @property
     def n(self) -> float:

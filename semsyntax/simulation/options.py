@@ -8,13 +8,13 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
+from semsyntax.common.counts import whole_number
 from semsyntax.common.errors import SpecificationError
+from semsyntax.common.limits import MAX_GROUPS
 from semsyntax.common.wording import listing, suggestion
-from semsyntax.resampling.streams import whole_number
 
 ByVariable = float | Sequence[float] | Mapping[str, float] | None
 Sizes = int | Sequence[int] | Mapping[Any, int] | None
-_MAX_GROUPS = 1_000
 
 
 class PopulationOptions(TypedDict, total=False):
@@ -42,8 +42,8 @@ def group_sizes(n: object) -> dict[Hashable, int]:
         sizes = dict(enumerate(n, 1))  # type: ignore[arg-type]
     else:
         sizes = {None: n}
-    if not 0 < len(sizes) <= _MAX_GROUPS:
-        raise SpecificationError(f"n must give the size of 1 to {_MAX_GROUPS:,} groups, not {len(sizes):,}.")
+    if not 0 < len(sizes) <= MAX_GROUPS:
+        raise SpecificationError(f"n must give the size of 1 to {MAX_GROUPS:,} groups, not {len(sizes):,}.")
     return {label if len(sizes) > 1 else None: whole_number("n", size, 1) for label, size in sizes.items()}
 
 

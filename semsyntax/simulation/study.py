@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from semsyntax.common.counts import check_draws
 from semsyntax.common.errors import EstimationError, SpecificationError, warn
 from semsyntax.common.limits import require_memory
 from semsyntax.comparison.comparability import require_comparable
@@ -16,7 +17,7 @@ from semsyntax.engine.solution import Solution
 from semsyntax.resampling.calibration import check_alpha
 from semsyntax.resampling.refits import CHUNK, failures
 from semsyntax.resampling.runner import run
-from semsyntax.resampling.streams import check_draws, seed_or_fresh
+from semsyntax.resampling.streams import seed_or_fresh
 from semsyntax.resampling.tables import interval_name
 from semsyntax.simulation import tables
 from semsyntax.simulation.population import GROUP_COLUMN, Population

@@ -90,6 +90,17 @@ def _tie(parameters: list[Parameter], rows: list[int]) -> list[Parameter]:
     return parameters
 
 
+def idle_partial_note(parameters: Sequence[Parameter], switches: Switches) -> list[str]:
+    """A loading that is fixed in every group stays equal, whatever `group_partial` says."""
+    fixed = {key for key in _partial_keys(switches.group_partial, parameters) if key[1] == "=~"}
+    fixed -= {p.key for p in parameters if p.free} if fixed else set()
+    return [
+        f"group_partial cannot free '{factor} =~ {item}', because it is fixed in every group. To let it differ, "
+        f"list another indicator of {factor} first."
+        for factor, _, item in sorted(fixed)
+    ]
+
+
 def _partial_keys(entries: Sequence[str], parameters: Sequence[Parameter]) -> set[Key]:
     if not entries:
         return set()

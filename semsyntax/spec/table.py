@@ -8,7 +8,7 @@ from semsyntax.common.wording import listing
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.defaults import with_defaults
 from semsyntax.spec.effect_coding import effect_coded
-from semsyntax.spec.equality import equal_across_groups
+from semsyntax.spec.equality import equal_across_groups, idle_partial_note
 from semsyntax.spec.formulas import Formulas, formulas_of
 from semsyntax.spec.labels import resolve_labels, shared_label_note
 from semsyntax.spec.parameter import Parameter
@@ -57,7 +57,7 @@ def build_table(
         parameters += with_defaults(written, index, block.roles, switches, categories)
     parameters, coding = effect_coded(parameters, blocks, switches.effect_coding)
     parameters = resolve_labels(equal_across_groups(parameters, blocks, switches, categories))
-    notes = shared_label_note(blocks)
+    notes = shared_label_note(blocks) + idle_partial_note(parameters, switches)
     if categories and switches.parameterization == "delta" and "residuals" in switches.group_equal:
         notes.append(
             "group_equal='residuals' leaves the ordinal items out: in the delta parameterization their residual "

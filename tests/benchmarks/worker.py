@@ -45,6 +45,8 @@ if __name__ == "__main__":
     once = {"semsyntax": semsyntax, "semopy": semopy}[sys.argv[1]]
     job = json.loads(Path(sys.argv[2]).read_text())
     data = pd.read_csv(job["data"])
+    # The first fit pays for imports.
+    once(job["models"].pop(), data, job)
     times, begun = [], time.perf_counter()
     for model in job["models"]:
         seconds, stat = once(model, data, job)

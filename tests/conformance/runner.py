@@ -92,7 +92,7 @@ def faults(case):
         query = expected["query"]
         found = answer(fit, case, query, expected["args"] or {})
         for key, values in expected["rows"].items():
-            wanted = {c: v for c, v in zip(expected["columns"], values) if v is not None}
+            wanted = {c: v for c, v in zip(expected["columns"], values, strict=True) if v is not None}
             for column, value in wanted.items():
                 got = found.get(key, {}).get(column)
                 allowed = expected.get("tolerance") or tolerance(query, key, column, wanted)

@@ -155,12 +155,12 @@ class TestConstraints:
 
 
 def test_hk_warns_of_a_model_that_depends_on_the_units():
-    ss.cfa(HOLZINGER, holzinger(), estimator="HK", group="school", group_equal=["loadings", "intercepts"])
+    ss.cfa(HOLZINGER, holzinger(), estimator="HK", group="school", group_equal="loadings")
     with pytest.warns(ss.SemWarning, match="scale-invariant"):
         ss.cfa(HOLZINGER.replace("x2 + x3", "a*x2 + a*x3"), holzinger(), estimator="HK")
 
 
 def test_downweighting_warns_of_a_model_that_depends_on_a_constant_factor():
-    ss.cfa(HOLZINGER.replace("x2 + x3", "a*x2 + a*x3"), holzinger(), downweight="huber", std_lv=True, group_label=None)
+    ss.cfa(HOLZINGER.replace("x2 + x3", "a*x2 + a*x3"), holzinger(), downweight="huber", std_lv=True)
     with pytest.warns(ss.SemWarning, match="constant scaling factor"):
         ss.cfa(f"{HOLZINGER}\nx1 ~~ 0.5*x1", holzinger(), downweight="huber")

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 import semsyntax as ss
-from semsyntax.common.linalg import inverse_and_logdet
-from semsyntax.estimators.likelihood import _swept_inverse_and_logdet
+from semsyntax.common.linalg import _swept_inverse_and_logdet, inverse_and_logdet
 from semsyntax.resampling.bootstrap import bootstrap_draws
 from semsyntax.resampling.refits import Refitter, units_of
 from semsyntax.resampling.schemes import Bootstrap, Jackknife

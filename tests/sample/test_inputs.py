@@ -83,7 +83,7 @@ def test_later_edits_of_the_frame_do_not_reach_the_fit(largest_copy, monkeypatch
         (holzinger().assign(x2=pd.Timestamp(0)), "'x2' holds datetime"),
         (holzinger().assign(x9=lambda d: d.x1 + d.x2 + d.x3), "x1, x2, x3 and x9 are linearly dependent"),
         (holzinger().assign(x9=lambda d: d.x9 * 1e100), "x9 are too large or too small"),
-        (holzinger()[:8], "8 usable rows for 9 variables"),
+        (holzinger()[:8], "usable rows: 8 for 9 variables"),
         (holzinger()[:0], "no rows"),
         (holzinger()[ITEMS].to_numpy(), "pd.DataFrame"),
         ("holzinger.csv", "read_data"),

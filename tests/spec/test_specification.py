@@ -11,7 +11,8 @@ from tests.models import GROWTH, HOLZINGER, HOLZINGER_CHISQ, LIKERT, chisq, holz
 @pytest.mark.parametrize(
     "model",
     [
-        "\ufeffvisual =∼ x1 + x2\u00a0+ x3\r\ntextual =˜ x4 + “a”∗x5 + x6\u200b\r\nspeed =~ x7 + x8 + x9\r\nx1 ∼∼ −0∗x2",
+        "\ufeffvisual =∼ x1 + x2\u00a0+ x3\r\ntextual =˜ x4 + “a”∗x5 + x6\u200b\r\n"
+        "speed =~ x7 + x8 + x9\r\nx1 ∼∼ −0∗x2",
         HOLZINGER.replace("=~", "= ~") + "\nx7 ~ ~ 0*x8",
         HOLZINGER.replace("=~", '=~\n# it\'s "x ~~ y"\n').replace("+", "\n+\n"),
         HOLZINGER.replace("x2", "lambda*x2").replace("x3", "in*x3") + "\nr := lambda/in",
@@ -81,6 +82,11 @@ def test_one_label_in_two_groups_is_one_parameter_with_a_warning():
     with pytest.warns(ss.SemWarning, match="equal across groups: a"):
         table = ss.cfa("f =~ x1 + a*x2 + x3", holzinger(), group="school").parameter_estimates()
     assert table[table.label == "a"].est.nunique() == 1
+
+
+def test_group_partial_on_a_marker_draws_a_warning():
+    with pytest.warns(ss.SemWarning, match="cannot free 'visual =~ x1'"):
+        ss.cfa(HOLZINGER, holzinger(), group="school", group_equal="loadings", group_partial="visual=~x1")
 
 
 def test_equal_refers_to_a_parameter_by_its_name():

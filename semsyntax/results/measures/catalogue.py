@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from scipy import special
 
@@ -12,6 +13,7 @@ from semsyntax.common.wording import fold, suggestion
 from semsyntax.corrections.registry import TestResult
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.discrepancy import Evaluation, LikelihoodEvaluation
+from semsyntax.results.frames import labels
 from semsyntax.results.measures import indices, residual
 from semsyntax.results.measures.indices import Misfit
 from semsyntax.results.measures.robust import has_robust_indices, robust_misfit
@@ -47,7 +49,7 @@ def measures(solution: Solution, names: Sequence[str] = (), baseline: Solution |
 
 def fit_measures(solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None) -> pd.Series:
     found = measures(solution, names, baseline)
-    return pd.Series(list(found.values()), list(found), dtype=float)
+    return pd.Series(np.array(list(found.values())), labels(list(found)))
 
 
 def _find(name: str, known: dict[str, Family]) -> str:
@@ -74,7 +76,9 @@ class _Catalogue:
 
     def _test(self, null: bool, scaled: bool) -> TestResult:
         method = self.solution.scaled_method
-        return self._fit(null).test(method) if scaled and method else self._fit(null).standard_test
+        if scaled and method:
+            return self._fit(null).test(method)
+        return self.solution.baseline_test if null and self._baseline is None else self._fit(null).standard_test
 
     def families(self) -> Iterator[Family]:
         s, ordinal = self.solution, self.solution.settings.situation.ordinal
@@ -84,8 +88,8 @@ class _Catalogue:
             yield from self._by_test(suffix)
         if has_robust_indices(s):
             names = ("cfi", "tli", "nnfi", "rni")
-            yield [f"{name}_robust" for name in names], partial(self._incremental, names, robust_misfit)
-            yield from self._rmsea("_robust", lambda: robust_misfit(s), self._robust_interval_misfit)
+            yield [f"{name}_robust" for name in names], partial(self._incremental, names, self._robust_misfit)
+            yield from self._rmsea("_robust", self._robust_misfit, self._robust_interval_misfit)
         yield _RMSEA_CONSTANTS, lambda: (indices.RMSEA_LEVEL, indices.CLOSE_FIT, indices.POOR_FIT)
         if s.estimator.maximizes_likelihood:
             yield _LIKELIHOOD, self._likelihood
@@ -102,19 +106,19 @@ class _Catalogue:
             test = self._test(null, scaled)
             return (test.stat, test.df, test.pvalue, test.scaling_factor)[: 3 + scaled]
 
-        def misfit(fit: Solution) -> Misfit:
-            test = self._test(fit is not self.solution, scaled)
+        def misfit(null: bool) -> Misfit:
+            test = self._test(null, scaled)
             return Misfit(test.stat, test.df)
 
         for prefix in ("", "baseline_"):
             names = [f"chisq{suffix}", f"df{suffix}", f"pvalue{suffix}", "chisq_scaling_factor"][: 3 + scaled]
             yield [prefix + name for name in names], partial(test_values, bool(prefix))
         yield [name + suffix for name in _INCREMENTAL], partial(self._incremental, list(_INCREMENTAL), misfit)
-        for_rmsea = self._scaled_rmsea_misfit if scaled else lambda: misfit(self.solution)
+        for_rmsea = self._scaled_rmsea_misfit if scaled else lambda: misfit(False)
         yield from self._rmsea(suffix, for_rmsea, for_rmsea)
 
-    def _incremental(self, names: Sequence[str], misfit: Callable[[Solution], Misfit]) -> list[float]:
-        model, null = misfit(self._fit(False)), misfit(self._fit(True))
+    def _incremental(self, names: Sequence[str], misfit: Callable[[bool], Misfit]) -> list[float]:
+        model, null = misfit(False), misfit(True)
         return [_INCREMENTAL[name](model, null) if model.df >= 0 else math.nan for name in names]
 
     def _rmsea(self, suffix: str, point: Callable[[], Misfit], interval: Callable[[], Misfit]) -> Iterator[Family]:
@@ -123,6 +127,9 @@ class _Catalogue:
             [name + suffix for name in _RMSEA_INFERENCE],
             lambda: indices.rmsea_inference(interval(), *self.size),
         )
+
+    def _robust_misfit(self, null: bool = False) -> Misfit:
+        return robust_misfit(self._fit(null))
 
     def _scaled_rmsea_misfit(self) -> Misfit:
         """The shifted statistic on its d; for the others, T on tr(UΓ) degrees of freedom."""

@@ -23,9 +23,8 @@ class Saturated(NamedTuple):
 
 def saturated_moments(patterns: Patterns) -> Saturated:
     """The ML mean and covariance matrix. Each pair of steps is extrapolated (Varadhan and Roland 2008)."""
-    weights = patterns.weights[:, None] * patterns.present
-    centre = (weights * patterns.values).sum(0) / weights.sum(0)
-    sd = np.sqrt((weights * (patterns.values - centre) ** 2).sum(0) / weights.sum(0))
+    centre, variance = patterns.univariate_moments()
+    sd = np.sqrt(variance)
     standard = Patterns((patterns.values - centre) / sd, patterns.present, patterns.weights, patterns.batches)
 
     # A state holds the mean in its first row and the covariance matrix below.
@@ -46,7 +45,7 @@ def saturated_moments(patterns: Patterns) -> Saturated:
         if converged := bool(np.abs(twice - once).max() < _TOLERANCE):
             state = twice
             break
-        stride = max(float(np.linalg.norm(first) / max(np.linalg.norm(bend), 1e-300)), 1.0)
+        stride = max(float(np.linalg.norm(first) / (np.linalg.norm(bend) + 1e-300)), 1.0)
         leap, leap_deviance = step(state + 2 * stride * first + stride**2 * bend)
         state = leap if leap_deviance <= deviance + 1e-12 else twice
     cov = (state[1:] + state[1:].T) / 2

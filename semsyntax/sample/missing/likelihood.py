@@ -101,8 +101,9 @@ class IncompleteNormal:
             partner = inverses * batch.totals[:, None]
             means += partner.sum(0)
             if observed:
-                partner = np.add.reduceat(squares * (2 * weights), batch.starts) - partner
-                mixed += np.add.reduceat(w * weights, batch.starts).T @ inverses
+                squares *= 2 * weights
+                partner = batch.by_pattern(squares) - partner
+                mixed += batch.by_pattern(w * weights).T @ inverses
             products += inverses.T @ partner
         products = (products + products.T) / 2
         (i, j), at, halves = layout.pairs, layout.positions, layout.halves

@@ -21,10 +21,23 @@ class Batch:
     totals: Array
     """For each pattern, the summed weight of its rows."""
 
+    def by_pattern(self, by_row: Array) -> Array:
+        """The sums over each pattern's rows."""
+        sums, repeats, starts, shared = by_row[self._firsts], *self._repeats
+        if len(repeats):
+            sums[shared] += np.add.reduceat(by_row[repeats], starts)
+        return sums
+
     @lazy
-    def starts(self) -> Array:
-        """Where each pattern's rows begin."""
-        return np.flatnonzero(np.diff(self.pattern, prepend=-1))
+    def _firsts(self) -> Array:
+        return np.diff(self.pattern, prepend=-1) > 0
+
+    @lazy
+    def _repeats(self) -> tuple[Array, Array, Array]:
+        """The rows after a pattern's first, where each pattern's begin among them, and those patterns."""
+        repeats = np.flatnonzero(~self._firsts)
+        shared, starts = np.unique(self.pattern[repeats], return_index=True)
+        return repeats, starts, shared
 
     @lazy
     def row_gaps(self) -> Array:
@@ -48,6 +61,12 @@ class Patterns:
         """For each pair of variables, the number of rows that have both."""
         present = self.present.astype(float)
         return present.T @ present
+
+    def univariate_moments(self) -> tuple[Array, Array]:
+        """Each variable's mean and variance over the rows that have it."""
+        weights = self.weights[:, None] * self.present
+        mean = (weights * self.values).sum(0) / weights.sum(0)
+        return mean, (weights * (self.values - mean) ** 2).sum(0) / weights.sum(0)
 
 
 def patterns_of(values: Array, weights: Array | None = None) -> Patterns:

@@ -35,7 +35,7 @@ def encode(column: pd.Series, name: str) -> tuple[Array, tuple[object, ...]]:
 def _by_value(column: pd.Series, name: str) -> tuple[Array, list[object]]:
     plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
     try:
-        codes, distinct = pd.factorize(column if plain else column.astype(object))
+        codes, distinct = pd.factorize(column.to_numpy() if plain else column.astype(object))
     except TypeError:
         raise DataError(
             f"{name} holds lists or other containers; an ordinal variable needs one answer a row."

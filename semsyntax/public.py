@@ -1,0 +1,86 @@
+"""Every public name. Each is a promise: it keeps working in all later releases."""
+
+from semsyntax import datasets, plugins
+from semsyntax.common.errors import (
+    DataError,
+    EstimationError,
+    MissingExtraError,
+    ModelSyntaxError,
+    SemError,
+    SemWarning,
+    SpecificationError,
+)
+from semsyntax.comparison.published import differentiating_parameters, scaled_difference
+from semsyntax.corrections.registry import TestResult, register_standard_errors, register_test
+from semsyntax.estimators.base import register_estimator
+from semsyntax.estimators.custom import CustomLeastSquares
+from semsyntax.files import read_data
+from semsyntax.front.comparing import Invariance, compare, fit_increments, invariance
+from semsyntax.front.fit import Fit
+from semsyntax.front.fitting import cfa, growth, sem
+from semsyntax.front.reporting import side_by_side
+from semsyntax.front.simulating import monte_carlo, simulate
+from semsyntax.pictures import Diagram
+from semsyntax.reports.summary import Summary
+from semsyntax.resampling.bollen_stine import BollenStine
+from semsyntax.resampling.bootstrap import DrawCounts
+from semsyntax.resampling.calibration import Calibration
+from semsyntax.sample.cov_text import cov_from_text
+from semsyntax.sample.missing.description import coverage, missing_patterns
+from semsyntax.sample.normality import mardia, skewness_kurtosis
+from semsyntax.sample.ordinal.correlations import polychoric
+from semsyntax.sample.outliers import CaseWeights, Huber, RobustTransform, StudentT, robust_transform
+from semsyntax.simulation.power import rmsea_power, rmsea_sample_size
+from semsyntax.simulation.study import MonteCarlo
+from semsyntax.syntax.parser import parse
+
+__all__ = [
+    "BollenStine",
+    "Calibration",
+    "CaseWeights",
+    "CustomLeastSquares",
+    "DataError",
+    "Diagram",
+    "DrawCounts",
+    "EstimationError",
+    "Fit",
+    "Huber",
+    "Invariance",
+    "MissingExtraError",
+    "ModelSyntaxError",
+    "MonteCarlo",
+    "RobustTransform",
+    "SemError",
+    "SemWarning",
+    "SpecificationError",
+    "StudentT",
+    "Summary",
+    "TestResult",
+    "cfa",
+    "compare",
+    "cov_from_text",
+    "coverage",
+    "datasets",
+    "differentiating_parameters",
+    "fit_increments",
+    "growth",
+    "invariance",
+    "mardia",
+    "missing_patterns",
+    "monte_carlo",
+    "parse",
+    "plugins",
+    "polychoric",
+    "read_data",
+    "register_estimator",
+    "register_standard_errors",
+    "register_test",
+    "rmsea_power",
+    "rmsea_sample_size",
+    "robust_transform",
+    "scaled_difference",
+    "sem",
+    "side_by_side",
+    "simulate",
+    "skewness_kurtosis",
+]
