@@ -6,12 +6,12 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import submatrix
 from semsyntax.compiler.jacobian import Jacobian
 from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments, PlainMoments
 from semsyntax.estimators.weights import FullWeight, NormalWeight, Weight
+from semsyntax.sample.missing.em import saturated_moments
 from semsyntax.sample.missing.likelihood import IncompleteNormal
-from semsyntax.sample.missing.patterns import patterns_of
+from semsyntax.sample.missing.patterns import Patterns, patterns_of
 from semsyntax.sample.missing.sample import IncompleteSample
 
 
@@ -26,15 +26,13 @@ class FullInformation(Discrepancy):
             return IncompleteEvaluation(sample, sample.saturated)
         return IncompleteEvaluation(sample, IncompleteNormal(sample.patterns, moments.mean, moments.cov))
 
-    def independence(self, covariates: Array) -> Moments | None:
-        """Each variable's moments over the rows that have it."""
-        sample, among = self.sample, (covariates[:, None], covariates)
-        if not sample.patterns.present[:, covariates].all():
-            return None
-        mean, variance = sample.patterns.univariate_moments()
+    def independence(self, covariates: Array) -> Moments:
+        """Each variable's moments over the rows that have it, and the covariates' own saturated model."""
+        mean, variance = self.sample.patterns.univariate_moments()
         cov = np.diag(variance)
-        cov[among] = sample.cov[among]
-        return PlainMoments(sample.layout, mean, cov)
+        if len(covariates):
+            mean[covariates], cov[np.ix_(covariates, covariates)], _ = saturated_moments(_only(self.sample, covariates))
+        return PlainMoments(self.sample.layout, mean, cov)
 
     @property
     def is_complete(self) -> bool:
@@ -70,9 +68,13 @@ class IncompleteEvaluation(LikelihoodEvaluation):
         sample, x = self.sample, self.sample.covariates
         total = self.normal.log_likelihood
         if len(x):
-            patterns = patterns_of(sample.raw().values[:, x], sample.raw().weights)
-            total -= IncompleteNormal(patterns, sample.mean[x], submatrix(sample.cov, x, x)).log_likelihood
+            patterns = _only(sample, x)
+            total -= IncompleteNormal(patterns, *saturated_moments(patterns)[:2]).log_likelihood
         return total
 
     def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
         return ((rows, scores @ jacobian.dense) for rows, scores in self.normal.scores())
+
+
+def _only(sample: IncompleteSample, variables: Array) -> Patterns:
+    return patterns_of(sample.raw().values[:, variables], sample.raw().weights)

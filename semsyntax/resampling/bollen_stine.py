@@ -75,7 +75,7 @@ def bollen_stine(
     refitters, scheme = _refitters(models), Bootstrap(units_of(solution), seed)
     size = min(refitter.size for refitter in refitters)
     found = Refits.joined(run(partial(_statistics, refitters, scheme), count, size, n_jobs, "Bollen-Stine"))
-    counts = DrawCounts.of(found.failed, found.inadmissible, seed)
+    counts = DrawCounts._of(found.failed, found.inadmissible, seed)
     pvalue = share_as_extreme(int((found.statistics >= stat).sum()), counts.used)
     found.statistics.flags.writeable = False
     result = BollenStine(stat, df, pvalue, counts, found.statistics)

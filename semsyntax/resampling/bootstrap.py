@@ -32,7 +32,7 @@ class DrawCounts:
     interval: str = DEFAULT_INTERVAL
 
     @classmethod
-    def of(cls, failed: Array, inadmissible: Array, seed: int) -> "DrawCounts":
+    def _of(cls, failed: Array, inadmissible: Array, seed: int) -> "DrawCounts":
         return cls(len(failed), int((~failed).sum()), int(failed.sum()), int((inadmissible & ~failed).sum()), seed)
 
 
@@ -79,7 +79,7 @@ def draw_counts(solution: Solution) -> DrawCounts:
     if not solution.converged:
         return DrawCounts(solution.settings.bootstrap, 0, solution.settings.bootstrap, 0, seed_of(solution))
     draws = bootstrap_draws(solution)
-    return DrawCounts.of(draws.failed, draws.inadmissible, seed_of(solution))
+    return DrawCounts._of(draws.failed, draws.inadmissible, seed_of(solution))
 
 
 def bootstrap_covariance(solution: Solution) -> Array:

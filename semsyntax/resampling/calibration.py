@@ -81,7 +81,7 @@ def calibrate(
     rows = [_row(column, own, alpha) for column, own in zip(found.values.T, observed.values(), strict=True)]
     table = pd.DataFrame(rows, pvalues.columns)
     order = np.lexsort((table["ks_distance"], (table["rejection_rate"] - alpha).abs().round(12)))
-    counts = DrawCounts.of(found.failed, found.inadmissible, seed)
+    counts = DrawCounts._of(found.failed, found.inadmissible, seed)
     return Calibration(table.iloc[order], pvalues.rename_axis("draw"), alpha, counts)
 
 

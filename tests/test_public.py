@@ -1,0 +1,69 @@
+"""The public names and their arguments are a promise. `public_names.txt` may grow, but no line may leave it."""
+
+import dataclasses
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import semsyntax as ss
+from semsyntax.engine.options import Options
+
+HERE = Path(__file__).parent
+RESULT_CLASSES = (
+    "Fit Summary Diagram TestResult Invariance RobustTransform BollenStine Calibration MonteCarlo DrawCounts"
+)
+BUILT_BY_USERS = "Huber StudentT CaseWeights CustomLeastSquares TestResult Needs NormalWeight DiagonalWeight FullWeight"
+
+
+def arguments(name, function):
+    """A line for each argument: with its place, if it may be given by position."""
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    for place, p in enumerate(parameters):
+        if p.name not in Options.__annotations__ or name not in ("cfa", "sem", "growth", "invariance"):
+            yield f"{name}({p.name})" + (f" at {place}" if p.kind is p.POSITIONAL_OR_KEYWORD else "")
+
+
+def public_surface():
+    yield from (f"option {name}" for name in Options.__annotations__)
+    for prefix, module in (("", ss), ("datasets.", ss.datasets), ("plugins.", ss.plugins)):
+        for name in module.__all__:
+            value = getattr(module, name)
+            yield prefix + name
+            if inspect.isfunction(value) or name in BUILT_BY_USERS.split():
+                yield from arguments(prefix + name, value)
+            if name in RESULT_CLASSES.split():
+                fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
+                for member in sorted({m for m in [*dir(value), *fields] if not m.startswith("_")}):
+                    yield f"{name}.{member}"
+                    if inspect.isroutine(method := getattr(value, member, None)):
+                        yield from arguments(f"{name}.{member}", method)
+
+
+def test_the_public_surface_is_the_listed_one():
+    assert set(public_surface()) == set((HERE / "public_names.txt").read_text().splitlines())
+
+
+def test_the_reference_names_everything():
+    page = (HERE.parent / "docs" / "reference.md").read_text(encoding="utf-8")
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", page))))
+    members = [member for member in dir(ss.Fit) if not member.startswith("_")]
+    assert [name for name in [*ss.__all__, *members, *Options.__annotations__] if name not in words] == []
+
+
+def test_the_package_shows_its_names_and_no_others():
+    assert set(dir(ss)) == {*ss.__all__, "__version__"}
+    with pytest.raises(AttributeError, match="no attribute 'lavaan'"):
+        _ = ss.lavaan
+
+
+def test_a_fit_and_its_summary_load_no_heavy_library():
+    code = (
+        "import sys, semsyntax as ss\n"
+        "str(ss.cfa('f =~ x1 + x2 + x3 + x4', ss.datasets.holzinger_swineford(), estimator='MLM').summary())\n"
+        "print(*{'scipy.stats', 'scipy.optimize', 'matplotlib', 'joblib', 'tqdm'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
