@@ -99,8 +99,12 @@ def general_inverse(matrix: Array) -> Array:
 def regular_inverse(matrix: Array) -> Array | None:
     """The inverse of one positive definite matrix, or None if it is singular to within rounding."""
     found = inverse(matrix)
-    inflation = found.diagonal() * matrix.diagonal()
-    return found if (inflation < 0.1 / RANK_TOLERANCE).all() else None
+    return found if is_regular(matrix, found) else None
+
+
+def is_regular(matrix: Array, its_inverse: Array) -> bool:
+    """Whether no variance inflation factor is so large that the matrix counts as singular."""
+    return bool((its_inverse.diagonal() * matrix.diagonal() < 0.1 / RANK_TOLERANCE).all())
 
 
 def pseudo_inverse(matrix: Array, scaled: bool = False) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from semsyntax.spec.equality import Key
+from semsyntax.spec.equality import Key, idle_partial_note
 from semsyntax.spec.parameter import Parameter, Status, key_of
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.table import ParameterTable, build_table
@@ -42,6 +42,9 @@ def step_table(statements: Sequence[Statement], configural: ParameterTable, step
     """What `group_equal` gives, less the identifying restrictions that equal loadings make needless."""
     switches = replace(configural.switches, group_equal=step.equal)
     table = build_table(statements, configural.blocks, switches, configural.categories)
+    # Here, unlike in a single fit, a marker in `group_partial` is freed.
+    idle = idle_partial_note(table.parameters, switches)
+    table = replace(table, notes=tuple(note for note in table.notes if note not in idle))
     if "loadings" not in step.equal:
         return table
     partial = partial_keys(table)

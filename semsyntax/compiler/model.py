@@ -7,6 +7,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
+from semsyntax.compiler.arrow import Arrow
 from semsyntax.compiler.continuous import ContinuousBlock, Implied
 from semsyntax.compiler.latent_response import LatentResponseBlock
 from semsyntax.compiler.parametrization import CellMap, Parametrization, parametrize
@@ -31,6 +32,10 @@ class Model:
     def size(self) -> int:
         """The length of θ."""
         return self.parametrization.size
+
+    @lazy
+    def arrow(self) -> Arrow:
+        return Arrow(self.maps, self.size)
 
     @lazy
     def _covariate_rows(self) -> list[int]:

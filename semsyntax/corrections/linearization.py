@@ -9,6 +9,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import pseudo_inverse, square_root, unit_scale
+from semsyntax.compiler.arrow import Arrow
 from semsyntax.corrections.products import CaseProducts, Products, products_of
 from semsyntax.estimators.objective import Point
 from semsyntax.estimators.weights import Weight
@@ -17,10 +18,11 @@ from semsyntax.sample.gamma import Gamma
 _NO_EIGENVALUES = "The scaled, adjusted and shifted tests need no eigenvalues."
 
 
-def restricted_inverse(matrix: Array, fixed: Array) -> tuple[Array, Array]:
+def restricted_inverse(matrix: Array, fixed: Array, arrow: Arrow | None = None) -> tuple[Array, Array]:
     """Z·(Zᵀ·matrix·Z)⁻·Zᵀ, where Z spans the directions with fixed·Z = 0; and the null space that is left."""
     if not len(fixed):
-        return pseudo_inverse(matrix)
+        found = None if arrow is None else arrow.regular_inverse(matrix)
+        return pseudo_inverse(matrix) if found is None else (found, np.empty((len(matrix), 0)))
     scale = unit_scale(matrix)
     rows = np.nan_to_num(fixed * scale)
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
@@ -50,7 +52,7 @@ class Linearization:
 
     @lazy
     def inverse_and_null(self) -> tuple[Array, Array]:
-        return restricted_inverse(self.information, self.fixed)
+        return restricted_inverse(self.information, self.fixed, self._model.arrow)
 
     @property
     def bread(self) -> Array:

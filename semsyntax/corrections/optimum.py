@@ -146,7 +146,7 @@ class Optimum:
 
     def invert(self, matrix: Array) -> Array:
         """The inverse of an information matrix, under the constraints."""
-        return restricted_inverse(matrix, self.fixed_directions)[0]
+        return restricted_inverse(matrix, self.fixed_directions, self.model.arrow)[0]
 
     @lazy
     def inverse_hessian(self) -> Array:

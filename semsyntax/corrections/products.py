@@ -44,7 +44,10 @@ class DenseProducts(Products):
 
     @lazy
     def _gamma_w(self) -> Array:
-        return self.weight.times(self.gamma)
+        product = np.empty(self.gamma.shape)
+        for part in chunks(*self.gamma.shape):
+            product[part] = self.weight.times(self.gamma[part])
+        return product
 
     @lazy
     def _reach(self) -> Array:
@@ -169,7 +172,8 @@ class FourthMomentProducts(CaseProducts):
 
 
 def fewer_moments_than_cases(gamma: CaseGamma) -> bool:
-    return gamma.size <= gamma.units and 8 * gamma.size**2 <= MAX_MATRIX_BYTES / 4
+    """Roughly: Γ is formed once and kept, while a Gram matrix is formed anew for each W."""
+    return gamma.size <= 1.5 * gamma.units and 8 * gamma.size**2 <= MAX_MATRIX_BYTES / 4
 
 
 def products_of(weight: Weight, gamma: Gamma, jacobian: Jacobian) -> Products:

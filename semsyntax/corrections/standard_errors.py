@@ -16,7 +16,7 @@ def standard(optimum: Optimum) -> Array:
     """
     if not optimum.estimator.efficient:
         normal = optimum.linearize(optimum.expected.weights, lambda: [s.normal_gamma for s in optimum.samples])
-        return _sandwich(optimum, normal)
+        return _sandwich(optimum, normal.meat)
     if optimum.information.kind == "first_order":
         return optimum.invert(optimum.score_covariance) / optimum.n
     return _bread(optimum) / optimum.n
@@ -24,18 +24,17 @@ def standard(optimum: Optimum) -> Array:
 
 def robust_sem(optimum: Optimum) -> Array:
     """(ΔᵀWΔ)⁻¹·ΔᵀWΓWΔ·(ΔᵀWΔ)⁻¹/n (eq. 12)."""
-    return _sandwich(optimum, optimum.observed if optimum.information.kind == "observed" else optimum.expected)
+    return _sandwich(optimum, (optimum.observed if optimum.information.kind == "observed" else optimum.expected).meat)
 
 
 def huber_white(optimum: Optimum) -> Array:
     """A⁻¹·B·A⁻¹/n, with A the information and B the covariance of the cases' scores (White 1982)."""
-    bread = _bread(optimum)
-    return bread @ optimum.score_covariance @ bread / optimum.n
+    return _sandwich(optimum, optimum.score_covariance)
 
 
 def m_estimator(optimum: Optimum) -> Array:
     """Eq. 12 with the covariance of the M-estimates as Γ (Yuan, Chan and Bentler 2000, section 3)."""
-    return _sandwich(optimum, m_estimator_linearization(optimum))
+    return _sandwich(optimum, m_estimator_linearization(optimum).meat)
 
 
 def none(optimum: Optimum) -> Array:
@@ -53,6 +52,7 @@ def _bread(optimum: Optimum) -> Array:
     return optimum.inverse_hessian if optimum.information.kind == "observed" else optimum.expected.bread
 
 
-def _sandwich(optimum: Optimum, linearization: Linearization) -> Array:
+def _sandwich(optimum: Optimum, meat: Array) -> Array:
     bread = _bread(optimum)
-    return bread @ linearization.meat @ bread / optimum.n
+    restricted = len(optimum.fixed_directions)
+    return (bread @ meat @ bread if restricted else optimum.model.arrow.sandwich(bread, meat)) / optimum.n

@@ -64,7 +64,7 @@ class Relaxation:
         ]
         unlabelled = tuple(p._replace(label="", lower=None, upper=None) for p in table.parameters)
         model = compile_model(replace(table, parameters=unlabelled, formulas=replace(table.formulas, constraints=())))
-        free = model.parametrization.representative
+        free, self._place = model.parametrization.representative, model.parametrization.index
         point = Objective(model, solution.point.objective.discrepancies).at(values[free])
 
         expected = point.quadratic(solution.expected.weights, solution.shares)
@@ -91,7 +91,13 @@ class Relaxation:
     def joint(self, released: Sequence[int]) -> TestResult:
         """The test of the constraints in these positions. Its df counts those that restrict the moments."""
         kept = np.delete(self._normals, list(released), 0)
-        directions = self._projection @ null_space(kept, rcond=1e-9) if len(kept) else self._projection
+        return self._along(self._projection @ null_space(kept, rcond=1e-9) if len(kept) else self._projection)
+
+    def freeing(self, rows: Sequence[int]) -> TestResult:
+        """The test of letting these free or added rows of the table leave whatever constraints hold them."""
+        return self._along(self._projection[:, self._place[list(rows)]])
+
+    def _along(self, directions: Array) -> TestResult:
         sizes, axes = np.linalg.eigh(directions.T @ self._expected @ directions)
         testable = sizes > NO_INFORMATION
         if not testable.any():
@@ -122,11 +128,6 @@ class Relaxation:
 
 def _pvalues(stat: Array) -> Array:
     return np.array([chi2_sf(value, 1) for value in stat.tolist()], dtype=float)
-
-
-def constraint_tests(solution: Solution) -> pd.DataFrame:
-    """The univariate test of each equality, in the order of `equalities_of`: `lhs op rhs stat df pvalue`."""
-    return Relaxation(solution).univariate()
 
 
 def score_test(solution: Solution, add: object = None, release: object = None, robust: bool | None = None) -> ScoreTest:

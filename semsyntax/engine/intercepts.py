@@ -4,7 +4,6 @@ import numpy as np
 
 from semsyntax.common.linalg import inverse
 from semsyntax.compiler.jacobian import RankTwoJacobian
-from semsyntax.engine.steps import StepSolver
 from semsyntax.estimators.objective import Point
 
 
@@ -26,7 +25,7 @@ def with_best_intercepts(point: Point) -> Point:
         matrices.append(weighted @ rows)
         vectors.append(weighted @ (moments.mean - sample.mean))
     gradient = model.sum_vectors(objective.shares, vectors)
-    step = StepSolver(model).solve(model.sum_matrices(objective.shares, matrices), gradient, 0.0)
+    step = model.arrow.solve(model.sum_matrices(objective.shares, matrices), gradient)
     if step is None or not np.isfinite(step).all() or gradient @ step < 1e-20:
         return point
     moved = objective.at(point.theta - step)

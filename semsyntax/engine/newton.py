@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.engine.steps import StepSolver
 from semsyntax.estimators.objective import Minimum, Point
 
 MAX_ITERATIONS = 300
@@ -23,7 +22,7 @@ def descend(point: Point, repair: Callable[[Point], Point] | None = None) -> Min
     objective = point.objective
     if not objective.model.size:
         return Minimum(point, True, 0)
-    solver, unit = StepSolver(objective.model), objective.unit
+    solver, unit = objective.model.arrow, objective.unit
     cheap = objective.model.blocks[0].has_cheap_curvature
     damping, decrement, hessian = 0.0, np.inf, None
     for iteration in range(MAX_ITERATIONS):

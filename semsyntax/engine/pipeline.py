@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from semsyntax.common.errors import DataError, SpecificationError
+from semsyntax.common.threads import threads_for
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.compiler.model import compile_model
 from semsyntax.engine.settings import Settings, settings_for
@@ -63,11 +64,9 @@ def _from_rows(
     ordinal = _ordinal_variables(frame, columns, blocks, options.get("ordered"))
     settings = settings_for(options, blocks, has_rows=True, ordinal=bool(ordinal))
     design = Design(options.get("group"), options.get("sampling_weights"), options.get("cluster"))
-    return (
-        blocks,
-        sample_from_frame(frame, _requests(blocks, settings), codes, settings.source, design, ordinal),
-        settings,
-    )
+    with threads_for(len(blocks[0].roles.observed)):
+        sample = sample_from_frame(frame, _requests(blocks, settings), codes, settings.source, design, ordinal)
+    return blocks, sample, settings
 
 
 def _from_summaries(

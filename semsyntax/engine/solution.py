@@ -1,7 +1,8 @@
 """A fitted model with everything that went into it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
+from semsyntax.common.threads import threads_for
 from semsyntax.compiler.model import Model, compile_model
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.registry import TESTS, ErrorMethod, TestMethod, TestResult
@@ -57,7 +59,7 @@ class Solution(Optimum):
         if not self.converged or not size:
             return np.full((size, size), np.nan)
         self.settings.situation.require(method.needs, f"se='{method.name}'")
-        with np.errstate(all="ignore"):
+        with working(self.table):
             found = np.asarray(method.compute(self), dtype=float)
         if found.shape != (size, size):
             raise EstimationError(f"se='{method.name}' gave a matrix of shape {found.shape}, not {(size, size)}.")
@@ -69,7 +71,7 @@ class Solution(Optimum):
             if self.df <= 0 or math.isnan(self.statistic):
                 self.kept[method] = TestResult(self.statistic, self.df, math.nan)
             else:
-                with np.errstate(all="ignore"):
+                with working(self.table):
                     self.kept[method] = method.compute(self)
         return self.kept[method]
 
@@ -142,8 +144,15 @@ class Solution(Optimum):
         return np.sqrt(np.where((variances > 1e-11 * alone) & ~self.undetermined(jacobian), variances, np.nan))
 
 
+@contextmanager
+def working(table: ParameterTable) -> Iterator[None]:
+    """The conditions for numerical work: no threads for a small model, and NaN as a result, not a warning."""
+    with threads_for(len(table.blocks[0].roles.observed)), np.errstate(all="ignore"):
+        yield
+
+
 def solve(model: Model, sample: Sample, settings: Settings, start: Array | None = None) -> Solution:
     """Fit a compiled model. `start` holds a value for every row."""
-    with np.errstate(all="ignore"):
+    with working(model.table):
         minimum = settings.estimator.solve(Search(model, sample.groups, start))
     return Solution(minimum, sample, settings)

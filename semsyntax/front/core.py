@@ -13,7 +13,7 @@ from semsyntax.comparison.baseline import baseline_notes, own_baseline
 from semsyntax.comparison.pseudo import pseudo_chi_square
 from semsyntax.comparison.published import check_alpha
 from semsyntax.corrections.mixtures import eigenvalues
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.solution import Solution, working
 from semsyntax.resampling import tables
 from semsyntax.results import matrices, standardized, tests
 from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices
@@ -51,7 +51,8 @@ class Core:
     def _kept(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         """A copy of the answer, so that the caller's edits do not reach the one that is kept."""
         if key not in self._answers:
-            self._answers[key] = compute()
+            with working(self._solution.table):
+                self._answers[key] = compute()
         return self._answers[key].copy()
 
     @property

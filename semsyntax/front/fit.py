@@ -2,7 +2,7 @@
 
 from semsyntax.common.errors import warn
 from semsyntax.engine.problems import problems_of
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.solution import Solution, working
 from semsyntax.front.evaluation import Evaluation
 from semsyntax.front.reporting import Reporting
 from semsyntax.front.resampling import Resampling
@@ -19,7 +19,8 @@ class Fit(Reporting, Resampling, Evaluation):
 
 def announced(solution: Solution) -> Fit:
     """The `Fit` of a solution, after a warning for each of its problems."""
-    problems = problems_of(solution)
+    with working(solution.table):
+        problems = problems_of(solution)
     for problem in problems:
         warn(problem)
     return Fit(solution, problems)

@@ -3,16 +3,15 @@
 import contextlib
 import importlib.util
 import sys
-import threading
 from collections.abc import Callable, Generator, Iterator
 from contextvars import ContextVar
-from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
 from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.threads import ONE_THREAD
 
 Result = TypeVar("Result")
 
@@ -26,7 +25,7 @@ def run(work: Callable[[range], Result], count: int, size: int, n_jobs: int | No
         raise SpecificationError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
     parts = [range(start, min(start + size, count)) for start in range(0, count, size)]
     found = []
-    with _progress(count, title) as advance, _ONE_THREAD, contextlib.closing(_results(work, parts, n_jobs)) as results:
+    with _progress(count, title) as advance, ONE_THREAD, contextlib.closing(_results(work, parts, n_jobs)) as results:
         for result, part in zip(results, parts, strict=True):
             found.append(result)
             advance(len(part))
@@ -56,7 +55,7 @@ def _results(work: Callable[[range], Result], parts: list[range], n_jobs: int | 
 def _chunk(work: Callable[[range], Result], part: range) -> Result:
     token = _nested.set(True)
     try:
-        with _ONE_THREAD, np.errstate(all="ignore"):
+        with ONE_THREAD, np.errstate(all="ignore"):
             return work(part)
     finally:
         _nested.reset(token)
@@ -73,33 +72,3 @@ def _progress(count: int, title: str) -> Iterator[Callable[[int], Any]]:
     tqdm = importlib.import_module("tqdm.auto" if has_widgets else "tqdm").tqdm
     with tqdm(total=count, desc=title, unit="fit", delay=_SECONDS_BEFORE_BAR, leave=False) as bar:
         yield bar.update
-
-
-@cache
-def _thread_pools() -> Any:
-    if importlib.util.find_spec("threadpoolctl") is None:
-        return None
-    return importlib.import_module("threadpoolctl").ThreadpoolController()
-
-
-class _OneThread:
-    """Holds BLAS to one thread, for its rounding depends on their number. The limit is shared by a whole process."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users and (pools := _thread_pools()) is not None:
-                self._limit = pools.limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users and self._limit is not None:
-                self._limit.restore_original_limits()
-
-
-_ONE_THREAD = _OneThread()

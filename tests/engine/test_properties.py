@@ -89,9 +89,16 @@ def test_whole_number_weights_give_the_estimates_of_repeated_rows(file, options)
     np.testing.assert_allclose(weighted.parameter_estimates().est, repeated.parameter_estimates().est, atol=1e-6)
 
 
-def test_many_groups_are_solved_group_by_group_to_the_same_optimum(monkeypatch):
+@pytest.mark.parametrize("equal", [[], ["loadings", "intercepts"]])
+@pytest.mark.parametrize("estimator", ["MLM", "MLR"])
+def test_many_groups_are_solved_group_by_group_to_the_same_result(equal, estimator, monkeypatch):
     data = load("survey.csv").assign(part=np.arange(900) % 6)
-    options = {"group": "part", "group_equal": ["loadings", "intercepts"]}
+    options = {"group": "part", "group_equal": equal, "estimator": estimator}
+    monkeypatch.setattr("semsyntax.compiler.arrow._WORTH_IT_FROM", 0)
     by_group = ss.cfa(SURVEY, data, **options)
-    monkeypatch.setattr("semsyntax.engine.steps._ARROW_FROM", 10**9)
-    pd.testing.assert_frame_equal(by_group.parameter_estimates(), ss.cfa(SURVEY, data, **options).parameter_estimates())
+    assert by_group._solution.model.arrow.own
+    vcov, measures = by_group.vcov(), by_group.fit_measures()
+    monkeypatch.setattr("semsyntax.compiler.arrow._WORTH_IT_FROM", 10**9)
+    whole = ss.cfa(SURVEY, data, **options)
+    pd.testing.assert_frame_equal(vcov, whole.vcov())
+    pd.testing.assert_series_equal(measures, whole.fit_measures())

@@ -23,6 +23,9 @@ def _one_group(sample: GroupSample, moments: Implied, kind: str) -> tuple[float,
     # The means; with ordinal variables, the thresholds too.
     first = slice(len(layout.owner) if isinstance(layout, OrdinalLayout) else layout.offset)
     mean, cov = sample.vector[first] - moments.vector[first], sample.cov - moments.cov
+    if isinstance(layout, OrdinalLayout):
+        # As in lavaan, the variances of any continuous variables do not count there.
+        np.fill_diagonal(cov, 0.0)
     count = layout.p * (layout.p + 1) // 2
     if kind == "rmr":
         return _root_mean_squares(mean, cov, count)
