@@ -12,6 +12,12 @@ def whole_number(name: str, value: object, least: int) -> int:
     return int(value)
 
 
+def check_jobs(name: str, value: object) -> int:
+    if not isinstance(value, Integral) or isinstance(value, bool) or value == 0:
+        raise SpecificationError(f"{name} must be a number of workers, or -1 for all cores, not {value!r}.")
+    return int(value)
+
+
 def check_draws(name: str, value: object) -> int:
     count = whole_number(name, value, 2)
     if count > MAX_DRAWS:

@@ -37,7 +37,7 @@ def noncentral_chi2_sf(stat: float, df: float, noncentrality: float) -> float:
     reach = 12 * math.sqrt(half) + 60
     # The terms vary smoothly over √λ, so a wide sum needs only every few of them.
     stride = max(1, int(math.sqrt(half) / 8))
-    counts = np.arange(max(0, int(half - reach)), half + reach, stride)
+    counts = np.arange(max(0, int(half - reach)), half + reach, stride, dtype=float)
     log_mass = counts * math.log(half) - special.gammaln(counts + 1)
     mass = np.exp(log_mass - log_mass.max())
     return float(mass @ special.chdtrc(df + 2 * counts, max(stat, 0.0)) / mass.sum())

@@ -24,6 +24,8 @@ class Needs:
     simple_sample: bool = False
     """No sampling weights and no clusters."""
     downweighting: bool = False
+    instead: str = ""
+    """A sentence on what to do with incomplete or ordinal data, in place of the usual advice."""
 
 
 class Registry(Generic[Plugin]):

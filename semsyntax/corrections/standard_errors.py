@@ -3,7 +3,8 @@
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.corrections.linearization import Linearization
+from semsyntax.common.errors import EstimationError
+from semsyntax.corrections.linearization import Linearization, restricted_inverse
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.sample.gamma import Gamma
 from semsyntax.sample.outliers.sample import DownweightedSample
@@ -18,7 +19,7 @@ def standard(optimum: Optimum) -> Array:
         normal = optimum.linearize(optimum.expected.weights, lambda: [s.normal_gamma for s in optimum.samples])
         return _sandwich(optimum, normal.meat)
     if optimum.information.kind == "first_order":
-        return optimum.invert(optimum.score_covariance) / optimum.n
+        return _first_order_inverse(optimum) / optimum.n
     return _bread(optimum) / optimum.n
 
 
@@ -46,6 +47,17 @@ def m_estimator_linearization(optimum: Optimum) -> Linearization:
         return [sample.sandwich_gamma for sample in optimum.samples if isinstance(sample, DownweightedSample)]
 
     return optimum.linearize(optimum.linearization.weights, gammas)
+
+
+def _first_order_inverse(optimum: Optimum) -> Array:
+    found, null = restricted_inverse(optimum.score_covariance, optimum.fixed_directions, optimum.model.arrow)
+    if null.size:
+        raise EstimationError(
+            "The first-order information (MLF) is singular, so it gives no standard errors. That happens with fewer "
+            "cases than parameters, or when a variable with two values has a free mean and variance. Use "
+            "estimator='ML' or 'MLR'."
+        )
+    return found
 
 
 def _bread(optimum: Optimum) -> Array:

@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from semsyntax.common.counts import check_draws, whole_number
+from semsyntax.common.counts import check_draws, check_jobs, whole_number
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import choose, fold, suggestion
 from semsyntax.corrections.registry import TESTS
@@ -96,10 +96,9 @@ def _column(name: str, value: Any) -> object:
     return value
 
 
-def _jobs(name: str, value: Any) -> int:
-    if not isinstance(value, Integral) or isinstance(value, bool) or value == 0:
-        raise SpecificationError(f"{name} must be a number of workers, or -1 for all cores, not {value!r}.")
-    return int(value)
+def _tests(name: str, value: Any) -> tuple[str, ...]:
+    """lavaan's `none` saves the time of a robust test; the standard one costs nothing."""
+    return tuple(TESTS["standard" if fold(entry) == "none" else entry].name for entry in _many(name, value))
 
 
 def _effect_coding(name: str, value: Any) -> tuple[str, ...]:
@@ -127,10 +126,10 @@ _READERS: dict[str, Reader] = {
     "likelihood": _one_of("normal", "wishart"),
     "information": _one_of("expected", "observed", "first_order"),
     "gamma": _one_of("n", "n-1", "unbiased"),
-    "test": lambda name, value: tuple(TESTS[entry].name for entry in _many(name, value)),
+    "test": _tests,
     "bootstrap": check_draws,
     "seed": partial(whole_number, least=0),
-    "n_jobs": _jobs,
+    "n_jobs": check_jobs,
     "missing": _one_of(*MISSING, fiml="ml", direct="ml", fiml_x="ml_x"),
     "downweight": lambda _, value: resolve_scheme(value),
     "ordered": lambda name, value: bool(value) if isinstance(value, bool | np.bool_) else _texts(name, value),

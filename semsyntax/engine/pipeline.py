@@ -11,7 +11,7 @@ from semsyntax.common.wording import listing, suggestion
 from semsyntax.compiler.model import compile_model
 from semsyntax.engine.settings import Settings, settings_for
 from semsyntax.engine.solution import Solution, solve
-from semsyntax.sample.columns import as_frame
+from semsyntax.sample.columns import as_frame, refuse_covariance_matrix
 from semsyntax.sample.from_frame import Design, GroupRequest, sample_from_frame
 from semsyntax.sample.from_summary import sample_from_summaries, summaries_by_group
 from semsyntax.sample.group import Conventions
@@ -52,6 +52,7 @@ def _from_rows(
 ) -> tuple[Sequence[Block], Sample, Settings]:
     if both := [name for name in _SUMMARY_OPTIONS if name in options]:
         raise SpecificationError(f"Pass either data or summary statistics, not both: leave out {listing(both)}.")
+    refuse_covariance_matrix(frame)
     codes, labels = None, list[Hashable]([None])
     if "group" in options:
         codes, labels = group_codes(frame, options["group"], options.get("group_label", ()))

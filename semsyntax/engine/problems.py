@@ -3,8 +3,14 @@
 import numpy as np
 
 from semsyntax.common.wording import listing
+from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.corrections.scaling import absorbs_any_scales, absorbs_constant_factor
 from semsyntax.engine.solution import Solution
+from semsyntax.estimators.discrepancy import Quadratic
+from semsyntax.estimators.weights import DiagonalWeight
+
+# Under ULS, standard deviations that differ by a factor of 100.
+_WIDEST_INFLUENCE = 1e8
 
 
 def problems_of(solution: Solution) -> tuple[str, ...]:
@@ -20,7 +26,8 @@ def problems_of(solution: Solution) -> tuple[str, ...]:
             "values. The model may be wrong for these variables, or the sample too small."
         )
     if solution.converged:
-        found += _scale_problems(solution)
+        found += _undefined(solution) + _scale_problems(solution)
+    found += _unit_problems(solution)
     return (*found, *solution.sample.notes, *solution.table.notes, *solution.settings.notes)
 
 
@@ -44,6 +51,11 @@ def _not_identified(solution: Solution) -> str:
     table = solution.table
     free = np.array([row for row, p in enumerate(table.parameters) if p.free], dtype=np.intp)
     rows = free[solution.undetermined(solution.row_jacobian(free))].tolist()
+    if _only_the_units_are_at_fault(solution):
+        return (
+            f"{solution.settings.preset.name} cannot determine {listing(map(table.describe, rows), most=12)}, although "
+            "the model is identified. Rescale the variables to similar sizes."
+        )
     count = ""
     if solution.df < 0:
         count = f"It has {solution.npar} free parameters for {solution.npar + solution.df} sample moments. "
@@ -51,6 +63,43 @@ def _not_identified(solution: Solution) -> str:
         f"The model is not identified. {count}The data cannot determine {listing(map(table.describe, rows), most=12)}; "
         f"their estimates are arbitrary and their standard errors missing. {_mend(solution, rows)}"
     )
+
+
+def _only_the_units_are_at_fault(solution: Solution) -> bool:
+    """Whether a diagonal W lost the rank that ΔᵀWΔ has with the moments in standard units."""
+    if solution.df < 0 or not all(isinstance(weight, DiagonalWeight) for weight in solution.expected.weights):
+        return False
+    standard = [DiagonalWeight(sample.units**-2) for sample in solution.samples]
+    information = solution.point.quadratic(standard, solution.shares)
+    return not restricted_inverse(information, solution.minimum.tangent)[1].size
+
+
+def _unit_problems(solution: Solution) -> list[str]:
+    """A diagonal W that ignores the units lets a few moments drown the others, and rounding then spoils tr(UΓ)."""
+    for sample, discrepancy in zip(solution.samples, solution.point.objective.discrepancies, strict=True):
+        if not isinstance(discrepancy, Quadratic) or not isinstance(discrepancy.weight, DiagonalWeight):
+            continue
+        influence = (discrepancy.weight.values * sample.units**2)[discrepancy.weight.values > 0]
+        if influence.max() > _WIDEST_INFLUENCE * influence.min():
+            sd = np.sqrt(sample.cov.diagonal())
+            return [
+                f"{solution.settings.preset.name} depends on the variables' units, and the standard deviations run "
+                f"from {sd.min():.3g} ({sample.names[sd.argmin()]}) to {sd.max():.3g} ({sample.names[sd.argmax()]}). "
+                "The small variables hardly count, and rounding may spoil the test. Rescale them to similar sizes."
+            ]
+    return []
+
+
+def _undefined(solution: Solution) -> list[str]:
+    formulas = solution.table.formulas
+    values = formulas.defined(solution.values) if formulas.definitions else ()
+    names = [d.name for d, value in zip(formulas.definitions, values, strict=True) if not np.isfinite(value)]
+    if not names:
+        return []
+    return [
+        f"The := definition of {listing(names)} has no finite value at these estimates. Look for a division by zero, "
+        "or the root or logarithm of a negative number."
+    ]
 
 
 def _mend(solution: Solution, rows: list[int]) -> str:

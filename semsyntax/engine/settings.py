@@ -121,7 +121,10 @@ def _switches(options: Mapping[str, Any], blocks: Sequence[Block], s: Situation)
     given = {name: value for name, value in options.items() if name in _SWITCHES}
     several = len(blocks) > 1
     if not several and (given.get("group_equal") or given.get("group_partial")):
-        raise SpecificationError("group_equal and group_partial need several groups: pass group=.")
+        remedy = f"but the only one is '{blocks[0].label}'" if blocks[0].label is not None else "so pass group="
+        raise SpecificationError(f"group_equal and group_partial need several groups, {remedy}.")
+    if given.get("std_lv") and "loadings" in given.get("effect_coding", ()):
+        raise SpecificationError("std_lv and effect_coding each set the factors' scales. Choose one of them.")
     needs_means = s.ordinal or s.incomplete or any(r.op == "~1" for block in blocks for r in block.relations)
     usual_means = (s.has_rows and (several or s.clustered)) or "sample_mean" in options
     given["meanstructure"] = needs_means or given.get("meanstructure", usual_means)

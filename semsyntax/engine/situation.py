@@ -38,9 +38,11 @@ class Situation:
                 "GLS work, and HK allows for non-normality if you give sample_kurtosis."
             )
         if needs.continuous and self.ordinal:
-            return "is not implemented for ordinal variables. Use estimator='WLSMV', the default, with its test."
+            remedy = needs.instead or "Use estimator='WLSMV', the default, with its test."
+            return f"is not implemented for ordinal variables. {remedy}"
         if needs.complete_data and self.incomplete:
-            return f"is not implemented with missing='{self.missing}'. Use estimator='MLR' or 'ML'."
+            remedy = needs.instead or "Use estimator='MLR' or 'ML'."
+            return f"is not implemented with missing='{self.missing}'. {remedy}"
         if needs.likelihood and (not self.likelihood or self.two_stage):
             return "needs estimates that maximize the rows' likelihood. Use se='robust_sem', test='satorra_bentler'."
         if needs.simple_sample and self.complex_design:

@@ -57,7 +57,8 @@ def distribution_free_weight(sample: GroupSample) -> FullWeight:
     if found is None:
         raise EstimationError(
             f"The ADF weight does not exist{sample.where}, because Γ is singular. That happens when a variable "
-            f"with two values has both a mean and a variance in the model, or is a product of others. {remedy}"
+            f"with two values has both a mean and a variance in the model, or is a product of others. If it is "
+            f"a predictor, pass fixed_x=True. {remedy}"
         )
     matrix = np.zeros((size, size))
     matrix[modelled] = found

@@ -74,7 +74,7 @@ def _absent(p: Parameter) -> bool:
 
 def _drawn(p: Parameter) -> bool:
     """A path fixed at 0 stays, as the origin of a growth model's time does; a covariance fixed at 0 is no arrow."""
-    return p.op in ("=~", "~") or (p.op == "~~" and not _absent(p))
+    return (p.op in ("=~", "~") and not p.is_placeholder) or (p.op == "~~" and not _absent(p))
 
 
 def _texts(solution: Solution, options: Options) -> list[str]:

@@ -20,7 +20,12 @@ from semsyntax.resampling.schemes import Bootstrap
 from semsyntax.resampling.streams import seed_of
 from semsyntax.resampling.transformation import fitted_to, null_cases
 
-NEEDS = Needs(raw_rows=True, complete_data=True, continuous=True)
+NEEDS = Needs(
+    raw_rows=True,
+    complete_data=True,
+    continuous=True,
+    instead="ss.monte_carlo(fit, model, ...) draws from the fitted model instead.",
+)
 _NAME = "The Bollen-Stine test"
 
 

@@ -5,12 +5,12 @@ import importlib.util
 import sys
 from collections.abc import Callable, Generator, Iterator
 from contextvars import ContextVar
-from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
-from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.counts import check_jobs
+from semsyntax.common.errors import warn
 from semsyntax.common.threads import ONE_THREAD
 
 Result = TypeVar("Result")
@@ -21,8 +21,8 @@ _nested: ContextVar[bool] = ContextVar("nested", default=False)
 
 def run(work: Callable[[range], Result], count: int, size: int, n_jobs: int | None, title: str) -> list[Result]:
     """`work` on each run of `size` draws, in order. The chunks never depend on the workers, so nor do the results."""
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or isinstance(n_jobs, bool) or n_jobs == 0):
-        raise SpecificationError(f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}.")
+    if n_jobs is not None:
+        check_jobs("n_jobs", n_jobs)
     parts = [range(start, min(start + size, count)) for start in range(0, count, size)]
     found = []
     with _progress(count, title) as advance, ONE_THREAD, contextlib.closing(_results(work, parts, n_jobs)) as results:

@@ -35,6 +35,18 @@ def as_frame(data: Any) -> pd.DataFrame:
     raise DataError(f"The data must be a DataFrame with named columns, not {type(data).__name__}. {hint}")
 
 
+def refuse_covariance_matrix(frame: pd.DataFrame) -> None:
+    """Its rows would pass for cases wherever the model leaves out a few of its variables."""
+    if not 1 < len(frame) <= frame.shape[1] <= len(frame) + 1:
+        return
+    values = frame.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
+    if values.shape[1] == len(values) and np.allclose(values, values.T, rtol=1e-6, atol=0):
+        raise DataError(
+            "The data are a symmetric matrix, not a table of cases. Pass a covariance matrix as sample_cov=, with "
+            "the number of cases as sample_nobs=."
+        )
+
+
 def _from_polars(column: Any) -> Any:
     # polars' own to_pandas needs pyarrow.
     if type(column.dtype).__name__ == "Enum":
@@ -48,7 +60,9 @@ def column_positions(frame: pd.DataFrame, names: Sequence[Hashable]) -> list[int
     position = {name: index for index, name in enumerate(columns)}
     for name in names:
         if name not in position:
-            raise DataError(f"The data have no column '{name}'.{suggestion(name, columns)}")
+            in_index = name is not None and name in frame.index.names
+            hint = " It is in the index: pass data.reset_index()." if in_index else suggestion(name, columns)
+            raise DataError(f"The data have no column '{name}'.{hint}")
         if len(position) < len(columns) and columns.count(name) > 1:
             raise DataError(f"The data have {columns.count(name)} columns named '{name}'. Rename or drop one.")
     return [position[name] for name in names]

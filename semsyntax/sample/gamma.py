@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import inverse, submatrix
@@ -159,6 +160,8 @@ def unbiased_gamma(moments: FourthMoments) -> DenseGamma:
     The block of the means stays S; their covariance with s is multiplied by N/(N − 2).
     """
     n, start = len(moments.cases), moments.layout.offset
+    if n < 4:
+        raise EstimationError(f"gamma='unbiased' needs at least 4 rows, and there are {n}{moments.cases.where}.")
     gamma, s = moments.dense().copy(), moments.centre[start:]
     normal = normal_gamma(moments.layout, moments.cov, moments.covariates)[start:, start:]
     correction = normal - 2 / (n - 1) * np.outer(s, s)

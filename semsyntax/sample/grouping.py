@@ -12,9 +12,17 @@ from semsyntax.common.wording import listing, suggestion
 from semsyntax.sample.columns import column, numeric_column
 
 
+def label_codes(frame: pd.DataFrame, name: Hashable) -> tuple[Array, pd.Index]:
+    """Each row's number, −1 for a missing label, and the labels in order of appearance."""
+    try:
+        return pd.factorize(column(frame, name))
+    except TypeError:
+        raise DataError(f"Column '{name}' holds lists or the like. A label must be one number or text.") from None
+
+
 def group_codes(frame: pd.DataFrame, name: Hashable, wanted: Sequence[Hashable]) -> tuple[Array, list[Hashable]]:
     """Each row's group number and the groups' labels. A missing label is −1, a group left out −2."""
-    codes, found = pd.factorize(column(frame, name))
+    codes, found = label_codes(frame, name)
     labels = found.tolist()
     if not labels:
         raise DataError(f"The group column '{name}' has no values: every row is missing.")
@@ -56,7 +64,7 @@ def read_weights(frame: pd.DataFrame, name: Hashable, used: Array) -> Array:
 
 
 def read_clusters(frame: pd.DataFrame, name: Hashable, used: Array) -> Array:
-    codes, _ = pd.factorize(column(frame, name))
+    codes, _ = label_codes(frame, name)
     _refuse_rows(frame, (codes < 0) & used, f"The cluster label '{name}' is missing", "its cluster")
     return codes
 

@@ -51,7 +51,7 @@ class Layout:
         return places
 
     def triangle(self, matrix: Array) -> Array:
-        return matrix.reshape(*matrix.shape[:-2], -1).take(self._flat, -1)
+        return matrix.reshape(*matrix.shape[:-2], self.p**2).take(self._flat, -1)
 
     def join(self, mean: Array | None, triangle: Array) -> Array:
         return np.concatenate([mean, triangle], -1) if self.means and mean is not None else triangle

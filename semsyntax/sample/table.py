@@ -71,6 +71,7 @@ def numeric_table(frame: pd.DataFrame, names: tuple[str, ...], ordinal: Collecti
                 columns.append(_variable(frame, name, in_place))
         columns = tuple(columns) if in_place else np.array(columns)
     incomplete, notes = _screen(frame, names, columns, categories)
+    notes += tuple(_nominal_notes(frame, names, ordinal))
     owner = frame.copy(deep=False) if in_place else None
     return NumericTable(names, columns, incomplete, categories, notes, owner)
 
@@ -95,13 +96,33 @@ def _variable(frame: pd.DataFrame, name: str, in_place: bool) -> Array:
     series = column(frame, first)
     if in_place and not others and isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub":
         return series.to_numpy()
-    ranked = isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered
-    if ranked and not others and series.dtype.categories.dtype.kind not in "fiub":
-        return encode(series, name)[0] + 1
-    values = numeric_column(frame, first)
+    values = _as_numbers(frame, first)
     for other in others:
-        values = values * numeric_column(frame, other)
+        values = values * _as_numbers(frame, other)
     return values
+
+
+def _as_numbers(frame: pd.DataFrame, name: str) -> Array:
+    """Ordered text counts as its ranks, from 1."""
+    kind = (series := column(frame, name)).dtype
+    if isinstance(kind, pd.CategoricalDtype) and kind.ordered and kind.categories.dtype.kind not in "fiub":
+        return encode(series, name)[0] + 1
+    return numeric_column(frame, name)
+
+
+def _nominal_notes(frame: pd.DataFrame, names: Sequence[str], ordinal: Collection[str]) -> list[str]:
+    """Whole numbers in a Categorical without order are more likely the codes of classes than quantities."""
+    used, notes = {part for name in names if name not in ordinal for part in source_columns(name, frame.columns)}, []
+    for name, kind in zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True):
+        if not isinstance(kind, pd.CategoricalDtype) or kind.ordered or name not in used:
+            continue
+        codes = pd.to_numeric(pd.Series(frame[name].dropna().unique().tolist()), errors="coerce")
+        if len(codes) > 2 and (codes % 1 == 0).all():
+            notes.append(
+                f"Column '{name}' is a Categorical without order, and its {len(codes)} codes were used as numbers. For "
+                "a nominal predictor, use pd.get_dummies; for ordinal answers, ordered=; for a quantity, astype(float)."
+            )
+    return notes
 
 
 def _screen(

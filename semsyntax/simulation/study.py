@@ -80,8 +80,9 @@ def run_study(population: Population, models: Sequence[Specification], plan: Pla
         check_alpha(plan.alpha),
         seed_or_fresh(plan.seed),
     )
+    # The samples have their own column of labels, whatever the fit's was called.
     grouping = {"group": GROUP_COLUMN} if len(population.sizes) > 1 else {}
-    models = [(statements, {**grouping, **options}) for statements, options in models]
+    models = [(statements, {**options, **grouping}) for statements, options in models]
     template = template_of(population)
     targets, exact = zip(*(target_of(population, template, *model) for model in models), strict=True)
     for name, target in zip(NAMES, targets, strict=False):

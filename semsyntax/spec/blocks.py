@@ -1,6 +1,6 @@
 """A model as a list of blocks, one a group."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 from semsyntax.common.errors import SpecificationError
@@ -32,19 +32,49 @@ def blocks_of(statements: Sequence[Statement], labels: Sequence[Hashable]) -> tu
     return tuple(blocks)
 
 
+def placed_blocks_note(blocks: Sequence[Block]) -> list[str]:
+    """A warning if the headings name no groups, so that only their order can match them."""
+    headings = [next((r.block for r in block.relations if r.block is not None), None) for block in blocks]
+    named = [heading for heading in headings if heading is not None]
+    if len(named) < 2 or _by_name(named, [block.label for block in blocks]) is not None:
+        return []
+    pairs = listing(f"'{heading}' to {block.label}" for heading, block in zip(named, blocks, strict=True))
+    return [
+        f"The group: blocks do not bear the groups' labels, so they were applied in order: {pairs}. "
+        "Head each block with its group's label to be sure."
+    ]
+
+
 def _match(headings: list[str], labels: Sequence[Hashable]) -> list[str]:
     """Each group's heading: its label, or else its number, or else the heading in its place."""
     if len(headings) != len(labels):
         groups = "no group= was given" if labels[0] is None else f"the data have {len(labels)}: {listing(labels)}"
         raise SpecificationError(f"The model has {len(headings)} group: blocks, but {groups}.")
-    names = [f"{label:g}" if isinstance(label, float) else str(label) for label in labels]
-    for candidates in (names, [str(number + 1) for number in range(len(labels))]):
-        if set(candidates) == set(headings):
-            return candidates
-    misplaced = [h for h, name in zip(headings, names, strict=True) if h in names and h != name]
-    if misplaced:
+    if (found := _by_name(headings, labels)) is not None:
+        return found
+    names = [_letters(_name(label)) for label in labels]
+    if any(_letters(h) in names and _letters(h) != name for h, name in zip(headings, names, strict=True)):
         raise SpecificationError(
-            f"The group: blocks are {listing(headings)}, but the groups are {listing(names)}. "
+            f"The group: blocks are {listing(headings)}, but the groups are {listing(labels)}. "
             "Head every block with its group's label, or number them from 1."
         )
     return headings
+
+
+def _by_name(headings: list[str], labels: Sequence[Hashable]) -> list[str] | None:
+    names, numbers = list(map(_name, labels)), [str(number + 1) for number in range(len(labels))]
+    ways: list[tuple[list[str], Callable[[str], str]]] = [(names, str), (names, _letters), (numbers, str)]
+    for candidates, spelling in ways:
+        by_spelling = {spelling(heading): heading for heading in headings}
+        if sorted(by_spelling) == sorted(map(spelling, candidates)):
+            return [by_spelling[spelling(name)] for name in candidates]
+    return None
+
+
+def _name(label: Hashable) -> str:
+    return f"{label:g}" if isinstance(label, float) else str(label)
+
+
+def _letters(text: str) -> str:
+    """A word without its case and punctuation. A number keeps its sign and point."""
+    return "".join(filter(str.isalnum, text.casefold())) if any(map(str.isalpha, text)) else text

@@ -89,6 +89,8 @@ def check_names(roles: Roles, columns: Collection[Hashable], products: bool) -> 
         first, *others = _unique(absent)
         unused = [c for c in [*columns, *roles.latent] if c not in roles.observed]
         hint = suggestion(first, unused) or suggestion(first, columns)
+        if not any(isinstance(column, str) for column in columns):
+            hint = " The columns' names are not text: name them, as in data.add_prefix('x')."
         more = f" Also not found: {listing(others)}." if others else ""
         raise SpecificationError(
             f"'{first}' is neither a variable in the data nor a factor defined with =~.{hint}{more}"

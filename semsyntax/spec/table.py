@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from semsyntax.common.lazy import lazy
-from semsyntax.common.wording import listing
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.defaults import with_defaults
 from semsyntax.spec.effect_coding import effect_coded
-from semsyntax.spec.equality import equal_across_groups, idle_partial_note
+from semsyntax.spec.equality import equal_across_groups
 from semsyntax.spec.formulas import Formulas, formulas_of
-from semsyntax.spec.labels import resolve_labels, shared_label_note
+from semsyntax.spec.labels import resolve_labels
+from semsyntax.spec.notes import specification_notes
 from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.written import written_parameters
@@ -57,18 +57,6 @@ def build_table(
         parameters += with_defaults(written, index, block.roles, switches, categories)
     parameters, coding = effect_coded(parameters, blocks, switches.effect_coding)
     parameters = resolve_labels(equal_across_groups(parameters, blocks, switches, categories))
-    notes = shared_label_note(blocks) + idle_partial_note(parameters, switches)
-    if categories and switches.parameterization == "delta" and "residuals" in switches.group_equal:
-        notes.append(
-            "group_equal='residuals' leaves the ordinal items out: in the delta parameterization their residual "
-            "variances are not parameters. Use parameterization='theta'."
-        )
-    covariates = blocks[0].roles.covariates
-    if covariates and switches.meanstructure and not (switches.fixed_x or switches.int_ov_free):
-        notes.append(
-            f"The means of the random covariates ({listing(covariates)}) are fixed at 0, like all observed "
-            f"intercepts of this model. Unless they are centred, free each as in '{covariates[0]} ~ 1', and write "
-            "out their covariances."
-        )
+    notes = specification_notes(parameters, blocks, switches, ordinal=bool(categories))
     formulas = formulas_of([*statements, *coding], parameters)
     return ParameterTable(tuple(parameters), tuple(blocks), formulas, switches, categories, tuple(notes))

@@ -246,3 +246,46 @@ class TestSummaryStatistics:
     def test_errors(self, change, options, words):
         with pytest.raises(ss.DataError, match=words), quietly():
             self.fit(change, **options)
+
+
+@pytest.mark.parametrize("missing", ["two_stage", "robust_two_stage"])
+def test_two_stage_needs_every_pair(missing):
+    data = with_value("x5", np.nan, range(150, 301), with_value("x1", np.nan, range(150)))
+    with pytest.raises(ss.DataError, match=r"never observed together: x1 with x5.*missing='ml'"):
+        ss.cfa(HOLZINGER, data, missing=missing)
+
+
+@pytest.mark.parametrize("change", [lambda cov: cov, lambda cov: cov.reset_index(), lambda cov: cov.round(2)])
+def test_a_covariance_matrix_in_the_place_of_the_data(change):
+    with pytest.raises(ss.DataError, match="sample_cov"):
+        ss.cfa("f =~ x1 + x2 + x3 + x4", change(holzinger()[ITEMS].cov()))
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "words"),
+    [
+        (lambda d: pd.DataFrame(d[ITEMS].to_numpy()), {}, "names are not text"),
+        (lambda d: d.set_index("school"), {"group": "school"}, "reset_index"),
+        (lambda d: d.assign(school=[[s] for s in d.school]), {"group": "school"}, "'school' holds lists"),
+        (lambda d: d.assign(school=[[s] for s in d.school]), {"cluster": "school"}, "'school' holds lists"),
+        (lambda d: d.assign(school="A"), {"group": "school", "group_equal": "loadings"}, "the only one is 'A'"),
+    ],
+)
+def test_misplaced_names_and_labels(change, options, words):
+    with pytest.raises(ss.SemError, match=words):
+        ss.cfa(HOLZINGER, change(holzinger()), **options)
+
+
+def test_nominal_codes_used_as_numbers_draw_a_warning():
+    data = holzinger().astype({"ageyr": "category", "sex": "category"})
+    with pytest.warns(ss.SemWarning, match=r"'ageyr' is a Categorical without order.*get_dummies"):
+        ss.sem("x1 ~ ageyr", data)
+    assert not ss.sem("x1 ~ sex", data).problems
+
+
+def test_ordered_text_enters_a_product_as_its_ranks():
+    data = holzinger()
+    ranks = data.assign(level=pd.qcut(data.x3, 5, labels=False) + 1)
+    words = data.assign(level=pd.qcut(data.x3, 5, labels=ANSWERS))
+    tables = [ss.sem("x1 ~ x2 + level + x2:level", frame).parameter_estimates() for frame in (ranks, words)]
+    pd.testing.assert_frame_equal(*tables)

@@ -38,6 +38,7 @@ _LIKELIHOOD = ("logl", "unrestricted_logl", "aic", "bic", "bic2")
 def measures(solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None) -> dict[str, float]:
     """The named measures, or all that apply. `baseline` replaces the independence model."""
     families = {name: family for family in _Catalogue(solution, baseline).families() for name in family[0]}
+    names = [] if [fold(name) for name in names] == ["all"] else names
     wanted = [name if name in families else _find(name, families) for name in names] or list(families)
     found: dict[str, float] = {}
     for name in wanted:

@@ -82,8 +82,8 @@ def incomplete_sample(kind: type[Kind], cases: Cases, conventions: Conventions) 
     require_memory(size, size, "Maximum likelihood for incomplete data", "Use fewer variables.")
     _check_columns(cases)
     patterns = patterns_of(cases.values, cases.weights)
+    notes = _coverage_notes(patterns.coverage, cases, needed=not issubclass(kind, FullInformationSample))
     mean, cov, converged = saturated_moments(patterns)
-    notes = _coverage_notes(patterns.coverage, cases)
     if not converged:
         culprits = listing(cases.names[i] for i in weakest_combination(cov))
         problem = (
@@ -121,12 +121,14 @@ def _check_columns(cases: Cases) -> None:
         check_covariance(np.atleast_2d(np.cov(complete.T)), cases.names, cases.where, complete.mean(0))
 
 
-def _coverage_notes(coverage: Array, cases: Cases) -> list[str]:
+def _coverage_notes(coverage: Array, cases: Cases, needed: bool) -> list[str]:
     pairs = [f"{cases.names[i]} with {cases.names[j]}" for i, j in np.argwhere(np.triu(coverage == 0))]
     if not pairs:
         return []
+    problem = f"Some variables are never observed together{cases.where}: {listing(pairs)}."
+    if needed:
+        raise DataError(f"{problem} Two-stage estimation needs every covariance. Use missing='ml', which does not.")
     return [
-        f"Some variables are never observed together{cases.where}: {listing(pairs)}. The data say nothing of "
-        f"their covariance, yet the degrees of freedom count it ({len(pairs)} in all), so the chi-square test "
-        "is too lenient and their residuals mean nothing."
+        f"{problem} The data say nothing of their covariance, yet the degrees of freedom count it ({len(pairs)} in "
+        "all), so the chi-square test is too lenient and their residuals mean nothing."
     ]

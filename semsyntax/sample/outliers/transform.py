@@ -11,6 +11,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError, warn
 from semsyntax.common.wording import listing
 from semsyntax.sample.columns import as_frame, column_positions, numeric_column
+from semsyntax.sample.grouping import label_codes
 from semsyntax.sample.normality import mardia_table
 from semsyntax.sample.outliers.estimate import MEstimate, m_estimate
 from semsyntax.sample.outliers.schemes import Scheme, resolve_scheme
@@ -96,10 +97,14 @@ def robust_transform(
             out[at] = getattr(estimates[label], member)
         return out
 
+    labels = pd.Index(list(estimates), tupleize_cols=False)
+
     def by_group(tables: Iterable[Any]) -> Any:
         if group is None:
             return next(iter(tables))
-        return pd.concat(list(tables), keys=pd.Index(list(estimates), tupleize_cols=False), names=[group])
+        # By number first, because concat would split a label that is a tuple into levels.
+        joined = pd.concat(list(tables), keys=range(len(estimates)), names=[group])
+        return joined.set_axis(joined.index.set_levels([labels[joined.index.levels[0]]], level=[0]))
 
     transformed = frame.copy()
     for name, column in zip(names, by_case("transformed", len(names)).T, strict=True):
@@ -149,7 +154,7 @@ def _numbers(frame: pd.DataFrame, names: Sequence[Any], *, by_default: bool) -> 
 
 def _members(frame: pd.DataFrame, values: Array, group: str | None) -> dict[Hashable, Array]:
     """The positions of each group's complete rows, the groups in order of appearance."""
-    codes, labels = (np.zeros(len(frame), dtype=int), [None]) if group is None else pd.factorize(frame[group])
+    codes, labels = (np.zeros(len(frame), dtype=int), [None]) if group is None else label_codes(frame, group)
     if not len(labels):
         raise DataError(f"The group column '{group}' has no labels. Fill it in, or leave out group=.")
     usable = ~np.isnan(values).any(axis=1) & (codes >= 0)
