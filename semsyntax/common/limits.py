@@ -7,8 +7,8 @@ MAX_PARAMETERS = 10_000
 MAX_GROUPS = 1_000
 MAX_DRAWS = 1_000_000
 MAX_MATRIX_BYTES = 2**30
-# Cases² × parameters, in the tests that compare every pair of cases.
-MAX_PAIR_OPERATIONS = 10**13
+# Multiplications in one step: some minutes on one core.
+MAX_OPERATIONS = 10**13
 # Work over rows goes in pieces of about this many numbers, so that memory does not grow with N.
 CHUNK_ELEMENTS = 2**21
 

@@ -8,7 +8,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
-from semsyntax.common.limits import MAX_MATRIX_BYTES, MAX_PAIR_OPERATIONS, chunks, require_memory
+from semsyntax.common.limits import MAX_MATRIX_BYTES, MAX_OPERATIONS, chunks, require_memory
 from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
 from semsyntax.estimators.weights import NormalWeight, Weight
 from semsyntax.sample.design import cross_product, unit_factors
@@ -107,7 +107,7 @@ class CaseProducts(Products):
         if fewer_moments_than_cases(self.gamma):
             return DenseProducts(self.weight, self.gamma, self.jacobian).second_order
         units = self.gamma.units
-        if units**2 * len(self.meat) > MAX_PAIR_OPERATIONS:
+        if units**2 * len(self.meat) > MAX_OPERATIONS:
             raise EstimationError(
                 f"This test compares every pair of the {units:,} cases, which would take too long for a model "
                 "of this size. The Satorra-Bentler scaled test (MLM) does not."

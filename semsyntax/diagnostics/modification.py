@@ -1,5 +1,6 @@
 """Modification indices and expected parameter changes (Sörbom 1989; Saris, Satorra and Sörbom 1987)."""
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
@@ -7,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.limits import CHUNK_ELEMENTS
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.limits import CHUNK_ELEMENTS, MAX_OPERATIONS
 from semsyntax.compiler.continuous import ContinuousBlock
 from semsyntax.compiler.jacobian import DenseJacobian, Jacobian, RankTwoJacobian
 from semsyntax.compiler.latent_response import LatentResponseBlock
@@ -34,6 +36,12 @@ def modification_indices(solution: Solution) -> pd.DataFrame:
     candidates is formed. `mi_robust` is the generalized score test of the same parameter.
     """
     require_estimates(solution, "Modification indices")
+    pairs = sum(math.comb(len(sample.names), 2) for sample in solution.samples)
+    if pairs * solution.model.size**2 > MAX_OPERATIONS:
+        raise EstimationError(
+            f"Modification indices for {pairs:,} covariances, beside {solution.model.size:,} free parameters, would "
+            "take too long. Look at fit.residuals(), and test the suspects with fit.score_test(add=...)."
+        )
     listed = candidates(solution.table)
     if not solution.estimator.maximizes_likelihood:
         # Only the likelihood is at its optimum where the covariates have their sample moments.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import inverse, pseudo_inverse
 from semsyntax.diagnostics.robustness import gamma_of, is_robust
 from semsyntax.engine.solution import Solution
@@ -16,6 +17,10 @@ def residual_variances(solution: Solution) -> list[Array]:
     It is diag Γ − 2·diag(Δ·J⁻·ΔᵀWΓ) + diag(Δ·J⁻·ΔᵀWΓWΔ·J⁻·Δᵀ), which needs only matrices of the size of Δ
     (Maydeu-Olivares and Shi 2017).
     """
+    moments = max(sample.layout.size for sample in solution.samples)
+    cells = max(len(block.rows) for block in solution.model.blocks)
+    # Four matrices of the size of Δ are alive at once.
+    require_memory(moments, 4 * cells, "Standardizing the residuals", "Use type='cor'.")
     linearization = solution.observed if solution.information.kind == "observed" else solution.expected
     bread, weights = linearization.bread, linearization.weights
     deltas = [moments.jacobian.dense for moments in solution.point.implied]
