@@ -1,6 +1,6 @@
-"""Fit random combinations of features with lavaan and semsyntax, and list the figures that differ.
+"""Put random combinations of features to lavaan and semsyntax, and list the figures that differ.
 
-Usage, from the repository's root: python -m tests.crossings.compare FIRST_SEED END_SEED [FOLDER]
+Usage, from the repository's root: python -m tests.crossings.compare {fits,evaluation} FIRST_SEED END_SEED [FOLDER]
 lavaan's answers are kept in FOLDER, if one is given, and reused.
 """
 
@@ -12,23 +12,24 @@ from collections import Counter
 from pathlib import Path
 
 from tests.conformance.runner import FOLDER, faults, read_cases, run
-from tests.crossings.deliberate import without_deliberate
-from tests.crossings.generator import case
+from tests.crossings import evaluation, generator
+from tests.crossings.deliberate import EXPLAINED, without_deliberate
 from tests.models import quietly
 
-BATCH = 20
+KINDS = {"fits": generator.case, "evaluation": evaluation.case}
+BATCH = 10
 
 
-def recorded(first, end, folder):
+def recorded(kind, first, end, folder):
     for start in range(first, end, BATCH):
-        asked, answers = folder / f"in{start}.json", folder / f"out{start}.json"
+        asked, answers = folder / f"{kind}-{start}-asked.json", folder / f"{kind}-{start}.json"
         if not answers.exists():
-            asked.write_text(json.dumps([case(seed) for seed in range(start, min(start + BATCH, end))]))
+            asked.write_text(json.dumps([KINDS[kind](seed) for seed in range(start, min(start + BATCH, end))]))
             subprocess.run(["Rscript", FOLDER / "record.R", asked, FOLDER / "data", answers], check=True)
         yield from read_cases(answers)
 
 
-def verdict(record):
+def verdict(kind, record):
     if "error" in record:
         return "lavaan gave no fit"
     record = without_deliberate(record)
@@ -36,14 +37,21 @@ def verdict(record):
         if not run(record).identified:
             return "not identified"
         found = list(faults(record))
-    if found:
-        print(record["id"], record["options"], record["model"], *found[:5], sep="\n    ")
-    return "differ" if found else "agree"
+    if not found:
+        return "agree"
+    if record["id"] in EXPLAINED[kind]:
+        return "differ, explained"
+    print(record["id"], record["options"], record["model"], *found[:5], sep="\n    ")
+    return "differ"
+
+
+def main(kind, first, end, folder=None):
+    with tempfile.TemporaryDirectory() as scratch:
+        records = recorded(kind, int(first), int(end), Path(folder or scratch))
+        counts = Counter(verdict(kind, record) for record in records)
+    print(dict(counts))
+    return counts["differ"] > 0
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        kept = Path(sys.argv[3] if len(sys.argv) > 3 else scratch)
-        counts = Counter(map(verdict, recorded(int(sys.argv[1]), int(sys.argv[2]), kept)))
-    print(dict(counts))
-    sys.exit(counts["differ"] > 0)
+    sys.exit(main(*sys.argv[1:]))

@@ -1,23 +1,9 @@
-"""Seeded random fits, with the queries that evaluate them: diagnostics, difference tests and further tests.
+"""Seeded random fits, with the queries that evaluate them: diagnostics, difference tests and further tests."""
 
-Usage, from the repository's root: python -m tests.crossings.evaluation FIRST_SEED END_SEED [FOLDER]
-lavaan's answers are kept in FOLDER, if one is given, and reused.
-"""
-
-import json
 import random
-import subprocess
-import sys
-import tempfile
-from collections import Counter
-from pathlib import Path
 
-import semsyntax as ss
-from tests.conformance.runner import FOLDER, faults, read_cases, run
 from tests.crossings.generator import LIKERT, SURVEY, group_options
-from tests.models import quietly
 
-BATCH = 10
 HOLZINGER = [["x1", "x2", "x3"], ["x4", "x5", "x6"], ["x7", "x8", "x9"]]
 ESTIMATORS = ["ML"] * 6 + ["MLM", "MLM", "MLR", "MLR", "MLMV", "GLS", "GLS", "ULS", "WLS"]
 TESTS = ["satorra_bentler", "mean_var_adjusted", "scaled_shifted", "browne_residual_adf", "browne_residual_nt", "rls"]
@@ -118,41 +104,3 @@ def case(seed):
     model = "\n".join(lines + constraint)
     expect = [{"query": query, "args": args} for query, args in queries(model, absent, options, bool(constraint))]
     return {"id": f"seed-{seed}", "call": call, "model": model, "data": data, "options": options, "expect": expect}
-
-
-def recorded(first, end, folder):
-    for start in range(first, end, BATCH):
-        asked, answers = folder / f"asked{start}.json", folder / f"answers{start}.json"
-        if not answers.exists():
-            asked.write_text(json.dumps([case(seed) for seed in range(start, min(start + BATCH, end))]))
-            subprocess.run(["Rscript", FOLDER / "record.R", asked, FOLDER / "data", answers], check=True)
-        yield from read_cases(answers)
-
-
-def verdicts(record):
-    """One for each query that lavaan answered."""
-    with quietly():
-        if "error" in record or not run(record).identified:
-            return
-        shown = False
-        for entry in (entry for entry in record["expect"] if "rows" in entry):
-            try:
-                found = list(faults(record | {"expect": [entry]}))
-            except ss.SemError as error:
-                found = [f"{entry['query']}: {error}"]
-            if found and not shown:
-                shown = True
-                print(record["id"], record["options"], record["model"].replace("\n", "; "))
-            if found:
-                args = entry["args"] or {}
-                print(f"    {len(found)}", args.get("method") or args.get("type", ""), *found[:2], sep=" | ")
-            yield "differ" if found else "agree"
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        kept = Path(sys.argv[3] if len(sys.argv) > 3 else scratch)
-        records = recorded(int(sys.argv[1]), int(sys.argv[2]), kept)
-        counts = Counter(verdict for record in records for verdict in verdicts(record))
-    print(dict(counts))
-    sys.exit(counts["differ"] > 0)

@@ -99,3 +99,13 @@ def test_refusals():
         named("MLR").predict(method="barlett")
     with pytest.raises(ss.DataError, match="no column 'x2'"):
         named("MLR").predict(data("holzinger").drop(columns="x2"))
+
+
+def test_an_observed_outcome_informs_the_scores():
+    data = ss.datasets.holzinger_swineford()
+    fit = ss.sem("f =~ x7 + x8 + x9; g =~ x4 + x5 + x6; x3 ~ f + g", data)
+    ram, observed = fit.ram(), list(fit.implied().cov)
+    total = np.linalg.inv(np.eye(len(ram.A)) - ram.A.to_numpy())
+    cov = pd.DataFrame(total @ ram.S.to_numpy() @ total.T, ram.A.index, ram.A.index)
+    slopes = np.linalg.solve(cov.loc[observed, observed], cov.loc[observed, ["f", "g"]])
+    np.testing.assert_allclose(fit.predict(), (data[observed] - data[observed].mean()) @ slopes, atol=1e-9)

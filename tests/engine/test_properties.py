@@ -102,3 +102,9 @@ def test_many_groups_are_solved_group_by_group_to_the_same_result(equal, estimat
     whole = ss.cfa(SURVEY, data, **options)
     pd.testing.assert_frame_equal(vcov, whole.vcov())
     pd.testing.assert_series_equal(measures, whole.fit_measures())
+
+
+def test_free_means_change_no_residual_test():
+    model, names = f"{SURVEY}\nf1 + f2 ~ age + female", ("browne_residual_adf", "browne_residual_nt", "rls")
+    tables = [ss.sem(model, load("survey.csv"), meanstructure=means).tests(*names) for means in (False, True)]
+    pd.testing.assert_frame_equal(*tables)
