@@ -126,22 +126,33 @@ class LatentResponse(Implied):
         total = self.paths.total
         reach = total[model.j[model.a], layout.p : layout.p + layout.k]
         slopes[:, :, model.a] = total[: layout.p, None, model.i[model.a]] * reach.T
-
-        # Every moment is multiplied by the scale factors of its variables.
-        log_scale = -0.5 * scale[:, None] ** 2 * self._variance_jacobian
-        log_scale[layout.continuous] = 0.0
-        location = location * scale[layout.owner, None] + self.location[:, None] * log_scale[layout.owner]
-        slopes = slopes * scale[:, None, None] + self.slopes[:, :, None] * log_scale[:, None]
         first, second = layout.pairs
         covariances = np.zeros((len(first), block.width))
-        covariances[:, :cells] = self._unscaled.covariance_rows(first, second) * (scale[first] * scale[second])[
-            :, None
-        ] + self.cov[first, second, None] * (log_scale[first, :cells] + log_scale[second, :cells])
-        full = np.concatenate([location, slopes.reshape(-1, block.width), covariances])
-        reduced = full[:, block.free_columns]
-        if block.delta:
-            reduced += full[:, block.derived_columns] @ self.derived_jacobian()
-        return DenseJacobian(reduced)
+        covariances[:, :cells] = self._unscaled.covariance_rows(first, second)
+        log_scale = -0.5 * scale[:, None] ** 2 * self._variance_jacobian
+        log_scale[layout.continuous] = 0.0
+        location, slopes, covariances, log_scale = self._reduced(
+            location, slopes.reshape(-1, block.width), covariances, log_scale
+        )
+
+        # Every moment is multiplied by the scale factors of its variables.
+        owner = np.repeat(np.arange(layout.p), layout.k)
+        location = location * scale[layout.owner, None] + self.location[:, None] * log_scale[layout.owner]
+        slopes = slopes * scale[owner, None] + self.slopes.reshape(-1, 1) * log_scale[owner]
+        covariances *= (scale[first] * scale[second])[:, None]
+        covariances += self.cov[first, second, None] * (log_scale[first] + log_scale[second])
+        return DenseJacobian(np.concatenate([location, slopes, covariances]))
+
+    def _reduced(self, *by_candidate: Array) -> list[Array]:
+        """Derivatives with respect to the free rows alone, with the derived ones following them."""
+        found = [matrix.take(self.block.free_columns, 1) for matrix in by_candidate]
+        if self.block.delta:
+            follow = self.derived_jacobian()
+            for reduced, matrix in zip(found, by_candidate, strict=True):
+                by_derived = matrix.take(self.block.derived_columns, 1)
+                if (used := by_derived.any(0)).any():
+                    reduced += by_derived[:, used] @ follow[used]
+        return found
 
     def curvature(self, gradient: Array) -> Array:
         """By central differences of the analytic Δ."""

@@ -8,7 +8,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
-from semsyntax.common.limits import MAX_MATRIX_BYTES, MAX_OPERATIONS, chunks, require_memory
+from semsyntax.common.limits import CHUNK_ELEMENTS, MAX_MATRIX_BYTES, MAX_OPERATIONS, chunks, require_memory
 from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
 from semsyntax.estimators.weights import NormalWeight, Weight
 from semsyntax.sample.design import cross_product, unit_factors
@@ -44,6 +44,8 @@ class DenseProducts(Products):
 
     @lazy
     def _gamma_w(self) -> Array:
+        if self.gamma.size <= CHUNK_ELEMENTS:
+            return self.weight.times(self.gamma)
         product = np.empty(self.gamma.shape)
         for part in chunks(*self.gamma.shape):
             product[part] = self.weight.times(self.gamma[part])
@@ -153,12 +155,13 @@ class FourthMomentProducts(CaseProducts):
 
     @lazy
     def trace(self) -> float:
-        total = 0.0
+        total, weighted = 0.0, self.gamma.cases.weights is not None
         for part, rows in self.gamma.cases.pieces():
             terms = self.gamma.terms(rows)
             own = sum(a * b * self.weight.case_gram_diagonal(y, z) for a, y in terms for b, z in terms)
-            total += float(self._factors[part] ** 2 @ (own - 2 * self._with_centre(rows)))
-        return total
+            total += float(self._factors[part] ** 2 @ (own - 2 * self._with_centre(rows) if weighted else own))
+        # Under equal weights the cases' terms average c, so their products with it average cᵀWc.
+        return total if weighted else total - self.gamma.scale * float(self._weighted_centre @ self.gamma.centre)
 
     def gram_pieces(self) -> Iterator[tuple[slice, Array]]:
         rows = self.gamma.cases.values

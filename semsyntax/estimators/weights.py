@@ -141,4 +141,5 @@ class NormalWeight(Weight):
         return gram
 
     def _squares(self, left: Array, right: Array) -> Array:
-        return np.einsum("ij,ij->i", left @ self.precision, right)
+        # The rows are stored by variable, so this order keeps both factors contiguous.
+        return np.einsum("ji,ji->i", self.precision @ left.T, right.T)

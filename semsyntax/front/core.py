@@ -18,6 +18,7 @@ from semsyntax.resampling import tables
 from semsyntax.results import matrices, standardized, tests
 from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices
 from semsyntax.results.measures.catalogue import fit_measures
+from semsyntax.sample.table import COPIES_ON_WRITE
 
 
 class Core:
@@ -53,7 +54,7 @@ class Core:
         if key not in self._answers:
             with working(self._solution.table):
                 self._answers[key] = compute()
-        return self._answers[key].copy()
+        return self._answers[key].copy(deep=not COPIES_ON_WRITE)
 
     @property
     def converged(self) -> bool:

@@ -38,10 +38,11 @@ def _labels(names: tuple[str, ...]) -> pd.Index:
 
 def table_of(columns: dict[str, Any]) -> pd.DataFrame:
     """A DataFrame from arrays, Series and lists of text, without the cost of inferring each one's type."""
-    text = labels(["text"]).dtype
-    arrays = [
-        pd.array(c, dtype=text) if isinstance(c, list) and text != np.dtype(object) else c for c in columns.values()
-    ]
+    text, arrays = labels(["text"]).dtype, list(columns.values())
+    places = [k for k, column in enumerate(arrays) if isinstance(column, list) and text != np.dtype(object)]
+    rows, cells = len(arrays[0]), pd.array([cell for k in places for cell in arrays[k]], dtype=text)
+    for number, k in enumerate(places):
+        arrays[k] = cells[number * rows : (number + 1) * rows]
     table = pd.DataFrame(dict(enumerate(arrays)), copy=False)
     table.columns = labels(list(columns))
     return table

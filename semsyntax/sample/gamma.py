@@ -63,10 +63,20 @@ class CaseGamma(Gamma):
     @lazy
     def _dense(self) -> Array:
         require_memory(self.size, self.size, "The covariance matrix Γ of the moments", SMALLER_METHODS)
-        return cross_product(self.factor())
+        pieces, divisor = self._pieces()
+        total = cross_product(pieces)
+        total /= divisor
+        return total
 
     def diagonal(self) -> Array:
-        return np.sum([np.einsum("ij,ij->j", rows, rows) for rows in self.factor()], axis=0)
+        pieces, divisor = self._pieces()
+        return np.sum([np.einsum("ij,ij->j", rows, rows) for rows in pieces], axis=0) / divisor
+
+    def _pieces(self) -> tuple[Iterator[Array], float]:
+        """A multiple of X, and that multiple's square. Without weights or clusters, that saves a copy."""
+        if self.cases.weights is None and self.cases.clusters is None:
+            return (values for _, values in self.influence()), len(self.cases)
+        return self.factor(), 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from semsyntax.sample.ordinal.coding import encode
 
 # Larger tables are read in place, where pandas guarantees that later edits leave our columns alone.
 _LARGEST_COPY = 2**23
-_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ def numeric_table(frame: pd.DataFrame, names: tuple[str, ...], ordinal: Collecti
     """Read the named variables. `a:b` is the product of two columns; ordinal ones are coded 0, 1, …"""
     if not len(frame):
         raise DataError("The data have no rows.")
-    in_place = _COPIES_ON_WRITE and len(frame) * len(names) > _LARGEST_COPY
+    in_place = COPIES_ON_WRITE and len(frame) * len(names) > _LARGEST_COPY
     categories: dict[str, tuple[Any, ...]] = {}
     columns: Any = None if in_place or ordinal else _plain_block(frame, names)
     if columns is None:
@@ -112,9 +112,9 @@ def _as_numbers(frame: pd.DataFrame, name: str) -> Array:
 
 def _nominal_notes(frame: pd.DataFrame, names: Sequence[str], ordinal: Collection[str]) -> list[str]:
     """Whole numbers in a Categorical without order are more likely the codes of classes than quantities."""
-    used, notes = {part for name in names if name not in ordinal for part in source_columns(name, frame.columns)}, []
-    for name, kind in zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True):
-        if not isinstance(kind, pd.CategoricalDtype) or kind.ordered or name not in used:
+    kinds, notes = enumerate(frame.dtypes.tolist()), []
+    for name in [frame.columns[k] for k, kind in kinds if isinstance(kind, pd.CategoricalDtype) and not kind.ordered]:
+        if not any(name in source_columns(used, frame.columns) for used in names if used not in ordinal):
             continue
         codes = pd.to_numeric(pd.Series(frame[name].dropna().unique().tolist()), errors="coerce")
         if len(codes) > 2 and (codes % 1 == 0).all():
