@@ -23,6 +23,7 @@ COMMANDS = {
     "semopy": [sys.executable, HERE / "worker.py", "semopy"],
     "lavaan": ["Rscript", HERE / "lavaan.R"],
 }
+ROUNDS, LONG_SECONDS = 3, 30
 INSTALLED = {"lavaan": shutil.which("Rscript"), "semopy": importlib.util.find_spec("semopy")}
 
 
@@ -33,7 +34,10 @@ def unseen(model, number):
 
 
 def measure(work, budget):
-    """Each package's median seconds, statistic and peak memory, from a process of its own."""
+    """Each package's median seconds, statistic and peak memory, from a process of its own.
+
+    A shared machine's speed drifts, so the packages take turns, and each keeps its fastest round.
+    """
     with tempfile.TemporaryDirectory() as folder:
         data, job = Path(folder, "data.csv"), Path(folder, "job.json")
         work.data().to_csv(data, index=False)
@@ -41,10 +45,13 @@ def measure(work, budget):
         models = [unseen(work.model, number) for number in range(500)]
         job.write_text(json.dumps({"data": str(data), "models": models, "budget": budget, **fields}))
         found = {}
-        for package in ("semsyntax", *filter(INSTALLED.get, work.peers)):
+        for package in ("semsyntax", *filter(INSTALLED.get, work.peers)) * ROUNDS:
+            if package in found and found[package]["seconds"] > LONG_SECONDS:
+                continue
             command = [*COMMANDS[package], job]
             output = subprocess.run(command, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, text=True, check=True)
-            found[package] = json.loads(output.stdout)
+            result = json.loads(output.stdout)
+            found[package] = min(result, found.get(package, result), key=lambda each: each["seconds"])
         return found
 
 
@@ -58,7 +65,7 @@ def cell(result):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("works", nargs="*", help=f"any of {', '.join(WORKS)}; default: all")
-    parser.add_argument("--budget", type=float, default=4.0, help="seconds of repetitions for each package")
+    parser.add_argument("--budget", type=float, default=3.0, help="seconds of repetitions in each round")
     arguments = parser.parse_args()
     for peer in (name for name, found in INSTALLED.items() if not found):
         print(f"{peer} is not installed, and is left out.", file=sys.stderr)
