@@ -18,9 +18,9 @@ def residual_variances(solution: Solution) -> list[Array]:
     (Maydeu-Olivares and Shi 2017).
     """
     moments = max(sample.layout.size for sample in solution.samples)
-    cells = max(len(block.rows) for block in solution.model.blocks)
+    width = max(len(block.rows) for block in solution.model.blocks)
     # Four matrices of the size of Δ are alive at once.
-    require_memory(moments, 4 * cells, "Standardizing the residuals", "Use type='cor'.")
+    require_memory(moments, 4 * width, "Standardizing the residuals", "Use type='cor'.")
     linearization = solution.observed if solution.information.kind == "observed" else solution.expected
     bread, weights = linearization.bread, linearization.weights
     deltas = [moments.jacobian.dense for moments in solution.point.implied]
