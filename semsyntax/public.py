@@ -14,7 +14,7 @@ from semsyntax.comparison.published import differentiating_parameters, scaled_di
 from semsyntax.corrections.registry import TestResult, register_standard_errors, register_test
 from semsyntax.estimators.base import register_estimator
 from semsyntax.estimators.custom import CustomLeastSquares
-from semsyntax.files import read_data
+from semsyntax.files import read_data, read_model
 from semsyntax.front.comparing import Invariance, compare, fit_increments, invariance
 from semsyntax.front.fit import Fit
 from semsyntax.front.fitting import cfa, growth, sem
@@ -72,6 +72,7 @@ __all__ = [
     "plugins",
     "polychoric",
     "read_data",
+    "read_model",
     "register_estimator",
     "register_standard_errors",
     "register_test",

@@ -61,7 +61,7 @@ def elapsed(code, environment):
 def start_up_and_threads():
     threaded = {name: value for name, value in os.environ.items() if name not in ONE_THREAD}
     imports = "t = time.perf_counter()\nimport {}\nprint(time.perf_counter() - t)"
-    for modules in ("pandas, scipy.linalg", "semsyntax"):
+    for modules in ("pandas, scipy.linalg", "semsyntax", "semsyntax; semsyntax.cfa"):
         print(f"import {modules}: {elapsed(imports.format(modules), threaded):.3f} s")
     for p, factors, n in ((9, 3, 300), (60, 6, 1_000)):
         fits = (

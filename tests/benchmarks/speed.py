@@ -79,7 +79,8 @@ def main():
         agree = all(abs(peer["stat"] / ours["stat"] - 1) < 1e-3 for peer in peers)
         passed &= agree and ratio >= work.floor
         cells = [cell(found.get(package)) for package in ("semsyntax", "lavaan", "semopy")]
-        print("", work.title, *cells, f"{ratio:,.1f}", work.floor, "yes" if agree else "NO", "", sep=" | ", flush=True)
+        row = [work.title, *cells, f"{ratio:,.1f}", str(work.floor), "yes" if agree else "NO"]
+        print(f"| {' | '.join(row)} |", flush=True)
     return int(not passed)
 
 
