@@ -1,6 +1,6 @@
 """Put random combinations of features to lavaan and semsyntax, and list the figures that differ.
 
-Usage, from the repository's root: python -m tests.crossings.compare {fits,evaluation} FIRST_SEED END_SEED [FOLDER]
+Usage, from the repository's root: python -m tests.crossings.compare {fits,rare,evaluation} FIRST_SEED END_SEED [FOLDER]
 lavaan's answers are kept in FOLDER, if one is given, and reused.
 """
 
@@ -12,11 +12,11 @@ from collections import Counter
 from pathlib import Path
 
 from tests.conformance.runner import FOLDER, faults, read_cases, run
-from tests.crossings import evaluation, generator
+from tests.crossings import evaluation, generator, rare
 from tests.crossings.deliberate import EXPLAINED, without_deliberate
 from tests.models import quietly
 
-KINDS = {"fits": generator.case, "evaluation": evaluation.case}
+KINDS = {"fits": generator.case, "rare": rare.case, "evaluation": evaluation.case}
 BATCH = 10
 
 
@@ -41,7 +41,8 @@ def verdict(kind, record):
         return "agree"
     if record["id"] in EXPLAINED[kind]:
         return "differ, explained"
-    print(record["id"], record["options"], record["model"], *found[:5], sep="\n    ")
+    shown = {name: "..." if name.startswith("sample_") else value for name, value in record["options"].items()}
+    print(record["id"], shown, record["model"].replace("\n", "; "), *found[:5], sep="\n    ")
     return "differ"
 
 

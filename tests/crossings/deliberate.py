@@ -13,6 +13,10 @@ EXPLAINED = {
         "seed-332": "Nonlinear constraints, inequalities",
         "seed-397": "Nonlinear constraints, inequalities",
     },
+    "rare": {
+        **{f"seed-{seed}": "delta, with an ordinal variable that is outcome and predictor" for seed in (5, 27, 135)},
+        **{f"seed-{seed}": "The upper limit of the scaled RMSEA" for seed in (106, 157)},
+    },
     "evaluation": {
         **{f"seed-{seed}": "Nonlinear constraints, inequalities" for seed in (17, 49, 86)},
         "seed-25": "Score test, nearly singular information",
@@ -38,7 +42,7 @@ def differing_measures(case):
         r"logl|unrestricted_logl|aic|bic2?": missing == "ml_x",
         r"rmsea\w*_robust": missing.startswith("ml") and "group" in options and "sampling_weights" in options,
         r"rmr|crmr|srmr_bentler": ordinal,
-        r"[sc]?rmr\w*": ordinal and "~ x" in model,
+        r"[sc]?rmr\w*": ordinal and re.search(r"[~+] x", model),
     }
     return "|".join(pattern for pattern, applies in patterns.items() if applies)
 

@@ -106,10 +106,13 @@ def ordinal_case(rng):
 
 
 def case(seed):
-    """A case in the form that record.R fills in."""
     rng = random.Random(seed)
     kind = rng.choices([survey_case, growth_case, path_case, ordinal_case], [5, 2, 1, 2.5])[0]
-    call, lines, data, options = kind(rng)
+    return fit_case(seed, *kind(rng))
+
+
+def fit_case(seed, call, lines, data, options):
+    """A case in the form that record.R fills in."""
     queries = ["parameter_estimates", "standardized_solution", "fit_measures", "r_squared"]
     expect = [{"query": query, "args": {}} for query in queries]
     return {

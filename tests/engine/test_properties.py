@@ -108,3 +108,12 @@ def test_free_means_change_no_residual_test():
     model, names = f"{SURVEY}\nf1 + f2 ~ age + female", ("browne_residual_adf", "browne_residual_nt", "rls")
     tables = [ss.sem(model, load("survey.csv"), meanstructure=means).tests(*names) for means in (False, True)]
     pd.testing.assert_frame_equal(*tables)
+
+
+def test_a_chain_of_ordinal_mediators_is_one_model_in_both_parameterizations():
+    model = "q7 ~ x1 + x2; b1 ~ q7 + x1; f =~ q2 + q3 + q4; f ~ b1"
+    options = {"data": load("likert.csv"), "ordered": ["q2", "q3", "q4", "q7", "b1"]}
+    delta, theta = (ss.sem(model, parameterization=name, **options) for name in ("delta", "theta"))
+    pd.testing.assert_frame_equal(delta.tests("scaled_shifted"), theta.tests("scaled_shifted"))
+    paths = [fit.standardized_solution().query("op in ['~', '=~']")[["est_std", "se"]] for fit in (delta, theta)]
+    np.testing.assert_allclose(*paths, atol=1e-6)
