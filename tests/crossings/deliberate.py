@@ -10,8 +10,9 @@ EXPLAINED = {
         "seed-127": "Effects coding with a cross-loading",
         "seed-219": "A negative scaling factor",
         "seed-322": "An inequality on loadings",
-        "seed-332": "Nonlinear constraints, inequalities",
-        "seed-397": "Nonlinear constraints, inequalities",
+        **{f"seed-{seed}": "Nonlinear constraints, inequalities" for seed in (332, 397, 410, 423, 512, 538)},
+        **{f"seed-{seed}": "Several local minima" for seed in (479, 599)},
+        "seed-794": "ifi",
     },
     "rare": {
         **{f"seed-{seed}": "delta, with an ordinal variable that is outcome and predictor" for seed in (5, 27, 135)},

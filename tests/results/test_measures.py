@@ -6,6 +6,7 @@ from scipy import stats
 
 import semsyntax as ss
 from semsyntax.common.distributions import noncentral_chi2_sf, noncentrality_at
+from semsyntax.results.measures import indices
 from semsyntax.results.measures.robust import robust_misfit
 from tests.conformance.runner import load
 from tests.models import HOLZINGER, LIKERT, holzinger
@@ -58,3 +59,8 @@ def test_noncentral_tail(stat, df, shift):
 @pytest.mark.parametrize("stat", [85.3, 3e4, 9e6, 5e7])
 def test_noncentrality_inverts_the_distribution(stat):
     assert stats.ncx2.cdf(stat, 24, noncentrality_at(stat, 24, 0.95)) == pytest.approx(0.95, abs=1e-4)
+
+
+def test_ifi_is_missing_where_its_denominator_is_negative():
+    assert np.isnan(indices.ifi(indices.Misfit(319.6, 105.9), indices.Misfit(96.5, 6.5)))
+    assert indices.ifi(indices.Misfit(85.3, 24), indices.Misfit(918.9, 36)) == pytest.approx(0.9315, abs=1e-4)

@@ -60,8 +60,8 @@ def rfi(model: Misfit, null: Misfit) -> float:
 
 
 def ifi(model: Misfit, null: Misfit) -> float:
-    """(T₀ − T)/(T₀ − d) (Bollen 1989)."""
-    return _ratio(null.stat - model.stat, null.stat - model.df)
+    """(T₀ − T)/(T₀ − d) (Bollen 1989); NaN unless T₀ > d, where the ratio would turn round."""
+    return _ratio(null.stat - model.stat, null.stat - model.df) if null.stat > model.df else math.nan
 
 
 def rmsea(model: Misfit, n: float, groups: int) -> float:
