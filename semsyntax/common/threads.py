@@ -27,12 +27,12 @@ def _controls() -> list[Control]:
     paths = [_umath_linalg.__file__, cython_blas.__file__]
     for package in (np, scipy):
         paths += map(str, Path(f"{package.__path__[0]}.libs").glob("*openblas*.dll"))
-    found = []
+    found: list[Control] = []
     for path, prefix, suffix in product(paths, ("scipy_openblas", "openblas"), ("64_", "")):
         with contextlib.suppress(OSError, AttributeError):
             library = ctypes.CDLL(path)
             found.append((library[f"{prefix}_get_num_threads{suffix}"], library[f"{prefix}_set_num_threads{suffix}"]))
-    return list(found)
+    return found
 
 
 class _OneThread:

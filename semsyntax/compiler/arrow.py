@@ -67,9 +67,11 @@ class Arrow:
 
     def sandwich(self, bread: Array, meat: Array) -> Array:
         """bread·meat·bread, where `bread` is the regular inverse of such a matrix."""
+        if not self.own:
+            return bread @ meat @ bread
         border = bread[:, self.shared]
         reach = border @ inverse(border[self.shared])
-        if not self.own or not np.isfinite(reach).all():
+        if not np.isfinite(reach).all():
             return bread @ meat @ bread
         for _ in range(2):
             product = reach @ (border.T @ meat)
@@ -80,6 +82,7 @@ class Arrow:
 
 
 def _block(matrix: Array, rows: Array, columns: Array) -> Array:
+    """Unlike `submatrix`, this copies no whole rows, which are long with many groups."""
     return matrix[rows[:, None], columns]
 
 

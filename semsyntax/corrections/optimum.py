@@ -144,15 +144,15 @@ class Optimum:
         length = np.linalg.norm(jacobian * self.parameter_scale, axis=1)
         return np.linalg.norm(jacobian @ self.null_space, axis=1) > 1e-4 * length
 
-    def invert(self, matrix: Array) -> Array:
-        """The inverse of an information matrix, under the constraints."""
-        return restricted_inverse(matrix, self.fixed_directions, self.model.arrow)[0]
+    def invert(self, matrix: Array) -> tuple[Array, Array]:
+        """The inverse of an information matrix, under the constraints; and the null space that is left."""
+        return restricted_inverse(matrix, self.fixed_directions, self.model.arrow)
 
     @lazy
     def inverse_hessian(self) -> Array:
         if self.information.at_sample:
             return self.observed.bread
-        return self.invert(self.point.hessian(self.shares))
+        return self.invert(self.point.hessian(self.shares))[0]
 
     @lazy
     def score_covariance(self) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
-from semsyntax.corrections.linearization import Linearization, restricted_inverse
+from semsyntax.corrections.linearization import Linearization
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.sample.gamma import Gamma
 from semsyntax.sample.outliers.sample import DownweightedSample
@@ -50,7 +50,7 @@ def m_estimator_linearization(optimum: Optimum) -> Linearization:
 
 
 def _first_order_inverse(optimum: Optimum) -> Array:
-    found, null = restricted_inverse(optimum.score_covariance, optimum.fixed_directions, optimum.model.arrow)
+    found, null = optimum.invert(optimum.score_covariance)
     if null.size:
         raise EstimationError(
             "The first-order information (MLF) is singular, so it gives no standard errors. That happens with fewer "

@@ -82,7 +82,8 @@ def incomplete_sample(kind: type[Kind], cases: Cases, conventions: Conventions) 
     require_memory(size, size, "Maximum likelihood for incomplete data", "Use fewer variables.")
     _check_columns(cases)
     patterns = patterns_of(cases.values, cases.weights)
-    notes = _coverage_notes(patterns.coverage, cases, needed=not issubclass(kind, FullInformationSample))
+    two_stage = not issubclass(kind, FullInformationSample)
+    notes = _coverage_notes(patterns.coverage, cases, two_stage)
     mean, cov, converged = saturated_moments(patterns)
     if not converged:
         culprits = listing(cases.names[i] for i in weakest_combination(cov))
@@ -90,7 +91,7 @@ def incomplete_sample(kind: type[Kind], cases: Cases, conventions: Conventions) 
             f"The EM algorithm found no maximum for the saturated model{cases.where}: too few rows have "
             f"{culprits} together, or these variables are linearly dependent."
         )
-        if not issubclass(kind, FullInformationSample):
+        if two_stage:
             raise DataError(f"{problem} Two-stage estimation needs it; try missing='ml'.")
         notes.append(f"{problem} The chi-square and the fit measures that need it are missing.")
     return kind(
@@ -121,12 +122,12 @@ def _check_columns(cases: Cases) -> None:
         check_covariance(np.atleast_2d(np.cov(complete.T)), cases.names, cases.where, complete.mean(0))
 
 
-def _coverage_notes(coverage: Array, cases: Cases, needed: bool) -> list[str]:
+def _coverage_notes(coverage: Array, cases: Cases, two_stage: bool) -> list[str]:
     pairs = [f"{cases.names[i]} with {cases.names[j]}" for i, j in np.argwhere(np.triu(coverage == 0))]
     if not pairs:
         return []
     problem = f"Some variables are never observed together{cases.where}: {listing(pairs)}."
-    if needed:
+    if two_stage:
         raise DataError(f"{problem} Two-stage estimation needs every covariance. Use missing='ml', which does not.")
     return [
         f"{problem} The data say nothing of their covariance, yet the degrees of freedom count it ({len(pairs)} in "
