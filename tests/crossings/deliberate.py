@@ -15,7 +15,7 @@ EXPLAINED = {
         "seed-794": "ifi",
     },
     "rare": {
-        **{f"seed-{seed}": "delta, with an ordinal variable that is outcome and predictor" for seed in (5, 27, 135)},
+        **{f"seed-{seed}": "delta, with an ordinal mediator" for seed in (5, 27, 135)},
         **{f"seed-{seed}": "The upper limit of the scaled RMSEA" for seed in (106, 157)},
     },
     "evaluation": {
@@ -35,7 +35,6 @@ def differing_measures(case):
     least_squares = estimator in ("WLSM", "WLSMV", "ULSM", "ULSMV")
     patterns = {
         "|".join(NOT_OFFERED): True,
-        r"rfi(_scaled)?": True,
         r"(baseline_)?pvalue": least_squares,
         rf"{INCREMENTAL}_robust": ("group" in options) if ordinal else estimator in ("WLSMV", "ULSMV"),
         rf"baseline_\w+_(scaled|factor)|{INCREMENTAL}_(scaled|robust)": missing.endswith("two_stage"),
@@ -51,7 +50,7 @@ def differing_measures(case):
 def is_differing_query(case, query, args):
     """Whether the whole answer differs on purpose."""
     options, model, method = case["options"] or {}, case["model"], args.get("method", "")
-    estimator, predictors = options.get("estimator", "ML"), re.search(r"~ (x|age|c)[^\n]*$", model, re.MULTILINE)
+    estimator, predictors = options.get("estimator", "ML"), re.search(r" ~ (a\*)?(x|age|c)", model)
     if query == "compare":
         two_moments = method.startswith("satorra_bentler") and estimator.endswith("MV")
         return two_moments or (method == "satorra_2000" and "missing" in options)
@@ -72,7 +71,7 @@ def differing_cells(case, entry):
         for column, value in zip(entry["columns"], row, strict=True):
             tiny = args.get("type") == "standardized" and value is not None and not 1e-4 < abs(value) < 1e6
             differs = {
-                "fit_measures": re.fullmatch(pattern, name),
+                "fit_measures": re.fullmatch(pattern, name) or (name.startswith("rfi") and value == 1),
                 "modification_indices": scale
                 and (column == "sepc_all" or (scale[2] and options.get("parameterization") == "theta")),
                 "score_test": column != "stat" and "group_equal" in options,

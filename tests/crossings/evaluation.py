@@ -2,7 +2,7 @@
 
 import random
 
-from tests.crossings.generator import LIKERT, SURVEY, group_options
+from tests.crossings.generator import LIKERT, SURVEY, fit_case, group_options, ordinal_items
 
 HOLZINGER = [["x1", "x2", "x3"], ["x4", "x5", "x6"], ["x7", "x8", "x9"]]
 ESTIMATORS = ["ML"] * 6 + ["MLM", "MLM", "MLR", "MLR", "MLMV", "GLS", "GLS", "ULS", "WLS"]
@@ -66,8 +66,7 @@ def path_model(rng):
 def ordinal_model(rng):
     pools = [*LIKERT[:2], ["b1", "b2", "s1", "s2"]] if rng.random() < 0.3 else LIKERT
     lines, absent = factor_lines(rng, pools, ["x1", "x2"])
-    words = " ".join(lines).replace("*", " ").split()
-    options = {"ordered": [name for pool in LIKERT for name in pool if name in words]}
+    options = {"ordered": ordinal_items(lines)}
     options |= {"estimator": rng.choice(["WLSMV", "WLSMV", "WLSMV", "WLSM", "ULSMV"])}
     options |= rng.choice([{}, {}, {"parameterization": "theta"}, {"std_lv": True}])
     options |= {"group": "cohort"} if rng.random() < 0.25 else {}
@@ -96,11 +95,9 @@ def queries(model, absent, options, constrained):
 
 
 def case(seed):
-    """A case in the form that record.R fills in."""
     rng = random.Random(seed)
     kinds = [survey_model, holzinger_model, growth_model, path_model, ordinal_model]
     call, lines, absent, data, options = rng.choices(kinds, [4, 2, 1.5, 1.5, 2])[0](rng)
     constraint = rng.choice([[], [], [], ["a == b"], ["a == b"], ["a == 1.2*b"], ["a == b^2"]])
-    model = "\n".join(lines + constraint)
-    expect = [{"query": query, "args": args} for query, args in queries(model, absent, options, bool(constraint))]
-    return {"id": f"seed-{seed}", "call": call, "model": model, "data": data, "options": options, "expect": expect}
+    lines += constraint
+    return fit_case(seed, call, lines, data, options, queries("\n".join(lines), absent, options, bool(constraint)))

@@ -6,6 +6,7 @@ SURVEY = [[f"y{4 * f + k + 1}" for k in range(4)] for f in range(3)]
 LIKERT = [["q1", "q2", "q3", "q4"], ["q5", "q6", "q7", "q8"], ["b1", "b2", "b3", "b4"]]
 EQUAL = ["loadings", "intercepts", "residuals", "regressions", "lv_variances", "lv_covariances", "residual_covariances"]
 COMPLETE = ["ML", "ML", "MLM", "MLMV", "MLMVS", "MLR", "MLR", "MLF", "GLS", "WLS", "ULSM", "WLSMV"]
+FIT_QUERIES = [(name, {}) for name in ("parameter_estimates", "standardized_solution", "fit_measures", "r_squared")]
 
 
 def factor_model(rng, pools, covariates):
@@ -90,11 +91,15 @@ def path_case(rng):
     return "sem", lines, "paths.csv", estimation_options(rng, False)
 
 
+def ordinal_items(lines):
+    words = " ".join(lines).replace("*", " ").split()
+    return [name for pool in LIKERT for name in pool if name in words]
+
+
 def ordinal_case(rng):
     pools = [*LIKERT[:2], ["b1", "b2", "s1", "s2"]] if rng.random() < 0.3 else LIKERT
     lines = factor_model(rng, pools, rng.choice([[], [], ["x1"], ["x1", "x2"]]))
-    words = " ".join(lines).replace("*", " ").split()
-    options = {"ordered": [name for pool in LIKERT for name in pool if name in words]}
+    options = {"ordered": ordinal_items(lines)}
     options["estimator"] = rng.choice(["WLSMV", "WLSMV", "WLSMV", "WLSM", "ULSMV", "WLS"])
     options |= rng.choice([{}, {}, {"parameterization": "theta"}]) | rng.choice([{}, {}, {"std_lv": True}])
     if rng.random() < 0.35:
@@ -111,15 +116,8 @@ def case(seed):
     return fit_case(seed, *kind(rng))
 
 
-def fit_case(seed, call, lines, data, options):
-    """A case in the form that record.R fills in."""
-    queries = ["parameter_estimates", "standardized_solution", "fit_measures", "r_squared"]
-    expect = [{"query": query, "args": {}} for query in queries]
-    return {
-        "id": f"seed-{seed}",
-        "call": call,
-        "model": "\n".join(lines),
-        "data": data,
-        "options": options,
-        "expect": expect,
-    }
+def fit_case(seed, call, lines, data, options, queries=FIT_QUERIES):
+    """A case in the form that record.R fills in. `queries` are pairs of a name and its arguments."""
+    expect = [{"query": query, "args": args} for query, args in queries]
+    model = "\n".join(lines)
+    return {"id": f"seed-{seed}", "call": call, "model": model, "data": data, "options": options, "expect": expect}

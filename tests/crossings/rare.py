@@ -3,9 +3,15 @@
 import random
 
 from tests.conformance.runner import load
-from tests.crossings.generator import LIKERT, SURVEY, estimation_options, factor_model, fit_case, group_options
-
-ITEMS = [name for pool in LIKERT for name in pool]
+from tests.crossings.generator import (
+    LIKERT,
+    SURVEY,
+    estimation_options,
+    factor_model,
+    fit_case,
+    group_options,
+    ordinal_items,
+)
 
 
 def bifactor(rng):
@@ -61,8 +67,7 @@ def ordinal_growth(rng):
 
 
 def ordinal_options(rng, lines):
-    words = " ".join(lines).replace("*", " ").split()
-    options = {"ordered": [name for name in ITEMS if name in words], "estimator": rng.choice(["WLSMV", "WLSM", "WLS"])}
+    options = {"ordered": ordinal_items(lines), "estimator": rng.choice(["WLSMV", "WLSM", "WLS"])}
     return options | rng.choice([{}, {"parameterization": "theta"}]) | rng.choice([{}, {}, {"conditional_x": False}])
 
 
