@@ -48,6 +48,7 @@ class Options(TypedDict, total=False):
     gamma: str | None
     se: str | None
     test: str | Sequence[str] | None
+    rstarts: int | None
     bootstrap: int | None
     seed: int | None
     n_jobs: int | None
@@ -127,6 +128,7 @@ _READERS: dict[str, Reader] = {
     "information": _one_of("expected", "observed", "first_order"),
     "gamma": _one_of("n", "n-1", "unbiased"),
     "test": _tests,
+    "rstarts": partial(whole_number, least=0),
     "bootstrap": check_draws,
     "seed": partial(whole_number, least=0),
     "n_jobs": check_jobs,

@@ -31,6 +31,8 @@ class Settings:
     gamma: str
     source: Source
     switches: Switches
+    rstarts: int | None
+    """The number of further starts; None lets the search decide."""
     bootstrap: int
     seed: int | None
     n_jobs: int | None
@@ -68,6 +70,7 @@ def settings_for(options: Mapping[str, Any], blocks: Sequence[Block], has_rows: 
         gamma=options.get("gamma", "n"),
         source=source,
         switches=_switches(options, blocks, situation),
+        rstarts=options.get("rstarts"),
         bootstrap=options.get("bootstrap", 1000),
         seed=options.get("seed"),
         n_jobs=options.get("n_jobs"),
