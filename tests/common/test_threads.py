@@ -2,6 +2,7 @@ import pytest
 from threadpoolctl import ThreadpoolController
 
 import semsyntax as ss
+from semsyntax.common import threads
 from semsyntax.common.threads import ONE_THREAD
 from tests.models import HOLZINGER, holzinger
 
@@ -38,3 +39,16 @@ def test_a_small_fit_runs_on_one_thread_and_leaves_the_setting(counts):
     ss.cfa(HOLZINGER, holzinger(), estimator=Watching()).fit_measures()
     assert seen == [{1}, {1}]
     assert counts() == {2}
+
+
+def test_the_loaded_libraries_are_scanned_only_once(counts, monkeypatch):
+    with ONE_THREAD:
+        pass
+    monkeypatch.setattr(threads, "ThreadpoolController", lambda: pytest.fail("scanned again"))
+    with threads.threads_for(3):
+        assert counts() == {1}
+
+
+def test_a_large_model_keeps_the_users_threads(counts):
+    with threads.threads_for(500):
+        assert counts() == {2}
