@@ -1,36 +1,46 @@
-"""Which equalities across groups a model's misfit comes from."""
+"""Which equalities across groups or occasions a model's misfit comes from."""
 
 from collections.abc import Collection
 from typing import Any
 
+from semsyntax.comparison.occasions import Occasions
+from semsyntax.comparison.ties import counterparts
 from semsyntax.diagnostics.score import Relaxation
 from semsyntax.engine.solution import Solution
-from semsyntax.spec.equality import Key, kind_of
-from semsyntax.spec.parameter import Status
+from semsyntax.spec.parameter import Key
+from semsyntax.spec.table import ParameterTable
 
 
-def equality_tests(solution: Solution, kinds: Collection[str]) -> list[dict[str, Any]]:
-    """For each parameter of these kinds, the score test of letting it differ between all groups, largest first."""
-    released, parameters = _equal_rows(solution, kinds), solution.table.parameters
+def equality_tests(solution: Solution, kinds: Collection[str], occasions: Occasions) -> list[dict[str, Any]]:
+    """For each parameter of these kinds, the score test of naming it in `group_partial`, largest first."""
+    parameters = solution.table.parameters
+    released = _released_rows(solution.table, kinds, occasions)
     fixed = [parameters[row] for rows in released.values() for row in rows if not parameters[row].free]
-    relaxation, found = Relaxation(solution, fixed), list[dict[str, Any]]()
+    relaxation = Relaxation(solution, fixed)
+    found: list[dict[str, Any]] = []
     for (lhs, op, rhs), rows in released.items():
-        if (test := relaxation.freeing(rows)).df:
+        test = relaxation.freeing(rows)
+        if test.df:
             found.append({"lhs": lhs, "op": op, "rhs": rhs, "stat": test.stat, "df": test.df, "pvalue": test.pvalue})
     return sorted(found, key=lambda row: (row["pvalue"], -row["stat"]))
 
 
-def _equal_rows(solution: Solution, kinds: Collection[str]) -> dict[Key, list[int]]:
-    """The rows, in all groups but its first, of each parameter that has one label or fixed value in all."""
-    table, rows = solution.table, dict[Key, list[int]]()
-    for row, p in enumerate(table.parameters):
-        if p.status is Status.DERIVED or p.is_placeholder:
+def _released_rows(table: ParameterTable, kinds: Collection[str], occasions: Occasions) -> dict[Key, list[int]]:
+    """For each parameter that is equal to all its counterparts, the rows that would leave them."""
+    released: dict[Key, list[int]] = {}
+    for rows in counterparts(table, kinds, occasions):
+        if not _are_equal(table, rows):
             continue
-        if kind_of(p, table.blocks[p.block].roles) in kinds:
-            rows.setdefault(p.key, []).append(row)
+        keys = {table.parameters[row].key for row in rows}
+        # With one parameter in several groups, or a mere pair, the first row can stay where it is.
+        leaving = rows[1:] if len(keys) == 1 or len(rows) == 2 else rows
+        for row in leaving:
+            released.setdefault(table.parameters[row].key, []).append(row)
+    return released
 
-    def identity(row: int) -> object:
-        p = table.parameters[row]
-        return (p.label or (row,)) if p.free else p.value
 
-    return {key: same[1:] for key, same in rows.items() if same[1:] and len(set(map(identity, same))) == 1}
+def _are_equal(table: ParameterTable, rows: list[int]) -> bool:
+    members = [table.parameters[row] for row in rows]
+    if any(p.free and not p.label for p in members):
+        return False
+    return len({p.label if p.free else p.value for p in members}) == 1

@@ -9,6 +9,7 @@ import pandas as pd
 
 from semsyntax.comparison.blame import equality_tests
 from semsyntax.comparison.difference import Difference, Pair, difference
+from semsyntax.comparison.occasions import Occasions
 from semsyntax.engine.solution import Solution
 from semsyntax.results.measures.catalogue import measures
 
@@ -37,13 +38,13 @@ def invariance_table(models: Mapping[str, Solution], method: str, alpha: float) 
     return table, list(dict.fromkeys(notes))
 
 
-def blame_table(models: Mapping[str, Solution], table: pd.DataFrame) -> pd.DataFrame:
+def blame_table(models: Mapping[str, Solution], table: pd.DataFrame, occasions: Occasions) -> pd.DataFrame:
     """For each rejected step, the score tests of the equalities that no earlier step has tested."""
     rows, tested = [], set(next(iter(models.values())).table.switches.group_equal)
     for name, solution in list(models.items())[1:]:
         equal, verdict = set(solution.table.switches.group_equal), table.loc[name, "verdict"]
         if verdict == "rejected":
-            rows += [{"step": name} | row for row in _with_holm(equality_tests(solution, equal - tested))]
+            rows += [{"step": name} | row for row in _with_holm(equality_tests(solution, equal - tested, occasions))]
         if verdict != "equivalent":
             tested = equal
     return pd.DataFrame(rows, columns=_BLAME_COLUMNS)

@@ -1,18 +1,17 @@
 """The models of a measurement invariance analysis.
 
-For ordinal items the sequence and its identification are those of Wu and Estabrook (2016).
+Each step lifts whatever only identified the configural model, makes parameters equal, and puts back the
+restrictions that are still needed. So its fit does not depend on how the user scaled the factors. For ordinal
+items that gives the sequence of Wu and Estabrook (2016).
 """
 
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from semsyntax.spec.equality import Key, idle_partial_note
-from semsyntax.spec.parameter import Parameter, Status, key_of
-from semsyntax.spec.roles import Roles
-from semsyntax.spec.table import ParameterTable, build_table
-from semsyntax.syntax.parser import parse
-from semsyntax.syntax.statements import Relation, Statement
+from semsyntax.comparison.occasions import Occasions
+from semsyntax.comparison.ties import counterparts, tied
+from semsyntax.spec.equality import equal_across_groups, partial_keys
+from semsyntax.spec.identifying import Restriction, identifying_restrictions, imposed, lifted, needed
+from semsyntax.spec.table import ParameterTable
 
 _ADDED = {"thresholds": "thresholds", "metric": "loadings", "scalar": "intercepts", "strict": "residuals"}
 STEP_NAMES = ("configural", *_ADDED)
@@ -22,7 +21,7 @@ STEP_NAMES = ("configural", *_ADDED)
 class Step:
     name: str
     equal: tuple[str, ...]
-    """All that is equal across groups, in the words of `group_equal`."""
+    """All that is equal across groups and occasions, in the words of `group_equal`."""
 
 
 def possible_steps(table: ParameterTable) -> list[Step]:
@@ -38,47 +37,64 @@ def possible_steps(table: ParameterTable) -> list[Step]:
     return steps
 
 
-def step_table(statements: Sequence[Statement], configural: ParameterTable, step: Step) -> ParameterTable:
-    """What `group_equal` gives, less the identifying restrictions that equal loadings make needless."""
-    switches = replace(configural.switches, group_equal=step.equal)
-    table = build_table(statements, configural.blocks, switches, configural.categories)
-    # Here, unlike in a single fit, a marker in `group_partial` is freed.
-    idle = idle_partial_note(table.parameters, switches)
-    table = replace(table, notes=tuple(note for note in table.notes if note not in idle))
-    if "loadings" not in step.equal:
-        return table
-    partial = partial_keys(table)
-    needless = [_needless(table, block.roles, step, partial) for block in table.blocks]
-    return table.with_parameters(
-        [p.freed() if p.block and p.key in needless[p.block] and _is_default(p) else p for p in table.parameters]
-    )
+def step_table(configural: ParameterTable, step: Step, occasions: Occasions) -> ParameterTable:
+    """The model of one step. The first group keeps the user's scaling at the first occasion."""
+    if not step.equal:
+        return configural
+    table = replace(configural, switches=replace(configural.switches, group_equal=step.equal))
+    if _origins_matter(table):
+        table = _with_zero_means(table)
+    identifying = list(dict.fromkeys([*identifying_restrictions(table), *_released_defaults(table)]))
+    identifying.sort(key=lambda restriction: _precedence(table, restriction, occasions))
+    reference = [r for r in identifying if _place(table, r, occasions) == (0, 0)]
+    later = identifying[len(reference) :]
+    equal = tied(lifted(table, identifying), counterparts(table, step.equal, occasions), identifying)
+    anchored = imposed(equal, reference)
+    return imposed(anchored, needed(anchored, later))
 
 
-def partial_keys(table: ParameterTable) -> set[Key]:
-    """The parameters that `group_partial` names, by label or by formula."""
-    keys: set[Key] = set()
-    for entry in table.switches.group_partial:
-        labelled = {p.key for p in table.parameters if p.label == entry}
-        keys |= labelled or {key_of(s.lhs, s.op, s.rhs) for s in parse(entry) if isinstance(s, Relation)}
-    return keys
+def _origins_matter(table: ParameterTable) -> bool:
+    """Whether an item has equal intercepts but unequal loadings. Its lines then cross where the factor is 0."""
+    partial = partial_keys(table.switches.group_partial, table.parameters)
+    items = [item for _, op, item in partial if op == "=~"]
+    return "intercepts" in table.switches.group_equal and any((item, "~1", "") not in partial for item in items)
 
 
-def _is_default(p: Parameter) -> bool:
-    return p.status is Status.FIXED and (p.op == "=~" or not p.written)
+def _with_zero_means(table: ParameterTable) -> ParameterTable:
+    """The same model, with the origins set by the factors' means."""
+    identifying = identifying_restrictions(table)
+    origins = [r for r in identifying if table.parameters[r.row].op == "~1"]
+    unanchored = lifted(table, origins)
+    means = []
+    for row, p in enumerate(unanchored.parameters):
+        if p.op == "~1" and p.free and p.lhs in table.blocks[p.block].roles.indicators:
+            means.append(Restriction(row, 0.0))
+    return imposed(unanchored, needed(unanchored, [*means, *origins]))
 
 
-def _needless(table: ParameterTable, roles: Roles, step: Step, partial: set[Key]) -> set[Key]:
-    """A marker that is named as not invariant, and the scales of items with fewer than two equal thresholds."""
-    keys = {(f, "=~", names[0]) for f, names in roles.indicators.items() if names} & partial
-    shared = Counter(p.lhs for p in table.parameters if p.op == "|" and not p.block and p.key not in partial)
-    unscaled = {item for item in table.categories if shared[item] < 2}
-    scale = "~~" if table.switches.parameterization == "theta" else "~*~"
-    items, anchors = set(), set()
-    for factor, names in roles.indicators.items():
-        equal = [name for name in names if (factor, "=~", name) not in partial]
-        items |= unscaled.intersection(equal)
-        # Until the intercepts are equal too, one item has to carry the factor's scale to the other groups.
-        if "intercepts" not in step.equal and unscaled.issuperset(equal):
-            anchors.update([name for name in equal if name not in anchors][:1])
-    scales = {(item, scale, item) for item in items - anchors}
-    return keys | (scales & partial if "residuals" in step.equal else scales)
+def _released_defaults(table: ParameterTable) -> list[Restriction]:
+    """What `group_equal` frees. That holds even where the user's own labels already tie the groups together."""
+    before = list(table.parameters)
+    after = equal_across_groups(before, table.blocks, table.switches, table.categories)
+    return [Restriction(row, p.value) for row, p in enumerate(before) if after[row].free and not p.free]
+
+
+def _place(table: ParameterTable, restriction: Restriction, occasions: Occasions) -> tuple[int, int]:
+    p = table.parameters[restriction.row]
+    return p.block, occasions.time.get(p.lhs, 0)
+
+
+def _precedence(table: ParameterTable, restriction: Restriction, occasions: Occasions) -> tuple[int, ...]:
+    """Where one of several restrictions would do, keep the one that leaves the most telling estimates.
+
+    Those are the variances of the factors, not of their items; and the means of the factors that have items, not
+    those of the factors above them.
+    """
+    p = table.parameters[restriction.row]
+    roles = table.blocks[p.block].roles
+    place = _place(table, restriction, occasions)
+    if p.op != "~1":
+        return (*place, 0, p.lhs in roles.indicators)
+    is_item = p.lhs not in roles.indicators
+    has_items = any(name not in roles.indicators for name in roles.indicators.get(p.lhs, ()))
+    return (*place, 1, is_item, has_items, p.lhs not in roles.source_factors)

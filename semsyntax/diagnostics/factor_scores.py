@@ -8,7 +8,7 @@ import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError, warn
-from semsyntax.common.wording import choose
+from semsyntax.common.wording import choose, listing
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.linear_scores import LinearScorer
 from semsyntax.diagnostics.new_rows import fitted_rows, new_rows
@@ -16,6 +16,7 @@ from semsyntax.diagnostics.ordinal_scores import OrdinalScorer
 from semsyntax.engine.solution import Solution
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.group import GroupSample
+from semsyntax.spec.roles import Roles
 
 
 def factor_scores(
@@ -43,12 +44,47 @@ def factor_scores(
             if ordinal
             else LinearScorer(solution, index, bartlett, _mean(solution.samples[index], cases))
         )
+        if bartlett and isinstance(scorer, LinearScorer):
+            _explain_bartlett(scorer, np.array(block.roles.latent), solution.samples[index].where)
         variables = solution.model.blocks[index].ram.variables[: len(cases.names)]
         order = [cases.names.index(name) for name in variables]
         columns = np.array([factors.index(name) for name in block.roles.latent])
         for part, values in cases.pieces(4 * len(order)):
             scores[np.ix_(cases.positions[part], columns)] = scorer.scores(values[:, order])
+        if bartlett and len(cases) > 1:
+            _explain_empty_columns(cases, solution.samples[index].where, block.roles)
+    if not any(len(cases) for cases in rows.groups) and len(scores):
+        warn(
+            "Every score is NaN, because each row lacks a value that the fit's rule for missing values requires. "
+            "A fit with missing='ml_x', or for ordinal items missing='pairwise', scores incomplete rows."
+        )
     return pd.DataFrame(scores, rows.index.copy(), factors)
+
+
+def _explain_bartlett(scorer: LinearScorer, factors: Array, where: str) -> None:
+    undetermined = factors[scorer.undetermined()]
+    if len(undetermined):
+        warn(
+            f"The Bartlett scores of {listing(undetermined)}{where} are NaN: their loadings are linearly dependent, "
+            "as when there are more factors than indicators, so no unbiased score exists. Use method='regression'."
+        )
+    unmeasured = factors[scorer.unmeasured()]
+    if len(unmeasured):
+        warn(
+            f"No observed variable depends on {listing(unmeasured)}{where}, so there is no Bartlett score. The "
+            "regression score stands in its place."
+        )
+
+
+def _explain_empty_columns(cases: Cases, where: str, roles: Roles) -> None:
+    is_empty = np.isnan(cases.values).all(0)
+    empty = {name for name, absent in zip(cases.names, is_empty, strict=True) if absent}
+    factors = [factor for factor, names in roles.indicators.items() if names and empty.issuperset(names)]
+    if factors:
+        warn(
+            f"No row{where} has a value on an indicator of {listing(factors)}, so its Bartlett scores are NaN. "
+            "Use method='regression', which draws on the other variables."
+        )
 
 
 def _mean(sample: GroupSample, cases: Cases) -> Array:

@@ -6,6 +6,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.limits import chunks
 from semsyntax.common.linalg import correlation, general_inverse, outer, regular_inverse, times_vector, transposed
+from semsyntax.diagnostics.bartlett_loadings import orders_of
 from semsyntax.engine.solution import Solution
 
 
@@ -13,7 +14,8 @@ class LinearScorer:
     """E(η) + C·(y − μ), over the values that a row has.
 
     Regression: C = Cov(η, y)·Σ⁻¹. Bartlett: C = (ΛᵀΣ⁻¹Λ)⁻¹·ΛᵀΣ⁻¹, which equals the usual form with Θ⁻¹ and
-    also holds where Θ is singular. Without a mean structure, μ is `mean` and the factors' intercepts are 0.
+    also holds where Θ is singular. A higher-order factor's Λ holds its effects through the factors below it.
+    Without a mean structure, μ is `mean` and the factors' intercepts are 0.
     """
 
     def __init__(self, solution: Solution, index: int, bartlett: bool, mean: Array) -> None:
@@ -32,7 +34,8 @@ class LinearScorer:
         self.sd = np.sqrt(state.cov.diagonal()[:p])
         self.cor = correlation(state.cov[:p, :p])
         self.with_factors = state.cov[:p, p:] / self.sd[:, None]
-        self.loadings = _loadings(solution, index) / self.sd[:, None] if bartlett else None
+        paths = solution.model.blocks[index].ram.matrices(solution.values)[0]
+        self.orders = orders_of(paths, p) if bartlett else []
 
     def scores(self, values: Array) -> Array:
         present = ~np.isnan(values)
@@ -53,25 +56,33 @@ class LinearScorer:
         """C for each pattern of observed variables, with zeros for the missing ones."""
         padded = np.where(outer(patterns, patterns), self.cor, np.eye(len(self.cor)))
         regression = transposed(np.linalg.solve(padded, self.with_factors * patterns[..., None]))
-        if self.loadings is None:
+        if not self.orders:
             return regression
-        lengths = np.linalg.norm(self.loadings, axis=0)
-        loadings = self.loadings / np.where(lengths > 0, lengths, 1.0) * patterns[..., None]
-        weighted = transposed(np.linalg.solve(padded, loadings))
-        information = weighted @ loadings
-        spread = np.linalg.pinv(information, 1e-11, hermitian=True)
-        determined = np.einsum("kij,kji->ki", spread, information) > 1 - 1e-6
-        bartlett = spread @ weighted / np.where(determined, lengths, np.nan)[..., None]
-        count = len(self.origin)
-        # A factor without indicators of its own has no Bartlett score.
-        return np.where(lengths[:count, None] > 0, bartlett[:, :count], regression)
+        coefficients = regression.copy()
+        for order in self.orders:
+            bartlett = _unbiased_coefficients(order.loadings / self.sd[:, None], padded, patterns)
+            coefficients[:, order.factors] = bartlett[:, : len(order.factors)]
+        return coefficients
+
+    def undetermined(self) -> Array:
+        """Which factors have no score even in a complete row."""
+        complete = np.ones((1, len(self.sd)), dtype=bool)
+        return np.isnan(self._coefficients(complete)[0]).any(1)
+
+    def unmeasured(self) -> Array:
+        """Which factors are in no order, and so keep their regression scores."""
+        found = np.ones(len(self.origin), dtype=bool)
+        for order in self.orders:
+            found[order.factors] = False
+        return found
 
 
-def _loadings(solution: Solution, index: int) -> Array:
-    """Λ, for the factors and then for the observed predictors, which measure themselves."""
-    ram = solution.model.blocks[index].ram
-    predictors = sorted({cell.j for cell in ram.paths if cell.j < ram.p})
-    loadings = ram.matrices(solution.values)[0][: ram.p]
-    loadings[predictors] = 0.0
-    loadings[predictors, predictors] = 1.0
-    return loadings[:, [*range(ram.p, len(ram.variables)), *predictors]]
+def _unbiased_coefficients(loadings: Array, cor: Array, patterns: Array) -> Array:
+    """(ΛᵀΣ⁻¹Λ)⁻¹·ΛᵀΣ⁻¹ for each pattern; NaN for a factor that its variables cannot tell from the others."""
+    lengths = np.linalg.norm(loadings, axis=0)
+    present = loadings / np.where(lengths > 0, lengths, 1.0) * patterns[..., None]
+    weighted = transposed(np.linalg.solve(cor, present))
+    information = weighted @ present
+    spread = np.linalg.pinv(information, 1e-11, hermitian=True)
+    determined = np.einsum("kij,kji->ki", spread, information) > 1 - 1e-6
+    return spread @ weighted / np.where(determined, lengths, np.nan)[..., None]

@@ -1,6 +1,6 @@
 """Estimates that no population can have: negative variances and impossible correlations."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -20,11 +20,11 @@ def inadmissible_parts(point: Point) -> list[str]:
     return [
         f"{fault}{in_group(block.label)}"
         for block, compiled, moments in zip(model.table.blocks, model.blocks, point.implied, strict=True)
-        for fault in _faults(compiled.ram.variables, moments)
+        for fault in _faults(compiled.ram.variables, moments, model.table.categories)
     ]
 
 
-def _faults(names: tuple[str, ...], moments: Implied) -> Iterator[str]:
+def _faults(names: tuple[str, ...], moments: Implied, ordinal: Collection[str]) -> Iterator[str]:
     """All covariance matrices of the model are possible if S, that of the exogenous variables and errors, is."""
     s = moments.paths.residual_cov
     if is_positive_definite(s):
@@ -33,7 +33,9 @@ def _faults(names: tuple[str, ...], moments: Implied) -> Iterator[str]:
     variances = s.diagonal()
     negative = variances < -_ROUNDING * np.abs(moments.paths.cov.diagonal())
     for i in np.flatnonzero(negative):
-        yield f"{names[i]} has a negative variance ({_number(variances[i])})"
+        # A latent response has no units. Its share of the total is the same under delta and theta.
+        total = abs(moments.paths.cov[i, i]) if names[i] in ordinal else 1.0
+        yield f"{names[i]} has a negative variance ({_number(variances[i] / total)})"
     linked = np.zeros(len(s), dtype=bool)
     off = (first != second) & (s[first, second] != 0)
     linked[first[off]] = linked[second[off]] = True

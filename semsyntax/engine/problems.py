@@ -5,6 +5,7 @@ import numpy as np
 from semsyntax.common.wording import listing
 from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.corrections.scaling import absorbs_any_scales, absorbs_constant_factor
+from semsyntax.engine.mends import identification_advice
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.discrepancy import Quadratic
 from semsyntax.estimators.weights import DiagonalWeight
@@ -56,12 +57,13 @@ def _not_identified(solution: Solution) -> str:
             f"{solution.settings.preset.name} cannot determine {listing(map(table.describe, rows), most=12)}, although "
             "the model is identified. Rescale the variables to similar sizes."
         )
+    advice = identification_advice(solution, rows)
     count = ""
     if solution.df < 0:
         count = f"It has {solution.npar} free parameters for {solution.npar + solution.df} sample moments. "
     return (
         f"The model is not identified. {count}The data cannot determine {listing(map(table.describe, rows), most=12)}; "
-        f"their estimates are arbitrary and their standard errors missing. {_mend(solution, rows)}"
+        f"their estimates are arbitrary and their standard errors missing. {advice}"
     )
 
 
@@ -100,26 +102,6 @@ def _undefined(solution: Solution) -> list[str]:
         f"The := definition of {listing(names)} has no finite value at these estimates. Look for a division by zero, "
         "or the root or logarithm of a negative number."
     ]
-
-
-def _mend(solution: Solution, rows: list[int]) -> str:
-    table, involved = solution.table, [solution.table.parameters[row] for row in rows]
-    for p in involved:
-        indicators = table.blocks[p.block].roles.indicators.get(p.lhs)
-        if not indicators or p.op != "~~" or p.lhs != p.rhs:
-            continue
-        if sum(q.op == "=~" and q.lhs == p.lhs and q.block == p.block for q in involved) == len(indicators):
-            return f"Set the scale of {p.lhs}: fix a loading ('{p.lhs} =~ 1*{indicators[0]}') or its variance."
-    for p in involved:
-        indicators = table.blocks[p.block].roles.indicators.get(p.lhs, ())
-        if 0 < len(indicators) < 3 and p.op != "~1":
-            return (
-                f"Give {p.lhs} a third indicator, relate it to another variable, or fix a loading or a residual "
-                "variance of its indicators."
-            )
-        if indicators and p.op == "~1":
-            return f"Set the origin of {p.lhs}: fix its mean ('{p.lhs} ~ 0*1') or an indicator's intercept."
-    return f"Fix or constrain {solution.null_space.shape[1]} of them."
 
 
 def _scale_problems(solution: Solution) -> list[str]:

@@ -12,18 +12,23 @@ from semsyntax.common.wording import choose, listing
 from semsyntax.comparison.difference import method_for
 from semsyntax.comparison.hierarchy import comparison_table, increments_table
 from semsyntax.comparison.invariance import blame_table, invariance_table
+from semsyntax.comparison.occasions import GivenOccasions, Occasions, check_categories, occasions_of
 from semsyntax.comparison.published import check_alpha
 from semsyntax.comparison.steps import STEP_NAMES, Step, possible_steps, step_table
 from semsyntax.compiler.model import compile_model
 from semsyntax.engine.options import Options, read_options
 from semsyntax.engine.pipeline import prepare
 from semsyntax.engine.problems import problems_of
+from semsyntax.engine.settings import Settings
 from semsyntax.engine.solution import Solution, solve
 from semsyntax.front.core import given_baseline
 from semsyntax.front.fit import Fit
 from semsyntax.front.fitting import with_options
+from semsyntax.sample.sample import Sample
+from semsyntax.spec.equality import partial_keys
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.parser import parse
+from semsyntax.syntax.statements import Statement
 
 Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
 _MOST_BLAMED = 5
@@ -90,6 +95,8 @@ class Invariance:
     """The score test of each equality of each rejected step: `step lhs op rhs stat df pvalue pvalue_holm`."""
     problems: tuple[str, ...]
     """The warnings that the analysis gave."""
+    occasions: tuple[tuple[str, ...], ...] = ()
+    """The names of each repeated factor and item, as they were matched."""
 
     def __repr__(self) -> str:
         parts = [f"{title}\n{frame.to_string(**_SHOWN)}" for title, frame in self._sections()]
@@ -104,6 +111,9 @@ class Invariance:
         title = f"Measurement invariance (difference test: {methods}; CFI and RMSEA: {self.table['indices'].iloc[0]})"
         steps = self.table.drop(columns=["method", "indices"]).rename_axis(None)
         sections = [(title, steps.assign(df_diff=["", *(f"{df:.0f}" for df in steps["df_diff"].iloc[1:])]))]
+        if self.occasions:
+            matched = pd.DataFrame(list(self.occasions), index=[""] * len(self.occasions)).fillna("")
+            sections.append(("Matched across occasions", matched.rename(columns=lambda place: place + 1)))
         for step, rows in self.blame.groupby("step", sort=False):
             names = (rows["lhs"] + " " + rows["op"].replace("~1", "~ 1") + " " + rows["rhs"]).str.strip()
             worst = rows[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_BLAMED)
@@ -119,50 +129,80 @@ def invariance(
     model: str,
     data: Any = None,
     *,
+    occasions: GivenOccasions | None = None,
     steps: Sequence[str] | None = None,
     method: str | None = None,
     alpha: float = 0.05,
     **options: Unpack[Options],
 ) -> Invariance:
-    """Test a factor model for measurement invariance across the groups of `group=`, or of `sample_cov`.
+    """Test a factor model for measurement invariance across groups, over time, or both.
 
-    The steps are `configural`, `thresholds` (for ordinal items), `metric`, `scalar` and `strict`; `steps` picks
-    some. Each is tested against the one before, by `method` as in `compare`, and rejected at `alpha`. The options
-    are those of `cfa`, except `group_equal`; `parameterization` defaults to `theta`.
+    The steps are `configural`, `thresholds` (for ordinal items), `metric`, `scalar` and `strict`. Each is tested
+    against the one before (Meredith 1993; for ordinal items, Wu and Estabrook 2016).
+
+    Args:
+        model: The configural model, with its factors scaled in any way.
+        data: The rows, one a case, with each occasion in columns of its own. Or pass `sample_cov`.
+        occasions: One factor's names in the order of time, or a list or dict of such lists. Indicators are matched
+            by their order in the model, except those that have a list of their own here. Each item's residuals
+            covary across occasions.
+        steps: The steps to fit; all by default.
+        method: The difference test, as in `compare`.
+        alpha: The level at which a step is rejected.
+        **options: Those of `cfa`, except `group_equal`. `group_partial` names the parameters that may differ,
+            also over time. `parameterization` defaults to `theta`.
+
+    Returns:
+        The table of tests, each step's fit, and the equalities that are to blame for a rejection.
+
+    Raises:
+        SpecificationError: If there are neither groups nor occasions, or the occasions' items cannot be matched.
+
+    Examples:
+        >>> import semsyntax as ss
+        >>> model = "dem60 =~ y1 + y2 + y3 + y4; dem65 =~ y5 + y6 + y7 + y8"
+        >>> result = ss.invariance(model, ss.datasets.political_democracy(), occasions=["dem60", "dem65"])
+        >>> result.table["df"].tolist()
+        [15, 18, 21, 25]
     """
-    statements, given, alpha = parse(model), read_options(options), check_alpha(alpha)
-    _check_options(given)
-    configural, sample, settings = prepare(statements, data, {"parameterization": "theta"} | given)
-    _check_model(configural)
+    statements = parse(model)
+    given = read_options(options)
+    alpha = check_alpha(alpha)
+    repeated = occasions_of(occasions, statements)
+    configural, sample, settings = _configural([*statements, *repeated.covariances], data, given, repeated)
     chosen, notes = _chosen_steps(configural, steps)
     solutions = {}
     for step in chosen:
-        table = step_table(statements, configural, step)
+        table = step_table(configural, step, repeated)
         solutions[step.name] = solve(compile_model(table), sample, replace(settings, switches=table.switches))
         method = method_for(solutions[step.name], method)
     fits = {name: Fit(solution, problems_of(solution)) for name, solution in solutions.items()}
     table, doubts = invariance_table(solutions, str(method), alpha)
     problems = (*_step_problems(fits), *notes, *doubts)
-    return Invariance(_told(table, problems), fits, blame_table(solutions, table), problems)
+    blame = blame_table(solutions, table, repeated)
+    return Invariance(_told(table, problems), fits, blame, problems, repeated.series)
 
 
-def _check_options(given: Mapping[str, Any]) -> None:
+def _configural(
+    statements: Sequence[Statement], data: Any, given: Mapping[str, Any], occasions: Occasions
+) -> tuple[ParameterTable, Sample, Settings]:
     if given.get("group_equal"):
         raise SpecificationError("invariance sets group_equal itself. Leave it out; steps= picks the models.")
-    if given.get("effect_coding") and given.get("group_partial"):
+    options = {"parameterization": "theta", "meanstructure": data is not None or "sample_mean" in given, **given}
+    # A single fit would refuse this option when there is one group.
+    partial = options.pop("group_partial", ())
+    table, sample, settings = prepare(statements, data, options)
+    if len(table.blocks) < 2 and not occasions.series:
         raise SpecificationError(
-            "With effect_coding, the sum of a factor's parameters is the same in all groups, so group_partial "
-            "cannot free one of them. Leave out effect_coding."
-        )
-
-
-def _check_model(table: ParameterTable) -> None:
-    if len(table.blocks) < 2:
-        raise SpecificationError(
-            "invariance needs two or more groups: pass group=, or sample_cov as a dict by group label."
+            "invariance needs two or more groups or occasions: pass group=, occasions=, or sample_cov as a dict "
+            "by group label."
         )
     if not table.blocks[0].roles.latent:
         raise SpecificationError("invariance needs a measurement model: a factor defined with =~.")
+    partial_keys(partial, table.parameters)
+    cases = sample.groups[0].cases
+    check_categories(occasions, {} if cases is None else cases.categories)
+    return replace(table, switches=replace(table.switches, group_partial=partial)), sample, settings
 
 
 def _chosen_steps(table: ParameterTable, wanted: Sequence[str] | None) -> tuple[list[Step], list[str]]:

@@ -6,13 +6,12 @@ from collections.abc import Mapping, Sequence
 from semsyntax.common.errors import ModelSyntaxError, SpecificationError
 from semsyntax.common.wording import suggestion
 from semsyntax.spec.blocks import Block
-from semsyntax.spec.parameter import Parameter, Status, key_of
+from semsyntax.spec.parameter import Key, Parameter, Status, key_of, position_label
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.switches import Switches
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Relation
 
-Key = tuple[str, str, str]
 _KINDS = {"=~": "loadings", "~": "regressions", "|": "thresholds", "~*~": "scales"}
 
 
@@ -32,20 +31,20 @@ def kind_of(parameter: Parameter, roles: Roles) -> str:
     return "lv_covariances" if latent else "residual_covariances"
 
 
-def position_label(row: int) -> str:
-    """The label that every parameter has by its place in the table."""
-    return f".p{row + 1}."
+def equal_kinds(switches: Switches, categories: Mapping[str, int]) -> set[str]:
+    equal = set(switches.group_equal)
+    if categories and "intercepts" in equal:
+        # Equal intercepts of latent responses mean nothing while the thresholds can shift.
+        equal.add("thresholds")
+    return equal
 
 
 def equal_across_groups(
     parameters: list[Parameter], blocks: Sequence[Block], switches: Switches, categories: Mapping[str, int]
 ) -> list[Parameter]:
     """Apply `group_equal` and `group_partial`."""
-    partial = _partial_keys(switches.group_partial, parameters)
-    equal = set(switches.group_equal)
-    if categories and "intercepts" in equal:
-        # Equal intercepts of latent responses mean nothing while the thresholds can shift.
-        equal.add("thresholds")
+    partial = partial_keys(switches.group_partial, parameters)
+    equal = equal_kinds(switches, categories)
     if not equal:
         return parameters
     tied = {
@@ -90,18 +89,8 @@ def _tie(parameters: list[Parameter], rows: list[int]) -> list[Parameter]:
     return parameters
 
 
-def idle_partial_note(parameters: Sequence[Parameter], switches: Switches) -> list[str]:
-    """A loading that is fixed in every group stays equal, whatever `group_partial` says."""
-    fixed = {key for key in _partial_keys(switches.group_partial, parameters) if key[1] == "=~"}
-    fixed -= {p.key for p in parameters if p.free} if fixed else set()
-    return [
-        f"group_partial cannot free '{factor} =~ {item}', because it is fixed in every group. To let it differ, "
-        f"list another indicator of {factor} first."
-        for factor, _, item in sorted(fixed)
-    ]
-
-
-def _partial_keys(entries: Sequence[str], parameters: Sequence[Parameter]) -> set[Key]:
+def partial_keys(entries: Sequence[str], parameters: Sequence[Parameter]) -> set[Key]:
+    """The parameters that `group_partial` names, by label or by formula."""
     if not entries:
         return set()
     names = {p.key: p.name for p in parameters}

@@ -70,6 +70,14 @@ class Formulas:
         sign = np.array([-1.0 if c.op == "<" else 1.0 for c in constraints])
         return sign * (both[::2] - both[1::2]), sign[:, None] * (jacobian[::2] - jacobian[1::2])
 
+    def rows_in(self, constraint: Constraint) -> set[int]:
+        """The rows that a constraint names, itself or through `:=`."""
+        names = {*constraint.lhs.names, *constraint.rhs.names}
+        for definition in reversed(self.order):
+            if definition.name in names:
+                names.update(definition.expression.names)
+        return {self.rows[name] for name in names if name in self.rows}
+
     def linear_form(self, constraint: Constraint) -> LinearForm | None:
         """The coefficients, by row, and the constant of lhs − rhs, if that is linear."""
         known: dict[str, LinearForm | None] = {label: ({row: 1.0}, 0.0) for label, row in self.rows.items()}

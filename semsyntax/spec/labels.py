@@ -1,11 +1,14 @@
 """Labels: parameters that share one are equal."""
 
+import re
 from collections.abc import Sequence
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.parameter import Parameter, Status
+
+_BARE_LABEL = re.compile(r"(?!(NA|Inf|pi)$)[A-Za-z][A-Za-z0-9_.]*")
 
 
 def resolve_labels(parameters: list[Parameter]) -> list[Parameter]:
@@ -50,11 +53,21 @@ def _follow_references(parameters: list[Parameter]) -> list[Parameter]:
 def shared_label_note(blocks: Sequence[Block]) -> list[str]:
     """One label on a parameter of several groups makes it equal across them, which users may not expect."""
     relations = blocks[0].relations if len(blocks) > 1 else ()
-    labels = {r.modifiers.label[0]: None for r in relations if r.block is None and len(r.modifiers.label) == 1}
+    single = [r.modifiers.label[0] for r in relations if r.block is None and len(r.modifiers.label) == 1]
+    labels = [label for label in dict.fromkeys(single) if label]
     if not labels:
         return []
-    first = next(iter(labels))
+    first = labels[0]
+    same = _vector([first] * len(blocks))
+    # These are the names that equal() knows, and the first group keeps the label that := may use.
+    different = _vector([first, *(f"{first}.g{number}" for number in range(2, len(blocks) + 1))])
     return [
-        f"A single label makes a parameter equal across groups: {listing(labels)}. Write "
-        f"c({first}, {first}) to confirm that, or c({first}1, {first}2) to let the groups differ."
+        f"A single label makes a parameter equal across groups: {listing(labels)}. Wherever {first} stands as a "
+        f"modifier, write {same} to confirm that, or {different} to let the groups differ."
     ]
+
+
+def _vector(labels: Sequence[str]) -> str:
+    """`c(...)` as model text."""
+    entries = [label if _BARE_LABEL.fullmatch(label) else f'"{label}"' for label in labels]
+    return f"c({', '.join(entries)})"

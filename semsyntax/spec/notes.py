@@ -4,45 +4,53 @@ from collections.abc import Sequence
 
 from semsyntax.common.wording import listing
 from semsyntax.spec.blocks import Block, placed_blocks_note
-from semsyntax.spec.equality import idle_partial_note
+from semsyntax.spec.equality import partial_keys
 from semsyntax.spec.labels import shared_label_note
 from semsyntax.spec.parameter import Parameter
+from semsyntax.spec.products import lone_product_notes
 from semsyntax.spec.switches import Switches
+from semsyntax.syntax.writing import covariance_lines, written_name
 
 
 def specification_notes(
     parameters: list[Parameter], blocks: Sequence[Block], switches: Switches, ordinal: bool
 ) -> list[str]:
-    notes = placed_blocks_note(blocks) + shared_label_note(blocks) + idle_partial_note(parameters, switches)
+    notes = placed_blocks_note(blocks) + shared_label_note(blocks)
+    notes += _idle_partial_notes(parameters, len(blocks), switches)
     if ordinal and switches.parameterization == "delta" and "residuals" in switches.group_equal:
         notes.append(
             "group_equal='residuals' leaves the ordinal items out: in the delta parameterization their residual "
             "variances are not parameters. Use parameterization='theta'."
         )
-    covariates = blocks[0].roles.covariates
-    if covariates and switches.meanstructure and not (switches.fixed_x or switches.int_ov_free):
-        notes.append(
-            f"The means of the random covariates ({listing(covariates)}) are fixed at 0, like all observed "
-            f"intercepts of this model. Unless they are centred, free each as in '{covariates[0]} ~ 1', and write "
-            "out their covariances."
-        )
-    return notes + list(dict.fromkeys(note for block in blocks for note in _lone_product_notes(block)))
+    notes += _zero_means_note(blocks[0].roles.covariates, switches)
+    products = [note for block in blocks for note in lone_product_notes(block, switches)]
+    return notes + list(dict.fromkeys(products))
 
 
-def _lone_product_notes(block: Block) -> list[str]:
-    """A product that is no covariate gets no covariances by default, though it nearly always has some."""
-    roles, notes = block.roles, []
-    for name in roles.observed:
-        if ":" not in name or name in roles.covariates or name in roles.dependent:
+def _idle_partial_notes(parameters: Sequence[Parameter], groups: int, switches: Switches) -> list[str]:
+    """A loading that is fixed in every group stays equal, whatever `group_partial` says."""
+    if "loadings" not in switches.group_equal:
+        return []
+    notes = []
+    for key in sorted(partial_keys(switches.group_partial, parameters)):
+        same = [p for p in parameters if p.key == key]
+        if key[1] != "=~" or any(p.free for p in same) or len({p.value for p in same}) > 1:
             continue
-        related = {
-            r.lhs if r.rhs == name else r.rhs for r in block.relations if r.op == "~~" and name in (r.lhs, r.rhs)
-        }
-        predicts = any(r.op == "~" and r.rhs == name for r in block.relations)
-        apart = [part for part in dict.fromkeys(name.split(":")) if part in roles.observed and part not in related]
-        if predicts and apart:
-            notes.append(
-                f"The product {name} is modelled as uncorrelated with {listing(apart)}, which it seldom is. That "
-                f"adds misfit and can distort the standard errors. Add '{name} ~~ {' + '.join(apart)}'."
-            )
+        entries = ", ".join([f"{same[0].value:g}", *["NA"] * (groups - 1)])
+        notes.append(
+            f"group_partial cannot free '{same[0].name}', because it is fixed in every group. To let it differ, "
+            f"write that term as c({entries})*{written_name(same[0].rhs)}."
+        )
     return notes
+
+
+def _zero_means_note(covariates: Sequence[str], switches: Switches) -> list[str]:
+    if not covariates or not switches.meanstructure or switches.fixed_x or switches.int_ov_free:
+        return []
+    # A variable whose mean is written is no longer a covariate, and so loses its default covariances.
+    means = " + ".join(map(written_name, covariates))
+    lines = [f"{means} ~ 1", *covariance_lines(covariates)]
+    return [
+        f"The means of the random covariates ({listing(covariates)}) are fixed at 0, like all observed "
+        f"intercepts of this model. Unless they are centred, add '{'; '.join(lines)}'."
+    ]

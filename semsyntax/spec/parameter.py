@@ -3,6 +3,8 @@
 from enum import Enum
 from typing import NamedTuple
 
+Key = tuple[str, str, str]
+
 
 class Status(Enum):
     FREE = "free"
@@ -42,7 +44,7 @@ class Parameter(NamedTuple):
         return f"{self.lhs} ~ 1" if self.op == "~1" else f"{self.lhs} {self.op} {self.rhs}"
 
     @property
-    def key(self) -> tuple[str, str, str]:
+    def key(self) -> Key:
         """The same for both spellings of a covariance."""
         return key_of(self.lhs, self.op, self.rhs)
 
@@ -53,5 +55,10 @@ class Parameter(NamedTuple):
         return self._replace(status=Status.FREE)
 
 
-def key_of(lhs: str, op: str, rhs: str) -> tuple[str, str, str]:
+def position_label(row: int) -> str:
+    """The label that every parameter has by its place in the table."""
+    return f".p{row + 1}."
+
+
+def key_of(lhs: str, op: str, rhs: str) -> Key:
     return (rhs, op, lhs) if op == "~~" and rhs < lhs else (lhs, op, rhs)

@@ -12,6 +12,7 @@ from semsyntax.spec.formulas import Formulas, formulas_of
 from semsyntax.spec.labels import resolve_labels
 from semsyntax.spec.notes import specification_notes
 from semsyntax.spec.parameter import Parameter
+from semsyntax.spec.partial import with_partial_freedom
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.written import written_parameters
 from semsyntax.syntax.statements import Statement
@@ -55,8 +56,9 @@ def build_table(
     for index, block in enumerate(blocks):
         written = written_parameters(block, index, len(blocks), switches, categories)
         parameters += with_defaults(written, index, block.roles, switches, categories)
-    parameters, coding = effect_coded(parameters, blocks, switches.effect_coding)
+    parameters, coding = effect_coded(parameters, blocks, switches.effect_coding, categories)
     parameters = resolve_labels(equal_across_groups(parameters, blocks, switches, categories))
     notes = specification_notes(parameters, blocks, switches, ordinal=bool(categories))
     formulas = formulas_of([*statements, *coding], parameters)
-    return ParameterTable(tuple(parameters), tuple(blocks), formulas, switches, categories, tuple(notes))
+    table = ParameterTable(tuple(parameters), tuple(blocks), formulas, switches, categories, tuple(notes))
+    return with_partial_freedom(table, coding)

@@ -128,7 +128,6 @@ def test_prints_and_keeps_names_as_text():
         ({"steps": ["metric", "skalar"]}, "Did you mean 'scalar'"),
         ({"steps": ["thresholds", "metric"]}, "needs ordinal items"),
         ({"group_partial": "x33 ~ 1"}, "Did you mean"),
-        ({"group_partial": "x3 ~ 1", "effect_coding": True}, "effect_coding"),
     ],
 )
 def test_refusals(options, message):
