@@ -68,8 +68,8 @@ class IncompleteEvaluation(LikelihoodEvaluation):
         sample, x = self.sample, self.sample.covariates
         total = self.normal.log_likelihood
         if len(x):
-            patterns = _only(sample, x)
-            total -= IncompleteNormal(patterns, *saturated_moments(patterns)[:2]).log_likelihood
+            # Given the observed covariates, whose moments the model fixes at the sample's.
+            total -= IncompleteNormal(_only(sample, x), sample.mean[x], sample.cov[np.ix_(x, x)]).log_likelihood
         return total
 
     def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:

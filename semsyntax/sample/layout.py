@@ -63,6 +63,10 @@ class Layout:
         """The means (empty if there are none) and the covariance matrix that a moment vector holds."""
         return vector[..., : self.offset], vector[..., self.offset :].take(self.positions, -1)
 
+    def split_for_indices(self, residuals: Array) -> tuple[Array, Array]:
+        """The residuals that an index such as the SRMR averages: those of the means, and the distinct covariances."""
+        return residuals[: self.offset], residuals[self.offset :]
+
     def gradient(self, by_mean: Array | None, by_cov: Array) -> Array:
         """The gradient in the moments of a function with df = by_meanᵀ·dμ + ½·tr(by_cov·dΣ)."""
         return self.join(by_mean, self.triangle(by_cov) * self.halves)

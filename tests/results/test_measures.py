@@ -1,6 +1,7 @@
 """Fit measures that the recorded cases do not hold."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -9,7 +10,7 @@ from semsyntax.common.distributions import noncentral_chi2_sf, noncentrality_at
 from semsyntax.results.measures import indices
 from semsyntax.results.measures.robust import robust_misfit
 from tests.conformance.runner import load
-from tests.models import HOLZINGER, LIKERT, holzinger
+from tests.models import HOLZINGER, LIKERT, holzinger, quietly
 
 # lavaan 0.6.14, MLMV with a mean structure.
 RECORDED = {
@@ -28,7 +29,14 @@ def test_the_rarer_measures_are_lavaans():
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("rmsae", "Did you mean 'rmsea'"), ("cfi_scaled", "need a scaled test"), ("aic", "likelihood")]
+    ("name", "words"),
+    [
+        ("rmsae", "Did you mean 'rmsea'"),
+        ("cfi_scaled", "need a scaled test"),
+        ("aic", "likelihood"),
+        ("scaling_factor_h0", "MLR"),
+        ("wrmr", "ordinal data"),
+    ],
 )
 def test_a_measure_that_does_not_apply_says_why(name, words):
     with pytest.raises(ss.SpecificationError, match=words):
@@ -64,3 +72,33 @@ def test_noncentrality_inverts_the_distribution(stat):
 def test_ifi_is_missing_where_its_denominator_is_negative():
     assert np.isnan(indices.ifi(indices.Misfit(319.6, 105.9), indices.Misfit(96.5, 6.5)))
     assert indices.ifi(indices.Misfit(85.3, 24), indices.Misfit(918.9, 36)) == pytest.approx(0.9315, abs=1e-4)
+
+
+def test_ordinal_residual_indices_count_the_slopes():
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=3000)
+    responses = 0.8 * (0.5 * x + rng.normal(size=3000))[:, None] + 0.6 * rng.normal(size=(3000, 6))
+    responses[:, 1:3] += np.outer(x, [0.8, -0.8])
+    items = [f"q{i}" for i in range(1, 7)]
+    data = pd.DataFrame(np.digitize(responses, [-0.8, 0, 0.8]), columns=items).assign(x=x)
+    fit = ss.sem(f"f =~ {' + '.join(items)}; f ~ x", data, ordered=items)
+    lavaans = {"rmr": 0.170, "srmr_bentler": 0.171, "crmr": 0.183}
+    assert fit.fit_measures(*lavaans).to_dict() == pytest.approx(lavaans, abs=5e-4)
+
+
+@pytest.mark.parametrize("estimator", ["ML", "MLR", "GLS"])
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_does_not_spoil_the_indices_of_a_saturated_model(seed, estimator):
+    """The predictors are nearly collinear, and the baseline fits too."""
+    rng = np.random.default_rng(seed)
+    born = rng.uniform(1950, 2000, 300)
+    data = pd.DataFrame({"born": born, "born2": born**2, "y": rng.normal(size=300)})
+    with quietly():
+        found = ss.sem("y ~ born + born2", data, fixed_x=False, estimator=estimator).fit_measures()
+    assert found[["cfi", "tli", "nfi", "rmsea"]].tolist() == [1, 1, 1, 0]
+
+
+def test_scaling_factors_of_the_likelihoods_give_that_of_the_test():
+    found = ss.cfa(HOLZINGER, holzinger(), estimator="MLR").fit_measures()
+    traces = (found["npar"] + found["df"]) * found["scaling_factor_h1"], found["npar"] * found["scaling_factor_h0"]
+    assert (traces[0] - traces[1]) / found["df"] == pytest.approx(found["chisq_scaling_factor"])

@@ -12,11 +12,11 @@ from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, suggestion
 from semsyntax.corrections.registry import TestResult
 from semsyntax.engine.solution import Solution
-from semsyntax.estimators.discrepancy import Evaluation, LikelihoodEvaluation
 from semsyntax.results.frames import labels
-from semsyntax.results.measures import indices, residual
+from semsyntax.results.measures import indices, likelihood, residual
 from semsyntax.results.measures.indices import Misfit
-from semsyntax.results.measures.robust import has_robust_indices, robust_misfit
+from semsyntax.results.measures.robust import has_robust_indices, robust_count, robust_misfit
+from semsyntax.results.measures.rounding import chi_square_misfit, misfit_of
 
 # Names, and the function that gives their values.
 Family = tuple[Sequence[str], Callable[[], Sequence[float]]]
@@ -32,7 +32,18 @@ _INCREMENTAL = {
 }
 _RMSEA_INFERENCE = ("rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_notclose_pvalue")
 _RMSEA_CONSTANTS = ("rmsea_ci_level", "rmsea_close_h0", "rmsea_notclose_h0")
-_LIKELIHOOD = ("logl", "unrestricted_logl", "aic", "bic", "bic2")
+_RESIDUAL_METRICS = {
+    "srmr_bentler": residual.bentler,
+    "rmr": residual.raw,
+    "crmr": residual.bollen,
+    "srmr_mplus": residual.mplus,
+}
+_NEEDS = {
+    **dict.fromkeys(likelihood.NAMES, "a likelihood, which only the ML estimators have"),
+    **dict.fromkeys(likelihood.SCALING_NAMES, "a Yuan-Bentler test, as with estimator='MLR'"),
+    **dict.fromkeys(["srmr_mplus", "srmr_mplus_nomean"], "continuous data. With ordinal data, use 'srmr'"),
+    "wrmr": "ordinal data. With continuous data, use 'srmr'",
+}
 
 
 def measures(solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None) -> dict[str, float]:
@@ -57,8 +68,8 @@ def _find(name: str, known: dict[str, Family]) -> str:
     folded = fold(name)
     if folded in known:
         return folded
-    if folded in _LIKELIHOOD:
-        raise SpecificationError(f"'{folded}' needs a likelihood, which only the ML estimators have.")
+    if folded in _NEEDS:
+        raise SpecificationError(f"'{folded}' needs {_NEEDS[folded]}.")
     if folded.removesuffix("_scaled").removesuffix("_robust").removesuffix("_scaling_factor") in known:
         raise SpecificationError(
             f"This fit has no '{folded}'. Scaled and robust measures need a scaled test, as with estimator='MLM' or "
@@ -70,7 +81,6 @@ def _find(name: str, known: dict[str, Family]) -> str:
 class _Catalogue:
     def __init__(self, solution: Solution, baseline: Solution | None) -> None:
         self.solution, self._baseline = solution, baseline
-        self.size = solution.n, len(solution.samples)
 
     def _fit(self, null: bool) -> Solution:
         return (self._baseline or self.solution.baseline) if null else self.solution
@@ -90,13 +100,19 @@ class _Catalogue:
         if has_robust_indices(s):
             names = ("cfi", "tli", "nnfi", "rni")
             yield [f"{name}_robust" for name in names], partial(self._incremental, names, self._robust_misfit)
-            yield from self._rmsea("_robust", self._robust_misfit, self._robust_interval_misfit)
+            yield from self._rmsea("_robust", self._robust_misfit, self._robust_interval_misfit, robust_count(s))
         yield _RMSEA_CONSTANTS, lambda: (indices.RMSEA_LEVEL, indices.CLOSE_FIT, indices.POOR_FIT)
         if s.estimator.maximizes_likelihood:
-            yield _LIKELIHOOD, self._likelihood
-        yield ("srmr", "srmr_bentler", "srmr_bentler_nomean"), lambda: self._residual("srmr", int(ordinal), 0, 1)
-        yield ("rmr", "rmr_nomean"), lambda: self._residual("rmr", 0, 1)
-        yield ("crmr", "crmr_nomean"), lambda: self._residual("crmr", 0, 1)
+            yield likelihood.NAMES, partial(likelihood.criteria, s)
+        if likelihood.has_scaling_factors(s):
+            yield likelihood.SCALING_NAMES, partial(likelihood.scaling_factors, s)
+        yield ["srmr"], partial(self._residual, residual.bentler, with_means=not ordinal)
+        for name, metric in _RESIDUAL_METRICS.items():
+            if not (ordinal and metric is residual.mplus):
+                yield [name], partial(self._residual, metric, with_means=True)
+                yield [f"{name}_nomean"], partial(self._residual, metric, with_means=False)
+        if ordinal:
+            yield ["wrmr"], lambda: [residual.weighted_root_mean_square(s)]
         yield ("gfi", "agfi", "pgfi"), lambda: residual.goodness_of_fit(s) if s.converged else [math.nan] * 3
         yield ("mfi", "ecvi", "cn_05", "cn_01"), self._absolute
 
@@ -109,6 +125,13 @@ class _Catalogue:
 
         def misfit(null: bool) -> Misfit:
             test = self._test(null, scaled)
+            if not null or self._baseline is not None:
+                return misfit_of(self._fit(null), test.stat, test.df)
+            # With no degrees of freedom the independence model is the unrestricted one.
+            if test.df == 0:
+                return Misfit(0.0, 0)
+            if self.solution.estimator.efficient:
+                return chi_square_misfit(test.stat, test.df, self.solution.n)
             return Misfit(test.stat, test.df)
 
         for prefix in ("", "baseline_"):
@@ -116,18 +139,18 @@ class _Catalogue:
             yield [prefix + name for name in names], partial(test_values, bool(prefix))
         yield [name + suffix for name in _INCREMENTAL], partial(self._incremental, list(_INCREMENTAL), misfit)
         for_rmsea = self._scaled_rmsea_misfit if scaled else lambda: misfit(False)
-        yield from self._rmsea(suffix, for_rmsea, for_rmsea)
+        yield from self._rmsea(suffix, for_rmsea, for_rmsea, self.solution.n)
 
     def _incremental(self, names: Sequence[str], misfit: Callable[[bool], Misfit]) -> list[float]:
         model, null = misfit(False), misfit(True)
         return [_INCREMENTAL[name](model, null) if model.df >= 0 else math.nan for name in names]
 
-    def _rmsea(self, suffix: str, point: Callable[[], Misfit], interval: Callable[[], Misfit]) -> Iterator[Family]:
-        yield [f"rmsea{suffix}"], lambda: [indices.rmsea(point(), *self.size)]
-        yield (
-            [name + suffix for name in _RMSEA_INFERENCE],
-            lambda: indices.rmsea_inference(interval(), *self.size),
-        )
+    def _rmsea(
+        self, suffix: str, point: Callable[[], Misfit], interval: Callable[[], Misfit], n: float
+    ) -> Iterator[Family]:
+        groups = len(self.solution.samples)
+        yield [f"rmsea{suffix}"], lambda: [indices.rmsea(point(), n, groups)]
+        yield [name + suffix for name in _RMSEA_INFERENCE], lambda: indices.rmsea_inference(interval(), n, groups)
 
     def _robust_misfit(self, null: bool = False) -> Misfit:
         return robust_misfit(self._fit(null))
@@ -146,25 +169,15 @@ class _Catalogue:
             return misfit
         return Misfit(test.stat * test.scaling_factor, test.df, test.scaling_factor)
 
-    def _likelihood(self) -> Sequence[float]:
-        """AIC = −2·logl + 2q; BIC = −2·logl + q·log N, and with (N + 2)/24 for N (Sclove 1987)."""
-        s = self.solution
-        logl = _log_likelihood(s.point.evaluations) if s.converged else math.nan
-        saturated = _log_likelihood(s.saturated) if not math.isnan(s.statistic) else math.nan
-        penalties = (2, math.log(s.ntotal), math.log((s.ntotal + 2) / 24))
-        return logl, saturated, *(-2 * logl + penalty * s.npar for penalty in penalties)
-
-    def _residual(self, kind: str, *picks: int) -> list[float]:
-        values = residual.root_mean_square(self.solution, kind)
-        return [values[pick] if self.solution.converged else math.nan for pick in picks]
+    def _residual(self, metric: residual.Metric, with_means: bool) -> list[float]:
+        if not self.solution.converged:
+            return [math.nan]
+        return [residual.root_mean_square(self.solution, metric, with_means)]
 
     def _absolute(self) -> Sequence[float]:
         """MFI = exp(−(T − d)/2n) (McDonald 1989); ECVI = (T + 2q)/n; and Hoelter's (1983) critical N."""
         s = self.solution
-        stat, testable = s.statistic, s.df > 0 and s.statistic > 0
+        stat = misfit_of(s, s.statistic, s.df).stat
+        testable = s.df > 0 and stat > 0
         critical = [special.chdtri(s.df, alpha) * s.n / stat + 1 if testable else math.nan for alpha in (0.05, 0.01)]
         return math.exp(-0.5 * (stat - s.df) / s.n), (stat + 2 * s.npar) / s.n, *critical
-
-
-def _log_likelihood(evaluations: Sequence[Evaluation]) -> float:
-    return sum(e.log_likelihood if isinstance(e, LikelihoodEvaluation) else math.nan for e in evaluations)

@@ -31,7 +31,7 @@ def cfi(model: Misfit, null: Misfit) -> float:
     """1 − max(T − cd, 0)/max(T − cd, T₀ − c₀d₀, 0) (Bentler 1990; Brosseau-Liard and Savalei 2014)."""
     if math.isnan(model.excess + null.excess):
         return math.nan
-    return 1 - model.excess / max(model.excess, null.excess) if model.excess > 1e-9 else 1.0
+    return 1 - model.excess / max(model.excess, null.excess) if model.excess > 0 else 1.0
 
 
 def rni(model: Misfit, null: Misfit) -> float:

@@ -1,6 +1,8 @@
 """Fit measures that summarize the residuals."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,41 +11,68 @@ from semsyntax.common.linalg import correlation
 from semsyntax.compiler.continuous import Implied
 from semsyntax.engine.solution import Solution
 from semsyntax.sample.group import GroupSample
-from semsyntax.sample.ordinal.layout import OrdinalLayout
 
 
-def _root_mean_squares(mean: Array, cov: Array, count: int) -> tuple[float, float]:
-    """With and without the means; `count` is the number of covariance residuals."""
-    squares = float((cov**2).sum() + (cov.diagonal() ** 2).sum()) / 2
-    return math.sqrt((squares + mean @ mean) / max(count + len(mean), 1)), math.sqrt(squares / max(count, 1))
+class Residuals(NamedTuple):
+    """One group's distinct residuals, in the metric of one index."""
+
+    means: Array
+    """Of the means; with ordinal variables, of the thresholds and the slopes."""
+    covariances: Array
 
 
-def _one_group(sample: GroupSample, moments: Implied, kind: str) -> tuple[float, float]:
-    layout, sd = sample.layout, np.sqrt(sample.cov.diagonal())
-    # The means; with ordinal variables, the thresholds too.
-    first = slice(len(layout.owner) if isinstance(layout, OrdinalLayout) else layout.offset)
-    mean, cov = sample.vector[first] - moments.vector[first], sample.cov - moments.cov
-    if isinstance(layout, OrdinalLayout):
-        # As in lavaan, the variances of any continuous variables do not count there.
-        np.fill_diagonal(cov, 0.0)
-    count = layout.p * (layout.p + 1) // 2
-    if kind == "rmr":
-        return _root_mean_squares(mean, cov, count)
-    mean = mean / sample.units[first]
-    if kind == "srmr":
-        return _root_mean_squares(mean, cov / np.outer(sd, sd), count)
-    return _root_mean_squares(mean, correlation(sample.cov) - correlation(moments.cov), count - layout.p)
+Metric = Callable[[GroupSample, Implied], Residuals]
 
 
-def root_mean_square(solution: Solution, kind: str) -> tuple[float, float]:
-    """The root mean square of the distinct residuals, with and without the means, averaged over the groups.
+def raw(sample: GroupSample, implied: Implied) -> Residuals:
+    """s − σ, for the RMR (Jöreskog and Sörbom 1981)."""
+    residuals = sample.vector - implied.vector
+    return Residuals(*sample.layout.split_for_indices(residuals))
 
-    For `rmr` they are raw (Jöreskog and Sörbom 1981); for `srmr` divided by the sample standard deviations
-    (Bentler 1995); for `crmr` they are differences of correlations (Bollen 1989).
+
+def bentler(sample: GroupSample, implied: Implied) -> Residuals:
+    """s − σ over the sample standard deviations, for the SRMR (Bentler 1995)."""
+    residuals = sample.vector - implied.vector
+    return Residuals(*sample.layout.split_for_indices(residuals / sample.units))
+
+
+def bollen(sample: GroupSample, implied: Implied) -> Residuals:
+    """Differences of correlations, for the CRMR (Bollen 1989). The means are as in `bentler`."""
+    differences = correlation(sample.cov) - correlation(implied.cov)
+    above_diagonal = np.triu_indices(sample.layout.p, 1)
+    return Residuals(bentler(sample, implied).means, differences[above_diagonal])
+
+
+def mplus(sample: GroupSample, implied: Implied) -> Residuals:
+    """Differences of correlations, (s − σ)/s for variances, and m/√s − μ/√σ (Asparouhov and Muthén 2018)."""
+    observed_variances = sample.cov.diagonal()
+    implied_variances = implied.cov.diagonal()
+    variances = 1 - implied_variances / observed_variances
+    covariances = np.concatenate([variances, bollen(sample, implied).covariances])
+    if not sample.layout.means:
+        return Residuals(np.empty(0), covariances)
+    means = sample.mean / np.sqrt(observed_variances) - implied.mean / np.sqrt(implied_variances)
+    return Residuals(means, covariances)
+
+
+def root_mean_square(solution: Solution, metric: Metric, with_means: bool) -> float:
+    """The root mean square of each group's residuals, averaged with the groups' shares of N as weights."""
+    total = 0.0
+    for share, sample, implied in zip(solution.shares, solution.samples, solution.point.implied, strict=True):
+        residuals = metric(sample, implied)
+        counted = np.concatenate(residuals) if with_means else residuals.covariances
+        if not counted.size:
+            return math.nan
+        total += share * math.sqrt(np.mean(counted**2))
+    return total
+
+
+def weighted_root_mean_square(solution: Solution) -> float:
+    """WRMR = √(T/m) (Yu 2002), under DWLS the root mean square of (s − σ)/se(s).
+
+    As in lavaan, m is the number of moments in one group.
     """
-    groups = zip(solution.samples, solution.point.implied, strict=True)
-    with_means, without = np.array(solution.shares) @ [_one_group(*group, kind) for group in groups]
-    return with_means, without
+    return math.sqrt(solution.statistic / solution.samples[0].layout.size)
 
 
 def goodness_of_fit(solution: Solution) -> tuple[float, float, float]:
@@ -52,6 +81,9 @@ def goodness_of_fit(solution: Solution) -> tuple[float, float, float]:
     groups = zip(solution.shares, solution.samples, solution.residuals, solution.expected.weights, strict=True)
     for share, sample, residual, weight in groups:
         moments = sample.vector * ~sample.layout.among(sample.covariates)
-        gfi += share * float(1 - residual @ weight.times(residual) / (moments @ weight.times(moments)))
-    ratio = solution.df / sum(sample.layout.size for sample in solution.samples)
-    return gfi, 1 - (1 - gfi) / ratio if ratio else 1.0, gfi * ratio
+        unexplained = residual @ weight.times(residual)
+        whole = moments @ weight.times(moments)
+        gfi += share * float(1 - unexplained / whole)
+    parsimony = solution.df / sum(sample.layout.size for sample in solution.samples)
+    agfi = 1 - (1 - gfi) / parsimony if parsimony else 1.0
+    return gfi, agfi, gfi * parsimony

@@ -12,6 +12,7 @@ from semsyntax.engine.solution import Solution
 from semsyntax.estimators.likelihood import NormalLikelihood
 from semsyntax.estimators.weights import NormalWeight, Weight
 from semsyntax.results.measures.indices import Misfit
+from semsyntax.results.measures.rounding import chi_square_misfit, misfit_of
 from semsyntax.sample.layout import Layout, layout_of
 from semsyntax.sample.missing.sample import FullInformationSample
 from semsyntax.sample.ordinal.sample import OrdinalSample
@@ -25,6 +26,11 @@ def has_robust_indices(solution: Solution) -> bool:
     return isinstance(sample, FullInformationSample) or solution.scaled_method is not None
 
 
+def robust_count(solution: Solution) -> float:
+    """The multiplier of the discrepancy in the robust misfit: N with ordinal data, else that of the fit's own T."""
+    return solution.ntotal if isinstance(solution.samples[0], OrdinalSample) else solution.n
+
+
 def robust_misfit(solution: Solution) -> Misfit:
     if "robust misfit" not in solution.kept:
         solution.kept["robust misfit"] = _robust_misfit(solution)
@@ -33,7 +39,7 @@ def robust_misfit(solution: Solution) -> Misfit:
 
 def _robust_misfit(solution: Solution) -> Misfit:
     if math.isnan(solution.statistic) or solution.df <= 0:
-        return Misfit(solution.statistic, solution.df)
+        return misfit_of(solution, solution.statistic, solution.df)
     if isinstance(solution.samples[0], OrdinalSample):
         return _as_if_continuous(solution)
     if isinstance(solution.samples[0], FullInformationSample):
@@ -89,7 +95,10 @@ def _as_if_continuous(solution: Solution) -> Misfit:
     # As in the model's own df, an inequality that binds gives no degree of freedom back.
     rank += len(solution.minimum.active) - solution.model.restrictions.equalities
     df = sum(sample.layout.size - sample.layout.offset for sample in solution.samples) - int(rank)
-    return Misfit(stat, df, _expected_statistic(solution.linearize(fitted_weights), wanted, bread) / df if df else 1.0)
+    if not df:
+        return chi_square_misfit(stat, df, solution.ntotal)
+    mean = _expected_statistic(solution.linearize(fitted_weights), wanted, bread)
+    return Misfit(stat, df, mean / df)
 
 
 def _expected_statistic(fitted: Linearization, wanted: Linearization, bread: Array) -> float:

@@ -58,6 +58,15 @@ class OrdinalLayout(Layout):
         cov[..., first, second] = cov[..., second, first] = vector[..., self.offset :]
         return vector[..., : self.offset], cov
 
+    def split_for_indices(self, residuals: Array) -> tuple[Array, Array]:
+        """Thresholds and slopes, and the covariances with 0 for every variance.
+
+        As in lavaan, a continuous variable's own mean and variance do not count beside ordinal ones.
+        """
+        locations, cov = self.split(residuals)
+        np.fill_diagonal(cov, 0.0)
+        return np.delete(locations, np.flatnonzero(~self.is_threshold)), cov[np.triu_indices(self.p)]
+
     def among(self, variables: Array) -> Array:
         chosen = np.zeros(self.p, dtype=bool)
         chosen[variables] = True
