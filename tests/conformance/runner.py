@@ -54,6 +54,8 @@ def run(case):
         grouped = isinstance(next(iter(given.values())), dict)
         options[name] = {g: pd.Series(v) for g, v in given.items()} if grouped else pd.Series(given)
     data = load(case["data"]) if case["data"] else None
+    if case["call"] == "efa":
+        return ss.efa(data, **options)
     return getattr(ss, case["call"])(case["model"], data, **options)
 
 
@@ -63,6 +65,8 @@ def row_key(row):
     else:
         lhs, rhs = sorted([row["lhs"], row["rhs"]]) if row["op"] == "~~" else (row["lhs"], row["rhs"])
         key = f"{lhs} {row['op']}" if row["op"] in (":=", "~1") else f"{lhs} {row['op']} {rhs}"
+    if pd.notna(row.get("level")):
+        key += f" #{int(row['level'])}"
     return key if pd.isna(row.get("group")) else f"{key} @{row['group']}"
 
 

@@ -82,6 +82,8 @@ def queries(model, absent, options, constrained):
         yield "score_test", {"robust": False}
     if not grouped:
         yield "score_test", {"add": "\n".join(absent), "robust": False}
+        if not plain:
+            yield "score_test", {"add": "\n".join(absent), "robust": True}
         yield from (("residuals", {"type": kind}) for kind in ("raw", "cor", "standardized"))
     if not grouped and "=~" in model:
         yield from (("predict", {"method": method}) for method in ("regression", "bartlett")[: 2 - ordinal])

@@ -79,6 +79,8 @@ def growth_case(rng):
     lines = ["i =~ 1*t1 + 1*t2 + 1*t3 + 1*t4 + 1*t5", "s =~ " + " + ".join(f"{t}t{k + 1}" for k, t in enumerate(times))]
     extras = ["i + s ~ x1 + x2", "t2 ~ c2\nt3 ~ c3", "t1 ~~ t2", "t2 ~~ v*t2\nt3 ~~ v*t3"]
     lines += [extra for extra in extras if rng.random() < 0.35]
+    if options.get("missing") in ("ml", "ml_x") and rng.random() < 0.2:
+        options["estimator"] = "MLF"
     return "growth", lines, "panel_missing.csv" if incomplete else "panel.csv", options
 
 
@@ -103,10 +105,11 @@ def ordinal_case(rng):
     options["estimator"] = rng.choice(["WLSMV", "WLSMV", "WLSMV", "WLSM", "ULSMV", "WLS"])
     options |= rng.choice([{}, {}, {"parameterization": "theta"}]) | rng.choice([{}, {}, {"std_lv": True}])
     if rng.random() < 0.35:
-        # Equal thresholds are left out: lavaan changed how it identifies them in version 0.7.
         options |= {"group": "cohort"} | rng.choice([{}, {"group_equal": ["loadings"]}])
     pairwise = rng.random() < 0.25
     options |= {"missing": "pairwise"} if pairwise else {}
+    if "group_equal" in options and rng.random() < 0.5:
+        options["group_equal"] = ["loadings", "thresholds"]
     return "sem", lines, "likert_missing.csv" if pairwise else "likert.csv", options
 
 
