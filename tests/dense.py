@@ -1,6 +1,7 @@
 """The textbook formulas, with Kronecker products and duplication matrices, that the fast ones are held to."""
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
 from tests.models import differences
@@ -50,7 +51,22 @@ def weight(name, sample, implied_cov):
 
 
 def gamma(sample):
-    """The covariance of the rows' moments, less those of their regressions on the fixed covariates."""
+    terms = gamma_factor(sample)
+    return terms.T @ terms
+
+
+def joint_gamma(samples, shares):
+    """Γ of all groups. A cluster is one unit, in however many groups it has members."""
+    factors = [gamma_factor(sample) / np.sqrt(f) for sample, f in zip(samples, shares, strict=True)]
+    if samples[0].cases.clusters is None:
+        return block_diag(*(factor.T @ factor for factor in factors))
+    by_label = [pd.DataFrame(f, np.unique(s.cases.clusters)) for f, s in zip(factors, samples, strict=True)]
+    totals = pd.concat(by_label, axis=1).fillna(0.0).to_numpy()
+    return totals.T @ totals
+
+
+def gamma_factor(sample):
+    """X with XᵀX the covariance of the rows' moments, less those of their regressions on the fixed covariates."""
     cases = sample.cases
     w = np.ones(len(cases)) if cases.weights is None else cases.weights
     z = cases.values - np.average(cases.values, axis=0, weights=w)
@@ -62,7 +78,7 @@ def gamma(sample):
     if cases.clusters is not None:
         terms = np.array([terms[cases.clusters == c].sum(0) for c in np.unique(cases.clusters)])
         terms *= np.sqrt(len(terms) / (len(terms) - 1))
-    return terms.T @ terms / w.sum()
+    return terms / np.sqrt(w.sum())
 
 
 def moments(solution, theta):
@@ -77,13 +93,13 @@ def moments(solution, theta):
 
 
 class Theory:
-    """Δ, W, Γ and U for a fitted model, with the groups along the diagonal."""
+    """Δ, W, Γ and U for a fitted model, over all groups."""
 
     def __init__(self, solution, name):
         groups = list(zip(solution.shares, solution.samples, solution.point.implied, strict=True))
         self.delta = differences(lambda theta: moments(solution, theta), solution.point.theta)
         self.w = block_diag(*(f * weight(name, sample, implied.cov) for f, sample, implied in groups))
-        self.gamma = block_diag(*(gamma(sample) / f for f, sample, _ in groups))
+        self.gamma = joint_gamma(solution.samples, solution.shares)
         self.bread = np.linalg.inv(self.delta.T @ self.w @ self.delta)
         self.u = self.w - self.w @ self.delta @ self.bread @ self.delta.T @ self.w
         self.sandwich = self.bread @ self.delta.T @ self.w @ self.gamma @ self.w @ self.delta @ self.bread / solution.n

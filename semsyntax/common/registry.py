@@ -1,8 +1,8 @@
 """Plugins by name, and what a plugin needs of a fit."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import choose, fold
@@ -26,6 +26,9 @@ class Needs:
     downweighting: bool = False
     instead: str = ""
     """A sentence on what to do with incomplete or ordinal data, in place of the usual advice."""
+    check: Callable[[Any], None] | None = None
+    """A function that raises `EstimationError` if the method cannot work. Its argument has the `samples`, the
+    `estimator`, `npar` and `df`, as the optimum will."""
 
 
 class Registry(Generic[Plugin]):

@@ -53,7 +53,7 @@ def differentiating_parameters(chisq_diff: float, df_diff: int, *, alpha: float 
     significant at `alpha`, or 0 if there is none. So q is 0 for a difference that is significant as it is.
     """
     check_alpha(alpha)
-    if not _is_figure(chisq_diff) or not _is_figure(df_diff) or df_diff % 1:
+    if not is_figure(chisq_diff) or not is_figure(df_diff) or df_diff % 1:
         raise SpecificationError(
             f"chisq_diff must be a number and df_diff a whole number, neither below 0; they are {chisq_diff!r} "
             f"and {df_diff!r}."
@@ -69,17 +69,17 @@ def differentiating_parameters(chisq_diff: float, df_diff: int, *, alpha: float 
 
 
 def check_alpha(alpha: float) -> float:
-    if not _is_figure(alpha) or not 0 < alpha < 1:
+    if not is_figure(alpha) or not 0 < alpha < 1:
         raise SpecificationError(f"alpha must lie between 0 and 1, such as 0.05; it is {alpha!r}.")
     return float(alpha)
 
 
-def _is_figure(value: object) -> bool:
+def is_figure(value: object) -> bool:
     return isinstance(value, Real) and 0 <= float(value) < math.inf
 
 
 def _pair(name: str, value: tuple[float, float]) -> list[float]:
     figures = list(value) if np.iterable(value) else []
-    if len(figures) != 2 or not all(map(_is_figure, figures)):
+    if len(figures) != 2 or not all(map(is_figure, figures)):
         raise SpecificationError(f"{name} takes two numbers, one a model and neither below 0, not {value!r}.")
     return [float(figure) for figure in figures]

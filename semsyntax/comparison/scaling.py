@@ -10,8 +10,8 @@ from semsyntax.common.limits import require_memory
 from semsyntax.comparison.alignment import group_order, moment_order
 from semsyntax.corrections.linearization import Linearization
 from semsyntax.corrections.registry import TESTS, TestMethod
-from semsyntax.corrections.standard_errors import m_estimator_linearization
 from semsyntax.engine.solution import Solution
+from semsyntax.estimators.weights import FullWeight
 
 # Past this ratio between the moments' units, unweighted least squares sees only the largest of them.
 _WIDEST_UNITS = 1e6
@@ -20,8 +20,12 @@ _WIDEST_UNITS = 1e6
 def scaling_method(solution: Solution) -> TestMethod:
     """The fit's own scaled test, or the usual one if it has none."""
     situation = solution.settings.situation
+    if solution.scaled_method is not None:
+        return solution.scaled_method
+    if situation.downweighted:
+        return TESTS["m_estimator_scaled"]
     full_information = situation.incomplete and not situation.two_stage
-    return solution.scaled_method or TESTS["yuan_bentler_mplus" if full_information else "satorra_bentler"]
+    return TESTS["yuan_bentler_mplus" if full_information else "satorra_bentler"]
 
 
 def expected_statistic(solution: Solution) -> float:
@@ -34,9 +38,27 @@ def expected_statistic(solution: Solution) -> float:
 
 def robust_linearization(solution: Solution) -> Linearization:
     """(Δ, W, Γ), with the Γ of the fit's scaled test."""
-    if solution.scaled_method is TESTS["m_estimator_scaled"]:
-        return m_estimator_linearization(solution)
-    return solution.linearization
+    if solution.scaled_method is TESTS["satorra_bentler"] and solution.information.estimated_weights:
+        return solution.with_fixed_case_weights(solution.linearization)
+    complete = solution.information.if_complete
+    if complete is None or complete.observed_weight == solution.information.observed_weight:
+        return solution.linearization
+    return _expected_under_missingness(solution)
+
+
+def _expected_under_missingness(solution: Solution) -> Linearization:
+    """With a W that is the expected information if nothing is missing, and consistent if values are missing at random.
+
+    The expected information of each pattern takes the patterns as fixed, which holds only for values missing
+    completely at random (Kenward and Molenberghs 1998). Its bias is estimated by how far it is from the observed
+    information at the saturated estimates, where the two are equal for complete data.
+    """
+    weights = []
+    for sample, fitted, saturated in zip(solution.samples, solution.point.evaluations, solution.saturated, strict=True):
+        size = sample.layout.size
+        bias = saturated.weight.dense(size) - saturated.curvature.dense(size)
+        weights.append(FullWeight(fitted.weight.dense(size) - bias))
+    return solution.linearize(weights)
 
 
 def difference_eigenvalues(wider: Solution, narrower: Solution) -> Array:
@@ -59,8 +81,9 @@ def difference_eigenvalues(wider: Solution, narrower: Solution) -> Array:
 
 
 def _information(solution: Solution, linearization: Linearization) -> Array:
-    if solution.information.hessian_in_tests and not solution.information.at_sample:
-        return solution.point.hessian(solution.shares)
+    information = solution.information.if_complete or solution.information
+    if information.hessian_in_tests and not information.at_sample:
+        return solution.hessian
     return linearization.information
 
 

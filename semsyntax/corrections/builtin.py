@@ -1,53 +1,56 @@
 """The built-in standard errors and tests, registered as anyone else's would be."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 from semsyntax.common.registry import Needs
-from semsyntax.corrections import mixtures, residual, scaled, standard_errors
-from semsyntax.corrections.registry import register_standard_errors, register_test
+from semsyntax.corrections import feasibility, mixtures, residual, scaled, standard_errors
+from semsyntax.corrections.optimum import Optimum
+from semsyntax.corrections.registry import TestResult, register_standard_errors, register_test
 
-ROWS = Needs(raw_rows=True)
+ROW_GAMMA = Needs(raw_rows=True, check=feasibility.row_gamma)
+SQUARED_TRACE = Needs(raw_rows=True, check=feasibility.squared_trace)
+EIGENVALUES = Needs(raw_rows=True, check=feasibility.eigenvalues)
 SCORES = Needs(raw_rows=True, likelihood=True)
-DOWNWEIGHTED = Needs(downweighting=True)
+SCORES_AND_GAMMA = replace(SCORES, check=feasibility.gamma)
+DOWNWEIGHTED = Needs(downweighting=True, check=feasibility.gamma)
 THEORY = Needs(complete_data=True, continuous=True, simple_sample=True)
-THEORY_AND_ROWS = Needs(raw_rows=True, complete_data=True, continuous=True, simple_sample=True)
-COMPLETE_ROWS = Needs(raw_rows=True, complete_data=True)
-SIMPLE_ROWS = Needs(raw_rows=True, complete_data=True, simple_sample=True)
+RESIDUAL = Needs(raw_rows=True, complete_data=True, check=feasibility.residual_adf)
+SIMPLE_RESIDUAL = replace(RESIDUAL, simple_sample=True)
 
-register_standard_errors("standard", standard_errors.standard, title="Standard")
-register_standard_errors("robust_sem", standard_errors.robust_sem, title="Robust (sandwich)", needs=ROWS)
+register_standard_errors(
+    "standard", standard_errors.standard, title="Standard", needs=Needs(check=feasibility.normal_sandwich)
+)
+register_standard_errors("robust_sem", standard_errors.robust_sem, title="Robust (sandwich)", needs=ROW_GAMMA)
 register_standard_errors("robust_huber_white", standard_errors.huber_white, title="Huber-White", needs=SCORES)
 register_standard_errors("m_estimator", standard_errors.m_estimator, title="M-estimator sandwich", needs=DOWNWEIGHTED)
 register_standard_errors("none", standard_errors.none, title="None")
 
-for name, function, title, needs in [
-    ("standard", scaled.standard, "Standard", Needs()),
-    ("rls", residual.rls, "Reweighted least squares", THEORY),
-    ("swain", scaled.swain, "Swain", THEORY),
-    ("satorra_bentler", scaled.satorra_bentler, "Satorra-Bentler", ROWS),
-    ("mean_var_adjusted", scaled.mean_var_adjusted, "Mean and variance adjusted", ROWS),
-    (
-        "mean_var_adjusted_integer",
-        scaled.mean_var_adjusted_integer,
-        "Mean and variance adjusted, whole df",
-        ROWS,
-    ),
-    ("scaled_shifted", scaled.scaled_shifted, "Scaled and shifted", ROWS),
-    ("yuan_bentler", scaled.yuan_bentler, "Yuan-Bentler", SCORES),
-    ("yuan_bentler_mplus", scaled.yuan_bentler_mplus, "Yuan-Bentler (Mplus form)", SCORES),
-    ("m_estimator_scaled", scaled.m_estimator_scaled, "M-estimator rescaled", DOWNWEIGHTED),
-    ("mixture", mixtures.mixture, "Chi-square mixture", ROWS),
-    ("gabler_wolff", mixtures.gabler_wolff, "Chi-square mixture (Gabler-Wolff)", ROWS),
-    ("peba", mixtures.peba, "Penalized eigenvalue block averaging", THEORY_AND_ROWS),
-    ("browne_residual_adf", residual.browne_residual_adf, "Browne's residual (ADF)", COMPLETE_ROWS),
-    ("browne_residual_nt", residual.browne_residual_nt, "Browne's residual (normal theory)", THEORY),
-    (
-        "browne_residual_elliptical",
-        residual.browne_residual_elliptical,
-        "Browne's residual (elliptical)",
-        THEORY_AND_ROWS,
-    ),
-    ("browne_residual_hk", residual.browne_residual_hk, "Browne's residual (HK)", THEORY),
-    ("corrected_adf", residual.corrected_adf, "Corrected ADF", SIMPLE_ROWS),
-    ("corrected_residual", residual.corrected_residual, "Corrected residual", SIMPLE_ROWS),
-    ("residual_f", residual.residual_f, "Residual F", SIMPLE_ROWS),
-]:
-    register_test(name, function, title=title, needs=needs, scales=function in scaled.SCALING_TESTS)
+
+def _register(function: Callable[[Optimum], TestResult], title: str, needs: Needs, scales: bool = False) -> None:
+    register_test(function.__name__, function, title=title, needs=needs, scales=scales)
+
+
+_register(scaled.standard, "Standard", Needs())
+_register(residual.rls, "Reweighted least squares", THEORY)
+_register(scaled.swain, "Swain", replace(THEORY, check=feasibility.swain))
+_register(scaled.satorra_bentler, "Satorra-Bentler", ROW_GAMMA, scales=True)
+_register(scaled.mean_var_adjusted, "Mean and variance adjusted", SQUARED_TRACE, scales=True)
+_register(scaled.mean_var_adjusted_integer, "Mean and variance adjusted, whole df", SQUARED_TRACE, scales=True)
+_register(scaled.scaled_shifted, "Scaled and shifted", SQUARED_TRACE, scales=True)
+_register(scaled.yuan_bentler, "Yuan-Bentler", SCORES_AND_GAMMA, scales=True)
+_register(scaled.yuan_bentler_mplus, "Yuan-Bentler (Mplus form)", SCORES_AND_GAMMA, scales=True)
+_register(scaled.m_estimator_scaled, "M-estimator rescaled", DOWNWEIGHTED, scales=True)
+_register(mixtures.mixture, "Chi-square mixture", EIGENVALUES)
+_register(mixtures.scaled_mixture, "Scaled, against the mixture", EIGENVALUES, scales=True)
+_register(mixtures.gabler_wolff, "Chi-square mixture (Gabler-Wolff)", EIGENVALUES)
+_register(mixtures.peba, "Penalized eigenvalue block averaging", replace(THEORY, raw_rows=True, check=feasibility.peba))
+_register(residual.browne_residual_adf, "Browne's residual (ADF)", RESIDUAL)
+_register(residual.browne_residual_nt, "Browne's residual (normal theory)", THEORY)
+_register(
+    residual.browne_residual_elliptical, "Browne's residual (elliptical)", replace(THEORY, check=feasibility.elliptical)
+)
+_register(residual.browne_residual_hk, "Browne's residual (HK)", replace(THEORY, check=feasibility.heterogeneous))
+_register(residual.corrected_adf, "Corrected ADF", replace(SIMPLE_RESIDUAL, check=feasibility.corrected_adf))
+_register(residual.corrected_residual, "Corrected residual", SIMPLE_RESIDUAL)
+_register(residual.residual_f, "Residual F", SIMPLE_RESIDUAL)

@@ -11,11 +11,12 @@ from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import pseudo_inverse, square_root, unit_scale
 from semsyntax.compiler.arrow import Arrow
 from semsyntax.corrections.products import CaseProducts, Products, products_of
+from semsyntax.corrections.shared_clusters import SharedClusters, cluster_totals, shared_clusters
 from semsyntax.estimators.objective import Point
 from semsyntax.estimators.weights import Weight
-from semsyntax.sample.gamma import Gamma
+from semsyntax.sample.gamma import CaseGamma, Gamma
 
-_NO_EIGENVALUES = "The scaled, adjusted and shifted tests need no eigenvalues."
+NO_EIGENVALUES = "The scaled, adjusted and shifted tests need no eigenvalues."
 
 
 def restricted_inverse(matrix: Array, fixed: Array, arrow: Arrow | None = None) -> tuple[Array, Array]:
@@ -32,7 +33,10 @@ def restricted_inverse(matrix: Array, fixed: Array, arrow: Arrow | None = None) 
 
 
 class Linearization:
-    """With group shares f, W stands for diag(f·W_g) and Γ for diag(Γ_g/f); U = W − WΔ(ΔᵀWΔ)⁻¹ΔᵀW."""
+    """With group shares f, W stands for diag(f·W_g) and Γ for diag(Γ_g/f); U = W − WΔ(ΔᵀWΔ)⁻¹ΔᵀW.
+
+    Clusters that span groups give Γ blocks off the diagonal too.
+    """
 
     def __init__(
         self,
@@ -64,6 +68,27 @@ class Linearization:
         return self._gammas()
 
     @lazy
+    def shared(self) -> SharedClusters | None:
+        """The clusters that link the groups' blocks of Γ. A Γ that assumes a distribution knows of none."""
+        if not all(isinstance(gamma, CaseGamma) for gamma in self.gammas):
+            return None
+        return shared_clusters(self.point.objective.samples)
+
+    def cluster_scores(self, weights: Sequence[Weight]) -> Array:
+        """X·W·Δ for any W, with one row for each of the shared clusters."""
+        assert self.shared is not None
+        triples = zip(weights, self.gammas, self.point.implied, strict=True)
+        by_group = ([cluster_totals(gamma) @ w.times(m.jacobian.dense.T).T] for w, gamma, m in triples)
+        return self.shared.scores(self._model, self.shares, by_group)
+
+    def joint_gamma(self) -> Array:
+        """All groups' Γ in one matrix, without the shares."""
+        if self.shared is None:
+            return block_diag(*(gamma.dense() for gamma in self.gammas))
+        factor = self.shared.factor(self.gammas)
+        return factor.T @ factor
+
+    @lazy
     def products(self) -> list[Products]:
         triples = zip(self.weights, self.gammas, self.point.implied, strict=True)
         return [products_of(weight, gamma, moments.jacobian) for weight, gamma, moments in triples]
@@ -71,7 +96,17 @@ class Linearization:
     @lazy
     def meat(self) -> Array:
         """ΔᵀWΓWΔ."""
+        if self.shared is not None:
+            scores = self.cluster_scores(self.weights)
+            return scores.T @ scores
         return self._model.sum_matrices(self.shares, (group.meat for group in self.products))
+
+    def mixed_meat(self, others: Sequence[Weight]) -> Array:
+        """ΔᵀVΓWΔ, for another weight V."""
+        if self.shared is not None:
+            return self.cluster_scores(others).T @ self.cluster_scores(self.weights)
+        by_cell = (group.mixed_meat(other) for group, other in zip(self.products, others, strict=True))
+        return self._model.sum_matrices(self.shares, by_cell)
 
     @lazy
     def trace(self) -> float:
@@ -81,6 +116,8 @@ class Linearization:
     @lazy
     def trace_of_square(self) -> float:
         """tr((UΓ)²) = tr((WΓ)²) − 2·tr(bread·ΔᵀWΓWΓWΔ) + tr((bread·meat)²)."""
+        if self.shared is not None:
+            return float(self._spectrum @ self._spectrum)
         squares, thirds = zip(*(group.second_order for group in self.products), strict=True)
         explained = self.bread @ self.meat
         third = self._model.sum_matrices(self.shares, thirds)
@@ -94,20 +131,30 @@ class Linearization:
     @lazy
     def _spectrum(self) -> Array:
         sizes = [moments.layout.size for moments in self.point.implied]
+        if self.shared is not None:
+            return self._spectrum_by_cluster(self.shared, sizes)
         by_case = [group for group in self.products if isinstance(group, CaseProducts)]
         units = sum(group.gamma.units for group in by_case)
         if len(by_case) == len(sizes) and units < sum(sizes):
-            require_memory(units, units, "Finding the eigenvalues of UΓ", _NO_EIGENVALUES)
+            require_memory(units, units, "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
             gram = block_diag(*(np.concatenate([rows for _, rows in group.gram_pieces()]) for group in by_case))
             scores = self.stacked([group.scores for group in by_case])
             return np.linalg.eigvalsh(gram - scores @ self.bread @ scores.T)
-        require_memory(sum(sizes), sum(sizes), "Finding the eigenvalues of UΓ", _NO_EIGENVALUES)
+        require_memory(sum(sizes), sum(sizes), "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
         roots = [square_root(weight.dense(size)) for weight, size in zip(self.weights, sizes, strict=True)]
         gamma = block_diag(*(root.T @ g.dense() @ root for root, g in zip(roots, self.gammas, strict=True)))
         delta = self.stacked([root.T @ m.jacobian.dense for root, m in zip(roots, self.point.implied, strict=True)])
         for _ in range(2):
             gamma = (gamma - (gamma @ delta) @ self.bread @ delta.T).T
         return np.linalg.eigvalsh(gamma)
+
+    def _spectrum_by_cluster(self, shared: SharedClusters, sizes: Sequence[int]) -> Array:
+        """The eigenvalues of X·U·Xᵀ, for Γ = XᵀX."""
+        factor = shared.factor(self.gammas)
+        by_group = np.split(factor, np.cumsum(sizes)[:-1], axis=1)
+        weighted = np.hstack([weight.times(own) for weight, own in zip(self.weights, by_group, strict=True)])
+        scores = weighted @ self.stacked([moments.jacobian.dense for moments in self.point.implied])
+        return np.linalg.eigvalsh(weighted @ factor.T - scores @ self.bread @ scores.T)
 
     def stacked(self, by_cell: Sequence[Array]) -> Array:
         """The groups' matrices, each times √f and with its columns spread over θ, one below the other."""

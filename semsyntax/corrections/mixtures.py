@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import EstimationError
 from semsyntax.common.mixture import gabler_wolff_sf, mixture_sf
+from semsyntax.corrections import feasibility
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.registry import TestResult
 from semsyntax.corrections.residual import rls
@@ -22,6 +22,20 @@ def mixture(optimum: Optimum) -> TestResult:
     return TestResult(optimum.statistic, optimum.df, mixture_sf(optimum.statistic, eigenvalues(optimum)))
 
 
+def scaled_mixture(optimum: Optimum) -> TestResult:
+    """T/c against the mixture with the weights λᵢ/c, where c is their mean (Bentler 1994, Table 2).
+
+    The weights are scaled with the statistic, or the correction would be made twice. So the p-value is that of
+    `mixture`, and the statistic and the fit indices are Satorra and Bentler's.
+    """
+    values = eigenvalues(optimum)
+    factor = float(values.mean())
+    if not factor > 0:
+        return TestResult(math.nan, optimum.df, math.nan)
+    stat = optimum.statistic / factor
+    return TestResult(stat, optimum.df, mixture_sf(stat, values / factor), scaling_factor=factor)
+
+
 def gabler_wolff(optimum: Optimum) -> TestResult:
     """T against the mixture, by Gabler and Wolff's (1987) approximation, as in Bentler (1994)."""
     return TestResult(optimum.statistic, optimum.df, gabler_wolff_sf(optimum.statistic, eigenvalues(optimum)))
@@ -32,8 +46,7 @@ def peba(optimum: Optimum) -> TestResult:
 
     The sorted eigenvalues are cut into blocks of ⌈d/4⌉; each weight is (its block's mean + the overall mean)/2.
     """
-    if not optimum.estimator.assumes_normality:
-        raise EstimationError("The test 'peba' follows a normal-theory estimator: ML, GLS or RLS. Use 'mixture'.")
+    feasibility.peba(optimum)
     values = eigenvalues(optimum)
     block = np.arange(len(values)) // math.ceil(len(values) / 4)
     weights = ((np.bincount(block, values) / np.bincount(block))[block] + values.mean()) / 2

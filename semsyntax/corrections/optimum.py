@@ -9,12 +9,14 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import unit_scale
+from semsyntax.corrections.hessian import observed_information
 from semsyntax.corrections.linearization import Linearization, restricted_inverse
+from semsyntax.corrections.shared_clusters import score_variance, shared_clusters
 from semsyntax.estimators.base import Estimator
 from semsyntax.estimators.discrepancy import Evaluation, LikelihoodEvaluation
 from semsyntax.estimators.objective import Minimum
 from semsyntax.estimators.weights import Weight
-from semsyntax.sample.design import cross_product, independent_units
+from semsyntax.sample.design import independent_units
 from semsyntax.sample.gamma import Gamma
 from semsyntax.sample.group import GroupSample
 
@@ -31,6 +33,10 @@ class Information:
     """Whether the Yuan-Bentler test in Mplus's form uses the full Hessian, not ΔᵀWΔ."""
     at_sample: bool = False
     """Whether W is taken at the sample moments, not the implied ones."""
+    if_complete: "Information | None" = None
+    """Under FIML, what the same options would choose for complete data. Difference tests follow it."""
+    estimated_weights: bool = False
+    """Whether the rows were transformed by weights that depend on all of them, so that their scores mislead."""
 
 
 class Optimum:
@@ -149,16 +155,32 @@ class Optimum:
         return restricted_inverse(matrix, self.fixed_directions, self.model.arrow)
 
     @lazy
+    def hessian(self) -> Array:
+        """The observed information, with the curvature of the constraints."""
+        return observed_information(self.minimum, self.shares, self.parameter_scale)
+
+    @lazy
     def inverse_hessian(self) -> Array:
         if self.information.at_sample:
             return self.observed.bread
-        return self.invert(self.point.hessian(self.shares))[0]
+        return self.invert(self.hessian)[0]
 
     @lazy
     def score_covariance(self) -> Array:
-        """The first-order information: the mean cross-product of the cases' scores, or the clusters'."""
-        by_cell = []
+        """The variance of the likelihood's gradient."""
+        return self.expected.meat if self.information.estimated_weights else self.first_order_information
+
+    @lazy
+    def first_order_information(self) -> Array:
+        """The mean cross-product of the cases' scores, or the clusters'."""
+        by_group = []
         for sample, evaluation, moments in zip(self.samples, self.point.evaluations, self.point.implied, strict=True):
             assert isinstance(evaluation, LikelihoodEvaluation)
-            by_cell.append(cross_product(independent_units(sample.raw(), evaluation.scores(moments.jacobian))))
-        return self.model.sum_matrices(self.shares, by_cell)
+            by_group.append(independent_units(sample.raw(), evaluation.scores(moments.jacobian)))
+        return score_variance(self.model, self.shares, by_group, shared_clusters(self.samples))
+
+    def with_fixed_case_weights(self, linearization: Linearization) -> Linearization:
+        """The same Δ and W, with the Γ that takes downweighted rows for ordinary data."""
+        if not self.information.estimated_weights:
+            return linearization
+        return self.linearize(linearization.weights, lambda: [sample.row_gamma for sample in self.samples])

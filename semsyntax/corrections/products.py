@@ -108,12 +108,7 @@ class CaseProducts(Products):
     def second_order(self) -> tuple[float, Array]:
         if fewer_moments_than_cases(self.gamma):
             return DenseProducts(self.weight, self.gamma, self.jacobian).second_order
-        units = self.gamma.units
-        if units**2 * len(self.meat) > MAX_OPERATIONS:
-            raise EstimationError(
-                f"This test compares every pair of the {units:,} cases, which would take too long for a model "
-                "of this size. The Satorra-Bentler scaled test (MLM) does not."
-            )
+        require_few_pairs(self.gamma.units, len(self.meat))
         square, third = 0.0, np.zeros(self.meat.shape)
         for part, gram in self.gram_pieces():
             square += float(np.einsum("ij,ij->", gram, gram))
@@ -172,6 +167,14 @@ class FourthMomentProducts(CaseProducts):
                 for b, z in terms:
                     gram += a * b * self.weight.case_gram(y[part], z)
             yield part, gram * np.outer(self._factors[part], self._factors)
+
+
+def require_few_pairs(units: int, parameters: int) -> None:
+    if units**2 * parameters > MAX_OPERATIONS:
+        raise EstimationError(
+            f"This test compares every pair of the {units:,} cases, which would take too long for a model "
+            "of this size. The Satorra-Bentler scaled test (MLM) does not."
+        )
 
 
 def fewer_moments_than_cases(gamma: CaseGamma) -> bool:

@@ -1,23 +1,22 @@
 """Tests on the residuals, which hold after any consistent estimator (Browne 1984, proposition 4)."""
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
 from scipy import special
-from scipy.linalg import block_diag
 
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import regular_inverse
+from semsyntax.corrections import feasibility
+from semsyntax.corrections.feasibility import SCALED_WORKS
 from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.registry import TestResult
 from semsyntax.estimators import theories
-from semsyntax.estimators.least_squares import DistributionFree
 from semsyntax.estimators.weights import Weight
 from semsyntax.sample.group import GroupSample
-
-_SCALED = "The Satorra-Bentler scaled test works here."
 
 
 def _residual_test(optimum: Optimum, weight: Callable[[GroupSample], Weight]) -> TestResult:
@@ -47,28 +46,23 @@ def browne_residual_hk(optimum: Optimum) -> TestResult:
 
 def browne_residual_adf(optimum: Optimum) -> TestResult:
     """With the distribution-free Γ. It needs more cases than degrees of freedom."""
-    units = sum(sample.unit_count - 1 for sample in optimum.samples)
-    if units <= optimum.df:
-        raise EstimationError(
-            f"Browne's distribution-free residual test needs more independent cases than degrees of freedom, "
-            f"but there are {units + len(optimum.samples):,} for {optimum.df:,}. {_SCALED}"
-        )
-    try:
-        return _residual_test(optimum, theories.distribution_free_weight)
-    except EstimationError:
-        return TestResult.chi_square(optimum.n * _singular_form(optimum), optimum.df)
+    feasibility.residual_adf(optimum)
+    if optimum.expected.shared is None:
+        with contextlib.suppress(EstimationError):
+            return _residual_test(optimum, theories.distribution_free_weight)
+    return TestResult.chi_square(optimum.n * _joint_form(optimum), optimum.df)
 
 
-def _singular_form(optimum: Optimum) -> float:
-    """eᵀUe where Γ has no inverse. U is the same for Γ + Δ·C·Δᵀ, which has one if the test exists."""
+def _joint_form(optimum: Optimum) -> float:
+    """eᵀUe where Γ has no inverse group by group. U is the same for Γ + Δ·C·Δᵀ, which has one if the test exists."""
     size = sum(sample.layout.size for sample in optimum.samples)
-    require_memory(size, size, "Browne's distribution-free residual test", _SCALED)
+    require_memory(size, size, "Browne's distribution-free residual test", SCALED_WORKS)
     modelled = np.concatenate([~sample.layout.among(sample.covariates) for sample in optimum.samples])
     delta = optimum.expected.stacked([moments.jacobian.dense for moments in optimum.point.implied])[modelled]
-    gamma = block_diag(*(sample.gamma.dense() for sample in optimum.samples))[np.ix_(modelled, modelled)]
+    gamma = optimum.expected.joint_gamma()[np.ix_(modelled, modelled)]
     weight = regular_inverse(gamma + delta @ optimum.expected.bread @ delta.T)
     if weight is None:
-        raise EstimationError(f"Browne's distribution-free residual test does not exist: Γ is singular. {_SCALED}")
+        raise EstimationError(f"Browne's distribution-free residual test does not exist: Γ is singular. {SCALED_WORKS}")
     e = np.concatenate([np.sqrt(f) * r for f, r in zip(optimum.shares, optimum.residuals, strict=True)])[modelled]
     pull = delta.T @ weight @ e
     bread, _ = restricted_inverse(delta.T @ weight @ delta, optimum.fixed_directions)
@@ -77,10 +71,7 @@ def _singular_form(optimum: Optimum) -> float:
 
 def corrected_adf(optimum: Optimum) -> TestResult:
     """T/(1 + T/n) after ADF estimation (Yuan and Bentler 1997)."""
-    if not isinstance(optimum.estimator, DistributionFree):
-        raise EstimationError(
-            "The test 'corrected_adf' follows estimator='WLS' or 'LADF'. After others, use 'corrected_residual'."
-        )
+    feasibility.corrected_adf(optimum)
     return TestResult.chi_square(optimum.statistic / (1 + optimum.statistic / _less_groups(optimum)), optimum.df)
 
 

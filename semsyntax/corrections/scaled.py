@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from semsyntax.common.errors import EstimationError
 from semsyntax.compiler.jacobian import DenseJacobian
+from semsyntax.corrections import feasibility
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.products import products_of
 from semsyntax.corrections.registry import TestResult
-from semsyntax.corrections.standard_errors import m_estimator_linearization
 from semsyntax.estimators.discrepancy import LikelihoodEvaluation
 from semsyntax.sample.design import cross_product, independent_units
 from semsyntax.sample.missing.sample import IncompleteSample, modelled_inverse
@@ -24,9 +23,8 @@ def standard(optimum: Optimum) -> TestResult:
 
 def swain(optimum: Optimum) -> TestResult:
     """T·(1 − [p(2p² + 3p − 1) − h(2h² + 3h − 1)]/(12·d·n)), h = (√(1 + 4p(p + 1) − 8d) − 1)/2 (Swain 1975)."""
+    feasibility.swain(optimum)
     p, d = optimum.samples[0].layout.p, optimum.df
-    if len(optimum.samples) > 1 or 2 * d > p * (p + 1) or not optimum.estimator.efficient:
-        raise EstimationError("Swain's correction is for the chi-square of a covariance structure in one group.")
     h = (math.sqrt(1 + 4 * p * (p + 1) - 8 * d) - 1) / 2
     excess = p * (2 * p**2 + 3 * p - 1) - h * (2 * h**2 + 3 * h - 1)
     return TestResult.chi_square(optimum.statistic * (1 - excess / (12 * d * (optimum.ntotal - 1))), d)
@@ -38,8 +36,11 @@ def _scaled(optimum: Optimum, trace: float, df: float) -> TestResult:
 
 
 def satorra_bentler(optimum: Optimum) -> TestResult:
-    """T/c with c = tr(UΓ)/d (Satorra and Bentler 1994)."""
-    return _scaled(optimum, optimum.linearization.trace, optimum.df)
+    """T/c with c = tr(UΓ)/d (Satorra and Bentler 1994).
+
+    After downweighting it takes the case weights as fixed, as in Yuan, Chan and Bentler (2000, eq. 3.5).
+    """
+    return _scaled(optimum, optimum.with_fixed_case_weights(optimum.linearization).trace, optimum.df)
 
 
 def _adjusted_df(optimum: Optimum) -> float:
@@ -65,7 +66,7 @@ def scaled_shifted(optimum: Optimum) -> TestResult:
 
 def m_estimator_scaled(optimum: Optimum) -> TestResult:
     """T/c, with the covariance of the M-estimates as Γ (Yuan, Chan and Bentler 2000, section 3)."""
-    return _scaled(optimum, m_estimator_linearization(optimum).trace, optimum.df)
+    return _scaled(optimum, optimum.linearization.trace, optimum.df)
 
 
 def yuan_bentler(optimum: Optimum) -> TestResult:
@@ -75,7 +76,7 @@ def yuan_bentler(optimum: Optimum) -> TestResult:
     For complete data A⁻¹·B·A⁻¹ is estimated by the sample's Γ, which makes this the Satorra-Bentler test.
     """
     if not isinstance(optimum.samples[0], IncompleteSample):
-        return satorra_bentler(optimum)
+        return _scaled(optimum, optimum.linearization.trace, optimum.df)
     total = 0.0
     for sample, evaluation, weight in zip(
         optimum.samples, optimum.point.evaluations, optimum.linearization.weights, strict=True
@@ -99,14 +100,3 @@ def yuan_bentler_mplus(optimum: Optimum) -> TestResult:
     )
     bread = optimum.inverse_hessian if optimum.information.hessian_in_tests else optimum.linearization.bread
     return _scaled(optimum, saturated - float(np.vdot(bread, optimum.score_covariance)), optimum.df)
-
-
-SCALING_TESTS = (
-    satorra_bentler,
-    mean_var_adjusted,
-    mean_var_adjusted_integer,
-    scaled_shifted,
-    m_estimator_scaled,
-    yuan_bentler,
-    yuan_bentler_mplus,
-)

@@ -5,14 +5,27 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.sample.gamma import covariate_slopes
+from semsyntax.sample.outliers.tails import unequal_tails
 
 
 def absorbs_constant_factor(optimum: Optimum) -> bool:
     """Whether c·Σ(θ) is again a Σ(θ′), to first order: Browne's (1984) invariance under a constant scaling factor."""
+    return _absorbs_factors(optimum, np.ones(len(optimum.samples)))
+
+
+def group_scale_problems(optimum: Optimum) -> list[str]:
+    """After downweighting, the warning for a model that cannot absorb each group's own constant, where those differ."""
+    warning = unequal_tails(optimum.samples)
+    factors = np.cos(np.arange(len(optimum.samples)) + 1.0)
+    return [] if warning is None or _absorbs_factors(optimum, factors) else [warning]
+
+
+def _absorbs_factors(optimum: Optimum, factors: Array) -> bool:
     directions = []
-    for sample, moments in zip(optimum.samples, optimum.point.implied, strict=True):
+    for factor, sample, moments in zip(factors, optimum.samples, optimum.point.implied, strict=True):
         cov, x = moments.cov, sample.covariates
-        directions.append(sample.layout.vector(np.zeros(len(cov)), cov - cov[:, x] @ covariate_slopes(cov, x)))
+        residual_cov = cov - cov[:, x] @ covariate_slopes(cov, x)
+        directions.append(sample.layout.vector(np.zeros(len(cov)), factor * residual_cov))
     return _within_model(optimum, directions)
 
 

@@ -4,10 +4,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
-from semsyntax.corrections.linearization import Linearization
 from semsyntax.corrections.optimum import Optimum
-from semsyntax.sample.gamma import Gamma
-from semsyntax.sample.outliers.sample import DownweightedSample
 
 
 def standard(optimum: Optimum) -> Array:
@@ -24,8 +21,9 @@ def standard(optimum: Optimum) -> Array:
 
 
 def robust_sem(optimum: Optimum) -> Array:
-    """(ΔᵀWΔ)⁻¹·ΔᵀWΓWΔ·(ΔᵀWΔ)⁻¹/n (eq. 12)."""
-    return _sandwich(optimum, (optimum.observed if optimum.information.kind == "observed" else optimum.expected).meat)
+    """(ΔᵀWΔ)⁻¹·ΔᵀWΓWΔ·(ΔᵀWΔ)⁻¹/n (eq. 12). After downweighting it takes the case weights as fixed."""
+    linearization = optimum.observed if optimum.information.kind == "observed" else optimum.expected
+    return _sandwich(optimum, optimum.with_fixed_case_weights(linearization).meat)
 
 
 def huber_white(optimum: Optimum) -> Array:
@@ -35,22 +33,15 @@ def huber_white(optimum: Optimum) -> Array:
 
 def m_estimator(optimum: Optimum) -> Array:
     """Eq. 12 with the covariance of the M-estimates as Γ (Yuan, Chan and Bentler 2000, section 3)."""
-    return _sandwich(optimum, m_estimator_linearization(optimum).meat)
+    return _sandwich(optimum, optimum.linearization.meat)
 
 
 def none(optimum: Optimum) -> Array:
     return np.full((optimum.model.size, optimum.model.size), np.nan)
 
 
-def m_estimator_linearization(optimum: Optimum) -> Linearization:
-    def gammas() -> list[Gamma]:
-        return [sample.sandwich_gamma for sample in optimum.samples if isinstance(sample, DownweightedSample)]
-
-    return optimum.linearize(optimum.linearization.weights, gammas)
-
-
 def _first_order_inverse(optimum: Optimum) -> Array:
-    found, null = optimum.invert(optimum.score_covariance)
+    found, null = optimum.invert(optimum.first_order_information)
     if null.size:
         raise EstimationError(
             "The first-order information (MLF) is singular, so it gives no standard errors. That happens with fewer "

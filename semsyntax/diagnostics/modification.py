@@ -17,13 +17,13 @@ from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.diagnostics.candidates import candidates
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.marginal import marginal_state
-from semsyntax.diagnostics.robustness import is_robust, score_rows, weight_of
+from semsyntax.diagnostics.robustness import is_robust, meat_of, score_rows, weight_of
 from semsyntax.diagnostics.score import NO_INFORMATION, multiplier
+from semsyntax.diagnostics.shared_clusters import covariance_with_other_groups
 from semsyntax.diagnostics.widening import changes_covariate, widened
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.weights import NormalWeight, Weight
 from semsyntax.results.frames import key_columns
-from semsyntax.sample.design import cross_product
 from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.ram import Ram, ram_of
 from semsyntax.spec.table import ParameterTable
@@ -148,10 +148,10 @@ class _Sandwich:
     """The variance of a candidate's score once the free parameters have absorbed their part of it."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, groups = solution, list(enumerate(solution.point.implied))
-        meats = (cross_product(score_rows(solution, g, moments.jacobian)) for g, moments in groups)
-        self.meat = solution.model.sum_matrices(solution.shares, meats)
-        slope = solution.point.quadratic([weight_of(solution, g) for g, _ in groups], solution.shares)
+        self.solution = solution
+        self.meat = meat_of(solution, solution.point)
+        weights = [weight_of(solution, index) for index in range(len(solution.samples))]
+        slope = solution.point.quadratic(weights, solution.shares)
         self.bread = restricted_inverse(slope, solution.fixed_directions)[0]
 
     def variances(self, index: int, jacobian: Jacobian, expected_cross: Array) -> Array:
@@ -166,7 +166,8 @@ class _Sandwich:
             own += np.einsum("ij,ij->j", new, new)
             shared += new.T @ scores[:, :-count]
         slopes = cross @ self.bread
-        found = share * own + np.einsum("ij,ij->i", slopes @ self.meat - 2 * share * cells.spread(shared), slopes)
+        with_free = share * cells.spread(shared) + covariance_with_other_groups(solution, index, jacobian, count)
+        found = share * own + np.einsum("ij,ij->i", slopes @ self.meat - 2 * with_free, slopes)
         return np.where(found > 0, found, np.nan)
 
 

@@ -6,6 +6,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import inverse, pseudo_inverse
 from semsyntax.diagnostics.robustness import gamma_of, is_robust
+from semsyntax.diagnostics.shared_clusters import joint_residual_variances
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.weights import NormalWeight
 from semsyntax.sample.gamma import CaseGamma, DenseGamma, covariate_slopes
@@ -22,6 +23,8 @@ def residual_variances(solution: Solution) -> list[Array]:
     # Four matrices of the size of Δ are alive at once.
     require_memory(moments, 4 * width, "Standardizing the residuals", "Use type='cor'.")
     linearization = solution.observed if solution.information.kind == "observed" else solution.expected
+    if (joint := joint_residual_variances(solution, linearization)) is not None:
+        return joint
     bread, weights = linearization.bread, linearization.weights
     deltas = [moments.jacobian.dense for moments in solution.point.implied]
     diagonals, reaches, meats = [], [], []

@@ -8,12 +8,13 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import square_root
 from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
 from semsyntax.corrections.products import FourthMomentProducts
+from semsyntax.corrections.shared_clusters import SharedClusters, score_variance, shared_clusters
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.discrepancy import LikelihoodEvaluation
+from semsyntax.estimators.objective import Point
 from semsyntax.estimators.weights import NormalWeight, Weight
 from semsyntax.sample.design import independent_units
 from semsyntax.sample.gamma import CaseGamma, FourthMoments, Gamma
-from semsyntax.sample.outliers.sample import DownweightedSample
 
 
 def is_robust(solution: Solution) -> bool:
@@ -25,11 +26,31 @@ def is_robust(solution: Solution) -> bool:
 def gamma_of(solution: Solution, index: int) -> Gamma:
     """The Γ that a robust fit relies on in one group."""
     sample, method = solution.samples[index], solution.settings.se.name
-    if method == "m_estimator" and isinstance(sample, DownweightedSample):
-        return sample.sandwich_gamma
-    if sample.cases is None or (method == "standard" and solution.scaled_method is None):
+    normal_theory = method == "standard" and solution.scaled_method is None and not solution.estimator.efficient
+    if sample.cases is None or normal_theory:
         return sample.normal_gamma
-    return sample.gamma
+    return sample.row_gamma if method == "robust_sem" else sample.gamma
+
+
+def shared_in_scores(solution: Solution) -> SharedClusters | None:
+    """The clusters that span groups, if the rows of `score_rows` are clusters."""
+    shared = shared_clusters(solution.samples)
+    if shared is None or _uses_likelihood_scores(solution) or isinstance(gamma_of(solution, 0), CaseGamma):
+        return shared
+    return None
+
+
+def meat_of(solution: Solution, point: Point) -> Array:
+    """ΔᵀWΓWΔ over all groups, for the Δ of any model at the fit's implied moments."""
+    by_group = (score_rows(solution, index, moments.jacobian) for index, moments in enumerate(point.implied))
+    return score_variance(point.objective.model, solution.shares, by_group, shared_in_scores(solution))
+
+
+def _uses_likelihood_scores(solution: Solution) -> bool:
+    situation = solution.settings.situation
+    if situation.incomplete and not situation.two_stage:
+        return True
+    return solution.settings.se.name == "robust_huber_white" and not solution.information.estimated_weights
 
 
 def weight_of(solution: Solution, index: int) -> Weight:
@@ -39,9 +60,8 @@ def weight_of(solution: Solution, index: int) -> Weight:
 
 def score_rows(solution: Solution, index: int, jacobian: Jacobian) -> Iterator[Array]:
     """Pieces of a matrix G with GᵀG = ΔᵀWΓWΔ, for any Δ of one group."""
-    settings, evaluation = solution.settings, solution.point.evaluations[index]
-    full_information = settings.situation.incomplete and not settings.situation.two_stage
-    if full_information or settings.se.name == "robust_huber_white":
+    if _uses_likelihood_scores(solution):
+        evaluation = solution.point.evaluations[index]
         assert isinstance(evaluation, LikelihoodEvaluation)
         return independent_units(solution.samples[index].raw(), evaluation.scores(jacobian))
     weight, gamma = weight_of(solution, index), gamma_of(solution, index)

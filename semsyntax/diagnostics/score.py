@@ -16,11 +16,11 @@ from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.corrections.registry import TestResult
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.equalities import Equality, active_inequalities, equalities_of, select
-from semsyntax.diagnostics.robustness import is_robust, score_rows, weight_of
+from semsyntax.diagnostics.restricted import read_method, restricted_test
+from semsyntax.diagnostics.robustness import is_robust, meat_of, weight_of
 from semsyntax.diagnostics.widening import additions, widened
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.objective import Objective
-from semsyntax.sample.design import cross_product
 from semsyntax.spec.parameter import Parameter
 
 # A direction that keeps less than this share of its information, given the free parameters, changes no moment.
@@ -36,6 +36,8 @@ class ScoreTest(TestResult):
 
     def __repr__(self) -> str:
         shown = f"stat={self.stat:.6g}, df={self.df:g}, pvalue={self.pvalue:.6g}, robust={self.robust}"
+        if np.isfinite(self.scaling_factor):
+            shown += f", scaling_factor={self.scaling_factor:.6g}"
         return f"ScoreTest({shown})"
 
 
@@ -74,9 +76,8 @@ class Relaxation:
         if self.robust:
             groups = list(enumerate(point.implied))
             slope = point.quadratic([weight_of(solution, g) for g, _ in groups], solution.shares)
-            meats = (cross_product(score_rows(solution, g, moments.jacobian)) for g, moments in groups)
             self._slope = slope * outer(scale, scale)
-            self._variance = model.sum_matrices(solution.shares, meats) * outer(scale, scale)
+            self._variance = meat_of(solution, point) * outer(scale, scale)
 
         held = active_inequalities(solution)
         by_row = np.zeros((len(self.constraints) + len(held), len(values)))
@@ -88,29 +89,25 @@ class Relaxation:
         absorbed = restricted_inverse(self._slope, self._normals)[0] @ self._slope
         self._projection = np.eye(len(free)) - absorbed
 
-    def joint(self, released: Sequence[int]) -> TestResult:
+    def joint(self, released: Sequence[int], method: str = "robust") -> TestResult:
         """The test of the constraints in these positions. Its df counts those that restrict the moments."""
         kept = np.delete(self._normals, list(released), 0)
-        return self._along(self._projection @ null_space(kept, rcond=1e-9) if len(kept) else self._projection)
+        directions = self._projection @ null_space(kept, rcond=1e-9) if len(kept) else self._projection
+        return self._along(directions, method)
 
     def freeing(self, rows: Sequence[int]) -> TestResult:
         """The test of letting these free or added rows of the table leave whatever constraints hold them."""
-        return self._along(self._projection[:, self._place[list(rows)]])
+        return self._along(self._projection[:, self._place[list(rows)]], "robust")
 
-    def _along(self, directions: Array) -> TestResult:
+    def _along(self, directions: Array, method: str) -> TestResult:
         sizes, axes = np.linalg.eigh(directions.T @ self._expected @ directions)
         testable = sizes > NO_INFORMATION
         if not testable.any():
             return TestResult.chi_square(0.0, 0)
         directions = directions @ (axes[:, testable] / np.sqrt(sizes[testable]))
         variances, axes = np.linalg.eigh(directions.T @ self._variance @ directions)
-        if variances[0] <= 1e-11 * variances[-1]:
-            raise EstimationError(
-                f"There are too few independent cases or clusters for a robust test of {len(variances)} "
-                "constraints at once. Test fewer."
-            )
-        scores = self._gradient @ directions @ axes
-        return TestResult.chi_square(self.n * (scores**2 / variances).sum(), len(variances))
+        scores = np.sqrt(self.n) * self._gradient @ directions @ axes
+        return restricted_test(scores, variances, method)
 
     def univariate(self) -> pd.DataFrame:
         """Each constraint's test while the others hold, numbered from 1. NaN if lifting it changes nothing."""
@@ -130,9 +127,12 @@ def _pvalues(stat: Array) -> Array:
     return np.array([chi2_sf(value, 1) for value in stat.tolist()], dtype=float)
 
 
-def score_test(solution: Solution, add: object = None, release: object = None, robust: bool | None = None) -> ScoreTest:
+def score_test(
+    solution: Solution, add: object = None, release: object = None, robust: bool | None = None, method: object = None
+) -> ScoreTest:
     """Test the added parameters and the released equalities together; with neither, all equalities."""
     require_estimates(solution, "A score test")
+    form = _form(solution, robust, method)
     equalities = equalities_of(solution)
     if not equalities and (add is None or release is not None):
         raise SpecificationError(
@@ -142,13 +142,25 @@ def score_test(solution: Solution, add: object = None, release: object = None, r
     released = [] if release is None else select(equalities, solution.table, release)
     if add is None and release is None:
         released = list(range(len(equalities)))
-    relaxation = Relaxation(solution, () if add is None else additions(solution.table, add), robust)
+    relaxation = Relaxation(solution, () if add is None else additions(solution.table, add), form != "standard")
     released += range(len(equalities), len(relaxation.constraints))
-    test = relaxation.joint(released)
+    test = relaxation.joint(released, form)
     if not test.df:
         raise EstimationError(
             "There is nothing to test: what was added or released only sets a scale or an origin, or follows "
             "from the constraints that are left, so the model's fit would not change."
         )
     table = relaxation.univariate().iloc[released]
-    return ScoreTest(test.stat, test.df, test.pvalue, robust=relaxation.robust, table=table)
+    return ScoreTest(
+        test.stat, test.df, test.pvalue, scaling_factor=test.scaling_factor, robust=relaxation.robust, table=table
+    )
+
+
+def _form(solution: Solution, robust: bool | None, method: object) -> str:
+    if method is None:
+        wanted = is_robust(solution) if robust is None else robust
+        return "robust" if wanted else "standard"
+    name = read_method(solution, method)
+    if robust is not None and robust == (name == "standard"):
+        raise SpecificationError(f"method='{name}' contradicts robust={robust}. Leave out robust=.")
+    return name

@@ -1,13 +1,15 @@
 """The Wald test of constraints that the model does not impose."""
 
 import numpy as np
+from scipy.linalg import eigh
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
-from semsyntax.common.linalg import outer, unit_scale
+from semsyntax.common.linalg import is_positive_definite, outer, unit_scale
 from semsyntax.common.wording import listing
-from semsyntax.corrections.registry import TestResult
+from semsyntax.corrections.registry import STANDARD_ERRORS, TestResult
 from semsyntax.diagnostics.checks import require_estimates, statements_in
+from semsyntax.diagnostics.restricted import read_method, restricted_test
 from semsyntax.engine.solution import Solution
 from semsyntax.spec.formulas import constraint_text, formulas_of
 from semsyntax.syntax.statements import Constraint, Relation
@@ -15,12 +17,14 @@ from semsyntax.syntax.statements import Constraint, Relation
 _ZERO = 1e-10
 
 
-def wald_test(solution: Solution, text: object) -> TestResult:
+def wald_test(solution: Solution, text: object, method: object = None) -> TestResult:
     """cᵀ·(C·V·Cᵀ)⁻·c for the constraints c(θ) = 0 with Jacobian C, on rank(C) df (Wald 1943).
 
-    V is the fit's own covariance matrix of the estimates, so the test is robust when that is.
+    V is the fit's own covariance matrix of the estimates, so the test is robust when that is. A `method` sets
+    the inverse information against the sandwich, as `restricted_test` describes.
     """
     require_estimates(solution, "A Wald test")
+    form = None if method is None else read_method(solution, method)
     statements = statements_in(text, "constraints", "a == b")
     constraints = [s for s in statements if isinstance(s, Constraint)]
     if not constraints or any(c.op != "==" for c in constraints) or Relation in map(type, statements):
@@ -37,13 +41,24 @@ def wald_test(solution: Solution, text: object) -> TestResult:
         raise EstimationError("A Wald test needs standard errors, and this fit has none. Leave out se='none'.")
     jacobian = solution.pull_back(by_row)
     axes = _independent_combinations(solution, jacobian, gaps, names)
-    variances, turn = np.linalg.eigh(axes.T @ jacobian @ solution.covariance @ jacobian.T @ axes)
-    if variances[0] <= _ZERO * variances[-1]:
-        raise EstimationError(
-            f"The covariance matrix of the estimates rests on too few cases, clusters or draws to test "
-            f"{len(variances)} constraints at once. Test fewer."
-        )
-    return TestResult.chi_square(((gaps @ axes @ turn) ** 2 / variances).sum(), len(variances))
+    slopes = axes.T @ jacobian
+    if form is None:
+        variances, turn = np.linalg.eigh(slopes @ solution.covariance @ slopes.T)
+        return restricted_test(gaps @ axes @ turn, variances, "robust")
+    bread = solution.inverse_hessian if solution.information.kind == "observed" else solution.expected.bread
+    assumed = slopes @ bread @ slopes.T / solution.n
+    if not is_positive_definite(assumed):
+        raise EstimationError("The observed information is not positive definite. Use information='expected'.")
+    actual = assumed if form == "standard" else slopes @ _sandwich(solution) @ slopes.T
+    variances, turn = eigh(actual, assumed)
+    return restricted_test(gaps @ axes @ turn, variances, form)
+
+
+def _sandwich(solution: Solution) -> Array:
+    """The fit's own covariance matrix of the estimates, or the usual robust one if its own assumes W = Γ⁻¹."""
+    if solution.settings.se.name != "standard" or not (solution.estimator.efficient or solution.scaled_method):
+        return solution.covariance
+    return solution.covariance_by(STANDARD_ERRORS[solution.settings.situation.robust_errors])
 
 
 def _independent_combinations(solution: Solution, jacobian: Array, gaps: Array, names: Array) -> Array:

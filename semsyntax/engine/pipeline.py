@@ -9,6 +9,7 @@ from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.common.threads import threads_for
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.compiler.model import compile_model
+from semsyntax.engine.plan import require_feasible
 from semsyntax.engine.settings import Settings, settings_for
 from semsyntax.engine.solution import Solution, solve
 from semsyntax.sample.columns import as_frame, refuse_covariance_matrix
@@ -30,7 +31,9 @@ _ROW_OPTIONS = ("group", "sampling_weights", "cluster", "downweight", "ordered")
 def estimate(statements: Sequence[Statement], data: Any, options: Mapping[str, Any]) -> Solution:
     """`options` have been through `read_options`."""
     table, sample, settings = prepare(statements, data, options)
-    return solve(compile_model(table), sample, settings)
+    model = compile_model(table)
+    require_feasible(model, sample, settings)
+    return solve(model, sample, settings)
 
 
 def prepare(

@@ -1,7 +1,7 @@
 """The options, with every default filled in and every combination checked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from semsyntax.common.errors import SpecificationError
@@ -96,28 +96,44 @@ def _inference(
     full_information = s.incomplete and not s.two_stage
     if preset.se == "robust_sem" and full_information:
         s.require(Needs(complete_data=True), f"The estimator '{preset.name}'")
-    name = options.get("se") or preset.se or usual_se
+    name = options.get("se") or _allowing_for_weights(preset.se, s) or usual_se
     if fold(name) == "robust":
-        name = "robust_huber_white" if full_information else "robust_sem"
+        name = s.robust_errors
     se = STANDARD_ERRORS[name]
-    tests = tuple(TESTS[name] for name in dict.fromkeys(options.get("test") or [preset.test or usual_test]))
+    test_names = options.get("test") or [_allowing_for_weights(preset.test, s) or usual_test]
+    tests = tuple(TESTS[name] for name in dict.fromkeys(test_names))
     s.require(se.needs, f"se='{se.name}'" if "se" in options else f"The estimator '{preset.name}'")
     for test in tests:
         s.require(test.needs, f"The test '{test.name}'")
 
-    observed = s.incomplete or se.name == "robust_huber_white"
-    kind = options.get("information") or preset.information or ("observed" if observed else "expected")
-    if kind == "first_order":
+    information = _information(options, preset, s, se)
+    if information.kind == "first_order":
         s.require(Needs(raw_rows=True, likelihood=True, simple_sample=True), "information='first_order'")
-    by_preset = "information" not in options and "test" not in options and not s.incomplete and not s.clustered
-    information = Information(
-        kind=kind,
-        observed_weight=kind == "observed" and not by_preset,
-        hessian_in_tests=kind == "observed"
-        and (preset.information == "observed" or not ("test" in options or s.clustered)),
-        at_sample=s.two_stage,
-    )
+    if full_information:
+        complete = _information(options, preset, replace(s, missing="listwise"), se)
+        information = replace(information, if_complete=complete)
     return se, tuple(test for test in tests if test.name != "standard"), information
+
+
+def _allowing_for_weights(name: str | None, s: Situation) -> str | None:
+    """After downweighting, the methods that take the case weights as fixed are used only when they are named."""
+    sandwiches = {"robust_sem": "m_estimator", "satorra_bentler": "m_estimator_scaled"}
+    return sandwiches[name] if s.downweighted and name in sandwiches else name
+
+
+def _information(options: Mapping[str, Any], preset: Preset, s: Situation, se: ErrorMethod) -> Information:
+    usual = "observed" if s.incomplete or se.name == "robust_huber_white" else "expected"
+    kind = options.get("information") or preset.information or usual
+    observed = kind == "observed"
+    own_test = "test" in options or s.clustered
+    by_preset = "information" not in options and not own_test and not s.incomplete
+    return Information(
+        kind=kind,
+        observed_weight=observed and not by_preset,
+        hessian_in_tests=observed and (preset.information == "observed" or not own_test),
+        at_sample=s.two_stage,
+        estimated_weights=s.downweighted,
+    )
 
 
 def _switches(options: Mapping[str, Any], blocks: Sequence[Block], s: Situation) -> Switches:

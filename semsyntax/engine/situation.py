@@ -30,12 +30,19 @@ class Situation:
     def complex_design(self) -> bool:
         return self.weighted or self.clustered
 
+    @property
+    def robust_errors(self) -> str:
+        """The name of the sandwich standard errors that suit these data."""
+        if self.downweighted:
+            return "m_estimator"
+        return "robust_huber_white" if self.incomplete and not self.two_stage else "robust_sem"
+
     def obstacle(self, needs: Needs) -> str | None:
         """What stands in the way of a method with these needs, and what would work; None if nothing does."""
         if needs.raw_rows and not self.has_rows:
             return (
                 "needs the raw rows, not just a covariance matrix. Pass `data`. From summary statistics, ML and "
-                "GLS work, and HK allows for non-normality if you give sample_kurtosis."
+                "GLS work, and HK, EGLS and ERLS allow for non-normality if you give sample_kurtosis."
             )
         if needs.continuous and self.ordinal:
             remedy = needs.instead or "Use estimator='WLSMV', the default, with its test."

@@ -27,7 +27,7 @@ class EllipticalLeastSquares(LeastSquares):
     """The elliptical weight at V = S (Bentler 1983; Browne 1984)."""
 
     name = "EGLS"
-    needs = Needs(raw_rows=True, complete_data=True, continuous=True)
+    needs = Needs(complete_data=True, continuous=True)
     efficient = True
     note = UNCORRELATED_MEANS
 

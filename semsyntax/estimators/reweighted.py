@@ -35,6 +35,8 @@ class Reweighted(LeastSquares):
         return self.weight_at(sample, sample.cov)
 
     def solve(self, problem: Problem) -> Minimum:
+        for sample in problem.samples:
+            self.weight(sample)  # A weight that does not exist is refused before the first fit.
         # For most covariance structures the fixed point is the ML estimate itself (Lee and Jennrich 1979).
         minimum = _maximum_likelihood(problem)
         iterations, covs = minimum.iterations, [moments.cov for moments in minimum.point.implied]
@@ -70,7 +72,7 @@ class EllipticalReweighted(Reweighted):
     """The elliptical weight at V = Σ(θ) (Browne 1984; Shapiro and Browne 1987)."""
 
     name = "ERLS"
-    needs = Needs(raw_rows=True, complete_data=True, continuous=True)
+    needs = Needs(complete_data=True, continuous=True)
     note = UNCORRELATED_MEANS
 
     def weight_at(self, sample: GroupSample, cov: Array) -> Weight:

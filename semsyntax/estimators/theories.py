@@ -24,6 +24,11 @@ def elliptical_weight(sample: GroupSample, cov: Array) -> NormalWeight:
     """
     p, precision = sample.layout.p, inverse(cov)
     kappa = sample.multivariate_kurtosis / (p * (p + 2)) - 1
+    if kappa <= -2 / (p + 2):
+        raise EstimationError(
+            f"No elliptical distribution of {p} variables has an excess kurtosis of {3 * kappa:.3g}{sample.where}: it "
+            f"must be above {-6 / (p + 2):.3g}. Use estimator='HK' or 'ML'."
+        )
     tilt = -kappa / (4 * (1 + kappa) + 2 * p * kappa)
     return NormalWeight(sample.layout, precision / np.sqrt(1 + kappa), precision, tilt)
 

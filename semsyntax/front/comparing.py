@@ -13,6 +13,7 @@ from semsyntax.comparison.difference import method_for
 from semsyntax.comparison.hierarchy import comparison_table, increments_table
 from semsyntax.comparison.invariance import blame_table, invariance_table
 from semsyntax.comparison.occasions import GivenOccasions, Occasions, check_categories, occasions_of
+from semsyntax.comparison.printed_increments import printed_increments
 from semsyntax.comparison.published import check_alpha
 from semsyntax.comparison.steps import STEP_NAMES, Step, possible_steps, step_table
 from semsyntax.compiler.model import compile_model
@@ -47,13 +48,43 @@ def compare(*fits: Fits, method: str | None = None, baseline: Fit | str | None =
 
 
 def fit_increments(
-    *fits: Fits, method: str | None = None, baseline: Fit | str | None = None, alpha: float = 0.05
+    *fits: Fits,
+    method: str | None = None,
+    baseline: Fit | str | None = None,
+    alpha: float = 0.05,
+    chisq: Mapping[str, float] | pd.Series | None = None,
+    df: Mapping[str, int] | pd.Series | None = None,
 ) -> pd.DataFrame:
     """Bentler and Bonett's (1980) table: the test and the increments in fit for every pair, with the baseline.
 
-    The arguments are those of `compare`. The columns are `restricted wider chisq_diff df_diff pvalue nfi_diff
-    nnfi_diff method nesting differentiating`; the last is `differentiating_parameters` at `alpha`.
+    Args:
+        *fits: As in `compare`.
+        method: The difference test, as in `compare`.
+        baseline: A fit or model text in place of the independence model; with `chisq`, the null model's name.
+        alpha: The level for the column `differentiating`; see `differentiating_parameters`.
+        chisq: In place of fits, printed unscaled chi-squares by model. The models are taken to be nested.
+        df: Their degrees of freedom, by the same names.
+
+    Returns:
+        The columns `restricted wider chisq_diff df_diff pvalue nfi_diff nnfi_diff method nesting differentiating`.
+
+    Raises:
+        SpecificationError: If the models cannot be compared, or fits are mixed with printed figures.
+
+    Examples:
+        >>> import semsyntax as ss
+        >>> chisq = {"null": 400.0, "one": 60.0, "two": 10.0}
+        >>> df = {"null": 15, "one": 9, "two": 8}
+        >>> ss.fit_increments(chisq=chisq, df=df, baseline="null")["nfi_diff"].round(3).tolist()
+        [0.85, 0.975, 0.125]
     """
+    if chisq is not None or df is not None:
+        if fits or method not in (None, "standard"):
+            raise SpecificationError(
+                "With chisq= and df=, fit_increments takes no fits and gives the standard test. For printed scaled "
+                "statistics, use scaled_difference."
+            )
+        return _told(*printed_increments(chisq, df, baseline, check_alpha(alpha)))
     models = _named(fits, "fit_increments", 1)
     return _told(*increments_table(models, method, given_baseline(baseline), check_alpha(alpha)))
 

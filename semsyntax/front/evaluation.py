@@ -35,18 +35,47 @@ class Evaluation(Core):
         release: str | int | Sequence[str | int] | None = None,
         *,
         robust: bool | None = None,
+        method: str | None = None,
     ) -> ScoreTest:
         """Whether new parameters or lifted equalities would improve the fit; with neither, all equalities.
 
-        `add` is model text. `release` names equalities by label, parameter, text or number. The result has
-        `stat`, `df` and `pvalue`, and a `table` that tests each alone. It is robust when the fit is;
-        `robust=False` gives the ordinary test.
-        """
-        return score_test(self._solution, add, release, robust)
+        Args:
+            add: Model text with the parameters to free.
+            release: Equalities, named by label, parameter, text or number.
+            robust: Whether to give the generalized test. By default it is given when the fit is robust.
+            method: `standard`; `robust`, the generalized test; Satorra's (2000) `scaled` or `adjusted` form; or
+                `mixture`, the standard statistic against its large-sample distribution.
 
-    def wald_test(self, constraints: str | Sequence[str]) -> TestResult:
-        """The joint test of equalities such as `a == b` or `a*b == 0`, with the fit's own standard errors."""
-        return wald_test(self._solution, constraints)
+        Returns:
+            The joint test's `stat`, `df` and `pvalue`, and a `table` that tests each constraint alone.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> model = "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6; speed =~ x7 + x8 + x9"
+            >>> fit = ss.cfa(model, ss.datasets.holzinger_swineford(), estimator="MLM")
+            >>> round(fit.score_test("visual =~ x9; x7 ~~ x8", method="scaled").stat, 2)
+            27.5
+        """
+        return score_test(self._solution, add, release, robust, method)
+
+    def wald_test(self, constraints: str | Sequence[str], *, method: str | None = None) -> TestResult:
+        """The joint test of equalities that the model does not impose.
+
+        Args:
+            constraints: Equalities between labels, such as `a == b` or `a*b == 0`, and `:=` definitions.
+            method: As in `score_test`. By default the test uses the fit's own standard errors.
+
+        Returns:
+            The test's `stat`, `df` and `pvalue`.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> model = "visual =~ x1 + a*x2 + b*x3; textual =~ x4 + c*x5 + d*x6; speed =~ x7 + x8 + x9"
+            >>> fit = ss.cfa(model, ss.datasets.holzinger_swineford(), estimator="MLM")
+            >>> round(fit.wald_test("a == b; c == d", method="adjusted").df, 2)
+            1.78
+        """
+        return wald_test(self._solution, constraints, method)
 
     def residuals(self, type: str = "cor") -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
         """Sample less implied covariances: `raw`, `cor` or `standardized`; for several groups, a dict by label."""

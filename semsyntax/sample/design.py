@@ -8,6 +8,8 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.limits import require_memory
 from semsyntax.sample.cases import Cases
 
+FEWER_TOTALS = "With ML, se='robust_huber_white' and test='standard' need no such matrix."
+
 
 def independent_units(cases: Cases, pieces: Iterable[tuple[slice | Array, Array]]) -> Iterator[Array]:
     """Case-wise values → rows X, a piece at a time, such that XᵀX is the variance of √N times their mean.
@@ -24,7 +26,7 @@ def independent_units(cases: Cases, pieces: Iterable[tuple[slice | Array, Array]
     totals = None
     for part, values in pieces:
         if totals is None:
-            require_memory(len(labels), values.shape[1], "Summing within clusters", "Use estimator='MLR'.")
+            require_memory(len(labels), values.shape[1], "Summing within clusters", FEWER_TOTALS)
             totals = np.zeros((len(labels), values.shape[1]))
         np.add.at(totals, cluster[part], values * factor[part, None])
     if totals is not None:

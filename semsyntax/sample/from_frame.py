@@ -60,8 +60,6 @@ def sample_from_frame(
     if not selection.used.any():
         reasons = listing(f"{count} for {reason}" for reason, count in selection.dropped.items())
         raise DataError(f"No row is left to fit; rows were dropped: {reasons}. {' '.join(notes)}".strip())
-    if weights is not None:
-        weights = weights / weights[selection.used].mean()
     if design.clusters is not None:
         clusters = read_clusters(frame, design.clusters, selection.used)
 
@@ -73,7 +71,7 @@ def sample_from_frame(
             request.names,
             table.rows(request.names, positions),
             positions,
-            None if weights is None else weights[positions],
+            None if weights is None else _with_mean_one(weights[positions]),
             None if clusters is None else clusters[positions],
             table.categories,
         )
@@ -81,6 +79,11 @@ def sample_from_frame(
         groups.append(source.build(cases, request.conventions))
         notes += groups[-1].notes
     return Sample(tuple(groups), source, frame.index, selection.dropped, tuple(notes), design.group)
+
+
+def _with_mean_one(weights: Array) -> Array:
+    """So that a group's size is its number of rows, as in lavaan and Mplus."""
+    return weights / weights.mean() if len(weights) else weights
 
 
 class _Selection:

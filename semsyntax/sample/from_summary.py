@@ -73,7 +73,29 @@ def _summary(cov: Any, nobs: Any, mean: Any, kurtosis: Any, label: Hashable) -> 
 
 def sample_from_summaries(summaries: Mapping[Hashable, Summary], requests: Sequence[GroupRequest]) -> Sample:
     pairs = zip(summaries.values(), requests, strict=True)
-    return Sample(tuple(_group(summary, request) for summary, request in pairs))
+    groups = tuple(_group(summary, request) for summary, request in pairs)
+    return Sample(groups, notes=_correlation_notes(groups))
+
+
+def _correlation_notes(groups: Sequence[GroupSample]) -> tuple[str, ...]:
+    """A unit diagonal has no sampling error, and covariance-structure theory takes it to have some."""
+    suspects = [group for group in groups if _has_unit_diagonal(group)]
+    if not suspects:
+        return ()
+    where = suspects[0].where if len(suspects) == 1 else f" in groups {listing(g.label for g in suspects)}"
+    across = " Equalities across groups compare standardized variables." if len(groups) > 1 else ""
+    return (
+        f"sample_cov{where} has only ones on its diagonal, so it looks like a correlation matrix, but it is fitted as "
+        "a covariance matrix. The standard errors of parameter_estimates() are then wrong, and so is the test of a "
+        f"model that depends on the variables' units.{across} Multiply it by the standard deviations, as "
+        "ss.cov_from_text(..., sds=) does; or, if the model does not depend on the units, report "
+        "standardized_solution(), whose standard errors hold.",
+    )
+
+
+def _has_unit_diagonal(group: GroupSample) -> bool:
+    variances = group.cov.diagonal() * group.count / (group.n - 1)
+    return len(variances) > 1 and bool(np.abs(variances - 1).max() < 1e-6)
 
 
 def _group(summary: Summary, request: GroupRequest) -> GroupSample:
@@ -84,7 +106,10 @@ def _group(summary: Summary, request: GroupRequest) -> GroupSample:
         raise DataError("The model has a mean structure, so sample_cov needs sample_mean beside it.")
     cov = _matrix(summary.cov, names, where) * (n - 1) / (n - conventions.unbiased)
     mean = _vector(summary.mean, summary.cov, names, "sample_mean")
-    kurtosis = _vector(summary.kurtosis, summary.cov, names, "sample_kurtosis")
+    given = summary.kurtosis
+    if isinstance(given, Real) and not isinstance(given, bool):
+        given = dict.fromkeys(names, given)
+    kurtosis = _vector(given, summary.cov, names, "sample_kurtosis")
     if kurtosis is not None and kurtosis.min() < -2:
         raise DataError(f"sample_kurtosis of {names[kurtosis.argmin()]} is below −2, which no data can give.")
     return GroupSample(

@@ -46,7 +46,7 @@ class CaseGamma(Gamma):
         """The number of moments."""
 
     @abstractmethod
-    def influence(self) -> Iterator[tuple[slice, Array]]:
+    def influence(self) -> Iterator[tuple[slice | Array, Array]]:
         """Each case's influence on the moments, a piece at a time."""
 
     @lazy

@@ -103,6 +103,15 @@ class GroupSample:
     @lazy
     def gamma(self) -> Gamma:
         """Γ, with no assumption about the distribution."""
+        return self._fourth_moments
+
+    @property
+    def row_gamma(self) -> Gamma:
+        """Γ if `cases` are taken for the data, as they are unless they have been transformed."""
+        return self.gamma
+
+    @lazy
+    def _fourth_moments(self) -> Gamma:
         scale = self.n / (self.n - 1) if self.conventions.gamma == "n-1" else 1.0
         cases = self.raw("A distribution-free Γ")
         plain = FourthMoments(cases, self.layout, self.mean, self.biased_cov, self.covariates, scale)
@@ -125,8 +134,17 @@ class GroupSample:
 
     @lazy
     def multivariate_kurtosis(self) -> float:
-        """Mardia's (1970) b₂, the mean of (zᵀS⁻¹z)², with divisor N."""
-        cases, precision, total = self.raw("Mardia's kurtosis"), inverse(self.biased_cov), 0.0
+        """Mardia's (1970) b₂, the mean of (zᵀS⁻¹z)², with divisor N.
+
+        Without rows it is p(p + 2)(1 + κ), its value in an elliptical population whose variables have the excess
+        kurtosis 3κ; that is taken to be the mean of the given ones (Bentler and Dudgeon 1996).
+        """
+        if self.given_kurtosis is not None:
+            p = self.layout.p
+            return p * (p + 2) * (1 + float(self.given_kurtosis.mean()) / 3)
+        cases = self.raw("Without sample_kurtosis, a method that uses kurtosis")
+        precision = inverse(self.biased_cov)
+        total = 0.0
         for part, rows in cases.pieces():
             centred = rows - self.mean
             total += float(weighted_sum(cases, part, np.einsum("ij,ij->i", centred @ precision, centred) ** 2))

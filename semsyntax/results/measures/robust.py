@@ -103,8 +103,7 @@ def _as_if_continuous(solution: Solution) -> Misfit:
 
 def _expected_statistic(fitted: Linearization, wanted: Linearization, bread: Array) -> float:
     """tr(V·R·Γ·Rᵀ), with R = I − Δ·bread·ΔᵀW: the mean of n·eᵀVe when θ is estimated with the weight W."""
-    by_cell = (group.mixed_meat(weight) for group, weight in zip(fitted.products, wanted.weights, strict=True))
-    mixed = fitted.point.objective.model.sum_matrices(fitted.shares, by_cell)
+    mixed = fitted.mixed_meat(wanted.weights)
     whole = sum(group.trace for group in wanted.products)
     return float(whole - 2 * np.vdot(bread, mixed) + np.vdot(bread @ fitted.meat @ bread, wanted.information))
 

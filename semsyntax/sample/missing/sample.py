@@ -15,7 +15,7 @@ from semsyntax.common.wording import listing
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.checks import check_covariance, check_enough_rows, constant_message
 from semsyntax.sample.design import cross_product, independent_units
-from semsyntax.sample.gamma import DenseGamma, Gamma
+from semsyntax.sample.gamma import CaseGamma, DenseGamma, Gamma
 from semsyntax.sample.group import Conventions, GroupSample
 from semsyntax.sample.missing.em import saturated_moments
 from semsyntax.sample.missing.likelihood import IncompleteNormal
@@ -47,10 +47,35 @@ class IncompleteSample(GroupSample):
     @lazy
     def gamma(self) -> Gamma:
         bread = self.normal_gamma.dense()
+        if self.raw().clusters is not None:
+            return _ScoreGamma(self.raw(), self.saturated, bread)
         return DenseGamma(bread @ cross_product(self.unit_scores(self.saturated)) @ bread)
 
     def unit_scores(self, normal: IncompleteNormal) -> Iterator[Array]:
         return independent_units(self.raw(), normal.scores())
+
+
+@dataclass(frozen=True, eq=False)
+class _ScoreGamma(CaseGamma):
+    """The sandwich case by case, so that it can be joined to that of a group with the same clusters."""
+
+    cases: Cases
+    saturated: IncompleteNormal
+    bread: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.bread)
+
+    def influence(self) -> Iterator[tuple[slice | Array, Array]]:
+        return ((rows, scores @ self.bread) for rows, scores in self.saturated.scores())
+
+    def factor(self) -> Iterator[Array]:
+        return iter([self._totals])
+
+    @lazy
+    def _totals(self) -> Array:
+        return np.concatenate(list(independent_units(self.cases, self.saturated.scores()))) @ self.bread
 
 
 class FullInformationSample(IncompleteSample):

@@ -7,7 +7,7 @@ import numpy as np
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.sample.cases import Cases
-from semsyntax.sample.gamma import InfluenceGamma
+from semsyntax.sample.gamma import Gamma, InfluenceGamma
 from semsyntax.sample.group import Conventions, GroupSample, complete_sample
 from semsyntax.sample.outliers.estimate import MEstimate, m_estimate
 from semsyntax.sample.outliers.schemes import Scheme
@@ -15,7 +15,7 @@ from semsyntax.sample.outliers.schemes import Scheme
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DownweightedSample(GroupSample):
-    """`cases` holds the transformed rows, so that `gamma` treats them as ordinary data."""
+    """`cases` holds the transformed rows, which `row_gamma` takes for ordinary data."""
 
     original: Cases
     estimate: MEstimate
@@ -24,8 +24,12 @@ class DownweightedSample(GroupSample):
     def source_cases(self) -> Cases:
         return self.original
 
+    @property
+    def row_gamma(self) -> Gamma:
+        return self._fourth_moments
+
     @lazy
-    def sandwich_gamma(self) -> InfluenceGamma:
+    def gamma(self) -> Gamma:
         """V of Yuan, Chan and Bentler (2000, 3.7 and 3.8), which allows for the weights being estimated."""
         by_cov, by_mean = np.split(self.estimate.influence(), [-len(self.names)], axis=1)
         return InfluenceGamma(self.original, self.layout.join(by_mean, by_cov))
