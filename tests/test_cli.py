@@ -156,3 +156,10 @@ def test_a_closed_pipe_is_quiet(run):
     done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, check=False)
     os.close(writer)
     assert (done.returncode, done.stderr) == (141, b"")
+
+
+def test_group_label_finds_whole_numbers_beside_a_blank_cell(run):
+    frame = data().assign(sex=data()["sex"].astype("Int64").mask(lambda sex: sex.index == 0))
+    status, out, _ = run("--group", "sex", "--group-label", "2", "1", "--format", "csv", frame=frame)
+    groups = pd.read_csv(io.StringIO(out))["group"]
+    assert (status, groups.unique().tolist()) == (0, [2, 1])

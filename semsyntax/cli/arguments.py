@@ -47,7 +47,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         **style,
     )
     fit.add_argument("model_file", metavar="MODEL_FILE", help="the model, in lavaan's syntax")
-    fit.add_argument("data_file", metavar="DATA_FILE", help="text (CSV and the like), Excel, SPSS, Stata or Parquet")
+    fit.add_argument("data_file", metavar="DATA_FILE", help="CSV or other text, Excel, SPSS, Stata, SAS, Parquet")
     for add_flags in (_output_flags, _model_flags, _estimation_flags, _data_flags, _file_flags):
         add_flags(fit)
     arguments, unknown = parser.parse_known_args([_with_hyphens(word) for word in argv])
@@ -123,7 +123,7 @@ def _data_flags(parser: argparse.ArgumentParser) -> None:
 
 def _file_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the files (rarely needed)").add_argument
-    add("--missing-codes", **_LIST, metavar="CODE", help="such as -99, or age=999 for one column")
+    add("--missing-codes", **_LIST, metavar="CODE", help="such as -99 or a value label, or age=999 for one column")
     add("--names", **_LIST, metavar="NAME", help="column names, for a file that has none")
     add("--header", type=int, metavar="LINE", help="the line that holds the names, from 1; 0 for none")
     add("--separator", metavar="CHARACTER", help="between fields; also comma, semicolon, tab or space")

@@ -2,9 +2,7 @@
 
 import io
 import re
-import warnings
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,8 +27,6 @@ class Body:
     mark: str
     kinds: list[str]
     absent: list[str]
-    # A file that holds just `text`: pandas reads files, but not buffers, on several threads.
-    path: Path | None
 
 
 def parse(body: Body) -> list[Array] | None:
@@ -51,7 +47,7 @@ def without_blank_rows(body: Body) -> tuple[Body, list[int]]:
     padding = b' \t"' + body.separator.encode()
     blank = [place for place, line in enumerate(lines) if not line.strip(padding)]
     text = b"\n".join(line for line in lines if line.strip(padding))
-    return replace(body, text=text, start=0, rows=body.rows - len(blank), path=None), blank
+    return replace(body, text=text, start=0, rows=body.rows - len(blank)), blank
 
 
 def _arrays(body: Body) -> list[Array] | None:
@@ -77,24 +73,17 @@ def _arrays(body: Body) -> list[Array] | None:
 def _read_csv(body: Body, **options: Any) -> pd.DataFrame:
     stream = io.BytesIO(body.text)
     stream.seek(body.start)
-    # pandas would count a heading with a quoted line break as one line.
-    top = body.text[: body.start]
-    direct = body.path is not None and all(line.count(b'"') % 2 == 0 for line in top.split(b"\n"))
-    with warnings.catch_warnings():
-        # A column of mixed types is read a second time, as text.
-        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-        return pd.read_csv(
-            body.path if direct else stream,
-            skiprows=top.count(b"\n") if direct else None,
-            compression=None,
-            sep=r"\s+" if body.separator == BLANKS else body.separator,
-            header=None,
-            decimal=body.mark,
-            skipinitialspace=True,
-            keep_default_na=False,
-            **EXACT_FLOATS,
-            **options,
-        )
+    return pd.read_csv(
+        stream,
+        sep=r"\s+" if body.separator == BLANKS else body.separator,
+        header=None,
+        decimal=body.mark,
+        skipinitialspace=True,
+        keep_default_na=False,
+        low_memory=False,  # In chunks, pandas would warn of a column of mixed types.
+        **EXACT_FLOATS,
+        **options,
+    )
 
 
 def _has_short_row(body: Body, arrays: list[Array]) -> bool:

@@ -1,21 +1,19 @@
 """Large regular text files: the layout from both ends, the cases by a compiled parser.
 
-Whatever is irregular gives None, and the row-by-row reader then reads the file or words the error.
+Whatever is irregular gives None or a `DataError`, and the row-by-row reader then reads the file or words the error.
 """
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from semsyntax.common.errors import DataError
 from semsyntax.files.body import Body, parse, without_blank_rows
 from semsyntax.files.cells import MISSING_MARKS
 from semsyntax.files.column import Column
 from semsyntax.files.fields import split_rows
 from semsyntax.files.layout import SAMPLE_ROWS, find_layout
-from semsyntax.files.marks import decimal_mark, shown_mark
+from semsyntax.files.marks import Marks
 from semsyntax.files.options import Options
 from semsyntax.files.table import Table, transposed
 
@@ -31,14 +29,7 @@ def head_of(content: bytes) -> bytes:
     return content[: _skip_lines(content, lines)]
 
 
-def read_bulk(content: bytes, separator: str, options: Options, path: Path | None) -> pd.DataFrame | None:
-    try:
-        return _read(content, separator, options, path)
-    except DataError:
-        return None
-
-
-def _read(content: bytes, separator: str, options: Options, path: Path | None) -> pd.DataFrame | None:
+def read_bulk(content: bytes, separator: str, options: Options) -> pd.DataFrame | None:
     line_ends = content.count(b"\n")
     head = head_of(content)
     head_lines = head.count(b"\n")
@@ -55,16 +46,15 @@ def _read(content: bytes, separator: str, options: Options, path: Path | None) -
         return None
     sample_lines = np.array([row.line for row in layout.cases])
     sample = [Column.of("", cells, sample_lines, options.missing.everywhere) for cells in transposed(layout)]
-    known_mark = options.decimal or shown_mark(sample)
-    mark = known_mark or decimal_mark(sample, separator)
+    marks = Marks(sample, separator, options.decimal)
+    mark = marks.prevailing
     # A slice to the very end is no copy, so a file without notes is held only once.
     text = content[: _back_lines(content, line_ends + 1 - last) + 1]
-    kinds = [_kind(column, mark) for column in sample]
+    kinds = [_kind(column, mark) if marks.of(column) == mark else "O" for column in sample]
     absent = sorted(MISSING_MARKS | {code for code in options.missing.everywhere if code[:1].isalpha()})
     start = _skip_lines(content, first - 1)
-    same_file = path if len(text) == len(content) else None
     lines = np.arange(first, last + 1)
-    body = Body(text, start, len(lines), separator, mark, kinds, absent, same_file)
+    body = Body(text, start, len(lines), separator, mark, kinds, absent)
     arrays = parse(body)
     if arrays is None:
         body, blank = without_blank_rows(body)
@@ -73,9 +63,8 @@ def _read(content: bytes, separator: str, options: Options, path: Path | None) -
     if arrays is None:
         return None
     table = Table.of(layout, arrays, lines, options)
-    if not options.decimal and decimal_mark(sample + table.cell_columns(), separator) != mark:
-        return None
-    return table.frame(mark, options)
+    marks = Marks(sample + table.cell_columns(), separator, options.decimal)
+    return table.frame(marks, options) if marks.prevailing == mark else None
 
 
 def _kind(column: Column, mark: str) -> str:
@@ -83,7 +72,8 @@ def _kind(column: Column, mark: str) -> str:
     cells = [str(cell) for cell in column.values if cell is not None]
     if not all(re.fullmatch(rf"[-+\deE{mark}]+", cell) for cell in cells):
         return "O"
-    if cells and column.converted(mark)[0].dtype == object:
+    # Decimal commas are judged on the whole column wherever they could separate choices.
+    if cells and (column.lists_choices or column.converted(mark)[0].dtype == object):
         return "O"
     return "i" if all(cell.lstrip("+-").isdigit() for cell in cells) else "f"
 

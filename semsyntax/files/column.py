@@ -12,6 +12,7 @@ from semsyntax.files.cells import MISSING_MARKS, NUMBER, Cell, clean, is_number,
 
 # Numbers with a unit or an accountant's sign: (2.5), 2.5-, 25%, $25. Their value is not guessed.
 _DRESSED = re.compile(r"\([\d.,]+\)|-?[\d.,]+ ?[-%€]|-?[$€£] ?[\d.,]+")
+_CHOICES = re.compile(r"[1-9]\d?(, ?[1-9]\d?)*")
 _TRUTH = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
 
 
@@ -37,6 +38,32 @@ class Column:
         signs = [0 if cell is None else 1 if _is_meant_as_number(cell) else -1 for cell in self.values]
         return bool(np.array(signs)[self.index].sum() > 0)
 
+    @cached_property
+    def marked_numbers(self) -> list[str]:
+        marked = [cell for cell in self.values if isinstance(cell, str) and ("." in cell or "," in cell)]
+        return list(filter(is_number, marked)) if marked and self.is_numeric else []
+
+    @cached_property
+    def proofs(self) -> dict[str, str]:
+        """For each decimal mark, the first cell that proves it, as 1.5, 0,125 and 1.234,5 do and 1,234 does not."""
+        found: dict[str, str] = {}
+        for cell in self.marked_numbers:
+            marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)]
+            if len(marks) == 1:
+                found.setdefault(marks[0], cell)
+        return found
+
+    @cached_property
+    def lists_choices(self) -> bool:
+        """Whether all cells could be the boxes ticked in one question: 2 or 1,3 or 1,2,4. Halves are numbers."""
+        if not all(cell is None or _CHOICES.fullmatch(str(cell)) for cell in self.values):
+            return False
+        lists = [cell.split(",") for cell in self.values if isinstance(cell, str) and "," in cell]
+        return all(len(set(picks)) == len(picks) for picks in lists) and any(picks[1:] != ["5"] for picks in lists)
+
+    def holds(self, pattern: re.Pattern[str]) -> bool:
+        return any(pattern.fullmatch(str(cell)) for cell in self.values)
+
     def place(self, value: Cell) -> str:
         line = self.lines[np.argmax(self.index == self.values.index(value))]
         return f"{str(value)[:60]!r} (line {line}, column '{self.name}')"
@@ -52,9 +79,10 @@ class Column:
         if stray is None:
             return _numbers(spelt)[self.index], None
         # With the good cells in plain spelling, a later message about the column names the bad one.
-        shown = [s or c for c, s in zip(self.values, spelt, strict=True)] if self.is_numeric else self.values
+        faulty = self.is_numeric and not self.lists_choices
+        shown = [s or c for c, s in zip(self.values, spelt, strict=True)] if faulty else self.values
         text = np.array([np.nan if cell is None else str(cell) for cell in shown], dtype=object)
-        return text[self.index], stray if self.is_numeric else None
+        return text[self.index], stray if faulty else None
 
 
 def _is_meant_as_number(cell: Cell) -> bool:

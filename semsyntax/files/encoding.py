@@ -48,6 +48,15 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
     return content
 
 
+def iconv_name(encoding: str) -> str:
+    """pyreadstat decodes with iconv, which lacks many of Python's spellings, such as "latin-1"."""
+    try:
+        name = codecs.lookup(encoding).name.removesuffix("-sig")
+    except LookupError:
+        return encoding
+    return name.replace("iso8859", "iso-8859").replace("euc_", "euc-").replace("mac-roman", "macintosh")
+
+
 def _require_known(encoding: str) -> None:
     try:
         "a".encode(encoding)
@@ -66,7 +75,7 @@ def _unmarked_utf16(sample: bytes) -> str | None:
 
 def _refuse_binary(sample: bytes) -> None:
     if len(_CONTROL.findall(sample)) > max(2, len(sample) / 20):
-        raise DataError("It is not a text, Excel, SPSS, Stata or Parquet file. Export it as one of these.")
+        raise DataError("It is not a text, Excel, SPSS, Stata, SAS or Parquet file. Export it as one of these.")
 
 
 def _decoded(content: bytes, encoding: str) -> str:

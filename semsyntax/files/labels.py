@@ -7,7 +7,7 @@ import pandas as pd
 
 from semsyntax.common.errors import DataError, warn
 from semsyntax.common.wording import listing, suggestion
-from semsyntax.files.cells import clean
+from semsyntax.files.cells import clean, is_number
 
 _Labels: TypeAlias = dict[Any, str]
 # This many variables with the same labels are the items of a scale, whatever level the file gives them.
@@ -18,7 +18,6 @@ _USUAL_MISSING_CODES = {sign * code for sign in (1, -1) for code in (8, 9, 77, 8
 def with_labels(
     frame: pd.DataFrame, labels: dict[str, _Labels], levels: dict[str, str], wanted: bool | tuple[str, ...]
 ) -> pd.DataFrame:
-    labels = {name: own for name, own in labels.items() if name in frame}
     if isinstance(wanted, bool):
         sharing = Counter(frozenset(own.items()) for own in labels.values())
         chosen = [
@@ -36,6 +35,12 @@ def with_labels(
     for name in chosen:
         frame[name] = _categorical(frame[name], labels[name], name in ordinal)
     return frame
+
+
+def labelled_codes(labels: _Labels, missing: frozenset[str]) -> frozenset[str]:
+    """The codes whose labels `missing` names, in any case. A number there always means a code."""
+    words = {word.casefold() for word in missing if not is_number(word)}
+    return frozenset(str(code) for code, label in labels.items() if clean(label).casefold() in words)
 
 
 def _takes_labels(column: pd.Series, labels: _Labels, level: str | None, sharing: int) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from semsyntax.common.errors import DataError
 from semsyntax.files.cells import Cell, Row, excerpt, extent, filled, is_number, is_word
@@ -13,6 +14,7 @@ SAMPLE_ROWS = 200
 _SUMMARY = re.compile(
     r"(?i)((grand )?totals?|sum|means?|average|median|std\.? ?dev\.?|stdev|summe|gesamt|mittelwert|moyenne):?"
 )
+_QUALTRICS_ID = re.compile(r"""\{ ?["']ImportId["']""")
 _SHORT_SUMMARY = re.compile(r"(?i)(m|n|sd|std|avg|min|max|count):?")
 
 
@@ -45,8 +47,9 @@ class _Shape:
         return self.numbers(row) > self.words(row) and 2 * len(filled(row)) > self.used
 
     def is_heading(self, row: Row) -> bool:
-        words = self.words(row)
-        return words > 0 and words >= self.numbers(row) and 2 * len(filled(row)) >= self.used
+        """A row that is mostly words is still a case if its few numeric columns hold a number."""
+        only_counted = self.numeric == {0} and row.cells[0] == ""
+        return (only_counted or self.words(row) > self.numbers(row)) and 2 * len(filled(row)) >= self.used
 
     def _numeric_cells(self, row: Row) -> list[Cell]:
         return [cell for place, cell in enumerate(row.cells) if place in self.numeric]
@@ -56,9 +59,16 @@ def find_layout(all_rows: list[Row], options: Options) -> Layout:
     rows = [row for row in all_rows if extent(row) and not str(row.cells[0]).startswith("```")]
     if not rows:
         raise DataError("It has no values.")
-    below = [row for row in rows if row.line > (options.header or 0)]
+    rows, header_line = _without_qualtrics_headings(rows, options.header)
+    below = [row for row in rows if row.line > (header_line or 0)]
     shape = _shape(below[:SAMPLE_ROWS], options.missing.anywhere())
-    header = _header(rows, shape, options)
+    if header_line is None:
+        before_gap = {row.line for row, following in pairwise(all_rows[:SAMPLE_ROWS]) if not extent(following)}
+        header = _found_header(rows[:SAMPLE_ROWS], shape, options.names, before_gap)
+    else:
+        header = next((row for row in rows if row.line == header_line), None)
+        if header is None and header_line:
+            raise DataError(f"header={header_line} points to a line that is blank or past the end.")
     if header is not None:
         rows = [row for row in rows if row.line > header.line]
     start, stop = 0, len(rows)
@@ -70,9 +80,24 @@ def find_layout(all_rows: list[Row], options: Options) -> Layout:
         stop -= 1
     if start == stop:
         raise DataError("It has column names but no rows of data.")
-    doubtful = [row for row in rows[stop:] if shape.numbers(row)]
-    doubtful = [row for row in rows[:start] if header or shape.numbers(row)] + doubtful
+    doubtful = [row for row in rows[:start] if header or shape.numbers(row)]
+    doubtful += [row for row in rows[stop:] if shape.numbers(row) or 1 < len(filled(row)) < len(row.cells)]
+    # One word above one column of numbers may be a stray answer, and names= would replace it unseen.
+    if header and header_line is None and shape.words(header) == 1 and options.names not in (None, tuple(header.cells)):
+        doubtful.insert(0, header)
     return Layout(_uncommented(header, shape.width), rows[start:stop], doubtful)
+
+
+def _without_qualtrics_headings(rows: list[Row], header_line: int | None) -> tuple[list[Row], int | None]:
+    """The rows, and the line of the names. Below them Qualtrics writes the questions and, in text files, import ids."""
+    for place in range(min(len(rows) - 1, 9), 0, -1):
+        row = rows[place]
+        has_ids = _QUALTRICS_ID.match(str(filled(row)[0]))
+        has_questions = ("ResponseId", "Response ID") in zip(rows[place - 1].cells, row.cells, strict=False)
+        if header_line != 0 and (has_ids or has_questions):
+            names_line = header_line or rows[max(place - (2 if has_ids else 1), 0)].line
+            return [other for other in rows if not names_line < other.line <= row.line], names_line
+    return rows, header_line
 
 
 def _shape(rows: list[Row], codes: frozenset[str]) -> _Shape:
@@ -90,57 +115,40 @@ def _shape(rows: list[Row], codes: frozenset[str]) -> _Shape:
     return _Shape(width, used, frozenset(numeric), codes)
 
 
-def _header(rows: list[Row], shape: _Shape, options: Options) -> Row | None:
-    if options.header == 0:
-        return None
-    if options.header is not None:
-        chosen = next((row for row in rows if row.line == options.header), None)
-        if chosen is None:
-            raise DataError(f"header={options.header} points to a line that is blank or past the end.")
-        return chosen
-    found = _header_above_numbers(rows, shape) if shape.numeric else _header_above_words(rows, shape, options)
-    if found and options.names and _is_like_cases(found, rows, shape):
-        return None
-    if found is None and options.names is None:
-        first = next((row for row in rows[:SAMPLE_ROWS] if shape.is_case(row)), rows[0])
+def _found_header(rows: list[Row], shape: _Shape, names: tuple[str, ...] | None, before_gap: set[int]) -> Row | None:
+    if not shape.numeric:
+        full = (row for row in rows if len(filled(row)) >= max(shape.used - 1, min(shape.used, 2)))
+        first = next(full, rows[0])
+        return first if names in (None, tuple(filled(first))) else None
+
+    def merit(row: Row) -> tuple[int, ...]:
+        bare = _uncommented(row, shape.width) or row
+        fits = extent(bare) <= shape.width <= len(bare.cells) + 1
+        named = len(set(filled(bare))) + (len(bare.cells) < shape.width)
+        return fits, bare == row, min(named, shape.used), row.line not in before_gap
+
+    start = _first_case(rows, shape)
+    headings = [row for row in rows[:start] if shape.is_heading(row)]
+    headings[1:] = [row for row in headings[1:] if not _is_like_cases(row, rows, shape)]
+    # Of rows that are equally full, max takes the first.
+    found = max(headings, key=merit, default=None)
+    if found is None and names is None:
         raise DataError(
-            f"No column names were found above line {first.line} ({excerpt(first)}). "
-            f"Give them with names=, or pass header={first.line} if that line holds them."
+            f"No column names were found above line {rows[start].line} ({excerpt(rows[start])}). "
+            f"Give them with names=, or pass header={rows[start].line} if that line holds them."
         )
-    return found
+    return None if found and names and _is_like_cases(found, rows, shape) else found
 
 
-def _header_above_numbers(rows: list[Row], shape: _Shape) -> Row | None:
-    rows = rows[:SAMPLE_ROWS]
+def _first_case(rows: list[Row], shape: _Shape) -> int:
+    """Export details such as "Cases,301" pass for a case, so a full heading may still follow them."""
     first = next((place for place, row in enumerate(rows) if shape.is_case(row)), len(rows) - 1)
-    # Export details such as "Cases,301" pass for a case, so a heading without any number may follow them.
-    later = (place for place in range(first, len(rows)) if _names_every_column(rows[place], shape))
-    details_end = next(later, first)
-    if all(len(filled(row)) <= 2 and is_word(row.cells[0]) for row in rows[:details_end]):
-        first = details_end + (details_end > first)
-
-    def merit(place: int) -> tuple[bool | int, ...]:
-        row = _uncommented(rows[place], shape.width) or rows[place]
-        names = set(map(str, filled(row)))
-        fits = extent(row) <= shape.width <= len(row.cells) + 1
-        joined = rows[first].line - row.line == first - place
-        simple = sum(name.replace(".", "_").isidentifier() for name in names)
-        return fits, row == rows[place], len(names) + simple, joined, -place
-
-    # A row that is mostly words is still a case if its few numeric columns hold a number.
-    candidates = [place for place in range(first) if shape.is_heading(rows[place])]
-    candidates = [place for place in candidates if shape.words(rows[place]) > shape.numbers(rows[place])]
-    return rows[max(candidates, key=merit)] if candidates else None
-
-
-def _names_every_column(row: Row, shape: _Shape) -> bool:
-    return shape.words(row) == len(shape.numeric) and len(filled(row)) >= max(shape.used, 3)
-
-
-def _header_above_words(rows: list[Row], shape: _Shape, options: Options) -> Row | None:
-    full = (row for row in rows if len(filled(row)) >= max(shape.used - 1, min(shape.used, 2)))
-    first = next(full, rows[0])
-    return first if options.names in (None, tuple(filled(first))) else None
+    for place, row in enumerate(rows[:-1]):
+        if place > first and shape.words(row) == len(shape.numeric) and len(filled(row)) >= max(shape.used, 3):
+            return place + 1
+        if len(filled(row)) > 2 or not is_word(row.cells[0]):
+            break
+    return first
 
 
 def _uncommented(header: Row | None, width: int) -> Row | None:

@@ -1,6 +1,5 @@
 """Calls into the libraries that read binary formats."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -9,15 +8,12 @@ from semsyntax.common.errors import DataError, SemError
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """A damaged file makes these libraries raise errors of almost any type; all become one."""
+    """A damaged file makes these libraries raise errors of almost any type, Rust's panics too; all become one."""
     try:
-        with warnings.catch_warnings():
-            # openpyxl remarks on styles and extensions that have no bearing on the values.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            yield
-    except (SemError, MemoryError):
+        yield
+    except (SemError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:
+    except BaseException as error:
         fix = "Pass the right encoding=" if "encod" in str(error) or "codec" in str(error) else "Save it again"
         raise DataError(
             f"It starts as {kind} files do, but is damaged, protected or of another kind ({error}). "

@@ -1,44 +1,48 @@
-"""The decimal mark of a file: one for all its columns."""
+"""The decimal mark of each column, judged on its own cells."""
 
-from collections.abc import Iterable
+import re
 
 from semsyntax.common.errors import DataError
-from semsyntax.files.cells import NUMBER
 from semsyntax.files.column import Column
 
-
-def shown_mark(columns: Iterable[Column]) -> str | None:
-    """The mark that some cell proves, as 1.5, 0,125 and 1.234,5 do and 1,234 does not."""
-    proof: dict[str, str] = {}
-    for column in columns:
-        for cell in _marked_cells(column):
-            marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)]
-            if len(marks) == 1 and marks[0] not in proof:
-                proof[marks[0]] = column.place(cell)
-    if len(proof) == 2:
-        raise DataError(
-            f"It writes numbers in two ways: {proof['.']} and {proof[',']}. Correct the wrong one. "
-            "If one of the columns is not meant as numbers, pass decimal='.' or decimal=','."
-        )
-    return next(iter(proof), None)
+# Whole numbers from 100 to 998 are what stands beside 1,234 if that is a thousand; 999 is a missing-value code.
+_HUNDREDS = re.compile(r"(?!999)[1-9]\d\d")
+_BELOW_THOUSAND = re.compile(r"(?!99+$)[1-9]\d{0,2}")
 
 
-def decimal_mark(columns: list[Column], separator: str | None) -> str:
-    """The proven mark; else the one that goes with the separator, if no cell could mean otherwise."""
-    if shown := shown_mark(columns):
-        return shown
-    usual, other = (",", ".") if separator == ";" else (".", ",")
-    for column in columns:
-        for cell in _marked_cells(column):
-            if other in cell and NUMBER[usual].fullmatch(cell):
-                small, large = cell.replace(",", "."), cell.replace(other, "")
+class Marks:
+    """What a file's columns prove. `prevailing` is the mark that they agree on, or else the separator's usual one."""
+
+    def __init__(self, columns: list[Column], separator: str | None, given: str | None) -> None:
+        self._given = given
+        self._usual = "," if separator == ";" else "."
+        self._proven = {mark for column in columns if not column.lists_choices for mark in column.proofs}
+        self.prevailing = given or (min(self._proven) if len(self._proven) == 1 else self._usual)
+
+    def of(self, column: Column) -> str:
+        if self._given:
+            return self._given
+        if len(column.proofs) == 2:
+            raise DataError(
+                f"It writes numbers in two ways: {column.place(column.proofs['.'])} and "
+                f"{column.place(column.proofs[','])}. Correct the wrong one, or pass decimal= to keep it as text."
+            )
+        if column.proofs or not column.marked_numbers:
+            return min(column.proofs, default=self.prevailing)
+        for mark in ".,":
+            cell = next((cell for cell in column.marked_numbers if mark in cell), None)
+            is_decimal = mark == self.prevailing and (mark in self._proven or not column.holds(_HUNDREDS))
+            # A mark never separates thousands on the word of other columns alone.
+            is_thousands = mark != self._usual and self._proven == {self._usual} and column.holds(_BELOW_THOUSAND)
+            if cell and not (is_decimal or is_thousands):
                 raise DataError(
-                    f"{column.place(cell)} can mean {small} or {large}. "
+                    f"{column.place(cell)} can mean {cell.replace(',', '.')} or {cell.replace(mark, '')}. "
                     "Pass decimal='.' or decimal=',' to say which is the decimal mark."
                 )
-    return usual
+        return self.prevailing
 
-
-def _marked_cells(column: Column) -> list[str]:
-    cells = [cell for cell in column.values if isinstance(cell, str) and ("." in cell or "," in cell)]
-    return cells if cells and column.is_numeric else []
+    def doubts_commas(self, column: Column) -> bool:
+        """Whether the column's decimal commas stand alone in the file, so that they may separate choices."""
+        if self._given or "," not in column.proofs:
+            return False
+        return "." in self._proven or (column.lists_choices and self.prevailing == ".")

@@ -29,7 +29,7 @@ def read_data(
     sheet: str | None = None,
     labels: bool | str | Iterable[str] = True,
 ) -> pd.DataFrame:
-    """Read a local text, Excel, SPSS, Stata or Parquet file. The content decides the format.
+    """Read a local text, Excel, SPSS, Stata, SAS or Parquet file, also a zipped one. The content decides the format.
 
     Most files need no option. One that can be read in two ways raises a `DataError` that names the
     line, the value and the option that settles it.
@@ -38,10 +38,12 @@ def read_data(
         path: The file. Web addresses are refused.
         missing: Your own missing-value codes: one, a list, or a dict of them by column.
             A code such as -99 stays a number unless it is named here or declared in the file.
+            Text also matches the value labels of SPSS and Stata.
         names: The column names, as a list or one string. They replace the header, if there is one.
         header: The line or spreadsheet row that holds the names, counted from 1; 0 if there is none.
         separator: The character between the fields of a text file; " " is any run of blanks and tabs.
         decimal: The decimal mark, "." or ",". The other one then separates thousands.
+            By default, each column shows its own.
         encoding: The encoding of a file that does not mark its own, such as "cp1251".
         sheet: The name of an Excel sheet.
         labels: For SPSS and Stata value labels. True follows each variable's measurement level,
@@ -52,7 +54,7 @@ def read_data(
         source = load(path)
         options.refuse_unused(source.kind)
         if source.kind == "text":
-            return read_text(source, options)
+            return read_text(source.content, options)
         if source.kind == "Excel":
             return read_workbook(source.content, options)
         return read_stored(source, options)

@@ -1,42 +1,58 @@
 """A local file's bytes, and the format that they show."""
 
-import gzip
+import importlib
 import io
 import os
 import re
 import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 from semsyntax.common.errors import DataError
-from semsyntax.common.wording import suggestion
+from semsyntax.common.wording import listing, suggestion
+from semsyntax.files.library import reading
 
 MAX_UNPACKED_BYTES = 2**31
-OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
+_PACKED = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\xfd7zXZ": "lzma", rb"PK\x03\x04": "zip"}
 _READ = {
-    OLD_EXCEL: "Excel",
+    rb"\xd0\xcf\x11\xe0": "Excel",
     rb"\$FL[23]@\(#\)": "SPSS",
+    rb"(?s).{40}ASCII SPSS PORT FILE|.{456,480}SPSSPORT": "SPSS portable",
+    rb"\x00{12}\xc2\xea\x81\x60": "SAS",
+    rb"HEADER RECORD\*{7}LIB": "SAS transport",
     rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01": "Stata",
     rb"PAR1[\x00-\x08\x0e-\x1f]": "Parquet",
 }
 _REFUSED = {
-    rb"RD[XA][23]\n|X\n\x00\x00": "an R data file. In R, save the data with write.csv",
-    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a compressed archive. Unpack it first",
+    rb"RD[XAB][23]\n|[XB]\n.\x00\x00|A\n[23](\n\d{6}){2}\n": "an R data file. In R, save the data with write.csv",
+    rb"\x00{12}\xc2\xea\x81\x63|\*\*COMPRESSED\*\*": "a SAS catalog or CPORT file. Give the .sas7bdat data set",
+    rb"(?s)7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar(\x00|  \x00)": "an archive. Unpack it first",
     rb"%PDF-": "a PDF document. Save it as plain text",
     rb"\{\\rtf": "a rich-text document. Save it as plain text",
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)": "a web page or XML. Save it as CSV or .xlsx",
     rb'\s*(\[\s*)?\{\s*"': "JSON. Load it with pandas.read_json",
 }
+# Zip archives, by a member. JASP comes first, because its older files have jamovi's members too.
+_REFUSED_ZIP = {
+    "analyses.json": "a JASP file. In JASP, choose Export Data in the main menu and save it as CSV",
+    "internal.sqlite": "a JASP file. In JASP, choose Export Data in the main menu and save it as CSV",
+    "xdata.json": "a jamovi file. In jamovi, choose Export in the main menu and save it as CSV or SPSS",
+    "word/document.xml": "a Word document. Save it as plain text",
+}
+_TABLE_NAME = re.compile(
+    r"(?i)(?!read.?me|licen[sc]e|codebook).*\.([ct]sv|tab|txt|dat|xls[xmb]?|ods|z?sav|por|dta|sas7bdat|xpt|parquet)"
+)
 
 
 @dataclass(frozen=True)
 class Source:
-    path: Path
+    """`path` is a regular file that holds just `content`. An archive or a pipe gives none."""
+
+    path: Path | None
     content: bytes
     kind: str
-    unpacked: bool
 
 
 def load(path: str | os.PathLike[str]) -> Source:
@@ -46,11 +62,19 @@ def load(path: str | os.PathLike[str]) -> Source:
         raise DataError("Only local files are read. Download it, and give the path of the copy.")
     local = Path(os.path.expanduser(path))
     content = _bytes(local)
-    if packed := content.startswith(b"\x1f\x8b"):
-        content = _unpacked(content)
-        if _kind(content) != "text":
-            raise DataError("It is a compressed archive. Unpack it first.")
-    return Source(local, content, _kind(content), packed)
+    kind = _kind(content)
+    if kind not in _PACKED.values():
+        return Source(local.absolute() if local.is_file() else None, content, kind)
+    with reading(kind), _opened(content, kind) as stream:
+        # Seeking keeps nothing, so a file past the limit is refused without filling the memory.
+        size = stream.seek(MAX_UNPACKED_BYTES + 1)
+        if size > MAX_UNPACKED_BYTES:
+            raise DataError(f"It unpacks to more than {MAX_UNPACKED_BYTES // 2**30} GB. Unpack it first.")
+        stream.seek(0)
+        content = stream.read(size + 1)
+    if _kind(content) in _PACKED.values():
+        raise DataError("It holds another compressed file. Unpack it first.")
+    return Source(None, content, _kind(content))
 
 
 def _bytes(path: Path) -> bytes:
@@ -68,39 +92,29 @@ def _bytes(path: Path) -> bytes:
         raise DataError(f"The path cannot be opened: {getattr(error, 'strerror', error)}.") from None
 
 
-def _unpacked(content: bytes) -> bytes:
-    pieces, size = [], 0
-    try:
-        with gzip.open(io.BytesIO(content)) as stream:
-            while size <= MAX_UNPACKED_BYTES and (piece := stream.read(2**24)):
-                pieces.append(piece)
-                size += len(piece)
-    except (OSError, EOFError, zlib.error) as error:
-        raise DataError(f"It is a damaged gzip file ({error}). Copy it again.") from None
-    if size > MAX_UNPACKED_BYTES:
-        raise DataError(f"It unpacks to more than {MAX_UNPACKED_BYTES // 2**30} GB. Unpack it first.")
-    return b"".join(pieces)
+def _opened(content: bytes, packing: str) -> IO[bytes]:
+    if packing != "zip":
+        return importlib.import_module(packing).open(io.BytesIO(content))
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    # macOS adds a hidden twin of every file.
+    files = [name for name in archive.namelist() if not name.endswith("/") and not Path(name).name.startswith(".")]
+    tables = [name for name in files if _TABLE_NAME.fullmatch(Path(name).name)] or files
+    if len(tables) != 1:
+        raise DataError(f"It is a zip archive of {listing(tables) or 'nothing'}, not of one table. Unpack it first.")
+    return archive.open(tables[0])
 
 
 def _kind(content: bytes) -> str:
     start = content[:512]
-    if start.startswith(b"PK\x03\x04"):
-        return _zip_kind(content)
     for signature, what in _REFUSED.items():
         if re.match(signature, start):
             raise DataError(f"It is {what}.")
-    return next((kind for signature, kind in _READ.items() if re.match(signature, start)), "text")
-
-
-def _zip_kind(content: bytes) -> str:
-    try:
-        members = zipfile.ZipFile(io.BytesIO(content)).namelist()
-    except (zipfile.BadZipFile, ValueError, NotImplementedError):
-        raise DataError("It is a damaged workbook or archive. Save or copy it again.") from None
-    if "xl/workbook.xml" in members:
-        return "Excel"
-    if "word/document.xml" in members:
-        raise DataError("It is a Word document. Save it as plain text.")
-    if "content.xml" in members or "xl/workbook.bin" in members:
-        raise DataError("It is an OpenDocument or .xlsb file. Save it as .xlsx or CSV.")
-    raise DataError("It is a zip archive. Unpack it first.")
+    kind = next((kind for signature, kind in (_PACKED | _READ).items() if re.match(signature, start)), "text")
+    if kind != "zip":
+        return kind
+    with reading("workbook and zip"):
+        members = set(zipfile.ZipFile(io.BytesIO(content)).namelist())
+    for member, what in _REFUSED_ZIP.items():
+        if member in members:
+            raise DataError(f"It is {what}.")
+    return "Excel" if members & {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} else "zip"

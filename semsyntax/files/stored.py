@@ -1,18 +1,24 @@
-"""Formats that store names and types: SPSS, Stata and Parquet."""
+"""Formats that store names and types: SPSS, Stata, SAS and Parquet."""
 
 import io
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import pandas as pd
 
-from semsyntax.common.errors import DataError
+from semsyntax.common.errors import DataError, warn
 from semsyntax.common.extras import require
 from semsyntax.files.cells import clean
 from semsyntax.files.codes import blanked
+from semsyntax.files.encoding import iconv_name
 from semsyntax.files.header import require_distinct
-from semsyntax.files.labels import with_labels
+from semsyntax.files.labels import labelled_codes, with_labels
 from semsyntax.files.library import reading
 from semsyntax.files.options import Options
 from semsyntax.files.source import Source
+
+_FORMATS = {"SPSS": "sav", "SPSS portable": "por", "Stata": "dta", "SAS": "sas7bdat", "SAS transport": "xport"}
 
 
 def read_stored(source: Source, options: Options) -> pd.DataFrame:
@@ -21,15 +27,33 @@ def read_stored(source: Source, options: Options) -> pd.DataFrame:
         with reading("Parquet"):
             frame = pd.read_parquet(io.BytesIO(source.content), engine="pyarrow")
         return _tidied(frame, options)
-    pyreadstat = require("pyreadstat", "files", f"Reading {source.kind} files")
-    read = pyreadstat.read_sav if source.kind == "SPSS" else pyreadstat.read_dta
-    with reading(source.kind):
-        # Declared missing values, and Stata's .a to .z, come as NaN.
-        frame, meta = read(str(source.path), encoding=options.encoding)
+    if source.path is None:
+        with TemporaryDirectory() as folder:
+            copy = Path(folder, "data")
+            copy.write_bytes(source.content)
+            return read_stored(Source(copy, source.content, source.kind), options)
+    frame, meta = _read_stat(source, options.encoding)
     frame = _tidied(pd.DataFrame({name: _typed(column) for name, column in frame.items()}), options)
-    labels = {clean(name): labels for name, labels in meta.variable_value_labels.items()}
+    labels = {clean(name): labels for name, labels in meta.variable_value_labels.items() if clean(name) in frame}
+    for name, own in labels.items():
+        frame[name] = blanked(frame[name], labelled_codes(own, options.missing.of(name)))
     levels = {clean(name): level for name, level in meta.variable_measure.items()}
     return with_labels(frame, labels, levels, options.labels)
+
+
+def _read_stat(source: Source, encoding: str | None) -> tuple[pd.DataFrame, Any]:
+    """Declared missing values, and the .a to .z of Stata and SAS, come as NaN."""
+    pyreadstat = require("pyreadstat", "files", f"Reading {source.kind} files")
+    read = getattr(pyreadstat, f"read_{_FORMATS[source.kind]}")
+    # A portable file carries its own table of characters.
+    settings = {"encoding": iconv_name(encoding)} if encoding and source.kind != "SPSS portable" else {}
+    with reading(source.kind):
+        try:
+            return read(str(source.path), **settings)
+        except (OverflowError, ValueError):
+            undated = read(str(source.path), disable_datetime_conversion=True, **settings)
+    warn("The file holds a date outside the years 1 to 9999, so all its dates and times stay the numbers it stores.")
+    return undated
 
 
 def _tidied(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
@@ -45,7 +69,7 @@ def _tidied(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
 
 
 def _typed(column: pd.Series) -> pd.Series:
-    """SPSS stores whole numbers as floats, and neither format can mark a text as missing but by blanks."""
+    """SPSS stores whole numbers as floats, and none of these formats can mark a text as missing but by blanks."""
     content = pd.api.types.infer_dtype(column)
     if content == "string":
         text = column.map(clean, na_action="ignore")

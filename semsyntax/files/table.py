@@ -14,7 +14,7 @@ from semsyntax.files.column import Column
 from semsyntax.files.fields import usual_width
 from semsyntax.files.header import ROW_NAMES, column_names
 from semsyntax.files.layout import Layout
-from semsyntax.files.marks import decimal_mark
+from semsyntax.files.marks import Marks
 from semsyntax.files.options import Options
 
 
@@ -38,27 +38,34 @@ class Table:
     def cell_columns(self) -> list[Column]:
         return [column for column in self.columns.values() if isinstance(column, Column)]
 
-    def frame(self, mark: str, options: Options) -> pd.DataFrame:
-        series, strays = {}, []
+    def frame(self, marks: Marks, options: Options) -> pd.DataFrame:
+        series, strays, commas = {}, [], []
         for name, column in self.columns.items():
             if isinstance(column, Column):
-                values, stray = column.converted(mark)
+                values, stray = column.converted(marks.of(column))
                 if stray is not None and name != ROW_NAMES:
                     strays.append(column.place(stray))
+                if values.dtype != object and marks.doubts_commas(column):
+                    commas.append(column.place(column.proofs[","]))
             else:
                 values = column
             series[name] = blanked(pd.Series(values, copy=False), options.missing.of(name))
-        self._warn(strays)
+        self._warn(strays, commas)
         row_names = series.pop(ROW_NAMES, None)
         frame = pd.DataFrame(series)
         if row_names is not None and not _only_counts(row_names):
             frame.index = pd.Index(row_names)
         return frame
 
-    def _warn(self, strays: list[str]) -> None:
+    def _warn(self, strays: list[str], commas: list[str]) -> None:
         if self.skipped:
             lines = listing((f"line {row.line} ({excerpt(row)})" for row in self.skipped), most=4)
-            warn(f"Left out as headings, notes or totals, not cases: {lines}.")
+            warn(f"Left out as headings, notes or totals, not cases: {lines}. If one holds the names, pass header=.")
+        if commas:
+            warn(
+                f"Read with a decimal comma, unlike the rest of the file: {listing(commas, most=4)}. "
+                "If such a column lists choices, pass decimal='.' to keep it as text."
+            )
         if strays:
             warn(
                 f"Not a number: {listing(strays, most=4)}. Such a column stays text, which a model "
@@ -69,7 +76,7 @@ class Table:
 def read_rows(layout: Layout, options: Options, separator: str | None) -> pd.DataFrame:
     lines = np.array([row.line for row in layout.cases])
     table = Table.of(layout, transposed(layout), lines, options)
-    return table.frame(options.decimal or decimal_mark(table.cell_columns(), separator), options)
+    return table.frame(Marks(table.cell_columns(), separator, options.decimal), options)
 
 
 def transposed(layout: Layout) -> list[Array]:

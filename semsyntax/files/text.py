@@ -1,31 +1,32 @@
 """Delimited text files."""
 
 import re
+from contextlib import suppress
 
 import pandas as pd
 
+from semsyntax.common.errors import DataError
 from semsyntax.files.bulk import head_of, read_bulk
 from semsyntax.files.encoding import to_utf8
 from semsyntax.files.fields import find_separator, split_rows
 from semsyntax.files.layout import find_layout
 from semsyntax.files.options import Options
-from semsyntax.files.source import Source
 from semsyntax.files.table import read_rows
 
 BULK_BYTES = 2**18
 _EXCEL_HINT = re.compile(rb'(?i)"?sep=([\t -~])"?[,;\t ]*(?=\n)')
 
 
-def read_text(source: Source, options: Options) -> pd.DataFrame:
-    content = to_utf8(source.content, options.encoding)
+def read_text(saved: bytes, options: Options) -> pd.DataFrame:
+    content = to_utf8(saved, options.encoding)
     separator = options.separator
     if (hint := _EXCEL_HINT.match(content)) and hint[1] != b'"':
         # The line stays, empty, so that line numbers are those of the file.
         content, separator = content[hint.end() :], separator or hint[1].decode()
     separator = separator or find_separator(head_of(content).decode())
     if len(content) >= BULK_BYTES:
-        as_stored = content == source.content and not source.unpacked and source.path.is_file()
-        frame = read_bulk(content, separator, options, source.path.absolute() if as_stored else None)
-        if frame is not None:
-            return frame
+        with suppress(DataError):
+            frame = read_bulk(content, separator, options)
+            if frame is not None:
+                return frame
     return read_rows(find_layout(split_rows(content.decode(), separator), options), options, separator)

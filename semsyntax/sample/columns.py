@@ -51,6 +51,9 @@ def _from_polars(column: Any) -> Any:
     # polars' own to_pandas needs pyarrow.
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    if column.dtype.is_nested():
+        # As an array, a struct or a list of fixed size would have two dimensions.
+        return pd.Series(column.to_list(), dtype=object)
     return column.to_numpy()
 
 

@@ -42,6 +42,10 @@ def group_codes(frame: pd.DataFrame, name: Hashable, wanted: Sequence[Hashable])
 def select_labels(labels: Sequence[Hashable], wanted: Sequence[Hashable]) -> list[int]:
     """The positions of the wanted labels, which may also be given as text."""
     position = {str(label): i for i, label in enumerate(labels)} | {label: i for i, label in enumerate(labels)}
+    # One missing cell turns a column of whole numbers into floats, and "2" must still find 2.0.
+    for index, label in enumerate(labels):
+        if isinstance(label, float):
+            position.setdefault(str(label).removesuffix(".0"), index)
     order = []
     for label in wanted:
         found = position.get(label, position.get(str(label)))

@@ -1,3 +1,4 @@
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -100,3 +101,43 @@ def test_parquet_keeps_its_types_and_takes_codes(tmp_path):
     frame = read_data(tmp_path / "data", missing=["skip", -9.9])
     assert list(frame["q"].cat.categories) == ["b", "a"] and frame["q"].cat.ordered
     assert frame["x"].isna().tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_por, pyreadstat.write_xport, pyreadstat.write_sav])
+def test_portable_and_transport_files_also_in_a_zip(tmp_path, write):
+    table = pd.DataFrame({"X": [1.5, np.nan, 0.0], "N": [1, 2, 3], "G": ["a", "b", "a"]})
+    write(table, str(tmp_path / "data"))
+    with zipfile.ZipFile(tmp_path / "packed", "w") as archive:
+        archive.write(tmp_path / "data", "data")
+    assert_frame_equal(read_data(tmp_path / "data"), table)
+    assert_frame_equal(read_data(tmp_path / "packed"), table)
+
+
+def test_a_sas_data_set(holzinger):
+    frame = read_data(Path(__file__).parent / "data" / "haven.sas7bdat")
+    assert_frame_equal(frame, holzinger.head(12)[["id", "school", "x1"]], check_exact=True)
+
+
+@pytest.mark.parametrize("missing", ["refused", ["Refused", -99], {"q": "refused"}])
+@pytest.mark.parametrize(("level", "labels"), [("ordinal", True), ("ordinal", False), ("scale", True)])
+def test_missing_finds_a_value_label(spss, missing, level, labels):
+    path = spss({"q": [1, 2, 4, 3]}, OFTEN | {4: "refused"}, level)
+    column = read_data(path, missing=missing, labels=labels)["q"]
+    assert column.isna().tolist() == [False, False, True, False]
+
+
+def test_a_number_in_missing_is_a_code_and_no_label(spss):
+    path = spss({"q": [1, 2, 3]}, {1: "0", 2: "1", 3: "2"}, "scale")
+    assert read_data(path, missing=1)["q"].isna().tolist() == [True, False, False]
+
+
+def test_an_impossible_date_does_not_hide_the_other_columns(spss):
+    path = spss({"x": [1, 2], "when": [999_999_999_999, 13e9]}, {}, "scale", variable_format={"when": "DATE11"})
+    with pytest.warns(SemWarning, match="dates and times stay the numbers"):
+        assert read_data(path)["x"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("encoding", ["latin-1", "mac_roman", "cp1252", "utf_8_sig"])
+def test_pythons_names_of_encodings(tmp_path, encoding):
+    pyreadstat.write_sav(pd.DataFrame({"g": ["ö"]}), str(tmp_path / "data"))
+    assert read_data(tmp_path / "data", encoding=encoding)["g"].tolist() == ["ö".encode().decode(encoding)]

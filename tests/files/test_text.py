@@ -39,7 +39,7 @@ SAME = {
     "blank rows and columns": ",,,,\n,a,,b,g\n\n,1.5,,3,x\n,,,,\n  \n,-2.25,,,y\n,1200.5,,5,x\n,,,,\n",
     "title": "Study 2; wave 1\n\n" + TABLE,
     "padded title": "Study 2,,\n,,\n" + TABLE,
-    "title with commas": "Anxiety, stress, and sleep\n" + TABLE,
+    "title with commas": "Anxiety, stress, mood, and sleep\n" + TABLE,
     "long preamble": "# note: some words, and more\n" * 20 + TABLE,
     "export details": "Exported,2021-05-21,\nCases,3,\n" + TABLE,
     "short export details": "Cases,3\nWave,2\n" + TABLE,

@@ -1,5 +1,7 @@
 import io
 import sys
+import zipfile
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -53,6 +55,36 @@ def test_messages_name_the_sheet_and_its_row(read):
 
 def test_the_missing_extra_is_named(read, monkeypatch):
     content = workbook(Data=TABLE)
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
     with pytest.raises(MissingExtraError, match=r"\[files\]"):
         read(content)
+
+
+def test_a_hidden_sheet_is_read_only_by_name(read):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(Old=[["c", "d"], *TABLE[1:]], Data=TABLE)))
+    book["Old"].sheet_state = "hidden"
+    saved = io.BytesIO()
+    book.save(saved)
+    assert list(read(saved.getvalue())) == ["a", "b"]
+    assert list(read(saved.getvalue(), sheet="Old")) == ["c", "d"]
+
+
+def test_an_old_workbook_with_stray_bytes_is_read_in_silence(read, capfd):
+    content = (Path(__file__).parent / "data" / "cities.xls").read_bytes()
+    assert read(content + b"\0\0\0").to_dict("list") == {"g": ["Köln", "Bonn"], "x": [1.5, 2]}
+    assert capfd.readouterr() == ("", "")
+
+
+def test_an_opendocument_sheet(read):
+    office = "urn:oasis:names:tc:opendocument:xmlns"
+    name = '<table:table-cell office:value-type="string"><text:p>a</text:p></table:table-cell>'
+    number = '<table:table-cell office:value-type="float" office:value="1.5"/>'
+    rows = "".join(f"<table:table-row>{cell}</table:table-row>" for cell in (name, number))
+    spaces = " ".join(f'xmlns:{space}="{office}:{space}:1.0"' for space in ("office", "table", "text"))
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        table = f'<table:table table:name="Data">{rows}</table:table>'
+        archive.writestr("content.xml", f"<office:document-content {spaces}>{table}</office:document-content>")
+    assert read(saved.getvalue()).to_dict("list") == {"a": [1.5]}
