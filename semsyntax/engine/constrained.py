@@ -1,6 +1,5 @@
 """Minimization under nonlinear constraints, inequalities and bounds, by scipy's SLSQP."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -93,8 +92,7 @@ class _Whitened:
             }
 
         kinds = (("eq", self.kept), ("ineq", np.arange(self.equalities, len(self.lengths))))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with np.errstate(all="ignore"):
             result = minimize(
                 self.value,
                 np.zeros(self.model.size),
