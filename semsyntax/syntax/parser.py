@@ -13,6 +13,7 @@ from semsyntax.syntax.diagnosis import QUOTED_OR_COMMENT, diagnose
 from semsyntax.syntax.functions import CONSTANTS
 from semsyntax.syntax.limits import MAX_BRACKET_DEPTH, MAX_CHARACTERS, MAX_SIGNS
 from semsyntax.syntax.nodes import Node
+from semsyntax.syntax.plain import plain_formulas
 from semsyntax.syntax.relations import RelationReader
 from semsyntax.syntax.source import Source
 from semsyntax.syntax.statements import Constraint, Definition, Relation, Statement
@@ -28,17 +29,21 @@ def parse(text: str) -> tuple[Statement, ...]:
     [('f', '=~', 'x1'), ('f', '=~', 'x2')]
     """
     source = _checked_source(text)
+    parsed = plain_formulas(source.text) or _by_grammar(source)
+    if not parsed:
+        raise ModelSyntaxError("The model is empty. Give at least one formula, such as 'f =~ x1 + x2 + x3'.")
+    statements = _statements(source, parsed)
+    if "pi" in source.text or "Inf" in source.text:
+        _refuse_shadowed_constants(source, parsed, statements)
+    return statements
+
+
+def _by_grammar(source: Source) -> list[Node]:
     try:
-        tree = _parser().parse(source.text)
+        return _parser().parse(source.text).children
     except UnexpectedInput as error:
         at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
         raise diagnose(source, len(source.text) if at_end else error.pos_in_stream or 0) from None
-    if not tree.children:
-        raise ModelSyntaxError("The model is empty. Give at least one formula, such as 'f =~ x1 + x2 + x3'.")
-    statements = _statements(source, tree.children)
-    if "pi" in source.text or "Inf" in source.text:
-        _refuse_shadowed_constants(source, tree.children, statements)
-    return statements
 
 
 @cache
