@@ -33,24 +33,6 @@ def parse(body: Body) -> list[Array] | None:
     """One array a column, of numbers or of text; None unless every line is a case of the right width."""
     if b"\\" in body.text and b'\\"' in body.text:
         return None
-    arrays = _arrays(body)
-    if arrays is None:
-        return None
-    # Long identifiers with gaps among them come as floats, which have too few digits.
-    rounded = (array for array, kind in zip(arrays, body.kinds, strict=True) if kind + array.dtype.kind == "if")
-    return None if any((np.abs(array) >= 2**53).any() for array in rounded) else arrays
-
-
-def without_blank_rows(body: Body) -> tuple[Body, list[int]]:
-    """The body without them, and their positions."""
-    lines = body.text[body.start :].removesuffix(b"\n").split(b"\n")
-    padding = b' \t"' + body.separator.encode()
-    blank = [place for place, line in enumerate(lines) if not line.strip(padding)]
-    text = b"\n".join(line for line in lines if line.strip(padding))
-    return replace(body, text=text, start=0, rows=body.rows - len(blank)), blank
-
-
-def _arrays(body: Body) -> list[Array] | None:
     texts = [place for place, kind in enumerate(body.kinds) if kind == "O"]
     absent = {place: body.absent for place, kind in enumerate(body.kinds) if kind != "O"}
     try:
@@ -67,7 +49,19 @@ def _arrays(body: Body) -> list[Array] | None:
     except (ValueError, OverflowError):
         return None
     arrays = [frame[place].to_numpy() for place in frame]
-    return None if _has_short_row(body, arrays) or _has_blank_row(body, arrays) else arrays
+    # Long identifiers with gaps among them come as floats, which have too few digits.
+    widened = (array for array, kind in zip(arrays, body.kinds, strict=True) if kind + array.dtype.kind == "if")
+    rounded = any((np.abs(array) >= 2**53).any() for array in widened)
+    return None if rounded or _has_short_row(body, arrays) or _has_blank_row(body, arrays) else arrays
+
+
+def without_blank_rows(body: Body) -> tuple[Body, list[int]]:
+    """The body without them, and their positions."""
+    lines = body.text[body.start :].removesuffix(b"\n").split(b"\n")
+    padding = b' \t"' + body.separator.encode()
+    blank = [place for place, line in enumerate(lines) if not line.strip(padding)]
+    text = b"\n".join(line for line in lines if line.strip(padding))
+    return replace(body, text=text, start=0, rows=body.rows - len(blank)), blank
 
 
 def _read_csv(body: Body, **options: Any) -> pd.DataFrame:

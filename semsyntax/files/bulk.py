@@ -45,7 +45,7 @@ def read_bulk(content: bytes, separator: str, options: Options) -> pd.DataFrame 
     if first > head_lines or last < tail_start:
         return None
     sample_lines = np.array([row.line for row in layout.cases])
-    sample = [Column.of("", cells, sample_lines, options.missing.everywhere) for cells in transposed(layout)]
+    sample = [Column("", cells, sample_lines, options.missing.everywhere) for cells in transposed(layout)]
     marks = Marks(sample, separator, options.decimal)
     mark = marks.prevailing
     # A slice to the very end is no copy, so a file without notes is held only once.
@@ -62,7 +62,7 @@ def read_bulk(content: bytes, separator: str, options: Options) -> pd.DataFrame 
         arrays = parse(body) if blank else None
     if arrays is None:
         return None
-    table = Table.of(layout, arrays, lines, options)
+    table = Table(layout, arrays, lines, options)
     marks = Marks(sample + table.cell_columns(), separator, options.decimal)
     return table.frame(marks, options) if marks.prevailing == mark else None
 

@@ -1,7 +1,6 @@
 """The user's own missing-value codes."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from numbers import Real
 from typing import TypeAlias
 
@@ -16,12 +15,13 @@ _Code: TypeAlias = str | float
 MissingCodes: TypeAlias = _Code | Iterable[_Code] | Mapping[str, _Code | Iterable[_Code]]
 
 
-@dataclass(frozen=True)
 class Codes:
     """Codes as text: those of every column, and those of single columns."""
 
-    everywhere: frozenset[str]
-    by_column: Mapping[str, frozenset[str]]
+    def __init__(self, missing: MissingCodes | None) -> None:
+        by_column = missing if isinstance(missing, Mapping) else {}
+        self.by_column = {clean(str(name)): _texts(codes) for name, codes in by_column.items()}
+        self.everywhere = frozenset[str]() if missing is None or by_column else _texts(missing)
 
     def of(self, column: str) -> frozenset[str]:
         return self.everywhere | self.by_column.get(column, frozenset())
@@ -34,12 +34,6 @@ class Codes:
         for name in self.by_column:
             if name not in known:
                 raise DataError(f"missing= names '{name}', which is not a column.{suggestion(name, known)}")
-
-
-def checked_codes(missing: MissingCodes | None) -> Codes:
-    if isinstance(missing, Mapping):
-        return Codes(frozenset(), {clean(str(name)): _texts(codes) for name, codes in missing.items()})
-    return Codes(frozenset() if missing is None else _texts(missing), {})
 
 
 def blanked(column: pd.Series, codes: frozenset[str]) -> pd.Series:

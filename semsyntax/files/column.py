@@ -1,7 +1,6 @@
 """One column of cells, and the numbers or text that it becomes."""
 
 import re
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -16,21 +15,16 @@ _CHOICES = re.compile(r"[1-9]\d?(, ?[1-9]\d?)*")
 _TRUTH = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
 
 
-@dataclass(frozen=True)
 class Column:
     """Row i holds `values[index[i]]`, so each distinct value is looked at once. None is missing."""
 
-    name: str
-    values: list[Cell | None]
-    index: Array
-    lines: Array
-
-    @classmethod
-    def of(cls, name: str, cells: Array, lines: Array, codes: frozenset[str]) -> "Column":
-        index, distinct = pd.factorize(cells)
+    def __init__(self, name: str, cells: Array, lines: Array, codes: frozenset[str]) -> None:
+        self.name = name
+        self.lines = lines
+        self.index, distinct = pd.factorize(cells)
         cleaned = (clean(cell) if isinstance(cell, str) else cell for cell in distinct)
         absent = MISSING_MARKS | codes
-        return cls(name, [None if cell in absent else cell for cell in cleaned], index, lines)
+        self.values: list[Cell | None] = [None if cell in absent else cell for cell in cleaned]
 
     @cached_property
     def is_numeric(self) -> bool:

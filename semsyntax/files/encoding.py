@@ -14,11 +14,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = [
-    *(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950, 850)),
-    "gb18030",
-    "mac_roman",
-]
+_CODE_PAGES = [*(f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950, 850)), "gb18030", "mac_roman"]
 _SAMPLE_BYTES = 2**16
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _ACCENTED = "[À-ÖØ-öø-ÿŒœŠšŽž]"
@@ -37,7 +33,9 @@ def to_utf8(content: bytes, encoding: str | None) -> bytes:
     known = marked or encoding or _unmarked_utf16(content[:_SAMPLE_BYTES])
     if known:
         content = _decoded(content, known).encode()
-    _refuse_binary(content[:_SAMPLE_BYTES])
+    sample = content[:_SAMPLE_BYTES]
+    if len(_CONTROL.findall(sample)) > max(2, len(sample) / 20):
+        raise DataError("It is not a text, Excel, SPSS, Stata, SAS or Parquet file. Export it as one of these.")
     if not known and not content.isascii():
         content = _detected(content).encode()
     content = content.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a").replace(b"\x00", b"")
@@ -71,11 +69,6 @@ def _unmarked_utf16(sample: bytes) -> str | None:
     if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 40:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def _refuse_binary(sample: bytes) -> None:
-    if len(_CONTROL.findall(sample)) > max(2, len(sample) / 20):
-        raise DataError("It is not a text, Excel, SPSS, Stata, SAS or Parquet file. Export it as one of these.")
 
 
 def _decoded(content: bytes, encoding: str) -> str:

@@ -27,14 +27,22 @@ class Layout:
     skipped: list[Row]
 
 
-@dataclass(frozen=True)
 class _Shape:
     """What the cases look like: their number of fields, the columns in use and those that hold numbers."""
 
-    width: int
-    used: int
-    numeric: frozenset[int]
-    codes: frozenset[str]
+    def __init__(self, rows: list[Row], codes: frozenset[str]) -> None:
+        start = next((place for place, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
+        self.codes = codes
+        self.width = usual_width(rows[start:])
+        self.numeric: set[int] = set()
+        self.used = 0
+        regular = (row.cells for row in rows[start:] if len(row.cells) == self.width)
+        for place, column in enumerate(zip(*regular, strict=True)):
+            counts = Counter(column)
+            numbers = sum(count for cell, count in counts.items() if is_number(cell))
+            if numbers and numbers >= sum(count for cell, count in counts.items() if is_word(cell, codes)):
+                self.numeric.add(place)
+            self.used += 2 * counts[""] <= len(column)
 
     def numbers(self, row: Row) -> int:
         return sum(map(is_number, self._numeric_cells(row)))
@@ -61,7 +69,7 @@ def find_layout(all_rows: list[Row], options: Options) -> Layout:
         raise DataError("It has no values.")
     rows, header_line = _without_qualtrics_headings(rows, options.header)
     below = [row for row in rows if row.line > (header_line or 0)]
-    shape = _shape(below[:SAMPLE_ROWS], options.missing.anywhere())
+    shape = _Shape(below[:SAMPLE_ROWS], options.missing.anywhere())
     if header_line is None:
         before_gap = {row.line for row, following in pairwise(all_rows[:SAMPLE_ROWS]) if not extent(following)}
         header = _found_header(rows[:SAMPLE_ROWS], shape, options.names, before_gap)
@@ -98,21 +106,6 @@ def _without_qualtrics_headings(rows: list[Row], header_line: int | None) -> tup
             names_line = header_line or rows[max(place - (2 if has_ids else 1), 0)].line
             return [other for other in rows if not names_line < other.line <= row.line], names_line
     return rows, header_line
-
-
-def _shape(rows: list[Row], codes: frozenset[str]) -> _Shape:
-    start = next((place for place, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
-    rows = rows[start:]
-    width = usual_width(rows)
-    rows = [row for row in rows if len(row.cells) == width]
-    numeric, used = set(), 0
-    for place, column in enumerate(zip(*(row.cells for row in rows), strict=True)):
-        counts = Counter(column)
-        numbers = sum(count for cell, count in counts.items() if is_number(cell))
-        if numbers and numbers >= sum(count for cell, count in counts.items() if is_word(cell, codes)):
-            numeric.add(place)
-        used += 2 * counts[""] <= len(column)
-    return _Shape(width, used, frozenset(numeric), codes)
 
 
 def _found_header(rows: list[Row], shape: _Shape, names: tuple[str, ...] | None, before_gap: set[int]) -> Row | None:

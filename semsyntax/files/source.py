@@ -48,9 +48,6 @@ _TABLE_NAME = re.compile(
 
 @dataclass(frozen=True)
 class Source:
-    """`path` is a regular file that holds just `content`. An archive or a pipe gives none."""
-
-    path: Path | None
     content: bytes
     kind: str
 
@@ -60,11 +57,10 @@ def load(path: str | os.PathLike[str]) -> Source:
         raise DataError(f"A path is needed, not a value of type {type(path).__name__}.")
     if re.match(r"[A-Za-z][\w+.-]+://", str(path)):
         raise DataError("Only local files are read. Download it, and give the path of the copy.")
-    local = Path(os.path.expanduser(path))
-    content = _bytes(local)
+    content = _bytes(Path(os.path.expanduser(path)))
     kind = _kind(content)
     if kind not in _PACKED.values():
-        return Source(local.absolute() if local.is_file() else None, content, kind)
+        return Source(content, kind)
     with reading(kind), _opened(content, kind) as stream:
         # Seeking keeps nothing, so a file past the limit is refused without filling the memory.
         size = stream.seek(MAX_UNPACKED_BYTES + 1)
@@ -74,7 +70,7 @@ def load(path: str | os.PathLike[str]) -> Source:
         content = stream.read(size + 1)
     if _kind(content) in _PACKED.values():
         raise DataError("It holds another compressed file. Unpack it first.")
-    return Source(None, content, _kind(content))
+    return Source(content, _kind(content))
 
 
 def _bytes(path: Path) -> bytes:

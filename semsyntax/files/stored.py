@@ -1,8 +1,6 @@
 """Formats that store names and types: SPSS, Stata, SAS and Parquet."""
 
 import io
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -27,11 +25,6 @@ def read_stored(source: Source, options: Options) -> pd.DataFrame:
         with reading("Parquet"):
             frame = pd.read_parquet(io.BytesIO(source.content), engine="pyarrow")
         return _tidied(frame, options)
-    if source.path is None:
-        with TemporaryDirectory() as folder:
-            copy = Path(folder, "data")
-            copy.write_bytes(source.content)
-            return read_stored(Source(copy, source.content, source.kind), options)
     frame, meta = _read_stat(source, options.encoding)
     frame = _tidied(pd.DataFrame({name: _typed(column) for name, column in frame.items()}), options)
     labels = {clean(name): labels for name, labels in meta.variable_value_labels.items() if clean(name) in frame}
@@ -49,9 +42,9 @@ def _read_stat(source: Source, encoding: str | None) -> tuple[pd.DataFrame, Any]
     settings = {"encoding": iconv_name(encoding)} if encoding and source.kind != "SPSS portable" else {}
     with reading(source.kind):
         try:
-            return read(str(source.path), **settings)
+            return read(io.BytesIO(source.content), **settings)
         except (OverflowError, ValueError):
-            undated = read(str(source.path), disable_datetime_conversion=True, **settings)
+            undated = read(io.BytesIO(source.content), disable_datetime_conversion=True, **settings)
     warn("The file holds a date outside the years 1 to 9999, so all its dates and times stay the numbers it stores.")
     return undated
 

@@ -1,7 +1,5 @@
 """Rows of cells, made into a DataFrame."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -18,22 +16,18 @@ from semsyntax.files.marks import Marks
 from semsyntax.files.options import Options
 
 
-@dataclass(frozen=True)
 class Table:
     """Named columns: `Column`s of cells, or arrays that are numbers already."""
 
-    columns: dict[str, Column | Array]
-    skipped: list[Row]
-
-    @classmethod
-    def of(cls, layout: Layout, arrays: list[Array], lines: Array, options: Options) -> "Table":
+    def __init__(self, layout: Layout, arrays: list[Array], lines: Array, options: Options) -> None:
         names = column_names(layout.header, options.names, arrays)
         options.missing.require_columns(names.values())
-        columns: dict[str, Column | Array] = {}
+        self.skipped = layout.skipped
+        self.columns: dict[str, Column | Array] = {}
         for place, name in names.items():
             cells = arrays[place]
-            columns[name] = Column.of(name, cells, lines, options.missing.of(name)) if cells.dtype == object else cells
-        return cls(columns, layout.skipped)
+            codes = options.missing.of(name)
+            self.columns[name] = Column(name, cells, lines, codes) if cells.dtype == object else cells
 
     def cell_columns(self) -> list[Column]:
         return [column for column in self.columns.values() if isinstance(column, Column)]
@@ -75,7 +69,7 @@ class Table:
 
 def read_rows(layout: Layout, options: Options, separator: str | None) -> pd.DataFrame:
     lines = np.array([row.line for row in layout.cases])
-    table = Table.of(layout, transposed(layout), lines, options)
+    table = Table(layout, transposed(layout), lines, options)
     return table.frame(Marks(table.cell_columns(), separator, options.decimal), options)
 
 
