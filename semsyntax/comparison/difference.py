@@ -17,6 +17,7 @@ from semsyntax.corrections.registry import TESTS, TestResult
 from semsyntax.engine.solution import Solution
 
 _TWO_MOMENTS = frozenset({"scaled_shifted", "mean_var_adjusted", "mean_var_adjusted_integer"})
+_ALSO_TESTS = frozenset({"browne_residual_adf", "browne_residual_nt", "calibrated"})
 
 
 class Pair:
@@ -46,7 +47,7 @@ class Difference:
     """What the user must be told."""
 
 
-class _Undefined(EstimationError):
+class Undefined(EstimationError):
     """A scaled test that does not exist for these two fits, though another may."""
 
 
@@ -65,10 +66,10 @@ def satorra_bentler_2001(pair: Pair) -> TestResult:
 def satorra_bentler_2010(pair: Pair) -> TestResult:
     """The same, with c₁ taken where the wider model implies the narrower's moments (Satorra and Bentler 2010)."""
     if pair.reproduction is None:
-        raise _Undefined("the 2010 test needs nested models")
+        raise Undefined("the 2010 test needs nested models")
     restricted = evaluated_at(pair.wider, pair.reproduction)
     if restricted.null_space.size and pair.wider.df:
-        raise _Undefined("the 2010 test needs the wider model to be identified at the narrower's estimates")
+        raise Undefined("the 2010 test needs the wider model to be identified at the narrower's estimates")
     return _scaled(pair, restricted, "2010")
 
 
@@ -76,7 +77,7 @@ def _scaled(pair: Pair, wider: Solution, year: str) -> TestResult:
     factor = (scaling.expected_statistic(pair.narrower) - scaling.expected_statistic(wider)) / pair.df
     if not factor > 0:
         found = "cannot be computed" if math.isnan(factor) else f"is negative ({factor:.3g})"
-        raise _Undefined(f"the scaling factor of the {year} test {found}")
+        raise Undefined(f"the scaling factor of the {year} test {found}")
     return TestResult.chi_square(pair.stat / factor, pair.df)
 
 
@@ -85,17 +86,18 @@ def satorra_2000(pair: Pair) -> TestResult:
 
     This is Satorra's (2000) test, scaled and shifted as by Asparouhov and Muthén (2010).
     """
-    values = _eigenvalues(pair)
+    values = eigenvalues(pair)
     slope = math.sqrt(pair.df / (values @ values))
     return TestResult.chi_square(slope * (pair.stat - values.sum()) + pair.df, pair.df)
 
 
 def mixture(pair: Pair) -> TestResult:
     """T₀ − T₁ against Σ λᵢ·χ²₁ over the m eigenvalues of U_d·Γ (Satorra 2000)."""
-    return TestResult(pair.stat, pair.df, mixture_sf(max(pair.stat, 0.0), _eigenvalues(pair)))
+    return TestResult(pair.stat, pair.df, mixture_sf(max(pair.stat, 0.0), eigenvalues(pair)))
 
 
-def _eigenvalues(pair: Pair) -> Array:
+def eigenvalues(pair: Pair) -> Array:
+    """The m eigenvalues of U_d·Γ."""
     if not same_covariates(pair.wider, pair.narrower):
         raise EstimationError(
             f"{pair.wider_name} and {pair.narrower_name} take different covariates as fixed, and this "
@@ -103,7 +105,7 @@ def _eigenvalues(pair: Pair) -> Array:
         )
     values = scaling.difference_eigenvalues(pair.wider, pair.narrower)
     if not values.sum() > 0:
-        raise _Undefined("the scaling factor of the 2000 test is not positive")
+        raise Undefined("the scaling factor of the 2000 test is not positive")
     return values
 
 
@@ -125,6 +127,7 @@ METHODS: dict[str, Callable[[Pair], TestResult]] = {
     "browne_residual_nt": _residual_based("browne_residual_nt"),
     "mixture": mixture,
 }
+"""`resampling` adds the method `calibrated`."""
 _NEXT = {"satorra_bentler_2001": "satorra_bentler_2010", "satorra_bentler_2010": "satorra_2000"}
 
 
@@ -133,9 +136,11 @@ def method_for(solution: Solution, wanted: str | None) -> str:
     situation = solution.settings.situation
     if wanted is not None:
         name = choose("method", wanted, METHODS)
-        needs = TESTS[name].needs if name.startswith("browne") else Needs(raw_rows=name != "standard")
+        needs = TESTS[name].needs if name in _ALSO_TESTS else Needs(raw_rows=name != "standard")
         situation.require(needs, f"The method '{name}'")
         return name
+    if solution.settings.tests and solution.settings.tests[0].name == "calibrated":
+        return "calibrated"
     if solution.scaled_method is not None:
         return "satorra_2000" if solution.scaled_method.name in _TWO_MOMENTS else "satorra_bentler_2001"
     if solution.estimator.efficient:
@@ -184,7 +189,7 @@ def _first_that_exists(pair: Pair, method: str) -> Difference:
     while name is not None:
         try:
             test = METHODS[name](pair)
-        except _Undefined as reason:
+        except Undefined as reason:
             reasons.append(str(reason))
             name = _NEXT.get(name)
             continue

@@ -56,7 +56,7 @@ class BatchFitter:
 
     def fit(self, draws: Iterable[Sequence[Selection]]) -> tuple[Array, Array]:
         """Each draw's row values and T; both are NaN for a straggler, which is left to the ordinary search."""
-        by_draw = [[_products(z, s) for z, s in zip(self.rows, draw, strict=True)] for draw in draws]
+        by_draw = [list(map(_products, self.rows, self.groups, draw)) for draw in draws]
         products = [np.array(group) for group in zip(*by_draw, strict=True)]
         values = np.full((len(by_draw), len(self.model.table.parameters)), np.nan)
         statistics = np.full(len(by_draw), np.nan)
@@ -86,8 +86,10 @@ class BatchFitter:
         return plain
 
 
-def _products(rows: Array, selection: Selection) -> Array:
+def _products(rows: Array, group: GroupSample, selection: Selection) -> Array:
     drawn = rows.take(selection.rows, 0)
+    if selection.values is not None:
+        drawn[:, :-1] = selection.values - group.mean
     return drawn.T @ drawn
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,14 +15,13 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.corrections.registry import TESTS, TestMethod
 from semsyntax.engine.solution import Solution
-from semsyntax.resampling.bollen_stine import NEEDS, plan, share_as_extreme
-from semsyntax.resampling.bootstrap import DrawCounts, report_failures, require_estimates
+from semsyntax.resampling.bootstrap import DrawCounts, report_failures
 from semsyntax.resampling.calibration_plot import plot_calibration
-from semsyntax.resampling.rates import rejection_columns, verdict
-from semsyntax.resampling.refits import CHUNK, Refits, Refitter, units_of
-from semsyntax.resampling.runner import run
-from semsyntax.resampling.schemes import Bootstrap
-from semsyntax.resampling.transformation import fitted_to, null_cases
+from semsyntax.resampling.null.draws import NullDraws
+from semsyntax.resampling.null.flips import FEW_FLIPS, flips_for, with_flips
+from semsyntax.resampling.null.statistics import Evaluator, plan, refitters, require_statistic, share_as_extreme
+from semsyntax.resampling.rates import errors_from_rows, rejection_columns, verdict
+from semsyntax.resampling.refits import Refits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +46,7 @@ class Calibration:
         c = self.counts
         return (
             f"Rejections of the true model at the {100 * self.alpha:g}% level, in {c.used:,} of {c.requested:,} "
-            f"Bollen-Stine draws ({c.failed:,} failed, {c.inadmissible:,} inadmissible)"
+            f"draws ({c.failed:,} failed, {c.inadmissible:,} inadmissible)"
         )
 
     def __repr__(self) -> str:
@@ -70,19 +68,44 @@ def calibrate(
     solution: Solution, names: Sequence[str], alpha: float, draws: int | None, seed: int | None, n_jobs: int | None
 ) -> Calibration:
     """With no names, every test that gives a p-value on the data and does not resample."""
-    require_estimates(solution, NEEDS, "calibrate_tests()")
-    alpha, (count, seed, n_jobs) = check_alpha(alpha), plan(solution, draws, seed, n_jobs)
+    require_statistic(solution, "calibrate_tests()")
+    alpha = check_alpha(alpha)
+    count, seed, n_jobs = plan(solution, draws, seed, n_jobs)
     observed = _observed(solution, names)
-    refitter = Refitter(fitted_to(solution, null_cases(solution)))
-    work = partial(_pvalues, refitter, Bootstrap(units_of(solution), seed), list(observed))
-    found = Refits.joined(run(work, count, min(refitter.size, 3 * CHUNK), n_jobs, "Calibration"))
+    null = NullDraws.under(solution, seed)
+    found = _drawn_pvalues(solution, null, list(observed), count, n_jobs)
     report_failures(found, "calibration")
+
+    rows = []
+    scale_error = _scale_error(solution, null)
+    for column, (method, own) in zip(found.values.T, observed.items(), strict=True):
+        # A test that estimates Γ scales itself.
+        error = scale_error if flips_for(method, solution.estimator) == FEW_FLIPS else 0.0
+        rows.append(_row(column, own, alpha, solution.df, error))
     pvalues = pd.DataFrame(found.values, columns=pd.Index([method.name for method in observed], name="test"))
-    rows = [_row(column, own, alpha) for column, own in zip(found.values.T, observed.values(), strict=True)]
     table = pd.DataFrame(rows, pvalues.columns)
     order = np.lexsort((table["ks_distance"], (table["rejection_rate"] - alpha).abs().round(12)))
     counts = DrawCounts._of(found.failed, found.inadmissible, seed)
     return Calibration(table.iloc[order], pvalues.rename_axis("draw"), alpha, counts)
+
+
+def _drawn_pvalues(
+    solution: Solution, null: NullDraws, methods: Sequence[TestMethod], count: int, n_jobs: int | None
+) -> Refits:
+    """Each draw is fitted once for each share of changed signs that the tests ask for."""
+    wanted = [flips_for(method, solution.estimator) for method in methods]
+    distinct = sorted(set(wanted))
+    ((refitter, _),) = refitters([solution], null)
+    fits = [(refitter, with_flips(null, solution.df, flips)) for flips in distinct]
+    tests = [(method, distinct.index(flips)) for method, flips in zip(methods, wanted, strict=True)]
+    return Evaluator(fits, partial(_pvalues, tests), len(tests)).over(count, n_jobs, "Calibration")
+
+
+def _scale_error(solution: Solution, null: NullDraws) -> float:
+    """The relative standard error of the mean of T. The fewer moments are tested, the less their errors cancel."""
+    pooled = math.hypot(*(group.kurtosis_error() for group in null.groups)) / len(null.groups)
+    moments = sum(sample.moment_count for sample in solution.samples)
+    return pooled * math.sqrt(moments / solution.df)
 
 
 def _observed(solution: Solution, names: Sequence[str]) -> dict[TestMethod, float]:
@@ -95,8 +118,8 @@ def _observed(solution: Solution, names: Sequence[str]) -> dict[TestMethod, floa
     for method in methods:
         if method.resamples:
             raise SpecificationError(
-                f"The test '{method.name}' resamples, and cannot be calibrated by resampling. The Bollen-Stine "
-                "p-value is the pvalue_calibrated of the test 'standard'."
+                f"The test '{method.name}' resamples, and cannot be calibrated by resampling. Read its p-value in "
+                f"fit.tests('{method.name}')."
             )
     return {method: solution.test(method).pvalue for method in methods}
 
@@ -107,28 +130,18 @@ def _pvalue(solution: Solution, method: TestMethod) -> float:
     return math.nan
 
 
-def _pvalues(refitter: Refitter, scheme: Bootstrap, methods: Sequence[TestMethod], draws: range) -> Refits:
-    """The refits, with the tests' p-values as their values."""
-    pvalues, statistics = np.full((len(draws), len(methods)), np.nan), np.full(len(draws), np.nan)
-    failed, inadmissible = np.zeros((2, len(draws)), dtype=bool)
-    reasons: Counter[str] = Counter()
-    for place, solution in enumerate(refitter.solutions(scheme, draws)):
-        if isinstance(solution, str):
-            failed[place] = True
-            reasons[solution] += 1
-        else:
-            pvalues[place] = [_pvalue(solution, method) for method in methods]
-            statistics[place], inadmissible[place] = solution.statistic, not solution.admissible
-    return Refits(pvalues, statistics, failed, inadmissible, reasons)
+def _pvalues(tests: Sequence[tuple[TestMethod, int]], solutions: Sequence[Solution]) -> list[float]:
+    return [_pvalue(solutions[place], method) for method, place in tests]
 
 
-def _row(pvalues: Array, observed: float, alpha: float) -> dict[str, Any]:
+def _row(pvalues: Array, observed: float, alpha: float, df: int, scale_error: float) -> dict[str, Any]:
     known = pvalues[~np.isnan(pvalues)]
     columns = rejection_columns(known, alpha)
+    below, above = errors_from_rows(known, alpha, df, scale_error)
     calibrated = share_as_extreme(int((known <= observed).sum()), len(known))
     return {
         **columns,
-        "verdict": verdict(columns["rejection_rate"], len(known), alpha),
+        "verdict": verdict(columns["rejection_rate"], len(known), alpha, below=below, above=above),
         "pvalue": observed,
         "pvalue_calibrated": math.nan if math.isnan(observed) else calibrated,
         "draws": len(known),

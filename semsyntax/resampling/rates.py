@@ -3,8 +3,11 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from semsyntax.common.arrays import Array
+
+_MISJUDGED = 0.2
 
 
 def rejection_columns(pvalues: Array, alpha: float) -> dict[str, float]:
@@ -20,18 +23,38 @@ def rejection_columns(pvalues: Array, alpha: float) -> dict[str, float]:
     }
 
 
-def verdict(rate: float, count: int, alpha: float) -> str:
-    """Sound within Bradley's (1978) band, α/2 to 3α/2; faulty beyond it by two standard errors; else undecided.
+def errors_from_rows(pvalues: Array, alpha: float, df: int, scale_error: float) -> tuple[float, float]:
+    """How far the rate of a χ²(df) test falls and rises if its statistics are too large or small by `scale_error`."""
+    if not len(pvalues) or not scale_error:
+        return 0.0, 0.0
+    critical = special.chdtri(df, alpha)
+    stricter, laxer = special.chdtrc(df, critical * np.exp([scale_error, -scale_error]))
+    rate = (pvalues < alpha).mean()
+    return float(rate - (pvalues < stricter).mean()), float((pvalues < laxer).mean() - rate)
+
+
+def verdict(rate: float, count: int, alpha: float, *, below: float = 0.0, above: float = 0.0) -> str:
+    """Whether a calibrated rate shows a test to be within Bradley's (1978) band, α/2 to 3α/2, or outside it.
+
+    `below` and `above` are the rate's standard errors, downward and upward, that come from the rows and that no
+    number of draws removes. With the simulation error they make up its whole error. A test is sound if it is one
+    such error inside the band. It is faulty if it is two outside, and a fifth of the band's limit more, which is
+    about how far the draws misjudge a rate there.
 
     Nothing is called sound from so few draws that an exact test would often miss the band.
     """
-    low, high = alpha / 2, 3 * alpha / 2
+    if not count:
+        return "undecided"
+    low = alpha / 2
+    high = 3 * alpha / 2
 
-    def margin(share: float) -> float:
-        return 2 * math.sqrt(share * (1 - share) / count) if count else math.inf
+    def error(share: float, from_rows: float) -> float:
+        return math.sqrt(share * (1 - share) / count + from_rows**2)
 
-    if rate > high + margin(high):
+    if rate > (1 + _MISJUDGED) * high + 2 * error(high, below):
         return "rejects too often"
-    if rate < low - margin(low):
+    if rate < (1 - _MISJUDGED) * low - 2 * error(low, above):
         return "rejects too rarely"
-    return "sound" if low <= rate <= high and margin(alpha) <= alpha / 2 else "undecided"
+    enough_draws = 2 * error(alpha, 0.0) <= alpha / 2
+    inside = low + error(low, below) <= rate <= high - error(high, above)
+    return "sound" if enough_draws and inside else "undecided"

@@ -1,5 +1,6 @@
 """One model, fitted again to each draw."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -59,7 +60,8 @@ def failures(reasons: Counter[str]) -> str:
 class Refitter:
     """What a worker needs to fit the parent's model to rows drawn from the parent's data."""
 
-    def __init__(self, parent: Solution) -> None:
+    def __init__(self, parent: Solution, *, needs_statistic: bool = False) -> None:
+        self.needs_statistic = needs_statistic
         self.model, self.settings, self.start = parent.model, parent.settings, parent.values
         self.identified, self.cases = parent.identified, source_rows(parent)
         self.conventions = [group.conventions for group in parent.samples]
@@ -90,7 +92,11 @@ class Refitter:
 
     def solutions(self, scheme: Scheme, draws: range) -> Iterator[Solution | str]:
         """Each draw's whole solution, or the reason why it has none."""
-        for values, statistic, selections in zip(*self._batched(scheme, draws), scheme.selections(draws), strict=True):
+        if self.batch is None:
+            yield from map(self._solution, scheme.selections(draws))
+            return
+        drawn = list(scheme.selections(draws))
+        for values, statistic, selections in zip(*self.batch.fit(drawn), drawn, strict=True):
             yield self._solution(selections, None if np.isnan(statistic) else values)
 
     def _batched(self, scheme: Scheme, draws: range) -> tuple[Array, Array]:
@@ -111,6 +117,8 @@ class Refitter:
             return first_sentence(error)
         if not solution.converged:
             return NO_CONVERGENCE
+        if self.needs_statistic and math.isnan(solution.statistic):
+            return "The draw has no chi-square."
         return solution if solution.identified or not self.identified else NOT_IDENTIFIED
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -19,6 +20,16 @@ class Selection:
 
     rows: Array
     clusters: Array | None = None
+    values: Array | None = None
+    """What the rows hold in this draw, if that is not what they hold in the data."""
+
+    def in_order(self, columns: Array) -> "Selection":
+        return self if self.values is None else replace(self, values=self.values[:, columns])
+
+
+class Scheme(Protocol):
+    def selections(self, draws: Iterable[int]) -> Iterator[list[Selection]]:
+        """For each of these draws, every group's rows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +72,10 @@ class Units:
             return [Selection(rows) for rows in units]
         return [members.select(units[s]) for members, s in zip(self.members, self.stratum, strict=True)]
 
+    def resample(self, generator: np.random.Generator) -> list[Selection]:
+        """As many units as each stratum has, with replacement."""
+        return self.select([generator.integers(count, size=count) for count in self.counts])
+
 
 def _connected(labels: Sequence[Array]) -> list[int]:
     component = np.arange(len(labels))
@@ -73,14 +88,12 @@ def _connected(labels: Sequence[Array]) -> list[int]:
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """As many units as each stratum has, with replacement."""
-
     units: Units
     seed: int
 
     def selections(self, draws: Iterable[int]) -> Iterator[list[Selection]]:
         for generator in generators(self.seed, Purpose.RESAMPLING, draws):
-            yield self.units.select([generator.integers(count, size=count) for count in self.units.counts])
+            yield self.units.resample(generator)
 
 
 class Jackknife:
@@ -104,11 +117,14 @@ class Jackknife:
             yield self.units.select(kept)
 
 
-Scheme = Bootstrap | Jackknife
+def _selected(cases: Cases, selection: Selection) -> Cases:
+    taken = cases.take(selection.rows)
+    values = taken.rows if selection.values is None else selection.values
+    return replace(taken, rows=values, clusters=selection.clusters)
 
 
 def selected_cases(cases: Sequence[Cases], selections: Sequence[Selection]) -> list[Cases]:
     """The rows of one draw. Sampling weights are scaled to a mean of 1 again, as in the fit itself."""
-    drawn = [replace(c.take(s.rows), clusters=s.clusters) for c, s in zip(cases, selections, strict=True)]
+    drawn = [_selected(*pair) for pair in zip(cases, selections, strict=True)]
     mean = sum(group.total for group in drawn) / sum(map(len, drawn))
     return [group if group.weights is None else replace(group, weights=group.weights / mean) for group in drawn]

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import semsyntax as ss
-from tests.conformance.runner import load
-from tests.models import HOLZINGER, LIKERT, chisq, holzinger, quietly
+from tests.models import HOLZINGER, chisq, holzinger, quietly
 
 BLOCKS = "group: {}\nf =~ x1 + x2 + x3 + x9\nx2 ~~ x3\ngroup: {}\nf =~ x1 + x2 + x3 + x9"
 
@@ -86,11 +85,6 @@ def test_the_unbiased_gamma_needs_four_rows():
 def test_lavaans_words_for_everything_and_nothing():
     fit = ss.cfa(HOLZINGER, holzinger(), estimator="MLM", test="none")
     pd.testing.assert_series_equal(fit.fit_measures("all"), ss.cfa(HOLZINGER, holzinger()).fit_measures())
-
-
-def test_bollen_stine_on_ordinal_data_names_what_works():
-    with pytest.raises(ss.EstimationError, match=r"ordinal variables.*monte_carlo"):
-        ss.cfa(LIKERT, load("likert.csv"), ordered=True).bollen_stine()
 
 
 def test_a_phantom_factor_has_no_arrow_to_itself():

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import semsyntax as ss
-from semsyntax.resampling.transformation import fitted_to, null_cases
+from semsyntax.resampling.null.draws import NullDraws
 from tests.resampling.models import DESIGN, HOLES, MEDIATION, MIMIC, ONE, ORDINAL, TWO, H
 
 WIDER = "textual =~ x6 + x5 + x4\nvisual =~ x1 + x2 + x3\nx2 ~~ x3"
@@ -20,11 +20,18 @@ WIDER = "textual =~ x6 + x5 + x4\nvisual =~ x1 + x2 + x3\nx2 ~~ x3"
         (MIMIC, {"likelihood": "wishart"}),
         (TWO, {"sampling_weights": "w", "cluster": "room"}),
         (TWO, {"downweight": "huber", "group": "school", "group_equal": ["loadings", "intercepts"]}),
+        (TWO, {"missing": "ml"}),
+        (TWO, {"missing": "ml", "group": "school", "group_equal": ["loadings", "intercepts"]}),
+        (TWO, {"missing": "ml", "sampling_weights": "w"}),
+        (TWO, {"missing": "two_stage"}),
+        (MIMIC, {"missing": "ml"}),
+        (MIMIC, {"missing": "ml_x"}),
     ],
 )
 def test_the_model_holds_exactly_in_the_transformed_data(model, options):
-    solution = ss.sem(model, DESIGN, **options)._solution
-    null = fitted_to(solution, null_cases(solution))
+    data = DESIGN.assign(x5=HOLES.x5, x6=H.x6.mask(H.x4 > 4)) if "missing" in options else DESIGN
+    solution = ss.sem(model, data, **options)._solution
+    null = NullDraws.under(solution, 0).parent(solution)
     assert null.statistic < 1e-7 < solution.statistic
     np.testing.assert_allclose(null.values, solution.values, atol=1e-6)
     for before, after in zip(solution.samples, null.samples, strict=True):
@@ -54,8 +61,7 @@ def test_it_runs_only_when_named():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: ss.cfa(ONE, HOLES, missing="ml", test="bollen_stine"), "missing='ml'"),
-        (lambda: ss.cfa(ONE, ORDINAL, ordered=True).bollen_stine(), "ordinal"),
+        (lambda: ss.cfa(ONE, ORDINAL.assign(w=DESIGN.w), ordered=True, sampling_weights="w").bollen_stine(), "design"),
         (lambda: ss.sem(MEDIATION, H).bollen_stine(), "degrees of freedom"),
         (lambda: ss.cfa(TWO, H).bollen_stine(500), "draws="),
         (lambda: ss.cfa(TWO, H).bollen_stine(draws=10**9), "limit"),

@@ -1,12 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import semsyntax as ss
+from semsyntax.resampling.null.draws import NullDraws
+from semsyntax.resampling.null.flips import FEW_FLIPS, MANY_FLIPS, with_flips
 from semsyntax.resampling.rates import rejection_columns, verdict
-from semsyntax.resampling.refits import units_of
-from semsyntax.resampling.schemes import Bootstrap
-from semsyntax.resampling.transformation import null_cases
 from tests.resampling.models import HOLES, MEDIATION, ONE, TWO, H
 
 
@@ -20,9 +20,13 @@ def calibration(fit):
     return fit.calibrate_tests()
 
 
-def test_each_draw_has_the_pvalues_of_a_fit_to_its_rows(fit, calibration):
-    (cases,), (drawn,) = null_cases(fit._solution), next(Bootstrap(units_of(fit._solution), 4).selections([7]))
-    direct = ss.cfa(TWO, H[list(cases.names)].mask(lambda x: x.notna(), cases.values).iloc[drawn.rows]).tests()
+@pytest.mark.parametrize(
+    ("flips", "tests"), [(FEW_FLIPS, ["standard", "rls"]), (MANY_FLIPS, ["satorra_bentler", "peba", "residual_f"])]
+)
+def test_each_draw_has_the_pvalues_of_a_fit_to_its_rows(fit, calibration, flips, tests):
+    draws = with_flips(NullDraws.under(fit._solution, 4), fit._solution.df, flips)
+    (drawn,) = next(draws.selections([7]))
+    direct = ss.cfa(TWO, pd.DataFrame(drawn.values, columns=draws.groups[0].cases.names)).tests(*tests)
     np.testing.assert_allclose(calibration.pvalues.loc[7, direct.index], direct.pvalue, atol=1e-6)
 
 
@@ -30,7 +34,6 @@ def test_the_table_is_ranked_and_stands_beside_the_real_pvalues(fit, calibration
     table = calibration.table
     assert (table.rejection_rate - 0.05).abs().round(12).is_monotonic_increasing
     np.testing.assert_array_equal(table.pvalue, fit.tests().pvalue[table.index])
-    assert table.pvalue_calibrated["standard"] == fit.bollen_stine().pvalue
     assert "30 of 30" in repr(calibration)
     assert "satorra_bentler" in calibration._repr_html_()
 
@@ -66,8 +69,8 @@ def test_rates():
         (0.06, 1000, "sound"),
         (0.05, 40, "undecided"),
         (0.085, 1000, "undecided"),
-        (0.1, 1000, "rejects too often"),
-        (0.01, 1000, "rejects too rarely"),
+        (0.11, 1000, "rejects too often"),
+        (0.005, 1000, "rejects too rarely"),
         (np.nan, 0, "undecided"),
     ],
 )
@@ -81,7 +84,7 @@ def test_verdicts(rate, count, expected):
         (lambda: ss.cfa(ONE, H).calibrate_tests(alpha=0.95), "significance level"),
         (lambda: ss.cfa(ONE, H).calibrate_tests("bollen_stine"), "resamples"),
         (lambda: ss.cfa(ONE, H).calibrate_tests("satora_bentler"), "Did you mean"),
-        (lambda: ss.cfa(ONE, HOLES, missing="ml").calibrate_tests(), "missing='ml'"),
+        (lambda: ss.cfa(ONE, HOLES, missing="ml").calibrate_tests("peba"), "missing='ml'"),
         (lambda: ss.sem(MEDIATION, H).calibrate_tests(), "0 degrees of freedom"),
     ],
 )

@@ -14,7 +14,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
     [
         ("satorra_bentler_1999.py", ["3"], "(77.5)"),
         ("bentler_1994.py", ["2", "50"], "200 (195)"),
-        ("calibration.py", ["3"], "in 3 of 3 Bollen-Stine draws"),
+        ("calibration.py", ["3"], "in 3 of 3 draws"),
     ],
 )
 def test_the_published_studies_run(script, arguments, expected, monkeypatch, capsys):

@@ -4,7 +4,7 @@ import math
 
 from semsyntax.engine.solution import Solution
 from semsyntax.reports.document import Block, facts
-from semsyntax.resampling.bollen_stine import bollen_stine, model_test
+from semsyntax.resampling import bollen_stine, calibrated
 from semsyntax.resampling.bootstrap import DrawCounts, draw_counts
 from semsyntax.resampling.tables import is_bootstrapped
 
@@ -15,8 +15,12 @@ def bootstrap_section(solution: Solution) -> list[Block]:
         counts = draw_counts(solution)
         blocks.append(facts("Bootstrap", [*_account(counts), ("Intervals and p-values", counts.interval)]))
     is_testable = solution.df > 0 and not math.isnan(solution.statistic)
-    if is_testable and any(test.compute is model_test for test in solution.settings.tests):
-        blocks.append(facts("Bollen-Stine Bootstrap", _account(bollen_stine(solution).counts)))
+    tests = [test.compute for test in solution.settings.tests if is_testable]
+    if bollen_stine.model_test in tests:
+        blocks.append(facts("Bollen-Stine Bootstrap", _account(bollen_stine.bollen_stine(solution).counts)))
+    if calibrated.model_test in tests:
+        _, counts = calibrated.calibrated(solution)
+        blocks.append(facts("Calibrated Test", _account(counts)))
     return blocks
 
 

@@ -1,0 +1,38 @@
+"""How many signs to change.
+
+A bootstrap draw repeats rows, and a repeated row lends the d tested moments a dependence that new rows would not have.
+It inflates the variance of a statistic by a share of the order d/N, and far more if Γ is estimated from the draw.
+Changing the sign of each whitened cell with chance (1 − ρ)/2 keeps the means, the covariances and every E(uᵢ²uⱼ²),
+and shrinks that share by ρ⁸. It also shrinks the other third and fourth moments, by ρ to ρ⁴, so ρ must rise to 1
+with N/d for the draws to be consistent.
+"""
+
+from dataclasses import replace
+
+from semsyntax.corrections.registry import TestMethod
+from semsyntax.estimators.base import Estimator
+from semsyntax.resampling.null.draws import NullDraws
+
+# The share ρ⁸·d/N that is tolerated. Both were chosen by simulation; tests/benchmarks/calibration.py checks them.
+MANY_FLIPS = 3e-5
+"""For a test that estimates Γ: repeated rows mislead it, and it adapts to whatever fourth moments the draws have."""
+FEW_FLIPS = 0.03
+"""For a test that assumes the form of Γ: its rate follows the fourth moments, so they must be kept."""
+
+
+def flips_for(method: TestMethod, estimator: Estimator) -> float:
+    """A test that needs the rows is taken to estimate Γ from them, and so is the T of such an estimator."""
+    if method.name == "browne_residual_elliptical":
+        return FEW_FLIPS  # It takes only one kurtosis from them.
+    needs = estimator.needs if method.name in ("standard", "swain") else method.needs
+    return MANY_FLIPS if needs.raw_rows else FEW_FLIPS
+
+
+def with_flips(draws: NullDraws, df: int, tolerated: float) -> NullDraws:
+    """The draws with ρ = (1 + d/(N·tolerated))^(−1/8), for each stratum's N units and its share d of `df`."""
+    rates = []
+    for stratum, units in enumerate(draws.units.counts):
+        share = draws.units.stratum.count(stratum) / len(draws.groups)
+        kept = (1 + share * df / (units * tolerated)) ** -0.125
+        rates.append((1 - kept) / 2)
+    return replace(draws, flip_rates=rates)
