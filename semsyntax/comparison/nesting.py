@@ -11,6 +11,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import regular_inverse
 from semsyntax.comparison.alignment import group_order, moment_order
+from semsyntax.engine.crossing import point_at
 from semsyntax.engine.search import Search
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.discrepancy import Discrepancy, Evaluation, Moments, Quadratic
@@ -45,7 +46,7 @@ def reproduction(wider: Solution, narrower: Solution) -> Array | None:
     discrepancies = list(_discrepancies(wider, narrower))
     objective, carried = Objective(wider.model, discrepancies), _carried_over(wider, narrower)
     with np.errstate(all="ignore"):
-        point = objective.at(wider.model.parametrization.nearest(carried))
+        point = point_at(objective, carried)
         if point.value < 1e-6 * _EXACT and _is_feasible(point):
             return point.values
         for start in (wider.values, carried):
@@ -60,7 +61,7 @@ def reproduction(wider: Solution, narrower: Solution) -> Array | None:
 
 def evaluated_at(solution: Solution, values: Array) -> Solution:
     """The same model and sample, as if the estimates were `values`."""
-    point = solution.point.objective.at(solution.model.parametrization.nearest(values))
+    point = point_at(solution.point.objective, values)
     return Solution(Minimum(point, True, 0, solution.minimum.active), solution.sample, solution.settings)
 
 

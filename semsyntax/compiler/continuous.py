@@ -41,6 +41,7 @@ class Implied:
 
 class ContinuousBlock:
     has_cheap_curvature = True
+    takes_batches = True
 
     def __init__(self, ram: Ram, free: Collection[int], means: bool) -> None:
         self.ram = ram

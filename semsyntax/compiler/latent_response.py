@@ -24,6 +24,7 @@ class LatentResponseBlock:
     """
 
     has_cheap_curvature = False
+    takes_batches = False
 
     def __init__(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> None:
         self.ram = ram

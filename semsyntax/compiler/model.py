@@ -57,6 +57,18 @@ class Model:
         """Each group's moments. The derived rows of `values` are filled in."""
         return [block.implied(values) for block in self.blocks]
 
+    def evaluate(self, theta: Array, constants: Array) -> tuple[Array, list[Implied]]:
+        """The value of every row, and each group's moments."""
+        values = self.parametrization.values(theta, constants)
+        return values, self.implied(values)
+
+    def values(self, theta: Array, constants: Array) -> Array:
+        """The value of every row, the derived ones included."""
+        values = self.parametrization.values(theta, constants)
+        if any(len(block.derived_rows) for block in self.blocks):
+            self.implied(values)
+        return values
+
     def sum_vectors(self, shares: Sequence[float], by_cell: Iterable[Array]) -> Array:
         """Σ share·vector over the groups, from their cells to θ."""
         total: Array | None = None

@@ -8,6 +8,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.compiler.model import Model
+from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
 
 
@@ -40,10 +41,15 @@ def rescaled(model: Model, rows: list[int], values: Array) -> Array:
         for _ in own:
             for row, i, j in own:
                 scale[j] = values[row] * scale[i] / model.table.parameters[row].value
-        for row, i, j in ram.paths:
-            values[row] *= scale[i] / scale[j]
-        for row, i, j in ram.covariances:
-            values[row] *= scale[i] * scale[j]
-        for row, i, _ in ram.intercepts:
-            values[row] *= scale[i]
+        rescale(ram, scale, values)
     return values
+
+
+def rescale(ram: Ram, scale: Array, values: Array) -> None:
+    """Change `values` as if each variable of the block were multiplied by its `scale`."""
+    for row, i, j in ram.paths:
+        values[row] *= scale[i] / scale[j]
+    for row, i, j in ram.covariances:
+        values[row] *= scale[i] * scale[j]
+    for row, i, _ in (*ram.intercepts, *ram.thresholds):
+        values[row] *= scale[i]

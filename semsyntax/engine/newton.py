@@ -14,11 +14,20 @@ NEWTON_TOLERANCE = 1e-9
 SCORING_TOLERANCE = 1e-13
 _SAME_HESSIAN = 1e-5
 _MAX_DAMPING = 1e8
-_PATIENCE = 40
+# A step that promises less than this, and gains nothing, is lost in the rounding of f.
+_ROUNDING = 1e-9
 
 
-def descend(point: Point, repair: Callable[[Point], Point] | None = None) -> Minimum:
-    """Minimize from `point`. `repair` may improve a trial point that was rejected."""
+def descend(
+    point: Point,
+    repair: Callable[[Point], Point] | None = None,
+    is_hopeless: Callable[[Point, int], bool] | None = None,
+) -> Minimum:
+    """Minimize from `point`.
+
+    `repair` may improve a trial point that was rejected. `is_hopeless` sees each point with its iteration's
+    number, and may end the descent.
+    """
     objective = point.objective
     if not objective.model.size:
         return Minimum(point, True, 0)
@@ -26,7 +35,7 @@ def descend(point: Point, repair: Callable[[Point], Point] | None = None) -> Min
     cheap = objective.model.blocks[0].has_cheap_curvature
     damping, decrement, hessian = 0.0, np.inf, None
     for iteration in range(MAX_ITERATIONS):
-        if iteration >= _PATIENCE and _is_running_away(point):
+        if is_hopeless is not None and is_hopeless(point, iteration):
             return Minimum(point, False, iteration)
         gradient, step, tolerance = point.gradient, None, SCORING_TOLERANCE * unit
         near = decrement < NEWTON_RANGE * unit or iteration >= 10
@@ -43,6 +52,8 @@ def descend(point: Point, repair: Callable[[Point], Point] | None = None) -> Min
         if decrement < 1e-5 * SCORING_TOLERANCE * unit and not damping:
             return Minimum(point, True, iteration)
         trial, length = _line_search(point, step, decrement, repair)
+        if trial is None and decrement < _ROUNDING * unit and not damping:
+            return Minimum(objective.at(point.theta - step), True, iteration + 1)
         if trial is None:
             damping = max(100 * damping, 1e-4)
             if damping > _MAX_DAMPING:
@@ -54,12 +65,6 @@ def descend(point: Point, repair: Callable[[Point], Point] | None = None) -> Min
             damping = damping / 10 if damping > 1e-7 and decrement >= tolerance else 0.0
         point = trial
     return Minimum(point, False, MAX_ITERATIONS)
-
-
-def _is_running_away(point: Point) -> bool:
-    """Whether a residual variance is on its way to minus infinity, where the infimum of some samples lies."""
-    states = (moments.paths for moments in point.implied)
-    return any((s.residual_cov.diagonal() < -20 * np.abs(s.cov.diagonal())).any() for s in states)
 
 
 def _line_search(

@@ -28,6 +28,7 @@ def problems_of(solution: Solution) -> tuple[str, ...]:
         )
     if solution.converged:
         found += _undefined(solution) + _scale_problems(solution)
+    found += solution.starts.problems()
     found += _unit_problems(solution)
     return (*found, *solution.sample.notes, *solution.table.notes, *solution.settings.notes)
 

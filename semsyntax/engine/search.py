@@ -1,116 +1,196 @@
-"""The search for the minimum: a good start first, and others if its end looks doubtful."""
+"""The search for the lowest optimum: a good start first, and others if its end looks doubtful."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.limits import chunks
 from semsyntax.common.wording import listing
-from semsyntax.compiler.model import Model, compile_model
+from semsyntax.compiler.model import Model
 from semsyntax.corrections.linearization import restricted_inverse
-from semsyntax.engine import markers
-from semsyntax.engine.admissibility import inadmissible_parts
-from semsyntax.engine.constrained import descend_constrained, is_feasible
-from semsyntax.engine.intercepts import with_best_intercepts
-from semsyntax.engine.newton import descend
+from semsyntax.engine.descent import descend_from, finish, usable_point
+from semsyntax.engine.doubts import is_doubtful, is_troubled
+from semsyntax.engine.optima import ONE_START, End, best_of, record_of
+from semsyntax.engine.penalty import screen_constrained
+from semsyntax.engine.screening import Ends, screen, surface_of
 from semsyntax.engine.start import start_values
+from semsyntax.engine.start_points import StartPoints
+from semsyntax.engine.turning import with_usual_signs
 from semsyntax.estimators.discrepancy import Discrepancy
 from semsyntax.estimators.objective import Minimum, Objective, Point
 from semsyntax.sample.group import GroupSample
 
-# A healthy fit takes a handful of iterations; many more suggest a slide toward infinity.
-_MANY_ITERATIONS = 25
+# The random starts of the first round, and of the second, which follows unless the first ones agree.
+_ROUNDS = (20, 60)
+# A round's starts together get about this many operations an iteration, so a large model gets fewer.
+_OPERATIONS = 3e8
+# What it costs, in operations, to take the starts one by one and not as a batch.
+_PYTHON_LOOP = 5e6
+# Rough ends whose values differ by less than this many units lead to one optimum.
+_ALIKE = 2e-5
+# How many distinct rough ends are finished, of those that have settled and of those that have not.
+_MOST_FINISHED = 4
 
 
 class Search:
-    """One model and one sample, offered to an estimator. `start` holds a value for every row."""
+    """One model and one sample, offered to an estimator.
 
-    def __init__(self, model: Model, samples: Sequence[GroupSample], start: Array | None = None) -> None:
-        self.model, self.samples, self.start = model, list(samples), start
+    `start` holds a value for every row. Only a `thorough` search tries random starts: as many as make `rstarts`
+    further ones, or else as many as its doubts call for.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        samples: Sequence[GroupSample],
+        start: Array | None = None,
+        thorough: bool = False,
+        rstarts: int | None = None,
+    ) -> None:
+        self.model = model
+        self.samples = list(samples)
+        self.start = start
+        self.thorough = thorough
+        self.rstarts = rstarts if thorough else None
+        self.starts = ONE_START
+        """The record of the search so far."""
 
     def minimize(self, discrepancies: Sequence[Discrepancy], start: Minimum | None = None) -> Minimum:
-        objective = Objective(self.model, discrepancies)
-        best: Minimum | None = None
-        for values in self._starts(objective, self.start if start is None else start.point.values):
-            if (point := _usable_point(objective, values)) is None:
-                continue
-            found = _descend(point)
-            if best is None or _is_better(found, best):
-                best = found
-            if best.converged and (start is not None or not _is_doubtful(best)):
+        trials = _Trials(Objective(self.model, discrepancies))
+        given = self.start if start is None else start.point.values
+        for values in self._fixed_starts(trials, given):
+            trials.descend(values)
+            if trials.ends and self._is_enough(trials, is_later_stage=start is not None):
                 break
-        if best is None:
+        if not trials.ends:
             raise EstimationError(
                 "No start values give a valid covariance matrix. Check the fixed values: a variance fixed at or "
                 "below zero, a covariance too large for its variances, or a feedback loop with a gain of one."
             )
-        return best
+        if start is not None:
+            self.starts = replace(self.starts, is_preliminary=True)
+            return trials.best
+        if self.thorough and self.model.size:
+            self._try_random_starts(trials)
+        self.starts = record_of(trials.ends, trials.count)
+        return trials.best
 
     def step(self, discrepancies: Sequence[Discrepancy], start: Minimum) -> Minimum:
         if self.model.restrictions:
             texts = listing(f"'{text}'" for text in self.model.restrictions.texts)
             raise SpecificationError(f"A one-step estimator allows only linear equalities, not {texts}. Use 'WLS'.")
+        self.starts = replace(self.starts, is_preliminary=True)
         objective = Objective(self.model, discrepancies)
         point = objective.at(start.point.theta)
         step = restricted_inverse(point.scoring_matrix(), start.tangent)[0] @ point.gradient
         statistic = sum(s.count for s in self.samples) * float(2 * point.value - point.gradient @ step)
         return Minimum(objective.at(point.theta - step), start.converged, start.iterations + 1, (), max(statistic, 0.0))
 
-    def _starts(self, objective: Objective, given: Array | None) -> Iterator[Array]:
+    def _fixed_starts(self, trials: "_Trials", given: Array | None) -> Iterator[Array]:
         if given is not None:
             yield given
         yield start_values(self.model, self.samples)
-        if (unmarked := self._without_markers(objective)) is not None:
-            yield unmarked
-        yield start_values(self.model, self.samples, plain=True)
+        yield from trials.points.structured()
 
-    def _without_markers(self, objective: Objective) -> Array | None:
-        rows = markers.marker_rows(self.model.table)
-        if not rows:
-            return None
-        try:
-            model = compile_model(markers.with_free_markers(self.model.table, rows))
-        except SpecificationError:
-            return None
-        point = _usable_point(Objective(model, objective.discrepancies), start_values(model, self.samples))
-        return None if point is None else markers.rescaled(self.model, rows, _descend_freely(point).point.values)
+    def _is_enough(self, trials: "_Trials", is_later_stage: bool) -> bool:
+        if is_later_stage:
+            return trials.best.converged
+        if self.rstarts is not None:
+            return trials.count > self.rstarts
+        return not is_troubled(trials.best)
 
-
-def _usable_point(objective: Objective, values: Array) -> Point | None:
-    """The point at the start values, with the variances raised as far as fixed covariances demand."""
-    model = objective.model
-    for attempt in range(12):
-        point = objective.at(model.parametrization.nearest(values))
-        if np.isfinite(point.value):
-            return with_best_intercepts(point) if model.table.switches.meanstructure else point
-        variances = [row for row, p in enumerate(model.table.parameters) if p.op == "~~" and p.lhs == p.rhs]
-        values = values.copy()
-        values[variances] = np.abs(values[variances]) * 2 ** (attempt + 1)
-    return None
+    def _try_random_starts(self, trials: "_Trials") -> None:
+        if self.rstarts is not None:
+            trials.screen(self.rstarts + 1 - trials.count)
+            return
+        if len(trials.ends) == 1 and not is_doubtful(trials.best):
+            return
+        affordable = int(_OPERATIONS / _operations(trials.objective))
+        for count in _ROUNDS:
+            trials.screen(min(count, affordable))
+            # Constraints that no start could meet are taken to contradict each other.
+            if trials.agree or (self.model.restrictions and not trials.best.converged):
+                break
 
 
-def _descend_freely(point: Point) -> Minimum:
-    return descend(point, with_best_intercepts if point.objective.model.table.switches.meanstructure else None)
+class _Trials:
+    """The starts tried on one objective."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective = objective
+        self.points = StartPoints(objective)
+        self.count = 0
+        self.ends: list[End] = []
+        self.rough_values: list[float] = []
+        """Where each random start had got to after its screening."""
+
+    @property
+    def best(self) -> Minimum:
+        return best_of(self.ends).minimum
+
+    @property
+    def agree(self) -> bool:
+        """Whether the first start and most of the random ones came to the best end, and none below it."""
+        best = best_of(self.ends)
+        gaps = (np.array(self.rough_values) - best.value) / self.objective.unit
+        is_usual = np.count_nonzero(np.abs(gaps) < 10 * _ALIKE) >= 0.6 * len(gaps)
+        is_lowest = not (gaps < -10 * _ALIKE).any()
+        return is_usual and is_lowest and best.minimum.converged and not best.is_lower(self.ends[0])
+
+    def descend(self, values: Array) -> None:
+        point = usable_point(self.objective, values)
+        if point is not None:
+            self.count += 1
+            self.ends.append(End(descend_from(point)))
+
+    def screen(self, count: int) -> None:
+        """Take `count` more random starts most of the way, and finish those that promise something new."""
+        for part in chunks(max(count, 0), self.objective.model.size**2):
+            seeds = range(self.count, self.count + part.stop - part.start)
+            self.count += len(seeds)
+            points = self.points.random(seeds)
+            if points:
+                self._finish_promising(self._screened(points))
+
+    def _screened(self, points: list[Point]) -> Ends:
+        thetas = np.array([point.theta for point in points])
+        if self.objective.model.restrictions:
+            return screen_constrained(self.objective.at(self.ends[0].minimum.point.theta), thetas)
+        return screen(surface_of(self.objective), thetas, self.objective.unit)
+
+    def _finish_promising(self, rough: Ends) -> None:
+        self.rough_values += rough.value.tolist()
+        for place in islice(self._news(rough, rough.settled), _MOST_FINISHED):
+            self._finish(rough.theta[place])
+        for place in islice(self._news(rough, ~rough.settled), _MOST_FINISHED):
+            best = best_of(self.ends)
+            if best.is_proper and rough.value[place] > best.value + 0.01 * self.objective.unit:
+                break
+            self._finish(rough.theta[place])
+
+    def _news(self, rough: Ends, chosen: Array) -> Iterator[int]:
+        """The chosen rough ends, lowest first, without those that are like a known one."""
+        seen = [end.value for end in self.ends if end.is_proper]
+        for place in np.argsort(rough.value).tolist():
+            distance = np.abs(np.array(seen) - rough.value[place]).min(initial=np.inf)
+            if chosen[place] and distance > _ALIKE * self.objective.unit and np.isfinite(rough.value[place]):
+                seen.append(rough.value[place])
+                yield place
+
+    def _finish(self, theta: Array) -> None:
+        self.ends.append(End(with_usual_signs(finish(self.objective.at(theta)))))
 
 
-def _descend(point: Point) -> Minimum:
-    free = _descend_freely(point)
-    if not point.objective.model.restrictions or (free.converged and is_feasible(free.point)):
-        return free
-    # Nonlinear constraints may have several solutions, so both ends are tried.
-    best = descend_constrained(point)
-    if free.converged and _is_better(other := descend_constrained(free.point), best):
-        best = other
-    return best
-
-
-def _is_doubtful(minimum: Minimum) -> bool:
-    slow = minimum.iterations > _MANY_ITERATIONS and not minimum.active
-    return slow or bool(inadmissible_parts(minimum.point))
-
-
-def _is_better(new: Minimum, old: Minimum) -> bool:
-    if new.converged != old.converged:
-        return new.converged
-    return bool(new.point.value < old.point.value - 1e-10 * new.point.objective.unit)
+def _operations(objective: Objective) -> float:
+    """Roughly what one iteration from one start costs."""
+    total = objective.model.size**3 / 3
+    for block, discrepancy in zip(objective.model.blocks, objective.discrepancies, strict=True):
+        cells = len(block.rows)
+        total += 20 * len(block.ram.variables) ** 3 + 100 * cells**2
+        if not (block.takes_batches and discrepancy.takes_batches):
+            total += block.layout.size * cells**2 + _PYTHON_LOOP
+    return total + _PYTHON_LOOP * bool(objective.model.restrictions)

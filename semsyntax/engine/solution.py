@@ -16,6 +16,7 @@ from semsyntax.compiler.model import Model, compile_model
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.registry import TESTS, ErrorMethod, TestMethod, TestResult
 from semsyntax.engine.admissibility import inadmissible_parts
+from semsyntax.engine.optima import ONE_START, Starts
 from semsyntax.engine.search import Search
 from semsyntax.engine.settings import Settings
 from semsyntax.engine.start import independence_values
@@ -27,13 +28,15 @@ from semsyntax.spec.table import ParameterTable
 
 
 class Solution(Optimum):
-    def __init__(self, minimum: Minimum, sample: Sample, settings: Settings) -> None:
+    def __init__(self, minimum: Minimum, sample: Sample, settings: Settings, starts: Starts = ONE_START) -> None:
         super().__init__(minimum, settings.estimator, settings.information)
         self.sample, self.settings = sample, settings
         self.table: ParameterTable = self.model.table
         self.values: Array = self.point.values
         """The value of every row of the table."""
         self.converged = minimum.converged
+        self.starts = starts
+        """How many starts were tried, and where they ended."""
         self.kept: dict[Any, Any] = {}
         """Costly results of later stages, such as resampling draws, by a key of their choice."""
 
@@ -84,14 +87,17 @@ class Solution(Optimum):
         """The first test asked for that rescales T. The scaled and robust fit measures follow it."""
         return next((method for method in self.settings.tests if method.scales), None)
 
-    def refit(self, table: ParameterTable, start: Array | None = None) -> "Solution":
+    def refit(self, table: ParameterTable, start: Array | None = None, thorough: bool = True) -> "Solution":
         """Another model for the same variables, fitted to the same sample in the same way."""
-        return solve(compile_model(table), self.sample, replace(self.settings, switches=table.switches), start)
+        settings = replace(self.settings, switches=table.switches)
+        return solve(compile_model(table), self.sample, settings, start, thorough)
 
     @lazy
     def baseline(self) -> "Solution":
         table, known = independence_table(self.table), self._independence
-        return self.refit(table, None if known is None else independence_values(table, known))
+        if known is None:
+            return self.refit(table, thorough=False)
+        return self.refit(table, independence_values(table, known))
 
     @lazy
     def baseline_test(self) -> TestResult:
@@ -151,8 +157,15 @@ def working(table: ParameterTable) -> Iterator[None]:
         yield
 
 
-def solve(model: Model, sample: Sample, settings: Settings, start: Array | None = None) -> Solution:
-    """Fit a compiled model. `start` holds a value for every row."""
+def solve(
+    model: Model, sample: Sample, settings: Settings, start: Array | None = None, thorough: bool = True
+) -> Solution:
+    """Fit a compiled model.
+
+    `start` holds a value for every row. A fit that has one, or is not `thorough`, is one of many: it tries other
+    starts only to get out of trouble, and never random ones.
+    """
     with working(model.table):
-        minimum = settings.estimator.solve(Search(model, sample.groups, start))
-    return Solution(minimum, sample, settings)
+        search = Search(model, sample.groups, start, thorough and start is None, settings.rstarts)
+        minimum = settings.estimator.solve(search)
+    return Solution(minimum, sample, settings, search.starts)

@@ -7,6 +7,9 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import correlation, general_inverse
 from semsyntax.compiler.model import Model
+from semsyntax.engine.start_chance import Chance
+from semsyntax.engine.start_growth import write_time_scores
+from semsyntax.engine.start_loops import instrumented_slopes
 from semsyntax.estimators.discrepancy import Moments
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.ordinal.sample import OrdinalSample
@@ -15,12 +18,21 @@ from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
 
 
-def start_values(model: Model, samples: list[GroupSample], plain: bool = False) -> Array:
-    """A value for every row. A `plain` start has equal loadings, and leaves the factors unrelated."""
-    values = np.zeros(len(model.table.parameters))
-    for block, sample in zip(model.blocks, samples, strict=True):
-        _Guess(model.table, block.ram, sample, plain).write(values)
-    for row, parameter in enumerate(model.table.parameters):
+def start_values(model: Model, samples: list[GroupSample], plain: bool = False, seed: int | None = None) -> Array:
+    """A value for every row.
+
+    A `plain` start has equal loadings, and leaves the factors unrelated. A `seed` gives a random start, which
+    disregards the model's own start values.
+    """
+    table = model.table
+    values = np.zeros(len(table.parameters))
+    for index, (block, sample) in enumerate(zip(model.blocks, samples, strict=True)):
+        # Groups mostly draw alike, so that the parameters which they share do not average out.
+        chance = None if seed is None else Chance(seed, index)
+        _Guess(table, block.ram, sample, plain, chance).write(values)
+        if not plain:
+            write_time_scores(table, block.ram, sample, values, chance)
+    for row, parameter in enumerate(table.parameters if seed is None else ()):
         if parameter.start is not None:
             values[row] = parameter.start
     return values
@@ -39,8 +51,14 @@ def independence_values(table: ParameterTable, moments: Sequence[Moments]) -> Ar
 class _Guess:
     """A rough standardized solution of one block, and each variable's standard deviation."""
 
-    def __init__(self, table: ParameterTable, ram: Ram, sample: GroupSample, plain: bool) -> None:
-        self.table, self.ram, self.sample, self.plain = table, ram, sample, plain
+    def __init__(
+        self, table: ParameterTable, ram: Ram, sample: GroupSample, plain: bool, chance: Chance | None
+    ) -> None:
+        self.table = table
+        self.ram = ram
+        self.sample = sample
+        self.plain = plain
+        self.chance = chance
         size = len(ram.variables)
         self.first_factor = ram.p + len(sample.conventions.covariates) - len(sample.covariates)
         self.cor, self.paths = np.eye(size), np.zeros((size, size))
@@ -81,6 +99,8 @@ class _Guess:
             squares = loadings**2
             update = between @ loadings / np.maximum(squares.sum(0) - squares, 0.01)
             loadings = np.minimum(np.maximum(0.4 * loadings + 0.6 * update, -0.95), 0.95) * member
+        if self.chance is not None:
+            loadings = self.chance.loadings(loadings, member, self.cor)
         loadings = np.where(sizes == 1, 0.95 * member, loadings)
         if not self.plain:
             squares, reach = loadings**2, between @ loadings
@@ -89,7 +109,7 @@ class _Guess:
             among = loadings.T @ reach / np.maximum(np.outer(totals, totals) - squares.T @ squares, 0.01)
             # Factors that share their indicators would seem to be one.
             among *= 1 - member.T @ member / np.minimum(sizes[:, None], sizes)
-            with_others[factors] = among
+            with_others[factors] = among if self.chance is None else self.chance.correlations(among)
             with_others = np.minimum(np.maximum(with_others, -0.9), 0.9)
             self.cor[:, factors], self.cor[factors] = with_others, with_others.T
             self.cor[factors, factors] = 1.0
@@ -98,17 +118,21 @@ class _Guess:
         self.explained += (loadings**2).sum(1)
 
     def _regress(self) -> None:
+        in_loops = {} if self.plain else instrumented_slopes(self.ram, self.predictors, self.cor)
         for outcome, predictors in self.predictors.items():
             if not self.plain and not self.explained[outcome]:
                 ridge = 0.0 if max(outcome, *predictors) < self.ram.p else 0.1
                 among = self.cor[predictors][:, predictors] + ridge * np.eye(len(predictors))
                 slopes = np.nan_to_num(general_inverse(among) @ self.cor[predictors, outcome])
+                slopes = in_loops.get(outcome, slopes)
+                if self.chance is not None:
+                    slopes = self.chance.slopes(slopes, outcome in in_loops)
                 self.paths[outcome, predictors] = slopes
-                self.explained[outcome] = slopes @ self.cor[predictors, outcome]
+                self.explained[outcome] = slopes @ (2 * self.cor[predictors, outcome] - among @ slopes)
             for j in predictors:
                 # The paths from a factor without indicators have a saddle point at zero.
                 if j >= self.first_factor and j not in self.loadings:
-                    self.paths[outcome, j] = 0.3
+                    self.paths[outcome, j] = 0.3 if self.chance is None else self.chance.slope()
 
     def _standard_deviations(self) -> list[float]:
         """A factor's may be negative, which turns it round to agree with its fixed loading."""
@@ -140,6 +164,8 @@ class _Guess:
         for row, i, j in ram.covariances:
             if i == j:
                 values[row] = self.residual[i] * sd[i] ** 2
+                if self.chance is not None and i in self.loadings:
+                    values[row] *= self.chance.variance_factor()
             elif not (self.explained[i] or self.explained[j] or self.plain):
                 values[row] = self.cor[i, j] * sd[i] * sd[j]
         for row, i, _ in ram.intercepts:

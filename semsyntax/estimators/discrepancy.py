@@ -97,6 +97,11 @@ class Discrepancy(ABC):
         """The size of F that goes with an error of one standard deviation, for the stopping rule."""
         return 1.0
 
+    @property
+    def takes_batches(self) -> bool:
+        """Whether `at` accepts moments with a leading batch axis."""
+        return False
+
     def independence(self, covariates: Array) -> Moments | None:
         """The minimum of F when only the given variables may covary, if it has a closed form."""
         return None
@@ -116,6 +121,10 @@ class Quadratic(Discrepancy):
 
     def at(self, moments: Moments) -> Evaluation:
         return _QuadraticEvaluation(moments.vector - self.sample.vector, self.weight)
+
+    @property
+    def takes_batches(self) -> bool:
+        return self.weight.takes_batches
 
     @lazy
     def unit(self) -> float:

@@ -38,6 +38,10 @@ class NormalLikelihood(Discrepancy):
     def at(self, moments: Moments) -> "NormalEvaluation":
         return NormalEvaluation(self.sample, moments, self.offset)
 
+    @property
+    def takes_batches(self) -> bool:
+        return True
+
     def independence(self, covariates: Array) -> Moments:
         cov, among = np.diag(self.sample.cov.diagonal()), (covariates[:, None], covariates)
         cov[among] = self.sample.cov[among]

@@ -1,6 +1,7 @@
 """The groups' discrepancies as one function of θ. Leading axes are a batch."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,18 @@ class Objective:
     def unit(self) -> float:
         return min(discrepancy.unit for discrepancy in self.discrepancies)
 
+    @property
+    def takes_batches(self) -> bool:
+        """Whether `at` accepts many θ at once, one a row."""
+        blocks = all(block.takes_batches for block in self.model.blocks)
+        return blocks and all(discrepancy.takes_batches for discrepancy in self.discrepancies)
+
+    def with_constants(self, constants: Array) -> "Objective":
+        """The same function, with other values in the fixed rows."""
+        changed = copy(self)
+        changed.constants = constants
+        return changed
+
     def at(self, theta: Array) -> "Point":
         return Point(self, theta)
 
@@ -35,10 +48,10 @@ class Point:
     """f and its derivatives at one θ."""
 
     def __init__(self, objective: Objective, theta: Array) -> None:
-        self.objective, self.theta, model = objective, theta, objective.model
-        self.values = model.parametrization.values(theta, objective.constants)
-        """The value of every row of the parameter table."""
-        self.implied = model.implied(self.values)
+        self.objective = objective
+        self.theta = theta
+        self.values, self.implied = objective.model.evaluate(theta, objective.constants)
+        """The value of every row of the parameter table, and each group's moments."""
         self.evaluations = [d.at(moments) for d, moments in zip(objective.discrepancies, self.implied, strict=True)]
         self.value: Any = 0.5 * sum(w * e.value for w, e in zip(objective.shares, self.evaluations, strict=True))
 

@@ -14,6 +14,9 @@ from semsyntax.sample.layout import Layout
 
 
 class Weight(ABC):
+    takes_batches = False
+    """Whether `times` and `quadratic` accept a leading batch axis."""
+
     @abstractmethod
     def times(self, vectors: Array) -> Array:
         """W·v, for each v along the last axis."""
@@ -33,6 +36,7 @@ class DiagonalWeight(Weight):
     """W = diag(values)."""
 
     values: Array
+    takes_batches = True
 
     def times(self, vectors: Array) -> Array:
         return vectors * self.values
@@ -67,6 +71,7 @@ class NormalWeight(Weight):
     precision: Array
     mean_precision: Array | None = None
     tilt: float = 0.0
+    takes_batches = True
 
     @property
     def for_means(self) -> Array:

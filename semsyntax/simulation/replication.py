@@ -44,7 +44,7 @@ class Analysis:
             if table.categories != self.model.table.categories:
                 return "An ordinal variable has an empty category."
             settings = replace(settings, seed=seed)
-            solution = solve(self.model, sample, settings)
+            solution = solve(self.model, sample, settings, thorough=settings.rstarts is not None)
             aligned = self.orientation.align(solution.values[None])[0]
             if solution.converged and (aligned * solution.values < 0).any():
                 solution = solve(self.model, sample, settings, aligned)

@@ -61,5 +61,8 @@ def _counts(solution: Solution) -> Iterator[tuple[str, str]]:
     yield "Number of free parameters", count(solution.npar)
     if constrained := sum(p.free for p in solution.table.parameters) - solution.npar:
         yield "Equality constraints (already subtracted)", count(constrained)
+    yield "Starts tried", count(solution.starts.tried)
+    if len(solution.starts.statistics) > 1:
+        yield "Chi-squares of the optima found", solution.starts.listed()
     yield "Iterations", count(solution.minimum.iterations)
     yield "Converged", "yes" if solution.converged else "NO"
