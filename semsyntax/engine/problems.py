@@ -4,7 +4,7 @@ import numpy as np
 
 from semsyntax.common.wording import listing
 from semsyntax.corrections.linearization import restricted_inverse
-from semsyntax.corrections.scaling import absorbs_any_scales, absorbs_constant_factor
+from semsyntax.corrections.scaling import absorbs_any_scales, absorbs_constant_factor, group_scale_problems
 from semsyntax.engine.mends import identification_advice
 from semsyntax.engine.solution import Solution
 from semsyntax.estimators.discrepancy import Quadratic
@@ -119,4 +119,6 @@ def _scale_problems(solution: Solution) -> list[str]:
             "invariant under a constant scaling factor: it fixes a variance or covariance to a value other than "
             "zero, or the like. It may be rejected for that alone. Free that parameter."
         )
+    elif solution.sample.source.rescales:
+        found += group_scale_problems(solution)
     return found
