@@ -143,8 +143,9 @@ class Invariance:
         steps = self.table.drop(columns=["method", "indices"]).rename_axis(None)
         sections = [(title, steps.assign(df_diff=["", *(f"{df:.0f}" for df in steps["df_diff"].iloc[1:])]))]
         if self.occasions:
-            matched = pd.DataFrame(list(self.occasions), index=[""] * len(self.occasions)).fillna("")
-            sections.append(("Matched across occasions", matched.rename(columns=lambda place: place + 1)))
+            numbered = [dict(enumerate(names, 1)) for names in self.occasions]
+            matched = pd.DataFrame(numbered, index=[""] * len(numbered)).fillna("")
+            sections.append(("Matched across occasions", matched))
         for step, rows in self.blame.groupby("step", sort=False):
             names = (rows["lhs"] + " " + rows["op"].replace("~1", "~ 1") + " " + rows["rhs"]).str.strip()
             worst = rows[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_BLAMED)

@@ -109,3 +109,41 @@ def test_an_observed_outcome_informs_the_scores():
     cov = pd.DataFrame(total @ ram.S.to_numpy() @ total.T, ram.A.index, ram.A.index)
     slopes = np.linalg.solve(cov.loc[observed, observed], cov.loc[observed, ["f", "g"]])
     np.testing.assert_allclose(fit.predict(), (data[observed] - data[observed].mean()) @ slopes, atol=1e-9)
+
+
+@pytest.mark.parametrize("extra", ["", "; other =~ z1 + z2 + z3; speed ~ other; other ~~ g"])
+def test_the_bartlett_score_of_a_higher_order_factor_is_unbiased(extra):
+    rows = data("holzinger").filter(regex=r"x\d")
+    noise = np.random.default_rng(1).normal(size=(len(rows), 4))
+    rows = rows.assign(**{f"z{k}": 0.3 * rows.x9 + noise[:, 0] + noise[:, k] for k in (1, 2, 3)})
+    fit = ss.sem(f"{THREE}\ng =~ visual + textual + speed{extra}", rows)
+    paths = fit.ram().A
+    effects = pd.DataFrame(np.linalg.inv(np.eye(len(paths)) - paths), paths.index, paths.index)
+    sources = ["g", "other"] if extra else ["g"]
+    expected_rows = effects[sources].T.reindex(columns=rows.columns, fill_value=0) + rows.mean()
+    assert_allclose(fit.predict(expected_rows, "bartlett").g, [1, 0][: len(sources)], atol=1e-8)
+    if not extra:
+        # lavaan 0.7's scores for the first two rows.
+        assert_allclose(fit.predict(method="bartlett").g[:2], [-0.84329, 0.05692], atol=1e-4)
+
+
+def test_scores_that_are_all_missing_are_explained():
+    crowded = "i =~ 1*x4 + 1*x5 + 1*x6; u =~ x4; v =~ x5; w =~ x6; x4 ~~ 0*x4; x5 ~~ 0*x5; x6 ~~ 0*x6"
+    fit = ss.cfa(crowded, data("holzinger"), orthogonal=True)
+    with pytest.warns(ss.SemWarning, match="i, u, v and w are NaN.*method='regression'"):
+        assert fit.predict(method="bartlett").isna().all(axis=None)
+    assert fit.predict(method="regression").notna().all(axis=None)
+
+    without_speed = data("holzinger").assign(x7=np.nan, x8=np.nan, x9=np.nan)
+    with pytest.warns(ss.SemWarning, match="Every score is NaN.*missing='ml_x'"):
+        quiet(THREE, "holzinger").predict(without_speed)
+    fit = quiet(THREE, "holzinger", missing="ml_x")
+    with pytest.warns(ss.SemWarning, match="indicator of speed.*method='regression'"):
+        assert fit.predict(without_speed, "bartlett").speed.isna().all()
+    assert fit.predict(without_speed).notna().all(axis=None)
+
+
+def test_a_factor_without_effects_has_no_bartlett_score():
+    fit = ss.cfa(f"{THREE}\np =~ 0; p ~ 1*visual; p ~~ 0*p", data("holzinger"))
+    with pytest.warns(ss.SemWarning, match="No observed variable depends on p"):
+        assert_allclose(fit.predict(method="bartlett").p, fit.predict().p)
