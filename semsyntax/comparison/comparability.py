@@ -17,6 +17,9 @@ _SAME_MOMENT = 1e-6
 def require_comparable(first: Solution, second: Solution, names: tuple[str, str]) -> None:
     """Refuse, naming the first difference that is found."""
     both = f"{names[0]} and {names[1]}"
+    # Groups come first, because they change the default of meanstructure=.
+    if (difference := _grouping_difference(first, second)) is not None:
+        raise DataError(f"{both} were not fitted to the same data: {difference}")
     for what, own, other in _methods(first, second):
         if own != other:
             raise SpecificationError(
@@ -46,11 +49,15 @@ def _methods(a: Solution, b: Solution) -> Iterator[tuple[str, object, object]]:
         yield "information=", a.information.kind, b.information.kind
 
 
-def _data_difference(a: Solution, b: Solution) -> str | None:
+def _grouping_difference(a: Solution, b: Solution) -> str | None:
     labels = a.sample.labels, b.sample.labels
     if set(labels[0]) != set(labels[1]) and max(map(len, labels)) > 1:
         own, other = ("one group" if len(x) == 1 else f"the groups {listing(x)}" for x in labels)
         return f"the first has {own}, the second {other}. Use the same group= in both."
+    return None
+
+
+def _data_difference(a: Solution, b: Solution) -> str | None:
     for place, sample in zip(group_order(a, b), b.samples, strict=True):
         variables = [set(s.table.blocks[g].roles.observed) for s, g in ((a, place), (b, b.samples.index(sample)))]
         if odd := sorted(variables[0] ^ variables[1]):

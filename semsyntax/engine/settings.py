@@ -56,7 +56,7 @@ def settings_for(options: Mapping[str, Any], blocks: Sequence[Block], has_rows: 
         likelihood=estimator.maximizes_likelihood,
     )
     source = source_for(options, situation)
-    situation.require(estimator.needs, f"The estimator '{preset.name}'")
+    situation.require(estimator.needs, f"The estimator '{preset.name}'", "estimator")
     if options.get("likelihood") == "normal" and not estimator.maximizes_likelihood:
         raise SpecificationError(f"likelihood='normal' is for ML. '{preset.name}' always divides by N − 1.")
     se, tests, information = _inference(options, preset, situation)
@@ -95,20 +95,24 @@ def _inference(
     usual_se, usual_test = _usual_inference(preset, s)
     full_information = s.incomplete and not s.two_stage
     if preset.se == "robust_sem" and full_information:
-        s.require(Needs(complete_data=True), f"The estimator '{preset.name}'")
+        s.require(Needs(complete_data=True), f"The estimator '{preset.name}'", "estimator")
     name = options.get("se") or _allowing_for_weights(preset.se, s) or usual_se
     if fold(name) == "robust":
         name = s.robust_errors
     se = STANDARD_ERRORS[name]
     test_names = options.get("test") or [_allowing_for_weights(preset.test, s) or usual_test]
     tests = tuple(TESTS[name] for name in dict.fromkeys(test_names))
-    s.require(se.needs, f"se='{se.name}'" if "se" in options else f"The estimator '{preset.name}'")
+    if "se" in options:
+        s.require(se.needs, f"se='{se.name}'", "se")
+    else:
+        s.require(se.needs, f"The estimator '{preset.name}'", "estimator")
     for test in tests:
-        s.require(test.needs, f"The test '{test.name}'")
+        s.require(test.needs, f"The test '{test.name}'", "test" if options.get("test") else "estimator")
 
     information = _information(options, preset, s, se)
     if information.kind == "first_order":
-        s.require(Needs(raw_rows=True, likelihood=True, simple_sample=True), "information='first_order'")
+        scores = Needs(raw_rows=True, likelihood=True, simple_sample=True)
+        s.require(scores, "information='first_order'", "information" if "information" in options else "estimator")
     if full_information:
         complete = _information(options, preset, replace(s, missing="listwise"), se)
         information = replace(information, if_complete=complete)

@@ -37,27 +37,59 @@ class Situation:
             return "m_estimator"
         return "robust_huber_white" if self.incomplete and not self.two_stage else "robust_sem"
 
-    def obstacle(self, needs: Needs) -> str | None:
-        """What stands in the way of a method with these needs, and what would work; None if nothing does."""
+    def obstacle(self, needs: Needs, option: str = "") -> str | None:
+        """What stands in the way of a method with these needs, and what would work; None if nothing does.
+
+        `option` is the one through which the user asked for the method.
+        """
         if needs.raw_rows and not self.has_rows:
             return (
                 "needs the raw rows, not just a covariance matrix. Pass `data`. From summary statistics, ML and "
                 "GLS work, and HK, EGLS and ERLS allow for non-normality if you give sample_kurtosis."
             )
         if needs.continuous and self.ordinal:
-            remedy = needs.instead or "Use estimator='WLSMV', the default, with its test."
-            return f"is not implemented for ordinal variables. {remedy}"
+            return f"is not implemented for ordinal variables. {self._remedy(needs, option)}"
         if needs.complete_data and self.incomplete:
-            remedy = needs.instead or "Use estimator='MLR' or 'ML'."
-            return f"is not implemented with missing='{self.missing}'. {remedy}"
+            return f"is not implemented with missing='{self.missing}'. {self._remedy(needs, option)}"
         if needs.likelihood and (not self.likelihood or self.two_stage):
-            return "needs estimates that maximize the rows' likelihood. Use se='robust_sem', test='satorra_bentler'."
+            return f"needs estimates that maximize the rows' likelihood. {self._remedy(needs, option)}"
         if needs.simple_sample and self.complex_design:
-            return "is not implemented with sampling_weights or cluster. Use estimator='MLR'."
+            return f"is not implemented with sampling_weights or cluster. {self._remedy(needs, option)}"
         if needs.downweighting and not self.downweighted:
+            if self.ordinal or self.incomplete or self.complex_design or not self.has_rows:
+                return f"needs downweight=, which these data do not allow. {self._remedy(needs, option)}"
             return "needs downweight=, such as downweight='huber'."
         return None
 
-    def require(self, needs: Needs, what: str) -> None:
-        if (obstacle := self.obstacle(needs)) is not None:
-            raise EstimationError(f"{what} {obstacle}")
+    def require(self, needs: Needs, what: str, option: str = "") -> None:
+        if (obstacle := self.obstacle(needs, option)) is not None:
+            raise EstimationError(f"{what} {obstacle}".rstrip())
+
+    def _remedy(self, needs: Needs, option: str) -> str:
+        """Only a change of the option that asked for the method can lift the refusal."""
+        if not option:
+            return needs.instead
+        if option == "method" or not self.has_rows:
+            return f"Leave out {option}=. {needs.instead}"
+        suitable = {
+            "estimator": self._robust_estimator,
+            "se": self.robust_errors,
+            "test": self._robust_test,
+            "information": "observed",
+        }
+        return f"Use {option}='{suitable[option]}'. {needs.instead}"
+
+    @property
+    def _robust_estimator(self) -> str:
+        if self.ordinal:
+            return "WLSMV"
+        # There ML has robust standard errors and tests by default.
+        return "ML" if self.two_stage or self.downweighted else "MLR"
+
+    @property
+    def _robust_test(self) -> str:
+        if self.ordinal:
+            return "scaled_shifted"
+        if self.downweighted:
+            return "m_estimator_scaled"
+        return "yuan_bentler_mplus" if self.incomplete and not self.two_stage else "satorra_bentler"

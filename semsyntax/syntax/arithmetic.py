@@ -1,7 +1,10 @@
 """From the parse tree of an expression to an `Expression`."""
 
+import re
+
 from semsyntax.common.wording import suggestion
 from semsyntax.syntax import nodes
+from semsyntax.syntax.diagnosis import R_CODE
 from semsyntax.syntax.expressions import Expression, Step
 from semsyntax.syntax.functions import CONSTANTS, FUNCTIONS, OPERATIONS, REDUCTIONS
 from semsyntax.syntax.limits import MAX_EXPRESSION_STEPS
@@ -55,6 +58,9 @@ def _postfix(source: Source, node: Node) -> list[Node | Step]:
             return [left, right, ("^" if sign == "**" else sign.value, None)]
         case "call":
             return _call(source, node)
+        case "STRING" if re.search(r"<- *$", source.text[: node.start_pos]):
+            # R's assignment, model <- '...', reads as an inequality with a minus sign.
+            message = R_CODE
         case "STRING":
             message = "Quoted text cannot stand in an expression. Write a label bare, or in `backticks`."
         case _:

@@ -8,6 +8,7 @@ from semsyntax.syntax.source import Source, quoted
 QUOTED_OR_COMMENT = r"""`[^`\n]*`|"[^"\n]*"|'[^'\n]*'|[#!][^\n]*"""
 
 _OPERATORS = "'=~' (is measured by), '~' (is regressed on) or '~~' (covaries with)"
+R_CODE = "This is R code. Pass only the text between its quotes."
 _MPLUS = {"by": "f =~ x1 + x2", "on": "y ~ x1 + x2", "with": "x1 ~~ x2", "pwith": "x1 ~~ x2"}
 _OPERATOR = re.compile(r"~|\||[:=] *=|[<>]")
 _WORD = re.compile(r"[\w.]+|= *~|~ *\* *~|~ *~|[:=] *=|.", re.DOTALL)
@@ -76,7 +77,7 @@ def _cause(statement: str, rest: str, typed: str, head: str) -> str:
     if re.match(r"(?i:group) *:", statement) and not has_operator:
         return "'group:' takes only a label. Put the formulas on the lines below it."
     if re.search(r"<- *$", statement[-20:]) and word in "\"'":
-        return "This is R code. Pass only the text between its quotes."
+        return R_CODE
     if word.lower() in _MPLUS and not has_operator:
         return f"{quoted(word)} is Mplus syntax. Write it as in '{_MPLUS[word.lower()]}'."
     if word in "`\"'" and word not in rest[1:]:
