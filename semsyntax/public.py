@@ -20,16 +20,16 @@ from semsyntax.front.fit import Fit
 from semsyntax.front.fitting import cfa, growth, sem
 from semsyntax.front.reporting import side_by_side
 from semsyntax.front.simulating import monte_carlo, simulate
+from semsyntax.kinds.downweighted import CaseWeights, Huber, RobustTransform, StudentT, robust_transform
+from semsyntax.kinds.incomplete.description import coverage, missing_patterns
+from semsyntax.kinds.ordinal.correlations import polychoric
 from semsyntax.pictures import Diagram
 from semsyntax.reports.summary import Summary
 from semsyntax.resampling.bollen_stine import BollenStine
 from semsyntax.resampling.bootstrap import DrawCounts
 from semsyntax.resampling.calibration import Calibration
 from semsyntax.sample.cov_text import cov_from_text
-from semsyntax.sample.missing.description import coverage, missing_patterns
 from semsyntax.sample.normality import mardia, skewness_kurtosis
-from semsyntax.sample.ordinal.correlations import polychoric
-from semsyntax.sample.outliers import CaseWeights, Huber, RobustTransform, StudentT, robust_transform
 from semsyntax.simulation.power import rmsea_power, rmsea_sample_size
 from semsyntax.simulation.study import MonteCarlo
 from semsyntax.syntax.parser import parse

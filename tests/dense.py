@@ -81,11 +81,11 @@ def gamma_factor(sample):
     return terms / np.sqrt(w.sum())
 
 
-def moments(solution, theta):
+def moments(fitted, theta):
     """σ(θ) of all groups, straight from the RAM matrices."""
-    values = solution.model.parametrization.values(theta, solution.point.objective.constants)
+    values = fitted.model.parametrization.values(theta, fitted.point.loss.constants)
     parts = []
-    for block in solution.model.blocks:
+    for block in fitted.model.blocks:
         a, s, m = block.ram.matrices(values)
         reach = np.linalg.inv(np.eye(len(a)) - a)[: block.ram.p]
         parts += [reach @ m if block.layout.means else [], vech(reach @ s @ reach.T)]
@@ -95,12 +95,12 @@ def moments(solution, theta):
 class Theory:
     """Δ, W, Γ and U for a fitted model, over all groups."""
 
-    def __init__(self, solution, name):
-        groups = list(zip(solution.shares, solution.samples, solution.point.implied, strict=True))
-        self.delta = differences(lambda theta: moments(solution, theta), solution.point.theta)
+    def __init__(self, fitted, name):
+        groups = list(zip(fitted.shares, fitted.samples, fitted.point.implied, strict=True))
+        self.delta = differences(lambda theta: moments(fitted, theta), fitted.point.theta)
         self.w = block_diag(*(f * weight(name, sample, implied.cov) for f, sample, implied in groups))
-        self.gamma = joint_gamma(solution.samples, solution.shares)
+        self.gamma = joint_gamma(fitted.samples, fitted.shares)
         self.bread = np.linalg.inv(self.delta.T @ self.w @ self.delta)
         self.u = self.w - self.w @ self.delta @ self.bread @ self.delta.T @ self.w
-        self.sandwich = self.bread @ self.delta.T @ self.w @ self.gamma @ self.w @ self.delta @ self.bread / solution.n
-        self.residual = np.concatenate([s.vector for s in solution.samples]) - moments(solution, solution.point.theta)
+        self.sandwich = self.bread @ self.delta.T @ self.w @ self.gamma @ self.w @ self.delta @ self.bread / fitted.n
+        self.residual = np.concatenate([s.vector for s in fitted.samples]) - moments(fitted, fitted.point.theta)

@@ -75,7 +75,7 @@ def random_problem(seed, n=240, covariates=True):
 def random_solution(seed, n=240, **options):
     lines, data, own = random_problem(seed, n)
     with quietly():
-        return ss.sem("\n".join(lines), data, **own | options)._solution
+        return ss.sem("\n".join(lines), data, **own | options)._fitted
 
 
 def differences(function, x, step=1e-6):

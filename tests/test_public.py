@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import semsyntax as ss
-from semsyntax.engine.options import Options
+from semsyntax.options.table import FitOptions
 
 HERE = Path(__file__).parent
 RESULT_CLASSES = (
@@ -23,12 +23,12 @@ def arguments(name, function):
     """A line for each argument: with its place, if it may be given by position."""
     parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
     for place, p in enumerate(parameters):
-        if p.name not in Options.__annotations__ or name not in ("cfa", "sem", "growth", "invariance"):
+        if p.name not in FitOptions.__annotations__ or name not in ("cfa", "sem", "growth", "invariance"):
             yield f"{name}({p.name})" + (f" at {place}" if p.kind is p.POSITIONAL_OR_KEYWORD else "")
 
 
 def public_surface():
-    yield from (f"option {name}" for name in Options.__annotations__)
+    yield from (f"option {name}" for name in FitOptions.__annotations__)
     for prefix, module in (("", ss), ("datasets.", ss.datasets), ("plugins.", ss.plugins)):
         for name in module.__all__:
             value = getattr(module, name)
@@ -51,7 +51,7 @@ def test_the_reference_names_everything():
     page = (HERE.parent / "docs" / "reference.md").read_text(encoding="utf-8")
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", page))))
     members = [member for member in dir(ss.Fit) if not member.startswith("_")]
-    assert [name for name in [*ss.__all__, *members, *Options.__annotations__] if name not in words] == []
+    assert [name for name in [*ss.__all__, *members, *FitOptions.__annotations__] if name not in words] == []
 
 
 def test_the_package_shows_its_names_and_no_others():

@@ -11,8 +11,8 @@ import pandas as pd
 from semsyntax.common.errors import DataError, SemError, SpecificationError
 from semsyntax.common.wording import fold, listing
 from semsyntax.corrections.registry import TESTS
-from semsyntax.engine.options import Options, read_options
 from semsyntax.files import read_data, read_model
+from semsyntax.options.table import FitOptions, read_options
 
 _READING = ("names", "header", "separator", "decimal", "encoding", "sheet", "labels")
 _DATA_FLAGS = {name: f"--{name}" for name in _READING} | {"missing": "--missing-codes"}
@@ -20,7 +20,7 @@ _DATA_FLAGS = {name: f"--{name}" for name in _READING} | {"missing": "--missing-
 
 def fit_options(arguments: Namespace) -> dict[str, Any]:
     """Checked here, so that a misspelt value does not wait for a large file to be read."""
-    options = {name: value for name, value in vars(arguments).items() if name in Options.__annotations__}
+    options = {name: value for name, value in vars(arguments).items() if name in FitOptions.__annotations__}
     for name in ("group_equal", "test", "ordered"):
         if options[name] is not None:
             options[name] = _split(options[name])

@@ -5,12 +5,12 @@ from collections.abc import Hashable
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.kinds.ordinal.layout import OrdinalLayout
 from semsyntax.sample.group import GroupSample
-from semsyntax.sample.ordinal.layout import OrdinalLayout
 
 
-def group_order(source: Solution, target: Solution) -> list[int]:
+def group_order(source: FittedModel, target: FittedModel) -> list[int]:
     """For each group of `target`, its place in `source`."""
     places: dict[Hashable, int] = {sample.label: place for place, sample in enumerate(source.samples)}
     return [0] if len(places) == 1 else [places[sample.label] for sample in target.samples]
@@ -30,6 +30,6 @@ def moment_order(source: GroupSample, target: GroupSample) -> Array:
     if not isinstance(layout, OrdinalLayout):
         return target.layout.vector(head[order] if layout.means else None, square)
     location = np.concatenate([np.flatnonzero(layout.owner == variable) for variable in order])
-    covariates = variable_order(source.conventions.covariates, target.conventions.covariates)
+    covariates = variable_order(source.request.covariates, target.request.covariates)
     slopes = head[len(location) :].reshape(layout.p, layout.k)[np.ix_(order, covariates)]
     return np.concatenate([location, slopes.ravel(), target.layout.triangle(square)]).astype(np.intp)

@@ -8,7 +8,7 @@ from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.comparison.comparability import require_comparable
 from semsyntax.comparison.nesting import reproduction
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.spec.blocks import Block, blocks_of
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.table import build_table
@@ -16,24 +16,24 @@ from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Relation
 
 
-def own_baseline(solution: Solution, given: Solution | str, name: str) -> Solution:
+def own_baseline(fitted: FittedModel, given: FittedModel | str, name: str) -> FittedModel:
     """A fitted null model, once it is known to be comparable; or model text, fitted to the same sample."""
-    if isinstance(given, Solution):
-        require_comparable(solution, given, (name, "the baseline"))
+    if isinstance(given, FittedModel):
+        require_comparable(fitted, given, (name, "the baseline"))
         return given
-    statements, old = parse(given), solution.table.switches
+    statements, old = parse(given), fitted.table.switches
     switches = Switches(
         meanstructure=old.meanstructure,
         fixed_x=old.fixed_x,
         conditional_x=old.conditional_x,
         parameterization=old.parameterization,
     )
-    pairs = zip(blocks_of(statements, solution.sample.labels), solution.table.blocks, strict=True)
+    pairs = zip(blocks_of(statements, fitted.sample.labels), fitted.table.blocks, strict=True)
     blocks = [_on_same_variables(block, fitted, old.fixed_x) for block, fitted in pairs]
-    return solution.refit(build_table(statements, blocks, switches, solution.table.categories))
+    return fitted.refit(build_table(statements, blocks, switches, fitted.table.categories))
 
 
-def baseline_notes(baseline: Solution, models: Sequence[tuple[str, Solution]]) -> list[str]:
+def baseline_notes(baseline: FittedModel, models: Sequence[tuple[str, FittedModel]]) -> list[str]:
     """Bentler and Bonett (1980) require the null model to be a special case of every model."""
     if not baseline.converged:
         return ["The baseline did not converge, so the incremental indices are missing."]

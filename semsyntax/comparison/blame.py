@@ -5,18 +5,18 @@ from typing import Any
 
 from semsyntax.comparison.occasions import Occasions
 from semsyntax.comparison.ties import counterparts
-from semsyntax.diagnostics.score import Relaxation
-from semsyntax.engine.solution import Solution
+from semsyntax.diagnostics.score_tests.score import Relaxation
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.spec.parameter import Key
 from semsyntax.spec.table import ParameterTable
 
 
-def equality_tests(solution: Solution, kinds: Collection[str], occasions: Occasions) -> list[dict[str, Any]]:
+def equality_tests(fitted: FittedModel, kinds: Collection[str], occasions: Occasions) -> list[dict[str, Any]]:
     """For each parameter of these kinds, the score test of naming it in `group_partial`, largest first."""
-    parameters = solution.table.parameters
-    released = _released_rows(solution.table, kinds, occasions)
+    parameters = fitted.table.parameters
+    released = _released_rows(fitted.table, kinds, occasions)
     fixed = [parameters[row] for rows in released.values() for row in rows if not parameters[row].free]
-    relaxation = Relaxation(solution, fixed)
+    relaxation = Relaxation(fitted, fixed)
     found: list[dict[str, Any]] = []
     for (lhs, op, rhs), rows in released.items():
         test = relaxation.freeing(rows)

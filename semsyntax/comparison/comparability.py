@@ -7,14 +7,14 @@ import numpy as np
 from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.common.wording import listing
 from semsyntax.comparison.alignment import group_order, moment_order
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.sample.group import GroupSample
 
 # In standard deviations. Iterated moments (EM, polychoric, downweighted) repeat to about this accuracy.
 _SAME_MOMENT = 1e-6
 
 
-def require_comparable(first: Solution, second: Solution, names: tuple[str, str]) -> None:
+def require_comparable(first: FittedModel, second: FittedModel, names: tuple[str, str]) -> None:
     """Refuse, naming the first difference that is found."""
     both = f"{names[0]} and {names[1]}"
     # Groups come first, because they change the default of meanstructure=.
@@ -30,7 +30,7 @@ def require_comparable(first: Solution, second: Solution, names: tuple[str, str]
         raise DataError(f"{both} were not fitted to the same data: {difference}")
 
 
-def _methods(a: Solution, b: Solution) -> Iterator[tuple[str, object, object]]:
+def _methods(a: FittedModel, b: FittedModel) -> Iterator[tuple[str, object, object]]:
     x, y = a.settings, b.settings
     tests = [s.scaled_method.name if s.scaled_method else "none" for s in (a, b)]
     if a.estimator.name != b.estimator.name or tests[0] != tests[1]:
@@ -49,7 +49,7 @@ def _methods(a: Solution, b: Solution) -> Iterator[tuple[str, object, object]]:
         yield "information=", a.information.kind, b.information.kind
 
 
-def _grouping_difference(a: Solution, b: Solution) -> str | None:
+def _grouping_difference(a: FittedModel, b: FittedModel) -> str | None:
     labels = a.sample.labels, b.sample.labels
     if set(labels[0]) != set(labels[1]) and max(map(len, labels)) > 1:
         own, other = ("one group" if len(x) == 1 else f"the groups {listing(x)}" for x in labels)
@@ -57,7 +57,7 @@ def _grouping_difference(a: Solution, b: Solution) -> str | None:
     return None
 
 
-def _data_difference(a: Solution, b: Solution) -> str | None:
+def _data_difference(a: FittedModel, b: FittedModel) -> str | None:
     for place, sample in zip(group_order(a, b), b.samples, strict=True):
         variables = [set(s.table.blocks[g].roles.observed) for s, g in ((a, place), (b, b.samples.index(sample)))]
         if odd := sorted(variables[0] ^ variables[1]):
@@ -101,7 +101,7 @@ def _cluster_summary(sample: GroupSample) -> list[float]:
     return [float((np.bincount(cases.clusters) ** 2.0).sum()), float(totals @ totals)]
 
 
-def same_covariates(a: Solution, b: Solution) -> bool:
+def same_covariates(a: FittedModel, b: FittedModel) -> bool:
     """Whether both take the same variables as given."""
     pairs = zip(group_order(a, b), b.samples, strict=True)
-    return all(set(a.samples[g].conventions.covariates) == set(s.conventions.covariates) for g, s in pairs)
+    return all(set(a.samples[g].request.covariates) == set(s.request.covariates) for g, s in pairs)

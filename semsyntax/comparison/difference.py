@@ -7,21 +7,21 @@ from dataclasses import dataclass, replace
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
-from semsyntax.common.mixture import mixture_sf
+from semsyntax.common.quadratic_forms import mixture_sf
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose
-from semsyntax.comparison import scaling
+from semsyntax.comparison import null_distribution as scaling
 from semsyntax.comparison.comparability import same_covariates
 from semsyntax.comparison.nesting import evaluated_at, reproduction
 from semsyntax.corrections.registry import TESTS, TestResult
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 
 _TWO_MOMENTS = frozenset({"scaled_shifted", "mean_var_adjusted", "mean_var_adjusted_integer"})
 _ALSO_TESTS = frozenset({"browne_residual_adf", "browne_residual_nt", "calibrated"})
 
 
 class Pair:
-    def __init__(self, wider: Solution, narrower: Solution, names: tuple[str, str]) -> None:
+    def __init__(self, wider: FittedModel, narrower: FittedModel, names: tuple[str, str]) -> None:
         self.wider, self.narrower = wider, narrower
         self.wider_name, self.narrower_name = names
         self.df = narrower.df - wider.df
@@ -73,7 +73,7 @@ def satorra_bentler_2010(pair: Pair) -> TestResult:
     return _scaled(pair, restricted, "2010")
 
 
-def _scaled(pair: Pair, wider: Solution, year: str) -> TestResult:
+def _scaled(pair: Pair, wider: FittedModel, year: str) -> TestResult:
     factor = (scaling.expected_statistic(pair.narrower) - scaling.expected_statistic(wider)) / pair.df
     if not factor > 0:
         found = "cannot be computed" if math.isnan(factor) else f"is negative ({factor:.3g})"
@@ -131,19 +131,19 @@ METHODS: dict[str, Callable[[Pair], TestResult]] = {
 _NEXT = {"satorra_bentler_2001": "satorra_bentler_2010", "satorra_bentler_2010": "satorra_2000"}
 
 
-def method_for(solution: Solution, wanted: str | None) -> str:
+def method_for(fitted: FittedModel, wanted: str | None) -> str:
     """The method that was asked for, if the fit allows it, or else the one that goes with the fit's own test."""
-    situation = solution.settings.situation
+    situation = fitted.settings.situation
     if wanted is not None:
         name = choose("method", wanted, METHODS)
         needs = TESTS[name].needs if name in _ALSO_TESTS else Needs(raw_rows=name != "standard")
         situation.require(needs, f"The method '{name}'")
         return name
-    if solution.settings.tests and solution.settings.tests[0].name == "calibrated":
+    if fitted.settings.tests and fitted.settings.tests[0].name == "calibrated":
         return "calibrated"
-    if solution.scaled_method is not None:
-        return "satorra_2000" if solution.scaled_method.name in _TWO_MOMENTS else "satorra_bentler_2001"
-    if solution.estimator.efficient:
+    if fitted.scaled_method is not None:
+        return "satorra_2000" if fitted.scaled_method.name in _TWO_MOMENTS else "satorra_bentler_2001"
+    if fitted.estimator.efficient:
         return "standard"
     return "satorra_2000" if situation.has_rows else "browne_residual_nt"
 
@@ -151,8 +151,8 @@ def method_for(solution: Solution, wanted: str | None) -> str:
 def difference(pair: Pair, method: str) -> Difference:
     """The test by `method`, or by the next that exists, with a note for everything that casts doubt on it."""
     wider, narrower = pair.wider_name, pair.narrower_name
-    for name, solution in ((wider, pair.wider), (narrower, pair.narrower)):
-        if (fault := _fault(solution)) is not None:
+    for name, fitted in ((wider, pair.wider), (narrower, pair.narrower)):
+        if (fault := _fault(fitted)) is not None:
             return Difference(math.nan, pair.df, notes=(f"{name} {fault}, so it has no difference test.",))
     if not pair.df:
         verdict = (
@@ -174,12 +174,12 @@ def _is_improper(found: Difference) -> bool:
     return found.stat < 0 and found.method != "satorra_2000"
 
 
-def _fault(solution: Solution) -> str | None:
-    if not solution.converged:
+def _fault(fitted: FittedModel) -> str | None:
+    if not fitted.converged:
         return "did not converge"
-    if not solution.identified:
+    if not fitted.identified:
         return "is not identified and its degrees of freedom are wrong"
-    return "has no chi-square" if math.isnan(solution.statistic) else None
+    return "has no chi-square" if math.isnan(fitted.statistic) else None
 
 
 def _first_that_exists(pair: Pair, method: str) -> Difference:
@@ -221,8 +221,8 @@ def _doubts(pair: Pair, found: Difference) -> list[str]:
             f"The unscaled difference of {pair.wider.estimator.name} statistics is not a chi-square, so it has "
             "no p-value. Leave out method=."
         )
-    for name, solution in ((wider, pair.wider), (narrower, pair.narrower)):
-        if len(solution.minimum.active) > solution.model.restrictions.equalities:
+    for name, fitted in ((wider, pair.wider), (narrower, pair.narrower)):
+        if len(fitted.descent.active) > fitted.model.restrictions.equalities:
             notes.append(
                 f"An inequality constraint or bound is active in {name}. The degrees of freedom do not count "
                 "it, so the p-value is only approximate."

@@ -11,16 +11,16 @@ from semsyntax.comparison.baseline import baseline_notes, own_baseline
 from semsyntax.comparison.comparability import require_comparable, same_covariates
 from semsyntax.comparison.difference import Difference, Pair, difference, method_for
 from semsyntax.comparison.published import differentiating_parameters
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.measures import indices
 from semsyntax.results.measures.catalogue import measures
 
-Named = tuple[str, Solution]
+Named = tuple[str, FittedModel]
 Answer = tuple[pd.DataFrame, list[str]]
 """A table, and what the user must be told about it."""
 
 
-def comparison_table(models: Mapping[str, Solution], method: str | None, null: Solution | str | None) -> Answer:
+def comparison_table(models: Mapping[str, FittedModel], method: str | None, null: FittedModel | str | None) -> Answer:
     """One row a model, by rising df, each set against the row above."""
     ranked, method, baseline, notes = _prepare(models, method, null)
     first = ranked[0][1]
@@ -39,11 +39,11 @@ def comparison_table(models: Mapping[str, Solution], method: str | None, null: S
 
 
 def increments_table(
-    models: Mapping[str, Solution], method: str | None, null: Solution | str | None, alpha: float
+    models: Mapping[str, FittedModel], method: str | None, null: FittedModel | str | None, alpha: float
 ) -> Answer:
     """One row for each pair of the models and the baseline, as in Table 1 of Bentler and Bonett (1980)."""
     ranked, method, baseline, notes = _prepare(models, method, null)
-    if not any(solution is baseline for _, solution in ranked):
+    if not any(fitted is baseline for _, fitted in ranked):
         ranked = sorted([*ranked, ("baseline", baseline)], key=lambda named: named[1].df)
     rows = []
     for narrower, wider in combinations(ranked[::-1], 2):
@@ -60,11 +60,11 @@ def increments_table(
 
 
 def _prepare(
-    models: Mapping[str, Solution], method: str | None, null: Solution | str | None
-) -> tuple[list[Named], str, Solution, list[str]]:
+    models: Mapping[str, FittedModel], method: str | None, null: FittedModel | str | None
+) -> tuple[list[Named], str, FittedModel, list[str]]:
     (first_name, first), *others = models.items()
-    for name, solution in others:
-        require_comparable(first, solution, (_quoted(first_name), _quoted(name)))
+    for name, fitted in others:
+        require_comparable(first, fitted, (_quoted(first_name), _quoted(name)))
     method = method_for(first, method)
     ranked = sorted(models.items(), key=lambda named: named[1].df)
     if null is None:
@@ -77,17 +77,17 @@ def _test(wider: Named, narrower: Named, method: str) -> Difference:
     return difference(Pair(wider[1], narrower[1], (_quoted(wider[0]), _quoted(narrower[0]))), method)
 
 
-def _increments(wider: Solution, narrower: Solution, baseline: Solution) -> tuple[float, float]:
+def _increments(wider: FittedModel, narrower: FittedModel, baseline: FittedModel) -> tuple[float, float]:
     """Δ = (F_k − F_l)/F₀ and ρ = (Q_k − Q_l)/(Q₀ − 1), with Q = T/d (Bentler and Bonett 1980)."""
     gained, held, null = (indices.Misfit(s.statistic, s.df) for s in (wider, narrower, baseline))
     return indices.nfi(gained, null) - indices.nfi(held, null), indices.tli(gained, null) - indices.tli(held, null)
 
 
-def _own_columns(solution: Solution) -> dict[str, Any]:
+def _own_columns(fitted: FittedModel) -> dict[str, Any]:
     criteria = {"aic": math.nan, "bic": math.nan}
-    if solution.estimator.maximizes_likelihood:
-        criteria = measures(solution, list(criteria))
-    return {"df": solution.df, "chisq": solution.statistic} | criteria
+    if fitted.estimator.maximizes_likelihood:
+        criteria = measures(fitted, list(criteria))
+    return {"df": fitted.df, "chisq": fitted.statistic} | criteria
 
 
 def _pair_columns(found: Difference, nfi: float = math.nan, nnfi: float = math.nan) -> dict[str, Any]:

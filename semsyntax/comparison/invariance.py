@@ -10,18 +10,18 @@ import pandas as pd
 from semsyntax.comparison.blame import equality_tests
 from semsyntax.comparison.difference import Difference, Pair, difference
 from semsyntax.comparison.occasions import Occasions
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.measures.catalogue import measures
 
 _BLAME_COLUMNS = ["step", "lhs", "op", "rhs", "stat", "df", "pvalue", "pvalue_holm"]
 
 
-def invariance_table(models: Mapping[str, Solution], method: str, alpha: float) -> tuple[pd.DataFrame, list[str]]:
+def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: float) -> tuple[pd.DataFrame, list[str]]:
     """One row a step, each set against the one before; and what the user must be told."""
     first = next(iter(models.values()))
     # The robust indices of ordinal items look only at the correlations, so unequal thresholds would not show.
     kind = "standard" if not first.scaled_method else "scaled" if first.table.categories else "robust"
-    own = [_indices(solution, first.baseline, kind) for solution in models.values()]
+    own = [_indices(fitted, first.baseline, kind) for fitted in models.values()]
     tests, notes = [Difference(math.nan, 0)], list[str]()
     for (before, wider), (name, narrower) in pairwise(models.items()):
         tests.append(difference(Pair(wider, narrower, (f"'{before}'", f"'{name}'")), method))
@@ -38,22 +38,22 @@ def invariance_table(models: Mapping[str, Solution], method: str, alpha: float) 
     return table, list(dict.fromkeys(notes))
 
 
-def blame_table(models: Mapping[str, Solution], table: pd.DataFrame, occasions: Occasions) -> pd.DataFrame:
+def blame_table(models: Mapping[str, FittedModel], table: pd.DataFrame, occasions: Occasions) -> pd.DataFrame:
     """For each rejected step, the score tests of the equalities that no earlier step has tested."""
     rows, tested = [], set(next(iter(models.values())).table.switches.group_equal)
-    for name, solution in list(models.items())[1:]:
-        equal, verdict = set(solution.table.switches.group_equal), table.loc[name, "verdict"]
+    for name, fitted in list(models.items())[1:]:
+        equal, verdict = set(fitted.table.switches.group_equal), table.loc[name, "verdict"]
         if verdict == "rejected":
-            rows += [{"step": name} | row for row in _with_holm(equality_tests(solution, equal - tested, occasions))]
+            rows += [{"step": name} | row for row in _with_holm(equality_tests(fitted, equal - tested, occasions))]
         if verdict != "equivalent":
             tested = equal
     return pd.DataFrame(rows, columns=_BLAME_COLUMNS)
 
 
-def _indices(solution: Solution, baseline: Solution, kind: str) -> dict[str, Any]:
+def _indices(fitted: FittedModel, baseline: FittedModel, kind: str) -> dict[str, Any]:
     suffix = "" if kind == "standard" else f"_{kind}"
-    cfi, rmsea, srmr = measures(solution, [f"cfi{suffix}", f"rmsea{suffix}", "srmr"], baseline).values()
-    return {"df": solution.df, "chisq": solution.statistic, "cfi": cfi, "rmsea": rmsea, "srmr": srmr}
+    cfi, rmsea, srmr = measures(fitted, [f"cfi{suffix}", f"rmsea{suffix}", "srmr"], baseline).values()
+    return {"df": fitted.df, "chisq": fitted.statistic, "cfi": cfi, "rmsea": rmsea, "srmr": srmr}
 
 
 def _verdict(test: Difference, alpha: float) -> str:

@@ -11,15 +11,15 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import regular_inverse
 from semsyntax.comparison.alignment import group_order, moment_order
-from semsyntax.engine.crossing import point_at
-from semsyntax.engine.search import Search
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.estimators.discrepancy import Discrepancy, Evaluation, Moments, Quadratic
 from semsyntax.estimators.likelihood import NormalLikelihood
-from semsyntax.estimators.objective import Minimum, Objective, Point
+from semsyntax.estimators.moment_loss import Descent, MomentLoss, Point
 from semsyntax.estimators.weights import DiagonalWeight
+from semsyntax.kinds.ordinal.sample import OrdinalSample
+from semsyntax.optimizer.crossing import point_at
+from semsyntax.optimizer.search import Search
 from semsyntax.sample.group import GroupSample
-from semsyntax.sample.ordinal.sample import OrdinalSample
 
 # The discrepancy that counts as none: residuals of about 1e-4 standard deviations.
 _EXACT = 1e-8
@@ -41,17 +41,17 @@ class _Shifted:
         self.mean, self.cov, self.vector = moments.mean, moments.cov, moments.vector + shift
 
 
-def reproduction(wider: Solution, narrower: Solution) -> Array | None:
+def reproduction(wider: FittedModel, narrower: FittedModel) -> Array | None:
     """Values for the rows of `wider` that imply the moments of `narrower`, or None if none were found."""
     discrepancies = list(_discrepancies(wider, narrower))
-    objective, carried = Objective(wider.model, discrepancies), _carried_over(wider, narrower)
+    loss, carried = MomentLoss(wider.model, discrepancies), _carried_over(wider, narrower)
     with np.errstate(all="ignore"):
-        point = point_at(objective, carried)
+        point = point_at(loss, carried)
         if point.value < 1e-6 * _EXACT and _is_feasible(point):
             return point.values
         for start in (wider.values, carried):
             try:
-                point = Search(wider.model, objective.samples, start).minimize(discrepancies).point
+                point = Search(wider.model, loss.samples, start).minimize(discrepancies).point
             except EstimationError:
                 continue
             if point.value < _EXACT and _is_feasible(point):
@@ -59,14 +59,14 @@ def reproduction(wider: Solution, narrower: Solution) -> Array | None:
     return None
 
 
-def evaluated_at(solution: Solution, values: Array) -> Solution:
+def evaluated_at(fitted: FittedModel, values: Array) -> FittedModel:
     """The same model and sample, as if the estimates were `values`."""
-    point = point_at(solution.point.objective, values)
-    return Solution(Minimum(point, True, 0, solution.minimum.active), solution.sample, solution.settings)
+    point = point_at(fitted.point.loss, values)
+    return FittedModel(Descent(point, True, 0, fitted.descent.active), fitted.sample, fitted.settings)
 
 
 def _is_feasible(point: Point) -> bool:
-    model = point.objective.model
+    model = point.loss.model
     if not model.restrictions:
         return True
     slack, jacobian = model.restrictions.at(point.values, model.parametrization)
@@ -74,7 +74,7 @@ def _is_feasible(point: Point) -> bool:
     return bool((slack >= -1e-7 * (1 + np.abs(jacobian) @ np.abs(point.theta))).all())
 
 
-def _discrepancies(wider: Solution, narrower: Solution) -> Iterator[Discrepancy]:
+def _discrepancies(wider: FittedModel, narrower: FittedModel) -> Iterator[Discrepancy]:
     for place, sample in zip(group_order(narrower, wider), wider.samples, strict=True):
         target = narrower.point.implied[place].vector[moment_order(narrower.samples[place], sample)]
         if isinstance(sample, OrdinalSample):
@@ -92,12 +92,12 @@ def _discrepancies(wider: Solution, narrower: Solution) -> Iterator[Discrepancy]
                 n=sample.n,
                 mean=mean if sample.layout.means else sample.mean,
                 cov=cov,
-                conventions=sample.conventions,
+                request=sample.request,
             )
         )
 
 
-def _carried_over(wider: Solution, narrower: Solution) -> Array:
+def _carried_over(wider: FittedModel, narrower: FittedModel) -> Array:
     """The narrower model's value for each row of the wider, and 0 where it has none."""
     known = {(p.block, p.key): v for p, v in zip(narrower.table.parameters, narrower.values, strict=True)}
     order = group_order(narrower, wider)

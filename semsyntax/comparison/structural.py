@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from semsyntax.common.linalg import general_inverse, pseudo_inverse
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.table import ParameterTable
@@ -31,10 +31,10 @@ def relation_count(table: ParameterTable) -> int:
     return sum(t * (t - 1) // 2 + t * k for t, k in sizes)
 
 
-def saturated_structure(solution: Solution) -> Solution:
+def saturated_structure(fitted: FittedModel) -> FittedModel:
     """The structural variables covary freely and are regressed on all covariates; higher-order factors go."""
-    table = solution.table
-    parameters, start = list(table.parameters), solution.values.tolist()
+    table = fitted.table
+    parameters, start = list(table.parameters), fitted.values.tolist()
     rows = {(p.block, p.key): row for row, p in enumerate(parameters)}
     changed = list(_structural_rows(table))
     for row in changed:
@@ -42,15 +42,15 @@ def saturated_structure(solution: Solution) -> Solution:
         start[row] = float(p.op == "~~" and p.lhs == p.rhs)
         parameters[row] = Parameter(p.block, p.lhs, p.op, p.rhs).fixed_at(start[row])
     own_moments = []
-    for p, value in _saturated_rows(solution):
+    for p, value in _saturated_rows(fitted):
         row = rows.get((p.block, p.key), len(parameters))
         parameters[row : row + 1], start[row : row + 1] = [p], [value]
         if p.op == "~1" or p.lhs == p.rhs:
             own_moments.append(row)
-    touched = table.formulas.slack(table.formulas.constraints, solution.values)[1][:, changed]
+    touched = table.formulas.slack(table.formulas.constraints, fitted.values)[1][:, changed]
     kept = tuple(c for c, row in zip(table.formulas.constraints, touched, strict=True) if not row.any())
     table = replace(table.with_parameters(parameters), formulas=replace(table.formulas, constraints=kept))
-    return _with_scales_set(solution.refit(table, np.array(start)), own_moments)
+    return _with_scales_set(fitted.refit(table, np.array(start)), own_moments)
 
 
 def _structural_rows(table: ParameterTable) -> Iterator[int]:
@@ -68,13 +68,13 @@ def _sets_response(p: Parameter, table: ParameterTable) -> bool:
     return p.lhs in table.categories and p.rhs in (p.lhs, "")
 
 
-def _saturated_rows(solution: Solution) -> Iterator[tuple[Parameter, float]]:
-    """Each parameter, with the value at which it gives the moments that `solution` implies."""
-    table = solution.table
-    for index, (block, compiled) in enumerate(zip(table.blocks, solution.model.blocks, strict=True)):
+def _saturated_rows(fitted: FittedModel) -> Iterator[tuple[Parameter, float]]:
+    """Each parameter, with the value at which it gives the moments that `fitted` implies."""
+    table = fitted.table
+    for index, (block, compiled) in enumerate(zip(table.blocks, fitted.model.blocks, strict=True)):
         names, covariates = structural_variables(block.roles), block.roles.covariates
         y, x = ([compiled.ram.variables.index(name) for name in part] for part in (names, covariates))
-        a, s, m = compiled.ram.matrices(solution.values)
+        a, s, m = compiled.ram.matrices(fitted.values)
         total = general_inverse(np.eye(len(a)) - a)
         cov, mean = total @ s @ total.T, total @ m
         slopes = cov[np.ix_(y, x)] @ pseudo_inverse(cov[np.ix_(x, x)])[0]
@@ -89,7 +89,7 @@ def _saturated_rows(solution: Solution) -> Iterator[tuple[Parameter, float]]:
                 yield p, float(value)
 
 
-def _with_scales_set(free: Solution, rows: list[int]) -> Solution:
+def _with_scales_set(free: FittedModel, rows: list[int]) -> FittedModel:
     """Fix those of the variances and means that the measurement part leaves open, which changes no moment."""
     if not free.converged or not free.null_space.size:
         return free

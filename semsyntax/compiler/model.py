@@ -7,11 +7,11 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.compiler.arrow import Arrow
+from semsyntax.compiler.bordered import Bordered
 from semsyntax.compiler.continuous import ContinuousBlock, Implied
-from semsyntax.compiler.latent_response import LatentResponseBlock
 from semsyntax.compiler.parametrization import CellMap, Parametrization, parametrize
 from semsyntax.compiler.restrictions import Restrictions, sort_constraints
+from semsyntax.kinds.ordinal.latent_response import LatentResponseBlock
 from semsyntax.sample.group import GroupSample
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import ram_of
@@ -34,8 +34,8 @@ class Model:
         return self.parametrization.size
 
     @lazy
-    def arrow(self) -> Arrow:
-        return Arrow(self.maps, self.size)
+    def bordered(self) -> Bordered:
+        return Bordered(self.maps, self.size)
 
     @lazy
     def _covariate_rows(self) -> list[int]:

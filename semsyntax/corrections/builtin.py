@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from semsyntax.common.registry import Needs
-from semsyntax.corrections import feasibility, mixtures, residual, scaled, standard_errors
+from semsyntax.corrections import eigenvalue_tests as mixtures
+from semsyntax.corrections import feasibility, residual, scaled, standard_errors
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.registry import TestResult, register_standard_errors, register_test
 

@@ -7,26 +7,26 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import inverse, pseudo_inverse
 from semsyntax.compiler.jacobian import RankTwoJacobian
-from semsyntax.estimators.objective import Minimum, Point
+from semsyntax.estimators.moment_loss import Descent, Point
 
 # In units of a parameter's standard error in a sample of one.
 _STEP = 1e-6
 _STATIONARY = 1e-6
 
 
-def observed_information(minimum: Minimum, shares: Sequence[float], scale: Array) -> Array:
+def observed_information(descent: Descent, shares: Sequence[float], scale: Array) -> Array:
     """The Hessian of the Lagrangian, ∇²f − Σ λₖ·∇²cₖ, where ∇f = Σ λₖ·∇cₖ over the active constraints c.
 
     Along a curved constraint f changes to second order through its gradient too, so this, and not ∇²f, is the
     curvature of the profile likelihood (Aitchison and Silvey 1958). `scale` holds the parameters' units.
     """
-    point = minimum.point
+    point = descent.point
     hessian = point.hessian(shares)
     gradient = point.gradient
-    if minimum.active:
-        tangent = np.nan_to_num(minimum.tangent)
+    if descent.active:
+        tangent = np.nan_to_num(descent.tangent)
         multipliers = _multipliers(tangent * scale, gradient * scale)
-        hessian = hessian - _constraint_curvature(minimum, multipliers, scale)
+        hessian = hessian - _constraint_curvature(descent, multipliers, scale)
         gradient = gradient - multipliers @ tangent
     if np.abs(gradient * scale).max(initial=0.0) > _STATIONARY:
         hessian = hessian - _curvature_of_the_origin(point, shares, gradient)
@@ -40,21 +40,21 @@ def _multipliers(tangent: Array, gradient: Array) -> Array:
     return np.linalg.lstsq(normals.T, gradient, rcond=1e-9)[0] / lengths
 
 
-def _constraint_curvature(minimum: Minimum, multipliers: Array, scale: Array) -> Array:
+def _constraint_curvature(descent: Descent, multipliers: Array, scale: Array) -> Array:
     """Σ λₖ·∇²cₖ, by central differences of the exact first derivatives."""
-    objective = minimum.point.objective
-    model = objective.model
+    loss = descent.point.loss
+    model = loss.model
     curvature = np.zeros((model.size, model.size))
-    if min(minimum.active) >= len(model.restrictions.constraints):
+    if min(descent.active) >= len(model.restrictions.constraints):
         # Only bounds are active, and they are flat.
         return curvature
 
     def slope(theta: Array) -> Array:
-        values = model.parametrization.values(theta, objective.constants)
+        values = model.parametrization.values(theta, loss.constants)
         jacobian = model.restrictions.at(values, model.parametrization)[1]
-        return multipliers @ jacobian[list(minimum.active)]
+        return multipliers @ jacobian[list(descent.active)]
 
-    theta = minimum.point.theta
+    theta = descent.point.theta
     # A parameter may have no slope at the estimates, and still curve the constraint.
     nearby = theta + _STEP * scale * np.cos(np.arange(model.size))
     involved = (slope(theta) != 0) | (slope(nearby) != 0)
@@ -74,7 +74,7 @@ def _curvature_of_the_origin(point: Point, shares: Sequence[float], gradient: Ar
     optimum, as in the 2010 difference test, the part of g that they could absorb multiplies second derivatives
     that one way of writing the model has and another has not.
     """
-    model = point.objective.model
+    model = point.loss.model
     location = _location_parameters(point)
     slopes = []
     for cells, moments in zip(model.maps, point.implied, strict=True):
@@ -94,7 +94,7 @@ def _curvature_of_the_origin(point: Point, shares: Sequence[float], gradient: Ar
 
 def _location_parameters(point: Point) -> Array:
     """Which entries of θ move nothing but intercepts and means."""
-    model = point.objective.model
+    model = point.loss.model
     moves_more = np.array([parameter.op != "~1" for parameter in model.table.parameters])
     # Weights with no special values, so that the rows of a linear constraint do not cancel.
     weights = moves_more * (2 + np.cos(np.arange(len(moves_more))))

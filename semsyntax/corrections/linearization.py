@@ -9,20 +9,20 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import pseudo_inverse, square_root, unit_scale
-from semsyntax.compiler.arrow import Arrow
+from semsyntax.compiler.bordered import Bordered
 from semsyntax.corrections.products import CaseProducts, Products, products_of
 from semsyntax.corrections.shared_clusters import SharedClusters, cluster_totals, shared_clusters
-from semsyntax.estimators.objective import Point
+from semsyntax.estimators.moment_loss import Point
 from semsyntax.estimators.weights import Weight
 from semsyntax.sample.gamma import CaseGamma, Gamma
 
 NO_EIGENVALUES = "The scaled, adjusted and shifted tests need no eigenvalues."
 
 
-def restricted_inverse(matrix: Array, fixed: Array, arrow: Arrow | None = None) -> tuple[Array, Array]:
+def restricted_inverse(matrix: Array, fixed: Array, bordered: Bordered | None = None) -> tuple[Array, Array]:
     """Z·(Zᵀ·matrix·Z)⁻·Zᵀ, where Z spans the directions with fixed·Z = 0; and the null space that is left."""
     if not len(fixed):
-        found = None if arrow is None else arrow.regular_inverse(matrix)
+        found = None if bordered is None else bordered.regular_inverse(matrix)
         return pseudo_inverse(matrix) if found is None else (found, np.empty((len(matrix), 0)))
     scale = unit_scale(matrix)
     rows = np.nan_to_num(fixed * scale)
@@ -47,7 +47,7 @@ class Linearization:
         fixed: Array,
     ) -> None:
         self.point, self.shares, self.weights, self.fixed = point, shares, weights, fixed
-        self._model, self._gammas = point.objective.model, gammas
+        self._model, self._gammas = point.loss.model, gammas
 
     @lazy
     def information(self) -> Array:
@@ -56,7 +56,7 @@ class Linearization:
 
     @lazy
     def inverse_and_null(self) -> tuple[Array, Array]:
-        return restricted_inverse(self.information, self.fixed, self._model.arrow)
+        return restricted_inverse(self.information, self.fixed, self._model.bordered)
 
     @property
     def bread(self) -> Array:
@@ -72,7 +72,7 @@ class Linearization:
         """The clusters that link the groups' blocks of Γ. A Γ that assumes a distribution knows of none."""
         if not all(isinstance(gamma, CaseGamma) for gamma in self.gammas):
             return None
-        return shared_clusters(self.point.objective.samples)
+        return shared_clusters(self.point.loss.samples)
 
     def cluster_scores(self, weights: Sequence[Weight]) -> Array:
         """X·W·Δ for any W, with one row for each of the shared clusters."""

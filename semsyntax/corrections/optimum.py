@@ -14,7 +14,7 @@ from semsyntax.corrections.linearization import Linearization, restricted_invers
 from semsyntax.corrections.shared_clusters import score_variance, shared_clusters
 from semsyntax.estimators.base import Estimator
 from semsyntax.estimators.discrepancy import Evaluation, LikelihoodEvaluation
-from semsyntax.estimators.objective import Minimum
+from semsyntax.estimators.moment_loss import Descent
 from semsyntax.estimators.weights import Weight
 from semsyntax.sample.design import independent_units
 from semsyntax.sample.gamma import Gamma
@@ -42,11 +42,11 @@ class Information:
 class Optimum:
     """The argument of every standard-error and test plugin."""
 
-    def __init__(self, minimum: Minimum, estimator: Estimator, information: Information) -> None:
-        self.minimum, self.estimator, self.information = minimum, estimator, information
-        self.point = minimum.point
-        self.model = self.point.objective.model
-        self.samples: list[GroupSample] = self.point.objective.samples
+    def __init__(self, descent: Descent, estimator: Estimator, information: Information) -> None:
+        self.descent, self.estimator, self.information = descent, estimator, information
+        self.point = descent.point
+        self.model = self.point.loss.model
+        self.samples: list[GroupSample] = self.point.loss.samples
         self.ntotal = sum(sample.n for sample in self.samples)
         """N."""
         self.n = sum(sample.count for sample in self.samples)
@@ -70,10 +70,10 @@ class Optimum:
     @lazy
     def statistic(self) -> float:
         """T = Σ n_g·F_g; NaN if the estimator did not converge."""
-        if not self.minimum.converged or not all(d.is_complete for d in self.point.objective.discrepancies):
+        if not self.descent.converged or not all(d.is_complete for d in self.point.loss.discrepancies):
             return math.nan
-        if self.minimum.statistic is not None:
-            return self.minimum.statistic
+        if self.descent.statistic is not None:
+            return self.descent.statistic
         return max(2 * self.n * float(self.point.value), 0.0)
 
     @lazy
@@ -83,12 +83,12 @@ class Optimum:
 
     @lazy
     def _tangent(self) -> Array:
-        return self.minimum.tangent
+        return self.descent.tangent
 
     @lazy
     def saturated(self) -> list[Evaluation]:
         """The discrepancies at the sample moments."""
-        return [discrepancy.at(discrepancy.sample) for discrepancy in self.point.objective.discrepancies]
+        return [discrepancy.at(discrepancy.sample) for discrepancy in self.point.loss.discrepancies]
 
     def _sample_gammas(self) -> list[Gamma]:
         return [sample.gamma for sample in self.samples]
@@ -152,12 +152,12 @@ class Optimum:
 
     def invert(self, matrix: Array) -> tuple[Array, Array]:
         """The inverse of an information matrix, under the constraints; and the null space that is left."""
-        return restricted_inverse(matrix, self.fixed_directions, self.model.arrow)
+        return restricted_inverse(matrix, self.fixed_directions, self.model.bordered)
 
     @lazy
     def hessian(self) -> Array:
         """The observed information, with the curvature of the constraints."""
-        return observed_information(self.minimum, self.shares, self.parameter_scale)
+        return observed_information(self.descent, self.shares, self.parameter_scale)
 
     @lazy
     def inverse_hessian(self) -> Array:

@@ -10,8 +10,8 @@ from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.products import products_of
 from semsyntax.corrections.registry import TestResult
 from semsyntax.estimators.discrepancy import LikelihoodEvaluation
+from semsyntax.kinds.incomplete.sample import IncompleteSample, modelled_inverse
 from semsyntax.sample.design import cross_product, independent_units
-from semsyntax.sample.missing.sample import IncompleteSample, modelled_inverse
 
 
 def standard(optimum: Optimum) -> TestResult:

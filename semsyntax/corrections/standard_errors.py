@@ -58,4 +58,4 @@ def _bread(optimum: Optimum) -> Array:
 def _sandwich(optimum: Optimum, meat: Array) -> Array:
     bread = _bread(optimum)
     restricted = len(optimum.fixed_directions)
-    return (bread @ meat @ bread if restricted else optimum.model.arrow.sandwich(bread, meat)) / optimum.n
+    return (bread @ meat @ bread if restricted else optimum.model.bordered.sandwich(bread, meat)) / optimum.n

@@ -1,16 +1,16 @@
 """What every diagnostic asks of a fit."""
 
 from semsyntax.common.errors import EstimationError, SpecificationError
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Statement
 
 
-def require_estimates(solution: Solution, what: str) -> None:
+def require_estimates(fitted: FittedModel, what: str) -> None:
     """Refuse a fit whose estimates are arbitrary."""
-    if not solution.converged:
+    if not fitted.converged:
         fault = "did not converge"
-    elif not solution.identified:
+    elif not fitted.identified:
         fault = "is not identified"
     else:
         return

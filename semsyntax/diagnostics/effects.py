@@ -10,7 +10,7 @@ from semsyntax.common.wording import listing
 from semsyntax.compiler.paths import PathState
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.marginal import marginal_state
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import group_column, wald_columns
 from semsyntax.sample.layout import layout_of
 
@@ -18,32 +18,32 @@ KINDS = ("total", "direct", "indirect")
 
 
 def effects(
-    solution: Solution, standardized: bool = False, indicators: bool = False, level: float = 0.95
+    fitted: FittedModel, standardized: bool = False, indicators: bool = False, level: float = 0.95
 ) -> pd.DataFrame:
     """The direct effects are A, the total ones B − I with B = (I − A)⁻¹, and the indirect ones the difference.
 
     ∂B[i, j]/∂A[k, l] = B[i, k]·B[l, j]. A standardized effect of j on i is multiplied by sd(j)/sd(i).
     """
-    require_estimates(solution, "Effects")
+    require_estimates(fitted, "Effects")
     keys, estimates, errors = [], [], []
-    for index, block in enumerate(solution.model.blocks):
-        state, names = marginal_state(solution, index), block.ram.variables
-        paths = block.ram.matrices(solution.values)[0]
+    for index, block in enumerate(fitted.model.blocks):
+        state, names = marginal_state(fitted, index), block.ram.variables
+        paths = block.ram.matrices(fitted.values)[0]
         arrows = paths != 0
         arrows[state.model.i[state.model.a], state.model.j[state.model.a]] = True
         reach = _closure(arrows)
-        _check_loops(solution, index, paths, np.flatnonzero(reach.diagonal()))
-        outcomes = {p.lhs for p in solution.table.parameters if p.op == "~" and p.block == index}
+        _check_loops(fitted, index, paths, np.flatnonzero(reach.diagonal()))
+        outcomes = {p.lhs for p in fitted.table.parameters if p.op == "~" and p.block == index}
         targets, sources = np.nonzero(reach & np.array([indicators or n in outcomes for n in names])[:, None])
         mediated = arrows.astype(float) @ reach > 0
-        by_theta = solution.row_jacobian(state.model.rows)
+        by_theta = fitted.row_jacobian(state.model.rows)
         for part in chunks(len(targets), 3 * max(by_theta.shape)):
             i, j = targets[part], sources[part]
             est, by_cell = _decomposed(state, paths, i, j, mediated[i, j])
             if standardized:
                 est, by_cell = _standardized(state, i, j, est, by_cell)
             estimates.append(est.ravel())
-            errors.append(solution.standard_errors(by_cell.reshape(est.size, len(by_theta)) @ by_theta))
+            errors.append(fitted.standard_errors(by_cell.reshape(est.size, len(by_theta)) @ by_theta))
         keys += [(index, names[i], names[j], k) for i, j in zip(targets, sources, strict=True) for k in KINDS]
     if not keys:
         raise SpecificationError(
@@ -51,7 +51,7 @@ def effects(
             "factors on their indicators, pass indicators=True."
         )
     blocks, lhs, rhs, kinds = map(list, zip(*keys, strict=True))
-    columns = {"lhs": lhs, "op": "~", "rhs": rhs, **group_column(solution.table, blocks), "effect": kinds}
+    columns = {"lhs": lhs, "op": "~", "rhs": rhs, **group_column(fitted.table, blocks), "effect": kinds}
     est = np.concatenate(estimates)
     return pd.DataFrame({**columns, "est": est, **wald_columns(est, np.concatenate(errors), level)})
 
@@ -64,12 +64,12 @@ def _closure(arrows: Array) -> Array:
     return reach
 
 
-def _check_loops(solution: Solution, index: int, paths: Array, looped: Array) -> None:
+def _check_loops(fitted: FittedModel, index: int, paths: Array, looped: Array) -> None:
     """A + A² + … converges only if A's eigenvalues lie within the unit circle (Bentler and Freeman 1983)."""
     if len(looped) and (radius := np.abs(np.linalg.eigvals(paths[np.ix_(looped, looped)])).max()) >= 1:
-        names = listing(solution.model.blocks[index].ram.variables[i] for i in looped)
+        names = listing(fitted.model.blocks[index].ram.variables[i] for i in looped)
         raise EstimationError(
-            f"The feedback among {names}{solution.samples[index].where} does not die out: the largest "
+            f"The feedback among {names}{fitted.samples[index].where} does not die out: the largest "
             f"eigenvalue of its paths has size {radius:.3f}, not below 1. Total effects do not exist."
         )
 

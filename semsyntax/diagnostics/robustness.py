@@ -9,67 +9,67 @@ from semsyntax.common.linalg import square_root
 from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
 from semsyntax.corrections.products import FourthMomentProducts
 from semsyntax.corrections.shared_clusters import SharedClusters, score_variance, shared_clusters
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.estimators.discrepancy import LikelihoodEvaluation
-from semsyntax.estimators.objective import Point
+from semsyntax.estimators.moment_loss import Point
 from semsyntax.estimators.weights import NormalWeight, Weight
 from semsyntax.sample.design import independent_units
 from semsyntax.sample.gamma import CaseGamma, FourthMoments, Gamma
 
 
-def is_robust(solution: Solution) -> bool:
+def is_robust(fitted: FittedModel) -> bool:
     """Whether the fit's standard errors or test do not take W to be Γ⁻¹."""
-    plain_errors = solution.settings.se.name in ("standard", "none")
-    return not (plain_errors and solution.estimator.efficient and solution.scaled_method is None)
+    plain_errors = fitted.settings.se.name in ("standard", "none")
+    return not (plain_errors and fitted.estimator.efficient and fitted.scaled_method is None)
 
 
-def gamma_of(solution: Solution, index: int) -> Gamma:
+def gamma_of(fitted: FittedModel, index: int) -> Gamma:
     """The Γ that a robust fit relies on in one group."""
-    sample, method = solution.samples[index], solution.settings.se.name
-    normal_theory = method == "standard" and solution.scaled_method is None and not solution.estimator.efficient
+    sample, method = fitted.samples[index], fitted.settings.se.name
+    normal_theory = method == "standard" and fitted.scaled_method is None and not fitted.estimator.efficient
     if sample.cases is None or normal_theory:
         return sample.normal_gamma
     return sample.row_gamma if method == "robust_sem" else sample.gamma
 
 
-def shared_in_scores(solution: Solution) -> SharedClusters | None:
+def shared_in_scores(fitted: FittedModel) -> SharedClusters | None:
     """The clusters that span groups, if the rows of `score_rows` are clusters."""
-    shared = shared_clusters(solution.samples)
-    if shared is None or _uses_likelihood_scores(solution) or isinstance(gamma_of(solution, 0), CaseGamma):
+    shared = shared_clusters(fitted.samples)
+    if shared is None or _uses_likelihood_scores(fitted) or isinstance(gamma_of(fitted, 0), CaseGamma):
         return shared
     return None
 
 
-def meat_of(solution: Solution, point: Point) -> Array:
+def meat_of(fitted: FittedModel, point: Point) -> Array:
     """ΔᵀWΓWΔ over all groups, for the Δ of any model at the fit's implied moments."""
-    by_group = (score_rows(solution, index, moments.jacobian) for index, moments in enumerate(point.implied))
-    return score_variance(point.objective.model, solution.shares, by_group, shared_in_scores(solution))
+    by_group = (score_rows(fitted, index, moments.jacobian) for index, moments in enumerate(point.implied))
+    return score_variance(point.loss.model, fitted.shares, by_group, shared_in_scores(fitted))
 
 
-def _uses_likelihood_scores(solution: Solution) -> bool:
-    situation = solution.settings.situation
+def _uses_likelihood_scores(fitted: FittedModel) -> bool:
+    situation = fitted.settings.situation
     if situation.incomplete and not situation.two_stage:
         return True
-    return solution.settings.se.name == "robust_huber_white" and not solution.information.estimated_weights
+    return fitted.settings.se.name == "robust_huber_white" and not fitted.information.estimated_weights
 
 
-def weight_of(solution: Solution, index: int) -> Weight:
+def weight_of(fitted: FittedModel, index: int) -> Weight:
     """The derivative of the estimating equations. With values missing at random, only the observed one holds."""
-    return (solution.observed if solution.settings.situation.incomplete else solution.expected).weights[index]
+    return (fitted.observed if fitted.settings.situation.incomplete else fitted.expected).weights[index]
 
 
-def score_rows(solution: Solution, index: int, jacobian: Jacobian) -> Iterator[Array]:
+def score_rows(fitted: FittedModel, index: int, jacobian: Jacobian) -> Iterator[Array]:
     """Pieces of a matrix G with GᵀG = ΔᵀWΓWΔ, for any Δ of one group."""
-    if _uses_likelihood_scores(solution):
-        evaluation = solution.point.evaluations[index]
+    if _uses_likelihood_scores(fitted):
+        evaluation = fitted.point.evaluations[index]
         assert isinstance(evaluation, LikelihoodEvaluation)
-        return independent_units(solution.samples[index].raw(), evaluation.scores(jacobian))
-    weight, gamma = weight_of(solution, index), gamma_of(solution, index)
+        return independent_units(fitted.samples[index].raw(), evaluation.scores(jacobian))
+    weight, gamma = weight_of(fitted, index), gamma_of(fitted, index)
     if not isinstance(gamma, CaseGamma):
         key = ("root of gamma", index)
-        if key not in solution.kept:
-            solution.kept[key] = square_root(gamma.dense())
-        return iter([(weight.times(jacobian.dense.T) @ solution.kept[key]).T])
+        if key not in fitted.kept:
+            fitted.kept[key] = square_root(gamma.dense())
+        return iter([(weight.times(jacobian.dense.T) @ fitted.kept[key]).T])
     structured = isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)
     if structured and isinstance(gamma, FourthMoments) and gamma.cases.clusters is None:
         return FourthMomentProducts(weight, gamma, jacobian).score_pieces()

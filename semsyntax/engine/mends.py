@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from semsyntax.common.wording import listing
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.spec.identifying import Restriction, needed
 from semsyntax.spec.parameter import Key, Parameter, key_of
 from semsyntax.spec.roles import Roles
@@ -16,14 +16,14 @@ from semsyntax.syntax.writing import fixing_line
 _RANK_TOLERANCE = 1e-5
 
 
-def identification_advice(solution: Solution, rows: Sequence[int]) -> str:
+def identification_advice(fitted: FittedModel, rows: Sequence[int]) -> str:
     """`rows` are the parameters that the data leave open."""
-    table = solution.table
+    table = fitted.table
     return (
         _scales_and_origins(table, rows)
-        or _default_covariances(solution, rows)
+        or _default_covariances(fitted, rows)
         or _few_indicators(table, rows)
-        or _any_that_suffice(solution, rows)
+        or _any_that_suffice(fitted, rows)
     )
 
 
@@ -65,12 +65,12 @@ def _usual_restrictions(factor: str, roles: Roles) -> Iterator[tuple[Key, float]
     yield from (((name, "~1", ""), 0.0) for name in indicators if name not in roles.indicators)
 
 
-def _default_covariances(solution: Solution, rows: Sequence[int]) -> str:
+def _default_covariances(fitted: FittedModel, rows: Sequence[int]) -> str:
     """As in a bifactor or a random-intercept model, whose general factors must not covary with the specific ones."""
-    table = solution.table
+    table = fitted.table
     general_with_specific = [row for row in rows if _joins_general_and_specific(table, table.parameters[row])]
     unwritten = [row for row in general_with_specific if not table.parameters[row].written]
-    if not unwritten or len(_independent(solution, unwritten)) < solution.null_space.shape[1]:
+    if not unwritten or len(_independent(fitted, unwritten)) < fitted.null_space.shape[1]:
         return ""
     fixing = _fixing(table, [Restriction(row, 0.0) for row in unwritten])
     return f"Factors covary by default, but a general factor cannot covary with those that share its items: {fixing}."
@@ -101,20 +101,20 @@ def _few_indicators(table: ParameterTable, rows: Sequence[int]) -> str:
     return ""
 
 
-def _any_that_suffice(solution: Solution, rows: Sequence[int]) -> str:
+def _any_that_suffice(fitted: FittedModel, rows: Sequence[int]) -> str:
     def precedence(row: int) -> tuple[bool, bool, int]:
-        p = solution.table.parameters[row]
+        p = fitted.table.parameters[row]
         return p.lhs == p.rhs, p.op not in ("~~", "~"), -row
 
-    chosen = _independent(solution, sorted(rows, key=precedence))
-    names = listing(map(solution.table.describe, chosen), most=12)
+    chosen = _independent(fitted, sorted(rows, key=precedence))
+    names = listing(map(fitted.table.describe, chosen), most=12)
     return f"Fix or constrain {len(chosen)} of them, such as {names}." if chosen else ""
 
 
-def _independent(solution: Solution, rows: Sequence[int]) -> list[int]:
+def _independent(fitted: FittedModel, rows: Sequence[int]) -> list[int]:
     """The rows that, when fixed in turn, each stop one more of the moves that leave the fit as it is."""
-    jacobian = solution.row_jacobian(np.array(rows, dtype=np.intp))
-    moves = jacobian @ solution.null_space
+    jacobian = fitted.row_jacobian(np.array(rows, dtype=np.intp))
+    moves = jacobian @ fitted.null_space
     moves /= np.linalg.norm(moves, axis=1, keepdims=True)
     chosen = []
     for place, row in enumerate(rows):

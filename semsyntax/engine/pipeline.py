@@ -9,15 +9,15 @@ from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.common.threads import threads_for
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.compiler.model import compile_model
+from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.plan import require_feasible
-from semsyntax.engine.settings import Settings, settings_for
-from semsyntax.engine.solution import Solution, solve
+from semsyntax.options.settings import Settings, settings_for
+from semsyntax.sample.categories import is_ordered
 from semsyntax.sample.columns import as_frame, refuse_covariance_matrix
 from semsyntax.sample.from_frame import Design, GroupRequest, sample_from_frame
 from semsyntax.sample.from_summary import sample_from_summaries, summaries_by_group
-from semsyntax.sample.group import Conventions
+from semsyntax.sample.group import MomentRequest
 from semsyntax.sample.grouping import group_codes
-from semsyntax.sample.ordinal.coding import is_ordered
 from semsyntax.sample.sample import Sample
 from semsyntax.spec.blocks import Block, blocks_of
 from semsyntax.spec.roles import check_names
@@ -28,7 +28,7 @@ _SUMMARY_OPTIONS = ("sample_cov", "sample_nobs", "sample_mean", "sample_kurtosis
 _ROW_OPTIONS = ("group", "sampling_weights", "cluster", "downweight", "ordered")
 
 
-def estimate(statements: Sequence[Statement], data: Any, options: Mapping[str, Any]) -> Solution:
+def estimate(statements: Sequence[Statement], data: Any, options: Mapping[str, Any]) -> FittedModel:
     """`options` have been through `read_options`."""
     table, sample, settings = prepare(statements, data, options)
     model = compile_model(table)
@@ -99,7 +99,7 @@ def _requests(blocks: Sequence[Block], settings: Settings) -> list[GroupRequest]
         GroupRequest(
             block.label,
             block.roles.observed,
-            Conventions(
+            MomentRequest(
                 switches.meanstructure,
                 settings.unbiased,
                 settings.gamma,

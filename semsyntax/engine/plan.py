@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from semsyntax.compiler.model import Model
 from semsyntax.corrections import feasibility
-from semsyntax.engine.settings import Settings
 from semsyntax.estimators.base import Estimator
+from semsyntax.options.settings import Settings
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.sample import Sample
 

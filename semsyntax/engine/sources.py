@@ -6,31 +6,31 @@ from typing import Any
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.engine.situation import Situation
-from semsyntax.sample.missing.sample import (
+from semsyntax.kinds.downweighted.sample import downweighted_sample
+from semsyntax.kinds.incomplete.sample import (
     FullInformationSample,
     IncompleteSample,
     TwoStageSample,
     incomplete_sample,
 )
-from semsyntax.sample.ordinal.sample import ordinal_sample
-from semsyntax.sample.outliers.sample import downweighted_sample
-from semsyntax.sample.sample import Source
+from semsyntax.kinds.ordinal.sample import ordinal_sample
+from semsyntax.sample.sample import MomentBuilder
 
 _CONTINUOUS = {
-    "listwise": Source(),
-    "ml": Source(partial(incomplete_sample, FullInformationSample), True),
-    "ml_x": Source(partial(incomplete_sample, FullInformationSample), True, True),
-    "two_stage": Source(partial(incomplete_sample, TwoStageSample), True),
-    "robust_two_stage": Source(partial(incomplete_sample, IncompleteSample), True),
+    "listwise": MomentBuilder(),
+    "ml": MomentBuilder(partial(incomplete_sample, FullInformationSample), True),
+    "ml_x": MomentBuilder(partial(incomplete_sample, FullInformationSample), True, True),
+    "two_stage": MomentBuilder(partial(incomplete_sample, TwoStageSample), True),
+    "robust_two_stage": MomentBuilder(partial(incomplete_sample, IncompleteSample), True),
 }
 
 
-def source_for(options: Mapping[str, Any], situation: Situation) -> Source:
+def source_for(options: Mapping[str, Any], situation: Situation) -> MomentBuilder:
     _refuse_combinations(options, situation)
     if situation.ordinal:
-        return Source(ordinal_sample, situation.missing == "pairwise")
+        return MomentBuilder(ordinal_sample, situation.missing == "pairwise")
     if situation.downweighted:
-        return Source(partial(downweighted_sample, options["downweight"]), rescales=True)
+        return MomentBuilder(partial(downweighted_sample, options["downweight"]), rescales=True)
     return _CONTINUOUS[situation.missing]
 
 

@@ -8,7 +8,7 @@ from typing import Protocol
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.registry import Needs, Registry
 from semsyntax.estimators.discrepancy import Discrepancy, Quadratic
-from semsyntax.estimators.objective import Minimum
+from semsyntax.estimators.moment_loss import Descent
 from semsyntax.estimators.weights import Weight
 from semsyntax.sample.group import GroupSample
 
@@ -19,10 +19,10 @@ class Problem(Protocol):
     @property
     def samples(self) -> Sequence[GroupSample]: ...
 
-    def minimize(self, discrepancies: Sequence[Discrepancy], start: Minimum | None = None) -> Minimum:
+    def minimize(self, discrepancies: Sequence[Discrepancy], start: Descent | None = None) -> Descent:
         """Minimize the groups' summed discrepancies under the model's constraints."""
 
-    def step(self, discrepancies: Sequence[Discrepancy], start: Minimum) -> Minimum:
+    def step(self, discrepancies: Sequence[Discrepancy], start: Descent) -> Descent:
         """Take one Gauss-Newton step."""
 
 
@@ -45,7 +45,7 @@ class Estimator(ABC):
     def discrepancy(self, sample: GroupSample) -> Discrepancy:
         """F for one group."""
 
-    def solve(self, problem: Problem) -> Minimum:
+    def solve(self, problem: Problem) -> Descent:
         return problem.minimize([self.discrepancy(sample) for sample in problem.samples])
 
 

@@ -12,11 +12,11 @@ from semsyntax.common.registry import Needs
 from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
 from semsyntax.estimators.base import Estimator
 from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments, PlainMoments
-from semsyntax.estimators.full_information import FullInformation
 from semsyntax.estimators.weights import NormalWeight, Weight
+from semsyntax.kinds.incomplete.full_information import FullInformation
+from semsyntax.kinds.incomplete.sample import FullInformationSample
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.layout import Layout
-from semsyntax.sample.missing.sample import FullInformationSample
 
 
 class MaximumLikelihood(Estimator):

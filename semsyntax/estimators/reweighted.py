@@ -12,14 +12,14 @@ from semsyntax.estimators.base import LeastSquares, Problem
 from semsyntax.estimators.discrepancy import Quadratic
 from semsyntax.estimators.least_squares import UNCORRELATED_MEANS, DistributionFree
 from semsyntax.estimators.likelihood import NormalLikelihood
-from semsyntax.estimators.objective import Minimum
+from semsyntax.estimators.moment_loss import Descent
 from semsyntax.estimators.weights import Weight
 from semsyntax.sample.group import GroupSample
 
 _MAX_ROUNDS = 500
 
 
-def _maximum_likelihood(problem: Problem) -> Minimum:
+def _maximum_likelihood(problem: Problem) -> Descent:
     return problem.minimize([NormalLikelihood(sample) for sample in problem.samples])
 
 
@@ -34,27 +34,27 @@ class Reweighted(LeastSquares):
     def weight(self, sample: GroupSample) -> Weight:
         return self.weight_at(sample, sample.cov)
 
-    def solve(self, problem: Problem) -> Minimum:
+    def solve(self, problem: Problem) -> Descent:
         for sample in problem.samples:
             self.weight(sample)  # A weight that does not exist is refused before the first fit.
         # For most covariance structures the fixed point is the ML estimate itself (Lee and Jennrich 1979).
-        minimum = _maximum_likelihood(problem)
-        iterations, covs = minimum.iterations, [moments.cov for moments in minimum.point.implied]
+        descent = _maximum_likelihood(problem)
+        iterations, covs = descent.iterations, [moments.cov for moments in descent.point.implied]
         pace, last = 1.0, np.inf
         for _ in range(_MAX_ROUNDS):
             weighted = [Quadratic(s, self.weight_at(s, v)) for s, v in zip(problem.samples, covs, strict=True)]
-            minimum = problem.minimize(weighted, minimum)
-            iterations += minimum.iterations
-            gaps = [moments.cov - v for moments, v in zip(minimum.point.implied, covs, strict=True)]
+            descent = problem.minimize(weighted, descent)
+            iterations += descent.iterations
+            gaps = [moments.cov - v for moments, v in zip(descent.point.implied, covs, strict=True)]
             change = max(
                 np.abs(g / np.sqrt(np.outer(v.diagonal(), v.diagonal()))).max() for g, v in zip(gaps, covs, strict=True)
             )
-            if change < 1e-7 or not minimum.converged:
-                return replace(minimum, iterations=iterations)
+            if change < 1e-7 or not descent.converged:
+                return replace(descent, iterations=iterations)
             # Full updates can swing back and forth under misfit.
             pace, last = (pace / 2 if change >= last else pace), change
             covs = [v + pace * gap for v, gap in zip(covs, gaps, strict=True)]
-        return replace(minimum, converged=False, iterations=iterations)
+        return replace(descent, converged=False, iterations=iterations)
 
 
 class ReweightedLeastSquares(Reweighted):
@@ -88,6 +88,6 @@ class LinearizedDistributionFree(DistributionFree):
     name = "LADF"
     needs = Needs(raw_rows=True, complete_data=True, continuous=True)
 
-    def solve(self, problem: Problem) -> Minimum:
+    def solve(self, problem: Problem) -> Descent:
         weighted = [self.discrepancy(sample) for sample in problem.samples]
         return problem.step(weighted, _maximum_likelihood(problem))

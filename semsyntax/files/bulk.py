@@ -11,10 +11,10 @@ import pandas as pd
 from semsyntax.files.body import Body, parse, without_blank_rows
 from semsyntax.files.cells import MISSING_MARKS
 from semsyntax.files.column import Column
+from semsyntax.files.decimal_mark import Marks
 from semsyntax.files.fields import split_rows
 from semsyntax.files.layout import SAMPLE_ROWS, find_layout
-from semsyntax.files.marks import Marks
-from semsyntax.files.options import Options
+from semsyntax.files.options import ReadOptions
 from semsyntax.files.table import Table, transposed
 
 # Each end is sampled by lines, but by fewer of them where they are long.
@@ -29,7 +29,7 @@ def head_of(content: bytes) -> bytes:
     return content[: _skip_lines(content, lines)]
 
 
-def read_bulk(content: bytes, separator: str, options: Options) -> pd.DataFrame | None:
+def read_bulk(content: bytes, separator: str, options: ReadOptions) -> pd.DataFrame | None:
     line_ends = content.count(b"\n")
     head = head_of(content)
     head_lines = head.count(b"\n")

@@ -8,7 +8,7 @@ from itertools import pairwise
 from semsyntax.common.errors import DataError
 from semsyntax.files.cells import Cell, Row, excerpt, extent, filled, is_number, is_word
 from semsyntax.files.fields import usual_width
-from semsyntax.files.options import Options
+from semsyntax.files.options import ReadOptions
 
 SAMPLE_ROWS = 200
 _SUMMARY = re.compile(
@@ -63,7 +63,7 @@ class _Shape:
         return [cell for place, cell in enumerate(row.cells) if place in self.numeric]
 
 
-def find_layout(all_rows: list[Row], options: Options) -> Layout:
+def find_layout(all_rows: list[Row], options: ReadOptions) -> Layout:
     rows = [row for row in all_rows if extent(row) and not str(row.cells[0]).startswith("```")]
     if not rows:
         raise DataError("It has no values.")

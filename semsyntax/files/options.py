@@ -13,7 +13,7 @@ _SEPARATOR_PATTERNS = {r"\t": "\t", r"\s+": " "}
 _TAKEN_BY = {"text": ("names", "header", "decimal", "separator"), "Excel": ("names", "header", "decimal", "sheet")}
 
 
-class Options:
+class ReadOptions:
     def __init__(
         self,
         missing: MissingCodes | None,

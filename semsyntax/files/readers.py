@@ -10,7 +10,7 @@ import pandas as pd
 from semsyntax.common.errors import DataError, ModelSyntaxError, SemError
 from semsyntax.files.codes import MissingCodes
 from semsyntax.files.encoding import to_utf8
-from semsyntax.files.options import Options
+from semsyntax.files.options import ReadOptions
 from semsyntax.files.source import load
 from semsyntax.files.stored import read_stored
 from semsyntax.files.text import read_text
@@ -49,7 +49,7 @@ def read_data(
         labels: For SPSS and Stata value labels. True follows each variable's measurement level,
             False keeps all codes, and a list of names gives labels to just those variables.
     """
-    options = Options(missing, names, header, separator, decimal, encoding, sheet, labels)
+    options = ReadOptions(missing, names, header, separator, decimal, encoding, sheet, labels)
     with _naming(path, DataError):
         source = load(path)
         options.refuse_unused(source.kind)

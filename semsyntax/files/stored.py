@@ -13,13 +13,13 @@ from semsyntax.files.encoding import iconv_name
 from semsyntax.files.header import require_distinct
 from semsyntax.files.labels import labelled_codes, with_labels
 from semsyntax.files.library import reading
-from semsyntax.files.options import Options
+from semsyntax.files.options import ReadOptions
 from semsyntax.files.source import Source
 
 _FORMATS = {"SPSS": "sav", "SPSS portable": "por", "Stata": "dta", "SAS": "sas7bdat", "SAS transport": "xport"}
 
 
-def read_stored(source: Source, options: Options) -> pd.DataFrame:
+def read_stored(source: Source, options: ReadOptions) -> pd.DataFrame:
     if source.kind == "Parquet":
         require("pyarrow", "files", "Reading Parquet files")
         with reading("Parquet"):
@@ -49,7 +49,7 @@ def _read_stat(source: Source, encoding: str | None) -> tuple[pd.DataFrame, Any]
     return undated
 
 
-def _tidied(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+def _tidied(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     if frame.empty:
         raise DataError("It has no rows of data.")
     frame.columns = [clean(str(name)) for name in frame.columns]

@@ -9,17 +9,17 @@ from semsyntax.common.wording import listing
 from semsyntax.files.cells import Row, excerpt, extent
 from semsyntax.files.codes import blanked
 from semsyntax.files.column import Column
+from semsyntax.files.decimal_mark import Marks
 from semsyntax.files.fields import usual_width
 from semsyntax.files.header import ROW_NAMES, column_names
 from semsyntax.files.layout import Layout
-from semsyntax.files.marks import Marks
-from semsyntax.files.options import Options
+from semsyntax.files.options import ReadOptions
 
 
 class Table:
     """Named columns: `Column`s of cells, or arrays that are numbers already."""
 
-    def __init__(self, layout: Layout, arrays: list[Array], lines: Array, options: Options) -> None:
+    def __init__(self, layout: Layout, arrays: list[Array], lines: Array, options: ReadOptions) -> None:
         names = column_names(layout.header, options.names, arrays)
         options.missing.require_columns(names.values())
         self.skipped = layout.skipped
@@ -32,7 +32,7 @@ class Table:
     def cell_columns(self) -> list[Column]:
         return [column for column in self.columns.values() if isinstance(column, Column)]
 
-    def frame(self, marks: Marks, options: Options) -> pd.DataFrame:
+    def frame(self, marks: Marks, options: ReadOptions) -> pd.DataFrame:
         series, strays, commas = {}, [], []
         for name, column in self.columns.items():
             if isinstance(column, Column):
@@ -67,7 +67,7 @@ class Table:
             )
 
 
-def read_rows(layout: Layout, options: Options, separator: str | None) -> pd.DataFrame:
+def read_rows(layout: Layout, options: ReadOptions, separator: str | None) -> pd.DataFrame:
     lines = np.array([row.line for row in layout.cases])
     table = Table(layout, transposed(layout), lines, options)
     return table.frame(Marks(table.cell_columns(), separator, options.decimal), options)

@@ -10,14 +10,14 @@ from semsyntax.files.bulk import head_of, read_bulk
 from semsyntax.files.encoding import to_utf8
 from semsyntax.files.fields import find_separator, split_rows
 from semsyntax.files.layout import find_layout
-from semsyntax.files.options import Options
+from semsyntax.files.options import ReadOptions
 from semsyntax.files.table import read_rows
 
 BULK_BYTES = 2**18
 _EXCEL_HINT = re.compile(rb'(?i)"?sep=([\t -~])"?[,;\t ]*(?=\n)')
 
 
-def read_text(saved: bytes, options: Options) -> pd.DataFrame:
+def read_text(saved: bytes, options: ReadOptions) -> pd.DataFrame:
     content = to_utf8(saved, options.encoding)
     separator = options.separator
     if (hint := _EXCEL_HINT.match(content)) and hint[1] != b'"':

@@ -11,11 +11,11 @@ from semsyntax.common.wording import listing, suggestion
 from semsyntax.files.cells import Cell, Row, clean, filled, is_number
 from semsyntax.files.layout import SAMPLE_ROWS, find_layout
 from semsyntax.files.library import reading
-from semsyntax.files.options import Options
+from semsyntax.files.options import ReadOptions
 from semsyntax.files.table import read_rows
 
 
-def read_workbook(content: bytes, options: Options) -> pd.DataFrame:
+def read_workbook(content: bytes, options: ReadOptions) -> pd.DataFrame:
     calamine = require("python_calamine", "files", "Reading Excel files")
     with reading("Excel"):
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))

@@ -17,14 +17,14 @@ from semsyntax.comparison.printed_increments import printed_increments
 from semsyntax.comparison.published import check_alpha
 from semsyntax.comparison.steps import STEP_NAMES, Step, possible_steps, step_table
 from semsyntax.compiler.model import compile_model
-from semsyntax.engine.options import Options, read_options
+from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.pipeline import prepare
 from semsyntax.engine.problems import problems_of
-from semsyntax.engine.settings import Settings
-from semsyntax.engine.solution import Solution, solve
 from semsyntax.front.core import given_baseline
 from semsyntax.front.fit import Fit
 from semsyntax.front.fitting import with_options
+from semsyntax.options.settings import Settings
+from semsyntax.options.table import FitOptions, read_options
 from semsyntax.sample.sample import Sample
 from semsyntax.spec.equality import partial_keys
 from semsyntax.spec.table import ParameterTable
@@ -95,8 +95,8 @@ def _told(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
     return table
 
 
-def _named(fits: Sequence[Fits], function: str, least: int) -> dict[str, Solution]:
-    named: dict[str, Solution] = {}
+def _named(fits: Sequence[Fits], function: str, least: int) -> dict[str, FittedModel]:
+    named: dict[str, FittedModel] = {}
     for entry in fits:
         several = entry if isinstance(entry, list | tuple) else [entry]
         for name, fit in entry.items() if isinstance(entry, Mapping) else [(None, fit) for fit in several]:
@@ -108,7 +108,7 @@ def _named(fits: Sequence[Fits], function: str, least: int) -> dict[str, Solutio
             label = f"model {len(named) + 1}" if name is None else str(name)
             if label in named:
                 raise SpecificationError(f"Two fits have the name '{label}'.")
-            named[label] = fit._solution
+            named[label] = fit._fitted
     if len(named) < least:
         raise SpecificationError(f"{function} needs {least} or more fits, and was given {len(named)}.")
     return named
@@ -165,7 +165,7 @@ def invariance(
     steps: Sequence[str] | None = None,
     method: str | None = None,
     alpha: float = 0.05,
-    **options: Unpack[Options],
+    **options: Unpack[FitOptions],
 ) -> Invariance:
     """Test a factor model for measurement invariance across groups, over time, or both.
 
@@ -208,7 +208,7 @@ def invariance(
         table = step_table(configural, step, repeated)
         solutions[step.name] = solve(compile_model(table), sample, replace(settings, switches=table.switches))
         method = method_for(solutions[step.name], method)
-    fits = {name: Fit(solution, problems_of(solution)) for name, solution in solutions.items()}
+    fits = {name: Fit(fitted, problems_of(fitted)) for name, fitted in solutions.items()}
     table, doubts = invariance_table(solutions, str(method), alpha)
     problems = (*_step_problems(fits), *notes, *doubts)
     blame = blame_table(solutions, table, repeated)

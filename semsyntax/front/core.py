@@ -12,8 +12,8 @@ from semsyntax.common.wording import choose
 from semsyntax.comparison.baseline import baseline_notes, own_baseline
 from semsyntax.comparison.pseudo import pseudo_chi_square
 from semsyntax.comparison.published import check_alpha
-from semsyntax.corrections.mixtures import eigenvalues
-from semsyntax.engine.solution import Solution, working
+from semsyntax.corrections.eigenvalue_tests import eigenvalues
+from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.resampling import tables
 from semsyntax.results import matrices, standardized, tests
 from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices
@@ -22,13 +22,13 @@ from semsyntax.sample.table import COPIES_ON_WRITE
 
 
 class Core:
-    __slots__ = ("_answers", "_problems", "_solution")
+    __slots__ = ("_answers", "_problems", "_fitted")
     _answers: dict[Hashable, Any]
     _problems: tuple[str, ...]
-    _solution: Solution
+    _fitted: FittedModel
 
-    def __init__(self, solution: Solution, problems: tuple[str, ...]) -> None:
-        for name, value in (("_solution", solution), ("_problems", problems), ("_answers", {})):
+    def __init__(self, fitted: FittedModel, problems: tuple[str, ...]) -> None:
+        for name, value in (("_fitted", fitted), ("_problems", problems), ("_answers", {})):
             object.__setattr__(self, name, value)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
@@ -38,10 +38,10 @@ class Core:
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._solution, self._problems)
+        return type(self), (self._fitted, self._problems)
 
     def __repr__(self) -> str:
-        s = self._solution
+        s = self._fitted
         test = s.test(s.scaled_method) if s.scaled_method else s.standard_test
         faults = [name for name in ("converged", "identified", "admissible") if not getattr(self, name)]
         return (
@@ -52,24 +52,24 @@ class Core:
     def _kept(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         """A copy of the answer, so that the caller's edits do not reach the one that is kept."""
         if key not in self._answers:
-            with working(self._solution.table):
+            with working(self._fitted.table):
                 self._answers[key] = compute()
         return self._answers[key].copy(deep=not COPIES_ON_WRITE)
 
     @property
     def converged(self) -> bool:
         """Whether the estimator reached its optimum."""
-        return self._solution.converged
+        return self._fitted.converged
 
     @property
     def identified(self) -> bool:
         """Whether the data determine every free parameter, near these estimates."""
-        return self._solution.identified
+        return self._fitted.identified
 
     @property
     def admissible(self) -> bool:
         """Whether the estimates are possible ones: no negative variance, no correlation beyond ±1."""
-        return self._solution.admissible
+        return self._fitted.admissible
 
     @property
     def problems(self) -> tuple[str, ...]:
@@ -95,12 +95,12 @@ class Core:
         return self._parameter_table(choose("type", type, standardized.TYPES), level, interval)
 
     def _parameter_table(self, kind: str | None, level: float, interval: str | None) -> pd.DataFrame:
-        key = kind, check_level(level), tables.interval_name(self._solution, interval)
-        return self._kept(key, lambda: tables.parameter_table(self._solution, *key))
+        key = kind, check_level(level), tables.interval_name(self._fitted, interval)
+        return self._kept(key, lambda: tables.parameter_table(self._fitted, *key))
 
     def r_squared(self) -> pd.DataFrame:
         """The share of each dependent variable's variance that the model explains."""
-        return self._kept("r2", lambda: standardized.r_squared(self._solution))
+        return self._kept("r2", lambda: standardized.r_squared(self._fitted))
 
     def fit_measures(self, *names: str, baseline: "Core | str | None" = None) -> pd.Series:
         """The named fit measures, or all that apply.
@@ -109,8 +109,8 @@ class Core:
         """
         names = flattened(names)
         if baseline is not None:
-            return fit_measures(self._solution, names, self._baseline(baseline))
-        return self._kept(("measures", names), lambda: fit_measures(self._solution, names))
+            return fit_measures(self._fitted, names, self._baseline(baseline))
+        return self._kept(("measures", names), lambda: fit_measures(self._fitted, names))
 
     def pseudo_chi_square(self, *, baseline: "Core | str | None" = None, alpha: float = 0.05) -> pd.DataFrame:
         """Bentler and Bonett's tests of the `ideal_submodel` and the `measurement_model`: `stat df pvalue verdict`.
@@ -118,52 +118,52 @@ class Core:
         The first asks whether any restriction of this model could fit, and the second whether any structural model
         could, with this measurement model. `baseline` is the most restricted model that counts.
         """
-        solution, alpha = self._solution, check_alpha(alpha)
+        fitted, alpha = self._fitted, check_alpha(alpha)
         if baseline is not None:
-            return pseudo_chi_square(solution, self._baseline(baseline), alpha)
-        return self._kept(("pseudo", alpha), lambda: pseudo_chi_square(solution, None, alpha))
+            return pseudo_chi_square(fitted, self._baseline(baseline), alpha)
+        return self._kept(("pseudo", alpha), lambda: pseudo_chi_square(fitted, None, alpha))
 
-    def _baseline(self, baseline: "Core | str") -> Solution:
+    def _baseline(self, baseline: "Core | str") -> FittedModel:
         given = given_baseline(baseline)
         assert given is not None
-        found = own_baseline(self._solution, given, "The model")
-        for note in baseline_notes(found, [("the model", self._solution)]):
+        found = own_baseline(self._fitted, given, "The model")
+        for note in baseline_notes(found, [("the model", self._fitted)]):
             warn(note)
         return found
 
     def tests(self, *names: str) -> pd.DataFrame:
         """The named tests of the model, or all that apply and do not resample: `stat df pvalue` and more."""
-        return tests.tests_table(self._solution, flattened(names))
+        return tests.tests_table(self._fitted, flattened(names))
 
     def eigenvalues(self) -> pd.Series:
         """The weights λ of the statistic's null distribution Σ λ·χ²₁: the df eigenvalues of UΓ, falling."""
-        self._solution.settings.situation.require(Needs(raw_rows=True), "fit.eigenvalues()")
-        return pd.Series(eigenvalues(self._solution), name="eigenvalue")
+        self._fitted.settings.situation.require(Needs(raw_rows=True), "fit.eigenvalues()")
+        return pd.Series(eigenvalues(self._fitted), name="eigenvalue")
 
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of the distinct free parameters' estimates."""
-        return matrices.vcov(self._solution)
+        return matrices.vcov(self._fitted)
 
     def implied(self) -> ImpliedMoments | dict[Hashable, ImpliedMoments]:
         """Σ(θ) as `.cov` and μ(θ) as `.mean`; for several groups, a dict of them by label."""
-        return matrices.by_group(self._solution, matrices.implied)
+        return matrices.by_group(self._fitted, matrices.implied)
 
     def ram(self) -> RamMatrices | dict[Hashable, RamMatrices]:
         """The estimates as the RAM matrices `.A`, `.S`, `.F` and `.M`; for several groups, a dict by label."""
-        return matrices.by_group(self._solution, matrices.ram)
+        return matrices.by_group(self._fitted, matrices.ram)
 
     def bentler_weeks(self) -> BentlerWeeksMatrices | dict[Hashable, BentlerWeeksMatrices]:
         """The estimates as `.beta`, `.gamma`, `.phi` and `.G`; for several groups, a dict by label."""
-        return matrices.by_group(self._solution, matrices.bentler_weeks)
+        return matrices.by_group(self._fitted, matrices.bentler_weeks)
 
     def jacobian(self) -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
         """Δ, the derivatives of the implied moments by the free parameters; for several groups, a dict by label."""
-        return matrices.by_group(self._solution, matrices.jacobian)
+        return matrices.by_group(self._fitted, matrices.jacobian)
 
 
-def given_baseline(baseline: Core | str | None) -> Solution | str | None:
+def given_baseline(baseline: Core | str | None) -> FittedModel | str | None:
     if isinstance(baseline, Core):
-        return baseline._solution
+        return baseline._fitted
     if baseline is not None and not isinstance(baseline, str):
         raise SpecificationError(f"baseline takes a fit or model text, not a {type(baseline).__name__}.")
     return baseline

@@ -7,7 +7,7 @@ from semsyntax.front.core import Core
 from semsyntax.pictures.content import graph_of
 from semsyntax.pictures.diagram import Diagram
 from semsyntax.pictures.distances import plot_distances
-from semsyntax.pictures.options import Options
+from semsyntax.pictures.options import DiagramOptions
 from semsyntax.pictures.residuals import plot_residuals
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Drawing(Core):
             direction: `"right"` or `"down"`, from causes to effects.
             group: The label of the one group to draw.
         """
-        options = Options(
+        options = DiagramOptions(
             standardized=standardized,
             estimates=estimates,
             variances=variances,
@@ -56,7 +56,7 @@ class Drawing(Core):
             direction=direction,
             group=group,
         )
-        return Diagram(graph_of(self._solution, options))
+        return Diagram(graph_of(self._fitted, options))
 
     def plot_residuals(self, type: str = "cor", *, group: Hashable = None, ax: Any = None) -> "Figure":
         """A heat map of `residuals(type)`, with one panel a group, or only that of `group`.
@@ -70,5 +70,5 @@ class Drawing(Core):
 
         `group` and `ax` are as in `plot_residuals`.
         """
-        labels = [block.label for block in self._solution.table.blocks]
+        labels = [block.label for block in self._fitted.table.blocks]
         return plot_distances(cast("Fit", self).case_weights(), labels, group, ax)

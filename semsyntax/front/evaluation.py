@@ -9,12 +9,12 @@ import pandas as pd
 from semsyntax.common.distributions import check_level
 from semsyntax.corrections.registry import TestResult
 from semsyntax.diagnostics.effects import effects
-from semsyntax.diagnostics.factor_scores import factor_scores
-from semsyntax.diagnostics.modification import modification_indices
-from semsyntax.diagnostics.reliability import reliability
-from semsyntax.diagnostics.residuals import covariance_residuals, mean_residuals
-from semsyntax.diagnostics.score import ScoreTest, score_test
-from semsyntax.diagnostics.wald import wald_test
+from semsyntax.diagnostics.factor_scores.scores import factor_scores
+from semsyntax.diagnostics.reliability.coefficients import reliability
+from semsyntax.diagnostics.residuals.tables import covariance_residuals, mean_residuals
+from semsyntax.diagnostics.score_tests.modification import modification_indices
+from semsyntax.diagnostics.score_tests.score import ScoreTest, score_test
+from semsyntax.diagnostics.score_tests.wald import wald_test
 from semsyntax.front.core import Core
 from semsyntax.results.matrices import by_group
 
@@ -27,7 +27,7 @@ class Evaluation(Core):
 
         A robust fit adds `mi_robust`, the generalized score test of the same parameter.
         """
-        return self._kept("modification", lambda: modification_indices(self._solution))
+        return self._kept("modification", lambda: modification_indices(self._fitted))
 
     def score_test(
         self,
@@ -56,7 +56,7 @@ class Evaluation(Core):
             >>> round(fit.score_test("visual =~ x9; x7 ~~ x8", method="scaled").stat, 2)
             27.5
         """
-        return score_test(self._solution, add, release, robust, method)
+        return score_test(self._fitted, add, release, robust, method)
 
     def wald_test(self, constraints: str | Sequence[str], *, method: str | None = None) -> TestResult:
         """The joint test of equalities that the model does not impose.
@@ -75,15 +75,15 @@ class Evaluation(Core):
             >>> round(fit.wald_test("a == b; c == d", method="adjusted").df, 2)
             1.78
         """
-        return wald_test(self._solution, constraints, method)
+        return wald_test(self._fitted, constraints, method)
 
     def residuals(self, type: str = "cor") -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
         """Sample less implied covariances: `raw`, `cor` or `standardized`; for several groups, a dict by label."""
-        return by_group(self._solution, partial(covariance_residuals, kind=type))
+        return by_group(self._fitted, partial(covariance_residuals, kind=type))
 
     def mean_residuals(self, type: str = "cor") -> pd.Series | dict[Hashable, pd.Series]:
         """As `residuals`, for the means, and with ordinal variables for the thresholds and slopes."""
-        return by_group(self._solution, partial(mean_residuals, kind=type))
+        return by_group(self._fitted, partial(mean_residuals, kind=type))
 
     def predict(self, data: Any = None, method: str = "regression", *, group: Hashable = None) -> pd.DataFrame:
         """Factor scores of the fitted rows or of `data`, on their own index: `regression` or `bartlett`.
@@ -91,7 +91,7 @@ class Evaluation(Core):
         With ordinal variables they are empirical Bayes modes. `group` names the column of `data` that holds
         the group labels, if it is not the one that the fit used.
         """
-        return factor_scores(self._solution, data, method, group)
+        return factor_scores(self._fitted, data, method, group)
 
     def effects(self, *, standardized: bool = False, indicators: bool = False, level: float = 0.95) -> pd.DataFrame:
         """The total, direct and indirect effect of `rhs` on `lhs`, with standard errors by the delta method.
@@ -99,8 +99,8 @@ class Evaluation(Core):
         `lhs` is each outcome of a regression; with `indicators`, each variable that an arrow points to.
         """
         key = bool(standardized), bool(indicators), check_level(level)
-        return self._kept(("effects", key), lambda: effects(self._solution, *key))
+        return self._kept(("effects", key), lambda: effects(self._fitted, *key))
 
     def reliability(self) -> pd.DataFrame:
         """One row a factor: alpha, omega, the average variance extracted, and HTMT with each other factor."""
-        return self._kept("reliability", lambda: reliability(self._solution))
+        return self._kept("reliability", lambda: reliability(self._fitted))

@@ -1,8 +1,8 @@
 """The result of fitting a model."""
 
 from semsyntax.common.errors import warn
+from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
-from semsyntax.engine.solution import Solution, working
 from semsyntax.front.evaluation import Evaluation
 from semsyntax.front.reporting import Reporting
 from semsyntax.front.resampling import Resampling
@@ -17,10 +17,10 @@ class Fit(Reporting, Resampling, Evaluation):
     __slots__ = ()
 
 
-def announced(solution: Solution) -> Fit:
+def announced(fitted: FittedModel) -> Fit:
     """The `Fit` of a solution, after a warning for each of its problems."""
-    with working(solution.table):
-        problems = problems_of(solution)
+    with working(fitted.table):
+        problems = problems_of(fitted)
     for problem in problems:
         warn(problem)
-    return Fit(solution, problems)
+    return Fit(fitted, problems)

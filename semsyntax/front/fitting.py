@@ -4,9 +4,9 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, Unpack
 
-from semsyntax.engine.options import GROWTH_DEFAULTS, Options, read_options
 from semsyntax.engine.pipeline import estimate
 from semsyntax.front.fit import Fit, announced
+from semsyntax.options.table import GROWTH_DEFAULTS, FitOptions, read_options
 from semsyntax.syntax.parser import parse
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,7 +18,7 @@ def with_options(function: Function) -> Function:
     own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
     options = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in Options.__annotations__.items()
+        for name, kind in FitOptions.__annotations__.items()
         if name not in {p.name for p in own}
     ]
     function.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
@@ -26,7 +26,7 @@ def with_options(function: Function) -> Function:
 
 
 @with_options
-def cfa(model: str, data: Any = None, **options: Unpack[Options]) -> Fit:
+def cfa(model: str, data: Any = None, **options: Unpack[FitOptions]) -> Fit:
     """Fit a confirmatory factor model to a DataFrame, or to `sample_cov` with `sample_nobs`.
 
     Each factor's first loading is fixed to 1, the factors covary, and every variable has a free variance.
@@ -35,12 +35,12 @@ def cfa(model: str, data: Any = None, **options: Unpack[Options]) -> Fit:
 
 
 @with_options
-def sem(model: str, data: Any = None, **options: Unpack[Options]) -> Fit:
+def sem(model: str, data: Any = None, **options: Unpack[FitOptions]) -> Fit:
     """Fit a structural equation model, with the defaults of `cfa`. The residuals of final outcomes covary."""
     return announced(estimate(parse(model), data, read_options(options)))
 
 
 @with_options
-def growth(model: str, data: Any = None, **options: Unpack[Options]) -> Fit:
+def growth(model: str, data: Any = None, **options: Unpack[FitOptions]) -> Fit:
     """Fit a latent growth model: as `sem`, but the factors' means are free and the observed intercepts are 0."""
     return announced(estimate(parse(model), data, GROWTH_DEFAULTS | read_options(options)))

@@ -70,7 +70,7 @@ class Reporting(Drawing):
 
         Without `downweight` every weight is 1. Rows that the fit left out have NaN.
         """
-        return self._kept("case weights", lambda: case_weights(self._solution))
+        return self._kept("case weights", lambda: case_weights(self._fitted))
 
 
 def side_by_side(*fits: Core | Mapping[Any, Core], standardized: bool | str = False) -> Summary:

@@ -20,11 +20,11 @@ class Resampling(Core):
 
         `type` standardizes them, as in `standardized_solution`.
         """
-        return tables.draws_table(self._solution, None if type is None else choose("type", type, TYPES))
+        return tables.draws_table(self._fitted, None if type is None else choose("type", type, TYPES))
 
     def bootstrap_counts(self) -> bootstrap.DrawCounts:
         """How many draws were `requested`, `used`, `failed` and `inadmissible`, and their `seed`."""
-        return bootstrap.draw_counts(self._solution)
+        return bootstrap.draw_counts(self._fitted)
 
     def bollen_stine(
         self,
@@ -40,7 +40,7 @@ class Resampling(Core):
         """
         if other is not None and not isinstance(other, Core):
             raise SpecificationError(f"other must be another fit, not {other!r}. The number of draws is draws=.")
-        return bollen_stine(self._solution, None if other is None else other._solution, draws, seed, n_jobs)
+        return bollen_stine(self._fitted, None if other is None else other._fitted, draws, seed, n_jobs)
 
     def calibrate_tests(
         self,
@@ -54,4 +54,4 @@ class Resampling(Core):
 
         No names means all tests that apply. `draws`, `seed` and `n_jobs` default to the fit's own.
         """
-        return calibrate(self._solution, flattened(names), alpha, draws, seed, n_jobs)
+        return calibrate(self._fitted, flattened(names), alpha, draws, seed, n_jobs)

@@ -7,9 +7,9 @@ import pandas as pd
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, suggestion
-from semsyntax.engine.options import GROWTH_DEFAULTS, Options, read_options
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.front.core import Core
+from semsyntax.options.table import GROWTH_DEFAULTS, FitOptions, read_options
 from semsyntax.resampling.streams import Purpose, generators, seed_or_fresh
 from semsyntax.simulation.options import POPULATION_OPTIONS, PopulationOptions, Sizes
 from semsyntax.simulation.population import population_of
@@ -17,7 +17,7 @@ from semsyntax.simulation.study import MonteCarlo, Plan, Specification, run_stud
 from semsyntax.syntax.parser import parse
 
 
-class StudyOptions(PopulationOptions, Options, total=False):
+class StudyOptions(PopulationOptions, FitOptions, total=False):
     """Those of `simulate`, for the samples, and those of `sem`, for the fits."""
 
 
@@ -70,9 +70,9 @@ def monte_carlo(
     return run_study(population_of(_source(population), n, drawing), models, plan)
 
 
-def _source(population: object) -> str | Solution:
+def _source(population: object) -> str | FittedModel:
     if isinstance(population, Core):
-        return population._solution
+        return population._fitted
     if not isinstance(population, str):
         raise SpecificationError(f"The population is model text or a fit, not a {type(population).__name__}.")
     return population

@@ -7,10 +7,10 @@ import numpy as np
 from semsyntax.common.distributions import two_sided_pvalue
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import suggestion
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.pictures.graph import Arrow, Graph, Panel, Variable
 from semsyntax.pictures.groups import chosen_groups
-from semsyntax.pictures.options import Options
+from semsyntax.pictures.options import DiagramOptions
 from semsyntax.pictures.text import number, printable
 from semsyntax.results.estimates import standard_errors
 from semsyntax.results.standardized import Standardizer
@@ -21,32 +21,32 @@ MAX_VARIABLES, MAX_ARROWS = 150, 250
 _STAR_LEVELS = (0.05, 0.01, 0.001)
 
 
-def graph_of(solution: Solution, options: Options) -> Graph:
-    table = solution.table
+def graph_of(fitted: FittedModel, options: DiagramOptions) -> Graph:
+    table = fitted.table
     blocks = chosen_groups([block.label for block in table.blocks], options.group)
     _check_names(table, options)
     for block in blocks:
         _check_size(table, block)
-    texts = _texts(solution, options)
+    texts = _texts(fitted, options)
     starred = any(text.endswith("*") for text in texts)
     return Graph(
         panels=tuple(_panel(table, block, texts, options) for block in blocks),
         downward=options.downward,
-        alarms=alarms_of(solution),
+        alarms=alarms_of(fitted),
         footnote="* p < .05   ** p < .01   *** p < .001" if starred else "",
     )
 
 
-def alarms_of(solution: Solution) -> tuple[str, ...]:
+def alarms_of(fitted: FittedModel) -> tuple[str, ...]:
     faults = {
-        "NOT CONVERGED: do not report these values.": not solution.converged,
-        "NOT IDENTIFIED: some values are arbitrary.": not solution.identified,
-        "NOT ADMISSIBLE: some values are impossible.": solution.converged and not solution.admissible,
+        "NOT CONVERGED: do not report these values.": not fitted.converged,
+        "NOT IDENTIFIED: some values are arbitrary.": not fitted.identified,
+        "NOT ADMISSIBLE: some values are impossible.": fitted.converged and not fitted.admissible,
     }
     return tuple(text for text, holds in faults.items() if holds)
 
 
-def _check_names(table: ParameterTable, options: Options) -> None:
+def _check_names(table: ParameterTable, options: DiagramOptions) -> None:
     known = {name for block in table.blocks for name in (*block.roles.observed, *block.roles.latent)}
     for name in options.names:
         if name not in known:
@@ -77,24 +77,24 @@ def _drawn(p: Parameter) -> bool:
     return (p.op in ("=~", "~") and not p.is_placeholder) or (p.op == "~~" and not _absent(p))
 
 
-def _texts(solution: Solution, options: Options) -> list[str]:
+def _texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
     """What is written for each row of the table."""
-    parameters, kind = solution.table.parameters, options.standardization
+    parameters, kind = fitted.table.parameters, options.standardization
     if not options.estimates:
         return [""] * len(parameters)
-    values = Standardizer(solution.model, kind).values(solution.values) if kind else solution.values
+    values = Standardizer(fitted.model, kind).values(fitted.values) if kind else fitted.values
     texts = [number(value, options.digits) for value in values[: len(parameters)].tolist()]
     if options.stars:
         with np.errstate(all="ignore"):
-            se = standard_errors(solution, solution.covariance)[: len(parameters)]
-            pvalues = two_sided_pvalue(solution.values / se)
+            se = standard_errors(fitted, fitted.covariance)[: len(parameters)]
+            pvalues = two_sided_pvalue(fitted.values / se)
         for row, p in enumerate(parameters):
             if p.lhs != p.rhs:
                 texts[row] += "*" * sum(bool(pvalues[row] < level) for level in _STAR_LEVELS)
     return texts
 
 
-def _panel(table: ParameterTable, index: int, texts: Sequence[str], options: Options) -> Panel:
+def _panel(table: ParameterTable, index: int, texts: Sequence[str], options: DiagramOptions) -> Panel:
     block, arrows, notes = table.blocks[index], [], {}
     roles = block.roles
     explained = {r.lhs for r in block.relations if r.op == "~"}.union(*roles.indicators.values())

@@ -12,7 +12,7 @@ from semsyntax.results.standardized import TYPES
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class DiagramOptions:
     standardized: bool | str
     estimates: bool
     variances: bool

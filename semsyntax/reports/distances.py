@@ -9,26 +9,26 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import inverse, submatrix
 from semsyntax.common.registry import Needs
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.kinds.downweighted.sample import DownweightedSample
+from semsyntax.kinds.incomplete.sample import IncompleteSample
 from semsyntax.sample.group import GroupSample
-from semsyntax.sample.missing.sample import IncompleteSample
-from semsyntax.sample.outliers.sample import DownweightedSample
 
 
-def case_weights(solution: Solution) -> pd.DataFrame:
+def case_weights(fitted: FittedModel) -> pd.DataFrame:
     """`weight` and `distance` for every row of the input; NaN for a row that the fit left out."""
-    solution.settings.situation.require(Needs(raw_rows=True), "fit.case_weights()")
-    if solution.settings.situation.ordinal:
+    fitted.settings.situation.require(Needs(raw_rows=True), "fit.case_weights()")
+    if fitted.settings.situation.ordinal:
         raise EstimationError("fit.case_weights() needs continuous variables: ordinal answers have no distances.")
-    index = solution.sample.index
+    index = fitted.sample.index
     assert index is not None
     weight, distance = np.full((2, len(index)), np.nan)
     group = np.full(len(index), np.nan, dtype=object)
-    for sample in solution.samples:
+    for sample in fitted.samples:
         positions = sample.raw().positions
         weight[positions], distance[positions] = _weights_and_distances(sample)
         group[positions] = pd.Series([sample.label], dtype=object).to_numpy()
-    labels = {"group": group} if len(solution.samples) > 1 else {}
+    labels = {"group": group} if len(fitted.samples) > 1 else {}
     return pd.DataFrame({**labels, "weight": weight, "distance": distance}, index=index.copy())
 
 

@@ -4,16 +4,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from semsyntax.common.errors import SemError
+from semsyntax.kinds.downweighted.report import compared_errors, downweighted_cases
 from semsyntax.reports.document import Block, Document, Figure, Heading, Note, Problem
+from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.reports.sections.bootstrap import bootstrap_section
 from semsyntax.reports.sections.constraints import constraints_section
 from semsyntax.reports.sections.conventions import conventions_section
 from semsyntax.reports.sections.data import data_section
-from semsyntax.reports.sections.downweighting import compared_errors, downweighted_cases
 from semsyntax.reports.sections.model_fit import measures_section, tests_section
 from semsyntax.reports.sections.normality import normality_problems
 from semsyntax.reports.sections.parameters import Columns, parameters_section
-from semsyntax.reports.source import Failures, Source
 
 REPORT_TITLE = "Structural equation model"
 
@@ -27,12 +27,12 @@ class _Parts:
     estimates: list[Block]
 
 
-def summary_document(fit: Source, columns: Columns, fit_measures: bool) -> Document:
+def summary_document(fit: ReportedFit, columns: Columns, fit_measures: bool) -> Document:
     parts = _parts(fit, columns, fit_measures)
     return (*parts.problems, *parts.conventions, *parts.data, *parts.fit, *parts.estimates)
 
 
-def report_document(fit: Source, level: float, draw: Callable[[], str], version: str) -> Document:
+def report_document(fit: ReportedFit, level: float, draw: Callable[[], str], version: str) -> Document:
     """`draw` gives the SVG of the standardized diagram."""
     parts = _parts(fit, Columns(("std_all",), ci=True, level=level, rsquare=True), fit_measures=True)
     sound = Note("None found: the fit converged, is identified and is admissible.")
@@ -48,7 +48,7 @@ def report_document(fit: Source, level: float, draw: Callable[[], str], version:
         *estimates,
         Heading("Diagram"),
         _diagram(draw),
-        Heading("Conventions"),
+        Heading("MomentRequest"),
         *parts.conventions,
         Note(f"Made with semsyntax {version}."),
     )
@@ -61,23 +61,23 @@ def _diagram(draw: Callable[[], str]) -> Block:
         return Note(f"There is no diagram. {error}")
 
 
-def _parts(fit: Source, columns: Columns, fit_measures: bool) -> _Parts:
-    solution, failures = fit._solution, Failures()
+def _parts(fit: ReportedFit, columns: Columns, fit_measures: bool) -> _Parts:
+    fitted, failures = fit._fitted, Failures()
 
     def part(what: str, compute: Callable[[], Sequence[Block]]) -> list[Block]:
         return list(failures.attempt(what, compute) or ())
 
-    tests = tests_section(solution, failures)
+    tests = tests_section(fitted, failures)
     if fit_measures:
         tests += part("The fit measures", lambda: measures_section(fit))
     estimates = parameters_section(fit, columns, failures)
-    conventions = conventions_section(solution)
-    conventions += part("The count of draws", lambda: bootstrap_section(solution))
-    closing = constraints_section(solution)
-    if solution.settings.situation.downweighted:
-        closing += part("The other standard errors", lambda: compared_errors(solution)) + downweighted_cases(solution)
+    conventions = conventions_section(fitted)
+    conventions += part("The count of draws", lambda: bootstrap_section(fitted))
+    closing = constraints_section(fitted)
+    if fitted.settings.situation.downweighted:
+        closing += part("The other standard errors", lambda: compared_errors(fitted)) + downweighted_cases(fitted)
     # Defined parameters bring this heading with them.
-    if closing and len(solution.samples) > 1 and not solution.table.formulas.definitions:
+    if closing and len(fitted.samples) > 1 and not fitted.table.formulas.definitions:
         estimates.append(Heading("All groups"))
-    problems: list[Block] = [*map(Problem, fit.problems), *failures.problems, *normality_problems(solution)]
-    return _Parts(problems, conventions, data_section(solution), tests, estimates + closing)
+    problems: list[Block] = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fitted)]
+    return _Parts(problems, conventions, data_section(fitted), tests, estimates + closing)

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.formats.characters import visible
+from semsyntax.reports.reported_fit import ReportedFit
 from semsyntax.reports.sections.model_fit import index_kinds, shown_tests
 from semsyntax.reports.sections.normality import normality_problems
 from semsyntax.reports.sections.parameters import Columns
-from semsyntax.reports.source import Source
 from semsyntax.resampling.bootstrap import draw_counts
 from semsyntax.resampling.tables import is_bootstrapped
 
@@ -24,28 +24,28 @@ _WITHOUT_CHI_SQUARE = ("npar", "ntotal", "df", "baseline_df", "srmr", "rmr", "cr
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
-def as_json(fit: Source, columns: Columns, version: str) -> str:
+def as_json(fit: ReportedFit, columns: Columns, version: str) -> str:
     """What does not exist, or is infinite, is null."""
-    solution = fit._solution
+    fitted = fit._fitted
     record = {
         "semsyntax": version,
-        "converged": solution.converged,
-        "identified": solution.identified,
-        "admissible": solution.admissible,
-        "problems": [*fit.problems, *(problem.text for problem in normality_problems(solution))],
-        "conventions": _conventions(solution),
-        "data": _data(solution),
-        "tests": {method.name: vars(solution.test(method)) for method in shown_tests(solution)},
+        "converged": fitted.converged,
+        "identified": fitted.identified,
+        "admissible": fitted.admissible,
+        "problems": [*fit.problems, *(problem.text for problem in normality_problems(fitted))],
+        "conventions": _conventions(fitted),
+        "data": _data(fitted),
+        "tests": {method.name: vars(fitted.test(method)) for method in shown_tests(fitted)},
         "fit_measures": _valid_measures(fit),
         "parameters": _parameters(fit, columns).to_dict("records"),
         "r_squared": fit.r_squared().to_dict("records"),
     }
-    if is_bootstrapped(solution):
-        record["bootstrap"] = asdict(draw_counts(solution))
+    if is_bootstrapped(fitted):
+        record["bootstrap"] = asdict(draw_counts(fitted))
     return json.dumps(_plain(record), indent=2, allow_nan=False) + "\n"
 
 
-def as_csv(fit: Source, columns: Columns) -> str:
+def as_csv(fit: ReportedFit, columns: Columns) -> str:
     """The parameter table. All text is quoted, so that no other separator can split it."""
     table, out = _parameters(fit, columns), io.StringIO()
     csv.writer(out, lineterminator="\n").writerow(table.columns)
@@ -72,17 +72,17 @@ def _plain(value: Any) -> Any:
     return value if value is None or isinstance(value, int | str) else str(value)
 
 
-def _parameters(fit: Source, columns: Columns) -> pd.DataFrame:
+def _parameters(fit: ReportedFit, columns: Columns) -> pd.DataFrame:
     standardized = {kind: fit.standardized_solution(kind)["est_std"] for kind in columns.standardized}
     return fit.parameter_estimates(level=columns.level).assign(**standardized)
 
 
-def _valid_measures(fit: Source) -> dict[Hashable, float]:
+def _valid_measures(fit: ReportedFit) -> dict[Hashable, float]:
     """Without those that take T for a chi-square, if it is not one."""
     measures = fit.fit_measures().to_dict()
-    if fit._solution.estimator.efficient:
+    if fit._fitted.estimator.efficient:
         return dict(measures)
-    suffixes = (*index_kinds(fit._solution).values(), "_scaling_factor")
+    suffixes = (*index_kinds(fit._fitted).values(), "_scaling_factor")
     return {
         name: value
         for name, value in measures.items()
@@ -90,12 +90,12 @@ def _valid_measures(fit: Source) -> dict[Hashable, float]:
     }
 
 
-def _conventions(solution: Solution) -> dict[str, object]:
-    settings = solution.settings
+def _conventions(fitted: FittedModel) -> dict[str, object]:
+    settings = fitted.settings
     likelihood = "wishart" if settings.unbiased else "normal"
     return {
         "estimator": settings.preset.name,
-        "likelihood": likelihood if solution.estimator.maximizes_likelihood else None,
+        "likelihood": likelihood if fitted.estimator.maximizes_likelihood else None,
         "information": settings.information.kind,
         "se": settings.se.name,
         "gamma": settings.gamma,
@@ -103,12 +103,12 @@ def _conventions(solution: Solution) -> dict[str, object]:
         "sampling_weights": settings.situation.weighted,
         "cluster": settings.situation.clustered,
         "downweight": settings.situation.downweighted,
-        "ordered": list(solution.table.categories),
+        "ordered": list(fitted.table.categories),
     }
 
 
-def _data(solution: Solution) -> dict[str, object]:
-    sample = solution.sample
+def _data(fitted: FittedModel) -> dict[str, object]:
+    sample = fitted.sample
     sizes = [round(group.n) if group.cases is None else len(group.cases) for group in sample.groups]
     return {
         "rows_given": None if sample.index is None else len(sample.index),

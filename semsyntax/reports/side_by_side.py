@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from functools import partial
 
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Document, Note, Problem, Row, Table
 from semsyntax.reports.numbers import count, decimal, measured
+from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.reports.sections.model_fit import index_kinds, own_test
 from semsyntax.reports.sections.normality import normality_problems
 from semsyntax.reports.sections.parameters import KINDS, estimates_of, kind_of
-from semsyntax.reports.source import Failures, Source
 from semsyntax.spec.parameter import Status
 
 _FIT_ROWS = (
@@ -22,54 +22,54 @@ _SECTIONS = KINDS | {":=": "Defined Parameters"}
 Key = tuple[str, str, tuple[str, ...]]
 
 
-def side_by_side_document(fits: Mapping[str, Source], standardized: str | None) -> Document:
+def side_by_side_document(fits: Mapping[str, ReportedFit], standardized: str | None) -> Document:
     problems: list[Block] = []
     measures, cells = [], []
     for name, fit in fits.items():
         failures = Failures()
         measures.append(_fit_column(fit, failures))
         cells.append(_estimate_column(fit, standardized, failures))
-        own = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fit._solution)]
+        own = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fit._fitted)]
         problems += [Problem(f"{name}: {problem.text}") for problem in own]
     header = ("", *fits)
     rows = [(title, *(column.get(title, "") for column in measures)) for title in _FIT_ROWS]
     blocks: list[Block] = [*problems, Table("Fit", header, tuple(Row(row) for row in rows if any(row[1:])))]
-    if len({_data_key(fit._solution) for fit in fits.values() if fit._solution.estimator.maximizes_likelihood}) > 1:
+    if len({_data_key(fit._fitted) for fit in fits.values() if fit._fitted.estimator.maximizes_likelihood}) > 1:
         blocks.append(Note("These likelihoods are not of the same data, so their AIC and BIC cannot be compared."))
     title = f"Standardized Estimates ({standardized})" if standardized else "Estimates"
     legend = Note("Standard errors are in parentheses. An empty cell is a parameter that the model does not have.")
     return (*blocks, Table(title, header, _estimate_rows(cells)), legend)
 
 
-def _data_key(solution: Solution) -> tuple[object, ...]:
+def _data_key(fitted: FittedModel) -> tuple[object, ...]:
     """It differs between likelihoods of other variables, of another number of rows, or by another convention."""
-    modelled = frozenset(name for s in solution.samples for name in s.names if name not in s.conventions.covariates)
-    situation = solution.settings.situation
-    return modelled, round(solution.ntotal), solution.settings.unbiased, situation.downweighted, situation.weighted
+    modelled = frozenset(name for s in fitted.samples for name in s.names if name not in s.conventions.covariates)
+    situation = fitted.settings.situation
+    return modelled, round(fitted.ntotal), fitted.settings.unbiased, situation.downweighted, situation.weighted
 
 
-def _fit_column(fit: Source, failures: Failures) -> dict[str, str]:
-    solution, settings = fit._solution, fit._solution.settings
+def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:
+    fitted, settings = fit._fitted, fit._fitted.settings
     column = {
         "Estimator": settings.preset.name,
         "Standard errors": settings.se.title,
-        "N": count(round(solution.ntotal)),
-        "Free parameters": count(solution.npar),
-        "df": count(solution.df),
+        "N": count(round(fitted.ntotal)),
+        "Free parameters": count(fitted.npar),
+        "df": count(fitted.df),
     }
-    if not solution.converged:
+    if not fitted.converged:
         return column | {"Test": "not converged"}
-    method = own_test(solution) if solution.df > 0 else None
-    if method and (test := failures.attempt(f"The test '{method.name}'", partial(solution.test, method))):
+    method = own_test(fitted) if fitted.df > 0 else None
+    if method and (test := failures.attempt(f"The test '{method.name}'", partial(fitted.test, method))):
         column |= {"Test": method.title, "Statistic": decimal(test.stat), "P-value": decimal(test.pvalue)}
         column |= {"df": count(test.df), "df2": count(test.df2)}
     return column | (failures.attempt("The fit measures", partial(_measures, fit)) or {})
 
 
-def _measures(fit: Source) -> dict[str, str]:
-    names = ["srmr", "aic", "bic"] if fit._solution.estimator.maximizes_likelihood else ["srmr"]
+def _measures(fit: ReportedFit) -> dict[str, str]:
+    names = ["srmr", "aic", "bic"] if fit._fitted.estimator.maximizes_likelihood else ["srmr"]
     column = {name.upper(): decimal(value) for name, value in fit.fit_measures(*names).items()}
-    kinds = index_kinds(fit._solution)
+    kinds = index_kinds(fit._fitted)
     for kind in (kind for kind in ("Robust", "Scaled", "Standard") if kind in kinds):
         names = [name + kinds[kind] for name in ("cfi", "tli", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper")]
         cfi, tli, rmsea, lower, upper = map(decimal, fit.fit_measures(*names).tolist())
@@ -80,9 +80,9 @@ def _measures(fit: Source) -> dict[str, str]:
     return column
 
 
-def _estimate_column(fit: Source, standardized: str | None, failures: Failures) -> dict[Key, tuple[str, str]]:
+def _estimate_column(fit: ReportedFit, standardized: str | None, failures: Failures) -> dict[Key, tuple[str, str]]:
     """Each parameter's name and cell."""
-    table = fit._solution.table
+    table = fit._fitted.table
     if standardized is None:
         found = estimates_of(fit, failures)
     elif (

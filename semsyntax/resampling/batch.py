@@ -8,8 +8,8 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import diagonal, inverse, inverse_and_logdet, outer, regular_inverse, submatrix
 from semsyntax.compiler.paths import PathState
-from semsyntax.engine.solution import Solution
-from semsyntax.estimators.objective import Objective
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.estimators.moment_loss import MomentLoss
 from semsyntax.resampling.newton import descend_together
 from semsyntax.resampling.schemes import Selection
 from semsyntax.sample.group import GroupSample
@@ -21,7 +21,7 @@ _BATCH_ELEMENTS = 2**18
 _BATCH_VALUES = 2**24
 
 
-def can_batch(parent: Solution) -> bool:
+def can_batch(parent: FittedModel) -> bool:
     plain = all(type(group) is GroupSample for group in parent.samples)
     return (
         plain
@@ -34,14 +34,14 @@ def can_batch(parent: Solution) -> bool:
     )
 
 
-def _width(parent: Solution) -> int:
+def _width(parent: FittedModel) -> int:
     return max(parent.model.size, *(max(len(b.ram.variables), len(b.rows)) for b in parent.model.blocks))
 
 
 class BatchFitter:
-    def __init__(self, parent: Solution) -> None:
+    def __init__(self, parent: FittedModel) -> None:
         self.model, self.estimator = parent.model, parent.estimator
-        observed = regular_inverse(parent.point.hessian(parent.point.objective.shares))
+        observed = regular_inverse(parent.point.hessian(parent.point.loss.shares))
         self.bread = np.ascontiguousarray(parent.expected.bread if observed is None else observed)
         self.theta = parent.point.theta.copy()
         values = sum(len(group.raw()) * len(group.names) for group in parent.samples)
@@ -70,8 +70,8 @@ class BatchFitter:
         return values, statistics
 
     def _fit(self, samples: Sequence[GroupSample]) -> tuple[Array, Array]:
-        def objective_of(draws: Array) -> Objective:
-            return Objective(self.model, [self.estimator.discrepancy(sample) for sample in _some(samples, draws)])
+        def objective_of(draws: Array) -> MomentLoss:
+            return MomentLoss(self.model, [self.estimator.discrepancy(sample) for sample in _some(samples, draws)])
 
         minima = descend_together(objective_of, len(samples[0].cov), self.theta, self.bread)
         values = self.model.parametrization.values(minima.theta, self.model.constants(samples))
@@ -96,7 +96,7 @@ def _products(rows: Array, group: GroupSample, selection: Selection) -> Array:
 def _moments(group: GroupSample, products: Array) -> GroupSample:
     n = int(products[0, -1, -1])
     shift = products[:, -1, :-1] / n
-    cov = (products[:, :-1, :-1] - n * outer(shift, shift)) / (n - group.conventions.unbiased)
+    cov = (products[:, :-1, :-1] - n * outer(shift, shift)) / (n - group.request.unbiased)
     return replace(group, n=n, mean=group.mean + shift, cov=cov)
 
 

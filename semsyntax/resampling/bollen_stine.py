@@ -10,7 +10,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.comparison.nesting import reproduction
 from semsyntax.corrections.registry import TestResult
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import DrawCounts, report_failures
 from semsyntax.resampling.null.draws import NullDraws
 from semsyntax.resampling.null.statistics import plan, refitters, require_statistic, share_as_extreme
@@ -33,18 +33,18 @@ class BollenStine:
 
 
 def bollen_stine(
-    solution: Solution,
-    other: Solution | None = None,
+    fitted: FittedModel,
+    other: FittedModel | None = None,
     draws: int | None = None,
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> BollenStine:
     """T of one model, or the difference in T of two nested ones, with draws in which the narrower is true."""
-    count, seed, n_jobs = plan(solution, draws, seed, n_jobs)
+    count, seed, n_jobs = plan(fitted, draws, seed, n_jobs)
     key = "bollen_stine", count, seed
-    if other is None and key in solution.kept:
-        return solution.kept[key]
-    models = [solution] if other is None else sorted([solution, other], key=lambda s: -s.df)
+    if other is None and key in fitted.kept:
+        return fitted.kept[key]
+    models = [fitted] if other is None else sorted([fitted, other], key=lambda s: -s.df)
     for model in models:
         require_statistic(model, _NAME)
     stat, df = models[0].statistic, models[0].df
@@ -61,14 +61,14 @@ def bollen_stine(
     found.statistics.flags.writeable = False
     result = BollenStine(stat, df, pvalue, counts, found.statistics)
     if other is None:
-        solution.kept[key] = result
+        fitted.kept[key] = result
     report_failures(found, "Bollen-Stine")
     return result
 
 
-def model_test(solution: Solution) -> TestResult:
+def model_test(fitted: FittedModel) -> TestResult:
     """test="bollen_stine". `bollen_stine(solution).counts` tells how many draws it used."""
-    found = bollen_stine(solution)
+    found = bollen_stine(fitted)
     return TestResult(found.stat, found.df, found.pvalue)
 
 
@@ -87,7 +87,7 @@ def _statistics(fits: list[tuple[Refitter, NullDraws]], draws: range) -> Refits:
     return found
 
 
-def _check_pair(narrow: Solution, wide: Solution) -> None:
+def _check_pair(narrow: FittedModel, wide: FittedModel) -> None:
     if narrow.df == wide.df:
         raise SpecificationError(f"Both models have {wide.df} degrees of freedom, so neither restricts the other.")
     if narrow.estimator.name != wide.estimator.name or narrow.settings.situation != wide.settings.situation:
@@ -96,7 +96,7 @@ def _check_pair(narrow: Solution, wide: Solution) -> None:
         _same_rows(narrow, wide, group) for group in range(len(wide.samples))
     ):
         raise SpecificationError(f"{_NAME} of a difference needs two fits to the same rows, variables and groups.")
-    if any(a.conventions.unbiased != b.conventions.unbiased for a, b in zip(narrow.samples, wide.samples, strict=True)):
+    if any(a.request.unbiased != b.request.unbiased for a, b in zip(narrow.samples, wide.samples, strict=True)):
         raise SpecificationError(f"{_NAME} of a difference needs two fits with the same likelihood= option.")
     if reproduction(wide, narrow) is None:
         raise SpecificationError(
@@ -105,7 +105,7 @@ def _check_pair(narrow: Solution, wide: Solution) -> None:
         )
 
 
-def _same_rows(narrow: Solution, wide: Solution, group: int) -> bool:
+def _same_rows(narrow: FittedModel, wide: FittedModel, group: int) -> bool:
     a, b = narrow.samples[group].source_cases, wide.samples[group].source_cases
     return (
         set(a.names) == set(b.names)

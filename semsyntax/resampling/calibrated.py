@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from semsyntax.common.errors import EstimationError
 from semsyntax.comparison.difference import Pair, Undefined, eigenvalues
 from semsyntax.corrections.registry import TestResult
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import DrawCounts, report_failures
 from semsyntax.resampling.null.draws import NullDraws
 from semsyntax.resampling.null.flips import MANY_FLIPS, with_flips
@@ -15,13 +15,13 @@ from semsyntax.resampling.null.statistics import Evaluator, plan, refitters, sha
 _NAMES = ("the wider model", "the narrower")
 
 
-def scaled_statistic(solutions: Sequence[Solution]) -> list[float]:
+def scaled_statistic(solutions: Sequence[FittedModel]) -> list[float]:
     """T/c with c = tr(UΓ)/d. W is the expected information, with which c cannot be negative."""
-    (solution,) = solutions
-    return [_scaled(solution.statistic, solution.expected.trace / solution.df)]
+    (fitted,) = solutions
+    return [_scaled(fitted.statistic, fitted.expected.trace / fitted.df)]
 
 
-def scaled_difference(solutions: Sequence[Solution]) -> list[float]:
+def scaled_difference(solutions: Sequence[FittedModel]) -> list[float]:
     """(T₀ − T₁)/c, where c is the mean eigenvalue of U_d·Γ (Satorra 2000). The narrower model comes first."""
     narrower, wider = solutions
     pair = Pair(wider, narrower, _NAMES)
@@ -34,16 +34,16 @@ def _scaled(stat: float, factor: float) -> float:
     return stat / factor
 
 
-def calibrated(solution: Solution) -> tuple[TestResult, DrawCounts]:
+def calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
     """The test of one model, made once, and what became of its draws."""
-    if "calibrated" not in solution.kept:
-        solution.kept["calibrated"] = _against_draws([solution], solution.df, scaled_statistic)
-    return solution.kept["calibrated"]
+    if "calibrated" not in fitted.kept:
+        fitted.kept["calibrated"] = _against_draws([fitted], fitted.df, scaled_statistic)
+    return fitted.kept["calibrated"]
 
 
-def model_test(solution: Solution) -> TestResult:
+def model_test(fitted: FittedModel) -> TestResult:
     """test="calibrated"."""
-    return calibrated(solution)[0]
+    return calibrated(fitted)[0]
 
 
 def difference_test(pair: Pair) -> TestResult:
@@ -55,7 +55,7 @@ def difference_test(pair: Pair) -> TestResult:
 
 
 def _against_draws(
-    models: Sequence[Solution], df: int, statistic: Callable[[Sequence[Solution]], list[float]]
+    models: Sequence[FittedModel], df: int, statistic: Callable[[Sequence[FittedModel]], list[float]]
 ) -> tuple[TestResult, DrawCounts]:
     """A scaled statistic depends little on the distribution, so the draws need only be roughly like the data."""
     (observed,) = statistic(models)

@@ -14,7 +14,7 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.corrections.registry import TESTS, TestMethod
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import DrawCounts, report_failures
 from semsyntax.resampling.calibration_plot import plot_calibration
 from semsyntax.resampling.null.draws import NullDraws
@@ -65,23 +65,23 @@ def check_alpha(alpha: float) -> float:
 
 
 def calibrate(
-    solution: Solution, names: Sequence[str], alpha: float, draws: int | None, seed: int | None, n_jobs: int | None
+    fitted: FittedModel, names: Sequence[str], alpha: float, draws: int | None, seed: int | None, n_jobs: int | None
 ) -> Calibration:
     """With no names, every test that gives a p-value on the data and does not resample."""
-    require_statistic(solution, "calibrate_tests()")
+    require_statistic(fitted, "calibrate_tests()")
     alpha = check_alpha(alpha)
-    count, seed, n_jobs = plan(solution, draws, seed, n_jobs)
-    observed = _observed(solution, names)
-    null = NullDraws.under(solution, seed)
-    found = _drawn_pvalues(solution, null, list(observed), count, n_jobs)
+    count, seed, n_jobs = plan(fitted, draws, seed, n_jobs)
+    observed = _observed(fitted, names)
+    null = NullDraws.under(fitted, seed)
+    found = _drawn_pvalues(fitted, null, list(observed), count, n_jobs)
     report_failures(found, "calibration")
 
     rows = []
-    scale_error = _scale_error(solution, null)
+    scale_error = _scale_error(fitted, null)
     for column, (method, own) in zip(found.values.T, observed.items(), strict=True):
         # A test that estimates Γ scales itself.
-        error = scale_error if flips_for(method, solution.estimator) == FEW_FLIPS else 0.0
-        rows.append(_row(column, own, alpha, solution.df, error))
+        error = scale_error if flips_for(method, fitted.estimator) == FEW_FLIPS else 0.0
+        rows.append(_row(column, own, alpha, fitted.df, error))
     pvalues = pd.DataFrame(found.values, columns=pd.Index([method.name for method in observed], name="test"))
     table = pd.DataFrame(rows, pvalues.columns)
     order = np.lexsort((table["ks_distance"], (table["rejection_rate"] - alpha).abs().round(12)))
@@ -90,29 +90,29 @@ def calibrate(
 
 
 def _drawn_pvalues(
-    solution: Solution, null: NullDraws, methods: Sequence[TestMethod], count: int, n_jobs: int | None
+    fitted: FittedModel, null: NullDraws, methods: Sequence[TestMethod], count: int, n_jobs: int | None
 ) -> Refits:
     """Each draw is fitted once for each share of changed signs that the tests ask for."""
-    wanted = [flips_for(method, solution.estimator) for method in methods]
+    wanted = [flips_for(method, fitted.estimator) for method in methods]
     distinct = sorted(set(wanted))
-    ((refitter, _),) = refitters([solution], null)
-    fits = [(refitter, with_flips(null, solution.df, flips)) for flips in distinct]
+    ((refitter, _),) = refitters([fitted], null)
+    fits = [(refitter, with_flips(null, fitted.df, flips)) for flips in distinct]
     tests = [(method, distinct.index(flips)) for method, flips in zip(methods, wanted, strict=True)]
     return Evaluator(fits, partial(_pvalues, tests), len(tests)).over(count, n_jobs, "Calibration")
 
 
-def _scale_error(solution: Solution, null: NullDraws) -> float:
+def _scale_error(fitted: FittedModel, null: NullDraws) -> float:
     """The relative standard error of the mean of T. The fewer moments are tested, the less their errors cancel."""
     pooled = math.hypot(*(group.kurtosis_error() for group in null.groups)) / len(null.groups)
-    moments = sum(sample.moment_count for sample in solution.samples)
-    return pooled * math.sqrt(moments / solution.df)
+    moments = sum(sample.moment_count for sample in fitted.samples)
+    return pooled * math.sqrt(moments / fitted.df)
 
 
-def _observed(solution: Solution, names: Sequence[str]) -> dict[TestMethod, float]:
-    if solution.df <= 0:
-        raise EstimationError(f"There is no test to calibrate: the model has {solution.df} degrees of freedom.")
+def _observed(fitted: FittedModel, names: Sequence[str]) -> dict[TestMethod, float]:
+    if fitted.df <= 0:
+        raise EstimationError(f"There is no test to calibrate: the model has {fitted.df} degrees of freedom.")
     if not names:
-        pvalues = {method: _pvalue(solution, method) for method in TESTS if not method.resamples}
+        pvalues = {method: _pvalue(fitted, method) for method in TESTS if not method.resamples}
         return {method: pvalue for method, pvalue in pvalues.items() if not math.isnan(pvalue)}
     methods = [TESTS[name] for name in names]
     for method in methods:
@@ -121,16 +121,16 @@ def _observed(solution: Solution, names: Sequence[str]) -> dict[TestMethod, floa
                 f"The test '{method.name}' resamples, and cannot be calibrated by resampling. Read its p-value in "
                 f"fit.tests('{method.name}')."
             )
-    return {method: solution.test(method).pvalue for method in methods}
+    return {method: fitted.test(method).pvalue for method in methods}
 
 
-def _pvalue(solution: Solution, method: TestMethod) -> float:
+def _pvalue(fitted: FittedModel, method: TestMethod) -> float:
     with contextlib.suppress(EstimationError):
-        return solution.test(method).pvalue
+        return fitted.test(method).pvalue
     return math.nan
 
 
-def _pvalues(tests: Sequence[tuple[TestMethod, int]], solutions: Sequence[Solution]) -> list[float]:
+def _pvalues(tests: Sequence[tuple[TestMethod, int]], solutions: Sequence[FittedModel]) -> list[float]:
     return [_pvalue(solutions[place], method) for method, place in tests]
 
 

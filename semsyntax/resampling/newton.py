@@ -10,7 +10,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import times_vector, transposed
-from semsyntax.estimators.objective import Objective, Point
+from semsyntax.estimators.moment_loss import MomentLoss, Point
 
 _MAX_ROUNDS = 100
 # On the decrement gᵀH⁻¹g, which does not depend on the units of θ.
@@ -25,13 +25,13 @@ class Minima:
     """f at each minimum; NaN where none was found."""
 
 
-def descend_together(objective_of: Callable[[Array], Objective], count: int, start: Array, bread: Array) -> Minima:
+def descend_together(objective_of: Callable[[Array], MomentLoss], count: int, start: Array, bread: Array) -> Minima:
     """`objective_of` takes the samples' numbers. `bread` is the inverse Hessian at `start`."""
-    objective = objective_of(np.arange(count))
-    search = _Search(objective.at(np.tile(start, (count, 1))), bread)
+    loss = objective_of(np.arange(count))
+    search = _Search(loss.at(np.tile(start, (count, 1))), bread)
     found = Minima(search.theta.copy(), np.full(count, np.nan))
     for _ in range(_MAX_ROUNDS):
-        search.advance(objective)
+        search.advance(loss)
         done = search.decrement < _TOLERANCE
         found.theta[search.samples[done]] = search.theta[done] - search.step[done]
         found.value[search.samples[done]] = search.value[done]
@@ -40,7 +40,7 @@ def descend_together(objective_of: Callable[[Array], Objective], count: int, sta
             break
         if not going.all():
             search.keep(going)
-            objective = objective_of(search.samples)
+            loss = objective_of(search.samples)
     return found
 
 
@@ -61,9 +61,9 @@ class _Search:
     def keep(self, chosen: Array) -> None:
         vars(self).update({name: array[chosen] for name, array in vars(self).items()})
 
-    def advance(self, objective: Objective) -> None:
+    def advance(self, loss: MomentLoss) -> None:
         move = -self.length[:, None] * self.step
-        point = objective.at(self.theta + move)
+        point = loss.at(self.theta + move)
         # Rounding in f hides the gain of a very short step, which is then taken on trust.
         better = point.value <= self.value - 1e-4 * self.length * self.decrement + 1e-12 * (1 + np.abs(self.value))
         gradient = np.where(better[:, None], point.gradient, self.gradient)

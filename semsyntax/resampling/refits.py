@@ -11,8 +11,8 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.limits import require_memory
-from semsyntax.engine.solution import Solution, solve
-from semsyntax.estimators.objective import Minimum, Objective
+from semsyntax.engine.fitted import FittedModel, solve
+from semsyntax.estimators.moment_loss import Descent, MomentLoss
 from semsyntax.resampling.batch import BatchFitter, can_batch
 from semsyntax.resampling.runner import run
 from semsyntax.resampling.schemes import Scheme, Selection, Units, selected_cases
@@ -40,14 +40,14 @@ class Refits:
         return cls(values, statistics, failed, inadmissible, sum((part.reasons for part in parts), Counter()))
 
 
-def source_rows(solution: Solution) -> list[Cases]:
+def source_rows(fitted: FittedModel) -> list[Cases]:
     """Each group's rows as the user gave them, in plain arrays that every worker sees alike."""
-    sources = [group.source_cases for group in solution.samples]
+    sources = [group.source_cases for group in fitted.samples]
     return [replace(cases, rows=np.ascontiguousarray(cases.values)) for cases in sources]
 
 
-def units_of(solution: Solution) -> Units:
-    return Units([group.source_cases for group in solution.samples])
+def units_of(fitted: FittedModel) -> Units:
+    return Units([group.source_cases for group in fitted.samples])
 
 
 def failures(reasons: Counter[str]) -> str:
@@ -60,11 +60,11 @@ def failures(reasons: Counter[str]) -> str:
 class Refitter:
     """What a worker needs to fit the parent's model to rows drawn from the parent's data."""
 
-    def __init__(self, parent: Solution, *, needs_statistic: bool = False) -> None:
+    def __init__(self, parent: FittedModel, *, needs_statistic: bool = False) -> None:
         self.needs_statistic = needs_statistic
         self.model, self.settings, self.start = parent.model, parent.settings, parent.values
         self.identified, self.cases = parent.identified, source_rows(parent)
-        self.conventions = [group.conventions for group in parent.samples]
+        self.request = [group.request for group in parent.samples]
         self.sample = replace(parent.sample, groups=(), index=None, notes=())
         self.batch = BatchFitter(parent) if can_batch(parent) else None
         self.size = CHUNK if self.batch is None else self.batch.size
@@ -81,7 +81,7 @@ class Refitter:
         plain = np.zeros(len(draws), dtype=bool) if self.batch is None else self.batch.plainly_admissible(values)
         left = np.flatnonzero(np.isnan(statistics) | ~plain).tolist()
         for place, selections in zip(left, scheme.selections(draws[place] for place in left), strict=True):
-            found = self._solution(selections, None if np.isnan(statistics[place]) else values[place])
+            found = self._fitted(selections, None if np.isnan(statistics[place]) else values[place])
             if isinstance(found, str):
                 values[place], failed[place] = np.nan, True
                 reasons[found] += 1
@@ -90,36 +90,36 @@ class Refitter:
                 inadmissible[place] = not found.admissible
         return Refits(values, statistics, failed, inadmissible, reasons)
 
-    def solutions(self, scheme: Scheme, draws: range) -> Iterator[Solution | str]:
+    def solutions(self, scheme: Scheme, draws: range) -> Iterator[FittedModel | str]:
         """Each draw's whole solution, or the reason why it has none."""
         if self.batch is None:
-            yield from map(self._solution, scheme.selections(draws))
+            yield from map(self._fitted, scheme.selections(draws))
             return
         drawn = list(scheme.selections(draws))
         for values, statistic, selections in zip(*self.batch.fit(drawn), drawn, strict=True):
-            yield self._solution(selections, None if np.isnan(statistic) else values)
+            yield self._fitted(selections, None if np.isnan(statistic) else values)
 
     def _batched(self, scheme: Scheme, draws: range) -> tuple[Array, Array]:
         if self.batch is None:
             return np.full((len(draws), len(self.start)), np.nan), np.full(len(draws), np.nan)
         return self.batch.fit(scheme.selections(draws))
 
-    def _solution(self, selections: Sequence[Selection], known: Array | None = None) -> Solution | str:
+    def _fitted(self, selections: Sequence[Selection], known: Array | None = None) -> FittedModel | str:
         try:
-            pairs = zip(selected_cases(self.cases, selections), self.conventions, strict=True)
+            pairs = zip(selected_cases(self.cases, selections), self.request, strict=True)
             sample = replace(self.sample, groups=tuple(self.sample.source.build(*pair) for pair in pairs))
             if known is not None:
-                objective = Objective(self.model, [self.settings.estimator.discrepancy(g) for g in sample.groups])
-                minimum = Minimum(objective.at(self.model.parametrization.nearest(known)), True, 0)
-                return Solution(minimum, sample, self.settings)
-            solution = solve(self.model, sample, self.settings, self.start)
+                loss = MomentLoss(self.model, [self.settings.estimator.discrepancy(g) for g in sample.groups])
+                descent = Descent(loss.at(self.model.parametrization.nearest(known)), True, 0)
+                return FittedModel(descent, sample, self.settings)
+            fitted = solve(self.model, sample, self.settings, self.start)
         except (DataError, EstimationError) as error:
             return first_sentence(error)
-        if not solution.converged:
+        if not fitted.converged:
             return NO_CONVERGENCE
-        if self.needs_statistic and math.isnan(solution.statistic):
+        if self.needs_statistic and math.isnan(fitted.statistic):
             return "The draw has no chi-square."
-        return solution if solution.identified or not self.identified else NOT_IDENTIFIED
+        return fitted if fitted.identified or not self.identified else NOT_IDENTIFIED
 
 
 def first_sentence(error: Exception) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.compiler.model import Model
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 
 Factors = frozenset[tuple[int, str]]
 
@@ -23,7 +23,7 @@ class _Reflection:
 class Orientation:
     """The reflections that leave a model's constraints and moments as they are, and a solution to agree with."""
 
-    def __init__(self, reference: Solution) -> None:
+    def __init__(self, reference: FittedModel) -> None:
         self.model = reference.model
         candidates = (_reflection(reference, factors) for factors in dict.fromkeys(_factor_sets(self.model)))
         self.reflections = [r for r in candidates if r.direction.any() and self._allows(reference.values * r.signs)]
@@ -72,7 +72,7 @@ def _factor_sets(model: Model) -> Iterator[Factors]:
         yield frozenset(key for key in tied if key[1] in names)
 
 
-def _reflection(reference: Solution, factors: Factors) -> _Reflection:
+def _reflection(reference: FittedModel, factors: Factors) -> _Reflection:
     signs, direction = np.ones(len(reference.values)), np.zeros(len(reference.values))
     for index in {block for block, _ in factors}:
         ram = reference.model.blocks[index].ram

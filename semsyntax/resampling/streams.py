@@ -6,7 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from semsyntax.common.counts import whole_number
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 
 
 class Purpose(IntEnum):
@@ -31,6 +31,6 @@ def seed_or_fresh(seed: object) -> int:
     return int(np.random.default_rng().integers(2**63)) if seed is None else whole_number("seed", seed, 0)
 
 
-def seed_of(solution: Solution) -> int:
+def seed_of(fitted: FittedModel) -> int:
     """The fit's seed. A fit without one gets one for good, so that all its results come from the same draws."""
-    return solution.kept.setdefault("seed", seed_or_fresh(solution.settings.seed))
+    return fitted.kept.setdefault("seed", seed_or_fresh(fitted.settings.seed))

@@ -10,7 +10,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.wording import choose, listing
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling import intervals
 from semsyntax.resampling.bootstrap import DEFAULT_INTERVAL, bootstrap_covariance, bootstrap_draws, jackknife_draws
 from semsyntax.resampling.normal_draws import DRAWS, normal_draws
@@ -24,26 +24,26 @@ _ALIASES = {"perc": "percentile", "bca_simple": "bc", "bias_corrected": "bc", "n
 _COLUMNS = ("se", "pvalue", "ci_lower", "ci_upper")
 
 
-def is_bootstrapped(solution: Solution) -> bool:
-    return solution.settings.se.compute is bootstrap_covariance
+def is_bootstrapped(fitted: FittedModel) -> bool:
+    return fitted.settings.se.compute is bootstrap_covariance
 
 
-def interval_name(solution: Solution, interval: str | None) -> str:
+def interval_name(fitted: FittedModel, interval: str | None) -> str:
     if interval is None:
-        return DEFAULT_INTERVAL if is_bootstrapped(solution) else "normal"
+        return DEFAULT_INTERVAL if is_bootstrapped(fitted) else "normal"
     return choose("interval", interval, INTERVALS, _ALIASES)
 
 
-def parameter_table(solution: Solution, kind: str | None, level: float, interval: str) -> pd.DataFrame:
+def parameter_table(fitted: FittedModel, kind: str | None, level: float, interval: str) -> pd.DataFrame:
     """The estimates, standardized as `kind` says. A row that the fit holds constant or leaves open stays missing."""
     if kind is None:
-        table = estimates.parameter_estimates(solution, level)
+        table = estimates.parameter_estimates(fitted, level)
     else:
-        table = standardized.standardized_solution(solution, kind, level)
-    if not solution.converged or (interval == "normal" and not is_bootstrapped(solution)):
+        table = standardized.standardized_solution(fitted, kind, level)
+    if not fitted.converged or (interval == "normal" and not is_bootstrapped(fitted)):
         return table
     with np.errstate(all="ignore"):
-        quantities = _Quantities(solution, kind)
+        quantities = _Quantities(fitted, kind)
         estimate = table["est" if kind is None else "est_std"].to_numpy()
         if interval == "monte_carlo":
             columns = np.array(table[list(_COLUMNS)], dtype=float)
@@ -56,9 +56,9 @@ def parameter_table(solution: Solution, kind: str | None, level: float, interval
         return table.assign(**dict(zip(_COLUMNS, columns.T, strict=True)), z=estimate / columns[:, 0])
 
 
-def draws_table(solution: Solution, kind: str | None) -> pd.DataFrame:
+def draws_table(fitted: FittedModel, kind: str | None) -> pd.DataFrame:
     """One row a bootstrap draw that did not fail, and one column a parameter that varies."""
-    quantities, draws = _Quantities(solution, kind), bootstrap_draws(solution)
+    quantities, draws = _Quantities(fitted, kind), bootstrap_draws(fitted)
     with np.errstate(all="ignore"):
         rows, values = quantities.resampled()
     index = pd.Index(np.flatnonzero(~draws.failed), name="draw")
@@ -70,9 +70,9 @@ def draws_table(solution: Solution, kind: str | None) -> pd.DataFrame:
 class _Quantities:
     """The rows of the table and then the `:=` parameters, as functions of the row values."""
 
-    def __init__(self, solution: Solution, kind: str | None) -> None:
-        self.solution, self.kind, self.table = solution, kind, solution.table
-        self._standardizer = None if kind is None else standardized.Standardizer(solution.model, kind)
+    def __init__(self, fitted: FittedModel, kind: str | None) -> None:
+        self.fitted, self.kind, self.table = fitted, kind, fitted.table
+        self._standardizer = None if kind is None else standardized.Standardizer(fitted.model, kind)
 
     def name(self, row: int) -> str:
         defined = row - len(self.table.parameters)
@@ -82,7 +82,7 @@ class _Quantities:
         function: Callable[[Array], Array] = self._with_defined
         width = values.shape[1]
         if self._standardizer is not None:
-            function, width = self._standardizer.values, max(b.paths.size for b in self.solution.model.blocks) ** 2
+            function, width = self._standardizer.values, max(b.paths.size for b in self.fitted.model.blocks) ** 2
         pieces = [function(values[part])[:, rows] for part in chunks(len(values), width)]
         return np.concatenate(pieces) if pieces else np.empty((0, len(rows)))
 
@@ -91,20 +91,20 @@ class _Quantities:
 
     @lazy
     def _jacobian(self) -> Array:
-        solution = self.solution
+        fitted = self.fitted
         if self._standardizer is not None:
-            return self._standardizer.jacobian(solution)
-        defined = solution.pull_back(self.table.formulas.defined_jacobian(solution.values)[1])
-        return np.concatenate([solution.row_jacobian(np.arange(len(solution.values))), defined])
+            return self._standardizer.jacobian(fitted)
+        defined = fitted.pull_back(self.table.formulas.defined_jacobian(fitted.values)[1])
+        return np.concatenate([fitted.row_jacobian(np.arange(len(fitted.values))), defined])
 
     def _determined(self) -> Array:
         """The rows that the data determine, apart from the covariates' own moments."""
         own = [p.status is not Status.COVARIATE for p in self.table.parameters]
         wanted = np.array(own + [True] * len(self.table.formulas.definitions))
-        return np.flatnonzero(wanted & ~self.solution.undetermined(self._jacobian))
+        return np.flatnonzero(wanted & ~self.fitted.undetermined(self._jacobian))
 
     def resampled(self) -> tuple[Array, Array]:
-        draws, rows = bootstrap_draws(self.solution), self._determined()
+        draws, rows = bootstrap_draws(self.fitted), self._determined()
         return self._varying(rows, self.of(draws.values[~draws.failed], rows))
 
     def simulated(self, known: Array) -> tuple[Array, Array]:
@@ -115,15 +115,15 @@ class _Quantities:
         require_memory(DRAWS, len(rows), "Monte Carlo intervals for every parameter", "Use interval='normal'.")
         used = [self.table.parameters[row] for row in self.table.formulas.rows.values()]
         derived = self.kind is not None or any(p.status is Status.DERIVED for p in used)
-        return self._varying(rows, np.concatenate([self.of(v, rows) for v in normal_draws(self.solution, derived)]))
+        return self._varying(rows, np.concatenate([self.of(v, rows) for v in normal_draws(self.fitted, derived)]))
 
     def _varying(self, rows: Array, draws: Array) -> tuple[Array, Array]:
         """Without what is constant but for rounding, or for the optimizer's tolerance where a constraint holds it."""
-        solution, finite = self.solution, np.isfinite(draws)
+        fitted, finite = self.fitted, np.isfinite(draws)
         high, low = draws.max(0, initial=-np.inf, where=finite), draws.min(0, initial=np.inf, where=finite)
         size = np.maximum(np.abs(high), np.abs(low))
-        covariance = solution.expected.bread * solution.point.objective.unit / solution.n
-        held = np.isnan(solution.standard_errors(self._jacobian[rows], covariance))
+        covariance = fitted.expected.bread * fitted.point.loss.unit / fitted.n
+        held = np.isnan(fitted.standard_errors(self._jacobian[rows], covariance))
         varies = high - low > np.where(held, 1e-7 * np.maximum(size, 1.0), 1e-13 * size)
         return rows[varies], draws[:, varies]
 
@@ -161,7 +161,7 @@ class _Summarizer:
     def _accelerations(self, rows: Array) -> list[float]:
         if self.interval != "bca":
             return [0.0] * len(rows)
-        values, strata = jackknife_draws(self.quantities.solution)
+        values, strata = jackknife_draws(self.quantities.fitted)
         return [intervals.acceleration(column, strata) for column in self.quantities.of(values, rows).T]
 
     def _report(self, rows: Array, message: str) -> None:

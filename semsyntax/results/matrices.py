@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
-from semsyntax.compiler.latent_response import LatentResponse
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.kinds.ordinal.latent_response import LatentResponse
+from semsyntax.kinds.ordinal.layout import OrdinalLayout
 from semsyntax.sample.layout import Layout
-from semsyntax.sample.ordinal.layout import OrdinalLayout
 
 Result = TypeVar("Result")
 
@@ -51,23 +51,23 @@ class BentlerWeeksMatrices:
     mean: pd.Series | None
 
 
-def by_group(solution: Solution, one: Callable[[Solution, int], Result]) -> Result | dict[Hashable, Result]:
+def by_group(fitted: FittedModel, one: Callable[[FittedModel, int], Result]) -> Result | dict[Hashable, Result]:
     """The result for the only group, or a dict of them by label."""
-    if len(solution.samples) == 1:
-        return one(solution, 0)
-    return {sample.label: one(solution, index) for index, sample in enumerate(solution.samples)}
+    if len(fitted.samples) == 1:
+        return one(fitted, 0)
+    return {sample.label: one(fitted, index) for index, sample in enumerate(fitted.samples)}
 
 
 def frame(values: Array, rows: Sequence[str], columns: Sequence[str] | None = None) -> pd.DataFrame:
     return pd.DataFrame(values, index=list(rows), columns=list(rows if columns is None else columns), copy=True)
 
 
-def implied(solution: Solution, index: int) -> ImpliedMoments:
-    moments, sample = solution.point.implied[index], solution.samples[index]
+def implied(fitted: FittedModel, index: int) -> ImpliedMoments:
+    moments, sample = fitted.point.implied[index], fitted.samples[index]
     names, cov = list(sample.names), frame(moments.cov, sample.names)
     if not isinstance(moments, LatentResponse):
         return ImpliedMoments(cov, pd.Series(moments.mean, names, copy=True) if moments.layout.means else None)
-    layout, covariates = moments.layout, sample.conventions.covariates
+    layout, covariates = moments.layout, sample.request.covariates
     mean = np.zeros(layout.p)
     mean[layout.continuous] = moments.location[~layout.is_threshold]
     location = pd.Series(moments.location, moment_names(layout, names, covariates)[: len(layout.owner)])
@@ -75,17 +75,17 @@ def implied(solution: Solution, index: int) -> ImpliedMoments:
     return ImpliedMoments(cov, pd.Series(mean, names), location[layout.is_threshold], slopes)
 
 
-def ram(solution: Solution, index: int) -> RamMatrices:
-    spec, observed = solution.model.blocks[index].ram, solution.table.blocks[index].roles.observed
-    a, s, m = spec.matrices(solution.values)
+def ram(fitted: FittedModel, index: int) -> RamMatrices:
+    spec, observed = fitted.model.blocks[index].ram, fitted.table.blocks[index].roles.observed
+    a, s, m = spec.matrices(fitted.values)
     names = spec.variables
     selection = frame(np.eye(len(observed), len(names)), names[: len(observed)], names)
-    means = pd.Series(m, list(names)) if solution.table.switches.meanstructure else None
+    means = pd.Series(m, list(names)) if fitted.table.switches.meanstructure else None
     return RamMatrices(frame(a, names), frame(s, names), selection, means)
 
 
-def bentler_weeks(solution: Solution, index: int) -> BentlerWeeksMatrices:
-    spec, matrices = solution.model.blocks[index].ram, ram(solution, index)
+def bentler_weeks(fitted: FittedModel, index: int) -> BentlerWeeksMatrices:
+    spec, matrices = fitted.model.blocks[index].ram, ram(fitted, index)
     targets = {cell.i for cell in spec.paths}
     dependent = [name for i, name in enumerate(spec.variables) if i in targets]
     independent = [name for i, name in enumerate(spec.variables) if i not in targets]
@@ -112,35 +112,35 @@ def moment_names(layout: Layout, names: Sequence[str], covariates: Sequence[str]
     return location + [f"{name}~{x}" for name in names for x in covariates] + pairs
 
 
-def free_parameters(solution: Solution) -> tuple[Array, list[str]]:
+def free_parameters(fitted: FittedModel) -> tuple[Array, list[str]]:
     """The first row of each distinct free parameter, and its name: the label, or `lhs op rhs` with `.g2` and on."""
     rows: dict[str, int] = {}
-    for row, p in enumerate(solution.table.parameters):
+    for row, p in enumerate(fitted.table.parameters):
         if p.free:
             own = f"{p.lhs}{p.op}{p.rhs}" + (f".g{p.block + 1}" if p.block else "")
             rows.setdefault(p.label or own, row)
-    first = [solution.table.parameters[row] for row in rows.values()]
+    first = [fitted.table.parameters[row] for row in rows.values()]
     # A label that group_equal made up says less than the parameter's own name.
     names = [f"{p.lhs}{p.op}{p.rhs}" if name.startswith(".p") else name for name, p in zip(rows, first, strict=True)]
     return np.array(list(rows.values()), dtype=np.intp), names
 
 
-def jacobian(solution: Solution, index: int) -> pd.DataFrame:
+def jacobian(fitted: FittedModel, index: int) -> pd.DataFrame:
     """Δ: a row for each moment and a column for each distinct free parameter."""
-    rows, names = free_parameters(solution)
-    parameters, sample = solution.table.parameters, solution.samples[index]
+    rows, names = free_parameters(fitted)
+    parameters, sample = fitted.table.parameters, fitted.samples[index]
     column = {parameters[row].label or row: place for place, row in enumerate(rows.tolist())}
-    by_cell = solution.point.implied[index].jacobian.dense
+    by_cell = fitted.point.implied[index].jacobian.dense
     delta = np.zeros((len(by_cell), len(names)))
-    for cell, row in enumerate(solution.model.blocks[index].rows.tolist()):
+    for cell, row in enumerate(fitted.model.blocks[index].rows.tolist()):
         delta[:, column[parameters[row].label or row]] += by_cell[:, cell]
-    return frame(delta, moment_names(sample.layout, sample.names, sample.conventions.covariates), names)
+    return frame(delta, moment_names(sample.layout, sample.names, sample.request.covariates), names)
 
 
-def vcov(solution: Solution) -> pd.DataFrame:
-    rows, names = free_parameters(solution)
-    by_theta = solution.row_jacobian(rows)
-    covariance = by_theta @ solution.covariance @ by_theta.T
-    left_open = solution.undetermined(by_theta)
+def vcov(fitted: FittedModel) -> pd.DataFrame:
+    rows, names = free_parameters(fitted)
+    by_theta = fitted.row_jacobian(rows)
+    covariance = by_theta @ fitted.covariance @ by_theta.T
+    left_open = fitted.undetermined(by_theta)
     covariance[left_open] = covariance[:, left_open] = np.nan
     return frame(covariance, names)

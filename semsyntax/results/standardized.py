@@ -7,7 +7,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import diagonal
 from semsyntax.compiler.model import Model
 from semsyntax.compiler.paths import PathModel, PathState
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import group_column, key_columns, wald_columns
 from semsyntax.sample.layout import layout_of
 from semsyntax.spec.parameter import Status
@@ -56,21 +56,21 @@ class BlockStandardizer:
         standardized[..., self.rows] = np.where(own == 0, 0.0, own * self._factors(PathState(self.paths, values))[1])
         standardized[..., self.unit_rows] = 1.0
 
-    def write_jacobian(self, solution: Solution, jacobian: Array) -> None:
-        state, size = PathState(self.paths, solution.values), self.paths.size
+    def write_jacobian(self, fitted: FittedModel, jacobian: Array) -> None:
+        state, size = PathState(self.paths, fitted.values), self.paths.size
         bases, factors = self._factors(state)
         everyone = np.arange(size)
         by_cell = state.jacobian(layout_of(size, False)).covariance_rows(everyone, everyone)
         by_theta = np.concatenate(
             [
-                by_cell @ solution.row_jacobian(self.paths.rows),
-                solution.row_jacobian(self.variance_rows) * np.sign(state.residual_cov.diagonal())[:, None],
-                np.zeros((1, solution.model.size)),
+                by_cell @ fitted.row_jacobian(self.paths.rows),
+                fitted.row_jacobian(self.variance_rows) * np.sign(state.residual_cov.diagonal())[:, None],
+                np.zeros((1, fitted.model.size)),
             ]
         )
         logs = by_theta / np.where(bases == 0, 1.0, bases)[:, None]
         relative = self.exponents[0][:, None] * logs[self.first] + self.exponents[1][:, None] * logs[self.second]
-        own = solution.row_jacobian(self.rows) + solution.values[self.rows, None] * relative
+        own = fitted.row_jacobian(self.rows) + fitted.values[self.rows, None] * relative
         jacobian[self.rows] = np.where(own == 0, 0.0, factors[:, None] * own)
         jacobian[self.unit_rows] = 0.0
 
@@ -90,40 +90,40 @@ class Standardizer:
                 block.write(values, standardized)
         return np.concatenate([standardized, self.formulas.defined(standardized)], -1)
 
-    def jacobian(self, solution: Solution) -> Array:
+    def jacobian(self, fitted: FittedModel) -> Array:
         """With respect to θ."""
-        jacobian = np.zeros((len(solution.values), solution.model.size))
+        jacobian = np.zeros((len(fitted.values), fitted.model.size))
         with np.errstate(all="ignore"):
             for block in self.blocks:
-                block.write_jacobian(solution, jacobian)
-        _, by_row = self.formulas.defined_jacobian(self.values(solution.values)[: len(jacobian)])
+                block.write_jacobian(fitted, jacobian)
+        _, by_row = self.formulas.defined_jacobian(self.values(fitted.values)[: len(jacobian)])
         used = np.flatnonzero(by_row.any(0))
         return np.concatenate([jacobian, by_row[:, used] @ jacobian[used]])
 
 
-def standardized_solution(solution: Solution, kind: str = "std_all", level: float = 0.95) -> pd.DataFrame:
+def standardized_solution(fitted: FittedModel, kind: str = "std_all", level: float = 0.95) -> pd.DataFrame:
     """Standard errors are by the delta method."""
-    standardizer, table = Standardizer(solution.model, kind), solution.table
-    est = standardizer.values(solution.values)
+    standardizer, table = Standardizer(fitted.model, kind), fitted.table
+    est = standardizer.values(fitted.values)
     with np.errstate(all="ignore"):
-        se = solution.standard_errors(standardizer.jacobian(solution))
+        se = fitted.standard_errors(standardizer.jacobian(fitted))
     # An exogenous variable's standardized variance is 1 whatever θ is, but for rounding.
     se[se < 1e-9 * np.abs(est)] = np.nan
     keys = key_columns(table, table.parameters, table.formulas.definitions)
     return pd.DataFrame({**keys, "est_std": est, **wald_columns(est, se, level)})
 
 
-def r_squared(solution: Solution) -> pd.DataFrame:
+def r_squared(fitted: FittedModel) -> pd.DataFrame:
     """1 − residual variance/total variance, for each variable that an arrow points to; NaN if that is above 1."""
-    shares = Standardizer(solution.model).values(solution.values)
-    parameters = solution.table.parameters
-    rams = [block.ram for block in solution.model.blocks]
+    shares = Standardizer(fitted.model).values(fitted.values)
+    parameters = fitted.table.parameters
+    rams = [block.ram for block in fitted.model.blocks]
     explained = {(index, ram.variables[cell.i]) for index, ram in enumerate(rams) for cell in ram.paths}
     rows = [r for r, p in enumerate(parameters) if p.op == "~~" and p.lhs == p.rhs and (p.block, p.lhs) in explained]
     return pd.DataFrame(
         {
             "variable": [parameters[row].lhs for row in rows],
-            **group_column(solution.table, [parameters[row].block for row in rows]),
+            **group_column(fitted.table, [parameters[row].block for row in rows]),
             "r2": np.where(shares[rows] < -1e-8, np.nan, 1 - shares[rows]),
         }
     )

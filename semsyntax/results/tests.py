@@ -7,17 +7,17 @@ import pandas as pd
 
 from semsyntax.common.errors import EstimationError
 from semsyntax.corrections.registry import TESTS, TestResult
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 
 
-def tests_table(solution: Solution, names: Sequence[str]) -> pd.DataFrame:
+def tests_table(fitted: FittedModel, names: Sequence[str]) -> pd.DataFrame:
     """The named tests; with no names, every test that applies and does not resample."""
     found: dict[str, TestResult] = {}
     for method in [TESTS[name] for name in names]:
-        found[method.name] = solution.test(method)
+        found[method.name] = fitted.test(method)
     for method in () if names else TESTS:
-        if method in solution.settings.tests or not method.resamples:
+        if method in fitted.settings.tests or not method.resamples:
             with contextlib.suppress(EstimationError):
-                found[method.name] = solution.test(method)
+                found[method.name] = fitted.test(method)
     table = pd.DataFrame([vars(result) for result in found.values()], index=list(found), dtype=float)
     return table.rename_axis("test")

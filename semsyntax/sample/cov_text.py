@@ -12,7 +12,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError
 from semsyntax.common.limits import MAX_VARIABLES
 from semsyntax.common.wording import listing
-from semsyntax.syntax.source import MINUS_SIGNS
+from semsyntax.syntax.model_text import MINUS_SIGNS
 
 _PLAIN = str.maketrans(
     dict.fromkeys(MINUS_SIGNS, "-") | dict.fromkeys(",[]", " ") | dict.fromkeys("\u200b\u2060\ufeff", "")

@@ -11,9 +11,9 @@ from semsyntax.common.errors import DataError
 from semsyntax.common.wording import listing
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.design import unit_count
-from semsyntax.sample.group import Conventions
+from semsyntax.sample.group import MomentRequest
 from semsyntax.sample.grouping import read_clusters, read_weights
-from semsyntax.sample.sample import Sample, Source
+from semsyntax.sample.sample import MomentBuilder, Sample
 from semsyntax.sample.table import NumericTable, numeric_table
 
 _FEW_CLUSTERS = 20
@@ -25,7 +25,7 @@ class GroupRequest:
 
     label: Hashable
     names: tuple[str, ...]
-    conventions: Conventions
+    request: MomentRequest
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def sample_from_frame(
     frame: pd.DataFrame,
     requests: Sequence[GroupRequest],
     codes: Array | None,
-    source: Source,
+    source: MomentBuilder,
     design: Design,
     ordinal: Collection[str],
 ) -> Sample:
@@ -76,7 +76,7 @@ def sample_from_frame(
             table.categories,
         )
         notes += _cluster_notes(cases, design)
-        groups.append(source.build(cases, request.conventions))
+        groups.append(source.build(cases, request.request))
         notes += groups[-1].notes
     return Sample(tuple(groups), source, frame.index, selection.dropped, tuple(notes), design.group)
 
@@ -106,7 +106,7 @@ def _drop_incomplete(
     table: NumericTable,
     requests: Sequence[GroupRequest],
     codes: Array | None,
-    source: Source,
+    source: MomentBuilder,
     ordinal: bool,
 ) -> list[str]:
     if not table.incomplete:
@@ -117,7 +117,7 @@ def _drop_incomplete(
     for name in table.names:
         # With group blocks, a variable counts only in the groups whose model has it.
         modelled = np.array([name in request.names for request in requests])
-        given = np.array([name in request.conventions.covariates for request in requests])
+        given = np.array([name in request.request.covariates for request in requests])
         group = 0 if codes is None else np.maximum(codes, 0)
         missing = table.missing(name)
         any_missing |= missing & modelled[group]

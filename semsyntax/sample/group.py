@@ -17,7 +17,7 @@ from semsyntax.sample.layout import Layout, layout_of
 
 
 @dataclass(frozen=True)
-class Conventions:
+class MomentRequest:
     """What the model and the estimator ask of a group's moments."""
 
     means: bool = False
@@ -37,7 +37,7 @@ class GroupSample:
     n: float
     mean: Array
     cov: Array
-    conventions: Conventions
+    request: MomentRequest
     cases: Cases | None = None
     given_kurtosis: Array | None = None
     notes: tuple[str, ...] = ()
@@ -45,7 +45,7 @@ class GroupSample:
 
     @lazy
     def layout(self) -> Layout:
-        return layout_of(len(self.names), self.conventions.means)
+        return layout_of(len(self.names), self.request.means)
 
     @lazy
     def vector(self) -> Array:
@@ -61,7 +61,7 @@ class GroupSample:
     @lazy
     def covariates(self) -> Array:
         """The positions of the fixed covariates."""
-        return np.array([self.names.index(name) for name in self.conventions.covariates], dtype=np.intp)
+        return np.array([self.names.index(name) for name in self.request.covariates], dtype=np.intp)
 
     @property
     def covariate_moments(self) -> tuple[tuple[str, ...], Array, Array]:
@@ -71,12 +71,12 @@ class GroupSample:
     @property
     def moment_count(self) -> int:
         """The number of moments that the model has to explain."""
-        return self.layout.size - layout_of(len(self.covariates), self.conventions.means).size
+        return self.layout.size - layout_of(len(self.covariates), self.request.means).size
 
     @property
     def count(self) -> float:
         """The multiplier of the discrepancy in the test statistic: N or N − 1, as the divisor of S."""
-        return self.n - self.conventions.unbiased
+        return self.n - self.request.unbiased
 
     @property
     def biased_cov(self) -> Array:
@@ -112,10 +112,10 @@ class GroupSample:
 
     @lazy
     def _fourth_moments(self) -> Gamma:
-        scale = self.n / (self.n - 1) if self.conventions.gamma == "n-1" else 1.0
+        scale = self.n / (self.n - 1) if self.request.gamma == "n-1" else 1.0
         cases = self.raw("A distribution-free Γ")
         plain = FourthMoments(cases, self.layout, self.mean, self.biased_cov, self.covariates, scale)
-        return unbiased_gamma(plain) if self.conventions.gamma == "unbiased" else plain
+        return unbiased_gamma(plain) if self.request.gamma == "unbiased" else plain
 
     @property
     def normal_gamma(self) -> Gamma:
@@ -160,7 +160,7 @@ def weighted_sum(cases: Cases, part: slice, values: Array) -> Array:
     return values.sum(0) if cases.weights is None else cases.weights[part] @ values
 
 
-def complete_sample(cases: Cases, conventions: Conventions) -> GroupSample:
+def complete_sample(cases: Cases, request: MomentRequest) -> GroupSample:
     """The means and covariances of rows with no missing value, in two passes so that large means do no harm."""
     check_enough_rows(cases)
     n = cases.total
@@ -171,8 +171,6 @@ def complete_sample(cases: Cases, conventions: Conventions) -> GroupSample:
         if cases.weights is not None:
             centred *= np.sqrt(cases.weights[part, None])
         squares += centred.T @ centred
-    cov = squares / (n - conventions.unbiased)
+    cov = squares / (n - request.unbiased)
     check_covariance(cov, cases.names, cases.where, mean)
-    return GroupSample(
-        label=cases.label, names=cases.names, n=n, mean=mean, cov=cov, conventions=conventions, cases=cases
-    )
+    return GroupSample(label=cases.label, names=cases.names, n=n, mean=mean, cov=cov, request=request, cases=cases)

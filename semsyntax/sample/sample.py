@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from semsyntax.sample.cases import Cases
-from semsyntax.sample.group import Conventions, GroupSample, complete_sample
+from semsyntax.sample.group import GroupSample, MomentRequest, complete_sample
 
 
 @dataclass(frozen=True)
-class Source:
+class MomentBuilder:
     """A way from a group's rows to its moments and their Γ."""
 
-    build: Callable[[Cases, Conventions], GroupSample] = complete_sample
+    build: Callable[[Cases, MomentRequest], GroupSample] = complete_sample
     keeps_incomplete: bool = False
     keeps_incomplete_covariates: bool = False
     rescales: bool = False
@@ -23,7 +23,7 @@ class Source:
 @dataclass(frozen=True, eq=False)
 class Sample:
     groups: tuple[GroupSample, ...]
-    source: Source = Source()
+    source: MomentBuilder = MomentBuilder()
     index: pd.Index | None = None
     """The index of the user's frame; None for summary statistics."""
     dropped: dict[str, int] = field(default_factory=dict)
@@ -46,4 +46,4 @@ class Sample:
     def with_cases(self, cases: Sequence[Cases]) -> "Sample":
         """The moments of other rows, one set a group, made in the same way."""
         pairs = zip(cases, self.groups, strict=True)
-        return replace(self, groups=tuple(self.source.build(rows, group.conventions) for rows, group in pairs))
+        return replace(self, groups=tuple(self.source.build(rows, group.request) for rows, group in pairs))

@@ -10,9 +10,9 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError
 from semsyntax.sample.cases import ColumnViews
+from semsyntax.sample.categories import encode
 from semsyntax.sample.checks import constant_message, missing_code_note
 from semsyntax.sample.columns import column, column_positions, numeric_column
-from semsyntax.sample.ordinal.coding import encode
 
 # Larger tables are read in place, where pandas guarantees that later edits leave our columns alone.
 _LARGEST_COPY = 2**23

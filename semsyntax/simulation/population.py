@@ -12,7 +12,7 @@ from semsyntax.common.errors import SpecificationError
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import correlation, weakest_combination
 from semsyntax.common.wording import listing, suggestion
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.sample.cases import in_group
 from semsyntax.simulation.missingness import Missingness, missingness_of
 from semsyntax.simulation.options import POPULATION_OPTIONS, by_variable, check_known, group_sizes, number
@@ -64,7 +64,7 @@ class Population:
         return pd.DataFrame(columns)
 
 
-def population_of(source: str | Solution, n: object, given: Mapping[str, Any]) -> Population:
+def population_of(source: str | FittedModel, n: object, given: Mapping[str, Any]) -> Population:
     for name in given:
         if name not in POPULATION_OPTIONS:
             raise SpecificationError(f"Unknown option '{name}'.{suggestion(name, [*POPULATION_OPTIONS, 'n', 'seed'])}")
@@ -82,7 +82,7 @@ def population_of(source: str | Solution, n: object, given: Mapping[str, Any]) -
         )
     for structure in structures:
         # A fit with a negative variance still implies a covariance matrix for the observed variables.
-        _check_possible(structure, sources=latent or not isinstance(source, Solution))
+        _check_possible(structure, sources=latent or not isinstance(source, FittedModel))
     df = options.get("shared_scale_df")
     if df is not None and number("shared_scale_df", df) <= 2:
         raise SpecificationError(f"shared_scale_df must be above 2, or the variances are infinite; it is {df!r}.")
@@ -91,10 +91,10 @@ def population_of(source: str | Solution, n: object, given: Mapping[str, Any]) -
     return Population(structures, sizes, _shapes(structures, options, latent), latent, df, missingness)
 
 
-def _groups(source: str | Solution, n: object, standardized: object) -> tuple[list[Structure], list[int]]:
+def _groups(source: str | FittedModel, n: object, standardized: object) -> tuple[list[Structure], list[int]]:
     if not isinstance(standardized, bool | np.bool_):
         raise SpecificationError(f"standardized must be True or False, not {standardized!r}.")
-    if not isinstance(source, Solution):
+    if not isinstance(source, FittedModel):
         sizes = group_sizes(_DEFAULT_N if n is None else n)
         try:
             return from_statements(parse(source), list(sizes), bool(standardized)), list(sizes.values())

@@ -14,8 +14,8 @@ from semsyntax.common.distributions import critical_z
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.comparison.difference import Pair, difference
 from semsyntax.corrections.registry import TESTS, TestMethod
+from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.pipeline import prepare
-from semsyntax.engine.solution import Solution, solve
 from semsyntax.resampling.refits import NO_CONVERGENCE, NOT_IDENTIFIED, first_sentence
 from semsyntax.resampling.signs import Orientation
 from semsyntax.resampling.streams import Purpose, generators
@@ -31,28 +31,28 @@ _NO_TEST = (math.nan, math.nan, math.nan)
 class Analysis:
     """One model, fitted to each sample from its own start values, as a user would fit it."""
 
-    def __init__(self, statements: Sequence[Statement], options: Mapping[str, Any], target: Solution) -> None:
+    def __init__(self, statements: Sequence[Statement], options: Mapping[str, Any], target: FittedModel) -> None:
         self.statements, self.options, self.model = statements, options, target.model
         self.orientation = Orientation(target)
         self.tests = (TESTS["standard"], *target.settings.tests)
         self.width = len(estimates(target))
 
-    def fit(self, data: pd.DataFrame, seed: int) -> Solution | str:
+    def fit(self, data: pd.DataFrame, seed: int) -> FittedModel | str:
         """The solution, or the reason why there is none."""
         try:
             table, sample, settings = prepare(self.statements, data, self.options)
             if table.categories != self.model.table.categories:
                 return "An ordinal variable has an empty category."
             settings = replace(settings, seed=seed)
-            solution = solve(self.model, sample, settings, thorough=settings.rstarts is not None)
-            aligned = self.orientation.align(solution.values[None])[0]
-            if solution.converged and (aligned * solution.values < 0).any():
-                solution = solve(self.model, sample, settings, aligned)
+            fitted = solve(self.model, sample, settings, thorough=settings.rstarts is not None)
+            aligned = self.orientation.align(fitted.values[None])[0]
+            if fitted.converged and (aligned * fitted.values < 0).any():
+                fitted = solve(self.model, sample, settings, aligned)
         except (DataError, EstimationError) as error:
             return first_sentence(error)
-        if not solution.converged:
+        if not fitted.converged:
             return NO_CONVERGENCE
-        return solution if solution.identified else NOT_IDENTIFIED
+        return fitted if fitted.identified else NOT_IDENTIFIED
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,19 +106,19 @@ class Replicator:
                 differences.tests[place] = [_difference(pair, method) for method in self.methods]
         return [*found, differences]
 
-    def _parameters(self, solution: Solution) -> Array:
-        interval = interval_name(solution, self.interval)
+    def _parameters(self, fitted: FittedModel) -> Array:
+        interval = interval_name(fitted, self.interval)
         if self.interval is not None or interval != "normal":
-            table = parameter_table(solution, None, self.level, interval)
+            table = parameter_table(fitted, None, self.level, interval)
             return table[["est", "se", "ci_lower", "ci_upper"]].to_numpy().T
-        est, se = estimates(solution), standard_errors(solution, solution.covariance)
+        est, se = estimates(fitted), standard_errors(fitted, fitted.covariance)
         margin = critical_z(self.level) * se
         return np.array([est, se, est - margin, est + margin])
 
 
-def _test(solution: Solution, method: TestMethod) -> tuple[float, float, float]:
+def _test(fitted: FittedModel, method: TestMethod) -> tuple[float, float, float]:
     with contextlib.suppress(EstimationError):
-        found = solution.test(method)
+        found = fitted.test(method)
         return found.stat, found.df, found.pvalue
     return _NO_TEST
 

@@ -11,7 +11,7 @@ from semsyntax.common.errors import EstimationError, SpecificationError, warn
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import general_inverse, submatrix
 from semsyntax.common.wording import listing
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.spec.blocks import blocks_of
 from semsyntax.spec.formulas import constraint_text
 from semsyntax.spec.parameter import Parameter, Status
@@ -46,14 +46,14 @@ class Structure:
         return self.total @ self.source_cov @ self.total.T
 
 
-def from_solution(solution: Solution) -> list[Structure]:
+def from_solution(fitted: FittedModel) -> list[Structure]:
     """Fixed covariates get their sample moments, and so do the means of a model that has none."""
-    if not solution.converged:
+    if not fitted.converged:
         raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
     found = []
-    for index, sample in enumerate(solution.samples):
+    for index, sample in enumerate(fitted.samples):
         categories = {} if sample.cases is None else sample.cases.categories
-        structure = _structure(solution.table, index, solution.model.blocks[index].ram, solution.values, categories)
+        structure = _structure(fitted.table, index, fitted.model.blocks[index].ram, fitted.values, categories)
         found.append(structure if sample.layout.means else replace(structure, mean=np.nan_to_num(sample.mean)))
     return found
 

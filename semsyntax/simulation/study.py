@@ -13,7 +13,7 @@ from semsyntax.common.errors import EstimationError, SpecificationError, warn
 from semsyntax.common.limits import require_memory
 from semsyntax.comparison.comparability import require_comparable
 from semsyntax.comparison.difference import Pair, method_for
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.calibration import check_alpha
 from semsyntax.resampling.refits import CHUNK, failures
 from semsyntax.resampling.runner import run
@@ -104,7 +104,7 @@ def run_study(population: Population, models: Sequence[Specification], plan: Pla
     return MonteCarlo(rejections, parameters, convergence, statistics, alpha, seed)
 
 
-def _check_target(name: str, target: Solution) -> None:
+def _check_target(name: str, target: FittedModel) -> None:
     which = "The model" if name == NAMES[0] else "The restricted model"
     if not target.converged:
         warn(f"{which} does not converge on the population's own moments, so its true values are unknown.")
@@ -115,7 +115,7 @@ def _check_target(name: str, target: Solution) -> None:
         )
 
 
-def _methods(targets: Sequence[Solution], wanted: Any) -> list[str]:
+def _methods(targets: Sequence[FittedModel], wanted: Any) -> list[str]:
     if len(targets) == 1:
         if wanted is not None:
             raise SpecificationError("method names a difference test, which needs a second model: pass restricted=.")

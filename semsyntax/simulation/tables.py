@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.rates import rejection_columns
 from semsyntax.results.estimates import estimates
 from semsyntax.results.frames import key_columns
 from semsyntax.simulation.replication import Outcomes
 
 
-def parameter_rows(name: str, target: Solution, exact: bool, outcomes: Outcomes) -> pd.DataFrame:
+def parameter_rows(name: str, target: FittedModel, exact: bool, outcomes: Outcomes) -> pd.DataFrame:
     """The free and `:=` parameters. Every mean is over the replications in which its terms exist."""
     parameters, definitions = target.table.parameters, target.table.formulas.definitions
     est, se, lower, upper = (

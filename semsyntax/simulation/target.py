@@ -11,11 +11,11 @@ import pandas as pd
 from semsyntax.common.errors import DataError
 from semsyntax.common.linalg import outer, submatrix
 from semsyntax.compiler.model import compile_model
+from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.pipeline import prepare
-from semsyntax.engine.solution import Solution, solve
+from semsyntax.kinds.ordinal.sample import OrdinalSample
 from semsyntax.sample.gamma import covariate_slopes
 from semsyntax.sample.group import GroupSample
-from semsyntax.sample.ordinal.sample import OrdinalSample
 from semsyntax.simulation.missingness import Missingness
 from semsyntax.simulation.population import Population
 from semsyntax.simulation.structure import Structure
@@ -33,7 +33,7 @@ def template_of(population: Population) -> pd.DataFrame:
 
 def target_of(
     population: Population, template: pd.DataFrame, statements: Sequence[Statement], options: Mapping[str, Any]
-) -> tuple[Solution, bool]:
+) -> tuple[FittedModel, bool]:
     """The solution, and whether it is exact. It is not if the model has a product, whose moments are unknown."""
     table, sample, settings = prepare(statements, template, options)
     structures = {structure.label: structure for structure in population.structures}
@@ -54,7 +54,7 @@ def _exact(group: GroupSample, structure: Structure) -> GroupSample:
             name: getattr(group, name) for name in ("label", "names", "n", "conventions", "cases")
         }
         return GroupSample(mean=mean, cov=cov, **shared)
-    x = np.array([structure.observed.index(name) for name in group.conventions.covariates], dtype=np.intp)
+    x = np.array([structure.observed.index(name) for name in group.request.covariates], dtype=np.intp)
     slopes = covariate_slopes(structure.cov, x)[:, y].T
     cov = submatrix(structure.cov, y, y) - slopes @ submatrix(structure.cov, x, y)
     intercepts, layout = structure.mean[y] - slopes @ structure.mean[x], group.layout

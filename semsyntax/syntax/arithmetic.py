@@ -8,11 +8,11 @@ from semsyntax.syntax.diagnosis import R_CODE
 from semsyntax.syntax.expressions import Expression, Step
 from semsyntax.syntax.functions import CONSTANTS, FUNCTIONS, OPERATIONS, REDUCTIONS
 from semsyntax.syntax.limits import MAX_EXPRESSION_STEPS
+from semsyntax.syntax.model_text import ModelText, quoted
 from semsyntax.syntax.nodes import Node
-from semsyntax.syntax.source import Source, quoted
 
 
-def read_expression(source: Source, root: Node) -> Expression:
+def read_expression(source: ModelText, root: Node) -> Expression:
     """Flatten the tree into steps, operands first."""
     steps: list[Step] = []
     unused: list[int] = []
@@ -40,7 +40,7 @@ def read_expression(source: Source, root: Node) -> Expression:
     return Expression("".join(nodes.tokens(root)), tuple(names), tuple(steps))
 
 
-def _postfix(source: Source, node: Node) -> list[Node | Step]:
+def _postfix(source: ModelText, node: Node) -> list[Node | Step]:
     match nodes.kind(node):
         case "NUMBER":
             return [("number", nodes.number(node))]
@@ -68,7 +68,7 @@ def _postfix(source: Source, node: Node) -> list[Node | Step]:
     raise nodes.error_at(source, node, message)
 
 
-def _call(source: Source, call: Node) -> list[Node | Step]:
+def _call(source: ModelText, call: Node) -> list[Node | Step]:
     function, arguments = call.children[0].value, nodes.arguments(call)
     if function in REDUCTIONS:
         return _reduction(source, call)
@@ -88,7 +88,7 @@ def _call(source: Source, call: Node) -> list[Node | Step]:
     raise nodes.error_at(source, call, message)
 
 
-def _reduction(source: Source, call: Node) -> list[Node | Step]:
+def _reduction(source: ModelText, call: Node) -> list[Node | Step]:
     function, arguments = call.children[0].value, nodes.arguments(call)
     if function == "mean" and len(arguments) > 1:
         # R's mean(a, b) is a: neither that nor the average would be safe to assume.

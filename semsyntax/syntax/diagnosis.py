@@ -3,7 +3,7 @@
 import re
 
 from semsyntax.common.errors import ModelSyntaxError
-from semsyntax.syntax.source import Source, quoted
+from semsyntax.syntax.model_text import ModelText, quoted
 
 QUOTED_OR_COMMENT = r"""`[^`\n]*`|"[^"\n]*"|'[^'\n]*'|[#!][^\n]*"""
 
@@ -14,7 +14,7 @@ _OPERATOR = re.compile(r"~|\||[:=] *=|[<>]")
 _WORD = re.compile(r"[\w.]+|= *~|~ *\* *~|~ *~|[:=] *=|.", re.DOTALL)
 
 
-def diagnose(source: Source, offset: int) -> ModelSyntaxError:
+def diagnose(source: ModelText, offset: int) -> ModelSyntaxError:
     """The error for a text that cannot go on at `offset`."""
     code = re.sub(QUOTED_OR_COMMENT, _masked, source.text)
     head = code[:offset].rstrip()
@@ -43,7 +43,7 @@ def _unclosed_bracket(head: str) -> int | None:
     return opened[-1] if opened else None
 
 
-def _unfinished(source: Source, head: str, statement: str) -> ModelSyntaxError:
+def _unfinished(source: ModelText, head: str, statement: str) -> ModelSyntaxError:
     if (bracket := _unclosed_bracket(head)) is not None:
         return source.error(bracket, "This bracket is never closed. Add ')'.")
     if source.text[len(head) :].lstrip(" ").startswith("!="):

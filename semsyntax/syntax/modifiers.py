@@ -9,8 +9,8 @@ from semsyntax.syntax import nodes
 from semsyntax.syntax.arithmetic import read_expression
 from semsyntax.syntax.functions import FUNCTIONS, REDUCTIONS
 from semsyntax.syntax.limits import MAX_STACKED_MODIFIERS, MAX_VECTOR_LENGTH
+from semsyntax.syntax.model_text import ModelText, quoted
 from semsyntax.syntax.nodes import Node
-from semsyntax.syntax.source import Source, quoted
 from semsyntax.syntax.statements import Modifiers
 
 # What is said for one group: a field of Modifiers and its value.
@@ -33,7 +33,7 @@ _PLURALS = {
 _BACKTICKED_OR_SPACE = re.compile(r"`([^`]*)`|\s+")
 
 
-def read_modifiers(source: Source, stack: list[Node]) -> Modifiers:
+def read_modifiers(source: ModelText, stack: list[Node]) -> Modifiers:
     """Combine the stacked modifiers of one term."""
     if len(stack) > MAX_STACKED_MODIFIERS:
         message = f"This term is past the limit of {MAX_STACKED_MODIFIERS} modifiers. Is a '*' meant as '+'?"
@@ -57,7 +57,7 @@ def read_modifiers(source: Source, stack: list[Node]) -> Modifiers:
     return Modifiers(**fields)
 
 
-def refuse_unsupported(source: Source, function: Node) -> None:
+def refuse_unsupported(source: ModelText, function: Node) -> None:
     """Raise if the token names a modifier of lavaan's that has no meaning here."""
     if function.value in _UNSUPPORTED:
         raise nodes.error_at(source, function, _UNSUPPORTED[function.value])
@@ -67,7 +67,7 @@ def _pairs(first: tuple[Any, ...], second: tuple[Any, ...]) -> list[tuple[Any, A
     return [(first[i % len(first)], second[i % len(second)]) for i in range(max(len(first), len(second)))]
 
 
-def _merge(source: Source, node: Node, field: str, old: tuple[Any, ...], new: tuple[Any, ...]) -> tuple[Any, ...]:
+def _merge(source: ModelText, node: Node, field: str, old: tuple[Any, ...], new: tuple[Any, ...]) -> tuple[Any, ...]:
     pairs = _pairs(old, new)
     for first, second in pairs:
         if first is not None and second is not None and first is not second and first != second:
@@ -82,7 +82,7 @@ def _shown(value: float | str) -> str:
     return quoted(value) if isinstance(value, str) else "NA" if math.isnan(value) else f"{value:.15g}"
 
 
-def _entries(source: Source, node: Node, field: str | None) -> list[_Entry]:
+def _entries(source: ModelText, node: Node, field: str | None) -> list[_Entry]:
     """One entry a group. `field` is set inside start(), label() and their kin."""
     match nodes.kind(node):
         case "guess":
@@ -98,7 +98,7 @@ def _entries(source: Source, node: Node, field: str | None) -> list[_Entry]:
     return [_number_entry(source, node, field or "fixed")]
 
 
-def _call_entries(source: Source, call: Node, field: str | None) -> list[_Entry]:
+def _call_entries(source: ModelText, call: Node, field: str | None) -> list[_Entry]:
     function, arguments = call.children[0].value, nodes.arguments(call)
     refuse_unsupported(source, call.children[0])
     if function not in _KNOWN_CALLS:
@@ -122,7 +122,7 @@ def _call_entries(source: Source, call: Node, field: str | None) -> list[_Entry]
     return entries
 
 
-def _repeated(source: Source, call: Node, field: str | None) -> list[_Entry]:
+def _repeated(source: ModelText, call: Node, field: str | None) -> list[_Entry]:
     arguments = nodes.arguments(call)
     times = _constant(source, arguments[1]) if len(arguments) == 2 else 0.0
     if not (times >= 1 and times.is_integer()):
@@ -132,19 +132,19 @@ def _repeated(source: Source, call: Node, field: str | None) -> list[_Entry]:
     return entries * int(times)
 
 
-def _check_length(source: Source, call: Node, length: float) -> None:
+def _check_length(source: ModelText, call: Node, length: float) -> None:
     if length > MAX_VECTOR_LENGTH:
         message = f"This modifier is past the limit of {MAX_VECTOR_LENGTH:,} entries. Give one for each group."
         raise nodes.error_at(source, call, message)
 
 
-def _label(source: Source, token: Node) -> str | None:
+def _label(source: ModelText, token: Node) -> str | None:
     if token.type == "STRING":
         return _BACKTICKED_OR_SPACE.sub(r"\1", token.value[1:-1]) or None
     return nodes.name(source, token)
 
 
-def _number_entry(source: Source, node: Node, field: str) -> _Entry:
+def _number_entry(source: ModelText, node: Node, field: str) -> _Entry:
     if field == "label":
         raise nodes.error_at(source, node, 'A label is a name or quoted text, as in label("a").')
     value = _constant(source, node)
@@ -153,7 +153,7 @@ def _number_entry(source: Source, node: Node, field: str) -> _Entry:
     return field, value
 
 
-def _constant(source: Source, node: Node) -> float:
+def _constant(source: ModelText, node: Node) -> float:
     match nodes.kind(node):
         case "NUMBER":
             return nodes.number(node)

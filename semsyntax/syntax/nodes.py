@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 from lark import Token, Tree
 
 from semsyntax.common.errors import ModelSyntaxError
-from semsyntax.syntax.source import Source
+from semsyntax.syntax.model_text import ModelText
 
 # A Tree or a Token. Which one stands where is fixed by the grammar, out of a type checker's sight.
 Node: TypeAlias = Any
@@ -37,7 +37,7 @@ def offset(node: Node) -> int:
     return node.start_pos
 
 
-def error_at(source: Source, node: Node, message: str) -> ModelSyntaxError:
+def error_at(source: ModelText, node: Node, message: str) -> ModelSyntaxError:
     return source.error(offset(node), message)
 
 
@@ -50,7 +50,7 @@ def is_call(node: Node, function: str) -> bool:
     return kind(node) == "call" and node.children[0] == function
 
 
-def name(source: Source, token: Node) -> str:
+def name(source: ModelText, token: Node) -> str:
     """The name that a token stands for. Between backticks, every character is kept as it was typed."""
     if token.type == "NAME":
         return token.value

@@ -12,10 +12,10 @@ from semsyntax.syntax.arithmetic import read_expression
 from semsyntax.syntax.diagnosis import QUOTED_OR_COMMENT, diagnose
 from semsyntax.syntax.functions import CONSTANTS
 from semsyntax.syntax.limits import MAX_BRACKET_DEPTH, MAX_CHARACTERS, MAX_SIGNS
+from semsyntax.syntax.model_text import ModelText
 from semsyntax.syntax.nodes import Node
 from semsyntax.syntax.plain import plain_formulas
 from semsyntax.syntax.relations import RelationReader
-from semsyntax.syntax.source import Source
 from semsyntax.syntax.statements import Constraint, Definition, Relation, Statement
 
 
@@ -38,7 +38,7 @@ def parse(text: str) -> tuple[Statement, ...]:
     return statements
 
 
-def _by_grammar(source: Source) -> list[Node]:
+def _by_grammar(source: ModelText) -> list[Node]:
     try:
         return _parser().parse(source.text).children
     except UnexpectedInput as error:
@@ -55,7 +55,7 @@ def _parser() -> Lark:
     return Lark(path.read_text(encoding="utf-8"), parser="lalr", start="model", maybe_placeholders=False)
 
 
-def _checked_source(text: object) -> Source:
+def _checked_source(text: object) -> ModelText:
     if not isinstance(text, str):
         mend = "The model comes first, then the data."
         if isinstance(text, Path):
@@ -70,7 +70,7 @@ def _checked_source(text: object) -> Source:
             f"The model has {len(text):,} characters, past the limit of {MAX_CHARACTERS:,}. "
             "Check that it is the model and not the data."
         )
-    source = Source(text)
+    source = ModelText(text)
     if len(text) > MAX_SIGNS:
         _check_signs(source)
     if source.text.count("(") > MAX_BRACKET_DEPTH:
@@ -78,7 +78,7 @@ def _checked_source(text: object) -> Source:
     return source
 
 
-def _check_signs(source: Source) -> None:
+def _check_signs(source: ModelText) -> None:
     """Counting is far quicker than parsing, and bounds its time."""
     code = re.sub(QUOTED_OR_COMMENT, "", source.text)
     signs = sum(map(code.count, "+-*/^?,(:~|=<>"))
@@ -89,7 +89,7 @@ def _check_signs(source: Source) -> None:
         )
 
 
-def _check_depth(source: Source) -> None:
+def _check_depth(source: ModelText) -> None:
     depth = 0
     for found in re.finditer(QUOTED_OR_COMMENT + "|[()]", source.text):
         depth = max(0, depth + (found[0] == "(") - (found[0] == ")"))
@@ -98,7 +98,7 @@ def _check_depth(source: Source) -> None:
             raise source.error(found.start(), message)
 
 
-def _statements(source: Source, parsed: list[Node]) -> tuple[Statement, ...]:
+def _statements(source: ModelText, parsed: list[Node]) -> tuple[Statement, ...]:
     statements: list[Statement] = []
     reader = RelationReader(source)
     block = empty_header = None
@@ -119,7 +119,7 @@ def _statements(source: Source, parsed: list[Node]) -> tuple[Statement, ...]:
     return tuple(statements)
 
 
-def _equation(source: Source, node: Node) -> Definition | Constraint:
+def _equation(source: ModelText, node: Node) -> Definition | Constraint:
     place = source.locate(nodes.offset(node))
     left, right = node.children[0], node.children[-1]
     if node.data == "definition":
@@ -129,7 +129,7 @@ def _equation(source: Source, node: Node) -> Definition | Constraint:
     return Constraint(read_expression(source, left), op, read_expression(source, right), *place)
 
 
-def _group_label(source: Source, header: Node) -> str:
+def _group_label(source: ModelText, header: Node) -> str:
     keyword, _, label = header.value.rstrip().partition(":")
     keyword, label = keyword.strip().lower(), label.lstrip()
     if keyword != "group":
@@ -145,7 +145,7 @@ def _group_label(source: Source, header: Node) -> str:
     return label
 
 
-def _refuse_shadowed_constants(source: Source, parsed: list[Node], statements: tuple[Statement, ...]) -> None:
+def _refuse_shadowed_constants(source: ModelText, parsed: list[Node], statements: tuple[Statement, ...]) -> None:
     """With a label called `pi`, a bare `pi` in an expression could mean either."""
     labels = {label for each in statements if isinstance(each, Relation) for label in each.modifiers.label}
     labels |= {each.name for each in statements if isinstance(each, Definition)}

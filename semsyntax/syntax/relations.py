@@ -4,9 +4,9 @@ from lark import Token
 
 from semsyntax.syntax import nodes
 from semsyntax.syntax.limits import MAX_RELATIONS, MAX_VECTOR_ENTRIES
+from semsyntax.syntax.model_text import ModelText, quoted
 from semsyntax.syntax.modifiers import read_modifiers, refuse_unsupported
 from semsyntax.syntax.nodes import Node
-from semsyntax.syntax.source import Source, quoted
 from semsyntax.syntax.statements import Modifiers, Relation
 
 _PLAIN = Modifiers()
@@ -16,7 +16,7 @@ _COMPOSITES = "Composites, '<~', are not supported. Write a formative factor as 
 class RelationReader:
     """Reads the formulas of one text, and keeps their total size within the limits."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ModelText) -> None:
         self._source = source
         self._relations = 0
         self._vector_entries = 0

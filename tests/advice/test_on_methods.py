@@ -7,9 +7,9 @@ import pytest
 import semsyntax as ss
 import semsyntax.resampling.builtin
 from semsyntax.corrections.registry import STANDARD_ERRORS, TESTS
-from semsyntax.engine.options import read_options
-from semsyntax.engine.settings import settings_for
 from semsyntax.estimators.base import ESTIMATORS
+from semsyntax.options.settings import settings_for
+from semsyntax.options.table import read_options
 from semsyntax.spec.blocks import blocks_of
 from semsyntax.syntax.parser import parse
 from tests.advice.following import ANSWERS, ITEMS, said, sem

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import semsyntax as ss
-from semsyntax.common.mixture import mixture_sf
+from semsyntax.common.quadratic_forms import mixture_sf
 from tests.comparison.examples import HERE, SURVEY, THREE, WIDER, data, holzinger, last
 
 LAVAAN = json.loads((HERE / "lavaan.json").read_text())

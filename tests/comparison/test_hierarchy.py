@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import semsyntax as ss
-from semsyntax.engine import newton
+from semsyntax.optimizer import newton
 from tests.comparison.examples import ALIENATION, ITEMS, LIKERT, SURVEY, THREE, WIDER, data, holzinger, last, wheaton
 
 ONE = "g =~ x9 + x8 + x7 + x6 + x5 + x4 + x3 + x2 + x1"

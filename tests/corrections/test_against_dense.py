@@ -8,7 +8,7 @@ from scipy.linalg import block_diag, null_space
 
 import semsyntax as ss
 from semsyntax.corrections import residual, standard_errors
-from semsyntax.corrections.mixtures import eigenvalues
+from semsyntax.corrections.eigenvalue_tests import eigenvalues
 from tests import dense
 from tests.models import HOLZINGER, differences, holzinger, quietly, random_problem, random_solution
 
@@ -17,24 +17,24 @@ SEEDS = st.integers(0, 10_000)
 SIZES = st.sampled_from([60, 400])
 
 
-def check_robust_theory(solution, name):
-    theory, fast = dense.Theory(solution, name), solution.expected
+def check_robust_theory(fitted, name):
+    theory, fast = dense.Theory(fitted, name), fitted.expected
     product = theory.u @ theory.gamma
     np.testing.assert_allclose(fast.bread, theory.bread, rtol=1e-4, atol=1e-6)
-    np.testing.assert_allclose(standard_errors.robust_sem(solution), theory.sandwich, rtol=1e-4, atol=1e-7)
+    np.testing.assert_allclose(standard_errors.robust_sem(fitted), theory.sandwich, rtol=1e-4, atol=1e-7)
     assert fast.trace == pytest.approx(np.trace(product), rel=1e-6)
     assert fast.trace_of_square == pytest.approx(np.trace(product @ product), rel=1e-6)
-    values = np.sort(np.linalg.eigvals(product).real)[::-1][: solution.df]
-    np.testing.assert_allclose(eigenvalues(solution), values, atol=1e-5)
+    values = np.sort(np.linalg.eigvals(product).real)[::-1][: fitted.df]
+    np.testing.assert_allclose(eigenvalues(fitted), values, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["ML", "GLS", "RLS", "EGLS", "ERLS", "HK", "ULS", "DWLS"])
 @settings(max_examples=8)
 @given(seed=SEEDS, n=SIZES)
 def test_sandwich_traces_and_eigenvalues(name, seed, n):
-    solution = random_solution(seed, n, estimator=name)
-    if solution.converged and solution.identified:
-        check_robust_theory(solution, name)
+    fitted = random_solution(seed, n, estimator=name)
+    if fitted.converged and fitted.identified:
+        check_robust_theory(fitted, name)
 
 
 @pytest.mark.parametrize(
@@ -47,55 +47,55 @@ def test_weights_and_clusters(design, seed):
     rng = np.random.default_rng(seed)
     data = data.assign(w=rng.uniform(0.5, 2, len(data)), c=rng.integers(40, size=len(data)))
     with quietly():
-        check_robust_theory(ss.sem("\n".join(lines), data, estimator="MLM", **options, **design)._solution, "ML")
+        check_robust_theory(ss.sem("\n".join(lines), data, estimator="MLM", **options, **design)._fitted, "ML")
 
 
 @pytest.mark.parametrize("name", ["GLS", "RLS", "EGLS", "ERLS", "HK", "ULS", "DWLS", "WLS"])
 @settings(max_examples=5)
 @given(seed=SEEDS)
 def test_least_squares_estimates_solve_their_equations(name, seed):
-    solution = random_solution(seed, 600, estimator=name)
-    theory = dense.Theory(solution, name)
-    ends = np.cumsum([sample.layout.size for sample in solution.samples])[:-1]
-    factors = [sample.count / share for sample, share in zip(solution.samples, solution.shares, strict=True)]
+    fitted = random_solution(seed, 600, estimator=name)
+    theory = dense.Theory(fitted, name)
+    ends = np.cumsum([sample.layout.size for sample in fitted.samples])[:-1]
+    factors = [sample.count / share for sample, share in zip(fitted.samples, fitted.shares, strict=True)]
     weighted = np.concatenate(
         [f * part for f, part in zip(factors, np.split(theory.w @ theory.residual, ends), strict=True)]
     )
     assert np.abs(theory.delta.T @ weighted).max() < 1e-3
-    assert solution.statistic == pytest.approx(theory.residual @ weighted, rel=1e-6)
+    assert fitted.statistic == pytest.approx(theory.residual @ weighted, rel=1e-6)
 
 
-def complement_form(solution, theory, gamma):
+def complement_form(fitted, theory, gamma):
     complement = null_space(theory.delta.T)
     part = complement.T @ theory.residual
-    return solution.n * part @ np.linalg.pinv(complement.T @ gamma @ complement, 1e-10, hermitian=True) @ part
+    return fitted.n * part @ np.linalg.pinv(complement.T @ gamma @ complement, 1e-10, hermitian=True) @ part
 
 
 @settings(max_examples=12)
 @given(SEEDS, st.sampled_from(["ML", "ULS"]))
 def test_residual_statistics(seed, name):
-    solution = random_solution(seed, 500, estimator=name, fixed_x=False)
-    theory = dense.Theory(solution, name)
-    assert residual.browne_residual_adf(solution).stat == pytest.approx(complement_form(solution, theory, theory.gamma))
+    fitted = random_solution(seed, 500, estimator=name, fixed_x=False)
+    theory = dense.Theory(fitted, name)
+    assert residual.browne_residual_adf(fitted).stat == pytest.approx(complement_form(fitted, theory, theory.gamma))
     for test, assumed in [
         (residual.browne_residual_nt, "GLS"),
         (residual.rls, "RLS"),
         (residual.browne_residual_elliptical, "EGLS"),
         (residual.browne_residual_hk, "HK"),
     ]:
-        groups = zip(solution.shares, solution.samples, solution.point.implied, strict=True)
+        groups = zip(fitted.shares, fitted.samples, fitted.point.implied, strict=True)
         gamma = block_diag(*(dense.theory_gamma(assumed, sample, implied.cov) / f for f, sample, implied in groups))
-        assert test(solution).stat == pytest.approx(complement_form(solution, theory, gamma), rel=1e-5)
+        assert test(fitted).stat == pytest.approx(complement_form(fitted, theory, gamma), rel=1e-5)
 
 
 @pytest.mark.parametrize(("rows", "covariates"), [(40, ""), (301, "visual ~ sex + ageyr")])
 def test_residual_statistic_where_gamma_has_no_inverse(rows, covariates):
     with quietly():
-        solution = ss.sem(f"{HOLZINGER}\n{covariates}", holzinger()[:rows], meanstructure=True, fixed_x=False)._solution
-    theory = dense.Theory(solution, "ML")
+        fitted = ss.sem(f"{HOLZINGER}\n{covariates}", holzinger()[:rows], meanstructure=True, fixed_x=False)._fitted
+    theory = dense.Theory(fitted, "ML")
     assert np.linalg.matrix_rank(theory.gamma) < len(theory.gamma)
-    expected = complement_form(solution, theory, theory.gamma)
-    assert residual.browne_residual_adf(solution).stat == pytest.approx(expected, rel=1e-5)
+    expected = complement_form(fitted, theory, theory.gamma)
+    assert residual.browne_residual_adf(fitted).stat == pytest.approx(expected, rel=1e-5)
 
 
 @settings(max_examples=6)
@@ -108,20 +108,18 @@ def test_huber_white_from_numerical_case_scores(seed, incomplete):
     data = data.assign(w=rng.uniform(0.5, 2, 80), c=np.arange(80) // 2)
     options = {"missing": "ml" if incomplete else "listwise", "meanstructure": True}
     with quietly():
-        solution = ss.sem(
-            "\n".join(lines), data, estimator="MLR", sampling_weights="w", cluster="c", **options
-        )._solution
-    cases = solution.samples[0].cases
+        fitted = ss.sem("\n".join(lines), data, estimator="MLR", sampling_weights="w", cluster="c", **options)._fitted
+    cases = fitted.samples[0].cases
 
     def log_likelihoods(theta):
-        moments = solution.point.objective.at(theta).implied[0]
+        moments = fitted.point.loss.at(theta).implied[0]
         seen = ~np.isnan(cases.values)
         covs = np.where(seen[:, :, None] & seen[:, None], moments.cov, np.eye(len(moments.cov)))
         z = np.where(seen, cases.values - moments.mean, 0.0)[..., None]
         return -0.5 * (np.linalg.slogdet(covs)[1] + (z * np.linalg.solve(covs, z)).sum((1, 2)))
 
-    totals = (differences(log_likelihoods, solution.point.theta) * cases.weights[:, None]).reshape(40, 2, -1).sum(1)
-    np.testing.assert_allclose(solution.score_covariance, totals.T @ totals / 80 * 40 / 39, rtol=1e-5, atol=1e-6)
+    totals = (differences(log_likelihoods, fitted.point.theta) * cases.weights[:, None]).reshape(40, 2, -1).sum(1)
+    np.testing.assert_allclose(fitted.score_covariance, totals.T @ totals / 80 * 40 / 39, rtol=1e-5, atol=1e-6)
 
 
 def test_linearized_adf_is_one_step_from_ml():
@@ -133,8 +131,8 @@ def test_linearized_adf_is_one_step_from_ml():
 
 
 def test_observed_weight_multiplies_as_its_quadratic_form_says():
-    solution = random_solution(5, group="g", group_equal=["loadings", "intercepts"])
-    for evaluation, moments in zip(solution.point.evaluations, solution.point.implied, strict=True):
+    fitted = random_solution(5, group="g", group_equal=["loadings", "intercepts"])
+    for evaluation, moments in zip(fitted.point.evaluations, fitted.point.implied, strict=True):
         delta = moments.jacobian.dense
         expected = delta.T @ evaluation.curvature.dense(len(delta)) @ delta
         np.testing.assert_allclose(evaluation.curvature.quadratic(moments.jacobian), expected, atol=1e-10)

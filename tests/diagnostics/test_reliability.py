@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import semsyntax as ss
-from semsyntax.diagnostics.sum_score import sum_variance
+from semsyntax.kinds.ordinal.sum_score import sum_variance
 from tests.diagnostics.fits import THREE, named, quiet
 
 

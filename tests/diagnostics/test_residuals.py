@@ -57,7 +57,7 @@ def test_refusals():
 def test_diagnostics_past_the_limits_are_refused_before_the_work(monkeypatch):
     fit = ss.cfa("f =~ x1 + x2 + x3 + x4", ss.datasets.holzinger_swineford())
     monkeypatch.setattr("semsyntax.common.limits.MAX_MATRIX_BYTES", 1000)
-    monkeypatch.setattr("semsyntax.diagnostics.modification.MAX_OPERATIONS", 100)
+    monkeypatch.setattr("semsyntax.diagnostics.score_tests.modification.MAX_OPERATIONS", 100)
     with pytest.raises(ss.EstimationError, match="type='cor'"):
         fit.residuals("standardized")
     with pytest.raises(ss.EstimationError, match="6 covariances, beside 8 free parameters"):

@@ -105,7 +105,7 @@ def test_a_model_with_no_free_parameter():
 
 
 def test_no_convergence_leaves_no_test_and_no_standard_errors(monkeypatch):
-    monkeypatch.setattr("semsyntax.engine.newton.MAX_ITERATIONS", 1)
+    monkeypatch.setattr("semsyntax.optimizer.newton.MAX_ITERATIONS", 1)
     with pytest.warns(ss.SemWarning, match="did not converge"):
         fit = ss.cfa(HOLZINGER, holzinger(), estimator="MLM")
     assert not fit.converged

@@ -94,11 +94,11 @@ def test_whole_number_weights_give_the_estimates_of_repeated_rows(file, options)
 def test_many_groups_are_solved_group_by_group_to_the_same_result(equal, estimator, monkeypatch):
     data = load("survey.csv").assign(part=np.arange(900) % 6)
     options = {"group": "part", "group_equal": equal, "estimator": estimator}
-    monkeypatch.setattr("semsyntax.compiler.arrow._WORTH_IT_FROM", 0)
+    monkeypatch.setattr("semsyntax.compiler.bordered._WORTH_IT_FROM", 0)
     by_group = ss.cfa(SURVEY, data, **options)
-    assert by_group._solution.model.arrow.own
+    assert by_group._fitted.model.bordered.own
     vcov, measures = by_group.vcov(), by_group.fit_measures()
-    monkeypatch.setattr("semsyntax.compiler.arrow._WORTH_IT_FROM", 10**9)
+    monkeypatch.setattr("semsyntax.compiler.bordered._WORTH_IT_FROM", 10**9)
     whole = ss.cfa(SURVEY, data, **options)
     pd.testing.assert_frame_equal(vcov, whole.vcov())
     pd.testing.assert_series_equal(measures, whole.fit_measures())

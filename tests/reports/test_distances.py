@@ -33,7 +33,7 @@ def test_huber_weights_follow_the_distances():
 def test_incomplete_rows_are_measured_on_their_observed_values():
     frame = data()[NAMES].mask(np.random.default_rng(0).random((301, 9)) < 0.15)
     fit = fitted(frame=frame, missing="ml")
-    sample, expected = fit._solution.samples[0], []
+    sample, expected = fit._fitted.samples[0], []
     for row in frame.to_numpy() - sample.mean:
         seen = ~np.isnan(row)
         expected.append(np.sqrt(row[seen] @ np.linalg.solve(sample.cov[np.ix_(seen, seen)], row[seen])))

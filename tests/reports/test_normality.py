@@ -16,7 +16,7 @@ def factor_data(n, p, seed=0, df=None):
 
 
 def warned(model, frame, **options):
-    return [problem.text for problem in normality_problems(fitted(model, frame, **options)._solution)]
+    return [problem.text for problem in normality_problems(fitted(model, frame, **options)._fitted)]
 
 
 def test_heavy_tails_get_one_line_with_the_remedy():
@@ -38,7 +38,7 @@ def test_normal_data_raise_no_alarm(n, p, samples):
 
 def test_a_trivial_excess_in_a_huge_sample_raises_no_alarm():
     model, frame = factor_data(300_000, 4, df=80)
-    sample = fitted(model, frame)._solution.samples[0]
+    sample = fitted(model, frame)._fitted.samples[0]
     assert (sample.multivariate_kurtosis - 24) / np.sqrt(8 * 24 / sample.n) > 10
     assert not warned(model, frame)
 

@@ -44,18 +44,18 @@ def test_bad_options_are_refused(options):
 @pytest.mark.parametrize("estimator", [preset.name for preset in ESTIMATORS])
 def test_every_estimator_shows_its_own_test_and_no_invalid_one(estimator):
     fit = fitted(estimator=estimator, meanstructure=True)
-    summary, solution = fit.summary(**EVERYTHING), fit._solution
+    summary, fitted = fit.summary(**EVERYTHING), fit._fitted
     assert "could not be computed" not in prose(summary)
-    assert solution.estimator.note in prose(summary)
-    assert (f"{solution.statistic:.3f}" in str(summary)) == solution.estimator.efficient
-    assert ("Standard" in section(summary, "Fit Measures")[0]) == solution.estimator.efficient
-    for method in solution.settings.tests:
-        assert rows(summary, "Model Test")[method.title][0] == f"{solution.test(method).stat:.3f}"
+    assert fitted.estimator.note in prose(summary)
+    assert (f"{fitted.statistic:.3f}" in str(summary)) == fitted.estimator.efficient
+    assert ("Standard" in section(summary, "Fit Measures")[0]) == fitted.estimator.efficient
+    for method in fitted.settings.tests:
+        assert rows(summary, "Model Test")[method.title][0] == f"{fitted.test(method).stat:.3f}"
 
 
 def test_the_note_on_the_means_needs_means():
     fit = fitted(estimator="HK")
-    assert fit._solution.estimator.note not in prose(fit.summary())
+    assert fit._fitted.estimator.note not in prose(fit.summary())
 
 
 def test_uls_with_no_valid_test_names_one():

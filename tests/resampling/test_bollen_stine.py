@@ -30,11 +30,11 @@ WIDER = "textual =~ x6 + x5 + x4\nvisual =~ x1 + x2 + x3\nx2 ~~ x3"
 )
 def test_the_model_holds_exactly_in_the_transformed_data(model, options):
     data = DESIGN.assign(x5=HOLES.x5, x6=H.x6.mask(H.x4 > 4)) if "missing" in options else DESIGN
-    solution = ss.sem(model, data, **options)._solution
-    null = NullDraws.under(solution, 0).parent(solution)
-    assert null.statistic < 1e-7 < solution.statistic
-    np.testing.assert_allclose(null.values, solution.values, atol=1e-6)
-    for before, after in zip(solution.samples, null.samples, strict=True):
+    fitted = ss.sem(model, data, **options)._fitted
+    null = NullDraws.under(fitted, 0).parent(fitted)
+    assert null.statistic < 1e-7 < fitted.statistic
+    np.testing.assert_allclose(null.values, fitted.values, atol=1e-6)
+    for before, after in zip(fitted.samples, null.samples, strict=True):
         x = before.covariates
         np.testing.assert_array_equal(before.source_cases.values[:, x], after.source_cases.values[:, x])
 

@@ -113,14 +113,14 @@ def test_a_fit_without_a_seed_has_one_set_of_draws():
     ],
 )
 def test_reflected_factors_are_turned_back(model, options):
-    solution = ss.sem(model, H, std_lv=True, **options)._solution
+    fitted = ss.sem(model, H, std_lv=True, **options)._fitted
     for factor in ("visual", "textual"):
-        signs = np.array([-1 if (p.lhs == factor) != (p.rhs == factor) else 1 for p in solution.table.parameters])
-        np.testing.assert_array_equal(Orientation(solution).align(solution.values[None] * signs)[0], solution.values)
+        signs = np.array([-1 if (p.lhs == factor) != (p.rhs == factor) else 1 for p in fitted.table.parameters])
+        np.testing.assert_array_equal(Orientation(fitted).align(fitted.values[None] * signs)[0], fitted.values)
 
 
 def test_a_marker_leaves_nothing_to_turn():
-    assert not Orientation(ss.cfa(THREE, H)._solution).reflections
+    assert not Orientation(ss.cfa(THREE, H)._fitted).reflections
 
 
 def test_monte_carlo_intervals_from_a_covariance_matrix():

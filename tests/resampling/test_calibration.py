@@ -24,7 +24,7 @@ def calibration(fit):
     ("flips", "tests"), [(FEW_FLIPS, ["standard", "rls"]), (MANY_FLIPS, ["satorra_bentler", "peba", "residual_f"])]
 )
 def test_each_draw_has_the_pvalues_of_a_fit_to_its_rows(fit, calibration, flips, tests):
-    draws = with_flips(NullDraws.under(fit._solution, 4), fit._solution.df, flips)
+    draws = with_flips(NullDraws.under(fit._fitted, 4), fit._fitted.df, flips)
     (drawn,) = next(draws.selections([7]))
     direct = ss.cfa(TWO, pd.DataFrame(drawn.values, columns=draws.groups[0].cases.names)).tests(*tests)
     np.testing.assert_allclose(calibration.pvalues.loc[7, direct.index], direct.pvalue, atol=1e-6)

@@ -26,8 +26,8 @@ GROUPS = {"group": "school", "group_equal": ["loadings", "intercepts"]}
 )
 @pytest.mark.parametrize("jackknife", [False, True])
 def test_batched_fits_equal_single_ones(model, options, jackknife):
-    solution = ss.sem(model, H, **options)._solution
-    refitter, units = Refitter(solution), units_of(solution)
+    fitted = ss.sem(model, H, **options)._fitted
+    refitter, units = Refitter(fitted), units_of(fitted)
     scheme, draws = (Jackknife(units), range(145, 165)) if jackknife else (Bootstrap(units, 3), range(20))
     values, statistics = refitter.batch.fit(scheme.selections(draws))
     refitter.batch = None
@@ -39,8 +39,8 @@ def test_batched_fits_equal_single_ones(model, options, jackknife):
 
 
 def test_inadmissible_draws_are_the_same_either_way():
-    solution = ss.cfa("f =~ x4 + x5 + x1", H.iloc[:150])._solution
-    refitter, scheme = Refitter(solution), Bootstrap(units_of(solution), 1)
+    fitted = ss.cfa("f =~ x4 + x5 + x1", H.iloc[:150])._fitted
+    refitter, scheme = Refitter(fitted), Bootstrap(units_of(fitted), 1)
     batched = refitter.refit(scheme, range(20))
     refitter.batch = None
     assert batched.inadmissible.any()
@@ -64,11 +64,11 @@ def test_inadmissible_draws_are_the_same_either_way():
 )
 def test_a_draw_is_the_fit_to_its_rows(model, data, options):
     fit = ss.sem(model, data, se="bootstrap", bootstrap=3, seed=5, **options)
-    solution = fit._solution
-    selections = next(Bootstrap(units_of(solution), 5).selections([2]))
-    rows = [group.source_cases.positions[s.rows] for group, s in zip(solution.samples, selections, strict=True)]
+    fitted = fit._fitted
+    selections = next(Bootstrap(units_of(fitted), 5).selections([2]))
+    rows = [group.source_cases.positions[s.rows] for group, s in zip(fitted.samples, selections, strict=True)]
     direct = ss.sem(model, data.iloc[np.concatenate(rows)], **options).parameter_estimates()
-    np.testing.assert_allclose(bootstrap_draws(solution).values[2], direct.est, atol=2e-5)
+    np.testing.assert_allclose(bootstrap_draws(fitted).values[2], direct.est, atol=2e-5)
 
 
 def test_units_do_not_matter():

@@ -50,7 +50,7 @@ def test_robust_indices_with_equal_thresholds():
     names = ["cfi_robust", "tli_robust", "rmsea_robust", "rmsea_ci_upper_robust"]
     np.testing.assert_allclose(delta.fit_measures(*names), theta.fit_measures(*names), atol=1e-6)
 
-    misfit, null = robust_misfit(theta._solution), robust_misfit(theta._solution.baseline)
+    misfit, null = robust_misfit(theta._fitted), robust_misfit(theta._fitted.baseline)
     assert misfit.df == ss.cfa(LIKERT, load("likert.csv"), ordered=True, group="cohort").fit_measures("df").iloc[0]
     # lavaan's recorded robust RMSEA, on the 36 degrees of freedom that it counts, has the same noncentrality.
     assert misfit.excess == pytest.approx(0.0204744725**2 * 36 * 1000 / 2, rel=1e-4)

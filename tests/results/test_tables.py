@@ -52,10 +52,10 @@ def test_ordinal_matrices():
 @pytest.mark.parametrize("kind", TYPES)
 @pytest.mark.parametrize("seed", range(4))
 def test_standardized_jacobian(seed, kind):
-    solution = random_solution(seed)
-    standardizer, at = Standardizer(solution.model, kind), solution.point.objective.at
-    numeric = differences(lambda theta: standardizer.values(at(theta).values), solution.point.theta)
-    np.testing.assert_allclose(standardizer.jacobian(solution), numeric, atol=1e-7)
+    fitted = random_solution(seed)
+    standardizer, at = Standardizer(fitted.model, kind), fitted.point.loss.at
+    numeric = differences(lambda theta: standardizer.values(at(theta).values), fitted.point.theta)
+    np.testing.assert_allclose(standardizer.jacobian(fitted), numeric, atol=1e-7)
 
 
 def test_std_lv_is_the_fit_with_unit_factor_variances():

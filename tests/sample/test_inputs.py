@@ -123,7 +123,7 @@ def test_warnings_point_at_the_caller():
 def test_the_account_of_dropped_rows():
     data = with_value("x2", np.nan, range(5)).assign(w=1.0)
     data.loc[[3, 10], "school"], data.loc[20, "w"] = None, 0.0
-    sample = ss.cfa(HOLZINGER, data, group="school", sampling_weights="w")._solution.sample
+    sample = ss.cfa(HOLZINGER, data, group="school", sampling_weights="w")._fitted.sample
     assert sample.dropped == {"no group label": 2, "missing values (listwise deletion)": 4, "zero weight": 1}
     assert sample.n == pytest.approx(294)
 

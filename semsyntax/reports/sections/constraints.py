@@ -1,26 +1,26 @@
 """The constraints and bounds, and which of them bind."""
 
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Note, Row, Table
 from semsyntax.reports.numbers import decimal
 from semsyntax.spec.formulas import constraint_text
 
 
-def constraints_section(solution: Solution) -> list[Block]:
-    formulas, restrictions = solution.table.formulas, solution.model.restrictions
+def constraints_section(fitted: FittedModel) -> list[Block]:
+    formulas, restrictions = fitted.table.formulas, fitted.model.restrictions
     equalities = [constraint for constraint in formulas.constraints if constraint.op == "=="]
     rows, binding = [], False
     if equalities:
-        slack, _ = formulas.slack(equalities, solution.values)
+        slack, _ = formulas.slack(equalities, fitted.values)
         rows += [
             Row((constraint_text(c), decimal(abs(gap)), "equality")) for c, gap in zip(equalities, slack, strict=True)
         ]
     if len(restrictions) > restrictions.equalities:
-        slack, _ = restrictions.at(solution.values, solution.model.parametrization)
+        slack, _ = restrictions.at(fitted.values, fitted.model.parametrization)
         for k in range(restrictions.equalities, len(restrictions)):
-            active = k in solution.minimum.active
+            active = k in fitted.descent.active
             binding |= active
-            status = ("active" if active else "inactive") if solution.converged else ""
+            status = ("active" if active else "inactive") if fitted.converged else ""
             rows.append(Row((restrictions.texts[k], decimal(slack[k]), status)))
     if not rows:
         return []

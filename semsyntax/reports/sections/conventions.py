@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from semsyntax.common.wording import listing
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.kinds.downweighted.sample import DownweightedSample
 from semsyntax.reports.document import Block, Note, facts
 from semsyntax.reports.numbers import count
-from semsyntax.sample.outliers.sample import DownweightedSample
 
 _MISSING = {
     "listwise": "listwise deletion",
@@ -19,50 +19,50 @@ _MISSING = {
 _GAMMA = {"n": "divisor N", "n-1": "divisor N - 1", "unbiased": "unbiased"}
 
 
-def conventions_section(solution: Solution) -> list[Block]:
-    blocks: list[Block] = [facts("Estimation", [*_method(solution), *_treatment(solution), *_counts(solution)])]
-    if solution.estimator.note and solution.table.switches.meanstructure:
-        blocks.append(Note(solution.estimator.note))
+def conventions_section(fitted: FittedModel) -> list[Block]:
+    blocks: list[Block] = [facts("Estimation", [*_method(fitted), *_treatment(fitted), *_counts(fitted)])]
+    if fitted.estimator.note and fitted.table.switches.meanstructure:
+        blocks.append(Note(fitted.estimator.note))
     return blocks
 
 
-def _method(solution: Solution) -> Iterator[tuple[str, str]]:
-    settings, estimator = solution.settings, solution.estimator
+def _method(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    settings, estimator = fitted.settings, fitted.estimator
     name = settings.preset.name
     yield "Estimator", name if name == estimator.name else f"{name} ({estimator.name} estimates)"
     if estimator.maximizes_likelihood:
         yield "Likelihood", "Wishart (divisor N - 1)" if settings.unbiased else "normal (divisor N)"
     else:
-        yield "Multiplier of the discrepancy", "N - 1" if len(solution.samples) == 1 else "N - 1 in each group"
+        yield "Multiplier of the discrepancy", "N - 1" if len(fitted.samples) == 1 else "N - 1 in each group"
     yield "Information", settings.information.kind.replace("_", "-")
     yield "Standard errors", settings.se.title
     if settings.situation.has_rows:
         yield "Gamma (covariance of the moments)", _GAMMA[settings.gamma]
 
 
-def _treatment(solution: Solution) -> Iterator[tuple[str, str]]:
-    situation, switches = solution.settings.situation, solution.table.switches
+def _treatment(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    situation, switches = fitted.settings.situation, fitted.table.switches
     if situation.has_rows:
         yield "Missing values", _MISSING[situation.missing]
     if situation.complex_design:
         yield "Survey design", listing(["sampling weights"] * situation.weighted + ["clusters"] * situation.clustered)
-    schemes = [str(s.estimate.scheme) for s in solution.samples if isinstance(s, DownweightedSample)]
+    schemes = [str(s.estimate.scheme) for s in fitted.samples if isinstance(s, DownweightedSample)]
     if schemes:
         yield "Downweighting", listing(schemes if len(set(schemes)) > 1 else schemes[:1], most=3)
     if situation.ordinal:
-        yield "Ordinal variables", count(len(solution.table.categories))
+        yield "Ordinal variables", count(len(fitted.table.categories))
         yield "Parameterization", switches.parameterization
-    if any(block.roles.covariates for block in solution.table.blocks):
+    if any(block.roles.covariates for block in fitted.table.blocks):
         fixed = "conditioned on" if switches.conditional_x else "fixed at their sample values"
         yield "Covariates", fixed if switches.fixed_x else "random"
 
 
-def _counts(solution: Solution) -> Iterator[tuple[str, str]]:
-    yield "Number of free parameters", count(solution.npar)
-    if constrained := sum(p.free for p in solution.table.parameters) - solution.npar:
+def _counts(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    yield "Number of free parameters", count(fitted.npar)
+    if constrained := sum(p.free for p in fitted.table.parameters) - fitted.npar:
         yield "Equality constraints (already subtracted)", count(constrained)
-    yield "Starts tried", count(solution.starts.tried)
-    if len(solution.starts.statistics) > 1:
-        yield "Chi-squares of the optima found", solution.starts.listed()
-    yield "Iterations", count(solution.minimum.iterations)
-    yield "Converged", "yes" if solution.converged else "NO"
+    yield "Starts tried", count(fitted.starts.tried)
+    if len(fitted.starts.statistics) > 1:
+        yield "Chi-squares of the optima found", fitted.starts.listed()
+    yield "Iterations", count(fitted.descent.iterations)
+    yield "Converged", "yes" if fitted.converged else "NO"

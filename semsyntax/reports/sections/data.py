@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Row, Table, facts
 from semsyntax.reports.numbers import count, decimal
 from semsyntax.sample.cases import Cases
@@ -10,8 +10,8 @@ from semsyntax.sample.group import GroupSample
 from semsyntax.sample.sample import Sample
 
 
-def data_section(solution: Solution) -> list[Block]:
-    sample = solution.sample
+def data_section(fitted: FittedModel) -> list[Block]:
+    sample = fitted.sample
     by_group = [_description(group, sample) for group in sample.groups]
     pairs = _row_account(sample)
     if len(by_group) == 1:

@@ -4,10 +4,10 @@ import math
 from functools import partial
 
 from semsyntax.corrections.registry import TESTS, TestMethod, TestResult
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Note, facts, without_empty_columns
 from semsyntax.reports.numbers import count, decimal
-from semsyntax.reports.source import Failures, Source
+from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.results.measures.robust import has_robust_indices
 
 _INDICES = {
@@ -27,10 +27,10 @@ _LIKELIHOOD = {
 }
 
 
-def shown_tests(solution: Solution) -> list[TestMethod]:
+def shown_tests(fitted: FittedModel) -> list[TestMethod]:
     """In the order of display. T is chi-square only for an efficient estimator."""
-    asked, situation = list(solution.settings.tests), solution.settings.situation
-    standard = [TESTS["standard"]] if solution.estimator.efficient else []
+    asked, situation = list(fitted.settings.tests), fitted.settings.situation
+    standard = [TESTS["standard"]] if fitted.estimator.efficient else []
     if situation.downweighted:
         return list(dict.fromkeys([*standard, TESTS["satorra_bentler"], TESTS["m_estimator_scaled"], *asked]))
     if situation.ordinal or not standard:
@@ -38,44 +38,44 @@ def shown_tests(solution: Solution) -> list[TestMethod]:
     return standard + asked
 
 
-def own_test(solution: Solution) -> TestMethod | None:
+def own_test(fitted: FittedModel) -> TestMethod | None:
     """The one test to report, if there is room for only one; None if the fit asked for no valid test."""
-    standard = TESTS["standard"] if solution.estimator.efficient else None
-    return solution.scaled_method or next(iter(solution.settings.tests), standard)
+    standard = TESTS["standard"] if fitted.estimator.efficient else None
+    return fitted.scaled_method or next(iter(fitted.settings.tests), standard)
 
 
-def index_kinds(solution: Solution) -> dict[str, str]:
+def index_kinds(fitted: FittedModel) -> dict[str, str]:
     """The valid versions of CFI, TLI and RMSEA: a title, and the suffix of their names."""
-    if solution.df <= 0 or math.isnan(solution.statistic):
+    if fitted.df <= 0 or math.isnan(fitted.statistic):
         return {}
-    efficient, ordinal = solution.estimator.efficient, solution.settings.situation.ordinal
+    efficient, ordinal = fitted.estimator.efficient, fitted.settings.situation.ordinal
     kinds = {"Standard": ""} if efficient else {}
-    if solution.scaled_method is not None:
+    if fitted.scaled_method is not None:
         kinds = {"Scaled": "_scaled"} | kinds if ordinal else kinds | {"Scaled": "_scaled"}
     # With continuous data the robust indices estimate the estimator's own discrepancy, which for ULS has units.
-    if has_robust_indices(solution) and (efficient or ordinal):
+    if has_robust_indices(fitted) and (efficient or ordinal):
         kinds["Robust"] = "_robust"
     return kinds
 
 
-def tests_section(solution: Solution, failures: Failures) -> list[Block]:
-    if not solution.converged:
+def tests_section(fitted: FittedModel, failures: Failures) -> list[Block]:
+    if not fitted.converged:
         return []
-    if solution.df <= 0:
-        pairs = [("Test statistic", decimal(solution.statistic))] * (solution.df == 0 and solution.estimator.efficient)
+    if fitted.df <= 0:
+        pairs = [("Test statistic", decimal(fitted.statistic))] * (fitted.df == 0 and fitted.estimator.efficient)
         return [
-            facts("Model Test", [*pairs, ("Degrees of freedom", count(solution.df))]),
+            facts("Model Test", [*pairs, ("Degrees of freedom", count(fitted.df))]),
             Note("The model has no degrees of freedom left, so its fit cannot be tested."),
         ]
     results = {
-        method: failures.attempt(f"The test '{method.name}'", partial(solution.test, method))
-        for method in shown_tests(solution)
+        method: failures.attempt(f"The test '{method.name}'", partial(fitted.test, method))
+        for method in shown_tests(fitted)
     }
     rows = [(method.title, *_test_cells(result)) for method, result in results.items() if result is not None]
     columns = ["", "Statistic", "df", "df2", "P-value", "Scaling", "Shift"]
     if not rows:
-        return [facts("Model Test", [("Degrees of freedom", count(solution.df))]), *_test_notes(solution)]
-    return [without_empty_columns("Model Test", columns, rows), *_test_notes(solution)]
+        return [facts("Model Test", [("Degrees of freedom", count(fitted.df))]), *_test_notes(fitted)]
+    return [without_empty_columns("Model Test", columns, rows), *_test_notes(fitted)]
 
 
 def _test_cells(test: TestResult) -> tuple[str, ...]:
@@ -83,18 +83,18 @@ def _test_cells(test: TestResult) -> tuple[str, ...]:
     return decimal(test.stat) or "NA", count(test.df), count(test.df2), *others
 
 
-def _test_notes(solution: Solution) -> list[Note]:
-    situation = solution.settings.situation
-    if not solution.identified:
+def _test_notes(fitted: FittedModel) -> list[Note]:
+    situation = fitted.settings.situation
+    if not fitted.identified:
         return [
             Note("The model is not identified, so the degrees of freedom and all that follows from them are wrong.")
         ]
-    if not solution.estimator.efficient:
+    if not fitted.estimator.efficient:
         valid = "satorra_bentler" if situation.has_rows else "browne_residual_nt"
-        remedy = "" if solution.settings.tests else f" For a valid test, use test='{valid}'."
+        remedy = "" if fitted.settings.tests else f" For a valid test, use test='{valid}'."
         return [
             Note(
-                f"The unscaled {solution.estimator.name} statistic is not chi-square distributed, so it and the "
+                f"The unscaled {fitted.estimator.name} statistic is not chi-square distributed, so it and the "
                 f"indices based on it are left out.{remedy}"
             )
         ]
@@ -104,20 +104,20 @@ def _test_notes(solution: Solution) -> list[Note]:
     return []
 
 
-def measures_section(fit: Source) -> list[Block]:
-    solution = fit._solution
-    if not solution.converged:
+def measures_section(fit: ReportedFit) -> list[Block]:
+    fitted = fit._fitted
+    if not fitted.converged:
         return []
     others = {"srmr": "Standardized root mean square residual (SRMR)"}
-    if solution.estimator.maximizes_likelihood:
+    if fitted.estimator.maximizes_likelihood:
         others |= _LIKELIHOOD
     values = fit.fit_measures(*others)
     pairs = [(title, decimal(values[name]) or "NA") for name, title in others.items()]
     title = "Residuals and Information Criteria" if len(pairs) > 1 else "Residuals"
-    return [*_indices(fit, index_kinds(solution)), facts(title, pairs)]
+    return [*_indices(fit, index_kinds(fitted)), facts(title, pairs)]
 
 
-def _indices(fit: Source, kinds: dict[str, str]) -> list[Block]:
+def _indices(fit: ReportedFit, kinds: dict[str, str]) -> list[Block]:
     if not kinds:
         return []
     baseline = {"baseline_chisq": "Baseline model, test statistic", "baseline_df": "Baseline model, df"}

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.kinds.incomplete.sample import IncompleteSample
 from semsyntax.reports.distances import squared_distances
 from semsyntax.reports.document import Problem
 from semsyntax.sample.group import GroupSample
-from semsyntax.sample.missing.sample import IncompleteSample
 from semsyntax.sample.normality import kurtosis_z
 
 # Far past the 5% point, because the statistic has a long right tail in small samples.
@@ -15,29 +15,29 @@ _CLEAR_Z = 5.0
 _RELATIVE_EXCESS, _EXCESS_A_VARIABLE = 0.1, 1.0
 
 
-def normality_problems(solution: Solution) -> list[Problem]:
-    if not _relies_on_normality(solution):
+def normality_problems(fitted: FittedModel) -> list[Problem]:
+    if not _relies_on_normality(fitted):
         return []
-    z, sample = max(((_clear_kurtosis(sample), sample) for sample in solution.samples), key=lambda pair: abs(pair[0]))
+    z, sample = max(((_clear_kurtosis(sample), sample) for sample in fitted.samples), key=lambda pair: abs(pair[0]))
     if not z:
         return []
     remedy = "se='robust_sem', test='satorra_bentler'"
-    if solution.estimator.maximizes_likelihood:
-        remedy = "estimator='MLR'" if solution.settings.situation.incomplete else "estimator='MLM' or 'MLR'"
+    if fitted.estimator.maximizes_likelihood:
+        remedy = "estimator='MLR'" if fitted.settings.situation.incomplete else "estimator='MLM' or 'MLR'"
     text = f"Non-normal data{sample.where} (Mardia's kurtosis z = {z:.1f}): use {remedy}."
     return [Problem(text, one_line=True)]
 
 
-def _relies_on_normality(solution: Solution) -> bool:
+def _relies_on_normality(fitted: FittedModel) -> bool:
     """And whether there are plain, complete rows to check it on."""
-    settings, situation = solution.settings, solution.settings.situation
+    settings, situation = fitted.settings, fitted.settings.situation
     return (
-        solution.estimator.assumes_normality
+        fitted.estimator.assumes_normality
         and settings.se.name in ("standard", "none")
         and not any(test.needs.raw_rows or test.resamples for test in settings.tests)
         and situation.has_rows
         and not (situation.ordinal or situation.complex_design or situation.downweighted)
-        and all(s.patterns.present.all() for s in solution.samples if isinstance(s, IncompleteSample))
+        and all(s.patterns.present.all() for s in fitted.samples if isinstance(s, IncompleteSample))
     )
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Heading, Note, Row, Table
 from semsyntax.reports.numbers import decimal, measured
-from semsyntax.reports.source import Failures, Source
+from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.results.estimates import estimates
 from semsyntax.results.frames import wald_columns
 from semsyntax.spec.parameter import Parameter, Status
@@ -41,18 +41,18 @@ def kind_of(p: Parameter) -> str:
     return "variance" if p.op == "~~" and p.lhs == p.rhs else p.op
 
 
-def estimates_of(fit: Source, failures: Failures, level: float = 0.95) -> pd.DataFrame:
+def estimates_of(fit: ReportedFit, failures: Failures, level: float = 0.95) -> pd.DataFrame:
     """The fit's table; if its standard errors fail, the bare estimates."""
     table = failures.attempt("The standard errors", lambda: fit.parameter_estimates(level=level))
     if table is not None:
         return table
-    est = estimates(fit._solution)
+    est = estimates(fit._fitted)
     return pd.DataFrame({"est": est, **wald_columns(est, np.full(len(est), np.nan), level)})
 
 
-def parameters_section(fit: Source, wanted: Columns, failures: Failures) -> list[Block]:
-    solution = fit._solution
-    table = solution.table
+def parameters_section(fit: ReportedFit, wanted: Columns, failures: Failures) -> list[Block]:
+    fitted = fit._fitted
+    table = fitted.table
     columns = _cells(fit, wanted, failures)
     if any(p.label for p in table.parameters):
         labels = [f"({p.label})" if p.label else "" for p in table.parameters]
@@ -64,7 +64,7 @@ def parameters_section(fit: Source, wanted: Columns, failures: Failures) -> list
     for index, block in enumerate(table.blocks):
         if len(table.blocks) > 1:
             blocks.append(Heading(f"Group {index + 1} [{block.label}]"))
-        blocks += [Table(title, header, rows, names) for title, rows in _block_rows(solution, index, cells)]
+        blocks += [Table(title, header, rows, names) for title, rows in _block_rows(fitted, index, cells)]
         if r_squared is not None:
             blocks += _r_squared(r_squared[r_squared["group"] == block.label] if "group" in r_squared else r_squared)
     if table.formulas.definitions:
@@ -75,7 +75,7 @@ def parameters_section(fit: Source, wanted: Columns, failures: Failures) -> list
     return blocks + _legend(wanted, "ci.lower" in columns)
 
 
-def _cells(fit: Source, wanted: Columns, failures: Failures) -> dict[str, list[str]]:
+def _cells(fit: ReportedFit, wanted: Columns, failures: Failures) -> dict[str, list[str]]:
     table = estimates_of(fit, failures, wanted.level)
     se = table["se"].tolist()
     columns = {"Estimate": [text or "NA" for text in map(measured, table["est"].tolist(), se)]}
@@ -92,7 +92,7 @@ def _cells(fit: Source, wanted: Columns, failures: Failures) -> dict[str, list[s
     return columns
 
 
-def _standardized(fit: Source, wanted: Columns) -> dict[str, list[str]]:
+def _standardized(fit: ReportedFit, wanted: Columns) -> dict[str, list[str]]:
     columns = {}
     for kind in wanted.standardized:
         table = fit.standardized_solution(kind)
@@ -104,9 +104,9 @@ def _standardized(fit: Source, wanted: Columns) -> dict[str, list[str]]:
 
 
 def _block_rows(
-    solution: Solution, index: int, cells: Sequence[tuple[str, ...]]
+    fitted: FittedModel, index: int, cells: Sequence[tuple[str, ...]]
 ) -> Iterator[tuple[str, tuple[Row, ...]]]:
-    own = [(row, solution.table.parameters[row]) for row in solution.table.block_rows[index]]
+    own = [(row, fitted.table.parameters[row]) for row in fitted.table.block_rows[index]]
     explained = {p.rhs if p.op == "=~" else p.lhs for _, p in own if p.op in ("=~", "~")}
 
     def dotted(name: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.registry import Needs
 from semsyntax.comparison.alignment import group_order, variable_order
-from semsyntax.engine.solution import Solution, solve
+from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.resampling.null import complete, downweighted, incomplete, ordinal  # noqa: F401 (they register)
 from semsyntax.resampling.null.rows import NullRows, null_rows_type
 from semsyntax.resampling.refits import units_of
@@ -39,14 +39,14 @@ class NullDraws:
     """For each group of another model that the draws are for: its place here, and the places of its columns."""
 
     @classmethod
-    def under(cls, solution: Solution, seed: int) -> "NullDraws":
+    def under(cls, fitted: FittedModel, seed: int) -> "NullDraws":
         """Bollen-Stine draws, in which no sign changes."""
-        check_samples(solution)
-        pairs = zip(solution.samples, solution.point.implied, strict=True)
+        check_samples(fitted)
+        pairs = zip(fitted.samples, fitted.point.implied, strict=True)
         groups = [null_rows_type(sample)(sample, implied) for sample, implied in pairs]
-        return cls(groups, units_of(solution), seed)
+        return cls(groups, units_of(fitted), seed)
 
-    def arranged(self, own: Solution, other: Solution) -> "NullDraws":
+    def arranged(self, own: FittedModel, other: FittedModel) -> "NullDraws":
         """The same draws, with groups and columns in the order of the `other` model."""
         places = []
         for group, sample in zip(group_order(own, other), other.samples, strict=True):
@@ -54,15 +54,15 @@ class NullDraws:
             places.append((group, columns))
         return replace(self, places=places)
 
-    def parent(self, solution: Solution) -> Solution:
+    def parent(self, fitted: FittedModel) -> FittedModel:
         """The model for which the draws are arranged, fitted to the rows that they come from."""
         cases = [group.cases for group in self.groups]
         if self.places is not None:
             cases = [
                 replace(cases[group], names=sample.source_cases.names, rows=cases[group].values[:, columns])
-                for (group, columns), sample in zip(self.places, solution.samples, strict=True)
+                for (group, columns), sample in zip(self.places, fitted.samples, strict=True)
             ]
-        return solve(solution.model, solution.sample.with_cases(cases), solution.settings, solution.values)
+        return solve(fitted.model, fitted.sample.with_cases(cases), fitted.settings, fitted.values)
 
     def selections(self, draws: Iterable[int]) -> Iterator[list[Selection]]:
         for generator in generators(self.seed, Purpose.RESAMPLING, draws):

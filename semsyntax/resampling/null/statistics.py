@@ -9,7 +9,7 @@ import numpy as np
 
 from semsyntax.common.counts import check_draws, whole_number
 from semsyntax.common.errors import EstimationError
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import require_estimates
 from semsyntax.resampling.null.draws import NEEDS, NullDraws
 from semsyntax.resampling.refits import CHUNK, Refits, Refitter, first_sentence
@@ -17,19 +17,19 @@ from semsyntax.resampling.runner import run
 from semsyntax.resampling.streams import seed_of
 
 
-def plan(solution: Solution, draws: int | None, seed: int | None, n_jobs: int | None) -> tuple[int, int, int | None]:
+def plan(fitted: FittedModel, draws: int | None, seed: int | None, n_jobs: int | None) -> tuple[int, int, int | None]:
     """The three settings, which default to the fit's own."""
-    settings = solution.settings
+    settings = fitted.settings
     return (
         settings.bootstrap if draws is None else check_draws("draws", draws),
-        seed_of(solution) if seed is None else whole_number("seed", seed, 0),
+        seed_of(fitted) if seed is None else whole_number("seed", seed, 0),
         settings.n_jobs if n_jobs is None else n_jobs,
     )
 
 
-def require_statistic(solution: Solution, what: str) -> None:
-    require_estimates(solution, NEEDS, what)
-    if math.isnan(solution.statistic):
+def require_statistic(fitted: FittedModel, what: str) -> None:
+    require_estimates(fitted, NEEDS, what)
+    if math.isnan(fitted.statistic):
         raise EstimationError(f"{what} needs a chi-square, and this fit has none. See fit.problems.")
 
 
@@ -38,7 +38,7 @@ def share_as_extreme(extreme: int, used: int) -> float:
     return (extreme + 1) / (used + 1) if used else math.nan
 
 
-def refitters(models: Sequence[Solution], draws: NullDraws) -> list[tuple[Refitter, NullDraws]]:
+def refitters(models: Sequence[FittedModel], draws: NullDraws) -> list[tuple[Refitter, NullDraws]]:
     """For each model, what fits it to the draws. These are made under the first."""
     schemes = [draws, *(draws.arranged(models[0], wider) for wider in models[1:])]
     pairs = zip(models, schemes, strict=True)
@@ -50,7 +50,7 @@ class Evaluator:
     """Figures that need whole solutions. They are the `values` of the refits."""
 
     fits: Sequence[tuple[Refitter, NullDraws]]
-    figures: Callable[[Sequence[Solution]], Sequence[float]]
+    figures: Callable[[Sequence[FittedModel]], Sequence[float]]
     """From one draw's solutions, in the order of `fits`."""
     width: int
     """The number of figures."""
@@ -75,5 +75,5 @@ class Evaluator:
                     causes = [first_sentence(error)]
             reasons.update(causes[:1])
             failed[place] = bool(causes)
-            inadmissible[place] = not all(solution.admissible for solution in solutions)
+            inadmissible[place] = not all(fitted.admissible for fitted in solutions)
         return Refits(values, np.full(len(draws), np.nan), failed, inadmissible, reasons)

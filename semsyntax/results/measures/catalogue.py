@@ -11,7 +11,7 @@ from scipy import special
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, suggestion
 from semsyntax.corrections.registry import TestResult
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import labels
 from semsyntax.results.measures import indices, likelihood, residual
 from semsyntax.results.measures.indices import Misfit
@@ -46,9 +46,9 @@ _NEEDS = {
 }
 
 
-def measures(solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None) -> dict[str, float]:
+def measures(fitted: FittedModel, names: Sequence[str] = (), baseline: FittedModel | None = None) -> dict[str, float]:
     """The named measures, or all that apply. `baseline` replaces the independence model."""
-    families = {name: family for family in _Catalogue(solution, baseline).families() for name in family[0]}
+    families = {name: family for family in _Catalogue(fitted, baseline).families() for name in family[0]}
     names = [] if [fold(name) for name in names] == ["all"] else names
     wanted = [name if name in families else _find(name, families) for name in names] or list(families)
     found: dict[str, float] = {}
@@ -59,8 +59,8 @@ def measures(solution: Solution, names: Sequence[str] = (), baseline: Solution |
     return {name: float(found[name]) for name in wanted}
 
 
-def fit_measures(solution: Solution, names: Sequence[str] = (), baseline: Solution | None = None) -> pd.Series:
-    found = measures(solution, names, baseline)
+def fit_measures(fitted: FittedModel, names: Sequence[str] = (), baseline: FittedModel | None = None) -> pd.Series:
+    found = measures(fitted, names, baseline)
     return pd.Series(np.array(list(found.values())), labels(list(found)))
 
 
@@ -79,20 +79,20 @@ def _find(name: str, known: dict[str, Family]) -> str:
 
 
 class _Catalogue:
-    def __init__(self, solution: Solution, baseline: Solution | None) -> None:
-        self.solution, self._baseline = solution, baseline
+    def __init__(self, fitted: FittedModel, baseline: FittedModel | None) -> None:
+        self.fitted, self._baseline = fitted, baseline
 
-    def _fit(self, null: bool) -> Solution:
-        return (self._baseline or self.solution.baseline) if null else self.solution
+    def _fit(self, null: bool) -> FittedModel:
+        return (self._baseline or self.fitted.baseline) if null else self.fitted
 
     def _test(self, null: bool, scaled: bool) -> TestResult:
-        method = self.solution.scaled_method
+        method = self.fitted.scaled_method
         if scaled and method:
             return self._fit(null).test(method)
-        return self.solution.baseline_test if null and self._baseline is None else self._fit(null).standard_test
+        return self.fitted.baseline_test if null and self._baseline is None else self._fit(null).standard_test
 
     def families(self) -> Iterator[Family]:
-        s, ordinal = self.solution, self.solution.settings.situation.ordinal
+        s, ordinal = self.fitted, self.fitted.settings.situation.ordinal
         shrinkage = 1 if s.estimator.maximizes_likelihood else s.n / s.ntotal
         yield ("npar", "ntotal", "fmin"), lambda: (s.npar, s.ntotal, s.point.value * shrinkage)
         for suffix in ("", "_scaled") if s.scaled_method else ("",):
@@ -130,8 +130,8 @@ class _Catalogue:
             # With no degrees of freedom the independence model is the unrestricted one.
             if test.df == 0:
                 return Misfit(0.0, 0)
-            if self.solution.estimator.efficient:
-                return chi_square_misfit(test.stat, test.df, self.solution.n)
+            if self.fitted.estimator.efficient:
+                return chi_square_misfit(test.stat, test.df, self.fitted.n)
             return Misfit(test.stat, test.df)
 
         for prefix in ("", "baseline_"):
@@ -139,7 +139,7 @@ class _Catalogue:
             yield [prefix + name for name in names], partial(test_values, bool(prefix))
         yield [name + suffix for name in _INCREMENTAL], partial(self._incremental, list(_INCREMENTAL), misfit)
         for_rmsea = self._scaled_rmsea_misfit if scaled else lambda: misfit(False)
-        yield from self._rmsea(suffix, for_rmsea, for_rmsea, self.solution.n)
+        yield from self._rmsea(suffix, for_rmsea, for_rmsea, self.fitted.n)
 
     def _incremental(self, names: Sequence[str], misfit: Callable[[bool], Misfit]) -> list[float]:
         model, null = misfit(False), misfit(True)
@@ -148,7 +148,7 @@ class _Catalogue:
     def _rmsea(
         self, suffix: str, point: Callable[[], Misfit], interval: Callable[[], Misfit], n: float
     ) -> Iterator[Family]:
-        groups = len(self.solution.samples)
+        groups = len(self.fitted.samples)
         yield [f"rmsea{suffix}"], lambda: [indices.rmsea(point(), n, groups)]
         yield [name + suffix for name in _RMSEA_INFERENCE], lambda: indices.rmsea_inference(interval(), n, groups)
 
@@ -160,23 +160,23 @@ class _Catalogue:
         test = self._test(False, True)
         if test.df <= 0 or not math.isnan(test.shift):
             return Misfit(test.stat, test.df)
-        return Misfit(self.solution.statistic, test.scaling_factor * test.df)
+        return Misfit(self.fitted.statistic, test.scaling_factor * test.df)
 
     def _robust_interval_misfit(self) -> Misfit:
         """The interval inverts the shifted statistic where there is one for the robust misfit (Savalei 2018)."""
-        misfit, test = robust_misfit(self.solution), self._test(False, True)
-        if math.isnan(test.shift) or misfit.stat != self.solution.statistic:
+        misfit, test = robust_misfit(self.fitted), self._test(False, True)
+        if math.isnan(test.shift) or misfit.stat != self.fitted.statistic:
             return misfit
         return Misfit(test.stat * test.scaling_factor, test.df, test.scaling_factor)
 
     def _residual(self, metric: residual.Metric, with_means: bool) -> list[float]:
-        if not self.solution.converged:
+        if not self.fitted.converged:
             return [math.nan]
-        return [residual.root_mean_square(self.solution, metric, with_means)]
+        return [residual.root_mean_square(self.fitted, metric, with_means)]
 
     def _absolute(self) -> Sequence[float]:
         """MFI = exp(−(T − d)/2n) (McDonald 1989); ECVI = (T + 2q)/n; and Hoelter's (1983) critical N."""
-        s = self.solution
+        s = self.fitted
         stat = misfit_of(s, s.statistic, s.df).stat
         testable = s.df > 0 and stat > 0
         critical = [special.chdtri(s.df, alpha) * s.n / stat + 1 if testable else math.nan for alpha in (0.05, 0.01)]

@@ -9,7 +9,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import correlation
 from semsyntax.compiler.continuous import Implied
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.sample.group import GroupSample
 
 
@@ -55,10 +55,10 @@ def mplus(sample: GroupSample, implied: Implied) -> Residuals:
     return Residuals(means, covariances)
 
 
-def root_mean_square(solution: Solution, metric: Metric, with_means: bool) -> float:
+def root_mean_square(fitted: FittedModel, metric: Metric, with_means: bool) -> float:
     """The root mean square of each group's residuals, averaged with the groups' shares of N as weights."""
     total = 0.0
-    for share, sample, implied in zip(solution.shares, solution.samples, solution.point.implied, strict=True):
+    for share, sample, implied in zip(fitted.shares, fitted.samples, fitted.point.implied, strict=True):
         residuals = metric(sample, implied)
         counted = np.concatenate(residuals) if with_means else residuals.covariances
         if not counted.size:
@@ -67,23 +67,23 @@ def root_mean_square(solution: Solution, metric: Metric, with_means: bool) -> fl
     return total
 
 
-def weighted_root_mean_square(solution: Solution) -> float:
+def weighted_root_mean_square(fitted: FittedModel) -> float:
     """WRMR = √(T/m) (Yu 2002), under DWLS the root mean square of (s − σ)/se(s).
 
     As in lavaan, m is the number of moments in one group.
     """
-    return math.sqrt(solution.statistic / solution.samples[0].layout.size)
+    return math.sqrt(fitted.statistic / fitted.samples[0].layout.size)
 
 
-def goodness_of_fit(solution: Solution) -> tuple[float, float, float]:
+def goodness_of_fit(fitted: FittedModel) -> tuple[float, float, float]:
     """GFI = 1 − eᵀWe/sᵀWs (Tanaka and Huba 1985); with m moments, AGFI = 1 − (1 − GFI)·m/d and PGFI = GFI·d/m."""
     gfi = 0.0
-    groups = zip(solution.shares, solution.samples, solution.residuals, solution.expected.weights, strict=True)
+    groups = zip(fitted.shares, fitted.samples, fitted.residuals, fitted.expected.weights, strict=True)
     for share, sample, residual, weight in groups:
         moments = sample.vector * ~sample.layout.among(sample.covariates)
         unexplained = residual @ weight.times(residual)
         whole = moments @ weight.times(moments)
         gfi += share * float(1 - unexplained / whole)
-    parsimony = solution.df / sum(sample.layout.size for sample in solution.samples)
+    parsimony = fitted.df / sum(sample.layout.size for sample in fitted.samples)
     agfi = 1 - (1 - gfi) / parsimony if parsimony else 1.0
     return gfi, agfi, gfi * parsimony

@@ -6,7 +6,7 @@ give a CFI of 0, and a baseline of 1e-13 an NFI of −1e14.
 
 import numpy as np
 
-from semsyntax.engine.solution import Solution
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.measures.indices import Misfit
 
 # Nearly collinear variables lose half of the digits of F.
@@ -22,11 +22,11 @@ def chi_square_misfit(stat: float, df: float, n: float) -> Misfit:
     return Misfit(0.0 if abs(stat) < rounding else stat, df)
 
 
-def misfit_of(solution: Solution, stat: float, df: float) -> Misfit:
+def misfit_of(fitted: FittedModel, stat: float, df: float) -> Misfit:
     """The same for a statistic of this fit. Under ULS it has the data's units, so the residuals decide."""
-    if solution.estimator.efficient:
-        return chi_square_misfit(stat, df, solution.n)
-    groups = zip(solution.residuals, solution.samples, strict=True)
+    if fitted.estimator.efficient:
+        return chi_square_misfit(stat, df, fitted.n)
+    groups = zip(fitted.residuals, fitted.samples, strict=True)
     largest = max(np.abs(residuals / sample.units).max() for residuals, sample in groups)
-    is_exact = solution.converged and df == 0 and largest < _STANDARDIZED_RESIDUAL
+    is_exact = fitted.converged and df == 0 and largest < _STANDARDIZED_RESIDUAL
     return Misfit(0.0 if is_exact else stat, df)

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from semsyntax.common.errors import DataError, SemWarning
-from semsyntax.sample.ordinal.coding import encode
+from semsyntax.sample.categories import encode
 
 WORDS = ["often", None, "never", "often"]
 SCALE = ["never", "rarely", "often"]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from semsyntax.common.errors import DataError, SemWarning, SpecificationError
-from semsyntax.sample.ordinal.correlations import indefinite_note, polychoric
+from semsyntax.kinds.ordinal.correlations import indefinite_note, polychoric
 
 HERE = Path(__file__).parent
 ITEMS = pd.read_csv(HERE / "items.csv")

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from semsyntax.sample.ordinal.likelihoods import pearson_terms, polychoric_terms, polyserial_terms
-from semsyntax.sample.ordinal.normal import FAR
+from semsyntax.kinds.ordinal.likelihoods import pearson_terms, polychoric_terms, polyserial_terms
+from semsyntax.kinds.ordinal.normal import FAR
 
 LIMITS = np.array([[[-FAR, -0.5, 0.4]], [[-0.2, 0.6, FAR]]])
 VALUES = np.array([[-1.2, 0.3, 0.8]])

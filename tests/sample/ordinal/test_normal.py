@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.special import ndtr
 
-from semsyntax.sample.ordinal.normal import FAR, bivariate_cdf, density, interval
+from semsyntax.kinds.ordinal.normal import FAR, bivariate_cdf, density, interval
 
 
 @pytest.mark.parametrize("rho", [-0.999, -0.76, -0.75, -0.2, 0, 0.5, 0.75, 0.9, 0.999])

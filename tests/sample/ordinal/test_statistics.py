@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from semsyntax.common import limits
 from semsyntax.common.errors import DataError, EstimationError
-from semsyntax.sample.ordinal.statistics import ordinal_statistics
+from semsyntax.kinds.ordinal.statistics import ordinal_statistics
 
 HERE = Path(__file__).parent
 ITEMS = pd.read_csv(HERE / "items.csv")

@@ -9,8 +9,8 @@ from scipy import optimize, stats
 
 from semsyntax.common import limits
 from semsyntax.common.errors import DataError, EstimationError
+from semsyntax.kinds.downweighted import CaseWeights, Huber, StudentT, m_estimate, reweighting
 from semsyntax.sample.normality import kurtosis_z, mardia_kurtosis
-from semsyntax.sample.outliers import CaseWeights, Huber, StudentT, m_estimate, reweighting
 
 DATA = Path(__file__).parents[2] / "conformance" / "data"
 SMOOTH = CaseWeights(lambda d: 1 / (1 + d), lambda squared: 8 / (2 + squared))

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from semsyntax.common.errors import SpecificationError
-from semsyntax.sample.outliers import CaseWeights, Huber, StudentT, m_estimate, resolve_scheme
+from semsyntax.kinds.downweighted import CaseWeights, Huber, StudentT, m_estimate, resolve_scheme
 
 
 @pytest.mark.parametrize(

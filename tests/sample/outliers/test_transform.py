@@ -6,8 +6,8 @@ import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 from semsyntax.common.errors import DataError, SemWarning
+from semsyntax.kinds.downweighted import Huber, robust_transform
 from semsyntax.sample.normality import mardia
-from semsyntax.sample.outliers import Huber, robust_transform
 
 ITEMS = [f"x{i}" for i in range(1, 10)]
 

@@ -1,0 +1,93 @@
+"""Linear algebra on matrices over θ, which link two groups only through the parameters that they share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import lapack
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import inverse, is_regular, regular_inverse
+from semsyntax.compiler.parametrization import CellMap
+
+# A ridge this small moves no step of an identified model, and picks the shortest step of any other.
+_RIDGE = 1e-11
+_WORTH_IT_FROM = 150
+
+
+class Bordered:
+    """Such a matrix is block diagonal with a border. Working block by block keeps many groups cheap."""
+
+    def __init__(self, maps: Sequence[CellMap], size: int) -> None:
+        self.own: list[Array] = []
+        self.shared = np.empty(0, dtype=np.intp)
+        if len(maps) > 2 and size >= _WORTH_IT_FROM:
+            uses = np.bincount(np.concatenate([cells.parameters for cells in maps]), minlength=size)
+            self.shared = np.flatnonzero(uses != 1)
+            own = [cells.parameters[uses[cells.parameters] == 1] for cells in maps]
+            self.own = [parameters for parameters in own if len(parameters)]
+
+    def solve(self, matrix: Array, right: Array, damping: float = 0.0) -> Array | None:
+        """(matrix + damping·diag matrix)⁻¹·right, or None if that is not positive definite."""
+        diagonal = matrix.diagonal()
+        # A parameter with no information at all has no gradient either, and stays where it is.
+        ridge = (damping + _RIDGE) * np.abs(diagonal) + (diagonal == 0)
+        if not self.own:
+            return _solve(matrix, ridge, right)
+        shared, step = self.shared, np.empty(len(right))
+        reduced = np.column_stack([_block(matrix, shared, shared), right[shared]])
+        parts = []
+        for own in self.own:
+            border = np.column_stack([_block(matrix, own, shared), right[own]])
+            if (part := _solve(_block(matrix, own, own), ridge[own], border)) is None:
+                return None
+            reduced -= border[:, :-1].T @ part
+            parts.append(part)
+        if len(shared):
+            if (found := _solve(reduced[:, :-1], ridge[shared], reduced[:, -1])) is None:
+                return None
+            step[shared] = found
+        for own, part in zip(self.own, parts, strict=True):
+            step[own] = part[:, -1] - part[:, :-1] @ step[shared]
+        return step
+
+    def regular_inverse(self, matrix: Array) -> Array | None:
+        """D + U·C·Uᵀ, with D the inverses of the blocks and C that of their Schur complement; None if singular."""
+        if not self.own:
+            return regular_inverse(matrix)
+        blocks = [inverse(_block(matrix, own, own)) for own in self.own]
+        border = matrix[:, self.shared]
+        reach = np.zeros(border.shape)
+        reach[self.shared] = np.eye(len(self.shared))
+        for own, block in zip(self.own, blocks, strict=True):
+            reach[own] = -block @ border[own]
+        found = reach @ inverse(border.T @ reach) @ reach.T
+        for own, block in zip(self.own, blocks, strict=True):
+            found[own[:, None], own] += block
+        return found if is_regular(matrix, found) else None
+
+    def sandwich(self, bread: Array, meat: Array) -> Array:
+        """bread·meat·bread, where `bread` is the regular inverse of such a matrix."""
+        if not self.own:
+            return bread @ meat @ bread
+        border = bread[:, self.shared]
+        reach = border @ inverse(border[self.shared])
+        if not np.isfinite(reach).all():
+            return bread @ meat @ bread
+        for _ in range(2):
+            product = reach @ (border.T @ meat)
+            for own in self.own:
+                product[own] += (_block(bread, own, own) - reach[own] @ border[own].T) @ meat[own]
+            meat = product.T
+        return meat
+
+
+def _block(matrix: Array, rows: Array, columns: Array) -> Array:
+    """Unlike `submatrix`, this copies no whole rows, which are long with many groups."""
+    return matrix[rows[:, None], columns]
+
+
+def _solve(matrix: Array, ridge: Array, right: Array) -> Array | None:
+    damped = matrix.copy()
+    damped.flat[:: len(damped) + 1] += ridge
+    _, fitted, failed = lapack.dposv(damped.T, right, lower=1, overwrite_a=1)
+    return None if failed else fitted

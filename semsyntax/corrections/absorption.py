@@ -1,0 +1,44 @@
+"""Whether a model can absorb a change of the variables' units."""
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.corrections.optimum import Optimum
+from semsyntax.kinds.downweighted.tails import unequal_tails
+from semsyntax.sample.gamma import covariate_slopes
+
+
+def absorbs_constant_factor(optimum: Optimum) -> bool:
+    """Whether c·Σ(θ) is again a Σ(θ′), to first order: Browne's (1984) invariance under a constant scaling factor."""
+    return _absorbs_factors(optimum, np.ones(len(optimum.samples)))
+
+
+def group_scale_problems(optimum: Optimum) -> list[str]:
+    """After downweighting, the warning for a model that cannot absorb each group's own constant, where those differ."""
+    warning = unequal_tails(optimum.samples)
+    factors = np.cos(np.arange(len(optimum.samples)) + 1.0)
+    return [] if warning is None or _absorbs_factors(optimum, factors) else [warning]
+
+
+def _absorbs_factors(optimum: Optimum, factors: Array) -> bool:
+    directions = []
+    for factor, sample, moments in zip(factors, optimum.samples, optimum.point.implied, strict=True):
+        cov, x = moments.cov, sample.covariates
+        residual_cov = cov - cov[:, x] @ covariate_slopes(cov, x)
+        directions.append(sample.layout.vector(np.zeros(len(cov)), factor * residual_cov))
+    return _within_model(optimum, directions)
+
+
+def absorbs_any_scales(optimum: Optimum) -> bool:
+    """Whether D·Σ(θ)·D is again a Σ(θ′), to first order, for a diagonal D with no special values."""
+    directions = []
+    for sample, moments in zip(optimum.samples, optimum.point.implied, strict=True):
+        change = np.cos(np.arange(sample.layout.p) + 1.0)
+        change[sample.covariates] = 0.0
+        directions.append(sample.layout.vector(change * moments.mean, moments.cov * (change[:, None] + change)))
+    return _within_model(optimum, directions)
+
+
+def _within_model(optimum: Optimum, directions: list[Array]) -> bool:
+    whole = sum(d @ weight.times(d) for d, weight in zip(directions, optimum.expected.weights, strict=True))
+    return bool(optimum.expected.residual_form(directions) <= 1e-9 * whole)

@@ -1,0 +1,88 @@
+"""Regression (Thomson 1934) and Bartlett (1937) scores for continuous variables."""
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.limits import chunks
+from semsyntax.common.linalg import correlation, general_inverse, outer, regular_inverse, times_vector, transposed
+from semsyntax.diagnostics.factor_scores.bartlett_loadings import orders_of
+from semsyntax.engine.fitted import FittedModel
+
+
+class LinearScorer:
+    """E(η) + C·(y − μ), over the values that a row has.
+
+    Regression: C = Cov(η, y)·Σ⁻¹. Bartlett: C = (ΛᵀΣ⁻¹Λ)⁻¹·ΛᵀΣ⁻¹, which equals the usual form with Θ⁻¹ and
+    also holds where Θ is singular. A higher-order factor's Λ holds its effects through the factors below it.
+    Without a mean structure, μ is `mean` and the factors' intercepts are 0.
+    """
+
+    def __init__(self, fitted: FittedModel, index: int, bartlett: bool, mean: Array) -> None:
+        state, sample = fitted.point.implied[index].paths, fitted.samples[index]
+        p, means = sample.layout.p, sample.layout.means
+        if regular_inverse(state.cov[:p, :p]) is None:
+            raise EstimationError(
+                f"Factor scores need a positive definite implied covariance matrix, and this one{sample.where} "
+                "is not. fit.problems names the estimates at fault."
+            )
+        self.centre, self.origin = state.mean[:p], state.mean[p:]
+        if not means:
+            self.centre = mean
+            self.origin = state.total[p:, :p] @ general_inverse(state.total[:p, :p]) @ mean
+        # Working in units of the observed standard deviations keeps the rank decisions free of units.
+        self.sd = np.sqrt(state.cov.diagonal()[:p])
+        self.cor = correlation(state.cov[:p, :p])
+        self.with_factors = state.cov[:p, p:] / self.sd[:, None]
+        paths = fitted.model.blocks[index].ram.matrices(fitted.values)[0]
+        self.orders = orders_of(paths, p) if bartlett else []
+
+    def scores(self, values: Array) -> Array:
+        present = ~np.isnan(values)
+        z = np.where(present, (values - self.centre) / self.sd, 0.0)
+        if present.all():
+            return self.origin + z @ self._coefficients(present[:1])[0].T
+        patterns, member = np.unique(present, axis=0, return_inverse=True)
+        order = np.argsort(member := member.ravel(), kind="stable")
+        found = np.empty((len(z), len(self.origin)))
+        for part in chunks(len(z), len(self.sd) * max(len(self.sd), len(self.origin))):
+            rows = order[part]
+            first, last = member[rows[[0, -1]]]
+            coefficients = self._coefficients(patterns[first : last + 1])
+            found[rows] = times_vector(coefficients[member[rows] - first], z[rows])
+        return self.origin + found
+
+    def _coefficients(self, patterns: Array) -> Array:
+        """C for each pattern of observed variables, with zeros for the missing ones."""
+        padded = np.where(outer(patterns, patterns), self.cor, np.eye(len(self.cor)))
+        regression = transposed(np.linalg.solve(padded, self.with_factors * patterns[..., None]))
+        if not self.orders:
+            return regression
+        coefficients = regression.copy()
+        for order in self.orders:
+            bartlett = _unbiased_coefficients(order.loadings / self.sd[:, None], padded, patterns)
+            coefficients[:, order.factors] = bartlett[:, : len(order.factors)]
+        return coefficients
+
+    def undetermined(self) -> Array:
+        """Which factors have no score even in a complete row."""
+        complete = np.ones((1, len(self.sd)), dtype=bool)
+        return np.isnan(self._coefficients(complete)[0]).any(1)
+
+    def unmeasured(self) -> Array:
+        """Which factors are in no order, and so keep their regression scores."""
+        found = np.ones(len(self.origin), dtype=bool)
+        for order in self.orders:
+            found[order.factors] = False
+        return found
+
+
+def _unbiased_coefficients(loadings: Array, cor: Array, patterns: Array) -> Array:
+    """(ΛᵀΣ⁻¹Λ)⁻¹·ΛᵀΣ⁻¹ for each pattern; NaN for a factor that its variables cannot tell from the others."""
+    lengths = np.linalg.norm(loadings, axis=0)
+    present = loadings / np.where(lengths > 0, lengths, 1.0) * patterns[..., None]
+    weighted = transposed(np.linalg.solve(cor, present))
+    information = weighted @ present
+    spread = np.linalg.pinv(information, 1e-11, hermitian=True)
+    determined = np.einsum("kij,kji->ki", spread, information) > 1 - 1e-6
+    return spread @ weighted / np.where(determined, lengths, np.nan)[..., None]

@@ -1,0 +1,1 @@
+"""The reliability and validity of sum scores."""

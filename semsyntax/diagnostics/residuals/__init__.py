@@ -1,0 +1,1 @@
+"""Sample moments less implied ones."""

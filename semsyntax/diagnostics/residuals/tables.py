@@ -1,0 +1,67 @@
+"""Sample moments less implied ones: raw, as correlations, or over their standard errors."""
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.wording import choose
+from semsyntax.diagnostics.checks import require_estimates
+from semsyntax.diagnostics.residuals.variance import residual_variances
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.kinds.incomplete.sample import IncompleteSample
+from semsyntax.kinds.ordinal.layout import OrdinalLayout
+from semsyntax.results.matrices import frame, moment_names
+
+TYPES = ("raw", "cor", "standardized")
+
+
+def covariance_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.DataFrame:
+    sample = fitted.samples[index]
+    return frame(sample.layout.split(_vector(fitted, index, kind))[1], sample.names)
+
+
+def mean_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.Series:
+    """Those of the means, and with ordinal variables of the thresholds and of the slopes on the covariates."""
+    sample, layout = fitted.samples[index], fitted.samples[index].layout
+    if not layout.means:
+        raise SpecificationError("The model says nothing of the means. Fit it with meanstructure=True.")
+    names = moment_names(layout, sample.names, sample.request.covariates)[: layout.offset]
+    return pd.Series(_vector(fitted, index, kind)[: layout.offset], names, name="residual", copy=True)
+
+
+def _vector(fitted: FittedModel, index: int, kind: object) -> Array:
+    kind = choose("type", kind, TYPES, {"cor_bollen": "cor"})
+    require_estimates(fitted, "Residuals")
+    sample, implied = fitted.samples[index], fitted.point.implied[index]
+    if isinstance(sample, IncompleteSample) and not sample.has_maximum:
+        raise EstimationError(f"Residuals need the saturated moments, and EM did not find them{sample.where}.")
+    if kind == "cor":
+        layout = sample.layout
+        found = fitted.residuals[index] / _location_units(fitted, index)
+        found[layout.offset :] = layout.triangle(_correlations(sample.cov) - _correlations(implied.cov))
+    elif kind == "raw":
+        found = fitted.residuals[index]
+    else:
+        if "residual variances" not in fitted.kept:
+            fitted.kept["residual variances"] = residual_variances(fitted)
+        variances = fitted.kept["residual variances"][index]
+        found = fitted.residuals[index] / np.sqrt(np.where(variances > 0, variances, np.inf)) + 0.0
+    if isinstance(sample, IncompleteSample):
+        together = sample.layout.vector(np.ones(sample.layout.p), sample.patterns.coverage) > 0
+        return np.where(together, found, np.nan)
+    return found
+
+
+def _correlations(cov: Array) -> Array:
+    """Bollen's (1989) correlation residuals standardize each matrix by its own variances."""
+    sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.nan))
+    return cov / np.outer(sd, sd)
+
+
+def _location_units(fitted: FittedModel, index: int) -> Array:
+    """The sample standard deviation behind each mean, threshold and slope; 1 for the covariances."""
+    layout, sd = fitted.samples[index].layout, np.sqrt(fitted.samples[index].cov.diagonal())
+    if isinstance(layout, OrdinalLayout):
+        sd = np.concatenate([sd[layout.owner], np.repeat(sd, layout.k)])
+    return layout.join(sd, np.ones(layout.size - layout.offset))

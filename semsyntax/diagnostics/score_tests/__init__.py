@@ -1,0 +1,1 @@
+"""Score and Wald tests, and modification indices."""

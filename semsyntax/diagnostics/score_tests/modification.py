@@ -1,0 +1,190 @@
+"""Modification indices and expected parameter changes (Sörbom 1989; Saris, Satorra and Sörbom 1987)."""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.limits import CHUNK_ELEMENTS, MAX_OPERATIONS
+from semsyntax.compiler.continuous import ContinuousBlock
+from semsyntax.compiler.jacobian import DenseJacobian, Jacobian, RankTwoJacobian
+from semsyntax.corrections.linearization import restricted_inverse
+from semsyntax.diagnostics.checks import require_estimates
+from semsyntax.diagnostics.marginal import marginal_state
+from semsyntax.diagnostics.robustness import is_robust, meat_of, score_rows, weight_of
+from semsyntax.diagnostics.score_tests.candidates import candidates
+from semsyntax.diagnostics.score_tests.freeing import changes_covariate, widened
+from semsyntax.diagnostics.score_tests.score import NO_INFORMATION, multiplier
+from semsyntax.diagnostics.score_tests.shared_clusters import covariance_with_other_groups
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.estimators.weights import NormalWeight, Weight
+from semsyntax.kinds.ordinal.latent_response import LatentResponseBlock
+from semsyntax.results.frames import key_columns
+from semsyntax.spec.parameter import Parameter
+from semsyntax.spec.ram import Ram, ram_of
+from semsyntax.spec.table import ParameterTable
+
+
+def modification_indices(fitted: FittedModel) -> pd.DataFrame:
+    """For a candidate with gradient g, mi = N·g²/v and epc = −g/v.
+
+    v = J_cc − J_cθ·J⁻·J_θc is its expected information given the free parameters, so no matrix over pairs of
+    candidates is formed. `mi_robust` is the generalized score test of the same parameter.
+    """
+    require_estimates(fitted, "Modification indices")
+    pairs = sum(math.comb(len(sample.names), 2) for sample in fitted.samples)
+    if pairs * fitted.model.size**2 > MAX_OPERATIONS:
+        raise EstimationError(
+            f"Modification indices for {pairs:,} covariances, beside {fitted.model.size:,} free parameters, would "
+            "take too long. Look at fit.residuals(), and test the suspects with fit.score_test(add=...)."
+        )
+    listed = candidates(fitted.table)
+    if not fitted.estimator.maximizes_likelihood:
+        # Only the likelihood is at its optimum where the covariates have their sample moments.
+        listed = [p for p in listed if not changes_covariate(fitted.table, p)]
+    table, values, rows = widened(fitted, listed)
+    sandwich = _Sandwich(fitted) if is_robust(fitted) else None
+    # Zero at an optimum, but a one-step estimator stops short of it.
+    last_step = fitted.expected.bread @ fitted.point.gradient
+    mi, epc, robust = np.full((3, len(values)), np.nan)
+    for index in range(len(table.blocks)):
+        wanted = [row for row in rows if table.parameters[row].block == index]
+        for part, jacobian in _jacobians(fitted, table, values, index, wanted):
+            outside = np.array([changes_covariate(table, table.parameters[row]) for row in part.tolist()])
+            left, cross = _information_left(fitted, index, jacobian, outside)
+            gradient = jacobian.pull_back(fitted.point.evaluations[index].gradient)[-len(part) :]
+            gradient = gradient * fitted.point.loss.shares[index] - cross @ last_step
+            mi[part], epc[part] = multiplier(fitted) * gradient**2 / left, -gradient / left
+            if sandwich is not None:
+                variances = np.where(outside, np.nan, sandwich.variances(index, jacobian, cross))
+                robust[part] = gradient**2 / variances
+    if not fitted.estimator.maximizes_likelihood:
+        # lavaan's gradient carries n/N, as in `multiplier`.
+        epc *= fitted.n / fitted.ntotal
+    kept = np.flatnonzero(~np.isnan(mi))
+    kept = kept[np.argsort(-mi[kept], kind="stable")]
+    parameters = [table.parameters[row] for row in kept.tolist()]
+    columns = {"mi": mi[kept], "epc": epc[kept], "sepc_all": _standardized(fitted, parameters, epc[kept])}
+    if sandwich is not None:
+        columns["mi_robust"] = multiplier(fitted) * robust[kept]
+    return pd.DataFrame(key_columns(table, parameters) | columns)
+
+
+def _jacobians(
+    fitted: FittedModel, table: ParameterTable, values: Array, index: int, wanted: list[int]
+) -> Iterator[tuple[Array, Jacobian]]:
+    """Some candidates' rows, with Δ for the group's free cells followed by those candidates."""
+    ram, free = ram_of(table, index), fitted.model.blocks[index].rows.tolist()
+    structured = isinstance(fitted.expected.weights[index], NormalWeight)
+    height = fitted.model.size if structured else fitted.samples[index].layout.size
+    step = max(len(free), CHUNK_ELEMENTS // max(height, 1), 1)
+    for start in range(0, len(wanted), step):
+        part = wanted[start : start + step]
+        block = _block(ram, {*free, *part}, table, index)
+        place = {row: column for column, row in enumerate(block.rows.tolist())}
+        full, order = block.implied(values.copy()).jacobian, [place[row] for row in free + part]
+        yield np.array(part), _columns(full, order)
+
+
+def _block(ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> ContinuousBlock | LatentResponseBlock:
+    if table.categories:
+        return LatentResponseBlock(ram, free, table, index)
+    return ContinuousBlock(ram, free, table.switches.meanstructure)
+
+
+def _columns(jacobian: Jacobian, order: list[int]) -> Jacobian:
+    if isinstance(jacobian, DenseJacobian):
+        return DenseJacobian(jacobian.dense[:, order])
+    u, v, half, shift = (part[order] for part in (jacobian.u, jacobian.v, jacobian.half, jacobian.shift))
+    return replace(jacobian, u=u, v=v, half=half, shift=shift)
+
+
+def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outside: Array) -> tuple[Array, Array]:
+    """v, NaN for a candidate that the free parameters absorb; and J_cθ."""
+    count, sample, weight = len(outside), fitted.samples[index], fitted.expected.weights[index]
+    own, cross = _information(weight, jacobian, count)
+    if outside.any():
+        # As in lavaan, the fixed covariates' own moments carry no information.
+        columns = _columns(jacobian, (np.flatnonzero(outside) - count).tolist()).dense.T
+        columns = columns * ~sample.layout.among(sample.covariates)
+        weighted, free = weight.times(columns), fitted.point.implied[index].jacobian
+        own[outside] = np.einsum("ij,ij->i", weighted, columns)
+        cross[outside] = [free.pull_back(row) for row in weighted]
+    if isinstance(jacobian, DenseJacobian):
+        # What an ordinal item's scale absorbs leaves a column of rounding errors.
+        own[np.abs(jacobian.dense[:, -count:] / sample.units[:, None]).max(0) < 1e-13] = np.nan
+    own, cross = fitted.shares[index] * own, fitted.shares[index] * fitted.model.maps[index].spread(cross)
+    left = own - np.einsum("ij,ij->i", cross @ fitted.expected.bread, cross)
+    return np.where(left > NO_INFORMATION * np.abs(own), left, np.nan), cross
+
+
+def _information(weight: Weight, jacobian: Jacobian, count: int) -> tuple[Array, Array]:
+    """Of ΔᵀWΔ: the diagonal for the last `count` columns, and their block with the other columns."""
+    if not (isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)):
+        weighted = weight.times(jacobian.dense[:, -count:].T)
+        return np.einsum("ij,ji->i", weighted, jacobian.dense[:, -count:]), weighted @ jacobian.dense[:, :-count]
+    inner, for_means = jacobian.sandwich(weight.precision), jacobian.sandwich(weight.for_means)
+    u, v, half, shift = jacobian.u, jacobian.v, jacobian.half, jacobian.shift
+    traces = inner[u, v] * half
+
+    def entries(a: Array, b: Array) -> Array:
+        total = inner[u[a], u[b]] * inner[v[a], v[b]] + inner[u[a], v[b]] * inner[v[a], u[b]]
+        total *= half[a] * half[b]
+        if weight.tilt:
+            total += 4 * weight.tilt * traces[a] * traces[b]
+        if jacobian.layout.means:
+            total += for_means[u[a], u[b]] * shift[a] * shift[b]
+        return total
+
+    free, new = np.split(np.arange(len(u)), [-count])
+    return entries(new, new), entries(new[:, None], free)
+
+
+class _Sandwich:
+    """The variance of a candidate's score once the free parameters have absorbed their part of it."""
+
+    def __init__(self, fitted: FittedModel) -> None:
+        self.fitted = fitted
+        self.meat = meat_of(fitted, fitted.point)
+        weights = [weight_of(fitted, index) for index in range(len(fitted.samples))]
+        slope = fitted.point.quadratic(weights, fitted.shares)
+        self.bread = restricted_inverse(slope, fitted.fixed_directions)[0]
+
+    def variances(self, index: int, jacobian: Jacobian, expected_cross: Array) -> Array:
+        """B_cc − 2·bᵀ·B_θc + bᵀ·B·b, with b = J⁻·J_θc."""
+        fitted, count, cross = self.fitted, len(expected_cross), expected_cross
+        cells, share, weight = fitted.model.maps[index], fitted.shares[index], weight_of(fitted, index)
+        if weight is not fitted.expected.weights[index]:
+            cross = share * cells.spread(_information(weight, jacobian, count)[1])
+        own, shared = np.zeros(count), np.zeros((count, len(fitted.model.blocks[index].rows)))
+        for scores in score_rows(fitted, index, jacobian):
+            new = scores[:, -count:]
+            own += np.einsum("ij,ij->j", new, new)
+            shared += new.T @ scores[:, :-count]
+        slopes = cross @ self.bread
+        with_free = share * cells.spread(shared) + covariance_with_other_groups(fitted, index, jacobian, count)
+        found = share * own + np.einsum("ij,ij->i", slopes @ self.meat - 2 * with_free, slopes)
+        return np.where(found > 0, found, np.nan)
+
+
+def _standardized(fitted: FittedModel, parameters: list[Parameter], epc: Array) -> Array:
+    """The change in the units of the standardized solution, at the present variances."""
+    spreads = []
+    for index, block in enumerate(fitted.model.blocks):
+        state = marginal_state(fitted, index)
+        variances = np.array([state.cov.diagonal(), np.abs(state.residual_cov.diagonal())])
+        sds = np.sqrt(np.where(variances > 0, variances, np.nan)).tolist()
+        spreads.append([dict(zip(block.ram.variables, sd, strict=True)) for sd in sds])
+    return epc * np.array([_factor(p, *spreads[p.block]) for p in parameters])
+
+
+def _factor(p: Parameter, sd: dict[str, float], residual_sd: dict[str, float]) -> float:
+    if p.op in ("=~", "~"):
+        return sd[p.lhs] / sd[p.rhs] if p.op == "=~" else sd[p.rhs] / sd[p.lhs]
+    if p.op == "~~":
+        return sd[p.lhs] ** -2 if p.lhs == p.rhs else 1 / (residual_sd[p.lhs] * residual_sd[p.rhs])
+    return sd[p.lhs] if p.op == "~*~" else 1 / sd[p.lhs]

@@ -1,0 +1,166 @@
+"""Score (Lagrange multiplier) tests of a model's equalities and fixed parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.distributions import chi2_sf
+from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.linalg import outer, unit_scale
+from semsyntax.compiler.model import compile_model
+from semsyntax.corrections.linearization import restricted_inverse
+from semsyntax.corrections.registry import TestResult
+from semsyntax.diagnostics.checks import require_estimates
+from semsyntax.diagnostics.robustness import is_robust, meat_of, weight_of
+from semsyntax.diagnostics.score_tests.equalities import Equality, active_inequalities, equalities_of, select
+from semsyntax.diagnostics.score_tests.freeing import additions, widened
+from semsyntax.diagnostics.score_tests.restricted import read_method, restricted_test
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.estimators.moment_loss import MomentLoss
+from semsyntax.spec.parameter import Parameter
+
+# A direction that keeps less than this share of its information, given the free parameters, changes no moment.
+NO_INFORMATION = 1e-9
+
+
+@dataclass(frozen=True, repr=False)
+class ScoreTest(TestResult):
+    """The joint test. `table` tests each constraint alone: `lhs op rhs stat df pvalue`."""
+
+    robust: bool = field(kw_only=True)
+    table: pd.DataFrame = field(kw_only=True, compare=False)
+
+    def __repr__(self) -> str:
+        shown = f"stat={self.stat:.6g}, df={self.df:g}, pvalue={self.pvalue:.6g}, robust={self.robust}"
+        if np.isfinite(self.scaling_factor):
+            shown += f", scaling_factor={self.scaling_factor:.6g}"
+        return f"ScoreTest({shown})"
+
+
+def multiplier(fitted: FittedModel) -> float:
+    """lavaan's N in a score statistic. For least squares it is N·(n/N)², its gradient being weighted by n/N."""
+    return fitted.ntotal if fitted.estimator.maximizes_likelihood else fitted.n**2 / fitted.ntotal
+
+
+class Relaxation:
+    """The model with no equality, and with the `added` parameters free, at the restricted estimates.
+
+    For directions D that leave the restricted model, E = D − J⁻·J·D is their part that its parameters cannot
+    absorb; J is the information and J⁻ its inverse under all constraints. With the gradient g, the statistic
+    is N·gᵀE·(EᵀBE)⁻¹·Eᵀg. B = J gives Rao's test, and B = ΔᵀWΓWΔ the generalized one (Boos 1992).
+    """
+
+    def __init__(self, fitted: FittedModel, added: Sequence[Parameter] = (), robust: bool | None = None) -> None:
+        require_estimates(fitted, "A score test")
+        self.robust = is_robust(fitted) if robust is None else robust
+        self.n = multiplier(fitted)
+        table, values, rows = widened(fitted, added)
+        self.constraints = equalities_of(fitted)
+        """The model's equalities, then one for each added parameter."""
+        self.constraints += [
+            Equality(table.describe(row), "==", f"{values[row]:g}", (row,), np.ones(1)) for row in rows
+        ]
+        unlabelled = tuple(p._replace(label="", lower=None, upper=None) for p in table.parameters)
+        model = compile_model(replace(table, parameters=unlabelled, formulas=replace(table.formulas, constraints=())))
+        free, self._place = model.parametrization.representative, model.parametrization.index
+        point = MomentLoss(model, fitted.point.loss.discrepancies).at(values[free])
+
+        expected = point.quadratic(fitted.expected.weights, fitted.shares)
+        scale = unit_scale(expected)
+        self._expected = self._slope = self._variance = expected * outer(scale, scale)
+        self._gradient = point.gradient * scale
+        if self.robust:
+            groups = list(enumerate(point.implied))
+            slope = point.quadratic([weight_of(fitted, g) for g, _ in groups], fitted.shares)
+            self._slope = slope * outer(scale, scale)
+            self._variance = meat_of(fitted, point) * outer(scale, scale)
+
+        held = active_inequalities(fitted)
+        by_row = np.zeros((len(self.constraints) + len(held), len(values)))
+        for gradient, constraint in zip(by_row, self.constraints, strict=False):
+            gradient[list(constraint.rows)] = constraint.slopes
+        by_row[len(self.constraints) :, : held.shape[1]] = held
+        normals = by_row[:, free] * scale
+        self._normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        absorbed = restricted_inverse(self._slope, self._normals)[0] @ self._slope
+        self._projection = np.eye(len(free)) - absorbed
+
+    def joint(self, released: Sequence[int], method: str = "robust") -> TestResult:
+        """The test of the constraints in these positions. Its df counts those that restrict the moments."""
+        kept = np.delete(self._normals, list(released), 0)
+        directions = self._projection @ null_space(kept, rcond=1e-9) if len(kept) else self._projection
+        return self._along(directions, method)
+
+    def freeing(self, rows: Sequence[int]) -> TestResult:
+        """The test of letting these free or added rows of the table leave whatever constraints hold them."""
+        return self._along(self._projection[:, self._place[list(rows)]], "robust")
+
+    def _along(self, directions: Array, method: str) -> TestResult:
+        sizes, axes = np.linalg.eigh(directions.T @ self._expected @ directions)
+        testable = sizes > NO_INFORMATION
+        if not testable.any():
+            return TestResult.chi_square(0.0, 0)
+        directions = directions @ (axes[:, testable] / np.sqrt(sizes[testable]))
+        variances, axes = np.linalg.eigh(directions.T @ self._variance @ directions)
+        scores = np.sqrt(self.n) * self._gradient @ directions @ axes
+        return restricted_test(scores, variances, method)
+
+    def univariate(self) -> pd.DataFrame:
+        """Each constraint's test while the others hold, numbered from 1. NaN if lifting it changes nothing."""
+        count = len(self.constraints)
+        leaving = np.linalg.pinv(self._normals, 1e-9)[:, :count]
+        independent = np.einsum("ij,ji->i", self._normals[:count], leaving) > 1 - 1e-7
+        directions = self._projection @ leaving
+        sizes, variances = (((m @ directions) * directions).sum(0) for m in (self._expected, self._variance))
+        testable = independent & (sizes > NO_INFORMATION * (leaving**2).sum(0))
+        stat = self.n * (self._gradient @ directions) ** 2 / np.where(testable, variances, np.nan)
+        columns = {side: [getattr(c, side) for c in self.constraints] for side in ("lhs", "op", "rhs")}
+        tests = {"stat": stat, "df": testable.astype(int), "pvalue": _pvalues(stat)}
+        return pd.DataFrame(columns | tests, index=pd.RangeIndex(1, count + 1, name="constraint"))
+
+
+def _pvalues(stat: Array) -> Array:
+    return np.array([chi2_sf(value, 1) for value in stat.tolist()], dtype=float)
+
+
+def score_test(
+    fitted: FittedModel, add: object = None, release: object = None, robust: bool | None = None, method: object = None
+) -> ScoreTest:
+    """Test the added parameters and the released equalities together; with neither, all equalities."""
+    require_estimates(fitted, "A score test")
+    form = _form(fitted, robust, method)
+    equalities = equalities_of(fitted)
+    if not equalities and (add is None or release is not None):
+        raise SpecificationError(
+            "The model has no equality constraint to release. To test new parameters, pass add='x1 ~~ x2', "
+            "or use fit.modification_indices()."
+        )
+    released = [] if release is None else select(equalities, fitted.table, release)
+    if add is None and release is None:
+        released = list(range(len(equalities)))
+    relaxation = Relaxation(fitted, () if add is None else additions(fitted.table, add), form != "standard")
+    released += range(len(equalities), len(relaxation.constraints))
+    test = relaxation.joint(released, form)
+    if not test.df:
+        raise EstimationError(
+            "There is nothing to test: what was added or released only sets a scale or an origin, or follows "
+            "from the constraints that are left, so the model's fit would not change."
+        )
+    table = relaxation.univariate().iloc[released]
+    return ScoreTest(
+        test.stat, test.df, test.pvalue, scaling_factor=test.scaling_factor, robust=relaxation.robust, table=table
+    )
+
+
+def _form(fitted: FittedModel, robust: bool | None, method: object) -> str:
+    if method is None:
+        wanted = is_robust(fitted) if robust is None else robust
+        return "robust" if wanted else "standard"
+    name = read_method(fitted, method)
+    if robust is not None and robust == (name == "standard"):
+        raise SpecificationError(f"method='{name}' contradicts robust={robust}. Leave out robust=.")
+    return name

@@ -1,0 +1,52 @@
+"""The saturated model of incomplete rows, by the EM algorithm (Dempster, Laird and Rubin 1977)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import correlation
+from semsyntax.kinds.incomplete.likelihood import IncompleteNormal
+from semsyntax.kinds.incomplete.patterns import Patterns
+
+_TOLERANCE = 1e-8
+_MAX_CYCLES = 1_000
+# Below this eigenvalue of the correlation matrix, the likelihood is taken to rise without bound.
+_SINGULAR = 1e-7
+
+
+class Saturated(NamedTuple):
+    mean: Array
+    cov: Array
+    converged: bool
+
+
+def saturated_moments(patterns: Patterns) -> Saturated:
+    """The ML mean and covariance matrix. Each pair of steps is extrapolated (Varadhan and Roland 2008)."""
+    centre, variance = patterns.univariate_moments()
+    sd = np.sqrt(variance)
+    standard = Patterns((patterns.values - centre) / sd, patterns.present, patterns.weights, patterns.batches)
+
+    # A state holds the mean in its first row and the covariance matrix below.
+    def step(state: Array) -> tuple[Array, float]:
+        normal = IncompleteNormal(standard, state[0], state[1:])
+        if np.isnan(normal.logdet):
+            return state, np.inf
+        shift = normal.first_moment
+        return np.vstack([state[0] + shift, normal.second_moment - np.outer(shift, shift)]), normal.deviance
+
+    state, converged = np.vstack([np.zeros(len(sd)), np.eye(len(sd))]), False
+    for _ in range(_MAX_CYCLES):
+        once, _ = step(state)
+        twice, deviance = step(once)
+        if not np.linalg.eigvalsh(correlation(twice[1:]))[0] > _SINGULAR:
+            break
+        first, bend = once - state, twice - 2 * once + state
+        if converged := bool(np.abs(twice - once).max() < _TOLERANCE):
+            state = twice
+            break
+        stride = max(float(np.linalg.norm(first) / (np.linalg.norm(bend) + 1e-300)), 1.0)
+        leap, leap_deviance = step(state + 2 * stride * first + stride**2 * bend)
+        state = leap if leap_deviance <= deviance + 1e-12 else twice
+    cov = (state[1:] + state[1:].T) / 2
+    return Saturated(centre + sd * state[0], cov * np.outer(sd, sd), converged)

@@ -1,0 +1,80 @@
+"""Full-information maximum likelihood for incomplete rows."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.compiler.jacobian import Jacobian
+from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments, PlainMoments
+from semsyntax.estimators.weights import FullWeight, NormalWeight, Weight
+from semsyntax.kinds.incomplete.em import saturated_moments
+from semsyntax.kinds.incomplete.likelihood import IncompleteNormal
+from semsyntax.kinds.incomplete.patterns import Patterns, patterns_of
+from semsyntax.kinds.incomplete.sample import IncompleteSample
+
+
+class FullInformation(Discrepancy):
+    """F = −2/N times the log-likelihood of each row's observed values, less the saturated model's (Arbuckle 1996)."""
+
+    sample: IncompleteSample
+
+    def at(self, moments: Moments) -> "IncompleteEvaluation":
+        sample = self.sample
+        if moments is sample:
+            return IncompleteEvaluation(sample, sample.saturated)
+        return IncompleteEvaluation(sample, IncompleteNormal(sample.patterns, moments.mean, moments.cov))
+
+    def independence(self, covariates: Array) -> Moments:
+        """Each variable's moments over the rows that have it, and the covariates' own saturated model."""
+        mean, variance = self.sample.patterns.univariate_moments()
+        cov = np.diag(variance)
+        if len(covariates):
+            mean[covariates], cov[np.ix_(covariates, covariates)], _ = saturated_moments(_only(self.sample, covariates))
+        return PlainMoments(self.sample.layout, mean, cov)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.sample.has_maximum
+
+
+class IncompleteEvaluation(LikelihoodEvaluation):
+    def __init__(self, sample: IncompleteSample, normal: IncompleteNormal) -> None:
+        self.sample, self.normal = sample, normal
+        self.value = np.asarray(normal.deviance - sample.saturated.deviance)
+
+    @property
+    def gradient(self) -> Array:
+        return self.normal.gradient
+
+    @lazy
+    def weight(self) -> Weight:
+        return FullWeight(self.normal.information(observed=False))
+
+    @lazy
+    def curvature(self) -> Weight:
+        if self.normal is self.sample.saturated:
+            return FullWeight(self.sample.information)
+        return FullWeight(self.normal.information(observed=True))
+
+    @property
+    def outline(self) -> Weight | None:
+        """The information of complete data, which costs no sum over patterns."""
+        return NormalWeight(self.normal.layout, self.normal.precision) if self.sample.patterns.coverage.all() else None
+
+    @property
+    def log_likelihood(self) -> float:
+        sample, x = self.sample, self.sample.covariates
+        total = self.normal.log_likelihood
+        if len(x):
+            # Given the observed covariates, whose moments the model fixes at the sample's.
+            total -= IncompleteNormal(_only(sample, x), sample.mean[x], sample.cov[np.ix_(x, x)]).log_likelihood
+        return total
+
+    def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
+        return ((rows, scores @ jacobian.dense) for rows, scores in self.normal.scores())
+
+
+def _only(sample: IncompleteSample, variables: Array) -> Patterns:
+    return patterns_of(sample.raw().values[:, variables], sample.raw().weights)

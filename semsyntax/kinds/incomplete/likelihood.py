@@ -1,0 +1,113 @@
+"""The normal likelihood of incomplete rows, and its derivatives with respect to the moments."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import require_memory
+from semsyntax.common.linalg import inverse_and_logdet, times_vector, transposed
+from semsyntax.kinds.incomplete.patterns import Batch, Patterns
+from semsyntax.sample.layout import layout_of
+
+
+class IncompleteNormal:
+    """The rows under N(μ, Σ). All sums are weighted means over the rows.
+
+    With P = Σ⁻¹, a pattern that lacks the variables m has the conditional covariance C = P[m, m]⁻¹. The
+    inverse of its own covariance matrix, padded with zeros, is Pₖ = P − P[:, m]·C·P[m, :], and its
+    log-determinant is log|Σ| − log|C|. So only the small blocks P[m, m] are inverted.
+    """
+
+    def __init__(self, patterns: Patterns, mean: Array, cov: Array) -> None:
+        self.patterns, self.layout = patterns, layout_of(len(mean), True)
+        self.precision, logdet = inverse_and_logdet(cov)
+        self.completed = (patterns.values - mean) * patterns.present
+        """The centred rows, with each gap filled by its conditional mean."""
+        self.conditional: list[Array] = []
+        self.logdet = float(logdet)
+        if np.isnan(logdet):
+            return
+        pulled = self.completed @ self.precision
+        for batch in patterns.batches:
+            conditional, logdets = inverse_and_logdet(self.precision[batch.gaps[:, :, None], batch.gaps[:, None]])
+            cells = batch.rows[:, None], batch.row_gaps
+            self.completed[cells] = -times_vector(conditional[batch.pattern], pulled[cells])
+            self.logdet += float(batch.totals @ logdets) / patterns.total
+            self.conditional.append(conditional)
+
+    @lazy
+    def first_moment(self) -> Array:
+        return self.patterns.weights @ self.completed / self.patterns.total
+
+    @lazy
+    def _products(self) -> Array:
+        return (self.completed.T * self.patterns.weights) @ self.completed / self.patterns.total
+
+    @lazy
+    def second_moment(self) -> Array:
+        """The expected (x − μ)(x − μ)ᵀ, given what was observed."""
+        p = self.layout.p
+        spread = np.zeros(p * p)
+        for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
+            cells = batch.gaps[:, :, None] * p + batch.gaps[:, None]
+            spread += np.bincount(cells.ravel(), (conditional * batch.totals[:, None, None]).ravel(), p * p)
+        return self._products + spread.reshape(p, p) / self.patterns.total
+
+    @lazy
+    def deviance(self) -> float:
+        """The mean of log|Σₖ| + zᵀΣₖ⁻¹z: −2/N times the log-likelihood, without its constant."""
+        return self.logdet + float((self._products * self.precision).sum())
+
+    @property
+    def log_likelihood(self) -> float:
+        observed = self.patterns.weights @ self.patterns.present.sum(1)
+        return -0.5 * (self.patterns.total * self.deviance + observed * np.log(2 * np.pi))
+
+    @lazy
+    def gradient(self) -> Array:
+        """Of half the deviance."""
+        by_cov = self.precision - self.precision @ self.second_moment @ self.precision
+        return self.layout.gradient(-self.precision @ self.first_moment, by_cov)
+
+    def _stacked(self) -> Iterator[tuple[Batch, Array, Array, Array]]:
+        """For each batch: the triangle of Pₖ by pattern, and w = Pₖ·z and the triangle of w·wᵀ by row."""
+        first, second = self.layout.pairs
+        for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
+            reach = self.precision[batch.gaps]
+            inverses = self.layout.triangle(self.precision - transposed(reach) @ conditional @ reach)
+            w = self.completed[batch.rows] @ self.precision
+            yield batch, inverses, w, w.take(first, 1) * w.take(second, 1)
+
+    def scores(self) -> Iterator[tuple[Array, Array]]:
+        """Some rows' positions, and the derivatives of their log-likelihoods: w and ½·(w·wᵀ − Pₖ)."""
+        for batch, inverses, w, products in self._stacked():
+            products -= inverses[batch.pattern]
+            yield batch.rows, np.concatenate([w, products * self.layout.halves], 1)
+
+    def information(self, observed: bool) -> Array:
+        """The Hessian of half the deviance in (μ, vech Σ), or its expectation.
+
+        Its covariance block is the mean of ½·tr(Pₖ·dΣ·Q·dΣ), with Q = 2·w·wᵀ − Pₖ, or Pₖ in expectation. The
+        sum over patterns of all products Pₖ[a, b]·Q[c, d] is one matrix product.
+        """
+        layout, p = self.layout, self.layout.p
+        require_memory(layout.size, layout.size, "FIML's information matrix", "Use fewer variables.")
+        size = layout.size - p
+        products, mixed, means = np.zeros((size, size)), np.zeros((p, size)), np.zeros(size)
+        for batch, inverses, w, squares in self._stacked():
+            weights = self.patterns.weights[batch.rows, None]
+            partner = inverses * batch.totals[:, None]
+            means += partner.sum(0)
+            if observed:
+                squares *= 2 * weights
+                partner = batch.by_pattern(squares) - partner
+                mixed += batch.by_pattern(w * weights).T @ inverses
+            products += inverses.T @ partner
+        products = (products + products.T) / 2
+        (i, j), at, halves = layout.pairs, layout.positions, layout.halves
+        at_i, at_j = at[i], at[j]
+        block = products.take(at_i[:, i] * size + at_j[:, j]) + products.take(at_i[:, j] * size + at_j[:, i])
+        cross = (mixed[i[:, None], at_j] + mixed[j[:, None], at_i]) * halves[:, None]
+        return np.block([[means[at], cross.T], [cross, block * halves * halves[:, None]]]) / self.patterns.total

@@ -1,0 +1,160 @@
+"""One group's incomplete rows, for full-information and two-stage ML."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import DataError
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import require_memory
+from semsyntax.common.linalg import pseudo_inverse, weakest_combination
+from semsyntax.common.wording import listing
+from semsyntax.kinds.incomplete.em import saturated_moments
+from semsyntax.kinds.incomplete.likelihood import IncompleteNormal
+from semsyntax.kinds.incomplete.patterns import Patterns, patterns_of
+from semsyntax.sample.cases import Cases
+from semsyntax.sample.checks import check_covariance, check_enough_rows, constant_message
+from semsyntax.sample.design import cross_product, independent_units
+from semsyntax.sample.gamma import CaseGamma, DenseGamma, Gamma
+from semsyntax.sample.group import GroupSample, MomentRequest
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class IncompleteSample(GroupSample):
+    """`mean` and `cov` are the EM estimates. Their Γ is the sandwich A⁻¹·B·A⁻¹ (Yuan and Bentler 2000)."""
+
+    patterns: Patterns
+    has_maximum: bool
+    """Whether the saturated likelihood has a maximum that EM reached."""
+
+    @lazy
+    def saturated(self) -> IncompleteNormal:
+        return IncompleteNormal(self.patterns, self.mean, self.cov)
+
+    @lazy
+    def information(self) -> Array:
+        """A, the observed information of the saturated model."""
+        return self.saturated.information(observed=True)
+
+    @lazy
+    def normal_gamma(self) -> Gamma:
+        """A⁻¹, given the covariates."""
+        return DenseGamma(modelled_inverse(self.information, self))
+
+    @lazy
+    def gamma(self) -> Gamma:
+        bread = self.normal_gamma.dense()
+        if self.raw().clusters is not None:
+            return _ScoreGamma(self.raw(), self.saturated, bread)
+        return DenseGamma(bread @ cross_product(self.unit_scores(self.saturated)) @ bread)
+
+    def unit_scores(self, normal: IncompleteNormal) -> Iterator[Array]:
+        return independent_units(self.raw(), normal.scores())
+
+
+@dataclass(frozen=True, eq=False)
+class _ScoreGamma(CaseGamma):
+    """The sandwich case by case, so that it can be joined to that of a group with the same clusters."""
+
+    cases: Cases
+    saturated: IncompleteNormal
+    bread: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.bread)
+
+    def influence(self) -> Iterator[tuple[slice | Array, Array]]:
+        return ((rows, scores @ self.bread) for rows, scores in self.saturated.scores())
+
+    def factor(self) -> Iterator[Array]:
+        return iter([self._totals])
+
+    @lazy
+    def _totals(self) -> Array:
+        return np.concatenate(list(independent_units(self.cases, self.saturated.scores()))) @ self.bread
+
+
+class FullInformationSample(IncompleteSample):
+    """The model is fitted to the rows themselves."""
+
+
+class TwoStageSample(IncompleteSample):
+    """The model is fitted to the EM estimates, whose Γ assumes normality (Savalei and Bentler 2009)."""
+
+    @lazy
+    def gamma(self) -> Gamma:
+        return self.normal_gamma
+
+
+def modelled_inverse(matrix: Array, sample: GroupSample) -> Array:
+    """The inverse of a matrix over the moments, without those of the fixed covariates, which get zeros."""
+    modelled = np.flatnonzero(~sample.layout.among(sample.covariates))
+    found = np.zeros(matrix.shape)
+    found[np.ix_(modelled, modelled)] = pseudo_inverse(matrix[np.ix_(modelled, modelled)])[0]
+    return found
+
+
+Kind = TypeVar("Kind", bound=IncompleteSample)
+
+
+def incomplete_sample(kind: type[Kind], cases: Cases, request: MomentRequest) -> Kind:
+    check_enough_rows(cases)
+    size = len(cases.names) * (len(cases.names) + 3) // 2
+    require_memory(size, size, "Maximum likelihood for incomplete data", "Use fewer variables.")
+    _check_columns(cases)
+    patterns = patterns_of(cases.values, cases.weights)
+    two_stage = not issubclass(kind, FullInformationSample)
+    notes = _coverage_notes(patterns.coverage, cases, two_stage)
+    mean, cov, converged = saturated_moments(patterns)
+    if not converged:
+        culprits = listing(cases.names[i] for i in weakest_combination(cov))
+        problem = (
+            f"The EM algorithm found no maximum for the saturated model{cases.where}: too few rows have "
+            f"{culprits} together, or these variables are linearly dependent."
+        )
+        if two_stage:
+            raise DataError(f"{problem} Two-stage estimation needs it; try missing='ml'.")
+        notes.append(f"{problem} The chi-square and the fit measures that need it are missing.")
+    return kind(
+        label=cases.label,
+        names=cases.names,
+        n=cases.total,
+        mean=mean,
+        cov=cov,
+        request=request,
+        cases=cases,
+        notes=tuple(notes),
+        patterns=patterns,
+        has_maximum=converged,
+    )
+
+
+def _check_columns(cases: Cases) -> None:
+    values, names = cases.values, np.array(cases.names)
+    present = ~np.isnan(values)
+    if not present.any(0).all():
+        raise DataError(f"No row{cases.where} has a value for {listing(names[~present.any(0)])}.")
+    constant = np.nanmin(values, 0) == np.nanmax(values, 0)
+    if constant.any():
+        raise DataError(constant_message(list(names[constant]), cases.where))
+    complete = values[present.all(1)]
+    # Among few rows, or columns that happen to be constant in them, dependence proves nothing.
+    if len(complete) > 2 * len(names) + 20 and np.ptp(complete, axis=0).all():
+        check_covariance(np.atleast_2d(np.cov(complete.T)), cases.names, cases.where, complete.mean(0))
+
+
+def _coverage_notes(coverage: Array, cases: Cases, two_stage: bool) -> list[str]:
+    pairs = [f"{cases.names[i]} with {cases.names[j]}" for i, j in np.argwhere(np.triu(coverage == 0))]
+    if not pairs:
+        return []
+    problem = f"Some variables are never observed together{cases.where}: {listing(pairs)}."
+    if two_stage:
+        raise DataError(f"{problem} Two-stage estimation needs every covariance. Use missing='ml', which does not.")
+    return [
+        f"{problem} The data say nothing of their covariance, yet the degrees of freedom count it ({len(pairs)} in "
+        "all), so the chi-square test is too lenient and their residuals mean nothing."
+    ]

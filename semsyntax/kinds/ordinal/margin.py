@@ -1,0 +1,125 @@
+"""The first stage: each variable alone, regressed on the covariates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import DataError
+from semsyntax.common.wording import listing
+from semsyntax.kinds.ordinal.covariates import Covariates, centre
+from semsyntax.kinds.ordinal.normal import FAR, density
+from semsyntax.kinds.ordinal.probit import fit_probit
+
+
+@dataclass(frozen=True)
+class Margin:
+    """One fitted variable, with n working parameters.
+
+    A case's likelihood depends on them through two indices: the lower and upper limits of its latent
+    residual if the variable is ordinal, and its mean (in SDs) and log SD if it is continuous.
+    """
+
+    categories: int
+    observed: Array
+    # Ordinal: the category, or `categories` where missing. Continuous: the residual in SDs, or 0.
+    values: Array
+    # 2 × N; for an ordinal variable only.
+    limits: Array
+    # 2 × N × n: the derivatives of the two indices in the working parameters.
+    design: Array
+    # N × n: A₁₁⁻¹ times each case's scores.
+    influence: Array
+    # Thresholds or intercept, then slopes, then the variance of a continuous variable.
+    estimates: Array
+    # n × n: the derivatives of `estimates` in the working parameters.
+    jacobian: Array
+
+    @property
+    def sd(self) -> float:
+        """The residual standard deviation, which is 1 for a latent response."""
+        return 1.0 if self.categories else float(np.sqrt(self.estimates[-1]))
+
+
+def ordinal_margin(values: Array, categories: int, name: str, x: Covariates, weights: Array) -> Margin:
+    """The ordered probit model P(y ≤ c | x) = Φ(τ_c − βᵀx). `weights` are 0 where `values` are missing."""
+    observed = ~np.isnan(values)
+    codes = np.where(observed, values, categories).astype(np.intp)
+    counts = np.bincount(codes, weights, categories + 1)[:categories]
+    if not counts.all():
+        raise DataError(
+            f"No case is in category {listing(np.flatnonzero(counts == 0) + 1)} of the {categories} of "
+            f"{name}, so its thresholds cannot be estimated. Merge an empty category with its neighbour."
+        )
+    cuts, slopes = categories - 1, len(x.mean)
+    estimates = ndtri(counts.cumsum()[:-1] / counts.sum())
+    design, outer = (table.take(codes, axis=1) for table in _category_limits(categories))
+    jacobian = np.eye(cuts + slopes)
+    if slopes:
+        design = np.concatenate([design, -x.white * (outer == 0)[:, :, None]], axis=2)
+        estimates, scores, hessian = fit_probit(design, outer, estimates, weights, name, x)
+        influence = _influence(scores, hessian, weights)
+        jacobian[:cuts, cuts:] = x.mean @ x.basis
+        jacobian[cuts:, cuts:] = x.basis
+    else:
+        influence = threshold_influence(estimates, counts).take(codes, axis=0)
+    limits = design @ estimates + outer
+    return Margin(categories, observed, codes, limits, design, influence, jacobian @ estimates, jacobian)
+
+
+def _category_limits(categories: int) -> tuple[Array, Array]:
+    """Each category's lower and upper limits as `design` @ τ + `outer`; a missing answer lies in (−∞, ∞)."""
+    design, outer = np.zeros((2, categories + 1, categories - 1)), np.zeros((2, categories + 1))
+    design[0, 1:-1] = design[1, :-2] = np.eye(categories - 1)
+    outer[0, 0] = outer[0, -1] = -FAR
+    outer[1, -2:] = FAR
+    return design, outer
+
+
+def threshold_influence(thresholds: Array, counts: Array) -> Array:
+    """([y ≤ c] − Φ(τ_c))/(n·φ(τ_c)), with a row for each category y and a row of zeros for a missing one."""
+    total = counts.sum()
+    below = np.arange(len(counts) + 1)[:, None] <= np.arange(len(thresholds))
+    influence = (below - counts.cumsum()[:-1] / total) / (total * density(thresholds))
+    influence[-1] = 0
+    return influence
+
+
+def continuous_margin(values: Array, name: str, x: Covariates, weights: Array) -> Margin:
+    """The linear model y = α + βᵀx + e by least squares, with the ML variance of e."""
+    observed = ~np.isnan(values)
+    total, slopes = weights.sum(), len(x.mean)
+    centred, mean = centre(np.where(observed, values, values[np.argmax(weights)]), weights)
+    coefficients = (weights * centred) @ x.white / total
+    residuals = (centred - x.white @ coefficients) * observed
+    variance, whole = weights @ residuals**2 / total, weights @ centred**2 / total
+    if whole == 0:
+        raise DataError(f"{name} is constant, so it has no correlations. Leave it out.")
+    if variance < 1e-12 * whole:
+        raise DataError(
+            f"{name} is an exact linear function of {listing(x.involved(coefficients))}. "
+            "Leave one of these variables out."
+        )
+    sd = np.sqrt(variance)
+    z = residuals / sd
+    design = np.zeros((2, len(z), slopes + 2))
+    design[0, :, 0], design[0, :, 1:-1], design[1, :, -1] = 1, x.white, 1
+    scores = design[0] * z[:, None] + design[1] * ((z * z - 1) * observed)[:, None]
+    influence = _influence(scores, total * np.diag([*[1.0] * (slopes + 1), 2.0]), weights)
+    jacobian = np.zeros((slopes + 2, slopes + 2))
+    jacobian[0, 0], jacobian[-1, -1] = sd, 2 * variance
+    jacobian[0, 1:-1], jacobian[1:-1, 1:-1] = -sd * x.mean @ x.basis, sd * x.basis
+    beta = x.basis @ coefficients
+    estimates = np.concatenate([[mean - x.mean @ beta], beta, [variance]])
+    return Margin(0, observed, z, np.empty((2, 0)), design, influence, estimates, jacobian)
+
+
+def _influence(scores: Array, information: Array, weights: Array) -> Array:
+    """Scores times the inverse of their cross-products, or of `information` where those are singular.
+
+    They are singular for a continuous variable with two values, and for a dummy that marks one case.
+    """
+    products = (scores.T * weights) @ scores
+    sizes = np.linalg.eigvalsh(products)
+    return scores @ np.linalg.inv(products if sizes[0] > 1e-10 * sizes[-1] else information)

@@ -1,0 +1,56 @@
+"""Estimates that no population can have: negative variances and impossible correlations."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from semsyntax.common.linalg import correlation, is_positive_definite, submatrix, weakest_combination
+from semsyntax.common.wording import listing
+from semsyntax.compiler.continuous import Implied
+from semsyntax.estimators.moment_loss import Point
+from semsyntax.sample.cases import in_group
+
+# An estimate at a bound of zero may miss it by rounding.
+_ROUNDING = 1e-8
+
+
+def inadmissible_parts(point: Point) -> list[str]:
+    """A phrase for each fault; none for an admissible solution."""
+    model = point.loss.model
+    return [
+        f"{fault}{in_group(block.label)}"
+        for block, compiled, moments in zip(model.table.blocks, model.blocks, point.implied, strict=True)
+        for fault in _faults(compiled.ram.variables, moments, model.table.categories)
+    ]
+
+
+def _faults(names: tuple[str, ...], moments: Implied, ordinal: Collection[str]) -> Iterator[str]:
+    """All covariance matrices of the model are possible if S, that of the exogenous variables and errors, is."""
+    s = moments.paths.residual_cov
+    if is_positive_definite(s):
+        return
+    _, first, second = moments.paths.model.covariances
+    variances = s.diagonal()
+    negative = variances < -_ROUNDING * np.abs(moments.paths.cov.diagonal())
+    for i in np.flatnonzero(negative):
+        # A latent response has no units. Its share of the total is the same under delta and theta.
+        total = abs(moments.paths.cov[i, i]) if names[i] in ordinal else 1.0
+        yield f"{names[i]} has a negative variance ({_number(variances[i] / total)})"
+    linked = np.zeros(len(s), dtype=bool)
+    off = (first != second) & (s[first, second] != 0)
+    linked[first[off]] = linked[second[off]] = True
+    involved = np.flatnonzero(linked & ~negative)
+    among = submatrix(s, involved, involved)
+    if is_positive_definite(among) or not np.isfinite(among).all():
+        return
+    cor = correlation(among)
+    pairs = np.argwhere(np.triu(np.abs(cor) > 1 + _ROUNDING, 1))
+    for i, j in pairs:
+        yield f"{names[involved[i]]} and {names[involved[j]]} have a correlation of {cor[i, j]:.3f}"
+    if not len(pairs) and np.linalg.eigvalsh(cor)[0] < -_ROUNDING:
+        culprits = listing(names[involved[i]] for i in weakest_combination(among))
+        yield f"the covariance matrix of {culprits} is not positive definite"
+
+
+def _number(value: float) -> str:
+    return f"{value:.3f}" if value < -0.001 else f"{value:.2g}"

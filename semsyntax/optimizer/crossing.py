@@ -1,0 +1,92 @@
+"""A Heywood case under the theta parameterization, which lies beyond infinity.
+
+An ordinal item's residual variance is fixed, only to give its latent response a unit. Its share of that response's
+variance can then reach zero only as the loadings and thresholds grow without end. On the other side the share is
+negative, as under delta, and the fixed value is −1 instead of 1. With that variance freed there is no such barrier,
+and the solution can be rescaled afterwards.
+"""
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.compiler.model import Model
+from semsyntax.estimators.moment_loss import MomentLoss, Point
+from semsyntax.optimizer import markers
+from semsyntax.spec.parameter import position_label
+from semsyntax.spec.table import ParameterTable
+
+# The share of the residual variance at which an item counts as on its way to infinity.
+_VANISHING = 0.01
+
+Item = tuple[int, str]
+"""A group and a name."""
+
+
+def _unit_cells(model: Model) -> list[tuple[int, int, int]]:
+    """The group, variable and row of each residual variance that is fixed to set an ordinal item's unit."""
+    table = model.table
+    if not table.categories or table.switches.parameterization != "theta":
+        return []
+    cells = []
+    for group, block in enumerate(model.blocks):
+        for row, i, j in block.ram.covariances:
+            p = table.parameters[row]
+            if i == j and p.lhs in table.categories and not p.free and p.value:
+                cells.append((group, i, row))
+    return cells
+
+
+def point_at(loss: MomentLoss, values: Array) -> Point:
+    """The point nearest to the values of all rows, with each item on the side that they put it on."""
+    rows = [row for _, _, row in _unit_cells(loss.model)]
+    if rows:
+        constants = loss.constants.copy()
+        constants[rows] = np.copysign(constants[rows], values[rows])
+        loss = loss.with_constants(constants)
+    return loss.at(loss.model.parametrization.nearest(values))
+
+
+def vanishing_rows(point: Point) -> list[int]:
+    """The fixed residual variances that have become a negligible part of their items' variances."""
+    found = []
+    for group, i, row in _unit_cells(point.loss.model):
+        if abs(point.values[row]) < _VANISHING * point.implied[group].paths.cov[i, i]:
+            found.append(row)
+    return found
+
+
+class FreedUnit:
+    """One item's unit set free, in all the groups and occasions that share it."""
+
+    def __init__(self, model: Model, row: int) -> None:
+        self.model = model
+        self.row = row
+        self.items = _sharing_a_unit(model.table, row)
+
+    def table(self) -> ParameterTable:
+        parameters = list(self.model.table.parameters)
+        for group, _, row in _unit_cells(self.model):
+            if (group, parameters[row].lhs) in self.items:
+                parameters[row] = parameters[row].freed()._replace(label=f"{position_label(self.row)}unit")
+        return self.model.table.with_parameters(parameters)
+
+    def restored(self, values: Array) -> Array:
+        """The same solution, scaled so that the residual variance has its fixed size, and either sign."""
+        stretch = np.sqrt(np.abs(self.model.table.parameters[self.row].value / values[self.row]))
+        values = values.copy()
+        for group, block in enumerate(self.model.blocks):
+            scale = np.array([stretch if (group, name) in self.items else 1.0 for name in block.ram.variables])
+            markers.rescale(block.ram, scale, values)
+        return markers.rescaled(self.model, markers.marker_rows(self.model.table), values)
+
+
+def _sharing_a_unit(table: ParameterTable, row: int) -> set[Item]:
+    """The row's item, and those whose thresholds or loadings are held equal to its own."""
+    by_label: dict[str, set[Item]] = {}
+    for p in table.parameters:
+        if p.label and p.op in ("|", "=~"):
+            by_label.setdefault(p.label, set()).add((p.block, p.lhs if p.op == "|" else p.rhs))
+    items = {(table.parameters[row].block, table.parameters[row].lhs)}
+    while more := {item for tied in by_label.values() if tied & items for item in tied} - items:
+        items |= more
+    return items

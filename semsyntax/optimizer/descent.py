@@ -1,0 +1,88 @@
+"""From one start to one optimum."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.compiler.model import compile_model
+from semsyntax.estimators.moment_loss import Descent, MomentLoss, Point
+from semsyntax.optimizer.constrained import descend_constrained, is_feasible
+from semsyntax.optimizer.crossing import FreedUnit, point_at, vanishing_rows
+from semsyntax.optimizer.intercepts import with_best_intercepts
+from semsyntax.optimizer.newton import descend
+from semsyntax.optimizer.optima import End
+from semsyntax.optimizer.penalty import screen_constrained
+
+_PATIENCE = 40
+
+
+def usable_point(loss: MomentLoss, values: Array) -> Point | None:
+    """The point at the start values, with the variances raised as far as fixed covariances demand."""
+    table = loss.model.table
+    for attempt in range(12):
+        point = point_at(loss, values)
+        if np.isfinite(point.value):
+            return with_best_intercepts(point) if table.switches.meanstructure else point
+        variances = [row for row, p in enumerate(table.parameters) if p.op == "~~" and p.lhs == p.rhs]
+        values = values.copy()
+        values[variances] = np.abs(values[variances]) * 2 ** (attempt + 1)
+    return None
+
+
+def descend_from(point: Point) -> Descent:
+    """The optimum that `point` leads to, under all the model's restrictions."""
+    free = descend_freely(point)
+    if not point.loss.model.restrictions or (free.converged and is_feasible(free.point)):
+        return free
+    best = _approach_constraints(point)
+    if not best.converged:
+        best = descend_constrained(point)
+    # Nonlinear constraints may have several solutions, so the free optimum is a start too.
+    if free.converged:
+        other = descend_constrained(free.point)
+        if End(other).is_better(End(best)):
+            best = other
+    return best
+
+
+def finish(point: Point) -> Descent:
+    """The same, for a point that is nearly there."""
+    return descend_constrained(point) if point.loss.model.restrictions else descend_freely(point)
+
+
+def descend_freely(point: Point) -> Descent:
+    """Without the restrictions. An ordinal item whose residual variance vanishes is taken across."""
+    repair = with_best_intercepts if point.loss.model.table.switches.meanstructure else None
+
+    def needs_a_look(reached: Point, iteration: int) -> bool:
+        return _is_hopeless(reached, iteration) or (iteration >= 2 and bool(vanishing_rows(reached)))
+
+    end = descend(point, repair, needs_a_look)
+    if end.converged or not (rows := vanishing_rows(end.point)):
+        return end
+    beyond = _crossed(end.point, rows[0])
+    last = descend(end.point if beyond is None else beyond, repair, _is_hopeless)
+    return replace(last, iterations=end.iterations + last.iterations)
+
+
+def _crossed(point: Point, row: int) -> Point | None:
+    """The optimum with the item's unit freed, in the model's own units; None if that fits worse than `point`."""
+    unit = FreedUnit(point.loss.model, row)
+    freed = MomentLoss(compile_model(unit.table()), point.loss.discrepancies)
+    end = descend_freely(point_at(freed, point.values))
+    beyond = point_at(point.loss, unit.restored(end.point.values))
+    return beyond if beyond.value <= point.value else None
+
+
+def _approach_constraints(point: Point) -> Descent:
+    near = screen_constrained(point, point.theta[None]).theta[0]
+    return descend_constrained(point.loss.at(near))
+
+
+def _is_hopeless(point: Point, iteration: int) -> bool:
+    """Whether a residual variance is on its way to minus infinity, where the infimum of some samples lies."""
+    if iteration < _PATIENCE:
+        return False
+    states = (moments.paths for moments in point.implied)
+    return any((s.residual_cov.diagonal() < -20 * np.abs(s.cov.diagonal())).any() for s in states)

@@ -1,0 +1,32 @@
+"""The intercepts that best reproduce the sample means, given all other parameters."""
+
+import numpy as np
+
+from semsyntax.common.linalg import inverse
+from semsyntax.compiler.jacobian import RankTwoJacobian
+from semsyntax.estimators.moment_loss import Point
+
+
+def with_best_intercepts(point: Point) -> Point:
+    """μ is linear in the intercepts, so one step of generalized least squares finds them.
+
+    Where means are large beside the standard deviations, they trade off against slopes along a narrow
+    curved valley. This step returns to its floor.
+    """
+    loss, model = point.loss, point.loss.model
+    matrices, vectors = [], []
+    for block, sample, moments in zip(model.blocks, loss.samples, point.implied, strict=True):
+        jacobian = moments.jacobian
+        if not isinstance(jacobian, RankTwoJacobian):
+            return point
+        rows = jacobian.mean_rows
+        rows[:, : block.paths.m.start] = 0.0
+        weighted = rows.T @ inverse(sample.cov)
+        matrices.append(weighted @ rows)
+        vectors.append(weighted @ (moments.mean - sample.mean))
+    gradient = model.sum_vectors(loss.shares, vectors)
+    step = model.bordered.solve(model.sum_matrices(loss.shares, matrices), gradient)
+    if step is None or not np.isfinite(step).all() or gradient @ step < 1e-20:
+        return point
+    moved = loss.at(point.theta - step)
+    return point if moved.value > point.value else moved

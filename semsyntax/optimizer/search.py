@@ -1,0 +1,196 @@
+"""The search for the lowest optimum: a good start first, and others if its end looks doubtful."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.limits import chunks
+from semsyntax.common.wording import listing
+from semsyntax.compiler.model import Model
+from semsyntax.corrections.linearization import restricted_inverse
+from semsyntax.estimators.discrepancy import Discrepancy
+from semsyntax.estimators.moment_loss import Descent, MomentLoss, Point
+from semsyntax.optimizer.descent import descend_from, finish, usable_point
+from semsyntax.optimizer.doubts import is_doubtful, is_troubled
+from semsyntax.optimizer.optima import ONE_START, End, best_of, record_of
+from semsyntax.optimizer.penalty import screen_constrained
+from semsyntax.optimizer.screening import Ends, screen, surface_of
+from semsyntax.optimizer.start import start_values
+from semsyntax.optimizer.start_points import StartPoints
+from semsyntax.optimizer.turning import with_usual_signs
+from semsyntax.sample.group import GroupSample
+
+# The random starts of the first round, and of the second, which follows unless the first ones agree.
+_ROUNDS = (20, 60)
+# A round's starts together get about this many operations an iteration, so a large model gets fewer.
+_OPERATIONS = 3e8
+# What it costs, in operations, to take the starts one by one and not as a batch.
+_PYTHON_LOOP = 5e6
+# Rough ends whose values differ by less than this many units lead to one optimum.
+_ALIKE = 2e-5
+# How many distinct rough ends are finished, of those that have settled and of those that have not.
+_MOST_FINISHED = 4
+
+
+class Search:
+    """One model and one sample, offered to an estimator.
+
+    `start` holds a value for every row. Only a `thorough` search tries random starts: as many as make `rstarts`
+    further ones, or else as many as its doubts call for.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        samples: Sequence[GroupSample],
+        start: Array | None = None,
+        thorough: bool = False,
+        rstarts: int | None = None,
+    ) -> None:
+        self.model = model
+        self.samples = list(samples)
+        self.start = start
+        self.thorough = thorough
+        self.rstarts = rstarts if thorough else None
+        self.starts = ONE_START
+        """The record of the search so far."""
+
+    def minimize(self, discrepancies: Sequence[Discrepancy], start: Descent | None = None) -> Descent:
+        trials = _Trials(MomentLoss(self.model, discrepancies))
+        given = self.start if start is None else start.point.values
+        for values in self._fixed_starts(trials, given):
+            trials.descend(values)
+            if trials.ends and self._is_enough(trials, is_later_stage=start is not None):
+                break
+        if not trials.ends:
+            raise EstimationError(
+                "No start values give a valid covariance matrix. Check the fixed values: a variance fixed at or "
+                "below zero, a covariance too large for its variances, or a feedback loop with a gain of one."
+            )
+        if start is not None:
+            self.starts = replace(self.starts, is_preliminary=True)
+            return trials.best
+        if self.thorough and self.model.size:
+            self._try_random_starts(trials)
+        self.starts = record_of(trials.ends, trials.count)
+        return trials.best
+
+    def step(self, discrepancies: Sequence[Discrepancy], start: Descent) -> Descent:
+        if self.model.restrictions:
+            texts = listing(f"'{text}'" for text in self.model.restrictions.texts)
+            raise SpecificationError(f"A one-step estimator allows only linear equalities, not {texts}. Use 'WLS'.")
+        self.starts = replace(self.starts, is_preliminary=True)
+        loss = MomentLoss(self.model, discrepancies)
+        point = loss.at(start.point.theta)
+        step = restricted_inverse(point.scoring_matrix(), start.tangent)[0] @ point.gradient
+        statistic = sum(s.count for s in self.samples) * float(2 * point.value - point.gradient @ step)
+        return Descent(loss.at(point.theta - step), start.converged, start.iterations + 1, (), max(statistic, 0.0))
+
+    def _fixed_starts(self, trials: "_Trials", given: Array | None) -> Iterator[Array]:
+        if given is not None:
+            yield given
+        yield start_values(self.model, self.samples)
+        yield from trials.points.structured()
+
+    def _is_enough(self, trials: "_Trials", is_later_stage: bool) -> bool:
+        if is_later_stage:
+            return trials.best.converged
+        if self.rstarts is not None:
+            return trials.count > self.rstarts
+        return not is_troubled(trials.best)
+
+    def _try_random_starts(self, trials: "_Trials") -> None:
+        if self.rstarts is not None:
+            trials.screen(self.rstarts + 1 - trials.count)
+            return
+        if len(trials.ends) == 1 and not is_doubtful(trials.best):
+            return
+        affordable = int(_OPERATIONS / _operations(trials.loss))
+        for count in _ROUNDS:
+            trials.screen(min(count, affordable))
+            # Constraints that no start could meet are taken to contradict each other.
+            if trials.agree or (self.model.restrictions and not trials.best.converged):
+                break
+
+
+class _Trials:
+    """The starts tried on one objective."""
+
+    def __init__(self, loss: MomentLoss) -> None:
+        self.loss = loss
+        self.points = StartPoints(loss)
+        self.count = 0
+        self.ends: list[End] = []
+        self.rough_values: list[float] = []
+        """Where each random start had got to after its screening."""
+
+    @property
+    def best(self) -> Descent:
+        return best_of(self.ends).descent
+
+    @property
+    def agree(self) -> bool:
+        """Whether the first start and most of the random ones came to the best end, and none below it."""
+        best = best_of(self.ends)
+        gaps = (np.array(self.rough_values) - best.value) / self.loss.unit
+        is_usual = np.count_nonzero(np.abs(gaps) < 10 * _ALIKE) >= 0.6 * len(gaps)
+        is_lowest = not (gaps < -10 * _ALIKE).any()
+        return is_usual and is_lowest and best.descent.converged and not best.is_lower(self.ends[0])
+
+    def descend(self, values: Array) -> None:
+        point = usable_point(self.loss, values)
+        if point is not None:
+            self.count += 1
+            self.ends.append(End(descend_from(point)))
+
+    def screen(self, count: int) -> None:
+        """Take `count` more random starts most of the way, and finish those that promise something new."""
+        for part in chunks(max(count, 0), self.loss.model.size**2):
+            seeds = range(self.count, self.count + part.stop - part.start)
+            self.count += len(seeds)
+            points = self.points.random(seeds)
+            if points:
+                self._finish_promising(self._screened(points))
+
+    def _screened(self, points: list[Point]) -> Ends:
+        thetas = np.array([point.theta for point in points])
+        if self.loss.model.restrictions:
+            return screen_constrained(self.loss.at(self.ends[0].descent.point.theta), thetas)
+        return screen(surface_of(self.loss), thetas, self.loss.unit)
+
+    def _finish_promising(self, rough: Ends) -> None:
+        self.rough_values += rough.value.tolist()
+        for place in islice(self._news(rough, rough.settled), _MOST_FINISHED):
+            self._finish(rough.theta[place])
+        for place in islice(self._news(rough, ~rough.settled), _MOST_FINISHED):
+            best = best_of(self.ends)
+            if best.is_proper and rough.value[place] > best.value + 0.01 * self.loss.unit:
+                break
+            self._finish(rough.theta[place])
+
+    def _news(self, rough: Ends, chosen: Array) -> Iterator[int]:
+        """The chosen rough ends, lowest first, without those that are like a known one."""
+        seen = [end.value for end in self.ends if end.is_proper]
+        for place in np.argsort(rough.value).tolist():
+            distance = np.abs(np.array(seen) - rough.value[place]).min(initial=np.inf)
+            if chosen[place] and distance > _ALIKE * self.loss.unit and np.isfinite(rough.value[place]):
+                seen.append(rough.value[place])
+                yield place
+
+    def _finish(self, theta: Array) -> None:
+        self.ends.append(End(with_usual_signs(finish(self.loss.at(theta)))))
+
+
+def _operations(loss: MomentLoss) -> float:
+    """Roughly what one iteration from one start costs."""
+    total = loss.model.size**3 / 3
+    for block, discrepancy in zip(loss.model.blocks, loss.discrepancies, strict=True):
+        cells = len(block.rows)
+        total += 20 * len(block.ram.variables) ** 3 + 100 * cells**2
+        if not (block.takes_batches and discrepancy.takes_batches):
+            total += block.layout.size * cells**2 + _PYTHON_LOOP
+    return total + _PYTHON_LOOP * bool(loss.model.restrictions)

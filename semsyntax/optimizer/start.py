@@ -1,0 +1,181 @@
+"""Start values. They are found on the correlation scale, so the variables' units do not matter."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import correlation, general_inverse
+from semsyntax.compiler.model import Model
+from semsyntax.estimators.discrepancy import Moments
+from semsyntax.kinds.ordinal.sample import OrdinalSample
+from semsyntax.optimizer.start_chance import Chance
+from semsyntax.optimizer.start_growth import write_time_scores
+from semsyntax.optimizer.start_loops import instrumented_slopes
+from semsyntax.sample.group import GroupSample
+from semsyntax.spec.parameter import Status
+from semsyntax.spec.ram import Ram
+from semsyntax.spec.table import ParameterTable
+
+
+def start_values(model: Model, samples: list[GroupSample], plain: bool = False, seed: int | None = None) -> Array:
+    """A value for every row.
+
+    A `plain` start has equal loadings, and leaves the factors unrelated. A `seed` gives a random start, which
+    disregards the model's own start values.
+    """
+    table = model.table
+    values = np.zeros(len(table.parameters))
+    for index, (block, sample) in enumerate(zip(model.blocks, samples, strict=True)):
+        # Groups mostly draw alike, so that the parameters which they share do not average out.
+        chance = None if seed is None else Chance(seed, index)
+        _Guess(table, block.ram, sample, plain, chance).write(values)
+        if not plain:
+            write_time_scores(table, block.ram, sample, values, chance)
+    for row, parameter in enumerate(table.parameters if seed is None else ()):
+        if parameter.start is not None:
+            values[row] = parameter.start
+    return values
+
+
+def independence_values(table: ParameterTable, moments: Sequence[Moments]) -> Array:
+    """The rows of a model that has only means, variances and covariances, read off each group's moments."""
+    places = [{name: i for i, name in enumerate(block.roles.observed)} for block in table.blocks]
+    values = np.empty(len(table.parameters))
+    for row, p in enumerate(table.parameters):
+        own, place = moments[p.block], places[p.block]
+        values[row] = own.mean[place[p.lhs]] if p.op == "~1" else own.cov[place[p.lhs], place[p.rhs]]
+    return values
+
+
+class _Guess:
+    """A rough standardized solution of one block, and each variable's standard deviation."""
+
+    def __init__(
+        self, table: ParameterTable, ram: Ram, sample: GroupSample, plain: bool, chance: Chance | None
+    ) -> None:
+        self.table = table
+        self.ram = ram
+        self.sample = sample
+        self.plain = plain
+        self.chance = chance
+        size = len(ram.variables)
+        self.first_factor = ram.p + len(sample.request.covariates) - len(sample.covariates)
+        self.cor, self.paths = np.eye(size), np.zeros((size, size))
+        self.cor[: ram.p, : ram.p] = correlation(sample.cov)
+        self.explained = np.zeros(size)
+        self.loadings: dict[int, list[tuple[int, float | None]]] = {}
+        """For each factor, its indicators with their fixed loadings."""
+        self.predictors: dict[int, list[int]] = {}
+        for row, i, j in ram.paths:
+            p = table.parameters[row]
+            if p.op == "=~" and (p.free or p.value):
+                self.loadings.setdefault(j, []).append((i, None if p.free else p.value))
+            elif p.free:
+                self.predictors.setdefault(i, []).append(j)
+        self.order = self._measure()
+        self._regress()
+        self.residual = np.maximum(1 - self.explained, 0.1)
+
+    def _measure(self) -> list[int]:
+        """Find the loadings, lower-order factors first, and return the factors in that order."""
+        waiting, order = dict(self.loadings), []
+        while waiting:
+            ready = [f for f, own in waiting.items() if not any(i in waiting for i, _ in own)] or list(waiting)
+            member = np.zeros((len(self.cor), len(ready)))
+            for place, factor in enumerate(ready):
+                member[[i for i, _ in waiting.pop(factor)], place] = 1.0
+            self._one_factor_solutions(ready, member)
+            order += ready
+        return order
+
+    def _one_factor_solutions(self, factors: list[int], member: Array) -> None:
+        """For all factors at once, a few damped least-squares updates λᵢ = Σⱼ rᵢⱼλⱼ / Σⱼ λⱼ² over j ≠ i."""
+        between = self.cor - np.eye(len(self.cor))
+        central = ((np.abs(between) @ member + 1) * member).argmax(0)
+        loadings = np.where(self.cor[:, central] < 0, -0.7, 0.7) * member
+        sizes = member.sum(0)
+        for _ in range(0 if self.plain else 3):
+            squares = loadings**2
+            update = between @ loadings / np.maximum(squares.sum(0) - squares, 0.01)
+            loadings = np.minimum(np.maximum(0.4 * loadings + 0.6 * update, -0.95), 0.95) * member
+        if self.chance is not None:
+            loadings = self.chance.loadings(loadings, member, self.cor)
+        loadings = np.where(sizes == 1, 0.95 * member, loadings)
+        if not self.plain:
+            squares, reach = loadings**2, between @ loadings
+            totals = squares.sum(0)
+            with_others = np.where(member > 0, loadings, reach / np.maximum(totals, 0.01))
+            among = loadings.T @ reach / np.maximum(np.outer(totals, totals) - squares.T @ squares, 0.01)
+            # Factors that share their indicators would seem to be one.
+            among *= 1 - member.T @ member / np.minimum(sizes[:, None], sizes)
+            with_others[factors] = among if self.chance is None else self.chance.correlations(among)
+            with_others = np.minimum(np.maximum(with_others, -0.9), 0.9)
+            self.cor[:, factors], self.cor[factors] = with_others, with_others.T
+            self.cor[factors, factors] = 1.0
+        loadings /= np.sqrt(np.maximum(member.sum(1), 1))[:, None]
+        self.paths[:, factors] = loadings
+        self.explained += (loadings**2).sum(1)
+
+    def _regress(self) -> None:
+        in_loops = {} if self.plain else instrumented_slopes(self.ram, self.predictors, self.cor)
+        for outcome, predictors in self.predictors.items():
+            if not self.plain and not self.explained[outcome]:
+                ridge = 0.0 if max(outcome, *predictors) < self.ram.p else 0.1
+                among = self.cor[predictors][:, predictors] + ridge * np.eye(len(predictors))
+                slopes = np.nan_to_num(general_inverse(among) @ self.cor[predictors, outcome])
+                slopes = in_loops.get(outcome, slopes)
+                if self.chance is not None:
+                    slopes = self.chance.slopes(slopes, outcome in in_loops)
+                self.paths[outcome, predictors] = slopes
+                self.explained[outcome] = slopes @ (2 * self.cor[predictors, outcome] - among @ slopes)
+            for j in predictors:
+                # The paths from a factor without indicators have a saddle point at zero.
+                if j >= self.first_factor and j not in self.loadings:
+                    self.paths[outcome, j] = 0.3 if self.chance is None else self.chance.slope()
+
+    def _standard_deviations(self) -> list[float]:
+        """A factor's may be negative, which turns it round to agree with its fixed loading."""
+        ram, parameters = self.ram, self.table.parameters
+        sd = np.sqrt(self.sample.cov.diagonal()).tolist() + [1.0] * (len(ram.variables) - ram.p)
+        variances = {i: parameters[row] for row, i, j in ram.covariances if i == j}
+        fixed = {i: p.value for i, p in variances.items() if p.status is Status.FIXED and p.value > 0}
+        for i, name in enumerate(ram.variables):
+            if (i >= ram.p and i in fixed) or (
+                name in self.table.categories and variances[i].status is not Status.DERIVED
+            ):
+                sd[i] = (fixed.get(i, 1.0) / self.residual[i]) ** 0.5
+        for factor in self.order:
+            own = self.loadings[factor]
+            raw = [_away_from_zero(self.paths[i, factor]) * sd[i] for i, _ in own]
+            by_marker = [loading / value for loading, (_, value) in zip(raw, own, strict=True) if value]
+            if by_marker:
+                sd[factor] = min(by_marker, key=abs)
+            elif factor in fixed or self.table.switches.std_lv:
+                sd[factor] *= 1 if raw[0] > 0 else -1
+            else:
+                sd[factor] = sum(map(abs, raw)) / len(raw) * (1 if sum(raw) > 0 else -1)
+        return sd
+
+    def write(self, values: Array) -> None:
+        ram, sample, sd = self.ram, self.sample, self._standard_deviations()
+        for row, i, j in ram.paths:
+            values[row] = self.paths[i, j] * sd[i] / sd[j]
+        for row, i, j in ram.covariances:
+            if i == j:
+                values[row] = self.residual[i] * sd[i] ** 2
+                if self.chance is not None and i in self.loadings:
+                    values[row] *= self.chance.variance_factor()
+            elif not (self.explained[i] or self.explained[j] or self.plain):
+                values[row] = self.cor[i, j] * sd[i] * sd[j]
+        for row, i, _ in ram.intercepts:
+            values[row] = sample.mean[i] if i < ram.p else 0.0
+        for row, _, _ in ram.scales:
+            values[row] = 1.0
+        if isinstance(sample, OrdinalSample):
+            for (row, i, _), threshold in zip(ram.thresholds, sample.location[sample.layout.is_threshold], strict=True):
+                values[row] = threshold * sd[i]
+
+
+def _away_from_zero(loading: float) -> float:
+    return max(loading, 0.05) if loading >= 0 else min(loading, -0.05)

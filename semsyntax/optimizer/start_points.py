@@ -1,0 +1,79 @@
+"""The starts after the first: two structured ones, and as many random ones as are wanted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.lazy import lazy
+from semsyntax.compiler.model import compile_model
+from semsyntax.estimators.moment_loss import MomentLoss, Point
+from semsyntax.optimizer import markers
+from semsyntax.optimizer.descent import descend_freely, usable_point
+from semsyntax.optimizer.screening import screen, surface_of
+from semsyntax.optimizer.start import start_values
+
+
+class StartPoints:
+    def __init__(self, loss: MomentLoss) -> None:
+        self.loss = loss
+        self.model = loss.model
+
+    def structured(self) -> Iterator[Array]:
+        """The values of all rows: the optimum with the markers freed, and then plain values."""
+        if self._unmarked is not None:
+            point = usable_point(self._unmarked, start_values(self._unmarked.model, self.loss.samples))
+            if point is not None:
+                yield self._rescaled(descend_freely(point).point.values)
+        yield start_values(self.model, self.loss.samples, plain=True)
+
+    def random(self, seeds: range) -> list[Point]:
+        """A point for each seed that gives a usable one. Some have come part of the way with the markers freed."""
+        if not self._markers_only_set_scales:
+            return _drawn(self.loss, seeds)
+        assert self._unmarked is not None
+        points = _drawn(self.loss, [seed for seed in seeds if seed % 5 == 4])
+        unmarked = _drawn(self._unmarked, [seed for seed in seeds if seed % 5 != 4])
+        if not unmarked:
+            return points
+        thetas = np.array([point.theta for point in unmarked])
+        for theta in screen(surface_of(self._unmarked), thetas, self.loss.unit).theta:
+            values = self._unmarked.model.values(theta, self._unmarked.constants)
+            point = usable_point(self.loss, self._rescaled(values))
+            if point is not None:
+                points.append(point)
+        return points
+
+    @lazy
+    def _marker_rows(self) -> list[int]:
+        return markers.marker_rows(self.model.table)
+
+    @lazy
+    def _unmarked(self) -> MomentLoss | None:
+        if not self._marker_rows:
+            return None
+        try:
+            model = compile_model(markers.with_free_markers(self.model.table, self._marker_rows))
+        except SpecificationError:
+            return None
+        return MomentLoss(model, self.loss.discrepancies)
+
+    def _rescaled(self, values: Array) -> Array:
+        return markers.rescaled(self.model, self._marker_rows, values)
+
+    @lazy
+    def _markers_only_set_scales(self) -> bool:
+        """Whether the model with its markers freed is the same model, judged at one arbitrary point."""
+        if self._unmarked is None or self.model.restrictions:
+            return False
+        free = usable_point(self._unmarked, start_values(self._unmarked.model, self.loss.samples, seed=1))
+        if free is None:
+            return False
+        marked = self.loss.at(self.model.parametrization.nearest(self._rescaled(free.values)))
+        return bool(np.isclose(marked.value, free.value, rtol=1e-8))
+
+
+def _drawn(loss: MomentLoss, seeds: range | list[int]) -> list[Point]:
+    points = (usable_point(loss, start_values(loss.model, loss.samples, seed=seed)) for seed in seeds)
+    return [point for point in points if point is not None]
