@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -88,8 +89,26 @@ def answer(fit, case, query, args):
     return {row_key(row): row for row in result.to_dict("records")}
 
 
-def faults(case):
-    fit = run(case)
+class Difference(NamedTuple):
+    figure: str
+    """Such as `fit_measures[cfi].value`, or `compare(satorra_2000)[last].pvalue`."""
+    got: float | None
+    expected: float
+    allowed: float
+
+    def __str__(self):
+        return f"{self.figure}: got {self.got}, expected {self.expected} ± {self.allowed:.2g}"
+
+
+def query_name(entry):
+    """The query, with the arguments that tell it from others of its kind."""
+    args = entry["args"] or {}
+    words = [args[name] for name in ("method", "type") if args.get(name)]
+    words += [name for name in ("add", "robust") if args.get(name)]
+    return f"{entry['query']}({', '.join(words)})" if words else entry["query"]
+
+
+def differences(fit, case):
     for expected in case["expect"]:
         if "rows" not in expected:
             continue
@@ -103,4 +122,8 @@ def faults(case):
                 if column == "se":
                     allowed += expected.get("relative", 0) * value
                 if got is None or pd.isna(got) or abs(got - value) > allowed:
-                    yield f"{query}[{key}].{column}: got {got}, expected {value} ± {allowed:.2g}"
+                    yield Difference(f"{query_name(expected)}[{key}].{column}", got, value, allowed)
+
+
+def faults(case):
+    return [str(difference) for difference in differences(run(case), case)]

@@ -11,4 +11,4 @@ CASES = {f"{path.stem}/{case['id']}": case for path in sorted(FOLDER.glob("cases
 @pytest.mark.parametrize("name", CASES)
 def test_case_agrees(name):
     with quietly():
-        assert list(faults(CASES[name])) == []
+        assert faults(CASES[name]) == []
