@@ -53,7 +53,7 @@ def ordinal(model=ITEMS, data=ANSWERS, **options):
     return sem(model, data, **{"ordered": True, **options})
 
 
-def then(fitting: Callable, method: str, *arguments, **options):
+def then(fitting: Callable, method: str, /, *arguments, **options):
     return lambda: getattr(fitting(), method)(*arguments, **options)
 
 
