@@ -11,7 +11,7 @@ from semsyntax.files.cells import MISSING_MARKS, NUMBER, Cell, clean, is_number,
 
 # Numbers with a unit or an accountant's sign: (2.5), 2.5-, 25%, $25. Their value is not guessed.
 _DRESSED = re.compile(r"\([\d.,]+\)|-?[\d.,]+ ?[-%€]|-?[$€£] ?[\d.,]+")
-_CHOICES = re.compile(r"[1-9]\d?(, ?[1-9]\d?)*")
+_CHOICES = re.compile(r"[1-9]?\d(, ?[1-9]\d?)*")
 _TRUTH = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
 
 
@@ -49,11 +49,11 @@ class Column:
 
     @cached_property
     def lists_choices(self) -> bool:
-        """Whether all cells could be the boxes ticked in one question: 2 or 1,3 or 1,2,4. Halves are numbers."""
+        """Whether all cells could be the boxes ticked in one question: 2 or 1,3 or 1,2,4."""
         if not all(cell is None or _CHOICES.fullmatch(str(cell)) for cell in self.values):
             return False
         lists = [cell.split(",") for cell in self.values if isinstance(cell, str) and "," in cell]
-        return all(len(set(picks)) == len(picks) for picks in lists) and any(picks[1:] != ["5"] for picks in lists)
+        return bool(lists) and all(len(set(picks)) == len(picks) for picks in lists)
 
     def holds(self, pattern: re.Pattern[str]) -> bool:
         return any(pattern.fullmatch(str(cell)) for cell in self.values)
