@@ -1,0 +1,1 @@
+"""Two-level models: rows in clusters, with random intercepts and slopes."""
