@@ -1,0 +1,1 @@
+"""Parameters that are functions of the data, written with `:~`."""

@@ -1,0 +1,77 @@
+"""The log-likelihoods of normal rows that each have their own μ and Σ, with derivatives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.incomplete import distinct_rows, precision_and_log_scale
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import chunks
+from semsyntax.common.linalg import outer, times_vector, transposed
+from semsyntax.compiler.jacobian import RankTwoJacobian
+from semsyntax.compiler.paths import PathModel, PathState
+from semsyntax.sample.layout import layout_of
+
+
+@dataclass(frozen=True, eq=False)
+class RowSet:
+    """Rows, sorted into profiles. Those of one profile have the same moderators and lack the same values."""
+
+    rows: Array
+    values: Array
+    """Rows × observed variables, with 0 for a missing value."""
+    profile: Array
+    present: Array
+    """Profiles × observed variables."""
+    moderators: Mapping[str, Array]
+    """Each moderator's value in each profile."""
+
+
+def row_sets(values: Array, moderators: Array, names: Sequence[str], width: int) -> list[RowSet]:
+    """`values` has NaN for a missing value. Work on one row takes about `width` numbers."""
+    present = ~np.isnan(values)
+    filled = np.where(present, values, 0.0)
+    profiles, profile = distinct_rows(np.column_stack([moderators, present]))
+    order = np.argsort(profile, kind="stable")
+    found = []
+    for piece in chunks(len(order), width):
+        rows = order[piece]
+        first = profile[rows[0]]
+        own = profiles[first : profile[rows[-1]] + 1]
+        by_name = dict(zip(names, own[:, : len(names)].T, strict=True))
+        found.append(RowSet(rows, filled[rows], profile[rows] - first, own[:, len(names) :] > 0, by_name))
+    return found
+
+
+class Density:
+    """One set of rows. `values` holds, for each of its profiles, the value of every row of the table."""
+
+    def __init__(self, paths: PathModel, rows: RowSet, values: Array) -> None:
+        self.rows = rows
+        self.state = PathState(paths, values)
+        p = paths.p
+        self.precision, log_scale = precision_and_log_scale(self.state.cov[:, :p, :p], rows.present)
+        residuals = rows.values - self.state.mean[rows.profile, :p]
+        self.z = np.einsum("nij,nj->ni", self.precision[rows.profile], residuals)
+        distances = np.einsum("ni,ni->n", residuals, self.z)
+        self.log_likelihoods = -(log_scale[rows.profile] + distances) / 2
+
+    @lazy
+    def _jacobian(self) -> RankTwoJacobian:
+        return self.state.jacobian(layout_of(self.state.model.p, True))
+
+    def scores(self) -> Array:
+        """Rows × cells: ½·zᵀ·dΣ·z − ½·tr(Σ⁻¹·dΣ) + zᵀ·dμ, with z = Σ⁻¹(y − μ)."""
+        jacobian = self._jacobian
+        profile = self.rows.profile
+        projected = times_vector(transposed(jacobian.basis)[profile], self.z)
+        right = projected.take(jacobian.v, -1) * jacobian.half + jacobian.shift[profile]
+        return projected.take(jacobian.u, -1) * right - jacobian.traces(self.precision)[profile]
+
+    def information(self) -> Array:
+        """Profiles × cells × cells: one row's expected information, ½·tr(Σ⁻¹·dΣ·Σ⁻¹·dΣ) + dμᵀ·Σ⁻¹·dμ."""
+        jacobian = self._jacobian
+        uu, vv, vu = jacobian.products(self.precision)
+        return uu * (vv + outer(jacobian.shift, jacobian.shift)) + vu * transposed(vu)

@@ -1,0 +1,1 @@
+"""Products of factors, by maximum likelihood (Klein and Moosbrugger 2000)."""

@@ -1,0 +1,93 @@
+"""Gauss-Hermite nodes, placed for each row where its integrand lies (Naylor and Smith 1982)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+
+# Nodes along each dimension, by the number of dimensions.
+FIRST_NODES = (1, 7, 5, 4)
+MOST_NODES = (1, 112, 40, 16)
+# Rows times nodes in one piece of work, which then stays in the processor's cache.
+_POINTS_AT_ONCE = 2**13
+
+
+@cache
+def _product_rule(count: int, dimensions: int) -> tuple[Array, Array]:
+    """The nodes (dimensions × points) and the logs of their weights, for an integral without a weight function."""
+    nodes, weights = roots_hermitenorm(count)
+    log_weights = np.log(weights) + nodes**2 / 2
+    index = np.indices((count,) * dimensions).reshape(dimensions, count**dimensions)
+    return nodes[index], log_weights[index].sum(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Its unit is the linear model's posterior standard deviation, and its origin that posterior's mean.
+
+    So the nodes follow the parameters, and the likelihood does not depend on how the factors are scaled.
+    """
+
+    centre: Array
+    """Dimensions × rows."""
+    root: Array
+    """Dimensions × dimensions × rows: the Cholesky factor of the nodes' spread."""
+    counts: Array
+    """Each row's number of nodes along a dimension."""
+
+    @classmethod
+    def standard(cls, dimensions: int, counts: Array) -> "Grid":
+        root = np.repeat(np.eye(dimensions)[..., None], len(counts), -1)
+        return cls(np.zeros((dimensions, len(counts))), root, counts)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.centre)
+
+    def doubled(self, rows: Array | bool = True) -> "Grid":
+        return replace(self, counts=np.where(rows, 2 * self.counts, self.counts))
+
+    def only(self, rows: Array) -> "Grid":
+        """Without nodes for the other rows, which are then skipped."""
+        return replace(self, counts=np.where(rows, self.counts, 0))
+
+    @lazy
+    def _log_volume(self) -> Array:
+        return np.log(self.root.diagonal()).sum(-1)
+
+    @lazy
+    def _pieces(self) -> list[Array]:
+        pieces = []
+        for count in np.unique(self.counts[self.counts > 0]).tolist():
+            rows = np.flatnonzero(self.counts == count)
+            step = max(1, _POINTS_AT_ONCE // count**self.dimensions)
+            pieces += np.array_split(rows, -(-len(rows) // step))
+        return pieces
+
+    def pieces(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Some rows at a time, with their nodes (dimensions × points × rows) and log weights (points × rows)."""
+        for rows in self._pieces:
+            standard, log_weights = _product_rule(int(self.counts[rows[0]]), self.dimensions)
+            nodes = standard.T @ self.root.take(rows, -1)
+            nodes += self.centre.take(rows, -1)[:, None]
+            yield rows, nodes, log_weights[:, None] + self._log_volume[rows]
+
+    def moved_to(self, mean: Array, cov: Array) -> "Grid":
+        """The grid for integrands with these moments, as measured on this one."""
+        # Nodes that miss a narrow peak measure no spread at all, so one move shrinks them only so far.
+        least = 0.01 * np.einsum("ikn,jkn->nij", self.root, self.root)
+        spread = cov.transpose(2, 0, 1) + least
+        root = np.sqrt(spread) if self.dimensions == 1 else np.linalg.cholesky(spread)
+        return Grid(mean, root.transpose(1, 2, 0), self.counts)
+
+    def distance(self, other: "Grid") -> float:
+        """The largest change of a row's centre or spread, relative to that spread."""
+        spread = self.root.diagonal().T
+        shift = np.abs(other.centre - self.centre) / spread
+        stretch = np.abs(np.log(other.root.diagonal().T / spread))
+        return float(np.maximum(shift, stretch).max(initial=0.0))

@@ -1,0 +1,123 @@
+"""The exact means and covariances of all variables, the products among them.
+
+Every variable is a polynomial in the normal variables v₀ of the model without products: v = v₀ + G·s, for the
+products s and their total effects G. The polynomials' moments follow from Isserlis's (1918) theorem, and their
+covariances with v₀ from Stein's lemma. For two factors with mean 0 this gives Var(x·z) = Var(x)·Var(z) + Cov(x, z)².
+"""
+
+from collections import defaultdict
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.incomplete import distinct_rows
+from semsyntax.common.linalg import transposed
+from semsyntax.compiler.paths import PathState
+from semsyntax.kinds.products.structure import Products
+
+# The coefficient of each monomial, which is a sorted tuple of parts.
+Polynomial: TypeAlias = dict[tuple[int, ...], Any]
+
+
+class Covariates:
+    """The distinct rows of a group's fixed covariates, and the share of the sample that has each."""
+
+    def __init__(self, places: Array, values: Array, weights: Array) -> None:
+        self.places = places
+        self.values, which = distinct_rows(values)
+        self.shares = np.bincount(which, weights) / weights.sum()
+
+
+def implied_moments(products: Products, state: PathState, covariates: Covariates | None = None) -> tuple[Array, Array]:
+    """Leading axes of the state are a batch. Fixed covariates need not be normal: their own rows are averaged over."""
+    row_means, cov, shares = _given_covariates(state, covariates)
+    parts = products.parts
+    effects = state.total.take(products.places, -1)
+    normal = _NormalMoments(row_means.take(parts, -1), cov.take(parts, -1).take(parts, -2))
+    polynomials = _polynomials(products, effects)
+
+    def average(polynomial: Polynomial) -> Array:
+        return normal.expectation(polynomial) @ shares
+
+    product_means = np.stack([normal.expectation(polynomial) for polynomial in polynomials], -1)
+    slopes = np.stack([np.stack([average(_derivative(s, k)) for s in polynomials], -1) for k in range(len(parts))], -2)
+    squares = np.stack([np.stack([average(_times(s, t)) for s in polynomials], -1) for t in polynomials], -2)
+    within_products = squares - transposed(product_means) * shares @ product_means
+    with_products = cov.take(parts, -1) @ slopes @ transposed(effects)
+    within = cov + with_products + transposed(with_products) + effects @ within_products @ transposed(effects)
+
+    row_means = row_means + product_means @ transposed(effects)
+    mean = shares @ row_means
+    deviations = row_means - mean[..., None, :]
+    return mean, within + transposed(deviations) * shares @ deviations
+
+
+def _given_covariates(state: PathState, covariates: Covariates | None) -> tuple[Array, Array, Array]:
+    """The means of v₀ for each row of covariates, its covariance given them, and the rows' shares."""
+    mean = state.mean[..., None, :]
+    if covariates is None:
+        return mean, state.cov, np.ones(1)
+    places = covariates.places
+    effects = transposed(state.total.take(places, -1))
+    row_means = mean + (covariates.values - mean.take(places, -1)) @ effects
+    return row_means, state.cov - state.cov.take(places, -1) @ effects, covariates.shares
+
+
+def _polynomials(products: Products, effects: Array) -> list[Polynomial]:
+    """Each product in the parts' v₀."""
+    found: list[Polynomial] = []
+    for term in products.terms:
+        product: Polynomial = {(): 1.0}
+        for part in term:
+            factor: Polynomial = defaultdict(float, {(part,): 1.0})
+            for earlier, polynomial in enumerate(found):
+                effect = effects[..., products.parts[part], earlier, None]
+                for monomial, coefficient in polynomial.items() if effect.any() else ():
+                    factor[monomial] = factor[monomial] + effect * coefficient
+            product = _times(product, factor)
+        found.append(product)
+    return found
+
+
+def _times(first: Polynomial, second: Polynomial) -> Polynomial:
+    product: Polynomial = defaultdict(float)
+    for left, a in first.items():
+        for right, b in second.items():
+            monomial = tuple(sorted(left + right))
+            product[monomial] = product[monomial] + a * b
+    return product
+
+
+def _derivative(polynomial: Polynomial, part: int) -> Polynomial:
+    derivative: Polynomial = {}
+    for monomial, coefficient in polynomial.items():
+        if part in monomial:
+            position = monomial.index(part)
+            derivative[monomial[:position] + monomial[position + 1 :]] = monomial.count(part) * coefficient
+    return derivative
+
+
+class _NormalMoments:
+    """E[x_a·g] = μ_a·E[g] + Σ_b Cov(x_a, x_b)·E[∂g/∂x_b], with one value for each row of covariates."""
+
+    def __init__(self, row_means: Array, cov: Array) -> None:
+        self.row_means = row_means
+        self.cov = cov
+        self.known: dict[tuple[int, ...], Array] = {(): np.ones(row_means.shape[:-1])}
+
+    def expectation(self, polynomial: Polynomial) -> Array:
+        total = np.zeros(self.row_means.shape[:-1])
+        for monomial, coefficient in polynomial.items():
+            total += coefficient * self._of(monomial)
+        return total
+
+    def _of(self, monomial: tuple[int, ...]) -> Array:
+        if monomial not in self.known:
+            first = monomial[0]
+            rest = monomial[1:]
+            moment = self.row_means[..., first] * self._of(rest)
+            for position, other in enumerate(rest):
+                moment += self.cov[..., first, other, None] * self._of(rest[:position] + rest[position + 1 :])
+            self.known[monomial] = moment
+        return self.known[monomial]

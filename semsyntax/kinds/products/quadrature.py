@@ -1,0 +1,128 @@
+"""One group's likelihood with its nodes in place, and how the nodes are placed and multiplied."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.compiler.paths import PathModel, PathState
+from semsyntax.kinds.products.density import Density, RowSet, row_sets
+from semsyntax.kinds.products.grid import FIRST_NODES, MOST_NODES, Grid
+from semsyntax.kinds.products.integral import Integrand, integrate, log_integral, node_moments
+from semsyntax.kinds.products.structure import Products
+
+_MOST_MOVES = 12
+_SMALL_MOVE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    """`values` is always the vector of all the table's rows."""
+
+    products: Products
+    paths: PathModel
+    sets: tuple[RowSet, ...]
+    grids: tuple[Grid, ...]
+    tangent: tuple[Array, Array]
+    count: int
+    """The number of rows of data."""
+
+    @classmethod
+    def unplaced(cls, products: Products, free_rows: Array, table_size: int, data: Array) -> "Quadrature":
+        """`data` is rows × observed variables, with NaN for a missing value."""
+        paths = PathModel(products.tangent_ram(table_size), set(free_rows.tolist()))
+        sets = tuple(row_sets(products, data, len(paths.rows)))
+        grids = []
+        for rows in sets:
+            dimensions = len(rows.split.numerical)
+            grids.append(Grid.standard(dimensions, np.full(len(rows.rows), FIRST_NODES[dimensions])))
+        tangent = products.tangent(np.zeros(len(products.parts)))
+        return cls(products, paths, sets, tuple(grids), tangent, len(data))
+
+    @property
+    def dimensions(self) -> int:
+        return max(grid.dimensions for grid in self.grids)
+
+    def _state(self, values: Array) -> PathState:
+        return PathState(self.paths, np.concatenate([values, self.products.tangent_values(*self.tangent)]))
+
+    def _densities(self, values: Array) -> list[Density]:
+        state = self._state(values)
+        return [Density(self.products, rows, state, self.tangent) for rows in self.sets]
+
+    def log_likelihoods(self, values: Array) -> Array:
+        """For each row of data; NaN outside the model's domain."""
+        found = np.empty(self.count)
+        for density, grid in zip(self._densities(values), self.grids, strict=True):
+            found[density.rows.rows] = density.log_factor + log_integral(density.integrand, grid)
+        return found
+
+    def with_scores(self, values: Array) -> tuple[Array, Array]:
+        """The rows' log-likelihoods, and their derivatives (rows × free cells)."""
+        found = np.empty(self.count)
+        pieces = []
+        for density, grid in zip(self._densities(values), self.grids, strict=True):
+            integral = integrate(density.integrand, grid)
+            found[density.rows.rows] = density.log_factor + integral.log_value
+            pieces.append(density.scores(integral).T)
+        if len(pieces) == 1:
+            return found, pieces[0]
+        scores = np.empty((self.count, len(self.paths.rows)))
+        for rows, piece in zip(self.sets, pieces, strict=True):
+            scores[rows.rows] = piece
+        return found, scores
+
+    def placed(self, values: Array) -> "Quadrature":
+        """With the planes touching at the parts' means, and each row's nodes where its integrand lies."""
+        means = self._state(values).mean[self.products.parts]
+        touching = replace(self, tangent=self.products.tangent(means))
+        densities = touching._densities(values)
+        grids = [_placed(density.integrand, grid) for density, grid in zip(densities, self.grids, strict=True)]
+        return replace(touching, grids=tuple(grids))
+
+    def doubled(self) -> "Quadrature":
+        return replace(self, grids=tuple(grid.doubled() for grid in self.grids))
+
+    def refined(self, values: Array, weights: Array, tolerance: float) -> tuple["Quadrature", float]:
+        """With more nodes for the rows that need them, and how far doubling all nodes then moves the log-likelihood.
+
+        That distance adds up the rows' absolute changes. It is within `tolerance` unless rows have the most nodes.
+        """
+        grids = []
+        distance = 0.0
+        for density, grid in zip(self._densities(values), self.grids, strict=True):
+            rows = density.rows.rows
+            finer, own = _refined(density.integrand, grid, weights[rows], tolerance * len(rows) / self.count)
+            grids.append(finer)
+            distance += own
+        return replace(self, grids=tuple(grids)), distance
+
+
+def _placed(integrand: Integrand, grid: Grid) -> Grid:
+    for _ in range(_MOST_MOVES if grid.dimensions else 0):
+        log_value, mean, cov = node_moments(integrand, grid)
+        if not np.isfinite(log_value).all():
+            break
+        moved = grid.moved_to(mean, cov)
+        if grid.distance(moved) < _SMALL_MOVE:
+            return moved
+        grid = moved
+    return grid
+
+
+def _refined(integrand: Integrand, grid: Grid, weights: Array, tolerance: float) -> tuple[Grid, float]:
+    if not grid.dimensions:
+        return grid, 0.0
+    coarse = log_integral(integrand, grid)
+    fine = log_integral(integrand, grid.doubled())
+    while True:
+        changes = weights * np.abs(fine - coarse)
+        open_changes = np.where(grid.counts < MOST_NODES[grid.dimensions], changes, 0.0)
+        if not open_changes.sum() > tolerance:
+            return grid, float(changes.sum())
+        order = np.argsort(open_changes)
+        worst = np.zeros(len(order), dtype=bool)
+        worst[order] = open_changes[order].cumsum() > tolerance / 2
+        grid = grid.doubled(worst)
+        coarse[worst] = fine[worst]
+        fine[worst] = log_integral(integrand, grid.doubled().only(worst))[worst]
