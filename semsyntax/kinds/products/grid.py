@@ -11,8 +11,8 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 
 # Nodes along each dimension, by the number of dimensions.
-FIRST_NODES = (1, 7, 5, 4)
-MOST_NODES = (1, 112, 40, 16)
+FIRST_NODES = (1, 7, 7, 6)
+MOST_NODES = (1, 112, 56, 12)
 # Rows times nodes in one piece of work, which then stays in the processor's cache.
 _POINTS_AT_ONCE = 2**13
 
