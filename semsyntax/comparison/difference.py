@@ -139,7 +139,7 @@ def method_for(fitted: FittedModel, wanted: str | None) -> str:
         needs = TESTS[name].needs if name in _ALSO_TESTS else Needs(raw_rows=name != "standard")
         situation.require(needs, f"The method '{name}'")
         return name
-    if fitted.settings.tests and fitted.settings.tests[0].name == "calibrated":
+    if any(test.name == "calibrated" for test in fitted.settings.tests):
         return "calibrated"
     if fitted.scaled_method is not None:
         return "satorra_2000" if fitted.scaled_method.name in _TWO_MOMENTS else "satorra_bentler_2001"

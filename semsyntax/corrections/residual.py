@@ -2,6 +2,8 @@
 
 import contextlib
 from collections.abc import Callable
+from functools import wraps
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import special
@@ -19,6 +21,19 @@ from semsyntax.estimators.weights import Weight
 from semsyntax.sample.group import GroupSample
 
 
+def _once(test: Callable[[Optimum], TestResult]) -> Callable[[Optimum], TestResult]:
+    """For a statistic that other tests build on. Calibration asks for all of them in every draw."""
+    found: WeakKeyDictionary[Optimum, TestResult] = WeakKeyDictionary()
+
+    @wraps(test)
+    def remembered(optimum: Optimum) -> TestResult:
+        if optimum not in found:
+            found[optimum] = test(optimum)
+        return found[optimum]
+
+    return remembered
+
+
 def _residual_test(optimum: Optimum, weight: Callable[[GroupSample], Weight]) -> TestResult:
     """n·eᵀ(W − WΔ(ΔᵀWΔ)⁻¹ΔᵀW)e for e = s − σ (Bentler and Dudgeon 1996, eq. 10)."""
     form = optimum.linearize([weight(sample) for sample in optimum.samples]).residual_form(optimum.residuals)
@@ -30,6 +45,7 @@ def browne_residual_nt(optimum: Optimum) -> TestResult:
     return _residual_test(optimum, lambda sample: theories.normal_weight(sample, sample.cov))
 
 
+@_once
 def rls(optimum: Optimum) -> TestResult:
     """With the normal-theory W at Σ(θ). After ML, this is n·½·tr(((S − Σ)·Σ⁻¹)²) (Browne 1974)."""
     implied = dict(zip(optimum.samples, optimum.point.implied, strict=True))
@@ -44,6 +60,7 @@ def browne_residual_hk(optimum: Optimum) -> TestResult:
     return _residual_test(optimum, theories.heterogeneous_weight)
 
 
+@_once
 def browne_residual_adf(optimum: Optimum) -> TestResult:
     """With the distribution-free Γ. It needs more cases than degrees of freedom."""
     feasibility.residual_adf(optimum)

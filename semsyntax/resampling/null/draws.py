@@ -23,7 +23,7 @@ def check_samples(fit: Any) -> None:
         null_rows_type(sample).check(sample)
 
 
-NEEDS = Needs(raw_rows=True)
+NEEDS = Needs(raw_rows=True, check=check_samples)
 
 
 @dataclass(frozen=True, eq=False)
