@@ -15,7 +15,7 @@ def absorbs_constant_factor(optimum: Optimum) -> bool:
 
 def group_scale_problems(optimum: Optimum) -> list[str]:
     """After downweighting, the warning for a model that cannot absorb each group's own constant, where those differ."""
-    warning = unequal_tails(optimum.samples)
+    warning = optimum.samples[0].unequal_scales(optimum.samples)
     factors = np.cos(np.arange(len(optimum.samples)) + 1.0)
     return [] if warning is None or _absorbs_factors(optimum, factors) else [warning]
 

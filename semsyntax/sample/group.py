@@ -1,7 +1,8 @@
 """One group's moments, and the conventions by which they are made."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -109,6 +110,11 @@ class GroupSample:
     def row_gamma(self) -> Gamma:
         """Γ if `cases` are taken for the data, as they are unless they have been transformed."""
         return self.gamma
+
+    @classmethod
+    def unequal_scales(cls, groups: Sequence[Self]) -> str | None:
+        """The warning, if these groups' covariance matrices estimate their populations' up to different factors."""
+        return None
 
     @lazy
     def _fourth_moments(self) -> Gamma:

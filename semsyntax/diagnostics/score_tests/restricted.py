@@ -15,6 +15,11 @@ _ALIASES = {"generalized": "robust", "satorra_bentler": "scaled", "mean_var_adju
 def read_method(fitted: FittedModel, method: object) -> str:
     """The method's own name, if the fit allows it."""
     name = choose("method", method, _METHODS, _ALIASES)
+    if name == "standard" and not solution.estimator.efficient:
+        raise EstimationError(
+            f"After {solution.settings.preset.name}, the standard statistic is not a chi-square. Use method='scaled', "
+            "or leave out method=."
+        )
     # Least squares from a covariance matrix has a sandwich of its own, with the normal-theory Γ.
     if name != "standard" and fitted.estimator.efficient:
         fitted.settings.situation.require(Needs(raw_rows=True), f"The method '{name}'")

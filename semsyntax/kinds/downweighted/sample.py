@@ -1,6 +1,8 @@
 """One group's moments after its outlying cases have been downweighted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Self
 
 import numpy as np
 
@@ -10,7 +12,10 @@ from semsyntax.kinds.downweighted.estimate import MEstimate, m_estimate
 from semsyntax.kinds.downweighted.schemes import Scheme
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.gamma import Gamma, InfluenceGamma
-from semsyntax.sample.group import GroupSample, MomentRequest, complete_sample
+from semsyntax.sample.group import MomentRequest, GroupSample, complete_sample
+from semsyntax.kinds.downweighted.estimate import MEstimate, m_estimate
+from semsyntax.kinds.downweighted.schemes import Scheme
+from semsyntax.kinds.downweighted.tails import unequal_tails
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +32,10 @@ class DownweightedSample(GroupSample):
     @property
     def row_gamma(self) -> Gamma:
         return self._fourth_moments
+
+    @classmethod
+    def unequal_scales(cls, groups: Sequence[Self]) -> str | None:
+        return unequal_tails([group.estimate for group in groups], [group.where for group in groups])
 
     @lazy
     def gamma(self) -> Gamma:

@@ -6,36 +6,35 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import chi2_sf
-from semsyntax.kinds.downweighted.sample import DownweightedSample
-from semsyntax.sample.group import GroupSample
+from semsyntax.kinds.downweighted.estimate import MEstimate
 
 _LEVEL = 0.05
 # In a very large sample, tails may differ for certain and yet too little to matter.
 _LEAST_RATIO = 1.005
 
 
-def unequal_tails(samples: Sequence[GroupSample]) -> str | None:
+def unequal_tails(estimates: Sequence[MEstimate], wheres: Sequence[str]) -> str | None:
     """The warning for a model that compares the sizes of these groups' variances; None if their tails are alike.
 
     A robust covariance matrix estimates the population's times a constant that depends on the tails. The constant
     itself cannot be estimated robustly, because it is set by the very cases that are downweighted.
     """
-    groups = [sample for sample in samples if isinstance(sample, DownweightedSample)]
-    if len(groups) < 2 or len({len(group.names) for group in groups}) > 1:
+    sizes = {len(estimate.mean) for estimate in estimates}
+    if len(estimates) < 2 or len(sizes) > 1:
         return None
-    distances = [group.estimate.distances for group in groups]
-    constants = np.array([len(groups[0].names) / np.mean(own**2) for own in distances])
+    distances = [estimate.distances for estimate in estimates]
+    constants = sizes.pop() / np.array([np.mean(own**2) for own in distances])
     if constants.max() < _LEAST_RATIO * constants.min():
         return None
     # Groups with their own choice of alpha have different constants even where their tails are the same.
-    one_scheme = len({group.estimate.scheme for group in groups}) == 1
+    one_scheme = len({estimate.scheme for estimate in estimates}) == 1
     if one_scheme and not _equal_tails_pvalue(distances) < _LEVEL:
         return None
-    least = groups[constants.argmin()]
-    most = groups[constants.argmax()]
+    least = wheres[constants.argmin()]
+    most = wheres[constants.argmax()]
     return (
         f"The groups' tails differ, so downweighting puts their variances on different scales: about "
-        f"{constants.min():.2f} times the ordinary ones{least.where}, and {constants.max():.2f} times{most.where}. "
+        f"{constants.min():.2f} times the ordinary ones{least}, and {constants.max():.2f} times{most}. "
         "This model holds variances or covariances equal across groups, and may be rejected for that alone. To test "
         "those equalities, use estimator='MLM' without downweight. Equal loadings, regressions and intercepts "
         "are not affected."
