@@ -10,6 +10,7 @@ import pandas as pd
 from semsyntax.comparison.baseline import baseline_notes, own_baseline
 from semsyntax.comparison.comparability import require_comparable, same_covariates
 from semsyntax.comparison.difference import Difference, Pair, difference, method_for
+from semsyntax.comparison.ordering import in_order, refit_notes
 from semsyntax.comparison.published import differentiating_parameters
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.measures import indices
@@ -66,11 +67,13 @@ def _prepare(
     for name, fitted in others:
         require_comparable(first, fitted, (_quoted(first_name), _quoted(name)))
     method = method_for(first, method)
-    ranked = sorted(models.items(), key=lambda named: named[1].df)
+    refitted = in_order(models)
+    notes = refit_notes(models, refitted)
+    ranked = sorted(refitted.items(), key=lambda named: named[1].df)
     if null is None:
-        return ranked, method, ranked[-1][1].baseline, []
+        return ranked, method, ranked[-1][1].baseline, notes
     baseline = own_baseline(ranked[-1][1], null, _quoted(ranked[-1][0]))
-    return ranked, method, baseline, baseline_notes(baseline, [(_quoted(name), s) for name, s in ranked])
+    return ranked, method, baseline, notes + baseline_notes(baseline, [(_quoted(name), s) for name, s in ranked])
 
 
 def _test(wider: Named, narrower: Named, method: str) -> Difference:

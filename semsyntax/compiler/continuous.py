@@ -17,6 +17,11 @@ class Implied:
         self.layout, self.paths = layout, paths
         self.cov: Array = paths.cov[..., : layout.p, : layout.p]
 
+    @property
+    def steady_paths(self) -> PathState:
+        """`paths`, for a coding of the variables in which rounding hides nothing."""
+        return self.paths
+
     @lazy
     def mean(self) -> Array:
         return self.paths.mean[..., : self.layout.p]

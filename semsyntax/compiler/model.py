@@ -33,6 +33,11 @@ class Model:
         """The length of θ."""
         return self.parametrization.size
 
+    @property
+    def row_maps(self) -> tuple[CellMap, ...]:
+        """`maps` is for the moments that `evaluate` gives, and this for those of `implied`, which are by row."""
+        return self.maps
+
     @lazy
     def bordered(self) -> Bordered:
         return Bordered(self.maps, self.size)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_matrix, csr_matrix
 
 from semsyntax.common import limits
 from semsyntax.common.arrays import Array
@@ -82,6 +83,10 @@ class Parametrization:
             values[..., self.dependent] += theta @ self.dependence.T
         return values
 
+    def entries(self, values: Array) -> Array:
+        """θ for row values that meet the constraints. Leading axes are a batch."""
+        return values[..., self.representative]
+
     def nearest(self, values: Array) -> Array:
         """θ for row values that may break the constraints: rows that share an entry are averaged."""
         if len(self.direct) == self.size:
@@ -96,6 +101,13 @@ class Parametrization:
         determined = np.isin(rows, self.dependent)
         jacobian[determined] = self.dependence[self.dependent.searchsorted(rows[determined])]
         return jacobian
+
+    def sparse_jacobian(self) -> csr_matrix:
+        """The same for all rows."""
+        which, places = np.nonzero(self.dependence)
+        slopes = np.concatenate([np.ones(len(self.direct)), self.dependence[which, places]])
+        cells = (np.concatenate([self.direct, self.dependent[which]]), np.concatenate([self._places, places]))
+        return coo_matrix((slopes, cells), shape=(len(self.index), self.size)).tocsr()
 
     def pull_back(self, by_row: Array) -> Array:
         """Derivatives with respect to all rows → with respect to θ; one function a row."""

@@ -13,6 +13,7 @@ from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.threads import threads_for
 from semsyntax.compiler.model import Model, compile_model
+from semsyntax.compiler.recoded import well_conditioned
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.registry import TESTS, ErrorMethod, TestMethod, TestResult
 from semsyntax.estimators.discrepancy import Moments
@@ -166,6 +167,8 @@ def solve(
     starts only to get out of trouble, and never random ones.
     """
     with working(model.table):
-        search = Search(model, sample.groups, start, thorough and start is None, settings.rstarts)
+        search = Search(
+            well_conditioned(model, sample.groups), sample.groups, start, thorough and start is None, settings.rstarts
+        )
         descent = settings.estimator.solve(search)
     return FittedModel(descent, sample, settings, search.starts)

@@ -20,8 +20,21 @@ def inadmissible_parts(point: Point) -> list[str]:
     return [
         f"{fault}{in_group(block.label)}"
         for block, compiled, moments in zip(model.table.blocks, model.blocks, point.implied, strict=True)
-        for fault in _faults(compiled.ram.variables, moments, model.table.categories)
+        for fault in _all_faults(compiled.ram.variables, moments, model.table.categories)
     ]
+
+
+def _all_faults(names: tuple[str, ...], moments: Implied, ordinal: Collection[str]) -> list[str]:
+    """A far origin makes correlations so near one that only the recoded variables show an impossible matrix."""
+    found = list(_faults(names, moments, ordinal))
+    if found or moments.steady_paths is moments.paths:
+        return found
+    s = moments.steady_paths.residual_cov
+    if not np.isfinite(s).all() or np.linalg.eigvalsh(correlation(s))[0] > -_ROUNDING:
+        return []
+    culprit = weakest_combination(s)
+    involved = np.flatnonzero(moments.paths.residual_cov[culprit].any(0))
+    return [f"the covariance matrix of {listing(names[i] for i in involved)} is not positive definite"]
 
 
 def _faults(names: tuple[str, ...], moments: Implied, ordinal: Collection[str]) -> Iterator[str]:

@@ -8,11 +8,12 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
 from semsyntax.compiler.model import compile_model
-from semsyntax.estimators.moment_loss import MomentLoss, Point
-from semsyntax.optimizer import markers
+from semsyntax.compiler.recoded import well_conditioned
+from semsyntax.engine import markers
 from semsyntax.optimizer.descent import descend_freely, usable_point
 from semsyntax.optimizer.screening import screen, surface_of
 from semsyntax.optimizer.start import start_values
+from semsyntax.estimators.moment_loss import MomentLoss, Point
 
 
 class StartPoints:
@@ -57,7 +58,7 @@ class StartPoints:
             model = compile_model(markers.with_free_markers(self.model.table, self._marker_rows))
         except SpecificationError:
             return None
-        return MomentLoss(model, self.loss.discrepancies)
+        return MomentLoss(well_conditioned(model, self.loss.samples), self.loss.discrepancies)
 
     def _rescaled(self, values: Array) -> Array:
         return markers.rescaled(self.model, self._marker_rows, values)

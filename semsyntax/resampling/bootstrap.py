@@ -89,5 +89,5 @@ def bootstrap_covariance(fitted: FittedModel) -> Array:
     `.failed`, `.inadmissible`, and `.interval`, the name of the default interval.
     """
     draws, size = bootstrap_draws(fitted), fitted.model.size
-    theta = draws.values[~draws.failed][:, fitted.model.parametrization.representative]
+    theta = fitted.model.parametrization.entries(draws.values[~draws.failed])
     return np.cov(theta, rowvar=False).reshape(size, size) if len(theta) > 1 else np.full((size, size), np.nan)

@@ -11,6 +11,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.limits import require_memory
+from semsyntax.optimizer.crossing import point_at
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.estimators.moment_loss import Descent, MomentLoss
 from semsyntax.resampling.batch import BatchFitter, can_batch
@@ -110,7 +111,7 @@ class Refitter:
             sample = replace(self.sample, groups=tuple(self.sample.source.build(*pair) for pair in pairs))
             if known is not None:
                 loss = MomentLoss(self.model, [self.settings.estimator.discrepancy(g) for g in sample.groups])
-                descent = Descent(loss.at(self.model.parametrization.nearest(known)), True, 0)
+                descent = Descent(point_at(loss, known), True, 0)
                 return FittedModel(descent, sample, self.settings)
             fitted = solve(self.model, sample, self.settings, self.start)
         except (DataError, EstimationError) as error:

@@ -130,7 +130,7 @@ def jacobian(fitted: FittedModel, index: int) -> pd.DataFrame:
     rows, names = free_parameters(fitted)
     parameters, sample = fitted.table.parameters, fitted.samples[index]
     column = {parameters[row].label or row: place for place, row in enumerate(rows.tolist())}
-    by_cell = fitted.point.implied[index].jacobian.dense
+    by_cell = fitted.model.blocks[index].implied(fitted.values.copy()).jacobian.dense
     delta = np.zeros((len(by_cell), len(names)))
     for cell, row in enumerate(fitted.model.blocks[index].rows.tolist()):
         delta[:, column[parameters[row].label or row]] += by_cell[:, cell]

@@ -107,17 +107,18 @@ def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outsi
     """v, NaN for a candidate that the free parameters absorb; and J_cθ."""
     count, sample, weight = len(outside), fitted.samples[index], fitted.expected.weights[index]
     own, cross = _information(weight, jacobian, count)
+    cross = fitted.model.row_maps[index].spread(cross)
     if outside.any():
         # As in lavaan, the fixed covariates' own moments carry no information.
         columns = _columns(jacobian, (np.flatnonzero(outside) - count).tolist()).dense.T
         columns = columns * ~sample.layout.among(sample.covariates)
         weighted, free = weight.times(columns), fitted.point.implied[index].jacobian
         own[outside] = np.einsum("ij,ij->i", weighted, columns)
-        cross[outside] = [free.pull_back(row) for row in weighted]
+        cross[outside] = fitted.model.maps[index].spread(np.array([free.pull_back(row) for row in weighted]))
     if isinstance(jacobian, DenseJacobian):
         # What an ordinal item's scale absorbs leaves a column of rounding errors.
         own[np.abs(jacobian.dense[:, -count:] / sample.units[:, None]).max(0) < 1e-13] = np.nan
-    own, cross = fitted.shares[index] * own, fitted.shares[index] * fitted.model.maps[index].spread(cross)
+    own, cross = fitted.shares[index] * own, fitted.shares[index] * cross
     left = own - np.einsum("ij,ij->i", cross @ fitted.expected.bread, cross)
     return np.where(left > NO_INFORMATION * np.abs(own), left, np.nan), cross
 
@@ -157,7 +158,7 @@ class _Sandwich:
     def variances(self, index: int, jacobian: Jacobian, expected_cross: Array) -> Array:
         """B_cc − 2·bᵀ·B_θc + bᵀ·B·b, with b = J⁻·J_θc."""
         fitted, count, cross = self.fitted, len(expected_cross), expected_cross
-        cells, share, weight = fitted.model.maps[index], fitted.shares[index], weight_of(fitted, index)
+        cells, share, weight = fitted.model.row_maps[index], fitted.shares[index], weight_of(fitted, index)
         if weight is not fitted.expected.weights[index]:
             cross = share * cells.spread(_information(weight, jacobian, count)[1])
         own, shared = np.zeros(count), np.zeros((count, len(fitted.model.blocks[index].rows)))

@@ -12,6 +12,7 @@ from semsyntax.common.distributions import chi2_sf
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.linalg import outer, unit_scale
 from semsyntax.compiler.model import compile_model
+from semsyntax.compiler.recoded import well_conditioned
 from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.corrections.registry import TestResult
 from semsyntax.diagnostics.checks import require_estimates
@@ -66,11 +67,12 @@ class Relaxation:
         ]
         unlabelled = tuple(p._replace(label="", lower=None, upper=None) for p in table.parameters)
         model = compile_model(replace(table, parameters=unlabelled, formulas=replace(table.formulas, constraints=())))
-        free, self._place = model.parametrization.representative, model.parametrization.index
-        point = MomentLoss(model, fitted.point.loss.discrepancies).at(values[free])
+        model = well_conditioned(model, fitted.samples)
+        self._parametrization = model.parametrization
+        point = MomentLoss(model, fitted.point.loss.discrepancies).at(model.parametrization.entries(values))
 
         expected = point.quadratic(fitted.expected.weights, fitted.shares)
-        scale = unit_scale(expected)
+        self._scale = scale = unit_scale(expected)
         self._expected = self._slope = self._variance = expected * outer(scale, scale)
         self._gradient = point.gradient * scale
         if self.robust:
@@ -84,10 +86,10 @@ class Relaxation:
         for gradient, constraint in zip(by_row, self.constraints, strict=False):
             gradient[list(constraint.rows)] = constraint.slopes
         by_row[len(self.constraints) :, : held.shape[1]] = held
-        normals = by_row[:, free] * scale
+        normals = model.parametrization.pull_back(by_row) * scale
         self._normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
         absorbed = restricted_inverse(self._slope, self._normals)[0] @ self._slope
-        self._projection = np.eye(len(free)) - absorbed
+        self._projection = np.eye(model.size) - absorbed
 
     def joint(self, released: Sequence[int], method: str = "robust") -> TestResult:
         """The test of the constraints in these positions. Its df counts those that restrict the moments."""
@@ -97,7 +99,9 @@ class Relaxation:
 
     def freeing(self, rows: Sequence[int]) -> TestResult:
         """The test of letting these free or added rows of the table leave whatever constraints hold them."""
-        return self._along(self._projection[:, self._place[list(rows)]], "robust")
+        moves = np.equal.outer(rows, np.arange(len(self._parametrization.index))).astype(float)
+        directions = np.linalg.qr((self._parametrization.entries(moves) / self._scale).T)[0]
+        return self._along(self._projection @ directions, "robust")
 
     def _along(self, directions: Array, method: str) -> TestResult:
         sizes, axes = np.linalg.eigh(directions.T @ self._expected @ directions)

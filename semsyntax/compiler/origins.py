@@ -1,0 +1,112 @@
+"""The recodings that would undo a far origin: time in calendar years, a year beside its square.
+
+Such a model is the same as its centred form, but its parameters are so nearly collinear that rounding hides their
+differences. The variables are made orthogonal in turn, as by Gram and Schmidt, so the last keeps its meaning.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import correlation, inverse, submatrix
+from semsyntax.compiler.recoding import Recoding
+from semsyntax.sample.group import GroupSample
+from semsyntax.spec.ram import Ram
+from semsyntax.spec.table import ParameterTable
+
+# A column is nearly collinear when the others leave less than this share of its length. The information then has
+# an eigenvalue of about its fourth power.
+_NEARLY = 0.04
+# Below this it is collinear in fact, and the model is not identified.
+_EXACTLY = 1e-12
+# A mean is far from zero at this many standard deviations.
+_FAR = 300.0
+
+
+def wanted_recodings(table: ParameterTable, ram: Ram, sample: GroupSample) -> dict[object, Recoding]:
+    """Each under a key that names its variables, so that the groups' can be matched. Most models need none."""
+    found: dict[object, Recoding] = {}
+    for factors, loadings in _fixed_designs(table, ram):
+        if (triangle := _triangle(loadings)) is not None:
+            # The loadings L = Q·R become Q, so the new factors are R·v.
+            found[_names(ram, factors)] = _mixing(ram, factors, triangle).reversed()
+    sources = {j for _, _, j in ram.paths if j < ram.p}
+    if not sources:
+        return found
+    sd = np.sqrt(sample.cov.diagonal())
+    exogenous = sources - {i for _, i, _ in ram.paths}
+    for members in _collinear_sets(sample.cov, sorted(exogenous, key=lambda i: (sd[i], i))):
+        root = np.linalg.cholesky(submatrix(sample.cov, np.array(members), np.array(members)))
+        found[_names(ram, members)] = _mixing(ram, members, root / root.diagonal())
+        sd[members] = root.diagonal()
+    if table.switches.meanstructure:
+        for i in sorted(sources):
+            if abs(sample.mean[i]) > _FAR * sd[i]:
+                found[ram.variables[i]] = Recoding.none(len(ram.variables))
+                found[ram.variables[i]].shift[i] = sample.mean[i]
+    return found
+
+
+def _names(ram: Ram, members: list[int]) -> tuple[str, ...]:
+    return tuple(ram.variables[i] for i in members)
+
+
+def _mixing(ram: Ram, members: list[int], triangle: Array) -> Recoding:
+    """v = triangle·w among the members. The triangle has a unit diagonal."""
+    recoding = Recoding.none(len(ram.variables))
+    among = np.ix_(members, members)
+    is_lower = not np.triu(triangle, 1).any()
+    recoding.matrix[among] = triangle
+    recoding.inverse[among] = solve_triangular(triangle, np.eye(len(members)), lower=is_lower)
+    return recoding
+
+
+def _fixed_designs(table: ParameterTable, ram: Ram) -> Iterator[tuple[list[int], Array]]:
+    """Each set of factors that share indicators with fixed loadings, lowest power first; and those loadings."""
+    fixed: dict[int, dict[int, float]] = {}
+    for row, i, j in ram.paths:
+        p = table.parameters[row]
+        if j >= ram.p and not p.free and p.value:
+            fixed.setdefault(j, {})[i] = p.value
+    sets: list[tuple[set[int], list[int]]] = []
+    for factor, own in fixed.items():
+        if len(own) > 1:
+            touched = [known for known in sets if not known[0].isdisjoint(own)]
+            sets = [known for known in sets if known not in touched]
+            indicators = set(own).union(*(known[0] for known in touched))
+            sets.append((indicators, [factor, *(other for known in touched for other in known[1])]))
+    for indicators, factors in sets:
+        if len(factors) > 1:
+            factors.sort(
+                key=lambda factor: (len(set(fixed[factor].values())) > 1, max(map(abs, fixed[factor].values())))
+            )
+            free = {i for row, i, j in ram.paths if j in factors and table.parameters[row].free}
+            rows = [[fixed[factor].get(i, 0.0) for factor in factors] for i in sorted(indicators - free)]
+            if len(rows) >= len(factors):
+                yield factors, np.array(rows)
+
+
+def _triangle(loadings: Array) -> Array | None:
+    """The unit triangle R of loadings = Q·R, if the columns are nearly collinear."""
+    triangle = np.linalg.qr(loadings, mode="r")
+    lengths = np.linalg.norm(loadings, axis=0)
+    left = np.abs(triangle.diagonal())
+    if (left <= _EXACTLY * lengths).any() or (left > _NEARLY * lengths).all():
+        return None
+    return triangle / triangle.diagonal()[:, None]
+
+
+def _collinear_sets(cov: Array, variables: list[int]) -> list[list[int]]:
+    """The sets of variables that nearly determine each other, each in the given order."""
+    if len(variables) < 2:
+        return []
+    precision = inverse(correlation(submatrix(cov, np.array(variables), np.array(variables))))
+    inflated = np.flatnonzero(precision.diagonal() > _NEARLY**-2)
+    # Within such a set the partial correlations are large.
+    linked = np.abs(correlation(submatrix(precision, inflated, inflated))) > 0.5
+    for _ in range(len(inflated).bit_length()):
+        linked = linked.astype(float) @ linked > 0
+    sets = dict.fromkeys(tuple(inflated[row].tolist()) for row in linked)
+    return [[variables[place] for place in places] for places in sets if len(places) > 1]
