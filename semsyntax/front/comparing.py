@@ -14,6 +14,7 @@ from semsyntax.comparison.hierarchy import comparison_table, increments_table
 from semsyntax.comparison.invariance import blame_table, invariance_table
 from semsyntax.comparison.occasions import GivenOccasions, Occasions, check_categories, occasions_of
 from semsyntax.comparison.printed_increments import printed_increments
+from semsyntax.comparison.ordering import in_order
 from semsyntax.comparison.published import check_alpha
 from semsyntax.comparison.steps import STEP_NAMES, Step, possible_steps, step_table
 from semsyntax.compiler.model import compile_model
@@ -208,6 +209,7 @@ def invariance(
         table = step_table(configural, step, repeated)
         solutions[step.name] = solve(compile_model(table), sample, replace(settings, switches=table.switches))
         method = method_for(solutions[step.name], method)
+    solutions = in_order(solutions)
     fits = {name: Fit(fitted, problems_of(fitted)) for name, fitted in solutions.items()}
     table, doubts = invariance_table(solutions, str(method), alpha)
     problems = (*_step_problems(fits), *notes, *doubts)

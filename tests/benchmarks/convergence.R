@@ -1,8 +1,9 @@
-# Fit one model to each sample in a file. Usage: Rscript convergence.R CALL MODEL SAMPLES.csv
+# Print lavaan's chi-square for each job in a file, with its defaults. Usage: Rscript convergence.R JOBS.json
 suppressMessages(library(lavaan))
-argv <- commandArgs(TRUE)
-data <- read.csv(argv[3])
-for (rows in split(data, data$sample)) {
-  fit <- suppressWarnings(do.call(argv[1], list(model = argv[2], data = rows, se = "none", baseline = FALSE)))
-  cat(if (lavInspect(fit, "converged")) sprintf("%.8f", lavInspect(fit, "test")[[1]]$stat) else "nan", "\n")
+for (job in jsonlite::read_json(commandArgs(TRUE)[1])) {
+  data <- as.data.frame(lapply(job$data, unlist))
+  arguments <- c(list(model = job$model, data = data, se = "none", test = "standard", baseline = FALSE), job$options)
+  invisible(capture.output(fit <- try(suppressWarnings(do.call(job$call, arguments)), silent = TRUE)))
+  converged <- !inherits(fit, "try-error") && lavInspect(fit, "converged")
+  cat(if (converged) sprintf("%.8f", lavInspect(fit, "test")[[1]]$stat) else "nan", "\n")
 }

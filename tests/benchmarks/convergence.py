@@ -1,51 +1,131 @@
-"""How often semsyntax and lavaan converge on small samples, and to which optimum.
+"""How often the default fit, a single start and lavaan miss the lowest optimum of a hard sample.
 
-Usage, from the repository's root: python -m tests.benchmarks.convergence [SAMPLES [N]]
+Usage, from the repository's root: python -m tests.benchmarks.convergence [SAMPLES_A_FAMILY [FIRST_SEED]]
+
+The lowest optimum is the best identified one that any of our fits or 50 random starts reach. Those starts are
+drawn here, in another way than the search draws its own.
 """
 
+import json
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-import semsyntax as ss
-from tests.conformance.runner import load
-from tests.models import DEMOCRACY, GROWTH, HOLZINGER, chisq, quietly
+from semsyntax.engine.descent import finish, usable_point
+from semsyntax.engine.optima import End
+from semsyntax.engine.penalty import screen_constrained
+from semsyntax.engine.screening import screen, surface_of
+from semsyntax.engine.solution import working
+from tests.hard_samples import FAMILIES
+from tests.models import chisq, quietly
 
-MODELS = {
-    "Three-factor CFA": ("cfa", HOLZINGER, "holzinger.csv"),
-    "Political Democracy": ("sem", DEMOCRACY, "democracy.csv"),
-    "Linear growth": ("growth", GROWTH, "panel.csv"),
-}
-
-
-def samples(call, model, file, count, n):
-    """Normal rows with the observed moments of the data, which the model fits only roughly."""
-    data = load(file)
-    data = data[list(getattr(ss, call)(model, data).implied().cov)]
-    rows = np.random.default_rng(1).multivariate_normal(data.mean(), data.cov(), count * n)
-    return pd.DataFrame(rows, columns=data.columns).assign(sample=np.arange(count * n) // n)
+STARTS = 50
+FINISHED = 6
+SAME = 0.01
+MOST_MISSED = 0.01
 
 
-def main(count=500, n=100):
-    print("| Model | semsyntax converged | lavaan converged | Our optimum worse | Our optimum better |")
-    print("|---" * 5 + "|")
-    for title, (call, model, file) in MODELS.items():
-        data = samples(call, model, file, count, n)
+def proper_chisq(fit):
+    return chisq(fit) if fit.converged and fit.identified else np.inf
+
+
+def random_values(solution, rng):
+    """Paths of either sign, unrelated variables, and variances up to their own totals."""
+    names, cov = solution.samples[0].names, solution.samples[0].cov
+    sd = dict(zip(names, np.sqrt(cov.diagonal()), strict=True))
+    values = solution.values.copy()
+    for row, p in enumerate(solution.table.parameters):
+        left, right = sd.get(p.lhs, 1.0), sd.get(p.rhs, 1.0)
+        if not p.free:
+            values[row] = abs(values[row])
+        elif p.op == "=~":
+            values[row] = rng.uniform(-0.5, 1) * right
+        elif p.op == "~":
+            values[row] = rng.uniform(-1, 1) * left / right
+        elif p.op == "~~":
+            values[row] = rng.uniform(0.1, 1) * left**2 * (p.lhs == p.rhs)
+        elif p.op == "|":
+            values[row] = rng.uniform(0, 1)
+    return values
+
+
+def best_of_random_starts(fit, seed):
+    """All descend roughly, as a batch; then the lowest distinct ones are finished."""
+    solution = fit._solution
+    rng = np.random.default_rng([7, seed])
+    with working(solution.table):
+        points = [usable_point(solution.point.objective, random_values(solution, rng)) for _ in range(STARTS)]
+        points = [point for point in points if point is not None]
+        objective = points[0].objective
+        thetas = np.array([point.theta for point in points])
+        if solution.model.restrictions:
+            rough = screen_constrained(solution.point, thetas)
+        else:
+            rough = screen(surface_of(objective), thetas, objective.unit)
+        chosen = []
+        for kind in (rough.settled, ~rough.settled & np.isfinite(rough.value)):
+            _, distinct = np.unique(rough.value[kind].round(4), return_index=True)
+            chosen += list(rough.theta[kind][distinct[: FINISHED // 2]])
+        ends = [End(finish(objective.at(theta))) for theta in chosen]
+        return min((end.statistic for end in ends if end.is_proper), default=np.inf)
+
+
+def ours(case, seed):
+    began = time.process_time()
+    fit = case.fit()
+    seconds = time.process_time() - began
+    return {
+        "default": proper_chisq(fit),
+        "single": proper_chisq(case.fit(rstarts=0)),
+        "random": best_of_random_starts(fit, seed),
+        "seconds": seconds,
+    }
+
+
+def lavaan(cases):
+    jobs = [
+        {
+            "call": case.call,
+            "model": case.model,
+            "data": case.data.to_dict("list"),
+            "options": {name.replace("_", "."): value for name, value in case.options.items()},
+        }
+        for case in cases
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "jobs.json")
+        path.write_text(json.dumps(jobs))
+        output = subprocess.check_output(["Rscript", Path(__file__).with_suffix(".R"), path], text=True)
+    return np.array(output.split(), dtype=float)
+
+
+def report(title, results):
+    """Print one row, and return the default fit's share of misses."""
+    lowest = results[["default", "single", "random"]].min(axis=1)
+    solvable = np.isfinite(lowest)
+    missed = [(solvable & ~(results[name] < lowest + SAME)).sum() for name in ("default", "single", "lavaan")]
+    cells = [title, len(results), solvable.sum(), *missed, f"{1000 * results.seconds.median():.0f} ms"]
+    print("", *cells, "", sep=" | ", flush=True)
+    return missed[0] / solvable.sum()
+
+
+def main(count=64, first_seed=1000):
+    print("| Family | Samples | With an optimum | Default misses | `rstarts=0` misses | lavaan misses | Median time |")
+    print("|---" + "|---:" * 6 + "|")
+    families = []
+    for title, family in FAMILIES.items():
+        cases = {seed: family(seed) for seed in range(first_seed, first_seed + count)}
         with quietly():
-            ours = np.array([chisq(getattr(ss, call)(model, rows)) for _, rows in data.groupby("sample")])
-        with tempfile.TemporaryDirectory() as folder:
-            data.to_csv(path := Path(folder, "samples.csv"), index=False)
-            output = subprocess.check_output(
-                ["Rscript", Path(__file__).with_suffix(".R"), call, model, path], text=True
-            )
-        theirs = np.array(output.split(), dtype=float)
-        counts = [np.isfinite(ours), np.isfinite(theirs), ours > theirs + 1e-4, ours < theirs - 1e-4]
-        print("", title, *(found.sum() for found in counts), "", sep=" | ", flush=True)
+            results = pd.DataFrame([ours(case, seed) for seed, case in cases.items()])
+        families.append(results.assign(lavaan=lavaan(cases.values())))
+        report(title, families[-1])
+    return report("All", pd.concat(families)) > MOST_MISSED
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    sys.exit(main(*map(int, sys.argv[1:])))

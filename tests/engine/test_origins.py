@@ -75,7 +75,8 @@ def test_diagnostics_and_resampling_do_not_depend_on_the_origin():
     fits = [ss.growth(f"{curve(first, 1)}\ny0 ~~ e*y0; y1 ~~ e*y1", waves()) for first in (0, 2010)]
     near, far = (fit.modification_indices().query("op == '~~'").set_index(["lhs", "rhs"]).mi for fit in fits)
     np.testing.assert_allclose(far[near.index], near, rtol=1e-4)
-    near, far = (table(ss.growth(curve(t, 1), waves(), se="bootstrap", bootstrap=30, seed=1)) for t in (0, 2010))
+    with quietly():
+        near, far = (table(ss.growth(curve(t, 1), waves(), se="bootstrap", bootstrap=30, seed=1)) for t in (0, 2010))
     np.testing.assert_allclose(far.se[["s~1", "s~~s"]], near.se[["s~1", "s~~s"]], rtol=1e-4)
 
 
@@ -98,7 +99,7 @@ def test_a_constraint_that_depends_on_the_origin_is_kept():
 
 def test_an_impossible_covariance_matrix_shows_from_any_origin():
     with quietly():
-        near, far = (ss.growth(curve(first, 2), waves(seed=2, curvature_sd=0)) for first in (0, 2010))
+        near, far = (ss.growth(curve(first, 2), waves(seed=3, curvature_sd=0)) for first in (0, 2010))
     assert not near.admissible
     assert not far.admissible
 
