@@ -29,7 +29,7 @@ def own_baseline(fitted: FittedModel, given: FittedModel | str, name: str) -> Fi
         parameterization=old.parameterization,
     )
     pairs = zip(blocks_of(statements, fitted.sample.labels), fitted.table.blocks, strict=True)
-    blocks = [_on_same_variables(block, fitted, old.fixed_x) for block, fitted in pairs]
+    blocks = [_on_same_variables(block, original, old.fixed_x) for block, original in pairs]
     return fitted.refit(build_table(statements, blocks, switches, fitted.table.categories))
 
 

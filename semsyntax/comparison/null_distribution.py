@@ -54,10 +54,10 @@ def _expected_under_missingness(fitted: FittedModel) -> Linearization:
     information at the saturated estimates, where the two are equal for complete data.
     """
     weights = []
-    for sample, fitted, saturated in zip(fitted.samples, fitted.point.evaluations, fitted.saturated, strict=True):
+    for sample, implied, saturated in zip(fitted.samples, fitted.point.evaluations, fitted.saturated, strict=True):
         size = sample.layout.size
         bias = saturated.weight.dense(size) - saturated.curvature.dense(size)
-        weights.append(FullWeight(fitted.weight.dense(size) - bias))
+        weights.append(FullWeight(implied.weight.dense(size) - bias))
     return fitted.linearize(weights)
 
 

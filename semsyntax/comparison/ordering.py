@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 
 from semsyntax.comparison.nesting import reproduction
-from semsyntax.engine.solution import Solution, solve
+from semsyntax.engine.fitted import FittedModel, solve
 
 # Statistics that differ by less than this share of their size, plus one, are the same.
 _ROUNDING = 1e-6
 
 
-def in_order(models: Mapping[str, Solution]) -> dict[str, Solution]:
+def in_order(models: Mapping[str, FittedModel]) -> dict[str, FittedModel]:
     """The same models, each fitted again from the moments of any narrower one that it failed to match."""
     found = dict(models)
     names = sorted(models, key=lambda name: -models[name].df)
@@ -20,21 +20,21 @@ def in_order(models: Mapping[str, Solution]) -> dict[str, Solution]:
     return found
 
 
-def refit_notes(given: Mapping[str, Solution], refitted: Mapping[str, Solution]) -> list[str]:
+def refit_notes(given: Mapping[str, FittedModel], refitted: Mapping[str, FittedModel]) -> list[str]:
     """For the user who still holds the worse fits."""
     notes = []
-    for name, solution in refitted.items():
-        if solution is not given[name]:
+    for name, fitted in refitted.items():
+        if fitted is not given[name]:
             old = given[name]
             was = f"was at a local optimum, with a chi-square of {old.statistic:.3f}" if old.converged else "had failed"
             notes.append(
-                f"'{name}' {was}. Started from a model that is nested in it, it reaches {solution.statistic:.3f}, "
+                f"'{name}' {was}. Started from a model that is nested in it, it reaches {fitted.statistic:.3f}, "
                 "which the table uses. Do not report the estimates of the fit that you passed."
             )
     return notes
 
 
-def _no_worse_than(wider: Solution, narrower: Solution) -> Solution:
+def _no_worse_than(wider: FittedModel, narrower: FittedModel) -> FittedModel:
     margin = _ROUNDING * (1 + narrower.statistic)
     if not narrower.converged or wider.statistic <= narrower.statistic + margin:
         return wider

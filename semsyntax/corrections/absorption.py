@@ -4,7 +4,6 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.corrections.optimum import Optimum
-from semsyntax.kinds.downweighted.tails import unequal_tails
 from semsyntax.sample.gamma import covariate_slopes
 
 

@@ -13,8 +13,8 @@ from semsyntax.comparison.difference import method_for
 from semsyntax.comparison.hierarchy import comparison_table, increments_table
 from semsyntax.comparison.invariance import blame_table, invariance_table
 from semsyntax.comparison.occasions import GivenOccasions, Occasions, check_categories, occasions_of
-from semsyntax.comparison.printed_increments import printed_increments
 from semsyntax.comparison.ordering import in_order
+from semsyntax.comparison.printed_increments import printed_increments
 from semsyntax.comparison.published import check_alpha
 from semsyntax.comparison.steps import STEP_NAMES, Step, possible_steps, step_table
 from semsyntax.compiler.model import compile_model

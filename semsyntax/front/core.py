@@ -22,7 +22,7 @@ from semsyntax.sample.table import COPIES_ON_WRITE
 
 
 class Core:
-    __slots__ = ("_answers", "_problems", "_fitted")
+    __slots__ = ("_answers", "_fitted", "_problems")
     _answers: dict[Hashable, Any]
     _problems: tuple[str, ...]
     _fitted: FittedModel

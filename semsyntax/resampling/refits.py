@@ -11,9 +11,9 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.limits import require_memory
-from semsyntax.optimizer.crossing import point_at
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.estimators.moment_loss import Descent, MomentLoss
+from semsyntax.optimizer.crossing import point_at
 from semsyntax.resampling.batch import BatchFitter, can_batch
 from semsyntax.resampling.runner import run
 from semsyntax.resampling.schemes import Scheme, Selection, Units, selected_cases

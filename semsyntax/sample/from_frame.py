@@ -25,7 +25,7 @@ class GroupRequest:
 
     label: Hashable
     names: tuple[str, ...]
-    request: MomentRequest
+    moments: MomentRequest
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def sample_from_frame(
             table.categories,
         )
         notes += _cluster_notes(cases, design)
-        groups.append(source.build(cases, request.request))
+        groups.append(source.build(cases, request.moments))
         notes += groups[-1].notes
     return Sample(tuple(groups), source, frame.index, selection.dropped, tuple(notes), design.group)
 
@@ -117,7 +117,7 @@ def _drop_incomplete(
     for name in table.names:
         # With group blocks, a variable counts only in the groups whose model has it.
         modelled = np.array([name in request.names for request in requests])
-        given = np.array([name in request.request.covariates for request in requests])
+        given = np.array([name in request.moments.covariates for request in requests])
         group = 0 if codes is None else np.maximum(codes, 0)
         missing = table.missing(name)
         any_missing |= missing & modelled[group]

@@ -99,12 +99,12 @@ def _has_unit_diagonal(group: GroupSample) -> bool:
 
 
 def _group(summary: Summary, request: GroupRequest) -> GroupSample:
-    names, request, where, n = request.names, request.request, in_group(request.label), summary.nobs
+    names, asked, where, n = request.names, request.moments, in_group(request.label), summary.nobs
     if n <= len(names):
         raise DataError(f"sample_nobs is {n}{where} for {len(names)} variables; it must be larger.")
-    if request.means and summary.mean is None:
+    if asked.means and summary.mean is None:
         raise DataError("The model has a mean structure, so sample_cov needs sample_mean beside it.")
-    cov = _matrix(summary.cov, names, where) * (n - 1) / (n - request.unbiased)
+    cov = _matrix(summary.cov, names, where) * (n - 1) / (n - asked.unbiased)
     mean = _vector(summary.mean, summary.cov, names, "sample_mean")
     given = summary.kurtosis
     if isinstance(given, Real) and not isinstance(given, bool):
@@ -118,7 +118,7 @@ def _group(summary: Summary, request: GroupRequest) -> GroupSample:
         n=n,
         mean=np.zeros(len(names)) if mean is None else mean,
         cov=cov,
-        request=request,
+        request=asked,
         given_kurtosis=kurtosis,
     )
 

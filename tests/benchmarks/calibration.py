@@ -18,7 +18,7 @@ import pandas as pd
 import semsyntax as ss
 from semsyntax.comparison.difference import Pair, mixture, satorra_bentler_2001, standard
 from semsyntax.corrections.registry import TESTS
-from semsyntax.engine.solution import solve
+from semsyntax.engine.fitted import solve
 from semsyntax.resampling.calibrated import scaled_difference, scaled_statistic
 from semsyntax.resampling.null.draws import NullDraws
 from semsyntax.resampling.null.flips import MANY_FLIPS, with_flips
@@ -40,7 +40,7 @@ class Cell:
         self.design, self.population = CELLS[number]
         data = self.design.sample(normal, np.random.default_rng(0))
         fits = [self.fit(data, wider) for wider in ([False, True] if self.design.difference else [False])]
-        self.models = [fit._solution for fit in fits]
+        self.models = [fit._fitted for fit in fits]
         self.df = self.models[0].df - sum(model.df for model in self.models[1:])
         self.tests = list(fits[0].tests().dropna(subset="pvalue").index.intersection(JUDGED))
 
@@ -51,7 +51,7 @@ class Cell:
         """The models on other rows, without reading and compiling them again."""
         sample = self.models[0].sample.with_cases(cases)
         solutions = [solve(start.model, sample, start.settings, start.values) for start in starts]
-        if not all(solution.converged and solution.identified for solution in solutions):
+        if not all(fitted.converged and fitted.identified for fitted in solutions):
             raise ss.EstimationError("No estimates.")
         return solutions
 

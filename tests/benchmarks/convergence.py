@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from semsyntax.engine.descent import finish, usable_point
-from semsyntax.engine.optima import End
-from semsyntax.engine.penalty import screen_constrained
-from semsyntax.engine.screening import screen, surface_of
-from semsyntax.engine.solution import working
+from semsyntax.engine.fitted import working
+from semsyntax.optimizer.descent import finish, usable_point
+from semsyntax.optimizer.optima import End
+from semsyntax.optimizer.penalty import screen_constrained
+from semsyntax.optimizer.screening import screen, surface_of
 from tests.hard_samples import FAMILIES
 from tests.models import chisq, quietly
 
@@ -34,12 +34,12 @@ def proper_chisq(fit):
     return chisq(fit) if fit.converged and fit.identified else np.inf
 
 
-def random_values(solution, rng):
+def random_values(fitted, rng):
     """Paths of either sign, unrelated variables, and variances up to their own totals."""
-    names, cov = solution.samples[0].names, solution.samples[0].cov
+    names, cov = fitted.samples[0].names, fitted.samples[0].cov
     sd = dict(zip(names, np.sqrt(cov.diagonal()), strict=True))
-    values = solution.values.copy()
-    for row, p in enumerate(solution.table.parameters):
+    values = fitted.values.copy()
+    for row, p in enumerate(fitted.table.parameters):
         left, right = sd.get(p.lhs, 1.0), sd.get(p.rhs, 1.0)
         if not p.free:
             values[row] = abs(values[row])
@@ -56,22 +56,22 @@ def random_values(solution, rng):
 
 def best_of_random_starts(fit, seed):
     """All descend roughly, as a batch; then the lowest distinct ones are finished."""
-    solution = fit._solution
+    fitted = fit._fitted
     rng = np.random.default_rng([7, seed])
-    with working(solution.table):
-        points = [usable_point(solution.point.objective, random_values(solution, rng)) for _ in range(STARTS)]
+    with working(fitted.table):
+        points = [usable_point(fitted.point.loss, random_values(fitted, rng)) for _ in range(STARTS)]
         points = [point for point in points if point is not None]
-        objective = points[0].objective
+        loss = points[0].loss
         thetas = np.array([point.theta for point in points])
-        if solution.model.restrictions:
-            rough = screen_constrained(solution.point, thetas)
+        if fitted.model.restrictions:
+            rough = screen_constrained(fitted.point, thetas)
         else:
-            rough = screen(surface_of(objective), thetas, objective.unit)
+            rough = screen(surface_of(loss), thetas, loss.unit)
         chosen = []
         for kind in (rough.settled, ~rough.settled & np.isfinite(rough.value)):
             _, distinct = np.unique(rough.value[kind].round(4), return_index=True)
             chosen += list(rough.theta[kind][distinct[: FINISHED // 2]])
-        ends = [End(finish(objective.at(theta))) for theta in chosen]
+        ends = [End(finish(loss.at(theta))) for theta in chosen]
         return min((end.statistic for end in ends if end.is_proper), default=np.inf)
 
 

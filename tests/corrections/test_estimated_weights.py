@@ -39,15 +39,15 @@ def test_so_do_the_presets(heavy, estimator):
 
 
 def test_wls_is_the_minimum_chi_square_with_the_sandwich_as_gamma(heavy):
-    solution = ss.cfa(MODEL, heavy, downweight="huber", estimator="WLS")._solution
-    influence = solution.samples[0].estimate.influence()[:, :21]
+    fitted = ss.cfa(MODEL, heavy, downweight="huber", estimator="WLS")._fitted
+    influence = fitted.samples[0].estimate.influence()[:, :21]
     v22 = influence.T @ influence / 3000
-    theory = dense.Theory(solution, "ULS")
+    theory = dense.Theory(fitted, "ULS")
     pull = np.linalg.solve(v22, theory.residual)
     np.testing.assert_allclose(theory.delta.T @ pull, 0, atol=1e-6)
     beyond = null_space(theory.delta.T)
     residual = beyond.T @ theory.residual
-    assert solution.statistic == pytest.approx(2999 * residual @ np.linalg.solve(beyond.T @ v22 @ beyond, residual))
+    assert fitted.statistic == pytest.approx(2999 * residual @ np.linalg.solve(beyond.T @ v22 @ beyond, residual))
 
 
 def two_groups(first_df):

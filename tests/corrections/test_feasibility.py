@@ -6,7 +6,7 @@ import pytest
 
 import semsyntax as ss
 from semsyntax.common import limits
-from semsyntax.engine.search import Search
+from semsyntax.optimizer.search import Search
 from tests.models import HOLZINGER, holzinger
 
 

@@ -44,10 +44,10 @@ def test_a_copy_of_the_same_clusters_adds_no_information(kind):
 
 
 def test_standardized_residuals(fit):
-    solution = fit._solution
-    theory = dense.Theory(solution, "ML")
+    fitted = fit._fitted
+    theory = dense.Theory(fitted, "ML")
     projection = np.linalg.solve(theory.w, theory.u)
-    variances = np.diag(projection @ theory.gamma @ projection.T) / solution.ntotal
+    variances = np.diag(projection @ theory.gamma @ projection.T) / fitted.ntotal
     found = np.concatenate(
         [np.r_[np.zeros(6), dense.vech(z.to_numpy())] for z in fit.residuals("standardized").values()]
     )
@@ -64,7 +64,7 @@ def test_modification_indices_are_score_tests(fit):
 
 
 def test_browne_residual_test(fit):
-    theory = dense.Theory(fit._solution, "ML")
+    theory = dense.Theory(fit._fitted, "ML")
     beyond = null_space(theory.delta.T)
     residual = beyond.T @ theory.residual
     wanted = 301 * residual @ np.linalg.solve(beyond.T @ theory.gamma @ beyond, residual)

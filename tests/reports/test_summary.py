@@ -44,13 +44,13 @@ def test_bad_options_are_refused(options):
 @pytest.mark.parametrize("estimator", [preset.name for preset in ESTIMATORS])
 def test_every_estimator_shows_its_own_test_and_no_invalid_one(estimator):
     fit = fitted(estimator=estimator, meanstructure=True)
-    summary, fitted = fit.summary(**EVERYTHING), fit._fitted
+    summary, model = fit.summary(**EVERYTHING), fit._fitted
     assert "could not be computed" not in prose(summary)
-    assert fitted.estimator.note in prose(summary)
-    assert (f"{fitted.statistic:.3f}" in str(summary)) == fitted.estimator.efficient
-    assert ("Standard" in section(summary, "Fit Measures")[0]) == fitted.estimator.efficient
-    for method in fitted.settings.tests:
-        assert rows(summary, "Model Test")[method.title][0] == f"{fitted.test(method).stat:.3f}"
+    assert model.estimator.note in prose(summary)
+    assert (f"{model.statistic:.3f}" in str(summary)) == model.estimator.efficient
+    assert ("Standard" in section(summary, "Fit Measures")[0]) == model.estimator.efficient
+    for method in model.settings.tests:
+        assert rows(summary, "Model Test")[method.title][0] == f"{model.test(method).stat:.3f}"
 
 
 def test_the_note_on_the_means_needs_means():

@@ -15,9 +15,9 @@ _ALIASES = {"generalized": "robust", "satorra_bentler": "scaled", "mean_var_adju
 def read_method(fitted: FittedModel, method: object) -> str:
     """The method's own name, if the fit allows it."""
     name = choose("method", method, _METHODS, _ALIASES)
-    if name == "standard" and not solution.estimator.efficient:
+    if name == "standard" and not fitted.estimator.efficient:
         raise EstimationError(
-            f"After {solution.settings.preset.name}, the standard statistic is not a chi-square. Use method='scaled', "
+            f"After {fitted.settings.preset.name}, the standard statistic is not a chi-square. Use method='scaled', "
             "or leave out method=."
         )
     # Least squares from a covariance matrix has a sandwich of its own, with the normal-theory Γ.

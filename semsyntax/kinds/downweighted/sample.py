@@ -10,12 +10,10 @@ from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.kinds.downweighted.estimate import MEstimate, m_estimate
 from semsyntax.kinds.downweighted.schemes import Scheme
+from semsyntax.kinds.downweighted.tails import unequal_tails
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.gamma import Gamma, InfluenceGamma
-from semsyntax.sample.group import MomentRequest, GroupSample, complete_sample
-from semsyntax.kinds.downweighted.estimate import MEstimate, m_estimate
-from semsyntax.kinds.downweighted.schemes import Scheme
-from semsyntax.kinds.downweighted.tails import unequal_tails
+from semsyntax.sample.group import GroupSample, MomentRequest, complete_sample
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -63,11 +63,11 @@ def _as_if_complete(fitted: FittedModel) -> Misfit:
         stat += sample.n * float(likelihood.at(moments).value)
         covariates = np.array([sample.names.index(name) for name in block.roles.covariates], dtype=np.intp)
         weights.append(_MaskedWeight(likelihood.at(sample).weight, ~sample.layout.among(covariates)))
-    fitted = informed = fitted.linearize([evaluation.curvature for evaluation in fitted.saturated])
+    observed = informed = fitted.linearize([evaluation.curvature for evaluation in fitted.saturated])
     if fitted.information.kind == "expected":
         informed = fitted.linearize([evaluation.weight for evaluation in fitted.saturated])
     if fitted.scaled_method is not None:
-        mean = _expected_statistic(fitted, fitted.linearize(weights), informed.bread)
+        mean = _expected_statistic(observed, fitted.linearize(weights), informed.bread)
     else:
         wanted = fitted.linearize(weights, lambda: [sample.normal_gamma for sample in fitted.samples])
         mean = sum(group.trace for group in wanted.products) - float(np.vdot(informed.bread, wanted.information))
