@@ -43,7 +43,7 @@ def side_by_side_document(fits: Mapping[str, ReportedFit], standardized: str | N
 
 def _data_key(fitted: FittedModel) -> tuple[object, ...]:
     """It differs between likelihoods of other variables, of another number of rows, or by another convention."""
-    modelled = frozenset(name for s in fitted.samples for name in s.names if name not in s.conventions.covariates)
+    modelled = frozenset(name for s in fitted.samples for name in s.names if name not in s.request.covariates)
     situation = fitted.settings.situation
     return modelled, round(fitted.ntotal), fitted.settings.unbiased, situation.downweighted, situation.weighted
 
