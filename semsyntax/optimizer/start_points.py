@@ -9,8 +9,8 @@ from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
 from semsyntax.compiler.model import compile_model
 from semsyntax.compiler.recoded import well_conditioned
-from semsyntax.engine import markers
 from semsyntax.estimators.moment_loss import MomentLoss, Point
+from semsyntax.optimizer import markers
 from semsyntax.optimizer.descent import descend_freely, usable_point
 from semsyntax.optimizer.screening import screen, surface_of
 from semsyntax.optimizer.start import start_values
