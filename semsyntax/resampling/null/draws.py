@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+import semsyntax.kinds.downweighted.null_rows
+import semsyntax.kinds.incomplete.null_rows
+import semsyntax.kinds.ordinal.null_rows  # noqa: F401
 from semsyntax.common.arrays import Array
 from semsyntax.common.registry import Needs
 from semsyntax.comparison.alignment import group_order, variable_order
 from semsyntax.engine.fitted import FittedModel, solve
-from semsyntax.resampling.null import complete, downweighted, incomplete, ordinal  # noqa: F401 (they register)
+from semsyntax.resampling.null import complete  # noqa: F401 (they register)
 from semsyntax.resampling.null.rows import NullRows, null_rows_type
 from semsyntax.resampling.refits import units_of
 from semsyntax.resampling.schemes import Selection, Units
