@@ -21,6 +21,8 @@ def blocks_of(statements: Sequence[Statement], labels: Sequence[Hashable]) -> tu
     relations = tuple(s for s in statements if isinstance(s, Relation))
     if not relations:
         raise SpecificationError("The model has no formula with =~, ~ or ~~, so there is nothing to fit.")
+    if any(r.level is not None or r.modifiers.slope for r in relations):
+        raise SpecificationError("Two-level models, with level: and rv(), are not supported.")
     headings = list(dict.fromkeys(r.block for r in relations if r.block is not None))
     if not headings:
         roles = roles_of(relations)

@@ -16,11 +16,11 @@ from semsyntax.syntax.statements import Modifiers
 # What is said for one group: a field of Modifiers and its value.
 _Entry: TypeAlias = tuple[str, float | str | None]
 
-_FIELD_OF = {name: name for name in ("fixed", "label", "start", "lower", "upper")} | {"equal": "label"}
+_FIELD_OF = {name: name for name in ("fixed", "label", "start", "lower", "upper")} | {"equal": "label", "rv": "slope"}
+_NAMING_FIELDS = ("label", "slope")
 _KNOWN_CALLS = (*_FIELD_OF, "c", "rep", *FUNCTIONS, *REDUCTIONS)
 _UNSUPPORTED = {
     "efa": "Exploratory blocks, efa(), are not supported. Name each factor's indicators with '=~'.",
-    "rv": "Random slopes, rv(), are not supported. Remove the modifier to fit one slope for all cases.",
     "prior": "Priors, prior(), are not supported, as there is no Bayesian estimator. Remove the modifier.",
 }
 _PLURALS = {
@@ -29,6 +29,7 @@ _PLURALS = {
     "start": "start values",
     "lower": "lower bounds",
     "upper": "upper bounds",
+    "slope": "random slopes",
 }
 _BACKTICKED_OR_SPACE = re.compile(r"`([^`]*)`|\s+")
 
@@ -93,8 +94,8 @@ def _entries(source: ModelText, node: Node, field: str | None) -> list[_Entry]:
             return _call_entries(source, node, field)
         case "NAME" if node.value == "NA":
             return [("fixed", math.nan) if field in (None, "fixed") else (field or "", None)]
-        case "NAME" | "BACKTICKED" | "STRING" if node.value != "Inf" and field in (None, "label"):
-            return [("label", _label(source, node))]
+        case "NAME" | "BACKTICKED" | "STRING" if node.value != "Inf" and field in (None, *_NAMING_FIELDS):
+            return [(field or "label", _label(source, node))]
     return [_number_entry(source, node, field or "fixed")]
 
 
@@ -147,6 +148,8 @@ def _label(source: ModelText, token: Node) -> str | None:
 def _number_entry(source: ModelText, node: Node, field: str) -> _Entry:
     if field == "label":
         raise nodes.error_at(source, node, 'A label is a name or quoted text, as in label("a").')
+    if field == "slope":
+        raise nodes.error_at(source, node, 'A random slope needs a name, as in rv("s").')
     value = _constant(source, node)
     if not math.isfinite(value) and (field, value) not in (("lower", -math.inf), ("upper", math.inf)):
         raise nodes.error_at(source, node, f"This modifier comes to {value}, but it must be a finite number.")

@@ -18,6 +18,14 @@ from semsyntax.syntax.plain import plain_formulas
 from semsyntax.syntax.relations import RelationReader
 from semsyntax.syntax.statements import Constraint, Definition, Relation, Statement
 
+_EMPTY_BLOCK = {
+    "group": "This group has no formula. Write its model below it.",
+    "level": (
+        "This level has no formula. Write its model below it; 'y ~~ y' gives y a variance there. "
+        "With groups, each 'group:' line comes before its levels."
+    ),
+}
+
 
 def parse(text: str) -> tuple[Statement, ...]:
     """The statements of a model in lavaan's syntax, or a `ModelSyntaxError`. Needs no data.
@@ -101,21 +109,23 @@ def _check_depth(source: ModelText) -> None:
 def _statements(source: ModelText, parsed: list[Node]) -> tuple[Statement, ...]:
     statements: list[Statement] = []
     reader = RelationReader(source)
-    block = empty_header = None
+    block = level = None
+    empty: tuple[str, Node] | None = None
     for node in parsed:
         match nodes.kind(node):
             case "relation":
-                statements += reader.read(node, block)
-                empty_header = None
-            case "BLOCK" if empty_header is None:
-                block, empty_header = _group_label(source, node), node
+                statements += reader.read(node, block, level)
+                empty = None
             case "BLOCK":
-                _group_label(source, node)
-                break
+                keyword, label = _heading(source, node)
+                if empty is not None and (empty[0], keyword) != ("group", "level"):
+                    break
+                block, level = (label, None) if keyword == "group" else (block, label)
+                empty = (keyword, node)
             case _:
                 statements.append(_equation(source, node))
-    if empty_header is not None:
-        raise nodes.error_at(source, empty_header, "This group has no formula. Write its model below it.")
+    if empty is not None:
+        raise nodes.error_at(source, empty[1], _EMPTY_BLOCK[empty[0]])
     return tuple(statements)
 
 
@@ -129,20 +139,20 @@ def _equation(source: ModelText, node: Node) -> Definition | Constraint:
     return Constraint(read_expression(source, left), op, read_expression(source, right), *place)
 
 
-def _group_label(source: ModelText, header: Node) -> str:
+def _heading(source: ModelText, header: Node) -> tuple[str, str]:
+    """The keyword and the label."""
     keyword, _, label = header.value.rstrip().partition(":")
     keyword, label = keyword.strip().lower(), label.lstrip()
-    if keyword != "group":
-        mend = "For clustered cases, use the cluster option." if keyword == "level" else "Use 'group:'."
-        raise nodes.error_at(source, header, f"'{keyword}:' blocks are not supported. {mend}")
+    if keyword not in _EMPTY_BLOCK:
+        raise nodes.error_at(source, header, f"'{keyword}:' blocks are not supported. Use 'group:'.")
     if label:
         # The label must equal a value in the data, so its dashes and quotes stay as they were typed.
         end = header.start_pos + len(header.value.rstrip())
         typed = source.as_typed(end - len(label), end)
         label = typed[1:-1] if label[0] == label[-1] and label[0] in "\"'`" else typed
     if not label:
-        raise nodes.error_at(source, header, "'group:' needs the group's label or number: 'group: 1'.")
-    return label
+        raise nodes.error_at(source, header, f"'{keyword}:' needs the {keyword}'s label or number: '{keyword}: 1'.")
+    return keyword, label
 
 
 def _refuse_shadowed_constants(source: ModelText, parsed: list[Node], statements: tuple[Statement, ...]) -> None:

@@ -21,7 +21,7 @@ class RelationReader:
         self._relations = 0
         self._vector_entries = 0
 
-    def read(self, formula: Node, block: str | None) -> list[Relation]:
+    def read(self, formula: Node, block: str | None, level: str | None) -> list[Relation]:
         """One relation for each left-hand name and each term, placed at the term."""
         source = self._source
         left, operator, *terms = formula.children
@@ -39,7 +39,7 @@ class RelationReader:
             else (*self._term(term, op, len(terms)), block, *source.locate(nodes.offset(term)))
             for term in terms
         ]
-        return [Relation(lhs, *row) for lhs in names for row in rows]
+        return [Relation(lhs, *row, level=level) for lhs in names for row in rows]
 
     def _left_names(self, left: Node) -> list[str]:
         parts = []
@@ -84,7 +84,7 @@ class RelationReader:
     def _modifiers(self, stack: list[Node]) -> Modifiers:
         found = read_modifiers(self._source, stack)
         self._vector_entries += len(stack) * max(
-            map(len, (found.fixed, found.label, found.start, found.lower, found.upper))
+            map(len, (found.fixed, found.label, found.start, found.lower, found.upper, found.slope))
         )
         if self._vector_entries > MAX_VECTOR_ENTRIES:
             message = f"The model is past the limit of {MAX_VECTOR_ENTRIES:,} entries in all its modifiers."

@@ -19,6 +19,8 @@ class Modifiers:
     start: tuple[float | None, ...] = ()
     lower: tuple[float | None, ...] = ()
     upper: tuple[float | None, ...] = ()
+    slope: tuple[str | None, ...] = ()
+    """The name that `rv()` gives to a random slope."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +28,8 @@ class Relation:
     """One left-hand name with one right-hand term: `f =~ a*x1 + x2` is two relations.
 
     `op` is one of `=~`, `~`, `~~`, `~1`, `|` and `~*~`. `rhs` is empty for `~1` and for a phantom factor
-    (`f =~ 0`). A product is the name `x1:x2`. `block` is the text after the latest `group:`, if any.
+    (`f =~ 0`). A product is the name `x1:x2`. `block` is the text after the latest `group:`, if any, and
+    `level` that after the latest `level:` below it.
     """
 
     lhs: str
@@ -36,6 +39,7 @@ class Relation:
     block: str | None = None
     line: int = field(default=0, compare=False)
     column: int = field(default=0, compare=False)
+    level: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -25,7 +25,6 @@ CASES = [
     ("To multiply, write '*'", "x1 ~ a*x2; b := a:a", "x1 ~ a*x2; b := a*a"),
     ("write mean(c(a, b))", "x1 ~ a*x2 + b*x3; m := mean(a, b)", "x1 ~ a*x2 + b*x3; m := mean(c(a, b))"),
     ("sum(a, b)", "x1 ~ a*x2 + b*x3; m := sum(2*c(a, b))", "x1 ~ a*x2 + b*x3; m := sum(2*a, 2*b)"),
-    ("one slope for all cases", "x1 ~ rv('s')*x2", "x1 ~ x2"),
     ("no Bayesian estimator", "x1 ~ prior('normal(0, 1)')*x2", "x1 ~ x2"),
     ("For their product, write (2*3)", "x1 ~ 2*3*x2", "x1 ~ (2*3)*x2", "x1 ~ 2*x2"),
     ("Give it a value, or remove it", "x1 ~ start()*x2", "x1 ~ start(1)*x2", "x1 ~ x2"),

@@ -146,6 +146,12 @@ def test_group_blocks(header, label):
     assert [each.block for each in statements] == [None, label, "2"]
 
 
+def test_levels_stand_within_groups():
+    statements = parse("group: a\nlevel: 1\ny ~ rv('s')*x\nLevel : between\ny ~~ s\ngroup: b\ny ~ rv(t)*x")
+    assert [(each.block, each.level) for each in statements] == [("a", "1"), ("a", "between"), ("b", None)]
+    assert [each.modifiers for each in statements] == [Modifiers(slope=("s",)), Modifiers(), Modifiers(slope=("t",))]
+
+
 def test_definitions_and_constraints():
     definition, *constraints = parse("group := a * # c\n b\n - .p2.\n-a <= 2; a >= b\n(a + b) == 1\na<-1")
     assert (definition.name, definition.expression.text) == ("group", "a*b-.p2.")
