@@ -50,10 +50,7 @@ def _exact(group: GroupSample, structure: Structure) -> GroupSample:
     y = np.array([structure.observed.index(name) for name in group.names])
     if not isinstance(group, OrdinalSample):
         mean, cov = structure.mean[y], submatrix(structure.cov, y, y)
-        shared: dict[str, Any] = {
-            name: getattr(group, name) for name in ("label", "names", "n", "conventions", "cases")
-        }
-        return GroupSample(mean=mean, cov=cov, **shared)
+        return GroupSample(group.label, group.names, group.n, mean, cov, group.request, group.cases)
     x = np.array([structure.observed.index(name) for name in group.request.covariates], dtype=np.intp)
     slopes = covariate_slopes(structure.cov, x)[:, y].T
     cov = submatrix(structure.cov, y, y) - slopes @ submatrix(structure.cov, x, y)
