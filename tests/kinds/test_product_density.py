@@ -51,6 +51,19 @@ def test_scores_equal_finite_differences(name, missing):
         assert scores[:, cell] == pytest.approx(change / 2e-6, abs=1e-6)
 
 
+@pytest.mark.parametrize("name", [name for name in EXAMPLES if name != "exact indicator"])
+def test_hessian_equals_differences_of_the_scores(name):
+    model = EXAMPLES[name]
+    weights = np.linspace(0.5, 2, 12)
+    quadrature, _ = model.quadrature(rows_of(model, 12, 0.15)).refined(model.values, weights, 1e-7)
+    found = quadrature.hessian(model.values, weights)
+    for direction in np.random.default_rng(3).normal(size=(2, len(found))):
+        step = np.zeros(len(model.values))
+        step[quadrature.paths.rows] = 1e-6 * direction
+        change = quadrature.with_scores(model.values + step)[1] - quadrature.with_scores(model.values - step)[1]
+        assert found @ direction == pytest.approx(weights @ change / 2e-6, abs=2e-3)
+
+
 @pytest.mark.parametrize("name", ["product", "square", "surface"])
 def test_refined_nodes_stand_doubling(name):
     model = EXAMPLES[name]

@@ -104,15 +104,15 @@ class Density:
         return by_row(by_pattern, self.rows.pattern)
 
     @lazy
-    def _to_part_scores(self) -> Array:
+    def to_part_scores(self) -> Array:
         """The map from x = (δ, s) to V⁻¹(δ − D·s)."""
         return np.concatenate([self.part_precision, -self.part_precision @ self.part_effects], -1)
 
     def _feature_precision(self) -> Array:
         observed_effects = self.effects[: self.products.ram.p]
-        of_products = -transposed(self.part_effects) @ self._to_part_scores
+        of_products = -transposed(self.part_effects) @ self.to_part_scores
         of_products[..., len(self.products.parts) :] += observed_effects.T @ self.precision @ observed_effects
-        return np.concatenate([self._to_part_scores, of_products], -2)
+        return np.concatenate([self.to_part_scores, of_products], -2)
 
     def scores(self, integral: Integral) -> Array:
         """Cells × rows: the exact derivatives of the log-likelihoods as the nodes give them.
@@ -131,8 +131,8 @@ class Density:
         u_precision = u[:, :p] @ self.precision
         v_precision = v[:, :p] @ self.precision
 
-        left = u_remainder @ self._to_part_scores
-        right = v_remainder @ self._to_part_scores
+        left = u_remainder @ self.to_part_scores
+        right = v_remainder @ self.to_part_scores
         of_products = slice(len(self.products.parts), None)
         left[..., of_products] -= u_precision @ self.effects[:p]
         right[..., of_products] -= v_precision @ self.effects[:p]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import combinations, product
 
 import numpy as np
 from scipy.special import roots_hermitenorm
@@ -24,6 +25,17 @@ def _product_rule(count: int, dimensions: int) -> tuple[Array, Array]:
     log_weights = np.log(weights) + nodes**2 / 2
     index = np.indices((count,) * dimensions).reshape(dimensions, count**dimensions)
     return nodes[index], log_weights[index].sum(0)
+
+
+@cache
+def quintic_rule(dimensions: int) -> tuple[Array, Array]:
+    """2·d² + 1 nodes, and weights, that give a standard normal's moments up to the fifth (McNamee and Stenger 1967)."""
+    axes = np.sqrt(3) * np.eye(dimensions)
+    signs = (1, -1)
+    singles = [sign * axis for axis in axes for sign in signs]
+    pairs = [a * first + b * second for first, second in combinations(axes, 2) for a, b in product(signs, signs)]
+    weights = [1 + dimensions * (dimensions - 7) / 18, *[(4 - dimensions) / 18] * len(singles), *[1 / 36] * len(pairs)]
+    return np.array([np.zeros(dimensions), *singles, *pairs]).T, np.array(weights)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ tangent planes, and x = (δ, s). The factor is proportional to ∫ exp(hᵀx −
 parts, x is linear in the other parts, so the integral over those is a normal one.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
 
@@ -14,8 +15,8 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.incomplete import LOG_TWO_PI
 from semsyntax.common.lazy import lazy
 from semsyntax.kinds.products.dimensions import Split
-from semsyntax.kinds.products.grid import Grid
-from semsyntax.kinds.products.stacks import of_rows, swept, times
+from semsyntax.kinds.products.grid import Grid, quintic_rule
+from semsyntax.kinds.products.stacks import cholesky, of_rows, swept, times
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,20 @@ def integrate(integrand: Integrand, grid: Grid) -> Integral:
         found.by_shift[:, rows] = at_nodes.average(slopes)
         found.by_stretch[:, rows] = 1 + at_nodes.average(slopes[numerical] * at_nodes.origin[numerical])
     return found
+
+
+def posterior_points(integrand: Integrand, grid: Grid) -> Iterator[tuple[Array, Array, Array]]:
+    """Some rows at a time, with values of x (features × points × rows) and their weights.
+
+    Along the linear parts, they give the moments of x exactly up to the fifth.
+    """
+    standard, standard_weights = quintic_rule(len(integrand.split.linear))
+    for rows, nodes, log_weights in grid.pieces():
+        at_nodes = _AtNodes(integrand, rows, nodes, log_weights)
+        spread = np.einsum("iaqn,abqn->ibqn", at_nodes.directions, cholesky(at_nodes.cov))
+        points = at_nodes.expected[:, None] + np.einsum("ibqn,br->irqn", spread, standard)
+        weights = standard_weights[:, None, None] * at_nodes.posterior
+        yield rows, points.reshape(len(points), -1, len(rows)), weights.reshape(-1, len(rows))
 
 
 class _AtNodes:

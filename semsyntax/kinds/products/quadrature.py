@@ -8,6 +8,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.compiler.paths import PathModel, PathState
 from semsyntax.kinds.products.density import Density, RowSet, row_sets
 from semsyntax.kinds.products.grid import FIRST_NODES, MOST_NODES, Grid
+from semsyntax.kinds.products.hessian import hessian
 from semsyntax.kinds.products.integral import Integrand, integrate, log_integral, node_moments
 from semsyntax.kinds.products.structure import Products
 
@@ -71,6 +72,17 @@ class Quadrature:
         for rows, piece in zip(self.sets, pieces, strict=True):
             scores[rows.rows] = piece
         return found, scores
+
+    @property
+    def has_hessian(self) -> bool:
+        """Not if an exact indicator gives a factor away, for the factor's value then moves with the parameters."""
+        is_latent = self.products.parts >= self.products.ram.p
+        return not any((rows.known & is_latent).any() for rows in self.sets)
+
+    def hessian(self, values: Array, weights: Array) -> Array:
+        """Free cells × free cells, of the weighted sum of the rows' log-likelihoods."""
+        pairs = zip(self._densities(values), self.grids, strict=True)
+        return np.sum([hessian(density, grid, weights[density.rows.rows]) for density, grid in pairs], 0)
 
     def placed(self, values: Array) -> "Quadrature":
         """With the planes touching at the parts' means, and each row's nodes where its integrand lies."""

@@ -38,3 +38,13 @@ def swept(matrices: Array) -> tuple[Array, Array]:
         work[k] = work[:, k] = row
         work[k, k] = -1 / pivot
     return -work, logdet
+
+
+def cholesky(matrices: Array) -> Array:
+    """The lower triangular roots of positive definite matrices; NaN for others."""
+    work = matrices.copy()
+    root = np.zeros(matrices.shape)
+    for k in range(len(work)):
+        root[k:, k] = work[k:, k] / np.sqrt(work[k, k])
+        work -= root[:, k, None] * root[:, k]
+    return root
