@@ -4,7 +4,7 @@ import re
 
 from semsyntax.common.wording import suggestion
 from semsyntax.syntax import nodes
-from semsyntax.syntax.diagnosis import R_CODE
+from semsyntax.syntax.diagnosis import DATA_ELSEWHERE, R_CODE
 from semsyntax.syntax.expressions import Expression, Step
 from semsyntax.syntax.functions import CONSTANTS, FUNCTIONS, OPERATIONS, REDUCTIONS
 from semsyntax.syntax.limits import MAX_EXPRESSION_STEPS
@@ -12,15 +12,16 @@ from semsyntax.syntax.model_text import ModelText, quoted
 from semsyntax.syntax.nodes import Node
 
 
-def read_expression(source: ModelText, root: Node) -> Expression:
-    """Flatten the tree into steps, operands first."""
+def read_expression(source: ModelText, root: Node, reads_data: bool = False) -> Expression:
+    """Flatten the tree into steps, operands first. With `reads_data`, `data(age)` is one of its names."""
     steps: list[Step] = []
     unused: list[int] = []
     pending: list[Node | Step] = [root]
     while pending:
         item = pending.pop()
         if not isinstance(item, tuple):
-            pending.extend(reversed(_postfix(source, item)))
+            is_column = reads_data and nodes.is_call(item, "data")
+            pending.extend([_column(source, item)] if is_column else reversed(_postfix(source, item)))
             continue
         code, operand = item
         if code in OPERATIONS:
@@ -68,6 +69,14 @@ def _postfix(source: ModelText, node: Node) -> list[Node | Step]:
     raise nodes.error_at(source, node, message)
 
 
+def _column(source: ModelText, call: Node) -> Step:
+    arguments = nodes.arguments(call)
+    if len(arguments) != 1 or nodes.kind(arguments[0]) not in (*nodes.NAME_TOKENS, "STRING"):
+        message = "data() takes the name of one column. Arithmetic goes outside it, as in (data(age) - 40)/10."
+        raise nodes.error_at(source, call, message)
+    return "label", f"data({nodes.name(source, arguments[0])})"
+
+
 def _call(source: ModelText, call: Node) -> list[Node | Step]:
     function, arguments = call.children[0].value, nodes.arguments(call)
     if function in REDUCTIONS:
@@ -76,6 +85,8 @@ def _call(source: ModelText, call: Node) -> list[Node | Step]:
         return [arguments[0], ("log", None), arguments[1], ("log", None), ("/", None)]
     if function == "c":
         message = "Arithmetic on c() is not supported. Write out each entry, as in c(-1, -2)*x or sum(a, b)."
+    elif function == "data":
+        message = DATA_ELSEWHERE
     elif function not in FUNCTIONS:
         known = [*FUNCTIONS, *REDUCTIONS]
         message = (

@@ -9,9 +9,10 @@ QUOTED_OR_COMMENT = r"""`[^`\n]*`|"[^"\n]*"|'[^'\n]*'|[#!][^\n]*"""
 
 _OPERATORS = "'=~' (is measured by), '~' (is regressed on) or '~~' (covaries with)"
 R_CODE = "This is R code. Pass only the text between its quotes."
+DATA_ELSEWHERE = "data() stands only after ':~'. Give a label, as in 'y ~ b*x', and add 'b :~ b0 + b1*data(age)'."
 _MPLUS = {"by": "f =~ x1 + x2", "on": "y ~ x1 + x2", "with": "x1 ~~ x2", "pwith": "x1 ~~ x2"}
 _OPERATOR = re.compile(r"~|\||[:=] *=|[<>]")
-_WORD = re.compile(r"[\w.]+|= *~|~ *\* *~|~ *~|[:=] *=|.", re.DOTALL)
+_WORD = re.compile(r"[\w.]+|= *~|~ *\* *~|[:~] *~|[:=] *=|.", re.DOTALL)
 
 
 def diagnose(source: ModelText, offset: int) -> ModelSyntaxError:
@@ -128,6 +129,8 @@ def _stray_operator(word: str, statement: str, has_operator: bool, in_bracket: b
         return f"{quoted(word)} is a second operator in this statement. Give each statement its own line."
     if not statement:
         return f"{quoted(word)} needs a left side."
+    if (statement + word).replace(" ", "").endswith(":~"):
+        return "The left side of ':~' must be one parameter's label, at the start of a statement."
     if word.startswith(":"):
         return "The left side of ':=' must be one new name, at the start of a statement."
     return (

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 from semsyntax.common.wording import suggestion
 from semsyntax.syntax import nodes
 from semsyntax.syntax.arithmetic import read_expression
+from semsyntax.syntax.diagnosis import DATA_ELSEWHERE
 from semsyntax.syntax.functions import FUNCTIONS, REDUCTIONS
 from semsyntax.syntax.limits import MAX_STACKED_MODIFIERS, MAX_VECTOR_LENGTH
 from semsyntax.syntax.model_text import ModelText, quoted
@@ -21,6 +22,7 @@ _NAMING_FIELDS = ("label", "slope")
 _KNOWN_CALLS = (*_FIELD_OF, "c", "rep", *FUNCTIONS, *REDUCTIONS)
 _UNSUPPORTED = {
     "efa": "Exploratory blocks, efa(), are not supported. Name each factor's indicators with '=~'.",
+    "data": DATA_ELSEWHERE,
     "prior": "Priors, prior(), are not supported, as there is no Bayesian estimator. Remove the modifier.",
 }
 _PLURALS = {

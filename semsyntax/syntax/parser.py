@@ -16,7 +16,7 @@ from semsyntax.syntax.model_text import ModelText
 from semsyntax.syntax.nodes import Node
 from semsyntax.syntax.plain import plain_formulas
 from semsyntax.syntax.relations import RelationReader
-from semsyntax.syntax.statements import Constraint, Definition, Relation, Statement
+from semsyntax.syntax.statements import Constraint, Definition, Moderation, Relation, Statement
 
 _EMPTY_BLOCK = {
     "group": "This group has no formula. Write its model below it.",
@@ -41,6 +41,8 @@ def parse(text: str) -> tuple[Statement, ...]:
     if not parsed:
         raise ModelSyntaxError("The model is empty. Give at least one formula, such as 'f =~ x1 + x2 + x3'.")
     statements = _statements(source, parsed)
+    if any(isinstance(statement, Moderation) for statement in statements):
+        raise ModelSyntaxError("Parameters that vary by row, ':~', cannot be estimated.")
     if "pi" in source.text or "Inf" in source.text:
         _refuse_shadowed_constants(source, parsed, statements)
     return statements
@@ -129,11 +131,13 @@ def _statements(source: ModelText, parsed: list[Node]) -> tuple[Statement, ...]:
     return tuple(statements)
 
 
-def _equation(source: ModelText, node: Node) -> Definition | Constraint:
+def _equation(source: ModelText, node: Node) -> Definition | Moderation | Constraint:
     place = source.locate(nodes.offset(node))
     left, right = node.children[0], node.children[-1]
     if node.data == "definition":
         return Definition(nodes.name(source, left), read_expression(source, right), *place)
+    if node.data == "moderation":
+        return Moderation(nodes.name(source, left), read_expression(source, right, reads_data=True), *place)
     sign = node.children[1][0]
     op = "==" if sign == "=" else sign
     return Constraint(read_expression(source, left), op, read_expression(source, right), *place)
@@ -158,11 +162,11 @@ def _heading(source: ModelText, header: Node) -> tuple[str, str]:
 def _refuse_shadowed_constants(source: ModelText, parsed: list[Node], statements: tuple[Statement, ...]) -> None:
     """With a label called `pi`, a bare `pi` in an expression could mean either."""
     labels = {label for each in statements if isinstance(each, Relation) for label in each.modifiers.label}
-    labels |= {each.name for each in statements if isinstance(each, Definition)}
+    labels |= {each.name for each in statements if isinstance(each, Definition | Moderation)}
     shadowed = labels & CONSTANTS.keys()
     for node in parsed if shadowed else ():
-        if nodes.kind(node) in ("definition", "constraint"):
-            for token in list(nodes.tokens(node))[node.data == "definition" :]:
+        if nodes.kind(node) in ("definition", "moderation", "constraint"):
+            for token in list(nodes.tokens(node))[node.data != "constraint" :]:
                 if token.value in shadowed:
                     message = f"'{token}' is both a constant and a label. For the label, write `{token}`."
                     raise nodes.error_at(source, token, message)

@@ -53,6 +53,21 @@ class Definition:
 
 
 @dataclass(frozen=True, slots=True)
+class Moderation:
+    """`name :~ expression`. Among the expression's names, the column `age` stands as `data(age)`."""
+
+    name: str
+    expression: Expression
+    line: int = field(default=0, compare=False)
+    column: int = field(default=0, compare=False)
+
+    @property
+    def moderators(self) -> dict[str, str]:
+        """The columns that the expression reads, by their names in it."""
+        return {name: name[5:-1] for name in self.expression.names if name.startswith("data(") and name.endswith(")")}
+
+
+@dataclass(frozen=True, slots=True)
 class Constraint:
     """`lhs == rhs`, `lhs < rhs` or `lhs > rhs`."""
 
@@ -63,4 +78,4 @@ class Constraint:
     column: int = field(default=0, compare=False)
 
 
-Statement: TypeAlias = Relation | Definition | Constraint
+Statement: TypeAlias = Relation | Definition | Moderation | Constraint
