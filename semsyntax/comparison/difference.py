@@ -137,7 +137,7 @@ def method_for(fitted: FittedModel, wanted: str | None) -> str:
     if wanted is not None:
         name = choose("method", wanted, METHODS)
         needs = TESTS[name].needs if name in _ALSO_TESTS else Needs(raw_rows=name != "standard")
-        situation.require(needs, f"The method '{name}'")
+        situation.require(needs, f"The method '{name}'", "method")
         return name
     if any(test.name == "calibrated" for test in fitted.settings.tests):
         return "calibrated"

@@ -57,7 +57,7 @@ class Table:
             warn(f"Left out as headings, notes or totals, not cases: {lines}. If one holds the names, pass header=.")
         if commas:
             warn(
-                f"Read with a decimal comma, unlike the rest of the file: {listing(commas, most=4)}. "
+                f"Read with a decimal comma: {listing(commas, most=4)}. "
                 "If such a column lists choices, pass decimal='.' to keep it as text."
             )
         if strays:

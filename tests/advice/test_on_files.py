@@ -16,7 +16,7 @@ CASES = [
     ("Give them with names=", "1,2\n3,4\n", {}, None, {"names": ["a", "b"]}),
     ("pass header=1", PLAIN, {"header": 0}, None, {"header": 1}),
     ("decimal=','", "a\tb\n1,000\t2\n3,000\t4\n", {}, None, {"decimal": ","}),
-    ("Correct the wrong one", "a;b\n1,0;2.0\n3,0;4.0\n", {}, "a;b\n1,0;2,0\n3,0;4,0\n", {}),
+    ("Correct the wrong one", "a;b\n1,0;2\n3.0;4\n", {}, "a;b\n1,0;2\n3,0;4\n", {}),
     ("Leave it out", PLAIN, {"sheet": "one"}, None, {}),
     ("or remove the line", f"{PLAIN}5,6,7\n1,2\n", {}, PLAIN, {}),
     ("Pass the right encoding=", f"{PLAIN}# \xe9\n", {"encoding": "utf-8"}, PLAIN, {"encoding": "cp1252"}),

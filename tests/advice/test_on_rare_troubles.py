@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import semsyntax as ss
-from tests.advice.following import ANSWERS, ONE, PUPILS, TWO, advice, check, ordinal, said, sem, then, with_gaps
+from tests.advice.following import ANSWERS, ONE, PUPILS, TWO, advice, check, ordinal, said, sem, then
 
 NAMES = ["x1", "x2", "x3", "x9"]
 ITEM_NAMES = ["q1", "q2", "q3", "q4"]
@@ -20,7 +20,7 @@ BASELINE = "x1 ~~ x1; x4 ~~ x4"
 LABELLED = "f =~ x1 + a*x2 + b*x3 + x9"
 HUGE = PUPILS.assign(x2=PUPILS.x2 * 1e4)
 TOTAL = PUPILS.assign(total=(PUPILS.x1 + PUPILS.x2).mask(PUPILS.index < 10, 0))
-IMPOSSIBLE = pd.DataFrame([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]], NAMES[:3], NAMES[:3])
+IMPOSSIBLE = 2 * pd.DataFrame([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]], NAMES[:3], NAMES[:3])
 ITEMS_APART = ANSWERS[ITEM_NAMES].assign(q1=ANSWERS.q1[:300], q2=ANSWERS.q2[300:])
 
 
@@ -64,9 +64,9 @@ def transform(data=PUPILS, **options):
 
 def within(limit):
     def weights(distances):
-        return (distances < limit).astype(float)
+        return np.clip(2 - distances / limit, 0, 1)
 
-    return ss.CaseWeights(weights, weights)
+    return ss.CaseWeights(weights, lambda squared: weights(np.sqrt(squared)))
 
 
 def printed(chisq, scaling_factor=(1, 1)):
@@ -169,7 +169,7 @@ CASES = [
         polychoric(ANSWERS[ITEM_NAMES], missing="pairwise"),
     ),
     advice("Look for careless or miscoded answers", polychoric(careless(False)), polychoric(careless(True))),
-    advice("let the weights reach further", sem(downweight=within(0.1)), transform(columns=NAMES, weights=within(5))),
+    advice("let the weights reach further", sem(downweight=within(0.1)), sem(downweight=within(5))),
     advice(
         "or mend those values",
         transform(TOTAL, columns=["x1", "x2", "total"]),
@@ -218,12 +218,11 @@ def test_models_that_are_not_nested_have_information_criteria():
 
 
 def test_fiml_fits_where_the_saturated_model_has_no_maximum():
-    rows = with_gaps(PUPILS, "x3").assign(x1=PUPILS.x1[:152], x2=PUPILS.x2[150:])
+    rows = PUPILS.assign(x9=PUPILS.x9[10:14])
     assert "try missing='ml'" in said(sem(ONE, rows, missing="two_stage"))
     with pytest.warns(ss.SemWarning):
         assert ss.cfa(ONE, rows, missing="ml").converged
 
 
 def test_a_folder_in_place_of_a_report(tmp_path):
-    report = sem()().summary()
-    check("Add a file name", partial(report.save, tmp_path), [partial(report.save, tmp_path / "report.txt")])
+    check("Add a file name", then(sem(), "report", tmp_path), [then(sem(), "report", tmp_path / "report.html")])

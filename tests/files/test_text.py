@@ -195,7 +195,12 @@ def test_names_supply_or_replace_the_header(read, content):
 
 @pytest.mark.parametrize("separator", [";", "\t", " "])
 def test_decimal_commas_without_a_header(read, separator):
-    assert read(f"1,5{separator}2,5\n3,5{separator}4,5\n", names=["a", "b"])["b"].tolist() == [2.5, 4.5]
+    assert read(f"1,5{separator}2,5\n3,0{separator}4,5\n", names=["a", "b"])["b"].tolist() == [2.5, 4.5]
+
+
+def test_halves_alone_may_be_choices(read):
+    with pytest.warns(SemWarning, match="decimal comma: '1,5' .* lists choices"):
+        assert read("a\tb\n1,5\t1\n3\t2\n")["a"].tolist() == [1.5, 3]
 
 
 def test_options_settle_what_is_ambiguous(read):
