@@ -50,7 +50,15 @@ def _exact(group: GroupSample, structure: Structure) -> GroupSample:
     y = np.array([structure.observed.index(name) for name in group.names])
     if not isinstance(group, OrdinalSample):
         mean, cov = structure.mean[y], submatrix(structure.cov, y, y)
-        return GroupSample(group.label, group.names, group.n, mean, cov, group.request, group.cases)
+        return GroupSample(
+            label=group.label,
+            names=group.names,
+            n=group.n,
+            mean=mean,
+            cov=cov,
+            request=group.request,
+            cases=group.cases,
+        )
     x = np.array([structure.observed.index(name) for name in group.request.covariates], dtype=np.intp)
     slopes = covariate_slopes(structure.cov, x)[:, y].T
     cov = submatrix(structure.cov, y, y) - slopes @ submatrix(structure.cov, x, y)

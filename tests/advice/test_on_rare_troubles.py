@@ -219,9 +219,10 @@ def test_models_that_are_not_nested_have_information_criteria():
 
 def test_fiml_fits_where_the_saturated_model_has_no_maximum():
     rows = PUPILS.assign(x9=PUPILS.x9[10:14])
-    assert "try missing='ml'" in said(sem(ONE, rows, missing="two_stage"))
+    model = f"{ONE}; x9 ~~ 0.5*x9"
+    assert "try missing='ml'" in said(sem(model, rows, missing="two_stage"))
     with pytest.warns(ss.SemWarning):
-        assert ss.cfa(ONE, rows, missing="ml").converged
+        assert ss.cfa(model, rows, missing="ml").converged
 
 
 def test_a_folder_in_place_of_a_report(tmp_path):
