@@ -48,7 +48,7 @@ def report_document(fit: ReportedFit, level: float, draw: Callable[[], str], ver
         *estimates,
         Heading("Diagram"),
         _diagram(draw),
-        Heading("MomentRequest"),
+        Heading("Conventions"),
         *parts.conventions,
         Note(f"Made with semsyntax {version}."),
     )

@@ -13,7 +13,7 @@ def test_the_report_is_ordered_and_self_contained(tmp_path):
     fit.report(tmp_path / "fit.html")
     html = (tmp_path / "fit.html").read_text(encoding="utf-8")
     page = Page(html)
-    parts = ["Problems", "Fit", "Estimates", "Diagram", "MomentRequest"]
+    parts = ["Problems", "Fit", "Estimates", "Diagram", "Conventions"]
     assert [text for text in page.texts if text in parts] == parts
     assert "<b> has a negative variance (-0.917)" in page.texts[2]
     assert not {"b", "script", "link"} & set(page.tags)
