@@ -9,7 +9,7 @@ pooled into one reference distribution.
 
 import contextlib
 import sys
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -18,20 +18,30 @@ import pandas as pd
 import semsyntax as ss
 from semsyntax.comparison.difference import Pair, mixture, satorra_bentler_2001, standard
 from semsyntax.corrections.registry import TESTS
-from semsyntax.engine.fitted import solve
 from semsyntax.resampling.calibrated import scaled_difference, scaled_statistic
 from semsyntax.resampling.null.draws import NullDraws
 from semsyntax.resampling.null.flips import MANY_FLIPS, with_flips
-from semsyntax.resampling.schemes import selected_cases
+from semsyntax.resampling.refits import Refitter
+from semsyntax.resampling.schemes import Selection, selected_cases
 from tests.benchmarks.calibration_cells import CELLS, normal
 from tests.benchmarks.calibration_tables import print_tables
 from tests.models import quietly
 
 JUDGED = ("standard", "satorra_bentler", "scaled_shifted", "peba", "corrected_residual")
-# For each cell, in each round.
-TRUE_SAMPLES = 500
-FALSE_SAMPLES = 75
+DIFFERENCES = {"standard": standard, "satorra_bentler": satorra_bentler_2001, "mixture": mixture}
+BATCH = 50
 CALIBRATION_DRAWS = 500
+
+
+@dataclass(frozen=True)
+class Given:
+    """Data sets, each a list of its groups' rows, in the form of draws. Refits to them are made in batches."""
+
+    data: list
+
+    def selections(self, draws):
+        for draw in draws:
+            yield [Selection(np.arange(len(rows)), values=rows) for rows in self.data[draw]]
 
 
 class Cell:
@@ -40,60 +50,53 @@ class Cell:
         self.design, self.population = CELLS[number]
         data = self.design.sample(normal, np.random.default_rng(0))
         fits = [self.fit(data, wider) for wider in ([False, True] if self.design.difference else [False])]
-        self.models = [fit._fitted for fit in fits]
-        self.df = self.models[0].df - sum(model.df for model in self.models[1:])
+        models = [fit._fitted for fit in fits]
+        self.refitters = [Refitter(model, needs_statistic=True) for model in models]
+        self.df = models[0].df - sum(model.df for model in models[1:])
         self.tests = list(fits[0].tests().dropna(subset="pvalue").index.intersection(JUDGED))
 
     def fit(self, data, wider=False):
-        return ss.cfa(self.design.model(wider), data, se="none", **self.design.fit_options())
+        return ss.cfa(self.design.model(wider), pd.DataFrame(data), se="none", **self.design.fit_options(wider))
 
-    def solved(self, cases, starts):
-        """The models on other rows, without reading and compiling them again."""
-        sample = self.models[0].sample.with_cases(cases)
-        solutions = [solve(start.model, sample, start.settings, start.values) for start in starts]
-        if not all(fitted.converged and fitted.identified for fitted in solutions):
-            raise ss.EstimationError("No estimates.")
-        return solutions
-
-    def cases(self, data):
-        templates = [sample.source_cases for sample in self.models[0].samples]
-        return [replace(own, rows=data[list(own.names)].to_numpy(float)[own.positions]) for own in templates]
-
-    def drawn(self, draws, solutions):
-        (selections,) = draws.selections([0])
-        return self.solved(selected_cases([group.cases for group in draws.groups], selections), solutions)
-
-    def scaled(self, solutions):
-        return (scaled_difference if self.design.difference else scaled_statistic)(solutions)[0]
-
-    def pvalues(self, solutions):
-        if not self.design.difference:
-            return {name: solutions[0].test(TESTS[name]).pvalue for name in self.tests}
-        pair = Pair(solutions[1], solutions[0], ("wider", "narrower"))
-        methods = {"standard": standard, "satorra_bentler": satorra_bentler_2001, "mixture": mixture}
-        return {name: method(pair).pvalue for name, method in methods.items()}
-
-    def replication(self, rng, misfit, with_rivals):
-        """One sample's figures, up to the first that does not exist. The rivals cost most, so not all have them."""
-        row = {"misfit": misfit}
+    def fresh(self, rng, misfit):
         data = self.design.sample(self.population, rng, misfit)
-        with contextlib.suppress(ss.SemError):
-            solutions = self.solved(self.cases(data), self.models)
-            row["calibrated"] = self.scaled(solutions)
-            null = NullDraws.under(solutions[0], int(rng.integers(2**31)))
-            with contextlib.suppress(ss.SemError):
-                row["calibrated_draw"] = self.scaled(self.drawn(with_flips(null, self.df, MANY_FLIPS), solutions))
-            if with_rivals:
-                row["bollen_stine"] = plain(solutions)
-                row |= self.pvalues(solutions)
-                row["bollen_stine_draw"] = plain(self.drawn(null, solutions))
-        return row
+        groups = self.refitters[0].cases
+        return [np.column_stack([data[name] for name in group.names])[group.positions] for group in groups]
+
+    def solved(self, data):
+        """From data sets by any key, to the models of those in which all could be fitted."""
+        scheme = Given(list(data.values()))
+        by_model = [refitter.solutions(scheme, range(len(data))) for refitter in self.refitters]
+        found = zip(data, zip(*by_model, strict=True), strict=True)
+        return {key: models for key, models in found if not any(isinstance(model, str) for model in models)}
+
+    def scaled(self, models):
+        return (scaled_difference if self.design.difference else scaled_statistic)(models)[0]
+
+    def pvalues(self, models):
+        if not self.design.difference:
+            return {name: models[0].test(TESTS[name]).pvalue for name in self.tests}
+        pair = Pair(models[1], models[0], ("wider", "narrower"))
+        return {name: method(pair).pvalue for name, method in DIFFERENCES.items()}
+
+    def batch(self, rng, misfit, with_rivals):
+        """A row for each sample that can be fitted, with those of its figures that exist."""
+        fitted = self.solved({place: self.fresh(rng, misfit) for place in range(BATCH)})
+        nulls = each(lambda models: NullDraws.under(models[0], int(rng.integers(2**31))), fitted)
+        flipped = each(lambda null: one_draw(with_flips(null, self.df, MANY_FLIPS)), nulls)
+        columns = {"calibrated": each(self.scaled, fitted), "calibrated_draw": each(self.scaled, self.solved(flipped))}
+        if not with_rivals:
+            return pd.DataFrame(columns).assign(misfit=misfit)
+        columns["bollen_stine"] = each(plain, fitted)
+        columns["bollen_stine_draw"] = each(plain, self.solved(each(one_draw, nulls)))
+        pvalues = pd.DataFrame.from_dict(each(self.pvalues, fitted), orient="index")
+        return pd.DataFrame(columns).join(pvalues).assign(misfit=misfit)
 
     def samples(self, round_):
+        """500 samples from the true model, half with the rival tests, which cost most; and 50 from the false."""
         rng = np.random.default_rng([1, self.number, round_])
-        rows = [self.replication(rng, False, place % 2 == 0) for place in range(TRUE_SAMPLES)]
-        rows += [self.replication(rng, True, True) for _ in range(FALSE_SAMPLES)]
-        return pd.DataFrame(rows)
+        true = [self.batch(rng, False, with_rivals) for with_rivals in [True, False] * 5]
+        return pd.concat([*true, self.batch(rng, True, True)])
 
     def calibration(self, round_):
         """The table that a user gets from one sample."""
@@ -102,8 +105,22 @@ class Cell:
         return table.reset_index().rename_axis("rank").reset_index()
 
 
-def plain(solutions):
-    return solutions[0].statistic - sum(wider.statistic for wider in solutions[1:])
+def each(function, items):
+    """The function's result for each item that has one, by the item's key."""
+    results = {}
+    for key, item in items.items():
+        with contextlib.suppress(ss.SemError):
+            results[key] = function(item)
+    return results
+
+
+def one_draw(draws):
+    (selections,) = draws.selections([0])
+    return [cases.values for cases in selected_cases([group.cases for group in draws.groups], selections)]
+
+
+def plain(models):
+    return models[0].statistic - sum(wider.statistic for wider in models[1:])
 
 
 def run_round(folder, round_):

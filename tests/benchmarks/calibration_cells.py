@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
-from scipy.linalg import block_diag
 
 FACTOR_CORRELATIONS = np.array([[1, 0.3, 0.4], [0.3, 1, 0.5], [0.4, 0.5, 1]])
 
@@ -57,8 +55,18 @@ def gaps_at_random(rng, rows):
     return np.where(lost, np.nan, rows)
 
 
+def gaps_by_chance(rng, rows):
+    """Every third variable is missing in 25% of the rows."""
+    lost = (rng.random(rows.shape) < 0.25) & (np.arange(rows.shape[1]) % 3 == 1)
+    return np.where(lost, np.nan, rows)
+
+
 def four_categories(rng, rows):
     return np.digitize(rows, [-0.25, 0.5, 1.2]).astype(float)
+
+
+def two_categories(rng, rows):
+    return (rows > 0.5).astype(float)
 
 
 @dataclass(frozen=True)
@@ -71,7 +79,8 @@ class Design:
     grouped: bool = False
     """Two equal groups with other factor means, scalar invariance, and two covariates of the factors."""
     difference: bool = False
-    """The test is of the model against one with a residual covariance between neighbours in different factors."""
+    """The test is against a wider model. In one group, that adds three residual covariances and a loading. In two,
+    it lets the residual and factor variances differ."""
     observe: Callable | None = None
     options: dict = field(default_factory=dict)
 
@@ -84,22 +93,29 @@ class Design:
         lines = [f"f{k} =~ {' + '.join(own)}" for k, own in enumerate(thirds)]
         if self.grouped:
             lines.append("f0 + f1 + f2 ~ z0 + z1")
-        if wider:
+        elif wider:
             lines += [f"{a} ~~ {b}" for a, b in zip(thirds[0], thirds[1], strict=True)]
             lines.append(f"f0 =~ {self.names[-1]}")
         return "\n".join(lines)
 
-    def fit_options(self):
-        invariance = {"group": "g", "group_equal": ["loadings", "intercepts"]}
-        return self.options | (invariance if self.grouped else {})
+    def fit_options(self, wider=False):
+        if not self.grouped:
+            return self.options
+        variances = ["residuals", "lv.variances"] if self.difference and not wider else []
+        return self.options | {"group": "g", "group_equal": ["loadings", "intercepts", *variances]}
 
     def sample(self, population, rng, misfit=False):
-        """With `misfit`, the last variable also loads on the first factor, by less the larger N is."""
+        """The columns, by name. `misfit` is smaller the larger N is.
+
+        It lets the last variable also load on the first factor, or, where variances are compared, gives it more error
+        in the second group.
+        """
         size = self.variables // 3
         own = np.linspace(0.8, 0.6, size)
-        loadings = block_diag(own, own, own)
+        loadings = np.kron(np.eye(3), own)
         error_sd = np.sqrt(1 - np.tile(own, 3) ** 2)
-        if misfit:
+        compares_variances = self.grouped and self.difference
+        if misfit and not compares_variances:
             loadings[0, -1] = 2.1 * np.sqrt(self.variables / self.n) / (1.5 if self.difference else 1)
         mixing = np.vstack([np.linalg.cholesky(FACTOR_CORRELATIONS).T @ loadings, np.diag(error_sd)])
         rows = population(rng, self.n, mixing)
@@ -109,9 +125,11 @@ class Design:
             others = {"g": np.arange(self.n) % 2, "z0": rng.integers(2, size=self.n), "z1": rng.normal(size=self.n)}
             shift = 0.5 * others["g"] + 0.4 * others["z0"] + 0.3 * others["z1"]
             rows += np.outer(shift, loadings.sum(0))
+        if misfit and compares_variances:
+            rows[:, -1] += others["g"] * rng.normal(scale=4.5 * self.n**-0.25, size=self.n)
         if self.observe is not None:
             rows = self.observe(rng, rows)
-        return pd.DataFrame(dict(zip(self.names, rows.T, strict=True)) | others)
+        return dict(zip(self.names, rows.T, strict=True)) | others
 
 
 POPULATIONS = (normal, heavy_tailed, contaminated, skewed, skewed_dependent, lognormal)
@@ -122,12 +140,16 @@ CROSSED = (
     Design("9 variables, N = 5,000", 9, 5000),
     Design("Groups, N = 400", 9, 400, grouped=True),
 )
-DIFFERENCE = Design("Difference, N = 200", 9, 200, difference=True)
-FIML = Design("FIML, N = 300", 9, 300, observe=gaps_at_random, options={"missing": "ml", "estimator": "MLR"})
-ORDINAL = Design("Ordinal, N = 200", 9, 200, observe=four_categories, options={"ordered": True})
+PATHS = Design("Difference, N = 200", 9, 200, difference=True)
+VARIANCES = Design("Difference of groups, N = 600", 9, 600, grouped=True, difference=True)
+FIML = {"missing": "ml", "estimator": "MLR"}
 CELLS = [
     *((design, population) for design in CROSSED for population in POPULATIONS),
-    *((DIFFERENCE, population) for population in (normal, heavy_tailed, skewed_dependent)),
-    *((FIML, population) for population in (normal, heavy_tailed)),
-    (ORDINAL, normal),
+    *((PATHS, population) for population in (normal, heavy_tailed, skewed_dependent)),
+    *((VARIANCES, population) for population in (heavy_tailed, skewed)),
+    (Design("FIML, MAR, N = 300", 9, 300, observe=gaps_at_random, options=FIML), normal),
+    (Design("FIML, MAR, N = 300", 9, 300, observe=gaps_at_random, options=FIML), heavy_tailed),
+    (Design("FIML, MCAR, N = 300", 9, 300, observe=gaps_by_chance, options=FIML), skewed_dependent),
+    (Design("Four categories, N = 200", 9, 200, observe=four_categories, options={"ordered": True}), normal),
+    (Design("Two categories, N = 300", 9, 300, observe=two_categories, options={"ordered": True}), normal),
 ]
