@@ -48,7 +48,7 @@ TABLE_2 = {
 READINGS = [
     ("Table 1 as described: T_ML against the mixture", "gabler_wolff", TABLE_1),
     ("Table 1, with the nonzero eigenvalues rescaled to a mean of 1", "unit_mixture", TABLE_1),
-    ("Table 2 as described: the scaled statistic against the mixture", "scaled_mixture", TABLE_2),
+    ("Table 2 as described: the scaled statistic against the mixture", "twice_corrected", TABLE_2),
     ("Table 2, beside T_ML against the mixture", "gabler_wolff", TABLE_2),
 ]
 
@@ -60,7 +60,8 @@ def unit_mixture(optimum: ss.plugins.Optimum) -> ss.TestResult:
     return ss.TestResult(optimum.statistic, optimum.df, gabler_wolff_sf(optimum.statistic, weights / weights.mean()))
 
 
-def scaled_mixture(optimum: ss.plugins.Optimum) -> ss.TestResult:
+def twice_corrected(optimum: ss.plugins.Optimum) -> ss.TestResult:
+    """The statistic is scaled and the weights are not. The built-in `scaled_mixture` scales both."""
     weights = optimum.linearization.eigenvalues(optimum.df)
     stat = optimum.statistic / weights.mean()
     return ss.TestResult(stat, optimum.df, gabler_wolff_sf(stat, weights))
@@ -79,7 +80,7 @@ def study(condition: int, n: int, replications: int) -> pd.Series:
             latent_kurtosis=kurtosis,
             shared_scale_df=df,
             likelihood="wishart",
-            test=["gabler_wolff", "unit_mixture", "scaled_mixture"],
+            test=["gabler_wolff", "unit_mixture", "twice_corrected"],
             replications=replications,
             seed=10_000 * condition + n,
         )
@@ -89,7 +90,7 @@ def study(condition: int, n: int, replications: int) -> pd.Series:
 
 def main(replications: int = 200, largest: int = SIZES[-1]) -> None:
     ss.register_test("unit_mixture", unit_mixture, replace=True)
-    ss.register_test("scaled_mixture", scaled_mixture, replace=True)
+    ss.register_test("twice_corrected", twice_corrected, replace=True)
     sizes = [n for n in SIZES if n <= largest]
     found = {(condition, n): study(condition, n, replications) for condition in CONDITIONS for n in sizes}
     print(f"Rejections at 5% per 200, from {replications} replications, with the published count in brackets")

@@ -77,7 +77,7 @@ def _explain_bartlett(scorer: LinearScorer, factors: Array, where: str) -> None:
 
 
 def _explain_empty_columns(cases: Cases, where: str, roles: Roles) -> None:
-    is_empty = np.isnan(cases.values).all(0)
+    is_empty: Array = np.atleast_1d(np.isnan(cases.values).all(0))
     empty = {name for name, absent in zip(cases.names, is_empty, strict=True) if absent}
     factors = [factor for factor, names in roles.indicators.items() if names and empty.issuperset(names)]
     if factors:
