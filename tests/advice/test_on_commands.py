@@ -12,6 +12,7 @@ from tests.advice.following import PUPILS
         ("use --missing-codes 99", "--missing 99", "--missing-codes 99"),
         ("Add --se bootstrap", "--bootstrap 200", "--bootstrap 200 --se bootstrap"),
         ("--test bollen_stine", "--bootstrap 50", "--bootstrap 50 --test bollen_stine"),
+        ("End the name in .txt", "--output report.docx", "--output report.txt"),
         ("Choose another name", "--output model.txt", "--output report.txt"),
     ],
 )
