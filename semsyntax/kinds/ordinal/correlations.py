@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, SpecificationError, warn
 from semsyntax.common.limits import MAX_VARIABLES
 from semsyntax.common.wording import choose, listing, suggestion
@@ -30,6 +31,22 @@ def polychoric(data: Any, *, ordered: bool | str | Iterable[str] = True, missing
     """
     missing = choose("missing", missing, ["listwise", "pairwise"])
     frame = as_frame(data)
+    values, categories = coded_columns(frame, ordered, missing)
+    names = [str(label) for label in frame.columns]
+    cov, notes = ordinal_covariances(values, categories, names)
+    sd = np.sqrt(np.diag(cov))
+    correlation = cov / np.outer(sd, sd)
+    np.fill_diagonal(correlation, 1.0)
+    observed = 1.0 - np.isnan(values)
+    correlation[observed.T @ observed == 0] = np.nan
+    indefinite = None if np.isnan(correlation).any() else indefinite_note(correlation, names)
+    for note in filter(None, [*notes, indefinite]):
+        warn(note)
+    return pd.DataFrame(correlation, index=frame.columns, columns=frame.columns)
+
+
+def coded_columns(frame: pd.DataFrame, ordered: bool | str | Iterable[str], missing: str) -> tuple[Array, list[int]]:
+    """The values, with ordinal answers coded from 0, and each column's number of categories: 0 if it is continuous."""
     _check_columns(frame)
     ordinal = _ordinal_columns(frame, ordered)
     if missing == "listwise":
@@ -42,17 +59,7 @@ def polychoric(data: Any, *, ordered: bool | str | Iterable[str] = True, missing
             categories[number] = len(found)
         else:
             values[:, number] = numeric_column(frame, label)
-
-    cov, notes = ordinal_covariances(values, categories, names)
-    sd = np.sqrt(np.diag(cov))
-    correlation = cov / np.outer(sd, sd)
-    np.fill_diagonal(correlation, 1.0)
-    observed = 1.0 - np.isnan(values)
-    correlation[observed.T @ observed == 0] = np.nan
-    indefinite = None if np.isnan(correlation).any() else indefinite_note(correlation, names)
-    for note in filter(None, [*notes, indefinite]):
-        warn(note)
-    return pd.DataFrame(correlation, index=frame.columns, columns=frame.columns)
+    return values, categories
 
 
 def _check_columns(frame: pd.DataFrame) -> None:

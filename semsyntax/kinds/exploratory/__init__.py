@@ -1,0 +1,1 @@
+"""Exploratory factors: an unrotated block is fitted, and its rotation is reported."""

@@ -1,0 +1,123 @@
+"""A quick factor analysis of one covariance matrix. It gives start values, and the items that anchor the factors."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import correlation
+
+LEAST_UNIQUENESS = 1e-4
+_LEAST_ROOT = 1e-3
+_MAX_ITERATIONS = 60
+_TOLERANCE = 1e-8
+_HALVINGS = 8
+_LONGEST_STEP = 2.0
+# A factor that explains nothing starts small, and not at the saddle point of zero.
+_LEAST_EXCESS = 1e-2
+_CLEAR_GAP = 1.5
+_SMALL_UNIQUENESS = 0.05
+_FURTHER_STARTS = 10
+_OPERATIONS = 30_000_000
+
+
+class Extraction(NamedTuple):
+    loadings: Array
+    """Of uncorrelated factors, in the items' own units."""
+    residual_variances: Array
+
+
+class _Profile:
+    """F = Σ (γₖ − log γₖ − 1) over the roots of Ψ^-½·R·Ψ^-½ that the factors leave (Jöreskog 1967)."""
+
+    def __init__(self, correlations: Array, logs: Array, factors: int) -> None:
+        self.logs = logs
+        scales = np.exp(-logs / 2)
+        roots, vectors = np.linalg.eigh(correlations * np.outer(scales, scales))
+        self.roots, self.vectors = roots[::-1], vectors[:, ::-1]
+        self.taken = min(factors, int((roots > 1).sum()))
+        left = self.roots[self.taken :]
+        self.value = (left - np.log(left) - 1).sum()
+        self.gradient = self.vectors[:, self.taken :] ** 2 @ (1 - left)
+
+    def curvature(self) -> Array:
+        """The Hessian in log Ψ (Jennrich and Robinson 1969) if it is positive definite, and else its expectation."""
+        roots, vectors = self.roots[self.taken :], self.vectors[:, self.taken :]
+        projector = vectors @ vectors.T
+        hessian = (vectors * roots) @ vectors.T * projector
+        for root, vector in zip(self.roots[: self.taken], self.vectors.T, strict=False):
+            weights = (roots - 1) * (roots + root) / np.minimum(roots - root, -_TOLERANCE)
+            hessian += (vectors * weights) @ vectors.T * np.outer(vector, vector)
+        return hessian if np.linalg.eigvalsh(hessian)[0] > 0 else projector * projector
+
+
+def extract(cov: Array, factors: int) -> Extraction:
+    """The ML solution with no uniqueness below `LEAST_UNIQUENESS`, by Newton's method in the log uniquenesses."""
+    correlations = _definite(correlation(cov))
+    start = (1 - factors / (2 * len(cov))) / np.linalg.inv(correlations).diagonal()
+    profile = _descend(correlations, np.log(np.maximum(start, LEAST_UNIQUENESS)), factors)
+    if _is_doubtful(profile, factors):
+        generator = np.random.default_rng(0)
+        count = min(_FURTHER_STARTS, _OPERATIONS // len(cov) ** 3)
+        for guess in start * generator.uniform(0.2, 1.2, (count, len(cov))):
+            other = _descend(correlations, np.log(np.clip(guess, LEAST_UNIQUENESS, 1)), factors)
+            profile = other if other.value < profile.value - _TOLERANCE else profile
+    residual_variances = np.exp(profile.logs) * cov.diagonal()
+    lengths = np.sqrt(np.maximum(profile.roots[:factors] - 1, _LEAST_EXCESS))
+    loadings = np.sqrt(residual_variances)[:, None] * profile.vectors[:, :factors] * lengths
+    return Extraction(loadings, residual_variances)
+
+
+def anchored(loadings: Array, deviations: Array) -> tuple[list[int], Array]:
+    """One item for each factor, and the loadings turned so that no item loads on a factor after its own.
+
+    The items are those whose standardized loadings are furthest from dependent (pivoted QR). The first m items of a
+    questionnaire often measure one factor, and zeros among those would barely identify the rest.
+    """
+    turn, triangle, order = linalg.qr((loadings / deviations[:, None]).T, pivoting=True, mode="economic")
+    turned = loadings @ turn * np.where(triangle.diagonal() < 0, -1, 1)
+    return order[: loadings.shape[1]].tolist(), turned
+
+
+def _is_doubtful(profile: _Profile, factors: int) -> bool:
+    """Whether other optima are likely: the last factor hardly stands out, or an item has a factor to itself."""
+    if factors >= len(profile.roots):
+        return False
+    last, next_one = profile.roots[factors - 1 : factors + 1]
+    return bool(last < _CLEAR_GAP * next_one or profile.logs.min() < np.log(_SMALL_UNIQUENESS))
+
+
+def _definite(correlations: Array) -> Array:
+    """Polychoric and pairwise correlations need not be positive definite."""
+    roots, vectors = np.linalg.eigh(correlations)
+    if roots[0] > 1e-8:
+        return correlations
+    return correlation((vectors * np.maximum(roots, _LEAST_ROOT)) @ vectors.T)
+
+
+def _descend(correlations: Array, logs: Array, factors: int) -> _Profile:
+    floor = np.log(LEAST_UNIQUENESS)
+    profile = _Profile(correlations, logs, factors)
+    for _ in range(_MAX_ITERATIONS):
+        moves = (profile.logs > floor) | (profile.gradient < 0)
+        gradient = profile.gradient[moves]
+        if np.abs(gradient).max(initial=0) < _TOLERANCE:
+            break
+        curvature = profile.curvature()[np.ix_(moves, moves)] + 1e-10 * np.eye(len(gradient))
+        step = np.zeros(len(logs))
+        step[moves] = -np.linalg.solve(curvature, gradient)
+        lower = _lower_along(correlations, profile, step, factors)
+        if lower is None:
+            break
+        profile = lower
+    return profile
+
+
+def _lower_along(correlations: Array, profile: _Profile, step: Array, factors: int) -> _Profile | None:
+    for halving in range(_HALVINGS):
+        logs = profile.logs + np.clip(step / 4**halving, -_LONGEST_STEP, _LONGEST_STEP)
+        trial = _Profile(correlations, np.clip(logs, np.log(LEAST_UNIQUENESS), 0), factors)
+        if trial.value < profile.value:
+            return trial
+    return None

@@ -1,0 +1,1 @@
+"""Parallel analysis: how many factors stand out from chance."""

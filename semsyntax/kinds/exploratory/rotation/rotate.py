@@ -1,0 +1,159 @@
+"""The rotation of one block of loadings, from its starts to its order and signs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.kinds.exploratory.rotation import closed_forms
+from semsyntax.kinds.exploratory.rotation.arrangement import aligned, arranged
+from semsyntax.kinds.exploratory.rotation.projection import Ends, descend, nearest_orthogonal
+from semsyntax.kinds.exploratory.rotation.recipe import Recipe
+from semsyntax.kinds.exploratory.rotation.row_weights import ROW_WEIGHTS, Weighted
+from semsyntax.kinds.exploratory.rotation.starts import starting_axes
+from semsyntax.kinds.exploratory.rotation.stationarity import Conditions, polished
+
+_SAME_VALUE = 1e-6
+_CELLS_IN_A_BATCH = 2_000_000
+# Factors whose correlation matrix has a smaller eigenvalue have collapsed into fewer.
+_COLLAPSED = 1e-6
+
+
+@dataclass(frozen=True)
+class Search:
+    """How the starts fared."""
+
+    starts: int = 0
+    at_best: int = 0
+    value: float = np.nan
+    next_value: float = np.nan
+    """The value at the second-best optimum, if a start found one."""
+    converged: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Rotation:
+    """Λ = A·M and Φ = (Mᵀ·M)⁻¹, for the loadings A of uncorrelated factors of unit variance."""
+
+    recipe: Recipe
+    loadings: Array
+    """A in the metric in which it is rotated: standardized, as a rule."""
+    optimum: Array
+    """M at the criterion's optimum, before promax's second step and the arrangement."""
+    arrangement: Array
+    search: Search
+
+    @property
+    def matrix(self) -> Array:
+        return _finished(self.recipe, self.loadings, self.optimum) @ self.arrangement
+
+    def slopes(self) -> Array:
+        """∂M[r, s]/∂A[i, j]; NaN unless the rotation converged to an isolated optimum."""
+        variables, factors = self.loadings.shape
+        if factors == 1:
+            return np.zeros((1, 1, variables, 1))
+        if not self.search.converged:
+            return np.full((factors, factors, variables, factors), np.nan)
+        return np.einsum("rtij,ts->rsij", self._slopes_before_arrangement(), self.arrangement)
+
+    def _slopes_before_arrangement(self) -> Array:
+        recipe, optimum = self.recipe, self.optimum
+        if recipe.method.form == "echelon":
+            return closed_forms.echelon_slopes(self.loadings)
+        weighted = _weighted(recipe, self.loadings)
+        conditions = Conditions(recipe.criterion, weighted.loadings, optimum, recipe.searches_orthogonal)
+        slopes = weighted.pull_back(conditions.slopes())
+        if recipe.method.form != "promax":
+            return slopes
+        varimax, power = self.loadings @ optimum, recipe.arguments.promax_kappa
+        by_varimax = closed_forms.promax_slopes(varimax, power)
+        second = by_varimax @ optimum.T + np.tensordot(self.loadings.T @ by_varimax, slopes)
+        through_first = np.einsum("rtij,ts->rsij", slopes, closed_forms.promax(varimax, power))
+        return through_first + np.tensordot(optimum, second, axes=1)
+
+
+def rotate(recipe: Recipe, loadings: Array, units: Array) -> Rotation:
+    """The best rotation of all starts.
+
+    Order and signs go by the loadings times `units`, a column that brings them back to the variables' own scales.
+    """
+    factors = loadings.shape[1]
+    if factors == 1:
+        optimum, search = np.ones((1, 1)), Search()
+    elif recipe.method.form == "echelon":
+        return Rotation(recipe, loadings, closed_forms.echelon(loadings), np.eye(factors), Search())
+    else:
+        weighted = _weighted(recipe, loadings).loadings
+        optimum, search = _best(recipe, weighted, starting_axes(recipe, weighted))
+    matrix = _finished(recipe, loadings, optimum)
+    arrangement = arranged(
+        units * loadings @ matrix,
+        np.linalg.inv(matrix.T @ matrix),
+        order_by="none" if recipe.aims is not None else recipe.arguments.order_lv_by,
+        reflect=recipe.arguments.reflect & np.logical_not(recipe.signed & (factors > 1)),
+        kept=recipe.factors_in_place,
+    )
+    return Rotation(recipe, loadings, optimum, arrangement, search)
+
+
+def rotate_like(reference: Rotation, loadings: Array) -> Rotation:
+    """The rotation of other loadings, a bootstrap draw's, that answers to the reference.
+
+    It starts where the reference ended, and takes the order and signs that bring it nearest to the reference.
+    """
+    recipe = reference.recipe
+    factors = loadings.shape[1]
+    if factors == 1:
+        optimum, search = np.ones((1, 1)), Search()
+    elif recipe.method.form == "echelon":
+        optimum, search = closed_forms.echelon(loadings), Search()
+    else:
+        toward_reference = nearest_orthogonal(loadings.T @ reference.loadings)
+        start = toward_reference @ np.linalg.inv(reference.optimum).T
+        optimum, search = _best(recipe, _weighted(recipe, loadings).loadings, start[None])
+    rotated = loadings @ _finished(recipe, loadings, optimum)
+    kept = factors if recipe.method.form == "echelon" else recipe.factors_in_place
+    arrangement = aligned(rotated, reference.loadings @ reference.matrix, kept)
+    return Rotation(recipe, loadings, optimum, arrangement, search)
+
+
+def _weighted(recipe: Recipe, loadings: Array) -> Weighted:
+    return ROW_WEIGHTS[recipe.row_weights](loadings)
+
+
+def _finished(recipe: Recipe, loadings: Array, optimum: Array) -> Array:
+    if recipe.method.form != "promax" or len(optimum) == 1:
+        return optimum
+    return optimum @ closed_forms.promax(loadings @ optimum, recipe.arguments.promax_kappa)
+
+
+def _best(recipe: Recipe, loadings: Array, starts: Array) -> tuple[Array, Search]:
+    criterion, orthogonal = recipe.criterion, recipe.searches_orthogonal
+    ends = _ends(recipe, loadings, starts)
+    # |M|² = tr Φ⁻¹.
+    is_proper = np.isfinite(ends.values) & ((ends.matrices**2).sum(axis=(1, 2)) * _COLLAPSED < 1)
+    if not is_proper.any():
+        return np.linalg.inv(starts[0]).T, Search(len(starts), converged=False)
+    values = np.where(is_proper, ends.values, np.inf)
+    is_best = values <= values.min() + _SAME_VALUE * max(abs(values.min()), 1e-2)
+    # The first of equals, so that rounding does not choose among them.
+    winner = int((is_best & ends.converged).argmax() if (is_best & ends.converged).any() else values.argmin())
+    optimum, is_exact = polished(criterion, loadings, ends.matrices[winner], orthogonal)
+    others = values[is_proper & ends.converged & ~is_best]
+    return optimum, Search(
+        starts=len(starts),
+        at_best=int(is_best.sum()),
+        value=float(criterion.complexity((loadings @ optimum)[None])[0][0]),
+        next_value=float(others.min()) if len(others) else np.nan,
+        converged=is_exact or bool(ends.converged[winner]),
+    )
+
+
+def _ends(recipe: Recipe, loadings: Array, starts: Array) -> Ends:
+    size = max(_CELLS_IN_A_BATCH // len(loadings) ** 2, 1)
+    complexity, limit = recipe.criterion.complexity, recipe.arguments.max_iter
+    batches = [
+        descend(complexity, loadings, starts[first : first + size], recipe.searches_orthogonal, max_iterations=limit)
+        for first in range(0, len(starts), size)
+    ]
+    return Ends(*map(np.concatenate, zip(*batches, strict=True)))

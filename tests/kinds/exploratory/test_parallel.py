@@ -1,0 +1,67 @@
+"""Parallel analysis, against numpy's eigenvalues and data with a known number of factors."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import semsyntax as ss
+from semsyntax.kinds.exploratory.parallel.analysis import parallel_analysis
+
+ITEMS = [f"x{number}" for number in range(1, 10)]
+
+
+@pytest.fixture(scope="module")
+def tests():
+    return ss.datasets.holzinger_swineford()[ITEMS]
+
+
+def test_the_eigenvalues_are_those_of_the_correlations(tests):
+    found = parallel_analysis(tests)
+    assert found.nfactors == 3
+    assert found.table["observed"].to_numpy() == pytest.approx(np.linalg.eigvalsh(tests.corr())[::-1])
+    assert found.table["mean"].sum() == pytest.approx(9)
+    assert "suggests 3 factors" in str(found)
+
+
+def test_reduced_and_pairwise_matrices(tests):
+    gappy = tests.mask(np.random.default_rng(0).random(tests.shape) < 0.2)
+    reduced = gappy.corr().to_numpy(copy=True)
+    np.fill_diagonal(reduced, 1 - 1 / np.linalg.inv(reduced).diagonal())
+    found = parallel_analysis(gappy, missing="pairwise", method="factors", draws=20)
+    assert found.table["observed"].to_numpy() == pytest.approx(np.linalg.eigvalsh(reduced)[::-1])
+
+
+def test_a_matrix_gets_the_thresholds_of_shuffled_rows(tests):
+    from_matrix = parallel_analysis(sample_cov=tests.cov(), sample_nobs=301, draws=500)
+    assert from_matrix.table.to_numpy() == pytest.approx(parallel_analysis(tests, draws=500).table.to_numpy(), abs=0.02)
+
+
+def test_noise_has_a_factor_in_about_one_sample_of_twenty():
+    generator = np.random.default_rng(0)
+    samples = (pd.DataFrame(generator.exponential(size=(60, 4))).add_prefix("x") for _ in range(100))
+    counts = [parallel_analysis(sample, draws=39, seed=seed).nfactors for seed, sample in enumerate(samples)]
+    assert 1 <= np.count_nonzero(counts) <= 14
+
+
+def test_ordinal_items_get_polychoric_correlations(tests):
+    answers = (tests > tests.quantile(0.6)).astype(int) + (tests > tests.quantile(0.3))
+    found = parallel_analysis(answers, ordered=True, draws=20)
+    assert found.table["observed"].to_numpy() == pytest.approx(np.linalg.eigvalsh(ss.polychoric(answers))[::-1])
+    assert found.nfactors == 3
+
+
+def test_the_scree_plot_draws_the_table(tests):
+    pytest.importorskip("matplotlib")
+    found = parallel_analysis(tests, draws=20)
+    observed, kept, threshold = found.plot().axes[0].lines
+    assert list(observed.get_ydata()) == list(found.table["observed"])
+    assert list(threshold.get_ydata()) == list(found.table["threshold"])
+    assert len(kept.get_xdata()) == 3
+
+
+@pytest.mark.parametrize(
+    ("column", "flaw"), [(np.arange(301), "identifier"), ("a", "holds text"), (1.0, "is constant"), (np.nan, "empty")]
+)
+def test_a_column_that_is_no_item_is_named(tests, column, flaw):
+    with pytest.raises(ss.DataError, match=f"'extra' .*{flaw}.*ov_names"):
+        parallel_analysis(tests.assign(extra=column))
