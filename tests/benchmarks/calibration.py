@@ -2,14 +2,14 @@
 
 Usage, from the repository's root: python -m tests.benchmarks.calibration FOLDER [ROUNDS]
 
-A round takes every cell once. Its results are kept in FOLDER, so a run can be stopped and resumed; with 0 rounds,
-only the tables are printed. The resampling tests take one draw for each replication, and the draws of a cell are
-pooled into one reference distribution.
+A round takes every cell once; the costly cells stop early. Its results are kept in FOLDER, so a run can be stopped
+and resumed; with 0 rounds, only the tables are printed. The resampling tests take one draw for each replication, and
+the draws of a cell are pooled into one reference distribution.
 """
 
 import contextlib
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -35,13 +35,12 @@ CALIBRATION_DRAWS = 500
 
 @dataclass(frozen=True)
 class Given:
-    """Data sets, each a list of its groups' rows, in the form of draws. Refits to them are made in batches."""
+    """Data sets, each a selection for every group, in the form of draws. Refits to them are made in batches."""
 
     data: list
 
     def selections(self, draws):
-        for draw in draws:
-            yield [Selection(np.arange(len(rows)), values=rows) for rows in self.data[draw]]
+        return (self.data[draw] for draw in draws)
 
 
 class Cell:
@@ -60,8 +59,11 @@ class Cell:
 
     def fresh(self, rng, misfit):
         data = self.design.sample(self.population, rng, misfit)
-        groups = self.refitters[0].cases
-        return [np.column_stack([data[name] for name in group.names])[group.positions] for group in groups]
+        selections = []
+        for group in self.refitters[0].cases:
+            values = np.column_stack([data[name] for name in group.names])[group.positions]
+            selections.append(Selection(np.arange(len(values)), group.clusters, values))
+        return selections
 
     def solved(self, data):
         """From data sets by any key, to the models of those in which all could be fitted."""
@@ -116,7 +118,8 @@ def each(function, items):
 
 def one_draw(draws):
     (selections,) = draws.selections([0])
-    return [cases.values for cases in selected_cases([group.cases for group in draws.groups], selections)]
+    drawn = selected_cases([group.cases for group in draws.groups], selections)
+    return [replace(selection, values=cases.values) for selection, cases in zip(selections, drawn, strict=True)]
 
 
 def plain(models):
@@ -125,7 +128,9 @@ def plain(models):
 
 def run_round(folder, round_):
     """Every other round also calibrates one sample in each cell."""
-    for number in range(len(CELLS)):
+    for number, (design, _) in enumerate(CELLS):
+        if round_ >= design.rounds:
+            continue
         cell = Cell(number)
         jobs = {"samples": cell.samples}
         if round_ % 2 == 0 and not cell.design.difference:

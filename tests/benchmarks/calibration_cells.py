@@ -1,11 +1,12 @@
 """The populations and designs of the calibration study. The model is true in each, unless `misfit` is asked for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 FACTOR_CORRELATIONS = np.array([[1, 0.3, 0.4], [0.3, 1, 0.5], [0.4, 0.5, 1]])
+CLUSTER_SIZE = 10
 
 
 def normal(rng, n, mixing):
@@ -48,6 +49,12 @@ def lognormal(rng, n, mixing):
     return np.expm1(logs - log_variance / 2) / np.sqrt(np.expm1(log_variance)) * sd
 
 
+def clustered(rng, n, mixing):
+    """Skewed and dependent rows in clusters of `CLUSTER_SIZE`, which share a fifth of every variance."""
+    shared = normal(rng, n // CLUSTER_SIZE, mixing).repeat(CLUSTER_SIZE, axis=0)
+    return np.sqrt(0.2) * shared + np.sqrt(0.8) * skewed_dependent(rng, n, mixing)
+
+
 def gaps_at_random(rng, rows):
     """Every third variable is missing in 40% of the rows whose first is above its mean, and in 10% of the others."""
     chance = np.where(rows[:, :1] > 0, 0.4, 0.1)
@@ -83,6 +90,8 @@ class Design:
     it lets the residual and factor variances differ."""
     observe: Callable | None = None
     options: dict = field(default_factory=dict)
+    rounds: int = 100
+    """The most rounds in which it takes part."""
 
     @property
     def names(self):
@@ -120,9 +129,9 @@ class Design:
         mixing = np.vstack([np.linalg.cholesky(FACTOR_CORRELATIONS).T @ loadings, np.diag(error_sd)])
         rows = population(rng, self.n, mixing)
 
-        others = {}
+        others = {"cluster": np.arange(self.n) // CLUSTER_SIZE, "weight": 1.0 + np.arange(self.n) % 4}
         if self.grouped:
-            others = {"g": np.arange(self.n) % 2, "z0": rng.integers(2, size=self.n), "z1": rng.normal(size=self.n)}
+            others |= {"g": np.arange(self.n) % 2, "z0": rng.integers(2, size=self.n), "z1": rng.normal(size=self.n)}
             shift = 0.5 * others["g"] + 0.4 * others["z0"] + 0.3 * others["z1"]
             rows += np.outer(shift, loadings.sum(0))
         if misfit and compares_variances:
@@ -143,6 +152,7 @@ CROSSED = (
 PATHS = Design("Difference, N = 200", 9, 200, difference=True)
 VARIANCES = Design("Difference of groups, N = 600", 9, 600, grouped=True, difference=True)
 FIML = {"missing": "ml", "estimator": "MLR"}
+ORDINAL = {"ordered": True}
 CELLS = [
     *((design, population) for design in CROSSED for population in POPULATIONS),
     *((PATHS, population) for population in (normal, heavy_tailed, skewed_dependent)),
@@ -150,6 +160,12 @@ CELLS = [
     (Design("FIML, MAR, N = 300", 9, 300, observe=gaps_at_random, options=FIML), normal),
     (Design("FIML, MAR, N = 300", 9, 300, observe=gaps_at_random, options=FIML), heavy_tailed),
     (Design("FIML, MCAR, N = 300", 9, 300, observe=gaps_by_chance, options=FIML), skewed_dependent),
-    (Design("Four categories, N = 200", 9, 200, observe=four_categories, options={"ordered": True}), normal),
-    (Design("Two categories, N = 300", 9, 300, observe=two_categories, options={"ordered": True}), normal),
+    (Design("Four categories, N = 200", 9, 200, observe=four_categories, options=ORDINAL), normal),
+    (Design("Two categories, N = 300", 9, 300, observe=two_categories, options=ORDINAL), normal),
+    (Design("50 clusters of 10", 9, 500, options={"cluster": "cluster"}, rounds=2), clustered),
+    (Design("Sampling weights, N = 300", 9, 300, options={"sampling_weights": "weight"}, rounds=2), skewed_dependent),
+    (Design("Huber weights, N = 300", 9, 300, options={"downweight": "huber"}, rounds=2), heavy_tailed),
+    (replace(PATHS, name="Difference, FIML, MAR", observe=gaps_at_random, options=FIML, rounds=2), heavy_tailed),
+    (replace(PATHS, name="Difference, four categories", observe=four_categories, options=ORDINAL, rounds=2), normal),
+    (Design("Four categories, N = 500", 9, 500, observe=four_categories, options=ORDINAL, rounds=2), skewed_dependent),
 ]
