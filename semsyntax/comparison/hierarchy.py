@@ -49,7 +49,8 @@ def increments_table(
     rows = []
     for narrower, wider in combinations(ranked[::-1], 2):
         found = _test(wider, narrower, method)
-        is_chi_square = found.nesting == "nested" and found.method != "mixture" and found.pvalue >= 0
+        has_own_reference = found.method in ("mixture", "calibrated")
+        is_chi_square = found.nesting == "nested" and not has_own_reference and found.pvalue >= 0
         count = differentiating_parameters(max(found.stat, 0), found.df, alpha=alpha) if is_chi_square else None
         rows.append(
             {"restricted": narrower[0], "wider": wider[0]}

@@ -6,8 +6,8 @@ from scipy import stats
 import semsyntax as ss
 from semsyntax.resampling.null.draws import NullDraws
 from semsyntax.resampling.null.flips import FEW_FLIPS, MANY_FLIPS, with_flips
-from semsyntax.resampling.rates import rejection_columns, verdict
-from tests.resampling.models import HOLES, MEDIATION, ONE, TWO, H
+from semsyntax.resampling.rates import errors_from_rows, rejection_columns, verdict
+from tests.resampling.models import HOLES, MEDIATION, ONE, ORDINAL, TWO, H
 
 
 @pytest.fixture(scope="module")
@@ -45,14 +45,46 @@ def test_the_plot_draws_the_rejection_rates(calibration):
     assert line.get_ydata()[50] == calibration.table.rejection_rate["standard"]
 
 
-@pytest.mark.parametrize(("df", "expected"), [(None, "sound"), (5, "rejects too often")])
-def test_plain_ml_on_the_design_of_bentler_1994(df, expected):
+def fit_of_bentler_1994(n, df):
     factors = [(f"f{k}", [f"x{k}{i}" for i in range(5)]) for k in range(3)]
     loadings = (0.7, 0.7, 0.75, 0.8, 0.8)
     population = [f"{f} =~ {value}*{x}" for f, own in factors for value, x in zip(loadings, own, strict=True)]
     population += ["f0 ~~ 0.3*f1 + 0.4*f2", "f1 ~~ 0.5*f2"]
-    data = ss.simulate("\n".join(population), 1000, standardized=True, shared_scale_df=df, seed=1)
-    fit = ss.cfa("\n".join(f"{f} =~ {' + '.join(own)}" for f, own in factors), data)
+    data = ss.simulate("\n".join(population), n, standardized=True, shared_scale_df=df, seed=1)
+    return ss.cfa("\n".join(f"{f} =~ {' + '.join(own)}" for f, own in factors), data)
+
+
+def test_heavy_tails_condemn_no_sound_test_and_clear_no_timid_one():
+    """Over fresh samples, these two reject in 5.3% and 0.3%."""
+    table = fit_of_bentler_1994(500, 5).calibrate_tests("scaled_shifted", "satorra_bentler", draws=300, seed=1).table
+    assert list(table.index) == ["satorra_bentler", "scaled_shifted"]
+    np.testing.assert_allclose(table.rejection_rate, [0.053, 0.003], atol=0.025)
+    assert table.verdict["satorra_bentler"] in ("sound", "undecided")
+    assert table.verdict["scaled_shifted"] in ("rejects too rarely", "undecided")
+
+
+def test_repeated_rows_do_not_inflate_a_residual_test():
+    """Over fresh samples it rejects in 4%, and over plain Bollen-Stine draws in 46%."""
+    table = fit_of_bentler_1994(500, None).calibrate_tests("corrected_residual", draws=150, seed=1).table
+    assert table.rejection_rate.item() == pytest.approx(0.04, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "test"),
+    [(HOLES, {"missing": "ml"}, "yuan_bentler_mplus"), (ORDINAL, {"ordered": True}, "scaled_shifted")],
+)
+def test_incomplete_and_ordinal_draws_have_the_pvalues_of_a_fit_to_their_rows(data, options, test):
+    fit = ss.cfa(ONE, data, **options)
+    draws = with_flips(NullDraws.under(fit._fitted, 4), fit._fitted.df, MANY_FLIPS)
+    (drawn,) = next(draws.selections([2]))
+    direct = ss.cfa(ONE, pd.DataFrame(drawn.values, columns=draws.groups[0].cases.names), **options).tests(test)
+    found = fit.calibrate_tests(test, draws=3, seed=4).pvalues
+    assert found.loc[2, test] == pytest.approx(direct.pvalue.item(), abs=1e-5)
+
+
+@pytest.mark.parametrize(("df", "expected"), [(None, "sound"), (5, "rejects too often")])
+def test_plain_ml_on_the_design_of_bentler_1994(df, expected):
+    fit = fit_of_bentler_1994(1000, df)
     assert fit.calibrate_tests("standard", draws=500 if df is None else 50, seed=1).table.verdict.item() == expected
 
 
@@ -76,6 +108,19 @@ def test_rates():
 )
 def test_verdicts(rate, count, expected):
     assert verdict(rate, count, 0.05) == expected
+
+
+def test_rows_that_cannot_tell_leave_the_verdict_undecided_however_many_the_draws():
+    assert verdict(0.12, 10**6, 0.05) == "rejects too often"
+    assert verdict(0.12, 10**6, 0.05, below=0.03, above=0.03) == "undecided"
+    assert verdict(0.05, 10**6, 0.05, below=0.03, above=0.03) == "undecided"
+
+
+def test_an_error_of_scale_moves_the_rate_as_it_moves_a_chi_square():
+    pvalues = (np.arange(100_000) + 0.5) / 100_000
+    critical = stats.chi2.isf(0.05, 24)
+    smaller, larger = (stats.chi2(24, scale=np.exp(error)).sf(critical) for error in (-0.1, 0.1))
+    assert errors_from_rows(pvalues, 0.05, 24, 0.1) == pytest.approx((0.05 - smaller, larger - 0.05), abs=1e-4)
 
 
 @pytest.mark.parametrize(
