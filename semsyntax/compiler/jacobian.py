@@ -17,6 +17,8 @@ class DenseJacobian:
 
     def pull_back(self, gradient: Array) -> Array:
         """Δᵀ·g."""
+        if self.dense.ndim > 2:
+            return times_vector(transposed(self.dense), gradient)
         return gradient @ self.dense
 
 

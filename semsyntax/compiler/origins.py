@@ -90,7 +90,7 @@ def _fixed_designs(table: ParameterTable, ram: Ram) -> Iterator[tuple[list[int],
 
 def _triangle(loadings: Array) -> Array | None:
     """The unit triangle R of loadings = Q·R, if the columns are nearly collinear."""
-    triangle = np.linalg.qr(loadings, mode="r")
+    _, triangle = np.linalg.qr(loadings)
     lengths = np.linalg.norm(loadings, axis=0)
     left = np.abs(triangle.diagonal())
     if (left <= _EXACTLY * lengths).any() or (left > _NEARLY * lengths).all():

@@ -46,6 +46,14 @@ def point_at(loss: MomentLoss, values: Array) -> Point:
     return loss.at(loss.model.parametrization.nearest(values))
 
 
+def on_each_side(points: list[Point]) -> list[list[Point]]:
+    """The points, in sets that have the same items across and so belong to one function of θ."""
+    sets: dict[bytes, list[Point]] = {}
+    for point in points:
+        sets.setdefault(point.loss.constants.tobytes(), []).append(point)
+    return sorted(sets.values(), key=lambda own: min(point.value for point in own))
+
+
 def vanishing_rows(point: Point) -> list[int]:
     """The fixed residual variances that have become a negligible part of their items' variances."""
     found = []
@@ -55,27 +63,34 @@ def vanishing_rows(point: Point) -> list[int]:
     return found
 
 
-class FreedUnit:
-    """One item's unit set free, in all the groups and occasions that share it."""
+class FreedUnits:
+    """Items' units set free, each in all the groups and occasions that share it."""
 
-    def __init__(self, model: Model, row: int) -> None:
+    def __init__(self, model: Model, rows: list[int] | None = None) -> None:
+        """`rows` are the items' fixed residual variances; by default all."""
         self.model = model
-        self.row = row
-        self.items = _sharing_a_unit(model.table, row)
+        self.cells = _unit_cells(model)
+        self.leaders: dict[Item, int] = {}
+        """For each item, the row that stands for its unit."""
+        for row in [row for _, _, row in self.cells] if rows is None else rows:
+            for item in _sharing_a_unit(model.table, row):
+                self.leaders.setdefault(item, row)
 
     def table(self) -> ParameterTable:
         parameters = list(self.model.table.parameters)
-        for group, _, row in _unit_cells(self.model):
-            if (group, parameters[row].lhs) in self.items:
-                parameters[row] = parameters[row].freed()._replace(label=f"{position_label(self.row)}unit")
+        for group, _, row in self.cells:
+            leader = self.leaders.get((group, parameters[row].lhs))
+            if leader is not None:
+                parameters[row] = parameters[row].freed()._replace(label=f"{position_label(leader)}unit")
         return self.model.table.with_parameters(parameters)
 
     def restored(self, values: Array) -> Array:
-        """The same solution, scaled so that the residual variance has its fixed size, and either sign."""
-        stretch = np.sqrt(np.abs(self.model.table.parameters[self.row].value / values[self.row]))
+        """The same solution, with the markers at their values and each residual variance of its fixed size."""
+        parameters = self.model.table.parameters
+        stretches = {item: np.sqrt(np.abs(parameters[row].value / values[row])) for item, row in self.leaders.items()}
         values = values.copy()
-        for group, block in enumerate(self.model.blocks):
-            scale = np.array([stretch if (group, name) in self.items else 1.0 for name in block.ram.variables])
+        for group, block in enumerate(self.model.blocks if stretches else ()):
+            scale = np.array([stretches.get((group, name), 1.0) for name in block.ram.variables])
             markers.rescale(block.ram, scale, values)
         return markers.rescaled(self.model, markers.marker_rows(self.model.table), values)
 

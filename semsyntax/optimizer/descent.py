@@ -8,7 +8,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.compiler.model import compile_model
 from semsyntax.estimators.moment_loss import Descent, MomentLoss, Point
 from semsyntax.optimizer.constrained import descend_constrained, is_feasible
-from semsyntax.optimizer.crossing import FreedUnit, point_at, vanishing_rows
+from semsyntax.optimizer.crossing import FreedUnits, point_at, vanishing_rows
 from semsyntax.optimizer.intercepts import with_best_intercepts
 from semsyntax.optimizer.newton import descend
 from semsyntax.optimizer.optima import End
@@ -68,7 +68,7 @@ def descend_freely(point: Point) -> Descent:
 
 def _crossed(point: Point, row: int) -> Point | None:
     """The optimum with the item's unit freed, in the model's own units; None if that fits worse than `point`."""
-    unit = FreedUnit(point.loss.model, row)
+    unit = FreedUnits(point.loss.model, [row])
     freed = MomentLoss(compile_model(unit.table()), point.loss.discrepancies)
     end = descend_freely(point_at(freed, point.values))
     beyond = point_at(point.loss, unit.restored(end.point.values))

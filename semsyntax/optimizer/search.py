@@ -14,6 +14,7 @@ from semsyntax.compiler.model import Model
 from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.estimators.discrepancy import Discrepancy
 from semsyntax.estimators.moment_loss import Descent, MomentLoss, Point
+from semsyntax.optimizer.crossing import on_each_side
 from semsyntax.optimizer.descent import descend_from, finish, usable_point
 from semsyntax.optimizer.doubts import is_doubtful, is_troubled
 from semsyntax.optimizer.optima import ONE_START, End, best_of, record_of
@@ -139,7 +140,7 @@ class _Trials:
         gaps = (np.array(self.rough_values) - best.value) / self.loss.unit
         is_usual = np.count_nonzero(np.abs(gaps) < 10 * _ALIKE) >= 0.6 * len(gaps)
         is_lowest = not (gaps < -10 * _ALIKE).any()
-        return is_usual and is_lowest and best.descent.converged and not best.is_lower(self.ends[0])
+        return bool(is_usual) and is_lowest and best.descent.converged and not best.is_lower(self.ends[0])
 
     def descend(self, values: Array) -> None:
         point = usable_point(self.loss, values)
@@ -152,25 +153,24 @@ class _Trials:
         for part in chunks(max(count, 0), self.loss.model.size**2):
             seeds = range(self.count, self.count + part.stop - part.start)
             self.count += len(seeds)
-            points = self.points.random(seeds)
-            if points:
-                self._finish_promising(self._screened(points))
+            for points in on_each_side(self.points.random(seeds)):
+                self._finish_promising(points[0].loss, self._screened(points))
 
     def _screened(self, points: list[Point]) -> Ends:
         thetas = np.array([point.theta for point in points])
         if self.loss.model.restrictions:
-            return screen_constrained(self.loss.at(self.ends[0].descent.point.theta), thetas)
-        return screen(surface_of(self.loss), thetas, self.loss.unit)
+            return screen_constrained(points[0].loss.at(self.ends[0].descent.point.theta), thetas)
+        return screen(surface_of(points[0].loss), thetas, self.loss.unit)
 
-    def _finish_promising(self, rough: Ends) -> None:
+    def _finish_promising(self, loss: MomentLoss, rough: Ends) -> None:
         self.rough_values += rough.value.tolist()
         for place in islice(self._news(rough, rough.settled), _MOST_FINISHED):
-            self._finish(rough.theta[place])
+            self._finish(loss.at(rough.theta[place]))
         for place in islice(self._news(rough, ~rough.settled), _MOST_FINISHED):
             best = best_of(self.ends)
             if best.is_proper and rough.value[place] > best.value + 0.01 * self.loss.unit:
                 break
-            self._finish(rough.theta[place])
+            self._finish(loss.at(rough.theta[place]))
 
     def _news(self, rough: Ends, chosen: Array) -> Iterator[int]:
         """The chosen rough ends, lowest first, without those that are like a known one."""
@@ -181,8 +181,8 @@ class _Trials:
                 seen.append(rough.value[place])
                 yield place
 
-    def _finish(self, theta: Array) -> None:
-        self.ends.append(End(with_usual_signs(finish(self.loss.at(theta)))))
+    def _finish(self, point: Point) -> None:
+        self.ends.append(End(with_usual_signs(finish(point))))
 
 
 def _operations(loss: MomentLoss) -> float:
@@ -193,4 +193,6 @@ def _operations(loss: MomentLoss) -> float:
         total += 20 * len(block.ram.variables) ** 3 + 100 * cells**2
         if not (block.takes_batches and discrepancy.takes_batches):
             total += block.layout.size * cells**2 + _PYTHON_LOOP
+        elif loss.model.table.categories:
+            total += block.layout.size * cells**2
     return total + _PYTHON_LOOP * bool(loss.model.restrictions)

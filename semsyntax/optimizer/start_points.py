@@ -11,6 +11,7 @@ from semsyntax.compiler.model import compile_model
 from semsyntax.compiler.recoded import well_conditioned
 from semsyntax.estimators.moment_loss import MomentLoss, Point
 from semsyntax.optimizer import markers
+from semsyntax.optimizer.crossing import FreedUnits, point_at
 from semsyntax.optimizer.descent import descend_freely, usable_point
 from semsyntax.optimizer.screening import screen, surface_of
 from semsyntax.optimizer.start import start_values
@@ -34,8 +35,10 @@ class StartPoints:
         if not self._markers_only_set_scales:
             return _drawn(self.loss, seeds)
         assert self._unmarked is not None
-        points = _drawn(self.loss, [seed for seed in seeds if seed % 5 == 4])
-        unmarked = _drawn(self._unmarked, [seed for seed in seeds if seed % 5 != 4])
+        # Under theta, a start in the model itself would mostly slide toward a Heywood case that it cannot reach.
+        direct = [] if self._units.leaders else [seed for seed in seeds if seed % 5 == 4]
+        points = _drawn(self.loss, direct)
+        unmarked = _drawn(self._unmarked, [seed for seed in seeds if seed not in direct])
         if not unmarked:
             return points
         thetas = np.array([point.theta for point in unmarked])
@@ -51,17 +54,22 @@ class StartPoints:
         return markers.marker_rows(self.model.table)
 
     @lazy
+    def _units(self) -> FreedUnits:
+        return FreedUnits(self.model)
+
+    @lazy
     def _unmarked(self) -> MomentLoss | None:
-        if not self._marker_rows:
+        """The loss with the markers freed, and the residual variances that only give ordinal items their units."""
+        if not self._marker_rows and not self._units.leaders:
             return None
         try:
-            model = compile_model(markers.with_free_markers(self.model.table, self._marker_rows))
+            model = compile_model(markers.with_free_markers(self._units.table(), self._marker_rows))
         except SpecificationError:
             return None
         return MomentLoss(well_conditioned(model, self.loss.samples), self.loss.discrepancies)
 
     def _rescaled(self, values: Array) -> Array:
-        return markers.rescaled(self.model, self._marker_rows, values)
+        return self._units.restored(values)
 
     @lazy
     def _markers_only_set_scales(self) -> bool:
@@ -71,7 +79,7 @@ class StartPoints:
         free = usable_point(self._unmarked, start_values(self._unmarked.model, self.loss.samples, seed=1))
         if free is None:
             return False
-        marked = self.loss.at(self.model.parametrization.nearest(self._rescaled(free.values)))
+        marked = point_at(self.loss, self._rescaled(free.values))
         return bool(np.isclose(marked.value, free.value, rtol=1e-8))
 
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import general_inverse, submatrix
+from semsyntax.common.linalg import diagonal, general_inverse, outer, submatrix, times_vector, transposed
 from semsyntax.compiler.continuous import Implied
 from semsyntax.compiler.jacobian import DenseJacobian, RankTwoJacobian
 from semsyntax.compiler.paths import PathModel, PathState
 from semsyntax.kinds.ordinal.layout import OrdinalLayout
+from semsyntax.sample.layout import layout_of
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
@@ -23,8 +24,8 @@ class LatentResponseBlock:
     the delta parameterization it is the other way round.
     """
 
-    has_cheap_curvature = False
-    takes_batches = False
+    has_cheap_curvature = True
+    takes_batches = True
 
     def __init__(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> None:
         self.ram = ram
@@ -59,116 +60,188 @@ class LatentResponseBlock:
         ordinal = self.layout.ordinal
         if self.delta:
             # Total variances are linear in the residual ones: diag Σ = diag Σ₀ + (B ∘ B)·ψ.
-            values[self.variance_rows] = 0.0
+            values[..., self.variance_rows] = 0.0
             bare = PathState(self.paths, values)
-            wanted = np.ones(len(ordinal))
-            wanted[self.scaled] = values[self.scale_rows] ** -2.0
+            wanted = np.ones((*values.shape[:-1], len(ordinal)))
+            wanted[..., self.scaled] = values.take(self.scale_rows, -1) ** -2.0
             spread = general_inverse(submatrix(bare.total, ordinal, ordinal) ** 2)
-            values[self.variance_rows] = spread @ (wanted - bare.cov.diagonal()[ordinal])
+            values[..., self.variance_rows] = times_vector(spread, wanted - diagonal(bare.cov).take(ordinal, -1))
         response = LatentResponse(self, PathState(self.paths, values))
         if not self.delta:
-            values[self.scale_rows] = response.scale[ordinal[self.scaled]]
+            values[..., self.scale_rows] = response.scale.take(ordinal[self.scaled], -1)
         return response
 
 
 class LatentResponse(Implied):
-    """`cov` and `slopes` are on the scale of the sample's polychoric correlations."""
+    """`cov` and `slopes` are on the scale of the sample's polychoric correlations. Leading axes are a batch."""
 
     layout: OrdinalLayout
 
     def __init__(self, block: LatentResponseBlock, paths: PathState) -> None:
         super().__init__(block.layout, paths)
         self.block = block
-        layout, p = block.layout, block.layout.p
-        self.scale = np.ones(p)
-        self.scale[layout.ordinal] = self.cov.diagonal()[layout.ordinal] ** -0.5
-        self.cov = self.cov * np.outer(self.scale, self.scale)
-        self.slopes = paths.total[:p, p : p + layout.k] * self.scale[:, None]
-        self.location = self.mean[layout.owner]
+        layout = block.layout
+        p = layout.p
+        self.scale = np.ones(self.cov.shape[:-1])
+        self.scale[..., layout.ordinal] = diagonal(self.cov).take(layout.ordinal, -1) ** -0.5
+        self.cov = self.cov * outer(self.scale, self.scale)
+        self.slopes = paths.total[..., :p, p : p + layout.k] * self.scale[..., None]
+        self.location = self.mean.take(layout.owner, -1)
         cuts = layout.is_threshold
-        self.location[cuts] = paths.values[block.threshold_rows] - self.location[cuts]
-        self.location *= self.scale[layout.owner]
+        self.location[..., cuts] = paths.values.take(block.threshold_rows, -1) - self.location[..., cuts]
+        self.location *= self.scale.take(layout.owner, -1)
 
     @lazy
     def vector(self) -> Array:
         return self.layout.stack(self.location, self.slopes, self.cov)
 
+    def _zeros(self, rows: int) -> Array:
+        """Room for the derivatives of so many figures with respect to the candidate columns."""
+        return np.zeros((*self.scale.shape[:-1], rows, self.block.width))
+
     @lazy
     def _variance_jacobian(self) -> Array:
         """d diag Σ, before scaling, with respect to the candidate columns."""
         everyone = np.arange(self.layout.p)
-        jacobian = np.zeros((self.layout.p, self.block.width))
-        jacobian[:, : len(self.block.paths.rows)] = self._unscaled.covariance_rows(everyone, everyone)
+        jacobian = self._zeros(self.layout.p)
+        jacobian[..., : len(self.block.paths.rows)] = self._unscaled.covariance_rows(everyone, everyone)
         return jacobian
 
     @lazy
     def _unscaled(self) -> RankTwoJacobian:
-        return self.paths.jacobian(self.layout)
+        return self.paths.jacobian(layout_of(self.layout.p, True))
 
     def derived_jacobian(self) -> Array:
-        block, ordinal = self.block, self.layout.ordinal
-        by_variance = self._variance_jacobian[ordinal]
-        if not block.delta:
-            by_scale = -0.5 * self.scale[ordinal, None] ** 3 * by_variance
-            return by_scale[block.scaled][:, block.free_columns]
-        # diag Σ − δ⁻² = 0 holds all along, which gives ψ by the implicit function theorem.
-        by_variance[block.scaled, block.scale_columns] = 2 * self.paths.values[block.scale_rows] ** -3.0
-        return -general_inverse(by_variance[:, block.derived_columns]) @ by_variance[:, block.free_columns]
+        if self.block.delta:
+            return self._residual_jacobian
+        items = self.layout.ordinal[self.block.scaled]
+        return (self.scale[..., None] * self._log_scale_jacobian).take(items, -2)
+
+    @lazy
+    def _residual_jacobian(self) -> Array:
+        """Under delta, diag Σ − δ⁻² = 0 holds all along, which gives dψ by the implicit function theorem."""
+        block = self.block
+        by_variance = self._variance_jacobian.take(self.layout.ordinal, -2)
+        by_variance[..., block.scaled, block.scale_columns] = 2 * self.paths.values.take(block.scale_rows, -1) ** -3.0
+        by_residual = by_variance.take(block.derived_columns, -1)
+        return -general_inverse(by_residual) @ by_variance.take(block.free_columns, -1)
+
+    @lazy
+    def _log_scale_jacobian(self) -> Array:
+        """The derivative of the logarithm of each variable's scale factor."""
+        by_candidate = -0.5 * self.scale[..., None] ** 2 * self._variance_jacobian
+        by_candidate[..., self.layout.continuous, :] = 0.0
+        return self._reduced(by_candidate)
 
     @lazy
     def jacobian(self) -> DenseJacobian:
-        block, layout, scale = self.block, self.layout, self.scale
-        model, cells = block.paths, len(block.paths.rows)
-        location = np.zeros((len(layout.owner), block.width))
-        location[:, :cells] = self._unscaled.mean_rows[layout.owner]
-        location[layout.is_threshold] *= -1
-        location[np.flatnonzero(layout.is_threshold), block.threshold_columns] = 1.0
-        slopes = np.zeros((layout.p, layout.k, block.width))
-        total = self.paths.total
-        reach = total[model.j[model.a], layout.p : layout.p + layout.k]
-        slopes[:, :, model.a] = total[: layout.p, None, model.i[model.a]] * reach.T
+        """Every moment is multiplied by the scale factors of its variables."""
+        layout = self.layout
         first, second = layout.pairs
-        covariances = np.zeros((len(first), block.width))
-        covariances[:, :cells] = self._unscaled.covariance_rows(first, second)
-        log_scale = -0.5 * scale[:, None] ** 2 * self._variance_jacobian
-        log_scale[layout.continuous] = 0.0
-        location, slopes, covariances, log_scale = self._reduced(
-            location, slopes.reshape(-1, block.width), covariances, log_scale
+        log_scale = self._log_scale_jacobian
+        owners = self._owners
+        location = self._reduced(self._unscaled_locations()) * self.scale.take(owners, -1)[..., None]
+        location += self.vector[..., : layout.offset, None] * log_scale.take(owners, -2)
+
+        covariances = self._zeros(len(first))
+        covariances[..., : len(self.block.paths.rows)] = self._unscaled.covariance_rows(first, second)
+        covariances = self._reduced(covariances)
+        covariances *= (self.scale.take(first, -1) * self.scale.take(second, -1))[..., None]
+        covariances += self.vector[..., layout.offset :, None] * (
+            log_scale.take(first, -2) + log_scale.take(second, -2)
         )
+        return DenseJacobian(np.concatenate([location, covariances], -2))
 
-        # Every moment is multiplied by the scale factors of its variables.
-        owner = np.repeat(np.arange(layout.p), layout.k)
-        location = location * scale[layout.owner, None] + self.location[:, None] * log_scale[layout.owner]
-        slopes = slopes * scale[owner, None] + self.slopes.reshape(-1, 1) * log_scale[owner]
-        covariances *= (scale[first] * scale[second])[:, None]
-        covariances += self.cov[first, second, None] * (log_scale[first] + log_scale[second])
-        return DenseJacobian(np.concatenate([location, slopes, covariances]))
+    @property
+    def _owners(self) -> Array:
+        layout = self.layout
+        return np.concatenate([layout.owner, np.repeat(np.arange(layout.p), layout.k)])
 
-    def _reduced(self, *by_candidate: Array) -> list[Array]:
+    def _unscaled_locations(self) -> Array:
+        """The derivatives of the thresholds, means and slopes, before scaling, for the candidate columns."""
+        layout = self.layout
+        model = self.block.paths
+        count = len(layout.owner)
+        jacobian = self._zeros(layout.offset)
+        jacobian[..., :count, : len(model.rows)] = self._unscaled.mean_rows.take(layout.owner, -2)
+        cuts = np.flatnonzero(layout.is_threshold)
+        jacobian[..., cuts, :] *= -1
+        jacobian[..., cuts, self.block.threshold_columns] = 1.0
+        if layout.k:
+            onward, inward = self._around_paths()
+            slopes = onward[..., :, None, :] * transposed(inward)[..., None, :, :]
+            jacobian[..., count:, model.a] = slopes.reshape(*slopes.shape[:-3], layout.p * layout.k, -1)
+        return jacobian
+
+    def _around_paths(self) -> tuple[Array, Array]:
+        """For each free path A[i, j]: B[y, i] for the variables y, and B[j, x] for the covariates x."""
+        model = self.block.paths
+        p = self.layout.p
+        onward = self.paths.total[..., :p, :].take(model.i[model.a], -1)
+        inward = self.paths.total[..., p : p + self.layout.k].take(model.j[model.a], -2)
+        return onward, inward
+
+    def _reduced(self, by_candidate: Array) -> Array:
         """Derivatives with respect to the free rows alone, with the derived ones following them."""
-        found = [matrix.take(self.block.free_columns, 1) for matrix in by_candidate]
+        reduced = by_candidate.take(self.block.free_columns, -1)
         if self.block.delta:
-            follow = self.derived_jacobian()
-            for reduced, matrix in zip(found, by_candidate, strict=True):
-                by_derived = matrix.take(self.block.derived_columns, 1)
-                if (used := by_derived.any(0)).any():
-                    reduced += by_derived[:, used] @ follow[used]
-        return found
+            by_derived = by_candidate.take(self.block.derived_columns, -1)
+            used = np.flatnonzero(by_derived.reshape(-1, by_derived.shape[-1]).any(0))
+            if len(used):
+                reduced += by_derived.take(used, -1) @ self._residual_jacobian.take(used, -2)
+        return reduced
 
     def curvature(self, gradient: Array) -> Array:
-        """By central differences of the analytic Δ."""
-        values, rows = self.paths.values, self.block.rows
-        steps = 1e-5 / np.sqrt(np.maximum(((self.jacobian.dense / self._units[:, None]) ** 2).sum(0), 1e-200))
-        hessian = np.empty((len(rows), len(rows)))
-        for column, (row, step) in enumerate(zip(rows, steps, strict=True)):
-            ahead, behind = values.copy(), values.copy()
-            ahead[row] += step
-            behind[row] -= step
-            change = self.block.implied(ahead).jacobian.dense - self.block.implied(behind).jacobian.dense
-            hessian[column] = gradient @ change / (2 * step)
-        return (hessian + hessian.T) / 2
+        """Σₖ gₖ·∂²σₖ/∂θ∂θᵀ, at one point.
 
-    @lazy
-    def _units(self) -> Array:
-        sd = np.sqrt(np.abs(self.cov.diagonal()))
-        return self.layout.stack(sd[self.layout.owner], np.outer(sd, np.ones(self.layout.k)), np.outer(sd, sd))
+        With ℓ the logarithms of the scale factors and E the count of each variable in each moment, σ = raw ∘ exp(E·ℓ).
+        For L = dℓ, c = Eᵀ·(g ∘ σ) and M = Eᵀ·diag(g)·Δ, the product rule gives MᵀL + LᵀM
+        + Lᵀ·(2·diag(c) − Eᵀ·diag(g ∘ σ)·E)·L, beside the curvature of the raw moments and variances.
+        """
+        incidence = self.layout.incidence
+        weighted = gradient * self.vector
+        by_log_scale = weighted @ incidence
+        log_scale = self._log_scale_jacobian
+        mixed = (incidence.T * gradient) @ self.jacobian.dense
+        among = 2 * np.diag(by_log_scale) - (incidence.T * weighted) @ incidence
+        half = (mixed + 0.5 * among @ log_scale).T @ log_scale
+
+        by_raw = gradient * np.exp(incidence @ np.log(self.scale))
+        raw = self._raw_curvature(by_raw, -0.5 * self.scale**2 * by_log_scale)
+        return half + half.T + self._reduced(self._reduced(raw).T)
+
+    def _raw_curvature(self, by_raw: Array, by_variance: Array) -> Array:
+        """The curvature of the moments before scaling and of diag Σ, with these weights, for the candidate columns."""
+        block = self.block
+        layout = self.layout
+        cells = len(block.paths.rows)
+        count = len(layout.owner)
+        by_location, by_cov = layout.split(by_raw)
+        signs = np.where(layout.is_threshold, -1.0, 1.0)
+        by_mean = np.bincount(layout.owner, signs * by_location[:count], layout.p)
+        # In ½·tr(by_cov·dΣ), a variance stands once and a covariance twice.
+        by_cov[np.diag_indices(layout.p)] = 2 * (by_cov.diagonal() + by_variance)
+
+        hessian = np.zeros((block.width, block.width))
+        if block.delta:
+            # The residual variances bend too. Lagrange multipliers for diag Σ = δ⁻² take that in.
+            by_residual = self._unscaled.traces(by_cov)[block.derived_columns]
+            spread = submatrix(self._variance_jacobian, layout.ordinal, block.derived_columns)
+            multipliers = by_residual @ general_inverse(spread)
+            by_cov[layout.ordinal, layout.ordinal] -= 2 * multipliers
+            scales = self.paths.values[block.scale_rows]
+            hessian[block.scale_columns, block.scale_columns] = 6 * multipliers[block.scaled] * scales**-4.0
+        plain = self._unscaled.layout
+        hessian[:cells, :cells] = self.paths.curvature(plain, plain.gradient(by_mean, by_cov))
+        if layout.k:
+            paths = block.paths.a
+            hessian[paths, paths] += self._slope_curvature(by_location[count:].reshape(layout.p, layout.k))
+        return hessian
+
+    def _slope_curvature(self, by_slope: Array) -> Array:
+        """A[i, j] with A[k, l] gives Σ R[y, x]·B[y, i]·B[j, k]·B[l, x] for the weights R, and its mirror image."""
+        model = self.block.paths
+        onward, inward = self._around_paths()
+        between = submatrix(self.paths.total, model.j[model.a], model.i[model.a])
+        half = between * (onward.T @ by_slope @ inward.T)
+        return half + half.T

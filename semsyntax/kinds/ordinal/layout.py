@@ -49,7 +49,15 @@ class OrdinalLayout(Layout):
         return np.concatenate([self.continuous, first]), np.concatenate([self.continuous, second])
 
     def stack(self, location: Array, slopes: Array, cov: Array) -> Array:
-        return np.concatenate([location, slopes.ravel(), self.triangle(cov)])
+        in_a_row = slopes.reshape(*location.shape[:-1], self.p * self.k)
+        return np.concatenate([location, in_a_row, self.triangle(cov)], -1)
+
+    @lazy
+    def incidence(self) -> Array:
+        """Moments × variables: 1 where an ordinal variable's scale factor multiplies the moment."""
+        own = np.diag(np.greater(self.categories, 0)).astype(float)
+        first, second = self.pairs
+        return np.concatenate([own[self.owner], np.repeat(own, self.k, axis=0), own[first] + own[second]])
 
     def split(self, vector: Array) -> tuple[Array, Array]:
         """The part before the covariances, and the covariance matrix, with 0 for an ordinal variance."""
