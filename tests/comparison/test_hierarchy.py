@@ -161,9 +161,15 @@ def test_a_fit_that_did_not_converge_has_no_test(monkeypatch):
         patch.setattr(newton, "MAX_ITERATIONS", 1)
         with pytest.warns(ss.SemWarning):
             stopped = holzinger(WIDER)
-    with pytest.warns(ss.SemWarning, match="did not converge"):
-        table = ss.compare(stopped, holzinger(), holzinger(ONE))
+    narrower = holzinger(), holzinger(ONE)
+    with monkeypatch.context() as patch:
+        patch.setattr(newton, "MAX_ITERATIONS", 1)
+        with pytest.warns(ss.SemWarning, match="did not converge"):
+            table = ss.compare(stopped, *narrower)
     assert list(table.pvalue.isna()) == [True, True, False]
+    with pytest.warns(ss.SemWarning, match="had failed"):
+        table = ss.compare(stopped, *narrower)
+    assert table.pvalue.tolist()[1:] == pytest.approx(ss.compare(holzinger(WIDER), *narrower).pvalue.tolist()[1:])
 
 
 def test_a_fit_that_is_not_identified_has_no_test():

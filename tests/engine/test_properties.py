@@ -77,7 +77,7 @@ def test_fiml_on_complete_data_is_ml(seed, estimator):
     ("file", "options"),
     [
         ("survey.csv", {}),
-        ("survey.csv", {"group": "site", "group_equal": "loadings"}),
+        ("survey.csv", {"group": "site"}),
         ("survey_missing.csv", {"missing": "ml"}),
         ("survey_missing.csv", {"missing": "robust_two_stage"}),
     ],
@@ -87,6 +87,14 @@ def test_whole_number_weights_give_the_estimates_of_repeated_rows(file, options)
     weighted = ss.cfa(SURVEY, data, sampling_weights="times", **options)
     repeated = ss.cfa(SURVEY, data.loc[data.index.repeat(data.times)], **options)
     np.testing.assert_allclose(weighted.parameter_estimates().est, repeated.parameter_estimates().est, atol=1e-6)
+
+
+def test_a_group_counts_by_its_rows_whatever_the_sum_of_its_weights():
+    data = load("survey.csv")
+    options = {"group": "site", "group_equal": "loadings", "sampling_weights": "weight"}
+    enlarged = data.assign(weight=data.weight * np.where(data.site == data.site[0], 5, 1))
+    first, second = (ss.cfa(SURVEY, rows, **options).parameter_estimates() for rows in (data, enlarged))
+    np.testing.assert_allclose(first[["est", "se"]], second[["est", "se"]], atol=1e-6)
 
 
 @pytest.mark.parametrize("equal", [[], ["loadings", "intercepts"]])

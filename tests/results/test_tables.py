@@ -98,7 +98,7 @@ def test_a_fit_can_be_sent_to_another_process(options):
 
 def test_all_tests_that_apply():
     everything = ss.cfa(HOLZINGER, holzinger()).tests()
-    assert len(everything) == 18
+    assert len(everything) == 19
     assert everything.pvalue.between(0, 1e-4).all()
     summary = ss.datasets.teacher_stress()
     model = "f =~ " + " + ".join(summary.cov.columns)
