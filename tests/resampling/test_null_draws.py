@@ -1,6 +1,6 @@
 """Draws in which the model holds: what a change of signs keeps, for each kind of data."""
 
-from dataclasses import replace
+import itertools
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import semsyntax as ss
 from semsyntax.resampling.null.draws import NullDraws
+from semsyntax.resampling.null.flipped_rows import at_full_distance
 from semsyntax.resampling.null.flips import FEW_FLIPS, MANY_FLIPS, with_flips
 from semsyntax.resampling.null.whitening import colouring, kurtosis_error, residual_sd
 from tests.resampling.models import DESIGN, HOLES, MIMIC, ONE, ORDINAL, TWO, H
@@ -17,7 +18,7 @@ from tests.resampling.models import DESIGN, HOLES, MIMIC, ONE, ORDINAL, TWO, H
 
 def coin_flips(fit):
     draws = NullDraws.under(fit._fitted, 0)
-    return replace(draws, flip_rates=[0.5] * len(draws.units.counts))
+    return draws.flipped([0.0] * len(draws.units.counts))
 
 
 def pooled(draws, count, group=0):
@@ -52,23 +53,49 @@ def test_the_draws_have_each_groups_implied_moments():
 
 
 @pytest.mark.parametrize(("data", "options"), [(H, {}), (HOLES, {"missing": "ml"})])
-def test_a_row_keeps_its_covariates_its_gaps_and_its_distance(data, options):
+def test_a_row_keeps_its_covariates_and_its_gaps(data, options):
     fit = ss.sem(MIMIC, data, meanstructure=True, **options)
     draws = coin_flips(fit)
     (drawn,) = next(draws.selections([0]))
     before = draws.groups[0].cases.values[drawn.rows]
-    (implied,) = fit._fitted.point.implied
-
-    def distance(row):
-        seen = ~np.isnan(row)
-        gap = (row - implied.mean)[seen]
-        return gap @ np.linalg.solve(implied.cov[np.ix_(seen, seen)], gap)
-
     covariates = fit._fitted.samples[0].covariates
     np.testing.assert_allclose(drawn.values[:, covariates], before[:, covariates], atol=1e-12)
     np.testing.assert_array_equal(np.isnan(drawn.values), np.isnan(before))
-    np.testing.assert_allclose([distance(row) for row in drawn.values], [distance(row) for row in before])
     assert np.nanmax(np.abs(drawn.values - before)) > 1
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (ONE, {}),
+        (ONE, {"sampling_weights": "w"}),
+        ("f =~ x4 + x5 + x6\nf ~ x1", {"meanstructure": True}),
+        (ONE, {"missing": "ml"}),
+        ("f =~ x4 + x5 + x6\nf ~ x1", {"missing": "ml", "sampling_weights": "w"}),
+    ],
+)
+def test_the_model_holds_exactly_over_all_rows_with_all_signs(model, options):
+    """Signs of mean 1/3 are +1 twice as often as −1. The gaps depend on an observed value."""
+    data = DESIGN.iloc[:80]
+    if "missing" in options:
+        data = data.assign(x5=data.x5.mask(data.x4 > 3))
+    fit = ss.sem(model, data, **options)
+    (group,) = NullDraws.under(fit._fitted, 0).flipped([1 / 3]).groups
+    signs = np.array(list(itertools.product([1, 1, -1], repeat=4)))
+    rows = np.arange(len(data)).repeat(len(signs))
+    values = group.draw(rows, np.tile(signs, (len(data), 1)), None)
+    again = ss.sem(model, pd.DataFrame(values, columns=group.cases.names).assign(w=data.w.to_numpy()[rows]), **options)
+    assert again._fitted.statistic < 1e-5
+    np.testing.assert_allclose(again._fitted.values, fit._fitted.values, atol=1e-5)
+
+
+def test_a_row_gets_its_distance_from_the_covariances_of_the_others():
+    rows = np.random.default_rng(0).standard_t(4, (40, 5))
+    white = rows @ np.linalg.inv(np.linalg.cholesky(rows.T @ rows / 40)).T
+    stretched = at_full_distance(white, np.full(40, 1 / 40), np.arange(0))
+    for row, found in zip(rows, stretched, strict=True):
+        others = (rows.T @ rows - np.outer(row, row)) / 40
+        assert found @ found == pytest.approx(row @ np.linalg.solve(others, row))
 
 
 def test_the_rows_of_a_cluster_change_their_signs_together():

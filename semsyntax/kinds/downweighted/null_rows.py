@@ -14,6 +14,10 @@ class DownweightedRows(CompleteRows):
         super().__init__(sample, implied)
         self._white_after_weighting = (sample.raw().values - sample.mean) @ self._whitening
 
+    def for_signs(self, mean_sign: float) -> NullRows:
+        """A far row has little weight, so it has not shrunk its own distance."""
+        return self
+
     def kurtosis_error(self) -> float:
         """T follows the tails that the weights have left."""
         return kurtosis_error(self._white_after_weighting, len(self.cases))

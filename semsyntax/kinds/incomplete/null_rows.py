@@ -1,26 +1,21 @@
-"""Incomplete rows under the model: Savalei and Yuan's (2009) exact transformation."""
+"""Incomplete rows under the model."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import EstimationError
 from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import outer, times_vector, transposed
 from semsyntax.compiler.continuous import Implied
-from semsyntax.kinds.incomplete.likelihood import IncompleteNormal
-from semsyntax.kinds.incomplete.patterns import patterns_of
+from semsyntax.kinds.incomplete.null_transformation import PatternSums, Transformation
 from semsyntax.kinds.incomplete.sample import IncompleteSample
+from semsyntax.resampling.null.flipped_rows import at_full_distance, expected_sums, shares_of, with_signs
 from semsyntax.resampling.null.rows import NullRows, null_rows_type
 from semsyntax.resampling.null.whitening import colouring, kurtosis_error, residual_sd
 from semsyntax.sample.design import unit_count
 from semsyntax.sample.group import GroupSample
-
-# In standard deviations, on the move of one EM step.
-_TOLERANCE = 1e-8
-_MAX_ROUNDS = 500
-_REMEMBERED_ROUNDS = 10
 
 
 class IncompleteRows(NullRows):
@@ -28,17 +23,22 @@ class IncompleteRows(NullRows):
 
     def __init__(self, sample: GroupSample, implied: Implied) -> None:
         source = sample.source_cases
-        self._given = sample.covariates
         present = ~np.isnan(source.values)
         patterns, pattern_of_row = np.unique(present, axis=0, return_inverse=True)
         require_memory(len(patterns), implied.cov.size, "Resampling under the model", "Use estimator='MLR'.")
         self._pattern = pattern_of_row.ravel()
-
+        self._given = sample.covariates
+        self._untouched = self._given if present[:, self._given].all() else self._given[:0]
+        self._shares = shares_of(source.weights, len(source))
         sd = residual_sd(sample.cov, self._given)
-        centred = _Transformation(sample, implied, sd).solve()
-        values = np.where(present, implied.mean + centred, np.nan)
-        if present[:, self._given].all():  # They have then moved only by rounding.
-            values[:, self._given] = source.values[:, self._given]
+        self._transformation = Transformation(patterns, implied.cov, self._given, sd, sample.where)
+
+        centred = np.where(present, source.values - sample.mean, 0.0)
+        shift, maps = self._transformation.solve(self._sums(centred, 1.0), sample.cov)
+        centred = _by_pattern(centred - shift, maps, self._pattern)
+        self._origins = np.where(patterns, implied.mean, np.nan)
+        values = self._origins[self._pattern] + centred
+        values[:, self._untouched] = source.values[:, self._untouched]  # They have moved only by rounding.
         self.cases = replace(source, rows=values)
 
         # A missing variable is made independent of the rest, so that the roots of all patterns have one shape.
@@ -46,12 +46,33 @@ class IncompleteRows(NullRows):
         self._roots = colouring(covs, self._given, sd, sample.where)
         self._white = _by_pattern(centred, np.linalg.inv(self._roots), self._pattern)
 
+    def for_signs(self, mean_sign: float) -> NullRows:
+        """The same transformation again. Where gaps depend on observed values, changed signs alone break the model."""
+        white = at_full_distance(self._white, self._shares, self._given)
+        sums = self._sums(white, mean_sign).mapped(self._roots)
+        shift, maps = self._transformation.solve(sums, self._transformation.target)
+
+        ready = copy(self)
+        ready._white = white
+        ready._roots = self._roots @ maps
+        ready._origins = self._origins - shift @ maps
+        return ready
+
+    def _sums(self, rows: Array, mean_sign: float) -> PatternSums:
+        ends = np.cumsum(np.bincount(self._pattern))
+        members = np.split(np.argsort(self._pattern, kind="stable"), ends[:-1])
+        by_pattern = [expected_sums(rows[own], self._shares[own], self._given, mean_sign) for own in members]
+        first, second = zip(*by_pattern, strict=True)
+        return PatternSums(np.bincount(self._pattern, self._shares), np.array(first), np.array(second))
+
     def draw(self, rows: Array, signs: Array | None, generator: np.random.Generator) -> Array | None:
         if signs is None:
             return None
-        change = (signs - 1) * self._white[rows]
-        change[:, self._given] = 0.0
-        return self.cases.values[rows] + _by_pattern(change, self._roots, self._pattern[rows])
+        pattern = self._pattern[rows]
+        white = with_signs(self._white[rows], signs, self._given)
+        values = self._origins[pattern] + _by_pattern(white, self._roots, pattern)
+        values[:, self._untouched] = self.cases.values[rows[:, None], self._untouched]
+        return values
 
     def kurtosis_error(self) -> float:
         return kurtosis_error(self._white, unit_count(self.cases))
@@ -61,59 +82,6 @@ def _by_pattern(rows: Array, matrices: Array, pattern: Array) -> Array:
     """Each row times the matrix of its pattern."""
     parts = chunks(len(rows), matrices[0].size)
     return np.concatenate([times_vector(transposed(matrices[pattern[part]]), rows[part]) for part in parts])
-
-
-class _Transformation:
-    """One map x → μ + A·(x − m) for all rows, of which each takes the rows and columns that it has observed.
-
-    A = Σ^½·C^−½. The m and C are sought at which (μ, Σ) solves the likelihood equations of the saturated model in
-    the transformed rows, so that T is 0 there. With nothing missing, they are the sample moments.
-
-    A state holds m in its first row and C below, in standard deviations.
-    """
-
-    def __init__(self, sample: GroupSample, implied: Implied, sd: Array) -> None:
-        self.sample = sample
-        self.sd = sd
-        self.target = implied.cov
-        self.root = colouring(implied.cov, sample.covariates, sd, sample.where)
-        source = sample.source_cases
-        self.patterns = patterns_of(source.values - sample.mean, source.weights)
-        self.units = np.vstack([sd, outer(sd, sd)])
-
-    def solve(self) -> Array:
-        """The transformed rows less μ, with 0 in the gaps. Rounds are extrapolated as by Anderson (1965)."""
-        state = np.vstack([np.zeros(len(self.sd)), self.sample.cov]) / self.units
-        images: list[Array] = []
-        moves: list[Array] = []
-        for _ in range(_MAX_ROUNDS):
-            centred, image = self._round(state)
-            if np.abs(image - state).max() < _TOLERANCE:
-                return centred
-            images = [*images[-_REMEMBERED_ROUNDS:], image.ravel()]
-            moves = [*moves[-_REMEMBERED_ROUNDS:], (image - state).ravel()]
-            mix = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-10)[0]
-            state = image - (mix @ np.diff(images, axis=0)).reshape(image.shape)
-            if not np.linalg.eigvalsh(state[1:])[0] > 0:
-                state = image
-        raise EstimationError(
-            f"No transformation was found that makes the incomplete rows{self.sample.where} fit the model, as "
-            "happens when few rows have some pair of variables. Use estimator='MLR' and its test."
-        )
-
-    def _round(self, state: Array) -> tuple[Array, Array]:
-        """The rows under this state; and the moments after one EM step from (μ, Σ), mapped back by A⁻¹."""
-        moments = state * self.units
-        own_root = colouring(moments[1:], self.sample.covariates, self.sd, self.sample.where)
-        forward = np.linalg.solve(own_root, self.root)
-        present = self.patterns.present
-        centred = ((self.patterns.values - moments[0]) * present) @ forward * present
-
-        normal = IncompleteNormal(replace(self.patterns, values=centred), np.zeros(len(self.sd)), self.target)
-        back = np.linalg.inv(forward)
-        mean = moments[0] + normal.first_moment @ back
-        cov = back.T @ normal.second_moment @ back
-        return centred, np.vstack([mean, (cov + cov.T) / 2]) / self.units
 
 
 @null_rows_type.register

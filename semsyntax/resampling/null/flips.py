@@ -7,8 +7,6 @@ and shrinks that share by ρ⁸. It also shrinks the other third and fourth mome
 with N/d for the draws to be consistent.
 """
 
-from dataclasses import replace
-
 from semsyntax.corrections.registry import TestMethod
 from semsyntax.estimators.base import Estimator
 from semsyntax.resampling.null.draws import NullDraws
@@ -30,9 +28,8 @@ def flips_for(method: TestMethod, estimator: Estimator) -> float:
 
 def with_flips(draws: NullDraws, df: int, tolerated: float) -> NullDraws:
     """The draws with ρ = (1 + d/(N·tolerated))^(−1/8), for each stratum's N units and its share d of `df`."""
-    rates = []
+    mean_signs = []
     for stratum, units in enumerate(draws.units.counts):
         share = draws.units.stratum.count(stratum) / len(draws.groups)
-        kept = (1 + share * df / (units * tolerated)) ** -0.125
-        rates.append((1 - kept) / 2)
-    return replace(draws, flip_rates=rates)
+        mean_signs.append((1 + share * df / (units * tolerated)) ** -0.125)
+    return draws.flipped(mean_signs)

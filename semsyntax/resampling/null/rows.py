@@ -25,6 +25,10 @@ class NullRows(ABC):
     def check(cls, sample: GroupSample) -> None:
         """Raise `EstimationError` if no draws can be made for this sample, whatever the estimates."""
 
+    def for_signs(self, mean_sign: float) -> "NullRows":
+        """Rows for draws whose signs have this mean. The model must hold over those draws."""
+        return self
+
     @abstractmethod
     def draw(self, rows: Array, signs: Array | None, generator: np.random.Generator) -> Array | None:
         """The values of one draw; None if they are just the chosen `rows` of `cases`.
