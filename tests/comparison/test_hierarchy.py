@@ -156,20 +156,17 @@ def test_refuses_bad_arguments():
             ss.compare(*arguments, **options)
 
 
-def test_a_fit_that_did_not_converge_has_no_test(monkeypatch):
+def test_a_fit_that_did_not_converge_has_no_test_unless_a_narrower_one_restarts_it(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(newton, "MAX_ITERATIONS", 1)
         with pytest.warns(ss.SemWarning):
-            stopped = holzinger(WIDER)
-    narrower = holzinger(), holzinger(ONE)
-    with monkeypatch.context() as patch:
-        patch.setattr(newton, "MAX_ITERATIONS", 1)
-        with pytest.warns(ss.SemWarning, match="did not converge"):
-            table = ss.compare(stopped, *narrower)
-    assert list(table.pvalue.isna()) == [True, True, False]
+            stopped = {model: holzinger(model) for model in (WIDER, ONE)}
+    with pytest.warns(ss.SemWarning, match="did not converge"):
+        table = ss.compare(holzinger(WIDER), holzinger(), stopped[ONE])
+    assert list(table.pvalue.isna()) == [True, False, True]
     with pytest.warns(ss.SemWarning, match="had failed"):
-        table = ss.compare(stopped, *narrower)
-    assert table.pvalue.tolist()[1:] == pytest.approx(ss.compare(holzinger(WIDER), *narrower).pvalue.tolist()[1:])
+        restarted = ss.compare(stopped[WIDER], holzinger())
+    assert restarted.chisq_diff.iloc[1] == pytest.approx(table.chisq_diff.iloc[1])
 
 
 def test_a_fit_that_is_not_identified_has_no_test():
