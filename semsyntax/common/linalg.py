@@ -49,8 +49,12 @@ def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
     factor, failed = lapack.dpotrf(matrix, lower=1)
     if failed:
         return np.full(matrix.shape, np.nan), np.full((), np.nan)
+    return _inverse_from_factor(factor), 2 * np.log(factor.diagonal()).sum()
+
+
+def _inverse_from_factor(factor: Array) -> Array:
     root, _ = lapack.dtrtri(factor, lower=1)
-    return root.T @ root, 2 * np.log(factor.diagonal()).sum()
+    return root.T @ root
 
 
 def _swept_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
@@ -83,7 +87,10 @@ def is_positive_definite(matrix: Array) -> bool:
 
 def inverse(matrix: Array) -> Array:
     """The inverse of a positive definite matrix; NaN for any other."""
-    return inverse_and_logdet(matrix)[0]
+    if matrix.ndim > 2 or not matrix.size:
+        return inverse_and_logdet(matrix)[0]
+    factor, failed = lapack.dpotrf(matrix, lower=1)
+    return np.full(matrix.shape, np.nan) if failed else _inverse_from_factor(factor)
 
 
 def general_inverse(matrix: Array) -> Array:

@@ -9,7 +9,7 @@ from semsyntax.common.quadratic_forms import gabler_wolff_sf, mixture_sf
 from semsyntax.corrections import feasibility
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.registry import TestResult
-from semsyntax.corrections.residual import rls
+from semsyntax.corrections.residual import once, rls
 
 
 def eigenvalues(optimum: Optimum) -> Array:
@@ -17,6 +17,7 @@ def eigenvalues(optimum: Optimum) -> Array:
     return np.maximum(optimum.linearization.eigenvalues(max(optimum.df, 0)), 0.0)
 
 
+@once
 def mixture(optimum: Optimum) -> TestResult:
     """T against the mixture, exactly (Bentler and Dudgeon 1996, eq. 8)."""
     return TestResult(optimum.statistic, optimum.df, mixture_sf(optimum.statistic, eigenvalues(optimum)))
@@ -28,12 +29,10 @@ def scaled_mixture(optimum: Optimum) -> TestResult:
     The weights are scaled with the statistic, or the correction would be made twice. So the p-value is that of
     `mixture`, and the statistic and the fit indices are Satorra and Bentler's.
     """
-    values = eigenvalues(optimum)
-    factor = float(values.mean())
+    factor = float(eigenvalues(optimum).mean())
     if not factor > 0:
         return TestResult(math.nan, optimum.df, math.nan)
-    stat = optimum.statistic / factor
-    return TestResult(stat, optimum.df, mixture_sf(stat, values / factor), scaling_factor=factor)
+    return TestResult(optimum.statistic / factor, optimum.df, mixture(optimum).pvalue, scaling_factor=factor)
 
 
 def gabler_wolff(optimum: Optimum) -> TestResult:

@@ -38,7 +38,7 @@ class TestResult:
         return f"TestResult({', '.join(f'{name}={value:.6g}' for name, value in shown.items())})"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TestMethod:
     name: str
     compute: Callable[[Any], TestResult]

@@ -17,11 +17,12 @@ from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.registry import TestResult
 from semsyntax.estimators import theories
+from semsyntax.estimators.likelihood import NormalEvaluation
 from semsyntax.estimators.weights import Weight
 from semsyntax.sample.group import GroupSample
 
 
-def _once(test: Callable[[Optimum], TestResult]) -> Callable[[Optimum], TestResult]:
+def once(test: Callable[[Optimum], TestResult]) -> Callable[[Optimum], TestResult]:
     """For a statistic that other tests build on. Calibration asks for all of them in every draw."""
     found: WeakKeyDictionary[Optimum, TestResult] = WeakKeyDictionary()
 
@@ -45,9 +46,12 @@ def browne_residual_nt(optimum: Optimum) -> TestResult:
     return _residual_test(optimum, lambda sample: theories.normal_weight(sample, sample.cov))
 
 
-@_once
+@once
 def rls(optimum: Optimum) -> TestResult:
     """With the normal-theory W at Σ(θ). After ML, this is n·½·tr(((S − Σ)·Σ⁻¹)²) (Browne 1974)."""
+    is_ml = all(isinstance(evaluation, NormalEvaluation) for evaluation in optimum.point.evaluations)
+    if is_ml and not optimum.information.at_sample:  # That W is the fit's own.
+        return TestResult.chi_square(optimum.n * optimum.expected.residual_form(optimum.residuals), optimum.df)
     implied = dict(zip(optimum.samples, optimum.point.implied, strict=True))
     return _residual_test(optimum, lambda sample: theories.normal_weight(sample, implied[sample].cov))
 
@@ -60,7 +64,7 @@ def browne_residual_hk(optimum: Optimum) -> TestResult:
     return _residual_test(optimum, theories.heterogeneous_weight)
 
 
-@_once
+@once
 def browne_residual_adf(optimum: Optimum) -> TestResult:
     """With the distribution-free Γ. It needs more cases than degrees of freedom."""
     feasibility.residual_adf(optimum)

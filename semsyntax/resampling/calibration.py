@@ -131,7 +131,14 @@ def _pvalue(fitted: FittedModel, method: TestMethod) -> float:
 
 
 def _pvalues(tests: Sequence[tuple[TestMethod, int]], solutions: Sequence[FittedModel]) -> list[float]:
-    return [_pvalue(solutions[place], method) for method, place in tests]
+    """What the tests need was checked on the data, and is not checked again in each draw."""
+    pvalues = []
+    for method, place in tests:
+        try:
+            pvalues.append(method.compute(solutions[place]).pvalue)
+        except EstimationError:
+            pvalues.append(math.nan)
+    return pvalues
 
 
 def _row(pvalues: Array, observed: float, alpha: float, df: int, scale_error: float) -> dict[str, Any]:

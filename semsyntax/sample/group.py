@@ -135,7 +135,8 @@ class GroupSample:
             return self.given_kurtosis
         cases = self.raw("Without sample_kurtosis, a method that uses kurtosis")
         sd = np.sqrt(self.biased_cov.diagonal())
-        fourth = sum(weighted_sum(cases, part, ((rows - self.mean) / sd) ** 4) for part, rows in cases.pieces())
+        squares = ((part, ((rows - self.mean) / sd) ** 2) for part, rows in cases.pieces())
+        fourth = sum(weighted_sum(cases, part, square * square) for part, square in squares)
         return np.asarray(fourth) / self.n - 3
 
     @lazy
