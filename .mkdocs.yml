@@ -33,5 +33,6 @@ nav:
       - benchmarks.md
   - Extending:
       - plugins.md
+      - new-kind.md
       - architecture.md
       - contributing.md

@@ -18,11 +18,12 @@ from semsyntax.files import read_data, read_model
 from semsyntax.front.comparing import Invariance, compare, fit_increments, invariance
 from semsyntax.front.fit import Fit
 from semsyntax.front.fitting import cfa, growth, sem
-from semsyntax.front.reporting import side_by_side
+from semsyntax.front.side_by_side import side_by_side
 from semsyntax.front.simulating import monte_carlo, simulate
 from semsyntax.kinds.downweighted import CaseWeights, Huber, RobustTransform, StudentT, robust_transform
 from semsyntax.kinds.incomplete.description import coverage, missing_patterns
 from semsyntax.kinds.ordinal.correlations import polychoric
+from semsyntax.options.registry import register_kind
 from semsyntax.pictures import Diagram
 from semsyntax.reports.summary import Summary
 from semsyntax.resampling.bollen_stine import BollenStine
@@ -74,6 +75,7 @@ __all__ = [
     "read_data",
     "read_model",
     "register_estimator",
+    "register_kind",
     "register_standard_errors",
     "register_test",
     "rmsea_power",

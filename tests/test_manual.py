@@ -8,6 +8,7 @@ import pytest
 
 from semsyntax.corrections.registry import STANDARD_ERRORS, TESTS
 from semsyntax.estimators.base import ESTIMATORS
+from semsyntax.options.registry import known_kinds
 from tests.models import quietly
 
 ROOT = Path(__file__).parent.parent
@@ -22,7 +23,7 @@ BLOCKS = {
 def sandbox(tmp_path, monkeypatch):
     """An empty folder, and registries that forget the manual's plugins."""
     monkeypatch.chdir(tmp_path)
-    for registry in (ESTIMATORS, TESTS, STANDARD_ERRORS):
+    for registry in (ESTIMATORS, TESTS, STANDARD_ERRORS, known_kinds()):
         monkeypatch.setattr(registry, "_plugins", dict(registry._plugins))
 
 

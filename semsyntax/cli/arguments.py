@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from semsyntax import __version__
 from semsyntax.common.wording import suggestion
-from semsyntax.estimators.base import ESTIMATORS
+from semsyntax.options.table import DATA, MODEL, OPTIONS
 
 FORMATS = ("text", "json", "csv", "html", "markdown", "latex")
 _EXAMPLES = """\
@@ -24,6 +24,13 @@ exit status:
 """
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_TAKES: dict[str, dict[str, Any]] = {
+    "switch": _SWITCH,
+    "word": {"metavar": "NAME"},
+    "words": {**_LIST, "metavar": "NAME"},
+    "words or none": {**_LIST, "nargs": "*", "metavar": "NAME"},
+    "number": {"type": int, "metavar": "N"},
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,7 +55,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     )
     fit.add_argument("model_file", metavar="MODEL_FILE", help="the model, in lavaan's syntax")
     fit.add_argument("data_file", metavar="DATA_FILE", help="CSV or other text, Excel, SPSS, Stata, SAS, Parquet")
-    for add_flags in (_output_flags, _model_flags, _estimation_flags, _data_flags, _file_flags):
+    for add_flags in (_output_flags, _option_flags, _file_flags):
         add_flags(fit)
     arguments, unknown = parser.parse_known_args([_with_hyphens(word) for word in argv])
     if unknown:
@@ -82,43 +89,20 @@ def _output_flags(parser: argparse.ArgumentParser) -> None:
     add("--fit-measures", **_SWITCH, default=True, help="show CFI, RMSEA and the like in the summary")
 
 
-def _model_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("model").add_argument
-    add("--function", type=str.lower, choices=("cfa", "sem", "growth"), default="sem", help="whose defaults to use")
-    add("--meanstructure", **_SWITCH, help="model the means")
-    add("--fixed-x", **_SWITCH, help="take the covariates as given")
-    add("--std-lv", **_SWITCH, help="fix the factors' variances, not their first loadings")
-    add("--orthogonal", **_SWITCH, help="make the factors uncorrelated")
-    add("--effect-coding", **_SWITCH, help="make each factor's loadings average 1")
-    add("--group", metavar="COLUMN", help="fit the model in each group")
-    add("--group-label", **_LIST, metavar="LABEL", help="the groups to use, in order")
-    add("--group-equal", **_LIST, metavar="KIND", help="loadings, intercepts, residuals and so on")
-    add("--group-partial", **_LIST, metavar="PARAMETER", help="exceptions, such as 'visual =~ x2'")
-
-
-def _estimation_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("estimation").add_argument
-    add("--estimator", metavar="NAME", help=", ".join(preset.name for preset in ESTIMATORS).replace("%", "%%"))
-    add("--se", metavar="NAME", help="standard, robust_sem, robust_huber_white, m_estimator, bootstrap or none")
-    add("--test", **_LIST, metavar="NAME", help="satorra_bentler, scaled_shifted, peba, bollen_stine and others")
-    add("--likelihood", metavar="NAME", help="normal or wishart")
-    add("--information", metavar="NAME", help="expected, observed or first_order")
-    add("--gamma", metavar="NAME", help="n, n-1 or unbiased")
-    add("--bootstrap", type=int, metavar="DRAWS", help="the number of draws for --se bootstrap (default 1000)")
-    add("--seed", type=int, help="makes the draws repeatable")
-    add("--n-jobs", type=int, metavar="WORKERS", help="for the draws; -1 is all cores")
-
-
-def _data_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("data").add_argument
-    add("--missing", metavar="METHOD", help="listwise, ml (or fiml), ml_x, two_stage, robust_two_stage or pairwise")
-    add("--sampling-weights", metavar="COLUMN", help="weight the rows")
-    add("--cluster", metavar="COLUMN", help="make the inference robust to clustering")
-    add("--downweight", metavar="SCHEME", help="downweight outlying cases: huber, huber_auto or t")
-    add("--ordered", nargs="*", action="extend", metavar="COLUMN", help="ordinal variables; all, if none is named")
-    add("--categories", **_LIST, metavar="ANSWER", help="the order of answers given as text, lowest first")
-    add("--parameterization", metavar="NAME", help="delta or theta")
-    add("--conditional-x", **_SWITCH, help="with ordinal data, condition on the covariates")
+def _option_flags(parser: argparse.ArgumentParser) -> None:
+    """One for each row of the table of options."""
+    topics = dict.fromkeys(option.topic for option in OPTIONS.values() if option.takes != "nothing")
+    groups = {topic: parser.add_argument_group(topic) for topic in topics}
+    groups[MODEL].add_argument(
+        "--function", type=str.lower, choices=("cfa", "sem", "growth"), default="sem", help="whose defaults to use"
+    )
+    for name, option in OPTIONS.items():
+        if option.takes != "nothing":
+            text = option.description.replace("`", "").replace("%", "%%")
+            groups[option.topic].add_argument(f"--{name.replace('_', '-')}", **_TAKES[option.takes], help=text)
+    groups[DATA].add_argument(
+        "--categories", **_LIST, metavar="ANSWER", help="The order of answers given as text, lowest first."
+    )
 
 
 def _file_flags(parser: argparse.ArgumentParser) -> None:

@@ -9,9 +9,9 @@ from pathlib import Path
 from semsyntax import __version__
 from semsyntax.common.distributions import check_level
 from semsyntax.common.errors import SpecificationError
+from semsyntax.common.saving import destination, save
 from semsyntax.front.fit import Fit
 from semsyntax.reports.records import as_csv, as_json
-from semsyntax.reports.saving import destination, save
 from semsyntax.reports.sections.parameters import Columns
 
 _EXTENSIONS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".md": "markdown", ".tex": "latex"}

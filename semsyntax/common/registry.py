@@ -24,6 +24,8 @@ class Needs:
     simple_sample: bool = False
     """No sampling weights and no clusters."""
     downweighting: bool = False
+    moments: bool = True
+    """A loss that is a discrepancy of sample moments, with its Δ, W and Γ. With False, any likelihood serves."""
     instead: str = ""
     """A sentence on what to do with incomplete or ordinal data, in place of the usual advice."""
     check: Callable[[Any], None] | None = None

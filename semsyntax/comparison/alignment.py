@@ -6,7 +6,6 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.kinds.ordinal.layout import OrdinalLayout
 from semsyntax.sample.group import GroupSample
 
 
@@ -25,11 +24,11 @@ def variable_order(source: tuple[str, ...], target: tuple[str, ...]) -> Array:
 def moment_order(source: GroupSample, target: GroupSample) -> Array:
     """For each moment of `target`, its place in the vector of `source`."""
     layout, order = source.layout, variable_order(source.names, target.names)
-    head, square = layout.split(np.arange(layout.size))
-    square = square[np.ix_(order, order)]
-    if not isinstance(layout, OrdinalLayout):
-        return target.layout.vector(head[order] if layout.means else None, square)
-    location = np.concatenate([np.flatnonzero(layout.owner == variable) for variable in order])
-    covariates = variable_order(source.request.covariates, target.request.covariates)
-    slopes = head[len(location) :].reshape(layout.p, layout.k)[np.ix_(order, covariates)]
-    return np.concatenate([location, slopes.ravel(), target.layout.triangle(square)]).astype(np.intp)
+    covariates = variable_order(source.request.covariates, target.request.covariates) if _given(source) else order[:0]
+    square = layout.split(np.arange(layout.size))[1][np.ix_(order, order)]
+    return np.concatenate([layout.reordered(order, covariates), target.layout.triangle(square)]).astype(np.intp)
+
+
+def _given(sample: GroupSample) -> bool:
+    """Whether the moments are conditional on covariates that are not among their variables."""
+    return len(sample.request.covariates) > len(sample.covariates)

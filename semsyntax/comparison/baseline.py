@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import combinations
 
 from semsyntax.common.errors import SpecificationError
+from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.comparison.comparability import require_comparable
 from semsyntax.comparison.nesting import reproduction
@@ -18,6 +19,7 @@ from semsyntax.syntax.statements import Relation
 
 def own_baseline(fitted: FittedModel, given: FittedModel | str, name: str) -> FittedModel:
     """A fitted null model, once it is known to be comparable; or model text, fitted to the same sample."""
+    fitted.settings.require(Needs(), "baseline=")
     if isinstance(given, FittedModel):
         require_comparable(fitted, given, (name, "the baseline"))
         return given
@@ -30,7 +32,7 @@ def own_baseline(fitted: FittedModel, given: FittedModel | str, name: str) -> Fi
     )
     pairs = zip(blocks_of(statements, fitted.sample.labels), fitted.table.blocks, strict=True)
     blocks = [_on_same_variables(block, original, old.fixed_x) for block, original in pairs]
-    return fitted.refit(build_table(statements, blocks, switches, fitted.table.categories))
+    return fitted.refit(build_table(statements, blocks, switches, fitted.table.data_rules))
 
 
 def baseline_notes(baseline: FittedModel, models: Sequence[tuple[str, FittedModel]]) -> list[str]:
@@ -74,4 +76,4 @@ def _on_same_variables(block: Block, fitted: Block, fixed_x: bool) -> Block:
     predictors = [name for name in own.covariates if name not in given]
     among = [Relation(a, "~~", b) for a, b in combinations(predictors, 2)]
     among += [Relation(a, "~", x) for a in predictors for x in given if x in own.covariates]
-    return Block(block.label, (*block.relations, *among), replace(own, observed=observed, covariates=given))
+    return replace(block, relations=(*block.relations, *among), roles=replace(own, observed=observed, covariates=given))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from semsyntax.common.errors import DataError, SpecificationError
+from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing
 from semsyntax.comparison.alignment import group_order, moment_order
 from semsyntax.engine.fitted import FittedModel
@@ -17,8 +18,10 @@ _SAME_MOMENT = 1e-6
 def require_comparable(first: FittedModel, second: FittedModel, names: tuple[str, str]) -> None:
     """Refuse, naming the first difference that is found."""
     both = f"{names[0]} and {names[1]}"
+    for fitted in (first, second):
+        fitted.settings.require(Needs(), "This comparison")
     # Groups come first, because they change the default of meanstructure=.
-    if (difference := _grouping_difference(first, second)) is not None:
+    if (difference := grouping_difference(first, second)) is not None:
         raise DataError(f"{both} were not fitted to the same data: {difference}")
     for what, own, other in _methods(first, second):
         if own != other:
@@ -35,11 +38,9 @@ def _methods(a: FittedModel, b: FittedModel) -> Iterator[tuple[str, object, obje
     tests = [s.scaled_method.name if s.scaled_method else "none" for s in (a, b)]
     if a.estimator.name != b.estimator.name or tests[0] != tests[1]:
         yield "their estimators", x.preset.name, y.preset.name
-    # `ml` and `ml_x` differ only in the rows that they keep, which is checked with the data.
-    yield "missing=", x.situation.missing.removesuffix("_x"), y.situation.missing.removesuffix("_x")
-    yield "the use of downweight=", x.situation.downweighted, y.situation.downweighted
-    yield "the use of sampling_weights=", x.situation.weighted, y.situation.weighted
-    yield "the use of cluster=", x.situation.clustered, y.situation.clustered
+    other_terms = y.kind.terms()
+    for what, own in x.kind.terms().items():
+        yield what, own, other_terms.get(what)
     yield "their scaled tests", tests[0], tests[1]
     yield "likelihood=", "wishart" if x.unbiased else "normal", "wishart" if y.unbiased else "normal"
     yield "meanstructure=", a.table.switches.meanstructure, b.table.switches.meanstructure
@@ -49,7 +50,7 @@ def _methods(a: FittedModel, b: FittedModel) -> Iterator[tuple[str, object, obje
         yield "information=", a.information.kind, b.information.kind
 
 
-def _grouping_difference(a: FittedModel, b: FittedModel) -> str | None:
+def grouping_difference(a: FittedModel, b: FittedModel) -> str | None:
     labels = a.sample.labels, b.sample.labels
     if set(labels[0]) != set(labels[1]) and max(map(len, labels)) > 1:
         own, other = ("one group" if len(x) == 1 else f"the groups {listing(x)}" for x in labels)
@@ -65,7 +66,7 @@ def _data_difference(a: FittedModel, b: FittedModel) -> str | None:
                 f"only one of them has {listing(odd)}. To test whether a variable matters, keep it in both "
                 f"models and fix its coefficients to zero in one, as in '0*{odd[0]}'."
             )
-        if odd := sorted({name for name, _ in a.table.categories.items() ^ b.table.categories.items()}):
+        if odd := sorted({name for name, _ in a.table.thresholds.items() ^ b.table.thresholds.items()}):
             return f"they differ in the categories of {listing(odd)}. Use the same ordered= in both."
         if (found := _group_difference(a.samples[place], sample)) is not None:
             return found

@@ -133,11 +133,10 @@ _NEXT = {"satorra_bentler_2001": "satorra_bentler_2010", "satorra_bentler_2010":
 
 def method_for(fitted: FittedModel, wanted: str | None) -> str:
     """The method that was asked for, if the fit allows it, or else the one that goes with the fit's own test."""
-    situation = fitted.settings.situation
     if wanted is not None:
         name = choose("method", wanted, METHODS)
         needs = TESTS[name].needs if name in _ALSO_TESTS else Needs(raw_rows=name != "standard")
-        situation.require(needs, f"The method '{name}'", "method")
+        fitted.settings.require(needs, f"The method '{name}'", "method")
         return name
     if any(test.name == "calibrated" for test in fitted.settings.tests):
         return "calibrated"
@@ -145,7 +144,7 @@ def method_for(fitted: FittedModel, wanted: str | None) -> str:
         return "satorra_2000" if fitted.scaled_method.name in _TWO_MOMENTS else "satorra_bentler_2001"
     if fitted.estimator.efficient:
         return "standard"
-    return "satorra_2000" if situation.has_rows else "browne_residual_nt"
+    return "satorra_2000" if fitted.sample.has_rows else "browne_residual_nt"
 
 
 def difference(pair: Pair, method: str) -> Difference:

@@ -7,9 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.registry import Needs
 from semsyntax.comparison.baseline import baseline_notes, own_baseline
 from semsyntax.comparison.comparability import require_comparable, same_covariates
 from semsyntax.comparison.difference import Difference, Pair, difference, method_for
+from semsyntax.comparison.likelihood_ratio import likelihood_table
 from semsyntax.comparison.ordering import in_order, refit_notes
 from semsyntax.comparison.published import differentiating_parameters
 from semsyntax.engine.fitted import FittedModel
@@ -23,6 +26,10 @@ Answer = tuple[pd.DataFrame, list[str]]
 
 def comparison_table(models: Mapping[str, FittedModel], method: str | None, null: FittedModel | str | None) -> Answer:
     """One row a model, by rising df, each set against the row above."""
+    if not all(fitted.has_moments for fitted in models.values()):
+        if null is not None:
+            raise SpecificationError("These models are compared by their likelihoods alone. Leave out baseline=.")
+        return likelihood_table(models, method)
     ranked, method, baseline, notes = _prepare(models, method, null)
     first = ranked[0][1]
     rows = [_own_columns(first) | _pair_columns(Difference(math.nan, 0)) | {"df_diff": math.nan}]
@@ -65,6 +72,7 @@ def _prepare(
     models: Mapping[str, FittedModel], method: str | None, null: FittedModel | str | None
 ) -> tuple[list[Named], str, FittedModel, list[str]]:
     (first_name, first), *others = models.items()
+    first.settings.require(Needs(), "This comparison")
     for name, fitted in others:
         require_comparable(first, fitted, (_quoted(first_name), _quoted(name)))
     method = method_for(first, method)

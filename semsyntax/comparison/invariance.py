@@ -19,8 +19,7 @@ _BLAME_COLUMNS = ["step", "lhs", "op", "rhs", "stat", "df", "pvalue", "pvalue_ho
 def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: float) -> tuple[pd.DataFrame, list[str]]:
     """One row a step, each set against the one before; and what the user must be told."""
     first = next(iter(models.values()))
-    # The robust indices of ordinal items look only at the correlations, so unequal thresholds would not show.
-    kind = "standard" if not first.scaled_method else "scaled" if first.table.categories else "robust"
+    kind = first.settings.kind.usual_indices if first.scaled_method else "standard"
     own = [_indices(fitted, first.baseline, kind) for fitted in models.values()]
     tests, notes = [Difference(math.nan, 0)], list[str]()
     for (before, wider), (name, narrower) in pairwise(models.items()):

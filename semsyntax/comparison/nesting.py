@@ -4,6 +4,7 @@ The definition is Bentler and Bonett's (1980), and the check by refitting is Ben
 """
 
 from collections.abc import Iterator
+from functools import singledispatch
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from semsyntax.comparison.alignment import group_order, moment_order
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.estimators.discrepancy import Discrepancy, Evaluation, Moments, Quadratic
 from semsyntax.estimators.likelihood import NormalLikelihood
-from semsyntax.estimators.moment_loss import Descent, MomentLoss, Point
+from semsyntax.estimators.moment_loss import MomentLoss
 from semsyntax.estimators.weights import DiagonalWeight
-from semsyntax.kinds.ordinal.sample import OrdinalSample
+from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Point
 from semsyntax.optimizer.crossing import point_at
 from semsyntax.optimizer.search import Search
 from semsyntax.sample.group import GroupSample
@@ -25,7 +27,7 @@ from semsyntax.sample.group import GroupSample
 _EXACT = 1e-8
 
 
-class _Toward(Quadratic):
+class LeastSquaresToward(Quadratic):
     """Least squares, free of units, between the model and a target that is not the sample's own."""
 
     def __init__(self, sample: GroupSample, target: Array) -> None:
@@ -47,14 +49,14 @@ def reproduction(wider: FittedModel, narrower: FittedModel) -> Array | None:
     loss, carried = MomentLoss(wider.model, discrepancies), _carried_over(wider, narrower)
     with np.errstate(all="ignore"):
         point = point_at(loss, carried)
-        if point.value < 1e-6 * _EXACT and _is_feasible(point):
+        if point.value < 1e-6 * _EXACT and is_feasible(point):
             return point.values
         for start in (wider.values, carried):
             try:
                 point = Search(wider.model, loss.samples, start).minimize(discrepancies).point
             except EstimationError:
                 continue
-            if point.value < _EXACT and _is_feasible(point):
+            if point.value < _EXACT and is_feasible(point):
                 return point.values
     return None
 
@@ -65,7 +67,7 @@ def evaluated_at(fitted: FittedModel, values: Array) -> FittedModel:
     return FittedModel(Descent(point, True, 0, fitted.descent.active), fitted.sample, fitted.settings)
 
 
-def _is_feasible(point: Point) -> bool:
+def is_feasible(point: Point) -> bool:
     model = point.loss.model
     if not model.restrictions:
         return True
@@ -77,24 +79,25 @@ def _is_feasible(point: Point) -> bool:
 def _discrepancies(wider: FittedModel, narrower: FittedModel) -> Iterator[Discrepancy]:
     for place, sample in zip(group_order(narrower, wider), wider.samples, strict=True):
         target = narrower.point.implied[place].vector[moment_order(narrower.samples[place], sample)]
-        if isinstance(sample, OrdinalSample):
-            yield _Toward(sample, target)
-            continue
-        mean, cov = sample.layout.split(target)
-        if regular_inverse(cov) is None:
-            # Least squares may end at a Σ that has no likelihood.
-            yield _Toward(sample, target)
-            continue
-        yield NormalLikelihood(
-            GroupSample(
-                label=sample.label,
-                names=sample.names,
-                n=sample.n,
-                mean=mean if sample.layout.means else sample.mean,
-                cov=cov,
-                request=sample.request,
-            )
-        )
+        yield discrepancy_toward(sample, target)
+
+
+@singledispatch
+def discrepancy_toward(sample: GroupSample, target: Array) -> Discrepancy:
+    """One that is zero where the model's moments are `target`."""
+    mean, cov = sample.layout.split(target)
+    if regular_inverse(cov) is None:
+        # Least squares may end at a Σ that has no likelihood.
+        return LeastSquaresToward(sample, target)
+    exact = GroupSample(
+        label=sample.label,
+        names=sample.names,
+        n=sample.n,
+        mean=mean if sample.layout.means else sample.mean,
+        cov=cov,
+        request=sample.request,
+    )
+    return NormalLikelihood(exact)
 
 
 def _carried_over(wider: FittedModel, narrower: FittedModel) -> Array:

@@ -19,13 +19,7 @@ _WIDEST_UNITS = 1e6
 
 def scaling_method(fitted: FittedModel) -> TestMethod:
     """The fit's own scaled test, or the usual one if it has none."""
-    situation = fitted.settings.situation
-    if fitted.scaled_method is not None:
-        return fitted.scaled_method
-    if situation.downweighted:
-        return TESTS["m_estimator_scaled"]
-    full_information = situation.incomplete and not situation.two_stage
-    return TESTS["yuan_bentler_mplus" if full_information else "satorra_bentler"]
+    return fitted.scaled_method or TESTS[fitted.settings.kind.usual_scaled_test]
 
 
 def expected_statistic(fitted: FittedModel) -> float:
@@ -54,7 +48,7 @@ def _expected_under_missingness(fitted: FittedModel) -> Linearization:
     information at the saturated estimates, where the two are equal for complete data.
     """
     weights = []
-    for sample, implied, saturated in zip(fitted.samples, fitted.point.evaluations, fitted.saturated, strict=True):
+    for sample, implied, saturated in zip(fitted.samples, fitted.moments.evaluations, fitted.saturated, strict=True):
         size = sample.layout.size
         bias = saturated.weight.dense(size) - saturated.curvature.dense(size)
         weights.append(FullWeight(implied.weight.dense(size) - bias))

@@ -6,6 +6,7 @@ import pandas as pd
 
 from semsyntax.common.distributions import chi2_sf
 from semsyntax.common.errors import EstimationError
+from semsyntax.common.registry import Needs
 from semsyntax.comparison import structural
 from semsyntax.comparison.null_distribution import expected_statistic
 from semsyntax.corrections.registry import TESTS
@@ -23,6 +24,7 @@ _MEASUREMENT = (
 
 
 def pseudo_chi_square(fitted: FittedModel, baseline: FittedModel | None, alpha: float) -> pd.DataFrame:
+    fitted.settings.require(Needs(), "fit.pseudo_chi_square()")
     if math.isnan(fitted.statistic) or not fitted.identified:
         raise EstimationError(
             "The pseudo chi-square tests need a model that converged, is identified and has a chi-square. "
@@ -36,7 +38,7 @@ def pseudo_chi_square(fitted: FittedModel, baseline: FittedModel | None, alpha: 
 
 def _independence_df(fitted: FittedModel) -> int:
     """The baseline of a model that is conditional on covariates keeps their slopes; a submodel need not."""
-    return fitted.baseline.df + sum(p.op == "~" for p in fitted.baseline.table.parameters)
+    return fitted.baseline.df + sum(p.is_regression for p in fitted.baseline.table.parameters)
 
 
 def _ideal_submodel(fitted: FittedModel, null_df: int, alpha: float) -> Row:

@@ -30,9 +30,9 @@ def possible_steps(table: ParameterTable) -> list[Step]:
     for name, kind in _ADDED.items():
         if name == "scalar" and not table.switches.meanstructure:
             break
-        if name == "strict" and table.categories and table.switches.parameterization == "delta":
+        if name == "strict" and table.thresholds and table.switches.parameterization == "delta":
             break
-        if name != "thresholds" or table.categories:
+        if name != "thresholds" or table.thresholds:
             steps.append(Step(name, (*steps[-1].equal, kind)))
     return steps
 
@@ -63,11 +63,11 @@ def _origins_matter(table: ParameterTable) -> bool:
 def _with_zero_means(table: ParameterTable) -> ParameterTable:
     """The same model, with the origins set by the factors' means."""
     identifying = identifying_restrictions(table)
-    origins = [r for r in identifying if table.parameters[r.row].op == "~1"]
+    origins = [r for r in identifying if table.parameters[r.row].is_intercept]
     unanchored = lifted(table, origins)
     means = []
     for row, p in enumerate(unanchored.parameters):
-        if p.op == "~1" and p.free and p.lhs in table.blocks[p.block].roles.indicators:
+        if p.is_intercept and p.free and p.lhs in table.blocks[p.block].roles.indicators:
             means.append(Restriction(row, 0.0))
     return imposed(unanchored, needed(unanchored, [*means, *origins]))
 
@@ -75,7 +75,7 @@ def _with_zero_means(table: ParameterTable) -> ParameterTable:
 def _released_defaults(table: ParameterTable) -> list[Restriction]:
     """What `group_equal` frees. That holds even where the user's own labels already tie the groups together."""
     before = list(table.parameters)
-    after = equal_across_groups(before, table.blocks, table.switches, table.categories)
+    after = equal_across_groups(before, table.blocks, table.switches)
     return [Restriction(row, p.value) for row, p in enumerate(before) if after[row].free and not p.free]
 
 
@@ -93,7 +93,7 @@ def _precedence(table: ParameterTable, restriction: Restriction, occasions: Occa
     p = table.parameters[restriction.row]
     roles = table.blocks[p.block].roles
     place = _place(table, restriction, occasions)
-    if p.op != "~1":
+    if not p.is_intercept:
         return (*place, 0, p.lhs in roles.indicators)
     is_item = p.lhs not in roles.indicators
     has_items = any(name not in roles.indicators for name in roles.indicators.get(p.lhs, ()))

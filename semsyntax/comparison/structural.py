@@ -39,13 +39,13 @@ def saturated_structure(fitted: FittedModel) -> FittedModel:
     changed = list(_structural_rows(table))
     for row in changed:
         p = parameters[row]
-        start[row] = float(p.op == "~~" and p.lhs == p.rhs)
+        start[row] = float(p.is_variance)
         parameters[row] = Parameter(p.block, p.lhs, p.op, p.rhs).fixed_at(start[row])
     own_moments = []
     for p, value in _saturated_rows(fitted):
         row = rows.get((p.block, p.key), len(parameters))
         parameters[row : row + 1], start[row : row + 1] = [p], [value]
-        if p.op == "~1" or p.lhs == p.rhs:
+        if p.is_intercept or p.lhs == p.rhs:
             own_moments.append(row)
     touched = table.formulas.slack(table.formulas.constraints, fitted.values)[1][:, changed]
     kept = tuple(c for c, row in zip(table.formulas.constraints, touched, strict=True) if not row.any())
@@ -65,7 +65,7 @@ def _structural_rows(table: ParameterTable) -> Iterator[int]:
 
 def _sets_response(p: Parameter, table: ParameterTable) -> bool:
     """Whether this is the scale or origin of an ordinal variable's latent response, which stays as it is."""
-    return p.lhs in table.categories and p.rhs in (p.lhs, "")
+    return p.lhs in table.thresholds and p.rhs in (p.lhs, "")
 
 
 def _saturated_rows(fitted: FittedModel) -> Iterator[tuple[Parameter, float]]:

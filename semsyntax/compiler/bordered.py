@@ -7,7 +7,6 @@ from scipy.linalg import lapack
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import inverse, is_regular, regular_inverse
-from semsyntax.compiler.parametrization import CellMap
 
 # A ridge this small moves no step of an identified model, and picks the shortest step of any other.
 _RIDGE = 1e-11
@@ -17,13 +16,14 @@ _WORTH_IT_FROM = 150
 class Bordered:
     """Such a matrix is block diagonal with a border. Working block by block keeps many groups cheap."""
 
-    def __init__(self, maps: Sequence[CellMap], size: int) -> None:
+    def __init__(self, by_group: Sequence[Array], size: int) -> None:
+        """`by_group` holds the entries of θ that each group depends on."""
         self.own: list[Array] = []
         self.shared = np.empty(0, dtype=np.intp)
-        if len(maps) > 2 and size >= _WORTH_IT_FROM:
-            uses = np.bincount(np.concatenate([cells.parameters for cells in maps]), minlength=size)
+        if len(by_group) > 2 and size >= _WORTH_IT_FROM:
+            uses = np.bincount(np.concatenate(by_group), minlength=size)
             self.shared = np.flatnonzero(uses != 1)
-            own = [cells.parameters[uses[cells.parameters] == 1] for cells in maps]
+            own = [parameters[uses[parameters] == 1] for parameters in by_group]
             self.own = [parameters for parameters in own if len(parameters)]
 
     def solve(self, matrix: Array, right: Array, damping: float = 0.0) -> Array | None:
@@ -89,5 +89,5 @@ def _block(matrix: Array, rows: Array, columns: Array) -> Array:
 def _solve(matrix: Array, ridge: Array, right: Array) -> Array | None:
     damped = matrix.copy()
     damped.flat[:: len(damped) + 1] += ridge
-    _, fitted, failed = lapack.dposv(damped.T, right, lower=1, overwrite_a=1)
-    return None if failed else fitted
+    _, solution, failed = lapack.dposv(damped.T, right, lower=1, overwrite_a=1)
+    return None if failed else solution

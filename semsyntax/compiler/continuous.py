@@ -1,5 +1,6 @@
 """The means and covariances that a block implies for continuous variables."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection
 
 from semsyntax.common.arrays import Array
@@ -44,7 +45,24 @@ class Implied:
         return None
 
 
-class ContinuousBlock:
+class CompiledBlock(ABC):
+    """What takes the values of a table's rows to one block's moments."""
+
+    has_cheap_curvature = False
+    takes_batches = False
+    ram: Ram
+    layout: Layout
+    paths: PathModel
+    rows: Array
+    """The table rows of the free cells."""
+    derived_rows: Array
+
+    @abstractmethod
+    def implied(self, values: Array) -> Implied:
+        """It also writes the derived rows into `values`."""
+
+
+class ContinuousBlock(CompiledBlock):
     has_cheap_curvature = True
     takes_batches = True
 
@@ -52,9 +70,8 @@ class ContinuousBlock:
         self.ram = ram
         self.layout = layout_of(ram.p, means)
         self.paths = PathModel(ram, free)
-        self.rows: Array = self.paths.rows
-        """The table rows of the free cells."""
-        self.derived_rows: Array = self.rows[:0]
+        self.rows = self.paths.rows
+        self.derived_rows = self.rows[:0]
 
     def implied(self, values: Array) -> Implied:
         return Implied(self.layout, PathState(self.paths, values))

@@ -1,6 +1,6 @@
 """A parameter table, compiled."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,16 +8,13 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.compiler.bordered import Bordered
-from semsyntax.compiler.continuous import ContinuousBlock, Implied
+from semsyntax.compiler.continuous import CompiledBlock, ContinuousBlock, Implied
 from semsyntax.compiler.parametrization import CellMap, Parametrization, parametrize
 from semsyntax.compiler.restrictions import Restrictions, sort_constraints
-from semsyntax.kinds.ordinal.latent_response import LatentResponseBlock
 from semsyntax.sample.group import GroupSample
 from semsyntax.spec.parameter import Status
-from semsyntax.spec.ram import ram_of
+from semsyntax.spec.ram import Ram, ram_of
 from semsyntax.spec.table import ParameterTable
-
-CompiledBlock = ContinuousBlock | LatentResponseBlock
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +37,10 @@ class Model:
 
     @lazy
     def bordered(self) -> Bordered:
-        return Bordered(self.maps, self.size)
+        by_group: list[set[int]] = [set() for _ in range(self.table.group_count)]
+        for block, cells in zip(self.table.blocks, self.maps, strict=True):
+            by_group[block.group].update(cells.parameters.tolist())
+        return Bordered([np.array(sorted(own), dtype=np.intp) for own in by_group], self.size)
 
     @lazy
     def _covariate_rows(self) -> list[int]:
@@ -55,7 +55,7 @@ class Model:
             p = self.table.parameters[row]
             names, mean, cov = groups[p.block].covariate_moments
             i = names.index(p.lhs)
-            constants[..., row] = mean[..., i] if p.op == "~1" else cov[..., i, names.index(p.rhs)]
+            constants[..., row] = mean[..., i] if p.is_intercept else cov[..., i, names.index(p.rhs)]
         return constants
 
     def implied(self, values: Array) -> list[Implied]:
@@ -101,13 +101,19 @@ class Model:
 
 def compile_model(table: ParameterTable) -> Model:
     free = {row for row, parameter in enumerate(table.parameters) if parameter.status is Status.FREE}
-    rams = [ram_of(table, index) for index in range(len(table.blocks))]
-    blocks: tuple[CompiledBlock, ...]
-    if table.categories:
-        blocks = tuple(LatentResponseBlock(ram, free, table, index) for index, ram in enumerate(rams))
-    else:
-        blocks = tuple(ContinuousBlock(ram, free, table.switches.meanstructure) for ram in rams)
+    blocks = tuple(compile_block(ram_of(table, index), free, table, index) for index in range(len(table.blocks)))
+    in_cells = [row for block in blocks for row in block.rows.tolist()]
+    outside_cells = sorted(free.difference(in_cells))
     linear, restrictions = sort_constraints(table)
-    parametrization = parametrize(table, [row for block in blocks for row in block.rows.tolist()], linear)
+    parametrization = parametrize(table, in_cells + outside_cells, linear)
     maps = tuple(parametrization.cell_map(block.rows) for block in blocks)
     return Model(table, blocks, maps, parametrization, restrictions)
+
+
+def compile_block(ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CompiledBlock:
+    """With derivatives for the `free` rows."""
+    for rules in table.rules:
+        block = rules.compiled(ram, free, table, index)
+        if block is not None:
+            return block
+    return ContinuousBlock(ram, free, table.switches.meanstructure)

@@ -43,7 +43,7 @@ def sort_constraints(table: ParameterTable) -> tuple[list[tuple[Constraint, Line
     """The linear equalities, and all the rest."""
     linear, nonlinear, inequalities = [], [], []
     for constraint in table.formulas.constraints:
-        if constraint.op != "==":
+        if not constraint.is_equality:
             inequalities.append(constraint)
         elif (form := table.formulas.linear_form(constraint)) is None:
             nonlinear.append(constraint)

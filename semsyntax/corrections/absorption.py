@@ -7,19 +7,8 @@ from semsyntax.corrections.optimum import Optimum
 from semsyntax.sample.gamma import covariate_slopes
 
 
-def absorbs_constant_factor(optimum: Optimum) -> bool:
-    """Whether c·Σ(θ) is again a Σ(θ′), to first order: Browne's (1984) invariance under a constant scaling factor."""
-    return _absorbs_factors(optimum, np.ones(len(optimum.samples)))
-
-
-def group_scale_problems(optimum: Optimum) -> list[str]:
-    """After downweighting, the warning for a model that cannot absorb each group's own constant, where those differ."""
-    warning = optimum.samples[0].unequal_scales(optimum.samples)
-    factors = np.cos(np.arange(len(optimum.samples)) + 1.0)
-    return [] if warning is None or _absorbs_factors(optimum, factors) else [warning]
-
-
-def _absorbs_factors(optimum: Optimum, factors: Array) -> bool:
+def absorbs_factors(optimum: Optimum, factors: Array) -> bool:
+    """Whether each group's Σ(θ), grown in proportion to its factor, is again a Σ(θ′), to first order."""
     directions = []
     for factor, sample, moments in zip(factors, optimum.samples, optimum.point.implied, strict=True):
         cov, x = moments.cov, sample.covariates

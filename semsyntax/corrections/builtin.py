@@ -14,25 +14,28 @@ SQUARED_TRACE = Needs(raw_rows=True, check=feasibility.squared_trace)
 EIGENVALUES = Needs(raw_rows=True, check=feasibility.eigenvalues)
 SCORES = Needs(raw_rows=True, likelihood=True)
 SCORES_AND_GAMMA = replace(SCORES, check=feasibility.gamma)
+ANY_LOSS = Needs(moments=False)
 DOWNWEIGHTED = Needs(downweighting=True, check=feasibility.gamma)
 THEORY = Needs(complete_data=True, continuous=True, simple_sample=True)
 RESIDUAL = Needs(raw_rows=True, complete_data=True, check=feasibility.residual_adf)
 SIMPLE_RESIDUAL = replace(RESIDUAL, simple_sample=True)
 
 register_standard_errors(
-    "standard", standard_errors.standard, title="Standard", needs=Needs(check=feasibility.normal_sandwich)
+    "standard", standard_errors.standard, title="Standard", needs=replace(ANY_LOSS, check=feasibility.normal_sandwich)
 )
 register_standard_errors("robust_sem", standard_errors.robust_sem, title="Robust (sandwich)", needs=ROW_GAMMA)
-register_standard_errors("robust_huber_white", standard_errors.huber_white, title="Huber-White", needs=SCORES)
+register_standard_errors(
+    "robust_huber_white", standard_errors.huber_white, title="Huber-White", needs=replace(SCORES, moments=False)
+)
 register_standard_errors("m_estimator", standard_errors.m_estimator, title="M-estimator sandwich", needs=DOWNWEIGHTED)
-register_standard_errors("none", standard_errors.none, title="None")
+register_standard_errors("none", standard_errors.none, title="None", needs=ANY_LOSS)
 
 
 def _register(function: Callable[[Optimum], TestResult], title: str, needs: Needs, scales: bool = False) -> None:
     register_test(function.__name__, function, title=title, needs=needs, scales=scales)
 
 
-_register(scaled.standard, "Standard", Needs())
+_register(scaled.standard, "Standard", ANY_LOSS)
 _register(residual.rls, "Reweighted least squares", THEORY)
 _register(scaled.swain, "Swain", replace(THEORY, check=feasibility.swain))
 _register(scaled.satorra_bentler, "Satorra-Bentler", ROW_GAMMA, scales=True)
@@ -40,7 +43,7 @@ _register(scaled.mean_var_adjusted, "Mean and variance adjusted", SQUARED_TRACE,
 _register(scaled.mean_var_adjusted_integer, "Mean and variance adjusted, whole df", SQUARED_TRACE, scales=True)
 _register(scaled.scaled_shifted, "Scaled and shifted", SQUARED_TRACE, scales=True)
 _register(scaled.yuan_bentler, "Yuan-Bentler", SCORES_AND_GAMMA, scales=True)
-_register(scaled.yuan_bentler_mplus, "Yuan-Bentler (Mplus form)", SCORES_AND_GAMMA, scales=True)
+_register(scaled.yuan_bentler_mplus, "Yuan-Bentler (Mplus form)", replace(SCORES_AND_GAMMA, moments=False), scales=True)
 _register(scaled.m_estimator_scaled, "M-estimator rescaled", DOWNWEIGHTED, scales=True)
 _register(mixtures.mixture, "Chi-square mixture", EIGENVALUES)
 _register(mixtures.scaled_mixture, "Scaled, against the mixture", EIGENVALUES, scales=True)

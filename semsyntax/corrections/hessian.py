@@ -7,7 +7,9 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import inverse, pseudo_inverse
 from semsyntax.compiler.jacobian import RankTwoJacobian
-from semsyntax.estimators.moment_loss import Descent, Point
+from semsyntax.estimators.moment_loss import MomentPoint
+from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Point
 
 # In units of a parameter's standard error in a sample of one.
 _STEP = 1e-6
@@ -21,14 +23,14 @@ def observed_information(descent: Descent, shares: Sequence[float], scale: Array
     curvature of the profile likelihood (Aitchison and Silvey 1958). `scale` holds the parameters' units.
     """
     point = descent.point
-    hessian = point.hessian(shares)
+    hessian = point.observed_information()
     gradient = point.gradient
     if descent.active:
         tangent = np.nan_to_num(descent.tangent)
         multipliers = _multipliers(tangent * scale, gradient * scale)
         hessian = hessian - _constraint_curvature(descent, multipliers, scale)
         gradient = gradient - multipliers @ tangent
-    if np.abs(gradient * scale).max(initial=0.0) > _STATIONARY:
+    if isinstance(point, MomentPoint) and np.abs(gradient * scale).max(initial=0.0) > _STATIONARY:
         hessian = hessian - _curvature_of_the_origin(point, shares, gradient)
     return hessian
 
@@ -95,7 +97,7 @@ def _curvature_of_the_origin(point: Point, shares: Sequence[float], gradient: Ar
 def _location_parameters(point: Point) -> Array:
     """Which entries of θ move nothing but intercepts and means."""
     model = point.loss.model
-    moves_more = np.array([parameter.op != "~1" for parameter in model.table.parameters])
+    moves_more = np.array([not parameter.is_intercept for parameter in model.table.parameters])
     # Weights with no special values, so that the rows of a linear constraint do not cancel.
     weights = moves_more * (2 + np.cos(np.arange(len(moves_more))))
     return model.parametrization.pull_back(weights[None])[0] == 0

@@ -12,7 +12,7 @@ from semsyntax.common.linalg import pseudo_inverse, square_root, unit_scale
 from semsyntax.compiler.bordered import Bordered
 from semsyntax.corrections.products import CaseProducts, Products, products_of
 from semsyntax.corrections.shared_clusters import SharedClusters, cluster_totals, shared_clusters
-from semsyntax.estimators.moment_loss import Point
+from semsyntax.estimators.moment_loss import MomentPoint
 from semsyntax.estimators.weights import Weight
 from semsyntax.sample.gamma import CaseGamma, Gamma
 
@@ -40,7 +40,7 @@ class Linearization:
 
     def __init__(
         self,
-        point: Point,
+        point: MomentPoint,
         shares: Sequence[float],
         weights: Sequence[Weight],
         gammas: Callable[[], Sequence[Gamma]],

@@ -1,21 +1,24 @@
 """A fitted model, as standard errors and test statistics see it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import unit_scale
 from semsyntax.corrections.hessian import observed_information
 from semsyntax.corrections.linearization import Linearization, restricted_inverse
+from semsyntax.corrections.products import products_of
 from semsyntax.corrections.shared_clusters import score_variance, shared_clusters
 from semsyntax.estimators.base import Estimator
 from semsyntax.estimators.discrepancy import Evaluation, LikelihoodEvaluation
-from semsyntax.estimators.moment_loss import Descent
+from semsyntax.estimators.moment_loss import MomentPoint
 from semsyntax.estimators.weights import Weight
+from semsyntax.losses.end import Descent
 from semsyntax.sample.design import independent_units
 from semsyntax.sample.gamma import Gamma
 from semsyntax.sample.group import GroupSample
@@ -43,15 +46,34 @@ class Optimum:
     """The argument of every standard-error and test plugin."""
 
     def __init__(self, descent: Descent, estimator: Estimator, information: Information) -> None:
-        self.descent, self.estimator, self.information = descent, estimator, information
+        self.descent = descent
+        self.estimator = estimator
+        self.information = information
         self.point = descent.point
         self.model = self.point.loss.model
         self.samples: list[GroupSample] = self.point.loss.samples
-        self.ntotal = sum(sample.n for sample in self.samples)
+        self.ntotal = self.point.loss.ntotal
         """N."""
-        self.n = sum(sample.count for sample in self.samples)
+        self.n = self.point.loss.count
         """The multiplier of F: N, or N less the number of groups."""
         self.shares = [sample.n / self.ntotal for sample in self.samples]
+
+    @property
+    def has_moments(self) -> bool:
+        """Whether the loss is a discrepancy of sample moments. If so, it has a Δ, a W and a Γ."""
+        return isinstance(self.point, MomentPoint)
+
+    @property
+    def moments(self) -> MomentPoint:
+        """`point`, for a method that needs the moments."""
+        if not isinstance(self.point, MomentPoint):
+            raise EstimationError("This method needs a model that is fitted to means and covariances.")
+        return self.point
+
+    @property
+    def has_chi_square(self) -> bool:
+        """Whether there is an unrestricted model to test against."""
+        return self.point.loss.unrestricted_size is not None
 
     @lazy
     def npar(self) -> int:
@@ -65,16 +87,44 @@ class Optimum:
 
     @lazy
     def df(self) -> int:
-        return sum(sample.moment_count for sample in self.samples) - self.npar
+        """0 for a model that has no chi-square."""
+        unrestricted = self.point.loss.unrestricted_size
+        return 0 if unrestricted is None else unrestricted - self.npar
 
     @lazy
     def statistic(self) -> float:
-        """T = Σ n_g·F_g; NaN if the estimator did not converge."""
-        if not self.descent.converged or not all(d.is_complete for d in self.point.loss.discrepancies):
+        """T = Σ n_g·F_g, or the likelihood ratio; NaN if there is none, or the estimator did not converge."""
+        if not self.descent.converged or math.isnan(self.point.statistic):
             return math.nan
         if self.descent.statistic is not None:
             return self.descent.statistic
-        return max(2 * self.n * float(self.point.value), 0.0)
+        return max(self.point.statistic, 0.0)
+
+    @lazy
+    def log_likelihood(self) -> float:
+        """NaN if the loss is no likelihood, or the estimator did not converge."""
+        return self.point.log_likelihood if self.descent.converged else math.nan
+
+    def row_jacobian(self, rows: Array) -> Array:
+        """The derivative of the given rows' values with respect to θ."""
+        jacobian = self.model.parametrization.jacobian(rows)
+        for place, row in enumerate(rows.tolist() if self._derived_jacobians else ()):
+            if row in self._derived_jacobians:
+                jacobian[place] = self._derived_jacobians[row]
+        return jacobian
+
+    def pull_back(self, by_row: Array) -> Array:
+        """Derivatives with respect to all rows → with respect to θ; one function a row."""
+        used = np.flatnonzero(by_row.any(0))
+        return by_row[:, used] @ self.row_jacobian(used)
+
+    @lazy
+    def _derived_jacobians(self) -> Mapping[int, Array]:
+        found: dict[int, Array] = {}
+        for block, cells, moments in zip(self.model.blocks, self.model.maps, self.point.implied, strict=True):
+            if (jacobian := moments.derived_jacobian()) is not None:
+                found.update(zip(block.derived_rows.tolist(), cells.spread(jacobian), strict=True))
+        return found
 
     @lazy
     def residuals(self) -> list[Array]:
@@ -85,10 +135,10 @@ class Optimum:
     def _tangent(self) -> Array:
         return self.descent.tangent
 
-    @lazy
+    @property
     def saturated(self) -> list[Evaluation]:
         """The discrepancies at the sample moments."""
-        return [discrepancy.at(discrepancy.sample) for discrepancy in self.point.loss.discrepancies]
+        return self.moments.loss.saturated
 
     def _sample_gammas(self) -> list[Gamma]:
         return [sample.gamma for sample in self.samples]
@@ -96,14 +146,14 @@ class Optimum:
     @lazy
     def expected(self) -> Linearization:
         """With the expected information of the moments as W."""
-        evaluations = self.saturated if self.information.at_sample else self.point.evaluations
+        evaluations = self.saturated if self.information.at_sample else self.moments.evaluations
         weights = [evaluation.weight for evaluation in evaluations]
-        return Linearization(self.point, self.shares, weights, self._sample_gammas, self._tangent)
+        return Linearization(self.moments, self.shares, weights, self._sample_gammas, self._tangent)
 
     @lazy
     def observed(self) -> Linearization:
         """With their observed information as W."""
-        evaluations = self.saturated if self.information.at_sample else self.point.evaluations
+        evaluations = self.saturated if self.information.at_sample else self.moments.evaluations
         return self.linearize([evaluation.curvature for evaluation in evaluations])
 
     @property
@@ -115,26 +165,37 @@ class Optimum:
         self, weights: Sequence[Weight], gammas: Callable[[], Sequence[Gamma]] | None = None
     ) -> Linearization:
         """Δ with any W and Γ."""
-        return Linearization(self.point, self.shares, weights, gammas or self._sample_gammas, self.fixed_directions)
+        return Linearization(self.moments, self.shares, weights, gammas or self._sample_gammas, self.fixed_directions)
 
     @lazy
     def _outline(self) -> Linearization:
         """With the cheapest W that gives ΔᵀWΔ its rank."""
-        evaluations = self.point.evaluations
+        evaluations = self.moments.evaluations
         if all(evaluation.outline is None for evaluation in evaluations):
             return self.expected
         weights = [evaluation.search_weight for evaluation in evaluations]
-        return Linearization(self.point, self.shares, weights, self._sample_gammas, self._tangent)
+        return Linearization(self.moments, self.shares, weights, self._sample_gammas, self._tangent)
 
     @lazy
     def parameter_scale(self) -> Array:
         """Roughly the standard error of each entry of θ in a sample of one, were it the only one."""
-        return unit_scale(self._outline.information)
+        return unit_scale(self._outline.information if self.has_moments else self._scoring_matrix)
 
-    @property
+    @lazy
+    def _scoring_matrix(self) -> Array:
+        return self.point.scoring_matrix()
+
+    @lazy
     def null_space(self) -> Array:
         """The directions, in columns, in which θ can move without changing the fit."""
-        return self._outline.inverse_and_null[1]
+        if self.has_moments:
+            return self._outline.inverse_and_null[1]
+        return restricted_inverse(self._scoring_matrix, self._tangent, self.model.bordered)[1]
+
+    @lazy
+    def inverse_expected(self) -> Array:
+        """The inverse of the expected information, or of the loss's stand-in for it."""
+        return self.expected.bread if self.has_moments else self.invert(self.point.expected_information())[0]
 
     @lazy
     def fixed_directions(self) -> Array:
@@ -173,11 +234,30 @@ class Optimum:
     @lazy
     def first_order_information(self) -> Array:
         """The mean cross-product of the cases' scores, or the clusters'."""
+        if not self.has_moments:
+            return self.point.score_covariance()
         by_group = []
-        for sample, evaluation, moments in zip(self.samples, self.point.evaluations, self.point.implied, strict=True):
+        for sample, evaluation, moments in zip(self.samples, self.moments.evaluations, self.point.implied, strict=True):
             assert isinstance(evaluation, LikelihoodEvaluation)
             by_group.append(independent_units(sample.raw(), evaluation.scores(moments.jacobian)))
         return score_variance(self.model, self.shares, by_group, shared_clusters(self.samples))
+
+    @lazy
+    def model_trace(self) -> float:
+        """tr(A⁻¹B), for the information A of the model and the covariance B of its scores."""
+        if self.information.hessian_in_tests:
+            bread = self.inverse_hessian
+        else:
+            bread = self.linearization.bread if self.has_moments else self.inverse_expected
+        return float(np.vdot(bread, self.score_covariance))
+
+    @lazy
+    def unrestricted_trace(self) -> float:
+        """The same for the unrestricted model."""
+        if not self.has_moments:
+            return self.point.loss.unrestricted_trace
+        groups = zip(self.saturated, self.samples, self.point.implied, strict=True)
+        return sum(products_of(own.curvature, sample.gamma, moments.jacobian).trace for own, sample, moments in groups)
 
     def with_fixed_case_weights(self, linearization: Linearization) -> Linearization:
         """The same Δ and W, with the Γ that takes downweighted rows for ordinary data."""

@@ -79,8 +79,14 @@ class CaseProducts(Products):
         self.weight, self.gamma, self.jacobian = weight, gamma, jacobian
 
     def score_pieces(self) -> Iterator[Array]:
-        weighted = self.weight.times(self.jacobian.dense.T).T
-        return (rows @ weighted for rows in self.gamma.factor())
+        """X·W·Δ. Under a diagonal W, most parameters of a large model reach only a few moments."""
+        weighted = self.weight.times(self.jacobian.dense.T)
+        if weighted.size < 10**5 or np.count_nonzero(weighted) > weighted.size / 15:
+            return (rows @ weighted.T for rows in self.gamma.factor())
+        from scipy.sparse import csr_array
+
+        sparse = csr_array(weighted)
+        return ((sparse @ rows.T).T for rows in self.gamma.factor())
 
     def gram_pieces(self) -> Iterator[tuple[slice, Array]]:
         """K, a few rows at a time."""
@@ -182,10 +188,17 @@ def fewer_moments_than_cases(gamma: CaseGamma) -> bool:
     return gamma.size <= 1.5 * gamma.units and 8 * gamma.size**2 <= MAX_MATRIX_BYTES / 4
 
 
-def products_of(weight: Weight, gamma: Gamma, jacobian: Jacobian) -> Products:
-    if not isinstance(gamma, CaseGamma):
-        return DenseProducts(weight, gamma, jacobian)
+def case_products(weight: Weight, gamma: CaseGamma, jacobian: Jacobian) -> CaseProducts:
+    """The route through the cases."""
     structured = isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)
     if structured and isinstance(gamma, FourthMoments) and gamma.cases.clusters is None:
         return FourthMomentProducts(weight, gamma, jacobian)
-    return (DenseProducts if fewer_moments_than_cases(gamma) else CaseProducts)(weight, gamma, jacobian)
+    return CaseProducts(weight, gamma, jacobian)
+
+
+def products_of(weight: Weight, gamma: Gamma, jacobian: Jacobian) -> Products:
+    if isinstance(gamma, CaseGamma):
+        by_case = case_products(weight, gamma, jacobian)
+        if isinstance(by_case, FourthMomentProducts) or not fewer_moments_than_cases(gamma):
+            return by_case
+    return DenseProducts(weight, gamma, jacobian)

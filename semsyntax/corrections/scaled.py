@@ -1,17 +1,12 @@
 """Tests that rescale T to the moments of its null distribution, Σ λᵢ·χ²₁ over the eigenvalues of UΓ."""
 
 import math
+from functools import singledispatch
 
-import numpy as np
-
-from semsyntax.compiler.jacobian import DenseJacobian
 from semsyntax.corrections import feasibility
 from semsyntax.corrections.optimum import Optimum
-from semsyntax.corrections.products import products_of
 from semsyntax.corrections.registry import TestResult
-from semsyntax.estimators.discrepancy import LikelihoodEvaluation
-from semsyntax.kinds.incomplete.sample import IncompleteSample, modelled_inverse
-from semsyntax.sample.design import cross_product, independent_units
+from semsyntax.sample.group import GroupSample
 
 
 def standard(optimum: Optimum) -> TestResult:
@@ -73,20 +68,14 @@ def yuan_bentler(optimum: Optimum) -> TestResult:
     """T/c with d·c = tr(A⁻¹B) − tr((ΔᵀAΔ)⁻¹·ΔᵀBΔ) (Yuan and Bentler 2000).
 
     A is the information of the moments and B the covariance of their scores, both at the implied moments.
-    For complete data A⁻¹·B·A⁻¹ is estimated by the sample's Γ, which makes this the Satorra-Bentler test.
     """
-    if not isinstance(optimum.samples[0], IncompleteSample):
-        return _scaled(optimum, optimum.linearization.trace, optimum.df)
-    total = 0.0
-    for sample, evaluation, weight in zip(
-        optimum.samples, optimum.point.evaluations, optimum.linearization.weights, strict=True
-    ):
-        assert isinstance(evaluation, LikelihoodEvaluation)
-        size = sample.layout.size
-        scores = independent_units(sample.raw(), evaluation.scores(DenseJacobian(np.eye(size))))
-        total += float(np.vdot(modelled_inverse(weight.dense(size), sample), cross_product(scores)))
-    explained = np.vdot(optimum.linearization.bread, optimum.score_covariance)
-    return _scaled(optimum, total - explained, optimum.df)
+    return _scaled(optimum, score_trace(optimum.samples[0], optimum), optimum.df)
+
+
+@singledispatch
+def score_trace(first: GroupSample, optimum: Optimum) -> float:
+    """That d·c. For complete data the sample's Γ estimates A⁻¹·B·A⁻¹, which gives the Satorra-Bentler test."""
+    return optimum.linearization.trace
 
 
 def yuan_bentler_mplus(optimum: Optimum) -> TestResult:
@@ -94,9 +83,4 @@ def yuan_bentler_mplus(optimum: Optimum) -> TestResult:
 
     A is the information and B the covariance of the scores, of the saturated model (1) and the fitted one (0).
     """
-    saturated = sum(
-        products_of(evaluation.curvature, sample.gamma, moments.jacobian).trace
-        for evaluation, sample, moments in zip(optimum.saturated, optimum.samples, optimum.point.implied, strict=True)
-    )
-    bread = optimum.inverse_hessian if optimum.information.hessian_in_tests else optimum.linearization.bread
-    return _scaled(optimum, saturated - float(np.vdot(bread, optimum.score_covariance)), optimum.df)
+    return _scaled(optimum, optimum.unrestricted_trace - optimum.model_trace, optimum.df)

@@ -52,7 +52,7 @@ def _first_order_inverse(optimum: Optimum) -> Array:
 
 
 def _bread(optimum: Optimum) -> Array:
-    return optimum.inverse_hessian if optimum.information.kind == "observed" else optimum.expected.bread
+    return optimum.inverse_hessian if optimum.information.kind == "observed" else optimum.inverse_expected
 
 
 def _sandwich(optimum: Optimum, meat: Array) -> Array:

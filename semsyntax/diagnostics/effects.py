@@ -12,6 +12,7 @@ from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.marginal import marginal_state
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import group_column, wald_columns
+from semsyntax.results.matrices import require_linear
 from semsyntax.sample.layout import layout_of
 
 KINDS = ("total", "direct", "indirect")
@@ -24,19 +25,20 @@ def effects(
 
     ∂B[i, j]/∂A[k, l] = B[i, k]·B[l, j]. A standardized effect of j on i is multiplied by sd(j)/sd(i).
     """
+    require_linear(fitted, "fit.effects()")
     require_estimates(fitted, "Effects")
     keys, estimates, errors = [], [], []
     for index, block in enumerate(fitted.model.blocks):
         state, names = marginal_state(fitted, index), block.ram.variables
-        paths = block.ram.matrices(fitted.values)[0]
+        paths = block.ram.matrices(fitted.reported.values)[0]
         arrows = paths != 0
         arrows[state.model.i[state.model.a], state.model.j[state.model.a]] = True
         reach = _closure(arrows)
         _check_loops(fitted, index, paths, np.flatnonzero(reach.diagonal()))
-        outcomes = {p.lhs for p in fitted.table.parameters if p.op == "~" and p.block == index}
+        outcomes = {p.lhs for p in fitted.table.parameters if p.is_regression and p.block == index}
         targets, sources = np.nonzero(reach & np.array([indicators or n in outcomes for n in names])[:, None])
         mediated = arrows.astype(float) @ reach > 0
-        by_theta = fitted.row_jacobian(state.model.rows)
+        by_theta = fitted.reported.jacobian(state.model.rows)
         for part in chunks(len(targets), 3 * max(by_theta.shape)):
             i, j = targets[part], sources[part]
             est, by_cell = _decomposed(state, paths, i, j, mediated[i, j])

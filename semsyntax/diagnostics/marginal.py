@@ -6,5 +6,7 @@ from semsyntax.engine.fitted import FittedModel
 
 def marginal_state(fitted: FittedModel, index: int) -> PathState:
     """Its cells are the group's free and derived paths, covariances and intercepts."""
-    block = fitted.model.blocks[index]
-    return PathState(PathModel(block.ram, {*block.rows.tolist(), *block.derived_rows.tolist()}), fitted.values)
+    reported = fitted.reported
+    block = reported.model.blocks[index]
+    varying = {*block.rows.tolist(), *block.derived_rows.tolist()}
+    return PathState(PathModel(block.ram, varying), reported.values)

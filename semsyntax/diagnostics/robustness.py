@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import square_root
-from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
-from semsyntax.corrections.products import FourthMomentProducts
+from semsyntax.compiler.jacobian import Jacobian
+from semsyntax.corrections.products import case_products
 from semsyntax.corrections.shared_clusters import SharedClusters, score_variance, shared_clusters
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.estimators.discrepancy import LikelihoodEvaluation
-from semsyntax.estimators.moment_loss import Point
-from semsyntax.estimators.weights import NormalWeight, Weight
+from semsyntax.estimators.weights import Weight
+from semsyntax.losses.loss import Point
 from semsyntax.sample.design import independent_units
-from semsyntax.sample.gamma import CaseGamma, FourthMoments, Gamma
+from semsyntax.sample.gamma import CaseGamma, Gamma
 
 
 def is_robust(fitted: FittedModel) -> bool:
@@ -35,7 +34,7 @@ def gamma_of(fitted: FittedModel, index: int) -> Gamma:
 def shared_in_scores(fitted: FittedModel) -> SharedClusters | None:
     """The clusters that span groups, if the rows of `score_rows` are clusters."""
     shared = shared_clusters(fitted.samples)
-    if shared is None or _uses_likelihood_scores(fitted) or isinstance(gamma_of(fitted, 0), CaseGamma):
+    if shared is None or uses_likelihood_scores(fitted) or isinstance(gamma_of(fitted, 0), CaseGamma):
         return shared
     return None
 
@@ -46,41 +45,30 @@ def meat_of(fitted: FittedModel, point: Point) -> Array:
     return score_variance(point.loss.model, fitted.shares, by_group, shared_in_scores(fitted))
 
 
-def _uses_likelihood_scores(fitted: FittedModel) -> bool:
-    situation = fitted.settings.situation
-    if situation.incomplete and not situation.two_stage:
-        return True
+@by_kind
+def uses_likelihood_scores(fitted: FittedModel) -> bool:
+    """Whether the variance comes from the cases' scores, and not from W and Γ."""
     return fitted.settings.se.name == "robust_huber_white" and not fitted.information.estimated_weights
 
 
+@by_kind
 def weight_of(fitted: FittedModel, index: int) -> Weight:
-    """The derivative of the estimating equations. With values missing at random, only the observed one holds."""
-    return (fitted.observed if fitted.settings.situation.incomplete else fitted.expected).weights[index]
+    """The derivative of the estimating equations."""
+    return fitted.expected.weights[index]
 
 
 def score_rows(fitted: FittedModel, index: int, jacobian: Jacobian) -> Iterator[Array]:
     """Pieces of a matrix G with GᵀG = ΔᵀWΓWΔ, for any Δ of one group."""
-    if _uses_likelihood_scores(fitted):
-        evaluation = fitted.point.evaluations[index]
+    if uses_likelihood_scores(fitted):
+        evaluation = fitted.moments.evaluations[index]
         assert isinstance(evaluation, LikelihoodEvaluation)
         return independent_units(fitted.samples[index].raw(), evaluation.scores(jacobian))
     weight, gamma = weight_of(fitted, index), gamma_of(fitted, index)
     if not isinstance(gamma, CaseGamma):
-        key = ("root of gamma", index)
-        if key not in fitted.kept:
-            fitted.kept[key] = square_root(gamma.dense())
-        return iter([(weight.times(jacobian.dense.T) @ fitted.kept[key]).T])
-    structured = isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)
-    if structured and isinstance(gamma, FourthMoments) and gamma.cases.clusters is None:
-        return FourthMomentProducts(weight, gamma, jacobian).score_pieces()
-    return _case_scores(gamma, weight.times(jacobian.dense.T))
+        root = fitted.cached(_root_of_gamma, index)
+        return iter([(weight.times(jacobian.dense.T) @ root).T])
+    return case_products(weight, gamma, jacobian).score_pieces()
 
 
-def _case_scores(gamma: CaseGamma, weighted: Array) -> Iterator[Array]:
-    """X·W·Δ. Under a diagonal W, most parameters of a large model reach only a few moments."""
-    if weighted.size < 10**5 or np.count_nonzero(weighted) > weighted.size / 15:
-        return (rows @ weighted.T for rows in gamma.factor())
-    from scipy.sparse import csr_array
-
-    sparse = csr_array(weighted)
-    return ((sparse @ rows.T).T for rows in gamma.factor())
+def _root_of_gamma(fitted: FittedModel, index: int) -> Array:
+    return square_root(gamma_of(fitted, index).dense())

@@ -1,4 +1,4 @@
-"""Options, start values, the optimizer and identification: from a table and a sample to a solution."""
+"""From statements, data and options to a fitted model, with its problems and the rows that it reports."""
 
 # The engine dispatches to these by name, so they register before any of it runs.
 import semsyntax.corrections.builtin

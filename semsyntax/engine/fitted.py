@@ -1,10 +1,9 @@
 """A fitted model with everything that went into it."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar, TypeVarTuple
 
 import numpy as np
 
@@ -16,30 +15,48 @@ from semsyntax.compiler.model import Model, compile_model
 from semsyntax.compiler.recoded import well_conditioned
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.registry import TESTS, ErrorMethod, TestMethod, TestResult
+from semsyntax.engine.reported import Reported
 from semsyntax.estimators.discrepancy import Moments
-from semsyntax.estimators.moment_loss import Descent
+from semsyntax.losses.end import Descent
 from semsyntax.optimizer.admissibility import inadmissible_parts
 from semsyntax.optimizer.optima import ONE_START, Starts
 from semsyntax.optimizer.search import Search
 from semsyntax.optimizer.start import independence_values
 from semsyntax.options.settings import Settings
 from semsyntax.sample.sample import Sample
-from semsyntax.spec.independence import independence_table
 from semsyntax.spec.table import ParameterTable
+
+Arguments = TypeVarTuple("Arguments")
+Result = TypeVar("Result")
 
 
 class FittedModel(Optimum):
     def __init__(self, descent: Descent, sample: Sample, settings: Settings, starts: Starts = ONE_START) -> None:
         super().__init__(descent, settings.estimator, settings.information)
-        self.sample, self.settings = sample, settings
+        self.sample = sample
+        self.settings = settings
         self.table: ParameterTable = self.model.table
         self.values: Array = self.point.values
-        """The value of every row of the table."""
+        """The value of every row of the table, as it was optimized. What users see is in `reported`."""
         self.converged = descent.converged
         self.starts = starts
         """How many starts were tried, and where they ended."""
-        self.kept: dict[Any, Any] = {}
-        """Costly results of later stages, such as resampling draws, by a key of their choice."""
+        self._cache: dict[Hashable, Any] = {}
+
+    def cached(self, function: Callable[["FittedModel", *Arguments], Result], *arguments: *Arguments) -> Result:
+        """`function(self, *arguments)`, computed once. The arguments must be hashable."""
+        key = (function, *arguments)
+        if key not in self._cache:
+            with working(self.table):
+                self._cache[key] = function(self, *arguments)
+        result: Result = self._cache[key]
+        return result
+
+    @lazy
+    def reported(self) -> Reported:
+        with working(self.table):
+            maps = (rules.reported(self) for rules in self.table.rules)
+            return next(filter(None, maps), None) or Reported(self)
 
     @lazy
     def identified(self) -> bool:
@@ -62,7 +79,7 @@ class FittedModel(Optimum):
         size = self.model.size
         if not self.converged or not size:
             return np.full((size, size), np.nan)
-        self.settings.situation.require(method.needs, f"se='{method.name}'")
+        self.settings.require(method.needs, f"se='{method.name}'")
         with working(self.table):
             found = np.asarray(method.compute(self), dtype=float)
         if found.shape != (size, size):
@@ -70,14 +87,7 @@ class FittedModel(Optimum):
         return found
 
     def test(self, method: TestMethod) -> TestResult:
-        if method not in self.kept:
-            self.settings.situation.require(method.needs, f"The test '{method.name}'")
-            if self.df <= 0 or math.isnan(self.statistic):
-                self.kept[method] = TestResult(self.statistic, self.df, math.nan)
-            else:
-                with working(self.table):
-                    self.kept[method] = method.compute(self)
-        return self.kept[method]
+        return self.cached(_test, method)
 
     @property
     def standard_test(self) -> TestResult:
@@ -90,12 +100,12 @@ class FittedModel(Optimum):
 
     def refit(self, table: ParameterTable, start: Array | None = None, thorough: bool = True) -> "FittedModel":
         """Another model for the same variables, fitted to the same sample in the same way."""
-        settings = replace(self.settings, switches=table.switches)
-        return solve(compile_model(table), self.sample, settings, start, thorough)
+        return solve(compile_model(table), self.sample, self.settings, start, thorough)
 
     @lazy
     def baseline(self) -> "FittedModel":
-        table, known = independence_table(self.table), self._independence
+        table = self.settings.kind.baseline_table(self.table)
+        known = self._independence
         if known is None:
             return self.refit(table, thorough=False)
         return self.refit(table, independence_values(table, known))
@@ -103,43 +113,26 @@ class FittedModel(Optimum):
     @lazy
     def baseline_test(self) -> TestResult:
         """The standard test of `baseline`, without fitting it where its estimates have a closed form."""
-        discrepancies = self.point.loss.discrepancies
-        if self._independence is None or not all(discrepancy.is_complete for discrepancy in discrepancies):
+        if self._independence is None or math.isnan(self.point.statistic):
             return self.baseline.standard_test
-        stat = sum(d.sample.count * d.at(m).value for d, m in zip(discrepancies, self._independence, strict=True))
-        roles = [block.roles for block in self.table.blocks]
-        df = sum(math.comb(len(r.observed), 2) - math.comb(len(r.covariates), 2) for r in roles)
-        return TestResult.chi_square(max(float(stat), 0.0), df)
+        stat = 0.0
+        for discrepancy, moments in zip(self.moments.loss.discrepancies, self._independence, strict=True):
+            stat += discrepancy.sample.count * float(discrepancy.at(moments).value)
+        df = 0
+        for block in self.table.blocks:
+            df += math.comb(len(block.roles.observed), 2) - math.comb(len(block.roles.covariates), 2)
+        return TestResult.chi_square(max(stat, 0.0), df)
 
     @lazy
     def _independence(self) -> list[Moments] | None:
+        if not self.has_moments:
+            return None
         found = []
-        for discrepancy, block in zip(self.point.loss.discrepancies, self.table.blocks, strict=True):
+        for discrepancy, block in zip(self.moments.loss.discrepancies, self.table.blocks, strict=True):
             covariates = np.array([block.roles.observed.index(name) for name in block.roles.covariates], dtype=np.intp)
             if (moments := discrepancy.independence(covariates)) is None:
                 return None
             found.append(moments)
-        return found
-
-    def row_jacobian(self, rows: Array) -> Array:
-        """The derivative of the given rows' values with respect to θ."""
-        jacobian = self.model.parametrization.jacobian(rows)
-        for place, row in enumerate(rows.tolist() if self.derived_jacobians else ()):
-            if row in self.derived_jacobians:
-                jacobian[place] = self.derived_jacobians[row]
-        return jacobian
-
-    def pull_back(self, by_row: Array) -> Array:
-        """Derivatives with respect to all rows → with respect to θ; one function a row."""
-        used = np.flatnonzero(by_row.any(0))
-        return by_row[:, used] @ self.row_jacobian(used)
-
-    @lazy
-    def derived_jacobians(self) -> Mapping[int, Array]:
-        found: dict[int, Array] = {}
-        for block, cells, moments in zip(self.model.blocks, self.model.maps, self.point.implied, strict=True):
-            if (jacobian := moments.derived_jacobian()) is not None:
-                found.update(zip(block.derived_rows.tolist(), cells.spread(jacobian), strict=True))
         return found
 
     def standard_errors(self, jacobian: Array, covariance: Array | None = None) -> Array:
@@ -149,6 +142,13 @@ class FittedModel(Optimum):
         # What a constraint holds still keeps a variance of rounding size, beside the one it would have alone.
         alone = jacobian**2 @ self.parameter_scale**2 * self.point.loss.unit / self.n
         return np.sqrt(np.where((variances > 1e-11 * alone) & ~self.undetermined(jacobian), variances, np.nan))
+
+
+def _test(fitted: FittedModel, method: TestMethod) -> TestResult:
+    fitted.settings.require(method.needs, f"The test '{method.name}'")
+    if fitted.df <= 0 or math.isnan(fitted.statistic):
+        return TestResult(fitted.statistic, fitted.df, math.nan)
+    return method.compute(fitted)
 
 
 @contextmanager
@@ -167,8 +167,8 @@ def solve(
     starts only to get out of trouble, and never random ones.
     """
     with working(model.table):
-        search = Search(
-            well_conditioned(model, sample.groups), sample.groups, start, thorough and start is None, settings.rstarts
-        )
-        descent = settings.estimator.solve(search)
+        if settings.kind.has_moments:
+            model = well_conditioned(model, sample.groups)
+        search = Search(model, sample.groups, start, thorough and start is None, settings.rstarts)
+        descent = settings.kind.solve(search, settings.estimator)
     return FittedModel(descent, sample, settings, search.starts)

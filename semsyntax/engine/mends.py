@@ -39,12 +39,12 @@ def _scales_and_origins(table: ParameterTable, rows: Sequence[int]) -> str:
 
     def precedence(restriction: Restriction) -> tuple[bool, bool]:
         p = table.parameters[restriction.row]
-        return p.op == "~1", p.key in written_free
+        return p.is_intercept, p.key in written_free
 
     chosen = needed(table, sorted(owners, key=precedence))
     sentences = []
     for what, is_origin in (("scale", False), ("origin", True)):
-        own = [r for r in chosen if (table.parameters[r.row].op == "~1") == is_origin]
+        own = [r for r in chosen if (table.parameters[r.row].is_intercept) == is_origin]
         if own:
             names = listing(dict.fromkeys(owners[r] for r in own))
             sentences.append(f"Set the {what} of {names}: {_fixing(table, own)}.")
@@ -78,7 +78,7 @@ def _default_covariances(fitted: FittedModel, rows: Sequence[int]) -> str:
 
 def _joins_general_and_specific(table: ParameterTable, p: Parameter) -> bool:
     indicators = table.blocks[p.block].roles.indicators
-    if p.op != "~~" or p.lhs not in indicators or p.rhs not in indicators:
+    if not p.is_second_moment or p.lhs not in indicators or p.rhs not in indicators:
         return False
     sets = [set(names) for names in indicators.values() if names]
     is_general = [any(other < set(indicators[factor]) for other in sets) for factor in (p.lhs, p.rhs)]

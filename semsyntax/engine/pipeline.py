@@ -1,26 +1,30 @@
-"""From statements, data and options to a solution."""
+"""From statements, data and options to a fitted model."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.common.threads import threads_for
-from semsyntax.common.wording import listing, suggestion
+from semsyntax.common.wording import listing
 from semsyntax.compiler.model import compile_model
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.plan import require_feasible
-from semsyntax.options.settings import Settings, settings_for
-from semsyntax.sample.categories import is_ordered
+from semsyntax.options.kind import Kind
+from semsyntax.options.registry import Device, devices_for, kind_for
+from semsyntax.options.request import Request
+from semsyntax.options.settings import Settings, settings_for, switches_for
 from semsyntax.sample.columns import as_frame, refuse_covariance_matrix
 from semsyntax.sample.from_frame import Design, GroupRequest, sample_from_frame
 from semsyntax.sample.from_summary import sample_from_summaries, summaries_by_group
 from semsyntax.sample.group import MomentRequest
 from semsyntax.sample.grouping import group_codes
 from semsyntax.sample.sample import Sample
-from semsyntax.spec.blocks import Block, blocks_of
+from semsyntax.spec.blocks import Block, blocks_of, group_count
 from semsyntax.spec.roles import check_names
+from semsyntax.spec.switches import Switches
 from semsyntax.spec.table import ParameterTable, build_table
 from semsyntax.syntax.statements import Statement
 
@@ -37,45 +41,78 @@ def estimate(statements: Sequence[Statement], data: Any, options: Mapping[str, A
 
 
 def prepare(
-    statements: Sequence[Statement], data: Any, options: Mapping[str, Any]
+    statements: Sequence[Statement], data: Any, options: Mapping[str, Any], kind: type[Kind] | None = None
 ) -> tuple[ParameterTable, Sample, Settings]:
+    """`kind` spares the search for one, which a worker could not make among the user's own plugins."""
     if data is not None:
-        blocks, sample, settings = _from_rows(statements, as_frame(data), options)
+        choices, sample = _from_rows(statements, as_frame(data), options, kind)
     elif "sample_cov" in options:
-        blocks, sample, settings = _from_summaries(statements, options)
+        choices, sample = _from_summaries(statements, options)
     else:
         raise DataError("There are no data. Pass a DataFrame, or sample_cov with sample_nobs.")
-    cases = sample.groups[0].cases
-    categories = {} if cases is None else {name: len(found) for name, found in cases.categories.items()}
-    return build_table(statements, blocks, settings.switches, categories), sample, settings
+    rules = (*choices.settings.kind.rules(sample.groups), *choices.devices)
+    return build_table(statements, choices.blocks, choices.switches, rules), sample, choices.settings
+
+
+@dataclass(frozen=True)
+class _Choices:
+    """All that is settled before the data are read."""
+
+    blocks: Sequence[Block]
+    devices: Sequence[Device]
+    settings: Settings
+    switches: Switches
+
+    def group_requests(self) -> list[GroupRequest]:
+        kind = self.settings.kind
+        requests = []
+        for group in range(group_count(self.blocks)):
+            own = [block for block in self.blocks if block.group == group]
+            covariates = kind.covariates(own) if self.switches.fixed_x else ()
+            moments = MomentRequest(
+                self.switches.meanstructure, self.settings.unbiased, self.settings.gamma, covariates
+            )
+            requests.append(GroupRequest(own[0].label, kind.columns(own), moments))
+        return requests
+
+
+def _choose(request: Request, kind: Kind, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
+    """`columns` holds the names that the data of each group have."""
+    request = replace(request, blocks=kind.blocks(request.blocks))
+    devices = devices_for(request, kind)
+    blocks = request.blocks
+    for device in devices:
+        blocks = device.blocks(blocks)
+    # Groups mostly share their roles and their columns.
+    distinct = {(id(block.roles), id(columns[block.group])): block for block in blocks}
+    for block in distinct.values():
+        check_names(block.roles, columns[block.group], products=request.frame is not None)
+    settings = settings_for(request.options, kind)
+    return _Choices(blocks, devices, settings, switches_for(request.options, blocks, settings))
 
 
 def _from_rows(
-    statements: Sequence[Statement], frame: pd.DataFrame, options: Mapping[str, Any]
-) -> tuple[Sequence[Block], Sample, Settings]:
+    statements: Sequence[Statement], frame: pd.DataFrame, options: Mapping[str, Any], known: type[Kind] | None
+) -> tuple[_Choices, Sample]:
     if both := [name for name in _SUMMARY_OPTIONS if name in options]:
         raise SpecificationError(f"Pass either data or summary statistics, not both: leave out {listing(both)}.")
     refuse_covariance_matrix(frame)
-    codes, labels = None, list[Hashable]([None])
+    codes = None
+    labels: list[Hashable] = [None]
     if "group" in options:
         codes, labels = group_codes(frame, options["group"], options.get("group_label", ()))
     elif "group_label" in options:
         raise SpecificationError("group_label needs group=, the column that holds the labels.")
-    blocks = blocks_of(statements, labels)
-    columns = dict.fromkeys(frame.columns.tolist())
-    for roles in {id(block.roles): block.roles for block in blocks}.values():
-        check_names(roles, columns, products=True)
-    ordinal = _ordinal_variables(frame, columns, blocks, options.get("ordered"))
-    settings = settings_for(options, blocks, has_rows=True, ordinal=bool(ordinal))
+
+    request = Request(statements, blocks_of(statements, labels), options, frame)
+    kind = kind_for(request) if known is None else known(request)
+    choices = _choose(request, kind, [dict.fromkeys(frame.columns.tolist())] * len(labels))
     design = Design(options.get("group"), options.get("sampling_weights"), options.get("cluster"))
-    with threads_for(len(blocks[0].roles.observed)):
-        sample = sample_from_frame(frame, _requests(blocks, settings), codes, settings.source, design, ordinal)
-    return blocks, sample, settings
+    with threads_for(len(choices.blocks[0].roles.observed)):
+        return choices, sample_from_frame(frame, choices.group_requests(), codes, kind.builder(), design)
 
 
-def _from_summaries(
-    statements: Sequence[Statement], options: Mapping[str, Any]
-) -> tuple[Sequence[Block], Sample, Settings]:
+def _from_summaries(statements: Sequence[Statement], options: Mapping[str, Any]) -> tuple[_Choices, Sample]:
     need_rows = [name for name in _ROW_OPTIONS if options.get(name)]
     if options.get("missing", "listwise") != "listwise":
         need_rows.append("missing")
@@ -86,46 +123,7 @@ def _from_summaries(
         )
     cov, nobs, mean, kurtosis = map(options.get, _SUMMARY_OPTIONS)
     summaries = summaries_by_group(cov, nobs, mean, kurtosis, options.get("group_label", ()))
-    blocks = blocks_of(statements, list(summaries))
-    for block, summary in zip(blocks, summaries.values(), strict=True):
-        check_names(block.roles, dict.fromkeys(summary.cov.columns), products=False)
-    settings = settings_for(options, blocks, has_rows=False, ordinal=False)
-    return blocks, sample_from_summaries(summaries, _requests(blocks, settings)), settings
-
-
-def _requests(blocks: Sequence[Block], settings: Settings) -> list[GroupRequest]:
-    switches = settings.switches
-    return [
-        GroupRequest(
-            block.label,
-            block.roles.observed,
-            MomentRequest(
-                switches.meanstructure,
-                settings.unbiased,
-                settings.gamma,
-                block.roles.covariates * switches.fixed_x,
-            ),
-        )
-        for block in blocks
-    ]
-
-
-def _ordinal_variables(
-    frame: pd.DataFrame,
-    columns: Collection[Hashable],
-    blocks: Sequence[Block],
-    ordered: bool | Sequence[str] | None,
-) -> frozenset[str]:
-    """Those named in `ordered`, and the ordered Categoricals. A covariate always counts as a number."""
-    if ordered is False:
-        return frozenset()
-    modelled = {name for b in blocks for name in b.roles.observed if name not in b.roles.covariates and name in columns}
-    if ordered is True:
-        return frozenset(modelled)
-    for name in ordered or ():
-        if name not in columns:
-            raise SpecificationError(f"ordered names '{name}', which is not in the data.{suggestion(name, columns)}")
-    kinds = zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True)
-    ranked = [i for i, (name, kind) in enumerate(kinds) if kind.kind not in "fiub" and name in modelled]
-    declared = {frame.columns[i] for i in ranked if is_ordered(frame.iloc[:, i])}
-    return frozenset(declared | modelled.intersection(ordered or ()))
+    request = Request(statements, blocks_of(statements, list(summaries)), options, None)
+    columns = [dict.fromkeys(summary.cov.columns) for summary in summaries.values()]
+    choices = _choose(request, kind_for(request), columns)
+    return choices, sample_from_summaries(summaries, choices.group_requests())

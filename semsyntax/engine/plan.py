@@ -21,6 +21,8 @@ class _Plan:
 
 def require_feasible(model: Model, sample: Sample, settings: Settings) -> None:
     """Refuse standard errors and tests that were asked for and could not be computed after the fit."""
+    if not settings.kind.has_moments:
+        return
     npar = model.size - model.restrictions.equalities
     df = sum(group.moment_count for group in sample.groups) - npar
     plan = _Plan(sample.groups, settings.estimator, npar, df)

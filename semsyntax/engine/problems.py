@@ -3,8 +3,9 @@
 import numpy as np
 
 from semsyntax.common.wording import listing
-from semsyntax.corrections.absorption import absorbs_any_scales, absorbs_constant_factor, group_scale_problems
+from semsyntax.corrections.absorption import absorbs_any_scales
 from semsyntax.corrections.linearization import restricted_inverse
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.mends import identification_advice
 from semsyntax.estimators.discrepancy import Quadratic
@@ -27,10 +28,18 @@ def problems_of(fitted: FittedModel) -> tuple[str, ...]:
             "values. The model may be wrong for these variables, or the sample too small."
         )
     if fitted.converged:
-        found += _undefined(fitted) + _scale_problems(fitted)
+        found += fitted.reported.problems() + _undefined(fitted) + _scale_problems(fitted)
+    found += own_problems(fitted)
     found += fitted.starts.problems()
-    found += _unit_problems(fitted)
+    if fitted.has_moments:
+        found += _unit_problems(fitted)
     return (*found, *fitted.sample.notes, *fitted.table.notes, *fitted.settings.notes)
+
+
+@by_kind
+def own_problems(fitted: FittedModel) -> list[str]:
+    """Those that only this kind of model can have."""
+    return []
 
 
 def _no_convergence(fitted: FittedModel) -> str:
@@ -70,16 +79,18 @@ def _not_identified(fitted: FittedModel) -> str:
 
 def _only_the_units_are_at_fault(fitted: FittedModel) -> bool:
     """Whether a diagonal W lost the rank that ΔᵀWΔ has with the moments in standard units."""
-    if fitted.df < 0 or not all(isinstance(weight, DiagonalWeight) for weight in fitted.expected.weights):
+    if not fitted.has_moments or fitted.df < 0:
+        return False
+    if not all(isinstance(weight, DiagonalWeight) for weight in fitted.expected.weights):
         return False
     standard = [DiagonalWeight(sample.units**-2) for sample in fitted.samples]
-    information = fitted.point.quadratic(standard, fitted.shares)
+    information = fitted.moments.quadratic(standard, fitted.shares)
     return not restricted_inverse(information, fitted.descent.tangent)[1].size
 
 
 def _unit_problems(fitted: FittedModel) -> list[str]:
     """A diagonal W that ignores the units lets a few moments drown the others, and rounding then spoils tr(UΓ)."""
-    for sample, discrepancy in zip(fitted.samples, fitted.point.loss.discrepancies, strict=True):
+    for sample, discrepancy in zip(fitted.samples, fitted.moments.loss.discrepancies, strict=True):
         if not isinstance(discrepancy, Quadratic) or not isinstance(discrepancy.weight, DiagonalWeight):
             continue
         influence = (discrepancy.weight.values * sample.units**2)[discrepancy.weight.values > 0]
@@ -95,7 +106,7 @@ def _unit_problems(fitted: FittedModel) -> list[str]:
 
 def _undefined(fitted: FittedModel) -> list[str]:
     formulas = fitted.table.formulas
-    values = formulas.defined(fitted.values) if formulas.definitions else ()
+    values = formulas.defined(fitted.reported.values) if formulas.definitions else ()
     names = [d.name for d, value in zip(formulas.definitions, values, strict=True) if not np.isfinite(value)]
     if not names:
         return []
@@ -113,12 +124,4 @@ def _scale_problems(fitted: FittedModel) -> list[str]:
             "or equality constraints depend on the variables' units. Its test and standard errors may be off; "
             "compare them with estimator='MLM'."
         )
-    if fitted.sample.source.rescales and not absorbs_constant_factor(fitted):
-        found.append(
-            "Downweighting estimates the covariance matrix only up to a constant factor, and this model is not "
-            "invariant under a constant scaling factor: it fixes a variance or covariance to a value other than "
-            "zero, or the like. It may be rejected for that alone. Free that parameter."
-        )
-    elif fitted.sample.source.rescales:
-        found += group_scale_problems(fitted)
     return found

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.registry import Needs, Registry
+from semsyntax.compiler.model import Model
 from semsyntax.estimators.discrepancy import Discrepancy, Quadratic
-from semsyntax.estimators.moment_loss import Descent
 from semsyntax.estimators.weights import Weight
+from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Loss
 from semsyntax.sample.group import GroupSample
 
 
@@ -17,10 +20,16 @@ class Problem(Protocol):
     """The engine, as an estimator sees it."""
 
     @property
+    def model(self) -> Model: ...
+
+    @property
     def samples(self) -> Sequence[GroupSample]: ...
 
     def minimize(self, discrepancies: Sequence[Discrepancy], start: Descent | None = None) -> Descent:
         """Minimize the groups' summed discrepancies under the model's constraints."""
+
+    def lowest(self, loss: Loss, start: Descent | None = None, guesses: Sequence[Array] = ()) -> Descent:
+        """Minimize any loss. `guesses` hold a value for every row, and are tried before the usual start values."""
 
     def step(self, discrepancies: Sequence[Discrepancy], start: Descent) -> Descent:
         """Take one Gauss-Newton step."""

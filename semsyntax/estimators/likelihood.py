@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
@@ -13,19 +14,23 @@ from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
 from semsyntax.estimators.base import Estimator
 from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments, PlainMoments
 from semsyntax.estimators.weights import NormalWeight, Weight
-from semsyntax.kinds.incomplete.full_information import FullInformation
-from semsyntax.kinds.incomplete.sample import FullInformationSample
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.layout import Layout
 
 
 class MaximumLikelihood(Estimator):
     name = "ML"
-    needs = Needs(continuous=True)
+    needs = Needs(continuous=True, moments=False)
     efficient = maximizes_likelihood = assumes_normality = fits_batches = True
 
     def discrepancy(self, sample: GroupSample) -> Discrepancy:
-        return FullInformation(sample) if isinstance(sample, FullInformationSample) else NormalLikelihood(sample)
+        return likelihood_of(sample)
+
+
+@singledispatch
+def likelihood_of(sample: GroupSample) -> Discrepancy:
+    """The normal likelihood of a sample. A kind of sample whose moments do not suffice registers its own."""
+    return NormalLikelihood(sample)
 
 
 class NormalLikelihood(Discrepancy):

@@ -1,28 +1,32 @@
 """The groups' discrepancies as one function of θ. Leading axes are a batch."""
 
+import math
 from collections.abc import Sequence
-from copy import copy
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
+from semsyntax.compiler.continuous import ContinuousBlock
 from semsyntax.compiler.model import Model
-from semsyntax.estimators.discrepancy import Discrepancy
+from semsyntax.estimators.discrepancy import Discrepancy, Evaluation, LikelihoodEvaluation
 from semsyntax.estimators.weights import Weight
+from semsyntax.losses.loss import Loss, Point
 
 
-class MomentLoss:
-    """f(θ) = ½·Σ (n_g/n)·F_g, whose Hessian is the information of one case."""
+class MomentLoss(Loss):
+    """f(θ) = ½·Σ (n_g/n)·F_g(s_g, σ_g(θ)), for one discrepancy F_g a group (Bentler and Dudgeon 1996, eq. 2)."""
+
+    is_discrepancy = True
 
     def __init__(self, model: Model, discrepancies: Sequence[Discrepancy]) -> None:
-        self.model, self.discrepancies = model, tuple(discrepancies)
-        self.samples = [discrepancy.sample for discrepancy in discrepancies]
-        self.constants = model.constants(self.samples)
-        total = sum(sample.count for sample in self.samples)
-        self.shares = [sample.count / total for sample in self.samples]
+        super().__init__(model, [discrepancy.sample for discrepancy in discrepancies])
+        self.discrepancies = tuple(discrepancies)
+        self.has_cheap_hessian = model.blocks[0].has_cheap_curvature
+
+    def at(self, theta: Array) -> "MomentPoint":
+        return MomentPoint(self, theta)
+
+    def for_model(self, model: Model) -> "MomentLoss":
+        return MomentLoss(model, self.discrepancies)
 
     @lazy
     def unit(self) -> float:
@@ -30,70 +34,89 @@ class MomentLoss:
 
     @property
     def takes_batches(self) -> bool:
-        """Whether `at` accepts many θ at once, one a row."""
         blocks = all(block.takes_batches for block in self.model.blocks)
         return blocks and all(discrepancy.takes_batches for discrepancy in self.discrepancies)
 
-    def with_constants(self, constants: Array) -> "MomentLoss":
-        """The same function, with other values in the fixed rows."""
-        changed = copy(self)
-        changed.constants = constants
-        return changed
+    @property
+    def operations(self) -> float:
+        total = 0.0
+        for block, discrepancy in zip(self.model.blocks, self.discrepancies, strict=True):
+            cells = len(block.rows)
+            total += 20 * len(block.ram.variables) ** 3 + 100 * cells**2
+            if not (block.takes_batches and discrepancy.takes_batches):
+                total += block.layout.size * cells**2 + 5e6
+            elif not isinstance(block, ContinuousBlock):
+                # Its Δ is dense.
+                total += block.layout.size * cells**2
+        return total
 
-    def at(self, theta: Array) -> "Point":
-        return Point(self, theta)
+    @property
+    def unrestricted_size(self) -> int:
+        return sum(sample.moment_count for sample in self.samples)
+
+    @lazy
+    def saturated(self) -> list[Evaluation]:
+        """The discrepancies at the sample moments."""
+        return [discrepancy.at(discrepancy.sample) for discrepancy in self.discrepancies]
+
+    @property
+    def unrestricted_log_likelihood(self) -> float:
+        return _log_likelihood(self.saturated)
 
 
-class Point:
-    """f and its derivatives at one θ."""
+class MomentPoint(Point):
+    loss: MomentLoss
 
     def __init__(self, loss: MomentLoss, theta: Array) -> None:
-        self.loss = loss
-        self.theta = theta
-        self.values, self.implied = loss.model.evaluate(theta, loss.constants)
-        """The value of every row of the parameter table, and each group's moments."""
-        self.evaluations = [d.at(moments) for d, moments in zip(loss.discrepancies, self.implied, strict=True)]
-        self.value: Any = 0.5 * sum(w * e.value for w, e in zip(loss.shares, self.evaluations, strict=True))
+        super().__init__(loss, theta)
+        pairs = zip(loss.discrepancies, self.implied, strict=True)
+        self.evaluations = [discrepancy.at(moments) for discrepancy, moments in pairs]
+        terms = zip(loss.shares, self.evaluations, strict=True)
+        self.value = 0.5 * sum(share * evaluation.value for share, evaluation in terms)
 
     @lazy
     def gradient(self) -> Array:
+        """Σ share·Δᵀ·g, for the gradient g of F/2 in the moments."""
         pairs = zip(self.implied, self.evaluations, strict=True)
         by_cell = (moments.jacobian.pull_back(evaluation.gradient) for moments, evaluation in pairs)
         return self.loss.model.sum_vectors(self.loss.shares, by_cell)
 
     def quadratic(self, weights: Sequence[Weight], shares: Sequence[float]) -> Array:
         """Σ share·ΔᵀWΔ."""
-        by_cell = (w.quadratic(moments.jacobian) for w, moments in zip(weights, self.implied, strict=True))
+        pairs = zip(weights, self.implied, strict=True)
+        by_cell = (weight.quadratic(moments.jacobian) for weight, moments in pairs)
         return self.loss.model.sum_matrices(shares, by_cell)
 
-    def hessian(self, shares: Sequence[float]) -> Array:
-        """The exact Hessian, with the groups weighted by `shares`."""
+    def scoring_matrix(self) -> Array:
+        weights = [evaluation.search_weight for evaluation in self.evaluations]
+        return self.quadratic(weights, self.loss.shares)
+
+    def hessian(self) -> Array:
+        return self._exact_hessian(self.loss.shares)
+
+    def observed_information(self) -> Array:
+        """With the groups weighted by their N, whatever the divisor of S."""
+        return self._exact_hessian([sample.n / self.loss.ntotal for sample in self.loss.samples])
+
+    def _exact_hessian(self, shares: Sequence[float]) -> Array:
+        """Σ share·(Δᵀ·H·Δ + Σₖ gₖ·∇²σₖ), for the Hessian H of F/2 in the moments."""
         by_cell = (
             evaluation.curvature.quadratic(moments.jacobian) + moments.curvature(evaluation.gradient)
             for moments, evaluation in zip(self.implied, self.evaluations, strict=True)
         )
         return self.loss.model.sum_matrices(shares, by_cell)
 
-    def scoring_matrix(self) -> Array:
-        return self.quadratic([e.search_weight for e in self.evaluations], self.loss.shares)
-
-
-@dataclass(frozen=True, eq=False)
-class Descent:
-    """Where an estimator ended."""
-
-    point: Point
-    converged: bool
-    iterations: int
-    active: tuple[int, ...] = ()
-    """The restrictions that hold with equality."""
-    statistic: float | None = None
-    """The test statistic, if it is not Σ n_g·F_g."""
+    @property
+    def log_likelihood(self) -> float:
+        return _log_likelihood(self.evaluations)
 
     @property
-    def tangent(self) -> Array:
-        """The Jacobian of the active restrictions."""
-        model = self.point.loss.model
-        if not self.active:
-            return np.empty((0, model.size))
-        return model.restrictions.at(self.point.values, model.parametrization)[1][list(self.active)]
+    def statistic(self) -> float:
+        """T = Σ n_g·F_g."""
+        if not all(discrepancy.is_complete for discrepancy in self.loss.discrepancies):
+            return math.nan
+        return 2 * self.loss.count * float(self.value)
+
+
+def _log_likelihood(evaluations: Sequence[Evaluation]) -> float:
+    return sum(e.log_likelihood if isinstance(e, LikelihoodEvaluation) else math.nan for e in evaluations)

@@ -12,8 +12,8 @@ from semsyntax.estimators.base import LeastSquares, Problem
 from semsyntax.estimators.discrepancy import Quadratic
 from semsyntax.estimators.least_squares import UNCORRELATED_MEANS, DistributionFree
 from semsyntax.estimators.likelihood import NormalLikelihood
-from semsyntax.estimators.moment_loss import Descent
 from semsyntax.estimators.weights import Weight
+from semsyntax.losses.end import Descent
 from semsyntax.sample.group import GroupSample
 
 _MAX_ROUNDS = 500

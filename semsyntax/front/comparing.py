@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose, listing
 from semsyntax.comparison.difference import method_for
 from semsyntax.comparison.hierarchy import comparison_table, increments_table
@@ -21,8 +22,7 @@ from semsyntax.compiler.model import compile_model
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.pipeline import prepare
 from semsyntax.engine.problems import problems_of
-from semsyntax.front.core import given_baseline
-from semsyntax.front.fit import Fit
+from semsyntax.front.fit import Fit, given_baseline
 from semsyntax.front.fitting import with_options
 from semsyntax.options.settings import Settings
 from semsyntax.options.table import FitOptions, read_options
@@ -207,7 +207,7 @@ def invariance(
     solutions = {}
     for step in chosen:
         table = step_table(configural, step, repeated)
-        solutions[step.name] = solve(compile_model(table), sample, replace(settings, switches=table.switches))
+        solutions[step.name] = solve(compile_model(table), sample, settings)
         method = method_for(solutions[step.name], method)
     solutions = in_order(solutions)
     fits = {name: Fit(fitted, problems_of(fitted)) for name, fitted in solutions.items()}
@@ -226,6 +226,7 @@ def _configural(
     # A single fit would refuse this option when there is one group.
     partial = options.pop("group_partial", ())
     table, sample, settings = prepare(statements, data, options)
+    settings.require(Needs(), "invariance")
     if len(table.blocks) < 2 and not occasions.series:
         raise SpecificationError(
             "invariance needs two or more groups or occasions: pass group=, occasions=, or sample_cov as a dict "

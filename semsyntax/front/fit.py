@@ -1,26 +1,434 @@
-"""The result of fitting a model."""
+"""The result of fitting a model. Each method checks its arguments, and hands the work on."""
 
-from semsyntax.common.errors import warn
+import os
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, TypeVarTuple, overload
+
+import pandas as pd
+
+import semsyntax.resampling.builtin  # noqa: F401
+from semsyntax.common.distributions import check_level
+from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.flags import check_flag
+from semsyntax.common.registry import Needs
+from semsyntax.common.saving import destination, save
+from semsyntax.common.wording import choose
+from semsyntax.comparison.baseline import baseline_notes, own_baseline
+from semsyntax.comparison.pseudo import pseudo_chi_square
+from semsyntax.comparison.published import check_alpha
+from semsyntax.corrections.eigenvalue_tests import eigenvalues
+from semsyntax.corrections.registry import TestResult
+from semsyntax.diagnostics.effects import effects
+from semsyntax.diagnostics.factor_scores.scores import factor_scores
+from semsyntax.diagnostics.reliability.coefficients import reliability
+from semsyntax.diagnostics.residuals.tables import covariance_residuals, mean_residuals
+from semsyntax.diagnostics.score_tests.modification import modification_indices
+from semsyntax.diagnostics.score_tests.score import ScoreTest, score_test
+from semsyntax.diagnostics.score_tests.wald import wald_test
 from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
-from semsyntax.front.evaluation import Evaluation
-from semsyntax.front.reporting import Reporting
-from semsyntax.front.resampling import Resampling
+from semsyntax.front.arguments import flattened
+from semsyntax.pictures.content import graph_of
+from semsyntax.pictures.diagram import Diagram
+from semsyntax.pictures.distances import plot_distances
+from semsyntax.pictures.options import DiagramOptions
+from semsyntax.pictures.residuals import plot_residuals
+from semsyntax.reports.distances import case_weights
+from semsyntax.reports.formats.html import as_page
+from semsyntax.reports.headline import headline
+from semsyntax.reports.options import standardizations
+from semsyntax.reports.outline import REPORT_TITLE, report_document, summary_document
+from semsyntax.reports.sections.parameters import Columns
+from semsyntax.reports.summary import Summary
+from semsyntax.resampling import bootstrap, tables
+from semsyntax.resampling.bollen_stine import BollenStine, bollen_stine
+from semsyntax.resampling.calibration import Calibration, calibrate
+from semsyntax.results import matrices, standardized, tests
+from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices, by_group
+from semsyntax.results.measures.catalogue import fit_measures
+from semsyntax.sample.table import COPIES_ON_WRITE
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Arguments = TypeVarTuple("Arguments")
+Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
-class Fit(Reporting, Resampling, Evaluation):
+class Fit:
     """A fitted model, as `cfa`, `sem` and `growth` return it.
 
     It cannot be changed. Anything beyond the estimates is computed when first asked for, then kept.
     """
 
-    __slots__ = ()
+    __slots__ = ("_fitted", "_problems")
+    _fitted: FittedModel
+    _problems: tuple[str, ...]
+
+    def __init__(self, fitted: FittedModel, problems: tuple[str, ...]) -> None:
+        object.__setattr__(self, "_fitted", fitted)
+        object.__setattr__(self, "_problems", problems)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("A Fit cannot be changed. Fit the model again with other options.")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._fitted, self._problems)
+
+    def __repr__(self) -> str:
+        return f"<Fit: {headline(self._fitted)}>"
+
+    def _table(self, function: Callable[[FittedModel, *Arguments], Table], *arguments: *Arguments) -> Table:
+        """A copy of the cached answer, so that the caller's edits do not reach it."""
+        return self._fitted.cached(function, *arguments).copy(deep=not COPIES_ON_WRITE)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the estimator reached its optimum."""
+        return self._fitted.converged
+
+    @property
+    def identified(self) -> bool:
+        """Whether the data determine every free parameter, near these estimates."""
+        return self._fitted.identified
+
+    @property
+    def admissible(self) -> bool:
+        """Whether the estimates are possible ones: no negative variance, no correlation beyond ±1."""
+        return self._fitted.admissible
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """The warnings that fitting gave, the gravest first."""
+        return self._problems
+
+    def parameter_estimates(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+        """One row a parameter: `lhs op rhs label free est se z pvalue ci_lower ci_upper`.
+
+        `interval` is `normal`; `percentile` (the default with se="bootstrap"), `bc` or `bca`, from the bootstrap; or
+        `monte_carlo`, for `:=` parameters. The p-value is below 1 − `level` when the interval excludes zero.
+        """
+        return self._parameter_table(None, level, interval)
+
+    def standardized_solution(
+        self, type: str = "std_all", *, level: float = 0.95, interval: str | None = None
+    ) -> pd.DataFrame:
+        """The estimates for variables of variance 1: `lhs op rhs est_std se z pvalue ci_lower ci_upper`.
+
+        `std_all` standardizes all variables, `std_lv` only the factors, and `std_nox` all but the covariates.
+        `interval` is as in `parameter_estimates`; each draw is standardized by its own variances.
+        """
+        return self._parameter_table(choose("type", type, standardized.TYPES), level, interval)
+
+    def _parameter_table(self, kind: str | None, level: float, interval: str | None) -> pd.DataFrame:
+        level = check_level(level)
+        return self._table(tables.parameter_table, kind, level, tables.interval_name(self._fitted, interval))
+
+    def r_squared(self) -> pd.DataFrame:
+        """The share of each dependent variable's variance that the model explains."""
+        return self._table(standardized.r_squared)
+
+    def fit_measures(self, *names: str, baseline: "Fit | str | None" = None) -> pd.Series:
+        """The named fit measures, or all that apply.
+
+        `baseline`, a fit or model text, replaces the independence model in the incremental indices.
+        """
+        names = flattened(names)
+        if baseline is not None:
+            return fit_measures(self._fitted, names, self._baseline(baseline))
+        return self._table(fit_measures, names)
+
+    def pseudo_chi_square(self, *, baseline: "Fit | str | None" = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Bentler and Bonett's tests of the `ideal_submodel` and the `measurement_model`: `stat df pvalue verdict`.
+
+        The first asks whether any restriction of this model could fit, and the second whether any structural model
+        could, with this measurement model. `baseline` is the most restricted model that counts.
+        """
+        fitted, alpha = self._fitted, check_alpha(alpha)
+        if baseline is not None:
+            return pseudo_chi_square(fitted, self._baseline(baseline), alpha)
+        return self._table(pseudo_chi_square, None, alpha)
+
+    def _baseline(self, baseline: "Fit | str") -> FittedModel:
+        given = given_baseline(baseline)
+        assert given is not None
+        found = own_baseline(self._fitted, given, "The model")
+        for note in baseline_notes(found, [("the model", self._fitted)]):
+            warn(note)
+        return found
+
+    def tests(self, *names: str) -> pd.DataFrame:
+        """The named tests of the model, or all that apply and do not resample: `stat df pvalue` and more."""
+        return tests.tests_table(self._fitted, flattened(names))
+
+    def eigenvalues(self) -> pd.Series:
+        """The weights λ of the statistic's null distribution Σ λ·χ²₁: the df eigenvalues of UΓ, falling."""
+        self._fitted.settings.require(Needs(raw_rows=True), "fit.eigenvalues()")
+        return pd.Series(eigenvalues(self._fitted), name="eigenvalue")
+
+    def vcov(self) -> pd.DataFrame:
+        """The covariance matrix of the distinct free parameters' estimates."""
+        return matrices.vcov(self._fitted)
+
+    def implied(self) -> ImpliedMoments | dict[Hashable, ImpliedMoments]:
+        """Σ(θ) as `.cov` and μ(θ) as `.mean`; for several groups, a dict of them by label."""
+        return matrices.by_group(self._fitted, matrices.implied)
+
+    def ram(self) -> RamMatrices | dict[Hashable, RamMatrices]:
+        """The estimates as the RAM matrices `.A`, `.S`, `.F` and `.M`; for several groups, a dict by label."""
+        return matrices.by_group(self._fitted, matrices.ram)
+
+    def bentler_weeks(self) -> BentlerWeeksMatrices | dict[Hashable, BentlerWeeksMatrices]:
+        """The estimates as `.beta`, `.gamma`, `.phi` and `.G`; for several groups, a dict by label."""
+        return matrices.by_group(self._fitted, matrices.bentler_weeks)
+
+    def jacobian(self) -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
+        """Δ, the derivatives of the implied moments by the free parameters; for several groups, a dict by label."""
+        return matrices.by_group(self._fitted, matrices.jacobian)
+
+    def modification_indices(self) -> pd.DataFrame:
+        """What freeing each fixed or absent parameter would gain, largest first: `lhs op rhs mi epc sepc_all`.
+
+        A robust fit adds `mi_robust`, the generalized score test of the same parameter.
+        """
+        return self._table(modification_indices)
+
+    def score_test(
+        self,
+        add: str | Sequence[str] | None = None,
+        release: str | int | Sequence[str | int] | None = None,
+        *,
+        robust: bool | None = None,
+        method: str | None = None,
+    ) -> ScoreTest:
+        """Whether new parameters or lifted equalities would improve the fit; with neither, all equalities.
+
+        Args:
+            add: Model text with the parameters to free.
+            release: Equalities, named by label, parameter, text or number.
+            robust: Whether to give the generalized test. By default it is given when the fit is robust.
+            method: `standard`; `robust`, the generalized test; Satorra's (2000) `scaled` or `adjusted` form; or
+                `mixture`, the standard statistic against its large-sample distribution.
+
+        Returns:
+            The joint test's `stat`, `df` and `pvalue`, and a `table` that tests each constraint alone.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> model = "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6; speed =~ x7 + x8 + x9"
+            >>> fit = ss.cfa(model, ss.datasets.holzinger_swineford(), estimator="MLM")
+            >>> round(fit.score_test("visual =~ x9; x7 ~~ x8", method="scaled").stat, 2)
+            27.5
+        """
+        return score_test(self._fitted, add, release, robust, method)
+
+    def wald_test(self, constraints: str | Sequence[str], *, method: str | None = None) -> TestResult:
+        """The joint test of equalities that the model does not impose.
+
+        Args:
+            constraints: Equalities between labels, such as `a == b` or `a*b == 0`, and `:=` definitions.
+            method: As in `score_test`. By default the test uses the fit's own standard errors.
+
+        Returns:
+            The test's `stat`, `df` and `pvalue`.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> model = "visual =~ x1 + a*x2 + b*x3; textual =~ x4 + c*x5 + d*x6; speed =~ x7 + x8 + x9"
+            >>> fit = ss.cfa(model, ss.datasets.holzinger_swineford(), estimator="MLM")
+            >>> round(fit.wald_test("a == b; c == d", method="adjusted").df, 2)
+            1.78
+        """
+        return wald_test(self._fitted, constraints, method)
+
+    def residuals(self, type: str = "cor") -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
+        """Sample less implied covariances: `raw`, `cor` or `standardized`; for several groups, a dict by label."""
+        return by_group(self._fitted, partial(covariance_residuals, kind=type))
+
+    def mean_residuals(self, type: str = "cor") -> pd.Series | dict[Hashable, pd.Series]:
+        """As `residuals`, for the means, and with ordinal variables for the thresholds and slopes."""
+        return by_group(self._fitted, partial(mean_residuals, kind=type))
+
+    def predict(self, data: Any = None, method: str = "regression", *, group: Hashable = None) -> pd.DataFrame:
+        """Factor scores of the fitted rows or of `data`, on their own index: `regression` or `bartlett`.
+
+        With ordinal variables they are empirical Bayes modes. `group` names the column of `data` that holds
+        the group labels, if it is not the one that the fit used.
+        """
+        return factor_scores(self._fitted, data, method, group)
+
+    def effects(self, *, standardized: bool = False, indicators: bool = False, level: float = 0.95) -> pd.DataFrame:
+        """The total, direct and indirect effect of `rhs` on `lhs`, with standard errors by the delta method.
+
+        `lhs` is each outcome of a regression; with `indicators`, each variable that an arrow points to.
+        """
+        return self._table(effects, bool(standardized), bool(indicators), check_level(level))
+
+    def reliability(self) -> pd.DataFrame:
+        """One row a factor: alpha, omega, the average variance extracted, and HTMT with each other factor."""
+        return self._table(reliability)
+
+    def bootstrap_draws(self, type: str | None = None) -> pd.DataFrame:
+        """One row a draw that did not fail: the parameters that vary, then whether the draw is `admissible`.
+
+        `type` standardizes them, as in `standardized_solution`.
+        """
+        return tables.draws_table(self._fitted, None if type is None else choose("type", type, standardized.TYPES))
+
+    def bootstrap_counts(self) -> bootstrap.DrawCounts:
+        """How many draws were `requested`, `used`, `failed` and `inadmissible`, and their `seed`."""
+        return bootstrap.draw_counts(self._fitted)
+
+    def bollen_stine(
+        self,
+        other: "Fit | None" = None,
+        *,
+        draws: int | None = None,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+    ) -> BollenStine:
+        """The Bollen-Stine bootstrap test of this model, or of its difference from a nested `other` fit.
+
+        `draws`, `seed` and `n_jobs` default to the fit's `bootstrap`, `seed` and `n_jobs`.
+        """
+        if other is not None and not isinstance(other, Fit):
+            raise SpecificationError(f"other must be another fit, not {other!r}. The number of draws is draws=.")
+        return bollen_stine(self._fitted, None if other is None else other._fitted, draws, seed, n_jobs)
+
+    def calibrate_tests(
+        self,
+        *names: str,
+        alpha: float = 0.05,
+        draws: int | None = None,
+        seed: int | None = None,
+        n_jobs: int | None = None,
+    ) -> Calibration:
+        """How often each test rejects at level `alpha`, on draws from these data transformed to fit the model.
+
+        No names means all tests that apply. `draws`, `seed` and `n_jobs` default to the fit's own.
+        """
+        return calibrate(self._fitted, flattened(names), alpha, draws, seed, n_jobs)
+
+    def summary(
+        self,
+        *,
+        fit_measures: bool = True,
+        standardized: bool | str = False,
+        rsquare: bool = False,
+        ci: bool = False,
+        level: float = 0.95,
+    ) -> Summary:
+        """The problems, conventions, data, tests and estimates, to print or to show in a notebook.
+
+        Args:
+            fit_measures: Show CFI, TLI, RMSEA, SRMR and the information criteria.
+            standardized: Add the columns Std.lv and Std.all, or the one named: "std_all", "std_lv", "std_nox".
+            rsquare: Add R² for each dependent variable.
+            ci: Add confidence intervals, at `level`.
+        """
+        kinds = standardizations(standardized, ("std_lv", "std_all"))
+        columns = Columns(kinds, check_flag("ci", ci), check_level(level), check_flag("rsquare", rsquare))
+        return Summary(summary_document(self, columns, check_flag("fit_measures", fit_measures)))
+
+    @overload
+    def report(self, path: None = None, *, level: float = 0.95) -> str: ...
+
+    @overload
+    def report(self, path: str | os.PathLike[str], *, level: float = 0.95) -> None: ...
+
+    def report(self, path: str | os.PathLike[str] | None = None, *, level: float = 0.95) -> str | None:
+        """One HTML page that needs no other file: problems, fit, estimates, diagram and conventions.
+
+        It is written to `path`, or returned if there is none. `level` is that of the confidence intervals.
+        """
+        from semsyntax import __version__
+
+        file = None if path is None else destination(path)
+        document = report_document(self, check_level(level), lambda: self.diagram(standardized=True).svg(), __version__)
+        page = as_page(document, REPORT_TITLE)
+        if file is None:
+            return page
+        save(file, page)
+        return None
+
+    def case_weights(self) -> pd.DataFrame:
+        """Each row's `weight` under `downweight` and its Mahalanobis `distance`, on the input's index.
+
+        Without `downweight` every weight is 1. Rows that the fit left out have NaN.
+        """
+        return self._table(case_weights)
+
+    def diagram(
+        self,
+        *,
+        standardized: bool | str = False,
+        estimates: bool = True,
+        variances: bool = True,
+        intercepts: bool = False,
+        stars: bool = False,
+        digits: int = 2,
+        names: Mapping[str, str] | None = None,
+        direction: str = "right",
+        group: Hashable = None,
+    ) -> Diagram:
+        """The path diagram, with one panel a group. It shows in a notebook, and `.save(path)` writes it.
+
+        Args:
+            standardized: `True` for `std_all`, or `"std_lv"` or `"std_nox"`.
+            estimates: Whether to write numbers at all.
+            variances: Whether to draw variances and residual variances.
+            intercepts: Whether to write the observed variables' intercepts. Factors' means are always written.
+            stars: Whether to mark p < .05, .01 and .001, by the tests of `parameter_estimates()`.
+            digits: The number of decimals.
+            names: Text to show instead of variables' names. It may have several lines.
+            direction: `"right"` or `"down"`, from causes to effects.
+            group: The label of the one group to draw.
+        """
+        options = DiagramOptions(
+            standardized=standardized,
+            estimates=estimates,
+            variances=variances,
+            intercepts=intercepts,
+            stars=stars,
+            digits=digits,
+            names={} if names is None else names,
+            direction=direction,
+            group=group,
+        )
+        return Diagram(graph_of(self._fitted, options))
+
+    def plot_residuals(self, type: str = "cor", *, group: Hashable = None, ax: Any = None) -> "Figure":
+        """A heat map of `residuals(type)`, with one panel a group, or only that of `group`.
+
+        `ax` is the matplotlib Axes to draw on, or a list with one for each panel.
+        """
+        return plot_residuals(self.residuals(type), type, group, ax)
+
+    def plot_distances(self, *, group: Hashable = None, ax: Any = None) -> "Figure":
+        """Each case's distance in `case_weights()`, coloured by its weight; the farthest cases are named.
+
+        `group` and `ax` are as in `plot_residuals`.
+        """
+        labels = self._fitted.sample.labels
+        return plot_distances(self.case_weights(), labels, group, ax)
 
 
 def announced(fitted: FittedModel) -> Fit:
-    """The `Fit` of a solution, after a warning for each of its problems."""
+    """The `Fit` of a fitted model, after a warning for each of its problems."""
     with working(fitted.table):
         problems = problems_of(fitted)
     for problem in problems:
         warn(problem)
     return Fit(fitted, problems)
+
+
+def given_baseline(baseline: Fit | str | None) -> FittedModel | str | None:
+    if isinstance(baseline, Fit):
+        return baseline._fitted
+    if baseline is not None and not isinstance(baseline, str):
+        raise SpecificationError(f"baseline takes a fit or model text, not a {type(baseline).__name__}.")
+    return baseline

@@ -6,6 +6,7 @@ from typing import Any, TypeVar, Unpack
 
 from semsyntax.engine.pipeline import estimate
 from semsyntax.front.fit import Fit, announced
+from semsyntax.options.option import types_of
 from semsyntax.options.table import GROWTH_DEFAULTS, FitOptions, read_options
 from semsyntax.syntax.parser import parse
 
@@ -18,7 +19,7 @@ def with_options(function: Function) -> Function:
     own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
     options = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in FitOptions.__annotations__.items()
+        for name, kind in types_of(FitOptions).items()
         if name not in {p.name for p in own}
     ]
     function.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]

@@ -8,7 +8,7 @@ import pandas as pd
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, suggestion
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.front.core import Core
+from semsyntax.front.fit import Fit
 from semsyntax.options.table import GROWTH_DEFAULTS, FitOptions, read_options
 from semsyntax.resampling.streams import Purpose, generators, seed_or_fresh
 from semsyntax.simulation.options import POPULATION_OPTIONS, PopulationOptions, Sizes
@@ -22,7 +22,7 @@ class StudyOptions(PopulationOptions, FitOptions, total=False):
 
 
 def simulate(
-    population: str | Core, n: Sizes = None, *, seed: int | None = None, **options: Unpack[PopulationOptions]
+    population: str | Fit, n: Sizes = None, *, seed: int | None = None, **options: Unpack[PopulationOptions]
 ) -> pd.DataFrame:
     """A random sample from model text with its values written in, or from a fit.
 
@@ -35,7 +35,7 @@ def simulate(
 
 
 def monte_carlo(
-    population: str | Core,
+    population: str | Fit,
     model: str,
     n: Sizes = None,
     *,
@@ -71,7 +71,7 @@ def monte_carlo(
 
 
 def _source(population: object) -> str | FittedModel:
-    if isinstance(population, Core):
+    if isinstance(population, Fit):
         return population._fitted
     if not isinstance(population, str):
         raise SpecificationError(f"The population is model text or a fit, not a {type(population).__name__}.")

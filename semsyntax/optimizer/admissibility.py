@@ -7,7 +7,7 @@ import numpy as np
 from semsyntax.common.linalg import correlation, is_positive_definite, submatrix, weakest_combination
 from semsyntax.common.wording import listing
 from semsyntax.compiler.continuous import Implied
-from semsyntax.estimators.moment_loss import Point
+from semsyntax.losses.loss import Point
 from semsyntax.sample.cases import in_group
 
 # An estimate at a bound of zero may miss it by rounding.
@@ -20,13 +20,13 @@ def inadmissible_parts(point: Point) -> list[str]:
     return [
         f"{fault}{in_group(block.label)}"
         for block, compiled, moments in zip(model.table.blocks, model.blocks, point.implied, strict=True)
-        for fault in _all_faults(compiled.ram.variables, moments, model.table.categories)
+        for fault in _all_faults(compiled.ram.variables, moments, model.table.thresholds)
     ]
 
 
-def _all_faults(names: tuple[str, ...], moments: Implied, ordinal: Collection[str]) -> list[str]:
+def _all_faults(names: tuple[str, ...], moments: Implied, without_units: Collection[str]) -> list[str]:
     """A far origin makes correlations so near one that only the recoded variables show an impossible matrix."""
-    found = list(_faults(names, moments, ordinal))
+    found = list(_faults(names, moments, without_units))
     if found or moments.steady_paths is moments.paths:
         return found
     s = moments.steady_paths.residual_cov
@@ -37,7 +37,7 @@ def _all_faults(names: tuple[str, ...], moments: Implied, ordinal: Collection[st
     return [f"the covariance matrix of {listing(names[i] for i in involved)} is not positive definite"]
 
 
-def _faults(names: tuple[str, ...], moments: Implied, ordinal: Collection[str]) -> Iterator[str]:
+def _faults(names: tuple[str, ...], moments: Implied, without_units: Collection[str]) -> Iterator[str]:
     """All covariance matrices of the model are possible if S, that of the exogenous variables and errors, is."""
     s = moments.paths.residual_cov
     if is_positive_definite(s):
@@ -47,7 +47,7 @@ def _faults(names: tuple[str, ...], moments: Implied, ordinal: Collection[str]) 
     negative = variances < -_ROUNDING * np.abs(moments.paths.cov.diagonal())
     for i in np.flatnonzero(negative):
         # A latent response has no units. Its share of the total is the same under delta and theta.
-        total = abs(moments.paths.cov[i, i]) if names[i] in ordinal else 1.0
+        total = abs(moments.paths.cov[i, i]) if names[i] in without_units else 1.0
         yield f"{names[i]} has a negative variance ({_number(variances[i] / total)})"
     linked = np.zeros(len(s), dtype=bool)
     off = (first != second) & (s[first, second] != 0)

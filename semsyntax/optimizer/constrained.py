@@ -7,7 +7,8 @@ from scipy.linalg import solve_triangular
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import unit_scale
-from semsyntax.estimators.moment_loss import Descent, Point
+from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Point
 
 _ROUNDS = 8
 # Distances are in standard errors of a sample of one.

@@ -10,7 +10,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.compiler.model import Model
-from semsyntax.estimators.moment_loss import MomentLoss, Point
+from semsyntax.losses.loss import Loss, Point
 from semsyntax.optimizer import markers
 from semsyntax.spec.parameter import position_label
 from semsyntax.spec.table import ParameterTable
@@ -25,18 +25,18 @@ Item = tuple[int, str]
 def _unit_cells(model: Model) -> list[tuple[int, int, int]]:
     """The group, variable and row of each residual variance that is fixed to set an ordinal item's unit."""
     table = model.table
-    if not table.categories or table.switches.parameterization != "theta":
+    if not table.thresholds or table.switches.parameterization != "theta":
         return []
     cells = []
     for group, block in enumerate(model.blocks):
         for row, i, j in block.ram.covariances:
             p = table.parameters[row]
-            if i == j and p.lhs in table.categories and not p.free and p.value:
+            if i == j and p.lhs in table.thresholds and not p.free and p.value:
                 cells.append((group, i, row))
     return cells
 
 
-def point_at(loss: MomentLoss, values: Array) -> Point:
+def point_at(loss: Loss, values: Array) -> Point:
     """The point nearest to the values of all rows, with each item on the side that they put it on."""
     rows = [row for _, _, row in _unit_cells(loss.model)]
     if rows:
@@ -100,7 +100,7 @@ def _sharing_a_unit(table: ParameterTable, row: int) -> set[Item]:
     by_label: dict[str, set[Item]] = {}
     for p in table.parameters:
         if p.label and p.op in ("|", "=~"):
-            by_label.setdefault(p.label, set()).add((p.block, p.lhs if p.op == "|" else p.rhs))
+            by_label.setdefault(p.label, set()).add((p.block, p.lhs if p.is_threshold else p.rhs))
     items = {(table.parameters[row].block, table.parameters[row].lhs)}
     while more := {item for tied in by_label.values() if tied & items for item in tied} - items:
         items |= more

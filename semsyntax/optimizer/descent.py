@@ -6,7 +6,8 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.compiler.model import compile_model
-from semsyntax.estimators.moment_loss import Descent, MomentLoss, Point
+from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Loss, Point
 from semsyntax.optimizer.constrained import descend_constrained, is_feasible
 from semsyntax.optimizer.crossing import FreedUnits, point_at, vanishing_rows
 from semsyntax.optimizer.intercepts import with_best_intercepts
@@ -17,14 +18,14 @@ from semsyntax.optimizer.penalty import screen_constrained
 _PATIENCE = 40
 
 
-def usable_point(loss: MomentLoss, values: Array) -> Point | None:
+def usable_point(loss: Loss, values: Array) -> Point | None:
     """The point at the start values, with the variances raised as far as fixed covariances demand."""
     table = loss.model.table
     for attempt in range(12):
         point = point_at(loss, values)
         if np.isfinite(point.value):
             return with_best_intercepts(point) if table.switches.meanstructure else point
-        variances = [row for row, p in enumerate(table.parameters) if p.op == "~~" and p.lhs == p.rhs]
+        variances = [row for row, p in enumerate(table.parameters) if p.is_variance]
         values = values.copy()
         values[variances] = np.abs(values[variances]) * 2 ** (attempt + 1)
     return None
@@ -69,7 +70,7 @@ def descend_freely(point: Point) -> Descent:
 def _crossed(point: Point, row: int) -> Point | None:
     """The optimum with the item's unit freed, in the model's own units; None if that fits worse than `point`."""
     unit = FreedUnits(point.loss.model, [row])
-    freed = MomentLoss(compile_model(unit.table()), point.loss.discrepancies)
+    freed = point.loss.for_model(compile_model(unit.table()))
     end = descend_freely(point_at(freed, point.values))
     beyond = point_at(point.loss, unit.restored(end.point.values))
     return beyond if beyond.value <= point.value else None

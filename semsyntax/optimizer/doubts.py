@@ -3,7 +3,8 @@
 import numpy as np
 
 from semsyntax.common.linalg import outer, unit_scale
-from semsyntax.estimators.moment_loss import Descent, Point
+from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Point
 from semsyntax.optimizer.admissibility import inadmissible_parts
 from semsyntax.optimizer.start_loops import looped_variables
 
@@ -23,12 +24,12 @@ def is_troubled(end: Descent) -> bool:
 def is_doubtful(end: Descent) -> bool:
     """Whether a lower optimum is likely enough to be looked for."""
     point = end.point
-    if end.converged and point.value < 1e-10 * point.loss.unit:
+    if end.converged and point.loss.is_discrepancy and point.value < 1e-10 * point.loss.unit:
         # Nothing is lower than a perfect fit.
         return is_troubled(end)
     model = point.loss.model
     has_loop = any(looped_variables(block.ram) for block in model.blocks)
-    return is_troubled(end) or bool(end.active) or has_loop or _fits_badly(point)
+    return is_troubled(end) or bool(end.active) or has_loop or (point.loss.is_discrepancy and _fits_badly(point))
 
 
 def _fits_badly(point: Point) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from semsyntax.common.linalg import inverse
 from semsyntax.compiler.jacobian import RankTwoJacobian
-from semsyntax.estimators.moment_loss import Point
+from semsyntax.losses.loss import Point
 
 
 def with_best_intercepts(point: Point) -> Point:

@@ -16,14 +16,14 @@ def marker_rows(table: ParameterTable) -> list[int]:
     """The loadings that are their factor's only fixed one, besides zeros."""
     fixed: dict[tuple[int, str], list[int]] = {}
     for row, p in enumerate(table.parameters):
-        if p.op == "=~" and not p.free and p.value:
+        if p.is_loading and not p.free and p.value:
             fixed.setdefault((p.block, p.lhs), []).append(row)
     return [rows[0] for rows in fixed.values() if len(rows) == 1]
 
 
 def with_free_markers(table: ParameterTable, rows: list[int]) -> ParameterTable:
     parameters = list(table.parameters)
-    tied = {p.lhs for p in parameters if p.op == "=~" and p.label}
+    tied = {p.lhs for p in parameters if p.is_loading and p.label}
     for row in rows:
         p = parameters[row]
         parameters[row] = p.freed()._replace(label=p.name if p.lhs in tied else "")

@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.estimators.moment_loss import Descent, Point
+from semsyntax.compiler.bordered import Bordered
+from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Loss, Point
 
 MAX_ITERATIONS = 300
 # Thresholds on the decrement gᵀH⁻¹g, which does not depend on the units of θ.
@@ -31,26 +33,20 @@ def descend(
     loss = point.loss
     if not loss.model.size:
         return Descent(point, True, 0)
-    solver, unit = loss.model.bordered, loss.unit
-    cheap = loss.model.blocks[0].has_cheap_curvature
-    damping, decrement, hessian = 0.0, np.inf, None
+    unit = loss.unit
+    steps = _Steps(loss)
+    damping = 0.0
+    decrement = np.inf
     for iteration in range(MAX_ITERATIONS):
         if is_hopeless is not None and is_hopeless(point, iteration):
             return Descent(point, False, iteration)
-        gradient, step, tolerance = point.gradient, None, SCORING_TOLERANCE * unit
-        near = decrement < NEWTON_RANGE * unit or iteration >= 10
-        if near and (cheap or iteration >= 40):
-            # After a very short step the Hessian has hardly changed.
-            fresh = hessian is None or decrement > _SAME_HESSIAN * unit or iteration >= 10
-            hessian = point.hessian(loss.shares) if hessian is None or fresh else hessian
-            if (step := solver.solve(hessian, gradient, damping)) is not None:
-                tolerance = NEWTON_TOLERANCE * unit * (1 if fresh else 0.01)
-        if step is None:
-            hessian, step = None, solver.solve(point.scoring_matrix(), gradient, damping)
-        if step is None or not np.isfinite(decrement := float(gradient @ step)):
+        step, tolerance = steps.next(point, iteration, decrement / unit, damping)
+        decrement = np.nan if step is None else float(point.gradient @ step)
+        if step is None or not np.isfinite(decrement):
             return Descent(point, False, iteration)
         if decrement < 1e-5 * SCORING_TOLERANCE * unit and not damping:
             return Descent(point, True, iteration)
+
         trial, length = _line_search(point, step, decrement, repair)
         if trial is None and decrement < _ROUNDING * unit and not damping:
             return Descent(loss.at(point.theta - step), True, iteration + 1)
@@ -59,12 +55,57 @@ def descend(
             if damping > _MAX_DAMPING:
                 return Descent(point, False, iteration)
             continue
-        if decrement < tolerance and not damping:
+        is_short = decrement < tolerance * unit
+        if is_short and not damping:
             return Descent(trial, True, iteration + 1)
         if length == 1:
-            damping = damping / 10 if damping > 1e-7 and decrement >= tolerance else 0.0
+            damping = damping / 10 if damping > 1e-7 and not is_short else 0.0
         point = trial
     return Descent(point, False, MAX_ITERATIONS)
+
+
+class _Steps:
+    """Scoring steps at first, and near the optimum Newton steps, or secant steps where the Hessian is dear."""
+
+    def __init__(self, loss: Loss) -> None:
+        self.loss = loss
+        self.solver = loss.model.bordered
+        self.hessian: Array | None = None
+        self.secant: Array | None = None
+        self.last: Point | None = None
+
+    def next(self, point: Point, iteration: int, decrement: float, damping: float) -> tuple[Array | None, float]:
+        """H⁻¹·g, and the decrement below which it is the last step. `decrement` is that of the step before."""
+        is_near = decrement < NEWTON_RANGE or iteration >= 10
+        if is_near and (self.loss.has_cheap_hessian or iteration >= 40):
+            # After a very short step the Hessian has hardly changed.
+            is_fresh = self.hessian is None or decrement > _SAME_HESSIAN or iteration >= 10
+            if self.hessian is None or is_fresh:
+                self.hessian = point.hessian()
+            step = self.solver.solve(self.hessian, point.gradient, damping)
+            if step is not None:
+                return step, NEWTON_TOLERANCE * (1 if is_fresh else 0.01)
+        elif is_near and not self.loss.is_discrepancy and not damping:
+            step = self._secant_step(point)
+            if step is not None:
+                return step, SCORING_TOLERANCE
+        self.hessian = self.secant = None
+        return self.solver.solve(point.scoring_matrix(), point.gradient, damping), SCORING_TOLERANCE
+
+    def _secant_step(self, point: Point) -> Array | None:
+        """BFGS updates of the scoring matrix: H += y·yᵀ/sᵀy − Hs·(Hs)ᵀ/sᵀHs (Nocedal and Wright 2006, eq. 6.19)."""
+        if self.secant is None or self.last is None:
+            self.secant = point.scoring_matrix()
+        else:
+            move = point.theta - self.last.theta
+            change = point.gradient - self.last.gradient
+            expected = self.secant @ move
+            if move @ change > 1e-3 * (move @ expected) > 0:
+                gained = np.outer(change, change) / (move @ change)
+                self.secant = self.secant + gained - np.outer(expected, expected) / (move @ expected)
+        self.last = point
+        # The updates link the groups' own parameters, so no group can be eliminated by itself.
+        return Bordered([], len(point.theta)).solve(self.secant, point.gradient)
 
 
 def _line_search(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from semsyntax.common.lazy import lazy
 from semsyntax.common.wording import listing
 from semsyntax.corrections.linearization import restricted_inverse
-from semsyntax.estimators.moment_loss import Descent
+from semsyntax.losses.end import Descent
 
 # Values of f that differ by less than this many units are one optimum.
 _SAME = 1e-7
@@ -39,15 +39,17 @@ class End:
 
     @property
     def statistic(self) -> float:
-        count = sum(sample.count for sample in self.loss.samples)
-        return max(2 * count * self.value, 0.0)
+        """The chi-square; or −2·log L, if the loss is no discrepancy."""
+        statistic = 2 * self.loss.count * self.value
+        return max(statistic, 0.0) if self.loss.is_discrepancy else statistic
 
     def is_lower(self, other: "End") -> bool:
         return self.value < other.value - _SAME * self.loss.unit
 
     def is_clearly_lower(self, other: "End") -> bool:
         """By a tenth, and by more than one more parameter would gain by chance."""
-        return self.statistic < other.statistic - max(3.84 * self.loss.unit, 0.1 * other.statistic)
+        tenth = 0.1 * other.statistic if self.loss.is_discrepancy else 0.0
+        return self.statistic < other.statistic - max(3.84 * self.loss.unit, tenth)
 
     def is_better(self, other: "End") -> bool:
         """Convergence counts first, then identification, then the value. A tie goes to `other`."""
@@ -97,6 +99,8 @@ class Starts:
     """The lowest that a start came to without finding an identified optimum, if that is clearly below them all."""
     is_preliminary: bool = False
     """Whether the figures are those of a fit that only gave the estimator its start."""
+    figure: str = "chi-square"
+    """What the figures are: for a loss that is no discrepancy, deviances, −2·log L."""
 
     def listed(self) -> str:
         gaps = [high - low for low, high in zip(self.statistics, self.statistics[1:], strict=False)]
@@ -109,7 +113,8 @@ class Starts:
         if len(self.statistics) < 2:
             return False
         lowest, second = self.statistics[:2]
-        return self.first is not None or second < max(_RIVAL_RATIO * lowest, lowest + _RIVAL_DISTANCE)
+        is_near_by_ratio = self.figure == "chi-square" and second < _RIVAL_RATIO * lowest
+        return self.first is not None or is_near_by_ratio or second < lowest + _RIVAL_DISTANCE
 
     def problems(self) -> list[str]:
         """The warnings that the search gives cause for."""
@@ -123,13 +128,13 @@ class Starts:
                 )
             usual = "" if self.first is None else f" A single start ends at {self.first:.3f}, as other programs may."
             found.append(
-                f"The {self.tried} starts ended at {len(self.statistics)} different optima{whose}, with chi-squares "
+                f"The {self.tried} starts ended at {len(self.statistics)} different optima{whose}, with {self.figure}s "
                 f"of {self.listed()}. {choice}{usual} Several optima often mean that the model is wrong "
                 "for these data, or that they hardly determine it."
             )
         if self.unreached is not None:
             found.append(
-                f"One of the {self.tried} starts came down to a chi-square of {self.unreached:.3f}{whose}, below "
+                f"One of the {self.tried} starts came down to a {self.figure} of {self.unreached:.3f}{whose}, below "
                 f"the best optimum's {self.statistics[0]:.3f}, but found no identified optimum there. These "
                 "estimates are the best that could be found, and only a local optimum."
             )
@@ -159,4 +164,5 @@ def record_of(ends: Sequence[End], tried: int) -> Starts:
         used=best.statistic if distinct[0].is_lower(best) else None,
         first=first.statistic if first.is_proper and best.is_lower(first) else None,
         unreached=lowest.statistic if lowest.is_clearly_lower(distinct[0]) else None,
+        figure="chi-square" if best.loss.is_discrepancy else "deviance",
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import transposed, unit_scale
-from semsyntax.estimators.moment_loss import Point
+from semsyntax.losses.loss import Point
 from semsyntax.optimizer.screening import Ends, Slopes, screen, surface_of
 
 _WEIGHTS = (1.0, 30.0, 1e3)

@@ -10,7 +10,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import diagonal, outer
-from semsyntax.estimators.moment_loss import MomentLoss, Point
+from semsyntax.losses.loss import Loss, Point
 
 Slopes = tuple[Array, Array, Array]
 """The value, the gradient and the scoring matrix, each with a row a start."""
@@ -35,7 +35,7 @@ class Ends:
     """False for a start that was still on its way."""
 
 
-def surface_of(loss: MomentLoss) -> Surface:
+def surface_of(loss: Loss) -> Surface:
     """The objective as a function of many θ: in one batch if its kernels allow, or else one by one."""
 
     def together(thetas: Array) -> Slopes:

@@ -13,7 +13,9 @@ from semsyntax.common.wording import listing
 from semsyntax.compiler.model import Model
 from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.estimators.discrepancy import Discrepancy
-from semsyntax.estimators.moment_loss import Descent, MomentLoss, Point
+from semsyntax.estimators.moment_loss import MomentLoss
+from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Loss, Point
 from semsyntax.optimizer.crossing import on_each_side
 from semsyntax.optimizer.descent import descend_from, finish, usable_point
 from semsyntax.optimizer.doubts import is_doubtful, is_troubled
@@ -61,9 +63,12 @@ class Search:
         """The record of the search so far."""
 
     def minimize(self, discrepancies: Sequence[Discrepancy], start: Descent | None = None) -> Descent:
-        trials = _Trials(MomentLoss(self.model, discrepancies))
+        return self.lowest(MomentLoss(self.model, discrepancies), start)
+
+    def lowest(self, loss: Loss, start: Descent | None = None, guesses: Sequence[Array] = ()) -> Descent:
+        trials = _Trials(loss)
         given = self.start if start is None else start.point.values
-        for values in self._fixed_starts(trials, given):
+        for values in self._fixed_starts(trials, given, guesses):
             trials.descend(values)
             if trials.ends and self._is_enough(trials, is_later_stage=start is not None):
                 break
@@ -91,10 +96,11 @@ class Search:
         statistic = sum(s.count for s in self.samples) * float(2 * point.value - point.gradient @ step)
         return Descent(loss.at(point.theta - step), start.converged, start.iterations + 1, (), max(statistic, 0.0))
 
-    def _fixed_starts(self, trials: "_Trials", given: Array | None) -> Iterator[Array]:
+    def _fixed_starts(self, trials: "_Trials", given: Array | None, guesses: Sequence[Array]) -> Iterator[Array]:
         if given is not None:
             yield given
-        yield start_values(self.model, self.samples)
+        yield from guesses
+        yield start_values(self.model, trials.loss.samples)
         yield from trials.points.structured()
 
     def _is_enough(self, trials: "_Trials", is_later_stage: bool) -> bool:
@@ -121,7 +127,7 @@ class Search:
 class _Trials:
     """The starts tried on one objective."""
 
-    def __init__(self, loss: MomentLoss) -> None:
+    def __init__(self, loss: Loss) -> None:
         self.loss = loss
         self.points = StartPoints(loss)
         self.count = 0
@@ -162,7 +168,7 @@ class _Trials:
             return screen_constrained(points[0].loss.at(self.ends[0].descent.point.theta), thetas)
         return screen(surface_of(points[0].loss), thetas, self.loss.unit)
 
-    def _finish_promising(self, loss: MomentLoss, rough: Ends) -> None:
+    def _finish_promising(self, loss: Loss, rough: Ends) -> None:
         self.rough_values += rough.value.tolist()
         for place in islice(self._news(rough, rough.settled), _MOST_FINISHED):
             self._finish(loss.at(rough.theta[place]))
@@ -185,14 +191,6 @@ class _Trials:
         self.ends.append(End(with_usual_signs(finish(point))))
 
 
-def _operations(loss: MomentLoss) -> float:
+def _operations(loss: Loss) -> float:
     """Roughly what one iteration from one start costs."""
-    total = loss.model.size**3 / 3
-    for block, discrepancy in zip(loss.model.blocks, loss.discrepancies, strict=True):
-        cells = len(block.rows)
-        total += 20 * len(block.ram.variables) ** 3 + 100 * cells**2
-        if not (block.takes_batches and discrepancy.takes_batches):
-            total += block.layout.size * cells**2 + _PYTHON_LOOP
-        elif loss.model.table.categories:
-            total += block.layout.size * cells**2
-    return total + _PYTHON_LOOP * bool(loss.model.restrictions)
+    return loss.model.size**3 / 3 + loss.operations + _PYTHON_LOOP * bool(loss.model.restrictions)

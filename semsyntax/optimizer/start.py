@@ -8,7 +8,6 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import correlation, general_inverse
 from semsyntax.compiler.model import Model
 from semsyntax.estimators.discrepancy import Moments
-from semsyntax.kinds.ordinal.sample import OrdinalSample
 from semsyntax.optimizer.start_chance import Chance
 from semsyntax.optimizer.start_growth import write_time_scores
 from semsyntax.optimizer.start_loops import instrumented_slopes
@@ -44,7 +43,7 @@ def independence_values(table: ParameterTable, moments: Sequence[Moments]) -> Ar
     values = np.empty(len(table.parameters))
     for row, p in enumerate(table.parameters):
         own, place = moments[p.block], places[p.block]
-        values[row] = own.mean[place[p.lhs]] if p.op == "~1" else own.cov[place[p.lhs], place[p.rhs]]
+        values[row] = own.mean[place[p.lhs]] if p.is_intercept else own.cov[place[p.lhs], place[p.rhs]]
     return values
 
 
@@ -69,7 +68,7 @@ class _Guess:
         self.predictors: dict[int, list[int]] = {}
         for row, i, j in ram.paths:
             p = table.parameters[row]
-            if p.op == "=~" and (p.free or p.value):
+            if p.is_loading and (p.free or p.value):
                 self.loadings.setdefault(j, []).append((i, None if p.free else p.value))
             elif p.free:
                 self.predictors.setdefault(i, []).append(j)
@@ -142,7 +141,7 @@ class _Guess:
         fixed = {i: p.value for i, p in variances.items() if p.status is Status.FIXED and p.value > 0}
         for i, name in enumerate(ram.variables):
             if (i >= ram.p and i in fixed) or (
-                name in self.table.categories and variances[i].status is not Status.DERIVED
+                name in self.table.thresholds and variances[i].status is not Status.DERIVED
             ):
                 sd[i] = (fixed.get(i, 1.0) / self.residual[i]) ** 0.5
         for factor in self.order:
@@ -172,9 +171,8 @@ class _Guess:
             values[row] = sample.mean[i] if i < ram.p else 0.0
         for row, _, _ in ram.scales:
             values[row] = 1.0
-        if isinstance(sample, OrdinalSample):
-            for (row, i, _), threshold in zip(ram.thresholds, sample.location[sample.layout.is_threshold], strict=True):
-                values[row] = threshold * sd[i]
+        for (row, i, _), threshold in zip(ram.thresholds, sample.thresholds, strict=True):
+            values[row] = threshold * sd[i]
 
 
 def _away_from_zero(loading: float) -> float:

@@ -22,7 +22,7 @@ def write_time_scores(
     """Replace the guesses in `values` for each pair of a level factor and a slope with free scores."""
     loadings: dict[int, Loadings] = {}
     for row, i, j in ram.paths:
-        if table.parameters[row].op == "=~" and i < ram.p:
+        if table.parameters[row].is_loading and i < ram.p:
             loadings.setdefault(j, {})[i] = row
     levels = [factor for factor, own in loadings.items() if _is_level(table, own)]
     for level in levels:
@@ -85,7 +85,7 @@ class _Curve:
             values[row] = scores[self.waves.index(wave)]
         for row, i, j in self.ram.paths:
             # The usual guess had other factors in mind.
-            if self.table.parameters[row].op == "~" and (i in factors or j in factors):
+            if self.table.parameters[row].is_regression and (i in factors or j in factors):
                 values[row] = 0.0
         for row, i, j in self.ram.covariances:
             if i in factors and j in factors:

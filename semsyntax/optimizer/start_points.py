@@ -9,7 +9,7 @@ from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
 from semsyntax.compiler.model import compile_model
 from semsyntax.compiler.recoded import well_conditioned
-from semsyntax.estimators.moment_loss import MomentLoss, Point
+from semsyntax.losses.loss import Loss, Point
 from semsyntax.optimizer import markers
 from semsyntax.optimizer.crossing import FreedUnits, point_at
 from semsyntax.optimizer.descent import descend_freely, usable_point
@@ -18,7 +18,7 @@ from semsyntax.optimizer.start import start_values
 
 
 class StartPoints:
-    def __init__(self, loss: MomentLoss) -> None:
+    def __init__(self, loss: Loss) -> None:
         self.loss = loss
         self.model = loss.model
 
@@ -58,7 +58,7 @@ class StartPoints:
         return FreedUnits(self.model)
 
     @lazy
-    def _unmarked(self) -> MomentLoss | None:
+    def _unmarked(self) -> Loss | None:
         """The loss with the markers freed, and the residual variances that only give ordinal items their units."""
         if not self._marker_rows and not self._units.leaders:
             return None
@@ -66,7 +66,9 @@ class StartPoints:
             model = compile_model(markers.with_free_markers(self._units.table(), self._marker_rows))
         except SpecificationError:
             return None
-        return MomentLoss(well_conditioned(model, self.loss.samples), self.loss.discrepancies)
+        if self.loss.is_discrepancy:
+            model = well_conditioned(model, self.loss.samples)
+        return self.loss.for_model(model)
 
     def _rescaled(self, values: Array) -> Array:
         return self._units.restored(values)
@@ -83,6 +85,6 @@ class StartPoints:
         return bool(np.isclose(marked.value, free.value, rtol=1e-8))
 
 
-def _drawn(loss: MomentLoss, seeds: range | list[int]) -> list[Point]:
+def _drawn(loss: Loss, seeds: range | list[int]) -> list[Point]:
     points = (usable_point(loss, start_values(loss.model, loss.samples, seed=seed)) for seed in seeds)
     return [point for point in points if point is not None]

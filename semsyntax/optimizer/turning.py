@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.estimators.moment_loss import Descent
+from semsyntax.losses.end import Descent
 from semsyntax.optimizer.crossing import point_at
 
 Factor = tuple[int, str]
@@ -17,7 +17,7 @@ def with_usual_signs(end: Descent) -> Descent:
     table = end.point.loss.model.table
     first_rows: dict[Factor, int] = {}
     for row, p in enumerate(table.parameters):
-        if p.op == "=~" and not p.is_placeholder and (p.free or p.value):
+        if p.is_loading and not p.is_placeholder and (p.free or p.value):
             first_rows.setdefault((p.block, p.lhs), row)
     # Equalities may tie a factor to itself in other groups, or to other factors.
     alone = [{factor} for factor in first_rows]

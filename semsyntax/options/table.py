@@ -1,147 +1,293 @@
-"""The options of `cfa`, `sem` and `growth`: their names, types and spellings."""
+"""The table of options. Their checks, the signatures, the docstrings, the flags and the reference all come from it."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import partial
-from numbers import Integral
-from typing import Any, TypedDict
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Annotated, Any, Literal, TypedDict, get_args
 
-import numpy as np
 import pandas as pd
 
-from semsyntax.common.counts import check_draws, check_jobs, whole_number
+from semsyntax.common.counts import check_draws, check_jobs
 from semsyntax.common.errors import SpecificationError
-from semsyntax.common.wording import choose, fold, suggestion
-from semsyntax.corrections.registry import TESTS
-from semsyntax.estimators.base import ESTIMATORS, Estimator, Preset
-from semsyntax.kinds.downweighted import Scheme, resolve_scheme
-from semsyntax.spec.switches import GROUP_EQUAL
+from semsyntax.common.wording import fold, suggestion
+from semsyntax.estimators.base import Estimator
+from semsyntax.options import readers as read
+from semsyntax.options.option import Option, options_of
+from semsyntax.options.registry import known_kinds
+from semsyntax.spec.switches import GROUP_EQUAL, Equality
+
+MODEL = "model"
+SUMMARIES = "summary statistics"
+GROUPS = "groups"
+ESTIMATION = "estimation"
+DATA = "data"
+
+# An editor offers these. Other spellings, and the names of plugins, are accepted too.
+EstimatorName = Literal["ML", "MLR", "MLM", "MLMV", "MLF", "GLS", "WLS", "ULS", "DWLS", "WLSMV", "ULSMV", "HK", "ERLS"]
+ErrorsName = Literal["standard", "robust", "robust_sem", "robust_huber_white", "m_estimator", "bootstrap", "none"]
+TestName = Literal["satorra_bentler", "scaled_shifted", "yuan_bentler_mplus", "peba", "bollen_stine", "calibrated"]
+MissingMethod = Literal["listwise", "ml", "ml_x", "two_stage", "robust_two_stage", "pairwise"]
 
 
 class FitOptions(TypedDict, total=False):
-    """Every option may be left out or set to None, which selects its default. docs/reference.md has them all."""
+    """Every option may be left out or set to None, which selects its default."""
 
-    meanstructure: bool | None
-    fixed_x: bool | None
-    std_lv: bool | None
-    orthogonal: bool | None
-    effect_coding: bool | str | Sequence[str] | None
-    auto_fix_first: bool | None
-    auto_fix_single: bool | None
-    auto_var: bool | None
-    auto_cov_lv_x: bool | None
-    auto_cov_y: bool | None
-    auto_th: bool | None
-    auto_delta: bool | None
-    int_ov_free: bool | None
-    int_lv_free: bool | None
-    sample_cov: pd.DataFrame | Mapping[Any, pd.DataFrame] | None
-    sample_mean: pd.Series | Mapping[Any, pd.Series] | None
-    sample_kurtosis: pd.Series | Mapping[Any, pd.Series] | None
-    sample_nobs: int | Mapping[Any, int] | None
-    group: str | None
-    group_label: Hashable | Sequence[Hashable] | None
-    group_equal: str | Sequence[str] | None
-    group_partial: str | Sequence[str] | None
-    estimator: str | Estimator | None
-    likelihood: str | None
-    information: str | None
-    gamma: str | None
-    se: str | None
-    test: str | Sequence[str] | None
-    rstarts: int | None
-    bootstrap: int | None
-    seed: int | None
-    n_jobs: int | None
-    missing: str | None
-    sampling_weights: str | None
-    cluster: str | None
-    downweight: str | Scheme | None
-    ordered: bool | str | Sequence[str] | None
-    parameterization: str | None
-    conditional_x: bool | None
+    meanstructure: Annotated[
+        bool | None,
+        Option(
+            MODEL,
+            read.flag,
+            "switch",
+            "Model the means. It is always on with `~ 1`, FIML, two-stage estimation and ordinal data.",
+            "on with groups, clusters or `sample_mean`",
+        ),
+    ]
+    fixed_x: Annotated[
+        bool | None,
+        Option(
+            MODEL,
+            read.flag,
+            "switch",
+            "Take the covariates' moments as given. A predictor that the model mentions with `~~` or `~ 1` is no "
+            "covariate.",
+            "on with ML and with `conditional_x`",
+        ),
+    ]
+    std_lv: Annotated[
+        bool | None,
+        Option(
+            MODEL,
+            read.flag,
+            "switch",
+            "Fix the factors' (residual) variances at 1, not their first loadings.",
+            "`False`",
+        ),
+    ]
+    orthogonal: Annotated[
+        bool | None, Option(MODEL, read.flag, "switch", "Fix the factors' covariances at 0.", "`False`")
+    ]
+    effect_coding: Annotated[
+        bool | Literal["loadings", "intercepts"] | Sequence[str] | None,
+        Option(
+            MODEL,
+            read.effect_coding,
+            "switch",
+            "Make each factor's loadings average 1 and its intercepts 0; or only `loadings` or `intercepts`.",
+            "`False`",
+        ),
+    ]
+    auto_fix_first: Annotated[
+        bool | None, Option(MODEL, read.flag, "switch", "Fix each factor's first loading at 1.", "`True`")
+    ]
+    auto_fix_single: Annotated[
+        bool | None, Option(MODEL, read.flag, "switch", "Fix the residual variance of a sole indicator at 0.", "`True`")
+    ]
+    auto_var: Annotated[bool | None, Option(MODEL, read.flag, "switch", "Free all variances.", "`True`")]
+    auto_cov_lv_x: Annotated[
+        bool | None, Option(MODEL, read.flag, "switch", "Free the covariances of the exogenous factors.", "`True`")
+    ]
+    auto_cov_y: Annotated[
+        bool | None,
+        Option(MODEL, read.flag, "switch", "Free the residual covariances of the final outcomes.", "`True`"),
+    ]
+    auto_th: Annotated[
+        bool | None, Option(MODEL, read.flag, "switch", "Free the thresholds of ordinal items.", "`True`")
+    ]
+    auto_delta: Annotated[
+        bool | None, Option(MODEL, read.flag, "switch", "List the scale factors of ordinal items.", "`True`")
+    ]
+    int_ov_free: Annotated[
+        bool | None,
+        Option(
+            MODEL, read.flag, "switch", "Free the observed variables' intercepts.", "`True`, but `False` in `growth`"
+        ),
+    ]
+    int_lv_free: Annotated[
+        bool | None, Option(MODEL, read.flag, "switch", "Free the factors' means.", "`False`, but `True` in `growth`")
+    ]
+    sample_cov: Annotated[
+        pd.DataFrame | Mapping[Any, pd.DataFrame] | None,
+        Option(
+            SUMMARIES,
+            read.unchanged,
+            "nothing",
+            "A labelled covariance matrix with divisor N - 1, in place of `data`. For groups, a dict by label.",
+        ),
+    ]
+    sample_mean: Annotated[
+        pd.Series | Mapping[Any, pd.Series] | None,
+        Option(SUMMARIES, read.unchanged, "nothing", "The means that go with `sample_cov`."),
+    ]
+    sample_kurtosis: Annotated[
+        pd.Series | Mapping[Any, pd.Series] | None,
+        Option(SUMMARIES, read.unchanged, "nothing", "The excess kurtoses that go with `sample_cov`."),
+    ]
+    sample_nobs: Annotated[
+        int | Mapping[Any, int] | None,
+        Option(SUMMARIES, read.unchanged, "nothing", "The sample size that goes with `sample_cov`."),
+    ]
+    group: Annotated[
+        str | None,
+        Option(GROUPS, read.column, "word", "The column of group labels. The model is fitted in each group."),
+    ]
+    group_label: Annotated[
+        Hashable | Sequence[Hashable] | None,
+        Option(GROUPS, read.many, "words", "The groups to use, in order.", "all, in order of appearance"),
+    ]
+    group_equal: Annotated[
+        Equality | Sequence[Equality] | str | Sequence[str] | None,
+        Option(
+            GROUPS,
+            read.some_of(*GROUP_EQUAL),
+            "words",
+            "What is equal across groups: any of `loadings`, `intercepts`, `means`, `thresholds`, `regressions`, "
+            "`residuals`, `residual_covariances`, `lv_variances` and `lv_covariances`.",
+        ),
+    ]
+    group_partial: Annotated[
+        str | Sequence[str] | None,
+        Option(GROUPS, read.texts, "words", "Parameters that `group_equal` leaves out, such as `x3 ~ 1`."),
+    ]
+    estimator: Annotated[
+        EstimatorName | str | Estimator | None,
+        Option(
+            ESTIMATION,
+            read.estimator,
+            "word",
+            "The estimator with its usual inference, such as `MLR`, `MLM`, `GLS` or `WLSMV`.",
+            "`ML`, or `WLSMV` for ordinal data",
+        ),
+    ]
+    likelihood: Annotated[
+        Literal["normal", "wishart"] | str | None,
+        Option(
+            ESTIMATION,
+            read.one_of("normal", "wishart"),
+            "word",
+            "`normal` divides by N, and `wishart` by N - 1.",
+            "`normal`",
+        ),
+    ]
+    information: Annotated[
+        Literal["expected", "observed", "first_order"] | str | None,
+        Option(
+            ESTIMATION,
+            read.one_of("expected", "observed", "first_order"),
+            "word",
+            "The information behind the standard errors: `expected`, `observed` or `first_order`.",
+            "`observed` with FIML and with Huber-White standard errors, else `expected`",
+        ),
+    ]
+    gamma: Annotated[
+        Literal["n", "n-1", "unbiased"] | str | None,
+        Option(
+            ESTIMATION,
+            read.one_of("n", "n-1", "unbiased"),
+            "word",
+            "The estimate of the moments' covariance matrix: `n`, `n-1` or `unbiased`.",
+            "`n`",
+        ),
+    ]
+    se: Annotated[
+        ErrorsName | str | None,
+        Option(
+            ESTIMATION,
+            read.unchanged,
+            "word",
+            "The standard errors: `standard`, `robust_sem`, `robust_huber_white`, `m_estimator`, `bootstrap` or "
+            "`none`.",
+            "the estimator's own",
+        ),
+    ]
+    test: Annotated[
+        TestName | str | Sequence[str] | None,
+        Option(
+            ESTIMATION,
+            read.tests,
+            "words",
+            "One or more tests, such as `satorra_bentler`, `scaled_shifted`, `peba`, `bollen_stine` or "
+            "`calibrated`. `none` leaves the standard one.",
+            "the estimator's own",
+        ),
+    ]
+    rstarts: Annotated[
+        int | None,
+        Option(
+            ESTIMATION,
+            read.count,
+            "number",
+            "The number of further starts; 0 keeps to the first.",
+            "as many as the first one's end calls for",
+        ),
+    ]
+    bootstrap: Annotated[
+        int | None, Option(ESTIMATION, check_draws, "number", "The number of draws of a method that resamples.", "1000")
+    ]
+    seed: Annotated[int | None, Option(ESTIMATION, read.count, "number", "Makes the draws repeatable.", "a fresh one")]
+    n_jobs: Annotated[
+        int | None,
+        Option(ESTIMATION, check_jobs, "number", "The number of workers for the draws; -1 is all cores.", "1"),
+    ]
+    missing: Annotated[
+        MissingMethod | str | None,
+        Option(
+            DATA,
+            read.one_of(*get_args(MissingMethod), fiml="ml", direct="ml", fiml_x="ml_x"),
+            "word",
+            "What to do with missing values: `listwise`, `ml` (or `fiml`), `ml_x`, `two_stage`, "
+            "`robust_two_stage`, or for ordinal data `pairwise`.",
+            "`listwise`",
+        ),
+    ]
+    sampling_weights: Annotated[str | None, Option(DATA, read.column, "word", "The column of sampling weights.")]
+    cluster: Annotated[
+        str | None,
+        Option(DATA, read.column, "word", "The column of cluster labels. The inference allows for the clustering."),
+    ]
+    downweight: Annotated[
+        Literal["huber", "huber_auto", "t"] | str | object | None,
+        Option(
+            DATA,
+            read.unchanged,
+            "word",
+            "Downweight outlying cases: `huber`, `huber_auto`, `t`, or a `Huber`, `StudentT` or `CaseWeights`.",
+        ),
+    ]
+    ordered: Annotated[
+        bool | str | Sequence[str] | None,
+        Option(
+            DATA,
+            read.flag_or_texts,
+            "words or none",
+            "The ordinal variables; `True`, or the flag alone, for all but the covariates.",
+            "the ordered Categoricals",
+        ),
+    ]
+    parameterization: Annotated[
+        Literal["delta", "theta"] | str | None,
+        Option(
+            DATA,
+            read.one_of("delta", "theta"),
+            "word",
+            "Whether ordinal items have scale factors (`delta`) or residual variances (`theta`) as parameters.",
+            "`delta`",
+        ),
+    ]
+    conditional_x: Annotated[
+        bool | None, Option(DATA, read.flag, "switch", "With ordinal data, condition on the covariates.", "`True`")
+    ]
 
 
+OPTIONS = options_of(FitOptions)
 GROWTH_DEFAULTS = {"meanstructure": True, "int_ov_free": False, "int_lv_free": True}
-MISSING = ("listwise", "ml", "ml_x", "two_stage", "robust_two_stage", "pairwise")
-Reader = Callable[[str, Any], Any]
-
-
-def _switch(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise SpecificationError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
-def _many(name: str, value: Any) -> tuple[Any, ...]:
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str | bytes) else (value,)
-
-
-def _texts(name: str, value: Any) -> tuple[str, ...]:
-    entries = _many(name, value)
-    if not all(isinstance(entry, str) for entry in entries):
-        raise SpecificationError(f"{name} must be a string or a list of strings, not {value!r}.")
-    return entries
-
-
-def _one_of(*allowed: str, **aliases: str) -> Reader:
-    return lambda name, value: choose(name, value, allowed, aliases)
-
-
-def _some_of(*allowed: str) -> Reader:
-    return lambda name, value: tuple(choose(name, entry, allowed) for entry in _many(name, value))
-
-
-def _column(name: str, value: Any) -> object:
-    if not isinstance(value, str | Integral) or isinstance(value, bool):
-        raise SpecificationError(f"{name} must be the name of one column of the data, not a {type(value).__name__}.")
-    return value
-
-
-def _tests(name: str, value: Any) -> tuple[str, ...]:
-    """lavaan's `none` saves the time of a robust test; the standard one costs nothing."""
-    return tuple(TESTS["standard" if fold(entry) == "none" else entry].name for entry in _many(name, value))
-
-
-def _effect_coding(name: str, value: Any) -> tuple[str, ...]:
-    kinds = ("loadings", "intercepts")
-    return (kinds if value else ()) if isinstance(value, bool | np.bool_) else _some_of(*kinds)(name, value)
-
-
-def _estimator(name: str, value: Any) -> Preset:
-    if isinstance(value, Preset):
-        return value
-    if isinstance(value, type) and issubclass(value, Estimator):
-        raise SpecificationError(f"estimator takes an instance, not a class: write {value.__name__}().")
-    return Preset(value.name, value) if isinstance(value, Estimator) else ESTIMATORS[value]
-
-
-_READERS: dict[str, Reader] = {
-    **{name: _switch for name, kind in FitOptions.__annotations__.items() if kind == bool | None},
-    **dict.fromkeys(("sample_cov", "sample_mean", "sample_kurtosis", "sample_nobs", "se"), lambda _, value: value),
-    **dict.fromkeys(("group", "sampling_weights", "cluster"), _column),
-    "effect_coding": _effect_coding,
-    "group_label": _many,
-    "group_equal": _some_of(*GROUP_EQUAL),
-    "group_partial": _texts,
-    "estimator": _estimator,
-    "likelihood": _one_of("normal", "wishart"),
-    "information": _one_of("expected", "observed", "first_order"),
-    "gamma": _one_of("n", "n-1", "unbiased"),
-    "test": _tests,
-    "rstarts": partial(whole_number, least=0),
-    "bootstrap": check_draws,
-    "seed": partial(whole_number, least=0),
-    "n_jobs": check_jobs,
-    "missing": _one_of(*MISSING, fiml="ml", direct="ml", fiml_x="ml_x"),
-    "downweight": lambda _, value: resolve_scheme(value),
-    "ordered": lambda name, value: bool(value) if isinstance(value, bool | np.bool_) else _texts(name, value),
-    "parameterization": _one_of("delta", "theta"),
-}
 
 
 def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that are set, each in its one canonical form."""
+    """The options that are set, each in its one canonical form. A plugin's own are left for it to read."""
+    of_plugins = {name for kind in known_kinds() for name in kind.options}
+    found = {}
     for name in given:
-        if name not in _READERS:
-            raise SpecificationError(f"Unknown option '{name}'.{suggestion(fold(name), _READERS)}")
-    return {name: _READERS[name](name, value) for name, value in given.items() if value is not None}
+        if name not in OPTIONS and name not in of_plugins:
+            raise SpecificationError(f"Unknown option '{name}'.{suggestion(fold(name), [*OPTIONS, *of_plugins])}")
+    for name, value in given.items():
+        if value is not None:
+            found[name] = OPTIONS[name].read(name, value) if name in OPTIONS else value
+    return found

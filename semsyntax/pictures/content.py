@@ -13,7 +13,7 @@ from semsyntax.pictures.groups import chosen_groups
 from semsyntax.pictures.options import DiagramOptions
 from semsyntax.pictures.text import number, printable
 from semsyntax.results.estimates import standard_errors
-from semsyntax.results.standardized import Standardizer
+from semsyntax.results.standardized import standardizer_of
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.table import ParameterTable
 
@@ -22,7 +22,7 @@ _STAR_LEVELS = (0.05, 0.01, 0.001)
 
 
 def graph_of(fitted: FittedModel, options: DiagramOptions) -> Graph:
-    table = fitted.table
+    table = fitted.reported.table
     blocks = chosen_groups([block.label for block in table.blocks], options.group)
     _check_names(table, options)
     for block in blocks:
@@ -74,20 +74,20 @@ def _absent(p: Parameter) -> bool:
 
 def _drawn(p: Parameter) -> bool:
     """A path fixed at 0 stays, as the origin of a growth model's time does; a covariance fixed at 0 is no arrow."""
-    return (p.op in ("=~", "~") and not p.is_placeholder) or (p.op == "~~" and not _absent(p))
+    return (p.is_path and not p.is_placeholder) or (p.is_second_moment and not _absent(p))
 
 
 def _texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
     """What is written for each row of the table."""
-    parameters, kind = fitted.table.parameters, options.standardization
+    parameters, kind = fitted.reported.table.parameters, options.standardization
     if not options.estimates:
         return [""] * len(parameters)
-    values = Standardizer(fitted.model, kind).values(fitted.values) if kind else fitted.values
+    values = standardizer_of(fitted, kind).values(fitted.reported.values) if kind else fitted.reported.values
     texts = [number(value, options.digits) for value in values[: len(parameters)].tolist()]
     if options.stars:
         with np.errstate(all="ignore"):
             se = standard_errors(fitted, fitted.covariance)[: len(parameters)]
-            pvalues = two_sided_pvalue(fitted.values / se)
+            pvalues = two_sided_pvalue(fitted.reported.values / se)
         for row, p in enumerate(parameters):
             if p.lhs != p.rhs:
                 texts[row] += "*" * sum(bool(pvalues[row] < level) for level in _STAR_LEVELS)
@@ -97,13 +97,13 @@ def _texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
 def _panel(table: ParameterTable, index: int, texts: Sequence[str], options: DiagramOptions) -> Panel:
     block, arrows, notes = table.blocks[index], [], {}
     roles = block.roles
-    explained = {r.lhs for r in block.relations if r.op == "~"}.union(*roles.indicators.values())
+    explained = {r.lhs for r in block.relations if r.is_regression}.union(*roles.indicators.values())
     for row in table.block_rows[index]:
         p = table.parameters[row]
         if _drawn(p) and (options.variances or p.lhs != p.rhs):
-            tail, head = (p.rhs, p.lhs) if p.op == "~" else (p.lhs, p.rhs)
+            tail, head = (p.rhs, p.lhs) if p.is_regression else (p.lhs, p.rhs)
             arrows.append(Arrow(tail, head, p.op, texts[row], p.status is Status.FIXED))
-        elif p.op == "~1" and texts[row] and not _absent(p) and (options.intercepts or p.lhs in roles.latent):
+        elif p.is_intercept and texts[row] and not _absent(p) and (options.intercepts or p.lhs in roles.latent):
             notes[p.lhs] = f"{'int.' if p.lhs in explained else 'mean'} {texts[row]}"
     variables = [
         Variable(

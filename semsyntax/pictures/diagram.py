@@ -5,6 +5,7 @@ from pathlib import Path
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
+from semsyntax.common.saving import destination, save
 from semsyntax.pictures.dot import dot_of, pinned
 from semsyntax.pictures.graph import Graph
 from semsyntax.pictures.graphviz import rendered
@@ -32,15 +33,8 @@ class Diagram:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the format that the name ends in: `.svg`, `.png`, `.pdf`, or `.dot` (also `.gv`)."""
-        if not isinstance(path, str | os.PathLike):
-            raise SpecificationError(f"save() takes a file name such as 'model.svg', not {path!r}.")
-        file = Path(os.path.expanduser(path))
-        content = self._content(file)
-        try:
-            file.write_bytes(content)
-        except (OSError, ValueError) as error:
-            cause = getattr(error, "strerror", error) if file.parent.is_dir() else "its folder does not exist"
-            raise SpecificationError(f"The diagram cannot be saved as '{file}': {cause}.") from error
+        file = destination(path, "model.svg")
+        save(file, self._content(file))
 
     def _content(self, file: Path) -> bytes:
         match file.suffix.lower()[1:]:

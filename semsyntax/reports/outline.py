@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from semsyntax.common.errors import SemError
-from semsyntax.kinds.downweighted.report import compared_errors, downweighted_cases
+from semsyntax.engine.dispatch import by_kind
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Document, Figure, Heading, Note, Problem
 from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.reports.sections.bootstrap import bootstrap_section
@@ -13,7 +14,7 @@ from semsyntax.reports.sections.conventions import conventions_section
 from semsyntax.reports.sections.data import data_section
 from semsyntax.reports.sections.model_fit import measures_section, tests_section
 from semsyntax.reports.sections.normality import normality_problems
-from semsyntax.reports.sections.parameters import Columns, parameters_section
+from semsyntax.reports.sections.parameters import Columns, parameters_section, whole_title
 
 REPORT_TITLE = "Structural equation model"
 
@@ -73,11 +74,15 @@ def _parts(fit: ReportedFit, columns: Columns, fit_measures: bool) -> _Parts:
     estimates = parameters_section(fit, columns, failures)
     conventions = conventions_section(fitted)
     conventions += part("The count of draws", lambda: bootstrap_section(fitted))
-    closing = constraints_section(fitted)
-    if fitted.settings.situation.downweighted:
-        closing += part("The other standard errors", lambda: compared_errors(fitted)) + downweighted_cases(fitted)
+    closing = constraints_section(fitted) + closing_sections(fitted, failures)
     # Defined parameters bring this heading with them.
-    if closing and len(fitted.samples) > 1 and not fitted.table.formulas.definitions:
-        estimates.append(Heading("All groups"))
+    if closing and len(fitted.table.blocks) > 1 and not fitted.table.formulas.definitions:
+        estimates.append(Heading(whole_title(fitted.table)))
     problems: list[Block] = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fitted)]
     return _Parts(problems, conventions, data_section(fitted), tests, estimates + closing)
+
+
+@by_kind
+def closing_sections(fitted: FittedModel, failures: Failures) -> list[Block]:
+    """What a kind of model adds after the estimates."""
+    return []

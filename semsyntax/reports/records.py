@@ -27,6 +27,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 def as_json(fit: ReportedFit, columns: Columns, version: str) -> str:
     """What does not exist, or is infinite, is null."""
     fitted = fit._fitted
+    tests = shown_tests(fitted) if fitted.has_chi_square else []
     record = {
         "semsyntax": version,
         "converged": fitted.converged,
@@ -35,7 +36,7 @@ def as_json(fit: ReportedFit, columns: Columns, version: str) -> str:
         "problems": [*fit.problems, *(problem.text for problem in normality_problems(fitted))],
         "conventions": _conventions(fitted),
         "data": _data(fitted),
-        "tests": {method.name: vars(fitted.test(method)) for method in shown_tests(fitted)},
+        "tests": {method.name: vars(fitted.test(method)) for method in tests},
         "fit_measures": _valid_measures(fit),
         "parameters": _parameters(fit, columns).to_dict("records"),
         "r_squared": fit.r_squared().to_dict("records"),
@@ -99,11 +100,7 @@ def _conventions(fitted: FittedModel) -> dict[str, object]:
         "information": settings.information.kind,
         "se": settings.se.name,
         "gamma": settings.gamma,
-        "missing": settings.situation.missing,
-        "sampling_weights": settings.situation.weighted,
-        "cluster": settings.situation.clustered,
-        "downweight": settings.situation.downweighted,
-        "ordered": list(fitted.table.categories),
+        **settings.kind.record(),
     }
 
 

@@ -11,6 +11,7 @@ from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.reports.sections.model_fit import index_kinds, own_test
 from semsyntax.reports.sections.normality import normality_problems
 from semsyntax.reports.sections.parameters import KINDS, estimates_of, kind_of
+from semsyntax.results.measures.catalogue import measure_names
 from semsyntax.spec.parameter import Status
 
 _FIT_ROWS = (
@@ -43,9 +44,9 @@ def side_by_side_document(fits: Mapping[str, ReportedFit], standardized: str | N
 
 def _data_key(fitted: FittedModel) -> tuple[object, ...]:
     """It differs between likelihoods of other variables, of another number of rows, or by another convention."""
-    modelled = frozenset(name for s in fitted.samples for name in s.names if name not in s.request.covariates)
-    situation = fitted.settings.situation
-    return modelled, round(fitted.ntotal), fitted.settings.unbiased, situation.downweighted, situation.weighted
+    modelled = frozenset(name for s in fitted.sample.groups for name in s.names if name not in s.request.covariates)
+    weighting = fitted.information.estimated_weights, fitted.settings.kind.weighted
+    return modelled, round(fitted.ntotal), fitted.settings.unbiased, weighting
 
 
 def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:
@@ -55,7 +56,7 @@ def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:
         "Standard errors": settings.se.title,
         "N": count(round(fitted.ntotal)),
         "Free parameters": count(fitted.npar),
-        "df": count(fitted.df),
+        "df": count(fitted.df) if fitted.has_chi_square else "",
     }
     if not fitted.converged:
         return column | {"Test": "not converged"}
@@ -67,7 +68,8 @@ def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:
 
 
 def _measures(fit: ReportedFit) -> dict[str, str]:
-    names = ["srmr", "aic", "bic"] if fit._fitted.estimator.maximizes_likelihood else ["srmr"]
+    known = measure_names(fit._fitted)
+    names: list[str] = [name for name in ("srmr", "aic", "bic") if name in known]
     column = {name.upper(): decimal(value) for name, value in fit.fit_measures(*names).items()}
     kinds = index_kinds(fit._fitted)
     for kind in (kind for kind in ("Robust", "Scaled", "Standard") if kind in kinds):
@@ -82,7 +84,7 @@ def _measures(fit: ReportedFit) -> dict[str, str]:
 
 def _estimate_column(fit: ReportedFit, standardized: str | None, failures: Failures) -> dict[Key, tuple[str, str]]:
     """Each parameter's name and cell."""
-    table = fit._fitted.table
+    table = fit._fitted.reported.table
     if standardized is None:
         found = estimates_of(fit, failures)
     elif (
@@ -94,7 +96,7 @@ def _estimate_column(fit: ReportedFit, standardized: str | None, failures: Failu
     column: dict[Key, tuple[str, str]] = {}
     for p, cell in zip(table.parameters, cells, strict=False):
         if p.status is not Status.COVARIATE:
-            group = f" [{table.blocks[p.block].label}]" if len(table.blocks) > 1 else ""
+            group = table.place(p.block)
             column[group, kind_of(p), p.key] = p.name, cell
     for definition, cell in zip(table.formulas.definitions, cells[len(table.parameters) :], strict=True):
         column["", ":=", (definition.name,)] = definition.name, cell

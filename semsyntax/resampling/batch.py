@@ -25,8 +25,9 @@ def can_batch(parent: FittedModel) -> bool:
     plain = all(type(group) is GroupSample for group in parent.samples)
     return (
         plain
+        and parent.has_moments
         and parent.estimator.fits_batches
-        and not parent.settings.situation.complex_design
+        and not parent.settings.kind.complex_design
         and not parent.model.restrictions
         and 0 < _width(parent) <= _MAX_SIZE
         and parent.model.size > 0
@@ -41,7 +42,7 @@ def _width(parent: FittedModel) -> int:
 class BatchFitter:
     def __init__(self, parent: FittedModel) -> None:
         self.model, self.estimator = parent.model, parent.estimator
-        observed = regular_inverse(parent.point.hessian(parent.point.loss.shares))
+        observed = regular_inverse(parent.point.hessian())
         self.bread = np.ascontiguousarray(parent.expected.bread if observed is None else observed)
         self.theta = parent.point.theta.copy()
         values = sum(len(group.raw()) * len(group.names) for group in parent.samples)

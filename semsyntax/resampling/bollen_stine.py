@@ -41,9 +41,20 @@ def bollen_stine(
 ) -> BollenStine:
     """T of one model, or the difference in T of two nested ones, with draws in which the narrower is true."""
     count, seed, n_jobs = plan(fitted, draws, seed, n_jobs)
-    key = "bollen_stine", count, seed
-    if other is None and key in fitted.kept:
-        return fitted.kept[key]
+    if other is None:
+        # The draws do not depend on the number of workers.
+        return fitted.cached(_test, None, _Draws(count, seed, n_jobs))
+    return _test(fitted, other, _Draws(count, seed, n_jobs))
+
+
+@dataclass(frozen=True)
+class _Draws:
+    count: int
+    seed: int
+    n_jobs: int | None = field(compare=False)
+
+
+def _test(fitted: FittedModel, other: FittedModel | None, draws: _Draws) -> BollenStine:
     models = [fitted] if other is None else sorted([fitted, other], key=lambda s: -s.df)
     for model in models:
         require_statistic(model, _NAME)
@@ -53,15 +64,13 @@ def bollen_stine(
         stat, df = stat - models[1].statistic, df - models[1].df
     elif df <= 0:
         raise EstimationError(f"{_NAME} needs degrees of freedom, and this model has {df}.")
-    fits = refitters(models, NullDraws.under(models[0], seed))
+    fits = refitters(models, NullDraws.under(models[0], draws.seed))
     size = min(refitter.size for refitter, _ in fits)
-    found = Refits.joined(run(partial(_statistics, fits), count, size, n_jobs, "Bollen-Stine"))
-    counts = DrawCounts._of(found.failed, found.inadmissible, seed)
+    found = Refits.joined(run(partial(_statistics, fits), draws.count, size, draws.n_jobs, "Bollen-Stine"))
+    counts = DrawCounts._of(found.failed, found.inadmissible, draws.seed)
     pvalue = share_as_extreme(int((found.statistics >= stat).sum()), counts.used)
     found.statistics.flags.writeable = False
     result = BollenStine(stat, df, pvalue, counts, found.statistics)
-    if other is None:
-        fitted.kept[key] = result
     report_failures(found, "Bollen-Stine")
     return result
 
@@ -90,7 +99,12 @@ def _statistics(fits: list[tuple[Refitter, NullDraws]], draws: range) -> Refits:
 def _check_pair(narrow: FittedModel, wide: FittedModel) -> None:
     if narrow.df == wide.df:
         raise SpecificationError(f"Both models have {wide.df} degrees of freedom, so neither restricts the other.")
-    if narrow.estimator.name != wide.estimator.name or narrow.settings.situation != wide.settings.situation:
+    same_options = narrow.settings.kind.terms() == wide.settings.kind.terms()
+    if (
+        narrow.estimator.name != wide.estimator.name
+        or not same_options
+        or narrow.table.thresholds != wide.table.thresholds
+    ):
         raise SpecificationError(f"{_NAME} of a difference needs two fits with the same estimator and data options.")
     if narrow.sample.labels != wide.sample.labels or not all(
         _same_rows(narrow, wide, group) for group in range(len(wide.samples))

@@ -14,7 +14,7 @@ from semsyntax.resampling.schemes import Bootstrap, Jackknife
 from semsyntax.resampling.signs import Orientation
 from semsyntax.resampling.streams import seed_of
 
-NEEDS = Needs(raw_rows=True)
+NEEDS = Needs(raw_rows=True, moments=False)
 DEFAULT_INTERVAL = "percentile"
 _MANY_INADMISSIBLE = 0.1
 
@@ -37,26 +37,35 @@ class DrawCounts:
 
 
 def require_estimates(fitted: FittedModel, needs: Needs, what: str) -> None:
-    fitted.settings.situation.require(needs, what)
+    fitted.settings.require(needs, what)
     if not fitted.converged:
         raise EstimationError(f"{what} needs a fit that converged, and this one did not. See fit.problems.")
 
 
 def bootstrap_draws(fitted: FittedModel) -> Refits:
-    """The fit's own draws, made once."""
-    if "bootstrap" not in fitted.kept:
-        require_estimates(fitted, NEEDS, "The bootstrap")
-        count = fitted.settings.bootstrap
-        scheme = Bootstrap(units_of(fitted), seed_of(fitted))
-        draws = Refitter(fitted).refit_all(scheme, count, fitted.settings.n_jobs, "Bootstrap")
-        fitted.kept["bootstrap"] = replace(draws, values=Orientation(fitted).align(draws.values))
-        report_failures(draws, "bootstrap")
-        if (odd := int(draws.inadmissible.sum())) > _MANY_INADMISSIBLE * count:
-            report(
-                f"{odd:,} of {count:,} bootstrap draws are not admissible, as with a negative variance. They are "
-                "kept, since leaving them out would make the intervals too short."
-            )
-    return fitted.kept["bootstrap"]
+    """The fit's own draws of the optimized rows, made once."""
+    return fitted.cached(_bootstrap_draws)
+
+
+def _bootstrap_draws(fitted: FittedModel) -> Refits:
+    require_estimates(fitted, NEEDS, "The bootstrap")
+    count = fitted.settings.bootstrap
+    scheme = Bootstrap(units_of(fitted), seed_of(fitted))
+    draws = Refitter(fitted).refit_all(scheme, count, fitted.settings.n_jobs, "Bootstrap")
+    report_failures(draws, "bootstrap")
+    inadmissible = int(draws.inadmissible.sum())
+    if inadmissible > _MANY_INADMISSIBLE * count:
+        report(
+            f"{inadmissible:,} of {count:,} bootstrap draws are not admissible, as with a negative variance. They are "
+            "kept, since leaving them out would make the intervals too short."
+        )
+    return replace(draws, values=Orientation(fitted).align(draws.values))
+
+
+def reported_draws(fitted: FittedModel) -> Array:
+    """The reported rows of the draws that did not fail."""
+    draws = bootstrap_draws(fitted)
+    return fitted.reported.of_draws(draws.values[~draws.failed])
 
 
 def report_failures(draws: Refits, kind: str) -> None:
@@ -65,13 +74,13 @@ def report_failures(draws: Refits, kind: str) -> None:
 
 
 def jackknife_draws(fitted: FittedModel) -> tuple[Array, Array]:
-    """The row values with each unit left out, and the stratum of that unit."""
-    if "jackknife" not in fitted.kept:
-        scheme = Jackknife(units_of(fitted))
-        draws = Refitter(fitted).refit_all(scheme, len(scheme.strata), fitted.settings.n_jobs, "Jackknife")
-        fitted.kept["jackknife"] = Orientation(fitted).align(draws.values), scheme.strata
-        report_failures(draws, "jackknife")
-    return fitted.kept["jackknife"]
+    """The reported rows with each unit left out, and the stratum of that unit."""
+    scheme = Jackknife(units_of(fitted))
+    draws = Refitter(fitted).refit_all(scheme, len(scheme.strata), fitted.settings.n_jobs, "Jackknife")
+    report_failures(draws, "jackknife")
+    values = Orientation(fitted).align(draws.values)
+    values[~draws.failed] = fitted.reported.of_draws(values[~draws.failed])
+    return values, scheme.strata
 
 
 def draw_counts(fitted: FittedModel) -> DrawCounts:
@@ -83,11 +92,7 @@ def draw_counts(fitted: FittedModel) -> DrawCounts:
 
 
 def bootstrap_covariance(fitted: FittedModel) -> Array:
-    """se="bootstrap": the covariance matrix of θ over the B draws that did not fail, with divisor B − 1.
-
-    A summary gets the counts from `semsyntax.resampling.bootstrap.draw_counts(solution)`: `.requested`, `.used`,
-    `.failed`, `.inadmissible`, and `.interval`, the name of the default interval.
-    """
+    """se="bootstrap": the covariance matrix of θ over the B draws that did not fail, with divisor B − 1."""
     draws, size = bootstrap_draws(fitted), fitted.model.size
     theta = fitted.model.parametrization.entries(draws.values[~draws.failed])
     return np.cov(theta, rowvar=False).reshape(size, size) if len(theta) > 1 else np.full((size, size), np.nan)

@@ -36,9 +36,11 @@ def _scaled(stat: float, factor: float) -> float:
 
 def calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
     """The test of one model, made once, and what became of its draws."""
-    if "calibrated" not in fitted.kept:
-        fitted.kept["calibrated"] = _against_draws([fitted], fitted.df, scaled_statistic)
-    return fitted.kept["calibrated"]
+    return fitted.cached(_calibrated)
+
+
+def _calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
+    return _against_draws([fitted], fitted.df, scaled_statistic)
 
 
 def model_test(fitted: FittedModel) -> TestResult:

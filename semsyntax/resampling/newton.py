@@ -10,7 +10,8 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import times_vector, transposed
-from semsyntax.estimators.moment_loss import MomentLoss, Point
+from semsyntax.estimators.moment_loss import MomentLoss
+from semsyntax.losses.loss import Point
 
 _MAX_ROUNDS = 100
 # On the decrement gᵀH⁻¹g, which does not depend on the units of θ.

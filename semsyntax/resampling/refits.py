@@ -12,7 +12,8 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.limits import require_memory
 from semsyntax.engine.fitted import FittedModel, solve
-from semsyntax.estimators.moment_loss import Descent, MomentLoss
+from semsyntax.estimators.moment_loss import MomentLoss
+from semsyntax.losses.end import Descent
 from semsyntax.optimizer.crossing import point_at
 from semsyntax.resampling.batch import BatchFitter, can_batch
 from semsyntax.resampling.runner import run
@@ -43,12 +44,12 @@ class Refits:
 
 def source_rows(fitted: FittedModel) -> list[Cases]:
     """Each group's rows as the user gave them, in plain arrays that every worker sees alike."""
-    sources = [group.source_cases for group in fitted.samples]
+    sources = [group.source_cases for group in fitted.sample.groups]
     return [replace(cases, rows=np.ascontiguousarray(cases.values)) for cases in sources]
 
 
 def units_of(fitted: FittedModel) -> Units:
-    return Units([group.source_cases for group in fitted.samples])
+    return Units([group.source_cases for group in fitted.sample.groups])
 
 
 def failures(reasons: Counter[str]) -> str:
@@ -65,7 +66,7 @@ class Refitter:
         self.needs_statistic = needs_statistic
         self.model, self.settings, self.start = parent.model, parent.settings, parent.values
         self.identified, self.cases = parent.identified, source_rows(parent)
-        self.request = [group.request for group in parent.samples]
+        self.request = [group.request for group in parent.sample.groups]
         self.sample = replace(parent.sample, groups=(), index=None, notes=())
         self.batch = BatchFitter(parent) if can_batch(parent) else None
         self.size = CHUNK if self.batch is None else self.batch.size

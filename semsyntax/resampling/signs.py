@@ -61,7 +61,7 @@ def _factor_sets(model: Model) -> Iterator[Factors]:
     tied = {(b, name): {(b, name)} for b, block in enumerate(model.table.blocks) for name in block.roles.latent}
     owners: dict[str, tuple[int, str]] = {}
     for p in model.table.parameters:
-        if p.op == "=~" and p.label:
+        if p.is_loading and p.label:
             own, other = tied[p.block, p.lhs], tied[owners.setdefault(p.label, (p.block, p.lhs))]
             if own is not other:
                 tied.update(dict.fromkeys(own | other, own | other))
@@ -83,7 +83,7 @@ def _reflection(reference: FittedModel, factors: Factors) -> _Reflection:
         for row, i, _ in ram.intercepts:
             signs[row] = -1.0 if turned[i] else 1.0
         outgoing = [cell for cell in ram.paths if turned[cell.j] and not turned[cell.i] and variances[cell.i] > 0]
-        loadings = [cell for cell in outgoing if reference.table.parameters[cell.row].op == "=~"]
+        loadings = [cell for cell in outgoing if reference.table.parameters[cell.row].is_loading]
         for row, i, _ in loadings or outgoing:
             direction[row] = reference.values[row] / variances[i]
     return _Reflection(signs, direction)

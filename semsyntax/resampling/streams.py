@@ -33,4 +33,8 @@ def seed_or_fresh(seed: object) -> int:
 
 def seed_of(fitted: FittedModel) -> int:
     """The fit's seed. A fit without one gets one for good, so that all its results come from the same draws."""
-    return fitted.kept.setdefault("seed", seed_or_fresh(fitted.settings.seed))
+    return fitted.cached(_seed)
+
+
+def _seed(fitted: FittedModel) -> int:
+    return seed_or_fresh(fitted.settings.seed)

@@ -12,7 +12,13 @@ from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.wording import choose, listing
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling import intervals
-from semsyntax.resampling.bootstrap import DEFAULT_INTERVAL, bootstrap_covariance, bootstrap_draws, jackknife_draws
+from semsyntax.resampling.bootstrap import (
+    DEFAULT_INTERVAL,
+    bootstrap_covariance,
+    bootstrap_draws,
+    jackknife_draws,
+    reported_draws,
+)
 from semsyntax.resampling.normal_draws import DRAWS, normal_draws
 from semsyntax.resampling.runner import report
 from semsyntax.results import estimates, standardized
@@ -71,8 +77,8 @@ class _Quantities:
     """The rows of the table and then the `:=` parameters, as functions of the row values."""
 
     def __init__(self, fitted: FittedModel, kind: str | None) -> None:
-        self.fitted, self.kind, self.table = fitted, kind, fitted.table
-        self._standardizer = None if kind is None else standardized.Standardizer(fitted.model, kind)
+        self.fitted, self.kind, self.table = fitted, kind, fitted.reported.table
+        self._standardizer = None if kind is None else standardized.standardizer_of(fitted, kind)
 
     def name(self, row: int) -> str:
         defined = row - len(self.table.parameters)
@@ -94,8 +100,8 @@ class _Quantities:
         fitted = self.fitted
         if self._standardizer is not None:
             return self._standardizer.jacobian(fitted)
-        defined = fitted.pull_back(self.table.formulas.defined_jacobian(fitted.values)[1])
-        return np.concatenate([fitted.row_jacobian(np.arange(len(fitted.values))), defined])
+        defined = fitted.reported.pull_back(self.table.formulas.defined_jacobian(fitted.reported.values)[1])
+        return np.concatenate([fitted.reported.jacobian(np.arange(len(fitted.values))), defined])
 
     def _determined(self) -> Array:
         """The rows that the data determine, apart from the covariates' own moments."""
@@ -104,8 +110,8 @@ class _Quantities:
         return np.flatnonzero(wanted & ~self.fitted.undetermined(self._jacobian))
 
     def resampled(self) -> tuple[Array, Array]:
-        draws, rows = bootstrap_draws(self.fitted), self._determined()
-        return self._varying(rows, self.of(draws.values[~draws.failed], rows))
+        rows = self._determined()
+        return self._varying(rows, self.of(self.fitted.cached(reported_draws), rows))
 
     def simulated(self, known: Array) -> tuple[Array, Array]:
         """Of the `known` rows. Unstandardized, only `:=`: for the others the draws would give the normal interval."""
@@ -122,7 +128,7 @@ class _Quantities:
         fitted, finite = self.fitted, np.isfinite(draws)
         high, low = draws.max(0, initial=-np.inf, where=finite), draws.min(0, initial=np.inf, where=finite)
         size = np.maximum(np.abs(high), np.abs(low))
-        covariance = fitted.expected.bread * fitted.point.loss.unit / fitted.n
+        covariance = fitted.inverse_expected * fitted.point.loss.unit / fitted.n
         held = np.isnan(fitted.standard_errors(self._jacobian[rows], covariance))
         varies = high - low > np.where(held, 1e-7 * np.maximum(size, 1.0), 1e-13 * size)
         return rows[varies], draws[:, varies]
@@ -161,7 +167,7 @@ class _Summarizer:
     def _accelerations(self, rows: Array) -> list[float]:
         if self.interval != "bca":
             return [0.0] * len(rows)
-        values, strata = jackknife_draws(self.quantities.fitted)
+        values, strata = self.quantities.fitted.cached(jackknife_draws)
         return [intervals.acceleration(column, strata) for column in self.quantities.of(values, rows).T]
 
     def _report(self, rows: Array, message: str) -> None:

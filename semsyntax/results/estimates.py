@@ -9,33 +9,38 @@ from semsyntax.results.frames import key_columns, table_of, wald_columns
 
 
 def estimates(fitted: FittedModel) -> Array:
-    """The rows of the table, then the `:=` parameters."""
+    """The reported rows, then the `:=` parameters."""
     formulas = fitted.table.formulas
+    values = fitted.reported.values
     if not formulas.definitions:
-        return fitted.values
-    return np.concatenate([fitted.values, formulas.defined(fitted.values)])
+        return values
+    return np.concatenate([values, formulas.defined(values)])
 
 
 def standard_errors(fitted: FittedModel, covariance: Array) -> Array:
-    """In the order of `estimates`; those of `:=` parameters by the delta method."""
-    parametrization, formulas = fitted.model.parametrization, fitted.table.formulas
-    se = np.full(len(fitted.values), np.nan)
+    """In the order of `estimates`: √diag(J·V·Jᵀ), for the Jacobian J of each in θ (the delta method)."""
+    reported = fitted.reported
+    parametrization = reported.model.parametrization
+    se = np.full(len(reported.values), np.nan)
     by_delta_method = parametrization.dependent
-    if len(fitted.fixed_directions):
+    if len(fitted.fixed_directions) or not reported.is_optimized:
         by_delta_method = np.concatenate([by_delta_method, parametrization.direct])
     else:
         variances = covariance.diagonal()[parametrization.index[parametrization.direct]]
         se[parametrization.direct] = np.sqrt(np.where(variances > 0, variances, np.nan))
     if len(by_delta_method):
-        se[by_delta_method] = fitted.standard_errors(fitted.row_jacobian(by_delta_method), covariance)
+        se[by_delta_method] = fitted.standard_errors(reported.jacobian(by_delta_method), covariance)
+
+    formulas = fitted.table.formulas
     if not formulas.definitions:
         return se
-    _, by_row = formulas.defined_jacobian(fitted.values)
-    return np.concatenate([se, fitted.standard_errors(fitted.pull_back(by_row), covariance)])
+    _, by_row = formulas.defined_jacobian(reported.values)
+    return np.concatenate([se, fitted.standard_errors(reported.pull_back(by_row), covariance)])
 
 
 def parameter_estimates(fitted: FittedModel, level: float = 0.95) -> pd.DataFrame:
-    parameters, definitions = fitted.table.parameters, fitted.table.formulas.definitions
+    parameters = fitted.reported.table.parameters
+    definitions = fitted.table.formulas.definitions
     est = estimates(fitted)
     return table_of(
         {

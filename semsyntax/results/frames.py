@@ -49,12 +49,18 @@ def table_of(columns: dict[str, Any]) -> pd.DataFrame:
 
 
 def group_column(table: ParameterTable, blocks: Sequence[int], blank: int = 0) -> dict[str, Any]:
-    """The blocks' labels, then `blank` missing ones; nothing for one group."""
-    if len(table.blocks) == 1:
-        return {}
-    found = [table.blocks[block].label for block in blocks]
-    # Beside a missing entry, pandas would turn whole-number labels into floats.
-    return {"group": pd.Series(found + [np.nan] * blank, dtype=object) if blank else pd.Series(found).array}
+    """The blocks' `group` and `level`, where the model has several, each followed by `blank` missing entries."""
+    columns = {}
+    if table.group_count > 1:
+        columns["group"] = _with_blanks([table.blocks[block].label for block in blocks], blank)
+    if table.blocks[0].level is not None:
+        columns["level"] = _with_blanks([table.blocks[block].level for block in blocks], blank)
+    return columns
+
+
+def _with_blanks(entries: list[Any], blank: int) -> Any:
+    # Beside a missing entry, pandas would turn whole numbers into floats.
+    return pd.Series(entries + [np.nan] * blank, dtype=object) if blank else pd.Series(entries).array
 
 
 def wald_columns(estimate: Array, se: Array, level: float) -> dict[str, Array]:

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.kinds.ordinal.latent_response import LatentResponse
-from semsyntax.kinds.ordinal.layout import OrdinalLayout
-from semsyntax.sample.layout import Layout
+from semsyntax.spec.blocks import Block
 
 Result = TypeVar("Result")
 
@@ -52,32 +52,43 @@ class BentlerWeeksMatrices:
 
 
 def by_group(fitted: FittedModel, one: Callable[[FittedModel, int], Result]) -> Result | dict[Hashable, Result]:
-    """The result for the only group, or a dict of them by label."""
-    if len(fitted.samples) == 1:
+    """The result for the only block, or a dict of them by group label, by level, or by the pair of both."""
+    table = fitted.table
+    if len(table.blocks) == 1:
         return one(fitted, 0)
-    return {sample.label: one(fitted, index) for index, sample in enumerate(fitted.samples)}
+    return {_key(block, table.group_count): one(fitted, index) for index, block in enumerate(table.blocks)}
+
+
+def _key(block: Block, groups: int) -> Hashable:
+    if block.level is None:
+        return block.label
+    return block.level if groups == 1 else (block.label, block.level)
 
 
 def frame(values: Array, rows: Sequence[str], columns: Sequence[str] | None = None) -> pd.DataFrame:
     return pd.DataFrame(values, index=list(rows), columns=list(rows if columns is None else columns), copy=True)
 
 
+@by_kind
 def implied(fitted: FittedModel, index: int) -> ImpliedMoments:
-    moments, sample = fitted.point.implied[index], fitted.samples[index]
-    names, cov = list(sample.names), frame(moments.cov, sample.names)
-    if not isinstance(moments, LatentResponse):
-        return ImpliedMoments(cov, pd.Series(moments.mean, names, copy=True) if moments.layout.means else None)
-    layout, covariates = moments.layout, sample.request.covariates
-    mean = np.zeros(layout.p)
-    mean[layout.continuous] = moments.location[~layout.is_threshold]
-    location = pd.Series(moments.location, moment_names(layout, names, covariates)[: len(layout.owner)])
-    slopes = frame(moments.slopes, names, covariates) if covariates else None
-    return ImpliedMoments(cov, pd.Series(mean, names), location[layout.is_threshold], slopes)
+    require_linear(fitted, "fit.implied()")
+    moments = fitted.point.implied[index]
+    names = list(fitted.samples[index].names)
+    mean = pd.Series(moments.mean, names, copy=True) if moments.layout.means else None
+    return ImpliedMoments(frame(moments.cov, names), mean)
+
+
+def require_linear(fitted: FittedModel, what: str) -> None:
+    """Refuse a result that takes the paths and covariances for the whole model."""
+    kind = fitted.settings.kind
+    if not kind.is_linear:
+        raise EstimationError(f"{what} is not implemented for {kind.title}.")
 
 
 def ram(fitted: FittedModel, index: int) -> RamMatrices:
+    require_linear(fitted, "The RAM form")
     spec, observed = fitted.model.blocks[index].ram, fitted.table.blocks[index].roles.observed
-    a, s, m = spec.matrices(fitted.values)
+    a, s, m = spec.matrices(fitted.reported.values)
     names = spec.variables
     selection = frame(np.eye(len(observed), len(names)), names[: len(observed)], names)
     means = pd.Series(m, list(names)) if fitted.table.switches.meanstructure else None
@@ -100,24 +111,12 @@ def bentler_weeks(fitted: FittedModel, index: int) -> BentlerWeeksMatrices:
     )
 
 
-def moment_names(layout: Layout, names: Sequence[str], covariates: Sequence[str]) -> list[str]:
-    pairs = [f"{names[i]}~~{names[j]}" for i, j in zip(*layout.pairs, strict=True)]
-    if not isinstance(layout, OrdinalLayout):
-        return [f"{name}~1" for name in names[: layout.offset]] + pairs
-    location = [
-        f"{name}|t{k + 1}" if count else f"{name}~1"
-        for name, count in zip(names, layout.categories, strict=True)
-        for k in range(max(count - 1, 1))
-    ]
-    return location + [f"{name}~{x}" for name in names for x in covariates] + pairs
-
-
 def free_parameters(fitted: FittedModel) -> tuple[Array, list[str]]:
     """The first row of each distinct free parameter, and its name: the label, or `lhs op rhs` with `.g2` and on."""
     rows: dict[str, int] = {}
-    for row, p in enumerate(fitted.table.parameters):
+    for row, p in enumerate(fitted.reported.table.parameters):
         if p.free:
-            own = f"{p.lhs}{p.op}{p.rhs}" + (f".g{p.block + 1}" if p.block else "")
+            own = f"{p.lhs}{p.op}{p.rhs}{_suffix(fitted.table.blocks[p.block])}"
             rows.setdefault(p.label or own, row)
     first = [fitted.table.parameters[row] for row in rows.values()]
     # A label that group_equal made up says less than the parameter's own name.
@@ -125,21 +124,30 @@ def free_parameters(fitted: FittedModel) -> tuple[Array, list[str]]:
     return np.array(list(rows.values()), dtype=np.intp), names
 
 
+def _suffix(block: Block) -> str:
+    group = f".g{block.group + 1}" if block.group else ""
+    level = f".l{block.level}" if block.level not in (None, 1) else ""
+    return group + level
+
+
 def jacobian(fitted: FittedModel, index: int) -> pd.DataFrame:
     """Δ: a row for each moment and a column for each distinct free parameter."""
+    require_linear(fitted, "fit.jacobian()")
     rows, names = free_parameters(fitted)
-    parameters, sample = fitted.table.parameters, fitted.samples[index]
+    parameters = fitted.reported.table.parameters
+    sample = fitted.samples[index]
+    block = fitted.reported.model.blocks[index]
     column = {parameters[row].label or row: place for place, row in enumerate(rows.tolist())}
-    by_cell = fitted.model.blocks[index].implied(fitted.values.copy()).jacobian.dense
+    by_cell = block.implied(fitted.reported.values.copy()).jacobian.dense
     delta = np.zeros((len(by_cell), len(names)))
-    for cell, row in enumerate(fitted.model.blocks[index].rows.tolist()):
+    for cell, row in enumerate(block.rows.tolist()):
         delta[:, column[parameters[row].label or row]] += by_cell[:, cell]
-    return frame(delta, moment_names(sample.layout, sample.names, sample.request.covariates), names)
+    return frame(delta, sample.layout.names(sample.names, sample.request.covariates), names)
 
 
 def vcov(fitted: FittedModel) -> pd.DataFrame:
     rows, names = free_parameters(fitted)
-    by_theta = fitted.row_jacobian(rows)
+    by_theta = fitted.reported.jacobian(rows)
     covariance = by_theta @ fitted.covariance @ by_theta.T
     left_open = fitted.undetermined(by_theta)
     covariance[left_open] = covariance[:, left_open] = np.nan

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import diagonal
 from semsyntax.compiler.model import Model
 from semsyntax.compiler.paths import PathModel, PathState
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import group_column, key_columns, wald_columns
 from semsyntax.sample.layout import layout_of
@@ -57,20 +59,20 @@ class BlockStandardizer:
         standardized[..., self.unit_rows] = 1.0
 
     def write_jacobian(self, fitted: FittedModel, jacobian: Array) -> None:
-        state, size = PathState(self.paths, fitted.values), self.paths.size
+        state, size = PathState(self.paths, fitted.reported.values), self.paths.size
         bases, factors = self._factors(state)
         everyone = np.arange(size)
         by_cell = state.jacobian(layout_of(size, False)).covariance_rows(everyone, everyone)
         by_theta = np.concatenate(
             [
-                by_cell @ fitted.row_jacobian(self.paths.rows),
-                fitted.row_jacobian(self.variance_rows) * np.sign(state.residual_cov.diagonal())[:, None],
+                by_cell @ fitted.reported.jacobian(self.paths.rows),
+                fitted.reported.jacobian(self.variance_rows) * np.sign(state.residual_cov.diagonal())[:, None],
                 np.zeros((1, fitted.model.size)),
             ]
         )
         logs = by_theta / np.where(bases == 0, 1.0, bases)[:, None]
         relative = self.exponents[0][:, None] * logs[self.first] + self.exponents[1][:, None] * logs[self.second]
-        own = fitted.row_jacobian(self.rows) + fitted.values[self.rows, None] * relative
+        own = fitted.reported.jacobian(self.rows) + fitted.reported.values[self.rows, None] * relative
         jacobian[self.rows] = np.where(own == 0, 0.0, factors[:, None] * own)
         jacobian[self.unit_rows] = 0.0
 
@@ -92,19 +94,27 @@ class Standardizer:
 
     def jacobian(self, fitted: FittedModel) -> Array:
         """With respect to θ."""
-        jacobian = np.zeros((len(fitted.values), fitted.model.size))
+        jacobian = np.zeros((len(fitted.reported.values), fitted.model.size))
         with np.errstate(all="ignore"):
             for block in self.blocks:
                 block.write_jacobian(fitted, jacobian)
-        _, by_row = self.formulas.defined_jacobian(self.values(fitted.values)[: len(jacobian)])
+        _, by_row = self.formulas.defined_jacobian(self.values(fitted.reported.values)[: len(jacobian)])
         used = np.flatnonzero(by_row.any(0))
         return np.concatenate([jacobian, by_row[:, used] @ jacobian[used]])
 
 
+@by_kind
+def standardizer_of(fitted: FittedModel, kind: str) -> Standardizer:
+    if not fitted.settings.kind.is_linear:
+        raise EstimationError(f"Standardized estimates are not implemented for {fitted.settings.kind.title}.")
+    return Standardizer(fitted.reported.model, kind)
+
+
 def standardized_solution(fitted: FittedModel, kind: str = "std_all", level: float = 0.95) -> pd.DataFrame:
     """Standard errors are by the delta method."""
-    standardizer, table = Standardizer(fitted.model, kind), fitted.table
-    est = standardizer.values(fitted.values)
+    standardizer = standardizer_of(fitted, kind)
+    table = fitted.table
+    est = standardizer.values(fitted.reported.values)
     with np.errstate(all="ignore"):
         se = fitted.standard_errors(standardizer.jacobian(fitted))
     # An exogenous variable's standardized variance is 1 whatever θ is, but for rounding.
@@ -115,11 +125,11 @@ def standardized_solution(fitted: FittedModel, kind: str = "std_all", level: flo
 
 def r_squared(fitted: FittedModel) -> pd.DataFrame:
     """1 − residual variance/total variance, for each variable that an arrow points to; NaN if that is above 1."""
-    shares = Standardizer(fitted.model).values(fitted.values)
+    shares = standardizer_of(fitted, "std_all").values(fitted.reported.values)
     parameters = fitted.table.parameters
     rams = [block.ram for block in fitted.model.blocks]
     explained = {(index, ram.variables[cell.i]) for index, ram in enumerate(rams) for cell in ram.paths}
-    rows = [r for r, p in enumerate(parameters) if p.op == "~~" and p.lhs == p.rhs and (p.block, p.lhs) in explained]
+    rows = [r for r, p in enumerate(parameters) if p.is_variance and (p.block, p.lhs) in explained]
     return pd.DataFrame(
         {
             "variable": [parameters[row].lhs for row in rows],

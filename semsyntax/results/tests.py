@@ -14,7 +14,7 @@ def tests_table(fitted: FittedModel, names: Sequence[str]) -> pd.DataFrame:
     """The named tests; with no names, every test that applies and does not resample."""
     found: dict[str, TestResult] = {}
     for method in [TESTS[name] for name in names]:
-        fitted.settings.situation.require(method.needs, f"The test '{method.name}'", "test")
+        fitted.settings.require(method.needs, f"The test '{method.name}'", "test")
         found[method.name] = fitted.test(method)
     for method in () if names else TESTS:
         if method in fitted.settings.tests or not method.resamples:

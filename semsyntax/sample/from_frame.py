@@ -1,6 +1,6 @@
 """A DataFrame → a `Sample`."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,16 +43,15 @@ def sample_from_frame(
     codes: Array | None,
     source: MomentBuilder,
     design: Design,
-    ordinal: Collection[str],
 ) -> Sample:
     """Choose each group's rows and compute its moments. `codes` holds each row's group number."""
     names = tuple(dict.fromkeys(name for request in requests for name in request.names))
-    table = numeric_table(frame, names, ordinal)
+    table = numeric_table(frame, names, source.categorical)
     selection = _Selection(np.ones(len(frame), dtype=bool))
     if codes is not None:
         selection.drop(codes == -1, "no group label")
         selection.drop(codes == -2, "group not in group_label")
-    notes = [*table.notes, *_drop_incomplete(selection, table, requests, codes, source, bool(ordinal))]
+    notes = [*table.notes, *_drop_incomplete(selection, table, requests, codes, source)]
     weights = clusters = None
     if design.weights is not None:
         weights = read_weights(frame, design.weights, selection.used)
@@ -107,7 +106,6 @@ def _drop_incomplete(
     requests: Sequence[GroupRequest],
     codes: Array | None,
     source: MomentBuilder,
-    ordinal: bool,
 ) -> list[str]:
     if not table.incomplete:
         return []
@@ -126,17 +124,16 @@ def _drop_incomplete(
 
     if not source.keeps_incomplete:
         lost = selection.drop(any_missing, "missing values (listwise deletion)")
-        remedy = "missing='pairwise'" if ordinal else "missing='ml' (FIML)"
         note = (
             f"Listwise deletion dropped {lost} of {before} rows ({lost / max(before, 1):.0%}) for missing values "
-            f"in {listing(name for name in table.names if name in table.incomplete)}. {remedy} keeps them."
+            f"in {listing(name for name in table.names if name in table.incomplete)}. "
+            f"{source.to_keep_rows} keeps them."
         )
         return [note] if lost > before / 10 else []
     selection.drop(~any_present, "all values missing")
     if source.keeps_incomplete_covariates or not (lost := selection.drop(covariate_missing, "missing covariates")):
         return []
-    remedy = "conditional_x=False" if ordinal else "missing='ml_x' or fixed_x=False"
-    return [f"{lost} rows were dropped because a fixed covariate is missing. {remedy} keeps them."]
+    return [f"{lost} rows were dropped because a fixed covariate is missing. {source.to_keep_covariates} keeps them."]
 
 
 def _members(used: Array, codes: Array | None, count: int) -> list[Array]:

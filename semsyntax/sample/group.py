@@ -1,15 +1,14 @@
 """One group's moments, and the conventions by which they are made."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import diagonal, inverse, outer
+from semsyntax.common.linalg import diagonal, inverse, outer, submatrix
 from semsyntax.sample.cases import Cases, in_group
 from semsyntax.sample.checks import check_covariance, check_enough_rows
 from semsyntax.sample.design import unit_count
@@ -98,7 +97,7 @@ class GroupSample:
 
     @property
     def source_cases(self) -> Cases:
-        """The rows as the user gave them, from which `Source.build` makes this sample."""
+        """The rows as the user gave them, from which `MomentBuilder.build` makes this sample."""
         return self.raw()
 
     @lazy
@@ -111,10 +110,53 @@ class GroupSample:
         """Γ if `cases` are taken for the data, as they are unless they have been transformed."""
         return self.gamma
 
-    @classmethod
-    def unequal_scales(cls, groups: Sequence[Self]) -> str | None:
-        """The warning, if these groups' covariance matrices estimate their populations' up to different factors."""
-        return None
+    @property
+    def thresholds(self) -> Array:
+        """Those of the standardized variables that have some, variable by variable."""
+        return np.empty(0)
+
+    @property
+    def marginal_cov(self) -> Array:
+        """The covariances, not conditional on any covariate."""
+        return self.cov
+
+    @property
+    def is_observed(self) -> Array:
+        """For each moment, whether the rows say anything of it."""
+        return np.ones(self.layout.size, dtype=bool)
+
+    def require_moments(self, what: str) -> None:
+        """Refuse `what`, a plural, if the moments could not be estimated."""
+
+    def distances(self) -> tuple[Array | float, Array]:
+        """Each row's weight in the moments, and its Mahalanobis distance from their centre."""
+        return 1.0, np.sqrt(self.squared_distances(np.arange(len(self.names))))
+
+    def squared_distances(self, variables: Array) -> Array:
+        """(x − x̄)ᵀS⁻¹(x − x̄) of each complete row, on the given variables, with divisor N in S."""
+        precision = inverse(submatrix(self.biased_cov, variables, variables))
+        pieces = ((rows - self.mean)[:, variables] for _, rows in self.raw().pieces())
+        return np.concatenate([np.einsum("ij,ij->i", centred @ precision, centred) for centred in pieces])
+
+    @property
+    def has_plain_rows(self) -> bool:
+        """Whether `cases` are complete measurements, as the user gave them."""
+        return self.cases is not None
+
+    def with_population(
+        self, names: Sequence[str], mean: Array, cov: Array, cuts: Mapping[str, Array]
+    ) -> "GroupSample":
+        """The moments that this sample tends to, in a population of the named variables."""
+        own = np.array([names.index(name) for name in self.names])
+        return GroupSample(
+            label=self.label,
+            names=self.names,
+            n=self.n,
+            mean=mean[own],
+            cov=submatrix(cov, own, own),
+            request=self.request,
+            cases=self.cases,
+        )
 
     @lazy
     def _fourth_moments(self) -> Gamma:

@@ -1,5 +1,6 @@
 """The order of a group's moments in a vector."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -75,6 +76,23 @@ class Layout:
         """The inverse of `gradient`."""
         by_cov = (gradient[..., self.offset :] / self.halves).take(self.positions, -1)
         return gradient[..., : self.offset], by_cov
+
+    def names(self, variables: Sequence[str], covariates: Sequence[str]) -> list[str]:
+        """Each moment's name, such as `x1~1` or `x1~~x2`."""
+        covariances = [f"{variables[i]}~~{variables[j]}" for i, j in zip(*self.pairs, strict=True)]
+        return self._location_names(variables, covariates) + covariances
+
+    def _location_names(self, variables: Sequence[str], covariates: Sequence[str]) -> list[str]:
+        return [f"{name}~1" for name in variables[: self.offset]]
+
+    @property
+    def location_owners(self) -> Array:
+        """The variable of each moment before the covariances."""
+        return np.arange(self.offset)
+
+    def reordered(self, variables: Array, covariates: Array) -> Array:
+        """Where the moments before the covariances stand now, if variables and covariates are put in that order."""
+        return variables[: self.offset]
 
     def among(self, variables: Array) -> Array:
         """Which moments involve only the given variables."""

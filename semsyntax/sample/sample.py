@@ -16,8 +16,11 @@ class MomentBuilder:
     build: Callable[[Cases, MomentRequest], GroupSample] = complete_sample
     keeps_incomplete: bool = False
     keeps_incomplete_covariates: bool = False
-    rescales: bool = False
-    """Whether the moments estimate Σ only up to a constant factor."""
+    categorical: frozenset[str] = frozenset()
+    """The columns that are read as ordered categories."""
+    to_keep_rows: str = "missing='ml' (FIML)"
+    """The option that a warning offers when incomplete rows are dropped."""
+    to_keep_covariates: str = "missing='ml_x' or fixed_x=False"
 
 
 @dataclass(frozen=True, eq=False)

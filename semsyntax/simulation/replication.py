@@ -33,6 +33,7 @@ class Analysis:
 
     def __init__(self, statements: Sequence[Statement], options: Mapping[str, Any], target: FittedModel) -> None:
         self.statements, self.options, self.model = statements, options, target.model
+        self.kind = type(target.settings.kind)
         self.orientation = Orientation(target)
         self.tests = (TESTS["standard"], *target.settings.tests)
         self.width = len(estimates(target))
@@ -40,8 +41,8 @@ class Analysis:
     def fit(self, data: pd.DataFrame, seed: int) -> FittedModel | str:
         """The solution, or the reason why there is none."""
         try:
-            table, sample, settings = prepare(self.statements, data, self.options)
-            if table.categories != self.model.table.categories:
+            table, sample, settings = prepare(self.statements, data, self.options, self.kind)
+            if table.thresholds != self.model.table.thresholds:
                 return "An ordinal variable has an empty category."
             settings = replace(settings, seed=seed)
             fitted = solve(self.model, sample, settings, thorough=settings.rstarts is not None)

@@ -10,8 +10,11 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError, warn
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import general_inverse, submatrix
+from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
+from semsyntax.options.registry import rules_of_population
 from semsyntax.spec.blocks import blocks_of
 from semsyntax.spec.formulas import constraint_text
 from semsyntax.spec.parameter import Parameter, Status
@@ -46,14 +49,16 @@ class Structure:
         return self.total @ self.source_cov @ self.total.T
 
 
+@by_kind
 def from_solution(fitted: FittedModel) -> list[Structure]:
     """Fixed covariates get their sample moments, and so do the means of a model that has none."""
     if not fitted.converged:
         raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
+    fitted.settings.require(Needs(), "Simulating from a fit")
     found = []
     for index, sample in enumerate(fitted.samples):
         categories = {} if sample.cases is None else sample.cases.categories
-        structure = _structure(fitted.table, index, fitted.model.blocks[index].ram, fitted.values, categories)
+        structure = _structure(fitted.table, index, fitted.model.blocks[index].ram, fitted.reported.values, categories)
         found.append(structure if sample.layout.means else replace(structure, mean=np.nan_to_num(sample.mean)))
     return found
 
@@ -61,32 +66,24 @@ def from_solution(fitted: FittedModel) -> list[Structure]:
 def from_statements(statements: Sequence[Statement], labels: Sequence[Hashable], standardized: bool) -> list[Structure]:
     """A parameter's value is its fixed value, else its start value, else the default for its kind."""
     relations = [s for s in statements if isinstance(s, Relation)]
-    if any(r.op == "~*~" for r in relations):
+    if any(r.is_scale for r in relations):
         raise SpecificationError("A population takes no scale factor (~*~). Give the item's residual variance (~~).")
-    counts = _category_counts(relations)
+    cut = {relation.lhs for relation in relations if relation.is_threshold}
     blocks = blocks_of(statements, labels)
     for block in blocks:
         check_names(block.roles, block.roles.observed, products=False)
-        if factors := [name for name in block.roles.latent if name in counts]:
+        if factors := [name for name in block.roles.latent if name in cut]:
             raise SpecificationError(f"'{factors[0]}' is a factor, and only an observed variable has thresholds.")
-    table = build_table(statements, blocks, _SWITCHES, counts)
+    table = build_table(statements, blocks, _SWITCHES, rules_of_population(statements))
     values = np.array([_value(p, standardized) for p in table.parameters])
-    if unset := [p.name for p in table.parameters if p.op == "~" and not _is_given(p)]:
+    if unset := [p.name for p in table.parameters if p.is_regression and not _is_given(p)]:
         warn(f"The population gives no value for {listing(dict.fromkeys(unset))}, so it is 0. Write it as in 0.3*x.")
     rams = [ram_of(table, index) for index in range(len(blocks))]
     for ram in rams:
         _set_unit_variances(table, ram, values, standardized)
     _check_constraints(table, values)
-    categories = {name: range(1, count + 1) for name, count in counts.items()}
+    categories = {name: range(1, count + 2) for name, count in table.thresholds.items()}
     return [_structure(table, index, ram, values, categories) for index, ram in enumerate(rams)]
-
-
-def _category_counts(relations: Sequence[Relation]) -> dict[str, int]:
-    names: dict[str, set[str]] = {}
-    for relation in relations:
-        if relation.op == "|":
-            names.setdefault(relation.lhs, set()).add(relation.rhs)
-    return {name: len(thresholds) + 1 for name, thresholds in names.items()}
 
 
 def _is_given(p: Parameter) -> bool:
@@ -98,9 +95,9 @@ def _value(p: Parameter, standardized: bool) -> float:
         return p.value
     if p.start is not None:
         return p.start
-    if p.op == "=~":
+    if p.is_loading:
         return 0.7 if standardized else 1.0
-    return 1.0 if p.op == "~~" and p.lhs == p.rhs else 0.0
+    return 1.0 if p.is_variance else 0.0
 
 
 def _total_effects(a: Array) -> Array:
@@ -115,7 +112,7 @@ def _set_unit_variances(table: ParameterTable, ram: Ram, values: Array, standard
     cells = [
         (row, i)
         for row, i, j in ram.covariances
-        if i == j and not _is_given(table.parameters[row]) and (standardized or ram.variables[i] in table.categories)
+        if i == j and not _is_given(table.parameters[row]) and (standardized or ram.variables[i] in table.thresholds)
     ]
     if not cells:
         return
@@ -136,7 +133,7 @@ def _set_unit_variances(table: ParameterTable, ram: Ram, values: Array, standard
 def _check_constraints(table: ParameterTable, values: Array) -> None:
     constraints = table.formulas.constraints
     for constraint, slack in zip(constraints, table.formulas.slack(constraints, values)[0], strict=True):
-        if not (abs(slack) if constraint.op == "==" else -slack) < 1e-8:
+        if not (abs(slack) if constraint.is_equality else -slack) < 1e-8:
             raise SpecificationError(
                 f"The population's values break the constraint '{constraint_text(constraint)}'. Constraints do not "
                 "set values: write the values, or leave the constraint out."

@@ -8,13 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semsyntax.common.errors import DataError
-from semsyntax.common.linalg import outer, submatrix
 from semsyntax.compiler.model import compile_model
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.pipeline import prepare
-from semsyntax.kinds.ordinal.sample import OrdinalSample
-from semsyntax.sample.gamma import covariate_slopes
 from semsyntax.sample.group import GroupSample
 from semsyntax.simulation.missingness import Missingness
 from semsyntax.simulation.population import Population
@@ -47,29 +43,4 @@ def target_of(
 
 
 def _exact(group: GroupSample, structure: Structure) -> GroupSample:
-    y = np.array([structure.observed.index(name) for name in group.names])
-    if not isinstance(group, OrdinalSample):
-        mean, cov = structure.mean[y], submatrix(structure.cov, y, y)
-        return GroupSample(
-            label=group.label,
-            names=group.names,
-            n=group.n,
-            mean=mean,
-            cov=cov,
-            request=group.request,
-            cases=group.cases,
-        )
-    x = np.array([structure.observed.index(name) for name in group.request.covariates], dtype=np.intp)
-    slopes = covariate_slopes(structure.cov, x)[:, y].T
-    cov = submatrix(structure.cov, y, y) - slopes @ submatrix(structure.cov, x, y)
-    intercepts, layout = structure.mean[y] - slopes @ structure.mean[x], group.layout
-    scale, location = np.ones(len(y)), intercepts[layout.owner]
-    for i in layout.ordinal:
-        cuts = structure.thresholds.get(group.names[i], np.empty(0))
-        if len(cuts) != layout.categories[i] - 1:
-            raise DataError(f"A category of {group.names[i]} is too rare to occur in a sample. Move its thresholds.")
-        scale[i] = cov[i, i] ** -0.5
-        location[layout.owner == i] = (cuts - intercepts[i]) * scale[i]
-    cov = cov * outer(scale, scale)
-    statistics = replace(group.statistics, location=location, slopes=slopes * scale[:, None], cov=cov)
-    return replace(group, cov=cov, statistics=statistics)
+    return group.with_population(structure.observed, structure.mean, structure.cov, structure.thresholds)

@@ -1,4 +1,4 @@
-"""A model as a list of blocks, one a group."""
+"""A model as a list of blocks, one for each group and level."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,21 @@ class Block:
     label: Hashable
     relations: tuple[Relation, ...]
     roles: Roles
+    group: int = 0
+    """The group's place, from 0."""
+    level: int | None = None
+    """None in a model of one level."""
+
+    @property
+    def where(self) -> str:
+        """As a message places it: " at level 2 in group 'A'"."""
+        level = "" if self.level is None else f" at level {self.level}"
+        group = "" if self.label is None else f" in group '{self.label}'"
+        return level + group
+
+
+def group_count(blocks: Sequence[Block]) -> int:
+    return blocks[-1].group + 1
 
 
 def blocks_of(statements: Sequence[Statement], labels: Sequence[Hashable]) -> tuple[Block, ...]:
@@ -26,11 +41,11 @@ def blocks_of(statements: Sequence[Statement], labels: Sequence[Hashable]) -> tu
     headings = list(dict.fromkeys(r.block for r in relations if r.block is not None))
     if not headings:
         roles = roles_of(relations)
-        return tuple(Block(label, relations, roles) for label in labels)
-    blocks = []
+        return tuple(Block(label, relations, roles, group) for group, label in enumerate(labels))
+    blocks: list[Block] = []
     for label, heading in zip(labels, _match(headings, labels), strict=True):
         own = tuple(r for r in relations if r.block in (None, heading))
-        blocks.append(Block(label, own, roles_of(own)))
+        blocks.append(Block(label, own, roles_of(own), group=len(blocks)))
     return tuple(blocks)
 
 

@@ -1,7 +1,7 @@
 """The parameters that a model gets without mentioning them, in lavaan's order."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import combinations, combinations_with_replacement
 
 from semsyntax.common import limits
@@ -9,35 +9,16 @@ from semsyntax.common.errors import SpecificationError
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.switches import Switches
-from semsyntax.spec.written import derived_operator, threshold_names
 
 FREE, FIXED = Status.FREE, Status.FIXED
 Term = tuple[str, str, str, Status, float]
 
 
-def with_defaults(
-    written: list[Parameter], index: int, roles: Roles, switches: Switches, categories: Mapping[str, int]
-) -> list[Parameter]:
-    """The written parameters of block `index`, then the rest."""
+def default_parameters(index: int, roles: Roles, switches: Switches) -> list[Parameter]:
+    """What block `index` gets unless it is written."""
     _check_size(roles, switches)
-    ordinal = {name: categories[name] for name in roles.observed if name in categories}
-    taken = {parameter.key for parameter in written if parameter.op != "=~"}
-    terms = [
-        *_thresholds(ordinal, switches),
-        *_variances(roles, switches, ordinal),
-        *_covariances(roles, switches),
-        *((name, "~*~", name, FIXED, 1.0) for name in ordinal if switches.auto_delta),
-        *_intercepts(roles, switches, ordinal),
-    ]
-    added = [Parameter(index, *term) for term in terms]
-    parameters = written + ([p for p in added if p.key not in taken] if taken else added)
-    if not ordinal:
-        return parameters
-    derived = derived_operator(switches)
-    return [
-        p._replace(status=Status.DERIVED) if p.op == derived and p.lhs == p.rhs and p.lhs in ordinal else p
-        for p in parameters
-    ]
+    terms = [*_variances(roles, switches), *_covariances(roles, switches), *_intercepts(roles, switches)]
+    return [Parameter(index, *term) for term in terms]
 
 
 def _check_size(roles: Roles, switches: Switches) -> None:
@@ -53,20 +34,14 @@ def _check_size(roles: Roles, switches: Switches) -> None:
             )
 
 
-def _thresholds(ordinal: Mapping[str, int], switches: Switches) -> Iterator[Term]:
-    for name, count in ordinal.items():
-        for threshold in threshold_names(count):
-            yield name, "|", threshold, FREE if switches.auto_th else FIXED, 0.0
-
-
-def _variances(roles: Roles, switches: Switches, ordinal: Mapping[str, int]) -> Iterator[Term]:
+def _variances(roles: Roles, switches: Switches) -> Iterator[Term]:
     loads_on = Counter(name for names in roles.indicators.values() for name in names)
     alone = {names[0] for names in roles.indicators.values() if len(names) == 1 and loads_on[names[0]] == 1}
     covariates = set(roles.covariates)
     for name in (*roles.observed, *roles.latent):
         if name in covariates:
             continue
-        if name in ordinal or (switches.std_lv and name in roles.indicators):
+        if switches.std_lv and name in roles.indicators:
             yield name, "~~", name, FIXED, 1.0
         elif (switches.auto_fix_single and name in alone) or not switches.auto_var:
             yield name, "~~", name, FIXED, 0.0
@@ -86,7 +61,7 @@ def _covariances(roles: Roles, switches: Switches) -> Iterator[Term]:
         yield first, "~~", second, Status.COVARIATE if switches.fixed_x else FREE, 0.0
 
 
-def _intercepts(roles: Roles, switches: Switches, ordinal: Mapping[str, int]) -> Iterator[Term]:
+def _intercepts(roles: Roles, switches: Switches) -> Iterator[Term]:
     if not switches.meanstructure:
         return
     covariates = set(roles.covariates)
@@ -94,6 +69,6 @@ def _intercepts(roles: Roles, switches: Switches, ordinal: Mapping[str, int]) ->
         if name in covariates and switches.fixed_x:
             yield name, "~1", "", Status.COVARIATE, 0.0
         else:
-            yield name, "~1", "", FREE if switches.int_ov_free and name not in ordinal else FIXED, 0.0
+            yield name, "~1", "", FREE if switches.int_ov_free else FIXED, 0.0
     for name in roles.latent:
         yield name, "~1", "", FREE if switches.int_lv_free else FIXED, 0.0

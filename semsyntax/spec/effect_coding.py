@@ -1,6 +1,6 @@
 """Effects coding (Little, Slegers and Card 2006): loadings average 1 and intercepts 0."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.parameter import Parameter, position_label
@@ -9,13 +9,14 @@ from semsyntax.syntax.statements import Statement
 
 
 def effect_coded(
-    parameters: list[Parameter], blocks: Sequence[Block], kinds: Sequence[str], ordinal: Collection[str]
+    parameters: list[Parameter], blocks: Sequence[Block], kinds: Sequence[str]
 ) -> tuple[list[Parameter], tuple[Statement, ...]]:
     """The parameters with the factor means freed, and the constraints. A fixed term sets the scale instead."""
     if not kinds:
         return parameters, ()
     parameters = list(parameters)
     rows = {(p.block, p.key): row for row, p in enumerate(parameters)}
+    cut = {p.lhs for p in parameters if p.is_threshold}
     sums: list[tuple[list[int], int]] = []
     for index, block in enumerate(blocks):
         for factor, names in block.roles.indicators.items():
@@ -23,8 +24,8 @@ def effect_coded(
                 loadings = [rows[index, (factor, "=~", name)] for name in names]
                 sums.append((loadings, len(names)))
             mean = rows.get((index, (factor, "~1", "")))
-            # An ordinal item's thresholds would take up any mean, so its factor keeps the mean 0.
-            if mean is None or "intercepts" not in kinds or not names or any(name in ordinal for name in names):
+            # An item's thresholds would take up any mean, so its factor keeps the mean 0.
+            if mean is None or "intercepts" not in kinds or not names or any(name in cut for name in names):
                 continue
             if not parameters[mean].written:
                 parameters[mean] = parameters[mean].freed()

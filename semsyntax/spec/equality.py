@@ -1,7 +1,7 @@
 """Equality across groups, and what it lets the later groups free."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from semsyntax.common.errors import ModelSyntaxError, SpecificationError
 from semsyntax.common.wording import suggestion
@@ -22,7 +22,7 @@ def kind_of(parameter: Parameter, roles: Roles) -> str:
     if parameter.lhs in roles.covariates:
         return "covariates"
     latent = parameter.lhs in roles.indicators
-    if parameter.op == "~1":
+    if parameter.is_intercept:
         return "means" if latent else "intercepts"
     if parameter.lhs == parameter.rhs:
         return "lv_variances" if latent else "residuals"
@@ -31,20 +31,18 @@ def kind_of(parameter: Parameter, roles: Roles) -> str:
     return "lv_covariances" if latent else "residual_covariances"
 
 
-def equal_kinds(switches: Switches, categories: Mapping[str, int]) -> set[str]:
+def equal_kinds(switches: Switches) -> set[str]:
     equal = set(switches.group_equal)
-    if categories and "intercepts" in equal:
+    if "intercepts" in equal:
         # Equal intercepts of latent responses mean nothing while the thresholds can shift.
         equal.add("thresholds")
     return equal
 
 
-def equal_across_groups(
-    parameters: list[Parameter], blocks: Sequence[Block], switches: Switches, categories: Mapping[str, int]
-) -> list[Parameter]:
+def equal_across_groups(parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
     """Apply `group_equal` and `group_partial`."""
     partial = partial_keys(switches.group_partial, parameters)
-    equal = equal_kinds(switches, categories)
+    equal = equal_kinds(switches)
     if not equal:
         return parameters
     tied = {
@@ -52,33 +50,35 @@ def equal_across_groups(
         for row, p in enumerate(parameters)
         if kind_of(p, blocks[p.block].roles) in equal and p.key not in partial and p.status is not Status.DERIVED
     }
-    shared = Counter(parameters[row].lhs for row in tied if parameters[row].op == "|" and parameters[row].block == 0)
+    of_first_group = [parameters[row] for row in tied if blocks[parameters[row].block].group == 0]
+    shared = Counter(p.lhs for p in of_first_group if p.is_threshold)
     released = [
-        p.freed() if row not in tied and _is_released(p, blocks[p.block].roles, equal, shared, switches) else p
+        p.freed() if row not in tied and _is_released(p, blocks[p.block], equal, shared, switches) else p
         for row, p in enumerate(parameters)
     ]
-    return _tie(released, sorted(tied))
+    return _tie(released, blocks, sorted(tied))
 
 
-def _is_released(p: Parameter, roles: Roles, equal: set[str], shared: Counter[str], switches: Switches) -> bool:
+def _is_released(p: Parameter, block: Block, equal: set[str], shared: Counter[str], switches: Switches) -> bool:
     """Whether a default that sets a scale or an origin is needed only in the first group.
 
     For ordinal items the rules are those of Wu and Estabrook (2016): one equal threshold sets the origin of
     the latent response, and two set its scale.
     """
-    if p.block == 0 or p.written or p.status is not Status.FIXED:
+    if block.group == 0 or p.written or p.status is not Status.FIXED:
         return False
-    if p.lhs in roles.indicators:
-        if p.op == "~1":
+    if p.lhs in block.roles.indicators:
+        if p.is_intercept:
             return "intercepts" in equal and "means" not in equal
         return p.lhs == p.rhs and switches.std_lv and "loadings" in equal and "lv_variances" not in equal
-    return shared[p.lhs] >= 1 if p.op == "~1" else p.lhs == p.rhs and shared[p.lhs] >= 2
+    return shared[p.lhs] >= 1 if p.is_intercept else p.lhs == p.rhs and shared[p.lhs] >= 2
 
 
-def _tie(parameters: list[Parameter], rows: list[int]) -> list[Parameter]:
-    by_key: dict[Key, list[int]] = {}
+def _tie(parameters: list[Parameter], blocks: Sequence[Block], rows: list[int]) -> list[Parameter]:
+    by_key: dict[tuple[int | None, Key], list[int]] = {}
     for row in rows:
-        by_key.setdefault(parameters[row].key, []).append(row)
+        level = blocks[parameters[row].block].level
+        by_key.setdefault((level, parameters[row].key), []).append(row)
     for members in by_key.values():
         first = parameters[members[0]]
         unlabelled = [row for row in members if not parameters[row].label and parameters[row].free]

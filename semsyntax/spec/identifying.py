@@ -25,7 +25,7 @@ def restrictions_of(table: "ParameterTable") -> list[Restriction]:
     """The fixed rows and the equality constraints."""
     found = [Restriction(row, p.value) for row, p in enumerate(table.parameters) if p.status is Status.FIXED]
     for constraint in table.formulas.constraints:
-        if constraint.op == "==":
+        if constraint.is_equality:
             last = max(table.formulas.rows_in(constraint), default=0)
             found.append(Restriction(last, constraint=constraint))
     return found

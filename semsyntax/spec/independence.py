@@ -1,5 +1,7 @@
 """The baseline model, in which no variables but the covariates are related."""
 
+from dataclasses import replace
+
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.switches import Switches
@@ -21,10 +23,11 @@ def independence_table(table: ParameterTable) -> ParameterTable:
         auto_cov_y=False,
     )
     blocks = [_block(block, old.conditional_x) for block in table.blocks]
-    return build_table((), blocks, switches, table.categories)
+    return build_table((), blocks, switches, table.data_rules)
 
 
 def _block(block: Block, slopes: bool) -> Block:
     observed, covariates = block.roles.observed, block.roles.covariates
     relations = [Relation(y, "~", x) for y in observed if slopes and y not in covariates for x in covariates]
-    return Block(block.label, tuple(relations), Roles(observed, (), {}, covariates, (), frozenset(), ()))
+    roles = Roles(observed, (), {}, covariates, (), frozenset(), ())
+    return replace(block, relations=tuple(relations), roles=roles)

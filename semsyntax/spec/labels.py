@@ -35,7 +35,7 @@ def _follow_references(parameters: list[Parameter]) -> list[Parameter]:
     for row, p in enumerate(parameters):
         suffix = f".g{p.block + 1}" if p.block else ""
         rows[f"{p.lhs}{p.op}{p.rhs}{suffix}"] = row
-        if p.op == "~~":
+        if p.is_second_moment:
             rows[f"{p.rhs}~~{p.lhs}{suffix}"] = row
     for reference in sorted(references):
         if reference not in rows:

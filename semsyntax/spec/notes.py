@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from semsyntax.common.wording import listing
-from semsyntax.spec.blocks import Block, placed_blocks_note
+from semsyntax.spec.blocks import Block, group_count, placed_blocks_note
 from semsyntax.spec.equality import partial_keys
 from semsyntax.spec.labels import shared_label_note
 from semsyntax.spec.parameter import Parameter
@@ -12,16 +12,9 @@ from semsyntax.spec.switches import Switches
 from semsyntax.syntax.writing import covariance_lines, written_name
 
 
-def specification_notes(
-    parameters: list[Parameter], blocks: Sequence[Block], switches: Switches, ordinal: bool
-) -> list[str]:
+def specification_notes(parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[str]:
     notes = placed_blocks_note(blocks) + shared_label_note(blocks)
-    notes += _idle_partial_notes(parameters, len(blocks), switches)
-    if ordinal and switches.parameterization == "delta" and "residuals" in switches.group_equal:
-        notes.append(
-            "group_equal='residuals' leaves the ordinal items out: in the delta parameterization their residual "
-            "variances are not parameters. Use parameterization='theta'."
-        )
+    notes += _idle_partial_notes(parameters, group_count(blocks), switches)
     notes += _zero_means_note(blocks[0].roles.covariates, switches)
     products = [note for block in blocks for note in lone_product_notes(block, switches)]
     return notes + list(dict.fromkeys(products))

@@ -3,6 +3,8 @@
 from enum import Enum
 from typing import NamedTuple
 
+from semsyntax.syntax.operators import Term
+
 Key = tuple[str, str, str]
 
 
@@ -10,12 +12,10 @@ class Status(Enum):
     FREE = "free"
     FIXED = "fixed"
     COVARIATE = "fixed at a covariate's sample value"
-    DERIVED = "follows from the other parameters of an ordinal item"
+    DERIVED = "follows from other parameters"
 
 
-class Parameter(NamedTuple):
-    """Free parameters that share a label are one. `value` matters only for a fixed one."""
-
+class _Fields(NamedTuple):
     block: int
     lhs: str
     op: str
@@ -29,6 +29,12 @@ class Parameter(NamedTuple):
     lower: float | None = None
     upper: float | None = None
 
+
+class Parameter(_Fields, Term):
+    """Free parameters that share a label are one. `value` matters only for a fixed one."""
+
+    __slots__ = ()
+
     @property
     def free(self) -> bool:
         return self.status is Status.FREE
@@ -36,12 +42,12 @@ class Parameter(NamedTuple):
     @property
     def is_placeholder(self) -> bool:
         """Whether this row only declares a phantom factor."""
-        return self.op == "=~" and self.lhs == self.rhs
+        return self.is_loading and self.lhs == self.rhs
 
     @property
     def name(self) -> str:
         """As messages show it: `f =~ x1`, `x1 ~ 1`."""
-        return f"{self.lhs} ~ 1" if self.op == "~1" else f"{self.lhs} {self.op} {self.rhs}"
+        return f"{self.lhs} ~ 1" if self.is_intercept else f"{self.lhs} {self.op} {self.rhs}"
 
     @property
     def key(self) -> Key:

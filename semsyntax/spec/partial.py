@@ -19,7 +19,7 @@ def with_partial_freedom(table: "ParameterTable", coding: Sequence[Statement]) -
     """
     if not table.switches.group_partial:
         return table
-    later = [r for r in restrictions_of(table) if table.parameters[r.row].block]
+    later = [r for r in restrictions_of(table) if table.blocks[table.parameters[r.row].block].group]
     sums = [r for r in later if r.constraint in coding and _is_of_equal_kind(table, r)]
     candidates = [*_item_scales(table, later), *sums]
     if not candidates:
@@ -35,13 +35,13 @@ def _is_of_equal_kind(table: "ParameterTable", restriction: Restriction) -> bool
 
 def _item_scales(table: "ParameterTable", restrictions: Sequence[Restriction]) -> list[Restriction]:
     """The fixed scales that would be free if all their item's thresholds were equal."""
-    if "thresholds" not in equal_kinds(table.switches, table.categories):
+    if "thresholds" not in equal_kinds(table.switches):
         return []
     partial = partial_keys(table.switches.group_partial, table.parameters)
     found = []
     for restriction in restrictions:
         p = table.parameters[restriction.row]
-        is_scale = restriction.constraint is None and p.lhs == p.rhs and table.categories.get(p.lhs, 0) > 2
+        is_scale = restriction.constraint is None and p.lhs == p.rhs and table.thresholds.get(p.lhs, 0) > 1
         is_tied = _is_of_equal_kind(table, restriction) and p.key not in partial
         if is_scale and not p.written and not is_tied:
             found.append(restriction)

@@ -52,9 +52,9 @@ def _mend(block: Block, product: str, causes: Mapping[str, list[str]], switches:
 def _direct_causes(block: Block) -> dict[str, list[str]]:
     causes: dict[str, list[str]] = {name: [] for name in (*block.roles.observed, *block.roles.latent)}
     for relation in block.relations:
-        if relation.op == "~":
+        if relation.is_regression:
             causes[relation.lhs].append(relation.rhs)
-        elif relation.op == "=~" and relation.rhs:
+        elif relation.is_loading and relation.rhs:
             causes[relation.rhs].append(relation.lhs)
     return causes
 
@@ -67,5 +67,5 @@ def _with_ancestors(names: Iterable[str], causes: Mapping[str, list[str]]) -> li
 
 
 def _related(block: Block, name: str) -> set[str]:
-    pairs = [{r.lhs, r.rhs} for r in block.relations if r.op == "~~"]
+    pairs = [{r.lhs, r.rhs} for r in block.relations if r.is_second_moment]
     return {other for pair in pairs if name in pair for other in pair}

@@ -56,7 +56,7 @@ def ram_of(table: ParameterTable, block: int) -> Ram:
                 cells["~"].append(Cell(row, place[rhs], place[lhs]))
         elif op == "|":
             cells[op].append(Cell(row, place[lhs], int(rhs[1:]) - 1))
-        else:
+        elif op in cells:
             cells[op].append(Cell(row, place[lhs], place[rhs or lhs]))
     cells["|"].sort(key=lambda cell: (cell.i, cell.j))
     return Ram(variables, len(roles.observed) - len(given), *map(tuple, cells.values()))

@@ -34,18 +34,18 @@ def roles_of(relations: Sequence[Relation]) -> Roles:
     indicators: dict[str, dict[str, None]] = {}
     dependent, predictors, left, right = [], [], [], []
     for relation in relations:
-        if relation.op == "=~":
+        if relation.is_loading:
             own = indicators.setdefault(relation.lhs, {})
             if relation.rhs:
                 own[relation.rhs] = None
-        elif relation.op == "~":
+        elif relation.is_regression:
             dependent.append(relation.lhs)
             predictors.append(relation.rhs)
         else:
             left.append(relation.lhs)
-            if relation.op == "~~":
+            if relation.is_second_moment:
                 right.append(relation.rhs)
-    measured = [r.rhs for r in relations if r.op == "=~" and r.rhs]
+    measured = [r.rhs for r in relations if r.is_loading and r.rhs]
     observed = [n for n in _unique([*measured, *dependent, *predictors, *left, *right]) if n not in indicators]
     if len(observed) + len(indicators) > limits.MAX_VARIABLES:
         raise SpecificationError(

@@ -1,8 +1,9 @@
 """The options that decide which parameters a model gets by default."""
 
 from dataclasses import dataclass
+from typing import Literal, get_args
 
-GROUP_EQUAL = (
+Equality = Literal[
     "loadings",
     "intercepts",
     "means",
@@ -12,7 +13,8 @@ GROUP_EQUAL = (
     "residual_covariances",
     "lv_variances",
     "lv_covariances",
-)
+]
+GROUP_EQUAL: tuple[str, ...] = get_args(Equality)
 
 
 @dataclass(frozen=True)

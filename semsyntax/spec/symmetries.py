@@ -64,9 +64,9 @@ class Symmetries:
         self._places = {variable: place for place, variable in enumerate(unobserved)}
         self._causes: dict[tuple[int, str], list[tuple[float, str]]] = defaultdict(list)
         for p, value in zip(parameters, self._values.tolist(), strict=True):
-            if p.op == "~":
+            if p.is_regression:
                 self._causes[p.block, p.lhs].append((value, p.rhs))
-            elif p.op == "=~" and not p.is_placeholder:
+            elif p.is_loading and not p.is_placeholder:
                 self._causes[p.block, p.rhs].append((value, p.lhs))
 
     def of_row(self, row: int) -> Form:
@@ -74,15 +74,15 @@ class Symmetries:
         p = self._parameters[row]
         value = float(self._values[row])
         left = self._unit(p.block, p.lhs)
-        if p.op == "~*~":
+        if p.is_scale:
             return combined([(-value, left)])
         if p.op in ("|", "~1"):
-            causes = self._causes[p.block, p.lhs] if p.op == "~1" else []
+            causes = self._causes[p.block, p.lhs] if p.is_intercept else []
             inherited = [(-path, self._origin(p.block, cause)) for path, cause in causes]
             return combined([(value, left), (1.0, self._origin(p.block, p.lhs)), *inherited])
         right = self._unit(p.block, p.rhs)
-        left_power = -1 if p.op == "=~" else 1
-        right_power = -1 if p.op == "~" else 1
+        left_power = -1 if p.is_loading else 1
+        right_power = -1 if p.is_regression else 1
         return combined([(left_power * value, left), (right_power * value, right)])
 
     def of_constraint(self, constraint: Constraint) -> Form:
@@ -121,7 +121,7 @@ def _arbitrary_values(parameters: Sequence[Parameter], formulas: Formulas, held:
     for row, value in [*reversed(list(held.items())), *fixed.items()]:
         values[leaders[row]] = value
         movable[leaders[row]] = False
-    equalities = [constraint for constraint in formulas.constraints if constraint.op == "=="]
+    equalities = [constraint for constraint in formulas.constraints if constraint.is_equality]
     for _ in range(_NEWTON_STEPS if equalities else 0):
         slack, by_row = formulas.slack(equalities, values[leaders])
         if not (np.isfinite(slack).all() and np.isfinite(by_row).all()) or np.abs(slack).max() < 1e-13:

@@ -1,11 +1,12 @@
 """The parameter table: everything that a model says, with the defaults filled in."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from semsyntax.common.lazy import lazy
-from semsyntax.spec.blocks import Block
-from semsyntax.spec.defaults import with_defaults
+from semsyntax.spec.blocks import Block, group_count
+from semsyntax.spec.defaults import default_parameters
 from semsyntax.spec.effect_coding import effect_coded
 from semsyntax.spec.equality import equal_across_groups
 from semsyntax.spec.formulas import Formulas, formulas_of
@@ -13,6 +14,7 @@ from semsyntax.spec.labels import resolve_labels
 from semsyntax.spec.notes import specification_notes
 from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.partial import with_partial_freedom
+from semsyntax.spec.rules import Rules
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.written import written_parameters
 from semsyntax.syntax.statements import Statement
@@ -24,8 +26,7 @@ class ParameterTable:
     blocks: tuple[Block, ...]
     formulas: Formulas
     switches: Switches
-    categories: Mapping[str, int]
-    """The number of categories of each ordinal variable."""
+    rules: tuple[Rules, ...] = ()
     notes: tuple[str, ...] = ()
 
     @lazy
@@ -36,10 +37,33 @@ class ParameterTable:
             rows[parameter.block].append(row)
         return rows
 
+    @property
+    def group_count(self) -> int:
+        return group_count(self.blocks)
+
+    @lazy
+    def thresholds(self) -> Mapping[str, int]:
+        """The number of thresholds of each variable that has some."""
+        distinct = dict.fromkeys(p.key for p in self.parameters if p.is_threshold)
+        return dict(Counter(name for name, _, _ in distinct))
+
+    @property
+    def data_rules(self) -> tuple[Rules, ...]:
+        """Those that hold for every model of the same data."""
+        return tuple(rules for rules in self.rules if rules.describes_data)
+
     def describe(self, row: int) -> str:
-        """A parameter's name in a message, with its group if there are several."""
+        """A parameter's name in a message."""
         parameter = self.parameters[row]
-        return parameter.name + (f" [{self.blocks[parameter.block].label}]" if len(self.blocks) > 1 else "")
+        return parameter.name + self.place(parameter.block)
+
+    def place(self, index: int) -> str:
+        """A block's group and level in brackets, after a space; nothing if it is the only one."""
+        block = self.blocks[index]
+        places = [str(block.label)] if self.group_count > 1 else []
+        if block.level is not None:
+            places.append(f"level {block.level}")
+        return f" [{', '.join(places)}]" if places else ""
 
     def with_parameters(self, parameters: Sequence[Parameter]) -> "ParameterTable":
         """The table with changed or appended rows. The old rows keep their places, for the formulas."""
@@ -47,18 +71,35 @@ class ParameterTable:
 
 
 def build_table(
-    statements: Sequence[Statement],
-    blocks: Sequence[Block],
-    switches: Switches,
-    categories: Mapping[str, int],
+    statements: Sequence[Statement], blocks: Sequence[Block], switches: Switches, rules: Sequence[Rules] = ()
 ) -> ParameterTable:
     parameters: list[Parameter] = []
-    for index, block in enumerate(blocks):
-        written = written_parameters(block, index, len(blocks), switches, categories)
-        parameters += with_defaults(written, index, block.roles, switches, categories)
-    parameters, coding = effect_coded(parameters, blocks, switches.effect_coding, categories)
-    parameters = resolve_labels(equal_across_groups(parameters, blocks, switches, categories))
-    notes = specification_notes(parameters, blocks, switches, ordinal=bool(categories))
+    for index in range(len(blocks)):
+        parameters += _block_parameters(blocks, index, switches, rules)
+    parameters, coding = effect_coded(parameters, blocks, switches.effect_coding)
+    parameters = equal_across_groups(parameters, blocks, switches)
+    for own in rules:
+        parameters = own.across_blocks(parameters, blocks, switches)
+    parameters = resolve_labels(parameters)
+
+    notes = specification_notes(parameters, blocks, switches)
+    notes += [note for own in rules for note in own.notes(switches)]
     formulas = formulas_of([*statements, *coding], parameters)
-    table = ParameterTable(tuple(parameters), tuple(blocks), formulas, switches, categories, tuple(notes))
+    table = ParameterTable(tuple(parameters), tuple(blocks), formulas, switches, tuple(rules), tuple(notes))
     return with_partial_freedom(table, coding)
+
+
+def _block_parameters(
+    blocks: Sequence[Block], index: int, switches: Switches, rules: Sequence[Rules]
+) -> list[Parameter]:
+    """The written parameters of one block, then the rest."""
+    block = blocks[index]
+    written = written_parameters(block, index, group_count(blocks), switches, rules)
+    added = default_parameters(index, block.roles, switches)
+    for own in rules:
+        added = own.defaults(added, index, block, switches)
+    taken = {parameter.key for parameter in written if not parameter.is_loading}
+    parameters = written + ([p for p in added if p.key not in taken] if taken else added)
+    for own in rules:
+        parameters = own.within_block(parameters, block, switches)
+    return parameters

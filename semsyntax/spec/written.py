@@ -1,12 +1,13 @@
 """The parameters that the model text mentions, with their modifiers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Any
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.parameter import Parameter, Status, key_of
+from semsyntax.spec.rules import Rules
 from semsyntax.spec.switches import Switches
 from semsyntax.syntax.statements import Modifiers, Relation
 
@@ -15,21 +16,20 @@ _NONE = Modifiers()
 
 
 def written_parameters(
-    block: Block, index: int, count: int, switches: Switches, categories: Mapping[str, int]
+    block: Block, index: int, count: int, switches: Switches, rules: Sequence[Rules]
 ) -> list[Parameter]:
-    """One parameter for each distinct term of block `index` of `count`; repeated terms add their modifiers."""
+    """One parameter for each distinct term of block `index`, for `count` groups. Repeats add their modifiers."""
     roles = block.roles
     rank = {name: place for place, name in enumerate((*roles.latent, *roles.observed))}
     terms: dict[tuple[str, str, str], dict[str, Any]] = {}
     for relation in block.relations:
         lhs, op, rhs = relation.lhs, relation.op, relation.rhs
-        if op == "~~" and rank[rhs] < rank[lhs]:
+        if relation.is_second_moment and rank[rhs] < rank[lhs]:
             lhs, rhs = rhs, lhs
-        if op != "=~":
-            _check_term(relation, categories, switches)
+        _check_term(relation, rules, switches)
         given = terms.setdefault((lhs, op, rhs), {})
         if relation.modifiers != _NONE:
-            _add_modifiers(given, relation, index, count)
+            _add_modifiers(given, relation, block.group, count)
 
     marked = switches.auto_fix_first and not switches.std_lv and "loadings" not in switches.effect_coding
     parameters = []
@@ -50,51 +50,30 @@ def written_parameters(
     return parameters
 
 
-def _describe(relation: Relation) -> str:
+def described(relation: Relation) -> str:
     return f"'{Parameter(0, relation.lhs, relation.op, relation.rhs).name}' (line {relation.line})"
 
 
-def _add_modifiers(given: dict[str, Any], relation: Relation, index: int, count: int) -> None:
+def _add_modifiers(given: dict[str, Any], relation: Relation, group: int, count: int) -> None:
     for field in _FIELDS:
         values = getattr(relation.modifiers, field)
         if len(values) not in (0, 1, count):
             groups = "there is one group: pass group=" if count == 1 else f"there are {count} groups"
-            raise SpecificationError(f"{_describe(relation)} has {len(values)} entries in c(...), but {groups}.")
-        value = values[index % len(values)] if values else None
+            raise SpecificationError(f"{described(relation)} has {len(values)} entries in c(...), but {groups}.")
+        value = values[group % len(values)] if values else None
         if value is None:
             continue
         earlier = given.setdefault(field, value)
         if earlier != value and (earlier == earlier or value == value):
             what = "fixed to two values" if field == "fixed" else f"given two {field} modifiers"
             both = " and ".join("NA" if v != v else str(v) for v in (earlier, value))
-            raise SpecificationError(f"{_describe(relation)} is {what}: {both}.")
+            raise SpecificationError(f"{described(relation)} is {what}: {both}.")
 
 
-def _check_term(relation: Relation, categories: Mapping[str, int], switches: Switches) -> None:
-    lhs, op, rhs = relation.lhs, relation.op, relation.rhs
-    if op == "~" and lhs == rhs:
-        raise SpecificationError(f"{_describe(relation)} regresses a variable on itself.")
-    if op in ("|", "~*~") and lhs not in categories:
-        raise SpecificationError(f"{_describe(relation)} needs an ordinal variable. Add '{lhs}' to ordered=.")
-    if op == "~*~" and lhs != rhs:
-        raise SpecificationError(f"{_describe(relation)}: a scale factor is written '{lhs} ~*~ {lhs}'.")
-    if op == "|" and rhs not in threshold_names(categories[lhs]):
-        raise SpecificationError(
-            f"{_describe(relation)} does not exist: '{lhs}' has {categories[lhs]} categories, so its "
-            f"thresholds are t1 to t{categories[lhs] - 1}."
-        )
-    if lhs == rhs and lhs in categories and op == derived_operator(switches) and relation.modifiers != _NONE:
-        other = "theta" if switches.parameterization == "delta" else "delta"
-        raise SpecificationError(
-            f"{_describe(relation)} is not a parameter in the {switches.parameterization} parameterization: it "
-            f"follows from the others. To fix, free or label it, use parameterization='{other}'."
-        )
-
-
-def threshold_names(category_count: int) -> list[str]:
-    return [f"t{number}" for number in range(1, category_count)]
-
-
-def derived_operator(switches: Switches) -> str:
-    """Which of an ordinal item's residual variance and scale factor follows from the other."""
-    return "~~" if switches.parameterization == "delta" else "~*~"
+def _check_term(relation: Relation, rules: Sequence[Rules], switches: Switches) -> None:
+    if relation.is_regression and relation.lhs == relation.rhs:
+        raise SpecificationError(f"{described(relation)} regresses a variable on itself.")
+    # Every rule is asked, because each may refuse.
+    verdicts = [own.allows(relation, switches) for own in rules]
+    if (relation.is_threshold or relation.is_scale) and not any(verdicts):
+        raise SpecificationError(f"{described(relation)} needs an ordinal variable. Add '{relation.lhs}' to ordered=.")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from semsyntax.syntax.expressions import Expression
+from semsyntax.syntax.operators import Term
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +25,7 @@ class Modifiers:
 
 
 @dataclass(frozen=True, slots=True)
-class Relation:
+class Relation(Term):
     """One left-hand name with one right-hand term: `f =~ a*x1 + x2` is two relations.
 
     `op` is one of `=~`, `~`, `~~`, `~1`, `|` and `~*~`. `rhs` is empty for `~1` and for a phantom factor
@@ -76,6 +77,10 @@ class Constraint:
     rhs: Expression
     line: int = field(default=0, compare=False)
     column: int = field(default=0, compare=False)
+
+    @property
+    def is_equality(self) -> bool:
+        return self.op == "=="
 
 
 Statement: TypeAlias = Relation | Definition | Moderation | Constraint

@@ -2,12 +2,15 @@
 
 import re
 
+import pandas as pd
 import pytest
 
 import semsyntax as ss
 import semsyntax.resampling.builtin
 from semsyntax.corrections.registry import STANDARD_ERRORS, TESTS
 from semsyntax.estimators.base import ESTIMATORS
+from semsyntax.options.registry import kind_for
+from semsyntax.options.request import Request
 from semsyntax.options.settings import settings_for
 from semsyntax.options.table import read_options
 from semsyntax.spec.blocks import blocks_of
@@ -38,7 +41,8 @@ CHOICES = [
 
 def refusal(options):
     try:
-        settings_for(read_options(options), BLOCKS, has_rows=True, ordinal="ordered" in options)
+        request = Request((), BLOCKS, read_options(options), pd.DataFrame(columns=BLOCKS[0].roles.observed))
+        settings_for(request.options, kind_for(request))
     except ss.SemError as error:
         return str(error)
     return ""

@@ -27,7 +27,7 @@ def check_gradient_and_hessian(point):
     loss = point.loss
     assert point.gradient == pytest.approx(differences(lambda t: loss.at(t).value, point.theta), abs=1e-6)
     numeric = differences(lambda t: loss.at(t).gradient, point.theta)
-    np.testing.assert_allclose(point.hessian(loss.shares), numeric, rtol=1e-5, atol=1e-5)
+    np.testing.assert_allclose(point.hessian(), numeric, rtol=1e-5, atol=1e-5)
 
 
 @settings(max_examples=15)

@@ -19,7 +19,7 @@ class LinearScorer:
     """
 
     def __init__(self, fitted: FittedModel, index: int, bartlett: bool, mean: Array) -> None:
-        state, sample = fitted.point.implied[index].paths, fitted.samples[index]
+        state, sample = fitted.reported.implied[index].paths, fitted.samples[index]
         p, means = sample.layout.p, sample.layout.means
         if regular_inverse(state.cov[:p, :p]) is None:
             raise EstimationError(
@@ -34,7 +34,7 @@ class LinearScorer:
         self.sd = np.sqrt(state.cov.diagonal()[:p])
         self.cor = correlation(state.cov[:p, :p])
         self.with_factors = state.cov[:p, p:] / self.sd[:, None]
-        paths = fitted.model.blocks[index].ram.matrices(fitted.values)[0]
+        paths = fitted.model.blocks[index].ram.matrices(fitted.reported.values)[0]
         self.orders = orders_of(paths, p) if bartlett else []
 
     def scores(self, values: Array) -> Array:

@@ -25,7 +25,7 @@ class Rows:
 def fitted_rows(fitted: FittedModel) -> Rows:
     if fitted.sample.index is None:
         raise DataError("This fit has only summary statistics, and no rows to score. Pass them: predict(data).")
-    return Rows(fitted.sample.index, tuple(sample.source_cases for sample in fitted.samples))
+    return Rows(fitted.sample.index, tuple(sample.source_cases for sample in fitted.sample.groups))
 
 
 def new_rows(fitted: FittedModel, data: Any, group: Hashable) -> Rows:

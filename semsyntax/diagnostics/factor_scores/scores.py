@@ -1,51 +1,47 @@
 """Factor scores."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import EstimationError, SpecificationError, warn
+from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose, listing
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.factor_scores.linear import LinearScorer
 from semsyntax.diagnostics.factor_scores.new_rows import fitted_rows, new_rows
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.kinds.ordinal.scores import OrdinalScorer
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.group import GroupSample
 from semsyntax.spec.roles import Roles
 
 
+class Scorer(Protocol):
+    def scores(self, values: Array) -> Array:
+        """A column for each factor, from rows of the block's observed variables."""
+
+
+@by_kind
 def factor_scores(
     fitted: FittedModel, data: Any = None, method: object = "regression", group: Hashable = None
 ) -> pd.DataFrame:
     """A column for each factor, on the index of the fitted rows or of `data`; NaN for a row that is left out."""
     bartlett = choose("method", method, ("regression", "bartlett"), {"ebm": "regression"}) == "bartlett"
     require_estimates(fitted, "Factor scores")
-    blocks, ordinal = fitted.table.blocks, fitted.settings.situation.ordinal
+    blocks = fitted.table.blocks
     factors = list(dict.fromkeys(name for block in blocks for name in block.roles.latent))
     if not factors:
         raise SpecificationError("The model has no factor (=~), so there are no factor scores.")
-    if bartlett and ordinal:
-        raise EstimationError(
-            "Bartlett scores are not implemented for ordinal variables. The default method gives empirical "
-            "Bayes modes, which are finite even for a row of extreme answers."
-        )
     rows = fitted_rows(fitted) if data is None else new_rows(fitted, data, group)
     scores = np.full((len(rows.index), len(factors)), np.nan)
     for index, (block, cases) in enumerate(zip(blocks, rows.groups, strict=True)):
         if not len(cases) or not block.roles.latent:
             continue
-        scorer = (
-            OrdinalScorer(fitted, index)
-            if ordinal
-            else LinearScorer(fitted, index, bartlett, _mean(fitted.samples[index], cases))
-        )
-        if bartlett and isinstance(scorer, LinearScorer):
-            _explain_bartlett(scorer, np.array(block.roles.latent), fitted.samples[index].where)
+        scorer = scorer_of(fitted, index, bartlett, cases)
         variables = fitted.model.blocks[index].ram.variables[: len(cases.names)]
         order = [cases.names.index(name) for name in variables]
         columns = np.array([factors.index(name) for name in block.roles.latent])
@@ -59,6 +55,16 @@ def factor_scores(
             "A fit with missing='ml_x', or for ordinal items missing='pairwise', scores incomplete rows."
         )
     return pd.DataFrame(scores, rows.index.copy(), factors)
+
+
+@by_kind
+def scorer_of(fitted: FittedModel, index: int, bartlett: bool, cases: Cases) -> Scorer:
+    fitted.settings.require(Needs(), "fit.predict()")
+    sample = fitted.samples[index]
+    scorer = LinearScorer(fitted, index, bartlett, _mean(sample, cases))
+    if bartlett:
+        _explain_bartlett(scorer, np.array(fitted.table.blocks[index].roles.latent), sample.where)
+    return scorer
 
 
 def _explain_bartlett(scorer: LinearScorer, factors: Array, where: str) -> None:

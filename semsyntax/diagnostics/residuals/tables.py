@@ -4,38 +4,40 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.residuals.variance import residual_variances
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.kinds.incomplete.sample import IncompleteSample
-from semsyntax.kinds.ordinal.layout import OrdinalLayout
-from semsyntax.results.matrices import frame, moment_names
+from semsyntax.results.matrices import frame
 
 TYPES = ("raw", "cor", "standardized")
 
 
+@by_kind
 def covariance_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.DataFrame:
     sample = fitted.samples[index]
     return frame(sample.layout.split(_vector(fitted, index, kind))[1], sample.names)
 
 
+@by_kind
 def mean_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.Series:
     """Those of the means, and with ordinal variables of the thresholds and of the slopes on the covariates."""
     sample, layout = fitted.samples[index], fitted.samples[index].layout
     if not layout.means:
         raise SpecificationError("The model says nothing of the means. Fit it with meanstructure=True.")
-    names = moment_names(layout, sample.names, sample.request.covariates)[: layout.offset]
+    names = layout.names(sample.names, sample.request.covariates)[: layout.offset]
     return pd.Series(_vector(fitted, index, kind)[: layout.offset], names, name="residual", copy=True)
 
 
 def _vector(fitted: FittedModel, index: int, kind: object) -> Array:
     kind = choose("type", kind, TYPES, {"cor_bollen": "cor"})
+    fitted.settings.require(Needs(), "A table of residuals")
     require_estimates(fitted, "Residuals")
     sample, implied = fitted.samples[index], fitted.point.implied[index]
-    if isinstance(sample, IncompleteSample) and not sample.has_maximum:
-        raise EstimationError(f"Residuals need the saturated moments, and EM did not find them{sample.where}.")
+    sample.require_moments("Residuals")
     if kind == "cor":
         layout = sample.layout
         found = fitted.residuals[index] / _location_units(fitted, index)
@@ -43,14 +45,9 @@ def _vector(fitted: FittedModel, index: int, kind: object) -> Array:
     elif kind == "raw":
         found = fitted.residuals[index]
     else:
-        if "residual variances" not in fitted.kept:
-            fitted.kept["residual variances"] = residual_variances(fitted)
-        variances = fitted.kept["residual variances"][index]
+        variances = fitted.cached(residual_variances)[index]
         found = fitted.residuals[index] / np.sqrt(np.where(variances > 0, variances, np.inf)) + 0.0
-    if isinstance(sample, IncompleteSample):
-        together = sample.layout.vector(np.ones(sample.layout.p), sample.patterns.coverage) > 0
-        return np.where(together, found, np.nan)
-    return found
+    return np.where(sample.is_observed, found, np.nan)
 
 
 def _correlations(cov: Array) -> Array:
@@ -61,7 +58,7 @@ def _correlations(cov: Array) -> Array:
 
 def _location_units(fitted: FittedModel, index: int) -> Array:
     """The sample standard deviation behind each mean, threshold and slope; 1 for the covariances."""
-    layout, sd = fitted.samples[index].layout, np.sqrt(fitted.samples[index].cov.diagonal())
-    if isinstance(layout, OrdinalLayout):
-        sd = np.concatenate([sd[layout.owner], np.repeat(sd, layout.k)])
-    return layout.join(sd, np.ones(layout.size - layout.offset))
+    sample = fitted.samples[index]
+    layout = sample.layout
+    sd = np.sqrt(sample.cov.diagonal())[layout.location_owners]
+    return np.concatenate([sd, np.ones(layout.size - layout.offset)])

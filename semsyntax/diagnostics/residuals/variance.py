@@ -7,9 +7,10 @@ from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import inverse, pseudo_inverse
 from semsyntax.diagnostics.robustness import gamma_of, is_robust
 from semsyntax.diagnostics.score_tests.shared_clusters import joint_residual_variances
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.estimators.weights import NormalWeight
-from semsyntax.sample.gamma import CaseGamma, DenseGamma, covariate_slopes
+from semsyntax.sample.gamma import CaseGamma, DenseGamma, Gamma, covariate_slopes
 
 
 def residual_variances(fitted: FittedModel) -> list[Array]:
@@ -46,17 +47,20 @@ def residual_variances(fitted: FittedModel) -> list[Array]:
     return found
 
 
+@by_kind
+def assumed_gamma(fitted: FittedModel, index: int) -> Gamma | NormalWeight:
+    """The Γ of a fit that is not robust: the inverse of W at the sample moments. A structured W stands for it."""
+    weight = fitted.saturated[index].weight
+    if isinstance(weight, NormalWeight):
+        return weight
+    return DenseGamma(pseudo_inverse(weight.dense(fitted.samples[index].layout.size))[0])
+
+
 def _gamma_products(fitted: FittedModel, index: int, rows: Array) -> tuple[Array, Array]:
-    """diag Γ and rows·Γ. Unless the fit is robust, Γ is the inverse of W at the sample moments."""
-    sample, gamma = fitted.samples[index], None
-    if is_robust(fitted):
-        gamma = gamma_of(fitted, index)
-    elif fitted.settings.situation.incomplete:
-        gamma = sample.normal_gamma
-    elif isinstance(weight := fitted.saturated[index].weight, NormalWeight):
-        return _theory_products(weight, sample.covariates, rows)
-    else:
-        gamma = DenseGamma(pseudo_inverse(weight.dense(sample.layout.size))[0])
+    """diag Γ and rows·Γ."""
+    gamma = gamma_of(fitted, index) if is_robust(fitted) else assumed_gamma(fitted, index)
+    if isinstance(gamma, NormalWeight):
+        return _theory_products(gamma, fitted.samples[index].covariates, rows)
     if not isinstance(gamma, CaseGamma):
         return gamma.diagonal(), rows @ gamma.dense()
     diagonal, reach = np.zeros(gamma.size), np.zeros(rows.shape)

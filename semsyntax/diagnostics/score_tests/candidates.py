@@ -24,10 +24,10 @@ def candidates(table: ParameterTable) -> list[Parameter]:
 def _terms(table: ParameterTable, index: int) -> Iterator[tuple[str, str, str]]:
     roles = table.blocks[index].roles
     own = [table.parameters[row] for row in table.block_rows[index]]
-    regressions = [p for p in own if p.op == "~"]
+    regressions = [p for p in own if p.is_regression]
     structural = list(dict.fromkeys([p.lhs for p in regressions] + [p.rhs for p in regressions]))
     outcomes = {p.lhs for p in regressions}
-    measured = {p.rhs for p in own if p.op == "=~"}
+    measured = {p.rhs for p in own if p.is_loading}
     modelled = [name for name in roles.observed if name not in roles.covariates]
 
     for factor, name in product(roles.latent, modelled):

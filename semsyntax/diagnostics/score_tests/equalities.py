@@ -32,7 +32,7 @@ class Equality:
 def equalities_of(fitted: FittedModel) -> list[Equality]:
     """The `==` constraints, then each later bearer of a shared label set against the first."""
     table = fitted.table
-    written = [c for c in table.formulas.constraints if c.op == "=="]
+    written = [c for c in table.formulas.constraints if c.is_equality]
     found = []
     for constraint, gradient in zip(written, table.formulas.slack(written, fitted.values)[1], strict=True):
         rows = np.flatnonzero(gradient)
@@ -88,7 +88,7 @@ def _named(equalities: Sequence[Equality], table: ParameterTable, entry: object)
 
 
 def _matching(equalities: Sequence[Equality], table: ParameterTable, statement: object) -> list[int]:
-    if isinstance(statement, Constraint) and statement.op == "==":
+    if isinstance(statement, Constraint) and statement.is_equality:
         sides = {str(statement.lhs), str(statement.rhs)}
         return [k for k, e in enumerate(equalities) if {e.lhs, e.rhs} == sides]
     if not isinstance(statement, Relation):

@@ -78,15 +78,15 @@ def _is_wanted(relation: Relation, parameter: Parameter, groups: int) -> bool:
 def _check(table: ParameterTable, p: Parameter, old: Parameter | None) -> None:
     roles = table.blocks[p.block].roles
     known = (*roles.observed, *roles.latent)
-    for name in filter(None, (p.lhs,) if p.op == "|" else (p.lhs, p.rhs)):
+    for name in filter(None, (p.lhs,) if p.is_threshold else (p.lhs, p.rhs)):
         if name not in known:
             raise SpecificationError(
                 f"add names '{name}', which is not a variable of the model.{suggestion(name, known)}"
             )
     for found, reason in (
-        (p.op == "=~" and not (p.lhs in roles.latent and p.rhs), "=~ needs a factor and an indicator"),
-        (p.op in ("~", "=~") and p.lhs == p.rhs, "a variable cannot predict itself"),
-        (p.op == "~1" and not table.switches.meanstructure, "the fit needs meanstructure=True"),
+        (p.is_loading and not (p.lhs in roles.latent and p.rhs), "=~ needs a factor and an indicator"),
+        (p.is_path and p.lhs == p.rhs, "a variable cannot predict itself"),
+        (p.is_intercept and not table.switches.meanstructure, "the fit needs meanstructure=True"),
         (p.op in ("|", "~*~") and old is None, "the model has no such threshold or scale factor"),
         (old is not None and old.status is Status.DERIVED, f"it {Status.DERIVED.value}"),
         (changes_covariate(table, p), "the covariates are taken as given. Refit with fixed_x=False"),
@@ -98,4 +98,4 @@ def _check(table: ParameterTable, p: Parameter, old: Parameter | None) -> None:
 def changes_covariate(table: ParameterTable, p: Parameter) -> bool:
     """Whether the parameter belongs to the distribution of a fixed covariate."""
     covariates = table.blocks[p.block].roles.covariates if table.switches.fixed_x else ()
-    return (p.op != "=~" and p.lhs in covariates) or (p.op in ("=~", "~~") and p.rhs in covariates)
+    return (not p.is_loading and p.lhs in covariates) or (p.op in ("=~", "~~") and p.rhs in covariates)

@@ -1,7 +1,7 @@
 """Modification indices and expected parameter changes (Sörbom 1989; Saris, Satorra and Sörbom 1987)."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +10,9 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.limits import CHUNK_ELEMENTS, MAX_OPERATIONS
-from semsyntax.compiler.continuous import ContinuousBlock
+from semsyntax.common.registry import Needs
 from semsyntax.compiler.jacobian import DenseJacobian, Jacobian, RankTwoJacobian
+from semsyntax.compiler.model import compile_block
 from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.marginal import marginal_state
@@ -20,21 +21,23 @@ from semsyntax.diagnostics.score_tests.candidates import candidates
 from semsyntax.diagnostics.score_tests.freeing import changes_covariate, widened
 from semsyntax.diagnostics.score_tests.score import NO_INFORMATION, multiplier
 from semsyntax.diagnostics.score_tests.shared_clusters import covariance_with_other_groups
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.estimators.weights import NormalWeight, Weight
-from semsyntax.kinds.ordinal.latent_response import LatentResponseBlock
 from semsyntax.results.frames import key_columns
 from semsyntax.spec.parameter import Parameter
-from semsyntax.spec.ram import Ram, ram_of
+from semsyntax.spec.ram import ram_of
 from semsyntax.spec.table import ParameterTable
 
 
+@by_kind
 def modification_indices(fitted: FittedModel) -> pd.DataFrame:
     """For a candidate with gradient g, mi = N·g²/v and epc = −g/v.
 
     v = J_cc − J_cθ·J⁻·J_θc is its expected information given the free parameters, so no matrix over pairs of
     candidates is formed. `mi_robust` is the generalized score test of the same parameter.
     """
+    fitted.settings.require(Needs(), "fit.modification_indices()")
     require_estimates(fitted, "Modification indices")
     pairs = sum(math.comb(len(sample.names), 2) for sample in fitted.samples)
     if pairs * fitted.model.size**2 > MAX_OPERATIONS:
@@ -56,7 +59,7 @@ def modification_indices(fitted: FittedModel) -> pd.DataFrame:
         for part, jacobian in _jacobians(fitted, table, values, index, wanted):
             outside = np.array([changes_covariate(table, table.parameters[row]) for row in part.tolist()])
             left, cross = _information_left(fitted, index, jacobian, outside)
-            gradient = jacobian.pull_back(fitted.point.evaluations[index].gradient)[-len(part) :]
+            gradient = jacobian.pull_back(fitted.moments.evaluations[index].gradient)[-len(part) :]
             gradient = gradient * fitted.point.loss.shares[index] - cross @ last_step
             mi[part], epc[part] = multiplier(fitted) * gradient**2 / left, -gradient / left
             if sandwich is not None:
@@ -84,16 +87,10 @@ def _jacobians(
     step = max(len(free), CHUNK_ELEMENTS // max(height, 1), 1)
     for start in range(0, len(wanted), step):
         part = wanted[start : start + step]
-        block = _block(ram, {*free, *part}, table, index)
+        block = compile_block(ram, {*free, *part}, table, index)
         place = {row: column for column, row in enumerate(block.rows.tolist())}
         full, order = block.implied(values.copy()).jacobian, [place[row] for row in free + part]
         yield np.array(part), _columns(full, order)
-
-
-def _block(ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> ContinuousBlock | LatentResponseBlock:
-    if table.categories:
-        return LatentResponseBlock(ram, free, table, index)
-    return ContinuousBlock(ram, free, table.switches.meanstructure)
 
 
 def _columns(jacobian: Jacobian, order: list[int]) -> Jacobian:
@@ -152,7 +149,7 @@ class _Sandwich:
         self.fitted = fitted
         self.meat = meat_of(fitted, fitted.point)
         weights = [weight_of(fitted, index) for index in range(len(fitted.samples))]
-        slope = fitted.point.quadratic(weights, fitted.shares)
+        slope = fitted.moments.quadratic(weights, fitted.shares)
         self.bread = restricted_inverse(slope, fitted.fixed_directions)[0]
 
     def variances(self, index: int, jacobian: Jacobian, expected_cross: Array) -> Array:
@@ -184,8 +181,8 @@ def _standardized(fitted: FittedModel, parameters: list[Parameter], epc: Array) 
 
 
 def _factor(p: Parameter, sd: dict[str, float], residual_sd: dict[str, float]) -> float:
-    if p.op in ("=~", "~"):
-        return sd[p.lhs] / sd[p.rhs] if p.op == "=~" else sd[p.rhs] / sd[p.lhs]
-    if p.op == "~~":
+    if p.is_path:
+        return sd[p.lhs] / sd[p.rhs] if p.is_loading else sd[p.rhs] / sd[p.lhs]
+    if p.is_second_moment:
         return sd[p.lhs] ** -2 if p.lhs == p.rhs else 1 / (residual_sd[p.lhs] * residual_sd[p.rhs])
-    return sd[p.lhs] if p.op == "~*~" else 1 / sd[p.lhs]
+    return sd[p.lhs] if p.is_scale else 1 / sd[p.lhs]

@@ -22,7 +22,7 @@ def read_method(fitted: FittedModel, method: object) -> str:
         )
     # Least squares from a covariance matrix has a sandwich of its own, with the normal-theory Γ.
     if name != "standard" and fitted.estimator.efficient:
-        fitted.settings.situation.require(Needs(raw_rows=True), f"The method '{name}'")
+        fitted.settings.require(Needs(raw_rows=True, moments=False), f"The method '{name}'")
     return name
 
 

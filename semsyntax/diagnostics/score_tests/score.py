@@ -11,6 +11,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import chi2_sf
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.linalg import outer, unit_scale
+from semsyntax.common.registry import Needs
 from semsyntax.compiler.model import compile_model
 from semsyntax.compiler.recoded import well_conditioned
 from semsyntax.corrections.linearization import restricted_inverse
@@ -20,6 +21,7 @@ from semsyntax.diagnostics.robustness import is_robust, meat_of, weight_of
 from semsyntax.diagnostics.score_tests.equalities import Equality, active_inequalities, equalities_of, select
 from semsyntax.diagnostics.score_tests.freeing import additions, widened
 from semsyntax.diagnostics.score_tests.restricted import read_method, restricted_test
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.estimators.moment_loss import MomentLoss
 from semsyntax.spec.parameter import Parameter
@@ -69,7 +71,7 @@ class Relaxation:
         model = compile_model(replace(table, parameters=unlabelled, formulas=replace(table.formulas, constraints=())))
         model = well_conditioned(model, fitted.samples)
         self._parametrization = model.parametrization
-        point = MomentLoss(model, fitted.point.loss.discrepancies).at(model.parametrization.entries(values))
+        point = MomentLoss(model, fitted.moments.loss.discrepancies).at(model.parametrization.entries(values))
 
         expected = point.quadratic(fitted.expected.weights, fitted.shares)
         self._scale = scale = unit_scale(expected)
@@ -131,10 +133,12 @@ def _pvalues(stat: Array) -> Array:
     return np.array([chi2_sf(value, 1) for value in stat.tolist()], dtype=float)
 
 
+@by_kind
 def score_test(
     fitted: FittedModel, add: object = None, release: object = None, robust: bool | None = None, method: object = None
 ) -> ScoreTest:
     """Test the added parameters and the released equalities together; with neither, all equalities."""
+    fitted.settings.require(Needs(), "fit.score_test()")
     require_estimates(fitted, "A score test")
     form = _form(fitted, robust, method)
     equalities = equalities_of(fitted)

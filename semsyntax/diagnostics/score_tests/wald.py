@@ -27,25 +27,25 @@ def wald_test(fitted: FittedModel, text: object, method: object = None) -> TestR
     form = None if method is None else read_method(fitted, method)
     statements = statements_in(text, "constraints", "a == b")
     constraints = [s for s in statements if isinstance(s, Constraint)]
-    if not constraints or any(c.op != "==" for c in constraints) or Relation in map(type, statements):
+    if not constraints or any(not c.is_equality for c in constraints) or Relation in map(type, statements):
         raise SpecificationError(
             "wald_test takes equalities between labels, such as 'a == b' or 'a*b == 0', one a line, and := "
             "definitions. Label a parameter in the model as in 'y ~ a*x'."
         )
-    formulas = formulas_of([*fitted.table.formulas.definitions, *statements], fitted.table.parameters)
-    gaps, by_row = formulas.slack(constraints, fitted.values)
+    formulas = formulas_of([*fitted.table.formulas.definitions, *statements], fitted.reported.table.parameters)
+    gaps, by_row = formulas.slack(constraints, fitted.reported.values)
     names = np.array([f"'{constraint_text(c)}'" for c in constraints])
     if (undefined := ~np.isfinite(gaps + by_row.sum(1))).any():
         raise EstimationError(f"{listing(names[undefined])} has no value or no derivative at the estimates.")
     if not np.isfinite(fitted.covariance).all():
         raise EstimationError("A Wald test needs standard errors, and this fit has none. Leave out se='none'.")
-    jacobian = fitted.pull_back(by_row)
+    jacobian = fitted.reported.pull_back(by_row)
     axes = _independent_combinations(fitted, jacobian, gaps, names)
     slopes = axes.T @ jacobian
     if form is None:
         variances, turn = np.linalg.eigh(slopes @ fitted.covariance @ slopes.T)
         return restricted_test(gaps @ axes @ turn, variances, "robust")
-    bread = fitted.inverse_hessian if fitted.information.kind == "observed" else fitted.expected.bread
+    bread = fitted.inverse_hessian if fitted.information.kind == "observed" else fitted.inverse_expected
     assumed = slopes @ bread @ slopes.T / fitted.n
     if not is_positive_definite(assumed):
         raise EstimationError("The observed information is not positive definite. Use information='expected'.")
@@ -58,7 +58,7 @@ def _sandwich(fitted: FittedModel) -> Array:
     """The fit's own covariance matrix of the estimates, or the usual robust one if its own assumes W = Γ⁻¹."""
     if fitted.settings.se.name != "standard" or not (fitted.estimator.efficient or fitted.scaled_method):
         return fitted.covariance
-    return fitted.covariance_by(STANDARD_ERRORS[fitted.settings.situation.robust_errors])
+    return fitted.covariance_by(STANDARD_ERRORS[fitted.settings.kind.robust_errors])
 
 
 def _independent_combinations(fitted: FittedModel, jacobian: Array, gaps: Array, names: Array) -> Array:
@@ -69,7 +69,7 @@ def _independent_combinations(fitted: FittedModel, jacobian: Array, gaps: Array,
             f"{listing(names[impossible if impossible.any() else constant])} cannot be tested: the model "
             "itself fixes the difference of its two sides. To test what the model imposes, use score_test."
         )
-    spread = jacobian @ fitted.expected.bread @ jacobian.T
+    spread = jacobian @ fitted.inverse_expected @ jacobian.T
     scale = np.where(constant, 0.0, unit_scale(spread))
     sizes, axes = np.linalg.eigh(spread * outer(scale, scale))
     kept, scaled = sizes > _ZERO, gaps * scale

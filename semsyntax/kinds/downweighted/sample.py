@@ -1,16 +1,14 @@
 """One group's moments after its outlying cases have been downweighted."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Self
 
 import numpy as np
 
+from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.kinds.downweighted.estimate import MEstimate, m_estimate
 from semsyntax.kinds.downweighted.schemes import Scheme
-from semsyntax.kinds.downweighted.tails import unequal_tails
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.gamma import Gamma, InfluenceGamma
 from semsyntax.sample.group import GroupSample, MomentRequest, complete_sample
@@ -31,9 +29,12 @@ class DownweightedSample(GroupSample):
     def row_gamma(self) -> Gamma:
         return self._fourth_moments
 
-    @classmethod
-    def unequal_scales(cls, groups: Sequence[Self]) -> str | None:
-        return unequal_tails([group.estimate for group in groups], [group.where for group in groups])
+    @property
+    def has_plain_rows(self) -> bool:
+        return False
+
+    def distances(self) -> tuple[Array, Array]:
+        return self.estimate.weights, self.estimate.distances
 
     @lazy
     def gamma(self) -> Gamma:

@@ -15,7 +15,7 @@ from semsyntax.kinds.incomplete.patterns import Patterns, patterns_of
 from semsyntax.kinds.incomplete.sample import IncompleteSample
 
 
-class FullInformation(Discrepancy):
+class RowLikelihood(Discrepancy):
     """F = −2/N times the log-likelihood of each row's observed values, less the saturated model's (Arbuckle 1996)."""
 
     sample: IncompleteSample

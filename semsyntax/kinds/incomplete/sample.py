@@ -7,11 +7,12 @@ from typing import TypeVar
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import DataError
+from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import pseudo_inverse, weakest_combination
 from semsyntax.common.wording import listing
+from semsyntax.kinds.incomplete.distances import observed_squared_distances
 from semsyntax.kinds.incomplete.em import saturated_moments
 from semsyntax.kinds.incomplete.likelihood import IncompleteNormal
 from semsyntax.kinds.incomplete.patterns import Patterns, patterns_of
@@ -50,6 +51,22 @@ class IncompleteSample(GroupSample):
         if self.raw().clusters is not None:
             return _ScoreGamma(self.raw(), self.saturated, bread)
         return DenseGamma(bread @ cross_product(self.unit_scores(self.saturated)) @ bread)
+
+    @property
+    def is_observed(self) -> Array:
+        return self.layout.vector(np.ones(self.layout.p), self.patterns.coverage) > 0
+
+    @property
+    def has_plain_rows(self) -> bool:
+        return bool(self.patterns.present.all())
+
+    def require_moments(self, what: str) -> None:
+        if not self.has_maximum:
+            raise EstimationError(f"{what} need the saturated moments, and EM did not find them{self.where}.")
+
+    def distances(self) -> tuple[float, Array]:
+        squares = observed_squared_distances(self.patterns, self.mean, self.cov)
+        return 1.0, np.sqrt(np.maximum(squares, 0))
 
     def unit_scores(self, normal: IncompleteNormal) -> Iterator[Array]:
         return independent_units(self.raw(), normal.scores())
@@ -98,10 +115,10 @@ def modelled_inverse(matrix: Array, sample: GroupSample) -> Array:
     return found
 
 
-Kind = TypeVar("Kind", bound=IncompleteSample)
+Incomplete = TypeVar("Incomplete", bound=IncompleteSample)
 
 
-def incomplete_sample(kind: type[Kind], cases: Cases, request: MomentRequest) -> Kind:
+def incomplete_sample(kind: type[Incomplete], cases: Cases, request: MomentRequest) -> Incomplete:
     check_enough_rows(cases)
     size = len(cases.names) * (len(cases.names) + 3) // 2
     require_memory(size, size, "Maximum likelihood for incomplete data", "Use fewer variables.")

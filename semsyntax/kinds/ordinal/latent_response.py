@@ -7,7 +7,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import diagonal, general_inverse, outer, submatrix, times_vector, transposed
-from semsyntax.compiler.continuous import Implied
+from semsyntax.compiler.continuous import CompiledBlock, Implied
 from semsyntax.compiler.jacobian import DenseJacobian, RankTwoJacobian
 from semsyntax.compiler.paths import PathModel, PathState
 from semsyntax.kinds.ordinal.layout import OrdinalLayout
@@ -17,7 +17,7 @@ from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
 
 
-class LatentResponseBlock:
+class LatentResponseBlock(CompiledBlock):
     """Each ordinal item cuts a normal latent response, which is scaled to variance 1 given the covariates.
 
     In the theta parameterization the residual variances are parameters and the scale factors follow. In
@@ -26,11 +26,12 @@ class LatentResponseBlock:
 
     has_cheap_curvature = True
     takes_batches = True
+    layout: OrdinalLayout
 
     def __init__(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> None:
         self.ram = ram
         conditioned = table.blocks[index].roles.covariates if table.switches.conditional_x else ()
-        counts = tuple(table.categories.get(name, 0) for name in ram.variables[: ram.p])
+        counts = tuple(table.thresholds.get(name, -1) + 1 for name in ram.variables[: ram.p])
         self.layout = OrdinalLayout(ram.p, True, counts, len(conditioned))
         self.delta = table.switches.parameterization == "delta"
         status = {row: table.parameters[row].status for row in table.block_rows[index]}
@@ -40,7 +41,7 @@ class LatentResponseBlock:
         self.scale_rows = np.array([cell.row for cell in ram.scales], dtype=np.intp)
         self.scaled = self.layout.ordinal.searchsorted([cell.i for cell in ram.scales])
         self.threshold_rows = np.array([cell.row for cell in ram.thresholds], dtype=np.intp)
-        self.derived_rows: Array = self.variance_rows if self.delta else self.scale_rows
+        self.derived_rows = self.variance_rows if self.delta else self.scale_rows
 
         covariates = {row for row, found in status.items() if found is Status.COVARIATE and conditioned}
         varying = {row for row in status if row in free} | set(self.derived_rows.tolist())
@@ -53,7 +54,7 @@ class LatentResponseBlock:
         self.threshold_columns = len(self.paths.rows) + np.arange(len(self.threshold_rows))
         self.scale_columns = len(candidates) - len(self.scale_rows) + np.arange(len(self.scale_rows))
         self.width = len(candidates)
-        self.rows: Array = candidates[self.free_columns]
+        self.rows = candidates[self.free_columns]
 
     def implied(self, values: Array) -> "LatentResponse":
         """Also writes the derived rows into `values`."""

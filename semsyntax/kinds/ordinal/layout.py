@@ -1,5 +1,6 @@
 """The order of the moments when some variables are ordinal."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,6 +75,22 @@ class OrdinalLayout(Layout):
         locations, cov = self.split(residuals)
         np.fill_diagonal(cov, 0.0)
         return np.delete(locations, np.flatnonzero(~self.is_threshold)), cov[np.triu_indices(self.p)]
+
+    def _location_names(self, variables: Sequence[str], covariates: Sequence[str]) -> list[str]:
+        locations = []
+        for name, count in zip(variables, self.categories, strict=True):
+            locations += [f"{name}|t{number}" for number in range(1, count)] or [f"{name}~1"]
+        slopes = [f"{name}~{covariate}" for name in variables for covariate in covariates]
+        return locations + slopes
+
+    @property
+    def location_owners(self) -> Array:
+        return np.concatenate([self.owner, np.repeat(np.arange(self.p), self.k)])
+
+    def reordered(self, variables: Array, covariates: Array) -> Array:
+        locations = np.concatenate([np.flatnonzero(self.owner == variable) for variable in variables])
+        slopes = np.arange(len(self.owner), self.offset).reshape(self.p, self.k)
+        return np.concatenate([locations, slopes[np.ix_(variables, covariates)].ravel()])
 
     def among(self, variables: Array) -> Array:
         chosen = np.zeros(self.p, dtype=bool)

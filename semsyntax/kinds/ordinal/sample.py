@@ -1,19 +1,22 @@
 """One group's thresholds and polychoric correlations, as a source of moments and Γ."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NoReturn, Self
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import DataError
+from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import outer, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.kinds.ordinal.layout import OrdinalLayout
 from semsyntax.kinds.ordinal.notes import indefinite_note
 from semsyntax.kinds.ordinal.statistics import OrdinalStatistics, ordinal_statistics
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.checks import check_enough_rows
-from semsyntax.sample.gamma import Gamma, InfluenceGamma
+from semsyntax.sample.gamma import Gamma, InfluenceGamma, covariate_slopes
 from semsyntax.sample.group import GroupSample, MomentRequest, weighted_sum
 
 
@@ -60,6 +63,45 @@ class OrdinalSample(GroupSample):
         mean = weighted_sum(self.raw(), slice(None), values) / self.n
         weighted = (values - mean) * (1.0 if weights is None else weights[:, None])
         return self.request.covariates, mean, weighted.T @ (values - mean) / (self.n - 1)
+
+    @property
+    def thresholds(self) -> Array:
+        return self.location[self.layout.is_threshold]
+
+    @property
+    def marginal_cov(self) -> Array:
+        """With variance 1 for the latent responses."""
+        if not self.layout.k:
+            return self.cov
+        cov = self.cov + self.slopes @ self.covariate_moments[2] @ self.slopes.T
+        units = np.where(self.layout.categories, cov.diagonal() ** -0.5, 1.0)
+        return cov * outer(units, units)
+
+    @property
+    def has_plain_rows(self) -> bool:
+        return False
+
+    def distances(self) -> NoReturn:
+        raise EstimationError("fit.case_weights() needs continuous variables: ordinal answers have no distances.")
+
+    def with_population(self, names: Sequence[str], mean: Array, cov: Array, cuts: Mapping[str, Array]) -> Self:
+        y = np.array([names.index(name) for name in self.names])
+        x = np.array([names.index(name) for name in self.request.covariates], dtype=np.intp)
+        slopes = covariate_slopes(cov, x)[:, y].T
+        residual_cov = submatrix(cov, y, y) - slopes @ submatrix(cov, x, y)
+        intercepts = mean[y] - slopes @ mean[x]
+
+        scale = np.ones(len(y))
+        location = intercepts[self.layout.owner]
+        for i in self.layout.ordinal:
+            own = cuts.get(self.names[i], np.empty(0))
+            if len(own) != self.layout.categories[i] - 1:
+                raise DataError(f"A category of {self.names[i]} is too rare to occur in a sample. Move its thresholds.")
+            scale[i] = residual_cov[i, i] ** -0.5
+            location[self.layout.owner == i] = (own - intercepts[i]) * scale[i]
+        scaled_cov = residual_cov * outer(scale, scale)
+        statistics = replace(self.statistics, location=location, slopes=slopes * scale[:, None], cov=scaled_cov)
+        return replace(self, cov=scaled_cov, statistics=statistics)
 
     @lazy
     def gamma(self) -> Gamma:

@@ -19,14 +19,14 @@ class OrdinalScorer:
 
     def __init__(self, fitted: FittedModel, index: int) -> None:
         ram, self.where = fitted.model.blocks[index].ram, fitted.samples[index].where
-        self.state, self.p, self.names = fitted.point.implied[index].paths, ram.p, np.array(ram.variables)
+        self.state, self.p, self.names = fitted.reported.implied[index].paths, ram.p, np.array(ram.variables)
         self.factors = np.arange(len(fitted.table.blocks[index].roles.observed), len(ram.variables))
         self.items = np.unique([cell.i for cell in ram.thresholds]).astype(np.intp)
         self.continuous = np.setdiff1d(np.arange(ram.p), self.items)
         self.cuts = np.full((len(self.items), max((cell.j for cell in ram.thresholds), default=0) + 3), np.inf)
         self.cuts[:, 0] = -np.inf
         for row, i, j in ram.thresholds:
-            self.cuts[self.items.searchsorted(i), j + 1] = fitted.values[row]
+            self.cuts[self.items.searchsorted(i), j + 1] = fitted.reported.values[row]
         if (crossed := (self.cuts[:, 1:] < self.cuts[:, :-1]).any(1)).any():
             self._refuse(f"the thresholds of {listing(self.names[self.items[crossed]])} do not rise")
         self._warned = False

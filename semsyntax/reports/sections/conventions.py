@@ -2,25 +2,18 @@
 
 from collections.abc import Iterator
 
-from semsyntax.common.wording import listing
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.kinds.downweighted.sample import DownweightedSample
 from semsyntax.reports.document import Block, Note, facts
 from semsyntax.reports.numbers import count
 
-_MISSING = {
-    "listwise": "listwise deletion",
-    "ml": "full-information ML",
-    "ml_x": "full-information ML, covariates included",
-    "two_stage": "two-stage",
-    "robust_two_stage": "robust two-stage",
-    "pairwise": "pairwise",
-}
 _GAMMA = {"n": "divisor N", "n-1": "divisor N - 1", "unbiased": "unbiased"}
 
 
 def conventions_section(fitted: FittedModel) -> list[Block]:
-    blocks: list[Block] = [facts("Estimation", [*_method(fitted), *_treatment(fitted), *_counts(fitted)])]
+    blocks: list[Block] = [
+        facts("Estimation", [*_method(fitted), *treatment(fitted), *_covariates(fitted), *_counts(fitted)])
+    ]
     if fitted.estimator.note and fitted.table.switches.meanstructure:
         blocks.append(Note(fitted.estimator.note))
     return blocks
@@ -30,28 +23,26 @@ def _method(fitted: FittedModel) -> Iterator[tuple[str, str]]:
     settings, estimator = fitted.settings, fitted.estimator
     name = settings.preset.name
     yield "Estimator", name if name == estimator.name else f"{name} ({estimator.name} estimates)"
-    if estimator.maximizes_likelihood:
+    if not fitted.has_moments:
+        yield "Likelihood", settings.kind.name
+    elif estimator.maximizes_likelihood:
         yield "Likelihood", "Wishart (divisor N - 1)" if settings.unbiased else "normal (divisor N)"
     else:
         yield "Multiplier of the discrepancy", "N - 1" if len(fitted.samples) == 1 else "N - 1 in each group"
     yield "Information", settings.information.kind.replace("_", "-")
     yield "Standard errors", settings.se.title
-    if settings.situation.has_rows:
+    if fitted.sample.has_rows and fitted.has_moments:
         yield "Gamma (covariance of the moments)", _GAMMA[settings.gamma]
 
 
-def _treatment(fitted: FittedModel) -> Iterator[tuple[str, str]]:
-    situation, switches = fitted.settings.situation, fitted.table.switches
-    if situation.has_rows:
-        yield "Missing values", _MISSING[situation.missing]
-    if situation.complex_design:
-        yield "Survey design", listing(["sampling weights"] * situation.weighted + ["clusters"] * situation.clustered)
-    schemes = [str(s.estimate.scheme) for s in fitted.samples if isinstance(s, DownweightedSample)]
-    if schemes:
-        yield "Downweighting", listing(schemes if len(set(schemes)) > 1 else schemes[:1], most=3)
-    if situation.ordinal:
-        yield "Ordinal variables", count(len(fitted.table.categories))
-        yield "Parameterization", switches.parameterization
+@by_kind
+def treatment(fitted: FittedModel) -> list[tuple[str, str]]:
+    """How the rows were used."""
+    return fitted.settings.kind.facts()
+
+
+def _covariates(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    switches = fitted.table.switches
     if any(block.roles.covariates for block in fitted.table.blocks):
         fixed = "conditioned on" if switches.conditional_x else "fixed at their sample values"
         yield "Covariates", fixed if switches.fixed_x else "random"
@@ -63,6 +54,6 @@ def _counts(fitted: FittedModel) -> Iterator[tuple[str, str]]:
         yield "Equality constraints (already subtracted)", count(constrained)
     yield "Starts tried", count(fitted.starts.tried)
     if len(fitted.starts.statistics) > 1:
-        yield "Chi-squares of the optima found", fitted.starts.listed()
+        yield f"{fitted.starts.figure.capitalize()}s of the optima found", fitted.starts.listed()
     yield "Iterations", count(fitted.descent.iterations)
     yield "Converged", "yes" if fitted.converged else "NO"

@@ -4,10 +4,12 @@ import math
 from functools import partial
 
 from semsyntax.corrections.registry import TESTS, TestMethod, TestResult
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Note, facts, without_empty_columns
 from semsyntax.reports.numbers import count, decimal
 from semsyntax.reports.reported_fit import Failures, ReportedFit
+from semsyntax.results.measures.catalogue import measure_names
 from semsyntax.results.measures.robust import has_robust_indices
 
 _INDICES = {
@@ -18,7 +20,9 @@ _INDICES = {
     "rmsea_ci_upper": "RMSEA 90% interval, upper",
     "rmsea_pvalue": "P-value, H0: RMSEA <= 0.05",
 }
-_LIKELIHOOD = {
+_SUFFIXES = {"Standard": "", "Scaled": "_scaled", "Robust": "_robust"}
+_OTHERS = {
+    "srmr": "Standardized root mean square residual (SRMR)",
     "logl": "Loglikelihood, user model (H0)",
     "unrestricted_logl": "Loglikelihood, unrestricted model (H1)",
     "aic": "Akaike (AIC)",
@@ -27,15 +31,13 @@ _LIKELIHOOD = {
 }
 
 
+@by_kind
 def shown_tests(fitted: FittedModel) -> list[TestMethod]:
     """In the order of display. T is chi-square only for an efficient estimator."""
-    asked, situation = list(fitted.settings.tests), fitted.settings.situation
-    standard = [TESTS["standard"]] if fitted.estimator.efficient else []
-    if situation.downweighted:
-        return list(dict.fromkeys([*standard, TESTS["satorra_bentler"], TESTS["m_estimator_scaled"], *asked]))
-    if situation.ordinal or not standard:
-        return sorted(asked, key=lambda method: not method.scales) + standard
-    return standard + asked
+    asked = fitted.settings.tests
+    if fitted.estimator.efficient:
+        return [TESTS["standard"], *asked]
+    return sorted(asked, key=lambda method: not method.scales)
 
 
 def own_test(fitted: FittedModel) -> TestMethod | None:
@@ -48,19 +50,31 @@ def index_kinds(fitted: FittedModel) -> dict[str, str]:
     """The valid versions of CFI, TLI and RMSEA: a title, and the suffix of their names."""
     if fitted.df <= 0 or math.isnan(fitted.statistic):
         return {}
-    efficient, ordinal = fitted.estimator.efficient, fitted.settings.situation.ordinal
-    kinds = {"Standard": ""} if efficient else {}
-    if fitted.scaled_method is not None:
-        kinds = {"Scaled": "_scaled"} | kinds if ordinal else kinds | {"Scaled": "_scaled"}
-    # With continuous data the robust indices estimate the estimator's own discrepancy, which for ULS has units.
-    if has_robust_indices(fitted) and (efficient or ordinal):
-        kinds["Robust"] = "_robust"
-    return kinds
+    return {title: _SUFFIXES[title] for title in valid_indices(fitted)}
+
+
+@by_kind
+def valid_indices(fitted: FittedModel) -> list[str]:
+    """Their titles, in the order of display."""
+    valid = {
+        "Standard": fitted.estimator.efficient,
+        "Scaled": fitted.scaled_method is not None,
+        # They estimate the estimator's own discrepancy, which for ULS has units.
+        "Robust": fitted.estimator.efficient and has_robust_indices(fitted),
+    }
+    return [title for title, is_valid in valid.items() if is_valid]
 
 
 def tests_section(fitted: FittedModel, failures: Failures) -> list[Block]:
     if not fitted.converged:
         return []
+    if not fitted.has_chi_square:
+        return [
+            Note(
+                f"There is no chi-square, CFI or RMSEA for {fitted.settings.kind.title}. Report its log-likelihood, "
+                "AIC and BIC, and test it against a nested model with compare()."
+            )
+        ]
     if fitted.df <= 0:
         pairs = [("Test statistic", decimal(fitted.statistic))] * (fitted.df == 0 and fitted.estimator.efficient)
         return [
@@ -84,13 +98,12 @@ def _test_cells(test: TestResult) -> tuple[str, ...]:
 
 
 def _test_notes(fitted: FittedModel) -> list[Note]:
-    situation = fitted.settings.situation
     if not fitted.identified:
         return [
             Note("The model is not identified, so the degrees of freedom and all that follows from them are wrong.")
         ]
     if not fitted.estimator.efficient:
-        valid = "satorra_bentler" if situation.has_rows else "browne_residual_nt"
+        valid = "satorra_bentler" if fitted.sample.has_rows else "browne_residual_nt"
         remedy = "" if fitted.settings.tests else f" For a valid test, use test='{valid}'."
         return [
             Note(
@@ -98,8 +111,8 @@ def _test_notes(fitted: FittedModel) -> list[Note]:
                 f"indices based on it are left out.{remedy}"
             )
         ]
-    if situation.two_stage or (situation.complex_design and not situation.ordinal):
-        ignored = "the missing values" if situation.two_stage else "the survey design"
+    ignored = fitted.settings.kind.ignored_by_standard_test
+    if ignored is not None:
         return [Note(f"The standard test takes no account of {ignored}; do not report it or its indices.")]
     return []
 
@@ -108,13 +121,19 @@ def measures_section(fit: ReportedFit) -> list[Block]:
     fitted = fit._fitted
     if not fitted.converged:
         return []
-    others = {"srmr": "Standardized root mean square residual (SRMR)"}
-    if fitted.estimator.maximizes_likelihood:
-        others |= _LIKELIHOOD
+    known = measure_names(fitted)
+    others = {name: title for name, title in other_measures(fitted).items() if name in known}
     values = fit.fit_measures(*others)
     pairs = [(title, decimal(values[name]) or "NA") for name, title in others.items()]
-    title = "Residuals and Information Criteria" if len(pairs) > 1 else "Residuals"
+    topics = ["Residuals"] * ("srmr" in others) + ["Information Criteria"] * ("aic" in others)
+    title = " and ".join(topics)
     return [*_indices(fit, index_kinds(fitted)), facts(title, pairs)]
+
+
+@by_kind
+def other_measures(fitted: FittedModel) -> dict[str, str]:
+    """The names and titles of the measures that follow the indices, if the fit has them."""
+    return _OTHERS
 
 
 def _indices(fit: ReportedFit, kinds: dict[str, str]) -> list[Block]:

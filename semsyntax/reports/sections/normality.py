@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.kinds.incomplete.sample import IncompleteSample
-from semsyntax.reports.distances import squared_distances
 from semsyntax.reports.document import Problem
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.normality import kurtosis_z
@@ -23,21 +22,26 @@ def normality_problems(fitted: FittedModel) -> list[Problem]:
         return []
     remedy = "se='robust_sem', test='satorra_bentler'"
     if fitted.estimator.maximizes_likelihood:
-        remedy = "estimator='MLR'" if fitted.settings.situation.incomplete else "estimator='MLM' or 'MLR'"
+        remedy = f"estimator={robust_estimators(fitted)}"
     text = f"Non-normal data{sample.where} (Mardia's kurtosis z = {z:.1f}): use {remedy}."
     return [Problem(text, one_line=True)]
 
 
+@by_kind
+def robust_estimators(fitted: FittedModel) -> str:
+    return "'MLM' or 'MLR'"
+
+
 def _relies_on_normality(fitted: FittedModel) -> bool:
     """And whether there are plain, complete rows to check it on."""
-    settings, situation = fitted.settings, fitted.settings.situation
+    settings = fitted.settings
     return (
         fitted.estimator.assumes_normality
         and settings.se.name in ("standard", "none")
         and not any(test.needs.raw_rows or test.resamples for test in settings.tests)
-        and situation.has_rows
-        and not (situation.ordinal or situation.complex_design or situation.downweighted)
-        and all(s.patterns.present.all() for s in fitted.samples if isinstance(s, IncompleteSample))
+        and fitted.has_moments
+        and not settings.kind.complex_design
+        and all(sample.has_plain_rows for sample in fitted.samples)
     )
 
 
@@ -49,8 +53,8 @@ def _clear_kurtosis(sample: GroupSample) -> float:
     """
     n, p = round(sample.n), len(sample.names) - len(sample.covariates)
     if len(sample.covariates):
-        squares = squared_distances(sample, range(len(sample.names)))
-        b2 = float(np.mean((squares - squared_distances(sample, sample.covariates.tolist())) ** 2))
+        squares = sample.squared_distances(np.arange(len(sample.names)))
+        b2 = float(np.mean((squares - sample.squared_distances(sample.covariates)) ** 2))
     else:
         b2 = sample.multivariate_kurtosis
     b2 *= (n + 1) / (n - 1)

@@ -1,6 +1,6 @@
 """The estimates, under the headings that lavaan's users know."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.results.estimates import estimates
 from semsyntax.results.frames import wald_columns
 from semsyntax.spec.parameter import Parameter, Status
+from semsyntax.spec.table import ParameterTable
 
 KINDS = {
     "=~": "Latent Variables",
@@ -38,7 +39,7 @@ class Columns:
 
 
 def kind_of(p: Parameter) -> str:
-    return "variance" if p.op == "~~" and p.lhs == p.rhs else p.op
+    return "variance" if p.is_variance else p.op
 
 
 def estimates_of(fit: ReportedFit, failures: Failures, level: float = 0.95) -> pd.DataFrame:
@@ -52,7 +53,7 @@ def estimates_of(fit: ReportedFit, failures: Failures, level: float = 0.95) -> p
 
 def parameters_section(fit: ReportedFit, wanted: Columns, failures: Failures) -> list[Block]:
     fitted = fit._fitted
-    table = fitted.table
+    table = fitted.reported.table
     columns = _cells(fit, wanted, failures)
     if any(p.label for p in table.parameters):
         labels = [f"({p.label})" if p.label else "" for p in table.parameters]
@@ -63,13 +64,13 @@ def parameters_section(fit: ReportedFit, wanted: Columns, failures: Failures) ->
     blocks: list[Block] = []
     for index, block in enumerate(table.blocks):
         if len(table.blocks) > 1:
-            blocks.append(Heading(f"Group {index + 1} [{block.label}]"))
+            blocks.append(Heading(_block_title(table, index)))
         blocks += [Table(title, header, rows, names) for title, rows in _block_rows(fitted, index, cells)]
         if r_squared is not None:
-            blocks += _r_squared(r_squared[r_squared["group"] == block.label] if "group" in r_squared else r_squared)
+            blocks += _r_squared(r_squared, block.label, block.level)
     if table.formulas.definitions:
         if len(table.blocks) > 1:
-            blocks.append(Heading("All groups"))
+            blocks.append(Heading(whole_title(table)))
         defined = zip(table.formulas.definitions, cells[len(table.parameters) :], strict=True)
         blocks.append(Table("Defined Parameters", header, tuple(Row((d.name, *own)) for d, own in defined), names))
     return blocks + _legend(wanted, "ci.lower" in columns)
@@ -106,8 +107,8 @@ def _standardized(fit: ReportedFit, wanted: Columns) -> dict[str, list[str]]:
 def _block_rows(
     fitted: FittedModel, index: int, cells: Sequence[tuple[str, ...]]
 ) -> Iterator[tuple[str, tuple[Row, ...]]]:
-    own = [(row, fitted.table.parameters[row]) for row in fitted.table.block_rows[index]]
-    explained = {p.rhs if p.op == "=~" else p.lhs for _, p in own if p.op in ("=~", "~")}
+    own = [(row, fitted.reported.table.parameters[row]) for row in fitted.table.block_rows[index]]
+    explained = {p.rhs if p.is_loading else p.lhs for _, p in own if p.is_path}
 
     def dotted(name: str) -> str:
         return f".{name}" if name in explained else name
@@ -129,7 +130,23 @@ def _block_rows(
             yield KINDS[kind], tuple(rows)
 
 
-def _r_squared(table: pd.DataFrame) -> list[Block]:
+def _block_title(table: ParameterTable, index: int) -> str:
+    block = table.blocks[index]
+    parts = [f"Group {block.group + 1} [{block.label}]"] if table.group_count > 1 else []
+    if block.level is not None:
+        parts.append(f"Level {block.level}")
+    return ", ".join(parts)
+
+
+def whole_title(table: ParameterTable) -> str:
+    """The heading of what belongs to no single block."""
+    return "All groups" if table.group_count > 1 else "All levels"
+
+
+def _r_squared(table: pd.DataFrame, label: Hashable, level: int | None) -> list[Block]:
+    for column, own in (("group", label), ("level", level)):
+        if column in table:
+            table = table[table[column] == own]
     rows = tuple(Row((name, decimal(r2) or "NA")) for name, r2 in zip(table["variable"], table["r2"], strict=True))
     return [Table("R-Square", ("", "Estimate"), rows)] if rows else []
 

@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-import semsyntax.kinds.downweighted.null_rows
-import semsyntax.kinds.incomplete.null_rows
-import semsyntax.kinds.ordinal.null_rows  # noqa: F401
 from semsyntax.common.arrays import Array
 from semsyntax.common.registry import Needs
 from semsyntax.comparison.alignment import group_order, variable_order

@@ -9,17 +9,16 @@ import pandas as pd
 from scipy import special
 
 from semsyntax.common.errors import SpecificationError
-from semsyntax.common.wording import fold, suggestion
+from semsyntax.common.wording import fold, listing, suggestion
 from semsyntax.corrections.registry import TestResult
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import labels
 from semsyntax.results.measures import indices, likelihood, residual
 from semsyntax.results.measures.indices import Misfit
+from semsyntax.results.measures.residual import Family
 from semsyntax.results.measures.robust import has_robust_indices, robust_count, robust_misfit
 from semsyntax.results.measures.rounding import chi_square_misfit, misfit_of
 
-# Names, and the function that gives their values.
-Family = tuple[Sequence[str], Callable[[], Sequence[float]]]
 _INCREMENTAL = {
     "cfi": indices.cfi,
     "tli": indices.tli,
@@ -32,12 +31,6 @@ _INCREMENTAL = {
 }
 _RMSEA_INFERENCE = ("rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_notclose_pvalue")
 _RMSEA_CONSTANTS = ("rmsea_ci_level", "rmsea_close_h0", "rmsea_notclose_h0")
-_RESIDUAL_METRICS = {
-    "srmr_bentler": residual.bentler,
-    "rmr": residual.raw,
-    "crmr": residual.bollen,
-    "srmr_mplus": residual.mplus,
-}
 _NEEDS = {
     **dict.fromkeys(likelihood.NAMES, "a likelihood, which only the ML estimators have"),
     **dict.fromkeys(likelihood.SCALING_NAMES, "a Yuan-Bentler test, as with estimator='MLR'"),
@@ -48,9 +41,9 @@ _NEEDS = {
 
 def measures(fitted: FittedModel, names: Sequence[str] = (), baseline: FittedModel | None = None) -> dict[str, float]:
     """The named measures, or all that apply. `baseline` replaces the independence model."""
-    families = {name: family for family in _Catalogue(fitted, baseline).families() for name in family[0]}
+    families = _families(fitted, baseline)
     names = [] if [fold(name) for name in names] == ["all"] else names
-    wanted = [name if name in families else _find(name, families) for name in names] or list(families)
+    wanted = [name if name in families else _find(fitted, name, families) for name in names] or list(families)
     found: dict[str, float] = {}
     for name in wanted:
         if name not in found:
@@ -64,10 +57,24 @@ def fit_measures(fitted: FittedModel, names: Sequence[str] = (), baseline: Fitte
     return pd.Series(np.array(list(found.values())), labels(list(found)))
 
 
-def _find(name: str, known: dict[str, Family]) -> str:
+def measure_names(fitted: FittedModel) -> list[str]:
+    """Those that the fit has."""
+    return list(_families(fitted, None))
+
+
+def _families(fitted: FittedModel, baseline: FittedModel | None) -> dict[str, Family]:
+    return {name: family for family in _Catalogue(fitted, baseline).families() for name in family[0]}
+
+
+def _find(fitted: FittedModel, name: str, known: dict[str, Family]) -> str:
     folded = fold(name)
     if folded in known:
         return folded
+    if not fitted.has_chi_square:
+        raise SpecificationError(
+            f"There is no '{name}' for {fitted.settings.kind.title}, which has no chi-square and no index that "
+            f"builds on one. Its fit measures are {listing(known, most=20)}."
+        )
     if folded in _NEEDS:
         raise SpecificationError(f"'{folded}' needs {_NEEDS[folded]}.")
     if folded.removesuffix("_scaled").removesuffix("_robust").removesuffix("_scaling_factor") in known:
@@ -92,29 +99,34 @@ class _Catalogue:
         return self.fitted.baseline_test if null and self._baseline is None else self._fit(null).standard_test
 
     def families(self) -> Iterator[Family]:
-        s, ordinal = self.fitted, self.fitted.settings.situation.ordinal
-        shrinkage = 1 if s.estimator.maximizes_likelihood else s.n / s.ntotal
-        yield ("npar", "ntotal", "fmin"), lambda: (s.npar, s.ntotal, s.point.value * shrinkage)
-        for suffix in ("", "_scaled") if s.scaled_method else ("",):
+        fitted = self.fitted
+        yield ("npar", "ntotal"), lambda: (fitted.npar, fitted.ntotal)
+        if fitted.has_chi_square:
+            yield from self._by_chi_square()
+        if fitted.estimator.maximizes_likelihood:
+            yield from likelihood.likelihood_measures(fitted)
+        yield from residual.residual_measures(fitted)
+        if fitted.has_chi_square:
+            yield ("mfi", "ecvi", "cn_05", "cn_01"), self._absolute
+
+    def _by_chi_square(self) -> Iterator[Family]:
+        fitted = self.fitted
+        yield ["fmin"], self._minimum
+        for suffix in ("", "_scaled") if fitted.scaled_method else ("",):
             yield from self._by_test(suffix)
-        if has_robust_indices(s):
+        if has_robust_indices(fitted):
             names = ("cfi", "tli", "nnfi", "rni")
             yield [f"{name}_robust" for name in names], partial(self._incremental, names, self._robust_misfit)
-            yield from self._rmsea("_robust", self._robust_misfit, self._robust_interval_misfit, robust_count(s))
+            yield from self._rmsea("_robust", self._robust_misfit, self._robust_interval_misfit, robust_count(fitted))
         yield _RMSEA_CONSTANTS, lambda: (indices.RMSEA_LEVEL, indices.CLOSE_FIT, indices.POOR_FIT)
-        if s.estimator.maximizes_likelihood:
-            yield likelihood.NAMES, partial(likelihood.criteria, s)
-        if likelihood.has_scaling_factors(s):
-            yield likelihood.SCALING_NAMES, partial(likelihood.scaling_factors, s)
-        yield ["srmr"], partial(self._residual, residual.bentler, with_means=not ordinal)
-        for name, metric in _RESIDUAL_METRICS.items():
-            if not (ordinal and metric is residual.mplus):
-                yield [name], partial(self._residual, metric, with_means=True)
-                yield [f"{name}_nomean"], partial(self._residual, metric, with_means=False)
-        if ordinal:
-            yield ["wrmr"], lambda: [residual.weighted_root_mean_square(s)]
-        yield ("gfi", "agfi", "pgfi"), lambda: residual.goodness_of_fit(s) if s.converged else [math.nan] * 3
-        yield ("mfi", "ecvi", "cn_05", "cn_01"), self._absolute
+
+    def _minimum(self) -> list[float]:
+        """F/2, as lavaan reports it."""
+        fitted = self.fitted
+        if not fitted.has_moments:
+            return [fitted.statistic / (2 * fitted.n)]
+        shrinkage = 1 if fitted.estimator.maximizes_likelihood else fitted.n / fitted.ntotal
+        return [fitted.point.value * shrinkage]
 
     def _by_test(self, suffix: str) -> Iterator[Family]:
         scaled = bool(suffix)
@@ -148,7 +160,7 @@ class _Catalogue:
     def _rmsea(
         self, suffix: str, point: Callable[[], Misfit], interval: Callable[[], Misfit], n: float
     ) -> Iterator[Family]:
-        groups = len(self.fitted.samples)
+        groups = self.fitted.table.group_count
         yield [f"rmsea{suffix}"], lambda: [indices.rmsea(point(), n, groups)]
         yield [name + suffix for name in _RMSEA_INFERENCE], lambda: indices.rmsea_inference(interval(), n, groups)
 
@@ -168,11 +180,6 @@ class _Catalogue:
         if math.isnan(test.shift) or misfit.stat != self.fitted.statistic:
             return misfit
         return Misfit(test.stat * test.scaling_factor, test.df, test.scaling_factor)
-
-    def _residual(self, metric: residual.Metric, with_means: bool) -> list[float]:
-        if not self.fitted.converged:
-            return [math.nan]
-        return [residual.root_mean_square(self.fitted, metric, with_means)]
 
     def _absolute(self) -> Sequence[float]:
         """MFI = exp(−(T − d)/2n) (McDonald 1989); ECVI = (T + 2q)/n; and Hoelter's (1983) critical N."""

@@ -1,49 +1,49 @@
 """The log-likelihood, its scaling factors, and the information criteria."""
 
 import math
-from collections.abc import Sequence
-
-import numpy as np
+from collections.abc import Iterator
 
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.estimators.discrepancy import Evaluation, LikelihoodEvaluation
+from semsyntax.results.measures.residual import Family
 
 NAMES = ("logl", "unrestricted_logl", "aic", "bic", "bic2")
 SCALING_NAMES = ("scaling_factor_h1", "scaling_factor_h0")
 _SCALED_BY_SCORES = ("yuan_bentler", "yuan_bentler_mplus")
 
 
-def criteria(fitted: FittedModel) -> Sequence[float]:
-    """AIC = −2·logl + 2q; BIC = −2·logl + q·log N, and with (N + 2)/24 for N (Sclove 1987)."""
-    logl = _log_likelihood(fitted.point.evaluations) if fitted.converged else math.nan
-    unrestricted = math.nan if math.isnan(fitted.statistic) else _log_likelihood(fitted.saturated)
-    aic = -2 * logl + fitted.npar * 2
-    bic = -2 * logl + fitted.npar * math.log(fitted.ntotal)
-    adjusted_bic = -2 * logl + fitted.npar * math.log((fitted.ntotal + 2) / 24)
-    return logl, unrestricted, aic, bic, adjusted_bic
-
-
-def _log_likelihood(evaluations: Sequence[Evaluation]) -> float:
-    return sum(e.log_likelihood if isinstance(e, LikelihoodEvaluation) else math.nan for e in evaluations)
-
-
-def has_scaling_factors(fitted: FittedModel) -> bool:
+def likelihood_measures(fitted: FittedModel) -> Iterator[Family]:
     method = fitted.scaled_method
-    return method is not None and method.name in _SCALED_BY_SCORES
+    yield ["logl"], lambda: [fitted.log_likelihood]
+    if fitted.has_chi_square:
+        yield ["unrestricted_logl"], lambda: [_unrestricted_log_likelihood(fitted)]
+    yield ["aic", "bic", "bic2"], lambda: criteria(fitted.log_likelihood, fitted.npar, fitted.ntotal)
+    if method is not None and method.name in _SCALED_BY_SCORES:
+        if fitted.has_chi_square:
+            yield ["scaling_factor_h1"], lambda: [_unrestricted_scaling_factor(fitted)]
+        yield ["scaling_factor_h0"], lambda: [_scaling_factor(fitted)]
 
 
-def scaling_factors(fitted: FittedModel) -> Sequence[float]:
-    """c = tr(A⁻¹B)/q, for the unrestricted model (h1) and the fitted one (h0) (Asparouhov and Muthén 2005).
+def criteria(log_likelihood: float, npar: int, ntotal: float) -> tuple[float, float, float]:
+    """AIC = −2·logl + 2q; BIC = −2·logl + q·log N, and with (N + 2)/24 for N (Sclove 1987)."""
+    deviance = -2 * log_likelihood
+    aic = deviance + npar * 2
+    bic = deviance + npar * math.log(ntotal)
+    adjusted_bic = deviance + npar * math.log((ntotal + 2) / 24)
+    return aic, bic, adjusted_bic
 
-    A is the information, B the covariance of the scores and q the number of distinct free parameters. So the
-    MLR test's factor is (q₁·c₁ − q₀·c₀)/(q₁ − q₀), and that of a difference of two models likewise.
+
+def _unrestricted_log_likelihood(fitted: FittedModel) -> float:
+    return math.nan if math.isnan(fitted.statistic) else fitted.point.loss.unrestricted_log_likelihood
+
+
+def _scaling_factor(fitted: FittedModel) -> float:
+    """c₀ = tr(A⁻¹B)/q₀ (Asparouhov and Muthén 2005).
+
+    A is the information, B the covariance of the scores and q₀ the number of distinct free parameters. With c₁ of the
+    unrestricted model, the MLR test's factor is (q₁·c₁ − q₀·c₀)/(q₁ − q₀), and that of a difference likewise.
     """
-    if math.isnan(fitted.statistic):
-        return math.nan, math.nan
-    bread = fitted.inverse_hessian if fitted.information.hessian_in_tests else fitted.linearization.bread
-    model_trace = float(np.vdot(bread, fitted.score_covariance))
-    saturated = fitted.linearize([evaluation.curvature for evaluation in fitted.saturated])
-    unrestricted_trace = sum(group.trace for group in saturated.products)
-    h1 = unrestricted_trace / (fitted.npar + fitted.df)
-    h0 = model_trace / fitted.npar if fitted.npar else math.nan
-    return h1, h0
+    return fitted.model_trace / fitted.npar if fitted.converged and fitted.npar else math.nan
+
+
+def _unrestricted_scaling_factor(fitted: FittedModel) -> float:
+    return math.nan if math.isnan(fitted.statistic) else fitted.unrestricted_trace / (fitted.npar + fitted.df)

@@ -1,7 +1,7 @@
 """Fit measures that summarize the residuals."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import correlation
 from semsyntax.compiler.continuous import Implied
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.sample.group import GroupSample
 
@@ -22,6 +23,8 @@ class Residuals(NamedTuple):
 
 
 Metric = Callable[[GroupSample, Implied], Residuals]
+Family = tuple[Sequence[str], Callable[[], Sequence[float]]]
+"""Names of fit measures, and the function that gives their values."""
 
 
 def raw(sample: GroupSample, implied: Implied) -> Residuals:
@@ -67,14 +70,6 @@ def root_mean_square(fitted: FittedModel, metric: Metric, with_means: bool) -> f
     return total
 
 
-def weighted_root_mean_square(fitted: FittedModel) -> float:
-    """WRMR = √(T/m) (Yu 2002), under DWLS the root mean square of (s − σ)/se(s).
-
-    As in lavaan, m is the number of moments in one group.
-    """
-    return math.sqrt(fitted.statistic / fitted.samples[0].layout.size)
-
-
 def goodness_of_fit(fitted: FittedModel) -> tuple[float, float, float]:
     """GFI = 1 − eᵀWe/sᵀWs (Tanaka and Huba 1985); with m moments, AGFI = 1 − (1 − GFI)·m/d and PGFI = GFI·d/m."""
     gfi = 0.0
@@ -87,3 +82,34 @@ def goodness_of_fit(fitted: FittedModel) -> tuple[float, float, float]:
     parsimony = fitted.df / sum(sample.layout.size for sample in fitted.samples)
     agfi = 1 - (1 - gfi) / parsimony if parsimony else 1.0
     return gfi, agfi, gfi * parsimony
+
+
+METRICS: dict[str, Metric] = {"srmr_bentler": bentler, "rmr": raw, "crmr": bollen, "srmr_mplus": mplus}
+
+
+@by_kind
+def residual_measures(fitted: FittedModel) -> list[Family]:
+    """The fit measures that set the sample's moments against the model's."""
+    if not fitted.has_moments:
+        return []
+    return [
+        measure("srmr", fitted, bentler, with_means=True),
+        *with_and_without_means(fitted, METRICS),
+        goodness_measures(fitted),
+    ]
+
+
+def measure(name: str, fitted: FittedModel, metric: Metric, with_means: bool) -> Family:
+    return [name], lambda: [root_mean_square(fitted, metric, with_means) if fitted.converged else math.nan]
+
+
+def with_and_without_means(fitted: FittedModel, metrics: Mapping[str, Metric]) -> list[Family]:
+    families = []
+    for name, metric in metrics.items():
+        families.append(measure(name, fitted, metric, with_means=True))
+        families.append(measure(f"{name}_nomean", fitted, metric, with_means=False))
+    return families
+
+
+def goodness_measures(fitted: FittedModel) -> Family:
+    return ("gfi", "agfi", "pgfi"), lambda: goodness_of_fit(fitted) if fitted.converged else [math.nan] * 3

@@ -1,4 +1,4 @@
-"""Writing a report to a file."""
+"""Writing a result to a file."""
 
 import os
 from pathlib import Path
@@ -6,10 +6,10 @@ from pathlib import Path
 from semsyntax.common.errors import SpecificationError
 
 
-def destination(path: object) -> Path:
+def destination(path: object, example: str = "report.html") -> Path:
     """The file, checked before the work that will fill it."""
     if not isinstance(path, str | os.PathLike):
-        raise SpecificationError(f"A report is written to a file name such as 'report.html', not to {path!r}.")
+        raise SpecificationError(f"This is written to a file name such as '{example}', not to {path!r}.")
     file = Path(os.path.expanduser(path))
     if os.path.isdir(file):
         raise SpecificationError(f"Cannot write '{file}': it is a folder. Add a file name.")
@@ -18,8 +18,8 @@ def destination(path: object) -> Path:
     return file
 
 
-def save(file: Path, text: str) -> None:
+def save(file: Path, content: str | bytes) -> None:
     try:
-        file.write_bytes(text.encode())
+        file.write_bytes(content.encode() if isinstance(content, str) else content)
     except (OSError, ValueError) as error:
         raise SpecificationError(f"Cannot write '{file}': {getattr(error, 'strerror', error)}.") from error

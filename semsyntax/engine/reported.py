@@ -1,0 +1,60 @@
+"""The rows that users see, as a map from θ."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.compiler.continuous import Implied
+from semsyntax.compiler.model import Model
+from semsyntax.corrections.optimum import Optimum
+from semsyntax.spec.table import ParameterTable
+
+
+class Reported:
+    """As it stands here, what is reported is what was optimized. A subclass maps it to something else, as by rotation.
+
+    Tables, `:=`, standardization, intervals, draws, effects, scores and diagrams all read from here. The rows are
+    those of the optimized table, in their order, though a row may be free here that was fixed there.
+    """
+
+    is_optimized = True
+
+    def __init__(self, optimum: Optimum) -> None:
+        self.optimum = optimum
+
+    @property
+    def model(self) -> Model:
+        """Its table says which rows count as free, and its blocks where they stand."""
+        return self.optimum.model
+
+    @property
+    def table(self) -> ParameterTable:
+        return self.model.table
+
+    @property
+    def values(self) -> Array:
+        """The value of every row."""
+        return self.optimum.point.values
+
+    @property
+    def implied(self) -> Sequence[Implied]:
+        """Each block's moments, those of its factors included."""
+        return self.optimum.point.implied if self.is_optimized else self.model.implied(self.values.copy())
+
+    def jacobian(self, rows: Array) -> Array:
+        """The derivative of the given rows' values with respect to θ."""
+        return self.optimum.row_jacobian(rows)
+
+    def pull_back(self, by_row: Array) -> Array:
+        """Derivatives with respect to all rows → with respect to θ; one function a row."""
+        used = np.flatnonzero(by_row.any(0))
+        return by_row[:, used] @ self.jacobian(used)
+
+    def of_draws(self, values: Array) -> Array:
+        """The optimized rows of other samples, one a row → their reported rows, aligned to these estimates."""
+        return values
+
+    def problems(self) -> list[str]:
+        """Warnings about the map."""
+        return []

@@ -1,0 +1,39 @@
+"""The robust fit indices under full-information ML."""
+
+import numpy as np
+
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.estimators.likelihood import NormalLikelihood
+from semsyntax.kinds.incomplete.kind import FullInformation
+from semsyntax.results.measures import robust
+from semsyntax.results.measures.indices import Misfit
+from semsyntax.results.measures.robust import MaskedWeight, expected_statistic
+
+
+@robust.has_robust_indices.register(FullInformation)
+def _always(fitted: FittedModel) -> bool:
+    return True
+
+
+@robust.likelihood_misfit.register(FullInformation)
+def _as_if_complete(fitted: FittedModel) -> Misfit:
+    """The complete-data ML statistic between the EM moments and the model's (Zhang and Savalei 2023, FIML-C).
+
+    Its mean under the model assumes normality unless the fit has a scaled test. As in lavaan, the moments among
+    the covariates have no part in that mean.
+    """
+    stat, weights = 0.0, []
+    for sample, moments, block in zip(fitted.samples, fitted.point.implied, fitted.table.blocks, strict=True):
+        likelihood = NormalLikelihood(sample)
+        stat += sample.n * float(likelihood.at(moments).value)
+        covariates = np.array([sample.names.index(name) for name in block.roles.covariates], dtype=np.intp)
+        weights.append(MaskedWeight(likelihood.at(sample).weight, ~sample.layout.among(covariates)))
+    observed = informed = fitted.linearize([evaluation.curvature for evaluation in fitted.saturated])
+    if fitted.information.kind == "expected":
+        informed = fitted.linearize([evaluation.weight for evaluation in fitted.saturated])
+    if fitted.scaled_method is not None:
+        mean = expected_statistic(observed, fitted.linearize(weights), informed.bread)
+    else:
+        wanted = fitted.linearize(weights, lambda: [sample.normal_gamma for sample in fitted.samples])
+        mean = sum(group.trace for group in wanted.products) - float(np.vdot(informed.bread, wanted.information))
+    return Misfit(stat, fitted.df, mean / fitted.df)

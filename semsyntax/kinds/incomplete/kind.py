@@ -1,0 +1,124 @@
+"""The two ways of fitting incomplete rows, with their defaults and refusals."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar
+
+from semsyntax.common.registry import Needs
+from semsyntax.corrections.optimum import Information
+from semsyntax.estimators.base import Estimator, Preset
+from semsyntax.kinds.incomplete.sample import (
+    FullInformationSample,
+    IncompleteSample,
+    TwoStageSample,
+    incomplete_sample,
+)
+from semsyntax.options.kind import Kind, not_built, too_small_errors
+from semsyntax.options.request import Request
+from semsyntax.sample.sample import MomentBuilder
+
+
+class Incomplete(Kind):
+    """Values that are missing at random. The sample moments are ML estimates, by the EM algorithm."""
+
+    methods: ClassVar[Mapping[str, str]]
+    """The values of `missing=`, each with the summary's words for it."""
+    remedies: ClassVar[Mapping[str, str]] = {"downweighted": "It needs complete rows."}
+    needs_means = True
+    has_gamma_choices = False
+
+    @classmethod
+    def claims(cls, request: Request) -> bool:
+        return request.options.get("missing") in cls.methods
+
+    @property
+    def title(self) -> str:
+        return f"missing='{self.missing}'"
+
+    @property
+    def missing_title(self) -> str:
+        return self.methods[self.missing]
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        if options.get("likelihood") == "wishart":
+            raise not_built("likelihood='wishart'", self.title, "Leave it out.")
+
+    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
+        if needs.complete_data:
+            return f"is not implemented with {self.title}. {remedy}"
+        return super().obstacle(needs, estimator, remedy)
+
+    def information(self, options: Mapping[str, Any], preset: Preset, se: str) -> Information:
+        """The expected information holds only if values are missing completely at random."""
+        kind = options.get("information") or preset.information or "observed"
+        is_observed = kind == "observed"
+        has_own_test = "test" in options or self.clustered
+        return Information(
+            kind=kind,
+            observed_weight=is_observed,
+            hessian_in_tests=is_observed and (preset.information == "observed" or not has_own_test),
+        )
+
+
+class FullInformation(Incomplete):
+    """The likelihood of each row's observed values (Arbuckle 1996)."""
+
+    name = "full information"
+    methods: ClassVar[Mapping[str, str]] = {
+        "ml": "full-information ML",
+        "ml_x": "full-information ML, covariates included",
+    }
+    robust_errors = "robust_huber_white"
+    robust_test = "yuan_bentler_mplus"
+    usual_scaled_test = "yuan_bentler_mplus"
+
+    def builder(self) -> MomentBuilder:
+        build = partial(incomplete_sample, FullInformationSample)
+        return MomentBuilder(build, keeps_incomplete=True, keeps_incomplete_covariates=self.missing == "ml_x")
+
+    def inference(self, preset: Preset) -> tuple[str, str]:
+        if preset.se == "robust_sem":
+            self.require(Needs(complete_data=True), preset.estimator, f"The estimator '{preset.name}'", "estimator")
+        return super().inference(preset)
+
+    def information(self, options: Mapping[str, Any], preset: Preset, se: str) -> Information:
+        if_complete = Kind.information(self, options, preset, se)
+        return replace(super().information(options, preset, se), if_complete=if_complete)
+
+
+class TwoStage(Incomplete):
+    """Complete-data ML on the EM estimates, with their own Γ (Savalei and Bentler 2009)."""
+
+    name = "two-stage"
+    methods: ClassVar[Mapping[str, str]] = {"two_stage": "two-stage", "robust_two_stage": "robust two-stage"}
+    # Here ML has robust standard errors and tests by default.
+    robust_estimator = "ML"
+
+    def builder(self) -> MomentBuilder:
+        sample = TwoStageSample if self.missing == "two_stage" else IncompleteSample
+        return MomentBuilder(partial(incomplete_sample, sample), keeps_incomplete=True)
+
+    def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
+        return {"fixed_x": given.get("conditional_x", False)}
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        if self.missing == "two_stage" and self.complex_design:
+            raise not_built(self.title, self.design_option, "Use missing='robust_two_stage' or 'ml'.")
+        super().check(options)
+
+    def maximizes_likelihood(self, estimator: Estimator) -> bool:
+        return False
+
+    def usual_inference(self, estimator: Estimator) -> tuple[str, str]:
+        return "robust_sem", "satorra_bentler"
+
+    def information(self, options: Mapping[str, Any], preset: Preset, se: str) -> Information:
+        return replace(super().information(options, preset, se), at_sample=True)
+
+    def notes(self, se: str) -> tuple[str, ...]:
+        return (too_small_errors(self.ignored_by_standard_test),) if se == "standard" else ()
+
+    @property
+    def ignored_by_standard_test(self) -> str:
+        return "the missing values"

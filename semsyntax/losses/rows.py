@@ -1,0 +1,109 @@
+"""Likelihoods that are a sum over the rows."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from copy import copy
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import is_positive_definite
+from semsyntax.compiler.model import Model
+from semsyntax.losses.loss import Loss, Point
+from semsyntax.sample.cases import Cases
+
+
+class RowLoss(Loss):
+    """f = −Σ wᵢ·log Lᵢ/N. A subclass gives each row's log Lᵢ and its score; weights and clusters are done here."""
+
+    @abstractmethod
+    def row_terms(self, point: Point, group: int) -> tuple[Array, Array]:
+        """Each row's log-likelihood, NaN where it is not defined; and its derivatives, rows × θ."""
+
+    def at(self, theta: Array) -> "RowPoint":
+        return RowPoint(self, theta)
+
+    def for_model(self, model: Model) -> "RowLoss":
+        other = copy(self)
+        Loss.__init__(other, model, self.samples)
+        return other
+
+
+class RowPoint(Point):
+    def __init__(self, loss: RowLoss, theta: Array) -> None:
+        super().__init__(loss, theta)
+        groups = [sample.raw() for sample in loss.samples]
+        terms = [loss.row_terms(self, index) for index in range(len(groups))]
+        self._groups = groups
+        self._weights = np.concatenate([_weights(cases) for cases in groups])
+        self._scores = np.concatenate([scores for _, scores in terms])
+        by_row = np.concatenate([log_likelihoods for log_likelihoods, _ in terms])
+        self.value = -(self._weights @ by_row) / loss.ntotal
+
+    @property
+    def log_likelihood(self) -> float:
+        return -float(self.value) * self.loss.ntotal
+
+    @lazy
+    def gradient(self) -> Array:
+        return -(self._weights @ self._scores) / self.loss.ntotal
+
+    def scoring_matrix(self) -> Array:
+        """The outer product of the scores (Berndt, Hall, Hall and Hausman 1974)."""
+        weighted = self._scores * self._weights[:, None]
+        return weighted.T @ self._scores / self.loss.ntotal
+
+    def score_covariance(self) -> Array:
+        weighted = self._scores * self._weights[:, None]
+        totals = unit_totals(self._groups, weighted)
+        return totals.T @ totals / self.loss.ntotal
+
+
+class DensityLoss(RowLoss):
+    """The likelihood of complete rows under any density that has a location μ(θ) and a scatter matrix Σ(θ).
+
+    Subclass it and write `log_density`. The page "Adding a kind of model" of the manual has an example.
+    """
+
+    @abstractmethod
+    def log_density(self, rows: Array, mean: Array, cov: Array) -> tuple[Array, Array, Array]:
+        """Each row's log density, with its derivatives.
+
+        Args:
+            rows: Some of one group's rows, n × p.
+            mean: μ(θ).
+            cov: Σ(θ), which is positive definite.
+
+        Returns:
+            The n log densities l; then g, n × p, and the symmetric G, n × p × p, with dl = gᵀ·dμ + tr(G·dΣ).
+        """
+
+    def row_terms(self, point: Point, group: int) -> tuple[Array, Array]:
+        cases = self.samples[group].raw()
+        implied = point.implied[group]
+        log_likelihoods = np.full(len(cases), np.nan)
+        scores = np.full((len(cases), self.model.size), np.nan)
+        if not is_positive_definite(implied.cov):
+            return log_likelihoods, scores
+        delta = self.model.maps[group].spread(implied.jacobian.dense)
+        for part, rows in cases.pieces(implied.cov.size):
+            log_likelihoods[part], by_mean, by_cov = self.log_density(rows, implied.mean, implied.cov)
+            by_moment = implied.layout.gradient(by_mean, 2 * by_cov)
+            scores[part] = by_moment @ delta
+        return log_likelihoods, scores
+
+
+def unit_totals(groups: Sequence[Cases], scores: Array) -> Array:
+    """The scores of all groups' rows, summed within the J clusters and times √(J/(J − 1)) (Binder 1983)."""
+    labels = [cases.clusters for cases in groups if cases.clusters is not None]
+    if not labels:
+        return scores
+    known, cluster = np.unique(np.concatenate(labels), return_inverse=True)
+    totals = np.zeros((len(known), scores.shape[1]))
+    np.add.at(totals, cluster, scores)
+    return totals * np.sqrt(len(known) / (len(known) - 1))
+
+
+def _weights(cases: Cases) -> Array:
+    return np.ones(len(cases)) if cases.weights is None else cases.weights

@@ -1,0 +1,78 @@
+"""From what a user passes as an option to its one canonical form."""
+
+from collections.abc import Callable, Iterable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from semsyntax.common.counts import whole_number
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.flags import check_flag
+from semsyntax.common.wording import choose, fold
+from semsyntax.corrections.registry import TESTS
+from semsyntax.estimators.base import ESTIMATORS, Estimator, Preset
+
+Reader = Callable[[str, Any], Any]
+"""It gets the option's name and its value."""
+
+flag = check_flag
+
+
+def unchanged(name: str, value: Any) -> Any:
+    """For a value that is checked where it is used."""
+    return value
+
+
+def many(name: str, value: Any) -> tuple[Any, ...]:
+    is_several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    return tuple(value) if is_several else (value,)
+
+
+def texts(name: str, value: Any) -> tuple[str, ...]:
+    entries = many(name, value)
+    if not all(isinstance(entry, str) for entry in entries):
+        raise SpecificationError(f"{name} must be a string or a list of strings, not {value!r}.")
+    return entries
+
+
+def flag_or_texts(name: str, value: Any) -> bool | tuple[str, ...]:
+    return bool(value) if isinstance(value, bool | np.bool_) else texts(name, value)
+
+
+def count(name: str, value: Any) -> int:
+    return whole_number(name, value, least=0)
+
+
+def one_of(*allowed: str, **aliases: str) -> Reader:
+    return lambda name, value: choose(name, value, allowed, aliases)
+
+
+def some_of(*allowed: str) -> Reader:
+    return lambda name, value: tuple(choose(name, entry, allowed) for entry in many(name, value))
+
+
+def column(name: str, value: Any) -> object:
+    if not isinstance(value, str | Integral) or isinstance(value, bool):
+        raise SpecificationError(f"{name} must be the name of one column of the data, not a {type(value).__name__}.")
+    return value
+
+
+def tests(name: str, value: Any) -> tuple[str, ...]:
+    """lavaan's `none` saves the time of a robust test; the standard one costs nothing."""
+    return tuple(TESTS["standard" if fold(entry) == "none" else entry].name for entry in many(name, value))
+
+
+def effect_coding(name: str, value: Any) -> tuple[str, ...]:
+    kinds = ("loadings", "intercepts")
+    if isinstance(value, bool | np.bool_):
+        return kinds if value else ()
+    return some_of(*kinds)(name, value)
+
+
+def estimator(name: str, value: Any) -> Preset:
+    if isinstance(value, Preset):
+        return value
+    if isinstance(value, type) and issubclass(value, Estimator):
+        raise SpecificationError(f"estimator takes an instance, not a class: write {value.__name__}().")
+    return Preset(value.name, value) if isinstance(value, Estimator) else ESTIMATORS[value]

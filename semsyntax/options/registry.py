@@ -1,0 +1,96 @@
+"""The plugin points for kinds of model, and for devices that go with any of them."""
+
+import importlib
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.registry import Registry
+from semsyntax.options.kind import Kind, not_built
+from semsyntax.options.request import Request
+from semsyntax.spec.blocks import Block
+from semsyntax.spec.rules import Rules
+from semsyntax.syntax.statements import Statement
+
+
+class Device(Rules):
+    """Rules that the model text or an option asks for, whatever the kind of data: exploratory factors, say."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    """As a refusal names it, before "is not implemented with"."""
+
+    def __init__(self, request: Request) -> None:
+        """Keep what the rules need of the request, but not the data."""
+
+    @classmethod
+    def claims(cls, request: Request) -> bool:
+        """Whether the request uses this device."""
+        return False
+
+    def check(self, kind: Kind, options: Mapping[str, Any]) -> None:
+        """Refuse the kinds and the options with which the device is not built."""
+        if not kind.has_moments:
+            raise not_built(self.title, kind.title, "Leave one of them out.")
+
+    def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
+        """The blocks, with the roles that the device gives to their variables."""
+        return blocks
+
+
+KINDS: Registry[type[Kind]] = Registry("kind of model")
+DEVICES: Registry[type[Device]] = Registry("device")
+
+
+def known_kinds() -> Registry[type[Kind]]:
+    """The built-in ones load on first use, so that a worker which imports only the engine has them too."""
+    importlib.import_module("semsyntax.kinds.builtin")
+    return KINDS
+
+
+def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
+    """Make a kind of model available to `cfa`, `sem` and the like.
+
+    Args:
+        kind: A subclass of `plugins.LikelihoodKind`. It fits every request that its `claims` accepts.
+        replace: Whether it may take the place of a kind of the same name.
+
+    Raises:
+        SpecificationError: If it is no such class, or its name is taken.
+
+    Examples:
+        The page "Adding a kind of model" of the manual fits a multivariate t likelihood.
+    """
+    if not (isinstance(kind, type) and issubclass(kind, Kind)) or kind.name == Kind.name:
+        raise SpecificationError(
+            f"register_kind takes a subclass of ss.plugins.LikelihoodKind that has a name of its own, not {kind!r}."
+        )
+    known_kinds().add(kind.name, kind, replace)
+
+
+def kind_for(request: Request) -> Kind:
+    """The one kind that serves the request. Two that both claim it are refused by name."""
+    claimants = [kind(request) for kind in known_kinds() if kind.claims(request)]
+    included = {name for kind in claimants for name in kind.includes}
+    owners = [kind for kind in claimants if kind.name not in included]
+    if len(owners) < 2:
+        return owners[0] if owners else Kind(request)
+    first, second = owners[:2]
+    remedy = first.remedies.get(second.name) or second.remedies.get(first.name) or "Leave one of them out."
+    subject = second.title
+    if subject.startswith("a "):
+        subject = f"A {subject[2:]}"
+    raise not_built(subject, first.title, remedy)
+
+
+def devices_for(request: Request, kind: Kind) -> tuple[Device, ...]:
+    known_kinds()
+    devices = tuple(device(request) for device in DEVICES if device.claims(request))
+    for device in devices:
+        device.check(kind, request.options)
+    return devices
+
+
+def rules_of_population(statements: Sequence[Statement]) -> tuple[Rules, ...]:
+    """Those by which model text is read when there are no data, to simulate some."""
+    return tuple(rules for kind in known_kinds() for rules in kind.population_rules(statements))

@@ -1,0 +1,58 @@
+"""How a kind of data, or a device of the model language, changes the reading of a model."""
+
+from collections.abc import Collection, Sequence
+from typing import TYPE_CHECKING
+
+from semsyntax.spec.blocks import Block
+from semsyntax.spec.parameter import Parameter
+from semsyntax.spec.switches import Switches
+from semsyntax.syntax.statements import Relation
+
+if TYPE_CHECKING:
+    from semsyntax.compiler.continuous import CompiledBlock
+    from semsyntax.corrections.optimum import Optimum
+    from semsyntax.engine.reported import Reported
+    from semsyntax.spec.ram import Ram
+    from semsyntax.spec.table import ParameterTable
+
+
+class Rules:
+    """The steps from relations to reported estimates, in their order. As they stand here, each changes nothing.
+
+    A table carries any number of rules, so that exploratory factors, say, go with ordinal items.
+    """
+
+    describes_data = False
+    """Whether the rules hold for every model of these data, such as the baseline."""
+
+    def allows(self, relation: Relation, switches: Switches) -> bool:
+        """Whether these rules give a meaning to a term that no path model has. They may also refuse any term."""
+        return False
+
+    def defaults(self, added: list[Parameter], index: int, block: Block, switches: Switches) -> list[Parameter]:
+        """The parameters that block `index` gets unless they are written."""
+        return added
+
+    def within_block(self, parameters: list[Parameter], block: Block, switches: Switches) -> list[Parameter]:
+        """One block's written and default parameters, before any equality."""
+        return parameters
+
+    def across_blocks(
+        self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
+    ) -> list[Parameter]:
+        """All parameters, after `group_equal`."""
+        return parameters
+
+    def notes(self, switches: Switches) -> list[str]:
+        """Warnings about the model."""
+        return []
+
+    def compiled(
+        self, ram: "Ram", free: Collection[int], table: "ParameterTable", index: int
+    ) -> "CompiledBlock | None":
+        """The block that computes the implied moments, if that is not the usual one."""
+        return None
+
+    def reported(self, optimum: "Optimum") -> "Reported | None":
+        """The rows that users see, if they are not the ones that were optimized."""
+        return None
