@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import outer, unit_scale
+from semsyntax.compiler.paths import PathModel
 from semsyntax.losses.end import Descent
 from semsyntax.losses.loss import Point
 from semsyntax.optimizer.admissibility import inadmissible_parts
 from semsyntax.optimizer.start_loops import looped_variables
+from semsyntax.sample.group import GroupSample
 
 # A healthy fit takes a handful of iterations; many more suggest a slide toward infinity.
 _MANY_ITERATIONS = 25
@@ -28,24 +31,60 @@ def is_doubtful(end: Descent) -> bool:
         # Nothing is lower than a perfect fit.
         return is_troubled(end)
     model = point.loss.model
-    has_loop = any(looped_variables(block.ram) for block in model.blocks)
-    return is_troubled(end) or bool(end.active) or has_loop or (point.loss.is_discrepancy and _fits_badly(point))
+    is_tangled = any(looped_variables(block.ram) or _has_crossed_factors(block.paths) for block in model.blocks)
+    return is_troubled(end) or bool(end.active) or is_tangled or _fits_badly(point)
+
+
+def _has_crossed_factors(paths: PathModel) -> bool:
+    """Whether many indicators load freely on two factors that share few, as on a trait and a method."""
+    indicators = paths.i[paths.a]
+    factors = paths.j[paths.a]
+    is_loading = (indicators < paths.p) & (factors >= paths.p)
+    counts = np.bincount(indicators[is_loading])
+    if np.count_nonzero(counts > 1) < 4:
+        return False
+    member = np.zeros((paths.p, paths.size))
+    member[indicators[is_loading], factors[is_loading]] = 1.0
+    sizes = member.sum(0)
+    are_crossed = member.T @ member <= np.minimum.outer(sizes, sizes) / 2
+    in_a_crossing = ((member @ are_crossed) * member).any(1)
+    return bool(3 * in_a_crossing.sum() >= np.count_nonzero(counts))
 
 
 def _fits_badly(point: Point) -> bool:
     """Gross misfit, by sizes and not by tests, so that it is seen at any N."""
     loss = point.loss
-    df = sum(sample.moment_count for sample in loss.samples) - loss.model.size
-    count = sum(sample.count for sample in loss.samples)
-    beyond_chance = 2 * point.value / loss.unit - df / count
-    if beyond_chance * len(loss.samples) > _LARGE_RMSEA**2 * df:
-        return True
-    # An average hides one bad factor in a large model, and weak correlations make every residual small.
-    for sample, moments in zip(loss.samples, point.implied, strict=True):
-        scale = unit_scale(sample.cov)
-        standard = outer(scale, scale)
-        residuals = (sample.cov - moments.cov) * standard
-        to_explain = ((sample.cov * standard) ** 2).sum() - len(scale)
-        if np.abs(residuals).max() > _LARGE_RESIDUAL or (residuals**2).sum() > _LARGE_SHARE_UNEXPLAINED * to_explain:
+    if loss.is_discrepancy:
+        df = sum(sample.moment_count for sample in loss.samples) - loss.model.size
+        beyond_chance = 2 * point.value / loss.unit - df / loss.count
+        if beyond_chance * len(loss.samples) > _LARGE_RMSEA**2 * df:
             return True
-    return False
+    elif loss.unrestricted_size is None:
+        # Such a model does not claim to reproduce the covariances.
+        return False
+    # An average hides one bad factor in a large model, and weak correlations make every residual small.
+    pairs = zip(loss.samples, point.implied, strict=True)
+    return any(_has_gross_residuals(sample, moments.cov) for sample, moments in pairs)
+
+
+def _has_gross_residuals(sample: GroupSample, implied: Array) -> bool:
+    """Whether one residual correlation, or their sum of squares, is large and beyond what sampling gives."""
+    scale = unit_scale(sample.cov)
+    standard = outer(scale, scale)
+    residuals = (sample.cov - implied) * standard
+    largest = np.abs(residuals).max()
+    squares = (residuals**2).sum()
+    to_explain = ((sample.cov * standard) ** 2).sum() - len(scale)
+    if largest <= _LARGE_RESIDUAL and squares <= _LARGE_SHARE_UNEXPLAINED * to_explain:
+        return False
+    noise = _noise(residuals, sample.n)
+    # The largest of m normal values is near √(2·log m).
+    if largest > max(_LARGE_RESIDUAL, noise * (np.sqrt(2 * np.log(residuals.size)) + 0.5)):
+        return True
+    return bool(squares - residuals.size * noise**2 > _LARGE_SHARE_UNEXPLAINED * to_explain)
+
+
+def _noise(residuals: Array, n: float) -> float:
+    """A residual's standard error: 1/√N for complete continuous data, and up to twice that for others."""
+    typical = 1.8 * np.median(np.abs(residuals))
+    return float(np.clip(typical, n**-0.5, 2 * n**-0.5))

@@ -97,6 +97,8 @@ class Starts:
     """Of the optimum that the first start led to, if a lower one is used."""
     unreached: float | None = None
     """The lowest that a start came to without finding an identified optimum, if that is clearly below them all."""
+    is_cut_short: bool = False
+    """Whether the optimum is in doubt, and the model too large for random starts that were not asked for."""
     is_preliminary: bool = False
     """Whether the figures are those of a fit that only gave the estimator its start."""
     figure: str = "chi-square"
@@ -137,6 +139,11 @@ class Starts:
                 f"One of the {self.tried} starts came down to a {self.figure} of {self.unreached:.3f}{whose}, below "
                 f"the best optimum's {self.statistics[0]:.3f}, but found no identified optimum there. These "
                 "estimates are the best that could be found, and only a local optimum."
+            )
+        if self.is_cut_short:
+            found.append(
+                "A fit like this one may have ended at a local optimum. The model is so large that no random starts "
+                "were tried; ask for some, as with rstarts=5."
             )
         return found
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from semsyntax.optimizer.penalty import screen_constrained
 from semsyntax.optimizer.screening import Ends, screen, surface_of
 from semsyntax.optimizer.start import start_values
 from semsyntax.optimizer.start_points import StartPoints
+from semsyntax.optimizer.trails import Trails
 from semsyntax.optimizer.turning import with_usual_signs
 from semsyntax.sample.group import GroupSample
 
@@ -31,12 +32,18 @@ from semsyntax.sample.group import GroupSample
 _ROUNDS = (20, 60)
 # A round's starts together get about this many operations an iteration, so a large model gets fewer.
 _OPERATIONS = 3e8
+# It still gets this many, unless they would take more than the most operations.
+_FEWEST = 4
+_MOST_OPERATIONS = 3e9
 # What it costs, in operations, to take the starts one by one and not as a batch.
 _PYTHON_LOOP = 5e6
 # Rough ends whose values differ by less than this many units lead to one optimum.
 _ALIKE = 2e-5
 # How many distinct rough ends are finished, of those that have settled and of those that have not.
 _MOST_FINISHED = 4
+_MOST_FOLLOWED = 8
+# What a start that has not settled may yet gain, in units.
+_STILL_TO_GAIN = 0.005
 
 
 class Search:
@@ -82,7 +89,7 @@ class Search:
             return trials.best
         if self.thorough and self.model.size:
             self._try_random_starts(trials)
-        self.starts = record_of(trials.ends, trials.count)
+        self.starts = replace(record_of(trials.ends, trials.count), is_cut_short=trials.is_cut_short)
         return trials.best
 
     def step(self, discrepancies: Sequence[Discrepancy], start: Descent) -> Descent:
@@ -116,7 +123,9 @@ class Search:
             return
         if len(trials.ends) == 1 and not is_doubtful(trials.best):
             return
-        affordable = int(_OPERATIONS / _operations(trials.loss))
+        operations = _operations(trials.loss)
+        affordable = int(max(_OPERATIONS / operations, min(_FEWEST, _MOST_OPERATIONS / operations)))
+        trials.is_cut_short = not affordable
         for count in _ROUNDS:
             trials.screen(min(count, affordable))
             # Constraints that no start could meet are taken to contradict each other.
@@ -131,7 +140,10 @@ class _Trials:
         self.loss = loss
         self.points = StartPoints(loss)
         self.count = 0
+        self.is_cut_short = False
+        """Whether random starts were called for, and would have taken too long."""
         self.ends: list[End] = []
+        self.trails = Trails()
         self.rough_values: list[float] = []
         """Where each random start had got to after its screening."""
 
@@ -172,11 +184,14 @@ class _Trials:
         self.rough_values += rough.value.tolist()
         for place in islice(self._news(rough, rough.settled), _MOST_FINISHED):
             self._finish(loss.at(rough.theta[place]))
-        for place in islice(self._news(rough, ~rough.settled), _MOST_FINISHED):
-            best = best_of(self.ends)
-            if best.is_proper and rough.value[place] > best.value + 0.01 * self.loss.unit:
-                break
-            self._finish(loss.at(rough.theta[place]))
+        unsettled = (loss.at(rough.theta[place]) for place in self._news(rough, ~rough.settled))
+        untrodden = (point for point in takewhile(self._may_win, unsettled) if point not in self.trails)
+        for point in islice(untrodden, _MOST_FOLLOWED):
+            self._finish(point)
+
+    def _may_win(self, point: Point) -> bool:
+        best = best_of(self.ends)
+        return not best.is_proper or point.value < best.value + _STILL_TO_GAIN * self.loss.unit
 
     def _news(self, rough: Ends, chosen: Array) -> Iterator[int]:
         """The chosen rough ends, lowest first, without those that are like a known one."""
@@ -188,6 +203,7 @@ class _Trials:
                 yield place
 
     def _finish(self, point: Point) -> None:
+        self.trails.add(point)
         self.ends.append(End(with_usual_signs(finish(point))))
 
 

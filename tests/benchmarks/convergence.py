@@ -25,7 +25,7 @@ from tests.hard_samples import FAMILIES
 from tests.models import chisq, quietly
 
 STARTS = 50
-FINISHED = 6
+UNSETTLED = 3
 SAME = 0.01
 MOST_MISSED = 0.01
 
@@ -55,7 +55,7 @@ def random_values(fitted, rng):
 
 
 def best_of_random_starts(fit, seed):
-    """All descend roughly, as a batch; then the lowest distinct ones are finished."""
+    """All descend as a batch. Then each distinct end is finished, and the lowest few that are still on their way."""
     fitted = fit._fitted
     rng = np.random.default_rng([7, seed])
     with working(fitted.table):
@@ -67,10 +67,12 @@ def best_of_random_starts(fit, seed):
             rough = screen_constrained(fitted.point, thetas)
         else:
             rough = screen(surface_of(loss), thetas, loss.unit)
+            for _ in range(2):
+                rough = screen(surface_of(loss), rough.theta, loss.unit, damping=1e-4)
         chosen = []
-        for kind in (rough.settled, ~rough.settled & np.isfinite(rough.value)):
+        for kind, most in ((rough.settled, STARTS), (~rough.settled & np.isfinite(rough.value), UNSETTLED)):
             _, distinct = np.unique(rough.value[kind].round(4), return_index=True)
-            chosen += list(rough.theta[kind][distinct[: FINISHED // 2]])
+            chosen += list(rough.theta[kind][distinct[:most]])
         ends = [End(finish(loss.at(theta))) for theta in chosen]
         return min((end.statistic for end in ends if end.is_proper), default=np.inf)
 
