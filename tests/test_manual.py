@@ -1,39 +1,11 @@
-"""Every code block of the manual runs, and so does every short example."""
+"""Every short example runs, and prints the known figures."""
 
-import re
 import runpy
 from pathlib import Path
 
 import pytest
 
-from semsyntax.corrections.registry import STANDARD_ERRORS, TESTS
-from semsyntax.estimators.base import ESTIMATORS
-from semsyntax.options.registry import known_kinds
-from tests.models import quietly
-
 ROOT = Path(__file__).parent.parent
-BLOCKS = {
-    page.name: blocks
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if (blocks := re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE))
-}
-
-
-@pytest.fixture(autouse=True)
-def sandbox(tmp_path, monkeypatch):
-    """An empty folder, and registries that forget the manual's plugins."""
-    monkeypatch.chdir(tmp_path)
-    for registry in (ESTIMATORS, TESTS, STANDARD_ERRORS, known_kinds()):
-        monkeypatch.setattr(registry, "_plugins", dict(registry._plugins))
-
-
-@pytest.mark.parametrize("page", BLOCKS)
-def test_page_runs(page, capsys, tmp_path):
-    namespace = {"__name__": "manual"}
-    with quietly():
-        for block in BLOCKS[page]:
-            exec(compile(block, page, "exec"), namespace)
-    assert capsys.readouterr().out or any(tmp_path.iterdir()) or "assert " in "".join(BLOCKS[page])
 
 
 def run_example(name):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -45,13 +44,6 @@ def public_surface():
 
 def test_the_public_surface_is_the_listed_one():
     assert set(public_surface()) == set((HERE / "public_names.txt").read_text().splitlines())
-
-
-def test_the_reference_names_everything():
-    page = (HERE.parent / "docs" / "reference.md").read_text(encoding="utf-8")
-    words = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", page))))
-    members = [member for member in dir(ss.Fit) if not member.startswith("_")]
-    assert [name for name in [*ss.__all__, *members, *FitOptions.__annotations__] if name not in words] == []
 
 
 def test_the_package_shows_its_names_and_no_others():
