@@ -68,13 +68,13 @@ class UnweightedLeastSquares(LeastSquares):
 
 
 class DiagonallyWeightedLeastSquares(LeastSquares):
-    """W = diag(Γ)⁻¹ (Muthén, du Toit and Spisic 1997)."""
+    """W = diag(Γ)⁻¹ (Muthén, du Toit and Spisic 1997). Clusters have no part in W, and so none in the estimates."""
 
     name = "DWLS"
     needs = Needs(raw_rows=True, complete_data=True)
 
     def weight(self, sample: GroupSample) -> Weight:
-        variances = sample.gamma.diagonal()
+        variances = sample.gamma.diagonal_by_case()
         modelled = ~sample.layout.among(sample.covariates)
         certain = modelled & (variances <= 1e-14 * sample.units**2)
         if certain.any():

@@ -12,7 +12,7 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import inverse, submatrix
 from semsyntax.sample.cases import Cases
-from semsyntax.sample.design import cross_product, independent_units, unit_count
+from semsyntax.sample.design import cross_product, independent_units, unit_count, unit_factors
 from semsyntax.sample.layout import Layout
 
 SMALLER_METHODS = "MLM, MLMV, MLR and HK need no such matrix."
@@ -25,6 +25,10 @@ class Gamma(ABC):
 
     def diagonal(self) -> Array:
         return self.dense().diagonal()
+
+    def diagonal_by_case(self) -> Array:
+        """The diagonal that Γ would have if the cases were independent."""
+        return self.diagonal()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +75,12 @@ class CaseGamma(Gamma):
     def diagonal(self) -> Array:
         pieces, divisor = self._pieces()
         return np.sum([np.einsum("ij,ij->j", rows, rows) for rows in pieces], axis=0) / divisor
+
+    def diagonal_by_case(self) -> Array:
+        if self.cases.clusters is None:
+            return self.diagonal()
+        factors = unit_factors(self.cases)
+        return np.sum([factors[part] ** 2 @ values**2 for part, values in self.influence()], axis=0)
 
     def _pieces(self) -> tuple[Iterator[Array], float]:
         """A multiple of X, and that multiple's square. Without weights or clusters, that saves a copy."""

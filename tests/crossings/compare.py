@@ -11,13 +11,15 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from tests.conformance.runner import FOLDER, faults, read_cases, run
+from tests.conformance.runner import FOLDER, differences, read_cases, run
 from tests.crossings import evaluation, generator, rare
-from tests.crossings.deliberate import EXPLAINED, without_deliberate
+from tests.crossings.deliberate import excuse
 from tests.models import quietly
 
 KINDS = {"fits": generator.case, "rare": rare.case, "evaluation": evaluation.case}
 BATCH = 10
+# Below this ratio of its singular values, lavaan's own Jacobian has lost rank too.
+SINGULAR = 1e-6
 
 
 def recorded(kind, first, end, folder):
@@ -29,28 +31,33 @@ def recorded(kind, first, end, folder):
         yield from read_cases(answers)
 
 
-def verdict(kind, record):
+def verdict(kind, record, excuses):
+    """`excuses` counts the cases that each listed difference has explained."""
     if "error" in record:
         return "lavaan gave no fit"
-    record = without_deliberate(record)
+    record = record | {"options": record["options"] or {}}
     with quietly():
-        if not run(record).identified:
+        fit = run(record)
+        if not fit.identified and record.get("jacobian_condition", 1) < SINGULAR:
             return "not identified"
-        found = list(faults(record))
-    if not found:
-        return "agree"
-    if record["id"] in EXPLAINED[kind]:
-        return "differ, explained"
+        found = [(excuse(kind, record, fit, one), one) for one in differences(fit, record)]
+    excuses.update({row for row, _ in found if row})
+    faults = [str(difference) for row, difference in found if not row]
+    if not fit.identified:
+        faults.insert(0, "We call the model not identified, but lavaan's Jacobian has full rank.")
+    if not faults:
+        return "agree, but for listed figures"
     shown = {name: "..." if name.startswith("sample_") else value for name, value in record["options"].items()}
-    print(record["id"], shown, record["model"].replace("\n", "; "), *found[:5], sep="\n    ")
+    print(record["id"], shown, record["model"].replace("\n", "; "), *faults[:5], sep="\n    ")
     return "differ"
 
 
 def main(kind, first, end, folder=None):
+    excuses = Counter()
     with tempfile.TemporaryDirectory() as scratch:
         records = recorded(kind, int(first), int(end), Path(folder or scratch))
-        counts = Counter(verdict(kind, record) for record in records)
-    print(dict(counts))
+        counts = Counter(verdict(kind, record, excuses) for record in records)
+    print(dict(counts), dict(excuses), sep="\n")
     return counts["differ"] > 0
 
 

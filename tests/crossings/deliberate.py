@@ -1,96 +1,154 @@
-"""The differences from lavaan 0.6.14 that docs/differences.md explains."""
+"""The differences from lavaan 0.7 that docs/differences.md explains. Each excuses only the figures that it names."""
 
 import re
+from collections.abc import Callable
+from typing import NamedTuple
 
-NOT_OFFERED = ("wrmr", "srmr_mplus", "srmr_mplus_nomean", "scaling_factor_h0", "scaling_factor_h1")
-INCREMENTAL = r"(cfi|tli|nnfi|rni|nfi|pnfi|rfi|ifi)"
-# Differences that no rule on the options can foresee, with the row of the page that explains each.
-EXPLAINED = {
-    "fits": {
-        "seed-127": "Effects coding with a cross-loading",
-        "seed-219": "A negative scaling factor",
-        "seed-322": "An inequality on loadings",
-        **{f"seed-{seed}": "Nonlinear constraints, inequalities" for seed in (332, 397, 410, 423, 512, 538)},
-        **{f"seed-{seed}": "Several local minima" for seed in (479, 599)},
-        "seed-794": "ifi",
-    },
-    "rare": {
-        **{f"seed-{seed}": "delta, with an ordinal mediator" for seed in (5, 27, 135)},
-        **{f"seed-{seed}": "The upper limit of the scaled RMSEA" for seed in (106, 157)},
-    },
-    "evaluation": {
-        **{f"seed-{seed}": "Nonlinear constraints, inequalities" for seed in (17, 49, 86)},
-        "seed-25": "Score test, nearly singular information",
-        "seed-55": "Score tests and modification indices, wishart",
-        "seed-83": "satorra_2000 with a nonlinear constraint",
-        "seed-127": "The 2010 difference test under MLR",
-    },
+ANYTHING = r".*"
+INCREMENTAL = r"(cfi|tli|nnfi|rni)"
+RMSEA = r"rmsea\w*"
+
+
+def measures(pattern):
+    return rf"fit_measures\[({pattern})\]\.value"
+
+
+class Deliberate(NamedTuple):
+    row: str
+    """How its row of the page begins."""
+    figures: str
+    """A pattern for `Difference.figure`."""
+    applies: Callable = lambda case, fit, difference: True
+
+
+def option(name, *values):
+    """Whether a case has the option at all, or with one of these values."""
+    return lambda case, fit, difference: case["options"].get(name) in values if values else name in case["options"]
+
+
+def both(first, second):
+    return lambda *arguments: first(*arguments) and second(*arguments)
+
+
+def in_model(pattern):
+    return lambda case, fit, difference: re.search(pattern, case["model"], re.MULTILINE) is not None
+
+
+def lavaan_gives(value):
+    return lambda case, fit, difference: difference.expected == value
+
+
+def we_give_none(case, fit, difference):
+    return difference.got is None or difference.got != difference.got
+
+
+def we_give_less_than_zero(case, fit, difference):
+    return not we_give_none(case, fit, difference) and difference.got < 0
+
+
+def is_continuous(case, fit, difference):
+    return "ordered" not in case["options"]
+
+
+def has_equal_thresholds(case, fit, difference):
+    return "thresholds" in case["options"].get("group_equal", ()) or "|" in case["model"]
+
+
+def has_negative_scaling(case, fit, difference):
+    return not fit.fit_measures("chisq_scaling_factor").iloc[0] > 0
+
+
+def has_no_baseline_df(case, fit, difference):
+    return fit.fit_measures("baseline_df").iloc[0] == 0
+
+
+def has_small_trace(case, fit, difference):
+    return fit.fit_measures("chisq_scaling_factor", "df").prod() < 1
+
+
+def divides_by_all_rows(case, fit, difference):
+    """Both have the same trace, which lavaan divides by more parameters."""
+    rows = fit.parameter_estimates()["free"].sum()
+    return abs(difference.got * fit.fit_measures("npar").iloc[0] / rows - difference.expected) < 10 * difference.allowed
+
+
+def has_observed_information(case, fit, difference):
+    return fit._fitted.information.kind == "observed"
+
+
+def is_lower_than_lavaan(case, fit, difference):
+    """Whether the same function has a clearly lower value at our estimates."""
+    recorded = next((entry["rows"] for entry in case["expect"] if entry["query"] == "fit_measures"), {})
+    return "fmin" in recorded and fit.fit_measures("fmin").iloc[0] < recorded["fmin"][0] * (1 - 1e-4)
+
+
+FULL_INFORMATION = option("missing", "ml", "ml_x")
+CURVED = in_model(r"a\*b == |b\^2")
+RULES = [
+    Deliberate("`gfi`", measures(r"gfi(_ci_\w+|_robust)?")),
+    Deliberate("LISREL's `gfi`", measures(r"a?gfi_lisrel|pgfi"), FULL_INFORMATION),
+    Deliberate("`scaling_factor_h0`", measures("scaling_factor_h0"), divides_by_all_rows),
+    Deliberate("`rfi` below 0", measures(r"rfi\w*"), both(lavaan_gives(1), we_give_less_than_zero)),
+    Deliberate("`ifi`", measures(r"ifi\w*"), both(lavaan_gives(1), we_give_none)),
+    Deliberate("TLI", measures(r"(tli|nnfi)\w*"), both(lavaan_gives(1), has_no_baseline_df)),
+    Deliberate("A negative scaling factor", measures(RMSEA), both(lavaan_gives(0), has_negative_scaling)),
+    Deliberate("The upper limit", measures("rmsea_ci_upper_scaled"), both(lavaan_gives(0), has_small_trace)),
+    Deliberate(
+        "Robust CFI and TLI, ordinal", measures(f"{INCREMENTAL}_robust"), both(option("ordered"), option("group"))
+    ),
+    Deliberate(
+        "Robust CFI, TLI and RMSEA with equal", measures(f"({INCREMENTAL}|{RMSEA})_robust"), has_equal_thresholds
+    ),
+    Deliberate(
+        "Robust CFI and TLI, `WLSMV`",
+        measures(f"{INCREMENTAL}_robust"),
+        both(is_continuous, option("estimator", "WLSMV", "ULSMV")),
+    ),
+    Deliberate(
+        "Robust CFI, TLI and RMSEA, `MLF`",
+        measures(f"({INCREMENTAL}|{RMSEA})_robust"),
+        both(FULL_INFORMATION, option("estimator", "MLF")),
+    ),
+    Deliberate(
+        "Observed information",
+        r"(parameter_estimates|standardized_solution)\[.*\]\.se|wald_test.*|compare.*|"
+        + measures(r"\w*_(scaled|robust)|chisq_scaling_factor|scaling_factor_h0"),
+        both(CURVED, has_observed_information),
+    ),
+    Deliberate("Several local minima", ANYTHING, is_lower_than_lavaan),
+    Deliberate("`satorra_2000` under FIML", r"compare\(satorra_2000\).*", FULL_INFORMATION),
+    Deliberate("Robust score test under FIML", r"score_test\(.*robust\).*", FULL_INFORMATION),
+    Deliberate("`sepc_all` of a variance", r"modification_indices\[(\S+) ~\*?~ \1( @.*)?\]\.sepc_all"),
+    Deliberate("Degrees of freedom of a score test", r"score_test\[test\]\.(df|pvalue)", option("group_equal")),
+    Deliberate(
+        "Score tests and modification indices",
+        r"score_test.*|modification_indices.*",
+        both(option("likelihood", "wishart"), option("group")),
+    ),
+    Deliberate("Residuals of the covariates", r"residuals.*\[x\d\]\.x\d", both(option("ordered"), lavaan_gives(0))),
+    Deliberate("Scores of a factor that predicts", r"predict.*", in_model(r"^[xy]\d+ ~ f1")),
+]
+
+
+def of_seeds(row, figures, *seeds):
+    names = {f"seed-{seed}" for seed in seeds}
+    return Deliberate(row, figures, lambda case, fit, difference: case["id"] in names)
+
+
+# Differences that nothing in a case's text foretells.
+BY_SEED = {
+    "fits": [of_seeds("Effects coding with a cross-loading", ANYTHING, 127)],
+    "rare": [],
+    "evaluation": [
+        of_seeds("Score test, nearly singular", r"score_test\[test\]\.(stat|pvalue)", 25),
+        of_seeds("The 2010 difference test", r"compare\(satorra_bentler_2010\).*", 127),
+    ],
 }
 
 
-def differing_measures(case):
-    """A pattern for the names of the fit measures that differ on purpose in this case."""
-    options, model = case["options"] or {}, case["model"]
-    ordinal, missing, estimator = "ordered" in options, options.get("missing", ""), options.get("estimator", "ML")
-    least_squares = estimator in ("WLSM", "WLSMV", "ULSM", "ULSMV")
-    patterns = {
-        "|".join(NOT_OFFERED): True,
-        r"(baseline_)?pvalue": least_squares,
-        rf"{INCREMENTAL}_robust": ("group" in options) if ordinal else estimator in ("WLSMV", "ULSMV"),
-        rf"baseline_\w+_(scaled|factor)|{INCREMENTAL}_(scaled|robust)": missing.endswith("two_stage"),
-        r"[ap]?gfi": missing.startswith("ml"),
-        r"logl|unrestricted_logl|aic|bic2?": missing == "ml_x",
-        r"rmsea\w*_robust": missing.startswith("ml") and "group" in options and "sampling_weights" in options,
-        r"rmr|crmr|srmr_bentler": ordinal,
-        r"[sc]?rmr\w*": ordinal and re.search(r"[~+] x", model),
-    }
-    return "|".join(pattern for pattern, applies in patterns.items() if applies)
-
-
-def is_differing_query(case, query, args):
-    """Whether the whole answer differs on purpose."""
-    options, model, method = case["options"] or {}, case["model"], args.get("method", "")
-    estimator, predictors = options.get("estimator", "ML"), re.search(r" ~ (a\*)?(x|age|c)", model)
-    if query == "compare":
-        two_moments = method.startswith("satorra_bentler") and estimator.endswith("MV")
-        return two_moments or (method == "satorra_2000" and "missing" in options)
-    if query == "predict":
-        outcome = re.search(r"^[xy]\d+ ~ f1", model, re.MULTILINE)
-        return options.get("parameterization") == "theta" or outcome or (method == "bartlett" and "g =~" in model)
-    if query == "tests" and args["names"][0].startswith(("browne", "rls")):
-        return predictors and (options.get("meanstructure") or "group" in options)
-    return False
-
-
-def differing_cells(case, entry):
-    """The (row, column) pairs of one answer that differ on purpose."""
-    options, query, args = case["options"] or {}, entry["query"], entry["args"] or {}
-    ordinal, pattern = "ordered" in options, differing_measures(case)
-    for name, row in entry["rows"].items():
-        scale = re.fullmatch(r"(\S+) ~(\*?)~ \1( @.*)?", name)
-        for column, value in zip(entry["columns"], row, strict=True):
-            tiny = args.get("type") == "standardized" and value is not None and not 1e-4 < abs(value) < 1e6
-            differs = {
-                "fit_measures": re.fullmatch(pattern, name) or (name.startswith("rfi") and value == 1),
-                "modification_indices": scale
-                and (column == "sepc_all" or (scale[2] and options.get("parameterization") == "theta")),
-                "score_test": column != "stat" and "group_equal" in options,
-                "residuals": tiny or (ordinal and {name, column} & {"x1", "x2"}),
-            }
-            if differs.get(query):
-                yield name, column
-
-
-def without_deliberate(case):
-    """The recorded case, less those figures."""
-    expect = []
-    for entry in case["expect"]:
-        if "rows" not in entry or is_differing_query(case, entry["query"], entry["args"] or {}):
-            continue
-        left_out = set(differing_cells(case, entry))
-        rows = {
-            name: [None if (name, c) in left_out else value for c, value in zip(entry["columns"], row, strict=True)]
-            for name, row in entry["rows"].items()
-        }
-        expect.append(entry | {"rows": {name: row for name, row in rows.items() if row.count(None) < len(row)}})
-    return case | {"expect": expect, "options": case["options"] or {}}
+def excuse(kind, case, fit, difference):
+    """The beginning of the row that explains a differing figure, if one does."""
+    for rule in (*RULES, *BY_SEED[kind]):
+        if re.fullmatch(rule.figures, difference.figure) and rule.applies(case, fit, difference):
+            return rule.row
+    return None

@@ -112,4 +112,10 @@ def with_and_without_means(fitted: FittedModel, metrics: Mapping[str, Metric]) -
 
 
 def goodness_measures(fitted: FittedModel) -> Family:
-    return ("gfi", "agfi", "pgfi"), lambda: goodness_of_fit(fitted) if fitted.converged else [math.nan] * 3
+    """lavaan 0.7 calls these two `gfi_lisrel` and `agfi_lisrel`, and means another index by `gfi`."""
+
+    def values() -> list[float]:
+        gfi, agfi, pgfi = goodness_of_fit(fitted) if fitted.converged else [math.nan] * 3
+        return [gfi, agfi, pgfi, gfi, agfi]
+
+    return ("gfi", "agfi", "pgfi", "gfi_lisrel", "agfi_lisrel"), values

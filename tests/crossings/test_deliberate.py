@@ -1,0 +1,60 @@
+"""The figures that differ from lavaan's on purpose, each held to something else; and the list that excuses them."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import semsyntax as ss
+from tests import dense
+from tests.conformance.runner import Difference, load
+from tests.crossings.deliberate import BY_SEED, RULES, excuse
+from tests.models import HOLZINGER, holzinger
+
+ITEMS = "f =~ q1 + q2 + q3; g =~ q4 + q5 + q6"
+
+
+def test_every_excuse_is_a_row_of_the_page():
+    page = (Path(__file__).parents[2] / "docs" / "differences.md").read_text(encoding="utf-8")
+    rules = [*RULES, *(rule for own in BY_SEED.values() for rule in own)]
+    assert [rule.row for rule in rules if not re.search(rf"^\| {re.escape(rule.row)}", page, re.MULTILINE)] == []
+
+
+def test_a_listed_seed_excuses_only_its_own_figures():
+    case = {"id": "seed-25", "options": {}, "model": HOLZINGER, "expect": []}
+    assert excuse("evaluation", case, None, Difference("score_test[test].stat", 2.0, 3.0, 0.1))
+    assert not excuse("evaluation", case, None, Difference("wald_test[test].stat", 2.0, 3.0, 0.1))
+
+
+def test_the_robust_cfi_of_continuous_wlsmv_follows_the_dense_formula():
+    fit = ss.cfa(HOLZINGER, holzinger(), estimator="WLSMV")
+    excesses = []
+    for fitted in (fit._fitted, fit._fitted.baseline):
+        theory = dense.Theory(fitted, "DWLS")
+        excesses.append(fitted.statistic - np.trace(theory.u @ theory.gamma))
+    assert fit.fit_measures("cfi_robust").iloc[0] == pytest.approx(1 - excesses[0] / excesses[1], abs=1e-6)
+
+
+def test_a_copy_of_the_data_as_a_second_group_leaves_the_ordinal_robust_indices():
+    data = load("likert.csv")
+    twice = pd.concat([data.assign(copy=1), data.assign(copy=2)], ignore_index=True)
+    names = ["cfi_robust", "tli_robust", "rmsea_robust"]
+    alone = ss.cfa(ITEMS, data, ordered=True).fit_measures(*names)
+    np.testing.assert_allclose(ss.cfa(ITEMS, twice, ordered=True, group="copy").fit_measures(*names), alone, atol=1e-6)
+
+
+def test_the_robust_indices_under_fiml_do_not_depend_on_the_standard_errors():
+    data = load("survey_missing.csv")
+    fits = [ss.cfa("f =~ y1 + y2 + y3; g =~ y5 + y6 + y7", data, missing="ml", estimator=e) for e in ("ML", "MLF")]
+    np.testing.assert_allclose(*(fit.fit_measures("cfi_robust", "rmsea_robust") for fit in fits))
+
+
+def test_clusters_leave_the_estimates_of_ordinal_items_alone():
+    """The figures are lavaan 0.7-2's."""
+    data = load("likert.csv")
+    order = data["q1"] + 2 * np.random.default_rng(0).normal(size=len(data))
+    fit = ss.cfa(ITEMS, data.assign(school=order.rank().astype(int) // 20), ordered=True, cluster="school")
+    assert fit.parameter_estimates().loc[1, ["est", "se"]].tolist() == pytest.approx([1.0505, 0.0348], abs=6e-5)
+    assert fit.fit_measures("chisq", "chisq_scaled").tolist() == pytest.approx([343.0499, 513.9139], abs=1e-3)
