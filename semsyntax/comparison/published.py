@@ -19,9 +19,25 @@ def scaled_difference(
 ) -> TestResult:
     """Satorra and Bentler's (2001) scaled difference test, from the published figures of two nested models.
 
-    Each argument holds a figure for both models, in the same order. `scaled` says whether `chisq` holds the
-    scaled statistics T/c, as Mplus prints them, or the unscaled T. With 0 for the restricted model, the
-    statistic is (T₀ − T₁)/c_d on d₀ − d₁ degrees of freedom, where c_d = (d₀c₀ − d₁c₁)/(d₀ − d₁).
+    With 0 for the restricted model, the statistic is (T₀ − T₁)/c_d on d₀ − d₁ degrees of freedom, where
+    c_d = (d₀c₀ − d₁c₁)/(d₀ − d₁).
+
+    Args:
+        chisq: The two models' statistics.
+        scaling_factor: Their scaling factors c, in the same order.
+        df: Their degrees of freedom d, in the same order.
+        scaled: Whether `chisq` holds the scaled statistics T/c, as Mplus prints them, or the unscaled T.
+
+    Returns:
+        The test's `stat`, `df`, `pvalue` and `scaling_factor`.
+
+    Raises:
+        SpecificationError: If the figures cannot be those of two nested models.
+        EstimationError: If c_d is not positive, so that the test does not exist.
+
+    Examples:
+        >>> ss.scaled_difference(chisq=(80.87, 49.70), scaling_factor=(1.055, 1.054), df=(24, 23), scaled=True)
+        TestResult(stat=30.5511, df=1, pvalue=3.25193e-08, scaling_factor=1.078)
     """
     if not isinstance(scaled, bool | np.bool_):
         raise SpecificationError(f"scaled must be True or False, not {scaled!r}.")
@@ -49,8 +65,23 @@ def scaled_difference(
 def differentiating_parameters(chisq_diff: float, df_diff: int, *, alpha: float = 0.05) -> int:
     """Bentler and Bonett's (1980) minimal number of model-differentiating parameters, q = d − d*.
 
-    d is `df_diff`, and d* the largest number of degrees of freedom, up to d, on which `chisq_diff` is
-    significant at `alpha`, or 0 if there is none. So q is 0 for a difference that is significant as it is.
+    d* is the largest number of degrees of freedom, up to d, on which the difference is significant, or 0 if there is
+    none.
+
+    Args:
+        chisq_diff: The difference of two nested models' chi-squares.
+        df_diff: Its degrees of freedom, d.
+        alpha: The level of significance.
+
+    Returns:
+        q, which is 0 for a difference that is significant as it is.
+
+    Raises:
+        SpecificationError: If a figure is negative, or `alpha` is not between 0 and 1.
+
+    Examples:
+        >>> ss.differentiating_parameters(12.0, 8)  # 12.0 is significant on 5 df, but not on 6
+        3
     """
     check_alpha(alpha)
     if not is_figure(chisq_diff) or not is_figure(df_diff) or df_diff % 1:

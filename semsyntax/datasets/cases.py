@@ -15,6 +15,15 @@ def holzinger_swineford() -> pd.DataFrame:
     Credit: Holzinger, K. J. and Swineford, F. (1939), A study in factor analysis: the stability of a
     bi-factor solution, Supplementary Educational Monographs 48, University of Chicago. The figures are the
     rescaled scores that lavaan distributes as HolzingerSwineford1939.
+
+    Returns:
+        One row a pupil.
+
+    Examples:
+        >>> ss.datasets.holzinger_swineford()[["school", "x1", "x2"]].head(2).round(2)
+            school    x1    x2
+        0  Pasteur  3.33  7.75
+        1  Pasteur  5.33  5.25
     """
     return _read("holzinger_swineford.csv")
 
@@ -28,6 +37,13 @@ def political_democracy() -> pd.DataFrame:
 
     Credit: Bollen, K. A. (1989), Structural Equations with Latent Variables, Wiley. The figures are those
     that lavaan distributes as PoliticalDemocracy.
+
+    Returns:
+        One row a country.
+
+    Examples:
+        >>> ss.datasets.political_democracy().shape
+        (75, 11)
     """
     return _read("political_democracy.csv")
 

@@ -22,6 +22,13 @@ def wheaton() -> SummaryStatistics:
     Credit: Wheaton, B., Muthén, B., Alwin, D. F. and Summers, G. F. (1977), Assessing reliability and
     stability in panel models, in D. R. Heise (ed.), Sociological Methodology 1977, Jossey-Bass. Bentler and
     Bonett (1980) use these data for their Table 1.
+
+    Returns:
+        `.cov` and `.nobs`.
+
+    Examples:
+        >>> ss.datasets.wheaton().cov.columns.tolist()
+        ['anomia67', 'powerless67', 'anomia71', 'powerless71', 'education', 'sei']
     """
     covariances = """
          11.834
@@ -42,6 +49,13 @@ def teacher_stress() -> SummaryStatistics:
     Teacher Stress in Victoria, Victorian Ministry of Education. The figures are from Table 1 of Bentler,
     P. M. and Dudgeon, P. (1996), Covariance structure analysis: statistical practice, theory, and
     directions, Annual Review of Psychology 47.
+
+    Returns:
+        `.cov`, `.nobs` and `.kurtosis`.
+
+    Examples:
+        >>> ss.datasets.teacher_stress().kurtosis.head(3).to_dict()
+        {'i1': 9.229, 'i2': 4.547, 'i3': -0.389}
     """
     correlations = """
         1

@@ -92,9 +92,23 @@ def register_estimator(
     information: str | None = None,
     replace: bool = False,
 ) -> None:
-    """Make `estimator=name` select this estimator, with `se`, `test` and `information` as its defaults.
+    """Make an estimator available as `estimator=name`, with its usual inference.
 
-    `name` defaults to the estimator's own.
+    Args:
+        estimator: An instance of a subclass of `plugins.Estimator`.
+        name: What users type; by default the estimator's own `name`.
+        se: The standard errors that it defaults to.
+        test: The test that it defaults to.
+        information: The information that it defaults to.
+        replace: Whether it may take the place of an estimator of the same name.
+
+    Raises:
+        SpecificationError: If it is no such instance, or the name is taken.
+
+    Examples:
+        >>> ss.register_estimator(ss.CustomLeastSquares(v=np.eye(4)), name="PLAIN", test="scaled_shifted")
+        >>> ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford(), estimator="PLAIN").converged
+        True
     """
     if not isinstance(estimator, Estimator):
         raise SpecificationError(

@@ -18,11 +18,21 @@ from semsyntax.sample.group import GroupSample
 
 
 class CustomLeastSquares(LeastSquares):
-    """Least squares with your own weight; for several groups, give a dict by group label.
+    """Least squares with your own weight, to pass as `estimator=`. For several groups, give a dict by group label.
 
-    `v` is a p × p matrix, for F = ½·tr(((S − Σ)·V⁻¹)²). `w` is the matrix of F = (s − σ)ᵀW(s − σ), over the
-    moments in the order of the rows of `fit.jacobian()`. A labelled `v` may have any order. Standard errors
-    and the test are robust ones, unless `efficient=True` says that the weight estimates Γ⁻¹.
+    Args:
+        v: A p × p matrix, for F = ½·tr(((S − Σ)·V⁻¹)²). A labelled one may have any order.
+        w: The matrix of F = (s − σ)ᵀW(s − σ), over the moments in the order of the rows of `fit.jacobian()`.
+        efficient: Whether the weight estimates Γ⁻¹. If not, the standard errors and the test are robust ones.
+
+    Raises:
+        SpecificationError: Unless exactly one of `v` and `w` is given.
+
+    Examples:
+        >>> data = ss.datasets.holzinger_swineford()[["x1", "x2", "x3", "x9"]]
+        >>> gls = ss.CustomLeastSquares(v=data.cov(), efficient=True)
+        >>> ss.cfa("f =~ x1 + x2 + x3 + x9", data, estimator=gls).fit_measures("chisq").round(2).tolist()
+        [2.54]
     """
 
     name = "custom least squares"

@@ -48,6 +48,21 @@ def read_data(
         sheet: The name of an Excel sheet.
         labels: For SPSS and Stata value labels. True follows each variable's measurement level,
             False keeps all codes, and a list of names gives labels to just those variables.
+
+    Returns:
+        One row a case.
+
+    Raises:
+        DataError: If the file is absent, cannot be read, or can be read in two ways.
+        SpecificationError: If an option has none of its possible values.
+        MissingExtraError: For a format other than text, without the `files` extra.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("study.dat").write_text("1.50 3 -999")
+        >>> ss.read_data("study.dat", names="y1 y2 y3", missing=-999)
+            y1  y2  y3
+        0  1.5   3 NaN
     """
     options = ReadOptions(missing, names, header, separator, decimal, encoding, sheet, labels)
     with _naming(path, DataError):
@@ -61,7 +76,24 @@ def read_data(
 
 
 def read_model(path: str | os.PathLike[str], *, encoding: str | None = None) -> str:
-    """The text of a local model file, decoded as `read_data` decodes, with "\\n" for every line end."""
+    """Read a local model file, in any encoding that `read_data` knows.
+
+    Args:
+        path: The file.
+        encoding: The encoding of a file that does not mark its own, such as "cp1251".
+
+    Returns:
+        The text, with a plain line feed for every line end.
+
+    Raises:
+        ModelSyntaxError: If the file is absent or holds no text.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("model.txt").write_text("größe =~ y1 + y2 + y3", encoding="utf-16")
+        >>> ss.read_model("model.txt")
+        'größe =~ y1 + y2 + y3'
+    """
     with _naming(path, ModelSyntaxError):
         source = load(path)
         if source.kind != "text":

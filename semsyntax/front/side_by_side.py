@@ -11,9 +11,22 @@ from semsyntax.reports.summary import Summary
 
 
 def side_by_side(*fits: Fit | Mapping[Any, Fit], standardized: bool | str = False) -> Summary:
-    """The fit and the estimates of several models, a column each. Pass the fits, or one dict of them by name.
+    """The fit and the estimates of several models, a column each. To test nested models, use `compare`.
 
-    `standardized` is True for `std_all`, or "std_lv" or "std_nox". To test nested models, use `compare`.
+    Args:
+        *fits: One by one, or in a dict by name.
+        standardized: True for `std_all`, or `std_lv` or `std_nox`.
+
+    Returns:
+        An object to print or to show in a notebook. It converts to HTML, Markdown and LaTeX.
+
+    Raises:
+        SpecificationError: If something is no fit, or two have one name.
+
+    Examples:
+        >>> data = ss.datasets.holzinger_swineford()
+        >>> fits = {name: ss.cfa("f =~ x1 + x2 + x3 + x9", data, estimator=name) for name in ("ML", "GLS")}
+        >>> table = ss.side_by_side(fits, standardized=True).to_latex()
     """
     kinds = standardizations(standardized, ("std_all",))
     return Summary(side_by_side_document(_named(fits), kinds[0] if kinds else None))

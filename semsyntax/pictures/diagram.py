@@ -24,15 +24,48 @@ class Diagram:
         return scene_of(self._graph)
 
     def svg(self) -> str:
-        """One `<svg>` element, which can be a file of its own or part of an HTML page."""
+        """The picture as SVG.
+
+        Returns:
+            One `<svg>` element, which can be a file of its own or part of an HTML page.
+
+        Raises:
+            MissingExtraError: Without the `plot` extra.
+
+        Examples:
+            >>> fit = ss.sem("x4 ~ x1; x5 ~ x4 + x1", ss.datasets.holzinger_swineford())
+            >>> fit.diagram().svg().startswith("<svg")
+            True
+        """
         return svg_of(self._scene)
 
     def dot(self) -> str:
-        """The variables and arrows in Graphviz's language, without positions. This needs no extra."""
+        """The variables and arrows in Graphviz's language. This needs no extra.
+
+        Returns:
+            DOT text, without positions.
+
+        Examples:
+            >>> fit = ss.sem("x4 ~ x1; x5 ~ x4 + x1", ss.datasets.holzinger_swineford())
+            >>> fit.diagram().dot().startswith("digraph")
+            True
+        """
         return dot_of(self._graph)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the format that the name ends in: `.svg`, `.png`, `.pdf`, or `.dot` (also `.gv`)."""
+        """Write the diagram to a file.
+
+        Args:
+            path: Its ending sets the format: `.svg`, `.png`, `.pdf`, or `.dot` (also `.gv`).
+
+        Raises:
+            SpecificationError: If the format is unknown, or the file cannot be written.
+            MissingExtraError: Without the `plot` extra, for all formats but DOT.
+
+        Examples:
+            >>> fit = ss.sem("x4 ~ x1; x5 ~ x4 + x1", ss.datasets.holzinger_swineford())
+            >>> fit.diagram().save("model.svg")
+        """
         file = destination(path, "model.svg")
         save(file, self._content(file))
 

@@ -24,17 +24,56 @@ class Summary:
         return self.to_html()
 
     def to_text(self) -> str:
-        """The text, whatever the terminal's encoding."""
+        """The summary as aligned text.
+
+        Returns:
+            Every character as it is, whatever the terminal's encoding.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> "Latent Variables" in fit.summary().to_text()
+            True
+        """
         return as_text(self._document)
 
     def to_html(self) -> str:
-        """A fragment with its own styles. `fit.report()` gives a whole page."""
+        """The summary as HTML. `fit.report()` gives a whole page.
+
+        Returns:
+            A fragment with its own styles.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> "<table" in fit.summary().to_html()
+            True
+        """
         return as_html(self._document)
 
     def to_markdown(self) -> str:
-        """Headings and pipe tables."""
+        """The summary as Markdown.
+
+        Returns:
+            Headings and pipe tables.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> "# Latent Variables" in fit.summary().to_markdown()
+            True
+        """
         return as_markdown(self._document)
 
     def to_latex(self, *, standalone: bool = False) -> str:
-        """Tables for the packages booktabs and longtable; with `standalone`, a whole file that compiles."""
+        """The summary as LaTeX.
+
+        Args:
+            standalone: Whether to give a whole file that compiles.
+
+        Returns:
+            Tables for the packages booktabs and longtable.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> "documentclass" in fit.summary().to_latex(standalone=True)
+            True
+        """
         return as_latex(self._document, standalone)

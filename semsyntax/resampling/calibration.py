@@ -36,7 +36,23 @@ class Calibration:
     counts: DrawCounts
 
     def plot(self, *tests: str, ax: Any = None) -> Any:
-        """A matplotlib figure of each test's rejection rate against the nominal level, drawn on `ax` if given."""
+        """Each test's rejection rate against the nominal level.
+
+        Args:
+            *tests: Those to draw; by default all.
+            ax: The matplotlib Axes to draw on.
+
+        Returns:
+            The matplotlib figure.
+
+        Raises:
+            SpecificationError: If a test was not calibrated.
+            MissingExtraError: Without the `plot` extra.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> figure = fit.calibrate_tests("standard", draws=100, seed=1).plot()
+        """
         names = [TESTS[name].name for name in tests] or list(self.table.index)
         if absent := [name for name in names if name not in self.pvalues]:
             raise SpecificationError(f"The test '{absent[0]}' was not calibrated. Name it in calibrate_tests().")

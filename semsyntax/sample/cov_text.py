@@ -25,13 +25,23 @@ _MAX_CHARACTERS_A_CELL = 100
 def cov_from_text(text: str, names: str | Iterable[str], *, sds: str | Iterable[float] | None = None) -> pd.DataFrame:
     """A labelled covariance matrix from a table as papers print it.
 
-    `text` holds, row by row, a lower triangle with its diagonal, a lower triangle of correlations without
-    it, or a full symmetric matrix; the count of `names` tells which. Rows that get shorter line by line are
-    an upper triangle. With standard deviations s in `sds`, the table holds correlations r and the result is
-    sᵢ·rᵢⱼ·sⱼ.
+    Args:
+        text: Row by row, a lower triangle with its diagonal, a lower triangle of correlations without it, or a full
+            symmetric matrix; the count of `names` tells which. Rows that get shorter are an upper triangle.
+        names: The variables, as a list or one string.
+        sds: Standard deviations s. The table then holds correlations r, and the result is sᵢ·rᵢⱼ·sⱼ.
 
-    >>> cov_from_text("1  .5 1", "x y", sds=[2, 3]).loc["x", "y"].item()
-    3.0
+    Returns:
+        The full matrix, to pass as `sample_cov`.
+
+    Raises:
+        DataError: If the numbers are not such a table for these names.
+
+    Examples:
+        >>> ss.cov_from_text("1  .5 1", "x y", sds=[2, 3])
+             x    y
+        x  4.0  3.0
+        y  3.0  9.0
     """
     labels = _labels(names)
     if not isinstance(text, str):

@@ -19,7 +19,7 @@ _SINGULAR = 1e-12
 
 
 def mardia(data: object) -> pd.DataFrame:
-    """Mardia's (1970) tests of multivariate normality, on the complete rows of all columns of `data`.
+    """Mardia's (1970) tests of multivariate normality.
 
     With gᵢⱼ = (xᵢ − x̄)ᵀS⁻¹(xⱼ − x̄) and divisor N in S:
 
@@ -27,7 +27,20 @@ def mardia(data: object) -> pd.DataFrame:
     - row `kurtosis`: b = Σ gᵢᵢ²/N, and stat = (b − p(p + 2))/√(8p(p + 2)/N) is standard normal,
       with a two-sided p-value and no df.
 
-    The columns are `b`, `stat`, `df` and `pvalue`; `attrs["nobs"]` is the number of rows used.
+    Args:
+        data: A DataFrame. The complete rows of all its columns are used.
+
+    Returns:
+        The columns `b stat df pvalue`. `attrs["nobs"]` is the number of rows used.
+
+    Raises:
+        DataError: If a column is not numeric, or the covariance matrix is singular.
+
+    Examples:
+        >>> ss.mardia(ss.datasets.holzinger_swineford()[["x1", "x2", "x3"]]).round(3)
+                       b    stat    df  pvalue
+        skewness   0.784  39.341  10.0     0.0
+        kurtosis  15.243   0.385   NaN     0.7
     """
     frame = _with_columns(data)
     return mardia_table([numeric_column(frame, name) for name in frame.columns], list(frame.columns))
@@ -64,7 +77,23 @@ def skewness_kurtosis(data: object) -> pd.DataFrame:
     """Skewness m₃/m₂^1.5 and excess kurtosis m₄/m₂² − 3 of each column, from its observed values.
 
     The moments have divisor N. Each z divides by the large-sample standard error under normality,
-    √(6/N) or √(24/N), and its p-value is two-sided. A constant column has NaN.
+    √(6/N) or √(24/N), and its p-value is two-sided.
+
+    Args:
+        data: A DataFrame.
+
+    Returns:
+        One row a variable: `n`, and `skewness` and `kurtosis`, each also with `_z` and `_pvalue`. A constant has NaN.
+
+    Raises:
+        DataError: If a column is not numeric.
+
+    Examples:
+        >>> ss.skewness_kurtosis(ss.datasets.holzinger_swineford()[["x1", "x6"]])[["skewness", "kurtosis"]].round(2)
+                  skewness  kurtosis
+        variable
+        x1           -0.26      0.33
+        x6            0.86      0.84
     """
     frame = _with_columns(data)
     shapes = np.array([_shape(numeric_column(frame, name)) for name in frame.columns])

@@ -14,10 +14,28 @@ _MAX_NONCENTRALITY = 1e9
 def rmsea_power(
     df: int, n: int, *, null: float = 0.05, alternative: float = 0.08, alpha: float = 0.05, groups: int = 1
 ) -> float:
-    """The chance to reject RMSEA = `null` at level `alpha` when it is `alternative`, with `n` cases in all.
+    """The power of a test of the RMSEA (MacCallum, Browne and Sugawara 1996).
 
-    T is χ²(df, λ) with λ = (n − G)·df·RMSEA²/G for G groups. The test rejects large T if `alternative` is above
-    `null` (exact or close fit), and small T if it is below (not-close fit).
+    T is χ²(df, λ) with λ = (n − G)·df·RMSEA²/G. The test rejects large T if `alternative` is above `null` (exact or
+    close fit), and small T if it is below (not-close fit).
+
+    Args:
+        df: The model's degrees of freedom.
+        n: The number of cases, over all groups.
+        null: The RMSEA that is tested.
+        alternative: The true RMSEA.
+        alpha: The level of the test.
+        groups: Their number, G.
+
+    Returns:
+        The chance of a rejection.
+
+    Raises:
+        SpecificationError: If an argument is out of its range, or the two RMSEAs are equal.
+
+    Examples:
+        >>> round(ss.rmsea_power(df=24, n=301), 3)
+        0.702
     """
     df, groups, alpha = whole_number("df", df, 1), whole_number("groups", groups, 1), check_alpha(alpha)
     n = whole_number("n", n, groups + 1)
@@ -39,7 +57,26 @@ def rmsea_power(
 def rmsea_sample_size(
     df: int, *, power: float = 0.8, null: float = 0.05, alternative: float = 0.08, alpha: float = 0.05, groups: int = 1
 ) -> int:
-    """The least number of cases, over all groups, at which `rmsea_power` reaches `power`."""
+    """The sample size that a test of the RMSEA needs.
+
+    Args:
+        df: The model's degrees of freedom.
+        power: The wanted chance of a rejection.
+        null: The RMSEA that is tested.
+        alternative: The true RMSEA.
+        alpha: The level of the test.
+        groups: Their number.
+
+    Returns:
+        The least number of cases, over all groups, at which `rmsea_power` reaches `power`.
+
+    Raises:
+        SpecificationError: If an argument is out of its range, or the two RMSEAs are equal.
+
+    Examples:
+        >>> ss.rmsea_sample_size(df=20, power=0.8)
+        434
+    """
     if not check_alpha(alpha) < number("power", power) < 1:
         raise SpecificationError(f"power must lie between alpha and 1, such as 0.8; it is {power!r}.")
 

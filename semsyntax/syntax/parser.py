@@ -28,13 +28,20 @@ _EMPTY_BLOCK = {
 
 
 def parse(text: str) -> tuple[Statement, ...]:
-    """The statements of a model in lavaan's syntax, or a `ModelSyntaxError`. Needs no data.
+    """Read a model in lavaan's syntax. It needs no data: no default is filled in, and no name is checked.
 
-    A formula gives one `Relation` for each left-hand name and each term. No default is filled in, and no
-    name is checked.
+    Args:
+        text: The model.
 
-    >>> [(each.lhs, each.op, each.rhs) for each in parse("f =~ x1 + x2")]
-    [('f', '=~', 'x1'), ('f', '=~', 'x2')]
+    Returns:
+        The statements. A formula gives one `Relation` for each left-hand name and each term.
+
+    Raises:
+        ModelSyntaxError: If the text cannot be read. It has the `line` and the `column`.
+
+    Examples:
+        >>> [(each.lhs, each.op, each.rhs) for each in ss.parse("f =~ x1 + x2")]
+        [('f', '=~', 'x1'), ('f', '=~', 'x2')]
     """
     source = _checked_source(text)
     parsed = plain_formulas(source.text) or _by_grammar(source)

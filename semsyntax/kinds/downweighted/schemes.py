@@ -24,11 +24,20 @@ def _is_number(value: object) -> bool:
 
 @dataclass(frozen=True)
 class Huber:
-    """Huber's weights: u₁ = min(1, r/d) and u₂ = u₁²/τ (Yuan, Chan and Bentler, 2000, equation 2.3).
+    """Huber's weights: u₁ = min(1, r/d) and u₂ = u₁²/τ (Yuan, Chan and Bentler 2000, equation 2.3).
 
-    `alpha` = P(χ²ₚ > r²) is the share of a normal sample that is downweighted, and τ makes the
-    covariance matrix consistent for normal data. `"auto"` starts at 0.05 and raises `alpha` until
-    Mardia's test finds no excess kurtosis in the transformed data.
+    τ makes the covariance matrix consistent for normal data.
+
+    Args:
+        alpha: P(χ²ₚ > r²), the share of a normal sample that is downweighted. `"auto"` starts at 0.05 and raises it
+            until Mardia's test finds no excess kurtosis in the transformed data.
+
+    Raises:
+        SpecificationError: If `alpha` is below 0, or not below 1.
+
+    Examples:
+        >>> ss.cfa("f =~ x1 + x2 + x3", ss.datasets.holzinger_swineford(), downweight=ss.Huber(0.1)).converged
+        True
     """
 
     alpha: float | Literal["auto"] = 0.05
@@ -67,8 +76,17 @@ class Huber:
 class StudentT:
     """Maximum likelihood under a multivariate t distribution: u₁ = u₂ = (p + df)/(df + d²).
 
-    The smaller `df`, the stronger the downweighting. The result is that distribution's scale
-    matrix, which is its covariance matrix times (df − 2)/df.
+    The result is that distribution's scale matrix, which is its covariance matrix times (df − 2)/df.
+
+    Args:
+        df: The degrees of freedom. The fewer, the stronger the downweighting.
+
+    Raises:
+        SpecificationError: If `df` is not a positive number.
+
+    Examples:
+        >>> ss.cfa("f =~ x1 + x2 + x3", ss.datasets.holzinger_swineford(), downweight=ss.StudentT(8)).converged
+        True
     """
 
     df: float = 4.0
@@ -91,11 +109,22 @@ class StudentT:
 
 @dataclass(frozen=True, repr=False)
 class CaseWeights:
-    """Your own weight functions: `location` is u₁(d) and `scatter` is u₂(d²), as in the paper.
+    """Your own weight functions, as in Yuan, Chan and Bentler (2000).
 
-    The first gets an array of distances and the second an array of *squared* distances. Each
-    returns one non-negative weight a case. They should be continuous, because the sandwich
-    standard errors use their slopes. No consistency factor is applied.
+    Each returns one non-negative weight a case. They should be continuous, because the sandwich standard errors use
+    their slopes. No consistency factor is applied.
+
+    Args:
+        location: u₁, for the mean. It gets an array of distances.
+        scatter: u₂, for the covariances. It gets an array of *squared* distances.
+
+    Raises:
+        SpecificationError: If either is no function.
+
+    Examples:
+        >>> capped = ss.CaseWeights(lambda d: np.minimum(1, 3 / d), lambda d2: np.minimum(1, 9 / d2))
+        >>> ss.cfa("f =~ x1 + x2 + x3", ss.datasets.holzinger_swineford(), downweight=capped).converged
+        True
     """
 
     location: Callable[[Array], Array]

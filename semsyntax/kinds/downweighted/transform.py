@@ -76,14 +76,27 @@ def robust_transform(
     Case x becomes μ + √u₂·(x − μ), where the robust mean μ and covariance matrix solve the paper's
     equation 2.2, and the case's weight u₂ falls as its Mahalanobis distance grows.
 
+    A row that lacks one of `columns`, or its group, has no distance. It keeps its place, with NaN
+    in all of `columns` and for its weight, and a warning counts such rows.
+
     Args:
         data: A DataFrame. It is not changed.
         weights: `"huber"`, `"huber_auto"`, `"t"`, or a `Huber`, `StudentT` or `CaseWeights`.
         columns: The columns to transform; by default all but `group`. The others pass through.
         group: A column of labels. Each group gets its own estimates.
 
-    A row that lacks one of `columns`, or its group, has no distance. It keeps its place, with NaN
-    in all of `columns` and for its weight, and a warning counts such rows.
+    Returns:
+        The transformed `data`, the robust `mean` and `cov`, and each case's weight and distance.
+
+    Raises:
+        SpecificationError: If the weights are unknown.
+        DataError: If a column is absent or holds text, or there are too few complete rows.
+        EstimationError: If a variance shrinks to zero, or the weights do not settle.
+
+    Examples:
+        >>> result = ss.robust_transform(ss.datasets.holzinger_swineford(), columns=["x7", "x8", "x9"])
+        >>> result.weights.nsmallest(2).round(2).to_dict()
+        {179: 0.59, 261: 0.68}
     """
     scheme, frame = resolve_scheme(weights), as_frame(data)
     names = _chosen_columns(frame, columns, group)

@@ -16,9 +16,24 @@ def _present(data: Any, columns: str | Sequence[str] | None) -> pd.DataFrame:
 
 
 def missing_patterns(data: Any, columns: str | Sequence[str] | None = None) -> pd.DataFrame:
-    """One row for each pattern of missing values, the most frequent first.
+    """The patterns of missing values, the most frequent first.
 
-    A variable's column is True where it is observed. The index, `rows`, counts the rows with that pattern.
+    Args:
+        data: A DataFrame.
+        columns: The variables; by default all.
+
+    Returns:
+        One row a pattern, with True where a variable is observed. The index, `rows`, counts the rows that have it.
+
+    Raises:
+        DataError: If a column is absent.
+
+    Examples:
+        >>> ss.missing_patterns(pd.DataFrame({"a": [1, 2, 3], "b": [1, 2, np.nan]}))
+                 a      b
+        rows
+        2     True   True
+        1     True  False
     """
     present = _present(data, columns)
     patterns, counts = np.unique(present.to_numpy(dtype=bool), axis=0, return_counts=True)
@@ -27,6 +42,23 @@ def missing_patterns(data: Any, columns: str | Sequence[str] | None = None) -> p
 
 
 def coverage(data: Any, columns: str | Sequence[str] | None = None) -> pd.DataFrame:
-    """For each pair of variables, the share of rows in which both are observed."""
+    """For each pair of variables, the share of rows in which both are observed.
+
+    Args:
+        data: A DataFrame.
+        columns: The variables; by default all.
+
+    Returns:
+        A symmetric matrix.
+
+    Raises:
+        DataError: If a column is absent.
+
+    Examples:
+        >>> ss.coverage(pd.DataFrame({"a": [1, 2, 3, np.nan], "b": [1, 2, np.nan, 4]}))
+              a     b
+        a  0.75  0.50
+        b  0.50  0.75
+    """
     present = _present(data, columns).astype(float)
     return present.T @ present / max(len(present), 1)

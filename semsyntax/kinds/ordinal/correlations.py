@@ -19,15 +19,31 @@ __all__ = ["indefinite_note", "polychoric"]
 
 
 def polychoric(data: Any, *, ordered: bool | str | Iterable[str] = True, missing: str = "listwise") -> pd.DataFrame:
-    """The correlations of all columns of `data`, taking ordinal answers as cuts of normal variables.
+    """The correlations of all columns, taking ordinal answers as cuts of normal variables.
 
-    `ordered` names the ordinal columns, or is True for all; ordered Categorical columns always are.
     Two ordinal columns get a polychoric (or tetrachoric) correlation, one a polyserial, none a Pearson.
     Each is a two-step estimate: thresholds from the margins, τ = Φ⁻¹(cumulative share), and then the ρ
-    of greatest bivariate likelihood (Olsson, 1979; Olsson, Drasgow and Dorans, 1982).
+    of greatest bivariate likelihood (Olsson 1979; Olsson, Drasgow and Dorans 1982).
 
-    `missing="listwise"` uses the complete rows. `"pairwise"` uses, for each correlation, the rows that
-    have both variables, and gives NaN where there are none.
+    Args:
+        data: A DataFrame.
+        ordered: The ordinal columns, or True for all. Ordered Categoricals always are.
+        missing: `listwise` uses the complete rows. `pairwise` uses, for each correlation, the rows that have both
+            variables, and gives NaN where there are none.
+
+    Returns:
+        The correlation matrix.
+
+    Raises:
+        DataError: If a column is text without an order, is constant, or has too many categories.
+        SpecificationError: If `missing` is neither of the two.
+
+    Examples:
+        >>> passed = ss.datasets.holzinger_swineford()[["x4", "x5"]] > 3.5
+        >>> ss.polychoric(passed).round(3)
+               x4     x5
+        x4  1.000  0.766
+        x5  0.766  1.000
     """
     missing = choose("missing", missing, ["listwise", "pairwise"])
     frame = as_frame(data)
