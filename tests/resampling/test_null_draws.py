@@ -18,7 +18,7 @@ from tests.resampling.models import DESIGN, HOLES, MIMIC, ONE, ORDINAL, TWO, H
 
 def coin_flips(fit):
     draws = NullDraws.under(fit._fitted, 0)
-    return draws.flipped([0.0] * len(draws.units.counts))
+    return draws.flipped([0.0] * len(draws.units.counts), full_distance=True)
 
 
 def pooled(draws, count, group=0):
@@ -80,7 +80,7 @@ def test_the_model_holds_exactly_over_all_rows_with_all_signs(model, options):
     if "missing" in options:
         data = data.assign(x5=data.x5.mask(data.x4 > 3))
     fit = ss.sem(model, data, **options)
-    (group,) = NullDraws.under(fit._fitted, 0).flipped([1 / 3]).groups
+    (group,) = NullDraws.under(fit._fitted, 0).flipped([1 / 3], full_distance=True).groups
     signs = np.array(list(itertools.product([1, 1, -1], repeat=4)))
     rows = np.arange(len(data)).repeat(len(signs))
     values = group.draw(rows, np.tile(signs, (len(data), 1)), None)
@@ -106,9 +106,9 @@ def test_the_rows_of_a_cluster_change_their_signs_together():
 
 
 def test_fewer_signs_change_as_the_sample_grows():
-    def rate(n, tolerated):
+    def rate(n, flips):
         fitted = ss.cfa(TWO, H.sample(n, replace=True, random_state=0))._fitted
-        return with_flips(NullDraws.under(fitted, 0), fitted.df, tolerated).flip_rates[0]
+        return with_flips(NullDraws.under(fitted, 0), fitted.df, flips).flip_rates[0]
 
     assert 0.5 > rate(200, MANY_FLIPS) > rate(20_000, MANY_FLIPS) > rate(200, FEW_FLIPS) > rate(20_000, FEW_FLIPS) > 0
 

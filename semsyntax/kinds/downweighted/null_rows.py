@@ -14,7 +14,7 @@ class DownweightedRows(CompleteRows):
         super().__init__(sample, implied)
         self._white_after_weighting = (sample.raw().values - sample.mean) @ self._whitening
 
-    def for_signs(self, mean_sign: float) -> NullRows:
+    def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
         """A far row has little weight, so it has not shrunk its own distance."""
         return self
 

@@ -46,9 +46,9 @@ class IncompleteRows(NullRows):
         self._roots = colouring(covs, self._given, sd, sample.where)
         self._white = _by_pattern(centred, np.linalg.inv(self._roots), self._pattern)
 
-    def for_signs(self, mean_sign: float) -> NullRows:
+    def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
         """The same transformation again. Where gaps depend on observed values, changed signs alone break the model."""
-        white = at_full_distance(self._white, self._shares, self._given)
+        white = at_full_distance(self._white, self._shares, self._given) if full_distance else self._white
         sums = self._sums(white, mean_sign).mapped(self._roots)
         shift, maps = self._transformation.solve(sums, self._transformation.target)
 

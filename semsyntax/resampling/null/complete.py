@@ -34,10 +34,10 @@ class CompleteRows(NullRows):
         values[:, self._given] = source.values[:, self._given]
         self.cases = replace(source, rows=values)
 
-    def for_signs(self, mean_sign: float) -> NullRows:
+    def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
         """The same transformation again, from the moments that the rows have when their signs change."""
         shares = shares_of(self.cases.weights, len(self.cases))
-        white = at_full_distance(self._white, shares, self._given)
+        white = at_full_distance(self._white, shares, self._given) if full_distance else self._white
         mean, products = expected_sums(white, shares, self._given, mean_sign)
         cov = self._root.T @ (products - np.outer(mean, mean)) @ self._root / self._divisor
         forward = np.linalg.solve(colouring(cov, self._given, self._sd, self.cases.where), self._root)

@@ -46,10 +46,10 @@ class NullDraws:
         groups = [null_rows_type(sample)(sample, implied) for sample, implied in pairs]
         return cls(groups, units_of(fitted), seed)
 
-    def flipped(self, mean_signs: Sequence[float]) -> "NullDraws":
+    def flipped(self, mean_signs: Sequence[float], full_distance: bool) -> "NullDraws":
         """Draws whose whitened cells are multiplied by random signs, with this mean in each stratum."""
         pairs = zip(self.groups, self.units.stratum, strict=True)
-        groups = [group.for_signs(mean_signs[stratum]) for group, stratum in pairs]
+        groups = [group.for_signs(mean_signs[stratum], full_distance) for group, stratum in pairs]
         return replace(self, groups=groups, flip_rates=[(1 - mean) / 2 for mean in mean_signs])
 
     def arranged(self, own: FittedModel, other: FittedModel) -> "NullDraws":

@@ -7,18 +7,29 @@ and shrinks that share by ρ⁸. It also shrinks the other third and fourth mome
 with N/d for the draws to be consistent.
 """
 
+from typing import NamedTuple
+
 from semsyntax.corrections.registry import TestMethod
 from semsyntax.estimators.base import Estimator
 from semsyntax.resampling.null.draws import NullDraws
 
-# The share ρ⁸·d/N that is tolerated. Both were chosen by simulation; tests/benchmarks/calibration.py checks them.
-MANY_FLIPS = 3e-5
+
+class Flips(NamedTuple):
+    tolerated: float
+    """The share ρ⁸·d/N."""
+    full_distance: bool
+    """Whether rows get their distance from the other rows' covariances, not the smaller one from their own."""
+
+
+# Both were chosen by simulation; tests/benchmarks/calibration.py checks them.
+MANY_FLIPS = Flips(3e-5, full_distance=True)
 """For a test that estimates Γ: repeated rows mislead it, and it adapts to whatever fourth moments the draws have."""
-FEW_FLIPS = 0.03
-"""For a test that assumes the form of Γ: its rate follows the fourth moments, so they must be kept."""
+FEW_FLIPS = Flips(0.03, full_distance=False)
+"""For a test that assumes the form of Γ: its rate follows the fourth moments, so they must be kept. At their
+full distances, even normal rows would have too much kurtosis for it."""
 
 
-def flips_for(method: TestMethod, estimator: Estimator) -> float:
+def flips_for(method: TestMethod, estimator: Estimator) -> Flips:
     """A test that needs the rows is taken to estimate Γ from them, and so is the T of such an estimator."""
     if method.name == "browne_residual_elliptical":
         return FEW_FLIPS  # It takes only one kurtosis from them.
@@ -26,10 +37,10 @@ def flips_for(method: TestMethod, estimator: Estimator) -> float:
     return MANY_FLIPS if needs.raw_rows else FEW_FLIPS
 
 
-def with_flips(draws: NullDraws, df: int, tolerated: float) -> NullDraws:
+def with_flips(draws: NullDraws, df: int, flips: Flips) -> NullDraws:
     """The draws with ρ = (1 + d/(N·tolerated))^(−1/8), for each stratum's N units and its share d of `df`."""
     mean_signs = []
     for stratum, units in enumerate(draws.units.counts):
         share = draws.units.stratum.count(stratum) / len(draws.groups)
-        mean_signs.append((1 + share * df / (units * tolerated)) ** -0.125)
-    return draws.flipped(mean_signs)
+        mean_signs.append((1 + share * df / (units * flips.tolerated)) ** -0.125)
+    return draws.flipped(mean_signs, flips.full_distance)

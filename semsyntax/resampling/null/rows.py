@@ -25,8 +25,8 @@ class NullRows(ABC):
     def check(cls, sample: GroupSample) -> None:
         """Raise `EstimationError` if no draws can be made for this sample, whatever the estimates."""
 
-    def for_signs(self, mean_sign: float) -> "NullRows":
-        """Rows for draws whose signs have this mean. The model must hold over those draws."""
+    def for_signs(self, mean_sign: float, full_distance: bool) -> "NullRows":
+        """Rows for draws whose signs have this mean, perhaps `at_full_distance`. The model must hold over the draws."""
         return self
 
     @abstractmethod
