@@ -1,4 +1,4 @@
-"""Path diagrams, laid out by Graphviz, and diagnostic plots, drawn by matplotlib."""
+"""Path diagrams, and diagnostic plots drawn by matplotlib."""
 
 from semsyntax.pictures.diagram import Diagram
 
