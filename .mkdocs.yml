@@ -15,6 +15,7 @@ nav:
       - survey.md
       - outliers.md
       - ordinal.md
+      - exploratory.md
   - Judging a model:
       - comparing.md
       - invariance.md

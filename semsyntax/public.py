@@ -16,11 +16,15 @@ from semsyntax.estimators.base import register_estimator
 from semsyntax.estimators.custom import CustomLeastSquares
 from semsyntax.files import read_data, read_model
 from semsyntax.front.comparing import Invariance, compare, fit_increments, invariance
+from semsyntax.front.exploring import Exploration, efa
 from semsyntax.front.fit import Fit
 from semsyntax.front.fitting import cfa, growth, sem
 from semsyntax.front.side_by_side import side_by_side
 from semsyntax.front.simulating import monte_carlo, simulate
 from semsyntax.kinds.downweighted import CaseWeights, Huber, RobustTransform, StudentT, robust_transform
+from semsyntax.kinds.exploratory.parallel.analysis import parallel_analysis
+from semsyntax.kinds.exploratory.parallel.result import ParallelAnalysis
+from semsyntax.kinds.exploratory.rotation.methods import register_rotation
 from semsyntax.kinds.incomplete.description import coverage, missing_patterns
 from semsyntax.kinds.ordinal.correlations import polychoric
 from semsyntax.options.registry import register_kind
@@ -44,12 +48,14 @@ __all__ = [
     "Diagram",
     "DrawCounts",
     "EstimationError",
+    "Exploration",
     "Fit",
     "Huber",
     "Invariance",
     "MissingExtraError",
     "ModelSyntaxError",
     "MonteCarlo",
+    "ParallelAnalysis",
     "RobustTransform",
     "SemError",
     "SemWarning",
@@ -63,12 +69,14 @@ __all__ = [
     "coverage",
     "datasets",
     "differentiating_parameters",
+    "efa",
     "fit_increments",
     "growth",
     "invariance",
     "mardia",
     "missing_patterns",
     "monte_carlo",
+    "parallel_analysis",
     "parse",
     "plugins",
     "polychoric",
@@ -76,6 +84,7 @@ __all__ = [
     "read_model",
     "register_estimator",
     "register_kind",
+    "register_rotation",
     "register_standard_errors",
     "register_test",
     "rmsea_power",

@@ -13,7 +13,8 @@ from semsyntax.options.table import FitOptions
 
 HERE = Path(__file__).parent
 RESULT_CLASSES = (
-    "Fit Summary Diagram TestResult Invariance RobustTransform BollenStine Calibration MonteCarlo DrawCounts"
+    "Fit Summary Diagram TestResult Invariance RobustTransform BollenStine Calibration MonteCarlo DrawCounts "
+    "Exploration ParallelAnalysis"
 )
 BUILT_BY_USERS = "Huber StudentT CaseWeights CustomLeastSquares TestResult Needs NormalWeight DiagonalWeight FullWeight"
 
@@ -22,7 +23,7 @@ def arguments(name, function):
     """A line for each argument: with its place, if it may be given by position."""
     parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
     for place, p in enumerate(parameters):
-        if p.name not in FitOptions.__annotations__ or name not in ("cfa", "sem", "growth", "invariance"):
+        if p.name not in FitOptions.__annotations__ or name not in ("cfa", "sem", "growth", "efa", "invariance"):
             yield f"{name}({p.name})" + (f" at {place}" if p.kind is p.POSITIONAL_OR_KEYWORD else "")
 
 

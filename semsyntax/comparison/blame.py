@@ -14,7 +14,7 @@ from semsyntax.spec.table import ParameterTable
 def equality_tests(fitted: FittedModel, kinds: Collection[str], occasions: Occasions) -> list[dict[str, Any]]:
     """For each parameter of these kinds, the score test of naming it in `group_partial`, largest first."""
     parameters = fitted.table.parameters
-    released = _released_rows(fitted.table, kinds, occasions)
+    released = _joined(fitted, _released_rows(fitted.table, kinds, occasions))
     fixed = [parameters[row] for rows in released.values() for row in rows if not parameters[row].free]
     relaxation = Relaxation(fitted, fixed)
     found: list[dict[str, Any]] = []
@@ -23,6 +23,15 @@ def equality_tests(fitted: FittedModel, kinds: Collection[str], occasions: Occas
         if test.df:
             found.append({"lhs": lhs, "op": op, "rhs": rhs, "stat": test.stat, "df": test.df, "pvalue": test.pvalue})
     return sorted(found, key=lambda row: (row["pvalue"], -row["stat"]))
+
+
+def _joined(fitted: FittedModel, released: dict[Key, list[int]]) -> dict[Key, list[int]]:
+    """An item's loadings on factors that are rotated together can only be freed together."""
+    joined: dict[Key, list[int]] = {}
+    for (lhs, op, rhs), rows in released.items():
+        factors = fitted.reported.mixed_with(fitted.table.parameters[rows[0]].block, lhs)
+        joined.setdefault((" + ".join(factors) or lhs, op, rhs), []).extend(rows)
+    return joined
 
 
 def _released_rows(table: ParameterTable, kinds: Collection[str], occasions: Occasions) -> dict[Key, list[int]]:

@@ -41,7 +41,7 @@ def step_table(configural: ParameterTable, step: Step, occasions: Occasions) -> 
     """The model of one step. The first group keeps the user's scaling at the first occasion."""
     if not step.equal:
         return configural
-    table = replace(configural, switches=replace(configural.switches, group_equal=step.equal))
+    table = replace(configural.unfinished(), switches=replace(configural.switches, group_equal=step.equal))
     if _origins_matter(table):
         table = _with_zero_means(table)
     identifying = list(dict.fromkeys([*identifying_restrictions(table), *_released_defaults(table)]))
@@ -50,7 +50,7 @@ def step_table(configural: ParameterTable, step: Step, occasions: Occasions) -> 
     later = identifying[len(reference) :]
     equal = tied(lifted(table, identifying), counterparts(table, step.equal, occasions), identifying)
     anchored = imposed(equal, reference)
-    return imposed(anchored, needed(anchored, later))
+    return imposed(anchored, needed(anchored, later)).finished()
 
 
 def _origins_matter(table: ParameterTable) -> bool:

@@ -50,7 +50,7 @@ def prepare(
         choices, sample = _from_summaries(statements, options)
     else:
         raise DataError("There are no data. Pass a DataFrame, or sample_cov with sample_nobs.")
-    rules = (*choices.settings.kind.rules(sample.groups), *choices.devices)
+    rules = (*choices.settings.kind.rules(sample.groups), *(device.rules(sample.groups) for device in choices.devices))
     return build_table(statements, choices.blocks, choices.switches, rules), sample, choices.settings
 
 

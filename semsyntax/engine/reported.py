@@ -1,6 +1,6 @@
 """The rows that users see, as a map from θ."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.compiler.continuous import Implied
 from semsyntax.compiler.model import Model
 from semsyntax.corrections.optimum import Optimum
+from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.table import ParameterTable
 
 
@@ -54,6 +55,22 @@ class Reported:
     def of_draws(self, values: Array) -> Array:
         """The optimized rows of other samples, one a row → their reported rows, aligned to these estimates."""
         return values
+
+    def mixed_with(self, block: int, name: str) -> tuple[str, ...]:
+        """The variables that the map mixes this one with, itself included; none if it leaves the variable alone."""
+        return ()
+
+    def changes(self, parameter: Parameter) -> bool:
+        """Whether the parameter means something else here than in the optimized model. It need not be in the table."""
+        return bool(self.mixed_with(parameter.block, parameter.lhs) or self.mixed_with(parameter.block, parameter.rhs))
+
+    def cross_loadings(self) -> Collection[int]:
+        """The rows of the loadings whose items belong to the scale of another factor."""
+        return ()
+
+    def small_loadings(self, cutoff: float) -> Collection[int]:
+        """The rows of the loadings that a picture leaves out."""
+        return ()
 
     def problems(self) -> list[str]:
         """Warnings about the map."""

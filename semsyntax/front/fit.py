@@ -29,6 +29,7 @@ from semsyntax.diagnostics.score_tests.wald import wald_test
 from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
 from semsyntax.front.arguments import flattened
+from semsyntax.kinds.exploratory.display import loading_document
 from semsyntax.pictures.content import graph_of
 from semsyntax.pictures.diagram import Diagram
 from semsyntax.pictures.distances import plot_distances
@@ -37,14 +38,14 @@ from semsyntax.pictures.residuals import plot_residuals
 from semsyntax.reports.distances import case_weights
 from semsyntax.reports.formats.html import as_page
 from semsyntax.reports.headline import headline
-from semsyntax.reports.options import standardizations
+from semsyntax.reports.options import check_cutoff, standardizations
 from semsyntax.reports.outline import REPORT_TITLE, report_document, summary_document
 from semsyntax.reports.sections.parameters import Columns
 from semsyntax.reports.summary import Summary
 from semsyntax.resampling import bootstrap, tables
 from semsyntax.resampling.bollen_stine import BollenStine, bollen_stine
 from semsyntax.resampling.calibration import Calibration, calibrate
-from semsyntax.results import matrices, standardized, tests
+from semsyntax.results import loadings, matrices, standardized, tests
 from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices, by_group
 from semsyntax.results.measures.catalogue import fit_measures
 from semsyntax.sample.table import COPIES_ON_WRITE
@@ -127,6 +128,57 @@ class Fit:
     def _parameter_table(self, kind: str | None, level: float, interval: str | None) -> pd.DataFrame:
         level = check_level(level)
         return self._table(tables.parameter_table, kind, level, tables.interval_name(self._fitted, interval))
+
+    def loadings(self, value: str = "est", *, standardized: bool = True) -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
+        """The loadings as a matrix of variables by factors.
+
+        Args:
+            value: What the cells hold: `est`, `se`, `z`, `pvalue`, `ci_lower` or `ci_upper`.
+            standardized: Whether they come from `standardized_solution()` or from `parameter_estimates()`.
+
+        Returns:
+            A DataFrame; for several groups, a dict of them by label. A loading that the model lacks has the
+            estimate 0, and NaN for the rest.
+
+        Raises:
+            SpecificationError: If the model has no factor.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> fit = ss.efa(ss.datasets.holzinger_swineford(), 2, ov_names=["x1", "x2", "x3", "x4", "x5", "x6"])
+            >>> fit.loadings().loc["x5"].round(2).tolist()
+            [-0.12, 0.9]
+        """
+        column = choose("value", value, loadings.VALUES)
+        if check_flag("standardized", standardized):
+            table = self.standardized_solution().rename(columns={"est_std": "est"})
+        else:
+            table = self.parameter_estimates()
+        return by_group(self._fitted, partial(loadings.loading_matrix, cells=table[column]))
+
+    def loading_table(self, *, cutoff: float = 0.3, level: float = 0.95, sort: bool = False) -> Summary:
+        """The tables of exploratory factors that a paper reports, as text, HTML, Markdown or LaTeX.
+
+        They are the standardized loadings with the communalities, the variance explained and the correlations.
+
+        Args:
+            cutoff: The size below which a loading is blank.
+            level: A star marks an estimate whose confidence interval at this level excludes zero.
+            sort: Whether to order the variables by their main factors and their loadings.
+
+        Returns:
+            The tables, after any warnings about the fit.
+
+        Raises:
+            SpecificationError: If the model has no exploratory factor.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> fit = ss.efa(ss.datasets.holzinger_swineford(), 2, ov_names=["x1", "x2", "x3", "x4", "x5", "x6"])
+            >>> "Communality" in fit.loading_table(cutoff=0.4).to_latex()
+            True
+        """
+        return Summary(loading_document(self, check_cutoff(cutoff), check_level(level), check_flag("sort", sort)))
 
     def r_squared(self) -> pd.DataFrame:
         """The share of each dependent variable's variance that the model explains."""
@@ -321,6 +373,7 @@ class Fit:
         rsquare: bool = False,
         ci: bool = False,
         level: float = 0.95,
+        cutoff: float = 0.3,
     ) -> Summary:
         """The problems, conventions, data, tests and estimates, to print or to show in a notebook.
 
@@ -329,9 +382,12 @@ class Fit:
             standardized: Add the columns Std.lv and Std.all, or the one named: "std_all", "std_lv", "std_nox".
             rsquare: Add R² for each dependent variable.
             ci: Add confidence intervals, at `level`.
+            cutoff: The size below which a standardized loading is blank in the matrix of exploratory factors.
         """
         kinds = standardizations(standardized, ("std_lv", "std_all"))
-        columns = Columns(kinds, check_flag("ci", ci), check_level(level), check_flag("rsquare", rsquare))
+        columns = Columns(
+            kinds, check_flag("ci", ci), check_level(level), check_flag("rsquare", rsquare), check_cutoff(cutoff)
+        )
         return Summary(summary_document(self, columns, check_flag("fit_measures", fit_measures)))
 
     @overload
@@ -374,6 +430,7 @@ class Fit:
         names: Mapping[str, str] | None = None,
         direction: str = "right",
         group: Hashable = None,
+        cutoff: float = 0.3,
     ) -> Diagram:
         """The path diagram, with one panel a group. It shows in a notebook, and `.save(path)` writes it.
 
@@ -387,6 +444,7 @@ class Fit:
             names: Text to show instead of variables' names. It may have several lines.
             direction: `"right"` or `"down"`, from causes to effects.
             group: The label of the one group to draw.
+            cutoff: The size below which a standardized loading of an exploratory factor is left out.
         """
         options = DiagramOptions(
             standardized=standardized,
@@ -398,6 +456,7 @@ class Fit:
             names={} if names is None else names,
             direction=direction,
             group=group,
+            cutoff=check_cutoff(cutoff),
         )
         return Diagram(graph_of(self._fitted, options))
 

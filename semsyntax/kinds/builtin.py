@@ -1,10 +1,12 @@
 """The built-in kinds of data and of model, registered as anyone else's would be."""
 
 from semsyntax.kinds.downweighted import Downweighted
+from semsyntax.kinds.exploratory import Exploratory
 from semsyntax.kinds.incomplete import FullInformation, TwoStage
 from semsyntax.kinds.ordinal import Ordinal
-from semsyntax.options.registry import KINDS
+from semsyntax.options.registry import DEVICES, KINDS
 
 # Where two claim one request, the refusal says that the later is not implemented with the earlier.
 for kind in (Ordinal, FullInformation, TwoStage, Downweighted):
     KINDS.add(kind.name, kind)
+DEVICES.add(Exploratory.name, Exploratory)

@@ -8,6 +8,7 @@ from semsyntax.common.errors import SpecificationError
 from semsyntax.common.registry import Registry
 from semsyntax.options.kind import Kind, not_built
 from semsyntax.options.request import Request
+from semsyntax.sample.group import GroupSample
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.rules import Rules
 from semsyntax.syntax.statements import Statement
@@ -36,6 +37,10 @@ class Device(Rules):
     def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
         """The blocks, with the roles that the device gives to their variables."""
         return blocks
+
+    def rules(self, groups: Sequence[GroupSample]) -> Rules:
+        """The device itself, unless its rules depend on the samples."""
+        return self
 
 
 KINDS: Registry[type[Kind]] = Registry("kind of model")

@@ -103,6 +103,26 @@ class FitOptions(TypedDict, total=False):
     int_lv_free: Annotated[
         bool | None, Option(MODEL, read.flag, "switch", "Free the factors' means.", "`False`, but `True` in `growth`")
     ]
+    rotation: Annotated[
+        Literal["geomin", "oblimin", "varimax", "promax", "cf-varimax", "target", "bigeomin", "none"] | str | None,
+        Option(
+            MODEL,
+            read.unchanged,
+            "word",
+            "The rotation of exploratory factors, such as `geomin`, `oblimin`, `varimax`, `promax`, `target`, "
+            "`bigeomin` or `none`.",
+            "`geomin`",
+        ),
+    ]
+    rotation_args: Annotated[
+        Mapping[str, Any] | None,
+        Option(
+            MODEL,
+            read.unchanged,
+            "nothing",
+            "A dict of the rotation's settings, such as `orthogonal`, `geomin_epsilon`, `rstarts` or `target`.",
+        ),
+    ]
     sample_cov: Annotated[
         pd.DataFrame | Mapping[Any, pd.DataFrame] | None,
         Option(

@@ -25,15 +25,20 @@ def graph_of(fitted: FittedModel, options: DiagramOptions) -> Graph:
     table = fitted.reported.table
     blocks = chosen_groups([block.label for block in table.blocks], options.group)
     _check_names(table, options)
+    small = fitted.reported.small_loadings(options.cutoff)
+    rows = {block: [row for row in table.block_rows[block] if row not in small] for block in blocks}
     for block in blocks:
-        _check_size(table, block)
+        _check_size(table, block, rows[block])
     texts = _texts(fitted, options)
     starred = any(text.endswith("*") for text in texts)
+    footnotes = ["* p < .05   ** p < .01   *** p < .001"] if starred else []
+    if small:
+        footnotes.append(f"Standardized exploratory loadings below {options.cutoff:g} are left out.")
     return Graph(
-        panels=tuple(_panel(table, block, texts, options) for block in blocks),
+        panels=tuple(_panel(table, block, rows[block], texts, options) for block in blocks),
         downward=options.downward,
         alarms=alarms_of(fitted),
-        footnote="* p < .05   ** p < .01   *** p < .001" if starred else "",
+        footnote="   ".join(footnotes),
     )
 
 
@@ -55,8 +60,8 @@ def _check_names(table: ParameterTable, options: DiagramOptions) -> None:
             )
 
 
-def _check_size(table: ParameterTable, block: int) -> None:
-    roles, parameters = table.blocks[block].roles, [table.parameters[r] for r in table.block_rows[block]]
+def _check_size(table: ParameterTable, block: int, rows: Sequence[int]) -> None:
+    roles, parameters = table.blocks[block].roles, [table.parameters[r] for r in rows]
     for what, count, limit in (
         ("variables", len(roles.observed) + len(roles.latent), MAX_VARIABLES),
         ("arrows", sum(_drawn(p) and p.lhs != p.rhs for p in parameters), MAX_ARROWS),
@@ -94,11 +99,13 @@ def _texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
     return texts
 
 
-def _panel(table: ParameterTable, index: int, texts: Sequence[str], options: DiagramOptions) -> Panel:
+def _panel(
+    table: ParameterTable, index: int, rows: Sequence[int], texts: Sequence[str], options: DiagramOptions
+) -> Panel:
     block, arrows, notes = table.blocks[index], [], {}
     roles = block.roles
     explained = {r.lhs for r in block.relations if r.is_regression}.union(*roles.indicators.values())
-    for row in table.block_rows[index]:
+    for row in rows:
         p = table.parameters[row]
         if _drawn(p) and (options.variances or p.lhs != p.rhs):
             tail, head = (p.rhs, p.lhs) if p.is_regression else (p.lhs, p.rhs)

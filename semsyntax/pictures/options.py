@@ -22,6 +22,7 @@ class DiagramOptions:
     names: Mapping[str, str]
     direction: str
     group: Hashable
+    cutoff: float = 0.3
 
     def __post_init__(self) -> None:
         for switch in ("estimates", "variances", "intercepts", "stars"):

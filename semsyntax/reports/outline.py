@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import singledispatch
 
 from semsyntax.common.errors import SemError
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
+from semsyntax.engine.reported import Reported
 from semsyntax.reports.document import Block, Document, Figure, Heading, Note, Problem
 from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.reports.sections.bootstrap import bootstrap_section
@@ -72,6 +74,7 @@ def _parts(fit: ReportedFit, columns: Columns, fit_measures: bool) -> _Parts:
     if fit_measures:
         tests += part("The fit measures", lambda: measures_section(fit))
     estimates = parameters_section(fit, columns, failures)
+    mapped = part("The loading matrix", lambda: reported_sections(fitted.reported, fit, columns, failures))
     conventions = conventions_section(fitted)
     conventions += part("The count of draws", lambda: bootstrap_section(fitted))
     closing = constraints_section(fitted) + closing_sections(fitted, failures)
@@ -79,10 +82,16 @@ def _parts(fit: ReportedFit, columns: Columns, fit_measures: bool) -> _Parts:
     if closing and len(fitted.table.blocks) > 1 and not fitted.table.formulas.definitions:
         estimates.append(Heading(whole_title(fitted.table)))
     problems: list[Block] = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fitted)]
-    return _Parts(problems, conventions, data_section(fitted), tests, estimates + closing)
+    return _Parts(problems, conventions, data_section(fitted), tests, estimates + closing + mapped)
 
 
 @by_kind
 def closing_sections(fitted: FittedModel, failures: Failures) -> list[Block]:
     """What a kind of model adds after the estimates."""
+    return []
+
+
+@singledispatch
+def reported_sections(reported: Reported, fit: ReportedFit, columns: Columns, failures: Failures) -> list[Block]:
+    """What a map of the estimates, such as a rotation, adds at the end."""
     return []

@@ -43,6 +43,14 @@ class Rules:
         """All parameters, after `group_equal`."""
         return parameters
 
+    def finished(self, table: "ParameterTable") -> "ParameterTable":
+        """The whole table, with its labels and formulas. A last chance to refuse it, or to add restrictions."""
+        return table
+
+    def unfinished(self, table: "ParameterTable") -> "ParameterTable":
+        """The table without what `finished` added, for those who add equalities and then finish it again."""
+        return table
+
     def notes(self, switches: Switches) -> list[str]:
         """Warnings about the model."""
         return []

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 from semsyntax.common.lazy import lazy
 from semsyntax.spec.blocks import Block, group_count
@@ -69,6 +70,12 @@ class ParameterTable:
         """The table with changed or appended rows. The old rows keep their places, for the formulas."""
         return replace(self, parameters=tuple(parameters))
 
+    def finished(self) -> "ParameterTable":
+        return reduce(lambda table, rules: rules.finished(table), self.rules, self)
+
+    def unfinished(self) -> "ParameterTable":
+        return reduce(lambda table, rules: rules.unfinished(table), reversed(self.rules), self)
+
 
 def build_table(
     statements: Sequence[Statement], blocks: Sequence[Block], switches: Switches, rules: Sequence[Rules] = ()
@@ -86,7 +93,7 @@ def build_table(
     notes += [note for own in rules for note in own.notes(switches)]
     formulas = formulas_of([*statements, *coding], parameters)
     table = ParameterTable(tuple(parameters), tuple(blocks), formulas, switches, tuple(rules), tuple(notes))
-    return with_partial_freedom(table, coding)
+    return with_partial_freedom(table, coding).finished()
 
 
 def _block_parameters(

@@ -77,3 +77,5 @@ def _check_term(relation: Relation, rules: Sequence[Rules], switches: Switches) 
     verdicts = [own.allows(relation, switches) for own in rules]
     if (relation.is_threshold or relation.is_scale) and not any(verdicts):
         raise SpecificationError(f"{described(relation)} needs an ordinal variable. Add '{relation.lhs}' to ordered=.")
+    if relation.efa is not None and not any(verdicts):
+        raise SpecificationError(f"{described(relation)} has efa(), which is only for the model that is fitted.")

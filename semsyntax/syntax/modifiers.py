@@ -21,7 +21,7 @@ _FIELD_OF = {name: name for name in ("fixed", "label", "start", "lower", "upper"
 _NAMING_FIELDS = ("label", "slope")
 _KNOWN_CALLS = (*_FIELD_OF, "c", "rep", *FUNCTIONS, *REDUCTIONS)
 _UNSUPPORTED = {
-    "efa": "Exploratory blocks, efa(), are not supported. Name each factor's indicators with '=~'.",
+    "efa": 'efa() stands before each factor on the left side: efa("a")*f1 + efa("a")*f2 =~ x1 + x2 + x3.',
     "data": DATA_ELSEWHERE,
     "prior": "Priors, prior(), are not supported, as there is no Bayesian estimator. Remove the modifier.",
 }

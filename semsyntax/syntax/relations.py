@@ -28,25 +28,39 @@ class RelationReader:
         op = operator.value.replace(" ", "")
         if op == "<~":
             raise nodes.error_at(source, operator, _COMPOSITES)
-        names = self._left_names(left)
+        names = self._left_names(left, op)
         self._relations += len(names) * len(terms)
         if self._relations > MAX_RELATIONS:
             message = f"The model is past the limit of {MAX_RELATIONS:,} pairs of a left and a right name."
             raise nodes.error_at(source, left, message)
-        rows = [
+        rows: list[tuple[str, str, Modifiers, str | None, int, int]] = [
             (op, term.value, _PLAIN, block, *source.locate(term.start_pos or 0))
             if isinstance(term, Token) and term.type == "NAME"
             else (*self._term(term, op, len(terms)), block, *source.locate(nodes.offset(term)))
             for term in terms
         ]
-        return [Relation(lhs, *row, level=level) for lhs in names for row in rows]
+        return [Relation(lhs, *row, level, efa) for lhs, efa in names for row in rows]
 
-    def _left_names(self, left: Node) -> list[str]:
+    def _left_names(self, left: Node, op: str) -> list[tuple[str, str | None]]:
+        """Each with the name of its exploratory block, if it has one."""
         parts = []
         while nodes.kind(left) == "binary" and left.children[1] == "+":
             left, _, last = left.children
             parts.append(last)
-        return [self._left_name(part) for part in [left, *reversed(parts)]]
+        return [self._left_part(part, op) for part in [left, *reversed(parts)]]
+
+    def _left_part(self, node: Node, op: str) -> tuple[str, str | None]:
+        if not (nodes.kind(node) == "binary" and node.children[1] == "*" and nodes.is_call(node.children[0], "efa")):
+            return self._left_name(node), None
+        call, _, factor = node.children
+        arguments = nodes.arguments(call)
+        kinds = [nodes.kind(argument) for argument in arguments]
+        if kinds not in (["STRING"], ["NAME"], ["NUMBER"]):
+            raise nodes.error_at(self._source, call, 'efa() takes the name of a block, as in efa("a")*f1.')
+        if op != "=~":
+            raise nodes.error_at(self._source, call, "efa() belongs only to a formula with '=~'. Leave it out here.")
+        name = arguments[0].value
+        return self._left_name(factor), name[1:-1] if kinds == ["STRING"] else name
 
     def _left_name(self, node: Node) -> str:
         if nodes.kind(node) in (*nodes.NAME_TOKENS, "interaction"):

@@ -41,6 +41,8 @@ class Relation(Term):
     line: int = field(default=0, compare=False)
     column: int = field(default=0, compare=False)
     level: str | None = None
+    efa: str | None = None
+    """The name in `efa("name")*` before the left-hand name."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -45,8 +45,9 @@ class Scales:
         ram, values = fitted.model.blocks[index].ram, fitted.reported.values
         self.place = {name: i for i, name in enumerate(ram.variables)}
         self.loadings: dict[str, dict[int, float]] = {}
+        left_out = fitted.reported.cross_loadings()
         for row, i, j in sorted(ram.paths, key=lambda cell: cell.j):
-            if fitted.table.parameters[row].is_loading and i < ram.p and values[row]:
+            if fitted.table.parameters[row].is_loading and i < ram.p and values[row] and row not in left_out:
                 self.loadings.setdefault(ram.variables[j], {})[i] = values[row]
         self.observed = self.sample.marginal_cov
         self.strengths = np.abs(correlation(self.observed))

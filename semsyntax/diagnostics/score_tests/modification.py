@@ -46,6 +46,8 @@ def modification_indices(fitted: FittedModel) -> pd.DataFrame:
             "take too long. Look at fit.residuals(), and test the suspects with fit.score_test(add=...)."
         )
     listed = candidates(fitted.table)
+    if not fitted.reported.is_optimized:
+        listed = [p for p in listed if not fitted.reported.changes(p)]
     if not fitted.estimator.maximizes_likelihood:
         # Only the likelihood is at its optimum where the covariates have their sample moments.
         listed = [p for p in listed if not changes_covariate(fitted.table, p)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -150,7 +151,11 @@ def score_test(
     released = [] if release is None else select(equalities, fitted.table, release)
     if add is None and release is None:
         released = list(range(len(equalities)))
-    relaxation = Relaxation(fitted, () if add is None else additions(fitted.table, add), form != "standard")
+    added = [] if add is None else additions(fitted.table, add)
+    borne = [[fitted.table.parameters[row] for row in equalities[place].rows] for place in released]
+    _check_unrotated(fitted, added if release is None else [*added, *chain.from_iterable(borne)])
+    rotated = [place for place, own in zip(released, borne, strict=True) if any(map(fitted.reported.changes, own))]
+    relaxation = Relaxation(fitted, added, form != "standard")
     released += range(len(equalities), len(relaxation.constraints))
     test = relaxation.joint(released, form)
     if not test.df:
@@ -158,10 +163,18 @@ def score_test(
             "There is nothing to test: what was added or released only sets a scale or an origin, or follows "
             "from the constraints that are left, so the model's fit would not change."
         )
-    table = relaxation.univariate().iloc[released]
+    table = relaxation.univariate().iloc[[place for place in released if place not in rotated]]
     return ScoreTest(
         test.stat, test.df, test.pvalue, scaling_factor=test.scaling_factor, robust=relaxation.robust, table=table
     )
+
+
+def _check_unrotated(fitted: FittedModel, parameters: Sequence[Parameter]) -> None:
+    for parameter in filter(fitted.reported.changes, parameters):
+        raise SpecificationError(
+            f"'{parameter.name}' belongs to a rotated factor, so it has no score test of its own. Fit the model with "
+            "the change made for all the factors of its efa() block, and use compare."
+        )
 
 
 def _form(fitted: FittedModel, robust: bool | None, method: object) -> str:

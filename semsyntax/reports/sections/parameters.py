@@ -36,6 +36,8 @@ class Columns:
     ci: bool = False
     level: float = 0.95
     rsquare: bool = False
+    cutoff: float = 0.3
+    """The size below which a loading matrix has a blank."""
 
 
 def kind_of(p: Parameter) -> str:

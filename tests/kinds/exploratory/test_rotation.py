@@ -55,7 +55,7 @@ def test_gradient_and_jacobian_equal_finite_differences(name, arguments):
     values, gradients = rotation.recipe.criterion.complexity(stack)
     assert (gradients[0] * direction).sum() == pytest.approx((values[1] - values[2]) / (2 * step), abs=1e-6)
 
-    ahead, behind = (rotate_like(rotation, moved).matrix for moved in stack[1:])
+    ahead, behind = (rotated(name, moved, rstarts=4, **arguments).matrix for moved in stack[1:])
     assert np.tensordot(rotation.slopes(), direction) == pytest.approx((ahead - behind) / (2 * step), abs=1e-6)
     correlations = np.linalg.inv(rotation.matrix.T @ rotation.matrix)
     assert correlations.diagonal() == pytest.approx(1)
@@ -113,6 +113,15 @@ def test_order_and_signs():
     assert mixed @ aligned(mixed, truth) == pytest.approx(truth)
     sums = ((mixed @ arranged(mixed, np.eye(3), "sumofsquares", reflect=False)) ** 2).sum(axis=0)
     assert (np.diff(sums) < 0).all()
+
+
+@pytest.mark.parametrize(("name", "arguments"), VARIANTS[::4])
+def test_draws_come_back_in_the_order_and_signs_of_the_reference(name, arguments):
+    _, loadings = unrotated()
+    reference = rotated(name, loadings, **arguments)
+    draws = loadings @ np.linalg.qr(np.random.default_rng(0).normal(size=(5, 3, 3)))[0]
+    for found in draws @ rotate_like(reference, draws):
+        assert found == pytest.approx(loadings @ reference.matrix, abs=1e-6)
 
 
 def test_collapsed_factors_have_not_converged():

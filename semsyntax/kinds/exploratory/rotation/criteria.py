@@ -117,6 +117,23 @@ def bentler(loadings: Array) -> tuple[Array, Array]:
     return value, loadings * (squares / diagonal - squares @ np.linalg.inv(products))
 
 
+def oblimax(loadings: Array) -> tuple[Array, Array]:
+    """f = 2·log Σ λᵢⱼ² − log Σ λᵢⱼ⁴ (Saunders 1961)."""
+    squares = loadings * loadings
+    second = _total(squares)[..., None, None]
+    fourth = _total(squares * squares)[..., None, None]
+    return _total(np.log(second * second / fourth)), 4 * loadings * (1 / second - squares / fourth)
+
+
+def simplimax(loadings: Array) -> tuple[Array, Array]:
+    """f = the sum of the p smallest λᵢⱼ², for p variables (Kiers 1994)."""
+    sizes = np.abs(loadings.real)
+    last = loadings.shape[-2] - 1
+    limits = np.partition(sizes.reshape(*sizes.shape[:-2], -1), last, axis=-1)[..., last, None, None]
+    smallest = loadings * (sizes <= limits)
+    return _total(smallest * smallest), 2 * smallest
+
+
 def tandem(loadings: Array, second: bool) -> tuple[Array, Array]:
     """f = −Σ (L²·L²ᵀ) ∘ R ∘ R with R = Λ·Λᵀ; Comrey's (1967) second criterion adds Σ L²·L²ᵀ."""
     squares = loadings * loadings

@@ -35,7 +35,10 @@ def descend(
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
 ) -> Ends:
-    """Minimize the complexity of the rotated `loadings` from each of the axes in `starts`."""
+    """Minimize the complexity of the rotated `loadings` from each of the axes in `starts`.
+
+    There is one matrix of loadings for all starts, or one for each.
+    """
     with np.errstate(all="ignore"):
         axes = starts.copy()
         values, slopes = _evaluate(complexity, loadings, axes, orthogonal)
@@ -48,7 +51,8 @@ def descend(
                 break
             step = np.minimum(steps[moving], _LONGEST_MOVE / sizes[moving])
             trial = _project(axes[moving] - step[:, None, None] * slopes[moving], orthogonal)
-            trial_values, trial_slopes = _evaluate(complexity, loadings, trial, orthogonal)
+            own_loadings = loadings if loadings.ndim == 2 else loadings[moving]
+            trial_values, trial_slopes = _evaluate(complexity, own_loadings, trial, orthogonal)
             is_lower = trial_values <= ceilings[moving] - _SUFFICIENT_DECREASE * step * sizes[moving] ** 2
             spectral = _spectral_step(trial - axes[moving], trial_slopes - slopes[moving], iteration)
             steps[moving] = np.where(is_lower, np.where(spectral > 0, spectral, 4 * step), step / 4)

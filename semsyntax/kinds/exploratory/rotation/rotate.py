@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.limits import chunks
 from semsyntax.kinds.exploratory.rotation import closed_forms
 from semsyntax.kinds.exploratory.rotation.arrangement import aligned, arranged
 from semsyntax.kinds.exploratory.rotation.projection import Ends, descend, nearest_orthogonal
@@ -14,7 +15,6 @@ from semsyntax.kinds.exploratory.rotation.starts import starting_axes
 from semsyntax.kinds.exploratory.rotation.stationarity import Conditions, polished
 
 _SAME_VALUE = 1e-6
-_CELLS_IN_A_BATCH = 2_000_000
 # Factors whose correlation matrix has a smaller eigenvalue have collapsed into fewer.
 _COLLAPSED = 1e-6
 
@@ -96,25 +96,32 @@ def rotate(recipe: Recipe, loadings: Array, units: Array) -> Rotation:
     return Rotation(recipe, loadings, optimum, arrangement, search)
 
 
-def rotate_like(reference: Rotation, loadings: Array) -> Rotation:
-    """The rotation of other loadings, a bootstrap draw's, that answers to the reference.
+def rotate_like(reference: Rotation, draws: Array) -> Array:
+    """For a stack of other samples' loadings, each one's M that answers to the reference; NaN where none is found.
 
-    It starts where the reference ended, and takes the order and signs that bring it nearest to the reference.
+    Each starts where the reference ended, and takes the order and signs that bring it nearest to the reference.
     """
     recipe = reference.recipe
-    factors = loadings.shape[1]
-    if factors == 1:
-        optimum, search = np.ones((1, 1)), Search()
-    elif recipe.method.form == "echelon":
-        optimum, search = closed_forms.echelon(loadings), Search()
-    else:
-        toward_reference = nearest_orthogonal(loadings.T @ reference.loadings)
-        start = toward_reference @ np.linalg.inv(reference.optimum).T
-        optimum, search = _best(recipe, _weighted(recipe, loadings).loadings, start[None])
-    rotated = loadings @ _finished(recipe, loadings, optimum)
+    factors = draws.shape[-1]
+    wanted = reference.loadings @ reference.matrix
     kept = factors if recipe.method.form == "echelon" else recipe.factors_in_place
-    arrangement = aligned(rotated, reference.loadings @ reference.matrix, kept)
-    return Rotation(recipe, loadings, optimum, arrangement, search)
+    matrices = _optima_near(reference, draws)
+    for place in np.flatnonzero(np.isfinite(matrices).all(axis=(1, 2))):
+        matrix = _finished(recipe, draws[place], matrices[place])
+        matrices[place] = matrix @ aligned(draws[place] @ matrix, wanted, kept)
+    return matrices
+
+
+def _optima_near(reference: Rotation, draws: Array) -> Array:
+    recipe = reference.recipe
+    if draws.shape[-1] == 1:
+        return np.ones((len(draws), 1, 1))
+    if recipe.method.form == "echelon":
+        return np.array([closed_forms.echelon(loadings) for loadings in draws])
+    toward_reference = nearest_orthogonal(draws.swapaxes(1, 2) @ reference.loadings)
+    starts = toward_reference @ np.linalg.inv(reference.optimum).T
+    ends = _ends(recipe, np.array([_weighted(recipe, loadings).loadings for loadings in draws]), starts)
+    return np.where((ends.converged & _is_proper(ends))[:, None, None], ends.matrices, np.nan)
 
 
 def _weighted(recipe: Recipe, loadings: Array) -> Weighted:
@@ -130,8 +137,7 @@ def _finished(recipe: Recipe, loadings: Array, optimum: Array) -> Array:
 def _best(recipe: Recipe, loadings: Array, starts: Array) -> tuple[Array, Search]:
     criterion, orthogonal = recipe.criterion, recipe.searches_orthogonal
     ends = _ends(recipe, loadings, starts)
-    # |M|² = tr Φ⁻¹.
-    is_proper = np.isfinite(ends.values) & ((ends.matrices**2).sum(axis=(1, 2)) * _COLLAPSED < 1)
+    is_proper = _is_proper(ends)
     if not is_proper.any():
         return np.linalg.inv(starts[0]).T, Search(len(starts), converged=False)
     values = np.where(is_proper, ends.values, np.inf)
@@ -149,11 +155,15 @@ def _best(recipe: Recipe, loadings: Array, starts: Array) -> tuple[Array, Search
     )
 
 
+def _is_proper(ends: Ends) -> Array:
+    # |M|² = tr Φ⁻¹.
+    return np.isfinite(ends.values) & ((ends.matrices**2).sum(axis=(1, 2)) * _COLLAPSED < 1)
+
+
 def _ends(recipe: Recipe, loadings: Array, starts: Array) -> Ends:
-    size = max(_CELLS_IN_A_BATCH // len(loadings) ** 2, 1)
     complexity, limit = recipe.criterion.complexity, recipe.arguments.max_iter
-    batches = [
-        descend(complexity, loadings, starts[first : first + size], recipe.searches_orthogonal, max_iterations=limit)
-        for first in range(0, len(starts), size)
-    ]
+    batches = []
+    for part in chunks(len(starts), loadings.shape[-2] ** 2):
+        own = loadings if loadings.ndim == 2 else loadings[part]
+        batches.append(descend(complexity, own, starts[part], recipe.searches_orthogonal, max_iterations=limit))
     return Ends(*map(np.concatenate, zip(*batches, strict=True)))

@@ -1,6 +1,6 @@
 """From the user's target to the aim of each loading."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -10,6 +10,25 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import listing
+
+
+def own_target(key: str, given: Any, block: str, group: int, groups: int) -> Any:
+    """One matrix serves all; a dict has one for each block's name; and a list of them has one for each group."""
+    if isinstance(given, Mapping):
+        if block not in given:
+            raise SpecificationError(f"{key} is a dict by block, but it has {listing(given)} and not '{block}'.")
+        return given[block]
+    if not (isinstance(given, list | tuple) and given and all(map(_is_matrix, given))):
+        return given
+    if len(given) != groups:
+        raise SpecificationError(f"{key} is a list of {len(given)} matrices, so it needs {len(given)} groups.")
+    return given[group]
+
+
+def _is_matrix(entry: Any) -> bool:
+    if isinstance(entry, list | tuple):
+        return any(isinstance(row, list | tuple | np.ndarray) for row in entry)
+    return getattr(entry, "ndim", 0) == 2
 
 
 def aims_of(method: str, target: Any, mask: Any, variables: Sequence[str], factors: Sequence[str]) -> Array:

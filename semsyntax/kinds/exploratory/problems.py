@@ -1,0 +1,47 @@
+"""What is wrong with a rotation, in sentences that name the cause and a mend."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from semsyntax.common.wording import listing
+from semsyntax.kinds.exploratory.family import RotatedFamily
+from semsyntax.kinds.exploratory.pattern import SALIENT, pattern_of
+
+if TYPE_CHECKING:
+    from semsyntax.kinds.exploratory.rotated import Rotated
+
+_ENOUGH_STARTS = 10
+
+
+def rotation_problems(family: RotatedFamily, rotated: "Rotated") -> list[str]:
+    own = family.plan.leader.set
+    where = rotated.table.blocks[own.block].where
+    search = family.rotation.search
+    subject = f"The {family.plan.recipe.method.name} rotation of {listing(own.factors)}{where}"
+    if not search.converged:
+        return [
+            f"{subject} did not converge, or its factors collapsed into fewer. Its estimates must not be reported, "
+            "and have no standard errors. Try fewer factors or another rotation."
+        ]
+    found = []
+    if np.isnan(family.slopes).any():
+        found.append(
+            f"{subject} is not unique: other rotations next to it meet the criterion equally well, so its estimates "
+            "are arbitrary and have no standard errors. Try fewer factors or another rotation."
+        )
+    if search.at_best == 1 and search.starts >= _ENOUGH_STARTS and family.plan.recipe.aims is None:
+        found.append(
+            f"{subject} reached its best value from only 1 of {search.starts} starts, so a better one may exist. "
+            f"Pass rotation_args={{'rstarts': {min(10 * search.starts, 10_000)}}}."
+        )
+    loadings = pattern_of(rotated, family.plan.leader).loadings
+    for factor, column in zip(own.factors, loadings.T, strict=True):
+        salient = [item for item, loading in zip(own.items, column, strict=True) if abs(loading) >= SALIENT]
+        if len(salient) < 2:
+            count = f"only one, that of {salient[0]}" if salient else "none"
+            found.append(
+                f"{factor}{where} is hardly a common factor: of standardized loadings of {SALIENT} or more it has "
+                f"{count}. There may be too many factors."
+            )
+    return found
