@@ -18,7 +18,7 @@ from semsyntax.files import read_data, read_model
 from semsyntax.front.comparing import Invariance, compare, fit_increments, invariance
 from semsyntax.front.exploring import Exploration, efa
 from semsyntax.front.fit import Fit
-from semsyntax.front.fitting import cfa, growth, sem
+from semsyntax.front.fitting import cfa, growth, lavaan, sem
 from semsyntax.front.side_by_side import side_by_side
 from semsyntax.front.simulating import monte_carlo, simulate
 from semsyntax.kinds.downweighted import CaseWeights, Huber, RobustTransform, StudentT, robust_transform
@@ -73,6 +73,7 @@ __all__ = [
     "fit_increments",
     "growth",
     "invariance",
+    "lavaan",
     "mardia",
     "missing_patterns",
     "monte_carlo",

@@ -23,7 +23,14 @@ def arguments(name, function):
     """A line for each argument: with its place, if it may be given by position."""
     parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
     for place, p in enumerate(parameters):
-        if p.name not in FitOptions.__annotations__ or name not in ("cfa", "sem", "growth", "efa", "invariance"):
+        if p.name not in FitOptions.__annotations__ or name not in (
+            "cfa",
+            "sem",
+            "growth",
+            "lavaan",
+            "efa",
+            "invariance",
+        ):
             yield f"{name}({p.name})" + (f" at {place}" if p.kind is p.POSITIONAL_OR_KEYWORD else "")
 
 
@@ -49,8 +56,8 @@ def test_the_public_surface_is_the_listed_one():
 
 def test_the_package_shows_its_names_and_no_others():
     assert set(dir(ss)) == {*ss.__all__, "__version__"}
-    with pytest.raises(AttributeError, match="no attribute 'lavaan'"):
-        _ = ss.lavaan
+    with pytest.raises(AttributeError, match="no attribute 'semopy'"):
+        _ = ss.semopy
 
 
 def test_a_fit_and_its_summary_load_no_heavy_library():

@@ -94,7 +94,11 @@ def _option_flags(parser: argparse.ArgumentParser) -> None:
     topics = dict.fromkeys(option.topic for option in OPTIONS.values() if option.takes != "nothing")
     groups = {topic: parser.add_argument_group(topic) for topic in topics}
     groups[MODEL].add_argument(
-        "--function", type=str.lower, choices=("cfa", "sem", "growth"), default="sem", help="whose defaults to use"
+        "--function",
+        type=str.lower,
+        choices=("cfa", "sem", "growth", "lavaan"),
+        default="sem",
+        help="whose defaults to use",
     )
     for name, option in OPTIONS.items():
         if option.takes != "nothing":

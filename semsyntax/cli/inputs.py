@@ -21,7 +21,7 @@ _DATA_FLAGS = {name: f"--{name}" for name in _READING} | {"missing": "--missing-
 def fit_options(arguments: Namespace) -> dict[str, Any]:
     """Checked here, so that a misspelt value does not wait for a large file to be read."""
     options = {name: value for name, value in vars(arguments).items() if name in FitOptions.__annotations__}
-    for name in ("group_equal", "test", "ordered"):
+    for name in ("group_equal", "test", "ordered", "aux"):
         if options[name] is not None:
             options[name] = _split(options[name])
     if options["ordered"] == []:

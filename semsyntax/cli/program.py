@@ -10,10 +10,10 @@ from semsyntax.cli.arguments import parse_arguments
 from semsyntax.cli.inputs import data_frame, fit_options, model_text
 from semsyntax.cli.output import output_for
 from semsyntax.common.errors import SemError, SemWarning
-from semsyntax.front.fitting import cfa, growth, sem
+from semsyntax.front.fitting import cfa, growth, lavaan, sem
 from semsyntax.reports.formats.characters import encodable, visible
 
-_FUNCTIONS = {"cfa": cfa, "sem": sem, "growth": growth}
+_FUNCTIONS = {"cfa": cfa, "sem": sem, "growth": growth, "lavaan": lavaan}
 # The last two are what a shell reports for SIGINT and SIGPIPE.
 _ERROR, _UNUSABLE_FIT, _INTERRUPTED, _BROKEN_PIPE = 1, 3, 130, 141
 

@@ -56,9 +56,10 @@ def baseline_notes(baseline: FittedModel, models: Sequence[tuple[str, FittedMode
 
 def _on_same_variables(block: Block, fitted: Block, fixed_x: bool) -> Block:
     """The block over the fit's variables, in their order. Those that it leaves out are independent."""
-    own, observed = block.roles, fitted.roles.observed
+    own = replace(block.roles, auxiliary=fitted.roles.auxiliary)
+    observed = fitted.roles.observed
     for name in own.observed:
-        if name not in observed:
+        if name not in observed or name in own.auxiliary:
             raise SpecificationError(
                 f"The baseline names '{name}', which is not an observed variable of the fitted model."
                 f"{suggestion(name, observed)}"

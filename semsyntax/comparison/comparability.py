@@ -43,6 +43,8 @@ def _methods(a: FittedModel, b: FittedModel) -> Iterator[tuple[str, object, obje
         yield what, own, other_terms.get(what)
     yield "their scaled tests", tests[0], tests[1]
     yield "likelihood=", "wishart" if x.unbiased else "normal", "wishart" if y.unbiased else "normal"
+    rescaled = [not own.unbiased if own.rescaled is None else own.rescaled for own in (x, y)]
+    yield "sample_cov_rescale=", rescaled[0], rescaled[1]
     yield "meanstructure=", a.table.switches.meanstructure, b.table.switches.meanstructure
     if a.scaled_method or not a.estimator.assumes_normality:
         yield "gamma=", x.gamma, y.gamma

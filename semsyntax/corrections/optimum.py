@@ -10,6 +10,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import unit_scale
+from semsyntax.corrections import mplus
 from semsyntax.corrections.hessian import observed_information
 from semsyntax.corrections.linearization import Linearization, restricted_inverse
 from semsyntax.corrections.products import products_of
@@ -40,6 +41,8 @@ class Information:
     """Under FIML, what the same options would choose for complete data. Difference tests follow it."""
     estimated_weights: bool = False
     """Whether the rows were transformed by weights that depend on all of them, so that their scores mislead."""
+    as_mplus: bool = False
+    """Whether the sandwich and the scaled tests take Mplus's forms."""
 
 
 class Optimum:
@@ -156,9 +159,11 @@ class Optimum:
         evaluations = self.saturated if self.information.at_sample else self.moments.evaluations
         return self.linearize([evaluation.curvature for evaluation in evaluations])
 
-    @property
+    @lazy
     def linearization(self) -> Linearization:
         """The (Δ, W, Γ) of the tests: the estimator's W and the sample's distribution-free Γ."""
+        if self.information.as_mplus:
+            return mplus.for_tests(self)
         return self.observed if self.information.observed_weight else self.expected
 
     def linearize(

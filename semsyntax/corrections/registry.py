@@ -56,7 +56,15 @@ class ErrorMethod:
     needs: Needs
 
 
-TESTS: Registry[TestMethod] = Registry("test", {"satterthwaite": "mean_var_adjusted", "bootstrap": "bollen_stine"})
+_LAVAANS_TESTS = {
+    "satterthwaite": "mean_var_adjusted",
+    "boot": "bollen_stine",
+    "bootstrap": "bollen_stine",
+    "browne_residual_nt_model": "rls",
+    "fmg": "peba",
+    "peba4_rls": "peba",
+}
+TESTS: Registry[TestMethod] = Registry("test", _LAVAANS_TESTS)
 STANDARD_ERRORS: Registry[ErrorMethod] = Registry("se", {"boot": "bootstrap", "robust_cluster": "robust_huber_white"})
 
 

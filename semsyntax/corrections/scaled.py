@@ -43,7 +43,9 @@ def _adjusted_df(optimum: Optimum) -> float:
 
 
 def mean_var_adjusted(optimum: Optimum) -> TestResult:
-    """d′·T/tr(UΓ) against χ²(d′), with d′ = tr(UΓ)²/tr((UΓ)²) (Satorra and Bentler 1994)."""
+    """d′·T/tr(UΓ) against χ²(d′), with d′ = tr(UΓ)²/tr((UΓ)²) (Satorra and Bentler 1994). Mplus rounds d′."""
+    if optimum.information.as_mplus:
+        return mean_var_adjusted_integer(optimum)
     return _scaled(optimum, optimum.linearization.trace, _adjusted_df(optimum))
 
 

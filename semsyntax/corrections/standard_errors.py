@@ -4,6 +4,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
+from semsyntax.corrections import mplus
 from semsyntax.corrections.optimum import Optimum
 
 
@@ -22,6 +23,8 @@ def standard(optimum: Optimum) -> Array:
 
 def robust_sem(optimum: Optimum) -> Array:
     """(ΔᵀWΔ)⁻¹·ΔᵀWΓWΔ·(ΔᵀWΔ)⁻¹/n (eq. 12). After downweighting it takes the case weights as fixed."""
+    if optimum.information.as_mplus:
+        return mplus.sandwich(optimum)
     linearization = optimum.observed if optimum.information.kind == "observed" else optimum.expected
     return _sandwich(optimum, optimum.with_fixed_case_weights(linearization).meat)
 

@@ -24,6 +24,7 @@ from semsyntax.optimizer.search import Search
 from semsyntax.optimizer.start import independence_values
 from semsyntax.options.settings import Settings
 from semsyntax.sample.sample import Sample
+from semsyntax.spec.independence import related_covariates
 from semsyntax.spec.table import ParameterTable
 
 Arguments = TypeVarTuple("Arguments")
@@ -120,16 +121,18 @@ class FittedModel(Optimum):
             stat += discrepancy.sample.count * float(discrepancy.at(moments).value)
         df = 0
         for block in self.table.blocks:
-            df += math.comb(len(block.roles.observed), 2) - math.comb(len(block.roles.covariates), 2)
+            related = related_covariates(block.roles, self.table.switches)
+            df += math.comb(len(block.roles.observed), 2) - math.comb(len(related), 2)
         return TestResult.chi_square(max(stat, 0.0), df)
 
     @lazy
     def _independence(self) -> list[Moments] | None:
-        if not self.has_moments:
+        if not self.has_moments or self.table.auxiliary:
             return None
         found = []
         for discrepancy, block in zip(self.moments.loss.discrepancies, self.table.blocks, strict=True):
-            covariates = np.array([block.roles.observed.index(name) for name in block.roles.covariates], dtype=np.intp)
+            related = related_covariates(block.roles, self.table.switches)
+            covariates = np.array([block.roles.observed.index(name) for name in related], dtype=np.intp)
             if (moments := discrepancy.independence(covariates)) is None:
                 return None
             found.append(moments)

@@ -11,7 +11,8 @@ from semsyntax.spec.identifying import Restriction, needed
 from semsyntax.spec.parameter import Key, Parameter, key_of
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.table import ParameterTable
-from semsyntax.syntax.writing import fixing_line
+from semsyntax.spec.variances import unwritten_zero_variances
+from semsyntax.syntax.writing import fixing_line, written_name
 
 _RANK_TOLERANCE = 1e-5
 
@@ -20,11 +21,25 @@ def identification_advice(fitted: FittedModel, rows: Sequence[int]) -> str:
     """`rows` are the parameters that the data leave open."""
     table = fitted.table
     return (
-        _scales_and_origins(table, rows)
+        _constant_factors(table, rows)
+        or _scales_and_origins(table, rows)
         or _default_covariances(fitted, rows)
         or _few_indicators(table, rows)
         or _any_that_suffice(fitted, rows)
     )
+
+
+def _constant_factors(table: ParameterTable, rows: Sequence[int]) -> str:
+    """Nothing determines the loadings of a factor that does not vary."""
+    loadings = [table.parameters[row] for row in rows if table.parameters[row].is_loading]
+    constant = []
+    for block, factor in dict.fromkeys((p.block, p.lhs) for p in loadings):
+        if factor in table.blocks[block].roles.source_factors and factor in unwritten_zero_variances(table, block):
+            constant.append(factor)
+    if not constant:
+        return ""
+    lines = [f"{written_name(factor)} ~~ {written_name(factor)}" for factor in dict.fromkeys(constant)]
+    return f"With auto_var off, a variance that the model does not write is 0. Add '{'; '.join(lines)}'."
 
 
 def _scales_and_origins(table: ParameterTable, rows: Sequence[int]) -> str:

@@ -6,13 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from semsyntax.common.errors import DataError, SpecificationError
+from semsyntax.common.errors import DataError, SemError, SpecificationError
 from semsyntax.common.threads import threads_for
 from semsyntax.common.wording import listing
 from semsyntax.compiler.model import compile_model
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.plan import require_feasible
+from semsyntax.options.completion import without_defaults
 from semsyntax.options.kind import Kind
+from semsyntax.options.mimic import mimicked
 from semsyntax.options.registry import Device, devices_for, kind_for
 from semsyntax.options.request import Request
 from semsyntax.options.settings import Settings, settings_for, switches_for
@@ -23,13 +25,17 @@ from semsyntax.sample.group import MomentRequest
 from semsyntax.sample.grouping import group_codes
 from semsyntax.sample.sample import Sample
 from semsyntax.spec.blocks import Block, blocks_of, group_count
-from semsyntax.spec.roles import check_names
+from semsyntax.spec.roles import check_names, hidden_column_notes
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.table import ParameterTable, build_table
 from semsyntax.syntax.statements import Statement
 
 _SUMMARY_OPTIONS = ("sample_cov", "sample_nobs", "sample_mean", "sample_kurtosis")
 _ROW_OPTIONS = ("group", "sampling_weights", "cluster", "downweight", "ordered")
+_STANDARDIZED_GROUPS = (
+    "std_ov standardizes each group by its own means and standard deviations, so equalities across groups do not "
+    "test invariance. Leave out std_ov."
+)
 
 
 def estimate(statements: Sequence[Statement], data: Any, options: Mapping[str, Any]) -> FittedModel:
@@ -44,12 +50,15 @@ def prepare(
     statements: Sequence[Statement], data: Any, options: Mapping[str, Any], kind: type[Kind] | None = None
 ) -> tuple[ParameterTable, Sample, Settings]:
     """`kind` spares the search for one, which a worker could not make among the user's own plugins."""
-    if data is not None:
-        choices, sample = _from_rows(statements, as_frame(data), options, kind)
-    elif "sample_cov" in options:
+    if data is None and "sample_cov" not in options:
+        raise DataError("There are no data. Pass a DataFrame, or sample_cov with sample_nobs.")
+    frame = None if data is None else as_frame(data)
+    statements = [*statements, *options.get("constraints", ())]
+    options = without_defaults(options, statements, frame)
+    if frame is None:
         choices, sample = _from_summaries(statements, options)
     else:
-        raise DataError("There are no data. Pass a DataFrame, or sample_cov with sample_nobs.")
+        choices, sample = _from_rows(statements, frame, options, kind)
     rules = (*choices.settings.kind.rules(sample.groups), *(device.rules(sample.groups) for device in choices.devices))
     return build_table(statements, choices.blocks, choices.switches, rules), sample, choices.settings
 
@@ -62,6 +71,7 @@ class _Choices:
     devices: Sequence[Device]
     settings: Settings
     switches: Switches
+    std_ov: bool
 
     def group_requests(self) -> list[GroupRequest]:
         kind = self.settings.kind
@@ -70,10 +80,41 @@ class _Choices:
             own = [block for block in self.blocks if block.group == group]
             covariates = kind.covariates(own) if self.switches.fixed_x else ()
             moments = MomentRequest(
-                self.switches.meanstructure, self.settings.unbiased, self.settings.gamma, covariates
+                means=self.switches.meanstructure,
+                unbiased=self.settings.unbiased,
+                gamma=self.settings.gamma,
+                covariates=covariates,
+                rescaled=self.settings.rescaled,
             )
-            requests.append(GroupRequest(own[0].label, kind.columns(own), moments))
+            requests.append(GroupRequest(own[0].label, kind.columns(own), moments, self._standardized(own, covariates)))
         return requests
+
+    def _standardized(self, blocks: Sequence[Block], fixed: Sequence[str]) -> tuple[str, ...]:
+        """As in lavaan, fixed covariates keep their units unless the model is conditional on them."""
+        if not self.std_ov:
+            return ()
+        kept = () if self.switches.conditional_x else fixed
+        return tuple(name for block in blocks for name in block.roles.observed if name not in kept)
+
+
+def _settle(request: Request, known: type[Kind] | None, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
+    """The choices, after `mimic=` has filled in its defaults."""
+
+    def choices_for(options: Mapping[str, Any]) -> _Choices:
+        own = replace(request, options=options)
+        return _choose(own, kind_for(own) if known is None else known(own), columns)
+
+    def is_built(options: Mapping[str, Any]) -> bool:
+        try:
+            # Auxiliary variables wait for the default of missing=.
+            choices_for({**options, "aux": ()})
+        except SemError:
+            return False
+        return True
+
+    if "mimic" not in request.options:
+        return choices_for(request.options)
+    return choices_for(mimicked(request, kind_for(request) if known is None else known(request), is_built))
 
 
 def _choose(request: Request, kind: Kind, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
@@ -88,7 +129,14 @@ def _choose(request: Request, kind: Kind, columns: Sequence[Mapping[Hashable, No
     for block in distinct.values():
         check_names(block.roles, columns[block.group], products=request.frame is not None)
     settings = settings_for(request.options, kind)
-    return _Choices(blocks, devices, settings, switches_for(request.options, blocks, settings))
+    switches = switches_for(request.options, blocks, settings)
+    std_ov = request.frame is not None and request.options.get("std_ov", False)
+    notes = hidden_column_notes((name for block in distinct.values() for name in block.roles.latent), columns[0])
+    if std_ov and switches.group_equal:
+        notes.append(_STANDARDIZED_GROUPS)
+    if notes:
+        settings = replace(settings, notes=(*settings.notes, *notes))
+    return _Choices(blocks, devices, settings, switches, std_ov)
 
 
 def _from_rows(
@@ -105,11 +153,12 @@ def _from_rows(
         raise SpecificationError("group_label needs group=, the column that holds the labels.")
 
     request = Request(statements, blocks_of(statements, labels), options, frame)
-    kind = kind_for(request) if known is None else known(request)
-    choices = _choose(request, kind, [dict.fromkeys(frame.columns.tolist())] * len(labels))
+    choices = _settle(request, known, [dict.fromkeys(frame.columns.tolist())] * len(labels))
     design = Design(options.get("group"), options.get("sampling_weights"), options.get("cluster"))
     with threads_for(len(choices.blocks[0].roles.observed)):
-        return choices, sample_from_frame(frame, choices.group_requests(), codes, kind.builder(), design)
+        return choices, sample_from_frame(
+            frame, choices.group_requests(), codes, choices.settings.kind.builder(), design
+        )
 
 
 def _from_summaries(statements: Sequence[Statement], options: Mapping[str, Any]) -> tuple[_Choices, Sample]:
@@ -125,5 +174,5 @@ def _from_summaries(statements: Sequence[Statement], options: Mapping[str, Any])
     summaries = summaries_by_group(cov, nobs, mean, kurtosis, options.get("group_label", ()))
     request = Request(statements, blocks_of(statements, list(summaries)), options, None)
     columns = [dict.fromkeys(summary.cov.columns) for summary in summaries.values()]
-    choices = _choose(request, kind_for(request), columns)
+    choices = _settle(request, None, columns)
     return choices, sample_from_summaries(summaries, choices.group_requests())

@@ -9,6 +9,7 @@ from semsyntax.estimators.base import Estimator
 from semsyntax.options.settings import Settings
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.sample import Sample
+from semsyntax.spec.variances import require_enough_variances
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class _Plan:
 
 def require_feasible(model: Model, sample: Sample, settings: Settings) -> None:
     """Refuse standard errors and tests that were asked for and could not be computed after the fit."""
+    require_enough_variances(model.table)
     if not settings.kind.has_moments:
         return
     npar = model.size - model.restrictions.equalities

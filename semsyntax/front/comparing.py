@@ -225,6 +225,8 @@ def _configural(
     options = {"parameterization": "theta", "meanstructure": data is not None or "sample_mean" in given, **given}
     # A single fit would refuse this option when there is one group.
     partial = options.pop("group_partial", ())
+    # Or mimic="Mplus" would set it.
+    options["group_equal"] = ()
     table, sample, settings = prepare(statements, data, options)
     settings.require(Needs(), "invariance")
     if len(table.blocks) < 2 and not occasions.series:

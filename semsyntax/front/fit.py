@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, TypeVarTuple, overload
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, TypeVarTuple, Unpack, overload
 
 import pandas as pd
 
@@ -29,7 +29,9 @@ from semsyntax.diagnostics.score_tests.wald import wald_test
 from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
 from semsyntax.front.arguments import flattened
+from semsyntax.front.call import Call
 from semsyntax.kinds.exploratory.display import loading_document
+from semsyntax.options.table import FitOptions
 from semsyntax.pictures.content import graph_of
 from semsyntax.pictures.diagram import Diagram
 from semsyntax.pictures.distances import plot_distances
@@ -45,9 +47,13 @@ from semsyntax.reports.summary import Summary
 from semsyntax.resampling import bootstrap, tables
 from semsyntax.resampling.bollen_stine import BollenStine, bollen_stine
 from semsyntax.resampling.calibration import Calibration, calibrate
+from semsyntax.resampling.covariance import covariance_of
 from semsyntax.results import loadings, matrices, standardized, tests
+from semsyntax.results.lisrel import LisrelMatrices, implied_by_paths, lisrel
 from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices, by_group
 from semsyntax.results.measures.catalogue import fit_measures
+from semsyntax.results.shown import without_auxiliaries
+from semsyntax.results.standardized import standardized_solution
 from semsyntax.sample.table import COPIES_ON_WRITE
 
 if TYPE_CHECKING:
@@ -63,29 +69,34 @@ class Fit:
     It cannot be changed. Anything beyond the estimates is computed when first asked for, then kept.
     """
 
-    __slots__ = ("_fitted", "_problems")
+    __slots__ = ("_call", "_fitted", "_problems")
+    _call: Call | None
     _fitted: FittedModel
     _problems: tuple[str, ...]
 
-    def __init__(self, fitted: FittedModel, problems: tuple[str, ...]) -> None:
+    def __init__(self, fitted: FittedModel, problems: tuple[str, ...], call: Call | None = None) -> None:
+        object.__setattr__(self, "_call", call)
         object.__setattr__(self, "_fitted", fitted)
         object.__setattr__(self, "_problems", problems)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError("A Fit cannot be changed. Fit the model again with other options.")
+        raise AttributeError("A Fit cannot be changed. Use fit.update() to fit it with other options.")
 
     def __delattr__(self, name: str) -> NoReturn:
         self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._fitted, self._problems)
+        return type(self), (self._fitted, self._problems, self._call)
 
     def __repr__(self) -> str:
         return f"<Fit: {headline(self._fitted)}>"
 
     def _table(self, function: Callable[[FittedModel, *Arguments], Table], *arguments: *Arguments) -> Table:
         """A copy of the cached answer, so that the caller's edits do not reach it."""
-        return self._fitted.cached(function, *arguments).copy(deep=not COPIES_ON_WRITE)
+        table = self._fitted.cached(function, *arguments).copy(deep=not COPIES_ON_WRITE)
+        if self._fitted.table.auxiliary and isinstance(table, pd.DataFrame):
+            return without_auxiliaries(self._fitted, table)
+        return table
 
     @property
     def converged(self) -> bool:
@@ -107,13 +118,60 @@ class Fit:
         """The warnings that fitting gave, the gravest first."""
         return self._problems
 
-    def parameter_estimates(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+    def update(
+        self, add: str | None = None, *, model: str | None = None, data: Any = None, **options: Unpack[FitOptions]
+    ) -> "Fit":
+        """A new fit, by the same function, with the same model, data and options but for those given.
+
+        Args:
+            add: Model text to add.
+            model: Model text in place of the old.
+            data: Other data. A fit that was pickled needs them.
+            **options: Options to change. None brings back an option's default.
+
+        Returns:
+            The new fit. This one stays as it is.
+
+        Raises:
+            SpecificationError: If the fit is not of `cfa`, `sem`, `growth` or `lavaan`.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.update("x2 ~~ x3", group="school").fit_measures("df").tolist()
+            [2.0]
+        """
+        if self._call is None:
+            raise SpecificationError("Only a fit of cfa, sem, growth or lavaan can be updated.")
+        call = self._call.updated(add, model, data, options)
+        return announced(call.fitted(), call)
+
+    def coef(self) -> pd.Series:
+        """The estimates of the distinct free parameters, in the order of `vcov()`.
+
+        Returns:
+            A Series by label, or by `lhs op rhs` without blanks, with `.g2` and on for the later groups.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> ss.sem("x1 ~ b*x2 + x3", ss.datasets.holzinger_swineford()).coef().round(3).to_dict()
+            {'b': 0.165, 'x1~x3': 0.396, 'x1~~x1': 1.061}
+        """
+        return matrices.coef(self._fitted)
+
+    def parameter_estimates(
+        self, *, level: float = 0.95, interval: str | None = None, standardized: bool | str = False
+    ) -> pd.DataFrame:
         """One row a parameter: `lhs op rhs label free est se z pvalue ci_lower ci_upper`.
 
         `interval` is `normal`; `percentile` (the default with se="bootstrap"), `bc` or `bca`, from the bootstrap; or
         `monte_carlo`, for `:=` parameters. The p-value is below 1 − `level` when the interval excludes zero.
+        `standardized` adds the columns `std_lv`, `std_all` and `std_nox`, or the one that it names.
         """
-        return self._parameter_table(None, level, interval)
+        table = self._parameter_table(None, level, interval)
+        for kind in standardizations(standardized, ("std_lv", "std_all", "std_nox")):
+            table[kind] = self._table(standardized_solution, kind)["est_std"]
+        return table
 
     def standardized_solution(
         self, type: str = "std_all", *, level: float = 0.95, interval: str | None = None
@@ -222,13 +280,62 @@ class Fit:
         self._fitted.settings.require(Needs(raw_rows=True), "fit.eigenvalues()")
         return pd.Series(eigenvalues(self._fitted), name="eigenvalue")
 
-    def vcov(self) -> pd.DataFrame:
-        """The covariance matrix of the distinct free parameters' estimates."""
-        return matrices.vcov(self._fitted)
+    def vcov(self, *, standardized: bool | str = False, defined: bool = False) -> pd.DataFrame:
+        """The covariance matrix of the distinct free parameters' estimates.
 
-    def implied(self) -> ImpliedMoments | dict[Hashable, ImpliedMoments]:
-        """Σ(θ) as `.cov` and μ(θ) as `.mean`; for several groups, a dict of them by label."""
-        return matrices.by_group(self._fitted, matrices.implied)
+        Args:
+            standardized: `True` for `std_all`, or `"std_lv"` or `"std_nox"`: that of every standardized estimate that
+                varies.
+            defined: Whether to add the `:=` parameters, as the last rows.
+
+        Returns:
+            A square frame, labelled as `coef()` is.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> fit = ss.sem("x2 ~ a*x1; x3 ~ b*x2; ab := a*b", ss.datasets.holzinger_swineford())
+            >>> list(fit.vcov(defined=True))
+            ['a', 'b', 'x2~~x2', 'x3~~x3', 'ab']
+        """
+        kinds = standardizations(standardized, ("std_all",))
+        if not check_flag("defined", defined) and not kinds:
+            return matrices.vcov(self._fitted)
+        return self._table(covariance_of, kinds[0] if kinds else None, bool(defined))
+
+    def implied(self, variables: str = "observed") -> ImpliedMoments | dict[Hashable, ImpliedMoments]:
+        """The moments that the estimates imply.
+
+        Args:
+            variables: `observed`, for Σ(θ) and μ(θ); `latent`, for the factors; or `all`. In the last two, an ordinal
+                item stands for its latent response before scaling, and nothing is conditional on the covariates.
+
+        Returns:
+            `.cov`, `.cor` and `.mean`; for several groups, a dict of them by label.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> fit = ss.cfa("visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6", ss.datasets.holzinger_swineford())
+            >>> fit.implied("latent").cor.round(3).loc["visual"].tolist()
+            [1.0, 0.461]
+        """
+        variables = choose("variables", variables, ("observed", "latent", "all"), {"ov": "observed", "lv": "latent"})
+        if variables == "observed":
+            return by_group(self._fitted, matrices.implied)
+        return by_group(self._fitted, partial(implied_by_paths, variables=variables))
+
+    def lisrel(self) -> LisrelMatrices | dict[Hashable, LisrelMatrices]:
+        """The estimates in LISREL's matrices, laid out as lavaan's `lavInspect(fit, "est")`.
+
+        Returns:
+            `.lambda_`, `.theta`, `.psi`, `.beta`, `.nu` and `.alpha`, and for ordinal data `.tau`, `.delta` and
+            `.gamma`; for several groups, a dict of them by label.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> ss.cfa("f =~ x1 + x2 + x3", ss.datasets.holzinger_swineford()).lisrel().lambda_["f"].round(3).tolist()
+            [1.0, 0.778, 1.107]
+        """
+        return by_group(self._fitted, lisrel)
 
     def ram(self) -> RamMatrices | dict[Hashable, RamMatrices]:
         """The estimates as the RAM matrices `.A`, `.S`, `.F` and `.M`; for several groups, a dict by label."""
@@ -374,6 +481,8 @@ class Fit:
         ci: bool = False,
         level: float = 0.95,
         cutoff: float = 0.3,
+        tests: bool = False,
+        modindices: bool = False,
     ) -> Summary:
         """The problems, conventions, data, tests and estimates, to print or to show in a notebook.
 
@@ -383,12 +492,21 @@ class Fit:
             rsquare: Add R² for each dependent variable.
             ci: Add confidence intervals, at `level`.
             cutoff: The size below which a standardized loading is blank in the matrix of exploratory factors.
+            tests: Add every test that applies and does not resample.
+            modindices: Add the largest modification indices.
         """
         kinds = standardizations(standardized, ("std_lv", "std_all"))
         columns = Columns(
             kinds, check_flag("ci", ci), check_level(level), check_flag("rsquare", rsquare), check_cutoff(cutoff)
         )
-        return Summary(summary_document(self, columns, check_flag("fit_measures", fit_measures)))
+        document = summary_document(
+            self,
+            columns,
+            fit_measures=check_flag("fit_measures", fit_measures),
+            all_tests=check_flag("tests", tests),
+            modindices=check_flag("modindices", modindices),
+        )
+        return Summary(document)
 
     @overload
     def report(self, path: None = None, *, level: float = 0.95) -> str: ...
@@ -476,13 +594,13 @@ class Fit:
         return plot_distances(self.case_weights(), labels, group, ax)
 
 
-def announced(fitted: FittedModel) -> Fit:
+def announced(fitted: FittedModel, call: Call | None = None) -> Fit:
     """The `Fit` of a fitted model, after a warning for each of its problems."""
     with working(fitted.table):
         problems = problems_of(fitted)
     for problem in problems:
         warn(problem)
-    return Fit(fitted, problems)
+    return Fit(fitted, problems, call)
 
 
 def given_baseline(baseline: Fit | str | None) -> FittedModel | str | None:

@@ -9,6 +9,7 @@ from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, suggestion
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.front.fit import Fit
+from semsyntax.options import of_lavaan
 from semsyntax.options.table import GROWTH_DEFAULTS, FitOptions, read_options
 from semsyntax.resampling.streams import Purpose, generators, seed_or_fresh
 from semsyntax.simulation.options import POPULATION_OPTIONS, PopulationOptions, Sizes
@@ -55,10 +56,14 @@ def monte_carlo(
     """
     known = [*StudyOptions.__annotations__, "restricted", "method", "replications", "alpha", "interval", "growth"]
     for name in options:
-        if name not in known:
+        if name not in known and fold(name) not in of_lavaan.KNOWN:
             raise SpecificationError(f"Unknown option '{name}'.{suggestion(fold(name), known)}")
     drawing = {name: value for name, value in options.items() if name in POPULATION_OPTIONS}
     fitting = read_options({name: value for name, value in options.items() if name not in drawing})
+    if fitting.get("std_ov"):
+        raise SpecificationError(
+            "monte_carlo is not implemented with std_ov. Use standardized=True for the population."
+        )
     seed, n_jobs = fitting.pop("seed", None), fitting.pop("n_jobs", None)
     fitting = (GROWTH_DEFAULTS if growth else {}) | fitting
     models: list[Specification] = [(parse(model), fitting)]

@@ -3,10 +3,15 @@
 from semsyntax.kinds.downweighted import Downweighted
 from semsyntax.kinds.exploratory import Exploratory
 from semsyntax.kinds.incomplete import FullInformation, TwoStage
+from semsyntax.kinds.incomplete.auxiliary import Auxiliaries
 from semsyntax.kinds.ordinal import Ordinal
+from semsyntax.options.bounds import Bounds
 from semsyntax.options.registry import DEVICES, KINDS
+from semsyntax.options.start_values import StartValues
 
 # Where two claim one request, the refusal says that the later is not implemented with the earlier.
 for kind in (Ordinal, FullInformation, TwoStage, Downweighted):
     KINDS.add(kind.name, kind)
-DEVICES.add(Exploratory.name, Exploratory)
+
+for device in (Exploratory, Auxiliaries, Bounds, StartValues):
+    DEVICES.add(device.name, device)

@@ -123,6 +123,15 @@ class Kind:
         if self.missing == "pairwise":
             raise not_built("missing='pairwise'", "continuous data alone", "Use missing='ml' (FIML).")
 
+    def ignored(self, options: Mapping[str, Any]) -> dict[str, str]:
+        """The options that scripts pass although they can have no effect here, each with the reason."""
+        found = {}
+        if options.get("std_ov") and not self.has_rows:
+            found["std_ov"] = "it needs the raw rows"
+        if not self.has_gamma_choices:
+            found["sample_cov_rescale"] = f"with {self.title}, no covariance matrix of complete rows is fitted"
+        return found
+
     def check_covariates(self, fixed: bool, conditional: bool) -> None:
         """Refuse a treatment of the covariates that is not built. It is asked only if the model has some."""
         if conditional:

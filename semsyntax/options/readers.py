@@ -12,6 +12,7 @@ from semsyntax.common.flags import check_flag
 from semsyntax.common.wording import choose, fold
 from semsyntax.corrections.registry import TESTS
 from semsyntax.estimators.base import ESTIMATORS, Estimator, Preset
+from semsyntax.spec.switches import GROUP_EQUAL
 
 Reader = Callable[[str, Any], Any]
 """It gets the option's name and its value."""
@@ -50,6 +51,13 @@ def one_of(*allowed: str, **aliases: str) -> Reader:
 
 def some_of(*allowed: str) -> Reader:
     return lambda name, value: tuple(choose(name, entry, allowed) for entry in many(name, value))
+
+
+def equalities(name: str, value: Any) -> tuple[str, ...]:
+    entries = some_of(*GROUP_EQUAL, "all", "none")(name, value)
+    if "none" in entries and len(set(entries)) > 1:
+        raise SpecificationError(f"{name} has 'none' beside other entries. Leave one of them out.")
+    return GROUP_EQUAL if "all" in entries else tuple(entry for entry in entries if entry != "none")
 
 
 def column(name: str, value: Any) -> object:

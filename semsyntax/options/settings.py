@@ -1,7 +1,7 @@
 """The options, with every default filled in and every combination checked."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from semsyntax.common.errors import SpecificationError
@@ -11,10 +11,11 @@ from semsyntax.corrections.optimum import Information
 from semsyntax.corrections.registry import STANDARD_ERRORS, TESTS, ErrorMethod, TestMethod
 from semsyntax.estimators.base import ESTIMATORS, Estimator, Preset
 from semsyntax.options.kind import Kind, not_built
+from semsyntax.options.mimic import SATORRA_BENTLER_TESTS, Mimic
 from semsyntax.spec.blocks import Block, group_count
 from semsyntax.spec.switches import Switches
 
-_SWITCHES = frozenset(field.name for field in fields(Switches))
+_SWITCHES = frozenset(switch.name for switch in fields(Switches))
 _FIRST_ORDER = Needs(raw_rows=True, likelihood=True, simple_sample=True, moments=False)
 
 
@@ -29,7 +30,7 @@ class Settings:
     """Those asked for, besides the standard one."""
     information: Information
     unbiased: bool
-    """Whether S has the divisor N − 1."""
+    """Whether F is multiplied by N − 1, and not by N."""
     gamma: str
     rstarts: int | None
     """The number of further starts; None lets the search decide."""
@@ -37,6 +38,9 @@ class Settings:
     seed: int | None
     n_jobs: int | None
     notes: tuple[str, ...]
+    rescaled: bool | None = None
+    """Whether S has the divisor N. With None, its divisor is the multiplier of F."""
+    mimic: Mimic = field(default_factory=Mimic)
 
     @property
     def estimator(self) -> Estimator:
@@ -50,6 +54,9 @@ class Settings:
 def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
     preset: Preset = options.get("estimator") or ESTIMATORS[kind.default_estimator]
     estimator = preset.estimator
+    ignored = {name: why for name, why in kind.ignored(options).items() if name in options}
+    notes = tuple(f"{name}={options[name]!r} is ignored: {why}." for name, why in ignored.items())
+    options = {name: value for name, value in options.items() if name not in ignored}
     kind.check(options)
     gamma = _gamma(options, kind)
     kind.require(estimator.needs, estimator, f"The estimator '{preset.name}'", "estimator")
@@ -62,6 +69,9 @@ def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
     if information.kind == "first_order":
         option = "information" if "information" in options else "estimator"
         kind.require(_FIRST_ORDER, estimator, "information='first_order'", option)
+    mimic: Mimic = options.get("mimic", Mimic())
+    if mimic.is_mplus and _has_mplus_forms(kind, estimator, se, tests, information):
+        information = replace(information, as_mplus=True)
     return Settings(
         kind=kind,
         preset=preset,
@@ -74,8 +84,21 @@ def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
         bootstrap=options.get("bootstrap", 1000),
         seed=options.get("seed"),
         n_jobs=options.get("n_jobs"),
-        notes=kind.notes(se.name),
+        notes=(*kind.notes(se.name), *notes),
+        rescaled=options.get("sample_cov_rescale"),
+        mimic=mimic,
     )
+
+
+def _has_mplus_forms(
+    kind: Kind, estimator: Estimator, se: ErrorMethod, tests: Sequence[TestMethod], information: Information
+) -> bool:
+    """Only the methods of Satorra and Bentler have, for complete data and the expected information."""
+    if information.kind != "expected" or information.estimated_weights:
+        return False
+    if kind.obstacle(Needs(raw_rows=True, complete_data=True), estimator, "") is not None:
+        return False
+    return se.name == "robust_sem" or any(test.name in SATORRA_BENTLER_TESTS for test in tests)
 
 
 def _gamma(options: Mapping[str, Any], kind: Kind) -> str:
@@ -120,6 +143,9 @@ def switches_for(options: Mapping[str, Any], blocks: Sequence[Block], settings: 
     if not given["meanstructure"] and {"intercepts", "means"}.intersection(given.get("group_equal", ())):
         raise SpecificationError("Equal intercepts or means need a mean structure: raw data, or sample_mean.")
 
+    if options.get("aux"):
+        # As in lavaan, so that rows with a missing covariate stay.
+        given.setdefault("fixed_x", False)
     switches = Switches(**kind.usual_switches(given, settings.estimator) | given)
     if any(block.roles.covariates for block in blocks):
         kind.check_covariates(switches.fixed_x, switches.conditional_x)

@@ -9,10 +9,14 @@ from semsyntax.common.counts import check_draws, check_jobs
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, suggestion
 from semsyntax.estimators.base import Estimator
+from semsyntax.options import of_lavaan
 from semsyntax.options import readers as read
+from semsyntax.options.completion import NAMING, read_constraints
+from semsyntax.options.mimic import PROGRAMS
 from semsyntax.options.option import Option, options_of
 from semsyntax.options.registry import known_kinds
-from semsyntax.spec.switches import GROUP_EQUAL, Equality
+from semsyntax.options.start_values import read_start
+from semsyntax.spec.switches import Equality
 
 MODEL = "model"
 SUMMARIES = "summary statistics"
@@ -28,7 +32,7 @@ MissingMethod = Literal["listwise", "ml", "ml_x", "two_stage", "robust_two_stage
 
 
 class FitOptions(TypedDict, total=False):
-    """Every option may be left out or set to None, which selects its default."""
+    """Every option may be left out or set to None or "default", which selects its default."""
 
     meanstructure: Annotated[
         bool | None,
@@ -64,6 +68,12 @@ class FitOptions(TypedDict, total=False):
     orthogonal: Annotated[
         bool | None, Option(MODEL, read.flag, "switch", "Fix the factors' covariances at 0.", "`False`")
     ]
+    orthogonal_x: Annotated[
+        bool | None, Option(MODEL, read.flag, "switch", "The same, for the exogenous factors only.", "`False`")
+    ]
+    orthogonal_y: Annotated[
+        bool | None, Option(MODEL, read.flag, "switch", "The same, for the endogenous factors only.", "`False`")
+    ]
     effect_coding: Annotated[
         bool | Literal["loadings", "intercepts"] | Sequence[str] | None,
         Option(
@@ -84,6 +94,16 @@ class FitOptions(TypedDict, total=False):
     auto_cov_lv_x: Annotated[
         bool | None, Option(MODEL, read.flag, "switch", "Free the covariances of the exogenous factors.", "`True`")
     ]
+    auto_cov_x: Annotated[
+        bool | None,
+        Option(
+            MODEL,
+            read.flag,
+            "switch",
+            "Also free their covariances with the covariates, unless `conditional_x` holds.",
+            "`False`",
+        ),
+    ]
     auto_cov_y: Annotated[
         bool | None,
         Option(MODEL, read.flag, "switch", "Free the residual covariances of the final outcomes.", "`True`"),
@@ -92,7 +112,8 @@ class FitOptions(TypedDict, total=False):
         bool | None, Option(MODEL, read.flag, "switch", "Free the thresholds of ordinal items.", "`True`")
     ]
     auto_delta: Annotated[
-        bool | None, Option(MODEL, read.flag, "switch", "List the scale factors of ordinal items.", "`True`")
+        bool | None,
+        Option(MODEL, read.flag, "switch", "Free ordinal items' scales where `group_equal` identifies them.", "`True`"),
     ]
     int_ov_free: Annotated[
         bool | None,
@@ -123,6 +144,21 @@ class FitOptions(TypedDict, total=False):
             "A dict of the rotation's settings, such as `orthogonal`, `geomin_epsilon`, `rstarts` or `target`.",
         ),
     ]
+    constraints: Annotated[
+        str | Sequence[str] | None,
+        Option(MODEL, read_constraints, "words", "Constraints and definitions besides the model's, such as `a == b`."),
+    ]
+    bounds: Annotated[
+        Literal["none", "pos_var", "pos_ov_var", "pos_lv_var"] | str | bool | None,
+        Option(
+            MODEL,
+            read.one_of("none", "pos_var", "pos_ov_var", "pos_lv_var", false="none"),
+            "word",
+            "Keep free variances at or above 0: `pos_var` for all, `pos_ov_var` for those of observed variables, "
+            "`pos_lv_var` for those of factors.",
+            "`none`",
+        ),
+    ]
     sample_cov: Annotated[
         pd.DataFrame | Mapping[Any, pd.DataFrame] | None,
         Option(
@@ -144,6 +180,16 @@ class FitOptions(TypedDict, total=False):
         int | Mapping[Any, int] | None,
         Option(SUMMARIES, read.unchanged, "nothing", "The sample size that goes with `sample_cov`."),
     ]
+    sample_cov_rescale: Annotated[
+        bool | None,
+        Option(
+            SUMMARIES,
+            read.flag,
+            "switch",
+            "Give the covariance matrix the divisor N; with `False`, `sample_cov` is fitted as it is.",
+            "on with the normal likelihood",
+        ),
+    ]
     group: Annotated[
         str | None,
         Option(GROUPS, read.column, "word", "The column of group labels. The model is fitted in each group."),
@@ -156,10 +202,10 @@ class FitOptions(TypedDict, total=False):
         Equality | Sequence[Equality] | str | Sequence[str] | None,
         Option(
             GROUPS,
-            read.some_of(*GROUP_EQUAL),
+            read.equalities,
             "words",
             "What is equal across groups: any of `loadings`, `intercepts`, `means`, `thresholds`, `regressions`, "
-            "`residuals`, `residual_covariances`, `lv_variances` and `lv_covariances`.",
+            "`residuals`, `residual_covariances`, `lv_variances` and `lv_covariances`; or `all`, or `none`.",
         ),
     ]
     group_partial: Annotated[
@@ -174,6 +220,16 @@ class FitOptions(TypedDict, total=False):
             "word",
             "The estimator with its usual inference, such as `MLR`, `MLM`, `GLS` or `WLSMV`.",
             "`ML`, or `WLSMV` for ordinal data",
+        ),
+    ]
+    mimic: Annotated[
+        Literal["lavaan", "Mplus", "EQS", "LISREL"] | str | None,
+        Option(
+            ESTIMATION,
+            read.one_of(*PROGRAMS),
+            "word",
+            "Take the defaults of `Mplus`, `EQS` or `LISREL` for the options that are not set.",
+            "`lavaan`",
         ),
     ]
     likelihood: Annotated[
@@ -228,6 +284,10 @@ class FitOptions(TypedDict, total=False):
             "the estimator's own",
         ),
     ]
+    start: Annotated[
+        object | None,
+        Option(ESTIMATION, read_start, "nothing", "Start values: a fit, or a table with the columns `lhs op rhs est`."),
+    ]
     rstarts: Annotated[
         int | None,
         Option(
@@ -255,6 +315,20 @@ class FitOptions(TypedDict, total=False):
             "What to do with missing values: `listwise`, `ml` (or `fiml`), `ml_x`, `two_stage`, "
             "`robust_two_stage`, or for ordinal data `pairwise`.",
             "`listwise`",
+        ),
+    ]
+    aux: Annotated[
+        str | Sequence[str] | None,
+        Option(DATA, read.texts, "words", "Columns outside the model that predict its missing values."),
+    ]
+    std_ov: Annotated[
+        bool | None,
+        Option(
+            DATA,
+            read.flag,
+            "switch",
+            "Standardize the continuous variables in each group first, but for covariates that `fixed_x` alone fixes.",
+            "`False`",
         ),
     ]
     sampling_weights: Annotated[str | None, Option(DATA, read.column, "word", "The column of sampling weights.")]
@@ -298,16 +372,39 @@ class FitOptions(TypedDict, total=False):
 
 OPTIONS = options_of(FitOptions)
 GROWTH_DEFAULTS = {"meanstructure": True, "int_ov_free": False, "int_lv_free": True}
+LAVAAN_DEFAULTS = dict.fromkeys(
+    ("auto_fix_first", "auto_fix_single", "auto_var", "auto_cov_lv_x", "auto_cov_y", "auto_delta", "int_ov_free"), False
+)
 
 
 def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that are set, each in its one canonical form. A plugin's own are left for it to read."""
     of_plugins = {name for kind in known_kinds() for name in kind.options}
-    found = {}
-    for name in given:
-        if name not in OPTIONS and name not in of_plugins:
-            raise SpecificationError(f"Unknown option '{name}'.{suggestion(fold(name), [*OPTIONS, *of_plugins])}")
+    own = {}
+    translated = {}
     for name, value in given.items():
-        if value is not None:
-            found[name] = OPTIONS[name].read(name, value) if name in OPTIONS else value
-    return found
+        if name in OPTIONS or name in of_plugins:
+            own[name] = value
+        elif fold(name) in of_lavaan.KNOWN:
+            translated.update(of_lavaan.in_our_terms(fold(name), value))
+        else:
+            known = [*OPTIONS, *of_plugins, *of_lavaan.TRANSLATED]
+            raise SpecificationError(f"Unknown option '{name}'.{suggestion(fold(name), known)}")
+    own = {name: value for name, value in own.items() if not selects_default(name, value)}
+    return {name: _canonical(name, value) for name, value in (translated | own).items()}
+
+
+def selects_default(name: str, value: Any) -> bool:
+    """Whether an option with this value is as good as left out."""
+    if name == "group_equal" and isinstance(value, str) and not value:
+        return True
+    return value is None or (name not in NAMING and of_lavaan.is_default(value))
+
+
+def _canonical(name: str, value: Any) -> Any:
+    if name not in OPTIONS:
+        return value
+    try:
+        return OPTIONS[name].read(name, value)
+    except SpecificationError as error:
+        raise of_lavaan.lacked_value(name, value) or error from None

@@ -107,6 +107,8 @@ def _panel(
     explained = {r.lhs for r in block.relations if r.is_regression}.union(*roles.indicators.values())
     for row in rows:
         p = table.parameters[row]
+        if p.lhs in roles.auxiliary:
+            continue
         if _drawn(p) and (options.variances or p.lhs != p.rhs):
             tail, head = (p.rhs, p.lhs) if p.is_regression else (p.lhs, p.rhs)
             arrows.append(Arrow(tail, head, p.op, texts[row], p.status is Status.FIXED))
@@ -120,5 +122,6 @@ def _panel(
             notes.get(name, ""),
         )
         for name in (*roles.latent, *roles.observed)
+        if name not in roles.auxiliary
     ]
     return Panel(printable(block.label) if len(table.blocks) > 1 else "", tuple(variables), tuple(arrows))

@@ -16,6 +16,7 @@ from semsyntax.reports.sections.conventions import conventions_section
 from semsyntax.reports.sections.data import data_section
 from semsyntax.reports.sections.model_fit import measures_section, tests_section
 from semsyntax.reports.sections.normality import normality_problems
+from semsyntax.reports.sections.on_request import all_tests_section, modification_section
 from semsyntax.reports.sections.parameters import Columns, parameters_section, whole_title
 
 REPORT_TITLE = "Structural equation model"
@@ -30,8 +31,10 @@ class _Parts:
     estimates: list[Block]
 
 
-def summary_document(fit: ReportedFit, columns: Columns, fit_measures: bool) -> Document:
-    parts = _parts(fit, columns, fit_measures)
+def summary_document(
+    fit: ReportedFit, columns: Columns, fit_measures: bool, all_tests: bool = False, modindices: bool = False
+) -> Document:
+    parts = _parts(fit, columns, fit_measures, all_tests, modindices)
     return (*parts.problems, *parts.conventions, *parts.data, *parts.fit, *parts.estimates)
 
 
@@ -64,13 +67,17 @@ def _diagram(draw: Callable[[], str]) -> Block:
         return Note(f"There is no diagram. {error}")
 
 
-def _parts(fit: ReportedFit, columns: Columns, fit_measures: bool) -> _Parts:
+def _parts(
+    fit: ReportedFit, columns: Columns, fit_measures: bool, all_tests: bool = False, modindices: bool = False
+) -> _Parts:
     fitted, failures = fit._fitted, Failures()
 
     def part(what: str, compute: Callable[[], Sequence[Block]]) -> list[Block]:
         return list(failures.attempt(what, compute) or ())
 
     tests = tests_section(fitted, failures)
+    if all_tests:
+        tests += part("The table of all tests", lambda: all_tests_section(fit))
     if fit_measures:
         tests += part("The fit measures", lambda: measures_section(fit))
     estimates = parameters_section(fit, columns, failures)
@@ -78,6 +85,8 @@ def _parts(fit: ReportedFit, columns: Columns, fit_measures: bool) -> _Parts:
     conventions = conventions_section(fitted)
     conventions += part("The count of draws", lambda: bootstrap_section(fitted))
     closing = constraints_section(fitted) + closing_sections(fitted, failures)
+    if modindices:
+        closing += part("The modification indices", lambda: modification_section(fit))
     # Defined parameters bring this heading with them.
     if closing and len(fitted.table.blocks) > 1 and not fitted.table.formulas.definitions:
         estimates.append(Heading(whole_title(fitted.table)))

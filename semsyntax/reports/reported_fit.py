@@ -29,6 +29,10 @@ class ReportedFit(Protocol):
 
     def fit_measures(self, *names: str) -> pd.Series: ...
 
+    def tests(self, *names: str) -> pd.DataFrame: ...
+
+    def modification_indices(self) -> pd.DataFrame: ...
+
 
 @dataclass(frozen=True)
 class Failures:

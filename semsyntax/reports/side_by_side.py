@@ -12,6 +12,7 @@ from semsyntax.reports.sections.model_fit import index_kinds, own_test
 from semsyntax.reports.sections.normality import normality_problems
 from semsyntax.reports.sections.parameters import KINDS, estimates_of, kind_of
 from semsyntax.results.measures.catalogue import measure_names
+from semsyntax.results.shown import with_every_row
 from semsyntax.spec.parameter import Status
 
 _FIT_ROWS = (
@@ -91,11 +92,12 @@ def _estimate_column(fit: ReportedFit, standardized: str | None, failures: Failu
         found := failures.attempt("The standardized solution", partial(fit.standardized_solution, standardized))
     ) is None:
         return {}
+    found = with_every_row(fit._fitted, found)
     values = zip(found["est_std" if standardized else "est"].tolist(), found["se"].tolist(), strict=True)
     cells = [_cell(est, se) for est, se in values]
     column: dict[Key, tuple[str, str]] = {}
     for p, cell in zip(table.parameters, cells, strict=False):
-        if p.status is not Status.COVARIATE:
+        if p.status is not Status.COVARIATE and p.lhs not in table.auxiliary:
             group = table.place(p.block)
             column[group, kind_of(p), p.key] = p.name, cell
     for definition, cell in zip(table.formulas.definitions, cells[len(table.parameters) :], strict=True):

@@ -97,7 +97,7 @@ def _products(rows: Array, group: GroupSample, selection: Selection) -> Array:
 def _moments(group: GroupSample, products: Array) -> GroupSample:
     n = int(products[0, -1, -1])
     shift = products[:, -1, :-1] / n
-    cov = (products[:, :-1, :-1] - n * outer(shift, shift)) / (n - group.request.unbiased)
+    cov = (products[:, :-1, :-1] - n * outer(shift, shift)) / group.request.divisor(n)
     return replace(group, n=n, mean=group.mean + shift, cov=cov)
 
 

@@ -49,7 +49,7 @@ def parameter_table(fitted: FittedModel, kind: str | None, level: float, interva
     if not fitted.converged or (interval == "normal" and not is_bootstrapped(fitted)):
         return table
     with np.errstate(all="ignore"):
-        quantities = _Quantities(fitted, kind)
+        quantities = Quantities(fitted, kind)
         estimate = table["est" if kind is None else "est_std"].to_numpy()
         if interval == "monte_carlo":
             columns = np.array(table[list(_COLUMNS)], dtype=float)
@@ -64,7 +64,7 @@ def parameter_table(fitted: FittedModel, kind: str | None, level: float, interva
 
 def draws_table(fitted: FittedModel, kind: str | None) -> pd.DataFrame:
     """One row a bootstrap draw that did not fail, and one column a parameter that varies."""
-    quantities, draws = _Quantities(fitted, kind), bootstrap_draws(fitted)
+    quantities, draws = Quantities(fitted, kind), bootstrap_draws(fitted)
     with np.errstate(all="ignore"):
         rows, values = quantities.resampled()
     index = pd.Index(np.flatnonzero(~draws.failed), name="draw")
@@ -73,7 +73,7 @@ def draws_table(fitted: FittedModel, kind: str | None) -> pd.DataFrame:
     return table
 
 
-class _Quantities:
+class Quantities:
     """The rows of the table and then the `:=` parameters, as functions of the row values."""
 
     def __init__(self, fitted: FittedModel, kind: str | None) -> None:
@@ -96,7 +96,7 @@ class _Quantities:
         return np.concatenate([values, self.table.formulas.defined(values)], -1)
 
     @lazy
-    def _jacobian(self) -> Array:
+    def jacobian(self) -> Array:
         fitted = self.fitted
         if self._standardizer is not None:
             return self._standardizer.jacobian(fitted)
@@ -107,7 +107,7 @@ class _Quantities:
         """The rows that the data determine, apart from the covariates' own moments."""
         own = [p.status is not Status.COVARIATE for p in self.table.parameters]
         wanted = np.array(own + [True] * len(self.table.formulas.definitions))
-        return np.flatnonzero(wanted & ~self.fitted.undetermined(self._jacobian))
+        return np.flatnonzero(wanted & ~self.fitted.undetermined(self.jacobian))
 
     def resampled(self) -> tuple[Array, Array]:
         rows = self._determined()
@@ -129,14 +129,14 @@ class _Quantities:
         high, low = draws.max(0, initial=-np.inf, where=finite), draws.min(0, initial=np.inf, where=finite)
         size = np.maximum(np.abs(high), np.abs(low))
         covariance = fitted.inverse_expected * fitted.point.loss.unit / fitted.n
-        held = np.isnan(fitted.standard_errors(self._jacobian[rows], covariance))
+        held = np.isnan(fitted.standard_errors(self.jacobian[rows], covariance))
         varies = high - low > np.where(held, 1e-7 * np.maximum(size, 1.0), 1e-13 * size)
         return rows[varies], draws[:, varies]
 
 
 @dataclass(frozen=True)
 class _Summarizer:
-    quantities: _Quantities
+    quantities: Quantities
     level: float
     interval: str
 

@@ -25,6 +25,13 @@ class ImpliedMoments:
     thresholds: pd.Series | None = None
     slopes: pd.DataFrame | None = None
 
+    @property
+    def cor(self) -> pd.DataFrame:
+        """The correlations; NaN for a variable whose variance is not positive."""
+        variances = np.diag(self.cov)
+        sd = np.sqrt(np.where(variances > 0, variances, np.nan))
+        return self.cov / np.outer(sd, sd)
+
 
 @dataclass(frozen=True, eq=False)
 class RamMatrices:
@@ -116,12 +123,22 @@ def free_parameters(fitted: FittedModel) -> tuple[Array, list[str]]:
     rows: dict[str, int] = {}
     for row, p in enumerate(fitted.reported.table.parameters):
         if p.free:
-            own = f"{p.lhs}{p.op}{p.rhs}{_suffix(fitted.table.blocks[p.block])}"
-            rows.setdefault(p.label or own, row)
+            rows.setdefault(p.label or own_name(fitted, row), row)
     first = [fitted.table.parameters[row] for row in rows.values()]
     # A label that group_equal made up says less than the parameter's own name.
     names = [f"{p.lhs}{p.op}{p.rhs}" if name.startswith(".p") else name for name, p in zip(rows, first, strict=True)]
     return np.array(list(rows.values()), dtype=np.intp), names
+
+
+def own_name(fitted: FittedModel, row: int) -> str:
+    """`lhs op rhs` without blanks, with `.g2` and on for the later groups."""
+    p = fitted.table.parameters[row]
+    return f"{p.lhs}{p.op}{p.rhs}{_suffix(fitted.table.blocks[p.block])}"
+
+
+def coef(fitted: FittedModel) -> pd.Series:
+    rows, names = free_parameters(fitted)
+    return pd.Series(fitted.reported.values[rows], names, name="est")
 
 
 def _suffix(block: Block) -> str:

@@ -14,6 +14,7 @@ from semsyntax.sample.design import unit_count
 from semsyntax.sample.group import MomentRequest
 from semsyntax.sample.grouping import read_clusters, read_weights
 from semsyntax.sample.sample import MomentBuilder, Sample
+from semsyntax.sample.standardizing import standardization_of
 from semsyntax.sample.table import NumericTable, numeric_table
 
 _FEW_CLUSTERS = 20
@@ -26,6 +27,7 @@ class GroupRequest:
     label: Hashable
     names: tuple[str, ...]
     moments: MomentRequest
+    standardized: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ def sample_from_frame(
 
     table = table.without_unused_categories(selection.used)
     groups = []
+    standardizations = []
     for request, positions in zip(requests, _members(selection.used, codes, len(requests)), strict=True):
         cases = Cases(
             request.label,
@@ -74,10 +77,15 @@ def sample_from_frame(
             None if clusters is None else clusters[positions],
             table.categories,
         )
+        if request.standardized:
+            standardizations.append(standardization_of(cases, request.standardized))
+            cases = standardizations[-1].applied(cases)
         notes += _cluster_notes(cases, design)
         groups.append(source.build(cases, request.moments))
         notes += groups[-1].notes
-    return Sample(tuple(groups), source, frame.index, selection.dropped, tuple(notes), design.group)
+    return Sample(
+        tuple(groups), source, frame.index, selection.dropped, tuple(notes), design.group, tuple(standardizations)
+    )
 
 
 def _with_mean_one(weights: Array) -> Array:

@@ -104,7 +104,7 @@ def _group(summary: Summary, request: GroupRequest) -> GroupSample:
         raise DataError(f"sample_nobs is {n}{where} for {len(names)} variables; it must be larger.")
     if asked.means and summary.mean is None:
         raise DataError("The model has a mean structure, so sample_cov needs sample_mean beside it.")
-    cov = checked_matrix(summary.cov, names, where) * (n - 1) / (n - asked.unbiased)
+    cov = checked_matrix(summary.cov, names, where) * (n - 1) / asked.divisor(n)
     mean = _vector(summary.mean, summary.cov, names, "sample_mean")
     given = summary.kurtosis
     if isinstance(given, Real) and not isinstance(given, bool):

@@ -22,10 +22,16 @@ class MomentRequest:
 
     means: bool = False
     unbiased: bool = False
-    """Whether S has the divisor N − 1."""
+    """Whether F is multiplied by N − 1, and so, unless `rescaled` says otherwise, S has that divisor."""
     gamma: str = "n"
     covariates: tuple[str, ...] = ()
     """The variables that the model takes as given."""
+    rescaled: bool | None = None
+    """Whether S has the divisor N."""
+
+    def divisor(self, n: float) -> float:
+        """That of S, for a sample of size `n`."""
+        return n - (self.unbiased if self.rescaled is None else not self.rescaled)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,13 +81,13 @@ class GroupSample:
 
     @property
     def count(self) -> float:
-        """The multiplier of the discrepancy in the test statistic: N or N − 1, as the divisor of S."""
+        """The multiplier of the discrepancy in the test statistic: N or N − 1."""
         return self.n - self.request.unbiased
 
     @property
     def biased_cov(self) -> Array:
         """S with divisor N."""
-        return self.cov * (self.count / self.n)
+        return self.cov * (self.request.divisor(self.n) / self.n)
 
     @property
     def where(self) -> str:
@@ -220,6 +226,6 @@ def complete_sample(cases: Cases, request: MomentRequest) -> GroupSample:
         if cases.weights is not None:
             centred *= np.sqrt(cases.weights[part, None])
         squares += centred.T @ centred
-    cov = squares / (n - request.unbiased)
+    cov = squares / request.divisor(n)
     check_covariance(cov, cases.names, cases.where, mean)
     return GroupSample(label=cases.label, names=cases.names, n=n, mean=mean, cov=cov, request=request, cases=cases)

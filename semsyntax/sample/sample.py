@@ -7,6 +7,7 @@ import pandas as pd
 
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.group import GroupSample, MomentRequest, complete_sample
+from semsyntax.sample.standardizing import Standardization
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ class Sample:
     """How many rows were left out, by reason."""
     notes: tuple[str, ...] = ()
     group_column: Hashable = None
+    standardizations: tuple[Standardization, ...] = ()
+    """Under `std_ov`, each group's."""
 
     @property
     def n(self) -> float:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, product
 
 from semsyntax.common import limits
 from semsyntax.common.errors import SpecificationError
@@ -18,6 +18,8 @@ def default_parameters(index: int, roles: Roles, switches: Switches) -> list[Par
     """What block `index` gets unless it is written."""
     _check_size(roles, switches)
     terms = [*_variances(roles, switches), *_covariances(roles, switches), *_intercepts(roles, switches)]
+    if roles.auxiliary:
+        terms = [term for term in terms if term[0] not in roles.auxiliary] + list(_auxiliary_terms(roles))
     return [Parameter(index, *term) for term in terms]
 
 
@@ -50,13 +52,16 @@ def _variances(roles: Roles, switches: Switches) -> Iterator[Term]:
 
 
 def _covariances(roles: Roles, switches: Switches) -> Iterator[Term]:
-    for wanted, names in (
-        (switches.auto_cov_lv_x, roles.source_factors),
-        (switches.auto_cov_y, roles.outcomes),
-    ):
-        for first, second in combinations(names if wanted else (), 2):
-            factors = first in roles.indicators and second in roles.indicators
-            yield first, "~~", second, FIXED if switches.orthogonal and factors else FREE, 0.0
+    sources = roles.source_factors
+    with_covariates = switches.auto_cov_x and not switches.conditional_x
+    for first, second in combinations(sources if switches.auto_cov_lv_x or with_covariates else (), 2):
+        yield first, "~~", second, FIXED if switches.orthogonal or switches.orthogonal_x else FREE, 0.0
+    for factor, covariate in product(sources if with_covariates else (), roles.covariates):
+        yield factor, "~~", covariate, FIXED if switches.orthogonal_x else FREE, 0.0
+    for first, second in combinations(roles.outcomes if switches.auto_cov_y else (), 2):
+        are_factors = first in roles.indicators and second in roles.indicators
+        is_zero = are_factors and (switches.orthogonal or switches.orthogonal_y)
+        yield first, "~~", second, FIXED if is_zero else FREE, 0.0
     for first, second in combinations_with_replacement(roles.covariates, 2):
         yield first, "~~", second, Status.COVARIATE if switches.fixed_x else FREE, 0.0
 
@@ -68,7 +73,21 @@ def _intercepts(roles: Roles, switches: Switches) -> Iterator[Term]:
     for name in roles.observed:
         if name in covariates and switches.fixed_x:
             yield name, "~1", "", Status.COVARIATE, 0.0
+        elif name in covariates and roles.auxiliary:
+            # It is random only for the sake of the auxiliary variables.
+            yield name, "~1", "", FREE, 0.0
         else:
             yield name, "~1", "", FREE if switches.int_ov_free else FIXED, 0.0
     for name in roles.latent:
         yield name, "~1", "", FREE if switches.int_lv_free else FIXED, 0.0
+
+
+def _auxiliary_terms(roles: Roles) -> Iterator[Term]:
+    """A regression of the auxiliary variables on all other observed ones, with nothing restricted."""
+    modelled = [name for name in roles.observed if name not in roles.auxiliary]
+    for name, predictor in product(roles.auxiliary, modelled):
+        yield name, "~", predictor, FREE, 0.0
+    for first, second in combinations_with_replacement(roles.auxiliary, 2):
+        yield first, "~~", second, FREE, 0.0
+    for name in roles.auxiliary:
+        yield name, "~1", "", FREE, 0.0

@@ -16,7 +16,9 @@ _KINDS = {"=~": "loadings", "~": "regressions", "|": "thresholds", "~*~": "scale
 
 
 def kind_of(parameter: Parameter, roles: Roles) -> str:
-    """The name under which `group_equal` knows a parameter, or "covariates"."""
+    """The name under which `group_equal` knows a parameter, or "covariates" or "auxiliary"."""
+    if parameter.lhs in roles.auxiliary:
+        return "auxiliary"
     if parameter.op in _KINDS:
         return _KINDS[parameter.op]
     if parameter.lhs in roles.covariates:

@@ -22,12 +22,19 @@ def independence_table(table: ParameterTable) -> ParameterTable:
         conditional_x=old.conditional_x,
         auto_cov_y=False,
     )
-    blocks = [_block(block, old.conditional_x) for block in table.blocks]
+    blocks = [_block(block, old) for block in table.blocks]
     return build_table((), blocks, switches, table.data_rules)
 
 
-def _block(block: Block, slopes: bool) -> Block:
-    observed, covariates = block.roles.observed, block.roles.covariates
-    relations = [Relation(y, "~", x) for y in observed if slopes and y not in covariates for x in covariates]
-    roles = Roles(observed, (), {}, covariates, (), frozenset(), ())
+def related_covariates(roles: Roles, switches: Switches) -> tuple[str, ...]:
+    """Those that covary in the baseline."""
+    return roles.covariates if switches.fixed_x or switches.baseline_fixed_x_free_cov else ()
+
+
+def _block(block: Block, switches: Switches) -> Block:
+    observed = block.roles.observed
+    covariates = related_covariates(block.roles, switches)
+    has_slopes = switches.conditional_x and switches.baseline_conditional_x_free_slopes
+    relations = [Relation(y, "~", x) for y in observed if has_slopes and y not in covariates for x in covariates]
+    roles = Roles(observed, (), {}, covariates, (), frozenset(), (), auxiliary=block.roles.auxiliary)
     return replace(block, relations=tuple(relations), roles=roles)

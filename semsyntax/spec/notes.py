@@ -15,7 +15,9 @@ from semsyntax.syntax.writing import covariance_lines, written_name
 def specification_notes(parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[str]:
     notes = placed_blocks_note(blocks) + shared_label_note(blocks)
     notes += _idle_partial_notes(parameters, group_count(blocks), switches)
-    notes += _zero_means_note(blocks[0].roles.covariates, switches)
+    if not blocks[0].roles.auxiliary:
+        notes += _zero_means_note(blocks[0].roles.covariates, switches)
+    notes += _no_means_note(parameters, switches)
     products = [note for block in blocks for note in lone_product_notes(block, switches)]
     return notes + list(dict.fromkeys(products))
 
@@ -46,4 +48,16 @@ def _zero_means_note(covariates: Sequence[str], switches: Switches) -> list[str]
     return [
         f"The means of the random covariates ({listing(covariates)}) are fixed at 0, like all observed "
         f"intercepts of this model. Unless they are centred, add '{'; '.join(lines)}'."
+    ]
+
+
+def _no_means_note(parameters: Sequence[Parameter], switches: Switches) -> list[str]:
+    """Groups or FIML bring a mean structure, in which `lavaan()` frees nothing."""
+    if switches.int_ov_free or not switches.meanstructure:
+        return []
+    if any((p.is_intercept and (p.free or p.written)) or p.is_threshold for p in parameters):
+        return []
+    return [
+        "The model has a mean structure in which every intercept is fixed at 0. Unless the variables are centred, "
+        "pass int_ov_free=True."
     ]

@@ -24,6 +24,8 @@ class Roles:
     """The left-hand sides of regressions."""
     outcomes: tuple[str, ...]
     """Regression outcomes that predict and indicate nothing."""
+    auxiliary: tuple[str, ...] = ()
+    """The last of the observed variables, which only help with missing values."""
 
 
 def _unique(names: Iterable[str]) -> list[str]:
@@ -68,15 +70,10 @@ def roles_of(relations: Sequence[Relation]) -> Roles:
 
 
 def check_names(roles: Roles, columns: Collection[Hashable], products: bool) -> None:
-    """Observed variables must be columns, or products of columns where there are rows; factors must not."""
+    """Observed variables must be columns, or products of columns where there are rows."""
     for factor in roles.latent:
         if factor in roles.indicators[factor]:
             raise SpecificationError(f"'{factor}' is an indicator of itself. Give the factor a name of its own.")
-        if factor in columns:
-            raise SpecificationError(
-                f"The factor '{factor}' has the name of a column in the data. Rename the factor, or use ~ "
-                "instead of =~ if the observed variable is meant."
-            )
     if not roles.observed:
         raise SpecificationError("The model has no observed variable.")
     absent = []
@@ -95,3 +92,12 @@ def check_names(roles: Roles, columns: Collection[Hashable], products: bool) -> 
         raise SpecificationError(
             f"'{first}' is neither a variable in the data nor a factor defined with =~.{hint}{more}"
         )
+
+
+def hidden_column_notes(factors: Iterable[str], columns: Collection[Hashable]) -> list[str]:
+    return [
+        f"The factor '{factor}' has the name of a column in the data, which the model therefore ignores. Rename the "
+        "factor, or use ~ instead of =~ if the observed variable is meant."
+        for factor in _unique(factors)
+        if factor in columns
+    ]

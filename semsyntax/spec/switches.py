@@ -26,11 +26,14 @@ class Switches:
     conditional_x: bool = False
     std_lv: bool = False
     orthogonal: bool = False
+    orthogonal_x: bool = False
+    orthogonal_y: bool = False
     effect_coding: tuple[str, ...] = ()
     auto_fix_first: bool = True
     auto_fix_single: bool = True
     auto_var: bool = True
     auto_cov_lv_x: bool = True
+    auto_cov_x: bool = False
     auto_cov_y: bool = True
     auto_th: bool = True
     auto_delta: bool = True
@@ -39,3 +42,7 @@ class Switches:
     group_equal: tuple[str, ...] = ()
     group_partial: tuple[str, ...] = ()
     parameterization: str = "delta"
+    baseline_conditional_x_free_slopes: bool = True
+    """Whether the baseline of a model that is conditional on its covariates keeps the slopes on them."""
+    baseline_fixed_x_free_cov: bool = True
+    """Whether random covariates covary in the baseline."""

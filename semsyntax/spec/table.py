@@ -49,6 +49,11 @@ class ParameterTable:
         return dict(Counter(name for name, _, _ in distinct))
 
     @property
+    def auxiliary(self) -> tuple[str, ...]:
+        """The variables that only help with missing values. Their rows are not shown."""
+        return self.blocks[0].roles.auxiliary
+
+    @property
     def data_rules(self) -> tuple[Rules, ...]:
         """Those that hold for every model of the same data."""
         return tuple(rules for rules in self.rules if rules.describes_data)

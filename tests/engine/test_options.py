@@ -50,7 +50,6 @@ def test_options_show_in_the_signature():
         ({"estimator": "GLS", "se": "robust_huber_white"}, "likelihood.*robust_sem"),
         ({"estimator": "MLR", "missing": "two_stage"}, "likelihood"),
         ({"missing": "pairwise"}, "missing='ml'"),
-        ({"missing": "ml", "likelihood": "wishart"}, "wishart.*missing='ml'"),
         ({"missing": "ml", "downweight": "huber"}, "downweight is not implemented with missing='ml'"),
         ({"cluster": "agemo", "downweight": "huber"}, "downweight is not implemented with cluster"),
         ({"cluster": "agemo", "gamma": "unbiased"}, "gamma='unbiased' is not implemented with cluster"),

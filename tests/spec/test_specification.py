@@ -54,7 +54,6 @@ def test_a_vector_fixes_one_group_and_labels_the_other():
         (f"{HOLZINGER}\nspeed ~ visul", "Did you mean 'visual'"),
         ("f =~ x1 + alpha*x2 + x3\nr := alpah^2", "'alpah'.*Did you mean 'alpha'"),
         ("x1 =~ x1 + x2 + x3", "'x1' is an indicator of itself"),
-        ("sex =~ x1 + x2 + x3", "'sex' has the name of a column"),
         ("f =~ x1 + 1*x2 + x3\nf =~ 2*x2", "'f =~ x2'.*fixed to two values"),
         ("f =~ x1 + x2 + x3\nx1 ~~ 1*x2\nx2 ~~ 2*x1", "fixed to two values"),
         ("f =~ a*x1 + 2*a*x2 + x3", "label 'a' is fixed to two values"),

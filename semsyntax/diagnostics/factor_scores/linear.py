@@ -35,10 +35,13 @@ class LinearScorer:
         self.cor = correlation(state.cov[:p, :p])
         self.with_factors = state.cov[:p, p:] / self.sd[:, None]
         paths = fitted.model.blocks[index].ram.matrices(fitted.reported.values)[0]
+        self.counts = ~np.isin(sample.names, fitted.table.auxiliary)
+        """Which variables the scores draw on."""
+        paths[:p][~self.counts] = 0.0
         self.orders = orders_of(paths, p) if bartlett else []
 
     def scores(self, values: Array) -> Array:
-        present = ~np.isnan(values)
+        present = ~np.isnan(values) & self.counts
         z = np.where(present, (values - self.centre) / self.sd, 0.0)
         if present.all():
             return self.origin + z @ self._coefficients(present[:1])[0].T
@@ -66,8 +69,7 @@ class LinearScorer:
 
     def undetermined(self) -> Array:
         """Which factors have no score even in a complete row."""
-        complete = np.ones((1, len(self.sd)), dtype=bool)
-        return np.isnan(self._coefficients(complete)[0]).any(1)
+        return np.isnan(self._coefficients(self.counts[None])[0]).any(1)
 
     def unmeasured(self) -> Array:
         """Which factors are in no order, and so keep their regression scores."""

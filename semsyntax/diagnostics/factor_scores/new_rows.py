@@ -36,6 +36,9 @@ def new_rows(fitted: FittedModel, data: Any, group: Hashable) -> Rows:
         positions, names = np.flatnonzero(membership == index), block.roles.observed
         categories = {} if sample.cases is None else sample.cases.categories
         own = frame if len(positions) == len(frame) else frame.take(positions)
+        if block.roles.auxiliary:
+            # Scores do not draw on them.
+            own = own.assign(**dict.fromkeys(block.roles.auxiliary, np.nan))
         values = np.array([_variable(own, n, categories.get(n)) if len(own) else [] for n in names]).T
         absent = np.isnan(values)
         needed = sample.request.covariates if source.keeps_incomplete else names
@@ -43,6 +46,8 @@ def new_rows(fitted: FittedModel, data: Any, group: Hashable) -> Rows:
             needed = ()
         kept = ~absent[:, [names.index(name) for name in needed]].any(1) & ~absent.all(1)
         groups.append(Cases(sample.label, names, values[kept], positions[kept]))
+        if fitted.sample.standardizations:
+            groups[-1] = fitted.sample.standardizations[index].applied(groups[-1])
     return Rows(frame.index, tuple(groups))
 
 

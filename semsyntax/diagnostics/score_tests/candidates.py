@@ -24,11 +24,12 @@ def candidates(table: ParameterTable) -> list[Parameter]:
 def _terms(table: ParameterTable, index: int) -> Iterator[tuple[str, str, str]]:
     roles = table.blocks[index].roles
     own = [table.parameters[row] for row in table.block_rows[index]]
+    own = [p for p in own if p.lhs not in roles.auxiliary]
     regressions = [p for p in own if p.is_regression]
     structural = list(dict.fromkeys([p.lhs for p in regressions] + [p.rhs for p in regressions]))
     outcomes = {p.lhs for p in regressions}
     measured = {p.rhs for p in own if p.is_loading}
-    modelled = [name for name in roles.observed if name not in roles.covariates]
+    modelled = [name for name in roles.observed if name not in (*roles.covariates, *roles.auxiliary)]
 
     for factor, name in product(roles.latent, modelled):
         if name not in structural or (name in measured and name not in outcomes):

@@ -40,9 +40,11 @@ class Incomplete(Kind):
     def missing_title(self) -> str:
         return self.methods[self.missing]
 
-    def check(self, options: Mapping[str, Any]) -> None:
+    def ignored(self, options: Mapping[str, Any]) -> dict[str, str]:
+        found = super().ignored(options)
         if options.get("likelihood") == "wishart":
-            raise not_built("likelihood='wishart'", self.title, "Leave it out.")
+            found["likelihood"] = f"{self.title} has the normal likelihood, with divisor N"
+        return found
 
     def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
         if needs.complete_data:
@@ -53,7 +55,7 @@ class Incomplete(Kind):
         """The expected information holds only if values are missing completely at random."""
         kind = options.get("information") or preset.information or "observed"
         is_observed = kind == "observed"
-        has_own_test = "test" in options or self.clustered
+        has_own_test = "test" in options
         return Information(
             kind=kind,
             observed_weight=is_observed,

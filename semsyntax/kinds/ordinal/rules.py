@@ -50,7 +50,10 @@ class OrdinalRules(Rules):
         thresholds = [
             Parameter(index, item, THRESHOLD, name, status) for item in items for name in self._threshold_names(item)
         ]
-        scales = [Parameter(index, item, SCALE, item, Status.FIXED, 1.0) for item in items if switches.auto_delta]
+        # What counts as written is not freed in later groups.
+        scales = [
+            Parameter(index, item, SCALE, item, Status.FIXED, 1.0, written=not switches.auto_delta) for item in items
+        ]
         usual = [self._with_unit_and_origin(p) for p in added]
         intercepts = [p for p in usual if p.is_intercept]
         others = [p for p in usual if not p.is_intercept]

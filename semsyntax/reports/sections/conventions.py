@@ -2,21 +2,41 @@
 
 from collections.abc import Iterator
 
+from semsyntax.common.wording import listing
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Note, facts
 from semsyntax.reports.numbers import count
+from semsyntax.results.measures.residual import has_mplus_srmr
 
 _GAMMA = {"n": "divisor N", "n-1": "divisor N - 1", "unbiased": "unbiased"}
 
 
 def conventions_section(fitted: FittedModel) -> list[Block]:
     blocks: list[Block] = [
-        facts("Estimation", [*_method(fitted), *treatment(fitted), *_covariates(fitted), *_counts(fitted)])
+        facts(
+            "Estimation",
+            [*_method(fitted), *treatment(fitted), *_covariates(fitted), *_variables(fitted), *_counts(fitted)],
+        )
     ]
     if fitted.estimator.note and fitted.table.switches.meanstructure:
         blocks.append(Note(fitted.estimator.note))
+    if fitted.settings.mimic.program != "lavaan":
+        blocks.append(_mimicked(fitted))
     return blocks
+
+
+def _mimicked(fitted: FittedModel) -> Note:
+    mimic = fitted.settings.mimic
+    changes = [f"{name}={list(value) if isinstance(value, tuple) else value!r}" for name, value in mimic.defaults]
+    text = f"mimic='{mimic.program}' set {listing(changes) or 'no option'}."
+    forms = {
+        "the robust standard errors and scaled tests": fitted.information.as_mplus,
+        "the scaled RMSEA's interval": mimic.is_mplus and fitted.scaled_method is not None,
+        "the SRMR": has_mplus_srmr(fitted),
+    }
+    used = [name for name, is_used in forms.items() if is_used]
+    return Note(f"{text} In Mplus's form: {'; '.join(used)}." if used else text)
 
 
 def _method(fitted: FittedModel) -> Iterator[tuple[str, str]]:
@@ -46,6 +66,15 @@ def _covariates(fitted: FittedModel) -> Iterator[tuple[str, str]]:
     if any(block.roles.covariates for block in fitted.table.blocks):
         fixed = "conditioned on" if switches.conditional_x else "fixed at their sample values"
         yield "Covariates", fixed if switches.fixed_x else "random"
+
+
+def _variables(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    if fitted.sample.standardizations:
+        yield "Observed variables", "standardized" + " in each group" * (fitted.table.group_count > 1)
+    if fitted.settings.rescaled is not None:
+        yield "Divisor of the covariance matrix", "N" if fitted.settings.rescaled else "N - 1"
+    if fitted.table.auxiliary:
+        yield "Auxiliary variables", listing(fitted.table.auxiliary, most=4)
 
 
 def _counts(fitted: FittedModel) -> Iterator[tuple[str, str]]:

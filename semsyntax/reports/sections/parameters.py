@@ -12,6 +12,7 @@ from semsyntax.reports.numbers import decimal, measured
 from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.results.estimates import estimates
 from semsyntax.results.frames import wald_columns
+from semsyntax.results.shown import with_every_row
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.table import ParameterTable
 
@@ -48,7 +49,7 @@ def estimates_of(fit: ReportedFit, failures: Failures, level: float = 0.95) -> p
     """The fit's table; if its standard errors fail, the bare estimates."""
     table = failures.attempt("The standard errors", lambda: fit.parameter_estimates(level=level))
     if table is not None:
-        return table
+        return with_every_row(fit._fitted, table)
     est = estimates(fit._fitted)
     return pd.DataFrame({"est": est, **wald_columns(est, np.full(len(est), np.nan), level)})
 
@@ -84,7 +85,7 @@ def _cells(fit: ReportedFit, wanted: Columns, failures: Failures) -> dict[str, l
     columns = {"Estimate": [text or "NA" for text in map(measured, table["est"].tolist(), se)]}
     if table["se"].notna().any():
         # A blank would pass for a fixed parameter.
-        free = table["free"].tolist()
+        free = table["free"].eq(True).tolist()
         columns["Std.Err"] = [measured(value, value) or "NA" * is_free for value, is_free in zip(se, free, strict=True)]
         columns["z-value"] = list(map(decimal, table["z"].tolist()))
         columns["P(>|z|)"] = list(map(decimal, table["pvalue"].tolist()))
@@ -98,7 +99,7 @@ def _cells(fit: ReportedFit, wanted: Columns, failures: Failures) -> dict[str, l
 def _standardized(fit: ReportedFit, wanted: Columns) -> dict[str, list[str]]:
     columns = {}
     for kind in wanted.standardized:
-        table = fit.standardized_solution(kind)
+        table = with_every_row(fit._fitted, fit.standardized_solution(kind))
         values = table["est_std"].tolist()
         # Only std_all is free of the data's units.
         texts = map(decimal, values) if kind == "std_all" else map(measured, values, table["se"].tolist())
@@ -117,7 +118,7 @@ def _block_rows(
 
     sections: dict[str, dict[str, list[Row]]] = {kind: {} for kind in KINDS}
     for row, p in own:
-        if p.status is Status.COVARIATE:
+        if p.status is Status.COVARIATE or p.lhs in fitted.table.auxiliary:
             continue
         kind = kind_of(p)
         left = dotted(p.lhs) if kind in ("~~", "~1", "variance") else p.lhs

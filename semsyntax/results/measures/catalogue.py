@@ -168,9 +168,9 @@ class _Catalogue:
         return robust_misfit(self._fit(null))
 
     def _scaled_rmsea_misfit(self) -> Misfit:
-        """The shifted statistic on its d; for the others, T on tr(UΓ) degrees of freedom."""
+        """The shifted statistic on its d, as Mplus takes any; for the others, T on tr(UΓ) degrees of freedom."""
         test = self._test(False, True)
-        if test.df <= 0 or not math.isnan(test.shift):
+        if test.df <= 0 or not math.isnan(test.shift) or self.fitted.settings.mimic.is_mplus:
             return Misfit(test.stat, test.df)
         return Misfit(self.fitted.statistic, test.scaling_factor * test.df)
 

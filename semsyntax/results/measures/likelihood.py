@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.measures.residual import Family
 
@@ -42,7 +44,13 @@ def _scaling_factor(fitted: FittedModel) -> float:
     A is the information, B the covariance of the scores and q₀ the number of distinct free parameters. With c₁ of the
     unrestricted model, the MLR test's factor is (q₁·c₁ − q₀·c₀)/(q₁ − q₀), and that of a difference likewise.
     """
-    return fitted.model_trace / fitted.npar if fitted.converged and fitted.npar else math.nan
+    if not fitted.converged or not fitted.npar:
+        return math.nan
+    method = fitted.scaled_method
+    if fitted.has_moments and method is not None and method.name == "yuan_bentler":
+        # That test takes ΔᵀWΔ for A.
+        return float(np.vdot(fitted.linearization.bread, fitted.score_covariance)) / fitted.npar
+    return fitted.model_trace / fitted.npar
 
 
 def _unrestricted_scaling_factor(fitted: FittedModel) -> float:

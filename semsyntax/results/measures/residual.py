@@ -8,9 +8,9 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import correlation
-from semsyntax.compiler.continuous import Implied
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
+from semsyntax.estimators.discrepancy import Moments, PlainMoments
 from semsyntax.sample.group import GroupSample
 
 
@@ -22,31 +22,31 @@ class Residuals(NamedTuple):
     covariances: Array
 
 
-Metric = Callable[[GroupSample, Implied], Residuals]
+Metric = Callable[[GroupSample, Moments], Residuals]
 Family = tuple[Sequence[str], Callable[[], Sequence[float]]]
 """Names of fit measures, and the function that gives their values."""
 
 
-def raw(sample: GroupSample, implied: Implied) -> Residuals:
+def raw(sample: GroupSample, implied: Moments) -> Residuals:
     """s − σ, for the RMR (Jöreskog and Sörbom 1981)."""
     residuals = sample.vector - implied.vector
     return Residuals(*sample.layout.split_for_indices(residuals))
 
 
-def bentler(sample: GroupSample, implied: Implied) -> Residuals:
+def bentler(sample: GroupSample, implied: Moments) -> Residuals:
     """s − σ over the sample standard deviations, for the SRMR (Bentler 1995)."""
     residuals = sample.vector - implied.vector
     return Residuals(*sample.layout.split_for_indices(residuals / sample.units))
 
 
-def bollen(sample: GroupSample, implied: Implied) -> Residuals:
+def bollen(sample: GroupSample, implied: Moments) -> Residuals:
     """Differences of correlations, for the CRMR (Bollen 1989). The means are as in `bentler`."""
     differences = correlation(sample.cov) - correlation(implied.cov)
     above_diagonal = np.triu_indices(sample.layout.p, 1)
     return Residuals(bentler(sample, implied).means, differences[above_diagonal])
 
 
-def mplus(sample: GroupSample, implied: Implied) -> Residuals:
+def mplus(sample: GroupSample, implied: Moments) -> Residuals:
     """Differences of correlations, (s − σ)/s for variances, and m/√s − μ/√σ (Asparouhov and Muthén 2018)."""
     observed_variances = sample.cov.diagonal()
     implied_variances = implied.cov.diagonal()
@@ -62,12 +62,28 @@ def root_mean_square(fitted: FittedModel, metric: Metric, with_means: bool) -> f
     """The root mean square of each group's residuals, averaged with the groups' shares of N as weights."""
     total = 0.0
     for share, sample, implied in zip(fitted.shares, fitted.samples, fitted.point.implied, strict=True):
-        residuals = metric(sample, implied)
+        residuals = metric(*_without_auxiliaries(sample, implied, len(fitted.table.auxiliary)))
         counted = np.concatenate(residuals) if with_means else residuals.covariances
         if not counted.size:
             return math.nan
         total += share * math.sqrt(np.mean(counted**2))
     return total
+
+
+def _without_auxiliaries(sample: GroupSample, implied: Moments, count: int) -> tuple[GroupSample, Moments]:
+    """Their residuals are small whatever the model, and would dilute the others."""
+    if not count:
+        return sample, implied
+    own = slice(-count)
+    part = GroupSample(
+        label=sample.label,
+        names=sample.names[own],
+        n=sample.n,
+        mean=sample.mean[own],
+        cov=sample.cov[own, own],
+        request=sample.request,
+    )
+    return part, PlainMoments(part.layout, implied.mean[own], implied.cov[own, own])
 
 
 def goodness_of_fit(fitted: FittedModel) -> tuple[float, float, float]:
@@ -93,10 +109,15 @@ def residual_measures(fitted: FittedModel) -> list[Family]:
     if not fitted.has_moments:
         return []
     return [
-        measure("srmr", fitted, bentler, with_means=True),
+        measure("srmr", fitted, mplus if has_mplus_srmr(fitted) else bentler, with_means=True),
         *with_and_without_means(fitted, METRICS),
         goodness_measures(fitted),
     ]
+
+
+def has_mplus_srmr(fitted: FittedModel) -> bool:
+    """With the expected information, Mplus takes the usual one."""
+    return fitted.settings.mimic.is_mplus and fitted.has_moments and fitted.information.kind != "expected"
 
 
 def measure(name: str, fitted: FittedModel, metric: Metric, with_means: bool) -> Family:
