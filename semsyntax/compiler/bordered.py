@@ -6,18 +6,21 @@ import numpy as np
 from scipy.linalg import lapack
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.linalg import inverse, is_regular, regular_inverse
+from semsyntax.common.linalg import inverse, is_regular, pseudo_inverse, regular_inverse
 
 # A ridge this small moves no step of an identified model, and picks the shortest step of any other.
 _RIDGE = 1e-11
 _WORTH_IT_FROM = 150
+# What the intercepts leave of a parameter's information is magnified this much at most, or rounding would count.
+_MOST_MAGNIFIED = 1e4
 
 
 class Bordered:
     """Such a matrix is block diagonal with a border. Working block by block keeps many groups cheap."""
 
-    def __init__(self, by_group: Sequence[Array], size: int) -> None:
-        """`by_group` holds the entries of θ that each group depends on."""
+    def __init__(self, by_group: Sequence[Array], size: int, absorbers: Array | None = None) -> None:
+        """`by_group` holds the entries of θ that each group depends on; `absorbers` is for `steady_axes`."""
+        self.absorbers = absorbers
         self.own: list[Array] = []
         self.shared = np.empty(0, dtype=np.intp)
         if len(by_group) > 2 and size >= _WORTH_IT_FROM:
@@ -26,8 +29,28 @@ class Bordered:
             own = [parameters[uses[parameters] == 1] for parameters in by_group]
             self.own = [parameters for parameters in own if len(parameters)]
 
+    def steady_axes(self, matrix: Array) -> Array | None:
+        """Directions of θ, in columns, in which `matrix` has a size near one; None if no mean is far from zero.
+
+        Such a mean ties a slope so closely to the intercepts that the model would seem unidentified. Along these axes
+        the intercepts follow each other parameter, so its size is that of the Schur complement.
+        """
+        if self.absorbers is None:
+            return None
+        axes = np.eye(len(matrix))
+        others = np.setdiff1d(np.arange(len(matrix)), self.absorbers)
+        among, _ = pseudo_inverse(_block(matrix, self.absorbers, self.absorbers))
+        axes[np.ix_(self.absorbers, others)] = -among @ _block(matrix, self.absorbers, others)
+        left = np.abs(((matrix @ axes) * axes).sum(0))
+        sizes = np.maximum(left, np.abs(matrix.diagonal()) / _MOST_MAGNIFIED)
+        return axes / np.sqrt(np.where(sizes > 0, sizes, 1.0))
+
     def solve(self, matrix: Array, right: Array, damping: float = 0.0) -> Array | None:
         """(matrix + damping·diag matrix)⁻¹·right, or None if that is not positive definite."""
+        if (axes := self.steady_axes(matrix)) is not None:
+            steady = axes.T @ matrix @ axes
+            found = _solve(steady, damping * np.abs(steady.diagonal()) + _RIDGE, right @ axes)
+            return None if found is None else axes @ found
         diagonal = matrix.diagonal()
         # A parameter with no information at all has no gradient either, and stays where it is.
         ridge = (damping + _RIDGE) * np.abs(diagonal) + (diagonal == 0)

@@ -1,7 +1,7 @@
 """A parameter table, compiled."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Model:
     maps: tuple[CellMap, ...]
     parametrization: Parametrization
     restrictions: Restrictions
+    absorbers: Array | None = field(default=None, kw_only=True)
+    """The entries of θ that take up a mean far from zero, if there is one."""
 
     @property
     def size(self) -> int:
@@ -40,7 +42,7 @@ class Model:
         by_group: list[set[int]] = [set() for _ in range(self.table.group_count)]
         for block, cells in zip(self.table.blocks, self.maps, strict=True):
             by_group[block.group].update(cells.parameters.tolist())
-        return Bordered([np.array(sorted(own), dtype=np.intp) for own in by_group], self.size)
+        return Bordered([np.array(sorted(own), dtype=np.intp) for own in by_group], self.size, self.absorbers)
 
     @lazy
     def _covariate_rows(self) -> list[int]:

@@ -25,13 +25,19 @@ _EXACTLY = 1e-12
 _FAR = 300.0
 
 
-def wanted_recodings(table: ParameterTable, ram: Ram, sample: GroupSample) -> dict[object, Recoding]:
+def factor_recodings(table: ParameterTable, ram: Ram) -> dict[object, Recoding]:
     """Each under a key that names its variables, so that the groups' can be matched. Most models need none."""
     found: dict[object, Recoding] = {}
     for factors, loadings in _fixed_designs(table, ram):
         if (triangle := _triangle(loadings)) is not None:
             # The loadings L = Q·R become Q, so the new factors are R·v.
             found[_names(ram, factors)] = _mixing(ram, factors, triangle).reversed()
+    return found
+
+
+def predictor_recodings(table: ParameterTable, ram: Ram, sample: GroupSample) -> dict[object, Recoding]:
+    """The same for the observed predictors. A shift stands under its variable's name."""
+    found: dict[object, Recoding] = {}
     sources = {j for _, _, j in ram.paths if j < ram.p}
     if not sources:
         return found
@@ -47,6 +53,10 @@ def wanted_recodings(table: ParameterTable, ram: Ram, sample: GroupSample) -> di
                 found[ram.variables[i]] = Recoding.none(len(ram.variables))
                 found[ram.variables[i]].shift[i] = sample.mean[i]
     return found
+
+
+def has_far_mean(sample: GroupSample) -> bool:
+    return bool((sample.mean**2 > _FAR**2 * sample.cov.diagonal()).any())
 
 
 def _names(ram: Ram, members: list[int]) -> tuple[str, ...]:

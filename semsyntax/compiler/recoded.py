@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import csr_matrix, identity
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import times_vector
-from semsyntax.compiler.continuous import ContinuousBlock, Implied
+from semsyntax.compiler.continuous import CompiledBlock, ContinuousBlock, Implied
 from semsyntax.compiler.jacobian import Jacobian
-from semsyntax.compiler.model import Model
-from semsyntax.compiler.origins import wanted_recodings
+from semsyntax.compiler.model import Model, compile_block
+from semsyntax.compiler.origins import factor_recodings, has_far_mean, predictor_recodings
 from semsyntax.compiler.parametrization import CellMap, Parametrization
 from semsyntax.compiler.paths import PathModel, PathState
 from semsyntax.compiler.recoding import Recoding, RowMap, row_map
@@ -35,9 +35,7 @@ class RecodedImplied(Implied):
 
     @lazy
     def paths(self) -> PathState:  # type: ignore[override]
-        state = PathState(self._own, self._values)
-        state.cov = self._recoding.matrix @ self.inner.paths.cov @ self._recoding.matrix.T
-        return state
+        return _users_state(self._own, self._values, self._recoding, self.inner.paths)
 
     @property
     def steady_paths(self) -> PathState:
@@ -58,6 +56,12 @@ class RecodedImplied(Implied):
         return self.inner.curvature(self.layout.gradient(by_inner_mean, self._matrix.T @ by_cov @ self._matrix))
 
 
+def _users_state(own: PathModel, values: Array, recoding: Recoding, recoded: PathState) -> PathState:
+    state = PathState(own, values)
+    state.cov = recoding.matrix @ recoded.cov @ recoding.matrix.T
+    return state
+
+
 @dataclass(frozen=True, eq=False)
 class _RecodedParametrization(Parametrization):
     plain: Parametrization
@@ -73,10 +77,11 @@ class _RecodedParametrization(Parametrization):
 
 @dataclass(frozen=True, eq=False)
 class RecodedModel(Model):
-    plain: Parametrization
+    inner: Parametrization
+    """From θ to the recoded rows, less their constants."""
     recodings: tuple[Recoding, ...]
     rows: RowMap
-    twins: tuple[ContinuousBlock, ...]
+    twins: tuple[CompiledBlock, ...]
 
     @lazy
     def row_maps(self) -> tuple[CellMap, ...]:
@@ -85,29 +90,55 @@ class RecodedModel(Model):
     def evaluate(self, theta: Array, constants: Array) -> tuple[Array, list[Implied]]:
         values = self.parametrization.values(theta, constants)
         # The user's values have lost digits, so the recoded ones come straight from θ.
-        fixed_part = self.rows(constants)
-        recoded = np.broadcast_to(fixed_part, (*theta.shape[:-1], fixed_part.shape[-1])).copy()
-        recoded[..., : values.shape[-1]] += self.plain.values(theta, np.zeros(values.shape[-1]))
-        parts = zip(self.twins, self.recodings, self.blocks, strict=True)
-        return values, [RecodedImplied(twin.implied(recoded), how, own.paths, values) for twin, how, own in parts]
+        recoded = self.rows(constants) + self.inner.values(theta, self.inner.constants)
+        implied: list[Implied] = []
+        for twin, recoding, own in zip(self.twins, self.recodings, self.blocks, strict=True):
+            moments = twin.implied(recoded)
+            if isinstance(twin, ContinuousBlock):
+                moments = RecodedImplied(moments, recoding, own.paths, values)
+            else:
+                # Only its factors are recoded, which leaves its moments and its derived rows as they are.
+                values[..., own.derived_rows] = recoded[..., own.derived_rows]
+                moments.paths = _users_state(own.paths, values, recoding, moments.steady_paths)
+            implied.append(moments)
+        return values, implied
 
 
 def well_conditioned(model: Model, samples: Sequence[GroupSample]) -> Model:
-    """The same model, with each recoding that it needs and that leaves its fixed values and equalities intact."""
-    if isinstance(model, RecodedModel) or not all(isinstance(block, ContinuousBlock) for block in model.blocks):
+    """The same model, with each recoding that it needs and that leaves its fixed values and equalities intact.
+
+    Where a far mean remains, the model is told which parameters absorb it.
+    """
+    if isinstance(model, RecodedModel) or model.absorbers is not None:
         return model
     rams = [block.ram for block in model.blocks]
-    wanted = [wanted_recodings(model.table, ram, sample) for ram, sample in zip(rams, samples, strict=True)]
-    if not any(wanted):
+    of_factors = [factor_recodings(model.table, ram) for ram in rams]
+    wanted = [dict(own) for own in of_factors]
+    for own, block, sample in zip(wanted, model.blocks, samples, strict=True):
+        if isinstance(block, ContinuousBlock):
+            own.update(predictor_recodings(model.table, block.ram, sample))
+    is_far = model.table.switches.meanstructure and any(map(has_far_mean, samples))
+    if not any(wanted) and not is_far:
         return model
+
     untouched = [Recoding.none(len(ram.variables)) for ram in rams]
     chosen = untouched
     for key in dict.fromkeys(key for own in wanted for key in own):
+        is_of_factors = any(key in own for own in of_factors)
         for recodings in _versions(key, wanted, rams, untouched):
-            if _theta_map(model, _rows(model, recodings)) is not None:
+            change = _Change(model, recodings)
+            if change.is_exact or (is_of_factors and change.is_usable):
                 chosen = [old.joined(new) for old, new in zip(chosen, recodings, strict=True)]
+                is_far = is_far or not change.is_exact
                 break
-    return model if chosen is untouched else _recoded(model, chosen)
+        else:
+            is_far = is_far or any(own[key].shift.any() for own in wanted if key in own)
+    if is_far:
+        model = replace(model, absorbers=_absorbers(model, chosen))
+    if chosen is untouched:
+        return model
+    change = _Change(model, chosen)
+    return change.recoded_model() if change.is_usable else model
 
 
 def _versions(
@@ -121,37 +152,85 @@ def _versions(
     return [own, [first] * len(rams)]
 
 
-def _rows(model: Model, recodings: list[Recoding]) -> RowMap:
-    rams = [block.ram for block in model.blocks]
-    return row_map(rams, recodings, len(model.table.parameters), model.table.switches.meanstructure)
+def _absorbers(model: Model, recodings: list[Recoding]) -> Array:
+    """The entries of θ that are thresholds or intercepts, but for those of recoded factors."""
+    rows = []
+    for block, recoding in zip(model.blocks, recodings, strict=True):
+        is_mixed = np.count_nonzero(recoding.matrix, axis=0) + np.count_nonzero(recoding.matrix, axis=1) > 2
+        cells = (*block.ram.intercepts, *block.ram.thresholds)
+        rows += [row for row, i, _ in cells if i < block.ram.p or not is_mixed[i]]
+    entries = np.unique(model.parametrization.index[rows])
+    return entries[entries >= 0]
 
 
-def _theta_map(model: Model, rows: RowMap) -> csr_matrix | None:
-    """G with R·J = J·G, where J takes θ to the rows and R recodes them; None if the recoding breaks a constraint."""
-    by_theta = model.parametrization.sparse_jacobian()
-    moved = (rows.slopes @ by_theta).tocsr()
-    theta_map = moved[model.parametrization.representative]
-    rebuilt = (by_theta @ theta_map).tocsr()
-    rebuilt.resize(moved.shape)
-    excess = abs(moved - rebuilt) - 1e-12 * abs(moved)
-    return None if (excess.data > 0).any() else theta_map
+class _Change:
+    """What recodings do to θ. With J taking θ to the rows and R recoding them, the new θ is G·θ, where R·J = J·G."""
 
+    def __init__(self, model: Model, recodings: list[Recoding]) -> None:
+        self.model = model
+        self.plain = model.parametrization
+        self.recodings = recodings
+        self.by_theta = self.plain.sparse_jacobian()
+        self.rows = self._row_map(recodings)
+        self.moved = (self.rows.slopes @ self.by_theta).tocsr()
+        self.forward = self.moved[self.plain.representative]
+        reverse = self._row_map([recoding.reversed() for recoding in recodings])
+        self.backward = (reverse.slopes @ self.by_theta).tocsr()[self.plain.representative]
 
-def _recoded(model: Model, recodings: list[Recoding]) -> Model:
-    plain = model.parametrization
-    rows = _rows(model, recodings)
-    forward = _theta_map(model, rows)
-    backward = _theta_map(model, _rows(model, [recoding.reversed() for recoding in recodings]))
-    if forward is None or backward is None:
-        return model
-    is_mixed = np.asarray((backward != 0).sum(1)).ravel() > 1
-    mixed_rows = plain.direct[is_mixed[plain.index[plain.direct]]]
-    dependent = np.union1d(plain.dependent, mixed_rows)
-    index = plain.index.copy()
-    index[mixed_rows] = -1
-    dependence = (plain.sparse_jacobian()[dependent] @ backward).toarray()
-    parametrization = _RecodedParametrization(plain.constants, index, plain.size, dependent, dependence, plain, forward)
-    pairs = zip(rows.rams, model.blocks, strict=True)
-    twins = tuple(ContinuousBlock(ram, set(block.rows.tolist()), block.layout.means) for ram, block in pairs)
-    shared = (model.table, model.blocks, model.maps, parametrization, model.restrictions)
-    return RecodedModel(*shared, plain, tuple(recodings), rows, twins)
+    def _row_map(self, recodings: list[Recoding]) -> RowMap:
+        table = self.model.table
+        rams = [block.ram for block in self.model.blocks]
+        return row_map(rams, recodings, len(table.parameters), table.switches.meanstructure)
+
+    @lazy
+    def strays(self) -> Array:
+        """The recoded rows for which R·J = J·G fails: they lose a fixed value or an equality."""
+        rebuilt = (self.by_theta @ self.forward).tocsr()
+        rebuilt.resize(self.moved.shape)
+        excess = abs(self.moved - rebuilt) - 1e-12 * abs(self.moved)
+        return np.unique((excess > 0).nonzero()[0])
+
+    @property
+    def is_exact(self) -> bool:
+        return not len(self.strays)
+
+    @property
+    def is_usable(self) -> bool:
+        """Intercepts may stray, as a level's does that is fixed at zero. They then follow the other parameters."""
+        parameters = self.model.table.parameters
+        if not all(row < len(parameters) and parameters[row].is_intercept for row in self.strays.tolist()):
+            return False
+        error = abs(self.forward @ self.backward - identity(self.plain.size))
+        return not ((error - 1e-9 * (abs(self.forward) @ abs(self.backward))).data > 0).any()
+
+    def recoded_model(self) -> RecodedModel:
+        model = self.model
+        inner = self._inner()
+        twins = []
+        for index, (ram, block) in enumerate(zip(self.rows.rams, model.blocks, strict=True)):
+            twins.append(compile_block(ram, {*block.rows.tolist(), *self.strays.tolist()}, model.table, index))
+        maps = tuple(inner.cell_map(twin.rows) for twin in twins)
+        shared = (model.table, model.blocks, maps, self._outer(), model.restrictions)
+        return RecodedModel(*shared, inner, tuple(self.recodings), self.rows, tuple(twins), absorbers=model.absorbers)
+
+    def _inner(self) -> Parametrization:
+        plain = self.plain
+        total = self.moved.shape[0]
+        index = np.full(total, -1)
+        index[: len(plain.index)] = plain.index
+        index[self.strays] = -1
+        dependent = np.union1d(plain.dependent, self.strays)
+        dependence = self.by_theta[dependent].toarray()
+        dependence[dependent.searchsorted(self.strays)] = (self.moved[self.strays] @ self.backward).toarray()
+        return Parametrization(np.zeros(total), index, plain.size, dependent, dependence)
+
+    def _outer(self) -> Parametrization:
+        """From the new θ to the user's rows."""
+        plain = self.plain
+        is_mixed = np.asarray((self.backward != 0).sum(1)).ravel() > 1
+        mixed_rows = plain.direct[is_mixed[plain.index[plain.direct]]]
+        dependent = np.union1d(plain.dependent, mixed_rows)
+        index = plain.index.copy()
+        index[mixed_rows] = -1
+        dependence = (self.by_theta[dependent] @ self.backward).toarray()
+        return _RecodedParametrization(plain.constants, index, plain.size, dependent, dependence, plain, self.forward)

@@ -30,7 +30,9 @@ def observed_information(descent: Descent, shares: Sequence[float], scale: Array
         multipliers = _multipliers(tangent * scale, gradient * scale)
         hessian = hessian - _constraint_curvature(descent, multipliers, scale)
         gradient = gradient - multipliers @ tangent
-    if isinstance(point, MomentPoint) and np.abs(gradient * scale).max(initial=0.0) > _STATIONARY:
+    is_moving = np.abs(gradient * scale).max(initial=0.0) > _STATIONARY
+    # A far mean magnifies even the gradient that the stopping rule leaves.
+    if isinstance(point, MomentPoint) and (is_moving or point.loss.model.absorbers is not None):
         hessian = hessian - _curvature_of_the_origin(point, shares, gradient)
     return hessian
 

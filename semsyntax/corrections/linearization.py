@@ -21,15 +21,23 @@ NO_EIGENVALUES = "The scaled, adjusted and shifted tests need no eigenvalues."
 
 def restricted_inverse(matrix: Array, fixed: Array, bordered: Bordered | None = None) -> tuple[Array, Array]:
     """Z·(Zᵀ·matrix·Z)⁻·Zᵀ, where Z spans the directions with fixed·Z = 0; and the null space that is left."""
-    if not len(fixed):
+    axes = None if bordered is None else bordered.steady_axes(matrix)
+    if axes is not None:
+        basis = axes @ _free_directions(fixed @ axes) if len(fixed) else axes
+    elif len(fixed):
+        scale = unit_scale(matrix)
+        basis = _free_directions(fixed * scale) * scale[:, None]
+    else:
         found = None if bordered is None else bordered.regular_inverse(matrix)
         return pseudo_inverse(matrix) if found is None else (found, np.empty((len(matrix), 0)))
-    scale = unit_scale(matrix)
-    rows = np.nan_to_num(fixed * scale)
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    basis = null_space(rows / np.where(lengths > 0, lengths, 1.0), rcond=1e-9) * scale[:, None]
     inner, null = pseudo_inverse(basis.T @ matrix @ basis, scaled=True)
     return basis @ inner @ basis.T, basis @ null
+
+
+def _free_directions(fixed: Array) -> Array:
+    rows = np.nan_to_num(fixed)
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return null_space(rows / np.where(lengths > 0, lengths, 1.0), rcond=1e-9)
 
 
 class Linearization:

@@ -86,7 +86,7 @@ def _joint_form(optimum: Optimum) -> float:
         raise EstimationError(f"Browne's distribution-free residual test does not exist: Γ is singular. {SCALED_WORKS}")
     e = np.concatenate([np.sqrt(f) * r for f, r in zip(optimum.shares, optimum.residuals, strict=True)])[modelled]
     pull = delta.T @ weight @ e
-    bread, _ = restricted_inverse(delta.T @ weight @ delta, optimum.fixed_directions)
+    bread, _ = restricted_inverse(delta.T @ weight @ delta, optimum.fixed_directions, optimum.model.bordered)
     return float(e @ weight @ e - pull @ bread @ pull)
 
 

@@ -13,6 +13,8 @@ from semsyntax.estimators.weights import DiagonalWeight
 
 # Under ULS, standard deviations that differ by a factor of 100.
 _WIDEST_INFLUENCE = 1e8
+# Past this variance inflation, rounding reaches the fourth digit of a standard error.
+_MOST_INFLATED = 1e12
 
 
 def problems_of(fitted: FittedModel) -> tuple[str, ...]:
@@ -32,7 +34,7 @@ def problems_of(fitted: FittedModel) -> tuple[str, ...]:
     found += own_problems(fitted)
     found += fitted.starts.problems()
     if fitted.has_moments:
-        found += _unit_problems(fitted)
+        found += _unit_problems(fitted) + _origin_problems(fitted)
     return (*found, *fitted.sample.notes, *fitted.table.notes, *fitted.settings.notes)
 
 
@@ -102,6 +104,26 @@ def _unit_problems(fitted: FittedModel) -> list[str]:
                 "The small variables hardly count, and rounding may spoil the test. Rescale them to similar sizes."
             ]
     return []
+
+
+def _origin_problems(fitted: FittedModel) -> list[str]:
+    """A far origin that no recoding could undo costs digits, and in the end the rank."""
+    if fitted.model.absorbers is None or not fitted.converged:
+        return []
+    if fitted.identified:
+        inflation = fitted.inverse_expected.diagonal() / fitted.parameter_scale**2
+        is_felt = inflation.max(initial=0.0) > _MOST_INFLATED
+    else:
+        is_felt = any((sample.mean**2 > _MOST_INFLATED * sample.cov.diagonal()).any() for sample in fitted.samples)
+    if not is_felt:
+        return []
+    harm = (
+        "may change the standard errors in their third digit" if fitted.identified else "may make it seem unidentified"
+    )
+    return [
+        f"A variable or time score of this model lies so far from zero that rounding {harm}. Centre it, as by "
+        "counting years from the first, before you form any powers."
+    ]
 
 
 def _undefined(fitted: FittedModel) -> list[str]:

@@ -63,7 +63,8 @@ def distribution_free_weight(sample: GroupSample) -> FullWeight:
         raise EstimationError(
             f"The ADF weight does not exist{sample.where}, because Γ is singular. That happens when a variable "
             f"with two values has both a mean and a variance in the model, or is a product of others. If it is "
-            f"a predictor, take it as fixed, with fixed_x or conditional_x. {remedy}"
+            f"a predictor, take it as fixed, with fixed_x or conditional_x. If the model has a power of a "
+            f"variable far from zero, such as a year, centre that first. {remedy}"
         )
     matrix = np.zeros((size, size))
     matrix[modelled] = found

@@ -7,8 +7,10 @@ from scipy.linalg import solve_triangular
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import unit_scale
+from semsyntax.compiler.bordered import Bordered
 from semsyntax.losses.end import Descent
 from semsyntax.losses.loss import Point
+from semsyntax.optimizer.intercepts import at_their_best
 
 _ROUNDS = 8
 # Distances are in standard errors of a sample of one.
@@ -55,18 +57,20 @@ class _Whitened:
         self.usable = all(np.isfinite(part).all() for part in (information, slack, jacobian))
         if not self.usable:
             return
-        scale = unit_scale(information)
-        factor = np.linalg.cholesky(information * np.outer(scale, scale) + 1e-4 * np.eye(len(scale)))
-        self.axes = scale[:, None] * solve_triangular(factor, np.eye(len(scale)), lower=True).T
+        self.axes = _whitening(information, self.model.bordered)
+        absorbers = self.model.absorbers
+        self.followers = None if absorbers is None else absorbers[~jacobian[:, absorbers].any(0)]
+        """Intercepts that take up a far mean. They bend too sharply for SLSQP, so they are kept at their best."""
         lengths = np.linalg.norm(jacobian @ self.axes, axis=1)
         self.lengths = np.where(lengths > 0, lengths, 1.0)
         # SLSQP fails on equalities that repeat each other.
         self.kept = _independent((jacobian @ self.axes / self.lengths[:, None])[: self.equalities])
-        self._last = (np.zeros(len(scale)), origin)
+        self._last = (np.zeros(self.model.size), origin)
 
     def point(self, x: Array) -> Point:
         if not np.array_equal(x, self._last[0]):
-            self._last = (x.copy(), self.origin.loss.at(self.origin.theta + self.axes @ x))
+            point = self.origin.loss.at(self.origin.theta + self.axes @ x)
+            self._last = (x.copy(), point if self.followers is None else at_their_best(point, self.followers))
         return self._last[1]
 
     def value(self, x: Array) -> float:
@@ -123,6 +127,19 @@ class _Whitened:
         normals = np.concatenate([jacobian[active], -jacobian[: self.equalities]])
         _, remainder = nnls(normals.T, self.gradient(x), maxiter=100 * len(normals))
         return bool(np.abs(slack[active]).max() < 1e-8 and remainder < 1e-5)
+
+
+def _whitening(information: Array, bordered: Bordered) -> Array:
+    """Axes, in columns, along which the information is about the identity."""
+    identity = np.eye(len(information))
+    axes = bordered.steady_axes(information)
+    if axes is None:
+        scale = unit_scale(information)
+        factor = np.linalg.cholesky(information * np.outer(scale, scale) + 1e-4 * identity)
+        return scale[:, None] * solve_triangular(factor, identity, lower=True).T
+    steady = axes.T @ information @ axes
+    ridge = 1e-4 * np.maximum(steady.diagonal(), 1e-6)
+    return axes @ solve_triangular(np.linalg.cholesky(steady + np.diag(ridge)), identity, lower=True).T
 
 
 def _independent(rows: Array) -> Array:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from semsyntax.common.linalg import inverse
+from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import inverse, pseudo_inverse, submatrix
 from semsyntax.compiler.jacobian import RankTwoJacobian
 from semsyntax.losses.loss import Point
 
@@ -30,3 +31,16 @@ def with_best_intercepts(point: Point) -> Point:
         return point
     moved = loss.at(point.theta - step)
     return point if moved.value > point.value else moved
+
+
+def at_their_best(point: Point, intercepts: Array) -> Point:
+    """The minimum of f over these entries of θ. It is quadratic in them, so a scoring step all but finds it."""
+    if not np.isfinite(point.value):
+        return point
+    among, _ = pseudo_inverse(submatrix(point.scoring_matrix(), intercepts, intercepts))
+    # The second step takes up the rounding of the first, which may have been very long.
+    for _ in range(2):
+        theta = point.theta.copy()
+        theta[intercepts] -= among @ point.gradient[intercepts]
+        point = point.loss.at(theta)
+    return point

@@ -143,7 +143,7 @@ class Starts:
         if self.is_cut_short:
             found.append(
                 "A fit like this one may have ended at a local optimum. The model is so large that no random starts "
-                "were tried; ask for some, as with rstarts=5."
+                "were tried; ask for some, as with rstarts=20."
             )
         return found
 

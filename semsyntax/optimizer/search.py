@@ -99,7 +99,7 @@ class Search:
         self.starts = replace(self.starts, is_preliminary=True)
         loss = MomentLoss(self.model, discrepancies)
         point = loss.at(start.point.theta)
-        step = restricted_inverse(point.scoring_matrix(), start.tangent)[0] @ point.gradient
+        step = restricted_inverse(point.scoring_matrix(), start.tangent, self.model.bordered)[0] @ point.gradient
         statistic = sum(s.count for s in self.samples) * float(2 * point.value - point.gradient @ step)
         return Descent(loss.at(point.theta - step), start.converged, start.iterations + 1, (), max(statistic, 0.0))
 

@@ -74,7 +74,10 @@ class _Guess:
                 self.predictors.setdefault(i, []).append(j)
         self.order = self._measure()
         self._regress()
-        self.residual = np.maximum(1 - self.explained, 0.1)
+        least = np.full(size, 0.1)
+        # A loop magnifies any error in its equations' variances.
+        least[list(self.instrumented)] = 0.001
+        self.residual = np.maximum(1 - self.explained, least)
 
     def _measure(self) -> list[int]:
         """Find the loadings, lower-order factors first, and return the factors in that order."""
@@ -118,6 +121,7 @@ class _Guess:
 
     def _regress(self) -> None:
         in_loops = {} if self.plain else instrumented_slopes(self.ram, self.predictors, self.cor)
+        self.instrumented = set(in_loops)
         for outcome, predictors in self.predictors.items():
             if not self.plain and not self.explained[outcome]:
                 ridge = 0.0 if max(outcome, *predictors) < self.ram.p else 0.1
@@ -156,6 +160,13 @@ class _Guess:
                 sd[factor] = sum(map(abs, raw)) / len(raw) * (1 if sum(raw) > 0 else -1)
         return sd
 
+    def _disturbance_covariance(self, i: int, j: int) -> float:
+        """Instrumental slopes fit only together with it. At zero, the first steps would head for least squares."""
+        equations = np.eye(len(self.cor))[[i, j]] - self.paths[[i, j]]
+        covariance = equations[0] @ self.cor @ equations[1]
+        largest = 0.999 * np.sqrt(self.residual[i] * self.residual[j])
+        return float(np.clip(covariance, -largest, largest))
+
     def write(self, values: Array) -> None:
         ram, sample, sd = self.ram, self.sample, self._standard_deviations()
         for row, i, j in ram.paths:
@@ -165,6 +176,8 @@ class _Guess:
                 values[row] = self.residual[i] * sd[i] ** 2
                 if self.chance is not None and i in self.loadings:
                     values[row] *= self.chance.variance_factor()
+            elif i in self.instrumented and j in self.instrumented:
+                values[row] = self._disturbance_covariance(i, j) * sd[i] * sd[j]
             elif not (self.explained[i] or self.explained[j] or self.plain):
                 values[row] = self.cor[i, j] * sd[i] * sd[j]
         for row, i, _ in ram.intercepts:

@@ -43,15 +43,18 @@ def check_covariance(cov: Array, names: Sequence[str], where: str, mean: Array) 
         raise DataError(f"The values of {culprits}{where} are too large or too small to compute with. Rescale them.")
     if regular_inverse(cov) is not None:
         return
-    culprits = listing((names[i] for i in weakest_combination(cov)), most=20)
+    involved = weakest_combination(cov)
+    culprits = listing((names[i] for i in involved), most=20)
     if np.linalg.eigvalsh(correlation(cov))[0] < -1e-8:
         raise DataError(
             f"The covariance matrix{where} is not positive definite: no data can have these covariances among "
             f"{culprits}. Look for a typing error."
         )
+    is_far = (mean[involved] ** 2 > 30**2 * variance[involved]).any()
+    centre = " If they are powers of a variable far from zero, such as a year, centre it before you form them."
     raise DataError(
         f"The variables {culprits} are linearly dependent{where}: one follows exactly from the others, "
-        "as a total score does from its items. Leave one of them out of the model."
+        f"as a total score does from its items. Leave one of them out of the model.{centre if is_far else ''}"
     )
 
 

@@ -129,3 +129,64 @@ def test_a_predictor_far_from_zero():
     near, far = (table(ss.sem(f"y ~ {x}", data, meanstructure=True)) for x in ("born", "stamp"))
     assert far.loc["y~stamp", ["est", "se"]].tolist() == pytest.approx(near.loc["y~born", ["est", "se"]].tolist())
     assert far.est["y~1"] == pytest.approx(near.est["y~1"] - 1e8 * near.est["y~born"])
+
+
+def with_indicators(first, span):
+    rng = np.random.default_rng(3)
+    born = np.floor(rng.uniform(0, span, 300))
+    trait = 4 * (born / span - 0.4) ** 2 + rng.normal(size=300)
+    data = pd.DataFrame(trait[:, None] + rng.normal(size=(300, 3)), columns=["a", "b", "c"])
+    return data.assign(born=first + born, born2=(first + born) ** 2, g=np.arange(300) % 2)
+
+
+MIMIC = "f =~ a + b + c; f ~ born + born2"
+
+
+@pytest.mark.parametrize(
+    ("extra", "options"),
+    [
+        ("", {"missing": "ml"}),
+        ("", {"meanstructure": True, "estimator": "MLM", "test": "browne_residual_nt"}),
+        ("", {"group": "g", "group_equal": ["loadings", "intercepts"]}),
+        ("a ~~ v*a; v > 1.5", {"meanstructure": True, "rstarts": 0}),
+    ],
+)
+def test_a_factor_on_a_year_and_its_square(extra, options):
+    near, far = (ss.sem(f"{MIMIC}; {extra}", with_indicators(first, 20), **options) for first in (0, 2000))
+    assert far.identified
+    assert chisq(far) == pytest.approx(chisq(near), abs=1e-4)
+    same = (["f~born2", "f=~b"], ["est", "se"])
+    np.testing.assert_allclose(table(far).loc[same], table(near).loc[same], rtol=2e-4)
+
+
+def test_rounding_that_reaches_the_standard_errors_is_named():
+    with quietly():
+        far = ss.sem(MIMIC, with_indicators(2000, 5), meanstructure=True)
+    assert "Centre it" in " ".join(far.problems)
+    assert not ss.sem(MIMIC, with_indicators(0, 5), meanstructure=True).problems
+
+
+def test_a_cube_that_rounding_makes_dependent_is_refused_with_the_cure():
+    far, near = (with_indicators(first, 20).assign(born3=lambda frame: frame.born**3) for first in (2000, 0))
+    with pytest.raises(ss.DataError, match="centre it"):
+        ss.sem("a ~ born + born2 + born3", far)
+    assert ss.sem("a ~ born + born2 + born3", near).identified
+
+
+@pytest.mark.parametrize(("first", "degree"), [(2010, 1), (60, 2)])
+@pytest.mark.parametrize("parameterization", ["delta", "theta"])
+def test_ordinal_growth_is_the_same_from_any_origin(first, degree, parameterization):
+    """The level's mean is fixed at zero, so the thresholds take up the change of origin."""
+    data = pd.DataFrame({f"y{t}": np.digitize(waves()[f"y{t}"] - 1.6 * t, [19, 21]) for t in range(5)})
+    last = "isq"[degree]
+    extra = "y0 + y1 + y2 + y3 + y4 | low*t1 + high*t2\n" + " + ".join("isq"[1 : degree + 1]) + " ~ 1"
+    options = {"ordered": True, "parameterization": parameterization, "rstarts": 0}
+    with quietly():
+        near, far = (ss.sem(f"{curve(start, degree)}\n{extra}", data, **options) for start in (0, first))
+    assert far.identified
+    measures = ["chisq", "chisq_scaled", "df"]
+    assert far.fit_measures(*measures).tolist() == pytest.approx(near.fit_measures(*measures).tolist(), abs=1e-4)
+    same = ([f"{last}~1", f"{last}~~{last}", "y2~~y2"], ["est", "se"])
+    np.testing.assert_allclose(table(far).loc[same], table(near).loc[same], rtol=1e-4)
+    near, far = (fit.modification_indices().query("op == '~~'").set_index(["lhs", "rhs"]).mi for fit in (near, far))
+    assert far["y0", "y1"] == pytest.approx(near["y0", "y1"], rel=1e-3)

@@ -81,6 +81,7 @@ class LatentResponse(Implied):
     def __init__(self, block: LatentResponseBlock, paths: PathState) -> None:
         super().__init__(block.layout, paths)
         self.block = block
+        self._state = paths
         layout = block.layout
         p = layout.p
         self.scale = np.ones(self.cov.shape[:-1])
@@ -91,6 +92,10 @@ class LatentResponse(Implied):
         cuts = layout.is_threshold
         self.location[..., cuts] = paths.values.take(block.threshold_rows, -1) - self.location[..., cuts]
         self.location *= self.scale.take(layout.owner, -1)
+
+    @property
+    def steady_paths(self) -> PathState:
+        return self._state
 
     @lazy
     def vector(self) -> Array:
@@ -110,7 +115,7 @@ class LatentResponse(Implied):
 
     @lazy
     def _unscaled(self) -> RankTwoJacobian:
-        return self.paths.jacobian(layout_of(self.layout.p, True))
+        return self._state.jacobian(layout_of(self.layout.p, True))
 
     def derived_jacobian(self) -> Array:
         if self.block.delta:
@@ -123,7 +128,7 @@ class LatentResponse(Implied):
         """Under delta, diag Σ − δ⁻² = 0 holds all along, which gives dψ by the implicit function theorem."""
         block = self.block
         by_variance = self._variance_jacobian.take(self.layout.ordinal, -2)
-        by_variance[..., block.scaled, block.scale_columns] = 2 * self.paths.values.take(block.scale_rows, -1) ** -3.0
+        by_variance[..., block.scaled, block.scale_columns] = 2 * self._state.values.take(block.scale_rows, -1) ** -3.0
         by_residual = by_variance.take(block.derived_columns, -1)
         return -general_inverse(by_residual) @ by_variance.take(block.free_columns, -1)
 
@@ -178,8 +183,8 @@ class LatentResponse(Implied):
         """For each free path A[i, j]: B[y, i] for the variables y, and B[j, x] for the covariates x."""
         model = self.block.paths
         p = self.layout.p
-        onward = self.paths.total[..., :p, :].take(model.i[model.a], -1)
-        inward = self.paths.total[..., p : p + self.layout.k].take(model.j[model.a], -2)
+        onward = self._state.total[..., :p, :].take(model.i[model.a], -1)
+        inward = self._state.total[..., p : p + self.layout.k].take(model.j[model.a], -2)
         return onward, inward
 
     def _reduced(self, by_candidate: Array) -> Array:
@@ -230,10 +235,10 @@ class LatentResponse(Implied):
             spread = submatrix(self._variance_jacobian, layout.ordinal, block.derived_columns)
             multipliers = by_residual @ general_inverse(spread)
             by_cov[layout.ordinal, layout.ordinal] -= 2 * multipliers
-            scales = self.paths.values[block.scale_rows]
+            scales = self._state.values[block.scale_rows]
             hessian[block.scale_columns, block.scale_columns] = 6 * multipliers[block.scaled] * scales**-4.0
         plain = self._unscaled.layout
-        hessian[:cells, :cells] = self.paths.curvature(plain, plain.gradient(by_mean, by_cov))
+        hessian[:cells, :cells] = self._state.curvature(plain, plain.gradient(by_mean, by_cov))
         if layout.k:
             paths = block.paths.a
             hessian[paths, paths] += self._slope_curvature(by_location[count:].reshape(layout.p, layout.k))
@@ -243,6 +248,6 @@ class LatentResponse(Implied):
         """A[i, j] with A[k, l] gives Σ R[y, x]·B[y, i]·B[j, k]·B[l, x] for the weights R, and its mirror image."""
         model = self.block.paths
         onward, inward = self._around_paths()
-        between = submatrix(self.paths.total, model.j[model.a], model.i[model.a])
+        between = submatrix(self._state.total, model.j[model.a], model.i[model.a])
         half = between * (onward.T @ by_slope @ inward.T)
         return half + half.T
