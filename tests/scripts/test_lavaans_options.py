@@ -145,6 +145,12 @@ def test_bounds_reach_only_their_own_kind_of_variance():
         assert ss.cfa(model, PUPILS, bounds="pos.lv.var").coef()["x1~~x1"] == pytest.approx(-0.917, abs=1e-3)
 
 
+def test_bounds_replaces_the_floor_of_an_exploratory_analysis():
+    with quietly():
+        fit = ss.efa(PUPILS[["x1", "x5", "x3"]], bounds="none")
+    assert fit.coef()["x1~~x1"] == pytest.approx(-0.917, abs=1e-3)
+
+
 def test_lavaan_frees_the_thresholds():
     bare = ss.lavaan(f"{ITEMS}; f ~~ 1*f", ANSWERS, ordered=True)
     assert_same_fit(bare, ss.cfa(f"{ITEMS}; f ~~ 1*f", ANSWERS, ordered=True, auto_fix_first=False))

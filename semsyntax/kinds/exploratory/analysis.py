@@ -59,7 +59,8 @@ class Analysis:
     def fitted(self, count: int) -> FittedModel:
         statements = [Relation(f, LOADING, item, efa=_BLOCK) for f in self.factors(count) for item in self.items]
         table, sample, settings = prepare(statements, self.frame, self.options)
-        items = set(self.items)
+        # The floor under the residual variances is only the default of bounds=.
+        items = set() if "bounds" in self.options else set(self.items)
         bounded = [p._replace(lower=0.0) if p.is_variance and p.lhs in items else p for p in table.parameters]
         model = compile_model(table.with_parameters(bounded))
         require_feasible(model, sample, settings)
