@@ -12,6 +12,7 @@ from semsyntax.common.errors import (
 )
 from semsyntax.comparison.published import differentiating_parameters, scaled_difference
 from semsyntax.corrections.registry import TestResult, register_standard_errors, register_test
+from semsyntax.diagnostics.score_tests.score import ScoreTest
 from semsyntax.estimators.base import register_estimator
 from semsyntax.estimators.custom import CustomLeastSquares
 from semsyntax.files import read_data, read_model
@@ -33,30 +34,42 @@ from semsyntax.reports.summary import Summary
 from semsyntax.resampling.bollen_stine import BollenStine
 from semsyntax.resampling.bootstrap import DrawCounts
 from semsyntax.resampling.calibration import Calibration
+from semsyntax.results.lisrel import LisrelMatrices
+from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices
 from semsyntax.sample.cov_text import cov_from_text
 from semsyntax.sample.normality import mardia, skewness_kurtosis
 from semsyntax.simulation.power import rmsea_power, rmsea_sample_size
 from semsyntax.simulation.study import MonteCarlo
 from semsyntax.syntax.parser import parse
+from semsyntax.syntax.statements import Constraint, Definition, Moderation, Relation
 
 __all__ = [
+    "BentlerWeeksMatrices",
     "BollenStine",
     "Calibration",
     "CaseWeights",
+    "Constraint",
     "CustomLeastSquares",
     "DataError",
+    "Definition",
     "Diagram",
     "DrawCounts",
     "EstimationError",
     "Exploration",
     "Fit",
     "Huber",
+    "ImpliedMoments",
     "Invariance",
+    "LisrelMatrices",
     "MissingExtraError",
     "ModelSyntaxError",
+    "Moderation",
     "MonteCarlo",
     "ParallelAnalysis",
+    "RamMatrices",
+    "Relation",
     "RobustTransform",
+    "ScoreTest",
     "SemError",
     "SemWarning",
     "SpecificationError",

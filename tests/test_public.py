@@ -20,18 +20,13 @@ BUILT_BY_USERS = "Huber StudentT CaseWeights CustomLeastSquares TestResult Needs
 
 
 def arguments(name, function):
-    """A line for each argument: with its place, if it may be given by position."""
+    """A line for each argument: with its place, if it may be given by position. Options have lines of their own."""
     parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    if inspect.isfunction(function):
+        written = inspect.getargs(function.__code__).args
+        parameters = [p for p in parameters if p.name in written or p.kind is not p.KEYWORD_ONLY]
     for place, p in enumerate(parameters):
-        if p.name not in FitOptions.__annotations__ or name not in (
-            "cfa",
-            "sem",
-            "growth",
-            "lavaan",
-            "efa",
-            "invariance",
-        ):
-            yield f"{name}({p.name})" + (f" at {place}" if p.kind is p.POSITIONAL_OR_KEYWORD else "")
+        yield f"{name}({p.name})" + (f" at {place}" if p.kind is p.POSITIONAL_OR_KEYWORD else "")
 
 
 def public_surface():

@@ -30,7 +30,21 @@ class TestResult:
     def chi_square(
         cls, stat: float, df: float, *, scaling_factor: float = math.nan, shift: float = math.nan
     ) -> "TestResult":
-        """A statistic that is referred to χ²(df)."""
+        """A statistic that is referred to the chi-square distribution.
+
+        Args:
+            stat: The statistic, after any scaling.
+            df: Its degrees of freedom.
+            scaling_factor: The c in stat = T/c + shift, to be reported.
+            shift: Likewise.
+
+        Returns:
+            The result, with its p-value.
+
+        Examples:
+            >>> ss.TestResult.chi_square(3.84, 1)
+            TestResult(stat=3.84, df=1, pvalue=0.0500435)
+        """
         return cls(float(stat), df, chi2_sf(stat, df), scaling_factor=scaling_factor, shift=shift)
 
     def __repr__(self) -> str:
@@ -85,9 +99,26 @@ def register_test(
 ) -> None:
     """Make a test available as `test=name` and `fit.tests(name)`.
 
-    `function` takes a `plugins.Optimum` and returns a `TestResult`. Where the test does not apply, it raises
-    `EstimationError`. A test that `scales` T reports its scaling factor, and drives the scaled and robust fit
-    measures. One that `resamples` runs only when it is named.
+    Args:
+        name: What users type.
+        function: Takes a `plugins.Optimum` and returns a `TestResult`. Where the test does not apply, it raises
+            `EstimationError`.
+        title: Its name in the summary.
+        needs: What it asks of the data and the estimator, to be checked before fitting.
+        scales: Whether it scales T. It then reports its scaling factor, and drives the scaled and robust indices.
+        resamples: Whether it is slow, and so runs only when it is named.
+        replace: Whether it may take the place of a test of the same name.
+
+    Raises:
+        SpecificationError: If `function` cannot be called, or the name is taken.
+
+    Examples:
+        >>> def halved(optimum):
+        ...     return ss.TestResult.chi_square(optimum.statistic / 2, optimum.df)
+        >>> ss.register_test("halved", halved)
+        >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+        >>> fit.tests("standard", "halved")["stat"].round(2).to_dict()
+        {'standard': 2.76, 'halved': 1.38}
     """
     _check_callable(function)
     TESTS.add(name, TestMethod(name, function, title or name, needs or Needs(), scales, resamples), replace)
@@ -103,7 +134,21 @@ def register_standard_errors(
 ) -> None:
     """Make standard errors available as `se=name`.
 
-    `function` takes a `plugins.Optimum` and returns the covariance matrix of the estimates of θ.
+    Args:
+        name: What users type.
+        function: Takes a `plugins.Optimum` and returns the covariance matrix of the estimates of θ.
+        title: Their name in the summary.
+        needs: What they ask of the data and the estimator, to be checked before fitting.
+        replace: Whether they may take the place of others of the same name.
+
+    Raises:
+        SpecificationError: If `function` cannot be called, or the name is taken.
+
+    Examples:
+        >>> ss.register_standard_errors("doubled", lambda optimum: 4 * optimum.linearization.bread / optimum.n)
+        >>> fit = ss.sem("x4 ~ x1", ss.datasets.holzinger_swineford(), se="doubled")
+        >>> fit.parameter_estimates()["se"].head(2).round(3).tolist()
+        [0.107, 0.19]
     """
     _check_callable(function)
     STANDARD_ERRORS.add(name, ErrorMethod(name, function, title or name, needs or Needs()), replace)

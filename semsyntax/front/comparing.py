@@ -22,8 +22,9 @@ from semsyntax.compiler.model import compile_model
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.pipeline import prepare
 from semsyntax.engine.problems import problems_of
+from semsyntax.front.choices import DifferenceTest
 from semsyntax.front.fit import Fit, given_baseline
-from semsyntax.front.fitting import with_options
+from semsyntax.front.option_help import with_options
 from semsyntax.options.settings import Settings
 from semsyntax.options.table import FitOptions, read_options
 from semsyntax.sample.sample import Sample
@@ -36,21 +37,39 @@ Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
 _MOST_BLAMED = 5
 
 
-def compare(*fits: Fits, method: str | None = None, baseline: Fit | str | None = None) -> pd.DataFrame:
-    """Chi-square difference tests: one row a model, by rising df, each set against the row above.
+def compare(*fits: Fits, method: DifferenceTest | None = None, baseline: Fit | str | None = None) -> pd.DataFrame:
+    """Chi-square difference tests of nested models. It checks that they are nested, and warns if not.
 
-    Pass the fits one by one, or in a dict to name the rows. The columns are `df chisq aic bic chisq_diff df_diff
-    pvalue nfi_diff nnfi_diff method nesting`. `method` defaults to the test that goes with the fits' own; the
-    choices are `standard`, `satorra_bentler_2001`, `satorra_bentler_2010`, `satorra_2000`, `mixture`,
-    `browne_residual_adf` and `browne_residual_nt`. `baseline`, a fit or model text, replaces the independence
-    model in the two index differences.
+    Args:
+        *fits: Two or more, one by one, or in a dict to name the rows.
+        method: `standard`, `satorra_bentler_2001`, `satorra_bentler_2010`, `satorra_2000`, `mixture`,
+            `browne_residual_adf` or `browne_residual_nt`. By default, the test that goes with the fits' own.
+        baseline: A fit or model text, in place of the independence model in the two index differences.
+
+    Returns:
+        One row a model, by rising df, each set against the row above: `df chisq aic bic chisq_diff df_diff pvalue
+        nfi_diff nnfi_diff method nesting`.
+
+    Raises:
+        SpecificationError: If there are fewer than two fits, or their estimators differ.
+        DataError: If they are not fitted to the same data.
+
+    Examples:
+        >>> data = ss.datasets.holzinger_swineford()
+        >>> free = ss.cfa("f =~ x1 + x2 + x3 + x9", data)
+        >>> equal = ss.cfa("f =~ x1 + a*x2 + a*x3 + x9", data)
+        >>> ss.compare({"free": free, "equal": equal})[["df", "chisq_diff", "pvalue"]].round(3)
+               df  chisq_diff  pvalue
+        model
+        free    2         NaN     NaN
+        equal   3       4.017   0.045
     """
     return _told(*comparison_table(_named(fits, "compare", 2), method, given_baseline(baseline)))
 
 
 def fit_increments(
     *fits: Fits,
-    method: str | None = None,
+    method: DifferenceTest | None = None,
     baseline: Fit | str | None = None,
     alpha: float = 0.05,
     chisq: Mapping[str, float] | pd.Series | None = None,
@@ -164,7 +183,7 @@ def invariance(
     *,
     occasions: GivenOccasions | None = None,
     steps: Sequence[str] | None = None,
-    method: str | None = None,
+    method: DifferenceTest | None = None,
     alpha: float = 0.05,
     **options: Unpack[FitOptions],
 ) -> Invariance:

@@ -30,6 +30,7 @@ from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
 from semsyntax.front.arguments import flattened
 from semsyntax.front.call import Call
+from semsyntax.front.choices import Interval, ResidualType, Standardization, TestForm
 from semsyntax.kinds.exploratory.display import loading_document
 from semsyntax.options.table import FitOptions
 from semsyntax.pictures.content import graph_of
@@ -64,9 +65,11 @@ Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
 
 class Fit:
-    """A fitted model, as `cfa`, `sem` and `growth` return it.
+    """A fitted model, as `cfa`, `sem` and the other fitting functions return it.
 
-    It cannot be changed. Anything beyond the estimates is computed when first asked for, then kept.
+    It cannot be changed. Anything beyond the estimates is computed when first asked for, then kept. Parameter tables
+    are keyed by `lhs`, `op` and `rhs`, and by `group` or `level` if there are several; an intercept has the `op` `~1`.
+    A method that is not built for the kind of model at hand raises a `SemError` that says so.
     """
 
     __slots__ = ("_call", "_fitted", "_problems")
@@ -160,13 +163,31 @@ class Fit:
         return matrices.coef(self._fitted)
 
     def parameter_estimates(
-        self, *, level: float = 0.95, interval: str | None = None, standardized: bool | str = False
+        self, *, level: float = 0.95, interval: Interval | None = None, standardized: bool | Standardization = False
     ) -> pd.DataFrame:
-        """One row a parameter: `lhs op rhs label free est se z pvalue ci_lower ci_upper`.
+        """The estimates with their standard errors, tests and confidence intervals.
 
-        `interval` is `normal`; `percentile` (the default with se="bootstrap"), `bc` or `bca`, from the bootstrap; or
-        `monte_carlo`, for `:=` parameters. The p-value is below 1 − `level` when the interval excludes zero.
-        `standardized` adds the columns `std_lv`, `std_all` and `std_nox`, or the one that it names.
+        Args:
+            level: Of the intervals.
+            interval: `normal`; `percentile` (the default with `se="bootstrap"`), `bc` or `bca`, from the bootstrap;
+                or `monte_carlo`, for `:=` parameters.
+            standardized: Adds the columns `std_lv`, `std_all` and `std_nox`, or the one that it names.
+
+        Returns:
+            One row a parameter: `lhs op rhs label free est se z pvalue ci_lower ci_upper`. The p-value is below
+            1 − `level` when the interval excludes zero. A fixed parameter's standard error is NaN.
+
+        Raises:
+            SpecificationError: If `level` is not between 0 and 1, or the interval is unknown.
+            EstimationError: If the interval needs rows or standard errors that the fit lacks.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.parameter_estimates()[["lhs", "op", "rhs", "est", "se"]].head(3).round(3)
+              lhs  op rhs    est     se
+            0   f  =~  x1  1.000    NaN
+            1   f  =~  x2  0.669  0.114
+            2   f  =~  x3  0.921  0.133
         """
         table = self._parameter_table(None, level, interval)
         for kind in standardizations(standardized, ("std_lv", "std_all", "std_nox")):
@@ -174,12 +195,29 @@ class Fit:
         return table
 
     def standardized_solution(
-        self, type: str = "std_all", *, level: float = 0.95, interval: str | None = None
+        self, type: Standardization = "std_all", *, level: float = 0.95, interval: Interval | None = None
     ) -> pd.DataFrame:
-        """The estimates for variables of variance 1: `lhs op rhs est_std se z pvalue ci_lower ci_upper`.
+        """The estimates for variables of variance 1, with their own standard errors and intervals.
 
-        `std_all` standardizes all variables, `std_lv` only the factors, and `std_nox` all but the covariates.
-        `interval` is as in `parameter_estimates`; each draw is standardized by its own variances.
+        Args:
+            type: `std_all` standardizes all variables, `std_lv` only the factors, and `std_nox` all but the covariates.
+            level: Of the intervals.
+            interval: As in `parameter_estimates`. Each draw is standardized by its own variances.
+
+        Returns:
+            One row a parameter: `lhs op rhs est_std se z pvalue ci_lower ci_upper`.
+
+        Raises:
+            SpecificationError: If an argument has none of its possible values.
+            EstimationError: If the interval needs rows or standard errors that the fit lacks.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.standardized_solution()[["lhs", "op", "rhs", "est_std", "se"]].head(3).round(3)
+              lhs  op rhs  est_std     se
+            0   f  =~  x1    0.688  0.054
+            1   f  =~  x2    0.457  0.059
+            2   f  =~  x3    0.654  0.054
         """
         return self._parameter_table(choose("type", type, standardized.TYPES), level, interval)
 
@@ -239,7 +277,18 @@ class Fit:
         return Summary(loading_document(self, check_cutoff(cutoff), check_level(level), check_flag("sort", sort)))
 
     def r_squared(self) -> pd.DataFrame:
-        """The share of each dependent variable's variance that the model explains."""
+        """The share of each dependent variable's variance that the model explains.
+
+        Returns:
+            One row a variable: `variable r2`.
+
+        Examples:
+            >>> fit = ss.sem("x4 ~ x1; x5 ~ x4 + x1", ss.datasets.holzinger_swineford())
+            >>> fit.r_squared().round(3)
+              variable     r2
+            0       x4  0.139
+            1       x5  0.538
+        """
         return self._table(standardized.r_squared)
 
     def fit_measures(self, *names: str, baseline: "Fit | str | None" = None) -> pd.Series:
@@ -253,10 +302,29 @@ class Fit:
         return self._table(fit_measures, names)
 
     def pseudo_chi_square(self, *, baseline: "Fit | str | None" = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Bentler and Bonett's tests of the `ideal_submodel` and the `measurement_model`: `stat df pvalue verdict`.
+        """Bentler and Bonett's (1980) tests of whole families of models, without fitting them.
 
-        The first asks whether any restriction of this model could fit, and the second whether any structural model
-        could, with this measurement model. `baseline` is the most restricted model that counts.
+        `ideal_submodel` asks whether any restriction of this model could fit, and `measurement_model` whether any
+        structural model could, with this measurement model.
+
+        Args:
+            baseline: The most restricted model that counts, as a fit or model text. By default, independence.
+            alpha: The level of the verdicts.
+
+        Returns:
+            A row for each of the two tests: `stat df pvalue verdict`.
+
+        Raises:
+            SpecificationError: If `alpha` is not between 0 and 1.
+            EstimationError: If the fit did not converge or is not identified.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.pseudo_chi_square()[["stat", "df", "pvalue"]].round(3)
+                                stat  df  pvalue
+            test
+            ideal_submodel     2.756   5   0.738
+            measurement_model  2.756   2   0.252
         """
         fitted, alpha = self._fitted, check_alpha(alpha)
         if baseline is not None:
@@ -272,15 +340,46 @@ class Fit:
         return found
 
     def tests(self, *names: str) -> pd.DataFrame:
-        """The named tests of the model, or all that apply and do not resample: `stat df pvalue` and more."""
+        """Tests of the model, side by side. They need not be the ones that the fit was made with.
+
+        Args:
+            *names: Such as `satorra_bentler` or `peba`. No name means all that apply and do not resample.
+
+        Returns:
+            One row a test: `stat df pvalue scaling_factor shift df2`.
+
+        Raises:
+            SpecificationError: If a name is unknown.
+            EstimationError: If a named test does not apply to this fit; the message says why.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.tests("standard", "satorra_bentler")[["stat", "df", "pvalue"]].round(3)
+                              stat   df  pvalue
+            test
+            standard         2.756  2.0   0.252
+            satorra_bentler  2.821  2.0   0.244
+        """
         return tests.tests_table(self._fitted, flattened(names))
 
     def eigenvalues(self) -> pd.Series:
-        """The weights λ of the statistic's null distribution Σ λ·χ²₁: the df eigenvalues of UΓ, falling."""
+        """The weights λ of the statistic's null distribution Σ λ·χ²₁. All are 1 if the usual chi-square holds.
+
+        Returns:
+            The eigenvalues of UΓ, one for each degree of freedom, falling.
+
+        Raises:
+            EstimationError: If the fit has no rows.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.eigenvalues().round(2).tolist()
+            [1.13, 0.83]
+        """
         self._fitted.settings.require(Needs(raw_rows=True), "fit.eigenvalues()")
         return pd.Series(eigenvalues(self._fitted), name="eigenvalue")
 
-    def vcov(self, *, standardized: bool | str = False, defined: bool = False) -> pd.DataFrame:
+    def vcov(self, *, standardized: bool | Standardization = False, defined: bool = False) -> pd.DataFrame:
         """The covariance matrix of the distinct free parameters' estimates.
 
         Args:
@@ -290,6 +389,9 @@ class Fit:
 
         Returns:
             A square frame, labelled as `coef()` is.
+
+        Raises:
+            SpecificationError: If `standardized` has none of its possible values.
 
         Examples:
             >>> import semsyntax as ss
@@ -311,6 +413,9 @@ class Fit:
 
         Returns:
             `.cov`, `.cor` and `.mean`; for several groups, a dict of them by label.
+
+        Raises:
+            SpecificationError: If `variables` is none of the three.
 
         Examples:
             >>> import semsyntax as ss
@@ -338,21 +443,61 @@ class Fit:
         return by_group(self._fitted, lisrel)
 
     def ram(self) -> RamMatrices | dict[Hashable, RamMatrices]:
-        """The estimates as the RAM matrices `.A`, `.S`, `.F` and `.M`; for several groups, a dict by label."""
+        """The estimates as the matrices of the reticular action model (McArdle and McDonald 1984).
+
+        Returns:
+            The paths `.A`, covariances `.S`, filter `.F` and means `.M`; for several groups, a dict by label.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.ram().A["f"].round(2).to_dict()
+            {'x1': 1.0, 'x2': 0.67, 'x3': 0.92, 'x9': 0.66, 'f': 0.0}
+        """
         return matrices.by_group(self._fitted, matrices.ram)
 
     def bentler_weeks(self) -> BentlerWeeksMatrices | dict[Hashable, BentlerWeeksMatrices]:
-        """The estimates as `.beta`, `.gamma`, `.phi` and `.G`; for several groups, a dict by label."""
+        """The estimates as the matrices of Bentler and Weeks (1980), which EQS uses.
+
+        Returns:
+            `.beta`, `.gamma`, `.phi`, `.G` and `.mean`; for several groups, a dict by label.
+
+        Examples:
+            >>> fit = ss.sem("x4 ~ x1; x5 ~ x4 + x1", ss.datasets.holzinger_swineford())
+            >>> fit.bentler_weeks().gamma.round(2)
+                  x1  e(x4)  e(x5)
+            x4  0.37    1.0    0.0
+            x5  0.03    0.0    1.0
+        """
         return matrices.by_group(self._fitted, matrices.bentler_weeks)
 
     def jacobian(self) -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
-        """Δ, the derivatives of the implied moments by the free parameters; for several groups, a dict by label."""
+        """Δ, the derivatives of the implied moments at the estimates.
+
+        Returns:
+            A row for each moment and a column for each distinct free parameter; for several groups, a dict by label.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.jacobian().shape
+            (10, 8)
+        """
         return matrices.by_group(self._fitted, matrices.jacobian)
 
     def modification_indices(self) -> pd.DataFrame:
-        """What freeing each fixed or absent parameter would gain, largest first: `lhs op rhs mi epc sepc_all`.
+        """What freeing each fixed or absent parameter would gain.
 
-        A robust fit adds `mi_robust`, the generalized score test of the same parameter.
+        Returns:
+            One row a parameter, largest first: `lhs op rhs mi epc sepc_all`. A robust fit adds `mi_robust`, the
+            generalized score test of the same parameter.
+
+        Raises:
+            EstimationError: If the fit did not converge or is not identified.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9; g =~ x4 + x5 + x6", ss.datasets.holzinger_swineford())
+            >>> fit.modification_indices()[["lhs", "op", "rhs", "mi", "epc"]].head(1).round(2)
+              lhs  op rhs    mi   epc
+            0  x3  ~~  x5  8.84 -0.14
         """
         return self._table(modification_indices)
 
@@ -362,7 +507,7 @@ class Fit:
         release: str | int | Sequence[str | int] | None = None,
         *,
         robust: bool | None = None,
-        method: str | None = None,
+        method: TestForm | None = None,
     ) -> ScoreTest:
         """Whether new parameters or lifted equalities would improve the fit; with neither, all equalities.
 
@@ -376,8 +521,11 @@ class Fit:
         Returns:
             The joint test's `stat`, `df` and `pvalue`, and a `table` that tests each constraint alone.
 
+        Raises:
+            SpecificationError: If there is nothing to test, or a parameter cannot be added or released.
+            EstimationError: If the fit did not converge or is not identified.
+
         Examples:
-            >>> import semsyntax as ss
             >>> model = "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6; speed =~ x7 + x8 + x9"
             >>> fit = ss.cfa(model, ss.datasets.holzinger_swineford(), estimator="MLM")
             >>> round(fit.score_test("visual =~ x9; x7 ~~ x8", method="scaled").stat, 2)
@@ -385,7 +533,7 @@ class Fit:
         """
         return score_test(self._fitted, add, release, robust, method)
 
-    def wald_test(self, constraints: str | Sequence[str], *, method: str | None = None) -> TestResult:
+    def wald_test(self, constraints: str | Sequence[str], *, method: TestForm | None = None) -> TestResult:
         """The joint test of equalities that the model does not impose.
 
         Args:
@@ -395,21 +543,60 @@ class Fit:
         Returns:
             The test's `stat`, `df` and `pvalue`.
 
+        Raises:
+            ModelSyntaxError: If the text cannot be read.
+            SpecificationError: If a label is unknown, or the equalities contradict each other.
+            EstimationError: If the fit did not converge, is not identified or has no standard errors.
+
         Examples:
-            >>> import semsyntax as ss
-            >>> model = "visual =~ x1 + a*x2 + b*x3; textual =~ x4 + c*x5 + d*x6; speed =~ x7 + x8 + x9"
-            >>> fit = ss.cfa(model, ss.datasets.holzinger_swineford(), estimator="MLM")
-            >>> round(fit.wald_test("a == b; c == d", method="adjusted").df, 2)
-            1.78
+            >>> fit = ss.cfa("f =~ x1 + a*x2 + b*x3 + x9", ss.datasets.holzinger_swineford())
+            >>> round(fit.wald_test("a == b").pvalue, 3)
+            0.061
         """
         return wald_test(self._fitted, constraints, method)
 
-    def residuals(self, type: str = "cor") -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
-        """Sample less implied covariances: `raw`, `cor` or `standardized`; for several groups, a dict by label."""
+    def residuals(self, type: ResidualType = "cor") -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
+        """The sample covariances or correlations, less the implied ones.
+
+        Args:
+            type: `cor` for correlations, `raw` for covariances, or `standardized` for z values.
+
+        Returns:
+            A symmetric matrix; for several groups, a dict of them by label.
+
+        Raises:
+            SpecificationError: If `type` is none of these.
+            EstimationError: If the fit did not converge or is not identified.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.residuals().round(2)
+                  x1    x2    x3    x9
+            x1  0.00 -0.02 -0.01  0.03
+            x2 -0.02  0.00  0.04 -0.03
+            x3 -0.01  0.04  0.00 -0.02
+            x9  0.03 -0.03 -0.02  0.00
+        """
         return by_group(self._fitted, partial(covariance_residuals, kind=type))
 
-    def mean_residuals(self, type: str = "cor") -> pd.Series | dict[Hashable, pd.Series]:
-        """As `residuals`, for the means, and with ordinal variables for the thresholds and slopes."""
+    def mean_residuals(self, type: ResidualType = "cor") -> pd.Series | dict[Hashable, pd.Series]:
+        """As `residuals`, for the means, and with ordinal variables for the thresholds and slopes.
+
+        Args:
+            type: `raw`; `cor`, which divides by the sample's standard deviation; or `standardized` for z values.
+
+        Returns:
+            One value a moment; for several groups, a dict of them by label.
+
+        Raises:
+            SpecificationError: If the model has no means, or `type` is none of these.
+            EstimationError: If the fit did not converge or is not identified.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x4 + x5 + x6; x4 + x6 ~ a*1", ss.datasets.holzinger_swineford())
+            >>> fit.mean_residuals("raw").round(2).to_dict()
+            {'x4~1': 0.53, 'x5~1': 0.1, 'x6~1': -0.35}
+        """
         return by_group(self._fitted, partial(mean_residuals, kind=type))
 
     def predict(self, data: Any = None, method: str = "regression", *, group: Hashable = None) -> pd.DataFrame:
@@ -423,23 +610,81 @@ class Fit:
     def effects(self, *, standardized: bool = False, indicators: bool = False, level: float = 0.95) -> pd.DataFrame:
         """The total, direct and indirect effect of `rhs` on `lhs`, with standard errors by the delta method.
 
-        `lhs` is each outcome of a regression; with `indicators`, each variable that an arrow points to.
+        Args:
+            standardized: Whether to give them for variables of variance 1.
+            indicators: Whether `lhs` is each variable that an arrow points to, not only the outcomes of regressions.
+            level: Of the intervals.
+
+        Returns:
+            Three rows for each pair: `lhs op rhs effect est se z pvalue ci_lower ci_upper`.
+
+        Raises:
+            SpecificationError: If the model has no regression, and `indicators` is off.
+            EstimationError: If the fit did not converge or is not identified.
+
+        Examples:
+            >>> fit = ss.sem("x4 ~ x1; x5 ~ x4 + x1", ss.datasets.holzinger_swineford())
+            >>> fit.effects().query("lhs == 'x5' and rhs == 'x1'")[["effect", "est", "se"]].round(3)
+                 effect    est     se
+            6     total  0.324  0.061
+            7    direct  0.026  0.047
+            8  indirect  0.298  0.046
         """
         return self._table(effects, bool(standardized), bool(indicators), check_level(level))
 
     def reliability(self) -> pd.DataFrame:
-        """One row a factor: alpha, omega, the average variance extracted, and HTMT with each other factor."""
+        """The reliability and validity of each factor's sum of items.
+
+        Returns:
+            One row a factor: `alpha omega omega_implied omega_observed ave`, and `htmt_` and `htmt2_` with each factor.
+
+        Raises:
+            SpecificationError: If no factor has observed indicators.
+            EstimationError: If the fit did not converge or is not identified.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.reliability()[["alpha", "omega", "ave"]].round(3)
+                    alpha  omega    ave
+            factor
+            f       0.667  0.675  0.349
+        """
         return self._table(reliability)
 
-    def bootstrap_draws(self, type: str | None = None) -> pd.DataFrame:
-        """One row a draw that did not fail: the parameters that vary, then whether the draw is `admissible`.
+    def bootstrap_draws(self, type: Standardization | None = None) -> pd.DataFrame:
+        """The estimates in each bootstrap draw. The draws are made now if they were not needed before.
 
-        `type` standardizes them, as in `standardized_solution`.
+        Args:
+            type: Standardizes them, as in `standardized_solution`.
+
+        Returns:
+            One row a draw that did not fail: the parameters that vary, then whether the draw is `admissible`.
+
+        Raises:
+            SpecificationError: If `type` is unknown.
+            EstimationError: If the fit has no rows.
+
+        Examples:
+            >>> fit = ss.sem("x4 ~ x1", ss.datasets.holzinger_swineford(), se="bootstrap", bootstrap=200, seed=1)
+            >>> fit.bootstrap_draws()["x4 ~ x1"].quantile([0.025, 0.975]).round(2).tolist()
+            [0.23, 0.5]
         """
         return tables.draws_table(self._fitted, None if type is None else choose("type", type, standardized.TYPES))
 
     def bootstrap_counts(self) -> bootstrap.DrawCounts:
-        """How many draws were `requested`, `used`, `failed` and `inadmissible`, and their `seed`."""
+        """What became of the bootstrap draws.
+
+        Returns:
+            How many were `requested`, `used`, `failed` and `inadmissible`, and their `seed`.
+
+        Raises:
+            EstimationError: If the fit has no rows.
+
+        Examples:
+            >>> fit = ss.sem("x4 ~ x1", ss.datasets.holzinger_swineford(), se="bootstrap", bootstrap=200, seed=1)
+            >>> fit.bootstrap_counts().used
+            200
+        """
         return bootstrap.draw_counts(self._fitted)
 
     def bollen_stine(
@@ -450,9 +695,25 @@ class Fit:
         seed: int | None = None,
         n_jobs: int | None = None,
     ) -> BollenStine:
-        """The Bollen-Stine bootstrap test of this model, or of its difference from a nested `other` fit.
+        """The bootstrap test of Bollen and Stine (1993), from rows that are transformed so that the model holds.
 
-        `draws`, `seed` and `n_jobs` default to the fit's `bootstrap`, `seed` and `n_jobs`.
+        Args:
+            other: A nested fit, to test the difference between the two.
+            draws: Their number; by default the fit's `bootstrap`.
+            seed: By default the fit's.
+            n_jobs: The number of workers; by default the fit's.
+
+        Returns:
+            The `stat`, `df` and `pvalue`, and the statistic's `draws`.
+
+        Raises:
+            SpecificationError: If `other` is no fit.
+            EstimationError: If the fit has no rows, or there is nothing to test.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> round(fit.bollen_stine(draws=200, seed=1).pvalue, 2)
+            0.29
         """
         if other is not None and not isinstance(other, Fit):
             raise SpecificationError(f"other must be another fit, not {other!r}. The number of draws is draws=.")
@@ -466,9 +727,26 @@ class Fit:
         seed: int | None = None,
         n_jobs: int | None = None,
     ) -> Calibration:
-        """How often each test rejects at level `alpha`, on draws from these data transformed to fit the model.
+        """How often each test rejects a true model, on draws from these data transformed to fit it.
 
-        No names means all tests that apply. `draws`, `seed` and `n_jobs` default to the fit's own.
+        Args:
+            *names: The tests. No name means all that apply.
+            alpha: The level at which they reject.
+            draws: Their number; by default the fit's `bootstrap`.
+            seed: By default the fit's.
+            n_jobs: The number of workers; by default the fit's.
+
+        Returns:
+            A `table` of rejection rates and verdicts, and every draw's `pvalues`.
+
+        Raises:
+            SpecificationError: If a test is unknown, or `alpha` is not between 0 and 1.
+            EstimationError: If the fit has no rows, or there is nothing to test.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.calibrate_tests("standard", draws=100, seed=1).table["rejection_rate"].round(2).to_dict()
+            {'standard': 0.05}
         """
         return calibrate(self._fitted, flattened(names), alpha, draws, seed, n_jobs)
 
@@ -476,7 +754,7 @@ class Fit:
         self,
         *,
         fit_measures: bool = True,
-        standardized: bool | str = False,
+        standardized: bool | Standardization = False,
         rsquare: bool = False,
         ci: bool = False,
         level: float = 0.95,
@@ -484,16 +762,28 @@ class Fit:
         tests: bool = False,
         modindices: bool = False,
     ) -> Summary:
-        """The problems, conventions, data, tests and estimates, to print or to show in a notebook.
+        """The problems, conventions, data, tests and estimates.
 
         Args:
             fit_measures: Show CFI, TLI, RMSEA, SRMR and the information criteria.
-            standardized: Add the columns Std.lv and Std.all, or the one named: "std_all", "std_lv", "std_nox".
+            standardized: Add the columns Std.lv and Std.all, or the one named: `std_all`, `std_lv` or `std_nox`.
             rsquare: Add R² for each dependent variable.
-            ci: Add confidence intervals, at `level`.
+            ci: Add confidence intervals.
+            level: Of those intervals.
             cutoff: The size below which a standardized loading is blank in the matrix of exploratory factors.
             tests: Add every test that applies and does not resample.
             modindices: Add the largest modification indices.
+
+        Returns:
+            An object to print or to show in a notebook. It converts to HTML, Markdown and LaTeX.
+
+        Raises:
+            SpecificationError: If an argument has none of its possible values.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> "Std.all" in str(fit.summary(standardized=True))
+            True
         """
         kinds = standardizations(standardized, ("std_lv", "std_all"))
         columns = Columns(
@@ -517,7 +807,19 @@ class Fit:
     def report(self, path: str | os.PathLike[str] | None = None, *, level: float = 0.95) -> str | None:
         """One HTML page that needs no other file: problems, fit, estimates, diagram and conventions.
 
-        It is written to `path`, or returned if there is none. `level` is that of the confidence intervals.
+        Args:
+            path: The file to write.
+            level: Of the confidence intervals.
+
+        Returns:
+            The page, if there is no `path`.
+
+        Raises:
+            SpecificationError: If the file cannot be written.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.report("fit.html")
         """
         from semsyntax import __version__
 
@@ -530,16 +832,28 @@ class Fit:
         return None
 
     def case_weights(self) -> pd.DataFrame:
-        """Each row's `weight` under `downweight` and its Mahalanobis `distance`, on the input's index.
+        """How far each case lies from the centre, and how much it counts under `downweight`.
 
-        Without `downweight` every weight is 1. Rows that the fit left out have NaN.
+        Returns:
+            Each row's `weight` and Mahalanobis `distance`, on the input's index. Without `downweight` every weight
+            is 1. Rows that the fit left out have NaN.
+
+        Raises:
+            EstimationError: For ordinal variables, and for summary statistics.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford(), downweight="huber")
+            >>> fit.case_weights().nsmallest(2, "weight").round(2)
+                 weight  distance
+            162    0.72      4.26
+            267    0.75      4.13
         """
         return self._table(case_weights)
 
     def diagram(
         self,
         *,
-        standardized: bool | str = False,
+        standardized: bool | Standardization = False,
         estimates: bool = True,
         variances: bool = True,
         intercepts: bool = False,
@@ -563,6 +877,16 @@ class Fit:
             direction: `"right"` or `"down"`, from causes to effects.
             group: The label of the one group to draw.
             cutoff: The size below which a standardized loading of an exploratory factor is left out.
+
+        Returns:
+            The diagram. Drawing it needs the `plot` extra.
+
+        Raises:
+            SpecificationError: If an argument has none of its possible values, or the model is too large to draw.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> fit.diagram(standardized=True, names={"f": "Visual"}).save("model.svg")
         """
         options = DiagramOptions(
             standardized=standardized,
@@ -578,17 +902,45 @@ class Fit:
         )
         return Diagram(graph_of(self._fitted, options))
 
-    def plot_residuals(self, type: str = "cor", *, group: Hashable = None, ax: Any = None) -> "Figure":
-        """A heat map of `residuals(type)`, with one panel a group, or only that of `group`.
+    def plot_residuals(self, type: ResidualType = "cor", *, group: Hashable = None, ax: Any = None) -> "Figure":
+        """A heat map of the residuals, with one panel a group.
 
-        `ax` is the matplotlib Axes to draw on, or a list with one for each panel.
+        Args:
+            type: As in `residuals`.
+            group: The label of the one group to draw.
+            ax: The matplotlib Axes to draw on, or a list with one for each panel.
+
+        Returns:
+            The matplotlib figure.
+
+        Raises:
+            SpecificationError: If the type or the group is unknown.
+            EstimationError: If the fit did not converge or is not identified.
+            MissingExtraError: Without the `plot` extra.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> figure = fit.plot_residuals("standardized")
         """
         return plot_residuals(self.residuals(type), type, group, ax)
 
     def plot_distances(self, *, group: Hashable = None, ax: Any = None) -> "Figure":
-        """Each case's distance in `case_weights()`, coloured by its weight; the farthest cases are named.
+        """Each case's distance in `case_weights()`, coloured by its weight. The farthest cases are named.
 
-        `group` and `ax` are as in `plot_residuals`.
+        Args:
+            group: The label of the one group to draw.
+            ax: The matplotlib Axes to draw on, or a list with one for each panel.
+
+        Returns:
+            The matplotlib figure.
+
+        Raises:
+            EstimationError: For ordinal variables, and for summary statistics.
+            MissingExtraError: Without the `plot` extra.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
+            >>> figure = fit.plot_distances()
         """
         labels = self._fitted.sample.labels
         return plot_distances(self.case_weights(), labels, group, ax)

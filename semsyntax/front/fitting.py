@@ -1,50 +1,101 @@
 """`cfa`, `sem`, `growth` and `lavaan`."""
 
-import inspect
-from collections.abc import Callable, Mapping
-from typing import Any, TypeVar, Unpack
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 from semsyntax.common.wording import choose
 from semsyntax.front.call import Call, snapshot
 from semsyntax.front.fit import Fit, announced
+from semsyntax.front.option_help import with_options
 from semsyntax.options.of_lavaan import is_default
-from semsyntax.options.option import types_of
 from semsyntax.options.table import GROWTH_DEFAULTS, LAVAAN_DEFAULTS, FitOptions, read_options
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-def with_options(function: Function) -> Function:
-    """Spell `**options` out in the signature, for `help()` and for completion in notebooks."""
-    signature = inspect.signature(function)
-    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-    options = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in types_of(FitOptions).items()
-        if name not in {p.name for p in own}
-    ]
-    function.__signature__ = signature.replace(parameters=own + options)  # type: ignore[attr-defined]
-    return function
 
 
 @with_options
 def cfa(model: str, data: Any = None, **options: Unpack[FitOptions]) -> Fit:
-    """Fit a confirmatory factor model to a DataFrame, or to `sample_cov` with `sample_nobs`.
+    """Fit a confirmatory factor model.
 
     Each factor's first loading is fixed to 1, the factors covary, and every variable has a free variance.
+
+    Args:
+        model: Text in lavaan's syntax.
+        data: A pandas or polars frame, or a dict of columns. It is never changed. Or leave it out, and pass
+            `sample_cov` with `sample_nobs`.
+        **options: The options of a fit, such as `estimator`, `missing`, `group` and `ordered`.
+
+    Returns:
+        The fitted model. If it did not converge, is not identified or is not admissible, a `SemWarning` says so.
+
+    Raises:
+        ModelSyntaxError: If the text cannot be read.
+        SpecificationError: If the model or an option makes no sense, or is not supported.
+        DataError: If the data cannot be used as they are.
+        EstimationError: If the method cannot work on this model and these data.
+
+    Examples:
+        >>> model = "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6; speed =~ x7 + x8 + x9"
+        >>> ss.cfa(model, ss.datasets.holzinger_swineford(), estimator="MLM")
+        <Fit: MLM, N = 301, scaled chi-square = 80.872, df = 24>
     """
     return _fit(model, data, options, {})
 
 
 @with_options
 def sem(model: str, data: Any = None, **options: Unpack[FitOptions]) -> Fit:
-    """Fit a structural equation model, with the defaults of `cfa`. The residuals of final outcomes covary."""
+    """Fit a structural equation model.
+
+    The defaults are those of `cfa`. The residuals of final outcomes covary.
+
+    Args:
+        model: Text in lavaan's syntax.
+        data: A pandas or polars frame, or a dict of columns. It is never changed. Or leave it out, and pass
+            `sample_cov` with `sample_nobs`.
+        **options: The options of a fit, such as `estimator`, `missing`, `group` and `ordered`.
+
+    Returns:
+        The fitted model. If it did not converge, is not identified or is not admissible, a `SemWarning` says so.
+
+    Raises:
+        ModelSyntaxError: If the text cannot be read.
+        SpecificationError: If the model or an option makes no sense, or is not supported.
+        DataError: If the data cannot be used as they are.
+        EstimationError: If the method cannot work on this model and these data.
+
+    Examples:
+        >>> model = "ind60 =~ x1 + x2 + x3; dem60 =~ y1 + y2 + y3 + y4; dem60 ~ ind60"
+        >>> ss.sem(model, ss.datasets.political_democracy())
+        <Fit: ML, N = 75, chi-square = 23.738, df = 13>
+    """
     return _fit(model, data, options, {})
 
 
 @with_options
 def growth(model: str, data: Any = None, **options: Unpack[FitOptions]) -> Fit:
-    """Fit a latent growth model: as `sem`, but the factors' means are free and the observed intercepts are 0."""
+    """Fit a latent growth model.
+
+    It is `sem`, but the factors' means are free and the observed intercepts are 0.
+
+    Args:
+        model: Text in lavaan's syntax.
+        data: A pandas or polars frame, or a dict of columns. It is never changed. Or leave it out, and pass
+            `sample_cov` with `sample_nobs`.
+        **options: The options of a fit, such as `estimator`, `missing`, `group` and `ordered`.
+
+    Returns:
+        The fitted model. If it did not converge, is not identified or is not admissible, a `SemWarning` says so.
+
+    Raises:
+        ModelSyntaxError: If the text cannot be read.
+        SpecificationError: If the model or an option makes no sense, or is not supported.
+        DataError: If the data cannot be used as they are.
+        EstimationError: If the method cannot work on this model and these data.
+
+    Examples:
+        >>> model = "level =~ 1*t1 + 1*t2 + 1*t3; slope =~ 0*t1 + 1*t2 + 2*t3"
+        >>> waves = ss.simulate(model + "; level ~ 10*1; slope ~ 0.5*1", 1000, seed=1)
+        >>> ss.growth(model, waves).parameter_estimates()["est"].tail(2).round(1).tolist()
+        [10.0, 0.5]
+    """
     return _fit(model, data, options, GROWTH_DEFAULTS)
 
 

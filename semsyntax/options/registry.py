@@ -56,6 +56,8 @@ def known_kinds() -> Registry[type[Kind]]:
 def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
     """Make a kind of model available to `cfa`, `sem` and the like.
 
+    The manual's page "Adding a kind of model" has a whole example.
+
     Args:
         kind: A subclass of `plugins.LikelihoodKind`. It fits every request that its `claims` accepts.
         replace: Whether it may take the place of a kind of the same name.
@@ -64,7 +66,16 @@ def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
         SpecificationError: If it is no such class, or its name is taken.
 
     Examples:
-        The page "Adding a kind of model" of the manual fits a multivariate t likelihood.
+        >>> class Student(ss.plugins.LikelihoodKind):
+        ...     name = "multivariate t"
+        ...     options = ("t_df",)
+        ...
+        ...     @classmethod
+        ...     def claims(cls, request):
+        ...         return "t_df" in request.options
+        ...
+        ...     def loss(self, model, samples): ...
+        >>> ss.register_kind(Student)
     """
     if not (isinstance(kind, type) and issubclass(kind, Kind)) or kind.name == Kind.name:
         raise SpecificationError(
