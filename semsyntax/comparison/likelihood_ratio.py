@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.distributions import chi2_sf
 from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.common.linalg import inverse, submatrix
 from semsyntax.common.wording import choose, listing
 from semsyntax.comparison.comparability import grouping_difference
 from semsyntax.comparison.nesting import is_feasible
+from semsyntax.corrections.registry import TestResult
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel, solve, working
 from semsyntax.losses.rows import unit_totals
@@ -34,8 +34,7 @@ def likelihood_table(models: Mapping[str, FittedModel], method: str | None) -> t
     (first_name, first), *others = models.items()
     for name, fitted in others:
         _require_comparable(first, fitted, f"'{first_name}' and '{name}'")
-    usual = "standard" if first.scaled_method is None else "satorra_bentler_2001"
-    method = usual if method is None else choose("method", method, _METHODS)
+    method = likelihood_method(first, method)
 
     ranked, notes = _in_order(models)
     pairs: list[dict[str, Any]] = [{}]
@@ -46,6 +45,31 @@ def likelihood_table(models: Mapping[str, FittedModel], method: str | None) -> t
     blank = dict.fromkeys(_PAIR_COLUMNS, math.nan)
     rows = [_own_columns(fitted) | blank | pair for fitted, pair in zip(ranked.values(), pairs, strict=True)]
     return pd.DataFrame(rows, pd.Index(list(ranked), name="model")), notes
+
+
+def likelihood_method(fitted: FittedModel, method: str | None) -> str:
+    usual = "standard" if fitted.scaled_method is None else "satorra_bentler_2001"
+    return usual if method is None else choose("method", method, _METHODS)
+
+
+def likelihood_ratio(wider: FittedModel, narrower: FittedModel, method: str) -> TestResult:
+    """2·(log L₁ − log L₀)/c against χ²(m), with m·c = tr(A₁⁻¹B₁) − tr(A₀⁻¹B₀) (Satorra and Bentler 2001).
+
+    It is NaN unless c is positive.
+    """
+    df = parameter_count(wider) - parameter_count(narrower)
+    factor = 1.0 if method == "standard" else (score_trace(wider) - score_trace(narrower)) / df
+    stat = max(2 * (wider.log_likelihood - narrower.log_likelihood), 0.0)
+    return TestResult.chi_square(stat / factor if factor > 0 else math.nan, df)
+
+
+def require_nested(wider: FittedModel, narrower: FittedModel, names: tuple[str, str]) -> None:
+    """Refuse two fits whose likelihood ratio is no test."""
+    _require_comparable(wider, narrower, " and ".join(names))
+    if parameter_count(wider) <= parameter_count(narrower) or narrower.log_likelihood > wider.log_likelihood + _SAME:
+        raise SpecificationError(
+            f"{names[1]} is not nested in {names[0]}. It must be the same model with further restrictions."
+        )
 
 
 def _in_order(models: Mapping[str, FittedModel]) -> tuple[dict[str, FittedModel], list[str]]:
@@ -79,7 +103,6 @@ def _own_columns(fitted: FittedModel) -> dict[str, Any]:
 def _test(
     wider: FittedModel, narrower: FittedModel, names: tuple[str, str], method: str
 ) -> tuple[dict[str, Any], list[str]]:
-    """2·(log L₁ − log L₀)/c against χ²(m), with m·c = tr(A₁⁻¹B₁) − tr(A₀⁻¹B₀) (Satorra and Bentler 2001)."""
     df = parameter_count(wider) - parameter_count(narrower)
     for name, fitted in zip(names, (wider, narrower), strict=True):
         if not fitted.converged or not fitted.identified:
@@ -105,12 +128,11 @@ def _test(
             *notes,
             f"{names[1]} has the higher likelihood, so there is no p-value.",
         ]
-    factor = 1.0 if method == "standard" else (_trace(wider) - _trace(narrower)) / df
-    if not factor > 0:
+    test = likelihood_ratio(wider, narrower, method)
+    if math.isnan(test.stat):
         advice = f"The scaling factor of {both} is not positive, so there is no test. Use wald_test on {names[0]}."
         return columns, [*notes, advice]
-    scaled = max(stat, 0.0) / factor
-    return columns | {"chisq_diff": scaled, "pvalue": chi2_sf(scaled, df)}, notes
+    return columns | {"chisq_diff": test.stat, "pvalue": test.pvalue}, notes
 
 
 @by_kind
@@ -124,6 +146,7 @@ def boundary_notes(wider: FittedModel, narrower: FittedModel, names: tuple[str, 
     ]
 
 
+@by_kind
 def parameter_count(fitted: FittedModel) -> int:
     """With the means, which a covariance structure estimates without counting them."""
     if fitted.table.switches.meanstructure:
@@ -131,7 +154,8 @@ def parameter_count(fitted: FittedModel) -> int:
     return fitted.npar + sum(len(sample.names) - len(sample.covariates) for sample in fitted.samples)
 
 
-def _trace(fitted: FittedModel) -> float:
+@by_kind
+def score_trace(fitted: FittedModel) -> float:
     """tr(A⁻¹B), with the means' part."""
     with working(fitted.table):
         trace = fitted.model_trace
@@ -221,7 +245,7 @@ def _methods(first: FittedModel, second: FittedModel) -> Iterator[tuple[str, obj
 
 def _data_difference(first: GroupSample, second: GroupSample) -> str | None:
     """The likelihoods must be of the same variables. They may be given different ones."""
-    modelled = [set(s.source_cases.names) - set(s.request.covariates) for s in (first, second)]
+    modelled = [set(s.source_cases.names) - set(s.conditioned_on) for s in (first, second)]
     if odd := sorted(modelled[0] ^ modelled[1]):
         return (
             f"only one of the likelihoods is of {listing(odd)}. Keep the same variables in both models, with their "

@@ -47,7 +47,9 @@ def tied(table: ParameterTable, sets: Sequence[list[int]], identifying: Sequence
                 parameters[row] = p.fixed_at(fixed[0])
             elif p.free and not p.label:
                 parameters[row] = p._replace(label=label)
-    return replace(table, parameters=tuple(resolve_labels(parameters)), notes=(*table.notes, *_apart_note(apart)))
+    return replace(
+        table, parameters=tuple(resolve_labels(parameters, table.blocks)), notes=(*table.notes, *_apart_note(apart))
+    )
 
 
 def _scaling_rows(table: ParameterTable, identifying: Sequence[Restriction]) -> set[int]:

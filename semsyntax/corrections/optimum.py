@@ -184,23 +184,23 @@ class Optimum:
     @lazy
     def parameter_scale(self) -> Array:
         """Roughly the standard error of each entry of θ in a sample of one, were it the only one."""
-        return unit_scale(self._outline.information if self.has_moments else self._scoring_matrix)
+        return unit_scale(self._outline.information if self.has_moments else self._expected_information)
 
     @lazy
-    def _scoring_matrix(self) -> Array:
-        return self.point.scoring_matrix()
+    def _expected_information(self) -> Array:
+        return self.point.expected_information()
 
     @lazy
     def null_space(self) -> Array:
         """The directions, in columns, in which θ can move without changing the fit."""
         if self.has_moments:
             return self._outline.inverse_and_null[1]
-        return restricted_inverse(self._scoring_matrix, self._tangent, self.model.bordered)[1]
+        return restricted_inverse(self._expected_information, self._tangent, self.model.bordered)[1]
 
     @lazy
     def inverse_expected(self) -> Array:
         """The inverse of the expected information, or of the loss's stand-in for it."""
-        return self.expected.bread if self.has_moments else self.invert(self.point.expected_information())[0]
+        return self.expected.bread if self.has_moments else self.invert(self._expected_information)[0]
 
     @lazy
     def fixed_directions(self) -> Array:

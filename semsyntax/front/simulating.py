@@ -30,6 +30,7 @@ def simulate(
     `n` is the number of rows: 500 by default, or the fit's own. A list or a dict by label gives several groups.
     The data are normal, unless `skewness` and `kurtosis` shape the observed variables, the `latent_` options shape
     the factors and errors, or `shared_scale_df` gives each case a random scale. Thresholds make a variable ordinal.
+    A two-level population takes `cluster_size`, one number or a list that is repeated, and adds the column `cluster`.
     """
     ready = population_of(_source(population), n, options)
     return ready.draw(next(generators(seed_or_fresh(seed), Purpose.SIMULATION, [0])))

@@ -5,12 +5,13 @@ from semsyntax.kinds.exploratory import Exploratory
 from semsyntax.kinds.incomplete import FullInformation, TwoStage
 from semsyntax.kinds.incomplete.auxiliary import Auxiliaries
 from semsyntax.kinds.ordinal import Ordinal
+from semsyntax.kinds.twolevel import TwoLevel
 from semsyntax.options.bounds import Bounds
 from semsyntax.options.registry import DEVICES, KINDS
 from semsyntax.options.start_values import StartValues
 
 # Where two claim one request, the refusal says that the later is not implemented with the earlier.
-for kind in (Ordinal, FullInformation, TwoStage, Downweighted):
+for kind in (TwoLevel, Ordinal, FullInformation, TwoStage, Downweighted):
     KINDS.add(kind.name, kind)
 
 for device in (Exploratory, Auxiliaries, Bounds, StartValues):

@@ -102,9 +102,10 @@ class Point(ABC):
 
     @abstractmethod
     def scoring_matrix(self) -> Array:
-        """A positive semidefinite stand-in for the Hessian. It is singular only if the model is not identified."""
+        """A positive semidefinite stand-in for the Hessian, which guides the steps."""
 
     def expected_information(self) -> Array:
+        """Or a stand-in for it. It is singular only if the model is not identified."""
         return self.scoring_matrix()
 
     def hessian(self) -> Array:
@@ -120,6 +121,15 @@ class Point(ABC):
 
     def observed_information(self) -> Array:
         return self.hessian()
+
+    @property
+    def is_runaway(self) -> bool:
+        """Whether f falls without bound close to this point, so that a descent need not go on."""
+        return False
+
+    def intercept_equations(self) -> tuple[Array, Array] | None:
+        """The Hessian and the gradient in the intercepts alone, if each block's sample means do not give them."""
+        return None
 
     def score_covariance(self) -> Array:
         """B = Σ sᵤ·sᵤᵀ/N, over the scores sᵤ = ∂ log Lᵤ/∂θ of the independent units."""

@@ -8,7 +8,6 @@ from semsyntax.common.linalg import correlation, is_positive_definite, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.compiler.continuous import Implied
 from semsyntax.losses.loss import Point
-from semsyntax.sample.cases import in_group
 
 # An estimate at a bound of zero may miss it by rounding.
 _ROUNDING = 1e-8
@@ -18,7 +17,7 @@ def inadmissible_parts(point: Point) -> list[str]:
     """A phrase for each fault; none for an admissible solution."""
     model = point.loss.model
     return [
-        f"{fault}{in_group(block.label)}"
+        f"{fault}{block.where}"
         for block, compiled, moments in zip(model.table.blocks, model.blocks, point.implied, strict=True)
         for fault in _all_faults(compiled.ram.variables, moments, model.table.thresholds)
     ]

@@ -83,6 +83,8 @@ def _approach_constraints(point: Point) -> Descent:
 
 def _is_hopeless(point: Point, iteration: int) -> bool:
     """Whether a residual variance is on its way to minus infinity, where the infimum of some samples lies."""
+    if point.is_runaway:
+        return True
     if iteration < _PATIENCE:
         return False
     states = (moments.paths for moments in point.implied)

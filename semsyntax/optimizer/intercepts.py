@@ -14,23 +14,30 @@ def with_best_intercepts(point: Point) -> Point:
     Where means are large beside the standard deviations, they trade off against slopes along a narrow
     curved valley. This step returns to its floor.
     """
+    equations = point.intercept_equations() or _by_sample_means(point)
+    if equations is None:
+        return point
+    matrix, gradient = equations
+    step = point.loss.model.bordered.solve(matrix, gradient)
+    if step is None or not np.isfinite(step).all() or gradient @ step < 1e-20:
+        return point
+    moved = point.loss.at(point.theta - step)
+    return point if moved.value > point.value else moved
+
+
+def _by_sample_means(point: Point) -> tuple[Array, Array] | None:
     loss, model = point.loss, point.loss.model
     matrices, vectors = [], []
     for block, sample, moments in zip(model.blocks, loss.samples, point.implied, strict=True):
         jacobian = moments.jacobian
         if not isinstance(jacobian, RankTwoJacobian):
-            return point
+            return None
         rows = jacobian.mean_rows
         rows[:, : block.paths.m.start] = 0.0
         weighted = rows.T @ inverse(sample.cov)
         matrices.append(weighted @ rows)
         vectors.append(weighted @ (moments.mean - sample.mean))
-    gradient = model.sum_vectors(loss.shares, vectors)
-    step = model.bordered.solve(model.sum_matrices(loss.shares, matrices), gradient)
-    if step is None or not np.isfinite(step).all() or gradient @ step < 1e-20:
-        return point
-    moved = loss.at(point.theta - step)
-    return point if moved.value > point.value else moved
+    return model.sum_matrices(loss.shares, matrices), model.sum_vectors(loss.shares, vectors)
 
 
 def at_their_best(point: Point, intercepts: Array) -> Point:

@@ -7,6 +7,7 @@ import numpy as np
 from semsyntax.common.distributions import two_sided_pvalue
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import suggestion
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.pictures.graph import Arrow, Graph, Panel, Variable
 from semsyntax.pictures.groups import chosen_groups
@@ -23,13 +24,14 @@ _STAR_LEVELS = (0.05, 0.01, 0.001)
 
 def graph_of(fitted: FittedModel, options: DiagramOptions) -> Graph:
     table = fitted.reported.table
-    blocks = chosen_groups([block.label for block in table.blocks], options.group)
+    groups = chosen_groups(fitted.sample.labels, options.group)
+    blocks = [index for index, block in enumerate(table.blocks) if block.group in groups]
     _check_names(table, options)
     small = fitted.reported.small_loadings(options.cutoff)
     rows = {block: [row for row in table.block_rows[block] if row not in small] for block in blocks}
     for block in blocks:
         _check_size(table, block, rows[block])
-    texts = _texts(fitted, options)
+    texts = row_texts(fitted, options)
     starred = any(text.endswith("*") for text in texts)
     footnotes = ["* p < .05   ** p < .01   *** p < .001"] if starred else []
     if small:
@@ -82,7 +84,8 @@ def _drawn(p: Parameter) -> bool:
     return (p.is_path and not p.is_placeholder) or (p.is_second_moment and not _absent(p))
 
 
-def _texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
+@by_kind
+def row_texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
     """What is written for each row of the table."""
     parameters, kind = fitted.reported.table.parameters, options.standardization
     if not options.estimates:
@@ -124,4 +127,7 @@ def _panel(
         for name in (*roles.latent, *roles.observed)
         if name not in roles.auxiliary
     ]
-    return Panel(printable(block.label) if len(table.blocks) > 1 else "", tuple(variables), tuple(arrows))
+    title = [printable(block.label)] if table.group_count > 1 else []
+    if block.level is not None:
+        title.append(f"Level {block.level}")
+    return Panel(", ".join(title), tuple(variables), tuple(arrows))

@@ -133,18 +133,12 @@ def free_parameters(fitted: FittedModel) -> tuple[Array, list[str]]:
 def own_name(fitted: FittedModel, row: int) -> str:
     """`lhs op rhs` without blanks, with `.g2` and on for the later groups."""
     p = fitted.table.parameters[row]
-    return f"{p.lhs}{p.op}{p.rhs}{_suffix(fitted.table.blocks[p.block])}"
+    return f"{p.lhs}{p.op}{p.rhs}{fitted.table.blocks[p.block].suffix}"
 
 
 def coef(fitted: FittedModel) -> pd.Series:
     rows, names = free_parameters(fitted)
     return pd.Series(fitted.reported.values[rows], names, name="est")
-
-
-def _suffix(block: Block) -> str:
-    group = f".g{block.group + 1}" if block.group else ""
-    level = f".l{block.level}" if block.level not in (None, 1) else ""
-    return group + level
 
 
 def jacobian(fitted: FittedModel, index: int) -> pd.DataFrame:

@@ -44,6 +44,10 @@ class BlockStandardizer:
         self.unit_rows = [row for row, i, _ in ram.scales if total[i] != one]
         self.variance_rows = np.array([row for row, i, j in sorted(ram.covariances, key=lambda c: c.i) if i == j])
 
+    def state(self, values: Array) -> PathState:
+        """The variances by which to standardize."""
+        return PathState(self.paths, values)
+
     def _factors(self, state: PathState) -> tuple[Array, Array]:
         ones = np.ones((*state.cov.shape[:-2], 1))
         bases = np.concatenate([diagonal(state.cov), np.abs(diagonal(state.residual_cov)), ones], -1)
@@ -55,7 +59,7 @@ class BlockStandardizer:
     def write(self, values: Array, standardized: Array) -> None:
         """Leading axes are a batch."""
         own = values.take(self.rows, -1)
-        standardized[..., self.rows] = np.where(own == 0, 0.0, own * self._factors(PathState(self.paths, values))[1])
+        standardized[..., self.rows] = np.where(own == 0, 0.0, own * self._factors(self.state(values))[1])
         standardized[..., self.unit_rows] = 1.0
 
     def write_jacobian(self, fitted: FittedModel, jacobian: Array) -> None:

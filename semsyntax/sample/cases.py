@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
@@ -41,6 +42,8 @@ class Cases:
     clusters: Array | None = None
     """Each row's cluster, as a whole number."""
     categories: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    cluster_labels: pd.Index | None = None
+    """The user's label of each cluster number."""
 
     def __len__(self) -> int:
         return len(self.rows)

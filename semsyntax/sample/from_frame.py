@@ -54,7 +54,7 @@ def sample_from_frame(
         selection.drop(codes == -1, "no group label")
         selection.drop(codes == -2, "group not in group_label")
     notes = [*table.notes, *_drop_incomplete(selection, table, requests, codes, source)]
-    weights = clusters = None
+    weights = clusters = cluster_labels = None
     if design.weights is not None:
         weights = read_weights(frame, design.weights, selection.used)
         selection.drop(weights == 0, "zero weight")
@@ -62,7 +62,7 @@ def sample_from_frame(
         reasons = listing(f"{count} for {reason}" for reason, count in selection.dropped.items())
         raise DataError(f"No row is left to fit; rows were dropped: {reasons}. {' '.join(notes)}".strip())
     if design.clusters is not None:
-        clusters = read_clusters(frame, design.clusters, selection.used)
+        clusters, cluster_labels = read_clusters(frame, design.clusters, selection.used)
 
     table = table.without_unused_categories(selection.used)
     groups = []
@@ -76,11 +76,13 @@ def sample_from_frame(
             None if weights is None else _with_mean_one(weights[positions]),
             None if clusters is None else clusters[positions],
             table.categories,
+            cluster_labels,
         )
         if request.standardized:
             standardizations.append(standardization_of(cases, request.standardized))
             cases = standardizations[-1].applied(cases)
-        notes += _cluster_notes(cases, design)
+        if not source.models_clusters:
+            notes += _cluster_notes(cases, design)
         groups.append(source.build(cases, request.moments))
         notes += groups[-1].notes
     return Sample(

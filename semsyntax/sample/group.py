@@ -75,6 +75,11 @@ class GroupSample:
         return self.names, self.mean, self.cov
 
     @property
+    def conditioned_on(self) -> tuple[str, ...]:
+        """The variables that are left out of the likelihood."""
+        return self.request.covariates
+
+    @property
     def moment_count(self) -> int:
         """The number of moments that the model has to explain."""
         return self.layout.size - layout_of(len(self.covariates), self.request.means).size

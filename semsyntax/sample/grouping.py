@@ -67,10 +67,11 @@ def read_weights(frame: pd.DataFrame, name: Hashable, used: Array) -> Array:
     return weights
 
 
-def read_clusters(frame: pd.DataFrame, name: Hashable, used: Array) -> Array:
-    codes, _ = label_codes(frame, name)
+def read_clusters(frame: pd.DataFrame, name: Hashable, used: Array) -> tuple[Array, pd.Index]:
+    """Each row's cluster number, and the label of each number."""
+    codes, labels = label_codes(frame, name)
     _refuse_rows(frame, (codes < 0) & used, f"The cluster label '{name}' is missing", "its cluster")
-    return codes
+    return codes, labels.rename(name)
 
 
 def _refuse_rows(frame: pd.DataFrame, faulty: Array, fault: str, need: str) -> None:

@@ -19,6 +19,8 @@ class MomentBuilder:
     keeps_incomplete_covariates: bool = False
     categorical: frozenset[str] = frozenset()
     """The columns that are read as ordered categories."""
+    models_clusters: bool = False
+    """Whether `build` itself judges the number of clusters."""
     to_keep_rows: str = "missing='ml' (FIML)"
     """The option that a warning offers when incomplete rows are dropped."""
     to_keep_covariates: str = "missing='ml_x' or fixed_x=False"

@@ -29,6 +29,7 @@ class PopulationOptions(TypedDict, total=False):
     shared_scale_df: float | None
     missing_rate: ByVariable
     missing_cause: str | None
+    cluster_size: int | Sequence[int] | None
 
 
 POPULATION_OPTIONS = tuple(PopulationOptions.__annotations__)

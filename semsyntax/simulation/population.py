@@ -1,7 +1,10 @@
 """A population, ready to be sampled."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,20 +16,47 @@ from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import correlation, weakest_combination
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.sample.cases import in_group
+from semsyntax.options.registry import known_kinds
+from semsyntax.sample.sample import Sample
 from semsyntax.simulation.missingness import Missingness, missingness_of
 from semsyntax.simulation.options import POPULATION_OPTIONS, by_variable, check_known, group_sizes, number
 from semsyntax.simulation.shapes import Shaped, shaped
 from semsyntax.simulation.structure import Structure, from_solution, from_statements
 from semsyntax.syntax.parser import parse
+from semsyntax.syntax.statements import Statement
 
 GROUP_COLUMN = "group"
 _DEFAULT_N = 500
+_TEMPLATE_ROWS = 10_000
 _LATENT = ("latent_skewness", "latent_kurtosis", "latent_distribution")
 
 
+class Population(ABC):
+    """What a simulation draws its samples from."""
+
+    @property
+    @abstractmethod
+    def design(self) -> dict[str, str]:
+        """The options of a fit that name the samples' columns of labels."""
+
+    @abstractmethod
+    def draw(self, generator: np.random.Generator) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def template(self) -> pd.DataFrame:
+        """A large complete sample. It gives a model its variables and categories, and a weight matrix."""
+
+    @abstractmethod
+    def exact(self, sample: Sample) -> Sample | None:
+        """For a sample made of the template, one whose fit gives the true values; None if they are unknown."""
+
+
+OWN_POPULATIONS: list[Callable[[Sequence[Statement] | FittedModel, object, Mapping[str, Any]], Population | None]] = []
+"""A kind of model that is not a `LinearPopulation` adds a function of the source, n and the options."""
+
+
 @dataclass(frozen=True, eq=False)
-class Population:
+class LinearPopulation(Population):
     structures: Sequence[Structure]
     sizes: Sequence[int]
     shapes: Sequence[Shaped]
@@ -36,25 +66,29 @@ class Population:
     missingness: Missingness
 
     @property
-    def labels(self) -> list[Hashable]:
-        return [structure.label for structure in self.structures]
+    def design(self) -> dict[str, str]:
+        return {"group": GROUP_COLUMN} if len(self.sizes) > 1 else {}
 
     def draw(self, generator: np.random.Generator) -> pd.DataFrame:
         frames = [self._group(index, generator) for index in range(len(self.sizes))]
-        if len(frames) == 1:
-            return frames[0]
-        frame = pd.concat(frames, ignore_index=True)
-        return frame.assign(**{GROUP_COLUMN: pd.Series(self.labels).repeat(self.sizes).reset_index(drop=True)})
+        return with_groups(frames, [structure.label for structure in self.structures])
 
-    def _group(self, index: int, generator: np.random.Generator) -> pd.DataFrame:
-        structure, n, df = self.structures[index], self.sizes[index], self.shared_scale_df
+    def rows(self, index: int, n: int, generator: np.random.Generator) -> Array:
+        """Complete, continuous values of one structure's observed variables."""
+        structure = self.structures[index]
+        df = self.shared_scale_df
         rows = self.shapes[index].draw(generator, n)
         if self.latent:
             rows = rows @ structure.total.T
         if df is not None:
             # E[1/χ²] = 1/(df − 2), so the covariances stay as they are.
             rows /= np.sqrt(generator.chisquare(df, (n, 1)) / (df - 2))
-        columns: dict[str, Any] = dict(zip(structure.observed, (rows + structure.mean).T, strict=True))
+        return rows + structure.mean
+
+    def _group(self, index: int, generator: np.random.Generator) -> pd.DataFrame:
+        structure = self.structures[index]
+        rows = self.rows(index, self.sizes[index], generator)
+        columns: dict[str, Any] = dict(zip(structure.observed, rows.T, strict=True))
         for name, cuts in structure.thresholds.items():
             columns[name] = cuts.searchsorted(columns[name]).astype(float)
         self.missingness.apply(columns, generator)
@@ -63,16 +97,60 @@ class Population:
             columns[name] = pd.Categorical.from_codes(codes, list(structure.categories[name]), ordered=True)
         return pd.DataFrame(columns)
 
+    def template(self) -> pd.DataFrame:
+        factor = math.ceil(_TEMPLATE_ROWS / sum(self.sizes))
+        large = replace(self, sizes=[factor * n for n in self.sizes], missingness=Missingness({}, None))
+        return large.draw(np.random.default_rng(0))
+
+    def exact(self, sample: Sample) -> Sample | None:
+        """The population's own moments. Those of a product are unknown."""
+        structures = {structure.label: structure for structure in self.structures}
+        groups = []
+        for group in sample.groups:
+            own = structures.get(group.label)
+            if own is None or not set(group.source_cases.names) <= set(own.observed):
+                return None
+            groups.append(group.with_population(own.observed, own.mean, own.cov, own.thresholds))
+        return replace(sample, groups=tuple(groups))
+
+
+def with_groups(frames: Sequence[pd.DataFrame], labels: Sequence[Hashable]) -> pd.DataFrame:
+    """The groups' rows in one frame, with a column of their labels if there are several."""
+    if len(frames) == 1:
+        return frames[0]
+    column = pd.Series(labels).repeat([len(frame) for frame in frames]).reset_index(drop=True)
+    return pd.concat(frames, ignore_index=True).assign(**{GROUP_COLUMN: column})
+
 
 def population_of(source: str | FittedModel, n: object, given: Mapping[str, Any]) -> Population:
     for name in given:
         if name not in POPULATION_OPTIONS:
             raise SpecificationError(f"Unknown option '{name}'.{suggestion(name, [*POPULATION_OPTIONS, 'n', 'seed'])}")
     options = {name: value for name, value in given.items() if value is not None}
-    structures, sizes = _groups(source, n, options.get("standardized", False))
-    observed = list(dict.fromkeys(name for s in structures for name in s.observed))
+    read = source if isinstance(source, FittedModel) else parse(source)
+    # Loading the kinds fills the list.
+    known_kinds()
+    for make in OWN_POPULATIONS:
+        if (own := make(read, n, options)) is not None:
+            return own
+    if "cluster_size" in options:
+        raise SpecificationError("cluster_size is for a two-level population, which has level: blocks.")
+    structures, sizes = _groups(read, n, options.get("standardized", False))
+    observed = [structure.observed for structure in structures]
+    return linear_population(structures, sizes, options, isinstance(source, FittedModel), observed)
+
+
+def linear_population(
+    structures: Sequence[Structure],
+    sizes: Sequence[int],
+    options: Mapping[str, Any],
+    is_fitted: bool,
+    columns: Sequence[Sequence[str]],
+) -> LinearPopulation:
+    """`columns` holds the variables of each group's samples."""
+    observed = list(dict.fromkeys(name for names in columns for name in names))
     require_memory(sum(sizes), max(len(s.variables) for s in structures), "A sample of this size", "Lower n.")
-    if len(sizes) > 1 and GROUP_COLUMN in observed:
+    if len(columns) > 1 and GROUP_COLUMN in observed:
         raise SpecificationError(f"The column '{GROUP_COLUMN}' holds the groups' labels. Rename that variable.")
     latent = any(name in options for name in _LATENT)
     if latent and ("skewness" in options or "kurtosis" in options):
@@ -82,40 +160,57 @@ def population_of(source: str | FittedModel, n: object, given: Mapping[str, Any]
         )
     for structure in structures:
         # A fit with a negative variance still implies a covariance matrix for the observed variables.
-        _check_possible(structure, sources=latent or not isinstance(source, FittedModel))
+        _check_possible(structure, sources=latent or not is_fitted)
     df = options.get("shared_scale_df")
     if df is not None and number("shared_scale_df", df) <= 2:
         raise SpecificationError(f"shared_scale_df must be above 2, or the variances are infinite; it is {df!r}.")
-    everywhere = [name for name in observed if all(name in s.observed for s in structures)]
+    everywhere = [name for name in observed if all(name in names for names in columns)]
     missingness = missingness_of(options.get("missing_rate"), options.get("missing_cause"), observed, everywhere)
-    return Population(structures, sizes, _shapes(structures, options, latent), latent, df, missingness)
+    return LinearPopulation(structures, sizes, _shapes(structures, options, latent), latent, df, missingness)
 
 
-def _groups(source: str | FittedModel, n: object, standardized: object) -> tuple[list[Structure], list[int]]:
+def _groups(
+    source: Sequence[Statement] | FittedModel, n: object, standardized: object
+) -> tuple[list[Structure], list[int]]:
     if not isinstance(standardized, bool | np.bool_):
         raise SpecificationError(f"standardized must be True or False, not {standardized!r}.")
     if not isinstance(source, FittedModel):
-        sizes = group_sizes(_DEFAULT_N if n is None else n)
-        try:
-            return from_statements(parse(source), list(sizes), bool(standardized)), list(sizes.values())
-        except SpecificationError as error:
-            # The remedy for a fit is not the one for a population.
-            text = str(error).replace("pass group=", "give n as a list, one size a group")
-            raise SpecificationError(text.replace("no group= was given", "n is not a list of their sizes")) from None
+        sizes = text_sizes(n)
+        with with_population_advice():
+            return from_statements(source, list(sizes), bool(standardized)), list(sizes.values())
     if standardized:
         raise SpecificationError("standardized=True is for model text. A fit has its own variances.")
-    labels = source.sample.labels
-    sizes = {group.label: round(group.n) for group in source.samples} if n is None else group_sizes(n)
+    in_order = fitted_sizes(source, n)
+    return from_solution(source), in_order
+
+
+@contextmanager
+def with_population_advice() -> Iterator[None]:
+    """The remedy for a fit is not the one for a population."""
+    try:
+        yield
+    except SpecificationError as error:
+        text = str(error).replace("pass group=", "give n as a list, one size a group")
+        raise SpecificationError(text.replace("no group= was given", "n is not a list of their sizes")) from None
+
+
+def text_sizes(n: object) -> dict[Hashable, int]:
+    return group_sizes(_DEFAULT_N if n is None else n)
+
+
+def fitted_sizes(fitted: FittedModel, n: object) -> list[int]:
+    """The number of rows for each of a fit's groups."""
+    labels = fitted.sample.labels
+    sizes = {group.label: round(group.n) for group in fitted.sample.groups} if n is None else group_sizes(n)
     if len(sizes) != len(labels) or (len(labels) > 1 and hasattr(n, "keys") and set(sizes) != set(labels)):
         groups = "one group" if len(labels) == 1 else f"the groups {listing(labels)}"
         raise SpecificationError(f"The fit has {groups}, and n must give one size for each.")
-    in_order = [sizes[label] for label in labels] if len(labels) > 1 and hasattr(n, "keys") else list(sizes.values())
-    return from_solution(source), in_order
+    return [sizes[label] for label in labels] if len(labels) > 1 and hasattr(n, "keys") else list(sizes.values())
 
 
 def _check_possible(structure: Structure, sources: bool) -> None:
     names, cov = (structure.variables, structure.source_cov) if sources else (structure.observed, structure.cov)
-    where = in_group(structure.label)
+    where = structure.where
     if not np.isfinite(cov).all():
         raise SpecificationError(f"The population's covariances{where} are too large to compute with.")
     if len(negative := np.flatnonzero(cov.diagonal() < 0)):

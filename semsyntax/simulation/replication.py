@@ -13,6 +13,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import critical_z
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.comparison.difference import Pair, difference
+from semsyntax.comparison.likelihood_ratio import likelihood_ratio
 from semsyntax.corrections.registry import TESTS, TestMethod
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.pipeline import prepare
@@ -103,8 +104,7 @@ class Replicator:
                     outcomes.parameters[place], outcomes.admissible[place] = self._parameters(fit), fit.admissible
                     outcomes.tests[place] = [_test(fit, method) for method in analysis.tests]
             if len(solutions := [fit for fit in fits if not isinstance(fit, str)]) == 2:
-                pair = Pair(solutions[0], solutions[1], NAMES)
-                differences.tests[place] = [_difference(pair, method) for method in self.methods]
+                differences.tests[place] = _differences(solutions[0], solutions[1], self.methods)
         return [*found, differences]
 
     def _parameters(self, fitted: FittedModel) -> Array:
@@ -122,6 +122,14 @@ def _test(fitted: FittedModel, method: TestMethod) -> tuple[float, float, float]
         found = fitted.test(method)
         return found.stat, found.df, found.pvalue
     return _NO_TEST
+
+
+def _differences(wider: FittedModel, narrower: FittedModel, methods: Sequence[str]) -> list[tuple[float, float, float]]:
+    if wider.has_moments and narrower.has_moments:
+        pair = Pair(wider, narrower, NAMES)
+        return [_difference(pair, method) for method in methods]
+    tests = [likelihood_ratio(wider, narrower, method) for method in methods]
+    return [(test.stat, test.df, test.pvalue) for test in tests]
 
 
 def _difference(pair: Pair, method: str) -> tuple[float, float, float]:

@@ -15,11 +15,12 @@ from semsyntax.common.wording import listing
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.options.registry import rules_of_population
-from semsyntax.spec.blocks import blocks_of
+from semsyntax.spec.blocks import Block, blocks_of
 from semsyntax.spec.formulas import constraint_text
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.ram import Ram, ram_of
 from semsyntax.spec.roles import check_names
+from semsyntax.spec.rules import Rules
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.table import ParameterTable, build_table
 from semsyntax.syntax.statements import Relation, Statement
@@ -43,6 +44,8 @@ class Structure:
     mean: Array
     thresholds: Mapping[str, Array]
     categories: Mapping[str, Sequence[Any]]
+    where: str = ""
+    """As a message places it."""
 
     @lazy
     def cov(self) -> Array:
@@ -58,7 +61,9 @@ def from_solution(fitted: FittedModel) -> list[Structure]:
     found = []
     for index, sample in enumerate(fitted.samples):
         categories = {} if sample.cases is None else sample.cases.categories
-        structure = _structure(fitted.table, index, fitted.model.blocks[index].ram, fitted.reported.values, categories)
+        structure = structure_of(
+            fitted.table, index, fitted.model.blocks[index].ram, fitted.reported.values, categories
+        )
         found.append(structure if sample.layout.means else replace(structure, mean=np.nan_to_num(sample.mean)))
     return found
 
@@ -71,19 +76,27 @@ def from_statements(statements: Sequence[Statement], labels: Sequence[Hashable],
     cut = {relation.lhs for relation in relations if relation.is_threshold}
     blocks = blocks_of(statements, labels)
     for block in blocks:
-        check_names(block.roles, block.roles.observed, products=False)
         if factors := [name for name in block.roles.latent if name in cut]:
             raise SpecificationError(f"'{factors[0]}' is a factor, and only an observed variable has thresholds.")
-    table = build_table(statements, blocks, _SWITCHES, rules_of_population(statements))
+    table, values = population_values(statements, blocks, rules_of_population(statements), standardized)
+    categories = {name: range(1, count + 2) for name, count in table.thresholds.items()}
+    return [structure_of(table, index, ram_of(table, index), values, categories) for index in range(len(blocks))]
+
+
+def population_values(
+    statements: Sequence[Statement], blocks: Sequence[Block], rules: Sequence[Rules], standardized: bool
+) -> tuple[ParameterTable, Array]:
+    """The table of a population's text, and the value of each row."""
+    for block in blocks:
+        check_names(block.roles, block.roles.observed, products=False)
+    table = build_table(statements, blocks, _SWITCHES, rules)
     values = np.array([_value(p, standardized) for p in table.parameters])
     if unset := [p.name for p in table.parameters if p.is_regression and not _is_given(p)]:
         warn(f"The population gives no value for {listing(dict.fromkeys(unset))}, so it is 0. Write it as in 0.3*x.")
-    rams = [ram_of(table, index) for index in range(len(blocks))]
-    for ram in rams:
-        _set_unit_variances(table, ram, values, standardized)
+    for index in range(len(blocks)):
+        _set_unit_variances(table, ram_of(table, index), values, standardized)
     _check_constraints(table, values)
-    categories = {name: range(1, count + 2) for name, count in table.thresholds.items()}
-    return [_structure(table, index, ram, values, categories) for index, ram in enumerate(rams)]
+    return table, values
 
 
 def _is_given(p: Parameter) -> bool:
@@ -140,11 +153,11 @@ def _check_constraints(table: ParameterTable, values: Array) -> None:
             )
 
 
-def _structure(
+def structure_of(
     table: ParameterTable, index: int, ram: Ram, values: Array, categories: Mapping[str, Sequence[Any]]
 ) -> Structure:
     block = table.blocks[index]
-    observed = ram.variables[: len(block.roles.observed)]
+    observed = ram.variables[: max(ram.p, len(block.roles.observed))]
     if products := [name for name in observed if ":" in name and set(name.split(":")) & set(observed)]:
         raise SpecificationError(
             f"A population with the product '{products[0]}' is not supported: its values follow from its parts."
@@ -158,4 +171,4 @@ def _structure(
         if not (np.diff(own) > 0).all():
             raise SpecificationError(f"The thresholds of {name} must rise, as in '{name} | -0.5*t1 + 0.5*t2'.")
     thresholds = {name: np.array(own) for name, own in cuts.items()}
-    return Structure(block.label, ram.variables, observed, total, s, total @ m, thresholds, categories)
+    return Structure(block.label, ram.variables, observed, total, s, total @ m, thresholds, categories, block.where)

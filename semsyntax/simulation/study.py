@@ -13,6 +13,7 @@ from semsyntax.common.errors import EstimationError, SpecificationError, warn
 from semsyntax.common.limits import require_memory
 from semsyntax.comparison.comparability import require_comparable
 from semsyntax.comparison.difference import Pair, method_for
+from semsyntax.comparison.likelihood_ratio import likelihood_method, require_nested
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.calibration import check_alpha
 from semsyntax.resampling.refits import CHUNK, failures
@@ -20,9 +21,9 @@ from semsyntax.resampling.runner import run
 from semsyntax.resampling.streams import seed_or_fresh
 from semsyntax.resampling.tables import interval_name
 from semsyntax.simulation import tables
-from semsyntax.simulation.population import GROUP_COLUMN, Population
+from semsyntax.simulation.population import Population
 from semsyntax.simulation.replication import NAMES, Analysis, Outcomes, Replicator
-from semsyntax.simulation.target import target_of, template_of
+from semsyntax.simulation.target import target_of
 from semsyntax.syntax.statements import Statement
 
 Specification = tuple[Sequence[Statement], Mapping[str, Any]]
@@ -81,9 +82,8 @@ def run_study(population: Population, models: Sequence[Specification], plan: Pla
         seed_or_fresh(plan.seed),
     )
     # The samples have their own column of labels, whatever the fit's was called.
-    grouping = {"group": GROUP_COLUMN} if len(population.sizes) > 1 else {}
-    models = [(statements, {**options, **grouping}) for statements, options in models]
-    template = template_of(population)
+    models = [(statements, {**options, **population.design}) for statements, options in models]
+    template = population.template()
     targets, exact = zip(*(target_of(population, template, *model) for model in models), strict=True)
     for name, target in zip(NAMES, targets, strict=False):
         _check_target(name, target)
@@ -121,6 +121,10 @@ def _methods(targets: Sequence[FittedModel], wanted: Any) -> list[str]:
             raise SpecificationError("method names a difference test, which needs a second model: pass restricted=.")
         return []
     wider, narrower = targets
+    names = wanted if isinstance(wanted, list | tuple) and wanted else [wanted or None]
+    if not (wider.has_moments and narrower.has_moments):
+        require_nested(wider, narrower, NAMES)
+        return list(dict.fromkeys(likelihood_method(wider, name) for name in names))
     require_comparable(wider, narrower, NAMES)
     pair = Pair(wider, narrower, NAMES)
     if pair.df <= 0 or (wider.converged and narrower.converged and pair.reproduction is None):
@@ -128,7 +132,6 @@ def _methods(targets: Sequence[FittedModel], wanted: Any) -> list[str]:
             f"restricted (df {narrower.df}) is not nested in model (df {wider.df}). It must be the same model with "
             "further restrictions."
         )
-    names = wanted if isinstance(wanted, list | tuple) and wanted else [wanted or None]
     return list(dict.fromkeys(method_for(wider, name) for name in names))
 
 

@@ -26,6 +26,13 @@ class Block:
         group = "" if self.label is None else f" in group '{self.label}'"
         return level + group
 
+    @property
+    def suffix(self) -> str:
+        """What follows a parameter's name in this block: `.g2.l2`."""
+        group = f".g{self.group + 1}" if self.group else ""
+        level = f".l{self.level}" if self.level not in (None, 1) else ""
+        return group + level
+
 
 def group_count(blocks: Sequence[Block]) -> int:
     return blocks[-1].group + 1
@@ -36,8 +43,6 @@ def blocks_of(statements: Sequence[Statement], labels: Sequence[Hashable]) -> tu
     relations = tuple(s for s in statements if isinstance(s, Relation))
     if not relations:
         raise SpecificationError("The model has no formula with =~, ~ or ~~, so there is nothing to fit.")
-    if any(r.level is not None or r.modifiers.slope for r in relations):
-        raise SpecificationError("Two-level models, with level: and rv(), are not supported.")
     headings = list(dict.fromkeys(r.block for r in relations if r.block is not None))
     if not headings:
         roles = roles_of(relations)
@@ -51,6 +56,7 @@ def blocks_of(statements: Sequence[Statement], labels: Sequence[Hashable]) -> tu
 
 def placed_blocks_note(blocks: Sequence[Block]) -> list[str]:
     """A warning if the headings name no groups, so that only their order can match them."""
+    blocks = list({block.group: block for block in blocks}.values())
     headings = [next((r.block for r in block.relations if r.block is not None), None) for block in blocks]
     named = [heading for heading in headings if heading is not None]
     if len(named) < 2 or _by_name(named, [block.label for block in blocks]) is not None:

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import listing, suggestion
-from semsyntax.spec.blocks import Block
+from semsyntax.spec.blocks import Block, group_count
 from semsyntax.spec.parameter import Parameter, Status
 
 _BARE_LABEL = re.compile(r"(?!(NA|Inf|pi)$)[A-Za-z][A-Za-z0-9_.]*")
 
 
-def resolve_labels(parameters: list[Parameter]) -> list[Parameter]:
+def resolve_labels(parameters: list[Parameter], blocks: Sequence[Block]) -> list[Parameter]:
     """Let `equal("f=~x2")` find its parameter, and fix all that share a label with a fixed one."""
     if not any(p.label for p in parameters):
         return parameters
-    parameters = _follow_references(parameters)
+    parameters = _follow_references(parameters, blocks)
     fixed: dict[str, Parameter] = {}
     for p in parameters:
         if p.label and p.status is Status.FIXED and fixed.setdefault(p.label, p).value != p.value:
@@ -27,13 +27,13 @@ def resolve_labels(parameters: list[Parameter]) -> list[Parameter]:
     return [p.fixed_at(fixed[p.label].value) if p.label in fixed else p for p in parameters]
 
 
-def _follow_references(parameters: list[Parameter]) -> list[Parameter]:
+def _follow_references(parameters: list[Parameter], blocks: Sequence[Block]) -> list[Parameter]:
     references = {p.label for p in parameters if "~" in p.label or "|" in p.label}
     if not references:
         return parameters
     rows = {}
     for row, p in enumerate(parameters):
-        suffix = f".g{p.block + 1}" if p.block else ""
+        suffix = blocks[p.block].suffix
         rows[f"{p.lhs}{p.op}{p.rhs}{suffix}"] = row
         if p.is_second_moment:
             rows[f"{p.rhs}~~{p.lhs}{suffix}"] = row
@@ -52,15 +52,16 @@ def _follow_references(parameters: list[Parameter]) -> list[Parameter]:
 
 def shared_label_note(blocks: Sequence[Block]) -> list[str]:
     """One label on a parameter of several groups makes it equal across them, which users may not expect."""
-    relations = blocks[0].relations if len(blocks) > 1 else ()
+    groups = group_count(blocks)
+    relations = [r for block in blocks if block.group == 0 and groups > 1 for r in block.relations]
     single = [r.modifiers.label[0] for r in relations if r.block is None and len(r.modifiers.label) == 1]
     labels = [label for label in dict.fromkeys(single) if label]
     if not labels:
         return []
     first = labels[0]
-    same = _vector([first] * len(blocks))
+    same = _vector([first] * groups)
     # These are the names that equal() knows, and the first group keeps the label that := may use.
-    different = _vector([first, *(f"{first}.g{number}" for number in range(2, len(blocks) + 1))])
+    different = _vector([first, *(f"{first}.g{number}" for number in range(2, groups + 1))])
     return [
         f"A single label makes a parameter equal across groups: {listing(labels)}. Wherever {first} stands as a "
         f"modifier, write {same} to confirm that, or {different} to let the groups differ."

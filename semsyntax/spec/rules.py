@@ -37,6 +37,10 @@ class Rules:
         """One block's written and default parameters, before any equality."""
         return parameters
 
+    def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
+        """All blocks' written and default parameters, before any equality."""
+        return parameters
+
     def across_blocks(
         self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
     ) -> list[Parameter]:

@@ -88,11 +88,13 @@ def build_table(
     parameters: list[Parameter] = []
     for index in range(len(blocks)):
         parameters += _block_parameters(blocks, index, switches, rules)
+    for own in rules:
+        parameters = own.among_blocks(parameters, blocks, switches)
     parameters, coding = effect_coded(parameters, blocks, switches.effect_coding)
     parameters = equal_across_groups(parameters, blocks, switches)
     for own in rules:
         parameters = own.across_blocks(parameters, blocks, switches)
-    parameters = resolve_labels(parameters)
+    parameters = resolve_labels(parameters, blocks)
 
     notes = specification_notes(parameters, blocks, switches)
     notes += [note for own in rules for note in own.notes(switches)]

@@ -73,7 +73,7 @@ def modification_indices(fitted: FittedModel) -> pd.DataFrame:
     kept = np.flatnonzero(~np.isnan(mi))
     kept = kept[np.argsort(-mi[kept], kind="stable")]
     parameters = [table.parameters[row] for row in kept.tolist()]
-    columns = {"mi": mi[kept], "epc": epc[kept], "sepc_all": _standardized(fitted, parameters, epc[kept])}
+    columns = {"mi": mi[kept], "epc": epc[kept], "sepc_all": standardized_changes(fitted, parameters, epc[kept])}
     if sandwich is not None:
         columns["mi_robust"] = multiplier(fitted) * robust[kept]
     return pd.DataFrame(key_columns(table, parameters) | columns)
@@ -171,7 +171,7 @@ class _Sandwich:
         return np.where(found > 0, found, np.nan)
 
 
-def _standardized(fitted: FittedModel, parameters: list[Parameter], epc: Array) -> Array:
+def standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc: Array) -> Array:
     """The change in the units of the standardized solution, at the present variances."""
     spreads = []
     for index, block in enumerate(fitted.model.blocks):

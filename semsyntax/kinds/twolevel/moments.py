@@ -32,6 +32,11 @@ class Levels(NamedTuple):
     between: Between
 
     @property
+    def both(self) -> tuple[Within | Between, Within | Between]:
+        """For work that needs only the `mean` and `cov` of each."""
+        return self.within, self.between
+
+    @property
     def counts(self) -> tuple[int, int]:
         """The number of directions at each level."""
         return len(self.within.mean), len(self.between.mean)

@@ -1,5 +1,6 @@
 """Which variables a group has at which level, and their order in the matrices."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -40,6 +41,13 @@ class Variables:
     def between(self) -> tuple[str, ...]:
         """A slope that stands on several paths comes once for each."""
         return tuple(slope.name for slope in self.slopes) + self.split + self.by_cluster
+
+    @property
+    def moment_count(self) -> int:
+        """The means of the observed variables, and their covariances at each level."""
+        within = len(self.by_row)
+        between = len(self.split) + len(self.by_cluster)
+        return len(self.observed) + math.comb(within + 1, 2) + math.comb(between + 1, 2)
 
     @lazy
     def between_places(self) -> Array:

@@ -125,7 +125,9 @@ def measures_section(fit: ReportedFit) -> list[Block]:
     others = {name: title for name, title in other_measures(fitted).items() if name in known}
     values = fit.fit_measures(*others)
     pairs = [(title, decimal(values[name]) or "NA") for name, title in others.items()]
-    topics = ["Residuals"] * ("srmr" in others) + ["Information Criteria"] * ("aic" in others)
+    topics = ["Residuals"] * any(name.startswith("srmr") for name in others) + ["Information Criteria"] * (
+        "aic" in others
+    )
     title = " and ".join(topics)
     return [*_indices(fit, index_kinds(fitted)), facts(title, pairs)]
 

@@ -34,6 +34,8 @@ class SizeMoments:
         self.scatter = product_sums(self.size_of, len(self.sizes), spread, spread)
         observations = rows.by_row.size + rows.by_cluster.size
         self.constant = observations * np.log(2 * np.pi) + width * np.log(rows.sizes).sum()
+        self.operations = self.scatter.size * width
+        """Roughly the cost of one direction of the information."""
 
     def at(self, moments: Levels) -> "SizeLikelihood":
         return SizeLikelihood(self, moments)
@@ -73,6 +75,7 @@ class SizeLikelihood:
         cov[:, :width, :width] += within.cov / sample.sizes[:, None, None]
 
         self._mean = mean
+        self._within_cov = within.cov
         self._precision, logdets = inverse_and_logdet(cov)
         self._within_precision, within_logdet = inverse_and_logdet(within.cov)
         self._residual = sample.mean - mean
@@ -80,6 +83,12 @@ class SizeLikelihood:
         of_contrasts = sample.within_df * within_logdet + np.vdot(self._within_precision, sample.within_scatter)
         of_means = sample.counts @ logdets + np.vdot(self._precision, self._scatter)
         self.value = 0.5 * float(sample.constant + of_contrasts + of_means)
+
+    @property
+    def cancellation(self) -> float:
+        """tr(Ωₙ⁻¹·Σ_W/n − I) for the largest n. It is positive only if Σ_B is indefinite."""
+        width = self._width
+        return float(np.vdot(self._precision[-1, :width, :width], self._within_cov)) / self.sample.sizes[-1] - width
 
     @lazy
     def _total_precision(self) -> Array:
@@ -121,9 +130,6 @@ class SizeLikelihood:
             self._block(within, between, of_means, observed),
             self._block(between, between, of_means, observed),
         )
-
-    def scoring_matrix(self, directions: Levels) -> Array:
-        return self.information(directions, observed=False)
 
     def _levels(self, directions: Levels) -> tuple[_Level, _Level]:
         within, between = directions

@@ -93,10 +93,10 @@ class Derivatives:
         surprise = projections - _times(state.mean[:, None], evidence)[:, 0]
         of_cov = state.pulled_residual_scatter - 0.5 * state.total_precision
         within = self._with_known_effects(of_cov, state.pulled_residual_products, state.effect_scatter)
-        within -= self._evidence_square() + _inner(surprise, _times(state.cov, surprise))
+        within -= self._evidence_square + _inner(surprise, _times(state.cov, surprise))
 
         weighted = _times(transposed(state.prior_weight), surprise)
-        by_cov = 0.5 * self._weighted_evidence() - np.einsum("ju,jva->uva", state.pull, weighted, optimize=True)
+        by_cov = 0.5 * self._weighted_evidence - np.einsum("ju,jva->uva", state.pull, weighted, optimize=True)
         across = self._along_between(by_cov, -weighted.sum(0))
 
         precision = state.marginal_precision
@@ -113,11 +113,11 @@ class Derivatives:
         of_cov = 0.5 * state.total_precision - spread @ transposed(state.pulled_loadings)
         within = self._with_known_effects(of_cov, spread, sums.by_pattern(prior_moment - state.cov))
         reach = self._reach_change
-        within += self._evidence_square()
+        within += self._evidence_square
         within -= _inner(prior_moment[:moving, :moving] @ reach, _times(state.cov, reach))
 
         weighted = _times(transposed(state.prior_weight), reach).sum(0)
-        by_cov = -0.5 * self._weighted_evidence()
+        by_cov = -0.5 * self._weighted_evidence
         by_cov[:, : moving - 1] += weighted[:, : moving - 1]
         across = self._along_between(by_cov, prior_mean[:moving] @ weighted)
         return joined(within, across, self._between_form(0.5 * state.marginal_precision))
@@ -129,11 +129,13 @@ class Derivatives:
         found = kronecker_form(self.cov, precision, of_cov, self.cov) + across + across.T
         return found + kronecker_form(self.loadings, precision, of_loadings[:, :moving, :moving], self.loadings)
 
+    @lazy
     def _evidence_square(self) -> Array:
         """½·Σ tr(C·Aₐ·C·A_b)."""
         product = _times(self.state.cov, self._changes[0])
         return 0.5 * _inner(product, product.swapaxes(1, 2))
 
+    @lazy
     def _weighted_evidence(self) -> Array:
         """Σ LᵀAₐL."""
         weight = self.state.prior_weight

@@ -33,6 +33,8 @@ class Integrated:
     def __init__(self, sums: PatternSums, moments: Levels) -> None:
         self.sums = sums
         self.value = np.nan
+        self.cancellation = 0.0
+        """The largest tr((I + Σ₀A)⁻¹ − I). It is positive only if Σ₀ is indefinite."""
         self.precision, within_logdets = padded_inverses(moments.within.cov, sums.present)
         self._arrange(moments)
         deviance = sums.counts @ within_logdets + self._condition_on_own_variables()
@@ -108,6 +110,7 @@ class Integrated:
         if not (signs > 0).all():
             return np.nan
         self._shrinkage = general_inverse(system) / units
+        self.cancellation = float(diagonal(self._shrinkage).sum(1).max()) - self.sums.effects
         projections = self.sums.projections(self.pulled_loadings)
         self._surprise = projections - times_vector(self.evidence, self._start_mean)
         self.cov = symmetric(self._shrinkage @ self._start_cov)
