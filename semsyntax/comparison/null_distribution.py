@@ -34,6 +34,9 @@ def robust_linearization(fitted: FittedModel) -> Linearization:
     """(Δ, W, Γ), with the Γ of the fit's scaled test."""
     if fitted.scaled_method is TESTS["satorra_bentler"] and fitted.information.estimated_weights:
         return fitted.with_fixed_case_weights(fitted.linearization)
+    if fitted.information.as_mplus:
+        # As in lavaan, Mplus's forms are for the test of one model only.
+        return fitted.expected
     complete = fitted.information.if_complete
     if complete is None or complete.observed_weight == fitted.information.observed_weight:
         return fitted.linearization
