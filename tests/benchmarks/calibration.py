@@ -81,23 +81,22 @@ class Cell:
         pair = Pair(models[1], models[0], ("wider", "narrower"))
         return {name: method(pair).pvalue for name, method in DIFFERENCES.items()}
 
-    def batch(self, rng, misfit, with_rivals):
+    def batch(self, rng, misfit, with_bollen_stine):
         """A row for each sample that can be fitted, with those of its figures that exist."""
         fitted = self.solved({place: self.fresh(rng, misfit) for place in range(BATCH)})
         nulls = each(lambda models: NullDraws.under(models[0], int(rng.integers(2**31))), fitted)
         flipped = each(lambda null: one_draw(with_flips(null, self.df, MANY_FLIPS)), nulls)
         columns = {"calibrated": each(self.scaled, fitted), "calibrated_draw": each(self.scaled, self.solved(flipped))}
-        if not with_rivals:
-            return pd.DataFrame(columns).assign(misfit=misfit)
-        columns["bollen_stine"] = each(plain, fitted)
-        columns["bollen_stine_draw"] = each(plain, self.solved(each(one_draw, nulls)))
+        if with_bollen_stine:
+            columns["bollen_stine"] = each(plain, fitted)
+            columns["bollen_stine_draw"] = each(plain, self.solved(each(one_draw, nulls)))
         pvalues = pd.DataFrame.from_dict(each(self.pvalues, fitted), orient="index")
         return pd.DataFrame(columns).join(pvalues).assign(misfit=misfit)
 
     def samples(self, round_):
-        """500 samples from the true model, half with the rival tests, which cost most; and 50 from the false."""
+        """500 samples from the true model, half of them with a Bollen-Stine draw; and 50 from the false."""
         rng = np.random.default_rng([1, self.number, round_])
-        true = [self.batch(rng, False, with_rivals) for with_rivals in [True, False] * 5]
+        true = [self.batch(rng, False, with_bollen_stine) for with_bollen_stine in [True, False] * 5]
         return pd.concat([*true, self.batch(rng, True, True)])
 
     def calibration(self, round_):
