@@ -82,7 +82,7 @@ class ExploratoryRules(Rules):
         self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
     ) -> list[Parameter]:
         """The variances set the leaders' scales, as with `std_lv`."""
-        parameters = resolve_labels(parameters)
+        parameters = resolve_labels(parameters, blocks)
         leaders = [family[0] for family in families_of(parameters, self.sets)]
         scaled = {(own.block, factor) for own in leaders for factor in own.factors}
         return [p.fixed_at(1.0) if p.is_variance and p.free and (p.block, p.lhs) in scaled else p for p in parameters]
@@ -94,7 +94,7 @@ class ExploratoryRules(Rules):
             identification.check_scales(parameters, plan.leader, plan.recipe.orthogonal)
             if plan.is_rigid:
                 identification.standardize(parameters, plan.leader)
-        parameters = resolve_labels(parameters)
+        parameters = resolve_labels(parameters, table.blocks)
         for plan in plans:
             identification.check_closed(parameters, plan.turnings, plan.is_rigid)
             identification.check_unconstrained(table, plan.turnings)
@@ -105,7 +105,7 @@ class ExploratoryRules(Rules):
             anchors = write_starts(parameters, plan.turnings, cov)
             identification.standardize(parameters, plan.leader)
             identification.anchor(parameters, plan.leader, anchors)
-        return table.with_parameters(resolve_labels(parameters))
+        return table.with_parameters(resolve_labels(parameters, table.blocks))
 
     def unfinished(self, table: ParameterTable) -> ParameterTable:
         parameters = list(table.parameters)

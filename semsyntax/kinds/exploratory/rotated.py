@@ -116,4 +116,4 @@ def _rotated_table(table: ParameterTable, plans: Sequence[Plan]) -> ParameterTab
         release(parameters, plan.turnings, correlations=not plan.recipe.orthogonal)
         if plan.recipe.method.form == "echelon":
             anchor(parameters, plan.leader, range(len(plan.leader.among)))
-    return table.with_parameters(resolve_labels(parameters))
+    return table.with_parameters(resolve_labels(parameters, table.blocks))
