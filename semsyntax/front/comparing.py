@@ -241,6 +241,8 @@ def _configural(
 ) -> tuple[ParameterTable, Sample, Settings]:
     if given.get("group_equal"):
         raise SpecificationError("invariance sets group_equal itself. Leave it out; steps= picks the models.")
+    if given.get("std_ov"):
+        raise SpecificationError("std_ov would erase the differences that invariance tests. Leave it out.")
     options = {"parameterization": "theta", "meanstructure": data is not None or "sample_mean" in given, **given}
     # A single fit would refuse this option when there is one group.
     partial = options.pop("group_partial", ())

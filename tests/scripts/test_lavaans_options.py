@@ -186,6 +186,11 @@ CASES = [
         sem(group="sex", group_equal="loadings", std_ov=True),
         sem(group="sex", group_equal="loadings"),
     ),
+    advice(
+        "would erase the differences",
+        partial(ss.invariance, ONE, PUPILS, group="sex", std_ov=True),
+        partial(ss.invariance, ONE, PUPILS, group="sex"),
+    ),
     advice("Use standardized=True", study(std_ov=True), study(standardized=True)),
     advice(
         "Write the other lines in the model",
