@@ -10,6 +10,7 @@ import pytest
 
 import semsyntax as ss
 from semsyntax.options.table import FitOptions
+from semsyntax.simulation.options import POPULATION_OPTIONS
 
 HERE = Path(__file__).parent
 RESULT_CLASSES = (
@@ -31,6 +32,7 @@ def arguments(name, function):
 
 def public_surface():
     yield from (f"option {name}" for name in FitOptions.__annotations__)
+    yield from (f"population option {name}" for name in POPULATION_OPTIONS)
     for prefix, module in (("", ss), ("datasets.", ss.datasets), ("plugins.", ss.plugins)):
         for name in module.__all__:
             value = getattr(module, name)

@@ -34,7 +34,22 @@ class Exploration:
     """The warnings that fitting gave."""
 
     def summary(self, *, cutoff: float = 0.3, level: float = 0.95) -> Summary:
-        """The table, and then each solution as in `Fit.loading_table`, whose arguments these are."""
+        """The table, and then each solution as in `Fit.loading_table`.
+
+        Args:
+            cutoff: The size below which a loading is blank.
+            level: A star marks an estimate whose confidence interval at this level excludes zero.
+
+        Returns:
+            An object to print or to show in a notebook. It converts to HTML, Markdown and LaTeX.
+
+        Raises:
+            SpecificationError: If `cutoff` or `level` is out of its range.
+
+        Examples:
+            >>> solutions = ss.efa(ss.datasets.holzinger_swineford().filter(regex="^x"), [1, 2])
+            >>> "2 factors" in solutions.summary(cutoff=0.4).to_text()
+        """
         blocks = self._overview()
         for count, fit in self.fits.items():
             own = loading_document(fit, check_cutoff(cutoff), check_level(level), sort=False)

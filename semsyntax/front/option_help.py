@@ -17,10 +17,11 @@ def taking(options: Mapping[str, Option]) -> Callable[[Function], Function]:
 
     def spell_out(function: Function) -> Function:
         signature = inspect.signature(function)
-        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        *own, rest = signature.parameters.values()
         added = {name: option for name, option in options.items() if name not in signature.parameters}
         keywords = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in added]
-        function.__signature__ = signature.replace(parameters=own + keywords)  # type: ignore[attr-defined]
+        parameters = [*own, *keywords, rest.replace(annotation=rest.empty)]
+        function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         function.__doc__ = "\n\n".join([inspect.getdoc(function) or "", *_sections(added)])
         return function
 

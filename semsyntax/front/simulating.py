@@ -8,9 +8,11 @@ import pandas as pd
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, suggestion
 from semsyntax.engine.fitted import FittedModel
+from semsyntax.front.choices import DifferenceTest, Interval
 from semsyntax.front.fit import Fit
+from semsyntax.front.option_help import taking
 from semsyntax.options import of_lavaan
-from semsyntax.options.table import GROWTH_DEFAULTS, FitOptions, read_options
+from semsyntax.options.table import GROWTH_DEFAULTS, OPTIONS, FitOptions, read_options
 from semsyntax.resampling.streams import Purpose, generators, seed_or_fresh
 from semsyntax.simulation.options import POPULATION_OPTIONS, PopulationOptions, Sizes
 from semsyntax.simulation.population import population_of
@@ -22,38 +24,77 @@ class StudyOptions(PopulationOptions, FitOptions, total=False):
     """Those of `simulate`, for the samples, and those of `sem`, for the fits."""
 
 
+@taking(POPULATION_OPTIONS)
 def simulate(
     population: str | Fit, n: Sizes = None, *, seed: int | None = None, **options: Unpack[PopulationOptions]
 ) -> pd.DataFrame:
-    """A random sample from model text with its values written in, or from a fit.
+    """Draw a random sample from a model.
 
-    `n` is the number of rows: 500 by default, or the fit's own. A list or a dict by label gives several groups.
-    The data are normal, unless `skewness` and `kurtosis` shape the observed variables, the `latent_` options shape
-    the factors and errors, or `shared_scale_df` gives each case a random scale. Thresholds make a variable ordinal.
-    A two-level population takes `cluster_size`, one number or a list that is repeated, and adds the column `cluster`.
+    The data are normal unless an option shapes them. Thresholds make a variable ordinal.
+
+    Args:
+        population: Model text with its values written in, or a fit.
+        n: The number of rows: 500 by default, or the fit's own. A list, or a dict by label, gives several groups.
+        seed: Makes the sample repeatable.
+        **options: The options of a population, such as `standardized`, `skewness` and `missing_rate`.
+
+    Returns:
+        One row a case. Several groups add the column `group`, and two levels the column `cluster`.
+
+    Raises:
+        ModelSyntaxError: If the text cannot be read.
+        SpecificationError: If no population has these values or this shape.
+
+    Examples:
+        >>> ss.simulate("y ~ 0.5*x", 10_000, standardized=True, seed=1).corr().round(1)
+             y    x
+        y  1.0  0.5
+        x  0.5  1.0
     """
     ready = population_of(_source(population), n, options)
     return ready.draw(next(generators(seed_or_fresh(seed), Purpose.SIMULATION, [0])))
 
 
+@taking(POPULATION_OPTIONS | OPTIONS)
 def monte_carlo(
     population: str | Fit,
     model: str,
     n: Sizes = None,
     *,
     restricted: str | Mapping[str, Any] | None = None,
-    method: str | Sequence[str] | None = None,
+    method: DifferenceTest | Sequence[DifferenceTest] | None = None,
     replications: int = 1000,
     alpha: float = 0.05,
-    interval: str | None = None,
+    interval: Interval | None = None,
     growth: bool = False,
     **options: Unpack[StudyOptions],
 ) -> MonteCarlo:
-    """Fit `model` to many samples from `population`: rejection rates, bias, coverage, power and convergence.
+    """Fit a model to many samples from a population: rejection rates, bias, coverage, power and convergence.
 
-    The options are those of `simulate` and of `sem`; `test` lists the tests to study. `restricted` is a model nested
-    in `model`, as text or as further options such as {"group_equal": "loadings"}, and `method` lists the difference
-    tests, as in `compare`. `growth=True` fits with the defaults of `growth`.
+    Args:
+        population: As in `simulate`.
+        model: The model to fit.
+        n: The size of each sample, as in `simulate`.
+        restricted: A model nested in `model`, as text or as further options such as `{"group_equal": "loadings"}`.
+        method: One or more tests of the difference between the two, as in `compare`.
+        replications: The number of samples.
+        alpha: The level of the tests. The intervals have the level 1 − `alpha`.
+        interval: The kind of interval, as in `Fit.parameter_estimates`.
+        growth: Whether to fit with the defaults of `growth`.
+        **options: Those of `simulate`, for the samples, and of `sem`, for the fits. `test` lists the tests to study.
+
+    Returns:
+        Tables of the `tests`, the `parameters` and the `convergence`.
+
+    Raises:
+        ModelSyntaxError: If a text cannot be read.
+        SpecificationError: If the population is impossible, the model does not suit it, or an option is unknown.
+
+    Examples:
+        >>> study = ss.monte_carlo("y ~ 0.3*x", "y ~ x", 100, replications=50, seed=1)
+        >>> study.parameters[["lhs", "op", "rhs", "true", "power"]].head(1).round(2)
+          lhs op rhs  true  power
+        0   y  ~   x   0.3    0.8
     """
     known = [*StudyOptions.__annotations__, "restricted", "method", "replications", "alpha", "interval", "growth"]
     for name in options:

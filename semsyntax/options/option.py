@@ -1,7 +1,7 @@
 """One row of the table of options."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, get_type_hints
+from typing import Literal, get_type_hints
 
 from semsyntax.options.readers import Reader
 
@@ -27,7 +27,3 @@ class Option:
 def options_of(table: type) -> dict[str, Option]:
     """The `Option` that annotates each field of a TypedDict."""
     return {name: hint.__metadata__[0] for name, hint in get_type_hints(table, include_extras=True).items()}
-
-
-def types_of(table: type) -> dict[str, Any]:
-    return get_type_hints(table)

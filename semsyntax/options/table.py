@@ -25,9 +25,56 @@ ESTIMATION = "estimation"
 DATA = "data"
 
 # An editor offers these. Other spellings, and the names of plugins, are accepted too.
-EstimatorName = Literal["ML", "MLR", "MLM", "MLMV", "MLF", "GLS", "WLS", "ULS", "DWLS", "WLSMV", "ULSMV", "HK", "ERLS"]
+EstimatorName = Literal[
+    "ML",
+    "MLM",
+    "MLMV",
+    "MLMVS",
+    "MLR",
+    "MLF",
+    "GLS",
+    "RLS",
+    "EGLS",
+    "ERLS",
+    "HK",
+    "WLS",
+    "LADF",
+    "ULS",
+    "ULSM",
+    "ULSMV",
+    "ULSMVS",
+    "DWLS",
+    "WLSM",
+    "WLSMV",
+    "WLSMVS",
+]
 ErrorsName = Literal["standard", "robust", "robust_sem", "robust_huber_white", "m_estimator", "bootstrap", "none"]
-TestName = Literal["satorra_bentler", "scaled_shifted", "yuan_bentler_mplus", "peba", "bollen_stine", "calibrated"]
+TestName = Literal[
+    "standard",
+    "rls",
+    "swain",
+    "none",
+    "satorra_bentler",
+    "mean_var_adjusted",
+    "mean_var_adjusted_integer",
+    "scaled_shifted",
+    "yuan_bentler",
+    "yuan_bentler_mplus",
+    "m_estimator_scaled",
+    "mixture",
+    "scaled_mixture",
+    "gabler_wolff",
+    "peba",
+    "browne_residual_adf",
+    "browne_residual_nt",
+    "browne_residual_elliptical",
+    "browne_residual_hk",
+    "corrected_adf",
+    "corrected_residual",
+    "residual_f",
+    "bollen_stine",
+    "calibrated",
+]
 MissingMethod = Literal["listwise", "ml", "ml_x", "two_stage", "robust_two_stage", "pairwise"]
 
 
@@ -69,10 +116,10 @@ class FitOptions(TypedDict, total=False):
         bool | None, Option(MODEL, read.flag, "switch", "Fix the factors' covariances at 0.", "`False`")
     ]
     orthogonal_x: Annotated[
-        bool | None, Option(MODEL, read.flag, "switch", "The same, for the exogenous factors only.", "`False`")
+        bool | None, Option(MODEL, read.flag, "switch", "Fix only the exogenous factors' covariances at 0.", "`False`")
     ]
     orthogonal_y: Annotated[
-        bool | None, Option(MODEL, read.flag, "switch", "The same, for the endogenous factors only.", "`False`")
+        bool | None, Option(MODEL, read.flag, "switch", "Fix only the endogenous factors' covariances at 0.", "`False`")
     ]
     effect_coding: Annotated[
         bool | Literal["loadings", "intercepts"] | Sequence[str] | None,
@@ -80,7 +127,8 @@ class FitOptions(TypedDict, total=False):
             MODEL,
             read.effect_coding,
             "switch",
-            "Make each factor's loadings average 1 and its intercepts 0; or only `loadings` or `intercepts`.",
+            "Make each factor's loadings average 1 and its intercepts 0; or only `loadings` or `intercepts`. "
+            "A factor with ordinal items keeps the mean 0. For loadings, it excludes `std_lv`.",
             "`False`",
         ),
     ]
@@ -100,7 +148,7 @@ class FitOptions(TypedDict, total=False):
             MODEL,
             read.flag,
             "switch",
-            "Also free their covariances with the covariates, unless `conditional_x` holds.",
+            "Free the exogenous factors' covariances with the covariates, unless `conditional_x` holds.",
             "`False`",
         ),
     ]
@@ -174,7 +222,12 @@ class FitOptions(TypedDict, total=False):
     ]
     sample_kurtosis: Annotated[
         pd.Series | Mapping[Any, pd.Series] | None,
-        Option(SUMMARIES, read.unchanged, "nothing", "The excess kurtoses that go with `sample_cov`."),
+        Option(
+            SUMMARIES,
+            read.unchanged,
+            "nothing",
+            "The excess kurtoses that go with `sample_cov`, for `HK`, `EGLS` and `ERLS`.",
+        ),
     ]
     sample_nobs: Annotated[
         int | Mapping[Any, int] | None,
@@ -238,7 +291,7 @@ class FitOptions(TypedDict, total=False):
             ESTIMATION,
             read.one_of("normal", "wishart"),
             "word",
-            "`normal` divides by N, and `wishart` by N - 1.",
+            "`normal` divides by N, and `wishart` by N - 1. Incomplete data ignore the second, with a warning.",
             "`normal`",
         ),
     ]
@@ -274,7 +327,7 @@ class FitOptions(TypedDict, total=False):
         ),
     ]
     test: Annotated[
-        TestName | str | Sequence[str] | None,
+        TestName | Sequence[TestName] | str | Sequence[str] | None,
         Option(
             ESTIMATION,
             read.tests,
@@ -286,7 +339,13 @@ class FitOptions(TypedDict, total=False):
     ]
     start: Annotated[
         object | None,
-        Option(ESTIMATION, read_start, "nothing", "Start values: a fit, or a table with the columns `lhs op rhs est`."),
+        Option(
+            ESTIMATION,
+            read_start,
+            "nothing",
+            "Start values: a fit, or a table with the columns `lhs op rhs est` and perhaps `group`. A `start()` in the "
+            "model outranks them.",
+        ),
     ]
     rstarts: Annotated[
         int | None,

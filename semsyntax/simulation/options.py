@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
-from typing import Any, TypedDict
+from typing import Annotated, Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -12,27 +12,79 @@ from semsyntax.common.counts import whole_number
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.limits import MAX_GROUPS
 from semsyntax.common.wording import listing, suggestion
+from semsyntax.options.option import Option, options_of
+from semsyntax.options.readers import unchanged
+
+MODEL = "population"
+SHAPE = "shape"
+MISSING = "missing values"
 
 ByVariable = float | Sequence[float] | Mapping[str, float] | None
 Sizes = int | Sequence[int] | Mapping[Any, int] | None
 
 
+def _option(topic: str, meaning: str, default: str = "") -> Option:
+    """The population checks the values, since it knows the variables."""
+    return Option(topic, unchanged, "nothing", meaning, default)
+
+
 class PopulationOptions(TypedDict, total=False):
-    """docs/simulation.md describes them."""
+    """Every option may be left out or set to None, which selects its default."""
 
-    standardized: bool | None
-    skewness: ByVariable
-    kurtosis: ByVariable
-    latent_skewness: float | Mapping[str, float] | None
-    latent_kurtosis: float | Mapping[str, float] | None
-    latent_distribution: Mapping[str, Any] | None
-    shared_scale_df: float | None
-    missing_rate: ByVariable
-    missing_cause: str | None
-    cluster_size: int | Sequence[int] | None
+    standardized: Annotated[
+        bool | None,
+        _option(
+            MODEL, "Give each variable a variance of 1, unless the model writes its (residual) variance.", "`False`"
+        ),
+    ]
+    cluster_size: Annotated[
+        int | Sequence[int] | None,
+        _option(MODEL, "The rows in a cluster of a two-level population: one number, or a list that is repeated."),
+    ]
+    skewness: Annotated[
+        ByVariable,
+        _option(
+            SHAPE, "Of the observed variables: one number, a list in the order of the columns, or a dict by name.", "0"
+        ),
+    ]
+    kurtosis: Annotated[
+        ByVariable, _option(SHAPE, "The observed variables' excess kurtosis, given as `skewness` is.", "0")
+    ]
+    latent_skewness: Annotated[
+        float | Mapping[str, float] | None,
+        _option(
+            SHAPE,
+            "Of the factors and errors: one number, or a dict by name. A dependent variable stands for its error.",
+            "0",
+        ),
+    ]
+    latent_kurtosis: Annotated[
+        float | Mapping[str, float] | None,
+        _option(SHAPE, "The excess kurtosis of the factors and errors, given as `latent_skewness` is.", "0"),
+    ]
+    latent_distribution: Annotated[
+        Mapping[str, Any] | None,
+        _option(SHAPE, "A dict of scipy distributions, for factors and errors that covary with no other."),
+    ]
+    shared_scale_df: Annotated[
+        float | None,
+        _option(
+            SHAPE,
+            "Give each case a random scale, which makes normal data multivariate t with these degrees of freedom.",
+        ),
+    ]
+    missing_rate: Annotated[
+        ByVariable, _option(MISSING, "The share of values that go missing, for all variables or by name.")
+    ]
+    missing_cause: Annotated[
+        str | None,
+        _option(
+            MISSING, "A variable that stays complete, and whose high values make the others more likely to be missing."
+        ),
+    ]
 
 
-POPULATION_OPTIONS = tuple(PopulationOptions.__annotations__)
+POPULATION_OPTIONS = options_of(PopulationOptions)
 
 
 def group_sizes(n: object) -> dict[Hashable, int]:

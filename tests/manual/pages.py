@@ -9,9 +9,13 @@ ROOT = Path(__file__).parents[2]
 BLOCK = re.compile(r"^```python\n(?P<code>.*?)^```\n(?P<fenced>\n```output\n(?P<shown>.*?)^```\n)?", re.S | re.M)
 
 
+def all_pages():
+    return [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
 def pages():
-    paths = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-    return [path for path in paths if BLOCK.search(path.read_text(encoding="utf-8"))]
+    """Those that have code."""
+    return [path for path in all_pages() if BLOCK.search(path.read_text(encoding="utf-8"))]
 
 
 def run_page(path):

@@ -1,11 +1,15 @@
-"""Write what the code prints under each example: `python -m tests.manual.rewrite [PAGE_OR_SOURCE_FILE ...]`."""
+"""Write the output under each example, and the tables that are made from the code.
+
+python -m tests.manual.rewrite [PAGE_OR_SOURCE_FILE ...]
+"""
 
 import sys
 from pathlib import Path
 
 from tests.manual.docstrings import as_lines, run_source, sources
+from tests.manual.generated import with_fresh_parts
 from tests.manual.matching import refreshed
-from tests.manual.pages import as_block, pages, run_page
+from tests.manual.pages import all_pages, as_block, run_page
 
 
 def rewrite(path):
@@ -18,12 +22,13 @@ def rewrite(path):
     for example in reversed(examples):
         start, end = example.span
         text = text[:start] + render(refreshed(example.shown, example.printed), example) + text[end:]
+    text = with_fresh_parts(text) if is_page else text
     if text != before:
         path.write_text(text, encoding="utf-8")
     return text != before
 
 
 if __name__ == "__main__":
-    for file in [Path(name).resolve() for name in sys.argv[1:]] or [*pages(), *sources()]:
+    for file in [Path(name).resolve() for name in sys.argv[1:]] or [*sources(), *all_pages()]:
         if rewrite(file):
             print("Rewrote", file)

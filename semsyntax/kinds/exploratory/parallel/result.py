@@ -29,7 +29,15 @@ class ParallelAnalysis:
     _method: str
 
     def summary(self) -> Summary:
-        """The verdict, the table and the method, as text, HTML, Markdown or LaTeX."""
+        """The verdict, the table and the method.
+
+        Returns:
+            An object to print or to show in a notebook. It converts to HTML, Markdown and LaTeX.
+
+        Examples:
+            >>> parallel = ss.parallel_analysis(ss.datasets.holzinger_swineford().filter(regex="^x"))
+            >>> "3 factors" in parallel.summary().to_markdown()
+        """
         shown = self.table.head(self.nfactors + _SHOWN_PAST_THE_LAST)
         rows = tuple(
             Row((str(number), *map(decimal, values), "yes" if number <= self.nfactors else "no"))
@@ -41,13 +49,19 @@ class ParallelAnalysis:
         return Summary(blocks)
 
     def plot(self, *, ax: Any = None) -> "Figure":
-        """The scree plot, with the thresholds. It needs the `plot` extra.
+        """The scree plot, with the thresholds.
 
         Args:
             ax: The matplotlib Axes to draw on, if not those of a new figure.
 
         Returns:
             The figure.
+
+        Raises:
+            MissingExtraError: Without the `plot` extra.
+
+        Examples:
+            >>> figure = ss.parallel_analysis(ss.datasets.holzinger_swineford().filter(regex="^x")).plot()
         """
         figure, (axes,) = axes_for(1, ax, width=5, height=3.8)
         shown = self.table.head(max(_MOST_PLOTTED, self.nfactors + _SHOWN_PAST_THE_LAST))
