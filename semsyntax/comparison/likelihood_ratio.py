@@ -129,6 +129,12 @@ def _test(
             f"{names[1]} has the higher likelihood, so there is no p-value.",
         ]
     test = likelihood_ratio(wider, narrower, method)
+    if math.isnan(test.stat) and is_nested:
+        factor = _factor_of_added_rows(wider, narrower, df)
+        if factor > 0:
+            test = TestResult.chi_square(max(stat, 0.0) / factor, df)
+            columns["method"] = "satorra_2000_scaled"
+            notes.append(f"The 2001 scaling factor of {both} is not positive, so the table uses Satorra's (2000).")
     if math.isnan(test.stat):
         advice = f"The scaling factor of {both} is not positive, so there is no test. Use wald_test on {names[0]}."
         return columns, [*notes, advice]
@@ -165,6 +171,26 @@ def score_trace(fitted: FittedModel) -> float:
     return trace
 
 
+def _factor_of_added_rows(wider: FittedModel, narrower: FittedModel, df: int) -> float:
+    """tr(V⁻¹·R)/m, for the plain and the sandwich covariances of the m added parameters (Satorra 2000).
+
+    NaN unless the wider model differs just by parameters that the narrower fixes or lacks.
+    """
+    known = {(narrower.table.blocks[p.block].label, p.key) for p in narrower.table.parameters if p.free}
+    has_means = narrower.table.switches.meanstructure
+    added = []
+    for row, p in enumerate(wider.table.parameters):
+        is_known = (wider.table.blocks[p.block].label, p.key) in known or (p.is_intercept and not has_means)
+        if p.free and not is_known:
+            added.append(row)
+    jacobian = np.unique(wider.row_jacobian(np.array(added, dtype=np.intp)), axis=0)
+    if len(jacobian) != df:
+        return math.nan
+    with working(wider.table):
+        bread = jacobian @ wider.inverse_hessian
+        return float(np.vdot(inverse(bread @ jacobian.T), bread @ wider.score_covariance @ bread.T)) / df
+
+
 def _trace_of_means(sample: GroupSample, cov: Array) -> float:
     """A free mean has the score P·(x − x̄) and the information P, for P = Σ⁻¹, and none in common with the rest."""
     cases = sample.raw()
@@ -181,7 +207,7 @@ def _reproduction(wider: FittedModel, narrower: FittedModel) -> Array | None:
     """Values for the rows of `wider` that give the likelihood of `narrower`, or None if its own do not."""
     with working(wider.table):
         values = carried_values(wider, narrower)
-        point = wider.point.loss.at(wider.model.parametrization.nearest(values))
+        point = wider.point.loss.accurate_at(values).at(wider.model.parametrization.nearest(values))
         is_same = abs(point.log_likelihood - narrower.log_likelihood) < _SAME
         return point.values if is_same and is_feasible(point) else None
 

@@ -50,6 +50,10 @@ class CompiledBlock(ABC):
 
     has_cheap_curvature = False
     takes_batches = False
+    is_linear = True
+    """Whether `implied` gives the variables' moments, and not just those of a linear part."""
+    has_derived_errors = False
+    """Whether the tables give standard errors for its derived rows."""
     ram: Ram
     layout: Layout
     paths: PathModel
@@ -60,6 +64,14 @@ class CompiledBlock(ABC):
     @abstractmethod
     def implied(self, values: Array) -> Implied:
         """It also writes the derived rows into `values`."""
+
+    def scales(self, scales: Array) -> Array:
+        """The factor by which each variable changes, if those that have a unit of their own change by `scales`."""
+        return scales
+
+    def hidden_faults(self, values: Array) -> list[str]:
+        """A phrase for each inadmissible value that `implied` does not show."""
+        return []
 
 
 class ContinuousBlock(CompiledBlock):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar, TypeVarTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
+from semsyntax.common.progress import counting_passes
 from semsyntax.common.threads import threads_for
 from semsyntax.compiler.model import Model, compile_model
 from semsyntax.compiler.recoded import well_conditioned
@@ -173,5 +174,6 @@ def solve(
         if settings.kind.has_moments:
             model = well_conditioned(model, sample.groups)
         search = Search(model, sample.groups, start, thorough and start is None, settings.rstarts)
-        descent = settings.kind.solve(search, settings.estimator)
+        with nullcontext() if settings.kind.has_moments else counting_passes():
+            descent = settings.kind.solve(search, settings.estimator)
     return FittedModel(descent, sample, settings, search.starts)

@@ -68,7 +68,7 @@ def _scales_and_origins(table: ParameterTable, rows: Sequence[int]) -> str:
 
 def _top_down(roles: Roles) -> list[str]:
     """The higher-order factors first: once their means are 0, the others' can be read as they are."""
-    return sorted(roles.latent, key=lambda factor: factor not in roles.source_factors)
+    return sorted(roles.indicators, key=lambda factor: factor not in roles.source_factors)
 
 
 def _usual_restrictions(factor: str, roles: Roles) -> Iterator[tuple[Key, float]]:

@@ -152,8 +152,9 @@ def _from_rows(
     elif "group_label" in options:
         raise SpecificationError("group_label needs group=, the column that holds the labels.")
 
-    request = Request(statements, blocks_of(statements, labels), options, frame)
-    choices = _settle(request, known, [dict.fromkeys(frame.columns.tolist())] * len(labels))
+    columns = dict.fromkeys(frame.columns.tolist())
+    request = Request(statements, blocks_of(statements, labels), options, frame, columns)
+    choices = _settle(request, known, [columns] * len(labels))
     design = Design(options.get("group"), options.get("sampling_weights"), options.get("cluster"))
     with threads_for(len(choices.blocks[0].roles.observed)):
         return choices, sample_from_frame(
@@ -172,7 +173,7 @@ def _from_summaries(statements: Sequence[Statement], options: Mapping[str, Any])
         )
     cov, nobs, mean, kurtosis = map(options.get, _SUMMARY_OPTIONS)
     summaries = summaries_by_group(cov, nobs, mean, kurtosis, options.get("group_label", ()))
-    request = Request(statements, blocks_of(statements, list(summaries)), options, None)
     columns = [dict.fromkeys(summary.cov.columns) for summary in summaries.values()]
+    request = Request(statements, blocks_of(statements, list(summaries)), options, None, columns[0])
     choices = _settle(request, None, columns)
     return choices, sample_from_summaries(summaries, choices.group_requests())

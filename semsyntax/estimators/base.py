@@ -25,6 +25,10 @@ class Problem(Protocol):
     @property
     def samples(self) -> Sequence[GroupSample]: ...
 
+    @property
+    def start(self) -> Array | None:
+        """A value for every row, if the fit was given some."""
+
     def minimize(self, discrepancies: Sequence[Discrepancy], start: Descent | None = None) -> Descent:
         """Minimize the groups' summed discrepancies under the model's constraints."""
 

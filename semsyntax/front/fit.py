@@ -26,6 +26,7 @@ from semsyntax.diagnostics.residuals.tables import covariance_residuals, mean_re
 from semsyntax.diagnostics.score_tests.modification import modification_indices
 from semsyntax.diagnostics.score_tests.score import ScoreTest, score_test
 from semsyntax.diagnostics.score_tests.wald import wald_test
+from semsyntax.diagnostics.simple_slopes import SimpleSlopes, Values, probed, simple_slopes
 from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
 from semsyntax.front.arguments import flattened
@@ -36,6 +37,7 @@ from semsyntax.options.table import FitOptions
 from semsyntax.pictures.content import graph_of
 from semsyntax.pictures.diagram import Diagram
 from semsyntax.pictures.distances import plot_distances
+from semsyntax.pictures.interaction import plot_interaction
 from semsyntax.pictures.options import DiagramOptions
 from semsyntax.pictures.residuals import plot_residuals
 from semsyntax.reports.distances import case_weights
@@ -632,6 +634,40 @@ class Fit:
         """
         return self._table(effects, bool(standardized), bool(indicators), check_level(level))
 
+    def simple_slopes(
+        self,
+        predictor: str | None = None,
+        moderator: str | None = None,
+        outcome: str | None = None,
+        *,
+        at: Values = None,
+        level: float = 0.95,
+    ) -> SimpleSlopes:
+        """The slope of one part of a product at values of the other, and the values at which it is significant.
+
+        Args:
+            predictor: The part whose slope is wanted; by default the first.
+            moderator: The other part.
+            outcome: What the product predicts. All three may be left out if only one product fits.
+            at: The moderator's values. By default they are its mean and one standard deviation to either side, or a
+                dummy's two values.
+            level: Of the intervals, and of the Johnson-Neyman region.
+
+        Returns:
+            The slopes in `table`, and the Johnson-Neyman intervals of the moderator in `region`.
+
+        Raises:
+            SpecificationError: If no product fits the names, or several do.
+
+        Examples:
+            >>> import semsyntax as ss
+            >>> fit = ss.sem("x1 ~ x2 + x3 + x2:x3", ss.datasets.holzinger_swineford())
+            >>> fit.simple_slopes("x3", at=[4, 8]).table["est"].round(2).tolist()
+            [0.64, 0.19]
+        """
+        with working(self._fitted.table):
+            return simple_slopes(self._fitted, predictor, moderator, outcome, at, check_level(level))
+
     def reliability(self) -> pd.DataFrame:
         """The reliability and validity of each factor's sum of items.
 
@@ -923,6 +959,25 @@ class Fit:
             >>> figure = fit.plot_residuals("standardized")
         """
         return plot_residuals(self.residuals(type), type, group, ax)
+
+    def plot_interaction(
+        self,
+        predictor: str | None = None,
+        moderator: str | None = None,
+        outcome: str | None = None,
+        *,
+        type: str = "lines",
+        at: Values = None,
+        level: float = 0.95,
+        group: Hashable = None,
+        ax: Any = None,
+    ) -> "Figure":
+        """The regression `lines` at values of the moderator, or the slope along it with its Johnson-Neyman `region`.
+
+        The names, `at` and `level` are as in `simple_slopes`; `group` and `ax` as in `plot_residuals`.
+        """
+        found = probed(self._fitted, predictor, moderator, outcome)
+        return plot_interaction(self._fitted.table, found, type, at, check_level(level), group, ax)
 
     def plot_distances(self, *, group: Hashable = None, ax: Any = None) -> "Figure":
         """Each case's distance in `case_weights()`, coloured by its weight. The farthest cases are named.

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import unit_scale
 from semsyntax.compiler.model import Model
 from semsyntax.sample.group import GroupSample
+
+if TYPE_CHECKING:
+    from semsyntax.losses.end import Descent
 
 # In units of a parameter's standard error in a sample of one.
 _DIFFERENCE_STEP = 1e-5
@@ -53,6 +56,19 @@ class Loss(ABC):
         changed = copy(self)
         changed.constants = constants
         return changed
+
+    def accurate_at(self, values: Array) -> Self:
+        """The same function, with any approximation in it adapted to these values of the rows."""
+        return self
+
+    @property
+    def error(self) -> float:
+        """How far f may move when that approximation is adapted anew."""
+        return 0.0
+
+    def descend(self, point: "Point", method: "Callable[[Point], Descent]", is_near: bool) -> "Descent":
+        """The end of one start, by `method`. A loss with an approximation adapts it on the way."""
+        return method(point)
 
     @property
     def unit(self) -> float:

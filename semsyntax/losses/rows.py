@@ -9,6 +9,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import is_positive_definite
+from semsyntax.common.progress import count_pass
 from semsyntax.compiler.model import Model
 from semsyntax.losses.loss import Loss, Point
 from semsyntax.sample.cases import Cases
@@ -33,6 +34,7 @@ class RowLoss(Loss):
 class RowPoint(Point):
     def __init__(self, loss: RowLoss, theta: Array) -> None:
         super().__init__(loss, theta)
+        count_pass()
         groups = [sample.raw() for sample in loss.samples]
         terms = [loss.row_terms(self, index) for index in range(len(groups))]
         self._groups = groups

@@ -20,6 +20,7 @@ def inadmissible_parts(point: Point) -> list[str]:
         f"{fault}{block.where}"
         for block, compiled, moments in zip(model.table.blocks, model.blocks, point.implied, strict=True)
         for fault in _all_faults(compiled.ram.variables, moments, model.table.thresholds)
+        or compiled.hidden_faults(point.values)
     ]
 
 

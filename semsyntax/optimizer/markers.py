@@ -41,7 +41,7 @@ def rescaled(model: Model, rows: list[int], values: Array) -> Array:
         for _ in own:
             for row, i, j in own:
                 scale[j] = values[row] * scale[i] / model.table.parameters[row].value
-        rescale(ram, scale, values)
+        rescale(ram, block.scales(scale), values)
     return values
 
 

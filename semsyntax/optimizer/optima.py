@@ -44,7 +44,7 @@ class End:
         return max(statistic, 0.0) if self.loss.is_discrepancy else statistic
 
     def is_lower(self, other: "End") -> bool:
-        return self.value < other.value - _SAME * self.loss.unit
+        return self.value < other.value - _SAME * self.loss.unit - self.loss.error
 
     def is_clearly_lower(self, other: "End") -> bool:
         """By a tenth, and by more than one more parameter would gain by chance."""

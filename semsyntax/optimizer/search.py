@@ -164,7 +164,7 @@ class _Trials:
         point = usable_point(self.loss, values)
         if point is not None:
             self.count += 1
-            self.ends.append(End(descend_from(point)))
+            self.ends.append(End(point.loss.descend(point, descend_from, is_near=False)))
 
     def screen(self, count: int) -> None:
         """Take `count` more random starts most of the way, and finish those that promise something new."""
@@ -204,7 +204,7 @@ class _Trials:
 
     def _finish(self, point: Point) -> None:
         self.trails.add(point)
-        self.ends.append(End(with_usual_signs(finish(point))))
+        self.ends.append(End(with_usual_signs(point.loss.descend(point, finish, is_near=True))))
 
 
 def _operations(loss: Loss) -> float:

@@ -24,6 +24,10 @@ def start_values(model: Model, samples: list[GroupSample], plain: bool = False, 
     disregards the model's own start values.
     """
     table = model.table
+    for rules in table.rules:
+        own = rules.start_values(model, samples, plain, seed)
+        if own is not None:
+            return own if seed is not None else _with_written_starts(table, own)
     values = np.zeros(len(table.parameters))
     for index, (block, sample) in enumerate(zip(model.blocks, samples, strict=True)):
         # Groups mostly draw alike, so that the parameters which they share do not average out.
@@ -31,7 +35,11 @@ def start_values(model: Model, samples: list[GroupSample], plain: bool = False, 
         _Guess(table, block.ram, sample, plain, chance).write(values)
         if not plain:
             write_time_scores(table, block.ram, sample, values, chance)
-    for row, parameter in enumerate(table.parameters if seed is None else ()):
+    return values if seed is not None else _with_written_starts(table, values)
+
+
+def _with_written_starts(table: ParameterTable, values: Array) -> Array:
+    for row, parameter in enumerate(table.parameters):
         if parameter.start is not None:
             values[row] = parameter.start
     return values

@@ -6,7 +6,11 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Point
 from semsyntax.optimizer.crossing import point_at
+from semsyntax.optimizer.markers import rescale
+
+_ROUNDING = 1e-7
 
 Factor = tuple[int, str]
 """A group and a name."""
@@ -34,12 +38,16 @@ def with_usual_signs(end: Descent) -> Descent:
 def _turned(end: Descent, factors: set[Factor]) -> Descent:
     loss = end.point.loss
     values = end.point.values.copy()
-    for row, p in enumerate(loss.model.table.parameters):
-        if ((p.block, p.lhs) in factors) != ((p.block, p.rhs) in factors):
-            values[row] *= -1
-    point = point_at(loss, values)
+    for index, block in enumerate(loss.model.blocks):
+        signs = np.array([-1.0 if (index, name) in factors else 1.0 for name in block.ram.variables])
+        rescale(block.ram, block.scales(signs), values)
+    point = point_at(loss.accurate_at(values), values)
     is_same = np.allclose(point.values, values, rtol=1e-8, atol=0) and np.allclose(_slack(end, values), _slack(end))
-    return replace(end, point=point) if is_same else end
+    return replace(end, point=point) if is_same and has_same_value(point, end.point) else end
+
+
+def has_same_value(point: Point, other: Point) -> bool:
+    return bool(abs(point.value - other.value) < _ROUNDING * other.loss.unit + other.loss.error)
 
 
 def _slack(end: Descent, values: Array | None = None) -> Array:

@@ -1,6 +1,6 @@
 """What a call asks for, before any default is filled in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,3 +20,5 @@ class Request:
     """Those that are set, each in its canonical form."""
     frame: pd.DataFrame | None
     """None for summary statistics."""
+    columns: Collection[Hashable] = ()
+    """The names of the variables in the data."""

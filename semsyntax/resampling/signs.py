@@ -7,7 +7,9 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.compiler.model import Model
-from semsyntax.engine.fitted import FittedModel
+from semsyntax.engine.fitted import FittedModel, working
+from semsyntax.optimizer.crossing import point_at
+from semsyntax.optimizer.turning import has_same_value
 
 Factors = frozenset[tuple[int, str]]
 
@@ -27,6 +29,8 @@ class Orientation:
         self.model = reference.model
         candidates = (_reflection(reference, factors) for factors in dict.fromkeys(_factor_sets(self.model)))
         self.reflections = [r for r in candidates if r.direction.any() and self._allows(reference.values * r.signs)]
+        if not all(block.is_linear for block in self.model.blocks):
+            self.reflections = [r for r in self.reflections if _keeps_value(reference, reference.values * r.signs)]
 
     def align(self, values: Array) -> Array:
         """Each draw, one a row, with every factor's loadings pointing the way of the reference's."""
@@ -56,6 +60,12 @@ class Orientation:
         return bool((slack > -1e-6).all() and (slack[: restrictions.equalities] < 1e-6).all())
 
 
+def _keeps_value(reference: FittedModel, values: Array) -> bool:
+    with working(reference.table):
+        point = point_at(reference.point.loss.accurate_at(values), values)
+    return np.allclose(point.values, values, rtol=1e-8, atol=0) and has_same_value(point, reference.point)
+
+
 def _factor_sets(model: Model) -> Iterator[Factors]:
     """Each factor with those whose loadings are tied to its own; then the same in all groups at once."""
     tied = {(b, name): {(b, name)} for b, block in enumerate(model.table.blocks) for name in block.roles.latent}
@@ -75,8 +85,9 @@ def _factor_sets(model: Model) -> Iterator[Factors]:
 def _reflection(reference: FittedModel, factors: Factors) -> _Reflection:
     signs, direction = np.ones(len(reference.values)), np.zeros(len(reference.values))
     for index in {block for block, _ in factors}:
-        ram = reference.model.blocks[index].ram
-        turned = [(index, name) in factors for name in ram.variables]
+        block = reference.model.blocks[index]
+        ram = block.ram
+        turned = block.scales(np.array([-1.0 if (index, name) in factors else 1.0 for name in ram.variables])) < 0
         variances = np.abs(reference.point.implied[index].paths.cov.diagonal())
         for row, i, j in (*ram.paths, *ram.covariances):
             signs[row] = -1.0 if turned[i] != turned[j] else 1.0

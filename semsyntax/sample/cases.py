@@ -44,6 +44,8 @@ class Cases:
     categories: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     cluster_labels: pd.Index | None = None
     """The user's label of each cluster number."""
+    side: dict[str, Array] = field(default_factory=dict)
+    """The rows' values in columns that the model reads but does not explain."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -75,6 +77,7 @@ class Cases:
             positions=self.positions[rows],
             weights=None if self.weights is None else self.weights[rows],
             clusters=None if self.clusters is None else self.clusters[rows],
+            side={name: column[rows] for name, column in self.side.items()},
         )
 
 

@@ -54,6 +54,12 @@ def sample_from_frame(
         selection.drop(codes == -1, "no group label")
         selection.drop(codes == -2, "group not in group_label")
     notes = [*table.notes, *_drop_incomplete(selection, table, requests, codes, source)]
+    side: dict[str, Array] = {}
+    if source.side_columns:
+        side_table = numeric_table(frame, tuple(source.side_columns))
+        side = dict(zip(side_table.names, np.array(side_table.columns, dtype=float), strict=True))
+        notes += [note for note in side_table.notes if note not in notes]
+        notes += _drop_without_side_values(selection, side, table, source)
     weights = clusters = cluster_labels = None
     if design.weights is not None:
         weights = read_weights(frame, design.weights, selection.used)
@@ -77,6 +83,7 @@ def sample_from_frame(
             None if clusters is None else clusters[positions],
             table.categories,
             cluster_labels,
+            {name: values[positions] for name, values in side.items()},
         )
         if request.standardized:
             standardizations.append(standardization_of(cases, request.standardized))
@@ -144,6 +151,17 @@ def _drop_incomplete(
     if source.keeps_incomplete_covariates or not (lost := selection.drop(covariate_missing, "missing covariates")):
         return []
     return [f"{lost} rows were dropped because a fixed covariate is missing. {source.to_keep_covariates} keeps them."]
+
+
+def _drop_without_side_values(
+    selection: _Selection, side: dict[str, Array], table: NumericTable, source: MomentBuilder
+) -> list[str]:
+    lacking = {}
+    for name, values in side.items():
+        lacking[name] = np.isnan(values) & selection.used & source.needs_side(name, table.missing)
+    names = listing(name for name, rows in lacking.items() if rows.any())
+    lost = selection.drop(np.any(list(lacking.values()), 0), f"missing values in {names}")
+    return [f"{lost} of the rows lack a value that the model needs in {names}, and were dropped."] if lost else []
 
 
 def _members(used: Array, codes: Array | None, count: int) -> list[Array]:

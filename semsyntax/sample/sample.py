@@ -1,10 +1,12 @@
 """All groups' moments, with the account of which rows went into them."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
+from semsyntax.common.arrays import Array
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.group import GroupSample, MomentRequest, complete_sample
 from semsyntax.sample.standardizing import Standardization
@@ -24,6 +26,13 @@ class MomentBuilder:
     to_keep_rows: str = "missing='ml' (FIML)"
     """The option that a warning offers when incomplete rows are dropped."""
     to_keep_covariates: str = "missing='ml_x' or fixed_x=False"
+    side_columns: Mapping[str, frozenset[str] | None] = field(default_factory=dict)
+    """Those for `Cases.side`. A row must have each, unless it lacks all the variables that are given with it."""
+
+    def needs_side(self, name: str, is_missing: Callable[[str], Array]) -> Array:
+        """Which rows need a side column, from where each variable is missing."""
+        variables = self.side_columns[name]
+        return ~np.all([is_missing(variable) for variable in variables], 0) if variables else np.array(True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -158,7 +158,7 @@ def structure_of(
 ) -> Structure:
     block = table.blocks[index]
     observed = ram.variables[: max(ram.p, len(block.roles.observed))]
-    if products := [name for name in observed if ":" in name and set(name.split(":")) & set(observed)]:
+    if products := [name for name in observed if ":" in name and set(name.split(":")) & set(ram.variables)]:
         raise SpecificationError(
             f"A population with the product '{products[0]}' is not supported: its values follow from its parts."
         )

@@ -17,5 +17,6 @@ def target_of(
 ) -> tuple[FittedModel, bool]:
     """The solution, and whether it is exact. It is not if the model has a product, whose moments are unknown."""
     table, sample, settings = prepare(statements, template, options)
-    exact = population.exact(sample)
-    return solve(compile_model(table), exact or sample, settings), exact is not None
+    model = compile_model(table)
+    exact = population.exact(sample) if all(block.is_linear for block in model.blocks) else None
+    return solve(model, exact or sample, settings), exact is not None

@@ -15,7 +15,7 @@ def resolve_labels(parameters: list[Parameter], blocks: Sequence[Block]) -> list
     """Let `equal("f=~x2")` find its parameter, and fix all that share a label with a fixed one."""
     if not any(p.label for p in parameters):
         return parameters
-    parameters = _follow_references(parameters, blocks)
+    parameters = follow_references(parameters, blocks)
     fixed: dict[str, Parameter] = {}
     for p in parameters:
         if p.label and p.status is Status.FIXED and fixed.setdefault(p.label, p).value != p.value:
@@ -27,7 +27,7 @@ def resolve_labels(parameters: list[Parameter], blocks: Sequence[Block]) -> list
     return [p.fixed_at(fixed[p.label].value) if p.label in fixed else p for p in parameters]
 
 
-def _follow_references(parameters: list[Parameter], blocks: Sequence[Block]) -> list[Parameter]:
+def follow_references(parameters: list[Parameter], blocks: Sequence[Block]) -> list[Parameter]:
     references = {p.label for p in parameters if "~" in p.label or "|" in p.label}
     if not references:
         return parameters

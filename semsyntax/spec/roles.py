@@ -71,7 +71,7 @@ def roles_of(relations: Sequence[Relation]) -> Roles:
 
 def check_names(roles: Roles, columns: Collection[Hashable], products: bool) -> None:
     """Observed variables must be columns, or products of columns where there are rows."""
-    for factor in roles.latent:
+    for factor in roles.indicators:
         if factor in roles.indicators[factor]:
             raise SpecificationError(f"'{factor}' is an indicator of itself. Give the factor a name of its own.")
     if not roles.observed:
@@ -79,8 +79,6 @@ def check_names(roles: Roles, columns: Collection[Hashable], products: bool) -> 
     absent = []
     for name in roles.observed:
         parts = [name] if name in columns or not products else name.split(":")
-        if len(parts) > 1 and any(part in roles.latent for part in parts):
-            raise SpecificationError(f"'{name}' is a product with a latent variable, which is not supported.")
         absent += [part for part in parts if part not in columns]
     if absent:
         first, *others = _unique(absent)

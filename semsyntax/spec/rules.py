@@ -9,9 +9,12 @@ from semsyntax.spec.switches import Switches
 from semsyntax.syntax.statements import Relation
 
 if TYPE_CHECKING:
+    from semsyntax.common.arrays import Array
     from semsyntax.compiler.continuous import CompiledBlock
+    from semsyntax.compiler.model import Model
     from semsyntax.corrections.optimum import Optimum
     from semsyntax.engine.reported import Reported
+    from semsyntax.sample.group import GroupSample
     from semsyntax.spec.ram import Ram
     from semsyntax.spec.table import ParameterTable
 
@@ -63,6 +66,12 @@ class Rules:
         self, ram: "Ram", free: Collection[int], table: "ParameterTable", index: int
     ) -> "CompiledBlock | None":
         """The block that computes the implied moments, if that is not the usual one."""
+        return None
+
+    def start_values(
+        self, model: "Model", samples: "list[GroupSample]", plain: bool, seed: int | None
+    ) -> "Array | None":
+        """A value for every row, if the usual guess does not suit these rules."""
         return None
 
     def reported(self, optimum: "Optimum") -> "Reported | None":

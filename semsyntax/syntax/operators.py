@@ -8,6 +8,7 @@ COVARIANCE = "~~"
 INTERCEPT = "~1"
 THRESHOLD = "|"
 SCALE = "~*~"
+MODERATION = ":~"
 
 
 class Term:
@@ -64,3 +65,8 @@ class Term:
     @property
     def is_scale(self) -> bool:
         return self.op == SCALE
+
+    @property
+    def is_coefficient(self) -> bool:
+        """A new parameter in the formula of one that varies by row."""
+        return self.op == MODERATION

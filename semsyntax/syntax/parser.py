@@ -48,8 +48,6 @@ def parse(text: str) -> tuple[Statement, ...]:
     if not parsed:
         raise ModelSyntaxError("The model is empty. Give at least one formula, such as 'f =~ x1 + x2 + x3'.")
     statements = _statements(source, parsed)
-    if any(isinstance(statement, Moderation) for statement in statements):
-        raise ModelSyntaxError("Parameters that vary by row, ':~', cannot be estimated.")
     if "pi" in source.text or "Inf" in source.text:
         _refuse_shadowed_constants(source, parsed, statements)
     return statements

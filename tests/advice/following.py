@@ -26,7 +26,7 @@ def said(call: Callable) -> str:
             result = call()
             if isinstance(result, ss.Fit):
                 result.parameter_estimates()
-                result.fit_measures("chisq")
+                result.fit_measures(*["chisq"] * result._fitted.has_chi_square)
         except ss.SemError as error:
             errors.append(str(error))
     return "\n".join([*(str(warning.message) for warning in caught), *errors])

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import semsyntax as ss
+from semsyntax.common import progress
 from semsyntax.resampling import runner
 from tests.resampling.models import ONE, TWO, H
 
@@ -60,7 +61,7 @@ class Terminal(io.StringIO):
 
 @pytest.mark.parametrize(("stream", "shown"), [(Terminal(), True), (io.StringIO(), False)])
 def test_the_bar_shows_only_on_a_terminal(monkeypatch, stream, shown):
-    monkeypatch.setattr(runner, "_SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr(progress, "_SECONDS_BEFORE_BAR", 0)
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     assert runner.run(len, 25, 10, 1, "Counting") == [10, 10, 5]

@@ -64,7 +64,6 @@ def test_a_vector_fixes_one_group_and_labels_the_other():
         ("f =~ x1 + x2 + x3\nx2 ~ f", "the same path"),
         ("x1 ~ x1 + x2", "on itself"),
         ("f =~ x1 + c(1, 2)*x2 + x3", "there is one group"),
-        ("f =~ x1 + x2 + x3\nx4 ~ f:x5", "product with a latent variable"),
         ("f =~ x1 + x2 + x3\nx1 | t1", "Add 'x1' to ordered"),
         ("f =~ x1 + lower(2)*x2 + x3\nf =~ upper(1)*x2", "lower bound"),
         ('f =~ x1 + x2 + equal("f=~x22")*x3', "Did you mean 'f=~x2'"),

@@ -1,7 +1,9 @@
 """Rows to be scored, read as the fitted ones were."""
 
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,7 +47,12 @@ def new_rows(fitted: FittedModel, data: Any, group: Hashable) -> Rows:
         if source.keeps_incomplete_covariates:
             needed = ()
         kept = ~absent[:, [names.index(name) for name in needed]].any(1) & ~absent.all(1)
-        groups.append(Cases(sample.label, names, values[kept], positions[kept]))
+        side = {name: numeric_column(frame, name)[positions] for name in source.side_columns}
+        # A variable that this group's model lacks is missing in all its rows.
+        absent_by_name = defaultdict(partial(np.ones, len(absent), bool), zip(names, absent.T, strict=True))
+        for name, read in side.items():
+            kept &= ~(np.isnan(read) & source.needs_side(name, absent_by_name.__getitem__))
+        groups.append(Cases(sample.label, names, values, positions, side=side).take(np.flatnonzero(kept)))
         if fitted.sample.standardizations:
             groups[-1] = fitted.sample.standardizations[index].applied(groups[-1])
     return Rows(frame.index, tuple(groups))

@@ -22,7 +22,7 @@ from semsyntax.spec.roles import Roles
 
 class Scorer(Protocol):
     def scores(self, values: Array) -> Array:
-        """A column for each factor, from rows of the block's observed variables."""
+        """A column for each factor, from rows of the block's observed variables and then of any side columns."""
 
 
 @by_kind
@@ -46,7 +46,8 @@ def factor_scores(
         order = [cases.names.index(name) for name in variables]
         columns = np.array([factors.index(name) for name in block.roles.latent])
         for part, values in cases.pieces(4 * len(order)):
-            scores[np.ix_(cases.positions[part], columns)] = scorer.scores(values[:, order])
+            side = [column[part] for column in cases.side.values()]
+            scores[np.ix_(cases.positions[part], columns)] = scorer.scores(np.column_stack([values[:, order], *side]))
         if bartlett and len(cases) > 1:
             _explain_empty_columns(cases, fitted.samples[index].where, block.roles)
     if not any(len(cases) for cases in rows.groups) and len(scores):

@@ -28,6 +28,12 @@ class RowSet:
     moderators: Mapping[str, Array]
     """Each moderator's value in each profile."""
 
+    def totals(self, by_row: Array) -> Array:
+        """The sums over each profile's rows, along the first axis."""
+        if len(self.present) == len(self.rows):
+            return by_row
+        return np.add.reduceat(by_row, np.searchsorted(self.profile, np.arange(len(self.present))))
+
 
 def row_sets(values: Array, moderators: Array, names: Sequence[str], width: int) -> list[RowSet]:
     """`values` has NaN for a missing value. Work on one row takes about `width` numbers."""
@@ -75,3 +81,27 @@ class Density:
         jacobian = self._jacobian
         uu, vv, vu = jacobian.products(self.precision)
         return uu * (vv + outer(jacobian.shift, jacobian.shift)) + vu * transposed(vu)
+
+    def hessian(self, weights: Array) -> Array:
+        """Profiles × cells × cells: the second derivatives, summed over each profile's rows with these weights.
+
+        A cell's score is L·R − uᵀΣ⁻¹v, where L = uᵀz and R = vᵀz + the shift of its mean.
+        """
+        jacobian = self._jacobian
+        ones = np.ones((len(self.z), 1))
+        extended = np.concatenate([self.z, ones], -1)
+        seconds = self.rows.totals(outer(extended * weights[:, None], extended))
+        counts = seconds[:, -1:, -1:]
+        left = jacobian.basis.take(jacobian.u, -1)
+        right = np.concatenate([jacobian.basis.take(jacobian.v, -1) * jacobian.half, jacobian.shift[:, None]], -2)
+        left_seconds = transposed(left) @ seconds[:, :-1]
+        uu, vv, vu = jacobian.products(self.precision)
+
+        mixed = vu * (counts * transposed(vu) / 2 - left_seconds @ right)
+        hessian = mixed + transposed(mixed)
+        hessian += uu * (counts * vv - transposed(right) @ seconds @ right)
+        hessian -= vv * (left_seconds[..., :-1] @ left)
+
+        layout = jacobian.layout
+        by_moment = layout.gradient(seconds[:, :-1, -1], seconds[:, :-1, :-1] - counts * self.precision)
+        return hessian + self.state.curvature(layout, by_moment)

@@ -114,6 +114,31 @@ class Density:
         of_products[..., len(self.products.parts) :] += observed_effects.T @ self.precision @ observed_effects
         return np.concatenate([self.to_part_scores, of_products], -2)
 
+    def envelope(self) -> tuple[Array, Array]:
+        """The numerical parts' means and sds given only the variables that no product affects, in a `Grid`'s units.
+
+        All peaks of a row's integrand lie within that normal distribution.
+        """
+        p = self.products.ram.p
+        cov = self.state.cov
+        parts = self.products.parts[self.rows.split.numerical]
+        precision, _ = precision_and_log_scale(cov[:p, :p], self.rows.present & ~self.effects[:p].any(1))
+        slopes = cov[parts, :p] @ precision
+        residuals = self.rows.values - self.state.mean[:p, None]
+        mean = self.state.mean[parts, None] + times(self._by_row(slopes), residuals)
+        sd = np.sqrt(cov[parts, parts] - diagonal(slopes @ cov[:p, parts]))
+        origin, unit = self.integrand.numerical_moments
+        return (mean - origin) / unit, self._by_row(sd) / unit
+
+    def posterior_means(self, integral: Integral) -> Array:
+        """All variables × rows: μ + G·s, plus their regression on the residuals of y and of the parts."""
+        p = self.products.ram.p
+        cov = self.state.cov
+        of_products = slice(len(self.products.parts), None)
+        slopes = cov @ self.remainder @ self.to_part_scores
+        slopes[..., of_products] += self.effects - cov[:, :p] @ self.precision @ self.effects[:p]
+        return self.state.mean[:, None] + cov[:, :p] @ self.z + times(self._by_row(slopes), integral.first)
+
     def scores(self, integral: Integral) -> Array:
         """Cells × rows: the exact derivatives of the log-likelihoods as the nodes give them.
 

@@ -13,7 +13,13 @@ from semsyntax.common.lazy import lazy
 
 # Nodes along each dimension, by the number of dimensions.
 FIRST_NODES = (1, 7, 7, 6)
-MOST_NODES = (1, 112, 56, 12)
+MOST_NODES = (1, 896, 56, 12)
+_MOST_HERMITE_NODES = 24
+# A scan goes this far to either side, for a row whose doubled nodes do not reach `_USUAL_REACH`.
+_SCAN_REACH = 6.0
+_USUAL_REACH = 4.0
+# Even nodes this many standard deviations apart integrate a normal peak to within 2e-5.
+_WIDEST_SPACING = 1.3
 # Rows times nodes in one piece of work, which then stays in the processor's cache.
 _POINTS_AT_ONCE = 2**13
 
@@ -21,10 +27,22 @@ _POINTS_AT_ONCE = 2**13
 @cache
 def _product_rule(count: int, dimensions: int) -> tuple[Array, Array]:
     """The nodes (dimensions × points) and the logs of their weights, for an integral without a weight function."""
-    nodes, weights = roots_hermitenorm(count)
-    log_weights = np.log(weights) + nodes**2 / 2
+    if count <= _MOST_HERMITE_NODES:
+        nodes, weights = roots_hermitenorm(count)
+        log_weights = np.log(weights) + nodes**2 / 2
+    else:
+        # A row that needs so many has two narrow peaks, as from a square. Hermite's would go mostly to the tails.
+        reach = 2.2 * count ** (1 / 3)
+        nodes, spacing = np.linspace(-reach, reach, count, retstep=True)
+        log_weights = np.full(count, np.log(spacing))
     index = np.indices((count,) * dimensions).reshape(dimensions, count**dimensions)
     return nodes[index], log_weights[index].sum(0)
+
+
+def _reach(counts: Array) -> Array:
+    """The outermost node of each row's rule."""
+    distinct, which = np.unique(counts, return_inverse=True)
+    return np.array([_product_rule(count, 1)[0].max() for count in distinct.tolist()])[which]
 
 
 @cache
@@ -64,9 +82,34 @@ class Grid:
     def doubled(self, rows: Array | bool = True) -> "Grid":
         return replace(self, counts=np.where(rows, 2 * self.counts, self.counts))
 
+    def transformed(self, shift: Array, scale: Array) -> "Grid":
+        """Its nodes times `scale`, plus `shift`. Both are dimensions × rows."""
+        return Grid(self.centre * scale + shift, self.root * scale[:, None], self.counts)
+
     def only(self, rows: Array) -> "Grid":
         """Without nodes for the other rows, which are then skipped."""
         return replace(self, counts=np.where(rows, self.counts, 0))
+
+    def scan(self) -> "Grid":
+        """Even nodes across a standard normal, as close as each row's peak demands.
+
+        Nodes that have closed in on one peak cannot see a second. Rows whose nodes lie wide enough get none.
+        """
+        most = MOST_NODES[self.dimensions]
+        offset = np.abs(self.centre)
+        spread = np.sqrt((self.root**2).sum(1))
+        is_narrow = (spread * _reach(2 * self.counts) - offset < _USUAL_REACH).any(0)
+        reach = np.maximum(_SCAN_REACH, offset.max(0) + _SCAN_REACH / 2)
+        needed = 2 * reach / (_WIDEST_SPACING * self.root.diagonal().min(-1))
+        counts = 28 * 2 ** np.ceil(np.log2(np.clip(np.nan_to_num(needed) / 28, 1, most))).astype(int)
+        wide = Grid.standard(self.dimensions, np.minimum(np.maximum(counts, 2 * self.counts), most))
+        wide = wide.transformed(np.zeros(1), (reach / _reach(wide.counts))[None])
+        return wide.only(is_narrow & (counts <= most))
+
+    def replaced(self, rows: Array, other: "Grid") -> "Grid":
+        """With the nodes of `other` for these rows."""
+        centre = np.where(rows, other.centre, self.centre)
+        return Grid(centre, np.where(rows, other.root, self.root), np.where(rows, other.counts, self.counts))
 
     @lazy
     def _log_volume(self) -> Array:

@@ -36,6 +36,11 @@ class Integrand:
     precision: Array
     """P."""
 
+    @property
+    def numerical_moments(self) -> tuple[Array, Array]:
+        """`mean` and `sd` of the numerical parts."""
+        return self.mean[self.split.numerical], self.sd
+
 
 @dataclass(frozen=True, eq=False)
 class Integral:
@@ -51,7 +56,8 @@ class Integral:
 
 
 def log_integral(integrand: Integrand, grid: Grid) -> Array:
-    log_value = np.empty(len(grid.counts))
+    """NaN for a row without nodes."""
+    log_value = np.full(len(grid.counts), np.nan)
     for rows, nodes, log_weights in grid.pieces():
         log_value[rows] = _AtNodes(integrand, rows, nodes, log_weights).log_value
     return log_value
@@ -103,8 +109,8 @@ def posterior_points(integrand: Integrand, grid: Grid) -> Iterator[tuple[Array, 
         at_nodes = _AtNodes(integrand, rows, nodes, log_weights)
         spread = np.einsum("iaqn,abqn->ibqn", at_nodes.directions, cholesky(at_nodes.cov))
         points = at_nodes.expected[:, None] + np.einsum("ibqn,br->irqn", spread, standard)
-        weights = standard_weights[:, None, None] * at_nodes.posterior
-        yield rows, points.reshape(len(points), -1, len(rows)), weights.reshape(-1, len(rows))
+        weights = (standard_weights[:, None, None] * at_nodes.posterior).reshape(-1, len(rows))
+        yield rows, points.reshape(len(points), *weights.shape), weights
 
 
 class _AtNodes:

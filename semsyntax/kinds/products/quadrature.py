@@ -14,6 +14,8 @@ from semsyntax.kinds.products.structure import Products
 
 _MOST_MOVES = 12
 _SMALL_MOVE = 0.25
+# The share of a row's likelihood that a scan must find beyond its nodes to take their place.
+_UNSEEN = 3e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,11 @@ class Quadrature:
     tangent: tuple[Array, Array]
     count: int
     """The number of rows of data."""
+    is_pinned: bool = False
+    """Whether `grids` are in the parts' own units, so that the nodes stay put when the parameters move.
+
+    That suits a product so strong that the linear model's posterior says little of where the integrand lies.
+    """
 
     @classmethod
     def unplaced(cls, products: Products, free_rows: Array, table_size: int, data: Array) -> "Quadrature":
@@ -47,14 +54,29 @@ class Quadrature:
     def _state(self, values: Array) -> PathState:
         return PathState(self.paths, np.concatenate([values, self.products.tangent_values(*self.tangent)]))
 
-    def _densities(self, values: Array) -> list[Density]:
+    def _densities(self, values: Array) -> list[tuple[Density, Grid]]:
+        """Each with its nodes, in the units of the linear model's posterior."""
         state = self._state(values)
-        return [Density(self.products, rows, state, self.tangent) for rows in self.sets]
+        found = []
+        for rows, grid in zip(self.sets, self.grids, strict=True):
+            density = Density(self.products, rows, state, self.tangent)
+            mean, sd = density.integrand.numerical_moments
+            found.append((density, grid.transformed(-mean / sd, 1 / sd) if self.is_pinned else grid))
+        return found
+
+    def _with_grids(self, pairs: list[tuple[Density, Grid]]) -> "Quadrature":
+        """The reverse of `_densities`."""
+        if not self.is_pinned:
+            return replace(self, grids=tuple(grid for _, grid in pairs))
+        return replace(self, grids=tuple(grid.transformed(*own.integrand.numerical_moments) for own, grid in pairs))
+
+    def pinned(self, values: Array) -> "Quadrature":
+        return replace(self, is_pinned=True)._with_grids(self._densities(values))
 
     def log_likelihoods(self, values: Array) -> Array:
         """For each row of data; NaN outside the model's domain."""
         found = np.empty(self.count)
-        for density, grid in zip(self._densities(values), self.grids, strict=True):
+        for density, grid in self._densities(values):
             found[density.rows.rows] = density.log_factor + log_integral(density.integrand, grid)
         return found
 
@@ -62,8 +84,11 @@ class Quadrature:
         """The rows' log-likelihoods, and their derivatives (rows × free cells)."""
         found = np.empty(self.count)
         pieces = []
-        for density, grid in zip(self._densities(values), self.grids, strict=True):
+        for density, grid in self._densities(values):
             integral = integrate(density.integrand, grid)
+            if self.is_pinned:
+                integral.by_shift[density.rows.split.numerical] = 0.0
+                integral.by_stretch[:] = 0.0
             found[density.rows.rows] = density.log_factor + integral.log_value
             pieces.append(density.scores(integral).T)
         if len(pieces) == 1:
@@ -73,6 +98,13 @@ class Quadrature:
             scores[rows.rows] = piece
         return found, scores
 
+    def posterior_means(self, values: Array) -> Array:
+        """Rows × all variables."""
+        found = np.empty((self.count, self.paths.size))
+        for density, grid in self._densities(values):
+            found[density.rows.rows] = density.posterior_means(integrate(density.integrand, grid)).T
+        return found
+
     @property
     def has_hessian(self) -> bool:
         """Not if an exact indicator gives a factor away, for the factor's value then moves with the parameters."""
@@ -81,16 +113,15 @@ class Quadrature:
 
     def hessian(self, values: Array, weights: Array) -> Array:
         """Free cells × free cells, of the weighted sum of the rows' log-likelihoods."""
-        pairs = zip(self._densities(values), self.grids, strict=True)
+        pairs = self._densities(values)
         return np.sum([hessian(density, grid, weights[density.rows.rows]) for density, grid in pairs], 0)
 
     def placed(self, values: Array) -> "Quadrature":
         """With the planes touching at the parts' means, and each row's nodes where its integrand lies."""
         means = self._state(values).mean[self.products.parts]
         touching = replace(self, tangent=self.products.tangent(means))
-        densities = touching._densities(values)
-        grids = [_placed(density.integrand, grid) for density, grid in zip(densities, self.grids, strict=True)]
-        return replace(touching, grids=tuple(grids))
+        pairs = touching._densities(values)
+        return touching._with_grids([(density, _placed(density.integrand, grid)) for density, grid in pairs])
 
     def doubled(self) -> "Quadrature":
         return replace(self, grids=tuple(grid.doubled() for grid in self.grids))
@@ -102,12 +133,12 @@ class Quadrature:
         """
         grids = []
         distance = 0.0
-        for density, grid in zip(self._densities(values), self.grids, strict=True):
+        for density, grid in self._densities(values):
             rows = density.rows.rows
-            finer, own = _refined(density.integrand, grid, weights[rows], tolerance * len(rows) / self.count)
-            grids.append(finer)
+            finer, own = _refined(density, grid, weights[rows], tolerance * len(rows) / self.count)
+            grids.append((density, finer))
             distance += own
-        return replace(self, grids=tuple(grids)), distance
+        return self._with_grids(grids), distance
 
 
 def _placed(integrand: Integrand, grid: Grid) -> Grid:
@@ -122,11 +153,19 @@ def _placed(integrand: Integrand, grid: Grid) -> Grid:
     return grid
 
 
-def _refined(integrand: Integrand, grid: Grid, weights: Array, tolerance: float) -> tuple[Grid, float]:
+def _refined(density: Density, grid: Grid, weights: Array, tolerance: float) -> tuple[Grid, float]:
     if not grid.dimensions:
         return grid, 0.0
-    coarse = log_integral(integrand, grid)
+    integrand = density.integrand
     fine = log_integral(integrand, grid.doubled())
+    mean, sd = density.envelope()
+    scan = grid.transformed(-mean / sd, 1 / sd).scan().transformed(mean, sd)
+    missed = np.where(scan.counts > 0, log_integral(integrand, scan) - fine, 0.0)
+    has_other_peak = missed > _UNSEEN
+    if has_other_peak.any():
+        grid = grid.replaced(has_other_peak, scan)
+        fine = np.where(has_other_peak, log_integral(integrand, grid.doubled().only(has_other_peak)), fine)
+    coarse = log_integral(integrand, grid)
     while True:
         changes = weights * np.abs(fine - coarse)
         open_changes = np.where(grid.counts < MOST_NODES[grid.dimensions], changes, 0.0)

@@ -74,8 +74,9 @@ def products_of(ram: Ram, parts_by_name: Mapping[str, Sequence[str]], zero_rows:
     parts = list(dict.fromkeys(place[part] for name in names for part in parts_by_name[name]))
     terms = tuple(tuple(parts.index(place[part]) for part in parts_by_name[name]) for name in names)
     with_residual = {cell.i for cell in ram.covariances if cell.i == cell.j and cell.row not in zero_rows}
-    witnesses = np.array([_witnesses(part, ram.p, causes, with_residual) for part in parts])
-    return Products(ram, np.array([place[name] for name in names]), np.array(parts), terms, witnesses)
+    witnesses = np.array([_witnesses(part, ram.p, causes, with_residual) for part in parts], dtype=bool)
+    places = np.array([place[name] for name in names], dtype=np.intp)
+    return Products(ram, places, np.array(parts, dtype=np.intp), terms, witnesses.reshape(len(parts), ram.p))
 
 
 def _ancestors(variable: int, causes: Mapping[int, set[int]]) -> set[int]:

@@ -24,8 +24,9 @@ KINDS = {
     "|": "Thresholds",
     "variance": "Variances",
     "~*~": "Scales",
+    ":~": "Moderated Parameters",
 }
-_NESTED = ("=~", "~", "~~")
+_NESTED = ("=~", "~", "~~", ":~")
 _STANDARDIZED = {"std_lv": "Std.lv", "std_all": "Std.all", "std_nox": "Std.nox"}
 
 

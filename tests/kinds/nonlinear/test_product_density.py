@@ -9,7 +9,7 @@ from semsyntax.common.errors import SpecificationError
 from semsyntax.compiler.paths import PathModel, PathState
 from semsyntax.kinds.products.dimensions import split_parts
 from semsyntax.kinds.products.moments import Covariates, implied_moments
-from tests.kinds.product_models import EXAMPLES, example
+from tests.kinds.nonlinear.product_models import EXAMPLES, example
 
 
 def rows_of(model, count, missing):
@@ -37,11 +37,13 @@ def test_an_exact_indicator_is_the_limit_of_precise_ones():
     assert found == pytest.approx(nearly.quadrature(data).log_likelihoods(nearly.values), abs=1e-5)
 
 
-@pytest.mark.parametrize("missing", [0.0, 0.2])
+@pytest.mark.parametrize(("missing", "is_pinned"), [(0.0, False), (0.2, False), (0.2, True)])
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_scores_equal_finite_differences(name, missing):
+def test_scores_equal_finite_differences(name, missing, is_pinned):
     model = EXAMPLES[name]
     quadrature = model.quadrature(rows_of(model, 12, missing))
+    if is_pinned:
+        quadrature = quadrature.pinned(model.values)
     # Away from where the nodes were placed, their movement counts.
     values = model.values * np.random.default_rng(2).uniform(0.8, 1.2, len(model.values))
     found, scores = quadrature.with_scores(values)

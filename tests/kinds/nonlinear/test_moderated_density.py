@@ -6,7 +6,7 @@ from scipy.stats import multivariate_normal
 
 from semsyntax.compiler.paths import PathModel
 from semsyntax.kinds.moderated.density import Density, row_sets
-from tests.kinds.product_models import example
+from tests.kinds.nonlinear.product_models import example
 
 MODEL = example("XZ", "y", [("y", "X", 0.4), ("Z", "X", 0.3)], [("x1", "z1", 0.1)], [("X", 0.7)])
 PATHS = PathModel(MODEL.ram, set(MODEL.free.tolist()))
@@ -42,6 +42,15 @@ def test_scores_equal_finite_differences(rows):
     for cell, step in enumerate(1e-6 * np.eye(len(MODEL.values))[PATHS.rows]):
         change = density_at(*rows, step).log_likelihoods - density_at(*rows, -step).log_likelihoods
         assert scores[:, cell] == pytest.approx(change / 2e-6, abs=1e-6)
+
+
+def test_hessian_equals_differences_of_the_scores(rows):
+    density = density_at(*rows)
+    weights = np.linspace(0.5, 1.5, 40)
+    hessian = density.hessian(weights)
+    for cell, step in enumerate(1e-6 * np.eye(len(MODEL.values))[PATHS.rows]):
+        change = density_at(*rows, step).scores() - density_at(*rows, -step).scores()
+        assert hessian[:, cell] == pytest.approx(density.rows.totals(weights[:, None] * change / 2e-6), abs=1e-5)
 
 
 def test_information_is_the_variance_of_the_scores():

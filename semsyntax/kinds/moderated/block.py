@@ -1,0 +1,133 @@
+"""One group's model with moderated parameters, compiled."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.incomplete import distinct_rows, precision_and_log_scale
+from semsyntax.common.limits import chunks
+from semsyntax.common.linalg import correlation, diagonal, submatrix, times_vector, transposed
+from semsyntax.common.wording import listing
+from semsyntax.compiler.continuous import Implied
+from semsyntax.compiler.paths import PathState
+from semsyntax.kinds.moderated.link import Link
+from semsyntax.kinds.moderated.moderators import moderator_values
+from semsyntax.kinds.nonlinear.block import NonlinearBlock
+from semsyntax.kinds.nonlinear.loss import row_weights
+from semsyntax.sample.group import GroupSample
+from semsyntax.sample.layout import layout_of
+from semsyntax.spec.ram import Ram
+
+# An estimate at a bound of zero may miss it by rounding.
+_ROUNDING = 1e-8
+
+
+class ModeratedBlock(NonlinearBlock):
+    """The table's row for a moderated parameter holds its mean over the group's rows."""
+
+    has_derived_errors = True
+
+    def __init__(self, ram: Ram, link: Link, sample: GroupSample) -> None:
+        self.ram = ram
+        self.link = link
+        self.sample = sample
+        self.layout = layout_of(ram.p, True)
+        self.paths = link.paths
+        self.rows, self.tie_places = np.unique(link.tie_rows, return_inverse=True)
+        self.derived_rows = link.varying_rows
+
+        in_model = [sample.names.index(column) for column in link.columns if column in sample.names]
+        self._given = np.union1d(sample.covariates, in_model).astype(np.intp)
+        cases = sample.raw()
+        given = cases.values[:, self._given]
+        table = np.column_stack([moderator_values(cases, link.columns), np.nan_to_num(given), ~np.isnan(given)])
+        profiles, profile = distinct_rows(table)
+        moderators, self._given_values, present = np.split(profiles, np.cumsum([len(link.columns), given.shape[1]]), 1)
+        self._given_present = present > 0
+        self.data = dict(zip(link.columns, moderators.T, strict=True))
+        """The moderators in each distinct row of moderators and covariates."""
+        weights = row_weights(sample)
+        self.shares = np.bincount(profile, weights) / weights.sum()
+
+    def varying(self, values: Array) -> Array:
+        """Profiles × the moderated parameters."""
+        return self.link.varying(values, self.data, len(self.shares))
+
+    def with_slopes(self, values: Array) -> tuple[Array, Array]:
+        """The same, and each profile's derivative along each tie."""
+        return self.link.with_slopes(values, self.data, len(self.shares))
+
+    def implied(self, values: Array) -> Implied:
+        values[self.derived_rows] = self.shares @ self.varying(values)
+        return _AtMeans(self, values)
+
+    def jacobian(self, slopes: Array) -> Array:
+        """The moderated parameters × `rows`, for these slopes along the ties. Leading axes are a batch."""
+        link = self.link
+        jacobian = np.zeros((*slopes.shape[:-1], len(self.derived_rows), len(self.rows)))
+        varying = slice(link.constant_count, None)
+        jacobian[..., link.tie_parameters, self.tie_places[varying]] = slopes[..., varying]
+        return jacobian
+
+    def states(self, values: Array) -> Iterator[tuple[slice, PathState]]:
+        """Some profiles at a time, with their own matrices."""
+        varying = self.varying(values)
+        for part in chunks(len(varying), len(values) + len(self.ram.variables) ** 2):
+            yield part, PathState(self.paths, self.link.by_profile(values, varying[part]))
+
+    def hidden_faults(self, values: Array) -> list[str]:
+        """A variance may be negative, or a correlation beyond 1, in some rows only."""
+        _, first, second = self.paths.covariances[:, np.isin(self.paths.covariances[0], self.derived_rows)]
+        if not len(first):
+            return []
+        negative = np.zeros(len(self.ram.variables))
+        impossible = 0.0
+        for part, state in self.states(values):
+            residual_cov = np.nan_to_num(state.residual_cov)
+            negative += self.shares[part] @ (diagonal(residual_cov) < -_ROUNDING * np.abs(diagonal(state.cov)))
+            impossible += self.shares[part] @ (np.linalg.eigvalsh(correlation(residual_cov))[:, 0] < -_ROUNDING)
+        names = self.ram.variables
+        found = [f"{names[i]} has a negative variance in {_share(negative[i])}" for i in np.flatnonzero(negative)]
+        if found or not impossible:
+            return found
+        involved = listing(names[i] for i in np.union1d(first, second))
+        return [f"the variances and covariances of {involved} are impossible in {_share(impossible)}"]
+
+    def averaged_moments(self, values: Array) -> tuple[Array, Array]:
+        """The mean of the rows' own covariances, plus the covariance of their own means."""
+        means = np.empty((len(self.shares), len(self.ram.variables)))
+        within = np.zeros((len(self.ram.variables),) * 2)
+        for part, state in self.states(values):
+            means[part], cov = self._given_observed(state, part)
+            within += np.tensordot(self.shares[part], cov, 1)
+        mean = self.shares @ means
+        deviations = means - mean
+        return mean, within + deviations.T * self.shares @ deviations
+
+    def _given_observed(self, state: PathState, part: slice) -> tuple[Array, Array]:
+        """The moments given the fixed covariates, and the moderators that the model also has as variables."""
+        given = self._given
+        if not len(given):
+            return state.mean, state.cov
+        precision, _ = precision_and_log_scale(submatrix(state.cov, given, given), self._given_present[part])
+        with_given = state.cov.take(given, -1)
+        slopes = with_given @ precision
+        mean = state.mean + times_vector(slopes, self._given_values[part] - state.mean.take(given, -1))
+        return mean, state.cov - slopes @ transposed(with_given)
+
+
+def _share(share: float) -> str:
+    return f"{100 * share:.3g}% of the rows"
+
+
+class _AtMeans(Implied):
+    """The linear model that has each moderated parameter at its mean."""
+
+    def __init__(self, block: ModeratedBlock, values: Array) -> None:
+        super().__init__(block.layout, PathState(block.paths, values))
+        self._block = block
+
+    def derived_jacobian(self) -> Array:
+        _, slopes = self._block.with_slopes(self.paths.values)
+        return self._block.jacobian(self._block.shares @ slopes)

@@ -1,0 +1,51 @@
+"""One group's model with products, compiled."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.compiler.continuous import Implied
+from semsyntax.compiler.paths import PathModel, PathState
+from semsyntax.kinds.nonlinear.block import NonlinearBlock
+from semsyntax.kinds.nonlinear.loss import row_weights
+from semsyntax.kinds.products.moments import Covariates, implied_moments
+from semsyntax.kinds.products.structure import Products
+from semsyntax.sample.group import GroupSample
+from semsyntax.sample.layout import layout_of
+
+
+class ProductBlock(NonlinearBlock):
+    def __init__(self, products: Products, free: Collection[int], sample: GroupSample) -> None:
+        self.products = products
+        self.sample = sample
+        self.ram = products.ram
+        self.layout = layout_of(self.ram.p, True)
+        self.paths = PathModel(self.ram, free)
+        self.rows = self.paths.rows
+        self.derived_rows = self.rows[:0]
+
+    def implied(self, values: Array) -> Implied:
+        return Implied(self.layout, PathState(self.paths, values))
+
+    def scales(self, scales: Array) -> Array:
+        found = scales.copy()
+        for place, term in zip(self.products.places, self.products.terms, strict=True):
+            found[place] = scales[self.products.parts[list(term)]].prod()
+        return found
+
+    def averaged_moments(self, values: Array) -> tuple[Array, Array]:
+        state = PathState(self.paths, values)
+        if not self.products.terms:
+            return state.mean, state.cov
+        return implied_moments(self.products, state, self._covariates)
+
+    @lazy
+    def _covariates(self) -> Covariates | None:
+        """Incomplete ones are taken as normal, as they are in the likelihood."""
+        places = self.sample.covariates
+        values = self.sample.raw().values[:, places]
+        if not len(places) or np.isnan(values).any():
+            return None
+        return Covariates(places, values, row_weights(self.sample))

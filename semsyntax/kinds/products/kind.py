@@ -1,0 +1,54 @@
+"""The kind of model that has a product with a factor."""
+
+from collections.abc import Sequence
+
+from semsyntax.compiler.model import Model
+from semsyntax.estimators.base import Estimator, Problem
+from semsyntax.kinds.nonlinear.kind import NonlinearKind
+from semsyntax.kinds.nonlinear.start import given_starts, linear_estimates
+from semsyntax.kinds.products.loss import ProductLoss
+from semsyntax.kinds.products.rules import ProductRules, without_products
+from semsyntax.kinds.products.terms import latent_products, with_latent_products
+from semsyntax.losses.end import Descent
+from semsyntax.optimizer.start import start_values
+from semsyntax.options.request import Request
+from semsyntax.sample.group import GroupSample
+from semsyntax.spec.blocks import Block
+from semsyntax.spec.rules import Rules
+
+
+class LatentProducts(NonlinearKind):
+    name = "latent moderated structural equations (LMS)"
+    title = "a product with a factor"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.named_like_products = _named_like_products(request)
+
+    @classmethod
+    def claims(cls, request: Request) -> bool:
+        has_colon = any(":" in name for block in request.blocks for name in block.roles.observed)
+        return has_colon and any(latent_products(block, _named_like_products(request)) for block in request.blocks)
+
+    def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
+        return [with_latent_products(block, self.named_like_products) for block in blocks]
+
+    def rules(self, groups: Sequence[GroupSample]) -> tuple[Rules, ...]:
+        return (ProductRules(groups),)
+
+    def loss(self, model: Model, samples: Sequence[GroupSample]) -> ProductLoss:
+        return ProductLoss(model, samples, start_values(model, list(samples)))
+
+    def solve(self, problem: Problem, estimator: Estimator) -> Descent:
+        """From the estimates of the linear model."""
+        model = problem.model
+        if problem.start is not None:
+            return problem.lowest(ProductLoss(model, problem.samples, problem.start))
+        values = linear_estimates(without_products(model.table), problem.samples, estimator)
+        guesses = [*given_starts(model, problem.samples), values]
+        return problem.lowest(ProductLoss(model, problem.samples, guesses[0]), guesses=guesses)
+
+
+def _named_like_products(request: Request) -> frozenset[str]:
+    """Such a column is the variable that is meant."""
+    return frozenset(name for name in request.columns if isinstance(name, str) and ":" in name)
