@@ -261,8 +261,15 @@ class Optimum:
         """The same for the unrestricted model."""
         if not self.has_moments:
             return self.point.loss.unrestricted_trace
-        groups = zip(self.saturated, self.samples, self.point.implied, strict=True)
-        return sum(products_of(own.curvature, sample.gamma, moments.jacobian).trace for own, sample, moments in groups)
+        total = 0.0
+        for discrepancy, saturated, moments in zip(
+            self.moments.loss.discrepancies, self.saturated, self.point.implied, strict=True
+        ):
+            trace = discrepancy.score_trace
+            if trace is None:
+                trace = products_of(saturated.curvature, discrepancy.sample.gamma, moments.jacobian).trace
+            total += trace
+        return total
 
     def with_fixed_case_weights(self, linearization: Linearization) -> Linearization:
         """The same Δ and W, with the Γ that takes downweighted rows for ordinary data."""

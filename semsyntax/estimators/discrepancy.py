@@ -102,6 +102,16 @@ class Discrepancy(ABC):
         """Whether `at` accepts moments with a leading batch axis."""
         return False
 
+    @property
+    def has_dear_curvature(self) -> bool:
+        """Whether the exact Hessian costs so much that the search had better do without."""
+        return False
+
+    @property
+    def score_trace(self) -> float | None:
+        """tr(A·Γ) for the Hessian A at the sample moments, if there is a short way to it."""
+        return None
+
     def independence(self, covariates: Array) -> Moments | None:
         """The minimum of F when only the given variables may covary, if it has a closed form."""
         return None

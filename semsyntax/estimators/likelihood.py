@@ -81,7 +81,7 @@ class NormalEvaluation(LikelihoodEvaluation):
     def curvature(self) -> Weight:
         if self.cov is self.sample.cov:
             return self.weight
-        return _Curvature(self.layout, self.precision, self.precision - 2 * self._misfit, self.pull)
+        return Curvature(self.layout, self.precision, self.precision - 2 * self._misfit, self.pull)
 
     @property
     def log_likelihood(self) -> float:
@@ -112,7 +112,7 @@ def _deviance(cov: Array, scatter: Array) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class _Curvature(Weight):
+class Curvature(Weight):
     """The Hessian of F/2 in the moments: ½·tr(P·dΣ·Q·dΣ) + dμᵀ·P·dμ + 2·wᵀ·dΣ·P·dμ.
 
     Here Q = 2·P·T·P − P and w = P·(m − μ).

@@ -20,7 +20,8 @@ class MomentLoss(Loss):
     def __init__(self, model: Model, discrepancies: Sequence[Discrepancy]) -> None:
         super().__init__(model, [discrepancy.sample for discrepancy in discrepancies])
         self.discrepancies = tuple(discrepancies)
-        self.has_cheap_hessian = model.blocks[0].has_cheap_curvature
+        self.has_rough_scoring = any(discrepancy.has_dear_curvature for discrepancy in discrepancies)
+        self.has_cheap_hessian = model.blocks[0].has_cheap_curvature and not self.has_rough_scoring
 
     def at(self, theta: Array) -> "MomentPoint":
         return MomentPoint(self, theta)

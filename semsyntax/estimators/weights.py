@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.limits import require_memory
+from semsyntax.common.limits import CHUNK_ELEMENTS, chunks, require_memory
 from semsyntax.common.linalg import diagonal, outer, submatrix, times_vector, transposed
 from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
 from semsyntax.sample.gamma import SMALLER_METHODS
@@ -78,6 +78,15 @@ class NormalWeight(Weight):
         return self.precision if self.mean_precision is None else self.mean_precision
 
     def times(self, vectors: Array) -> Array:
+        if vectors.ndim != 2 or self.precision.ndim > 2 or vectors.size <= CHUNK_ELEMENTS:
+            return self._times(vectors)
+        # Each vector unfolds into several matrices.
+        found = np.empty(vectors.shape)
+        for part in chunks(*vectors.shape):
+            found[part] = self._times(vectors[part])
+        return found
+
+    def _times(self, vectors: Array) -> Array:
         mean, cov = self.layout.split(vectors)
         half_way = self.precision @ cov
         by_cov = half_way @ self.precision

@@ -32,6 +32,8 @@ class Loss(ABC):
     """Whether f is 0 for a perfect fit."""
     has_cheap_hessian = False
     """Whether a Newton step costs little more than a scoring step."""
+    has_rough_scoring = True
+    """Whether the scoring matrix may be far from the Hessian, even where the model holds."""
 
     def __init__(self, model: Model, samples: Sequence[GroupSample]) -> None:
         self.model = model

@@ -85,7 +85,7 @@ class _Steps:
             step = self.solver.solve(self.hessian, point.gradient, damping)
             if step is not None:
                 return step, NEWTON_TOLERANCE * (1 if is_fresh else 0.01)
-        elif is_near and not self.loss.is_discrepancy and not damping:
+        elif is_near and self.loss.has_rough_scoring and not damping:
             step = self._secant_step(point)
             if step is not None:
                 return step, SCORING_TOLERANCE

@@ -6,10 +6,11 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.compiler.jacobian import Jacobian
+from semsyntax.compiler.jacobian import Jacobian, RankTwoJacobian
 from semsyntax.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments, PlainMoments
-from semsyntax.estimators.weights import FullWeight, NormalWeight, Weight
+from semsyntax.estimators.weights import NormalWeight, Weight
 from semsyntax.kinds.incomplete.em import saturated_moments
+from semsyntax.kinds.incomplete.information import Information
 from semsyntax.kinds.incomplete.likelihood import IncompleteNormal
 from semsyntax.kinds.incomplete.patterns import Patterns, patterns_of
 from semsyntax.kinds.incomplete.sample import IncompleteSample
@@ -35,6 +36,14 @@ class RowLikelihood(Discrepancy):
         return PlainMoments(self.sample.layout, mean, cov)
 
     @property
+    def has_dear_curvature(self) -> bool:
+        return self.sample.information.is_large
+
+    @property
+    def score_trace(self) -> float:
+        return self.sample.score_trace
+
+    @property
     def is_complete(self) -> bool:
         return self.sample.has_maximum
 
@@ -50,13 +59,13 @@ class IncompleteEvaluation(LikelihoodEvaluation):
 
     @lazy
     def weight(self) -> Weight:
-        return FullWeight(self.normal.information(observed=False))
+        return Information(self.normal, observed=False)
 
     @lazy
     def curvature(self) -> Weight:
         if self.normal is self.sample.saturated:
-            return FullWeight(self.sample.information)
-        return FullWeight(self.normal.information(observed=True))
+            return self.sample.information
+        return Information(self.normal, observed=True)
 
     @property
     def outline(self) -> Weight | None:
@@ -73,6 +82,8 @@ class IncompleteEvaluation(LikelihoodEvaluation):
         return total
 
     def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
+        if isinstance(jacobian, RankTwoJacobian):
+            return self.normal.cell_scores(jacobian)
         return ((rows, scores @ jacobian.dense) for rows, scores in self.normal.scores())
 
 

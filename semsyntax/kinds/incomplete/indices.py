@@ -5,14 +5,17 @@ import numpy as np
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.estimators.likelihood import NormalLikelihood
 from semsyntax.kinds.incomplete.kind import FullInformation
+from semsyntax.kinds.incomplete.sample import IncompleteSample
 from semsyntax.results.measures import robust
 from semsyntax.results.measures.indices import Misfit
 from semsyntax.results.measures.robust import MaskedWeight, expected_statistic
 
 
 @robust.has_robust_indices.register(FullInformation)
-def _always(fitted: FittedModel) -> bool:
-    return True
+def _unless_too_large(fitted: FittedModel) -> bool:
+    """Without a scaled test they need the whole inverse of the saturated model's information."""
+    samples = [sample for sample in fitted.samples if isinstance(sample, IncompleteSample)]
+    return fitted.scaled_method is not None or all(sample.has_dense_information for sample in samples)
 
 
 @robust.likelihood_misfit.register(FullInformation)
@@ -27,7 +30,8 @@ def _as_if_complete(fitted: FittedModel) -> Misfit:
         likelihood = NormalLikelihood(sample)
         stat += sample.n * float(likelihood.at(moments).value)
         covariates = np.array([sample.names.index(name) for name in block.roles.covariates], dtype=np.intp)
-        weights.append(MaskedWeight(likelihood.at(sample).weight, ~sample.layout.among(covariates)))
+        weight = likelihood.at(sample).weight
+        weights.append(MaskedWeight(weight, ~sample.layout.among(covariates)) if len(covariates) else weight)
     observed = informed = fitted.linearize([evaluation.curvature for evaluation in fitted.saturated])
     if fitted.information.kind == "expected":
         informed = fitted.linearize([evaluation.weight for evaluation in fitted.saturated])

@@ -8,6 +8,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import inverse_and_logdet, times_vector, transposed
+from semsyntax.compiler.jacobian import RankTwoJacobian
 from semsyntax.kinds.incomplete.patterns import Batch, Patterns
 from semsyntax.sample.layout import layout_of
 
@@ -46,14 +47,19 @@ class IncompleteNormal:
         return (self.completed.T * self.patterns.weights) @ self.completed / self.patterns.total
 
     @lazy
-    def second_moment(self) -> Array:
-        """The expected (x − μ)(x − μ)ᵀ, given what was observed."""
+    def mean_conditional(self) -> Array:
+        """The mean of C, padded with zeros."""
         p = self.layout.p
-        spread = np.zeros(p * p)
+        total = np.zeros(p * p)
         for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
             cells = batch.gaps[:, :, None] * p + batch.gaps[:, None]
-            spread += np.bincount(cells.ravel(), (conditional * batch.totals[:, None, None]).ravel(), p * p)
-        return self._products + spread.reshape(p, p) / self.patterns.total
+            total += np.bincount(cells.ravel(), (conditional * batch.totals[:, None, None]).ravel(), p * p)
+        return total.reshape(p, p) / self.patterns.total
+
+    @lazy
+    def second_moment(self) -> Array:
+        """The expected (x − μ)(x − μ)ᵀ, given what was observed."""
+        return self._products + self.mean_conditional
 
     @lazy
     def deviance(self) -> float:
@@ -86,6 +92,17 @@ class IncompleteNormal:
             products -= inverses[batch.pattern]
             yield batch.rows, np.concatenate([w, products * self.layout.halves], 1)
 
+    def cell_scores(self, jacobian: RankTwoJacobian) -> Iterator[tuple[Array, Array]]:
+        """The same times Δ: wᵀ·dμ + uᵀ·(w·wᵀ − Pₖ)·v for each cell."""
+        natural = self.precision @ jacobian.basis
+        complete_traces = jacobian.traces(self.precision)
+        for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
+            reach = self.completed[batch.rows] @ natural
+            scores = reach[:, jacobian.u] * (jacobian.shift + reach[:, jacobian.v] * jacobian.half)
+            lacking = natural[batch.gaps]
+            lost_traces = np.einsum("kmc,kmc->kc", lacking[..., jacobian.u], (conditional @ lacking)[..., jacobian.v])
+            yield batch.rows, scores - complete_traces + (lost_traces * jacobian.half)[batch.pattern]
+
     def information(self, observed: bool) -> Array:
         """The Hessian of half the deviance in (μ, vech Σ), or its expectation.
 
@@ -93,7 +110,7 @@ class IncompleteNormal:
         sum over patterns of all products Pₖ[a, b]·Q[c, d] is one matrix product.
         """
         layout, p = self.layout, self.layout.p
-        require_memory(layout.size, layout.size, "FIML's information matrix", "Use fewer variables.")
+        require_memory(layout.size, layout.size, "With missing values, this method", "ML and MLR need no such matrix.")
         size = layout.size - p
         products, mixed, means = np.zeros((size, size)), np.zeros((p, size)), np.zeros(size)
         for batch, inverses, w, squares in self._stacked():

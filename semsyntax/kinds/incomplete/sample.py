@@ -9,11 +9,13 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.lazy import lazy
-from semsyntax.common.limits import require_memory
+from semsyntax.common.limits import MAX_MATRIX_BYTES, require_memory
 from semsyntax.common.linalg import pseudo_inverse, weakest_combination
 from semsyntax.common.wording import listing
 from semsyntax.kinds.incomplete.distances import observed_squared_distances
 from semsyntax.kinds.incomplete.em import saturated_moments
+from semsyntax.kinds.incomplete.influence import SolvedGamma
+from semsyntax.kinds.incomplete.information import Information
 from semsyntax.kinds.incomplete.likelihood import IncompleteNormal
 from semsyntax.kinds.incomplete.patterns import Patterns, patterns_of
 from semsyntax.sample.cases import Cases
@@ -36,21 +38,36 @@ class IncompleteSample(GroupSample):
         return IncompleteNormal(self.patterns, self.mean, self.cov)
 
     @lazy
-    def information(self) -> Array:
+    def information(self) -> Information:
         """A, the observed information of the saturated model."""
-        return self.saturated.information(observed=True)
+        return Information(self.saturated, observed=True)
+
+    @property
+    def has_dense_information(self) -> bool:
+        """Whether A fits within the limit on one matrix."""
+        return 8 * self.layout.size**2 <= MAX_MATRIX_BYTES
 
     @lazy
     def normal_gamma(self) -> Gamma:
         """A⁻¹, given the covariates."""
-        return DenseGamma(modelled_inverse(self.information, self))
+        return DenseGamma(modelled_inverse(self.information.matrix, self))
 
     @lazy
     def gamma(self) -> Gamma:
+        has_few_rows = 4 * len(self.raw()) < self.layout.size
+        if self.information.is_large and (has_few_rows or not self.has_dense_information):
+            return SolvedGamma(self.raw(), self.saturated, self.cov, self.covariates)
         bread = self.normal_gamma.dense()
         if self.raw().clusters is not None:
             return _ScoreGamma(self.raw(), self.saturated, bread)
         return DenseGamma(bread @ cross_product(self.unit_scores(self.saturated)) @ bread)
+
+    @lazy
+    def score_trace(self) -> float:
+        """tr(A⁻¹B), which is tr(A·Γ)."""
+        if isinstance(self.gamma, SolvedGamma):
+            return self.gamma.score_trace
+        return float(np.vdot(self.information.matrix, self.gamma.dense()))
 
     @property
     def is_observed(self) -> Array:
@@ -120,11 +137,12 @@ Incomplete = TypeVar("Incomplete", bound=IncompleteSample)
 
 def incomplete_sample(kind: type[Incomplete], cases: Cases, request: MomentRequest) -> Incomplete:
     check_enough_rows(cases)
-    size = len(cases.names) * (len(cases.names) + 3) // 2
-    require_memory(size, size, "Maximum likelihood for incomplete data", "Use fewer variables.")
+    two_stage = not issubclass(kind, FullInformationSample)
+    if two_stage:
+        size = len(cases.names) * (len(cases.names) + 3) // 2
+        require_memory(size, size, "Two-stage estimation", "Use missing='ml'.")
     _check_columns(cases)
     patterns = patterns_of(cases.values, cases.weights)
-    two_stage = not issubclass(kind, FullInformationSample)
     notes = _coverage_notes(patterns.coverage, cases, two_stage)
     mean, cov, converged = saturated_moments(patterns)
     if not converged:
