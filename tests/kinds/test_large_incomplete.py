@@ -63,4 +63,4 @@ def test_a_fit_is_the_same_by_either_route(columns, options, as_large):
         large = ss.sem(MODEL, data, estimator="MLR", **options)
     assert isinstance(large._fitted.samples[0].gamma, SolvedGamma)
     np.testing.assert_allclose(large.parameter_estimates()[["est", "se"]], expected[0], atol=1e-5)
-    np.testing.assert_allclose(large.fit_measures(*MEASURES), expected[1], rtol=1e-4)
+    np.testing.assert_allclose(large.fit_measures(*MEASURES), expected[1], rtol=1e-5)

@@ -16,7 +16,7 @@ from semsyntax.sample.design import independent_units
 from semsyntax.sample.gamma import CaseGamma, covariate_slopes
 
 # On the share of sᵀA⁻¹s that is still to be gained.
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-8
 # The products of different rows in a cluster converge only half as fast.
 _TOLERANCE_IN_CLUSTERS = 1e-12
 _MAX_ITERATIONS = 200
@@ -78,39 +78,43 @@ class SolvedGamma(CaseGamma):
         tolerance = _TOLERANCE if self.cases.clusters is None else _TOLERANCE_IN_CLUSTERS
         solved = np.zeros(residual.shape)
         gained = np.zeros(residual.shape[-1])
-        twin, direction = self._preconditioned(residual)
+        direction = self._preconditioned(residual)
+        twin = residual.copy()
         remaining = _inner(residual, direction)
         for _ in range(_MAX_ITERATIONS):
-            if (remaining <= tolerance * gained).all():
+            going = remaining > tolerance * gained
+            if not going.any():
                 return solved
             # Complete rows would turn a natural direction into its twin.
             image = twin - _lost(missing, direction)
-            curvature = _inner(direction, image)
-            length = np.divide(remaining, curvature, out=np.zeros(len(gained)), where=curvature > 0)
+            length = np.divide(remaining, _inner(direction, image), out=np.zeros(len(gained)), where=going)
             solved += length * twin
             residual -= length * image
             gained += length * remaining
 
-            new_twin, new_direction = self._preconditioned(residual)
-            before, remaining = remaining, _inner(residual, new_direction)
-            carried = np.divide(remaining, before, out=np.zeros(len(gained)), where=before > 0)
-            twin = new_twin + carried * twin
-            direction = new_direction + carried * direction
+            steepest = self._preconditioned(residual)
+            before = remaining
+            remaining = _inner(residual, steepest)
+            carried = np.divide(remaining, before, out=np.zeros(len(gained)), where=going)
+            twin = residual + carried * twin
+            direction = steepest + carried * direction
         raise EstimationError(
             "The saturated model's information is too near singular for a scaled test: too many values are missing. "
             "Use se='robust_huber_white' with test='standard'."
         )
 
-    def _preconditioned(self, residual: Array) -> tuple[Array, Array]:
-        """The step that complete rows would take, in the moments and as a natural direction."""
-        step = residual.copy()
+    def _preconditioned(self, residual: Array) -> Array:
+        """The natural direction of the step that complete rows would take.
+
+        The fixed covariates' own moments must stay, so their part is first taken out of `residual` itself. Left there,
+        its rounding would swamp the rest (Gould, Hribar and Nocedal 2001).
+        """
         x = self.covariates
         if len(x):
-            # The fixed covariates' own moments stay as they are.
-            step[0] -= self.slopes @ residual[0, x]
-            step[1:] -= on_both_sides(self.slopes, residual[1:][np.ix_(x, x)])
+            residual[0] -= self.slopes @ residual[0, x]
+            residual[1:] -= on_both_sides(self.slopes, residual[1:][np.ix_(x, x)])
         precision = self.saturated.precision
-        return step, np.concatenate([(precision @ step[0])[None], on_both_sides(precision, step[1:])])
+        return np.concatenate([(precision @ residual[0])[None], on_both_sides(precision, residual[1:])])
 
 
 def _lost(missing: MissingInformation, direction: Array) -> Array:
