@@ -9,13 +9,13 @@ import threading
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (the controller sees only libraries that are loaded)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 
 @cache
-def _blas_pools() -> ThreadpoolController:
+def _blas_pools() -> list[LibController]:
     """Found once: the scan of the loaded libraries takes longer than a small fit."""
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class _OneThread:
@@ -24,19 +24,24 @@ class _OneThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit = contextlib.ExitStack()
+        self._before: list[tuple[LibController, int]] = []
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(_blas_pools().limit(limits=1))
+                # threadpoolctl's own `limit` describes every library first, which a small fit would feel.
+                counts = [(pool, pool.get_num_threads()) for pool in _blas_pools()]
+                self._before = [(pool, count) for pool, count in counts if count not in (None, 1)]
+                for pool, _ in self._before:
+                    pool.set_num_threads(1)
             self._users += 1
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, *error: object) -> None:
         with self._lock:
             self._users -= 1
             if not self._users:
-                self._limit.close()
+                for pool, count in self._before:
+                    pool.set_num_threads(count)
 
 
 ONE_THREAD = _OneThread()

@@ -4,16 +4,18 @@ job <- read_json(commandArgs(TRUE)[1], simplifyVector = TRUE)
 data <- read.csv(job$data)
 measures <- gsub("_", ".", job$measures)
 
+cpu <- function() sum(proc.time()[c("user.self", "sys.self")])
+
 once <- function(model) {
-  start <- Sys.time()
+  start <- cpu()
   fit <- do.call("sem", c(list(model = model, data = data), job$options))
   parameterEstimates(fit)
   stat <- as.numeric(fitMeasures(fit, measures)[measures[1]])
   if (job$modification_indices) {
-    start <- Sys.time()
+    start <- cpu()
     stat <- max(modindices(fit)$mi)
   }
-  c(as.numeric(Sys.time() - start, units = "secs"), stat)
+  c(as.numeric(cpu() - start), stat)
 }
 
 invisible(fitMeasures(cfa("f =~ x1 + x2 + x3 + x4", HolzingerSwineford1939)))

@@ -30,6 +30,7 @@ CASES = {
     "MLM-1000": (1_000, 20, 5_000, None, {"estimator": "MLM"}),
     **{f"MLM-rows-{n}": (30, 3, n, None, {"estimator": "MLM"}) for n in (500_000, 5_000_000)},
     **{f"FIML-rows-{n}": (30, 3, n, with_missing, FIML) for n in (1_000, 10_000)},
+    "FIML-300": (300, 10, 2_000, with_missing, FIML),
     **{f"MLM-groups-{g}": (12, 3, 300 * g, grouped, SCALAR | {"estimator": "MLM"}) for g in (5, 50)},
     "WLSMV-100": (100, 10, 5_000, five_point, {"ordered": True}),
 }
@@ -42,11 +43,13 @@ def run(name):
     Path("/proc/self/clear_refs").write_text("5")
     before, times = peak_megabytes(), []
     while sum(times) < 2:
-        start = time.perf_counter()
+        start = time.process_time()
         fit = ss.cfa(factor_model(p, factors), data, **options)
         fit.parameter_estimates()
         fit.fit_measures(*(PLAIN if name.startswith("HK") else SCALED))
-        times.append(time.perf_counter() - start)
+        if name == "FIML-300":
+            assert "could not be computed" not in str(fit.summary())
+        times.append(time.process_time() - start)
         del fit
     frame, peak = data.memory_usage().sum() / 2**20, peak_megabytes()
     print(f"| {name} | {statistics.median(times):.3g} s | {frame:,.0f} MB | {peak - before:,.0f} MB | {peak:,.0f} MB |")

@@ -14,26 +14,26 @@ import pandas as pd
 def semsyntax(model, data, job):
     import semsyntax as ss
 
-    start = time.perf_counter()
+    start = time.process_time()
     fit = ss.sem(model, data, **job["options"])
     fit.parameter_estimates()
     stat = fit.fit_measures(*job["measures"]).iloc[0]
     if job["modification_indices"]:
-        start = time.perf_counter()
+        start = time.process_time()
         stat = fit.modification_indices().mi.max()
-    return time.perf_counter() - start, stat
+    return time.process_time() - start, stat
 
 
 def semopy(model, data, job):
     """semopy has no SRMR, so it does a little less than the others."""
     import semopy
 
-    start = time.perf_counter()
+    start = time.process_time()
     fitted = semopy.Model(model)
     fitted.fit(data)
     fitted.inspect()
     stat = semopy.calc_stats(fitted)["chi2"].iloc[0]
-    return time.perf_counter() - start, stat
+    return time.process_time() - start, stat
 
 
 def peak_megabytes():
