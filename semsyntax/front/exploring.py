@@ -49,6 +49,7 @@ class Exploration:
         Examples:
             >>> solutions = ss.efa(ss.datasets.holzinger_swineford().filter(regex="^x"), [1, 2])
             >>> "2 factors" in solutions.summary(cutoff=0.4).to_text()
+            True
         """
         blocks = self._overview()
         for count, fit in self.fits.items():

@@ -37,6 +37,7 @@ class ParallelAnalysis:
         Examples:
             >>> parallel = ss.parallel_analysis(ss.datasets.holzinger_swineford().filter(regex="^x"))
             >>> "3 factors" in parallel.summary().to_markdown()
+            True
         """
         shown = self.table.head(self.nfactors + _SHOWN_PAST_THE_LAST)
         rows = tuple(
