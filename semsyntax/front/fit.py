@@ -51,7 +51,7 @@ from semsyntax.resampling import bootstrap, tables
 from semsyntax.resampling.bollen_stine import BollenStine, bollen_stine
 from semsyntax.resampling.calibration import Calibration, calibrate
 from semsyntax.resampling.covariance import covariance_of
-from semsyntax.results import loadings, matrices, standardized, tests
+from semsyntax.results import levels, loadings, matrices, standardized, tests
 from semsyntax.results.lisrel import LisrelMatrices, implied_by_paths, lisrel
 from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices, by_group
 from semsyntax.results.measures.catalogue import fit_measures
@@ -293,12 +293,54 @@ class Fit:
         """
         return self._table(standardized.r_squared)
 
-    def fit_measures(self, *names: str, baseline: "Fit | str | None" = None) -> pd.Series:
+    def icc(self) -> pd.DataFrame:
+        """The intraclass correlations of a two-level model, from its unrestricted estimates.
+
+        Returns:
+            A row for each variable that is at both levels: its `within` and `between` variances, and
+            `icc` = between/(within + between).
+
+        Raises:
+            SpecificationError: If the model has one level.
+
+        Examples:
+            >>> population = "level: 1; y ~~ 3*y; level: 2; y ~~ 1*y"
+            >>> data = ss.simulate(population, 20_000, cluster_size=10, seed=1)
+            >>> fit = ss.sem("level: 1; y ~~ y; level: 2; y ~~ y", data, cluster="cluster")
+            >>> fit.icc()
+              variable  within  between    icc
+            0        y   2.979    1.031  0.257
+        """
+        return self._table(levels.intraclass_correlations)
+
+    def fit_measures(
+        self, *names: str, baseline: "Fit | str | None" = None, level: int | str | None = None
+    ) -> pd.Series:
         """The named fit measures, or all that apply.
 
-        `baseline`, a fit or model text, replaces the independence model in the incremental indices.
+        Args:
+            *names: Such as `"cfi"` and `"rmsea"`.
+            baseline: A fit or model text, to replace the independence model in the incremental indices.
+            level: 1 or 2, for the fit of that level of a two-level model, with the other level saturated.
+
+        Returns:
+            The measures, by name.
+
+        Raises:
+            SpecificationError: If this fit has no such measure.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x4", ss.datasets.holzinger_swineford())
+            >>> fit.fit_measures("chisq", "df")
+            chisq    11.798
+            df        2.000
+            dtype: float64
         """
         names = flattened(names)
+        if level is not None:
+            if baseline is not None:
+                raise SpecificationError("The fit of one level has its own baseline. Leave out baseline=.")
+            return levels.named_level_measures(self._fitted, levels.read_level(self._fitted, level), names)
         if baseline is not None:
             return fit_measures(self._fitted, names, self._baseline(baseline))
         return self._table(fit_measures, names)
@@ -601,12 +643,33 @@ class Fit:
         """
         return by_group(self._fitted, partial(mean_residuals, kind=type))
 
-    def predict(self, data: Any = None, method: str = "regression", *, group: Hashable = None) -> pd.DataFrame:
-        """Factor scores of the fitted rows or of `data`, on their own index: `regression` or `bartlett`.
+    def predict(
+        self, data: Any = None, method: str = "regression", *, group: Hashable = None, level: int | str | None = None
+    ) -> pd.DataFrame:
+        """Factor scores. With ordinal variables they are empirical Bayes modes.
 
-        With ordinal variables they are empirical Bayes modes. `group` names the column of `data` that holds
-        the group labels, if it is not the one that the fit used.
+        Args:
+            data: Other rows to score. By default, the fitted ones.
+            method: `regression` or `bartlett`.
+            group: The column of `data` that holds the group labels, if it is not the one that the fit used.
+            level: In a two-level model, 2 gives a row a cluster: its slopes, factors and between parts.
+
+        Returns:
+            A column for each factor, on the index of the rows, or on the clusters' labels.
+
+        Raises:
+            SpecificationError: If the model has no factor.
+            EstimationError: If it did not converge, or is not identified.
+
+        Examples:
+            >>> fit = ss.cfa("f =~ x1 + x2 + x3", ss.datasets.holzinger_swineford())
+            >>> fit.predict().head(2)
+                   f
+            0 -0.710
+            1 -0.063
         """
+        if level is not None and levels.read_level(self._fitted, level) == 2:
+            return levels.cluster_scores(self._fitted, data, method)
         return factor_scores(self._fitted, data, method, group)
 
     def effects(self, *, standardized: bool = False, indicators: bool = False, level: float = 0.95) -> pd.DataFrame:

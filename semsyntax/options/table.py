@@ -393,7 +393,7 @@ class FitOptions(TypedDict, total=False):
     sampling_weights: Annotated[str | None, Option(DATA, read.column, "word", "The column of sampling weights.")]
     cluster: Annotated[
         str | None,
-        Option(DATA, read.column, "word", "The column of cluster labels. The inference allows for the clustering."),
+        Option(DATA, read.column, "word", "The column of cluster labels: for robust inference, or for two levels."),
     ]
     downweight: Annotated[
         Literal["huber", "huber_auto", "t"] | str | object | None,
