@@ -10,6 +10,7 @@ from semsyntax.common.wording import suggestion
 from semsyntax.options.table import DATA, MODEL, OPTIONS
 
 FORMATS = ("text", "json", "csv", "html", "markdown", "latex")
+_FUNCTIONS = ("cfa", "sem", "growth", "lavaan")
 _EXAMPLES = """\
 examples:
   semsyntax fit model.txt scores.csv
@@ -18,6 +19,8 @@ examples:
   semsyntax fit model.txt scores.csv --group school --group-equal loadings intercepts
   semsyntax fit model.txt items.xlsx --ordered --missing-codes -99 --format json
   semsyntax fit model.txt scores.csv --se bootstrap --bootstrap 2000 --seed 1 --ci
+  semsyntax efa items.csv --nfactors 1 2 3 4 --ordered
+  semsyntax efa items.csv --nfactors parallel --rotation oblimin -o loadings.tex
 
 exit status:
   0 done   1 error   2 wrong usage   3 not converged or not identified   130 interrupted
@@ -46,7 +49,8 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     }
     parser = _Parser(prog="semsyntax", description="Structural equation models in lavaan's syntax.", **style)
     parser.add_argument("--version", action="version", version=f"semsyntax {__version__}")
-    fit = parser.add_subparsers(dest="command", required=True).add_parser(
+    commands = parser.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser(
         "fit",
         help="fit a model to a data file",
         usage="semsyntax fit MODEL_FILE DATA_FILE [options]",
@@ -54,12 +58,30 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         **style,
     )
     fit.add_argument("model_file", metavar="MODEL_FILE", help="the model, in lavaan's syntax")
-    fit.add_argument("data_file", metavar="DATA_FILE", help="CSV or other text, Excel, SPSS, Stata, SAS, Parquet")
-    for add_flags in (_output_flags, _option_flags, _file_flags):
-        add_flags(fit)
+    fit.add_argument(
+        "--function", type=str.lower, choices=_FUNCTIONS, default="sem", help="whose defaults to use (default sem)"
+    )
+    efa = commands.add_parser(
+        "efa",
+        help="explore the factors of a data file",
+        usage="semsyntax efa DATA_FILE [options]",
+        description="Run an exploratory factor analysis and print its summary. Put the options after the file.",
+        **style,
+    )
+    efa.set_defaults(model_file="")
+    efa.add_argument(
+        "--nfactors", **_LIST, metavar="N", help="one or several numbers of factors (default 1), or 'parallel'"
+    )
+    efa.add_argument("--ov-names", **_LIST, metavar="COLUMN", help="the items (default: all columns)")
+    for command in (fit, efa):
+        command.add_argument(
+            "data_file", metavar="DATA_FILE", help="CSV or other text, Excel, SPSS, Stata, SAS, Parquet"
+        )
+        for add_flags in (_output_flags, _option_flags, _file_flags):
+            add_flags(command)
     arguments, unknown = parser.parse_known_args([_with_hyphens(word) for word in argv])
     if unknown:
-        flags = re.findall(r"--[a-z-]+", fit.format_help())
+        flags = re.findall(r"--[a-z-]+", commands.choices[arguments.command].format_help())
         hint = suggestion(unknown[0].partition("=")[0], flags) if unknown[0].startswith("-") else ""
         parser.error(f"unknown argument '{unknown[0]}'.{hint}")
     if re.fullmatch(r"-?[\d.]+", arguments.missing or ""):
@@ -86,6 +108,7 @@ def _output_flags(parser: argparse.ArgumentParser) -> None:
     add("--rsquare", action="store_true", help="add R-square")
     add("--ci", action="store_true", help="add confidence intervals")
     add("--level", type=float, default=0.95, help="their level (default 0.95)")
+    add("--cutoff", type=float, default=0.3, help="exploratory loadings below this are blank (default 0.3)")
     add("--fit-measures", **_SWITCH, default=True, help="show CFI, RMSEA and the like in the summary")
 
 
@@ -93,17 +116,13 @@ def _option_flags(parser: argparse.ArgumentParser) -> None:
     """One for each row of the table of options."""
     topics = dict.fromkeys(option.topic for option in OPTIONS.values() if option.takes != "nothing")
     groups = {topic: parser.add_argument_group(topic) for topic in topics}
-    groups[MODEL].add_argument(
-        "--function",
-        type=str.lower,
-        choices=("cfa", "sem", "growth", "lavaan"),
-        default="sem",
-        help="whose defaults to use",
-    )
     for name, option in OPTIONS.items():
         if option.takes != "nothing":
             text = option.description.replace("`", "").replace("%", "%%")
             groups[option.topic].add_argument(f"--{name.replace('_', '-')}", **_TAKES[option.takes], help=text)
+    groups[MODEL].add_argument(
+        "--rotation-args", **_LIST, metavar="NAME=VALUE", help="The rotation's settings, such as orthogonal=true."
+    )
     groups[DATA].add_argument(
         "--categories", **_LIST, metavar="ANSWER", help="The order of answers given as text, lowest first."
     )

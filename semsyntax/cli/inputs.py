@@ -1,9 +1,10 @@
 """From the flags to a model, a DataFrame and the options of the fit."""
 
+import json
 import re
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pandas as pd
@@ -23,7 +24,9 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
     options = {name: value for name, value in vars(arguments).items() if name in FitOptions.__annotations__}
     for name in ("group_equal", "test", "ordered", "aux"):
         if options[name] is not None:
-            options[name] = _split(options[name])
+            options[name] = split_words(options[name])
+    if options["rotation_args"] is not None:
+        options["rotation_args"] = dict(map(_setting, options["rotation_args"]))
     if options["ordered"] == []:
         options["ordered"] = True
     tests = read_options(options).get("test", ())
@@ -35,6 +38,18 @@ def fit_options(arguments: Namespace) -> dict[str, Any]:
     return options
 
 
+def _setting(word: str) -> tuple[str, Any]:
+    """The value is JSON, such as a number, `true` or a matrix; or else a word."""
+    name, sign, value = word.partition("=")
+    if not sign:
+        raise SpecificationError(f"--rotation-args takes NAME=VALUE, such as orthogonal=true, not '{word}'.")
+    key = name.replace("-", "_")
+    for read in (json.loads, float):
+        with suppress(ValueError, RecursionError):
+            return key, read(value.lower())
+    return key, value
+
+
 def model_text(arguments: Namespace) -> str:
     with _naming_flags({"encoding": "--model-encoding"}):
         return read_model(arguments.model_file, encoding=arguments.model_encoding)
@@ -43,13 +58,13 @@ def model_text(arguments: Namespace) -> str:
 def data_frame(arguments: Namespace) -> pd.DataFrame:
     options = {name: getattr(arguments, name) for name in _READING}
     if arguments.names:
-        options["names"] = arguments.names[0] if len(arguments.names) == 1 else _split(arguments.names)
+        options["names"] = arguments.names[0] if len(arguments.names) == 1 else split_words(arguments.names)
     with _naming_flags(_DATA_FLAGS):
         frame = read_data(arguments.data_file, missing=_codes(arguments.missing_codes or []), **options)
     return _with_order(frame, arguments.categories) if arguments.categories else frame
 
 
-def _split(words: list[str]) -> list[str]:
+def split_words(words: list[str]) -> list[str]:
     return [part.strip() for word in words for part in word.split(",") if part.strip()]
 
 
@@ -65,7 +80,7 @@ def _codes(words: list[str]) -> list[str] | dict[str, list[str]] | None:
 
 def _with_order(frame: pd.DataFrame, words: list[str]) -> pd.DataFrame:
     """Each text column that holds only these answers, as an ordered Categorical."""
-    answers = list(dict.fromkeys(_split(words) if len(words) == 1 else words))
+    answers = list(dict.fromkeys(split_words(words) if len(words) == 1 else words))
     ordered, strays = [], {}
     for name, column in frame.select_dtypes(exclude="number").items():
         known = column.isin(answers)

@@ -5,8 +5,10 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 
 from semsyntax.cli.arguments import parse_arguments
+from semsyntax.cli.exploring import explore
 from semsyntax.cli.inputs import data_frame, fit_options, model_text
 from semsyntax.cli.output import output_for
 from semsyntax.common.errors import SemError, SemWarning
@@ -52,9 +54,12 @@ def _run(argv: Sequence[str]) -> int:
         warnings.simplefilter("default", SemWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
         output, options = output_for(arguments), fit_options(arguments)
-        fit = _FUNCTIONS[arguments.function](model_text(arguments), data_frame(arguments), **options)
-        output.write(fit)
-    return 0 if fit.converged and fit.identified else _UNUSABLE_FIT
+        if arguments.command == "efa":
+            fits = explore(arguments, options, output, partial(_say, "note"))
+        else:
+            fits = [_FUNCTIONS[arguments.function](model_text(arguments), data_frame(arguments), **options)]
+            output.write(fits[0])
+    return 0 if all(fit.converged and fit.identified for fit in fits) else _UNUSABLE_FIT
 
 
 def _say(kind: str, message: str) -> None:

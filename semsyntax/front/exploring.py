@@ -11,9 +11,10 @@ from semsyntax.common.errors import warn
 from semsyntax.common.wording import listing
 from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
+from semsyntax.front.call import Call, snapshot
 from semsyntax.front.fit import Fit, announced
 from semsyntax.front.fitting import with_options
-from semsyntax.kinds.exploratory.analysis import Analysis, factor_counts
+from semsyntax.kinds.exploratory.analysis import DEFAULTS, Analysis, factor_counts
 from semsyntax.kinds.exploratory.display import loading_document
 from semsyntax.kinds.exploratory.side_by_side import comparison_blocks, comparison_of
 from semsyntax.options.table import FitOptions, read_options
@@ -118,19 +119,20 @@ def efa(
     """
     analysis = Analysis(data, ov_names, read_options(options))
     counts = factor_counts(nfactors, len(analysis.items))
+    calls = {count: Call(analysis.model(count), snapshot(data), analysis.options, DEFAULTS) for count in counts}
     if not isinstance(nfactors, Iterable):
-        return announced(analysis.fitted(counts[0]))
+        return announced(analysis.fitted(counts[0]), calls[counts[0]])
     for count in counts:
         analysis.check_rotation(count)
-    return _exploration({count: analysis.fitted(count) for count in counts})
+    return _exploration({count: analysis.fitted(count) for count in counts}, calls)
 
 
-def _exploration(models: Mapping[int, FittedModel]) -> Exploration:
+def _exploration(models: Mapping[int, FittedModel], calls: Mapping[int, Call]) -> Exploration:
     fits = {}
     counts_with: dict[str, list[int]] = {}
     for count, fitted in models.items():
         with working(fitted.table):
-            fits[count] = Fit(fitted, problems_of(fitted))
+            fits[count] = Fit(fitted, problems_of(fitted), calls[count])
         for problem in fits[count].problems:
             counts_with.setdefault(problem, []).append(count)
     table, notes = comparison_of(models)

@@ -46,6 +46,7 @@ class Scales:
         self.place = {name: i for i, name in enumerate(ram.variables)}
         self.loadings: dict[str, dict[int, float]] = {}
         left_out = fitted.reported.cross_loadings()
+        self.with_cross_loadings = {i for row, i, _ in ram.paths if row in left_out}
         for row, i, j in sorted(ram.paths, key=lambda cell: cell.j):
             if fitted.table.parameters[row].is_loading and i < ram.p and values[row] and row not in left_out:
                 self.loadings.setdefault(ram.variables[j], {})[i] = values[row]
@@ -67,6 +68,9 @@ class Scales:
         residual = submatrix(self.state.residual_cov, items, items) * rescaling
         implied = submatrix(self.state.cov, items, items) * rescaling
         observed = submatrix(self.observed, items, items)
+        if not self.with_cross_loadings.isdisjoint(items.tolist()):
+            # What the other factors give to these items is error in this scale.
+            residual = implied - common
 
         true = self.sum_variance(common, items)
         shared = any(name != factor and not other.keys().isdisjoint(items) for name, other in self.loadings.items())

@@ -7,10 +7,8 @@ import pandas as pd
 
 from semsyntax.common.counts import whole_number
 from semsyntax.common.errors import DataError, SpecificationError
-from semsyntax.compiler.model import compile_model
-from semsyntax.engine.fitted import FittedModel, solve
-from semsyntax.engine.pipeline import prepare
-from semsyntax.engine.plan import require_feasible
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.engine.pipeline import estimate
 from semsyntax.kinds.exploratory.items import items_of, named_items
 from semsyntax.kinds.exploratory.rotation.arguments import read_arguments
 from semsyntax.kinds.exploratory.rotation.methods import ROTATIONS
@@ -20,9 +18,11 @@ from semsyntax.sample.columns import as_frame, refuse_covariance_matrix
 from semsyntax.sample.from_summary import summaries_by_group
 from semsyntax.syntax.operators import LOADING
 from semsyntax.syntax.statements import Relation
+from semsyntax.syntax.writing import written_name
 
 _DESIGN_OPTIONS = ("group", "cluster", "sampling_weights")
 _BLOCK = "efa"
+DEFAULTS = {"bounds": "pos_var"}
 
 
 class Analysis:
@@ -56,15 +56,14 @@ class Analysis:
         method = ROTATIONS[self.options.get("rotation", "geomin")]
         recipe_for(method, read_arguments(self.options.get("rotation_args", {})), self.items, self.factors(count))
 
+    def model(self, count: int) -> str:
+        left = " + ".join(f'efa("{_BLOCK}")*{factor}' for factor in self.factors(count))
+        return f"{left} =~ {' + '.join(map(written_name, self.items))}"
+
     def fitted(self, count: int) -> FittedModel:
+        """The statements are those of `model`, without the time that the grammar takes to load."""
         statements = [Relation(f, LOADING, item, efa=_BLOCK) for f in self.factors(count) for item in self.items]
-        table, sample, settings = prepare(statements, self.frame, self.options)
-        # The floor under the residual variances is only the default of bounds=.
-        items = set() if "bounds" in self.options else set(self.items)
-        bounded = [p._replace(lower=0.0) if p.is_variance and p.lhs in items else p for p in table.parameters]
-        model = compile_model(table.with_parameters(bounded))
-        require_feasible(model, sample, settings)
-        return solve(model, sample, settings)
+        return estimate(statements, self.frame, {**DEFAULTS, **self.options})
 
 
 def factor_counts(nfactors: object, items: int) -> list[int]:

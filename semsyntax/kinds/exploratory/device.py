@@ -6,6 +6,7 @@ from typing import Any
 from semsyntax.common.errors import SpecificationError
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.kinds.exploratory import identification
+from semsyntax.kinds.exploratory.communalities import with_bounded_communalities, without_bounded_communalities
 from semsyntax.kinds.exploratory.family import Plan
 from semsyntax.kinds.exploratory.rotated import Rotated
 from semsyntax.kinds.exploratory.rotation.arguments import read_arguments
@@ -105,13 +106,16 @@ class ExploratoryRules(Rules):
             anchors = write_starts(parameters, plan.turnings, cov)
             identification.standardize(parameters, plan.leader)
             identification.anchor(parameters, plan.leader, anchors)
-        return table.with_parameters(resolve_labels(parameters, table.blocks))
+        table = table.with_parameters(resolve_labels(parameters, table.blocks))
+        for plan in plans:
+            table = with_bounded_communalities(table, plan.leader)
+        return table
 
     def unfinished(self, table: ParameterTable) -> ParameterTable:
         parameters = list(table.parameters)
         for plan in self._plans(table):
             identification.release(parameters, plan.turnings, correlations=True)
-        return table.with_parameters(parameters)
+        return without_bounded_communalities(table.with_parameters(parameters))
 
     def reported(self, optimum: Optimum) -> Rotated:
         return Rotated(optimum, self._plans(optimum.model.table))

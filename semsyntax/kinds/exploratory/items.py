@@ -21,7 +21,7 @@ def items_of(frame: pd.DataFrame, ov_names: object, reserved: Collection[Hashabl
     """The columns in `ov_names`; or else all but the `reserved` ones, if all of them can be items."""
     names = named_items(frame, ov_names, reserved)
     if ov_names is None:
-        flaws = [f"'{name}' {flaw}" for name in names if (flaw := _flaw(name, frame[name]))]
+        flaws = [f"'{name}' {flaw}" for name in _suspects(frame, names) if (flaw := _flaw(name, frame[name]))]
         if flaws:
             raise DataError(
                 f"Every column is taken as an item, but {listing(flaws)}. Name the items with ov_names=[...], or "
@@ -45,6 +45,16 @@ def named_items(frame: pd.DataFrame, ov_names: object, reserved: Collection[Hash
         repeated = dict.fromkeys(name for name in names if names.count(name) > 1)
         raise SpecificationError(f"ov_names has {listing(repeated)} more than once.")
     return [str(name) for name in names]
+
+
+def _suspects(frame: pd.DataFrame, names: list[str]) -> list[str]:
+    """All but the columns that are plainly measurements: their first values are fractions, and differ."""
+    head = frame.head(_FEWEST_FOR_ID).select_dtypes(np.floating)
+    values = head.to_numpy(dtype=float, na_value=np.nan)
+    values = np.where(np.isinf(values), np.nan, values)
+    is_plain = (np.abs(values - np.round(values)) > 0).any(axis=0) & (np.abs(np.diff(values, axis=0)) > 0).any(axis=0)
+    plain = set(head.columns[is_plain])
+    return [name for name in names if name not in plain]
 
 
 def _flaw(name: str, column: pd.Series) -> str | None:

@@ -7,11 +7,14 @@ import numpy as np
 from semsyntax.common.wording import listing
 from semsyntax.kinds.exploratory.family import RotatedFamily
 from semsyntax.kinds.exploratory.pattern import SALIENT, pattern_of
+from semsyntax.kinds.exploratory.turning import Turning
+from semsyntax.spec.parameter import Status
 
 if TYPE_CHECKING:
     from semsyntax.kinds.exploratory.rotated import Rotated
 
 _ENOUGH_STARTS = 10
+_AT_BOUND = 1e-6
 
 
 def rotation_problems(family: RotatedFamily, rotated: "Rotated") -> list[str]:
@@ -45,3 +48,19 @@ def rotation_problems(family: RotatedFamily, rotated: "Rotated") -> list[str]:
                 f"{count}. There may be too many factors."
             )
     return found
+
+
+def boundary_problems(turning: Turning, rotated: "Rotated") -> list[str]:
+    """A bound hides what would else be a negative variance."""
+    own = turning.set
+    pattern = pattern_of(rotated, turning)
+    parameters = (rotated.table.parameters[row] for row in rotated.table.block_rows[own.block])
+    bounded = {p.lhs for p in parameters if p.is_variance and p.lower == 0 and p.status is not Status.FIXED}
+    shares = zip(own.items, pattern.communalities.tolist(), strict=True)
+    items = [item for item, share in shares if item in bounded and abs(share - 1) < _AT_BOUND]
+    if not items:
+        return []
+    return [
+        f"The residual variance of {listing(items)}{rotated.table.blocks[own.block].where} is at its bound of zero "
+        "(a Heywood case), so the standard errors and the test are only approximate. There may be too many factors."
+    ]

@@ -14,7 +14,7 @@ from semsyntax.engine.reported import Reported
 from semsyntax.kinds.exploratory.family import Plan, RotatedFamily
 from semsyntax.kinds.exploratory.identification import anchor, release
 from semsyntax.kinds.exploratory.pattern import pattern_of
-from semsyntax.kinds.exploratory.problems import rotation_problems
+from semsyntax.kinds.exploratory.problems import boundary_problems, rotation_problems
 from semsyntax.spec.labels import resolve_labels
 from semsyntax.spec.table import ParameterTable
 
@@ -84,7 +84,12 @@ class Rotated(Reported):
         return rows
 
     def problems(self) -> list[str]:
-        return [problem for family in self.families for problem in rotation_problems(family, self)]
+        found = []
+        for family in self.families:
+            found += rotation_problems(family, self)
+            for turning in family.plan.turnings:
+                found += boundary_problems(turning, self)
+        return found
 
     def _turned(self, unrotated: Array, matrices: Sequence[Array]) -> Array:
         values = unrotated.copy()

@@ -45,7 +45,8 @@ def comparison_of(models: Mapping[int, FittedModel]) -> tuple[pd.DataFrame, list
     table["method"] = [test.method or math.nan for test in tests]
     table["converged"] = [fitted.converged for fitted in models.values()]
     table["admissible"] = [fitted.admissible for fitted in models.values()]
-    notes = [note[0].upper() + note[1:] for test in tests for note in test.notes]
+    # Each fit's own problems name a variance that is at its bound.
+    notes = [note[0].upper() + note[1:] for test in tests for note in test.notes if "bound is active" not in note]
     return table, list(dict.fromkeys(notes))
 
 

@@ -17,8 +17,13 @@ def constraints_section(fitted: FittedModel) -> list[Block]:
         ]
     if len(restrictions) > restrictions.equalities:
         slack, _ = restrictions.at(fitted.values, fitted.model.parametrization)
+        # `bounds=` adds one for every variance, which is listed only if it binds.
+        is_written = [constraint.line > 0 for constraint in restrictions.constraints]
+        is_written += [fitted.table.parameters[row].written for row, _, _ in restrictions.bounds]
         for k in range(restrictions.equalities, len(restrictions)):
             active = k in fitted.descent.active
+            if not (active or is_written[k]):
+                continue
             binding |= active
             status = ("active" if active else "inactive") if fitted.converged else ""
             rows.append(Row((restrictions.texts[k], decimal(slack[k]), status)))

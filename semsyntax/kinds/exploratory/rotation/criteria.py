@@ -117,14 +117,6 @@ def bentler(loadings: Array) -> tuple[Array, Array]:
     return value, loadings * (squares / diagonal - squares @ np.linalg.inv(products))
 
 
-def oblimax(loadings: Array) -> tuple[Array, Array]:
-    """f = 2·log Σ λᵢⱼ² − log Σ λᵢⱼ⁴ (Saunders 1961)."""
-    squares = loadings * loadings
-    second = _total(squares)[..., None, None]
-    fourth = _total(squares * squares)[..., None, None]
-    return _total(np.log(second * second / fourth)), 4 * loadings * (1 / second - squares / fourth)
-
-
 def simplimax(loadings: Array) -> tuple[Array, Array]:
     """f = the sum of the p smallest λᵢⱼ², for p variables (Kiers 1994)."""
     sizes = np.abs(loadings.real)

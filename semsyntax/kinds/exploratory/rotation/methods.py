@@ -142,7 +142,6 @@ for _method in (
     Method("tandem1", partial(criteria.tandem, second=False), orthogonal=True, has_choice=False),
     Method("tandem2", partial(criteria.tandem, second=True), orthogonal=True, has_choice=False),
     Method("infomax", criteria.infomax),
-    Method("oblimax", criteria.oblimax),
     Method("simplimax", criteria.simplimax),
     Method("bentler", criteria.bentler),
     Method("none", _varimax, form="echelon", orthogonal=True, has_choice=False),

@@ -140,12 +140,14 @@ def _best(recipe: Recipe, loadings: Array, starts: Array) -> tuple[Array, Search
     is_proper = _is_proper(ends)
     if not is_proper.any():
         return np.linalg.inv(starts[0]).T, Search(len(starts), converged=False)
-    values = np.where(is_proper, ends.values, np.inf)
+    # A start that is still falling at the end is on its way to a collapse, where some criteria are lowest.
+    is_candidate = is_proper & ends.converged if (is_proper & ends.converged).any() else is_proper
+    values = np.where(is_candidate, ends.values, np.inf)
     is_best = values <= values.min() + _SAME_VALUE * max(abs(values.min()), 1e-2)
     # The first of equals, so that rounding does not choose among them.
-    winner = int((is_best & ends.converged).argmax() if (is_best & ends.converged).any() else values.argmin())
+    winner = int(is_best.argmax())
     optimum, is_exact = polished(criterion, loadings, ends.matrices[winner], orthogonal)
-    others = values[is_proper & ends.converged & ~is_best]
+    others = values[is_candidate & ends.converged & ~is_best]
     return optimum, Search(
         starts=len(starts),
         at_best=int(is_best.sum()),
