@@ -45,7 +45,7 @@ def _constant_factors(table: ParameterTable, rows: Sequence[int]) -> str:
 def _scales_and_origins(table: ParameterTable, rows: Sequence[int]) -> str:
     factors = dict.fromkeys((index, f) for index, block in enumerate(table.blocks) for f in _top_down(block.roles))
     open_rows = {(table.parameters[row].block, table.parameters[row].key): row for row in rows}
-    written_free = _written_free(table)
+    written_free = {key for level in {block.level for block in table.blocks} for key in _written_free(table, level)}
     owners: dict[Restriction, str] = {}
     for block, factor in factors:
         for key, value in _usual_restrictions(factor, table.blocks[block].roles):
@@ -143,24 +143,33 @@ def _independent(fitted: FittedModel, rows: Sequence[int]) -> list[int]:
 
 def _fixing(table: ParameterTable, restrictions: Sequence[Restriction]) -> str:
     """The clause that tells how to write these restrictions."""
+    by_level: dict[int | None, list[Restriction]] = {}
+    for restriction in restrictions:
+        by_level.setdefault(table.blocks[table.parameters[restriction.row].block].level, []).append(restriction)
+    return ", and ".join(_fixing_at(table, level, own) for level, own in by_level.items())
+
+
+def _fixing_at(table: ParameterTable, level: int | None, restrictions: Sequence[Restriction]) -> str:
     values: dict[Key, list[float | None]] = {}
     members: dict[Key, Parameter] = {}
     for restriction in restrictions:
         p = table.parameters[restriction.row]
         members[p.key] = p
-        values.setdefault(p.key, [None] * len(table.blocks))[p.block] = restriction.value
-    lines = [fixing_line(p.lhs, p.op, p.rhs, _by_group(table, key, values[key])) for key, p in members.items()]
-    replaced = " in place of its NA*" if _written_free(table).intersection(members) else ""
-    return f"{'write' if replaced else 'add'} '{'; '.join(lines)}'{replaced}"
+        values.setdefault(p.key, [None] * table.group_count)[table.blocks[p.block].group] = restriction.value
+    lines = [fixing_line(p.lhs, p.op, p.rhs, _by_group(table, level, key, values[key])) for key, p in members.items()]
+    replaced = " in place of its NA*" if _written_free(table, level).intersection(members) else ""
+    where = "" if level is None else f" at level {level}"
+    return f"{'write' if replaced else 'add'} '{'; '.join(lines)}'{where}{replaced}"
 
 
-def _by_group(table: ParameterTable, key: Key, wanted: Sequence[float | None]) -> list[float]:
+def _by_group(table: ParameterTable, level: int | None, key: Key, wanted: Sequence[float | None]) -> list[float]:
     """The other groups stay as they are; NaN stands for free."""
-    present = {p.block: p.value for p in table.parameters if p.key == key and not p.free}
-    return [present.get(block, math.nan) if value is None else value for block, value in enumerate(wanted)]
+    fixed = [p for p in table.parameters if p.key == key and not p.free and table.blocks[p.block].level == level]
+    present = {table.blocks[p.block].group: p.value for p in fixed}
+    return [present.get(group, math.nan) if value is None else value for group, value in enumerate(wanted)]
 
 
-def _written_free(table: ParameterTable) -> set[Key]:
+def _written_free(table: ParameterTable, level: int | None) -> set[Key]:
     """The terms with NA*, which an added fixed value would contradict."""
-    relations = [relation for block in table.blocks for relation in block.relations]
+    relations = [relation for block in table.blocks if block.level == level for relation in block.relations]
     return {key_of(r.lhs, r.op, r.rhs) for r in relations if r.modifiers.fixed}

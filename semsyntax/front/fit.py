@@ -1021,7 +1021,7 @@ class Fit:
             >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
             >>> figure = fit.plot_residuals("standardized")
         """
-        return plot_residuals(self.residuals(type), type, group, ax)
+        return plot_residuals(self.residuals(type), self._fitted.table, type, group, ax)
 
     def plot_interaction(
         self,

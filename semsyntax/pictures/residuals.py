@@ -9,8 +9,9 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.wording import fold
 from semsyntax.pictures.figures import axes_for, literal
-from semsyntax.pictures.groups import chosen_groups
+from semsyntax.pictures.groups import chosen_blocks, panel_title
 from semsyntax.pictures.text import number, printable, width_of
+from semsyntax.spec.table import ParameterTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,20 +27,23 @@ _MOST_NUMBERS, _MOST_NAMES = 16, 60
 
 
 def plot_residuals(
-    residuals: pd.DataFrame | Mapping[Hashable, pd.DataFrame], kind: str, group: Hashable, ax: Any
+    residuals: pd.DataFrame | Mapping[Hashable, pd.DataFrame],
+    table: ParameterTable,
+    kind: str,
+    group: Hashable,
+    ax: Any,
 ) -> "Figure":
-    by_group: Mapping[Hashable, pd.DataFrame] = residuals if isinstance(residuals, Mapping) else {None: residuals}
-    labels = list(by_group)
-    frames = {labels[k]: by_group[labels[k]] for k in chosen_groups(labels, group)}
+    by_block = list(residuals.values()) if isinstance(residuals, Mapping) else [residuals]
+    frames = {index: by_block[index] for index in chosen_blocks(table, group)}
     title, least = _SCALES.get(fold(kind), _SCALES["cor"])
     largest = max(np.abs(np.nan_to_num(f.to_numpy(), posinf=0, neginf=0)).max() for f in frames.values())
     margin = max(width_of(str(name), 9) for f in frames.values() for name in f.index) / 72
     side = min(max(0.48 * max(map(len, frames.values())), 2.2), 9.0) + margin + 0.5
     figure, axes = axes_for(len(frames), ax, side, side)
-    for panel, (label, frame) in zip(axes, frames.items(), strict=True):
+    for panel, (index, frame) in zip(axes, frames.items(), strict=True):
         image = _heat_map(panel, frame, max(largest, least) or 1.0)
-        if len(by_group) > 1:
-            panel.set_title(printable(label), **literal([printable(label)]))
+        if heading := panel_title(table, index):
+            panel.set_title(heading, **literal([heading]))
     axes[0].figure.colorbar(image, ax=axes, label=title, shrink=0.7)
     return figure
 

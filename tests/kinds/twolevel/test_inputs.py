@@ -149,3 +149,12 @@ def test_the_advice_on_an_unbounded_likelihood_works():
         bounds = re.search(r"bounds='(\w+)'", " ".join(result.problems))[1]
         bounded = fit(model, data, cluster="cluster", rstarts=0, bounds=bounds)
     assert bounded.converged and bounded.admissible
+
+
+@pytest.mark.parametrize("options", [{}, {"group": "sector"}])
+def test_the_advice_on_a_missing_scale_names_the_level_and_works(options):
+    model = levels("f =~ y1 + y2 + y3", "f =~ NA*y1 + y2 + y3")
+    with quietly():
+        problem = fit(model, rstarts=0, **options).problems[0]
+        line = re.search(r"add '(.*)' at level 2", problem)[1]
+        assert fit(f"{model}\n{line}", rstarts=0, **options).identified

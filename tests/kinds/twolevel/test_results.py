@@ -158,3 +158,9 @@ def test_the_command_line_fits_them(tmp_path, capsys):
     model.write_text(CFA)
     assert not main(["fit", str(model), str(FOLDER / "data" / "classes.csv"), "--cluster", "cls"])
     assert "22.578" in capsys.readouterr().out
+
+
+def test_a_group_gets_a_panel_of_residuals_for_each_level():
+    pytest.importorskip("matplotlib")
+    figure = fitted(INTERCEPTS, group="sector").plot_residuals(group="public")
+    assert [axes.get_title() for axes in figure.axes[:2]] == ["public, Level 1", "public, Level 2"]
