@@ -81,10 +81,11 @@ def ours(case, seed):
     began = time.process_time()
     fit = case.fit()
     seconds = time.process_time() - began
+    single = case.fit(rstarts=0)
     return {
         "default": proper_chisq(fit),
-        "single": proper_chisq(case.fit(rstarts=0)),
-        "random": best_of_random_starts(fit, seed),
+        "single": proper_chisq(single),
+        "random": best_of_random_starts(single, seed),
         "seconds": seconds,
     }
 
