@@ -213,8 +213,13 @@ class Optimum:
         """Which functions of θ, one a row of their Jacobian, the data leave open."""
         if not self.null_space.size:
             return np.zeros(len(jacobian), dtype=bool)
-        length = np.linalg.norm(jacobian * self.parameter_scale, axis=1)
-        return np.linalg.norm(jacobian @ self.null_space, axis=1) > 1e-4 * length
+        # A large weight on a determined entry, as a far origin gives, must not hide the others.
+        is_open = np.linalg.norm(self.null_space, axis=1) > 1e-4 * self.parameter_scale
+        slopes = jacobian[:, is_open]
+        length = np.linalg.norm(slopes * self.parameter_scale[is_open], axis=1)
+        whole_length = np.linalg.norm(jacobian * self.parameter_scale, axis=1)
+        moved = np.linalg.norm(slopes @ self.null_space[is_open], axis=1)
+        return moved > np.maximum(1e-4 * length, 1e-10 * whole_length)
 
     def invert(self, matrix: Array) -> tuple[Array, Array]:
         """The inverse of an information matrix, under the constraints; and the null space that is left."""

@@ -140,7 +140,11 @@ class Quadratic(Discrepancy):
     def unit(self) -> float:
         # Alternating signs keep the off-diagonal weights from adding up.
         errors = self.sample.units * np.where(np.arange(self.sample.layout.size) % 3, 1.0, -1.0)
-        return float((self.weight.times(errors) * errors).mean())
+        by_errors = float((self.weight.times(errors) * errors).mean())
+        # For nearly collinear variables, an inverse weight makes such errors enormous. One in proportion to S is not.
+        in_proportion = self.sample.layout.triangle(self.sample.cov)
+        in_proportion = np.concatenate([np.zeros(self.sample.layout.offset), in_proportion])
+        return min(by_errors, max(1.0, float(self.weight.times(in_proportion) @ in_proportion)))
 
 
 class _QuadraticEvaluation(Evaluation):

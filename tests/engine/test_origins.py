@@ -145,6 +145,7 @@ MIMIC = "f =~ a + b + c; f ~ born + born2"
 @pytest.mark.parametrize(
     ("extra", "options"),
     [
+        ("", {"estimator": "GLS"}),
         ("", {"missing": "ml"}),
         ("", {"meanstructure": True, "estimator": "MLM", "test": "browne_residual_nt"}),
         ("", {"group": "g", "group_equal": ["loadings", "intercepts"]}),
@@ -157,6 +158,14 @@ def test_a_factor_on_a_year_and_its_square(extra, options):
     assert chisq(far) == pytest.approx(chisq(near), abs=1e-4)
     same = (["f~born2", "f=~b"], ["est", "se"])
     np.testing.assert_allclose(table(far).loc[same], table(near).loc[same], rtol=2e-4)
+
+
+def test_a_far_mean_does_not_hide_that_a_model_is_not_identified():
+    with quietly():
+        fit = ss.sem(f"{MIMIC}; f ~ 1", with_indicators(2000, 20))
+    assert not fit.identified
+    assert np.isnan(table(fit).se["f~1"])
+    assert table(fit).se["f~born2"] > 0
 
 
 def test_rounding_that_reaches_the_standard_errors_is_named():
@@ -190,3 +199,12 @@ def test_ordinal_growth_is_the_same_from_any_origin(first, degree, parameterizat
     np.testing.assert_allclose(table(far).loc[same], table(near).loc[same], rtol=1e-4)
     near, far = (fit.modification_indices().query("op == '~~'").set_index(["lhs", "rhs"]).mi for fit in (near, far))
     assert far["y0", "y1"] == pytest.approx(near["y0", "y1"], rel=1e-3)
+
+
+def test_score_tests_beside_a_far_mean():
+    model = "f =~ a + k*b + k*c; f ~ born + born2"
+    fits = [ss.sem(model, with_indicators(first, 20), meanstructure=True, estimator="MLM") for first in (0, 2000)]
+    near, far = (fit.modification_indices().set_index(["lhs", "op", "rhs"]).loc["a", "~~", "b"] for fit in fits)
+    np.testing.assert_allclose(far.astype(float), near.astype(float), rtol=1e-3)
+    near, far = (fit.score_test() for fit in fits)
+    assert far.stat == pytest.approx(near.stat, rel=1e-3)

@@ -152,7 +152,7 @@ class _Sandwich:
         self.meat = meat_of(fitted, fitted.point)
         weights = [weight_of(fitted, index) for index in range(len(fitted.samples))]
         slope = fitted.moments.quadratic(weights, fitted.shares)
-        self.bread = restricted_inverse(slope, fitted.fixed_directions)[0]
+        self.bread = restricted_inverse(slope, fitted.fixed_directions, fitted.model.bordered)[0]
 
     def variances(self, index: int, jacobian: Jacobian, expected_cross: Array) -> Array:
         """B_cc − 2·bᵀ·B_θc + bᵀ·B·b, with b = J⁻·J_θc."""

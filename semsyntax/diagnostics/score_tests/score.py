@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import chi2_sf
 from semsyntax.common.errors import EstimationError, SpecificationError
-from semsyntax.common.linalg import outer, unit_scale
+from semsyntax.common.linalg import unit_scale
 from semsyntax.common.registry import Needs
 from semsyntax.compiler.model import compile_model
 from semsyntax.compiler.recoded import well_conditioned
@@ -75,24 +75,32 @@ class Relaxation:
         point = MomentLoss(model, fitted.moments.loss.discrepancies).at(model.parametrization.entries(values))
 
         expected = point.quadratic(fitted.expected.weights, fitted.shares)
-        self._scale = scale = unit_scale(expected)
-        self._expected = self._slope = self._variance = expected * outer(scale, scale)
-        self._gradient = point.gradient * scale
+        self._scale = unit_scale(expected)
+        self._axes = model.bordered.steady_axes(expected)
+        self._expected = self._slope = self._variance = self._standard_square(expected)
+        self._gradient = self._standard(point.gradient)
         if self.robust:
             groups = list(enumerate(point.implied))
             slope = point.quadratic([weight_of(fitted, g) for g, _ in groups], fitted.shares)
-            self._slope = slope * outer(scale, scale)
-            self._variance = meat_of(fitted, point) * outer(scale, scale)
+            self._slope = self._standard_square(slope)
+            self._variance = self._standard_square(meat_of(fitted, point))
 
         held = active_inequalities(fitted)
         by_row = np.zeros((len(self.constraints) + len(held), len(values)))
         for gradient, constraint in zip(by_row, self.constraints, strict=False):
             gradient[list(constraint.rows)] = constraint.slopes
         by_row[len(self.constraints) :, : held.shape[1]] = held
-        normals = model.parametrization.pull_back(by_row) * scale
+        normals = self._standard(model.parametrization.pull_back(by_row))
         self._normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
         absorbed = restricted_inverse(self._slope, self._normals)[0] @ self._slope
         self._projection = np.eye(model.size) - absorbed
+
+    def _standard(self, by_theta: Array) -> Array:
+        """Derivatives, along the last axis, in coordinates that are free of units and of far means."""
+        return by_theta * self._scale if self._axes is None else by_theta @ self._axes
+
+    def _standard_square(self, matrix: Array) -> Array:
+        return self._standard(self._standard(matrix).T)
 
     def joint(self, released: Sequence[int], method: str = "robust") -> TestResult:
         """The test of the constraints in these positions. Its df counts those that restrict the moments."""
@@ -103,7 +111,9 @@ class Relaxation:
     def freeing(self, rows: Sequence[int]) -> TestResult:
         """The test of letting these free or added rows of the table leave whatever constraints hold them."""
         moves = np.equal.outer(rows, np.arange(len(self._parametrization.index))).astype(float)
-        directions = np.linalg.qr((self._parametrization.entries(moves) / self._scale).T)[0]
+        in_theta = self._parametrization.entries(moves).T
+        standard = in_theta / self._scale[:, None] if self._axes is None else np.linalg.solve(self._axes, in_theta)
+        directions = np.linalg.qr(standard)[0]
         return self._along(self._projection @ directions, "robust")
 
     def _along(self, directions: Array, method: str) -> TestResult:
