@@ -22,6 +22,7 @@ from semsyntax.front.fit import Fit
 from semsyntax.front.fitting import cfa, growth, lavaan, sem
 from semsyntax.front.side_by_side import side_by_side
 from semsyntax.front.simulating import monte_carlo, simulate
+from semsyntax.front.stepwise import sam
 from semsyntax.kinds.downweighted import CaseWeights, Huber, RobustTransform, StudentT, robust_transform
 from semsyntax.kinds.exploratory.parallel.analysis import parallel_analysis
 from semsyntax.kinds.exploratory.parallel.result import ParallelAnalysis
@@ -104,6 +105,7 @@ __all__ = [
     "rmsea_power",
     "rmsea_sample_size",
     "robust_transform",
+    "sam",
     "scaled_difference",
     "sem",
     "side_by_side",

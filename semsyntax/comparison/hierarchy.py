@@ -16,8 +16,7 @@ from semsyntax.comparison.likelihood_ratio import likelihood_table
 from semsyntax.comparison.ordering import in_order, refit_notes
 from semsyntax.comparison.published import differentiating_parameters
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.results.measures import indices
-from semsyntax.results.measures.catalogue import measures
+from semsyntax.results.measures import indices, likelihood
 
 Named = tuple[str, FittedModel]
 Answer = tuple[pd.DataFrame, list[str]]
@@ -98,7 +97,9 @@ def _increments(wider: FittedModel, narrower: FittedModel, baseline: FittedModel
 def _own_columns(fitted: FittedModel) -> dict[str, Any]:
     criteria = {"aic": math.nan, "bic": math.nan}
     if fitted.estimator.maximizes_likelihood:
-        criteria = measures(fitted, list(criteria))
+        # With every estimated parameter, whichever of them the fit's own measures count.
+        aic, bic, _ = likelihood.criteria(fitted.log_likelihood, fitted.npar, fitted.ntotal)
+        criteria = {"aic": aic, "bic": bic}
     return {"df": fitted.df, "chisq": fitted.statistic} | criteria
 
 

@@ -40,6 +40,11 @@ class Implied:
         """Σₖ gₖ·∂²σₖ/∂θ∂θᵀ."""
         return self.paths.curvature(self.layout, gradient)
 
+    @property
+    def units(self) -> Array | float:
+        """The observed variables over their counterparts in `paths`."""
+        return 1.0
+
     def derived_jacobian(self) -> Array | None:
         """The derivative of the block's derived rows with respect to its cells, if it has any."""
         return None
@@ -60,6 +65,9 @@ class CompiledBlock(ABC):
     rows: Array
     """The table rows of the free cells."""
     derived_rows: Array
+
+    def restate_covariates(self, constants: Array) -> None:  # noqa: B027
+        """Change the fixed covariates' sample moments into the block's own metric, if it has one."""
 
     @abstractmethod
     def implied(self, values: Array) -> Implied:

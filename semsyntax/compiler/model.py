@@ -58,6 +58,8 @@ class Model:
             names, mean, cov = groups[p.block].covariate_moments
             i = names.index(p.lhs)
             constants[..., row] = mean[..., i] if p.is_intercept else cov[..., i, names.index(p.rhs)]
+        for block in self.blocks:
+            block.restate_covariates(constants)
         return constants
 
     def implied(self, values: Array) -> list[Implied]:

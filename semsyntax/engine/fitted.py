@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import singledispatch
 from typing import Any, TypeVar, TypeVarTuple
 
 import numpy as np
@@ -60,6 +61,11 @@ class FittedModel(Optimum):
             maps = (rules.reported(self) for rules in self.table.rules)
             return next(filter(None, maps), None) or Reported(self)
 
+    @property
+    def tested(self) -> "FittedModel":
+        """The fit that the tests, the fit measures and the residuals judge, if that is only a part of this one."""
+        return self
+
     @lazy
     def identified(self) -> bool:
         return not self.null_space.size and self.df >= 0
@@ -75,7 +81,7 @@ class FittedModel(Optimum):
     @lazy
     def covariance(self) -> Array:
         """The covariance matrix of the estimates of θ, by the fit's own method."""
-        return self.covariance_by(self.settings.se)
+        return self.reported.covariance(self.covariance_by(self.settings.se))
 
     def covariance_by(self, method: ErrorMethod) -> Array:
         size = self.model.size
@@ -176,4 +182,10 @@ def solve(
         search = Search(model, sample.groups, start, thorough and start is None, settings.rstarts)
         with nullcontext() if settings.kind.has_moments else counting_passes():
             descent = settings.kind.solve(search, settings.estimator)
-    return FittedModel(descent, sample, settings, search.starts)
+    return fitted_model(descent, sample, settings, search.starts)
+
+
+@singledispatch
+def fitted_model(descent: Descent, sample: Sample, settings: Settings, starts: Starts) -> FittedModel:
+    """An estimator whose end is not an optimum registers a class of its own for it."""
+    return FittedModel(descent, sample, settings, starts)

@@ -176,4 +176,4 @@ def _from_summaries(statements: Sequence[Statement], options: Mapping[str, Any])
     columns = [dict.fromkeys(summary.cov.columns) for summary in summaries.values()]
     request = Request(statements, blocks_of(statements, list(summaries)), options, None, columns[0])
     choices = _settle(request, None, columns)
-    return choices, sample_from_summaries(summaries, choices.group_requests())
+    return choices, sample_from_summaries(summaries, choices.group_requests(), options.get("correlation") is True)

@@ -23,7 +23,7 @@ def problems_of(fitted: FittedModel) -> tuple[str, ...]:
     if not fitted.converged:
         found.append(_no_convergence(fitted))
     if not fitted.identified:
-        found.append(_not_identified(fitted))
+        found.append(not_identified(fitted))
     if fitted.converged and not fitted.admissible:
         found.append(
             f"The solution is not admissible: {listing(fitted.inadmissible_parts)}. No population has such "
@@ -60,7 +60,8 @@ def _no_convergence(fitted: FittedModel) -> str:
     return f"{text} Look for a factor whose indicators hardly correlate, or give start values with start()."
 
 
-def _not_identified(fitted: FittedModel) -> str:
+@by_kind
+def not_identified(fitted: FittedModel) -> str:
     table = fitted.table
     free = np.array([row for row, p in enumerate(table.parameters) if p.free], dtype=np.intp)
     rows = free[fitted.undetermined(fitted.row_jacobian(free))].tolist()

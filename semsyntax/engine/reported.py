@@ -52,6 +52,15 @@ class Reported:
         used = np.flatnonzero(by_row.any(0))
         return by_row[:, used] @ self.jacobian(used)
 
+    @property
+    def npar(self) -> int:
+        """The number of free parameters, as the information criteria count it."""
+        return self.optimum.npar
+
+    def covariance(self, of_theta: Array) -> Array:
+        """The covariance matrix of θ from which the reported standard errors come."""
+        return of_theta
+
     def of_draws(self, values: Array) -> Array:
         """The optimized rows of other samples, one a row → their reported rows, aligned to these estimates."""
         return values

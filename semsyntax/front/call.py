@@ -1,6 +1,6 @@
 """The call that made a fit, kept so that it can be made again with changes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.pipeline import estimate
 from semsyntax.options.table import read_options, selects_default
 from semsyntax.syntax.parser import parse
-from semsyntax.syntax.statements import Relation
+from semsyntax.syntax.statements import Relation, Statement
 
 _SUMMARIES = ("sample_cov", "sample_nobs", "sample_mean", "sample_kurtosis")
 
@@ -24,13 +24,14 @@ class Call:
     """Each in its canonical form."""
     defaults: Mapping[str, Any]
     """Those of the function that was called."""
+    estimate: Callable[[Sequence[Statement], Any, Mapping[str, Any]], FittedModel] = estimate
 
     def fitted(self) -> FittedModel:
-        return estimate(parse(self.model), self.data, {**self.defaults, **self.options})
+        return self.estimate(parse(self.model), self.data, {**self.defaults, **self.options})
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A stored fit holds no column that its model does not use."""
-        return Call, (self.model, None, self.options, self.defaults)
+        return Call, (self.model, None, self.options, self.defaults, self.estimate)
 
     def updated(self, add: str | None, model: str | None, data: Any, given: Mapping[str, Any]) -> "Call":
         dropped = {name for name, value in given.items() if selects_default(name, value)}

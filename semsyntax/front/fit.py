@@ -55,7 +55,7 @@ from semsyntax.results import levels, loadings, matrices, standardized, tests
 from semsyntax.results.lisrel import LisrelMatrices, implied_by_paths, lisrel
 from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices, by_group
 from semsyntax.results.measures.catalogue import fit_measures
-from semsyntax.results.shown import without_auxiliaries
+from semsyntax.results.shown import without_auxiliaries, without_hidden
 from semsyntax.results.standardized import standardized_solution
 from semsyntax.sample.table import COPIES_ON_WRITE
 
@@ -99,9 +99,17 @@ class Fit:
     def _table(self, function: Callable[[FittedModel, *Arguments], Table], *arguments: *Arguments) -> Table:
         """A copy of the cached answer, so that the caller's edits do not reach it."""
         table = self._fitted.cached(function, *arguments).copy(deep=not COPIES_ON_WRITE)
+        if function is tables.parameter_table or function is standardized_solution:
+            table = without_hidden(self._fitted, table)
         if self._fitted.table.auxiliary and isinstance(table, pd.DataFrame):
             return without_auxiliaries(self._fitted, table)
         return table
+
+    @property
+    def _tested(self) -> "Fit":
+        """The fit that the tests judge: this one, or the structural part after the local method of `sam`."""
+        tested = self._fitted.tested
+        return self if tested is self._fitted else Fit(tested, ())
 
     @property
     def converged(self) -> bool:
@@ -138,7 +146,7 @@ class Fit:
             The new fit. This one stays as it is.
 
         Raises:
-            SpecificationError: If the fit is not of `cfa`, `sem`, `growth` or `lavaan`.
+            SpecificationError: If the fit is not of `cfa`, `sem`, `growth`, `lavaan` or `sam`.
 
         Examples:
             >>> import semsyntax as ss
@@ -147,7 +155,7 @@ class Fit:
             [2.0]
         """
         if self._call is None:
-            raise SpecificationError("Only a fit of cfa, sem, growth or lavaan can be updated.")
+            raise SpecificationError("Only a fit of cfa, sem, growth, lavaan or sam can be updated.")
         call = self._call.updated(add, model, data, options)
         return announced(call.fitted(), call)
 
@@ -342,8 +350,8 @@ class Fit:
                 raise SpecificationError("The fit of one level has its own baseline. Leave out baseline=.")
             return levels.named_level_measures(self._fitted, levels.read_level(self._fitted, level), names)
         if baseline is not None:
-            return fit_measures(self._fitted, names, self._baseline(baseline))
-        return self._table(fit_measures, names)
+            return fit_measures(self._fitted.tested, names, self._baseline(baseline))
+        return self._tested._table(fit_measures, names)
 
     def pseudo_chi_square(self, *, baseline: "Fit | str | None" = None, alpha: float = 0.05) -> pd.DataFrame:
         """Bentler and Bonett's (1980) tests of whole families of models, without fitting them.
@@ -370,16 +378,16 @@ class Fit:
             ideal_submodel     2.756   5   0.738
             measurement_model  2.756   2   0.252
         """
-        fitted, alpha = self._fitted, check_alpha(alpha)
+        fitted, alpha = self._fitted.tested, check_alpha(alpha)
         if baseline is not None:
             return pseudo_chi_square(fitted, self._baseline(baseline), alpha)
-        return self._table(pseudo_chi_square, None, alpha)
+        return self._tested._table(pseudo_chi_square, None, alpha)
 
     def _baseline(self, baseline: "Fit | str") -> FittedModel:
         given = given_baseline(baseline)
         assert given is not None
-        found = own_baseline(self._fitted, given, "The model")
-        for note in baseline_notes(found, [("the model", self._fitted)]):
+        found = own_baseline(self._fitted.tested, given, "The model")
+        for note in baseline_notes(found, [("the model", self._fitted.tested)]):
             warn(note)
         return found
 
@@ -404,7 +412,7 @@ class Fit:
             standard         2.756  2.0   0.252
             satorra_bentler  2.821  2.0   0.244
         """
-        return tests.tests_table(self._fitted, flattened(names))
+        return tests.tests_table(self._fitted.tested, flattened(names))
 
     def eigenvalues(self) -> pd.Series:
         """The weights λ of the statistic's null distribution Σ λ·χ²₁. All are 1 if the usual chi-square holds.
@@ -420,8 +428,8 @@ class Fit:
             >>> fit.eigenvalues().round(2).tolist()
             [1.13, 0.83]
         """
-        self._fitted.settings.require(Needs(raw_rows=True), "fit.eigenvalues()")
-        return pd.Series(eigenvalues(self._fitted), name="eigenvalue")
+        self._fitted.tested.settings.require(Needs(raw_rows=True), "fit.eigenvalues()")
+        return pd.Series(eigenvalues(self._fitted.tested), name="eigenvalue")
 
     def vcov(self, *, standardized: bool | Standardization = False, defined: bool = False) -> pd.DataFrame:
         """The covariance matrix of the distinct free parameters' estimates.
@@ -543,7 +551,7 @@ class Fit:
               lhs  op rhs    mi   epc
             0  x3  ~~  x5  8.84 -0.14
         """
-        return self._table(modification_indices)
+        return self._tested._table(modification_indices)
 
     def score_test(
         self,
@@ -575,7 +583,7 @@ class Fit:
             >>> round(fit.score_test("visual =~ x9; x7 ~~ x8", method="scaled").stat, 2)
             27.5
         """
-        return score_test(self._fitted, add, release, robust, method)
+        return score_test(self._fitted.tested, add, release, robust, method)
 
     def wald_test(self, constraints: str | Sequence[str], *, method: TestForm | None = None) -> TestResult:
         """The joint test of equalities that the model does not impose.
@@ -621,7 +629,7 @@ class Fit:
             x3 -0.01  0.04  0.00 -0.02
             x9  0.03 -0.03 -0.02  0.00
         """
-        return by_group(self._fitted, partial(covariance_residuals, kind=type))
+        return by_group(self._fitted.tested, partial(covariance_residuals, kind=type))
 
     def mean_residuals(self, type: ResidualType = "cor") -> pd.Series | dict[Hashable, pd.Series]:
         """As `residuals`, for the means, and with ordinal variables for the thresholds and slopes.
@@ -641,7 +649,7 @@ class Fit:
             >>> fit.mean_residuals("raw").round(2).to_dict()
             {'x4~1': 0.53, 'x5~1': 0.1, 'x6~1': -0.35}
         """
-        return by_group(self._fitted, partial(mean_residuals, kind=type))
+        return by_group(self._fitted.tested, partial(mean_residuals, kind=type))
 
     def predict(
         self, data: Any = None, method: str = "regression", *, group: Hashable = None, level: int | str | None = None
@@ -1075,7 +1083,7 @@ def announced(fitted: FittedModel, call: Call | None = None) -> Fit:
 
 def given_baseline(baseline: Fit | str | None) -> FittedModel | str | None:
     if isinstance(baseline, Fit):
-        return baseline._fitted
+        return baseline._fitted.tested
     if baseline is not None and not isinstance(baseline, str):
         raise SpecificationError(f"baseline takes a fit or model text, not a {type(baseline).__name__}.")
     return baseline

@@ -1,5 +1,7 @@
 """The built-in kinds of data and of model, registered as anyone else's would be."""
 
+from semsyntax.kinds.composites.device import Composites
+from semsyntax.kinds.correlations.device import Correlations
 from semsyntax.kinds.downweighted import Downweighted
 from semsyntax.kinds.exploratory import Exploratory
 from semsyntax.kinds.incomplete import FullInformation, TwoStage
@@ -16,5 +18,5 @@ from semsyntax.options.start_values import StartValues
 for kind in (TwoLevel, Ordinal, FullInformation, TwoStage, Downweighted, LatentProducts, ModeratedParameters):
     KINDS.add(kind.name, kind)
 
-for device in (Exploratory, Auxiliaries, Bounds, StartValues):
+for device in (Exploratory, Composites, Correlations, Auxiliaries, Bounds, StartValues):
     DEVICES.add(device.name, device)

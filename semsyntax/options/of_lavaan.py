@@ -67,8 +67,6 @@ LACKED: Mapping[str, object] = {
     "cat_wls_w": True,
     "categorical": None,
     "composites": True,
-    "composites_cov": None,
-    "correlation": False,
     "do_fit": True,
     "estimator_args": None,
     "gamma_vcov_mplus": None,

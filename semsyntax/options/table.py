@@ -132,6 +132,27 @@ class FitOptions(TypedDict, total=False):
             "`False`",
         ),
     ]
+    correlation: Annotated[
+        bool | str | Sequence[str] | None,
+        Option(
+            MODEL,
+            read.flag_or_texts,
+            "words or none",
+            "Fit a correlation structure; or name the variables that are to be standardized.",
+            "`False`",
+        ),
+    ]
+    composites_cov: Annotated[
+        Literal["fixed", "free"] | str | None,
+        Option(
+            MODEL,
+            read.one_of("fixed", "free"),
+            "word",
+            "Whether `npar` and `se='standard'` take the covariances among a composite's indicators as `fixed`, as "
+            "lavaan does, or as `free`.",
+            "`fixed`",
+        ),
+    ]
     auto_fix_first: Annotated[
         bool | None, Option(MODEL, read.flag, "switch", "Fix each factor's first loading at 1.", "`True`")
     ]
@@ -258,7 +279,8 @@ class FitOptions(TypedDict, total=False):
             read.equalities,
             "words",
             "What is equal across groups: any of `loadings`, `intercepts`, `means`, `thresholds`, `regressions`, "
-            "`residuals`, `residual_covariances`, `lv_variances` and `lv_covariances`; or `all`, or `none`.",
+            "`residuals`, `residual_covariances`, `lv_variances`, `lv_covariances` and "
+            "`composite_weights`; or `all`, or `none`.",
         ),
     ]
     group_partial: Annotated[

@@ -81,7 +81,8 @@ def _absent(p: Parameter) -> bool:
 
 def _drawn(p: Parameter) -> bool:
     """A path fixed at 0 stays, as the origin of a growth model's time does; a covariance fixed at 0 is no arrow."""
-    return (p.is_path and not p.is_placeholder) or (p.is_second_moment and not _absent(p))
+    is_arrow = p.is_weight or (p.is_path and not p.is_placeholder) or (p.is_second_moment and not _absent(p))
+    return is_arrow and not p.hidden
 
 
 @by_kind
@@ -110,10 +111,10 @@ def _panel(
     explained = {r.lhs for r in block.relations if r.is_regression}.union(*roles.indicators.values())
     for row in rows:
         p = table.parameters[row]
-        if p.lhs in roles.auxiliary:
+        if p.hidden or p.lhs in roles.auxiliary:
             continue
         if _drawn(p) and (options.variances or p.lhs != p.rhs):
-            tail, head = (p.rhs, p.lhs) if p.is_regression else (p.lhs, p.rhs)
+            tail, head = (p.rhs, p.lhs) if p.is_regression or p.is_weight else (p.lhs, p.rhs)
             arrows.append(Arrow(tail, head, p.op, texts[row], p.status is Status.FIXED))
         elif p.is_intercept and texts[row] and not _absent(p) and (options.intercepts or p.lhs in roles.latent):
             notes[p.lhs] = f"{'int.' if p.lhs in explained else 'mean'} {texts[row]}"

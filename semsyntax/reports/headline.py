@@ -4,7 +4,7 @@ from semsyntax.engine.fitted import FittedModel
 
 
 def headline(fitted: FittedModel) -> str:
-    parts = [fitted.settings.preset.name, f"N = {fitted.ntotal:.0f}", _test(fitted)]
+    parts = [fitted.settings.preset.name, f"N = {fitted.ntotal:.0f}", _test(fitted.tested)]
     states = {"converged": fitted.converged, "identified": fitted.identified, "admissible": fitted.admissible}
     parts += [f"NOT {name}" for name, holds in states.items() if not holds]
     return ", ".join(parts)

@@ -47,16 +47,16 @@ def _data_key(fitted: FittedModel) -> tuple[object, ...]:
     """It differs between likelihoods of other variables, of another number of rows, or by another convention."""
     modelled = frozenset(name for s in fitted.sample.groups for name in s.names if name not in s.request.covariates)
     weighting = fitted.information.estimated_weights, fitted.settings.kind.weighted
-    return modelled, round(fitted.ntotal), fitted.settings.unbiased, weighting
+    return modelled, round(fitted.ntotal), fitted.settings.unbiased, weighting, fitted.npar - fitted.reported.npar
 
 
 def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:
-    fitted, settings = fit._fitted, fit._fitted.settings
+    fitted, settings = fit._fitted.tested, fit._fitted.settings
     column = {
         "Estimator": settings.preset.name,
         "Standard errors": settings.se.title,
         "N": count(round(fitted.ntotal)),
-        "Free parameters": count(fitted.npar),
+        "Free parameters": count(fitted.reported.npar),
         "df": count(fitted.df) if fitted.has_chi_square else "",
     }
     if not fitted.converged:
@@ -69,10 +69,10 @@ def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:
 
 
 def _measures(fit: ReportedFit) -> dict[str, str]:
-    known = measure_names(fit._fitted)
+    known = measure_names(fit._fitted.tested)
     names: list[str] = [name for name in ("srmr", "aic", "bic") if name in known]
     column = {name.upper(): decimal(value) for name, value in fit.fit_measures(*names).items()}
-    kinds = index_kinds(fit._fitted)
+    kinds = index_kinds(fit._fitted.tested)
     for kind in (kind for kind in ("Robust", "Scaled", "Standard") if kind in kinds):
         names = [name + kinds[kind] for name in ("cfi", "tli", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper")]
         cfi, tli, rmsea, lower, upper = map(decimal, fit.fit_measures(*names).tolist())
@@ -97,7 +97,7 @@ def _estimate_column(fit: ReportedFit, standardized: str | None, failures: Failu
     cells = [_cell(est, se) for est, se in values]
     column: dict[Key, tuple[str, str]] = {}
     for p, cell in zip(table.parameters, cells, strict=False):
-        if p.status is not Status.COVARIATE and p.lhs not in table.auxiliary:
+        if not p.hidden and p.status is not Status.COVARIATE and p.lhs not in table.auxiliary:
             group = table.place(p.block)
             column[group, kind_of(p), p.key] = p.name, cell
     for definition, cell in zip(table.formulas.definitions, cells[len(table.parameters) :], strict=True):

@@ -27,6 +27,7 @@ def can_batch(parent: FittedModel) -> bool:
         plain
         and parent.has_moments
         and parent.estimator.fits_batches
+        and all(block.takes_batches for block in parent.model.blocks)
         and not parent.settings.kind.complex_design
         and not parent.model.restrictions
         and 0 < _width(parent) <= _MAX_SIZE

@@ -105,7 +105,7 @@ class Quantities:
 
     def _determined(self) -> Array:
         """The rows that the data determine, apart from the covariates' own moments."""
-        own = [p.status is not Status.COVARIATE for p in self.table.parameters]
+        own = [p.status is not Status.COVARIATE and not p.hidden for p in self.table.parameters]
         wanted = np.array(own + [True] * len(self.table.formulas.definitions))
         return np.flatnonzero(wanted & ~self.fitted.undetermined(self.jacobian))
 

@@ -1,5 +1,7 @@
 """The standardized solution and R²."""
 
+from collections.abc import Iterator, Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,7 @@ from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import group_column, key_columns, wald_columns
 from semsyntax.sample.layout import layout_of
 from semsyntax.spec.parameter import Status
+from semsyntax.spec.table import ParameterTable
 
 TYPES = ("std_all", "std_lv", "std_nox")
 
@@ -39,6 +42,7 @@ class BlockStandardizer:
             terms.append((row, total[i], total[i], -1, -1) if i == j else (row, residual[i], residual[j], -1, -1))
         terms += [(row, total[i], one, -1, 0) for row, i, _ in (*ram.intercepts, *ram.thresholds)]
         terms += [(row, one, one, 0, 0) for row, _, _ in ram.scales]
+        terms += _beside_the_cells(table, index, dict(zip(ram.variables, total, strict=True)), one)
         self.rows, self.first, self.second, *halves = np.array(terms, dtype=np.intp).T
         self.exponents = [half / 2 for half in halves]
         self.unit_rows = [row for row, i, _ in ram.scales if total[i] != one]
@@ -79,6 +83,19 @@ class BlockStandardizer:
         own = fitted.reported.jacobian(self.rows) + fitted.reported.values[self.rows, None] * relative
         jacobian[self.rows] = np.where(own == 0, 0.0, factors[:, None] * own)
         jacobian[self.unit_rows] = 0.0
+
+
+def _beside_the_cells(
+    table: ParameterTable, index: int, total: Mapping[str, int], one: int
+) -> Iterator[tuple[int, int, int, int, int]]:
+    """The weights of composites, and the means and total covariances of their indicators."""
+    in_cells = set(table.cell_rows(index))
+    for row in table.block_rows[index]:
+        p = table.parameters[row]
+        if p.is_weight:
+            yield row, total[p.rhs], total[p.lhs], 1, -1
+        elif row not in in_cells:
+            yield (row, total[p.lhs], one, -1, 0) if p.is_intercept else (row, total[p.lhs], total[p.rhs], -1, -1)
 
 
 class Standardizer:
@@ -132,7 +149,12 @@ def r_squared(fitted: FittedModel) -> pd.DataFrame:
     shares = standardizer_of(fitted, "std_all").values(fitted.reported.values)
     parameters = fitted.table.parameters
     rams = [block.ram for block in fitted.model.blocks]
-    explained = {(index, ram.variables[cell.i]) for index, ram in enumerate(rams) for cell in ram.paths}
+    explained = {
+        (index, ram.variables[cell.i])
+        for index, ram in enumerate(rams)
+        for cell in ram.paths
+        if not parameters[cell.row].hidden
+    }
     rows = [r for r, p in enumerate(parameters) if p.is_variance and (p.block, p.lhs) in explained]
     return pd.DataFrame(
         {

@@ -13,10 +13,11 @@ from semsyntax.engine.fitted import FittedModel
 def tests_table(fitted: FittedModel, names: Sequence[str]) -> pd.DataFrame:
     """The named tests; with no names, every test that applies and does not resample."""
     found: dict[str, TestResult] = {}
-    for method in [TESTS[name] for name in names]:
+    own = {method.name: method for method in fitted.settings.tests}
+    for method in [own.get(name) or TESTS[name] for name in names]:
         fitted.settings.require(method.needs, f"The test '{method.name}'", "test")
         found[method.name] = fitted.test(method)
-    for method in () if names else TESTS:
+    for method in () if names else dict.fromkeys([*TESTS, *own.values()]):
         if method in fitted.settings.tests or not method.resamples:
             with contextlib.suppress(EstimationError):
                 found[method.name] = fitted.test(method)

@@ -71,10 +71,12 @@ def _summary(cov: Any, nobs: Any, mean: Any, kurtosis: Any, label: Hashable) -> 
     return Summary(cov, int(float(nobs)), mean, kurtosis)
 
 
-def sample_from_summaries(summaries: Mapping[Hashable, Summary], requests: Sequence[GroupRequest]) -> Sample:
+def sample_from_summaries(
+    summaries: Mapping[Hashable, Summary], requests: Sequence[GroupRequest], expects_correlations: bool = False
+) -> Sample:
     pairs = zip(summaries.values(), requests, strict=True)
     groups = tuple(_group(summary, request) for summary, request in pairs)
-    return Sample(groups, notes=_correlation_notes(groups))
+    return Sample(groups, notes=() if expects_correlations else _correlation_notes(groups))
 
 
 def _correlation_notes(groups: Sequence[GroupSample]) -> tuple[str, ...]:
@@ -87,9 +89,8 @@ def _correlation_notes(groups: Sequence[GroupSample]) -> tuple[str, ...]:
     return (
         f"sample_cov{where} has only ones on its diagonal, so it looks like a correlation matrix, but it is fitted as "
         "a covariance matrix. The standard errors of parameter_estimates() are then wrong, and so is the test of a "
-        f"model that depends on the variables' units.{across} Multiply it by the standard deviations, as "
-        "ss.cov_from_text(..., sds=) does; or, if the model does not depend on the units, report "
-        "standardized_solution(), whose standard errors hold.",
+        f"model that depends on the variables' units.{across} Pass correlation=True, or multiply it by the "
+        "standard deviations, as ss.cov_from_text(..., sds=) does.",
     )
 
 

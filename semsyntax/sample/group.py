@@ -211,6 +211,11 @@ class GroupSample:
         return total / self.n
 
     @property
+    def unit_labels(self) -> Array | None:
+        """The names of the independent units, if other groups may share them: the distinct clusters."""
+        return None if self.cases is None or self.cases.clusters is None else np.unique(self.cases.clusters)
+
+    @property
     def unit_count(self) -> int:
         """The number of independent cases or clusters."""
         return unit_count(self.raw())

@@ -64,6 +64,8 @@ def from_solution(fitted: FittedModel) -> list[Structure]:
         structure = structure_of(
             fitted.table, index, fitted.model.blocks[index].ram, fitted.reported.values, categories
         )
+        units = np.broadcast_to(fitted.point.implied[index].units, len(structure.mean))
+        structure = replace(structure, total=units[:, None] * structure.total, mean=units * structure.mean)
         found.append(structure if sample.layout.means else replace(structure, mean=np.nan_to_num(sample.mean)))
     return found
 
@@ -71,6 +73,8 @@ def from_solution(fitted: FittedModel) -> list[Structure]:
 def from_statements(statements: Sequence[Statement], labels: Sequence[Hashable], standardized: bool) -> list[Structure]:
     """A parameter's value is its fixed value, else its start value, else the default for its kind."""
     relations = [s for s in statements if isinstance(s, Relation)]
+    if any(r.is_weight for r in relations):
+        raise SpecificationError("A population in model text takes no composite (<~). Simulate from a fit instead.")
     if any(r.is_scale for r in relations):
         raise SpecificationError("A population takes no scale factor (~*~). Give the item's residual variance (~~).")
     cut = {relation.lhs for relation in relations if relation.is_threshold}

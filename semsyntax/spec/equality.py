@@ -12,7 +12,7 @@ from semsyntax.spec.switches import Switches
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Relation
 
-_KINDS = {"=~": "loadings", "~": "regressions", "|": "thresholds", "~*~": "scales"}
+_KINDS = {"=~": "loadings", "<~": "composite_weights", "~": "regressions", "|": "thresholds", "~*~": "scales"}
 
 
 def kind_of(parameter: Parameter, roles: Roles) -> str:
@@ -23,6 +23,8 @@ def kind_of(parameter: Parameter, roles: Roles) -> str:
         return _KINDS[parameter.op]
     if parameter.lhs in roles.covariates:
         return "covariates"
+    if parameter.is_second_moment and any(parameter.lhs in names for names in roles.composites.values()):
+        return "composite_covariances"
     latent = parameter.lhs in roles.indicators
     if parameter.is_intercept:
         return "means" if latent else "intercepts"

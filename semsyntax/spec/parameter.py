@@ -28,6 +28,8 @@ class _Fields(NamedTuple):
     start: float | None = None
     lower: float | None = None
     upper: float | None = None
+    hidden: bool = False
+    """Whether users never see it. It takes the RAM cell of any row with the same name."""
 
 
 class Parameter(_Fields, Term):

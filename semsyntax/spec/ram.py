@@ -49,7 +49,7 @@ def ram_of(table: ParameterTable, block: int) -> Ram:
     variables = (*(name for name in roles.observed if name not in given), *given, *roles.latent)
     place = {name: index for index, name in enumerate(variables)}
     cells: dict[str, list[Cell]] = {"~": [], "~~": [], "~1": [], "|": [], "~*~": []}
-    for row in table.block_rows[block]:
+    for row in table.cell_rows(block):
         _, lhs, op, rhs, *_ = table.parameters[row]
         if op == "=~":
             if not table.parameters[row].is_placeholder:

@@ -1,7 +1,7 @@
 """What part each variable plays in one block of a model."""
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from semsyntax.common import limits
 from semsyntax.common.errors import SpecificationError
@@ -26,6 +26,8 @@ class Roles:
     """Regression outcomes that predict and indicate nothing."""
     auxiliary: tuple[str, ...] = ()
     """The last of the observed variables, which only help with missing values."""
+    composites: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The entries of `indicators` that are weighted sums."""
 
 
 def _unique(names: Iterable[str]) -> list[str]:

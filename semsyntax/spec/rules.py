@@ -62,6 +62,10 @@ class Rules:
         """Warnings about the model."""
         return []
 
+    def can_free(self, parameter: Parameter, table: "ParameterTable") -> bool:
+        """Whether a score test may add this parameter to the model."""
+        return True
+
     def compiled(
         self, ram: "Ram", free: Collection[int], table: "ParameterTable", index: int
     ) -> "CompiledBlock | None":

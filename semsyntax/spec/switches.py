@@ -5,6 +5,7 @@ from typing import Literal, get_args
 
 Equality = Literal[
     "loadings",
+    "composite_weights",
     "intercepts",
     "means",
     "thresholds",

@@ -38,6 +38,14 @@ class ParameterTable:
             rows[parameter.block].append(row)
         return rows
 
+    def cell_rows(self, block: int) -> list[int]:
+        """A block's rows, less those whose place in the RAM matrices a hidden row takes."""
+        rows = self.block_rows[block]
+        taken = {self.parameters[row].key for row in rows if self.parameters[row].hidden}
+        if not taken:
+            return rows
+        return [row for row in rows if self.parameters[row].hidden or self.parameters[row].key not in taken]
+
     @property
     def group_count(self) -> int:
         return group_count(self.blocks)

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 LOADING = "=~"
+WEIGHT = "<~"
 REGRESSION = "~"
 COVARIANCE = "~~"
 INTERCEPT = "~1"
@@ -30,6 +31,11 @@ class Term:
     @property
     def is_loading(self) -> bool:
         return self.op == LOADING
+
+    @property
+    def is_weight(self) -> bool:
+        """Of an indicator in a composite."""
+        return self.op == WEIGHT
 
     @property
     def is_regression(self) -> bool:

@@ -10,7 +10,6 @@ from semsyntax.syntax.nodes import Node
 from semsyntax.syntax.statements import Modifiers, Relation
 
 _PLAIN = Modifiers()
-_COMPOSITES = "Composites, '<~', are not supported. Write a formative factor as 'f =~ 0' with 'f ~ x1 + x2'."
 
 
 class RelationReader:
@@ -26,8 +25,6 @@ class RelationReader:
         source = self._source
         left, operator, *terms = formula.children
         op = operator.value.replace(" ", "")
-        if op == "<~":
-            raise nodes.error_at(source, operator, _COMPOSITES)
         names = self._left_names(left, op)
         self._relations += len(names) * len(terms)
         if self._relations > MAX_RELATIONS:
@@ -110,6 +107,7 @@ def _misplaced_number(op: str, number: str) -> str:
     mend = {
         "~": "To fix an intercept, write 'y ~ 2*1'.",
         "=~": "A factor without indicators is 'f =~ 0' alone, and a factor's mean is 'f ~ 1'.",
+        "<~": "To fix a weight, write 'c <~ 2*x'.",
         "~~": "To fix a variance, write 'x ~~ 1*x'.",
         "|": "To fix a threshold, write 'u | 0.5*t1'.",
         "~*~": "To fix a scale, write 'u ~*~ 1*u'.",

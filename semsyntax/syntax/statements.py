@@ -28,7 +28,7 @@ class Modifiers:
 class Relation(Term):
     """One left-hand name with one right-hand term: `f =~ a*x1 + x2` is two relations.
 
-    `op` is one of `=~`, `~`, `~~`, `~1`, `|` and `~*~`. `rhs` is empty for `~1` and for a phantom factor
+    `op` is one of `=~`, `<~`, `~`, `~~`, `~1`, `|` and `~*~`. `rhs` is empty for `~1` and for a phantom factor
     (`f =~ 0`). A product is the name `x1:x2`. `block` is the text after the latest `group:`, if any, and
     `level` that after the latest `level:` below it.
     """

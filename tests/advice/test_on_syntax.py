@@ -68,6 +68,13 @@ def test_on_groups(words, wrong, mended):
     check(words, sem(wrong, group="sex"), [sem(mended, group="sex")])
 
 
-def test_on_a_formative_factor():
-    outcomes = "x4 ~ 1*f; x5 ~ f; x6 ~ f; x4 ~~ 0*x5 + 0*x6; x5 ~~ 0*x6"
-    check("'f =~ 0' with 'f ~ x1 + x2'", sem("f <~ x1 + x2"), [sem(f"f =~ 0; f ~ x1 + x2; {outcomes}")])
+def test_on_composites():
+    both = sem("f <~ x1 + x2; f =~ x4 + x5 + x6")
+    check("write 'x4 ~ f'", both, [sem("f <~ x1 + x2; x4 + x5 + x6 ~ f", composites_cov="free")])
+    check("write 'f ~ x1 + x2'", both, [sem("f ~ x1 + x2; f =~ x4 + x5 + x6")])
+    factors = "f =~ x1 + x2 + x3; g =~ x4 + x5 + x6; x9 ~ c"
+    check(
+        "'c =~ 0; c ~~ 0*c; c ~ 1*f + g'",
+        sem(f"{factors}; c <~ f + g"),
+        [sem(f"{factors}; c =~ 0; c ~~ 0*c; c ~ 1*f + g")],
+    )

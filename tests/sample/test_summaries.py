@@ -11,10 +11,13 @@ ITEMS = holzinger()[[f"x{i}" for i in range(1, 10)]]
 
 @pytest.mark.parametrize("options", [{}, {"likelihood": "wishart"}, {"estimator": "GLS"}])
 def test_a_correlation_matrix_draws_a_warning_whose_advice_holds(options):
-    with pytest.warns(ss.SemWarning, match="looks like a correlation matrix"):
-        fit = ss.cfa(HOLZINGER, sample_cov=ITEMS.corr(), sample_nobs=301, **options)
-    right = ss.cfa(HOLZINGER, ITEMS, **options)
-    np.testing.assert_allclose(fit.standardized_solution().se, right.standardized_solution().se, atol=1e-6)
+    given = {"sample_cov": ITEMS.corr(), "sample_nobs": 301, "std_lv": True, **options}
+    with pytest.warns(ss.SemWarning, match="looks like a correlation matrix.*correlation=True"):
+        ss.cfa(HOLZINGER, **given)
+    followed = ss.cfa(HOLZINGER, correlation=True, **given).parameter_estimates()
+    np.testing.assert_allclose(
+        followed.se[:9], ss.cfa(HOLZINGER, ITEMS, **options).standardized_solution().se[:9], atol=1e-6
+    )
 
 
 def test_the_warning_names_the_group():

@@ -69,7 +69,6 @@ def error_of(text):
         ('f =~ efa("e")*x', 1, 6, "on the left side"),
         ("efa()*f =~ x", 1, 1, "name of a block"),
         ('efa("e")*f ~ x', 1, 1, "only to a formula with '=~'"),
-        ("f <~ x1 + x2", 1, 3, "not supported"),
         ("y ~ rv(1)*x", 1, 8, "needs a name"),
         ("y ~ rv(s)*rv(t)*x", 1, 11, "two random slopes"),
         ('y ~ prior("normal(0, 1)")*x', 1, 5, "not supported"),

@@ -26,18 +26,22 @@ class LinearScorer:
                 f"Factor scores need a positive definite implied covariance matrix, and this one{sample.where} "
                 "is not. fit.problems names the estimates at fault."
             )
-        self.centre, self.origin = state.mean[:p], state.mean[p:]
+        units = fitted.reported.implied[index].units
+        self.centre, self.origin = units * state.mean[:p], state.mean[p:]
         if not means:
             self.centre = mean
-            self.origin = state.total[p:, :p] @ general_inverse(state.total[:p, :p]) @ mean
+            self.origin = state.total[p:, :p] @ general_inverse(state.total[:p, :p]) @ (mean / units)
         # Working in units of the observed standard deviations keeps the rank decisions free of units.
-        self.sd = np.sqrt(state.cov.diagonal()[:p])
+        sd = np.sqrt(state.cov.diagonal()[:p])
+        self.sd = units * sd
         self.cor = correlation(state.cov[:p, :p])
-        self.with_factors = state.cov[:p, p:] / self.sd[:, None]
+        self.with_factors = state.cov[:p, p:] / sd[:, None]
         paths = fitted.model.blocks[index].ram.matrices(fitted.reported.values)[0]
         self.counts = ~np.isin(sample.names, fitted.table.auxiliary)
         """Which variables the scores draw on."""
         paths[:p][~self.counts] = 0.0
+        paths[:p] *= np.reshape(units, (-1, 1))
+        paths[:, :p] /= units
         self.orders = orders_of(paths, p) if bartlett else []
 
     def scores(self, values: Array) -> Array:

@@ -48,8 +48,10 @@ class Scales:
         left_out = fitted.reported.cross_loadings()
         self.with_cross_loadings = {i for row, i, _ in ram.paths if row in left_out}
         for row, i, j in sorted(ram.paths, key=lambda cell: cell.j):
-            if fitted.table.parameters[row].is_loading and i < ram.p and values[row] and row not in left_out:
+            p = fitted.table.parameters[row]
+            if p.is_loading and not p.hidden and i < ram.p and values[row] and row not in left_out:
                 self.loadings.setdefault(ram.variables[j], {})[i] = values[row]
+        self._units = np.broadcast_to(fitted.point.implied[index].units, ram.p)
         self.observed = self.sample.marginal_cov
         self.strengths = np.abs(correlation(self.observed))
 
@@ -83,7 +85,7 @@ class Scales:
 
     def units(self, items: Array) -> Array:
         """What takes each item from the model's units to the sample's."""
-        return np.ones(len(items))
+        return self._units[items]
 
     def sum_variance(self, cov: Array, items: Array) -> float:
         return cov.sum()

@@ -11,13 +11,15 @@ from semsyntax.spec.table import ParameterTable
 def candidates(table: ParameterTable) -> list[Parameter]:
     """The table's fixed rows, then the absent parameters of the kinds that lavaan lists."""
     fixed = (Status.FIXED,) if table.switches.conditional_x else (Status.FIXED, Status.COVARIATE)
-    found = [p for p in table.parameters if p.status in fixed and not p.is_placeholder]
+    found = [p for p in table.parameters if p.status in fixed and not p.is_placeholder and not p.is_weight]
     seen = {slot(p) for p in table.parameters}
     for index in range(len(table.blocks)):
         for term in _terms(table, index):
             if (cell := slot(parameter := Parameter(index, *term))) not in seen:
                 seen.add(cell)
                 found.append(parameter)
+    for rules in table.rules:
+        found = [p for p in found if rules.can_free(p, table)]
     return found
 
 

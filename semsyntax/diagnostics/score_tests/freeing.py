@@ -89,6 +89,8 @@ def _check(table: ParameterTable, p: Parameter, old: Parameter | None) -> None:
         (p.is_intercept and not table.switches.meanstructure, "the fit needs meanstructure=True"),
         (p.op in ("|", "~*~") and old is None, "the model has no such threshold or scale factor"),
         (old is not None and old.status is Status.DERIVED, f"it {Status.DERIVED.value}"),
+        (p.is_weight and old is None, "the model has no such weight"),
+        (not all(rules.can_free(p, table) for rules in table.rules), "this kind of model cannot have it"),
         (changes_covariate(table, p), "the covariates are taken as given. Refit with fixed_x=False"),
     ):
         if found:

@@ -78,7 +78,7 @@ def _variables(fitted: FittedModel) -> Iterator[tuple[str, str]]:
 
 
 def _counts(fitted: FittedModel) -> Iterator[tuple[str, str]]:
-    yield "Number of free parameters", count(fitted.npar)
+    yield "Number of free parameters", count(fitted.reported.npar)
     if constrained := sum(p.free for p in fitted.table.parameters) - fitted.npar:
         yield "Equality constraints (already subtracted)", count(constrained)
     yield "Starts tried", count(fitted.starts.tried)

@@ -65,6 +65,7 @@ def valid_indices(fitted: FittedModel) -> list[str]:
     return [title for title, is_valid in valid.items() if is_valid]
 
 
+@by_kind
 def tests_section(fitted: FittedModel, failures: Failures) -> list[Block]:
     if not fitted.converged:
         return []
@@ -118,7 +119,7 @@ def _test_notes(fitted: FittedModel) -> list[Note]:
 
 
 def measures_section(fit: ReportedFit) -> list[Block]:
-    fitted = fit._fitted
+    fitted = fit._fitted.tested
     if not fitted.converged:
         return []
     known = measure_names(fitted)

@@ -37,7 +37,7 @@ def _relies_on_normality(fitted: FittedModel) -> bool:
     settings = fitted.settings
     return (
         fitted.estimator.assumes_normality
-        and settings.se.name in ("standard", "none")
+        and settings.se.name in ("standard", "twostep", "none")
         and not any(test.needs.raw_rows or test.resamples for test in settings.tests)
         and fitted.has_moments
         and not settings.kind.complex_design

@@ -18,6 +18,7 @@ from semsyntax.spec.table import ParameterTable
 
 KINDS = {
     "=~": "Latent Variables",
+    "<~": "Composites",
     "~": "Regressions",
     "~~": "Covariances",
     "~1": "Intercepts",
@@ -26,7 +27,7 @@ KINDS = {
     "~*~": "Scales",
     ":~": "Moderated Parameters",
 }
-_NESTED = ("=~", "~", "~~", ":~")
+_NESTED = ("=~", "<~", "~", "~~", ":~")
 _STANDARDIZED = {"std_lv": "Std.lv", "std_all": "Std.all", "std_nox": "Std.nox"}
 
 
@@ -112,6 +113,7 @@ def _block_rows(
     fitted: FittedModel, index: int, cells: Sequence[tuple[str, ...]]
 ) -> Iterator[tuple[str, tuple[Row, ...]]]:
     own = [(row, fitted.reported.table.parameters[row]) for row in fitted.table.block_rows[index]]
+    own = [(row, p) for row, p in own if not p.hidden]
     explained = {p.rhs if p.is_loading else p.lhs for _, p in own if p.is_path}
 
     def dotted(name: str) -> str:

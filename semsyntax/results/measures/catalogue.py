@@ -100,7 +100,7 @@ class _Catalogue:
 
     def families(self) -> Iterator[Family]:
         fitted = self.fitted
-        yield ("npar", "ntotal"), lambda: (fitted.npar, fitted.ntotal)
+        yield ("npar", "ntotal"), lambda: (fitted.reported.npar, fitted.ntotal)
         if fitted.has_chi_square:
             yield from self._by_chi_square()
         if fitted.estimator.maximizes_likelihood:
@@ -187,4 +187,4 @@ class _Catalogue:
         stat = misfit_of(s, s.statistic, s.df).stat
         testable = s.df > 0 and stat > 0
         critical = [special.chdtri(s.df, alpha) * s.n / stat + 1 if testable else math.nan for alpha in (0.05, 0.01)]
-        return math.exp(-0.5 * (stat - s.df) / s.n), (stat + 2 * s.npar) / s.n, *critical
+        return math.exp(-0.5 * (stat - s.df) / s.n), (stat + 2 * s.reported.npar) / s.n, *critical

@@ -18,7 +18,7 @@ def likelihood_measures(fitted: FittedModel) -> Iterator[Family]:
     yield ["logl"], lambda: [fitted.log_likelihood]
     if fitted.has_chi_square:
         yield ["unrestricted_logl"], lambda: [_unrestricted_log_likelihood(fitted)]
-    yield ["aic", "bic", "bic2"], lambda: criteria(fitted.log_likelihood, fitted.npar, fitted.ntotal)
+    yield ["aic", "bic", "bic2"], lambda: criteria(fitted.log_likelihood, fitted.reported.npar, fitted.ntotal)
     if method is not None and method.name in _SCALED_BY_SCORES:
         if fitted.has_chi_square:
             yield ["scaling_factor_h1"], lambda: [_unrestricted_scaling_factor(fitted)]

@@ -1,0 +1,1 @@
+"""Composites: variables that are exact weighted sums of their indicators."""

@@ -1,0 +1,73 @@
+"""What a fit in two steps refuses: every method that takes the estimates for an optimum."""
+
+from dataclasses import replace
+
+from semsyntax.common.registry import Needs
+from semsyntax.corrections.optimum import Information
+from semsyntax.corrections.registry import STANDARD_ERRORS, TESTS
+from semsyntax.estimators.base import Estimator, Preset
+from semsyntax.estimators.likelihood import MaximumLikelihood
+from semsyntax.kinds.incomplete.kind import FullInformation
+from semsyntax.options.kind import Kind
+from semsyntax.options.request import Request
+from semsyntax.options.settings import Settings
+
+_FIRST_STEP = "the estimation of the measurement model"
+
+
+class InSteps(Kind):
+    """The whole model, at the estimates of both steps."""
+
+    name = "structural after measurement"
+
+    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
+        if needs.moments or needs.likelihood:
+            return "is not implemented for a model that is fitted in two steps. Fit it with ss.sem."
+        return super().obstacle(needs, estimator, remedy)
+
+    @property
+    def ignored_by_standard_test(self) -> str:
+        return _FIRST_STEP
+
+
+class IncompleteInSteps(InSteps, FullInformation):
+    """The same with missing values."""
+
+
+class OfFactors(Kind):
+    """The structural part of the local method. It has moments and their Γ, but no rows."""
+
+    name = "factor moments"
+
+    def __init__(self) -> None:
+        super().__init__(Request((), (), {}, None))
+
+    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
+        if needs.likelihood or needs.downweighting or needs.simple_sample:
+            return (
+                f"is not implemented for the structural part, because it takes no account of {_FIRST_STEP}. "
+                "Use 'satorra_bentler'."
+            )
+        return None
+
+    @property
+    def ignored_by_standard_test(self) -> str:
+        return _FIRST_STEP
+
+
+class _LikelihoodFunction(MaximumLikelihood):
+    """ML's discrepancy. On estimated moments it is no likelihood, and so gives no AIC."""
+
+    maximizes_likelihood = assumes_normality = False
+
+
+def structural_settings(usual: Settings) -> Settings:
+    return replace(
+        usual,
+        kind=OfFactors(),
+        preset=Preset("ML", _LikelihoodFunction()),
+        se=STANDARD_ERRORS["robust_sem"],
+        tests=(TESTS["satorra_bentler"],),
+        information=Information(),
+        notes=(),
+    )

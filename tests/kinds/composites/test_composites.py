@@ -1,0 +1,174 @@
+"""Composites. Figures said to be lavaan's are from its version 0.7-2."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import linalg
+
+import semsyntax as ss
+from tests.conformance.runner import load
+from tests.models import chisq, differences, quietly, row
+
+MODEL = "c1 <~ y1 + y2 + y3; f =~ y5 + y6 + y7; c3 <~ y9 + y10; f ~ c1; c3 ~ f + c1"
+SURVEY = load("survey.csv")
+
+
+def slopes(fit, column="est"):
+    return fit.parameter_estimates().query("op == '~'")[column].tolist()
+
+
+@pytest.mark.parametrize(
+    ("convention", "errors", "npar"), [("fixed", [0.0259, 0.1679, 0.0487], 12), ("free", [0.0259, 0.1708, 0.0490], 21)]
+)
+def test_against_lavaan(convention, errors, npar):
+    fit = ss.sem(MODEL, SURVEY, composites_cov=convention)
+    assert slopes(fit, "se") == pytest.approx(errors, abs=6e-5)
+    assert fit.fit_measures("npar", "df", "chisq").tolist() == pytest.approx([npar, 15, 40.0681], abs=1e-3)
+
+
+def test_a_composites_intercept_gives_it_the_mean_of_its_sum():
+    table = ss.sem(MODEL, SURVEY, meanstructure=True).parameter_estimates()
+    assert [row(table, name, "~1")["est"] for name in ("c1", "c3", "y1")] == pytest.approx(
+        [13.2835, 3.6716, 3.3248], abs=2e-4
+    )
+    assert not table.duplicated(["lhs", "op", "rhs"]).any()
+
+
+@pytest.mark.parametrize(
+    ("model", "lavaans"),
+    [
+        ("c1 <~ y1 + y2 + y3; c2 <~ y9 + y10; c1 + c2 + y5 ~ age + female", [9.7855, 11]),
+        ("a <~ y1 + y2; b <~ y5 + y6; c <~ y9 + y10; g =~ a + b + c", [21.4199, 6]),
+        ("c1 <~ 1*y1 + 1*y2 + 1*y3; c2 <~ y9; y5 ~ c1 + c2", [7.1651, 4]),
+    ],
+)
+def test_other_shapes_against_lavaan(model, lavaans):
+    fit = ss.sem(model, SURVEY, composites_cov="free")
+    assert fit.fit_measures("chisq", "df").tolist() == pytest.approx(lavaans, abs=1e-3)
+
+
+def test_two_composites_are_the_first_canonical_pair():
+    left, right = ["y1", "y2", "y3"], ["y5", "y6"]
+    cov = SURVEY[left + right].cov().to_numpy()
+    squares = linalg.eigvalsh(cov[:3, 3:] @ np.linalg.inv(cov[3:, 3:]) @ cov[3:, :3], cov[:3, :3])
+    fit = ss.sem("a <~ y1 + y2 + y3; b <~ y5 + y6", SURVEY, composites_cov="free")
+    assert row(fit.standardized_solution(), "a", "~~", "b")["est_std"] ** 2 == pytest.approx(squares[-1])
+    assert chisq(fit) == pytest.approx(-len(SURVEY) * np.log(1 - squares[-2]))
+
+
+@pytest.mark.parametrize("estimator", ["ML", "MLR"])
+def test_fixed_weights_give_the_regression_of_the_sums(estimator):
+    sums = SURVEY.assign(a=SURVEY["y1"] + 2 * SURVEY["y2"], b=SURVEY["y3"] + SURVEY["y4"])
+    fit = ss.sem("a <~ y1 + 2*y2; b <~ y3 + 1*y4; b ~ a", SURVEY, composites_cov="free", estimator=estimator)
+    usual = ss.sem("b ~ a", sums, estimator=estimator)
+    assert slopes(fit) + slopes(fit, "se") == pytest.approx(slopes(usual) + slopes(usual, "se"), rel=1e-4)
+    assert fit.r_squared().set_index("variable")["r2"].to_dict() == pytest.approx({"b": usual.r_squared()["r2"][0]})
+    np.testing.assert_allclose(fit.predict()["a"], sums["a"] - sums["a"].mean(), atol=1e-6)
+
+
+def test_lavaans_convention_warns_where_it_matters():
+    with pytest.warns(ss.SemWarning, match=r"too small here, by \d\d% for b ~ a"):
+        ss.sem("a <~ y1 + 2*y2; b <~ y3 + 1*y4; b ~ a", SURVEY)
+
+
+def test_the_scaled_test_counts_the_indicators_covariances():
+    """On normal data its factor is 1. lavaan's is 1 + 9/15, for the 9 covariances that it takes as fixed."""
+    data = ss.simulate(ss.sem(MODEL, SURVEY), 5000, seed=1)
+    for estimator in ("MLM", "MLR"):
+        assert ss.sem(MODEL, data, estimator=estimator).fit_measures("chisq_scaling_factor").iloc[0] == pytest.approx(
+            1, abs=0.04
+        )
+
+
+def test_derivatives():
+    point = ss.sem(f"{MODEL}; c1 ~ age", SURVEY, meanstructure=True, composites_cov="free")._fitted.point
+    loss = point.loss
+    theta = point.theta * 1.02
+    point = loss.at(theta)
+    delta = loss.model.maps[0].spread(point.implied[0].jacobian.dense)
+    np.testing.assert_allclose(delta, differences(lambda x: loss.at(x).implied[0].vector, theta), atol=1e-6)
+    np.testing.assert_allclose(point.hessian(), differences(lambda x: loss.at(x).gradient, theta), atol=1e-4, rtol=1e-5)
+
+
+@settings(max_examples=5, deadline=None, derandomize=True)
+@given(st.permutations(["y1", "y2", "y3"]), st.sampled_from([1e-3, -1.0, 1e4]))
+def test_the_fit_depends_on_neither_the_order_nor_the_units(order, unit):
+    model = MODEL.replace("y1 + y2 + y3", " + ".join(order))
+    assert chisq(ss.sem(model, SURVEY.assign(y2=unit * SURVEY["y2"]), composites_cov="free")) == pytest.approx(
+        40.0681, abs=1e-3
+    )
+
+
+def test_equal_weights_across_groups():
+    fits = [
+        ss.sem(MODEL, SURVEY, group="female", group_equal=equal, composites_cov="free")
+        for equal in (None, "composite_weights")
+    ]
+    apart = [ss.sem(MODEL, rows, composites_cov="free") for _, rows in SURVEY.groupby("female")]
+    assert chisq(fits[0]) == pytest.approx(sum(map(chisq, apart)))
+    assert ss.compare(*fits)["df_diff"].iloc[1] == 3
+
+
+def test_equal_residuals_leave_the_indicators_of_composites_alone():
+    fits = [
+        ss.sem(MODEL, SURVEY, group="female", group_equal=equal, composites_cov="free") for equal in (None, "residuals")
+    ]
+    assert ss.compare(*fits)["df_diff"].iloc[1] == 3
+
+
+def test_missing_values():
+    fit = ss.sem(MODEL, load("survey_missing.csv"), missing="ml", composites_cov="free")
+    assert slopes(fit) == pytest.approx([0.1115, 0.9183, 0.1639], abs=2e-3)
+    assert 41 < chisq(fit) < 41.4008
+
+
+def test_a_modification_index_is_near_the_gain():
+    model = "a <~ y1 + y2; b <~ y5 + y6; c <~ y9 + y10; d <~ y11 + y12; b ~ a; c ~ b; d ~ a + b + c"
+    fit = ss.sem(model, SURVEY, composites_cov="free", rstarts=0)
+    table = fit.modification_indices()
+    assert set(table["lhs"]) | set(table["rhs"]) <= {"a", "b", "c", "d"}
+    gain = chisq(fit) - chisq(ss.sem(f"{model}; c ~ a", SURVEY, composites_cov="free", rstarts=0))
+    assert row(table, "c", "~", "a")["mi"] == pytest.approx(gain, rel=0.15)
+
+
+def test_what_a_user_reads():
+    fit = ss.sem(f"{MODEL}; f ~ b*c1; twice := 2*b", SURVEY)
+    text = str(fit.summary(standardized=True, rsquare=True))
+    assert "Composites" in text
+    assert "could not be computed" not in text
+    assert f"{2 * slopes(fit)[0]:.3f}" in text.split("Defined Parameters")[1]
+    assert row(fit.standardized_solution(), "c1", "<~", "y3")["est_std"] == pytest.approx(0.450, abs=1e-3)
+    assert list(fit.reliability().index) == ["f"]
+    assert "y1 -> c1" in fit.diagram().dot().replace('"', "")
+
+
+def test_the_bootstrap_agrees_with_the_sandwich():
+    model = "a <~ y1 + 1*y2; b <~ y5 + y6; b ~ a"
+    fit = ss.sem(model, SURVEY, se="bootstrap", bootstrap=60, seed=1)
+    sandwich = ss.sem(model, SURVEY, estimator="MLR")
+    assert slopes(fit, "se") == pytest.approx(slopes(sandwich, "se"), rel=0.3)
+    assert not fit.bootstrap_draws().columns.duplicated().any()
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "words"),
+    [
+        ("c <~ y1 + y2; c =~ y5 + y6", {}, "both a composite and a factor"),
+        ("f =~ y1 + y2 + y3; c <~ f + y5; y9 ~ c", {}, "sum of observed variables"),
+        ("a <~ y1 + y2; b <~ y2 + y3; y5 ~ a + b", {}, "only one"),
+        (f"{MODEL}; f ~ y1", {}, "only through it"),
+        (f"{MODEL}; y1 ~~ y5", {}, "only through it"),
+        (f"{MODEL}; c1 ~~ 1*c1", {}, "not a parameter"),
+        (MODEL, {"correlation": True}, "not implemented"),
+        (MODEL, {"effect_coding": True}, "not implemented"),
+    ],
+)
+def test_refusals(model, options, words):
+    with quietly(), pytest.raises(ss.SpecificationError, match=words):
+        ss.sem(model, SURVEY, **options)
+
+
+def test_a_composite_that_relates_to_nothing_is_not_identified():
+    with pytest.warns(ss.SemWarning, match="not identified"):
+        ss.sem("c <~ y1 + y2 + y3", SURVEY)
