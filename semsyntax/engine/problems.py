@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from semsyntax.common.errors import EstimationError
 from semsyntax.common.wording import listing
 from semsyntax.corrections.absorption import absorbs_any_scales
 from semsyntax.corrections.linearization import restricted_inverse
+from semsyntax.corrections.registry import TESTS
+from semsyntax.corrections.shared_clusters import shared_clusters
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.mends import identification_advice
@@ -13,6 +16,8 @@ from semsyntax.estimators.weights import DiagonalWeight
 
 # Under ULS, standard deviations that differ by a factor of 100.
 _WIDEST_INFLUENCE = 1e8
+_BY_THE_MEAN = ("satorra_bentler", "yuan_bentler", "yuan_bentler_mplus")
+_LEVEL = 0.05
 # Past this variance inflation, rounding reaches the fourth digit of a standard error.
 _MOST_INFLATED = 1e12
 
@@ -30,7 +35,7 @@ def problems_of(fitted: FittedModel) -> tuple[str, ...]:
             "values. The model may be wrong for these variables, or the sample too small."
         )
     if fitted.converged:
-        found += fitted.reported.problems() + _undefined(fitted) + _scale_problems(fitted)
+        found += fitted.reported.problems() + _undefined(fitted) + _scale_problems(fitted) + _spread_problems(fitted)
     found += own_problems(fitted)
     found += fitted.starts.problems()
     if fitted.has_moments:
@@ -148,3 +153,21 @@ def _scale_problems(fitted: FittedModel) -> list[str]:
             "compare them with estimator='MLM'."
         )
     return found
+
+
+def _spread_problems(fitted: FittedModel) -> list[str]:
+    """Clusters that span groups spread the eigenvalues of UΓ, which a correction of T's mean alone does not see."""
+    method = fitted.scaled_method
+    if method is None or not fitted.has_moments or shared_clusters(fitted.samples) is None:
+        return []
+    try:
+        own = fitted.test(method)
+        shifted = fitted.test(TESTS["scaled_shifted"])
+    except EstimationError:
+        return []
+    if not own.pvalue < _LEVEL <= shifted.pvalue or method.name not in _BY_THE_MEAN:
+        return []
+    return [
+        f"With clusters that span groups, the test '{method.name}' rejects true models too often. Here it gives "
+        f"p = {own.pvalue:.3f}, and test='scaled_shifted' gives p = {shifted.pvalue:.3f}. Use that one."
+    ]

@@ -136,7 +136,50 @@ def elliptical(rng):
     return found
 
 
-STUDIES = (shared_clusters, downweighting, tails, score_and_wald, incomplete, elliptical)
+def misses(fit, query, truth):
+    row = fit.parameter_estimates().query(query).iloc[0]
+    return not row["ci_lower"] <= truth <= row["ci_upper"]
+
+
+def two_steps(rng):
+    """sam with equal measurement and slopes in two groups of 400, and a covariate of mean 40 that has no effect."""
+    model = f"{PLAIN}; h ~ f + age"
+    options = {"group": "g", "group_equal": ["loadings", "intercepts", "regressions"]}
+    columns = {"g": np.repeat([0, 1], 400), "age": rng.normal(40, 10, 800)}
+    slope = "op == '~' and rhs == 'f'"
+    found = {}
+    for name, rows, estimator in (("normal", normal_rows(rng, 800), "ML"), ("t(7)", t_rows(rng, 800, 7), "MLR")):
+        for method in ("local", "global"):
+            fit = ss.sam(model, frame(rows, **columns), sam_method=method, estimator=estimator, **options)
+            found[f"{name}, {method}: test"] = fit.fit_measures("pvalue_scaled").iloc[0] < 0.05
+            found[f"{name}, {method}: factor's slope"] = misses(fit, slope, 0.4)
+            found[f"{name}, {method}: covariate's slope"] = misses(fit, "op == '~' and rhs == 'age'", 0.0)
+    return found
+
+
+def composites_and_correlations(rng):
+    """N = 500: normal rows under ML, and t with 7 df under MLM."""
+    # Weights in proportion to loading/residual variance carry all that a block shares with the other.
+    weights = LOADINGS[:3, 0] / (1 - LOADINGS[:3, 0] ** 2)
+    common = (weights @ LOADINGS[:3, 0]) ** 2
+    slope = 0.4 * common / (common + weights**2 @ (1 - LOADINGS[:3, 0] ** 2))
+    tied = "f =~ x1 + x2 + x3 + a*x1; h =~ y1 + y2 + y3 + a*y1"
+    found = {}
+    for estimator, rows in (("ML", normal_rows(rng, 500)), ("MLM", t_rows(rng, 500, 7))):
+        test = "pvalue" if estimator == "ML" else "pvalue_scaled"
+        fit = ss.sem("a <~ x1 + x2 + x3; b <~ y1 + y2 + y3; b ~ a", frame(rows), estimator=estimator)
+        found[f"composites, {estimator}: test"] = fit.fit_measures(test).iloc[0] < 0.05
+        found[f"composites, {estimator}: slope"] = misses(fit, "op == '~'", slope)
+        fit = ss.cfa(tied, frame(rows * np.arange(1, 7)), std_lv=True, correlation=True, estimator=estimator)
+        found[f"correlations, {estimator}: test"] = fit.fit_measures(test).iloc[0] < 0.05
+        found[f"correlations, {estimator}: loading"] = misses(fit, "label == 'a'", 0.8)
+    return found
+
+
+STUDIES = (
+    *(shared_clusters, downweighting, tails, score_and_wald, incomplete, elliptical),
+    *(two_steps, composites_and_correlations),
+)
 
 
 def main(replications="1000", *names):
