@@ -9,7 +9,7 @@ from scipy import linalg
 
 from semsyntax.common.linalg import general_inverse, pseudo_inverse
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.spec.parameter import Parameter
+from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.table import ParameterTable
 
@@ -59,13 +59,17 @@ def _structural_rows(table: ParameterTable) -> Iterator[int]:
         reach = {*inner, *block.roles.covariates, ""}
         for row in rows:
             p = table.parameters[row]
-            if {p.lhs, p.rhs} <= reach and {p.lhs, p.rhs} & inner and not _sets_response(p, table):
+            if {p.lhs, p.rhs} <= reach and {p.lhs, p.rhs} & inner and not _stays(p, table):
                 yield row
 
 
-def _sets_response(p: Parameter, table: ParameterTable) -> bool:
-    """Whether this is the scale or origin of an ordinal variable's latent response, which stays as it is."""
-    return p.lhs in table.thresholds and p.rhs in (p.lhs, "")
+def _stays(p: Parameter, table: ParameterTable) -> bool:
+    """Whether this sets the scale or origin of a variable, as of a latent response, or follows from other rows."""
+    if p.rhs not in (p.lhs, ""):
+        return False
+    own = (table.parameters[row] for row in table.block_rows[p.block])
+    is_derived = any(other.status is Status.DERIVED and other.key == p.key for other in own)
+    return p.lhs in table.thresholds or p.is_scale or is_derived
 
 
 def _saturated_rows(fitted: FittedModel) -> Iterator[tuple[Parameter, float]]:
@@ -85,7 +89,7 @@ def _saturated_rows(fitted: FittedModel) -> Iterator[tuple[Parameter, float]]:
         if table.switches.meanstructure:
             terms += [(name, "~1", "", value) for name, value in zip(names, intercepts, strict=True)]
         for lhs, op, rhs, value in terms:
-            if not _sets_response(p := Parameter(index, lhs, op, rhs), table):
+            if not _stays(p := Parameter(index, lhs, op, rhs), table):
                 yield p, float(value)
 
 

@@ -255,6 +255,11 @@ def _configural(
             "invariance needs two or more groups or occasions: pass group=, occasions=, or sample_cov as a dict "
             "by group label."
         )
+    if given.get("correlation") or any(block.roles.composites for block in table.blocks):
+        raise SpecificationError(
+            "invariance is not implemented with correlation=True or composites. Fit the steps with group_equal=, "
+            "and use compare."
+        )
     if not table.blocks[0].roles.latent:
         raise SpecificationError("invariance needs a measurement model: a factor defined with =~.")
     partial_keys(partial, table.parameters)

@@ -46,7 +46,7 @@ def sam(
         >>> model = "ind60 =~ x1 + x2 + x3; dem60 =~ y1 + y2 + y3 + y4; dem60 ~ ind60"
         >>> table = ss.sam(model, ss.datasets.political_democracy()).parameter_estimates()
         >>> table.query("op == '~'")[["est", "se"]].round(3).to_numpy().tolist()
-        [[1.454, 0.389]]
+        [[1.448, 0.386]]
     """
     estimate = partial(estimate_in_steps, method=sam_method, blocks=mm_list)
     call = Call(model, snapshot(data), read_options(options), {}, estimate)

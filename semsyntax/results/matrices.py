@@ -152,7 +152,8 @@ def jacobian(fitted: FittedModel, index: int) -> pd.DataFrame:
     by_cell = block.implied(fitted.reported.values.copy()).jacobian.dense
     delta = np.zeros((len(by_cell), len(names)))
     for cell, row in enumerate(block.rows.tolist()):
-        delta[:, column[parameters[row].label or row]] += by_cell[:, cell]
+        if parameters[row].free:
+            delta[:, column[parameters[row].label or row]] += by_cell[:, cell]
     return frame(delta, sample.layout.names(sample.names, sample.request.covariates), names)
 
 

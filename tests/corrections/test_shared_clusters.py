@@ -7,6 +7,7 @@ from scipy.linalg import null_space
 
 import semsyntax as ss
 from tests import dense
+from tests.benchmarks.inference_level import PLAIN, frame, normal_rows
 from tests.models import holzinger, quietly, row
 
 MODEL = "visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6"
@@ -79,3 +80,13 @@ def test_the_size_of_one_groups_weights_does_not_matter():
         with quietly():
             weighted = ss.cfa(MODEL, data, group="school", group_equal="loadings", sampling_weights="w")
         np.testing.assert_allclose(weighted.fit_measures("chisq", "chisq_scaled"), [31.30043, 28.22083], rtol=1e-5)
+
+
+def test_a_rejection_that_the_shifted_test_does_not_share_draws_a_warning():
+    rng = np.random.default_rng(8)
+    rows = np.arange(1200)
+    data = frame(normal_rows(rng, 100)[rows % 100] + normal_rows(rng, 1200), c=rows % 100, g=rows // 100 % 2)
+    options = {"cluster": "c", "group": "g", "group_equal": ["loadings", "intercepts"]}
+    with pytest.warns(ss.SemWarning, match="test='scaled_shifted' gives p = 0.111"):
+        ss.cfa(PLAIN, data, **options)
+    assert not ss.cfa(PLAIN, data, test="scaled_shifted", **options).problems

@@ -7,10 +7,9 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.comparison.null_distribution import scaling_method
 from semsyntax.compiler.model import compile_model
 from semsyntax.corrections.optimum import Optimum
-from semsyntax.corrections.registry import TestResult
+from semsyntax.corrections.registry import TESTS, TestResult
 from semsyntax.engine.fitted import FittedModel, fitted_model, solve
 from semsyntax.kinds.stepwise.estimator import Steps, Stepwise
 from semsyntax.kinds.stepwise.inference import TwoSteps
@@ -71,7 +70,8 @@ class StepwiseModel(FittedModel):
 
     def refit(self, table: ParameterTable, start: Array | None = None, thorough: bool = True) -> FittedModel:
         """Another model, such as the baseline, is fitted in one step."""
-        return solve(compile_model(table), self.sample, self.estimator.usual, start, thorough)
+        settings = replace(self.estimator.usual, tests=self.settings.tests)
+        return solve(compile_model(table), self.sample, settings, start, thorough)
 
 
 @fitted_model.register
@@ -82,7 +82,9 @@ def _of_steps(descent: Steps, sample: Sample, settings: Settings, starts: Starts
 def yuan_chan(fitted: FittedModel) -> TestResult:
     """T/c, with c the mean of T over its df (Yuan and Chan 2002). The baseline has the usual scaled test."""
     if not isinstance(fitted, StepwiseModel):
-        return fitted.test(scaling_method(fitted))
+        if fitted.sample.has_rows:
+            return fitted.test(TESTS[fitted.settings.kind.usual_scaled_test])
+        return TestResult.chi_square(fitted.statistic, fitted.df, scaling_factor=1.0)
     scale = _with_random_covariates(fitted).expected_statistic() / fitted.df
     return TestResult.chi_square(fitted.statistic / scale if scale > 0 else math.nan, fitted.df, scaling_factor=scale)
 

@@ -44,10 +44,7 @@ class OfFactors(Kind):
 
     def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
         if needs.likelihood or needs.downweighting or needs.simple_sample:
-            return (
-                f"is not implemented for the structural part, because it takes no account of {_FIRST_STEP}. "
-                "Use 'satorra_bentler'."
-            )
+            return f"is not implemented for the structural part, because it takes no account of {_FIRST_STEP}."
         return None
 
     @property

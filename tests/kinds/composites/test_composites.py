@@ -73,7 +73,7 @@ def test_lavaans_convention_warns_where_it_matters():
 
 
 def test_the_scaled_test_counts_the_indicators_covariances():
-    """On normal data its factor is 1. lavaan's is 1 + 9/15, for the 9 covariances that it takes as fixed."""
+    """On normal data its factor is 1."""
     data = ss.simulate(ss.sem(MODEL, SURVEY), 5000, seed=1)
     for estimator in ("MLM", "MLR"):
         assert ss.sem(MODEL, data, estimator=estimator).fit_measures("chisq_scaling_factor").iloc[0] == pytest.approx(
@@ -139,7 +139,9 @@ def test_what_a_user_reads():
     assert "could not be computed" not in text
     assert f"{2 * slopes(fit)[0]:.3f}" in text.split("Defined Parameters")[1]
     assert row(fit.standardized_solution(), "c1", "<~", "y3")["est_std"] == pytest.approx(0.450, abs=1e-3)
-    assert list(fit.reliability().index) == ["f"]
+    assert list(fit.reliability().index) == list(fit.loadings()) == ["f"]
+    assert list(fit.jacobian()) == list(fit.coef().index)
+    assert fit.pseudo_chi_square()["stat"].tolist() == pytest.approx([40.0681] * 2, abs=1e-3)
     assert "y1 -> c1" in fit.diagram().dot().replace('"', "")
 
 

@@ -105,6 +105,11 @@ def test_what_does_not_depend_on_the_metric_is_unchanged(means):
     assert "could not be computed" not in str(fit.summary(standardized=True))
 
 
+def test_the_pseudo_chi_square_is_unchanged():
+    fits = [ss.sem(f"{ONE}; y5 ~ f; y9 ~ y5", SURVEY, correlation=own) for own in (True, False)]
+    np.testing.assert_allclose(*(fit.pseudo_chi_square()[["stat", "df"]] for fit in fits), rtol=1e-5)
+
+
 def test_the_bootstrap_agrees_with_the_sandwich():
     fit = ss.sem("y1 ~ y5", SURVEY, correlation=True, se="bootstrap", bootstrap=60, seed=1)
     sandwich = ss.sem("y1 ~ y5", SURVEY, correlation=True, estimator="MLR", fixed_x=False)

@@ -60,6 +60,7 @@ def test_the_global_test_is_of_the_whole_model():
     assert fit.fit_measures(*lavaans).to_dict() == pytest.approx(lavaans, rel=1e-3)
     with_means = ss.sam(MODEL, SURVEY, sam_method="global", meanstructure=True)
     assert fit.fit_measures("chisq_scaled").tolist() == pytest.approx(with_means.fit_measures("chisq_scaled").tolist())
+    assert fit.fit_measures()[["cfi_robust", "rmsea_scaled"]].notna().all()
     assert list(fit.tests().index) == ["standard", "yuan_chan"]
 
 
