@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.matrices import ImpliedMoments, frame, ram, require_linear
 from semsyntax.spec.ram import Ram
@@ -83,6 +84,7 @@ def _scale_factors(fitted: FittedModel, spec: Ram) -> pd.Series:
     return pd.Series(factors, list(spec.variables[: spec.p]))
 
 
+@by_kind
 def implied_by_paths(fitted: FittedModel, index: int, variables: str) -> ImpliedMoments:
     """(I − A)⁻¹·S·(I − A)⁻ᵀ and (I − A)⁻¹·M, for the `latent` variables or for `all`.
 

@@ -1,14 +1,19 @@
 """The results that both kinds of nonlinear model take from their implied moments."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import submatrix
 from semsyntax.diagnostics.marginal import marginal_moments
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.kinds.nonlinear.block import NonlinearBlock
 from semsyntax.kinds.nonlinear.kind import NonlinearKind
 from semsyntax.kinds.nonlinear.standardized import NonlinearStandardizer
 from semsyntax.options.kind import not_built
+from semsyntax.results.lisrel import implied_by_paths
 from semsyntax.results.matrices import ImpliedMoments, frame, implied
 from semsyntax.results.standardized import Standardizer, standardizer_of
 
@@ -22,10 +27,19 @@ def _marginal_moments(fitted: FittedModel, index: int) -> tuple[Array, Array]:
 
 @implied.register(NonlinearKind)
 def _implied(fitted: FittedModel, index: int) -> ImpliedMoments:
+    return _moments_of(fitted, index, fitted.samples[index].names)
+
+
+@implied_by_paths.register(NonlinearKind)
+def _implied_of_factors(fitted: FittedModel, index: int, variables: str) -> ImpliedMoments:
+    roles = fitted.table.blocks[index].roles
+    return _moments_of(fitted, index, roles.latent if variables == "latent" else (*roles.observed, *roles.latent))
+
+
+def _moments_of(fitted: FittedModel, index: int, names: Sequence[str]) -> ImpliedMoments:
     mean, cov = _marginal_moments(fitted, index)
-    names = list(fitted.samples[index].names)
-    p = len(names)
-    return ImpliedMoments(frame(cov[:p, :p], names), pd.Series(mean[:p], names))
+    places = np.array([fitted.model.blocks[index].ram.variables.index(name) for name in names], dtype=np.intp)
+    return ImpliedMoments(frame(submatrix(cov, places, places), names), pd.Series(mean[places], list(names)))
 
 
 @standardizer_of.register(NonlinearKind)

@@ -130,6 +130,7 @@ def test_r_squared_counts_the_variance_of_the_product(fit):
     assert fit.r_squared().set_index("variable").r2["Y"] == pytest.approx(explained / total)
     assert row(fit.standardized_solution(), "Y", "~", "X:Z").est_std == pytest.approx(c * np.sqrt(xx * zz / total))
     assert fit.implied().cov.loc["y1", "y1"] == pytest.approx(total + est["y1", "~~", "y1"])
+    assert fit.implied("latent").cov.loc["X:Z", "X:Z"] == pytest.approx(xx * zz + xz**2)
     assert fit.implied().mean["y1"] == pytest.approx(est["y1", "~1", ""] + c * xz)
 
 
