@@ -65,6 +65,9 @@ class Reported:
         """The optimized rows of other samples, one a row → their reported rows, aligned to these estimates."""
         return values
 
+    def align_with(self, reference: "Reported") -> None:
+        """Make any arbitrary choice, such as an order, as another fit of the model has. Call it before all else."""
+
     def mixed_with(self, block: int, name: str) -> tuple[str, ...]:
         """The variables that the map mixes this one with, itself included; none if it leaves the variable alone."""
         return ()

@@ -36,6 +36,7 @@ class Analysis:
         self.statements, self.options, self.model = statements, options, target.model
         self.kind = type(target.settings.kind)
         self.orientation = Orientation(target)
+        self.reference = None if target.reported.is_optimized else target.reported
         self.tests = (TESTS["standard"], *target.settings.tests)
         self.width = len(estimates(target))
 
@@ -54,6 +55,8 @@ class Analysis:
             return first_sentence(error)
         if not fitted.converged:
             return NO_CONVERGENCE
+        if self.reference is not None:
+            fitted.reported.align_with(self.reference)
         return fitted if fitted.identified else NOT_IDENTIFIED
 
 

@@ -32,6 +32,7 @@ CASES = {
     **{f"FIML-rows-{n}": (30, 3, n, with_missing, FIML) for n in (1_000, 10_000)},
     "FIML-300": (300, 10, 2_000, with_missing, FIML),
     **{f"MLM-groups-{g}": (12, 3, 300 * g, grouped, SCALAR | {"estimator": "MLM"}) for g in (5, 50)},
+    "EFA-200": (200, 10, 2_000, None, {}),
     "WLSMV-100": (100, 10, 5_000, five_point, {"ordered": True}),
 }
 
@@ -44,10 +45,11 @@ def run(name):
     before, times = peak_megabytes(), []
     while sum(times) < 2:
         start = time.process_time()
-        fit = ss.cfa(factor_model(p, factors), data, **options)
+        is_exploratory = name.startswith("EFA")
+        fit = ss.efa(data, factors) if is_exploratory else ss.cfa(factor_model(p, factors), data, **options)
         fit.parameter_estimates()
-        fit.fit_measures(*(PLAIN if name.startswith("HK") else SCALED))
-        if name == "FIML-300":
+        fit.fit_measures(*(PLAIN if name.startswith(("HK", "EFA")) else SCALED))
+        if name in ("FIML-300", "EFA-200"):
             assert "could not be computed" not in str(fit.summary())
         times.append(time.process_time() - start)
         del fit

@@ -30,6 +30,10 @@ def factor_model(p, factors):
     return "\n".join(f"f{f} =~ " + " + ".join(f"v{f * size + k}" for k in range(size)) for f in range(factors))
 
 
+def exploratory_model(p, factors):
+    return " + ".join(f'efa("a")*f{f}' for f in range(factors)) + " =~ " + " + ".join(f"v{k}" for k in range(p))
+
+
 def factor_data(p, factors, n, seed=1):
     """Factors correlated .3, loadings from .6 to .8, and skewed errors."""
     rng = np.random.default_rng(seed)
@@ -77,6 +81,12 @@ WORKS = {
         options={"ordered": True},
         measures=SCALED,
         floor=10,
+    ),
+    "efa": Work(
+        "30 indicators, N = 1,000, EFA of 5 factors, geomin from 30 starts",
+        exploratory_model(30, 5),
+        lambda: factor_data(30, 5, 1_000),
+        floor=20,
     ),
     "bootstrap": Work(
         "1,000 bootstrap draws, Holzinger", HOLZINGER, HOLZINGER_DATA, {"se": "bootstrap", "bootstrap": 1000}, floor=30

@@ -94,6 +94,11 @@ class RotatedFamily:
         """∂M[r, s]/∂A[i, j], for the loadings A that are rotated."""
         return self.rotation.slopes()
 
+    def align_with(self, reference: "RotatedFamily") -> None:
+        if np.isfinite([self.rotation.loadings, reference.rotation.loadings]).all():
+            self.rotation = self.rotation.arranged_like(reference.rotation)
+            self.matrix = self.rotation.matrix
+
     def by_row(self) -> Array:
         """The derivatives of M's cells with respect to the rows of the table."""
         slopes = self.slopes.reshape(self.matrix.size, *self.rotation.loadings.shape)

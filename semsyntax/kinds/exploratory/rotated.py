@@ -62,6 +62,11 @@ class Rotated(Reported):
                 turned[draw] = self._turned(values[draw], matrices)
         return turned
 
+    def align_with(self, reference: Reported) -> None:
+        assert isinstance(reference, Rotated)
+        for family, other in zip(self.families, reference.families, strict=True):
+            family.align_with(other)
+
     def mixed_with(self, block: int, name: str) -> tuple[str, ...]:
         return self._mixed.get((block, name), ())
 

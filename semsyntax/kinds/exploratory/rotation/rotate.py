@@ -1,6 +1,6 @@
 """The rotation of one block of loadings, from its starts to its order and signs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,6 +46,11 @@ class Rotation:
     @property
     def matrix(self) -> Array:
         return _finished(self.recipe, self.loadings, self.optimum) @ self.arrangement
+
+    def arranged_like(self, reference: "Rotation") -> "Rotation":
+        """The same optimum, in the order and signs that bring it nearest to another rotation."""
+        rotated = self.loadings @ _finished(self.recipe, self.loadings, self.optimum)
+        return replace(self, arrangement=aligned(rotated, reference.loadings @ reference.matrix, _unmoved(reference)))
 
     def slopes(self) -> Array:
         """∂M[r, s]/∂A[i, j]; NaN unless the rotation converged to an isolated optimum."""
@@ -102,14 +107,18 @@ def rotate_like(reference: Rotation, draws: Array) -> Array:
     Each starts where the reference ended, and takes the order and signs that bring it nearest to the reference.
     """
     recipe = reference.recipe
-    factors = draws.shape[-1]
     wanted = reference.loadings @ reference.matrix
-    kept = factors if recipe.method.form == "echelon" else recipe.factors_in_place
+    kept = _unmoved(reference)
     matrices = _optima_near(reference, draws)
     for place in np.flatnonzero(np.isfinite(matrices).all(axis=(1, 2))):
         matrix = _finished(recipe, draws[place], matrices[place])
         matrices[place] = matrix @ aligned(draws[place] @ matrix, wanted, kept)
     return matrices
+
+
+def _unmoved(rotation: Rotation) -> int:
+    """How many factors keep their places when it is aligned."""
+    return len(rotation.optimum) if rotation.recipe.method.form == "echelon" else rotation.recipe.factors_in_place
 
 
 def _optima_near(reference: Rotation, draws: Array) -> Array:
