@@ -17,7 +17,8 @@ class LisrelMatrices:
 
     As in lavaan, η also holds a copy of each observed variable that is in a regression or covaries with a member of
     η; it has the loading 1 and no error. What the model has not is None: `nu` and `alpha` without means, `gamma`
-    unless it is conditional on covariates x, and the thresholds `tau` and scale factors `delta` without ordinal items.
+    unless it is conditional on covariates x, and the thresholds `tau` without ordinal items. With those, or in a
+    correlation structure, y is then multiplied by the scale factors `delta`.
     """
 
     lambda_: pd.DataFrame
@@ -58,7 +59,7 @@ def lisrel(fitted: FittedModel, index: int) -> LisrelMatrices:
         alpha=None if means is None else means[eta],
         gamma=matrices.A.loc[eta, given] if given else None,
         tau=pd.Series(thresholds) if thresholds else None,
-        delta=_scale_factors(fitted, spec) if thresholds else None,
+        delta=_scale_factors(fitted, spec) if thresholds or spec.scales else None,
     )
 
 

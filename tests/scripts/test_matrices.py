@@ -105,3 +105,10 @@ def test_standardized_columns():
         np.testing.assert_array_equal(table[kind], fit.standardized_solution(kind).est_std)
     assert list(fit.parameter_estimates(standardized="std.all")) == [*fit.parameter_estimates(), "std_all"]
     assert "std_all" not in fit.parameter_estimates()
+
+
+def test_a_correlation_structure_has_its_scales_in_delta():
+    fit = ss.cfa(HOLZINGER, holzinger(), correlation=True)
+    m = fit.lisrel()
+    correlations = m.lambda_ @ m.psi @ m.lambda_.T + m.theta
+    np.testing.assert_allclose(correlations * np.outer(m.delta, m.delta), fit.implied().cov)
