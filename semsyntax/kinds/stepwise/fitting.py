@@ -18,7 +18,7 @@ from semsyntax.kinds.stepwise import reporting, results  # noqa: F401  They regi
 from semsyntax.kinds.stepwise.division import ONE_STEP
 from semsyntax.kinds.stepwise.estimator import Stepwise
 from semsyntax.kinds.stepwise.fitted import StepwiseModel, yuan_chan
-from semsyntax.kinds.stepwise.kind import IncompleteInSteps, InSteps
+from semsyntax.kinds.stepwise.kind import in_steps
 from semsyntax.kinds.stepwise.parts import Parts, parts_of
 from semsyntax.options.bounds import Bounds
 from semsyntax.options.kind import Kind, not_built
@@ -69,7 +69,7 @@ def estimate_in_steps(
 
     settings = replace(
         usual,
-        kind=IncompleteInSteps(request) if isinstance(usual.kind, FullInformation) else InSteps(request),
+        kind=in_steps(usual.kind, request),
         preset=replace(usual.preset, estimator=Stepwise(parts, is_local, usual, sample.source)),
         se=_standard_errors(options.get("se"), is_local, _doubt(parts, usual)),
         tests=() if is_local else (_YUAN_CHAN,),

@@ -34,6 +34,13 @@ class IncompleteInSteps(InSteps, FullInformation):
     """The same with missing values."""
 
 
+def in_steps(usual: Kind, request: Request) -> InSteps:
+    """With the facts of the usual kind, which has seen the defaults that `mimic=` sets."""
+    kind = IncompleteInSteps(request) if isinstance(usual, FullInformation) else InSteps(request)
+    vars(kind).update(vars(usual))
+    return kind
+
+
 class OfFactors(Kind):
     """The structural part of the local method. It has moments and their Γ, but no rows."""
 

@@ -72,7 +72,7 @@ def _method(whole: FittedModel) -> list[tuple[str, str]]:
 @tests_section.register(InSteps)
 def _blocks_and_test(whole: FittedModel, failures: Failures) -> list[Block]:
     fitted = _stepwise(whole)
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for factors, block in zip(fitted.estimator.parts.division.factors, fitted.descent.blocks, strict=True):
         own = block.fitted
         test = own.standard_test if own.scaled_method is None else own.test(own.scaled_method)

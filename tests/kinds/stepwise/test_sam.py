@@ -130,6 +130,13 @@ def test_fiml_with_nothing_missing_changes_no_estimate():
     assert slopes(fits[1], "se") == pytest.approx(slopes(fits[0], "se"), rel=1e-3)
 
 
+def test_the_defaults_that_mimic_sets_hold_in_both_steps():
+    data = load("survey_missing.csv")
+    fit = ss.sam(TWO, data, mimic="Mplus", se="default")
+    assert slopes(fit) == pytest.approx(slopes(ss.sam(TWO, data, missing="ml")), rel=1e-5)
+    assert "full-information" in str(fit.summary())
+
+
 def test_a_copy_of_each_row_in_its_cluster_adds_no_information():
     twice = SURVEY.loc[SURVEY.index.repeat(2)].reset_index()
     for method in ("local", "global"):
