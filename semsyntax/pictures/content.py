@@ -10,7 +10,7 @@ from semsyntax.common.wording import suggestion
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.pictures.graph import Arrow, Graph, Panel, Variable
-from semsyntax.pictures.groups import chosen_groups
+from semsyntax.pictures.groups import chosen_blocks, panel_title
 from semsyntax.pictures.options import DiagramOptions
 from semsyntax.pictures.text import number, printable
 from semsyntax.results.estimates import standard_errors
@@ -24,8 +24,7 @@ _STAR_LEVELS = (0.05, 0.01, 0.001)
 
 def graph_of(fitted: FittedModel, options: DiagramOptions) -> Graph:
     table = fitted.reported.table
-    groups = chosen_groups(fitted.sample.labels, options.group)
-    blocks = [index for index, block in enumerate(table.blocks) if block.group in groups]
+    blocks = chosen_blocks(table, options.group)
     _check_names(table, options)
     small = fitted.reported.small_loadings(options.cutoff)
     rows = {block: [row for row in table.block_rows[block] if row not in small] for block in blocks}
@@ -128,7 +127,4 @@ def _panel(
         for name in (*roles.latent, *roles.observed)
         if name not in roles.auxiliary
     ]
-    title = [printable(block.label)] if table.group_count > 1 else []
-    if block.level is not None:
-        title.append(f"Level {block.level}")
-    return Panel(", ".join(title), tuple(variables), tuple(arrows))
+    return Panel(panel_title(table, index), tuple(variables), tuple(arrows))

@@ -20,6 +20,8 @@ from semsyntax.sample.sample import MomentBuilder
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.rules import Rules
 
+# The work of the unrestricted model grows with the sixth power of this number.
+MAX_LEVEL_VARIABLES = 60
 _ONE_LEVEL = "For standard errors that allow for the clusters, leave out the level: blocks and keep cluster=."
 
 
@@ -38,6 +40,12 @@ class TwoLevel(LikelihoodKind):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self._blocks = level_blocks(request.blocks)
+        for block in self._blocks:
+            if len(block.roles.observed) > MAX_LEVEL_VARIABLES:
+                raise SpecificationError(
+                    f"The model has {len(block.roles.observed)} observed variables{block.where}, past the limit of "
+                    f"{MAX_LEVEL_VARIABLES} for one level. Fit it in parts, or use scale scores."
+                )
         self._variables: dict[Hashable, Variables] = {}
         for within, between in pairs(self._blocks):
             self._variables[within.label] = variables_of(within, between)

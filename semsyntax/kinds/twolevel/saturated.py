@@ -24,7 +24,7 @@ from semsyntax.spec.roles import Roles
 from semsyntax.syntax.operators import COVARIANCE, INTERCEPT, LOADING
 
 # No column of L starts at zero, where it would stay. This is a share of the variance of the cluster means.
-_LEAST_START = 1e-3
+_LEAST_START = 1e-4
 
 
 @dataclass(frozen=True)

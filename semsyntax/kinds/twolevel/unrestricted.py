@@ -1,7 +1,7 @@
 """The two-level model with free means and covariances, against which a model is tested."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +14,7 @@ from semsyntax.kinds.twolevel.checks import uncovered_pair
 from semsyntax.kinds.twolevel.moments import Between, Levels, Within
 from semsyntax.kinds.twolevel.saturated import RootLoss, RootPoint, saturated_between, saturated_within
 from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Point
 from semsyntax.optimizer.newton import descend
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.formulas import formulas_of
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from semsyntax.kinds.twolevel.sample import TwoLevelSample
 
 _ATTEMPTS = 3
+_ITERATIONS_BEFORE_REORDERING = 5
+_NEARLY_SINGULAR = 0.01
 # As a share of the expected information.
 _LEAST_CURVATURE = 0.05
 
@@ -38,8 +41,8 @@ class Unrestricted:
         self.group = group
         self.moments = group.start
         # Another attempt takes its order of pivots from where the last one stopped.
-        for _ in range(_ATTEMPTS):
-            end = self._descend()
+        for attempt in range(_ATTEMPTS):
+            end = self._descend(None if attempt else self._nears_singularity)
             assert isinstance(end.point, RootPoint)
             self.point = end.point
             self.moments = end.point.states[0].moments
@@ -47,7 +50,14 @@ class Unrestricted:
                 break
         self.converged = end.converged
 
-    def _descend(self) -> Descent:
+    def _nears_singularity(self, point: Point, iteration: int) -> bool:
+        """The rough moments do not show which pivots will vanish, and in the wrong order the descent is slow."""
+        if iteration < _ITERATIONS_BEFORE_REORDERING:
+            return False
+        units = self.group.rough.units_of_means
+        return bool(np.linalg.eigvalsh(point.implied[1].cov / np.outer(units, units))[0] < _NEARLY_SINGULAR)
+
+    def _descend(self, stops: Callable[[Point, int], bool] | None) -> Descent:
         group = self.group
         like = Block(group.label, (), roles_of(()))
         within = saturated_within(group.variables, self.moments.within, like, 0)
@@ -58,7 +68,7 @@ class Unrestricted:
         loss = RootLoss(compile_model(table), [group])
         values = np.array([parameter.value for parameter in parameters])
         with np.errstate(all="ignore"):
-            return descend(loss.at(loss.model.parametrization.nearest(values)))
+            return descend(loss.at(loss.model.parametrization.nearest(values)), is_hopeless=stops)
 
     @property
     def is_estimated(self) -> bool:

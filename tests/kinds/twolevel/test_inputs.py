@@ -31,6 +31,7 @@ SIMPLE = levels("score ~ m", "score ~ m")
         (levels("score ~ rv('x2')*x1 + x2", "score ~~ score"), {}, "name of its own"),
         (levels("score ~ rv('m')*x1", "score ~~ score"), {}, "name of a column"),
         (levels("f =~ y1 + y2 + y3", "f ~ w1"), {}, "no indicators there"),
+        (levels("y1 ~ " + "+".join(f"v{k}" for k in range(60)), "y1 ~~ y1"), {}, "past the limit of 60"),
         (CFA, {"ordered": ["y1"]}, "not implemented with a two-level model"),
         (CFA, {"missing": "two_stage"}, "not implemented with a two-level model"),
         (CFA, {"downweight": "huber"}, "not implemented with a two-level model"),
