@@ -61,6 +61,8 @@ def test_a_fit_and_its_summary_load_no_heavy_library():
     code = (
         "import sys, semsyntax as ss\n"
         "str(ss.cfa('f =~ x1 + x2 + x3 + x4', ss.datasets.holzinger_swineford(), estimator='MLM').summary())\n"
-        "print(*{'scipy.stats', 'scipy.optimize', 'matplotlib', 'joblib', 'tqdm'} & set(sys.modules))"
+        "heavy = {'scipy.stats', 'scipy.optimize', 'scipy.sparse', 'matplotlib', 'joblib', 'tqdm', 'lark'}\n"
+        "ours = {'semsyntax.pictures', 'semsyntax.diagnostics', 'semsyntax.kinds.ordinal'}\n"
+        "print(*(heavy | ours) & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

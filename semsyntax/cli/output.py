@@ -6,18 +6,21 @@ import sys
 from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from semsyntax import __version__
 from semsyntax.common.distributions import check_level
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.saving import destination, save
-from semsyntax.front.exploring import Exploration
 from semsyntax.front.fit import Fit
 from semsyntax.reports.formats.html import as_page
 from semsyntax.reports.options import check_cutoff
 from semsyntax.reports.records import as_csv, as_json
 from semsyntax.reports.sections.parameters import Columns
 from semsyntax.reports.summary import Summary
+
+if TYPE_CHECKING:
+    from semsyntax.front.exploring import Exploration
 
 _EXTENSIONS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".md": "markdown", ".tex": "latex"}
 _NOT_WRITTEN = (".pdf", ".xlsx", ".xls", ".docx", ".doc", ".png", ".svg")
@@ -32,7 +35,7 @@ class Output:
     def write(self, fit: Fit) -> None:
         self._put(self._rendered(fit))
 
-    def write_exploration(self, exploration: Exploration) -> None:
+    def write_exploration(self, exploration: "Exploration") -> None:
         self._put(self._rendered_exploration(exploration))
 
     def _put(self, text: str) -> None:
@@ -59,7 +62,7 @@ class Output:
         )
         return self._as_text(summary)
 
-    def _rendered_exploration(self, exploration: Exploration) -> str:
+    def _rendered_exploration(self, exploration: "Exploration") -> str:
         table = exploration.table.reset_index()
         if self.format == "csv":
             return table.to_csv(index=False, lineterminator="\n")

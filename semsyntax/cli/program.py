@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from functools import partial
 
 from semsyntax.cli.arguments import parse_arguments
-from semsyntax.cli.exploring import explore
 from semsyntax.cli.inputs import data_frame, fit_options, model_text
 from semsyntax.cli.output import output_for
 from semsyntax.common.errors import SemError, SemWarning
@@ -55,6 +54,8 @@ def _run(argv: Sequence[str]) -> int:
         warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
         output, options = output_for(arguments), fit_options(arguments)
         if arguments.command == "efa":
+            from semsyntax.cli.exploring import explore
+
             fits = explore(arguments, options, output, partial(_say, "note"))
         else:
             fits = [_FUNCTIONS[arguments.function](model_text(arguments), data_frame(arguments), **options)]

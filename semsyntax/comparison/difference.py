@@ -12,6 +12,7 @@ from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose
 from semsyntax.comparison import null_distribution as scaling
 from semsyntax.comparison.comparability import same_covariates
+from semsyntax.comparison.methods import METHODS
 from semsyntax.comparison.nesting import evaluated_at, reproduction
 from semsyntax.corrections.registry import TESTS, TestResult
 from semsyntax.engine.fitted import FittedModel
@@ -118,16 +119,17 @@ def _residual_based(name: str) -> Callable[[Pair], TestResult]:
     return test
 
 
-METHODS: dict[str, Callable[[Pair], TestResult]] = {
-    "standard": standard,
-    "satorra_bentler_2001": satorra_bentler_2001,
-    "satorra_bentler_2010": satorra_bentler_2010,
-    "satorra_2000": satorra_2000,
-    "browne_residual_adf": _residual_based("browne_residual_adf"),
-    "browne_residual_nt": _residual_based("browne_residual_nt"),
-    "mixture": mixture,
-}
-"""`resampling` adds the method `calibrated`."""
+METHODS.update(
+    {
+        "standard": standard,
+        "satorra_bentler_2001": satorra_bentler_2001,
+        "satorra_bentler_2010": satorra_bentler_2010,
+        "satorra_2000": satorra_2000,
+        "browne_residual_adf": _residual_based("browne_residual_adf"),
+        "browne_residual_nt": _residual_based("browne_residual_nt"),
+        "mixture": mixture,
+    }
+)
 _NEXT = {"satorra_bentler_2001": "satorra_bentler_2010", "satorra_bentler_2010": "satorra_2000"}
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import coo_matrix, csr_matrix
 
 from semsyntax.common import limits
 from semsyntax.common.arrays import Array
@@ -14,6 +14,9 @@ from semsyntax.common.wording import listing
 from semsyntax.spec.formulas import LinearForm, constraint_text
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import Constraint
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +105,10 @@ class Parametrization:
         jacobian[determined] = self.dependence[self.dependent.searchsorted(rows[determined])]
         return jacobian
 
-    def sparse_jacobian(self) -> csr_matrix:
+    def sparse_jacobian(self) -> "csr_matrix":
         """The same for all rows."""
+        from scipy.sparse import coo_matrix
+
         which, places = np.nonzero(self.dependence)
         slopes = np.concatenate([np.ones(len(self.direct)), self.dependence[which, places]])
         cells = (np.concatenate([self.direct, self.dependent[which]]), np.concatenate([self._places, places]))

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_matrix, identity
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
@@ -18,6 +18,9 @@ from semsyntax.compiler.paths import PathModel, PathState
 from semsyntax.compiler.recoding import Recoding, RowMap, row_map
 from semsyntax.sample.group import GroupSample
 from semsyntax.spec.ram import Ram
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 
 class RecodedImplied(Implied):
@@ -65,7 +68,7 @@ def _users_state(own: PathModel, values: Array, recoding: Recoding, recoded: Pat
 @dataclass(frozen=True, eq=False)
 class _RecodedParametrization(Parametrization):
     plain: Parametrization
-    forward: csr_matrix
+    forward: "csr_matrix"
     """From the θ of `plain` to this one."""
 
     def nearest(self, values: Array) -> Array:
@@ -197,6 +200,8 @@ class _Change:
     @property
     def is_usable(self) -> bool:
         """Intercepts may stray, as a level's does that is fixed at zero. They then follow the other parameters."""
+        from scipy.sparse import identity
+
         parameters = self.model.table.parameters
         if not all(row < len(parameters) and parameters[row].is_intercept for row in self.strays.tolist()):
             return False

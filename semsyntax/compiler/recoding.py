@@ -7,12 +7,15 @@ Each new cell is thus a linear function of the old ones.
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import coo_matrix, csr_matrix
 
 from semsyntax.common.arrays import Array
 from semsyntax.spec.ram import Cell, Ram
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
 
 _Place = tuple[str, int, int]
 """A field of `Ram`, and a cell's row and column."""
@@ -43,7 +46,7 @@ class RowMap:
     """The recoded value of every row: slopes·values + offset. Cells that the table lacks come after its rows."""
 
     rams: tuple[Ram, ...]
-    slopes: csr_matrix
+    slopes: "csr_matrix"
     offset: Array
 
     def __call__(self, values: Array) -> Array:
@@ -51,6 +54,8 @@ class RowMap:
 
 
 def row_map(rams: list[Ram], recodings: list[Recoding], row_count: int, means: bool) -> RowMap:
+    from scipy.sparse import coo_matrix
+
     recoded = []
     entries: list[tuple[int, int, float]] = []
     offsets: dict[int, float] = {}

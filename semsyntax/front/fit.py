@@ -1,4 +1,7 @@
-"""The result of fitting a model. Each method checks its arguments, and hands the work on."""
+"""The result of fitting a model. Each method checks its arguments, and hands the work on.
+
+What a fit and its summary do not need is imported where it is used, so that a short program starts soon.
+"""
 
 import os
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -7,52 +10,27 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, TypeVarTuple, Unpack, 
 
 import pandas as pd
 
-import semsyntax.resampling.builtin  # noqa: F401
 from semsyntax.common.distributions import check_level
 from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.flags import check_flag
 from semsyntax.common.registry import Needs
 from semsyntax.common.saving import destination, save
 from semsyntax.common.wording import choose
-from semsyntax.comparison.baseline import baseline_notes, own_baseline
-from semsyntax.comparison.pseudo import pseudo_chi_square
-from semsyntax.comparison.published import check_alpha
 from semsyntax.corrections.eigenvalue_tests import eigenvalues
 from semsyntax.corrections.registry import TestResult
-from semsyntax.diagnostics.effects import effects
-from semsyntax.diagnostics.factor_scores.scores import factor_scores
-from semsyntax.diagnostics.reliability.coefficients import reliability
-from semsyntax.diagnostics.residuals.tables import covariance_residuals, mean_residuals
-from semsyntax.diagnostics.score_tests.modification import modification_indices
-from semsyntax.diagnostics.score_tests.score import ScoreTest, score_test
-from semsyntax.diagnostics.score_tests.wald import wald_test
-from semsyntax.diagnostics.simple_slopes import SimpleSlopes, Values, probed, simple_slopes
 from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
 from semsyntax.front.arguments import flattened
 from semsyntax.front.call import Call
 from semsyntax.front.choices import Interval, ResidualType, Standardization, TestForm
-from semsyntax.kinds.exploratory.display import loading_document
 from semsyntax.options.table import FitOptions
-from semsyntax.pictures.content import graph_of
-from semsyntax.pictures.diagram import Diagram
-from semsyntax.pictures.distances import plot_distances
-from semsyntax.pictures.interaction import plot_interaction
-from semsyntax.pictures.options import DiagramOptions
-from semsyntax.pictures.residuals import plot_residuals
-from semsyntax.reports.distances import case_weights
-from semsyntax.reports.formats.html import as_page
 from semsyntax.reports.headline import headline
 from semsyntax.reports.options import check_cutoff, standardizations
 from semsyntax.reports.outline import REPORT_TITLE, report_document, summary_document
 from semsyntax.reports.sections.parameters import Columns
 from semsyntax.reports.summary import Summary
-from semsyntax.resampling import bootstrap, tables
-from semsyntax.resampling.bollen_stine import BollenStine, bollen_stine
-from semsyntax.resampling.calibration import Calibration, calibrate
-from semsyntax.resampling.covariance import covariance_of
+from semsyntax.resampling.estimates import interval_name, parameter_table
 from semsyntax.results import levels, loadings, matrices, standardized, tests
-from semsyntax.results.lisrel import LisrelMatrices, implied_by_paths, lisrel
 from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices, by_group
 from semsyntax.results.measures.catalogue import fit_measures
 from semsyntax.results.shown import without_auxiliaries, without_hidden
@@ -61,6 +39,14 @@ from semsyntax.sample.table import COPIES_ON_WRITE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from semsyntax.diagnostics.score_tests.score import ScoreTest
+    from semsyntax.diagnostics.simple_slopes import SimpleSlopes, Values
+    from semsyntax.pictures.diagram import Diagram
+    from semsyntax.resampling.bollen_stine import BollenStine
+    from semsyntax.resampling.bootstrap import DrawCounts
+    from semsyntax.resampling.calibration import Calibration
+    from semsyntax.results.lisrel import LisrelMatrices
 
 Arguments = TypeVarTuple("Arguments")
 Table = TypeVar("Table", pd.DataFrame, pd.Series)
@@ -99,7 +85,7 @@ class Fit:
     def _table(self, function: Callable[[FittedModel, *Arguments], Table], *arguments: *Arguments) -> Table:
         """A copy of the cached answer, so that the caller's edits do not reach it."""
         table = self._fitted.cached(function, *arguments).copy(deep=not COPIES_ON_WRITE)
-        if function is tables.parameter_table or function is standardized_solution:
+        if function is parameter_table or function is standardized_solution:
             table = without_hidden(self._fitted, table)
         if self._fitted.table.auxiliary and isinstance(table, pd.DataFrame):
             return without_auxiliaries(self._fitted, table)
@@ -233,7 +219,7 @@ class Fit:
 
     def _parameter_table(self, kind: str | None, level: float, interval: str | None) -> pd.DataFrame:
         level = check_level(level)
-        return self._table(tables.parameter_table, kind, level, tables.interval_name(self._fitted, interval))
+        return self._table(parameter_table, kind, level, interval_name(self._fitted, interval))
 
     def loadings(self, value: str = "est", *, standardized: bool = True) -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
         """The loadings as a matrix of variables by factors.
@@ -284,6 +270,8 @@ class Fit:
             >>> "Communality" in fit.loading_table(cutoff=0.4).to_latex()
             True
         """
+        from semsyntax.kinds.exploratory.display import loading_document
+
         return Summary(loading_document(self, check_cutoff(cutoff), check_level(level), check_flag("sort", sort)))
 
     def r_squared(self) -> pd.DataFrame:
@@ -378,12 +366,17 @@ class Fit:
             ideal_submodel     2.756   5   0.738
             measurement_model  2.756   2   0.252
         """
+        from semsyntax.comparison.pseudo import pseudo_chi_square
+        from semsyntax.comparison.published import check_alpha
+
         fitted, alpha = self._fitted.tested, check_alpha(alpha)
         if baseline is not None:
             return pseudo_chi_square(fitted, self._baseline(baseline), alpha)
         return self._tested._table(pseudo_chi_square, None, alpha)
 
     def _baseline(self, baseline: "Fit | str") -> FittedModel:
+        from semsyntax.comparison.baseline import baseline_notes, own_baseline
+
         given = given_baseline(baseline)
         assert given is not None
         found = own_baseline(self._fitted.tested, given, "The model")
@@ -451,6 +444,8 @@ class Fit:
             >>> list(fit.vcov(defined=True))
             ['a', 'b', 'x2~~x2', 'x3~~x3', 'ab']
         """
+        from semsyntax.resampling.covariance import covariance_of
+
         kinds = standardizations(standardized, ("std_all",))
         if not check_flag("defined", defined) and not kinds:
             return matrices.vcov(self._fitted)
@@ -475,12 +470,14 @@ class Fit:
             >>> fit.implied("latent").cor.round(3).loc["visual"].tolist()
             [1.0, 0.461]
         """
+        from semsyntax.results.lisrel import implied_by_paths
+
         variables = choose("variables", variables, ("observed", "latent", "all"), {"ov": "observed", "lv": "latent"})
         if variables == "observed":
             return by_group(self._fitted, matrices.implied)
         return by_group(self._fitted, partial(implied_by_paths, variables=variables))
 
-    def lisrel(self) -> LisrelMatrices | dict[Hashable, LisrelMatrices]:
+    def lisrel(self) -> "LisrelMatrices | dict[Hashable, LisrelMatrices]":
         """The estimates in LISREL's matrices, laid out as lavaan's `lavInspect(fit, "est")`.
 
         Returns:
@@ -492,6 +489,8 @@ class Fit:
             >>> ss.cfa("f =~ x1 + x2 + x3", ss.datasets.holzinger_swineford()).lisrel().lambda_["f"].round(3).tolist()
             [1.0, 0.778, 1.107]
         """
+        from semsyntax.results.lisrel import lisrel
+
         return by_group(self._fitted, lisrel)
 
     def ram(self) -> RamMatrices | dict[Hashable, RamMatrices]:
@@ -551,6 +550,8 @@ class Fit:
               lhs  op rhs    mi   epc
             0  x3  ~~  x5  8.84 -0.14
         """
+        from semsyntax.diagnostics.score_tests.modification import modification_indices
+
         return self._tested._table(modification_indices)
 
     def score_test(
@@ -560,7 +561,7 @@ class Fit:
         *,
         robust: bool | None = None,
         method: TestForm | None = None,
-    ) -> ScoreTest:
+    ) -> "ScoreTest":
         """Whether new parameters or lifted equalities would improve the fit; with neither, all equalities.
 
         Args:
@@ -583,6 +584,8 @@ class Fit:
             >>> round(fit.score_test("visual =~ x9; x7 ~~ x8", method="scaled").stat, 2)
             27.5
         """
+        from semsyntax.diagnostics.score_tests.score import score_test
+
         return score_test(self._fitted.tested, add, release, robust, method)
 
     def wald_test(self, constraints: str | Sequence[str], *, method: TestForm | None = None) -> TestResult:
@@ -605,6 +608,8 @@ class Fit:
             >>> round(fit.wald_test("a == b").pvalue, 3)
             0.061
         """
+        from semsyntax.diagnostics.score_tests.wald import wald_test
+
         return wald_test(self._fitted, constraints, method)
 
     def residuals(self, type: ResidualType = "cor") -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
@@ -629,6 +634,8 @@ class Fit:
             x3 -0.01  0.04  0.00 -0.02
             x9  0.03 -0.03 -0.02  0.00
         """
+        from semsyntax.diagnostics.residuals.tables import covariance_residuals
+
         return by_group(self._fitted.tested, partial(covariance_residuals, kind=type))
 
     def mean_residuals(self, type: ResidualType = "cor") -> pd.Series | dict[Hashable, pd.Series]:
@@ -649,6 +656,8 @@ class Fit:
             >>> fit.mean_residuals("raw").round(2).to_dict()
             {'x4~1': 0.53, 'x5~1': 0.1, 'x6~1': -0.35}
         """
+        from semsyntax.diagnostics.residuals.tables import mean_residuals
+
         return by_group(self._fitted.tested, partial(mean_residuals, kind=type))
 
     def predict(
@@ -676,6 +685,8 @@ class Fit:
             0 -0.710
             1 -0.063
         """
+        from semsyntax.diagnostics.factor_scores.scores import factor_scores
+
         if level is not None and levels.read_level(self._fitted, level) == 2:
             return levels.cluster_scores(self._fitted, data, method)
         return factor_scores(self._fitted, data, method, group)
@@ -703,6 +714,8 @@ class Fit:
             7    direct  0.026  0.047
             8  indirect  0.298  0.046
         """
+        from semsyntax.diagnostics.effects import effects
+
         return self._table(effects, bool(standardized), bool(indicators), check_level(level))
 
     def simple_slopes(
@@ -711,9 +724,9 @@ class Fit:
         moderator: str | None = None,
         outcome: str | None = None,
         *,
-        at: Values = None,
+        at: "Values" = None,
         level: float = 0.95,
-    ) -> SimpleSlopes:
+    ) -> "SimpleSlopes":
         """The slope of one part of a product at values of the other, and the values at which it is significant.
 
         Args:
@@ -736,6 +749,8 @@ class Fit:
             >>> fit.simple_slopes("x3", at=[4, 8]).table["est"].round(2).tolist()
             [0.64, 0.19]
         """
+        from semsyntax.diagnostics.simple_slopes import simple_slopes
+
         with working(self._fitted.table):
             return simple_slopes(self._fitted, predictor, moderator, outcome, at, check_level(level))
 
@@ -756,6 +771,8 @@ class Fit:
             factor
             f       0.667  0.675  0.349
         """
+        from semsyntax.diagnostics.reliability.coefficients import reliability
+
         return self._table(reliability)
 
     def bootstrap_draws(self, type: Standardization | None = None) -> pd.DataFrame:
@@ -776,9 +793,11 @@ class Fit:
             >>> fit.bootstrap_draws()["x4 ~ x1"].quantile([0.025, 0.975]).round(2).tolist()
             [0.23, 0.5]
         """
-        return tables.draws_table(self._fitted, None if type is None else choose("type", type, standardized.TYPES))
+        from semsyntax.resampling.tables import draws_table
 
-    def bootstrap_counts(self) -> bootstrap.DrawCounts:
+        return draws_table(self._fitted, None if type is None else choose("type", type, standardized.TYPES))
+
+    def bootstrap_counts(self) -> "DrawCounts":
         """What became of the bootstrap draws.
 
         Returns:
@@ -792,7 +811,9 @@ class Fit:
             >>> fit.bootstrap_counts().used
             200
         """
-        return bootstrap.draw_counts(self._fitted)
+        from semsyntax.resampling.bootstrap import draw_counts
+
+        return draw_counts(self._fitted)
 
     def bollen_stine(
         self,
@@ -801,7 +822,7 @@ class Fit:
         draws: int | None = None,
         seed: int | None = None,
         n_jobs: int | None = None,
-    ) -> BollenStine:
+    ) -> "BollenStine":
         """The bootstrap test of Bollen and Stine (1993), from rows that are transformed so that the model holds.
 
         Args:
@@ -822,6 +843,8 @@ class Fit:
             >>> round(fit.bollen_stine(draws=200, seed=1).pvalue, 2)
             0.29
         """
+        from semsyntax.resampling.bollen_stine import bollen_stine
+
         if other is not None and not isinstance(other, Fit):
             raise SpecificationError(f"other must be another fit, not {other!r}. The number of draws is draws=.")
         return bollen_stine(self._fitted, None if other is None else other._fitted, draws, seed, n_jobs)
@@ -833,7 +856,7 @@ class Fit:
         draws: int | None = None,
         seed: int | None = None,
         n_jobs: int | None = None,
-    ) -> Calibration:
+    ) -> "Calibration":
         """How often each test rejects a true model, on draws from these data transformed to fit it.
 
         Args:
@@ -855,6 +878,8 @@ class Fit:
             >>> fit.calibrate_tests("standard", draws=100, seed=1).table["rejection_rate"].round(2).to_dict()
             {'standard': 0.05}
         """
+        from semsyntax.resampling.calibration import calibrate
+
         return calibrate(self._fitted, flattened(names), alpha, draws, seed, n_jobs)
 
     def summary(
@@ -929,6 +954,7 @@ class Fit:
             >>> fit.report("fit.html")
         """
         from semsyntax import __version__
+        from semsyntax.reports.formats.html import as_page
 
         file = None if path is None else destination(path)
         document = report_document(self, check_level(level), lambda: self.diagram(standardized=True).svg(), __version__)
@@ -955,6 +981,8 @@ class Fit:
             162    0.72      4.26
             267    0.75      4.13
         """
+        from semsyntax.reports.distances import case_weights
+
         return self._table(case_weights)
 
     def diagram(
@@ -970,7 +998,7 @@ class Fit:
         direction: str = "right",
         group: Hashable = None,
         cutoff: float = 0.3,
-    ) -> Diagram:
+    ) -> "Diagram":
         """The path diagram, with one panel a group. It shows in a notebook, and `.save(path)` writes it.
 
         Args:
@@ -995,6 +1023,10 @@ class Fit:
             >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
             >>> fit.diagram(standardized=True, names={"f": "Visual"}).save("model.svg")
         """
+        from semsyntax.pictures.content import graph_of
+        from semsyntax.pictures.diagram import Diagram
+        from semsyntax.pictures.options import DiagramOptions
+
         options = DiagramOptions(
             standardized=standardized,
             estimates=estimates,
@@ -1029,6 +1061,8 @@ class Fit:
             >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
             >>> figure = fit.plot_residuals("standardized")
         """
+        from semsyntax.pictures.residuals import plot_residuals
+
         return plot_residuals(self.residuals(type), self._fitted.table, type, group, ax)
 
     def plot_interaction(
@@ -1038,7 +1072,7 @@ class Fit:
         outcome: str | None = None,
         *,
         type: str = "lines",
-        at: Values = None,
+        at: "Values" = None,
         level: float = 0.95,
         group: Hashable = None,
         ax: Any = None,
@@ -1047,6 +1081,9 @@ class Fit:
 
         The names, `at` and `level` are as in `simple_slopes`; `group` and `ax` as in `plot_residuals`.
         """
+        from semsyntax.diagnostics.simple_slopes import probed
+        from semsyntax.pictures.interaction import plot_interaction
+
         found = probed(self._fitted, predictor, moderator, outcome)
         return plot_interaction(self._fitted.table, found, type, at, check_level(level), group, ax)
 
@@ -1068,6 +1105,8 @@ class Fit:
             >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
             >>> figure = fit.plot_distances()
         """
+        from semsyntax.pictures.distances import plot_distances
+
         labels = self._fitted.sample.labels
         return plot_distances(self.case_weights(), labels, group, ax)
 

@@ -1,22 +1,68 @@
-"""The built-in kinds of data and of model, registered as anyone else's would be."""
+"""The built-in kinds and devices. Each loads only for a request that shows a sign of it, so a plain fit starts soon.
 
-from semsyntax.kinds.composites.device import Composites
-from semsyntax.kinds.correlations.device import Correlations
-from semsyntax.kinds.downweighted import Downweighted
-from semsyntax.kinds.exploratory import Exploratory
-from semsyntax.kinds.incomplete import FullInformation, TwoStage
-from semsyntax.kinds.incomplete.auxiliary import Auxiliaries
-from semsyntax.kinds.moderated import ModeratedParameters
-from semsyntax.kinds.ordinal import Ordinal
-from semsyntax.kinds.products import LatentProducts
-from semsyntax.kinds.twolevel import TwoLevel
-from semsyntax.options.bounds import Bounds
-from semsyntax.options.registry import DEVICES, KINDS
-from semsyntax.options.start_values import StartValues
+A sign may be too generous: once loaded, the class itself says whether it `claims` the request.
+"""
+
+from collections.abc import Callable, Iterator
+
+from semsyntax.options.request import Request
+from semsyntax.syntax.statements import Moderation, Relation
+
+Sign = Callable[[Request], bool]
+
+
+def _relations(request: Request) -> Iterator[Relation]:
+    return (statement for statement in request.statements if isinstance(statement, Relation))
+
+
+def _option(*names: str) -> Sign:
+    return lambda request: any(name in request.options for name in names)
+
+
+def _levels(request: Request) -> bool:
+    return any(relation.level is not None or relation.modifiers.slope for relation in _relations(request))
+
+
+def _categories(request: Request) -> bool:
+    if request.frame is None or "ordered" in request.options:
+        return "ordered" in request.options
+    columns = zip(request.frame.columns.tolist(), request.frame.dtypes.tolist(), strict=True)
+    not_numbers = {name for name, dtype in columns if dtype.kind not in "fiub"}
+    return any(not not_numbers.isdisjoint(block.roles.observed) for block in request.blocks)
+
+
+def _products(request: Request) -> bool:
+    return any(":" in name for block in request.blocks for name in block.roles.observed)
+
+
+def _moderation(request: Request) -> bool:
+    return any(isinstance(statement, Moderation) for statement in request.statements)
+
+
+def _exploration(request: Request) -> bool:
+    has_options = "rotation" in request.options or "rotation_args" in request.options
+    return has_options or any(relation.efa is not None for relation in _relations(request))
+
+
+def _weights(request: Request) -> bool:
+    return any(relation.is_weight for relation in _relations(request))
+
 
 # Where two claim one request, the refusal says that the later is not implemented with the earlier.
-for kind in (TwoLevel, Ordinal, FullInformation, TwoStage, Downweighted, LatentProducts, ModeratedParameters):
-    KINDS.add(kind.name, kind)
-
-for device in (Exploratory, Composites, Correlations, Auxiliaries, Bounds, StartValues):
-    DEVICES.add(device.name, device)
+KINDS: dict[str, Sign] = {
+    "semsyntax.kinds.twolevel:TwoLevel": _levels,
+    "semsyntax.kinds.ordinal:Ordinal": _categories,
+    "semsyntax.kinds.incomplete:FullInformation": _option("missing"),
+    "semsyntax.kinds.incomplete:TwoStage": _option("missing"),
+    "semsyntax.kinds.downweighted:Downweighted": _option("downweight"),
+    "semsyntax.kinds.products:LatentProducts": _products,
+    "semsyntax.kinds.moderated:ModeratedParameters": _moderation,
+}
+DEVICES: dict[str, Sign] = {
+    "semsyntax.kinds.exploratory:Exploratory": _exploration,
+    "semsyntax.kinds.composites.device:Composites": _weights,
+    "semsyntax.kinds.correlations.device:Correlations": _option("correlation"),
+    "semsyntax.kinds.incomplete.auxiliary:Auxiliaries": _option("aux"),
+    "semsyntax.options.bounds:Bounds": _option("bounds"),
+    "semsyntax.options.start_values:StartValues": _option("start"),
+}

@@ -1,6 +1,7 @@
 """The plugin points for kinds of model, and for devices that go with any of them."""
 
 import importlib
+import pkgutil
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -44,13 +45,20 @@ class Device(Rules):
 
 
 KINDS: Registry[type[Kind]] = Registry("kind of model")
-DEVICES: Registry[type[Device]] = Registry("device")
+"""Those that users have added."""
 
 
-def known_kinds() -> Registry[type[Kind]]:
-    """The built-in ones load on first use, so that a worker which imports only the engine has them too."""
-    importlib.import_module("semsyntax.kinds.builtin")
-    return KINDS
+def known_kinds(request: Request | None = None) -> list[type[Kind]]:
+    """The built-in ones that the request shows a sign of, or else all of them; then the users' own."""
+    added = list(KINDS)
+    replaced = {kind.name for kind in added}
+    return [kind for kind in _built_in("KINDS", request) if kind.name not in replaced] + added
+
+
+def _built_in(table: str, request: Request | None) -> list[Any]:
+    """They stand above the engine, and are found by name, so that a worker that imports only the engine has them."""
+    signs = getattr(importlib.import_module("semsyntax.kinds.builtin"), table)
+    return [pkgutil.resolve_name(path) for path, shows in signs.items() if request is None or shows(request)]
 
 
 def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
@@ -81,12 +89,14 @@ def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
         raise SpecificationError(
             f"register_kind takes a subclass of ss.plugins.LikelihoodKind that has a name of its own, not {kind!r}."
         )
-    known_kinds().add(kind.name, kind, replace)
+    if not replace and any(kind.name == other.name for other in _built_in("KINDS", None)):
+        raise SpecificationError(f"The kind of model '{kind.name}' exists already. Pass replace=True to replace it.")
+    KINDS.add(kind.name, kind, replace)
 
 
 def kind_for(request: Request) -> Kind:
     """The one kind that serves the request. Two that both claim it are refused by name."""
-    claimants = [kind(request) for kind in known_kinds() if kind.claims(request)]
+    claimants = [kind(request) for kind in known_kinds(request) if kind.claims(request)]
     included = {name for kind in claimants for name in kind.includes}
     owners = [kind for kind in claimants if kind.name not in included]
     if len(owners) < 2:
@@ -100,8 +110,7 @@ def kind_for(request: Request) -> Kind:
 
 
 def devices_for(request: Request, kind: Kind) -> tuple[Device, ...]:
-    known_kinds()
-    devices = tuple(device(request) for device in DEVICES if device.claims(request))
+    devices = tuple(device(request) for device in _built_in("DEVICES", request) if device.claims(request))
     for device in devices:
         device.check(kind, request.options)
     return devices

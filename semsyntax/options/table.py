@@ -14,7 +14,7 @@ from semsyntax.options import readers as read
 from semsyntax.options.completion import NAMING, read_constraints
 from semsyntax.options.mimic import PROGRAMS
 from semsyntax.options.option import Option, options_of
-from semsyntax.options.registry import known_kinds
+from semsyntax.options.registry import KINDS
 from semsyntax.options.start_values import read_start
 from semsyntax.spec.switches import Equality
 
@@ -460,7 +460,7 @@ LAVAAN_DEFAULTS = dict.fromkeys(
 
 def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that are set, each in its one canonical form. A plugin's own are left for it to read."""
-    of_plugins = {name for kind in known_kinds() for name in kind.options}
+    of_plugins = {name for kind in KINDS for name in kind.options}
     own = {}
     translated = {}
     for name, value in given.items():

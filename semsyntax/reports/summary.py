@@ -4,9 +4,6 @@ import sys
 from dataclasses import dataclass
 
 from semsyntax.reports.document import Document
-from semsyntax.reports.formats.html import as_html
-from semsyntax.reports.formats.latex import as_latex
-from semsyntax.reports.formats.markdown import as_markdown
 from semsyntax.reports.formats.text import as_text
 
 
@@ -47,6 +44,8 @@ class Summary:
             >>> "<table" in fit.summary().to_html()
             True
         """
+        from semsyntax.reports.formats.html import as_html
+
         return as_html(self._document)
 
     def to_markdown(self) -> str:
@@ -60,6 +59,8 @@ class Summary:
             >>> "# Latent Variables" in fit.summary().to_markdown()
             True
         """
+        from semsyntax.reports.formats.markdown import as_markdown
+
         return as_markdown(self._document)
 
     def to_latex(self, *, standalone: bool = False) -> str:
@@ -76,4 +77,6 @@ class Summary:
             >>> "documentclass" in fit.summary().to_latex(standalone=True)
             True
         """
+        from semsyntax.reports.formats.latex import as_latex
+
         return as_latex(self._document, standalone)

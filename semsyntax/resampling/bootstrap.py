@@ -8,14 +8,14 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.registry import Needs
 from semsyntax.engine.fitted import FittedModel
+from semsyntax.resampling.builtin import ANY_ROWS
+from semsyntax.resampling.estimates import DEFAULT_INTERVAL
 from semsyntax.resampling.refits import Refits, Refitter, failures, units_of
 from semsyntax.resampling.runner import report
 from semsyntax.resampling.schemes import Bootstrap, Jackknife
 from semsyntax.resampling.signs import Orientation
 from semsyntax.resampling.streams import seed_of
 
-NEEDS = Needs(raw_rows=True, moments=False)
-DEFAULT_INTERVAL = "percentile"
 _MANY_INADMISSIBLE = 0.1
 
 
@@ -48,7 +48,7 @@ def bootstrap_draws(fitted: FittedModel) -> Refits:
 
 
 def _bootstrap_draws(fitted: FittedModel) -> Refits:
-    require_estimates(fitted, NEEDS, "The bootstrap")
+    require_estimates(fitted, ANY_ROWS, "The bootstrap")
     count = fitted.settings.bootstrap
     scheme = Bootstrap(units_of(fitted), seed_of(fitted))
     draws = Refitter(fitted).refit_all(scheme, count, fitted.settings.n_jobs, "Bootstrap")

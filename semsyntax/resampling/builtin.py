@@ -1,11 +1,48 @@
-"""The resampling standard errors and tests, registered as anyone else's would be."""
+"""The resampling standard errors and tests, registered as anyone else's would be. Their work loads on first use."""
 
-from semsyntax.comparison.difference import METHODS
-from semsyntax.corrections.registry import register_standard_errors, register_test
-from semsyntax.resampling import bollen_stine, bootstrap, calibrated
-from semsyntax.resampling.null.draws import NEEDS
+from typing import Any
 
-register_standard_errors("bootstrap", bootstrap.bootstrap_covariance, title="Bootstrap", needs=bootstrap.NEEDS)
-register_test("bollen_stine", bollen_stine.model_test, title="Bollen-Stine bootstrap", needs=NEEDS, resamples=True)
-register_test("calibrated", calibrated.model_test, title="Calibrated", needs=NEEDS, resamples=True)
-METHODS["calibrated"] = calibrated.difference_test
+from semsyntax.common.arrays import Array
+from semsyntax.common.registry import Needs
+from semsyntax.comparison.methods import METHODS
+from semsyntax.corrections.registry import TestResult, register_standard_errors, register_test
+from semsyntax.engine.fitted import FittedModel
+
+
+def bootstrap_errors(fitted: FittedModel) -> Array:
+    from semsyntax.resampling.bootstrap import bootstrap_covariance
+
+    return bootstrap_covariance(fitted)
+
+
+def bollen_stine_test(fitted: FittedModel) -> TestResult:
+    from semsyntax.resampling.bollen_stine import model_test
+
+    return model_test(fitted)
+
+
+def calibrated_test(fitted: FittedModel) -> TestResult:
+    from semsyntax.resampling.calibrated import model_test
+
+    return model_test(fitted)
+
+
+def _calibrated_difference(pair: Any) -> TestResult:
+    from semsyntax.resampling.calibrated import difference_test
+
+    return difference_test(pair)
+
+
+def _check_samples(fit: Any) -> None:
+    from semsyntax.resampling.null.draws import check_samples
+
+    check_samples(fit)
+
+
+ANY_ROWS = Needs(raw_rows=True, moments=False)
+NULL_ROWS = Needs(raw_rows=True, check=_check_samples)
+
+register_standard_errors("bootstrap", bootstrap_errors, title="Bootstrap", needs=ANY_ROWS)
+register_test("bollen_stine", bollen_stine_test, title="Bollen-Stine bootstrap", needs=NULL_ROWS, resamples=True)
+register_test("calibrated", calibrated_test, title="Calibrated", needs=NULL_ROWS, resamples=True)
+METHODS["calibrated"] = _calibrated_difference

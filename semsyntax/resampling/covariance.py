@@ -6,7 +6,8 @@ import pandas as pd
 from semsyntax.common.limits import require_memory
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import reported_draws
-from semsyntax.resampling.tables import Quantities, is_bootstrapped, parameter_table
+from semsyntax.resampling.estimates import is_bootstrapped, parameter_table
+from semsyntax.resampling.tables import Quantities
 from semsyntax.results.matrices import frame, free_parameters, own_name
 
 

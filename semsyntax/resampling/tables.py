@@ -9,45 +9,25 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import chunks, require_memory
-from semsyntax.common.wording import choose, listing
+from semsyntax.common.wording import listing
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling import intervals
 from semsyntax.resampling.bootstrap import (
-    DEFAULT_INTERVAL,
-    bootstrap_covariance,
     bootstrap_draws,
     jackknife_draws,
     reported_draws,
 )
 from semsyntax.resampling.normal_draws import DRAWS, normal_draws
 from semsyntax.resampling.runner import report
-from semsyntax.results import estimates, standardized
+from semsyntax.results import standardized
 from semsyntax.results.frames import wald_columns
 from semsyntax.spec.parameter import Status
 
-INTERVALS = ("normal", "percentile", "bc", "bca", "monte_carlo")
-_ALIASES = {"perc": "percentile", "bca_simple": "bc", "bias_corrected": "bc", "norm": "normal", "wald": "normal"}
 _COLUMNS = ("se", "pvalue", "ci_lower", "ci_upper")
 
 
-def is_bootstrapped(fitted: FittedModel) -> bool:
-    return fitted.settings.se.compute is bootstrap_covariance
-
-
-def interval_name(fitted: FittedModel, interval: str | None) -> str:
-    if interval is None:
-        return DEFAULT_INTERVAL if is_bootstrapped(fitted) else "normal"
-    return choose("interval", interval, INTERVALS, _ALIASES)
-
-
-def parameter_table(fitted: FittedModel, kind: str | None, level: float, interval: str) -> pd.DataFrame:
-    """The estimates, standardized as `kind` says. A row that the fit holds constant or leaves open stays missing."""
-    if kind is None:
-        table = estimates.parameter_estimates(fitted, level)
-    else:
-        table = standardized.standardized_solution(fitted, kind, level)
-    if not fitted.converged or (interval == "normal" and not is_bootstrapped(fitted)):
-        return table
+def with_draws(table: pd.DataFrame, fitted: FittedModel, kind: str | None, level: float, interval: str) -> pd.DataFrame:
+    """The table with its standard errors, p-values and intervals from draws."""
     with np.errstate(all="ignore"):
         quantities = Quantities(fitted, kind)
         estimate = table["est" if kind is None else "est_std"].to_numpy()

@@ -17,10 +17,10 @@ from semsyntax.comparison.likelihood_ratio import likelihood_ratio
 from semsyntax.corrections.registry import TESTS, TestMethod
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.engine.pipeline import prepare
+from semsyntax.resampling.estimates import interval_name, parameter_table
 from semsyntax.resampling.refits import NO_CONVERGENCE, NOT_IDENTIFIED, first_sentence
 from semsyntax.resampling.signs import Orientation
 from semsyntax.resampling.streams import Purpose, generators
-from semsyntax.resampling.tables import interval_name, parameter_table
 from semsyntax.results.estimates import estimates, standard_errors
 from semsyntax.simulation.population import Population
 from semsyntax.syntax.statements import Statement

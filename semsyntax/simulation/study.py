@@ -16,10 +16,10 @@ from semsyntax.comparison.difference import Pair, method_for
 from semsyntax.comparison.likelihood_ratio import likelihood_method, require_nested
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.calibration import check_alpha
+from semsyntax.resampling.estimates import interval_name
 from semsyntax.resampling.refits import CHUNK, failures
 from semsyntax.resampling.runner import run
 from semsyntax.resampling.streams import seed_or_fresh
-from semsyntax.resampling.tables import interval_name
 from semsyntax.simulation import tables
 from semsyntax.simulation.population import Population
 from semsyntax.simulation.replication import NAMES, Analysis, Outcomes, Replicator

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any, TypeAlias
 
-from lark import Token, Tree
-
 from semsyntax.common.errors import ModelSyntaxError
 from semsyntax.syntax.model_text import ModelText
 
@@ -14,17 +12,21 @@ Node: TypeAlias = Any
 NAME_TOKENS = ("NAME", "BACKTICKED")
 
 
+def is_token(node: Node) -> bool:
+    return isinstance(node, str)
+
+
 def kind(node: Node) -> str:
     """The grammar's name for the rule or terminal."""
-    return node.data if isinstance(node, Tree) else node.type
+    return node.type if is_token(node) else node.data
 
 
-def tokens(node: Node) -> Iterator[Token]:
+def tokens(node: Node) -> Iterator[Node]:
     """The tokens under a node, from left to right."""
     pending = [node]
     while pending:
         node = pending.pop()
-        if isinstance(node, Tree):
+        if not is_token(node):
             pending.extend(reversed(node.children))
         else:
             yield node
@@ -32,7 +34,7 @@ def tokens(node: Node) -> Iterator[Token]:
 
 def offset(node: Node) -> int:
     """Where a node starts."""
-    while isinstance(node, Tree):
+    while not is_token(node):
         node = node.children[0]
     return node.start_pos
 

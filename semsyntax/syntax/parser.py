@@ -3,8 +3,7 @@
 import re
 from functools import cache
 from pathlib import Path
-
-from lark import Lark, UnexpectedInput, UnexpectedToken
+from typing import TYPE_CHECKING
 
 from semsyntax.common.errors import ModelSyntaxError
 from semsyntax.syntax import nodes
@@ -17,6 +16,9 @@ from semsyntax.syntax.nodes import Node
 from semsyntax.syntax.plain import plain_formulas
 from semsyntax.syntax.relations import RelationReader
 from semsyntax.syntax.statements import Constraint, Definition, Moderation, Relation, Statement
+
+if TYPE_CHECKING:
+    from lark import Lark
 
 _EMPTY_BLOCK = {
     "group": "This group has no formula. Write its model below it.",
@@ -54,6 +56,8 @@ def parse(text: str) -> tuple[Statement, ...]:
 
 
 def _by_grammar(source: ModelText) -> list[Node]:
+    from lark import UnexpectedInput, UnexpectedToken
+
     try:
         return _parser().parse(source.text).children
     except UnexpectedInput as error:
@@ -62,7 +66,9 @@ def _by_grammar(source: ModelText) -> list[Node]:
 
 
 @cache
-def _parser() -> Lark:
+def _parser() -> "Lark":
+    from lark import Lark
+
     # The wheel holds the grammar inside the package; a checkout holds it beside the package.
     package = Path(__file__).parent.parent
     installed = package / "grammar" / "model.lark"

@@ -1,7 +1,5 @@
 """From the parse tree of one formula to its `Relation`s."""
 
-from lark import Token
-
 from semsyntax.syntax import nodes
 from semsyntax.syntax.limits import MAX_RELATIONS, MAX_VECTOR_ENTRIES
 from semsyntax.syntax.model_text import ModelText, quoted
@@ -32,7 +30,7 @@ class RelationReader:
             raise nodes.error_at(source, left, message)
         rows: list[tuple[str, str, Modifiers, str | None, int, int]] = [
             (op, term.value, _PLAIN, block, *source.locate(term.start_pos or 0))
-            if isinstance(term, Token) and term.type == "NAME"
+            if nodes.is_token(term) and term.type == "NAME"
             else (*self._term(term, op, len(terms)), block, *source.locate(nodes.offset(term)))
             for term in terms
         ]
@@ -73,7 +71,7 @@ class RelationReader:
         )
 
     def _variable(self, node: Node) -> str:
-        if isinstance(node, Token):
+        if nodes.is_token(node):
             return nodes.name(self._source, node)
         if len(node.children) > 2:
             message = "A product of more than two variables is not supported. Add it to the data as a column."

@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import semsyntax as ss
-from semsyntax.options.registry import known_kinds
+from semsyntax.options.registry import KINDS
 
 PAGE = Path(__file__).parents[2] / "docs" / "new-kind.md"
 MODEL = "f =~ x1 + a*x2 + b*x3; ratio := a/b"
@@ -20,7 +20,7 @@ PLUGIN = re.search(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.
 
 @pytest.fixture(autouse=True)
 def student(monkeypatch):
-    monkeypatch.setattr(known_kinds(), "_plugins", dict(known_kinds()._plugins))
+    monkeypatch.setattr(KINDS, "_plugins", dict(KINDS._plugins))
     exec(PLUGIN, {"__name__": "manual"})
 
 

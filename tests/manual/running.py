@@ -11,10 +11,10 @@ from unittest import mock
 
 import pandas as pd
 
-import semsyntax.public  # noqa: F401  The built-in methods register before a sandbox can forget them.
+import semsyntax as ss
+import semsyntax.public
 from semsyntax.common.errors import SemWarning
 from semsyntax.common.registry import Registry
-from semsyntax.options.registry import known_kinds
 
 DISPLAY = {"precision": 3, "width": 120, "max_columns": 50, "max_rows": 100}
 
@@ -35,7 +35,7 @@ class Example:
 @contextlib.contextmanager
 def sandbox():
     """An empty folder, fixed display options, and registries that forget the manual's plugins."""
-    known_kinds()
+    ss.Fit  # noqa: B018 (it loads all that registers itself)
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.chdir(stack.enter_context(tempfile.TemporaryDirectory())))
         for name, value in DISPLAY.items():

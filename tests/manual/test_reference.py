@@ -65,7 +65,13 @@ def test_the_docstring_is_whole(name):
     assert ">>> " in section(function, "Examples")
 
 
+OF_OTHERS = {"Figure", "Hashable", "None"}
+
+
 def classes_in(annotation):
+    if isinstance(annotation, str):
+        # A class that loads on first use is named in quotes.
+        yield from (getattr(ss, name) for name in set(re.findall(r"(?<![.\w])[A-Z]\w+", annotation)) - OF_OTHERS)
     if inspect.isclass(annotation) and annotation.__module__.startswith("semsyntax"):
         yield annotation
     for part in typing.get_args(annotation):

@@ -20,13 +20,17 @@ FORMULAS = st.tuples(NAMES, st.sampled_from(["=~", " =~ ", "~", " ~ ", "~~"]), S
 MODELS = st.lists(FORMULAS, min_size=1, max_size=3).map("".join)
 
 
+def shape(node):
+    return (node.type, node.value) if nodes.is_token(node) else (node.data, list(map(shape, node.children)))
+
+
 def assert_as_the_grammar(text):
     def places(formulas):
         return [(token.type, token.start_pos, token.end_pos) for node in formulas for token in nodes.tokens(node)]
 
     found = plain_formulas(text)
     expected = parser._parser().parse(text).children
-    assert found == expected
+    assert list(map(shape, found)) == list(map(shape, expected))
     assert places(found) == places(expected)
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.registry import Needs
 from semsyntax.comparison.alignment import group_order, variable_order
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.resampling.null import complete  # noqa: F401 (they register)
@@ -21,9 +20,6 @@ def check_samples(fit: Any) -> None:
     """Refuse samples from which no draws can be made."""
     for sample in fit.samples:
         null_rows_type(sample).check(sample)
-
-
-NEEDS = Needs(raw_rows=True, check=check_samples)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,8 @@ from semsyntax.common.counts import check_draws, whole_number
 from semsyntax.common.errors import EstimationError
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import require_estimates
-from semsyntax.resampling.null.draws import NEEDS, NullDraws
+from semsyntax.resampling.builtin import NULL_ROWS
+from semsyntax.resampling.null.draws import NullDraws
 from semsyntax.resampling.refits import CHUNK, Refits, Refitter, first_sentence
 from semsyntax.resampling.runner import run
 from semsyntax.resampling.streams import seed_of
@@ -28,7 +29,7 @@ def plan(fitted: FittedModel, draws: int | None, seed: int | None, n_jobs: int |
 
 
 def require_statistic(fitted: FittedModel, what: str) -> None:
-    require_estimates(fitted, NEEDS, what)
+    require_estimates(fitted, NULL_ROWS, what)
     if math.isnan(fitted.statistic):
         raise EstimationError(f"{what} needs a chi-square, and this fit has none. See fit.problems.")
 
