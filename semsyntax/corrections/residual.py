@@ -49,7 +49,7 @@ def browne_residual_nt(optimum: Optimum) -> TestResult:
 @once
 def rls(optimum: Optimum) -> TestResult:
     """With the normal-theory W at Σ(θ). After ML, this is n·½·tr(((S − Σ)·Σ⁻¹)²) (Browne 1974)."""
-    is_ml = all(isinstance(evaluation, NormalEvaluation) for evaluation in optimum.point.evaluations)
+    is_ml = all(isinstance(evaluation, NormalEvaluation) for evaluation in optimum.moments.evaluations)
     if is_ml and not optimum.information.at_sample:  # That W is the fit's own.
         return TestResult.chi_square(optimum.n * optimum.expected.residual_form(optimum.residuals), optimum.df)
     implied = dict(zip(optimum.samples, optimum.point.implied, strict=True))

@@ -55,6 +55,10 @@ def known_kinds(request: Request | None = None) -> list[type[Kind]]:
     return [kind for kind in _built_in("KINDS", request) if kind.name not in replaced] + added
 
 
+def known_devices(request: Request) -> list[type[Device]]:
+    return _built_in("DEVICES", request)
+
+
 def _built_in(table: str, request: Request | None) -> list[Any]:
     """They stand above the engine, and are found by name, so that a worker that imports only the engine has them."""
     signs = getattr(importlib.import_module("semsyntax.kinds.builtin"), table)
@@ -110,7 +114,7 @@ def kind_for(request: Request) -> Kind:
 
 
 def devices_for(request: Request, kind: Kind) -> tuple[Device, ...]:
-    devices = tuple(device(request) for device in _built_in("DEVICES", request) if device.claims(request))
+    devices = tuple(device(request) for device in known_devices(request) if device.claims(request))
     for device in devices:
         device.check(kind, request.options)
     return devices

@@ -63,24 +63,24 @@ HOLZINGER_DATA = ss.datasets.holzinger_swineford
 ONE_A_LINE = "\n".join(line.strip() for line in DEMOCRACY.strip().replace(";", "\n").splitlines())
 
 WORKS = {
-    "holzinger": Work("Holzinger CFA, ML", HOLZINGER, HOLZINGER_DATA, peers=BOTH, floor=3),
-    "democracy": Work("Political Democracy, ML", ONE_A_LINE, ss.datasets.political_democracy, peers=BOTH, floor=4),
-    "ml60": factor_work("60 indicators, N = 1,000, ML", 60, 6, 1_000, peers=BOTH, floor=10),
-    "mlm60": factor_work("60 indicators, N = 1,000, MLM", 60, 6, 1_000, **MLM, floor=50),
-    "mlm120": factor_work("120 indicators, N = 2,000, MLM", 120, 12, 2_000, **MLM, floor=200),
+    "holzinger": Work("Holzinger CFA, ML", HOLZINGER, HOLZINGER_DATA, peers=BOTH, floor=4),
+    "democracy": Work("Political Democracy, ML", ONE_A_LINE, ss.datasets.political_democracy, peers=BOTH, floor=5),
+    "ml60": factor_work("60 indicators, N = 1,000, ML", 60, 6, 1_000, peers=BOTH, floor=15),
+    "mlm60": factor_work("60 indicators, N = 1,000, MLM", 60, 6, 1_000, **MLM, floor=80),
+    "mlm120": factor_work("120 indicators, N = 2,000, MLM", 120, 12, 2_000, **MLM, floor=600),
     "fiml": factor_work(
         "30 indicators, N = 1,000, 10% missing, FIML with MLR",
         *(30, 3, 1_000, with_missing),
         options={"estimator": "MLR", "missing": "ml"},
         measures=SCALED,
-        floor=20,
+        floor=400,
     ),
     "wlsmv": factor_work(
         "30 five-point items, N = 1,000, WLSMV",
         *(30, 3, 1_000, five_point),
         options={"ordered": True},
         measures=SCALED,
-        floor=10,
+        floor=20,
     ),
     "efa": Work(
         "30 indicators, N = 1,000, EFA of 5 factors, geomin from 30 starts",
@@ -89,7 +89,7 @@ WORKS = {
         floor=20,
     ),
     "bootstrap": Work(
-        "1,000 bootstrap draws, Holzinger", HOLZINGER, HOLZINGER_DATA, {"se": "bootstrap", "bootstrap": 1000}, floor=30
+        "1,000 bootstrap draws, Holzinger", HOLZINGER, HOLZINGER_DATA, {"se": "bootstrap", "bootstrap": 1000}, floor=60
     ),
     "mi120": factor_work(
         "120 indicators, modification indices alone", 120, 12, 2_000, floor=10, modification_indices=True

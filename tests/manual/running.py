@@ -11,8 +11,6 @@ from unittest import mock
 
 import pandas as pd
 
-import semsyntax as ss
-import semsyntax.public
 from semsyntax.common.errors import SemWarning
 from semsyntax.common.registry import Registry
 
@@ -35,7 +33,6 @@ class Example:
 @contextlib.contextmanager
 def sandbox():
     """An empty folder, fixed display options, and registries that forget the manual's plugins."""
-    ss.Fit  # noqa: B018 (it loads all that registers itself)
     with contextlib.ExitStack() as stack:
         stack.enter_context(contextlib.chdir(stack.enter_context(tempfile.TemporaryDirectory())))
         for name, value in DISPLAY.items():

@@ -80,7 +80,7 @@ class MissingInformation:
     def patterns_quadratic(self, jacobian: RankTwoJacobian) -> Array:
         """The patterns' term for all pairs of cells, as the cross-product of the triangles of Lᵀ·X[m, m]·L."""
         # An intercept does not move Σ.
-        moving = np.flatnonzero(jacobian.basis.any(0)[jacobian.v])
+        moving = np.flatnonzero(jacobian.basis[:, jacobian.v].any(0))
         among = np.zeros((len(moving), len(moving)))
         for batch, by_u, by_v in self._whitened(jacobian):
             layout = layout_of(batch.gaps.shape[1], False)

@@ -22,7 +22,7 @@ from semsyntax.kinds.stepwise.kind import in_steps
 from semsyntax.kinds.stepwise.parts import Parts, parts_of
 from semsyntax.options.bounds import Bounds
 from semsyntax.options.kind import Kind, not_built
-from semsyntax.options.registry import DEVICES
+from semsyntax.options.registry import known_devices
 from semsyntax.options.request import Request
 from semsyntax.options.settings import Settings
 from semsyntax.options.start_values import StartValues
@@ -90,7 +90,7 @@ def _read_blocks(blocks: object) -> list[list[str]]:
 
 
 def _refuse_what_is_not_built(request: Request, usual: Settings) -> None:
-    for device in DEVICES:
+    for device in known_devices(request):
         if device not in (Bounds, StartValues) and device.claims(request):
             raise not_built(device.title, "sam", ONE_STEP)
     if type(usual.kind) not in (Kind, FullInformation):
