@@ -81,7 +81,8 @@ def _codes(words: list[str]) -> list[str] | dict[str, list[str]] | None:
 def _with_order(frame: pd.DataFrame, words: list[str]) -> pd.DataFrame:
     """Each text column that holds only these answers, as an ordered Categorical."""
     answers = list(dict.fromkeys(split_words(words) if len(words) == 1 else words))
-    ordered, strays = [], {}
+    ordered = []
+    strays = {}
     for name, column in frame.select_dtypes(exclude="number").items():
         known = column.isin(answers)
         if known.any() and (others := column[~known].dropna()).size:

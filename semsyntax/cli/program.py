@@ -16,7 +16,10 @@ from semsyntax.reports.formats.characters import encodable, visible
 
 _FUNCTIONS = {"cfa": cfa, "sem": sem, "growth": growth, "lavaan": lavaan}
 # The last two are what a shell reports for SIGINT and SIGPIPE.
-_ERROR, _UNUSABLE_FIT, _INTERRUPTED, _BROKEN_PIPE = 1, 3, 130, 141
+_ERROR = 1
+_UNUSABLE_FIT = 3
+_INTERRUPTED = 130
+_BROKEN_PIPE = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -52,7 +55,8 @@ def _run(argv: Sequence[str]) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("default", SemWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
-        output, options = output_for(arguments), fit_options(arguments)
+        output = output_for(arguments)
+        options = fit_options(arguments)
         if arguments.command == "efa":
             from semsyntax.cli.exploring import explore
 

@@ -42,9 +42,11 @@ class SemWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Give a `SemWarning` that points at the first caller outside the package."""
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and (
         frame.f_code.co_filename.startswith(_PACKAGE_FOLDER) or frame.f_globals.get("__name__") == "functools"
     ):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, SemWarning, stacklevel=level)

@@ -59,7 +59,8 @@ def _inverse_from_factor(factor: Array) -> Array:
 
 def _swept_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
     """Goodnight's (1979) sweeps on a whole stack of small matrices at once; LAPACK would take them one by one."""
-    swept, pivots = stack.transpose(1, 2, 0).copy(), np.empty((stack.shape[-1], len(stack)))
+    swept = stack.transpose(1, 2, 0).copy()
+    pivots = np.empty((stack.shape[-1], len(stack)))
     for k in range(len(pivots)):
         pivots[k] = np.where(swept[k, k] > 0, swept[k, k], np.nan)
         row = swept[k] / pivots[k]

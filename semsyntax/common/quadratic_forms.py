@@ -14,7 +14,8 @@ _ROUNDING = 1e-6
 
 # The contour is the hyperbola sin(β + it) − sin β, in units of the saddle's width. The integrand
 # decays for any lean β between 0 and π/4, so at π/8 the trapezoid rule errs by about exp(−π²/4h).
-_LEAN, _STEP = math.pi / 8, 0.125
+_LEAN = math.pi / 8
+_STEP = 0.125
 _ANGLES = _LEAN + 1j * _STEP * (np.arange(60) + 0.5)
 _CONTOUR = np.sin(_ANGLES) - math.sin(_LEAN)
 _ELEMENTS = np.cos(_ANGLES) * _STEP / math.pi
@@ -34,7 +35,8 @@ def mixture_sf(stat: float, weights: Array) -> float:
         return math.nan
     largest = float(weights.max())
     # On this scale the first branch point is at 1.
-    ratios, point = weights[weights > 0] / largest, float(stat) / largest / 2
+    ratios = weights[weights > 0] / largest
+    point = float(stat) / largest / 2
     mean = float(ratios.sum()) / 2
     if point < 1e-34:  # the largest term alone exceeds it, to double precision
         return 1.0
@@ -58,7 +60,8 @@ def gabler_wolff_sf(stat: float, weights: Array) -> float:
     if stat <= 0:
         return 1.0
     total = float(weights.sum())
-    shares, point = weights / total, min(float(stat) / total, 1e100)
+    shares = weights / total
+    point = min(float(stat) / total, 1e100)
     kept = shares[shares > 1e-100]
     three_moments = kept @ gammaincc(0.5 / kept, 0.5 * point / kept)
     geometric = 0.0
@@ -70,7 +73,8 @@ def gabler_wolff_sf(stat: float, weights: Array) -> float:
 def _usable(weights: Array) -> Array:
     """The weights with rounding error below zero removed; none if they define no distribution."""
     weights = np.asarray(weights, dtype=float).ravel()
-    largest, smallest = weights.max(initial=0.0), weights.min(initial=0.0)
+    largest = weights.max(initial=0.0)
+    smallest = weights.min(initial=0.0)
     if not 0 < largest < math.inf:
         return weights[:0]
     if smallest < -_ROUNDING * largest:
@@ -106,7 +110,8 @@ def _tail(ratios: Array, point: float, saddle: float, width: float) -> float:
     exponent = -point * offsets
     for part in chunks(rates.size, 4 * offsets.size):
         # Real arithmetic, because numpy's complex logarithm is several times slower.
-        real, imaginary = 1 - offsets.real[:, None] * rates[part], offsets.imag[:, None] * rates[part]
+        real = 1 - offsets.real[:, None] * rates[part]
+        imaginary = offsets.imag[:, None] * rates[part]
         exponent -= 0.25 * np.log(real * real + imaginary * imaginary).sum(axis=1)
         exponent += 0.5j * np.arctan2(imaginary, real).sum(axis=1)
     with np.errstate(under="ignore"):

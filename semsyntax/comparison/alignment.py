@@ -23,7 +23,8 @@ def variable_order(source: tuple[str, ...], target: tuple[str, ...]) -> Array:
 
 def moment_order(source: GroupSample, target: GroupSample) -> Array:
     """For each moment of `target`, its place in the vector of `source`."""
-    layout, order = source.layout, variable_order(source.names, target.names)
+    layout = source.layout
+    order = variable_order(source.names, target.names)
     covariates = variable_order(source.request.covariates, target.request.covariates) if _given(source) else order[:0]
     square = layout.split(np.arange(layout.size))[1][np.ix_(order, order)]
     return np.concatenate([layout.reordered(order, covariates), target.layout.triangle(square)]).astype(np.intp)

@@ -23,7 +23,8 @@ def own_baseline(fitted: FittedModel, given: FittedModel | str, name: str) -> Fi
     if isinstance(given, FittedModel):
         require_comparable(fitted, given, (name, "the baseline"))
         return given
-    statements, old = parse(given), fitted.table.switches
+    statements = parse(given)
+    old = fitted.table.switches
     switches = Switches(
         meanstructure=old.meanstructure,
         fixed_x=old.fixed_x,

@@ -34,7 +34,8 @@ def require_comparable(first: FittedModel, second: FittedModel, names: tuple[str
 
 
 def _methods(a: FittedModel, b: FittedModel) -> Iterator[tuple[str, object, object]]:
-    x, y = a.settings, b.settings
+    x = a.settings
+    y = b.settings
     tests = [s.scaled_method.name if s.scaled_method else "none" for s in (a, b)]
     if a.estimator.name != b.estimator.name or tests[0] != tests[1]:
         yield "their estimators", x.preset.name, y.preset.name

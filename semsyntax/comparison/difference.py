@@ -23,7 +23,8 @@ _ALSO_TESTS = frozenset({"browne_residual_adf", "browne_residual_nt", "calibrate
 
 class Pair:
     def __init__(self, wider: FittedModel, narrower: FittedModel, names: tuple[str, str]) -> None:
-        self.wider, self.narrower = wider, narrower
+        self.wider = wider
+        self.narrower = narrower
         self.wider_name, self.narrower_name = names
         self.df = narrower.df - wider.df
         self.stat = _rounded_up(narrower.statistic - wider.statistic, narrower.statistic)
@@ -151,7 +152,8 @@ def method_for(fitted: FittedModel, wanted: str | None) -> str:
 
 def difference(pair: Pair, method: str) -> Difference:
     """The test by `method`, or by the next that exists, with a note for everything that casts doubt on it."""
-    wider, narrower = pair.wider_name, pair.narrower_name
+    wider = pair.wider_name
+    narrower = pair.narrower_name
     for name, fitted in ((wider, pair.wider), (narrower, pair.narrower)):
         if (fault := _fault(fitted)) is not None:
             return Difference(math.nan, pair.df, notes=(f"{name} {fault}, so it has no difference test.",))
@@ -200,7 +202,9 @@ def _first_that_exists(pair: Pair, method: str) -> Difference:
 
 
 def _doubts(pair: Pair, found: Difference) -> list[str]:
-    wider, narrower, notes = pair.wider_name, pair.narrower_name, []
+    wider = pair.wider_name
+    narrower = pair.narrower_name
+    notes = []
     if pair.reproduction is None:
         notes.append(
             f"{narrower} is not nested in {wider}: no parameter values were found at which {wider} reproduces "

@@ -21,7 +21,8 @@ def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: floa
     first = next(iter(models.values()))
     kind = first.settings.kind.usual_indices if first.scaled_method else "standard"
     own = [_indices(fitted, first.baseline, kind) for fitted in models.values()]
-    tests, notes = [Difference(math.nan, 0)], list[str]()
+    tests = [Difference(math.nan, 0)]
+    notes = list[str]()
     for (before, wider), (name, narrower) in pairwise(models.items()):
         tests.append(difference(Pair(wider, narrower, (f"'{before}'", f"'{name}'")), method))
         # Steps that are equivalent are expected for items with few categories, and the verdict says so.
@@ -39,9 +40,11 @@ def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: floa
 
 def blame_table(models: Mapping[str, FittedModel], table: pd.DataFrame, occasions: Occasions) -> pd.DataFrame:
     """For each rejected step, the score tests of the equalities that no earlier step has tested."""
-    rows, tested = [], set(next(iter(models.values())).table.switches.group_equal)
+    rows = []
+    tested = set(next(iter(models.values())).table.switches.group_equal)
     for name, fitted in list(models.items())[1:]:
-        equal, verdict = set(fitted.table.switches.group_equal), table.loc[name, "verdict"]
+        equal = set(fitted.table.switches.group_equal)
+        verdict = table.loc[name, "verdict"]
         if verdict == "rejected":
             rows += [{"step": name} | row for row in _with_holm(equality_tests(fitted, equal - tested, occasions))]
         if verdict != "equivalent":

@@ -40,13 +40,16 @@ class LeastSquaresToward(Quadratic):
 
 class _Shifted:
     def __init__(self, moments: Moments, shift: Array) -> None:
-        self.mean, self.cov, self.vector = moments.mean, moments.cov, moments.vector + shift
+        self.mean = moments.mean
+        self.cov = moments.cov
+        self.vector = moments.vector + shift
 
 
 def reproduction(wider: FittedModel, narrower: FittedModel) -> Array | None:
     """Values for the rows of `wider` that imply the moments of `narrower`, or None if none were found."""
     discrepancies = list(_discrepancies(wider, narrower))
-    loss, carried = MomentLoss(wider.model, discrepancies), _carried_over(wider, narrower)
+    loss = MomentLoss(wider.model, discrepancies)
+    carried = _carried_over(wider, narrower)
     with np.errstate(all="ignore"):
         point = point_at(loss, carried)
         if point.value < 1e-6 * _EXACT and is_feasible(point):

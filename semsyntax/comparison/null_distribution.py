@@ -65,7 +65,8 @@ def difference_eigenvalues(wider: FittedModel, narrower: FittedModel) -> Array:
     and Bentler 2001, eq. 7). H solves Π·H = Δ by least squares, for the narrower model's Jacobian Δ, so the
     restrictions need not be written as constraints on parameters.
     """
-    linearization, basis = robust_linearization(wider), _free_directions(wider)
+    linearization = robust_linearization(wider)
+    basis = _free_directions(wider)
     information = basis.T @ _information(wider, linearization) @ basis
     tangent = _embedding(wider, narrower, basis)
     # The directions that the narrower model cannot take: those orthogonal, under P, to all that it can.
@@ -102,7 +103,8 @@ def _embedding(wider: FittedModel, narrower: FittedModel, basis: Array) -> Array
     inner = np.concatenate([_jacobian(narrower, g)[moment_order(narrower.samples[g], s)] for g, s in places])
     outer = np.concatenate([_jacobian(wider, g) for g in range(len(wider.samples))])
     if units.max() > _WIDEST_UNITS * units.min():
-        inner, outer = inner / units[:, None], outer / units[:, None]
+        inner = inner / units[:, None]
+        outer = outer / units[:, None]
     if not inner.size:
         return np.empty((basis.shape[1], 0))
     return linalg.lstsq(outer @ basis, inner @ _free_directions(narrower), lapack_driver="gelsy")[0]

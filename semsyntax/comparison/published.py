@@ -89,7 +89,8 @@ def differentiating_parameters(chisq_diff: float, df_diff: int, *, alpha: float 
             f"chisq_diff must be a number and df_diff a whole number, neither below 0; they are {chisq_diff!r} "
             f"and {df_diff!r}."
         )
-    significant, too_many = 0, int(df_diff) + 1
+    significant = 0
+    too_many = int(df_diff) + 1
     while too_many - significant > 1:
         middle = (significant + too_many) // 2
         if special.chdtrc(float(middle), chisq_diff) < alpha:

@@ -34,7 +34,8 @@ def relation_count(table: ParameterTable) -> int:
 def saturated_structure(fitted: FittedModel) -> FittedModel:
     """The structural variables covary freely and are regressed on all covariates; higher-order factors go."""
     table = fitted.table
-    parameters, start = list(table.parameters), fitted.values.tolist()
+    parameters = list(table.parameters)
+    start = fitted.values.tolist()
     rows = {(p.block, p.key): row for row, p in enumerate(parameters)}
     changed = list(_structural_rows(table))
     for row in changed:
@@ -76,13 +77,16 @@ def _saturated_rows(fitted: FittedModel) -> Iterator[tuple[Parameter, float]]:
     """Each parameter, with the value at which it gives the moments that `fitted` implies."""
     table = fitted.table
     for index, (block, compiled) in enumerate(zip(table.blocks, fitted.model.blocks, strict=True)):
-        names, covariates = structural_variables(block.roles), block.roles.covariates
+        names = structural_variables(block.roles)
+        covariates = block.roles.covariates
         y, x = ([compiled.ram.variables.index(name) for name in part] for part in (names, covariates))
         a, s, m = compiled.ram.matrices(fitted.values)
         total = general_inverse(np.eye(len(a)) - a)
-        cov, mean = total @ s @ total.T, total @ m
+        cov = total @ s @ total.T
+        mean = total @ m
         slopes = cov[np.ix_(y, x)] @ pseudo_inverse(cov[np.ix_(x, x)])[0]
-        residual, intercepts = cov[np.ix_(y, y)] - slopes @ cov[np.ix_(x, y)], mean[y] - slopes @ mean[x]
+        residual = cov[np.ix_(y, y)] - slopes @ cov[np.ix_(x, y)]
+        intercepts = mean[y] - slopes @ mean[x]
         terms = [(names[i], "~", covariates[j], slope) for (i, j), slope in np.ndenumerate(slopes)]
         pairs = combinations_with_replacement(range(len(names)), 2)
         terms += [(names[i], "~~", names[j], residual[i, j]) for i, j in pairs]

@@ -56,7 +56,8 @@ class Bordered:
         ridge = (damping + _RIDGE) * np.abs(diagonal) + (diagonal == 0)
         if not self.own:
             return _solve(matrix, ridge, right)
-        shared, step = self.shared, np.empty(len(right))
+        shared = self.shared
+        step = np.empty(len(right))
         reduced = np.column_stack([_block(matrix, shared, shared), right[shared]])
         parts = []
         for own in self.own:

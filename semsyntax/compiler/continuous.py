@@ -15,7 +15,8 @@ class Implied:
     """One group's model at given parameter values: Σ(θ), μ(θ) and Δ."""
 
     def __init__(self, layout: Layout, paths: PathState) -> None:
-        self.layout, self.paths = layout, paths
+        self.layout = layout
+        self.paths = paths
         self.cov: Array = paths.cov[..., : layout.p, : layout.p]
 
     @property

@@ -47,8 +47,10 @@ class RankTwoJacobian:
     def products(self, matrix: Array) -> tuple[Array, Array, Array]:
         """uₐᵀ·P·u_b, vₐᵀ·P·v_b and vₐᵀ·P·u_b for all pairs of cells, with `half` taken into v."""
         inner = self.sandwich(matrix)
-        by_u, by_v = inner.take(self.u, -1), inner.take(self.v, -1) * self.half
-        vv, vu = by_v.take(self.v, -2), by_u.take(self.v, -2)
+        by_u = inner.take(self.u, -1)
+        by_v = inner.take(self.v, -1) * self.half
+        vv = by_v.take(self.v, -2)
+        vu = by_u.take(self.v, -2)
         vv *= self.half[:, None]
         vu *= self.half[:, None]
         return by_u.take(self.u, -2), vv, vu
@@ -64,7 +66,8 @@ class RankTwoJacobian:
     def covariance_rows(self, first: Array, second: Array) -> Array:
         """The rows of Δ for the covariances of the given pairs of variables."""
         require_memory(len(first), len(self.u), "The Jacobian Δ of this model", "ML, GLS and HK do not form it.")
-        u, v = self.basis.take(self.u, -1), self.basis.take(self.v, -1) * self.half
+        u = self.basis.take(self.u, -1)
+        v = self.basis.take(self.v, -1) * self.half
         rows = u.take(first, -2) * v.take(second, -2)
         rows += v.take(first, -2) * u.take(second, -2)
         return rows

@@ -170,7 +170,8 @@ def _eliminate(system: Array, constraints: Sequence[Constraint]) -> tuple[list[i
     constant_sizes = np.abs(system[:, -1])
     # `origin` tracks which constraints each equation is a mix of, to name them in a contradiction.
     origin = np.eye(count)
-    pivots, solved = [], []
+    pivots = []
+    solved = []
     for k in range(count):
         coefficients = np.abs(system[k, :-1])
         if coefficients.max(initial=0.0) < 1e-10:
@@ -180,7 +181,8 @@ def _eliminate(system: Array, constraints: Sequence[Constraint]) -> tuple[list[i
         pivot = int(coefficients.argmax())
         others = np.flatnonzero(system[:, pivot])
         others = others[others != k]
-        divisor, factors = system[k, pivot], system[others, pivot]
+        divisor = system[k, pivot]
+        factors = system[others, pivot]
         for matrix in (system, origin):
             matrix[k] /= divisor
             matrix[others] -= np.outer(factors, matrix[k])

@@ -21,7 +21,8 @@ class PathModel:
     """Index arrays for one RAM. Its cells are the `varying` rows: paths, then covariances, then intercepts."""
 
     def __init__(self, ram: Ram, varying: Collection[int], omitted: Collection[int] = ()) -> None:
-        self.size, self.p = len(ram.variables), ram.p
+        self.size = len(ram.variables)
+        self.p = ram.p
         kinds = [ram.paths, ram.covariances, ram.intercepts]
         if omitted:
             kinds = [tuple(cell for cell in cells if cell.row not in omitted) for cells in kinds]
@@ -48,8 +49,11 @@ class PathState:
     """B = (I − A)⁻¹, the covariances Ω = B·S·Bᵀ and the means B·M of all variables, at given values."""
 
     def __init__(self, model: PathModel, values: Array) -> None:
-        self.model, self.values = model, values
-        batch, size, sources = values.shape[:-1], model.size, model.sources
+        self.model = model
+        self.values = values
+        batch = values.shape[:-1]
+        size = model.size
+        sources = model.sources
         rows, i, _ = model.paths
         effects = np.zeros((*batch, size, len(sources)))
         effects[..., i, model.source_column] = values.take(rows, -1)
@@ -85,7 +89,8 @@ class PathState:
 
         For A[i, j], u = B[:, i], v = Ω[:, j] and dμ = u·mean[j]; for S[i, j], u = B[:, i] and v = B[:, j].
         """
-        model, p = self.model, layout.p
+        model = self.model
+        p = layout.p
         batch = self.cov.shape[:-2]
         parts = [
             self.total[..., :p, :],
@@ -105,15 +110,21 @@ class PathState:
         A[i,j] with A[k,l] gives B[l,i]·K[k,j] + B[j,k]·K[i,l] + G[i,k]·Ω[j,l]; with S[k,l] it gives
         G[i,k]·B[j,l] + G[i,l]·B[j,k], halved for k = l; and with M[k] it gives t[i]·B[j,k].
         """
-        model, p = self.model, layout.p
-        a, s, m = model.a, model.s, model.m
+        model = self.model
+        p = layout.p
+        a = model.a
+        s = model.s
+        m = model.m
         by_mean, by_cov = layout.split_gradient(gradient)
-        i, j = model.i[a], model.j[a]
+        i = model.i[a]
+        j = model.j[a]
         reach = transposed(self.total[..., :p, :].take(i, -1))
         weighted = reach @ by_cov
-        g_rows, b_rows = weighted @ self.total[..., :p, :], self.total.take(j, -2)
+        g_rows = weighted @ self.total[..., :p, :]
+        b_rows = self.total.take(j, -2)
         k = weighted @ self.cov[..., :p, :].take(j, -1)
-        g_first, b_first = g_rows.take(model.i, -1), b_rows.take(model.i, -1)
+        g_first = g_rows.take(model.i, -1)
+        b_first = b_rows.take(model.i, -1)
 
         hessian = np.zeros((*gradient.shape[:-1], len(model.rows), len(model.rows)))
         if layout.means:

@@ -41,7 +41,9 @@ class Restrictions:
 
 def sort_constraints(table: ParameterTable) -> tuple[list[tuple[Constraint, LinearForm]], Restrictions]:
     """The linear equalities, and all the rest."""
-    linear, nonlinear, inequalities = [], [], []
+    linear = []
+    nonlinear = []
+    inequalities = []
     for constraint in table.formulas.constraints:
         if not constraint.is_equality:
             inequalities.append(constraint)
@@ -50,7 +52,8 @@ def sort_constraints(table: ParameterTable) -> tuple[list[tuple[Constraint, Line
         else:
             linear.append((constraint, form))
     constraints = (*nonlinear, *inequalities)
-    texts, bounds = [constraint_text(c) for c in constraints], []
+    texts = [constraint_text(c) for c in constraints]
+    bounds = []
     for row, p in enumerate(table.parameters):
         if (p.lower is None and p.upper is None) or not p.free:
             continue

@@ -11,7 +11,8 @@ def absorbs_factors(optimum: Optimum, factors: Array) -> bool:
     """Whether each group's Σ(θ), grown in proportion to its factor, is again a Σ(θ′), to first order."""
     directions = []
     for factor, sample, moments in zip(factors, optimum.samples, optimum.point.implied, strict=True):
-        cov, x = moments.cov, sample.covariates
+        cov = moments.cov
+        x = sample.covariates
         residual_cov = cov - cov[:, x] @ covariate_slopes(cov, x)
         directions.append(sample.layout.vector(np.zeros(len(cov)), factor * residual_cov))
     return _within_model(optimum, directions)

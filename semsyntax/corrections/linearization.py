@@ -54,8 +54,12 @@ class Linearization:
         gammas: Callable[[], Sequence[Gamma]],
         fixed: Array,
     ) -> None:
-        self.point, self.shares, self.weights, self.fixed = point, shares, weights, fixed
-        self._model, self._gammas = point.loss.model, gammas
+        self.point = point
+        self.shares = shares
+        self.weights = weights
+        self.fixed = fixed
+        self._model = point.loss.model
+        self._gammas = gammas
 
     @lazy
     def information(self) -> Array:

@@ -40,7 +40,9 @@ class Products(ABC):
 
 class DenseProducts(Products):
     def __init__(self, weight: Weight, gamma: Gamma, jacobian: Jacobian) -> None:
-        self.weight, self.gamma, self.jacobian = weight, gamma.dense(), jacobian
+        self.weight = weight
+        self.gamma = gamma.dense()
+        self.jacobian = jacobian
 
     @lazy
     def _gamma_w(self) -> Array:
@@ -76,7 +78,9 @@ class CaseProducts(Products):
     """For Γ = XᵀX, everything follows from the scores G = X·W·Δ and the Gram matrix K = X·W·Xᵀ."""
 
     def __init__(self, weight: Weight, gamma: CaseGamma, jacobian: Jacobian) -> None:
-        self.weight, self.gamma, self.jacobian = weight, gamma, jacobian
+        self.weight = weight
+        self.gamma = gamma
+        self.jacobian = jacobian
 
     def score_pieces(self) -> Iterator[Array]:
         """X·W·Δ. Under a diagonal W, most parameters of a large model reach only a few moments."""
@@ -90,7 +94,8 @@ class CaseProducts(Products):
 
     def gram_pieces(self) -> Iterator[tuple[slice, Array]]:
         """K, a few rows at a time."""
-        units, size = self.gamma.units, self.gamma.size
+        units = self.gamma.units
+        size = self.gamma.size
         require_memory(units, size, "This test", "The Satorra-Bentler scaled test needs no such matrix.")
         factor = np.concatenate(list(self.gamma.factor()))
         return ((part, self.weight.times(factor[part]) @ factor.T) for part in chunks(units, max(units, size)))
@@ -115,7 +120,8 @@ class CaseProducts(Products):
         if fewer_moments_than_cases(self.gamma):
             return DenseProducts(self.weight, self.gamma, self.jacobian).second_order
         require_few_pairs(self.gamma.units, len(self.meat))
-        square, third = 0.0, np.zeros(self.meat.shape)
+        square = 0.0
+        third = np.zeros(self.meat.shape)
         for part, gram in self.gram_pieces():
             square += float(np.einsum("ij,ij->", gram, gram))
             third += self.scores[part].T @ (gram @ self.scores)
@@ -156,7 +162,8 @@ class FourthMomentProducts(CaseProducts):
 
     @lazy
     def trace(self) -> float:
-        total, weighted = 0.0, self.gamma.cases.weights is not None
+        total = 0.0
+        weighted = self.gamma.cases.weights is not None
         for part, rows in self.gamma.cases.pieces():
             terms = self.gamma.terms(rows)
             own = sum(a * b * self.weight.case_gram_diagonal(y, z) for a, y in terms for b, z in terms)
@@ -166,7 +173,8 @@ class FourthMomentProducts(CaseProducts):
 
     def gram_pieces(self) -> Iterator[tuple[slice, Array]]:
         rows = self.gamma.cases.values
-        terms, offsets = self.gamma.terms(rows), self._with_centre(rows)
+        terms = self.gamma.terms(rows)
+        offsets = self._with_centre(rows)
         for part in chunks(len(rows), len(rows)):
             gram = -offsets[part, None] - offsets
             for a, y in terms:

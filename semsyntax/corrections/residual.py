@@ -104,7 +104,8 @@ def corrected_residual(optimum: Optimum) -> TestResult:
 
 def residual_f(optimum: Optimum) -> TestResult:
     """(N − d)·T_B/(n·d) against F(d, N − d), with n = N − 1 (Yuan and Bentler 1998)."""
-    d, n = optimum.df, _less_groups(optimum)
+    d = optimum.df
+    n = _less_groups(optimum)
     stat = (n + 1 - d) * browne_residual_adf(optimum).stat / (n * d)
     return TestResult(stat, d, float(special.fdtrc(d, n + 1 - d, stat)), df2=n + 1 - d)
 

@@ -19,7 +19,8 @@ def standard(optimum: Optimum) -> TestResult:
 def swain(optimum: Optimum) -> TestResult:
     """T·(1 − [p(2p² + 3p − 1) − h(2h² + 3h − 1)]/(12·d·n)), h = (√(1 + 4p(p + 1) − 8d) − 1)/2 (Swain 1975)."""
     feasibility.swain(optimum)
-    p, d = optimum.samples[0].layout.p, optimum.df
+    p = optimum.samples[0].layout.p
+    d = optimum.df
     h = (math.sqrt(1 + 4 * p * (p + 1) - 8 * d) - 1) / 2
     excess = p * (2 * p**2 + 3 * p - 1) - h * (2 * h**2 + 3 * h - 1)
     return TestResult.chi_square(optimum.statistic * (1 - excess / (12 * d * (optimum.ntotal - 1))), d)

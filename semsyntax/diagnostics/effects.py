@@ -27,9 +27,12 @@ def effects(
     """
     require_linear(fitted, "fit.effects()")
     require_estimates(fitted, "Effects")
-    keys, estimates, errors = [], [], []
+    keys = []
+    estimates = []
+    errors = []
     for index, block in enumerate(fitted.model.blocks):
-        state, names = marginal_state(fitted, index), block.ram.variables
+        state = marginal_state(fitted, index)
+        names = block.ram.variables
         paths = block.ram.matrices(fitted.reported.values)[0]
         arrows = paths != 0
         arrows[state.model.i[state.model.a], state.model.j[state.model.a]] = True
@@ -40,7 +43,8 @@ def effects(
         mediated = arrows.astype(float) @ reach > 0
         by_theta = fitted.reported.jacobian(state.model.rows)
         for part in chunks(len(targets), 3 * max(by_theta.shape)):
-            i, j = targets[part], sources[part]
+            i = targets[part]
+            j = sources[part]
             est, by_cell = _decomposed(state, paths, i, j, mediated[i, j])
             if standardized:
                 est, by_cell = _standardized(state, i, j, est, by_cell)
@@ -78,8 +82,10 @@ def _check_loops(fitted: FittedModel, index: int, paths: Array, looped: Array) -
 
 def _decomposed(state: PathState, paths: Array, i: Array, j: Array, mediated: Array) -> tuple[Array, Array]:
     """The three effects of each pair, and their derivatives by the cells along a last axis."""
-    model, b = state.model, state.total
-    heads, tails = model.i[model.a], model.j[model.a]
+    model = state.model
+    b = state.total
+    heads = model.i[model.a]
+    tails = model.j[model.a]
     direct = paths[i, j]
     indirect = np.where(mediated, b[i, j] - (i == j) - direct, 0.0)
     by_cell = np.zeros((len(i), 3, len(model.rows)))

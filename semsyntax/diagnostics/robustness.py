@@ -24,7 +24,8 @@ def is_robust(fitted: FittedModel) -> bool:
 
 def gamma_of(fitted: FittedModel, index: int) -> Gamma:
     """The Γ that a robust fit relies on in one group."""
-    sample, method = fitted.samples[index], fitted.settings.se.name
+    sample = fitted.samples[index]
+    method = fitted.settings.se.name
     normal_theory = method == "standard" and fitted.scaled_method is None and not fitted.estimator.efficient
     if sample.cases is None or normal_theory:
         return sample.normal_gamma
@@ -63,7 +64,8 @@ def score_rows(fitted: FittedModel, index: int, jacobian: Jacobian) -> Iterator[
         evaluation = fitted.moments.evaluations[index]
         assert isinstance(evaluation, LikelihoodEvaluation)
         return independent_units(fitted.samples[index].raw(), evaluation.scores(jacobian))
-    weight, gamma = weight_of(fitted, index), gamma_of(fitted, index)
+    weight = weight_of(fitted, index)
+    gamma = gamma_of(fitted, index)
     if not isinstance(gamma, CaseGamma):
         root = fitted.cached(_root_of_gamma, index)
         return iter([(weight.times(jacobian.dense.T) @ root).T])

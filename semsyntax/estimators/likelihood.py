@@ -48,17 +48,21 @@ class NormalLikelihood(Discrepancy):
         return True
 
     def independence(self, covariates: Array) -> Moments:
-        cov, among = np.diag(self.sample.cov.diagonal()), (covariates[:, None], covariates)
+        cov = np.diag(self.sample.cov.diagonal())
+        among = (covariates[:, None], covariates)
         cov[among] = self.sample.cov[among]
         return PlainMoments(self.sample.layout, self.sample.mean, cov)
 
 
 class NormalEvaluation(LikelihoodEvaluation):
     def __init__(self, sample: GroupSample, moments: Moments, offset: Array) -> None:
-        self.sample, self.layout, self.cov = sample, sample.layout, moments.cov
+        self.sample = sample
+        self.layout = sample.layout
+        self.cov = moments.cov
         self.mean = moments.mean if self.layout.means else sample.mean
         self.precision, logdet = inverse_and_logdet(moments.cov)
-        self.scatter, self.pull = sample.cov, None
+        self.scatter = sample.cov
+        self.pull = None
         if self.layout.means:
             gap = sample.mean - self.mean
             self.scatter, self.pull = sample.cov + outer(gap, gap), times_vector(self.precision, gap)
@@ -85,7 +89,8 @@ class NormalEvaluation(LikelihoodEvaluation):
 
     @property
     def log_likelihood(self) -> float:
-        sample, x = self.sample, self.sample.covariates
+        sample = self.sample
+        x = self.sample.covariates
         total = _deviance(self.cov, self.scatter)
         if len(x):
             total -= _deviance(submatrix(sample.cov, x, x), submatrix(sample.cov, x, x))
@@ -93,7 +98,8 @@ class NormalEvaluation(LikelihoodEvaluation):
 
     def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
         """(z, vech(z·zᵀ − Σ))ᵀ·W·Δ for z = x − μ."""
-        cases, layout = self.sample.raw("Casewise scores"), self.layout
+        cases = self.sample.raw("Casewise scores")
+        layout = self.layout
         if isinstance(jacobian, RankTwoJacobian):
             centre = jacobian.traces(self.precision)
             for part, rows in cases.pieces(len(centre)):
@@ -125,7 +131,8 @@ class Curvature(Weight):
 
     def times(self, vectors: Array) -> Array:
         mean, cov = self.layout.split(vectors)
-        one_side, by_mean = 0.5 * self.p @ cov @ self.q, None
+        one_side = 0.5 * self.p @ cov @ self.q
+        by_mean = None
         if self.w is not None:
             one_side += outer(times_vector(self.p, mean), self.w)
             by_mean = times_vector(self.p, mean + times_vector(cov, self.w))
@@ -134,13 +141,16 @@ class Curvature(Weight):
     def quadratic(self, jacobian: Jacobian) -> Array:
         if not isinstance(jacobian, RankTwoJacobian):
             return super().quadratic(jacobian)
-        (p_uu, p_vv, p_vu), (q_uu, q_vv, q_vu) = jacobian.products(self.p), jacobian.products(self.q)
+        p_uu, p_vv, p_vu = jacobian.products(self.p)
+        q_uu, q_vv, q_vu = jacobian.products(self.q)
         one_side = p_uu * q_vv
         one_side += p_vv * q_uu
         one_side *= 0.25
         one_side += 0.5 * p_vu * transposed(q_vu)
         if self.w is not None:
-            reach, shift = times_vector(transposed(jacobian.basis), self.w), jacobian.shift
-            by_u, by_v = reach.take(jacobian.u, -1), reach.take(jacobian.v, -1) * jacobian.half
+            reach = times_vector(transposed(jacobian.basis), self.w)
+            shift = jacobian.shift
+            by_u = reach.take(jacobian.u, -1)
+            by_v = reach.take(jacobian.v, -1) * jacobian.half
             one_side += (by_u[..., None] * p_vu + (by_v + shift / 2)[..., None] * p_uu) * shift[..., None, :]
         return one_side + transposed(one_side)

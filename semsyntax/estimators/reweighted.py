@@ -39,8 +39,10 @@ class Reweighted(LeastSquares):
             self.weight(sample)  # A weight that does not exist is refused before the first fit.
         # For most covariance structures the fixed point is the ML estimate itself (Lee and Jennrich 1979).
         descent = _maximum_likelihood(problem)
-        iterations, covs = descent.iterations, [moments.cov for moments in descent.point.implied]
-        pace, last = 1.0, np.inf
+        iterations = descent.iterations
+        covs = [moments.cov for moments in descent.point.implied]
+        pace = 1.0
+        last = np.inf
         for _ in range(_MAX_ROUNDS):
             weighted = [Quadratic(s, self.weight_at(s, v)) for s, v in zip(problem.samples, covs, strict=True)]
             descent = problem.minimize(weighted, descent)
@@ -52,7 +54,8 @@ class Reweighted(LeastSquares):
             if change < 1e-7 or not descent.converged:
                 return replace(descent, iterations=iterations)
             # Full updates can swing back and forth under misfit.
-            pace, last = (pace / 2 if change >= last else pace), change
+            pace = pace / 2 if change >= last else pace
+            last = change
             covs = [v + pace * gap for v, gap in zip(covs, gaps, strict=True)]
         return replace(descent, converged=False, iterations=iterations)
 

@@ -22,7 +22,8 @@ def elliptical_weight(sample: GroupSample, cov: Array) -> NormalWeight:
 
     F = tr(R²)/(2(1 + κ)) − δ·tr(R)² for R = (S − Σ)·V⁻¹ and δ = κ/(4(1 + κ)² + 2pκ(1 + κ)) (Bentler 1983).
     """
-    p, precision = sample.layout.p, inverse(cov)
+    p = sample.layout.p
+    precision = inverse(cov)
     kappa = sample.multivariate_kurtosis / (p * (p + 2)) - 1
     if kappa <= -2 / (p + 2):
         raise EstimationError(
@@ -49,7 +50,9 @@ def heterogeneous_weight(sample: GroupSample) -> NormalWeight:
 
 def distribution_free_weight(sample: GroupSample) -> FullWeight:
     """The inverse of the sample's Γ, with zeros for the moments of fixed covariates (Browne 1984)."""
-    size, moments, units = sample.layout.size, sample.moment_count, sample.unit_count
+    size = sample.layout.size
+    moments = sample.moment_count
+    units = sample.unit_count
     remedy = "Use MLM or MLR for continuous data, and WLSMV for ordinal data."
     if units <= moments:
         raise EstimationError(

@@ -111,7 +111,9 @@ class NormalWeight(Weight):
 
     def dense(self, size: int) -> Array:
         require_memory(size, size, "The weight matrix W", SMALLER_METHODS)
-        (i, j), start, p = self.layout.pairs, self.layout.offset, self.precision
+        i, j = self.layout.pairs
+        start = self.layout.offset
+        p = self.precision
         block = submatrix(p, i, i) * submatrix(p, j, j) + submatrix(p, i, j) * submatrix(p, j, i)
         block += 4 * self.tilt * np.outer(p[i, j], p[i, j])
         matrix = np.zeros((size, size))

@@ -369,7 +369,8 @@ class Fit:
         from semsyntax.comparison.pseudo import pseudo_chi_square
         from semsyntax.comparison.published import check_alpha
 
-        fitted, alpha = self._fitted.tested, check_alpha(alpha)
+        fitted = self._fitted.tested
+        alpha = check_alpha(alpha)
         if baseline is not None:
             return pseudo_chi_square(fitted, self._baseline(baseline), alpha)
         return self._tested._table(pseudo_chi_square, None, alpha)

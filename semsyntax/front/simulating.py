@@ -106,7 +106,8 @@ def monte_carlo(
         raise SpecificationError(
             "monte_carlo is not implemented with std_ov. Use standardized=True for the population."
         )
-    seed, n_jobs = fitting.pop("seed", None), fitting.pop("n_jobs", None)
+    seed = fitting.pop("seed", None)
+    n_jobs = fitting.pop("n_jobs", None)
     fitting = (GROWTH_DEFAULTS if growth else {}) | fitting
     models: list[Specification] = [(parse(model), fitting)]
     if isinstance(restricted, Mapping):

@@ -26,7 +26,8 @@ def is_feasible(point: Point) -> bool:
 
 def descend_constrained(point: Point) -> Descent:
     """SLSQP starts with a unit Hessian, so it is run, and rerun, in coordinates in which that is true."""
-    iterations, violation = 0, np.inf
+    iterations = 0
+    violation = np.inf
     for _ in range(_ROUNDS):
         frame = _Whitened(point)
         if not frame.usable:
@@ -40,7 +41,8 @@ def descend_constrained(point: Point) -> Descent:
         if frame.is_optimal(x, active):
             return Descent(point, True, iterations, tuple(active.tolist()))
         # Constraints that cannot all hold stay as far from holding as they were.
-        last, violation = violation, float(np.abs(frame.slack(x)[0][active]).max(initial=0.0))
+        last = violation
+        violation = float(np.abs(frame.slack(x)[0][active]).max(initial=0.0))
         if violation > max(1e-3, last / 2):
             break
     return Descent(point, False, iterations, tuple(range(point.loss.model.restrictions.equalities)))
@@ -50,7 +52,9 @@ class _Whitened:
     """The problem in x, where θ = θ₀ + axes·x, with each constraint scaled to a unit gradient."""
 
     def __init__(self, origin: Point) -> None:
-        self.origin, self.model, self.unit = origin, origin.loss.model, origin.loss.unit
+        self.origin = origin
+        self.model = origin.loss.model
+        self.unit = origin.loss.unit
         self.equalities = self.model.restrictions.equalities
         information = origin.scoring_matrix() / self.unit
         slack, jacobian = self.model.restrictions.at(origin.values, self.model.parametrization)

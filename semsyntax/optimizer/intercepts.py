@@ -26,8 +26,10 @@ def with_best_intercepts(point: Point) -> Point:
 
 
 def _by_sample_means(point: Point) -> tuple[Array, Array] | None:
-    loss, model = point.loss, point.loss.model
-    matrices, vectors = [], []
+    loss = point.loss
+    model = point.loss.model
+    matrices = []
+    vectors = []
     for block, sample, moments in zip(model.blocks, loss.samples, point.implied, strict=True):
         jacobian = moments.jacobian if block.is_linear else None
         if not isinstance(jacobian, RankTwoJacobian):

@@ -32,7 +32,8 @@ def with_free_markers(table: ParameterTable, rows: list[int]) -> ParameterTable:
 
 def rescaled(model: Model, rows: list[int], values: Array) -> Array:
     """The same solution, with each factor scaled so that its marker has the value that `model` fixes."""
-    values, markers = values.copy(), set(rows)
+    values = values.copy()
+    markers = set(rows)
     for block in model.blocks:
         ram = block.ram
         scale = np.ones(len(ram.variables))

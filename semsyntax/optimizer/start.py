@@ -50,7 +50,8 @@ def independence_values(table: ParameterTable, moments: Sequence[Moments]) -> Ar
     places = [{name: i for i, name in enumerate(block.roles.observed)} for block in table.blocks]
     values = np.empty(len(table.parameters))
     for row, p in enumerate(table.parameters):
-        own, place = moments[p.block], places[p.block]
+        own = moments[p.block]
+        place = places[p.block]
         values[row] = own.mean[place[p.lhs]] if p.is_intercept else own.cov[place[p.lhs], place[p.rhs]]
     return values
 
@@ -68,7 +69,8 @@ class _Guess:
         self.chance = chance
         size = len(ram.variables)
         self.first_factor = ram.p + len(sample.request.covariates) - len(sample.covariates)
-        self.cor, self.paths = np.eye(size), np.zeros((size, size))
+        self.cor = np.eye(size)
+        self.paths = np.zeros((size, size))
         self.cor[: ram.p, : ram.p] = correlation(sample.cov)
         self.explained = np.zeros(size)
         self.loadings: dict[int, list[tuple[int, float | None]]] = {}
@@ -89,7 +91,8 @@ class _Guess:
 
     def _measure(self) -> list[int]:
         """Find the loadings, lower-order factors first, and return the factors in that order."""
-        waiting, order = dict(self.loadings), []
+        waiting = dict(self.loadings)
+        order = []
         while waiting:
             ready = [f for f, own in waiting.items() if not any(i in waiting for i, _ in own)] or list(waiting)
             member = np.zeros((len(self.cor), len(ready)))
@@ -113,7 +116,8 @@ class _Guess:
             loadings = self.chance.loadings(loadings, member, self.cor)
         loadings = np.where(sizes == 1, 0.95 * member, loadings)
         if not self.plain:
-            squares, reach = loadings**2, between @ loadings
+            squares = loadings**2
+            reach = between @ loadings
             totals = squares.sum(0)
             with_others = np.where(member > 0, loadings, reach / np.maximum(totals, 0.01))
             among = loadings.T @ reach / np.maximum(np.outer(totals, totals) - squares.T @ squares, 0.01)
@@ -147,7 +151,8 @@ class _Guess:
 
     def _standard_deviations(self) -> list[float]:
         """A factor's may be negative, which turns it round to agree with its fixed loading."""
-        ram, parameters = self.ram, self.table.parameters
+        ram = self.ram
+        parameters = self.table.parameters
         sd = np.sqrt(self.sample.cov.diagonal()).tolist() + [1.0] * (len(ram.variables) - ram.p)
         variances = {i: parameters[row] for row, i, j in ram.covariances if i == j}
         fixed = {i: p.value for i, p in variances.items() if p.status is Status.FIXED and p.value > 0}
@@ -176,7 +181,9 @@ class _Guess:
         return float(np.clip(covariance, -largest, largest))
 
     def write(self, values: Array) -> None:
-        ram, sample, sd = self.ram, self.sample, self._standard_deviations()
+        ram = self.ram
+        sample = self.sample
+        sd = self._standard_deviations()
         for row, i, j in ram.paths:
             values[row] = self.paths[i, j] * sd[i] / sd[j]
         for row, i, j in ram.covariances:

@@ -40,6 +40,10 @@ class Kind:
     """Whether the loss is a discrepancy of sample moments, with a W and a Γ."""
     default_estimator = "ML"
     needs_means = False
+    locations = "intercepts"
+    """What places the observed variables, as `group_equal` names it."""
+    conditions_on_covariates = False
+    """Whether the sample moments are, by default, those given the covariates."""
     has_gamma_choices = True
     """Whether Γ is made of the rows' fourth moments, so that `gamma=` applies."""
     is_linear = True

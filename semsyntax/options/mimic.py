@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from semsyntax.common.registry import Needs
 from semsyntax.common.wording import fold
 from semsyntax.estimators.base import ESTIMATORS, Preset
 from semsyntax.options.kind import Kind
@@ -34,33 +33,32 @@ def mimicked(request: Request, kind: Kind, is_built: Callable[[Mapping[str, Any]
     options = dict(request.options)
     program = options["mimic"]
     preset: Preset = options.get("estimator") or ESTIMATORS[kind.default_estimator]
-    is_ordinal = kind.obstacle(Needs(continuous=True, moments=False), preset.estimator, "") is not None
     usual = {"lavaan": _lavaan, "Mplus": _mplus}.get(program, _eqs)
     defaults = {}
-    for name, value in usual(request, preset, is_ordinal).items():
+    for name, value in usual(request, preset, kind).items():
         if name not in options and is_built({**options, name: value, "mimic": Mimic()}):
             options[name] = value
             defaults[name] = value
     return {**options, "mimic": Mimic(program, tuple(defaults.items()))}
 
 
-def _lavaan(request: Request, preset: Preset, is_ordinal: bool) -> dict[str, Any]:
+def _lavaan(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
     return {}
 
 
-def _mplus(request: Request, preset: Preset, is_ordinal: bool) -> dict[str, Any]:
+def _mplus(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
     options = request.options
     has_rows = request.frame is not None
     has_means = options.get("meanstructure", has_rows or "sample_mean" in options)
     defaults: dict[str, Any] = {}
-    if has_means and not is_ordinal:
+    if has_means and not kind.needs_means:
         defaults["meanstructure"] = True
     if has_rows and _suits_full_information(options, preset):
         defaults["missing"] = "ml"
     if group_count(request.blocks) > 1:
-        locations = ("thresholds",) if is_ordinal else ("intercepts",) if has_means else ()
+        locations = (kind.locations,) if has_means or kind.needs_means else ()
         defaults["group_equal"] = ("loadings", *locations)
-    if is_ordinal and _has_covariates(request):
+    if kind.conditions_on_covariates and _has_covariates(request):
         defaults["baseline_conditional_x_free_slopes"] = False
     return defaults
 
@@ -73,13 +71,13 @@ def _suits_full_information(options: Mapping[str, Any], preset: Preset) -> bool:
     return fold(options.get("se", preset.se)) != "robust_sem" and not has_scaled_test
 
 
-def _eqs(request: Request, preset: Preset, is_ordinal: bool) -> dict[str, Any]:
+def _eqs(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
     defaults: dict[str, Any] = {}
     if preset.estimator.maximizes_likelihood and request.options.get("missing", "listwise") == "listwise":
         defaults["likelihood"] = "wishart"
     if preset.test == "yuan_bentler_mplus":
         defaults["test"] = ("yuan_bentler",)
-    if not is_ordinal and _has_covariates(request) and not request.options.get("fixed_x"):
+    if not kind.conditions_on_covariates and _has_covariates(request) and not request.options.get("fixed_x"):
         defaults["fixed_x"] = False
         defaults["baseline_fixed_x_free_cov"] = False
     return defaults

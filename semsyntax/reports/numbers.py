@@ -2,7 +2,8 @@
 
 import math
 
-_LARGE, _SMALL = 1e7, 1e-3
+_LARGE = 1e7
+_SMALL = 1e-3
 # An estimate with no standard error that is smaller than this is the rounding error of a constraint.
 _ROUNDING = 1e-13
 

@@ -70,7 +70,8 @@ def _diagram(draw: Callable[[], str]) -> Block:
 def _parts(
     fit: ReportedFit, columns: Columns, fit_measures: bool, all_tests: bool = False, modindices: bool = False
 ) -> _Parts:
-    fitted, failures = fit._fitted, Failures()
+    fitted = fit._fitted
+    failures = Failures()
 
     def part(what: str, compute: Callable[[], Sequence[Block]]) -> list[Block]:
         return list(failures.attempt(what, compute) or ())

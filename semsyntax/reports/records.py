@@ -49,7 +49,8 @@ def as_json(fit: ReportedFit, columns: Columns, version: str) -> str:
 
 def as_csv(fit: ReportedFit, columns: Columns) -> str:
     """The parameter table. All text is quoted, so that no other separator can split it."""
-    table, out = _parameters(fit, columns), io.StringIO()
+    table = _parameters(fit, columns)
+    out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerow(table.columns)
     rows = ([_inert(_plain(value)) for value in row] for row in table.itertuples(index=False))
     csv.writer(out, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(rows)

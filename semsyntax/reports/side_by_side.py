@@ -26,7 +26,8 @@ Key = tuple[str, str, tuple[str, ...]]
 
 def side_by_side_document(fits: Mapping[str, ReportedFit], standardized: str | None) -> Document:
     problems: list[Block] = []
-    measures, cells = [], []
+    measures = []
+    cells = []
     for name, fit in fits.items():
         failures = Failures()
         measures.append(_fit_column(fit, failures))
@@ -51,7 +52,8 @@ def _data_key(fitted: FittedModel) -> tuple[object, ...]:
 
 
 def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:
-    fitted, settings = fit._fitted.tested, fit._fitted.settings
+    fitted = fit._fitted.tested
+    settings = fit._fitted.settings
     column = {
         "Estimator": settings.preset.name,
         "Standard errors": settings.se.title,

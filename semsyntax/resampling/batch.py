@@ -42,7 +42,8 @@ def _width(parent: FittedModel) -> int:
 
 class BatchFitter:
     def __init__(self, parent: FittedModel) -> None:
-        self.model, self.estimator = parent.model, parent.estimator
+        self.model = parent.model
+        self.estimator = parent.estimator
         observed = regular_inverse(parent.point.hessian())
         self.bread = np.ascontiguousarray(parent.expected.bread if observed is None else observed)
         self.theta = parent.point.theta.copy()

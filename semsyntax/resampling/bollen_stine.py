@@ -58,10 +58,12 @@ def _test(fitted: FittedModel, other: FittedModel | None, draws: _Draws) -> Boll
     models = [fitted] if other is None else sorted([fitted, other], key=lambda s: -s.df)
     for model in models:
         require_statistic(model, _NAME)
-    stat, df = models[0].statistic, models[0].df
+    stat = models[0].statistic
+    df = models[0].df
     if other is not None:
         _check_pair(*models)
-        stat, df = stat - models[1].statistic, df - models[1].df
+        stat = stat - models[1].statistic
+        df = df - models[1].df
     elif df <= 0:
         raise EstimationError(f"{_NAME} needs degrees of freedom, and this model has {df}.")
     fits = refitters(models, NullDraws.under(models[0], draws.seed))
@@ -120,7 +122,8 @@ def _check_pair(narrow: FittedModel, wide: FittedModel) -> None:
 
 
 def _same_rows(narrow: FittedModel, wide: FittedModel, group: int) -> bool:
-    a, b = narrow.samples[group].source_cases, wide.samples[group].source_cases
+    a = narrow.samples[group].source_cases
+    b = wide.samples[group].source_cases
     return (
         set(a.names) == set(b.names)
         and set(narrow.samples[group].names) == set(wide.samples[group].names)

@@ -93,6 +93,7 @@ def draw_counts(fitted: FittedModel) -> DrawCounts:
 
 def bootstrap_covariance(fitted: FittedModel) -> Array:
     """se="bootstrap": the covariance matrix of θ over the B draws that did not fail, with divisor B − 1."""
-    draws, size = bootstrap_draws(fitted), fitted.model.size
+    draws = bootstrap_draws(fitted)
+    size = fitted.model.size
     theta = fitted.model.parametrization.entries(draws.values[~draws.failed])
     return np.cov(theta, rowvar=False).reshape(size, size) if len(theta) > 1 else np.full((size, size), np.nan)

@@ -27,10 +27,12 @@ def bias_correction(draws: Array, estimate: float) -> float:
 def acceleration(jackknife: Array, strata: Array) -> float:
     """a = Σu³/(6·(Σu²)^(3/2)), with u = (n − 1)/n·(mean − value) in a stratum of n (Davison and Hinkley 1997)."""
     known = np.isfinite(jackknife)
-    values, strata = jackknife[known], strata[known]
+    values = jackknife[known]
+    strata = strata[known]
     if not len(values):
         return np.nan
-    values, sizes = values - values.mean(), np.bincount(strata)[strata]
+    values = values - values.mean()
+    sizes = np.bincount(strata)[strata]
     influence = (sizes - 1) / sizes * (np.bincount(strata, values)[strata] / sizes - values)
     largest = np.abs(influence).max()
     if not largest:
@@ -51,7 +53,8 @@ def interval_of(draws: Array, level: float, bias: float = 0.0, pace: float = 0.0
     wanted = ndtr(bias + _bent(bias + z, -pace))
     lower, upper = np.interp(wanted, shares, ordered)
     # Among draws of exactly zero, the lower limit leaves zero at the last, and the upper at the first.
-    last, first = _share_at_zero(ordered, shares), 1 - _share_at_zero(-ordered[::-1], shares)
+    last = _share_at_zero(ordered, shares)
+    first = 1 - _share_at_zero(-ordered[::-1], shares)
     reach = _bent(ndtri(np.array([last, first])) - bias, pace) - bias
     pvalue = np.minimum(2 * np.minimum(ndtr(reach[0]), ndtr(-reach[1])), 1.0)
     at_extreme = wanted[0] < shares[0] - 1e-12 or wanted[1] > shares[-1] + 1e-12

@@ -50,7 +50,9 @@ class _Search:
 
     def __init__(self, point: Point, bread: Array) -> None:
         self.samples = np.arange(len(point.theta))
-        self.theta, self.value, self.gradient = point.theta, np.asarray(point.value), point.gradient
+        self.theta = point.theta
+        self.value = np.asarray(point.value)
+        self.gradient = point.gradient
         self.inverse = np.tile(bread, (len(self.theta), 1, 1))
         self.step = self.gradient @ bread
         self.length = np.ones(len(self.theta))
@@ -75,8 +77,10 @@ class _Search:
 
     def _update(self, move: Array, gradient: Array) -> None:
         """K += s·wᵀ + w·sᵀ, w = ρ·(½(1 + ρ·yᵀKy)·s − Ky), ρ = 1/sᵀy; skipped where the curvature is not positive."""
-        change, step = gradient - self.gradient, times_vector(self.inverse, gradient)
-        pulled, curvature = step - self.step, _dot(move, change)
+        change = gradient - self.gradient
+        step = times_vector(self.inverse, gradient)
+        pulled = step - self.step
+        curvature = _dot(move, change)
         rho = 1 / np.where(curvature > 1e-3 * self.length**2 * self.decrement, curvature, np.inf)
         w = rho[:, None] * ((1 + rho * _dot(change, pulled))[:, None] / 2 * move - pulled)
         self.inverse += transposed(np.stack([move, w], 1)) @ np.stack([w, move], 1)

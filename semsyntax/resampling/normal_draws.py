@@ -19,7 +19,8 @@ def normal_draws(fitted: FittedModel, with_derived: bool) -> Iterator[Array]:
 
     The derived rows of ordinal items cost a solve for each draw, and follow only `with_derived`.
     """
-    model, covariance = fitted.model, fitted.covariance
+    model = fitted.model
+    covariance = fitted.covariance
     if not np.isfinite(covariance).all():
         raise EstimationError(
             "Monte Carlo intervals need the covariance matrix of the estimates, and this fit has none: it did not "

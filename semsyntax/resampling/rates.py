@@ -15,7 +15,8 @@ def rejection_columns(pvalues: Array, alpha: float) -> dict[str, float]:
     count = len(pvalues)
     if not count:
         return dict.fromkeys(("rejection_rate", "rejection_se", "ks_distance"), math.nan)
-    rate, gaps = float((pvalues < alpha).mean()), np.sort(pvalues) - np.arange(count) / count
+    rate = float((pvalues < alpha).mean())
+    gaps = np.sort(pvalues) - np.arange(count) / count
     return {
         "rejection_rate": rate,
         "rejection_se": math.sqrt(rate * (1 - rate) / count),

@@ -64,8 +64,11 @@ class Refitter:
 
     def __init__(self, parent: FittedModel, *, needs_statistic: bool = False) -> None:
         self.needs_statistic = needs_statistic
-        self.model, self.settings, self.start = parent.model, parent.settings, parent.values
-        self.identified, self.cases = parent.identified, source_rows(parent)
+        self.model = parent.model
+        self.settings = parent.settings
+        self.start = parent.values
+        self.identified = parent.identified
+        self.cases = source_rows(parent)
         self.request = [group.request for group in parent.sample.groups]
         self.sample = replace(parent.sample, groups=(), index=None, notes=())
         self.batch = BatchFitter(parent) if can_batch(parent) else None

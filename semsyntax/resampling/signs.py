@@ -47,7 +47,8 @@ class Orientation:
         return values
 
     def _allows(self, values: Array) -> bool:
-        parametrization, restrictions = self.model.parametrization, self.model.restrictions
+        parametrization = self.model.parametrization
+        restrictions = self.model.restrictions
         fixed = (parametrization.index < 0) & (parametrization.constants == 0)
         fixed[parametrization.dependent] = False
         # Rows at zero here include those of covariates and derived rows, which no reflection touches.
@@ -72,7 +73,8 @@ def _factor_sets(model: Model) -> Iterator[Factors]:
     owners: dict[str, tuple[int, str]] = {}
     for p in model.table.parameters:
         if p.is_loading and p.label:
-            own, other = tied[p.block, p.lhs], tied[owners.setdefault(p.label, (p.block, p.lhs))]
+            own = tied[p.block, p.lhs]
+            other = tied[owners.setdefault(p.label, (p.block, p.lhs))]
             if own is not other:
                 tied.update(dict.fromkeys(own | other, own | other))
     for factors in tied.values():
@@ -83,7 +85,8 @@ def _factor_sets(model: Model) -> Iterator[Factors]:
 
 
 def _reflection(reference: FittedModel, factors: Factors) -> _Reflection:
-    signs, direction = np.ones(len(reference.values)), np.zeros(len(reference.values))
+    signs = np.ones(len(reference.values))
+    direction = np.zeros(len(reference.values))
     for index in {block for block, _ in factors}:
         block = reference.model.blocks[index]
         ram = block.ram

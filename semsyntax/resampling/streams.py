@@ -20,7 +20,8 @@ class Purpose(IntEnum):
 def generators(seed: int, purpose: Purpose, draws: Iterable[int]) -> Iterator[np.random.Generator]:
     """For each draw, a generator at that draw's own place in a counter-based stream. Each is valid until the next."""
     bits = np.random.Philox(np.random.SeedSequence(seed, spawn_key=(int(purpose),)))
-    generator, state = np.random.Generator(bits), bits.state
+    generator = np.random.Generator(bits)
+    state = bits.state
     for draw in draws:
         state["state"]["counter"][2] = draw
         bits.state = state

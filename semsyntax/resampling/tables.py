@@ -44,7 +44,8 @@ def with_draws(table: pd.DataFrame, fitted: FittedModel, kind: str | None, level
 
 def draws_table(fitted: FittedModel, kind: str | None) -> pd.DataFrame:
     """One row a bootstrap draw that did not fail, and one column a parameter that varies."""
-    quantities, draws = Quantities(fitted, kind), bootstrap_draws(fitted)
+    quantities = Quantities(fitted, kind)
+    draws = bootstrap_draws(fitted)
     with np.errstate(all="ignore"):
         rows, values = quantities.resampled()
     index = pd.Index(np.flatnonzero(~draws.failed), name="draw")
@@ -57,7 +58,9 @@ class Quantities:
     """The rows of the table and then the `:=` parameters, as functions of the row values."""
 
     def __init__(self, fitted: FittedModel, kind: str | None) -> None:
-        self.fitted, self.kind, self.table = fitted, kind, fitted.reported.table
+        self.fitted = fitted
+        self.kind = kind
+        self.table = fitted.reported.table
         self._standardizer = None if kind is None else standardized.standardizer_of(fitted, kind)
 
     def name(self, row: int) -> str:
@@ -68,7 +71,8 @@ class Quantities:
         function: Callable[[Array], Array] = self._with_defined
         width = values.shape[1]
         if self._standardizer is not None:
-            function, width = self._standardizer.values, max(b.paths.size for b in self.fitted.model.blocks) ** 2
+            function = self._standardizer.values
+            width = max(b.paths.size for b in self.fitted.model.blocks) ** 2
         pieces = [function(values[part])[:, rows] for part in chunks(len(values), width)]
         return np.concatenate(pieces) if pieces else np.empty((0, len(rows)))
 
@@ -105,8 +109,10 @@ class Quantities:
 
     def _varying(self, rows: Array, draws: Array) -> tuple[Array, Array]:
         """Without what is constant but for rounding, or for the optimizer's tolerance where a constraint holds it."""
-        fitted, finite = self.fitted, np.isfinite(draws)
-        high, low = draws.max(0, initial=-np.inf, where=finite), draws.min(0, initial=np.inf, where=finite)
+        fitted = self.fitted
+        finite = np.isfinite(draws)
+        high = draws.max(0, initial=-np.inf, where=finite)
+        low = draws.min(0, initial=np.inf, where=finite)
         size = np.maximum(np.abs(high), np.abs(low))
         covariance = fitted.inverse_expected * fitted.point.loss.unit / fitted.n
         held = np.isnan(fitted.standard_errors(self.jacobian[rows], covariance))
@@ -122,7 +128,8 @@ class _Summarizer:
 
     def columns(self, rows: Array, draws: Array, estimate: Array) -> Array:
         """One row a quantity, in the order of `_COLUMNS`."""
-        finite, paces = np.isfinite(draws), self._accelerations(rows)
+        finite = np.isfinite(draws)
+        paces = self._accelerations(rows)
         kept = [column[known] for column, known in zip(draws.T, finite.T, strict=True)]
         self._report(
             rows[~finite.all(0)],

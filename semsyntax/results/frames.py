@@ -38,9 +38,11 @@ def _labels(names: tuple[str, ...]) -> pd.Index:
 
 def table_of(columns: dict[str, Any]) -> pd.DataFrame:
     """A DataFrame from arrays, Series and lists of text, without the cost of inferring each one's type."""
-    text, arrays = labels(["text"]).dtype, list(columns.values())
+    text = labels(["text"]).dtype
+    arrays = list(columns.values())
     places = [k for k, column in enumerate(arrays) if isinstance(column, list) and text != np.dtype(object)]
-    rows, cells = len(arrays[0]), pd.array([cell for k in places for cell in arrays[k]], dtype=text)
+    rows = len(arrays[0])
+    cells = pd.array([cell for k in places for cell in arrays[k]], dtype=text)
     for number, k in enumerate(places):
         arrays[k] = cells[number * rows : (number + 1) * rows]
     table = pd.DataFrame(dict(enumerate(arrays)), copy=False)
@@ -65,7 +67,8 @@ def _with_blanks(entries: list[Any], blank: int) -> Any:
 
 def wald_columns(estimate: Array, se: Array, level: float) -> dict[str, Array]:
     """z = estimate/se, its two-sided p-value, and estimate ± z(level)·se."""
-    margin, z = critical_z(level) * se, estimate / se
+    margin = critical_z(level) * se
+    z = estimate / se
     return {
         "se": se,
         "z": z,

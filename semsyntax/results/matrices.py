@@ -94,7 +94,8 @@ def require_linear(fitted: FittedModel, what: str) -> None:
 
 def ram(fitted: FittedModel, index: int) -> RamMatrices:
     require_linear(fitted, "The RAM form")
-    spec, observed = fitted.model.blocks[index].ram, fitted.table.blocks[index].roles.observed
+    spec = fitted.model.blocks[index].ram
+    observed = fitted.table.blocks[index].roles.observed
     a, s, m = spec.matrices(fitted.reported.values)
     names = spec.variables
     selection = frame(np.eye(len(observed), len(names)), names[: len(observed)], names)
@@ -103,11 +104,13 @@ def ram(fitted: FittedModel, index: int) -> RamMatrices:
 
 
 def bentler_weeks(fitted: FittedModel, index: int) -> BentlerWeeksMatrices:
-    spec, matrices = fitted.model.blocks[index].ram, ram(fitted, index)
+    spec = fitted.model.blocks[index].ram
+    matrices = ram(fitted, index)
     targets = {cell.i for cell in spec.paths}
     dependent = [name for i, name in enumerate(spec.variables) if i in targets]
     independent = [name for i, name in enumerate(spec.variables) if i not in targets]
-    order, xi = independent + dependent, independent + [f"e({name})" for name in dependent]
+    order = independent + dependent
+    xi = independent + [f"e({name})" for name in dependent]
     gamma = np.hstack([matrices.A.loc[dependent, independent].to_numpy(), np.eye(len(dependent))])
     return BentlerWeeksMatrices(
         beta=matrices.A.loc[dependent, dependent],

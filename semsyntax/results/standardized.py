@@ -28,8 +28,10 @@ class BlockStandardizer:
     """
 
     def __init__(self, model: Model, index: int, kind: str) -> None:
-        ram, table = model.blocks[index].ram, model.table
-        roles, size = table.blocks[index].roles, len(ram.variables)
+        ram = model.blocks[index].ram
+        table = model.table
+        roles = table.blocks[index].roles
+        size = len(ram.variables)
         varying = {r for r in table.block_rows[index] if table.parameters[r].status in (Status.FREE, Status.DERIVED)}
         self.paths = PathModel(ram, varying)
         raw = {"std_all": (), "std_lv": roles.observed, "std_nox": roles.covariates}[kind]
@@ -55,7 +57,8 @@ class BlockStandardizer:
     def _factors(self, state: PathState) -> tuple[Array, Array]:
         ones = np.ones((*state.cov.shape[:-2], 1))
         bases = np.concatenate([diagonal(state.cov), np.abs(diagonal(state.residual_cov)), ones], -1)
-        first, second = bases.take(self.first, -1), bases.take(self.second, -1)
+        first = bases.take(self.first, -1)
+        second = bases.take(self.second, -1)
         # A variance is divided by a total variance of either sign.
         same = (self.first == self.second) & (self.exponents[0] < 0)
         return bases, np.where(same, 1 / first, first ** self.exponents[0] * second ** self.exponents[1])
@@ -67,7 +70,8 @@ class BlockStandardizer:
         standardized[..., self.unit_rows] = 1.0
 
     def write_jacobian(self, fitted: FittedModel, jacobian: Array) -> None:
-        state, size = PathState(self.paths, fitted.reported.values), self.paths.size
+        state = PathState(self.paths, fitted.reported.values)
+        size = self.paths.size
         bases, factors = self._factors(state)
         everyone = np.arange(size)
         by_cell = state.jacobian(layout_of(size, False)).covariance_rows(everyone, everyone)

@@ -25,7 +25,8 @@ def encode(column: pd.Series, name: str) -> tuple[Array, tuple[object, ...]]:
         if isinstance(column.dtype, pd.ArrowDtype):
             column = column.array.__arrow_array__().to_pandas()
         column = column.cat.remove_unused_categories()
-        codes, categories = column.cat.codes.to_numpy(), column.cat.categories.tolist()
+        codes = column.cat.codes.to_numpy()
+        categories = column.cat.categories.tolist()
     else:
         codes, categories = _by_value(column, name)
     _check_count(categories, name)

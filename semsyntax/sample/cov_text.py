@@ -91,9 +91,12 @@ def _number(word: str, place: str) -> float:
 
 
 def _matrix(rows: list[list[float]], labels: list[str]) -> Array:
-    size, lengths = len(labels), [len(row) for row in rows]
+    size = len(labels)
+    lengths = [len(row) for row in rows]
     values = np.array([value for row in rows for value in row])
-    full, triangle, strict = size**2, size * (size + 1) // 2, size * (size - 1) // 2
+    full = size**2
+    triangle = size * (size + 1) // 2
+    strict = size * (size - 1) // 2
     if not rows or len(values) not in (full, triangle, strict):
         raise DataError(
             f"The matrix has {len(values)} numbers, but {size} names need {triangle} (a lower triangle), "
@@ -130,7 +133,8 @@ def _first_odd_row(lengths: list[int]) -> str:
 def _symmetric(matrix: Array, labels: list[str]) -> Array:
     if not np.triu(matrix, 1).any():
         return matrix + np.tril(matrix, -1).T
-    halves, roots = matrix / 2, np.sqrt(np.abs(np.diag(matrix)))
+    halves = matrix / 2
+    roots = np.sqrt(np.abs(np.diag(matrix)))
     unequal = np.argwhere(np.abs(halves - halves.T) > 1e-10 * np.outer(roots, roots))
     if len(unequal):
         i, j = unequal[0]

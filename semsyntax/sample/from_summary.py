@@ -100,7 +100,10 @@ def _has_unit_diagonal(group: GroupSample) -> bool:
 
 
 def _group(summary: Summary, request: GroupRequest) -> GroupSample:
-    names, asked, where, n = request.names, request.moments, in_group(request.label), summary.nobs
+    names = request.names
+    asked = request.moments
+    where = in_group(request.label)
+    n = summary.nobs
     if n <= len(names):
         raise DataError(f"sample_nobs is {n}{where} for {len(names)} variables; it must be larger.")
     if asked.means and summary.mean is None:

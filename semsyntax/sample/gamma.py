@@ -179,10 +179,12 @@ def unbiased_gamma(moments: FourthMoments) -> DenseGamma:
 
     The block of the means stays S; their covariance with s is multiplied by N/(N − 2).
     """
-    n, start = len(moments.cases), moments.layout.offset
+    n = len(moments.cases)
+    start = moments.layout.offset
     if n < 4:
         raise EstimationError(f"gamma='unbiased' needs at least 4 rows, and there are {n}{moments.cases.where}.")
-    gamma, s = moments.dense().copy(), moments.centre[start:]
+    gamma = moments.dense().copy()
+    s = moments.centre[start:]
     normal = normal_gamma(moments.layout, moments.cov, moments.covariates)[start:, start:]
     correction = normal - 2 / (n - 1) * np.outer(s, s)
     gamma[start:, start:] = n * ((n - 1) * gamma[start:, start:] - correction) / ((n - 2) * (n - 3))

@@ -30,7 +30,8 @@ def group_codes(frame: pd.DataFrame, name: Hashable, wanted: Sequence[Hashable])
         order = select_labels(labels, wanted)
         renumbered = np.full(len(labels) + 1, -2)
         renumbered[order], renumbered[-1] = np.arange(len(order)), -1
-        codes, labels = renumbered[codes], [labels[i] for i in order]
+        codes = renumbered[codes]
+        labels = [labels[i] for i in order]
     if len(labels) > MAX_GROUPS:
         raise DataError(
             f"Column '{name}' has {len(labels):,} different values, past the limit of {MAX_GROUPS:,} groups. "

@@ -49,11 +49,13 @@ def mardia(data: object) -> pd.DataFrame:
 def mardia_table(columns: Sequence[Array], names: Sequence[object]) -> pd.DataFrame:
     """`mardia` for columns of floats, with NaN for missing values."""
     cases = _whiten(columns, names)
-    n, p = cases.positions.size, len(columns)
+    n = cases.positions.size
+    p = len(columns)
     # The third moments cost N·p³/3 multiplications, and the products of the cases N²·p/2.
     b1 = _skewness_from_moments(cases) if 2 * p * p < 3 * n else _skewness_from_products(cases)
     b2 = _kurtosis(cases)
-    df, z = p * (p + 1) * (p + 2) / 6, kurtosis_z(b2, n, p)
+    df = p * (p + 1) * (p + 2) / 6
+    z = kurtosis_z(b2, n, p)
     table = pd.DataFrame(
         [[b1, n * b1 / 6, df, chdtrc(df, n * b1 / 6)], [b2, z, np.nan, 2 * ndtr(-abs(z))]],
         index=["skewness", "kurtosis"],
@@ -180,7 +182,8 @@ def _kurtosis(cases: _Cases) -> float:
 
 def _skewness_from_moments(cases: _Cases) -> float:
     """Σ mᵢⱼₖ² over the whitened third moments, from the layers j, k ≥ i, as many at a time as fit."""
-    n, p = cases.positions.size, len(cases.columns)
+    n = cases.positions.size
+    p = len(cases.columns)
     total = 0.0
     for group in chunks(p, p * p // 4):
         layers = {i: np.zeros((p - i, p - i)) for i in range(p)[group]}
@@ -213,7 +216,9 @@ def _shape(column: Array) -> tuple[int, float, float]:
         return values.size, math.nan, math.nan
     centred = (values - values.mean()) / scale
     squares = centred * centred
-    m2, m3, m4 = squares.mean(), squares @ centred / values.size, squares @ squares / values.size
+    m2 = squares.mean()
+    m3 = squares @ centred / values.size
+    m4 = squares @ squares / values.size
     return values.size, m3 / m2**1.5, m4 / m2**2 - 3
 
 

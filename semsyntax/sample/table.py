@@ -36,7 +36,8 @@ class NumericTable:
         """Recode the ordinal variables, leaving out the categories that only dropped rows have."""
         if not self.categories or used.all():
             return self
-        columns, categories = list(self.columns), {}
+        columns = list(self.columns)
+        categories = {}
         for name, known in self.categories.items():
             codes = columns[self.names.index(name)]
             seen = np.unique(codes[used & ~np.isnan(codes)])
@@ -112,7 +113,8 @@ def _as_numbers(frame: pd.DataFrame, name: str) -> Array:
 
 def _nominal_notes(frame: pd.DataFrame, names: Sequence[str], ordinal: Collection[str]) -> list[str]:
     """Whole numbers in a Categorical without order are more likely the codes of classes than quantities."""
-    kinds, notes = enumerate(frame.dtypes.tolist()), []
+    kinds = enumerate(frame.dtypes.tolist())
+    notes = []
     for name in [frame.columns[k] for k, kind in kinds if isinstance(kind, pd.CategoricalDtype) and not kind.ordered]:
         if not any(name in source_columns(used, frame.columns) for used in names if used not in ordinal):
             continue
@@ -130,21 +132,26 @@ def _screen(
 ) -> tuple[frozenset[str], tuple[str, ...]]:
     """Which variables have missing values, and which seem to hold missing-value codes."""
     if isinstance(columns, tuple):
-        lowest, highest = [float(c.min()) for c in columns], [float(c.max()) for c in columns]
+        lowest = [float(c.min()) for c in columns]
+        highest = [float(c.max()) for c in columns]
     else:
-        lowest, highest = columns.min(1).tolist(), columns.max(1).tolist()
-    incomplete, notes = set(), []
+        lowest = columns.min(1).tolist()
+        highest = columns.max(1).tolist()
+    incomplete = set()
+    notes = []
     for index, (name, low, high) in enumerate(zip(names, lowest, highest, strict=True)):
         values = columns[index]
         if low != low:
             incomplete.add(name)
-            low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+            low = np.fmin.reduce(values)
+            high = np.fmax.reduce(values)
             if low != low:
                 raise DataError(f"Column '{name}' has no values: every row is missing.")
         if low == -np.inf or high == np.inf:
             numeric_column(frame, name)  # Raises the error that names the row.
         if name in categories and all(isinstance(c, int | float | np.number) for c in categories[name]):
             values = np.array(categories[name], dtype=float)[values[~np.isnan(values)].astype(int)]
-            low, high = values.min(), values.max()
+            low = values.min()
+            high = values.max()
         notes += [missing_code_note(name, values, low), missing_code_note(name, values, high)]
     return frozenset(incomplete), tuple(filter(None, notes))

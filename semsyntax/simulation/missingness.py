@@ -33,7 +33,8 @@ class Missingness:
 
 
 def _chances(z: Array, rate: float) -> Array:
-    low, high = -50.0, 50.0
+    low = -50.0
+    high = 50.0
     for _ in range(40):
         chances = expit((middle := (low + high) / 2) + z)
         low, high = (middle, high) if chances.mean() < rate else (low, middle)

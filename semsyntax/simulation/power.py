@@ -37,7 +37,9 @@ def rmsea_power(
         >>> round(ss.rmsea_power(df=24, n=301), 3)
         0.702
     """
-    df, groups, alpha = whole_number("df", df, 1), whole_number("groups", groups, 1), check_alpha(alpha)
+    df = whole_number("df", df, 1)
+    groups = whole_number("groups", groups, 1)
+    alpha = check_alpha(alpha)
     n = whole_number("n", n, groups + 1)
     for name, value in (("null", null), ("alternative", alternative)):
         if not 0 <= number(name, value) <= 1:
@@ -86,7 +88,8 @@ def rmsea_sample_size(
     too_few = whole_number("groups", groups, 1)
     enough = too_few + 1
     while not is_enough(enough):
-        too_few, enough = enough, 2 * enough
+        too_few = enough
+        enough = 2 * enough
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)

@@ -33,7 +33,9 @@ class Analysis:
     """One model, fitted to each sample from its own start values, as a user would fit it."""
 
     def __init__(self, statements: Sequence[Statement], options: Mapping[str, Any], target: FittedModel) -> None:
-        self.statements, self.options, self.model = statements, options, target.model
+        self.statements = statements
+        self.options = options
+        self.model = target.model
         self.kind = type(target.settings.kind)
         self.orientation = Orientation(target)
         self.reference = None if target.reported.is_optimized else target.reported
@@ -98,7 +100,8 @@ class Replicator:
         found = [Outcomes.empty(len(draws), a.width, len(a.tests)) for a in self.analyses]
         differences = Outcomes.empty(len(draws), 0, len(self.methods))
         for place, generator in enumerate(generators(self.seed, Purpose.SIMULATION, draws)):
-            data, seed = self.population.draw(generator), int(generator.integers(2**63))
+            data = self.population.draw(generator)
+            seed = int(generator.integers(2**63))
             fits = [analysis.fit(data, seed) for analysis in self.analyses]
             for analysis, fit, outcomes in zip(self.analyses, fits, found, strict=True):
                 if isinstance(fit, str):
@@ -115,7 +118,8 @@ class Replicator:
         if self.interval is not None or interval != "normal":
             table = parameter_table(fitted, None, self.level, interval)
             return table[["est", "se", "ci_lower", "ci_upper"]].to_numpy().T
-        est, se = estimates(fitted), standard_errors(fitted, fitted.covariance)
+        est = estimates(fitted)
+        se = standard_errors(fitted, fitted.covariance)
         margin = critical_z(self.level) * se
         return np.array([est, se, est - margin, est + margin])
 

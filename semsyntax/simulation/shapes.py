@@ -56,7 +56,8 @@ def shaped(
 
 def _standardized(name: str, distribution: Any) -> tuple[Any, float, float]:
     try:
-        mean, sd = float(distribution.mean()), float(distribution.std())
+        mean = float(distribution.mean())
+        sd = float(distribution.std())
     except (AttributeError, TypeError):
         mean = sd = np.nan
     if not (hasattr(distribution, "rvs") and np.isfinite(mean) and 0 < sd < np.inf):
@@ -105,7 +106,9 @@ def fleishman(skewness: float, kurtosis: float) -> tuple[float, ...] | None:
 def _normal_correlations(names: Sequence[str], cor: Array, coefficients: Array) -> Array:
     """The ρ with r = (b₁ + 3d₁)(b₂ + 3d₂)·ρ + 2c₁c₂·ρ² + 6d₁d₂·ρ³, for each pair."""
     b, c, d = coefficients
-    first, second, third = outer(b + 3 * d, b + 3 * d), 2 * outer(c, c), 6 * outer(d, d)
+    first = outer(b + 3 * d, b + 3 * d)
+    second = 2 * outer(c, c)
+    third = 6 * outer(d, d)
     rho = cor.copy()
     with np.errstate(all="ignore"):
         for _ in range(50):

@@ -76,11 +76,9 @@ class Plan:
 
 def run_study(population: Population, models: Sequence[Specification], plan: Plan) -> MonteCarlo:
     """The second model, if there is one, restricts the first."""
-    count, alpha, seed = (
-        check_draws("replications", plan.replications),
-        check_alpha(plan.alpha),
-        seed_or_fresh(plan.seed),
-    )
+    count = check_draws("replications", plan.replications)
+    alpha = check_alpha(plan.alpha)
+    seed = seed_or_fresh(plan.seed)
     # The samples have their own column of labels, whatever the fit's was called.
     models = [(statements, {**options, **population.design}) for statements, options in models]
     template = population.template()
@@ -100,7 +98,8 @@ def run_study(population: Population, models: Sequence[Specification], plan: Pla
     names = {name: [test.name for test in a.tests] for name, a in zip(NAMES, analyses, strict=False)}
     statistics = tables.statistics_table(names | {"difference": methods}, outcomes)
     parameters = pd.concat(map(tables.parameter_rows, NAMES, targets, exact, outcomes), ignore_index=True)
-    rejections, convergence = tables.rejection_table(statistics, alpha), tables.convergence_table(by_model)
+    rejections = tables.rejection_table(statistics, alpha)
+    convergence = tables.convergence_table(by_model)
     return MonteCarlo(rejections, parameters, convergence, statistics, alpha, seed)
 
 
@@ -137,7 +136,8 @@ def _methods(targets: Sequence[FittedModel], wanted: Any) -> list[str]:
 
 def _report_failures(outcomes: Mapping[str, Outcomes], count: int) -> None:
     for name, own in outcomes.items():
-        which, causes = "the model" if name == NAMES[0] else "the restricted model", failures(Counter(own.reasons))
+        which = "the model" if name == NAMES[0] else "the restricted model"
+        causes = failures(Counter(own.reasons))
         if len(own.reasons) == count:
             raise EstimationError(f"No replication of {which} could be fitted. {causes}")
         if own.reasons:

@@ -85,7 +85,8 @@ def _match(headings: list[str], labels: Sequence[Hashable]) -> list[str]:
 
 
 def _by_name(headings: list[str], labels: Sequence[Hashable]) -> list[str] | None:
-    names, numbers = list(map(_name, labels)), [str(number + 1) for number in range(len(labels))]
+    names = list(map(_name, labels))
+    numbers = [str(number + 1) for number in range(len(labels))]
     ways: list[tuple[list[str], Callable[[str], str]]] = [(names, str), (names, _letters), (numbers, str)]
     for candidates, spelling in ways:
         by_spelling = {spelling(heading): heading for heading in headings}

@@ -10,7 +10,8 @@ from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.switches import Switches
 
-FREE, FIXED = Status.FREE, Status.FIXED
+FREE = Status.FREE
+FIXED = Status.FIXED
 Term = tuple[str, str, str, Status, float]
 
 

@@ -33,7 +33,9 @@ class Ram:
     def matrices(self, values: Array) -> tuple[Array, Array, Array]:
         """A, S and M, from the values of all rows."""
         size = len(self.variables)
-        a, s, m = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
+        a = np.zeros((size, size))
+        s = np.zeros((size, size))
+        m = np.zeros(size)
         for row, i, j in self.paths:
             a[i, j] = values[row]
         for row, i, j in self.covariances:

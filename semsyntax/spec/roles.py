@@ -36,7 +36,10 @@ def _unique(names: Iterable[str]) -> list[str]:
 
 def roles_of(relations: Sequence[Relation]) -> Roles:
     indicators: dict[str, dict[str, None]] = {}
-    dependent, predictors, left, right = [], [], [], []
+    dependent = []
+    predictors = []
+    left = []
+    right = []
     for relation in relations:
         if relation.is_loading:
             own = indicators.setdefault(relation.lhs, {})

@@ -23,7 +23,9 @@ def written_parameters(
     rank = {name: place for place, name in enumerate((*roles.latent, *roles.observed))}
     terms: dict[tuple[str, str, str], dict[str, Any]] = {}
     for relation in block.relations:
-        lhs, op, rhs = relation.lhs, relation.op, relation.rhs
+        lhs = relation.lhs
+        op = relation.op
+        rhs = relation.rhs
         if relation.is_second_moment and rank[rhs] < rank[lhs]:
             lhs, rhs = rhs, lhs
         _check_term(relation, rules, switches)

@@ -78,7 +78,8 @@ def _column(source: ModelText, call: Node) -> Step:
 
 
 def _call(source: ModelText, call: Node) -> list[Node | Step]:
-    function, arguments = call.children[0].value, nodes.arguments(call)
+    function = call.children[0].value
+    arguments = nodes.arguments(call)
     if function in REDUCTIONS:
         return _reduction(source, call)
     if function == "log" and len(arguments) == 2:
@@ -100,7 +101,8 @@ def _call(source: ModelText, call: Node) -> list[Node | Step]:
 
 
 def _reduction(source: ModelText, call: Node) -> list[Node | Step]:
-    function, arguments = call.children[0].value, nodes.arguments(call)
+    function = call.children[0].value
+    arguments = nodes.arguments(call)
     if function == "mean" and len(arguments) > 1:
         # R's mean(a, b) is a: neither that nor the average would be safe to assume.
         raise nodes.error_at(source, call, "mean() takes one vector: write mean(c(a, b)).")

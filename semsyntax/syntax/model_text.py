@@ -63,7 +63,8 @@ class ModelText:
         """An error that shows the line, with a caret under the place."""
         line, column = self.locate(offset)
         typed = self._original[self._line_starts[line - 1] : self._line_starts[line] - 1]
-        before, after = typed[: column - 1].lstrip(), typed[column - 1 :].rstrip()
+        before = typed[: column - 1].lstrip()
+        after = typed[column - 1 :].rstrip()
         half = _EXCERPT_WIDTH // 2
         before = _printable(before if len(before) <= half else "..." + before[-half:])
         after = _printable(after if len(after) <= half else after[:half] + "...")

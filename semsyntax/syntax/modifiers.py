@@ -102,7 +102,8 @@ def _entries(source: ModelText, node: Node, field: str | None) -> list[_Entry]:
 
 
 def _call_entries(source: ModelText, call: Node, field: str | None) -> list[_Entry]:
-    function, arguments = call.children[0].value, nodes.arguments(call)
+    function = call.children[0].value
+    arguments = nodes.arguments(call)
     refuse_unsupported(source, call.children[0])
     if function not in _KNOWN_CALLS:
         message = f"Unknown modifier or function {quoted(function)}.{suggestion(function, _KNOWN_CALLS)}"

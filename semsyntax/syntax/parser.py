@@ -144,7 +144,8 @@ def _statements(source: ModelText, parsed: list[Node]) -> tuple[Statement, ...]:
 
 def _equation(source: ModelText, node: Node) -> Definition | Moderation | Constraint:
     place = source.locate(nodes.offset(node))
-    left, right = node.children[0], node.children[-1]
+    left = node.children[0]
+    right = node.children[-1]
     if node.data == "definition":
         return Definition(nodes.name(source, left), read_expression(source, right), *place)
     if node.data == "moderation":
@@ -157,7 +158,8 @@ def _equation(source: ModelText, node: Node) -> Definition | Moderation | Constr
 def _heading(source: ModelText, header: Node) -> tuple[str, str]:
     """The keyword and the label."""
     keyword, _, label = header.value.rstrip().partition(":")
-    keyword, label = keyword.strip().lower(), label.lstrip()
+    keyword = keyword.strip().lower()
+    label = label.lstrip()
     if keyword not in _EMPTY_BLOCK:
         raise nodes.error_at(source, header, f"'{keyword}:' blocks are not supported. Use 'group:'.")
     if label:

@@ -19,15 +19,18 @@ class LinearScorer:
     """
 
     def __init__(self, fitted: FittedModel, index: int, bartlett: bool, mean: Array) -> None:
-        state, sample = fitted.reported.implied[index].paths, fitted.samples[index]
-        p, means = sample.layout.p, sample.layout.means
+        state = fitted.reported.implied[index].paths
+        sample = fitted.samples[index]
+        p = sample.layout.p
+        means = sample.layout.means
         if regular_inverse(state.cov[:p, :p]) is None:
             raise EstimationError(
                 f"Factor scores need a positive definite implied covariance matrix, and this one{sample.where} "
                 "is not. fit.problems names the estimates at fault."
             )
         units = fitted.reported.implied[index].units
-        self.centre, self.origin = units * state.mean[:p], state.mean[p:]
+        self.centre = units * state.mean[:p]
+        self.origin = state.mean[p:]
         if not means:
             self.centre = mean
             self.origin = state.total[p:, :p] @ general_inverse(state.total[:p, :p]) @ (mean / units)

@@ -32,10 +32,13 @@ def fitted_rows(fitted: FittedModel) -> Rows:
 
 def new_rows(fitted: FittedModel, data: Any, group: Hashable) -> Rows:
     """The rows that the fit's own rule for missing values would keep. `group` names the column of labels."""
-    frame, source = as_frame(data), fitted.sample.source
-    membership, groups = _membership(fitted, frame, group), []
+    frame = as_frame(data)
+    source = fitted.sample.source
+    membership = _membership(fitted, frame, group)
+    groups = []
     for index, (sample, block) in enumerate(zip(fitted.samples, fitted.table.blocks, strict=True)):
-        positions, names = np.flatnonzero(membership == index), block.roles.observed
+        positions = np.flatnonzero(membership == index)
+        names = block.roles.observed
         categories = {} if sample.cases is None else sample.cases.categories
         own = frame if len(positions) == len(frame) else frame.take(positions)
         if block.roles.auxiliary:

@@ -41,8 +41,10 @@ class Scales:
     """The sum scores of one block's factors."""
 
     def __init__(self, fitted: FittedModel, index: int) -> None:
-        self.sample, self.state = fitted.samples[index], marginal_state(fitted, index)
-        ram, values = fitted.model.blocks[index].ram, fitted.reported.values
+        self.sample = fitted.samples[index]
+        self.state = marginal_state(fitted, index)
+        ram = fitted.model.blocks[index].ram
+        values = fitted.reported.values
         self.place = {name: i for i, name in enumerate(ram.variables)}
         self.loadings: dict[str, dict[int, float]] = {}
         left_out = fitted.reported.cross_loadings()
@@ -98,7 +100,8 @@ class Scales:
 
         The mean absolute correlation between two factors' items, over the geometric mean of those within each.
         """
-        found, own = {}, list(self.loadings[factor])
+        found = {}
+        own = list(self.loadings[factor])
         for name, geometric in (("htmt", False), ("htmt2", True)):
             for other, items in self.loadings.items():
                 within = self._mean(own, own, geometric) * self._mean(list(items), list(items), geometric)

@@ -25,7 +25,8 @@ def covariance_residuals(fitted: FittedModel, index: int, kind: object = "cor") 
 @by_kind
 def mean_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.Series:
     """Those of the means, and with ordinal variables of the thresholds and of the slopes on the covariates."""
-    sample, layout = fitted.samples[index], fitted.samples[index].layout
+    sample = fitted.samples[index]
+    layout = fitted.samples[index].layout
     if not layout.means:
         raise SpecificationError("The model says nothing of the means. Fit it with meanstructure=True.")
     names = layout.names(sample.names, sample.request.covariates)[: layout.offset]
@@ -36,7 +37,8 @@ def _vector(fitted: FittedModel, index: int, kind: object) -> Array:
     kind = choose("type", kind, TYPES, {"cor_bollen": "cor"})
     fitted.settings.require(Needs(), "A table of residuals")
     require_estimates(fitted, "Residuals")
-    sample, implied = fitted.samples[index], fitted.point.implied[index]
+    sample = fitted.samples[index]
+    implied = fitted.point.implied[index]
     sample.require_moments("Residuals")
     if kind == "cor":
         layout = sample.layout

@@ -26,9 +26,12 @@ def residual_variances(fitted: FittedModel) -> list[Array]:
     linearization = fitted.observed if fitted.information.kind == "observed" else fitted.expected
     if (joint := joint_residual_variances(fitted, linearization)) is not None:
         return joint
-    bread, weights = linearization.bread, linearization.weights
+    bread = linearization.bread
+    weights = linearization.weights
     deltas = [moments.jacobian.dense for moments in fitted.point.implied]
-    diagonals, reaches, meats = [], [], []
+    diagonals = []
+    reaches = []
+    meats = []
     for index, (weight, delta) in enumerate(zip(weights, deltas, strict=True)):
         weighted = weight.times(delta.T) if delta.size else delta.T
         diagonal, reach = _gamma_products(fitted, index, weighted)
@@ -38,7 +41,8 @@ def residual_variances(fitted: FittedModel) -> list[Array]:
     covariance = bread @ fitted.model.sum_matrices(fitted.shares, meats) @ bread
     found = []
     for index, (cells, delta) in enumerate(zip(fitted.model.maps, deltas, strict=True)):
-        own, by_theta = np.ix_(cells.parameters, cells.parameters), cells.columns(delta)
+        own = np.ix_(cells.parameters, cells.parameters)
+        by_theta = cells.columns(delta)
         change = by_theta @ covariance[own] - 2 * cells.columns(reaches[index].T) @ bread[own]
         raw = diagonals[index] / fitted.shares[index]
         variances = raw + np.einsum("ij,ij->i", change, by_theta)
@@ -63,7 +67,8 @@ def _gamma_products(fitted: FittedModel, index: int, rows: Array) -> tuple[Array
         return _theory_products(gamma, fitted.samples[index].covariates, rows)
     if not isinstance(gamma, CaseGamma):
         return gamma.diagonal(), rows @ gamma.dense()
-    diagonal, reach = np.zeros(gamma.size), np.zeros(rows.shape)
+    diagonal = np.zeros(gamma.size)
+    reach = np.zeros(rows.shape)
     for piece in gamma.factor():
         diagonal += np.einsum("ij,ij->j", piece, piece)
         reach += (rows @ piece.T) @ piece
@@ -72,14 +77,16 @@ def _gamma_products(fitted: FittedModel, index: int, rows: Array) -> tuple[Array
 
 def _theory_products(weight: NormalWeight, covariates: Array, rows: Array) -> tuple[Array, Array]:
     """The same for Γ = W⁻¹, given the covariates: G → V·G·V − c·tr(G·V)·V, with c from the tilt."""
-    layout, (i, j) = weight.layout, weight.layout.pairs
+    layout = weight.layout
+    i, j = weight.layout.pairs
     by_mean, by_cov = layout.split_gradient(rows)
     whole = inverse(weight.precision), inverse(weight.for_means)
     parts = [(1.0, *whole)]
     if len(covariates):
         fitted = [v[:, covariates] @ covariate_slopes(v, covariates) for v in whole]
         parts.append((-1.0, fitted[0], fitted[1]))
-    diagonal, reach = np.zeros(layout.size), np.zeros(rows.shape)
+    diagonal = np.zeros(layout.size)
+    reach = np.zeros(rows.shape)
     tilt = 2 * weight.tilt / (1 + 2 * weight.tilt * layout.p)
     for sign, v, for_means in parts:
         cov = v @ by_cov @ v - tilt * np.einsum("kij,ij->k", by_cov, v)[:, None, None] * v

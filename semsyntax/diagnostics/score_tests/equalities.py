@@ -42,7 +42,8 @@ def equalities_of(fitted: FittedModel) -> list[Equality]:
         if p.free and p.label:
             bearers.setdefault(p.label, []).append(row)
     for first, *later in sorted(bearers.values(), key=lambda rows: rows[1:]):
-        lhs, label = table.describe(first), table.parameters[first].label
+        lhs = table.describe(first)
+        label = table.parameters[first].label
         found += [Equality(lhs, "==", table.describe(r), (first, r), np.array([1.0, -1.0]), label) for r in later]
     return found
 

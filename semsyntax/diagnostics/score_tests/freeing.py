@@ -45,7 +45,8 @@ def additions(table: ParameterTable, text: object) -> list[Parameter]:
     if not all(isinstance(statement, Relation) for statement in relations):
         raise SpecificationError("add takes parameters, such as 'x1 ~~ x2'. Test constraints with wald_test.")
     present = {slot(p): p for p in table.parameters}
-    found, taken = [], {}
+    found = []
+    taken = {}
     for index, block in enumerate(blocks_of(relations, [block.label for block in table.blocks])):
         for relation in block.relations:
             parameter = Parameter(index, relation.lhs, relation.op, relation.rhs)

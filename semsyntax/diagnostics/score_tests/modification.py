@@ -83,7 +83,8 @@ def _jacobians(
     fitted: FittedModel, table: ParameterTable, values: Array, index: int, wanted: list[int]
 ) -> Iterator[tuple[Array, Jacobian]]:
     """Some candidates' rows, with Δ for the group's free cells followed by those candidates."""
-    ram, free = ram_of(table, index), fitted.model.blocks[index].rows.tolist()
+    ram = ram_of(table, index)
+    free = fitted.model.blocks[index].rows.tolist()
     structured = isinstance(fitted.expected.weights[index], NormalWeight)
     height = fitted.model.size if structured else fitted.samples[index].layout.size
     step = max(len(free), CHUNK_ELEMENTS // max(height, 1), 1)
@@ -91,7 +92,8 @@ def _jacobians(
         part = wanted[start : start + step]
         block = compile_block(ram, {*free, *part}, table, index)
         place = {row: column for column, row in enumerate(block.rows.tolist())}
-        full, order = block.implied(values.copy()).jacobian, [place[row] for row in free + part]
+        full = block.implied(values.copy()).jacobian
+        order = [place[row] for row in free + part]
         yield np.array(part), _columns(full, order)
 
 
@@ -104,20 +106,24 @@ def _columns(jacobian: Jacobian, order: list[int]) -> Jacobian:
 
 def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outside: Array) -> tuple[Array, Array]:
     """v, NaN for a candidate that the free parameters absorb; and J_cθ."""
-    count, sample, weight = len(outside), fitted.samples[index], fitted.expected.weights[index]
+    count = len(outside)
+    sample = fitted.samples[index]
+    weight = fitted.expected.weights[index]
     own, cross = _information(weight, jacobian, count)
     cross = fitted.model.row_maps[index].spread(cross)
     if outside.any():
         # As in lavaan, the fixed covariates' own moments carry no information.
         columns = _columns(jacobian, (np.flatnonzero(outside) - count).tolist()).dense.T
         columns = columns * ~sample.layout.among(sample.covariates)
-        weighted, free = weight.times(columns), fitted.point.implied[index].jacobian
+        weighted = weight.times(columns)
+        free = fitted.point.implied[index].jacobian
         own[outside] = np.einsum("ij,ij->i", weighted, columns)
         cross[outside] = fitted.model.maps[index].spread(np.array([free.pull_back(row) for row in weighted]))
     if isinstance(jacobian, DenseJacobian):
         # What an ordinal item's scale absorbs leaves a column of rounding errors.
         own[np.abs(jacobian.dense[:, -count:] / sample.units[:, None]).max(0) < 1e-13] = np.nan
-    own, cross = fitted.shares[index] * own, fitted.shares[index] * cross
+    own = fitted.shares[index] * own
+    cross = fitted.shares[index] * cross
     left = own - np.einsum("ij,ij->i", cross @ fitted.expected.bread, cross)
     return np.where(left > NO_INFORMATION * np.abs(own), left, np.nan), cross
 
@@ -127,8 +133,12 @@ def _information(weight: Weight, jacobian: Jacobian, count: int) -> tuple[Array,
     if not (isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)):
         weighted = weight.times(jacobian.dense[:, -count:].T)
         return np.einsum("ij,ji->i", weighted, jacobian.dense[:, -count:]), weighted @ jacobian.dense[:, :-count]
-    inner, for_means = jacobian.sandwich(weight.precision), jacobian.sandwich(weight.for_means)
-    u, v, half, shift = jacobian.u, jacobian.v, jacobian.half, jacobian.shift
+    inner = jacobian.sandwich(weight.precision)
+    for_means = jacobian.sandwich(weight.for_means)
+    u = jacobian.u
+    v = jacobian.v
+    half = jacobian.half
+    shift = jacobian.shift
     traces = inner[u, v] * half
 
     def entries(a: Array, b: Array) -> Array:
@@ -156,11 +166,16 @@ class _Sandwich:
 
     def variances(self, index: int, jacobian: Jacobian, expected_cross: Array) -> Array:
         """B_cc − 2·bᵀ·B_θc + bᵀ·B·b, with b = J⁻·J_θc."""
-        fitted, count, cross = self.fitted, len(expected_cross), expected_cross
-        cells, share, weight = fitted.model.row_maps[index], fitted.shares[index], weight_of(fitted, index)
+        fitted = self.fitted
+        count = len(expected_cross)
+        cross = expected_cross
+        cells = fitted.model.row_maps[index]
+        share = fitted.shares[index]
+        weight = weight_of(fitted, index)
         if weight is not fitted.expected.weights[index]:
             cross = share * cells.spread(_information(weight, jacobian, count)[1])
-        own, shared = np.zeros(count), np.zeros((count, len(fitted.model.blocks[index].rows)))
+        own = np.zeros(count)
+        shared = np.zeros((count, len(fitted.model.blocks[index].rows)))
         for scores in score_rows(fitted, index, jacobian):
             new = scores[:, -count:]
             own += np.einsum("ij,ij->j", new, new)

@@ -41,7 +41,8 @@ def stays_within(term: Term, owners: Mapping[str, str]) -> bool:
 
 def _fault(relation: Relation, composites: Composites, factors: set[str]) -> str | None:
     owners = owners_of(composites)
-    lhs, rhs = relation.lhs, relation.rhs
+    lhs = relation.lhs
+    rhs = relation.rhs
     if relation.is_loading and lhs in composites:
         return (
             f"{lhs} cannot be both a composite and a factor. For a composite with outcomes, write '{rhs} ~ {lhs}'. For "

@@ -56,7 +56,8 @@ def m_estimate(rows: Array, scheme: Scheme, names: Sequence[object] | None = Non
         transformed += mean - transformed.mean(axis=0)
         transformed *= scale
         transformed += centre
-        mean, cov = centre + scale * mean, cov * np.outer(scale, scale)
+        mean = centre + scale * mean
+        cov = cov * np.outer(scale, scale)
         return MEstimate(chosen, mean, cov, np.sqrt(squared), location, transformed, rows)
 
     return _raise_alpha(solve) if scheme == Huber("auto") else solve(scheme)
@@ -83,7 +84,8 @@ def _raise_alpha(solve: Callable[[Scheme], MEstimate]) -> MEstimate:
                 f"Mardia's kurtosis is still significant at alpha = {high:g} (z = {z:.2f}), and alpha "
                 f"cannot be raised further. {error}"
             ) from None
-        low, high = high, alpha
+        low = high
+        high = alpha
     # In a large sample one step can carry the tails from too heavy to too light.
     overshot = z <= -_SIGNIFICANT
     while overshot and abs(z) >= _SIGNIFICANT and high - low > 1e-6:

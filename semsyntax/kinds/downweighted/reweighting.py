@@ -71,7 +71,8 @@ def reweight(
             )
         # The t weights sum to N at the solution, and dividing by their sum gets there much sooner.
         divisor = scatter.sum() if isinstance(scheme, StudentT) else n
-        new_mean, new_cov = location @ rows / location.sum(), _scatter(rows, mean, np.sqrt(scatter)) / divisor
+        new_mean = location @ rows / location.sum()
+        new_cov = _scatter(rows, mean, np.sqrt(scatter)) / divisor
         change = max(
             np.abs((new_mean - mean) @ whitening).max(),
             np.abs(whitening.T @ (new_cov - cov) @ whitening).max(),
@@ -80,7 +81,8 @@ def reweight(
         noise = 1e-15 * float(np.diag(cov) @ np.sum(whitening**2, axis=1))
         if change < _TOLERANCE + min(noise, 1e-5):
             return mean, cov, squared
-        mean, cov = new_mean, new_cov
+        mean = new_mean
+        cov = new_cov
     shrunk = np.flatnonzero(np.diag(cov) < 0.01 * np.diag(start[1]))
     cause = (
         f"The variance of {listing(names[int(j)] for j in shrunk)} keeps shrinking. {_TIES}"
@@ -94,7 +96,8 @@ def reweight(
 
 def _whitening(cov: Array, start: Array, scheme: Scheme, names: Sequence[object]) -> Array:
     """The whitening matrix of an iterate, or the reason why the iteration has left the usable range."""
-    prefix, shares = f"The robust estimate with {scheme} broke down:", np.diag(cov) / np.diag(start)
+    prefix = f"The robust estimate with {scheme} broke down:"
+    shares = np.diag(cov) / np.diag(start)
     if shares.max() > 1e100:
         raise EstimationError(
             f"{prefix} its variances grow without limit. Use weights that fall faster with the distance."

@@ -146,7 +146,8 @@ class CaseWeights:
     def _slopes(self, squared: Array, p: int) -> tuple[Array, Array]:
         centres = np.maximum(squared, 1e-12)
         step = 1e-6 * centres
-        above, below = self._weights(centres + step, p), self._weights(centres - step, p)
+        above = self._weights(centres + step, p)
+        below = self._weights(centres - step, p)
         return (above[0] - below[0]) / (2 * step), (above[1] - below[1]) / (2 * step)
 
 

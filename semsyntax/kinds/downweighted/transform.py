@@ -98,7 +98,8 @@ def robust_transform(
         >>> result.weights.nsmallest(2).round(2).to_dict()
         {179: 0.59, 261: 0.68}
     """
-    scheme, frame = resolve_scheme(weights), as_frame(data)
+    scheme = resolve_scheme(weights)
+    frame = as_frame(data)
     names = _chosen_columns(frame, columns, group)
     values = _numbers(frame, names, by_default=columns is None)
     members = _members(frame, values, group)

@@ -111,7 +111,8 @@ def _variance(own: FactorSet, pattern: Pattern, title: str) -> Table:
 
 def _method(family: RotatedFamily, turning: Turning, rotated: Rotated) -> str:
     leader = family.plan.leader.set
-    recipe, search = family.plan.recipe, family.rotation.search
+    recipe = family.plan.recipe
+    search = family.rotation.search
     if len(leader.factors) == 1:
         return ""
     if turning.set != leader:

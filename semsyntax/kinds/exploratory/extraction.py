@@ -35,7 +35,8 @@ class _Profile:
         self.logs = logs
         scales = np.exp(-logs / 2)
         roots, vectors = np.linalg.eigh(correlations * np.outer(scales, scales))
-        self.roots, self.vectors = roots[::-1], vectors[:, ::-1]
+        self.roots = roots[::-1]
+        self.vectors = vectors[:, ::-1]
         self.taken = min(factors, int((roots > 1).sum()))
         left = self.roots[self.taken :]
         self.value = (left - np.log(left) - 1).sum()
@@ -43,7 +44,8 @@ class _Profile:
 
     def curvature(self) -> Array:
         """The Hessian in log Ψ (Jennrich and Robinson 1969) if it is positive definite, and else its expectation."""
-        roots, vectors = self.roots[self.taken :], self.vectors[:, self.taken :]
+        roots = self.roots[self.taken :]
+        vectors = self.vectors[:, self.taken :]
         projector = vectors @ vectors.T
         hessian = (vectors * roots) @ vectors.T * projector
         for root, vector in zip(self.roots[: self.taken], self.vectors.T, strict=False):

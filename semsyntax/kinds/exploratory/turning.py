@@ -67,7 +67,8 @@ class Turning:
         places = {factor: place for place, factor in enumerate(self.set.factors)}
         found: dict[Pattern, dict[int, int]] = {}
         for row, p in enumerate(parameters):
-            left, right = places.get(p.lhs), places.get(p.rhs)
+            left = places.get(p.lhs)
+            right = places.get(p.rhs)
             if p.block != self.set.block:
                 continue
             if left is not None and right is not None:

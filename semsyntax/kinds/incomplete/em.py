@@ -35,13 +35,15 @@ def saturated_moments(patterns: Patterns) -> Saturated:
         shift = normal.first_moment
         return np.vstack([state[0] + shift, normal.second_moment - np.outer(shift, shift)]), normal.deviance
 
-    state, converged = np.vstack([np.zeros(len(sd)), np.eye(len(sd))]), False
+    state = np.vstack([np.zeros(len(sd)), np.eye(len(sd))])
+    converged = False
     for _ in range(_MAX_CYCLES):
         once, _ = step(state)
         twice, deviance = step(once)
         if not np.linalg.eigvalsh(correlation(twice[1:]))[0] > _SINGULAR:
             break
-        first, bend = once - state, twice - 2 * once + state
+        first = once - state
+        bend = twice - 2 * once + state
         if converged := bool(np.abs(twice - once).max() < _TOLERANCE):
             state = twice
             break

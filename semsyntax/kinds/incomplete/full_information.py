@@ -50,7 +50,8 @@ class RowLikelihood(Discrepancy):
 
 class IncompleteEvaluation(LikelihoodEvaluation):
     def __init__(self, sample: IncompleteSample, normal: IncompleteNormal) -> None:
-        self.sample, self.normal = sample, normal
+        self.sample = sample
+        self.normal = normal
         self.value = np.asarray(normal.deviance - sample.saturated.deviance)
 
     @property
@@ -74,7 +75,8 @@ class IncompleteEvaluation(LikelihoodEvaluation):
 
     @property
     def log_likelihood(self) -> float:
-        sample, x = self.sample, self.sample.covariates
+        sample = self.sample
+        x = self.sample.covariates
         total = self.normal.log_likelihood
         if len(x):
             # Given the observed covariates, whose moments the model fixes at the sample's.

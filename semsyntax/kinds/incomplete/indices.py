@@ -25,7 +25,8 @@ def _as_if_complete(fitted: FittedModel) -> Misfit:
     Its mean under the model assumes normality unless the fit has a scaled test. As in lavaan, the moments among
     the covariates have no part in that mean.
     """
-    stat, weights = 0.0, []
+    stat = 0.0
+    weights = []
     for sample, moments, block in zip(fitted.samples, fitted.point.implied, fitted.table.blocks, strict=True):
         likelihood = NormalLikelihood(sample)
         stat += sample.n * float(likelihood.at(moments).value)

@@ -22,7 +22,8 @@ class IncompleteNormal:
     """
 
     def __init__(self, patterns: Patterns, mean: Array, cov: Array) -> None:
-        self.patterns, self.layout = patterns, layout_of(len(mean), True)
+        self.patterns = patterns
+        self.layout = layout_of(len(mean), True)
         self.precision, logdet = inverse_and_logdet(cov)
         self.completed = (patterns.values - mean) * patterns.present
         """The centred rows, with each gap filled by its conditional mean."""
@@ -109,10 +110,13 @@ class IncompleteNormal:
         Its covariance block is the mean of ½·tr(Pₖ·dΣ·Q·dΣ), with Q = 2·w·wᵀ − Pₖ, or Pₖ in expectation. The
         sum over patterns of all products Pₖ[a, b]·Q[c, d] is one matrix product.
         """
-        layout, p = self.layout, self.layout.p
+        layout = self.layout
+        p = self.layout.p
         require_memory(layout.size, layout.size, "With missing values, this method", "ML and MLR need no such matrix.")
         size = layout.size - p
-        products, mixed, means = np.zeros((size, size)), np.zeros((p, size)), np.zeros(size)
+        products = np.zeros((size, size))
+        mixed = np.zeros((p, size))
+        means = np.zeros(size)
         for batch, inverses, w, squares in self._stacked():
             weights = self.patterns.weights[batch.rows, None]
             partner = inverses * batch.totals[:, None]
@@ -123,8 +127,11 @@ class IncompleteNormal:
                 mixed += batch.by_pattern(w * weights).T @ inverses
             products += inverses.T @ partner
         products = (products + products.T) / 2
-        (i, j), at, halves = layout.pairs, layout.positions, layout.halves
-        at_i, at_j = at[i], at[j]
+        i, j = layout.pairs
+        at = layout.positions
+        halves = layout.halves
+        at_i = at[i]
+        at_j = at[j]
         block = products.take(at_i[:, i] * size + at_j[:, j]) + products.take(at_i[:, j] * size + at_j[:, i])
         cross = (mixed[i[:, None], at_j] + mixed[j[:, None], at_i]) * halves[:, None]
         return np.block([[means[at], cross.T], [cross, block * halves * halves[:, None]]]) / self.patterns.total

@@ -169,7 +169,8 @@ def incomplete_sample(kind: type[Incomplete], cases: Cases, request: MomentReque
 
 
 def _check_columns(cases: Cases) -> None:
-    values, names = cases.values, np.array(cases.names)
+    values = cases.values
+    names = np.array(cases.names)
     present = ~np.isnan(values)
     if not present.any(0).all():
         raise DataError(f"No row{cases.where} has a value for {listing(names[~present.any(0)])}.")

@@ -29,7 +29,8 @@ def case_blocks(margins: Sequence[Margin], weights: Array, *, polychoric: bool) 
     kinds = ordinal[first].astype(int) + ordinal[second]
     likelihoods = [pearson_terms, polyserial_terms, polychoric_terms]
     for kind, likelihood in enumerate(likelihoods if polychoric else likelihoods[:2]):
-        i, j = first[kinds == kind], second[kinds == kind]
+        i = first[kinds == kind]
+        j = second[kinds == kind]
         for part in chunks(len(i), 64 * len(weights)):
             yield _block(margins, i[part], j[part], likelihood, weights)
 
@@ -37,7 +38,8 @@ def case_blocks(margins: Sequence[Margin], weights: Array, *, polychoric: bool) 
 def _block(margins: Sequence[Margin], i: Array, j: Array, likelihood: Likelihood, weights: Array) -> PairBlock:
     both = np.stack([margins[m].observed & margins[n].observed for m, n in zip(i, j, strict=True)])
     w = both * weights
-    a, b = _indices(margins, i), _indices(margins, j)
+    a = _indices(margins, i)
+    b = _indices(margins, j)
 
     def derivatives(rho: Array, which: Array) -> tuple[Array, Array]:
         terms, _ = likelihood(a[..., which, :], b[..., which, :], rho[:, None])
@@ -56,7 +58,8 @@ def _block(margins: Sequence[Margin], i: Array, j: Array, likelihood: Likelihood
         for numbers, scores in zip((i, j), index_scores(), strict=True):
             products = scores * (w * terms.score)
             for number in np.unique(numbers):
-                margin, pairs = margins[number], numbers == number
+                margin = margins[number]
+                pairs = numbers == number
                 result[pairs] -= (products[:, pairs] @ margin.design).sum(axis=0) @ margin.influence.T
         return result * reciprocal(information)[:, None]
 

@@ -68,7 +68,8 @@ def coded_columns(frame: pd.DataFrame, ordered: bool | str | Iterable[str], miss
     if missing == "listwise":
         frame = _complete_rows(frame)
     names = [str(label) for label in frame.columns]
-    values, categories = np.empty(frame.shape), [0] * len(names)
+    values = np.empty(frame.shape)
+    categories = [0] * len(names)
     for number, label in enumerate(frame.columns):
         if label in ordinal:
             values[:, number], found = encode(frame[label], names[number])

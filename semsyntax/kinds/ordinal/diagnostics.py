@@ -87,5 +87,6 @@ def _score_cov(sample: GroupSample, items: Array) -> Array:
     present = ~np.isnan(values)
     centred = np.where(present, values - np.nanmean(values, 0), 0.0)
     weights = np.ones((len(values), 1)) if cases.weights is None else cases.weights[:, None]
-    counts, sums = (weights * present).T @ present, (weights * centred).T @ present
+    counts = (weights * present).T @ present
+    sums = (weights * centred).T @ present
     return ((weights * centred).T @ centred - sums * sums.T / counts) / (counts - 1)

@@ -56,15 +56,19 @@ def _as_if_continuous(fitted: FittedModel) -> Misfit:
 
     Its mean and its degrees of freedom are those of the correlations alone, without the thresholds.
     """
-    stat, wanted_weights, fitted_weights = 0.0, [], []
+    stat = 0.0
+    wanted_weights = []
+    fitted_weights = []
     for sample, moments, weight in zip(fitted.samples, fitted.point.implied, fitted.expected.weights, strict=True):
-        layout, (precision, logdet) = sample.layout, inverse_and_logdet(moments.cov)
+        layout = sample.layout
+        precision, logdet = inverse_and_logdet(moments.cov)
         stat += sample.n * float(logdet + np.vdot(precision, sample.cov) - inverse_and_logdet(sample.cov)[1] - layout.p)
         wanted_weights.append(_CorrelationWeight(layout, precision))
         fitted_weights.append(MaskedWeight(weight, np.arange(layout.size) >= layout.offset))
     if math.isnan(stat):
         return Misfit(stat, fitted.df)
-    wanted, bread = fitted.linearize(wanted_weights), fitted.expected.bread
+    wanted = fitted.linearize(wanted_weights)
+    bread = fitted.expected.bread
     root = square_root(bread)
     rank = np.count_nonzero(np.linalg.eigvalsh(root.T @ wanted.information @ root) > 1e-8)
     # As in the model's own df, an inequality that binds gives no degree of freedom back.

@@ -28,6 +28,8 @@ class Ordinal(Kind):
     }
     default_estimator = "WLSMV"
     needs_means = True
+    locations = "thresholds"
+    conditions_on_covariates = True
     has_gamma_choices = False
     robust_estimator = "WLSMV"
     robust_test = "scaled_shifted"

@@ -21,7 +21,8 @@ IndexScores = Callable[[], tuple[Array, Array]]
 
 def polychoric_terms(a: Array, b: Array, rho: Array) -> tuple[Terms, IndexScores]:
     """P(a₀ < X < a₁, b₀ < Y < b₁) (Muthén, 1984)."""
-    h, k = a[:, None], b[None]
+    h = a[:, None]
+    k = b[None]
     probability, first, second = (
         z[1, 1] - z[0, 1] - z[1, 0] + z[0, 0] for z in (bivariate_cdf(h, k, rho), *bivariate_density(h, k, rho))
     )
@@ -56,7 +57,8 @@ def polyserial_terms(z: Array, b: Array, rho: Array) -> tuple[Terms, IndexScores
 def pearson_terms(z: Array, v: Array, rho: Array) -> tuple[Terms, IndexScores]:
     """φ₂(z, v; ρ)/(σ₁·σ₂)."""
     rest = 1 - rho * rho
-    a, b = (z - rho * v) / rest, (v - rho * z) / rest
+    a = (z - rho * v) / rest
+    b = (v - rho * z) / rest
     score = rho / rest + a * b
     bend = (1 + rho * rho) / rest**2 + (4 * rho * a * b - v * b - z * a) / rest
     terms = Terms(np.ones_like(z), score, bend, np.ones(z.shape, dtype=bool))

@@ -52,7 +52,8 @@ def ordinal_margin(values: Array, categories: int, name: str, x: Covariates, wei
             f"No case is in category {listing(np.flatnonzero(counts == 0) + 1)} of the {categories} of "
             f"{name}, so its thresholds cannot be estimated. Merge an empty category with its neighbour."
         )
-    cuts, slopes = categories - 1, len(x.mean)
+    cuts = categories - 1
+    slopes = len(x.mean)
     estimates = ndtri(counts.cumsum()[:-1] / counts.sum())
     design, outer = (table.take(codes, axis=1) for table in _category_limits(categories))
     jacobian = np.eye(cuts + slopes)
@@ -70,7 +71,8 @@ def ordinal_margin(values: Array, categories: int, name: str, x: Covariates, wei
 
 def _category_limits(categories: int) -> tuple[Array, Array]:
     """Each category's lower and upper limits as `design` @ τ + `outer`; a missing answer lies in (−∞, ∞)."""
-    design, outer = np.zeros((2, categories + 1, categories - 1)), np.zeros((2, categories + 1))
+    design = np.zeros((2, categories + 1, categories - 1))
+    outer = np.zeros((2, categories + 1))
     design[0, 1:-1] = design[1, :-2] = np.eye(categories - 1)
     outer[0, 0] = outer[0, -1] = -FAR
     outer[1, -2:] = FAR
@@ -89,11 +91,13 @@ def threshold_influence(thresholds: Array, counts: Array) -> Array:
 def continuous_margin(values: Array, name: str, x: Covariates, weights: Array) -> Margin:
     """The linear model y = α + βᵀx + e by least squares, with the ML variance of e."""
     observed = ~np.isnan(values)
-    total, slopes = weights.sum(), len(x.mean)
+    total = weights.sum()
+    slopes = len(x.mean)
     centred, mean = centre(np.where(observed, values, values[np.argmax(weights)]), weights)
     coefficients = (weights * centred) @ x.white / total
     residuals = (centred - x.white @ coefficients) * observed
-    variance, whole = weights @ residuals**2 / total, weights @ centred**2 / total
+    variance = weights @ residuals**2 / total
+    whole = weights @ centred**2 / total
     if whole == 0:
         raise DataError(f"{name} is constant, so it has no correlations. Leave it out.")
     if variance < 1e-12 * whole:

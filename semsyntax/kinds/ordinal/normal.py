@@ -27,7 +27,9 @@ def bivariate_cdf(h: Array, k: Array, rho: Array) -> Array:
     Φ₂ = Φ(h)·Φ(k) + ∫ exp((hk·sin θ − (h² + k²)/2)/cos²θ) dθ/(2π), from 0 to arcsin ρ (Drezner and
     Wesolowsky, 1990). Twelve nodes are exact to rounding while |ρ| is moderate, and quicker than Owen's T.
     """
-    product, half_square, angle = h * k, (h * h + k * k) / 2, np.arcsin(rho)
+    product = h * k
+    half_square = (h * h + k * k) / 2
+    angle = np.arcsin(rho)
     total = np.zeros(np.broadcast_shapes(product.shape, angle.shape))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
         sine = np.sin(angle * (node + 1) / 2)

@@ -67,7 +67,8 @@ def indefinite_note(cov: Array, names: Sequence[str]) -> str | None:
         return None
     # The fewest variables, taken by their weight in the offending direction, that fail by themselves.
     order = np.argsort(-np.abs(directions[:, 0]), kind="stable")
-    enough, too_few = len(order), 1
+    enough = len(order)
+    too_few = 1
     while enough - too_few > 1:
         middle = (enough + too_few) // 2
         if np.linalg.eigvalsh(correlation[np.ix_(order[:middle], order[:middle])])[0] > 1e-10:

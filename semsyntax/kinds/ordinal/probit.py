@@ -22,7 +22,9 @@ def fit_probit(
     so the steps only fail to settle when it has no maximum: when the covariates separate the categories.
     """
     theta = np.concatenate([thresholds, np.zeros(len(x.mean))])
-    cuts, settled, step = len(thresholds), False, np.ones_like(theta)
+    cuts = len(thresholds)
+    settled = False
+    step = np.ones_like(theta)
     for _ in range(_MOST_STEPS):
         limits = design @ theta + outer
         probability = np.maximum(interval(*limits), _TINY)

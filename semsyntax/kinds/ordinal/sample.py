@@ -45,7 +45,8 @@ class OrdinalSample(GroupSample):
 
     @property
     def units(self) -> Array:
-        sd, covariate_sd = np.sqrt(self.cov.diagonal()), np.sqrt(self.covariate_moments[2].diagonal())
+        sd = np.sqrt(self.cov.diagonal())
+        covariate_sd = np.sqrt(self.covariate_moments[2].diagonal())
         return self.layout.stack(sd[self.layout.owner], np.outer(sd, 1 / covariate_sd), np.outer(sd, sd))
 
     @lazy
@@ -59,7 +60,8 @@ class OrdinalSample(GroupSample):
 
     @lazy
     def covariate_moments(self) -> tuple[tuple[str, ...], Array, Array]:
-        values, weights = self.covariate_values, self.raw().weights
+        values = self.covariate_values
+        weights = self.raw().weights
         mean = weighted_sum(self.raw(), slice(None), values) / self.n
         weighted = (values - mean) * (1.0 if weights is None else weights[:, None])
         return self.request.covariates, mean, weighted.T @ (values - mean) / (self.n - 1)

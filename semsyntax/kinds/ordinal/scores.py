@@ -18,8 +18,11 @@ class OrdinalScorer:
     """Maximizes the normal prior of the factors, given the continuous variables, times the items' probits."""
 
     def __init__(self, fitted: FittedModel, index: int) -> None:
-        ram, self.where = fitted.model.blocks[index].ram, fitted.samples[index].where
-        self.state, self.p, self.names = fitted.reported.implied[index].paths, ram.p, np.array(ram.variables)
+        ram = fitted.model.blocks[index].ram
+        self.where = fitted.samples[index].where
+        self.state = fitted.reported.implied[index].paths
+        self.p = ram.p
+        self.names = np.array(ram.variables)
         self.factors = np.arange(len(fitted.table.blocks[index].roles.observed), len(ram.variables))
         self.items = np.unique([cell.i for cell in ram.thresholds]).astype(np.intp)
         self.continuous = np.setdiff1d(np.arange(ram.p), self.items)
@@ -45,7 +48,9 @@ class OrdinalScorer:
 
     def _given(self, values: Array, known: Array) -> Array:
         """The scores of rows that have the `known` continuous variables."""
-        state, factors, items = self.state, self.factors, self.items
+        state = self.state
+        factors = self.factors
+        items = self.items
         mean = state.mean + values[:, self.p :] @ state.total[:, self.p : factors[0]].T
         slopes = pseudo_inverse(submatrix(state.cov, known, known))[0] @ state.cov[known]
         mean = mean + (values[:, known] - mean[:, known]) @ slopes
@@ -56,13 +61,15 @@ class OrdinalScorer:
         sizes, axes = np.linalg.eigh(submatrix(cov, factors, factors) * outer(scale, scale))
         if sizes[0] < -1e-8:
             self._refuse("the covariance matrix of the factors is not positive definite")
-        axes, sizes = axes[:, sizes > 1e-10], np.sqrt(sizes[sizes > 1e-10])
+        axes = axes[:, sizes > 1e-10]
+        sizes = np.sqrt(sizes[sizes > 1e-10])
         root = axes * sizes / scale[:, None]
         loadings = submatrix(cov, items, factors) * scale @ axes / sizes
         sd = self._residual_sds(submatrix(cov, items, items) - loadings @ loadings.T)
 
         answered = ~np.isnan(values[:, items])
-        codes, item = np.where(answered, values[:, items], 0).astype(np.intp), np.arange(len(items))
+        codes = np.where(answered, values[:, items], 0).astype(np.intp)
+        item = np.arange(len(items))
         lower = np.where(answered, (self.cuts[item, codes] - mean[:, items]) / sd, -_FAR).clip(-_FAR)
         upper = np.where(answered, (self.cuts[item, codes + 1] - mean[:, items]) / sd, _FAR).clip(None, _FAR)
         found = mean[:, factors]
@@ -71,7 +78,8 @@ class OrdinalScorer:
         return found
 
     def _residual_sds(self, cov: Array) -> Array:
-        names, total = self.names[self.items], self.state.cov.diagonal()[self.items]
+        names = self.names[self.items]
+        total = self.state.cov.diagonal()[self.items]
         if (certain := cov.diagonal() <= 1e-9 * total).any():
             self._refuse(f"the residual variance of {listing(names[certain])} is not positive")
         sd = np.sqrt(cov.diagonal())
@@ -93,7 +101,8 @@ def _modes(lower: Array, upper: Array, loadings: Array) -> Array:
     size = loadings.shape[1]
     squares = outer(loadings, loadings).reshape(len(loadings), size * size)
     modes, steps = np.zeros((2, len(lower), size))
-    best, rows = np.full(len(lower), -np.inf), np.arange(len(lower))
+    best = np.full(len(lower), -np.inf)
+    rows = np.arange(len(lower))
     for _ in range(_MAX_STEPS):
         trial = modes[rows] + steps[rows]
         shift = trial @ loadings.T
@@ -116,7 +125,8 @@ def _probit_terms(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
     """log(Φ(upper − t) − Φ(lower − t)) at t = 0, its derivative, and minus its second derivative."""
     # In the lower tail the difference does not cancel.
     mirrored = lower + upper > 0
-    high, low = log_ndtr(np.where(mirrored, -lower, upper)), log_ndtr(np.where(mirrored, -upper, lower))
+    high = log_ndtr(np.where(mirrored, -lower, upper))
+    low = log_ndtr(np.where(mirrored, -upper, lower))
     logs = high + np.log1p(-np.exp(np.clip(low - high, -700, -1e-15)))
     at_lower, at_upper = (np.exp(np.maximum(-0.5 * z * z - logs, -300)) / np.sqrt(2 * np.pi) for z in (lower, upper))
     slopes = at_lower - at_upper

@@ -27,7 +27,8 @@ def maximize(
     A pair without `cases` gets 0.
     """
     rho = np.where(cases > 0, np.clip(start, -bound, bound), 0.0)
-    low, high = np.full_like(rho, -1.0), np.full_like(rho, 1.0)
+    low = np.full_like(rho, -1.0)
+    high = np.full_like(rho, 1.0)
     which = np.flatnonzero(cases > 0)
     for _ in range(_MOST_STEPS):
         if not which.size:

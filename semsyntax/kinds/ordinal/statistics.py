@@ -67,7 +67,8 @@ def ordinal_statistics(
     )
     margins = _margins(values, sizes, names, covariates, covariate_names, weights)
 
-    estimates, influence = np.empty(univariate), np.empty((total, rows))
+    estimates = np.empty(univariate)
+    influence = np.empty((total, rows))
     variance = ends[-1] + p * k
     for number, (margin, end, count) in enumerate(zip(margins, ends, locations, strict=True)):
         slope = ends[-1] + number * k

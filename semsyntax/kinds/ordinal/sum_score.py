@@ -20,7 +20,8 @@ def sum_variance(cov: Array, cuts: Sequence[Sequence[float]]) -> float:
     total = submatrix(cov, continuous, continuous).sum()
     if len(continuous) == len(cuts):
         return total
-    owner, tau = np.repeat(np.arange(len(cuts)), [len(own) for own in cuts]), np.concatenate(list(cuts))
+    owner = np.repeat(np.arange(len(cuts)), [len(own) for own in cuts])
+    tau = np.concatenate(list(cuts))
     rho = submatrix(cov, owner, owner)
     h, k = np.meshgrid(tau, tau)
     joint = np.where(rho > 1 - 1e-12, ndtr(np.minimum(h, k)), bivariate_cdf(h, k, rho.clip(-1 + 1e-12, 1 - 1e-12)))

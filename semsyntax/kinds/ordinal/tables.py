@@ -22,7 +22,8 @@ def table_blocks(margins: Sequence[Margin], weights: Array) -> Iterator[PairBloc
     first, second = np.triu_indices(len(numbers), 1)
     shapes = items.sizes[first] * (items.sizes.max() + 1) + items.sizes[second]
     for shape in np.unique(shapes):
-        i, j = first[shapes == shape], second[shapes == shape]
+        i = first[shapes == shape]
+        j = second[shapes == shape]
         cells = items.sizes[i[0]] * items.sizes[j[0]]
         for part in chunks(len(i), 2 * len(weights) + 16 * cells):
             yield _block(items, i[part], j[part])
@@ -59,10 +60,13 @@ class _Items:
 
 
 def _block(items: _Items, i: Array, j: Array) -> PairBlock:
-    height, width = items.sizes[i[0]], items.sizes[j[0]]
-    rows, columns = items.starts[i, None] + np.arange(height), items.starts[j, None] + np.arange(width)
+    height = items.sizes[i[0]]
+    width = items.sizes[j[0]]
+    rows = items.starts[i, None] + np.arange(height)
+    columns = items.starts[j, None] + np.arange(width)
     counts = items.counts[rows[:, :, None], columns[:, None, :]]
-    h, k = items.edges[i, : height + 1, None], items.edges[j, None, : width + 1]
+    h = items.edges[i, : height + 1, None]
+    k = items.edges[j, None, : width + 1]
     rho = _correlations(counts, h, k)
 
     r = np.clip(rho, -BOUND, BOUND)[:, None, None]
@@ -107,7 +111,8 @@ def _mend_fourfold(counts: Array) -> tuple[Array, Array]:
     """Move half a case into a lone empty cell, keeping the margins; an empty diagonal means ρ = ±1."""
     signs = np.array([[1.0, -1.0], [-1.0, 1.0]])
     empty = counts == 0
-    number, side = empty.sum(axis=(1, 2)), (empty * signs).sum(axis=(1, 2))
+    number = empty.sum(axis=(1, 2))
+    side = (empty * signs).sum(axis=(1, 2))
     direction = np.where(number == 1, side, 0)[:, None, None] * signs
     # Sampling weights can leave a cell with less than half a case to give.
     smallest = np.where(direction < 0, counts, np.inf).min(axis=(1, 2), keepdims=True)

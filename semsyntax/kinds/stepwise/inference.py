@@ -75,7 +75,8 @@ class TwoSteps:
 
     def local(self) -> Array:
         """The sandwich of the local method's own equations, with the Γ of the factors' moments."""
-        moments, second = self.steps.moments, self.steps.second
+        moments = self.steps.moments
+        second = self.steps.second
         assert moments is not None
         scores = np.zeros((len(self._first_influence), second.model.size))
         for group, on_moments in enumerate(moments.influence):

@@ -65,7 +65,8 @@ class Mapping:
             elif p.is_intercept:
                 intercepts[self._observed[p.lhs]] = value
             else:
-                i, j = self._observed[p.lhs], self._observed[p.rhs]
+                i = self._observed[p.lhs]
+                j = self._observed[p.rhs]
                 errors[i, j] = errors[j, i] = value
         return loadings, errors, intercepts
 
@@ -95,10 +96,12 @@ class Mapping:
                 change = np.zeros(matrix.shape)
                 by_mean -= matrix[:, self._observed[p.lhs]]
             elif p.is_loading:
-                i, j = self._observed[p.rhs], self._latent[p.lhs]
+                i = self._observed[p.rhs]
+                j = self._latent[p.lhs]
                 change = outer(self._error[:, j], self._remainder[i]) - outer(matrix[:, i], matrix[j])
             else:
-                i, j = self._observed[p.lhs], self._observed[p.rhs]
+                i = self._observed[p.lhs]
+                j = self._observed[p.rhs]
                 half = 0.5 if i == j else 1.0
                 change = -half * (outer(matrix[:, i], self._remainder[j]) + outer(matrix[:, j], self._remainder[i]))
                 half_of_cov -= half * self.correction * outer(matrix[:, i], matrix[:, j])

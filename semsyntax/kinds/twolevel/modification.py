@@ -75,9 +75,11 @@ def _gradient_and_variances(fitted: FittedModel, wanted: list[Parameter]) -> Arr
     own_moves = model.parametrization.entries(by_row.T).T
     new = model.parametrization.index[rows]
     if fitted.settings.kind.is_linear:
-        whole, inverse = point.expected_information(), fitted.inverse_expected
+        whole = point.expected_information()
+        inverse = fitted.inverse_expected
     else:
-        whole, inverse = point.hessian(), fitted.inverse_hessian
+        whole = point.hessian()
+        inverse = fitted.inverse_hessian
     moves = np.eye(model.size)[:, new] - own_moves @ inverse @ own_moves.T @ whole[:, new]
 
     information = _quadratic_forms(whole, moves)

@@ -118,7 +118,8 @@ def _exact_clusters(group: _Group) -> tuple[dict[str, Array], Array]:
 
     Given the covariates, a log-likelihood is quadratic in those terms, so only their means and covariances matter.
     """
-    within, between = group.within, group.between
+    within = group.within
+    between = group.between
     size = int(np.clip(np.round(group.sizes.mean()), 2, _LARGEST_EXACT_CLUSTER))
     width = len(within.observed)
     covariates = np.unique([within.observed.index(slope.covariate) for slope in group.variables.slopes]).astype(int)

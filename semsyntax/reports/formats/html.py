@@ -35,7 +35,8 @@ h2{font-size:1.25em;margin:1.8em 0 0;border-bottom:1px solid #bbb}
 
 
 def as_html(document: Document) -> str:
-    level, parts = 2, []
+    level = 2
+    parts = []
     for block in document:
         level = block.level if isinstance(block, Heading) else level
         parts.append(_block(block, f"h{level + 1}"))

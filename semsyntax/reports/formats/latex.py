@@ -9,7 +9,9 @@ from semsyntax.reports.formats.characters import visible, width
 
 _ROWS_ON_A_PAGE = 40
 # In points: the text on a page with 2 cm margins, a generous character, and the space between two columns.
-_TEXT_WIDTH, _CHARACTER, _GAP = 480, 6, 12
+_TEXT_WIDTH = 480
+_CHARACTER = 6
+_GAP = 12
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{iftex}
 \ifPDFTeX\usepackage[T1]{fontenc}\usepackage{lmodern}\else\usepackage{fontspec}\fi
@@ -79,7 +81,8 @@ def _block(block: Block) -> str:
 
 
 def _table(table: Table) -> Iterator[str]:
-    size, is_long = len(table.columns), len(table.rows) > _ROWS_ON_A_PAGE
+    size = len(table.columns)
+    is_long = len(table.rows) > _ROWS_ON_A_PAGE
     alignment = "l" * table.names + "r" * (size - table.names)
     yield f"\\begin{{longtable}}[l]{{{alignment}}}" if is_long else f"\\noindent\\begin{{tabular}}{{{alignment}}}"
     yield f"\\multicolumn{{{size}}}{{@{{}}l}}{{\\textbf{{{_escaped(table.title)}}}}} \\\\\n\\toprule"

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from semsyntax.reports.document import Block, Document, Heading, Note, Problem, Table
 from semsyntax.reports.formats.characters import encodable, padded, visible, width
 
-_PARAGRAPH, _FACTS, _NAME, _NUMBER = 79, 66, 16, 7
+_PARAGRAPH = 79
+_FACTS = 66
+_NAME = 16
+_NUMBER = 7
 Grid = list[list[str]]
 
 

@@ -7,9 +7,11 @@ from semsyntax.spec.formulas import constraint_text
 
 
 def constraints_section(fitted: FittedModel) -> list[Block]:
-    formulas, restrictions = fitted.table.formulas, fitted.model.restrictions
+    formulas = fitted.table.formulas
+    restrictions = fitted.model.restrictions
     equalities = [constraint for constraint in formulas.constraints if constraint.is_equality]
-    rows, binding = [], False
+    rows = []
+    binding = False
     if equalities:
         slack, _ = formulas.slack(equalities, fitted.values)
         rows += [

@@ -40,7 +40,8 @@ def _mimicked(fitted: FittedModel) -> Note:
 
 
 def _method(fitted: FittedModel) -> Iterator[tuple[str, str]]:
-    settings, estimator = fitted.settings, fitted.estimator
+    settings = fitted.settings
+    estimator = fitted.estimator
     name = settings.preset.name
     yield "Estimator", name if name == estimator.name else f"{name} ({estimator.name} estimates)"
     if not fitted.has_moments:

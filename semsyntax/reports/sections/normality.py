@@ -11,7 +11,8 @@ from semsyntax.sample.normality import kurtosis_z
 # Far past the 5% point, because the statistic has a long right tail in small samples.
 _CLEAR_Z = 5.0
 # In a huge sample any excess is significant. It matters from a tenth of the normal value, or from 1 a variable.
-_RELATIVE_EXCESS, _EXCESS_A_VARIABLE = 0.1, 1.0
+_RELATIVE_EXCESS = 0.1
+_EXCESS_A_VARIABLE = 1.0
 
 
 def normality_problems(fitted: FittedModel) -> list[Problem]:
@@ -51,13 +52,15 @@ def _clear_kurtosis(sample: GroupSample) -> float:
     b₂ is multiplied by (N + 1)/(N − 1), which makes its mean p(p + 2) under normality at any N (Mardia 1970).
     Nothing is assumed of fixed covariates, so it is that of the other variables' residuals on them.
     """
-    n, p = round(sample.n), len(sample.names) - len(sample.covariates)
+    n = round(sample.n)
+    p = len(sample.names) - len(sample.covariates)
     if len(sample.covariates):
         squares = sample.squared_distances(np.arange(len(sample.names)))
         b2 = float(np.mean((squares - sample.squared_distances(sample.covariates)) ** 2))
     else:
         b2 = sample.multivariate_kurtosis
     b2 *= (n + 1) / (n - 1)
-    z, normal = kurtosis_z(b2, n, p), p * (p + 2)
+    z = kurtosis_z(b2, n, p)
+    normal = p * (p + 2)
     matters = abs(b2 - normal) > min(_RELATIVE_EXCESS * normal, _EXCESS_A_VARIABLE * p)
     return z if matters and abs(z) > _CLEAR_Z else 0.0

@@ -63,7 +63,9 @@ def parameters_section(fit: ReportedFit, wanted: Columns, failures: Failures) ->
     if any(p.label for p in table.parameters):
         labels = [f"({p.label})" if p.label else "" for p in table.parameters]
         columns = {"Label": labels + [""] * len(table.formulas.definitions)} | columns
-    cells, header, names = list(zip(*columns.values(), strict=True)), ("", *columns), 1 + ("Label" in columns)
+    cells = list(zip(*columns.values(), strict=True))
+    header = ("", *columns)
+    names = 1 + ("Label" in columns)
     r_squared = failures.attempt("R-square", fit.r_squared) if wanted.rsquare else None
 
     blocks: list[Block] = []
@@ -126,9 +128,11 @@ def _block_rows(
         kind = kind_of(p)
         left = dotted(p.lhs) if kind in ("~~", "~1", "variance") else p.lhs
         if kind in _NESTED:
-            heading, name = f"{left} {kind}", dotted(p.rhs) if kind == "~~" else p.rhs
+            heading = f"{left} {kind}"
+            name = dotted(p.rhs) if kind == "~~" else p.rhs
         else:
-            heading, name = "", f"{left}|{p.rhs}" if kind == "|" else left
+            heading = ""
+            name = f"{left}|{p.rhs}" if kind == "|" else left
         sections[kind].setdefault(heading, []).append(Row((name, *cells[row]), nested=bool(heading)))
     for kind, by_heading in sections.items():
         rows = [row for heading, under in by_heading.items() for row in [Row((heading,))] * bool(heading) + under]

@@ -87,7 +87,8 @@ def _find(fitted: FittedModel, name: str, known: dict[str, Family]) -> str:
 
 class _Catalogue:
     def __init__(self, fitted: FittedModel, baseline: FittedModel | None) -> None:
-        self.fitted, self._baseline = fitted, baseline
+        self.fitted = fitted
+        self._baseline = baseline
 
     def _fit(self, null: bool) -> FittedModel:
         return (self._baseline or self.fitted.baseline) if null else self.fitted
@@ -154,7 +155,8 @@ class _Catalogue:
         yield from self._rmsea(suffix, for_rmsea, for_rmsea, self.fitted.n)
 
     def _incremental(self, names: Sequence[str], misfit: Callable[[bool], Misfit]) -> list[float]:
-        model, null = misfit(False), misfit(True)
+        model = misfit(False)
+        null = misfit(True)
         return [_INCREMENTAL[name](model, null) if model.df >= 0 else math.nan for name in names]
 
     def _rmsea(
@@ -176,7 +178,8 @@ class _Catalogue:
 
     def _robust_interval_misfit(self) -> Misfit:
         """The interval inverts the shifted statistic where there is one for the robust misfit (Savalei 2018)."""
-        misfit, test = robust_misfit(self.fitted), self._test(False, True)
+        misfit = robust_misfit(self.fitted)
+        test = self._test(False, True)
         if math.isnan(test.shift) or misfit.stat != self.fitted.statistic:
             return misfit
         return Misfit(test.stat * test.scaling_factor, test.df, test.scaling_factor)

@@ -7,7 +7,9 @@ from scipy import special
 
 from semsyntax.common.distributions import noncentral_chi2_sf, noncentrality_at
 
-CLOSE_FIT, POOR_FIT, RMSEA_LEVEL = 0.05, 0.08, 0.90
+CLOSE_FIT = 0.05
+POOR_FIT = 0.08
+RMSEA_LEVEL = 0.90
 
 
 class Misfit(NamedTuple):
@@ -80,7 +82,8 @@ def rmsea_inference(model: Misfit, n: float, groups: int) -> tuple[float, float,
         return math.nan, math.nan, math.nan, math.nan
     if not model.df:
         return 0.0, 0.0, math.nan, math.nan
-    stat, unit = model.stat / model.scale, groups * model.scale / (model.df * n)
+    stat = model.stat / model.scale
+    unit = groups * model.scale / (model.df * n)
     lower, upper = (noncentrality_at(stat, model.df, 0.5 + side * RMSEA_LEVEL / 2) for side in (1, -1))
     close = noncentral_chi2_sf(stat, model.df, CLOSE_FIT**2 / unit)
     poor = float(special.chndtr(stat, model.df, POOR_FIT**2 / unit))

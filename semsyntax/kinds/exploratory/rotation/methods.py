@@ -100,7 +100,8 @@ def check_plugin(name: str, complexity: Complexity, shape: tuple[int, int]) -> N
 
 
 def _one_at_a_time(criterion: Callable[[Array], tuple[float, Array]], stack: Array) -> tuple[Array, Array]:
-    values, gradients = np.empty(len(stack)), np.empty(stack.shape)
+    values = np.empty(len(stack))
+    gradients = np.empty(stack.shape)
     for place, loadings in enumerate(stack):
         found = criterion(loadings.copy())
         is_pair = isinstance(found, tuple | list) and len(found) == 2

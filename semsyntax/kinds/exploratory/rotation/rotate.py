@@ -62,7 +62,8 @@ class Rotation:
         return np.einsum("rtij,ts->rsij", self._slopes_before_arrangement(), self.arrangement)
 
     def _slopes_before_arrangement(self) -> Array:
-        recipe, optimum = self.recipe, self.optimum
+        recipe = self.recipe
+        optimum = self.optimum
         if recipe.method.form == "echelon":
             return closed_forms.echelon_slopes(self.loadings)
         weighted = _weighted(recipe, self.loadings)
@@ -70,7 +71,8 @@ class Rotation:
         slopes = weighted.pull_back(conditions.slopes())
         if recipe.method.form != "promax":
             return slopes
-        varimax, power = self.loadings @ optimum, recipe.arguments.promax_kappa
+        varimax = self.loadings @ optimum
+        power = recipe.arguments.promax_kappa
         by_varimax = closed_forms.promax_slopes(varimax, power)
         second = by_varimax @ optimum.T + np.tensordot(self.loadings.T @ by_varimax, slopes)
         through_first = np.einsum("rtij,ts->rsij", slopes, closed_forms.promax(varimax, power))
@@ -84,7 +86,8 @@ def rotate(recipe: Recipe, loadings: Array, units: Array) -> Rotation:
     """
     factors = loadings.shape[1]
     if factors == 1:
-        optimum, search = np.ones((1, 1)), Search()
+        optimum = np.ones((1, 1))
+        search = Search()
     elif recipe.method.form == "echelon":
         return Rotation(recipe, loadings, closed_forms.echelon(loadings), np.eye(factors), Search())
     else:
@@ -144,7 +147,8 @@ def _finished(recipe: Recipe, loadings: Array, optimum: Array) -> Array:
 
 
 def _best(recipe: Recipe, loadings: Array, starts: Array) -> tuple[Array, Search]:
-    criterion, orthogonal = recipe.criterion, recipe.searches_orthogonal
+    criterion = recipe.criterion
+    orthogonal = recipe.searches_orthogonal
     ends = _ends(recipe, loadings, starts)
     is_proper = _is_proper(ends)
     if not is_proper.any():
@@ -172,7 +176,8 @@ def _is_proper(ends: Ends) -> Array:
 
 
 def _ends(recipe: Recipe, loadings: Array, starts: Array) -> Ends:
-    complexity, limit = recipe.criterion.complexity, recipe.arguments.max_iter
+    complexity = recipe.criterion.complexity
+    limit = recipe.arguments.max_iter
     batches = []
     for part in chunks(len(starts), loadings.shape[-2] ** 2):
         own = loadings if loadings.ndim == 2 else loadings[part]

@@ -38,7 +38,8 @@ def cureton_mulaik(loadings: Array) -> Weighted:
     """
     unit, from_unit = kaiser(loadings)
     roots, axes = np.linalg.eigh(unit.T @ unit)
-    first, others = axes[:, -1], axes[:, :-1]
+    first = axes[:, -1]
+    others = axes[:, :-1]
     cosines = np.clip(unit @ first, -1 + 1e-15, 1 - 1e-15)
     angles = np.arccos(np.abs(cosines))
     simple_angle = np.arccos(unit.shape[1] ** -0.5)

@@ -108,7 +108,8 @@ class SizeLikelihood:
 
     @lazy
     def gradient(self) -> Levels:
-        width, places = self._width, self._places
+        width = self._width
+        places = self._places
         by_mean = -self._pulled_residual.sum(0)
         by_cov = 0.5 * (self._total_precision - self._pulled_scatter)
         by_within_cov = 0.5 * (self.sample.within_df * self._within_precision - self._pulled_within_scatter)
@@ -164,7 +165,8 @@ class SizeLikelihood:
         return np.concatenate(found)
 
     def _scores(self, rows: ClusteredRows, clusters: slice, directions: Levels) -> Array:
-        width, places = self._width, self._places
+        width = self._width
+        places = self._places
         within, between = directions
         precision = self._precision[self.sample.size_of[clusters]]
         pulled = times_vector(precision, self.sample.means[clusters] - self._mean)

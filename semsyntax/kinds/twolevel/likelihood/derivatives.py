@@ -31,7 +31,8 @@ def _inner(first: Array, second: Array) -> Array:
 
 class Derivatives:
     def __init__(self, state: Integrated, directions: Levels) -> None:
-        self.state, self.sums = state, state.sums
+        self.state = state
+        self.sums = state.sums
         within, self.between = directions
         self.cov = within.cov
         self.loadings = np.concatenate([within.reach, within.mean[:, :, None]], axis=2)
@@ -47,7 +48,8 @@ class Derivatives:
     @lazy
     def _changes(self) -> tuple[Array, Array]:
         """Aₐ and cₐ."""
-        state, sums = self.state, self.sums
+        state = self.state
+        sums = self.sums
         count, width, _ = self.cov.shape
         evidence = np.zeros((sums.rows.count, sums.effects, sums.effects, count))
         projections = np.zeros((sums.rows.count, sums.effects, count))
@@ -68,7 +70,8 @@ class Derivatives:
 
     def scores(self) -> Array:
         """Each cluster's gradient, clusters × directions."""
-        state, rows = self.state, self.sums.rows
+        state = self.state
+        rows = self.sums.rows
         evidence, projections = self._changes
         pulled = state.pulled_rows(subtract_effects=False)
         by_cov = self.sums.row_counts @ flat(state.precision)
@@ -88,7 +91,8 @@ class Derivatives:
 
             −½·tr(C·Aₐ·C·A_b) − gₐᵀC·g_b + ½·tr(LᵀAₐL·Σ_B,b) − gₐᵀL·h_b − ½·tr(K·Σ_B,ₐ·K·Σ_B,b) + hₐᵀK·h_b.
         """
-        state, between = self.state, self.between
+        state = self.state
+        between = self.between
         evidence, projections = self._changes
         surprise = projections - _times(state.mean[:, None], evidence)[:, 0]
         of_cov = state.pulled_residual_scatter - 0.5 * state.total_precision
@@ -106,7 +110,9 @@ class Derivatives:
 
     def expected_information(self) -> Array:
         """½·tr(V⁻¹VₐV⁻¹V_b) + μₐᵀV⁻¹μ_b for each cluster's stacked rows, given the covariates of the slopes."""
-        state, sums, moving = self.state, self.sums, self.moving
+        state = self.state
+        sums = self.sums
+        moving = self.moving
         prior_mean = state.prior_mean[: sums.effects]
         prior_moment = state.prior_cov[: sums.effects, : sums.effects] + np.outer(prior_mean, prior_mean)
         spread = state.pulled_loadings @ sums.by_pattern(state.cov)
@@ -124,7 +130,8 @@ class Derivatives:
 
     def _with_known_effects(self, of_cov: Array, mixed: Array, of_loadings: Array) -> Array:
         """The sum over patterns of tr(Σₐ·P·Σ_b·of_cov) + 2·tr(Λ_bᵀ·P·Σₐ·mixed) + tr(Λₐᵀ·P·Λ_b·of_loadings)."""
-        precision, moving = self.state.precision, self.moving
+        precision = self.state.precision
+        moving = self.moving
         across = kronecker_form(self.cov, precision, mixed[:, :, :moving], self.loadings)
         found = kronecker_form(self.cov, precision, of_cov, self.cov) + across + across.T
         return found + kronecker_form(self.loadings, precision, of_loadings[:, :moving, :moving], self.loadings)
@@ -146,6 +153,7 @@ class Derivatives:
         return _inner(by_cov, self.between.cov.transpose(1, 2, 0)) + by_mean.T @ self.between.mean.T
 
     def _between_form(self, of_cov: Array) -> Array:
-        precision, between = self.state.marginal_precision, self.between
+        precision = self.state.marginal_precision
+        between = self.between
         of_mean = between.mean @ precision.sum(0) @ between.mean.T
         return kronecker_form(between.cov, precision, of_cov, between.cov) + of_mean

@@ -69,7 +69,9 @@ class Integrated:
 
     def _condition_on_own_variables(self) -> float:
         """Find m₀ and Σ₀, and return the own variables' share of −2·log L."""
-        sums, cov, effects = self.sums, self.prior_cov, self.sums.effects
+        sums = self.sums
+        cov = self.prior_cov
+        effects = self.sums.effects
         precisions, logdets = padded_inverses(cov[effects:, effects:], sums.cluster_present)
         self._own_precision = precisions if len(precisions) == 1 else precisions[sums.cluster_pattern]
         residual = sums.rows.by_cluster - self.prior_mean[effects:]

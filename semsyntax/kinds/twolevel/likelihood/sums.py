@@ -55,7 +55,8 @@ class PatternSums:
 
     def _table(self, by_row: Array) -> Any:
         """The sums of `by_row`, as a matrix of clusters × (patterns · columns)."""
-        rows, patterns = self.rows, len(self.counts)
+        rows = self.rows
+        patterns = len(self.counts)
         if patterns == 1:
             return rows.totals(by_row)
         width = by_row.shape[1]

@@ -39,7 +39,8 @@ class WoodburyLikelihood:
     """Minus the log-likelihood, NaN outside its domain, and its derivatives."""
 
     def __init__(self, sample: ClusterSums, moments: Levels) -> None:
-        self.sample, self.moments = sample, moments
+        self.sample = sample
+        self.moments = moments
         self._kept: list[Integrated] | None = None
         self._last: tuple[Levels, list[Derivatives]] | None = None
         if sample.size <= _MOST_KEPT:
