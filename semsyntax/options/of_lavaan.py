@@ -92,7 +92,7 @@ LACKED: Mapping[str, object] = {
     "ridge": False,
     "ridge_constant": None,
     "rmsea_scaled_mplus": None,
-    "rotation_se": None,
+    "rotation_se": "delta",
     "sample_cov_robust": False,
     "sample_th": None,
     "samplestats": True,

@@ -60,7 +60,9 @@ def boundary_problems(turning: Turning, rotated: "Rotated") -> list[str]:
     items = [item for item, share in shares if item in bounded and abs(share - 1) < _AT_BOUND]
     if not items:
         return []
+    place = listing(items) + rotated.table.blocks[own.block].where
+    subject = f"variances of {place} are at their" if len(items) > 1 else f"variance of {place} is at its"
     return [
-        f"The residual variance of {listing(items)}{rotated.table.blocks[own.block].where} is at its bound of zero "
-        "(a Heywood case), so the standard errors and the test are only approximate. There may be too many factors."
+        f"The residual {subject} bound of zero (a Heywood case), so the standard errors and the test are only "
+        "approximate. There may be too many factors."
     ]
