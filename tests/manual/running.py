@@ -1,8 +1,10 @@
 """Runs the manual's code, and collects what a reader would see."""
 
 import contextlib
+import functools
+import importlib
 import io
-import sys
+import pkgutil
 import tempfile
 import textwrap
 import warnings
@@ -11,6 +13,7 @@ from unittest import mock
 
 import pandas as pd
 
+import semsyntax
 from semsyntax.common.errors import SemWarning
 from semsyntax.common.registry import Registry
 
@@ -56,7 +59,10 @@ def _print_warning(message, category, *place):
     print(textwrap.fill(f"{category.__name__}: {message}", 100, subsequent_indent="  ", break_on_hyphens=False))
 
 
+@functools.cache
 def _registries():
-    modules = [module for name, module in sys.modules.items() if name.startswith("semsyntax.")]
+    """Every module is loaded first, or a sandbox would also forget the built-in methods that register inside it."""
+    names = [module.name for module in pkgutil.walk_packages(semsyntax.__path__, "semsyntax.")]
+    modules = [importlib.import_module(name) for name in names if name != "semsyntax.__main__"]
     found = {id(value): value for module in modules for value in vars(module).values() if isinstance(value, Registry)}
-    return found.values()
+    return tuple(found.values())

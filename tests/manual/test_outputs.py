@@ -21,7 +21,7 @@ def check(path, examples):
 
 @pytest.mark.parametrize("path", pages(), ids=name_of)
 def test_page(path):
-    check(path, [example for example in run_page(path) if example.shown is not None])
+    check(path, run_page(path))
 
 
 @pytest.mark.parametrize("path", sources(), ids=name_of)
