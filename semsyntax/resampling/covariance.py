@@ -22,7 +22,7 @@ def covariance_of(fitted: FittedModel, kind: str | None, defined: bool) -> pd.Da
         free, names = free_parameters(fitted)
         rows = free.tolist()
     else:
-        rows = [row for row, p in enumerate(parameters) if p.free or not np.isnan(se[row])]
+        rows = [row for row, p in enumerate(parameters) if not p.hidden and (p.free or not np.isnan(se[row]))]
         names = [own_name(fitted, row) for row in rows]
     if defined:
         rows += range(len(parameters), len(se))

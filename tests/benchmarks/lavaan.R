@@ -8,9 +8,10 @@ cpu <- function() sum(proc.time()[c("user.self", "sys.self")])
 
 once <- function(model) {
   start <- cpu()
-  fit <- do.call("sem", c(list(model = model, data = data), job$options))
+  fit <- do.call(job[["function"]], c(list(model = model, data = data), job$options))
   parameterEstimates(fit)
-  stat <- as.numeric(fitMeasures(fit, measures)[measures[1]])
+  # After sam, it prints a note.
+  capture.output(stat <- as.numeric(fitMeasures(fit, measures)[measures[1]]))
   if (job$modification_indices) {
     start <- cpu()
     stat <- max(modindices(fit)$mi)

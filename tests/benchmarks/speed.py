@@ -41,7 +41,7 @@ def measure(work, budget):
     with tempfile.TemporaryDirectory() as folder:
         data, job = Path(folder, "data.csv"), Path(folder, "job.json")
         work.data().to_csv(data, index=False)
-        fields = {name: getattr(work, name) for name in ("options", "measures", "modification_indices")}
+        fields = {name: getattr(work, name) for name in ("options", "measures", "modification_indices", "function")}
         models = [unseen(work.model, number) for number in range(500)]
         job.write_text(json.dumps({"data": str(data), "models": models, "budget": budget, **fields}))
         found = {}

@@ -15,7 +15,7 @@ def semsyntax(model, data, job):
     import semsyntax as ss
 
     start = time.process_time()
-    fit = ss.sem(model, data, **job["options"])
+    fit = getattr(ss, job["function"])(model, data, **job["options"])
     fit.parameter_estimates()
     stat = fit.fit_measures(*job["measures"]).iloc[0]
     if job["modification_indices"]:

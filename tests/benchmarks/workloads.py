@@ -23,6 +23,7 @@ class Work:
     peers: tuple = ("lavaan",)
     floor: int = 0
     modification_indices: bool = False
+    function: str = "sem"
 
 
 def factor_model(p, factors):
@@ -61,6 +62,14 @@ BOTH = ("lavaan", "semopy")
 MLM = {"options": {"estimator": "MLM"}, "measures": SCALED}
 HOLZINGER_DATA = ss.datasets.holzinger_swineford
 ONE_A_LINE = "\n".join(line.strip() for line in DEMOCRACY.strip().replace(";", "\n").splitlines())
+CHAIN = """
+ind60 =~ x1 + x2 + x3
+dem60 =~ y1 + y2 + y3 + y4
+dem65 =~ y5 + y6 + y7 + y8
+dem60 ~ ind60
+dem65 ~ dem60
+"""
+STEPWISE = {"function": "sam", "measures": ("chisq", *SCALED), "floor": 10}
 
 WORKS = {
     "holzinger": Work("Holzinger CFA, ML", HOLZINGER, HOLZINGER_DATA, peers=BOTH, floor=4),
@@ -90,6 +99,13 @@ WORKS = {
     ),
     "bootstrap": Work(
         "1,000 bootstrap draws, Holzinger", HOLZINGER, HOLZINGER_DATA, {"se": "bootstrap", "bootstrap": 1000}, floor=60
+    ),
+    "sam": Work("Political Democracy, local SAM", CHAIN, ss.datasets.political_democracy, **STEPWISE),
+    "sam30": Work(
+        "30 indicators of 6 factors, N = 1,000, local SAM",
+        factor_model(30, 6) + "\nf3 ~ f0 + f1 + f2\nf4 ~ f3 + f0\nf5 ~ f4 + f3",
+        lambda: factor_data(30, 6, 1_000),
+        **STEPWISE,
     ),
     "mi120": factor_work(
         "120 indicators, modification indices alone", 120, 12, 2_000, floor=10, modification_indices=True

@@ -15,6 +15,7 @@ from semsyntax.estimators.moment_loss import MomentLoss
 from semsyntax.kinds.stepwise.kind import structural_settings
 from semsyntax.kinds.stepwise.measurement import Measurement, measure
 from semsyntax.kinds.stepwise.parts import Parts
+from semsyntax.kinds.stepwise.search import fit_step
 from semsyntax.kinds.stepwise.structure import FactorMoments
 from semsyntax.losses.end import Descent
 from semsyntax.optimizer.search import Search
@@ -58,8 +59,7 @@ class Stepwise(MaximumLikelihood):
         moments = None
         if self.is_local:
             moments = FactorMoments(self.parts, sample, blocks, values)
-            structure = compile_model(self.parts.structure.table)
-            second = solve(structure, moments.sample(), structural_settings(self.usual), thorough=thorough)
+            second = fit_step(self.parts.structure.table, moments.sample(), structural_settings(self.usual), thorough)
             values[rows] = second.values[: len(rows)]
         else:
             second = solve(self._given_measurement(values), sample, self.usual, thorough=thorough)

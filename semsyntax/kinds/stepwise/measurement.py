@@ -9,6 +9,7 @@ from semsyntax.common.linalg import submatrix
 from semsyntax.compiler.model import compile_model
 from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.kinds.stepwise.parts import Part
+from semsyntax.kinds.stepwise.search import fit_step
 from semsyntax.options.settings import Settings
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.sample import MomentBuilder, Sample
@@ -38,7 +39,7 @@ def measure(part: Part, sample: Sample, settings: Settings, thorough: bool) -> M
         cases.append(used)
     own_sample = Sample(tuple(groups), sample.source, sample.index, group_column=sample.group_column)
 
-    fitted = solve(compile_model(part.table), own_sample, settings, thorough=thorough)
+    fitted = fit_step(part.table, own_sample, settings, thorough)
     parameters = part.table.parameters
     variances = [row for row in range(len(part.rows)) if parameters[row].is_variance and parameters[row].free]
     at_zero: tuple[int, ...] = ()

@@ -141,6 +141,7 @@ def test_what_a_user_reads():
     assert row(fit.standardized_solution(), "c1", "<~", "y3")["est_std"] == pytest.approx(0.450, abs=1e-3)
     assert list(fit.reliability().index) == list(fit.loadings()) == ["f"]
     assert list(fit.jacobian()) == list(fit.coef().index)
+    assert not fit.vcov(standardized=True).columns.duplicated().any()
     assert fit.pseudo_chi_square()["stat"].tolist() == pytest.approx([40.0681] * 2, abs=1e-3)
     assert "y1 -> c1" in fit.diagram().dot().replace('"', "")
 
