@@ -12,23 +12,32 @@ from semsyntax.engine.fitted import FittedModel
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.operators import COVARIANCE, INTERCEPT, REGRESSION
 
 
 def measured_factors(roles: Roles) -> list[str]:
     """The factors that have an observed indicator."""
-    return [f for f, names in roles.indicators.items() if any(name not in roles.indicators for name in names)]
+    factors = roles.indicators
+    return [factor for factor, names in factors.items() if any(name not in factors for name in names)]
 
 
 def structural_variables(roles: Roles) -> list[str]:
     """The measured factors, and the observed variables that are neither indicators nor covariates."""
-    others = {name for names in roles.indicators.values() for name in names}.union(roles.covariates)
-    return measured_factors(roles) + [name for name in roles.observed if name not in others]
+    indicators = {name for names in roles.indicators.values() for name in names}
+    others = indicators.union(roles.covariates)
+    observed = [name for name in roles.observed if name not in others]
+    return measured_factors(roles) + observed
 
 
 def relation_count(table: ParameterTable) -> int:
     """The number of relations that the saturated structural model has and the null structural model lacks."""
-    sizes = [(len(structural_variables(block.roles)), len(block.roles.covariates)) for block in table.blocks]
-    return sum(t * (t - 1) // 2 + t * k for t, k in sizes)
+    count = 0
+    for block in table.blocks:
+        variables = len(structural_variables(block.roles))
+        covariances = variables * (variables - 1) // 2
+        slopes = variables * len(block.roles.covariates)
+        count += covariances + slopes
+    return count
 
 
 def saturated_structure(fitted: FittedModel) -> FittedModel:
@@ -45,13 +54,18 @@ def saturated_structure(fitted: FittedModel) -> FittedModel:
     own_moments = []
     for p, value in _saturated_rows(fitted):
         row = rows.get((p.block, p.key), len(parameters))
-        parameters[row : row + 1], start[row : row + 1] = [p], [value]
+        # This replaces the row, or appends it if it is new.
+        parameters[row : row + 1] = [p]
+        start[row : row + 1] = [value]
         if p.is_intercept or p.lhs == p.rhs:
             own_moments.append(row)
-    touched = table.formulas.slack(table.formulas.constraints, fitted.values)[1][:, changed]
-    kept = tuple(c for c, row in zip(table.formulas.constraints, touched, strict=True) if not row.any())
-    table = replace(table.with_parameters(parameters), formulas=replace(table.formulas, constraints=kept))
-    return _with_scales_set(fitted.refit(table, np.array(start)), own_moments)
+    formulas = table.formulas
+    by_row = formulas.slack(formulas.constraints, fitted.values)[1]
+    touched = by_row[:, changed].any(1)
+    kept = tuple(c for c, is_touched in zip(formulas.constraints, touched, strict=True) if not is_touched)
+    table = replace(table.with_parameters(parameters), formulas=replace(formulas, constraints=kept))
+    free = fitted.refit(table, np.array(start))
+    return _with_scales_set(free, own_moments)
 
 
 def _structural_rows(table: ParameterTable) -> Iterator[int]:
@@ -60,7 +74,8 @@ def _structural_rows(table: ParameterTable) -> Iterator[int]:
         reach = {*inner, *block.roles.covariates, ""}
         for row in rows:
             p = table.parameters[row]
-            if {p.lhs, p.rhs} <= reach and {p.lhs, p.rhs} & inner and not _stays(p, table):
+            ends = {p.lhs, p.rhs}
+            if ends <= reach and ends & inner and not _stays(p, table):
                 yield row
 
 
@@ -79,21 +94,27 @@ def _saturated_rows(fitted: FittedModel) -> Iterator[tuple[Parameter, float]]:
     for index, (block, compiled) in enumerate(zip(table.blocks, fitted.model.blocks, strict=True)):
         names = structural_variables(block.roles)
         covariates = block.roles.covariates
-        y, x = ([compiled.ram.variables.index(name) for name in part] for part in (names, covariates))
+        y = [compiled.ram.variables.index(name) for name in names]
+        x = [compiled.ram.variables.index(name) for name in covariates]
         a, s, m = compiled.ram.matrices(fitted.values)
         total = general_inverse(np.eye(len(a)) - a)
         cov = total @ s @ total.T
         mean = total @ m
-        slopes = cov[np.ix_(y, x)] @ pseudo_inverse(cov[np.ix_(x, x)])[0]
+
+        # The regression of the structural variables y on the covariates x.
+        precision, _ = pseudo_inverse(cov[np.ix_(x, x)])
+        slopes = cov[np.ix_(y, x)] @ precision
         residual = cov[np.ix_(y, y)] - slopes @ cov[np.ix_(x, y)]
         intercepts = mean[y] - slopes @ mean[x]
-        terms = [(names[i], "~", covariates[j], slope) for (i, j), slope in np.ndenumerate(slopes)]
+
+        terms = [(names[i], REGRESSION, covariates[j], slope) for (i, j), slope in np.ndenumerate(slopes)]
         pairs = combinations_with_replacement(range(len(names)), 2)
-        terms += [(names[i], "~~", names[j], residual[i, j]) for i, j in pairs]
+        terms += [(names[i], COVARIANCE, names[j], residual[i, j]) for i, j in pairs]
         if table.switches.meanstructure:
-            terms += [(name, "~1", "", value) for name, value in zip(names, intercepts, strict=True)]
+            terms += [(name, INTERCEPT, "", value) for name, value in zip(names, intercepts, strict=True)]
         for lhs, op, rhs, value in terms:
-            if not _stays(p := Parameter(index, lhs, op, rhs), table):
+            p = Parameter(index, lhs, op, rhs)
+            if not _stays(p, table):
                 yield p, float(value)
 
 
@@ -102,9 +123,13 @@ def _with_scales_set(free: FittedModel, rows: list[int]) -> FittedModel:
     if not free.converged or not free.null_space.size:
         return free
     jacobian = free.row_jacobian(np.array(rows, dtype=np.intp))
-    movement = jacobian @ free.null_space / (jacobian @ free.parameter_scale)[:, None]
+    scales = jacobian @ free.parameter_scale
+    movement = jacobian @ free.null_space / scales[:, None]
+    # The pivots pick as few rows as will stop every movement that leaves the moments alone.
     triangle, pivots = linalg.qr(movement.T, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.abs(triangle.diagonal()) > 1e-4)
     parameters = list(free.table.parameters)
-    for place in pivots[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-4)]:
-        parameters[rows[place]] = parameters[rows[place]].fixed_at(float(free.values[rows[place]]))
+    for place in pivots[:rank]:
+        row = rows[place]
+        parameters[row] = parameters[row].fixed_at(float(free.values[row]))
     return free.refit(free.table.with_parameters(parameters), free.values.copy())

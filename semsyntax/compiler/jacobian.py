@@ -41,30 +41,33 @@ class RankTwoJacobian:
         return transposed(self.basis) @ matrix @ self.basis
 
     def traces(self, matrix: Array) -> Array:
-        """½·tr(matrix·dΣ) for each cell."""
-        return self.sandwich(matrix)[..., self.u, self.v] * self.half
+        """½·tr(matrix·dΣ) = half·uᵀ·matrix·v, for each cell."""
+        inner = self.sandwich(matrix)
+        return inner[..., self.u, self.v] * self.half
 
     def products(self, matrix: Array) -> tuple[Array, Array, Array]:
         """uₐᵀ·P·u_b, vₐᵀ·P·v_b and vₐᵀ·P·u_b for all pairs of cells, with `half` taken into v."""
         inner = self.sandwich(matrix)
         by_u = inner.take(self.u, -1)
         by_v = inner.take(self.v, -1) * self.half
+        uu = by_u.take(self.u, -2)
         vv = by_v.take(self.v, -2)
         vu = by_u.take(self.v, -2)
         vv *= self.half[:, None]
         vu *= self.half[:, None]
-        return by_u.take(self.u, -2), vv, vu
+        return uu, vv, vu
 
     def pull_back(self, gradient: Array) -> Array:
-        """Δᵀ·g."""
+        """Δᵀ·g = ½·tr(R·dΣ) + rᵀ·dμ, with g split into r (means) and R (covariances)."""
         by_mean, by_cov = self.layout.split_gradient(gradient)
         total = self.traces(by_cov)
         if self.layout.means:
-            total += times_vector(transposed(self.basis), by_mean).take(self.u, -1) * self.shift
+            by_column = times_vector(transposed(self.basis), by_mean)
+            total += by_column.take(self.u, -1) * self.shift
         return total
 
     def covariance_rows(self, first: Array, second: Array) -> Array:
-        """The rows of Δ for the covariances of the given pairs of variables."""
+        """The rows of Δ for the given pairs of variables: dΣ[i, j] = half·(uᵢ·vⱼ + vᵢ·uⱼ)."""
         require_memory(len(first), len(self.u), "The Jacobian Δ of this model", "ML, GLS and HK do not form it.")
         u = self.basis.take(self.u, -1)
         v = self.basis.take(self.v, -1) * self.half
@@ -74,12 +77,16 @@ class RankTwoJacobian:
 
     @property
     def mean_rows(self) -> Array:
-        return self.basis.take(self.u, -1) * self.shift[..., None, :]
+        """The rows of Δ for the means: dμ = shift·u."""
+        u = self.basis.take(self.u, -1)
+        return u * self.shift[..., None, :]
 
     @lazy
     def dense(self) -> Array:
         rows = self.covariance_rows(*self.layout.pairs)
-        return np.concatenate([self.mean_rows, rows], -2) if self.layout.means else rows
+        if not self.layout.means:
+            return rows
+        return np.concatenate([self.mean_rows, rows], -2)
 
 
 Jacobian = DenseJacobian | RankTwoJacobian

@@ -9,12 +9,14 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import general_inverse, outer, submatrix, times_vector, transposed
 from semsyntax.compiler.jacobian import RankTwoJacobian
-from semsyntax.sample.layout import Layout
+from semsyntax.sample.layout import Layout, layout_of
 from semsyntax.spec.ram import Cell, Ram
 
 
 def _columns(cells: Sequence[Cell]) -> Array:
-    return np.fromiter(chain.from_iterable(cells), np.intp, 3 * len(cells)).reshape(-1, 3).T
+    """Three arrays: the cells' rows in the table, their i and their j."""
+    flat = np.fromiter(chain.from_iterable(cells), np.intp, 3 * len(cells))
+    return flat.reshape(-1, 3).T
 
 
 class PathModel:
@@ -28,18 +30,22 @@ class PathModel:
             kinds = [tuple(cell for cell in cells if cell.row not in omitted) for cells in kinds]
         self.paths, self.covariances, self.intercepts = map(_columns, kinds)
         # Only variables with an outgoing arrow have a column in A.
-        self.sources = np.array(sorted({cell.j for cell in ram.paths}), dtype=np.intp)
+        sources = {cell.j for cell in ram.paths}
+        self.sources = np.array(sorted(sources), dtype=np.intp)
         self.source_column = self.sources.searchsorted(self.paths[2])
-        self.chained = not set(self.sources.tolist()).isdisjoint(cell.i for cell in ram.paths)
+        # Unless an arrow points to a source, A² = 0 and B = I + A.
+        self.chained = not sources.isdisjoint(cell.i for cell in ram.paths)
 
-        free = [[cell for cell in cells if cell.row in varying] for cells in kinds]
-        self.rows, self.i, self.j = _columns([*free[0], *free[1], *free[2]])
-        self.a = slice(0, len(free[0]))
-        self.s = slice(self.a.stop, self.a.stop + len(free[1]))
+        paths, covariances, intercepts = ([cell for cell in cells if cell.row in varying] for cells in kinds)
+        self.rows, self.i, self.j = _columns([*paths, *covariances, *intercepts])
+        # The cells of A, of S and of M.
+        self.a = slice(0, len(paths))
+        self.s = slice(self.a.stop, self.a.stop + len(covariances))
         self.m = slice(self.s.stop, len(self.rows))
         # The basis of Δ is [F·B, F·Ω[:, sources], 0].
         self.v = self.j.copy()
-        self.v[self.a] = self.size + self.sources.searchsorted(self.j[self.a])
+        source_of_path = self.sources.searchsorted(self.j[self.a])
+        self.v[self.a] = self.size + source_of_path
         self.v[self.m] = self.size + len(self.sources)
         self.half = np.where(self.i == self.v, 0.5, 1.0)
         self.identity = np.eye(self.size)
@@ -58,14 +64,17 @@ class PathState:
         effects = np.zeros((*batch, size, len(sources)))
         effects[..., i, model.source_column] = values.take(rows, -1)
         if model.chained:
-            effects = effects @ general_inverse(np.eye(len(sources)) - effects.take(sources, -2))
+            # B − I = A·(I − A)⁻¹, for which only the sources' block is inverted.
+            among_sources = effects.take(sources, -2)
+            effects = effects @ general_inverse(np.eye(len(sources)) - among_sources)
         self.effects = effects
         """The columns of B − I that belong to the sources."""
         rows, i, j = model.covariances
-        self.residual_cov = s = np.zeros((*batch, size, size))
+        s = np.zeros((*batch, size, size))
         s[..., i, j] = s[..., j, i] = values.take(rows, -1)
-        half_way = s + effects @ s.take(sources, -2)
-        self.cov = half_way + half_way.take(sources, -1) @ transposed(effects)
+        self.residual_cov = s
+        b_s = s + effects @ s.take(sources, -2)
+        self.cov = b_s + b_s.take(sources, -1) @ transposed(effects)
 
     @lazy
     def total(self) -> Array:
@@ -77,12 +86,14 @@ class PathState:
 
     @lazy
     def mean(self) -> Array:
+        """B·M = M + (B − I)·M."""
         rows, i, _ = self.model.intercepts
         intercepts = np.zeros(self.cov.shape[:-1])
         if not len(rows):
             return intercepts
         intercepts[..., i] = self.values.take(rows, -1)
-        return intercepts + times_vector(self.effects, intercepts.take(self.model.sources, -1))
+        of_sources = intercepts.take(self.model.sources, -1)
+        return intercepts + times_vector(self.effects, of_sources)
 
     def jacobian(self, layout: Layout) -> RankTwoJacobian:
         """Δ for the first `layout.p` variables.
@@ -92,16 +103,21 @@ class PathState:
         model = self.model
         p = layout.p
         batch = self.cov.shape[:-2]
-        parts = [
-            self.total[..., :p, :],
-            self.cov[..., :p, :].take(model.sources, -1),
-            np.zeros((*batch, p, 1)),
-        ]
+        observed_b = self.total[..., :p, :]
+        cov_with_sources = self.cov[..., :p, :].take(model.sources, -1)
+        zeros = np.zeros((*batch, p, 1))
+        basis = np.concatenate([observed_b, cov_with_sources, zeros], -1)
         shift = np.zeros((*batch, len(model.rows)))
         if layout.means:
             shift[..., model.a] = self.mean.take(model.j[model.a], -1)
             shift[..., model.m] = 1.0
-        return RankTwoJacobian(layout, np.concatenate(parts, -1), model.i, model.v, model.half, shift)
+        return RankTwoJacobian(layout, basis, model.i, model.v, model.half, shift)
+
+    def variance_jacobian(self) -> Array:
+        """The derivatives of every variable's total variance, diag Ω, by the cells."""
+        size = self.model.size
+        everyone = np.arange(size)
+        return self.jacobian(layout_of(size, False)).covariance_rows(everyone, everyone)
 
     def curvature(self, layout: Layout, gradient: Array) -> Array:
         """Σₖ gₖ·∂²σₖ/∂θ∂θᵀ: what the model's own curvature adds to the Hessian of a function with gradient g.
@@ -118,20 +134,30 @@ class PathState:
         by_mean, by_cov = layout.split_gradient(gradient)
         i = model.i[a]
         j = model.j[a]
-        reach = transposed(self.total[..., :p, :].take(i, -1))
-        weighted = reach @ by_cov
-        g_rows = weighted @ self.total[..., :p, :]
-        b_rows = self.total.take(j, -2)
-        k = weighted @ self.cov[..., :p, :].take(j, -1)
-        g_first = g_rows.take(model.i, -1)
-        b_first = b_rows.take(model.i, -1)
+        e = self.total[..., :p, :]
+        observed_cov = self.cov[..., :p, :]
 
-        hessian = np.zeros((*gradient.shape[:-1], len(model.rows), len(model.rows)))
+        # Each matrix below has one row for each path A[i, j]; a name such as g_ik stands for G[i, k].
+        e_i = transposed(e.take(i, -1))
+        weighted = e_i @ by_cov
+        g_i = weighted @ e
+        b_j = self.total.take(j, -2)
+        k_il = weighted @ observed_cov.take(j, -1)
+        g_ik = g_i.take(model.i, -1)
+        b_jk = b_j.take(model.i, -1)
+
+        cells = len(model.rows)
+        one_side = np.zeros((*gradient.shape[:-1], cells, cells))
         if layout.means:
-            t = times_vector(reach, by_mean)
-            k += outer(t, self.mean.take(j, -1))
-            hessian[..., a, m] = t[..., None] * b_first[..., m]
-        mixed = g_first[..., s] * b_rows.take(model.j[s], -1) + g_rows.take(model.j[s], -1) * b_first[..., s]
-        hessian[..., a, s] = mixed * model.half[s]
-        hessian[..., a, a] = b_first[..., a] * k + 0.5 * g_first[..., a] * submatrix(self.cov, j, j)
-        return hessian + transposed(hessian)
+            t_i = times_vector(e_i, by_mean)
+            k_il += outer(t_i, self.mean.take(j, -1))
+            one_side[..., a, m] = t_i[..., None] * b_jk[..., m]
+
+        b_jl = b_j.take(model.j[s], -1)
+        g_il = g_i.take(model.j[s], -1)
+        with_covariances = g_ik[..., s] * b_jl + g_il * b_jk[..., s]
+        one_side[..., a, s] = with_covariances * model.half[s]
+
+        cov_jl = submatrix(self.cov, j, j)
+        one_side[..., a, a] = b_jk[..., a] * k_il + 0.5 * g_ik[..., a] * cov_jl
+        return one_side + transposed(one_side)

@@ -10,6 +10,7 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import pseudo_inverse, square_root, unit_scale
 from semsyntax.compiler.bordered import Bordered
+from semsyntax.compiler.jacobian import Jacobian
 from semsyntax.corrections.products import CaseProducts, Products, products_of
 from semsyntax.corrections.shared_clusters import SharedClusters, cluster_totals, shared_clusters
 from semsyntax.estimators.moment_loss import MomentPoint
@@ -29,7 +30,10 @@ def restricted_inverse(matrix: Array, fixed: Array, bordered: Bordered | None = 
         basis = _free_directions(fixed * scale) * scale[:, None]
     else:
         found = None if bordered is None else bordered.regular_inverse(matrix)
-        return pseudo_inverse(matrix) if found is None else (found, np.empty((len(matrix), 0)))
+        if found is None:
+            return pseudo_inverse(matrix)
+        no_null_space = np.empty((len(matrix), 0))
+        return found, no_null_space
     inner, null = pseudo_inverse(basis.T @ matrix @ basis, scaled=True)
     return basis @ inner @ basis.T, basis @ null
 
@@ -37,7 +41,8 @@ def restricted_inverse(matrix: Array, fixed: Array, bordered: Bordered | None = 
 def _free_directions(fixed: Array) -> Array:
     rows = np.nan_to_num(fixed)
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    return null_space(rows / np.where(lengths > 0, lengths, 1.0), rcond=1e-9)
+    unit_rows = rows / np.where(lengths > 0, lengths, 1.0)
+    return null_space(unit_rows, rcond=1e-9)
 
 
 class Linearization:
@@ -89,8 +94,13 @@ class Linearization:
     def cluster_scores(self, weights: Sequence[Weight]) -> Array:
         """X·W·Δ for any W, with one row for each of the shared clusters."""
         assert self.shared is not None
-        triples = zip(weights, self.gammas, self.point.implied, strict=True)
-        by_group = ([cluster_totals(gamma) @ w.times(m.jacobian.dense.T).T] for w, gamma, m in triples)
+
+        def totals_of(weight: Weight, gamma: Gamma, jacobian: Jacobian) -> list[Array]:
+            weighted_delta = weight.times(jacobian.dense.T).T
+            return [cluster_totals(gamma) @ weighted_delta]
+
+        groups = zip(weights, self.gammas, self._jacobians, strict=True)
+        by_group = (totals_of(*group) for group in groups)
         return self.shared.scores(self._model, self.shares, by_group)
 
     def joint_gamma(self) -> Array:
@@ -100,10 +110,14 @@ class Linearization:
         factor = self.shared.factor(self.gammas)
         return factor.T @ factor
 
+    @property
+    def _jacobians(self) -> list[Jacobian]:
+        return [moments.jacobian for moments in self.point.implied]
+
     @lazy
     def products(self) -> list[Products]:
-        triples = zip(self.weights, self.gammas, self.point.implied, strict=True)
-        return [products_of(weight, gamma, moments.jacobian) for weight, gamma, moments in triples]
+        groups = zip(self.weights, self.gammas, self._jacobians, strict=True)
+        return [products_of(*group) for group in groups]
 
     @lazy
     def meat(self) -> Array:
@@ -123,7 +137,9 @@ class Linearization:
     @lazy
     def trace(self) -> float:
         """tr(UΓ) = tr(WΓ) − tr(bread·meat)."""
-        return sum(group.trace for group in self.products) - float(np.vdot(self.bread, self.meat))
+        whole = sum(group.trace for group in self.products)
+        explained = float(np.vdot(self.bread, self.meat))
+        return whole - explained
 
     @lazy
     def trace_of_square(self) -> float:
@@ -133,7 +149,9 @@ class Linearization:
         squares, thirds = zip(*(group.second_order for group in self.products), strict=True)
         explained = self.bread @ self.meat
         third = self._model.sum_matrices(self.shares, thirds)
-        return float(sum(squares) - 2 * np.vdot(self.bread, third) + np.vdot(explained, explained.T))
+        cross_trace = np.vdot(self.bread, third)
+        explained_trace = np.vdot(explained, explained.T)
+        return float(sum(squares) - 2 * cross_trace + explained_trace)
 
     def eigenvalues(self, count: int) -> Array:
         """The `count` largest eigenvalues of UΓ, falling; found among the cases or the moments, whichever are fewer."""
@@ -148,14 +166,25 @@ class Linearization:
         by_case = [group for group in self.products if isinstance(group, CaseProducts)]
         units = sum(group.gamma.units for group in by_case)
         if len(by_case) == len(sizes) and units < sum(sizes):
-            require_memory(units, units, "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
-            gram = block_diag(*(np.concatenate([rows for _, rows in group.gram_pieces()]) for group in by_case))
-            scores = self.stacked([group.scores for group in by_case])
-            return np.linalg.eigvalsh(gram - scores @ self.bread @ scores.T)
+            return self._spectrum_by_case(by_case, units)
+        return self._spectrum_by_moment(sizes)
+
+    def _spectrum_by_case(self, groups: Sequence[CaseProducts], units: int) -> Array:
+        """The eigenvalues of X·U·Xᵀ = K − G·bread·Gᵀ, for Γ = XᵀX, K = X·W·Xᵀ and G = X·W·Δ."""
+        require_memory(units, units, "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
+        gram = block_diag(*(group.gram() for group in groups))
+        scores = self.stacked([group.scores for group in groups])
+        return np.linalg.eigvalsh(gram - scores @ self.bread @ scores.T)
+
+    def _spectrum_by_moment(self, sizes: Sequence[int]) -> Array:
+        """The eigenvalues of Q·RᵀΓR·Q, for W = R·Rᵀ and the projection Q = I − RᵀΔ·bread·ΔᵀR."""
         require_memory(sum(sizes), sum(sizes), "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
         roots = [square_root(weight.dense(size)) for weight, size in zip(self.weights, sizes, strict=True)]
-        gamma = block_diag(*(root.T @ g.dense() @ root for root, g in zip(roots, self.gammas, strict=True)))
-        delta = self.stacked([root.T @ m.jacobian.dense for root, m in zip(roots, self.point.implied, strict=True)])
+        gammas = (root.T @ own.dense() @ root for root, own in zip(roots, self.gammas, strict=True))
+        deltas = [root.T @ own.dense for root, own in zip(roots, self._jacobians, strict=True)]
+        gamma = block_diag(*gammas)
+        delta = self.stacked(deltas)
+        # Each round applies Q on the right, and transposes.
         for _ in range(2):
             gamma = (gamma - (gamma @ delta) @ self.bread @ delta.T).T
         return np.linalg.eigvalsh(gamma)
@@ -165,7 +194,8 @@ class Linearization:
         factor = shared.factor(self.gammas)
         by_group = np.split(factor, np.cumsum(sizes)[:-1], axis=1)
         weighted = np.hstack([weight.times(own) for weight, own in zip(self.weights, by_group, strict=True)])
-        scores = weighted @ self.stacked([moments.jacobian.dense for moments in self.point.implied])
+        delta = self.stacked([jacobian.dense for jacobian in self._jacobians])
+        scores = weighted @ delta
         return np.linalg.eigvalsh(weighted @ factor.T - scores @ self.bread @ scores.T)
 
     def stacked(self, by_cell: Sequence[Array]) -> Array:
@@ -174,9 +204,10 @@ class Linearization:
         return np.concatenate([np.sqrt(share) * cells.spread(matrix) for cells, share, matrix in triples])
 
     def residual_form(self, residuals: Sequence[Array]) -> float:
-        """eᵀUe, for one residual vector e a group."""
+        """eᵀUe = eᵀWe − (ΔᵀWe)ᵀ·bread·(ΔᵀWe), for one residual vector e a group."""
         weighted = [weight.times(e) for weight, e in zip(self.weights, residuals, strict=True)]
         total = sum(share * (e @ we) for share, e, we in zip(self.shares, residuals, weighted, strict=True))
-        by_cell = (m.jacobian.pull_back(we) for m, we in zip(self.point.implied, weighted, strict=True))
+        by_cell = (jacobian.pull_back(we) for jacobian, we in zip(self._jacobians, weighted, strict=True))
         pull = self._model.sum_vectors(self.shares, by_cell)
-        return max(float(total - pull @ self.bread @ pull), 0.0)
+        explained = pull @ self.bread @ pull
+        return max(float(total - explained), 0.0)

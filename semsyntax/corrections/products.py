@@ -46,6 +46,7 @@ class DenseProducts(Products):
 
     @lazy
     def _gamma_w(self) -> Array:
+        """ΓW."""
         if self.gamma.size <= CHUNK_ELEMENTS:
             return self.weight.times(self.gamma)
         product = np.empty(self.gamma.shape)
@@ -55,6 +56,7 @@ class DenseProducts(Products):
 
     @lazy
     def _reach(self) -> Array:
+        """ΓWΔ."""
         return self._gamma_w @ self.jacobian.dense
 
     @property
@@ -71,7 +73,8 @@ class DenseProducts(Products):
     @lazy
     def second_order(self) -> tuple[float, Array]:
         square = float(np.einsum("ij,ji->", self._gamma_w, self._gamma_w))
-        return square, self.weight.times(self._reach.T) @ self._reach
+        third = self.weight.times(self._reach.T) @ self._reach
+        return square, third
 
 
 class CaseProducts(Products):
@@ -98,7 +101,12 @@ class CaseProducts(Products):
         size = self.gamma.size
         require_memory(units, size, "This test", "The Satorra-Bentler scaled test needs no such matrix.")
         factor = np.concatenate(list(self.gamma.factor()))
-        return ((part, self.weight.times(factor[part]) @ factor.T) for part in chunks(units, max(units, size)))
+        parts = chunks(units, max(units, size))
+        return ((part, self.weight.times(factor[part]) @ factor.T) for part in parts)
+
+    def gram(self) -> Array:
+        """K."""
+        return np.concatenate([rows for _, rows in self.gram_pieces()])
 
     @lazy
     def scores(self) -> Array:
@@ -106,10 +114,15 @@ class CaseProducts(Products):
 
     @lazy
     def trace(self) -> float:
-        return float(sum(np.einsum("ij,ij->", self.weight.times(rows), rows) for rows in self.gamma.factor()))
+        """tr(WΓ) = tr(K)."""
+        total = 0.0
+        for rows in self.gamma.factor():
+            total += np.einsum("ij,ij->", self.weight.times(rows), rows)
+        return float(total)
 
     @lazy
     def meat(self) -> Array:
+        """GᵀG."""
         return cross_product(self.score_pieces())
 
     def mixed_meat(self, other: Weight) -> Array:
@@ -117,6 +130,7 @@ class CaseProducts(Products):
 
     @lazy
     def second_order(self) -> tuple[float, Array]:
+        """tr(K²) and GᵀKG."""
         if fewer_moments_than_cases(self.gamma):
             return DenseProducts(self.weight, self.gamma, self.jacobian).second_order
         require_few_pairs(self.gamma.units, len(self.meat))
@@ -137,13 +151,21 @@ class FourthMomentProducts(CaseProducts):
 
     @lazy
     def _weighted_centre(self) -> Array:
+        """W·c, for the cases' mean term c."""
         return self.weight.times(self.gamma.centre)
+
+    @property
+    def _centre_square(self) -> float:
+        """cᵀWc."""
+        return float(self._weighted_centre @ self.gamma.centre)
 
     def _with_centre(self, rows: Array) -> Array:
         """Each case's inner product with the mean term c, less half of cᵀWc."""
         _, by_cov = self.gamma.layout.split_gradient(self._weighted_centre)
-        total = sum(sign * np.einsum("ij,ij->i", z @ by_cov, z) for sign, z in self.gamma.terms(rows))
-        return (total - self._weighted_centre @ self.gamma.centre) / 2
+        total = np.zeros(len(rows))
+        for sign, z in self.gamma.terms(rows):
+            total += sign * np.einsum("ij,ij->i", z @ by_cov, z)
+        return (total - self._centre_square) / 2
 
     @lazy
     def _factors(self) -> Array:
@@ -162,14 +184,19 @@ class FourthMomentProducts(CaseProducts):
 
     @lazy
     def trace(self) -> float:
+        """Σ f²·(t − c)ᵀW(t − c), over the cases' terms t and factors f."""
         total = 0.0
         weighted = self.gamma.cases.weights is not None
         for part, rows in self.gamma.cases.pieces():
             terms = self.gamma.terms(rows)
             own = sum(a * b * self.weight.case_gram_diagonal(y, z) for a, y in terms for b, z in terms)
-            total += float(self._factors[part] ** 2 @ (own - 2 * self._with_centre(rows) if weighted else own))
+            if weighted:
+                own = own - 2 * self._with_centre(rows)
+            total += float(self._factors[part] ** 2 @ own)
+        if weighted:
+            return total
         # Under equal weights the cases' terms average c, so their products with it average cᵀWc.
-        return total if weighted else total - self.gamma.scale * float(self._weighted_centre @ self.gamma.centre)
+        return total - self.gamma.scale * self._centre_square
 
     def gram_pieces(self) -> Iterator[tuple[slice, Array]]:
         rows = self.gamma.cases.values
@@ -193,7 +220,9 @@ def require_few_pairs(units: int, parameters: int) -> None:
 
 def fewer_moments_than_cases(gamma: CaseGamma) -> bool:
     """Roughly: Γ is formed once and kept, while a Gram matrix is formed anew for each W."""
-    return gamma.size <= 1.5 * gamma.units and 8 * gamma.size**2 <= MAX_MATRIX_BYTES / 4
+    is_smaller = gamma.size <= 1.5 * gamma.units
+    dense_bytes = 8 * gamma.size**2
+    return is_smaller and dense_bytes <= MAX_MATRIX_BYTES / 4
 
 
 def case_products(weight: Weight, gamma: CaseGamma, jacobian: Jacobian) -> CaseProducts:

@@ -37,7 +37,8 @@ def once(test: Callable[[Optimum], TestResult]) -> Callable[[Optimum], TestResul
 
 def _residual_test(optimum: Optimum, weight: Callable[[GroupSample], Weight]) -> TestResult:
     """n·eᵀ(W − WΔ(ΔᵀWΔ)⁻¹ΔᵀW)e for e = s − σ (Bentler and Dudgeon 1996, eq. 10)."""
-    form = optimum.linearize([weight(sample) for sample in optimum.samples]).residual_form(optimum.residuals)
+    weights = [weight(sample) for sample in optimum.samples]
+    form = optimum.linearize(weights).residual_form(optimum.residuals)
     return TestResult.chi_square(optimum.n * form, optimum.df)
 
 
@@ -51,7 +52,8 @@ def rls(optimum: Optimum) -> TestResult:
     """With the normal-theory W at Σ(θ). After ML, this is n·½·tr(((S − Σ)·Σ⁻¹)²) (Browne 1974)."""
     is_ml = all(isinstance(evaluation, NormalEvaluation) for evaluation in optimum.moments.evaluations)
     if is_ml and not optimum.information.at_sample:  # That W is the fit's own.
-        return TestResult.chi_square(optimum.n * optimum.expected.residual_form(optimum.residuals), optimum.df)
+        form = optimum.expected.residual_form(optimum.residuals)
+        return TestResult.chi_square(optimum.n * form, optimum.df)
     implied = dict(zip(optimum.samples, optimum.point.implied, strict=True))
     return _residual_test(optimum, lambda sample: theories.normal_weight(sample, implied[sample].cov))
 
@@ -78,36 +80,46 @@ def _joint_form(optimum: Optimum) -> float:
     """eᵀUe where Γ has no inverse group by group. U is the same for Γ + Δ·C·Δᵀ, which has one if the test exists."""
     size = sum(sample.layout.size for sample in optimum.samples)
     require_memory(size, size, "Browne's distribution-free residual test", SCALED_WORKS)
+    expected = optimum.expected
     modelled = np.concatenate([~sample.layout.among(sample.covariates) for sample in optimum.samples])
-    delta = optimum.expected.stacked([moments.jacobian.dense for moments in optimum.point.implied])[modelled]
-    gamma = optimum.expected.joint_gamma()[np.ix_(modelled, modelled)]
-    weight = regular_inverse(gamma + delta @ optimum.expected.bread @ delta.T)
+    deltas = [moments.jacobian.dense for moments in optimum.point.implied]
+    delta = expected.stacked(deltas)[modelled]
+    gamma = expected.joint_gamma()[np.ix_(modelled, modelled)]
+    weight = regular_inverse(gamma + delta @ expected.bread @ delta.T)
     if weight is None:
         raise EstimationError(f"Browne's distribution-free residual test does not exist: Γ is singular. {SCALED_WORKS}")
-    e = np.concatenate([np.sqrt(f) * r for f, r in zip(optimum.shares, optimum.residuals, strict=True)])[modelled]
+    by_group = [np.sqrt(share) * own for share, own in zip(optimum.shares, optimum.residuals, strict=True)]
+    e = np.concatenate(by_group)[modelled]
     pull = delta.T @ weight @ e
-    bread, _ = restricted_inverse(delta.T @ weight @ delta, optimum.fixed_directions, optimum.model.bordered)
+    information = delta.T @ weight @ delta
+    bread, _ = restricted_inverse(information, optimum.fixed_directions, optimum.model.bordered)
     return float(e @ weight @ e - pull @ bread @ pull)
 
 
 def corrected_adf(optimum: Optimum) -> TestResult:
     """T/(1 + T/n) after ADF estimation (Yuan and Bentler 1997)."""
     feasibility.corrected_adf(optimum)
-    return TestResult.chi_square(optimum.statistic / (1 + optimum.statistic / _less_groups(optimum)), optimum.df)
+    stat = optimum.statistic
+    n = _less_groups(optimum)
+    return TestResult.chi_square(stat / (1 + stat / n), optimum.df)
 
 
 def corrected_residual(optimum: Optimum) -> TestResult:
     """T_B/(1 + N·T_B/n²), with n = N − 1 (Yuan and Bentler 1998)."""
     stat = browne_residual_adf(optimum).stat
-    return TestResult.chi_square(stat / (1 + optimum.ntotal * stat / _less_groups(optimum) ** 2), optimum.df)
+    n = _less_groups(optimum)
+    correction = 1 + optimum.ntotal * stat / n**2
+    return TestResult.chi_square(stat / correction, optimum.df)
 
 
 def residual_f(optimum: Optimum) -> TestResult:
     """(N − d)·T_B/(n·d) against F(d, N − d), with n = N − 1 (Yuan and Bentler 1998)."""
     d = optimum.df
     n = _less_groups(optimum)
-    stat = (n + 1 - d) * browne_residual_adf(optimum).stat / (n * d)
-    return TestResult(stat, d, float(special.fdtrc(d, n + 1 - d, stat)), df2=n + 1 - d)
+    df2 = n + 1 - d
+    stat = df2 * browne_residual_adf(optimum).stat / (n * d)
+    pvalue = float(special.fdtrc(d, df2, stat))
+    return TestResult(stat, d, pvalue, df2=df2)
 
 
 def _less_groups(optimum: Optimum) -> float:

@@ -21,12 +21,15 @@ def swain(optimum: Optimum) -> TestResult:
     feasibility.swain(optimum)
     p = optimum.samples[0].layout.p
     d = optimum.df
+    n = optimum.ntotal - 1
     h = (math.sqrt(1 + 4 * p * (p + 1) - 8 * d) - 1) / 2
     excess = p * (2 * p**2 + 3 * p - 1) - h * (2 * h**2 + 3 * h - 1)
-    return TestResult.chi_square(optimum.statistic * (1 - excess / (12 * d * (optimum.ntotal - 1))), d)
+    correction = 1 - excess / (12 * d * n)
+    return TestResult.chi_square(optimum.statistic * correction, d)
 
 
 def _scaled(optimum: Optimum, trace: float, df: float) -> TestResult:
+    """T/c against χ²(df), with c = trace/df."""
     factor = trace / df if trace > 0 and df > 0 else math.nan
     return TestResult.chi_square(optimum.statistic / factor, df, scaling_factor=factor)
 
@@ -36,11 +39,13 @@ def satorra_bentler(optimum: Optimum) -> TestResult:
 
     After downweighting it takes the case weights as fixed, as in Yuan, Chan and Bentler (2000, eq. 3.5).
     """
-    return _scaled(optimum, optimum.with_fixed_case_weights(optimum.linearization).trace, optimum.df)
+    linearization = optimum.with_fixed_case_weights(optimum.linearization)
+    return _scaled(optimum, linearization.trace, optimum.df)
 
 
 def _adjusted_df(optimum: Optimum) -> float:
-    return optimum.linearization.trace**2 / optimum.linearization.trace_of_square
+    linearization = optimum.linearization
+    return linearization.trace**2 / linearization.trace_of_square
 
 
 def mean_var_adjusted(optimum: Optimum) -> TestResult:
@@ -52,14 +57,18 @@ def mean_var_adjusted(optimum: Optimum) -> TestResult:
 
 def mean_var_adjusted_integer(optimum: Optimum) -> TestResult:
     """The same, with d′ rounded to a whole number (Bentler and Dudgeon 1996, eq. 16)."""
-    return _scaled(optimum, optimum.linearization.trace, max(round(_adjusted_df(optimum)), 1))
+    df = max(round(_adjusted_df(optimum)), 1)
+    return _scaled(optimum, optimum.linearization.trace, df)
 
 
 def scaled_shifted(optimum: Optimum) -> TestResult:
     """a·T + d − a·tr(UΓ), with a = √(d/tr((UΓ)²)) (Asparouhov and Muthén 2010)."""
-    factor = math.sqrt(optimum.linearization.trace_of_square / optimum.df)
-    shift = optimum.df - optimum.linearization.trace / factor
-    return TestResult.chi_square(optimum.statistic / factor + shift, optimum.df, scaling_factor=factor, shift=shift)
+    linearization = optimum.linearization
+    d = optimum.df
+    factor = math.sqrt(linearization.trace_of_square / d)  # 1/a
+    shift = d - linearization.trace / factor
+    stat = optimum.statistic / factor + shift
+    return TestResult.chi_square(stat, d, scaling_factor=factor, shift=shift)
 
 
 def m_estimator_scaled(optimum: Optimum) -> TestResult:

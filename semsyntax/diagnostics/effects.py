@@ -13,7 +13,6 @@ from semsyntax.diagnostics.marginal import marginal_state
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import group_column, wald_columns
 from semsyntax.results.matrices import require_linear
-from semsyntax.sample.layout import layout_of
 
 KINDS = ("total", "direct", "indirect")
 
@@ -33,15 +32,18 @@ def effects(
     for index, block in enumerate(fitted.model.blocks):
         state = marginal_state(fitted, index)
         names = block.ram.variables
-        paths = block.ram.matrices(fitted.reported.values)[0]
+        model = state.model
+        paths, _, _ = block.ram.matrices(fitted.reported.values)
+        # A free path counts even if its estimate is zero.
         arrows = paths != 0
-        arrows[state.model.i[state.model.a], state.model.j[state.model.a]] = True
+        arrows[model.i[model.a], model.j[model.a]] = True
         reach = _closure(arrows)
         _check_loops(fitted, index, paths, np.flatnonzero(reach.diagonal()))
         outcomes = {p.lhs for p in fitted.table.parameters if p.is_regression and p.block == index}
-        targets, sources = np.nonzero(reach & np.array([indicators or n in outcomes for n in names])[:, None])
+        is_shown = np.array([indicators or name in outcomes for name in names])
+        targets, sources = np.nonzero(reach & is_shown[:, None])
         mediated = arrows.astype(float) @ reach > 0
-        by_theta = fitted.reported.jacobian(state.model.rows)
+        by_theta = fitted.reported.jacobian(model.rows)
         for part in chunks(len(targets), 3 * max(by_theta.shape)):
             i = targets[part]
             j = sources[part]
@@ -49,8 +51,10 @@ def effects(
             if standardized:
                 est, by_cell = _standardized(state, i, j, est, by_cell)
             estimates.append(est.ravel())
-            errors.append(fitted.standard_errors(by_cell.reshape(est.size, len(by_theta)) @ by_theta))
-        keys += [(index, names[i], names[j], k) for i, j in zip(targets, sources, strict=True) for k in KINDS]
+            jacobian = by_cell.reshape(est.size, len(by_theta)) @ by_theta
+            errors.append(fitted.standard_errors(jacobian))
+        for target, source in zip(targets, sources, strict=True):
+            keys += [(index, names[target], names[source], kind) for kind in KINDS]
     if not keys:
         raise SpecificationError(
             "The model has no regression (~), so there is no effect to decompose. For the effects of the "
@@ -59,20 +63,28 @@ def effects(
     blocks, lhs, rhs, kinds = map(list, zip(*keys, strict=True))
     columns = {"lhs": lhs, "op": "~", "rhs": rhs, **group_column(fitted.table, blocks), "effect": kinds}
     est = np.concatenate(estimates)
-    return pd.DataFrame({**columns, "est": est, **wald_columns(est, np.concatenate(errors), level)})
+    se = np.concatenate(errors)
+    return pd.DataFrame({**columns, "est": est, **wald_columns(est, se, level)})
 
 
 def _closure(arrows: Array) -> Array:
     """Whether any chain of arrows leads from j to i."""
     reach = arrows
-    while ((longer := reach | (reach.astype(float) @ reach > 0)) != reach).any():
+    while True:
+        joined = reach.astype(float) @ reach > 0
+        longer = reach | joined
+        if (longer == reach).all():
+            return reach
         reach = longer
-    return reach
 
 
 def _check_loops(fitted: FittedModel, index: int, paths: Array, looped: Array) -> None:
     """A + A² + … converges only if A's eigenvalues lie within the unit circle (Bentler and Freeman 1983)."""
-    if len(looped) and (radius := np.abs(np.linalg.eigvals(paths[np.ix_(looped, looped)])).max()) >= 1:
+    if not len(looped):
+        return
+    eigenvalues = np.linalg.eigvals(paths[np.ix_(looped, looped)])
+    radius = np.abs(eigenvalues).max()
+    if radius >= 1:
         names = listing(fitted.model.blocks[index].ram.variables[i] for i in looped)
         raise EstimationError(
             f"The feedback among {names}{fitted.samples[index].where} does not die out: the largest "
@@ -87,18 +99,25 @@ def _decomposed(state: PathState, paths: Array, i: Array, j: Array, mediated: Ar
     heads = model.i[model.a]
     tails = model.j[model.a]
     direct = paths[i, j]
-    indirect = np.where(mediated, b[i, j] - (i == j) - direct, 0.0)
-    by_cell = np.zeros((len(i), 3, len(model.rows)))
-    by_cell[:, 1, model.a] = (i[:, None] == heads) & (j[:, None] == tails)
-    by_cell[:, 2, model.a] = (b[i][:, heads] * b[tails][:, j].T - by_cell[:, 1, model.a]) * mediated[:, None]
-    by_cell[:, 0] = by_cell[:, 1] + by_cell[:, 2]
+    total = b[i, j] - (i == j)
+    indirect = np.where(mediated, total - direct, 0.0)
+
+    direct_by_path = (i[:, None] == heads) & (j[:, None] == tails)
+    total_by_path = b[i][:, heads] * b[tails][:, j].T
+    indirect_by_path = (total_by_path - direct_by_path) * mediated[:, None]
+    by_cell = np.zeros((len(i), len(KINDS), len(model.rows)))
+    by_cell[:, 0, model.a] = direct_by_path + indirect_by_path
+    by_cell[:, 1, model.a] = direct_by_path
+    by_cell[:, 2, model.a] = indirect_by_path
     return np.stack([direct + indirect, direct, indirect], 1), by_cell
 
 
 def _standardized(state: PathState, i: Array, j: Array, est: Array, by_cell: Array) -> tuple[Array, Array]:
-    variances = np.where(state.cov.diagonal() > 0, state.cov.diagonal(), np.nan)
-    everyone = np.arange(len(variances))
-    by_variance = state.jacobian(layout_of(len(everyone), False)).covariance_rows(everyone, everyone)
-    log_sd = by_variance / (2 * variances[:, None])
+    """e·r with r = sd(j)/sd(i), and its derivative r·(de + e·d log r)."""
+    variances = state.cov.diagonal()
+    variances = np.where(variances > 0, variances, np.nan)
     ratio = np.sqrt(variances[j] / variances[i])[:, None]
-    return est * ratio, (by_cell + est[..., None] * (log_sd[j] - log_sd[i])[:, None]) * ratio[..., None]
+    d_log_sd = state.variance_jacobian() / (2 * variances[:, None])
+    d_log_ratio = d_log_sd[j] - d_log_sd[i]
+    derivatives = by_cell + est[..., None] * d_log_ratio[:, None]
+    return est * ratio, derivatives * ratio[..., None]

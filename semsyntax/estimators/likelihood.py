@@ -38,7 +38,8 @@ class NormalLikelihood(Discrepancy):
 
     def __init__(self, sample: GroupSample) -> None:
         super().__init__(sample)
-        self.offset = np.linalg.slogdet(sample.cov)[1] + sample.layout.p
+        _, logdet = np.linalg.slogdet(sample.cov)
+        self.offset = logdet + sample.layout.p
 
     def at(self, moments: Moments) -> "NormalEvaluation":
         return NormalEvaluation(self.sample, moments, self.offset)
@@ -55,6 +56,8 @@ class NormalLikelihood(Discrepancy):
 
 
 class NormalEvaluation(LikelihoodEvaluation):
+    """F = log|Σ| + tr(P·T) − offset, with the precision P = Σ⁻¹ and the scatter T = S + (m − μ)(m − μ)ᵀ."""
+
     def __init__(self, sample: GroupSample, moments: Moments, offset: Array) -> None:
         self.sample = sample
         self.layout = sample.layout
@@ -65,8 +68,10 @@ class NormalEvaluation(LikelihoodEvaluation):
         self.pull = None
         if self.layout.means:
             gap = sample.mean - self.mean
-            self.scatter, self.pull = sample.cov + outer(gap, gap), times_vector(self.precision, gap)
-        self.value = logdet + (self.precision * self.scatter).sum((-2, -1)) - offset
+            self.scatter = sample.cov + outer(gap, gap)
+            self.pull = times_vector(self.precision, gap)
+        trace = (self.precision * self.scatter).sum((-2, -1))
+        self.value = logdet + trace - offset
 
     @lazy
     def _misfit(self) -> Array:
@@ -75,7 +80,9 @@ class NormalEvaluation(LikelihoodEvaluation):
 
     @lazy
     def gradient(self) -> Array:
-        return self.layout.gradient(None if self.pull is None else -self.pull, self._misfit)
+        """Of F/2: −P·(m − μ) in the means, and ½·P·(Σ − T)·P in Σ."""
+        by_mean = None if self.pull is None else -self.pull
+        return self.layout.gradient(by_mean, self._misfit)
 
     @lazy
     def weight(self) -> NormalWeight:
@@ -85,15 +92,18 @@ class NormalEvaluation(LikelihoodEvaluation):
     def curvature(self) -> Weight:
         if self.cov is self.sample.cov:
             return self.weight
-        return Curvature(self.layout, self.precision, self.precision - 2 * self._misfit, self.pull)
+        q = self.precision - 2 * self._misfit
+        return Curvature(self.layout, self.precision, q, self.pull)
 
     @property
     def log_likelihood(self) -> float:
+        """−n/2·(p·log 2π + log|Σ| + tr(P·T)), less the same for the fixed covariates alone."""
         sample = self.sample
-        x = self.sample.covariates
+        x = sample.covariates
         total = _deviance(self.cov, self.scatter)
         if len(x):
-            total -= _deviance(submatrix(sample.cov, x, x), submatrix(sample.cov, x, x))
+            covariate_cov = submatrix(sample.cov, x, x)
+            total -= _deviance(covariate_cov, covariate_cov)
         return -0.5 * sample.n * total
 
     def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
@@ -103,18 +113,22 @@ class NormalEvaluation(LikelihoodEvaluation):
         if isinstance(jacobian, RankTwoJacobian):
             centre = jacobian.traces(self.precision)
             for part, rows in cases.pieces(len(centre)):
-                yield part, self.weight.case_products(rows - self.mean, jacobian) - centre
+                z = rows - self.mean
+                yield part, self.weight.case_products(z, jacobian) - centre
             return
         first, second = layout.pairs
         for part, rows in cases.pieces(layout.size):
             w = (rows - self.mean) @ self.precision
-            by_cov = (w[:, first] * w[:, second] - self.precision[first, second]) * layout.halves
+            by_cov = w[:, first] * w[:, second] - self.precision[first, second]
+            by_cov *= layout.halves
             yield part, layout.join(w, by_cov) @ jacobian.dense
 
 
 def _deviance(cov: Array, scatter: Array) -> float:
     precision, logdet = inverse_and_logdet(cov)
-    return float(len(cov) * np.log(2 * np.pi) + logdet + (precision * scatter).sum())
+    constant = len(cov) * np.log(2 * np.pi)
+    trace = (precision * scatter).sum()
+    return float(constant + logdet + trace)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,11 +148,14 @@ class Curvature(Weight):
         one_side = 0.5 * self.p @ cov @ self.q
         by_mean = None
         if self.w is not None:
-            one_side += outer(times_vector(self.p, mean), self.w)
-            by_mean = times_vector(self.p, mean + times_vector(cov, self.w))
+            p_mean = times_vector(self.p, mean)
+            cov_w = times_vector(cov, self.w)
+            one_side += outer(p_mean, self.w)
+            by_mean = times_vector(self.p, mean + cov_w)
         return self.layout.gradient(by_mean, one_side + transposed(one_side))
 
     def quadratic(self, jacobian: Jacobian) -> Array:
+        """ΔᵀWΔ, from the products of the cells' u and v under P and under Q."""
         if not isinstance(jacobian, RankTwoJacobian):
             return super().quadratic(jacobian)
         p_uu, p_vv, p_vu = jacobian.products(self.p)
@@ -150,7 +167,11 @@ class Curvature(Weight):
         if self.w is not None:
             reach = times_vector(transposed(jacobian.basis), self.w)
             shift = jacobian.shift
-            by_u = reach.take(jacobian.u, -1)
-            by_v = reach.take(jacobian.v, -1) * jacobian.half
-            one_side += (by_u[..., None] * p_vu + (by_v + shift / 2)[..., None] * p_uu) * shift[..., None, :]
+            w_u = reach.take(jacobian.u, -1)
+            w_v = reach.take(jacobian.v, -1) * jacobian.half
+            # wᵀ·dΣ·P·dμ + ½·dμᵀ·P·dμ, whose last dμ is shift·u.
+            with_means = w_u[..., None] * p_vu
+            with_means += (w_v + shift / 2)[..., None] * p_uu
+            with_means *= shift[..., None, :]
+            one_side += with_means
         return one_side + transposed(one_side)

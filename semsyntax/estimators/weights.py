@@ -87,12 +87,15 @@ class NormalWeight(Weight):
         return found
 
     def _times(self, vectors: Array) -> Array:
+        """Pₘ·d for the means, and P·E·P + 2·tilt·tr(P·E)·P for the covariances."""
         mean, cov = self.layout.split(vectors)
         half_way = self.precision @ cov
         by_cov = half_way @ self.precision
         if self.tilt:
-            by_cov += 2 * self.tilt * diagonal(half_way).sum(-1)[..., None, None] * self.precision
-        return self.layout.gradient(times_vector(self.for_means, mean) if self.layout.means else None, by_cov)
+            trace = diagonal(half_way).sum(-1)
+            by_cov += 2 * self.tilt * trace[..., None, None] * self.precision
+        by_mean = times_vector(self.for_means, mean) if self.layout.means else None
+        return self.layout.gradient(by_mean, by_cov)
 
     def quadratic(self, jacobian: Jacobian) -> Array:
         """(uₐᵀPu_b)(vₐᵀPv_b) + (uₐᵀPv_b)(vₐᵀPu_b), and the terms of the tilt and the means."""
@@ -102,23 +105,29 @@ class NormalWeight(Weight):
         total = uu * vv
         total += vu * transposed(vu)
         if self.tilt:
-            total += 4 * self.tilt * outer(diagonal(vu), diagonal(vu))
+            traces = diagonal(vu)
+            total += 4 * self.tilt * outer(traces, traces)
         if self.layout.means:
             if self.mean_precision is not None:
-                uu = submatrix(jacobian.sandwich(self.mean_precision), jacobian.u, jacobian.u)
+                inner = jacobian.sandwich(self.mean_precision)
+                uu = submatrix(inner, jacobian.u, jacobian.u)
             total += uu * outer(jacobian.shift, jacobian.shift)
         return total
 
     def dense(self, size: int) -> Array:
+        """W[ij, kl] = P[i,k]·P[j,l] + P[i,l]·P[j,k] + 4·tilt·P[i,j]·P[k,l], halved for i = j and for k = l."""
         require_memory(size, size, "The weight matrix W", SMALLER_METHODS)
         i, j = self.layout.pairs
         start = self.layout.offset
         p = self.precision
-        block = submatrix(p, i, i) * submatrix(p, j, j) + submatrix(p, i, j) * submatrix(p, j, i)
-        block += 4 * self.tilt * np.outer(p[i, j], p[i, j])
+        halves = self.layout.halves
+        triangle = p[i, j]
+        block = submatrix(p, i, i) * submatrix(p, j, j)
+        block += submatrix(p, i, j) * submatrix(p, j, i)
+        block += 4 * self.tilt * np.outer(triangle, triangle)
         matrix = np.zeros((size, size))
         matrix[:start, :start] = self.for_means[:start, :start]
-        matrix[start:, start:] = block * np.outer(self.layout.halves, self.layout.halves)
+        matrix[start:, start:] = block * np.outer(halves, halves)
         return matrix
 
     def case_products(self, rows: Array, jacobian: RankTwoJacobian) -> Array:
@@ -130,25 +139,34 @@ class NormalWeight(Weight):
         products *= by_u
         products *= jacobian.half[:, None]
         if self.tilt:
-            products += 2 * self.tilt * np.outer(jacobian.traces(self.precision), self._squares(rows, rows))
+            traces = jacobian.traces(self.precision)
+            distances = self._squares(rows, rows)
+            products += 2 * self.tilt * np.outer(traces, distances)
         if self.layout.means:
             if self.mean_precision is not None:
-                by_u = (jacobian.basis.T @ self.mean_precision @ rows.T)[jacobian.u]
+                reach = jacobian.basis.T @ self.mean_precision @ rows.T
+                by_u = reach[jacobian.u]
             products += by_u * jacobian.shift[:, None]
         return products.T
 
     def case_gram(self, left: Array, right: Array) -> Array:
-        """The inner products under W of the moments (z, vech z·zᵀ) of two sets of rows."""
+        """The inner products under W of the moments (z, vech z·zᵀ) of two sets of rows.
+
+        For rows y and z, it is ½·(yᵀPz)² + tilt·(yᵀPy)·(zᵀPz) + yᵀ·Pₘ·z.
+        """
         gram = left @ self.precision @ right.T
         gram *= gram
         gram *= 0.5
         if self.tilt:
-            gram += self.tilt * np.outer(self._squares(left, left), self._squares(right, right))
+            left_distances = self._squares(left, left)
+            right_distances = self._squares(right, right)
+            gram += self.tilt * np.outer(left_distances, right_distances)
         if self.layout.means:
             gram += left @ self.for_means @ right.T
         return gram
 
     def case_gram_diagonal(self, left: Array, right: Array) -> Array:
+        """The diagonal of `case_gram`."""
         gram = 0.5 * self._squares(left, right) ** 2
         if self.tilt:
             gram += self.tilt * self._squares(left, left) * self._squares(right, right)
@@ -157,5 +175,6 @@ class NormalWeight(Weight):
         return gram
 
     def _squares(self, left: Array, right: Array) -> Array:
+        """yᵀ·P·z, for each row y of `left` and the same row z of `right`."""
         # The rows are stored by variable, so this order keeps both factors contiguous.
         return np.einsum("ji,ji->i", self.precision @ left.T, right.T)

@@ -97,53 +97,75 @@ class _Guess:
             ready = [f for f, own in waiting.items() if not any(i in waiting for i, _ in own)] or list(waiting)
             member = np.zeros((len(self.cor), len(ready)))
             for place, factor in enumerate(ready):
-                member[[i for i, _ in waiting.pop(factor)], place] = 1.0
+                indicators = [i for i, _ in waiting.pop(factor)]
+                member[indicators, place] = 1.0
             self._one_factor_solutions(ready, member)
             order += ready
         return order
 
     def _one_factor_solutions(self, factors: list[int], member: Array) -> None:
-        """For all factors at once, a few damped least-squares updates λᵢ = Σⱼ rᵢⱼλⱼ / Σⱼ λⱼ² over j ≠ i."""
+        """Record the loadings and correlations of the factors. `member` is 1 where a variable indicates a factor."""
         between = self.cor - np.eye(len(self.cor))
-        central = ((np.abs(between) @ member + 1) * member).argmax(0)
-        loadings = np.where(self.cor[:, central] < 0, -0.7, 0.7) * member
-        sizes = member.sum(0)
-        for _ in range(0 if self.plain else 3):
-            squares = loadings**2
-            update = between @ loadings / np.maximum(squares.sum(0) - squares, 0.01)
-            loadings = np.minimum(np.maximum(0.4 * loadings + 0.6 * update, -0.95), 0.95) * member
-        if self.chance is not None:
-            loadings = self.chance.loadings(loadings, member, self.cor)
-        loadings = np.where(sizes == 1, 0.95 * member, loadings)
+        loadings = self._loadings(between, member)
         if not self.plain:
-            squares = loadings**2
-            reach = between @ loadings
-            totals = squares.sum(0)
-            with_others = np.where(member > 0, loadings, reach / np.maximum(totals, 0.01))
-            among = loadings.T @ reach / np.maximum(np.outer(totals, totals) - squares.T @ squares, 0.01)
-            # Factors that share their indicators would seem to be one.
-            among *= 1 - member.T @ member / np.minimum(sizes[:, None], sizes)
-            with_others[factors] = among if self.chance is None else self.chance.correlations(among)
-            with_others = np.minimum(np.maximum(with_others, -0.9), 0.9)
-            self.cor[:, factors], self.cor[factors] = with_others, with_others.T
+            with_others = self._correlations(factors, between, member, loadings)
+            self.cor[:, factors] = with_others
+            self.cor[factors] = with_others.T
             self.cor[factors, factors] = 1.0
-        loadings /= np.sqrt(np.maximum(member.sum(1), 1))[:, None]
+        # An indicator of several factors shares its variance among them.
+        factor_counts = np.maximum(member.sum(1), 1)
+        loadings /= np.sqrt(factor_counts)[:, None]
         self.paths[:, factors] = loadings
         self.explained += (loadings**2).sum(1)
+
+    def _loadings(self, between: Array, member: Array) -> Array:
+        """For all factors at once, a few damped least-squares updates λᵢ = Σⱼ rᵢⱼλⱼ / Σⱼ λⱼ² over j ≠ i."""
+        # The indicator that correlates most with the others gives them their signs.
+        centrality = (np.abs(between) @ member + 1) * member
+        central = centrality.argmax(0)
+        loadings = np.where(self.cor[:, central] < 0, -0.7, 0.7) * member
+        for _ in range(0 if self.plain else 3):
+            squares = loadings**2
+            others_squares = np.maximum(squares.sum(0) - squares, 0.01)
+            update = between @ loadings / others_squares
+            damped = 0.4 * loadings + 0.6 * update
+            loadings = _within(damped, 0.95) * member
+        if self.chance is not None:
+            loadings = self.chance.loadings(loadings, member, self.cor)
+        has_one_indicator = member.sum(0) == 1
+        return np.where(has_one_indicator, 0.95 * member, loadings)
+
+    def _correlations(self, factors: list[int], between: Array, member: Array, loadings: Array) -> Array:
+        """Of every variable with the factors, by least squares: φ = Σ λᵢ·rᵢⱼ·λⱼ / Σ λᵢ²·λⱼ² over j ≠ i."""
+        squares = loadings**2
+        totals = squares.sum(0)
+        reach = between @ loadings
+        with_others = np.where(member > 0, loadings, reach / np.maximum(totals, 0.01))
+        pair_squares = np.outer(totals, totals) - squares.T @ squares
+        among = loadings.T @ reach / np.maximum(pair_squares, 0.01)
+        # Factors that share their indicators would seem to be one.
+        sizes = member.sum(0)
+        overlap = member.T @ member / np.minimum(sizes[:, None], sizes)
+        among *= 1 - overlap
+        with_others[factors] = among if self.chance is None else self.chance.correlations(among)
+        return _within(with_others, 0.9)
 
     def _regress(self) -> None:
         in_loops = {} if self.plain else instrumented_slopes(self.ram, self.predictors, self.cor)
         self.instrumented = set(in_loops)
         for outcome, predictors in self.predictors.items():
             if not self.plain and not self.explained[outcome]:
-                ridge = 0.0 if max(outcome, *predictors) < self.ram.p else 0.1
+                all_observed = max(outcome, *predictors) < self.ram.p
+                ridge = 0.0 if all_observed else 0.1
                 among = self.cor[predictors][:, predictors] + ridge * np.eye(len(predictors))
-                slopes = np.nan_to_num(general_inverse(among) @ self.cor[predictors, outcome])
+                with_outcome = self.cor[predictors, outcome]
+                slopes = np.nan_to_num(general_inverse(among) @ with_outcome)
                 slopes = in_loops.get(outcome, slopes)
                 if self.chance is not None:
                     slopes = self.chance.slopes(slopes, outcome in in_loops)
                 self.paths[outcome, predictors] = slopes
-                self.explained[outcome] = slopes @ (2 * self.cor[predictors, outcome] - among @ slopes)
+                # 2·bᵀr − bᵀR·b, which holds for any slopes b.
+                self.explained[outcome] = slopes @ (2 * with_outcome - among @ slopes)
             for j in predictors:
                 # The paths from a factor without indicators have a saddle point at zero.
                 if j >= self.first_factor and j not in self.loadings:
@@ -157,9 +179,9 @@ class _Guess:
         variances = {i: parameters[row] for row, i, j in ram.covariances if i == j}
         fixed = {i: p.value for i, p in variances.items() if p.status is Status.FIXED and p.value > 0}
         for i, name in enumerate(ram.variables):
-            if (i >= ram.p and i in fixed) or (
-                name in self.table.thresholds and variances[i].status is not Status.DERIVED
-            ):
+            is_scaled_factor = i >= ram.p and i in fixed
+            is_scaled_response = name in self.table.thresholds and variances[i].status is not Status.DERIVED
+            if is_scaled_factor or is_scaled_response:
                 sd[i] = (fixed.get(i, 1.0) / self.residual[i]) ** 0.5
         for factor in self.order:
             own = self.loadings[factor]
@@ -170,7 +192,8 @@ class _Guess:
             elif factor in fixed or self.table.switches.std_lv:
                 sd[factor] *= 1 if raw[0] > 0 else -1
             else:
-                sd[factor] = sum(map(abs, raw)) / len(raw) * (1 if sum(raw) > 0 else -1)
+                size = sum(map(abs, raw)) / len(raw)
+                sd[factor] = size if sum(raw) > 0 else -size
         return sd
 
     def _disturbance_covariance(self, i: int, j: int) -> float:
@@ -201,6 +224,11 @@ class _Guess:
             values[row] = 1.0
         for (row, i, _), threshold in zip(ram.thresholds, sample.thresholds, strict=True):
             values[row] = threshold * sd[i]
+
+
+def _within(values: Array, limit: float) -> Array:
+    """np.clip, which is slower on small arrays."""
+    return np.minimum(np.maximum(values, -limit), limit)
 
 
 def _away_from_zero(loading: float) -> float:

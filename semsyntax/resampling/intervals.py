@@ -20,8 +20,11 @@ class Interval:
 def bias_correction(draws: Array, estimate: float) -> float:
     """z₀ = Φ⁻¹(the share of draws below the estimate), with ties counted half (Efron 1987)."""
     tied = np.abs(draws - estimate) <= 1e-7 * draws.std()
-    below = ((draws < estimate) & ~tied).sum() + tied.sum() / 2
-    return float(ndtri(np.clip(below, 0.5, len(draws) - 0.5) / len(draws)))
+    below = (draws < estimate) & ~tied
+    count = below.sum() + tied.sum() / 2
+    # Half a draw stays on each side, so that z₀ is finite.
+    share = np.clip(count, 0.5, len(draws) - 0.5) / len(draws)
+    return float(ndtri(share))
 
 
 def acceleration(jackknife: Array, strata: Array) -> float:
@@ -33,11 +36,16 @@ def acceleration(jackknife: Array, strata: Array) -> float:
         return np.nan
     values = values - values.mean()
     sizes = np.bincount(strata)[strata]
-    influence = (sizes - 1) / sizes * (np.bincount(strata, values)[strata] / sizes - values)
+    means = np.bincount(strata, values)[strata] / sizes
+    influence = (sizes - 1) / sizes * (means - values)
     largest = np.abs(influence).max()
     if not largest:
         return 0.0
-    return float(((influence / largest) ** 3).sum() / (6 * ((influence / largest) ** 2).sum() ** 1.5))
+    # The units cancel, and the powers cannot overflow.
+    u = influence / largest
+    cubes = (u**3).sum()
+    squares = (u**2).sum()
+    return float(cubes / (6 * squares**1.5))
 
 
 def interval_of(draws: Array, level: float, bias: float = 0.0, pace: float = 0.0) -> Interval:
@@ -47,18 +55,29 @@ def interval_of(draws: Array, level: float, bias: float = 0.0, pace: float = 0.0
     straight lines between. The p-value inverts the same function, so it is below α just when the interval excludes 0.
     """
     # An estimate at a bound of zero may miss it by rounding.
-    ordered = np.sort(np.where(np.abs(draws) < 1e-7 * draws.std(), 0.0, draws))
-    shares = np.arange(1, len(ordered) + 1) / (len(ordered) + 1)
+    is_zero = np.abs(draws) < 1e-7 * draws.std()
+    ordered = np.sort(np.where(is_zero, 0.0, draws))
+    count = len(ordered)
+    shares = np.arange(1, count + 1) / (count + 1)
+
     z = ndtri(np.array([1 - level, 1 + level]) / 2)
     wanted = ndtr(bias + _bent(bias + z, -pace))
     lower, upper = np.interp(wanted, shares, ordered)
+    before_first = wanted[0] < shares[0] - 1e-12
+    after_last = wanted[1] > shares[-1] + 1e-12
+    pvalue = _pvalue(ordered, shares, bias, pace)
+    return Interval(float(lower), float(upper), pvalue, bool(before_first or after_last))
+
+
+def _pvalue(ordered: Array, shares: Array, bias: float, pace: float) -> float:
+    """Twice the tail beyond z = w/(1 + a·w) − z₀, with w = Φ⁻¹(the share of draws at zero) − z₀."""
     # Among draws of exactly zero, the lower limit leaves zero at the last, and the upper at the first.
     last = _share_at_zero(ordered, shares)
     first = 1 - _share_at_zero(-ordered[::-1], shares)
-    reach = _bent(ndtri(np.array([last, first])) - bias, pace) - bias
-    pvalue = np.minimum(2 * np.minimum(ndtr(reach[0]), ndtr(-reach[1])), 1.0)
-    at_extreme = wanted[0] < shares[0] - 1e-12 or wanted[1] > shares[-1] + 1e-12
-    return Interval(float(lower), float(upper), float(pvalue), bool(at_extreme))
+    w = ndtri(np.array([last, first])) - bias
+    z_lower, z_upper = _bent(w, pace) - bias
+    tail = np.minimum(ndtr(z_lower), ndtr(-z_upper))
+    return float(np.minimum(2 * tail, 1.0))
 
 
 def _bent(z: Array, pace: float) -> Array:

@@ -29,13 +29,15 @@ class Minima:
 def descend_together(objective_of: Callable[[Array], MomentLoss], count: int, start: Array, bread: Array) -> Minima:
     """`objective_of` takes the samples' numbers. `bread` is the inverse Hessian at `start`."""
     loss = objective_of(np.arange(count))
-    search = _Search(loss.at(np.tile(start, (count, 1))), bread)
+    starts = np.tile(start, (count, 1))
+    search = _Search(loss.at(starts), bread)
     found = Minima(search.theta.copy(), np.full(count, np.nan))
     for _ in range(_MAX_ROUNDS):
         search.advance(loss)
         done = search.decrement < _TOLERANCE
-        found.theta[search.samples[done]] = search.theta[done] - search.step[done]
-        found.value[search.samples[done]] = search.value[done]
+        finished = search.samples[done]
+        found.theta[finished] = search.theta[done] - search.step[done]
+        found.value[finished] = search.value[done]
         going = np.isfinite(search.decrement) & ~done & (search.length > _SHORTEST_STEP)
         if not going.any():
             break
@@ -65,26 +67,38 @@ class _Search:
         vars(self).update({name: array[chosen] for name, array in vars(self).items()})
 
     def advance(self, loss: MomentLoss) -> None:
+        """Try each step. It is taken if f falls by a small part of the gain foretold, and shortened if not."""
         move = -self.length[:, None] * self.step
         point = loss.at(self.theta + move)
+        least_gain = 1e-4 * self.length * self.decrement
         # Rounding in f hides the gain of a very short step, which is then taken on trust.
-        better = point.value <= self.value - 1e-4 * self.length * self.decrement + 1e-12 * (1 + np.abs(self.value))
+        rounding = 1e-12 * (1 + np.abs(self.value))
+        better = point.value <= self.value - least_gain + rounding
         gradient = np.where(better[:, None], point.gradient, self.gradient)
         self._update(move, gradient)
         self.theta = np.where(better[:, None], point.theta, self.theta)
         self.value = np.where(better, point.value, self.value)
         self.length = np.where(better, 1.0, 0.4 * self.length)
 
-    def _update(self, move: Array, gradient: Array) -> None:
-        """K += s·wᵀ + w·sᵀ, w = ρ·(½(1 + ρ·yᵀKy)·s − Ky), ρ = 1/sᵀy; skipped where the curvature is not positive."""
-        change = gradient - self.gradient
-        step = times_vector(self.inverse, gradient)
-        pulled = step - self.step
-        curvature = _dot(move, change)
-        rho = 1 / np.where(curvature > 1e-3 * self.length**2 * self.decrement, curvature, np.inf)
-        w = rho[:, None] * ((1 + rho * _dot(change, pulled))[:, None] / 2 * move - pulled)
-        self.inverse += transposed(np.stack([move, w], 1)) @ np.stack([w, move], 1)
-        self.step = step + move * _dot(w, gradient)[:, None] + w * _dot(move, gradient)[:, None]
+    def _update(self, s: Array, gradient: Array) -> None:
+        """The BFGS update of the inverse Hessian K, for a move s that changed the gradient by y.
+
+        K += s·wᵀ + w·sᵀ, w = ρ·(½(1 + ρ·yᵀKy)·s − Ky), ρ = 1/sᵀy; skipped where the curvature is not positive.
+        """
+        y = gradient - self.gradient
+        k_gradient = times_vector(self.inverse, gradient)
+        k_y = k_gradient - self.step
+        curvature = _dot(s, y)
+        is_positive = curvature > 1e-3 * self.length**2 * self.decrement
+        rho = 1 / np.where(is_positive, curvature, np.inf)
+        along_s = (1 + rho * _dot(y, k_y)) / 2
+        w = rho[:, None] * (along_s[:, None] * s - k_y)
+        self.inverse += transposed(np.stack([s, w], 1)) @ np.stack([w, s], 1)
+
+        # The new K times the gradient, without another matrix product.
+        w_gradient = _dot(w, gradient)[:, None]
+        s_gradient = _dot(s, gradient)[:, None]
+        self.step = k_gradient + s * w_gradient + w * s_gradient
         self.gradient = gradient
 
 

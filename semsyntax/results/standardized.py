@@ -1,6 +1,7 @@
 """The standardized solution and R²."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,21 @@ from semsyntax.compiler.paths import PathModel, PathState
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import group_column, key_columns, wald_columns
-from semsyntax.sample.layout import layout_of
 from semsyntax.spec.parameter import Status
+from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
 
 TYPES = ("std_all", "std_lv", "std_nox")
+
+
+class _Scaling(NamedTuple):
+    """A row is multiplied by the square roots of two variances, given by their places, each to its power."""
+
+    row: int
+    first: int
+    second: int
+    first_power: int
+    second_power: int
 
 
 class BlockStandardizer:
@@ -39,67 +50,84 @@ class BlockStandardizer:
         one = 2 * size
         total = [one if name in raw else i for i, name in enumerate(ram.variables)]
         residual = [one if base == one else size + base for base in total]
-        terms = [(row, total[j], total[i], 1, -1) for row, i, j in ram.paths]
-        for row, i, j in ram.covariances:
-            terms.append((row, total[i], total[i], -1, -1) if i == j else (row, residual[i], residual[j], -1, -1))
-        terms += [(row, total[i], one, -1, 0) for row, i, _ in (*ram.intercepts, *ram.thresholds)]
-        terms += [(row, one, one, 0, 0) for row, _, _ in ram.scales]
-        terms += _beside_the_cells(table, index, dict(zip(ram.variables, total, strict=True)), one)
-        self.rows, self.first, self.second, *halves = np.array(terms, dtype=np.intp).T
-        self.exponents = [half / 2 for half in halves]
+        total_by_name = dict(zip(ram.variables, total, strict=True))
+        scalings = [*_of_the_cells(ram, total, residual, one), *_beside_the_cells(table, index, total_by_name, one)]
+        self.rows, self.first, self.second, *powers = np.array(scalings, dtype=np.intp).T
+        self.exponents = [power / 2 for power in powers]
         self.unit_rows = [row for row, i, _ in ram.scales if total[i] != one]
-        self.variance_rows = np.array([row for row, i, j in sorted(ram.covariances, key=lambda c: c.i) if i == j])
+        variances = sorted((cell for cell in ram.covariances if cell.i == cell.j), key=lambda cell: cell.i)
+        self.variance_rows = np.array([cell.row for cell in variances])
 
     def state(self, values: Array) -> PathState:
         """The variances by which to standardize."""
         return PathState(self.paths, values)
 
     def _factors(self, state: PathState) -> tuple[Array, Array]:
+        """The bases b, and each row's factor b₁^e₁·b₂^e₂."""
+        total = diagonal(state.cov)
+        residual = np.abs(diagonal(state.residual_cov))
         ones = np.ones((*state.cov.shape[:-2], 1))
-        bases = np.concatenate([diagonal(state.cov), np.abs(diagonal(state.residual_cov)), ones], -1)
+        bases = np.concatenate([total, residual, ones], -1)
         first = bases.take(self.first, -1)
         second = bases.take(self.second, -1)
+        e1, e2 = self.exponents
+        factors = first**e1 * second**e2
         # A variance is divided by a total variance of either sign.
-        same = (self.first == self.second) & (self.exponents[0] < 0)
-        return bases, np.where(same, 1 / first, first ** self.exponents[0] * second ** self.exponents[1])
+        is_variance = (self.first == self.second) & (e1 < 0)
+        return bases, np.where(is_variance, 1 / first, factors)
 
     def write(self, values: Array, standardized: Array) -> None:
         """Leading axes are a batch."""
         own = values.take(self.rows, -1)
-        standardized[..., self.rows] = np.where(own == 0, 0.0, own * self._factors(self.state(values))[1])
+        _, factors = self._factors(self.state(values))
+        standardized[..., self.rows] = np.where(own == 0, 0.0, own * factors)
         standardized[..., self.unit_rows] = 1.0
 
     def write_jacobian(self, fitted: FittedModel, jacobian: Array) -> None:
-        state = PathState(self.paths, fitted.reported.values)
-        size = self.paths.size
+        """d(x·b₁^e₁·b₂^e₂) = b₁^e₁·b₂^e₂·(dx + x·(e₁·d log b₁ + e₂·d log b₂))."""
+        reported = fitted.reported
+        state = PathState(self.paths, reported.values)
         bases, factors = self._factors(state)
-        everyone = np.arange(size)
-        by_cell = state.jacobian(layout_of(size, False)).covariance_rows(everyone, everyone)
-        by_theta = np.concatenate(
-            [
-                by_cell @ fitted.reported.jacobian(self.paths.rows),
-                fitted.reported.jacobian(self.variance_rows) * np.sign(state.residual_cov.diagonal())[:, None],
-                np.zeros((1, fitted.model.size)),
-            ]
-        )
-        logs = by_theta / np.where(bases == 0, 1.0, bases)[:, None]
-        relative = self.exponents[0][:, None] * logs[self.first] + self.exponents[1][:, None] * logs[self.second]
-        own = fitted.reported.jacobian(self.rows) + fitted.reported.values[self.rows, None] * relative
+
+        total_by_theta = state.variance_jacobian() @ reported.jacobian(self.paths.rows)
+        signs = np.sign(state.residual_cov.diagonal())
+        residual_by_theta = reported.jacobian(self.variance_rows) * signs[:, None]
+        one_by_theta = np.zeros((1, fitted.model.size))
+        bases_by_theta = np.concatenate([total_by_theta, residual_by_theta, one_by_theta])
+        d_log = bases_by_theta / np.where(bases == 0, 1.0, bases)[:, None]
+
+        e1, e2 = self.exponents
+        relative = e1[:, None] * d_log[self.first] + e2[:, None] * d_log[self.second]
+        own = reported.jacobian(self.rows) + reported.values[self.rows, None] * relative
         jacobian[self.rows] = np.where(own == 0, 0.0, factors[:, None] * own)
         jacobian[self.unit_rows] = 0.0
 
 
-def _beside_the_cells(
-    table: ParameterTable, index: int, total: Mapping[str, int], one: int
-) -> Iterator[tuple[int, int, int, int, int]]:
+def _of_the_cells(ram: Ram, total: list[int], residual: list[int], one: int) -> Iterator[_Scaling]:
+    for row, i, j in ram.paths:
+        yield _Scaling(row, total[j], total[i], 1, -1)
+    for row, i, j in ram.covariances:
+        bases = total if i == j else residual
+        yield _Scaling(row, bases[i], bases[j], -1, -1)
+    for row, i, _ in (*ram.intercepts, *ram.thresholds):
+        yield _Scaling(row, total[i], one, -1, 0)
+    for row, _, _ in ram.scales:
+        yield _Scaling(row, one, one, 0, 0)
+
+
+def _beside_the_cells(table: ParameterTable, index: int, total: Mapping[str, int], one: int) -> Iterator[_Scaling]:
     """The weights of composites, and the means and total covariances of their indicators."""
     in_cells = set(table.cell_rows(index))
     for row in table.block_rows[index]:
         p = table.parameters[row]
         if p.is_weight:
-            yield row, total[p.rhs], total[p.lhs], 1, -1
-        elif row not in in_cells:
-            yield (row, total[p.lhs], one, -1, 0) if p.is_intercept else (row, total[p.lhs], total[p.rhs], -1, -1)
+            yield _Scaling(row, total[p.rhs], total[p.lhs], 1, -1)
+        elif row in in_cells:
+            continue
+        elif p.is_intercept:
+            yield _Scaling(row, total[p.lhs], one, -1, 0)
+        else:
+            yield _Scaling(row, total[p.lhs], total[p.rhs], -1, -1)
 
 
 class Standardizer:
@@ -123,9 +151,11 @@ class Standardizer:
         with np.errstate(all="ignore"):
             for block in self.blocks:
                 block.write_jacobian(fitted, jacobian)
-        _, by_row = self.formulas.defined_jacobian(self.values(fitted.reported.values)[: len(jacobian)])
+        standardized = self.values(fitted.reported.values)[: len(jacobian)]
+        _, by_row = self.formulas.defined_jacobian(standardized)
         used = np.flatnonzero(by_row.any(0))
-        return np.concatenate([jacobian, by_row[:, used] @ jacobian[used]])
+        defined = by_row[:, used] @ jacobian[used]
+        return np.concatenate([jacobian, defined])
 
 
 @by_kind
@@ -152,13 +182,11 @@ def r_squared(fitted: FittedModel) -> pd.DataFrame:
     """1 − residual variance/total variance, for each variable that an arrow points to; NaN if that is above 1."""
     shares = standardizer_of(fitted, "std_all").values(fitted.reported.values)
     parameters = fitted.table.parameters
-    rams = [block.ram for block in fitted.model.blocks]
-    explained = {
-        (index, ram.variables[cell.i])
-        for index, ram in enumerate(rams)
-        for cell in ram.paths
-        if not parameters[cell.row].hidden
-    }
+    explained = set()
+    for index, block in enumerate(fitted.model.blocks):
+        for cell in block.ram.paths:
+            if not parameters[cell.row].hidden:
+                explained.add((index, block.ram.variables[cell.i]))
     rows = [r for r, p in enumerate(parameters) if p.is_variance and (p.block, p.lhs) in explained]
     return pd.DataFrame(
         {

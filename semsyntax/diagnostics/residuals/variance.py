@@ -38,15 +38,18 @@ def residual_variances(fitted: FittedModel) -> list[Array]:
         diagonals.append(diagonal)
         reaches.append(reach)
         meats.append(reach @ weighted.T)
-    covariance = bread @ fitted.model.sum_matrices(fitted.shares, meats) @ bread
+    meat = fitted.model.sum_matrices(fitted.shares, meats)
+    covariance = bread @ meat @ bread
     found = []
     for index, (cells, delta) in enumerate(zip(fitted.model.maps, deltas, strict=True)):
         own = np.ix_(cells.parameters, cells.parameters)
         by_theta = cells.columns(delta)
-        change = by_theta @ covariance[own] - 2 * cells.columns(reaches[index].T) @ bread[own]
+        gamma_w_delta = cells.columns(reaches[index].T)
+        change = by_theta @ covariance[own] - 2 * gamma_w_delta @ bread[own]
         raw = diagonals[index] / fitted.shares[index]
         variances = raw + np.einsum("ij,ij->i", change, by_theta)
-        floor = np.maximum(1e-9 * raw, 1e-13 * fitted.samples[index].units ** 2)
+        units = fitted.samples[index].units
+        floor = np.maximum(1e-9 * raw, 1e-13 * units**2)
         found.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)
     return found
 
@@ -57,7 +60,9 @@ def assumed_gamma(fitted: FittedModel, index: int) -> Gamma | NormalWeight:
     weight = fitted.saturated[index].weight
     if isinstance(weight, NormalWeight):
         return weight
-    return DenseGamma(pseudo_inverse(weight.dense(fitted.samples[index].layout.size))[0])
+    size = fitted.samples[index].layout.size
+    gamma, _ = pseudo_inverse(weight.dense(size))
+    return DenseGamma(gamma)
 
 
 def _gamma_products(fitted: FittedModel, index: int, rows: Array) -> tuple[Array, Array]:
@@ -80,17 +85,25 @@ def _theory_products(weight: NormalWeight, covariates: Array, rows: Array) -> tu
     layout = weight.layout
     i, j = weight.layout.pairs
     by_mean, by_cov = layout.split_gradient(rows)
-    whole = inverse(weight.precision), inverse(weight.for_means)
-    parts = [(1.0, *whole)]
+    cov = inverse(weight.precision)
+    mean_cov = inverse(weight.for_means)
+    parts = [(1.0, cov, mean_cov)]
     if len(covariates):
-        fitted = [v[:, covariates] @ covariate_slopes(v, covariates) for v in whole]
-        parts.append((-1.0, fitted[0], fitted[1]))
+        # What the fixed covariates explain does not vary from sample to sample.
+        parts.append((-1.0, _explained(cov, covariates), _explained(mean_cov, covariates)))
     diagonal = np.zeros(layout.size)
     reach = np.zeros(rows.shape)
-    tilt = 2 * weight.tilt / (1 + 2 * weight.tilt * layout.p)
+    c = 2 * weight.tilt / (1 + 2 * weight.tilt * layout.p)
     for sign, v, for_means in parts:
-        cov = v @ by_cov @ v - tilt * np.einsum("kij,ij->k", by_cov, v)[:, None, None] * v
-        triangle = cov[:, i, j]
-        reach += sign * layout.join(by_mean @ for_means if layout.means else None, triangle)
-        diagonal += sign * layout.join(for_means.diagonal(), v[i, i] * v[j, j] + (1 - tilt) * v[i, j] ** 2)
+        traces = np.einsum("kij,ij->k", by_cov, v)
+        cov_reach = v @ by_cov @ v - c * traces[:, None, None] * v
+        mean_reach = by_mean @ for_means if layout.means else None
+        reach += sign * layout.join(mean_reach, cov_reach[:, i, j])
+        cov_diagonal = v[i, i] * v[j, j] + (1 - c) * v[i, j] ** 2
+        diagonal += sign * layout.join(for_means.diagonal(), cov_diagonal)
     return diagonal, reach
+
+
+def _explained(cov: Array, covariates: Array) -> Array:
+    """V[:, x]·V[x, x]⁻¹·V[x, :]."""
+    return cov[:, covariates] @ covariate_slopes(cov, covariates)

@@ -1,7 +1,7 @@
 """Modification indices and expected parameter changes (Sörbom 1989; Saris, Satorra and Sörbom 1987)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -61,9 +61,11 @@ def modification_indices(fitted: FittedModel) -> pd.DataFrame:
         for part, jacobian in _jacobians(fitted, table, values, index, wanted):
             outside = np.array([changes_covariate(table, table.parameters[row]) for row in part.tolist()])
             left, cross = _information_left(fitted, index, jacobian, outside)
-            gradient = jacobian.pull_back(fitted.moments.evaluations[index].gradient)[-len(part) :]
-            gradient = gradient * fitted.point.loss.shares[index] - cross @ last_step
-            mi[part], epc[part] = multiplier(fitted) * gradient**2 / left, -gradient / left
+            by_moment = fitted.moments.evaluations[index].gradient
+            own_gradient = jacobian.pull_back(by_moment)[-len(part) :]
+            gradient = own_gradient * fitted.point.loss.shares[index] - cross @ last_step
+            mi[part] = multiplier(fitted) * gradient**2 / left
+            epc[part] = -gradient / left
             if sandwich is not None:
                 variances = np.where(outside, np.nan, sandwich.variances(index, jacobian, cross))
                 robust[part] = gradient**2 / variances
@@ -100,8 +102,13 @@ def _jacobians(
 def _columns(jacobian: Jacobian, order: list[int]) -> Jacobian:
     if isinstance(jacobian, DenseJacobian):
         return DenseJacobian(jacobian.dense[:, order])
-    u, v, half, shift = (part[order] for part in (jacobian.u, jacobian.v, jacobian.half, jacobian.shift))
-    return replace(jacobian, u=u, v=v, half=half, shift=shift)
+    return replace(
+        jacobian,
+        u=jacobian.u[order],
+        v=jacobian.v[order],
+        half=jacobian.half[order],
+        shift=jacobian.shift[order],
+    )
 
 
 def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outside: Array) -> tuple[Array, Array]:
@@ -113,26 +120,33 @@ def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outsi
     cross = fitted.model.row_maps[index].spread(cross)
     if outside.any():
         # As in lavaan, the fixed covariates' own moments carry no information.
-        columns = _columns(jacobian, (np.flatnonzero(outside) - count).tolist()).dense.T
+        from_the_end = np.flatnonzero(outside) - count
+        columns = _columns(jacobian, from_the_end.tolist()).dense.T
         columns = columns * ~sample.layout.among(sample.covariates)
         weighted = weight.times(columns)
         free = fitted.point.implied[index].jacobian
         own[outside] = np.einsum("ij,ij->i", weighted, columns)
-        cross[outside] = fitted.model.maps[index].spread(np.array([free.pull_back(row) for row in weighted]))
+        with_cells = np.array([free.pull_back(row) for row in weighted])
+        cross[outside] = fitted.model.maps[index].spread(with_cells)
     if isinstance(jacobian, DenseJacobian):
         # What an ordinal item's scale absorbs leaves a column of rounding errors.
-        own[np.abs(jacobian.dense[:, -count:] / sample.units[:, None]).max(0) < 1e-13] = np.nan
+        unit_free = jacobian.dense[:, -count:] / sample.units[:, None]
+        is_rounding = np.abs(unit_free).max(0) < 1e-13
+        own[is_rounding] = np.nan
     own = fitted.shares[index] * own
     cross = fitted.shares[index] * cross
-    left = own - np.einsum("ij,ij->i", cross @ fitted.expected.bread, cross)
+    absorbed = np.einsum("ij,ij->i", cross @ fitted.expected.bread, cross)
+    left = own - absorbed
     return np.where(left > NO_INFORMATION * np.abs(own), left, np.nan), cross
 
 
 def _information(weight: Weight, jacobian: Jacobian, count: int) -> tuple[Array, Array]:
     """Of ΔᵀWΔ: the diagonal for the last `count` columns, and their block with the other columns."""
     if not (isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)):
-        weighted = weight.times(jacobian.dense[:, -count:].T)
-        return np.einsum("ij,ji->i", weighted, jacobian.dense[:, -count:]), weighted @ jacobian.dense[:, :-count]
+        of_free = jacobian.dense[:, :-count]
+        of_new = jacobian.dense[:, -count:]
+        weighted = weight.times(of_new.T)
+        return np.einsum("ij,ji->i", weighted, of_new), weighted @ of_free
     inner = jacobian.sandwich(weight.precision)
     for_means = jacobian.sandwich(weight.for_means)
     u = jacobian.u
@@ -142,7 +156,9 @@ def _information(weight: Weight, jacobian: Jacobian, count: int) -> tuple[Array,
     traces = inner[u, v] * half
 
     def entries(a: Array, b: Array) -> Array:
-        total = inner[u[a], u[b]] * inner[v[a], v[b]] + inner[u[a], v[b]] * inner[v[a], u[b]]
+        """(uₐᵀPu_b)(vₐᵀPv_b) + (uₐᵀPv_b)(vₐᵀPu_b), and the terms of the tilt and the means."""
+        total = inner[u[a], u[b]] * inner[v[a], v[b]]
+        total += inner[u[a], v[b]] * inner[v[a], u[b]]
         total *= half[a] * half[b]
         if weight.tilt:
             total += 4 * weight.tilt * traces[a] * traces[b]
@@ -173,7 +189,8 @@ class _Sandwich:
         share = fitted.shares[index]
         weight = weight_of(fitted, index)
         if weight is not fitted.expected.weights[index]:
-            cross = share * cells.spread(_information(weight, jacobian, count)[1])
+            _, with_cells = _information(weight, jacobian, count)
+            cross = share * cells.spread(with_cells)
         own = np.zeros(count)
         shared = np.zeros((count, len(fitted.model.blocks[index].rows)))
         for scores in score_rows(fitted, index, jacobian):
@@ -182,24 +199,38 @@ class _Sandwich:
             shared += new.T @ scores[:, :-count]
         slopes = cross @ self.bread
         with_free = share * cells.spread(shared) + covariance_with_other_groups(fitted, index, jacobian, count)
-        found = share * own + np.einsum("ij,ij->i", slopes @ self.meat - 2 * with_free, slopes)
+        change = np.einsum("ij,ij->i", slopes @ self.meat - 2 * with_free, slopes)
+        found = share * own + change
         return np.where(found > 0, found, np.nan)
 
 
 def standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc: Array) -> Array:
     """The change in the units of the standardized solution, at the present variances."""
-    spreads = []
+    sds = []
+    residual_sds = []
     for index, block in enumerate(fitted.model.blocks):
         state = marginal_state(fitted, index)
-        variances = np.array([state.cov.diagonal(), np.abs(state.residual_cov.diagonal())])
-        sds = np.sqrt(np.where(variances > 0, variances, np.nan)).tolist()
-        spreads.append([dict(zip(block.ram.variables, sd, strict=True)) for sd in sds])
-    return epc * np.array([_factor(p, *spreads[p.block]) for p in parameters])
+        names = block.ram.variables
+        sds.append(_sds_by_name(names, state.cov.diagonal()))
+        residual_sds.append(_sds_by_name(names, np.abs(state.residual_cov.diagonal())))
+    factors = [_factor(p, sds[p.block], residual_sds[p.block]) for p in parameters]
+    return epc * np.array(factors)
+
+
+def _sds_by_name(names: Sequence[str], variances: Array) -> dict[str, float]:
+    sds = np.sqrt(np.where(variances > 0, variances, np.nan))
+    return dict(zip(names, sds.tolist(), strict=True))
 
 
 def _factor(p: Parameter, sd: dict[str, float], residual_sd: dict[str, float]) -> float:
-    if p.is_path:
-        return sd[p.lhs] / sd[p.rhs] if p.is_loading else sd[p.rhs] / sd[p.lhs]
-    if p.is_second_moment:
-        return sd[p.lhs] ** -2 if p.lhs == p.rhs else 1 / (residual_sd[p.lhs] * residual_sd[p.rhs])
-    return sd[p.lhs] if p.is_scale else 1 / sd[p.lhs]
+    if p.is_loading:
+        return sd[p.lhs] / sd[p.rhs]
+    if p.is_regression:
+        return sd[p.rhs] / sd[p.lhs]
+    if p.is_variance:
+        return sd[p.lhs] ** -2
+    if p.is_covariance:
+        return 1 / (residual_sd[p.lhs] * residual_sd[p.rhs])
+    if p.is_scale:
+        return sd[p.lhs]
+    return 1 / sd[p.lhs]

@@ -22,10 +22,14 @@ class Saturated(NamedTuple):
 
 
 def saturated_moments(patterns: Patterns) -> Saturated:
-    """The ML mean and covariance matrix. Each pair of steps is extrapolated (Varadhan and Roland 2008)."""
+    """The ML mean and covariance matrix. Each pair of steps is extrapolated (Varadhan and Roland 2008).
+
+    With the steps θ₀ → θ₁ → θ₂, r = θ₁ − θ₀ and v = θ₂ − 2θ₁ + θ₀, the leap is to θ₀ + 2α·r + α²·v, α = ‖r‖/‖v‖.
+    """
     centre, variance = patterns.univariate_moments()
     sd = np.sqrt(variance)
-    standard = Patterns((patterns.values - centre) / sd, patterns.present, patterns.weights, patterns.batches)
+    z = (patterns.values - centre) / sd
+    standard = Patterns(z, patterns.present, patterns.weights, patterns.batches)
 
     # A state holds the mean in its first row and the covariance matrix below.
     def step(state: Array) -> tuple[Array, float]:
@@ -33,22 +37,28 @@ def saturated_moments(patterns: Patterns) -> Saturated:
         if np.isnan(normal.logdet):
             return state, np.inf
         shift = normal.first_moment
-        return np.vstack([state[0] + shift, normal.second_moment - np.outer(shift, shift)]), normal.deviance
+        mean = state[0] + shift
+        cov = normal.second_moment - np.outer(shift, shift)
+        return np.vstack([mean, cov]), normal.deviance
 
     state = np.vstack([np.zeros(len(sd)), np.eye(len(sd))])
     converged = False
     for _ in range(_MAX_CYCLES):
         once, _ = step(state)
         twice, deviance = step(once)
-        if not np.linalg.eigvalsh(correlation(twice[1:]))[0] > _SINGULAR:
+        least_eigenvalue = np.linalg.eigvalsh(correlation(twice[1:]))[0]
+        if not least_eigenvalue > _SINGULAR:
             break
-        first = once - state
-        bend = twice - 2 * once + state
-        if converged := bool(np.abs(twice - once).max() < _TOLERANCE):
+        converged = bool(np.abs(twice - once).max() < _TOLERANCE)
+        if converged:
             state = twice
             break
-        stride = max(float(np.linalg.norm(first) / (np.linalg.norm(bend) + 1e-300)), 1.0)
-        leap, leap_deviance = step(state + 2 * stride * first + stride**2 * bend)
+        r = once - state
+        v = twice - 2 * once + state
+        ratio = np.linalg.norm(r) / (np.linalg.norm(v) + 1e-300)
+        alpha = max(float(ratio), 1.0)
+        leap, leap_deviance = step(state + 2 * alpha * r + alpha**2 * v)
         state = leap if leap_deviance <= deviance + 1e-12 else twice
+    mean = centre + sd * state[0]
     cov = (state[1:] + state[1:].T) / 2
-    return Saturated(centre + sd * state[0], cov * np.outer(sd, sd), converged)
+    return Saturated(mean, cov * np.outer(sd, sd), converged)

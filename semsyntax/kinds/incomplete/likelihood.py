@@ -33,7 +33,9 @@ class IncompleteNormal:
             return
         pulled = self.completed @ self.precision
         for batch in patterns.batches:
-            conditional, logdets = inverse_and_logdet(self.precision[batch.gaps[:, :, None], batch.gaps[:, None]])
+            among_gaps = self.precision[batch.gaps[:, :, None], batch.gaps[:, None]]
+            conditional, logdets = inverse_and_logdet(among_gaps)
+            # E(z[m] | the rest) = −C·(P·z)[m], with zeros in the gaps of z.
             cells = batch.rows[:, None], batch.row_gaps
             self.completed[cells] = -times_vector(conditional[batch.pattern], pulled[cells])
             self.logdet += float(batch.totals @ logdets) / patterns.total
@@ -41,11 +43,14 @@ class IncompleteNormal:
 
     @lazy
     def first_moment(self) -> Array:
+        """The expected x − μ, given what was observed."""
         return self.patterns.weights @ self.completed / self.patterns.total
 
     @lazy
     def _products(self) -> Array:
-        return (self.completed.T * self.patterns.weights) @ self.completed / self.patterns.total
+        """The mean of z·zᵀ over the completed rows."""
+        weighted = self.completed.T * self.patterns.weights
+        return weighted @ self.completed / self.patterns.total
 
     @lazy
     def mean_conditional(self) -> Array:
@@ -54,7 +59,8 @@ class IncompleteNormal:
         total = np.zeros(p * p)
         for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
             cells = batch.gaps[:, :, None] * p + batch.gaps[:, None]
-            total += np.bincount(cells.ravel(), (conditional * batch.totals[:, None, None]).ravel(), p * p)
+            weighted = conditional * batch.totals[:, None, None]
+            total += np.bincount(cells.ravel(), weighted.ravel(), p * p)
         return total.reshape(p, p) / self.patterns.total
 
     @lazy
@@ -70,13 +76,16 @@ class IncompleteNormal:
     @property
     def log_likelihood(self) -> float:
         observed = self.patterns.weights @ self.patterns.present.sum(1)
-        return -0.5 * (self.patterns.total * self.deviance + observed * np.log(2 * np.pi))
+        constant = observed * np.log(2 * np.pi)
+        return -0.5 * (self.patterns.total * self.deviance + constant)
 
     @lazy
     def gradient(self) -> Array:
-        """Of half the deviance."""
-        by_cov = self.precision - self.precision @ self.second_moment @ self.precision
-        return self.layout.gradient(-self.precision @ self.first_moment, by_cov)
+        """Of half the deviance: −P·E(z) in the means, and ½·(P − P·E(z·zᵀ)·P) in Σ."""
+        precision = self.precision
+        by_mean = -precision @ self.first_moment
+        by_cov = precision - precision @ self.second_moment @ precision
+        return self.layout.gradient(by_mean, by_cov)
 
     def _stacked(self) -> Iterator[tuple[Batch, Array, Array, Array]]:
         """For each batch: the triangle of Pₖ by pattern, and w = Pₖ·z and the triangle of w·wᵀ by row."""
@@ -85,7 +94,8 @@ class IncompleteNormal:
             reach = self.precision[batch.gaps]
             inverses = self.layout.triangle(self.precision - transposed(reach) @ conditional @ reach)
             w = self.completed[batch.rows] @ self.precision
-            yield batch, inverses, w, w.take(first, 1) * w.take(second, 1)
+            squares = w.take(first, 1) * w.take(second, 1)
+            yield batch, inverses, w, squares
 
     def scores(self) -> Iterator[tuple[Array, Array]]:
         """Some rows' positions, and the derivatives of their log-likelihoods: w and ½·(w·wᵀ − Pₖ)."""
@@ -95,14 +105,19 @@ class IncompleteNormal:
 
     def cell_scores(self, jacobian: RankTwoJacobian) -> Iterator[tuple[Array, Array]]:
         """The same times Δ: wᵀ·dμ + uᵀ·(w·wᵀ − Pₖ)·v for each cell."""
+        u = jacobian.u
+        v = jacobian.v
         natural = self.precision @ jacobian.basis
         complete_traces = jacobian.traces(self.precision)
         for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
             reach = self.completed[batch.rows] @ natural
-            scores = reach[:, jacobian.u] * (jacobian.shift + reach[:, jacobian.v] * jacobian.half)
+            scores = reach[:, u] * (jacobian.shift + reach[:, v] * jacobian.half)
+            # uᵀ·Pₖ·v is uᵀ·P·v, less (P·u)[m]ᵀ·C·(P·v)[m] for what the pattern lacks.
             lacking = natural[batch.gaps]
-            lost_traces = np.einsum("kmc,kmc->kc", lacking[..., jacobian.u], (conditional @ lacking)[..., jacobian.v])
-            yield batch.rows, scores - complete_traces + (lost_traces * jacobian.half)[batch.pattern]
+            weighted = conditional @ lacking
+            lost_traces = np.einsum("kmc,kmc->kc", lacking[..., u], weighted[..., v])
+            lost_traces *= jacobian.half
+            yield batch.rows, scores - complete_traces + lost_traces[batch.pattern]
 
     def information(self, observed: bool) -> Array:
         """The Hessian of half the deviance in (μ, vech Σ), or its expectation.
@@ -132,6 +147,13 @@ class IncompleteNormal:
         halves = layout.halves
         at_i = at[i]
         at_j = at[j]
-        block = products.take(at_i[:, i] * size + at_j[:, j]) + products.take(at_i[:, j] * size + at_j[:, i])
-        cross = (mixed[i[:, None], at_j] + mixed[j[:, None], at_i]) * halves[:, None]
-        return np.block([[means[at], cross.T], [cross, block * halves * halves[:, None]]]) / self.patterns.total
+        # For σ[i, j] with σ[k, l]: Pₖ[i, k]·Q[j, l] + Pₖ[i, l]·Q[j, k].
+        among_covs = products.take(at_i[:, i] * size + at_j[:, j])
+        among_covs += products.take(at_i[:, j] * size + at_j[:, i])
+        among_covs *= halves
+        among_covs *= halves[:, None]
+        # For σ[i, j] with μ[k]: w[i]·Pₖ[j, k] + w[j]·Pₖ[i, k].
+        cross = mixed[i[:, None], at_j] + mixed[j[:, None], at_i]
+        cross *= halves[:, None]
+        among_means = means[at]
+        return np.block([[among_means, cross.T], [cross, among_covs]]) / self.patterns.total

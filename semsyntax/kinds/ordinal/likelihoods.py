@@ -23,47 +23,60 @@ def polychoric_terms(a: Array, b: Array, rho: Array) -> tuple[Terms, IndexScores
     """P(a₀ < X < a₁, b₀ < Y < b₁) (Muthén, 1984)."""
     h = a[:, None]
     k = b[None]
-    probability, first, second = (
-        z[1, 1] - z[0, 1] - z[1, 0] + z[0, 0] for z in (bivariate_cdf(h, k, rho), *bivariate_density(h, k, rho))
-    )
+    probability = _rectangle(bivariate_cdf(h, k, rho))
+    first, second = map(_rectangle, bivariate_density(h, k, rho))
     terms = Terms.of(probability, first, second)
 
     def index_scores() -> tuple[Array, Array]:
         scale = _SIGNS / terms.probability
-        return scale * edge(a, b[0], b[1], rho), scale * edge(b, a[0], a[1], rho)
+        by_a = scale * edge(a, b[0], b[1], rho)
+        by_b = scale * edge(b, a[0], a[1], rho)
+        return by_a, by_b
 
     return terms, index_scores
 
 
+def _rectangle(corners: Array) -> Array:
+    """What a distribution function, or its derivative, at the four corners gives for the rectangle."""
+    return corners[1, 1] - corners[0, 1] - corners[1, 0] + corners[0, 0]
+
+
 def polyserial_terms(z: Array, b: Array, rho: Array) -> tuple[Terms, IndexScores]:
-    """φ(z)/σ·P(b₀ < Y < b₁ | z) (Olsson, Drasgow and Dorans, 1982)."""
+    """φ(z)/σ·P(b₀ < Y < b₁ | z) (Olsson, Drasgow and Dorans, 1982).
+
+    P = Φ(t₁) − Φ(t₀), with t = (b − ρz)/√(1 − ρ²). In ρ, Φ(t) has the derivatives φ(t)·t′ and φ(t)·(t″ − t·t′²).
+    """
     rest = 1 - rho * rho
     root = np.sqrt(rest)
     t = (b - rho * z) / root
-    t1 = (rho * b - z) / (rest * root)
-    t2 = b / (rest * root) + 3 * rho * t1 / rest
+    t_slope = (rho * b - z) / (rest * root)
+    t_bend = b / (rest * root) + 3 * rho * t_slope / rest
     height = _SIGNS * density(t)
-    terms = Terms.of(
-        interval(*t), (height * t1).sum(axis=0), (height * (t2 - t * t1 * t1)).sum(axis=0), _LEAST_CONDITIONAL
-    )
+    probability = interval(*t)
+    first = (height * t_slope).sum(axis=0)
+    second = (height * (t_bend - t * t_slope * t_slope)).sum(axis=0)
+    terms = Terms.of(probability, first, second, _LEAST_CONDITIONAL)
 
     def index_scores() -> tuple[Array, Array]:
-        limits = height / (root * terms.probability)
-        return _normal_scores(z, z + rho * limits.sum(axis=0)), limits
+        by_limits = height / (root * terms.probability)
+        by_mean = z + rho * by_limits.sum(axis=0)
+        return _normal_scores(z, by_mean), by_limits
 
     return terms, index_scores
 
 
 def pearson_terms(z: Array, v: Array, rho: Array) -> tuple[Terms, IndexScores]:
-    """φ₂(z, v; ρ)/(σ₁·σ₂)."""
+    """φ₂(z, v; ρ)/(σ₁·σ₂). With (a, b) = R⁻¹·(z, v), the score of ρ is ρ/(1 − ρ²) + a·b."""
     rest = 1 - rho * rho
     a = (z - rho * v) / rest
     b = (v - rho * z) / rest
     score = rho / rest + a * b
     bend = (1 + rho * rho) / rest**2 + (4 * rho * a * b - v * b - z * a) / rest
-    terms = Terms(np.ones_like(z), score, bend, np.ones(z.shape, dtype=bool))
+    counted = np.ones(z.shape, dtype=bool)
+    terms = Terms(np.ones_like(z), score, bend, counted)
     return terms, lambda: (_normal_scores(z, a), _normal_scores(v, b))
 
 
 def _normal_scores(z: Array, mean_score: Array) -> Array:
+    """The scores of a continuous variable's mean (in SDs) and of its log SD."""
     return np.stack([mean_score, z * mean_score - 1])

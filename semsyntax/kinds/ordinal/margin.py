@@ -54,11 +54,16 @@ def ordinal_margin(values: Array, categories: int, name: str, x: Covariates, wei
         )
     cuts = categories - 1
     slopes = len(x.mean)
-    estimates = ndtri(counts.cumsum()[:-1] / counts.sum())
-    design, outer = (table.take(codes, axis=1) for table in _category_limits(categories))
+    cumulative = counts.cumsum()[:-1] / counts.sum()
+    estimates = ndtri(cumulative)
+    design, outer = _category_limits(categories)
+    design = design.take(codes, axis=1)
+    outer = outer.take(codes, axis=1)
     jacobian = np.eye(cuts + slopes)
     if slopes:
-        design = np.concatenate([design, -x.white * (outer == 0)[:, :, None]], axis=2)
+        is_finite = outer == 0
+        by_slope = -x.white * is_finite[:, :, None]
+        design = np.concatenate([design, by_slope], axis=2)
         estimates, scores, hessian = fit_probit(design, outer, estimates, weights, name, x)
         influence = _influence(scores, hessian, weights)
         jacobian[:cuts, cuts:] = x.mean @ x.basis
@@ -83,7 +88,8 @@ def threshold_influence(thresholds: Array, counts: Array) -> Array:
     """([y ≤ c] − Φ(τ_c))/(n·φ(τ_c)), with a row for each category y and a row of zeros for a missing one."""
     total = counts.sum()
     below = np.arange(len(counts) + 1)[:, None] <= np.arange(len(thresholds))
-    influence = (below - counts.cumsum()[:-1] / total) / (total * density(thresholds))
+    cumulative = counts.cumsum()[:-1] / total
+    influence = (below - cumulative) / (total * density(thresholds))
     influence[-1] = 0
     return influence
 
@@ -93,7 +99,9 @@ def continuous_margin(values: Array, name: str, x: Covariates, weights: Array) -
     observed = ~np.isnan(values)
     total = weights.sum()
     slopes = len(x.mean)
-    centred, mean = centre(np.where(observed, values, values[np.argmax(weights)]), weights)
+    # Any observed value will do for a gap, which has no weight.
+    filled = np.where(observed, values, values[np.argmax(weights)])
+    centred, mean = centre(filled, weights)
     coefficients = (weights * centred) @ x.white / total
     residuals = (centred - x.white @ coefficients) * observed
     variance = weights @ residuals**2 / total
@@ -107,15 +115,27 @@ def continuous_margin(values: Array, name: str, x: Covariates, weights: Array) -
         )
     sd = np.sqrt(variance)
     z = residuals / sd
-    design = np.zeros((2, len(z), slopes + 2))
-    design[0, :, 0], design[0, :, 1:-1], design[1, :, -1] = 1, x.white, 1
-    scores = design[0] * z[:, None] + design[1] * ((z * z - 1) * observed)[:, None]
-    influence = _influence(scores, total * np.diag([*[1.0] * (slopes + 1), 2.0]), weights)
-    jacobian = np.zeros((slopes + 2, slopes + 2))
-    jacobian[0, 0], jacobian[-1, -1] = sd, 2 * variance
-    jacobian[0, 1:-1], jacobian[1:-1, 1:-1] = -sd * x.mean @ x.basis, sd * x.basis
+
+    # The working parameters are the mean and the whitened slopes, both in SDs, and then log SD.
+    size = slopes + 2
+    design = np.zeros((2, len(z), size))
+    design[0, :, 0] = 1
+    design[0, :, 1:-1] = x.white
+    design[1, :, -1] = 1
+    log_sd_score = (z * z - 1) * observed
+    scores = design[0] * z[:, None] + design[1] * log_sd_score[:, None]
+    information = total * np.eye(size)
+    information[-1, -1] *= 2
+    influence = _influence(scores, information, weights)
+
+    jacobian = np.zeros((size, size))
+    jacobian[0, 0] = sd
+    jacobian[0, 1:-1] = -sd * x.mean @ x.basis
+    jacobian[1:-1, 1:-1] = sd * x.basis
+    jacobian[-1, -1] = 2 * variance
     beta = x.basis @ coefficients
-    estimates = np.concatenate([[mean - x.mean @ beta], beta, [variance]])
+    intercept = mean - x.mean @ beta
+    estimates = np.concatenate([[intercept], beta, [variance]])
     return Margin(0, observed, z, np.empty((2, 0)), design, influence, estimates, jacobian)
 
 
@@ -126,4 +146,5 @@ def _influence(scores: Array, information: Array, weights: Array) -> Array:
     """
     products = (scores.T * weights) @ scores
     sizes = np.linalg.eigvalsh(products)
-    return scores @ np.linalg.inv(products if sizes[0] > 1e-10 * sizes[-1] else information)
+    is_regular = sizes[0] > 1e-10 * sizes[-1]
+    return scores @ np.linalg.inv(products if is_regular else information)

@@ -33,12 +33,16 @@ def bivariate_cdf(h: Array, k: Array, rho: Array) -> Array:
     total = np.zeros(np.broadcast_shapes(product.shape, angle.shape))
     for node, weight in zip(_NODES, _WEIGHTS, strict=True):
         sine = np.sin(angle * (node + 1) / 2)
+        cosine_squared = 1 - sine * sine
+        exponent = (product * sine - half_square) / cosine_squared
         # exp is slow where it underflows.
-        total += weight * np.exp(np.maximum((product * sine - half_square) / (1 - sine * sine), -300.0))
+        exponent = np.maximum(exponent, -300.0)
+        total += weight * np.exp(exponent)
     result = ndtr(h) * ndtr(k) + total * angle / (4 * np.pi)
     strong = np.broadcast_to(np.abs(rho) > 0.75, result.shape)
     if strong.any():
-        result[strong] = _owen(*(z[strong] for z in np.broadcast_arrays(h, k, rho)))
+        h, k, rho = np.broadcast_arrays(h, k, rho)
+        result[strong] = _owen(h[strong], k[strong], rho[strong])
     return result
 
 
@@ -49,28 +53,36 @@ def _owen(h: Array, k: Array, rho: Array) -> Array:
     """
     result = ndtr(np.minimum(h, k))
     inner = np.maximum(np.abs(h), np.abs(k)) < FAR / 2
-    # The formula divides by h and k, and is continuous at 0.
-    h, k = (np.where(z == 0, 1e-100, z) for z in (h[inner], k[inner]))
+    h = h[inner]
+    k = k[inner]
     rho = rho[inner]
+    # The formula divides by h and k, and is continuous at 0.
+    h = np.where(h == 0, 1e-100, h)
+    k = np.where(k == 0, 1e-100, k)
     root = np.sqrt(1 - rho * rho)
-    result[inner] = (
-        0.5 * (ndtr(h) + ndtr(k) - (h * k < 0))
-        - owens_t(h, (k - rho * h) / (h * root))
-        - owens_t(k, (h - rho * k) / (k * root))
-    )
+    t_h = owens_t(h, (k - rho * h) / (h * root))
+    t_k = owens_t(k, (h - rho * k) / (k * root))
+    opposite = h * k < 0
+    result[inner] = 0.5 * (ndtr(h) + ndtr(k) - opposite) - t_h - t_k
     return result
 
 
 def bivariate_density(h: Array, k: Array, rho: Array) -> tuple[Array, Array]:
-    """φ₂(h, k; ρ), which is also ∂Φ₂/∂ρ (Plackett, 1954), and its own derivative in ρ."""
+    """φ₂(h, k; ρ), which is also ∂Φ₂/∂ρ (Plackett, 1954), and its own derivative in ρ.
+
+    With q = (h² + k² − 2ρhk)/(1 − ρ²), φ₂ = exp(−q/2)/(2π·√(1 − ρ²)) and ∂φ₂/∂ρ = φ₂·(ρ + hk − ρq)/(1 − ρ²).
+    """
     rest = 1 - rho * rho
     product = h * k
     distance = (h * h + k * k - 2 * rho * product) / rest
     value = np.exp(-0.5 * distance) / (2 * np.pi * np.sqrt(rest))
-    return value, value * (rho + product - rho * distance) / rest
+    derivative = value * (rho + product - rho * distance) / rest
+    return value, derivative
 
 
 def edge(h: Array, lower: Array, upper: Array, rho: Array) -> Array:
     """∂/∂h of P(X < h, lower < Y < upper): φ(h)·P(lower < Y < upper | X = h)."""
-    root = np.sqrt(1 - rho * rho)
-    return density(h) * interval((lower - rho * h) / root, (upper - rho * h) / root)
+    mean = rho * h
+    sd = np.sqrt(1 - rho * rho)
+    conditional = interval((lower - mean) / sd, (upper - mean) / sd)
+    return density(h) * conditional

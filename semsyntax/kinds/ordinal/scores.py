@@ -23,15 +23,20 @@ class OrdinalScorer:
         self.state = fitted.reported.implied[index].paths
         self.p = ram.p
         self.names = np.array(ram.variables)
-        self.factors = np.arange(len(fitted.table.blocks[index].roles.observed), len(ram.variables))
+        observed = fitted.table.blocks[index].roles.observed
+        self.factors = np.arange(len(observed), len(ram.variables))
         self.items = np.unique([cell.i for cell in ram.thresholds]).astype(np.intp)
         self.continuous = np.setdiff1d(np.arange(ram.p), self.items)
-        self.cuts = np.full((len(self.items), max((cell.j for cell in ram.thresholds), default=0) + 3), np.inf)
+        last_threshold = max((cell.j for cell in ram.thresholds), default=0)
+        # Each item's row is −∞, its thresholds, and then ∞.
+        self.cuts = np.full((len(self.items), last_threshold + 3), np.inf)
         self.cuts[:, 0] = -np.inf
         for row, i, j in ram.thresholds:
             self.cuts[self.items.searchsorted(i), j + 1] = fitted.reported.values[row]
-        if (crossed := (self.cuts[:, 1:] < self.cuts[:, :-1]).any(1)).any():
-            self._refuse(f"the thresholds of {listing(self.names[self.items[crossed]])} do not rise")
+        crossed = (self.cuts[:, 1:] < self.cuts[:, :-1]).any(1)
+        if crossed.any():
+            names = self.names[self.items[crossed]]
+            self._refuse(f"the thresholds of {listing(names)} do not rise")
         self._warned = False
 
     def scores(self, values: Array) -> Array:
@@ -48,42 +53,69 @@ class OrdinalScorer:
 
     def _given(self, values: Array, known: Array) -> Array:
         """The scores of rows that have the `known` continuous variables."""
-        state = self.state
-        factors = self.factors
-        items = self.items
-        mean = state.mean + values[:, self.p :] @ state.total[:, self.p : factors[0]].T
-        slopes = pseudo_inverse(submatrix(state.cov, known, known))[0] @ state.cov[known]
-        mean = mean + (values[:, known] - mean[:, known]) @ slopes
-        cov = state.cov - state.cov[:, known] @ slopes
+        mean, cov = self._conditional_moments(values, known)
+        root, loadings = self._standard_form(cov)
+        item_cov = submatrix(cov, self.items, self.items)
+        sd = self._residual_sds(item_cov - loadings @ loadings.T)
+        lower, upper = self._limits(values[:, self.items], mean[:, self.items], sd)
 
-        # The factors are their mean plus root·u, for independent standard normal u.
-        scale = unit_scale(submatrix(state.cov, factors, factors))
-        sizes, axes = np.linalg.eigh(submatrix(cov, factors, factors) * outer(scale, scale))
-        if sizes[0] < -1e-8:
-            self._refuse("the covariance matrix of the factors is not positive definite")
-        axes = axes[:, sizes > 1e-10]
-        sizes = np.sqrt(sizes[sizes > 1e-10])
-        root = axes * sizes / scale[:, None]
-        loadings = submatrix(cov, items, factors) * scale @ axes / sizes
-        sd = self._residual_sds(submatrix(cov, items, items) - loadings @ loadings.T)
-
-        answered = ~np.isnan(values[:, items])
-        codes = np.where(answered, values[:, items], 0).astype(np.intp)
-        item = np.arange(len(items))
-        lower = np.where(answered, (self.cuts[item, codes] - mean[:, items]) / sd, -_FAR).clip(-_FAR)
-        upper = np.where(answered, (self.cuts[item, codes + 1] - mean[:, items]) / sd, _FAR).clip(None, _FAR)
-        found = mean[:, factors]
-        for part in chunks(len(values), len(sizes) ** 2) if len(sizes) else ():
-            found[part] += _modes(lower[part], upper[part], loadings / sd[:, None]) @ root.T
+        found = mean[:, self.factors]
+        rank = root.shape[1]
+        if not rank:
+            return found
+        for part in chunks(len(values), rank**2):
+            u = _modes(lower[part], upper[part], loadings / sd[:, None])
+            found[part] += u @ root.T
         return found
+
+    def _conditional_moments(self, values: Array, known: Array) -> tuple[Array, Array]:
+        """Of all variables, given the covariates and y: μ + Ω[:, y]·Ω[y, y]⁻·(y − μ[y]), and what is left of Ω."""
+        state = self.state
+        covariates = values[:, self.p :]
+        covariate_effects = state.total[:, self.p : self.factors[0]]
+        mean = state.mean + covariates @ covariate_effects.T
+
+        precision, _ = pseudo_inverse(submatrix(state.cov, known, known))
+        slopes = precision @ state.cov[known]
+        deviations = values[:, known] - mean[:, known]
+        explained = state.cov[:, known] @ slopes
+        return mean + deviations @ slopes, state.cov - explained
+
+    def _standard_form(self, cov: Array) -> tuple[Array, Array]:
+        """The factors are their mean plus root·u, for independent standard normal u. Also the items' loadings on u."""
+        factors = self.factors
+        scale = unit_scale(submatrix(self.state.cov, factors, factors))
+        scaled_cov = submatrix(cov, factors, factors) * outer(scale, scale)
+        variances, axes = np.linalg.eigh(scaled_cov)
+        if variances[0] < -1e-8:
+            self._refuse("the covariance matrix of the factors is not positive definite")
+        kept = variances > 1e-10
+        axes = axes[:, kept]
+        sds = np.sqrt(variances[kept])
+        root = axes * sds / scale[:, None]
+        with_factors = submatrix(cov, self.items, factors) * scale
+        return root, with_factors @ axes / sds
+
+    def _limits(self, answers: Array, mean: Array, sd: Array) -> tuple[Array, Array]:
+        """(τ − mean)/sd, for the thresholds below and above each answer. A missing answer has no limits."""
+        answered = ~np.isnan(answers)
+        codes = np.where(answered, answers, 0).astype(np.intp)
+        item = np.arange(len(self.items))
+        lower = (self.cuts[item, codes] - mean) / sd
+        upper = (self.cuts[item, codes + 1] - mean) / sd
+        lower = np.where(answered, lower, -_FAR).clip(-_FAR)
+        upper = np.where(answered, upper, _FAR).clip(None, _FAR)
+        return lower, upper
 
     def _residual_sds(self, cov: Array) -> Array:
         names = self.names[self.items]
         total = self.state.cov.diagonal()[self.items]
-        if (certain := cov.diagonal() <= 1e-9 * total).any():
+        certain = cov.diagonal() <= 1e-9 * total
+        if certain.any():
             self._refuse(f"the residual variance of {listing(names[certain])} is not positive")
         sd = np.sqrt(cov.diagonal())
-        pairs = np.argwhere(np.triu(np.abs(cov / outer(sd, sd)) > 1e-6, 1))
+        correlated = np.abs(cov / outer(sd, sd)) > 1e-6
+        pairs = np.argwhere(np.triu(correlated, 1))
         if len(pairs) and not self._warned:
             self._warned = True
             warn(
@@ -111,10 +143,15 @@ def _modes(lower: Array, upper: Array, loadings: Array) -> Array:
         better = value >= best[rows] - 1e-10 * (1 + np.abs(value))
         steps[rows[~better]] /= 2
         moved = rows[better]
-        modes[moved], best[moved] = trial[better], value[better]
-        hessian = (bends[better] @ squares).reshape(-1, size, size) + np.eye(size)
-        steps[moved] = np.linalg.solve(hessian, (slopes[better] @ loadings - modes[moved])[..., None])[..., 0]
-        rows = rows[np.abs(steps[rows]).max(1) > 1e-6]
+        modes[moved] = trial[better]
+        best[moved] = value[better]
+
+        # The gradient is Λᵀ·slopes − u, and minus the Hessian is Λᵀ·diag(bends)·Λ + I.
+        gradient = slopes[better] @ loadings - modes[moved]
+        information = (bends[better] @ squares).reshape(-1, size, size) + np.eye(size)
+        steps[moved] = np.linalg.solve(information, gradient[..., None])[..., 0]
+        unfinished = np.abs(steps[rows]).max(1) > 1e-6
+        rows = rows[unfinished]
         if not len(rows):
             break
     modes[rows] = np.nan
@@ -127,7 +164,16 @@ def _probit_terms(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
     mirrored = lower + upper > 0
     high = log_ndtr(np.where(mirrored, -lower, upper))
     low = log_ndtr(np.where(mirrored, -upper, lower))
-    logs = high + np.log1p(-np.exp(np.clip(low - high, -700, -1e-15)))
-    at_lower, at_upper = (np.exp(np.maximum(-0.5 * z * z - logs, -300)) / np.sqrt(2 * np.pi) for z in (lower, upper))
+    log_ratio = np.clip(low - high, -700, -1e-15)
+    logs = high + np.log1p(-np.exp(log_ratio))
+
+    def relative_density(z: Array) -> Array:
+        """φ(z)/P."""
+        exponent = np.maximum(-0.5 * z * z - logs, -300)
+        return np.exp(exponent) / np.sqrt(2 * np.pi)
+
+    at_lower = relative_density(lower)
+    at_upper = relative_density(upper)
     slopes = at_lower - at_upper
-    return logs, slopes, np.clip(slopes**2 + upper * at_upper - lower * at_lower, 0, 1)
+    bends = slopes**2 + upper * at_upper - lower * at_lower
+    return logs, slopes, np.clip(bends, 0, 1)

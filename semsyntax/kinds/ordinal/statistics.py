@@ -58,9 +58,12 @@ def ordinal_statistics(
     weights = np.ones(rows) if weights is None else weights
     k = covariates.shape[1]
     sizes = np.asarray(categories)
-    locations = np.where(sizes > 0, sizes - 1, 1)
+    continuous = sizes == 0
+    locations = np.where(continuous, 1, sizes - 1)
     ends = locations.cumsum()
-    univariate = int(ends[-1] + p * k + np.count_nonzero(sizes == 0))
+    first_slope = ends[-1]
+    first_variance = first_slope + p * k
+    univariate = int(first_variance + np.count_nonzero(continuous))
     total = univariate + p * (p - 1) // 2
     require_memory(
         rows, total, "The sampling covariance of the polychoric correlations", "Use fewer variables or cases."
@@ -69,19 +72,21 @@ def ordinal_statistics(
 
     estimates = np.empty(univariate)
     influence = np.empty((total, rows))
-    variance = ends[-1] + p * k
+    variance = first_variance
     for number, (margin, end, count) in enumerate(zip(margins, ends, locations, strict=True)):
-        slope = ends[-1] + number * k
+        slope = first_slope + number * k
         places = [*range(end - count, end), *range(slope, slope + k)]
         if not margin.categories:
             places.append(variance)
             variance += 1
-        estimates[places], influence[places] = margin.estimates, margin.jacobian @ margin.influence.T
+        estimates[places] = margin.estimates
+        influence[places] = margin.jacobian @ margin.influence.T
     cov, notes = _covariances(margins, names, weights, k > 0, influence[univariate:])
     influence *= rows * weights
-    slopes = estimates[ends[-1] : ends[-1] + p * k].reshape(p, k)
-    notes += two_value_notes(values[:, sizes == 0], np.asarray(names)[sizes == 0])
-    return OrdinalStatistics(estimates[: ends[-1]], slopes, cov, notes, influence.T)
+    location = estimates[:first_slope]
+    slopes = estimates[first_slope:first_variance].reshape(p, k)
+    notes += two_value_notes(values[:, continuous], np.asarray(names)[continuous])
+    return OrdinalStatistics(location, slopes, cov, notes, influence.T)
 
 
 def ordinal_covariances(
@@ -89,7 +94,8 @@ def ordinal_covariances(
 ) -> tuple[Array, tuple[str, ...]]:
     """The `cov` and `notes` of `ordinal_statistics`, without the time and memory for the influence."""
     weights = np.ones(len(values))
-    margins = _margins(values, np.asarray(categories), names, np.empty((len(values), 0)), (), weights)
+    no_covariates = np.empty((len(values), 0))
+    margins = _margins(values, np.asarray(categories), names, no_covariates, (), weights)
     return _covariances(margins, names, weights, False, None)
 
 
@@ -122,8 +128,9 @@ def _covariances(
     sd = np.array([margin.sd for margin in margins])
     upper = np.triu_indices(p, 1)
     place = np.zeros((p, p), dtype=np.intp)
-    place[upper] = place.T[upper] = np.arange(len(upper[0]))
-    found = np.empty((4, len(upper[0])))
+    count = len(upper[0])
+    place[upper] = place.T[upper] = np.arange(count)
+    found = np.empty((4, count))
     tables = () if conditional else table_blocks(margins, weights)
     for block in chain(tables, case_blocks(margins, weights, polychoric=conditional)):
         pairs = place[block.first, block.second]
@@ -132,7 +139,8 @@ def _covariances(
             influence[pairs] = _covariance_influence(block, margins, sd)
     correlation = np.eye(p)
     correlation[upper] = correlation.T[upper] = found[0]
-    return correlation * np.outer(sd, sd), tuple(pair_notes(names, *found))
+    notes = tuple(pair_notes(names, *found))
+    return correlation * np.outer(sd, sd), notes
 
 
 def _covariance_influence(block: PairBlock, margins: Sequence[Margin], sd: Array) -> Array:
@@ -143,5 +151,7 @@ def _covariance_influence(block: PairBlock, margins: Sequence[Margin], sd: Array
         return influence
     for numbers in (block.first, block.second):
         if not margins[numbers[0]].categories:
-            influence += block.rho[:, None] * np.stack([margins[n].influence[:, -1] for n in numbers])
-    return influence * (sd[block.first] * sd[block.second])[:, None]
+            of_log_sd = np.stack([margins[n].influence[:, -1] for n in numbers])
+            influence += block.rho[:, None] * of_log_sd
+    scale = sd[block.first] * sd[block.second]
+    return influence * scale[:, None]
