@@ -8,6 +8,7 @@ from semsyntax.compiler.paths import PathModel
 from semsyntax.losses.end import Descent
 from semsyntax.losses.loss import Point
 from semsyntax.optimizer.admissibility import inadmissible_parts
+from semsyntax.optimizer.start_growth import has_vague_time_scores
 from semsyntax.optimizer.start_loops import looped_variables
 from semsyntax.sample.group import GroupSample
 
@@ -32,7 +33,9 @@ def is_doubtful(end: Descent) -> bool:
         return is_troubled(end)
     model = point.loss.model
     is_tangled = any(looped_variables(block.ram) or _has_crossed_factors(block.paths) for block in model.blocks)
-    return is_troubled(end) or bool(end.active) or is_tangled or _fits_badly(point)
+    blocks = zip(model.blocks, point.loss.samples, strict=True)
+    is_vague = any(has_vague_time_scores(model.table, block.ram, sample) for block, sample in blocks)
+    return is_troubled(end) or bool(end.active) or is_tangled or is_vague or _fits_badly(point)
 
 
 def _has_crossed_factors(paths: PathModel) -> bool:

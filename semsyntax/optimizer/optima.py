@@ -63,16 +63,16 @@ class End:
 def best_of(ends: Sequence[End]) -> End:
     """The lowest identified optimum. `ends` begins with that of the first start.
 
-    A further start's optimum with an imaginary factor must be clearly lower than the real ones. Otherwise the
+    One with an imaginary factor displaces the first start's real optimum only if it is clearly lower. Otherwise the
     estimates would turn on how the factors were scaled, for a gain that means nothing.
     """
     best = _first_ranked(ends)
-    if best is ends[0] or not best.has_imaginary_factor:
+    first = ends[0]
+    if best is first or not best.has_imaginary_factor:
         return best
-    real = [end for end in ends if end.is_proper and not end.has_imaginary_factor]
-    if not real or (ends[0].is_proper and ends[0].has_imaginary_factor):
+    if not first.is_proper or first.has_imaginary_factor:
         return best
-    best_real = _first_ranked(real)
+    best_real = _first_ranked([end for end in ends if end.is_proper and not end.has_imaginary_factor])
     return best if best.is_clearly_lower(best_real) else best_real
 
 

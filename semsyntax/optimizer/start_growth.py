@@ -4,6 +4,8 @@ With y = level + score·slope + error, the waves' deviations from their own aver
 (var slope + mean slope²)·d·dᵀ plus error, where d holds the centred scores. So d is their leading eigenvector.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from semsyntax.common.arrays import Array
@@ -11,6 +13,9 @@ from semsyntax.optimizer.start_chance import Chance
 from semsyntax.sample.group import GroupSample
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
+
+# A curve's shape is plain to see when its eigenvalue is this many times the next.
+_CLEAR_LEAD = 2.0
 
 Loadings = dict[int, int]
 """A factor's indicators, each with the row of its loading."""
@@ -20,6 +25,17 @@ def write_time_scores(
     table: ParameterTable, ram: Ram, sample: GroupSample, values: Array, chance: Chance | None
 ) -> None:
     """Replace the guesses in `values` for each pair of a level factor and a slope with free scores."""
+    for curve, level, slope in _curves(table, ram, sample):
+        curve.write(values, level, slope, chance)
+
+
+def has_vague_time_scores(table: ParameterTable, ram: Ram, sample: GroupSample) -> bool:
+    """Whether a curve with free scores stands out so little from the errors that another shape may fit as well."""
+    return any(curve.is_vague for curve, _, _ in _curves(table, ram, sample))
+
+
+def _curves(table: ParameterTable, ram: Ram, sample: GroupSample) -> Iterator[tuple["_Curve", int, int]]:
+    """Each curve with free scores, with its level and its slope."""
     loadings: dict[int, Loadings] = {}
     for row, i, j in ram.paths:
         if table.parameters[row].is_loading and i < ram.p:
@@ -29,7 +45,7 @@ def write_time_scores(
         for slope, own in loadings.items():
             has_free_scores = any(table.parameters[row].free for row in own.values())
             if has_free_scores and own.keys() <= loadings[level].keys() and len(own) + 1 >= len(loadings[level]):
-                _Curve(table, ram, sample, list(loadings[level]), own).write(values, level, slope, chance)
+                yield _Curve(table, ram, sample, list(loadings[level]), own), level, slope
 
 
 def _is_level(table: ParameterTable, own: Loadings) -> bool:
@@ -48,11 +64,18 @@ class _Curve:
         means_tell = bool(intercepts) and all(not p.free or p.label for p in intercepts)
         self.mean = sample.mean[waves] * means_tell
 
-    def _shape(self) -> Array:
+    def _moments(self) -> Array:
         centring = np.eye(len(self.waves)) - 1 / len(self.waves)
         deviations = centring @ self.mean
-        moments = centring @ self.cov @ centring + np.outer(deviations, deviations)
-        return np.linalg.eigh(moments)[1][:, -1]
+        return centring @ self.cov @ centring + np.outer(deviations, deviations)
+
+    def _shape(self) -> Array:
+        return np.linalg.eigh(self._moments())[1][:, -1]
+
+    @property
+    def is_vague(self) -> bool:
+        sizes = np.linalg.eigvalsh(self._moments())
+        return bool(sizes[-1] < _CLEAR_LEAD * sizes[-2])
 
     def _anchored(self, shape: Array) -> Array | None:
         """The shape, moved and stretched to meet the fixed scores; None if they do not set its unit."""

@@ -109,6 +109,18 @@ def test_free_time_scores_start_from_the_shape_of_the_curve():
     assert estimates(fit).filter(like="s=~").tolist() == pytest.approx(scores, rel=0.3)
 
 
+def test_a_factor_of_negative_variance_wins_where_the_first_start_finds_no_optimum():
+    """The benchmark's random starts reach 28.638."""
+    assert fitted(hard.sparse_items(1001))._fitted.statistic == pytest.approx(28.638, abs=1e-3)
+
+
+def test_a_faint_curve_is_searched_although_its_first_end_looks_healthy():
+    """The benchmark's random starts reach 22.662."""
+    case = hard.free_time_scores(1006)
+    assert not fitted(case, rstarts=0).problems
+    assert chisq(fitted(case)) == pytest.approx(22.662, abs=1e-3)
+
+
 @pytest.mark.parametrize(("seed", "reached"), [(2, 15.505), (17, 11.353), (18, 10.093)])
 def test_traits_and_methods(seed, reached):
     """The benchmark's random starts reach these. In sample 17 the first start ends higher, and looks healthy."""
