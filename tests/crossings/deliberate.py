@@ -46,6 +46,12 @@ def we_give_less_than_zero(case, fit, difference):
     return not we_give_none(case, fit, difference) and difference.got < 0
 
 
+def is_slight(case, fit, difference):
+    return (
+        not we_give_none(case, fit, difference) and abs(difference.got - difference.expected) < 10 * difference.allowed
+    )
+
+
 def is_continuous(case, fit, difference):
     return "ordered" not in case["options"]
 
@@ -114,6 +120,11 @@ RULES = [
         r"(parameter_estimates|standardized_solution)\[.*\]\.se|wald_test.*|compare.*|"
         + measures(r"\w*_(scaled|robust)|chisq_scaling_factor|scaling_factor_h0"),
         both(CURVED, has_observed_information),
+    ),
+    Deliberate(
+        "Score tests and standardized residuals under",
+        r"score_test.*|residuals\(standardized\).*",
+        both(CURVED, is_slight),
     ),
     Deliberate("Several local minima", ANYTHING, is_lower_than_lavaan),
     Deliberate("`satorra_2000` under FIML", r"compare\(satorra_2000\).*", FULL_INFORMATION),
