@@ -13,6 +13,7 @@ from semsyntax.common.errors import (
 from semsyntax.comparison.published import differentiating_parameters, scaled_difference
 from semsyntax.corrections.registry import TestResult, register_standard_errors, register_test
 from semsyntax.diagnostics.score_tests.score import ScoreTest
+from semsyntax.diagnostics.simple_slopes import SimpleSlopes
 from semsyntax.estimators.base import register_estimator
 from semsyntax.estimators.custom import CustomLeastSquares
 from semsyntax.files import read_data, read_model
@@ -73,6 +74,7 @@ __all__ = [
     "ScoreTest",
     "SemError",
     "SemWarning",
+    "SimpleSlopes",
     "SpecificationError",
     "StudentT",
     "Summary",

@@ -1080,7 +1080,26 @@ class Fit:
     ) -> "Figure":
         """The regression `lines` at values of the moderator, or the slope along it with its Johnson-Neyman `region`.
 
-        The names, `at` and `level` are as in `simple_slopes`; `group` and `ax` as in `plot_residuals`.
+        Args:
+            predictor: The part of the product whose slope is shown; by default the first.
+            moderator: The other part.
+            outcome: What the product predicts. All three may be left out if only one product fits.
+            type: `lines` or `region`.
+            at: The moderator's value for each line, as in `simple_slopes`.
+            level: Of the band and the region.
+            group: The label of the one group to draw.
+            ax: The matplotlib Axes to draw on, or a list with one for each panel.
+
+        Returns:
+            The matplotlib figure.
+
+        Raises:
+            SpecificationError: If no product fits the names, or several do.
+            MissingExtraError: Without the `plot` extra.
+
+        Examples:
+            >>> fit = ss.sem("x1 ~ x2 + x3 + x2:x3", ss.datasets.holzinger_swineford())
+            >>> figure = fit.plot_interaction("x3", type="region")
         """
         from semsyntax.diagnostics.simple_slopes import probed
         from semsyntax.pictures.interaction import plot_interaction

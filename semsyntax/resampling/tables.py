@@ -104,7 +104,8 @@ class Quantities:
             rows = rows[rows >= len(self.table.parameters)]
         require_memory(DRAWS, len(rows), "Monte Carlo intervals for every parameter", "Use interval='normal'.")
         used = [self.table.parameters[row] for row in self.table.formulas.rows.values()]
-        derived = self.kind is not None or any(p.status is Status.DERIVED for p in used)
+        is_shown = any(block.has_derived_errors for block in self.fitted.model.blocks)
+        derived = is_shown or self.kind is not None or any(p.status is Status.DERIVED for p in used)
         return self._varying(rows, np.concatenate([self.of(v, rows) for v in normal_draws(self.fitted, derived)]))
 
     def _varying(self, rows: Array, draws: Array) -> tuple[Array, Array]:

@@ -27,6 +27,8 @@ class Rules:
 
     describes_data = False
     """Whether the rules hold for every model of these data, such as the baseline."""
+    reads_moderations = False
+    """Whether they give a meaning to `:~`."""
 
     def allows(self, relation: Relation, switches: Switches) -> bool:
         """Whether these rules give a meaning to a term that no path model has. They may also refuse any term."""

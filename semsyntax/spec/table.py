@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
+from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
 from semsyntax.spec.blocks import Block, group_count
 from semsyntax.spec.defaults import default_parameters
@@ -18,7 +19,7 @@ from semsyntax.spec.partial import with_partial_freedom
 from semsyntax.spec.rules import Rules
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.written import written_parameters
-from semsyntax.syntax.statements import Statement
+from semsyntax.syntax.statements import Moderation, Statement
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,8 @@ class ParameterTable:
 def build_table(
     statements: Sequence[Statement], blocks: Sequence[Block], switches: Switches, rules: Sequence[Rules] = ()
 ) -> ParameterTable:
+    if any(isinstance(each, Moderation) for each in statements) and not any(own.reads_moderations for own in rules):
+        raise SpecificationError("This model cannot have a parameter that varies by row. Leave out its :~ lines.")
     parameters: list[Parameter] = []
     for index in range(len(blocks)):
         parameters += _block_parameters(blocks, index, switches, rules)

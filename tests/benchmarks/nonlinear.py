@@ -103,6 +103,6 @@ def accuracy(replications):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ss.SemWarning)
     if sys.argv[1:2] == ["accuracy"]:
-        accuracy(int(sys.argv[2]) if sys.argv[2:] else 1000)
+        accuracy(int(sys.argv[2]) if sys.argv[2:] else 600)
     else:
         sys.exit(speed())

@@ -12,7 +12,7 @@ from semsyntax.diagnostics.checks import require_estimates, statements_in
 from semsyntax.diagnostics.score_tests.restricted import read_method, restricted_test
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.spec.formulas import constraint_text, formulas_of
-from semsyntax.syntax.statements import Constraint, Relation
+from semsyntax.syntax.statements import Constraint, Definition
 
 _ZERO = 1e-10
 
@@ -27,7 +27,8 @@ def wald_test(fitted: FittedModel, text: object, method: object = None) -> TestR
     form = None if method is None else read_method(fitted, method)
     statements = statements_in(text, "constraints", "a == b")
     constraints = [s for s in statements if isinstance(s, Constraint)]
-    if not constraints or any(not c.is_equality for c in constraints) or Relation in map(type, statements):
+    has_other_kinds = not all(isinstance(s, Constraint | Definition) for s in statements)
+    if not constraints or any(not c.is_equality for c in constraints) or has_other_kinds:
         raise SpecificationError(
             "wald_test takes equalities between labels, such as 'a == b' or 'a*b == 0', one a line, and := "
             "definitions. Label a parameter in the model as in 'y ~ a*x'."

@@ -25,6 +25,8 @@ from semsyntax.syntax.statements import Relation
 
 
 class ModerationRules(Rules):
+    reads_moderations = True
+
     def __init__(self, moderations: Moderations, groups: Sequence[GroupSample]) -> None:
         self.moderations = moderations
         self.groups = groups

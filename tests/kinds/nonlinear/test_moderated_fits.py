@@ -189,3 +189,10 @@ def test_a_variance_that_is_negative_in_some_rows_is_not_admissible():
 def test_a_fit_serves_as_a_start():
     model = FACTOR + "v :~ exp(v0 + v1*data(age))"
     assert ss.sem(model, DATA, start=ss.sem(model, DATA))._fitted.descent.iterations <= 1
+
+
+def test_the_mean_of_a_moderated_parameter_has_a_monte_carlo_interval(monkeypatch):
+    monkeypatch.setattr("semsyntax.resampling.normal_draws.DRAWS", 1000)
+    fit = ss.sem(FACTOR + "l :~ l0 + l1*data(g)", DATA, seed=1)
+    expected = fit.parameter_estimates().query("label == 'l'")
+    assert_same_rows(fit.parameter_estimates(interval="monte_carlo"), expected, ["ci_lower", "ci_upper"], 0.03)

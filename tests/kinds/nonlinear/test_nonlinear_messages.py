@@ -20,6 +20,7 @@ FOUR = "; ".join(f"{name.upper()} =~ {name}1 + {name}2" for name in "xzy") + "; 
     [
         (PRODUCT + "; X:Z ~~ X", "can only be a predictor"),
         (PRODUCT + "; X:Z ~ 1", "can only be a predictor"),
+        ("C <~ x1 + x2; y1 ~ C + age + C:age", "is not implemented with a product"),
         (PRODUCT + " + Z:X", "are the same path"),
         (LINEAR + " + X:agee", "Did you mean 'age'"),
         (MEASUREMENT + "Y ~ X + X:Y", "affects one of its own parts"),
@@ -64,6 +65,12 @@ def test_a_combination_that_is_not_built_is_refused(model, options, words):
 def test_neither_has_a_summary_form_or_a_population(model):
     assert "needs the raw rows" in said(lambda: ss.sem(model, sample_cov=DATA.cov(), sample_nobs=200))
     assert "is not supported" in said(lambda: ss.simulate(model, 10))
+
+
+def test_no_text_silently_loses_its_formula():
+    fit = ss.sem(FACTOR + "X =~ z1", DATA)
+    assert "Leave out its :~" in said(lambda: fit.fit_measures("cfi", baseline="x1 ~~ v*x1; v :~ exp(a*data(age))"))
+    assert "takes equalities" in said(lambda: fit.wald_test("l == 1; l :~ a*data(age)"))
 
 
 def test_skewed_predictors_draw_a_warning_in_the_summary():
