@@ -84,6 +84,8 @@ def check_names(roles: Roles, columns: Collection[Hashable], products: bool) -> 
     absent = []
     for name in roles.observed:
         parts = [name] if name in columns or not products else name.split(":")
+        if any(part in roles.composites for part in parts):
+            raise SpecificationError(f"'{name}' is a product with a composite (<~), which is not implemented.")
         absent += [part for part in parts if part not in columns]
     if absent:
         first, *others = _unique(absent)

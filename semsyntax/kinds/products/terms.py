@@ -11,7 +11,7 @@ from semsyntax.spec.written import described
 
 def latent_products(block: Block, columns: Collection[Hashable]) -> dict[str, tuple[str, ...]]:
     """The parts of each. A factor or a column that is named like a product is none."""
-    factors = block.roles.latent
+    factors = block.roles.indicators
     names = (name for name in block.roles.observed if ":" in name and name not in columns)
     split = {name: tuple(name.split(":")) for name in names}
     return {name: parts for name, parts in split.items() if any(part in factors for part in parts)}

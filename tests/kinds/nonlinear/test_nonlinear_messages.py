@@ -20,7 +20,7 @@ FOUR = "; ".join(f"{name.upper()} =~ {name}1 + {name}2" for name in "xzy") + "; 
     [
         (PRODUCT + "; X:Z ~~ X", "can only be a predictor"),
         (PRODUCT + "; X:Z ~ 1", "can only be a predictor"),
-        ("C <~ x1 + x2; y1 ~ C + age + C:age", "is not implemented with a product"),
+        ("C <~ x1 + x2; y1 ~ C + age + C:age", "is a product with a composite"),
         (PRODUCT + " + Z:X", "are the same path"),
         (LINEAR + " + X:agee", "Did you mean 'age'"),
         (MEASUREMENT + "Y ~ X + X:Y", "affects one of its own parts"),
