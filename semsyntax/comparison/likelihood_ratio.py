@@ -1,7 +1,7 @@
 """Likelihood-ratio tests, for models that are not all fitted through moments. Index 0 is the narrower model."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -9,23 +9,31 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import DataError, SpecificationError
+from semsyntax.common.errors import SpecificationError
 from semsyntax.common.linalg import inverse, submatrix
-from semsyntax.common.wording import choose, listing
-from semsyntax.comparison.comparability import grouping_difference
-from semsyntax.comparison.nesting import is_feasible
+from semsyntax.common.wording import choose
+from semsyntax.comparison.likelihood_comparability import require_comparable
+from semsyntax.comparison.likelihood_nesting import SAME_LIKELIHOOD, carried_values, reproduction
 from semsyntax.corrections.registry import TestResult
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel, solve, working
 from semsyntax.losses.rows import unit_totals
 from semsyntax.results.measures.likelihood import criteria
-from semsyntax.sample.cases import Cases
 from semsyntax.sample.group import GroupSample
-from semsyntax.spec.parameter import Key
+
+# With every hook that a kind of model may register to be compared.
+__all__ = [
+    "boundary_notes",
+    "carried_values",
+    "likelihood_method",
+    "likelihood_ratio",
+    "likelihood_table",
+    "parameter_count",
+    "require_nested",
+    "score_trace",
+]
 
 _METHODS = ("standard", "satorra_bentler_2001")
-# Log-likelihoods that differ by less are the same. A quadrature repeats to about this accuracy.
-_SAME = 0.02
 _PAIR_COLUMNS = ("chisq_diff", "df_diff", "pvalue", "nfi_diff", "nnfi_diff", "method", "nesting")
 
 
@@ -33,7 +41,7 @@ def likelihood_table(models: Mapping[str, FittedModel], method: str | None) -> t
     """One row a model, by falling number of parameters, each set against the row above; and the warnings."""
     (first_name, first), *others = models.items()
     for name, fitted in others:
-        _require_comparable(first, fitted, f"'{first_name}' and '{name}'")
+        require_comparable(first, fitted, f"'{first_name}' and '{name}'")
     method = likelihood_method(first, method)
 
     ranked, notes = _in_order(models)
@@ -65,8 +73,11 @@ def likelihood_ratio(wider: FittedModel, narrower: FittedModel, method: str) -> 
 
 def require_nested(wider: FittedModel, narrower: FittedModel, names: tuple[str, str]) -> None:
     """Refuse two fits whose likelihood ratio is no test."""
-    _require_comparable(wider, narrower, " and ".join(names))
-    if parameter_count(wider) <= parameter_count(narrower) or narrower.log_likelihood > wider.log_likelihood + _SAME:
+    require_comparable(wider, narrower, " and ".join(names))
+    if (
+        parameter_count(wider) <= parameter_count(narrower)
+        or narrower.log_likelihood > wider.log_likelihood + SAME_LIKELIHOOD
+    ):
         raise SpecificationError(
             f"{names[1]} is not nested in {names[0]}. It must be the same model with further restrictions."
         )
@@ -79,11 +90,11 @@ def _in_order(models: Mapping[str, FittedModel]) -> tuple[dict[str, FittedModel]
     notes = []
     for wider, narrower in reversed(list(pairwise(names))):
         given = ranked[wider]
-        if not given.log_likelihood < ranked[narrower].log_likelihood - _SAME:
+        if not given.log_likelihood < ranked[narrower].log_likelihood - SAME_LIKELIHOOD:
             continue
-        start = _reproduction(given, ranked[narrower])
+        start = reproduction(given, ranked[narrower])
         again = given if start is None else solve(given.model, given.sample, given.settings, start)
-        if again.identified and again.log_likelihood > given.log_likelihood + _SAME:
+        if again.identified and again.log_likelihood > given.log_likelihood + SAME_LIKELIHOOD:
             ranked[wider] = again
             notes.append(
                 f"'{wider}' was at a local optimum. Started from a model that is nested in it, it reaches a "
@@ -114,7 +125,7 @@ def _test(
         advice = f"{both} have the same number of parameters, so there is no test. Compare their AIC or BIC."
         return {"chisq_diff": stat, "df_diff": 0}, [advice]
 
-    is_nested = _reproduction(wider, narrower) is not None
+    is_nested = reproduction(wider, narrower) is not None
     columns = {"df_diff": df, "method": method, "nesting": "nested" if is_nested else "not confirmed"}
     notes = boundary_notes(wider, narrower, names)
     if not is_nested:
@@ -123,7 +134,7 @@ def _test(
             "Unless they are nested all the same, as when only their factors' scales are set differently, the p-value "
             "must not be reported. Compare their AIC or BIC."
         )
-    if stat < -2 * _SAME:
+    if stat < -2 * SAME_LIKELIHOOD:
         return columns | {"chisq_diff": stat}, [
             *notes,
             f"{names[1]} has the higher likelihood, so there is no p-value.",
@@ -201,95 +212,3 @@ def _trace_of_means(sample: GroupSample, cov: Array) -> float:
         scores *= cases.weights[:, None]
     totals = unit_totals([cases], scores)
     return float(np.vdot(inverse(submatrix(precision, modelled, modelled)), totals.T @ totals)) / sample.n
-
-
-def _reproduction(wider: FittedModel, narrower: FittedModel) -> Array | None:
-    """Values for the rows of `wider` that give the likelihood of `narrower`, or None if its own do not."""
-    with working(wider.table):
-        values = carried_values(wider, narrower)
-        point = wider.point.loss.accurate_at(values).at(wider.model.parametrization.nearest(values))
-        is_same = abs(point.log_likelihood - narrower.log_likelihood) < _SAME
-        return point.values if is_same and is_feasible(point) else None
-
-
-@by_kind
-def carried_values(wider: FittedModel, narrower: FittedModel) -> Array:
-    """The narrower model's value for each row of the wider, and 0 where it has none."""
-    known: dict[tuple[object, int | None, Key], float] = {}
-    for p, value in zip(narrower.table.parameters, narrower.values, strict=True):
-        block = narrower.table.blocks[p.block]
-        known[block.label, block.level, p.key] = value
-    if not narrower.table.switches.meanstructure:
-        for block, sample, compiled in zip(narrower.table.blocks, narrower.samples, narrower.model.blocks, strict=True):
-            paths = compiled.ram.matrices(narrower.values)[0]
-            for name, intercept in zip(sample.names, _intercepts(paths, sample.mean), strict=True):
-                known[block.label, block.level, (name, "~1", "")] = intercept
-    blocks = wider.table.blocks
-    keys = [(blocks[p.block].label, blocks[p.block].level, p.key) for p in wider.table.parameters]
-    return np.array([known.get(key, 0.0) for key in keys])
-
-
-def _intercepts(paths: Array, mean: Array) -> Array:
-    """Those of the observed variables that reproduce their means, if the factors' intercepts are 0."""
-    p = len(mean)
-    total = np.linalg.inv(np.eye(len(paths)) - paths)
-    return np.linalg.solve(total[:p, :p], mean)
-
-
-def _require_comparable(first: FittedModel, second: FittedModel, both: str) -> None:
-    for fitted in (first, second):
-        settings = fitted.settings
-        if not settings.kind.maximizes_likelihood(fitted.estimator) or settings.unbiased:
-            raise SpecificationError(
-                f"{both} can be compared only by their likelihoods. Fit both by ML or MLR, with the same options."
-            )
-    if (difference := grouping_difference(first, second)) is not None:
-        raise DataError(f"{both} were not fitted to the same data: {difference}")
-    for what, own, other in _methods(first, second):
-        if own != other:
-            raise SpecificationError(
-                f"{both} differ in {what} ({own} and {other}), so their likelihoods cannot be compared. "
-                "Fit both with the same options."
-            )
-    by_label = {sample.label: sample for sample in first.sample.groups}
-    for sample in second.sample.groups:
-        if (difference := _data_difference(by_label.get(sample.label, first.sample.groups[0]), sample)) is not None:
-            raise DataError(f"{both} were not fitted to the same data: {difference}")
-
-
-def _methods(first: FittedModel, second: FittedModel) -> Iterator[tuple[str, object, object]]:
-    if first.scaled_method is not second.scaled_method:
-        yield "their estimators", first.settings.preset.name, second.settings.preset.name
-        own_test, other_test = (s.scaled_method.name if s.scaled_method else "none" for s in (first, second))
-        yield "their scaled tests", own_test, other_test
-    other_terms = second.settings.kind.terms()
-    for what, own in first.settings.kind.terms().items():
-        # Whether they keep the same rows is checked with the data.
-        if what != "missing=" and what in other_terms:
-            yield what, own, other_terms[what]
-
-
-def _data_difference(first: GroupSample, second: GroupSample) -> str | None:
-    """The likelihoods must be of the same variables. They may be given different ones."""
-    modelled = [set(s.source_cases.names) - set(s.conditioned_on) for s in (first, second)]
-    if odd := sorted(modelled[0] ^ modelled[1]):
-        return (
-            f"only one of the likelihoods is of {listing(odd)}. Keep the same variables in both models, with their "
-            "coefficients fixed to zero where they have no part, and use the same fixed_x=."
-        )
-    cases = first.source_cases, second.source_cases
-    if len(cases[0]) != len(cases[1]):
-        return f"they use {len(cases[0]):,} and {len(cases[1]):,} rows{second.where}. Fit both to the same rows."
-    names = sorted(modelled[0])
-    if not np.allclose(_fingerprint(cases[0], names), _fingerprint(cases[1], names), rtol=1e-9):
-        return f"their rows differ{second.where}. Fit both to the same rows, with the same units, weights and clusters."
-    return None
-
-
-def _fingerprint(cases: Cases, names: list[str]) -> Array:
-    """Figures that depend on the values, the weights and who shares a cluster, but on no order."""
-    values = np.nan_to_num(cases.values[:, [cases.names.index(name) for name in names]])
-    if cases.weights is not None:
-        values = values * cases.weights[:, None]
-    totals = unit_totals([cases], values)
-    return np.concatenate([np.abs(values).sum(0), (totals**2).sum(0)])
