@@ -13,6 +13,7 @@ from semsyntax.engine.fitted import FittedModel
 from semsyntax.spec.blocks import Block, blocks_of
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.table import build_table
+from semsyntax.syntax.operators import COVARIANCE, REGRESSION
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Relation
 
@@ -76,6 +77,6 @@ def _on_same_variables(block: Block, fitted: Block, fixed_x: bool) -> Block:
             "out their variances, covariances and means, or fit the model with fixed_x=False."
         )
     predictors = [name for name in own.covariates if name not in given]
-    among = [Relation(a, "~~", b) for a, b in combinations(predictors, 2)]
-    among += [Relation(a, "~", x) for a in predictors for x in given if x in own.covariates]
+    among = [Relation(a, COVARIANCE, b) for a, b in combinations(predictors, 2)]
+    among += [Relation(a, REGRESSION, x) for a in predictors for x in given if x in own.covariates]
     return replace(block, relations=(*block.relations, *among), roles=replace(own, observed=observed, covariates=given))

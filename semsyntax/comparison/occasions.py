@@ -8,6 +8,7 @@ from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.spec.parameter import Key, Parameter
 from semsyntax.spec.roles import Roles, roles_of
+from semsyntax.syntax.operators import COVARIANCE
 from semsyntax.syntax.statements import Relation, Statement
 
 GivenOccasions = Sequence[str] | Sequence[Sequence[str]] | Mapping[str, Sequence[str]]
@@ -29,7 +30,7 @@ class Occasions:
     def timeless(self, p: Parameter) -> Key:
         """The key of a parameter's counterpart at the first occasion, or its own if it has none."""
         names = self.first_names
-        has_two_variables = p.op in ("=~", "~~", "~*~")
+        has_two_variables = p.is_loading or p.is_second_moment or p.is_scale
         if p.lhs not in names or (has_two_variables and p.rhs not in names):
             return p.key
         return names[p.lhs], p.op, names[p.rhs] if has_two_variables else p.rhs
@@ -127,4 +128,4 @@ def _covariances(series: Sequence[Series], roles: Roles, repeated: Mapping[str, 
     related = set(roles.source_factors)
     related.update(name for factor in repeated for name in roles.indicators.get(factor, ()))
     pairs = [pair for names in series for pair in combinations(names, 2)]
-    return tuple(Relation(first, "~~", second) for first, second in pairs if related.issuperset((first, second)))
+    return tuple(Relation(first, COVARIANCE, second) for first, second in pairs if related.issuperset((first, second)))

@@ -12,6 +12,7 @@ from semsyntax.comparison.ties import counterparts, tied
 from semsyntax.spec.equality import equal_across_groups, partial_keys
 from semsyntax.spec.identifying import Restriction, identifying_restrictions, imposed, lifted, needed
 from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.operators import INTERCEPT, LOADING
 
 _ADDED = {"thresholds": "thresholds", "metric": "loadings", "scalar": "intercepts", "strict": "residuals"}
 STEP_NAMES = ("configural", *_ADDED)
@@ -56,8 +57,8 @@ def step_table(configural: ParameterTable, step: Step, occasions: Occasions) -> 
 def _origins_matter(table: ParameterTable) -> bool:
     """Whether an item has equal intercepts but unequal loadings. Its lines then cross where the factor is 0."""
     partial = partial_keys(table.switches.group_partial, table.parameters)
-    items = [item for _, op, item in partial if op == "=~"]
-    return "intercepts" in table.switches.group_equal and any((item, "~1", "") not in partial for item in items)
+    items = [item for _, op, item in partial if op == LOADING]
+    return "intercepts" in table.switches.group_equal and any((item, INTERCEPT, "") not in partial for item in items)
 
 
 def _with_zero_means(table: ParameterTable) -> ParameterTable:

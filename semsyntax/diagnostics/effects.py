@@ -13,6 +13,7 @@ from semsyntax.diagnostics.marginal import marginal_state
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import group_column, wald_columns
 from semsyntax.results.matrices import require_linear
+from semsyntax.syntax.operators import REGRESSION
 
 KINDS = ("total", "direct", "indirect")
 
@@ -61,7 +62,7 @@ def effects(
             "factors on their indicators, pass indicators=True."
         )
     blocks, lhs, rhs, kinds = map(list, zip(*keys, strict=True))
-    columns = {"lhs": lhs, "op": "~", "rhs": rhs, **group_column(fitted.table, blocks), "effect": kinds}
+    columns = {"lhs": lhs, "op": REGRESSION, "rhs": rhs, **group_column(fitted.table, blocks), "effect": kinds}
     est = np.concatenate(estimates)
     se = np.concatenate(errors)
     return pd.DataFrame({**columns, "est": est, **wald_columns(est, se, level)})

@@ -12,6 +12,7 @@ from semsyntax.spec.parameter import Key, Parameter, key_of
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.table import ParameterTable
 from semsyntax.spec.variances import unwritten_zero_variances
+from semsyntax.syntax.operators import COVARIANCE, INTERCEPT, LOADING
 from semsyntax.syntax.writing import fixing_line, written_name
 
 _RANK_TOLERANCE = 1e-5
@@ -73,11 +74,11 @@ def _top_down(roles: Roles) -> list[str]:
 
 def _usual_restrictions(factor: str, roles: Roles) -> Iterator[tuple[Key, float]]:
     indicators = roles.indicators[factor]
-    yield from (((factor, "=~", name), 1.0) for name in indicators[:1])
-    yield (factor, "~~", factor), 1.0
-    yield from (((factor, "=~", name), 1.0) for name in indicators[1:])
-    yield (factor, "~1", ""), 0.0
-    yield from (((name, "~1", ""), 0.0) for name in indicators if name not in roles.indicators)
+    yield from (((factor, LOADING, name), 1.0) for name in indicators[:1])
+    yield (factor, COVARIANCE, factor), 1.0
+    yield from (((factor, LOADING, name), 1.0) for name in indicators[1:])
+    yield (factor, INTERCEPT, ""), 0.0
+    yield from (((name, INTERCEPT, ""), 0.0) for name in indicators if name not in roles.indicators)
 
 
 def _default_covariances(fitted: FittedModel, rows: Sequence[int]) -> str:
@@ -104,10 +105,10 @@ def _few_indicators(table: ParameterTable, rows: Sequence[int]) -> str:
     open_rows = {(table.parameters[row].block, table.parameters[row].key): row for row in rows}
     for block, (factor, op, rhs) in open_rows:
         indicators = table.blocks[block].roles.indicators.get(factor, ())
-        if op != "~~" or factor != rhs or len(indicators) not in (1, 2):
+        if op != COVARIANCE or factor != rhs or len(indicators) not in (1, 2):
             continue
         last = indicators[-1]
-        key, value = ((factor, "=~", last), 1.0) if len(indicators) == 2 else ((last, "~~", last), 0.0)
+        key, value = ((factor, LOADING, last), 1.0) if len(indicators) == 2 else ((last, COVARIANCE, last), 0.0)
         same = [Restriction(row, value) for (_, other), row in open_rows.items() if other == key]
         if same and len(indicators) == 2:
             return f"Give {factor} a third indicator or, if its two measure it equally well, {_fixing(table, same)}."
@@ -119,7 +120,7 @@ def _few_indicators(table: ParameterTable, rows: Sequence[int]) -> str:
 def _any_that_suffice(fitted: FittedModel, rows: Sequence[int]) -> str:
     def precedence(row: int) -> tuple[bool, bool, int]:
         p = fitted.table.parameters[row]
-        return p.lhs == p.rhs, p.op not in ("~~", "~"), -row
+        return p.lhs == p.rhs, not (p.is_second_moment or p.is_regression), -row
 
     chosen = _independent(fitted, sorted(rows, key=precedence))
     names = listing(map(fitted.table.describe, chosen), most=12)

@@ -99,7 +99,7 @@ def _sharing_a_unit(table: ParameterTable, row: int) -> set[Item]:
     """The row's item, and those whose thresholds or loadings are held equal to its own."""
     by_label: dict[str, set[Item]] = {}
     for p in table.parameters:
-        if p.label and p.op in ("|", "=~"):
+        if p.label and (p.is_threshold or p.is_loading):
             by_label.setdefault(p.label, set()).add((p.block, p.lhs if p.is_threshold else p.rhs))
     items = {(table.parameters[row].block, table.parameters[row].lhs)}
     while more := {item for tied in by_label.values() if tied & items for item in tied} - items:

@@ -14,6 +14,7 @@ from semsyntax.options.request import Request
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.parameter import Key, Parameter, key_of
 from semsyntax.spec.switches import Switches
+from semsyntax.syntax.operators import INTERCEPT
 
 _VALUE_COLUMNS = ("est", "start", "ustart")
 
@@ -42,7 +43,7 @@ def read_start(name: str, value: Any) -> tuple[StartValue, ...]:
     found = []
     for row, number in zip(table.to_dict("records"), numbers, strict=True):
         if math.isfinite(number):
-            rhs = "" if row["op"] == "~1" else str(row["rhs"])
+            rhs = "" if row["op"] == INTERCEPT else str(row["rhs"])
             key = key_of(str(row["lhs"]), str(row["op"]), rhs)
             found.append(StartValue(key, _or_none(row.get("group")), _or_none(row.get("level")), number))
     return tuple(found)

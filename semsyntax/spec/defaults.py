@@ -9,6 +9,7 @@ from semsyntax.common.errors import SpecificationError
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.switches import Switches
+from semsyntax.syntax.operators import COVARIANCE, INTERCEPT, REGRESSION
 
 FREE = Status.FREE
 FIXED = Status.FIXED
@@ -45,26 +46,26 @@ def _variances(roles: Roles, switches: Switches) -> Iterator[Term]:
         if name in covariates:
             continue
         if switches.std_lv and name in roles.indicators:
-            yield name, "~~", name, FIXED, 1.0
+            yield name, COVARIANCE, name, FIXED, 1.0
         elif (switches.auto_fix_single and name in alone) or not switches.auto_var:
-            yield name, "~~", name, FIXED, 0.0
+            yield name, COVARIANCE, name, FIXED, 0.0
         else:
-            yield name, "~~", name, FREE, 0.0
+            yield name, COVARIANCE, name, FREE, 0.0
 
 
 def _covariances(roles: Roles, switches: Switches) -> Iterator[Term]:
     sources = roles.source_factors
     with_covariates = switches.auto_cov_x and not switches.conditional_x
     for first, second in combinations(sources if switches.auto_cov_lv_x or with_covariates else (), 2):
-        yield first, "~~", second, FIXED if switches.orthogonal or switches.orthogonal_x else FREE, 0.0
+        yield first, COVARIANCE, second, FIXED if switches.orthogonal or switches.orthogonal_x else FREE, 0.0
     for factor, covariate in product(sources if with_covariates else (), roles.covariates):
-        yield factor, "~~", covariate, FIXED if switches.orthogonal_x else FREE, 0.0
+        yield factor, COVARIANCE, covariate, FIXED if switches.orthogonal_x else FREE, 0.0
     for first, second in combinations(roles.outcomes if switches.auto_cov_y else (), 2):
         are_factors = first in roles.indicators and second in roles.indicators
         is_zero = are_factors and (switches.orthogonal or switches.orthogonal_y)
-        yield first, "~~", second, FIXED if is_zero else FREE, 0.0
+        yield first, COVARIANCE, second, FIXED if is_zero else FREE, 0.0
     for first, second in combinations_with_replacement(roles.covariates, 2):
-        yield first, "~~", second, Status.COVARIATE if switches.fixed_x else FREE, 0.0
+        yield first, COVARIANCE, second, Status.COVARIATE if switches.fixed_x else FREE, 0.0
 
 
 def _intercepts(roles: Roles, switches: Switches) -> Iterator[Term]:
@@ -73,22 +74,22 @@ def _intercepts(roles: Roles, switches: Switches) -> Iterator[Term]:
     covariates = set(roles.covariates)
     for name in roles.observed:
         if name in covariates and switches.fixed_x:
-            yield name, "~1", "", Status.COVARIATE, 0.0
+            yield name, INTERCEPT, "", Status.COVARIATE, 0.0
         elif name in covariates and roles.auxiliary:
             # It is random only for the sake of the auxiliary variables.
-            yield name, "~1", "", FREE, 0.0
+            yield name, INTERCEPT, "", FREE, 0.0
         else:
-            yield name, "~1", "", FREE if switches.int_ov_free else FIXED, 0.0
+            yield name, INTERCEPT, "", FREE if switches.int_ov_free else FIXED, 0.0
     for name in roles.latent:
-        yield name, "~1", "", FREE if switches.int_lv_free else FIXED, 0.0
+        yield name, INTERCEPT, "", FREE if switches.int_lv_free else FIXED, 0.0
 
 
 def _auxiliary_terms(roles: Roles) -> Iterator[Term]:
     """A regression of the auxiliary variables on all other observed ones, with nothing restricted."""
     modelled = [name for name in roles.observed if name not in roles.auxiliary]
     for name, predictor in product(roles.auxiliary, modelled):
-        yield name, "~", predictor, FREE, 0.0
+        yield name, REGRESSION, predictor, FREE, 0.0
     for first, second in combinations_with_replacement(roles.auxiliary, 2):
-        yield first, "~~", second, FREE, 0.0
+        yield first, COVARIANCE, second, FREE, 0.0
     for name in roles.auxiliary:
-        yield name, "~1", "", FREE, 0.0
+        yield name, INTERCEPT, "", FREE, 0.0

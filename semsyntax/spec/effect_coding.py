@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.parameter import Parameter, position_label
+from semsyntax.syntax.operators import INTERCEPT, LOADING
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Statement
 
@@ -21,16 +22,16 @@ def effect_coded(
     for index, block in enumerate(blocks):
         for factor, names in block.roles.indicators.items():
             if names and "loadings" in kinds:
-                loadings = [rows[index, (factor, "=~", name)] for name in names]
+                loadings = [rows[index, (factor, LOADING, name)] for name in names]
                 sums.append((loadings, len(names)))
-            mean = rows.get((index, (factor, "~1", "")))
+            mean = rows.get((index, (factor, INTERCEPT, "")))
             # An item's thresholds would take up any mean, so its factor keeps the mean 0.
             if mean is None or "intercepts" not in kinds or not names or any(name in cut for name in names):
                 continue
             if not parameters[mean].written:
                 parameters[mean] = parameters[mean].freed()
             if parameters[mean].free:
-                intercepts = [rows[index, (name, "~1", "")] for name in names]
+                intercepts = [rows[index, (name, INTERCEPT, "")] for name in names]
                 sums.append((intercepts, 0))
     lines = []
     for members, total in sums:

@@ -9,10 +9,17 @@ from semsyntax.spec.blocks import Block
 from semsyntax.spec.parameter import Key, Parameter, Status, key_of, position_label
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.switches import Switches
+from semsyntax.syntax.operators import LOADING, REGRESSION, SCALE, THRESHOLD, WEIGHT
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Relation
 
-_KINDS = {"=~": "loadings", "<~": "composite_weights", "~": "regressions", "|": "thresholds", "~*~": "scales"}
+_KINDS = {
+    LOADING: "loadings",
+    WEIGHT: "composite_weights",
+    REGRESSION: "regressions",
+    THRESHOLD: "thresholds",
+    SCALE: "scales",
+}
 
 
 def kind_of(parameter: Parameter, roles: Roles) -> str:

@@ -6,6 +6,7 @@ from semsyntax.spec.blocks import Block
 from semsyntax.spec.roles import Roles
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.table import ParameterTable, build_table
+from semsyntax.syntax.operators import REGRESSION
 from semsyntax.syntax.statements import Relation
 
 
@@ -35,6 +36,6 @@ def _block(block: Block, switches: Switches) -> Block:
     observed = block.roles.observed
     covariates = related_covariates(block.roles, switches)
     has_slopes = switches.conditional_x and switches.baseline_conditional_x_free_slopes
-    relations = [Relation(y, "~", x) for y in observed if has_slopes and y not in covariates for x in covariates]
+    relations = [Relation(y, REGRESSION, x) for y in observed if has_slopes and y not in covariates for x in covariates]
     roles = Roles(observed, (), {}, covariates, (), frozenset(), (), auxiliary=block.roles.auxiliary)
     return replace(block, relations=tuple(relations), roles=roles)

@@ -9,6 +9,7 @@ from semsyntax.spec.labels import shared_label_note
 from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.products import lone_product_notes
 from semsyntax.spec.switches import Switches
+from semsyntax.syntax.operators import LOADING
 from semsyntax.syntax.writing import covariance_lines, written_name
 
 
@@ -29,7 +30,7 @@ def _idle_partial_notes(parameters: Sequence[Parameter], groups: int, switches: 
     notes = []
     for key in sorted(partial_keys(switches.group_partial, parameters)):
         same = [p for p in parameters if p.key == key]
-        if key[1] != "=~" or any(p.free for p in same) or len({p.value for p in same}) > 1:
+        if key[1] != LOADING or any(p.free for p in same) or len({p.value for p in same}) > 1:
             continue
         entries = ", ".join([f"{same[0].value:g}", *["NA"] * (groups - 1)])
         notes.append(

@@ -3,7 +3,7 @@
 from enum import Enum
 from typing import NamedTuple
 
-from semsyntax.syntax.operators import Term
+from semsyntax.syntax.operators import COVARIANCE, Term
 
 Key = tuple[str, str, str]
 
@@ -69,4 +69,4 @@ def position_label(row: int) -> str:
 
 
 def key_of(lhs: str, op: str, rhs: str) -> Key:
-    return (rhs, op, lhs) if op == "~~" and rhs < lhs else (lhs, op, rhs)
+    return (rhs, op, lhs) if op == COVARIANCE and rhs < lhs else (lhs, op, rhs)

@@ -7,6 +7,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.operators import COVARIANCE, INTERCEPT, LOADING, REGRESSION, SCALE, THRESHOLD
 
 
 class Cell(NamedTuple):
@@ -50,15 +51,15 @@ def ram_of(table: ParameterTable, block: int) -> Ram:
     given = roles.covariates if table.switches.conditional_x else ()
     variables = (*(name for name in roles.observed if name not in given), *given, *roles.latent)
     place = {name: index for index, name in enumerate(variables)}
-    cells: dict[str, list[Cell]] = {"~": [], "~~": [], "~1": [], "|": [], "~*~": []}
+    cells: dict[str, list[Cell]] = {REGRESSION: [], COVARIANCE: [], INTERCEPT: [], THRESHOLD: [], SCALE: []}
     for row in table.cell_rows(block):
         _, lhs, op, rhs, *_ = table.parameters[row]
-        if op == "=~":
+        if op == LOADING:
             if not table.parameters[row].is_placeholder:
-                cells["~"].append(Cell(row, place[rhs], place[lhs]))
-        elif op == "|":
+                cells[REGRESSION].append(Cell(row, place[rhs], place[lhs]))
+        elif op == THRESHOLD:
             cells[op].append(Cell(row, place[lhs], int(rhs[1:]) - 1))
         elif op in cells:
             cells[op].append(Cell(row, place[lhs], place[rhs or lhs]))
-    cells["|"].sort(key=lambda cell: (cell.i, cell.j))
+    cells[THRESHOLD].sort(key=lambda cell: (cell.i, cell.j))
     return Ram(variables, len(roles.observed) - len(given), *map(tuple, cells.values()))

@@ -60,7 +60,7 @@ class Symmetries:
         self._parameters = parameters
         self._formulas = formulas
         self._values = _arbitrary_values(parameters, formulas, held)
-        unobserved = dict.fromkeys((p.block, p.lhs) for p in parameters if p.op in ("=~", "|"))
+        unobserved = dict.fromkeys((p.block, p.lhs) for p in parameters if p.is_loading or p.is_threshold)
         self._places = {variable: place for place, variable in enumerate(unobserved)}
         self._causes: dict[tuple[int, str], list[tuple[float, str]]] = defaultdict(list)
         for p, value in zip(parameters, self._values.tolist(), strict=True):
@@ -76,7 +76,7 @@ class Symmetries:
         left = self._unit(p.block, p.lhs)
         if p.is_scale:
             return combined([(-value, left)])
-        if p.op in ("|", "~1"):
+        if p.is_threshold or p.is_intercept:
             causes = self._causes[p.block, p.lhs] if p.is_intercept else []
             inherited = [(-path, self._origin(p.block, cause)) for path, cause in causes]
             return combined([(value, left), (1.0, self._origin(p.block, p.lhs)), *inherited])

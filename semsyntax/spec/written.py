@@ -9,6 +9,7 @@ from semsyntax.spec.blocks import Block
 from semsyntax.spec.parameter import Parameter, Status, key_of
 from semsyntax.spec.rules import Rules
 from semsyntax.spec.switches import Switches
+from semsyntax.syntax.operators import COVARIANCE, LOADING, REGRESSION
 from semsyntax.syntax.statements import Modifiers, Relation
 
 _FIELDS = ("fixed", "label", "start", "lower", "upper")
@@ -36,14 +37,14 @@ def written_parameters(
     marked = switches.auto_fix_first and not switches.std_lv and "loadings" not in switches.effect_coding
     parameters = []
     for (lhs, op, rhs), given in terms.items():
-        if op == "=~" and not rhs:
+        if op == LOADING and not rhs:
             # lavaan's tables show a phantom factor as loading 0 on itself.
             parameters.append(Parameter(index, lhs, op, lhs, Status.FIXED, written=True))
             continue
-        if op == "~" and key_of(rhs, "=~", lhs) in terms:
+        if op == REGRESSION and key_of(rhs, LOADING, lhs) in terms:
             raise SpecificationError(f"'{rhs} =~ {lhs}' and '{lhs} ~ {rhs}' are the same path. Keep one of them.")
-        sets_scale = (op == "=~" and marked and roles.indicators[lhs][0] == rhs) or (
-            op == "~~" and switches.std_lv and lhs == rhs and lhs in roles.indicators
+        sets_scale = (op == LOADING and marked and roles.indicators[lhs][0] == rhs) or (
+            op == COVARIANCE and switches.std_lv and lhs == rhs and lhs in roles.indicators
         )
         fixed = given.get("fixed", 1.0 if sets_scale else math.nan)
         status, value = (Status.FREE, 0.0) if math.isnan(fixed) else (Status.FIXED, fixed)

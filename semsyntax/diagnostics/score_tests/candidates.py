@@ -6,6 +6,7 @@ from itertools import combinations, permutations, product
 from semsyntax.diagnostics.score_tests.freeing import slot
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.operators import COVARIANCE, LOADING, REGRESSION
 
 
 def candidates(table: ParameterTable) -> list[Parameter]:
@@ -35,10 +36,10 @@ def _terms(table: ParameterTable, index: int) -> Iterator[tuple[str, str, str]]:
 
     for factor, name in product(roles.latent, modelled):
         if name not in structural or (name in measured and name not in outcomes):
-            yield factor, "=~", name
+            yield factor, LOADING, name
     for names in (modelled, roles.latent):
         for first, second in combinations(names, 2):
-            yield first, "~~", second
+            yield first, COVARIANCE, second
     for outcome, predictor in permutations(structural, 2):
         if not (table.switches.conditional_x and outcome in roles.covariates):
-            yield outcome, "~", predictor
+            yield outcome, REGRESSION, predictor

@@ -13,6 +13,7 @@ from semsyntax.engine.fitted import FittedModel
 from semsyntax.spec.blocks import blocks_of
 from semsyntax.spec.parameter import Parameter, Status, key_of
 from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.operators import COVARIANCE, LOADING, REGRESSION
 from semsyntax.syntax.statements import Relation
 
 Slot = tuple[int, tuple[str, str, str]]
@@ -21,7 +22,7 @@ Slot = tuple[int, tuple[str, str, str]]
 def slot(parameter: Parameter) -> Slot:
     """The cell of the RAM matrices: the same for `f =~ x` and `x ~ f`, and for both orders of `~~`."""
     block, lhs, op, rhs = parameter[:4]
-    return block, (rhs, "~", lhs) if op == "=~" else key_of(lhs, op, rhs)
+    return block, (rhs, REGRESSION, lhs) if op == LOADING else key_of(lhs, op, rhs)
 
 
 def widened(fitted: FittedModel, wanted: Sequence[Parameter]) -> tuple[ParameterTable, Array, list[int]]:
@@ -88,7 +89,7 @@ def _check(table: ParameterTable, p: Parameter, old: Parameter | None) -> None:
         (p.is_loading and not (p.lhs in roles.latent and p.rhs), "=~ needs a factor and an indicator"),
         (p.is_path and p.lhs == p.rhs, "a variable cannot predict itself"),
         (p.is_intercept and not table.switches.meanstructure, "the fit needs meanstructure=True"),
-        (p.op in ("|", "~*~") and old is None, "the model has no such threshold or scale factor"),
+        ((p.is_threshold or p.is_scale) and old is None, "the model has no such threshold or scale factor"),
         (old is not None and old.status is Status.DERIVED, f"it {Status.DERIVED.value}"),
         (p.is_weight and old is None, "the model has no such weight"),
         (not all(rules.can_free(p, table) for rules in table.rules), "this kind of model cannot have it"),
@@ -101,4 +102,4 @@ def _check(table: ParameterTable, p: Parameter, old: Parameter | None) -> None:
 def changes_covariate(table: ParameterTable, p: Parameter) -> bool:
     """Whether the parameter belongs to the distribution of a fixed covariate."""
     covariates = table.blocks[p.block].roles.covariates if table.switches.fixed_x else ()
-    return (not p.is_loading and p.lhs in covariates) or (p.op in ("=~", "~~") and p.rhs in covariates)
+    return (not p.is_loading and p.lhs in covariates) or (p.op in (LOADING, COVARIANCE) and p.rhs in covariates)

@@ -19,6 +19,7 @@ from semsyntax.sample.layout import Layout, layout_of
 from semsyntax.spec.parameter import key_of
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.operators import COVARIANCE, INTERCEPT, LOADING, WEIGHT
 
 # A complex step has no difference to round, so it can be as small as this (Squire and Trapp 1998).
 _STEP = 1e-150
@@ -59,10 +60,10 @@ def composites_of(table: ParameterTable, index: int) -> list[Composite]:
     found = []
     for name, indicators in table.blocks[index].roles.composites.items():
         layout = layout_of(len(indicators), table.switches.meanstructure)
-        moments = [(own, "~1", "") for own in indicators if layout.means]
-        moments += [key_of(indicators[i], "~~", indicators[j]) for i, j in zip(*layout.pairs, strict=True)]
-        inputs = [rows[False, key] for key in (*((name, "<~", own) for own in indicators), *moments)]
-        outputs = [rows[True, key] for key in (*((name, "=~", own) for own in indicators), *moments)]
+        moments = [(own, INTERCEPT, "") for own in indicators if layout.means]
+        moments += [key_of(indicators[i], COVARIANCE, indicators[j]) for i, j in zip(*layout.pairs, strict=True)]
+        inputs = [rows[False, key] for key in (*((name, WEIGHT, own) for own in indicators), *moments)]
+        outputs = [rows[True, key] for key in (*((name, LOADING, own) for own in indicators), *moments)]
         found.append(Composite(name, indicators, layout, np.array(inputs), np.array(outputs)))
     return found
 

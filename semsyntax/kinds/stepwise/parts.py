@@ -11,6 +11,7 @@ from semsyntax.spec.formulas import Formulas
 from semsyntax.spec.parameter import Parameter, Status, key_of, position_label
 from semsyntax.spec.roles import Roles, roles_of
 from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.operators import COVARIANCE
 from semsyntax.syntax.statements import Relation
 
 
@@ -91,7 +92,7 @@ def _block(table: ParameterTable, factors: Sequence[str], rows: Sequence[int], s
             bare = Parameter(p.block, p.lhs, p.op, p.rhs)
             own.append(bare.fixed_at(p.value) if row in setting else bare)
     for index in range(len(table.blocks)):
-        own += [Parameter(index, first, "~~", second) for first, second in combinations(factors, 2)]
+        own += [Parameter(index, first, COVARIANCE, second) for first, second in combinations(factors, 2)]
     blocks = []
     for index, block in enumerate(table.blocks):
         relations = _paths([table.parameters[row] for row in rows], index)
@@ -111,8 +112,10 @@ def _structure(table: ParameterTable, division: Division) -> Part:
         roles = _structural_roles(block.roles, relations, parameters, division.measured)
         blocks.append(replace(block, relations=relations, roles=roles))
         taken = {p.key for p in parameters}
-        pairs = [pair for pair in combinations(roles.covariates, 2) if key_of(pair[0], "~~", pair[1]) not in taken]
-        own += [Parameter(index, first, "~~", second) for first, second in pairs]
+        pairs = [
+            pair for pair in combinations(roles.covariates, 2) if key_of(pair[0], COVARIANCE, pair[1]) not in taken
+        ]
+        own += [Parameter(index, first, COVARIANCE, second) for first, second in pairs]
     return _part(table, rows, own, blocks)
 
 

@@ -18,6 +18,7 @@ from semsyntax.reports.outline import closing_sections
 from semsyntax.reports.reported_fit import Failures
 from semsyntax.reports.sections.model_fit import other_measures
 from semsyntax.results.levels import intraclass_correlations
+from semsyntax.syntax.operators import COVARIANCE, REGRESSION
 from semsyntax.syntax.writing import fixing_line
 
 _ROUNDING = 1e-3
@@ -69,7 +70,7 @@ def _negative_variances(fitted: FittedModel) -> list[str]:
                 wanted[block.group] = max(value, 0.0)
     if not negative:
         return []
-    lines = "; ".join(fixing_line(name, "~~", name, wanted) for name, wanted in negative.items())
+    lines = "; ".join(fixing_line(name, COVARIANCE, name, wanted) for name, wanted in negative.items())
     return [
         f"A variance at level 2 is often so small that chance makes it negative, as for {listing(negative)}. "
         f"To fix it at 0, write '{lines}' at level 2, and leave out that variable's covariances there."
@@ -129,7 +130,7 @@ def _row_texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
     texts = row_texts.usual(fitted, options)
     table = fitted.table
     for index in range(0, len(table.blocks), 2):
-        names = {(slope.outcome, "~", slope.covariate): slope.name for slope in slopes_of(table.blocks[index])}
+        names = {(slope.outcome, REGRESSION, slope.covariate): slope.name for slope in slopes_of(table.blocks[index])}
         for row in table.block_rows[index]:
             name = names.get(table.parameters[row].key)
             if name is not None:

@@ -4,6 +4,7 @@ from semsyntax.corrections.registry import TESTS
 from semsyntax.reports.document import Block, Note, Row, Table, without_empty_columns
 from semsyntax.reports.numbers import count, decimal, measured
 from semsyntax.reports.reported_fit import ReportedFit
+from semsyntax.syntax.operators import INTERCEPT
 
 # The 5% point of chi-square with one degree of freedom.
 _NOTABLE = 3.841
@@ -37,7 +38,7 @@ def modification_section(fit: ReportedFit) -> list[Block]:
     statistics = list(dict.fromkeys(["mi", statistic]))
     rows = []
     for index in notable.head(_MOST).to_dict("records"):
-        name = f"{index['lhs']} ~ 1" if index["op"] == "~1" else f"{index['lhs']} {index['op']} {index['rhs']}"
+        name = f"{index['lhs']} ~ 1" if index["op"] == INTERCEPT else f"{index['lhs']} {index['op']} {index['rhs']}"
         sizes = [decimal(index[column]) for column in statistics]
         change = measured(index["epc"], abs(index["epc"]) / index["mi"] ** 0.5 if index["mi"] > 0 else 1.0)
         rows.append(Row((name, *(str(index[place]) for place in places), *sizes, change, decimal(index["sepc_all"]))))

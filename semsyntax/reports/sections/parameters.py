@@ -15,19 +15,20 @@ from semsyntax.results.frames import wald_columns
 from semsyntax.results.shown import with_every_row
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.operators import COVARIANCE, INTERCEPT, LOADING, MODERATION, REGRESSION, SCALE, THRESHOLD, WEIGHT
 
 KINDS = {
-    "=~": "Latent Variables",
-    "<~": "Composites",
-    "~": "Regressions",
-    "~~": "Covariances",
-    "~1": "Intercepts",
-    "|": "Thresholds",
+    LOADING: "Latent Variables",
+    WEIGHT: "Composites",
+    REGRESSION: "Regressions",
+    COVARIANCE: "Covariances",
+    INTERCEPT: "Intercepts",
+    THRESHOLD: "Thresholds",
     "variance": "Variances",
-    "~*~": "Scales",
-    ":~": "Moderated Parameters",
+    SCALE: "Scales",
+    MODERATION: "Moderated Parameters",
 }
-_NESTED = ("=~", "<~", "~", "~~", ":~")
+_NESTED = (LOADING, WEIGHT, REGRESSION, COVARIANCE, MODERATION)
 _STANDARDIZED = {"std_lv": "Std.lv", "std_all": "Std.all", "std_nox": "Std.nox"}
 
 
@@ -126,13 +127,13 @@ def _block_rows(
         if p.status is Status.COVARIATE or p.lhs in fitted.table.auxiliary:
             continue
         kind = kind_of(p)
-        left = dotted(p.lhs) if kind in ("~~", "~1", "variance") else p.lhs
+        left = dotted(p.lhs) if kind in (COVARIANCE, INTERCEPT, "variance") else p.lhs
         if kind in _NESTED:
             heading = f"{left} {kind}"
-            name = dotted(p.rhs) if kind == "~~" else p.rhs
+            name = dotted(p.rhs) if kind == COVARIANCE else p.rhs
         else:
             heading = ""
-            name = f"{left}|{p.rhs}" if kind == "|" else left
+            name = f"{left}|{p.rhs}" if kind == THRESHOLD else left
         sections[kind].setdefault(heading, []).append(Row((name, *cells[row]), nested=bool(heading)))
     for kind, by_heading in sections.items():
         rows = [row for heading, under in by_heading.items() for row in [Row((heading,))] * bool(heading) + under]
