@@ -49,7 +49,8 @@ def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
     factor, failed = lapack.dpotrf(matrix, lower=1)
     if failed:
         return np.full(matrix.shape, np.nan), np.full((), np.nan)
-    return _inverse_from_factor(factor), 2 * np.log(factor.diagonal()).sum()
+    logdet = 2 * np.log(factor.diagonal()).sum()
+    return _inverse_from_factor(factor), logdet
 
 
 def _inverse_from_factor(factor: Array) -> Array:
@@ -67,7 +68,8 @@ def _swept_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
         swept -= swept[k, :, None] * row
         swept[k] = swept[:, k] = row
         swept[k, k] = -1 / pivots[k]
-    return np.negative(swept.transpose(2, 0, 1), order="C"), np.log(pivots).sum(0)
+    inverses = np.negative(swept.transpose(2, 0, 1), order="C")
+    return inverses, np.log(pivots).sum(0)
 
 
 def _stacked_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
@@ -75,7 +77,8 @@ def _stacked_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
         return _swept_inverse_and_logdet(stack)
     try:
         factor = np.linalg.cholesky(stack)
-        return np.linalg.inv(stack), 2 * np.log(diagonal(factor)).sum(-1)
+        logdet = 2 * np.log(diagonal(factor)).sum(-1)
+        return np.linalg.inv(stack), logdet
     except np.linalg.LinAlgError:
         # numpy refuses a whole stack for one bad member.
         inverses, logdets = zip(*map(inverse_and_logdet, stack), strict=True)
@@ -112,7 +115,8 @@ def regular_inverse(matrix: Array) -> Array | None:
 
 def is_regular(matrix: Array, its_inverse: Array) -> bool:
     """Whether no variance inflation factor is so large that the matrix counts as singular."""
-    return bool((its_inverse.diagonal() * matrix.diagonal() < 0.1 / RANK_TOLERANCE).all())
+    inflation = its_inverse.diagonal() * matrix.diagonal()
+    return bool((inflation < 0.1 / RANK_TOLERANCE).all())
 
 
 def pseudo_inverse(matrix: Array, scaled: bool = False) -> tuple[Array, Array]:
@@ -129,7 +133,8 @@ def pseudo_inverse(matrix: Array, scaled: bool = False) -> tuple[Array, Array]:
     values, vectors = np.linalg.eigh(matrix * outer(scale, scale))
     vectors = vectors * scale[:, None]
     kept = np.abs(values) > RANK_TOLERANCE
-    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T, vectors[:, ~kept]
+    axes = vectors[:, kept]
+    return (axes / values[kept]) @ axes.T, vectors[:, ~kept]
 
 
 def square_root(matrix: Array) -> Array:
@@ -138,12 +143,14 @@ def square_root(matrix: Array) -> Array:
     if not failed:
         return factor
     values, vectors = np.linalg.eigh(correlation(matrix))
-    return vectors * np.sqrt(np.maximum(values, 0)) / unit_scale(matrix)[:, None]
+    root_of_correlation = vectors * np.sqrt(np.maximum(values, 0))
+    return root_of_correlation / unit_scale(matrix)[:, None]
 
 
 def weakest_combination(cov: Array) -> Array:
     """The positions of the variables in the combinations that have no positive variance, or the least."""
     values, vectors = np.linalg.eigh(correlation(cov))
-    share = np.linalg.norm(vectors[:, values <= max(values[0], 10 * RANK_TOLERANCE)], axis=1)
+    is_weak = values <= max(values[0], 10 * RANK_TOLERANCE)
+    share = np.linalg.norm(vectors[:, is_weak], axis=1)
     cutoff = 1e-4 if values[0] > -1e-8 else 0.3 * share.max()
     return np.flatnonzero(share > cutoff)

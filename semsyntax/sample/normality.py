@@ -55,9 +55,12 @@ def mardia_table(columns: Sequence[Array], names: Sequence[object]) -> pd.DataFr
     b1 = _skewness_from_moments(cases) if 2 * p * p < 3 * n else _skewness_from_products(cases)
     b2 = _kurtosis(cases)
     df = p * (p + 1) * (p + 2) / 6
+    chi_square = n * b1 / 6
     z = kurtosis_z(b2, n, p)
+    skewness = [b1, chi_square, df, chdtrc(df, chi_square)]
+    kurtosis = [b2, z, np.nan, 2 * ndtr(-abs(z))]
     table = pd.DataFrame(
-        [[b1, n * b1 / 6, df, chdtrc(df, n * b1 / 6)], [b2, z, np.nan, 2 * ndtr(-abs(z))]],
+        [skewness, kurtosis],
         index=["skewness", "kurtosis"],
         columns=["b", "stat", "df", "pvalue"],
     )
@@ -72,7 +75,9 @@ def mardia_kurtosis(rows: Array) -> float:
 
 def kurtosis_z(b2: float, n: int, p: int) -> float:
     """(b₂ − p(p + 2))/√(8p(p + 2)/N), standard normal in large normal samples (Mardia, 1970)."""
-    return (b2 - p * (p + 2)) / math.sqrt(8 * p * (p + 2) / n)
+    expected = p * (p + 2)
+    variance = 8 * expected / n
+    return (b2 - expected) / math.sqrt(variance)
 
 
 def skewness_kurtosis(data: object) -> pd.DataFrame:
@@ -99,10 +104,13 @@ def skewness_kurtosis(data: object) -> pd.DataFrame:
     """
     frame = _with_columns(data)
     shapes = np.array([_shape(numeric_column(frame, name)) for name in frame.columns])
-    table = pd.DataFrame({"n": shapes[:, 0].astype(int)}, index=frame.columns.rename("variable"))
-    for name, values, variance in (("skewness", shapes[:, 1], 6), ("kurtosis", shapes[:, 2], 24)):
-        z = values * np.sqrt(shapes[:, 0] / variance)
-        table[name], table[f"{name}_z"], table[f"{name}_pvalue"] = values, z, 2 * ndtr(-np.abs(z))
+    n, skewness, kurtosis = shapes.T
+    table = pd.DataFrame({"n": n.astype(int)}, index=frame.columns.rename("variable"))
+    for name, values, variance in (("skewness", skewness, 6), ("kurtosis", kurtosis, 24)):
+        z = values * np.sqrt(n / variance)
+        table[name] = values
+        table[f"{name}_z"] = z
+        table[f"{name}_pvalue"] = 2 * ndtr(-np.abs(z))
     return table
 
 
@@ -206,7 +214,8 @@ def _skewness_from_products(cases: _Cases) -> float:
         left = (cases.whitening @ cases.whitened(part)).T
         for other in parts[first:]:
             tile = left @ cases.centred(other)
-            total += (1 if other == part else 2) * float(np.vdot(tile * tile, tile))
+            copies = 1 if other == part else 2
+            total += copies * float(np.vdot(tile * tile, tile))
     return max(total, 0.0) / n**2
 
 
@@ -219,7 +228,9 @@ def _shape(column: Array) -> tuple[int, float, float]:
     m2 = squares.mean()
     m3 = squares @ centred / values.size
     m4 = squares @ squares / values.size
-    return values.size, m3 / m2**1.5, m4 / m2**2 - 3
+    skewness = m3 / m2**1.5
+    kurtosis = m4 / m2**2 - 3
+    return values.size, skewness, kurtosis
 
 
 def _with_columns(data: object) -> pd.DataFrame:

@@ -33,7 +33,9 @@ class LinearScorer:
         self.origin = state.mean[p:]
         if not means:
             self.centre = mean
-            self.origin = state.total[p:, :p] @ general_inverse(state.total[:p, :p]) @ (mean / units)
+            # The factors' means follow from the observed intercepts that reproduce `mean`.
+            to_factors = state.total[p:, :p] @ general_inverse(state.total[:p, :p])
+            self.origin = to_factors @ (mean / units)
         # Working in units of the observed standard deviations keeps the rank decisions free of units.
         sd = np.sqrt(state.cov.diagonal()[:p])
         self.sd = units * sd
@@ -51,11 +53,14 @@ class LinearScorer:
         present = ~np.isnan(values) & self.counts
         z = np.where(present, (values - self.centre) / self.sd, 0.0)
         if present.all():
-            return self.origin + z @ self._coefficients(present[:1])[0].T
+            (coefficients,) = self._coefficients(present[:1])
+            return self.origin + z @ coefficients.T
         patterns, member = np.unique(present, axis=0, return_inverse=True)
-        order = np.argsort(member := member.ravel(), kind="stable")
+        member = member.ravel()
+        order = np.argsort(member, kind="stable")
         found = np.empty((len(z), len(self.origin)))
-        for part in chunks(len(z), len(self.sd) * max(len(self.sd), len(self.origin))):
+        p = len(self.sd)
+        for part in chunks(len(z), p * max(p, len(self.origin))):
             rows = order[part]
             first, last = member[rows[[0, -1]]]
             coefficients = self._coefficients(patterns[first : last + 1])
@@ -64,19 +69,23 @@ class LinearScorer:
 
     def _coefficients(self, patterns: Array) -> Array:
         """C for each pattern of observed variables, with zeros for the missing ones."""
+        # A missing variable is made independent of all others, so it gets no weight.
         padded = np.where(outer(patterns, patterns), self.cor, np.eye(len(self.cor)))
-        regression = transposed(np.linalg.solve(padded, self.with_factors * patterns[..., None]))
+        with_factors = self.with_factors * patterns[..., None]
+        regression = transposed(np.linalg.solve(padded, with_factors))
         if not self.orders:
             return regression
         coefficients = regression.copy()
         for order in self.orders:
-            bartlett = _unbiased_coefficients(order.loadings / self.sd[:, None], padded, patterns)
+            loadings = order.loadings / self.sd[:, None]
+            bartlett = _unbiased_coefficients(loadings, padded, patterns)
             coefficients[:, order.factors] = bartlett[:, : len(order.factors)]
         return coefficients
 
     def undetermined(self) -> Array:
         """Which factors have no score even in a complete row."""
-        return np.isnan(self._coefficients(self.counts[None])[0]).any(1)
+        (coefficients,) = self._coefficients(self.counts[None])
+        return np.isnan(coefficients).any(1)
 
     def unmeasured(self) -> Array:
         """Which factors are in no order, and so keep their regression scores."""
@@ -89,9 +98,12 @@ class LinearScorer:
 def _unbiased_coefficients(loadings: Array, cor: Array, patterns: Array) -> Array:
     """(ΛᵀΣ⁻¹Λ)⁻¹·ΛᵀΣ⁻¹ for each pattern; NaN for a factor that its variables cannot tell from the others."""
     lengths = np.linalg.norm(loadings, axis=0)
-    present = loadings / np.where(lengths > 0, lengths, 1.0) * patterns[..., None]
+    unit_loadings = loadings / np.where(lengths > 0, lengths, 1.0)
+    present = unit_loadings * patterns[..., None]
     weighted = transposed(np.linalg.solve(cor, present))
     information = weighted @ present
     spread = np.linalg.pinv(information, 1e-11, hermitian=True)
-    determined = np.einsum("kij,kji->ki", spread, information) > 1 - 1e-6
-    return spread @ weighted / np.where(determined, lengths, np.nan)[..., None]
+    # The projection on what the variables determine keeps such a factor whole.
+    kept_share = np.einsum("kij,kji->ki", spread, information)
+    determined_lengths = np.where(kept_share > 1 - 1e-6, lengths, np.nan)
+    return spread @ weighted / determined_lengths[..., None]

@@ -104,18 +104,25 @@ class Scales:
         own = list(self.loadings[factor])
         for name, geometric in (("htmt", False), ("htmt2", True)):
             for other, items in self.loadings.items():
-                within = self._mean(own, own, geometric) * self._mean(list(items), list(items), geometric)
-                ratio = self._mean(own, list(items), geometric) / np.sqrt(within)
+                theirs = list(items)
+                between = self._mean(own, theirs, geometric)
+                within_own = self._mean(own, own, geometric)
+                within_theirs = self._mean(theirs, theirs, geometric)
+                ratio = between / np.sqrt(within_own * within_theirs)
                 found[f"{name}_{other}"] = ratio if items.keys().isdisjoint(own) else np.nan
         return found
 
     def _mean(self, rows: Sequence[int], columns: Sequence[int], geometric: bool) -> float:
-        values = self.strengths[np.ix_(rows, columns)][np.not_equal.outer(rows, columns)]
+        is_pair = np.not_equal.outer(rows, columns)
+        values = self.strengths[np.ix_(rows, columns)][is_pair]
         if not len(values):
             return np.nan
         return np.exp(np.log(values).mean()) if geometric else values.mean()
 
 
 def alpha(cov: Array) -> float:
-    count = len(cov)
-    return count / (count - 1) * (1 - cov.trace() / cov.sum()) if count > 1 else np.nan
+    """k/(k − 1)·(1 − Σᵢ sᵢᵢ/Σᵢⱼ sᵢⱼ), for k items (Cronbach 1951)."""
+    k = len(cov)
+    if k < 2:
+        return np.nan
+    return k / (k - 1) * (1 - cov.trace() / cov.sum())

@@ -20,12 +20,15 @@ def write_starts(parameters: list[Parameter], family: Sequence[Turning], cov: Ar
     variances = {p.lhs: row for row, p in enumerate(parameters) if p.is_variance and p.block == leader.set.block}
     unobserved = {p.lhs for p in parameters if p.is_threshold or p.is_loading}
     for place, item in enumerate(leader.set.items):
-        p = parameters[variances[item]]
+        row = variances[item]
+        p = parameters[row]
+        residual = float(residual_variances[place])
         if p.free and p.start is None:
-            parameters[variances[item]] = p._replace(start=float(residual_variances[place]))
+            parameters[row] = p._replace(start=residual)
         elif p.status is Status.FIXED and p.value > 0 and item in unobserved:
             # A variable without units of its own takes them from its residual variance.
-            loadings[place] *= np.sqrt(p.value / max(residual_variances[place], 0.05 * cov[place, place]))
+            least = 0.05 * cov[place, place]
+            loadings[place] *= np.sqrt(p.value / max(residual, least))
 
     starts = dict(zip(leader.loadings.ravel().tolist(), loadings.ravel().tolist(), strict=True))
     by_label = {parameters[row].label: start for row, start in starts.items() if parameters[row].label}
@@ -40,7 +43,9 @@ def write_starts(parameters: list[Parameter], family: Sequence[Turning], cov: Ar
 
 def _usual_start(p: Parameter) -> float:
     """Uncorrelated factors of unit variance. A higher-order loading of zero would be a saddle point."""
-    return 1.0 if p.is_variance else 0.3 if p.is_loading else 0.0
+    if p.is_variance:
+        return 1.0
+    return 0.3 if p.is_loading else 0.0
 
 
 def item_covariances(items: Sequence[str], roles: Roles, names: Sequence[str], cov: Array) -> Array:
@@ -51,7 +56,9 @@ def item_covariances(items: Sequence[str], roles: Roles, names: Sequence[str], c
         observed = [places[name] for name in _below(item, roles) if name in places]
         row[observed] = 1 / max(len(observed), 1)
     among_items = weights @ cov @ weights.T
-    return among_items + np.diag(among_items.diagonal() <= 0)
+    # An item with no observed indicator gets a variance of 1.
+    is_unmeasured = among_items.diagonal() <= 0
+    return among_items + np.diag(is_unmeasured)
 
 
 def _below(item: str, roles: Roles) -> list[str]:

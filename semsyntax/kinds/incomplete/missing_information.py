@@ -42,23 +42,26 @@ class MissingInformation:
             shares = batch.totals / self.normal.patterns.total
             for gaps, conditional, share in zip(batch.gaps, conditionals, shares, strict=True):
                 cells = (gaps[:, None] * p + gaps).ravel()
-                one_side = (share * conditional) @ by_cell.take(cells, 0).reshape(size, size * count)
+                among_gaps = by_cell.take(cells, 0).reshape(size, size * count)
+                one_side = (share * conditional) @ among_gaps
                 both_sides = conditional @ one_side.reshape(size, size, count)
                 total[cells] += both_sides.reshape(size * size, count)
         return total.reshape(directions.shape)
 
     def rows_times(self, by_mean: Array, by_cov: Array) -> tuple[Array, Array]:
         """c = C·(ξ + X·x)[m], padded with zeros; and c·xᵀ + x·cᵀ."""
+        completed = self.normal.completed
         rows, holes = self._holes
         pulled = np.empty((len(rows), by_mean.shape[-1]))
         for variable, own in enumerate(holes):
-            pulled[own] = by_mean[variable] + self.normal.completed[rows[own]] @ by_cov[variable]
+            pulled[own] = by_mean[variable] + completed[rows[own]] @ by_cov[variable]
 
         start = 0
         for batch, conditional in self.batches:
             part = slice(start, start + batch.row_gaps.size)
             by_row = pulled[part].reshape(*batch.row_gaps.shape, -1)
-            pulled[part] = (conditional[batch.pattern] @ by_row).reshape(batch.row_gaps.size, -1)
+            c = conditional[batch.pattern] @ by_row
+            pulled[part] = c.reshape(batch.row_gaps.size, -1)
             start = part.stop
         pulled *= self.shares[rows, None]
 
@@ -66,16 +69,21 @@ class MissingInformation:
         one_side = np.empty(by_cov.shape)
         for variable, own in enumerate(holes):
             mean[variable] = pulled[own].sum(0)
-            one_side[variable] = self.normal.completed[rows[own]].T @ pulled[own]
+            one_side[variable] = completed[rows[own]].T @ pulled[own]
         return mean, one_side + one_side.swapaxes(0, 1)
 
     @lazy
     def _holes(self) -> tuple[Array, list[Array]]:
         """The row of every missing value, batch by batch; and for each variable, where its own stand among them."""
-        none = np.empty(0, dtype=np.intp)
-        rows = np.concatenate([none, *(batch.rows.repeat(batch.gaps.shape[1]) for batch, _ in self.batches)])
-        variables = np.concatenate([none, *(batch.row_gaps.ravel() for batch, _ in self.batches)])
-        return rows, [np.flatnonzero(variables == variable) for variable in range(self.normal.layout.p)]
+        row_parts = [np.empty(0, dtype=np.intp)]
+        variable_parts = [np.empty(0, dtype=np.intp)]
+        for batch, _ in self.batches:
+            gaps_a_row = batch.gaps.shape[1]
+            row_parts.append(batch.rows.repeat(gaps_a_row))
+            variable_parts.append(batch.row_gaps.ravel())
+        variables = np.concatenate(variable_parts)
+        holes = [np.flatnonzero(variables == variable) for variable in range(self.normal.layout.p)]
+        return np.concatenate(row_parts), holes
 
     def patterns_quadratic(self, jacobian: RankTwoJacobian) -> Array:
         """The patterns' term for all pairs of cells, as the cross-product of the triangles of Lᵀ·X[m, m]·L."""
@@ -90,7 +98,8 @@ class MissingInformation:
                 v = by_v[part].take(moving, -1)
                 triangles = u[:, first] * v[:, second]
                 triangles += v[:, first] * u[:, second]
-                triangles *= np.sqrt(np.outer(batch.totals[part], layout.halves))[..., None]
+                weights = np.outer(batch.totals[part], layout.halves)
+                triangles *= np.sqrt(weights)[..., None]
                 stacked = triangles.reshape(-1, len(moving))
                 among += stacked.T @ stacked
         total = np.zeros((len(jacobian.u), len(jacobian.u)))
@@ -107,7 +116,9 @@ class MissingInformation:
                 reach = self.normal.completed[rows] @ natural
                 along_u = jacobian.shift + reach[:, jacobian.v] * jacobian.half
                 along_v = reach[:, jacobian.u]
-                pulled = by_u[batch.pattern[part]] * along_u[:, None] + by_v[batch.pattern[part]] * along_v[:, None]
+                pattern = batch.pattern[part]
+                pulled = by_u[pattern] * along_u[:, None]
+                pulled += by_v[pattern] * along_v[:, None]
                 pulled *= np.sqrt(self.shares[rows])[:, None, None]
                 stacked = pulled.reshape(-1, len(total))
                 total += stacked.T @ stacked
@@ -117,8 +128,11 @@ class MissingInformation:
         """Lᵀ·(P·u)[m] and Lᵀ·(P·v)[m] by pattern and cell, for C = L·Lᵀ and with `half` taken into v."""
         natural = self.normal.precision @ jacobian.basis
         for batch, conditional in self.batches:
-            whitened = transposed(np.linalg.cholesky(conditional)) @ natural[batch.gaps]
-            yield batch, whitened.take(jacobian.u, -1), whitened.take(jacobian.v, -1) * jacobian.half
+            root = np.linalg.cholesky(conditional)
+            whitened = transposed(root) @ natural[batch.gaps]
+            by_u = whitened.take(jacobian.u, -1)
+            by_v = whitened.take(jacobian.v, -1) * jacobian.half
+            yield batch, by_u, by_v
 
 
 def on_both_sides(matrix: Array, stack: Array) -> Array:

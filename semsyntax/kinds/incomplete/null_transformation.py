@@ -54,7 +54,8 @@ class Transformation:
         self._observed = outer(patterns, patterns)
         scaled = np.where(self._observed, target / outer(sd, sd), np.eye(len(sd)))
         # A row times this has its gaps filled by their conditional means.
-        self._completion = (np.linalg.inv(scaled) * self._observed / outer(sd, sd)) @ target
+        precision = np.linalg.inv(scaled) * self._observed / outer(sd, sd)
+        self._completion = precision @ target
 
     def solve(self, sums: PatternSums, start: Array) -> tuple[Array, Array]:
         """m, and each pattern's part of A, from C = `start`. Rounds are extrapolated as by Anderson (1965)."""
@@ -63,15 +64,20 @@ class Transformation:
         moves: list[Array] = []
         for _ in range(_MAX_ROUNDS):
             moments = state * self._units
-            forward = np.linalg.solve(colouring(moments[1:], self._given, self._sd, self._where), self._root)
+            root = colouring(moments[1:], self._given, self._sd, self._where)
+            forward = np.linalg.solve(root, self._root)
             image = self._after_em_step(sums, moments[0], forward)
             if np.abs(image - state).max() < _TOLERANCE:
                 return moments[0], forward * self._observed
             images = [*images[-_REMEMBERED_ROUNDS:], image.ravel()]
             moves = [*moves[-_REMEMBERED_ROUNDS:], (image - state).ravel()]
-            mix = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-10)[0]
-            state = image - (mix @ np.diff(images, axis=0)).reshape(image.shape)
-            if not np.linalg.eigvalsh(state[1:])[0] > 0:
+            # The mixture of the last rounds whose move would be shortest.
+            move_changes = np.diff(moves, axis=0)
+            image_changes = np.diff(images, axis=0)
+            mix = np.linalg.lstsq(move_changes.T, moves[-1], rcond=1e-10)[0]
+            state = image - (mix @ image_changes).reshape(image.shape)
+            least_eigenvalue = np.linalg.eigvalsh(state[1:])[0]
+            if not least_eigenvalue > 0:
                 state = image
         raise EstimationError(
             f"No transformation was found that makes the incomplete rows{self._where} fit the model, as "
@@ -80,7 +86,8 @@ class Transformation:
 
     def _after_em_step(self, sums: PatternSums, shift: Array, forward: Array) -> Array:
         """The transformed rows' moments after one EM step from (0, Σ), mapped back by A⁻¹ into a state."""
-        completed = sums.less(shift).mapped((forward * self._observed) @ self._completion)
+        transform_and_fill = (forward * self._observed) @ self._completion
+        completed = sums.less(shift).mapped(transform_and_fill)
         explained = self.target @ np.tensordot(sums.shares, self._completion, 1)
         second = completed.second.sum(0) + self.target - explained
         back = np.linalg.inv(forward)

@@ -32,11 +32,13 @@ class Link:
         self.columns = moderations.moderators(self.labels)
         self.paths = PathModel(ram, {*free, *varying})
 
-        first_rows = {parameter.label: row for row, parameter in reversed(list(enumerate(parameters)))}
-        self.functions = [
-            Function(moderations.steps([label]), {name: first_rows[name] for name in moderations.inputs([label])})
-            for label in self.labels
-        ]
+        first_rows: dict[str, int] = {}
+        for row, parameter in enumerate(parameters):
+            first_rows.setdefault(parameter.label, row)
+        self.functions: list[Function] = []
+        for label in self.labels:
+            inputs = {name: first_rows[name] for name in moderations.inputs([label])}
+            self.functions.append(Function(moderations.steps([label]), inputs))
 
         cell_of_row = {row: cell for cell, row in enumerate(self.paths.rows.tolist())}
         self.varying_cells = [cell_of_row[row] for row in varying]
@@ -72,7 +74,8 @@ class Link:
         """Ties × ties: the cells' scores (profiles × cells) times the second derivatives of their formulas."""
         blocks = [np.zeros((self.constant_count,) * 2)]
         for function, cell, free in zip(self.functions, self.varying_cells, self.free_inputs, strict=True):
-            blocks.append(submatrix(function.curvature(values, data, scores[:, cell], steps), free, free))
+            by_input = function.curvature(values, data, scores[:, cell], steps)
+            blocks.append(submatrix(by_input, free, free))
         return block_diag(*blocks)
 
     def by_profile(self, values: Array, varying: Array) -> Array:
@@ -83,11 +86,15 @@ class Link:
 
     def tie_matrix(self, by_cell: Array, slopes: Array) -> Array:
         """Σ slopeₐ·slope_b·matrix[cellₐ, cell_b] over the profiles, for all pairs of ties."""
-        total = np.empty((len(self.tie_cells),) * 2)
-        constant = self.tie_cells[: self.constant_count]
-        total[: len(constant), : len(constant)] = by_cell.sum(0)[np.ix_(constant, constant)]
-        for cell in np.unique(self.tie_cells[len(constant) :]).tolist():
-            own = np.flatnonzero(self.tie_cells == cell)
-            total[own] = slopes[:, own].T @ (by_cell[:, cell].take(self.tie_cells, -1) * slopes)
-        total[: len(constant), len(constant) :] = total[len(constant) :, : len(constant)].T
+        cells = self.tie_cells
+        constant = slice(0, self.constant_count)
+        varying = slice(self.constant_count, None)
+        total = np.empty((len(cells), len(cells)))
+        # A constant cell's slope is 1 in every profile.
+        total[constant, constant] = submatrix(by_cell.sum(0), cells[constant], cells[constant])
+        for cell in np.unique(cells[varying]).tolist():
+            own = np.flatnonzero(cells == cell)
+            with_ties = by_cell[:, cell].take(cells, -1) * slopes
+            total[own] = slopes[:, own].T @ with_ties
+        total[constant, varying] = total[varying, constant].T
         return total

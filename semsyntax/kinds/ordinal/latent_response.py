@@ -65,8 +65,9 @@ class LatentResponseBlock(CompiledBlock):
             bare = PathState(self.paths, values)
             wanted = np.ones((*values.shape[:-1], len(ordinal)))
             wanted[..., self.scaled] = values.take(self.scale_rows, -1) ** -2.0
-            spread = general_inverse(submatrix(bare.total, ordinal, ordinal) ** 2)
-            values[..., self.variance_rows] = times_vector(spread, wanted - diagonal(bare.cov).take(ordinal, -1))
+            lacking = wanted - diagonal(bare.cov).take(ordinal, -1)
+            squared_effects = submatrix(bare.total, ordinal, ordinal) ** 2
+            values[..., self.variance_rows] = times_vector(general_inverse(squared_effects), lacking)
         response = LatentResponse(self, PathState(self.paths, values))
         if not self.delta:
             values[..., self.scale_rows] = response.scale.take(ordinal[self.scaled], -1)
@@ -85,12 +86,15 @@ class LatentResponse(Implied):
         layout = block.layout
         p = layout.p
         self.scale = np.ones(self.cov.shape[:-1])
-        self.scale[..., layout.ordinal] = diagonal(self.cov).take(layout.ordinal, -1) ** -0.5
+        variances = diagonal(self.cov).take(layout.ordinal, -1)
+        self.scale[..., layout.ordinal] = variances**-0.5
         self.cov = self.cov * outer(self.scale, self.scale)
         self.slopes = paths.total[..., :p, p : p + layout.k] * self.scale[..., None]
         self.location = self.mean.take(layout.owner, -1)
+        # A threshold is seen as (τ − μ)/sd.
         cuts = layout.is_threshold
-        self.location[..., cuts] = paths.values.take(block.threshold_rows, -1) - self.location[..., cuts]
+        thresholds = paths.values.take(block.threshold_rows, -1)
+        self.location[..., cuts] = thresholds - self.location[..., cuts]
         self.location *= self.scale.take(layout.owner, -1)
 
     @property
@@ -121,16 +125,19 @@ class LatentResponse(Implied):
         if self.block.delta:
             return self._residual_jacobian
         items = self.layout.ordinal[self.block.scaled]
-        return (self.scale[..., None] * self._log_scale_jacobian).take(items, -2)
+        scale_jacobian = self.scale[..., None] * self._log_scale_jacobian
+        return scale_jacobian.take(items, -2)
 
     @lazy
     def _residual_jacobian(self) -> Array:
         """Under delta, diag Σ − δ⁻² = 0 holds all along, which gives dψ by the implicit function theorem."""
         block = self.block
         by_variance = self._variance_jacobian.take(self.layout.ordinal, -2)
-        by_variance[..., block.scaled, block.scale_columns] = 2 * self._state.values.take(block.scale_rows, -1) ** -3.0
+        scales = self._state.values.take(block.scale_rows, -1)
+        by_variance[..., block.scaled, block.scale_columns] = 2 * scales**-3.0
         by_residual = by_variance.take(block.derived_columns, -1)
-        return -general_inverse(by_residual) @ by_variance.take(block.free_columns, -1)
+        by_free = by_variance.take(block.free_columns, -1)
+        return -general_inverse(by_residual) @ by_free
 
     @lazy
     def _log_scale_jacobian(self) -> Array:
@@ -141,21 +148,22 @@ class LatentResponse(Implied):
 
     @lazy
     def jacobian(self) -> DenseJacobian:
-        """Every moment is multiplied by the scale factors of its variables."""
+        """Every moment σ is a raw one times its variables' scale factors δ, so dσ = δ·d raw + σ·d log δ."""
         layout = self.layout
         first, second = layout.pairs
         log_scale = self._log_scale_jacobian
         owners = self._owners
-        location = self._reduced(self._unscaled_locations()) * self.scale.take(owners, -1)[..., None]
+        location = self._reduced(self._unscaled_locations())
+        location *= self.scale.take(owners, -1)[..., None]
         location += self.vector[..., : layout.offset, None] * log_scale.take(owners, -2)
 
         covariances = self._zeros(len(first))
         covariances[..., : len(self.block.paths.rows)] = self._unscaled.covariance_rows(first, second)
         covariances = self._reduced(covariances)
-        covariances *= (self.scale.take(first, -1) * self.scale.take(second, -1))[..., None]
-        covariances += self.vector[..., layout.offset :, None] * (
-            log_scale.take(first, -2) + log_scale.take(second, -2)
-        )
+        pair_scale = self.scale.take(first, -1) * self.scale.take(second, -1)
+        covariances *= pair_scale[..., None]
+        log_pair_scale = log_scale.take(first, -2) + log_scale.take(second, -2)
+        covariances += self.vector[..., layout.offset :, None] * log_pair_scale
         return DenseJacobian(np.concatenate([location, covariances], -2))
 
     @property
@@ -192,7 +200,8 @@ class LatentResponse(Implied):
         reduced = by_candidate.take(self.block.free_columns, -1)
         if self.block.delta:
             by_derived = by_candidate.take(self.block.derived_columns, -1)
-            used = np.flatnonzero(by_derived.reshape(-1, by_derived.shape[-1]).any(0))
+            stacked = by_derived.reshape(-1, by_derived.shape[-1])
+            used = np.flatnonzero(stacked.any(0))
             if len(used):
                 reduced += by_derived.take(used, -1) @ self._residual_jacobian.take(used, -2)
         return reduced
@@ -213,7 +222,8 @@ class LatentResponse(Implied):
         half = (mixed + 0.5 * among @ log_scale).T @ log_scale
 
         by_raw = gradient * np.exp(incidence @ np.log(self.scale))
-        raw = self._raw_curvature(by_raw, -0.5 * self.scale**2 * by_log_scale)
+        by_variance = -0.5 * self.scale**2 * by_log_scale
+        raw = self._raw_curvature(by_raw, by_variance)
         return half + half.T + self._reduced(self._reduced(raw).T)
 
     def _raw_curvature(self, by_raw: Array, by_variance: Array) -> Array:
@@ -241,7 +251,8 @@ class LatentResponse(Implied):
         hessian[:cells, :cells] = self._state.curvature(plain, plain.gradient(by_mean, by_cov))
         if layout.k:
             paths = block.paths.a
-            hessian[paths, paths] += self._slope_curvature(by_location[count:].reshape(layout.p, layout.k))
+            by_slope = by_location[count:].reshape(layout.p, layout.k)
+            hessian[paths, paths] += self._slope_curvature(by_slope)
         return hessian
 
     def _slope_curvature(self, by_slope: Array) -> Array:

@@ -12,7 +12,7 @@ from scipy.sparse import csr_matrix
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.limits import chunks
-from semsyntax.common.linalg import outer, transposed
+from semsyntax.common.linalg import outer, times_vector, transposed
 from semsyntax.kinds.products.density import Density
 from semsyntax.kinds.products.grid import Grid
 from semsyntax.kinds.products.integral import posterior_points
@@ -31,13 +31,13 @@ def hessian(density: Density, grid: Grid, weights: Array) -> Array:
         spread *= weights[rows, None, None]
         pattern = density.rows.pattern[rows]
         slopes = forms.slopes if patterns == 1 else forms.slopes[pattern]
-        expected = forms.origins[rows] + (slopes @ mean[..., None])[..., 0]
+        expected = forms.origins[rows] + times_vector(slopes, mean)
         score_variance += forms.score_variance(expected, slopes, spread)
+        # E[t·tᵀ] = E[t]·E[t]ᵀ + slopes·Cov(x)·slopesᵀ.
         features = mean.shape[1]
+        cov = _by_pattern(spread[:, :features, :features], pattern, patterns)
         seconds += _second_moments(expected, weights[rows], pattern, patterns)
-        seconds += (
-            forms.slopes @ _by_pattern(spread[:, :features, :features], pattern, patterns) @ transposed(forms.slopes)
-        )
+        seconds += forms.slopes @ cov @ transposed(forms.slopes)
     return score_variance + forms.at_fixed_jacobian(seconds) + forms.curvature(seconds)
 
 
@@ -49,12 +49,15 @@ def _feature_moments(points: Array, chances: Array) -> tuple[Array, Array]:
     products = deviations[first] * deviations[second]
     products -= np.einsum("iqn,qn->in", products, chances)[:, None]
     features = np.concatenate([deviations, products]).transpose(2, 0, 1).copy()
-    return mean.T, features * chances.T[:, None] @ transposed(features)
+    weighted = features * chances.T[:, None]
+    return mean.T, weighted @ transposed(features)
 
 
 def _by_pattern(by_row: Array, pattern: Array, patterns: int) -> Array:
-    members = csr_matrix((np.ones(len(pattern)), (pattern, np.arange(len(pattern)))), (patterns, len(pattern)))
-    return (members @ by_row.reshape(len(pattern), -1)).reshape(patterns, *by_row.shape[1:])
+    count = len(pattern)
+    members = csr_matrix((np.ones(count), (pattern, np.arange(count))), (patterns, count))
+    sums = members @ by_row.reshape(count, -1)
+    return sums.reshape(patterns, *by_row.shape[1:])
 
 
 def _second_moments(vectors: Array, weights: Array, pattern: Array, patterns: int) -> Array:
@@ -90,10 +93,12 @@ class _Forms:
 
         self.layout = layout_of(model.size, True)
         jacobian = self.state.jacobian(self.layout)
+        u = jacobian.basis.take(jacobian.u, -1)
+        v = jacobian.basis.take(jacobian.v, -1) * jacobian.half
         self.left = np.zeros((len(model.rows), size))
-        self.left[:, self.residuals] = jacobian.basis.take(jacobian.u, -1).T
+        self.left[:, self.residuals] = u.T
         self.right = np.zeros(self.left.shape)
-        self.right[:, self.residuals] = (jacobian.basis.take(jacobian.v, -1) * jacobian.half).T
+        self.right[:, self.residuals] = v.T
         self.right[model.a, self.products] = self.effects[model.j[model.a]]
         self.right[:, -1] = jacobian.shift
 
@@ -103,11 +108,17 @@ class _Forms:
         right_slopes = transposed(self.right @ slopes)
         features = slopes.shape[-1]
         first, second = np.triu_indices(features)
-        crossed = left_slopes[:, first] * right_slopes[:, second] + left_slopes[:, second] * right_slopes[:, first]
+        crossed = left_slopes[:, first] * right_slopes[:, second]
+        crossed += left_slopes[:, second] * right_slopes[:, first]
+        halves = np.where(first == second, 0.5, 1.0)
+        left_mean = expected @ self.left.T
+        right_mean = expected @ self.right.T
+
+        # Up to a constant, L·R = E[L]·dR + E[R]·dL + dL·dR, which is linear in d and in d·dᵀ.
         coefficients = np.empty((len(expected), spread.shape[-1], len(self.left)))
-        coefficients[:, :features] = (expected @ self.left.T)[:, None] * right_slopes
-        coefficients[:, :features] += (expected @ self.right.T)[:, None] * left_slopes
-        coefficients[:, features:] = crossed * np.where(first == second, 0.5, 1.0)[:, None]
+        coefficients[:, :features] = left_mean[:, None] * right_slopes
+        coefficients[:, :features] += right_mean[:, None] * left_slopes
+        coefficients[:, features:] = crossed * halves[:, None]
         flat = (-1, len(self.left))
         return coefficients.reshape(flat).T @ (spread @ coefficients).reshape(flat)
 
@@ -123,10 +134,13 @@ class _Forms:
             uu = u @ precision @ u.T
             vv = v @ precision @ v.T
             uv = u @ precision @ v.T
-            mixed = (uv * (counts * transposed(uv) / 2 - self.right @ own @ self.left.T)).sum(0)
+            left_left = self.left @ own @ self.left.T
+            right_right = self.right @ own @ self.right.T
+            right_left = self.right @ own @ self.left.T
+            mixed = (uv * (counts * transposed(uv) / 2 - right_left)).sum(0)
             total += mixed + mixed.T
-            total += (uu * (counts * vv - self.right @ own @ self.right.T)).sum(0)
-            total -= (vv * (self.left @ own @ self.left.T)).sum(0)
+            total += (uu * (counts * vv - right_right)).sum(0)
+            total -= (vv * left_left).sum(0)
         return total
 
     def curvature(self, seconds: Array) -> Array:
@@ -134,12 +148,15 @@ class _Forms:
         model = self.state.model
         total = seconds.sum(0)
         by_mean = total[self.residuals, -1]
-        by_cov = total[self.residuals, self.residuals] - np.tensordot(seconds[:, -1, -1], self.precision, 1)
-        curvature = self.state.curvature(self.layout, self.layout.gradient(by_mean, by_cov))
+        counts = seconds[:, -1, -1]
+        by_cov = total[self.residuals, self.residuals] - np.tensordot(counts, self.precision, 1)
+        gradient = self.layout.gradient(by_mean, by_cov)
+        curvature = self.state.curvature(self.layout, gradient)
         # The products' share of the means differs from row to row.
         heads = model.i[model.a]
         tails = model.j[model.a]
-        through_products = (self.left[model.a] @ total)[:, self.products] @ self.effects[tails].T
+        left_with_t = self.left[model.a] @ total
+        through_products = left_with_t[:, self.products] @ self.effects[tails].T
         through_products *= self.state.total[np.ix_(tails, heads)]
         curvature[model.a, model.a] += through_products + through_products.T
         return curvature

@@ -40,7 +40,8 @@ def geomin(loadings: Array, epsilon: float) -> tuple[Array, Array]:
     factors = loadings.shape[-1]
     shifted = loadings * loadings + epsilon
     row_means = np.exp(_row_sums(np.log(shifted)) / factors)
-    return _total(row_means), loadings / shifted * (row_means * (2 / factors))
+    gradient = loadings / shifted * (row_means * (2 / factors))
+    return _total(row_means), gradient
 
 
 def oblimin(loadings: Array, gamma: float) -> tuple[Array, Array]:
@@ -92,7 +93,8 @@ def infomax(loadings: Array) -> tuple[Array, Array]:
     squares = loadings * loadings
     size = _total(squares)[..., None, None]
     shares = squares / size
-    logs = np.log(shares / (_row_sums(shares) * _column_sums(shares)) + _TINY)
+    independent = _row_sums(shares) * _column_sums(shares)
+    logs = np.log(shares / independent + _TINY)
     information = _total(shares * logs)
     gradient = -2 * loadings * (logs - information[..., None, None]) / size
     return np.log(loadings.shape[-1]) - information, gradient
@@ -113,15 +115,18 @@ def bentler(loadings: Array) -> tuple[Array, Array]:
     squares = loadings * loadings
     products = squares.swapaxes(-1, -2) @ squares
     diagonal = _column_sums(squares * squares)
-    value = (_total(np.log(diagonal)) - np.log(np.linalg.det(products))) / 4
-    return value, loadings * (squares / diagonal - squares @ np.linalg.inv(products))
+    log_diagonal = _total(np.log(diagonal))
+    logdet = np.log(np.linalg.det(products))
+    by_square = squares / diagonal - squares @ np.linalg.inv(products)
+    return (log_diagonal - logdet) / 4, loadings * by_square
 
 
 def simplimax(loadings: Array) -> tuple[Array, Array]:
     """f = the sum of the p smallest λᵢⱼ², for p variables (Kiers 1994)."""
     sizes = np.abs(loadings.real)
     last = loadings.shape[-2] - 1
-    limits = np.partition(sizes.reshape(*sizes.shape[:-2], -1), last, axis=-1)[..., last, None, None]
+    flat = sizes.reshape(*sizes.shape[:-2], -1)
+    limits = np.partition(flat, last, axis=-1)[..., last, None, None]
     smallest = loadings * (sizes <= limits)
     return _total(smallest * smallest), 2 * smallest
 
@@ -132,8 +137,9 @@ def tandem(loadings: Array, second: bool) -> tuple[Array, Array]:
     common = loadings @ loadings.swapaxes(-1, -2)
     overlap = squares @ squares.swapaxes(-1, -2)
     weights = float(second) - common * common
-    gradient = 4 * loadings * (weights @ squares) - 4 * (overlap * common) @ loadings
-    return _total(overlap * weights), gradient
+    through_overlap = 4 * loadings * (weights @ squares)
+    through_common = 4 * (overlap * common) @ loadings
+    return _total(overlap * weights), through_overlap - through_common
 
 
 def _entropies(masses: Array, axis: int) -> tuple[Array, Array]:

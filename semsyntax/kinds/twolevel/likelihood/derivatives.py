@@ -16,6 +16,10 @@ from semsyntax.kinds.twolevel.moments import Levels
 from semsyntax.kinds.twolevel.rows import product_sums
 
 
+def _directions_last(matrices: Array) -> Array:
+    return matrices.transpose(1, 2, 0)
+
+
 def _times(matrices: Array, stack: Array) -> Array:
     """matricesₙ·stackₙ, where each member of `stack` has further axes."""
     count, height, *rest = stack.shape
@@ -42,7 +46,8 @@ class Derivatives:
     @lazy
     def _reach_change(self) -> Array:
         """Nₐ, in its first columns."""
-        by_pattern = np.tensordot(self.state.pulled_loadings, self.loadings.transpose(1, 2, 0), axes=(1, 0))
+        loadings = _directions_last(self.loadings)
+        by_pattern = np.tensordot(self.state.pulled_loadings, loadings, axes=(1, 0))
         return self.sums.by_cluster(by_pattern)
 
     @lazy
@@ -59,10 +64,10 @@ class Derivatives:
         for part in parts:
             pulled = state.pulled_loadings[part]
             # Σₐ·P·Λ, as patterns × variables × effects × directions.
-            moved = transposed(pulled)[:, None] @ self.cov.transpose(1, 2, 0).copy()
+            moved = transposed(pulled)[:, None] @ _directions_last(self.cov).copy()
             chosen = part if len(parts) > 1 else None
             evidence -= sums.by_cluster(_times(transposed(pulled), moved), chosen)
-            moved[:, :, : self.moving] -= self.loadings.transpose(1, 2, 0)
+            moved[:, :, : self.moving] -= _directions_last(self.loadings)
             projections -= sums.projections(_times(state.precision[part], moved), chosen)
         evidence[:, :, : self.moving] += self._reach_change
         evidence[:, : self.moving] += self._reach_change.swapaxes(1, 2)
@@ -80,7 +85,8 @@ class Derivatives:
         within += 0.5 * np.einsum("jrs,jrsa->ja", state.second_moment, evidence)
         within -= np.einsum("jr,jra->ja", state.mean, projections)
         by_between_cov = 0.5 * (state.marginal_precision - outer(state.pull, state.pull))
-        between = flat(by_between_cov) @ flat(self.between.cov).T - state.pull @ self.between.mean.T
+        between = flat(by_between_cov) @ flat(self.between.cov).T
+        between -= state.pull @ self.between.mean.T
         return np.concatenate([within, between], axis=1)
 
     def hessian(self) -> Array:
@@ -100,7 +106,8 @@ class Derivatives:
         within -= self._evidence_square + _inner(surprise, _times(state.cov, surprise))
 
         weighted = _times(transposed(state.prior_weight), surprise)
-        by_cov = 0.5 * self._weighted_evidence - np.einsum("ju,jva->uva", state.pull, weighted, optimize=True)
+        with_pull = np.einsum("ju,jva->uva", state.pull, weighted, optimize=True)
+        by_cov = 0.5 * self._weighted_evidence - with_pull
         across = self._along_between(by_cov, -weighted.sum(0))
 
         precision = state.marginal_precision
@@ -114,10 +121,12 @@ class Derivatives:
         sums = self.sums
         moving = self.moving
         prior_mean = state.prior_mean[: sums.effects]
-        prior_moment = state.prior_cov[: sums.effects, : sums.effects] + np.outer(prior_mean, prior_mean)
+        prior_cov = state.prior_cov[: sums.effects, : sums.effects]
+        prior_moment = prior_cov + np.outer(prior_mean, prior_mean)
         spread = state.pulled_loadings @ sums.by_pattern(state.cov)
         of_cov = 0.5 * state.total_precision - spread @ transposed(state.pulled_loadings)
-        within = self._with_known_effects(of_cov, spread, sums.by_pattern(prior_moment - state.cov))
+        of_loadings = sums.by_pattern(prior_moment - state.cov)
+        within = self._with_known_effects(of_cov, spread, of_loadings)
         reach = self._reach_change
         within += self._evidence_square
         within -= _inner(prior_moment[:moving, :moving] @ reach, _times(state.cov, reach))
@@ -126,15 +135,17 @@ class Derivatives:
         by_cov = -0.5 * self._weighted_evidence
         by_cov[:, : moving - 1] += weighted[:, : moving - 1]
         across = self._along_between(by_cov, prior_mean[:moving] @ weighted)
-        return joined(within, across, self._between_form(0.5 * state.marginal_precision))
+        among = self._between_form(0.5 * state.marginal_precision)
+        return joined(within, across, among)
 
     def _with_known_effects(self, of_cov: Array, mixed: Array, of_loadings: Array) -> Array:
         """The sum over patterns of tr(Σₐ·P·Σ_b·of_cov) + 2·tr(Λ_bᵀ·P·Σₐ·mixed) + tr(Λₐᵀ·P·Λ_b·of_loadings)."""
         precision = self.state.precision
         moving = self.moving
         across = kronecker_form(self.cov, precision, mixed[:, :, :moving], self.loadings)
-        found = kronecker_form(self.cov, precision, of_cov, self.cov) + across + across.T
-        return found + kronecker_form(self.loadings, precision, of_loadings[:, :moving, :moving], self.loadings)
+        among_covs = kronecker_form(self.cov, precision, of_cov, self.cov)
+        among_loadings = kronecker_form(self.loadings, precision, of_loadings[:, :moving, :moving], self.loadings)
+        return among_covs + across + across.T + among_loadings
 
     @lazy
     def _evidence_square(self) -> Array:
@@ -150,7 +161,9 @@ class Derivatives:
         return np.tensordot(weight, half_way, axes=([0, 1], [0, 1]))
 
     def _along_between(self, by_cov: Array, by_mean: Array) -> Array:
-        return _inner(by_cov, self.between.cov.transpose(1, 2, 0)) + by_mean.T @ self.between.mean.T
+        through_cov = _inner(by_cov, _directions_last(self.between.cov))
+        through_mean = by_mean.T @ self.between.mean.T
+        return through_cov + through_mean
 
     def _between_form(self, of_cov: Array) -> Array:
         precision = self.state.marginal_precision

@@ -35,13 +35,15 @@ class PatternSums:
         self.rows = rows
         slopes = len(rows.variables.slopes)
         self.effects = slopes + 1 + len(rows.variables.split)
-        self._groups = [*(slice(k, k + 1) for k in range(slopes)), slice(slopes, self.effects)]
+        of_slopes = [slice(k, k + 1) for k in range(slopes)]
+        self._groups = [*of_slopes, slice(slopes, self.effects)]
         """The effects that share each multiplier."""
         present = ~np.isnan(rows.by_row)
         self.present, self.pattern = distinct_patterns(present)
         self.counts = np.bincount(self.pattern)
-        self.cluster_present, self.cluster_pattern = distinct_patterns(~np.isnan(rows.by_cluster))
-        self.observations = int(present.sum()) + int(np.count_nonzero(~np.isnan(rows.by_cluster)))
+        present_by_cluster = ~np.isnan(rows.by_cluster)
+        self.cluster_present, self.cluster_pattern = distinct_patterns(present_by_cluster)
+        self.observations = int(present.sum()) + int(present_by_cluster.sum())
 
         values = np.where(present, rows.by_row, 0.0)
         multipliers = np.vstack([rows.slope_covariates.T, np.ones(len(values))])
@@ -49,7 +51,8 @@ class PatternSums:
         self._weights: dict[tuple[int, int], Any] = {}
         for first in range(slopes + 1):
             for second in range(first + 1):
-                table = self._table((multipliers[first] * multipliers[second])[:, None])
+                product = multipliers[first] * multipliers[second]
+                table = self._table(product[:, None])
                 self._weights[first, second] = self._weights[second, first] = table
         self._values = [self._table(values * multiplier[:, None]) for multiplier in multipliers]
 
@@ -62,14 +65,17 @@ class PatternSums:
         width = by_row.shape[1]
         places = self.pattern[:, None] * width + np.arange(width)
         shape = (rows.count, patterns * width)
-        table = sparse.csr_matrix((by_row.flatten(), places.ravel(), rows.starts * width), shape=shape)
+        row_starts = rows.starts * width
+        table = sparse.csr_matrix((by_row.flatten(), places.ravel(), row_starts), shape=shape)
         table.sum_duplicates()
-        return table.toarray() if table.nnz > _DENSE_SHARE * shape[0] * shape[1] else table
+        is_dense = table.nnz > _DENSE_SHARE * shape[0] * shape[1]
+        return table.toarray() if is_dense else table
 
     @lazy
     def row_counts(self) -> Any:
         """Clusters × patterns."""
-        return self._weights[len(self._groups) - 1, len(self._groups) - 1]
+        ones = len(self._groups) - 1
+        return self._weights[ones, ones]
 
     def _pairs(self, columns: int) -> list[tuple[slice, slice, Any]]:
         groups = [slice(group.start, min(group.stop, columns)) for group in self._groups]
@@ -84,7 +90,7 @@ class PatternSums:
         for first, second, table in self._pairs(by_pattern.shape[2]):
             block = by_pattern[:, first, second]
             chosen = table if patterns is None else table[:, patterns]
-            found[:, first, second] = (chosen @ block.reshape(len(block), -1)).reshape(len(found), *block.shape[1:])
+            found[:, first, second] = _times_stack(chosen, block)
         return found
 
     def by_pattern(self, by_cluster: Array) -> Array:
@@ -92,7 +98,7 @@ class PatternSums:
         found = np.empty((len(self.counts), *by_cluster.shape[1:]))
         for first, second, table in self._pairs(self.effects):
             block = by_cluster[:, first, second]
-            found[:, first, second] = (table.T @ block.reshape(len(block), -1)).reshape(len(found), *block.shape[1:])
+            found[:, first, second] = _times_stack(table.T, block)
         return found
 
     def projections(self, by_pattern: Array, patterns: slice | None = None) -> Array:
@@ -102,10 +108,18 @@ class PatternSums:
         for group, table in zip(self._groups, self._values, strict=True):
             block = by_pattern[:, :, group]
             chosen = table if patterns is None else table[:, patterns.start * width : patterns.stop * width]
-            found[:, group] = (chosen @ block.reshape(count * width, -1)).reshape(len(found), *block.shape[2:])
+            by_column = block.reshape(count * width, *block.shape[2:])
+            found[:, group] = _times_stack(chosen, by_column)
         return found
 
     def cross_products(self, effects: Array) -> Array:
         """Σᵢ yᵢ·(wᵢ ∘ effects[cluster of i])ᵀ over each pattern's rows: the transpose of `projections`."""
         blocks = [table.T @ effects[:, group] for group, table in zip(self._groups, self._values, strict=True)]
-        return np.concatenate(blocks, axis=1).reshape(len(self.counts), -1, self.effects)
+        joined = np.concatenate(blocks, axis=1)
+        return joined.reshape(len(self.counts), -1, self.effects)
+
+
+def _times_stack(table: Any, stack: Array) -> Array:
+    """A dense or sparse matrix times the first axis of `stack`."""
+    product = table @ stack.reshape(len(stack), -1)
+    return product.reshape(len(product), *stack.shape[1:])
