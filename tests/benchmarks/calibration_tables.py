@@ -35,12 +35,16 @@ def judged(calibrations, level):
     true_verdict = np.select(
         [true_rate > 1.5 * ALPHA, true_rate < 0.5 * ALPHA], ["rejects too often", "rejects too rarely"], "sound"
     )
+    counts = truth.samples[calibrations.cell].to_numpy()
+    limit = np.where(true_rate < ALPHA, 0.5 * ALPHA, 1.5 * ALPHA)
+    truth_is_clear = np.abs(true_rate - limit) > 2 * np.sqrt(limit * (1 - limit) / counts)
     decided = calibrations.verdict != "undecided"
     return calibrations.assign(
         true_rate=true_rate,
         true_verdict=true_verdict,
         gap=calibrations.rejection_rate - true_rate,
         decided=decided,
+        truth_is_clear=truth_is_clear,
         false=decided & (calibrations.verdict != true_verdict),
     )
 
@@ -52,7 +56,14 @@ def accuracy(rows):
         "bias": 100 * rows.gap.mean(),
         "decided": rows.decided.sum(),
         "false": rows["false"].sum(),
+        "clearly false": (rows["false"] & rows.truth_is_clear).sum(),
     }
+
+
+def by_design(level, power):
+    """The range of each test's level over a design's populations, and its mean power, in percent."""
+    levels = 100 * level[SHOWN].groupby("design", sort=False).agg(["min", "max"])
+    return levels.round(1), (100 * power[SHOWN].groupby("design", sort=False).mean()).round()
 
 
 def print_tables(folder):
@@ -61,6 +72,8 @@ def print_tables(folder):
     power = by_cell(samples[samples.misfit])
     percent = 100 * pd.concat({"true model": level.drop(columns="samples"), "false model": power[SHOWN]}, axis=1)
     print(percent.assign(samples=level.samples).round(1).to_string(), end="\n\n")
+    for table in by_design(level, power):
+        print(table.to_string(), end="\n\n")
 
     rows = judged(read(folder, "calibration"), level)
     moderate = rows[rows.true_rate < 0.2]
