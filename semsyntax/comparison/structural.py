@@ -61,8 +61,8 @@ def saturated_structure(fitted: FittedModel) -> FittedModel:
             own_moments.append(row)
     formulas = table.formulas
     by_row = formulas.slack(formulas.constraints, fitted.values)[1]
-    touched = by_row[:, changed].any(1)
-    kept = tuple(c for c, is_touched in zip(formulas.constraints, touched, strict=True) if not is_touched)
+    touched = by_row[:, changed]
+    kept = tuple(c for c, row in zip(formulas.constraints, touched, strict=True) if not row.any())
     table = replace(table.with_parameters(parameters), formulas=replace(formulas, constraints=kept))
     free = fitted.refit(table, np.array(start))
     return _with_scales_set(free, own_moments)

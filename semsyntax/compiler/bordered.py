@@ -46,7 +46,10 @@ class Bordered:
         return axes / np.sqrt(np.where(sizes > 0, sizes, 1.0))
 
     def solve(self, matrix: Array, right: Array, damping: float = 0.0) -> Array | None:
-        """(matrix + damping·diag matrix)⁻¹·right, or None if that is not positive definite."""
+        """(matrix + damping·diag matrix)⁻¹·right, or None if that is not positive definite.
+
+        Each group's own parameters are eliminated, which leaves the Schur complement for the shared ones.
+        """
         if (axes := self.steady_axes(matrix)) is not None:
             steady = axes.T @ matrix @ axes
             found = _solve(steady, damping * np.abs(steady.diagonal()) + _RIDGE, right @ axes)
@@ -58,16 +61,19 @@ class Bordered:
             return _solve(matrix, ridge, right)
         shared = self.shared
         step = np.empty(len(right))
+        # The right-hand side rides along as a last column.
         reduced = np.column_stack([_block(matrix, shared, shared), right[shared]])
         parts = []
         for own in self.own:
             border = np.column_stack([_block(matrix, own, shared), right[own]])
-            if (part := _solve(_block(matrix, own, own), ridge[own], border)) is None:
+            part = _solve(_block(matrix, own, own), ridge[own], border)
+            if part is None:
                 return None
             reduced -= border[:, :-1].T @ part
             parts.append(part)
         if len(shared):
-            if (found := _solve(reduced[:, :-1], ridge[shared], reduced[:, -1])) is None:
+            found = _solve(reduced[:, :-1], ridge[shared], reduced[:, -1])
+            if found is None:
                 return None
             step[shared] = found
         for own, part in zip(self.own, parts, strict=True):
@@ -84,7 +90,8 @@ class Bordered:
         reach[self.shared] = np.eye(len(self.shared))
         for own, block in zip(self.own, blocks, strict=True):
             reach[own] = -block @ border[own]
-        found = reach @ inverse(border.T @ reach) @ reach.T
+        complement = border.T @ reach
+        found = reach @ inverse(complement) @ reach.T
         for own, block in zip(self.own, blocks, strict=True):
             found[own[:, None], own] += block
         return found if is_regular(matrix, found) else None
@@ -97,10 +104,12 @@ class Bordered:
         reach = border @ inverse(border[self.shared])
         if not np.isfinite(reach).all():
             return bread @ meat @ bread
+        # Each round multiplies by the bread, as D + U·C·Uᵀ, and transposes.
         for _ in range(2):
             product = reach @ (border.T @ meat)
             for own in self.own:
-                product[own] += (_block(bread, own, own) - reach[own] @ border[own].T) @ meat[own]
+                block = _block(bread, own, own) - reach[own] @ border[own].T
+                product[own] += block @ meat[own]
             meat = product.T
         return meat
 

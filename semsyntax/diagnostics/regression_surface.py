@@ -33,7 +33,8 @@ class Surface:
         total = np.full(predictor.shape, self.outcome_mean)
         for (name, parts), coefficient in zip(self.terms.items(), self.coefficients, strict=True):
             if self.predictor in parts or self.moderator in parts:
-                total += coefficient * (prod(point[part] for part in parts) - self.means[name])
+                value = prod(point[part] for part in parts)
+                total += coefficient * (value - self.means[name])
         return total
 
     def slope_weights(self) -> Array:
@@ -61,13 +62,17 @@ class Surface:
         `unit` is about the moderator's standard deviation.
         """
         centre = self.means[self.moderator]
-        weights = _substitution(centre, unit, len(self.slope_weights())) @ self.slope_weights()
+        weights = self.slope_weights()
+        weights = _substitution(centre, unit, len(weights)) @ weights
         slope = weights @ self.coefficients
         excess = np.outer(slope, slope) - critical**2 * weights @ self.covariance @ weights.T
-        powers = np.add.outer(np.arange(len(slope)), np.arange(len(slope)))
+        # The entry [j, k] of a product of two polynomials belongs to the power j + k.
+        degrees = np.arange(len(slope))
+        powers = np.add.outer(degrees, degrees)
         by_power = np.bincount(powers.ravel(), excess.ravel())
         roots = polynomial.polyroots(by_power)
-        ends = [-np.inf, *np.unique(roots[roots.imag == 0].real).tolist(), np.inf]
+        real_roots = np.unique(roots[roots.imag == 0].real)
+        ends = [-np.inf, *real_roots.tolist(), np.inf]
         found: list[tuple[float, float, float]] = []
         for lower, upper in pairwise(ends):
             inside = _between(lower, upper)

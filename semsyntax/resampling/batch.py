@@ -37,7 +37,8 @@ def can_batch(parent: FittedModel) -> bool:
 
 
 def _width(parent: FittedModel) -> int:
-    return max(parent.model.size, *(max(len(b.ram.variables), len(b.rows)) for b in parent.model.blocks))
+    by_block = (max(len(block.ram.variables), len(block.rows)) for block in parent.model.blocks)
+    return max(parent.model.size, *by_block)
 
 
 class BatchFitter:
@@ -48,14 +49,11 @@ class BatchFitter:
         self.bread = np.ascontiguousarray(parent.expected.bread if observed is None else observed)
         self.theta = parent.point.theta.copy()
         values = sum(len(group.raw()) * len(group.names) for group in parent.samples)
-        self.size = max(min(_BATCH_ELEMENTS // _width(parent) ** 2, _BATCH_VALUES // values, 500), 10)
+        affordable = min(_BATCH_ELEMENTS // _width(parent) ** 2, _BATCH_VALUES // values, 500)
+        self.size = max(affordable, 10)
         """The number of draws in a batch."""
         self.groups = [replace(group, cases=None) for group in parent.samples]
-        # Centred, so that large means do no harm; the column of ones gives the sums.
-        self.rows = [
-            np.ascontiguousarray(np.column_stack([group.raw().values - group.mean, np.ones(len(group.raw()))]))
-            for group in parent.samples
-        ]
+        self.rows = [_centred_with_ones(group) for group in parent.samples]
 
     def fit(self, draws: Iterable[Sequence[Selection]]) -> tuple[Array, Array]:
         """Each draw's row values and T; both are NaN for a straggler, which is left to the ordinary search."""
@@ -69,7 +67,8 @@ class BatchFitter:
             samples = [_moments(group, sums[same]) for group, sums in zip(self.groups, products, strict=True)]
             regular = np.all([_is_regular(s, group) for s, group in zip(samples, self.groups, strict=True)], axis=0)
             if regular.any():
-                values[same[regular]], statistics[same[regular]] = self._fit(_some(samples, regular))
+                fitted = same[regular]
+                values[fitted], statistics[fitted] = self._fit(_some(samples, regular))
         return values, statistics
 
     def _fit(self, samples: Sequence[GroupSample]) -> tuple[Array, Array]:
@@ -79,7 +78,8 @@ class BatchFitter:
         minima = descend_together(objective_of, len(samples[0].cov), self.theta, self.bread)
         values = self.model.parametrization.values(minima.theta, self.model.constants(samples))
         values[np.isnan(minima.value)] = np.nan
-        return values, np.maximum(2 * sum(sample.count for sample in samples) * minima.value, 0.0)
+        n = sum(sample.count for sample in samples)
+        return values, np.maximum(2 * n * minima.value, 0.0)
 
     def plainly_admissible(self, values: Array) -> Array:
         """Which draws need no closer look: they were fitted, and their S is positive definite or diagonal."""
@@ -87,6 +87,13 @@ class BatchFitter:
         states = [PathState(block.paths, values[plain]) for block in self.model.blocks]
         plain[plain] = np.all([_is_admissible(state) for state in states], axis=0)
         return plain
+
+
+def _centred_with_ones(group: GroupSample) -> Array:
+    """Centred, so that large means do no harm; the column of ones gives the sums."""
+    centred = group.raw().values - group.mean
+    ones = np.ones(len(centred))
+    return np.ascontiguousarray(np.column_stack([centred, ones]))
 
 
 def _products(rows: Array, group: GroupSample, selection: Selection) -> Array:
@@ -99,7 +106,8 @@ def _products(rows: Array, group: GroupSample, selection: Selection) -> Array:
 def _moments(group: GroupSample, products: Array) -> GroupSample:
     n = int(products[0, -1, -1])
     shift = products[:, -1, :-1] / n
-    cov = (products[:, :-1, :-1] - n * outer(shift, shift)) / group.request.divisor(n)
+    scatter = products[:, :-1, :-1] - n * outer(shift, shift)
+    cov = scatter / group.request.divisor(n)
     return replace(group, n=n, mean=group.mean + shift, cov=cov)
 
 
@@ -109,7 +117,8 @@ def _some(samples: Sequence[GroupSample], draws: Array) -> list[GroupSample]:
 
 def _is_regular(drawn: GroupSample, parent: GroupSample) -> Array:
     """Whether every variable keeps some variance, given the others."""
-    return (diagonal(inverse(drawn.cov)) * parent.cov.diagonal()).max(-1) < 1e7
+    inflation = diagonal(inverse(drawn.cov)) * parent.cov.diagonal()
+    return inflation.max(-1) < 1e7
 
 
 def _is_admissible(state: PathState) -> Array:
@@ -117,4 +126,6 @@ def _is_admissible(state: PathState) -> Array:
     _, first, second = state.model.covariances
     off = (first != second) & (s[:, first, second] != 0).any(0)
     linked = np.union1d(first[off], second[off])
-    return (diagonal(s) >= 0).all(-1) & np.isfinite(inverse_and_logdet(submatrix(s, linked, linked))[1])
+    _, logdet = inverse_and_logdet(submatrix(s, linked, linked))
+    has_no_negative_variance = (diagonal(s) >= 0).all(-1)
+    return has_no_negative_variance & np.isfinite(logdet)

@@ -92,15 +92,22 @@ def fleishman(skewness: float, kurtosis: float) -> tuple[float, ...] | None:
 
     def gaps(x: Array) -> list[float]:
         b, c, d = x
-        fourth = b * d + c**2 * (1 + b**2 + 28 * b * d) + d**2 * (12 + 48 * b * d + 141 * c**2 + 225 * d**2)
+        variance = b**2 + 6 * b * d + 2 * c**2 + 15 * d**2
         third = 2 * c * (b**2 + 24 * b * d + 105 * d**2 + 2)
-        return [b**2 + 6 * b * d + 2 * c**2 + 15 * d**2 - 1, third - skewness, 24 * fourth - kurtosis]
+        c_terms = c**2 * (1 + b**2 + 28 * b * d)
+        d_terms = d**2 * (12 + 48 * b * d + 141 * c**2 + 225 * d**2)
+        excess = 24 * (b * d + c_terms + d_terms)
+        return [variance - 1, third - skewness, excess - kurtosis]
 
     with np.errstate(all="ignore"):
-        solutions = [root(gaps, [b, skewness / 6, (1 - b) / 3], tol=1e-13).x for b in (1.0, 0.7, 0.3, 1.3)]
+        starts = [[b, skewness / 6, (1 - b) / 3] for b in (1.0, 0.7, 0.3, 1.3)]
+        solutions = [root(gaps, start, tol=1e-13).x for start in starts]
         exact = [x for x in solutions if np.abs(gaps(x)).max() < 1e-9]
-    # Of several, the one that correlates most with z distorts the least.
-    return tuple(max(exact, key=lambda x: x[0] + 3 * x[2]).tolist()) if exact else None
+    if not exact:
+        return None
+    # Of several, the one that correlates most with z distorts the least. That correlation is b + 3d.
+    best = max(exact, key=lambda x: x[0] + 3 * x[2])
+    return tuple(best.tolist())
 
 
 def _normal_correlations(names: Sequence[str], cor: Array, coefficients: Array) -> Array:
@@ -115,8 +122,10 @@ def _normal_correlations(names: Sequence[str], cor: Array, coefficients: Array) 
             gap = rho * (first + rho * (second + rho * third)) - cor
             if np.abs(gap).max() < 1e-13:
                 break
-            rho = np.clip(rho - gap / (first + rho * (2 * second + 3 * rho * third)), -1, 1)
-    for i, j in np.argwhere(np.triu(~(np.abs(gap) < 1e-8), 1)):
+            slope = first + rho * (2 * second + 3 * rho * third)
+            rho = np.clip(rho - gap / slope, -1, 1)
+    is_reached = np.abs(gap) < 1e-8
+    for i, j in np.argwhere(np.triu(~is_reached, 1)):
         raise SpecificationError(
             f"{names[i]} and {names[j]} cannot correlate {cor[i, j]:.3f} with these shapes. {_WEAKER}"
         )

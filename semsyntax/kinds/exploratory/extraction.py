@@ -49,22 +49,30 @@ class _Profile:
         projector = vectors @ vectors.T
         hessian = (vectors * roots) @ vectors.T * projector
         for root, vector in zip(self.roots[: self.taken], self.vectors.T, strict=False):
-            weights = (roots - 1) * (roots + root) / np.minimum(roots - root, -_TOLERANCE)
+            gaps = np.minimum(roots - root, -_TOLERANCE)
+            weights = (roots - 1) * (roots + root) / gaps
             hessian += (vectors * weights) @ vectors.T * np.outer(vector, vector)
-        return hessian if np.linalg.eigvalsh(hessian)[0] > 0 else projector * projector
+        is_definite = np.linalg.eigvalsh(hessian)[0] > 0
+        return hessian if is_definite else projector * projector
 
 
 def extract(cov: Array, factors: int) -> Extraction:
     """The ML solution with no uniqueness below `LEAST_UNIQUENESS`, by Newton's method in the log uniquenesses."""
     correlations = _definite(correlation(cov))
-    start = (1 - factors / (2 * len(cov))) / np.linalg.inv(correlations).diagonal()
-    profile = _descend(correlations, np.log(np.maximum(start, LEAST_UNIQUENESS)), factors)
+    # ψᵢ = (1 − m/2p)/R⁻¹[i, i], for m factors and p items.
+    shrinkage = 1 - factors / (2 * len(cov))
+    start = shrinkage / np.linalg.inv(correlations).diagonal()
+    logs = np.log(np.maximum(start, LEAST_UNIQUENESS))
+    profile = _descend(correlations, logs, factors)
     if _is_doubtful(profile, factors):
         generator = np.random.default_rng(0)
         count = min(_FURTHER_STARTS, _OPERATIONS // len(cov) ** 3)
         for guess in start * generator.uniform(0.2, 1.2, (count, len(cov))):
-            other = _descend(correlations, np.log(np.clip(guess, LEAST_UNIQUENESS, 1)), factors)
-            profile = other if other.value < profile.value - _TOLERANCE else profile
+            logs = np.log(np.clip(guess, LEAST_UNIQUENESS, 1))
+            other = _descend(correlations, logs, factors)
+            if other.value < profile.value - _TOLERANCE:
+                profile = other
+    # Λ = Ψ^½·V·(Γ − I)^½, for the largest roots Γ and their vectors V.
     residual_variances = np.exp(profile.logs) * cov.diagonal()
     lengths = np.sqrt(np.maximum(profile.roots[:factors] - 1, _LEAST_EXCESS))
     loadings = np.sqrt(residual_variances)[:, None] * profile.vectors[:, :factors] * lengths
@@ -77,8 +85,10 @@ def anchored(loadings: Array, deviations: Array) -> tuple[list[int], Array]:
     The items are those whose standardized loadings are furthest from dependent (pivoted QR). The first m items of a
     questionnaire often measure one factor, and zeros among those would barely identify the rest.
     """
-    turn, triangle, order = linalg.qr((loadings / deviations[:, None]).T, pivoting=True, mode="economic")
-    turned = loadings @ turn * np.where(triangle.diagonal() < 0, -1, 1)
+    standardized = loadings / deviations[:, None]
+    turn, triangle, order = linalg.qr(standardized.T, pivoting=True, mode="economic")
+    signs = np.where(triangle.diagonal() < 0, -1, 1)
+    turned = loadings @ turn * signs
     return order[: loadings.shape[1]].tolist(), turned
 
 

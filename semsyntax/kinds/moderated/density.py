@@ -73,8 +73,10 @@ class Density:
         jacobian = self._jacobian
         profile = self.rows.profile
         projected = times_vector(transposed(jacobian.basis)[profile], self.z)
+        left = projected.take(jacobian.u, -1)
         right = projected.take(jacobian.v, -1) * jacobian.half + jacobian.shift[profile]
-        return projected.take(jacobian.u, -1) * right - jacobian.traces(self.precision)[profile]
+        traces = jacobian.traces(self.precision)
+        return left * right - traces[profile]
 
     def information(self) -> Array:
         """Profiles × cells × cells: one row's expected information, ½·tr(Σ⁻¹·dΣ·Σ⁻¹·dΣ) + dμᵀ·Σ⁻¹·dμ."""
@@ -93,7 +95,8 @@ class Density:
         seconds = self.rows.totals(outer(extended * weights[:, None], extended))
         counts = seconds[:, -1:, -1:]
         left = jacobian.basis.take(jacobian.u, -1)
-        right = np.concatenate([jacobian.basis.take(jacobian.v, -1) * jacobian.half, jacobian.shift[:, None]], -2)
+        v = jacobian.basis.take(jacobian.v, -1) * jacobian.half
+        right = np.concatenate([v, jacobian.shift[:, None]], -2)
         left_seconds = transposed(left) @ seconds[:, :-1]
         uu, vv, vu = jacobian.products(self.precision)
 
@@ -103,5 +106,7 @@ class Density:
         hessian -= vv * (left_seconds[..., :-1] @ left)
 
         layout = jacobian.layout
-        by_moment = layout.gradient(seconds[:, :-1, -1], seconds[:, :-1, :-1] - counts * self.precision)
+        by_mean = seconds[:, :-1, -1]
+        by_cov = seconds[:, :-1, :-1] - counts * self.precision
+        by_moment = layout.gradient(by_mean, by_cov)
         return hessian + self.state.curvature(layout, by_moment)

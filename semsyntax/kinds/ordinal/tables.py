@@ -159,7 +159,9 @@ def _start(counts: Array, h: Array, k: Array) -> Array:
     def mean(z: Array) -> Array:
         return (share * z).sum(axis=_TABLE)
 
-    row, column = np.indices(counts.shape[1:])
+    _, height, width = counts.shape
+    row = np.arange(height)[:, None]
+    column = np.arange(width)
     a = row - mean(row)[:, None, None]
     b = column - mean(column)[:, None, None]
     covariance = mean(a * b)

@@ -122,11 +122,13 @@ class Density:
         p = self.products.ram.p
         cov = self.state.cov
         parts = self.products.parts[self.rows.split.numerical]
-        precision, _ = precision_and_log_scale(cov[:p, :p], self.rows.present & ~self.effects[:p].any(1))
+        unaffected = ~self.effects[:p].any(1)
+        precision, _ = precision_and_log_scale(cov[:p, :p], self.rows.present & unaffected)
         slopes = cov[parts, :p] @ precision
         residuals = self.rows.values - self.state.mean[:p, None]
         mean = self.state.mean[parts, None] + times(self._by_row(slopes), residuals)
-        sd = np.sqrt(cov[parts, parts] - diagonal(slopes @ cov[:p, parts]))
+        explained = diagonal(slopes @ cov[:p, parts])
+        sd = np.sqrt(cov[parts, parts] - explained)
         origin, unit = self.integrand.numerical_moments
         return (mean - origin) / unit, self._by_row(sd) / unit
 
@@ -136,8 +138,10 @@ class Density:
         cov = self.state.cov
         of_products = slice(len(self.products.parts), None)
         slopes = cov @ self.remainder @ self.to_part_scores
-        slopes[..., of_products] += self.effects - cov[:, :p] @ self.precision @ self.effects[:p]
-        return self.state.mean[:, None] + cov[:, :p] @ self.z + times(self._by_row(slopes), integral.first)
+        through_observed = cov[:, :p] @ self.precision @ self.effects[:p]
+        slopes[..., of_products] += self.effects - through_observed
+        linear = self.state.mean[:, None] + cov[:, :p] @ self.z
+        return linear + times(self._by_row(slopes), integral.first)
 
     def scores(self, integral: Integral) -> Array:
         """Cells × rows: the exact derivatives of the log-likelihoods as the nodes give them.
@@ -162,7 +166,9 @@ class Density:
         left[..., of_products] -= u_precision @ self.effects[:p]
         right[..., of_products] -= v_precision @ self.effects[:p]
         right[:, model.a, of_products] += self.effects[model.j[model.a]]
-        constant = (u_precision * v[:, :p]).sum(-1) + (u_remainder @ self.part_precision * v_remainder).sum(-1)
+        of_observed = (u_precision * v[:, :p]).sum(-1)
+        of_parts = (u_remainder @ self.part_precision * v_remainder).sum(-1)
+        constant = of_observed + of_parts
 
         stretch = (u_remainder * v_remainder)[..., self.rows.split.numerical] / self.node_variances[:, None]
         pairs = outer(left, right).reshape(*constant.shape, -1)
@@ -174,10 +180,14 @@ class Density:
         left_origin = u[:, :p] @ self.z
         right_origin = v[:, :p] @ self.z
         right_origin += jacobian.shift[:, None]
-        scores = times(self._by_row(np.concatenate([right, v_remainder], -1)), firsts)
+        left_slopes = np.concatenate([left, u_remainder], -1)
+        right_slopes = np.concatenate([right, v_remainder], -1)
+
+        # E[(L₀ + dL)·(R₀ + dR)] = L₀·(R₀ + E[dR]) + R₀·E[dL] + E[dL·dR], in place.
+        scores = times(self._by_row(right_slopes), firsts)
         scores += right_origin
         scores *= left_origin
-        right_origin *= times(self._by_row(np.concatenate([left, u_remainder], -1)), firsts)
+        right_origin *= times(self._by_row(left_slopes), firsts)
         scores += right_origin
         scores += times(self._by_row(quadratic), seconds)
         return scores

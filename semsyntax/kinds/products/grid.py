@@ -52,8 +52,11 @@ def quintic_rule(dimensions: int) -> tuple[Array, Array]:
     signs = (1, -1)
     singles = [sign * axis for axis in axes for sign in signs]
     pairs = [a * first + b * second for first, second in combinations(axes, 2) for a, b in product(signs, signs)]
-    weights = [1 + dimensions * (dimensions - 7) / 18, *[(4 - dimensions) / 18] * len(singles), *[1 / 36] * len(pairs)]
-    return np.array([np.zeros(dimensions), *singles, *pairs]).T, np.array(weights)
+    nodes = [np.zeros(dimensions), *singles, *pairs]
+    centre_weight = 1 + dimensions * (dimensions - 7) / 18
+    single_weights = [(4 - dimensions) / 18] * len(singles)
+    pair_weights = [1 / 36] * len(pairs)
+    return np.array(nodes).T, np.array([centre_weight, *single_weights, *pair_weights])
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,18 +101,29 @@ class Grid:
         most = MOST_NODES[self.dimensions]
         offset = np.abs(self.centre)
         spread = np.sqrt((self.root**2).sum(1))
-        is_narrow = (spread * _reach(2 * self.counts) - offset < _USUAL_REACH).any(0)
+        covered = spread * _reach(2 * self.counts) - offset
+        is_narrow = (covered < _USUAL_REACH).any(0)
+
         reach = np.maximum(_SCAN_REACH, offset.max(0) + _SCAN_REACH / 2)
-        needed = 2 * reach / (_WIDEST_SPACING * self.root.diagonal().min(-1))
-        counts = 28 * 2 ** np.ceil(np.log2(np.clip(np.nan_to_num(needed) / 28, 1, most))).astype(int)
-        wide = Grid.standard(self.dimensions, np.minimum(np.maximum(counts, 2 * self.counts), most))
-        wide = wide.transformed(np.zeros(1), (reach / _reach(wide.counts))[None])
+        spacing = _WIDEST_SPACING * self.root.diagonal().min(-1)
+        needed = np.nan_to_num(2 * reach / spacing)
+        # Rounded up to 28 times a power of two, so that many rows share a rule.
+        multiple = np.clip(needed / 28, 1, most)
+        doublings = np.ceil(np.log2(multiple)).astype(int)
+        counts = 28 * 2**doublings
+
+        at_least_doubled = np.maximum(counts, 2 * self.counts)
+        wide = Grid.standard(self.dimensions, np.minimum(at_least_doubled, most))
+        stretch = reach / _reach(wide.counts)
+        wide = wide.transformed(np.zeros(1), stretch[None])
         return wide.only(is_narrow & (counts <= most))
 
     def replaced(self, rows: Array, other: "Grid") -> "Grid":
         """With the nodes of `other` for these rows."""
         centre = np.where(rows, other.centre, self.centre)
-        return Grid(centre, np.where(rows, other.root, self.root), np.where(rows, other.counts, self.counts))
+        root = np.where(rows, other.root, self.root)
+        counts = np.where(rows, other.counts, self.counts)
+        return Grid(centre, root, counts)
 
     @lazy
     def _log_volume(self) -> Array:
