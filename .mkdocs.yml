@@ -4,7 +4,7 @@ strict: true
 theme:
   name: readthedocs
   highlightjs: false
-  navigation_depth: 2
+  navigation_depth: 3
 extra_css: [style.css]
 markdown_extensions:
   - pymdownx.highlight: {pygments_lang_class: true, noclasses: true}

@@ -92,7 +92,6 @@ def fit_increments(
         SpecificationError: If the models cannot be compared, or fits are mixed with printed figures.
 
     Examples:
-        >>> import semsyntax as ss
         >>> chisq = {"null": 400.0, "one": 60.0, "two": 10.0}
         >>> df = {"null": 15, "one": 9, "two": 8}
         >>> ss.fit_increments(chisq=chisq, df=df, baseline="null")["nfi_diff"].round(3).tolist()
@@ -211,7 +210,6 @@ def invariance(
         SpecificationError: If there are neither groups nor occasions, or the occasions' items cannot be matched.
 
     Examples:
-        >>> import semsyntax as ss
         >>> model = "dem60 =~ y1 + y2 + y3 + y4; dem65 =~ y5 + y6 + y7 + y8"
         >>> result = ss.invariance(model, ss.datasets.political_democracy(), occasions=["dem60", "dem65"])
         >>> result.table["df"].tolist()

@@ -112,7 +112,6 @@ def efa(
         SpecificationError: If the items cannot identify so many factors.
 
     Examples:
-        >>> import semsyntax as ss
         >>> tests = ss.datasets.holzinger_swineford().filter(regex="^x")
         >>> ss.efa(tests, range(1, 4)).table["chisq"].round(1).tolist()
         [312.3, 130.3, 22.9]

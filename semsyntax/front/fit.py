@@ -135,7 +135,6 @@ class Fit:
             SpecificationError: If the fit is not of `cfa`, `sem`, `growth`, `lavaan` or `sam`.
 
         Examples:
-            >>> import semsyntax as ss
             >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
             >>> fit.update("x2 ~~ x3", group="school").fit_measures("df").tolist()
             [2.0]
@@ -152,7 +151,6 @@ class Fit:
             A Series by label, or by `lhs op rhs` without blanks, with `.g2` and on for the later groups.
 
         Examples:
-            >>> import semsyntax as ss
             >>> ss.sem("x1 ~ b*x2 + x3", ss.datasets.holzinger_swineford()).coef().round(3).to_dict()
             {'b': 0.165, 'x1~x3': 0.396, 'x1~~x1': 1.061}
         """
@@ -236,7 +234,6 @@ class Fit:
             SpecificationError: If the model has no factor.
 
         Examples:
-            >>> import semsyntax as ss
             >>> fit = ss.efa(ss.datasets.holzinger_swineford(), 2, ov_names=["x1", "x2", "x3", "x4", "x5", "x6"])
             >>> fit.loadings().loc["x5"].round(2).tolist()
             [-0.12, 0.9]
@@ -265,7 +262,6 @@ class Fit:
             SpecificationError: If the model has no exploratory factor.
 
         Examples:
-            >>> import semsyntax as ss
             >>> fit = ss.efa(ss.datasets.holzinger_swineford(), 2, ov_names=["x1", "x2", "x3", "x4", "x5", "x6"])
             >>> "Communality" in fit.loading_table(cutoff=0.4).to_latex()
             True
@@ -440,7 +436,6 @@ class Fit:
             SpecificationError: If `standardized` has none of its possible values.
 
         Examples:
-            >>> import semsyntax as ss
             >>> fit = ss.sem("x2 ~ a*x1; x3 ~ b*x2; ab := a*b", ss.datasets.holzinger_swineford())
             >>> list(fit.vcov(defined=True))
             ['a', 'b', 'x2~~x2', 'x3~~x3', 'ab']
@@ -466,7 +461,6 @@ class Fit:
             SpecificationError: If `variables` is none of the three.
 
         Examples:
-            >>> import semsyntax as ss
             >>> fit = ss.cfa("visual =~ x1 + x2 + x3; textual =~ x4 + x5 + x6", ss.datasets.holzinger_swineford())
             >>> fit.implied("latent").cor.round(3).loc["visual"].tolist()
             [1.0, 0.461]
@@ -486,7 +480,6 @@ class Fit:
             `.gamma`; for several groups, a dict of them by label.
 
         Examples:
-            >>> import semsyntax as ss
             >>> ss.cfa("f =~ x1 + x2 + x3", ss.datasets.holzinger_swineford()).lisrel().lambda_["f"].round(3).tolist()
             [1.0, 0.778, 1.107]
         """
@@ -745,7 +738,6 @@ class Fit:
             SpecificationError: If no product fits the names, or several do.
 
         Examples:
-            >>> import semsyntax as ss
             >>> fit = ss.sem("x1 ~ x2 + x3 + x2:x3", ss.datasets.holzinger_swineford())
             >>> fit.simple_slopes("x3", at=[4, 8]).table["est"].round(2).tolist()
             [0.64, 0.19]

@@ -118,7 +118,6 @@ def lavaan(model: str, data: Any = None, **options: Unpack[FitOptions]) -> Fit:
         SemError: If the model, an option or the data cannot be used.
 
     Examples:
-        >>> import semsyntax as ss
         >>> model = "f =~ 1*x1 + x2 + x3; f ~~ f; x1 ~~ x1; x2 ~~ x2; x3 ~~ x3"
         >>> ss.lavaan(model, ss.datasets.holzinger_swineford()).coef().round(3).tolist()
         [0.778, 1.107, 0.524, 0.835, 1.065, 0.633]

@@ -42,7 +42,6 @@ def sam(
         SpecificationError: If a parameter or a constraint belongs to neither step, or an option is not implemented.
 
     Examples:
-        >>> import semsyntax as ss
         >>> model = "ind60 =~ x1 + x2 + x3; dem60 =~ y1 + y2 + y3 + y4; dem60 ~ ind60"
         >>> table = ss.sam(model, ss.datasets.political_democracy()).parameter_estimates()
         >>> table.query("op == '~'")[["est", "se"]].round(3).to_numpy().tolist()

@@ -61,7 +61,6 @@ def parallel_analysis(
         SpecificationError: If an argument is out of range.
 
     Examples:
-        >>> import semsyntax as ss
         >>> items = [f"x{number}" for number in range(1, 10)]
         >>> ss.parallel_analysis(ss.datasets.holzinger_swineford(), ov_names=items).nfactors
         3

@@ -65,8 +65,6 @@ def register_rotation(
             that of its value is refused when it is used.
 
     Examples:
-        >>> import numpy as np
-        >>> import semsyntax as ss
         >>> def smooth_absolute(loadings):
         ...     sizes = np.sqrt(loadings**2 + 0.01)
         ...     return sizes.sum(), loadings / sizes
