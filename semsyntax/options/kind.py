@@ -206,7 +206,7 @@ class Kind:
         return Information(
             kind=kind,
             observed_weight=is_observed and not is_by_preset,
-            hessian_in_tests=is_observed and (preset.information == "observed" or not has_own_test),
+            hessian_in_tests=is_observed and (preset.information == "observed" or "test" not in options),
         )
 
     # What is said of the fit.

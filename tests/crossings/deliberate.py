@@ -52,6 +52,14 @@ def is_slight(case, fit, difference):
     )
 
 
+def is_raw_residual(case, fit, difference):
+    return abs(difference.expected) < 1e-4
+
+
+def has_means(case, fit, difference):
+    return fit._fitted.table.switches.meanstructure
+
+
 def is_continuous(case, fit, difference):
     return "ordered" not in case["options"]
 
@@ -136,6 +144,8 @@ RULES = [
         r"score_test.*|modification_indices.*",
         both(option("likelihood", "wishart"), option("group")),
     ),
+    Deliberate("Standardized residuals below", r"residuals\(standardized\).*", is_raw_residual),
+    Deliberate("Browne's residual tests", r"tests\[(browne|rls).*", both(has_means, in_model(r" ~ (a\*)?(x|age|c)"))),
     Deliberate("Residuals of the covariates", r"residuals.*\[x\d\]\.x\d", both(option("ordered"), lavaan_gives(0))),
     Deliberate("Scores of a factor that predicts", r"predict.*", in_model(r"^[xy]\d+ ~ f1")),
 ]
@@ -148,10 +158,14 @@ def of_seeds(row, figures, *seeds):
 
 # Differences that nothing in a case's text foretells.
 BY_SEED = {
-    "fits": [of_seeds("Effects coding with a cross-loading", ANYTHING, 127)],
+    "fits": [
+        of_seeds("Effects coding with a cross-loading", ANYTHING, 127),
+        of_seeds("Inequalities beside", ANYTHING, 47),
+    ],
     "rare": [],
     "evaluation": [
         of_seeds("Score test, nearly singular", r"score_test\[test\]\.(stat|pvalue)", 25),
+        of_seeds("Several local minima", r"compare\[last\].*", 40),
         of_seeds("The 2010 difference test", r"compare\(satorra_bentler_2010\).*", 127),
     ],
 }
