@@ -206,7 +206,7 @@ class Kind:
         return Information(
             kind=kind,
             observed_weight=is_observed and not is_by_preset,
-            hessian_in_tests=is_observed and (preset.information == "observed" or "test" not in options),
+            hessian_in_tests=is_observed and takes_hessian(options, preset),
         )
 
     # What is said of the fit.
@@ -314,6 +314,11 @@ class LikelihoodKind(Kind, ABC):
         if kind == "expected" and not self.has_expected_information:
             raise not_built("information='expected'", self.title, "Leave it out.")
         return Information(kind=kind, hessian_in_tests=kind == "observed")
+
+
+def takes_hessian(options: Mapping[str, Any], preset: Preset) -> bool:
+    """Whether the observed information in Mplus's test is the full Hessian. In lavaan, another test ends that."""
+    return preset.information == "observed" or set(options.get("test", ())) <= {"standard", "yuan_bentler_mplus"}
 
 
 def not_built(first: str, second: str, remedy: str) -> SpecificationError:

@@ -30,7 +30,7 @@ def difference(method):
 
 
 MEMORY = [
-    advice("incomplete data needs", sem(TWO, GAPS, missing="ml"), sem(ONE, GAPS, missing="ml")),
+    advice("Two-stage estimation needs", sem(TWO, GAPS, missing="two_stage"), sem(ONE, GAPS, missing="two_stage")),
     advice("Use fewer variables or cases", ordinal(EIGHT), ordinal(), ordinal(EIGHT, ANSWERS[:500])),
     advice(
         "Use fewer groups or parameters",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import semsyntax as ss
+from tests.conformance.runner import load
 from tests.models import HOLZINGER, chisq, holzinger
 
 BY_FACTOR_MEANS = HOLZINGER + "; x1 + x4 + x7 ~ c(0, 0)*1; visual + textual + speed ~ c(NA, NA)*1"
@@ -51,3 +52,16 @@ def test_a_difference_test_does_not_depend_on_fiml_when_nothing_is_missing(optio
         fits = [ss.cfa(HOLZINGER, holzinger(), group_equal=equal, **common) for equal in (None, "loadings")]
         tables.append([ss.compare(*fits, method=method).pvalue.iloc[1] for method in ("satorra_2000", "mixture")])
     np.testing.assert_allclose(*tables, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"test": "yuan_bentler_mplus"}, 579.0007),
+        ({"test": "yuan_bentler_mplus", "missing": "ml"}, 579.0007),
+        ({"test": ["yuan_bentler_mplus", "satorra_bentler"]}, 580.5988),
+    ],
+)
+def test_mpluss_test_takes_the_hessian_as_in_lavaan(options, expected):
+    fit = ss.cfa("f =~ y1 + y2 + y3 + y4 + y5 + y6 + y7 + y8", load("survey.csv"), cluster="school", **options)
+    assert fit.fit_measures("chisq_scaled").item() == pytest.approx(expected, abs=1e-3)

@@ -14,7 +14,7 @@ from semsyntax.kinds.incomplete.sample import (
     TwoStageSample,
     incomplete_sample,
 )
-from semsyntax.options.kind import Kind, not_built, too_small_errors
+from semsyntax.options.kind import Kind, not_built, takes_hessian, too_small_errors
 from semsyntax.options.request import Request
 from semsyntax.sample.sample import MomentBuilder
 
@@ -55,11 +55,10 @@ class Incomplete(Kind):
         """The expected information holds only if values are missing completely at random."""
         kind = options.get("information") or preset.information or "observed"
         is_observed = kind == "observed"
-        has_own_test = "test" in options
         return Information(
             kind=kind,
             observed_weight=is_observed,
-            hessian_in_tests=is_observed and (preset.information == "observed" or not has_own_test),
+            hessian_in_tests=is_observed and takes_hessian(options, preset),
         )
 
 
