@@ -141,7 +141,7 @@ def run_round(folder, round_):
                 job(round_).assign(**labels).to_csv(path, index=False)
 
 
-def main(folder, rounds=4):
+def main(folder, rounds=2):
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     with quietly():
