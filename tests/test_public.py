@@ -59,10 +59,12 @@ def test_the_package_shows_its_names_and_no_others():
 
 def test_a_fit_and_its_summary_load_no_heavy_library():
     code = (
-        "import sys, semsyntax as ss\n"
+        "import sys, scipy.linalg, semsyntax as ss\n"
+        # An old scipy.linalg loads scipy.sparse itself.
+        "unavoidable = set(sys.modules)\n"
         "str(ss.cfa('f =~ x1 + x2 + x3 + x4', ss.datasets.holzinger_swineford(), estimator='MLM').summary())\n"
         "heavy = {'scipy.stats', 'scipy.optimize', 'scipy.sparse', 'matplotlib', 'joblib', 'tqdm', 'lark'}\n"
         "ours = {'semsyntax.pictures', 'semsyntax.diagnostics', 'semsyntax.kinds.ordinal'}\n"
-        "print(*(heavy | ours) & set(sys.modules))"
+        "print(*(heavy | ours) & set(sys.modules) - unavoidable)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

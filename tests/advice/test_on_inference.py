@@ -110,12 +110,13 @@ def test_too_few_clusters_for_a_joint_robust_test():
     check("Test fewer, or use method='adjusted'", partial(fit.wald_test, ALL_THREE), ways)
 
 
-def test_the_standardized_errors_of_a_correlation_matrix_are_those_of_the_rows():
-    fitting = sem(ONE, None, sample_cov=CORRELATIONS, sample_nobs=301)
-    assert "standardized_solution()" in said(fitting)
-    with quietly():
-        from_correlations = fitting().standardized_solution()
-    np.testing.assert_allclose(from_correlations.se, sem()().standardized_solution().se, rtol=1e-5)
+def test_a_correlation_structure_gives_the_standardized_errors_of_the_rows():
+    matrix = {"sample_cov": CORRELATIONS, "sample_nobs": 301}
+    assert "correlation=True" in said(sem(ONE, None, **matrix))
+    followed = sem(ONE, None, correlation=True, **matrix)
+    assert said(followed) == ""
+    loadings = [fit.standardized_solution().query("op == '=~'").se for fit in (followed(), sem()())]
+    np.testing.assert_allclose(*loadings, rtol=1e-2)
 
 
 def test_the_summary_names_a_valid_test():

@@ -149,7 +149,7 @@ CASES = [
     ),
     advice(
         "with NaN if the answer is missing",
-        ordinal(data=ANSWERS.assign(q1=ANSWERS.q1.mask(ANSWERS.index == 0, np.inf))),
+        ordinal(data=ANSWERS.assign(q1=ANSWERS.q1.astype(float).mask(ANSWERS.index == 0, np.inf))),
         ordinal(data=ANSWERS.assign(q1=ANSWERS.q1.mask(ANSWERS.index == 0))),
     ),
     advice("Rename or drop the copies", polychoric(ANSWERS[["q1", "q2", "q1"]]), polychoric(ANSWERS[["q1", "q2"]])),

@@ -64,7 +64,7 @@ def test_sorted_items_go_by_factor_and_size(fit):
 
 def test_the_diagram_leaves_out_small_loadings(fit):
     arrows = {cutoff: fit.diagram(cutoff=cutoff, variances=False).dot().count("->") for cutoff in (0, 0.3)}
-    assert arrows[0] - arrows[0.3] == (fit.loadings().abs() < 0.3).sum(axis=None) == 17
+    assert arrows[0] - arrows[0.3] == (fit.loadings().abs() < 0.3).to_numpy().sum() == 17
 
 
 def test_a_confirmatory_model_has_a_loading_matrix_too():
