@@ -17,6 +17,8 @@ _MANY_ITERATIONS = 25
 _LARGE_RMSEA = 0.1
 _LARGE_RESIDUAL = 0.2
 _LARGE_SHARE_UNEXPLAINED = 0.1
+# The customary least size of a standardized loading that counts.
+_SALIENT = 0.3
 
 
 def is_troubled(end: Descent) -> bool:
@@ -35,19 +37,53 @@ def is_doubtful(end: Descent) -> bool:
     is_tangled = any(looped_variables(block.ram) or _has_crossed_factors(block.paths) for block in model.blocks)
     blocks = zip(model.blocks, point.loss.samples, strict=True)
     is_vague = any(has_vague_time_scores(model.table, block.ram, sample) for block, sample in blocks)
-    return is_troubled(end) or bool(end.active) or is_tangled or is_vague or _fits_badly(point)
+    if is_troubled(end) or end.active or is_tangled or is_vague:
+        return True
+    return _fits_badly(point) or _has_weak_specific_factor(point)
+
+
+def _has_weak_specific_factor(point: Point) -> bool:
+    """Whether a factor shares all its indicators with others, and has at most one salient loading.
+
+    Such a factor could as well side with another of its indicators.
+    """
+    model = point.loss.model
+    for index, block in enumerate(model.blocks):
+        paths = block.paths
+        if np.count_nonzero(np.bincount(_loading_cells(paths)[0]) > 1) < 3:
+            continue
+        variances = np.abs(point.implied[index].paths.cov.diagonal())
+        member = np.zeros((paths.size, paths.size), dtype=bool)
+        is_free = np.zeros_like(member)
+        is_salient = np.zeros_like(member)
+        for row, i, j in block.ram.paths:
+            p = model.table.parameters[row]
+            if p.is_loading and (p.free or p.value):
+                member[i, j] = True
+                is_free[i, j] = p.free
+                is_salient[i, j] = point.values[row] ** 2 * variances[j] >= _SALIENT**2 * variances[i]
+        has_own_indicator = member[member.sum(1) == 1].any(0)
+        if ((is_free.sum(0) > 1) & ~has_own_indicator & (is_salient.sum(0) < 2)).any():
+            return True
+    return False
+
+
+def _loading_cells(paths: PathModel) -> tuple[Array, Array]:
+    """The observed indicator and the factor of each loading that is estimated."""
+    indicators = paths.i[paths.a]
+    factors = paths.j[paths.a]
+    is_loading = (indicators < paths.p) & (factors >= paths.p)
+    return indicators[is_loading], factors[is_loading]
 
 
 def _has_crossed_factors(paths: PathModel) -> bool:
     """Whether many indicators load freely on two factors that share few, as on a trait and a method."""
-    indicators = paths.i[paths.a]
-    factors = paths.j[paths.a]
-    is_loading = (indicators < paths.p) & (factors >= paths.p)
-    counts = np.bincount(indicators[is_loading])
+    indicators, factors = _loading_cells(paths)
+    counts = np.bincount(indicators)
     if np.count_nonzero(counts > 1) < 4:
         return False
     member = np.zeros((paths.p, paths.size))
-    member[indicators[is_loading], factors[is_loading]] = 1.0
+    member[indicators, factors] = 1.0
     sizes = member.sum(0)
     are_crossed = member.T @ member <= np.minimum.outer(sizes, sizes) / 2
     in_a_crossing = ((member @ are_crossed) * member).any(1)

@@ -23,6 +23,7 @@ from semsyntax.optimizer.optima import ONE_START, End, best_of, record_of
 from semsyntax.optimizer.penalty import screen_constrained
 from semsyntax.optimizer.screening import Ends, screen, surface_of
 from semsyntax.optimizer.start import start_values
+from semsyntax.optimizer.start_chance import FIRST_FAR
 from semsyntax.optimizer.start_points import StartPoints
 from semsyntax.optimizer.trails import Trails
 from semsyntax.optimizer.turning import with_usual_signs
@@ -30,6 +31,8 @@ from semsyntax.sample.group import GroupSample
 
 # The random starts of the first round, and of the second, which follows unless the first ones agree.
 _ROUNDS = (20, 60)
+# Those of a last round, if no start has found an optimum. If there is one, it lies far from the usual guess.
+_LAST_ROUND = 160
 # A round's starts together get about this many operations an iteration, so a large model gets fewer.
 _OPERATIONS = 3e8
 # It still gets this many, unless they would take more than the most operations.
@@ -130,7 +133,9 @@ class Search:
             trials.screen(min(count, affordable))
             # Constraints that no start could meet are taken to contradict each other.
             if trials.agree or (self.model.restrictions and not trials.best.converged):
-                break
+                return
+        if trials.is_lost:
+            trials.screen(min(_LAST_ROUND, affordable), first_seed=FIRST_FAR)
 
 
 class _Trials:
@@ -160,16 +165,22 @@ class _Trials:
         is_lowest = not (gaps < -10 * _ALIKE).any()
         return bool(is_usual) and is_lowest and best.descent.converged and not best.is_lower(self.ends[0])
 
+    @property
+    def is_lost(self) -> bool:
+        """Whether no end is an identified optimum, and some failed. Those of an unidentified model just converge."""
+        return not any(end.is_proper for end in self.ends) and not all(end.descent.converged for end in self.ends)
+
     def descend(self, values: Array) -> None:
         point = usable_point(self.loss, values)
         if point is not None:
             self.count += 1
             self.ends.append(End(point.loss.descend(point, descend_from, is_near=False)))
 
-    def screen(self, count: int) -> None:
+    def screen(self, count: int, first_seed: int = 0) -> None:
         """Take `count` more random starts most of the way, and finish those that promise something new."""
+        first = max(self.count, first_seed)
         for part in chunks(max(count, 0), self.loss.model.size**2):
-            seeds = range(self.count, self.count + part.stop - part.start)
+            seeds = range(first + part.start, first + part.stop)
             self.count += len(seeds)
             for points in on_each_side(self.points.random(seeds)):
                 self._finish_promising(points[0].loss, self._screened(points))

@@ -11,6 +11,7 @@ from semsyntax.estimators.discrepancy import Moments
 from semsyntax.optimizer.start_chance import Chance
 from semsyntax.optimizer.start_growth import write_time_scores
 from semsyntax.optimizer.start_loops import instrumented_slopes
+from semsyntax.optimizer.start_signs import turned_signs
 from semsyntax.sample.group import GroupSample
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Ram
@@ -196,6 +197,11 @@ class _Guess:
                 sd[factor] = size if sum(raw) > 0 else -size
         return sd
 
+    def _turned(self, sd: list[float], pattern: int) -> list[float]:
+        unmarked = {factor for factor, own in self.loadings.items() if not any(value for _, value in own)}
+        signs = turned_signs(self.table, self.ram, self.cor, unmarked, pattern)
+        return (signs * sd).tolist()
+
     def _disturbance_covariance(self, i: int, j: int) -> float:
         """Instrumental slopes fit only together with it. At zero, the first steps would head for least squares."""
         equations = np.eye(len(self.cor))[[i, j]] - self.paths[[i, j]]
@@ -207,6 +213,8 @@ class _Guess:
         ram = self.ram
         sample = self.sample
         sd = self._standard_deviations()
+        if self.chance is not None and self.chance.turns:
+            sd = self._turned(sd, self.chance.turns)
         for row, i, j in ram.paths:
             values[row] = self.paths[i, j] * sd[i] / sd[j]
         for row, i, j in ram.covariances:

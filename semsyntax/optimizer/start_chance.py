@@ -5,6 +5,8 @@ import numpy as np
 from semsyntax.common.arrays import Array
 
 _SEED = 20_260_112
+FIRST_FAR = 100
+"""From this number on, a start draws all loadings and factor correlations anew."""
 
 
 class Chance:
@@ -13,9 +15,12 @@ class Chance:
     def __init__(self, number: int, group: int) -> None:
         own_draws = number % 4 == 3
         self.generator = np.random.default_rng([_SEED, number, group * own_draws])
-        self.reach = (1.0, 0.5, 1.0)[number % 3]
+        self.is_far = number >= FIRST_FAR
+        self.reach = 1.0 if self.is_far else (1.0, 0.5, 1.0)[number % 3]
         """The chance that a part of the model is drawn anew. In a large model, it pays to leave most alone."""
-        self.is_wild = number % 2 == 1
+        self.is_wild = self.is_far or number % 2 == 1
+        self.turns = 0 if self.is_wild else number // 2
+        """Which sets of equal paths change sign, one a bit. Counting takes the strongest through every pattern."""
 
     def _changes(self, count: int) -> Array:
         return self.generator.random(count) < self.reach
@@ -35,6 +40,9 @@ class Chance:
         return np.where(self._changes(usual.shape[1]), drawn * member, usual)
 
     def correlations(self, usual: Array) -> Array:
+        if self.is_far:
+            upper = np.triu(self.generator.uniform(-0.5, 0.5, usual.shape), 1)
+            return upper + upper.T
         return usual * self.generator.uniform(0.0, 0.5 if self.is_wild else 1.0)
 
     def slopes(self, usual: Array, in_loop: bool) -> Array:

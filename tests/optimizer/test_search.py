@@ -80,6 +80,44 @@ def test_no_loading_changes_sign_on_the_way_to_nonlinear_constraints():
     assert (estimates(fit).filter(like="=~") > 0).all()
 
 
+def test_factors_are_turned_against_each_other_where_their_paths_are_equal():
+    """The benchmark's random starts reach 21.230, with a negative autoregression."""
+    fit = fitted(hard.cross_lagged(1059))
+    assert chisq(fit) == pytest.approx(21.230, abs=1e-3)
+    assert "A single start ends at 26.894" in " ".join(fit.problems)
+
+
+def test_random_starts_give_equal_paths_every_pattern_of_signs():
+    solution = fitted(hard.cross_lagged(0), rstarts=0)._fitted
+    labels = np.array([parameter.label for parameter in solution.table.parameters])
+    patterns = set()
+    for seed in range(2, 10, 2):
+        start = start_values(solution.model, solution.samples, seed=seed)
+        patterns.add((*np.sign(start[labels == "p"]), *np.sign(start[labels == "s"])))
+    assert patterns == {(p, p, p, s, s, s) for p in (1, -1) for s in (1, -1)}
+
+
+def test_a_weak_specific_factor_is_searched_although_its_first_end_looks_healthy():
+    """The benchmark's random starts reach 43.853."""
+    case = hard.bifactor(1054)
+    assert not fitted(case, rstarts=0).problems
+    assert chisq(fitted(case)) == pytest.approx(43.853, abs=1e-3)
+
+
+def test_a_bifactor_model_with_clear_specific_factors_takes_one_start():
+    rng = np.random.default_rng(0)
+    loadings = np.c_[rng.uniform(0.4, 0.7, 12), hard.simple_structure(rng, 3, 4, 0.4, 0.6)]
+    case = hard.bifactor(0)
+    case.data = hard.numbered(hard.factor_rows(rng, loadings, np.eye(4), 500))
+    assert tried(fitted(case)) == 1
+
+
+def test_only_a_search_that_has_found_no_optimum_takes_a_last_round():
+    assert tried(fitted(hard.multitrait_multimethod(1060))) > 200
+    assert tried(fitted(hard.misplaced_item(5))) < 100
+    assert tried(fitted(true_model(3, 3, 300), auto_fix_first=False)) < 100
+
+
 def test_a_feedback_loop_does_not_slide_to_a_gain_of_one():
     assert chisq(fitted(hard.feedback_loop(23))) < 0.9
 
