@@ -62,6 +62,11 @@ class Optimum:
         self.shares = [sample.n / self.ntotal for sample in self.samples]
 
     @property
+    def minimum(self) -> Descent:
+        """Another name for `descent`, which plugins may use."""
+        return self.descent
+
+    @property
     def has_moments(self) -> bool:
         """Whether the loss is a discrepancy of sample moments. If so, it has a Δ, a W and a Γ."""
         return isinstance(self.point, MomentPoint)

@@ -5,6 +5,8 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import outer, unit_scale
 from semsyntax.compiler.paths import PathModel
+from semsyntax.estimators.discrepancy import Quadratic
+from semsyntax.estimators.moment_loss import MomentLoss
 from semsyntax.losses.end import Descent
 from semsyntax.losses.loss import Point
 from semsyntax.optimizer.admissibility import inadmissible_parts
@@ -103,7 +105,14 @@ def _fits_badly(point: Point) -> bool:
         return False
     # An average hides one bad factor in a large model, and weak correlations make every residual small.
     pairs = zip(loss.samples, point.implied, strict=True)
+    if isinstance(loss, MomentLoss) and isinstance(loss.discrepancies[0], Quadratic):
+        return any(_has_gross_residuals(sample, _resized(moments.cov, sample.cov)) for sample, moments in pairs)
     return any(_has_gross_residuals(sample, moments.cov) for sample, moments in pairs)
+
+
+def _resized(implied: Array, observed: Array) -> Array:
+    """With many variables, a weight that is made of S shrinks all of Σ alike. That is no sign of another optimum."""
+    return implied / np.mean(implied.diagonal() / observed.diagonal())
 
 
 def _has_gross_residuals(sample: GroupSample, implied: Array) -> bool:

@@ -49,6 +49,11 @@ class GroupSample:
     notes: tuple[str, ...] = ()
     """Warnings about the data."""
 
+    @property
+    def conventions(self) -> MomentRequest:
+        """Another name for `request`, which plugins may use."""
+        return self.request
+
     @lazy
     def layout(self) -> Layout:
         return layout_of(len(self.names), self.request.means)

@@ -63,11 +63,8 @@ def elapsed(code, environment):
     return min(float(subprocess.check_output(command, env=environment)) for _ in range(5))
 
 
-def start_up_and_threads():
+def threads_compared():
     threaded = {name: value for name, value in os.environ.items() if name not in ONE_THREAD}
-    imports = "t = time.perf_counter()\nimport {}\nprint(time.perf_counter() - t)"
-    for modules in ("pandas, scipy.linalg", "semsyntax", "semsyntax; semsyntax.cfa"):
-        print(f"import {modules}: {elapsed(imports.format(modules), threaded):.3f} s")
     for p, factors, n in ((9, 3, 300), (60, 6, 1_000)):
         fits = (
             "import timeit, semsyntax as ss, tests.benchmarks.workloads as w\n"
@@ -88,4 +85,4 @@ if __name__ == "__main__":
                 [sys.executable, "-m", __spec__.name, "--child", case], env=os.environ | ONE_THREAD, check=True
             )
         if not sys.argv[1:]:
-            start_up_and_threads()
+            threads_compared()

@@ -46,3 +46,9 @@ def test_a_textbook_discrepancy_gives_the_built_in_results(options):
     np.testing.assert_allclose(own.parameter_estimates()[columns], built_in.parameter_estimates()[columns], rtol=1e-3)
     pd.testing.assert_series_equal(own.fit_measures(*names), built_in.fit_measures(*names), rtol=1e-4)
     assert "textbook" in str(own.summary())
+
+
+def test_a_plugin_finds_the_minimum_and_the_conventions():
+    optimum = ss.cfa("f =~ x1 + x2 + x3 + x4", ss.datasets.holzinger_swineford())._fitted
+    assert optimum.minimum.converged
+    assert not optimum.samples[0].conventions.means

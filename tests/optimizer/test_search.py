@@ -243,3 +243,11 @@ def test_the_steps_of_invariance_are_searched():
         steps = ss.invariance(cases[0].model, data, group="school").table
     assert steps.chisq.iloc[0] == pytest.approx(sum(chisq(fitted(case)) for case in cases), abs=1e-4)
     assert steps.chisq.is_monotonic_increasing
+
+
+def test_the_shrinkage_of_gls_is_no_cause_for_doubt():
+    model = "f =~ " + " + ".join(f"v{k}" for k in range(40))
+    data = ss.simulate(model.replace("v", "0.7*v"), 250, seed=1)
+    fit = ss.cfa(model, data, estimator="GLS")
+    assert (fit.implied().cov / data.cov()).to_numpy().diagonal().mean() < 0.85
+    assert fit._fitted.starts.tried == 1
