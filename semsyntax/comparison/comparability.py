@@ -1,6 +1,6 @@
 """Whether two fits come from the same data by the same estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -20,16 +20,26 @@ def require_comparable(first: FittedModel, second: FittedModel, names: tuple[str
     both = f"{names[0]} and {names[1]}"
     for fitted in (first, second):
         fitted.settings.require(Needs(), "This comparison")
+    require_same_design(first, second, _methods(first, second), both, "statistics")
+    refuse_other_data(_data_difference(first, second), both)
+
+
+def require_same_design(
+    first: FittedModel, second: FittedModel, methods: Iterable[tuple[str, object, object]], both: str, figures: str
+) -> None:
+    """Refuse other groups, and then the first of the `methods` in which the two fits' choices differ."""
     # Groups come first, because they change the default of meanstructure=.
-    if (difference := grouping_difference(first, second)) is not None:
-        raise DataError(f"{both} were not fitted to the same data: {difference}")
-    for what, own, other in _methods(first, second):
+    refuse_other_data(_grouping_difference(first, second), both)
+    for what, own, other in methods:
         if own != other:
             raise SpecificationError(
-                f"{both} differ in {what} ({own} and {other}), so their statistics cannot be compared. "
+                f"{both} differ in {what} ({own} and {other}), so their {figures} cannot be compared. "
                 "Fit both with the same options."
             )
-    if (difference := _data_difference(first, second)) is not None:
+
+
+def refuse_other_data(difference: str | None, both: str) -> None:
+    if difference is not None:
         raise DataError(f"{both} were not fitted to the same data: {difference}")
 
 
@@ -53,7 +63,7 @@ def _methods(a: FittedModel, b: FittedModel) -> Iterator[tuple[str, object, obje
         yield "information=", a.information.kind, b.information.kind
 
 
-def grouping_difference(a: FittedModel, b: FittedModel) -> str | None:
+def _grouping_difference(a: FittedModel, b: FittedModel) -> str | None:
     labels = a.sample.labels, b.sample.labels
     if set(labels[0]) != set(labels[1]) and max(map(len, labels)) > 1:
         own, other = ("one group" if len(x) == 1 else f"the groups {listing(x)}" for x in labels)

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import DataError, SpecificationError
+from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import listing
-from semsyntax.comparison.comparability import grouping_difference
+from semsyntax.comparison.comparability import refuse_other_data, require_same_design
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.losses.rows import unit_totals
 from semsyntax.sample.cases import Cases
@@ -22,18 +22,11 @@ def require_comparable(first: FittedModel, second: FittedModel, both: str) -> No
             raise SpecificationError(
                 f"{both} can be compared only by their likelihoods. Fit both by ML or MLR, with the same options."
             )
-    if (difference := grouping_difference(first, second)) is not None:
-        raise DataError(f"{both} were not fitted to the same data: {difference}")
-    for what, own, other in _methods(first, second):
-        if own != other:
-            raise SpecificationError(
-                f"{both} differ in {what} ({own} and {other}), so their likelihoods cannot be compared. "
-                "Fit both with the same options."
-            )
+    require_same_design(first, second, _methods(first, second), both, "likelihoods")
     by_label = {sample.label: sample for sample in first.sample.groups}
     for sample in second.sample.groups:
-        if (difference := _data_difference(by_label.get(sample.label, first.sample.groups[0]), sample)) is not None:
-            raise DataError(f"{both} were not fitted to the same data: {difference}")
+        partner = by_label.get(sample.label, first.sample.groups[0])
+        refuse_other_data(_data_difference(partner, sample), both)
 
 
 def _methods(first: FittedModel, second: FittedModel) -> Iterator[tuple[str, object, object]]:
