@@ -41,7 +41,6 @@ class DeterminedBlock(CompiledBlock):
         self.rows = np.array([row for row in (*cells, *others) if row in free and row not in derived], dtype=np.intp)
         self.derived_rows = np.array([row for row in cells if row in derived], dtype=np.intp)
         self.cell_of = {row: cell for cell, row in enumerate(cells)}
-        self.column_of = {row: column for column, row in enumerate(self.rows.tolist())}
 
         self.determined = np.array([ram.variables.index(name) for name in determined], dtype=np.intp)
         variance_row = {cell.i: cell.row for cell in ram.covariances if cell.i == cell.j}

@@ -22,7 +22,7 @@ from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
 from semsyntax.front.arguments import flattened
 from semsyntax.front.call import Call
-from semsyntax.front.choices import Interval, ResidualType, Standardization, TestForm
+from semsyntax.front.choices import Interval, ResidualType, ScoreMethod, Standardization, TestForm
 from semsyntax.options.table import FitOptions
 from semsyntax.reports.headline import headline
 from semsyntax.reports.options import check_cutoff, standardizations
@@ -655,7 +655,12 @@ class Fit:
         return by_group(self._fitted.tested, partial(mean_residuals, kind=type))
 
     def predict(
-        self, data: Any = None, method: str = "regression", *, group: Hashable = None, level: int | str | None = None
+        self,
+        data: Any = None,
+        method: ScoreMethod = "regression",
+        *,
+        group: Hashable = None,
+        level: int | str | None = None,
     ) -> pd.DataFrame:
         """Factor scores. With ordinal variables they are empirical Bayes modes.
 
