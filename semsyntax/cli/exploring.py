@@ -13,7 +13,7 @@ from semsyntax.front.exploring import efa
 from semsyntax.front.fit import Fit
 from semsyntax.kinds.exploratory.analysis import Analysis
 from semsyntax.kinds.exploratory.parallel.analysis import parallel_analysis
-from semsyntax.options.table import read_options
+from semsyntax.options.reading import read_options
 
 
 def explore(arguments: Namespace, options: dict[str, Any], output: Output, say: Callable[[str], None]) -> list[Fit]:

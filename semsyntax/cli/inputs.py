@@ -13,7 +13,8 @@ from semsyntax.common.errors import DataError, SemError, SpecificationError
 from semsyntax.common.wording import fold, listing
 from semsyntax.corrections.registry import TESTS
 from semsyntax.files import read_data, read_model
-from semsyntax.options.table import FitOptions, read_options
+from semsyntax.options.reading import read_options
+from semsyntax.options.table import FitOptions
 
 _READING = ("names", "header", "separator", "decimal", "encoding", "sheet", "labels")
 _DATA_FLAGS = {name: f"--{name}" for name in _READING} | {"missing": "--missing-codes"}

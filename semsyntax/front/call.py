@@ -9,7 +9,7 @@ import pandas as pd
 from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.pipeline import estimate
-from semsyntax.options.table import read_options, selects_default
+from semsyntax.options.reading import read_options, selects_default
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Relation, Statement
 

@@ -25,8 +25,9 @@ from semsyntax.engine.problems import problems_of
 from semsyntax.front.choices import DifferenceTest
 from semsyntax.front.fit import Fit, given_baseline
 from semsyntax.front.option_help import with_options
+from semsyntax.options.reading import read_options
 from semsyntax.options.settings import Settings
-from semsyntax.options.table import FitOptions, read_options
+from semsyntax.options.table import FitOptions
 from semsyntax.sample.sample import Sample
 from semsyntax.spec.equality import partial_keys
 from semsyntax.spec.table import ParameterTable

@@ -17,7 +17,8 @@ from semsyntax.front.fitting import with_options
 from semsyntax.kinds.exploratory.analysis import DEFAULTS, Analysis, factor_counts
 from semsyntax.kinds.exploratory.display import loading_document
 from semsyntax.kinds.exploratory.side_by_side import comparison_blocks, comparison_of
-from semsyntax.options.table import FitOptions, read_options
+from semsyntax.options.reading import read_options
+from semsyntax.options.table import FitOptions
 from semsyntax.reports.document import Block, Heading, Problem
 from semsyntax.reports.options import check_cutoff
 from semsyntax.reports.summary import Summary

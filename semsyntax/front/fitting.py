@@ -8,7 +8,8 @@ from semsyntax.front.call import Call, snapshot
 from semsyntax.front.fit import Fit, announced
 from semsyntax.front.option_help import with_options
 from semsyntax.options.of_lavaan import is_default
-from semsyntax.options.table import GROWTH_DEFAULTS, LAVAAN_DEFAULTS, FitOptions, read_options
+from semsyntax.options.reading import read_options
+from semsyntax.options.table import GROWTH_DEFAULTS, LAVAAN_DEFAULTS, FitOptions
 
 
 @with_options

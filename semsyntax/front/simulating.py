@@ -12,7 +12,8 @@ from semsyntax.front.choices import DifferenceTest, Interval
 from semsyntax.front.fit import Fit
 from semsyntax.front.option_help import taking
 from semsyntax.options import of_lavaan
-from semsyntax.options.table import GROWTH_DEFAULTS, OPTIONS, FitOptions, read_options
+from semsyntax.options.reading import read_options
+from semsyntax.options.table import GROWTH_DEFAULTS, OPTIONS, FitOptions
 from semsyntax.resampling.streams import Purpose, generators, seed_or_fresh
 from semsyntax.simulation.options import POPULATION_OPTIONS, PopulationOptions, Sizes
 from semsyntax.simulation.population import population_of

@@ -8,7 +8,8 @@ from semsyntax.front.call import Call, snapshot
 from semsyntax.front.fit import Fit, announced
 from semsyntax.front.fitting import with_options
 from semsyntax.kinds.stepwise.fitting import estimate_in_steps
-from semsyntax.options.table import FitOptions, read_options
+from semsyntax.options.reading import read_options
+from semsyntax.options.table import FitOptions
 
 
 @with_options

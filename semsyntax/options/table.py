@@ -6,15 +6,11 @@ from typing import Annotated, Any, Literal, TypedDict, get_args
 import pandas as pd
 
 from semsyntax.common.counts import check_draws, check_jobs
-from semsyntax.common.errors import SpecificationError
-from semsyntax.common.wording import fold, suggestion
 from semsyntax.estimators.base import Estimator
-from semsyntax.options import of_lavaan
 from semsyntax.options import readers as read
-from semsyntax.options.completion import NAMING, read_constraints
+from semsyntax.options.completion import read_constraints
 from semsyntax.options.mimic import PROGRAMS
 from semsyntax.options.option import Option, options_of
-from semsyntax.options.registry import KINDS
 from semsyntax.options.start_values import read_start
 from semsyntax.spec.switches import Equality
 
@@ -456,36 +452,3 @@ GROWTH_DEFAULTS = {"meanstructure": True, "int_ov_free": False, "int_lv_free": T
 LAVAAN_DEFAULTS = dict.fromkeys(
     ("auto_fix_first", "auto_fix_single", "auto_var", "auto_cov_lv_x", "auto_cov_y", "auto_delta", "int_ov_free"), False
 )
-
-
-def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that are set, each in its one canonical form. A plugin's own are left for it to read."""
-    of_plugins = {name for kind in KINDS for name in kind.options}
-    own = {}
-    translated = {}
-    for name, value in given.items():
-        if name in OPTIONS or name in of_plugins:
-            own[name] = value
-        elif fold(name) in of_lavaan.KNOWN:
-            translated.update(of_lavaan.in_our_terms(fold(name), value))
-        else:
-            known = [*OPTIONS, *of_plugins, *of_lavaan.TRANSLATED]
-            raise SpecificationError(f"Unknown option '{name}'.{suggestion(fold(name), known)}")
-    own = {name: value for name, value in own.items() if not selects_default(name, value)}
-    return {name: _canonical(name, value) for name, value in (translated | own).items()}
-
-
-def selects_default(name: str, value: Any) -> bool:
-    """Whether an option with this value is as good as left out."""
-    if name == "group_equal" and isinstance(value, str) and not value:
-        return True
-    return value is None or (name not in NAMING and of_lavaan.is_default(value))
-
-
-def _canonical(name: str, value: Any) -> Any:
-    if name not in OPTIONS:
-        return value
-    try:
-        return OPTIONS[name].read(name, value)
-    except SpecificationError as error:
-        raise of_lavaan.lacked_value(name, value) or error from None

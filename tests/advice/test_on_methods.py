@@ -9,10 +9,10 @@ import semsyntax as ss
 import semsyntax.resampling.builtin
 from semsyntax.corrections.registry import STANDARD_ERRORS, TESTS
 from semsyntax.estimators.base import ESTIMATORS
+from semsyntax.options.reading import read_options
 from semsyntax.options.registry import kind_for
 from semsyntax.options.request import Request
 from semsyntax.options.settings import settings_for
-from semsyntax.options.table import read_options
 from semsyntax.spec.blocks import blocks_of
 from semsyntax.syntax.parser import parse
 from tests.advice.following import ANSWERS, ITEMS, said, sem
