@@ -100,15 +100,19 @@ def mixture(pair: Pair) -> TestResult:
 
 def eigenvalues(pair: Pair) -> Array:
     """The m eigenvalues of U_d·Γ."""
+    return quadratic_form(pair).eigenvalues
+
+
+def quadratic_form(pair: Pair) -> scaling.DifferenceForm:
     if not same_covariates(pair.wider, pair.narrower):
         raise EstimationError(
             f"{pair.wider_name} and {pair.narrower_name} take different covariates as fixed, and this "
             "difference test needs one Γ for both. Fit both with fixed_x=False."
         )
-    values = scaling.difference_eigenvalues(pair.wider, pair.narrower)
-    if not values.sum() > 0:
+    form = scaling.difference_form(pair.wider, pair.narrower)
+    if not form.eigenvalues.sum() > 0:
         raise Undefined("the scaling factor of the 2000 test is not positive")
-    return values
+    return form
 
 
 def _residual_based(name: str) -> Callable[[Pair], TestResult]:

@@ -1,6 +1,7 @@
 """The mean and the weights of a difference's null distribution, Σ λᵢ·χ²₁."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -58,8 +59,19 @@ def _expected_under_missingness(fitted: FittedModel) -> Linearization:
     return fitted.linearize(weights)
 
 
-def difference_eigenvalues(wider: FittedModel, narrower: FittedModel) -> Array:
-    """The eigenvalues of U_d·Γ, one for each restriction, at the wider model's estimates.
+class DifferenceForm(NamedTuple):
+    """U_d = WΠ·B·A⁻¹·BᵀΠᵀW, with one direction of the wider model's θ in B for each restriction."""
+
+    linearization: Linearization
+    directions: Array
+    information: Array
+    """A = BᵀPB."""
+    eigenvalues: Array
+    """Of U_d·Γ, falling."""
+
+
+def difference_form(wider: FittedModel, narrower: FittedModel) -> DifferenceForm:
+    """The quadratic form that T₀ − T₁ approaches, at the wider model's estimates.
 
     U_d = WΠ·(P⁻¹ − H(HᵀPH)⁻¹Hᵀ)·ΠᵀW, with Π the wider model's Jacobian and P = ΠᵀWΠ (Satorra 2000; Satorra
     and Bentler 2001, eq. 7). H solves Π·H = Δ by least squares, for the narrower model's Jacobian Δ, so the
@@ -73,9 +85,11 @@ def difference_eigenvalues(wider: FittedModel, narrower: FittedModel) -> Array:
     reach = information @ tangent
     reach /= np.maximum(np.linalg.norm(reach, axis=0), 1e-300)
     beyond = linalg.qr(reach)[0][:, -(narrower.df - wider.df) :]
-    meat = beyond.T @ basis.T @ linearization.meat @ basis @ beyond
-    values = np.linalg.eigvals(np.linalg.solve(beyond.T @ information @ beyond, meat)).real
-    return np.maximum(np.sort(values)[::-1], 0.0)
+    directions = basis @ beyond
+    own_information = beyond.T @ information @ beyond
+    meat = directions.T @ linearization.meat @ directions
+    values = np.linalg.eigvals(np.linalg.solve(own_information, meat)).real
+    return DifferenceForm(linearization, directions, own_information, np.maximum(np.sort(values)[::-1], 0.0))
 
 
 def _information(fitted: FittedModel, linearization: Linearization) -> Array:

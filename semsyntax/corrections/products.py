@@ -108,6 +108,10 @@ class CaseProducts(Products):
         """K."""
         return np.concatenate([rows for _, rows in self.gram_pieces()])
 
+    def gram_diagonal(self) -> Array:
+        """The diagonal of K."""
+        return np.concatenate([np.einsum("ij,ij->i", self.weight.times(rows), rows) for rows in self.gamma.factor()])
+
     @lazy
     def scores(self) -> Array:
         return np.concatenate(list(self.score_pieces()))
@@ -115,10 +119,7 @@ class CaseProducts(Products):
     @lazy
     def trace(self) -> float:
         """tr(WΓ) = tr(K)."""
-        total = 0.0
-        for rows in self.gamma.factor():
-            total += np.einsum("ij,ij->", self.weight.times(rows), rows)
-        return float(total)
+        return float(self.gram_diagonal().sum())
 
     @lazy
     def meat(self) -> Array:
@@ -182,14 +183,22 @@ class FourthMomentProducts(CaseProducts):
             scores *= self._factors[part, None]
             yield scores
 
+    def _uncentred_squares(self, rows: Array) -> Array:
+        """tᵀWt, for each case's term t."""
+        terms = self.gamma.terms(rows)
+        return np.sum([a * b * self.weight.case_gram_diagonal(y, z) for a, y in terms for b, z in terms], axis=0)
+
+    def gram_diagonal(self) -> Array:
+        centred = [self._uncentred_squares(rows) - 2 * self._with_centre(rows) for _, rows in self.gamma.cases.pieces()]
+        return self._factors**2 * np.concatenate(centred)
+
     @lazy
     def trace(self) -> float:
         """Σ f²·(t − c)ᵀW(t − c), over the cases' terms t and factors f."""
         total = 0.0
         weighted = self.gamma.cases.weights is not None
         for part, rows in self.gamma.cases.pieces():
-            terms = self.gamma.terms(rows)
-            own = sum(a * b * self.weight.case_gram_diagonal(y, z) for a, y in terms for b, z in terms)
+            own = self._uncentred_squares(rows)
             if weighted:
                 own = own - 2 * self._with_centre(rows)
             total += float(self._factors[part] ** 2 @ own)

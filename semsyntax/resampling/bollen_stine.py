@@ -12,10 +12,10 @@ from semsyntax.comparison.nesting import reproduction
 from semsyntax.corrections.registry import TestResult
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import DrawCounts, report_failures
-from semsyntax.resampling.null.draws import NullDraws
+from semsyntax.resampling.null.draws import NullDraws, doubt_about_draws
 from semsyntax.resampling.null.statistics import plan, refitters, require_statistic, share_as_extreme
 from semsyntax.resampling.refits import Refits, Refitter
-from semsyntax.resampling.runner import run
+from semsyntax.resampling.runner import report, run
 
 _NAME = "The Bollen-Stine test"
 
@@ -74,6 +74,8 @@ def _test(fitted: FittedModel, other: FittedModel | None, draws: _Draws) -> Boll
     found.statistics.flags.writeable = False
     result = BollenStine(stat, df, pvalue, counts, found.statistics)
     report_failures(found, "Bollen-Stine")
+    if doubt := doubt_about_draws(models[0]):
+        report(f"{doubt} The Bollen-Stine p-value may be too small.")
     return result
 
 

@@ -1,37 +1,17 @@
-"""The calibrated test: a scaled statistic, referred to its distribution over draws in which the model holds."""
+"""The calibrated test: a studentized statistic, referred to its distribution over draws in which the model holds."""
 
-import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
-from semsyntax.common.errors import EstimationError
-from semsyntax.comparison.difference import Pair, Undefined, eigenvalues
+from semsyntax.comparison.difference import Pair, Undefined, quadratic_form
 from semsyntax.corrections.registry import TestResult
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import DrawCounts, report_failures
-from semsyntax.resampling.null.draws import NullDraws
-from semsyntax.resampling.null.flips import MANY_FLIPS, with_flips
+from semsyntax.resampling.null.draws import NullDraws, doubt_about_draws
+from semsyntax.resampling.null.flips import DIFFERENCE_FLIPS, MANY_FLIPS, Flips, with_flips
 from semsyntax.resampling.null.statistics import Evaluator, plan, refitters, share_as_extreme
-
-_NAMES = ("the wider model", "the narrower")
-
-
-def scaled_statistic(solutions: Sequence[FittedModel]) -> list[float]:
-    """T/c with c = tr(UΓ)/d. W is the expected information, with which c cannot be negative."""
-    (fitted,) = solutions
-    return [_scaled(fitted.statistic, fitted.expected.trace / fitted.df)]
-
-
-def scaled_difference(solutions: Sequence[FittedModel]) -> list[float]:
-    """(T₀ − T₁)/c, where c is the mean eigenvalue of U_d·Γ (Satorra 2000). The narrower model comes first."""
-    narrower, wider = solutions
-    pair = Pair(wider, narrower, _NAMES)
-    return [_scaled(pair.stat, float(eigenvalues(pair).mean()))]
-
-
-def _scaled(stat: float, factor: float) -> float:
-    if not factor > 0 or math.isnan(stat):
-        raise EstimationError("The scaled statistic does not exist. The test 'bollen_stine' needs no scaling.")
-    return stat / factor
+from semsyntax.resampling.runner import report
+from semsyntax.resampling.studentized import Studentized, has_few_pairs, of_difference, of_model
 
 
 def calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
@@ -40,7 +20,8 @@ def calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
 
 
 def _calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
-    return _against_draws([fitted], fitted.df, scaled_statistic)
+    statistic = partial(of_model, by_pairs=has_few_pairs(fitted))
+    return _against_draws([fitted], fitted.df, statistic, MANY_FLIPS)
 
 
 def model_test(fitted: FittedModel) -> TestResult:
@@ -52,19 +33,22 @@ def difference_test(pair: Pair) -> TestResult:
     """method="calibrated", with the narrower fit's number of draws, seed and workers."""
     if pair.reproduction is None:
         raise Undefined("the calibrated test needs nested models")
-    eigenvalues(pair)  # Any refusal then names the user's own models.
-    return _against_draws([pair.narrower, pair.wider], pair.df, scaled_difference)[0]
+    quadratic_form(pair)  # Any refusal then names the user's own models.
+    return _against_draws([pair.narrower, pair.wider], pair.df, of_difference, DIFFERENCE_FLIPS)[0]
 
 
 def _against_draws(
-    models: Sequence[FittedModel], df: int, statistic: Callable[[Sequence[FittedModel]], list[float]]
+    models: Sequence[FittedModel], df: int, statistic: Callable[[Sequence[FittedModel]], Studentized], flips: Flips
 ) -> tuple[TestResult, DrawCounts]:
-    """A scaled statistic depends little on the distribution, so the draws need only be roughly like the data."""
-    (observed,) = statistic(models)
+    """The statistic depends little on the distribution, so the draws need only be roughly like the data."""
+    observed = statistic(models)
     count, seed, n_jobs = plan(models[0], None, None, None)
-    draws = with_flips(NullDraws.under(models[0], seed), df, MANY_FLIPS)
-    found = Evaluator(refitters(models, draws), statistic, 1).over(count, n_jobs, "Calibrated test")
+    draws = with_flips(NullDraws.under(models[0], seed), df, flips)
+    found = Evaluator(refitters(models, draws), statistic, len(observed)).over(count, n_jobs, "Calibrated test")
     report_failures(found, "calibration")
+    if doubt := doubt_about_draws(models[0]):
+        report(f"{doubt} The calibrated p-value may be too small.")
     counts = DrawCounts._of(found.failed, found.inadmissible, seed)
-    pvalue = share_as_extreme(int((found.values >= observed).sum()), counts.used)
-    return TestResult(observed, df, pvalue), counts
+    deviates, _ = found.values.T
+    pvalue = share_as_extreme(int((deviates >= observed.deviate).sum()), counts.used)
+    return TestResult(observed.scaled, df, pvalue), counts

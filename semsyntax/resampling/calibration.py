@@ -17,11 +17,12 @@ from semsyntax.corrections.registry import TESTS, TestMethod
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import DrawCounts, report_failures
 from semsyntax.resampling.calibration_plot import plot_calibration
-from semsyntax.resampling.null.draws import NullDraws
+from semsyntax.resampling.null.draws import NullDraws, doubt_about_draws
 from semsyntax.resampling.null.flips import FEW_FLIPS, flips_for, with_flips
 from semsyntax.resampling.null.statistics import Evaluator, plan, refitters, require_statistic, share_as_extreme
 from semsyntax.resampling.rates import errors_from_rows, rejection_columns, verdict
 from semsyntax.resampling.refits import Refits
+from semsyntax.resampling.runner import report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +101,9 @@ def calibrate(
         rows.append(_row(column, own, alpha, fitted.df, error))
     pvalues = pd.DataFrame(found.values, columns=pd.Index([method.name for method in observed], name="test"))
     table = pd.DataFrame(rows, pvalues.columns)
+    if doubt := doubt_about_draws(fitted):
+        report(f"{doubt} So every verdict is 'undecided'.")
+        table["verdict"] = "undecided"
     order = np.lexsort((table["ks_distance"], (table["rejection_rate"] - alpha).abs().round(12)))
     counts = DrawCounts._of(found.failed, found.inadmissible, seed)
     return Calibration(table.iloc[order], pvalues.rename_axis("draw"), alpha, counts)

@@ -30,13 +30,23 @@ class Gamma(ABC):
         """The diagonal that Γ would have if the cases were independent."""
         return self.diagonal()
 
+    @property
+    @abstractmethod
+    def by_case(self) -> "CaseGamma | None":
+        """The same Γ as a sum over cases or clusters, if it is one."""
+
 
 @dataclass(frozen=True, eq=False)
 class DenseGamma(Gamma):
     matrix: Array
+    source: "CaseGamma | None" = None
 
     def dense(self) -> Array:
         return self.matrix
+
+    @property
+    def by_case(self) -> "CaseGamma | None":
+        return self.source
 
 
 class CaseGamma(Gamma):
@@ -52,6 +62,10 @@ class CaseGamma(Gamma):
     @abstractmethod
     def influence(self) -> Iterator[tuple[slice | Array, Array]]:
         """Each case's influence on the moments, a piece at a time."""
+
+    @property
+    def by_case(self) -> "CaseGamma":
+        return self
 
     @lazy
     def units(self) -> int:

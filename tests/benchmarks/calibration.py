@@ -2,12 +2,13 @@
 
 Usage, from the repository's root: python -m tests.benchmarks.calibration FOLDER [ROUNDS]
 
-A round takes every cell once; the costly cells stop early. Its results are kept in FOLDER, so a run can be stopped
-and resumed; with 0 rounds, only the tables are printed. The resampling tests take one draw for each replication, and
-the draws of a cell are pooled into one reference distribution.
+A round takes every cell once. Its results are kept in FOLDER, so a run can be stopped and resumed; with 0 rounds, only
+the tables are printed. The resampling tests take one draw for each replication, and the draws of a cell are pooled
+into one reference distribution.
 """
 
 import contextlib
+import itertools
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,11 +19,11 @@ import pandas as pd
 import semsyntax as ss
 from semsyntax.comparison.difference import Pair, mixture, satorra_bentler_2001, standard
 from semsyntax.corrections.registry import TESTS
-from semsyntax.resampling.calibrated import scaled_difference, scaled_statistic
 from semsyntax.resampling.null.draws import NullDraws
-from semsyntax.resampling.null.flips import MANY_FLIPS, with_flips
+from semsyntax.resampling.null.flips import DIFFERENCE_FLIPS, MANY_FLIPS, with_flips
 from semsyntax.resampling.refits import Refitter
 from semsyntax.resampling.schemes import Selection, selected_cases
+from semsyntax.resampling.studentized import has_few_pairs, of_difference, of_model
 from tests.benchmarks.calibration_cells import CELLS, normal
 from tests.benchmarks.calibration_tables import print_tables
 from tests.models import quietly
@@ -52,6 +53,8 @@ class Cell:
         models = [fit._fitted for fit in fits]
         self.refitters = [Refitter(model, needs_statistic=True) for model in models]
         self.df = models[0].df - sum(model.df for model in models[1:])
+        self.by_pairs = has_few_pairs(models[0])
+        self.flips = DIFFERENCE_FLIPS if self.design.difference else MANY_FLIPS
         self.tests = list(fits[0].tests().dropna(subset="pvalue").index.intersection(JUDGED))
 
     def fit(self, data, wider=False):
@@ -72,8 +75,9 @@ class Cell:
         found = zip(data, zip(*by_model, strict=True), strict=True)
         return {key: models for key, models in found if not any(isinstance(model, str) for model in models)}
 
-    def scaled(self, models):
-        return (scaled_difference if self.design.difference else scaled_statistic)(models)[0]
+    def deviate(self, models):
+        found = of_difference(models) if self.design.difference else of_model(models, by_pairs=self.by_pairs)
+        return found.deviate
 
     def pvalues(self, models):
         if not self.design.difference:
@@ -85,8 +89,9 @@ class Cell:
         """A row for each sample that can be fitted, with those of its figures that exist."""
         fitted = self.solved({place: self.fresh(rng, misfit) for place in range(BATCH)})
         nulls = each(lambda models: NullDraws.under(models[0], int(rng.integers(2**31))), fitted)
-        flipped = each(lambda null: one_draw(with_flips(null, self.df, MANY_FLIPS)), nulls)
-        columns = {"calibrated": each(self.scaled, fitted), "calibrated_draw": each(self.scaled, self.solved(flipped))}
+        flipped = each(lambda null: one_draw(with_flips(null, self.df, self.flips)), nulls)
+        columns = {"calibrated": each(self.deviate, fitted)}
+        columns["calibrated_draw"] = each(self.deviate, self.solved(flipped))
         if with_bollen_stine:
             columns["bollen_stine"] = each(plain, fitted)
             columns["bollen_stine_draw"] = each(plain, self.solved(each(one_draw, nulls)))
@@ -94,14 +99,14 @@ class Cell:
         return pd.DataFrame(columns).join(pvalues).assign(misfit=misfit)
 
     def samples(self, round_):
-        """500 samples from the true model, half of them with a Bollen-Stine draw; and 50 from the false."""
-        rng = np.random.default_rng([1, self.number, round_])
-        true = [self.batch(rng, False, with_bollen_stine) for with_bollen_stine in [True, False] * 5]
+        """500 samples from the true model, 150 of them with a Bollen-Stine draw; and 50 from the false."""
+        rng = np.random.default_rng([11, self.number, round_])
+        true = [self.batch(rng, False, with_bollen_stine=place < 3) for place in range(10)]
         return pd.concat([*true, self.batch(rng, True, True)])
 
     def calibration(self, round_):
         """The table that a user gets from one sample."""
-        data = self.design.sample(self.population, np.random.default_rng([2, self.number, round_]))
+        data = self.design.sample(self.population, np.random.default_rng([12, self.number, round_]))
         table = self.fit(data).calibrate_tests(*self.tests, draws=CALIBRATION_DRAWS, seed=round_).table
         return table.reset_index().rename_axis("rank").reset_index()
 
@@ -125,28 +130,25 @@ def plain(models):
     return models[0].statistic - sum(wider.statistic for wider in models[1:])
 
 
-def run_round(folder, round_):
-    """Every other round also calibrates one sample in each cell."""
-    for number, (design, _) in enumerate(CELLS):
-        if round_ >= design.rounds:
-            continue
-        cell = Cell(number)
-        jobs = {"samples": cell.samples}
-        if round_ % 2 == 0 and not cell.design.difference:
-            jobs["calibration"] = cell.calibration
-        labels = {"cell": number, "round": round_, "design": cell.design.name, "population": cell.population.__name__}
-        for name, job in jobs.items():
-            path = folder / f"{name}-{number:02}-{round_}.csv"
-            if not path.exists():
-                job(round_).assign(**labels).to_csv(path, index=False)
+def run_cell(folder, number, round_):
+    """Every other round also calibrates one sample."""
+    cell = Cell(number)
+    jobs = {"samples": cell.samples}
+    if round_ % 2 == 0 and not cell.design.difference:
+        jobs["calibration"] = cell.calibration
+    labels = {"cell": number, "round": round_, "design": cell.design.name, "population": cell.population.__name__}
+    for name, job in jobs.items():
+        path = folder / f"{name}-{number:02}-{round_}.csv"
+        if not path.exists():
+            job(round_).assign(**labels).to_csv(path, index=False)
 
 
-def main(folder, rounds=2):
+def main(folder, rounds=8):
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     with quietly():
-        for round_ in range(int(rounds)):
-            run_round(folder, round_)
+        for round_, number in itertools.product(range(int(rounds)), range(len(CELLS))):
+            run_cell(folder, number, round_)
     print_tables(folder)
 
 

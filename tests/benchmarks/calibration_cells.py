@@ -49,6 +49,14 @@ def lognormal(rng, n, mixing):
     return np.expm1(logs - log_variance / 2) / np.sqrt(np.expm1(log_variance)) * sd
 
 
+def heteroscedastic(rng, n, mixing):
+    """Normal factors, and uniform errors whose spread grows with the first factor."""
+    factors = rng.standard_normal((n, len(FACTOR_CORRELATIONS)))
+    errors = rng.uniform(-np.sqrt(3), np.sqrt(3), (n, mixing.shape[1]))
+    spread = np.exp(0.5 * factors[:, :1] - 0.25)
+    return np.hstack([factors, spread * errors]) @ mixing
+
+
 def clustered(rng, n, mixing):
     """Skewed and dependent rows in clusters of `CLUSTER_SIZE`, which share a fifth of every variance."""
     shared = normal(rng, n // CLUSTER_SIZE, mixing).repeat(CLUSTER_SIZE, axis=0)
@@ -88,10 +96,10 @@ class Design:
     difference: bool = False
     """The test is against a wider model. In one group, that adds three residual covariances and a loading. In two,
     it lets the residual and factor variances differ."""
+    strict: bool = False
+    """The groups' residual and factor variances are equal too, as they are in the narrower model of a difference."""
     observe: Callable | None = None
     options: dict = field(default_factory=dict)
-    rounds: int = 100
-    """The most rounds in which it takes part."""
 
     @property
     def names(self):
@@ -110,7 +118,7 @@ class Design:
     def fit_options(self, wider=False):
         if not self.grouped:
             return self.options
-        variances = ["residuals", "lv.variances"] if self.difference and not wider else []
+        variances = ["residuals", "lv.variances"] if self.strict or (self.difference and not wider) else []
         return self.options | {"group": "g", "group_equal": ["loadings", "intercepts", *variances]}
 
     def sample(self, population, rng, misfit=False):
@@ -141,7 +149,7 @@ class Design:
         return dict(zip(self.names, rows.T, strict=True)) | others
 
 
-POPULATIONS = (normal, heavy_tailed, contaminated, skewed, skewed_dependent, lognormal)
+POPULATIONS = (normal, heavy_tailed, contaminated, skewed, skewed_dependent, lognormal, heteroscedastic)
 CROSSED = (
     Design("9 variables, N = 150", 9, 150),
     Design("15 variables, N = 500", 15, 500),
@@ -157,15 +165,18 @@ CELLS = [
     *((design, population) for design in CROSSED for population in POPULATIONS),
     *((PATHS, population) for population in (normal, heavy_tailed, skewed_dependent)),
     *((VARIANCES, population) for population in (heavy_tailed, skewed)),
-    (Design("FIML, MAR, N = 300", 9, 300, observe=gaps_at_random, options=FIML, rounds=1), normal),
-    (Design("FIML, MAR, N = 300", 9, 300, observe=gaps_at_random, options=FIML, rounds=1), heavy_tailed),
-    (Design("FIML, MCAR, N = 300", 9, 300, observe=gaps_by_chance, options=FIML, rounds=1), skewed_dependent),
-    (Design("Four categories, N = 200", 9, 200, observe=four_categories, options=ORDINAL, rounds=1), normal),
-    (Design("Two categories, N = 300", 9, 300, observe=two_categories, options=ORDINAL, rounds=1), normal),
-    (Design("50 clusters of 10", 9, 500, options={"cluster": "cluster"}, rounds=1), clustered),
-    (Design("Sampling weights, N = 300", 9, 300, options={"sampling_weights": "weight"}, rounds=1), skewed_dependent),
-    (Design("Huber weights, N = 300", 9, 300, options={"downweight": "huber"}, rounds=1), heavy_tailed),
-    (replace(PATHS, name="Difference, FIML, MAR", observe=gaps_at_random, options=FIML, rounds=1), heavy_tailed),
-    (replace(PATHS, name="Difference, four categories", observe=four_categories, options=ORDINAL, rounds=1), normal),
-    (Design("Four categories, N = 500", 9, 500, observe=four_categories, options=ORDINAL, rounds=1), skewed_dependent),
+    (Design("FIML, MAR, N = 300", 9, 300, observe=gaps_at_random, options=FIML), normal),
+    (Design("FIML, MAR, N = 300", 9, 300, observe=gaps_at_random, options=FIML), heavy_tailed),
+    (Design("FIML, MCAR, N = 300", 9, 300, observe=gaps_by_chance, options=FIML), skewed_dependent),
+    (Design("Four categories, N = 200", 9, 200, observe=four_categories, options=ORDINAL), normal),
+    (Design("Two categories, N = 300", 9, 300, observe=two_categories, options=ORDINAL), normal),
+    (Design("50 clusters of 10", 9, 500, options={"cluster": "cluster"}), clustered),
+    (Design("Sampling weights, N = 300", 9, 300, options={"sampling_weights": "weight"}), skewed_dependent),
+    (Design("Huber weights, N = 300", 9, 300, options={"downweight": "huber"}), heavy_tailed),
+    (replace(PATHS, name="Difference, FIML, MAR", observe=gaps_at_random, options=FIML), heavy_tailed),
+    (replace(PATHS, name="Difference, four categories", observe=four_categories, options=ORDINAL), normal),
+    (Design("Four categories, N = 500", 9, 500, observe=four_categories, options=ORDINAL), skewed_dependent),
+    (replace(PATHS, name="Difference, 30 variables, N = 250", variables=30, n=250), heavy_tailed),
+    (replace(VARIANCES, name="Difference of groups, 18 variables", variables=18, n=400), heavy_tailed),
+    (Design("Equal variances, N = 400", 9, 400, grouped=True, strict=True), heavy_tailed),
 ]

@@ -58,9 +58,10 @@ class IncompleteSample(GroupSample):
         if self.information.is_large and (has_few_rows or not self.has_dense_information):
             return SolvedGamma(self.raw(), self.saturated, self.cov, self.covariates)
         bread = self.normal_gamma.dense()
+        by_case = _ScoreGamma(self.raw(), self.saturated, bread)
         if self.raw().clusters is not None:
-            return _ScoreGamma(self.raw(), self.saturated, bread)
-        return DenseGamma(bread @ cross_product(self.unit_scores(self.saturated)) @ bread)
+            return by_case
+        return DenseGamma(bread @ cross_product(self.unit_scores(self.saturated)) @ bread, by_case)
 
     @lazy
     def score_trace(self) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import is_positive_definite, submatrix
+from semsyntax.kinds.ordinal.latent_normality import normality_pvalue
 from semsyntax.kinds.ordinal.latent_response import LatentResponse
 from semsyntax.kinds.ordinal.sample import OrdinalSample
 from semsyntax.resampling.null.rows import NullRows, null_rows_type
@@ -43,6 +44,16 @@ class OrdinalRows(NullRows):
                 "Resampling under the model is not implemented for ordinal variables with sampling_weights or "
                 "cluster: the draws would ignore the design. Use estimator='WLSMV', the default, with its test."
             )
+
+    @classmethod
+    def doubt(cls, sample: GroupSample, level: float) -> str | None:
+        assert isinstance(sample, OrdinalSample)
+        if not normality_pvalue(sample) < level:
+            return None
+        return (
+            f"The ordinal answers{sample.where} are more skewed or have other tails than normal latent responses would "
+            "give. The draws are normal, and cannot show what that does to a test."
+        )
 
     def draw(self, rows: Array, signs: Array | None, generator: np.random.Generator) -> Array:
         """A draw with an empty category is made again, since the data would have been refused with one."""

@@ -22,6 +22,13 @@ def check_samples(fit: Any) -> None:
         null_rows_type(sample).check(sample)
 
 
+def doubt_about_draws(fitted: FittedModel) -> str | None:
+    """Why the draws may be unlike the data in a way that matters. Sound data raise a doubt in about 5% of samples."""
+    level = 0.05 / len(fitted.samples)
+    doubts = (null_rows_type(sample).doubt(sample, level) for sample in fitted.samples)
+    return next(filter(None, doubts), None)
+
+
 @dataclass(frozen=True, eq=False)
 class NullDraws:
     """The bootstrap's rows or clusters, taken from data in which the model holds, perhaps with signs changed."""

@@ -25,6 +25,11 @@ class NullRows(ABC):
     def check(cls, sample: GroupSample) -> None:
         """Raise `EstimationError` if no draws can be made for this sample, whatever the estimates."""
 
+    @classmethod
+    def doubt(cls, sample: GroupSample, level: float) -> str | None:
+        """A sentence, if the sample contradicts at this significance level what the draws assume."""
+        return None
+
     def for_signs(self, mean_sign: float, full_distance: bool) -> "NullRows":
         """Rows for draws whose signs have this mean, perhaps `at_full_distance`. The model must hold over the draws."""
         return self

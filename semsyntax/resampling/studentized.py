@@ -1,0 +1,54 @@
+"""The statistics of the calibrated test, whose distribution under the model depends little on the population."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from semsyntax.common.errors import EstimationError
+from semsyntax.comparison.difference import Pair, quadratic_form
+from semsyntax.corrections.unit_terms import PairSums, model_sums, pair_operations, restriction_sums
+from semsyntax.engine.fitted import FittedModel
+
+# About a tenth of a second for each draw.
+MAX_PAIR_OPERATIONS = 2 * 10**9
+
+
+class Studentized(NamedTuple):
+    deviate: float
+    """What is ranked among the draws."""
+    scaled: float
+    """T/c with c = tr(UΓ)/d, which is what is shown."""
+
+
+def of_model(solutions: Sequence[FittedModel], *, by_pairs: bool) -> Studentized:
+    """W is the expected information, with which c cannot be negative. Unless `by_pairs`, T/c is ranked."""
+    (fitted,) = solutions
+    if by_pairs:
+        return _studentized(fitted.statistic, fitted.df, model_sums(fitted.expected))
+    trace = fitted.expected.trace
+    return _studentized(fitted.statistic, fitted.df, PairSums(trace, trace**2 / fitted.df))
+
+
+def has_few_pairs(fitted: FittedModel) -> bool:
+    return pair_operations(fitted.expected) <= MAX_PAIR_OPERATIONS
+
+
+def of_difference(solutions: Sequence[FittedModel]) -> Studentized:
+    """T₀ − T₁, with the U of Satorra (2000). The narrower model comes first."""
+    narrower, wider = solutions
+    pair = Pair(wider, narrower, ("the wider model", "the narrower"))
+    return _studentized(pair.stat, pair.df, restriction_sums(*quadratic_form(pair)))
+
+
+def _studentized(stat: float, df: int, sums: PairSums) -> Studentized:
+    """z = (∛(T/tr(UΓ)) − 1 + v)/√v, with v = 2/(9ν) and ν = tr(UΓ)²/Σ Kᵢⱼ² over i ≠ j.
+
+    This is Wilson and Hilferty's (1931) normal deviate for a multiple of χ²(ν). A unit's own term Kᵢᵢ is in both T and
+    tr(UΓ), so only the pairs make their ratio vary (Chen and Qin 2010). A few far rows would dominate Σ Kᵢᵢ².
+    """
+    if not (sums.trace > 0 and sums.between > 0) or math.isnan(stat):
+        raise EstimationError("The scaled statistic does not exist. The test 'bollen_stine' needs no scaling.")
+    ratio = stat / sums.trace
+    variance = 2 * sums.between / (9 * sums.trace**2)
+    root = math.copysign(abs(ratio) ** (1 / 3), ratio)
+    return Studentized((root - 1 + variance) / math.sqrt(variance), ratio * df)
