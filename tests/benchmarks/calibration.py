@@ -3,8 +3,8 @@
 Usage, from the repository's root: python -m tests.benchmarks.calibration FOLDER [ROUNDS]
 
 A round takes every cell once. Its results are kept in FOLDER, so a run can be stopped and resumed; with 0 rounds, only
-the tables are printed. The resampling tests take one draw for each replication, and the draws of a cell are pooled
-into one reference distribution.
+the tables are printed. `calibrated` is the test with 19 draws. `pooled` is the same test, and `bollen_stine` that test,
+with one draw for each replication: the draws of a cell are pooled into one reference distribution.
 """
 
 import contextlib
@@ -31,6 +31,7 @@ from tests.models import quietly
 JUDGED = ("standard", "satorra_bentler", "scaled_shifted", "peba", "corrected_residual")
 DIFFERENCES = {"standard": standard, "satorra_bentler": satorra_bentler_2001, "mixture": mixture}
 BATCH = 50
+OWN_DRAWS = 19
 CALIBRATION_DRAWS = 500
 
 
@@ -85,13 +86,40 @@ class Cell:
         pair = Pair(models[1], models[0], ("wider", "narrower"))
         return {name: method(pair).pvalue for name, method in DIFFERENCES.items()}
 
+    def drawn_deviates(self, schemes, number):
+        return each(self.deviate, self.solved(each(lambda scheme: one_draw(scheme, number), schemes)))
+
+    def own_pvalues(self, observed, schemes, first):
+        """Each sample against its own draws, until one is as large (Besag and Clifford 1991).
+
+        The p-value is 5% exactly when that of the test with `OWN_DRAWS` draws is. A failed draw is made again.
+        """
+        smaller = {key: 0 for key in observed if key in schemes}
+        pvalues = {}
+        drawn = first
+        for number in range(1, 3 * OWN_DRAWS):
+            for key in drawn.keys() & smaller.keys():
+                if drawn[key] >= observed[key]:
+                    pvalues[key] = 1 / (smaller.pop(key) + 1)
+                    continue
+                smaller[key] += 1
+                if smaller[key] == OWN_DRAWS:
+                    pvalues[key] = 1 / (smaller.pop(key) + 1)
+            if not smaller:
+                break
+            drawn = self.drawn_deviates({key: schemes[key] for key in smaller}, number)
+        return pvalues
+
     def batch(self, rng, misfit, with_bollen_stine):
         """A row for each sample that can be fitted, with those of its figures that exist."""
         fitted = self.solved({place: self.fresh(rng, misfit) for place in range(BATCH)})
         nulls = each(lambda models: NullDraws.under(models[0], int(rng.integers(2**31))), fitted)
-        flipped = each(lambda null: one_draw(with_flips(null, self.df, self.flips)), nulls)
-        columns = {"calibrated": each(self.deviate, fitted)}
-        columns["calibrated_draw"] = each(self.deviate, self.solved(flipped))
+        flipped = each(lambda null: with_flips(null, self.df, self.flips), nulls)
+        observed = each(self.deviate, fitted)
+        first = self.drawn_deviates(flipped, 0)
+        columns = {"pooled": observed, "pooled_draw": first}
+        if not misfit:
+            columns["calibrated"] = self.own_pvalues(observed, flipped, first)
         if with_bollen_stine:
             columns["bollen_stine"] = each(plain, fitted)
             columns["bollen_stine_draw"] = each(plain, self.solved(each(one_draw, nulls)))
@@ -120,8 +148,8 @@ def each(function, items):
     return results
 
 
-def one_draw(draws):
-    (selections,) = draws.selections([0])
+def one_draw(draws, number=0):
+    (selections,) = draws.selections([number])
     drawn = selected_cases([group.cases for group in draws.groups], selections)
     return [replace(selection, values=cases.values) for selection, cases in zip(selections, drawn, strict=True)]
 
@@ -143,7 +171,7 @@ def run_cell(folder, number, round_):
             job(round_).assign(**labels).to_csv(path, index=False)
 
 
-def main(folder, rounds=8):
+def main(folder, rounds=6):
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     with quietly():

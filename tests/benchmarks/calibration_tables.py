@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 ALPHA = 0.05
-RESAMPLED = ("calibrated", "bollen_stine")
-BY_PVALUE = ("standard", "satorra_bentler", "scaled_shifted", "peba", "corrected_residual", "mixture")
-SHOWN = ["calibrated", "peba", "satorra_bentler", "bollen_stine"]
+RESAMPLED = ("pooled", "bollen_stine")
+BY_PVALUE = ("calibrated", "standard", "satorra_bentler", "scaled_shifted", "peba", "corrected_residual", "mixture")
+SHOWN = ["calibrated", "pooled", "peba", "satorra_bentler", "bollen_stine"]
 CELL = ["cell", "design", "population"]
 
 
@@ -16,11 +16,11 @@ def read(folder, name):
 
 def rejections(samples):
     """Each test's rate, among the samples in which it exists."""
-    rates = {name: (samples[name].dropna() < ALPHA).mean() for name in BY_PVALUE if name in samples}
+    rates = {name: (samples[name].dropna() <= ALPHA).mean() for name in BY_PVALUE if name in samples}
     for name in RESAMPLED:
         critical = samples[f"{name}_draw"].quantile(1 - ALPHA)
         rates[name] = (samples[name].dropna() > critical).mean()
-    return pd.Series(rates | {"samples": samples.calibrated.count()})
+    return pd.Series(rates | {"samples": samples.pooled.count()})
 
 
 def by_cell(samples):
