@@ -56,13 +56,24 @@ def gamma(sample):
 
 
 def joint_gamma(samples, shares):
-    """Γ of all groups. A cluster is one unit, in however many groups it has members."""
+    factor = joint_factor(samples, shares)
+    return factor.T @ factor
+
+
+def joint_factor(samples, shares):
+    """X with XᵀX the Γ of all groups. A cluster is one unit, in however many groups it has members."""
     factors = [gamma_factor(sample) / np.sqrt(f) for sample, f in zip(samples, shares, strict=True)]
     if samples[0].cases.clusters is None:
-        return block_diag(*(factor.T @ factor for factor in factors))
+        return block_diag(*factors)
     by_label = [pd.DataFrame(f, np.unique(s.cases.clusters)) for f, s in zip(factors, samples, strict=True)]
-    totals = pd.concat(by_label, axis=1).fillna(0.0).to_numpy()
-    return totals.T @ totals
+    return pd.concat(by_label, axis=1).fillna(0.0).to_numpy()
+
+
+def pair_sums(fitted, u):
+    """The trace of K = X·U·Xᵀ, and the sum of its other cells' squares."""
+    factor = joint_factor(fitted.samples, fitted.shares)
+    k = factor @ u @ factor.T
+    return np.trace(k), np.sum(k**2) - np.sum(k.diagonal() ** 2)
 
 
 def gamma_factor(sample):

@@ -6,7 +6,8 @@ import pytest
 
 import semsyntax as ss
 from semsyntax.resampling.null.draws import NullDraws
-from semsyntax.resampling.null.flips import MANY_FLIPS, with_flips
+from semsyntax.resampling.null.flips import DIFFERENCE_FLIPS, MANY_FLIPS, with_flips
+from tests import dense
 from tests.models import quietly
 from tests.resampling.models import DESIGN, HOLES, ONE, ORDINAL, TWO, H
 
@@ -21,8 +22,8 @@ def data():
     return ss.simulate(ss.cfa(TWO, H), 300, shared_scale_df=8, seed=3)
 
 
-def frames(fit, df):
-    draws = with_flips(NullDraws.under(fit._fitted, OPTIONS["seed"]), df, MANY_FLIPS)
+def frames(fit, df, flips):
+    draws = with_flips(NullDraws.under(fit._fitted, OPTIONS["seed"]), df, flips)
     names = draws.groups[0].cases.names
     return [pd.DataFrame(drawn.values, columns=names) for (drawn,) in draws.selections(range(DRAWS))]
 
@@ -33,29 +34,56 @@ def rank_among(drawn, observed):
     return (larger + 1) / (DRAWS + 1)
 
 
-def test_it_ranks_the_scaled_statistic_among_those_of_the_draws(data):
+def deviate(stat, trace, between):
+    """Wilson and Hilferty's, for a multiple of a chi-square with this mean and the variance 2·between."""
+    df = trace**2 / between
+    return (np.cbrt(stat / trace) - 1 + 2 / (9 * df)) * np.sqrt(9 * df / 2)
+
+
+def theory(model, rows):
+    with quietly():
+        fitted = ss.cfa(model, rows)._fitted
+    return fitted, dense.Theory(fitted, "ML")
+
+
+def test_it_ranks_the_studentized_statistic_among_those_of_the_draws(data):
+    def studentized(rows):
+        fitted, own = theory(TWO, rows)
+        return deviate(fitted.statistic, *dense.pair_sums(fitted, own.u))
+
+    fit = ss.cfa(TWO, data, **OPTIONS)
+    found = fit.tests("calibrated").iloc[0]
+    assert found.stat == pytest.approx(fit.tests("satorra_bentler").stat.item())
+    assert found.pvalue == rank_among(map(studentized, frames(fit, 8, MANY_FLIPS)), studentized(data))
+    assert "Calibrated Test" in str(fit.summary())
+
+
+def test_with_too_many_pairs_it_ranks_the_scaled_statistic(data, monkeypatch):
     def scaled(rows):
         with quietly():
             return ss.cfa(TWO, rows).tests("satorra_bentler").stat.item()
 
+    monkeypatch.setattr("semsyntax.resampling.studentized.MAX_PAIR_OPERATIONS", 0)
     fit = ss.cfa(TWO, data, **OPTIONS)
-    found = fit.tests("calibrated").iloc[0]
-    assert found.stat == pytest.approx(scaled(data))
-    assert found.pvalue == rank_among(map(scaled, frames(fit, 8)), found.stat)
-    assert "Calibrated Test" in str(fit.summary())
+    assert fit.tests("calibrated").pvalue.item() == rank_among(map(scaled, frames(fit, 8, MANY_FLIPS)), scaled(data))
 
 
 def test_a_difference_is_ranked_among_those_of_draws_under_the_narrower_model(data):
-    def scaled(rows):
-        """With one restriction, Satorra's test has no shift."""
-        with quietly():
-            return ss.compare(ss.cfa(TWO, rows), ss.cfa(WIDER, rows), method="satorra_2000").chisq_diff.iloc[1]
+    def studentized(rows):
+        narrower, restricted = theory(TWO, rows)
+        wider, free = theory(TWO + "\nx2 ~~ x5", rows)
+        tangent = free.delta @ np.linalg.lstsq(free.delta, restricted.delta)[0]
+        reach = free.w @ tangent
+        difference = free.w - reach @ np.linalg.solve(tangent.T @ reach, reach.T) - free.u
+        return deviate(narrower.statistic - wider.statistic, *dense.pair_sums(wider, difference))
 
     narrow = ss.cfa(TWO, data, **OPTIONS)
-    found = ss.compare(narrow, ss.cfa(WIDER, data, **OPTIONS)).iloc[1]
+    wide = ss.cfa(WIDER, data, **OPTIONS)
+    found = ss.compare(narrow, wide).iloc[1]
     assert found.method == "calibrated"
-    assert found.chisq_diff == pytest.approx(scaled(data))
-    assert found.pvalue == rank_among(map(scaled, frames(narrow, 1)), found.chisq_diff)
+    # With one restriction, Satorra's test has no shift.
+    assert found.chisq_diff == pytest.approx(ss.compare(narrow, wide, method="satorra_2000").chisq_diff.iloc[1])
+    assert found.pvalue == rank_among(map(studentized, frames(narrow, 1, DIFFERENCE_FLIPS)), studentized(data))
 
 
 @pytest.mark.parametrize(
