@@ -172,10 +172,14 @@ class Optimum:
         return self.observed if self.information.observed_weight else self.expected
 
     def linearize(
-        self, weights: Sequence[Weight], gammas: Callable[[], Sequence[Gamma]] | None = None
+        self,
+        weights: Sequence[Weight],
+        gammas: Callable[[], Sequence[Gamma]] | None = None,
+        shares: Sequence[float] | None = None,
     ) -> Linearization:
-        """Δ with any W and Γ."""
-        return Linearization(self.moments, self.shares, weights, gammas or self._sample_gammas, self.fixed_directions)
+        """Δ with any W and Γ, and any shares of the groups."""
+        shares = self.shares if shares is None else shares
+        return Linearization(self.moments, shares, weights, gammas or self._sample_gammas, self.fixed_directions)
 
     @lazy
     def _outline(self) -> Linearization:

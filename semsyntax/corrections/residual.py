@@ -36,9 +36,12 @@ def once(test: Callable[[Optimum], TestResult]) -> Callable[[Optimum], TestResul
 
 
 def _residual_test(optimum: Optimum, weight: Callable[[GroupSample], Weight]) -> TestResult:
-    """n·eᵀ(W − WΔ(ΔᵀWΔ)⁻¹ΔᵀW)e for e = s − σ (Bentler and Dudgeon 1996, eq. 10)."""
+    """n·eᵀ(W − WΔ(ΔᵀWΔ)⁻¹ΔᵀW)e for e = s − σ (Bentler and Dudgeon 1996, eq. 10).
+
+    Each group counts as it does in T, by N or N − 1, so that after GLS or WLS the matching test is T itself.
+    """
     weights = [weight(sample) for sample in optimum.samples]
-    form = optimum.linearize(weights).residual_form(optimum.residuals)
+    form = optimum.linearize(weights, shares=optimum.moments.loss.shares).residual_form(optimum.residuals)
     return TestResult.chi_square(optimum.n * form, optimum.df)
 
 
@@ -51,7 +54,8 @@ def browne_residual_nt(optimum: Optimum) -> TestResult:
 def rls(optimum: Optimum) -> TestResult:
     """With the normal-theory W at Σ(θ). After ML, this is n·½·tr(((S − Σ)·Σ⁻¹)²) (Browne 1974)."""
     is_ml = all(isinstance(evaluation, NormalEvaluation) for evaluation in optimum.moments.evaluations)
-    if is_ml and not optimum.information.at_sample:  # That W is the fit's own.
+    same_shares = list(optimum.moments.loss.shares) == optimum.shares
+    if is_ml and same_shares and not optimum.information.at_sample:  # That W is the fit's own.
         form = optimum.expected.residual_form(optimum.residuals)
         return TestResult.chi_square(optimum.n * form, optimum.df)
     implied = dict(zip(optimum.samples, optimum.point.implied, strict=True))
@@ -80,7 +84,8 @@ def _joint_form(optimum: Optimum) -> float:
     """eᵀUe where Γ has no inverse group by group. U is the same for Γ + Δ·C·Δᵀ, which has one if the test exists."""
     size = sum(sample.layout.size for sample in optimum.samples)
     require_memory(size, size, "Browne's distribution-free residual test", SCALED_WORKS)
-    expected = optimum.expected
+    shares = optimum.moments.loss.shares
+    expected = optimum.linearize(optimum.expected.weights, shares=shares)
     modelled = np.concatenate([~sample.layout.among(sample.covariates) for sample in optimum.samples])
     deltas = [moments.jacobian.dense for moments in optimum.point.implied]
     delta = expected.stacked(deltas)[modelled]
@@ -88,7 +93,7 @@ def _joint_form(optimum: Optimum) -> float:
     weight = regular_inverse(gamma + delta @ expected.bread @ delta.T)
     if weight is None:
         raise EstimationError(f"Browne's distribution-free residual test does not exist: Γ is singular. {SCALED_WORKS}")
-    by_group = [np.sqrt(share) * own for share, own in zip(optimum.shares, optimum.residuals, strict=True)]
+    by_group = [np.sqrt(share) * own for share, own in zip(shares, optimum.residuals, strict=True)]
     e = np.concatenate(by_group)[modelled]
     pull = delta.T @ weight @ e
     information = delta.T @ weight @ delta

@@ -76,16 +76,26 @@ def complement_form(fitted, theory, gamma):
 def test_residual_statistics(seed, name):
     fitted = random_solution(seed, 500, estimator=name, fixed_x=False)
     theory = dense.Theory(fitted, name)
-    assert residual.browne_residual_adf(fitted).stat == pytest.approx(complement_form(fitted, theory, theory.gamma))
+    shares = [sample.count / fitted.n for sample in fitted.samples]
+    gamma = dense.joint_gamma(fitted.samples, shares)
+    assert residual.browne_residual_adf(fitted).stat == pytest.approx(complement_form(fitted, theory, gamma))
     for test, assumed in [
         (residual.browne_residual_nt, "GLS"),
         (residual.rls, "RLS"),
         (residual.browne_residual_elliptical, "EGLS"),
         (residual.browne_residual_hk, "HK"),
     ]:
-        groups = zip(fitted.shares, fitted.samples, fitted.point.implied, strict=True)
+        groups = zip(shares, fitted.samples, fitted.point.implied, strict=True)
         gamma = block_diag(*(dense.theory_gamma(assumed, sample, implied.cov) / f for f, sample, implied in groups))
         assert test(fitted).stat == pytest.approx(complement_form(fitted, theory, gamma), rel=1e-5)
+
+
+@pytest.mark.parametrize(("estimator", "test"), [("GLS", "browne_residual_nt"), ("WLS", "browne_residual_adf")])
+def test_the_residual_statistic_with_the_estimators_own_weight_is_t_in_unequal_groups(estimator, test):
+    data = holzinger().assign(g=np.arange(301) % 4 == 0)
+    fit = ss.cfa("f =~ x4 + x5 + x6 + x1", data, estimator=estimator, group="g", group_equal="loadings")
+    own, residual_based = fit.tests("standard", test).stat
+    assert residual_based == pytest.approx(own, rel=1e-7)
 
 
 @pytest.mark.parametrize(("rows", "covariates"), [(40, ""), (301, "visual ~ sex + ageyr")])
