@@ -130,14 +130,19 @@ RULES = [
         both(CURVED, has_observed_information),
     ),
     Deliberate(
-        "Score tests and standardized residuals under",
-        r"score_test.*|residuals\(standardized\).*",
+        "Score tests, modification indices and standardized residuals under",
+        r"score_test.*|modification_indices.*|residuals\(standardized\).*",
         both(CURVED, is_slight),
     ),
     Deliberate("Several local minima", ANYTHING, is_lower_than_lavaan),
     Deliberate("`satorra_2000` under FIML", r"compare\(satorra_2000\).*", FULL_INFORMATION),
     Deliberate("Robust score test under FIML", r"score_test\(.*robust\).*", FULL_INFORMATION),
     Deliberate("`sepc_all` of a variance", r"modification_indices\[(\S+) ~\*?~ \1( @.*)?\]\.sepc_all"),
+    Deliberate(
+        "Modification indices of scale factors",
+        r"modification_indices\[\S+ ~\*~ .*",
+        both(option("parameterization", "theta"), we_give_none),
+    ),
     Deliberate("Degrees of freedom of a score test", r"score_test\[test\]\.(df|pvalue)", option("group_equal")),
     Deliberate(
         "Score tests and modification indices",
@@ -166,6 +171,7 @@ BY_SEED = {
     "evaluation": [
         of_seeds("Score test, nearly singular", r"score_test\[test\]\.(stat|pvalue)", 25),
         of_seeds("Several local minima", r"compare\[last\].*", 40),
+        of_seeds("Score tests, modification indices and", r"score_test\(add.*", 106, 124),
         of_seeds("The 2010 difference test", r"compare\(satorra_bentler_2010\).*", 127),
     ],
 }

@@ -11,7 +11,7 @@ import semsyntax as ss
 from tests import dense
 from tests.conformance.runner import Difference, load
 from tests.crossings.deliberate import BY_SEED, RULES, excuse
-from tests.models import HOLZINGER, holzinger
+from tests.models import HOLZINGER, holzinger, quietly
 
 ITEMS = "f =~ q1 + q2 + q3; g =~ q4 + q5 + q6"
 
@@ -49,6 +49,14 @@ def test_the_robust_indices_under_fiml_do_not_depend_on_the_standard_errors():
     data = load("survey_missing.csv")
     fits = [ss.cfa("f =~ y1 + y2 + y3; g =~ y5 + y6 + y7", data, missing="ml", estimator=e) for e in ("ML", "MLF")]
     np.testing.assert_allclose(*(fit.fit_measures("cfi_robust", "rmsea_robust") for fit in fits))
+
+
+def test_a_score_test_under_a_curved_constraint_is_that_under_its_tangent():
+    """The figure is lavaan 0.7-2's, given the tangent as its constraint."""
+    model = "m1 ~ a*x1 + x2; m2 ~ x2 + m1 + x3; y1 ~ b*m1 + m2; x1 ~~ x2; a == b^2"
+    with quietly():
+        fit = ss.sem(model, load("paths.csv"))
+    assert fit.score_test(add="y1 ~ x1; m1 ~ x3").stat == pytest.approx(1.42309, abs=2e-5)
 
 
 def test_clusters_leave_the_estimates_of_ordinal_items_alone():
