@@ -821,7 +821,7 @@ class Fit:
         seed: int | None = None,
         n_jobs: int | None = None,
     ) -> "BollenStine":
-        """The bootstrap test of Bollen and Stine (1993), from rows that are transformed so that the model holds.
+        """The bootstrap test of Bollen and Stine (1992), from rows that are transformed so that the model holds.
 
         Args:
             other: A nested fit, to test the difference between the two.

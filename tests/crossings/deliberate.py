@@ -56,6 +56,10 @@ def is_raw_residual(case, fit, difference):
     return abs(difference.expected) < 1e-4
 
 
+def divides_by_rounding(case, fit, difference):
+    return difference.got == 0 and abs(difference.expected) > 1e9
+
+
 def has_means(case, fit, difference):
     return fit._fitted.table.switches.meanstructure
 
@@ -150,6 +154,7 @@ RULES = [
         both(option("likelihood", "wishart"), option("group")),
     ),
     Deliberate("Standardized residuals below", r"residuals\(standardized\).*", is_raw_residual),
+    Deliberate("Standardized residuals whose", r"residuals\(standardized\).*", divides_by_rounding),
     Deliberate("Browne's residual tests", r"tests\[(browne|rls).*", both(has_means, in_model(r" ~ (a\*)?(x|age|c)"))),
     Deliberate("Residuals of the covariates", r"residuals.*\[x\d\]\.x\d", both(option("ordered"), lavaan_gives(0))),
     Deliberate("Scores of a factor that predicts", r"predict.*", in_model(r"^[xy]\d+ ~ f1")),
@@ -171,7 +176,7 @@ BY_SEED = {
     "evaluation": [
         of_seeds("Score test, nearly singular", r"score_test\[test\]\.(stat|pvalue)", 25),
         of_seeds("Several local minima", r"compare\[last\].*", 40),
-        of_seeds("Score tests, modification indices and", r"score_test\(add.*", 106, 124),
+        of_seeds("Score tests, modification indices and", r"score_test\(add.*", 106, 124, 139),
         of_seeds("The 2010 difference test", r"compare\(satorra_bentler_2010\).*", 127),
     ],
 }
