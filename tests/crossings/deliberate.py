@@ -1,8 +1,11 @@
 """The differences from lavaan 0.7 that docs/differences.md explains. Each excuses only the figures that it names."""
 
+import math
 import re
 from collections.abc import Callable
 from typing import NamedTuple
+
+from semsyntax.corrections.shared_clusters import shared_clusters
 
 ANYTHING = r".*"
 INCREMENTAL = r"(cfi|tli|nnfi|rni)"
@@ -73,7 +76,7 @@ def has_equal_thresholds(case, fit, difference):
 
 
 def has_negative_scaling(case, fit, difference):
-    return not fit.fit_measures("chisq_scaling_factor").iloc[0] > 0
+    return not fit.fit_measures().get("chisq_scaling_factor", 1.0) > 0
 
 
 def has_no_baseline_df(case, fit, difference):
@@ -81,7 +84,12 @@ def has_no_baseline_df(case, fit, difference):
 
 
 def has_small_trace(case, fit, difference):
-    return fit.fit_measures("chisq_scaling_factor", "df").prod() < 1
+    found = fit.fit_measures()
+    return found.get("chisq_scaling_factor", math.inf) * found["df"] < 1
+
+
+def has_shared_clusters(case, fit, difference):
+    return shared_clusters(fit._fitted.samples) is not None
 
 
 def divides_by_all_rows(case, fit, difference):
@@ -102,6 +110,9 @@ def is_lower_than_lavaan(case, fit, difference):
 
 FULL_INFORMATION = option("missing", "ml", "ml_x")
 CURVED = in_model(r"a\*b == |b\^2")
+ESTIMATES = r"(parameter_estimates|standardized_solution).*"
+ERRORS = r"(parameter_estimates|standardized_solution)\[.*\]\.se"
+CORRECTED = measures(r"\w*_(scaled|robust)|chisq_scaling_factor|scaling_factor_h0")
 RULES = [
     Deliberate("`gfi`", measures(r"gfi(_ci_\w+|_robust)?")),
     Deliberate("LISREL's `gfi`", measures(r"a?gfi_lisrel|pgfi"), FULL_INFORMATION),
@@ -129,9 +140,11 @@ RULES = [
     ),
     Deliberate(
         "Observed information",
-        r"(parameter_estimates|standardized_solution)\[.*\]\.se|wald_test.*|compare.*|"
-        + measures(r"\w*_(scaled|robust)|chisq_scaling_factor|scaling_factor_h0"),
+        f"{ERRORS}|wald_test.*|compare.*|{CORRECTED}",
         both(CURVED, has_observed_information),
+    ),
+    Deliberate(
+        "Clusters that span groups", f"{ERRORS}|{CORRECTED}|{measures('scaling_factor_h1')}", has_shared_clusters
     ),
     Deliberate(
         "Score tests, modification indices and standardized residuals under",
@@ -169,7 +182,7 @@ def of_seeds(row, figures, *seeds):
 # Differences that nothing in a case's text foretells.
 BY_SEED = {
     "fits": [
-        of_seeds("Effects coding with a cross-loading", ANYTHING, 127),
+        of_seeds("Effects coding with `WLS`", ESTIMATES, 127, 187),
         of_seeds("Inequalities beside", ANYTHING, 47),
     ],
     "rare": [],

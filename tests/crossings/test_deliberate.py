@@ -59,6 +59,16 @@ def test_a_score_test_under_a_curved_constraint_is_that_under_its_tangent():
     assert fit.score_test(add="y1 ~ x1; m1 ~ x3").stat == pytest.approx(1.42309, abs=2e-5)
 
 
+def test_effects_coding_holds_under_wls_and_leaves_the_chi_square():
+    model = "f1 =~ y12 + y10 + y9; f2 =~ y6 + y8 + y7 + y5; f2 ~ f1"
+    options = {"data": load("survey.csv"), "estimator": "WLS", "meanstructure": True}
+    fit = ss.sem(model, effect_coding=True, **options)
+    table = fit.parameter_estimates()
+    assert table.query("lhs == 'f1' and op == '=~'").est.mean() == pytest.approx(1)
+    assert table.query("lhs in ['y12', 'y10', 'y9'] and op == '~1'").est.sum() == pytest.approx(0, abs=1e-9)
+    np.testing.assert_allclose(fit.fit_measures("chisq"), ss.sem(model, **options).fit_measures("chisq"))
+
+
 def test_clusters_leave_the_estimates_of_ordinal_items_alone():
     """The figures are lavaan 0.7-2's."""
     data = load("likert.csv")
