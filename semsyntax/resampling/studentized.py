@@ -21,12 +21,16 @@ class Studentized(NamedTuple):
 
 
 def of_model(solutions: Sequence[FittedModel], *, by_pairs: bool) -> Studentized:
-    """W is the expected information, with which c cannot be negative. Unless `by_pairs`, T/c is ranked."""
+    """T = n·eᵀUe for the residuals e (Browne 1984). Unless `by_pairs`, T/c is ranked.
+
+    The likelihood ratio is quadratic only in the limit. With many variables, its mean falls as the tails grow heavier.
+    W is the expected information, with which c cannot be negative.
+    """
     (fitted,) = solutions
-    if by_pairs:
-        return _studentized(fitted.statistic, fitted.df, model_sums(fitted.expected))
-    trace = fitted.expected.trace
-    return _studentized(fitted.statistic, fitted.df, PairSums(trace, trace**2 / fitted.df))
+    expected = fitted.expected
+    stat = fitted.n * expected.residual_form(fitted.residuals)
+    sums = model_sums(expected) if by_pairs else PairSums(expected.trace, expected.trace**2 / fitted.df)
+    return _studentized(stat, fitted.df, sums)
 
 
 def has_few_pairs(fitted: FittedModel) -> bool:

@@ -20,7 +20,7 @@ import semsyntax as ss
 from semsyntax.comparison.difference import Pair, mixture, satorra_bentler_2001, standard
 from semsyntax.corrections.registry import TESTS
 from semsyntax.resampling.null.draws import NullDraws
-from semsyntax.resampling.null.flips import DIFFERENCE_FLIPS, MANY_FLIPS, with_flips
+from semsyntax.resampling.null.flips import CALIBRATED_FLIPS, with_flips
 from semsyntax.resampling.refits import Refitter
 from semsyntax.resampling.schemes import Selection, selected_cases
 from semsyntax.resampling.studentized import has_few_pairs, of_difference, of_model
@@ -55,7 +55,6 @@ class Cell:
         self.refitters = [Refitter(model, needs_statistic=True) for model in models]
         self.df = models[0].df - sum(model.df for model in models[1:])
         self.by_pairs = has_few_pairs(models[0])
-        self.flips = DIFFERENCE_FLIPS if self.design.difference else MANY_FLIPS
         self.tests = list(fits[0].tests().dropna(subset="pvalue").index.intersection(JUDGED))
 
     def fit(self, data, wider=False):
@@ -114,7 +113,7 @@ class Cell:
         """A row for each sample that can be fitted, with those of its figures that exist."""
         fitted = self.solved({place: self.fresh(rng, misfit) for place in range(BATCH)})
         nulls = each(lambda models: NullDraws.under(models[0], int(rng.integers(2**31))), fitted)
-        flipped = each(lambda null: with_flips(null, self.df, self.flips), nulls)
+        flipped = each(lambda null: with_flips(null, self.df, CALIBRATED_FLIPS), nulls)
         observed = each(self.deviate, fitted)
         first = self.drawn_deviates(flipped, 0)
         columns = {"pooled": observed, "pooled_draw": first}
@@ -128,13 +127,13 @@ class Cell:
 
     def samples(self, round_):
         """500 samples from the true model, 150 of them with a Bollen-Stine draw; and 50 from the false."""
-        rng = np.random.default_rng([11, self.number, round_])
+        rng = np.random.default_rng([21, self.number, round_])
         true = [self.batch(rng, False, with_bollen_stine=place < 3) for place in range(10)]
         return pd.concat([*true, self.batch(rng, True, True)])
 
     def calibration(self, round_):
         """The table that a user gets from one sample."""
-        data = self.design.sample(self.population, np.random.default_rng([12, self.number, round_]))
+        data = self.design.sample(self.population, np.random.default_rng([22, self.number, round_]))
         table = self.fit(data).calibrate_tests(*self.tests, draws=CALIBRATION_DRAWS, seed=round_).table
         return table.reset_index().rename_axis("rank").reset_index()
 

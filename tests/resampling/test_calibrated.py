@@ -6,7 +6,7 @@ import pytest
 
 import semsyntax as ss
 from semsyntax.resampling.null.draws import NullDraws
-from semsyntax.resampling.null.flips import DIFFERENCE_FLIPS, MANY_FLIPS, with_flips
+from semsyntax.resampling.null.flips import CALIBRATED_FLIPS, with_flips
 from tests import dense
 from tests.models import quietly
 from tests.resampling.models import DESIGN, HOLES, ONE, ORDINAL, TWO, H
@@ -22,8 +22,8 @@ def data():
     return ss.simulate(ss.cfa(TWO, H), 300, shared_scale_df=8, seed=3)
 
 
-def frames(fit, df, flips):
-    draws = with_flips(NullDraws.under(fit._fitted, OPTIONS["seed"]), df, flips)
+def frames(fit, df):
+    draws = with_flips(NullDraws.under(fit._fitted, OPTIONS["seed"]), df, CALIBRATED_FLIPS)
     names = draws.groups[0].cases.names
     return [pd.DataFrame(drawn.values, columns=names) for (drawn,) in draws.selections(range(DRAWS))]
 
@@ -46,26 +46,29 @@ def theory(model, rows):
     return fitted, dense.Theory(fitted, "ML")
 
 
+def scaled(rows):
+    """The reweighted least-squares statistic, over Satorra and Bentler's scaling factor."""
+    with quietly():
+        standard, satorra_bentler, rls = ss.cfa(TWO, rows).tests("standard", "satorra_bentler", "rls").stat
+    return rls * satorra_bentler / standard
+
+
 def test_it_ranks_the_studentized_statistic_among_those_of_the_draws(data):
     def studentized(rows):
         fitted, own = theory(TWO, rows)
-        return deviate(fitted.statistic, *dense.pair_sums(fitted, own.u))
+        return deviate(fitted.n * own.residual @ own.u @ own.residual, *dense.pair_sums(fitted, own.u))
 
     fit = ss.cfa(TWO, data, **OPTIONS)
     found = fit.tests("calibrated").iloc[0]
-    assert found.stat == pytest.approx(fit.tests("satorra_bentler").stat.item())
-    assert found.pvalue == rank_among(map(studentized, frames(fit, 8, MANY_FLIPS)), studentized(data))
+    assert found.stat == pytest.approx(scaled(data))
+    assert found.pvalue == rank_among(map(studentized, frames(fit, 8)), studentized(data))
     assert "Calibrated Test" in str(fit.summary())
 
 
 def test_with_too_many_pairs_it_ranks_the_scaled_statistic(data, monkeypatch):
-    def scaled(rows):
-        with quietly():
-            return ss.cfa(TWO, rows).tests("satorra_bentler").stat.item()
-
     monkeypatch.setattr("semsyntax.resampling.studentized.MAX_PAIR_OPERATIONS", 0)
     fit = ss.cfa(TWO, data, **OPTIONS)
-    assert fit.tests("calibrated").pvalue.item() == rank_among(map(scaled, frames(fit, 8, MANY_FLIPS)), scaled(data))
+    assert fit.tests("calibrated").pvalue.item() == rank_among(map(scaled, frames(fit, 8)), scaled(data))
 
 
 def test_a_difference_is_ranked_among_those_of_draws_under_the_narrower_model(data):
@@ -83,7 +86,7 @@ def test_a_difference_is_ranked_among_those_of_draws_under_the_narrower_model(da
     assert found.method == "calibrated"
     # With one restriction, Satorra's test has no shift.
     assert found.chisq_diff == pytest.approx(ss.compare(narrow, wide, method="satorra_2000").chisq_diff.iloc[1])
-    assert found.pvalue == rank_among(map(studentized, frames(narrow, 1, DIFFERENCE_FLIPS)), studentized(data))
+    assert found.pvalue == rank_among(map(studentized, frames(narrow, 1)), studentized(data))
 
 
 @pytest.mark.parametrize(

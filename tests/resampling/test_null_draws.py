@@ -89,13 +89,15 @@ def test_the_model_holds_exactly_over_all_rows_with_all_signs(model, options):
     np.testing.assert_allclose(again._fitted.values, fit._fitted.values, atol=1e-5)
 
 
-def test_a_row_gets_its_distance_from_the_covariances_of_the_others():
+def test_a_row_gets_its_distance_from_the_covariances_of_the_others_within_a_limit():
     rows = np.random.default_rng(0).standard_t(4, (40, 5))
+    limit = 0.1 * rows.size
     white = rows @ np.linalg.inv(np.linalg.cholesky(rows.T @ rows / 40)).T
     stretched = at_full_distance(white, np.full(40, 1 / 40), np.arange(0))
-    for row, found in zip(rows, stretched, strict=True):
-        others = (rows.T @ rows - np.outer(row, row)) / 40
-        assert found @ found == pytest.approx(row @ np.linalg.solve(others, row))
+    own = (white**2).sum(1)
+    full = np.array([row @ np.linalg.solve((rows.T @ rows - np.outer(row, row)) / 40, row) for row in rows])
+    assert 0 < np.sum(full > limit) < 5
+    np.testing.assert_allclose((stretched**2).sum(1), np.minimum(full, np.maximum(own, limit)))
 
 
 def test_the_rows_of_a_cluster_change_their_signs_together():

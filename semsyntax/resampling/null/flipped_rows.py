@@ -6,6 +6,8 @@ from semsyntax.common.arrays import Array
 
 # A row that alone spans some direction has no finite distance from the others.
 _MAX_LEVERAGE = 0.9
+# The model would be far from true in the draws that lack a row with more of the mean variance than this.
+_MAX_VARIANCE_SHARE = 0.1
 
 
 def at_full_distance(white: Array, shares: Array, given: Array) -> Array:
@@ -13,9 +15,12 @@ def at_full_distance(white: Array, shares: Array, given: Array) -> Array:
 
     A far row has inflated the covariances that whiten it, and so looks nearer than it is. This restores its distance
     from the other rows' covariances. Without it, many heavy-tailed variables give draws with too light tails.
+    No row is moved past the point where it adds a tenth to the mean variance.
     """
-    leverage = np.minimum(shares * (white**2).sum(1), _MAX_LEVERAGE)
-    stretched = white / np.sqrt(1 - leverage)[:, None]
+    leverage = shares * (white**2).sum(1)
+    full = 1 / (1 - np.minimum(leverage, _MAX_LEVERAGE))
+    room = _MAX_VARIANCE_SHARE * (white.shape[1] - len(given)) / np.maximum(leverage, 1e-300)
+    stretched = white * np.sqrt(np.minimum(full, np.maximum(room, 1.0)))[:, None]
     stretched[:, given] = white[:, given]
     return stretched
 

@@ -24,9 +24,9 @@ class Flips(NamedTuple):
 # All were chosen by simulation; tests/benchmarks/calibration.py checks them.
 MANY_FLIPS = Flips(3e-5, full_distance=True)
 """For a test that estimates Γ: repeated rows mislead it, and it adapts to whatever fourth moments the draws have."""
-DIFFERENCE_FLIPS = Flips(3e-5, full_distance=False)
-"""For the calibrated test of a difference. At their full distances, far rows make variances differ between groups
-more in the draws than in new samples."""
+CALIBRATED_FLIPS = Flips(3e-5, full_distance=False)
+"""For the calibrated test, whose statistic hardly depends on the tails. At their full distances, far rows make
+variances differ between groups more in the draws than in new samples."""
 FEW_FLIPS = Flips(0.03, full_distance=False)
 """For a test that assumes the form of Γ: its rate follows the fourth moments, so they must be kept. At their
 full distances, even normal rows would have too much kurtosis for it."""
