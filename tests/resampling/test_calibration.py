@@ -7,6 +7,8 @@ import semsyntax as ss
 from semsyntax.resampling.null.draws import NullDraws
 from semsyntax.resampling.null.flips import FEW_FLIPS, MANY_FLIPS, with_flips
 from semsyntax.resampling.rates import errors_from_rows, rejection_columns, verdict
+from tests.benchmarks.calibration_cells import Design, heavy_tailed
+from tests.models import quietly
 from tests.resampling.models import HOLES, MEDIATION, ONE, ORDINAL, TWO, H
 
 
@@ -136,3 +138,12 @@ def test_an_error_of_scale_moves_the_rate_as_it_moves_a_chi_square():
 def test_refusals(call, message):
     with pytest.raises(ss.SemError, match=message):
         call()
+
+
+def test_one_far_row_does_not_condemn_a_sound_test():
+    """In this population Satorra and Bentler's test rejects in under 7%. The sample's farthest row has leverage 0.8."""
+    design = Design("", 9, 150)
+    data = pd.DataFrame(design.sample(heavy_tailed, np.random.default_rng([12, 1, 0])))
+    with quietly():
+        table = ss.cfa(design.model(), data).calibrate_tests("satorra_bentler", draws=300, seed=0).table
+    assert table.verdict.item() != "rejects too often"
