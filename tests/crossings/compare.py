@@ -18,6 +18,7 @@ from tests.models import quietly
 
 KINDS = {"fits": generator.case, "rare": rare.case, "evaluation": evaluation.case}
 BATCH = 10
+SECONDS_FOR_A_CASE = 60
 # Below this ratio of its singular values, lavaan's own Jacobian has lost rank too.
 SINGULAR = 1e-6
 
@@ -27,14 +28,15 @@ def recorded(kind, first, end, folder):
         asked, answers = folder / f"{kind}-{start}-asked.json", folder / f"{kind}-{start}.json"
         if not answers.exists():
             asked.write_text(json.dumps([KINDS[kind](seed) for seed in range(start, min(start + BATCH, end))]))
-            subprocess.run(["Rscript", FOLDER / "record.R", asked, FOLDER / "data", answers], check=True)
+            command = ["Rscript", FOLDER / "record.R", asked, FOLDER / "data", answers, str(SECONDS_FOR_A_CASE)]
+            subprocess.run(command, check=True)
         yield from read_cases(answers)
 
 
 def verdict(kind, record, excuses):
     """`excuses` counts the cases that each listed difference has explained."""
     if "error" in record:
-        return "lavaan gave no fit"
+        return "lavaan ran out of time" if record["error"] == "out of time" else "lavaan gave no fit"
     record = record | {"options": record["options"] or {}}
     with quietly():
         fit = run(record)
