@@ -13,6 +13,7 @@ import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.corrections.absorption import absorbs_factors
 from semsyntax.corrections.registry import TESTS, TestMethod
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import DrawCounts, report_failures
@@ -95,9 +96,11 @@ def calibrate(
 
     rows = []
     scale_error = _scale_error(fitted, null)
+    all_follow_tails = scale_error > 0 and _restricts_spread(fitted)
     for column, (method, own) in zip(found.values.T, observed.items(), strict=True):
         # A test that estimates Γ scales itself.
-        error = scale_error if flips_for(method, fitted.estimator) == FEW_FLIPS else 0.0
+        follows_tails = all_follow_tails or flips_for(method, fitted.estimator) == FEW_FLIPS
+        error = scale_error if follows_tails else 0.0
         rows.append(_row(column, own, alpha, fitted.df, error))
     pvalues = pd.DataFrame(found.values, columns=pd.Index([method.name for method in observed], name="test"))
     table = pd.DataFrame(rows, pvalues.columns)
@@ -126,6 +129,12 @@ def _scale_error(fitted: FittedModel, null: NullDraws) -> float:
     pooled = math.hypot(*(group.kurtosis_error() for group in null.groups)) / len(null.groups)
     moments = sum(sample.moment_count for sample in fitted.samples)
     return pooled * math.sqrt(moments / fitted.df)
+
+
+def _restricts_spread(fitted: FittedModel) -> bool:
+    """Whether the model fixes a group's whole spread, as equal variances do. A few far rows then sway every test."""
+    unlike_factors = np.cos(np.arange(len(fitted.samples)) + 1.0)
+    return not absorbs_factors(fitted, unlike_factors)
 
 
 def _observed(fitted: FittedModel, names: Sequence[str]) -> dict[TestMethod, float]:

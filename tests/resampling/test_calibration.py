@@ -147,3 +147,16 @@ def test_one_far_row_does_not_condemn_a_sound_test():
     with quietly():
         table = ss.cfa(design.model(), data).calibrate_tests("satorra_bentler", draws=300, seed=0).table
     assert table.verdict.item() != "rejects too often"
+
+
+def test_heavy_tailed_rows_cannot_judge_a_test_of_equal_variances():
+    """The draws put these two near 14% and 29%. In the population they reject in about 7% and 6%."""
+    design = Design("", 9, 400, grouped=True, strict=True)
+    data = pd.DataFrame(design.sample(heavy_tailed, np.random.default_rng([22, 53, 0])))
+    with quietly():
+        fit = ss.cfa(design.model(), data, **design.fit_options())
+        verdicts = fit.calibrate_tests(
+            "standard", "satorra_bentler", "corrected_residual", draws=150, seed=0
+        ).table.verdict
+    assert verdicts.pop("standard") == "rejects too often"
+    assert verdicts.tolist() == ["undecided", "undecided"]
