@@ -182,13 +182,15 @@ def of_seeds(row, figures, *seeds):
 # Differences that nothing in a case's text foretells.
 BY_SEED = {
     "fits": [
-        of_seeds("Effects coding with `WLS`", ESTIMATES, 127, 187),
-        of_seeds("Inequalities beside", ANYTHING, 47),
+        of_seeds("Effects coding with", ESTIMATES, 127, 187),
+        of_seeds("Effects coding with", ANYTHING, 372),
+        of_seeds("A flat minimum", ESTIMATES, 397, 423),
+        of_seeds("An inequality that binds", f"{ERRORS}|{CORRECTED}", 517),
+        of_seeds("A lower minimum", ANYTHING, 599),
     ],
     "rare": [],
     "evaluation": [
         of_seeds("Score test, nearly singular", r"score_test\[test\]\.(stat|pvalue)", 25),
-        of_seeds("Several local minima", r"compare\[last\].*", 40),
         of_seeds("Score tests, modification indices and", r"score_test\(add.*", 106, 124, 139),
         of_seeds("The 2010 difference test", r"compare\(satorra_bentler_2010\).*", 127),
     ],

@@ -69,6 +69,15 @@ def test_effects_coding_holds_under_wls_and_leaves_the_chi_square():
     np.testing.assert_allclose(fit.fit_measures("chisq"), ss.sem(model, **options).fit_measures("chisq"))
 
 
+def test_an_inequality_that_binds_has_the_standard_errors_of_the_equality():
+    model = "f1 =~ q7 + a*q8 + q5 + q6; f2 =~ q1 + q2 + b*q3; f1 + f2 ~ x1 + x2; a {} b"
+    items = ["q1", "q2", "q3", "q5", "q6", "q7", "q8"]
+    options = {"ordered": items, "estimator": "ULSMV", "parameterization": "theta", "rstarts": 0}
+    with quietly():
+        fits = [ss.sem(model.format(sign), load("likert.csv"), **options) for sign in (">", "==")]
+    np.testing.assert_allclose(*(fit.parameter_estimates().se for fit in fits), rtol=1e-4)
+
+
 def test_clusters_leave_the_estimates_of_ordinal_items_alone():
     """The figures are lavaan 0.7-2's."""
     data = load("likert.csv")
