@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.comparison.difference import Pair, quadratic_form
 from semsyntax.corrections.unit_terms import PairSums, model_sums, pair_operations, restriction_sums
@@ -20,15 +21,18 @@ class Studentized(NamedTuple):
     """T/c with c = tr(UΓ)/d, which is what is shown."""
 
 
-def of_model(solutions: Sequence[FittedModel], *, by_pairs: bool) -> Studentized:
-    """T = n·eᵀUe for the residuals e (Browne 1984). Unless `by_pairs`, T/c is ranked.
+def of_model(solutions: Sequence[FittedModel], *, by_pairs: bool, centre: Sequence[Array] | None = None) -> Studentized:
+    """T = n·eᵀUe for the residuals e, less any `centre` (Browne 1984). Unless `by_pairs`, T/c is ranked.
 
     The likelihood ratio is quadratic only in the limit. With many variables, its mean falls as the tails grow heavier.
     W is the expected information, with which c cannot be negative.
     """
     (fitted,) = solutions
     expected = fitted.expected
-    stat = fitted.n * expected.residual_form(fitted.residuals)
+    residuals = fitted.residuals
+    if centre is not None:
+        residuals = [own - mean for own, mean in zip(residuals, centre, strict=True)]
+    stat = fitted.n * expected.residual_form(residuals)
     sums = model_sums(expected) if by_pairs else PairSums(expected.trace, expected.trace**2 / fitted.df)
     return _studentized(stat, fitted.df, sums)
 

@@ -12,6 +12,7 @@ import itertools
 import sys
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,10 @@ import pandas as pd
 import semsyntax as ss
 from semsyntax.comparison.difference import Pair, mixture, satorra_bentler_2001, standard
 from semsyntax.corrections.registry import TESTS
-from semsyntax.resampling.null.draws import NullDraws
+from semsyntax.resampling.null.draws import NullDraws, doubt_about_draws
 from semsyntax.resampling.null.flips import CALIBRATED_FLIPS, with_flips
 from semsyntax.resampling.refits import Refitter
-from semsyntax.resampling.schemes import Selection, selected_cases
+from semsyntax.resampling.schemes import Bootstrap, Selection, selected_cases
 from semsyntax.resampling.studentized import has_few_pairs, of_difference, of_model
 from tests.benchmarks.calibration_cells import CELLS, normal
 from tests.benchmarks.calibration_tables import print_tables
@@ -43,6 +44,12 @@ class Given:
 
     def selections(self, draws):
         return (self.data[draw] for draw in draws)
+
+
+class Reference(NamedTuple):
+    scheme: object
+    null: NullDraws
+    centre: list | None
 
 
 class Cell:
@@ -75,9 +82,16 @@ class Cell:
         found = zip(data, zip(*by_model, strict=True), strict=True)
         return {key: models for key, models in found if not any(isinstance(model, str) for model in models)}
 
-    def deviate(self, models):
-        found = of_difference(models) if self.design.difference else of_model(models, by_pairs=self.by_pairs)
-        return found.deviate
+    def deviate(self, models, centre=None):
+        if self.design.difference:
+            return of_difference(models).deviate
+        return of_model(models, by_pairs=self.by_pairs, centre=centre).deviate
+
+    def reference(self, models, null):
+        """The draws that the calibrated test takes for this sample."""
+        if self.design.difference or not doubt_about_draws(models[0]):
+            return Reference(with_flips(null, self.df, CALIBRATED_FLIPS), null, None)
+        return Reference(Bootstrap(null.units, null.seed), null, models[0].residuals)
 
     def pvalues(self, models):
         if not self.design.difference:
@@ -85,15 +99,16 @@ class Cell:
         pair = Pair(models[1], models[0], ("wider", "narrower"))
         return {name: method(pair).pvalue for name, method in DIFFERENCES.items()}
 
-    def drawn_deviates(self, schemes, number):
-        return each(self.deviate, self.solved(each(lambda scheme: one_draw(scheme, number), schemes)))
+    def drawn_deviates(self, references, number):
+        solved = self.solved(each(lambda own: one_draw(own.null, own.scheme, number), references))
+        return each(lambda key: self.deviate(solved[key], references[key].centre), {key: key for key in solved})
 
-    def own_pvalues(self, observed, schemes, first):
+    def own_pvalues(self, observed, references, first):
         """Each sample against its own draws, until one is as large (Besag and Clifford 1991).
 
         The p-value is 5% exactly when that of the test with `OWN_DRAWS` draws is. A failed draw is made again.
         """
-        smaller = {key: 0 for key in observed if key in schemes}
+        smaller = {key: 0 for key in observed if key in references}
         pvalues = {}
         drawn = first
         for number in range(1, 3 * OWN_DRAWS):
@@ -106,19 +121,19 @@ class Cell:
                     pvalues[key] = 1 / (smaller.pop(key) + 1)
             if not smaller:
                 break
-            drawn = self.drawn_deviates({key: schemes[key] for key in smaller}, number)
+            drawn = self.drawn_deviates({key: references[key] for key in smaller}, number)
         return pvalues
 
     def batch(self, rng, misfit, with_bollen_stine):
         """A row for each sample that can be fitted, with those of its figures that exist."""
         fitted = self.solved({place: self.fresh(rng, misfit) for place in range(BATCH)})
         nulls = each(lambda models: NullDraws.under(models[0], int(rng.integers(2**31))), fitted)
-        flipped = each(lambda null: with_flips(null, self.df, CALIBRATED_FLIPS), nulls)
+        references = each(lambda key: self.reference(fitted[key], nulls[key]), {key: key for key in nulls})
         observed = each(self.deviate, fitted)
-        first = self.drawn_deviates(flipped, 0)
+        first = self.drawn_deviates(references, 0)
         columns = {"pooled": observed, "pooled_draw": first}
         if not misfit:
-            columns["calibrated"] = self.own_pvalues(observed, flipped, first)
+            columns["calibrated"] = self.own_pvalues(observed, references, first)
         if with_bollen_stine:
             columns["bollen_stine"] = each(plain, fitted)
             columns["bollen_stine_draw"] = each(plain, self.solved(each(one_draw, nulls)))
@@ -147,9 +162,10 @@ def each(function, items):
     return results
 
 
-def one_draw(draws, number=0):
-    (selections,) = draws.selections([number])
-    drawn = selected_cases([group.cases for group in draws.groups], selections)
+def one_draw(null, scheme=None, number=0):
+    """From the rows of the `null` draws; by default, one of those draws."""
+    (selections,) = (scheme or null).selections([number])
+    drawn = selected_cases([group.cases for group in null.groups], selections)
     return [replace(selection, values=cases.values) for selection, cases in zip(selections, drawn, strict=True)]
 
 

@@ -6,6 +6,8 @@ import pytest
 
 import semsyntax as ss
 from semsyntax.kinds.ordinal.latent_normality import normality_pvalue
+from semsyntax.resampling.refits import units_of
+from semsyntax.resampling.schemes import Bootstrap
 from tests.benchmarks.calibration_cells import Design, four_categories, heavy_tailed, normal, skewed_dependent
 from tests.models import quietly
 
@@ -46,10 +48,31 @@ def test_other_responses_get_no_verdict(population):
     assert table.verdict.item() == "undecided"
 
 
-@pytest.mark.parametrize("test", ["calibrated", "bollen_stine"])
-def test_resampling_tests_warn(test):
+def test_the_bollen_stine_test_warns():
     with pytest.warns(ss.SemWarning, match=DOUBT):
-        fit_to(skewed_dependent).tests(test)
+        fit_to(skewed_dependent).tests("bollen_stine")
+
+
+def test_the_calibrated_test_resamples_such_answers_and_takes_their_misfit_out(monkeypatch):
+    """Without pairs the scaled statistic is ranked, which dense matrices give."""
+    monkeypatch.setattr("semsyntax.resampling.studentized.MAX_PAIR_OPERATIONS", 0)
+    data = pd.DataFrame(DESIGN.sample(skewed_dependent, np.random.default_rng(0)))
+    fit = ss.cfa(DESIGN.model(), data, ordered=True, bootstrap=15, seed=1)
+
+    def scaled(fitted, centre):
+        (gamma,) = (sample.gamma.dense() for sample in fitted.samples)
+        w = np.diag(1 / gamma.diagonal())
+        delta = fitted.point.implied[0].jacobian.dense
+        u = w - w @ delta @ np.linalg.solve(delta.T @ w @ delta, delta.T @ w)
+        residual = fitted.residuals[0] - centre
+        return fitted.n * fitted.df * residual @ u @ residual / np.trace(u @ gamma)
+
+    draws = Bootstrap(units_of(fit._fitted), 1).selections(range(15))
+    refits = (ss.cfa(DESIGN.model(), data.iloc[drawn.rows], ordered=True)._fitted for (drawn,) in draws)
+    observed = scaled(fit._fitted, 0)
+    larger = sum(scaled(refit, fit._fitted.residuals[0]) >= observed for refit in refits)
+    assert 0 < larger < 15
+    assert fit.tests("calibrated").iloc[0][["stat", "pvalue"]].tolist() == pytest.approx([observed, (larger + 1) / 16])
 
 
 def test_a_calibrated_difference_warns():

@@ -15,6 +15,7 @@ from semsyntax.resampling.builtin import NULL_ROWS
 from semsyntax.resampling.null.draws import NullDraws
 from semsyntax.resampling.refits import CHUNK, Refits, Refitter, first_sentence
 from semsyntax.resampling.runner import run
+from semsyntax.resampling.schemes import Scheme
 from semsyntax.resampling.streams import seed_of
 
 
@@ -50,7 +51,7 @@ def refitters(models: Sequence[FittedModel], draws: NullDraws) -> list[tuple[Ref
 class Evaluator:
     """Figures that need whole solutions. They are the `values` of the refits."""
 
-    fits: Sequence[tuple[Refitter, NullDraws]]
+    fits: Sequence[tuple[Refitter, Scheme]]
     figures: Callable[[Sequence[FittedModel]], Sequence[float]]
     """From one draw's solutions, in the order of `fits`."""
     width: int
