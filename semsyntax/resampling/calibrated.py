@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
-from semsyntax.comparison.difference import Pair, Undefined, quadratic_form
+from semsyntax.common.arrays import Array
+from semsyntax.comparison.difference import Pair, Undefined
 from semsyntax.corrections.registry import TestResult
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.resampling.bootstrap import DrawCounts, report_failures
@@ -14,7 +16,27 @@ from semsyntax.resampling.refits import Refitter, units_of
 from semsyntax.resampling.runner import report
 from semsyntax.resampling.schemes import Bootstrap
 from semsyntax.resampling.streams import seed_of
-from semsyntax.resampling.studentized import Studentized, has_few_pairs, of_difference, of_model
+from semsyntax.resampling.studentized import Studentized, has_few_pairs, of_difference, of_model, of_pair
+
+
+class Reference(NamedTuple):
+    """The draws among which the test of one model is ranked."""
+
+    scheme: NullDraws | Bootstrap
+    centre: Sequence[Array] | None
+    """What is taken from each draw's residuals, if the model does not hold in the draws."""
+
+
+def reference_for(fitted: FittedModel, seed: int) -> Reference:
+    """Draws under the model. Where those would be unlike the data, the rows themselves (Hall and Horowitz 1996)."""
+    if doubt_about_draws(fitted):
+        return Reference(Bootstrap(units_of(fitted), seed), fitted.residuals)
+    return Reference(draws_under(fitted, fitted.df, seed), None)
+
+
+def draws_under(fitted: FittedModel, df: int, seed: int) -> NullDraws:
+    """The statistic depends little on the distribution, so the draws need only be roughly like the data."""
+    return with_flips(NullDraws.under(fitted, seed), df, CALIBRATED_FLIPS)
 
 
 def calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
@@ -26,12 +48,10 @@ def _calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
     check_samples(fitted)
     statistic = partial(of_model, by_pairs=has_few_pairs(fitted))
     observed = statistic([fitted])
-    if doubt_about_draws(fitted):
-        # The rows are resampled as they are, and the data's misfit is taken out (Hall and Horowitz 1996).
-        fits = [(Refitter(fitted, needs_statistic=True), Bootstrap(units_of(fitted), seed_of(fitted)))]
-        drawn = Evaluator(fits, partial(statistic, centre=fitted.residuals), len(observed))
-    else:
-        drawn = Evaluator(_fits_under_model([fitted], fitted.df), statistic, len(observed))
+    scheme, centre = reference_for(fitted, seed_of(fitted))
+    parent = scheme.parent(fitted) if isinstance(scheme, NullDraws) else fitted
+    fits = [(Refitter(parent, needs_statistic=True), scheme)]
+    drawn = Evaluator(fits, partial(statistic, centre=centre), len(observed))
     return _ranked(observed, drawn, fitted, fitted.df)
 
 
@@ -44,20 +64,13 @@ def difference_test(pair: Pair) -> TestResult:
     """method="calibrated", with the narrower fit's number of draws, seed and workers."""
     if pair.reproduction is None:
         raise Undefined("the calibrated test needs nested models")
-    quadratic_form(pair)  # Any refusal then names the user's own models.
-    models = [pair.narrower, pair.wider]
-    observed = of_difference(models)
-    drawn = Evaluator(_fits_under_model(models, pair.df), of_difference, len(observed))
+    observed = of_pair(pair)
+    draws = draws_under(pair.narrower, pair.df, seed_of(pair.narrower))
+    drawn = Evaluator(refitters([pair.narrower, pair.wider], draws), of_difference, len(observed))
     result, _ = _ranked(observed, drawn, pair.narrower, pair.df)
     if doubt := doubt_about_draws(pair.narrower):
         report(f"{doubt} The calibrated p-value of the difference may be too small.")
     return result
-
-
-def _fits_under_model(models: Sequence[FittedModel], df: int) -> list[tuple[Refitter, NullDraws]]:
-    """The statistic depends little on the distribution, so the draws need only be roughly like the data."""
-    draws = NullDraws.under(models[0], seed_of(models[0]))
-    return refitters(models, with_flips(draws, df, CALIBRATED_FLIPS))
 
 
 def _ranked(observed: Studentized, drawn: Evaluator, fitted: FittedModel, df: int) -> tuple[TestResult, DrawCounts]:

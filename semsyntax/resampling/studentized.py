@@ -42,9 +42,13 @@ def has_few_pairs(fitted: FittedModel) -> bool:
 
 
 def of_difference(solutions: Sequence[FittedModel]) -> Studentized:
-    """T₀ − T₁, with the U of Satorra (2000). The narrower model comes first."""
+    """The narrower model comes first."""
     narrower, wider = solutions
-    pair = Pair(wider, narrower, ("the wider model", "the narrower"))
+    return of_pair(Pair(wider, narrower, ("the wider model", "the narrower")))
+
+
+def of_pair(pair: Pair) -> Studentized:
+    """T₀ − T₁, with the U of Satorra (2000)."""
     return _studentized(pair.stat, pair.df, restriction_sums(*quadratic_form(pair)))
 
 

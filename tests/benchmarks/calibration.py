@@ -3,8 +3,8 @@
 Usage, from the repository's root: python -m tests.benchmarks.calibration FOLDER [ROUNDS]
 
 A round takes every cell once. Its results are kept in FOLDER, so a run can be stopped and resumed; with 0 rounds, only
-the tables are printed. `calibrated` is the test with 19 draws. `pooled` is the same test, and `bollen_stine` that test,
-with one draw for each replication: the draws of a cell are pooled into one reference distribution.
+the tables are printed. `calibrated` is the test with 19 draws. `pooled`, which is the same test, and `bollen_stine`
+take one draw for each replication, and the draws of a cell are pooled into one reference distribution.
 """
 
 import contextlib
@@ -20,10 +20,10 @@ import pandas as pd
 import semsyntax as ss
 from semsyntax.comparison.difference import Pair, mixture, satorra_bentler_2001, standard
 from semsyntax.corrections.registry import TESTS
-from semsyntax.resampling.null.draws import NullDraws, doubt_about_draws
-from semsyntax.resampling.null.flips import CALIBRATED_FLIPS, with_flips
-from semsyntax.resampling.refits import Refitter
-from semsyntax.resampling.schemes import Bootstrap, Selection, selected_cases
+from semsyntax.resampling.calibrated import Reference, draws_under, reference_for
+from semsyntax.resampling.null.draws import NullDraws
+from semsyntax.resampling.refits import Refitter, source_rows
+from semsyntax.resampling.schemes import Selection, selected_cases
 from semsyntax.resampling.studentized import has_few_pairs, of_difference, of_model
 from tests.benchmarks.calibration_cells import CELLS, normal
 from tests.benchmarks.calibration_tables import print_tables
@@ -46,10 +46,11 @@ class Given:
         return (self.data[draw] for draw in draws)
 
 
-class Reference(NamedTuple):
-    scheme: object
-    null: NullDraws
-    centre: list | None
+class Drawing(NamedTuple):
+    """The calibrated test's reference for one sample, and the rows that it selects from."""
+
+    reference: Reference
+    cases: list
 
 
 class Cell:
@@ -87,11 +88,13 @@ class Cell:
             return of_difference(models).deviate
         return of_model(models, by_pairs=self.by_pairs, centre=centre).deviate
 
-    def reference(self, models, null):
-        """The draws that the calibrated test takes for this sample."""
-        if self.design.difference or not doubt_about_draws(models[0]):
-            return Reference(with_flips(null, self.df, CALIBRATED_FLIPS), null, None)
-        return Reference(Bootstrap(null.units, null.seed), null, models[0].residuals)
+    def drawing(self, models, seed):
+        if self.design.difference:
+            reference = Reference(draws_under(models[0], self.df, seed), None)
+        else:
+            reference = reference_for(models[0], seed)
+        is_null = isinstance(reference.scheme, NullDraws)
+        return Drawing(reference, rows_of(reference.scheme) if is_null else source_rows(models[0]))
 
     def pvalues(self, models):
         if not self.design.difference:
@@ -99,44 +102,44 @@ class Cell:
         pair = Pair(models[1], models[0], ("wider", "narrower"))
         return {name: method(pair).pvalue for name, method in DIFFERENCES.items()}
 
-    def drawn_deviates(self, references, number):
-        solved = self.solved(each(lambda own: one_draw(own.null, own.scheme, number), references))
-        return each(lambda key: self.deviate(solved[key], references[key].centre), {key: key for key in solved})
+    def drawn_deviates(self, drawings, number):
+        solved = self.solved(each(lambda own: one_draw(own.reference.scheme, own.cases, number), drawings))
+        return each(lambda key: self.deviate(solved[key], drawings[key].reference.centre), keys(solved))
 
-    def own_pvalues(self, observed, references, first):
+    def own_pvalues(self, observed, drawings, first):
         """Each sample against its own draws, until one is as large (Besag and Clifford 1991).
 
         The p-value is 5% exactly when that of the test with `OWN_DRAWS` draws is. A failed draw is made again.
         """
-        smaller = {key: 0 for key in observed if key in references}
+        smaller = {key: 0 for key in observed if key in drawings}
         pvalues = {}
         drawn = first
         for number in range(1, 3 * OWN_DRAWS):
             for key in drawn.keys() & smaller.keys():
-                if drawn[key] >= observed[key]:
-                    pvalues[key] = 1 / (smaller.pop(key) + 1)
-                    continue
-                smaller[key] += 1
-                if smaller[key] == OWN_DRAWS:
+                is_smaller = drawn[key] < observed[key]
+                smaller[key] += is_smaller
+                if not is_smaller or smaller[key] == OWN_DRAWS:
                     pvalues[key] = 1 / (smaller.pop(key) + 1)
             if not smaller:
                 break
-            drawn = self.drawn_deviates({key: references[key] for key in smaller}, number)
+            drawn = self.drawn_deviates({key: drawings[key] for key in smaller}, number)
         return pvalues
 
     def batch(self, rng, misfit, with_bollen_stine):
         """A row for each sample that can be fitted, with those of its figures that exist."""
         fitted = self.solved({place: self.fresh(rng, misfit) for place in range(BATCH)})
-        nulls = each(lambda models: NullDraws.under(models[0], int(rng.integers(2**31))), fitted)
-        references = each(lambda key: self.reference(fitted[key], nulls[key]), {key: key for key in nulls})
+        seeds = {key: int(rng.integers(2**31)) for key in fitted}
+        drawings = each(lambda key: self.drawing(fitted[key], seeds[key]), keys(fitted))
         observed = each(self.deviate, fitted)
-        first = self.drawn_deviates(references, 0)
+        first = self.drawn_deviates(drawings, 0)
         columns = {"pooled": observed, "pooled_draw": first}
         if not misfit:
-            columns["calibrated"] = self.own_pvalues(observed, references, first)
+            columns["calibrated"] = self.own_pvalues(observed, drawings, first)
         if with_bollen_stine:
             columns["bollen_stine"] = each(plain, fitted)
-            columns["bollen_stine_draw"] = each(plain, self.solved(each(one_draw, nulls)))
+            nulls = each(lambda key: NullDraws.under(fitted[key][0], seeds[key]), keys(fitted))
+            drawn = each(lambda null: one_draw(null, rows_of(null), 0), nulls)
+            columns["bollen_stine_draw"] = each(plain, self.solved(drawn))
         pvalues = pd.DataFrame.from_dict(each(self.pvalues, fitted), orient="index")
         return pd.DataFrame(columns).join(pvalues).assign(misfit=misfit)
 
@@ -162,10 +165,17 @@ def each(function, items):
     return results
 
 
-def one_draw(null, scheme=None, number=0):
-    """From the rows of the `null` draws; by default, one of those draws."""
-    (selections,) = (scheme or null).selections([number])
-    drawn = selected_cases([group.cases for group in null.groups], selections)
+def keys(items):
+    return {key: key for key in items}
+
+
+def rows_of(null):
+    return [group.cases for group in null.groups]
+
+
+def one_draw(scheme, rows, number):
+    (selections,) = scheme.selections([number])
+    drawn = selected_cases(rows, selections)
     return [replace(selection, values=cases.values) for selection, cases in zip(selections, drawn, strict=True)]
 
 

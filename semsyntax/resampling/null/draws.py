@@ -24,6 +24,10 @@ def check_samples(fit: Any) -> None:
 
 def doubt_about_draws(fitted: FittedModel) -> str | None:
     """Why the draws may be unlike the data in a way that matters. Sound data raise a doubt in about 5% of samples."""
+    return fitted.cached(_doubt)
+
+
+def _doubt(fitted: FittedModel) -> str | None:
     level = 0.05 / len(fitted.samples)
     doubts = (null_rows_type(sample).doubt(sample, level) for sample in fitted.samples)
     return next(filter(None, doubts), None)
