@@ -22,8 +22,17 @@ from semsyntax.reports.summary import Summary
 if TYPE_CHECKING:
     from semsyntax.front.exploring import Exploration
 
-_EXTENSIONS = {".json": "json", ".csv": "csv", ".html": "html", ".htm": "html", ".md": "markdown", ".tex": "latex"}
-_NOT_WRITTEN = (".pdf", ".xlsx", ".xls", ".docx", ".doc", ".png", ".svg")
+_EXTENSIONS = {
+    ".txt": "text",
+    ".out": "text",
+    ".log": "text",
+    ".json": "json",
+    ".csv": "csv",
+    ".html": "html",
+    ".htm": "html",
+    ".md": "markdown",
+    ".tex": "latex",
+}
 
 
 @dataclass(frozen=True)
@@ -89,11 +98,8 @@ def output_for(arguments: Namespace) -> Output:
         if sys.stdout is None:
             raise SpecificationError("Standard output is closed. Name a file with --output.")
         return Output(arguments.format or "text", None, arguments)
-    file = destination(arguments.output)
+    file = destination(arguments.output, None if arguments.format else list(_EXTENSIONS))
     for source in map(os.path.expanduser, (arguments.model_file, arguments.data_file)):
         if os.path.isfile(file) and os.path.exists(source) and file.samefile(source):
             raise SpecificationError(f"--output would overwrite the input '{source}'. Choose another name.")
-    extension = file.suffix.lower()
-    if arguments.format is None and extension in _NOT_WRITTEN:
-        raise SpecificationError(f"There is no {extension} output. End the name in .txt, {', '.join(_EXTENSIONS)}.")
-    return Output(arguments.format or _EXTENSIONS.get(extension, "text"), file, arguments)
+    return Output(arguments.format or _EXTENSIONS.get(file.suffix.lower(), "text"), file, arguments)

@@ -1,6 +1,7 @@
 """Tail probabilities from scipy.special, which loads much faster than scipy.stats."""
 
 import math
+import sys
 
 import numpy as np
 from scipy import special
@@ -8,14 +9,19 @@ from scipy import special
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 
+# A p-value that would underflow to 0 is given as this upper bound, the smallest normal float.
+SMALLEST_PVALUE = sys.float_info.min
+
 
 def chi2_sf(stat: float, df: float) -> float:
     """P(χ²(df) > stat); NaN where there is no test."""
-    return float(special.chdtrc(df, max(stat, 0.0))) if df > 0 and not math.isnan(stat) else math.nan
+    if not df > 0 or math.isnan(stat):
+        return math.nan
+    return max(float(special.chdtrc(df, max(stat, 0.0))), SMALLEST_PVALUE)
 
 
 def two_sided_pvalue(z: Array) -> Array:
-    return 2 * special.ndtr(-np.abs(z))
+    return np.maximum(2 * special.ndtr(-np.abs(z)), SMALLEST_PVALUE)
 
 
 def check_level(level: float) -> float:
@@ -40,7 +46,8 @@ def noncentral_chi2_sf(stat: float, df: float, noncentrality: float) -> float:
     counts = np.arange(max(0, int(half - reach)), half + reach, stride, dtype=float)
     log_mass = counts * math.log(half) - special.gammaln(counts + 1)
     mass = np.exp(log_mass - log_mass.max())
-    return float(mass @ special.chdtrc(df + 2 * counts, max(stat, 0.0)) / mass.sum())
+    tails = special.chdtrc(df + 2 * counts, max(stat, 0.0))
+    return max(float(mass @ tails / mass.sum()), SMALLEST_PVALUE)
 
 
 def noncentrality_at(stat: float, df: float, cdf: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.distributions import chi2_sf
+from semsyntax.common.distributions import SMALLEST_PVALUE, chi2_sf
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.registry import Needs, Registry
 
@@ -25,6 +25,10 @@ class TestResult:
     shift: float = field(default=math.nan, kw_only=True)
     df2: float = field(default=math.nan, kw_only=True)
     """The denominator's degrees of freedom in an F test."""
+
+    def __post_init__(self) -> None:
+        if self.pvalue == 0:
+            object.__setattr__(self, "pvalue", SMALLEST_PVALUE)
 
     @classmethod
     def chi_square(

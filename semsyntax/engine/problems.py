@@ -169,5 +169,5 @@ def _spread_problems(fitted: FittedModel) -> list[str]:
         return []
     return [
         f"With clusters that span groups, the test '{method.name}' rejects true models too often. Here it gives "
-        f"p = {own.pvalue:.3f}, and test='scaled_shifted' gives p = {shifted.pvalue:.3f}. Use that one."
+        f"p = {own.pvalue:.2g}, and test='scaled_shifted' gives p = {shifted.pvalue:.3f}. Use that one."
     ]

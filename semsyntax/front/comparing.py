@@ -8,6 +8,7 @@ from typing import Any, Unpack
 import pandas as pd
 
 from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.printing import frame_formats
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose, listing
 from semsyntax.comparison.difference import method_for
@@ -150,11 +151,14 @@ class Invariance:
     """The names of each repeated factor and item, as they were matched."""
 
     def __repr__(self) -> str:
-        parts = [f"{title}\n{frame.to_string(**_SHOWN)}" for title, frame in self._sections()]
+        parts = [f"{title}\n{frame.to_string(na_rep='', **frame_formats(frame))}" for title, frame in self._sections()]
         return "\n\n".join([*(f"Warning: {problem}" for problem in self.problems), *parts])
 
     def _repr_html_(self) -> str:
-        parts = [f"<p>{escape(title)}</p>{frame.to_html(**_SHOWN)}" for title, frame in self._sections()]
+        parts = [
+            f"<p>{escape(title)}</p>{frame.to_html(na_rep='', **frame_formats(frame))}"
+            for title, frame in self._sections()
+        ]
         return "".join([*(f"<p><b>Warning:</b> {escape(problem)}</p>" for problem in self.problems), *parts])
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
@@ -171,9 +175,6 @@ class Invariance:
             worst = rows[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_BLAMED)
             sections.append((f"Equalities most to blame in the {step} step (score tests)", worst))
         return sections
-
-
-_SHOWN: dict[str, Any] = {"float_format": "{:z.3f}".format, "na_rep": ""}
 
 
 @with_options

@@ -66,7 +66,7 @@ class Diagram:
             >>> fit = ss.sem("x4 ~ x1; x5 ~ x4 + x1", ss.datasets.holzinger_swineford())
             >>> fit.diagram().save("model.svg")
         """
-        file = destination(path, "model.svg")
+        file = destination(path, (".svg", ".png", ".pdf", ".dot", ".gv"))
         save(file, self._content(file))
 
     def _content(self, file: Path) -> bytes:

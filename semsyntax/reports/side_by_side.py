@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from functools import partial
 
+from semsyntax.common.printing import pvalue_text
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Document, Note, Problem, Row, Table
 from semsyntax.reports.numbers import count, decimal, measured
@@ -65,7 +66,7 @@ def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:
         return column | {"Test": "not converged"}
     method = own_test(fitted) if fitted.df > 0 else None
     if method and (test := failures.attempt(f"The test '{method.name}'", partial(fitted.test, method))):
-        column |= {"Test": method.title, "Statistic": decimal(test.stat), "P-value": decimal(test.pvalue)}
+        column |= {"Test": method.title, "Statistic": decimal(test.stat), "P-value": pvalue_text(test.pvalue)}
         column |= {"df": count(test.df), "df2": count(test.df2)}
     return column | (failures.attempt("The fit measures", partial(_measures, fit)) or {})
 

@@ -13,6 +13,7 @@ import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.printing import frame_formats
 from semsyntax.corrections.absorption import absorbs_factors
 from semsyntax.corrections.registry import TESTS, TestMethod
 from semsyntax.engine.fitted import FittedModel
@@ -68,10 +69,10 @@ class Calibration:
         )
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n\n{self.table.to_string(float_format='{:.3f}'.format, index_names=False)}"
+        return f"{self._heading()}\n\n{self.table.to_string(index_names=False, **frame_formats(self.table))}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{self._heading()}</p>{self.table.to_html(float_format='{:.3f}'.format, index_names=False)}"
+        return f"<p>{self._heading()}</p>{self.table.to_html(index_names=False, **frame_formats(self.table))}"
 
 
 def check_alpha(alpha: float) -> float:

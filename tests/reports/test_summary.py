@@ -13,14 +13,14 @@ EVERYTHING = {"standardized": True, "rsquare": True, "ci": True}
 
 def test_holzinger_shows_lavaans_figures():
     summary = fitted(estimator="MLM").summary(**EVERYTHING)
-    assert rows(summary, "Model Test")["Standard"] == ["85.306", "24", "0.000"]
-    assert rows(summary, "Model Test")["Satorra-Bentler"] == ["80.872", "24", "0.000", "1.055"]
+    assert rows(summary, "Model Test")["Standard"] == ["85.306", "24", "<0.001"]
+    assert rows(summary, "Model Test")["Satorra-Bentler"] == ["80.872", "24", "<0.001", "1.055"]
     assert rows(summary, "Fit Measures")["Comparative Fit Index (CFI)"] == ["0.931", "0.925", "0.932"]
     assert rows(summary, "Fit Measures")["RMSEA"] == ["0.092", "0.089", "0.091"]
     assert rows(summary, "Residuals and Information Criteria")["Akaike (AIC)"] == ["7517.490"]
     loadings = rows(summary, "Latent Variables")
     assert loadings["x1"] == ["1.000", "0.900", "0.772"]
-    assert loadings["x2"] == ["0.554", "0.103", "5.359", "0.000", "0.351", "0.756", "0.498", "0.424"]
+    assert loadings["x2"] == ["0.554", "0.103", "5.359", "<0.001", "0.351", "0.756", "0.498", "0.424"]
     assert rows(summary, "Variances")[".x1"][0] == "0.549"
     assert rows(summary, "R-Square")["x1"] == ["0.596"]
     assert "WARNING" not in str(summary)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError, warn
+from semsyntax.common.printing import frame_formats
 from semsyntax.common.wording import listing
 from semsyntax.kinds.downweighted.estimate import MEstimate, m_estimate
 from semsyntax.kinds.downweighted.schemes import Scheme, resolve_scheme
@@ -59,7 +60,7 @@ class RobustTransform:
         }
         for title, table in tables.items():
             if len(table):
-                text = table.to_string(float_format="{:.3f}".format, na_rep="", max_rows=40)
+                text = table.to_string(na_rep="", max_rows=40, **frame_formats(table))
                 lines += ["", title, text]
         return "\n".join(lines)
 

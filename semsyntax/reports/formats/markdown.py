@@ -7,7 +7,7 @@ from semsyntax.reports.formats.characters import padded, visible, width
 
 # Every dialect takes a backslash before the first kind. Only an entity hides the second from all of them.
 _BACKSLASHED = re.compile(r"[\\`*\[\]{}#|]|(?<![^\W_])_|_(?![^\W_])")
-_ENTITIES = re.compile(r"[<&$^@]|~(?=~*[^\s~])|:(?=//)|(?<=www)\.")
+_ENTITIES = re.compile(r"<(?!0\.\d+$)|[&$^@]|~(?=~*[^\s~])|:(?=//)|(?<=www)\.")
 _NAMED = {"<": "&lt;", "&": "&amp;"}
 
 

@@ -3,6 +3,7 @@
 import math
 from functools import partial
 
+from semsyntax.common.printing import pvalue_text
 from semsyntax.corrections.registry import TESTS, TestMethod, TestResult
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
@@ -94,8 +95,8 @@ def tests_section(fitted: FittedModel, failures: Failures) -> list[Block]:
 
 
 def _test_cells(test: TestResult) -> tuple[str, ...]:
-    others = map(decimal, (test.pvalue, test.scaling_factor, test.shift))
-    return decimal(test.stat) or "NA", count(test.df), count(test.df2), *others
+    correction = decimal(test.scaling_factor), decimal(test.shift)
+    return decimal(test.stat) or "NA", count(test.df), count(test.df2), pvalue_text(test.pvalue), *correction
 
 
 def _test_notes(fitted: FittedModel) -> list[Note]:
@@ -149,7 +150,11 @@ def _indices(fit: ReportedFit, kinds: dict[str, str]) -> list[Block]:
     values = fit.fit_measures(*names)
 
     def cell(name: str) -> str:
-        return ((count if name.startswith("baseline_df") else decimal)(values[name]) or "NA") if name in values else ""
+        if name not in values:
+            return ""
+        if "pvalue" in name:
+            return pvalue_text(values[name]) or "NA"
+        return (count if name.startswith("baseline_df") else decimal)(values[name]) or "NA"
 
     rows = [(title, *(cell(name + suffix) for suffix in suffixes)) for name, title in (_INDICES | baseline).items()]
     return [without_empty_columns("Fit Measures", ["", *kinds], rows)]

@@ -1,5 +1,6 @@
 """The tables that a summary has only when asked: all tests, and the modification indices."""
 
+from semsyntax.common.printing import pvalue_text
 from semsyntax.corrections.registry import TESTS
 from semsyntax.reports.document import Block, Note, Row, Table, without_empty_columns
 from semsyntax.reports.numbers import count, decimal, measured
@@ -18,7 +19,7 @@ def all_tests_section(fit: ReportedFit) -> list[Block]:
         return []
     rows: list[tuple[str, ...]] = []
     for name, test in fit.tests().dropna(subset="pvalue").iterrows():
-        cells = decimal(test["stat"]), count(test["df"]), count(test["df2"]), decimal(test["pvalue"])
+        cells = decimal(test["stat"]), count(test["df"]), count(test["df2"]), pvalue_text(test["pvalue"])
         rows.append((TESTS[name].title, *cells))
     return [
         without_empty_columns("All Tests", ["", "Statistic", "df", "df2", "P-value"], rows),

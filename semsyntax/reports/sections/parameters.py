@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from semsyntax.common.printing import pvalue_text
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Heading, Note, Row, Table
 from semsyntax.reports.numbers import decimal, measured
@@ -93,7 +94,7 @@ def _cells(fit: ReportedFit, wanted: Columns, failures: Failures) -> dict[str, l
         free = table["free"].eq(True).tolist()
         columns["Std.Err"] = [measured(value, value) or "NA" * is_free for value, is_free in zip(se, free, strict=True)]
         columns["z-value"] = list(map(decimal, table["z"].tolist()))
-        columns["P(>|z|)"] = list(map(decimal, table["pvalue"].tolist()))
+        columns["P(>|z|)"] = list(map(pvalue_text, table["pvalue"].tolist()))
         for side in ("lower", "upper") if wanted.ci else ():
             columns[f"ci.{side}"] = list(map(measured, table[f"ci_{side}"].tolist(), se))
     if wanted.standardized:
