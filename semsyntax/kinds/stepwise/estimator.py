@@ -12,7 +12,7 @@ from semsyntax.engine.fitted import FittedModel, solve
 from semsyntax.estimators.base import Problem
 from semsyntax.estimators.likelihood import MaximumLikelihood
 from semsyntax.estimators.moment_loss import MomentLoss
-from semsyntax.kinds.stepwise.kind import structural_settings
+from semsyntax.kinds.stepwise.kind import moment_settings
 from semsyntax.kinds.stepwise.measurement import Measurement, measure
 from semsyntax.kinds.stepwise.parts import Parts
 from semsyntax.kinds.stepwise.search import fit_step
@@ -59,7 +59,7 @@ class Stepwise(MaximumLikelihood):
         moments = None
         if self.is_local:
             moments = FactorMoments(self.parts, sample, blocks, values)
-            second = fit_step(self.parts.structure.table, moments.sample(), structural_settings(self.usual), thorough)
+            second = fit_step(self.parts.structure.table, moments.sample(), moment_settings(self.usual), thorough)
             values[rows] = second.values[: len(rows)]
         else:
             second = solve(self._given_measurement(values), sample, self.usual, thorough=thorough)

@@ -1,18 +1,25 @@
 """The whole model at the estimates of both steps."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.compiler.model import compile_model
-from semsyntax.corrections.optimum import Optimum
+from semsyntax.compiler.recoded import well_conditioned
+from semsyntax.corrections.optimum import Information, Optimum
 from semsyntax.corrections.registry import TESTS, TestResult
 from semsyntax.engine.fitted import FittedModel, fitted_model, solve
+from semsyntax.estimators.moment_loss import MomentLoss
+from semsyntax.kinds.incomplete.sample import IncompleteSample
 from semsyntax.kinds.stepwise.estimator import Steps, Stepwise
 from semsyntax.kinds.stepwise.inference import TwoSteps
+from semsyntax.kinds.stepwise.influence import EstimatedMoments, IncompleteEstimatedSample, in_group, on_moments
+from semsyntax.kinds.stepwise.kind import moment_settings
+from semsyntax.kinds.stepwise.parts import with_free_covariates
+from semsyntax.losses.end import Descent
 from semsyntax.optimizer.optima import Starts
 from semsyntax.options.settings import Settings
 from semsyntax.sample.sample import Sample
@@ -31,6 +38,11 @@ class StepwiseModel(FittedModel):
     @lazy
     def two_steps(self) -> TwoSteps:
         return TwoSteps(self, self.descent, self.estimator.parts)
+
+    @lazy
+    def second_step(self) -> FittedModel:
+        """The fit of the structural part, with a Γ that allows for the first step."""
+        return self.descent.second if self.estimator.is_local else _given_measurement(self)
 
     @lazy
     def npar(self) -> int:
@@ -91,12 +103,46 @@ def yuan_chan(fitted: FittedModel) -> TestResult:
 
 def _with_random_covariates(fitted: StepwiseModel) -> TwoSteps:
     """The first step is not conditional on the covariates, so their own moments count as estimated in the second."""
-    parameters = fitted.table.parameters
-    if not any(p.status is Status.COVARIATE for p in parameters):
+    if not any(p.status is Status.COVARIATE for p in fitted.table.parameters):
         return fitted.two_steps
-    model = compile_model(
-        fitted.table.with_parameters([p.freed() if p.status is Status.COVARIATE else p for p in parameters])
-    )
+    model = compile_model(with_free_covariates(fitted.table))
     point = fitted.moments.loss.for_model(model).at(model.parametrization.entries(fitted.values))
     steps = replace(fitted.descent, point=point)
     return TwoSteps(Optimum(steps, fitted.estimator, fitted.information), steps, fitted.estimator.parts)
+
+
+class _AdjustedMoments(EstimatedMoments):
+    """s − Δ₁·(θ̂₁ − θ₁). To first order, the global method's second step is a one-step fit to these moments."""
+
+    def __init__(self, fitted: StepwiseModel) -> None:
+        super().__init__(fitted.sample)
+        self.two_steps = fitted.two_steps
+
+    def influence(self, group: int) -> Array:
+        samples = self.observed.groups
+        through_first_step = self.two_steps.on_implied_moments(group)
+        direct = on_moments(samples[group], np.eye(samples[group].layout.size))
+        return in_group(samples, group, direct) - through_first_step
+
+    def sample(self) -> Sample:
+        groups = []
+        for index, observed in enumerate(self.observed.groups):
+            group = self.group_sample(index, observed.names, observed.mean, observed.cov)
+            if isinstance(observed, IncompleteSample):
+                shared = {field.name: getattr(group, field.name) for field in fields(group)}
+                group = IncompleteEstimatedSample(**shared, patterns=observed.patterns, has_maximum=observed.has_maximum)
+            groups.append(group)
+        return Sample(tuple(groups), group_column=self.observed.group_column)
+
+
+def _given_measurement(fitted: StepwiseModel) -> FittedModel:
+    """The whole model with its measurement part fixed, and with the Γ of the adjusted moments."""
+    second = fitted.descent.second
+    sample = _AdjustedMoments(fitted).sample()
+    settings = moment_settings(fitted.estimator.usual)
+    if fitted.sample.source.keeps_incomplete:
+        settings = replace(settings, information=Information("observed", observed_weight=True))
+    model = well_conditioned(compile_model(with_free_covariates(second.table)), sample.groups)
+    loss = MomentLoss(model, [settings.estimator.discrepancy(group) for group in sample.groups])
+    point = loss.at(model.parametrization.entries(second.values))
+    return FittedModel(Descent(point, fitted.converged, 0, second.descent.active), sample, settings)

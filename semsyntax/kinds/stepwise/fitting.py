@@ -49,7 +49,7 @@ _ERRORS = {
     "local": ErrorMethod("local", _local, "Two-step sandwich (local)", _ANY),
 }
 _YUAN_CHAN = TestMethod("yuan_chan", yuan_chan, "Yuan-Chan", _ANY, scales=True, resamples=False)
-_REFUSED = {"test": "It has a test of its own.", "gamma": "Leave it out."}
+_REFUSED = {"test": "It has a test of its own.", "gamma": "Leave it out.", "aux": ONE_STEP}
 
 
 def estimate_in_steps(

@@ -79,32 +79,33 @@ class TwoSteps:
         second = self.steps.second
         assert moments is not None
         scores = np.zeros((len(self._first_influence), second.model.size))
-        for group, on_moments in enumerate(moments.influence):
-            delta = second.model.maps[group].spread(second.point.implied[group].jacobian.dense)
-            scores += second.shares[group] * on_moments @ second.expected.weights[group].times(delta.T).T
+        for group, weight in enumerate(second.expected.weights):
+            scores += moments.influence(group) @ influence.weighted_delta(second, group, weight)
         to_whole = second.row_jacobian(_places(self.parts.structure.rows, self.rows[self.second]))
         return self._covariance(self._joined(scores @ second.expected.bread @ to_whole.T))
 
     @lazy
     def _first_influence(self) -> Array:
-        by_block = [influence.on_block(block, self.optimum.samples) for block in self.steps.blocks]
-        return np.hstack(by_block)[:, self._among_measured]
+        return np.hstack([block.influence for block in self.steps.blocks])[:, self._among_measured]
+
+    def on_implied_moments(self, group: int) -> Array:
+        """The influence on one group's implied moments through θ₁ alone."""
+        return self._first_influence @ influence.delta_of(self.optimum, group)[:, self.first].T
 
     @lazy
     def _global_influence(self) -> Array:
         optimum = self.optimum
         if optimum.samples[0].cases is None:
-            return self._from_scores(self._pulls(optimum.expected.weights))
+            return self._from_scores(self._moment_scores(optimum.expected.weights))
         groups = range(len(optimum.samples))
-        return self._from_scores(np.concatenate([influence.scores(optimum, group) for group in groups]))
+        return self._from_scores(np.concatenate([influence.case_scores(optimum, group) for group in groups]))
 
-    def _pulls(self, weights: Sequence[Weight]) -> Array:
+    def _moment_scores(self, weights: Sequence[Weight]) -> Array:
         """Each unit's influence on ΔᵀW·s."""
         optimum = self.optimum
         by_group = []
         for group, (sample, weight) in enumerate(zip(optimum.samples, weights, strict=True)):
-            delta = optimum.model.maps[group].spread(optimum.point.implied[group].jacobian.dense)
-            by_group.append(optimum.shares[group] * influence.on_moments(sample, weight.times(delta.T).T))
+            by_group.append(influence.on_moments(sample, influence.weighted_delta(optimum, group, weight)))
         return np.concatenate(by_group)
 
     def _from_scores(self, scores: Array) -> Array:
@@ -130,10 +131,10 @@ class TwoSteps:
         evaluations = optimum.saturated if is_observed else optimum.moments.evaluations
         linearization = optimum.linearize([own.curvature if is_observed else own.weight for own in evaluations])
         whole = sum(map(influence.trace, optimum.samples, linearization.weights))
-        pulls = self._pulls(linearization.weights)
-        rows = influence.unit_rows(optimum.samples, np.hstack([pulls, self._from_scores(pulls)]))
-        pulls, estimates = np.split(rows, 2, axis=1)
-        explained = 2 * np.vdot(pulls, estimates) - np.vdot(estimates @ linearization.information, estimates)
+        scores = self._moment_scores(linearization.weights)
+        rows = influence.unit_rows(optimum.samples, np.hstack([scores, self._from_scores(scores)]))
+        scores, estimates = np.split(rows, 2, axis=1)
+        explained = 2 * np.vdot(scores, estimates) - np.vdot(estimates @ linearization.information, estimates)
         return float(whole - optimum.n * explained)
 
 

@@ -42,7 +42,7 @@ def in_steps(usual: Kind, request: Request) -> InSteps:
 
 
 class OfFactors(Kind):
-    """The structural part of the local method. It has moments and their Γ, but no rows."""
+    """A step that is fitted to estimated moments, such as the factors'. It has their Γ, but no cases."""
 
     name = "factor moments"
 
@@ -65,7 +65,8 @@ class _LikelihoodFunction(MaximumLikelihood):
     maximizes_likelihood = assumes_normality = False
 
 
-def structural_settings(usual: Settings) -> Settings:
+def moment_settings(usual: Settings) -> Settings:
+    """Those of a fit to estimated moments."""
     return replace(
         usual,
         kind=OfFactors(),

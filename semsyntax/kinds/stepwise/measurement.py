@@ -1,43 +1,100 @@
 """The first step: each measurement block, fitted to its own indicators."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import submatrix
 from semsyntax.compiler.model import compile_model
 from semsyntax.engine.fitted import FittedModel, solve
+from semsyntax.kinds.incomplete.sample import IncompleteSample
+from semsyntax.kinds.stepwise.influence import EstimatedMoments, case_scores, in_group, on_moments, weighted_delta
+from semsyntax.kinds.stepwise.kind import moment_settings
 from semsyntax.kinds.stepwise.parts import Part
 from semsyntax.kinds.stepwise.search import fit_step
 from semsyntax.options.settings import Settings
 from semsyntax.sample.group import GroupSample
+from semsyntax.sample.layout import layout_of
 from semsyntax.sample.sample import MomentBuilder, Sample
+
+
+class _IndicatorMoments(EstimatedMoments):
+    """The moments of a block's indicators, as a part of those of all variables."""
+
+    def __init__(self, observed: Sample, columns: Sequence[Array]) -> None:
+        super().__init__(observed)
+        self.columns = columns
+
+    def sample(self) -> Sample:
+        groups = []
+        for index, (group, columns) in enumerate(zip(self.observed.groups, self.columns, strict=True)):
+            names = tuple(group.names[column] for column in columns)
+            groups.append(self.group_sample(index, names, group.mean[columns], submatrix(group.cov, columns, columns)))
+        return Sample(tuple(groups), group_column=self.observed.group_column)
+
+    def influence(self, group: int) -> Array:
+        sample = self.observed.groups[group]
+        places = _moment_places(sample, self.columns[group])
+        selection = np.equal.outer(np.arange(sample.layout.size), places).astype(float)
+        return in_group(self.observed.groups, group, on_moments(sample, selection))
 
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
     part: Part
     fitted: FittedModel
-    columns: tuple[Array, ...]
-    """For each group, where the block's indicators stand among all variables."""
+    moments: _IndicatorMoments
     cases: tuple[Array | slice, ...]
-    """For each group, the cases that have a value on one of them."""
+    """For each group, the cases that have a value on an indicator."""
     at_zero: tuple[int, ...]
     """The rows of the residual variances that would be negative."""
+    ignores_other_variables: bool
+    """Whether indicators have missing values, and the model's other variables could not be used for them."""
+
+    @lazy
+    def influence(self) -> Array:
+        """On the rows of the whole table that the block estimates."""
+        fitted = self.fitted
+        scores = sum(self._scores(group) for group in range(len(fitted.samples)))
+        bread = fitted.inverse_hessian if fitted.information.kind == "observed" else fitted.expected.bread
+        to_rows = fitted.row_jacobian(np.arange(len(self.part.rows)))
+        return scores @ (bread @ to_rows.T)
+
+    def _scores(self, group: int) -> Array:
+        """One group's part of the estimating function: its cases' scores, or ΔᵀW·s if the block has only moments."""
+        fitted = self.fitted
+        if fitted.samples[group].cases is None:
+            return self.moments.influence(group) @ weighted_delta(fitted, group, fitted.expected.weights[group])
+        observed = self.moments.observed.groups
+        scores = np.zeros((len(observed[group].raw()), fitted.model.size))
+        scores[self.cases[group]] = case_scores(fitted, group)
+        return in_group(observed, group, scores)
 
 
 def measure(part: Part, sample: Sample, settings: Settings, thorough: bool) -> Measurement:
-    """Residual variances are kept at or above zero: the second step subtracts them."""
-    columns = []
-    cases = []
-    groups = []
-    for group, block in zip(sample.groups, part.table.blocks, strict=True):
-        columns.append(np.array([group.names.index(name) for name in block.roles.observed]))
-        own, used = _columns_of(group, columns[-1], sample.source)
-        groups.append(own)
-        cases.append(used)
-    own_sample = Sample(tuple(groups), sample.source, sample.index, group_column=sample.group_column)
+    """Fit one block. Residual variances are kept at or above zero: the second step subtracts them.
+
+    Values may be missing because of variables outside the block, and FIML on its indicators alone is then biased. So
+    it is fitted to their part of all variables' EM estimates (two-stage ML; Savalei and Bentler 2009).
+    """
+    columns = [
+        np.array([group.names.index(name) for name in block.roles.observed])
+        for group, block in zip(sample.groups, part.table.blocks, strict=True)
+    ]
+    moments = _IndicatorMoments(sample, columns)
+    needs_other_variables = any(map(_needs_other_variables, sample.groups, columns))
+    is_two_stage = needs_other_variables and all(map(_has_moments, sample.groups, columns))
+    cases: tuple[Array | slice, ...] = ()
+    if is_two_stage:
+        own_sample = moments.sample()
+        settings = moment_settings(settings)
+    else:
+        groups, cases = zip(*map(partial(_columns_of, builder=sample.source), sample.groups, columns), strict=True)
+        own_sample = Sample(groups, sample.source, sample.index, group_column=sample.group_column)
 
     fitted = fit_step(part.table, own_sample, settings, thorough)
     parameters = part.table.parameters
@@ -49,7 +106,26 @@ def measure(part: Part, sample: Sample, settings: Settings, thorough: bool) -> M
         ]
         fitted = solve(compile_model(part.table.with_parameters(bounded)), own_sample, settings, thorough=thorough)
         at_zero = tuple(row for row in variances if _is_zero(fitted, row))
-    return Measurement(part, fitted, tuple(columns), tuple(cases), at_zero)
+    return Measurement(part, fitted, moments, cases, at_zero, needs_other_variables and not is_two_stage)
+
+
+def _needs_other_variables(group: GroupSample, columns: Array) -> bool:
+    if not isinstance(group, IncompleteSample) or len(columns) == len(group.names):
+        return False
+    return bool(np.isnan(group.raw().values[:, columns]).any())
+
+
+def _has_moments(group: GroupSample, columns: Array) -> bool:
+    """Whether the data determine the EM estimates of these variables' moments."""
+    assert isinstance(group, IncompleteSample)
+    return group.has_maximum and bool(group.is_observed[_moment_places(group, columns)].all())
+
+
+def _moment_places(group: GroupSample, columns: Array) -> Array:
+    """Where the moments of some variables stand among those of all."""
+    layout = layout_of(len(columns), group.layout.means)
+    first, second = layout.pairs
+    return layout.join(columns, group.layout.offset + group.layout.positions[columns[first], columns[second]])
 
 
 def _is_zero(fitted: FittedModel, row: int) -> bool:

@@ -100,10 +100,15 @@ def _block(table: ParameterTable, factors: Sequence[str], rows: Sequence[int], s
     return _part(table, rows, own, blocks)
 
 
+def with_free_covariates(table: ParameterTable) -> ParameterTable:
+    parameters = tuple(p.freed() if p.status is Status.COVARIATE else p for p in table.parameters)
+    return replace(table, parameters=parameters, switches=replace(table.switches, fixed_x=False))
+
+
 def _structure(table: ParameterTable, division: Division) -> Part:
     """As in lavaan, all its exogenous variables covary, unless the model says otherwise."""
     rows = division.structural_rows
-    table = table.with_parameters([p.freed() if p.status is Status.COVARIATE else p for p in table.parameters])
+    table = with_free_covariates(table)
     own = []
     blocks = []
     for index, block in enumerate(table.blocks):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from semsyntax.common.wording import listing
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.problems import not_identified, own_problems
+from semsyntax.kinds.stepwise.division import ONE_STEP
 from semsyntax.kinds.stepwise.fitted import StepwiseModel
 from semsyntax.kinds.stepwise.kind import InSteps
 from semsyntax.reports.document import Block, Note, without_empty_columns
@@ -45,6 +46,12 @@ def _problems(fitted: StepwiseModel) -> Iterator[str]:
             yield (
                 f"The residual variance {listing(map(block.fitted.table.describe, block.at_zero))} would be negative, "
                 "and is held at 0. The standard errors take that 0 as known."
+            )
+        if block.ignores_other_variables:
+            yield (
+                f"The data do not determine all covariances of the indicators of {listing(factors)}, so they are "
+                "fitted by FIML without the model's other variables. That is biased if values are missing because of "
+                f"those. {ONE_STEP}"
             )
     moments = fitted.descent.moments
     for mapping in () if moments is None else moments.mappings:
