@@ -10,6 +10,7 @@ from semsyntax.common.errors import (
     SemWarning,
     SpecificationError,
 )
+from semsyntax.common.registry import Registry
 from semsyntax.comparison.published import differentiating_parameters, scaled_difference
 from semsyntax.corrections.registry import TestResult, register_standard_errors, register_test
 from semsyntax.diagnostics.score_tests.score import ScoreTest
@@ -114,3 +115,5 @@ __all__ = [
     "simulate",
     "skewness_kurtosis",
 ]
+
+Registry.mark_built_in()

@@ -9,39 +9,48 @@ import threading
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (the controller sees only libraries that are loaded)
-from threadpoolctl import LibController, ThreadpoolController
+from threadpoolctl import ThreadpoolController
 
 
 @cache
-def _blas_pools() -> list[LibController]:
+def _blas() -> ThreadpoolController:
     """Found once: the scan of the loaded libraries takes longer than a small fit."""
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    return ThreadpoolController().select(user_api="blas")
 
 
-class _OneThread:
-    """The setting belongs to the whole process, so the last one to leave restores it."""
+class _OneThread(threading.local):
+    """The thread that lowers a limit restores it, since threadpoolctl 3.8 ignores other threads in the meantime."""
+
+    _lock = threading.Lock()
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._before: list[tuple[LibController, int]] = []
+        self._depth = 0
+        self._restore = contextlib.ExitStack()
 
     def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                # threadpoolctl's own `limit` describes every library first, which a small fit would feel.
-                counts = [(pool, pool.get_num_threads()) for pool in _blas_pools()]
-                self._before = [(pool, count) for pool, count in counts if count not in (None, 1)]
-                for pool, _ in self._before:
-                    pool.set_num_threads(1)
-            self._users += 1
+        if not self._depth:
+            with self._lock:
+                self._lower()
+        self._depth += 1
 
     def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                for pool, count in self._before:
-                    pool.set_num_threads(count)
+        self._depth -= 1
+        if not self._depth:
+            with self._lock:
+                self._restore.close()
+
+    def _lower(self) -> None:
+        counts = [(pool, pool.get_num_threads()) for pool in _blas().lib_controllers]
+        threaded = [(pool, count) for pool, count in counts if count not in (None, 1)]
+        if not threaded:
+            return
+        # The end of a `limit` block lets other threads set limits again. This one has no libraries, because `limit`
+        # describes each of them first, which a small fit would feel.
+        self._restore.enter_context(_blas().select(user_api=[]).limit())
+        for pool, count in threaded:
+            pool.set_num_threads(1)
+            if pool.get_num_threads() == 1:
+                self._restore.callback(pool.set_num_threads, count)
 
 
 ONE_THREAD = _OneThread()

@@ -21,9 +21,8 @@ from semsyntax.corrections.registry import TestResult
 from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
 from semsyntax.front.arguments import flattened
-from semsyntax.front.call import Call
+from semsyntax.front.call import Call, UpdateOptions
 from semsyntax.front.choices import Interval, ResidualType, ScoreMethod, Standardization, TestForm
-from semsyntax.options.table import FitOptions
 from semsyntax.reports.headline import headline
 from semsyntax.reports.options import check_cutoff, standardizations
 from semsyntax.reports.outline import REPORT_TITLE, report_document, summary_document
@@ -118,15 +117,15 @@ class Fit:
         return self._problems
 
     def update(
-        self, add: str | None = None, *, model: str | None = None, data: Any = None, **options: Unpack[FitOptions]
+        self, add: str | None = None, *, model: str | None = None, data: Any = None, **options: Unpack[UpdateOptions]
     ) -> "Fit":
         """A new fit, by the same function, with the same model, data and options but for those given.
 
         Args:
-            add: Model text to add.
+            add: Model text to add. If the model has `group:` or `level:` blocks, it starts with the heading of one.
             model: Model text in place of the old.
             data: Other data. A fit that was pickled needs them.
-            **options: Options to change. None brings back an option's default.
+            **options: Options to change, those of `sam` included. None brings back an option's default.
 
         Returns:
             The new fit. This one stays as it is.

@@ -1,15 +1,18 @@
 """`cfa`, `sem`, `growth` and `lavaan`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
 from semsyntax.common.wording import choose
+from semsyntax.engine.fitted import FittedModel
+from semsyntax.engine.pipeline import estimate
 from semsyntax.front.call import Call, snapshot
 from semsyntax.front.fit import Fit, announced
 from semsyntax.front.option_help import with_options
 from semsyntax.options.of_lavaan import is_default
 from semsyntax.options.reading import read_options
 from semsyntax.options.table import GROWTH_DEFAULTS, LAVAAN_DEFAULTS, FitOptions
+from semsyntax.syntax.statements import Statement
 
 
 @with_options
@@ -123,13 +126,23 @@ def lavaan(model: str, data: Any = None, **options: Unpack[FitOptions]) -> Fit:
         >>> ss.lavaan(model, ss.datasets.holzinger_swineford()).coef().round(3).tolist()
         [0.778, 1.107, 0.524, 0.835, 1.065, 0.633]
     """
-    model_type = options.get("model_type")
+    arguments = {"model_type": options.get("model_type")}
+    call = Call(model, snapshot(data), read_options(options), {}, _estimate_as_written, arguments)
+    return announced(call.fitted(), call)
+
+
+def _estimate_as_written(
+    statements: Sequence[Statement], data: Any, options: Mapping[str, Any], model_type: object = None
+) -> FittedModel:
+    """As in lavaan, `model_type` brings the defaults of the function that it names, and a mean structure."""
+    defaults: Mapping[str, Any]
     if is_default(model_type):
-        return _fit(model, data, options, LAVAAN_DEFAULTS)
-    # In lavaan it brings that function's defaults, and a mean structure.
-    is_growth = choose("model_type", model_type, ("cfa", "sem", "growth")) == "growth"
-    has_means = data is not None or options.get("sample_mean") is not None
-    return _fit(model, data, options, GROWTH_DEFAULTS if is_growth else {"meanstructure": has_means})
+        defaults = LAVAAN_DEFAULTS
+    elif choose("model_type", model_type, ("cfa", "sem", "growth")) == "growth":
+        defaults = GROWTH_DEFAULTS
+    else:
+        defaults = {"meanstructure": data is not None or "sample_mean" in options}
+    return estimate(statements, data, {**defaults, **options})
 
 
 def _fit(model: str, data: Any, options: Mapping[str, Any], defaults: Mapping[str, Any]) -> Fit:

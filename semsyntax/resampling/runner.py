@@ -10,6 +10,7 @@ import numpy as np
 from semsyntax.common.counts import check_jobs
 from semsyntax.common.errors import warn
 from semsyntax.common.progress import is_nested, progress
+from semsyntax.common.registry import UserPlugins
 from semsyntax.common.threads import ONE_THREAD
 
 Result = TypeVar("Result")
@@ -45,7 +46,13 @@ def _results(work: Callable[[range], Result], parts: list[range], n_jobs: int | 
         parallel = joblib.Parallel(n_jobs, return_as="generator", batch_size=1)
     except ValueError:  # This back end returns everything at the end.
         parallel = joblib.Parallel(n_jobs)
-    yield from parallel(joblib.delayed(_chunk)(work, part) for part in parts)
+    plugins = UserPlugins()
+    yield from parallel(joblib.delayed(_chunk_on_worker)(work, part, plugins) for part in parts)
+
+
+def _chunk_on_worker(work: Callable[[range], Result], part: range, plugins: UserPlugins) -> Result:
+    with plugins.available():
+        return _chunk(work, part)
 
 
 def _chunk(work: Callable[[range], Result], part: range) -> Result:
