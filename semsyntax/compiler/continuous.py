@@ -1,7 +1,8 @@
 """The means and covariances that a block implies for continuous variables."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
@@ -51,6 +52,14 @@ class Implied:
         return None
 
 
+class ModeratedCell(NamedTuple):
+    """A parameter that is a function of columns of the data."""
+
+    columns: list[str]
+    value: Callable[[Array, Mapping[str, Array]], Array]
+    """From the values of all rows, along the first axis, and of those columns."""
+
+
 class CompiledBlock(ABC):
     """What takes the values of a table's rows to one block's moments."""
 
@@ -73,6 +82,20 @@ class CompiledBlock(ABC):
     @abstractmethod
     def implied(self, values: Array) -> Implied:
         """It also writes the derived rows into `values`."""
+
+    def moments(self, values: Array) -> tuple[Array, Array]:
+        """The means and covariances of all variables, with the covariates varying as they do in the sample."""
+        state = PathState(self._all_paths, values)
+        return state.mean, state.cov
+
+    @lazy
+    def _all_paths(self) -> PathModel:
+        return PathModel(self.ram, ())
+
+    @property
+    def moderated_cells(self) -> Mapping[int, ModeratedCell]:
+        """By their rows in the table."""
+        return {}
 
     def scales(self, scales: Array) -> Array:
         """The factor by which each variable changes, if those that have a unit of their own change by `scales`."""

@@ -9,6 +9,7 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import critical_z
 from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.printing import frame_formats
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.interaction import Interaction, interactions
 from semsyntax.engine.fitted import FittedModel
@@ -32,7 +33,7 @@ class SimpleSlopes:
 
     def __repr__(self) -> str:
         def shown(frame: pd.DataFrame) -> str:
-            return frame.to_string(index=False, float_format="{:.3f}".format)
+            return frame.to_string(index=False, **frame_formats(frame))
 
         alpha = f"p < {1 - self.level:.3g}"
         lines = [f"Slope of {self.outcome} on {self.predictor}, at values of {self.moderator}", shown(self.table), ""]

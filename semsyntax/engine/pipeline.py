@@ -25,6 +25,8 @@ from semsyntax.sample.group import MomentRequest
 from semsyntax.sample.grouping import group_codes
 from semsyntax.sample.sample import Sample
 from semsyntax.spec.blocks import Block, blocks_of, group_count
+from semsyntax.spec.labels import variable_as_label_notes
+from semsyntax.spec.products import incomplete_product_notes, range_notes
 from semsyntax.spec.roles import check_names, hidden_column_notes
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.table import ParameterTable, build_table
@@ -132,6 +134,10 @@ def _choose(request: Request, kind: Kind, columns: Sequence[Mapping[Hashable, No
     switches = switches_for(request.options, blocks, settings)
     std_ov = request.frame is not None and request.options.get("std_ov", False)
     notes = hidden_column_notes((name for block in distinct.values() for name in block.roles.latent), columns[0])
+    design_columns = [request.options.get(option) for option in ("cluster", "sampling_weights")]
+    variables = columns[0].keys() - design_columns
+    notes += variable_as_label_notes(request.statements, blocks, variables)
+    notes += range_notes(blocks, columns[0])
     if std_ov and switches.group_equal:
         notes.append(_STANDARDIZED_GROUPS)
     if notes:
@@ -157,9 +163,8 @@ def _from_rows(
     choices = _settle(request, known, [columns] * len(labels))
     design = Design(options.get("group"), options.get("sampling_weights"), options.get("cluster"))
     with threads_for(len(choices.blocks[0].roles.observed)):
-        return choices, sample_from_frame(
-            frame, choices.group_requests(), codes, choices.settings.kind.builder(), design
-        )
+        sample = sample_from_frame(frame, choices.group_requests(), codes, choices.settings.kind.builder(), design)
+    return choices, replace(sample, notes=(*sample.notes, *incomplete_product_notes(sample.groups, frame)))
 
 
 def _from_summaries(statements: Sequence[Statement], options: Mapping[str, Any]) -> tuple[_Choices, Sample]:

@@ -146,6 +146,8 @@ def switches_for(options: Mapping[str, Any], blocks: Sequence[Block], settings: 
     if options.get("aux"):
         # As in lavaan, so that rows with a missing covariate stay.
         given.setdefault("fixed_x", False)
+    if any(block.roles.has_random_covariates for block in blocks):
+        given.update(fixed_x=False, conditional_x=False)
     switches = Switches(**kind.usual_switches(given, settings.estimator) | given)
     if any(block.roles.covariates for block in blocks):
         kind.check_covariates(switches.fixed_x, switches.conditional_x)

@@ -75,8 +75,8 @@ def _intercepts(roles: Roles, switches: Switches) -> Iterator[Term]:
     for name in roles.observed:
         if name in covariates and switches.fixed_x:
             yield name, INTERCEPT, "", Status.COVARIATE, 0.0
-        elif name in covariates and roles.auxiliary:
-            # It is random only for the sake of the auxiliary variables.
+        elif name in covariates and (roles.auxiliary or roles.has_random_covariates):
+            # It is random only for the sake of other variables.
             yield name, INTERCEPT, "", FREE, 0.0
         else:
             yield name, INTERCEPT, "", FREE if switches.int_ov_free else FIXED, 0.0

@@ -1,12 +1,14 @@
 """Labels: parameters that share one are equal."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.spec.blocks import Block, group_count
 from semsyntax.spec.parameter import Parameter, Status
+from semsyntax.syntax.statements import Constraint, Definition, Moderation, Statement
+from semsyntax.syntax.writing import written_name
 
 _BARE_LABEL = re.compile(r"(?!(NA|Inf|pi)$)[A-Za-z][A-Za-z0-9_.]*")
 
@@ -66,6 +68,39 @@ def shared_label_note(blocks: Sequence[Block]) -> list[str]:
         f"A single label makes a parameter equal across groups: {listing(labels)}. Wherever {first} stands as a "
         f"modifier, write {same} to confirm that, or {different} to let the groups differ."
     ]
+
+
+def variable_as_label_notes(
+    statements: Sequence[Statement], blocks: Sequence[Block], columns: Collection[Hashable]
+) -> list[str]:
+    """`y ~ a*b` is an interaction in R's formulas. A label that a formula or constraint uses is meant as one."""
+    factors = {name for block in blocks for name in block.roles.indicators}
+    used = _labels_in_formulas(statements)
+    notes = []
+    for relation in (relation for block in blocks for relation in block.relations):
+        labels = relation.modifiers.label
+        label = labels[0] if relation.is_regression and len(labels) == 1 else None
+        is_variable = label in columns or label in factors
+        if label is None or not is_variable or label in used or label == relation.lhs:
+            continue
+        outcome, first, second = map(written_name, (relation.lhs, label, relation.rhs))
+        note = f"In '{outcome} ~ {first}*{second}', {label} only labels the slope, although a variable has that name."
+        if ":" in relation.rhs:
+            notes.append(f"{note} Give the label another name.")
+        else:
+            terms = " + ".join(dict.fromkeys([first, second, f"{first}:{second}"]))
+            notes.append(f"{note} For an interaction, write '{outcome} ~ {terms}'. Or give the label another name.")
+    return list(dict.fromkeys(notes))
+
+
+def _labels_in_formulas(statements: Sequence[Statement]) -> set[str]:
+    names: set[str] = set()
+    for statement in statements:
+        if isinstance(statement, Constraint):
+            names.update(statement.lhs.names, statement.rhs.names)
+        elif isinstance(statement, Definition | Moderation):
+            names.update([statement.name], statement.expression.names)
+    return names
 
 
 def _vector(labels: Sequence[str]) -> str:

@@ -16,7 +16,7 @@ from semsyntax.syntax.writing import covariance_lines, written_name
 def specification_notes(parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[str]:
     notes = placed_blocks_note(blocks) + shared_label_note(blocks)
     notes += _idle_partial_notes(parameters, group_count(blocks), switches)
-    if not blocks[0].roles.auxiliary:
+    if not blocks[0].roles.auxiliary and not blocks[0].roles.has_random_covariates:
         notes += _zero_means_note(blocks[0].roles.covariates, switches)
     notes += _no_means_note(parameters, switches)
     products = [note for block in blocks for note in lone_product_notes(block, switches)]

@@ -1,17 +1,24 @@
-"""The covariances that a product of observed variables needs, when it cannot be taken as given."""
+"""Warnings about products of observed variables: left uncorrelated, incomplete, or not meant as products."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
 
 from semsyntax.common.wording import listing
+from semsyntax.sample.group import GroupSample
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.switches import Switches
 from semsyntax.syntax.writing import covariance_lines, written_name
 
+_NUMBERED = re.compile(r"(.*?)(\d+)")
+
 
 def lone_product_notes(block: Block, switches: Switches) -> list[str]:
-    """A product that is no covariate gets no covariances by default, though it nearly always has some."""
+    """By default a product covaries with its parts only if all are covariates, though it nearly always does."""
     roles = block.roles
-    products = [name for name in roles.observed if ":" in name and name not in roles.covariates]
+    products = [name for name in roles.observed if ":" in name]
     if not products:
         return []
     causes = _direct_causes(block)
@@ -21,6 +28,8 @@ def lone_product_notes(block: Block, switches: Switches) -> list[str]:
             continue
         parts = [part for part in product.split(":") if part in roles.observed]
         related = _related(block, product)
+        if product in roles.covariates:
+            related.update(roles.covariates)
         apart = [name for name in _with_ancestors(parts, causes) if name not in related and name in roles.observed]
         if apart:
             notes.append(
@@ -69,3 +78,57 @@ def _with_ancestors(names: Iterable[str], causes: Mapping[str, list[str]]) -> li
 def _related(block: Block, name: str) -> set[str]:
     pairs = [{r.lhs, r.rhs} for r in block.relations if r.is_second_moment]
     return {other for pair in pairs if name in pair for other in pair}
+
+
+def incomplete_product_notes(groups: Sequence[GroupSample], frame: pd.DataFrame) -> list[str]:
+    """Taking an incomplete product for one more normal variable is biased (Seaman, Bartlett and White 2012)."""
+    incomplete: dict[str, None] = {}
+    for group in groups:
+        cases = group.source_cases
+        for place, name in enumerate(cases.names):
+            if ":" in name and name not in frame.columns and np.isnan(cases.values[:, place]).any():
+                incomplete[name] = None
+    if not incomplete:
+        return []
+    parts = dict.fromkeys(part for name in incomplete for part in name.split(":"))
+    lacking = [part for part in parts if frame[part].isna().any()]
+    return [
+        f"The product {listing(incomplete)} has missing values, and is treated as one more normal variable. That "
+        "biases its coefficient unless the values are missing completely at random. Fit "
+        f"data.dropna(subset={lacking}), which is unbiased if their being missing depends only on the predictors."
+    ]
+
+
+def range_notes(blocks: Sequence[Block], columns: Collection[Hashable]) -> list[str]:
+    """`x1:x5` is a range of columns in other programs. A product that is meant has its parts in the model."""
+    variables = {name for block in blocks for name in block.roles.observed}
+    names = [column for column in columns if isinstance(column, str)]
+    notes = []
+    for relation in (relation for block in blocks for relation in block.relations if relation.is_path):
+        parts = relation.rhs.split(":")
+        if len(parts) != 2 or relation.rhs not in variables or relation.rhs in columns:
+            continue
+        first, last = parts
+        if first == last or first not in columns or last not in columns or {first, last} <= variables:
+            continue
+        numbered = _numbered_between(first, last, names)
+        if relation.is_loading or (len(numbered) > 2 and variables.isdisjoint(parts)):
+            start, stop = sorted(map(names.index, parts))
+            items = " + ".join(map(written_name, numbered or names[start : stop + 1]))
+            notes.append(
+                f"{relation.rhs} is the product of {first} and {last}, not a range of variables. For the range, write "
+                f"'{items}'. If the product is meant, add it to the data as a column."
+            )
+    return list(dict.fromkeys(notes))
+
+
+def _numbered_between(first: str, last: str, names: Sequence[str]) -> list[str]:
+    """The names from x1 to x5, in the order of their numbers; none unless the two differ only in their numbers."""
+    start = _NUMBERED.fullmatch(first)
+    stop = _NUMBERED.fullmatch(last)
+    if not start or not stop or start[1] != stop[1]:
+        return []
+    least, most = sorted([int(start[2]), int(stop[2])])
+    matches = filter(None, map(_NUMBERED.fullmatch, names))
+    numbered = sorted((int(match[2]), match[0]) for match in matches if match[1] == start[1])
+    return [name for number, name in numbered if least <= number <= most]

@@ -17,7 +17,7 @@ class Roles:
     indicators: dict[str, tuple[str, ...]]
     """By factor; empty for a phantom."""
     covariates: tuple[str, ...]
-    """Observed predictors about which the model says nothing else."""
+    """Observed predictors that stand in no other statement, except for their own moments beside a product."""
     source_factors: tuple[str, ...]
     """Factors that no arrow points to."""
     dependent: frozenset[str]
@@ -28,13 +28,16 @@ class Roles:
     """The last of the observed variables, which only help with missing values."""
     composites: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The entries of `indicators` that are weighted sums."""
+    has_random_covariates: bool = False
+    """Whether a covariate's mean or variance is written, so that the covariates cannot be fixed."""
 
 
 def _unique(names: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def roles_of(relations: Sequence[Relation]) -> Roles:
+def roles_of(relations: Sequence[Relation], has_products: bool = False) -> Roles:
+    """`has_products` is for relations in which the products have been replaced by their parts."""
     indicators: dict[str, dict[str, None]] = {}
     dependent = []
     predictors = []
@@ -59,7 +62,12 @@ def roles_of(relations: Sequence[Relation]) -> Roles:
             f"The model has {len(observed) + len(indicators):,} variables, past the limit of {limits.MAX_VARIABLES:,}."
         )
     explained = {*measured, *dependent}
-    modelled = {*explained, *left, *right, *indicators}
+    mentioned = {*left, *right}
+    modelled = {*explained, *mentioned, *indicators}
+    if has_products or any(":" in name for name in predictors):
+        # Simple slopes are defined from a moderator's labelled mean and variance, which must not change the model.
+        others = (r for r in relations if not (r.is_path or r.is_intercept or r.is_variance))
+        modelled = {*explained, *indicators, *(name for r in others for name in (r.lhs, r.rhs))}
     # A product that holds an outcome cannot be taken as given.
     covariates = [n for n in _unique(predictors) if n not in modelled and explained.isdisjoint(n.split(":"))]
     final = set(dependent) - set(predictors) - set(measured)
@@ -71,6 +79,7 @@ def roles_of(relations: Sequence[Relation]) -> Roles:
         source_factors=tuple(n for n in indicators if n not in explained),
         dependent=frozenset(dependent),
         outcomes=tuple(n for n in [*indicators, *observed] if n in final),
+        has_random_covariates=not mentioned.isdisjoint(covariates),
     )
 
 

@@ -74,7 +74,11 @@ class RelationReader:
         if nodes.is_token(node):
             return nodes.name(self._source, node)
         if len(node.children) > 2:
-            message = "A product of more than two variables is not supported. Add it to the data as a column."
+            message = (
+                "A product of more than two variables is not supported. Add it to the data as a column if all its "
+                "parts are observed. If one is a factor, multiply that by a column that holds the product of the "
+                "others. If two are factors, there is no way to write it."
+            )
             raise nodes.error_at(self._source, node, message)
         return ":".join(nodes.name(self._source, token) for token in node.children)
 
