@@ -7,7 +7,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import general_inverse, outer, submatrix
+from semsyntax.common.linalg import diagonal, general_inverse, submatrix, times_vector, transposed
 from semsyntax.compiler.continuous import CompiledBlock, Implied
 from semsyntax.compiler.jacobian import DenseJacobian, RankTwoJacobian
 from semsyntax.compiler.paths import PathModel, PathState
@@ -16,12 +16,11 @@ from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
 
-# In units of the change that moves the moments by about one standard deviation.
-_STEP = 1e-5
-
 
 class DeterminedBlock(CompiledBlock):
     """`determined` names the variables with a given total variance. `others` are rows outside the RAM matrices."""
+
+    has_cheap_curvature = True
 
     def __init__(
         self,
@@ -46,6 +45,12 @@ class DeterminedBlock(CompiledBlock):
         variance_row = {cell.i: cell.row for cell in ram.covariances if cell.i == cell.j}
         self.variance_rows = np.array([variance_row[i] for i in self.determined.tolist()], dtype=np.intp)
 
+        self.full_layout = layout_of(self.paths.size, self.layout.means)
+        self.solved_rows = self.variance_rows
+        """The cells that are solved for, so that the `given_moments` come out right."""
+        self.given_moments = self.full_layout.offset + self.full_layout.positions[self.determined, self.determined]
+        """Places in `full_layout`."""
+
     def cells(self, rows: Array) -> list[int]:
         return [self.cell_of[row] for row in rows.tolist()]
 
@@ -55,17 +60,18 @@ class DeterminedBlock(CompiledBlock):
 
     def write_variances(self, values: Array, totals: Array) -> None:
         """Total variances are linear in the residual ones: diag Ω = diag Ω₀ + (B ∘ B)·ψ."""
-        values[self.variance_rows] = 0.0
+        values[..., self.variance_rows] = 0.0
         bare = PathState(self.paths, values)
         reach = submatrix(bare.total, self.determined, self.determined) ** 2
-        values[self.variance_rows] = general_inverse(reach) @ (totals - bare.cov.diagonal()[self.determined])
+        unexplained = totals - diagonal(bare.cov).take(self.determined, -1)
+        values[..., self.variance_rows] = times_vector(general_inverse(reach), unexplained)
 
     @abstractmethod
     def implied(self, values: Array) -> "DeterminedMoments": ...
 
 
 class DeterminedMoments(Implied):
-    """Δ comes from that of the RAM cells, by the chain rule."""
+    """Δ comes from that of the RAM cells, by the chain rule. Leading axes are a batch."""
 
     def __init__(self, block: DeterminedBlock, paths: PathState) -> None:
         super().__init__(block.layout, paths)
@@ -78,44 +84,57 @@ class DeterminedMoments(Implied):
 
     @lazy
     def of_all_variables(self) -> RankTwoJacobian:
-        return self.paths.jacobian(layout_of(self.block.paths.size, self.layout.means))
+        return self.paths.jacobian(self.block.full_layout)
 
     @property
     @abstractmethod
     def cell_slopes(self) -> Array:
         """The derivative of the RAM cells with respect to the free rows."""
 
-    def follow_variances(self, slopes: Array, total_slopes: Array | float) -> None:
-        """Fill in the residual variances' slopes, by the implicit function theorem."""
-        block = self.block
-        by_cell = self.of_all_variables.covariance_rows(block.determined, block.determined)
-        own = block.cells(block.variance_rows)
-        slopes[own] = general_inverse(by_cell[:, own]) @ (total_slopes - by_cell @ slopes)
+    @lazy
+    def _given_by_cell(self) -> Array:
+        """The derivative of the given moments with respect to the RAM cells."""
+        determined = self.block.determined
+        of_variances = self.of_all_variables.covariance_rows(determined, determined)
+        if len(self.block.solved_rows) == len(determined):
+            return of_variances
+        return np.concatenate([of_variances, self.of_all_variables.mean_rows.take(determined, -2)], -2)
+
+    @lazy
+    def _solved_by_given(self) -> Array:
+        """The derivative of the solved cells with respect to the given moments."""
+        return general_inverse(self._given_by_cell.take(self.block.cells(self.block.solved_rows), -1))
+
+    def fill_solved_slopes(self, slopes: Array, given_slopes: Array | float) -> None:
+        """Fill in the solved cells' slopes, by the implicit function theorem."""
+        solved = self.block.cells(self.block.solved_rows)
+        slopes[..., solved, :] = self._solved_by_given @ (given_slopes - self._given_by_cell @ slopes)
 
     def derived_jacobian(self) -> Array:
-        return self.cell_slopes[self.block.cells(self.block.derived_rows)]
+        return self.cell_slopes.take(self.block.cells(self.block.derived_rows), -2)
 
     @lazy
     def jacobian(self) -> DenseJacobian:
         return DenseJacobian(self.by_cell.dense @ self.cell_slopes)
 
-    def pull_back(self, gradient: Array) -> Array:
-        """Δᵀ·g, without forming Δ."""
-        return self.by_cell.pull_back(gradient) @ self.cell_slopes
-
     def curvature(self, gradient: Array) -> Array:
-        """By central differences of the analytic Δᵀ·g."""
-        sd = np.sqrt(np.abs(self.cov.diagonal()))
-        standard = self.jacobian.dense / self.layout.vector(sd, outer(sd, sd))[:, None]
-        sizes = np.linalg.norm(standard, axis=0)
-        steps = _STEP / np.where(sizes > 1e-100, sizes, 1.0)
-        rows = self.block.rows
-        hessian = np.empty((len(rows), len(rows)))
-        for column, (row, step) in enumerate(zip(rows, steps, strict=True)):
-            slopes = []
-            for move in (step, -step):
-                values = self.paths.values.copy()
-                values[row] += move
-                slopes.append(self.block.implied(values).pull_back(gradient))
-            hessian[column] = (slopes[0] - slopes[1]) / (2 * step)
-        return (hessian + hessian.T) / 2
+        """The Hessian of the Lagrangian gᵀσ(c) − mᵀ(h(c) − t), for the cells c and the given moments h(c) = t.
+
+        The multipliers m make it stationary in the solved cells, so that their second derivatives drop out.
+        """
+        block = self.block
+        by_cell = self.by_cell.pull_back(gradient)
+        by_solved = by_cell.take(block.cells(block.solved_rows), -1)
+        multipliers = times_vector(transposed(self._solved_by_given), by_solved)
+
+        by_moment = np.zeros((*gradient.shape[:-1], block.full_layout.size))
+        by_moment[..., block.full_layout.among(np.arange(self.layout.p))] = gradient
+        by_moment[..., block.given_moments] -= multipliers
+        in_cells = self.paths.curvature(block.full_layout, by_moment)
+        through_cells = transposed(self.cell_slopes) @ in_cells @ self.cell_slopes
+        by_cell = by_cell - times_vector(transposed(self._given_by_cell), multipliers)
+        return through_cells + self.explicit_curvature(by_cell, multipliers)
+
+    def explicit_curvature(self, by_cell: Array, by_given: Array) -> Array | float:
+        """The weighted second derivatives of the cells and given moments that are formulas in the free rows."""
+        return 0.0

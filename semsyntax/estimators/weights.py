@@ -23,7 +23,9 @@ class Weight(ABC):
 
     def quadratic(self, jacobian: Jacobian) -> Array:
         """ΔᵀWΔ."""
-        return self.times(jacobian.dense.T) @ jacobian.dense
+        # The columns of Δ go in front of any batch axis, which is the weight's own.
+        weighted = self.times(np.moveaxis(jacobian.dense, -1, 0))
+        return np.moveaxis(weighted, 0, -2) @ jacobian.dense
 
     def dense(self, size: int) -> Array:
         """The whole matrix, over `size` moments."""

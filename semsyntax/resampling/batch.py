@@ -76,7 +76,7 @@ class BatchFitter:
             return MomentLoss(self.model, [self.estimator.discrepancy(sample) for sample in _some(samples, draws)])
 
         minima = descend_together(objective_of, len(samples[0].cov), self.theta, self.bread)
-        values = self.model.parametrization.values(minima.theta, self.model.constants(samples))
+        values = self.model.values(minima.theta, self.model.constants(samples))
         values[np.isnan(minima.value)] = np.nan
         n = sum(sample.count for sample in samples)
         return values, np.maximum(2 * n * minima.value, 0.0)

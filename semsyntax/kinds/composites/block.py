@@ -12,7 +12,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import general_inverse, outer, submatrix, times_vector
+from semsyntax.common.linalg import general_inverse, outer, submatrix, times_vector, transposed
 from semsyntax.compiler.determined import DeterminedBlock, DeterminedMoments
 from semsyntax.compiler.paths import PathState
 from semsyntax.sample.layout import Layout, layout_of
@@ -40,19 +40,73 @@ class Composite:
         weights = inputs[..., : self.layout.p]
         means, cov = self.layout.split(inputs[..., self.layout.p :])
         with_composite = times_vector(cov, weights)
-        variance = (with_composite * weights).sum(-1, keepdims=True)
+        variance = _dot(with_composite, weights)
         loadings = with_composite / variance
         mean = np.zeros(variance.shape)
         intercepts = None
         if self.layout.means:
-            mean = (means * weights).sum(-1, keepdims=True)
+            mean = _dot(means, weights)
             intercepts = means - loadings * mean
         residuals = self.layout.vector(intercepts, cov - outer(loadings, with_composite))
         return np.concatenate([loadings, residuals, variance, mean], -1)
 
     def slopes(self, inputs: Array) -> Array:
         """The derivative of `cells` (rows) with respect to the inputs."""
-        return self.cells(inputs + 1j * _STEP * np.eye(len(inputs))).imag.T / _STEP
+        stepped = inputs[..., None, :] + 1j * _STEP * np.eye(len(self.inputs))
+        return transposed(self.cells(stepped).imag) / _STEP
+
+    def curvature(self, inputs: Array, gradient: Array) -> Array:
+        """The Hessian of gradientᵀ·`cells` in the inputs.
+
+        Let the gradient hold a for λ, b for ν, R for Cov(e), α for the variance v and β for the mean m. With u = T·w,
+        that function is φ = q/v + α·v + β·m and linear terms, where q = (a − b·m)ᵀu − ½·uᵀRu.
+        """
+        layout = self.layout
+        p = layout.p
+        weights = inputs[..., :p]
+        means, cov = layout.split(inputs[..., p:])
+        a = gradient[..., :p]
+        b, r = layout.split_gradient(gradient[..., p:-2])
+        if not layout.means:
+            means = b = np.zeros(weights.shape)
+        u = times_vector(cov, weights)
+        v = _dot(u, weights)
+        linear = a - b * _dot(means, weights)
+        r_u = times_vector(r, u)
+        q = _dot(linear - r_u / 2, u)
+        by_u = (linear - r_u) / v
+        by_v = gradient[..., -2:-1] - q / v**2
+        by_m = gradient[..., -1:] - _dot(b, u) / v
+
+        # The first derivatives of u, v and m by the inputs w, μ and T.
+        no_means = np.zeros((*weights.shape, layout.offset))
+        u_by_cov = self._product_slopes(weights)
+        du = np.concatenate([cov, no_means, u_by_cov], -1)
+        v_by_cov = times_vector(transposed(u_by_cov), weights)
+        dv = np.concatenate([2 * u, no_means[..., 0, :], v_by_cov], -1)
+        dm = np.concatenate([means, weights[..., : layout.offset], np.zeros(v_by_cov.shape)], -1)
+
+        # The Hessian is `half` plus its transpose. First come the second derivatives of φ in u, v and m.
+        half = -transposed(du) @ r @ du / (2 * v[..., None])
+        with_v = -times_vector(transposed(du), by_u) / v + dv * q / v**3 + dm * _dot(b, u) / v**2
+        half += outer(with_v, dv) - outer(times_vector(transposed(du), b) / v, dm)
+        # Then come those of u, v and m in the inputs.
+        half[..., :p, :p] += by_v[..., None] * cov
+        half[..., :p, p : p + layout.offset] += by_m[..., None] * np.eye(p, layout.offset)
+        half[..., :p, p + layout.offset :] += self._product_slopes(by_u + 2 * by_v * weights)
+        return half + transposed(half)
+
+    def _product_slopes(self, vector: Array) -> Array:
+        """The derivative of T·vector with respect to the distinct elements of T."""
+        first, second = self.layout.pairs
+        identity = np.eye(self.layout.p)
+        in_row = identity[:, first] * vector[..., None, second]
+        in_column = identity[:, second] * vector[..., None, first]
+        return (in_row + in_column) * self.layout.halves
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return (first * second).sum(-1, keepdims=True)
 
 
 def composites_of(table: ParameterTable, index: int) -> list[Composite]:
@@ -69,6 +123,8 @@ def composites_of(table: ParameterTable, index: int) -> list[Composite]:
 
 
 class CompositeBlock(DeterminedBlock):
+    takes_batches = True
+
     def __init__(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> None:
         self.composites: Sequence[Composite] = composites_of(table, index)
         inputs = [row for composite in self.composites for row in composite.inputs.tolist()]
@@ -76,21 +132,24 @@ class CompositeBlock(DeterminedBlock):
         intercept_row = {cell.i: cell.row for cell in ram.intercepts}
         with_means = self.determined.tolist() if self.layout.means else []
         self.intercept_rows = np.array([intercept_row[i] for i in with_means], dtype=np.intp)
+        self.solved_rows = np.concatenate([self.variance_rows, self.intercept_rows])
+        self.given_moments = np.concatenate([self.given_moments, np.array(with_means, dtype=np.intp)])
 
     def implied(self, values: Array) -> "CompositeMoments":
-        cells = [composite.cells(values[composite.inputs]) for composite in self.composites]
+        cells = [composite.cells(values.take(composite.inputs, -1)) for composite in self.composites]
         for composite, own in zip(self.composites, cells, strict=True):
-            values[composite.outputs] = own[:-2]
-        self.write_variances(values, np.array([own[-2] for own in cells]))
+            values[..., composite.outputs] = own[..., :-2]
+        self.write_variances(values, np.stack([own[..., -2] for own in cells], -1))
         if len(self.intercept_rows):
-            self._write_intercepts(values, np.array([own[-1] for own in cells]))
+            self._write_intercepts(values, np.stack([own[..., -1] for own in cells], -1))
         return CompositeMoments(self, PathState(self.paths, values))
 
     def _write_intercepts(self, values: Array, means: Array) -> None:
-        values[self.intercept_rows] = 0.0
+        values[..., self.intercept_rows] = 0.0
         bare = PathState(self.paths, values)
-        reach = submatrix(bare.total, self.determined, self.determined)
-        values[self.intercept_rows] = general_inverse(reach) @ (means - bare.mean[self.determined])
+        effects = submatrix(bare.total, self.determined, self.determined)
+        unexplained = means - bare.mean.take(self.determined, -1)
+        values[..., self.intercept_rows] = times_vector(general_inverse(effects), unexplained)
 
 
 class CompositeMoments(DeterminedMoments):
@@ -99,17 +158,29 @@ class CompositeMoments(DeterminedMoments):
     @lazy
     def cell_slopes(self) -> Array:
         block = self.block
-        slopes = block.selector(block.paths.rows)
-        of_variances = np.empty((len(block.composites), len(block.rows)))
-        of_means = np.empty(of_variances.shape)
-        for place, composite in enumerate(block.composites):
-            own = composite.slopes(self.paths.values[composite.inputs]) @ block.selector(composite.inputs)
-            slopes[block.cells(composite.outputs)] = own[:-2]
-            of_variances[place] = own[-2]
-            of_means[place] = own[-1]
-        self.follow_variances(slopes, of_variances)
-        if len(block.intercept_rows):
-            by_cell = self.of_all_variables.mean_rows[block.determined]
-            cells = block.cells(block.intercept_rows)
-            slopes[cells] = general_inverse(by_cell[:, cells]) @ (of_means - by_cell @ slopes)
+        values = self.paths.values
+        slopes = np.tile(block.selector(block.paths.rows), (*values.shape[:-1], 1, 1))
+        of_variances = []
+        of_means = []
+        for composite in block.composites:
+            own = composite.slopes(values.take(composite.inputs, -1)) @ block.selector(composite.inputs)
+            slopes[..., block.cells(composite.outputs), :] = own[..., :-2, :]
+            of_variances.append(own[..., -2, :])
+            if self.layout.means:
+                of_means.append(own[..., -1, :])
+        self.fill_solved_slopes(slopes, np.stack(of_variances + of_means, -2))
         return slopes
+
+    def explicit_curvature(self, by_cell: Array, by_given: Array) -> Array | float:
+        block = self.block
+        count = len(block.composites)
+        by_variance = by_given[..., :count]
+        by_mean = by_given[..., count:] if self.layout.means else np.zeros(by_variance.shape)
+        total: Array | float = 0.0
+        for place, composite in enumerate(block.composites):
+            by_output = by_cell.take(block.cells(composite.outputs), -1)
+            gradient = np.concatenate([by_output, by_variance[..., [place]], by_mean[..., [place]]], -1)
+            in_inputs = composite.curvature(self.paths.values.take(composite.inputs, -1), gradient)
+            selector = block.selector(composite.inputs)
+            total = total + selector.T @ in_inputs @ selector
+        return total

@@ -13,7 +13,7 @@ from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.reported import Reported
 from semsyntax.kinds.composites.block import CompositeBlock
 from semsyntax.kinds.composites.reported import GivenCovariances
-from semsyntax.kinds.composites.roles import owners_of, roles_with_composites, stays_within
+from semsyntax.kinds.composites.roles import indicators_of, owners_of, roles_with_composites, stays_within
 from semsyntax.kinds.composites.start import composite_start
 from semsyntax.kinds.exploratory import Exploratory
 from semsyntax.kinds.incomplete.auxiliary import Auxiliaries
@@ -43,8 +43,10 @@ class Composites(Device):
             if other.claims(request):
                 raise not_built(other.title, "a composite (<~)", "Leave one of them out.")
         relations = [relation for block in request.blocks for relation in block.relations]
-        self.names = {relation.lhs for relation in relations if relation.is_weight}
-        self.takes_covariances_as_given = request.options.get("composites_cov", "fixed") == "fixed"
+        self.indicators = indicators_of(relations)
+        plain_variances = (r.lhs for r in relations if r.is_variance and r.modifiers == Modifiers())
+        self.written_variances = [name for name in dict.fromkeys(plain_variances) if name in self.indicators]
+        self.takes_covariances_as_given = request.options.get("composites_cov") == "fixed"
 
     @classmethod
     def claims(cls, request: Request) -> bool:
@@ -61,15 +63,41 @@ class Composites(Device):
         return [replace(block, roles=roles_with_composites(block.relations)) for block in blocks]
 
     def allows(self, relation: Relation, switches: Switches) -> bool:
-        is_own_moment = relation.lhs in self.names and (relation.is_variance or relation.is_intercept)
+        is_own_moment = relation.lhs in self.indicators and (relation.is_variance or relation.is_intercept)
         # Older scripts say `c ~~ 0*c`, and mean by it what holds anyway: that the sum has no error.
         is_exact = relation.is_variance and relation.modifiers == Modifiers(fixed=(0.0,))
         if is_own_moment and relation.modifiers != Modifiers() and not is_exact:
             raise SpecificationError(
                 f"{described(relation)} is not a parameter: it follows from the composite's weights and its "
-                "indicators. Leave the line out."
+                f"indicators. Leave the line out. {self._alternative(relation)}".strip()
             )
         return relation.is_weight
+
+    def _alternative(self, moment: Relation) -> str:
+        """How to get what a composite's written variance was probably meant for."""
+        if not moment.is_variance:
+            return ""
+        name = moment.lhs
+        if not any(moment.modifiers.fixed):
+            return self._formative_advice(name)
+        return (
+            f"The scale of {name} is set by a fixed weight, so write '{name} <~ 1*{' + '.join(self.indicators[name])}', "
+            "without NA*. standardized_solution() has the weights that give it a variance of 1."
+        )
+
+    def _formative_advice(self, name: str) -> str:
+        causes = " + ".join(self.indicators[name])
+        return (
+            f"For a formative factor with an error term, write '{name} ~ {causes}' in place of <~, and give it two or "
+            f"more outcomes with '{name} =~'."
+        )
+
+    def notes(self, switches: Switches) -> list[str]:
+        return [
+            f"'{name} ~~ {name}' has no effect: the composite {name} is an exact weighted sum, with no error variance. "
+            f"Leave the line out. {self._formative_advice(name)}"
+            for name in self.written_variances
+        ]
 
     def defaults(self, added: list[Parameter], index: int, block: Block, switches: Switches) -> list[Parameter]:
         owners = owners_of(block.roles.composites)

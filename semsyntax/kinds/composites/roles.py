@@ -12,13 +12,18 @@ from semsyntax.syntax.statements import Relation
 Composites = Mapping[str, tuple[str, ...]]
 
 
-def roles_with_composites(relations: Sequence[Relation]) -> Roles:
-    """Towards the rest of the model, a composite stands where a factor would."""
+def indicators_of(relations: Sequence[Relation]) -> Composites:
+    """Each composite's indicators, in their written order."""
     found: dict[str, dict[str, None]] = {}
     for relation in relations:
         if relation.is_weight:
             found.setdefault(relation.lhs, {})[relation.rhs] = None
-    composites = {name: tuple(indicators) for name, indicators in found.items()}
+    return {name: tuple(indicators) for name, indicators in found.items()}
+
+
+def roles_with_composites(relations: Sequence[Relation]) -> Roles:
+    """Towards the rest of the model, a composite stands where a factor would."""
+    composites = indicators_of(relations)
     factors = {relation.lhs for relation in relations if relation.is_loading}
     for relation in sorted(relations, key=lambda relation: not relation.is_weight):
         if (fault := _fault(relation, composites, factors)) is not None:

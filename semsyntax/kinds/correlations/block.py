@@ -74,7 +74,7 @@ class CorrelationMoments(DeterminedMoments):
     @lazy
     def cell_slopes(self) -> Array:
         slopes = self.block.selector(self.block.paths.rows)
-        self.follow_variances(slopes, 0.0)
+        self.fill_solved_slopes(slopes, 0.0)
         return slopes
 
     @lazy
@@ -88,11 +88,23 @@ class CorrelationMoments(DeterminedMoments):
         return block.selector(block.scale_rows) / self.scales[block.scaled, None]
 
     @lazy
-    def jacobian(self) -> DenseJacobian:
-        through_structure = self._stretch[:, None] * (self.by_cell.dense @ self.cell_slopes)
-        through_scales = self.vector[:, None] * (self.block.powers @ self._log_scale_slopes)
-        return DenseJacobian(through_structure + through_scales)
+    def _through_structure(self) -> Array:
+        """Δ with the scales held fixed."""
+        return self._stretch[:, None] * (self.by_cell.dense @ self.cell_slopes)
 
-    def pull_back(self, gradient: Array) -> Array:
-        through_scales = (gradient * self.vector) @ self.block.powers @ self._log_scale_slopes
-        return super().pull_back(gradient * self._stretch) + through_scales
+    @lazy
+    def _log_stretch_slopes(self) -> Array:
+        return self.block.powers @ self._log_scale_slopes
+
+    @lazy
+    def jacobian(self) -> DenseJacobian:
+        return DenseJacobian(self._through_structure + self.vector[:, None] * self._log_stretch_slopes)
+
+    def curvature(self, gradient: Array) -> Array:
+        """By the product rule, since each moment is its standardized form times powers of the scales."""
+        stretches = self._log_stretch_slopes
+        scales = self._log_scale_slopes
+        weighted = gradient * self.vector
+        mixed = (self._through_structure.T * gradient) @ stretches
+        in_scales = (stretches.T * weighted) @ stretches - (scales.T * (weighted @ self.block.powers)) @ scales
+        return super().curvature(gradient * self._stretch) + mixed + mixed.T + in_scales

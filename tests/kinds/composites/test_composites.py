@@ -69,7 +69,7 @@ def test_fixed_weights_give_the_regression_of_the_sums(estimator):
 
 def test_lavaans_convention_warns_where_it_matters():
     with pytest.warns(ss.SemWarning, match=r"too small here, by \d\d% for b ~ a"):
-        ss.sem("a <~ y1 + 2*y2; b <~ y3 + 1*y4; b ~ a", SURVEY)
+        ss.sem("a <~ y1 + 2*y2; b <~ y3 + 1*y4; b ~ a", SURVEY, composites_cov="fixed")
 
 
 def test_the_scaled_test_counts_the_indicators_covariances():
