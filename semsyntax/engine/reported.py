@@ -1,6 +1,6 @@
 """The rows that users see, as a map from θ."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 
 import numpy as np
 
@@ -67,6 +67,9 @@ class Reported:
 
     def align_with(self, reference: "Reported") -> None:
         """Make any arbitrary choice, such as an order, as another fit of the model has. Call it before all else."""
+
+    def align_with_loadings(self, loading: Callable[[Hashable, str, str], float]) -> None:
+        """The same for a population, which gives its loading of a group, a factor and an item."""
 
     def mixed_with(self, block: int, name: str) -> tuple[str, ...]:
         """The variables that the map mixes this one with, itself included; none if it leaves the variable alone."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from semsyntax.common.distributions import check_level
 from semsyntax.common.errors import warn
+from semsyntax.common.progress import counting_iterations
 from semsyntax.common.wording import listing
 from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.engine.problems import problems_of
@@ -124,7 +125,9 @@ def efa(
         return announced(analysis.fitted(counts[0]), calls[counts[0]])
     for count in counts:
         analysis.check_rotation(count)
-    return _exploration({count: analysis.fitted(count) for count in counts}, calls)
+    with counting_iterations(f"Fitting {listing(counts)} factors"):
+        models = {count: analysis.fitted(count) for count in counts}
+    return _exploration(models, calls)
 
 
 def _exploration(models: Mapping[int, FittedModel], calls: Mapping[int, Call]) -> Exploration:

@@ -6,6 +6,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.compiler.bordered import Bordered
+from semsyntax.common.progress import count_iterations
 from semsyntax.losses.end import Descent
 from semsyntax.losses.loss import Loss, Point
 
@@ -38,6 +39,7 @@ def descend(
     damping = 0.0
     decrement = np.inf
     for iteration in range(MAX_ITERATIONS):
+        count_iterations()
         if is_hopeless is not None and is_hopeless(point, iteration):
             return Descent(point, False, iteration)
         step, tolerance = steps.next(point, iteration, decrement / unit, damping)

@@ -10,6 +10,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import diagonal, outer
+from semsyntax.common.progress import count_iterations
 from semsyntax.losses.loss import Loss, Point
 
 Slopes = tuple[Array, Array, Array]
@@ -73,6 +74,7 @@ def screen(surface: Surface, thetas: Array, unit: float, damping: float = _FIRST
         going = going[moving]
         if not len(going):
             break
+        count_iterations(len(going))
         trial = thetas[going] - step[moving]
         new_value, new_gradient, new_matrix = surface(trial)
         gain = value[going] - new_value

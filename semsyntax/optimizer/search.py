@@ -9,6 +9,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.limits import chunks
+from semsyntax.common.progress import counting_iterations
 from semsyntax.common.wording import listing
 from semsyntax.compiler.model import Model
 from semsyntax.corrections.linearization import restricted_inverse
@@ -76,6 +77,10 @@ class Search:
         return self.lowest(MomentLoss(self.model, discrepancies), start)
 
     def lowest(self, loss: Loss, start: Descent | None = None, guesses: Sequence[Array] = ()) -> Descent:
+        with counting_iterations(f"Fitting from {self.rstarts + 1:,} starts" if self.rstarts else "Fitting"):
+            return self._lowest(loss, start, guesses)
+
+    def _lowest(self, loss: Loss, start: Descent | None, guesses: Sequence[Array]) -> Descent:
         trials = _Trials(loss)
         given = self.start if start is None else start.point.values
         for values in self._fixed_starts(trials, given, guesses):

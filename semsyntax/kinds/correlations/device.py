@@ -39,7 +39,9 @@ class Correlations(Device):
     title = "correlation=True"
 
     def __init__(self, request: Request) -> None:
-        for other in (Exploratory, Composites, Auxiliaries, Bounds):
+        # Exploratory factors bound their items' derived residual variances themselves.
+        others = [Composites, Auxiliaries] if Exploratory.claims(request) else [Composites, Auxiliaries, Bounds]
+        for other in others:
             if other.claims(request):
                 raise not_built(other.title, self.title, "Leave one of them out.")
         observed = list(dict.fromkeys(name for block in request.blocks for name in block.roles.observed))

@@ -1,6 +1,7 @@
 """The model that `ss.efa` fits: one exploratory block of all the items."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,8 @@ from semsyntax.common.counts import whole_number
 from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.pipeline import estimate
+from semsyntax.estimators.least_squares import UnweightedLeastSquares
+from semsyntax.estimators.weights import DiagonalWeight, Weight
 from semsyntax.kinds.exploratory.items import items_of, named_items
 from semsyntax.kinds.exploratory.rotation.arguments import read_arguments
 from semsyntax.kinds.exploratory.rotation.methods import ROTATIONS
@@ -16,6 +19,7 @@ from semsyntax.kinds.exploratory.rotation.recipe import recipe_for
 from semsyntax.kinds.exploratory.sets import most_factors, too_many_factors
 from semsyntax.sample.columns import as_frame, refuse_covariance_matrix
 from semsyntax.sample.from_summary import summaries_by_group
+from semsyntax.sample.group import GroupSample
 from semsyntax.syntax.operators import LOADING
 from semsyntax.syntax.statements import Relation
 from semsyntax.syntax.writing import written_name
@@ -25,9 +29,16 @@ _BLOCK = "efa"
 DEFAULTS = {"bounds": "pos_var"}
 
 
+class StandardizedLeastSquares(UnweightedLeastSquares):
+    """ULS of the correlations, F = Σ (sᵢⱼ − σᵢⱼ)²/(sᵢᵢ·sⱼⱼ), with the estimates left in the items' units."""
+
+    def weight(self, sample: GroupSample) -> Weight:
+        return DiagonalWeight(sample.units**-2)
+
+
 class Analysis:
     def __init__(self, data: Any, ov_names: object, options: Mapping[str, Any]) -> None:
-        self.options = options
+        self.options = _free_of_units(options)
         self.frame: pd.DataFrame | None = None
         if isinstance(data, str):
             raise DataError('efa takes the data first, and no model. For model text with efa("a")*, use sem.')
@@ -78,6 +89,13 @@ def factor_counts(nfactors: object, items: int) -> list[int]:
     if not counts:
         raise SpecificationError("nfactors is empty. Give a number, or several, such as range(1, 5).")
     return sorted(counts)
+
+
+def _free_of_units(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    preset = options.get("estimator")
+    if preset is None or type(preset.estimator) is not UnweightedLeastSquares:
+        return options
+    return {**options, "estimator": replace(preset, estimator=StandardizedLeastSquares())}
 
 
 def _reserved(options: Mapping[str, Any]) -> Sequence[Any]:

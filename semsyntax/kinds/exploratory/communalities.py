@@ -1,4 +1,4 @@
-"""Bounds on the residual variances of ordinal items, which are no parameters under the delta parameterization."""
+"""Bounds on residual variances that are no parameters, as under the delta parameterization or `correlation=True`."""
 
 from dataclasses import replace
 
@@ -15,7 +15,8 @@ def with_bounded_communalities(table: ParameterTable, leader: Turning) -> Parame
     own = leader.set
     parameters = [table.parameters[row] for row in table.block_rows[own.block]]
     bounded = {p.lhs for p in parameters if p.is_variance and p.status is Status.DERIVED and p.lower == 0}
-    bounded -= {p.lhs for p in parameters if p.is_scale and (p.free or p.value != 1)}
+    # An ordinal item's scale factor sets its variance. Under correlation=True, the variance is 1 whatever the scale.
+    bounded -= {p.lhs for p in parameters if p.is_scale and p.lhs in table.thresholds and (p.free or p.value != 1)}
     bounded -= {p.rhs for p in parameters if p.is_loading and p.lhs not in own.factors}
     bounded -= table.blocks[own.block].roles.dependent
     places = [place for place, item in enumerate(own.items) if item in bounded]

@@ -3,7 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
+from semsyntax.common.linalg import outer
 from semsyntax.corrections.optimum import Optimum
 from semsyntax.kinds.exploratory import identification
 from semsyntax.kinds.exploratory.communalities import with_bounded_communalities, without_bounded_communalities
@@ -103,6 +107,7 @@ class ExploratoryRules(Rules):
             own = plan.leader.set
             block = table.blocks[own.block]
             cov = item_covariances(own.items, block.roles, *self.covariances[block.group])
+            cov = _in_model_units(cov, own, table)
             anchors = write_starts(parameters, plan.turnings, cov)
             identification.standardize(parameters, plan.leader)
             identification.anchor(parameters, plan.leader, anchors)
@@ -134,3 +139,10 @@ class ExploratoryRules(Rules):
                 group = table.blocks[own.block].group
                 arguments[key] = own_target(key, arguments[key], own.name, group, table.group_count)
         return recipe_for(self.method, arguments, own.items, own.factors)
+
+
+def _in_model_units(cov: Array, own: FactorSet, table: ParameterTable) -> Array:
+    """An item with a scale factor, as under `correlation=True`, has loadings for a variance of 1."""
+    scaled = {p.lhs for p in table.parameters if p.is_scale and p.block == own.block}
+    units = np.where([item in scaled for item in own.items], np.sqrt(cov.diagonal()), 1.0)
+    return cov / outer(units, units)

@@ -79,11 +79,13 @@ class RotatedFamily:
     def __init__(self, plan: Plan, optimum: Optimum) -> None:
         self.plan = plan
         self.values = optimum.point.values
-        self.variances = ItemVariances(plan, optimum) if plan.recipe.arguments.std_ov else None
+        variances = ItemVariances(plan, optimum)
+        self.variances = variances if plan.recipe.arguments.std_ov else None
         self.units = self._units(self.values)
         loadings = self.values[plan.leader.loadings] / self.units
         if np.isfinite(loadings).all():
-            self.rotation = rotate(plan.recipe, loadings, self.units)
+            deviations = np.sqrt(variances.at(self.values))[:, None] / self.units
+            self.rotation = rotate(plan.recipe, loadings, np.where(deviations > 0, deviations, 1.0))
             self.matrix = self.rotation.matrix
         else:
             self.matrix = np.eye(loadings.shape[1])
@@ -94,9 +96,10 @@ class RotatedFamily:
         """∂M[r, s]/∂A[i, j], for the loadings A that are rotated."""
         return self.rotation.slopes()
 
-    def align_with(self, reference: "RotatedFamily") -> None:
-        if np.isfinite([self.rotation.loadings, reference.rotation.loadings]).all():
-            self.rotation = self.rotation.arranged_like(reference.rotation)
+    def align_with(self, wanted: Array) -> None:
+        """Take the order and signs nearest to these loadings, which are in the metric of the rotation."""
+        if np.isfinite([self.rotation.loadings, wanted]).all():
+            self.rotation = self.rotation.arranged_like(wanted)
             self.matrix = self.rotation.matrix
 
     def by_row(self) -> Array:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from semsyntax.common.wording import listing
+from semsyntax.estimators.least_squares import UnweightedLeastSquares
 from semsyntax.kinds.exploratory.family import RotatedFamily
 from semsyntax.kinds.exploratory.pattern import SALIENT, pattern_of
 from semsyntax.kinds.exploratory.turning import Turning
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
 
 _ENOUGH_STARTS = 10
 _AT_BOUND = 1e-6
+# The ratio of standard deviations past which ULS gives one item over 4 times the weight of another.
+_UNLIKE_UNITS = 2.0
 
 
 def rotation_problems(family: RotatedFamily, rotated: "Rotated") -> list[str]:
@@ -48,6 +51,24 @@ def rotation_problems(family: RotatedFamily, rotated: "Rotated") -> list[str]:
                 f"{count}. There may be too many factors."
             )
     return found
+
+
+def unit_problems(family: RotatedFamily, rotated: "Rotated") -> list[str]:
+    """ULS of covariances follows the items with the largest variances."""
+    if type(rotated.optimum.estimator) is not UnweightedLeastSquares:
+        return []
+    own = family.plan.leader.set
+    block = rotated.table.blocks[own.block]
+    sample = rotated.optimum.samples[block.group]
+    deviations = dict(zip(sample.names, np.sqrt(sample.cov.diagonal()), strict=True))
+    items = sorted((item for item in own.items if item in deviations), key=deviations.__getitem__)
+    if not items or deviations[items[-1]] <= _UNLIKE_UNITS * deviations[items[0]]:
+        return []
+    return [
+        f"ULS fits the covariances, so the standardized loadings of {listing(own.factors)}{block.where} depend on the "
+        f"items' units, and the standard deviation of {items[-1]} is {deviations[items[-1]] / deviations[items[0]]:.3g} "
+        f"times that of {items[0]}. Rescale the items to similar sizes, or pass estimator='DWLS'."
+    ]
 
 
 def boundary_problems(turning: Turning, rotated: "Rotated") -> list[str]:

@@ -1,6 +1,6 @@
 """The rotated solution, as a map from θ."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from semsyntax.engine.reported import Reported
 from semsyntax.kinds.exploratory.family import Plan, RotatedFamily
 from semsyntax.kinds.exploratory.identification import anchor, release
 from semsyntax.kinds.exploratory.pattern import pattern_of
-from semsyntax.kinds.exploratory.problems import boundary_problems, rotation_problems
+from semsyntax.kinds.exploratory.problems import boundary_problems, rotation_problems, unit_problems
 from semsyntax.spec.labels import resolve_labels
 from semsyntax.spec.table import ParameterTable
 
@@ -65,7 +65,15 @@ class Rotated(Reported):
     def align_with(self, reference: Reported) -> None:
         assert isinstance(reference, Rotated)
         for family, other in zip(self.families, reference.families, strict=True):
-            family.align_with(other)
+            family.align_with(other.rotation.loadings @ other.matrix)
+
+    def align_with_loadings(self, loading: Callable[[Hashable, str, str], float]) -> None:
+        for family in self.families:
+            own = family.plan.leader.set
+            group = self._table.blocks[own.block].label
+            wanted = np.array([[loading(group, factor, item) for factor in own.factors] for item in own.items])
+            if wanted.any():
+                family.align_with(wanted / family.units)
 
     def mixed_with(self, block: int, name: str) -> tuple[str, ...]:
         return self._mixed.get((block, name), ())
@@ -91,7 +99,7 @@ class Rotated(Reported):
     def problems(self) -> list[str]:
         found = []
         for family in self.families:
-            found += rotation_problems(family, self)
+            found += rotation_problems(family, self) + unit_problems(family, self)
             for turning in family.plan.turnings:
                 found += boundary_problems(turning, self)
         return found

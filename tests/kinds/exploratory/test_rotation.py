@@ -38,7 +38,7 @@ def recipe(name, shape=(12, 3), **arguments):
 
 
 def rotated(name, loadings, **arguments):
-    return rotate(recipe(name, loadings.shape, **arguments), loadings, np.ones((len(loadings), 1)))
+    return rotate(recipe(name, loadings.shape, **arguments), loadings)
 
 
 @pytest.fixture

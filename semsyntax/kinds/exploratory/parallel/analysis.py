@@ -12,6 +12,8 @@ from semsyntax.common.counts import check_draws, whole_number
 from semsyntax.common.errors import DataError, SpecificationError, warn
 from semsyntax.common.limits import MAX_VARIABLES
 from semsyntax.common.linalg import correlation
+from semsyntax.common.progress import progress
+from semsyntax.common.threads import threads_for
 from semsyntax.common.wording import choose
 from semsyntax.kinds.exploratory.items import items_of, named_items
 from semsyntax.kinds.exploratory.parallel.result import ParallelAnalysis
@@ -21,12 +23,18 @@ from semsyntax.sample.columns import as_frame, refuse_covariance_matrix
 from semsyntax.sample.from_summary import checked_matrix, summaries_by_group
 
 
+# A rating scale from 0 to 10.
+_MOST_CATEGORIES = 11
+# With fewer cases for each value, a continuous item would pass for ordinal.
+_CASES_PER_CATEGORY = 3
+
+
 def parallel_analysis(
     data: Any = None,
     *,
     ov_names: Sequence[str] | None = None,
-    ordered: bool | str | Iterable[str] = False,
-    missing: str = "listwise",
+    ordered: bool | str | Iterable[str] | None = None,
+    missing: str = "pairwise",
     sample_cov: pd.DataFrame | None = None,
     sample_nobs: int | None = None,
     method: str = "components",
@@ -43,8 +51,9 @@ def parallel_analysis(
     Args:
         data: The rows.
         ov_names: The items, if not all columns.
-        ordered: The ordinal items, or True for all. They get polychoric correlations, in the shuffled data too.
-        missing: `listwise`, or `pairwise` for each correlation from the rows that have its two items.
+        ordered: The ordinal items, True for all, or False for none but ordered Categoricals. They get polychoric
+            correlations, in the shuffled data too. By default, an item with at most 11 distinct values is ordinal.
+        missing: `pairwise` for each correlation from the rows that have its two items, or `listwise`.
         sample_cov: A covariance or correlation matrix, in place of `data`.
         sample_nobs: Its number of cases.
         method: `components` takes the correlation matrix as it is. `factors` puts the squared multiple correlations
@@ -88,9 +97,14 @@ def parallel_analysis(
             warn(note)
         chance = (rows.shuffled(generator).correlations()[0] for _ in range(draws))
         kind = "polychoric" if all(rows.categories) else "mixed" if any(rows.categories) else "Pearson"
-        source = f"the {kind} correlations of {len(rows.values):,} rows ({missing}), against {draws:,} shuffles"
+        deletion = f" ({missing})" if missing == "listwise" or np.isnan(rows.values).any() else ""
+        source = f"the {kind} correlations of {len(rows.values):,} rows{deletion}, against {draws:,} shuffles"
 
-    chance_roots = np.array([eigenvalues(correlations, reduced) for correlations in chance])
+    chance_roots = np.empty((draws, len(observed)))
+    with progress(draws, "Parallel analysis", "draw") as advance, threads_for(len(observed)):
+        for draw, correlations in enumerate(chance):
+            chance_roots[draw] = eigenvalues(correlations, reduced)
+            advance(1)
     columns = {
         "observed": eigenvalues(observed, reduced),
         "mean": chance_roots.mean(axis=0),
@@ -106,12 +120,27 @@ def _rows(frame: pd.DataFrame, ov_names: object, ordered: Any, missing: str) -> 
     refuse_covariance_matrix(frame)
     names = items_of(frame, ov_names)
     _check_count(names)
-    if isinstance(ordered, Iterable) and not isinstance(ordered, str):
+    if ordered is None:
+        ordered = [name for name in names if _is_likert_item(frame[name])]
+    elif isinstance(ordered, Iterable) and not isinstance(ordered, str):
         ordered = [name for name in ordered if name in names or name not in frame.columns]
     values, categories = coded_columns(frame[names], ordered, missing)
     rows = Rows(values[~np.isnan(values).all(axis=1)], categories, names)
     rows.check()
+    lost = len(frame) - len(values)
+    if lost > len(frame) / 10:
+        warn(
+            f"Listwise deletion dropped {lost:,} of {len(frame):,} rows ({lost / len(frame):.0%}), so factors may be "
+            "missed. missing='pairwise' keeps them."
+        )
     return rows
+
+
+def _is_likert_item(column: pd.Series) -> bool:
+    """Pearson correlations of such items show factors of difficulty: items that are skewed alike correlate more."""
+    if column.dtype.kind not in "biuf":
+        return False
+    return 2 <= column.nunique() <= min(_MOST_CATEGORIES, column.count() / _CASES_PER_CATEGORY)
 
 
 def _from_matrix(sample_cov: Any, sample_nobs: Any, ov_names: object) -> tuple[Array, int]:

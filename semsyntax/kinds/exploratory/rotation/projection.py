@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.progress import count_iterations
 from semsyntax.kinds.exploratory.rotation.criteria import Complexity
 
 TOLERANCE = 1e-5
@@ -49,6 +50,7 @@ def descend(
             moving = np.flatnonzero((sizes > tolerance) & (steps * sizes > _SHORTEST_MOVE))
             if not len(moving):
                 break
+            count_iterations(len(moving))
             step = np.minimum(steps[moving], _LONGEST_MOVE / sizes[moving])
             trial = _project(axes[moving] - step[:, None, None] * slopes[moving], orthogonal)
             own_loadings = loadings if loadings.ndim == 2 else loadings[moving]

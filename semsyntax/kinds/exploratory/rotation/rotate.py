@@ -6,6 +6,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.limits import chunks
+from semsyntax.common.progress import counting_iterations
 from semsyntax.kinds.exploratory.rotation import closed_forms
 from semsyntax.kinds.exploratory.rotation.arrangement import aligned, arranged
 from semsyntax.kinds.exploratory.rotation.projection import Ends, descend, nearest_orthogonal
@@ -47,10 +48,10 @@ class Rotation:
     def matrix(self) -> Array:
         return _finished(self.recipe, self.loadings, self.optimum) @ self.arrangement
 
-    def arranged_like(self, reference: "Rotation") -> "Rotation":
-        """The same optimum, in the order and signs that bring it nearest to another rotation."""
-        rotated = self.loadings @ _finished(self.recipe, self.loadings, self.optimum)
-        return replace(self, arrangement=aligned(rotated, reference.loadings @ reference.matrix, _unmoved(reference)))
+    def arranged_like(self, wanted: Array) -> "Rotation":
+        """The same optimum, in the order and signs that bring its loadings nearest to the wanted ones."""
+        change = aligned(self.loadings @ self.matrix, wanted, _unmoved(self))
+        return replace(self, arrangement=self.arrangement @ change)
 
     def slopes(self) -> Array:
         """∂M[r, s]/∂A[i, j]; NaN unless the rotation converged to an isolated optimum."""
@@ -79,10 +80,10 @@ class Rotation:
         return through_first + np.tensordot(optimum, second, axes=1)
 
 
-def rotate(recipe: Recipe, loadings: Array, units: Array) -> Rotation:
+def rotate(recipe: Recipe, loadings: Array, deviations: Array | float = 1.0) -> Rotation:
     """The best rotation of all starts.
 
-    Order and signs go by the loadings times `units`, a column that brings them back to the variables' own scales.
+    Order and signs go by the standardized loadings: those given, over the column of their items' `deviations`.
     """
     factors = loadings.shape[1]
     if factors == 1:
@@ -92,10 +93,11 @@ def rotate(recipe: Recipe, loadings: Array, units: Array) -> Rotation:
         return Rotation(recipe, loadings, closed_forms.echelon(loadings), np.eye(factors), Search())
     else:
         weighted = _weighted(recipe, loadings).loadings
-        optimum, search = _best(recipe, weighted, starting_axes(recipe, weighted))
+        with counting_iterations("Rotating"):
+            optimum, search = _best(recipe, weighted, starting_axes(recipe, weighted))
     matrix = _finished(recipe, loadings, optimum)
     arrangement = arranged(
-        units * loadings @ matrix,
+        loadings / deviations @ matrix,
         np.linalg.inv(matrix.T @ matrix),
         order_by="none" if recipe.aims is not None else recipe.arguments.order_lv_by,
         reflect=recipe.arguments.reflect & np.logical_not(recipe.signed & (factors > 1)),
