@@ -116,7 +116,23 @@ def monte_carlo(
     elif restricted is not None:
         models.append((parse(restricted), fitting))
     plan = Plan(replications=replications, alpha=alpha, method=method, interval=interval, seed=seed, n_jobs=n_jobs)
-    return run_study(population_of(_source(population), n, drawing), models, plan)
+    source = _source(population)
+    ready = population_of(source, n, drawing)
+    call = population._call if isinstance(population, Fit) else None
+    for _, own in models:
+        _check_design(own, ready.design, {} if call is None else call.options)
+    return run_study(ready, models, plan)
+
+
+def _check_design(options: Mapping[str, Any], design: Mapping[str, str], of_fit: Mapping[str, Any]) -> None:
+    """The samples' own columns of labels are used. The names that they had in a fit's data stand for them."""
+    for option, column in design.items():
+        known = list(dict.fromkeys([column, of_fit.get(option, column)]))
+        if options.get(option, column) not in known:
+            raise SpecificationError(
+                f"{option}={options[option]!r} is not the column of the population's {option}s, which is '{column}'."
+                f"{suggestion(options[option], known)} Leave out {option}=: the model is fitted by those {option}s."
+            )
 
 
 def _source(population: object) -> str | FittedModel:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.compiler.bordered import Bordered
 from semsyntax.common.progress import count_iterations
+from semsyntax.compiler.bordered import Bordered
 from semsyntax.losses.end import Descent
 from semsyntax.losses.loss import Loss, Point
 

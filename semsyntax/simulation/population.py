@@ -17,9 +17,11 @@ from semsyntax.common.linalg import correlation, weakest_combination
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.options.registry import known_kinds
+from semsyntax.sample.group import GroupSample
 from semsyntax.sample.sample import Sample
 from semsyntax.simulation.missingness import Missingness, missingness_of
 from semsyntax.simulation.options import POPULATION_OPTIONS, by_variable, check_known, group_sizes, number
+from semsyntax.simulation.predictors import cut_moments
 from semsyntax.simulation.shapes import Shaped, shaped
 from semsyntax.simulation.structure import Structure, from_solution, from_statements
 from semsyntax.syntax.parser import parse
@@ -49,6 +51,10 @@ class Population(ABC):
     @abstractmethod
     def exact(self, sample: Sample) -> Sample | None:
         """For a sample made of the template, one whose fit gives the true values; None if they are unknown."""
+
+    def loading(self, group: Hashable, factor: str, item: str) -> float:
+        """0 if the population has no such loading. Rotated factors take their order and signs from these."""
+        return 0.0
 
 
 OWN_POPULATIONS: list[Callable[[Sequence[Statement] | FittedModel, object, Mapping[str, Any]], Population | None]] = []
@@ -83,14 +89,22 @@ class LinearPopulation(Population):
         if df is not None:
             # E[1/χ²] = 1/(df − 2), so the covariances stay as they are.
             rows /= np.sqrt(generator.chisquare(df, (n, 1)) / (df - 2))
-        return rows + structure.mean
+        rows += structure.mean
+        if structure.predictors:
+            places = structure.predictor_places
+            drawn = np.hstack([own.draw(generator, n) for own in structure.predictors])
+            rows += (drawn - structure.mean[places]) @ structure.slopes.T
+            # A dummy is 0 or 1 exactly.
+            rows[:, places] = drawn
+        return rows
 
     def _group(self, index: int, generator: np.random.Generator) -> pd.DataFrame:
         structure = self.structures[index]
         rows = self.rows(index, self.sizes[index], generator)
         columns: dict[str, Any] = dict(zip(structure.observed, rows.T, strict=True))
+        numbered = {name for own in structure.predictors for name in own.names}
         for name, cuts in structure.thresholds.items():
-            columns[name] = cuts.searchsorted(columns[name]).astype(float)
+            columns[name] = columns[name] - 1 if name in numbered else cuts.searchsorted(columns[name]).astype(float)
         self.missingness.apply(columns, generator)
         for name in structure.thresholds:
             codes = np.nan_to_num(columns[name], nan=-1).astype(int)
@@ -110,8 +124,32 @@ class LinearPopulation(Population):
             own = structures.get(group.label)
             if own is None or not set(group.source_cases.names) <= set(own.observed):
                 return None
-            groups.append(group.with_population(own.observed, own.mean, own.cov, own.thresholds))
+            moments = self._moments(own, group)
+            if moments is None:
+                return None
+            groups.append(group.with_population(own.observed, *moments, own.thresholds))
         return replace(sample, groups=tuple(groups))
+
+    def _moments(self, structure: Structure, sample: GroupSample) -> tuple[Array, Array] | None:
+        """A fit takes a variable with thresholds as a latent response or, as a covariate, by its category numbers."""
+        cases = sample.source_cases
+        responses = set(cases.categories).intersection(sample.names)
+        numbered = {name for own in structure.predictors for name in own.names}
+        if responses & numbered:
+            return None
+        scored = set(cases.names) - responses - numbered
+        cuts = {name: own for name, own in structure.thresholds.items() if name in scored}
+        if not cuts:
+            return structure.mean, structure.cov
+        is_shaped = any(shape.own or shape.coefficients[1:].any() for shape in self.shapes)
+        is_numbered = all(list(structure.categories[name]) == list(range(1, len(cuts[name]) + 2)) for name in cuts)
+        if responses or numbered or is_shaped or self.shared_scale_df is not None or not is_numbered:
+            return None
+        return cut_moments(structure.observed, structure.mean, structure.cov, cuts)
+
+    def loading(self, group: Hashable, factor: str, item: str) -> float:
+        structure = next((own for own in self.structures if own.label == group), self.structures[0])
+        return structure.loadings.get((factor, item), 0.0)
 
 
 def with_groups(frames: Sequence[pd.DataFrame], labels: Sequence[Hashable]) -> pd.DataFrame:
@@ -166,6 +204,7 @@ def linear_population(
         raise SpecificationError(f"shared_scale_df must be above 2, or the variances are infinite; it is {df!r}.")
     everywhere = [name for name in observed if all(name in names for names in columns)]
     missingness = missingness_of(options.get("missing_rate"), options.get("missing_cause"), observed, everywhere)
+    structures = [_without_shaped_predictors(structure, options) for structure in structures]
     return LinearPopulation(structures, sizes, _shapes(structures, options, latent), latent, df, missingness)
 
 
@@ -223,8 +262,7 @@ def _check_possible(structure: Structure, sources: bool) -> None:
 
 
 def _shapes(structures: Sequence[Structure], options: Mapping[str, Any], latent: bool) -> list[Shaped]:
-    parts = [(s.variables, s.source_cov) if latent else (s.observed, s.cov) for s in structures]
-    known = list(dict.fromkeys(name for names, _ in parts for name in names))
+    known = list(dict.fromkeys(name for s in structures for name in (s.variables if latent else s.observed)))
     keys = _LATENT[:2] if latent else ("skewness", "kurtosis")
     skewness, kurtosis = (by_variable(key, options.get(key), known) for key in keys)
     distributions = options.get("latent_distribution", {})
@@ -232,9 +270,55 @@ def _shapes(structures: Sequence[Structure], options: Mapping[str, Any], latent:
         raise SpecificationError("latent_distribution takes a dict by name, such as {'f': scipy.stats.chi2(1)}.")
     for name in distributions:
         check_known("latent_distribution", name, known)
-    return [
-        shaped(names, cov, _listed(skewness, names), _listed(kurtosis, names), distributions) for names, cov in parts
-    ]
+    shapes = []
+    for structure in structures:
+        cov = structure.residual_source_cov
+        if latent:
+            names = structure.variables
+            shape = _listed(skewness, names), _listed(kurtosis, names)
+        else:
+            names = structure.observed
+            cov = structure.total @ cov @ structure.total.T
+            shape = _residual_shape(structure, cov.diagonal(), skewness, kurtosis)
+        shapes.append(shaped(names, cov, *shape, distributions))
+    return shapes
+
+
+def _residual_shape(
+    structure: Structure, variances: Array, skewness: Mapping[str, float], kurtosis: Mapping[str, float]
+) -> tuple[Array, Array]:
+    """What the residuals given the predictors need for the variables to have a shape: cumulants of the two add up."""
+    names = structure.observed
+    if not (structure.predictors and (skewness or kurtosis)):
+        return _listed(skewness, names), _listed(kurtosis, names)
+    third = _listed(skewness, names) * structure.cov.diagonal() ** 1.5
+    fourth = _listed(kurtosis, names) * structure.cov.diagonal() ** 2
+    ends = np.cumsum([len(own.names) for own in structure.predictors])
+    for own, slopes in zip(structure.predictors, np.hsplit(structure.slopes, ends[:-1]), strict=True):
+        own_third, own_fourth = own.cumulants(slopes)
+        third -= own_third
+        fourth -= own_fourth
+    is_shaped = np.array([name in skewness or name in kurtosis for name in names]) & (variances > 0)
+    variances = np.where(is_shaped, variances, np.inf)
+    return third / variances**1.5, fourth / variances**2
+
+
+def _without_shaped_predictors(structure: Structure, options: Mapping[str, Any]) -> Structure:
+    """A predictor that an option gives a shape by name is drawn with that shape."""
+    named = set()
+    for key in ("skewness", "kurtosis", *_LATENT):
+        given = options.get(key)
+        if isinstance(given, Mapping | pd.Series):
+            named.update(given.keys())
+        elif given is not None and not np.isscalar(given) and np.iterable(given):
+            named.update(name for name, value in zip(structure.observed, given, strict=False) if value)
+    if cut := [name for own in structure.predictors for name in own.names if name in named & set(structure.thresholds)]:
+        raise SpecificationError(
+            f"The thresholds of the predictor {cut[0]} set its distribution, so it takes no other shape. Leave it "
+            "out of the options, or leave out its thresholds."
+        )
+    predictors = (own.without(named) for own in structure.predictors)
+    return replace(structure, predictors=tuple(own for own in predictors if own.names))
 
 
 def _listed(values: Mapping[str, float], names: Sequence[str]) -> Array:

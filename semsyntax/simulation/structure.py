@@ -1,20 +1,22 @@
 """A population's paths, variances and thresholds, from model text or from a fit."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError, warn
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import general_inverse, submatrix
+from semsyntax.common.linalg import general_inverse, pseudo_inverse, submatrix
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.options.registry import rules_of_population
+from semsyntax.simulation.predictors import Predictors, categorical_predictors, observed_predictors, thresholds_of
 from semsyntax.spec.blocks import Block, blocks_of
 from semsyntax.spec.formulas import constraint_text
 from semsyntax.spec.parameter import Parameter, Status
@@ -46,27 +48,71 @@ class Structure:
     categories: Mapping[str, Sequence[Any]]
     where: str = ""
     """As a message places it."""
+    loadings: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """By factor and indicator."""
+    predictors: tuple[Predictors, ...] = ()
+    """Those that are not normal. The other variables are linear in them, with independent residuals."""
 
     @lazy
     def cov(self) -> Array:
         return self.total @ self.source_cov @ self.total.T
 
+    @lazy
+    def predictor_places(self) -> Array:
+        return np.array([self.observed.index(name) for own in self.predictors for name in own.names], dtype=np.intp)
+
+    @lazy
+    def source_slopes(self) -> Array:
+        """Of the regression of u on the predictors."""
+        places = self.predictor_places
+        with_predictors = self.source_cov @ self.total[places].T
+        if not len(places):
+            return with_predictors
+        return with_predictors @ pseudo_inverse(submatrix(self.cov, places, places))[0]
+
+    @lazy
+    def slopes(self) -> Array:
+        """Of the regression of the observed variables on the predictors."""
+        return self.total @ self.source_slopes
+
+    @lazy
+    def residual_source_cov(self) -> Array:
+        """Cov(u), given the predictors."""
+        places = self.predictor_places
+        cov = self.source_cov - self.source_slopes @ self.total[places] @ self.source_cov
+        # They miss zero only by rounding.
+        cov[places] = cov[:, places] = 0.0
+        return cov
+
+    def with_predictors(self, predictors: Sequence[Predictors]) -> "Structure":
+        """The same regressions on the predictors, whose moments become those of the given distributions."""
+        if not predictors:
+            return self
+        old = replace(self, predictors=tuple(predictors))
+        cov = block_diag(*(own.cov for own in predictors))
+        shift = np.concatenate([own.mean for own in predictors]) - self.mean[old.predictor_places]
+        source_cov = old.residual_source_cov + old.source_slopes @ cov @ old.source_slopes.T
+        return replace(old, source_cov=source_cov, mean=self.mean + old.slopes @ shift)
+
 
 @by_kind
 def from_solution(fitted: FittedModel) -> list[Structure]:
-    """Fixed covariates get their sample moments, and so do the means of a model that has none."""
+    """Predictors keep the distribution that they have in the data. A model without means gets the sample's."""
     if not fitted.converged:
         raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
     fitted.settings.require(Needs(), "Simulating from a fit")
     found = []
     for index, sample in enumerate(fitted.samples):
         categories = {} if sample.cases is None else sample.cases.categories
-        structure = structure_of(
-            fitted.table, index, fitted.model.blocks[index].ram, fitted.reported.values, categories
-        )
+        ram = fitted.model.blocks[index].ram
+        structure = structure_of(fitted.table, index, ram, fitted.reported.values, categories)
         units = np.broadcast_to(fitted.point.implied[index].units, len(structure.mean))
         structure = replace(structure, total=units[:, None] * structure.total, mean=units * structure.mean)
-        found.append(structure if sample.layout.means else replace(structure, mean=np.nan_to_num(sample.mean)))
+        if not sample.layout.means:
+            structure = replace(structure, mean=np.nan_to_num(sample.mean))
+        if sample.cases is not None:
+            structure = structure.with_predictors(observed_predictors(fitted.table, ram, sample.source_cases))
+        found.append(structure)
     return found
 
 
@@ -82,25 +128,45 @@ def from_statements(statements: Sequence[Statement], labels: Sequence[Hashable],
     for block in blocks:
         if factors := [name for name in block.roles.latent if name in cut]:
             raise SpecificationError(f"'{factors[0]}' is a factor, and only an observed variable has thresholds.")
-    table, values = population_values(statements, blocks, rules_of_population(statements), standardized)
+    table, values, predictors = _population(statements, blocks, rules_of_population(statements), standardized)
     categories = {name: range(1, count + 2) for name, count in table.thresholds.items()}
-    return [structure_of(table, index, ram_of(table, index), values, categories) for index in range(len(blocks))]
+    found = []
+    for index, own in enumerate(predictors):
+        structure = replace(structure_of(table, index, ram_of(table, index), values, categories), predictors=own)
+        mean = structure.mean.copy()
+        # An intercept is that of the first category, whose number is 1.
+        mean[structure.predictor_places] += 1
+        found.append(replace(structure, mean=mean))
+    return found
 
 
 def population_values(
     statements: Sequence[Statement], blocks: Sequence[Block], rules: Sequence[Rules], standardized: bool
 ) -> tuple[ParameterTable, Array]:
     """The table of a population's text, and the value of each row."""
+    return _population(statements, blocks, rules, standardized)[:2]
+
+
+def _population(
+    statements: Sequence[Statement], blocks: Sequence[Block], rules: Sequence[Rules], standardized: bool
+) -> tuple[ParameterTable, Array, list[tuple[Predictors, ...]]]:
     for block in blocks:
         check_names(block.roles, block.roles.observed, products=False)
     table = build_table(statements, blocks, _SWITCHES, rules)
     values = np.array([_value(p, standardized) for p in table.parameters])
     if unset := [p.name for p in table.parameters if p.is_regression and not _is_given(p)]:
         warn(f"The population gives no value for {listing(dict.fromkeys(unset))}, so it is 0. Write it as in 0.3*x.")
+    written = values.copy()
+    predictors = []
+    is_recoded = np.zeros(len(values), dtype=bool)
     for index in range(len(blocks)):
-        _set_unit_variances(table, ram_of(table, index), values, standardized)
-    _check_constraints(table, values)
-    return table, values
+        ram = ram_of(table, index)
+        before = values.copy()
+        predictors.append(categorical_predictors(table, ram, values))
+        is_recoded |= values != before
+        _set_unit_variances(table, ram, values, standardized, [name for own in predictors[-1] for name in own.names])
+    _check_constraints(table, np.where(is_recoded, written, values))
+    return table, values, predictors
 
 
 def _is_given(p: Parameter) -> bool:
@@ -124,12 +190,15 @@ def _total_effects(a: Array) -> Array:
     return total
 
 
-def _set_unit_variances(table: ParameterTable, ram: Ram, values: Array, standardized: bool) -> None:
+def _set_unit_variances(
+    table: ParameterTable, ram: Ram, values: Array, standardized: bool, kept: Sequence[str]
+) -> None:
     """Solve diag Σ = diag Σ₀ + (B ∘ B)·ψ = 1 for the residual variances ψ that the text leaves open."""
     cells = [
         (row, i)
         for row, i, j in ram.covariances
         if i == j and not _is_given(table.parameters[row]) and (standardized or ram.variables[i] in table.thresholds)
+        if ram.variables[i] not in kept
     ]
     if not cells:
         return
@@ -168,11 +237,10 @@ def structure_of(
         )
     a, s, m = ram.matrices(values)
     total = _total_effects(a)[: len(observed)]
-    cuts: dict[str, list[float]] = {}
-    for row, i, _ in ram.thresholds:
-        cuts.setdefault(ram.variables[i], []).append(values[row])
-    for name, own in cuts.items():
-        if not (np.diff(own) > 0).all():
-            raise SpecificationError(f"The thresholds of {name} must rise, as in '{name} | -0.5*t1 + 0.5*t2'.")
-    thresholds = {name: np.array(own) for name, own in cuts.items()}
-    return Structure(block.label, ram.variables, observed, total, s, total @ m, thresholds, categories, block.where)
+    thresholds = thresholds_of(ram, values)
+    loadings = {
+        (ram.variables[j], ram.variables[i]): a[i, j] for row, i, j in ram.paths if table.parameters[row].is_loading
+    }
+    return Structure(
+        block.label, ram.variables, observed, total, s, total @ m, thresholds, categories, block.where, loadings
+    )

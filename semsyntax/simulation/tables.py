@@ -15,7 +15,7 @@ from semsyntax.simulation.replication import Outcomes
 
 def parameter_rows(name: str, target: FittedModel, exact: bool, outcomes: Outcomes) -> pd.DataFrame:
     """The free and `:=` parameters. Every mean is over the replications in which its terms exist."""
-    parameters = target.table.parameters
+    parameters = target.reported.table.parameters
     definitions = target.table.formulas.definitions
     est, se, lower, upper = (
         pd.DataFrame(np.where(np.isfinite(a), a, np.nan)) for a in outcomes.parameters.swapaxes(0, 1)

@@ -19,4 +19,6 @@ def target_of(
     table, sample, settings = prepare(statements, template, options)
     model = compile_model(table)
     exact = population.exact(sample) if all(block.is_linear for block in model.blocks) else None
-    return solve(model, exact or sample, settings), exact is not None
+    target = solve(model, exact or sample, settings)
+    target.reported.align_with_loadings(population.loading)
+    return target, exact is not None

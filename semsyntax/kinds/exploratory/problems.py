@@ -64,9 +64,10 @@ def unit_problems(family: RotatedFamily, rotated: "Rotated") -> list[str]:
     items = sorted((item for item in own.items if item in deviations), key=deviations.__getitem__)
     if not items or deviations[items[-1]] <= _UNLIKE_UNITS * deviations[items[0]]:
         return []
+    ratio = deviations[items[-1]] / deviations[items[0]]
     return [
         f"ULS fits the covariances, so the standardized loadings of {listing(own.factors)}{block.where} depend on the "
-        f"items' units, and the standard deviation of {items[-1]} is {deviations[items[-1]] / deviations[items[0]]:.3g} "
+        f"items' units, and the standard deviation of {items[-1]} is {ratio:.3g} "
         f"times that of {items[0]}. Rescale the items to similar sizes, or pass estimator='DWLS'."
     ]
 

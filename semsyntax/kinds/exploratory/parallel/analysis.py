@@ -11,10 +11,10 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.counts import check_draws, whole_number
 from semsyntax.common.errors import DataError, SpecificationError, warn
 from semsyntax.common.limits import MAX_VARIABLES
-from semsyntax.common.linalg import correlation
+from semsyntax.common.linalg import correlation, weakest_combination
 from semsyntax.common.progress import progress
 from semsyntax.common.threads import threads_for
-from semsyntax.common.wording import choose
+from semsyntax.common.wording import choose, listing
 from semsyntax.kinds.exploratory.items import items_of, named_items
 from semsyntax.kinds.exploratory.parallel.result import ParallelAnalysis
 from semsyntax.kinds.exploratory.parallel.roots import Rows, eigenvalues, normal_correlations
@@ -22,11 +22,11 @@ from semsyntax.kinds.ordinal.correlations import coded_columns
 from semsyntax.sample.columns import as_frame, refuse_covariance_matrix
 from semsyntax.sample.from_summary import checked_matrix, summaries_by_group
 
-
 # A rating scale from 0 to 10.
 _MOST_CATEGORIES = 11
 # With fewer cases for each value, a continuous item would pass for ordinal.
 _CASES_PER_CATEGORY = 3
+_SINGULAR = 1e-10
 
 
 def parallel_analysis(
@@ -57,7 +57,8 @@ def parallel_analysis(
         sample_cov: A covariance or correlation matrix, in place of `data`.
         sample_nobs: Its number of cases.
         method: `components` takes the correlation matrix as it is. `factors` puts the squared multiple correlations
-            on its diagonal; it finds weak and highly correlated factors sooner, and keeps too many more often.
+            of the item scores on its diagonal; it finds weak and highly correlated factors sooner, and keeps too
+            many more often.
         quantile: Of the chance eigenvalues, which an observed one must pass.
         draws: The number of chance data sets.
         seed: Of the random numbers.
@@ -85,28 +86,32 @@ def parallel_analysis(
     if data is None and ordered:
         raise SpecificationError("ordered= needs the raw rows: pass `data`.")
 
-    chance: Iterator[Array]
+    chance: Iterator[tuple[Array, Array | None]]
     if data is None:
         observed, cases = _from_matrix(sample_cov, sample_nobs, ov_names)
-        chance = (normal_correlations(cases, len(observed), generator) for _ in range(draws))
+        of_scores = observed if reduced else None
+        matrices = (normal_correlations(cases, len(observed), generator) for _ in range(draws))
+        chance = ((matrix, matrix if reduced else None) for matrix in matrices)
         source = f"the correlations of {cases:,} cases, against {draws:,} samples of independent normal items"
     else:
         rows = _rows(as_frame(data), ov_names, ordered, missing)
         observed, notes = rows.correlations()
         for note in notes:
             warn(note)
-        chance = (rows.shuffled(generator).correlations()[0] for _ in range(draws))
+        of_scores = _nonsingular(rows.score_correlations(), rows.names) if reduced else None
+        shuffles = (rows.shuffled(generator) for _ in range(draws))
+        chance = ((each.correlations()[0], each.score_correlations() if reduced else None) for each in shuffles)
         kind = "polychoric" if all(rows.categories) else "mixed" if any(rows.categories) else "Pearson"
         deletion = f" ({missing})" if missing == "listwise" or np.isnan(rows.values).any() else ""
         source = f"the {kind} correlations of {len(rows.values):,} rows{deletion}, against {draws:,} shuffles"
 
     chance_roots = np.empty((draws, len(observed)))
     with progress(draws, "Parallel analysis", "draw") as advance, threads_for(len(observed)):
-        for draw, correlations in enumerate(chance):
-            chance_roots[draw] = eigenvalues(correlations, reduced)
+        for draw, pair in enumerate(chance):
+            chance_roots[draw] = eigenvalues(*pair)
             advance(1)
     columns = {
-        "observed": eigenvalues(observed, reduced),
+        "observed": eigenvalues(observed, of_scores),
         "mean": chance_roots.mean(axis=0),
         "threshold": np.quantile(chance_roots, quantile, axis=0),
     }
@@ -141,6 +146,16 @@ def _is_likert_item(column: pd.Series) -> bool:
     if column.dtype.kind not in "biuf":
         return False
     return 2 <= column.nunique() <= min(_MOST_CATEGORIES, column.count() / _CASES_PER_CATEGORY)
+
+
+def _nonsingular(correlations: Array, names: Sequence[str]) -> Array:
+    if np.linalg.eigvalsh(correlations)[0] < _SINGULAR:
+        raise DataError(
+            "method='factors' needs a positive definite correlation matrix, but the cases are too few, or one of "
+            f"{listing(names[i] for i in weakest_combination(correlations))} follows from the others. Leave such an "
+            "item out of ov_names, or pass method='components'."
+        )
+    return correlations
 
 
 def _from_matrix(sample_cov: Any, sample_nobs: Any, ov_names: object) -> tuple[Array, int]:

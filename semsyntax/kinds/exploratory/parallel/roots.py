@@ -11,6 +11,8 @@ from semsyntax.common.linalg import correlation
 from semsyntax.kinds.ordinal.statistics import ordinal_covariances
 
 _FEWEST_PAIRS = 3
+# Pairwise correlations are nearly singular if their smallest eigenvalue is below this share of that after imputation.
+_LEAST_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,20 @@ class Rows:
             cov, notes = ordinal_covariances(self.values, self.categories, self.names)
             return correlation(cov), notes
         return _pearson(self.values), ()
+
+    def score_correlations(self) -> Array:
+        """Pearson's, from which the squared multiple correlations are taken.
+
+        Correlations that are estimated pair by pair can be indefinite or nearly singular. Squared multiple
+        correlations are then undefined or near 1, and too many factors are kept. So polychoric ones are never used,
+        and such pairwise ones give way to those with the mean in place of each missing value.
+        """
+        pairwise = _pearson(self.values)
+        if not np.isnan(self.values).any():
+            return pairwise
+        imputed = _pearson(np.nan_to_num(self.values - np.nanmean(self.values, axis=0)))
+        is_regular = np.linalg.eigvalsh(pairwise)[0] > _LEAST_SHARE * np.linalg.eigvalsh(imputed)[0]
+        return pairwise if is_regular else imputed
 
     def shuffled(self, generator: np.random.Generator) -> "Rows":
         """Each item's answers in an order of their own, with the gaps left in place (Buja and Eyuboglu 1992)."""
@@ -61,10 +77,10 @@ def normal_correlations(cases: int, items: int, generator: np.random.Generator) 
     return correlation(triangle @ triangle.T)
 
 
-def eigenvalues(correlations: Array, reduced: bool) -> Array:
-    """From the largest down. The `reduced` matrix has the squared multiple correlations on its diagonal."""
-    if reduced:
-        unique = 1 / np.linalg.pinv(correlations, hermitian=True).diagonal()
+def eigenvalues(correlations: Array, of_scores: Array | None) -> Array:
+    """From the largest down; with the squared multiple correlations of `of_scores` on the diagonal, if it is given."""
+    if of_scores is not None:
+        unique = 1 / np.linalg.pinv(of_scores, hermitian=True).diagonal()
         correlations = correlations - np.diag(np.clip(unique, 0, 1))
     return np.linalg.eigvalsh(correlations)[::-1]
 

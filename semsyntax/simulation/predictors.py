@@ -1,0 +1,189 @@
+"""Observed predictors that keep a distribution of their own: that of a fit's data, or of their categories."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import square_root, submatrix
+from semsyntax.common.wording import listing
+from semsyntax.sample.cases import Cases
+from semsyntax.spec.parameter import Status
+from semsyntax.spec.ram import Ram
+from semsyntax.spec.table import ParameterTable
+
+# This many points give the shares of the combinations of correlated categories to about four decimals.
+_SOBOL_POINTS = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Predictors:
+    """A discrete joint distribution. It is independent of any other in the population."""
+
+    names: tuple[str, ...]
+    values: Array
+    """One combination a row."""
+    weights: Array
+    """In proportion to their probabilities."""
+
+    @lazy
+    def mean(self) -> Array:
+        return np.average(self.values, axis=0, weights=self.weights)
+
+    @lazy
+    def cov(self) -> Array:
+        return np.atleast_2d(np.cov(self.values.T, aweights=self.weights, ddof=0))
+
+    def draw(self, generator: np.random.Generator, n: int) -> Array:
+        return self.values[generator.choice(len(self.values), n, p=self.weights / self.weights.sum())]
+
+    def without(self, names: Collection[str]) -> "Predictors":
+        kept = [place for place, name in enumerate(self.names) if name not in names]
+        return replace(self, names=tuple(self.names[place] for place in kept), values=self.values[:, kept])
+
+    def cumulants(self, slopes: Array) -> tuple[Array, Array]:
+        """The third and the fourth of the linear combination that each row of `slopes` gives."""
+        centred = (self.values - self.mean) @ slopes.T
+        second, third, fourth = (np.average(centred**power, axis=0, weights=self.weights) for power in (2, 3, 4))
+        return third, fourth - 3 * second**2
+
+
+def observed_predictors(table: ParameterTable, ram: Ram, cases: Cases) -> tuple[Predictors, ...]:
+    """The cases' values of each set of predictors whose means and covariances the model leaves unrestricted."""
+    names = [name for name in _exogenous(table, ram) if name in cases.names and name not in table.thresholds]
+    found = []
+    for own in _covarying(ram, names, [p.status is not Status.FIXED or p.value != 0 for p in table.parameters]):
+        values = cases.values[:, [cases.names.index(name) for name in own]]
+        is_complete = ~np.isnan(values).any(axis=1)
+        weights = np.ones(len(values)) if cases.weights is None else cases.weights
+        if _is_unrestricted(table, ram, own) and is_complete.sum() > len(own):
+            found.append(Predictors(own, values[is_complete], weights[is_complete]))
+        elif binary := [name for name, column in zip(own, values[is_complete].T, strict=True) if len(set(column)) == 2]:
+            warn(
+                f"The model restricts the means, variances or covariances of {listing(own)}{cases.where}, so the "
+                f"binary {listing(binary)} can only be drawn as normal. Leave those parameters free to draw the "
+                "data's values."
+            )
+    return tuple(found)
+
+
+def categorical_predictors(table: ParameterTable, ram: Ram, values: Array) -> tuple[Predictors, ...]:
+    """Those that thresholds cut, with their categories numbered from 1. The values of their rows are changed in place.
+
+    The text's moments of such a predictor are those of its normal response. They become the moments of the category
+    number, less 1, so that a slope is the difference between neighbouring categories.
+    """
+    names = [name for name in _exogenous(table, ram) if name in table.thresholds]
+    cuts = thresholds_of(ram, values)
+    _, cov, mean = ram.matrices(values)
+    cut_cov = cut_moments(ram.variables, mean, cov, {name: cuts[name] for name in names})[1]
+    found = []
+    for own in _covarying(ram, names, (values != 0).tolist()):
+        places = np.array([ram.variables.index(name) for name in own])
+        among = submatrix(cov, places, places)
+        if not np.linalg.eigvalsh(among)[0] > 0:
+            raise SpecificationError(
+                f"The covariance matrix of {listing(own)} is not positive definite, so thresholds cannot cut it. "
+                "Lower the covariances, or raise the variances."
+            )
+        predictors = _categories(own, among, [cuts[name] - mean[ram.variables.index(name)] for name in own])
+        cut_cov[np.ix_(places, places)] = predictors.cov
+        mean[places] = predictors.mean - 1
+        found.append(predictors)
+    for row, i, j in ram.covariances:
+        values[row] = cut_cov[i, j]
+    for row, i, _ in ram.intercepts:
+        values[row] = mean[i]
+    return tuple(found)
+
+
+def thresholds_of(ram: Ram, values: Array) -> dict[str, Array]:
+    cuts: dict[str, list[float]] = {}
+    for row, i, _ in ram.thresholds:
+        cuts.setdefault(ram.variables[i], []).append(values[row])
+    for name, own in cuts.items():
+        if not (np.diff(own) > 0).all():
+            raise SpecificationError(f"The thresholds of {name} must rise, as in '{name} | -0.5*t1 + 0.5*t2'.")
+    return {name: np.array(own) for name, own in cuts.items()}
+
+
+def cut_moments(names: Sequence[str], mean: Array, cov: Array, cuts: Mapping[str, Array]) -> tuple[Array, Array]:
+    """The moments of normal variables, of which some are replaced by their category numbers, from 1.
+
+    For standardized thresholds a and b, a number has the covariance Σ φ(a)·Cov(z, y) with an uncut y, and with
+    another number Σ ∫ φ₂(a, b; r) dr from 0 to their responses' correlation (Plackett's identity).
+    """
+    cut_mean = mean.copy()
+    slopes = np.ones(len(names))
+    standard = {}
+    for name, own in cuts.items():
+        i = names.index(name)
+        sd = np.sqrt(max(cov[i, i], np.finfo(float).eps))
+        standard[i] = (own - mean[i]) / sd
+        cut_mean[i] = 1 + ndtr(-standard[i]).sum()
+        slopes[i] = np.exp(-(standard[i] ** 2) / 2).sum() / np.sqrt(2 * np.pi) / sd
+    cut_cov = cov * np.outer(slopes, slopes)
+    for i, a in standard.items():
+        cut_cov[i, i] = (ndtr(-np.maximum.outer(a, a)) - np.outer(ndtr(-a), ndtr(-a))).sum()
+        for j, b in standard.items():
+            if j < i and cov[i, i] * cov[j, j] > 0:
+                cut_cov[i, j] = cut_cov[j, i] = _cut_covariance(a, b, cov[i, j] / np.sqrt(cov[i, i] * cov[j, j]))
+    return cut_mean, cut_cov
+
+
+def _cut_covariance(first: Array, second: Array, correlation: float) -> float:
+    """Gauss-Legendre quadrature in the angle whose sine is r, where the integrand is smooth."""
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+    half = np.arcsin(np.clip(correlation, -1, 1)) / 2
+    angles = half * (nodes + 1)
+    a = first[:, None, None]
+    b = second[None, :, None]
+    densities = np.exp(-(a * a - 2 * a * b * np.sin(angles) + b * b) / (2 * np.cos(angles) ** 2)) / (2 * np.pi)
+    return float(half * (densities @ weights).sum())
+
+
+def _categories(names: tuple[str, ...], cov: Array, cuts: Sequence[Array]) -> Predictors:
+    if len(names) == 1:
+        shares = np.diff(np.r_[0, ndtr(cuts[0] / np.sqrt(cov[0, 0])), 1])
+        return Predictors(names, np.arange(1.0, len(shares) + 1)[:, None], shares)
+    from scipy.stats import qmc
+
+    uniform = qmc.Sobol(len(names), scramble=False).random(_SOBOL_POINTS) + 0.5 / _SOBOL_POINTS
+    responses = ndtri(uniform) @ square_root(cov).T
+    numbers = np.column_stack([1.0 + own.searchsorted(column) for own, column in zip(cuts, responses.T, strict=True)])
+    combinations, counts = np.unique(numbers, axis=0, return_counts=True)
+    return Predictors(names, combinations, counts)
+
+
+def _exogenous(table: ParameterTable, ram: Ram) -> list[str]:
+    """The observed variables that paths leave, and none reaches."""
+    places = {cell.j for cell in ram.paths} - {cell.i for cell in ram.paths}
+    observed = {name for block in table.blocks for name in block.roles.observed}
+    return [ram.variables[place] for place in sorted(places) if ram.variables[place] in observed]
+
+
+def _covarying(ram: Ram, names: Sequence[str], is_nonzero: Sequence[bool]) -> Iterator[tuple[str, ...]]:
+    """The names, in sets between which there is no covariance."""
+    sets = {name: frozenset([name]) for name in names}
+    for row, i, j in ram.covariances:
+        first, second = ram.variables[i], ram.variables[j]
+        if is_nonzero[row] and first in sets and second in sets:
+            joined = sets[first] | sets[second]
+            sets.update(dict.fromkeys(joined, joined))
+    for members in dict.fromkeys(sets.values()):
+        yield tuple(name for name in names if name in members)
+
+
+def _is_unrestricted(table: ParameterTable, ram: Ram, names: Sequence[str]) -> bool:
+    places = {ram.variables.index(name) for name in names}
+    covariances = [row for row, i, j in ram.covariances if i in places and j in places]
+    means = [row for row, i, _ in ram.intercepts if i in places]
+    uses = Counter(p.label for p in table.parameters if p.label)
+    parameters = [table.parameters[row] for row in covariances + means]
+    has_all = len(covariances) == len(names) * (len(names) + 1) // 2
+    return has_all and all(p.status is not Status.FIXED and uses[p.label] < 2 for p in parameters)
