@@ -1,5 +1,6 @@
 """The tables of a measurement invariance analysis."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from itertools import pairwise
@@ -7,19 +8,26 @@ from typing import Any
 
 import pandas as pd
 
+from semsyntax.common.errors import EstimationError
 from semsyntax.comparison.blame import equality_tests
 from semsyntax.comparison.difference import Difference, Pair, difference
 from semsyntax.comparison.occasions import Occasions
+from semsyntax.corrections.registry import TESTS, TestResult
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.measures.catalogue import measures
 
 _BLAME_COLUMNS = ["step", "lhs", "op", "rhs", "stat", "df", "pvalue", "pvalue_holm"]
+# Past both of these, a fit is poor by any customary rule (Bentler and Bonett 1980; Browne and Cudeck 1993).
+_POOR_CFI = 0.90
+_POOR_RMSEA = 0.08
 
 
 def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: float) -> tuple[pd.DataFrame, list[str]]:
     """One row a step, each set against the one before; and what the user must be told."""
     first = next(iter(models.values()))
-    kind = first.settings.kind.usual_indices if first.scaled_method else "standard"
+    # The robust indices estimate the estimator's own discrepancy, which for ULS has units.
+    corrected = first.settings.kind.usual_indices if first.estimator.efficient else "scaled"
+    kind = corrected if first.scaled_method else "standard"
     own = [_indices(fitted, first.baseline, kind) for fitted in models.values()]
     tests = [Difference(math.nan, 0)]
     notes = list[str]()
@@ -35,7 +43,9 @@ def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: floa
     table["verdict"] = [math.nan, *(_verdict(test, alpha) for test in tests[1:])]
     table["method"] = [test.method or math.nan for test in tests]
     table["indices"] = kind
-    return table, list(dict.fromkeys(notes))
+    details = [_details(fitted, first.baseline, kind) for fitted in models.values()]
+    table = table.join(pd.DataFrame(details, table.index))
+    return table, list(dict.fromkeys([*_poor_fit_note(table, alpha), *notes]))
 
 
 def blame_table(models: Mapping[str, FittedModel], table: pd.DataFrame, occasions: Occasions) -> pd.DataFrame:
@@ -56,6 +66,31 @@ def _indices(fitted: FittedModel, baseline: FittedModel, kind: str) -> dict[str,
     suffix = "" if kind == "standard" else f"_{kind}"
     cfi, rmsea, srmr = measures(fitted, [f"cfi{suffix}", f"rmsea{suffix}", "srmr"], baseline).values()
     return {"df": fitted.df, "chisq": fitted.statistic, "cfi": cfi, "rmsea": rmsea, "srmr": srmr}
+
+
+def _details(fitted: FittedModel, baseline: FittedModel, kind: str) -> dict[str, Any]:
+    """The model's own test, in the version that is valid for its estimator, and the other indices of a report."""
+    valid = [TESTS["standard"]] if fitted.estimator.efficient else fitted.settings.tests
+    method = fitted.scaled_method or next(iter(valid), None)
+    test = TestResult(math.nan, fitted.df, math.nan)
+    if method is not None:
+        with contextlib.suppress(EstimationError):
+            test = fitted.test(method)
+    columns = {"test": method.name if method else math.nan}
+    suffix = "" if kind == "standard" else f"_{kind}"
+    names = ["tli", "rmsea_ci_lower", "rmsea_ci_upper"]
+    indices = dict(zip(names, measures(fitted, [name + suffix for name in names], baseline).values(), strict=True))
+    return {**columns, "test_stat": test.stat, "test_df": test.df, "test_pvalue": test.pvalue, **indices}
+
+
+def _poor_fit_note(table: pd.DataFrame, alpha: float) -> list[str]:
+    first = table.iloc[0]
+    if not (first["test_pvalue"] < alpha and first["cfi"] < _POOR_CFI and first["rmsea"] > _POOR_RMSEA):
+        return []
+    return [
+        f"The {table.index[0]} model fits poorly (CFI = {first['cfi']:.3f}, RMSEA = {first['rmsea']:.3f}). The later "
+        "steps assume that it holds, so one that is not rejected is no evidence of invariance. Revise the model first."
+    ]
 
 
 def _verdict(test: Difference, alpha: float) -> str:

@@ -29,6 +29,55 @@ def require_comparable(first: FittedModel, second: FittedModel, both: str) -> No
         refuse_other_data(_data_difference(partner, sample), both)
 
 
+def likelihood_difference(first: FittedModel, second: FittedModel) -> str | None:
+    """Why the information criteria of two fits cannot be compared, or None if they can.
+
+    Groups, clusters and fixed covariates may differ, since they are only what the likelihood is conditional on.
+    """
+    own, other = _spreads(first), _spreads(second)
+    if odd := sorted(own.keys() ^ other.keys()):
+        return f"only one of the likelihoods is of {listing(odd)}"
+    if _convention(first) != _convention(second):
+        return "their likelihoods are defined differently"
+    if odd := [name for name in own if not np.allclose(own[name], other[name], rtol=1e-6, atol=0)]:
+        return f"their cases, weights or units differ in {listing(odd)}"
+    return None
+
+
+def _convention(fitted: FittedModel) -> tuple[object, ...]:
+    settings = fitted.settings
+    is_of_cases = settings.kind.maximizes_likelihood(fitted.estimator)
+    return settings.unbiased, settings.kind.weighted, None if is_of_cases else settings.kind.terms()
+
+
+def _spreads(fitted: FittedModel) -> dict[str, tuple[float, float]]:
+    """For each variable in the likelihood, its number of values and its variance, over all groups."""
+    moments: dict[str, list[tuple[float, float, float]]] = {}
+    for sample in fitted.sample.groups:
+        names = sample.names if sample.cases is None else sample.cases.names
+        for place, name in enumerate(names):
+            if name not in sample.conditioned_on:
+                moments.setdefault(name, []).append(_moments(sample, place))
+    spreads = {}
+    for name, by_group in moments.items():
+        counts, means, variances = np.array(by_group).T
+        deviations = means - np.average(means, weights=counts)
+        spreads[name] = counts.sum(), np.average(variances + deviations**2, weights=counts)
+    return spreads
+
+
+def _moments(sample: GroupSample, place: int) -> tuple[float, float, float]:
+    """One variable's number of values, mean and variance."""
+    cases = sample.cases
+    if cases is None:
+        return sample.n, 0.0 if sample.mean is None else sample.mean[place], sample.cov[place, place]
+    is_present = ~np.isnan(cases.values[:, place])
+    values = cases.values[is_present, place]
+    weights = np.ones(len(values)) if cases.weights is None else cases.weights[is_present]
+    mean = np.average(values, weights=weights)
+    return weights.sum(), mean, np.average((values - mean) ** 2, weights=weights)
+
+
 def _methods(first: FittedModel, second: FittedModel) -> Iterator[tuple[str, object, object]]:
     if first.scaled_method is not second.scaled_method:
         yield "their estimators", first.settings.preset.name, second.settings.preset.name

@@ -29,6 +29,7 @@ from semsyntax.front.option_help import with_options
 from semsyntax.options.reading import read_options
 from semsyntax.options.settings import Settings
 from semsyntax.options.table import FitOptions
+from semsyntax.reports.numbers import count
 from semsyntax.sample.sample import Sample
 from semsyntax.spec.equality import partial_keys
 from semsyntax.spec.table import ParameterTable
@@ -140,7 +141,8 @@ class Invariance:
     """The result of `invariance`. It prints as text and renders as HTML in a notebook."""
 
     table: pd.DataFrame
-    """By step: `df chisq cfi rmsea srmr chisq_diff df_diff pvalue cfi_diff rmsea_diff verdict method indices`."""
+    """By step: `df chisq cfi rmsea srmr chisq_diff df_diff pvalue cfi_diff rmsea_diff verdict method indices`,
+    then the test to report as `test test_stat test_df test_pvalue`, and `tli rmsea_ci_lower rmsea_ci_upper`."""
     fits: dict[str, Fit]
     """The fit of each step."""
     blame: pd.DataFrame
@@ -152,20 +154,59 @@ class Invariance:
 
     def __repr__(self) -> str:
         parts = [f"{title}\n{frame.to_string(na_rep='', **frame_formats(frame))}" for title, frame in self._sections()]
-        return "\n\n".join([*(f"Warning: {problem}" for problem in self.problems), *parts])
+        warnings = [f"Warning: {problem}" for problem in self.problems]
+        return "\n\n".join([*warnings, "\n".join(self._heading()), *parts])
 
     def _repr_html_(self) -> str:
-        parts = [
-            f"<p>{escape(title)}</p>{frame.to_html(na_rep='', **frame_formats(frame))}"
-            for title, frame in self._sections()
-        ]
-        return "".join([*(f"<p><b>Warning:</b> {escape(problem)}</p>" for problem in self.problems), *parts])
+        parts = [f"<p><b>Warning:</b> {escape(problem)}</p>" for problem in self.problems]
+        parts.append(f"<p>{'<br>'.join(map(escape, self._heading()))}</p>")
+        for title, frame in self._sections():
+            parts.append(f"<p>{escape(title)}</p>{frame.to_html(na_rep='', **frame_formats(frame))}")
+        return "".join(parts)
+
+    def _heading(self) -> list[str]:
+        fitted = next(iter(self.fits.values()))._fitted
+        groups = fitted.sample.groups
+        sizes = [round(group.n) if group.cases is None else len(group.cases) for group in groups]
+        lines = [f"Measurement invariance ({fitted.settings.preset.name}, N = {sum(sizes)})"]
+        if len(groups) > 1:
+            described = (f"{group.label} (n = {size})" for group, size in zip(groups, sizes, strict=True))
+            lines.append(f"Groups: {', '.join(described)}")
+        if partial := fitted.table.switches.group_partial:
+            lines.append(f"Allowed to differ: {', '.join(partial)}")
+        return lines
+
+    def _fit_section(self) -> tuple[str, pd.DataFrame]:
+        table = self.table.rename_axis(None)
+        test = listing(table["test"].dropna().unique()) or "none"
+        limits = zip(table["rmsea_ci_lower"], table["rmsea_ci_upper"], strict=True)
+        columns = {
+            "chisq": table["test_stat"],
+            "df": table["test_df"].map(count),
+            "pvalue": table["test_pvalue"],
+            **{name: table[name] for name in ("cfi", "tli", "rmsea")},
+            "rmsea 90% CI": [f"[{lower:.3f}, {upper:.3f}]" if lower <= upper else "" for lower, upper in limits],
+            "srmr": table["srmr"],
+        }
+        return f"Fit of each model (test: {test}; indices: {table['indices'].iloc[0]})", pd.DataFrame(columns)
+
+    def _difference_section(self) -> tuple[str, pd.DataFrame]:
+        later = self.table.iloc[1:].rename_axis(None)
+        verdicts = []
+        rejected = None
+        for step, verdict in later["verdict"].items():
+            # A step includes the equalities of all before it, so it cannot hold once one of them has failed.
+            is_moot = rejected is not None and verdict in ("not rejected", "equivalent")
+            verdicts.append(f"fails, as {rejected} does" if is_moot else verdict)
+            if verdict == "rejected" and rejected is None:
+                rejected = step
+        shown = later[["chisq_diff", "df_diff", "pvalue", "cfi_diff", "rmsea_diff"]]
+        methods = listing(later["method"].dropna().unique()) or "none"
+        title = f"Each step against the one before (test: {methods})"
+        return title, shown.assign(df_diff=later["df_diff"].map(count), verdict=verdicts)
 
     def _sections(self) -> list[tuple[str, pd.DataFrame]]:
-        methods = listing(self.table["method"].dropna().unique()) or "none"
-        title = f"Measurement invariance (difference test: {methods}; CFI and RMSEA: {self.table['indices'].iloc[0]})"
-        steps = self.table.drop(columns=["method", "indices"]).rename_axis(None)
-        sections = [(title, steps.assign(df_diff=["", *(f"{df:.0f}" for df in steps["df_diff"].iloc[1:])]))]
+        sections = [self._fit_section(), self._difference_section()]
         if self.occasions:
             numbered = [dict(enumerate(names, 1)) for names in self.occasions]
             matched = pd.DataFrame(numbered, index=[""] * len(numbered)).fillna("")
@@ -173,7 +214,7 @@ class Invariance:
         for step, rows in self.blame.groupby("step", sort=False):
             names = (rows["lhs"] + " " + rows["op"].replace("~1", "~ 1") + " " + rows["rhs"]).str.strip()
             worst = rows[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_BLAMED)
-            sections.append((f"Equalities most to blame in the {step} step (score tests)", worst))
+            sections.append((f"Largest score tests of the equalities in the {step} step", worst))
         return sections
 
 
@@ -197,8 +238,8 @@ def invariance(
         model: The configural model, with its factors scaled in any way.
         data: The rows, one a case, with each occasion in columns of its own. Or pass `sample_cov`.
         occasions: One factor's names in the order of time, or a list or dict of such lists. Indicators are matched
-            by their order in the model, except those that have a list of their own here. Each item's residuals
-            covary across occasions.
+            by name if only a prefix or suffix tells the occasions apart, and else by their order in the model,
+            except those that have a list of their own here. Each item's residuals covary across occasions.
         steps: The steps to fit; all by default.
         method: The difference test, as in `compare`.
         alpha: The level at which a step is rejected.
@@ -231,7 +272,7 @@ def invariance(
     solutions = in_order(solutions)
     fits = {name: Fit(fitted, problems_of(fitted)) for name, fitted in solutions.items()}
     table, doubts = invariance_table(solutions, str(method), alpha)
-    problems = (*_step_problems(fits), *notes, *doubts)
+    problems = (*repeated.notes, *_step_problems(fits), *notes, *doubts)
     blame = blame_table(solutions, table, repeated)
     return Invariance(_told(table, problems), fits, blame, problems, repeated.series)
 

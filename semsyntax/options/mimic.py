@@ -24,6 +24,9 @@ class Mimic:
     def is_mplus(self) -> bool:
         return self.program == "Mplus"
 
+    def has_set(self, option: str) -> bool:
+        return option in dict(self.defaults)
+
 
 def mimicked(request: Request, kind: Kind, is_built: Callable[[Mapping[str, Any]], bool]) -> dict[str, Any]:
     """The options, with the program's defaults for those that are not set, and a `Mimic` as `mimic`.
@@ -56,7 +59,8 @@ def _mplus(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
     if has_rows and _suits_full_information(options, preset):
         defaults["missing"] = "ml"
     if group_count(request.blocks) > 1:
-        locations = (kind.locations,) if has_means or kind.needs_means else ()
+        # Equal thresholds alone would free the latent responses' intercepts, and keep the factors' means at 0.
+        locations = dict.fromkeys([kind.locations, "intercepts"]) if has_means or kind.needs_means else {}
         defaults["group_equal"] = ("loadings", *locations)
     if kind.conditions_on_covariates and _has_covariates(request):
         defaults["baseline_conditional_x_free_slopes"] = False

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Mapping
 from functools import partial
+from itertools import combinations
 
 from semsyntax.common.printing import pvalue_text
+from semsyntax.common.wording import listing
+from semsyntax.comparison.likelihood_comparability import likelihood_difference
+from semsyntax.comparison.likelihood_ratio import parameter_count
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.reports.document import Block, Document, Note, Problem, Row, Table
 from semsyntax.reports.numbers import count, decimal, measured
@@ -13,6 +17,7 @@ from semsyntax.reports.sections.model_fit import index_kinds, own_test
 from semsyntax.reports.sections.normality import normality_problems
 from semsyntax.reports.sections.parameters import KINDS, estimates_of, kind_of
 from semsyntax.results.measures.catalogue import measure_names
+from semsyntax.results.measures.likelihood import criteria
 from semsyntax.results.shown import with_every_row
 from semsyntax.spec.parameter import Status
 
@@ -27,29 +32,54 @@ Key = tuple[str, str, tuple[str, ...]]
 
 def side_by_side_document(fits: Mapping[str, ReportedFit], standardized: str | None) -> Document:
     problems: list[Block] = []
-    measures = []
+    measures = {}
     cells = []
     for name, fit in fits.items():
         failures = Failures()
-        measures.append(_fit_column(fit, failures))
+        measures[name] = _fit_column(fit, failures)
         cells.append(_estimate_column(fit, standardized, failures))
         own = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fit._fitted)]
         problems += [Problem(f"{name}: {problem.text}") for problem in own]
+    notes = _structural_notes(fits) + _criteria_notes({n: fit._fitted.tested for n, fit in fits.items()}, measures)
     header = ("", *fits)
-    rows = [(title, *(column.get(title, "") for column in measures)) for title in _FIT_ROWS]
-    blocks: list[Block] = [*problems, Table("Fit", header, tuple(Row(row) for row in rows if any(row[1:])))]
-    if len({_data_key(fit._fitted) for fit in fits.values() if fit._fitted.estimator.maximizes_likelihood}) > 1:
-        blocks.append(Note("These likelihoods are not of the same data, so their AIC and BIC cannot be compared."))
+    rows = [(title, *(column.get(title, "") for column in measures.values())) for title in _FIT_ROWS]
+    blocks: list[Block] = [*problems, Table("Fit", header, tuple(Row(row) for row in rows if any(row[1:]))), *notes]
     title = f"Standardized Estimates ({standardized})" if standardized else "Estimates"
     legend = Note("Standard errors are in parentheses. An empty cell is a parameter that the model does not have.")
     return (*blocks, Table(title, header, _estimate_rows(cells)), legend)
 
 
-def _data_key(fitted: FittedModel) -> tuple[object, ...]:
-    """It differs between likelihoods of other variables, of another number of rows, or by another convention."""
-    modelled = frozenset(name for s in fitted.sample.groups for name in s.names if name not in s.request.covariates)
-    weighting = fitted.information.estimated_weights, fitted.settings.kind.weighted
-    return modelled, round(fitted.ntotal), fitted.settings.unbiased, weighting, fitted.npar - fitted.reported.npar
+def _criteria_notes(models: Mapping[str, FittedModel], columns: Mapping[str, dict[str, str]]) -> list[Note]:
+    """Say which criteria cannot be compared, and put those that can on one count of parameters, in `columns`."""
+    likelihoods = {name: fitted for name, fitted in models.items() if columns[name].get("AIC")}
+    uncounted = {name: parameter_count(fitted) - fitted.reported.npar for name, fitted in likelihoods.items()}
+    differences = {
+        (first, second): likelihood_difference(likelihoods[first], likelihoods[second])
+        for first, second in combinations(likelihoods, 2)
+    }
+    notes = []
+    if any(why is None and uncounted[first] != uncounted[second] for (first, second), why in differences.items()):
+        for name, fitted in likelihoods.items():
+            npar = parameter_count(fitted)
+            aic, bic, _ = criteria(fitted.log_likelihood, npar, fitted.ntotal)
+            columns[name] |= {"Free parameters": count(npar), "AIC": decimal(aic), "BIC": decimal(bic)}
+        recounted = listing(name for name in likelihoods if uncounted[name])
+        notes.append(
+            f"Free parameters, AIC and BIC count all that each likelihood estimates, the means too. For {recounted} "
+            "they are therefore larger than in fit_measures()."
+        )
+    pairs: dict[str, list[str]] = {}
+    for (first, second), why in differences.items():
+        if why is not None:
+            pairs.setdefault(why, []).append(f"{first} and {second}")
+    notes += [f"AIC and BIC cannot be compared between {', or '.join(own)}: {why}." for why, own in pairs.items()]
+    return list(map(Note, notes))
+
+
+def _structural_notes(fits: Mapping[str, ReportedFit]) -> list[Note]:
+    names = [name for name, fit in fits.items() if fit._fitted.tested is not fit._fitted]
+    text = f"For {listing(names)}, the free parameters, the test and the fit measures are of the structural part alone."
+    return [Note(text)] if names else []
 
 
 def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:

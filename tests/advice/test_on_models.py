@@ -125,8 +125,8 @@ CASES = [
     advice("Add 'q1' to ordered=", sem(f"{ITEMS}; q1 | t1", ANSWERS), ordinal(f"{ITEMS}; q1 | t1", ordered="q1")),
     advice(
         "use parameterization='theta'",
-        ordinal(f"{ITEMS}; q1 ~~ 2*q1"),
-        ordinal(f"{ITEMS}; q1 ~~ 2*q1", parameterization="theta"),
+        ordinal(f"{ITEMS}; q1 ~~ a*q1; a == 2"),
+        ordinal(f"{ITEMS}; q1 ~~ a*q1; a == 2", parameterization="theta"),
     ),
     advice(
         "use parameterization='delta'",

@@ -140,7 +140,7 @@ class TestOrdinal:
 
     @pytest.mark.parametrize(
         ("line", "words"),
-        [("q1 | t5", "t1 to t4"), ("q1 ~~ 1*q1", "parameterization='theta'"), ("q1 ~*~ q2", "q1 ~\\*~ q1")],
+        [("q1 | t5", "t1 to t4"), ("q1 ~~ a*q1; a == 1", "parameterization='theta'"), ("q1 ~*~ q2", "q1 ~\\*~ q1")],
     )
     def test_errors(self, line, words):
         with pytest.raises(ss.SpecificationError, match=words):

@@ -6,14 +6,18 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import SpecificationError
+from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.linalg import correlation, outer, submatrix
+from semsyntax.common.wording import listing
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.marginal import marginal_state
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import group_column
 from semsyntax.results.matrices import require_linear
+
+# An item whose correlation with the sum of the others is nearer to 0 is never reversed, since chance would decide.
+_LEAST_ITEM_REST = 0.1
 
 
 def reliability(fitted: FittedModel) -> pd.DataFrame:
@@ -28,7 +32,23 @@ def reliability(fitted: FittedModel) -> pd.DataFrame:
     table = pd.DataFrame(rows, pd.Index([factor for _, factor in keys], name="factor"))
     for name, labels in group_column(fitted.table, [index for index, _ in keys]).items():
         table.insert(0, name, labels)
+    _warn_of_reversed_items(fitted, groups)
     return table
+
+
+def _warn_of_reversed_items(fitted: FittedModel, groups: Sequence["Scales"]) -> None:
+    with np.errstate(all="ignore"):
+        by_group = [scales.reversed_items() for scales in groups]
+    names = []
+    for index, own in enumerate(by_group):
+        for name in own:
+            is_everywhere = all(name in other for other in by_group)
+            names.append(name if is_everywhere else name + fitted.table.place(index))
+    if names:
+        warn(
+            f"Some items are keyed against the others of their factor: {listing(dict.fromkeys(names))}. Alpha and "
+            "omega are those of the sum with these items reversed. Reverse them in the data before you add up a score."
+        )
 
 
 @by_kind
@@ -62,37 +82,75 @@ class Scales:
 
         Omega is the factor's share of the sum's variance. That variance is the factor's part plus the
         residuals' for `omega`, all that the model implies for `omega_implied`, and else the sample's.
+        Reverse-keyed items enter the sum reversed.
         """
         items = np.array(list(self.loadings[factor]))
         loadings = np.array(list(self.loadings[factor].values()))
-        units = self.units(items)
+        signs = self.signs(factor)
+        units = self.units(items) * signs
         rescaling = outer(units, units)
         place = self.place[factor]
         common = outer(loadings, loadings) * self.state.cov[place, place] * rescaling
         residual = submatrix(self.state.residual_cov, items, items) * rescaling
         implied = submatrix(self.state.cov, items, items) * rescaling
-        observed = submatrix(self.observed, items, items)
+        observed = submatrix(self.observed, items, items) * outer(signs, signs)
         if not self.with_cross_loadings.isdisjoint(items.tolist()):
             # What the other factors give to these items is error in this scale.
             residual = implied - common
 
-        true = self.sum_variance(common, items)
+        true = self.sum_variance(common, items, signs)
         shared = any(name != factor and not other.keys().isdisjoint(items) for name, other in self.loadings.items())
-        return self.alphas(observed, items) | {
-            "omega": true / self.sum_variance(common + residual, items),
-            "omega_implied": true / self.sum_variance(implied, items),
-            "omega_observed": true / self.sum_variance(observed, items),
+        return self.alphas(observed, items, signs) | {
+            "omega": true / self.sum_variance(common + residual, items, signs),
+            "omega_implied": true / self.sum_variance(implied, items, signs),
+            "omega_observed": true / self.sum_variance(observed, items, signs),
             "ave": np.nan if shared else common.trace() / implied.trace(),
         }
+
+    def signs(self, factor: str) -> Array:
+        """−1 for each reverse-keyed item of the factor, and 1 for the others.
+
+        The first principal component of the implied correlations tells the two directions apart, and the items of
+        the rarer one are reversed. The loadings could not tell: those on a specific factor of a bifactor model may
+        be negative although all items correlate positively.
+        """
+        items = np.array(list(self.loadings[factor]))
+        correlations = correlation(submatrix(self.state.cov, items, items))
+        if len(items) < 2 or not np.isfinite(correlations).all():
+            return np.ones(len(items))
+        directions = np.where(np.linalg.eigh(correlations)[1][:, -1] < 0, -1.0, 1.0)
+        with_total = correlations @ directions
+        rest_variance = directions @ with_total - 2 * directions * with_total + 1
+        item_rest = (with_total - directions) / np.sqrt(rest_variance)
+        has_key = np.abs(item_rest) > _LEAST_ITEM_REST
+        has_key &= [not self._is_minor_loading(factor, item) for item in items.tolist()]
+        if not has_key.any():
+            return np.ones(len(items))
+        keys = directions[has_key]
+        majority = np.sign(keys.sum()) or keys[0]
+        return np.where(has_key, directions * majority, 1.0)
+
+    def _is_minor_loading(self, factor: str, item: int) -> bool:
+        """Whether the item's standardized loading on another factor is over twice as large."""
+        sd = np.sqrt(np.abs(self.state.cov.diagonal()))
+        sizes = {name: abs(own[item]) * sd[self.place[name]] for name, own in self.loadings.items() if item in own}
+        return bool(2 * sizes[factor] < max(sizes.values()))
+
+    def reversed_items(self) -> list[str]:
+        names = list(self.place)
+        found = []
+        for factor, items in self.loadings.items():
+            found += [names[item] for item, sign in zip(items, self.signs(factor), strict=True) if sign < 0]
+        return found
 
     def units(self, items: Array) -> Array:
         """What takes each item from the model's units to the sample's."""
         return self._units[items]
 
-    def sum_variance(self, cov: Array, items: Array) -> float:
+    def sum_variance(self, cov: Array, items: Array, signs: Array) -> float:
         return cov.sum()
 
-    def alphas(self, observed: Array, items: Array) -> dict[str, float]:
+    def alphas(self, observed: Array, items: Array, signs: Array) -> dict[str, float]:
         return {"alpha": alpha(observed)}
 
     def ratios(self, factor: str) -> dict[str, float]:

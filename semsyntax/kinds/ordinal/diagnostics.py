@@ -69,13 +69,14 @@ class _OrdinalScales(Scales):
     def units(self, items: Array) -> Array:
         return np.where(self.is_ordinal[items], 1 / self.sd[items], 1.0)
 
-    def sum_variance(self, cov: Array, items: Array) -> float:
-        return sum_variance(cov, [self.cuts[i] for i in items])
+    def sum_variance(self, cov: Array, items: Array, signs: Array) -> float:
+        cuts = [[sign * cut for cut in self.cuts[i]] for i, sign in zip(items, signs, strict=True)]
+        return sum_variance(cov, cuts)
 
-    def alphas(self, observed: Array, items: Array) -> dict[str, float]:
+    def alphas(self, observed: Array, items: Array, signs: Array) -> dict[str, float]:
         is_ordinal = self.is_ordinal[items]
         return {
-            "alpha": alpha(_score_cov(self.sample, items) if is_ordinal.any() else observed),
+            "alpha": alpha(_score_cov(self.sample, items) * np.outer(signs, signs) if is_ordinal.any() else observed),
             "alpha_ordinal": alpha(observed) if is_ordinal.all() else np.nan,
         }
 

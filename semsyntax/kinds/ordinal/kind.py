@@ -10,12 +10,13 @@ from semsyntax.estimators.base import Estimator
 from semsyntax.kinds.ordinal.rules import OrdinalRules
 from semsyntax.kinds.ordinal.sample import ordinal_sample
 from semsyntax.options.kind import Kind
+from semsyntax.options.mimic import Mimic
 from semsyntax.options.request import Request
 from semsyntax.sample.categories import is_ordered
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.sample import MomentBuilder
 from semsyntax.spec.rules import Rules
-from semsyntax.syntax.statements import Relation, Statement
+from semsyntax.syntax.statements import Constraint, Definition, Relation, Statement
 
 
 class Ordinal(Kind):
@@ -39,6 +40,9 @@ class Ordinal(Kind):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self.items = _items(request)
+        self._ignored_variances = _ignored_variances(request.statements, self.items)
+        mimic = request.options.get("mimic")
+        self._has_mplus_groups = isinstance(mimic, Mimic) and mimic.is_mplus and mimic.has_set("group_equal")
 
     @classmethod
     def claims(cls, request: Request) -> bool:
@@ -59,7 +63,8 @@ class Ordinal(Kind):
 
     def rules(self, groups: Sequence[GroupSample]) -> tuple[Rules, ...]:
         categories = groups[0].raw().categories
-        return (OrdinalRules({name: len(own) for name, own in categories.items()}),)
+        counts = {name: len(own) for name, own in categories.items()}
+        return (OrdinalRules(counts, self._ignored_variances, self._has_mplus_groups),)
 
     @classmethod
     def population_rules(cls, statements: Sequence[Statement]) -> tuple[Rules, ...]:
@@ -102,6 +107,18 @@ class Ordinal(Kind):
 
     def record(self) -> dict[str, object]:
         return super().record() | {"ordered": list(self.items)}
+
+
+def _ignored_variances(statements: Sequence[Statement], items: Sequence[str]) -> tuple[Relation, ...]:
+    """The items' written variances, except those whose label a formula needs."""
+    needed: set[str] = set()
+    for statement in statements:
+        if isinstance(statement, Definition):
+            needed.update(statement.expression.names)
+        elif isinstance(statement, Constraint):
+            needed.update(statement.lhs.names, statement.rhs.names)
+    variances = [each for each in statements if isinstance(each, Relation) and each.is_variance and each.lhs in items]
+    return tuple(relation for relation in variances if needed.isdisjoint(relation.modifiers.label))
 
 
 def _items(request: Request) -> tuple[str, ...]:

@@ -1,12 +1,14 @@
 """The parameters that ordinal items add to a model: thresholds and scale factors."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from semsyntax.common.errors import SpecificationError
+from semsyntax.common.wording import listing
 from semsyntax.kinds.ordinal.latent_response import LatentResponseBlock
 from semsyntax.spec.blocks import Block
-from semsyntax.spec.parameter import Parameter, Status
+from semsyntax.spec.equality import partial_keys
+from semsyntax.spec.parameter import Parameter, Status, position_label
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.rules import Rules
 from semsyntax.spec.switches import Switches
@@ -20,6 +22,10 @@ from semsyntax.syntax.statements import Modifiers, Relation
 class OrdinalRules(Rules):
     categories: Mapping[str, int]
     """The number of categories of each item."""
+    ignored_variances: Collection[Relation] = ()
+    """The written variances that are ignored under delta, with a warning. Any other that has a modifier is an error."""
+    has_mplus_groups: bool = False
+    """Whether `group_equal` was set by mimic="Mplus"."""
 
     describes_data = True
 
@@ -35,7 +41,8 @@ class OrdinalRules(Rules):
                 f"{described(relation)} does not exist: '{item}' has {count} categories, so its "
                 f"thresholds are t1 to t{count - 1}."
             )
-        if self._is_derived(relation, switches) and relation.modifiers != Modifiers():
+        is_ignored = relation.modifiers == Modifiers() or relation in self.ignored_variances
+        if self._is_derived(relation, switches) and not is_ignored:
             other = "theta" if switches.parameterization == "delta" else "delta"
             raise SpecificationError(
                 f"{described(relation)} is not a parameter in the {switches.parameterization} parameterization: it "
@@ -60,15 +67,50 @@ class OrdinalRules(Rules):
         return thresholds + others + scales + intercepts
 
     def within_block(self, parameters: list[Parameter], block: Block, switches: Switches) -> list[Parameter]:
-        return [p._replace(status=Status.DERIVED) if self._is_derived(p, switches) else p for p in parameters]
+        return [_as_derived(p) if self._is_derived(p, switches) else p for p in parameters]
+
+    def across_blocks(
+        self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
+    ) -> list[Parameter]:
+        """Mplus makes only the indicators invariant, and then frees their scales, those of binary ones too."""
+        if not self.has_mplus_groups or "thresholds" not in switches.group_equal:
+            return parameters
+        roles = blocks[0].roles
+        outcomes = set(roles.observed).difference(*roles.indicators.values())
+        # A factor's only indicator has no scale beside that of the factor.
+        several = [names for names in roles.indicators.values() if len(names) > 1]
+        binary = {name for names in several for name in names if self.categories.get(name) == 2}
+        for lhs, _, rhs in partial_keys(switches.group_partial, parameters):
+            binary -= {lhs, rhs}
+        automatic_labels = set(map(position_label, range(len(parameters))))
+
+        def as_in_mplus(p: Parameter) -> Parameter:
+            if p.lhs in outcomes and (p.is_threshold or p.is_intercept) and p.label in automatic_labels:
+                return p._replace(label="")
+            is_scale = p.lhs == p.rhs and p.lhs in self.categories and p.status is not Status.DERIVED
+            if not is_scale or p.written or not blocks[p.block].group:
+                return p
+            if p.lhs in outcomes:
+                return p.fixed_at(1.0)
+            return p.freed() if p.lhs in binary else p
+
+        return [as_in_mplus(p) for p in parameters]
 
     def notes(self, switches: Switches) -> list[str]:
-        if switches.parameterization != "delta" or "residuals" not in switches.group_equal:
+        if switches.parameterization != "delta":
             return []
-        return [
-            "group_equal='residuals' leaves the ordinal items out: in the delta parameterization their residual "
-            "variances are not parameters. Use parameterization='theta'."
-        ]
+        cause = "in the delta parameterization their residual variances are not parameters"
+        notes = []
+        if items := dict.fromkeys(relation.lhs for relation in self.ignored_variances):
+            notes.append(
+                f"The variances written for ordinal items ({listing(items)}) are ignored: {cause}. Leave them out, "
+                "or fix them with parameterization='theta'."
+            )
+        if "residuals" in switches.group_equal:
+            notes.append(
+                f"group_equal='residuals' leaves the ordinal items out: {cause}. Use parameterization='theta'.",
+            )
+        return notes
 
     def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> LatentResponseBlock:
         return LatentResponseBlock(ram, free, table, index)
@@ -89,3 +131,8 @@ class OrdinalRules(Rules):
         if term.lhs not in self.categories:
             return False
         return term.is_variance if switches.parameterization == "delta" else term.is_scale
+
+
+def _as_derived(p: Parameter) -> Parameter:
+    """Without any modifier, so that its label ties no other parameter to it."""
+    return p._replace(status=Status.DERIVED, value=1.0, label="", start=None, lower=None, upper=None)

@@ -74,7 +74,8 @@ def tests_section(fitted: FittedModel, failures: Failures) -> list[Block]:
         return [
             Note(
                 f"There is no chi-square, CFI or RMSEA for {fitted.settings.kind.title}. Report its log-likelihood, "
-                "AIC and BIC, and test it against a nested model with compare()."
+                "AIC and BIC, and test it against a nested model with compare(). Its AIC and BIC count the means, and "
+                "side_by_side() and compare() count them for the other models too."
             )
         ]
     if fitted.df <= 0:
