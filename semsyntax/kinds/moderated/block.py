@@ -1,6 +1,6 @@
 """One group's model with moderated parameters, compiled."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from semsyntax.common.incomplete import distinct_rows, precision_and_log_scale
 from semsyntax.common.limits import chunks
 from semsyntax.common.linalg import correlation, diagonal, submatrix, times_vector, transposed
 from semsyntax.common.wording import listing
-from semsyntax.compiler.continuous import Implied
+from semsyntax.compiler.continuous import Implied, ModeratedCell
 from semsyntax.compiler.paths import PathState
 from semsyntax.kinds.moderated.link import Link
 from semsyntax.kinds.moderated.moderators import moderator_values
@@ -49,6 +49,12 @@ class ModeratedBlock(NonlinearBlock):
         """The moderators in each distinct row of moderators and covariates."""
         weights = row_weights(sample)
         self.shares = np.bincount(profile, weights) / weights.sum()
+
+    @property
+    def moderated_cells(self) -> Mapping[int, ModeratedCell]:
+        link = self.link
+        cells = zip(link.varying_rows.tolist(), link.labels, link.functions, strict=True)
+        return {row: ModeratedCell(link.moderations.moderators([label]), own.value) for row, label, own in cells}
 
     def varying(self, values: Array) -> Array:
         """Profiles × the moderated parameters."""

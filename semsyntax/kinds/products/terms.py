@@ -24,7 +24,7 @@ def with_latent_products(block: Block, columns: Collection[Hashable]) -> Block:
     by_parts = []
     for relation in block.relations:
         by_parts += [replace(relation, rhs=part) for part in products.get(relation.rhs, [relation.rhs])]
-    roles = roles_of(by_parts)
+    roles = roles_of(by_parts, has_products=bool(products))
     return replace(block, roles=replace(roles, latent=(*roles.latent, *products)))
 
 
