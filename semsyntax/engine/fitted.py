@@ -66,6 +66,11 @@ class FittedModel(Optimum):
         """The fit that the tests, the fit measures and the residuals judge, if that is only a part of this one."""
         return self
 
+    @property
+    def compared(self) -> "FittedModel":
+        """The fit whose statistic a difference test uses."""
+        return self.tested
+
     @lazy
     def identified(self) -> bool:
         return not self.null_space.size and self.df >= 0

@@ -10,6 +10,7 @@ from semsyntax.common.wording import listing
 from semsyntax.corrections.registry import STANDARD_ERRORS, TestResult
 from semsyntax.diagnostics.checks import require_estimates, statements_in
 from semsyntax.diagnostics.score_tests.restricted import read_method, restricted_test
+from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.spec.formulas import constraint_text, formulas_of
 from semsyntax.syntax.statements import Constraint, Definition
@@ -50,12 +51,13 @@ def wald_test(fitted: FittedModel, text: object, method: object = None) -> TestR
     assumed = slopes @ bread @ slopes.T / fitted.n
     if not is_positive_definite(assumed):
         raise EstimationError("The observed information is not positive definite. Use information='expected'.")
-    actual = assumed if form == "standard" else slopes @ _sandwich(fitted) @ slopes.T
+    actual = assumed if form == "standard" else slopes @ sandwich_of(fitted) @ slopes.T
     variances, turn = eigh(actual, assumed)
     return restricted_test(gaps @ axes @ turn, variances, form)
 
 
-def _sandwich(fitted: FittedModel) -> Array:
+@by_kind
+def sandwich_of(fitted: FittedModel) -> Array:
     """The fit's own covariance matrix of the estimates, or the usual robust one if its own assumes W = Γ⁻¹."""
     if fitted.settings.se.name != "standard" or not (fitted.estimator.efficient or fitted.scaled_method):
         return fitted.covariance

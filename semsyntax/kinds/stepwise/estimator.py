@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
 from semsyntax.compiler.model import Model, compile_model
 from semsyntax.compiler.recoded import RecodedModel
 from semsyntax.engine.fitted import FittedModel, solve
@@ -46,6 +47,20 @@ class Stepwise(MaximumLikelihood):
         self.usual = usual
         self.builder = builder
 
+    @lazy
+    def second_settings(self) -> Settings:
+        """For the second step's inference. Two fits are nested only if their first steps are the same."""
+        blocks = sorted(" with ".join(sorted(factors)) for factors in self.parts.division.factors)
+        count = sum(compile_model(part.table).size for part in self.parts.blocks)
+        terms = {
+            "sam_method=": "local" if self.is_local else "global",
+            "their measurement models": f"{', '.join(blocks)}: {count} parameters",
+        }
+        indicators = {
+            name for part in self.parts.blocks for block in part.table.blocks for name in block.roles.observed
+        }
+        return moment_settings(self.usual, terms, indicators)
+
     def solve(self, problem: Problem) -> Steps:
         model = compile_model(self.parts.whole) if isinstance(problem.model, RecodedModel) else problem.model
         thorough = isinstance(problem, Search) and problem.thorough
@@ -59,7 +74,7 @@ class Stepwise(MaximumLikelihood):
         moments = None
         if self.is_local:
             moments = FactorMoments(self.parts, sample, blocks, values)
-            second = fit_step(self.parts.structure.table, moments.sample(), moment_settings(self.usual), thorough)
+            second = fit_step(self.parts.structure.table, moments.sample(), self.second_settings, thorough)
             values[rows] = second.values[: len(rows)]
         else:
             second = solve(self._given_measurement(values), sample, self.usual, thorough=thorough)

@@ -17,7 +17,6 @@ from semsyntax.kinds.incomplete.sample import IncompleteSample
 from semsyntax.kinds.stepwise.estimator import Steps, Stepwise
 from semsyntax.kinds.stepwise.inference import TwoSteps
 from semsyntax.kinds.stepwise.influence import EstimatedMoments, IncompleteEstimatedSample, in_group, on_moments
-from semsyntax.kinds.stepwise.kind import moment_settings
 from semsyntax.kinds.stepwise.parts import with_free_covariates
 from semsyntax.losses.end import Descent
 from semsyntax.optimizer.optima import Starts
@@ -35,6 +34,10 @@ class StepwiseModel(FittedModel):
     def tested(self) -> FittedModel:
         return self.descent.second if self.estimator.is_local else self
 
+    @property
+    def compared(self) -> FittedModel:
+        return self.second_step
+
     @lazy
     def two_steps(self) -> TwoSteps:
         return TwoSteps(self, self.descent, self.estimator.parts)
@@ -42,7 +45,22 @@ class StepwiseModel(FittedModel):
     @lazy
     def second_step(self) -> FittedModel:
         """The fit of the structural part, with a Γ that allows for the first step."""
-        return self.descent.second if self.estimator.is_local else _given_measurement(self)
+        return self.descent.second if self.estimator.is_local else _GivenMeasurement(self)
+
+    @lazy
+    def with_free_metric(self) -> FittedModel:
+        """The global method's second step, with the factors' means and variances free that only set their metric.
+
+        A new path to a factor would free them, so its score test must not take them as fixed.
+        """
+        step = self.second_step
+        structure = self.estimator.parts.structure
+        parameters = list(step.table.parameters)
+        for row, parameter in zip(structure.rows, structure.table.parameters, strict=True):
+            parameters[row] = parameter
+        if not self.converged or tuple(parameters) == step.table.parameters:
+            return step
+        return step.refit(step.table.with_parameters(parameters), step.values)
 
     @lazy
     def npar(self) -> int:
@@ -77,6 +95,11 @@ class StepwiseModel(FittedModel):
         return self.n * self.two_steps.twostep()
 
     @lazy
+    def sandwich(self) -> Array:
+        """The covariance matrix of the estimates by the sandwich of the method's own equations."""
+        return self.two_steps.local() if self.estimator.is_local else self.two_steps.twostep_robust()
+
+    @lazy
     def inverse_hessian(self) -> Array:
         return self.inverse_expected
 
@@ -84,6 +107,11 @@ class StepwiseModel(FittedModel):
         """Another model, such as the baseline, is fitted in one step."""
         settings = replace(self.estimator.usual, tests=self.settings.tests)
         return solve(compile_model(table), self.sample, settings, start, thorough)
+
+
+def stepwise(fitted: FittedModel) -> StepwiseModel:
+    assert isinstance(fitted, StepwiseModel)
+    return fitted
 
 
 @fitted_model.register
@@ -130,19 +158,36 @@ class _AdjustedMoments(EstimatedMoments):
             group = self.group_sample(index, observed.names, observed.mean, observed.cov)
             if isinstance(observed, IncompleteSample):
                 shared = {field.name: getattr(group, field.name) for field in fields(group)}
-                group = IncompleteEstimatedSample(**shared, patterns=observed.patterns, has_maximum=observed.has_maximum)
+                group = IncompleteEstimatedSample(
+                    **shared, patterns=observed.patterns, has_maximum=observed.has_maximum
+                )
             groups.append(group)
         return Sample(tuple(groups), group_column=self.observed.group_column)
 
 
-def _given_measurement(fitted: StepwiseModel) -> FittedModel:
+class _GivenMeasurement(FittedModel):
     """The whole model with its measurement part fixed, and with the Γ of the adjusted moments."""
-    second = fitted.descent.second
-    sample = _AdjustedMoments(fitted).sample()
-    settings = moment_settings(fitted.estimator.usual)
-    if fitted.sample.source.keeps_incomplete:
-        settings = replace(settings, information=Information("observed", observed_weight=True))
-    model = well_conditioned(compile_model(with_free_covariates(second.table)), sample.groups)
-    loss = MomentLoss(model, [settings.estimator.discrepancy(group) for group in sample.groups])
-    point = loss.at(model.parametrization.entries(second.values))
-    return FittedModel(Descent(point, fitted.converged, 0, second.descent.active), sample, settings)
+
+    def __init__(self, whole: StepwiseModel) -> None:
+        second = whole.descent.second
+        sample = _AdjustedMoments(whole).sample()
+        settings = whole.estimator.second_settings
+        if whole.sample.source.keeps_incomplete:
+            settings = replace(settings, information=Information("observed", observed_weight=True))
+        model = well_conditioned(compile_model(with_free_covariates(second.table)), sample.groups)
+        loss = MomentLoss(model, [settings.estimator.discrepancy(group) for group in sample.groups])
+        point = loss.at(model.parametrization.entries(second.values))
+        super().__init__(Descent(point, whole.converged, 0, second.descent.active), sample, settings)
+        self.whole = whole
+
+    @lazy
+    def df(self) -> int:
+        return self.whole.df
+
+    @lazy
+    def identified(self) -> bool:
+        return self.whole.identified
+
+    @lazy
+    def baseline(self) -> FittedModel:
+        return self.whole.baseline

@@ -65,7 +65,7 @@ def estimate_in_steps(
     table, sample, usual = prepare(statements, frame, {name: own for name, own in options.items() if name != "se"})
     request = Request(statements, table.blocks, options, frame)
     _refuse_what_is_not_built(request, usual)
-    parts = parts_of(table, wanted)
+    parts = parts_of(table, wanted, is_local)
 
     settings = replace(
         usual,

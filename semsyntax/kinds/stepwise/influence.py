@@ -124,7 +124,14 @@ class EstimatedMoments(ABC):
         observed = self.observed.groups[index]
         request = replace(observed.request, covariates=())
         return EstimatedSample(
-            label=observed.label, names=names, n=observed.n, mean=mean, cov=cov, request=request, source=self, index=index
+            label=observed.label,
+            names=names,
+            n=observed.n,
+            mean=mean,
+            cov=cov,
+            request=request,
+            source=self,
+            index=index,
         )
 
 

@@ -1,5 +1,6 @@
 """What a fit in two steps refuses: every method that takes the estimates for an optimum."""
 
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from semsyntax.common.registry import Needs
@@ -46,12 +47,20 @@ class OfFactors(Kind):
 
     name = "factor moments"
 
-    def __init__(self) -> None:
+    def __init__(self, terms: Mapping[str, object], indicators: Collection[str]) -> None:
         super().__init__(Request((), (), {}, None))
+        self._terms = terms
+        self.indicators = indicators
+        """The observed variables that belong to an earlier step."""
+
+    def terms(self) -> dict[str, object]:
+        return dict(self._terms)
 
     def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
         if needs.likelihood or needs.downweighting or needs.simple_sample:
             return f"is not implemented for the structural part, because it takes no account of {_FIRST_STEP}."
+        if needs.complete_data:
+            return "is not implemented for the structural part. Use its scaled test, which is the default."
         return None
 
     @property
@@ -65,11 +74,11 @@ class _LikelihoodFunction(MaximumLikelihood):
     maximizes_likelihood = assumes_normality = False
 
 
-def moment_settings(usual: Settings) -> Settings:
-    """Those of a fit to estimated moments."""
+def moment_settings(usual: Settings, terms: Mapping[str, object], indicators: Collection[str] = ()) -> Settings:
+    """Those of a fit to estimated moments. It can be compared only with fits that have the same `terms`."""
     return replace(
         usual,
-        kind=OfFactors(),
+        kind=OfFactors({**usual.kind.terms(), **terms}, indicators),
         preset=Preset("ML", _LikelihoodFunction()),
         se=STANDARD_ERRORS["robust_sem"],
         tests=(TESTS["satorra_bentler"],),

@@ -91,7 +91,7 @@ def measure(part: Part, sample: Sample, settings: Settings, thorough: bool) -> M
     cases: tuple[Array | slice, ...] = ()
     if is_two_stage:
         own_sample = moments.sample()
-        settings = moment_settings(settings)
+        settings = moment_settings(settings, {})
     else:
         groups, cases = zip(*map(partial(_columns_of, builder=sample.source), sample.groups, columns), strict=True)
         own_sample = Sample(groups, sample.source, sample.index, group_column=sample.group_column)

@@ -35,7 +35,9 @@ class Parts:
     """Whether a variance, and not a loading, sets the unit of some measured factor."""
 
 
-def parts_of(table: ParameterTable, wanted: Sequence[Sequence[str]]) -> Parts:
+def parts_of(table: ParameterTable, wanted: Sequence[Sequence[str]], is_local: bool) -> Parts:
+    if is_local:
+        table = _with_covarying_predictors(table, division_of(table, wanted))
     division = division_of(table, wanted)
     table = _with_equal_pairs(table, division)
     whole, setting = with_residual_metric(table, division)
@@ -43,6 +45,21 @@ def parts_of(table: ParameterTable, wanted: Sequence[Sequence[str]]) -> Parts:
     structure = _structure(table.with_parameters(released(table.parameters, setting, setting)), division)
     count = sum(whole.parameters[row].free for row in setting)
     return Parts(whole, division, blocks, structure, count, any(table.parameters[row].is_variance for row in setting))
+
+
+def _with_covarying_predictors(table: ParameterTable, division: Division) -> ParameterTable:
+    """As in lavaan, the local method lets all exogenous variables covary, unless the model says otherwise.
+
+    The whole model needs those covariances too: its standard errors and standardized estimates depend on them.
+    """
+    structure = _structure(table, division).table
+    added = []
+    for index, block in enumerate(structure.blocks):
+        present = {structure.parameters[row].key for row in structure.block_rows[index]}
+        for first, second in combinations(block.roles.covariates, 2):
+            if key_of(first, COVARIANCE, second) not in present:
+                added.append(Parameter(index, first, COVARIANCE, second))
+    return with_free_covariates(table.with_parameters([*table.parameters, *added])) if added else table
 
 
 def _with_equal_pairs(table: ParameterTable, division: Division) -> ParameterTable:
@@ -106,22 +123,15 @@ def with_free_covariates(table: ParameterTable) -> ParameterTable:
 
 
 def _structure(table: ParameterTable, division: Division) -> Part:
-    """As in lavaan, all its exogenous variables covary, unless the model says otherwise."""
     rows = division.structural_rows
     table = with_free_covariates(table)
-    own = []
     blocks = []
     for index, block in enumerate(table.blocks):
         parameters = [table.parameters[row] for row in rows if table.parameters[row].block == index]
         relations = _paths(parameters, index)
         roles = _structural_roles(block.roles, relations, parameters, division.measured)
         blocks.append(replace(block, relations=relations, roles=roles))
-        taken = {p.key for p in parameters}
-        pairs = [
-            pair for pair in combinations(roles.covariates, 2) if key_of(pair[0], COVARIANCE, pair[1]) not in taken
-        ]
-        own += [Parameter(index, first, COVARIANCE, second) for first, second in pairs]
-    return _part(table, rows, own, blocks)
+    return _part(table, rows, (), blocks)
 
 
 def _structural_roles(

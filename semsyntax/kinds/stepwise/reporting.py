@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
+from semsyntax.common.printing import pvalue_text
 from semsyntax.common.wording import listing
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.problems import not_identified, own_problems
 from semsyntax.kinds.stepwise.division import ONE_STEP
-from semsyntax.kinds.stepwise.fitted import StepwiseModel
+from semsyntax.kinds.stepwise.fitted import StepwiseModel, stepwise
 from semsyntax.kinds.stepwise.kind import InSteps
 from semsyntax.reports.document import Block, Note, without_empty_columns
 from semsyntax.reports.numbers import count, decimal
@@ -16,14 +17,9 @@ from semsyntax.reports.sections.model_fit import tests_section
 from semsyntax.results.measures.robust import has_robust_indices
 
 
-def _stepwise(fitted: FittedModel) -> StepwiseModel:
-    assert isinstance(fitted, StepwiseModel)
-    return fitted
-
-
 @not_identified.register(InSteps)
 def _unidentified_step(whole: FittedModel) -> str:
-    fitted = _stepwise(whole)
+    fitted = stepwise(whole)
     for factors, block in zip(fitted.estimator.parts.division.factors, fitted.descent.blocks, strict=True):
         if not block.fitted.identified:
             return (
@@ -35,7 +31,7 @@ def _unidentified_step(whole: FittedModel) -> str:
 
 @own_problems.register(InSteps)
 def _of_both_steps(whole: FittedModel) -> list[str]:
-    return list(_problems(_stepwise(whole)))
+    return list(_problems(stepwise(whole)))
 
 
 def _problems(fitted: StepwiseModel) -> Iterator[str]:
@@ -72,19 +68,20 @@ def _with_complete_data(fitted: FittedModel) -> bool:
 
 @treatment.register(InSteps)
 def _method(whole: FittedModel) -> list[tuple[str, str]]:
-    method = "local" if _stepwise(whole).estimator.is_local else "global"
+    method = "local" if stepwise(whole).estimator.is_local else "global"
     return [("Structural after measurement", method), *treatment.usual(whole)]
 
 
 @tests_section.register(InSteps)
 def _blocks_and_test(whole: FittedModel, failures: Failures) -> list[Block]:
-    fitted = _stepwise(whole)
+    fitted = stepwise(whole)
     rows: list[tuple[str, ...]] = []
     for factors, block in zip(fitted.estimator.parts.division.factors, fitted.descent.blocks, strict=True):
         own = block.fitted
         test = own.standard_test if own.scaled_method is None else own.test(own.scaled_method)
         indicators = max(len(sample.names) for sample in own.samples)
-        rows.append((", ".join(factors), count(indicators), decimal(test.stat), count(test.df), decimal(test.pvalue)))
+        cells = count(indicators), decimal(test.stat), count(test.df), pvalue_text(test.pvalue)
+        rows.append((", ".join(factors), *cells))
     blocks: list[Block] = [
         without_empty_columns("Measurement Blocks", ["", "Indicators", "Statistic", "df", "P-value"], rows)
     ]

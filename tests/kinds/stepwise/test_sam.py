@@ -25,12 +25,13 @@ def slopes(fit, column="est"):
 @pytest.mark.parametrize(
     ("options", "estimates", "errors"),
     [
-        ({}, [0.3736, 0.0019, 0.5891], [0.0266, 0.0025, 0.0478]),
+        ({}, [0.3736, 0.0019, 0.5891], [0.02684, 0.00251, 0.04774]),
         ({"sam_method": "global"}, [0.3960, 0.0028, 0.6490], [0.0265, 0.0024, 0.0492]),
         ({"se": "local"}, [0.3736, 0.0019, 0.5891], [0.0280, 0.0027, 0.0503]),
     ],
 )
 def test_against_lavaan(options, estimates, errors):
+    """For the local method, lavaan was given f1 ~~ age, which its two-step standard errors otherwise leave out."""
     fit = ss.sam(MODEL, SURVEY, **options)
     assert slopes(fit) == pytest.approx(estimates, abs=6e-5)
     assert slopes(fit, "se") == pytest.approx(errors, abs=6e-5)
@@ -227,10 +228,10 @@ def test_what_a_user_reads():
     assert fit.modification_indices().iloc[0][["lhs", "rhs"]].tolist() in (["f3", "f1"], ["f1", "f3"], ["f2", "f3"])
     assert list(fit.residuals()) == ["f1", "f2", "f3", "age"]
     assert list(fit.predict()) == ["f1", "f2", "f3"]
-    assert row(fit.standardized_solution(), "f2", "~", "f1")["est_std"] == pytest.approx(0.594, abs=1e-3)
+    assert row(fit.standardized_solution(), "f2", "~", "f1")["est_std"] == pytest.approx(0.592633, abs=1e-5)
 
 
-@pytest.mark.parametrize("method", ["modification_indices", "bollen_stine", "calibrate_tests", "eigenvalues"])
+@pytest.mark.parametrize("method", ["bollen_stine", "calibrate_tests", "eigenvalues"])
 def test_what_needs_an_optimum_is_refused(method):
     with pytest.raises(ss.EstimationError, match="two steps"):
         getattr(ss.sam(MODEL, SURVEY, sam_method="global"), method)()
