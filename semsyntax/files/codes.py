@@ -10,6 +10,7 @@ import pandas as pd
 from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.common.wording import suggestion
 from semsyntax.files.cells import NUMBER, clean, plain
+from semsyntax.sample.columns import has_long_integers
 
 _Code: TypeAlias = str | float
 MissingCodes: TypeAlias = _Code | Iterable[_Code] | Mapping[str, _Code | Iterable[_Code]]
@@ -49,6 +50,8 @@ def blanked(column: pd.Series, codes: frozenset[str]) -> pd.Series:
         found = column.astype(object).isin([*codes, *values])
     if not found.any():
         return column
+    if column.dtype.kind in "iu" and has_long_integers(column):
+        column = column.convert_dtypes()
     column = column.mask(found)
     return column.cat.remove_unused_categories() if column.dtype == "category" else column
 

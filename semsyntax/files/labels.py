@@ -8,6 +8,7 @@ import pandas as pd
 from semsyntax.common.errors import DataError, warn
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.files.cells import clean, is_number
+from semsyntax.sample.categories import ValueLabel
 
 _Labels: TypeAlias = dict[Any, str]
 # This many variables with the same labels are the items of a scale, whatever level the file gives them.
@@ -61,7 +62,13 @@ def _categorical(column: pd.Series, labels: _Labels, ordered: bool) -> pd.Catego
     # Codes that share a label stay apart.
     counts = Counter(texts)
     texts = [text if counts[text] == 1 else f"{text} ({code})" for text, code in zip(texts, shown, strict=True)]
-    return pd.Categorical.from_codes(pd.Index(codes).get_indexer(column), texts, ordered=ordered)
+    positions = pd.Index(codes).get_indexer(column)
+    # Plain text already counts as 1, 2, 3, …
+    are_ranks = len(codes) > 2 and codes == list(range(1, len(codes) + 1))
+    if are_ranks or not ordered or not pd.api.types.is_numeric_dtype(column):
+        return pd.Categorical.from_codes(positions, texts, ordered=ordered)
+    coded = [ValueLabel(text, float(code)) for text, code in zip(texts, codes, strict=True)]
+    return pd.Categorical.from_codes(positions, pd.Index(coded, dtype=object), ordered=True)
 
 
 def _warn_of_missing_codes(ordinal: pd.DataFrame, labels: dict[str, _Labels]) -> None:

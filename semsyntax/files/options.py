@@ -10,7 +10,11 @@ from semsyntax.files.codes import Codes, MissingCodes
 
 _SEPARATOR_WORDS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "whitespace": " "}
 _SEPARATOR_PATTERNS = {r"\t": "\t", r"\s+": " "}
-_TAKEN_BY = {"text": ("names", "header", "decimal", "separator"), "Excel": ("names", "header", "decimal", "sheet")}
+_TAKEN_BY = {
+    "text": ("names", "header", "decimal", "separator"),
+    "Excel": ("names", "header", "decimal", "sheet"),
+    "SAS transport": ("sheet",),
+}
 
 
 class ReadOptions:

@@ -45,7 +45,7 @@ def read_data(
         decimal: The decimal mark, "." or ",". The other one then separates thousands.
             By default, each column shows its own.
         encoding: The encoding of a file that does not mark its own, such as "cp1251".
-        sheet: The name of an Excel sheet.
+        sheet: The name of an Excel sheet, or of a data set in a SAS transport file.
         labels: For SPSS and Stata value labels. True follows each variable's measurement level,
             False keeps all codes, and a list of names gives labels to just those variables.
 

@@ -59,18 +59,31 @@ def load(path: str | os.PathLike[str]) -> Source:
         raise DataError("Only local files are read. Download it, and give the path of the copy.")
     content = _bytes(Path(os.path.expanduser(path)))
     kind = _kind(content)
+    if kind == "Excel" and content.startswith(b"PK"):
+        _verify_workbook(content)
     if kind not in _PACKED.values():
         return Source(content, kind)
-    with reading(kind), _opened(content, kind) as stream:
+    with reading(kind):
         # Seeking keeps nothing, so a file past the limit is refused without filling the memory.
-        size = stream.seek(MAX_UNPACKED_BYTES + 1)
+        with _opened(content, kind) as stream:
+            size = stream.seek(MAX_UNPACKED_BYTES + 1)
         if size > MAX_UNPACKED_BYTES:
             raise DataError(f"It unpacks to more than {MAX_UNPACKED_BYTES // 2**30} GB. Unpack it first.")
-        stream.seek(0)
-        content = stream.read(size + 1)
+        # From Python 3.12 on, zipfile does not verify the checksum of a stream in which it has sought.
+        with _opened(content, kind) as stream:
+            content = stream.read(size + 1)
     if _kind(content) in _PACKED.values():
         raise DataError("It holds another compressed file. Unpack it first.")
     return Source(content, _kind(content))
+
+
+def _verify_workbook(content: bytes) -> None:
+    """The Excel reader stops at a sheet's last cell, before the checksum of that member is compared."""
+    with reading("Excel"), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise DataError(f"It unpacks to more than {MAX_UNPACKED_BYTES // 2**30} GB. Export it as CSV.")
+        if damaged := archive.testzip():
+            raise zipfile.BadZipFile(f"the checksum of {damaged} is wrong")
 
 
 def _bytes(path: Path) -> bytes:

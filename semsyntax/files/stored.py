@@ -1,5 +1,6 @@
 """Formats that store names and types: SPSS, Stata, SAS and Parquet."""
 
+import base64
 import io
 from typing import Any
 
@@ -15,16 +16,17 @@ from semsyntax.files.labels import labelled_codes, with_labels
 from semsyntax.files.library import reading
 from semsyntax.files.options import ReadOptions
 from semsyntax.files.source import Source
+from semsyntax.files.transport import one_data_set
+from semsyntax.sample.columns import from_arrow
 
 _FORMATS = {"SPSS": "sav", "SPSS portable": "por", "Stata": "dta", "SAS": "sas7bdat", "SAS transport": "xport"}
 
 
 def read_stored(source: Source, options: ReadOptions) -> pd.DataFrame:
     if source.kind == "Parquet":
-        require("pyarrow", "files", "Reading Parquet files")
-        with reading("Parquet"):
-            frame = pd.read_parquet(io.BytesIO(source.content), engine="pyarrow")
-        return _tidied(frame, options)
+        return _tidied(_read_parquet(source.content), options)
+    if source.kind == "SAS transport":
+        source = Source(one_data_set(source.content, options.sheet), source.kind)
     frame, meta = _read_stat(source, options.encoding)
     frame = _tidied(pd.DataFrame({name: _typed(column) for name, column in frame.items()}), options)
     labels = {clean(name): labels for name, labels in meta.variable_value_labels.items() if clean(name) in frame}
@@ -32,6 +34,25 @@ def read_stored(source: Source, options: ReadOptions) -> pd.DataFrame:
         frame[name] = blanked(frame[name], labelled_codes(own, options.missing.of(name)))
     levels = {clean(name): level for name, level in meta.variable_measure.items()}
     return with_labels(frame, labels, levels, options.labels)
+
+
+def _read_parquet(content: bytes) -> pd.DataFrame:
+    arrow = require("pyarrow", "files", "Reading Parquet files")
+    parquet = require("pyarrow.parquet", "files", "Reading Parquet files")
+    with reading("Parquet"):
+        file = parquet.ParquetFile(io.BytesIO(content))
+        frame = from_arrow(file.read(use_pandas_metadata=True))
+        # pyarrow restores only categories of text. The writer's own schema says which other columns had categories.
+        written = (file.metadata.metadata or {}).get(b"ARROW:schema")
+        fields = arrow.ipc.read_schema(arrow.py_buffer(base64.b64decode(written))) if written else []
+        is_ordered = {field.name: field.type.ordered for field in fields if arrow.types.is_dictionary(field.type)}
+        for column in (file.schema_arrow.pandas_metadata or {}).get("columns", []):
+            if column["pandas_type"] == "categorical":
+                is_ordered[column["name"]] = column["metadata"]["ordered"]
+        for name in frame.columns:
+            if str(name) in is_ordered and frame[name].dtype != "category":
+                frame[name] = pd.Categorical(frame[name], ordered=is_ordered[str(name)])
+    return frame
 
 
 def _read_stat(source: Source, encoding: str | None) -> tuple[pd.DataFrame, Any]:
@@ -42,11 +63,21 @@ def _read_stat(source: Source, encoding: str | None) -> tuple[pd.DataFrame, Any]
     settings = {"encoding": iconv_name(encoding)} if encoding and source.kind != "SPSS portable" else {}
     with reading(source.kind):
         try:
-            return read(io.BytesIO(source.content), **settings)
+            frame, meta = read(io.BytesIO(source.content), **settings)
         except (OverflowError, ValueError):
-            undated = read(io.BytesIO(source.content), disable_datetime_conversion=True, **settings)
-    warn("The file holds a date outside the years 1 to 9999, so all its dates and times stay the numbers it stores.")
-    return undated
+            frame = None
+        times = [] if frame is None else [name for name in frame if pd.api.types.infer_dtype(frame[name]) == "time"]
+        if frame is None or times:
+            undated, meta = read(io.BytesIO(source.content), disable_datetime_conversion=True, **settings)
+    if frame is None:
+        warn(
+            "The file holds a date outside the years 1 to 9999, so all its dates and times stay the numbers it stores."
+        )
+        return undated, meta
+    # A duration may be negative or longer than a day, which a time of day cannot be.
+    for name in times:
+        frame[name] = undated[name]
+    return frame, meta
 
 
 def _tidied(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:

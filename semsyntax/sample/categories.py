@@ -14,6 +14,17 @@ MANY_CATEGORIES = 12
 MAX_CATEGORIES = 50
 
 
+class ValueLabel(str):
+    """A value label that remembers its code. As a category, it stays with its column when frames are merged or cut."""
+
+    code: float
+
+    def __new__(cls, text: str, code: float = np.nan) -> "ValueLabel":
+        label = super().__new__(cls, text)
+        label.code = code
+        return label
+
+
 def is_ordered(column: pd.Series) -> bool:
     """Whether the column's type orders its categories: a pandas Categorical or an Arrow dictionary."""
     return bool(getattr(getattr(column.dtype, "pyarrow_dtype", column.dtype), "ordered", False))
@@ -22,15 +33,31 @@ def is_ordered(column: pd.Series) -> bool:
 def encode(column: pd.Series, name: str) -> tuple[Array, tuple[object, ...]]:
     """Codes 0 … K − 1 with NaN where missing, and the K categories that occur, from lowest to highest."""
     if is_ordered(column):
-        if isinstance(column.dtype, pd.ArrowDtype):
-            column = column.array.__arrow_array__().to_pandas()
-        column = column.cat.remove_unused_categories()
+        column = _as_categorical(column).cat.remove_unused_categories()
         codes = column.cat.codes.to_numpy()
         categories = column.cat.categories.tolist()
     else:
         codes, categories = _by_value(column, name)
     _check_count(categories, name)
     return np.where(codes < 0, np.nan, codes.astype(float)), tuple(categories)
+
+
+def category_scores(column: pd.Series) -> Array:
+    """An ordered column as numbers, with NaN where missing.
+
+    Numbers stand for themselves, and value labels for their codes. Other text is coded 0 and 1 if there are two
+    categories, and otherwise 1, 2, 3, … Unused categories count, so that every subset of the cases is coded alike.
+    """
+    column = _as_categorical(column)
+    categories = column.cat.categories.tolist()
+    scores = [category.code if isinstance(category, ValueLabel) else category for category in categories]
+    if not all(isinstance(score, Real | Decimal) for score in scores):
+        scores = [0, 1] if len(categories) == 2 else list(range(1, len(categories) + 1))
+    return np.array([*scores, np.nan], dtype=float)[column.cat.codes.to_numpy()]
+
+
+def _as_categorical(column: pd.Series) -> pd.Series:
+    return column.array.__arrow_array__().to_pandas() if isinstance(column.dtype, pd.ArrowDtype) else column
 
 
 def _by_value(column: pd.Series, name: str) -> tuple[Array, list[object]]:

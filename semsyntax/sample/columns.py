@@ -10,6 +10,7 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError
 from semsyntax.common.wording import suggestion
+from semsyntax.sample.categories import category_scores, is_ordered
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -21,10 +22,10 @@ def as_frame(data: Any) -> pd.DataFrame:
         if hasattr(eager, "get_columns"):
             return pd.DataFrame({column.name: _from_polars(column) for column in eager.get_columns()})
     if type(data).__module__.startswith("pyarrow") and hasattr(data, "column_names"):
-        return data.to_pandas()
+        return from_arrow(data)
     if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
         try:
-            return pd.DataFrame(data)
+            return pd.DataFrame(_with_exact_integers(data) if isinstance(data, Mapping) else data, copy=True)
         except (ValueError, TypeError) as error:
             raise DataError(f"The data do not form a table: {error}.") from None
     hint = "Give an array its names with pd.DataFrame(values, columns=names)."
@@ -33,6 +34,34 @@ def as_frame(data: Any) -> pd.DataFrame:
     elif hasattr(data, "cov") and hasattr(data, "nobs"):
         hint = "Pass summary statistics as sample_cov=data.cov, sample_nobs=data.nobs."
     raise DataError(f"The data must be a DataFrame with named columns, not {type(data).__name__}. {hint}")
+
+
+def has_long_integers(integers: pd.Series) -> bool:
+    """Whether some would be rounded as floats, which is what pandas makes of integers beside a missing value."""
+    return bool(((integers > 2**53) | (integers < -(2**53))).any())
+
+
+def _exact_integers(cells: list[Any], rounded: Any) -> Any:
+    """`cells` themselves if they are long integers, such as identifiers, and otherwise `rounded`."""
+    if pd.api.types.infer_dtype(cells) not in ("integer", "integer-na"):
+        return rounded
+    exact = np.array(cells, dtype=object)
+    missing = pd.isna(exact)
+    return exact if missing.any() and has_long_integers(pd.Series(exact[~missing])) else rounded
+
+
+def _with_exact_integers(columns: Mapping[Any, Any]) -> dict[Any, Any]:
+    return {
+        name: _exact_integers(cells, cells) if isinstance(cells, list) else cells for name, cells in columns.items()
+    }
+
+
+def from_arrow(table: Any) -> pd.DataFrame:
+    frame = table.to_pandas()
+    for name, cells in zip(table.column_names, table.columns, strict=True):
+        if cells.null_count and str(cells.type) in ("int64", "uint64") and name in frame.columns:
+            frame[name] = _exact_integers(cells.to_pylist(), frame[name])
+    return frame
 
 
 def refuse_covariance_matrix(frame: pd.DataFrame) -> None:
@@ -54,6 +83,8 @@ def _from_polars(column: Any) -> Any:
     if column.dtype.is_nested():
         # As an array, a struct or a list of fixed size would have two dimensions.
         return pd.Series(column.to_list(), dtype=object)
+    if column.dtype.is_integer() and column.null_count():
+        return _exact_integers(column.to_list(), column.to_numpy())
     return column.to_numpy()
 
 
@@ -90,6 +121,8 @@ def numeric_column(frame: pd.DataFrame, name: Hashable) -> Array:
 
 
 def _floats(series: pd.Series, name: Hashable) -> Array:
+    if is_ordered(series):
+        return category_scores(series)
     kind = series.dtype.kind
     if kind in "fiub":
         plain = isinstance(series.dtype, np.dtype)

@@ -97,18 +97,10 @@ def _variable(frame: pd.DataFrame, name: str, in_place: bool) -> Array:
     series = column(frame, first)
     if in_place and not others and isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub":
         return series.to_numpy()
-    values = _as_numbers(frame, first)
+    values = numeric_column(frame, first)
     for other in others:
-        values = values * _as_numbers(frame, other)
+        values = values * numeric_column(frame, other)
     return values
-
-
-def _as_numbers(frame: pd.DataFrame, name: str) -> Array:
-    """Ordered text counts as its ranks, from 1."""
-    kind = (series := column(frame, name)).dtype
-    if isinstance(kind, pd.CategoricalDtype) and kind.ordered and kind.categories.dtype.kind not in "fiub":
-        return encode(series, name)[0] + 1
-    return numeric_column(frame, name)
 
 
 def _nominal_notes(frame: pd.DataFrame, names: Sequence[str], ordinal: Collection[str]) -> list[str]:
