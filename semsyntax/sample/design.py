@@ -44,6 +44,13 @@ def unit_count(cases: Cases) -> int:
     return len(cases) if cases.clusters is None else len(np.unique(cases.clusters))
 
 
+def effective_cluster_count(cases: Cases) -> float:
+    """(Σ nⱼ)²/Σ nⱼ², where nⱼ is the sum of the weights in cluster j: Kish's effective sample size, for clusters."""
+    assert cases.clusters is not None
+    sizes = np.bincount(cases.clusters, cases.weights).astype(float)
+    return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+
 def cross_product(pieces: Iterable[Array]) -> Array:
     """XᵀX for a matrix that comes a few rows at a time."""
     total = None

@@ -10,14 +10,16 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError
 from semsyntax.common.wording import listing
 from semsyntax.sample.cases import Cases
-from semsyntax.sample.design import unit_count
+from semsyntax.sample.columns import column
+from semsyntax.sample.design import effective_cluster_count, unit_count
 from semsyntax.sample.group import MomentRequest
-from semsyntax.sample.grouping import read_clusters, read_weights
+from semsyntax.sample.grouping import label_notes, missing_cluster_notes, read_clusters, read_weights
 from semsyntax.sample.sample import MomentBuilder, Sample
 from semsyntax.sample.standardizing import standardization_of
 from semsyntax.sample.table import NumericTable, numeric_table
 
 _FEW_CLUSTERS = 20
+_FEW_EFFECTIVE_CLUSTERS = 10
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,10 @@ def sample_from_frame(
         raise DataError(f"No row is left to fit; rows were dropped: {reasons}. {' '.join(notes)}".strip())
     if design.clusters is not None:
         clusters, cluster_labels = read_clusters(frame, design.clusters, selection.used)
+        in_use = cluster_labels[np.unique(clusters[selection.used])]
+        notes += label_notes(frame, design.clusters, in_use) + missing_cluster_notes(design.clusters, in_use)
+    if codes is not None:
+        notes += _group_notes(frame, design.group, codes, requests)
 
     table = table.without_unused_categories(selection.used)
     groups = []
@@ -173,9 +179,29 @@ def _members(used: Array, codes: Array | None, count: int) -> list[Array]:
     return np.split(by_group, np.cumsum(np.bincount(codes, minlength=count))[:-1])
 
 
+def _group_notes(frame: pd.DataFrame, name: Hashable, codes: Array, requests: Sequence[GroupRequest]) -> list[str]:
+    notes = label_notes(frame, name, pd.Index([request.label for request in requests], tupleize_cols=False))
+    if blank := column(frame, name)[codes == -1].count():
+        notes.append(
+            f"The group label '{name}' is blank in {blank} of the rows, which were left out. Give each its group, or "
+            "drop those rows."
+        )
+    return notes
+
+
 def _cluster_notes(cases: Cases, design: Design) -> list[str]:
-    if cases.clusters is None or not len(cases) or (count := unit_count(cases)) >= _FEW_CLUSTERS:
+    if cases.clusters is None or not len(cases):
         return []
+    count = unit_count(cases)
+    if count >= _FEW_CLUSTERS:
+        effective = effective_cluster_count(cases)
+        if effective >= _FEW_EFFECTIVE_CLUSTERS:
+            return []
+        return [
+            f"Column '{design.clusters}' has {count} clusters{cases.where}, but they differ so much in size or weight "
+            f"that they count as about {effective:.0f} of equal size. Cluster-robust standard errors then tend to be "
+            "too small and the tests are unreliable."
+        ]
     if count < 2:
         raise DataError(
             f"Column '{design.clusters}' has only 1 cluster{cases.where}. Cluster-robust inference needs at "

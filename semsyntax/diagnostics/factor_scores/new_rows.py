@@ -15,6 +15,7 @@ from semsyntax.common.wording import listing
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.sample.cases import Cases
 from semsyntax.sample.columns import as_frame, column, numeric_column
+from semsyntax.sample.grouping import label_codes, label_text
 from semsyntax.sample.table import source_columns
 
 
@@ -71,7 +72,11 @@ def _membership(fitted: FittedModel, frame: pd.DataFrame, group: Hashable) -> Ar
             f"The fit has the groups {listing(labels)}. Name the column that holds each row's group: "
             "predict(data, group='column')."
         )
-    return _codes(column(frame, group), labels, "group")
+    # A label is found under every spelling that the fit took for the same.
+    by_text = {label_text(label): label for label in labels}
+    codes, found = label_codes(frame, group)
+    spelled = [by_text.get(label_text(label), label) for label in found.tolist()]
+    return _codes(pd.Series([*spelled, None], dtype=object, name=group), labels, "group")[codes]
 
 
 def _variable(frame: pd.DataFrame, name: str, categories: Sequence[Any] | None) -> Array:
