@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.errors import DataError, SpecificationError
+from semsyntax.common.wording import fold
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.pipeline import estimate
+from semsyntax.options.of_lavaan import TRANSLATED, in_our_terms
 from semsyntax.options.reading import read_options, selects_default
 from semsyntax.options.table import FitOptions
 from semsyntax.sample.columns import as_frame
@@ -59,6 +61,10 @@ class Call:
         arguments = {name: given.get(name, value) for name, value in self.arguments.items()}
         given = {name: value for name, value in given.items() if name not in arguments}
         dropped = {name for name, value in given.items() if selects_default(name, value)}
+        for name in TRANSLATED.intersection(map(fold, given)):
+            # gamma_unbiased=False undoes gamma="unbiased", but no other choice of gamma.
+            replaced = in_our_terms(name, True)
+            dropped.update(key for key, value in replaced.items() if key != "gamma" or self.options.get(key) == value)
         if data is not None:
             dropped.update(_SUMMARIES)
         options = {name: value for name, value in self.options.items() if name not in dropped}

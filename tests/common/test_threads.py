@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from threadpoolctl import ThreadpoolController
 
@@ -52,3 +54,34 @@ def test_the_loaded_libraries_are_scanned_only_once(counts, monkeypatch):
 def test_a_large_model_keeps_the_users_threads(counts):
     with threads.threads_for(500):
         assert counts() == {2}
+
+
+def test_fits_in_two_threads_leave_the_limits_to_others():
+    """The first thread to start is the first to end, and stays alive."""
+    pools = ThreadpoolController().select(internal_api="openblas")
+
+    def counts():
+        return {pool["num_threads"] for pool in pools.info()}
+
+    def limited():
+        with pools.limit(limits=3):
+            return counts()
+
+    before = max(counts(), default=None)
+    if before is None:
+        pytest.skip("numpy uses another BLAS")
+    with ThreadPoolExecutor(1) as setter:
+        # A limit set by a thread that has ended is held by nobody.
+        setter.submit(pools.limit, limits=2).result()
+    try:
+        with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+            first.submit(ONE_THREAD.__enter__).result()
+            second.submit(ONE_THREAD.__enter__).result()
+            assert second.submit(counts).result() == {1}
+            first.submit(ONE_THREAD.__exit__).result()
+            second.submit(ONE_THREAD.__exit__).result()
+            assert counts() == {2}
+            assert limited() == {3}
+    finally:
+        with ThreadPoolExecutor(1) as setter:
+            setter.submit(pools.limit, limits=before).result()
