@@ -770,7 +770,9 @@ class Fit:
         """
         from semsyntax.diagnostics.reliability.coefficients import reliability
 
-        return self._table(reliability)
+        # Not cached, so that every call warns of reverse-keyed items.
+        with working(self._fitted.table):
+            return reliability(self._fitted)
 
     def bootstrap_draws(self, type: Standardization | None = None) -> pd.DataFrame:
         """The estimates in each bootstrap draw. The draws are made now if they were not needed before.
