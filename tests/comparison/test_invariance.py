@@ -1,4 +1,5 @@
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -133,3 +134,44 @@ def test_prints_and_keeps_names_as_text():
 def test_refusals(options, message):
     with pytest.raises(ss.SpecificationError, match=message):
         ss.invariance(THREE, data("holzinger"), **{"group": "school"} | options)
+
+
+@pytest.mark.parametrize("analysis", [partial(schools, estimator="MLR"), partial(cohorts, {})], ids=["MLR", "WLSMV"])
+def test_prints_the_scaled_test_and_the_indices_of_each_fit(analysis):
+    result = analysis(steps=["configural", "metric"])
+    version = result.table["indices"].iloc[0]
+    indices = ["cfi", "tli", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper"]
+    for step, fit in result.fits.items():
+        names = ["chisq_scaled", "df_scaled", "pvalue_scaled", *(f"{name}_{version}" for name in indices)]
+        expected = fit.fit_measures(*names).to_numpy()
+        found = result.table.loc[step, ["test_stat", "test_df", "test_pvalue", *indices]]
+        np.testing.assert_allclose(found.astype(float), expected, atol=1e-8)
+        line = next(line for line in str(result).splitlines() if line.startswith(step))
+        assert line.split()[1] == f"{expected[0]:.3f}"
+        assert f"[{expected[-2]:.3f}, {expected[-1]:.3f}]" in line
+
+
+def test_prints_the_groups_and_what_a_rejected_step_implies():
+    result = schools(estimator="MLR", group_partial="x9 ~ 1")
+    for text in (str(result), result._repr_html_()):
+        assert "Groups: Pasteur (n = 156), Grant-White (n = 145)" in text
+        assert "Allowed to differ: x9 ~ 1" in text
+        assert "fails, as scalar does" in text
+        assert text.count("not rejected") == 1
+
+
+def test_a_first_model_that_fits_poorly_is_named():
+    model = "f =~ " + " + ".join(f"x{k}" for k in range(1, 10))
+    with pytest.warns(ss.SemWarning, match=r"configural model fits poorly \(CFI = 0\.6"):
+        ss.invariance(model, data("holzinger"), group="school", steps=["configural", "metric"])
+
+
+def test_holms_adjustment():
+    blame = schools(steps=["metric", "scalar"]).blame
+    expected = np.maximum.accumulate(np.minimum(blame.pvalue * np.arange(len(blame), 0, -1), 1))
+    np.testing.assert_allclose(blame.pvalue_holm, expected)
+
+
+def test_uls_has_no_robust_indices_since_they_would_have_units():
+    table = ss.invariance(LIKERT, data("likert"), group="cohort", estimator="ULS", steps=["configural", "metric"]).table
+    assert set(table["indices"]) == {"scaled"}

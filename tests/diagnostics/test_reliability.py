@@ -1,9 +1,13 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import semsyntax as ss
 from semsyntax.kinds.ordinal.sum_score import sum_variance
+from tests.conformance.runner import load
 from tests.diagnostics.fits import THREE, named, quiet
 
 
@@ -35,3 +39,49 @@ def test_the_variance_of_a_mixed_sum_against_simulation():
 def test_a_path_model_has_none():
     with pytest.raises(ss.SpecificationError, match="no factor"):
         named("path-mlm").reliability()
+
+
+PUPILS = load("holzinger.csv")
+LIKERT = load("likert.csv")
+BIFACTOR = "g =~ x1 + x2 + x3 + x4 + x5 + x6 + x9; s =~ x4 + x5 + x6; g ~~ 0*s"
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "options", "reversed_items"),
+    [
+        (THREE, PUPILS, {}, ["x5"]),
+        (THREE, PUPILS, {"group": "school"}, ["x1", "x8"]),
+        (BIFACTOR, PUPILS, {}, ["x5"]),
+        ("f =~ q1 + q2 + q3 + q4 + s1", LIKERT, {"ordered": ["q1", "q2", "q3", "q4"]}, ["q2", "s1"]),
+        ("f =~ q1 + q2 + q3 + q4", LIKERT, {"ordered": True, "parameterization": "theta"}, ["q3", "q4"]),
+    ],
+)
+def test_reverse_keyed_items_are_reversed_and_named(model, data, options, reversed_items):
+    right = ss.cfa(model, data, **options).reliability()
+    fit = ss.cfa(model, data.assign(**{name: 8 - data[name] for name in reversed_items}), **options)
+    with pytest.warns(ss.SemWarning, match=f"factor: {' and '.join(reversed_items)}\\. Alpha"):
+        found = fit.reliability()
+    pd.testing.assert_frame_equal(found, right, atol=1e-4)
+
+
+def test_an_item_that_is_reversed_in_one_group_is_named_with_it():
+    data = PUPILS.assign(x5=PUPILS.x5.where(PUPILS.school == "Pasteur", 8 - PUPILS.x5))
+    with pytest.warns(ss.SemWarning, match=r"x5 \[Grant-White\]"):
+        ss.cfa(THREE, data, group="school").reliability()
+
+
+@pytest.mark.parametrize(
+    "population",
+    [
+        "f =~ .7*a + .7*b + .7*c + -.05*d",
+        "f =~ .7*a + .7*b + .7*c + -.25*d; g =~ .7*d + .7*e + .7*h; f ~~ 0*g",
+        "f =~ .7*a + .7*b + .7*c + .7*d + .7*e + .7*h; g =~ .5*a + .4*b + -.4*c; f ~~ 0*g",
+    ],
+    ids=["idle item", "cross-loading", "specific factor"],
+)
+def test_a_negative_loading_alone_reverses_nothing(population):
+    data = ss.simulate(population, 4000, standardized=True, seed=1)
+    model = re.sub(r"-?\.\d+\*", "", population)
+    items = data[re.findall(r"\*(\w)", population.split(";")[0])]
+    plain = items.shape[1] / (items.shape[1] - 1) * (1 - items.var().sum() / items.sum(axis=1).var())
+    assert ss.cfa(model, data).reliability().alpha["f"] == pytest.approx(plain)

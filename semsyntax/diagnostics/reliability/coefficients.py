@@ -131,10 +131,16 @@ class Scales:
         return np.where(has_key, directions * majority, 1.0)
 
     def _is_minor_loading(self, factor: str, item: int) -> bool:
-        """Whether the item's standardized loading on another factor is over twice as large."""
+        """Whether the item belongs to another scale, by a standardized loading that is over twice as large.
+
+        A general and a specific factor are not separate scales: the items of one are among those of the other.
+        """
         sd = np.sqrt(np.abs(self.state.cov.diagonal()))
         sizes = {name: abs(own[item]) * sd[self.place[name]] for name, own in self.loadings.items() if item in own}
-        return bool(2 * sizes[factor] < max(sizes.values()))
+        items = self.loadings[factor].keys()
+        others = {name: self.loadings[name].keys() for name in sizes}
+        separate = [name for name, theirs in others.items() if items - theirs and theirs - items]
+        return any(sizes[name] > 2 * sizes[factor] for name in separate)
 
     def reversed_items(self) -> list[str]:
         names = list(self.place)
