@@ -76,7 +76,7 @@ def _chi_square(fitted: FittedModel) -> float:
     """T, or for a robust fit T/c; without rows, ULS has only the residual-based statistic."""
     if fitted.df == 0 or (fitted.estimator.efficient and fitted.scaled_method is None):
         return fitted.statistic
-    if not fitted.sample.has_rows:
+    if fitted.scaled_method is None and not fitted.sample.has_rows:
         return fitted.test(TESTS["browne_residual_nt"]).stat
     return fitted.statistic * fitted.df / expected_statistic(fitted)
 

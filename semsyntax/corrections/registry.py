@@ -65,6 +65,15 @@ class TestMethod:
     scales: bool
     resamples: bool
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored_test, tuple(vars(self).values())
+
+
+def _restored_test(*fields: Any) -> TestMethod:
+    """Tests are compared by identity, so a copied or unpickled fit must hold the registered ones."""
+    registered = (method for method in TESTS if tuple(vars(method).values()) == fields)
+    return next(registered, None) or TestMethod(*fields)
+
 
 @dataclass(frozen=True)
 class ErrorMethod:

@@ -130,7 +130,7 @@ def _named(fits: Sequence[Fits], function: str, least: int) -> dict[str, FittedM
             label = f"model {len(named) + 1}" if name is None else str(name)
             if label in named:
                 raise SpecificationError(f"Two fits have the name '{label}'.")
-            named[label] = fit._fitted.tested
+            named[label] = fit._fitted.compared
     if len(named) < least:
         raise SpecificationError(f"{function} needs {least} or more fits, and was given {len(named)}.")
     return named

@@ -17,10 +17,11 @@ def all_tests_section(fit: ReportedFit) -> list[Block]:
     fitted = fit._fitted
     if not fitted.converged or fitted.df <= 0:
         return []
+    titles = {method.name: method.title for method in (*TESTS, *fitted.settings.tests)}
     rows: list[tuple[str, ...]] = []
     for name, test in fit.tests().dropna(subset="pvalue").iterrows():
         cells = decimal(test["stat"]), count(test["df"]), count(test["df2"]), pvalue_text(test["pvalue"])
-        rows.append((TESTS[name].title, *cells))
+        rows.append((titles[str(name)], *cells))
     return [
         without_empty_columns("All Tests", ["", "Statistic", "df", "df2", "P-value"], rows),
         Note("Choose the test to report before you see this table. Each has assumptions of its own."),
