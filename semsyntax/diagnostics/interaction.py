@@ -1,18 +1,35 @@
-"""Finding a product in a fitted model, with the moments of the variables around it."""
+"""Finding an interaction in a fitted model, and the slope of its predictor along its moderator."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import SpecificationError
+from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.lazy import lazy
 from semsyntax.common.wording import listing
-from semsyntax.diagnostics.marginal import marginal_moments
-from semsyntax.diagnostics.regression_surface import Surface
+from semsyntax.diagnostics.marginal import GroupMoments, Variable, standard_errors
+from semsyntax.diagnostics.regression_surface import (
+    Equations,
+    Part,
+    Point,
+    Term,
+    derivative,
+    interacting_parts,
+    moved,
+    product_parts,
+    require_parts,
+    total,
+)
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.spec.parameter import Status
-from semsyntax.syntax.writing import written_name
+
+_TYPICAL = np.array([-1.0, 0.0, 1.0])
+# The values at which the ends of a region are sought, in standard deviations from the moderator's mean. They lie
+# 0.02 apart near the mean, and reach a million.
+_GRID = np.sinh(np.linspace(-14.5, 14.5, 1451))
+_BISECTIONS = 45
 
 
 class Choice(NamedTuple):
@@ -34,7 +51,7 @@ class Spread:
     @property
     def typical(self) -> Array:
         """A dummy's two values, or else the mean and one standard deviation to either side."""
-        return np.array(self.extremes) if self.is_binary else self.mean + self.sd * np.array([-1.0, 0.0, 1.0])
+        return np.array(self.extremes) if self.is_binary else self.mean + self.sd * _TYPICAL
 
     @property
     def reach(self) -> tuple[float, float]:
@@ -42,54 +59,202 @@ class Spread:
         return self.extremes or (self.mean - 2.5 * self.sd, self.mean + 2.5 * self.sd)
 
 
-@dataclass(frozen=True, eq=False)
 class Interaction:
-    """One block's regression of the outcome."""
+    """One block's regression of the outcome on a predictor and a moderator, with all else at its mean.
 
-    block: int
+    Values of observed variables are taken as given. A latent variable has no values that stay the same when its
+    origin or unit is chosen otherwise, so its mean and standard deviation count as estimates.
+    """
+
+    def __init__(self, equations: Equations, choice: Choice, predictor: Part, moderator: Part) -> None:
+        self.moments = equations.moments
+        self.block = equations.block
+        self.choice = choice
+        self._predictor = predictor
+        self._moderator = moderator
+        outcome = Variable(choice.outcome, self.block)
+        at_all_levels = self.moments.components(choice.outcome) if self.moments.is_observed(outcome) else ()
+        self._outcome = at_all_levels if outcome in at_all_levels else (outcome,)
+        self._terms = [term for variable in self._outcome for term in equations.terms(variable)]
+        self.predictor = self._spread(predictor)
+        self.moderator = self._spread(moderator)
+
+    def slopes(self, at: Array | None) -> tuple[Array, Array]:
+        """The derivative of the expected outcome by the predictor, and its standard error (Aiken and West 1991).
+
+        Without `at`, they are at the moderator's typical values.
+        """
+        if at is None and not self._is_observed(self._moderator):
+            sd = np.sqrt(sum(self.moments.variance(variable) for variable in self._moderator))
+            point = moved(self._means, self._component(self._moderator), sd * _TYPICAL)
+            count = len(_TYPICAL)
+        else:
+            at = self.moderator.typical if at is None else at
+            point = self._with(self._means, self._moderator, at)
+            count = len(at)
+        slopes = derivative(self.moments, self._terms, self._component(self._predictor), point)
+        slopes = np.broadcast_to(slopes, (len(slopes), count))
+        return slopes[0], standard_errors(self.moments.differences(slopes), slopes[0])
+
+    def expected(self, predictor: Array, moderator: Array | float) -> Array:
+        """The outcome's expected value. In a square, the predictor is its own moderator."""
+        point = self._with(self._means, self._moderator, np.asarray(moderator))
+        point = self._with(point, self._predictor, predictor)
+        expected = sum((term.value(point)[0] for term in self._terms), np.zeros(len(predictor)))
+        return expected + self._missing_intercept
+
+    def region(self, critical: float) -> list[tuple[float, float, float]]:
+        """The intervals of the moderator in which |slope| > critical·se, each with the slope's sign there.
+
+        They are those of Johnson and Neyman (1936) and Bauer and Curran (2005). The slope may be any function of the
+        moderator, so their ends are found on a grid, and then by bisection.
+        """
+        grid = self.moderator.mean + self.moderator.sd * _GRID
+        on_grid = self._significant_sign(grid, critical)
+        intervals = []
+        for sign in (-1.0, 1.0):
+            is_inside = on_grid == sign
+            changes = np.flatnonzero(is_inside[1:] != is_inside[:-1])
+            below, above = grid[changes], grid[changes + 1]
+            for _ in range(_BISECTIONS if len(changes) else 0):
+                middle = (below + above) / 2
+                is_as_below = (self._significant_sign(middle, critical) == sign) == is_inside[changes]
+                below = np.where(is_as_below, middle, below)
+                above = np.where(is_as_below, above, middle)
+            stretches = list(pairwise([-np.inf, *below.tolist(), np.inf]))
+            intervals += [(lower, upper, sign) for lower, upper in stretches[0 if is_inside[0] else 1 :: 2]]
+        return sorted(intervals)
+
+    def _significant_sign(self, at: Array, critical: float) -> Array:
+        with np.errstate(all="ignore"):
+            slopes, se = self.slopes(at)
+            return np.where(np.abs(slopes) > critical * np.nan_to_num(se), np.sign(slopes), 0.0)
+
+    def _means(self, variable: Variable) -> Array:
+        return self.moments.mean(variable, given=self._is_observed((variable,)))
+
+    def _is_observed(self, part: Part) -> bool:
+        """Whether it is a column of the data, and not a factor or one level's component of a column."""
+        return part == self.moments.components(part[0].name)
+
+    def _component(self, part: Part) -> Variable:
+        """The one that changes."""
+        return next((variable for variable in part if variable.block == self.block), part[0])
+
+    def _with(self, point: Point, part: Part, values: Array) -> Point:
+        """The point at which the part has these values."""
+        if self._is_observed(part):
+            unit = self.moments.unit(part[0])
+            mean = total(part, self._means)[0]
+            values = values + mean * (unit[0] / unit - 1)
+        return moved(point, self._component(part), values - total(part, point))
+
+    @lazy
+    def _missing_intercept(self) -> float:
+        """In a model without means, the regression passes through the means of the sample."""
+        if self.moments.fitted.table.switches.meanstructure:
+            return 0.0
+        sources = ((term.coefficient(self._means), term.source) for term in self._terms)
+        explained = sum(coefficient * self._means(source) for coefficient, source in sources if source)
+        return float((total(self._outcome, self._means) - explained)[0, 0])
+
+    def _spread(self, part: Part) -> Spread:
+        moments = self.moments
+        name, block = part[0]
+        mean = float(total(part, self._means)[0, 0])
+        variance = sum(moments.variance(variable, given=True).item() for variable in part)
+        column = moments.column(name) if self._is_observed(part) else None
+        if column is None:
+            return Spread(mean, float(np.sqrt(variance)))
+        if block is not None and moments.random_slopes(block):
+            # The implied variances lack what the slopes' own variances add.
+            _, variance = moments.column_moments(name)
+        distinct = np.unique(column[~np.isnan(column)]) / moments.unit(part[0])[0]
+        return Spread(mean, float(np.sqrt(variance)), (float(distinct[0]), float(distinct[-1])), len(distinct) == 2)
+
+    def check(self) -> None:
+        """Refuse what has no slope."""
+        names = {self.choice.predictor, self.choice.moderator}
+        involved = [term for term in self._terms if term.source and names & set(product_parts(term.source.name))]
+        require_parts(involved, self.choice.outcome, "simple slopes")
+        if self.choice.predictor in self.moments.fitted.table.thresholds and self._is_observed(self._predictor):
+            raise EstimationError(
+                f"{self.choice.predictor} is ordinal, so the outcome has no slope on it: its own path is from its "
+                "latent response, and the product is of its categories."
+            )
+
+
+class _Found(NamedTuple):
+    equations: Equations
     choice: Choice
-    surface: Surface
-    predictor: Spread
-    moderator: Spread
+    term: Term
+    parts: tuple[Part, ...]
+    """The predictor and the moderator; nothing if the model lacks one."""
 
 
 def interactions(
     fitted: FittedModel, outcome: str | None, predictor: str | None, moderator: str | None
 ) -> list[Interaction]:
-    """One for each block that has the product. A name that is None is taken from the only product that fits."""
-    written = _written_products(fitted)
-    choice = _chosen(list(written), (outcome, predictor, moderator))
-    blocks = {*written.get(choice, ()), *written.get(_turned(choice), ())}
-    return [_interaction(fitted, block, choice) for block in sorted(blocks)]
+    """One for each block that has the interaction. A name that is None is taken from the only one that fits."""
+    found = _all_interactions(fitted)
+    wanted = (outcome, predictor, moderator)
+    # A product that is written as one comes first.
+    products = [each.choice for each in found if _is_written(each)]
+    choices = products if _matches(products, wanted) else [each.choice for each in found]
+    choice = _chosen(list(dict.fromkeys(choices)), wanted)
+    by_block: dict[int, Interaction] = {}
+    for equations, own, term, parts in found:
+        if choice not in (own, _turned(own)) or equations.block in by_block:
+            continue
+        moments = equations.moments
+        if not parts:
+            require_parts([term], choice.outcome, "simple slopes")
+        predictor_part, moderator_part = parts if own == choice else parts[::-1]
+        # A product at both levels gives a slope at each level at which the predictor varies.
+        is_decomposed = term.source is not None and len(moments.components(term.source.name)) > 1
+        if is_decomposed and all(variable.block != equations.block for variable in predictor_part):
+            continue
+        require_means(moments, [*predictor_part, *moderator_part], "Simple slopes")
+        by_block[equations.block] = Interaction(equations, choice, predictor_part, moderator_part)
+        by_block[equations.block].check()
+    return list(by_block.values())
 
 
-def _parts(name: str) -> tuple[str, ...]:
-    """A factor that is measured by product indicators may be named like a product, and then counts as one."""
-    parts = tuple(name.split(":"))
-    return parts if len(parts) == 2 else (name,)
+def require_means(moments: GroupMoments, variables: list[Variable], what: str) -> None:
+    sample = moments.sample
+    has_means = sample.cases is not None or moments.fitted.table.switches.meanstructure or sample.mean.any()
+    if not has_means and any(map(moments.is_observed, variables)):
+        raise SpecificationError(f"{what} need the variables' means. Pass sample_mean= beside sample_cov.")
 
 
-def _written_products(fitted: FittedModel) -> dict[Choice, list[int]]:
-    """The blocks in which each product predicts each outcome."""
-    found: dict[Choice, list[int]] = {}
-    for parameter in fitted.table.parameters:
-        parts = _parts(parameter.rhs)
-        if parameter.is_regression and len(parts) == 2:
-            found.setdefault(Choice(parameter.lhs, *parts), []).append(parameter.block)
+def _all_interactions(fitted: FittedModel) -> list[_Found]:
+    groups = [GroupMoments(fitted, group) for group in range(fitted.table.group_count)]
+    found = []
+    for index, block in enumerate(fitted.table.blocks):
+        equations = Equations(groups[block.group], index)
+        for outcome in dict.fromkeys(relation.lhs for relation in block.relations if relation.is_regression):
+            for term in equations.terms(Variable(outcome, index)):
+                names = product_parts(term.source.name) if term.source else ()
+                if term.absent and len(names) == 2:
+                    found.append(_Found(equations, Choice(outcome, *names), term, ()))
+                for first, second in interacting_parts(term):
+                    choice = Choice(outcome, first[0].name, second[0].name)
+                    found.append(_Found(equations, choice, term, (first, second)))
     return found
+
+
+def _is_written(found: _Found) -> bool:
+    source = found.term.source
+    return source is not None and product_parts(source.name) == found.choice[1:]
 
 
 def _turned(choice: Choice) -> Choice:
     return Choice(choice.outcome, choice.moderator, choice.predictor)
 
 
-def _chosen(written: list[Choice], wanted: tuple[str | None, ...]) -> Choice:
-    if not written:
-        raise SpecificationError(
-            "The model has no product, so no slope depends on a moderator. Write one as in 'y ~ x + z + x:z'."
-        )
-    matches = []
-    for choice in written:
+def _matches(choices: list[Choice], wanted: tuple[str | None, ...]) -> list[Choice]:
+    matches: list[Choice] = []
+    for choice in choices:
         ways = (
             way
             for way in (choice, _turned(choice))
@@ -98,6 +263,15 @@ def _chosen(written: list[Choice], wanted: tuple[str | None, ...]) -> Choice:
         match = next(ways, None)
         if match is not None and match not in matches and _turned(match) not in matches:
             matches.append(match)
+    return matches
+
+
+def _chosen(written: list[Choice], wanted: tuple[str | None, ...]) -> Choice:
+    if not written:
+        raise SpecificationError(
+            "The model has no product, so no slope depends on a moderator. Write one as in 'y ~ x + z + x:z'."
+        )
+    matches = _matches(written, wanted)
     if len(matches) == 1:
         return matches[0]
     products = listing(f"'{each.outcome} ~ {each.predictor}:{each.moderator}'" for each in written)
@@ -107,70 +281,3 @@ def _chosen(written: list[Choice], wanted: tuple[str | None, ...]) -> Choice:
         f"{problem} these arguments. The model has {products}. Name one, as with predictor={first.predictor!r}, "
         f"moderator={first.moderator!r}, outcome={first.outcome!r}."
     )
-
-
-def _interaction(fitted: FittedModel, block: int, choice: Choice) -> Interaction:
-    parameters = fitted.table.parameters
-    paths = {}
-    for row in fitted.table.block_rows[block]:
-        parameter = parameters[row]
-        if parameter.is_regression and parameter.lhs == choice.outcome:
-            paths[parameter.rhs] = row
-        elif parameter.is_loading and parameter.rhs == choice.outcome:
-            paths[parameter.lhs] = row
-    terms = {name: _parts(name) for name in paths}
-    shown = {choice.predictor, choice.moderator}
-    needed = [name for term, parts in terms.items() if shown.intersection(parts) for name in (term, *parts)]
-    spreads = _spreads(fitted, block, [choice.outcome, *needed])
-    for term, row in paths.items():
-        if parameters[row].status is Status.DERIVED and choice.predictor in terms[term]:
-            raise SpecificationError(
-                f"'{parameters[row].name}' varies by row, so the slope depends on more than {choice.moderator}. "
-                "Define the slopes that you want with :=."
-            )
-    rows = np.array(list(paths.values()))
-    jacobian = fitted.reported.jacobian(rows)
-    surface = Surface(
-        choice.predictor,
-        choice.moderator,
-        terms,
-        coefficients=fitted.reported.values[rows],
-        covariance=jacobian @ fitted.covariance @ jacobian.T,
-        means={name: spread.mean for name, spread in spreads.items()},
-        outcome_mean=spreads[choice.outcome].mean,
-    )
-    return Interaction(block, choice, surface, spreads[choice.predictor], spreads[choice.moderator])
-
-
-def _spreads(fitted: FittedModel, block: int, names: list[str]) -> dict[str, Spread]:
-    """As the model implies them. A model without means takes those of the sample."""
-    variables = fitted.model.blocks[block].ram.variables
-    means, cov = marginal_moments(fitted, block)
-    sample = fitted.samples[block]
-    has_means = fitted.table.switches.meanstructure
-    if sample.cases is None and not has_means and not sample.mean.any() and set(names) & set(sample.names):
-        raise SpecificationError("Simple slopes need the variables' means. Pass sample_mean= beside sample_cov.")
-    is_measured = fitted.table.blocks[block].level is None
-    found = {}
-    for name in dict.fromkeys(names):
-        if name not in variables:
-            raise SpecificationError(
-                f"'{name}' stands in the model only within a product. Add it to the regression, as in "
-                f"'{written_name(names[0])} ~ {written_name(name)}'; simple slopes need its mean and variance."
-            )
-        place = variables.index(name)
-        mean = float(means[place])
-        sd = float(np.sqrt(cov[place, place]))
-        found[name] = Spread(mean, sd)
-        if is_measured and name in sample.names and name not in fitted.table.thresholds:
-            column = sample.names.index(name)
-            if not has_means:
-                found[name] = Spread(float(sample.mean[column]), sd)
-            if sample.cases is not None:
-                found[name] = _with_extremes(found[name], sample.source_cases.values[:, column])
-    return found
-
-
-def _with_extremes(spread: Spread, values: Array) -> Spread:
-    distinct = np.unique(values[~np.isnan(values)])
-    return Spread(spread.mean, spread.sd, (float(distinct[0]), float(distinct[-1])), len(distinct) == 2)

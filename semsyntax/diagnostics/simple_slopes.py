@@ -45,19 +45,20 @@ class SimpleSlopes:
 def simple_slopes(
     fitted: FittedModel, predictor: str | None, moderator: str | None, outcome: str | None, at: Values, level: float
 ) -> SimpleSlopes:
-    """For y = b₁·x + b₂·z + b₃·x·z, the slope is b₁ + b₃·z, with variance V₁₁ + 2·z·V₁₃ + z²·V₃₃."""
+    """For y = b₁·x + b₂·z + b₃·x·z, the slope is b₁ + b₃·z, with variance V₁₁ + 2·z·V₁₃ + z²·V₃₃.
+
+    At the typical values of a latent z, the delta method includes its estimated mean and standard deviation.
+    """
     critical = critical_z(level)
     found = probed(fitted, predictor, moderator, outcome)
     tables = []
     intervals = []
     for interaction in found:
         values = moderator_values(interaction, at)
-        est, se = interaction.surface.slopes(values)
+        est, se = interaction.slopes(None if at is None else values)
         keys = group_column(fitted.table, [interaction.block] * len(values))
         tables.append(pd.DataFrame({**keys, "at": values, "est": est, **wald_columns(est, se, level)}))
-        intervals += [
-            (interaction.block, *each) for each in interaction.surface.region(critical, interaction.moderator.sd)
-        ]
+        intervals += [(interaction.block, *each) for each in interaction.region(critical)]
     blocks, lower, upper, signs = np.reshape(intervals, (-1, 4)).T
     region = {
         **group_column(fitted.table, blocks.astype(int).tolist()),
@@ -72,9 +73,9 @@ def probed(fitted: FittedModel, predictor: str | None, moderator: str | None, ou
     """The chosen product in each block, if the fit has what its slopes need."""
     require_estimates(fitted, "Simple slopes")
     found = interactions(fitted, outcome, predictor, moderator)
+    if not np.isfinite(fitted.covariance).all():
+        raise EstimationError("Simple slopes need standard errors, and this fit has none. Leave out se='none'.")
     for interaction in found:
-        if not np.isfinite(interaction.surface.covariance).all():
-            raise EstimationError("Simple slopes need standard errors, and this fit has none. Leave out se='none'.")
         if not interaction.moderator.sd > 0 or not interaction.predictor.sd > 0:
             raise EstimationError(
                 f"Simple slopes need positive variances of {interaction.choice.predictor} and "

@@ -54,12 +54,12 @@ def _lines(ax: "Axes", interaction: Interaction, at: Values) -> None:
     along = np.linspace(*interaction.predictor.reach, _POINTS)
     _name_axes(ax, predictor, outcome)
     if predictor == moderator:
-        ax.plot(along, interaction.surface.expected(along, along))
+        ax.plot(along, interaction.expected(along, along))
         return
     for number, value in enumerate(moderator_values(interaction, at).tolist()):
         dashes = _DASHES[number % len(_DASHES)]
         label = f"{value:z.4g}" if at is not None else _rounded(value, interaction.moderator.sd)
-        ax.plot(along, interaction.surface.expected(along, value), dashes, label=label.replace("-", "−"))
+        ax.plot(along, interaction.expected(along, value), dashes, label=label.replace("-", "−"))
     legend = ax.legend(title=printable(moderator), frameon=False)
     legend.get_title().set(**literal([printable(moderator)]))
 
@@ -69,13 +69,13 @@ def _region(ax: "Axes", interaction: Interaction, level: float) -> None:
     critical = critical_z(level)
     sd = interaction.moderator.sd
     least, most = interaction.moderator.reach
-    intervals = interaction.surface.region(critical, sd)
+    intervals = interaction.region(critical)
     ends = [end for lower, upper, _ in intervals for end in (lower, upper) if least < end < most]
     along = np.union1d(np.linspace(least, most, _POINTS), ends)
     significant = np.zeros(len(along), dtype=bool)
     for lower, upper, _ in intervals:
         significant |= (lower <= along) & (along <= upper)
-    slope, se = interaction.surface.slopes(along)
+    slope, se = interaction.slopes(along)
     band = (along, slope - critical * se, slope + critical * se)
     ax.fill_between(*band, color=FAINT, alpha=0.2, linewidth=0, label=f"{100 * level:.4g}% interval")
     if significant.any():

@@ -68,7 +68,6 @@ def test_a_dummy_has_two_slopes_and_each_group_its_own():
         (OBSERVED, {"at": "high"}, "at must hold values"),
         (OBSERVED, {"level": 95}, "level"),
         ("y1 ~ x1 + x1:z1", {}, "only within a product"),
-        (OBSERVED + "; y1 ~ b*x1; b :~ b0 + b1*data(g)", {}, "varies by row"),
     ],
 )
 def test_bad_requests_are_refused(model, arguments, words):
