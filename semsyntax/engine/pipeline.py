@@ -129,7 +129,9 @@ def _choose(request: Request, kind: Kind, columns: Sequence[Mapping[Hashable, No
     # Groups mostly share their roles and their columns.
     distinct = {(id(block.roles), id(columns[block.group])): block for block in blocks}
     for block in distinct.values():
-        check_names(block.roles, columns[block.group], products=request.frame is not None)
+        # Level 2 may hold nothing but random slopes.
+        if block.roles.observed or block.level is None:
+            check_names(block.roles, columns[block.group], products=request.frame is not None)
     settings = settings_for(request.options, kind)
     switches = switches_for(request.options, blocks, settings)
     std_ov = request.frame is not None and request.options.get("std_ov", False)
