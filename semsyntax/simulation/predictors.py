@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import square_root, submatrix
+from semsyntax.common.linalg import correlation, square_root, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.sample.cases import Cases
 from semsyntax.spec.parameter import Status
@@ -19,6 +19,8 @@ from semsyntax.spec.table import ParameterTable
 
 # This many points give the shares of the combinations of correlated categories to about four decimals.
 _SOBOL_POINTS = 2**16
+# It keeps raking finite where no weights reach the moments.
+_RIDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Predictors:
     """One combination a row."""
     weights: Array
     """In proportion to their probabilities."""
+    is_representative: bool = True
+    """False for the complete cases of incomplete data."""
 
     @lazy
     def mean(self) -> Array:
@@ -46,6 +50,23 @@ class Predictors:
         kept = [place for place, name in enumerate(self.names) if name not in names]
         return replace(self, names=tuple(self.names[place] for place in kept), values=self.values[:, kept])
 
+    def reweighted(self, mean: Array, cov: Array) -> "Predictors":
+        """With the nearest weights that give these moments: w·exp(λ·g), for g the moments' deviations (raking)."""
+        from scipy.optimize import minimize
+
+        sd = np.sqrt(cov.diagonal())
+        z = (self.values - mean) / sd
+        first, second = np.triu_indices(len(sd))
+        deviations = np.hstack([z, z[:, first] * z[:, second] - correlation(cov)[first, second]])
+
+        def dual(multipliers: Array) -> tuple[float, Array]:
+            logs = np.log(self.weights) + deviations @ multipliers
+            penalty = _RIDGE * multipliers
+            return logsumexp(logs) + penalty @ multipliers / 2, softmax(logs) @ deviations + penalty
+
+        multipliers = minimize(dual, np.zeros(deviations.shape[1]), jac=True, method="L-BFGS-B").x
+        return replace(self, weights=softmax(np.log(self.weights) + deviations @ multipliers), is_representative=True)
+
     def cumulants(self, slopes: Array) -> tuple[Array, Array]:
         """The third and the fourth of the linear combination that each row of `slopes` gives."""
         centred = (self.values - self.mean) @ slopes.T
@@ -53,22 +74,28 @@ class Predictors:
         return third, fourth - 3 * second**2
 
 
-def observed_predictors(table: ParameterTable, ram: Ram, cases: Cases) -> tuple[Predictors, ...]:
+def observed_predictors(
+    table: ParameterTable, ram: Ram, cases: Cases, among: Collection[str]
+) -> tuple[Predictors, ...]:
     """The cases' values of each set of predictors whose means and covariances the model leaves unrestricted."""
-    names = [name for name in _exogenous(table, ram) if name in cases.names and name not in table.thresholds]
+    numeric = {name: cases.values[:, place] for place, name in enumerate(cases.names) if name not in table.thresholds}
+    columns = {name: column for name, column in numeric.items() if name in among and name in ram.variables}
+    weights = np.ones(len(cases)) if cases.weights is None else cases.weights
+    names = [name for name in _exogenous(table, ram) if name in columns]
     found = []
     for own in _covarying(ram, names, [p.status is not Status.FIXED or p.value != 0 for p in table.parameters]):
-        values = cases.values[:, [cases.names.index(name) for name in own]]
+        values = np.column_stack([columns[name] for name in own])
         is_complete = ~np.isnan(values).any(axis=1)
-        weights = np.ones(len(values)) if cases.weights is None else cases.weights
         if _is_unrestricted(table, ram, own) and is_complete.sum() > len(own):
-            found.append(Predictors(own, values[is_complete], weights[is_complete]))
-        elif binary := [name for name, column in zip(own, values[is_complete].T, strict=True) if len(set(column)) == 2]:
-            warn(
-                f"The model restricts the means, variances or covariances of {listing(own)}{cases.where}, so the "
-                f"binary {listing(binary)} can only be drawn as normal. Leave those parameters free to draw the "
-                "data's values."
-            )
+            found.append(Predictors(own, values[is_complete], weights[is_complete], bool(is_complete.all())))
+    kept = {name for own in found for name in own.names}
+    others = {name: column[~np.isnan(column)] for name, column in columns.items() if name not in kept}
+    if binary := [name for name, column in others.items() if len(np.unique(column)) == 2]:
+        warn(
+            f"The data have two values of {listing(binary)}{cases.where}, but the samples will have normal values, "
+            "as the model says. To keep a variable binary, name it in ordered= if it is dependent, or make it a "
+            "predictor whose mean, variance and covariances are free."
+        )
     return tuple(found)
 
 
@@ -136,10 +163,10 @@ def cut_moments(names: Sequence[str], mean: Array, cov: Array, cuts: Mapping[str
     return cut_mean, cut_cov
 
 
-def _cut_covariance(first: Array, second: Array, correlation: float) -> float:
+def _cut_covariance(first: Array, second: Array, rho: float) -> float:
     """Gauss-Legendre quadrature in the angle whose sine is r, where the integrand is smooth."""
     nodes, weights = np.polynomial.legendre.leggauss(32)
-    half = np.arcsin(np.clip(correlation, -1, 1)) / 2
+    half = np.arcsin(np.clip(rho, -1, 1)) / 2
     angles = half * (nodes + 1)
     a = first[:, None, None]
     b = second[None, :, None]

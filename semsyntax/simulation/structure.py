@@ -88,11 +88,17 @@ class Structure:
         """The same regressions on the predictors, whose moments become those of the given distributions."""
         if not predictors:
             return self
+        predictors = [own if own.is_representative else self._reweighted(own) for own in predictors]
         old = replace(self, predictors=tuple(predictors))
         cov = block_diag(*(own.cov for own in predictors))
         shift = np.concatenate([own.mean for own in predictors]) - self.mean[old.predictor_places]
         source_cov = old.residual_source_cov + old.source_slopes @ cov @ old.source_slopes.T
         return replace(old, source_cov=source_cov, mean=self.mean + old.slopes @ shift)
+
+    def _reweighted(self, predictors: Predictors) -> Predictors:
+        """Complete cases are a biased selection under MAR, and the model's estimates of their moments are not."""
+        places = np.array([self.observed.index(name) for name in predictors.names])
+        return predictors.reweighted(self.mean[places], submatrix(self.cov, places, places))
 
 
 @by_kind
@@ -111,7 +117,8 @@ def from_solution(fitted: FittedModel) -> list[Structure]:
         if not sample.layout.means:
             structure = replace(structure, mean=np.nan_to_num(sample.mean))
         if sample.cases is not None:
-            structure = structure.with_predictors(observed_predictors(fitted.table, ram, sample.source_cases))
+            cases = sample.source_cases
+            structure = structure.with_predictors(observed_predictors(fitted.table, ram, cases, cases.names))
         found.append(structure)
     return found
 

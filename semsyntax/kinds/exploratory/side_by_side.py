@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import pandas as pd
 
+from semsyntax.common.printing import pvalue_text
 from semsyntax.comparison.difference import Difference, Pair, difference, method_for
 from semsyntax.engine.fitted import FittedModel, working
 from semsyntax.reports.document import Block, Note, without_empty_columns
@@ -15,6 +16,7 @@ from semsyntax.results.measures.catalogue import fit_measures
 _MEASURES = ("npar", "chisq", "df", "pvalue", "cfi", "tli", "rmsea", "srmr", "aic", "bic")
 _CORRECTED = ("chisq_scaled", "df_scaled", "pvalue_scaled")
 _INDICES = ("cfi", "tli", "rmsea")
+_FORMATS = {"df": count, "df_diff": count, "pvalue": pvalue_text, "pvalue_diff": pvalue_text}
 _TITLES = {
     "chisq": "Chi-square",
     "df": "df",
@@ -72,7 +74,7 @@ def comparison_blocks(table: pd.DataFrame) -> list[Block]:
 
 def _table(title: str, columns: pd.DataFrame) -> Block:
     header = ["Factors", *(_TITLES.get(name, name.upper()) for name in columns)]
-    formats = [count if name.startswith("df") else decimal for name in columns]
+    formats = [_FORMATS.get(name, decimal) for name in columns]
     rows = []
     for number, *values in columns.itertuples():
         rows.append((str(number), *(shown(value) for shown, value in zip(formats, values, strict=True))))
