@@ -1,11 +1,14 @@
 """Parallel analysis, against numpy's eigenvalues and data with a known number of factors."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import semsyntax as ss
 from semsyntax.kinds.exploratory.parallel.analysis import parallel_analysis
+from tests.benchmarks.parallel_analysis import SKEWED, responses
 
 ITEMS = [f"x{number}" for number in range(1, 10)]
 
@@ -65,3 +68,45 @@ def test_the_scree_plot_draws_the_table(tests):
 def test_a_column_that_is_no_item_is_named(tests, column, flaw):
     with pytest.raises(ss.DataError, match=f"'extra' .*{flaw}.*ov_names"):
         parallel_analysis(tests.assign(extra=column))
+
+
+def test_skewed_likert_items_have_no_factor_of_difficulty():
+    items = responses(0, 500, 1, 12, 0.7, SKEWED)
+    assert parallel_analysis(items, draws=20, ordered=False).nfactors == 2
+    for data in (items, items / 4):
+        found = parallel_analysis(data, draws=20)
+        assert found.nfactors == 1
+        assert "polychoric" in str(found)
+
+
+def test_a_few_cases_do_not_make_an_item_ordinal(tests):
+    assert "Pearson" in str(parallel_analysis(tests.head(10), draws=20))
+
+
+@pytest.mark.parametrize(
+    ("design", "correlations"),
+    [((500, 2, 8, 0.8, (1.0,)), ss.polychoric), ((150, 3, 6, 0.7, (), 0.4), pd.DataFrame.corr)],
+)
+def test_an_indefinite_matrix_takes_communalities_from_the_scores(design, correlations):
+    items = responses(1, *design)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ss.SemWarning)
+        reduced = correlations(items).to_numpy(copy=True)
+        found = parallel_analysis(items, method="factors", draws=20)
+    assert np.linalg.eigvalsh(reduced)[0] < 0
+    np.fill_diagonal(reduced, 1 - 1 / np.linalg.inv(items.fillna(items.mean()).corr()).diagonal())
+    assert found.table["observed"].to_numpy() == pytest.approx(np.linalg.eigvalsh(reduced)[::-1])
+    assert found.nfactors == design[1]
+
+
+def test_incomplete_cases_are_kept(tests):
+    incomplete = tests.mask(np.random.default_rng(1).random(tests.shape) < 0.12)
+    assert parallel_analysis(incomplete, draws=50).nfactors == 3
+
+
+def test_chance_eigenvalues_of_a_reduced_matrix(tests):
+    options = {"method": "factors", "draws": 300}
+    from_matrix = parallel_analysis(sample_cov=tests.cov(), sample_nobs=301, **options)
+    assert from_matrix.table.to_numpy() == pytest.approx(parallel_analysis(tests, **options).table.to_numpy(), abs=0.03)
+    # Of independent items, each of the 9 squared multiple correlations has the mean 8/300.
+    assert from_matrix.table["mean"].sum() == pytest.approx(9 * 8 / 300, rel=0.06)
