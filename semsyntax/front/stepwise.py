@@ -1,15 +1,16 @@
 """`sam`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, Unpack
 
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.front.call import Call, snapshot
 from semsyntax.front.fit import Fit, announced
 from semsyntax.front.fitting import with_options
 from semsyntax.kinds.stepwise.fitting import estimate_in_steps
 from semsyntax.options.reading import read_options
 from semsyntax.options.table import FitOptions
+from semsyntax.syntax.statements import Statement
 
 
 @with_options
@@ -48,6 +49,16 @@ def sam(
         >>> table.query("op == '~'")[["est", "se"]].round(3).to_numpy().tolist()
         [[1.448, 0.386]]
     """
-    estimate = partial(estimate_in_steps, method=sam_method, blocks=mm_list)
-    call = Call(model, snapshot(data), read_options(options), {}, estimate)
+    arguments = {"sam_method": sam_method, "mm_list": mm_list}
+    call = Call(model, snapshot(data), read_options(options), {}, _estimate, arguments)
     return announced(call.fitted(), call)
+
+
+def _estimate(
+    statements: Sequence[Statement],
+    data: Any,
+    options: Mapping[str, Any],
+    sam_method: object = "local",
+    mm_list: object = None,
+) -> FittedModel:
+    return estimate_in_steps(statements, data, options, sam_method, mm_list)
