@@ -49,7 +49,7 @@ def _counts(words: list[str]) -> list[int]:
 def _suggested(frame: pd.DataFrame, items: list[str], options: dict[str, Any]) -> int:
     keeps_incomplete = read_options(options).get("missing", "listwise") != "listwise"
     missing = "pairwise" if keeps_incomplete else "listwise"
-    found = parallel_analysis(frame, ov_names=items, ordered=options["ordered"] or False, missing=missing)
+    found = parallel_analysis(frame, ov_names=items, ordered=options["ordered"] or None, missing=missing)
     if not found.nfactors:
         raise DataError("Parallel analysis finds no factor: the items correlate no more than by chance.")
     return found.nfactors
