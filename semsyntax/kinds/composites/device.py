@@ -81,7 +81,7 @@ class Composites(Device):
         if not any(moment.modifiers.fixed):
             return self._formative_advice(name)
         return (
-            f"The scale of {name} is set by a fixed weight, so write '{name} <~ 1*{' + '.join(self.indicators[name])}', "
+            f"A fixed weight sets the scale of {name}, so write '{name} <~ 1*{' + '.join(self.indicators[name])}', "
             "without NA*. standardized_solution() has the weights that give it a variance of 1."
         )
 

@@ -24,12 +24,17 @@ def composite_start(model: Model, samples: Sequence[GroupSample], plain: bool, s
     values = np.zeros(len(table.parameters))
     stand_in, rows = _with_observed_composites(table)
     reduced = []
+    first_directions: dict[tuple[str, ...], Array] = {}
     for index, (sample, block) in enumerate(zip(samples, stand_in.blocks, strict=True)):
         names = block.roles.observed
         sums = np.array([[float(name == own) for own in sample.names] for name in names])
         for composite in composites_of(table, index):
             own = np.array([sample.names.index(name) for name in composite.indicators])
             direction = _direction(sample, own, plain, seed)
+            # Weights that are equal across groups must not start with opposite signs.
+            first = first_directions.setdefault(composite.indicators, direction)
+            if first @ submatrix(sample.cov, own, own) @ direction < 0:
+                direction = -direction
             weights = _weights(composite, table.parameters, direction, by_user=seed is None)
             moments = composite.layout.vector(sample.mean[own], submatrix(sample.cov, own, own))
             values[composite.inputs] = np.concatenate([weights, moments])
@@ -49,11 +54,14 @@ def _direction(sample: GroupSample, own: Array, plain: bool, seed: int | None) -
     others = np.setdiff1d(np.arange(len(cor)), own)
     standard = np.ones(len(own))
     if seed is not None:
-        standard = np.random.default_rng([seed, own[0]]).normal(0.5, 1.0, len(own))
+        # Each indicator's draw goes by its name, so that their order does not matter.
+        streams = (np.random.default_rng([seed, *sample.names[i].encode()]) for i in own)
+        standard = np.array([stream.normal(0.5, 1.0) for stream in streams])
     elif len(others) and not plain:
         between = submatrix(cor, own, others)
         explained = between @ pseudo_inverse(submatrix(cor, others, others))[0] @ between.T
         standard = linalg.eigh(explained, submatrix(cor, own, own))[1][:, -1]
+        standard *= np.copysign(1.0, standard.sum())
     return standard / np.sqrt(sample.cov.diagonal()[own])
 
 
