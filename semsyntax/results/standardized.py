@@ -1,6 +1,6 @@
 """The standardized solution and R²."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -78,8 +78,12 @@ class BlockStandardizer:
 
     def write(self, values: Array, standardized: Array) -> None:
         """Leading axes are a batch."""
+        self.write_for(values, self.state(values), standardized)
+
+    def write_for(self, values: Array, state: PathState, standardized: Array) -> None:
+        """Standardize by the variances of `state`."""
         own = values.take(self.rows, -1)
-        _, factors = self._factors(self.state(values))
+        _, factors = self._factors(state)
         standardized[..., self.rows] = np.where(own == 0, 0.0, own * factors)
         standardized[..., self.unit_rows] = 1.0
 
@@ -133,6 +137,9 @@ def _beside_the_cells(table: ParameterTable, index: int, total: Mapping[str, int
 class Standardizer:
     """All rows, then the `:=` parameters, which are computed from the standardized rows."""
 
+    also_explained: Collection[tuple[int, str]] = ()
+    """The block and name of each variable that has an R² though no arrow of its block points to it."""
+
     def __init__(self, model: Model, kind: str = "std_all") -> None:
         self.formulas = model.table.formulas
         self.blocks = [BlockStandardizer(model, index, kind) for index in range(len(model.blocks))]
@@ -180,9 +187,10 @@ def standardized_solution(fitted: FittedModel, kind: str = "std_all", level: flo
 
 def r_squared(fitted: FittedModel) -> pd.DataFrame:
     """1 − residual variance/total variance, for each variable that an arrow points to; NaN if that is above 1."""
-    shares = standardizer_of(fitted, "std_all").values(fitted.reported.values)
+    standardizer = standardizer_of(fitted, "std_all")
+    shares = standardizer.values(fitted.reported.values)
     parameters = fitted.table.parameters
-    explained = set()
+    explained = set(standardizer.also_explained)
     for index, block in enumerate(fitted.model.blocks):
         for cell in block.ram.paths:
             if not parameters[cell.row].hidden:

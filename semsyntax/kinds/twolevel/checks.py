@@ -1,6 +1,6 @@
 """Data that do not vary at the level at which the model has them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from itertools import compress
 
 import numpy as np
@@ -20,6 +20,15 @@ _NEGLIGIBLE = 1e-12
 # Cluster means that vary less than this share of what chance gives have been taken out.
 _CENTRED = 1e-3
 _FEW_CLUSTERS = 20
+# The chance of a false warning that the outcomes at level 1 only vary between clusters.
+_ALPHA = 0.001
+# The share by which a standard error may fall short without a warning.
+_TOLERATED_IF_CLUSTERED = 0.05
+_TOLERATED_IF_CENTRED = 0.01
+_IF_CENTRED = (
+    "A centred covariate belongs at level 1 only: take it out of level 2. For an outcome, a mediator or an indicator, "
+    "use the uncentred variable at both levels."
+)
 
 
 def check_cluster_variables(rows: ClusteredRows, values: Array, clusters: Array, cases: Cases) -> None:
@@ -95,7 +104,7 @@ def _check_split(rough: RoughMoments, where: str) -> None:
         if rough.rows.count > 3 or between[names.index(name)] <= _NEGLIGIBLE * within[names.index(name)]:
             raise DataError(
                 f"'{name}' is at both levels of the model, but it has the same mean in every cluster{where}, as when "
-                "it is centred within them. It belongs at level 1 only: take it out of level 2."
+                f"it is centred within them. {_IF_CENTRED}"
             )
 
 
@@ -139,12 +148,17 @@ def _too_even_notes(rough: RoughMoments, where: str) -> list[str]:
     own = slice(0, rough.split)
     clusters = rough.cluster_coverage.diagonal()[own]
     ratios = rough.cov_of_means.diagonal()[own] / rough.noise_of_means.diagonal()[own]
-    is_too_even = (ratios < 0.5) & (special.chdtr(clusters - 1, clusters * ratios) < 1e-6)
+    is_too_even = (ratios < 0.5) & _is_below_chance(ratios, clusters)
     return [
         f"The cluster means of '{name}' vary far less than chance would make them{where}, as when a variable is "
-        "centred within clusters. If so, it belongs at level 1 only: take it out of level 2."
+        f"centred within clusters. {_IF_CENTRED}"
         for name in compress(rough.rows.variables.split, is_too_even)
     ]
+
+
+def _is_below_chance(ratios: Array | float, clusters: Array | int) -> Array:
+    """`ratios` are variances of cluster means, over what the within parts alone would give."""
+    return special.chdtr(clusters - 1, clusters * ratios) < 1e-6
 
 
 def _misplaced_notes(rough: RoughMoments, covariates: Collection[str], where: str) -> list[str]:
@@ -159,3 +173,96 @@ def _misplaced_notes(rough: RoughMoments, covariates: Collection[str], where: st
         for name in compress(rough.rows.variables.within_only, is_constant)
         if name not in covariates
     ]
+
+
+def level_1_outcome_notes(
+    rows: ClusteredRows, outcomes: Sequence[str], covariates: Sequence[str], sloped: Sequence[str], where: str
+) -> list[str]:
+    """Warnings about dependent variables at level 1 only, whose residuals the model takes as independent.
+
+    `covariates` are the exogenous variables at level 1 only, and `sloped` those among them with a random slope.
+    """
+    names = rows.variables.by_row
+    x = rows.by_row[:, [names.index(name) for name in covariates]]
+    sloped_places = [names.index(name) for name in sloped]
+    with_slopes = rows.by_row[:, sloped_places] + rows.centre[sloped_places]
+    centred = []
+    clustered = []
+    for name in outcomes:
+        y = rows.by_row[:, names.index(name)]
+        complete = ~np.isnan(y) & ~np.isnan(x).any(1)
+        _, cluster, sizes = np.unique(rows.cluster[complete], return_inverse=True, return_counts=True)
+        if not 1 < len(sizes) < len(cluster):
+            continue
+        y = y[complete]
+        ratio, _ = _cluster_test(y, x[complete, :0], x[complete, :0], cluster)
+        if not ratio < 1 / _NEGLIGIBLE:
+            # It is constant within clusters, which has its own warning.
+            continue
+        shortfall = 1 - np.sqrt(1 - len(sizes) / len(y))
+        if ratio < 0.5 and _is_below_chance(ratio, len(sizes)):
+            if shortfall > _TOLERATED_IF_CENTRED:
+                centred.append(name)
+            continue
+        ratio, pvalue = _cluster_test(y, x[complete], with_slopes[complete], cluster)
+        # The ratio estimates the design effect.
+        if pvalue < _ALPHA / len(outcomes) and ratio**-0.5 < 1 - _TOLERATED_IF_CLUSTERED:
+            clustered.append(name)
+
+    notes = []
+    if centred:
+        notes.append(
+            f"The model explains {listing(centred)} at level 1 only, but the cluster means{where} are nearly equal, "
+            "as after centring within clusters. Centring uses up one case in each cluster, so the residual variances "
+            "and standard errors are too small. Use the uncentred values, and name each such variable at level 2 too, "
+            "with its paths or covariances there: the model then does the centring."
+        )
+    if clustered:
+        lines = "; ".join(f"{name} ~~ {name}" for name in clustered)
+        notes.append(
+            f"The model has {listing(clustered)} at level 1 only, but the data{where} show variance between clusters "
+            "that the covariates do not explain. The cases are then not independent, so the standard errors may be far "
+            f"too small. Add '{lines}' at level 2, with the paths or covariances that belong there."
+        )
+    return notes
+
+
+def _cluster_test(y: Array, x: Array, with_slopes: Array, cluster: Array) -> tuple[float, float]:
+    """F and p for equal intercepts in all clusters, by analysis of covariance. `cluster` is sorted.
+
+    The covariates `x` have common slopes, and `with_slopes` have a slope for each cluster.
+    """
+    ones = np.ones((len(y), 1))
+    common = np.column_stack([ones, x])
+    restricted, restricted_df = _residual_squares(y, common, with_slopes, cluster)
+    full, full_df = _residual_squares(y, common, np.column_stack([ones, with_slopes]), cluster)
+    df = restricted_df - full_df
+    if min(df, full_df, full) <= 0:
+        return np.nan, np.nan
+    ratio = max(restricted - full, 0.0) / df / (full / full_df)
+    return ratio, float(special.fdtrc(df, full_df, ratio))
+
+
+def _residual_squares(y: Array, common: Array, by_cluster: Array, cluster: Array) -> tuple[float, int]:
+    """The residual sum of squares of a regression with common and cluster-specific coefficients, and its df."""
+    columns = np.column_stack([_unit_length(common), y])
+    df = len(y)
+    starts = np.flatnonzero(np.diff(cluster, prepend=-1))
+    # Gram-Schmidt within each cluster.
+    rest = np.column_stack([by_cluster, columns])
+    for original in by_cluster.T:
+        first, rest = rest[:, :1], rest[:, 1:]
+        squares = np.add.reduceat(first**2, starts)
+        is_new = squares > _NEGLIGIBLE * np.add.reduceat(original**2, starts)[:, None]
+        slopes = np.add.reduceat(first * rest, starts) / np.where(is_new, squares, np.inf)
+        rest = rest - first * slopes[cluster]
+        df -= np.count_nonzero(is_new)
+    basis, lengths, _ = np.linalg.svd(rest[:, :-1], full_matrices=False)
+    basis = basis[:, lengths**2 > _NEGLIGIBLE]
+    residuals = rest[:, -1] - basis @ (rest[:, -1] @ basis)
+    return float(residuals @ residuals), df - basis.shape[1]
+
+
+def _unit_length(columns: Array) -> Array:
+    lengths = np.linalg.norm(columns, axis=0)
+    return columns / np.where(lengths > 0, lengths, 1.0)

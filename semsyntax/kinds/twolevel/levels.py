@@ -54,6 +54,12 @@ def variables_of(within: Block, between: Block) -> Variables:
     )
 
 
+def exogenous(block: Block, names: Sequence[str]) -> list[str]:
+    """Those of the names to which no arrow of the block points."""
+    explained = {r.lhs if r.is_regression else r.rhs for r in block.relations if r.is_path}
+    return [name for name in names if name not in explained]
+
+
 def _split(group: Block) -> tuple[Block, Block]:
     levels = _levels_by_heading(group)
     lower = tuple(relation for relation in group.relations if levels[relation.level] == WITHIN)

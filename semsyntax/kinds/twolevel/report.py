@@ -6,9 +6,9 @@ from semsyntax.common.wording import listing
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.problems import own_problems
 from semsyntax.kinds.twolevel.by_level import groups_of
-from semsyntax.kinds.twolevel.checks import uncovered_pair
+from semsyntax.kinds.twolevel.checks import level_1_outcome_notes, uncovered_pair
 from semsyntax.kinds.twolevel.kind import TwoLevel
-from semsyntax.kinds.twolevel.levels import BETWEEN, slopes_of
+from semsyntax.kinds.twolevel.levels import BETWEEN, exogenous, slopes_of
 from semsyntax.pictures.content import row_texts
 from semsyntax.pictures.options import DiagramOptions
 from semsyntax.pictures.text import printable
@@ -30,7 +30,17 @@ def _problems(fitted: FittedModel) -> list[str]:
     if not fitted.converged:
         return _runaway(fitted)
     found = _negative_variances(fitted) + _beyond_unrestricted(fitted)
-    return found + _failed_unrestricted(fitted) + _shared_labels(fitted)
+    return found + _failed_unrestricted(fitted) + _shared_labels(fitted) + _level_1_outcomes(fitted)
+
+
+def _level_1_outcomes(fitted: FittedModel) -> list[str]:
+    notes = []
+    for group, block in zip(groups_of(fitted), fitted.table.blocks[::2], strict=True):
+        covariates = exogenous(block, group.variables.within_only)
+        outcomes = [name for name in group.variables.within_only if name not in covariates]
+        sloped = list(dict.fromkeys(slope.covariate for slope in slopes_of(block)))
+        notes += level_1_outcome_notes(group.rows, outcomes, covariates, sloped, group.where)
+    return notes
 
 
 def _runaway(fitted: FittedModel) -> list[str]:
@@ -115,8 +125,12 @@ def _closing_sections(fitted: FittedModel, failures: Failures) -> list[Block]:
         rows = tuple(Row((slope.name, f"{slope.outcome} ~ {slope.covariate}")) for slope in slopes)
         blocks.append(Table("Random Slopes", ("", "Path"), rows, 2))
         blocks.append(Note("Such a path shows 0 at level 1. The slope's intercept and variance are at level 2."))
-    if all(group.unrestricted.is_estimated for group in groups_of(fitted)):
-        table = fitted.cached(intraclass_correlations)
+        blocks.append(
+            Note("Standardized estimates and R-square at level 2 are at the means of the slopes' covariates.")
+        )
+    is_estimated = all(group.unrestricted.is_estimated for group in groups_of(fitted))
+    table = failures.attempt("ICC", lambda: fitted.cached(intraclass_correlations)) if is_estimated else None
+    if table is not None:
         places = [f" [{label}]" for label in table["group"]] if "group" in table else [""] * len(table)
         cells = zip(table["variable"], places, table["icc"], strict=True)
         rows = tuple(Row((f"{name}{place}", decimal(icc))) for name, place, icc in cells)

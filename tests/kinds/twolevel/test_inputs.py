@@ -66,7 +66,7 @@ def centred(data):
     ("model", "columns", "words"),
     [
         (SIMPLE, {"m": lambda data: data.w1}, "'m' .* constant within every cluster. It belongs at level 2"),
-        (SIMPLE, {"m": centred}, "'m' .* centred within them. It belongs at level 1"),
+        (SIMPLE, {"m": centred}, "'m' .* centred within them. A centred covariate belongs at level 1"),
         (SIMPLE, {"m": 3.0}, "m is constant"),
         (SIMPLE, {"cls": 1}, "only 1 cluster"),
         (SIMPLE, {"cls": lambda data: data.index}, "Every cluster has one row"),
@@ -126,7 +126,8 @@ def test_the_advice_on_a_negative_variance_works():
     assert not result.admissible
     assert re.search(r"y3 has a negative variance .* at level 2", result.problems[0])
     line = re.search(r"write '(.*)' at level 2", result.problems[1])[1]
-    assert fit(f"{model}\n{line}").problems == ()
+    (left,) = fitted(f"{model}\n{line}").problems
+    assert "y4, y5 and y6 at level 1 only" in left
 
 
 def test_a_fit_of_one_level_has_no_levels():
