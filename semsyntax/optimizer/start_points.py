@@ -1,4 +1,4 @@
-"""The starts after the first: two structured ones, and as many random ones as are wanted."""
+"""The starts: the usual one, two structured ones, and as many random ones as are wanted."""
 
 from collections.abc import Iterator
 
@@ -22,13 +22,30 @@ class StartPoints:
         self.loss = loss
         self.model = loss.model
 
+    def fixed(self) -> Iterator[Array]:
+        """The values of all rows: the usual guess, the optimum with the markers freed, and then plain values.
+
+        A composite's first weight is often near zero, and in its units the others then diverge. So there the optimum
+        with the markers freed comes first, which is the same for every order of the indicators.
+        """
+        weights = [p for p in self.model.table.parameters if p.is_weight and p.free]
+        frees_first = bool(weights) and all(p.start is None for p in weights) and self._markers_only_set_scales
+        if frees_first:
+            yield from self._with_freed_markers()
+        yield start_values(self.model, self.loss.samples)
+        if not frees_first:
+            yield from self._with_freed_markers()
+        yield start_values(self.model, self.loss.samples, plain=True)
+
     def structured(self) -> Iterator[Array]:
-        """The values of all rows: the optimum with the markers freed, and then plain values."""
+        yield from self._with_freed_markers()
+        yield start_values(self.model, self.loss.samples, plain=True)
+
+    def _with_freed_markers(self) -> Iterator[Array]:
         if self._unmarked is not None:
             point = usable_point(self._unmarked, start_values(self._unmarked.model, self.loss.samples))
             if point is not None:
                 yield self._rescaled(descend_freely(point).point.values)
-        yield start_values(self.model, self.loss.samples, plain=True)
 
     def random(self, seeds: range) -> list[Point]:
         """A point for each seed that gives a usable one. Some have come part of the way with the markers freed."""
