@@ -166,9 +166,9 @@ class Interaction:
         column = moments.column(name) if self._is_observed(part) else None
         if column is None:
             return Spread(mean, float(np.sqrt(variance)))
-        if block is not None and moments.random_slopes(block):
-            # The implied variances lack what the slopes' own variances add.
-            _, variance = moments.column_moments(name)
+        if block is not None and (len(part) > 1 or moments.random_slopes(block)):
+            # Random slopes, and products at level 1, add variance that the two levels' moments do not show.
+            mean, variance = moments.column_moments(name)
         distinct = np.unique(column[~np.isnan(column)]) / moments.unit(part[0])[0]
         return Spread(mean, float(np.sqrt(variance)), (float(distinct[0]), float(distinct[-1])), len(distinct) == 2)
 

@@ -24,7 +24,7 @@ from semsyntax.sample.from_summary import sample_from_summaries, summaries_by_gr
 from semsyntax.sample.group import MomentRequest
 from semsyntax.sample.grouping import group_codes
 from semsyntax.sample.sample import Sample
-from semsyntax.spec.blocks import Block, blocks_of, group_count
+from semsyntax.spec.blocks import Block, blocks_of, group_count, with_moderators_as_covariates
 from semsyntax.spec.labels import variable_as_label_notes
 from semsyntax.spec.products import incomplete_product_notes, range_notes
 from semsyntax.spec.roles import check_names, hidden_column_notes
@@ -121,7 +121,7 @@ def _settle(request: Request, known: type[Kind] | None, columns: Sequence[Mappin
 
 def _choose(request: Request, kind: Kind, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
     """`columns` holds the names that the data of each group have."""
-    request = replace(request, blocks=kind.blocks(request.blocks))
+    request = replace(request, blocks=with_moderators_as_covariates(kind.blocks(request.blocks), request.statements))
     devices = devices_for(request, kind)
     blocks = request.blocks
     for device in devices:

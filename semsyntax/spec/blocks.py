@@ -1,12 +1,12 @@
 """A model as a list of blocks, one for each group and level."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import listing
 from semsyntax.spec.roles import Roles, roles_of
-from semsyntax.syntax.statements import Relation, Statement
+from semsyntax.syntax.statements import Moderation, Relation, Statement
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,23 @@ def blocks_of(statements: Sequence[Statement], labels: Sequence[Hashable]) -> tu
         own = tuple(r for r in relations if r.block in (None, heading))
         blocks.append(Block(label, own, roles_of(own), group=len(blocks)))
     return tuple(blocks)
+
+
+def with_moderators_as_covariates(blocks: Sequence[Block], statements: Sequence[Statement]) -> list[Block]:
+    """A moderator of `:~` or across levels keeps its covariances if its moments are written, as in a product."""
+    relations = [each for each in statements if isinstance(each, Relation)]
+    slopes = {name for relation in relations for name in relation.modifiers.slope}
+    moderators = {relation.rhs for relation in relations if relation.is_regression and relation.lhs in slopes}
+    moderators.update(part for relation in relations if ":" in relation.rhs for part in relation.rhs.split(":"))
+    moderators.update(name for each in statements if isinstance(each, Moderation) for name in each.moderators.values())
+    changed = list(blocks)
+    for index, block in enumerate(blocks if moderators else ()):
+        roles = block.roles
+        exogenous = roles_of(block.relations, has_products=True).covariates
+        covariates = tuple(name for name in roles.observed if name in exogenous or name in roles.covariates)
+        if len(covariates) > 1 and moderators.intersection(covariates).difference(roles.covariates):
+            changed[index] = replace(block, roles=replace(roles, covariates=covariates, has_random_covariates=True))
+    return changed
 
 
 def placed_blocks_note(blocks: Sequence[Block]) -> list[str]:

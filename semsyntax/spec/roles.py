@@ -37,7 +37,7 @@ def _unique(names: Iterable[str]) -> list[str]:
 
 
 def roles_of(relations: Sequence[Relation], has_products: bool = False) -> Roles:
-    """`has_products` is for relations in which the products have been replaced by their parts."""
+    """`has_products` is for a model whose interactions do not show in these relations."""
     indicators: dict[str, dict[str, None]] = {}
     dependent = []
     predictors = []
