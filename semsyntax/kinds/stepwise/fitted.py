@@ -51,13 +51,16 @@ class StepwiseModel(FittedModel):
     def with_free_metric(self) -> FittedModel:
         """The global method's second step, with the factors' means and variances free that only set their metric.
 
-        A new path to a factor would free them, so its score test must not take them as fixed.
+        A new path to a factor would free its variance, and its mean if the predictor has one.
         """
         step = self.second_step
         structure = self.estimator.parts.structure
         parameters = list(step.table.parameters)
+        intercepts = [parameters[row] for row in structure.rows if parameters[row].is_intercept]
+        groups_with_means = {p.block for p in intercepts if p.free or p.value}
         for row, parameter in zip(structure.rows, structure.table.parameters, strict=True):
-            parameters[row] = parameter
+            if not parameter.is_intercept or parameter.block in groups_with_means:
+                parameters[row] = parameter
         if not self.converged or tuple(parameters) == step.table.parameters:
             return step
         return step.refit(step.table.with_parameters(parameters), step.values)

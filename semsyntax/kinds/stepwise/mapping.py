@@ -8,6 +8,7 @@ from scipy import linalg
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import is_positive_definite, outer, regular_inverse, transposed
+from semsyntax.kinds.stepwise.division import ONE_STEP
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.layout import layout_of
 from semsyntax.spec.parameter import Parameter
@@ -37,7 +38,7 @@ class Mapping:
         if precision is None or inner is None:
             raise EstimationError(
                 f"The indicators{sample.where} cannot tell the factors apart: the loadings are linearly dependent. "
-                "Use sam_method='global'."
+                f"{ONE_STEP}"
             )
         self.matrix = inner @ loadings.T @ precision
         self._remainder = precision - precision @ loadings @ self.matrix
