@@ -146,7 +146,7 @@ class FitOptions(TypedDict, total=False):
             "word",
             "Whether `npar` and `se='standard'` take the covariances among a composite's indicators as `fixed`, as "
             "lavaan does, or as `free`.",
-            "`fixed`",
+            "`free`",
         ),
     ]
     auto_fix_first: Annotated[
