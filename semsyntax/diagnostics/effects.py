@@ -118,7 +118,10 @@ def _paths_at_means(fitted: FittedModel, index: int) -> _Paths:
     for outcome, own in terms.items():
         # A product follows from its parts, whatever paths the model gives it.
         for term in () if outcome in products else own:
-            for variable in filter(places.__contains__, term.variables):
+            # Nothing passes from level 1 to level 2.
+            for variable in (
+                each for each in term.variables if each in places and each.block in (index, outcome.block)
+            ):
                 cells[places[outcome], places[variable]] += derivative(moments, [term], variable, moments.mean)
             if term.source is not None and term.source in products:
                 cells[places[outcome], places[term.source]] += term.coefficient(moments.mean)

@@ -146,9 +146,11 @@ def switches_for(options: Mapping[str, Any], blocks: Sequence[Block], settings: 
     if options.get("aux"):
         # As in lavaan, so that rows with a missing covariate stay.
         given.setdefault("fixed_x", False)
-    if any(block.roles.has_random_covariates for block in blocks):
-        given.update(fixed_x=False, conditional_x=False)
-    switches = Switches(**kind.usual_switches(given, settings.estimator) | given)
+    usual = kind.usual_switches(given, settings.estimator)
+    # A model that is conditional on its covariates stays so: it would otherwise take a product for normal.
+    if any(block.roles.has_random_covariates for block in blocks) and not usual.get("conditional_x"):
+        usual["fixed_x"] = False
+    switches = Switches(**usual | given)
     if any(block.roles.covariates for block in blocks):
         kind.check_covariates(switches.fixed_x, switches.conditional_x)
     return switches

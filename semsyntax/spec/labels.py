@@ -1,6 +1,7 @@
 """Labels: parameters that share one are equal."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
 
 from semsyntax.common.errors import SpecificationError
@@ -18,6 +19,7 @@ def resolve_labels(parameters: list[Parameter], blocks: Sequence[Block]) -> list
     if not any(p.label for p in parameters):
         return parameters
     parameters = follow_references(parameters, blocks)
+    _check_fixed_covariates(parameters)
     fixed: dict[str, Parameter] = {}
     for p in parameters:
         if p.label and p.status is Status.FIXED and fixed.setdefault(p.label, p).value != p.value:
@@ -27,6 +29,16 @@ def resolve_labels(parameters: list[Parameter], blocks: Sequence[Block]) -> list
                 f"{p.value:g} in '{p.name}'."
             )
     return [p.fixed_at(fixed[p.label].value) if p.label in fixed else p for p in parameters]
+
+
+def _check_fixed_covariates(parameters: Sequence[Parameter]) -> None:
+    """Their moments are those of the sample, so they can be labelled but not restricted."""
+    uses = Counter(p.label for p in parameters if p.label)
+    for p in parameters:
+        if p.status is Status.COVARIATE and p.written and uses[p.label] > 1:
+            raise SpecificationError(
+                f"'{p.name}' of a fixed covariate cannot share the label '{p.label}'. Pass fixed_x=False."
+            )
 
 
 def follow_references(parameters: list[Parameter], blocks: Sequence[Block]) -> list[Parameter]:

@@ -29,7 +29,7 @@ class Roles:
     composites: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The entries of `indicators` that are weighted sums."""
     has_random_covariates: bool = False
-    """Whether a covariate's mean or variance is written, so that the covariates cannot be fixed."""
+    """Whether a covariate's mean or variance is written, which makes the covariates random by default."""
 
 
 def _unique(names: Iterable[str]) -> list[str]:

@@ -48,6 +48,11 @@ def written_parameters(
         )
         fixed = given.get("fixed", 1.0 if sets_scale else math.nan)
         status, value = (Status.FREE, 0.0) if math.isnan(fixed) else (Status.FIXED, fixed)
+        if switches.fixed_x and roles.has_random_covariates and lhs in roles.covariates and rhs in (lhs, ""):
+            if status is Status.FIXED:
+                name = Parameter(index, lhs, op, rhs).name
+                raise SpecificationError(f"'{name}' of a fixed covariate has its sample value. Pass fixed_x=False.")
+            status = Status.COVARIATE
         extras = (given.get("start"), given.get("lower"), given.get("upper"))
         parameters.append(Parameter(index, lhs, op, rhs, status, value, given.get("label", ""), True, *extras))
     return parameters

@@ -28,6 +28,14 @@ CASES = [
     advice("write 'x + z + v'", sem("f =~ x:v", DATA)),
     advice("If the product is meant", sem("x1 ~ x2:x4"), sem("x1 ~ p", PUPILS.assign(p=PUPILS.x2 * PUPILS.x4))),
     advice("data.dropna(subset=['x'])", sem(PRODUCT, GAPS, **FIML), sem(PRODUCT, GAPS.dropna(subset=["x"]), **FIML)),
+    *(
+        advice(
+            "Pass fixed_x=False",
+            sem(f"{PRODUCT}; {restriction}", DATA, fixed_x=True),
+            sem(f"{PRODUCT}; {restriction}", DATA, fixed_x=False),
+        )
+        for restriction in ("z ~~ 9*z", "z ~~ r*z; x ~~ r*x")
+    ),
     advice("x:z has missing values", sem(PRODUCT, GAPS, missing="ml_x")),
     advice("If one is a factor", sem(WITH_FACTOR + "F:x:v", COLUMNS), sem(WITH_FACTOR + "F:xv", COLUMNS)),
     advice("Write one as in", then(sem("m ~ x", DATA), "simple_slopes"), then(sem(PRODUCT, DATA), "simple_slopes")),

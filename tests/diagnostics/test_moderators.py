@@ -284,3 +284,20 @@ def test_labelling_any_other_moderators_moments_changes_nothing(model, data, opt
     assert slopes(labelled, "x", "z") == same(slopes(plain, "x", "z"), 1e-3)
     random = ss.sem(model, data, fixed_x=False, **options)
     assert labelled.r_squared().r2.tolist() == same(random.r_squared().r2.tolist(), 1e-3)
+
+
+@pytest.mark.parametrize("options", [{"ordered": "u"}, {"fixed_x": True}])
+def test_the_labelled_moments_of_a_fixed_moderator_are_those_of_the_sample(options):
+    model = "u ~ a*x + z + c*x:z"
+    labelled = ss.sem(model + "; z ~~ r*z; z ~ k*1; high := a + c*(k + sqrt(r))", DATA, **options)
+    assert defined(labelled)[0] == same(slopes(ss.sem(model, DATA, **options))[2])
+
+
+def test_a_product_at_both_levels_has_a_slope_and_effects_at_each():
+    data = CLASSES.assign(x=CLASSES.x + CLASSES.v)
+    model = "level: 1; m ~ a*x + z + b*x:z; level: 2; m ~ k*x + z + e*x:z; within := a + 3*b; between := k + 3*e"
+    fit = ss.sem(model, data, cluster="c")
+    assert slopes(fit, at=3) == same(defined(fit))
+    direct = fit.effects().query("rhs == 'x' and effect == 'direct'")
+    assert direct.est.tolist() == same(slopes(fit, at=data.z.mean())[:, 0].tolist(), 1e-4)
+    assert len(fit.effects(standardized=True)) == 18
