@@ -1,6 +1,6 @@
 """The standardized solution and R²."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -170,6 +170,12 @@ def standardizer_of(fitted: FittedModel, kind: str) -> Standardizer:
     if not fitted.settings.kind.is_linear:
         raise EstimationError(f"Standardized estimates are not implemented for {fitted.settings.kind.title}.")
     return Standardizer(fitted.reported.model, kind)
+
+
+@by_kind
+def level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array] | None:
+    """The map from the rows' values to the variances that standardize a block; None if they are its implied ones."""
+    return None
 
 
 def standardized_solution(fitted: FittedModel, kind: str = "std_all", level: float = 0.95) -> pd.DataFrame:

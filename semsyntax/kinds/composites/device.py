@@ -78,7 +78,7 @@ class Composites(Device):
         if not moment.is_variance:
             return ""
         name = moment.lhs
-        if not any(moment.modifiers.fixed):
+        if not any(value is not None and value > 0 for value in moment.modifiers.fixed):
             return self._formative_advice(name)
         return (
             f"A fixed weight sets the scale of {name}, so write '{name} <~ 1*{' + '.join(self.indicators[name])}', "

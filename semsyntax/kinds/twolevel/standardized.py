@@ -5,6 +5,7 @@ clusters, and the part u + s·μ + s·x_B between them. Each level is standardiz
 nothing but the means depends on the origin of x.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from semsyntax.kinds.twolevel.by_level import groups_of
 from semsyntax.kinds.twolevel.kind import TwoLevel
 from semsyntax.kinds.twolevel.levels import exogenous, slopes_of
 from semsyntax.kinds.twolevel.rows import ClusteredRows
-from semsyntax.results.standardized import BlockStandardizer, Standardizer, standardizer_of
+from semsyntax.results.standardized import BlockStandardizer, Standardizer, level_variances, standardizer_of
 from semsyntax.spec.ram import Ram
 
 # In units of a parameter's standard error in a sample of one.
@@ -38,6 +39,19 @@ def _standardizer(fitted: FittedModel, kind: str) -> Standardizer:
     if fitted.settings.kind.is_linear and not any(group.parts for group in groups):
         return standardizer_of.usual(fitted, kind)
     return _TwoLevelStandardizer(model, kind, groups, fitted.reported.values)
+
+
+@level_variances.register(TwoLevel)
+def _level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array] | None:
+    number, is_between = divmod(index, 2)
+    group = _Decomposition(fitted.reported.model, 2 * number, groups_of(fitted)[number].rows)
+    if group.parts is None:
+        return None
+    if is_between:
+        return lambda values: diagonal(group.between_state(values).cov)
+    # A covariate that is constant within clusters has no standardized effect there.
+    is_constant = np.isin(np.arange(group.within.paths.size), group.x[group.parts.is_constant])
+    return lambda values: np.where(is_constant, np.nan, diagonal(group.within_state(group.within_values(values)).cov))
 
 
 class _TwoLevelStandardizer(Standardizer):
