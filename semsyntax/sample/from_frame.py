@@ -145,18 +145,21 @@ def _drop_incomplete(
         covariate_missing |= missing & given[group]
         any_present |= ~missing & modelled[group]
 
+    # FIML would take an incomplete product for a normal variable, which biases its coefficient.
+    can_keep = not any(":" in name for name in table.incomplete)
     if not source.keeps_incomplete:
         lost = selection.drop(any_missing, "missing values (listwise deletion)")
         note = (
             f"Listwise deletion dropped {lost} of {before} rows ({lost / max(before, 1):.0%}) for missing values "
-            f"in {listing(name for name in table.names if name in table.incomplete)}. "
-            f"{source.to_keep_rows} keeps them."
+            f"in {listing(name for name in table.names if name in table.incomplete)}."
         )
+        note += f" {source.to_keep_rows} keeps them." if can_keep else ""
         return [note] if lost > before / 10 else []
     selection.drop(~any_present, "all values missing")
     if source.keeps_incomplete_covariates or not (lost := selection.drop(covariate_missing, "missing covariates")):
         return []
-    return [f"{lost} rows were dropped because a fixed covariate is missing. {source.to_keep_covariates} keeps them."]
+    advice = f" {source.to_keep_covariates} keeps them." if can_keep else ""
+    return [f"{lost} rows were dropped because a fixed covariate is missing.{advice}"]
 
 
 def _drop_without_side_values(
