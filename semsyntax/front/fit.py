@@ -692,6 +692,8 @@ class Fit:
     def effects(self, *, standardized: bool = False, indicators: bool = False, level: float = 0.95) -> pd.DataFrame:
         """The total, direct and indirect effect of `rhs` on `lhs`, with standard errors by the delta method.
 
+        With products or `:~`, they are the effects at the moderators' means.
+
         Args:
             standardized: Whether to give them for variables of variance 1.
             indicators: Whether `lhs` is each variable that an arrow points to, not only the outcomes of regressions.
@@ -726,6 +728,8 @@ class Fit:
         level: float = 0.95,
     ) -> "SimpleSlopes":
         """The slope of one part of a product at values of the other, and the values at which it is significant.
+
+        A random slope with a predictor at level 2, and a path with `:~`, count as products.
 
         Args:
             predictor: The part whose slope is wanted; by default the first.
