@@ -20,6 +20,7 @@ from semsyntax.diagnostics.regression_surface import Equations, Term, derivative
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.results.frames import group_column, wald_columns
 from semsyntax.results.matrices import require_linear
+from semsyntax.results.standardized import level_variances
 from semsyntax.syntax.operators import REGRESSION
 
 KINDS = ("total", "direct", "indirect")
@@ -57,7 +58,8 @@ def effects(
     estimates = []
     errors = []
     for index, block in enumerate(fitted.model.blocks):
-        paths = _paths_at_means(fitted, index) if _has_moderators(fitted, index) else _linear_paths(fitted, index)
+        is_linear = not _has_moderators(fitted, index) and not (standardized and level_variances(fitted, index))
+        paths = _linear_paths(fitted, index) if is_linear else _paths_at_means(fitted, index)
         outcomes = {p.lhs for p in fitted.table.parameters if p.is_regression and p.block == index}
         names = block.ram.variables
         is_shown = np.array([indicators or name in outcomes for name in names])
@@ -136,7 +138,9 @@ def _paths_at_means(fitted: FittedModel, index: int) -> _Paths:
                 "Standardized effects are not implemented for a product at level 1 of a variable that is at level 2, "
                 "because the variance of its outcome has no unique split between the levels. Leave out standardized=."
             )
-        own = np.hstack([_variance(moments, variable, products.get(variable)) for variable in variables])
+        maps = {block: level_variances(fitted, block) for block in moments.blocks}
+        by_level = {block: of_level(moments.values) for block, of_level in maps.items() if of_level}
+        own = np.hstack([_variance(moments, variable, products.get(variable), by_level) for variable in variables])
         return own[0], moments.differences(own)
 
     return _Paths(variables, matrix, heads, tails, moments.differences(by_point), variances, standard_errors)
@@ -159,11 +163,17 @@ def _estimated_terms(equations: Equations, outcome: Variable) -> list[Term]:
     return terms
 
 
-def _variance(moments: GroupMoments, variable: Variable, product: Term | None) -> Array:
+def _variance(moments: GroupMoments, variable: Variable, product: Term | None, by_level: dict[int, Array]) -> Array:
     """A product is standardized by the standard deviations of its parts (Wen, Marsh and Hau 2010)."""
+
+    def variance(own: Variable) -> Array:
+        if own.block is None or own.block not in by_level:
+            return moments.variance(own)
+        return by_level[own.block][:, moments.names(own.block).index(own.name), None]
+
     if product is None:
-        return moments.variance(variable)
-    of_parts = prod(sum(map(moments.variance, part)) for part in product.parts)
+        return variance(variable)
+    of_parts = prod(sum(map(variance, part)) for part in product.parts)
     if not moments.is_observed(variable):
         return np.asarray(of_parts)
 
