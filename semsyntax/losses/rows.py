@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from semsyntax.common.progress import count_pass
 from semsyntax.compiler.model import Model
 from semsyntax.losses.loss import Loss, Point
 from semsyntax.sample.cases import Cases
+from semsyntax.sample.design import independent_units
 
 
 class RowLoss(Loss):
@@ -39,7 +41,8 @@ class RowPoint(Point):
         terms = [loss.row_terms(self, index) for index in range(len(groups))]
         self._groups = groups
         self._weights = np.concatenate([_weights(cases) for cases in groups])
-        self._scores = np.concatenate([scores for _, scores in terms])
+        self.scores = np.concatenate([scores for _, scores in terms])
+        """Cases × θ, group after group."""
         by_row = np.concatenate([log_likelihoods for log_likelihoods, _ in terms])
         self.value = -(self._weights @ by_row) / loss.ntotal
 
@@ -49,15 +52,15 @@ class RowPoint(Point):
 
     @lazy
     def gradient(self) -> Array:
-        return -(self._weights @ self._scores) / self.loss.ntotal
+        return -(self._weights @ self.scores) / self.loss.ntotal
 
     def scoring_matrix(self) -> Array:
         """The outer product of the scores (Berndt, Hall, Hall and Hausman 1974)."""
-        weighted = self._scores * self._weights[:, None]
-        return weighted.T @ self._scores / self.loss.ntotal
+        weighted = self.scores * self._weights[:, None]
+        return weighted.T @ self.scores / self.loss.ntotal
 
     def score_covariance(self) -> Array:
-        weighted = self._scores * self._weights[:, None]
+        weighted = self.scores * self._weights[:, None]
         totals = unit_totals(self._groups, weighted)
         return totals.T @ totals / self.loss.ntotal
 
@@ -97,14 +100,20 @@ class DensityLoss(RowLoss):
 
 
 def unit_totals(groups: Sequence[Cases], scores: Array) -> Array:
-    """The scores of all groups' rows, summed within the J clusters and times √(J/(J − 1)) (Binder 1983)."""
-    labels = [cases.clusters for cases in groups if cases.clusters is not None]
+    """The weighted scores of all groups' cases → one row for each independent unit, as `independent_units` forms them.
+
+    Each group has the factor √(J/(J − 1)) of its own J clusters. A cluster that spans groups stays one unit.
+    """
+    labels = [np.unique(cases.clusters) for cases in groups if cases.clusters is not None]
     if not labels:
         return scores
-    known, cluster = np.unique(np.concatenate(labels), return_inverse=True)
+    known = np.unique(np.concatenate(labels))
     totals = np.zeros((len(known), scores.shape[1]))
-    np.add.at(totals, cluster, scores)
-    return totals * np.sqrt(len(known) / (len(known) - 1))
+    by_group = np.split(scores, np.cumsum([len(cases) for cases in groups])[:-1])
+    for cases, own_labels, own_scores in zip(groups, labels, by_group, strict=True):
+        (own_totals,) = independent_units(replace(cases, weights=None), [(slice(None), own_scores)])
+        totals[known.searchsorted(own_labels)] += np.sqrt(len(cases)) * own_totals
+    return totals
 
 
 def _weights(cases: Cases) -> Array:
