@@ -78,6 +78,32 @@ class _RecodedParametrization(Parametrization):
         return (self.forward @ self.plain.entries(values).T).T
 
 
+def with_axes(model: Model, axes: Array) -> Model:
+    """The same model, with a θ whose entries move the old θ along the columns of `axes`."""
+    from scipy.sparse import csr_matrix
+
+    plain = model.parametrization
+    free = np.union1d(plain.direct, plain.dependent)
+    index = np.full(len(plain.index), -1)
+    forward = csr_matrix(np.linalg.inv(axes))
+    dependence = plain.jacobian(free) @ axes
+    parametrization = _RecodedParametrization(plain.constants, index, plain.size, free, dependence, plain, forward)
+    return _with_parametrization(model, parametrization)
+
+
+def without_axes(model: Model) -> Model:
+    """The reverse of `with_axes`."""
+    parametrization = model.parametrization
+    if not isinstance(parametrization, _RecodedParametrization):
+        return model
+    return _with_parametrization(model, parametrization.plain)
+
+
+def _with_parametrization(model: Model, parametrization: Parametrization) -> Model:
+    maps = tuple(parametrization.cell_map(block.rows) for block in model.blocks)
+    return replace(model, parametrization=parametrization, maps=maps)
+
+
 @dataclass(frozen=True, eq=False)
 class RecodedModel(Model):
     inner: Parametrization

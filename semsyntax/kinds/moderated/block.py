@@ -21,6 +21,7 @@ from semsyntax.spec.ram import Ram
 
 # An estimate at a bound of zero may miss it by rounding.
 _ROUNDING = 1e-8
+_SOME_CASES = 40
 
 
 class ModeratedBlock(NonlinearBlock):
@@ -63,6 +64,47 @@ class ModeratedBlock(NonlinearBlock):
     def with_slopes(self, values: Array) -> tuple[Array, Array]:
         """The same, and each profile's derivative along each tie."""
         return self.link.with_slopes(values, self.data, len(self.shares))
+
+    def wave_times(self) -> list[list[str]]:
+        """Such columns give a factor's loadings by formulas that have the same parameters, or none."""
+        link = self.link
+        factors = {row: j for row, _, j in self.ram.paths if j >= self.ram.p}
+        waves: dict[tuple[int, frozenset[str]], list[str]] = {}
+        for row, label, function in zip(self.derived_rows.tolist(), link.labels, link.functions, strict=True):
+            columns = link.moderations.moderators([label])
+            if row in factors and len(columns) == 1:
+                waves.setdefault((factors[row], frozenset(function.inputs)), []).extend(columns)
+        return list(waves.values())
+
+    def some_cases(self) -> Array:
+        """Evenly spaced ones, and those with each moderator's extreme values."""
+        moderators = moderator_values(self.sample.raw(), self.link.columns)
+        spaced = np.linspace(0, len(moderators) - 1, _SOME_CASES).astype(np.intp)
+        return np.unique(np.concatenate([spaced, moderators.argmin(0), moderators.argmax(0)]))
+
+    def casewise_values(self, values: Array, cases: Array) -> tuple[Array, Array]:
+        link = self.link
+        moderators = moderator_values(self.sample.raw(), link.columns)[cases]
+        varying, slopes = link.with_slopes(values, dict(zip(link.columns, moderators.T, strict=True)), len(cases))
+        return link.by_profile(values, varying), self.jacobian(slopes)
+
+    def standardized_slopes(self, values: Array, mean: Array, sd: Array) -> Array:
+        """In y = b₁(z)·x + b₂·z, the slope of z is taken at the mean of x: it is b₂ + E(∂b₁/∂z)·E(x)."""
+        rows, effects, causes = self.paths.paths
+        slopes = values[rows]
+        # Each parameter's outcome, and the mean of what it multiplies.
+        terms = {row: (i, mean[j]) for row, i, j in self.ram.paths}
+        terms |= {row: (i, 1.0) for row, i, _ in self.ram.intercepts}
+        for row, function in zip(self.derived_rows.tolist(), self.link.functions, strict=True):
+            if row not in terms:
+                continue
+            outcome, multiplier = terms[row]
+            for path in np.flatnonzero(effects == outcome):
+                name = self.ram.variables[causes[path]]
+                if name in self.data:
+                    _, by_moderator = function.at(values, self.data, len(self.shares), [f"data({name})"])
+                    slopes[path] += multiplier * (self.shares @ by_moderator[:, 0])
+        return np.where(slopes == 0, 0.0, slopes * sd[causes] / sd[effects])
 
     def implied(self, values: Array) -> Implied:
         values[self.derived_rows] = self.shares @ self.varying(values)

@@ -9,7 +9,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.incomplete import distinct_rows, precision_and_log_scale
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import chunks
-from semsyntax.common.linalg import outer, times_vector, transposed
+from semsyntax.common.linalg import outer, submatrix, times_vector, transposed
 from semsyntax.compiler.jacobian import RankTwoJacobian
 from semsyntax.compiler.paths import PathModel, PathState
 from semsyntax.sample.layout import layout_of
@@ -83,6 +83,26 @@ class Density:
         jacobian = self._jacobian
         uu, vv, vu = jacobian.products(self.precision)
         return uu * (vv + outer(jacobian.shift, jacobian.shift)) + vu * transposed(vu)
+
+    def covariate_information(self, weights: Array, covariates: Array) -> Array:
+        """What the cases' own values of the fixed covariates add to `information`, summed with these weights.
+
+        That takes the covariates x as normal. Given them, a score's factor R has the mean shift + vₓᵀ·Σₓₓ⁻¹·(x − μₓ),
+        and its variance loses vₓᵀ·Σₓₓ⁻¹·vₓ.
+        """
+        jacobian = self._jacobian
+        rows = self.rows
+        precision, _ = precision_and_log_scale(
+            submatrix(self.state.cov, covariates, covariates), rows.present[:, covariates]
+        )
+        deviations = rows.values[:, covariates] - self.state.mean[:, covariates][rows.profile]
+        extended = np.column_stack([times_vector(precision[rows.profile], deviations), np.ones(len(deviations))])
+        excess = rows.totals(outer(extended * weights[:, None], extended))
+        excess[:, :-1, :-1] -= excess[:, -1:, -1:] * precision
+        excess[:, -1, -1] = 0.0
+        v = jacobian.basis.take(jacobian.v, -1)[:, covariates] * jacobian.half
+        right = np.concatenate([v, jacobian.shift[:, None]], -2)
+        return jacobian.products(self.precision)[0] * (transposed(right) @ excess @ right)
 
     def hessian(self, weights: Array) -> Array:
         """Profiles × cells × cells: the second derivatives, summed over each profile's rows with these weights.

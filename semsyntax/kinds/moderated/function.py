@@ -1,6 +1,6 @@
 """One `:~` formula as a function of the table's rows and of the data."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,10 +30,12 @@ class Function:
             scope[name] = expression.evaluate(scope)
         return scope[name]
 
-    def at(self, values: Array, data: Mapping[str, Array], count: int) -> tuple[Array, Array]:
-        """Its value in each profile, and its derivatives, profiles × inputs."""
+    def at(
+        self, values: Array, data: Mapping[str, Array], count: int, along: Sequence[str] = ()
+    ) -> tuple[Array, Array]:
+        """Its value in each profile, and its derivatives: profiles × the inputs, or else × the names in `along`."""
         scope = self._scope(values, data)
-        places = {name: place for place, name in enumerate(self.inputs)}
+        places = {name: place for place, name in enumerate(along or self.inputs)}
         gradients: dict[str, Array] = {}
         for name, expression in self.steps.items():
             scope[name], partials = expression.differentiate(scope)

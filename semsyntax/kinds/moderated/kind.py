@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.compiler.model import Model
-from semsyntax.estimators.base import Estimator, Problem
+from semsyntax.estimators.base import Estimator
 from semsyntax.kinds.moderated.formulas import Moderations
 from semsyntax.kinds.moderated.loss import ModeratedLoss
 from semsyntax.kinds.moderated.moderators import dependent_variables
 from semsyntax.kinds.moderated.rules import ModerationRules
 from semsyntax.kinds.moderated.start import with_coefficients, without_moderation
 from semsyntax.kinds.nonlinear.kind import NonlinearKind
-from semsyntax.kinds.nonlinear.start import given_starts, linear_estimates
-from semsyntax.losses.end import Descent
+from semsyntax.kinds.nonlinear.start import linear_estimates
 from semsyntax.options.request import Request
 from semsyntax.sample.group import GroupSample
 from semsyntax.sample.sample import MomentBuilder
@@ -57,10 +57,8 @@ class ModeratedParameters(NonlinearKind):
     def loss(self, model: Model, samples: Sequence[GroupSample]) -> ModeratedLoss:
         return ModeratedLoss(model, samples)
 
-    def solve(self, problem: Problem, estimator: Estimator) -> Descent:
-        """From the estimates of the model without moderation."""
-        guesses = []
-        if problem.start is None:
-            linear = linear_estimates(without_moderation(problem.model), problem.samples, estimator)
-            guesses = [*given_starts(problem.model, problem.samples), with_coefficients(problem.model, linear)]
-        return problem.lowest(self.loss(problem.model, problem.samples), guesses=guesses)
+    def linear_start(self, model: Model, samples: Sequence[GroupSample], estimator: Estimator) -> Array:
+        return with_coefficients(model, linear_estimates(without_moderation(model), samples, estimator))
+
+    def with_values(self, model: Model, values: Array) -> Array:
+        return with_coefficients(model, values)

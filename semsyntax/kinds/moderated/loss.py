@@ -63,18 +63,21 @@ class ModeratedPoint(RowPoint):
     loss: ModeratedLoss
 
     def scoring_matrix(self) -> Array:
-        """The expected information, given each row's moderators and which of its values are missing."""
+        """The expected information, given each case's moderators, fixed covariates and missing-data pattern."""
         return self._information.copy()
 
     @lazy
     def _information(self) -> Array:
         loss = self.loss
         total = np.zeros((loss.model.size,) * 2)
-        for link, sets, weights, by_theta in zip(loss.links, loss.sets, loss.weights, loss.by_theta, strict=True):
+        groups = zip(loss.links, loss.sets, loss.weights, loss.by_theta, loss.samples, strict=True)
+        for link, sets, weights, by_theta, sample in groups:
             by_tie = np.zeros((len(by_theta),) * 2)
             for rows in sets:
                 density, slopes = _density(link, rows, self.values)
                 by_cell = density.information() * rows.totals(weights[rows.rows])[:, None, None]
+                if len(sample.covariates):
+                    by_cell += density.covariate_information(weights[rows.rows], sample.covariates)
                 by_tie += link.tie_matrix(by_cell, slopes)
             total += by_theta.T @ by_tie @ by_theta
         return total / loss.ntotal

@@ -5,6 +5,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.wording import listing
 from semsyntax.comparison.likelihood_ratio import carried_values
+from semsyntax.engine.controls import control_problems
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.problems import own_problems
 from semsyntax.kinds.moderated.kind import ModeratedParameters
@@ -21,7 +22,7 @@ def _problems(fitted: FittedModel) -> list[str]:
     coefficients = {p.label for p in fitted.table.parameters if p.is_coefficient}
     suspects = [name for name in kind.named_like_columns if name in coefficients]
     if fitted.identified or not suspects:
-        return []
+        return control_problems(fitted)
     return [
         f"After :~, {listing(suspects)} is taken for a new parameter. If the column is meant, "
         f"write data({suspects[0]})."

@@ -12,7 +12,7 @@ from semsyntax.kinds.moderated.block import ModeratedBlock
 from semsyntax.kinds.nonlinear.start import linear_model
 
 # Tried in turn for all coefficients, until the formulas have a value and each coefficient has an effect.
-_FIRST_VALUES = (0.0, 0.1, 1.0, 0.001, -0.1)
+_FIRST_VALUES = (0.0, 0.1, 1.0, 1e-6, 0.001, -0.1)
 _MOST_PROFILES = 200
 _MOST_STEPS = 50
 
@@ -40,9 +40,20 @@ def with_coefficients(model: Model, values: Array) -> Array:
     candidates = [values.copy() for _ in _FIRST_VALUES]
     for candidate, first in zip(candidates, _FIRST_VALUES, strict=True):
         candidate[coefficients] = first
-    best = max(candidates, key=lambda candidate: _liveliness(blocks, candidate))
-    _require_finite(model, best)
-    return matched(model, best, [values[None, block.derived_rows] for block in blocks])
+    ranks = [_liveliness(blocks, candidate) for candidate in candidates]
+    usable = [candidate for candidate, rank in zip(candidates, ranks, strict=True) if rank == max(ranks)]
+    _require_finite(model, usable[0])
+    targets = [values[None, block.derived_rows] for block in blocks]
+    # From tanh(0.1·year) no step leads anywhere, so the next candidates are tried too.
+    best, least = usable[0], np.inf
+    for candidate in usable:
+        fitted = matched(model, candidate, targets)
+        distance = np.linalg.norm(_gaps(blocks, fitted, targets, coefficients)[0])
+        if distance < least / 2:
+            best, least = fitted, distance
+        if least < 1e-6:
+            break
+    return best
 
 
 def matched(model: Model, values: Array, targets: Sequence[Array]) -> Array:

@@ -1,12 +1,27 @@
 """The options that both kinds of nonlinear model take."""
 
-from collections.abc import Mapping
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import SemError
+from semsyntax.common.linalg import regular_inverse
+from semsyntax.compiler.model import Model, compile_model
+from semsyntax.compiler.recoded import without_axes
+from semsyntax.estimators.base import Estimator, Problem
 from semsyntax.kinds.incomplete.kind import FullInformation
 from semsyntax.kinds.incomplete.sample import FullInformationSample, incomplete_sample
+from semsyntax.kinds.nonlinear import centring
+from semsyntax.kinds.nonlinear.start import given_starts
+from semsyntax.losses.end import Descent
+from semsyntax.losses.loss import Loss
+from semsyntax.optimizer.doubts import is_doubtful
+from semsyntax.optimizer.search import Search
 from semsyntax.options.kind import LikelihoodKind
+from semsyntax.sample.group import GroupSample
 from semsyntax.sample.sample import MomentBuilder
 
 
@@ -31,3 +46,67 @@ class NonlinearKind(LikelihoodKind):
     @property
     def missing_title(self) -> str:
         return FullInformation.methods.get(self.missing, super().missing_title)
+
+    @abstractmethod
+    def linear_start(self, model: Model, samples: Sequence[GroupSample], estimator: Estimator) -> Array:
+        """Start values from the estimates of the nearest linear model."""
+
+    def loss_near(self, model: Model, samples: Sequence[GroupSample], values: Array) -> Loss:
+        """The loss, with any approximation in it made for these values."""
+        return self.loss(model, samples)
+
+    def with_values(self, model: Model, values: Array) -> Array:
+        """Values of the free parameters that give every case about the paths, variances and intercepts in `values`."""
+        return values
+
+    def solve(self, problem: Problem, estimator: Estimator) -> Descent:
+        assert isinstance(problem, Search)
+        # A refit is given the model of an earlier solution.
+        problem.model = without_axes(problem.model)
+        origins = centring.far_origins(problem.model, problem.samples)
+        if not origins:
+            return self._as_written(problem, estimator)
+        # Random starts would be wasted on a model that centring changes.
+        solution = self._by_centring(problem, estimator, origins, thorough=False)
+        if solution is not None and problem.thorough and (problem.rstarts or is_doubtful(solution)):
+            solution = self._by_centring(problem, estimator, origins, thorough=True) or solution
+        if solution is not None:
+            return solution
+        first = self._as_written(problem, estimator)
+        if first.converged and regular_inverse(first.point.scoring_matrix()) is not None:
+            return first
+        problem.model = centring.less_collinear(first.point)
+        problem.start = first.point.values
+        return self._as_written(problem, estimator)
+
+    def _as_written(self, search: Search, estimator: Estimator) -> Descent:
+        model = search.model
+        if search.start is not None:
+            return search.lowest(self.loss_near(model, search.samples, search.start))
+        guesses = [*given_starts(model, search.samples), self.linear_start(model, search.samples, estimator)]
+        return search.lowest(self.loss_near(model, search.samples, guesses[0]), guesses=guesses)
+
+    def _by_centring(
+        self, search: Search, estimator: Estimator, origins: Mapping[str, float], thorough: bool
+    ) -> Descent | None:
+        """None if centring changes the model, as it does where a formula takes the logarithm of its moderator."""
+        samples = search.samples
+        build = self.builder().build
+        # The blocks of a refit's model hold the first sample, and the two models must read the same cases.
+        model = compile_model(replace(search.model.table, rules=self.rules(samples)))
+        try:
+            centred_samples = [build(centring.centred_cases(each.raw(), origins), each.request) for each in samples]
+            centred_model = compile_model(replace(model.table, rules=self.rules(centred_samples)))
+            centred_search = Search(centred_model, centred_samples, None, thorough, search.rstarts)
+            centred = self._as_written(centred_search, estimator)
+            guess = self.with_values(model, centred.point.values)
+        except SemError:
+            return None
+        values = centring.uncentred_values(centred.point, model, origins, guess)
+        if values is None:
+            return None
+        loss = self.loss_near(model, samples, values).accurate_at(values)
+        solution = centring.uncentred_solution(centred, loss.at(model.parametrization.entries(values)))
+        if solution is not None:
+            search.starts = centred_search.starts
+        return solution

@@ -5,24 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import submatrix
-from semsyntax.diagnostics.marginal import marginal_moments
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.kinds.nonlinear.block import NonlinearBlock
 from semsyntax.kinds.nonlinear.kind import NonlinearKind
 from semsyntax.kinds.nonlinear.standardized import NonlinearStandardizer
 from semsyntax.options.kind import not_built
 from semsyntax.results.lisrel import implied_by_paths
 from semsyntax.results.matrices import ImpliedMoments, frame, implied
 from semsyntax.results.standardized import Standardizer, standardizer_of
-
-
-@marginal_moments.register(NonlinearKind)
-def _marginal_moments(fitted: FittedModel, index: int) -> tuple[Array, Array]:
-    block = fitted.model.blocks[index]
-    assert isinstance(block, NonlinearBlock)
-    return block.moments(fitted.values)
 
 
 @implied.register(NonlinearKind)
@@ -37,7 +27,7 @@ def _implied_of_factors(fitted: FittedModel, index: int, variables: str) -> Impl
 
 
 def _moments_of(fitted: FittedModel, index: int, names: Sequence[str]) -> ImpliedMoments:
-    mean, cov = _marginal_moments(fitted, index)
+    mean, cov = fitted.model.blocks[index].moments(fitted.values)
     places = np.array([fitted.model.blocks[index].ram.variables.index(name) for name in names], dtype=np.intp)
     return ImpliedMoments(frame(submatrix(cov, places, places), names), pd.Series(mean[places], list(names)))
 

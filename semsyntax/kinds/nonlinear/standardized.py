@@ -16,7 +16,8 @@ class NonlinearStandardizer(Standardizer):
     """Each variable is divided by its whole standard deviation, and a product by those of its parts.
 
     So the product's coefficient becomes b·sd(x)·sd(z)/sd(y) (Wen, Marsh and Hau 2010), and R² counts the product's
-    variance and covariances. A row that stands in no equation has no standardized value.
+    variance and covariances. Each part's own slope is that at the means of the others, so it depends on no origin.
+    A parameter that stands in no equation has no standardized value.
     """
 
     def __init__(self, model: Model, kind: str) -> None:
@@ -52,10 +53,10 @@ class NonlinearStandardizer(Standardizer):
 
 
 def _write(block: NonlinearBlock, keeps_unit: Array, values: Array, standardized: Array) -> None:
-    variances = np.where(keeps_unit, 1.0, block.moments(values)[1].diagonal())
-    sd = block.scales(np.sqrt(variances))
-    rows, i, j = block.paths.paths
-    standardized[rows] = _times(values[rows], sd[j] / sd[i])
+    mean, cov = block.moments(values)
+    variances = np.where(keeps_unit, 1.0, cov.diagonal())
+    sd = np.sqrt(variances)
+    standardized[block.paths.paths[0]] = block.standardized_slopes(values, mean, sd)
     rows, i, _ = block.paths.intercepts
     standardized[rows] = _times(values[rows], 1 / sd[i])
 

@@ -9,6 +9,7 @@ from semsyntax.common.lazy import lazy
 from semsyntax.compiler.continuous import Implied
 from semsyntax.compiler.paths import PathModel, PathState
 from semsyntax.kinds.nonlinear.block import NonlinearBlock
+from semsyntax.kinds.nonlinear.centring import expanded
 from semsyntax.kinds.nonlinear.loss import row_weights
 from semsyntax.kinds.products.moments import Covariates, implied_moments
 from semsyntax.kinds.products.structure import Products
@@ -28,6 +29,34 @@ class ProductBlock(NonlinearBlock):
 
     def implied(self, values: Array) -> Implied:
         return Implied(self.layout, PathState(self.paths, values))
+
+    @property
+    def product_parts(self) -> dict[int, tuple[int, ...]]:
+        products = self.products
+        pairs = zip(products.places.tolist(), products.terms, strict=True)
+        return {place: tuple(sorted(products.parts[list(term)].tolist())) for place, term in pairs}
+
+    @lazy
+    def _terms(self) -> list[tuple[int, ...]]:
+        """Each variable as a product of others, or of itself alone. Products of observed variables count too."""
+        places = {name: place for place, name in enumerate(self.ram.variables)}
+        terms = []
+        for name, place in places.items():
+            parts = name.split(":")
+            is_product = all(part in places for part in parts)
+            terms.append(tuple(sorted(places[part] for part in parts)) if is_product else (place,))
+        return terms
+
+    def standardized_slopes(self, values: Array, mean: Array, sd: Array) -> Array:
+        """In y = b₁·x + b₂·z + b₃·x·z, that of x is (b₁ + b₃·E(z))·sd(x)/sd(y) (Wen, Marsh and Hau 2010)."""
+        terms = self._terms
+        centred: dict[tuple[int, tuple[int, ...]], Array] = {}
+        for row, i, j in self.ram.paths:
+            for term, coefficient in expanded(terms[j], mean).items():
+                centred[i, term] = centred.get((i, term), 0.0) + values[row] * coefficient
+        slopes = np.array([centred[i, terms[j]] for _, i, j in self.ram.paths])
+        ratios = np.array([sd[list(terms[j])].prod() / sd[i] for _, i, j in self.ram.paths])
+        return np.where(slopes == 0, 0.0, slopes * ratios)
 
     def scales(self, scales: Array) -> Array:
         found = scales.copy()

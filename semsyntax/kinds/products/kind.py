@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
+from semsyntax.common.arrays import Array
 from semsyntax.compiler.model import Model
-from semsyntax.estimators.base import Estimator, Problem
+from semsyntax.estimators.base import Estimator
 from semsyntax.kinds.nonlinear.kind import NonlinearKind
-from semsyntax.kinds.nonlinear.start import given_starts, linear_estimates
+from semsyntax.kinds.nonlinear.start import linear_estimates
 from semsyntax.kinds.products.loss import ProductLoss
 from semsyntax.kinds.products.rules import ProductRules, without_products
 from semsyntax.kinds.products.terms import latent_products, with_latent_products
-from semsyntax.losses.end import Descent
 from semsyntax.optimizer.start import start_values
 from semsyntax.options.request import Request
 from semsyntax.sample.group import GroupSample
@@ -39,14 +39,11 @@ class LatentProducts(NonlinearKind):
     def loss(self, model: Model, samples: Sequence[GroupSample]) -> ProductLoss:
         return ProductLoss(model, samples, start_values(model, list(samples)))
 
-    def solve(self, problem: Problem, estimator: Estimator) -> Descent:
-        """From the estimates of the linear model."""
-        model = problem.model
-        if problem.start is not None:
-            return problem.lowest(ProductLoss(model, problem.samples, problem.start))
-        values = linear_estimates(without_products(model.table), problem.samples, estimator)
-        guesses = [*given_starts(model, problem.samples), values]
-        return problem.lowest(ProductLoss(model, problem.samples, guesses[0]), guesses=guesses)
+    def loss_near(self, model: Model, samples: Sequence[GroupSample], values: Array) -> ProductLoss:
+        return ProductLoss(model, samples, values)
+
+    def linear_start(self, model: Model, samples: Sequence[GroupSample], estimator: Estimator) -> Array:
+        return linear_estimates(without_products(model.table), samples, estimator)
 
 
 def _named_like_products(request: Request) -> frozenset[str]:

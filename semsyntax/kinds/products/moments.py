@@ -34,18 +34,20 @@ def implied_moments(products: Products, state: PathState, covariates: Covariates
     row_means, cov, shares = _given_covariates(state, covariates)
     parts = products.parts
     effects = state.total.take(products.places, -1)
-    normal = _NormalMoments(row_means.take(parts, -1), cov.take(parts, -1).take(parts, -2))
-    polynomials = _polynomials(products, effects)
+    normal = _NormalMoments(cov.take(parts, -1).take(parts, -2), len(shares))
+    polynomials = _polynomials(products, effects, row_means.take(parts, -1))
+    product_means = np.stack([normal.expectation(polynomial) for polynomial in polynomials], -1)
+    # Squaring a large mean would lose the variance in rounding.
+    for place, polynomial in enumerate(polynomials):
+        polynomial[()] = polynomial[()] - product_means[..., place]
 
     def average(polynomial: Polynomial) -> Array:
         return normal.expectation(polynomial) @ shares
 
-    product_means = np.stack([normal.expectation(polynomial) for polynomial in polynomials], -1)
     slopes = np.stack([np.stack([average(_derivative(s, k)) for s in polynomials], -1) for k in range(len(parts))], -2)
-    squares = np.stack([np.stack([average(_times(s, t)) for s in polynomials], -1) for t in polynomials], -2)
-    within_products = squares - transposed(product_means) * shares @ product_means
+    among_products = np.stack([np.stack([average(_times(s, t)) for s in polynomials], -1) for t in polynomials], -2)
     with_products = cov.take(parts, -1) @ slopes @ transposed(effects)
-    within = cov + with_products + transposed(with_products) + effects @ within_products @ transposed(effects)
+    within = cov + with_products + transposed(with_products) + effects @ among_products @ transposed(effects)
 
     row_means = row_means + product_means @ transposed(effects)
     mean = shares @ row_means
@@ -64,13 +66,13 @@ def _given_covariates(state: PathState, covariates: Covariates | None) -> tuple[
     return row_means, state.cov - state.cov.take(places, -1) @ effects, covariates.shares
 
 
-def _polynomials(products: Products, effects: Array) -> list[Polynomial]:
-    """Each product in the parts' v₀."""
+def _polynomials(products: Products, effects: Array, part_means: Array) -> list[Polynomial]:
+    """Each product in the deviations of the parts' v₀ from their means."""
     found: list[Polynomial] = []
     for term in products.terms:
         product: Polynomial = {(): 1.0}
         for part in term:
-            factor: Polynomial = defaultdict(float, {(part,): 1.0})
+            factor: Polynomial = defaultdict(float, {(part,): 1.0, (): part_means[..., part]})
             for earlier, polynomial in enumerate(found):
                 effect = effects[..., products.parts[part], earlier, None]
                 for monomial, coefficient in polynomial.items() if effect.any() else ():
@@ -99,15 +101,15 @@ def _derivative(polynomial: Polynomial, part: int) -> Polynomial:
 
 
 class _NormalMoments:
-    """E[x_a·g] = μ_a·E[g] + Σ_b Cov(x_a, x_b)·E[∂g/∂x_b], with one value for each row of covariates."""
+    """For normal x with mean 0, E[x_a·g] = Σ_b Cov(x_a, x_b)·E[∂g/∂x_b]. Each row of covariates has one value."""
 
-    def __init__(self, row_means: Array, cov: Array) -> None:
-        self.row_means = row_means
+    def __init__(self, cov: Array, count: int) -> None:
         self.cov = cov
-        self.known: dict[tuple[int, ...], Array] = {(): np.ones(row_means.shape[:-1])}
+        self.shape = (*cov.shape[:-2], count)
+        self.known: dict[tuple[int, ...], Array] = {(): np.ones(self.shape)}
 
     def expectation(self, polynomial: Polynomial) -> Array:
-        total = np.zeros(self.row_means.shape[:-1])
+        total = np.zeros(self.shape)
         for monomial, coefficient in polynomial.items():
             total += coefficient * self._of(monomial)
         return total
@@ -116,7 +118,7 @@ class _NormalMoments:
         if monomial not in self.known:
             first = monomial[0]
             rest = monomial[1:]
-            moment = self.row_means[..., first] * self._of(rest)
+            moment = np.zeros(self.shape)
             for position, other in enumerate(rest):
                 moment += self.cov[..., first, other, None] * self._of(rest[:position] + rest[position + 1 :])
             self.known[monomial] = moment

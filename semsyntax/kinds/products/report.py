@@ -1,8 +1,9 @@
 """What the warnings and the summary say of products."""
 
+from semsyntax.engine.controls import control_problems
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.problems import own_problems
-from semsyntax.kinds.products.assumptions import skewness_problems, unrelated_part_problems
+from semsyntax.kinds.products.assumptions import skewness_problems
 from semsyntax.kinds.products.grid import MOST_NODES, Grid
 from semsyntax.kinds.products.kind import LatentProducts
 from semsyntax.kinds.products.loss import ProductLoss
@@ -15,7 +16,7 @@ _ACCURACY = 0.01
 def _problems(fitted: FittedModel) -> list[str]:
     if not fitted.converged:
         return []
-    return _accuracy_problems(fitted) + skewness_problems(fitted) + unrelated_part_problems(fitted)
+    return _accuracy_problems(fitted) + skewness_problems(fitted) + control_problems(fitted)
 
 
 def _accuracy_problems(fitted: FittedModel) -> list[str]:
