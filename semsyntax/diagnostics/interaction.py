@@ -29,7 +29,8 @@ _TYPICAL = np.array([-1.0, 0.0, 1.0])
 # The values at which the ends of a region are sought, in standard deviations from the moderator's mean. They lie
 # 0.02 apart near the mean, and reach a million.
 _GRID = np.sinh(np.linspace(-14.5, 14.5, 1451))
-_BISECTIONS = 45
+_REFINEMENTS = 7
+_FINER = 65
 
 
 class Choice(NamedTuple):
@@ -107,7 +108,7 @@ class Interaction:
         """The intervals of the moderator in which |slope| > critical·se, each with the slope's sign there.
 
         They are those of Johnson and Neyman (1936) and Bauer and Curran (2005). The slope may be any function of the
-        moderator, so their ends are found on a grid, and then by bisection.
+        moderator, so their ends are found on a grid, and then on ever finer ones.
         """
         grid = self.moderator.mean + self.moderator.sd * _GRID
         on_grid = self._significant_sign(grid, critical)
@@ -115,15 +116,18 @@ class Interaction:
         for sign in (-1.0, 1.0):
             is_inside = on_grid == sign
             changes = np.flatnonzero(is_inside[1:] != is_inside[:-1])
-            below, above = grid[changes], grid[changes + 1]
-            for _ in range(_BISECTIONS if len(changes) else 0):
-                middle = (below + above) / 2
-                is_as_below = (self._significant_sign(middle, critical) == sign) == is_inside[changes]
-                below = np.where(is_as_below, middle, below)
-                above = np.where(is_as_below, above, middle)
-            stretches = list(pairwise([-np.inf, *below.tolist(), np.inf]))
+            ends = [self._end(grid[k], grid[k + 1], sign, critical) for k in changes]
+            stretches = list(pairwise([-np.inf, *ends, np.inf]))
             intervals += [(lower, upper, sign) for lower, upper in stretches[0 if is_inside[0] else 1 :: 2]]
         return sorted(intervals)
+
+    def _end(self, below: float, above: float, sign: float, critical: float) -> float:
+        for _ in range(_REFINEMENTS):
+            grid = np.linspace(below, above, _FINER)
+            is_inside = self._significant_sign(grid, critical) == sign
+            change = np.argmax(is_inside[1:] != is_inside[:-1])
+            below, above = grid[change : change + 2]
+        return float(below)
 
     def _significant_sign(self, at: Array, critical: float) -> Array:
         with np.errstate(all="ignore"):

@@ -301,3 +301,34 @@ def test_a_product_at_both_levels_has_a_slope_and_effects_at_each():
     direct = fit.effects().query("rhs == 'x' and effect == 'direct'")
     assert direct.est.tolist() == same(slopes(fit, at=data.z.mean())[:, 0].tolist(), 1e-4)
     assert len(fit.effects(standardized=True)) == 18
+
+
+def line_of(fit, *names, at, panel=0):
+    pytest.importorskip("matplotlib")
+    (line,) = fit.plot_interaction(*names, at=at).axes[panel].lines
+    return line.get_xdata(), line.get_ydata()
+
+
+def test_standardized_lines_are_the_raw_ones_in_other_units():
+    mean, sd = DATA.mean(), DATA.std()
+    x, y = line_of(ss.sem(MEDIATION, DATA, fixed_x=False, std_ov=True), at=1)
+    raw_x, raw_y = line_of(ss.sem(MEDIATION, DATA, fixed_x=False), at=mean.z + sd.z)
+    assert mean.x + sd.x * x == same(raw_x)
+    assert mean.m + sd.m * y == same(raw_y, 1e-4)
+
+
+def test_the_lines_hold_a_mediator_with_a_random_slope_at_its_mean():
+    model = "level: 1; m ~ rv('s')*x; y ~ b*m + a*d + z + c*d:z; level: 2; m ~ k*1; s ~ e*1; m ~~ s; y ~ i*1"
+    fit = ss.sem(
+        model + f"; height := i + b*e*{CLASSES.x.mean()}", CLASSES.assign(z=CLASSES.z - CLASSES.w), cluster="c"
+    )
+    _, y = line_of(fit, "d", "z", at=0)
+    assert y[0] == same(defined(fit)[0, 0])
+
+
+def test_the_lines_of_a_product_at_both_levels_pass_through_the_means():
+    data = CLASSES.assign(x=CLASSES.x + CLASSES.v)
+    fit = ss.sem("level: 1; m ~ x + z + b*x:z; level: 2; m ~ z + x + x:z", data, cluster="c")
+    x, y = line_of(fit, at=data.z.mean())
+    b = fit.parameter_estimates().set_index("label").est["b"]
+    assert np.interp(data.x.mean(), x, y) == same(data.m.mean() - b * data[["x", "z"]].cov(ddof=0).x.z, 1e-4)
