@@ -9,7 +9,8 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.compiler.model import compile_model
 from semsyntax.compiler.recoded import well_conditioned
-from semsyntax.corrections.optimum import Information, Optimum
+from semsyntax.corrections.linearization import Linearization
+from semsyntax.corrections.optimum import Optimum
 from semsyntax.corrections.registry import TESTS, TestResult
 from semsyntax.engine.fitted import FittedModel, fitted_model, solve
 from semsyntax.estimators.moment_loss import MomentLoss
@@ -45,7 +46,7 @@ class StepwiseModel(FittedModel):
     @lazy
     def second_step(self) -> FittedModel:
         """The fit of the structural part, with a Γ that allows for the first step."""
-        return self.descent.second if self.estimator.is_local else _GivenMeasurement(self)
+        return self.descent.second if self.estimator.is_local else _given_measurement(self)
 
     @lazy
     def with_free_metric(self) -> FittedModel:
@@ -63,7 +64,8 @@ class StepwiseModel(FittedModel):
                 parameters[row] = parameter
         if not self.converged or tuple(parameters) == step.table.parameters:
             return step
-        return step.refit(step.table.with_parameters(parameters), step.values)
+        freed = step.refit(step.table.with_parameters(parameters), step.values)
+        return _GivenMeasurement(freed.descent, step.sample, self)
 
     @lazy
     def npar(self) -> int:
@@ -168,20 +170,29 @@ class _AdjustedMoments(EstimatedMoments):
         return Sample(tuple(groups), group_column=self.observed.group_column)
 
 
+def _given_measurement(whole: StepwiseModel) -> FittedModel:
+    second = whole.descent.second
+    sample = _AdjustedMoments(whole).sample()
+    settings = whole.estimator.second_settings
+    model = well_conditioned(compile_model(with_free_covariates(second.table)), sample.groups)
+    loss = MomentLoss(model, [settings.estimator.discrepancy(group) for group in sample.groups])
+    point = loss.at(model.parametrization.entries(second.values))
+    return _GivenMeasurement(Descent(point, whole.converged, 0, second.descent.active), sample, whole)
+
+
 class _GivenMeasurement(FittedModel):
     """The whole model with its measurement part fixed, and with the Γ of the adjusted moments."""
 
-    def __init__(self, whole: StepwiseModel) -> None:
-        second = whole.descent.second
-        sample = _AdjustedMoments(whole).sample()
-        settings = whole.estimator.second_settings
-        if whole.sample.source.keeps_incomplete:
-            settings = replace(settings, information=Information("observed", observed_weight=True))
-        model = well_conditioned(compile_model(with_free_covariates(second.table)), sample.groups)
-        loss = MomentLoss(model, [settings.estimator.discrepancy(group) for group in sample.groups])
-        point = loss.at(model.parametrization.entries(second.values))
-        super().__init__(Descent(point, whole.converged, 0, second.descent.active), sample, settings)
+    def __init__(self, descent: Descent, sample: Sample, whole: StepwiseModel) -> None:
+        super().__init__(descent, sample, whole.estimator.second_settings)
         self.whole = whole
+
+    @lazy
+    def expected(self) -> Linearization:
+        """With values missing at random, only the observed information is consistent, so it stands in."""
+        is_fiml = self.whole.sample.source.keeps_incomplete
+        weights = [evaluation.curvature if is_fiml else evaluation.weight for evaluation in self.moments.evaluations]
+        return Linearization(self.moments, self.shares, weights, self._sample_gammas, self._tangent)
 
     @lazy
     def df(self) -> int:

@@ -11,13 +11,11 @@ from semsyntax.common.wording import listing
 from semsyntax.diagnostics.checks import statements_in
 from semsyntax.diagnostics.factor_scores.scores import scorer_of
 from semsyntax.diagnostics.residuals.tables import covariance_residuals, mean_residuals
-from semsyntax.diagnostics.robustness import weight_of
 from semsyntax.diagnostics.score_tests.equalities import equalities_of, select
 from semsyntax.diagnostics.score_tests.modification import modification_indices
 from semsyntax.diagnostics.score_tests.score import ScoreTest, score_test
 from semsyntax.diagnostics.score_tests.wald import sandwich_of
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.estimators.weights import Weight
 from semsyntax.kinds.stepwise.fitted import stepwise
 from semsyntax.kinds.stepwise.kind import InSteps, OfFactors
 from semsyntax.simulation.structure import from_solution
@@ -48,12 +46,6 @@ def _of_second_step(usual: Callable[..., Any]) -> Callable[..., Any]:
 
 covariance_residuals.register(InSteps)(_of_second_step(covariance_residuals.usual))
 mean_residuals.register(InSteps)(_of_second_step(mean_residuals.usual))
-
-
-@weight_of.register(OfFactors)
-def _weight_of_step(fitted: FittedModel, index: int) -> Weight:
-    """After FIML it is the observed information."""
-    return fitted.linearization.weights[index]
 
 
 @sandwich_of.register(InSteps)

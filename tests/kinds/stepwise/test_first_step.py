@@ -138,16 +138,22 @@ def test_with_missing_values_groups_and_clusters_the_jackknife_agrees(method):
     count = 20
     data = with_dropout(cases(4000)).assign(c=np.arange(4000) // 200)
     options = {"sam_method": method, "missing": "ml", **EQUAL}
-    direct = f"{CHAIN}; Y ~ c(d, 0)*X"
-    draws = pd.DataFrame([ss.sam(direct, data[data["c"] != c], se="none", **options).coef() for c in range(count)])
+    draws = pd.DataFrame([ss.sam(CHAIN, data[data["c"] != c], se="none", **options).coef() for c in range(count)])
     jackknife = draws.std() * (count - 1) / np.sqrt(count)
-    fit = ss.sam(direct, data, cluster="c", **options)
+    fit = ss.sam(CHAIN, data, cluster="c", **options)
     np.testing.assert_allclose(np.sqrt(np.diag(fit.vcov())), jackknife, rtol=0.1)
 
-    restricted = ss.sam(CHAIN, data, cluster="c", **options)
-    expected = pytest.approx((fit.coef()["d"] / jackknife["d"]) ** 2, rel=0.15)
-    assert restricted.score_test("Y ~ c(NA, 0)*X").stat == expected
-    assert row(restricted.modification_indices(), "Y", "~", "X", group=0)["mi"] == expected
+
+@both_methods
+def test_with_missing_values_groups_and_clusters_the_index_predicts_the_refit(method):
+    data = with_dropout(cases(30_000)).assign(c=np.arange(30_000) // 100)
+    options = {"sam_method": method, "missing": "ml", "cluster": "c", **EQUAL}
+    restricted = ss.sam(CHAIN, data, **options)
+    refit = row(ss.sam(f"{CHAIN}; Y ~ c(NA, 0)*X", data, **options).parameter_estimates(), "Y", "~", "X", group=0)
+    index = row(restricted.modification_indices(), "Y", "~", "X", group=0)
+    assert index["epc"] == pytest.approx(refit["est"], rel=0.05)
+    assert index["mi"] == pytest.approx(refit["z"] ** 2, rel=0.1)
+    assert restricted.score_test("Y ~ c(NA, 0)*X").stat == pytest.approx(index["mi"])
 
 
 def test_a_covariate_keeps_its_covariance_with_an_exogenous_factor():
