@@ -1,43 +1,123 @@
-"""How often the two-level tests that lavaan lacks reject a true model at 5%, on 100 clusters of 5 to 15 rows.
+"""The Type I error rates of the two-level tests that lavaan lacks, and the coverage of intervals.
 
-Usage, from the repository's root: python -m tests.benchmarks.twolevel_level
+Usage, from the repository's root: python -m tests.benchmarks.twolevel_level STUDY [REPLICATIONS]
+The studies are `levels`, `between_slope` and `random_slope`. Each prints shares of errors that should be near 0.05.
 """
 
+import sys
+
+import numpy as np
 import pandas as pd
 
 import semsyntax as ss
+from tests.kinds.twolevel.fits import entry, levels
 from tests.models import quietly
 
-REPLICATIONS = 400
-POPULATION = """
-level: 1
-  f =~ 1*a + 0.8*b + 0.9*c + 0.7*d
-  y ~ 0.4*x
-level: 2
-  g =~ 1*a + 0.8*b + 0.9*c + 0.7*d
-  g ~~ 0.5*g; a ~~ 0.3*a; b ~~ 0.3*b; c ~~ 0.3*c; d ~~ 0.3*d; y ~~ 0.3*y
-"""
-FACTORS = "level: 1; f =~ a + b + c + d; level: 2; g =~ a + b + c + d"
-FIXED = "level: 1; y ~ x; level: 2; y ~~ y"
-RANDOM = "level: 1; y ~ rv('s')*x; level: 2; y ~~ y"
+
+def effects(rng, count, width, tails):
+    """Uncorrelated variables of variance 1: normal, or multivariate t with `tails` degrees of freedom."""
+    normal = rng.normal(size=(count, width))
+    return normal if tails is None else normal * np.sqrt((tails - 2) / rng.chisquare(tails, (count, 1)))
 
 
-def pvalues(seed):
-    data = ss.simulate(POPULATION, 1000, cluster_size=[5, 10, 15, 10], seed=seed)
-    factors, fixed, random = (
-        ss.sem(model, data, cluster="cluster", estimator="MLR", rstarts=0) for model in (FACTORS, FIXED, RANDOM)
-    )
+def level_tests(rng, count, items, tails=None, missing=False):
+    cluster = np.repeat(np.arange(count), np.resize([5, 10, 15, 10], count))
+    loadings = np.resize([1, 0.8, 0.9, 0.7], items)
+    within = effects(rng, len(cluster), items + 1, tails)
+    between = effects(rng, count, items + 1, tails)[cluster]
+    values = (within[:, :1] + 0.7 * between[:, :1]) * loadings + within[:, 1:] + 0.55 * between[:, 1:]
+    data = pd.DataFrame(values).add_prefix("y")
+    factor = "f =~ " + " + ".join(data.columns)
+    if missing:
+        data.loc[data.y0 > 0.8, ["y1", "y2"]] = np.nan
+    options = {"cluster": "c", "estimator": "MLR", "missing": "ml", "rstarts": 0}
+    fit = ss.sem(levels(factor, factor), data.assign(c=cluster), **options)
     found = {}
     for level in (1, 2):
-        measures = factors.fit_measures(level=level)
-        found[f"level {level}, ML"] = measures["pvalue"]
-        found[f"level {level}, MLR"] = measures["pvalue_scaled"]
-    for name, method in (("ML", "standard"), ("MLR", None)):
-        found[f"variance of a slope, {name}"] = ss.compare(random, fixed, method=method).pvalue.iloc[-1]
+        measures = fit.fit_measures(level=level)
+        found[f"level {level}, ML"] = measures["pvalue"] < 0.05
+        found[f"level {level}, MLR"] = measures["pvalue_scaled"] < 0.05
     return found
+
+
+def misses(fit, name, level, true):
+    row = entry(fit.parameter_estimates(), name, level)
+    return not abs(row.est - true) < 1.96 * row.se
+
+
+def between_slope(rng, count, estimator, tails=None, missing=False):
+    cluster = np.repeat(np.arange(count), np.resize([3, 5, 7], count))
+    w, of_x, of_y = effects(rng, count, 3, tails)[cluster].T
+    x, residual = effects(rng, len(cluster), 2, tails).T
+    mean_x = 0.3 * w + 0.5 * of_x
+    data = pd.DataFrame({"c": cluster, "w": w, "x": mean_x + x})
+    data["y"] = 1.2 * mean_x + 0.2 * w + 0.4 * of_y + 0.1 * x + 0.7 * residual
+    if missing:
+        data["x"] = data.x.mask((data.y > 0) & (rng.random(len(data)) < 0.4))
+    fit = ss.sem(levels("y ~ x", "y ~ x + w"), data, cluster="c", estimator=estimator, missing="ml_x", rstarts=0)
+    standardized = entry(fit.standardized_solution(), "y ~ x", 2)
+    true = 1.2 * np.sqrt(0.34 / (0.56**2 + 0.6**2 + 0.4**2))
+    return {
+        "y ~ x": misses(fit, "y ~ x", 2, 1.2),
+        "y ~ w": misses(fit, "y ~ w", 2, 0.2),
+        "standardized": not abs(standardized.est_std - true) < 1.96 * standardized.se,
+    }
+
+
+def random_slope(rng, sizes, sd, origin=0):
+    """Intercepts and slopes correlate 0.8 at the covariate's mean."""
+    cluster = np.repeat(np.arange(len(sizes)), sizes)
+    w, intercept, own = rng.normal(size=(3, len(sizes)))[:, cluster]
+    x, residual = rng.normal(size=(2, len(cluster)))
+    slope = 0.4 + 0.2 * w + sd * (0.8 * intercept + 0.6 * own)
+    data = pd.DataFrame({"c": cluster, "w": w, "x": x + origin, "y": 0.6 * intercept + slope * x + residual})
+    fit = ss.sem(levels("y ~ rv('s')*x", "y + s ~ w; y ~~ s"), data, cluster="c", bounds="pos_var", rstarts=0)
+    return {
+        "s ~ 1": misses(fit, "s ~1", 2, 0.4),
+        "s ~ w": misses(fit, "s ~ w", 2, 0.2),
+        "not converged": not fit.converged,
+        "on the boundary": bool(len(fit._fitted.descent.tangent)),
+    }
+
+
+STUDIES = {
+    "levels": (
+        level_tests,
+        [
+            {"count": 100, "items": 4},
+            {"count": 50, "items": 6},
+            {"count": 100, "items": 5, "tails": 6},
+            {"count": 150, "items": 4, "missing": True},
+        ],
+    ),
+    "between_slope": (
+        between_slope,
+        [
+            {"count": 150, "estimator": "ML"},
+            {"count": 150, "estimator": "MLR", "tails": 6},
+            {"count": 150, "estimator": "ML", "missing": True},
+        ],
+    ),
+    "random_slope": (
+        random_slope,
+        [{"sizes": [6] * 100, "sd": 0.15}, {"sizes": [2, 4, 6, 40] * 25, "sd": 0.2, "origin": 2000}],
+    ),
+}
+
+
+def run(study, replications):
+    replicate, designs = STUDIES[study]
+    for number, design in enumerate(designs):
+        results = []
+        for seed in range(replications):
+            try:
+                results.append(replicate(np.random.default_rng([number, seed]), **design))
+            except ss.EstimationError:
+                continue
+        shown = {name: len(value) if name == "sizes" else value for name, value in design.items()}
+        print(shown, f"{len(results)} samples", pd.DataFrame(results).mean().round(3).to_dict(), flush=True)
 
 
 if __name__ == "__main__":
     with quietly():
-        table = pd.DataFrame(map(pvalues, range(REPLICATIONS)))
-    print(pd.DataFrame({"rejected": (table < 0.05).sum() / table.count(), "tests": table.count()}))
+        run(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 500)

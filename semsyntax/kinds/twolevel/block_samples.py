@@ -29,8 +29,7 @@ class LevelSample(GroupSample):
 
     @property
     def covariate_moments(self) -> tuple[tuple[str, ...], Array, Array]:
-        is_split = not set(self.request.covariates).isdisjoint(self.group.variables.split)
-        own = (self.group.unrestricted.moments if is_split else self.group.given)[self.level - 1]
+        own = self.group.given[self.level - 1]
         return level_names(self.group.variables, self.level), own.mean, own.cov
 
 
@@ -64,10 +63,12 @@ def start_samples(
 ) -> list[LevelSample]:
     """The rough moments from which start values are guessed."""
     variances = dict(zip(group.variables.by_row, group.start.within.cov.diagonal(), strict=True))
+    means = dict(zip(group.variables.by_row, group.start.within.mean, strict=True))
     of_slopes = {}
     for slope in slopes:
         outcome = variances.get(_first_indicator(within, slope.outcome), 1.0)
-        of_slopes[slope.name] = _SLOPE_SHARE * outcome / variances[slope.covariate]
+        mean_square = variances[slope.covariate] + means[slope.covariate] ** 2
+        of_slopes[slope.name] = _SLOPE_SHARE * outcome / mean_square
     return [level_sample(group, within, group.start, {}), level_sample(group, between, group.start, of_slopes)]
 
 

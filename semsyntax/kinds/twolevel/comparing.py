@@ -1,40 +1,23 @@
 """What a likelihood-ratio test must know of two-level models."""
 
 from semsyntax.common.arrays import Array
-from semsyntax.comparison.likelihood_ratio import carried_values, parameter_count, score_trace
+from semsyntax.comparison.likelihood_ratio import boundary_notes, carried_values
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.kinds.twolevel.by_level import groups_of, point_of
+from semsyntax.kinds.twolevel.boundary import BoundarySolution
 from semsyntax.kinds.twolevel.kind import TwoLevel
 from semsyntax.kinds.twolevel.levels import WITHIN, pairs, slopes_of
 from semsyntax.spec.parameter import Key
 from semsyntax.syntax.operators import INTERCEPT, REGRESSION
 
 
-def _conditioned_moments(fitted: FittedModel) -> list[set[Key]]:
-    """For each block, the fixed moments that are not in the likelihood. The others are estimates, though fixed."""
-    groups = groups_of(fitted)
-    found = []
-    for block, given in zip(fitted.table.blocks, point_of(fitted).loss.given_moments, strict=True):
-        split = set(groups[block.group].variables.split)
-        found.append({key for key in given if split.isdisjoint((key[0], key[2]))})
-    return found
-
-
-@parameter_count.register(TwoLevel)
-def _parameter_count(fitted: FittedModel) -> int:
-    """With the moments of the fixed covariates that are at both levels."""
-    given = sum(map(len, point_of(fitted).loss.given_moments))
-    return fitted.npar + given - sum(map(len, _conditioned_moments(fitted)))
-
-
-@score_trace.register(TwoLevel)
-def _score_trace(fitted: FittedModel) -> float:
-    """Those moments have the share that they have in the unrestricted model."""
-    trace = score_trace.usual(fitted)
-    if _parameter_count(fitted) == fitted.npar:
-        return trace
-    loss = point_of(fitted).loss
-    return trace + loss.trace_beside(_conditioned_moments(fitted)) - loss.trace_beside(loss.given_moments)
+@boundary_notes.register(TwoLevel)
+def _boundary_notes(wider: FittedModel, narrower: FittedModel, names: tuple[str, str]) -> list[str]:
+    return boundary_notes.usual(wider, narrower, names) + [
+        f"The covariance matrix at level 2 is singular in {name}. The degrees of freedom do not count that, so the "
+        "p-value is only approximate."
+        for name, fitted in zip(names, (wider, narrower), strict=True)
+        if isinstance(fitted.descent, BoundarySolution)
+    ]
 
 
 @carried_values.register(TwoLevel)

@@ -1,18 +1,23 @@
 """The two-level kind of model: its defaults and its refusals."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.compiler.model import Model
 from semsyntax.compiler.recoded import well_conditioned
+from semsyntax.estimators.base import Estimator, Problem
 from semsyntax.kinds.incomplete import FullInformation
+from semsyntax.kinds.twolevel.boundary import within_boundary
+from semsyntax.kinds.twolevel.centring import with_centred_slopes
 from semsyntax.kinds.twolevel.levels import is_two_level, level_blocks, pairs, variables_of
 from semsyntax.kinds.twolevel.loss import TwoLevelLoss
-from semsyntax.kinds.twolevel.rules import TwoLevelRules
+from semsyntax.kinds.twolevel.rules import TwoLevelRules, slope_covariances
 from semsyntax.kinds.twolevel.sample import TwoLevelSample, two_level_sample
 from semsyntax.kinds.twolevel.variables import Variables
+from semsyntax.losses.end import Descent
 from semsyntax.options.kind import LikelihoodKind, not_built
 from semsyntax.options.request import Request
 from semsyntax.sample.group import GroupSample
@@ -22,7 +27,14 @@ from semsyntax.spec.rules import Rules
 
 # The work of the unrestricted model grows with the sixth power of this number.
 MAX_LEVEL_VARIABLES = 60
+# A covariate counts as centred while its mean is within this many standard deviations of 0.
+_UNCENTRED = 0.5
 _ONE_LEVEL = "For standard errors that allow for the clusters, leave out the level: blocks and keep cluster=."
+_ONE_LEVEL_WITHOUT_SLOPES = (
+    "For average slopes with standard errors that allow for the clusters, write the model without rv() and without "
+    "level: blocks, and keep cluster=. A predictor w of the slope of x becomes the product x:w."
+)
+_NO_OPTION_KEEPS = "The covariate of a random slope must be complete, so only imputing it"
 
 
 class TwoLevel(LikelihoodKind):
@@ -31,7 +43,7 @@ class TwoLevel(LikelihoodKind):
     name = "two-level"
     includes = (FullInformation.name,)
     remedies: ClassVar[Mapping[str, str]] = {
-        "ordinal": "To take the items as continuous, pass ordered=False.",
+        "ordinal": "To take the items as continuous, pass ordered=False and estimator='MLR'.",
         "two-stage": "Use missing='ml'.",
         "downweighted": "Leave out downweight=, and use estimator='MLR'.",
     }
@@ -53,6 +65,11 @@ class TwoLevel(LikelihoodKind):
         for name in slopes:
             if request.frame is not None and name in request.frame.columns:
                 raise SpecificationError(f"The random slope '{name}' has the name of a column in the data. Rename it.")
+        columns = {
+            name for own in self._variables.values() for slope in own.slopes for name in slope.covariate.split(":")
+        }
+        frame = request.frame
+        self._lacks_slope_covariate = frame is not None and bool(frame.filter(items=columns).isna().any(axis=None))
         self.has_slopes = bool(slopes)
         self.is_linear = not self.has_slopes
         self.has_expected_information = not self.has_slopes
@@ -81,22 +98,35 @@ class TwoLevel(LikelihoodKind):
         return self._variables[blocks[0].label].observed
 
     def builder(self) -> MomentBuilder:
-        return MomentBuilder(
+        builder = MomentBuilder(
             partial(two_level_sample, self._variables),
             keeps_incomplete=self.missing in FullInformation.methods,
             keeps_incomplete_covariates=self.missing == "ml_x",
             models_clusters=True,
         )
+        if self._lacks_slope_covariate:
+            return replace(builder, to_keep_rows=_NO_OPTION_KEEPS, to_keep_covariates=_NO_OPTION_KEEPS)
+        return builder
 
     def rules(self, groups: Sequence[GroupSample]) -> tuple[Rules, ...]:
-        return (TwoLevelRules(),)
+        samples = [group for group in groups if isinstance(group, TwoLevelSample)]
+        uncentred = set()
+        for sample in samples:
+            covariates = {slope.covariate for slope in self._variables[sample.label].slopes}
+            uncentred |= {name for name in covariates if sample.standardized_mean(name) > _UNCENTRED}
+        covariances = tuple(slope_covariances(within, between, uncentred) for within, between in pairs(self._blocks))
+        incomplete = frozenset(name for sample in samples for name in sample.incomplete)
+        return (TwoLevelRules(incomplete, covariances),)
 
     def loss(self, model: Model, samples: Sequence[GroupSample]) -> TwoLevelLoss:
         groups = [sample for sample in samples if isinstance(sample, TwoLevelSample)]
         loss = TwoLevelLoss(model, groups)
-        # A slope's reach is in the user's own coding.
-        recoded = model if loss.has_slopes else well_conditioned(model, loss.samples)
+        recoded = with_centred_slopes(model, loss.samples) if loss.has_slopes else well_conditioned(model, loss.samples)
         return loss if recoded is model else loss.for_model(recoded)
+
+    def solve(self, problem: Problem, estimator: Estimator) -> Descent:
+        descent = super().solve(problem, estimator)
+        return within_boundary(descent) if self.has_slopes else descent
 
     def check(self, options: Mapping[str, Any]) -> None:
         super().check(options)
@@ -105,4 +135,4 @@ class TwoLevel(LikelihoodKind):
                 "The model has level: blocks, so it needs cluster=, the column that says which cluster a row is in."
             )
         if self.weighted:
-            raise not_built("sampling_weights", self.title, _ONE_LEVEL)
+            raise not_built("sampling_weights", self.title, _ONE_LEVEL_WITHOUT_SLOPES if self.has_slopes else _ONE_LEVEL)

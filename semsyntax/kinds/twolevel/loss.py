@@ -11,6 +11,7 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import outer, regular_inverse, unit_scale
 from semsyntax.compiler.model import Model
 from semsyntax.kinds.twolevel.block_samples import start_samples
+from semsyntax.kinds.twolevel.centring import CentredModel
 from semsyntax.kinds.twolevel.levels import pairs, slopes_of
 from semsyntax.kinds.twolevel.likelihood.by_size import SizeLikelihood
 from semsyntax.kinds.twolevel.likelihood.woodbury import WoodburyLikelihood
@@ -41,7 +42,7 @@ class TwoLevelLoss(Loss):
         samples = []
         for group, (within, between) in zip(groups, pairs(model.table.blocks), strict=True):
             slopes = slopes_of(within)
-            self.sums.append(group.sums(slopes))
+            self.sums.append(group.sums(slopes, model.origins[within.group] if isinstance(model, CentredModel) else ()))
             self.structures.append(Structure(model, within.group, self.sums[-1].rows.variables))
             samples += start_samples(group, within, between, slopes)
         super().__init__(model, samples)
@@ -116,8 +117,12 @@ class TwoLevelPoint(Point):
         of_covariates = sum(group.covariate_log_likelihood for group in self.loss.groups)
         return -float(self.value) * self.loss.ntotal - of_covariates
 
-    @lazy
+    @property
     def gradient(self) -> Array:
+        return self._gradient
+
+    @lazy
+    def _gradient(self) -> Array:
         total = np.zeros(len(self.theta))
         if not np.isfinite(self.value):
             return total + np.nan

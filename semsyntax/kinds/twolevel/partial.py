@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from semsyntax.common.errors import EstimationError
+from semsyntax.common.linalg import inverse, is_positive_definite
 from semsyntax.compiler.model import compile_model
-from semsyntax.corrections.registry import TestResult
+from semsyntax.corrections.registry import TestMethod, TestResult
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.kinds.twolevel.by_level import groups_of, srmr, unrestricted_sample
+from semsyntax.kinds.twolevel.by_level import groups_of, point_of, srmr, unrestricted_sample
 from semsyntax.kinds.twolevel.kind import TwoLevel
 from semsyntax.kinds.twolevel.levels import BETWEEN, WITHIN
 from semsyntax.kinds.twolevel.loss import TwoLevelLoss
@@ -24,6 +25,8 @@ from semsyntax.spec.formulas import Formulas
 from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.table import ParameterTable
 
+# A correction that leaves less than this share of the information comes from a singular Σ_B, not from missing values.
+_LEAST_INFORMATION = 0.25
 _RMSEA_INFERENCE = ("rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_notclose_pvalue")
 
 
@@ -42,11 +45,42 @@ def _level_measures(fitted: FittedModel, level: int) -> dict[str, float]:
     misfits = [chi_square_misfit(test.stat, test.df, fitted.n) for test in tests]
     found = {"ntotal": count} | _tests(tests, "") | _indices(misfits, count, len(groups), "")
     if fitted.scaled_method is not None:
-        scaled = [each.test(fitted.scaled_method) for each in (model, null)]
+        scaled = [_scaled_test(each, fitted.scaled_method, level) for each in (model, null)]
         robust = [own._replace(scale=test.scaling_factor) for own, test in zip(misfits, scaled, strict=True)]
         found |= _tests(scaled, "_scaled") | {"chisq_scaling_factor": scaled[0].scaling_factor}
         found |= _indices(robust, count, len(groups), "_robust")
     return found | {"srmr": srmr(model, level)}
+
+
+def _scaled_test(fitted: FittedModel, method: TestMethod, level: int) -> TestResult:
+    """At level 2, T/c with d·c = tr(A⁻¹B) − tr((ΔᵀAΔ)⁻¹·ΔᵀBΔ), all at the model's estimates (Yuan and Bentler 2000).
+
+    A is the expected information of the moments and B the cross-product of the clusters' scores. MLR's usual factor
+    subtracts the traces of two different fits, each with its own Hessian. With a few dozen clusters that difference
+    is noisy and too small, and the test rejects true models too often.
+    """
+    if level == WITHIN or method.name != "yuan_bentler_mplus" or fitted.df <= 0:
+        return fitted.test(method)
+    point = point_of(fitted)
+    given = point.loss.given_moments
+    trace = 0.0
+    of_model = point.expected_information().copy()
+    for number, group in enumerate(point.loss.groups):
+        likelihood = point.likelihoods[number]
+        directions = group.unrestricted.directions(given[2 * number], given[2 * number + 1])
+        information = likelihood.information(directions, observed=False)
+        if not group.rows.is_complete:
+            corrected = information + group.unrestricted.missingness_information(directions)
+            if is_positive_definite(corrected - _LEAST_INFORMATION * information):
+                information = corrected
+                state = point.states[number]
+                by_cell = group.unrestricted.missingness_information(state.directions)
+                of_model += state.structure.spread_square(by_cell) / fitted.ntotal
+        scores = likelihood.scores(directions)
+        trace += np.vdot(inverse(information), scores.T @ scores)
+    trace -= np.vdot(fitted.invert(of_model)[0], fitted.score_covariance)
+    factor = float(trace) / fitted.df
+    return TestResult.chi_square(fitted.statistic / factor, fitted.df, scaling_factor=factor)
 
 
 def _tests(tests: list[TestResult], suffix: str) -> dict[str, float]:

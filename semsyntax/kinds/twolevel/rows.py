@@ -23,6 +23,8 @@ class ClusteredRows:
     sizes: Array
     centre: Array
     """For each observed variable."""
+    slope_origins: tuple[float, ...] = ()
+    """For each slope, the value of its covariate at which the random intercepts are taken, if that is not 0."""
 
     @property
     def count(self) -> int:
@@ -45,9 +47,9 @@ class ClusteredRows:
 
     @property
     def slope_covariates(self) -> Array:
-        """Rows × slopes, on the original scale."""
+        """Rows × slopes, measured from their origins."""
         places = [self.variables.by_row.index(slope.covariate) for slope in self.variables.slopes]
-        return self.by_row[:, places] + self.centre[places]
+        return self.by_row[:, places] + (self.centre[places] - (self.slope_origins or 0.0))
 
     def totals(self, by_row: Array) -> Array:
         """The sums over each cluster's rows."""

@@ -1,9 +1,14 @@
 """The defaults of a two-level model."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from semsyntax.compiler.continuous import CompiledBlock, ContinuousBlock
+from semsyntax.corrections.optimum import Optimum
+from semsyntax.engine.reported import Reported
+from semsyntax.kinds.twolevel.boundary import boundary_problems
+from semsyntax.kinds.twolevel.centring import origin_problems
 from semsyntax.kinds.twolevel.levels import WITHIN, pairs, slopes_of
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.parameter import Parameter, Status
@@ -11,12 +16,39 @@ from semsyntax.spec.ram import Ram
 from semsyntax.spec.rules import Rules
 from semsyntax.spec.switches import Switches
 from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.operators import COVARIANCE
+from semsyntax.syntax.writing import written_name
 
 
+class SlopeCovariance(NamedTuple):
+    """A covariance of a random slope and a random intercept that the model gets without writing it."""
+
+    slope: str
+    intercept: str
+    covariate: str
+
+    @property
+    def line(self) -> str:
+        return f"{written_name(self.intercept)} ~~ {written_name(self.slope)}"
+
+
+@dataclass(frozen=True)
 class TwoLevelRules(Rules):
     """A variable at both levels has its intercept at level 2. A random slope has its mean and variance there."""
 
+    incomplete: frozenset[str] = frozenset()
+    """The variables with missing values."""
+    covariances: tuple[tuple[SlopeCovariance, ...], ...] = ()
+    """For each group."""
+
     describes_data = True
+
+    def defaults(self, added: list[Parameter], index: int, block: Block, switches: Switches) -> list[Parameter]:
+        if block.level == WITHIN or not self.covariances:
+            return added
+        cells = dict.fromkeys((each.intercept, each.slope) for each in self.covariances[block.group])
+        known = {*block.roles.observed, *block.roles.latent}
+        return added + [Parameter(index, a, COVARIANCE, b) for a, b in cells if {a, b} <= known]
 
     def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
         groups = pairs(blocks)
@@ -36,13 +68,12 @@ class TwoLevelRules(Rules):
         self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
     ) -> list[Parameter]:
         groups = pairs(blocks)
-        shifted = [_with_within_means(within, between) for within, between in groups]
+        estimated = [self._estimated_covariates(within, between) for within, between in groups]
         changed = []
         for parameter in parameters:
             block = blocks[parameter.block]
             is_default_mean = parameter.is_intercept and not parameter.written
-            if is_default_mean and parameter.status is Status.COVARIATE and parameter.lhs in shifted[block.group]:
-                # The sample mean is the sum of both parts' means, so it is not that of the between part.
+            if parameter.status is Status.COVARIATE and estimated[block.group] & {parameter.lhs, parameter.rhs}:
                 changed.append(parameter.freed())
             elif (
                 is_default_mean and block.level == WITHIN and _has_split_indicator(parameter.lhs, *groups[block.group])
@@ -53,16 +84,87 @@ class TwoLevelRules(Rules):
                 changed.append(parameter)
         return changed
 
+    def _estimated_covariates(self, within: Block, between: Block) -> set[str]:
+        """The parts of a covariate at both levels are latent, so their moments are parameters.
+
+        Its regression on the other covariates is then conditional on their sample moments, if they are complete.
+        """
+        covariates = {*within.roles.covariates, *between.roles.covariates}
+        split = covariates.intersection(within.roles.observed, between.roles.observed)
+        return split | (covariates & self.incomplete) if split else split
+
+    def notes(self, switches: Switches) -> list[str]:
+        return [
+            f"'{added.covariate}' is not centred, so '{added.line}' was added at level 2. Without it, the variance of "
+            f"the slope would depend on where '{added.covariate}' is 0. Write '{added.line}' at level 2 to confirm it."
+            for added in dict.fromkeys(added for own in self.covariances for added in own)
+        ]
+
+    def reported(self, optimum: Optimum) -> Reported:
+        return _TwoLevelReported(optimum)
+
     def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CompiledBlock | None:
         if table.blocks[index].level == WITHIN:
             return None
         return ContinuousBlock(with_slopes(ram, table.blocks[index - 1]), free, means=True)
 
 
+class _TwoLevelReported(Reported):
+    @property
+    def npar(self) -> int:
+        """As in lavaan, the moments of covariates do not count under `fixed_x`, even where they are estimated."""
+        table = self.table
+        if not table.switches.fixed_x:
+            return self.optimum.npar
+        unwritten = (p for p in table.parameters if p.free and not p.written)
+        return self.optimum.npar - sum(_is_of_covariates(p, table.blocks[p.block]) for p in unwritten)
+
+    def problems(self) -> list[str]:
+        return boundary_problems(self.optimum.descent) + origin_problems(self.model, self.optimum.samples)
+
+
+def _is_of_covariates(parameter: Parameter, block: Block) -> bool:
+    covariates = block.roles.covariates
+    return parameter.lhs in covariates and (parameter.is_intercept or parameter.rhs in covariates)
+
+
+def slope_covariances(within: Block, between: Block, uncentred: Collection[str]) -> tuple[SlopeCovariance, ...]:
+    """Those that the origin of a covariate calls for.
+
+    Moving it by c turns the intercept u into u + c·s. A covariance of 0 can therefore hold at one origin only.
+    """
+    written = {frozenset((r.lhs, r.rhs)) for r in between.relations if r.is_second_moment}
+    found = []
+    for slope in slopes_of(within):
+        intercept = _random_intercept(slope.outcome, within, between)
+        if intercept is None or slope.covariate not in uncentred or frozenset((slope.name, intercept)) in written:
+            continue
+        if intercept not in _effects_of(slope.name, between) and slope.name not in _effects_of(intercept, between):
+            found.append(SlopeCovariance(slope.name, intercept, slope.covariate))
+    return tuple(found)
+
+
+def _random_intercept(outcome: str, within: Block, between: Block) -> str | None:
+    """The outcome's counterpart at level 2: itself, or a factor with the same indicators."""
+    if outcome in between.roles.observed or outcome in between.roles.latent:
+        return outcome
+    indicators = set(within.roles.indicators.get(outcome, ()))
+    return next((name for name, own in between.roles.indicators.items() if own and set(own) == indicators), None)
+
+
+def _effects_of(name: str, block: Block) -> set[str]:
+    """The variables to which paths lead from this one."""
+    arrows = [(r.rhs, r.lhs) if r.is_regression else (r.lhs, r.rhs) for r in block.relations if r.is_path]
+    reached = {name}
+    while more := {target for source, target in arrows if source in reached} - reached:
+        reached |= more
+    return reached - {name}
+
+
 def with_slopes(between: Ram, within: Block) -> Ram:
     """The likelihood needs the moments of the slopes, so they count among the modelled variables."""
-    slopes = {slope.name for slope in slopes_of(within)}
-    return replace(between, p=between.p + len(slopes))
+    ends = [between.variables.index(slope.name) + 1 for slope in slopes_of(within)]
+    return replace(between, p=max(ends, default=between.p))
 
 
 def _within(parameter: Parameter, between: Block, random_paths: Collection[tuple[str, str]]) -> Parameter:
@@ -87,16 +189,6 @@ def _between(parameter: Parameter, block: Block, slopes: Collection[str], switch
 def _has_written_value(variance: Parameter, block: Block) -> bool:
     own = (r for r in block.relations if r.is_variance and r.lhs == variance.lhs and r.modifiers.fixed)
     return any(r.modifiers.fixed[block.group % len(r.modifiers.fixed)] is not None for r in own)
-
-
-def _with_within_means(within: Block, between: Block) -> set[str]:
-    """The variables at both levels whose within part gets a mean: a written one, or that of a cause at level 1."""
-    carriers = {name for name in within.roles.observed if name not in between.roles.observed}
-    carriers.update(relation.lhs for relation in within.relations if relation.is_intercept)
-    arrows = [(r.rhs, r.lhs) if r.is_regression else (r.lhs, r.rhs) for r in within.relations if r.is_path]
-    while reached := {target for source, target in arrows if source in carriers} - carriers:
-        carriers |= reached
-    return carriers.intersection(between.roles.observed)
 
 
 def _has_split_indicator(name: str, within: Block, between: Block) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NoReturn
 
 import numpy as np
@@ -33,7 +34,7 @@ class TwoLevelSample(GroupSample):
     rough: RoughMoments
     order: Array
     """For each of `rows`, its place in `cases`."""
-    _sums: dict[tuple[Slope, ...], SizeMoments | ClusterSums] = field(default_factory=dict)
+    _sums: dict[Hashable, SizeMoments | ClusterSums] = field(default_factory=dict)
 
     @property
     def rows(self) -> ClusteredRows:
@@ -54,13 +55,24 @@ class TwoLevelSample(GroupSample):
     def conditioned_on(self) -> tuple[str, ...]:
         return tuple(name for name in self.request.covariates if name not in self.variables.split)
 
-    def sums(self, slopes: tuple[Slope, ...] = ()) -> SizeMoments | ClusterSums:
+    def sums(self, slopes: tuple[Slope, ...] = (), origins: tuple[float, ...] = ()) -> SizeMoments | ClusterSums:
         """What the likelihood of a model with these slopes needs of the rows."""
-        if slopes not in self._sums:
-            rows = replace(self.rows, variables=replace(self.variables, slopes=slopes))
+        if (slopes, origins) not in self._sums:
+            rows = replace(self.rows, variables=replace(self.variables, slopes=slopes), slope_origins=origins)
             is_plain = self.rows.is_complete and not slopes
-            self._sums[slopes] = SizeMoments(rows) if is_plain else ClusterSums(rows)
-        return self._sums[slopes]
+            self._sums[slopes, origins] = SizeMoments(rows) if is_plain else ClusterSums(rows)
+        return self._sums[slopes, origins]
+
+    @lazy
+    def incomplete(self) -> frozenset[str]:
+        """The variables with missing values."""
+        totals = np.r_[self.rows.by_row.sum(0), self.rows.by_cluster.sum(0)]
+        return frozenset(compress(self.variables.observed, np.isnan(totals)))
+
+    def standardized_mean(self, name: str) -> float:
+        """How many standard deviations a variable's mean lies from 0."""
+        place = self.names.index(name)
+        return float(abs(self.mean[place]) / np.sqrt(self.cov[place, place]))
 
     @lazy
     def has_few_gaps(self) -> bool:

@@ -1,6 +1,6 @@
 """The posterior means of the latent variables of each level."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import choose
+from semsyntax.compiler.continuous import Implied
 from semsyntax.diagnostics.checks import require_estimates
 from semsyntax.diagnostics.factor_scores.scores import factor_scores
 from semsyntax.engine.fitted import FittedModel
@@ -46,7 +47,8 @@ def _cluster_scores(fitted: FittedModel, data: Any, method: object) -> pd.DataFr
     _check(fitted, data, method)
     tables = {}
     for block, sample, state in zip(fitted.table.blocks[1::2], groups_of(fitted), point_of(fitted).states, strict=True):
-        found = np.concatenate([_between(state, piece) for piece in _posteriors(fitted, block.group)])
+        pieces = _posteriors(fitted, block.group)
+        found = np.concatenate([_between(state, fitted.point.implied, piece) for piece in pieces])
         cases = sample.raw()
         assert cases.clusters is not None and cases.cluster_labels is not None
         table = pd.DataFrame(found, cases.cluster_labels[np.unique(cases.clusters)])
@@ -70,10 +72,16 @@ def _posteriors(fitted: FittedModel, group: int) -> Iterator[Integrated]:
     return by_cluster.at(point.states[group].moments).states()
 
 
-def _between(state: StructureState, posterior: Integrated) -> Array:
+def _between(state: StructureState, implied: Sequence[Implied], posterior: Integrated) -> Array:
     """E(v) + Cov(v, b)·k, for all variables v of level 2, its modelled ones b, and the cluster's pull k on these."""
-    paths = state.between.paths
+    paths = implied[state.structure.blocks.start + 1].paths
     covariances = state.structure.selections[1] @ paths.cov[: state.between.layout.p]
+    rows = posterior.sums.rows
+    if rows.slope_origins:
+        # The likelihood has the random intercepts at the covariates' origins.
+        slopes, split = len(rows.slope_origins), len(rows.variables.split)
+        shift = state.moments.within.reach[:split] * rows.slope_origins
+        covariances[slopes : slopes + split] += shift @ covariances[:slopes]
     return paths.mean + posterior.pull @ covariances
 
 

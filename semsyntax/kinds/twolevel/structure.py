@@ -10,6 +10,7 @@ from semsyntax.common.linalg import outer, transposed
 from semsyntax.compiler.continuous import Implied
 from semsyntax.compiler.jacobian import RankTwoJacobian
 from semsyntax.compiler.model import Model
+from semsyntax.kinds.twolevel.centring import CentredModel, computed_blocks
 from semsyntax.kinds.twolevel.moments import Between, Levels, Within
 from semsyntax.kinds.twolevel.variables import Variables
 
@@ -19,7 +20,8 @@ class Structure:
 
     def __init__(self, model: Model, group: int, variables: Variables) -> None:
         self.blocks = slice(2 * group, 2 * group + 2)
-        within, between = model.blocks[self.blocks]
+        within, between = computed_blocks(model)[self.blocks]
+        self.model = model
         self.maps = model.maps[self.blocks]
         self.selections = (
             _selection(variables.by_row, within.ram.variables[: within.ram.p]),
@@ -38,7 +40,10 @@ class Structure:
         return self.spread(self.spread(by_cell).T)
 
     def at(self, implied: Sequence[Implied]) -> "StructureState":
-        return StructureState(self, *implied[self.blocks])
+        within, between = implied[self.blocks]
+        if isinstance(self.model, CentredModel):
+            between = self.model.centred(self.blocks.start + 1, between)
+        return StructureState(self, within, between)
 
 
 def _selection(wanted: Sequence[str], names: Sequence[str]) -> Array:
@@ -63,12 +68,12 @@ class StructureState:
     @lazy
     def _total(self) -> Array:
         """The observed variables' rows of B."""
-        return self.structure.selections[0] @ self.within.paths.total[: self.within.layout.p]
+        return self.structure.selections[0] @ self.within.steady_paths.total[: self.within.layout.p]
 
     @lazy
     def _reach_directions(self) -> Array:
         """For A[i, j], dB = B[:, i]·B[j, :]."""
-        paths = self.within.paths
+        paths = self.within.steady_paths
         outcomes = self.structure.outcomes
         found = np.zeros((self.structure.within_cells, *self.moments.within.reach.shape))
         if len(outcomes):
@@ -104,7 +109,7 @@ class StructureState:
         by_within, by_between = self._by_moment(gradient)
         within = self.within.curvature(by_within)
         if len(self.structure.outcomes):
-            cells = self.within.paths.model.a
+            cells = self.within.steady_paths.model.a
             within[cells, cells] += self._reach_curvature(gradient.within.reach)
         count = len(within)
         between = self.between.curvature(by_between)
@@ -115,7 +120,7 @@ class StructureState:
 
     def _reach_curvature(self, by_reach: Array) -> Array:
         """For A[i, j] and A[k, l], d²B = B[:, i]·B[j, k]·B[l, :] and its mirror."""
-        paths = self.within.paths
+        paths = self.within.steady_paths
         targets = paths.model.i[paths.model.a]
         from_sources = paths.total[paths.model.j[paths.model.a]]
         pulled = self._total[:, targets].T @ by_reach

@@ -79,15 +79,24 @@ class Unrestricted:
         """Of all variables, the covariates included."""
         return -self.point.likelihoods[0].value if self.is_estimated else math.nan
 
-    def trace(self, given_within: Collection[Key], given_between: Collection[Key]) -> float:
-        """tr(A⁻¹·B) over the moments that are not given, for their information A and the clusters' scores' B."""
-        if not self.is_estimated:
-            return math.nan
+    def directions(self, given_within: Collection[Key], given_between: Collection[Key]) -> Levels:
+        """One for each moment that is not given."""
         variables = self.group.variables
         no_means = {key_of(name, INTERCEPT, "") for name in variables.split}
         mean, cov = _unit_directions(variables.by_row, {*given_within, *no_means})
         within = Within(mean, cov, np.empty((*mean.shape, 0)))
-        directions = Levels(within, Between(*_unit_directions(variables.between, given_between)))
+        return Levels(within, Between(*_unit_directions(variables.between, given_between)))
+
+    def missingness_information(self, directions: Levels) -> Array:
+        """What the expected information lacks where the observed values decide which others are missing."""
+        likelihood = self.point.likelihoods[0]
+        return likelihood.information(directions, observed=True) - likelihood.information(directions, observed=False)
+
+    def trace(self, given_within: Collection[Key], given_between: Collection[Key]) -> float:
+        """tr(A⁻¹·B) over the moments that are not given, for their information A and the clusters' scores' B."""
+        if not self.is_estimated:
+            return math.nan
+        directions = self.directions(given_within, given_between)
         likelihood = self.point.likelihoods[0]
         hessian = likelihood.information(directions, observed=True)
         scores = likelihood.scores(directions)

@@ -11,7 +11,7 @@ POPULATION = levels(
     "f =~ 1*a + 0.8*b + 0.6*c; f ~ rv('s')*x; x ~ 2*1",
     "g =~ 1*a + 0.9*b + 1.1*c; s ~ 0.3*w + 0.5*1; s ~~ 0.2*s; g ~ 0.4*w; a ~ 3*1",
 )
-MODEL = levels("f =~ a + b + c; f ~ rv('s')*x", "g =~ a + b + c; s + g ~ w")
+MODEL = levels("f =~ a + b + c; f ~ rv('s')*x", "g =~ a + b + c; s + g ~ w; g ~~ 0*s")
 TRUE = {"f=~b": 0.8, "f=~c": 0.6, "g=~b": 0.9, "g=~c": 1.1, "s~w": 0.3, "s~1": 0.5, "s~~s": 0.2, "g~w": 0.4, "a~1": 3}
 
 
