@@ -1,7 +1,7 @@
 """Two-level populations, from model text or from a fit."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from semsyntax.kinds.twolevel.by_level import groups_of
 from semsyntax.kinds.twolevel.kind import TwoLevel
 from semsyntax.kinds.twolevel.levels import is_two_level, level_blocks, pairs, variables_of
 from semsyntax.kinds.twolevel.rules import TwoLevelRules, with_slopes
+from semsyntax.kinds.twolevel.sample import TwoLevelSample
 from semsyntax.kinds.twolevel.variables import Variables
 from semsyntax.sample.sample import Sample
 from semsyntax.simulation.missingness import Missingness
@@ -32,6 +33,7 @@ from semsyntax.simulation.population import (
     with_groups,
     with_population_advice,
 )
+from semsyntax.simulation.predictors import observed_predictors
 from semsyntax.simulation.structure import Structure, population_values, structure_of
 from semsyntax.spec.blocks import blocks_of
 from semsyntax.spec.ram import ram_of
@@ -186,7 +188,20 @@ def _from_fit(fitted: FittedModel, n: object, cluster_size: object) -> list[_Gro
     sizes = []
     for rows, sample in zip(fitted_sizes(fitted, n), groups_of(fitted), strict=True):
         sizes.append(_cluster_sizes(rows, sample.rows.sizes if cluster_size is None else cluster_size))
-    return _groups(fitted.table, fitted.values, sizes)
+    groups = _groups(fitted.table, fitted.values, sizes)
+    return [
+        _with_predictors(fitted.table, index, *pair)
+        for index, pair in enumerate(zip(groups, groups_of(fitted), strict=True))
+    ]
+
+
+def _with_predictors(table: ParameterTable, index: int, group: _Group, sample: TwoLevelSample) -> _Group:
+    """A predictor of one level, such as a treatment, is drawn from the values of the data's cases or clusters."""
+    cases = sample.raw()
+    clusters = cases.take(sample.order[sample.rows.starts[:-1]])
+    within = observed_predictors(table, ram_of(table, 2 * index), cases, group.variables.within_only)
+    between = observed_predictors(table, ram_of(table, 2 * index + 1), clusters, group.variables.by_cluster)
+    return replace(group, within=group.within.with_predictors(within), between=group.between.with_predictors(between))
 
 
 def _groups(table: ParameterTable, values: Array, sizes: Sequence[Array]) -> list[_Group]:
