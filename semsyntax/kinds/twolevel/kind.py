@@ -14,7 +14,7 @@ from semsyntax.kinds.twolevel.boundary import within_boundary
 from semsyntax.kinds.twolevel.centring import with_centred_slopes
 from semsyntax.kinds.twolevel.levels import is_two_level, level_blocks, pairs, variables_of
 from semsyntax.kinds.twolevel.loss import TwoLevelLoss
-from semsyntax.kinds.twolevel.rules import TwoLevelRules, slope_covariances
+from semsyntax.kinds.twolevel.rules import TwoLevelRules, main_effect_notes, slope_covariances
 from semsyntax.kinds.twolevel.sample import TwoLevelSample, two_level_sample
 from semsyntax.kinds.twolevel.variables import Variables
 from semsyntax.losses.end import Descent
@@ -116,7 +116,8 @@ class TwoLevel(LikelihoodKind):
             uncentred |= {name for name in covariates if sample.standardized_mean(name) > _UNCENTRED}
         covariances = tuple(slope_covariances(within, between, uncentred) for within, between in pairs(self._blocks))
         incomplete = frozenset(name for sample in samples for name in sample.incomplete)
-        return (TwoLevelRules(incomplete, covariances),)
+        notes = tuple(note for both in pairs(self._blocks) for note in main_effect_notes(*both, uncentred))
+        return (TwoLevelRules(incomplete, covariances, notes),)
 
     def loss(self, model: Model, samples: Sequence[GroupSample]) -> TwoLevelLoss:
         groups = [sample for sample in samples if isinstance(sample, TwoLevelSample)]

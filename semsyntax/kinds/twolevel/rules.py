@@ -1,6 +1,6 @@
 """The defaults of a two-level model."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -40,6 +40,7 @@ class TwoLevelRules(Rules):
     """The variables with missing values."""
     covariances: tuple[tuple[SlopeCovariance, ...], ...] = ()
     """For each group."""
+    warnings: tuple[str, ...] = ()
 
     describes_data = True
 
@@ -94,11 +95,13 @@ class TwoLevelRules(Rules):
         return split | (covariates & self.incomplete) if split else split
 
     def notes(self, switches: Switches) -> list[str]:
-        return [
+        of_covariances = [
             f"'{added.covariate}' is not centred, so '{added.line}' was added at level 2. Without it, the variance of "
             f"the slope would depend on where '{added.covariate}' is 0. Write '{added.line}' at level 2 to confirm it."
-            for added in dict.fromkeys(added for own in self.covariances for added in own)
+            for own in self.covariances
+            for added in own
         ]
+        return list(dict.fromkeys([*of_covariances, *self.warnings]))
 
     def reported(self, optimum: Optimum) -> Reported:
         return _TwoLevelReported(optimum)
@@ -142,6 +145,23 @@ def slope_covariances(within: Block, between: Block, uncentred: Collection[str])
         if intercept not in _effects_of(slope.name, between) and slope.name not in _effects_of(intercept, between):
             found.append(SlopeCovariance(slope.name, intercept, slope.covariate))
     return tuple(found)
+
+
+def main_effect_notes(within: Block, between: Block, uncentred: Collection[str]) -> Iterator[str]:
+    """A predictor of a slope alone has no effect where the covariate is 0, which is an arbitrary place."""
+    paths = [(r.lhs, r.rhs) for r in between.relations if r.is_regression]
+    for slope in slopes_of(within):
+        intercept = _random_intercept(slope.outcome, within, between)
+        if intercept is None or slope.covariate not in uncentred:
+            continue
+        for outcome, predictor in paths:
+            if outcome == slope.name and predictor != intercept and intercept not in _effects_of(predictor, between):
+                line = f"{written_name(intercept)} ~ {written_name(predictor)}"
+                yield (
+                    f"'{predictor}' predicts the slope '{slope.name}' and not the intercept, so its effect on the slope "
+                    f"depends on where '{slope.covariate}' is 0. Add '{line}' at level 2, with 0* if that "
+                    "effect is known to be absent."
+                )
 
 
 def _random_intercept(outcome: str, within: Block, between: Block) -> str | None:
