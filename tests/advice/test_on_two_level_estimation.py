@@ -82,7 +82,9 @@ CASES = [
     advice("needs cluster_size=", simulate(), simulate(cluster_size=5)),
     advice("Give one size", simulate(cluster_size=[]), simulate(cluster_size=5), simulate(cluster_size=[4, 6])),
     advice("Leave them out", simulate(POPULATION + "; y | 0*t1", cluster_size=5), simulate(cluster_size=5)),
-    advice("Rename that variable", simulate(POPULATION + "; y ~ 0.2*cluster", cluster_size=5), simulate(cluster_size=5)),
+    advice(
+        "Rename that variable", simulate(POPULATION + "; y ~ 0.2*cluster", cluster_size=5), simulate(cluster_size=5)
+    ),
 ]
 
 

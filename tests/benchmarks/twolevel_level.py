@@ -1,6 +1,6 @@
 """The Type I error rates of the two-level tests that lavaan lacks, and the coverage of intervals.
 
-Usage, from the repository's root: python -m tests.benchmarks.twolevel_level STUDY [REPLICATIONS]
+Usage, from the repository's root: python -m tests.benchmarks.twolevel_level STUDY REPLICATIONS [DESIGN ...]
 The studies are `levels`, `between_slope` and `random_slope`. Each prints shares of errors that should be near 0.05.
 """
 
@@ -105,9 +105,10 @@ STUDIES = {
 }
 
 
-def run(study, replications):
+def run(study, replications, chosen=()):
     replicate, designs = STUDIES[study]
-    for number, design in enumerate(designs):
+    for number in chosen or range(len(designs)):
+        design = designs[number]
         results = []
         for seed in range(replications):
             try:
@@ -120,4 +121,4 @@ def run(study, replications):
 
 if __name__ == "__main__":
     with quietly():
-        run(sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 500)
+        run(sys.argv[1], int(sys.argv[2]), [int(number) for number in sys.argv[3:]])

@@ -5,6 +5,7 @@ restricted maximum, with a variance of 0 or a correlation of ±1, is the limit o
 for the residual covariance matrix S of level 2. S is linear in θ, so any fixed values and equalities can be kept.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -20,12 +21,15 @@ from semsyntax.compiler.model import Model
 from semsyntax.compiler.recoded import RecodedModel
 from semsyntax.kinds.twolevel.centring import computed_blocks
 from semsyntax.kinds.twolevel.levels import BETWEEN
+from semsyntax.kinds.twolevel.likelihood.forms import flat
 from semsyntax.kinds.twolevel.loss import TwoLevelLoss, TwoLevelPoint
+from semsyntax.kinds.twolevel.sample import TwoLevelSample
 from semsyntax.losses.end import Descent
 from semsyntax.losses.loss import Point
 from semsyntax.optimizer.admissibility import inadmissible_parts
 from semsyntax.optimizer.descent import usable_point
 from semsyntax.optimizer.newton import descend
+from semsyntax.optimizer.optima import End
 from semsyntax.optimizer.start import start_values
 from semsyntax.spec.parameter import Status
 
@@ -35,6 +39,9 @@ _BARRIER_WEIGHTS = 10.0 ** -np.arange(8)
 _VANISHING = 0.5
 # By how much a restriction that the boundary implies, such as a variance's bound of 0, may fail through rounding.
 _ROUNDING = 1e-8
+_MOST_ITERATIONS = 100
+# With fewer effective clusters than this, a second maximum is looked for.
+_FEW_CLUSTERS = 10
 
 
 class _Effects(NamedTuple):
@@ -64,19 +71,42 @@ class BoundarySolution(Descent):
 
 
 def within_boundary(descent: Descent) -> Descent:
-    """The restricted maximum, if level 2 is inadmissible and `descent` failed or its variances are bounded at 0."""
+    """The restricted maximum, if `descent` failed, is lower, or has an inadmissible level 2 against the bounds."""
     loss = descent.point.loss
     assert isinstance(loss, TwoLevelLoss)
     table = loss.model.table
     variances = [p for p in table.parameters if p.is_variance and p.free and table.blocks[p.block].level == BETWEEN]
     is_asked_for = all(p.lower is not None and p.lower >= 0 for p in variances)
     is_admissible = not any("level 2" in part for part in inadmissible_parts(descent.point))
-    if descent.converged and (is_admissible or not is_asked_for):
+    is_usable = descent.converged and (is_admissible or not is_asked_for)
+    best = descent if is_usable else _restricted_maximum(loss)
+    if best is None:
         return descent
-    found = _restricted_maximum(loss)
-    if found is None or not _meets_restrictions(found.point):
-        return descent
-    return replace(found, faults=()) if is_asked_for and isinstance(found, BoundarySolution) else found
+    if min(map(_effective_clusters, loss.groups)) < _FEW_CLUSTERS:
+        for other in _from_perfect_correlations(best.point):
+            if other is not None and End(other).is_lower(End(best)):
+                best = other
+    return replace(best, faults=()) if is_asked_for and isinstance(best, BoundarySolution) else best
+
+
+def _effective_clusters(group: TwoLevelSample) -> float:
+    """(Σn)²/Σn², the number of clusters of equal size that is worth as much."""
+    return float(group.rows.sizes.sum() ** 2 / (group.rows.sizes**2).sum())
+
+
+def _from_perfect_correlations(point: Point) -> Iterator[Descent | None]:
+    """The effects of a few large clusters may lie on a line, which gives a second maximum on the boundary."""
+    assert isinstance(point.loss, TwoLevelLoss)
+    effects = _linked_effects(point.loss.model)
+    for sign in (1.0, -1.0) if any(len(each.places) > 1 for each in effects) else ():
+        theta = point.theta
+        for each in effects:
+            cov = each.cov(point)
+            signed_sd = np.sqrt(np.abs(cov.diagonal())) * np.r_[1.0, np.full(len(cov) - 1, sign)]
+            wanted = 0.99 * np.outer(signed_sd, signed_sd) + 0.01 * np.diag(signed_sd**2)
+            theta = theta + np.linalg.lstsq(flat(each.directions).T, (wanted - cov).ravel(), rcond=None)[0]
+        # A heavy barrier would push the start away from the boundary.
+        yield _barrier_limit(point.loss.at(theta), _BARRIER_WEIGHTS[2:])
 
 
 def boundary_problems(descent: Descent) -> list[str]:
@@ -84,7 +114,7 @@ def boundary_problems(descent: Descent) -> list[str]:
         return []
     return [
         f"The solution lies on the boundary: {listing(descent.faults)}. It is the maximum of the likelihood among the "
-        "possible covariance matrices, since none was found beyond them. Pass bounds='pos_var' to ask for this "
+        "possible covariance matrices, since none higher was found beyond them. Pass bounds='pos_var' to ask for this "
         "solution, or make level 2 simpler."
     ]
 
@@ -98,18 +128,30 @@ def _meets_restrictions(point: Point) -> bool:
 
 def _restricted_maximum(loss: TwoLevelLoss) -> Descent | None:
     start = usable_point(loss, start_values(loss.model, loss.samples))
-    if start is None:
+    return None if start is None else _barrier_limit(start, _BARRIER_WEIGHTS)
+
+
+def _barrier_limit(start: Point, weights: Array) -> Descent | None:
+    """None if a minimum is not found, or the limit breaks a restriction of the model."""
+    loss = start.loss
+    assert isinstance(loss, TwoLevelLoss)
+    if not np.isfinite(start.value):
         return None
     effects = [each for each in _linked_effects(loss.model) if is_positive_definite(each.cov(start))]
     points = [start]
     iterations = 0
-    for weight in _BARRIER_WEIGHTS:
-        end = descend(_BarrierLoss(loss, effects, weight / loss.ntotal).at(points[-1].theta))
+    for weight in weights:
+        end = descend(_BarrierLoss(loss, effects, weight / loss.ntotal).at(points[-1].theta), is_hopeless=_is_slow)
         if not end.converged:
             return None
         points.append(end.point)
         iterations += end.iterations
-    return _on_boundary(loss, effects, points[-2], points[-1], iterations)
+    found = _on_boundary(loss, effects, points[-2], points[-1], iterations)
+    return found if _meets_restrictions(found.point) else None
+
+
+def _is_slow(point: Point, iteration: int) -> bool:
+    return iteration > _MOST_ITERATIONS or point.is_runaway
 
 
 def _linked_effects(model: Model) -> list[_Effects]:

@@ -16,7 +16,9 @@ from semsyntax.compiler.model import Model
 from semsyntax.compiler.recoded import RecodedImplied, RecodedModel, _Change, well_conditioned
 from semsyntax.compiler.recoding import Recoding
 from semsyntax.kinds.twolevel.levels import slopes_of
+from semsyntax.optimizer.start import start_values
 from semsyntax.sample.group import GroupSample
+from semsyntax.syntax.operators import COVARIANCE
 
 # A covariate is centred from this many standard deviations between its mean and 0.
 _FAR = 5.0
@@ -28,6 +30,22 @@ class CentredModel(RecodedModel):
     """For each group and slope, c."""
     others: tuple[Recoding, ...]
     """For each block, the recoding of its other predictors."""
+    offsets: dict[int, float]
+    """By table row, the c that a path from s to u gains in place of a recoding."""
+
+    def start(self, samples: Sequence[GroupSample]) -> Array:
+        """Start values in which those paths are 0 at the new origin."""
+        values = start_values(self, list(samples))
+        for row, origin in self.offsets.items():
+            path = self.table.parameters[row]
+            values[row] = -origin
+            within = samples[path.block - 1]
+            slope = next(each for each in slopes_of(self.table.blocks[path.block - 1]) if each.name == path.rhs)
+            place = within.names.index(slope.covariate)
+            for other in self.table.block_rows[path.block]:
+                if self.table.parameters[other].key == (slope.name, COVARIANCE, slope.name):
+                    values[other] *= origin**2 / within.cov[place, place]
+        return values
 
     def evaluate(self, theta: Array, constants: Array) -> tuple[Array, list[Implied]]:
         values, implied = super().evaluate(theta, constants)
@@ -61,8 +79,10 @@ def with_centred_slopes(model: Model, samples: Sequence[GroupSample]) -> Model:
 
     origins = []
     centrings = []
+    offsets: dict[int, float] = {}
     for index in range(0, len(model.blocks), 2):
-        own_origins, centring = _centring(model, index, samples)
+        own_origins, centring, own_offsets = _centring(model, index, samples)
+        offsets |= own_offsets
         origins.append(own_origins)
         centrings += [untouched[index], centring]
     if not any(map(any, origins)):
@@ -72,10 +92,11 @@ def with_centred_slopes(model: Model, samples: Sequence[GroupSample]) -> Model:
     # The model need not keep its fixed values at the new origin. They then follow the free parameters.
     change.backward = sparse.csr_matrix(np.linalg.inv(change.forward.toarray()))
     change.by_theta.resize(change.moved.shape)
+    change.rows.offset[list(offsets)] += list(offsets.values())
     recoded = change.recoded_model()
     parts = {field.name: getattr(recoded, field.name) for field in fields(recoded)}
     parts["absorbers"] = conditioned.absorbers
-    return CentredModel(**parts, origins=tuple(origins), others=others)
+    return CentredModel(**parts, origins=tuple(origins), others=others, offsets=offsets)
 
 
 def _mixes_outcomes(model: RecodedModel) -> bool:
@@ -89,22 +110,30 @@ def _mixes_outcomes(model: RecodedModel) -> bool:
     return False
 
 
-def _centring(model: Model, index: int, samples: Sequence[GroupSample]) -> tuple[tuple[float, ...], Recoding]:
-    """For one group, each slope's c and the recoding u = u′ − c·s of level 2."""
+def _centring(
+    model: Model, index: int, samples: Sequence[GroupSample]
+) -> tuple[tuple[float, ...], Recoding, dict[int, float]]:
+    """For one group: each slope's c, the recoding u = u′ − c·s of level 2, and the offsets of paths."""
+    path_rows = {(target, source): row for row, target, source in model.blocks[index + 1].ram.paths}
+    offsets = {}
     variables = model.blocks[index + 1].ram.variables
     recoding = Recoding.none(len(variables))
     origins = []
     for slope in slopes_of(model.table.blocks[index]):
         intercept = _random_intercept(model, index, slope.outcome)
         origins.append(0.0 if intercept is None else _far_mean(slope.covariate, samples))
-        if intercept is None:
+        if intercept is None or not origins[-1]:
             continue
         cell = variables.index(intercept), variables.index(slope.name)
-        recoding.inverse[cell] += origins[-1]
         # Paths that both levels share carry c·s on to the other random intercepts, so they start from u′.
-        if not _paths_from(model, index, slope.outcome):
+        has_own_paths = _paths_from(model, index + 1, intercept) != _paths_from(model, index, slope.outcome)
+        if cell in path_rows and not has_own_paths:
+            offsets[path_rows[cell]] = origins[-1]
+            continue
+        recoding.inverse[cell] += origins[-1]
+        if has_own_paths:
             recoding.matrix[cell] -= origins[-1]
-    return tuple(origins), recoding
+    return tuple(origins), recoding, offsets
 
 
 def _far_mean(covariate: str, samples: Sequence[GroupSample]) -> float:

@@ -11,7 +11,7 @@ from semsyntax.compiler.recoded import well_conditioned
 from semsyntax.estimators.base import Estimator, Problem
 from semsyntax.kinds.incomplete import FullInformation
 from semsyntax.kinds.twolevel.boundary import within_boundary
-from semsyntax.kinds.twolevel.centring import with_centred_slopes
+from semsyntax.kinds.twolevel.centring import CentredModel, with_centred_slopes
 from semsyntax.kinds.twolevel.levels import is_two_level, level_blocks, pairs, variables_of
 from semsyntax.kinds.twolevel.loss import TwoLevelLoss
 from semsyntax.kinds.twolevel.rules import TwoLevelRules, main_effect_notes, slope_covariances
@@ -126,7 +126,10 @@ class TwoLevel(LikelihoodKind):
         return loss if recoded is model else loss.for_model(recoded)
 
     def solve(self, problem: Problem, estimator: Estimator) -> Descent:
-        descent = super().solve(problem, estimator)
+        loss = self.loss(problem.model, problem.samples)
+        model = loss.model
+        guesses = [model.start(loss.samples)] if isinstance(model, CentredModel) and model.offsets else []
+        descent = problem.lowest(loss, guesses=guesses)
         return within_boundary(descent) if self.has_slopes else descent
 
     def check(self, options: Mapping[str, Any]) -> None:
@@ -136,4 +139,6 @@ class TwoLevel(LikelihoodKind):
                 "The model has level: blocks, so it needs cluster=, the column that says which cluster a row is in."
             )
         if self.weighted:
-            raise not_built("sampling_weights", self.title, _ONE_LEVEL_WITHOUT_SLOPES if self.has_slopes else _ONE_LEVEL)
+            raise not_built(
+                "sampling_weights", self.title, _ONE_LEVEL_WITHOUT_SLOPES if self.has_slopes else _ONE_LEVEL
+            )

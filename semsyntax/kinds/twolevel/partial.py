@@ -26,7 +26,7 @@ from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.table import ParameterTable
 
 # A correction that leaves less than this share of the information comes from a singular Σ_B, not from missing values.
-_LEAST_INFORMATION = 0.25
+_LEAST_INFORMATION = 0.02
 _RMSEA_INFERENCE = ("rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_notclose_pvalue")
 
 

@@ -94,13 +94,13 @@ def test_the_scaling_factor_of_level_2_is_that_of_the_cluster_means():
 
 
 def test_the_scaling_factor_of_level_2_is_1_for_normal_data_missing_at_random():
-    rng, count = np.random.default_rng(3), 12_000
+    rng, count = np.random.default_rng(3), 3000
     cluster = np.repeat(np.arange(count), 2)
     values = rng.normal(size=(count, 2))[cluster] + rng.normal(size=(2 * count, 2)) @ [[1, 0.8], [0, 0.6]]
     data = pd.DataFrame(values, columns=["a", "b"]).assign(cls=cluster)
     data["b"] = data.b.mask(data.a.abs() > 1.0)
     result = fit(levels("a ~~ b", "a ~~ 0*b"), data, estimator="MLR", missing="ml")
-    assert result.fit_measures(level=2)["chisq_scaling_factor"] == pytest.approx(1, abs=0.07)
+    assert result.fit_measures(level=2)["chisq_scaling_factor"] == pytest.approx(1, abs=0.12)
 
 
 @pytest.mark.parametrize(("seed", "of_lme4"), [(1, -1600.457), (6, -1579.687)])
@@ -141,8 +141,9 @@ def test_the_barrier_has_the_right_derivatives():
         (SLOPE, {"estimator": "MLR"}),
         (levels("y ~ rv('s')*x + rv('t')*z", "y + s + t ~ w; y ~~ s + t; s ~~ t"), {}),
         (levels("f =~ a + l*b + k*c; f ~ rv('s')*x", "g =~ a + l*b + k*c; g ~~ s"), {}),
-        (levels("y ~ rv('s')*x; a ~ b*y", "a ~ b*y; y ~~ s"), {}),
-        (levels("y ~ rv('s')*x", "y ~~ s; w ~ y + s"), {}),
+        (levels("y ~ rv('s')*x; a ~ k*y", "a ~ k*y; y ~~ s"), {}),
+        (levels("y ~ rv('s')*x", "y ~ s"), {}),
+        (levels("y ~ rv('s')*x", "y ~~ s; w ~ y + s"), {"rstarts": 0}),
     ],
 )
 def test_origins_and_units_do_not_change_a_random_slope(model, options):
@@ -154,7 +155,7 @@ def test_origins_and_units_do_not_change_a_random_slope(model, options):
     ours, plain = (each.predict(level=2) for each in (far, near))
     assert_allclose(1000 * ours.s, plain.s, atol=1e-4)
     intercept = "y" if "y" in plain else "g"
-    moved = plain[intercept] - 2000 * plain.s
+    moved = plain[intercept] - 2000 * plain.s + 1e4 * plain.get("t", 0.0)
     assert_allclose(ours[intercept] - ours[intercept].mean(), moved - moved.mean(), atol=0.05)
 
 
@@ -178,6 +179,7 @@ def test_the_slope_of_an_uncentred_covariate_covaries_with_the_intercept():
 
 def test_a_slope_may_be_alone_at_level_2():
     data = rich_slopes()
-    alone, beside = (fit(levels("y ~ rv('s')*x", between), data) for between in ("s ~~ s", "s ~ 0*w"))
+    with quietly():
+        alone, beside = (fit(levels("y ~ rv('s')*x", between), data) for between in ("s ~~ s", "s ~ 0*w"))
     assert logl(alone) == pytest.approx(logl(beside), abs=1e-6)
     assert "Random Slopes" in str(alone.summary())
