@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,18 @@ from semsyntax.kinds.twolevel.block_samples import LevelSample, level_sample
 from semsyntax.kinds.twolevel.kind import TwoLevel
 from semsyntax.kinds.twolevel.levels import BETWEEN, WITHIN
 from semsyntax.kinds.twolevel.loss import TwoLevelPoint
+from semsyntax.kinds.twolevel.moments import Levels
+from semsyntax.kinds.twolevel.rough import RoughMoments
+from semsyntax.kinds.twolevel.rows import clustered_rows
 from semsyntax.kinds.twolevel.sample import TwoLevelSample
+from semsyntax.kinds.twolevel.variables import Variables
 from semsyntax.results.levels import intraclass_correlations
 from semsyntax.results.matrices import frame, require_linear
 from semsyntax.results.measures.residual import Family, residual_measures
+from semsyntax.sample.group import MomentRequest
+
+# A level with less than this share of a variable's variance has none but for rounding.
+_NEGLIGIBLE = 1e-6
 
 
 def point_of(fitted: FittedModel) -> TwoLevelPoint:
@@ -47,18 +56,62 @@ def unrestricted_sample(fitted: FittedModel, index: int) -> LevelSample:
 
 @intraclass_correlations.register(TwoLevel)
 def _intraclass_correlations(fitted: FittedModel) -> pd.DataFrame:
-    """σ²_B/(σ²_B + σ²_W), in the unrestricted model."""
+    """σ²_B/(σ²_B + σ²_W), in an unrestricted model."""
     tables = []
     for number, group in enumerate(groups_of(fitted)):
         unrestricted_sample(fitted, 2 * number)
         names = group.variables.split
-        within, between = (level.cov.diagonal()[: len(names)] for level in group.unrestricted.moments)
+        moments = _decomposed_moments(group)
+        within, between = (level.cov.diagonal()[: len(names)] for level in moments)
         table = pd.DataFrame({"variable": list(names), "within": within, "between": between})
         table["icc"] = between / (within + between)
         if fitted.table.group_count > 1:
             table.insert(1, "group", [group.label] * len(names))
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
+
+
+def _decomposed_moments(group: TwoLevelSample) -> Levels:
+    """Unrestricted moments in which no variable at level 1 only can carry variance from one level to the other.
+
+    Such variables are left out, unless values are missing. They may then explain why, so each is kept at the levels
+    at which it varies.
+    """
+    variables = group.variables
+    if not variables.within_only or not variables.split:
+        return group.unrestricted.moments
+    rows = group.rows
+    split = list(variables.split)
+    centred = []
+    by_cluster = list(variables.by_cluster)
+    if np.isnan(rows.by_row[:, : len(split)]).any():
+        for name in variables.within_only:
+            place = variables.by_row.index(name)
+            means = group.rough.row_means[:, place]
+            within = np.nanvar(rows.by_row[:, place] - means[rows.cluster])
+            if within < _NEGLIGIBLE * np.nanvar(means):
+                by_cluster.append(name)
+            elif np.nanvar(means) < _NEGLIGIBLE * within:
+                centred.append(name)
+            else:
+                split.append(name)
+    decomposed = Variables(tuple(split), tuple(centred), tuple(by_cluster))
+    places = [variables.observed.index(name) for name in decomposed.observed]
+    values = np.column_stack([rows.by_row, rows.by_cluster[rows.cluster]])[:, places]
+    rough = RoughMoments(clustered_rows(decomposed, values, rows.sizes))
+    request = MomentRequest(means=True)
+    sample = replace(
+        group,
+        names=decomposed.observed,
+        mean=rough.rows.centre,
+        cov=rough.total_cov,
+        request=request,
+        rough=rough,
+        _sums={},
+    )
+    if not sample.unrestricted.is_estimated:
+        raise EstimationError(f"The unrestricted model for the intraclass correlations did not converge{group.where}.")
+    return sample.unrestricted.moments
 
 
 @residual_measures.register(TwoLevel)
