@@ -42,6 +42,8 @@ _ROUNDING = 1e-8
 _MOST_ITERATIONS = 100
 # With fewer effective clusters than this, a second maximum is looked for.
 _FEW_CLUSTERS = 10
+# In the starts of that search, the standard deviations of all effects but the first are multiplied by these.
+_SLOPE_FACTORS = (1.0, -1.0, 0.1, -0.1)
 
 
 class _Effects(NamedTuple):
@@ -98,11 +100,11 @@ def _from_perfect_correlations(point: Point) -> Iterator[Descent | None]:
     """The effects of a few large clusters may lie on a line, which gives a second maximum on the boundary."""
     assert isinstance(point.loss, TwoLevelLoss)
     effects = _linked_effects(point.loss.model)
-    for sign in (1.0, -1.0) if any(len(each.places) > 1 for each in effects) else ():
+    for factor in _SLOPE_FACTORS if any(len(each.places) > 1 for each in effects) else ():
         theta = point.theta
         for each in effects:
             cov = each.cov(point)
-            signed_sd = np.sqrt(np.abs(cov.diagonal())) * np.r_[1.0, np.full(len(cov) - 1, sign)]
+            signed_sd = np.sqrt(np.abs(cov.diagonal())) * np.r_[1.0, np.full(len(cov) - 1, factor)]
             wanted = 0.99 * np.outer(signed_sd, signed_sd) + 0.01 * np.diag(signed_sd**2)
             theta = theta + np.linalg.lstsq(flat(each.directions).T, (wanted - cov).ravel(), rcond=None)[0]
         # A heavy barrier would push the start away from the boundary.

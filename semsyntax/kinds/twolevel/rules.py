@@ -158,9 +158,9 @@ def main_effect_notes(within: Block, between: Block, uncentred: Collection[str])
             if outcome == slope.name and predictor != intercept and intercept not in _effects_of(predictor, between):
                 line = f"{written_name(intercept)} ~ {written_name(predictor)}"
                 yield (
-                    f"'{predictor}' predicts the slope '{slope.name}' and not the intercept, so its effect on the slope "
-                    f"depends on where '{slope.covariate}' is 0. Add '{line}' at level 2, with 0* if that "
-                    "effect is known to be absent."
+                    f"'{predictor}' predicts the slope '{slope.name}' and not the intercept, so its effect on the "
+                    f"slope depends on where '{slope.covariate}' is 0. Add '{line}' at level 2, with 0* if "
+                    "that effect is known to be absent."
                 )
 
 
