@@ -23,7 +23,6 @@ from semsyntax.optimizer.doubts import is_doubtful, is_troubled
 from semsyntax.optimizer.optima import ONE_START, End, best_of, record_of
 from semsyntax.optimizer.penalty import screen_constrained
 from semsyntax.optimizer.screening import Ends, screen, surface_of
-from semsyntax.optimizer.start import start_values
 from semsyntax.optimizer.start_chance import FIRST_FAR
 from semsyntax.optimizer.start_points import StartPoints
 from semsyntax.optimizer.trails import Trails
@@ -115,8 +114,7 @@ class Search:
         if given is not None:
             yield given
         yield from guesses
-        yield start_values(self.model, trials.loss.samples)
-        yield from trials.points.structured()
+        yield from trials.points.fixed()
 
     def _is_enough(self, trials: "_Trials", is_later_stage: bool) -> bool:
         if is_later_stage:
