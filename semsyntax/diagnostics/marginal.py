@@ -9,9 +9,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import inverse, submatrix
 from semsyntax.compiler.paths import PathModel, PathState
-from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
-from semsyntax.results.matrices import require_linear
 
 # In standard errors.
 _STEP = 1e-3
@@ -23,14 +21,6 @@ def marginal_state(fitted: FittedModel, index: int) -> PathState:
     block = reported.model.blocks[index]
     varying = {*block.rows.tolist(), *block.derived_rows.tolist()}
     return PathState(PathModel(block.ram, varying), reported.values)
-
-
-@by_kind
-def marginal_moments(fitted: FittedModel, index: int) -> tuple[Array, Array]:
-    """Their means and covariances, which a nonlinear model has too."""
-    require_linear(fitted, "A variable's implied variance")
-    state = marginal_state(fitted, index)
-    return state.mean, state.cov
 
 
 class Variable(NamedTuple):

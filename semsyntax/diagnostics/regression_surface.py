@@ -139,7 +139,8 @@ class Equations:
             return replace(term, absent=tuple(name for name, part in zip(names, parts, strict=True) if not part))
         if is_observed:
             return replace(term, regressor=self._observed_product(source, parts), parts=parts)
-        return replace(term, regressor=lambda point: prod(total(part, point) for part in parts), parts=parts)
+        first, second = parts
+        return replace(term, regressor=lambda point: total(first, point) * total(second, point), parts=parts)
 
     def _observed_product(self, source: Variable, parts: Sequence[Part]) -> Function:
         """The product is formed from the columns as they were given, before any of them is standardized."""
