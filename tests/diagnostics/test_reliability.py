@@ -85,3 +85,34 @@ def test_a_negative_loading_alone_reverses_nothing(population):
     items = data[re.findall(r"\*(\w)", population.split(";")[0])]
     plain = items.shape[1] / (items.shape[1] - 1) * (1 - items.var().sum() / items.sum(axis=1).var())
     assert ss.cfa(model, data).reliability().alpha["f"] == pytest.approx(plain)
+
+
+FOUR = ["q1", "q2", "q3", "q4"]
+
+
+def cronbach(items):
+    cov = items.cov().to_numpy()
+    return len(cov) / (len(cov) - 1) * (1 - cov.trace() / cov.sum())
+
+
+def test_what_other_exploratory_factors_give_to_a_scale_is_error():
+    table = ss.efa(PUPILS.filter(regex=r"^x\d"), 3).reliability()
+    assert_allclose(table.omega, table.omega_implied)
+
+
+def test_ordinal_omega_does_not_depend_on_a_covariates_origin():
+    model = "f =~ q1 + q2 + q3 + q4; f ~ x1"
+    centred, shifted = (ss.sem(model, LIKERT.assign(x1=LIKERT.x1 + k), ordered=FOUR).reliability() for k in (0, 5))
+    assert_allclose(shifted, centred, atol=1e-5)
+
+
+def test_ordinal_alpha_with_weights_is_that_of_repeated_cases():
+    data = LIKERT.assign(w=1 + 3 * (LIKERT.q1 == LIKERT.q2))
+    fit = ss.cfa("f =~ q1 + q2 + q3 + q4", data, ordered=FOUR, sampling_weights="w")
+    assert fit.reliability().alpha["f"] == pytest.approx(cronbach(data.loc[data.index.repeat(data.w), FOUR]))
+
+
+def test_ordinal_alpha_with_missing_values_is_that_of_the_pairwise_covariances():
+    items = LIKERT[FOUR].assign(q1=LIKERT.q1.mask(LIKERT.q4 > 3), q2=LIKERT.q2.mask(LIKERT.q3 > 4))
+    fit = ss.cfa("f =~ q1 + q2 + q3 + q4", items, ordered=FOUR, missing="pairwise")
+    assert fit.reliability().alpha["f"] == pytest.approx(cronbach(items))
