@@ -9,6 +9,7 @@ import pandas as pd
 
 from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.printing import frame_formats
+from semsyntax.common.progress import counting_iterations
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose, listing
 from semsyntax.comparison.difference import method_for
@@ -265,11 +266,12 @@ def invariance(
     configural, sample, settings = _configural([*statements, *repeated.covariances], data, given, repeated)
     chosen, notes = _chosen_steps(configural, steps)
     solutions = {}
-    for step in chosen:
-        table = step_table(configural, step, repeated)
-        solutions[step.name] = solve(compile_model(table), sample, settings)
-        method = method_for(solutions[step.name], method)
-    solutions = in_order(solutions)
+    with counting_iterations("Fitting the steps"):
+        for step in chosen:
+            table = step_table(configural, step, repeated)
+            solutions[step.name] = solve(compile_model(table), sample, settings)
+            method = method_for(solutions[step.name], method)
+        solutions = in_order(solutions)
     fits = {name: Fit(fitted, problems_of(fitted)) for name, fitted in solutions.items()}
     table, doubts = invariance_table(solutions, str(method), alpha)
     problems = (*repeated.notes, *_step_problems(fits), *notes, *doubts)
