@@ -100,10 +100,16 @@ def test_what_other_exploratory_factors_give_to_a_scale_is_error():
     assert_allclose(table.omega, table.omega_implied)
 
 
-def test_ordinal_omega_does_not_depend_on_a_covariates_origin():
-    model = "f =~ q1 + q2 + q3 + q4; f ~ x1"
-    centred, shifted = (ss.sem(model, LIKERT.assign(x1=LIKERT.x1 + k), ordered=FOUR).reliability() for k in (0, 5))
-    assert_allclose(shifted, centred, atol=1e-5)
+@pytest.mark.parametrize(
+    ("options", "origin"), [({}, 2000), ({"parameterization": "theta"}, 40), ({"estimator": "WLS"}, 40)]
+)
+def test_ordinal_omega_and_factor_scores_do_not_depend_on_a_covariates_origin(options, origin):
+    model = "f =~ q1 + q2 + q3 + q4 + s1; f ~ x1"
+    x = LIKERT.x1 - LIKERT.x1.mean()
+    centred, shifted = (ss.sem(model, LIKERT.assign(x1=x + k), ordered=FOUR, **options) for k in (0, origin))
+    assert_allclose(shifted.reliability(), centred.reliability(), atol=1e-5)
+    # The factor's intercept is 0, so its mean moves with the covariate's.
+    assert (shifted.predict().f - centred.predict().f).std() < 1e-4
 
 
 def test_ordinal_alpha_with_weights_is_that_of_repeated_cases():

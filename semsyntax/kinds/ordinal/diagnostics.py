@@ -13,7 +13,7 @@ from semsyntax.estimators.discrepancy import Discrepancy
 from semsyntax.kinds.ordinal.kind import Ordinal
 from semsyntax.kinds.ordinal.latent_response import LatentResponse
 from semsyntax.kinds.ordinal.sample import OrdinalSample
-from semsyntax.kinds.ordinal.scores import OrdinalScorer
+from semsyntax.kinds.ordinal.scores import OrdinalScorer, excess_means
 from semsyntax.kinds.ordinal.sum_score import sum_variance
 from semsyntax.results.matrices import ImpliedMoments, frame, implied
 from semsyntax.sample.cases import Cases
@@ -62,8 +62,9 @@ class _OrdinalScales(Scales):
         ram = fitted.model.blocks[index].ram
         self.sd = np.sqrt(np.abs(self.state.cov.diagonal()[: ram.p]))
         self.cuts: list[list[float]] = [[] for _ in range(ram.p)]
+        means = self.state.mean[: ram.p] - excess_means(fitted, index)
         for row, i, _ in ram.thresholds:
-            self.cuts[i].append((fitted.reported.values[row] - self.state.mean[i]) / self.sd[i])
+            self.cuts[i].append((fitted.reported.values[row] - means[i]) / self.sd[i])
         self.is_ordinal = np.array([bool(own) for own in self.cuts])
 
     def units(self, items: Array) -> Array:

@@ -9,9 +9,31 @@ from semsyntax.common.limits import chunks
 from semsyntax.common.linalg import outer, pseudo_inverse, submatrix, unit_scale
 from semsyntax.common.wording import listing
 from semsyntax.engine.fitted import FittedModel
+from semsyntax.kinds.ordinal.latent_response import LatentResponse
+from semsyntax.kinds.ordinal.sample import OrdinalSample
 
 _FAR = 1e4
 _MAX_STEPS = 100
+
+
+def excess_means(fitted: FittedModel, index: int) -> Array:
+    """How far each variable's implied mean is off, because the covariates' means x̄ are not 0.
+
+    Under diagonal weights, free thresholds and intercepts equal the sample's, which go with the sample's slopes b.
+    With the model's slopes β the mean is then off by (β − b)·x̄, which has no bound for a covariate such as a year.
+    Less that, the results are those of centred covariates. It is 0 where the model does not just copy the sample.
+    """
+    sample = fitted.samples[index]
+    implied = fitted.point.implied[index]
+    assert isinstance(sample, OrdinalSample)
+    assert isinstance(implied, LatentResponse)
+    layout = sample.layout
+    if not layout.k:
+        return np.zeros(layout.p)
+    excess = (implied.slopes - sample.slopes) @ sample.covariate_moments[1]
+    misfit = np.bincount(layout.owner, np.abs(implied.location - sample.location))
+    is_copied = misfit < 0.01 * np.abs(excess)
+    return np.where(is_copied, excess / implied.scale, 0.0)
 
 
 class OrdinalScorer:
@@ -22,6 +44,7 @@ class OrdinalScorer:
         self.where = fitted.samples[index].where
         self.state = fitted.reported.implied[index].paths
         self.p = ram.p
+        self.excess_means = excess_means(fitted, index)
         self.names = np.array(ram.variables)
         observed = fitted.table.blocks[index].roles.observed
         self.factors = np.arange(len(observed), len(ram.variables))
@@ -74,6 +97,7 @@ class OrdinalScorer:
         covariates = values[:, self.p :]
         covariate_effects = state.total[:, self.p : self.factors[0]]
         mean = state.mean + covariates @ covariate_effects.T
+        mean[:, : self.p] -= self.excess_means
 
         precision, _ = pseudo_inverse(submatrix(state.cov, known, known))
         slopes = precision @ state.cov[known]
