@@ -44,7 +44,8 @@ def test_icc_of_balanced_clusters_is_that_of_the_analysis_of_variance():
 def test_the_fit_of_a_level_is_that_with_the_other_saturated(level):
     parts = CFA.split("\n")[1::2]
     parts[2 - level] = SATURATED
-    wanted = ["chisq", "df", "chisq_scaled"]
+    # Level 2 has a scaling factor of its own.
+    wanted = ["chisq", "df", "chisq_scaled"] if level == 1 else ["chisq", "df"]
     written = fit(levels(*parts), estimator="MLR").fit_measures(*wanted)
     found = fitted(CFA, estimator="MLR").fit_measures(level=level)
     assert_allclose(found[wanted], written, rtol=1e-5)
