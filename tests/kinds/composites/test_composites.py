@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import semsyntax as ss
+from semsyntax.kinds.composites.start import composite_start
 from semsyntax.optimizer.markers import marker_rows, rescaled
 from tests.advice.following import ANSWERS, check, sem
 from tests.conformance.runner import load
@@ -131,6 +132,16 @@ def test_a_weak_or_negative_first_indicator_gives_the_same_solution(weight, opti
         fit = ss.sem(f"c <~ {' + '.join(order)}; y1 + y2 ~ c", data, **options)
         found.append([chisq(fit), *fit.r_squared().r2])
     np.testing.assert_allclose(found, [found[0]] * 6, atol=1e-6)
+
+
+def test_the_weights_of_a_contrast_start_with_the_same_signs_in_all_groups():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(400, 3)), columns=["x1", "x2", "y"]).assign(g=np.arange(400) % 2)
+    data["y"] += data.x1 - np.where(data.g, 0.6, 1.6) * data.x2
+    fitted = ss.sem("c <~ NA*x1 + x2; y ~ 1*c", data, group="g")._fitted
+    values = composite_start(fitted.model, fitted.samples, plain=False, seed=None)
+    first, second = np.sign(values[[p.is_weight for p in fitted.table.parameters]]).reshape(2, 2)
+    assert first.tolist() == second.tolist()
 
 
 def test_rescaling_to_the_first_weights_keeps_the_solution():
