@@ -37,10 +37,6 @@ class StartPoints:
             yield from self._with_freed_markers()
         yield start_values(self.model, self.loss.samples, plain=True)
 
-    def structured(self) -> Iterator[Array]:
-        yield from self._with_freed_markers()
-        yield start_values(self.model, self.loss.samples, plain=True)
-
     def _with_freed_markers(self) -> Iterator[Array]:
         if self._unmarked is not None:
             point = usable_point(self._unmarked, start_values(self._unmarked.model, self.loss.samples))
