@@ -135,3 +135,17 @@ def test_a_sample_from_a_fit_gives_its_estimates_back(model, data, n, options):
 def test_refusals(text, options, message):
     with pytest.raises(ss.SemError, match=message):
         ss.simulate(text, **options)
+
+
+def test_the_log_odds_of_being_missing_rise_by_one_a_standard_deviation():
+    data = ss.simulate("b ~ 0.5*a; a ~~ 9*a", 40_000, missing_rate=0.5, missing_cause="a", seed=1)
+    assert data.b[(data.a - 3).abs() < 0.5].isna().mean() == pytest.approx(1 / (1 + np.exp(-1)), abs=0.025)
+
+
+def test_heavy_tails_leave_a_high_correlation_alone():
+    shape = population_of("a ~~ 0.8*b", 10, {"kurtosis": 20}).shapes[0]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(6)
+    z = shape.root @ np.array(np.meshgrid(nodes, nodes)).reshape(2, -1)
+    b, _, d = shape.coefficients[:, 0]
+    products = (b * z + d * z**3).prod(axis=0)
+    assert np.average(products, weights=np.outer(weights, weights).ravel()) == pytest.approx(0.8)

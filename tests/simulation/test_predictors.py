@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import semsyntax as ss
-from semsyntax.simulation.predictors import cut_moments
+from semsyntax.simulation.population import population_of
+from semsyntax.simulation.predictors import Predictors, cut_moments
 
 MIMIC = "f =~ a + b + c; f ~ t + x"
 
@@ -142,3 +143,30 @@ def test_a_study_takes_only_the_columns_that_hold_the_populations_labels():
         ss.monte_carlo(fit, "a ~ x", group="sitte")
     with pytest.raises(ss.SpecificationError, match="cluster='school'"):
         ss.monte_carlo("level: 1; y ~~ y; level: 2; y ~~ y", "y ~~ y", cluster_size=5, cluster="school")
+
+
+def test_cumulants_of_a_dummy():
+    dummy = Predictors(("t",), np.array([[0.0], [1.0]]), np.array([4, 1]))
+    effect = stats.bernoulli(0.2)
+    skewness, kurtosis = effect.stats("sk")
+    third, fourth = dummy.cumulants(np.array([[2.0]]))
+    assert (third[0], fourth[0]) == pytest.approx((8 * skewness * effect.std() ** 3, 16 * kurtosis * effect.var() ** 2))
+
+
+def test_other_values_of_a_predictor_leave_the_regression_alone():
+    structure = population_of("y ~ 2*t + 1*1; t ~ 3*1", 10, {}).structures[0]
+    changed = structure.with_predictors([Predictors(("t",), np.array([[0.0], [1.0]]), np.array([4, 1]))])
+    np.testing.assert_allclose(changed.mean, [1.4, 0.2])
+    np.testing.assert_allclose(changed.cov, [[1.64, 0.32], [0.32, 0.16]])
+
+
+def test_alignment_with_the_population_does_not_depend_on_units():
+    # In its large units, x1's cross-loading would outweigh all the others.
+    population = """
+        f1 =~ 10*x1 + .7*x4 + .7*x5 + .7*x6; f2 =~ 80*x1 + -.7*x2 + -.7*x3 + -.7*x7; x1 ~~ 3600*x1; f1 ~~ -.5*f2
+    """
+    model = BLOCK.replace("; y ~ f1 + f2", " + x7")
+    table = ss.monte_carlo(population, model, 2000, rotation="varimax", replications=2, seed=1).parameters
+    true = table.groupby(["lhs", "op", "rhs"]).true.mean()
+    assert true["f1", "=~", "x4"] > 0.6
+    assert true["f2", "=~", "x2"] < -0.6

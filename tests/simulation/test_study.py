@@ -81,3 +81,7 @@ def test_failures_are_counted_and_named():
 def test_refusals(model, options, message):
     with pytest.raises(ss.SemError, match=message):
         ss.monte_carlo(POPULATION, model, **options)
+
+
+def test_a_negative_effect_has_power_too():
+    assert ss.monte_carlo("y ~ -1*x", "y ~ x", 100, replications=3, seed=1).parameters.power[0] == 1

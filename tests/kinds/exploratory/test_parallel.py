@@ -8,6 +8,7 @@ import pytest
 
 import semsyntax as ss
 from semsyntax.kinds.exploratory.parallel.analysis import parallel_analysis
+from semsyntax.kinds.exploratory.parallel.roots import normal_correlations
 from tests.benchmarks.parallel_analysis import SKEWED, responses
 
 ITEMS = [f"x{number}" for number in range(1, 10)]
@@ -110,3 +111,24 @@ def test_chance_eigenvalues_of_a_reduced_matrix(tests):
     assert from_matrix.table.to_numpy() == pytest.approx(parallel_analysis(tests, **options).table.to_numpy(), abs=0.03)
     # Of independent items, each of the 9 squared multiple correlations has the mean 8/300.
     assert from_matrix.table["mean"].sum() == pytest.approx(9 * 8 / 300, rel=0.06)
+
+
+def test_chance_correlations_have_the_variance_of_a_sample_of_that_size():
+    generator = np.random.default_rng(0)
+    squares = [normal_correlations(6, 4, generator)[np.triu_indices(4, 1)] ** 2 for _ in range(2000)]
+    assert np.mean(squares) == pytest.approx(1 / 5, abs=0.008)
+
+
+def test_a_negative_eigenvalue_is_no_factor():
+    found = parallel_analysis(responses(0, 100, 1, 2, 0.99, ()), method="factors", quantile=0.05, draws=50)
+    assert found.table.threshold[2] < found.table.observed[2] < 0
+    assert found.nfactors == 1
+
+
+def test_nearly_singular_pairwise_correlations_give_way_to_imputed_ones():
+    samples = (responses(seed, 150, 3, 6, 0.7, (), 0.3) for seed in range(100))
+    items = next(sample for sample in samples if 0 < np.linalg.eigvalsh(sample.corr())[0] < 0.03)
+    unique = 1 / np.linalg.inv(items.fillna(items.mean()).corr()).diagonal()
+    assert parallel_analysis(items, method="factors", draws=20).table.observed.sum() == pytest.approx(
+        (1 - unique).sum()
+    )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import semsyntax as ss
+from semsyntax.kinds.exploratory.rotation.arrangement import arranged
 
 PUPILS = ss.datasets.holzinger_swineford()
 ITEMS = PUPILS.filter(regex="^x")
@@ -62,3 +63,9 @@ def test_a_correlation_structure_keeps_residual_variances_at_or_above_zero():
     with pytest.warns(ss.SemWarning, match="x1 is at its bound of zero"):
         fit = ss.efa(sample_cov=correlations, sample_nobs=200, correlation=True)
     np.testing.assert_allclose(fit.loadings().f1, [1, 0.8, 0.7], atol=1e-5)
+
+
+@pytest.mark.parametrize(("share", "order"), [(0.79, [0, 1]), (0.81, [1, 0])])
+def test_only_loadings_of_four_fifths_of_the_largest_set_the_order(share, order):
+    loadings = np.array([[1, 0], [0, 1], [0, 0], [share, 0]])
+    np.testing.assert_array_equal(arranged(loadings, np.eye(2), "index", reflect=True), np.eye(2)[:, order])
