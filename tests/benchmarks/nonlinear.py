@@ -2,6 +2,7 @@
 
     python -m tests.benchmarks.nonlinear speed
     python -m tests.benchmarks.nonlinear accuracy [REPLICATIONS]
+    python -m tests.benchmarks.nonlinear origins|clusters|warnings [REPLICATIONS]
 
 Run it with one thread. Times are CPU times, and the fits take turns.
 """
@@ -15,6 +16,8 @@ import pandas as pd
 
 import semsyntax as ss
 from tests.kinds.nonlinear.support import LINEAR, PRODUCT, product_rows
+from tests.kinds.nonlinear.test_assumptions import SQUARE, with_income, with_skewed_factor
+from tests.kinds.nonlinear.test_inference import clustered
 
 MOST_TIMES_LINEAR = 100
 MODERATED = (
@@ -85,6 +88,54 @@ def moderated_sample(rng):
     return found
 
 
+def covers(row, truth):
+    return row.ci_lower <= truth <= row.ci_upper
+
+
+def year_sample(rng):
+    """X = .3·t + a standard normal residual, and y = .4·X + .1·t + .15·X·t + a residual of variance .5.
+
+    The year is 2000 + t, for t from -2 to 2. So Var(t) = 2, Var(X·t) = .09·2.8 + 2, and y's other terms add .2568.
+    """
+    t = np.arange(400) % 5 - 2.0
+    x = 0.3 * t + rng.normal(size=400)
+    data = pd.DataFrame(x[:, None] + 0.6 * rng.normal(size=(400, 3)), columns=["x1", "x2", "x3"])
+    data = data.assign(year=2000 + t, y=0.4 * x + 0.1 * t + 0.15 * x * t + np.sqrt(0.5) * rng.normal(size=400))
+    sd = np.sqrt(0.2568 + 0.15**2 * 2.252 + 0.5)
+    fit = ss.sem("X =~ x1 + x2 + x3; X ~ year; y ~ X + year + X:year", data)
+    raw = fit.parameter_estimates().query("lhs == 'y' and op == '~'")
+    standardized = fit.standardized_solution().query("lhs == 'y' and op == '~'")
+    return {
+        "converged": fit.converged,
+        "product covered": covers(raw.iloc[2], 0.15),
+        "year at X = 0 covered": covers(raw.iloc[1], 0.1 - 0.15 * 600),
+        "standardized X covered": covers(standardized.iloc[0], 0.4 * np.sqrt(1.18) / sd),
+        "standardized year covered": covers(standardized.iloc[1], 0.1 * np.sqrt(2) / sd),
+    }
+
+
+def cluster_sample(rng):
+    """The groups have 40 and 200 clusters, and share the 40."""
+    model = "y ~ c(a, b)*x; a :~ a0 + a1*data(z); b :~ b0 + b1*data(z); d := a0 - b0"
+    fit = ss.sem(model, clustered(rng, spanning=True, count=200), group="g", cluster="c")
+    table = fit.parameter_estimates().set_index("label")
+    return {f"{name} covered": covers(table.loc[name], truth) for name, truth in {"a0": 0.4, "b0": 0.4, "d": 0}.items()}
+
+
+def warning_sample(rng):
+    """The first model is correct, and the second has a factor with a skewness of 1.5."""
+    correct = ss.sem(PRODUCT + " + income + w", with_income(rng, 400, correlation=0))
+    skewed = ss.sem(SQUARE, with_skewed_factor(rng, rng.gamma(16 / 9, 0.75, 400)))
+    return {
+        "false alarm of skewness": any("skewed" in problem for problem in correct.problems),
+        "false alarm of a control": any("uncorrelated" in problem for problem in correct.problems),
+        "skewed factor found": any("skewed" in problem for problem in skewed.problems),
+    }
+
+
+STUDIES = {"origins": year_sample, "clusters": cluster_sample, "warnings": warning_sample}
+
+
 def show(title, samples):
     table = pd.DataFrame(samples).astype(float)
     figures = (f"{name} {own.mean():.4f} ± {own.sem():.4f}" for name, own in table.items())
@@ -104,5 +155,8 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ss.SemWarning)
     if sys.argv[1:2] == ["accuracy"]:
         accuracy(int(sys.argv[2]) if sys.argv[2:] else 600)
+    elif sys.argv[1:] and sys.argv[1] in STUDIES:
+        generator = np.random.default_rng(1)
+        show(sys.argv[1], [STUDIES[sys.argv[1]](generator) for _ in range(int(sys.argv[2]) if sys.argv[2:] else 400)])
     else:
         sys.exit(speed())

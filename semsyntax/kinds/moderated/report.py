@@ -10,6 +10,7 @@ from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.problems import own_problems
 from semsyntax.kinds.moderated.kind import ModeratedParameters
 from semsyntax.kinds.moderated.start import matched, moderated_blocks, with_coefficients
+from semsyntax.kinds.nonlinear.centring import origin_problems
 from semsyntax.reports.document import Block, Note
 from semsyntax.reports.outline import closing_sections
 from semsyntax.reports.reported_fit import Failures
@@ -22,7 +23,7 @@ def _problems(fitted: FittedModel) -> list[str]:
     coefficients = {p.label for p in fitted.table.parameters if p.is_coefficient}
     suspects = [name for name in kind.named_like_columns if name in coefficients]
     if fitted.identified or not suspects:
-        return control_problems(fitted)
+        return control_problems(fitted) + origin_problems(fitted)
     return [
         f"After :~, {listing(suspects)} is taken for a new parameter. If the column is meant, "
         f"write data({suspects[0]})."

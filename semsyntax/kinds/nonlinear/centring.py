@@ -12,9 +12,11 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import unit_scale
+from semsyntax.common.wording import listing
 from semsyntax.compiler.model import Model
 from semsyntax.compiler.paths import PathModel
 from semsyntax.compiler.recoded import with_axes
+from semsyntax.engine.fitted import FittedModel
 from semsyntax.kinds.nonlinear.block import NonlinearBlock
 from semsyntax.losses.end import Descent
 from semsyntax.losses.loss import Loss, Point
@@ -56,10 +58,21 @@ def _is_far(column: Array) -> bool:
     return len(column) > 0 and bool(0 < _FAR * column.std() < abs(column.mean()))
 
 
-def centred_cases(cases: Cases, origins: Mapping[str, float]) -> Cases:
-    shifts = np.array([origins.get(name, 0.0) for name in cases.names])
+def _observed_products(sample: GroupSample) -> dict[int, tuple[int, ...]]:
+    """The places of the parts of each fixed covariate that is a product of other fixed covariates."""
+    places = {sample.names[place]: place for place in sample.covariates.tolist()}
+    split = {place: name.split(":") for name, place in places.items() if ":" in name}
+    return {place: tuple(map(places.__getitem__, parts)) for place, parts in split.items() if places.keys() >= {*parts}}
+
+
+def centred_cases(sample: GroupSample, origins: Mapping[str, float]) -> Cases:
+    """Products are formed anew from their centred parts."""
+    cases = sample.raw()
+    values = cases.values - np.array([origins.get(name, 0.0) for name in cases.names])
+    for place, parts in _observed_products(sample).items():
+        values[:, place] = values[:, parts].prod(1)
     side = {name: column - origins.get(name, 0.0) for name, column in cases.side.items()}
-    return replace(cases, rows=cases.values - shifts, side=side)
+    return replace(cases, rows=values, side=side)
 
 
 def uncentred_values(centred: Point, model: Model, origins: Mapping[str, float], guess: Array) -> Array | None:
@@ -108,7 +121,7 @@ class _Recoding:
     def __init__(self, centred: NonlinearBlock, values: Array, origins: Mapping[str, float]) -> None:
         ram = centred.ram
         self.paths = centred.paths
-        self.product_parts = centred.product_parts
+        self.product_parts = centred.product_parts | _observed_products(centred.sample)
         self.shift = np.array([origins.get(name, 0.0) if i < ram.p else 0.0 for i, name in enumerate(ram.variables)])
         self.factors = [i for i in range(ram.p, self.paths.size) if i not in self.product_parts]
         timed = {i for row, i, j in ram.paths if row in centred.derived_rows and j in self.factors}
@@ -278,3 +291,16 @@ def less_collinear(point: Point) -> Model:
 
 def _blocks(model: Model) -> list[NonlinearBlock]:
     return [block for block in model.blocks if isinstance(block, NonlinearBlock)]
+
+
+def origin_problems(fitted: FittedModel) -> list[str]:
+    """A far origin is to be suspected if the fit failed and could not be made on centred data."""
+    if isinstance(fitted.point, _Uncentred) or (fitted.converged and fitted.identified):
+        return []
+    origins = far_origins(fitted.model, fitted.samples)
+    if not origins:
+        return []
+    return [
+        f"The values of {listing(origins)} lie far from zero, which may be why the fit failed. If their zero has no "
+        "meaning in this model, subtract a typical value, as by counting years from the first."
+    ]

@@ -72,11 +72,14 @@ class NonlinearKind(LikelihoodKind):
             solution = self._by_centring(problem, estimator, origins, thorough=True) or solution
         if solution is not None:
             return solution
+        is_thorough, problem.thorough = problem.thorough, False
         first = self._as_written(problem, estimator)
-        if first.converged and regular_inverse(first.point.scoring_matrix()) is not None:
+        problem.thorough = is_thorough
+        if not first.converged or regular_inverse(first.point.scoring_matrix()) is None:
+            problem.model = centring.less_collinear(first.point)
+            problem.start = first.point.values
+        elif not problem.rstarts and not is_doubtful(first):
             return first
-        problem.model = centring.less_collinear(first.point)
-        problem.start = first.point.values
         return self._as_written(problem, estimator)
 
     def _as_written(self, search: Search, estimator: Estimator) -> Descent:
@@ -95,7 +98,7 @@ class NonlinearKind(LikelihoodKind):
         # The blocks of a refit's model hold the first sample, and the two models must read the same cases.
         model = compile_model(replace(search.model.table, rules=self.rules(samples)))
         try:
-            centred_samples = [build(centring.centred_cases(each.raw(), origins), each.request) for each in samples]
+            centred_samples = [build(centring.centred_cases(each, origins), each.request) for each in samples]
             centred_model = compile_model(replace(model.table, rules=self.rules(centred_samples)))
             centred_search = Search(centred_model, centred_samples, None, thorough, search.rstarts)
             centred = self._as_written(centred_search, estimator)

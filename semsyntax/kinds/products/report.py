@@ -3,6 +3,7 @@
 from semsyntax.engine.controls import control_problems
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.problems import own_problems
+from semsyntax.kinds.nonlinear.centring import origin_problems
 from semsyntax.kinds.products.assumptions import skewness_problems
 from semsyntax.kinds.products.grid import MOST_NODES, Grid
 from semsyntax.kinds.products.kind import LatentProducts
@@ -15,8 +16,8 @@ _ACCURACY = 0.01
 @own_problems.register(LatentProducts)
 def _problems(fitted: FittedModel) -> list[str]:
     if not fitted.converged:
-        return []
-    return _accuracy_problems(fitted) + skewness_problems(fitted) + control_problems(fitted)
+        return origin_problems(fitted)
+    return _accuracy_problems(fitted) + skewness_problems(fitted) + control_problems(fitted) + origin_problems(fitted)
 
 
 def _accuracy_problems(fitted: FittedModel) -> list[str]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import semsyntax as ss
+from tests.advice.following import said, sem
 from tests.kinds.nonlinear.support import assert_same_rows, logl
 
 # The variance of X follows the year, which makes a small sample look skewed at times.
@@ -36,9 +37,10 @@ CASES = {
     "product": (PRODUCT, {}),
     "two factors": (TWO_FACTORS, {}),
     "observed product": (X + "y ~ X + year + w + year:w + b*X:year", {}),
+    "squared year": (PRODUCT + " + year:year", {}),
     "FIML": (PRODUCT, {"missing": "ml", "estimator": "MLR"}),
     "random covariate": (PRODUCT, {"fixed_x": False, "std_lv": True}),
-    "bound": (PRODUCT + "; b > 0.1", {}),
+    "bound": (PRODUCT + "; b > 0.1", {"rstarts": 0}),
     "groups": (PRODUCT.replace("b*", "c(b, b)*"), {"group": "g", "cluster": "c"}),
     "invariance": (
         PRODUCT.replace("b*", "c(b, b)*"),
@@ -63,7 +65,7 @@ def test_the_calendar_year_gives_the_fit_of_the_centred_year(model, options):
     far = ss.sem(model, data.assign(year=data.year + 2000), **options)
     assert logl(far) == pytest.approx(logl(near), abs=0.005)
     assert labelled(far, "b") == pytest.approx(labelled(near, "b"), rel=1e-3, nan_ok=True)
-    expected = near.standardized_solution().query("op != '~1' and not (op == '~~' and rhs == 'year:w')")
+    expected = near.standardized_solution().query("op != '~1' and not (op == '~~' and rhs in ('year:w', 'year:year'))")
     assert_same_rows(far.standardized_solution(), expected, ["est_std", "se"], tolerance=5e-4)
 
 
@@ -117,8 +119,25 @@ def test_a_model_that_centring_would_change_is_fitted_as_written(formula, centre
 
 @pytest.mark.parametrize("formula", ["s0 + s1 + b*data(year)", "s0 + s1 + b*log(data(year))"])
 def test_a_far_origin_does_not_hide_that_a_model_is_not_identified(formula):
-    with pytest.warns(ss.SemWarning, match="cannot determine s :~ s0 and s :~ s1;"):
-        ss.sem(f"y ~ s*x1; s :~ {formula}", DATA.assign(year=DATA.year + 2000))
+    message = said(sem(f"y ~ s*x1; s :~ {formula}", DATA.assign(year=DATA.year + 2000)))
+    assert "cannot determine s :~ s0 and s :~ s1;" in message
+
+
+def test_a_formula_that_overflows_at_the_year_zero_works_when_centred():
+    model = "y ~~ v*y; v :~ v0*exp(b*data(year))"
+    data = DATA.assign(y=DATA.y * np.exp(DATA.year)).iloc[:40]
+    assert "subtract a typical value" in said(sem(model, data.assign(year=data.year + 2000), rstarts=0))
+    assert not said(sem(model, data))
+
+
+@pytest.mark.parametrize("model", ["X =~ x1 + x2 + x3; X ~ b*year + w; y ~ X + year", "x1 ~ year + w + b*year:w"])
+@pytest.mark.parametrize("options", [{"meanstructure": True}, {"missing": "ml"}, {"ordered": ["x1"]}])
+def test_the_calendar_year_in_linear_models(model, options):
+    data = GAPS if "missing" in options else DATA
+    if "ordered" in options:
+        data = data.assign(**{name: np.digitize(data[name], [-0.7, 0.5]) for name in options["ordered"]})
+    near, far = (ss.sem(model, data.assign(year=data.year + at), **options) for at in (0, 2000))
+    assert labelled(far, "b") == pytest.approx(labelled(near, "b"), rel=1e-3)
 
 
 @pytest.mark.parametrize("model", [PRODUCT, SLOPE])
