@@ -126,6 +126,11 @@ def test_the_standardized_solution_depends_on_no_origin_or_unit(model):
     assert_allclose(first[["est_std", "se"]], second[["est_std", "se"]], atol=2e-5)
 
 
+def test_r_squared_with_a_cross_level_product_depends_on_no_origin():
+    near, far = (fit(levels("y ~ z + z:w", "y ~ w"), schools().assign(z=schools().z + origin)) for origin in (0, 5))
+    assert_allclose(r_squared(near), r_squared(far), rtol=1e-6)
+
+
 def test_a_variable_that_covaries_with_a_covariate_loses_its_share_of_the_between_part():
     covarying, regressed = (
         fit(levels(f"y ~ m + x; m {op} x", "y ~ m"), schools(), fixed_x=False) for op in ("~~", "~")

@@ -15,6 +15,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import diagonal, general_inverse, pseudo_inverse, submatrix, transposed
 from semsyntax.compiler.model import Model
 from semsyntax.compiler.paths import PathState
+from semsyntax.diagnostics.regression_surface import product_parts
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.kinds.twolevel.by_level import groups_of
 from semsyntax.kinds.twolevel.kind import TwoLevel
@@ -87,10 +88,10 @@ class _CovariateParts(NamedTuple):
     """Which covariates have no within part."""
 
 
-def _covariate_parts(x: Array, w: Array, cluster: Array) -> _CovariateParts | None:
+def _covariate_parts(x: Array, w: Array, cluster: Array, always: bool) -> _CovariateParts | None:
     """By analysis of variance of the complete cases, with Cov(r) kept positive semidefinite.
 
-    None if the data agree with the model, which gives x no between part.
+    None if the data agree with the model, which gives x no between part, unless they are `always` to be split.
     """
     complete = ~np.isnan(x).any(1) & ~np.isnan(w).any(1)
     _, cluster, sizes = np.unique(cluster[complete], return_inverse=True, return_counts=True)
@@ -114,7 +115,7 @@ def _covariate_parts(x: Array, w: Array, cluster: Array) -> _CovariateParts | No
     is_clustered = largest_share > _critical_root(x.shape[1], len(sizes) - 1, within_df)
     pillai_trace = np.vdot(precision, explained)
     depends_on_level_2 = w.size and special.chdtrc(on_level_2.size, n * pillai_trace) < _ALPHA
-    if not is_clustered and not depends_on_level_2:
+    if not (always or is_clustered or depends_on_level_2):
         return None
 
     unexplained = total - explained
@@ -148,7 +149,9 @@ class _Decomposition:
         w_names = exogenous(model.table.blocks[index + 1], variables.by_cluster)
         x = rows.by_row[:, [variables.by_row.index(name) for name in x_names]]
         w = rows.by_cluster[:, [variables.by_cluster.index(name) for name in w_names]]
-        self.parts = _covariate_parts(x, w[rows.cluster], rows.cluster)
+        # Whether a cross-level product has a between part depends on the origin of its covariate.
+        has_cross_level_product = any(part in w_names for name in x_names for part in product_parts(name))
+        self.parts = _covariate_parts(x, w[rows.cluster], rows.cluster, always=has_cross_level_product)
         self.x = _places(lower, x_names)
         self.w = _places(upper, w_names)
         self.split_within = _places(lower, variables.split)
