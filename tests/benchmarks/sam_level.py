@@ -61,7 +61,7 @@ def errors(data, method, options):
     residual = residuals.loc["Y", "X"] if method == "local" else residuals.loc["y2", "x2"]
     estimates = fit.parameter_estimates()
     effects = fit.effects().set_index(["lhs", "rhs", "effect"]).sort_index()
-    return {
+    rejected = {
         "scaled test": fit.fit_measures("pvalue_scaled").iloc[0] < 0.05,
         "score test": fit.score_test("Y ~ X").pvalue < 0.05,
         "modification index": first(fit.modification_indices(), "Y", "~", "X")["mi"] > CRITICAL,
@@ -75,6 +75,9 @@ def errors(data, method, options):
         "indirect effect": misses(effects.loc[[("Y", "X", "indirect")]].iloc[0], 0.36),
         "loading": misses(first(estimates, "M", "=~", "m2"), 1.0),
     }
+    if "group" in options:
+        rejected["difference in intercepts"] = misses(first(estimates[estimates["group"] == 1], "Y", "~1", ""), 0.0)
+    return rejected
 
 
 def main(design, samples=500):

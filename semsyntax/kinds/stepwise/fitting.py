@@ -66,12 +66,13 @@ def estimate_in_steps(
     request = Request(statements, table.blocks, options, frame)
     _refuse_what_is_not_built(request, usual)
     parts = parts_of(table, wanted, is_local)
+    has_missing = sample.has_rows and not all(group.has_plain_rows for group in sample.groups)
 
     settings = replace(
         usual,
         kind=in_steps(usual.kind, request),
         preset=replace(usual.preset, estimator=Stepwise(parts, is_local, usual, sample.source)),
-        se=_standard_errors(options.get("se"), is_local, _doubt(parts, usual)),
+        se=_standard_errors(options.get("se"), is_local, _doubt(parts, usual), has_missing),
         tests=() if is_local else (_YUAN_CHAN,),
     )
     settings.require(settings.se.needs, f"se='{settings.se.name}'")
@@ -110,10 +111,11 @@ def _doubt(parts: Parts, usual: Settings) -> str | None:
     return None
 
 
-def _standard_errors(given: object, is_local: bool, doubt: str | None) -> ErrorMethod:
+def _standard_errors(given: object, is_local: bool, doubt: str | None, has_missing: bool) -> ErrorMethod:
     sandwich = "local" if is_local else "twostep_robust"
     if given is None:
-        return _ERRORS["twostep" if doubt is None else sandwich]
+        # With missing values the blocks share their EM estimates, which the two-step formula ignores.
+        return _ERRORS["twostep" if doubt is None and not has_missing else sandwich]
     name = choose("se", given, [*_ERRORS, "bootstrap", "none"], {"robust": sandwich, "boot": "bootstrap"})
     if name == "local" and not is_local:
         raise SpecificationError("se='local' is for sam_method='local'. Use se='twostep_robust'.")

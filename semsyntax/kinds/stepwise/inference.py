@@ -47,10 +47,30 @@ class TwoSteps:
         return -self._inverse @ self._information[np.ix_(self.second, self.first)]
 
     @lazy
+    def _by_mean(self) -> dict[int, Array]:
+        """For each group with a mean structure, the derivative of the blocks' estimates with respect to its means."""
+        groups = [group for group, sample in enumerate(self.optimum.samples) if sample.layout.means]
+        return {group: np.hstack([block.by_mean(group) for block in self.steps.blocks]) for group in groups}
+
+    def _first_by_second(self) -> Array:
+        """D = ∂θ₁/∂θ₂. The indicators' intercepts take up a factor's mean where the first step holds that at 0."""
+        derivative = np.zeros((len(self.first), len(self.second)))
+        for group, by_mean in self._by_mean.items():
+            of_means = influence.delta_of(self.optimum, group)[: len(by_mean), self.second]
+            derivative += by_mean[:, self._among_measured].T @ of_means
+        return derivative
+
+    @lazy
     def _first_covariance(self) -> Array:
-        """Each block's own covariance matrix, with none between the blocks."""
+        """Each block's own covariance matrix. Between blocks, only the covariances of the sample means count.
+
+        Without those, the standard error of a difference between groups' intercepts can be a quarter too large.
+        """
         count = sum(len(block.rows) for block in self.parts.blocks)
         by_row = np.zeros((count, count))
+        for group, by_mean in self._by_mean.items():
+            sample = self.optimum.samples[group]
+            by_row += by_mean.T @ sample.cov @ by_mean / sample.n
         start = 0
         for block in self.steps.blocks:
             own = slice(start, start + len(block.part.rows))
@@ -61,12 +81,18 @@ class TwoSteps:
         return by_row[np.ix_(self._among_measured, self._among_measured)]
 
     def twostep(self) -> Array:
-        """Var(θ₂) = I₂₂⁻¹/N + I₂₂⁻¹·I₂₁·Var(θ₁)·I₁₂·I₂₂⁻¹ (Gong and Samaniego 1981; Rosseel and Loh 2022)."""
+        """Var(θ₂) = I₂₂⁻¹/N + I₂₂⁻¹·I₂₁·Var(θ₁)·I₁₂·I₂₂⁻¹ (Gong and Samaniego 1981; Rosseel and Loh 2022).
+
+        That takes θ̂₁ and the scores of θ₂ as uncorrelated. Their covariance D adds the last terms.
+        """
         spread = np.zeros((len(self.rows), len(self.first)))
         spread[self.first] = np.eye(len(self.first))
         spread[self.second] = self._follows
         covariance = spread @ self._first_covariance @ spread.T
         covariance[np.ix_(self.second, self.second)] += self._inverse / self.optimum.n
+        with_scores = spread @ self._first_by_second() @ self._inverse / self.optimum.n
+        covariance[:, self.second] += with_scores
+        covariance[self.second] += with_scores.T
         return covariance
 
     def twostep_robust(self) -> Array:

@@ -58,11 +58,22 @@ class Measurement:
     @lazy
     def influence(self) -> Array:
         """On the rows of the whole table that the block estimates."""
+        return sum(map(self._scores, range(len(self.fitted.samples)))) @ self._by_score
+
+    def by_mean(self, group: int) -> Array:
+        """The derivative of those rows' estimates (columns) with respect to the means of all of a group's variables."""
+        columns = self.moments.columns[group]
+        by_moment = weighted_delta(self.fitted, group, self.fitted.expected.weights[group]) @ self._by_score
+        derivative = np.zeros((self.moments.observed.groups[group].layout.p, len(self.part.rows)))
+        derivative[columns] = by_moment[: len(columns)]
+        return derivative
+
+    @lazy
+    def _by_score(self) -> Array:
         fitted = self.fitted
-        scores = sum(self._scores(group) for group in range(len(fitted.samples)))
         bread = fitted.inverse_hessian if fitted.information.kind == "observed" else fitted.expected.bread
         to_rows = fitted.row_jacobian(np.arange(len(self.part.rows)))
-        return scores @ (bread @ to_rows.T)
+        return bread @ to_rows.T
 
     def _scores(self, group: int) -> Array:
         """One group's part of the estimating function: its cases' scores, or ΔᵀW·s if the block has only moments."""

@@ -199,3 +199,28 @@ def test_fullers_correction_has_its_closed_form(least_root):
     with pytest.warns(ss.SemWarning, match=f"only {share:.1%} of") if share < 1 else nullcontext():
         fit = ss.sam("X =~ x1 + x2 + x3; M =~ m1 + m2 + m3; M ~ X", sample_cov=cov * 200 / 199, sample_nobs=200)
     assert row(fit.parameter_estimates(), "X", "~~", "X")["est"] == pytest.approx((4 - share) / 3, rel=1e-6)
+
+
+@pytest.mark.parametrize("options", [{"meanstructure": True}, EQUAL])
+def test_for_normal_data_the_two_step_errors_of_intercepts_are_those_of_the_sandwich(options):
+    data = cases(20_000).assign(z=lambda data: data["z"] + 0.1)
+    model = f"{CHAIN}; M ~ z; X ~~ z"
+    tables = [
+        ss.sam(model, data, sam_method="global", se=se, **options).parameter_estimates() for se in ("twostep", "robust")
+    ]
+    np.testing.assert_allclose(*(table.query("op == '~1'")["se"] for table in tables), rtol=0.07)
+
+
+def test_the_two_step_errors_hold_under_a_nonlinear_constraint():
+    model = f"{FACTORS}; M ~ a*X; Y ~ b*M"
+    linear, nonlinear = (ss.sam(f"{model}; {constraint}", cases(300)) for constraint in ("a == b", "a^3 == b^3"))
+    np.testing.assert_allclose(nonlinear.parameter_estimates()["se"], linear.parameter_estimates()["se"], rtol=1e-4)
+
+
+def test_the_standard_wald_test_and_the_count_of_parameters():
+    model = f"{FACTORS}; M ~ X; Y ~ b*M"
+    fit = ss.sam(model, cases(300), sam_method="global")
+    expected = (fit.coef()["b"] - 0.6) ** 2 / fit.vcov().loc["b", "b"]
+    assert fit.wald_test("b == 0.6", method="standard").stat == pytest.approx(expected)
+    standardized = fit.update(std_lv=True)
+    assert standardized.fit_measures("npar", "df").tolist() == [20, 25]

@@ -149,13 +149,17 @@ def test_a_copy_of_each_row_in_its_cluster_adds_no_information():
         )
 
 
-def test_the_mapping_has_the_derivatives_that_it_claims():
+@pytest.mark.parametrize("correction", [1.0, 0.8])
+def test_the_mapping_has_the_derivatives_that_it_claims(correction, monkeypatch):
+    """Fuller's correction is taken as known."""
     fitted = ss.sam(
         "f1 =~ y1 + y2 + y3 + y5; f2 =~ y5 + y6 + y7; y1 ~~ y6; f2 ~ f1 + age", SURVEY, meanstructure=True
     )._fitted
     mapping = fitted.descent.moments.mappings[0]
     sample, names = mapping.sample, fitted.descent.moments.names[0]
     values = fitted.values[list(fitted.descent.blocks[0].part.rows)]
+    monkeypatch.setattr("semsyntax.kinds.stepwise.mapping._correction", lambda *_: correction)
+    mapping = Mapping(sample, names, mapping.parameters, values)
 
     def moments(own_values, vector=sample.vector):
         mean, cov = sample.layout.split(vector)
