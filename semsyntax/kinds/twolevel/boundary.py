@@ -39,6 +39,8 @@ _BARRIER_WEIGHTS = 10.0 ** -np.arange(8)
 _VANISHING = 0.5
 # By how much a restriction that the boundary implies, such as a variance's bound of 0, may fail through rounding.
 _ROUNDING = 1e-8
+# The last step stops just short of the boundary, so that rounding cannot leave a variance below 0.
+_NEARLY_ALL = 1 - 1e-6
 _MOST_ITERATIONS = 100
 # With fewer effective clusters than this, a second maximum is looked for.
 _FEW_CLUSTERS = 10
@@ -215,7 +217,7 @@ def _on_boundary(loss: TwoLevelLoss, effects: list[_Effects], before: Point, las
     lengths = np.maximum(np.linalg.norm(tangent * scale, axis=1), np.finfo(float).tiny)
     tangent /= lengths[:, None]
     step = scale * np.linalg.lstsq(tangent * scale, np.concatenate(excess) / lengths, rcond=1e-10)[0]
-    point = _BoundaryPoint(loss, last.theta - step, curvature)
+    point = _BoundaryPoint(loss, last.theta - _NEARLY_ALL * step, curvature)
     return BoundarySolution(point, True, iterations, normals=tangent, faults=tuple(faults))
 
 

@@ -117,6 +117,27 @@ def test_a_likelihood_without_a_maximum_ends_on_the_boundary_and_says_so():
     assert logl(result) == pytest.approx(-1600.457, abs=2e-3)
 
 
+def test_a_slope_without_variance_is_a_fixed_slope():
+    data = slopes(2, [3] * 12 + [60], sd=0)
+    with quietly():
+        result = fit(levels("y ~ rv('s')*x", "y ~~ y"), data, rstarts=0)
+        fixed = fit(levels("y ~ x", "y ~~ y"), data)
+    assert result.admissible and "the variance of s is 0" in result.problems[0]
+    assert_allclose(estimate(result, "s ~1"), estimate(fixed, "y ~ x", level=1), rtol=1e-5)
+
+
+def test_the_boundary_may_have_a_higher_maximum_than_the_interior():
+    """lme4 ends there, with a small variance of the slope."""
+    rng = np.random.default_rng(6)
+    cluster = np.repeat(np.arange(len(UNEQUAL)), UNEQUAL)
+    x, z = rng.normal(size=(2, len(cluster)))
+    intercept, slope, w = (rng.normal(size=(len(UNEQUAL), 3)) * [0.7, 0.5, 1])[cluster].T
+    y = intercept + (0.5 + slope + 0.2 * w) * x + 0.3 * z + rng.normal(size=len(cluster))
+    data = pd.DataFrame({"cls": cluster, "x": x, "z": z, "w": w, "y": y})
+    result = fit(levels("y ~ rv('s')*x + z", "y + s ~ w; y ~~ s"), data, bounds="pos_var", rstarts=0)
+    assert np.sqrt(estimate(result, "s ~~ s")[0]) == pytest.approx(0.078808, rel=1e-2)
+
+
 def test_standard_errors_on_the_boundary_are_those_of_the_model_of_that_rank():
     data = slopes(1, UNEQUAL)
     result = fit(SLOPE, data, bounds="pos_var", rstarts=0)
