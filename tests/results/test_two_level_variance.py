@@ -13,6 +13,7 @@ from semsyntax.kinds.twolevel.rows import clustered_rows
 from semsyntax.kinds.twolevel.standardized import _critical_root
 from semsyntax.kinds.twolevel.variables import Variables
 from tests.advice.following import check, said, sem
+from tests.benchmarks import standardized_level
 from tests.kinds.twolevel.fits import entry, fit, levels
 from tests.models import quietly
 
@@ -217,6 +218,13 @@ def test_clustering_too_slight_to_matter_gets_no_warning():
     for sd, warnings in ((0.18, 0), (0.4, 1)):
         rows = clustered_rows(Variables((), ("y",)), (error + sd * intercepts)[:, None], np.bincount(cluster))
         assert len(level_1_outcome_notes(rows, ["y"], [], [], "")) == warnings
+
+
+def test_correct_models_are_hardly_ever_warned_of_and_wrong_ones_mostly():
+    rates = pd.DataFrame(standardized_level.warnings(np.random.default_rng(seed)) for seed in range(40)).mean()
+    is_wrong = rates.index.str.contains("ICC|centred")
+    assert rates[~is_wrong].mean() < 0.01
+    assert rates[is_wrong].min() > 0.7
 
 
 def test_a_constant_outcome_gets_one_warning():

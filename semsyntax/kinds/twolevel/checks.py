@@ -256,7 +256,7 @@ def _residual_squares(y: Array, common: Array, by_cluster: Array, cluster: Array
         is_new = squares > _NEGLIGIBLE * np.add.reduceat(original**2, starts)[:, None]
         slopes = np.add.reduceat(first * rest, starts) / np.where(is_new, squares, np.inf)
         rest = rest - first * slopes[cluster]
-        df -= np.count_nonzero(is_new)
+        df -= int(is_new.sum())
     basis, lengths, _ = np.linalg.svd(rest[:, :-1], full_matrices=False)
     basis = basis[:, lengths**2 > _NEGLIGIBLE]
     residuals = rest[:, -1] - basis @ (rest[:, -1] @ basis)
