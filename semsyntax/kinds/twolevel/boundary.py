@@ -166,7 +166,7 @@ def _linked_effects(model: Model) -> list[_Effects]:
         rows, first, second = np.array(ram.covariances).T
         directions = np.zeros((model.size, len(ram.variables), len(ram.variables)))
         directions[:, first, second] = directions[:, second, first] = parametrization.jacobian(rows).T
-        is_linked = directions.any(0)
+        is_linked = np.count_nonzero(directions, axis=0) > 0
         is_linked[first, second] |= [_is_never_zero(model, row) for row in rows]
         _, labels = connected_components(is_linked, directed=False)
         for label in np.unique(labels):

@@ -90,7 +90,23 @@ def test_the_scaling_factor_of_level_2_is_that_of_the_cluster_means():
         return cov[0, 0] * cov[1, 1] + cov[0, 1] ** 2
 
     normal = variance(of_means) + variance(within) / (size - 1) / size**2
-    assert result.fit_measures(level=2)["chisq_scaling_factor"] == pytest.approx(np.mean(terms**2) / normal, rel=1e-5)
+    factor = np.mean(terms**2) / normal
+    assert result.fit_measures(level=2)["chisq_scaling_factor"] == pytest.approx(factor, rel=1e-5)
+    index = result.modification_indices().query("level == 2 and op == '~~'").iloc[0]
+    assert index.mi / index.mi_robust == pytest.approx(factor, rel=1e-5)
+
+
+def test_the_unrestricted_scaling_factor_counts_directions_without_curvature():
+    """With nearly equal cluster means, no variance between clusters has curvature. Each counts as under normality."""
+    rng, count, size = np.random.default_rng(4), 400, 4
+    cluster = np.repeat(np.arange(count), size)
+    values = rng.normal(size=(count, size, 2))
+    values -= 0.7 * values.mean(1, keepdims=True)
+    data = pd.DataFrame(values.reshape(-1, 2), columns=["a", "b"]).assign(cls=cluster)
+    with quietly():
+        result = fit(levels("a ~~ 0*b", "a ~~ 0*a; b ~~ 0*b"), data, estimator="MLR")
+    # Of the 8 moments, 3 are at level 1 and 3 at level 2. The scores of the 2 means have 0.3² of their variance.
+    assert 8 * result.fit_measures("scaling_factor_h1").iloc[0] == pytest.approx(6.2, abs=0.8)
 
 
 def test_the_scaling_factor_of_level_2_is_1_for_normal_data_missing_at_random():
