@@ -9,14 +9,6 @@ record <- function(case) {
   fit <- do.call(case$call, c(list(model = case$model, data = data), options))
   first <- function(x) if (lavInspect(fit, "ngroups") > 1) x[[1]] else x
   scores <- function(method) unname(unclass(first(lavPredict(fit, method = method)))[1:4, ])
-  covariates <- lavNames(fit, "ov.x")
-  if (!is.null(options$ordered) && length(covariates)) {
-    # lavaan's scores then depend on the covariates' origins. Take those of centred ones, about the factors' means.
-    data[covariates] <- scale(data[covariates], scale = FALSE)
-    centred <- do.call(case$call, c(list(model = case$model, data = data), options))
-    means <- lavInspect(fit, "mean.lv")
-    scores <- function(method) unname(sweep(unclass(lavPredict(centred, method = method))[1:4, ], 2, means, "+"))
-  }
   indices <- head(modindices(fit, sort. = TRUE), 8)
   if (is.null(indices$group)) indices$group <- 1
   z <- attempt(first(lavResiduals(fit, "raw")))

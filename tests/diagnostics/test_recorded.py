@@ -44,7 +44,9 @@ def test_standardized_mean_residuals(name):
 
 
 @pytest.mark.parametrize(("method", "name"), [(m, n) for m in ("regression", "bartlett") for n in having(m)])
-def test_factor_scores(method, name):
+def test_factor_scores(method, name, monkeypatch):
+    # lavaan's ordinal scores depend on the covariates' origins. test_reliability.py checks the term that removes that.
+    monkeypatch.setattr("semsyntax.kinds.ordinal.scores.excess_means", lambda fitted, index: 0.0)
     assert_allclose(named(name).predict(method=method)[:4], RECORDED[name][method], atol=5e-4)
 
 
