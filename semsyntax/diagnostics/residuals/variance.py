@@ -99,7 +99,7 @@ def _theory_products(weight: NormalWeight, covariates: Array, rows: Array) -> tu
         cov_reach = v @ by_cov @ v - c * traces[:, None, None] * v
         mean_reach = by_mean @ for_means if layout.means else None
         reach += sign * layout.join(mean_reach, cov_reach[:, i, j])
-        cov_diagonal = v[i, i] * v[j, j] + (1 - c) * v[i, j] ** 2
+        cov_diagonal = v[i, i] * v[j, j] + (1 - 2 * c) * v[i, j] ** 2
         diagonal += sign * layout.join(for_means.diagonal(), cov_diagonal)
     return diagonal, reach
 

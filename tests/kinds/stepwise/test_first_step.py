@@ -224,3 +224,13 @@ def test_the_standard_wald_test_and_the_count_of_parameters():
     assert fit.wald_test("b == 0.6", method="standard").stat == pytest.approx(expected)
     standardized = fit.update(std_lv=True)
     assert standardized.fit_measures("npar", "df").tolist() == [20, 25]
+
+
+@both_methods
+def test_a_sampling_weight_acts_as_copies_of_a_case_in_one_cluster(method):
+    data = with_dropout(cases(600)).assign(w=1 + 3 * (np.arange(600) % 3))
+    copies = data.loc[data.index.repeat(data["w"])].reset_index()
+    weighted = ss.sam(CHAIN, data, sampling_weights="w", sam_method=method, missing="ml")
+    clustered = ss.sam(CHAIN, copies, cluster="index", sam_method=method, missing="ml")
+    np.testing.assert_allclose(np.diag(weighted.vcov()), np.diag(clustered.vcov()) * 599 / 600, rtol=1e-4)
+    assert weighted.score_test("Y ~ X").stat == pytest.approx(clustered.score_test("Y ~ X").stat * 600 / 599, rel=1e-4)
