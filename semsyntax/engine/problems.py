@@ -8,6 +8,7 @@ from semsyntax.corrections.absorption import absorbs_any_scales
 from semsyntax.corrections.linearization import restricted_inverse
 from semsyntax.corrections.registry import TESTS
 from semsyntax.corrections.shared_clusters import shared_clusters
+from semsyntax.engine.controls import control_problems
 from semsyntax.engine.dispatch import by_kind
 from semsyntax.engine.fitted import FittedModel
 from semsyntax.engine.mends import identification_advice
@@ -45,8 +46,8 @@ def problems_of(fitted: FittedModel) -> tuple[str, ...]:
 
 @by_kind
 def own_problems(fitted: FittedModel) -> list[str]:
-    """Those that only this kind of model can have."""
-    return []
+    """Those that depend on the kind of model."""
+    return control_problems(fitted)
 
 
 def _no_convergence(fitted: FittedModel) -> str:
