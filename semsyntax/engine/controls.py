@@ -52,40 +52,56 @@ def _uncorrelated_pairs(fitted: FittedModel, index: int) -> Iterator[tuple[str, 
     ram = block.ram
     names = ram.variables
     parameters = fitted.table.parameters
+    latent = fitted.table.blocks[index].roles.latent
+    is_observed = [name not in latent for name in names]
     regressions = [cell for cell in ram.paths if parameters[cell.row].is_regression and fitted.values[cell.row]]
     outcomes: dict[int, set[int]] = {}
     for _, i, j in regressions:
         # A latent product's parts are predictors too.
-        parts = names[j].split(":") if j >= ram.p else [names[j]]
+        parts = names[j].split(":") if names[j] in latent else [names[j]]
         for part in set(parts).intersection(names):
             outcomes.setdefault(names.index(part), set()).add(i)
-    controls = sorted(j for j in outcomes if j < ram.p)
-    if not controls or len(names) == ram.p or sample.names != names[: ram.p]:
+    controls = sorted(j for j in outcomes if is_observed[j])
+    if not controls or not latent:
         return
 
+    sample_cov = _sample_cov(sample, names)
     state = PathState(block.paths, fitted.values)
     stated = {frozenset((i, j)) for row, i, j in (*ram.paths, *ram.covariances) if parameters[row].written}
     # A parameter that varies by case may relate a variable to its moderator.
     varying = {i for row, i, _ in (*ram.paths, *ram.intercepts) if row in block.derived_rows}
-    for factor in range(ram.p, len(names)):
+    for factor in (place for place, name in enumerate(names) if name in latent):
         measures = indicators_of(fitted, index, factor)
-        indicators = [i for i in measures if i < ram.p and i not in varying]
+        indicators = [i for i in measures if sample_cov[i, i] and i not in varying]
         if not indicators or factor in varying:
             continue
         affected = set(np.flatnonzero(state.total[:, factor]).tolist()).union(outcomes.get(factor, ())) - set(measures)
-        causes = np.array([j for _, i, j in regressions if i == factor and j < ram.p], dtype=np.intp)
+        causes = np.array([j for _, i, j in regressions if i == factor and is_observed[j]], dtype=np.intp)
         implied = correlation(partial_cov(state.cov, causes))
-        observed = partial_cov(sample.cov, causes)
+        observed = partial_cov(sample_cov, causes)
         for control in controls:
             if outcomes[control].isdisjoint(affected) or control in causes or {factor, control} in stated:
                 continue
             unrelated = [i for i in indicators if abs(implied[i, control]) < _ZERO]
             if abs(implied[factor, control]) < _ZERO and unrelated:
-                weights = np.zeros(ram.p)
-                weights[unrelated] = state.total[unrelated, factor] / sample.cov.diagonal()[unrelated]
+                weights = np.zeros(len(names))
+                weights[unrelated] = state.total[unrelated, factor] / sample_cov.diagonal()[unrelated]
                 variances = weights @ observed @ weights * observed[control, control]
                 if variances > 0:
                     yield names[factor], names[control], float(weights @ observed[control] / np.sqrt(variances))
+
+
+def _sample_cov(sample: GroupSample, names: Sequence[str]) -> Array:
+    """Among `names`, with zeros for those that are not observed. Moments given the covariates are made marginal."""
+    known, cov = sample.names, sample.cov
+    slopes = getattr(sample, "slopes", None)
+    if slopes is not None and slopes.size:
+        covariates, _, among = sample.covariate_moments
+        between = slopes @ among
+        known = (*known, *covariates)
+        cov = np.block([[cov + between @ slopes.T, between], [between.T, among]])
+    selection = np.equal.outer(np.array(names, dtype=object), np.array(known, dtype=object)).astype(float)
+    return selection @ cov @ selection.T
 
 
 def indicators_of(fitted: FittedModel, index: int, factor: int) -> list[int]:
@@ -112,6 +128,9 @@ def _effective_size(sample: GroupSample) -> float:
     size = float(sample.unit_count)
     if cases.weights is not None:
         size *= cases.weights.mean() ** 2 / (cases.weights**2).mean()
+    if cases.categories:
+        # A correlation with the latent response behind a few categories is less precise.
+        size /= 2
     present = sum(np.isfinite(rows).sum(0) for _, rows in cases.pieces())
     return size * float(np.min(present)) / len(cases)
 

@@ -82,3 +82,27 @@ def test_a_square_is_standardized_at_the_factors_mean():
     expected = fit.parameter_estimates().set_index("label").loc[["linear", "square"], ["est", "se"]]
     found = fit.standardized_solution().query("op == '~'")[["est_std", "se"]]
     assert found.to_numpy() == pytest.approx(expected.to_numpy(), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "X =~ x1 + x2 + x3; X ~ age; y1 ~ X + age + X:age",
+        "X =~ x1 + x2 + x3; X ~ age; y1 ~ b*X + age; b :~ b0 + b1*data(age) + b2*data(age)^2",
+    ],
+)
+def test_whole_weights_give_the_standardized_solution_of_repeated_cases(model):
+    data = DATA.assign(age=DATA.age + 5 * DATA.x1, weight=1 + 3 * (DATA.age > 45))
+    weighted = ss.sem(model, data, sampling_weights="weight")
+    repeated = ss.sem(model, data.loc[data.index.repeat(data.weight)])
+    assert_same_rows(weighted.standardized_solution(), repeated.standardized_solution(), ["est_std"], 1e-5)
+
+
+def test_whole_weights_give_the_expected_information_of_repeated_cases():
+    model = "y1 ~ b*x1; y1 ~~ v*y1; b :~ b0 + b1*data(g); v :~ exp(v0 + v1*data(g))"
+    data = DATA.assign(weight=1 + 3 * DATA.g)
+    repeated = ss.sem(model, data.loc[data.index.repeat(data.weight)], information="expected")
+    with pytest.warns(ss.SemWarning, match="standard"):
+        weighted = ss.sem(model, data, sampling_weights="weight", se="standard", information="expected")
+    expected = np.sqrt(data.weight.mean()) * np.array(errors(repeated, "b0", "b1", "v0", "v1"))
+    assert errors(weighted, "b0", "b1", "v0", "v1") == pytest.approx(expected, rel=1e-5)
