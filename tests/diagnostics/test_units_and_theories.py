@@ -1,4 +1,4 @@
-"""Standardized changes and residuals, against a change of units and against dense formulas."""
+"""Score tests, standardized changes and residuals, against invariances and dense formulas."""
 
 import numpy as np
 from numpy.testing import assert_allclose
@@ -62,3 +62,9 @@ def test_residual_means_given_a_covariate_against_the_dense_formula():
     raw = np.concatenate([fit.mean_residuals("raw"), fit.residuals("raw").to_numpy()[np.triu_indices(3)]])
     expected = standardized_by_formula(fit, raw, gamma, weight, 301)
     assert_allclose(fit.mean_residuals("standardized")[:2], expected[:2], rtol=1e-5)
+
+
+def test_each_row_of_a_robust_score_test_is_the_test_of_that_constraint_alone():
+    fit = ss.cfa("f =~ x1 + a*x2 + a*x3 + a*x9", data("holzinger"), estimator="MLM")
+    alone = [fit.score_test(release=number).stat for number in (1, 2)]
+    assert_allclose(fit.score_test().table["stat"], alone)
