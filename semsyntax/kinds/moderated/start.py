@@ -48,7 +48,7 @@ def with_coefficients(model: Model, values: Array) -> Array:
     best, least = usable[0], np.inf
     for candidate in usable:
         fitted = matched(model, candidate, targets)
-        distance = np.linalg.norm(_gaps(blocks, fitted, targets, coefficients)[0])
+        distance = float(np.linalg.norm(_gaps(blocks, fitted, targets, coefficients)[0]))
         if distance < least / 2:
             best, least = fitted, distance
         if least < 1e-6:

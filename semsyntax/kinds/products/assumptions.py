@@ -21,7 +21,7 @@ def skewness_problems(fitted: FittedModel) -> list[str]:
     for index, (block, sample) in enumerate(zip(fitted.model.blocks, fitted.samples, strict=True)):
         assert isinstance(block, ProductBlock)
         state = PathState(block.paths, fitted.values)
-        depends_on_product = state.total[:, block.products.places].any(1)
+        depends_on_product = np.count_nonzero(state.total[:, block.products.places], axis=1) > 0
         cov = partial_cov(state.cov, sample.covariates)
         estimates = {}
         for factor in (part for part in block.products.parts.tolist() if part >= block.ram.p):

@@ -76,3 +76,13 @@ def test_a_second_control_is_judged_given_the_first():
     assert "X and income are modelled as uncorrelated" in said(sem(model, data.assign(w=data.w + data.income / 2)))
     proxy = data.assign(w=data.income, income=data.income + data.w)
     assert not said(sem(model, proxy))
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_linear_models_get_the_same_advice_on_a_control(ordered):
+    data = with_income(np.random.default_rng(1), 500, 0.8, product=0)
+    if ordered:
+        data = data.assign(**{name: np.digitize(data[name], [-1, 1]) for name in data.columns[:9]})
+    model = LINEAR + " + income"
+    assert "Add 'X + Z ~ income; X ~~ Z'" in said(sem(model, data, ordered=ordered))
+    assert not said(sem(model + "; X + Z ~ income; X ~~ Z", data, ordered=ordered))

@@ -106,3 +106,12 @@ def test_whole_weights_give_the_expected_information_of_repeated_cases():
         weighted = ss.sem(model, data, sampling_weights="weight", se="standard", information="expected")
     expected = np.sqrt(data.weight.mean()) * np.array(errors(repeated, "b0", "b1", "v0", "v1"))
     assert errors(weighted, "b0", "b1", "v0", "v1") == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_moderators_standardized_slope_is_its_mean_derivative_at_the_predictors_mean():
+    data = DATA.loc[DATA.index.repeat(1 + 3 * (DATA.age > 45))]
+    fit = ss.sem("y1 ~ b*x1 + own*age; b :~ b0 + b1*data(age) + b2*data(age)^2", data)
+    est = fit.parameter_estimates().set_index("label").est
+    slope = est["own"] + (est["b1"] + 2 * est["b2"] * data.age.mean()) * data.x1.mean()
+    found = fit.standardized_solution().query("lhs == 'y1' and rhs == 'age'").est_std.item()
+    assert found == pytest.approx(slope * data.age.std() / data.y1.std(), rel=1e-5)
