@@ -1,7 +1,7 @@
 """The Type I error rates of the two-level tests that lavaan lacks, and the coverage of intervals.
 
 Usage, from the repository's root: python -m tests.benchmarks.twolevel_level STUDY REPLICATIONS [DESIGN ...]
-The studies are `levels`, `between_slope` and `random_slope`. Each prints shares of errors that should be near 0.05.
+The studies are `levels`, `between_slope`, `random_slope` and `slope_variance`. Error rates should be near 0.05.
 """
 
 import sys
@@ -80,7 +80,18 @@ def random_slope(rng, sizes, sd, origin=0):
     }
 
 
+def slope_variance(rng, count):
+    data = ss.simulate(
+        levels("y ~ 0.4*x", "y ~~ 0.3*y"), 10 * count, cluster_size=[5, 10, 15, 10], seed=int(rng.integers(2**31))
+    )
+    options = {"cluster": "cluster", "estimator": "MLR", "rstarts": 0}
+    fits = [ss.sem(levels(within, "y ~~ y"), data, **options) for within in ("y ~ rv('s')*x", "y ~ x")]
+    methods = {"ML": "standard", "MLR": None}
+    return {name: ss.compare(*fits, method=method).pvalue.iloc[-1] < 0.05 for name, method in methods.items()}
+
+
 STUDIES = {
+    "slope_variance": (slope_variance, [{"count": 100}]),
     "levels": (
         level_tests,
         [
