@@ -59,12 +59,14 @@ def errors(data, method, options):
     residuals = fit.residuals("standardized")
     residuals = residuals[0] if "group" in options else residuals
     residual = residuals.loc["Y", "X"] if method == "local" else residuals.loc["y2", "x2"]
+    indices = fit.modification_indices()
+    indices = indices[indices["group"] == 0] if "group" in options else indices
     estimates = fit.parameter_estimates()
     effects = fit.effects().set_index(["lhs", "rhs", "effect"]).sort_index()
     rejected = {
         "scaled test": fit.fit_measures("pvalue_scaled").iloc[0] < 0.05,
         "score test": fit.score_test("Y ~ X").pvalue < 0.05,
-        "modification index": first(fit.modification_indices(), "Y", "~", "X")["mi"] > CRITICAL,
+        "modification index": first(indices, "Y", "~", "X")["mi"] > CRITICAL,
         "standardized residual": residual**2 > CRITICAL,
         "compare": ss.compare(free, fit)["pvalue"].iloc[1] < 0.05,
         "Wald test": fit.wald_test("a == 0.6; b == 0.6").pvalue < 0.05,
