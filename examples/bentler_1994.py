@@ -14,7 +14,7 @@ import warnings
 import pandas as pd
 
 import semsyntax as ss
-from semsyntax.common.quadratic_forms import gabler_wolff_sf
+from semsyntax.common.distributions import gabler_wolff_sf
 
 FACTORS = {"f1": range(1, 6), "f2": range(6, 11), "f3": range(11, 16)}
 LOADINGS = (0.70, 0.70, 0.75, 0.80, 0.80)

@@ -10,11 +10,11 @@ import typing
 __version__ = "0.1.0"
 
 if typing.TYPE_CHECKING:
-    from semsyntax.public import *  # noqa: F403
+    from semsyntax.api.public import *  # noqa: F403
 else:
     # The package loads when a name is first used, so that a program that only may fit a model starts at once.
     # These need only a part of it.
-    _HOMES = dict.fromkeys(("cfa", "sem", "growth", "lavaan"), "front.fitting") | {"read_data": "files"}
+    _HOMES = dict.fromkeys(("cfa", "sem", "growth", "lavaan"), "api.fitting") | {"read_data": "data.files"}
 
     def __getattr__(name: str) -> object:
         if name == "datasets":
@@ -22,7 +22,7 @@ else:
         if name in _HOMES:
             return globals().setdefault(name, getattr(importlib.import_module(f"semsyntax.{_HOMES[name]}"), name))
         if name == "__all__" or not name.startswith("_"):
-            public = importlib.import_module("semsyntax.public")
+            public = importlib.import_module("semsyntax.api.public")
             if name == "__all__" or name in getattr(public, "__all__", ()):
                 return globals().setdefault(name, getattr(public, name))
         raise AttributeError(f"module 'semsyntax' has no attribute {name!r}")

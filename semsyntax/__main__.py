@@ -7,7 +7,7 @@ import sys
 def run() -> int:
     # Imports leave next to no garbage, and looking for it takes a good part of a short run.
     gc.disable()
-    from semsyntax.cli import main
+    from semsyntax.api.cli import main
 
     gc.freeze()
     gc.enable()

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
-from tests.models import differences
+from tests.examples import differences
 
 
 def duplication(p):

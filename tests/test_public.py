@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import semsyntax as ss
-from semsyntax.options.table import FitOptions
+from semsyntax.estimation.options.table import FitOptions
 from semsyntax.simulation.options import POPULATION_OPTIONS
 
 HERE = Path(__file__).parent
@@ -64,7 +64,7 @@ def test_a_fit_and_its_summary_load_no_heavy_library():
         "unavoidable = set(sys.modules)\n"
         "str(ss.cfa('f =~ x1 + x2 + x3 + x4', ss.datasets.holzinger_swineford(), estimator='MLM').summary())\n"
         "heavy = {'scipy.stats', 'scipy.optimize', 'scipy.sparse', 'matplotlib', 'joblib', 'tqdm', 'lark'}\n"
-        "ours = {'semsyntax.pictures', 'semsyntax.diagnostics', 'semsyntax.kinds.ordinal'}\n"
+        "ours = {'semsyntax.plots', 'semsyntax.results.diagnostics', 'semsyntax.models.ordinal'}\n"
         "print(*(heavy | ours) & set(sys.modules) - unavoidable)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -5,7 +5,7 @@ import warnings
 import scipy.optimize
 
 import semsyntax as ss
-from tests.models import holzinger
+from tests.examples import holzinger
 
 
 def test_a_constrained_fit_leaves_the_filters_alone(monkeypatch):

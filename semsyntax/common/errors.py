@@ -1,8 +1,13 @@
-"""The errors and warnings that users see."""
+"""The errors and warnings that users see, and the import of optional dependencies."""
 
+import importlib
 import os
 import sys
 import warnings
+from types import ModuleType
+
+# The errors and warnings that users see.
+
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
@@ -50,3 +55,17 @@ def warn(message: str) -> None:
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, SemWarning, stacklevel=level)
+
+
+# Optional dependencies, imported when first needed.
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import `module`, or say which extra brings it. `purpose` starts the sentence: "Reading Excel files"."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module.partition('.')[0]}, which is not installed. "
+            f'In the semsyntax source folder, run: pip install ".[{extra}]"'
+        ) from error

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from semsyntax.sample.cov_text import cov_from_text
+from semsyntax.data.cov_text import cov_from_text
 
 
 @dataclass(frozen=True, slots=True, eq=False)

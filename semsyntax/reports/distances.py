@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.registry import Needs
-from semsyntax.engine.fitted import FittedModel
+from semsyntax.estimation.fitted import FittedModel
 
 
 def case_weights(fitted: FittedModel) -> pd.DataFrame:

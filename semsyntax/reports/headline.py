@@ -1,6 +1,6 @@
 """A fit in one line."""
 
-from semsyntax.engine.fitted import FittedModel
+from semsyntax.estimation.fitted import FittedModel
 
 
 def headline(fitted: FittedModel) -> str:

@@ -5,19 +5,22 @@ from dataclasses import dataclass, replace
 from functools import singledispatch
 
 from semsyntax.common.errors import SemError
-from semsyntax.engine.dispatch import by_kind
-from semsyntax.engine.fitted import FittedModel
-from semsyntax.engine.reported import Reported
+from semsyntax.estimation.fitted import FittedModel, Reported, by_kind
 from semsyntax.reports.document import Block, Document, Figure, Heading, Note, Problem
 from semsyntax.reports.reported_fit import Failures, ReportedFit
-from semsyntax.reports.sections.bootstrap import bootstrap_section
-from semsyntax.reports.sections.constraints import constraints_section
-from semsyntax.reports.sections.conventions import conventions_section
-from semsyntax.reports.sections.data import data_section
-from semsyntax.reports.sections.model_fit import measures_section, tests_section
-from semsyntax.reports.sections.normality import normality_problems
-from semsyntax.reports.sections.on_request import all_tests_section, modification_section
-from semsyntax.reports.sections.parameters import Columns, parameters_section, whole_title
+from semsyntax.reports.sections.estimation import (
+    bootstrap_section,
+    conventions_section,
+    data_section,
+    normality_problems,
+)
+from semsyntax.reports.sections.model_fit import (
+    all_tests_section,
+    measures_section,
+    modification_section,
+    tests_section,
+)
+from semsyntax.reports.sections.parameters import Columns, constraints_section, parameters_section, whole_title
 
 REPORT_TITLE = "Structural equation model"
 

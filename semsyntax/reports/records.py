@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semsyntax.engine.fitted import FittedModel
+from semsyntax.estimation.fitted import FittedModel
+from semsyntax.inference.resampling.tables import is_bootstrapped
 from semsyntax.reports.formats.characters import visible
 from semsyntax.reports.reported_fit import ReportedFit
+from semsyntax.reports.sections.estimation import normality_problems
 from semsyntax.reports.sections.model_fit import index_kinds, shown_tests
-from semsyntax.reports.sections.normality import normality_problems
 from semsyntax.reports.sections.parameters import Columns
-from semsyntax.resampling.estimates import is_bootstrapped
 
 _WITHOUT_CHI_SQUARE = ("npar", "ntotal", "df", "baseline_df", "srmr", "rmr", "crmr")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
@@ -41,7 +41,7 @@ def as_json(fit: ReportedFit, columns: Columns, version: str) -> str:
         "r_squared": fit.r_squared().to_dict("records"),
     }
     if is_bootstrapped(fitted):
-        from semsyntax.resampling.bootstrap import draw_counts
+        from semsyntax.inference.resampling.bootstrap import draw_counts
 
         record["bootstrap"] = asdict(draw_counts(fitted))
     return json.dumps(_plain(record), indent=2, allow_nan=False) + "\n"

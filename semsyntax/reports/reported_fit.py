@@ -1,14 +1,37 @@
-"""What a report reads from a fit."""
+"""What a report reads from a fit, and its checked options."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Protocol, TypeVar
 
 import pandas as pd
 
-from semsyntax.common.errors import SemError
-from semsyntax.engine.fitted import FittedModel
+from semsyntax.common.arguments import check_flag
+from semsyntax.common.errors import SemError, SpecificationError
+from semsyntax.common.wording import choose
+from semsyntax.estimation.fitted import FittedModel
 from semsyntax.reports.document import Problem
+from semsyntax.results.standardized import TYPES
+
+# The options of the reports, checked.
+
+
+def standardizations(value: object, usual: tuple[str, ...]) -> tuple[str, ...]:
+    """`standardized=` is False, True for the usual types, or the name of one."""
+    if isinstance(value, str):
+        return (choose("standardized", value, TYPES),)
+    return usual if check_flag("standardized", value) else ()
+
+
+def check_cutoff(value: object) -> float:
+    if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) <= 1:
+        raise SpecificationError(f"cutoff must be a number from 0 to 1, such as 0.3, not {value!r}.")
+    return float(value)
+
+
+# What a report reads from a fit.
+
 
 Answer = TypeVar("Answer")
 

@@ -5,20 +5,17 @@ from collections.abc import Mapping
 from functools import partial
 from itertools import combinations
 
-from semsyntax.common.printing import pvalue_text
+from semsyntax.common.output import pvalue_text
 from semsyntax.common.wording import listing
-from semsyntax.comparison.likelihood_comparability import likelihood_difference
-from semsyntax.comparison.likelihood_ratio import parameter_count
-from semsyntax.engine.fitted import FittedModel
-from semsyntax.reports.document import Block, Document, Note, Problem, Row, Table
-from semsyntax.reports.numbers import count, decimal, measured
+from semsyntax.estimation.fitted import FittedModel
+from semsyntax.inference.comparison.likelihood_ratio import likelihood_difference, parameter_count
+from semsyntax.reports.document import Block, Document, Note, Problem, Row, Table, count, decimal, measured
 from semsyntax.reports.reported_fit import Failures, ReportedFit
+from semsyntax.reports.sections.estimation import normality_problems
 from semsyntax.reports.sections.model_fit import index_kinds, own_test
-from semsyntax.reports.sections.normality import normality_problems
 from semsyntax.reports.sections.parameters import KINDS, estimates_of, kind_of
-from semsyntax.results.measures.catalogue import measure_names
-from semsyntax.results.measures.likelihood import criteria
-from semsyntax.results.shown import with_every_row
+from semsyntax.results.measures.catalogue import criteria, measure_names
+from semsyntax.results.tables import with_every_row
 from semsyntax.spec.parameter import Status
 
 _FIT_ROWS = (

@@ -9,11 +9,10 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import diagonal
-from semsyntax.compiler.model import Model
-from semsyntax.compiler.paths import PathModel, PathState
-from semsyntax.engine.dispatch import by_kind
-from semsyntax.engine.fitted import FittedModel
-from semsyntax.results.frames import group_column, key_columns, wald_columns
+from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.results.tables import group_column, key_columns, wald_columns
+from semsyntax.spec.compiler.model import Model
+from semsyntax.spec.compiler.paths import PathModel, PathState
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable

@@ -8,12 +8,11 @@ from typing import Annotated, Any, TypedDict
 import numpy as np
 import pandas as pd
 
-from semsyntax.common.counts import whole_number
+from semsyntax.common.arguments import whole_number
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.limits import MAX_GROUPS
 from semsyntax.common.wording import listing, suggestion
-from semsyntax.options.option import Option, options_of
-from semsyntax.options.readers import unchanged
+from semsyntax.estimation.options.readers import Option, options_of, unchanged
 
 MODEL = "population"
 SHAPE = "shape"

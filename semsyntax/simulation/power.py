@@ -2,10 +2,10 @@
 
 from scipy import special
 
-from semsyntax.common.counts import whole_number
+from semsyntax.common.arguments import whole_number
 from semsyntax.common.distributions import noncentral_chi2_sf
 from semsyntax.common.errors import SpecificationError
-from semsyntax.resampling.calibration import check_alpha
+from semsyntax.inference.resampling.calibration import check_alpha
 from semsyntax.simulation.options import number
 
 _MAX_NONCENTRALITY = 1e9

@@ -12,7 +12,7 @@ from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import correlation, square_root, submatrix
 from semsyntax.common.wording import listing
-from semsyntax.sample.cases import Cases
+from semsyntax.data.cases import Cases
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable

@@ -13,17 +13,14 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import general_inverse, pseudo_inverse, submatrix
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing
-from semsyntax.engine.dispatch import by_kind
-from semsyntax.engine.fitted import FittedModel
-from semsyntax.options.registry import rules_of_population
+from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.options.registry import rules_of_population
 from semsyntax.simulation.predictors import Predictors, categorical_predictors, observed_predictors, thresholds_of
-from semsyntax.spec.blocks import Block, blocks_of
+from semsyntax.spec.blocks import Block, blocks_of, check_names
 from semsyntax.spec.formulas import constraint_text
-from semsyntax.spec.parameter import Parameter, Status
+from semsyntax.spec.parameter import Parameter, Status, Switches
 from semsyntax.spec.ram import Ram, ram_of
-from semsyntax.spec.roles import check_names
 from semsyntax.spec.rules import Rules
-from semsyntax.spec.switches import Switches
 from semsyntax.spec.table import ParameterTable, build_table
 from semsyntax.syntax.statements import Relation, Statement
 

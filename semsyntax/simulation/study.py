@@ -1,30 +1,254 @@
 """A Monte Carlo study of one model, or of a nested pair."""
 
+import contextlib
 import html
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from semsyntax.common.counts import check_draws
-from semsyntax.common.errors import EstimationError, SpecificationError, warn
+from semsyntax.common.arguments import check_draws
+from semsyntax.common.arrays import Array
+from semsyntax.common.distributions import critical_z
+from semsyntax.common.errors import DataError, EstimationError, SpecificationError, warn
 from semsyntax.common.limits import require_memory
-from semsyntax.comparison.comparability import require_comparable
-from semsyntax.comparison.difference import Pair, method_for
-from semsyntax.comparison.likelihood_ratio import likelihood_method, require_nested
-from semsyntax.engine.fitted import FittedModel
-from semsyntax.resampling.calibration import check_alpha
-from semsyntax.resampling.estimates import interval_name
-from semsyntax.resampling.refits import CHUNK, failures
-from semsyntax.resampling.runner import run
-from semsyntax.resampling.streams import seed_or_fresh
-from semsyntax.simulation import tables
+from semsyntax.estimation.corrections.registry import TESTS, TestMethod
+from semsyntax.estimation.fitted import FittedModel, solve
+from semsyntax.estimation.pipeline import prepare
+from semsyntax.inference.comparison.comparability import require_comparable
+from semsyntax.inference.comparison.difference import Pair, difference, method_for
+from semsyntax.inference.comparison.likelihood_ratio import likelihood_method, likelihood_ratio, require_nested
+from semsyntax.inference.resampling.calibration import check_alpha
+from semsyntax.inference.resampling.rates import rejection_columns
+from semsyntax.inference.resampling.refits import (
+    CHUNK,
+    NO_CONVERGENCE,
+    NOT_IDENTIFIED,
+    Orientation,
+    failures,
+    first_sentence,
+)
+from semsyntax.inference.resampling.runner import Purpose, generators, run, seed_or_fresh
+from semsyntax.inference.resampling.tables import interval_name, parameter_table
+from semsyntax.results.tables import estimates, key_columns, standard_errors
 from semsyntax.simulation.population import Population
-from semsyntax.simulation.replication import NAMES, Analysis, Outcomes, Replicator
-from semsyntax.simulation.target import target_of
+from semsyntax.spec.compiler.model import compile_model
 from semsyntax.syntax.statements import Statement
+
+# What a model's estimates tend to: its fit to the population's own moments.
+
+
+def target_of(
+    population: Population, template: pd.DataFrame, statements: Sequence[Statement], options: Mapping[str, Any]
+) -> tuple[FittedModel, bool]:
+    """The solution, and whether it is exact. It is not if the model has a product, whose moments are unknown."""
+    table, sample, settings = prepare(statements, template, options)
+    model = compile_model(table)
+    exact = population.exact(sample) if all(block.is_linear for block in model.blocks) else None
+    target = solve(model, exact or sample, settings)
+    target.reported.align_with_loadings(population.loading)
+    return target, exact is not None
+
+
+# What a study does with each simulated sample.
+
+
+NAMES = ("model", "restricted")
+_NO_TEST = (math.nan, math.nan, math.nan)
+
+
+class Analysis:
+    """One model, fitted to each sample from its own start values, as a user would fit it."""
+
+    def __init__(self, statements: Sequence[Statement], options: Mapping[str, Any], target: FittedModel) -> None:
+        self.statements = statements
+        self.options = options
+        self.model = target.model
+        self.kind = type(target.settings.kind)
+        self.orientation = Orientation(target)
+        self.reference = None if target.reported.is_optimized else target.reported
+        self.tests = (TESTS["standard"], *target.settings.tests)
+        self.width = len(estimates(target))
+
+    def fit(self, data: pd.DataFrame, seed: int) -> FittedModel | str:
+        """The solution, or the reason why there is none."""
+        try:
+            table, sample, settings = prepare(self.statements, data, self.options, self.kind)
+            if table.thresholds != self.model.table.thresholds:
+                return "An ordinal variable has an empty category."
+            settings = replace(settings, seed=seed)
+            fitted = solve(self.model, sample, settings, thorough=settings.rstarts is not None)
+            aligned = self.orientation.align(fitted.values[None])[0]
+            if fitted.converged and (aligned * fitted.values < 0).any():
+                fitted = solve(self.model, sample, settings, aligned)
+        except (DataError, EstimationError) as error:
+            return first_sentence(error)
+        if not fitted.converged:
+            return NO_CONVERGENCE
+        if self.reference is not None:
+            fitted.reported.align_with(self.reference)
+        return fitted if fitted.identified else NOT_IDENTIFIED
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """One model's results, with one entry a replication and NaN where there is none."""
+
+    parameters: Array
+    """Estimate, standard error and the interval's limits, each for all rows."""
+    tests: Array
+    """For each test: statistic, df and p-value."""
+    admissible: Array
+    reasons: list[str]
+
+    @classmethod
+    def empty(cls, count: int, width: int, tests: int) -> "Outcomes":
+        return cls(np.full((count, 4, width), np.nan), np.full((count, tests, 3), np.nan), np.zeros(count, bool), [])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
+        parameters, tests, admissible = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("parameters", "tests", "admissible")
+        )
+        return cls(parameters, tests, admissible, [reason for part in parts for reason in part.reasons])
+
+
+@dataclass(frozen=True, eq=False)
+class Replicator:
+    population: Population
+    analyses: Sequence[Analysis]
+    methods: Sequence[str]
+    """The difference tests, if there are two models."""
+    interval: str | None
+    level: float
+    seed: int
+
+    def __call__(self, draws: range) -> list[Outcomes]:
+        """The outcomes of each model, and last those of their difference."""
+        found = [Outcomes.empty(len(draws), a.width, len(a.tests)) for a in self.analyses]
+        differences = Outcomes.empty(len(draws), 0, len(self.methods))
+        for place, generator in enumerate(generators(self.seed, Purpose.SIMULATION, draws)):
+            data = self.population.draw(generator)
+            seed = int(generator.integers(2**63))
+            fits = [analysis.fit(data, seed) for analysis in self.analyses]
+            for analysis, fit, outcomes in zip(self.analyses, fits, found, strict=True):
+                if isinstance(fit, str):
+                    outcomes.reasons.append(fit)
+                else:
+                    outcomes.parameters[place], outcomes.admissible[place] = self._parameters(fit), fit.admissible
+                    outcomes.tests[place] = [_test(fit, method) for method in analysis.tests]
+            if len(solutions := [fit for fit in fits if not isinstance(fit, str)]) == 2:
+                differences.tests[place] = _differences(solutions[0], solutions[1], self.methods)
+        return [*found, differences]
+
+    def _parameters(self, fitted: FittedModel) -> Array:
+        interval = interval_name(fitted, self.interval)
+        if self.interval is not None or interval != "normal":
+            table = parameter_table(fitted, None, self.level, interval)
+            return table[["est", "se", "ci_lower", "ci_upper"]].to_numpy().T
+        est = estimates(fitted)
+        se = standard_errors(fitted, fitted.covariance)
+        margin = critical_z(self.level) * se
+        return np.array([est, se, est - margin, est + margin])
+
+
+def _test(fitted: FittedModel, method: TestMethod) -> tuple[float, float, float]:
+    with contextlib.suppress(EstimationError):
+        found = fitted.test(method)
+        return found.stat, found.df, found.pvalue
+    return _NO_TEST
+
+
+def _differences(wider: FittedModel, narrower: FittedModel, methods: Sequence[str]) -> list[tuple[float, float, float]]:
+    if wider.has_moments and narrower.has_moments:
+        pair = Pair(wider, narrower, NAMES)
+        return [_difference(pair, method) for method in methods]
+    tests = [likelihood_ratio(wider, narrower, method) for method in methods]
+    return [(test.stat, test.df, test.pvalue) for test in tests]
+
+
+def _difference(pair: Pair, method: str) -> tuple[float, float, float]:
+    with contextlib.suppress(EstimationError):
+        found = difference(pair, method)
+        # A negative difference rejects nothing; leaving it out would raise the rate.
+        return found.stat, found.df, 1.0 if found.stat < 0 and math.isnan(found.pvalue) else found.pvalue
+    return _NO_TEST
+
+
+# A study's outcomes as tidy tables.
+
+
+def parameter_rows(name: str, target: FittedModel, exact: bool, outcomes: Outcomes) -> pd.DataFrame:
+    """The free and `:=` parameters. Every mean is over the replications in which its terms exist."""
+    parameters = target.reported.table.parameters
+    definitions = target.table.formulas.definitions
+    est, se, lower, upper = (
+        pd.DataFrame(np.where(np.isfinite(a), a, np.nan)) for a in outcomes.parameters.swapaxes(0, 1)
+    )
+    true = pd.Series(estimates(target) if exact and target.converged else np.nan, est.columns)
+    # The fit to the population misses a zero by rounding.
+    true = true.mask(true.abs() < 1e-6 * est.std(), 0.0)
+    table = pd.DataFrame(
+        {
+            "model": name,
+            **key_columns(target.table, parameters, definitions),
+            "label": [p.label for p in parameters] + [d.name for d in definitions],
+            "true": true,
+            "mean": est.mean(),
+            "bias": est.mean() - true,
+            "sd": est.std(),
+            "mean_se": se.mean(),
+            "rmse": ((est - true) ** 2).mean() ** 0.5,
+            "coverage": ((lower <= true) & (upper >= true)).astype(float).where((lower + true).notna()).mean(),
+            "power": ((lower > 0) | (upper < 0)).astype(float).where(lower.notna()).mean(),
+            "replications": est.count(),
+        }
+    )
+    return table.loc[[p.free for p in parameters] + [True] * len(definitions)]
+
+
+def statistics_table(tests: Mapping[str, Sequence[str]], outcomes: Sequence[Outcomes]) -> pd.DataFrame:
+    frames = [
+        pd.DataFrame({"model": model, "test": name, "replication": np.arange(len(values))}).assign(
+            stat=values[:, 0], df=values[:, 1], pvalue=values[:, 2]
+        )
+        for (model, names), own in zip(tests.items(), outcomes, strict=True)
+        for name, values in zip(names, own.tests.swapaxes(0, 1), strict=True)
+    ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def rejection_table(statistics: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    rows = []
+    for (model, name), own in statistics.groupby(["model", "test"], sort=False):
+        pvalues: Array = own["pvalue"].dropna().to_numpy()
+        moments = {"mean_stat": own["stat"].mean(), "sd_stat": own["stat"].std(), "mean_df": own["df"].mean()}
+        rows.append(
+            {"model": model, "test": name, **rejection_columns(pvalues, alpha), **moments, "replications": len(pvalues)}
+        )
+    return pd.DataFrame(rows)
+
+
+def convergence_table(outcomes: Mapping[str, Outcomes]) -> pd.DataFrame:
+    rows = [
+        {
+            "model": name,
+            "replications": len(own.admissible),
+            "converged": len(own.admissible) - len(own.reasons),
+            "admissible": int(own.admissible.sum()),
+            "failed": len(own.reasons),
+        }
+        for name, own in outcomes.items()
+    ]
+    return pd.DataFrame(rows)
+
+
+# A Monte Carlo study of one model, or of a nested pair.
+
 
 Specification = tuple[Sequence[Statement], Mapping[str, Any]]
 
@@ -96,10 +320,10 @@ def run_study(population: Population, models: Sequence[Specification], plan: Pla
     by_model = dict(zip(NAMES, outcomes[:-1], strict=False))
     _report_failures(by_model, count)
     names = {name: [test.name for test in a.tests] for name, a in zip(NAMES, analyses, strict=False)}
-    statistics = tables.statistics_table(names | {"difference": methods}, outcomes)
-    parameters = pd.concat(map(tables.parameter_rows, NAMES, targets, exact, outcomes), ignore_index=True)
-    rejections = tables.rejection_table(statistics, alpha)
-    convergence = tables.convergence_table(by_model)
+    statistics = statistics_table(names | {"difference": methods}, outcomes)
+    parameters = pd.concat(map(parameter_rows, NAMES, targets, exact, outcomes), ignore_index=True)
+    rejections = rejection_table(statistics, alpha)
+    convergence = convergence_table(by_model)
     return MonteCarlo(rejections, parameters, convergence, statistics, alpha, seed)
 
 

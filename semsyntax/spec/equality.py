@@ -1,17 +1,149 @@
-"""Equality across groups, and what it lets the later groups free."""
+"""Equality of parameters: by labels, across groups, and by effects coding."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
+from typing import TYPE_CHECKING
 
 from semsyntax.common.errors import ModelSyntaxError, SpecificationError
-from semsyntax.common.wording import suggestion
-from semsyntax.spec.blocks import Block
-from semsyntax.spec.parameter import Key, Parameter, Status, key_of, position_label
-from semsyntax.spec.roles import Roles
-from semsyntax.spec.switches import Switches
-from semsyntax.syntax.operators import LOADING, REGRESSION, SCALE, THRESHOLD, WEIGHT
+from semsyntax.common.wording import listing, suggestion
+from semsyntax.spec.blocks import Block, Roles, group_count
+from semsyntax.spec.identifying import Restriction, imposed, lifted, needed, restrictions_of
+from semsyntax.spec.parameter import Key, Parameter, Status, Switches, key_of, position_label
 from semsyntax.syntax.parser import parse
-from semsyntax.syntax.statements import Relation
+from semsyntax.syntax.statements import (
+    INTERCEPT,
+    LOADING,
+    REGRESSION,
+    SCALE,
+    THRESHOLD,
+    WEIGHT,
+    Constraint,
+    Definition,
+    Moderation,
+    Relation,
+    Statement,
+    written_name,
+)
+
+if TYPE_CHECKING:
+    from semsyntax.spec.table import ParameterTable
+
+# Labels: parameters that share one are equal.
+
+
+_BARE_LABEL = re.compile(r"(?!(NA|Inf|pi)$)[A-Za-z][A-Za-z0-9_.]*")
+
+
+def resolve_labels(parameters: list[Parameter], blocks: Sequence[Block]) -> list[Parameter]:
+    """Let `equal("f=~x2")` find its parameter, and fix all that share a label with a fixed one."""
+    if not any(p.label for p in parameters):
+        return parameters
+    parameters = follow_references(parameters, blocks)
+    _check_fixed_covariates(parameters)
+    fixed: dict[str, Parameter] = {}
+    for p in parameters:
+        if p.label and p.status is Status.FIXED and fixed.setdefault(p.label, p).value != p.value:
+            other = fixed[p.label]
+            raise SpecificationError(
+                f"The label '{p.label}' is fixed to two values: {other.value:g} in '{other.name}' and "
+                f"{p.value:g} in '{p.name}'."
+            )
+    return [p.fixed_at(fixed[p.label].value) if p.label in fixed else p for p in parameters]
+
+
+def _check_fixed_covariates(parameters: Sequence[Parameter]) -> None:
+    """Their moments are those of the sample, so they can be labelled but not restricted."""
+    uses = Counter(p.label for p in parameters if p.label)
+    for p in parameters:
+        if p.status is Status.COVARIATE and p.written and uses[p.label] > 1:
+            raise SpecificationError(
+                f"'{p.name}' of a fixed covariate cannot share the label '{p.label}'. Pass fixed_x=False."
+            )
+
+
+def follow_references(parameters: list[Parameter], blocks: Sequence[Block]) -> list[Parameter]:
+    references = {p.label for p in parameters if "~" in p.label or "|" in p.label}
+    if not references:
+        return parameters
+    rows = {}
+    for row, p in enumerate(parameters):
+        suffix = blocks[p.block].suffix
+        rows[f"{p.lhs}{p.op}{p.rhs}{suffix}"] = row
+        if p.is_second_moment:
+            rows[f"{p.rhs}~~{p.lhs}{suffix}"] = row
+    for reference in sorted(references):
+        if reference not in rows:
+            raise SpecificationError(
+                f"equal() names '{reference}', which is not a parameter of the model.{suggestion(reference, rows)}"
+            )
+        target = rows[reference]
+        label = parameters[target].label or reference
+        parameters = [
+            p._replace(label=label) if row == target or p.label == reference else p for row, p in enumerate(parameters)
+        ]
+    return parameters
+
+
+def shared_label_note(blocks: Sequence[Block]) -> list[str]:
+    """One label on a parameter of several groups makes it equal across them, which users may not expect."""
+    groups = group_count(blocks)
+    relations = [r for block in blocks if block.group == 0 and groups > 1 for r in block.relations]
+    single = [r.modifiers.label[0] for r in relations if r.block is None and len(r.modifiers.label) == 1]
+    labels = [label for label in dict.fromkeys(single) if label]
+    if not labels:
+        return []
+    first = labels[0]
+    same = _vector([first] * groups)
+    # These are the names that equal() knows, and the first group keeps the label that := may use.
+    different = _vector([first, *(f"{first}.g{number}" for number in range(2, groups + 1))])
+    return [
+        f"A single label makes a parameter equal across groups: {listing(labels)}. Wherever {first} stands as a "
+        f"modifier, write {same} to confirm that, or {different} to let the groups differ."
+    ]
+
+
+def variable_as_label_notes(
+    statements: Sequence[Statement], blocks: Sequence[Block], columns: Collection[Hashable]
+) -> list[str]:
+    """`y ~ a*b` is an interaction in R's formulas. A label that a formula or constraint uses is meant as one."""
+    factors = {name for block in blocks for name in block.roles.indicators}
+    used = _labels_in_formulas(statements)
+    notes = []
+    for relation in (relation for block in blocks for relation in block.relations):
+        labels = relation.modifiers.label
+        label = labels[0] if relation.is_regression and len(labels) == 1 else None
+        is_variable = label in columns or label in factors
+        if label is None or not is_variable or label in used or label == relation.lhs:
+            continue
+        outcome, first, second = map(written_name, (relation.lhs, label, relation.rhs))
+        note = f"In '{outcome} ~ {first}*{second}', {label} only labels the slope, although a variable has that name."
+        if ":" in relation.rhs:
+            notes.append(f"{note} Give the label another name.")
+        else:
+            terms = " + ".join(dict.fromkeys([first, second, f"{first}:{second}"]))
+            notes.append(f"{note} For an interaction, write '{outcome} ~ {terms}'. Or give the label another name.")
+    return list(dict.fromkeys(notes))
+
+
+def _labels_in_formulas(statements: Sequence[Statement]) -> set[str]:
+    names: set[str] = set()
+    for statement in statements:
+        if isinstance(statement, Constraint):
+            names.update(statement.lhs.names, statement.rhs.names)
+        elif isinstance(statement, Definition | Moderation):
+            names.update([statement.name], statement.expression.names)
+    return names
+
+
+def _vector(labels: Sequence[str]) -> str:
+    """`c(...)` as model text."""
+    entries = [label if _BARE_LABEL.fullmatch(label) else f'"{label}"' for label in labels]
+    return f"c({', '.join(entries)})"
+
+
+# Equality across groups, and what it lets the later groups free.
+
 
 _KINDS = {
     LOADING: "loadings",
@@ -123,3 +255,77 @@ def _keys_in(entry: str) -> set[Key]:
         return {key_of(s.lhs, s.op, s.rhs) for s in parse(entry) if isinstance(s, Relation)}
     except ModelSyntaxError:
         return set()
+
+
+# Defaults that would turn into claims about the data once `group_partial` frees a parameter.
+
+
+def with_partial_freedom(table: "ParameterTable", coding: Sequence[Statement]) -> "ParameterTable":
+    """Lift, in the later groups, what is no longer needed to identify them. `coding` holds effect coding's sums.
+
+    An item that keeps fewer than two equal thresholds may still have its scale from an equal loading or
+    intercept. And a sum that is the same in all groups would undo the freeing of one of its terms.
+    """
+    if not table.switches.group_partial:
+        return table
+    later = [r for r in restrictions_of(table) if table.blocks[table.parameters[r.row].block].group]
+    sums = [r for r in later if r.constraint in coding and _is_of_equal_kind(table, r)]
+    candidates = [*_item_scales(table, later), *sums]
+    if not candidates:
+        return table
+    kept = needed(lifted(table, candidates), candidates)
+    return imposed(lifted(table, candidates), kept)
+
+
+def _is_of_equal_kind(table: "ParameterTable", restriction: Restriction) -> bool:
+    p = table.parameters[restriction.row]
+    return kind_of(p, table.blocks[p.block].roles) in table.switches.group_equal
+
+
+def _item_scales(table: "ParameterTable", restrictions: Sequence[Restriction]) -> list[Restriction]:
+    """The fixed scales that would be free if all their item's thresholds were equal."""
+    if "thresholds" not in equal_kinds(table.switches):
+        return []
+    partial = partial_keys(table.switches.group_partial, table.parameters)
+    found = []
+    for restriction in restrictions:
+        p = table.parameters[restriction.row]
+        is_scale = restriction.constraint is None and p.lhs == p.rhs and table.thresholds.get(p.lhs, 0) > 1
+        is_tied = _is_of_equal_kind(table, restriction) and p.key not in partial
+        if is_scale and not p.written and not is_tied:
+            found.append(restriction)
+    return found
+
+
+# Effects coding (Little, Slegers and Card 2006): loadings average 1 and intercepts 0.
+
+
+def effect_coded(
+    parameters: list[Parameter], blocks: Sequence[Block], kinds: Sequence[str]
+) -> tuple[list[Parameter], tuple[Statement, ...]]:
+    """The parameters with the factor means freed, and the constraints. A fixed term sets the scale instead."""
+    if not kinds:
+        return parameters, ()
+    parameters = list(parameters)
+    rows = {(p.block, p.key): row for row, p in enumerate(parameters)}
+    cut = {p.lhs for p in parameters if p.is_threshold}
+    sums: list[tuple[list[int], int]] = []
+    for index, block in enumerate(blocks):
+        for factor, names in block.roles.indicators.items():
+            if names and "loadings" in kinds:
+                loadings = [rows[index, (factor, LOADING, name)] for name in names]
+                sums.append((loadings, len(names)))
+            mean = rows.get((index, (factor, INTERCEPT, "")))
+            # An item's thresholds would take up any mean, so its factor keeps the mean 0.
+            if mean is None or "intercepts" not in kinds or not names or any(name in cut for name in names):
+                continue
+            if not parameters[mean].written:
+                parameters[mean] = parameters[mean].freed()
+            if parameters[mean].free:
+                intercepts = [rows[index, (name, INTERCEPT, "")] for name in names]
+                sums.append((intercepts, 0))
+    lines = []
+    for members, total in sums:
+        if all(parameters[row].free for row in members):
+            lines.append(f"{' + '.join(map(position_label, members))} == {total}")
+    return parameters, parse("\n".join(lines)) if lines else ()

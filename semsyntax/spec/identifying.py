@@ -1,15 +1,145 @@
-"""Which restrictions only set a scale or an origin, and which of those a model still needs."""
+"""The changes of unit and origin that no data can show, and the restrictions that only fix them."""
 
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from semsyntax.spec.parameter import Status, position_label
-from semsyntax.spec.symmetries import Form, Span, Symmetries
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.spec.formulas import Formulas
+from semsyntax.spec.parameter import Parameter, Status, position_label
 from semsyntax.syntax.statements import Constraint
 
 if TYPE_CHECKING:
     from semsyntax.spec.table import ParameterTable
+
+# The changes of unit and origin that no data can show.
+#
+# A factor, or the latent response of an ordinal item, may be replaced by (1 + s)·v + o without a change in the
+# implied moments. To first order, that moves each parameter by a linear form in all the s and o. A restriction
+# identifies the model if it forbids a combination of them that the other restrictions allow.
+
+
+Form = dict[int, float]
+"""The coefficients of a linear form, by column. Nearly all are zero, and are left out."""
+
+_ROUNDING = 1e-9
+_NEWTON_STEPS = 8
+
+
+def combined(terms: Iterable[tuple[float, Form]]) -> Form:
+    """The weighted sum of linear forms."""
+    total: Form = defaultdict(float)
+    for weight, form in terms:
+        for column, coefficient in form.items():
+            total[column] += weight * coefficient
+    return {column: coefficient for column, coefficient in total.items() if abs(coefficient) > _ROUNDING}
+
+
+class Span:
+    """Linear forms in echelon form. Negative columns are never pivots, so they can record where a form came from."""
+
+    def __init__(self) -> None:
+        self._by_pivot: dict[int, Form] = {}
+
+    def remainder(self, form: Form) -> Form:
+        while form and max(form) in self._by_pivot:
+            pivot = max(form)
+            form = combined([(1.0, form), (-form[pivot], self._by_pivot[pivot])])
+        return form
+
+    def add(self, form: Form) -> bool:
+        """Take the form in, and say whether it was independent of those before it."""
+        form = self.remainder(form)
+        pivot = max(form, default=-1)
+        if pivot < 0:
+            return False
+        self._by_pivot[pivot] = {column: coefficient / form[pivot] for column, coefficient in form.items()}
+        return True
+
+
+class Symmetries:
+    """The linear forms, at arbitrary values that meet the restrictions and have the `held` values, by row."""
+
+    def __init__(self, parameters: Sequence[Parameter], formulas: Formulas, held: Mapping[int, float]) -> None:
+        self._parameters = parameters
+        self._formulas = formulas
+        self._values = _arbitrary_values(parameters, formulas, held)
+        unobserved = dict.fromkeys((p.block, p.lhs) for p in parameters if p.is_loading or p.is_threshold)
+        self._places = {variable: place for place, variable in enumerate(unobserved)}
+        self._causes: dict[tuple[int, str], list[tuple[float, str]]] = defaultdict(list)
+        for p, value in zip(parameters, self._values.tolist(), strict=True):
+            if p.is_regression:
+                self._causes[p.block, p.lhs].append((value, p.rhs))
+            elif p.is_loading and not p.is_placeholder:
+                self._causes[p.block, p.rhs].append((value, p.lhs))
+
+    def of_row(self, row: int) -> Form:
+        """How one parameter moves."""
+        p = self._parameters[row]
+        value = float(self._values[row])
+        left = self._unit(p.block, p.lhs)
+        if p.is_scale:
+            return combined([(-value, left)])
+        if p.is_threshold or p.is_intercept:
+            causes = self._causes[p.block, p.lhs] if p.is_intercept else []
+            inherited = [(-path, self._origin(p.block, cause)) for path, cause in causes]
+            return combined([(value, left), (1.0, self._origin(p.block, p.lhs)), *inherited])
+        right = self._unit(p.block, p.rhs)
+        left_power = -1 if p.is_loading else 1
+        right_power = -1 if p.is_regression else 1
+        return combined([(left_power * value, left), (right_power * value, right)])
+
+    def of_constraint(self, constraint: Constraint) -> Form:
+        """How the difference of a constraint's two sides moves."""
+        slopes = np.nan_to_num(self._formulas.slack([constraint], self._values)[1][0])
+        return combined((slopes[row], self.of_row(row)) for row in np.flatnonzero(slopes).tolist())
+
+    def of_labels(self) -> list[Form]:
+        """How each later bearer of a label moves against the first."""
+        first_rows: dict[str, int] = {}
+        forms = []
+        for row, p in enumerate(self._parameters):
+            if not (p.free and p.label):
+                continue
+            first = first_rows.setdefault(p.label, row)
+            if first != row:
+                forms.append(combined([(1.0, self.of_row(row)), (-1.0, self.of_row(first))]))
+        return forms
+
+    def _unit(self, block: int, name: str) -> Form:
+        place = self._places.get((block, name))
+        return {} if place is None else {2 * place: 1.0}
+
+    def _origin(self, block: int, name: str) -> Form:
+        place = self._places.get((block, name))
+        return {} if place is None else {2 * place + 1: 1.0}
+
+
+def _arbitrary_values(parameters: Sequence[Parameter], formulas: Formulas, held: Mapping[int, float]) -> Array:
+    """Random values have no coincidences that would pass for a symmetry."""
+    first_rows: dict[object, int] = {}
+    leaders = np.array([first_rows.setdefault(p.label or row, row) for row, p in enumerate(parameters)])
+    values = np.random.default_rng(0).uniform(0.6, 1.4, len(parameters))
+    movable = np.ones(len(parameters), dtype=bool)
+    fixed = {row: p.value for row, p in enumerate(parameters) if p.status is Status.FIXED}
+    for row, value in [*reversed(list(held.items())), *fixed.items()]:
+        values[leaders[row]] = value
+        movable[leaders[row]] = False
+    equalities = [constraint for constraint in formulas.constraints if constraint.is_equality]
+    for _ in range(_NEWTON_STEPS if equalities else 0):
+        slack, by_row = formulas.slack(equalities, values[leaders])
+        if not (np.isfinite(slack).all() and np.isfinite(by_row).all()) or np.abs(slack).max() < 1e-13:
+            break
+        by_leader = np.zeros(by_row.shape[::-1])
+        np.add.at(by_leader, leaders, by_row.T)
+        values[movable] -= np.linalg.lstsq(by_leader[movable].T, slack, rcond=None)[0]
+    return values[leaders]
+
+
+# Which restrictions only set a scale or an origin, and which of those a model still needs.
 
 
 @dataclass(frozen=True)

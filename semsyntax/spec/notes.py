@@ -1,16 +1,144 @@
 """Warnings about a model that is valid, but probably not what its author meant."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
 
 from semsyntax.common.wording import listing
+from semsyntax.data.sample import GroupSample
 from semsyntax.spec.blocks import Block, group_count, placed_blocks_note
-from semsyntax.spec.equality import partial_keys
-from semsyntax.spec.labels import shared_label_note
-from semsyntax.spec.parameter import Parameter
-from semsyntax.spec.products import lone_product_notes
-from semsyntax.spec.switches import Switches
-from semsyntax.syntax.operators import LOADING
-from semsyntax.syntax.writing import covariance_lines, written_name
+from semsyntax.spec.equality import partial_keys, shared_label_note
+from semsyntax.spec.parameter import Parameter, Switches
+from semsyntax.syntax.statements import LOADING, covariance_lines, written_name
+
+# Warnings about products of observed variables: left uncorrelated, incomplete, or not meant as products.
+
+
+_NUMBERED = re.compile(r"(.*?)(\d+)")
+
+
+def lone_product_notes(block: Block, switches: Switches) -> list[str]:
+    """By default a product covaries with its parts only if all are covariates, though it nearly always does."""
+    roles = block.roles
+    products = [name for name in roles.observed if ":" in name]
+    if not products:
+        return []
+    causes = _direct_causes(block)
+    notes = []
+    for product in products:
+        if causes[product] or not any(product in names for names in causes.values()):
+            continue
+        parts = [part for part in product.split(":") if part in roles.observed]
+        related = _related(block, product)
+        if product in roles.covariates:
+            related.update(roles.covariates)
+        apart = [name for name in _with_ancestors(parts, causes) if name not in related and name in roles.observed]
+        if apart:
+            notes.append(
+                f"The product {product} is modelled as uncorrelated with {listing(apart)}, which it seldom is. That "
+                f"adds misfit and can distort the standard errors. Add '{_mend(block, product, causes, switches)}'."
+            )
+    return notes
+
+
+def _mend(block: Block, product: str, causes: Mapping[str, list[str]], switches: Switches) -> str:
+    """Relate the product to all that comes before its effects, and keep what the covariates had by default."""
+    roles = block.roles
+    fellows = [name for names in causes.values() if product in names for name in names]
+    earlier = {*_with_ancestors([*product.split(":"), *fellows], causes), *roles.covariates}
+    related = _related(block, product)
+    partners = []
+    for name in sorted(earlier.intersection(causes) - related):
+        if product not in _with_ancestors([name], causes):
+            partners.append(name)
+    lines = [f"{written_name(product)} ~~ {' + '.join(map(written_name, partners))}"]
+    # A variable that is named beside ~~ is no longer a covariate.
+    given = [name for name in roles.observed if name in earlier and not causes[name] and name != product]
+    lines += covariance_lines(given)
+    if switches.meanstructure and not switches.int_ov_free:
+        lines.append(f"{' + '.join(map(written_name, [product, *given]))} ~ 1")
+    return "; ".join(lines)
+
+
+def _direct_causes(block: Block) -> dict[str, list[str]]:
+    causes: dict[str, list[str]] = {name: [] for name in (*block.roles.observed, *block.roles.latent)}
+    for relation in block.relations:
+        if relation.is_regression:
+            causes[relation.lhs].append(relation.rhs)
+        elif relation.is_loading and relation.rhs:
+            causes[relation.rhs].append(relation.lhs)
+    return causes
+
+
+def _with_ancestors(names: Iterable[str], causes: Mapping[str, list[str]]) -> list[str]:
+    found = list(dict.fromkeys(names))
+    for name in found:
+        found += [cause for cause in dict.fromkeys(causes.get(name, ())) if cause not in found]
+    return found
+
+
+def _related(block: Block, name: str) -> set[str]:
+    pairs = [{r.lhs, r.rhs} for r in block.relations if r.is_second_moment]
+    return {other for pair in pairs if name in pair for other in pair}
+
+
+def incomplete_product_notes(groups: Sequence[GroupSample], frame: pd.DataFrame) -> list[str]:
+    """Taking an incomplete product for one more normal variable is biased (Seaman, Bartlett and White 2012)."""
+    incomplete: dict[str, None] = {}
+    for group in groups:
+        cases = group.source_cases
+        for place, name in enumerate(cases.names):
+            if ":" in name and name not in frame.columns and np.isnan(cases.values[:, place]).any():
+                incomplete[name] = None
+    if not incomplete:
+        return []
+    parts = dict.fromkeys(part for name in incomplete for part in name.split(":"))
+    lacking = [part for part in parts if frame[part].isna().any()]
+    return [
+        f"The product {listing(incomplete)} has missing values, and is treated as one more normal variable. That "
+        "biases its coefficient unless the values are missing completely at random. Fit "
+        f"data.dropna(subset={lacking}), which is unbiased if their being missing depends only on the predictors."
+    ]
+
+
+def range_notes(blocks: Sequence[Block], columns: Collection[Hashable]) -> list[str]:
+    """`x1:x5` is a range of columns in other programs. A product that is meant has its parts in the model."""
+    variables = {name for block in blocks for name in block.roles.observed}
+    names = [column for column in columns if isinstance(column, str)]
+    notes = []
+    for relation in (relation for block in blocks for relation in block.relations if relation.is_path):
+        parts = relation.rhs.split(":")
+        if len(parts) != 2 or relation.rhs not in variables or relation.rhs in columns:
+            continue
+        first, last = parts
+        if first == last or first not in columns or last not in columns or {first, last} <= variables:
+            continue
+        numbered = _numbered_between(first, last, names)
+        if relation.is_loading or (len(numbered) > 2 and variables.isdisjoint(parts)):
+            start, stop = sorted(map(names.index, parts))
+            items = " + ".join(map(written_name, numbered or names[start : stop + 1]))
+            notes.append(
+                f"{relation.rhs} is the product of {first} and {last}, not a range of variables. For the range, write "
+                f"'{items}'. If the product is meant, add it to the data as a column."
+            )
+    return list(dict.fromkeys(notes))
+
+
+def _numbered_between(first: str, last: str, names: Sequence[str]) -> list[str]:
+    """The names from x1 to x5, in the order of their numbers; none unless the two differ only in their numbers."""
+    start = _NUMBERED.fullmatch(first)
+    stop = _NUMBERED.fullmatch(last)
+    if not start or not stop or start[1] != stop[1]:
+        return []
+    least, most = sorted([int(start[2]), int(stop[2])])
+    matches = filter(None, map(_NUMBERED.fullmatch, names))
+    numbered = sorted((int(match[2]), match[0]) for match in matches if match[1] == start[1])
+    return [name for number, name in numbered if least <= number <= most]
+
+
+# Warnings about a model that is valid, but probably not what its author meant.
 
 
 def specification_notes(parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[str]:

@@ -1,9 +1,13 @@
-"""One row of the parameter table."""
+"""One parameter of the table, and the options that decide which parameters a model gets by default."""
 
+from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
-from semsyntax.syntax.operators import COVARIANCE, Term
+from semsyntax.syntax.statements import COVARIANCE, Term
+
+# One row of the parameter table.
+
 
 Key = tuple[str, str, str]
 
@@ -70,3 +74,52 @@ def position_label(row: int) -> str:
 
 def key_of(lhs: str, op: str, rhs: str) -> Key:
     return (rhs, op, lhs) if op == COVARIANCE and rhs < lhs else (lhs, op, rhs)
+
+
+# The options that decide which parameters a model gets by default.
+
+
+Equality = Literal[
+    "loadings",
+    "composite_weights",
+    "intercepts",
+    "means",
+    "thresholds",
+    "regressions",
+    "residuals",
+    "residual_covariances",
+    "lv_variances",
+    "lv_covariances",
+]
+GROUP_EQUAL: tuple[str, ...] = get_args(Equality)
+
+
+@dataclass(frozen=True)
+class Switches:
+    """The defaults here are those of `cfa` and `sem`."""
+
+    meanstructure: bool = False
+    fixed_x: bool = True
+    conditional_x: bool = False
+    std_lv: bool = False
+    orthogonal: bool = False
+    orthogonal_x: bool = False
+    orthogonal_y: bool = False
+    effect_coding: tuple[str, ...] = ()
+    auto_fix_first: bool = True
+    auto_fix_single: bool = True
+    auto_var: bool = True
+    auto_cov_lv_x: bool = True
+    auto_cov_x: bool = False
+    auto_cov_y: bool = True
+    auto_th: bool = True
+    auto_delta: bool = True
+    int_ov_free: bool = True
+    int_lv_free: bool = False
+    group_equal: tuple[str, ...] = ()
+    group_partial: tuple[str, ...] = ()
+    parameterization: str = "delta"
+    baseline_conditional_x_free_slopes: bool = True
+    """Whether the baseline of a model that is conditional on its covariates keeps the slopes on them."""
+    baseline_fixed_x_free_cov: bool = True
+    """Whether random covariates covary in the baseline."""

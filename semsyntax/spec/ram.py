@@ -7,7 +7,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.spec.table import ParameterTable
-from semsyntax.syntax.operators import COVARIANCE, INTERCEPT, LOADING, REGRESSION, SCALE, THRESHOLD
+from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, REGRESSION, SCALE, THRESHOLD
 
 
 class Cell(NamedTuple):

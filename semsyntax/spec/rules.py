@@ -4,17 +4,16 @@ from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 from semsyntax.spec.blocks import Block
-from semsyntax.spec.parameter import Parameter
-from semsyntax.spec.switches import Switches
+from semsyntax.spec.parameter import Parameter, Switches
 from semsyntax.syntax.statements import Relation
 
 if TYPE_CHECKING:
     from semsyntax.common.arrays import Array
-    from semsyntax.compiler.continuous import CompiledBlock
-    from semsyntax.compiler.model import Model
-    from semsyntax.corrections.optimum import Optimum
-    from semsyntax.engine.reported import Reported
-    from semsyntax.sample.group import GroupSample
+    from semsyntax.data.sample import GroupSample
+    from semsyntax.estimation.corrections.optimum import Optimum
+    from semsyntax.estimation.fitted import Reported
+    from semsyntax.spec.compiler.blocks import CompiledBlock
+    from semsyntax.spec.compiler.model import Model
     from semsyntax.spec.ram import Ram
     from semsyntax.spec.table import ParameterTable
 

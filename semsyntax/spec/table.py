@@ -1,4 +1,4 @@
-"""The parameter table: everything that a model says, with the defaults filled in."""
+"""The parameter table, with the defaults filled in, and that of the baseline model."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -7,19 +7,16 @@ from functools import reduce
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
-from semsyntax.spec.blocks import Block, group_count
-from semsyntax.spec.defaults import default_parameters
-from semsyntax.spec.effect_coding import effect_coded
-from semsyntax.spec.equality import equal_across_groups
+from semsyntax.spec.blocks import Block, Roles, group_count
+from semsyntax.spec.defaults import default_parameters, written_parameters
+from semsyntax.spec.equality import effect_coded, equal_across_groups, resolve_labels, with_partial_freedom
 from semsyntax.spec.formulas import Formulas, formulas_of
-from semsyntax.spec.labels import resolve_labels
 from semsyntax.spec.notes import specification_notes
-from semsyntax.spec.parameter import Parameter
-from semsyntax.spec.partial import with_partial_freedom
+from semsyntax.spec.parameter import Parameter, Switches
 from semsyntax.spec.rules import Rules
-from semsyntax.spec.switches import Switches
-from semsyntax.spec.written import written_parameters
-from semsyntax.syntax.statements import Moderation, Statement
+from semsyntax.syntax.statements import REGRESSION, Moderation, Relation, Statement
+
+# The parameter table: everything that a model says, with the defaults filled in.
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +125,37 @@ def _block_parameters(
     for own in rules:
         parameters = own.within_block(parameters, block, switches)
     return parameters
+
+
+# The baseline model, in which no variables but the covariates are related.
+
+
+def independence_table(table: ParameterTable) -> ParameterTable:
+    """Bentler and Bonett's (1980) null model of modified independence, for the variables of `table`.
+
+    Variances, means and thresholds are free in every group, as are the covariances among the covariates.
+    A model that is conditional on its covariates keeps their slopes.
+    """
+    old = table.switches
+    switches = Switches(
+        meanstructure=old.meanstructure,
+        fixed_x=old.fixed_x,
+        conditional_x=old.conditional_x,
+        auto_cov_y=False,
+    )
+    blocks = [_block(block, old) for block in table.blocks]
+    return build_table((), blocks, switches, table.data_rules)
+
+
+def related_covariates(roles: Roles, switches: Switches) -> tuple[str, ...]:
+    """Those that covary in the baseline."""
+    return roles.covariates if switches.fixed_x or switches.baseline_fixed_x_free_cov else ()
+
+
+def _block(block: Block, switches: Switches) -> Block:
+    observed = block.roles.observed
+    covariates = related_covariates(block.roles, switches)
+    has_slopes = switches.conditional_x and switches.baseline_conditional_x_free_slopes
+    relations = [Relation(y, REGRESSION, x) for y in observed if has_slopes and y not in covariates for x in covariates]
+    roles = Roles(observed, (), {}, covariates, (), frozenset(), (), auxiliary=block.roles.auxiliary)
+    return replace(block, relations=tuple(relations), roles=roles)

@@ -1,4 +1,4 @@
-"""The user's text beside its cleaned copy, and errors that point into the former."""
+"""The user's text beside its cleaned copy, its size limits, and errors that point into it."""
 
 import re
 import unicodedata
@@ -6,6 +6,22 @@ from bisect import bisect_right
 from itertools import accumulate
 
 from semsyntax.common.errors import ModelSyntaxError
+
+# Sizes past which a model text is refused. docs/syntax.md states them.
+
+
+MAX_CHARACTERS = 1_000_000
+MAX_SIGNS = 100_000
+MAX_BRACKET_DEPTH = 50
+MAX_RELATIONS = 100_000
+MAX_EXPRESSION_STEPS = 50_000
+MAX_STACKED_MODIFIERS = 20
+MAX_VECTOR_LENGTH = 1_000
+MAX_VECTOR_ENTRIES = 1_000_000
+
+
+# The user's text beside its cleaned copy, and errors that point into the former.
+
 
 MINUS_SIGNS = "\u2010\u2011\u2012\u2013\u2014\u2015\u2212\ufe58\ufe63\uff0d\u02d7"
 _LOOK_ALIKES = {

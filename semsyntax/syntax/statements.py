@@ -1,10 +1,93 @@
-"""What a model text says, before any default is filled in."""
+"""What a model text says, before any default is filled in, and how to write it again in a message."""
 
+import math
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from semsyntax.syntax.expressions import Expression
-from semsyntax.syntax.operators import Term
+
+# What each operator makes of a term. No other module compares their spellings.
+
+
+LOADING = "=~"
+WEIGHT = "<~"
+REGRESSION = "~"
+COVARIANCE = "~~"
+INTERCEPT = "~1"
+THRESHOLD = "|"
+SCALE = "~*~"
+MODERATION = ":~"
+
+
+class Term:
+    """A relation of the model text, or a row of the parameter table."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        @property
+        def lhs(self) -> str: ...
+
+        @property
+        def op(self) -> str: ...
+
+        @property
+        def rhs(self) -> str: ...
+
+    @property
+    def is_loading(self) -> bool:
+        return self.op == LOADING
+
+    @property
+    def is_weight(self) -> bool:
+        """Of an indicator in a composite."""
+        return self.op == WEIGHT
+
+    @property
+    def is_regression(self) -> bool:
+        return self.op == REGRESSION
+
+    @property
+    def is_path(self) -> bool:
+        return self.op in (LOADING, REGRESSION)
+
+    @property
+    def is_variance(self) -> bool:
+        return self.op == COVARIANCE and self.lhs == self.rhs
+
+    @property
+    def is_covariance(self) -> bool:
+        """Of two different variables."""
+        return self.op == COVARIANCE and self.lhs != self.rhs
+
+    @property
+    def is_second_moment(self) -> bool:
+        """A variance or a covariance."""
+        return self.op == COVARIANCE
+
+    @property
+    def is_intercept(self) -> bool:
+        """Or a mean."""
+        return self.op == INTERCEPT
+
+    @property
+    def is_threshold(self) -> bool:
+        return self.op == THRESHOLD
+
+    @property
+    def is_scale(self) -> bool:
+        return self.op == SCALE
+
+    @property
+    def is_coefficient(self) -> bool:
+        """A new parameter in the formula of one that varies by row."""
+        return self.op == MODERATION
+
+
+# What a model text says, before any default is filled in.
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,3 +169,30 @@ class Constraint:
 
 
 Statement: TypeAlias = Relation | Definition | Moderation | Constraint
+
+
+# Model text for messages. What a message tells the user to write must parse.
+
+
+_NAME = r"(?:[^\W\d]|\.(?!\d))[\w.]*"
+_BARE = re.compile(f"{_NAME}(?::{_NAME})?")
+
+
+def written_name(name: str) -> str:
+    """A variable or a product as it stands in a model: in backticks, unless it can do without."""
+    return name if _BARE.fullmatch(name) else f"`{name}`"
+
+
+def covariance_lines(names: Sequence[str]) -> list[str]:
+    """The statements that let all these variables covary."""
+    written = [written_name(name) for name in names]
+    return [f"{name} ~~ {' + '.join(written[place + 1 :])}" for place, name in enumerate(written[:-1])]
+
+
+def fixing_line(lhs: str, op: str, rhs: str, values: Sequence[float]) -> str:
+    """The statement that fixes a parameter at one value for each group. NaN leaves it free there."""
+    entries = ["NA" if math.isnan(value) else f"{value:g}" for value in values]
+    modifier = entries[0] if len(set(entries)) == 1 else f"c({', '.join(entries)})"
+    if op == "~1":
+        return f"{written_name(lhs)} ~ {modifier}*1"
+    return f"{written_name(lhs)} {op} {modifier}*{written_name(rhs)}"

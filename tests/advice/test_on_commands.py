@@ -2,7 +2,7 @@
 
 import pytest
 
-from semsyntax.cli import main
+from semsyntax.api.cli import main
 from tests.advice.following import PUPILS
 
 

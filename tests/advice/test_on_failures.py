@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import semsyntax as ss
-from semsyntax.optimizer import newton
+from semsyntax.estimation.optimizer import newton
 from tests.advice.following import ANSWERS, ONE, PUPILS, advice, check, ordinal, said, sem, then
 from tests.advice.test_on_rare_troubles import polychoric
 

@@ -9,7 +9,7 @@ import pytest
 import semsyntax as ss
 from tests.advice.following import ANSWERS, ONE, PUPILS, TWO, advice, check, ordinal, said, sem, then
 from tests.advice.test_on_models import random_intercepts
-from tests.models import quietly
+from tests.examples import quietly
 
 LABELLED = "f =~ x1 + a*x2 + b*x3 + c*x9"
 ALL_THREE = "a == 1; b == 1; c == 1"

@@ -70,18 +70,18 @@ def test_the_remedy_needs_less_memory(words, before, ways, monkeypatch):
 
 
 def test_residuals_and_score_tests_stand_in_for_modification_indices(monkeypatch):
-    monkeypatch.setattr("semsyntax.diagnostics.score_tests.modification.MAX_OPERATIONS", 10)
+    monkeypatch.setattr("semsyntax.results.diagnostics.modification.MAX_OPERATIONS", 10)
     ways = [then(sem(), "residuals"), then(sem(), "score_test", add="x1 ~~ x2")]
     check("test the suspects", then(sem(), "modification_indices"), ways)
 
 
 def test_a_table_stands_in_for_a_diagram(monkeypatch):
-    monkeypatch.setattr("semsyntax.pictures.content.MAX_VARIABLES", 3)
+    monkeypatch.setattr("semsyntax.plots.graph.MAX_VARIABLES", 3)
     check("as a table instead", then(sem(), "diagram"), [then(sem(), "parameter_estimates")])
 
 
 def test_a_long_expression_can_be_split(monkeypatch):
-    monkeypatch.setattr("semsyntax.syntax.arithmetic.MAX_EXPRESSION_STEPS", 6)
+    monkeypatch.setattr("semsyntax.syntax.parse_tree.MAX_EXPRESSION_STEPS", 6)
     whole = sem("x1 ~ a*x2; r := a + a^2 + a^3")
     split = sem("x1 ~ a*x2; part := a + a^2; r := part + a^3")
     check("Split it with ':='", whole, [split])

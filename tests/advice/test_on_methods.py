@@ -6,13 +6,13 @@ import pandas as pd
 import pytest
 
 import semsyntax as ss
-import semsyntax.resampling.builtin
-from semsyntax.corrections.registry import STANDARD_ERRORS, TESTS
-from semsyntax.estimators.base import ESTIMATORS
-from semsyntax.options.reading import read_options
-from semsyntax.options.registry import kind_for
-from semsyntax.options.request import Request
-from semsyntax.options.settings import settings_for
+import semsyntax.inference.resampling.builtin
+from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS
+from semsyntax.estimation.estimators.base import ESTIMATORS
+from semsyntax.estimation.options.kind import Request
+from semsyntax.estimation.options.reading import read_options
+from semsyntax.estimation.options.registry import kind_for
+from semsyntax.estimation.options.settings import settings_for
 from semsyntax.spec.blocks import blocks_of
 from semsyntax.syntax.parser import parse
 from tests.advice.following import ANSWERS, ITEMS, said, sem

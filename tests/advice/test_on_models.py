@@ -9,7 +9,7 @@ import pytest
 
 import semsyntax as ss
 from tests.advice.following import ANSWERS, ITEMS, ONE, PUPILS, TWO, advice, check, ordinal, said, sem
-from tests.models import HOLZINGER, chisq, quietly
+from tests.examples import HOLZINGER, chisq, quietly
 
 SECOND_ORDER = f"{HOLZINGER}; g =~ visual + textual + speed"
 SCALAR = {"group": "sex", "group_equal": ["loadings", "intercepts"]}

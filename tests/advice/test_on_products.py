@@ -6,7 +6,7 @@ import pytest
 
 import semsyntax as ss
 from tests.advice.following import PUPILS, advice, check, said, sem, then, with_gaps
-from tests.diagnostics.test_moderators import CLASSES, DATA, FACTOR
+from tests.results.diagnostics.test_moderators import CLASSES, DATA, FACTOR
 
 PRODUCT = "m ~ x + z + x:z"
 GAPS = with_gaps(DATA, "x")

@@ -7,8 +7,8 @@ import pytest
 
 import semsyntax as ss
 from tests.advice.following import advice, check, sem, then, with_gaps
-from tests.kinds.twolevel.fits import classes, levels
-from tests.kinds.twolevel.test_estimation import SLOPE, UNEQUAL, rich_slopes, slopes
+from tests.models.twolevel.fits import classes, levels
+from tests.models.twolevel.test_estimation import SLOPE, UNEQUAL, rich_slopes, slopes
 
 DATA = rich_slopes()
 GAPS = with_gaps(DATA, "x")

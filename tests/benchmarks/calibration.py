@@ -18,16 +18,22 @@ import numpy as np
 import pandas as pd
 
 import semsyntax as ss
-from semsyntax.comparison.difference import Pair, mixture, satorra_bentler_2001, standard
-from semsyntax.corrections.registry import TESTS
-from semsyntax.resampling.calibrated import Reference, draws_under, reference_for
-from semsyntax.resampling.null.draws import NullDraws
-from semsyntax.resampling.refits import Refitter, source_rows
-from semsyntax.resampling.schemes import Selection, selected_cases
-from semsyntax.resampling.studentized import has_few_pairs, of_difference, of_model
+from semsyntax.estimation.corrections.registry import TESTS
+from semsyntax.inference.comparison.difference import Pair, mixture, satorra_bentler_2001, standard
+from semsyntax.inference.resampling.calibrated import (
+    Reference,
+    draws_under,
+    has_few_pairs,
+    of_difference,
+    of_model,
+    reference_for,
+)
+from semsyntax.inference.resampling.null_draws import NullDraws
+from semsyntax.inference.resampling.refits import Refitter, source_rows
+from semsyntax.inference.resampling.schemes import Selection, selected_cases
 from tests.benchmarks.calibration_cells import CELLS, normal
 from tests.benchmarks.calibration_tables import print_tables
-from tests.models import quietly
+from tests.examples import quietly
 
 JUDGED = ("standard", "satorra_bentler", "scaled_shifted", "peba", "corrected_residual")
 DIFFERENCES = {"standard": standard, "satorra_bentler": satorra_bentler_2001, "mixture": mixture}

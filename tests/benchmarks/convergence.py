@@ -16,13 +16,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from semsyntax.engine.fitted import working
-from semsyntax.optimizer.descent import finish, usable_point
-from semsyntax.optimizer.optima import End
-from semsyntax.optimizer.penalty import screen_constrained
-from semsyntax.optimizer.screening import screen, surface_of
+from semsyntax.estimation.fitted import working
+from semsyntax.estimation.optimizer.descent import finish, screen_constrained, usable_point
+from semsyntax.estimation.optimizer.screening import screen, surface_of
+from semsyntax.estimation.optimizer.solutions import End
+from tests.examples import chisq, quietly
 from tests.hard_samples import FAMILIES
-from tests.models import chisq, quietly
 
 STARTS = 50
 UNSETTLED = 3

@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 import semsyntax as ss
-from tests.kinds.nonlinear.support import LINEAR, PRODUCT, product_rows
-from tests.kinds.nonlinear.test_assumptions import SQUARE, with_income, with_skewed_factor
-from tests.kinds.nonlinear.test_inference import clustered
+from tests.models.interactions.support import LINEAR, PRODUCT, product_rows
+from tests.models.interactions.test_assumptions import SQUARE, with_income, with_skewed_factor
+from tests.models.interactions.test_inference import clustered
 
 MOST_TIMES_LINEAR = 100
 MODERATED = (

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 import semsyntax as ss
-from semsyntax.kinds.twolevel.checks import level_1_outcome_notes
-from semsyntax.kinds.twolevel.rows import clustered_rows
-from semsyntax.kinds.twolevel.variables import Variables
-from tests.models import quietly
+from semsyntax.models.twolevel.checks import level_1_outcome_notes
+from semsyntax.models.twolevel.clusters import clustered_rows
+from semsyntax.models.twolevel.levels import Variables
+from tests.examples import quietly
 
 
 def misses(table, query, truth):

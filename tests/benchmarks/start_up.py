@@ -12,7 +12,7 @@ from pathlib import Path
 
 import semsyntax as ss
 from tests.benchmarks.speed import ONE_THREAD
-from tests.models import HOLZINGER
+from tests.examples import HOLZINGER
 
 ROUNDS = 7
 IN_R = """

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import semsyntax as ss
-from tests.kinds.twolevel.fits import entry, levels
-from tests.models import quietly
+from tests.examples import quietly
+from tests.models.twolevel.fits import entry, levels
 
 
 def effects(rng, count, width, tails):

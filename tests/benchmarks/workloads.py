@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import semsyntax as ss
-from tests.models import DEMOCRACY, HOLZINGER
+from tests.examples import DEMOCRACY, HOLZINGER
 
 PLAIN = ("chisq", "cfi", "tli", "rmsea", "srmr")
 SCALED = ("chisq_scaled", "cfi_scaled", "tli_scaled", "rmsea_scaled", "srmr")

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
+from semsyntax.common.distributions import gabler_wolff_sf, mixture_sf
 from semsyntax.common.errors import EstimationError
-from semsyntax.common.quadratic_forms import gabler_wolff_sf, mixture_sf
 
 TAILS = [1 - 1e-9, 0.999, 0.9, 0.6, 0.5, 0.4, 0.3, 0.05, 1e-3, 1e-6, 1e-12, 1e-50, 1e-250]
 BOTH = pytest.mark.parametrize("survival", [mixture_sf, gabler_wolff_sf])

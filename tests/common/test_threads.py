@@ -6,7 +6,7 @@ from threadpoolctl import ThreadpoolController
 import semsyntax as ss
 from semsyntax.common import threads
 from semsyntax.common.threads import ONE_THREAD
-from tests.models import HOLZINGER, holzinger
+from tests.examples import HOLZINGER, holzinger
 
 
 @pytest.fixture

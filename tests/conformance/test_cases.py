@@ -3,7 +3,7 @@
 import pytest
 
 from tests.conformance.runner import FOLDER, faults, read_cases
-from tests.models import quietly
+from tests.examples import quietly
 
 CASES = {f"{path.stem}/{case['id']}": case for path in sorted(FOLDER.glob("cases/*.json")) for case in read_cases(path)}
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from tests.conformance.runner import FOLDER, differences, read_cases, run
 from tests.crossings import evaluation, generator, rare
 from tests.crossings.deliberate import excuse
-from tests.models import quietly
+from tests.examples import quietly
 
 KINDS = {"fits": generator.case, "rare": rare.case, "evaluation": evaluation.case}
 BATCH = 10

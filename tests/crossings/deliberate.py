@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from semsyntax.corrections.shared_clusters import shared_clusters
+from semsyntax.estimation.corrections.shared_clusters import shared_clusters
 
 ANYTHING = r".*"
 INCREMENTAL = r"(cfi|tli|nnfi|rni)"

@@ -11,7 +11,7 @@ import semsyntax as ss
 from tests import dense
 from tests.conformance.runner import Difference, load
 from tests.crossings.deliberate import BY_SEED, RULES, excuse
-from tests.models import HOLZINGER, holzinger, quietly
+from tests.examples import HOLZINGER, holzinger, quietly
 
 ITEMS = "f =~ q1 + q2 + q3; g =~ q4 + q5 + q6"
 

@@ -6,7 +6,7 @@ import operator
 import re
 
 import semsyntax as ss
-from semsyntax.options.table import OPTIONS
+from semsyntax.estimation.options.table import OPTIONS
 from semsyntax.simulation.options import POPULATION_OPTIONS
 from tests.manual.pages import ROOT
 

@@ -8,9 +8,9 @@ import typing
 import pytest
 
 import semsyntax as ss
-from semsyntax.corrections.registry import STANDARD_ERRORS, TESTS
-from semsyntax.estimators.base import ESTIMATORS
-from semsyntax.options.table import OPTIONS, ErrorsName, EstimatorName, TestName
+from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS
+from semsyntax.estimation.estimators.base import ESTIMATORS
+from semsyntax.estimation.options.table import OPTIONS, ErrorsName, EstimatorName, TestName
 from semsyntax.simulation.options import POPULATION_OPTIONS
 from tests.manual.generated import API_PAGES, documented_names, with_fresh_parts
 from tests.manual.pages import ROOT

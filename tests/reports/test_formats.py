@@ -8,9 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from semsyntax.reports.document import Heading, Note, Problem, Row, Table
+from semsyntax.reports.document import Heading, Note, Problem, Row, Table, count, decimal, measured
 from semsyntax.reports.formats.characters import visible
-from semsyntax.reports.numbers import count, decimal, measured
 from semsyntax.reports.summary import Summary
 from tests.reports.support import Page
 

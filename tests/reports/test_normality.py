@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from semsyntax.reports.sections.normality import normality_problems
+from semsyntax.reports.sections.estimation import normality_problems
 from tests.reports.support import fitted
 
 

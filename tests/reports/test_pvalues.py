@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import semsyntax as ss
-from semsyntax.cli import main
-from semsyntax.common.printing import pvalue_text
+from semsyntax.api.cli import main
+from semsyntax.common.output import pvalue_text
 from tests.reports.support import MODEL, data, fitted
 
 ITEMS = data().filter(regex=r"^x\d")

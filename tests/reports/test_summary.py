@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import semsyntax as ss
-from semsyntax.corrections.registry import STANDARD_ERRORS, TESTS
-from semsyntax.estimators.base import ESTIMATORS
+from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS
+from semsyntax.estimation.estimators.base import ESTIMATORS
 from tests.reports.support import MODEL, data, fitted, prose, rows, section
 
 ITEMS = "f =~ q1 + q2 + q3 + q4 + q5"

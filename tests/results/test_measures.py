@@ -8,9 +8,9 @@ from scipy import stats
 import semsyntax as ss
 from semsyntax.common.distributions import noncentral_chi2_sf, noncentrality_at
 from semsyntax.results.measures import indices
-from semsyntax.results.measures.robust import robust_misfit
+from semsyntax.results.measures.indices import robust_misfit
 from tests.conformance.runner import load
-from tests.models import HOLZINGER, LIKERT, holzinger, quietly
+from tests.examples import HOLZINGER, LIKERT, holzinger, quietly
 
 # lavaan 0.6.14, MLMV with a mean structure.
 RECORDED = {

@@ -9,7 +9,7 @@ import pytest
 import semsyntax as ss
 from semsyntax.results.standardized import TYPES, Standardizer
 from tests.conformance.runner import load
-from tests.models import DEMOCRACY, HOLZINGER, differences, holzinger, random_solution, row
+from tests.examples import DEMOCRACY, HOLZINGER, differences, holzinger, random_solution, row
 
 
 @pytest.fixture(scope="module")

@@ -8,14 +8,14 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from semsyntax.kinds.twolevel.checks import _cluster_test, level_1_outcome_notes
-from semsyntax.kinds.twolevel.rows import clustered_rows
-from semsyntax.kinds.twolevel.standardized import _critical_root
-from semsyntax.kinds.twolevel.variables import Variables
+from semsyntax.models.twolevel.checks import _cluster_test, level_1_outcome_notes
+from semsyntax.models.twolevel.clusters import clustered_rows
+from semsyntax.models.twolevel.levels import Variables
+from semsyntax.models.twolevel.standardized import _critical_root
 from tests.advice.following import check, said, sem
 from tests.benchmarks import standardized_level
-from tests.kinds.twolevel.fits import entry, fit, levels
-from tests.models import quietly
+from tests.examples import quietly
+from tests.models.twolevel.fits import entry, fit, levels
 
 SLOPE = levels("y ~ rv('s')*x", "y + s ~ w; y ~~ s")
 

@@ -7,7 +7,7 @@ import pytest
 
 import semsyntax as ss
 from tests.advice.following import ONE, PUPILS, check, ordinal, sem, then
-from tests.models import HOLZINGER, chisq
+from tests.examples import HOLZINGER, chisq
 
 COV = PUPILS[["x1", "x2", "x3", "x9"]].cov()
 WAVES = "i =~ 1*x4 + 1*x5 + 1*x6"

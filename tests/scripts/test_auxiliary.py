@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import semsyntax as ss
-from semsyntax.cli import main
+from semsyntax.api.cli import main
 from tests.advice.following import ANSWERS, ONE, PUPILS, advice, check, ordinal, sem
 
 MODEL = "v =~ x1 + x2 + x3; t =~ x4 + x5 + x6; t ~ a*v + x7 + x8; twice := 2*a"

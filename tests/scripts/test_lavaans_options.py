@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import semsyntax as ss
-from semsyntax.options import of_lavaan
-from semsyntax.options.table import OPTIONS
+from semsyntax.estimation.options import reading as of_lavaan
+from semsyntax.estimation.options.table import OPTIONS
 from tests.advice.following import ANSWERS, ITEMS, ONE, PUPILS, advice, check, said, sem, then, with_gaps
-from tests.models import HOLZINGER, chisq, quietly
+from tests.examples import HOLZINGER, chisq, quietly
 from tests.scripts.recorded import HERE, LAVAAN
 
 DOCS = HERE.parents[1] / "docs"

@@ -8,7 +8,7 @@ import pytest
 
 import semsyntax as ss
 from tests.conformance.runner import load
-from tests.models import HOLZINGER, holzinger, quietly
+from tests.examples import HOLZINGER, holzinger, quietly
 from tests.scripts.recorded import LAVAAN, MODELS
 
 MEDIATION = MODELS["mediation"]["model"]

@@ -6,7 +6,7 @@ from scipy import stats
 import semsyntax as ss
 from semsyntax.simulation.population import population_of
 from semsyntax.simulation.shapes import fleishman
-from tests.resampling.models import MIMIC, ORDINAL, TWO, H
+from tests.inference.resampling.models import MIMIC, ORDINAL, TWO, H
 
 FACTOR = "f =~ 0.8*a + 0.7*b + 0.6*c"
 COV = np.array([[1, 0.56, 0.48], [0.56, 1, 0.42], [0.48, 0.42, 1]])

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from semsyntax.corrections.registry import TESTS
+from semsyntax.estimation.corrections.registry import TESTS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

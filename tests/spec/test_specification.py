@@ -5,7 +5,7 @@ import pytest
 
 import semsyntax as ss
 from tests.conformance.runner import load
-from tests.models import GROWTH, HOLZINGER, HOLZINGER_CHISQ, LIKERT, chisq, holzinger, quietly, row
+from tests.examples import GROWTH, HOLZINGER, HOLZINGER_CHISQ, LIKERT, chisq, holzinger, quietly, row
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from semsyntax.common.errors import SpecificationError
-from semsyntax.syntax.functions import FUNCTIONS
+from semsyntax.syntax.expressions import FUNCTIONS
 from semsyntax.syntax.parser import parse
 
 A, B = 0.3, 1.7

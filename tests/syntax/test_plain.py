@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from semsyntax.syntax import nodes, parser
-from semsyntax.syntax.plain import plain_formulas
+from semsyntax.syntax import parse_tree as nodes
+from semsyntax.syntax import parser
+from semsyntax.syntax.parser import plain_formulas
 
 NAMES = st.sampled_from(["f", "x1", "a.b_", "_", "NA", "c", "group", "e5", "L"])
 WORDS = NAMES | st.sampled_from(["1", "0", "0.5", "2.", "007"])

@@ -1,4 +1,4 @@
-"""The estimates, under the headings that lavaan's users know."""
+"""The estimates under the headings that lavaan's users know, and the constraints."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -6,17 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from semsyntax.common.printing import pvalue_text
-from semsyntax.engine.fitted import FittedModel
-from semsyntax.reports.document import Block, Heading, Note, Row, Table
-from semsyntax.reports.numbers import decimal, measured
+from semsyntax.common.output import pvalue_text
+from semsyntax.estimation.fitted import FittedModel
+from semsyntax.reports.document import Block, Heading, Note, Row, Table, decimal, measured
 from semsyntax.reports.reported_fit import Failures, ReportedFit
-from semsyntax.results.estimates import estimates
-from semsyntax.results.frames import wald_columns
-from semsyntax.results.shown import with_every_row
+from semsyntax.results.tables import estimates, wald_columns, with_every_row
+from semsyntax.spec.formulas import constraint_text
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.table import ParameterTable
-from semsyntax.syntax.operators import COVARIANCE, INTERCEPT, LOADING, MODERATION, REGRESSION, SCALE, THRESHOLD, WEIGHT
+from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, MODERATION, REGRESSION, SCALE, THRESHOLD, WEIGHT
+
+# The estimates, under the headings that lavaan's users know.
+
 
 KINDS = {
     LOADING: "Latent Variables",
@@ -165,3 +166,38 @@ def _r_squared(table: pd.DataFrame, label: Hashable, level: int | None) -> list[
 
 def _legend(wanted: Columns, has_intervals: bool) -> list[Block]:
     return [Note(f"The confidence intervals are at the {100 * wanted.level:g}% level.")] if has_intervals else []
+
+
+# The constraints and bounds, and which of them bind.
+
+
+def constraints_section(fitted: FittedModel) -> list[Block]:
+    formulas = fitted.table.formulas
+    restrictions = fitted.model.restrictions
+    equalities = [constraint for constraint in formulas.constraints if constraint.is_equality]
+    rows = []
+    binding = False
+    if equalities:
+        slack, _ = formulas.slack(equalities, fitted.values)
+        rows += [
+            Row((constraint_text(c), decimal(abs(gap)), "equality")) for c, gap in zip(equalities, slack, strict=True)
+        ]
+    if len(restrictions) > restrictions.equalities:
+        slack, _ = restrictions.at(fitted.values, fitted.model.parametrization)
+        # `bounds=` adds one for every variance, which is listed only if it binds.
+        is_written = [constraint.line > 0 for constraint in restrictions.constraints]
+        is_written += [fitted.table.parameters[row].written for row, _, _ in restrictions.bounds]
+        for k in range(restrictions.equalities, len(restrictions)):
+            active = k in fitted.descent.active
+            if not (active or is_written[k]):
+                continue
+            binding |= active
+            status = ("active" if active else "inactive") if fitted.converged else ""
+            rows.append(Row((restrictions.texts[k], decimal(slack[k]), status)))
+    if not rows:
+        return []
+    note = Note(
+        "An active inequality holds its estimate on the boundary. The standard errors treat it as an equality and "
+        "the degrees of freedom do not count it, so the tests are approximate."
+    )
+    return [Table("Constraints", ("", "Slack", "Status"), tuple(rows)), *[note] * binding]

@@ -1,11 +1,17 @@
-"""Fit indices as functions of chi-square statistics."""
+"""Fit indices as functions of chi-square statistics, and their robust versions."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 from scipy import special
 
+from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import noncentral_chi2_sf, noncentrality_at
+from semsyntax.estimation.corrections.linearization import Linearization
+from semsyntax.estimation.estimators.weights import Weight
+from semsyntax.estimation.fitted import FittedModel, by_kind
 
 CLOSE_FIT = 0.05
 POOR_FIT = 0.08
@@ -105,3 +111,80 @@ def rmsea_inference(model: Misfit, n: float, groups: int) -> tuple[float, float,
     close = noncentral_chi2_sf(stat, model.df, CLOSE_FIT**2 / unit)
     poor = float(special.chndtr(stat, model.df, POOR_FIT**2 / unit))
     return math.sqrt(lower * unit), math.sqrt(upper * unit), close, poor
+
+
+# Telling a statistic from the rounding errors of an exact fit.
+#
+# The incremental indices divide one statistic by another. A trace of 1e-8 over a baseline that also fits would
+# give a CFI of 0, and a baseline of 1e-13 an NFI of −1e14.
+
+
+# Nearly collinear variables lose half of the digits of F.
+_SATURATED_DISCREPANCY = 1e-8
+# With degrees of freedom a small statistic can be real, so the bound does not grow with N.
+_RESTRICTED_STATISTIC = 1e-9
+_STANDARDIZED_RESIDUAL = 1e-6
+
+
+def chi_square_misfit(stat: float, df: float, n: float) -> Misfit:
+    """The misfit of a statistic that has no units, with 0 in place of a rounding error."""
+    rounding = _SATURATED_DISCREPANCY * n if df == 0 else _RESTRICTED_STATISTIC
+    return Misfit(0.0 if abs(stat) < rounding else stat, df)
+
+
+def misfit_of(fitted: FittedModel, stat: float, df: float) -> Misfit:
+    """The same for a statistic of this fit. Under ULS it has the data's units, so the residuals decide."""
+    if fitted.estimator.efficient:
+        return chi_square_misfit(stat, df, fitted.n)
+    groups = zip(fitted.residuals, fitted.samples, strict=True)
+    largest = max(np.abs(residuals / sample.units).max() for residuals, sample in groups)
+    is_exact = fitted.converged and df == 0 and largest < _STANDARDIZED_RESIDUAL
+    return Misfit(0.0 if is_exact else stat, df)
+
+
+# What the robust CFI, TLI and RMSEA start from: the ML misfit that complete, continuous data would show.
+
+
+@by_kind
+def has_robust_indices(fitted: FittedModel) -> bool:
+    return fitted.scaled_method is not None
+
+
+@by_kind
+def robust_count(fitted: FittedModel) -> float:
+    """The multiplier of the discrepancy in the robust misfit."""
+    return fitted.n
+
+
+def robust_misfit(fitted: FittedModel) -> Misfit:
+    if math.isnan(fitted.statistic) or fitted.df <= 0:
+        return misfit_of(fitted, fitted.statistic, fitted.df)
+    return fitted.cached(likelihood_misfit)
+
+
+@by_kind
+def likelihood_misfit(fitted: FittedModel) -> Misfit:
+    """T, d and c = tr(UΓ)/d (Brosseau-Liard, Savalei and Li 2012)."""
+    assert fitted.scaled_method is not None
+    test = fitted.test(fitted.scaled_method)
+    # Every rescaled statistic has the mean of its reference distribution, which gives back tr(UΓ).
+    trace = test.scaling_factor * (test.df - np.nan_to_num(test.shift))
+    return Misfit(fitted.statistic, fitted.df, trace / fitted.df)
+
+
+def expected_statistic(fitted: Linearization, wanted: Linearization, bread: Array) -> float:
+    """tr(V·R·Γ·Rᵀ), with R = I − Δ·bread·ΔᵀW: the mean of n·eᵀVe when θ is estimated with the weight W."""
+    mixed = fitted.mixed_meat(wanted.weights)
+    whole = sum(group.trace for group in wanted.products)
+    return float(whole - 2 * np.vdot(bread, mixed) + np.vdot(bread @ fitted.meat @ bread, wanted.information))
+
+
+@dataclass(frozen=True, eq=False)
+class MaskedWeight(Weight):
+    """A weight on the chosen moments only."""
+
+    weight: Weight
+    chosen: Array
+
+    def times(self, vectors: Array) -> Array:
+        return self.weight.times(vectors * self.chosen) * self.chosen

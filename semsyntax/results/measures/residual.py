@@ -8,10 +8,9 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import correlation
-from semsyntax.engine.dispatch import by_kind
-from semsyntax.engine.fitted import FittedModel
-from semsyntax.estimators.discrepancy import Moments, PlainMoments
-from semsyntax.sample.group import GroupSample
+from semsyntax.data.sample import GroupSample
+from semsyntax.estimation.estimators.discrepancy import Moments, PlainMoments
+from semsyntax.estimation.fitted import FittedModel, by_kind
 
 
 class Residuals(NamedTuple):

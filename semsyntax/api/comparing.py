@@ -1,0 +1,385 @@
+"""`compare`, `side_by_side`, `fit_increments` and `invariance`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from typing import Any, Unpack
+
+import pandas as pd
+
+from semsyntax.api.arguments import DifferenceTest, with_options
+from semsyntax.api.fit import Fit, given_baseline
+from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.output import frame_formats
+from semsyntax.common.progress import counting_iterations
+from semsyntax.common.registry import Needs
+from semsyntax.common.wording import choose, listing
+from semsyntax.data.sample import Sample
+from semsyntax.estimation.fitted import FittedModel, solve
+from semsyntax.estimation.options.reading import read_options
+from semsyntax.estimation.options.settings import Settings
+from semsyntax.estimation.options.table import FitOptions
+from semsyntax.estimation.pipeline import prepare
+from semsyntax.estimation.problems import problems_of
+from semsyntax.inference.comparison.difference import method_for
+from semsyntax.inference.comparison.hierarchy import comparison_table, increments_table
+from semsyntax.inference.comparison.invariance import (
+    STEP_NAMES,
+    Step,
+    blame_table,
+    invariance_table,
+    possible_steps,
+    step_table,
+)
+from semsyntax.inference.comparison.nesting import in_order
+from semsyntax.inference.comparison.occasions import GivenOccasions, Occasions, check_categories, occasions_of
+from semsyntax.inference.comparison.published import check_alpha, printed_increments
+from semsyntax.reports.document import count
+from semsyntax.reports.reported_fit import standardizations
+from semsyntax.reports.side_by_side import side_by_side_document
+from semsyntax.reports.summary import Summary
+from semsyntax.spec.compiler.model import compile_model
+from semsyntax.spec.equality import partial_keys
+from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.parser import parse
+from semsyntax.syntax.statements import Statement
+
+# `compare`, `fit_increments` and `invariance`.
+
+
+Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
+_MOST_BLAMED = 5
+
+
+def compare(*fits: Fits, method: DifferenceTest | None = None, baseline: Fit | str | None = None) -> pd.DataFrame:
+    """Chi-square difference tests of nested models. It checks that they are nested, and warns if not.
+
+    Args:
+        *fits: Two or more, one by one, or in a dict to name the rows.
+        method: `standard`, `satorra_bentler_2001`, `satorra_bentler_2010`, `satorra_2000`, `mixture`,
+            `browne_residual_adf` or `browne_residual_nt`. By default, the test that goes with the fits' own.
+        baseline: A fit or model text, in place of the independence model in the two index differences.
+
+    Returns:
+        One row a model, by rising df, each set against the row above: `df chisq aic bic chisq_diff df_diff pvalue
+        nfi_diff nnfi_diff method nesting`.
+
+    Raises:
+        SpecificationError: If there are fewer than two fits, or their estimators differ.
+        DataError: If they are not fitted to the same data.
+
+    Examples:
+        >>> data = ss.datasets.holzinger_swineford()
+        >>> free = ss.cfa("f =~ x1 + x2 + x3 + x9", data)
+        >>> equal = ss.cfa("f =~ x1 + a*x2 + a*x3 + x9", data)
+        >>> ss.compare({"free": free, "equal": equal})[["df", "chisq_diff", "pvalue"]].round(3)
+               df  chisq_diff  pvalue
+        model
+        free    2         NaN     NaN
+        equal   3       4.017   0.045
+    """
+    return _told(*comparison_table(_named(fits, "compare", 2), method, given_baseline(baseline)))
+
+
+def fit_increments(
+    *fits: Fits,
+    method: DifferenceTest | None = None,
+    baseline: Fit | str | None = None,
+    alpha: float = 0.05,
+    chisq: Mapping[str, float] | pd.Series | None = None,
+    df: Mapping[str, int] | pd.Series | None = None,
+) -> pd.DataFrame:
+    """Bentler and Bonett's (1980) table: the test and the increments in fit for every pair, with the baseline.
+
+    Args:
+        *fits: As in `compare`.
+        method: The difference test, as in `compare`.
+        baseline: A fit or model text in place of the independence model; with `chisq`, the null model's name.
+        alpha: The level for the column `differentiating`; see `differentiating_parameters`.
+        chisq: In place of fits, printed unscaled chi-squares by model. The models are taken to be nested.
+        df: Their degrees of freedom, by the same names.
+
+    Returns:
+        The columns `restricted wider chisq_diff df_diff pvalue nfi_diff nnfi_diff method nesting differentiating`.
+
+    Raises:
+        SpecificationError: If the models cannot be compared, or fits are mixed with printed figures.
+
+    Examples:
+        >>> chisq = {"null": 400.0, "one": 60.0, "two": 10.0}
+        >>> df = {"null": 15, "one": 9, "two": 8}
+        >>> ss.fit_increments(chisq=chisq, df=df, baseline="null")["nfi_diff"].round(3).tolist()
+        [0.85, 0.975, 0.125]
+    """
+    if chisq is not None or df is not None:
+        if fits or method not in (None, "standard"):
+            raise SpecificationError(
+                "With chisq= and df=, fit_increments takes no fits and gives the standard test. For printed scaled "
+                "statistics, use scaled_difference."
+            )
+        return _told(*printed_increments(chisq, df, baseline, check_alpha(alpha)))
+    models = _named(fits, "fit_increments", 1)
+    return _told(*increments_table(models, method, given_baseline(baseline), check_alpha(alpha)))
+
+
+def _told(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
+    for note in notes:
+        warn(note)
+    return table
+
+
+def _named(fits: Sequence[Fits], function: str, least: int) -> dict[str, FittedModel]:
+    named: dict[str, FittedModel] = {}
+    for entry in fits:
+        several = entry if isinstance(entry, list | tuple) else [entry]
+        for name, fit in entry.items() if isinstance(entry, Mapping) else [(None, fit) for fit in several]:
+            if not isinstance(fit, Fit):
+                raise SpecificationError(
+                    f"{function} takes the results of cfa, sem or growth, one by one or in a dict by name, not "
+                    f"a {type(fit).__name__}. Its options must be named, as in method='standard'."
+                )
+            label = f"model {len(named) + 1}" if name is None else str(name)
+            if label in named:
+                raise SpecificationError(f"Two fits have the name '{label}'.")
+            named[label] = fit._fitted.compared
+    if len(named) < least:
+        raise SpecificationError(f"{function} needs {least} or more fits, and was given {len(named)}.")
+    return named
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Invariance:
+    """The result of `invariance`. It prints as text and renders as HTML in a notebook."""
+
+    table: pd.DataFrame
+    """By step: `df chisq cfi rmsea srmr chisq_diff df_diff pvalue cfi_diff rmsea_diff verdict method indices`,
+    then the test to report as `test test_stat test_df test_pvalue`, and `tli rmsea_ci_lower rmsea_ci_upper`."""
+    fits: dict[str, Fit]
+    """The fit of each step."""
+    blame: pd.DataFrame
+    """The score test of each equality of each rejected step: `step lhs op rhs stat df pvalue pvalue_holm`."""
+    problems: tuple[str, ...]
+    """The warnings that the analysis gave."""
+    occasions: tuple[tuple[str, ...], ...] = ()
+    """The names of each repeated factor and item, as they were matched."""
+
+    def __repr__(self) -> str:
+        parts = [f"{title}\n{frame.to_string(na_rep='', **frame_formats(frame))}" for title, frame in self._sections()]
+        warnings = [f"Warning: {problem}" for problem in self.problems]
+        return "\n\n".join([*warnings, "\n".join(self._heading()), *parts])
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><b>Warning:</b> {escape(problem)}</p>" for problem in self.problems]
+        parts.append(f"<p>{'<br>'.join(map(escape, self._heading()))}</p>")
+        for title, frame in self._sections():
+            parts.append(f"<p>{escape(title)}</p>{frame.to_html(na_rep='', **frame_formats(frame))}")
+        return "".join(parts)
+
+    def _heading(self) -> list[str]:
+        fitted = next(iter(self.fits.values()))._fitted
+        groups = fitted.sample.groups
+        sizes = [round(group.n) if group.cases is None else len(group.cases) for group in groups]
+        lines = [f"Measurement invariance ({fitted.settings.preset.name}, N = {sum(sizes)})"]
+        if len(groups) > 1:
+            described = (f"{group.label} (n = {size})" for group, size in zip(groups, sizes, strict=True))
+            lines.append(f"Groups: {', '.join(described)}")
+        if partial := fitted.table.switches.group_partial:
+            lines.append(f"Allowed to differ: {', '.join(partial)}")
+        return lines
+
+    def _fit_section(self) -> tuple[str, pd.DataFrame]:
+        table = self.table.rename_axis(None)
+        test = listing(table["test"].dropna().unique()) or "none"
+        limits = zip(table["rmsea_ci_lower"], table["rmsea_ci_upper"], strict=True)
+        columns = {
+            "chisq": table["test_stat"],
+            "df": table["test_df"].map(count),
+            "pvalue": table["test_pvalue"],
+            **{name: table[name] for name in ("cfi", "tli", "rmsea")},
+            "rmsea 90% CI": [f"[{lower:.3f}, {upper:.3f}]" if lower <= upper else "" for lower, upper in limits],
+            "srmr": table["srmr"],
+        }
+        return f"Fit of each model (test: {test}; indices: {table['indices'].iloc[0]})", pd.DataFrame(columns)
+
+    def _difference_section(self) -> tuple[str, pd.DataFrame]:
+        later = self.table.iloc[1:].rename_axis(None)
+        verdicts = []
+        rejected = None
+        for step, verdict in later["verdict"].items():
+            # A step includes the equalities of all before it, so it cannot hold once one of them has failed.
+            is_moot = rejected is not None and verdict in ("not rejected", "equivalent")
+            verdicts.append(f"fails, as {rejected} does" if is_moot else verdict)
+            if verdict == "rejected" and rejected is None:
+                rejected = step
+        shown = later[["chisq_diff", "df_diff", "pvalue", "cfi_diff", "rmsea_diff"]]
+        methods = listing(later["method"].dropna().unique()) or "none"
+        title = f"Each step against the one before (test: {methods})"
+        return title, shown.assign(df_diff=later["df_diff"].map(count), verdict=verdicts)
+
+    def _sections(self) -> list[tuple[str, pd.DataFrame]]:
+        sections = [self._fit_section(), self._difference_section()]
+        if self.occasions:
+            numbered = [dict(enumerate(names, 1)) for names in self.occasions]
+            matched = pd.DataFrame(numbered, index=[""] * len(numbered)).fillna("")
+            sections.append(("Matched across occasions", matched))
+        for step, rows in self.blame.groupby("step", sort=False):
+            names = (rows["lhs"] + " " + rows["op"].replace("~1", "~ 1") + " " + rows["rhs"]).str.strip()
+            worst = rows[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_BLAMED)
+            sections.append((f"Largest score tests of the equalities in the {step} step", worst))
+        return sections
+
+
+@with_options
+def invariance(
+    model: str,
+    data: Any = None,
+    *,
+    occasions: GivenOccasions | None = None,
+    steps: Sequence[str] | None = None,
+    method: DifferenceTest | None = None,
+    alpha: float = 0.05,
+    **options: Unpack[FitOptions],
+) -> Invariance:
+    """Test a factor model for measurement invariance across groups, over time, or both.
+
+    The steps are `configural`, `thresholds` (for ordinal items), `metric`, `scalar` and `strict`. Each is tested
+    against the one before (Meredith 1993; for ordinal items, Wu and Estabrook 2016).
+
+    Args:
+        model: The configural model, with its factors scaled in any way.
+        data: The rows, one a case, with each occasion in columns of its own. Or pass `sample_cov`.
+        occasions: One factor's names in the order of time, or a list or dict of such lists. Indicators are matched
+            by name if only a prefix or suffix tells the occasions apart, and else by their order in the model,
+            except those that have a list of their own here. Each item's residuals covary across occasions.
+        steps: The steps to fit; all by default.
+        method: The difference test, as in `compare`.
+        alpha: The level at which a step is rejected.
+        **options: Those of `cfa`, except `group_equal`. `group_partial` names the parameters that may differ,
+            also over time. `parameterization` defaults to `theta`.
+
+    Returns:
+        The table of tests, each step's fit, and the equalities that are to blame for a rejection.
+
+    Raises:
+        SpecificationError: If there are neither groups nor occasions, or the occasions' items cannot be matched.
+
+    Examples:
+        >>> model = "dem60 =~ y1 + y2 + y3 + y4; dem65 =~ y5 + y6 + y7 + y8"
+        >>> result = ss.invariance(model, ss.datasets.political_democracy(), occasions=["dem60", "dem65"])
+        >>> result.table["df"].tolist()
+        [15, 18, 21, 25]
+    """
+    statements = parse(model)
+    given = read_options(options)
+    alpha = check_alpha(alpha)
+    repeated = occasions_of(occasions, statements)
+    configural, sample, settings = _configural([*statements, *repeated.covariances], data, given, repeated)
+    chosen, notes = _chosen_steps(configural, steps)
+    solutions = {}
+    with counting_iterations("Fitting the steps"):
+        for step in chosen:
+            table = step_table(configural, step, repeated)
+            solutions[step.name] = solve(compile_model(table), sample, settings)
+            method = method_for(solutions[step.name], method)
+        solutions = in_order(solutions)
+    fits = {name: Fit(fitted, problems_of(fitted)) for name, fitted in solutions.items()}
+    table, doubts = invariance_table(solutions, str(method), alpha)
+    problems = (*repeated.notes, *_step_problems(fits), *notes, *doubts)
+    blame = blame_table(solutions, table, repeated)
+    return Invariance(_told(table, problems), fits, blame, problems, repeated.series)
+
+
+def _configural(
+    statements: Sequence[Statement], data: Any, given: Mapping[str, Any], occasions: Occasions
+) -> tuple[ParameterTable, Sample, Settings]:
+    if given.get("group_equal"):
+        raise SpecificationError("invariance sets group_equal itself. Leave it out; steps= picks the models.")
+    if given.get("std_ov"):
+        raise SpecificationError("std_ov would erase the differences that invariance tests. Leave it out.")
+    options = {"parameterization": "theta", "meanstructure": data is not None or "sample_mean" in given, **given}
+    # A single fit would refuse this option when there is one group.
+    partial = options.pop("group_partial", ())
+    # Or mimic="Mplus" would set it.
+    options["group_equal"] = ()
+    table, sample, settings = prepare(statements, data, options)
+    settings.require(Needs(), "invariance")
+    if len(table.blocks) < 2 and not occasions.series:
+        raise SpecificationError(
+            "invariance needs two or more groups or occasions: pass group=, occasions=, or sample_cov as a dict "
+            "by group label."
+        )
+    if given.get("correlation") or any(block.roles.composites for block in table.blocks):
+        raise SpecificationError(
+            "invariance is not implemented with correlation=True or composites. Fit the steps with group_equal=, "
+            "and use compare."
+        )
+    if not table.blocks[0].roles.latent:
+        raise SpecificationError("invariance needs a measurement model: a factor defined with =~.")
+    partial_keys(partial, table.parameters)
+    cases = sample.groups[0].cases
+    check_categories(occasions, {} if cases is None else cases.categories)
+    return replace(table, switches=replace(table.switches, group_partial=partial)), sample, settings
+
+
+def _chosen_steps(table: ParameterTable, wanted: Sequence[str] | None) -> tuple[list[Step], list[str]]:
+    possible = {step.name: step for step in possible_steps(table)}
+    if not table.switches.meanstructure:
+        lack = "The scalar and strict steps need the means: pass sample_mean, or leave out meanstructure=False."
+    else:
+        lack = "The strict step for ordinal items needs parameterization='theta'."
+    if wanted is None:
+        return list(possible.values()), [] if "strict" in possible else [f"{lack} The table stops short."]
+    names = {choose("step", name, STEP_NAMES) for name in (wanted if pd.api.types.is_list_like(wanted) else [wanted])}
+    if absent := names - possible.keys():
+        raise SpecificationError("The thresholds step needs ordinal items." if "thresholds" in absent else lack)
+    if len(names) < 2:
+        raise SpecificationError(f"steps must name two or more of {listing(possible)}.")
+    return [step for name, step in possible.items() if name in names], []
+
+
+def _step_problems(fits: Mapping[str, Fit]) -> list[str]:
+    """Each problem once, with the steps that have it unless all do."""
+    steps: dict[str, list[str]] = {}
+    for name, fit in fits.items():
+        for problem in fit.problems:
+            steps.setdefault(problem, []).append(name)
+    return [
+        problem if len(names) == len(fits) else f"In the {listing(names)} step{'s' * (len(names) > 1)}: {problem}"
+        for problem, names in steps.items()
+    ]
+
+
+# `side_by_side`.
+
+
+def side_by_side(*fits: Fit | Mapping[Any, Fit], standardized: bool | str = False) -> Summary:
+    """The fit and the estimates of several models, a column each. To test nested models, use `compare`.
+
+    Args:
+        *fits: One by one, or in a dict by name.
+        standardized: True for `std_all`, or `std_lv` or `std_nox`.
+
+    Returns:
+        An object to print or to show in a notebook. It converts to HTML, Markdown and LaTeX.
+
+    Raises:
+        SpecificationError: If something is no fit, or two have one name.
+
+    Examples:
+        >>> data = ss.datasets.holzinger_swineford()
+        >>> fits = {name: ss.cfa("f =~ x1 + x2 + x3 + x9", data, estimator=name) for name in ("ML", "GLS")}
+        >>> table = ss.side_by_side(fits, standardized=True).to_latex()
+    """
+    kinds = standardizations(standardized, ("std_all",))
+    return Summary(side_by_side_document(_named_columns(fits), kinds[0] if kinds else None))
+
+
+def _named_columns(given: tuple[Any, ...]) -> dict[str, Fit]:
+    only = given[0] if len(given) == 1 and isinstance(given[0], Mapping | list | tuple) else given
+    pairs = only.items() if isinstance(only, Mapping) else ((f"Model {k}", fit) for k, fit in enumerate(only, 1))
+    named = {str(name): fit for name, fit in pairs}
+    if not named or not all(isinstance(fit, Fit) for fit in named.values()):
+        raise SpecificationError("side_by_side takes fits, as in side_by_side(a, b) or side_by_side({'A': a, 'B': b}).")
+    if len(named) < len(only) or not all(map(str.strip, named)):
+        raise SpecificationError("Each fit in side_by_side needs a name of its own that is not blank.")
+    return named

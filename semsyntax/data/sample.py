@@ -1,0 +1,416 @@
+"""Each group's moments, the conventions by which they are made, and the checks that they pass."""
+
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import DataError, EstimationError
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import (
+    correlation,
+    diagonal,
+    inverse,
+    outer,
+    regular_inverse,
+    submatrix,
+    weakest_combination,
+)
+from semsyntax.common.wording import listing
+from semsyntax.data.cases import Cases, in_group
+from semsyntax.data.design import unit_count
+from semsyntax.data.gamma import DenseGamma, FourthMoments, Gamma, normal_gamma, unbiased_gamma
+from semsyntax.data.layout import Layout, layout_of
+
+# Faults in a group's data that are found before fitting.
+
+
+_MISSING_CODES = frozenset(
+    sign * float(digit * (length - 1) + last)
+    for sign in (1, -1)
+    for length in range(1, 7)
+    for digit, last in ("99", "98", "97", "88", "77", "66")
+    if sign < 0 or length > 1
+)
+# Fourth moments of numbers outside this range overflow or vanish.
+_LARGEST_VARIANCE = 1e120
+
+
+def check_enough_rows(cases: Cases) -> None:
+    if len(cases) <= len(cases.names):
+        raise DataError(
+            f"There are too few usable rows{cases.where}: {len(cases)} for {len(cases.names)} variables. "
+            "A covariance matrix needs more rows than variables."
+        )
+
+
+def check_covariance(cov: Array, names: Sequence[str], where: str, mean: Array) -> None:
+    """Refuse constant variables and linearly dependent ones."""
+    variance = cov.diagonal()
+    # The mean of a constant column is off by rounding, which leaves a trace of variance.
+    constant = np.sqrt(variance) <= 1e-14 * np.abs(mean)
+    extreme = ~((variance < _LARGEST_VARIANCE) & (variance > 1 / _LARGEST_VARIANCE))
+    if (constant & np.isfinite(variance)).any():
+        raise DataError(constant_message(list(compress(names, constant)), where))
+    if extreme.any():
+        culprits = listing(compress(names, extreme))
+        raise DataError(f"The values of {culprits}{where} are too large or too small to compute with. Rescale them.")
+    if regular_inverse(cov) is not None:
+        return
+    involved = weakest_combination(cov)
+    culprits = listing((names[i] for i in involved), most=20)
+    if np.linalg.eigvalsh(correlation(cov))[0] < -1e-8:
+        raise DataError(
+            f"The covariance matrix{where} is not positive definite: no data can have these covariances among "
+            f"{culprits}. Look for a typing error."
+        )
+    is_far = (mean[involved] ** 2 > 30**2 * variance[involved]).any()
+    centre = " If they are powers of a variable far from zero, such as a year, centre it before you form them."
+    raise DataError(
+        f"The variables {culprits} are linearly dependent{where}: one follows exactly from the others, "
+        f"as a total score does from its items. Leave one of them out of the model.{centre if is_far else ''}"
+    )
+
+
+def constant_message(names: Sequence[str], where: str) -> str:
+    verb = "is" if len(names) == 1 else "are"
+    return f"{listing(names)} {verb} constant{where}. A variable with no variance cannot be modelled."
+
+
+def missing_code_note(name: str, values: Array, extreme: float) -> str | None:
+    """A warning if a column's least or greatest value is a customary code, far from all its other values."""
+    if extreme not in _MISSING_CODES:
+        return None
+    coded = values == extreme
+    others = values[~coded & ~np.isnan(values)]
+    # A second code, such as 98 beside 99, must not hide the gap.
+    others = others[(np.abs(others - extreme) > 2) | (abs(extreme) < 50)]
+    if len(others) < 2 or np.abs(others - extreme).min() <= max(np.ptp(others), 1.0) * 0.75:
+        return None
+    return (
+        f"Column '{name}' holds {extreme:g} in {coded.sum()} of its rows, far from its other values "
+        f"({others.min():.4g} to {others.max():.4g}). It looks like a missing-value code, but was used as a "
+        f"number. If it is a code: data['{name}'] = data['{name}'].replace({extreme:g}, float('nan'))."
+    )
+
+
+# One group's moments, and the conventions by which they are made.
+
+
+@dataclass(frozen=True)
+class MomentRequest:
+    """What the model and the estimator ask of a group's moments."""
+
+    means: bool = False
+    unbiased: bool = False
+    """Whether F is multiplied by N − 1, and so, unless `rescaled` says otherwise, S has that divisor."""
+    gamma: str = "n"
+    covariates: tuple[str, ...] = ()
+    """The variables that the model takes as given."""
+    rescaled: bool | None = None
+    """Whether S has the divisor N."""
+
+    def divisor(self, n: float) -> float:
+        """That of S, for a sample of size `n`."""
+        return n - (self.unbiased if self.rescaled is None else not self.rescaled)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupSample:
+    """The sample moments of one group. `mean` and `cov` may carry a leading batch axis."""
+
+    label: Hashable
+    names: tuple[str, ...]
+    n: float
+    mean: Array
+    cov: Array
+    request: MomentRequest
+    cases: Cases | None = None
+    given_kurtosis: Array | None = None
+    notes: tuple[str, ...] = ()
+    """Warnings about the data."""
+
+    @property
+    def conventions(self) -> MomentRequest:
+        """Another name for `request`, which plugins may use."""
+        return self.request
+
+    @lazy
+    def layout(self) -> Layout:
+        return layout_of(len(self.names), self.request.means)
+
+    @lazy
+    def vector(self) -> Array:
+        """The moments s that the model is fitted to."""
+        return self.layout.vector(self.mean, self.cov)
+
+    @property
+    def units(self) -> Array:
+        """For each moment, the product of its variables' standard deviations."""
+        sd = np.sqrt(diagonal(self.cov))
+        return self.layout.vector(sd, outer(sd, sd))
+
+    @lazy
+    def covariates(self) -> Array:
+        """The positions of the fixed covariates."""
+        return np.array([self.names.index(name) for name in self.request.covariates], dtype=np.intp)
+
+    @property
+    def covariate_moments(self) -> tuple[tuple[str, ...], Array, Array]:
+        """Names, means and covariances among which the fixed covariates' own are found."""
+        return self.names, self.mean, self.cov
+
+    @property
+    def conditioned_on(self) -> tuple[str, ...]:
+        """The variables that are left out of the likelihood."""
+        return self.request.covariates
+
+    @property
+    def moment_count(self) -> int:
+        """The number of moments that the model has to explain."""
+        return self.layout.size - layout_of(len(self.covariates), self.request.means).size
+
+    @property
+    def count(self) -> float:
+        """The multiplier of the discrepancy in the test statistic: N or N − 1."""
+        return self.n - self.request.unbiased
+
+    @property
+    def biased_cov(self) -> Array:
+        """S with divisor N."""
+        return self.cov * (self.request.divisor(self.n) / self.n)
+
+    @property
+    def where(self) -> str:
+        return in_group(self.label)
+
+    def raw(self, purpose: str = "This method") -> Cases:
+        """The rows behind the moments."""
+        if self.cases is None:
+            raise EstimationError(
+                f"{purpose} needs the raw rows, and this fit has only summary statistics. Pass `data`."
+            )
+        return self.cases
+
+    @property
+    def source_cases(self) -> Cases:
+        """The rows as the user gave them, from which `MomentBuilder.build` makes this sample."""
+        return self.raw()
+
+    @lazy
+    def gamma(self) -> Gamma:
+        """Γ, with no assumption about the distribution."""
+        return self._fourth_moments
+
+    @property
+    def row_gamma(self) -> Gamma:
+        """Γ if `cases` are taken for the data, as they are unless they have been transformed."""
+        return self.gamma
+
+    @property
+    def thresholds(self) -> Array:
+        """Those of the standardized variables that have some, variable by variable."""
+        return np.empty(0)
+
+    @property
+    def marginal_cov(self) -> Array:
+        """The covariances, not conditional on any covariate."""
+        return self.cov
+
+    @property
+    def is_observed(self) -> Array:
+        """For each moment, whether the rows say anything of it."""
+        return np.ones(self.layout.size, dtype=bool)
+
+    def require_moments(self, what: str) -> None:
+        """Refuse `what`, a plural, if the moments could not be estimated."""
+
+    def distances(self) -> tuple[Array | float, Array]:
+        """Each row's weight in the moments, and its Mahalanobis distance from their centre."""
+        return 1.0, np.sqrt(self.squared_distances(np.arange(len(self.names))))
+
+    def squared_distances(self, variables: Array) -> Array:
+        """(x − x̄)ᵀS⁻¹(x − x̄) of each complete row, on the given variables, with divisor N in S."""
+        precision = inverse(submatrix(self.biased_cov, variables, variables))
+        pieces = ((rows - self.mean)[:, variables] for _, rows in self.raw().pieces())
+        return np.concatenate([np.einsum("ij,ij->i", centred @ precision, centred) for centred in pieces])
+
+    @property
+    def has_plain_rows(self) -> bool:
+        """Whether `cases` are complete measurements, as the user gave them."""
+        return self.cases is not None
+
+    def with_population(
+        self, names: Sequence[str], mean: Array, cov: Array, cuts: Mapping[str, Array]
+    ) -> "GroupSample":
+        """The moments that this sample tends to, in a population of the named variables."""
+        own = np.array([names.index(name) for name in self.names])
+        return GroupSample(
+            label=self.label,
+            names=self.names,
+            n=self.n,
+            mean=mean[own],
+            cov=submatrix(cov, own, own),
+            request=self.request,
+            cases=self.cases,
+        )
+
+    @lazy
+    def _fourth_moments(self) -> Gamma:
+        scale = self.n / (self.n - 1) if self.request.gamma == "n-1" else 1.0
+        cases = self.raw("A distribution-free Γ")
+        plain = FourthMoments(cases, self.layout, self.mean, self.biased_cov, self.covariates, scale)
+        return unbiased_gamma(plain) if self.request.gamma == "unbiased" else plain
+
+    @property
+    def normal_gamma(self) -> Gamma:
+        """Γ under normality."""
+        return DenseGamma(normal_gamma(self.layout, self.cov, self.covariates))
+
+    @lazy
+    def kurtosis(self) -> Array:
+        """Each variable's excess kurtosis, m₄/m₂² − 3, with divisor N."""
+        if self.given_kurtosis is not None:
+            return self.given_kurtosis
+        cases = self.raw("Without sample_kurtosis, a method that uses kurtosis")
+        sd = np.sqrt(self.biased_cov.diagonal())
+        squares = ((part, ((rows - self.mean) / sd) ** 2) for part, rows in cases.pieces())
+        fourth = sum(weighted_sum(cases, part, square * square) for part, square in squares)
+        return np.asarray(fourth) / self.n - 3
+
+    @lazy
+    def multivariate_kurtosis(self) -> float:
+        """Mardia's (1970) b₂, the mean of (zᵀS⁻¹z)², with divisor N.
+
+        Without rows it is p(p + 2)(1 + κ), its value in an elliptical population whose variables have the excess
+        kurtosis 3κ; that is taken to be the mean of the given ones (Bentler and Dudgeon 1996).
+        """
+        if self.given_kurtosis is not None:
+            p = self.layout.p
+            return p * (p + 2) * (1 + float(self.given_kurtosis.mean()) / 3)
+        cases = self.raw("Without sample_kurtosis, a method that uses kurtosis")
+        precision = inverse(self.biased_cov)
+        total = 0.0
+        for part, rows in cases.pieces():
+            centred = rows - self.mean
+            total += float(weighted_sum(cases, part, np.einsum("ij,ij->i", centred @ precision, centred) ** 2))
+        return total / self.n
+
+    @property
+    def unit_labels(self) -> Array | None:
+        """The names of the independent units, if other groups may share them: the distinct clusters."""
+        return None if self.cases is None or self.cases.clusters is None else np.unique(self.cases.clusters)
+
+    @property
+    def unit_count(self) -> int:
+        """The number of independent cases or clusters."""
+        return unit_count(self.raw())
+
+
+def weighted_sum(cases: Cases, part: slice, values: Array) -> Array:
+    return values.sum(0) if cases.weights is None else cases.weights[part] @ values
+
+
+def complete_sample(cases: Cases, request: MomentRequest) -> GroupSample:
+    """The means and covariances of rows with no missing value, in two passes so that large means do no harm."""
+    check_enough_rows(cases)
+    n = cases.total
+    mean = np.sum([weighted_sum(cases, part, rows) for part, rows in cases.pieces()], axis=0) / n
+    squares = np.zeros((len(mean), len(mean)))
+    for part, rows in cases.pieces():
+        centred = rows - mean
+        if cases.weights is not None:
+            centred *= np.sqrt(cases.weights[part, None])
+        squares += centred.T @ centred
+    cov = squares / request.divisor(n)
+    check_covariance(cov, cases.names, cases.where, mean)
+    return GroupSample(label=cases.label, names=cases.names, n=n, mean=mean, cov=cov, request=request, cases=cases)
+
+
+# `std_ov`: observed variables with mean 0 and standard deviation 1 in each group.
+
+
+@dataclass(frozen=True, eq=False)
+class Standardization:
+    """One group's. New rows get the same."""
+
+    centres: Array
+    scales: Array
+
+    def applied(self, cases: Cases) -> Cases:
+        values = cases.values.reshape(-1, len(self.centres))
+        return replace(cases, rows=(values - self.centres) / self.scales)
+
+
+def standardization_of(cases: Cases, names: Collection[str]) -> Standardization:
+    """From the observed values in the rows used, with divisor N − 1 and no weights, as in lavaan."""
+    centres = np.zeros(len(cases.names))
+    scales = np.ones(len(cases.names))
+    for place, name in enumerate(cases.names):
+        column = cases.values[:, place]
+        observed = column[~np.isnan(column)]
+        # A constant column stays as it is, for the check that names it.
+        if name in names and name not in cases.categories and len(observed) > 1 and np.ptp(observed) > 0:
+            centres[place] = observed.mean()
+            scales[place] = observed.std(ddof=1)
+    return Standardization(centres, scales)
+
+
+# All groups' moments, with the account of which rows went into them.
+
+
+@dataclass(frozen=True)
+class MomentBuilder:
+    """A way from a group's rows to its moments and their Γ."""
+
+    build: Callable[[Cases, MomentRequest], GroupSample] = complete_sample
+    keeps_incomplete: bool = False
+    keeps_incomplete_covariates: bool = False
+    categorical: frozenset[str] = frozenset()
+    """The columns that are read as ordered categories."""
+    models_clusters: bool = False
+    """Whether `build` itself judges the number of clusters."""
+    to_keep_rows: str = "missing='ml' (FIML)"
+    """The option that a warning offers when incomplete rows are dropped."""
+    to_keep_covariates: str = "missing='ml_x' or fixed_x=False"
+    side_columns: Mapping[str, frozenset[str] | None] = field(default_factory=dict)
+    """Those for `Cases.side`. A row must have each, unless it lacks all the variables that are given with it."""
+
+    def needs_side(self, name: str, is_missing: Callable[[str], Array]) -> Array:
+        """Which rows need a side column, from where each variable is missing."""
+        variables = self.side_columns[name]
+        return ~np.all([is_missing(variable) for variable in variables], 0) if variables else np.array(True)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    groups: tuple[GroupSample, ...]
+    source: MomentBuilder = MomentBuilder()
+    index: pd.Index | None = None
+    """The index of the user's frame; None for summary statistics."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """How many rows were left out, by reason."""
+    notes: tuple[str, ...] = ()
+    group_column: Hashable = None
+    standardizations: tuple[Standardization, ...] = ()
+    """Under `std_ov`, each group's."""
+
+    @property
+    def n(self) -> float:
+        return sum(group.n for group in self.groups)
+
+    @property
+    def labels(self) -> list[Hashable]:
+        return [group.label for group in self.groups]
+
+    @property
+    def has_rows(self) -> bool:
+        return self.groups[0].cases is not None
+
+    def with_cases(self, cases: Sequence[Cases]) -> "Sample":
+        """The moments of other rows, one set a group, made in the same way."""
+        pairs = zip(cases, self.groups, strict=True)
+        return replace(self, groups=tuple(self.source.build(rows, group.request) for rows, group in pairs))

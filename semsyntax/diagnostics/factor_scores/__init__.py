@@ -1,1 +1,0 @@
-"""Each row's scores on the factors."""

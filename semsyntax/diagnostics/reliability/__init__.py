@@ -1,1 +1,0 @@
-"""The reliability and validity of sum scores."""

@@ -1,1 +1,0 @@
-"""Sample moments less implied ones."""

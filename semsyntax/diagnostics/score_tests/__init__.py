@@ -1,1 +1,0 @@
-"""Score and Wald tests, and modification indices."""

@@ -1,0 +1,213 @@
+"""The triple (Δ, W, Γ) at the estimates, and what Bentler and Dudgeon (1996) derive from it."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import require_memory
+from semsyntax.common.linalg import pseudo_inverse, square_root, unit_scale
+from semsyntax.data.gamma import CaseGamma, Gamma
+from semsyntax.estimation.corrections.products import CaseProducts, Products, products_of
+from semsyntax.estimation.corrections.shared_clusters import SharedClusters, cluster_totals, shared_clusters
+from semsyntax.estimation.estimators.discrepancy import MomentPoint
+from semsyntax.estimation.estimators.weights import Weight
+from semsyntax.spec.compiler.bordered import Bordered
+from semsyntax.spec.compiler.paths import Jacobian
+
+NO_EIGENVALUES = "The scaled, adjusted and shifted tests need no eigenvalues."
+
+
+def restricted_inverse(matrix: Array, fixed: Array, bordered: Bordered | None = None) -> tuple[Array, Array]:
+    """Z·(Zᵀ·matrix·Z)⁻·Zᵀ, where Z spans the directions with fixed·Z = 0; and the null space that is left."""
+    axes = None if bordered is None else bordered.steady_axes(matrix)
+    if axes is not None:
+        basis = axes @ _free_directions(fixed @ axes) if len(fixed) else axes
+    elif len(fixed):
+        scale = unit_scale(matrix)
+        basis = _free_directions(fixed * scale) * scale[:, None]
+    else:
+        found = None if bordered is None else bordered.regular_inverse(matrix)
+        if found is None:
+            return pseudo_inverse(matrix)
+        no_null_space = np.empty((len(matrix), 0))
+        return found, no_null_space
+    inner, null = pseudo_inverse(basis.T @ matrix @ basis, scaled=True)
+    return basis @ inner @ basis.T, basis @ null
+
+
+def _free_directions(fixed: Array) -> Array:
+    rows = np.nan_to_num(fixed)
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    unit_rows = rows / np.where(lengths > 0, lengths, 1.0)
+    return null_space(unit_rows, rcond=1e-9)
+
+
+class Linearization:
+    """With group shares f, W stands for diag(f·W_g) and Γ for diag(Γ_g/f); U = W − WΔ(ΔᵀWΔ)⁻¹ΔᵀW.
+
+    Clusters that span groups give Γ blocks off the diagonal too.
+    """
+
+    def __init__(
+        self,
+        point: MomentPoint,
+        shares: Sequence[float],
+        weights: Sequence[Weight],
+        gammas: Callable[[], Sequence[Gamma]],
+        fixed: Array,
+    ) -> None:
+        self.point = point
+        self.shares = shares
+        self.weights = weights
+        self.fixed = fixed
+        self._model = point.loss.model
+        self._gammas = gammas
+
+    @lazy
+    def information(self) -> Array:
+        """ΔᵀWΔ."""
+        return self.point.quadratic(self.weights, self.shares)
+
+    @lazy
+    def inverse_and_null(self) -> tuple[Array, Array]:
+        return restricted_inverse(self.information, self.fixed, self._model.bordered)
+
+    @property
+    def bread(self) -> Array:
+        """(ΔᵀWΔ)⁻¹, under the constraints."""
+        return self.inverse_and_null[0]
+
+    @lazy
+    def gammas(self) -> Sequence[Gamma]:
+        return self._gammas()
+
+    @lazy
+    def shared(self) -> SharedClusters | None:
+        """The clusters that link the groups' blocks of Γ. A Γ that assumes a distribution knows of none."""
+        if not all(isinstance(gamma, CaseGamma) for gamma in self.gammas):
+            return None
+        return shared_clusters(self.point.loss.samples)
+
+    def cluster_scores(self, weights: Sequence[Weight]) -> Array:
+        """X·W·Δ for any W, with one row for each of the shared clusters."""
+        assert self.shared is not None
+
+        def totals_of(weight: Weight, gamma: Gamma, jacobian: Jacobian) -> list[Array]:
+            weighted_delta = weight.times(jacobian.dense.T).T
+            return [cluster_totals(gamma) @ weighted_delta]
+
+        groups = zip(weights, self.gammas, self._jacobians, strict=True)
+        by_group = (totals_of(*group) for group in groups)
+        return self.shared.scores(self._model, self.shares, by_group)
+
+    def joint_gamma(self) -> Array:
+        """All groups' Γ in one matrix, without the shares."""
+        if self.shared is None:
+            return block_diag(*(gamma.dense() for gamma in self.gammas))
+        factor = self.shared.factor(self.gammas)
+        return factor.T @ factor
+
+    @property
+    def _jacobians(self) -> list[Jacobian]:
+        return [moments.jacobian for moments in self.point.implied]
+
+    @lazy
+    def products(self) -> list[Products]:
+        groups = zip(self.weights, self.gammas, self._jacobians, strict=True)
+        return [products_of(*group) for group in groups]
+
+    @lazy
+    def meat(self) -> Array:
+        """ΔᵀWΓWΔ."""
+        if self.shared is not None:
+            scores = self.cluster_scores(self.weights)
+            return scores.T @ scores
+        return self._model.sum_matrices(self.shares, (group.meat for group in self.products))
+
+    def mixed_meat(self, others: Sequence[Weight]) -> Array:
+        """ΔᵀVΓWΔ, for another weight V."""
+        if self.shared is not None:
+            return self.cluster_scores(others).T @ self.cluster_scores(self.weights)
+        by_cell = (group.mixed_meat(other) for group, other in zip(self.products, others, strict=True))
+        return self._model.sum_matrices(self.shares, by_cell)
+
+    @lazy
+    def trace(self) -> float:
+        """tr(UΓ) = tr(WΓ) − tr(bread·meat)."""
+        whole = sum(group.trace for group in self.products)
+        explained = float(np.vdot(self.bread, self.meat))
+        return whole - explained
+
+    @lazy
+    def trace_of_square(self) -> float:
+        """tr((UΓ)²) = tr((WΓ)²) − 2·tr(bread·ΔᵀWΓWΓWΔ) + tr((bread·meat)²)."""
+        if self.shared is not None:
+            return float(self._spectrum @ self._spectrum)
+        squares, thirds = zip(*(group.second_order for group in self.products), strict=True)
+        explained = self.bread @ self.meat
+        third = self._model.sum_matrices(self.shares, thirds)
+        cross_trace = np.vdot(self.bread, third)
+        explained_trace = np.vdot(explained, explained.T)
+        return float(sum(squares) - 2 * cross_trace + explained_trace)
+
+    def eigenvalues(self, count: int) -> Array:
+        """The `count` largest eigenvalues of UΓ, falling; found among the cases or the moments, whichever are fewer."""
+        values = self._spectrum[::-1][:count]
+        return np.concatenate([values, np.zeros(count - len(values))])
+
+    @lazy
+    def _spectrum(self) -> Array:
+        sizes = [moments.layout.size for moments in self.point.implied]
+        if self.shared is not None:
+            return self._spectrum_by_cluster(self.shared, sizes)
+        by_case = [group for group in self.products if isinstance(group, CaseProducts)]
+        units = sum(group.gamma.units for group in by_case)
+        if len(by_case) == len(sizes) and units < sum(sizes):
+            return self._spectrum_by_case(by_case, units)
+        return self._spectrum_by_moment(sizes)
+
+    def _spectrum_by_case(self, groups: Sequence[CaseProducts], units: int) -> Array:
+        """The eigenvalues of X·U·Xᵀ = K − G·bread·Gᵀ, for Γ = XᵀX, K = X·W·Xᵀ and G = X·W·Δ."""
+        require_memory(units, units, "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
+        gram = block_diag(*(group.gram() for group in groups))
+        scores = self.stacked([group.scores for group in groups])
+        return np.linalg.eigvalsh(gram - scores @ self.bread @ scores.T)
+
+    def _spectrum_by_moment(self, sizes: Sequence[int]) -> Array:
+        """The eigenvalues of Q·RᵀΓR·Q, for W = R·Rᵀ and the projection Q = I − RᵀΔ·bread·ΔᵀR."""
+        require_memory(sum(sizes), sum(sizes), "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
+        roots = [square_root(weight.dense(size)) for weight, size in zip(self.weights, sizes, strict=True)]
+        gammas = (root.T @ own.dense() @ root for root, own in zip(roots, self.gammas, strict=True))
+        deltas = [root.T @ own.dense for root, own in zip(roots, self._jacobians, strict=True)]
+        gamma = block_diag(*gammas)
+        delta = self.stacked(deltas)
+        # Each round applies Q on the right, and transposes.
+        for _ in range(2):
+            gamma = (gamma - (gamma @ delta) @ self.bread @ delta.T).T
+        return np.linalg.eigvalsh(gamma)
+
+    def _spectrum_by_cluster(self, shared: SharedClusters, sizes: Sequence[int]) -> Array:
+        """The eigenvalues of X·U·Xᵀ, for Γ = XᵀX."""
+        factor = shared.factor(self.gammas)
+        by_group = np.split(factor, np.cumsum(sizes)[:-1], axis=1)
+        weighted = np.hstack([weight.times(own) for weight, own in zip(self.weights, by_group, strict=True)])
+        delta = self.stacked([jacobian.dense for jacobian in self._jacobians])
+        scores = weighted @ delta
+        return np.linalg.eigvalsh(weighted @ factor.T - scores @ self.bread @ scores.T)
+
+    def stacked(self, by_cell: Sequence[Array]) -> Array:
+        """The groups' matrices, each times √f and with its columns spread over θ, one below the other."""
+        triples = zip(self._model.maps, self.shares, by_cell, strict=True)
+        return np.concatenate([np.sqrt(share) * cells.spread(matrix) for cells, share, matrix in triples])
+
+    def residual_form(self, residuals: Sequence[Array]) -> float:
+        """eᵀUe = eᵀWe − (ΔᵀWe)ᵀ·bread·(ΔᵀWe), for one residual vector e a group."""
+        weighted = [weight.times(e) for weight, e in zip(self.weights, residuals, strict=True)]
+        total = sum(share * (e @ we) for share, e, we in zip(self.shares, residuals, weighted, strict=True))
+        by_cell = (jacobian.pull_back(we) for jacobian, we in zip(self._jacobians, weighted, strict=True))
+        pull = self._model.sum_vectors(self.shares, by_cell)
+        explained = pull @ self.bread @ pull
+        return max(float(total - explained), 0.0)

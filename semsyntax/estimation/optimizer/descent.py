@@ -1,0 +1,144 @@
+"""From one start to one solution, under the model's constraints."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import transposed, unit_scale
+from semsyntax.estimation.optimizer.constrained import descend_constrained, is_feasible
+from semsyntax.estimation.optimizer.crossing import FreedUnits, point_at, vanishing_rows
+from semsyntax.estimation.optimizer.newton import descend, with_best_intercepts
+from semsyntax.estimation.optimizer.screening import Ends, Slopes, screen, surface_of
+from semsyntax.estimation.optimizer.solutions import End
+from semsyntax.likelihood.loss import Descent, Loss, Point
+from semsyntax.spec.compiler.model import compile_model
+
+# The approach to nonlinear constraints by a rising quadratic penalty (Nocedal and Wright 2006, section 17.1).
+#
+# Each stage descends from the end of the last. So the estimates move to the constraints by the way that costs the
+# least fit, and no loading is thrown through zero, as one long step to their linearization would do.
+
+
+_WEIGHTS = (1.0, 30.0, 1e3)
+
+
+def screen_constrained(reference: Point, thetas: Array) -> Ends:
+    """`screen` under the model's restrictions, which hold nearly at the ends. `reference` sets their units."""
+    loss = reference.loss
+    for stage, weight in enumerate(_WEIGHTS):
+        surface = _Penalized(reference, weight)
+        ends = screen(surface, thetas, loss.unit, 1e-4 if stage else 0.3)
+        thetas = ends.theta
+    return ends
+
+
+class _Penalized:
+    """f + ½·weight·Σ (violation/length)², where a length is a restriction's standard error in a sample of one."""
+
+    def __init__(self, reference: Point, weight: float) -> None:
+        self.loss = reference.loss
+        self.model = self.loss.model
+        self.plain = surface_of(self.loss)
+        _, jacobian = self.model.restrictions.at(reference.values, self.model.parametrization)
+        lengths = np.linalg.norm(jacobian * unit_scale(reference.scoring_matrix()), axis=1)
+        usable = np.isfinite(lengths) & (lengths > 0)
+        self.factors = np.sqrt(weight) / np.where(usable, lengths, 1.0)
+
+    def __call__(self, thetas: Array) -> Slopes:
+        value, gradient, matrix = self.plain(thetas)
+        each = [self._violation(theta) for theta in thetas]
+        violation = np.array([size for size, _ in each])
+        jacobian = np.array([slopes for _, slopes in each])
+        return (
+            value + 0.5 * (violation**2).sum(-1),
+            gradient + (violation[:, None, :] @ jacobian)[:, 0],
+            matrix + transposed(jacobian) @ jacobian,
+        )
+
+    def _violation(self, theta: Array) -> tuple[Array, Array]:
+        model = self.model
+        values = model.values(theta, self.loss.constants)
+        slack, jacobian = model.restrictions.at(values, model.parametrization)
+        is_equality = np.arange(len(slack)) < model.restrictions.equalities
+        factors = np.where(is_equality | ~(slack >= 0), self.factors, 0.0)
+        return slack * factors, jacobian * factors[:, None]
+
+
+# From one start to one optimum.
+
+
+_PATIENCE = 40
+
+
+def usable_point(loss: Loss, values: Array) -> Point | None:
+    """The point at the start values, with the variances raised as far as fixed covariances demand."""
+    table = loss.model.table
+    for attempt in range(12):
+        point = point_at(loss, values)
+        if np.isfinite(point.value):
+            return with_best_intercepts(point) if table.switches.meanstructure else point
+        variances = [row for row, p in enumerate(table.parameters) if p.is_variance]
+        values = values.copy()
+        values[variances] = np.abs(values[variances]) * 2 ** (attempt + 1)
+    return None
+
+
+def descend_from(point: Point) -> Descent:
+    """The optimum that `point` leads to, under all the model's restrictions."""
+    free = descend_freely(point)
+    if not point.loss.model.restrictions or (free.converged and is_feasible(free.point)):
+        return free
+    best = _approach_constraints(point)
+    if not best.converged:
+        best = descend_constrained(point)
+    # Nonlinear constraints may have several solutions, so the free optimum is a start too.
+    if free.converged:
+        other = descend_constrained(free.point)
+        if End(other).is_better(End(best)):
+            best = other
+    return best
+
+
+def finish(point: Point) -> Descent:
+    """The same, for a point that is nearly there."""
+    return descend_constrained(point) if point.loss.model.restrictions else descend_freely(point)
+
+
+def descend_freely(point: Point) -> Descent:
+    """Without the restrictions. An ordinal item whose residual variance vanishes is taken across."""
+    repair = with_best_intercepts if point.loss.model.table.switches.meanstructure else None
+
+    def needs_a_look(reached: Point, iteration: int) -> bool:
+        return _is_hopeless(reached, iteration) or (iteration >= 2 and bool(vanishing_rows(reached)))
+
+    end = descend(point, repair, needs_a_look)
+    if end.converged or not (rows := vanishing_rows(end.point)):
+        return end
+    beyond = _crossed(end.point, rows[0])
+    last = descend(end.point if beyond is None else beyond, repair, _is_hopeless)
+    return replace(last, iterations=end.iterations + last.iterations)
+
+
+def _crossed(point: Point, row: int) -> Point | None:
+    """The optimum with the item's unit freed, in the model's own units; None if that fits worse than `point`."""
+    unit = FreedUnits(point.loss.model, [row])
+    freed = point.loss.for_model(compile_model(unit.table()))
+    end = descend_freely(point_at(freed, point.values))
+    beyond = point_at(point.loss, unit.restored(end.point.values))
+    return beyond if beyond.value <= point.value else None
+
+
+def _approach_constraints(point: Point) -> Descent:
+    near = screen_constrained(point, point.theta[None]).theta[0]
+    return descend_constrained(point.loss.at(near))
+
+
+def _is_hopeless(point: Point, iteration: int) -> bool:
+    """Whether a residual variance is on its way to minus infinity, where the infimum of some samples lies."""
+    if point.is_runaway:
+        return True
+    if iteration < _PATIENCE:
+        return False
+    states = (moments.paths for moments in point.implied)
+    return any((s.residual_cov.diagonal() < -20 * np.abs(s.cov.diagonal())).any() for s in states)

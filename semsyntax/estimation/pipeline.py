@@ -1,0 +1,221 @@
+"""From statements, data and options to a fitted model."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from semsyntax.common.errors import DataError, SemError, SpecificationError
+from semsyntax.common.threads import threads_for
+from semsyntax.common.wording import listing
+from semsyntax.data.columns import as_frame, refuse_covariance_matrix
+from semsyntax.data.from_frame import Design, GroupRequest, group_codes, sample_from_frame
+from semsyntax.data.from_summary import sample_from_summaries, summaries_by_group
+from semsyntax.data.sample import GroupSample, MomentRequest, Sample
+from semsyntax.estimation.corrections import feasibility
+from semsyntax.estimation.estimators.base import Estimator
+from semsyntax.estimation.fitted import FittedModel, solve
+from semsyntax.estimation.options.kind import Kind, Request
+from semsyntax.estimation.options.registry import Device, devices_for, kind_for
+from semsyntax.estimation.options.settings import Settings, mimicked, settings_for, switches_for, without_defaults
+from semsyntax.spec.blocks import (
+    Block,
+    blocks_of,
+    check_names,
+    group_count,
+    hidden_column_notes,
+    with_moderators_as_covariates,
+)
+from semsyntax.spec.compiler.model import Model, compile_model
+from semsyntax.spec.equality import variable_as_label_notes
+from semsyntax.spec.notes import incomplete_product_notes, range_notes
+from semsyntax.spec.parameter import Switches
+from semsyntax.spec.table import ParameterTable, build_table
+from semsyntax.spec.variances import require_enough_variances
+from semsyntax.syntax.statements import Statement
+
+# The last checks before a fit, which need the sizes of the model and of the data.
+
+
+@dataclass(frozen=True)
+class _Plan:
+    samples: Sequence[GroupSample]
+    estimator: Estimator
+    npar: int
+    df: int
+
+
+def require_feasible(model: Model, sample: Sample, settings: Settings) -> None:
+    """Refuse standard errors and tests that were asked for and could not be computed after the fit."""
+    require_enough_variances(model.table)
+    if not settings.kind.has_moments:
+        return
+    npar = model.size - model.restrictions.equalities
+    df = sum(group.moment_count for group in sample.groups) - npar
+    plan = _Plan(sample.groups, settings.estimator, npar, df)
+    # A model with no degrees of freedom has no test to compute.
+    tests = settings.tests if df > 0 else ()
+    checks = [settings.estimator.needs.check, settings.se.needs.check, *(test.needs.check for test in tests)]
+    if settings.information.kind == "first_order" and settings.se.name == "standard":
+        checks.append(feasibility.first_order)
+    for check in dict.fromkeys(checks):
+        if check is not None:
+            check(plan)
+
+
+# From statements, data and options to a fitted model.
+
+
+_SUMMARY_OPTIONS = ("sample_cov", "sample_nobs", "sample_mean", "sample_kurtosis")
+_ROW_OPTIONS = ("group", "sampling_weights", "cluster", "downweight", "ordered")
+_STANDARDIZED_GROUPS = (
+    "std_ov standardizes each group by its own means and standard deviations, so equalities across groups do not "
+    "test invariance. Leave out std_ov."
+)
+
+
+def estimate(statements: Sequence[Statement], data: Any, options: Mapping[str, Any]) -> FittedModel:
+    """`options` have been through `read_options`."""
+    table, sample, settings = prepare(statements, data, options)
+    model = compile_model(table)
+    require_feasible(model, sample, settings)
+    return solve(model, sample, settings)
+
+
+def prepare(
+    statements: Sequence[Statement], data: Any, options: Mapping[str, Any], kind: type[Kind] | None = None
+) -> tuple[ParameterTable, Sample, Settings]:
+    """`kind` spares the search for one, which a worker could not make among the user's own plugins."""
+    if data is None and "sample_cov" not in options:
+        raise DataError("There are no data. Pass a DataFrame, or sample_cov with sample_nobs.")
+    frame = None if data is None else as_frame(data)
+    statements = [*statements, *options.get("constraints", ())]
+    options = without_defaults(options, statements, frame)
+    if frame is None:
+        choices, sample = _from_summaries(statements, options)
+    else:
+        choices, sample = _from_rows(statements, frame, options, kind)
+    rules = (*choices.settings.kind.rules(sample.groups), *(device.rules(sample.groups) for device in choices.devices))
+    return build_table(statements, choices.blocks, choices.switches, rules), sample, choices.settings
+
+
+@dataclass(frozen=True)
+class _Choices:
+    """All that is settled before the data are read."""
+
+    blocks: Sequence[Block]
+    devices: Sequence[Device]
+    settings: Settings
+    switches: Switches
+    std_ov: bool
+
+    def group_requests(self) -> list[GroupRequest]:
+        kind = self.settings.kind
+        requests = []
+        for group in range(group_count(self.blocks)):
+            own = [block for block in self.blocks if block.group == group]
+            covariates = kind.covariates(own) if self.switches.fixed_x else ()
+            moments = MomentRequest(
+                means=self.switches.meanstructure,
+                unbiased=self.settings.unbiased,
+                gamma=self.settings.gamma,
+                covariates=covariates,
+                rescaled=self.settings.rescaled,
+            )
+            requests.append(GroupRequest(own[0].label, kind.columns(own), moments, self._standardized(own, covariates)))
+        return requests
+
+    def _standardized(self, blocks: Sequence[Block], fixed: Sequence[str]) -> tuple[str, ...]:
+        """As in lavaan, fixed covariates keep their units unless the model is conditional on them."""
+        if not self.std_ov:
+            return ()
+        kept = () if self.switches.conditional_x else fixed
+        return tuple(name for block in blocks for name in block.roles.observed if name not in kept)
+
+
+def _settle(request: Request, known: type[Kind] | None, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
+    """The choices, after `mimic=` has filled in its defaults."""
+
+    def choices_for(options: Mapping[str, Any]) -> _Choices:
+        own = replace(request, options=options)
+        return _choose(own, kind_for(own) if known is None else known(own), columns)
+
+    def is_built(options: Mapping[str, Any]) -> bool:
+        try:
+            # Auxiliary variables wait for the default of missing=.
+            choices_for({**options, "aux": ()})
+        except SemError:
+            return False
+        return True
+
+    if "mimic" not in request.options:
+        return choices_for(request.options)
+    return choices_for(mimicked(request, kind_for(request) if known is None else known(request), is_built))
+
+
+def _choose(request: Request, kind: Kind, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
+    """`columns` holds the names that the data of each group have."""
+    request = replace(request, blocks=with_moderators_as_covariates(kind.blocks(request.blocks), request.statements))
+    devices = devices_for(request, kind)
+    blocks = request.blocks
+    for device in devices:
+        blocks = device.blocks(blocks)
+    # Groups mostly share their roles and their columns.
+    distinct = {(id(block.roles), id(columns[block.group])): block for block in blocks}
+    for block in distinct.values():
+        # Level 2 may hold nothing but random slopes.
+        if block.roles.observed or block.level is None:
+            check_names(block.roles, columns[block.group], products=request.frame is not None)
+    settings = settings_for(request.options, kind)
+    switches = switches_for(request.options, blocks, settings)
+    std_ov = request.frame is not None and request.options.get("std_ov", False)
+    notes = hidden_column_notes((name for block in distinct.values() for name in block.roles.latent), columns[0])
+    design_columns = [request.options.get(option) for option in ("cluster", "sampling_weights")]
+    variables = columns[0].keys() - design_columns
+    notes += variable_as_label_notes(request.statements, blocks, variables)
+    notes += range_notes(blocks, columns[0])
+    if std_ov and switches.group_equal:
+        notes.append(_STANDARDIZED_GROUPS)
+    if notes:
+        settings = replace(settings, notes=(*settings.notes, *notes))
+    return _Choices(blocks, devices, settings, switches, std_ov)
+
+
+def _from_rows(
+    statements: Sequence[Statement], frame: pd.DataFrame, options: Mapping[str, Any], known: type[Kind] | None
+) -> tuple[_Choices, Sample]:
+    if both := [name for name in _SUMMARY_OPTIONS if name in options]:
+        raise SpecificationError(f"Pass either data or summary statistics, not both: leave out {listing(both)}.")
+    refuse_covariance_matrix(frame)
+    codes = None
+    labels: list[Hashable] = [None]
+    if "group" in options:
+        codes, labels = group_codes(frame, options["group"], options.get("group_label", ()))
+    elif "group_label" in options:
+        raise SpecificationError("group_label needs group=, the column that holds the labels.")
+
+    columns = dict.fromkeys(frame.columns.tolist())
+    request = Request(statements, blocks_of(statements, labels), options, frame, columns)
+    choices = _settle(request, known, [columns] * len(labels))
+    design = Design(options.get("group"), options.get("sampling_weights"), options.get("cluster"))
+    with threads_for(len(choices.blocks[0].roles.observed)):
+        sample = sample_from_frame(frame, choices.group_requests(), codes, choices.settings.kind.builder(), design)
+    return choices, replace(sample, notes=(*sample.notes, *incomplete_product_notes(sample.groups, frame)))
+
+
+def _from_summaries(statements: Sequence[Statement], options: Mapping[str, Any]) -> tuple[_Choices, Sample]:
+    need_rows = [name for name in _ROW_OPTIONS if options.get(name)]
+    if options.get("missing", "listwise") != "listwise":
+        need_rows.append("missing")
+    if need_rows:
+        raise SpecificationError(
+            f"The option {listing(need_rows)} needs the raw rows, not sample_cov. Pass `data`. "
+            "(For several groups, sample_cov is a dict by group label.)"
+        )
+    cov, nobs, mean, kurtosis = map(options.get, _SUMMARY_OPTIONS)
+    summaries = summaries_by_group(cov, nobs, mean, kurtosis, options.get("group_label", ()))
+    columns = [dict.fromkeys(summary.cov.columns) for summary in summaries.values()]
+    request = Request(statements, blocks_of(statements, list(summaries)), options, None, columns[0])
+    choices = _settle(request, None, columns)
+    return choices, sample_from_summaries(summaries, choices.group_requests(), options.get("correlation") is True)

@@ -1,5 +1,0 @@
-"""Data and model files, as researchers save them."""
-
-from semsyntax.files.readers import read_data, read_model
-
-__all__ = ["read_data", "read_model"]

@@ -1,0 +1,1 @@
+"""Inference from several fits: comparisons of models, and resampling."""

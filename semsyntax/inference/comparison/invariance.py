@@ -1,0 +1,320 @@
+"""Measurement invariance: its sequence of models, its table, and the non-invariant parameters."""
+
+import contextlib
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.wording import listing
+from semsyntax.estimation.corrections.registry import TESTS, TestResult
+from semsyntax.estimation.fitted import FittedModel
+from semsyntax.inference.comparison.difference import Difference, Pair, difference
+from semsyntax.inference.comparison.occasions import Occasions
+from semsyntax.results.diagnostics.score_tests import Relaxation
+from semsyntax.results.measures.catalogue import measures
+from semsyntax.spec.equality import equal_across_groups, kind_of, partial_keys, resolve_labels
+from semsyntax.spec.identifying import Restriction, identifying_restrictions, imposed, lifted, needed
+from semsyntax.spec.parameter import Key, Status, position_label
+from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.statements import INTERCEPT, LOADING
+
+# The parameters that a step of an invariance analysis makes equal.
+
+
+def counterparts(table: ParameterTable, kinds: Collection[str], occasions: Occasions) -> list[list[int]]:
+    """For each parameter of these kinds, its rows in all groups and at all occasions, less `group_partial`."""
+    partial = partial_keys(table.switches.group_partial, table.parameters)
+    rows: dict[Key, list[int]] = {}
+    for row, p in enumerate(table.parameters):
+        if p.status is Status.DERIVED or p.is_placeholder or p.key in partial:
+            continue
+        if kind_of(p, table.blocks[p.block].roles) in kinds:
+            rows.setdefault(occasions.timeless(p), []).append(row)
+    return [same for same in rows.values() if len(same) > 1]
+
+
+def tied(table: ParameterTable, sets: Sequence[list[int]], identifying: Sequence[Restriction]) -> ParameterTable:
+    """The table with one label, or one fixed value, for each set of rows.
+
+    As with `group_equal`, different labels keep parameters apart, unless they are there to set a scale.
+    """
+    scaling = _scaling_rows(table, identifying)
+    parameters = list(table.parameters)
+    apart = []
+    for rows in sets:
+        members = [parameters[row] for row in rows]
+        fixed = [p.value for p in members if not p.free]
+        labels = list(dict.fromkeys(p.label for p in members if p.label and p.free))
+        if len(labels) > 1 and scaling.isdisjoint(rows):
+            apart.append(members[-1].name)
+        elif len(labels) > 1:
+            parameters = [p._replace(label=labels[0]) if p.label in labels else p for p in parameters]
+        label = members[0].label or (labels[0] if len(labels) == 1 else position_label(rows[0]))
+        for row in rows:
+            p = parameters[row]
+            if p.free and fixed:
+                parameters[row] = p.fixed_at(fixed[0])
+            elif p.free and not p.label:
+                parameters[row] = p._replace(label=label)
+    return replace(
+        table, parameters=tuple(resolve_labels(parameters, table.blocks)), notes=(*table.notes, *_apart_note(apart))
+    )
+
+
+def _scaling_rows(table: ParameterTable, identifying: Sequence[Restriction]) -> set[int]:
+    rows = {restriction.row for restriction in identifying}
+    for restriction in identifying:
+        if restriction.constraint is not None:
+            rows |= table.formulas.rows_in(restriction.constraint)
+    return rows
+
+
+def _apart_note(names: Sequence[str]) -> list[str]:
+    if not names:
+        return []
+    quoted = listing(f"'{name}'" for name in names)
+    return [
+        f"Different labels keep {quoted} from being made equal. Remove the labels to test that equality, or name "
+        "the parameter in group_partial to confirm that it may differ."
+    ]
+
+
+# The models of a measurement invariance analysis.
+#
+# Each step lifts whatever only identified the configural model, makes parameters equal, and puts back the
+# restrictions that are still needed. So its fit does not depend on how the user scaled the factors. For ordinal
+# items that gives the sequence of Wu and Estabrook (2016).
+
+
+_ADDED = {"thresholds": "thresholds", "metric": "loadings", "scalar": "intercepts", "strict": "residuals"}
+STEP_NAMES = ("configural", *_ADDED)
+
+
+@dataclass(frozen=True)
+class Step:
+    name: str
+    equal: tuple[str, ...]
+    """All that is equal across groups and occasions, in the words of `group_equal`."""
+
+
+def possible_steps(table: ParameterTable) -> list[Step]:
+    """The sequence, as far as the model has the parameters for it."""
+    steps = [Step("configural", ())]
+    for name, kind in _ADDED.items():
+        if name == "scalar" and not table.switches.meanstructure:
+            break
+        if name == "strict" and table.thresholds and table.switches.parameterization == "delta":
+            break
+        if name != "thresholds" or table.thresholds:
+            steps.append(Step(name, (*steps[-1].equal, kind)))
+    return steps
+
+
+def step_table(configural: ParameterTable, step: Step, occasions: Occasions) -> ParameterTable:
+    """The model of one step. The first group keeps the user's scaling at the first occasion."""
+    if not step.equal:
+        return configural
+    table = replace(configural.unfinished(), switches=replace(configural.switches, group_equal=step.equal))
+    if _origins_matter(table):
+        table = _with_zero_means(table)
+    identifying = list(dict.fromkeys([*identifying_restrictions(table), *_released_defaults(table)]))
+    identifying.sort(key=lambda restriction: _precedence(table, restriction, occasions))
+    reference = [r for r in identifying if _place(table, r, occasions) == (0, 0)]
+    later = identifying[len(reference) :]
+    equal = tied(lifted(table, identifying), counterparts(table, step.equal, occasions), identifying)
+    anchored = imposed(equal, reference)
+    return imposed(anchored, needed(anchored, later)).finished()
+
+
+def _origins_matter(table: ParameterTable) -> bool:
+    """Whether an item has equal intercepts but unequal loadings. Its lines then cross where the factor is 0."""
+    partial = partial_keys(table.switches.group_partial, table.parameters)
+    items = [item for _, op, item in partial if op == LOADING]
+    return "intercepts" in table.switches.group_equal and any((item, INTERCEPT, "") not in partial for item in items)
+
+
+def _with_zero_means(table: ParameterTable) -> ParameterTable:
+    """The same model, with the origins set by the factors' means."""
+    identifying = identifying_restrictions(table)
+    origins = [r for r in identifying if table.parameters[r.row].is_intercept]
+    unanchored = lifted(table, origins)
+    means = []
+    for row, p in enumerate(unanchored.parameters):
+        if p.is_intercept and p.free and p.lhs in table.blocks[p.block].roles.indicators:
+            means.append(Restriction(row, 0.0))
+    return imposed(unanchored, needed(unanchored, [*means, *origins]))
+
+
+def _released_defaults(table: ParameterTable) -> list[Restriction]:
+    """What `group_equal` frees. That holds even where the user's own labels already tie the groups together."""
+    before = list(table.parameters)
+    after = equal_across_groups(before, table.blocks, table.switches)
+    return [Restriction(row, p.value) for row, p in enumerate(before) if after[row].free and not p.free]
+
+
+def _place(table: ParameterTable, restriction: Restriction, occasions: Occasions) -> tuple[int, int]:
+    p = table.parameters[restriction.row]
+    return p.block, occasions.time.get(p.lhs, 0)
+
+
+def _precedence(table: ParameterTable, restriction: Restriction, occasions: Occasions) -> tuple[int, ...]:
+    """Where one of several restrictions would do, keep the one that leaves the most telling estimates.
+
+    Those are the variances of the factors, not of their items; and the means of the factors that have items, not
+    those of the factors above them.
+    """
+    p = table.parameters[restriction.row]
+    roles = table.blocks[p.block].roles
+    place = _place(table, restriction, occasions)
+    if not p.is_intercept:
+        return (*place, 0, p.lhs in roles.indicators)
+    is_item = p.lhs not in roles.indicators
+    has_items = any(name not in roles.indicators for name in roles.indicators.get(p.lhs, ()))
+    return (*place, 1, is_item, has_items, p.lhs not in roles.source_factors)
+
+
+# Which equalities across groups or occasions a model's misfit comes from.
+
+
+def equality_tests(fitted: FittedModel, kinds: Collection[str], occasions: Occasions) -> list[dict[str, Any]]:
+    """For each parameter of these kinds, the score test of naming it in `group_partial`, largest first."""
+    parameters = fitted.table.parameters
+    released = _joined(fitted, _released_rows(fitted.table, kinds, occasions))
+    fixed = [parameters[row] for rows in released.values() for row in rows if not parameters[row].free]
+    relaxation = Relaxation(fitted, fixed)
+    found: list[dict[str, Any]] = []
+    for (lhs, op, rhs), rows in released.items():
+        test = relaxation.freeing(rows)
+        if test.df:
+            found.append({"lhs": lhs, "op": op, "rhs": rhs, "stat": test.stat, "df": test.df, "pvalue": test.pvalue})
+    return sorted(found, key=lambda row: (row["pvalue"], -row["stat"]))
+
+
+def _joined(fitted: FittedModel, released: dict[Key, list[int]]) -> dict[Key, list[int]]:
+    """An item's loadings on factors that are rotated together can only be freed together."""
+    joined: dict[Key, list[int]] = {}
+    for (lhs, op, rhs), rows in released.items():
+        factors = fitted.reported.mixed_with(fitted.table.parameters[rows[0]].block, lhs)
+        joined.setdefault((" + ".join(factors) or lhs, op, rhs), []).extend(rows)
+    return joined
+
+
+def _released_rows(table: ParameterTable, kinds: Collection[str], occasions: Occasions) -> dict[Key, list[int]]:
+    """For each parameter that is equal to all its counterparts, the rows that would leave them."""
+    released: dict[Key, list[int]] = {}
+    for rows in counterparts(table, kinds, occasions):
+        if not _are_equal(table, rows):
+            continue
+        keys = {table.parameters[row].key for row in rows}
+        # With one parameter in several groups, or a mere pair, the first row can stay where it is.
+        leaving = rows[1:] if len(keys) == 1 or len(rows) == 2 else rows
+        for row in leaving:
+            released.setdefault(table.parameters[row].key, []).append(row)
+    return released
+
+
+def _are_equal(table: ParameterTable, rows: list[int]) -> bool:
+    members = [table.parameters[row] for row in rows]
+    if any(p.free and not p.label for p in members):
+        return False
+    return len({p.label if p.free else p.value for p in members}) == 1
+
+
+# The tables of a measurement invariance analysis.
+
+
+_BLAME_COLUMNS = ["step", "lhs", "op", "rhs", "stat", "df", "pvalue", "pvalue_holm"]
+# Past both of these, a fit is poor by any customary rule (Bentler and Bonett 1980; Browne and Cudeck 1993).
+_POOR_CFI = 0.90
+_POOR_RMSEA = 0.08
+
+
+def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: float) -> tuple[pd.DataFrame, list[str]]:
+    """One row a step, each set against the one before; and what the user must be told."""
+    first = next(iter(models.values()))
+    # The robust indices estimate the estimator's own discrepancy, which for ULS has units.
+    corrected = first.settings.kind.usual_indices if first.estimator.efficient else "scaled"
+    kind = corrected if first.scaled_method else "standard"
+    own = [_indices(fitted, first.baseline, kind) for fitted in models.values()]
+    tests = [Difference(math.nan, 0)]
+    notes = list[str]()
+    for (before, wider), (name, narrower) in pairwise(models.items()):
+        tests.append(difference(Pair(wider, narrower, (f"'{before}'", f"'{name}'")), method))
+        # Steps that are equivalent are expected for items with few categories, and the verdict says so.
+        notes += tests[-1].notes if tests[-1].nesting != "equivalent" else ()
+    table = pd.DataFrame(own, pd.Index(list(models), name="step"))
+    table["chisq_diff"] = [test.stat for test in tests]
+    table["df_diff"] = table["df"].diff()
+    table["pvalue"] = [test.pvalue for test in tests]
+    table["cfi_diff"], table["rmsea_diff"] = table["cfi"].diff(), table["rmsea"].diff()
+    table["verdict"] = [math.nan, *(_verdict(test, alpha) for test in tests[1:])]
+    table["method"] = [test.method or math.nan for test in tests]
+    table["indices"] = kind
+    details = [_details(fitted, first.baseline, kind) for fitted in models.values()]
+    table = table.join(pd.DataFrame(details, table.index))
+    return table, list(dict.fromkeys([*_poor_fit_note(table, alpha), *notes]))
+
+
+def blame_table(models: Mapping[str, FittedModel], table: pd.DataFrame, occasions: Occasions) -> pd.DataFrame:
+    """For each rejected step, the score tests of the equalities that no earlier step has tested."""
+    rows = []
+    tested = set(next(iter(models.values())).table.switches.group_equal)
+    for name, fitted in list(models.items())[1:]:
+        equal = set(fitted.table.switches.group_equal)
+        verdict = table.loc[name, "verdict"]
+        if verdict == "rejected":
+            rows += [{"step": name} | row for row in _with_holm(equality_tests(fitted, equal - tested, occasions))]
+        if verdict != "equivalent":
+            tested = equal
+    return pd.DataFrame(rows, columns=_BLAME_COLUMNS)
+
+
+def _indices(fitted: FittedModel, baseline: FittedModel, kind: str) -> dict[str, Any]:
+    suffix = "" if kind == "standard" else f"_{kind}"
+    cfi, rmsea, srmr = measures(fitted, [f"cfi{suffix}", f"rmsea{suffix}", "srmr"], baseline).values()
+    return {"df": fitted.df, "chisq": fitted.statistic, "cfi": cfi, "rmsea": rmsea, "srmr": srmr}
+
+
+def _details(fitted: FittedModel, baseline: FittedModel, kind: str) -> dict[str, Any]:
+    """The model's own test, in the version that is valid for its estimator, and the other indices of a report."""
+    valid = [TESTS["standard"]] if fitted.estimator.efficient else fitted.settings.tests
+    method = fitted.scaled_method or next(iter(valid), None)
+    test = TestResult(math.nan, fitted.df, math.nan)
+    if method is not None:
+        with contextlib.suppress(EstimationError):
+            test = fitted.test(method)
+    columns = {"test": method.name if method else math.nan}
+    suffix = "" if kind == "standard" else f"_{kind}"
+    names = ["tli", "rmsea_ci_lower", "rmsea_ci_upper"]
+    indices = dict(zip(names, measures(fitted, [name + suffix for name in names], baseline).values(), strict=True))
+    return {**columns, "test_stat": test.stat, "test_df": test.df, "test_pvalue": test.pvalue, **indices}
+
+
+def _poor_fit_note(table: pd.DataFrame, alpha: float) -> list[str]:
+    first = table.iloc[0]
+    if not (first["test_pvalue"] < alpha and first["cfi"] < _POOR_CFI and first["rmsea"] > _POOR_RMSEA):
+        return []
+    return [
+        f"The {table.index[0]} model fits poorly (CFI = {first['cfi']:.3f}, RMSEA = {first['rmsea']:.3f}). The later "
+        "steps assume that it holds, so one that is not rejected is no evidence of invariance. Revise the model first."
+    ]
+
+
+def _verdict(test: Difference, alpha: float) -> str:
+    if test.nesting in ("equivalent", "not nested"):
+        return str(test.nesting)
+    return "no test" if math.isnan(test.pvalue) else "rejected" if test.pvalue < alpha else "not rejected"
+
+
+def _with_holm(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Holm's (1979) adjustment, for rows in the order of their p-values."""
+    adjusted = 0.0
+    for place, row in enumerate(rows):
+        adjusted = max(adjusted, min((len(rows) - place) * row["pvalue"], 1.0))
+        row["pvalue_holm"] = adjusted
+    return rows

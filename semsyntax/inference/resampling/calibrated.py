@@ -1,0 +1,153 @@
+"""The calibrated test: a studentized statistic, referred to its distribution under the model."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.estimation.corrections.registry import TestResult
+from semsyntax.estimation.corrections.residual import PairSums, model_sums, pair_operations, restriction_sums
+from semsyntax.estimation.fitted import FittedModel
+from semsyntax.inference.comparison.difference import Pair, Undefined, quadratic_form
+from semsyntax.inference.resampling.bootstrap import DrawCounts, report_failures
+from semsyntax.inference.resampling.null_draws import (
+    CALIBRATED_FLIPS,
+    Evaluator,
+    NullDraws,
+    check_samples,
+    doubt_about_draws,
+    plan,
+    refitters,
+    share_as_extreme,
+    with_flips,
+)
+from semsyntax.inference.resampling.refits import Refitter, units_of
+from semsyntax.inference.resampling.runner import report, seed_of
+from semsyntax.inference.resampling.schemes import Bootstrap
+
+# The statistics of the calibrated test, whose distribution under the model depends little on the population.
+
+
+# About a tenth of a second for each draw.
+MAX_PAIR_OPERATIONS = 2 * 10**9
+
+
+class Studentized(NamedTuple):
+    deviate: float
+    """What is ranked among the draws."""
+    scaled: float
+    """T/c with c = tr(UΓ)/d, which is what is shown."""
+
+
+def of_model(solutions: Sequence[FittedModel], *, by_pairs: bool, centre: Sequence[Array] | None = None) -> Studentized:
+    """T = n·eᵀUe for the residuals e, less any `centre` (Browne 1984). Unless `by_pairs`, T/c is ranked.
+
+    The likelihood ratio is quadratic only in the limit. With many variables, its mean falls as the tails grow heavier.
+    W is the expected information, with which c cannot be negative.
+    """
+    (fitted,) = solutions
+    expected = fitted.expected
+    residuals = fitted.residuals
+    if centre is not None:
+        residuals = [own - mean for own, mean in zip(residuals, centre, strict=True)]
+    stat = fitted.n * expected.residual_form(residuals)
+    sums = model_sums(expected) if by_pairs else PairSums(expected.trace, expected.trace**2 / fitted.df)
+    return _studentized(stat, fitted.df, sums)
+
+
+def has_few_pairs(fitted: FittedModel) -> bool:
+    return pair_operations(fitted.expected) <= MAX_PAIR_OPERATIONS
+
+
+def of_difference(solutions: Sequence[FittedModel]) -> Studentized:
+    """The narrower model comes first."""
+    narrower, wider = solutions
+    return of_pair(Pair(wider, narrower, ("the wider model", "the narrower")))
+
+
+def of_pair(pair: Pair) -> Studentized:
+    """T₀ − T₁, with the U of Satorra (2000)."""
+    return _studentized(pair.stat, pair.df, restriction_sums(*quadratic_form(pair)))
+
+
+def _studentized(stat: float, df: int, sums: PairSums) -> Studentized:
+    """z = (∛(T/tr(UΓ)) − 1 + v)/√v, with v = 2/(9ν) and ν = tr(UΓ)²/Σ Kᵢⱼ² over i ≠ j.
+
+    This is Wilson and Hilferty's (1931) normal deviate for a multiple of χ²(ν). A unit's own term Kᵢᵢ is in both T and
+    tr(UΓ), so only the pairs make their ratio vary (Chen and Qin 2010). A few far rows would dominate Σ Kᵢᵢ².
+    """
+    if not (sums.trace > 0 and sums.between > 0) or math.isnan(stat):
+        raise EstimationError("The scaled statistic does not exist. The test 'bollen_stine' needs no scaling.")
+    ratio = stat / sums.trace
+    variance = 2 * sums.between / (9 * sums.trace**2)
+    root = math.copysign(abs(ratio) ** (1 / 3), ratio)
+    return Studentized((root - 1 + variance) / math.sqrt(variance), ratio * df)
+
+
+# The calibrated test: a studentized statistic, referred to its distribution over draws in which the model holds.
+
+
+class Reference(NamedTuple):
+    """The draws among which the test of one model is ranked."""
+
+    scheme: NullDraws | Bootstrap
+    centre: Sequence[Array] | None
+    """What is taken from each draw's residuals, if the model does not hold in the draws."""
+
+
+def reference_for(fitted: FittedModel, seed: int) -> Reference:
+    """Draws under the model. Where those would be unlike the data, the rows themselves (Hall and Horowitz 1996)."""
+    if doubt_about_draws(fitted):
+        return Reference(Bootstrap(units_of(fitted), seed), fitted.residuals)
+    return Reference(draws_under(fitted, fitted.df, seed), None)
+
+
+def draws_under(fitted: FittedModel, df: int, seed: int) -> NullDraws:
+    """The statistic depends little on the distribution, so the draws need only be roughly like the data."""
+    return with_flips(NullDraws.under(fitted, seed), df, CALIBRATED_FLIPS)
+
+
+def calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
+    """The test of one model, and what became of its draws."""
+    return fitted.cached(_calibrated)
+
+
+def _calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
+    check_samples(fitted)
+    statistic = partial(of_model, by_pairs=has_few_pairs(fitted))
+    observed = statistic([fitted])
+    scheme, centre = reference_for(fitted, seed_of(fitted))
+    parent = scheme.parent(fitted) if isinstance(scheme, NullDraws) else fitted
+    fits = [(Refitter(parent, needs_statistic=True), scheme)]
+    drawn = Evaluator(fits, partial(statistic, centre=centre), len(observed))
+    return _ranked(observed, drawn, fitted, fitted.df)
+
+
+def model_test(fitted: FittedModel) -> TestResult:
+    """test="calibrated"."""
+    return calibrated(fitted)[0]
+
+
+def difference_test(pair: Pair) -> TestResult:
+    """method="calibrated", with the narrower fit's number of draws, seed and workers."""
+    if pair.reproduction is None:
+        raise Undefined("the calibrated test needs nested models")
+    observed = of_pair(pair)
+    draws = draws_under(pair.narrower, pair.df, seed_of(pair.narrower))
+    drawn = Evaluator(refitters([pair.narrower, pair.wider], draws), of_difference, len(observed))
+    result, _ = _ranked(observed, drawn, pair.narrower, pair.df)
+    if doubt := doubt_about_draws(pair.narrower):
+        report(f"{doubt} The calibrated p-value of the difference may be too small.")
+    return result
+
+
+def _ranked(observed: Studentized, drawn: Evaluator, fitted: FittedModel, df: int) -> tuple[TestResult, DrawCounts]:
+    count, seed, n_jobs = plan(fitted, None, None, None)
+    found = drawn.over(count, n_jobs, "Calibrated test")
+    report_failures(found, "calibration")
+    counts = DrawCounts._of(found.failed, found.inadmissible, seed)
+    deviates, _ = found.values.T
+    pvalue = share_as_extreme(int((deviates >= observed.deviate).sum()), counts.used)
+    return TestResult(observed.scaled, df, pvalue), counts

@@ -1,0 +1,130 @@
+"""Which rows go into each draw: the bootstrap's and the jackknife's."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.data.cases import Cases
+from semsyntax.inference.resampling.runner import Purpose, generators
+
+# Past this many units, the jackknife leaves them out in sets. That adds an error of about 0.001 to the acceleration.
+_JACKKNIFE_FITS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """One group's rows in one draw. A cluster that is drawn twice counts as two."""
+
+    rows: Array
+    clusters: Array | None = None
+    values: Array | None = None
+    """What the rows hold in this draw, if that is not what they hold in the data."""
+
+    def in_order(self, columns: Array) -> "Selection":
+        return self if self.values is None else replace(self, values=self.values[:, columns])
+
+
+class Scheme(Protocol):
+    def selections(self, draws: Iterable[int]) -> Iterator[list[Selection]]:
+        """For each of these draws, every group's rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Members:
+    """A group's rows, sorted by their cluster."""
+
+    order: Array
+    starts: Array
+    sizes: Array
+
+    def select(self, units: Array) -> Selection:
+        sizes = self.sizes[units]
+        offsets = np.repeat(self.starts[units] - (np.cumsum(sizes) - sizes), sizes)
+        return Selection(self.order[offsets + np.arange(len(offsets))], np.repeat(np.arange(len(units)), sizes))
+
+
+class Units:
+    """The independent units, rows or clusters, in strata. A stratum is a group, or all groups that share clusters."""
+
+    def __init__(self, cases: Sequence[Cases]) -> None:
+        labels = [group.clusters for group in cases if group.clusters is not None]
+        self.members: list[_Members] = []
+        self.stratum = list(range(len(cases)))
+        self.counts = [len(group) for group in cases]
+        """The number of units in each stratum."""
+        if labels:
+            self.stratum = _connected(labels)
+            pooled = [
+                np.unique(np.concatenate([own for own, s in zip(labels, self.stratum, strict=True) if s == stratum]))
+                for stratum in range(max(self.stratum) + 1)
+            ]
+            self.counts = [len(known) for known in pooled]
+            for own, stratum in zip(labels, self.stratum, strict=True):
+                sizes = np.bincount(pooled[stratum].searchsorted(own), minlength=self.counts[stratum])
+                self.members.append(_Members(np.argsort(own, kind="stable"), np.cumsum(sizes) - sizes, sizes))
+
+    def select(self, units: Sequence[Array]) -> list[Selection]:
+        """From each stratum's chosen units to each group's rows."""
+        if not self.members:
+            return [Selection(rows) for rows in units]
+        return [members.select(units[s]) for members, s in zip(self.members, self.stratum, strict=True)]
+
+    def resample(self, generator: np.random.Generator) -> list[Selection]:
+        """As many units as each stratum has, with replacement."""
+        return self.select([generator.integers(count, size=count) for count in self.counts])
+
+
+def _connected(labels: Sequence[Array]) -> list[int]:
+    component = np.arange(len(labels))
+    first_seen: dict[int, int] = {}
+    for group, own in enumerate(labels):
+        for other in {first_seen.setdefault(label, group) for label in np.unique(own).tolist()}:
+            component[component == component[group]] = component[other]
+    return np.unique(component, return_inverse=True)[1].tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    units: Units
+    seed: int
+
+    def selections(self, draws: Iterable[int]) -> Iterator[list[Selection]]:
+        for generator in generators(self.seed, Purpose.RESAMPLING, draws):
+            yield self.units.resample(generator)
+
+
+class Jackknife:
+    """All units but one, or but one set of a fixed partition."""
+
+    def __init__(self, units: Units) -> None:
+        self.units = units
+        share = min(1.0, _JACKKNIFE_FITS / sum(units.counts))
+        sets = [min(count, max(20, round(count * share))) for count in units.counts]
+        # Shuffled, so that the order of the rows does not shape the sets.
+        shuffle = np.random.default_rng(0).permutation
+        self._set_of = [shuffle(count) % size for count, size in zip(units.counts, sets, strict=True)]
+        self.strata = np.repeat(np.arange(len(sets)), sets)
+        """The stratum that each draw takes its units from."""
+
+    def selections(self, draws: Iterable[int]) -> Iterator[list[Selection]]:
+        for draw in draws:
+            stratum = self.strata[draw]
+            kept = [np.arange(count) for count in self.units.counts]
+            kept[stratum] = np.flatnonzero(self._set_of[stratum] != draw - self.strata.searchsorted(stratum))
+            yield self.units.select(kept)
+
+
+def _selected(cases: Cases, selection: Selection) -> Cases:
+    taken = cases.take(selection.rows)
+    values = taken.rows if selection.values is None else selection.values
+    return replace(taken, rows=values, clusters=selection.clusters)
+
+
+def selected_cases(cases: Sequence[Cases], selections: Sequence[Selection]) -> list[Cases]:
+    """The rows of one draw. Sampling weights are scaled to a mean of 1 again, as in the fit itself."""
+    drawn = [_selected(*pair) for pair in zip(cases, selections, strict=True)]
+    mean = sum(group.total for group in drawn) / sum(map(len, drawn))
+    return [group if group.weights is None else replace(group, weights=group.weights / mean) for group in drawn]

@@ -1,1 +1,0 @@
-"""Parallel analysis: how many factors stand out from chance."""

@@ -1,0 +1,120 @@
+"""Likelihoods that are a sum over the cases."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import is_positive_definite
+from semsyntax.common.progress import count_pass
+from semsyntax.data.cases import Cases
+from semsyntax.data.design import independent_units
+from semsyntax.likelihood.loss import Loss, Point
+from semsyntax.spec.compiler.model import Model
+
+
+class RowLoss(Loss):
+    """f = −Σ wᵢ·log Lᵢ/N. A subclass gives each row's log Lᵢ and its score; weights and clusters are done here."""
+
+    @abstractmethod
+    def row_terms(self, point: Point, group: int) -> tuple[Array, Array]:
+        """Each row's log-likelihood, NaN where it is not defined; and its derivatives, rows × θ."""
+
+    def at(self, theta: Array) -> "RowPoint":
+        return RowPoint(self, theta)
+
+    def for_model(self, model: Model) -> "RowLoss":
+        other = copy(self)
+        Loss.__init__(other, model, self.samples)
+        return other
+
+
+class RowPoint(Point):
+    def __init__(self, loss: RowLoss, theta: Array) -> None:
+        super().__init__(loss, theta)
+        count_pass()
+        groups = [sample.raw() for sample in loss.samples]
+        terms = [loss.row_terms(self, index) for index in range(len(groups))]
+        self._groups = groups
+        self._weights = np.concatenate([_weights(cases) for cases in groups])
+        self.scores = np.concatenate([scores for _, scores in terms])
+        """Cases × θ, group after group."""
+        by_row = np.concatenate([log_likelihoods for log_likelihoods, _ in terms])
+        self.value = -(self._weights @ by_row) / loss.ntotal
+
+    @property
+    def log_likelihood(self) -> float:
+        return -float(self.value) * self.loss.ntotal
+
+    @lazy
+    def gradient(self) -> Array:
+        return -(self._weights @ self.scores) / self.loss.ntotal
+
+    def scoring_matrix(self) -> Array:
+        """The outer product of the scores (Berndt, Hall, Hall and Hausman 1974)."""
+        weighted = self.scores * self._weights[:, None]
+        return weighted.T @ self.scores / self.loss.ntotal
+
+    def score_covariance(self) -> Array:
+        weighted = self.scores * self._weights[:, None]
+        totals = unit_totals(self._groups, weighted)
+        return totals.T @ totals / self.loss.ntotal
+
+
+class DensityLoss(RowLoss):
+    """The likelihood of complete rows under any density that has a location μ(θ) and a scatter matrix Σ(θ).
+
+    Subclass it and write `log_density`. The page "Adding a kind of model" of the manual has an example.
+    """
+
+    @abstractmethod
+    def log_density(self, rows: Array, mean: Array, cov: Array) -> tuple[Array, Array, Array]:
+        """Each row's log density, with its derivatives.
+
+        Args:
+            rows: Some of one group's rows, n × p.
+            mean: μ(θ).
+            cov: Σ(θ), which is positive definite.
+
+        Returns:
+            The n log densities l; then g, n × p, and the symmetric G, n × p × p, with dl = gᵀ·dμ + tr(G·dΣ).
+        """
+
+    def row_terms(self, point: Point, group: int) -> tuple[Array, Array]:
+        cases = self.samples[group].raw()
+        implied = point.implied[group]
+        log_likelihoods = np.full(len(cases), np.nan)
+        scores = np.full((len(cases), self.model.size), np.nan)
+        if not is_positive_definite(implied.cov):
+            return log_likelihoods, scores
+        delta = self.model.maps[group].spread(implied.jacobian.dense)
+        for part, rows in cases.pieces(implied.cov.size):
+            log_likelihoods[part], by_mean, by_cov = self.log_density(rows, implied.mean, implied.cov)
+            by_moment = implied.layout.gradient(by_mean, 2 * by_cov)
+            scores[part] = by_moment @ delta
+        return log_likelihoods, scores
+
+
+def unit_totals(groups: Sequence[Cases], scores: Array) -> Array:
+    """The weighted scores of all groups' cases → one row for each independent unit, as `independent_units` forms them.
+
+    Each group has the factor √(J/(J − 1)) of its own J clusters. A cluster that spans groups stays one unit.
+    """
+    labels = [np.unique(cases.clusters) for cases in groups if cases.clusters is not None]
+    if not labels:
+        return scores
+    known = np.unique(np.concatenate(labels))
+    totals = np.zeros((len(known), scores.shape[1]))
+    by_group = np.split(scores, np.cumsum([len(cases) for cases in groups])[:-1])
+    for cases, own_labels, own_scores in zip(groups, labels, by_group, strict=True):
+        (own_totals,) = independent_units(replace(cases, weights=None), [(slice(None), own_scores)])
+        totals[known.searchsorted(own_labels)] += np.sqrt(len(cases)) * own_totals
+    return totals
+
+
+def _weights(cases: Cases) -> Array:
+    return np.ones(len(cases)) if cases.weights is None else cases.weights

@@ -1,1 +1,0 @@
-"""What a fit minimizes. The optimizer, the constraints and the standard errors know a model only through it."""

@@ -1,0 +1,1 @@
+"""The model types and features beyond the linear model of complete, continuous data."""

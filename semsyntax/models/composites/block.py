@@ -1,0 +1,320 @@
+"""The moments that a model with composites implies (Dijkstra 2017), and the parameters that it reports."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import general_inverse, outer, pseudo_inverse, submatrix, times_vector, transposed
+from semsyntax.data.layout import Layout, layout_of
+from semsyntax.estimation.fitted import FittedModel, Reported
+from semsyntax.spec.blocks import Roles, roles_of
+from semsyntax.spec.compiler.blocks import DeterminedBlock, DeterminedMoments
+from semsyntax.spec.compiler.paths import PathState
+from semsyntax.spec.defaults import described
+from semsyntax.spec.parameter import Status, key_of
+from semsyntax.spec.ram import Ram
+from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, WEIGHT, Relation, Term
+
+# The part that composites and their indicators play, and what a model may not say of them.
+
+
+Indicators = Mapping[str, tuple[str, ...]]
+
+
+def indicators_of(relations: Sequence[Relation]) -> Indicators:
+    """Each composite's indicators, in their written order."""
+    found: dict[str, dict[str, None]] = {}
+    for relation in relations:
+        if relation.is_weight:
+            found.setdefault(relation.lhs, {})[relation.rhs] = None
+    return {name: tuple(indicators) for name, indicators in found.items()}
+
+
+def roles_with_composites(relations: Sequence[Relation]) -> Roles:
+    """Towards the rest of the model, a composite stands where a factor would."""
+    composites = indicators_of(relations)
+    factors = {relation.lhs for relation in relations if relation.is_loading}
+    for relation in sorted(relations, key=lambda relation: not relation.is_weight):
+        if (fault := _fault(relation, composites, factors)) is not None:
+            raise SpecificationError(f"{described(relation)}: {fault}")
+    as_factors = [replace(relation, op=LOADING) if relation.is_weight else relation for relation in relations]
+    return replace(roles_of(as_factors), composites=composites)
+
+
+def owners_of(composites: Indicators) -> dict[str, str]:
+    """Each indicator's composite."""
+    return {indicator: name for name, indicators in composites.items() for indicator in indicators}
+
+
+def stays_within(term: Term, owners: Mapping[str, str]) -> bool:
+    """Whether a term leaves the indicators alone, or is a mean or covariance among those of one composite."""
+    if term.lhs not in owners and term.rhs not in owners:
+        return True
+    return term.is_intercept or (term.is_second_moment and owners.get(term.lhs) == owners.get(term.rhs))
+
+
+def _fault(relation: Relation, composites: Indicators, factors: set[str]) -> str | None:
+    owners = owners_of(composites)
+    lhs = relation.lhs
+    rhs = relation.rhs
+    if relation.is_loading and lhs in composites:
+        return (
+            f"{lhs} cannot be both a composite and a factor. For a composite with outcomes, write '{rhs} ~ {lhs}'. For "
+            f"a factor with causes, write '{lhs} ~ {' + '.join(composites[lhs])}' in place of <~."
+        )
+    if relation.is_weight and (rhs in factors or rhs in composites):
+        return (
+            f"a composite is a sum of observed variables, and {rhs} is not one. For a sum of latent variables, write "
+            f"'{lhs} =~ 0; {lhs} ~~ 0*{lhs}; {lhs} ~ 1*{' + '.join(composites[lhs])}'."
+        )
+    if relation.is_weight and owners[rhs] != lhs:
+        return f"{rhs} also belongs to the composite {owners[rhs]}. An indicator can belong to only one."
+    if relation.is_weight or stays_within(relation, owners):
+        return None
+    indicator = lhs if lhs in owners else rhs
+    return (
+        f"{indicator} belongs to the composite {owners[indicator]}, and relates to other variables only through it. "
+        f"Write {owners[indicator]} here, or take {indicator} out of the composite."
+    )
+
+
+# The moments that a model with composites implies (Dijkstra 2017).
+#
+# For indicators x with means μ and covariances T, the composite c = wᵀx has the variance v = wᵀTw. All that the
+# indicators share with other variables passes through c. So x = ν + λ·c + e, with λ = T·w/v, ν = μ − λ·wᵀμ and
+# Cov(e) = T − v·λ·λᵀ. These are the RAM cells, which the table holds as hidden rows.
+
+
+# A complex step has no difference to round, so it can be as small as this (Squire and Trapp 1998).
+_STEP = 1e-150
+
+
+@dataclass(frozen=True, eq=False)
+class Composite:
+    name: str
+    indicators: tuple[str, ...]
+    layout: Layout
+    inputs: Array
+    """The rows of w, then of μ and T."""
+    outputs: Array
+    """The rows of λ, then of ν and Cov(e)."""
+
+    def cells(self, inputs: Array) -> Array:
+        """The outputs, then the composite's variance and mean. Leading axes are a batch."""
+        weights = inputs[..., : self.layout.p]
+        means, cov = self.layout.split(inputs[..., self.layout.p :])
+        with_composite = times_vector(cov, weights)
+        variance = _dot(with_composite, weights)
+        loadings = with_composite / variance
+        mean = np.zeros(variance.shape)
+        intercepts = None
+        if self.layout.means:
+            mean = _dot(means, weights)
+            intercepts = means - loadings * mean
+        residuals = self.layout.vector(intercepts, cov - outer(loadings, with_composite))
+        return np.concatenate([loadings, residuals, variance, mean], -1)
+
+    def slopes(self, inputs: Array) -> Array:
+        """The derivative of `cells` (rows) with respect to the inputs."""
+        stepped = inputs[..., None, :] + 1j * _STEP * np.eye(len(self.inputs))
+        return transposed(self.cells(stepped).imag) / _STEP
+
+    def curvature(self, inputs: Array, gradient: Array) -> Array:
+        """The Hessian of gradientᵀ·`cells` in the inputs.
+
+        Let the gradient hold a for λ, b for ν, R for Cov(e), α for the variance v and β for the mean m. With u = T·w,
+        that function is φ = q/v + α·v + β·m and linear terms, where q = (a − b·m)ᵀu − ½·uᵀRu.
+        """
+        layout = self.layout
+        p = layout.p
+        weights = inputs[..., :p]
+        means, cov = layout.split(inputs[..., p:])
+        a = gradient[..., :p]
+        b, r = layout.split_gradient(gradient[..., p:-2])
+        if not layout.means:
+            means = b = np.zeros(weights.shape)
+        u = times_vector(cov, weights)
+        v = _dot(u, weights)
+        linear = a - b * _dot(means, weights)
+        r_u = times_vector(r, u)
+        q = _dot(linear - r_u / 2, u)
+        by_u = (linear - r_u) / v
+        by_v = gradient[..., -2:-1] - q / v**2
+        by_m = gradient[..., -1:] - _dot(b, u) / v
+
+        # The first derivatives of u, v and m by the inputs w, μ and T.
+        no_means = np.zeros((*weights.shape, layout.offset))
+        u_by_cov = self._product_slopes(weights)
+        du = np.concatenate([cov, no_means, u_by_cov], -1)
+        v_by_cov = times_vector(transposed(u_by_cov), weights)
+        dv = np.concatenate([2 * u, no_means[..., 0, :], v_by_cov], -1)
+        dm = np.concatenate([means, weights[..., : layout.offset], np.zeros(v_by_cov.shape)], -1)
+
+        # The Hessian is `half` plus its transpose. First come the second derivatives of φ in u, v and m.
+        half = -transposed(du) @ r @ du / (2 * v[..., None])
+        with_v = -times_vector(transposed(du), by_u) / v + dv * q / v**3 + dm * _dot(b, u) / v**2
+        half += outer(with_v, dv) - outer(times_vector(transposed(du), b) / v, dm)
+        # Then come those of u, v and m in the inputs.
+        half[..., :p, :p] += by_v[..., None] * cov
+        half[..., :p, p : p + layout.offset] += by_m[..., None] * np.eye(p, layout.offset)
+        half[..., :p, p + layout.offset :] += self._product_slopes(by_u + 2 * by_v * weights)
+        return half + transposed(half)
+
+    def _product_slopes(self, vector: Array) -> Array:
+        """The derivative of T·vector with respect to the distinct elements of T."""
+        first, second = self.layout.pairs
+        identity = np.eye(self.layout.p)
+        in_row = identity[:, first] * vector[..., None, second]
+        in_column = identity[:, second] * vector[..., None, first]
+        return (in_row + in_column) * self.layout.halves
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return (first * second).sum(-1, keepdims=True)
+
+
+def composites_of(table: ParameterTable, index: int) -> list[Composite]:
+    rows = {(table.parameters[row].hidden, table.parameters[row].key): row for row in table.block_rows[index]}
+    found = []
+    for name, indicators in table.blocks[index].roles.composites.items():
+        layout = layout_of(len(indicators), table.switches.meanstructure)
+        moments = [(own, INTERCEPT, "") for own in indicators if layout.means]
+        moments += [key_of(indicators[i], COVARIANCE, indicators[j]) for i, j in zip(*layout.pairs, strict=True)]
+        inputs = [rows[False, key] for key in (*((name, WEIGHT, own) for own in indicators), *moments)]
+        outputs = [rows[True, key] for key in (*((name, LOADING, own) for own in indicators), *moments)]
+        found.append(Composite(name, indicators, layout, np.array(inputs), np.array(outputs)))
+    return found
+
+
+class CompositeBlock(DeterminedBlock):
+    takes_batches = True
+
+    def __init__(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> None:
+        self.composites: Sequence[Composite] = composites_of(table, index)
+        inputs = [row for composite in self.composites for row in composite.inputs.tolist()]
+        super().__init__(ram, free, table, index, [composite.name for composite in self.composites], inputs)
+        intercept_row = {cell.i: cell.row for cell in ram.intercepts}
+        with_means = self.determined.tolist() if self.layout.means else []
+        self.intercept_rows = np.array([intercept_row[i] for i in with_means], dtype=np.intp)
+        self.solved_rows = np.concatenate([self.variance_rows, self.intercept_rows])
+        self.given_moments = np.concatenate([self.given_moments, np.array(with_means, dtype=np.intp)])
+
+    def implied(self, values: Array) -> "CompositeMoments":
+        cells = [composite.cells(values.take(composite.inputs, -1)) for composite in self.composites]
+        for composite, own in zip(self.composites, cells, strict=True):
+            values[..., composite.outputs] = own[..., :-2]
+        self.write_variances(values, np.stack([own[..., -2] for own in cells], -1))
+        if len(self.intercept_rows):
+            self._write_intercepts(values, np.stack([own[..., -1] for own in cells], -1))
+        return CompositeMoments(self, PathState(self.paths, values))
+
+    def _write_intercepts(self, values: Array, means: Array) -> None:
+        values[..., self.intercept_rows] = 0.0
+        bare = PathState(self.paths, values)
+        effects = submatrix(bare.total, self.determined, self.determined)
+        unexplained = means - bare.mean.take(self.determined, -1)
+        values[..., self.intercept_rows] = times_vector(general_inverse(effects), unexplained)
+
+
+class CompositeMoments(DeterminedMoments):
+    block: CompositeBlock
+
+    @lazy
+    def cell_slopes(self) -> Array:
+        block = self.block
+        values = self.paths.values
+        slopes = np.tile(block.selector(block.paths.rows), (*values.shape[:-1], 1, 1))
+        of_variances = []
+        of_means = []
+        for composite in block.composites:
+            own = composite.slopes(values.take(composite.inputs, -1)) @ block.selector(composite.inputs)
+            slopes[..., block.cells(composite.outputs), :] = own[..., :-2, :]
+            of_variances.append(own[..., -2, :])
+            if self.layout.means:
+                of_means.append(own[..., -1, :])
+        self.fill_solved_slopes(slopes, np.stack(of_variances + of_means, -2))
+        return slopes
+
+    def explicit_curvature(self, by_cell: Array, by_given: Array) -> Array | float:
+        block = self.block
+        count = len(block.composites)
+        by_variance = by_given[..., :count]
+        by_mean = by_given[..., count:] if self.layout.means else np.zeros(by_variance.shape)
+        total: Array | float = 0.0
+        for place, composite in enumerate(block.composites):
+            by_output = by_cell.take(block.cells(composite.outputs), -1)
+            gradient = np.concatenate([by_output, by_variance[..., [place]], by_mean[..., [place]]], -1)
+            in_inputs = composite.curvature(self.paths.values.take(composite.inputs, -1), gradient)
+            selector = block.selector(composite.inputs)
+            total = total + selector.T @ in_inputs @ selector
+        return total
+
+
+# lavaan's convention, by which the covariances among a composite's indicators are taken as given.
+
+
+# The share by which a standard error may fall short before that is said.
+_TOLERATED = 0.05
+
+
+class GivenCovariances(Reported):
+    """They are always estimated, so that every test is right. The convention changes only what is reported."""
+
+    def __init__(self, fitted: FittedModel) -> None:
+        super().__init__(fitted)
+        self.fitted = fitted
+        table = fitted.table
+        owners = [owners_of(block.roles.composites) for block in table.blocks]
+        self.given = [
+            row
+            for row, p in enumerate(table.parameters)
+            if p.is_second_moment and p.free and not p.written and p.lhs in owners[p.block]
+        ]
+        self.is_conditional = fitted.settings.se.name == "standard" and fitted.estimator.efficient
+
+    @property
+    def npar(self) -> int:
+        return self.fitted.npar - len(self.given)
+
+    @lazy
+    def table(self) -> ParameterTable:  # type: ignore[override]
+        given = set(self.given if self.is_conditional else ())
+        parameters = self.fitted.table.parameters
+        return replace(
+            self.fitted.table,
+            parameters=tuple(
+                p._replace(status=Status.DERIVED) if row in given else p for row, p in enumerate(parameters)
+            ),
+        )
+
+    def covariance(self, of_theta: Array) -> Array:
+        """V − V_{·g}·V_gg⁻¹·V_{g·}, which is the inverse information of the other parameters alone."""
+        if not self.is_conditional or not np.isfinite(of_theta).all():
+            return of_theta
+        given = self.model.parametrization.index[self.given]
+        with_given = of_theta[:, given]
+        conditional = of_theta - with_given @ pseudo_inverse(with_given[given])[0] @ with_given.T
+        conditional[given] = conditional[:, given] = 0.0
+        return conditional
+
+    def problems(self) -> list[str]:
+        if not self.is_conditional or not self.fitted.identified:
+            return []
+        rows = np.array([row for row, p in enumerate(self.table.parameters) if p.free], dtype=np.intp)
+        jacobian = self.jacobian(rows)
+        whole = self.fitted.covariance_by(self.fitted.settings.se)
+        ratios = self.fitted.standard_errors(jacobian) / self.fitted.standard_errors(jacobian, whole)
+        shortfalls = np.nan_to_num(1 - ratios)
+        if shortfalls.max(initial=0.0) <= _TOLERATED:
+            return []
+        worst = int(shortfalls.argmax())
+        return [
+            "As in lavaan, the standard errors take the covariances among each composite's indicators as known. That "
+            f"makes them too small here, by {shortfalls[worst]:.0%} for {self.table.describe(rows[worst])}. Use "
+            "composites_cov='free'."
+        ]

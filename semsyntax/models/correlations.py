@@ -1,0 +1,226 @@
+"""Correlation structures, Σ = D·P(θ)·D, which `correlation=True` asks for."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import outer
+from semsyntax.common.wording import suggestion
+from semsyntax.data.sample import GroupSample
+from semsyntax.estimation.optimizer.start import start_values
+from semsyntax.estimation.options.kind import Kind, Request, not_built
+from semsyntax.estimation.options.parameter_options import Bounds
+from semsyntax.estimation.options.registry import Device
+from semsyntax.models.composites.rules import Composites
+from semsyntax.models.exploratory import Exploratory
+from semsyntax.models.fiml.auxiliary import Auxiliaries
+from semsyntax.models.ordinal import Ordinal
+from semsyntax.spec.blocks import Block
+from semsyntax.spec.compiler.blocks import DeterminedBlock, DeterminedMoments
+from semsyntax.spec.compiler.model import Model
+from semsyntax.spec.compiler.paths import DenseJacobian, PathState
+from semsyntax.spec.defaults import described
+from semsyntax.spec.parameter import Parameter, Status, Switches
+from semsyntax.spec.ram import Ram
+from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.statements import SCALE, Modifiers, Relation
+
+# The moments that a correlation structure implies: Σ = D·P(θ)·D and μ = D·m(θ).
+
+
+class CorrelationBlock(DeterminedBlock):
+    """The RAM matrices describe the standardized variables, and the scales D are their standard deviations."""
+
+    def __init__(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> None:
+        parameters = table.parameters
+        self.scale_rows = np.array([cell.row for cell in ram.scales], dtype=np.intp)
+        self.scaled = np.array([cell.i for cell in ram.scales], dtype=np.intp)
+        modelled = [
+            parameters[cell.row].lhs for cell in ram.scales if parameters[cell.row].status is not Status.COVARIATE
+        ]
+        super().__init__(ram, free, table, index, modelled, self.scale_rows.tolist())
+        self._given = {row for row in table.block_rows[index] if parameters[row].status is Status.COVARIATE}
+
+    def restate_covariates(self, constants: Array) -> None:
+        sd = np.ones(self.ram.p)
+        for row, i, _ in self.ram.scales:
+            if row in self._given:
+                constants[row] = sd[i] = np.sqrt(constants[row])
+        for row, i, j in self.ram.covariances:
+            if row in self._given:
+                constants[row] /= sd[i] * sd[j]
+        for row, i, _ in self.ram.intercepts:
+            if row in self._given:
+                constants[row] /= sd[i]
+
+    def implied(self, values: Array) -> "CorrelationMoments":
+        self.write_variances(values, np.ones(len(self.determined)))
+        return CorrelationMoments(self, PathState(self.paths, values))
+
+    @lazy
+    def powers(self) -> Array:
+        """The power of each scale (column) in each moment."""
+        is_scaled = np.eye(self.ram.p)[:, self.scaled]
+        first, second = self.layout.pairs
+        in_covariances = is_scaled[first] + is_scaled[second]
+        return np.concatenate([is_scaled, in_covariances]) if self.layout.means else in_covariances
+
+
+class CorrelationMoments(DeterminedMoments):
+    block: CorrelationBlock
+
+    def __init__(self, block: CorrelationBlock, paths: PathState) -> None:
+        super().__init__(block, paths)
+        self.scales = np.ones(block.layout.p)
+        # A negative scale would turn its variable round, and fit as well.
+        self.scales[block.scaled] = np.where(paths.values[block.scale_rows] > 0, paths.values[block.scale_rows], np.nan)
+        self.cov = self.cov * outer(self.scales, self.scales)
+
+    @property
+    def units(self) -> Array:
+        return self.scales
+
+    @lazy
+    def mean(self) -> Array:
+        return self.paths.mean[: self.layout.p] * self.scales
+
+    @lazy
+    def cell_slopes(self) -> Array:
+        slopes = self.block.selector(self.block.paths.rows)
+        self.fill_solved_slopes(slopes, 0.0)
+        return slopes
+
+    @lazy
+    def _stretch(self) -> Array:
+        """Each moment over its standardized form."""
+        return self.layout.vector(self.scales, outer(self.scales, self.scales))
+
+    @lazy
+    def _log_scale_slopes(self) -> Array:
+        block = self.block
+        return block.selector(block.scale_rows) / self.scales[block.scaled, None]
+
+    @lazy
+    def _through_structure(self) -> Array:
+        """Δ with the scales held fixed."""
+        return self._stretch[:, None] * (self.by_cell.dense @ self.cell_slopes)
+
+    @lazy
+    def _log_stretch_slopes(self) -> Array:
+        return self.block.powers @ self._log_scale_slopes
+
+    @lazy
+    def jacobian(self) -> DenseJacobian:
+        return DenseJacobian(self._through_structure + self.vector[:, None] * self._log_stretch_slopes)
+
+    def curvature(self, gradient: Array) -> Array:
+        """By the product rule, since each moment is its standardized form times powers of the scales."""
+        stretches = self._log_stretch_slopes
+        scales = self._log_scale_slopes
+        weighted = gradient * self.vector
+        mixed = (self._through_structure.T * gradient) @ stretches
+        in_scales = (stretches.T * weighted) @ stretches - (scales.T * (weighted @ self.block.powers)) @ scales
+        return super().curvature(gradient * self._stretch) + mixed + mixed.T + in_scales
+
+
+# `correlation=True`: the parameters that it adds and takes away.
+
+
+class Correlations(Device):
+    """Each standardized variable gets a free scale, and its residual variance follows from its unit variance."""
+
+    name = "correlations"
+    title = "correlation=True"
+
+    def __init__(self, request: Request) -> None:
+        # Exploratory factors bound their items' derived residual variances themselves.
+        others = [Composites, Auxiliaries] if Exploratory.claims(request) else [Composites, Auxiliaries, Bounds]
+        for other in others:
+            if other.claims(request):
+                raise not_built(other.title, self.title, "Leave one of them out.")
+        observed = list(dict.fromkeys(name for block in request.blocks for name in block.roles.observed))
+        wanted = request.options["correlation"]
+        for name in () if wanted is True else wanted:
+            if name not in observed:
+                raise SpecificationError(
+                    f"correlation names '{name}', which is not an observed variable of the model."
+                    f"{suggestion(name, observed)}"
+                )
+        # A product of standardized variables has no unit variance.
+        self.standardized = frozenset([name for name in observed if ":" not in name] if wanted is True else wanted)
+
+    @classmethod
+    def claims(cls, request: Request) -> bool:
+        return bool(request.options.get("correlation"))
+
+    def check(self, kind: Kind, options: Mapping[str, Any]) -> None:
+        super().check(kind, options)
+        if isinstance(kind, Ordinal):
+            raise not_built(
+                self.title, kind.title, "Ordinal items are fitted by their correlations anyway: leave it out."
+            )
+        if "residuals" in options.get("group_equal", ()):
+            raise SpecificationError(
+                "With correlation=True the residual variances follow from the other parameters, so group_equal cannot "
+                "hold 'residuals'. They are equal if all else is: name 'loadings' and 'lv_variances'."
+            )
+
+    def allows(self, relation: Relation, switches: Switches) -> bool:
+        if relation.lhs not in self.standardized:
+            return False
+        if relation.is_scale and relation.lhs != relation.rhs:
+            raise SpecificationError(f"{described(relation)}: a scale is written '{relation.lhs} ~*~ {relation.lhs}'.")
+        if relation.is_variance and relation.modifiers != Modifiers():
+            raise SpecificationError(
+                f"{described(relation)} is not a parameter with correlation=True: it is what the other parameters "
+                "leave of a variance of 1. Leave the line out."
+            )
+        return relation.is_scale
+
+    def defaults(self, added: list[Parameter], index: int, block: Block, switches: Switches) -> list[Parameter]:
+        given = block.roles.covariates if switches.fixed_x else ()
+        scales = [
+            Parameter(index, name, SCALE, name, Status.COVARIATE if name in given else Status.FREE)
+            for name in block.roles.observed
+            if name in self.standardized
+        ]
+        intercepts = [p for p in added if p.is_intercept]
+        return [p for p in added if not p.is_intercept] + scales + intercepts
+
+    def within_block(self, parameters: list[Parameter], block: Block, switches: Switches) -> list[Parameter]:
+        return [p._replace(status=Status.DERIVED) if self._follows(p) else p for p in parameters]
+
+    def _follows(self, p: Parameter) -> bool:
+        return p.is_variance and p.lhs in self.standardized and p.status is not Status.COVARIATE
+
+    def can_free(self, parameter: Parameter, table: ParameterTable) -> bool:
+        """The scale and the variance of a fixed covariate would be one parameter."""
+        is_own = parameter.is_scale or parameter.is_variance
+        return not (
+            is_own and table.switches.fixed_x and parameter.lhs in table.blocks[parameter.block].roles.covariates
+        )
+
+    def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CorrelationBlock:
+        return CorrelationBlock(ram, free, table, index)
+
+    def start_values(self, model: Model, samples: Sequence[GroupSample], plain: bool, seed: int | None) -> Array:
+        """Those of the same model for the standardized variables."""
+        scales = [self._scales(sample) for sample in samples]
+        standard = [
+            replace(sample, mean=sample.mean / sd, cov=sample.cov / outer(sd, sd))
+            for sample, sd in zip(samples, scales, strict=True)
+        ]
+        values = start_values(replace(model, table=replace(model.table, rules=())), standard, plain, seed)
+        for block, sd in zip(model.blocks, scales, strict=True):
+            for row, i, _ in block.ram.scales:
+                values[row] = sd[i]
+        return values
+
+    def _scales(self, sample: GroupSample) -> Array:
+        is_standardized = [name in self.standardized for name in sample.names]
+        return np.where(is_standardized, np.sqrt(sample.cov.diagonal()), 1.0)

@@ -1,0 +1,154 @@
+"""`downweight=`: each group's robust moments, and the defaults that go with them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.lazy import lazy
+from semsyntax.common.registry import Needs
+from semsyntax.data.cases import Cases
+from semsyntax.data.gamma import Gamma, InfluenceGamma
+from semsyntax.data.sample import GroupSample, MomentBuilder, MomentRequest, complete_sample
+from semsyntax.estimation.corrections.optimum import Information
+from semsyntax.estimation.estimators.base import Estimator, Preset
+from semsyntax.estimation.options.kind import Kind, Request, not_built
+from semsyntax.inference.resampling.null_draws import CompleteRows, NullRows, kurtosis_error, null_rows_type
+from semsyntax.models.downweighted.estimate import MEstimate, m_estimate
+from semsyntax.models.downweighted.schemes import Scheme, resolve_scheme
+from semsyntax.spec.compiler.blocks import Implied
+
+# One group's moments after its outlying cases have been downweighted.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DownweightedSample(GroupSample):
+    """`cases` holds the transformed rows, which `row_gamma` takes for ordinary data."""
+
+    original: Cases
+    estimate: MEstimate
+
+    @property
+    def source_cases(self) -> Cases:
+        return self.original
+
+    @property
+    def row_gamma(self) -> Gamma:
+        return self._fourth_moments
+
+    @property
+    def has_plain_rows(self) -> bool:
+        return False
+
+    def distances(self) -> tuple[Array, Array]:
+        return self.estimate.weights, self.estimate.distances
+
+    @lazy
+    def gamma(self) -> Gamma:
+        """V of Yuan, Chan and Bentler (2000, 3.7 and 3.8), which allows for the weights being estimated."""
+        by_cov, by_mean = np.split(self.estimate.influence(), [-len(self.names)], axis=1)
+        return InfluenceGamma(self.original, self.layout.join(by_mean, by_cov))
+
+
+def downweighted_sample(scheme: Scheme, cases: Cases, request: MomentRequest) -> DownweightedSample:
+    complete_sample(cases, request)  # Names constant and dependent columns before the iterations meet them.
+    try:
+        estimate = m_estimate(cases.values, scheme, cases.names)
+    except EstimationError as error:
+        raise EstimationError(f"Downweighting failed{cases.where}. {error}") from None
+    plain = complete_sample(replace(cases, rows=estimate.transformed), request)
+    shared = {field.name: getattr(plain, field.name) for field in fields(plain)}
+    return DownweightedSample(**shared, original=cases, estimate=estimate)
+
+
+# The defaults and refusals that go with `downweight=`.
+
+
+# The methods that take the case weights as fixed are used only when they are named.
+_ALLOWING_FOR_WEIGHTS = {"robust_sem": "m_estimator", "satorra_bentler": "m_estimator_scaled"}
+
+
+class Downweighted(Kind):
+    """Rows that were transformed to have their M-estimates as moments (Yuan, Chan and Bentler 2000)."""
+
+    name = "downweighted"
+    robust_errors = "m_estimator"
+    # Here ML has robust standard errors and tests by default.
+    robust_estimator = "ML"
+    robust_test = "m_estimator_scaled"
+    usual_scaled_test = "m_estimator_scaled"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.scheme = resolve_scheme(request.options["downweight"])
+
+    @classmethod
+    def claims(cls, request: Request) -> bool:
+        return "downweight" in request.options
+
+    @property
+    def title(self) -> str:
+        return "downweight"
+
+    def builder(self) -> MomentBuilder:
+        return MomentBuilder(partial(downweighted_sample, self.scheme))
+
+    def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
+        return {"fixed_x": given.get("conditional_x", False)}
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        super().check(options)
+        if self.complex_design:
+            raise not_built(self.title, self.design_option, "Use estimator='MLR' without downweight.")
+
+    def check_covariates(self, fixed: bool, conditional: bool) -> None:
+        super().check_covariates(fixed, conditional)
+        if fixed:
+            raise SpecificationError("downweight is not implemented with fixed_x=True: it transforms the covariates.")
+
+    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
+        return super().obstacle(replace(needs, downweighting=False), estimator, remedy)
+
+    def inference(self, preset: Preset) -> tuple[str, str]:
+        se, test = super().inference(preset)
+        return _ALLOWING_FOR_WEIGHTS.get(se, se), _ALLOWING_FOR_WEIGHTS.get(test, test)
+
+    def usual_inference(self, estimator: Estimator) -> tuple[str, str]:
+        return self.robust_errors, self.robust_test
+
+    def information(self, options: Mapping[str, Any], preset: Preset, se: str) -> Information:
+        return replace(super().information(options, preset, se), estimated_weights=True)
+
+    def terms(self) -> dict[str, object]:
+        return super().terms() | {"the use of downweight=": True}
+
+    def record(self) -> dict[str, object]:
+        return super().record() | {"downweight": True}
+
+
+# Downweighted rows under the model. The M-estimates are affine equivariant, so the plain transformation serves.
+
+
+class DownweightedRows(CompleteRows):
+    """The user's own rows are resampled, and weighted afresh. A changed sign keeps a row's distance, and its weight."""
+
+    def __init__(self, sample: DownweightedSample, implied: Implied) -> None:
+        super().__init__(sample, implied)
+        self._white_after_weighting = (sample.raw().values - sample.mean) @ self._whitening
+
+    def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
+        """A far row has little weight, so it has not shrunk its own distance."""
+        return self
+
+    def kurtosis_error(self) -> float:
+        """T follows the tails that the weights have left."""
+        return kurtosis_error(self._white_after_weighting, len(self.cases))
+
+
+@null_rows_type.register
+def _(sample: DownweightedSample) -> type[NullRows]:
+    return DownweightedRows

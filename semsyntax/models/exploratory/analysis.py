@@ -1,0 +1,179 @@
+"""The models that `ss.efa` fits, and the table of their fit."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from semsyntax.common.arguments import whole_number
+from semsyntax.common.errors import DataError, SpecificationError
+from semsyntax.common.output import pvalue_text
+from semsyntax.data.columns import as_frame, refuse_covariance_matrix
+from semsyntax.data.from_summary import summaries_by_group
+from semsyntax.data.sample import GroupSample
+from semsyntax.estimation.estimators.least_squares import UnweightedLeastSquares
+from semsyntax.estimation.estimators.weights import DiagonalWeight, Weight
+from semsyntax.estimation.fitted import FittedModel, working
+from semsyntax.estimation.pipeline import estimate
+from semsyntax.inference.comparison.difference import Difference, Pair, difference, method_for
+from semsyntax.models.exploratory.criteria import ROTATIONS
+from semsyntax.models.exploratory.identification import most_factors, too_many_factors
+from semsyntax.models.exploratory.items import items_of, named_items
+from semsyntax.models.exploratory.rotation_settings import read_arguments, recipe_for
+from semsyntax.reports.document import Block, Note, count, decimal, without_empty_columns
+from semsyntax.results.measures.catalogue import fit_measures
+from semsyntax.syntax.statements import LOADING, Relation, written_name
+
+# The model that `ss.efa` fits: one exploratory block of all the items.
+
+
+_DESIGN_OPTIONS = ("group", "cluster", "sampling_weights")
+_BLOCK = "efa"
+DEFAULTS = {"bounds": "pos_var"}
+
+
+class StandardizedLeastSquares(UnweightedLeastSquares):
+    """ULS of the correlations, F = Σ (sᵢⱼ − σᵢⱼ)²/(sᵢᵢ·sⱼⱼ), with the estimates left in the items' units."""
+
+    def weight(self, sample: GroupSample) -> Weight:
+        return DiagonalWeight(sample.units**-2)
+
+
+class Analysis:
+    def __init__(self, data: Any, ov_names: object, options: Mapping[str, Any]) -> None:
+        self.options = _free_of_units(options)
+        self.frame: pd.DataFrame | None = None
+        if isinstance(data, str):
+            raise DataError('efa takes the data first, and no model. For model text with efa("a")*, use sem.')
+        if data is not None:
+            self.frame = as_frame(data)
+            refuse_covariance_matrix(self.frame)
+            self.items = items_of(self.frame, ov_names, _reserved(options))
+            self.columns = set(self.frame.columns)
+        elif "sample_cov" in options:
+            summaries = summaries_by_group(options["sample_cov"], options.get("sample_nobs"), None, None, ())
+            cov = next(iter(summaries.values())).cov
+            self.items = named_items(cov, ov_names)
+            self.columns = set(cov.columns)
+        else:
+            raise DataError("There are no data. Pass a DataFrame, or sample_cov with sample_nobs.")
+
+    def factors(self, count: int) -> list[str]:
+        """f1, f2 and so on, unless the data have columns of those names."""
+        stem = "f"
+        while any(f"{stem}{number}" in self.columns for number in range(1, count + 1)):
+            stem = "factor" if stem == "f" else f"{stem}_"
+        return [f"{stem}{number}" for number in range(1, count + 1)]
+
+    def check_rotation(self, count: int) -> None:
+        """Refuse now what would be refused after the smaller models have been fitted."""
+        method = ROTATIONS[self.options.get("rotation", "geomin")]
+        recipe_for(method, read_arguments(self.options.get("rotation_args", {})), self.items, self.factors(count))
+
+    def model(self, count: int) -> str:
+        left = " + ".join(f'efa("{_BLOCK}")*{factor}' for factor in self.factors(count))
+        return f"{left} =~ {' + '.join(map(written_name, self.items))}"
+
+    def fitted(self, count: int) -> FittedModel:
+        """The statements are those of `model`, without the time that the grammar takes to load."""
+        statements = [Relation(f, LOADING, item, efa=_BLOCK) for f in self.factors(count) for item in self.items]
+        return estimate(statements, self.frame, {**DEFAULTS, **self.options})
+
+
+def factor_counts(nfactors: object, items: int) -> list[int]:
+    """The distinct numbers, rising."""
+    is_several = isinstance(nfactors, Iterable) and not isinstance(nfactors, str)
+    counts = set()
+    for entry in nfactors if is_several and isinstance(nfactors, Iterable) else [nfactors]:
+        count = whole_number("nfactors", entry, least=1)
+        if count > most_factors(items):
+            raise too_many_factors(count, items)
+        counts.add(count)
+    if not counts:
+        raise SpecificationError("nfactors is empty. Give a number, or several, such as range(1, 5).")
+    return sorted(counts)
+
+
+def _free_of_units(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    preset = options.get("estimator")
+    if preset is None or type(preset.estimator) is not UnweightedLeastSquares:
+        return options
+    return {**options, "estimator": replace(preset, estimator=StandardizedLeastSquares())}
+
+
+def _reserved(options: Mapping[str, Any]) -> Sequence[Any]:
+    return [*(options[name] for name in _DESIGN_OPTIONS if name in options), *options.get("aux", ())]
+
+
+# The fit of several numbers of factors, in one table.
+
+
+_MEASURES = ("npar", "chisq", "df", "pvalue", "cfi", "tli", "rmsea", "srmr", "aic", "bic")
+_CORRECTED = ("chisq_scaled", "df_scaled", "pvalue_scaled")
+_INDICES = ("cfi", "tli", "rmsea")
+_FORMATS = {"df": count, "df_diff": count, "pvalue": pvalue_text, "pvalue_diff": pvalue_text}
+_TITLES = {
+    "chisq": "Chi-square",
+    "df": "df",
+    "pvalue": "p",
+    "chisq_diff": "Difference",
+    "df_diff": "df",
+    "pvalue_diff": "p",
+}
+
+
+def comparison_of(models: Mapping[int, FittedModel]) -> tuple[pd.DataFrame, list[str]]:
+    """One row for each number of factors, and what the user must be told."""
+    first = next(iter(models.values()))
+    names = list(_MEASURES)
+    if first.scaled_method is not None:
+        names += [*_CORRECTED, *(f"{index}_{first.settings.kind.usual_indices}" for index in _INDICES)]
+    rows = [fitted.cached(fit_measures, ()).reindex(names) for fitted in models.values()]
+    table = pd.DataFrame(rows, pd.Index(list(models), name="nfactors"))
+
+    tests = [Difference(math.nan, 0)]
+    for (fewer, narrower), (more, wider) in pairwise(models.items()):
+        pair = Pair(wider, narrower, (f"the {more}-factor model", f"the {fewer}-factor model"))
+        with working(wider.table):
+            tests.append(difference(pair, method_for(first, None)))
+    table["chisq_diff"] = [test.stat for test in tests]
+    table["df_diff"] = -table["df"].diff()
+    table["pvalue_diff"] = [test.pvalue for test in tests]
+    table["method"] = [test.method or math.nan for test in tests]
+    table["converged"] = [fitted.converged for fitted in models.values()]
+    table["admissible"] = [fitted.admissible for fitted in models.values()]
+    # Each fit's own problems name a variance that is at its bound.
+    notes = [note[0].upper() + note[1:] for test in tests for note in test.notes if "bound is active" not in note]
+    return table, list(dict.fromkeys(notes))
+
+
+def comparison_blocks(table: pd.DataFrame) -> list[Block]:
+    """The corrected figures stand in for the plain ones, if there are any."""
+    shown = table.copy()
+    versions = []
+    for name in ("chisq", "df", "pvalue", *_INDICES):
+        for version in ("scaled", "robust"):
+            if f"{name}_{version}" in table:
+                shown[name] = table[f"{name}_{version}"]
+                versions.append(version)
+    blocks: list[Block] = [
+        _table("Fit by Number of Factors", shown[["chisq", "df", "pvalue", *_INDICES, "srmr"]]),
+        _table("Against the Row Above", shown[["chisq_diff", "df_diff", "pvalue_diff", "aic", "bic"]]),
+    ]
+    if versions:
+        methods = ", ".join(table["method"].dropna().unique())
+        differences = f" The differences are tested by {methods}." if methods else ""
+        blocks.append(Note(f"The chi-square is scaled, and CFI, TLI and RMSEA are {versions[-1]}.{differences}"))
+    return blocks
+
+
+def _table(title: str, columns: pd.DataFrame) -> Block:
+    header = ["Factors", *(_TITLES.get(name, name.upper()) for name in columns)]
+    formats = [_FORMATS.get(name, decimal) for name in columns]
+    rows = []
+    for number, *values in columns.itertuples():
+        rows.append((str(number), *(shown(value) for shown, value in zip(formats, values, strict=True))))
+    return without_empty_columns(title, header, rows)

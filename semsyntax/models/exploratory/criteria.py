@@ -1,0 +1,363 @@
+"""The rotation criteria and their weights, by name, and the plugin point for more."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from semsyntax.common.arguments import check_flag
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.registry import Registry
+
+# Measures of a loading matrix's complexity, which a rotation minimizes.
+#
+# Each takes a stack of matrices Λ, variables by factors, and returns the values f(Λ) and the gradients ∂f/∂Λ.
+# The formulas are those of Browne (2001) and of Bernaards and Jennrich (2005); L² is the matrix of squared loadings.
+# All hold for complex Λ too, which gives their second derivatives to rounding.
+
+
+Complexity = Callable[[Array], tuple[Array, Array]]
+
+_COMPLEX_STEP = 1e-30
+_REAL_STEP = 1e-6
+# Keeps log(λ²) finite where a loading is exactly zero.
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Criterion:
+    complexity: Complexity
+    takes_complex: bool = True
+
+    def curvature(self, loadings: Array, directions: Array) -> Array:
+        """The change of the gradient along each direction."""
+        if self.takes_complex:
+            _, gradients = self.complexity(loadings + 1j * _COMPLEX_STEP * directions)
+            return gradients.imag / _COMPLEX_STEP
+        _, ahead = self.complexity(loadings + _REAL_STEP * directions)
+        _, behind = self.complexity(loadings - _REAL_STEP * directions)
+        return (ahead - behind) / (2 * _REAL_STEP)
+
+
+def geomin(loadings: Array, epsilon: float) -> tuple[Array, Array]:
+    """f = Σᵢ (Πⱼ (λᵢⱼ² + ε))^(1/m), for m factors (Yates 1987)."""
+    factors = loadings.shape[-1]
+    shifted = loadings * loadings + epsilon
+    row_means = np.exp(_row_sums(np.log(shifted)) / factors)
+    gradient = loadings / shifted * (row_means * (2 / factors))
+    return _total(row_means), gradient
+
+
+def oblimin(loadings: Array, gamma: float) -> tuple[Array, Array]:
+    """f = ¼·Σⱼ Σₖ≠ⱼ (Σᵢ λᵢⱼ²·λᵢₖ² − γ/p·Σᵢ λᵢⱼ²·Σᵢ λᵢₖ²), for p variables. γ = 0 is quartimin (Carroll 1957)."""
+    squares = loadings * loadings
+    others = _row_sums(squares) - squares
+    if gamma:
+        others = others - gamma * others.mean(axis=-2, keepdims=True)
+    return _total(squares * others) / 4, loadings * others
+
+
+def crawford_ferguson(loadings: Array, kappa: float) -> tuple[Array, Array]:
+    """f = ¼·Σᵢⱼ λᵢⱼ²·((1 − κ)·Σₖ≠ⱼ λᵢₖ² + κ·Σₖ≠ᵢ λₖⱼ²) (Crawford and Ferguson 1970)."""
+    squares = loadings * loadings
+    others = (1 - kappa) * _row_sums(squares) + kappa * _column_sums(squares) - squares
+    return _total(squares * others) / 4, loadings * others
+
+
+def orthomax(loadings: Array, gamma: float) -> tuple[Array, Array]:
+    """f = −¼·Σⱼ (Σᵢ λᵢⱼ⁴ − γ/p·(Σᵢ λᵢⱼ²)²). γ = 0 is quartimax, and γ = 1 varimax (Kaiser 1958)."""
+    squares = loadings * loadings
+    centred = squares - gamma * squares.mean(axis=-2, keepdims=True)
+    return -_total(squares * centred) / 4, -loadings * centred
+
+
+def target(loadings: Array, aims: Array) -> tuple[Array, Array]:
+    """f = Σ (λᵢⱼ − aᵢⱼ)², over the cells whose aim is not NaN (Browne 1972)."""
+    misses = (loadings - np.nan_to_num(aims)) * ~np.isnan(aims)
+    return _total(misses * misses), 2 * misses
+
+
+def bifactor(loadings: Array, inner: Complexity) -> tuple[Array, Array]:
+    """Another criterion, of all factors but the first (Jennrich and Bentler 2011, 2012)."""
+    value, inner_gradient = inner(loadings[..., 1:])
+    gradient = np.zeros_like(loadings)
+    gradient[..., 1:] = inner_gradient
+    return value, gradient
+
+
+def entropy(loadings: Array) -> tuple[Array, Array]:
+    """f = −½·Σ λᵢⱼ²·log λᵢⱼ² (Jennrich 2004)."""
+    squares = loadings * loadings
+    logs = np.log(squares + _TINY)
+    return -_total(squares * logs) / 2, -loadings * (logs + 1)
+
+
+def infomax(loadings: Array) -> tuple[Array, Array]:
+    """f = log m − the mutual information of rows and columns, with L² as a two-way table (McKeon 1968)."""
+    squares = loadings * loadings
+    size = _total(squares)[..., None, None]
+    shares = squares / size
+    independent = _row_sums(shares) * _column_sums(shares)
+    logs = np.log(shares / independent + _TINY)
+    information = _total(shares * logs)
+    gradient = -2 * loadings * (logs - information[..., None, None]) / size
+    return np.log(loadings.shape[-1]) - information, gradient
+
+
+def mccammon(loadings: Array) -> tuple[Array, Array]:
+    """f = log(Σⱼ entropy of column j of L²) − log(entropy of the columns' sums) (McCammon 1966)."""
+    squares = loadings * loadings
+    within, within_slopes = _entropies(squares, axis=-2)
+    between, between_slopes = _entropies(_column_sums(squares), axis=-1)
+    within = _row_sums(within)
+    gradient = 2 * loadings * (within_slopes / within - between_slopes / between)
+    return _total(np.log(within / between)), gradient
+
+
+def bentler(loadings: Array) -> tuple[Array, Array]:
+    """f = −¼·log(|K|/|diag K|), with K = L²ᵀ·L² (Bentler 1977)."""
+    squares = loadings * loadings
+    products = squares.swapaxes(-1, -2) @ squares
+    diagonal = _column_sums(squares * squares)
+    log_diagonal = _total(np.log(diagonal))
+    logdet = np.log(np.linalg.det(products))
+    by_square = squares / diagonal - squares @ np.linalg.inv(products)
+    return (log_diagonal - logdet) / 4, loadings * by_square
+
+
+def simplimax(loadings: Array) -> tuple[Array, Array]:
+    """f = the sum of the p smallest λᵢⱼ², for p variables (Kiers 1994)."""
+    sizes = np.abs(loadings.real)
+    last = loadings.shape[-2] - 1
+    flat = sizes.reshape(*sizes.shape[:-2], -1)
+    limits = np.partition(flat, last, axis=-1)[..., last, None, None]
+    smallest = loadings * (sizes <= limits)
+    return _total(smallest * smallest), 2 * smallest
+
+
+def tandem(loadings: Array, second: bool) -> tuple[Array, Array]:
+    """f = −Σ (L²·L²ᵀ) ∘ R ∘ R with R = Λ·Λᵀ; Comrey's (1967) second criterion adds Σ L²·L²ᵀ."""
+    squares = loadings * loadings
+    common = loadings @ loadings.swapaxes(-1, -2)
+    overlap = squares @ squares.swapaxes(-1, -2)
+    weights = float(second) - common * common
+    through_overlap = 4 * loadings * (weights @ squares)
+    through_common = 4 * (overlap * common) @ loadings
+    return _total(overlap * weights), through_overlap - through_common
+
+
+def _entropies(masses: Array, axis: int) -> tuple[Array, Array]:
+    """The entropy of the masses' shares along an axis, and its derivative in each mass."""
+    size = masses.sum(axis=axis, keepdims=True)
+    logs = np.log(masses / size + _TINY)
+    value = -(masses * logs).sum(axis=axis, keepdims=True) / size
+    return value, -(logs + value) / size
+
+
+def _total(matrices: Array) -> Array:
+    return matrices.sum(axis=(-2, -1))
+
+
+def _row_sums(matrices: Array) -> Array:
+    # numpy sums over a short last axis several times slower than it multiplies.
+    return matrices @ np.ones((matrices.shape[-1], 1))
+
+
+def _column_sums(matrices: Array) -> Array:
+    return np.ones((1, matrices.shape[-2])) @ matrices
+
+
+# Weights on the rows of the loadings A. They do not change when A is turned orthogonally.
+
+
+class Weighted(NamedTuple):
+    loadings: Array
+    pull_back: Callable[[Array], Array]
+    """From derivatives in the weighted loadings, on the last two axes, to those in A."""
+
+
+def unweighted(loadings: Array) -> Weighted:
+    return Weighted(loadings, lambda slopes: slopes)
+
+
+def kaiser(loadings: Array) -> Weighted:
+    """Each row is scaled to unit length (Kaiser 1958). A row of zeros stays."""
+    lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
+    lengths[lengths == 0] = 1
+    unit = loadings / lengths
+
+    def pull_back(slopes: Array) -> Array:
+        along_rows = (slopes * unit).sum(axis=-1, keepdims=True)
+        return (slopes - along_rows * unit) / lengths
+
+    return Weighted(unit, pull_back)
+
+
+def cureton_mulaik(loadings: Array) -> Weighted:
+    """Kaiser's rows times w = cos²(π/2·(a₀ − a)/(a₀ − b)) + 0.001 (Cureton and Mulaik 1975; Browne 2001).
+
+    a is the row's angle to the first principal axis, and cos a₀ = 1/√m; b is π/2 if a > a₀, and else 0.
+    """
+    unit, from_unit = kaiser(loadings)
+    roots, axes = np.linalg.eigh(unit.T @ unit)
+    first = axes[:, -1]
+    others = axes[:, :-1]
+    cosines = np.clip(unit @ first, -1 + 1e-15, 1 - 1e-15)
+    angles = np.arccos(np.abs(cosines))
+    simple_angle = np.arccos(unit.shape[1] ** -0.5)
+    rates = np.pi / 2 / (simple_angle - np.where(angles > simple_angle, np.pi / 2, 0))
+    phases = rates * (simple_angle - angles)
+    weights = np.cos(phases)[:, None] ** 2 + 0.001
+
+    def pull_back(slopes: Array) -> Array:
+        weight_slopes = -np.sin(2 * phases) * rates * np.sign(cosines) / np.sin(angles)
+        by_cosine = (slopes * unit).sum(axis=-1) * weight_slopes
+        resolvent = others / (roots[-1] - roots[:-1]) @ others.T
+        by_axis = by_cosine @ unit @ resolvent
+        along_first = (by_cosine + by_axis @ unit.T)[..., None] * first
+        return from_unit(slopes * weights + along_first + cosines[:, None] * by_axis[..., None, :])
+
+    return Weighted(unit * weights, pull_back)
+
+
+ROW_WEIGHTS = {"none": unweighted, "kaiser": kaiser, "cureton_mulaik": cureton_mulaik}
+
+
+# The rotations by name, and the plugin point for more.
+
+
+Form = Literal["plain", "bifactor", "target", "promax", "echelon"]
+
+_CF_KAPPAS: dict[str, Callable[[int, int], float]] = {
+    "cf-quartimax": lambda p, m: 0.0,
+    "cf-varimax": lambda p, m: 1 / p,
+    "cf-equamax": lambda p, m: m / (2 * p),
+    "cf-parsimax": lambda p, m: (m - 1) / (p + m - 2),
+    "cf-facparsim": lambda p, m: 1.0,
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    complexity: Callable[..., tuple[Array, Array]]
+    """Of the loadings, and of the value of `constant` or the target, if the method has one."""
+    constant: str | None = None
+    """The entry of `rotation_args` that the criterion takes."""
+    form: Form = "plain"
+    orthogonal: bool = False
+    has_choice: bool = True
+    """Whether `orthogonal` is only a default."""
+    row_weights: str = "none"
+    takes_complex: bool = True
+
+
+ROTATIONS: Registry[Method] = Registry(
+    "rotation",
+    {"crawford-ferguson": "cf", "crawford_ferguson": "cf", "bi-geomin": "bigeomin", "bi-quartimin": "biquartimin"}
+    | {"equamax": "cf-equamax", "parsimax": "cf-parsimax", "facparsim": "cf-facparsim"}
+    | {name.replace("-", "_"): name for name in _CF_KAPPAS},
+)
+
+
+def register_rotation(
+    name: str, criterion: Callable[[Array], tuple[float, Array]], *, orthogonal: bool = False, replace: bool = False
+) -> None:
+    """Make a criterion available as `rotation=name`, with many starts and with standard errors.
+
+    Args:
+        name: The rotation's name.
+        criterion: A function of the loadings, an array of variables by factors. It returns the value to minimize
+            and its gradient, an array of the same shape. It must not depend on the factors' order or signs.
+        orthogonal: Whether the factors are uncorrelated, unless `rotation_args` says otherwise.
+        replace: Whether it may take the place of a rotation of the same name.
+
+    Raises:
+        SpecificationError: If `criterion` is no function, or the name is taken. A criterion whose gradient is not
+            that of its value is refused when it is used.
+
+    Examples:
+        >>> def smooth_absolute(loadings):
+        ...     sizes = np.sqrt(loadings**2 + 0.01)
+        ...     return sizes.sum(), loadings / sizes
+        >>> ss.register_rotation("absolute", smooth_absolute, replace=True)
+    """
+    if not callable(criterion):
+        raise SpecificationError(f"A rotation's criterion must be a function of the loadings, not {criterion!r}.")
+    complexity = partial(_one_at_a_time, criterion)
+    method = Method(name, complexity, orthogonal=check_flag("orthogonal", orthogonal), takes_complex=False)
+    ROTATIONS.add(name, method, replace)
+
+
+def check_plugin(name: str, complexity: Complexity, shape: tuple[int, int]) -> None:
+    """Refuse a criterion that would give wrong estimates or standard errors without a sign of it."""
+    loadings, direction = np.random.default_rng(0).uniform(-0.6, 0.6, (2, *shape))
+    step = 1e-6
+    shuffled = np.roll(loadings, 1, axis=1) * np.where(np.arange(shape[1]), 1, -1)
+    stack = np.array([loadings, loadings + step * direction, loadings - step * direction, shuffled])
+    (value, ahead, behind, after_shuffle), gradients = complexity(stack)
+    slope = (gradients[0] * direction).sum()
+    if not abs((ahead - behind) / (2 * step) - slope) <= 1e-5 * np.abs(gradients[0]).sum():
+        raise EstimationError(
+            f"The gradient of the rotation '{name}' is not that of its value: in one direction it gives the slope "
+            f"{slope:.6g}, and finite differences give {(ahead - behind) / (2 * step):.6g}."
+        )
+    if not np.isclose(value, after_shuffle, rtol=1e-9, atol=1e-12):
+        raise EstimationError(
+            f"The criterion of the rotation '{name}' changes with the order or the signs of the factors, which are "
+            "set afterwards. To aim at a pattern, use rotation='target'."
+        )
+
+
+def _one_at_a_time(criterion: Callable[[Array], tuple[float, Array]], stack: Array) -> tuple[Array, Array]:
+    values = np.empty(len(stack))
+    gradients = np.empty(stack.shape)
+    for place, loadings in enumerate(stack):
+        found = criterion(loadings.copy())
+        is_pair = isinstance(found, tuple | list) and len(found) == 2
+        if not is_pair or np.ndim(found[0]) or np.shape(found[1]) != loadings.shape:
+            raise EstimationError(
+                "A rotation's criterion must return its value, a number, and its gradient, an array of the "
+                f"loadings' shape, {loadings.shape}."
+            )
+        values[place], gradients[place] = found
+    return values, gradients
+
+
+def _named_crawford_ferguson(name: str, loadings: Array) -> tuple[Array, Array]:
+    return crawford_ferguson(loadings, _CF_KAPPAS[name](*loadings.shape[-2:]))
+
+
+def _bigeomin(loadings: Array, epsilon: float) -> tuple[Array, Array]:
+    return bifactor(loadings, partial(geomin, epsilon=epsilon))
+
+
+_quartimin = partial(oblimin, gamma=0.0)
+_varimax = partial(orthomax, gamma=1.0)
+
+for _method in (
+    Method("geomin", geomin, "geomin_epsilon"),
+    Method("oblimin", oblimin, "oblimin_gamma"),
+    Method("quartimin", _quartimin),
+    Method("varimax", _varimax, orthogonal=True, has_choice=False, row_weights="kaiser"),
+    Method("quartimax", partial(orthomax, gamma=0.0), orthogonal=True, has_choice=False),
+    Method("orthomax", orthomax, "orthomax_gamma", orthogonal=True, has_choice=False),
+    Method("promax", _varimax, "promax_kappa", form="promax", has_choice=False, row_weights="kaiser"),
+    Method("cf", crawford_ferguson, "cf_gamma"),
+    *(Method(name, partial(_named_crawford_ferguson, name)) for name in _CF_KAPPAS),
+    *(Method(name, target, form="target") for name in ("target", "target_strict", "pst")),
+    Method("bigeomin", _bigeomin, "geomin_epsilon", form="bifactor"),
+    Method("biquartimin", partial(bifactor, inner=_quartimin), form="bifactor"),
+    Method("entropy", entropy, orthogonal=True, has_choice=False),
+    Method("mccammon", mccammon, orthogonal=True, has_choice=False),
+    Method("tandem1", partial(tandem, second=False), orthogonal=True, has_choice=False),
+    Method("tandem2", partial(tandem, second=True), orthogonal=True, has_choice=False),
+    Method("infomax", infomax),
+    Method("simplimax", simplimax),
+    Method("bentler", bentler),
+    Method("none", _varimax, form="echelon", orthogonal=True, has_choice=False),
+):
+    ROTATIONS.add(_method.name, _method)

@@ -1,0 +1,346 @@
+"""The information of cases with missing values about their moments."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import CHUNK_ELEMENTS, chunks, require_memory
+from semsyntax.common.linalg import transposed
+from semsyntax.data.cases import Cases
+from semsyntax.data.design import independent_units
+from semsyntax.data.gamma import CaseGamma, covariate_slopes
+from semsyntax.data.layout import layout_of
+from semsyntax.estimation.estimators.likelihood import Curvature
+from semsyntax.estimation.estimators.weights import Weight
+from semsyntax.inference.resampling.runner import run
+from semsyntax.models.fiml.likelihood import Batch, IncompleteNormal
+from semsyntax.spec.compiler.paths import Jacobian, RankTwoJacobian
+
+# The information that the gaps in the rows take away (Orchard and Woodbury 1972; Louis 1982).
+#
+# It is simplest in the natural directions ξ = P·dμ and X = P·dΣ·P, for P = Σ⁻¹. A row that lacks the variables m, with
+# the conditional covariance C and the completed, centred values x, loses
+#
+#     (ξ + X·x)[m]ᵀ·C·(ξ + X·x)[m] + ½·tr((C·X[m, m])²).
+#
+# The first term is called the row's here, and the second its pattern's. Neither needs a matrix over the moments. Stacks
+# of directions run along the last axis, so that a pattern's cells are gathered as whole runs.
+
+
+class MissingInformation:
+    """All results are weighted means over the rows."""
+
+    def __init__(self, normal: IncompleteNormal) -> None:
+        self.normal = normal
+        self.shares = normal.patterns.weights / normal.patterns.total
+        pairs = zip(normal.patterns.batches, normal.conditional, strict=True)
+        self.batches = [(batch, conditional) for batch, conditional in pairs if batch.gaps.size]
+
+    def patterns_times(self, directions: Array) -> Array:
+        """C·X[m, m]·C, padded with zeros."""
+        p, _, count = directions.shape
+        by_cell = directions.reshape(p * p, count)
+        total = np.zeros(by_cell.shape)
+        for batch, conditionals in self.batches:
+            size = batch.gaps.shape[1]
+            shares = batch.totals / self.normal.patterns.total
+            for gaps, conditional, share in zip(batch.gaps, conditionals, shares, strict=True):
+                cells = (gaps[:, None] * p + gaps).ravel()
+                among_gaps = by_cell.take(cells, 0).reshape(size, size * count)
+                one_side = (share * conditional) @ among_gaps
+                both_sides = conditional @ one_side.reshape(size, size, count)
+                total[cells] += both_sides.reshape(size * size, count)
+        return total.reshape(directions.shape)
+
+    def rows_times(self, by_mean: Array, by_cov: Array) -> tuple[Array, Array]:
+        """c = C·(ξ + X·x)[m], padded with zeros; and c·xᵀ + x·cᵀ."""
+        completed = self.normal.completed
+        rows, holes = self._holes
+        pulled = np.empty((len(rows), by_mean.shape[-1]))
+        for variable, own in enumerate(holes):
+            pulled[own] = by_mean[variable] + completed[rows[own]] @ by_cov[variable]
+
+        start = 0
+        for batch, conditional in self.batches:
+            part = slice(start, start + batch.row_gaps.size)
+            by_row = pulled[part].reshape(*batch.row_gaps.shape, -1)
+            c = conditional[batch.pattern] @ by_row
+            pulled[part] = c.reshape(batch.row_gaps.size, -1)
+            start = part.stop
+        pulled *= self.shares[rows, None]
+
+        mean = np.empty(by_mean.shape)
+        one_side = np.empty(by_cov.shape)
+        for variable, own in enumerate(holes):
+            mean[variable] = pulled[own].sum(0)
+            one_side[variable] = completed[rows[own]].T @ pulled[own]
+        return mean, one_side + one_side.swapaxes(0, 1)
+
+    @lazy
+    def _holes(self) -> tuple[Array, list[Array]]:
+        """The row of every missing value, batch by batch; and for each variable, where its own stand among them."""
+        row_parts = [np.empty(0, dtype=np.intp)]
+        variable_parts = [np.empty(0, dtype=np.intp)]
+        for batch, _ in self.batches:
+            gaps_a_row = batch.gaps.shape[1]
+            row_parts.append(batch.rows.repeat(gaps_a_row))
+            variable_parts.append(batch.row_gaps.ravel())
+        variables = np.concatenate(variable_parts)
+        holes = [np.flatnonzero(variables == variable) for variable in range(self.normal.layout.p)]
+        return np.concatenate(row_parts), holes
+
+    def patterns_quadratic(self, jacobian: RankTwoJacobian) -> Array:
+        """The patterns' term for all pairs of cells, as the cross-product of the triangles of Lᵀ·X[m, m]·L."""
+        # An intercept does not move Σ.
+        moving = np.flatnonzero(jacobian.basis[:, jacobian.v].any(0))
+        among = np.zeros((len(moving), len(moving)))
+        for batch, by_u, by_v in self._whitened(jacobian):
+            layout = layout_of(batch.gaps.shape[1], False)
+            first, second = layout.pairs
+            for part in chunks(len(by_u), layout.size * len(moving)):
+                u = by_u[part].take(moving, -1)
+                v = by_v[part].take(moving, -1)
+                triangles = u[:, first] * v[:, second]
+                triangles += v[:, first] * u[:, second]
+                weights = np.outer(batch.totals[part], layout.halves)
+                triangles *= np.sqrt(weights)[..., None]
+                stacked = triangles.reshape(-1, len(moving))
+                among += stacked.T @ stacked
+        total = np.zeros((len(jacobian.u), len(jacobian.u)))
+        total[np.ix_(moving, moving)] = among / self.normal.patterns.total
+        return total
+
+    def rows_quadratic(self, jacobian: RankTwoJacobian) -> Array:
+        """The rows' term for all pairs of cells, as the cross-product of Lᵀ·(ξ + X·x)[m]."""
+        total = np.zeros((len(jacobian.u), len(jacobian.u)))
+        natural = self.normal.precision @ jacobian.basis
+        for batch, by_u, by_v in self._whitened(jacobian):
+            for part in chunks(len(batch.rows), by_u[0].size):
+                rows = batch.rows[part]
+                reach = self.normal.completed[rows] @ natural
+                along_u = jacobian.shift + reach[:, jacobian.v] * jacobian.half
+                along_v = reach[:, jacobian.u]
+                pattern = batch.pattern[part]
+                pulled = by_u[pattern] * along_u[:, None]
+                pulled += by_v[pattern] * along_v[:, None]
+                pulled *= np.sqrt(self.shares[rows])[:, None, None]
+                stacked = pulled.reshape(-1, len(total))
+                total += stacked.T @ stacked
+        return total
+
+    def _whitened(self, jacobian: RankTwoJacobian) -> Iterator[tuple[Batch, Array, Array]]:
+        """Lᵀ·(P·u)[m] and Lᵀ·(P·v)[m] by pattern and cell, for C = L·Lᵀ and with `half` taken into v."""
+        natural = self.normal.precision @ jacobian.basis
+        for batch, conditional in self.batches:
+            root = np.linalg.cholesky(conditional)
+            whitened = transposed(root) @ natural[batch.gaps]
+            by_u = whitened.take(jacobian.u, -1)
+            by_v = whitened.take(jacobian.v, -1) * jacobian.half
+            yield batch, by_u, by_v
+
+
+def on_both_sides(matrix: Array, stack: Array) -> Array:
+    """M·X·Mᵀ for each X along the last axis."""
+    size, _, count = stack.shape
+    one_side = matrix @ stack.reshape(size, size * count)
+    return matrix @ one_side.reshape(len(matrix), size, count)
+
+
+# The information of incomplete rows about their moments, as a weight W.
+
+
+MOST_DENSE_VARIABLES = 100
+"""With more, the matrix over the moments is formed only for a method that needs it whole."""
+# From this many moments a cell, the sums over the cells' own pairs are the faster way to ΔᵀWΔ.
+_MOMENTS_A_CELL = 8
+
+
+class CaseInformation(Weight):
+    """The observed information is that of the completed rows, less both terms of the missing information.
+
+    The expected one is the mean of ½·tr((Pₖ·dΣ)²) + dμᵀ·Pₖ·dμ over the patterns' padded inverses Pₖ. With their mean
+    P − R, that is ½·tr(P·dΣ·(P − 2R)·dΣ) + dμᵀ·(P − R)·dμ, plus the patterns' term.
+    """
+
+    def __init__(self, normal: IncompleteNormal, observed: bool) -> None:
+        self.normal = normal
+        self.observed = observed
+        self.layout = normal.layout
+        self.is_large = self.layout.p > MOST_DENSE_VARIABLES
+
+    @lazy
+    def matrix(self) -> Array:
+        return self.normal.information(self.observed)
+
+    def dense(self, size: int) -> Array:
+        return self.matrix
+
+    def times(self, vectors: Array) -> Array:
+        if not self.is_large:
+            return vectors @ self.matrix
+        rows = vectors.reshape(-1, self.layout.size)
+        found = np.empty(rows.shape)
+        for part in chunks(len(rows), self.layout.p**2):
+            found[part] = self._completed.times(rows[part]) - self._lost_times(rows[part])
+        return found.reshape(vectors.shape)
+
+    def quadratic(self, jacobian: Jacobian) -> Array:
+        if not isinstance(jacobian, RankTwoJacobian) or np.isnan(self.normal.logdet):
+            return super().quadratic(jacobian)
+        if not self.is_large and self.layout.size < _MOMENTS_A_CELL * len(jacobian.u):
+            return super().quadratic(jacobian)
+        completed = self._completed.quadratic(jacobian)
+        by_patterns = self._missing.patterns_quadratic(jacobian)
+        if self.observed:
+            return completed - by_patterns - self._missing.rows_quadratic(jacobian)
+        return completed + by_patterns - jacobian.mean_rows.T @ self._lost_precision @ jacobian.mean_rows
+
+    @lazy
+    def _missing(self) -> MissingInformation:
+        return MissingInformation(self.normal)
+
+    @lazy
+    def _lost_precision(self) -> Array:
+        """R."""
+        return self.normal.precision @ self.normal.mean_conditional @ self.normal.precision
+
+    @lazy
+    def _completed(self) -> Curvature:
+        precision = self.normal.precision
+        if not self.observed:
+            return Curvature(self.layout, precision, precision - 2 * self._lost_precision, np.zeros(self.layout.p))
+        scatter = precision @ self.normal.second_moment @ precision
+        return Curvature(self.layout, precision, 2 * scatter - precision, precision @ self.normal.first_moment)
+
+    def _lost_times(self, vectors: Array) -> Array:
+        precision = self.normal.precision
+        mean, cov = self.layout.split(vectors)
+        natural = on_both_sides(precision, np.ascontiguousarray(np.moveaxis(cov, 0, -1)))
+        by_patterns = self._missing.patterns_times(natural)
+        if self.observed:
+            pulled, by_rows = self._missing.rows_times(precision @ mean.T, natural)
+            by_mean = pulled.T @ precision
+            by_cov = by_patterns + by_rows
+        else:
+            by_mean = mean @ self._lost_precision
+            by_cov = -by_patterns
+        return self.layout.gradient(by_mean, np.moveaxis(on_both_sides(precision, by_cov), -1, 0))
+
+
+# Γ of the saturated estimates when their information A is too large to be formed.
+
+
+# On the share of sᵀA⁻¹s that is still to be gained.
+_TOLERANCE = 1e-8
+# The products of different rows in a cluster converge only half as fast.
+_TOLERANCE_IN_CLUSTERS = 1e-12
+_MAX_ITERATIONS = 200
+
+
+class SolvedGamma(CaseGamma):
+    """Each row's influence A⁻¹·s on the moments, for its score s, by conjugate gradients (Hestenes and Stiefel 1952).
+
+    The information of complete rows is the preconditioner, so a few steps suffice unless most values are missing.
+    """
+
+    def __init__(self, cases: Cases, saturated: IncompleteNormal, cov: Array, covariates: Array) -> None:
+        remedy = "estimator='ML' needs no such matrix, and se='robust_huber_white' with test='standard' neither."
+        require_memory(len(cases), saturated.layout.size, "A scaled test with missing values", remedy)
+        self.cases = cases
+        self.saturated = saturated
+        self.cov = cov
+        self.covariates = covariates
+        self.slopes = covariate_slopes(cov, covariates).T
+
+    @property
+    def size(self) -> int:
+        return self.saturated.layout.size
+
+    def influence(self) -> Iterator[tuple[Array, Array]]:
+        return ((batch.rows, self._influence[batch.rows]) for batch in self.saturated.patterns.batches)
+
+    @lazy
+    def score_trace(self) -> float:
+        """tr(A⁻¹B), for the covariance B of the scores."""
+        scores = independent_units(self.cases, self.saturated.scores())
+        return sum(float(np.vdot(own, score)) for own, score in zip(self.factor(), scores, strict=True))
+
+    @lazy
+    def _influence(self) -> Array:
+        layout = self.saturated.layout
+        missing = MissingInformation(self.saturated)
+        found = np.empty((len(self.cases), layout.size))
+
+        def solve_rows(rows: range) -> None:
+            solved = self._solve(missing, self._natural_scores(rows))
+            found[rows] = layout.vector(solved[0].T, np.moveaxis(solved[1:], -1, 0))
+
+        run(solve_rows, len(found), max(CHUNK_ELEMENTS // layout.p**2, 1), 1, "Scaling the test")
+        return found
+
+    def _natural_scores(self, rows: range) -> Array:
+        """x, and x·xᵀ + C − Σ. Every stack here holds a vector in its first row, and a matrix below."""
+        completed = self.saturated.completed[rows].T
+        by_cov = completed[:, None] * completed - self.cov[..., None]
+        for place, row in enumerate(rows):
+            gaps = np.flatnonzero(~self.saturated.patterns.present[row])
+            among = np.ix_(gaps, gaps)
+            by_cov[..., place][among] += np.linalg.inv(self.saturated.precision[among])
+        return np.concatenate([completed[None], by_cov])
+
+    def _solve(self, missing: MissingInformation, residual: Array) -> Array:
+        """The search runs in the natural directions. Each has its twin in the moments, which sum to the answer."""
+        tolerance = _TOLERANCE if self.cases.clusters is None else _TOLERANCE_IN_CLUSTERS
+        solved = np.zeros(residual.shape)
+        gained = np.zeros(residual.shape[-1])
+        direction = self._preconditioned(residual)
+        twin = residual.copy()
+        remaining = _inner(residual, direction)
+        for _ in range(_MAX_ITERATIONS):
+            going = remaining > tolerance * gained
+            if not going.any():
+                return solved
+            # Complete rows would turn a natural direction into its twin.
+            image = twin - _lost(missing, direction)
+            length = np.divide(remaining, _inner(direction, image), out=np.zeros(len(gained)), where=going)
+            solved += length * twin
+            residual -= length * image
+            gained += length * remaining
+
+            steepest = self._preconditioned(residual)
+            before = remaining
+            remaining = _inner(residual, steepest)
+            carried = np.divide(remaining, before, out=np.zeros(len(gained)), where=going)
+            twin = residual + carried * twin
+            direction = steepest + carried * direction
+        raise EstimationError(
+            "The saturated model's information is too near singular for a scaled test: too many values are missing. "
+            "Use se='robust_huber_white' with test='standard'."
+        )
+
+    def _preconditioned(self, residual: Array) -> Array:
+        """The natural direction of the step that complete rows would take.
+
+        The fixed covariates' own moments must stay, so their part is first taken out of `residual` itself. Left there,
+        its rounding would swamp the rest (Gould, Hribar and Nocedal 2001).
+        """
+        x = self.covariates
+        if len(x):
+            residual[0] -= self.slopes @ residual[0, x]
+            residual[1:] -= on_both_sides(self.slopes, residual[1:][np.ix_(x, x)])
+        precision = self.saturated.precision
+        return np.concatenate([(precision @ residual[0])[None], on_both_sides(precision, residual[1:])])
+
+
+def _lost(missing: MissingInformation, direction: Array) -> Array:
+    by_mean, by_cov = missing.rows_times(direction[0], direction[1:])
+    by_cov += missing.patterns_times(direction[1:])
+    return np.concatenate([by_mean[None], by_cov])
+
+
+def _inner(left: Array, right: Array) -> Array:
+    """aᵀb + ½·tr(A·B)."""
+    return np.einsum("ir,ir->r", left[0], right[0]) + np.einsum("ijr,ijr->r", left[1:], right[1:]) / 2

@@ -1,0 +1,277 @@
+"""Which requests have ordinal items, and the parameters and defaults that go with them."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.registry import Needs
+from semsyntax.common.wording import listing, suggestion
+from semsyntax.data.columns import is_ordered
+from semsyntax.data.sample import GroupSample, MomentBuilder
+from semsyntax.estimation.estimators.base import Estimator
+from semsyntax.estimation.options.kind import Kind, Request
+from semsyntax.estimation.options.settings import Mimic
+from semsyntax.models.ordinal.latent_response import LatentResponseBlock
+from semsyntax.models.ordinal.sample import ordinal_sample
+from semsyntax.spec.blocks import Block
+from semsyntax.spec.defaults import described
+from semsyntax.spec.equality import partial_keys
+from semsyntax.spec.parameter import Parameter, Status, Switches, position_label
+from semsyntax.spec.ram import Ram
+from semsyntax.spec.rules import Rules
+from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.statements import SCALE, THRESHOLD, Constraint, Definition, Modifiers, Relation, Statement, Term
+
+# The parameters that ordinal items add to a model: thresholds and scale factors.
+
+
+@dataclass(frozen=True, eq=False)
+class OrdinalRules(Rules):
+    categories: Mapping[str, int]
+    """The number of categories of each item."""
+    ignored_variances: Collection[Relation] = ()
+    """The written variances that are ignored under delta, with a warning. Any other that has a modifier is an error."""
+    has_mplus_groups: bool = False
+    """Whether `group_equal` was set by mimic="Mplus"."""
+
+    describes_data = True
+
+    def allows(self, relation: Relation, switches: Switches) -> bool:
+        item = relation.lhs
+        if item not in self.categories:
+            return False
+        if relation.is_scale and item != relation.rhs:
+            raise SpecificationError(f"{described(relation)}: a scale factor is written '{item} ~*~ {item}'.")
+        if relation.is_threshold and relation.rhs not in self._threshold_names(item):
+            count = self.categories[item]
+            raise SpecificationError(
+                f"{described(relation)} does not exist: '{item}' has {count} categories, so its "
+                f"thresholds are t1 to t{count - 1}."
+            )
+        is_ignored = relation.modifiers == Modifiers() or relation in self.ignored_variances
+        if self._is_derived(relation, switches) and not is_ignored:
+            other = "theta" if switches.parameterization == "delta" else "delta"
+            raise SpecificationError(
+                f"{described(relation)} is not a parameter in the {switches.parameterization} parameterization: it "
+                f"follows from the others. To fix, free or label it, use parameterization='{other}'."
+            )
+        return True
+
+    def defaults(self, added: list[Parameter], index: int, block: Block, switches: Switches) -> list[Parameter]:
+        """In lavaan's order: thresholds, variances and covariances, scale factors, intercepts."""
+        items = [name for name in block.roles.observed if name in self.categories]
+        status = Status.FREE if switches.auto_th else Status.FIXED
+        thresholds = [
+            Parameter(index, item, THRESHOLD, name, status) for item in items for name in self._threshold_names(item)
+        ]
+        # What counts as written is not freed in later groups.
+        scales = [
+            Parameter(index, item, SCALE, item, Status.FIXED, 1.0, written=not switches.auto_delta) for item in items
+        ]
+        usual = [self._with_unit_and_origin(p) for p in added]
+        intercepts = [p for p in usual if p.is_intercept]
+        others = [p for p in usual if not p.is_intercept]
+        return thresholds + others + scales + intercepts
+
+    def within_block(self, parameters: list[Parameter], block: Block, switches: Switches) -> list[Parameter]:
+        return [_as_derived(p) if self._is_derived(p, switches) else p for p in parameters]
+
+    def across_blocks(
+        self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
+    ) -> list[Parameter]:
+        """Mplus makes only the indicators invariant, and then frees their scales, those of binary ones too."""
+        if not self.has_mplus_groups or "thresholds" not in switches.group_equal:
+            return parameters
+        roles = blocks[0].roles
+        outcomes = set(roles.observed).difference(*roles.indicators.values())
+        # A factor's only indicator has no scale beside that of the factor.
+        several = [names for names in roles.indicators.values() if len(names) > 1]
+        binary = {name for names in several for name in names if self.categories.get(name) == 2}
+        for lhs, _, rhs in partial_keys(switches.group_partial, parameters):
+            binary -= {lhs, rhs}
+        automatic_labels = set(map(position_label, range(len(parameters))))
+
+        def as_in_mplus(p: Parameter) -> Parameter:
+            if p.lhs in outcomes and (p.is_threshold or p.is_intercept) and p.label in automatic_labels:
+                return p._replace(label="")
+            is_scale = p.lhs == p.rhs and p.lhs in self.categories and p.status is not Status.DERIVED
+            if not is_scale or p.written or not blocks[p.block].group:
+                return p
+            if p.lhs in outcomes:
+                return p.fixed_at(1.0)
+            return p.freed() if p.lhs in binary else p
+
+        return [as_in_mplus(p) for p in parameters]
+
+    def notes(self, switches: Switches) -> list[str]:
+        if switches.parameterization != "delta":
+            return []
+        cause = "in the delta parameterization their residual variances are not parameters"
+        notes = []
+        if items := dict.fromkeys(relation.lhs for relation in self.ignored_variances):
+            notes.append(
+                f"The variances written for ordinal items ({listing(items)}) are ignored: {cause}. Leave them out, "
+                "or fix them with parameterization='theta'."
+            )
+        if "residuals" in switches.group_equal:
+            notes.append(
+                f"group_equal='residuals' leaves the ordinal items out: {cause}. Use parameterization='theta'.",
+            )
+        return notes
+
+    def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> LatentResponseBlock:
+        return LatentResponseBlock(ram, free, table, index)
+
+    def _threshold_names(self, item: str) -> list[str]:
+        return [f"t{number}" for number in range(1, self.categories[item])]
+
+    def _with_unit_and_origin(self, p: Parameter) -> Parameter:
+        """A latent response has none of its own."""
+        if p.lhs in self.categories and p.is_variance:
+            return p.fixed_at(1.0)
+        if p.lhs in self.categories and p.is_intercept:
+            return p.fixed_at(0.0)
+        return p
+
+    def _is_derived(self, term: Term, switches: Switches) -> bool:
+        """Of an item's residual variance and its scale factor, one follows from the other."""
+        if term.lhs not in self.categories:
+            return False
+        return term.is_variance if switches.parameterization == "delta" else term.is_scale
+
+
+def _as_derived(p: Parameter) -> Parameter:
+    """Without any modifier, so that its label ties no other parameter to it."""
+    return p._replace(status=Status.DERIVED, value=1.0, label="", start=None, lower=None, upper=None)
+
+
+# Which requests have ordinal items, and the defaults and refusals that follow.
+
+
+class Ordinal(Kind):
+    """Each item is a normal latent response, cut at its thresholds (Muthén 1984)."""
+
+    name = "ordinal"
+    remedies: ClassVar[Mapping[str, str]] = {
+        "full information": "Use missing='pairwise'.",
+        "two-stage": "Use missing='pairwise'.",
+    }
+    default_estimator = "WLSMV"
+    needs_means = True
+    locations = "thresholds"
+    conditions_on_covariates = True
+    has_gamma_choices = False
+    robust_estimator = "WLSMV"
+    robust_test = "scaled_shifted"
+    # The robust indices look only at the correlations, so unequal thresholds would not show in them.
+    usual_indices = "scaled"
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.items = _items(request)
+        self._ignored_variances = _ignored_variances(request.statements, self.items)
+        mimic = request.options.get("mimic")
+        self._has_mplus_groups = isinstance(mimic, Mimic) and mimic.is_mplus and mimic.has_set("group_equal")
+
+    @classmethod
+    def claims(cls, request: Request) -> bool:
+        return bool(_items(request))
+
+    @property
+    def title(self) -> str:
+        return "ordinal variables"
+
+    def builder(self) -> MomentBuilder:
+        return MomentBuilder(
+            ordinal_sample,
+            keeps_incomplete=self.missing == "pairwise",
+            categorical=frozenset(self.items),
+            to_keep_rows="missing='pairwise'",
+            to_keep_covariates="conditional_x=False",
+        )
+
+    def rules(self, groups: Sequence[GroupSample]) -> tuple[Rules, ...]:
+        categories = groups[0].raw().categories
+        counts = {name: len(own) for name, own in categories.items()}
+        return (OrdinalRules(counts, self._ignored_variances, self._has_mplus_groups),)
+
+    @classmethod
+    def population_rules(cls, statements: Sequence[Statement]) -> tuple[Rules, ...]:
+        thresholds: dict[str, set[str]] = {}
+        for statement in statements:
+            if isinstance(statement, Relation) and statement.is_threshold:
+                thresholds.setdefault(statement.lhs, set()).add(statement.rhs)
+        categories = {item: len(names) + 1 for item, names in thresholds.items()}
+        return (OrdinalRules(categories),) if categories else ()
+
+    def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
+        conditional = given.get("conditional_x", given.get("fixed_x", True))
+        return {"conditional_x": conditional, "fixed_x": conditional}
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        """Every way of treating missing values that comes here is built."""
+
+    def check_covariates(self, fixed: bool, conditional: bool) -> None:
+        if conditional and not fixed:
+            raise SpecificationError("conditional_x=True takes the covariates as fixed, so fixed_x cannot be False.")
+        if fixed and not conditional:
+            raise SpecificationError("With ordinal data, fixed_x=True needs conditional_x=True.")
+
+    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
+        if needs.continuous:
+            return f"is not implemented for ordinal variables. {remedy}"
+        return super().obstacle(needs, estimator, remedy)
+
+    def notes(self, se: str) -> tuple[str, ...]:
+        """The only Γ of these data allows for the design."""
+        return ()
+
+    @property
+    def ignored_by_standard_test(self) -> None:
+        return None
+
+    @property
+    def missing_title(self) -> str:
+        return "pairwise" if self.missing == "pairwise" else super().missing_title
+
+    def record(self) -> dict[str, object]:
+        return super().record() | {"ordered": list(self.items)}
+
+
+def _ignored_variances(statements: Sequence[Statement], items: Sequence[str]) -> tuple[Relation, ...]:
+    """The items' written variances, except those whose label a formula needs."""
+    needed: set[str] = set()
+    for statement in statements:
+        if isinstance(statement, Definition):
+            needed.update(statement.expression.names)
+        elif isinstance(statement, Constraint):
+            needed.update(statement.lhs.names, statement.rhs.names)
+    variances = [each for each in statements if isinstance(each, Relation) and each.is_variance and each.lhs in items]
+    return tuple(relation for relation in variances if needed.isdisjoint(relation.modifiers.label))
+
+
+def _items(request: Request) -> tuple[str, ...]:
+    """Those named in `ordered`, and the ordered Categoricals. A covariate always counts as a number."""
+    frame = request.frame
+    ordered = request.options.get("ordered", ())
+    if frame is None or ordered is False:
+        return ()
+    columns = frame.columns.tolist()
+    known = dict.fromkeys(columns)
+    modelled = dict.fromkeys(
+        name
+        for block in request.blocks
+        for name in block.roles.observed
+        if name in known and name not in block.roles.covariates
+    )
+    if ordered is True:
+        return tuple(modelled)
+    for name in ordered:
+        if name not in known:
+            raise SpecificationError(f"ordered names '{name}', which is not in the data.{suggestion(name, known)}")
+    declared = set(ordered)
+    for place, dtype in enumerate(frame.dtypes.tolist()):
+        if dtype.kind not in "fiub" and columns[place] in modelled and is_ordered(frame.iloc[:, place]):
+            declared.add(columns[place])
+    return tuple(name for name in modelled if name in declared)

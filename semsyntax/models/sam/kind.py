@@ -1,0 +1,86 @@
+"""What a fit in two steps refuses: every method that takes the estimates for an optimum."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+from semsyntax.common.registry import Needs
+from semsyntax.estimation.corrections.optimum import Information
+from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS
+from semsyntax.estimation.estimators.base import Estimator, Preset
+from semsyntax.estimation.estimators.likelihood import MaximumLikelihood
+from semsyntax.estimation.options.kind import Kind, Request
+from semsyntax.estimation.options.settings import Settings
+from semsyntax.models.fiml.kind import FullInformation
+
+_FIRST_STEP = "the estimation of the measurement model"
+
+
+class InSteps(Kind):
+    """The whole model, at the estimates of both steps."""
+
+    name = "structural after measurement"
+
+    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
+        if needs.moments or needs.likelihood:
+            return "is not implemented for a model that is fitted in two steps. Fit it with ss.sem."
+        return super().obstacle(needs, estimator, remedy)
+
+    @property
+    def ignored_by_standard_test(self) -> str:
+        return _FIRST_STEP
+
+
+class IncompleteInSteps(InSteps, FullInformation):
+    """The same with missing values."""
+
+
+def in_steps(usual: Kind, request: Request) -> InSteps:
+    """With the facts of the usual kind, which has seen the defaults that `mimic=` sets."""
+    kind = IncompleteInSteps(request) if isinstance(usual, FullInformation) else InSteps(request)
+    vars(kind).update(vars(usual))
+    return kind
+
+
+class OfFactors(Kind):
+    """A step that is fitted to estimated moments, such as the factors'. It has their Γ, but no cases."""
+
+    name = "factor moments"
+
+    def __init__(self, terms: Mapping[str, object], indicators: Collection[str]) -> None:
+        super().__init__(Request((), (), {}, None))
+        self._terms = terms
+        self.indicators = indicators
+        """The observed variables that belong to an earlier step."""
+
+    def terms(self) -> dict[str, object]:
+        return dict(self._terms)
+
+    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
+        if needs.likelihood or needs.downweighting or needs.simple_sample:
+            return f"is not implemented for the structural part, because it takes no account of {_FIRST_STEP}."
+        if needs.complete_data:
+            return "is not implemented for the structural part. Use its scaled test, which is the default."
+        return None
+
+    @property
+    def ignored_by_standard_test(self) -> str:
+        return _FIRST_STEP
+
+
+class _LikelihoodFunction(MaximumLikelihood):
+    """ML's discrepancy. On estimated moments it is no likelihood, and so gives no AIC."""
+
+    maximizes_likelihood = assumes_normality = False
+
+
+def moment_settings(usual: Settings, terms: Mapping[str, object], indicators: Collection[str] = ()) -> Settings:
+    """Those of a fit to estimated moments. It can be compared only with fits that have the same `terms`."""
+    return replace(
+        usual,
+        kind=OfFactors({**usual.kind.terms(), **terms}, indicators),
+        preset=Preset("ML", _LikelihoodFunction()),
+        se=STANDARD_ERRORS["robust_sem"],
+        tests=(TESTS["satorra_bentler"],),
+        information=Information(),
+        notes=(),
+    )

@@ -1,0 +1,391 @@
+"""The measurement blocks and the structural part of a model, cut from its parameter table."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.wording import listing, suggestion
+from semsyntax.spec.blocks import Block, Roles, roles_of
+from semsyntax.spec.formulas import Formulas, constraint_text
+from semsyntax.spec.parameter import Parameter, Status, key_of, position_label
+from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.statements import COVARIANCE, Relation
+
+# Which rows of a model belong to which measurement block, and which to the structural part.
+
+
+ONE_STEP = "Fit the model in one step, with ss.sem."
+
+
+@dataclass(frozen=True)
+class Division:
+    factors: tuple[tuple[str, ...], ...]
+    """Those of each measurement block."""
+    rows: tuple[tuple[int, ...], ...]
+    """Each block's loadings, residual variances and covariances, and intercepts, in all groups."""
+    structural_rows: tuple[int, ...]
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        """The factors that have observed indicators."""
+        return tuple(factor for block in self.factors for factor in block)
+
+
+def division_of(table: ParameterTable, wanted: Sequence[Sequence[str]] = ()) -> Division:
+    """Each factor is a block, but for those that `wanted` joins, or that the model links through their indicators."""
+    factors = _measured_factors(table)
+    owners = _owners(table, factors)
+    _check_wanted(wanted, factors)
+    block_of = {factor: frozenset([factor]) for factor in factors}
+    for names in wanted:
+        block_of.update(dict.fromkeys(names, frozenset(names)))
+    listed = {name for names in wanted for name in names}
+
+    for linked, cause in _links(table, owners):
+        joined = frozenset().union(*(block_of[factor] for factor in linked))
+        if len({block_of[factor] for factor in joined & listed}) > 1:
+            names = listing(factor for factor in factors if factor in linked)
+            raise SpecificationError(
+                f"mm_list parts the factors {names}, which {cause} links. Put them in one list, or leave mm_list out."
+            )
+        block_of.update(dict.fromkeys(joined, joined))
+
+    blocks = list(dict.fromkeys(block_of[factor] for factor in factors))
+    return Division(
+        factors=tuple(tuple(factor for factor in factors if factor in block) for block in blocks),
+        rows=tuple(tuple(row for row, own in enumerate(owners) if own & block) for block in blocks),
+        structural_rows=tuple(row for row, own in enumerate(owners) if not own),
+    )
+
+
+def _measured_factors(table: ParameterTable) -> list[str]:
+    """A higher-order factor is not among them: it relates factors, and so belongs to the structural part."""
+    by_group = []
+    for block in table.blocks:
+        measured = []
+        for factor, indicators in block.roles.indicators.items():
+            observed = [name for name in indicators if name not in block.roles.indicators]
+            if observed and len(observed) < len(indicators):
+                raise SpecificationError(
+                    f"'{factor}' has both observed and latent indicators, so it belongs to neither step. {ONE_STEP}"
+                )
+            if observed:
+                measured.append(factor)
+        by_group.append(measured)
+    if not by_group[0]:
+        raise SpecificationError(f"The model has no factor (=~), so there is nothing to measure first. {ONE_STEP}")
+    if any(set(own) != set(by_group[0]) for own in by_group):
+        raise SpecificationError(f"sam needs the same factors in every group. {ONE_STEP}")
+    return by_group[0]
+
+
+def _check_wanted(wanted: Sequence[Sequence[str]], factors: Sequence[str]) -> None:
+    seen = set()
+    for name in (name for names in wanted for name in names):
+        if name not in factors:
+            hint = suggestion(name, factors) or f" Those are {listing(factors)}."
+            raise SpecificationError(f"mm_list names '{name}', which is not a factor with observed indicators.{hint}")
+        if name in seen:
+            raise SpecificationError(f"mm_list names '{name}' twice. A factor belongs to one block.")
+        seen.add(name)
+
+
+def _owners(table: ParameterTable, factors: Sequence[str]) -> list[frozenset[str]]:
+    """For each row, the factors whose indicators it describes; none for a structural row."""
+    measures: dict[tuple[int, str], frozenset[str]] = {}
+    for index, block in enumerate(table.blocks):
+        for factor in factors:
+            for name in block.roles.indicators[factor]:
+                measures[index, name] = measures.get((index, name), frozenset()) | {factor}
+    return [_owner(p, measures) for p in table.parameters]
+
+
+def _owner(p: Parameter, measures: dict[tuple[int, str], frozenset[str]]) -> frozenset[str]:
+    left = measures.get((p.block, p.lhs), frozenset())
+    right = measures.get((p.block, p.rhs), frozenset())
+    if p.is_loading or p.is_intercept or not (left or right):
+        return left | right
+    if p.is_second_moment and left and right:
+        return left | right
+    indicator = p.lhs if left else p.rhs
+    raise SpecificationError(
+        f"'{p.name}' puts the indicator {indicator} into the structural part, and so belongs to neither step. "
+        f"{ONE_STEP}"
+    )
+
+
+def _links(table: ParameterTable, owners: Sequence[frozenset[str]]) -> Iterator[tuple[frozenset[str], str]]:
+    """The sets of factors that have to be measured together, each with its cause."""
+    ties: dict[str, set[int]] = {}
+    for row, p in enumerate(table.parameters):
+        if len(owners[row]) > 1:
+            yield owners[row], f"'{p.name}'"
+        if p.label and p.free:
+            ties.setdefault(f"the label '{p.label}'", set()).add(row)
+    for constraint in table.formulas.constraints:
+        ties[f"the constraint '{constraint_text(constraint)}'"] = table.formulas.rows_in(constraint)
+    for cause, rows in ties.items():
+        linked = frozenset().union(*(owners[row] for row in rows))
+        if linked and not all(owners[row] for row in rows):
+            raise SpecificationError(
+                f"Measurement and structural parameters are estimated in turn, but {cause} ties them. {ONE_STEP}"
+            )
+        if len(linked) > 1:
+            yield linked, cause
+
+
+# The factors' units and origins, which the first step sets and the second must take as it finds them.
+#
+# A fixed variance or intercept of a factor either sets its unit or origin, or else is a hypothesis. The first kind is
+# fixed in the measurement block, where it holds for the total variance or the mean, and is free in the structural
+# part. With the second kind it is the other way round.
+
+
+def setting_rows(table: ParameterTable, factors: Collection[str]) -> set[int]:
+    """The fixed variances and intercepts that set a unit or an origin of these factors."""
+    constrained = {row for constraint in table.formulas.constraints for row in table.formulas.rows_in(constraint)}
+    found = set()
+    for row, p in enumerate(table.parameters):
+        if p.free or p.lhs not in factors or not (p.is_variance or p.is_intercept):
+            continue
+        anchors = _anchors(table, p)
+        if not any(_is_pinned(table, anchor, constrained) for anchor in anchors):
+            found.add(row)
+    return found
+
+
+def _anchors(table: ParameterTable, own: Parameter) -> list[int]:
+    """The loadings that could set a factor's unit, or the indicators' intercepts that could set its origin."""
+    rows = table.block_rows[own.block]
+    if own.is_variance:
+        return [row for row in rows if table.parameters[row].is_loading and table.parameters[row].lhs == own.lhs]
+    indicators = table.blocks[own.block].roles.indicators[own.lhs]
+    return [row for row in rows if table.parameters[row].is_intercept and table.parameters[row].lhs in indicators]
+
+
+def _is_pinned(table: ParameterTable, row: int, constrained: Collection[int]) -> bool:
+    """Whether a row is fixed, or shared with an earlier group or factor, so that a change of metric cannot move it."""
+    p = table.parameters[row]
+    if not p.free:
+        return p.is_intercept or p.value != 0
+    if row in constrained and _is_coded(table, p):
+        return True
+    earlier = table.parameters[:row] if p.label else ()
+    return any(other.label == p.label and _of_another_factor(table, other, p) for other in earlier)
+
+
+def _is_coded(table: ParameterTable, p: Parameter) -> bool:
+    return ("loadings" if p.is_loading else "intercepts") in table.switches.effect_coding
+
+
+def _of_another_factor(table: ParameterTable, other: Parameter, p: Parameter) -> bool:
+    if other.block != p.block:
+        return True
+    if p.is_loading:
+        return other.lhs != p.lhs
+    indicators = table.blocks[p.block].roles.indicators.values()
+    return not any(p.lhs in names and other.lhs in names for names in indicators)
+
+
+def released(parameters: Sequence[Parameter], rows: Collection[int], setting: Collection[int]) -> list[Parameter]:
+    """Free the given `setting` rows. What the model holds equal to one of them, in another group, stays equal to it."""
+    changed = list(parameters)
+    for row in sorted(rows):
+        own = parameters[row]
+        equal = [
+            other
+            for other, p in enumerate(parameters)
+            if other not in setting and not p.free and p.key == own.key and p.value == own.value
+        ]
+        label = position_label(row) if equal else ""
+        for member in (row, *equal):
+            changed[member] = parameters[member].freed()._replace(label=label)
+    return changed
+
+
+def with_residual_metric(table: ParameterTable, division: Division) -> tuple[ParameterTable, set[int]]:
+    """The table of the two steps together, and the rows that set the metric in the first.
+
+    The residual variance of an explained factor is not its total variance, nor its intercept its mean if a predictor
+    has a mean. So those are estimated, even where one step alone would fix them.
+    """
+    setting = setting_rows(table, division.measured)
+    moved = {row for row in setting if _is_moved(table, table.parameters[row], setting, division.measured)}
+    return table.with_parameters(released(table.parameters, moved, setting)), setting
+
+
+def _is_moved(table: ParameterTable, own: Parameter, setting: Collection[int], measured: Collection[str]) -> bool:
+    rows = table.block_rows[own.block]
+    predictors = _predictors(table, rows, own.lhs)
+    if own.is_variance:
+        return bool(predictors)
+    centred = set()
+    for row in rows:
+        p = table.parameters[row]
+        if not p.is_intercept or p.free or p.value or p.lhs not in table.blocks[p.block].roles.indicators:
+            continue
+        if row in setting or (p.lhs not in measured and not _predictors(table, rows, p.lhs)):
+            centred.add(p.lhs)
+    return not centred.issuperset(predictors)
+
+
+def _predictors(table: ParameterTable, rows: Sequence[int], name: str) -> list[str]:
+    paths = [table.parameters[row] for row in rows if table.parameters[row].is_path]
+    by_loading = [p.lhs for p in paths if p.is_loading and p.rhs == name]
+    return by_loading + [p.rhs for p in paths if not p.is_loading and p.lhs == name]
+
+
+# The models that the two steps fit, cut from the whole model's table.
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    table: ParameterTable
+    rows: tuple[int, ...]
+    """The rows of the whole table that its first rows stand for. Any others are its own."""
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    whole: ParameterTable
+    division: Division
+    blocks: tuple[Part, ...]
+    structure: Part
+    """With the measured factors as observed variables."""
+    released: int
+    """How many free parameters of `whole` only repeat the metric that the first step has set."""
+    is_standardized: bool
+    """Whether a variance, and not a loading, sets the unit of some measured factor."""
+
+
+def parts_of(table: ParameterTable, wanted: Sequence[Sequence[str]], is_local: bool) -> Parts:
+    if is_local:
+        table = _with_covarying_predictors(table, division_of(table, wanted))
+    division = division_of(table, wanted)
+    table = _with_equal_pairs(table, division)
+    whole, setting = with_residual_metric(table, division)
+    blocks = tuple(_block(table, *own, setting) for own in zip(division.factors, division.rows, strict=True))
+    structure = _structure(table.with_parameters(released(table.parameters, setting, setting)), division)
+    count = sum(whole.parameters[row].free for row in setting)
+    return Parts(whole, division, blocks, structure, count, any(table.parameters[row].is_variance for row in setting))
+
+
+def _with_covarying_predictors(table: ParameterTable, division: Division) -> ParameterTable:
+    """As in lavaan, the local method lets all exogenous variables covary, unless the model says otherwise.
+
+    The whole model needs those covariances too: its standard errors and standardized estimates depend on them.
+    """
+    structure = _structure(table, division).table
+    added = []
+    for index, block in enumerate(structure.blocks):
+        present = {structure.parameters[row].key for row in structure.block_rows[index]}
+        for first, second in combinations(block.roles.covariates, 2):
+            if key_of(first, COVARIANCE, second) not in present:
+                added.append(Parameter(index, first, COVARIANCE, second))
+    return with_free_covariates(table.with_parameters([*table.parameters, *added])) if added else table
+
+
+def _with_equal_pairs(table: ParameterTable, division: Division) -> ParameterTable:
+    """Two indicators alone cannot identify a factor. As in lavaan, their loadings are then held equal."""
+    parameters = list(table.parameters)
+    notes = []
+    for factors, rows in zip(division.factors, division.rows, strict=True):
+        pairs = [
+            [r for r in rows if parameters[r].is_loading and parameters[r].block == g] for g in range(len(table.blocks))
+        ]
+        is_open = all(len(pair) == 2 and _is_open(parameters, pair, rows) for pair in pairs)
+        if len(factors) > 1 or not is_open:
+            continue
+        for pair in pairs:
+            _equate(parameters, pair)
+        notes.append(
+            f"'{factors[0]}' has only two indicators, which cannot identify it alone, so their loadings are held "
+            "equal. To estimate both, put it in one list of mm_list with a factor that it correlates with."
+        )
+    return replace(table, parameters=tuple(parameters), notes=(*table.notes, *notes))
+
+
+def _is_open(parameters: Sequence[Parameter], pair: Sequence[int], rows: Sequence[int]) -> bool:
+    """Whether nothing that the user wrote makes up for the missing indicator."""
+    first, second = (parameters[row] for row in pair)
+    if not (first.free or second.free) or (first.label and first.label == second.label):
+        return False
+    variances = [
+        parameters[row] for row in rows if parameters[row].is_variance and parameters[row].block == first.block
+    ]
+    is_tied = bool(variances[0].label) and variances[0].label == variances[1].label
+    return all(p.free for p in variances) and not is_tied
+
+
+def _equate(parameters: list[Parameter], pair: Sequence[int]) -> None:
+    fixed = [parameters[row].value for row in pair if not parameters[row].free]
+    label = parameters[pair[0]].label or position_label(pair[0])
+    for row in pair:
+        parameters[row] = parameters[row].fixed_at(fixed[0]) if fixed else parameters[row]._replace(label=label)
+
+
+def _block(table: ParameterTable, factors: Sequence[str], rows: Sequence[int], setting: Collection[int]) -> Part:
+    """A factor model in which nothing restricts the factors' own moments."""
+    own = []
+    for row, p in enumerate(table.parameters):
+        if p.lhs in factors and (p.is_variance or p.is_intercept):
+            bare = Parameter(p.block, p.lhs, p.op, p.rhs)
+            own.append(bare.fixed_at(p.value) if row in setting else bare)
+    for index in range(len(table.blocks)):
+        own += [Parameter(index, first, COVARIANCE, second) for first, second in combinations(factors, 2)]
+    blocks = []
+    for index, block in enumerate(table.blocks):
+        relations = _paths([table.parameters[row] for row in rows], index)
+        blocks.append(replace(block, relations=relations, roles=roles_of(relations)))
+    return _part(table, rows, own, blocks)
+
+
+def with_free_covariates(table: ParameterTable) -> ParameterTable:
+    parameters = tuple(p.freed() if p.status is Status.COVARIATE else p for p in table.parameters)
+    return replace(table, parameters=parameters, switches=replace(table.switches, fixed_x=False))
+
+
+def _structure(table: ParameterTable, division: Division) -> Part:
+    rows = division.structural_rows
+    table = with_free_covariates(table)
+    blocks = []
+    for index, block in enumerate(table.blocks):
+        parameters = [table.parameters[row] for row in rows if table.parameters[row].block == index]
+        relations = _paths(parameters, index)
+        roles = _structural_roles(block.roles, relations, parameters, division.measured)
+        blocks.append(replace(block, relations=relations, roles=roles))
+    return _part(table, rows, (), blocks)
+
+
+def _structural_roles(
+    whole: Roles, relations: Sequence[Relation], parameters: Sequence[Parameter], measured: Sequence[str]
+) -> Roles:
+    varying = {p.lhs for p in parameters if p.is_variance}
+    observed = (*measured, *(name for name in whole.observed if name in varying))
+    return replace(roles_of(relations), observed=observed)
+
+
+def _paths(parameters: Sequence[Parameter], index: int) -> tuple[Relation, ...]:
+    paths = [p for p in parameters if p.block == index and (p.is_path or p.is_placeholder)]
+    return tuple(Relation(p.lhs, p.op, "" if p.is_placeholder else p.rhs) for p in paths)
+
+
+def _part(table: ParameterTable, rows: Sequence[int], own: Sequence[Parameter], blocks: Sequence[Block]) -> Part:
+    parameters = (*(table.parameters[row] for row in rows), *own)
+    switches = replace(table.switches, fixed_x=False)
+    return Part(ParameterTable(parameters, tuple(blocks), _formulas(table.formulas, rows), switches), tuple(rows))
+
+
+def _formulas(formulas: Formulas, rows: Sequence[int]) -> Formulas:
+    """The constraints and definitions that use only these rows, renumbered."""
+    place = {row: index for index, row in enumerate(rows)}
+    labels = {label: place[row] for label, row in formulas.rows.items() if row in place}
+    known = set(labels)
+    order = []
+    for definition in formulas.order:
+        if known.issuperset(definition.expression.names):
+            known.add(definition.name)
+            order.append(definition)
+    constraints = tuple(c for c in formulas.constraints if known.issuperset({*c.lhs.names, *c.rhs.names}))
+    return Formulas(tuple(order), constraints, labels, tuple(order))

@@ -1,0 +1,7 @@
+"""Two-level models: rows in clusters, with random intercepts and slopes."""
+
+# These modules register their versions of the general results.
+from semsyntax.models.twolevel import level_fit, population, report, results, standardized  # noqa: F401
+from semsyntax.models.twolevel.kind import TwoLevel
+
+__all__ = ["TwoLevel"]

@@ -1,0 +1,227 @@
+"""The likelihood of complete cases without random slopes, from the moments of the clusters of each size."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
+from semsyntax.common.linalg import inverse_and_logdet, outer, times_vector
+from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums
+from semsyntax.models.twolevel.moments import Between, Levels, Within
+
+# Sums over stacks of matrices, of which every information matrix here is made.
+
+
+def flat(stack: Array) -> Array:
+    """One row for each matrix of a stack, which may be empty."""
+    return stack.reshape(len(stack), stack.shape[1] * stack.shape[2])
+
+
+def kronecker_form(first: Array, left: Array, right: Array, second: Array) -> Array:
+    """Σₙ tr(firstₐᵀ·leftₙ·second_b·rightₙᵀ) for all pairs a, b.
+
+    The sum over n is taken first, as one matrix product, so the directions' cost does not grow with the stack.
+    """
+    _, height, other_height = left.shape
+    _, width, other_width = right.shape
+    found = np.zeros((len(first), len(second)))
+    if not (first.any() and second.any()):
+        return found
+    for part in chunks(height, other_height * width * other_width):
+        tensor = flat(left[:, part]).T @ flat(right)
+        tensor = tensor.reshape(-1, other_height, width, other_width).swapaxes(1, 2)
+        found += flat(first[:, part]) @ tensor.reshape(-1, other_height * other_width) @ flat(second).T
+    return found
+
+
+def symmetric(matrix: Array) -> Array:
+    return 0.5 * (matrix + matrix.swapaxes(-1, -2))
+
+
+def joined(within: Array, across: Array, between: Array) -> Array:
+    """The symmetric matrix over the directions of both levels."""
+    return np.concatenate([np.concatenate([within, across], 1), np.concatenate([across.T, between], 1)])
+
+
+def padded_inverses(cov: Array, present: Array) -> tuple[Array, Array]:
+    """For each pattern, the inverse of its variables' covariance matrix with zeros for the rest, and log|cov|."""
+    both = outer(present, present)
+    padded = np.where(both, cov, np.eye(len(cov)))
+    if len(present) == 1:
+        inverse, logdet = inverse_and_logdet(padded[0])
+        return inverse * both, logdet[None]
+    inverses, logdets = inverse_and_logdet(padded)
+    return inverses * both, logdets
+
+
+# The likelihood of complete rows without random slopes, from the moments of each cluster size.
+
+
+class SizeMoments:
+    """The pooled scatter within clusters and, for each distinct size, the mean and scatter of the clusters' means."""
+
+    def __init__(self, rows: ClusteredRows) -> None:
+        self.rows = rows
+        width = rows.by_row.shape[1]
+        self.parts = rows.parts(CHUNK_ELEMENTS // width**2, CHUNK_ELEMENTS // width)
+        self.means = np.concatenate([rows.totals(rows.by_row) / rows.sizes[:, None], rows.by_cluster], axis=1)
+        self.within_scatter = np.zeros((width, width))
+        for part in self.parts:
+            deviations = _deviations(part)
+            self.within_scatter += deviations.T @ deviations
+        self.within_df = int(rows.sizes.sum()) - rows.count
+
+        self.sizes, self.size_of, self.counts = np.unique(rows.sizes, return_inverse=True, return_counts=True)
+        ones = np.ones((rows.count, 1))
+        self.mean = product_sums(self.size_of, len(self.sizes), ones, self.means)[:, 0] / self.counts[:, None]
+        spread = self.means - self.mean[self.size_of]
+        self.scatter = product_sums(self.size_of, len(self.sizes), spread, spread)
+        observations = rows.by_row.size + rows.by_cluster.size
+        self.constant = observations * np.log(2 * np.pi) + width * np.log(rows.sizes).sum()
+        self.operations = self.scatter.size * width
+        """Roughly the cost of one direction of the information."""
+
+    def at(self, moments: Levels) -> "SizeLikelihood":
+        return SizeLikelihood(self, moments)
+
+
+def _deviations(rows: ClusteredRows) -> Array:
+    means = rows.totals(rows.by_row) / rows.sizes[:, None]
+    return rows.by_row - np.repeat(means, rows.sizes, axis=0)
+
+
+class _Level(NamedTuple):
+    """A level's directions, with its variables' places among the means and its weight in each size's Ω."""
+
+    mean: Array
+    cov: Array
+    places: Array
+    weight: Array
+
+
+class SizeLikelihood:
+    """Minus the log-likelihood, NaN outside its domain, and its derivatives.
+
+    A cluster of n rows gives n − 1 contrasts with covariance Σ_W and, independent of them, its means and own
+    variables with covariance Ωₙ = Σ_B + Σ_W/n (McDonald and Goldstein 1989; Muthén 1990).
+    """
+
+    def __init__(self, sample: SizeMoments, moments: Levels) -> None:
+        self.sample = sample
+        within, between = moments
+        self._width = width = len(within.mean)
+        self._places = places = sample.rows.variables.between_places
+        mean = -sample.rows.centre
+        mean[:width] += within.mean
+        mean[places] += between.mean
+        cov = np.zeros(sample.scatter.shape)
+        cov[:, places[:, None], places] = between.cov
+        cov[:, :width, :width] += within.cov / sample.sizes[:, None, None]
+
+        self._mean = mean
+        self._within_cov = within.cov
+        self._precision, logdets = inverse_and_logdet(cov)
+        self._within_precision, within_logdet = inverse_and_logdet(within.cov)
+        self._residual = sample.mean - mean
+        self._scatter = sample.scatter + sample.counts[:, None, None] * outer(self._residual, self._residual)
+        of_contrasts = sample.within_df * within_logdet + np.vdot(self._within_precision, sample.within_scatter)
+        of_means = sample.counts @ logdets + np.vdot(self._precision, self._scatter)
+        self.value = 0.5 * float(sample.constant + of_contrasts + of_means)
+
+    @property
+    def cancellation(self) -> float:
+        """tr(Ωₙ⁻¹·Σ_W/n − I) for the largest n. It is positive only if Σ_B is indefinite."""
+        width = self._width
+        return float(np.vdot(self._precision[-1, :width, :width], self._within_cov)) / self.sample.sizes[-1] - width
+
+    @lazy
+    def _total_precision(self) -> Array:
+        return self.sample.counts[:, None, None] * self._precision
+
+    @lazy
+    def _pulled_residual(self) -> Array:
+        return times_vector(self._total_precision, self._residual)
+
+    @lazy
+    def _pulled_scatter(self) -> Array:
+        return self._precision @ self._scatter @ self._precision
+
+    @lazy
+    def _pulled_within_scatter(self) -> Array:
+        return self._within_precision @ self.sample.within_scatter @ self._within_precision
+
+    @lazy
+    def gradient(self) -> Levels:
+        width = self._width
+        places = self._places
+        by_mean = -self._pulled_residual.sum(0)
+        by_cov = 0.5 * (self._total_precision - self._pulled_scatter)
+        by_within_cov = 0.5 * (self.sample.within_df * self._within_precision - self._pulled_within_scatter)
+        by_within_cov += (by_cov[:, :width, :width] / self.sample.sizes[:, None, None]).sum(0)
+        within = Within(by_mean[:width], by_within_cov, np.empty((width, 0)))
+        return Levels(within, Between(by_mean[places], by_cov.sum(0)[places[:, None], places]))
+
+    def information(self, directions: Levels, observed: bool) -> Array:
+        """The expected information, or the Hessian for moments that are linear in the parameters."""
+        within, between = self._levels(directions)
+        of_contrasts = 0.5 * self.sample.within_df * self._within_precision
+        of_means = 0.5 * self._total_precision
+        if observed:
+            of_contrasts = self._pulled_within_scatter - of_contrasts
+            of_means = self._pulled_scatter - of_means
+        return joined(
+            self._block(within, within, of_means, observed)
+            + kronecker_form(within.cov, self._within_precision[None], of_contrasts[None], within.cov),
+            self._block(within, between, of_means, observed),
+            self._block(between, between, of_means, observed),
+        )
+
+    def _levels(self, directions: Levels) -> tuple[_Level, _Level]:
+        within, between = directions
+        sizes = self.sample.sizes
+        return (
+            _Level(within.mean, within.cov, np.arange(self._width), 1 / sizes),
+            _Level(between.mean, between.cov, self._places, np.ones(len(sizes))),
+        )
+
+    def _block(self, first: _Level, second: _Level, of_means: Array, observed: bool) -> Array:
+        cells = (slice(None), first.places[:, None], second.places)
+        precision = self._precision[cells]
+        weighted = of_means[cells] * (first.weight * second.weight)[:, None, None]
+        block = kronecker_form(first.cov, precision, weighted, second.cov)
+        block += first.mean @ self._total_precision.sum(0)[cells[1:]] @ second.mean.T
+        if observed:
+            block += self._cov_with_mean(first, precision, second)
+            block += self._cov_with_mean(second, precision.swapaxes(1, 2), first).T
+        return block
+
+    def _cov_with_mean(self, of_cov: _Level, precision: Array, of_mean: _Level) -> Array:
+        residual = self._pulled_residual[:, of_cov.places] * of_cov.weight[:, None]
+        return kronecker_form(of_cov.cov, precision, residual[:, :, None], of_mean.mean[:, :, None])
+
+    def scores(self, directions: Levels) -> Array:
+        """Each cluster's gradient, clusters × directions."""
+        found = []
+        start = 0
+        for part in self.sample.parts:
+            found.append(self._scores(part, slice(start, start + part.count), directions))
+            start += part.count
+        return np.concatenate(found)
+
+    def _scores(self, rows: ClusteredRows, clusters: slice, directions: Levels) -> Array:
+        width = self._width
+        places = self._places
+        within, between = directions
+        precision = self._precision[self.sample.size_of[clusters]]
+        pulled = times_vector(precision, self.sample.means[clusters] - self._mean)
+        by_cov = 0.5 * (precision - outer(pulled, pulled))
+
+        deviations = _deviations(rows) @ self._within_precision
+        sizes = rows.sizes[:, None, None]
+        by_within_cov = by_cov[:, :width, :width] / sizes + 0.5 * (sizes - 1) * self._within_precision
+        by_within_cov -= 0.5 * product_sums(rows.cluster, rows.count, deviations, deviations)
+        of_within = flat(by_within_cov) @ flat(within.cov).T - pulled[:, :width] @ within.mean.T
+        of_between = flat(by_cov[:, places[:, None], places]) @ flat(between.cov).T - pulled[:, places] @ between.mean.T
+        return np.concatenate([of_within, of_between], axis=1)

@@ -1,0 +1,187 @@
+"""Random slopes of a covariate whose origin lies far from its values, such as the calendar year.
+
+With x = c + x′, the random part u + s·x is u′ + s·x′ for u′ = u + c·s. The variance of u and its covariance with s are
+nearly collinear parameters, so θ and the likelihood are those of u′. The reported parameters remain those of u.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import sparse
+
+from semsyntax.common.arrays import Array
+from semsyntax.data.sample import GroupSample
+from semsyntax.estimation.optimizer.start import start_values
+from semsyntax.models.twolevel.levels import slopes_of
+from semsyntax.spec.compiler.blocks import CompiledBlock, Implied
+from semsyntax.spec.compiler.model import Model
+from semsyntax.spec.compiler.recoded import RecodedImplied, RecodedModel, _Change, well_conditioned
+from semsyntax.spec.compiler.recoding import Recoding
+from semsyntax.syntax.statements import COVARIANCE
+
+# A covariate is centred from this many standard deviations between its mean and 0.
+_FAR = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class CentredModel(RecodedModel):
+    origins: tuple[tuple[float, ...], ...]
+    """For each group and slope, c."""
+    others: tuple[Recoding, ...]
+    """For each block, the recoding of its other predictors."""
+    offsets: dict[int, float]
+    """By table row, the c that a path from s to u gains in place of a recoding."""
+
+    def start(self, samples: Sequence[GroupSample]) -> Array:
+        """Start values in which those paths are 0 at the new origin."""
+        values = start_values(self, list(samples))
+        for row, origin in self.offsets.items():
+            path = self.table.parameters[row]
+            values[row] = -origin
+            within = samples[path.block - 1]
+            slope = next(each for each in slopes_of(self.table.blocks[path.block - 1]) if each.name == path.rhs)
+            place = within.names.index(slope.covariate)
+            for other in self.table.block_rows[path.block]:
+                if self.table.parameters[other].key == (slope.name, COVARIANCE, slope.name):
+                    values[other] *= origin**2 / within.cov[place, place]
+        return values
+
+    def evaluate(self, theta: Array, constants: Array) -> tuple[Array, list[Implied]]:
+        values, implied = super().evaluate(theta, constants)
+        for index in range(1, len(implied), 2):
+            own = self.blocks[index].implied(values)
+            implied[index].paths = own.paths
+            implied[index].cov = own.cov
+            implied[index].mean = own.mean
+        return values, implied
+
+    def centred(self, index: int, implied: Implied) -> Implied:
+        """A block's moments with u′ in place of u."""
+        assert isinstance(implied, RecodedImplied)
+        return RecodedImplied(implied.inner, self.others[index], self.blocks[index].paths, implied._values)
+
+
+def computed_blocks(model: Model) -> tuple[CompiledBlock, ...]:
+    """The blocks whose cells the derivatives are for."""
+    return model.twins if isinstance(model, RecodedModel) else model.blocks
+
+
+def with_centred_slopes(model: Model, samples: Sequence[GroupSample]) -> Model:
+    """The same model, recoded for the origins of its slopes' covariates and of its other predictors."""
+    if isinstance(model, RecodedModel):
+        return model
+    untouched = tuple(Recoding.none(len(block.ram.variables)) for block in model.blocks)
+    conditioned = well_conditioned(model, samples)
+    if isinstance(conditioned, RecodedModel) and _mixes_outcomes(conditioned):
+        conditioned = model
+    others = conditioned.recodings if isinstance(conditioned, RecodedModel) else untouched
+
+    origins = []
+    centrings = []
+    offsets: dict[int, float] = {}
+    for index in range(0, len(model.blocks), 2):
+        own_origins, centring, own_offsets = _centring(model, index, samples)
+        offsets |= own_offsets
+        origins.append(own_origins)
+        centrings += [untouched[index], centring]
+    if not any(map(any, origins)):
+        return conditioned
+
+    change = _Change(model, [other.joined(centring) for other, centring in zip(others, centrings, strict=True)])
+    # The model need not keep its fixed values at the new origin. They then follow the free parameters.
+    change.backward = sparse.csr_matrix(np.linalg.inv(change.forward.toarray()))
+    change.by_theta.resize(change.moved.shape)
+    change.rows.offset[list(offsets)] += list(offsets.values())
+    recoded = change.recoded_model()
+    parts = {field.name: getattr(recoded, field.name) for field in fields(recoded)}
+    parts["absorbers"] = conditioned.absorbers
+    return CentredModel(**parts, origins=tuple(origins), others=others, offsets=offsets)
+
+
+def _mixes_outcomes(model: RecodedModel) -> bool:
+    """Whether a recoding changes the total effects of a slope's outcome."""
+    for index in range(0, len(model.blocks), 2):
+        matrix = model.recodings[index].matrix
+        for slope in slopes_of(model.table.blocks[index]):
+            place = model.blocks[index].ram.variables.index(slope.outcome)
+            if np.count_nonzero(matrix[place]) + np.count_nonzero(matrix[:, place]) > 2:
+                return True
+    return False
+
+
+def _centring(
+    model: Model, index: int, samples: Sequence[GroupSample]
+) -> tuple[tuple[float, ...], Recoding, dict[int, float]]:
+    """For one group: each slope's c, the recoding u = u′ − c·s of level 2, and the offsets of paths."""
+    path_rows = {(target, source): row for row, target, source in model.blocks[index + 1].ram.paths}
+    offsets = {}
+    variables = model.blocks[index + 1].ram.variables
+    recoding = Recoding.none(len(variables))
+    origins = []
+    for slope in slopes_of(model.table.blocks[index]):
+        intercept = _random_intercept(model, index, slope.outcome)
+        origins.append(0.0 if intercept is None else _far_mean(slope.covariate, samples))
+        if intercept is None or not origins[-1]:
+            continue
+        cell = variables.index(intercept), variables.index(slope.name)
+        # Paths that both levels share carry c·s on to the other random intercepts, so they start from u′.
+        has_own_paths = _paths_from(model, index + 1, intercept) != _paths_from(model, index, slope.outcome)
+        if cell in path_rows and not has_own_paths:
+            offsets[path_rows[cell]] = origins[-1]
+            continue
+        recoding.inverse[cell] += origins[-1]
+        if has_own_paths:
+            recoding.matrix[cell] -= origins[-1]
+    return tuple(origins), recoding, offsets
+
+
+def _far_mean(covariate: str, samples: Sequence[GroupSample]) -> float:
+    """0 unless it is far. All groups share it, to keep their equalities."""
+    having = [(sample, sample.names.index(covariate)) for sample in samples[::2] if covariate in sample.names]
+    mean = np.mean([sample.mean[place] for sample, place in having])
+    variance = np.mean([sample.cov[place, place] for sample, place in having])
+    return float(mean) if mean**2 > _FAR**2 * variance else 0.0
+
+
+def _random_intercept(model: Model, index: int, outcome: str) -> str | None:
+    """The variable of level 2 that reaches the observed variables just as this one of level 1 does, if any."""
+    within, between = model.table.blocks[index : index + 2]
+    paths = _paths_from(model, index, outcome)
+    if not paths:
+        return outcome if outcome in between.roles.observed else None
+    reached = set(paths)
+    while more := {target for name in reached for target in _paths_from(model, index, name)} - reached:
+        reached |= more
+    for name in reached:
+        is_at_both_levels = name in between.roles.observed or name in between.roles.latent
+        if not is_at_both_levels or _paths_from(model, index, name) != _paths_from(model, index + 1, name):
+            return None
+    candidates = between.roles.latent if outcome in within.roles.latent else (outcome,)
+    return next((name for name in candidates if _paths_from(model, index + 1, name) == paths), None)
+
+
+def _paths_from(model: Model, index: int, name: str) -> dict[str, object]:
+    """For each target, something that is equal only for paths of equal value."""
+    ram = model.blocks[index].ram
+    found: dict[str, object] = {}
+    for row, target, source in ram.paths:
+        parameter = model.table.parameters[row]
+        if ram.variables[source] == name:
+            found[ram.variables[target]] = parameter.label or f"#{row}" if parameter.free else parameter.value
+    return found
+
+
+def origin_problems(model: Model, samples: Sequence[GroupSample]) -> list[str]:
+    """A far origin that no recoding of the parameters can move is part of the model."""
+    found = []
+    for index in range(0, len(model.blocks), 2):
+        for slope in slopes_of(model.table.blocks[index]):
+            mean = _far_mean(slope.covariate, samples)
+            if mean and _random_intercept(model, index, slope.outcome) is None:
+                found.append(
+                    f"The model at level 2 describes the clusters where '{slope.covariate}' is 0, far from its mean "
+                    f"of {mean:.6g}. The variance of the slope '{slope.name}' depends on that origin, and may be "
+                    f"far too small or impossible to estimate. Subtract its mean from '{slope.covariate}'."
+                )
+    return list(dict.fromkeys(found))

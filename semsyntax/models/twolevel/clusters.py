@@ -1,0 +1,238 @@
+"""One group's cases sorted into their clusters, and each level's moments by analysis of variance."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import eigh
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
+from semsyntax.common.linalg import outer, unit_scale
+from semsyntax.models.twolevel.levels import Variables
+
+# One group's rows, sorted into their clusters.
+
+
+@dataclass(frozen=True, eq=False)
+class ClusteredRows:
+    """All values are less `centre`, so that sums of squares keep their digits. A missing value is NaN."""
+
+    variables: Variables
+    by_row: Array
+    """Rows × variables, cluster after cluster."""
+    by_cluster: Array
+    """Clusters × variables."""
+    sizes: Array
+    centre: Array
+    """For each observed variable."""
+    slope_origins: tuple[float, ...] = ()
+    """For each slope, the value of its covariate at which the random intercepts are taken, if that is not 0."""
+
+    @property
+    def count(self) -> int:
+        """The number of clusters."""
+        return len(self.sizes)
+
+    @lazy
+    def starts(self) -> Array:
+        """Each cluster's first row, and then the number of rows."""
+        return np.concatenate([[0], self.sizes.cumsum()])
+
+    @lazy
+    def cluster(self) -> Array:
+        """Each row's cluster."""
+        return np.repeat(np.arange(self.count), self.sizes)
+
+    @lazy
+    def is_complete(self) -> bool:
+        return not np.isnan(self.by_row.sum() + self.by_cluster.sum())
+
+    @property
+    def slope_covariates(self) -> Array:
+        """Rows × slopes, measured from their origins."""
+        places = [self.variables.by_row.index(slope.covariate) for slope in self.variables.slopes]
+        return self.by_row[:, places] + (self.centre[places] - (self.slope_origins or 0.0))
+
+    def totals(self, by_row: Array) -> Array:
+        """The sums over each cluster's rows."""
+        return np.add.reduceat(by_row, self.starts[:-1], axis=0)
+
+    def part(self, clusters: slice) -> "ClusteredRows":
+        """Neighbouring clusters, without a copy."""
+        rows = slice(self.starts[clusters.start], self.starts[clusters.stop])
+        return replace(self, by_row=self.by_row[rows], by_cluster=self.by_cluster[clusters], sizes=self.sizes[clusters])
+
+    def parts(self, most_clusters: int, most_rows: int) -> list["ClusteredRows"]:
+        """All clusters, a bounded number at a time. No cluster is cut."""
+        found = []
+        start = 0
+        while start < self.count:
+            fitting = int(self.starts.searchsorted(self.starts[start] + most_rows, side="right")) - 1
+            stop = max(start + 1, min(fitting, start + most_clusters))
+            found.append(self.part(slice(start, stop)))
+            start = stop
+        return found
+
+    def rows_of(self, clusters: Array) -> Array:
+        """The rows of the given clusters, in their order."""
+        sizes = self.sizes[clusters]
+        new_starts = sizes.cumsum() - sizes
+        return np.arange(sizes.sum()) + np.repeat(self.starts[clusters] - new_starts, sizes)
+
+    def take(self, clusters: Array) -> "ClusteredRows":
+        """The given clusters. One that is named twice becomes two."""
+        by_row = self.by_row[self.rows_of(clusters)]
+        return replace(self, by_row=by_row, by_cluster=self.by_cluster[clusters], sizes=self.sizes[clusters])
+
+
+def clustered_rows(variables: Variables, values: Array, sizes: Array) -> ClusteredRows:
+    """`values` has the observed variables of each row, cluster after cluster. It is centred in place."""
+    totals = np.zeros(values.shape[1])
+    counts = np.zeros(values.shape[1])
+    for part in chunks(*values.shape):
+        totals += np.nansum(values[part], axis=0)
+        counts += np.count_nonzero(~np.isnan(values[part]), axis=0)
+    centre = totals / np.maximum(counts, 1)
+    values -= centre
+    width = len(variables.by_row)
+    # A cluster's value counts as known if any of its rows has it.
+    by_cluster = np.fmax.reduceat(values[:, width:], sizes.cumsum() - sizes, axis=0)
+    return ClusteredRows(variables, values[:, :width], by_cluster, sizes, centre)
+
+
+def product_sums(codes: Array, count: int, left: Array, right: Array) -> Array:
+    """Σ leftᵢ·rightᵢᵀ over the rows i that have each of `count` codes."""
+    rows, width = left.shape
+    if count == 1:
+        return (left.T @ right)[None]
+    places = codes[:, None] * width + np.arange(width)
+    starts = np.arange(rows + 1) * width
+    spread = sparse.csc_matrix((left.ravel(), places.ravel(), starts), shape=(count * width, rows))
+    return (spread @ right).reshape(count, width, right.shape[1])
+
+
+# Each level's moments by analysis of variance: the start values, and the means to find faulty data.
+
+
+# The least eigenvalue of correlations that were found pair by pair.
+_LEAST_EIGENVALUE = 0.02
+# The least share of the variance of the cluster means that a start puts down to the clusters.
+_LEAST_RELIABILITY = 0.1
+
+
+class RoughMoments:
+    """The within arrays are in the order of `by_row`; the between ones in that of `split`, then `by_cluster`."""
+
+    def __init__(self, rows: ClusteredRows) -> None:
+        self.rows = rows
+        width = rows.by_row.shape[1]
+        self.split = len(rows.variables.split)
+        self._products = np.zeros((width, width))
+        self.row_coverage = np.zeros((width, width))
+        """How many rows have each pair of variables."""
+        counts = []
+        means = []
+        for part in rows.parts(rows.count, CHUNK_ELEMENTS // width):
+            own_counts, own_means = self._add(part)
+            counts.append(own_counts)
+            means.append(own_means)
+        self.counts = np.concatenate(counts)
+        """Clusters × variables: the number of values."""
+        self.row_means = np.concatenate(means)
+        """Clusters × variables, less the centre; NaN where there is no value."""
+        self.means = np.concatenate([self.row_means[:, : self.split], rows.by_cluster], axis=1)
+        present = (~np.isnan(self.means)).astype(float)
+        self.cluster_coverage = present.T @ present
+
+    def _add(self, part: ClusteredRows) -> tuple[Array, Array]:
+        present = (~np.isnan(part.by_row)).astype(float)
+        deviations = np.where(present, part.by_row, 0.0)
+        counts = part.totals(present)
+        means = part.totals(deviations) / np.where(counts > 0, counts, np.nan)
+        deviations[:, : self.split] -= np.repeat(np.nan_to_num(means[:, : self.split]), part.sizes, axis=0)
+        deviations *= present
+        self._products += deviations.T @ deviations
+        self.row_coverage += present.T @ present
+        return counts, means
+
+    @lazy
+    def shares_observed(self) -> Array:
+        """For each pair of variables at level 1, the share of the rows that have both."""
+        return self.row_coverage / len(self.rows.by_row)
+
+    @lazy
+    def within_df(self) -> Array:
+        df = self.counts.sum(0)
+        df[: self.split] -= np.count_nonzero(self.counts[:, : self.split], axis=0)
+        return df
+
+    @lazy
+    def pooled_cov(self) -> Array:
+        """Of the deviations from the cluster means; for a variable at level 1 alone, from its grand mean."""
+        inflation = np.sqrt(self.row_coverage.diagonal() / np.maximum(self.within_df, 1))
+        return self._products / np.maximum(self.row_coverage, 1) * outer(inflation, inflation)
+
+    @lazy
+    def cov_of_means(self) -> Array:
+        deviations = np.nan_to_num(self.means - np.nanmean(self.means, axis=0))
+        return deviations.T @ deviations / np.maximum(self.cluster_coverage, 1)
+
+    @lazy
+    def noise_of_means(self) -> Array:
+        """What the within parts add to `cov_of_means`."""
+        counts = self.counts[:, : self.split]
+        root = np.sqrt(np.nanmean(1 / np.where(counts > 0, counts, np.nan), axis=0))
+        noise = np.zeros(self.cov_of_means.shape)
+        noise[: self.split, : self.split] = self.within_cov[: self.split, : self.split] * outer(root, root)
+        return noise
+
+    @property
+    def units_of_means(self) -> Array:
+        """Standard deviations of about the size of the cluster means', and never zero."""
+        return np.sqrt(np.maximum(self.cov_of_means.diagonal(), self.noise_of_means.diagonal()))
+
+    @lazy
+    def within_mean(self) -> Array:
+        mean = self.rows.centre[: len(self.pooled_cov)].copy()
+        mean[: self.split] = 0.0
+        return mean
+
+    @lazy
+    def within_cov(self) -> Array:
+        return self.pooled_cov if self.rows.is_complete else _positive_definite(self.pooled_cov)
+
+    @lazy
+    def between_mean(self) -> Array:
+        return np.nanmean(self.means, axis=0) + self.rows.centre[self.rows.variables.between_places]
+
+    @lazy
+    def between_cov(self) -> Array:
+        """The covariances of the means less their noise (Muthén 1994), kept positive definite."""
+        if not self.cov_of_means.size:
+            return self.cov_of_means
+        total = self.cov_of_means if self.rows.is_complete else _positive_definite(self.cov_of_means)
+        metric = total + self.noise_of_means
+        shares, vectors = eigh(total, metric)
+        # In this basis the noise is 1 − shares.
+        signal = np.maximum(2 * shares - 1, _LEAST_RELIABILITY / 2)
+        basis = metric @ vectors
+        return (basis * signal) @ basis.T
+
+    @property
+    def total_cov(self) -> Array:
+        """Of all observed variables."""
+        variables = self.rows.variables
+        width = len(variables.by_row)
+        cov = np.zeros((len(variables.observed),) * 2)
+        cov[np.ix_(variables.between_places, variables.between_places)] = self.between_cov
+        cov[:width, :width] += self.within_cov
+        return cov
+
+
+def _positive_definite(cov: Array) -> Array:
+    scale = unit_scale(cov)
+    values, vectors = np.linalg.eigh(cov * outer(scale, scale))
+    vectors = vectors / scale[:, None]
+    return (vectors * np.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T

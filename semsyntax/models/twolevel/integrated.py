@@ -1,0 +1,571 @@
+"""The closed-form likelihood with missing values or random slopes, and its derivatives."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
+from semsyntax.common.linalg import diagonal, general_inverse, is_positive_definite, outer, times_vector, transposed
+from semsyntax.models.twolevel.by_size import flat, joined, kronecker_form, padded_inverses, symmetric
+from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums
+from semsyntax.models.twolevel.moments import Between, Levels, Within
+
+# Sums over the rows of each cluster and pattern of missing values.
+#
+# A row is y = Λ·ω + e, where ω holds the cluster's effects, each times its multiplier in that row. The effects are
+# the slopes, whose multipliers are their covariates; a constant 1, whose column of Λ is the mean; and the between
+# parts of the split variables. The multiplier of the last two kinds is 1.
+
+
+# A table of clusters × patterns is kept dense while at least this share of it is filled.
+_DENSE_SHARE = 0.1
+
+
+def distinct_patterns(present: Array) -> tuple[Array, Array]:
+    """The distinct rows of a boolean matrix, and each row's number among them."""
+    if present.all():
+        return present[:1], np.zeros(len(present), dtype=np.intp)
+    packed = np.ascontiguousarray(np.packbits(present, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
+    return present[firsts], numbers
+
+
+class PatternSums:
+    """All that the likelihood needs of some clusters. Arrays by pattern may have further axes, for directions."""
+
+    def __init__(self, rows: ClusteredRows) -> None:
+        self.rows = rows
+        slopes = len(rows.variables.slopes)
+        self.effects = slopes + 1 + len(rows.variables.split)
+        of_slopes = [slice(k, k + 1) for k in range(slopes)]
+        self._groups = [*of_slopes, slice(slopes, self.effects)]
+        """The effects that share each multiplier."""
+        present = ~np.isnan(rows.by_row)
+        self.present, self.pattern = distinct_patterns(present)
+        self.counts = np.bincount(self.pattern)
+        present_by_cluster = ~np.isnan(rows.by_cluster)
+        self.cluster_present, self.cluster_pattern = distinct_patterns(present_by_cluster)
+        self.observations = int(present.sum()) + int(present_by_cluster.sum())
+
+        values = np.where(present, rows.by_row, 0.0)
+        multipliers = np.vstack([rows.slope_covariates.T, np.ones(len(values))])
+        self.scatter = product_sums(self.pattern, len(self.counts), values, values)
+        self._weights: dict[tuple[int, int], Any] = {}
+        for first in range(slopes + 1):
+            for second in range(first + 1):
+                product = multipliers[first] * multipliers[second]
+                table = self._table(product[:, None])
+                self._weights[first, second] = self._weights[second, first] = table
+        self._values = [self._table(values * multiplier[:, None]) for multiplier in multipliers]
+
+    def _table(self, by_row: Array) -> Any:
+        """The sums of `by_row`, as a matrix of clusters × (patterns · columns)."""
+        rows = self.rows
+        patterns = len(self.counts)
+        if patterns == 1:
+            return rows.totals(by_row)
+        width = by_row.shape[1]
+        places = self.pattern[:, None] * width + np.arange(width)
+        shape = (rows.count, patterns * width)
+        row_starts = rows.starts * width
+        table = sparse.csr_matrix((by_row.flatten(), places.ravel(), row_starts), shape=shape)
+        table.sum_duplicates()
+        is_dense = table.nnz > _DENSE_SHARE * shape[0] * shape[1]
+        return table.toarray() if is_dense else table
+
+    @lazy
+    def row_counts(self) -> Any:
+        """Clusters × patterns."""
+        ones = len(self._groups) - 1
+        return self._weights[ones, ones]
+
+    def _pairs(self, columns: int) -> list[tuple[slice, slice, Any]]:
+        groups = [slice(group.start, min(group.stop, columns)) for group in self._groups]
+        return [(self._groups[first], groups[second], table) for (first, second), table in self._weights.items()]
+
+    def by_cluster(self, by_pattern: Array, patterns: slice | None = None) -> Array:
+        """Σᵢ wᵢwᵢᵀ ∘ X[pattern of i] over each cluster's rows, for the effects' multipliers w.
+
+        X may have only the first columns, and only the given patterns.
+        """
+        found = np.empty((self.rows.count, *by_pattern.shape[1:]))
+        for first, second, table in self._pairs(by_pattern.shape[2]):
+            block = by_pattern[:, first, second]
+            chosen = table if patterns is None else table[:, patterns]
+            found[:, first, second] = _times_stack(chosen, block)
+        return found
+
+    def by_pattern(self, by_cluster: Array) -> Array:
+        """Σᵢ wᵢwᵢᵀ ∘ X[cluster of i] over each pattern's rows: the transpose of `by_cluster`."""
+        found = np.empty((len(self.counts), *by_cluster.shape[1:]))
+        for first, second, table in self._pairs(self.effects):
+            block = by_cluster[:, first, second]
+            found[:, first, second] = _times_stack(table.T, block)
+        return found
+
+    def projections(self, by_pattern: Array, patterns: slice | None = None) -> Array:
+        """Σᵢ wᵢ ∘ (X[pattern of i]ᵀ·yᵢ) over each cluster's rows, where X is variables × effects."""
+        count, width = by_pattern.shape[:2]
+        found = np.empty((self.rows.count, *by_pattern.shape[2:]))
+        for group, table in zip(self._groups, self._values, strict=True):
+            block = by_pattern[:, :, group]
+            chosen = table if patterns is None else table[:, patterns.start * width : patterns.stop * width]
+            by_column = block.reshape(count * width, *block.shape[2:])
+            found[:, group] = _times_stack(chosen, by_column)
+        return found
+
+    def cross_products(self, effects: Array) -> Array:
+        """Σᵢ yᵢ·(wᵢ ∘ effects[cluster of i])ᵀ over each pattern's rows: the transpose of `projections`."""
+        blocks = [table.T @ effects[:, group] for group, table in zip(self._groups, self._values, strict=True)]
+        joined = np.concatenate(blocks, axis=1)
+        return joined.reshape(len(self.counts), -1, self.effects)
+
+
+def _times_stack(table: Any, stack: Array) -> Array:
+    """A dense or sparse matrix times the first axis of `stack`."""
+    product = table @ stack.reshape(len(stack), -1)
+    return product.reshape(len(product), *stack.shape[1:])
+
+
+# The likelihood of rows with missing values or random slopes, with the clusters' effects integrated out.
+
+
+class Integrated:
+    """Minus the log-likelihood of some clusters, NaN outside its domain, and the posterior of their effects.
+
+    With Zᵢ = Λ·diag(wᵢ) and Pᵢ the inverse of Σ_W among the variables of row i, a cluster enters through
+    A = Σ ZᵢᵀPᵢZᵢ and c = Σ ZᵢᵀPᵢyᵢ. Let its effects be N(m₀, Σ₀) given its own variables, and g = c − A·m₀. By
+    Woodbury's identity their posterior has covariance C = (I + Σ₀A)⁻¹Σ₀ and mean m = m₀ + C·g, and
+
+        −2·log L = Σ (log|Σ_W,ᵢ| + yᵢᵀPᵢyᵢ) + log|I + Σ₀A| − (c + g)ᵀm₀ − gᵀC·g
+
+    plus the own variables' term and a constant (Rockwood 2020). Σ₀ is never inverted, so it may be singular.
+    """
+
+    def __init__(self, sums: PatternSums, moments: Levels) -> None:
+        self.sums = sums
+        self.value = np.nan
+        self.cancellation = 0.0
+        """The largest tr((I + Σ₀A)⁻¹ − I). It is positive only if Σ₀ is indefinite."""
+        self.precision, within_logdets = padded_inverses(moments.within.cov, sums.present)
+        self._arrange(moments)
+        deviance = sums.counts @ within_logdets + self._condition_on_own_variables()
+        if not np.isfinite(deviance):
+            return
+        self.pulled_loadings = self.precision @ self.loadings
+        self.evidence = sums.by_cluster(self.loadings.T @ self.pulled_loadings)
+        """A, for each cluster."""
+        if not self._is_proper():
+            return
+        deviance += sums.observations * np.log(2 * np.pi) + np.vdot(self.precision, sums.scatter)
+        self.value = 0.5 * float(deviance + self._integrate())
+
+    def _arrange(self, moments: Levels) -> None:
+        """Λ, and the prior of the effects and own variables. Fixed means move into Λ, where they cancel early."""
+        within, between = moments
+        rows = self.sums.rows
+        width, slopes = within.reach.shape
+        split = len(rows.variables.split)
+        mean = within.mean - rows.centre[:width]
+        mean[:split] += between.mean[slopes : slopes + split]
+        self.loadings = np.concatenate([within.reach, mean[:, None], np.eye(width, split)], axis=1)
+
+        size = len(between.mean) + 1
+        self.places = np.delete(np.arange(size), slopes)
+        """Where the between variables stand among the effects and own variables: all but the constant."""
+        self.prior_cov = np.zeros((size, size))
+        self.prior_cov[self.places[:, None], self.places] = between.cov
+        own_mean = between.mean[slopes + split :] - rows.centre[width:]
+        self.prior_mean = np.concatenate([between.mean[:slopes], [1.0], np.zeros(split), own_mean])
+        self._is_prior_proper = is_positive_definite(between.cov)
+
+    def _condition_on_own_variables(self) -> float:
+        """Find m₀ and Σ₀, and return the own variables' share of −2·log L."""
+        sums = self.sums
+        cov = self.prior_cov
+        effects = self.sums.effects
+        precisions, logdets = padded_inverses(cov[effects:, effects:], sums.cluster_present)
+        self._own_precision = precisions if len(precisions) == 1 else precisions[sums.cluster_pattern]
+        residual = sums.rows.by_cluster - self.prior_mean[effects:]
+        residual[np.isnan(residual)] = 0.0
+        self._own_pull = times_vector(self._own_precision, residual)
+        self._regression = cov[:effects, effects:] @ self._own_precision
+        self._start_mean = self.prior_mean[:effects] + self._own_pull @ cov[effects:, :effects]
+        self._start_cov = cov[:effects, :effects] - self._regression @ cov[effects:, :effects]
+        return float(logdets[sums.cluster_pattern].sum() + np.vdot(self._own_pull, residual))
+
+    @lazy
+    def _scale(self) -> Array:
+        """Units in which the effects' evidence is near 1, so that pivots do not depend on the variables' units."""
+        typical = diagonal(self.evidence).mean(0)
+        scale = np.sqrt(np.where(typical > 0, typical, 1.0))
+        # The constant has no variance, so its unit is free, and its column of Λ may vanish.
+        scale[len(self.sums.rows.variables.slopes)] += 1.0
+        return scale
+
+    def _is_proper(self) -> bool:
+        """Whether each cluster's covariance matrix is positive definite, which it can be though Σ_B is not."""
+        if self._is_prior_proper:
+            return True
+        # A + A·Σ₀·A has the signs of the eigenvalues of I + Σ₀A, on the range of A.
+        congruent = self.evidence + self.evidence @ self._start_cov @ self.evidence
+        congruent /= outer(self._scale, self._scale)
+        ridge = 1e-11 * np.maximum(diagonal(congruent), 1.0)
+        try:
+            np.linalg.cholesky(congruent + ridge[:, :, None] * np.eye(self.sums.effects))
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    def _integrate(self) -> float:
+        units = outer(self._scale, 1 / self._scale)
+        system = np.eye(self.sums.effects) + self._start_cov @ self.evidence * units
+        signs, logdets = np.linalg.slogdet(system)
+        if not (signs > 0).all():
+            return np.nan
+        self._shrinkage = general_inverse(system) / units
+        self.cancellation = float(diagonal(self._shrinkage).sum(1).max()) - self.sums.effects
+        projections = self.sums.projections(self.pulled_loadings)
+        self._surprise = projections - times_vector(self.evidence, self._start_mean)
+        self.cov = symmetric(self._shrinkage @ self._start_cov)
+        """C, for each cluster."""
+        shift = times_vector(self.cov, self._surprise)
+        self.mean = self._start_mean + shift
+        """m, for each cluster."""
+        explained = np.vdot(projections + self._surprise, self._start_mean) + np.vdot(self._surprise, shift)
+        return float(logdets.sum() - explained)
+
+    @lazy
+    def _both_pulls(self) -> tuple[Array, Array]:
+        effects = self.sums.effects
+        pull = times_vector(transposed(self._shrinkage), self._surprise)
+        precision = symmetric(self.evidence @ self._shrinkage)
+        if len(self.prior_mean) == effects:
+            return pull, precision
+        back = transposed(self._regression)
+        across = -back @ precision
+        own = self._own_precision - across @ self._regression
+        top = np.concatenate([precision, transposed(across)], axis=2)
+        precision = np.concatenate([top, np.concatenate([across, own], axis=2)], axis=1)
+        return np.concatenate([pull, self._own_pull - times_vector(back, pull)], axis=1), precision
+
+    @lazy
+    def pull(self) -> Array:
+        """k = ZᵀV⁻¹e, for a cluster's stacked residuals e and their covariance V; by between variable."""
+        return self._both_pulls[0][:, self.places]
+
+    @lazy
+    def marginal_precision(self) -> Array:
+        """K = ZᵀV⁻¹Z, by between variable."""
+        return self._both_pulls[1].take(self.places, 1).take(self.places, 2)
+
+    @lazy
+    def prior_weight(self) -> Array:
+        """L = ∂m/∂μ_B, effects × between variables."""
+        return np.concatenate([self._shrinkage, -self._shrinkage @ self._regression], axis=2).take(self.places, 2)
+
+    @lazy
+    def second_moment(self) -> Array:
+        return self.cov + outer(self.mean, self.mean)
+
+    @lazy
+    def effect_scatter(self) -> Array:
+        """E Σ ωωᵀ over each pattern's rows."""
+        return self.sums.by_pattern(self.second_moment)
+
+    @lazy
+    def _cross_products(self) -> Array:
+        return self.sums.cross_products(self.mean)
+
+    @lazy
+    def _residual_products(self) -> Array:
+        return self._cross_products - self.loadings @ self.effect_scatter
+
+    @lazy
+    def pulled_residual_products(self) -> Array:
+        """P·E Σ eωᵀ over each pattern's rows."""
+        return self.precision @ self._residual_products
+
+    @lazy
+    def pulled_residual_scatter(self) -> Array:
+        """P·(E Σ eeᵀ)·P over each pattern's rows."""
+        products = self._cross_products + self._residual_products
+        explained = (products.reshape(-1, self.sums.effects) @ self.loadings.T).reshape(self.precision.shape)
+        return self.precision @ (self.sums.scatter - symmetric(explained)) @ self.precision
+
+    @lazy
+    def total_precision(self) -> Array:
+        return self.sums.counts[:, None, None] * self.precision
+
+    @lazy
+    def gradient(self) -> Levels:
+        """By Fisher's identity, the posterior mean of the gradient that known effects would give."""
+        slopes = len(self.sums.rows.variables.slopes)
+        by_loadings = -self.pulled_residual_products.sum(0)
+        by_cov = 0.5 * (self.total_precision.sum(0) - self.pulled_residual_scatter.sum(0))
+        by_between_cov = 0.5 * (self.marginal_precision.sum(0) - self.pull.T @ self.pull)
+        within = Within(by_loadings[:, slopes], by_cov, by_loadings[:, :slopes])
+        return Levels(within, Between(-self.pull.sum(0), by_between_cov))
+
+    def pulled_rows(self, subtract_effects: bool) -> Array:
+        """Pᵢ·yᵢ for each row, or Pᵢ·(yᵢ − Zᵢ·m)."""
+        rows = self.sums.rows
+        values = np.where(np.isnan(rows.by_row), 0.0, rows.by_row)
+        if subtract_effects:
+            effects = self.mean[rows.cluster]
+            effects[:, : len(rows.variables.slopes)] *= rows.slope_covariates
+            values -= effects @ self.loadings.T
+        if len(self.precision) == 1:
+            return values @ self.precision[0]
+        for part in chunks(len(values), self.precision[0].size):
+            values[part] = times_vector(self.precision[self.sums.pattern[part]], values[part])
+        return values
+
+
+# Cluster scores and information of the integrated likelihood, in given directions.
+#
+# The notation is that of `Integrated`. A subscript a marks the derivative in direction a, and Nₐ = Σ ZᵢᵀPᵢ·Zᵢ,ₐ.
+# Arrays by cluster or pattern have the directions on their last axis, so that sums over rows are single products.
+
+
+def _directions_last(matrices: Array) -> Array:
+    return matrices.transpose(1, 2, 0)
+
+
+def _times(matrices: Array, stack: Array) -> Array:
+    """matricesₙ·stackₙ, where each member of `stack` has further axes."""
+    count, height, *rest = stack.shape
+    product = matrices @ stack.reshape(count, height, int(np.prod(rest)))
+    return product.reshape(count, matrices.shape[-2], *rest)
+
+
+def _inner(first: Array, second: Array) -> Array:
+    """The sum of the elementwise products, for all pairs of directions."""
+    size = int(np.prod(first.shape[:-1]))
+    return first.reshape(size, first.shape[-1]).T @ second.reshape(size, second.shape[-1])
+
+
+class Derivatives:
+    def __init__(self, state: Integrated, directions: Levels) -> None:
+        self.state = state
+        self.sums = state.sums
+        within, self.between = directions
+        self.cov = within.cov
+        self.loadings = np.concatenate([within.reach, within.mean[:, :, None]], axis=2)
+        """Λₐ, in the first columns of Λ, which alone depend on the parameters."""
+        self.moving = self.loadings.shape[2]
+
+    @lazy
+    def _reach_change(self) -> Array:
+        """Nₐ, in its first columns."""
+        loadings = _directions_last(self.loadings)
+        by_pattern = np.tensordot(self.state.pulled_loadings, loadings, axes=(1, 0))
+        return self.sums.by_cluster(by_pattern)
+
+    @lazy
+    def _changes(self) -> tuple[Array, Array]:
+        """Aₐ and cₐ."""
+        state = self.state
+        sums = self.sums
+        count, width, _ = self.cov.shape
+        evidence = np.zeros((sums.rows.count, sums.effects, sums.effects, count))
+        projections = np.zeros((sums.rows.count, sums.effects, count))
+        if not count:
+            return evidence, projections
+        parts = chunks(len(sums.counts), count * max(width, sums.effects) * sums.effects)
+        for part in parts:
+            pulled = state.pulled_loadings[part]
+            # Σₐ·P·Λ, as patterns × variables × effects × directions.
+            moved = transposed(pulled)[:, None] @ _directions_last(self.cov).copy()
+            chosen = part if len(parts) > 1 else None
+            evidence -= sums.by_cluster(_times(transposed(pulled), moved), chosen)
+            moved[:, :, : self.moving] -= _directions_last(self.loadings)
+            projections -= sums.projections(_times(state.precision[part], moved), chosen)
+        evidence[:, :, : self.moving] += self._reach_change
+        evidence[:, : self.moving] += self._reach_change.swapaxes(1, 2)
+        return evidence, projections
+
+    def scores(self) -> Array:
+        """Each cluster's gradient, clusters × directions."""
+        state = self.state
+        rows = self.sums.rows
+        evidence, projections = self._changes
+        pulled = state.pulled_rows(subtract_effects=False)
+        by_cov = self.sums.row_counts @ flat(state.precision)
+        by_cov -= flat(product_sums(rows.cluster, rows.count, pulled, pulled))
+        within = 0.5 * by_cov @ flat(self.cov).T
+        within += 0.5 * np.einsum("jrs,jrsa->ja", state.second_moment, evidence)
+        within -= np.einsum("jr,jra->ja", state.mean, projections)
+        by_between_cov = 0.5 * (state.marginal_precision - outer(state.pull, state.pull))
+        between = flat(by_between_cov) @ flat(self.between.cov).T
+        between -= state.pull @ self.between.mean.T
+        return np.concatenate([within, between], axis=1)
+
+    def hessian(self) -> Array:
+        """For moments that are linear in the parameters.
+
+        To the posterior mean of the Hessian that known effects would give, the integral adds, with
+        gₐ = cₐ − Aₐm and hₐ = μ_B,ₐ + Σ_B,ₐ·k,
+
+            −½·tr(C·Aₐ·C·A_b) − gₐᵀC·g_b + ½·tr(LᵀAₐL·Σ_B,b) − gₐᵀL·h_b − ½·tr(K·Σ_B,ₐ·K·Σ_B,b) + hₐᵀK·h_b.
+        """
+        state = self.state
+        between = self.between
+        evidence, projections = self._changes
+        surprise = projections - _times(state.mean[:, None], evidence)[:, 0]
+        of_cov = state.pulled_residual_scatter - 0.5 * state.total_precision
+        within = self._with_known_effects(of_cov, state.pulled_residual_products, state.effect_scatter)
+        within -= self._evidence_square + _inner(surprise, _times(state.cov, surprise))
+
+        weighted = _times(transposed(state.prior_weight), surprise)
+        with_pull = np.einsum("ju,jva->uva", state.pull, weighted, optimize=True)
+        by_cov = 0.5 * self._weighted_evidence - with_pull
+        across = self._along_between(by_cov, -weighted.sum(0))
+
+        precision = state.marginal_precision
+        among = self._between_form(outer(state.pull, state.pull) - 0.5 * precision)
+        mixed = kronecker_form(between.cov, precision, state.pull[:, :, None], between.mean[:, :, None])
+        return joined(within, across, among + mixed + mixed.T)
+
+    def expected_information(self) -> Array:
+        """½·tr(V⁻¹VₐV⁻¹V_b) + μₐᵀV⁻¹μ_b for each cluster's stacked rows, given the covariates of the slopes."""
+        state = self.state
+        sums = self.sums
+        moving = self.moving
+        prior_mean = state.prior_mean[: sums.effects]
+        prior_cov = state.prior_cov[: sums.effects, : sums.effects]
+        prior_moment = prior_cov + np.outer(prior_mean, prior_mean)
+        spread = state.pulled_loadings @ sums.by_pattern(state.cov)
+        of_cov = 0.5 * state.total_precision - spread @ transposed(state.pulled_loadings)
+        of_loadings = sums.by_pattern(prior_moment - state.cov)
+        within = self._with_known_effects(of_cov, spread, of_loadings)
+        reach = self._reach_change
+        within += self._evidence_square
+        within -= _inner(prior_moment[:moving, :moving] @ reach, _times(state.cov, reach))
+
+        weighted = _times(transposed(state.prior_weight), reach).sum(0)
+        by_cov = -0.5 * self._weighted_evidence
+        by_cov[:, : moving - 1] += weighted[:, : moving - 1]
+        across = self._along_between(by_cov, prior_mean[:moving] @ weighted)
+        among = self._between_form(0.5 * state.marginal_precision)
+        return joined(within, across, among)
+
+    def _with_known_effects(self, of_cov: Array, mixed: Array, of_loadings: Array) -> Array:
+        """The sum over patterns of tr(Σₐ·P·Σ_b·of_cov) + 2·tr(Λ_bᵀ·P·Σₐ·mixed) + tr(Λₐᵀ·P·Λ_b·of_loadings)."""
+        precision = self.state.precision
+        moving = self.moving
+        across = kronecker_form(self.cov, precision, mixed[:, :, :moving], self.loadings)
+        among_covs = kronecker_form(self.cov, precision, of_cov, self.cov)
+        among_loadings = kronecker_form(self.loadings, precision, of_loadings[:, :moving, :moving], self.loadings)
+        return among_covs + across + across.T + among_loadings
+
+    @lazy
+    def _evidence_square(self) -> Array:
+        """½·Σ tr(C·Aₐ·C·A_b)."""
+        product = _times(self.state.cov, self._changes[0])
+        return 0.5 * _inner(product, product.swapaxes(1, 2))
+
+    @lazy
+    def _weighted_evidence(self) -> Array:
+        """Σ LᵀAₐL."""
+        weight = self.state.prior_weight
+        half_way = transposed(weight)[:, None] @ self._changes[0]
+        return np.tensordot(weight, half_way, axes=([0, 1], [0, 1]))
+
+    def _along_between(self, by_cov: Array, by_mean: Array) -> Array:
+        through_cov = _inner(by_cov, _directions_last(self.between.cov))
+        through_mean = by_mean.T @ self.between.mean.T
+        return through_cov + through_mean
+
+    def _between_form(self, of_cov: Array) -> Array:
+        precision = self.state.marginal_precision
+        between = self.between
+        of_mean = between.mean @ precision.sum(0) @ between.mean.T
+        return kronecker_form(between.cov, precision, of_cov, between.cov) + of_mean
+
+
+# The integrated likelihood of any number of clusters, a bounded number at a time.
+
+
+# Past this many numbers in the pieces' patterns, their states are computed again instead of kept.
+_MOST_KEPT = CHUNK_ELEMENTS
+_MOST_DERIVATIVES_KEPT = 2 * CHUNK_ELEMENTS
+
+
+class ClusterSums:
+    def __init__(self, rows: ClusteredRows) -> None:
+        self.rows = rows
+        width = rows.by_row.shape[1]
+        effects = len(rows.variables.between) + 1
+        # The largest array holds Aₐ for each cluster and each moment of the within level.
+        directions = width * (width + 3) // 2
+        parts = rows.parts(2 * CHUNK_ELEMENTS // (directions * effects**2), 4 * CHUNK_ELEMENTS // width**2)
+        self.pieces = [PatternSums(part) for part in parts]
+        self.size = sum(piece.scatter.size for piece in self.pieces) + rows.count * effects**2
+        self.operations = 10 * self.size * effects
+        """Roughly the cost of one direction of the information."""
+
+    def at(self, moments: Levels) -> "WoodburyLikelihood":
+        return WoodburyLikelihood(self, moments)
+
+
+class WoodburyLikelihood:
+    """Minus the log-likelihood, NaN outside its domain, and its derivatives."""
+
+    def __init__(self, sample: ClusterSums, moments: Levels) -> None:
+        self.sample = sample
+        self.moments = moments
+        self._kept: list[Integrated] | None = None
+        self._last: tuple[Levels, list[Derivatives]] | None = None
+        if sample.size <= _MOST_KEPT:
+            self._kept = list(self.states())
+        self.value = 0.0
+        self.cancellation = 0.0
+        for state in self.states():
+            self.value += state.value
+            self.cancellation = max(self.cancellation, state.cancellation)
+
+    def states(self) -> Iterator[Integrated]:
+        if self._kept is not None:
+            return iter(self._kept)
+        return (Integrated(piece, self.moments) for piece in self.sample.pieces)
+
+    @lazy
+    def gradient(self) -> Levels:
+        gradients = [state.gradient for state in self.states()]
+        if len(gradients) == 1:
+            return gradients[0]
+        within = _totals([gradient.within for gradient in gradients])
+        between = _totals([gradient.between for gradient in gradients])
+        return Levels(Within(*within), Between(*between))
+
+    def information(self, directions: Levels, observed: bool) -> Array:
+        """The expected information, or the Hessian for moments that are linear in the parameters."""
+        total = np.zeros((sum(directions.counts),) * 2)
+        for derivatives in self._derivatives(directions):
+            total += derivatives.hessian() if observed else derivatives.expected_information()
+        return total
+
+    def _derivatives(self, directions: Levels) -> Iterable[Derivatives]:
+        """Both kinds of information and the scores share most of their work, which is kept if it is small."""
+        if self._last is not None and self._last[0] is directions:
+            return self._last[1]
+        pieces = (Derivatives(state, directions) for state in self.states())
+        if self.sample.size * directions.counts[0] > _MOST_DERIVATIVES_KEPT:
+            return pieces
+        self._last = (directions, list(pieces))
+        return self._last[1]
+
+    def scores(self, directions: Levels) -> Array:
+        """Each cluster's gradient, clusters × directions."""
+        return np.concatenate([derivatives.scores() for derivatives in self._derivatives(directions)])
+
+
+def _totals(pieces: Sequence[Sequence[Array]]) -> list[Array]:
+    """The sum of each field over the pieces."""
+    return [np.sum(field, axis=0) for field in zip(*pieces, strict=True)]

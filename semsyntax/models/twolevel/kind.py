@@ -1,0 +1,141 @@
+"""The two-level kind of model: its defaults and its refusals."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar
+
+from semsyntax.common.errors import SpecificationError
+from semsyntax.data.sample import GroupSample, MomentBuilder
+from semsyntax.estimation.estimators.base import Estimator, Problem
+from semsyntax.estimation.options.kind import LikelihoodKind, Request, not_built
+from semsyntax.likelihood.loss import Descent
+from semsyntax.models.fiml import FullInformation
+from semsyntax.models.twolevel.boundary import within_boundary
+from semsyntax.models.twolevel.centring import CentredModel, with_centred_slopes
+from semsyntax.models.twolevel.levels import Variables, is_two_level, level_blocks, pairs, variables_of
+from semsyntax.models.twolevel.loss import TwoLevelLoss
+from semsyntax.models.twolevel.rules import TwoLevelRules, main_effect_notes, slope_covariances
+from semsyntax.models.twolevel.sample import TwoLevelSample, two_level_sample
+from semsyntax.spec.blocks import Block
+from semsyntax.spec.compiler.model import Model
+from semsyntax.spec.compiler.recoded import well_conditioned
+from semsyntax.spec.rules import Rules
+
+# The work of the unrestricted model grows with the sixth power of this number.
+MAX_LEVEL_VARIABLES = 60
+# A covariate counts as centred while its mean is within this many standard deviations of 0.
+_UNCENTRED = 0.5
+_ONE_LEVEL = "For standard errors that allow for the clusters, leave out the level: blocks and keep cluster=."
+_ONE_LEVEL_WITHOUT_SLOPES = (
+    "For average slopes with standard errors that allow for the clusters, write the model without rv() and without "
+    "level: blocks, and keep cluster=. A predictor w of the slope of x becomes the product x:w."
+)
+_NO_OPTION_KEEPS = "The covariate of a random slope must be complete, so only imputing it"
+
+
+class TwoLevel(LikelihoodKind):
+    """Continuous variables in rows within clusters, with random intercepts and slopes."""
+
+    name = "two-level"
+    includes = (FullInformation.name,)
+    remedies: ClassVar[Mapping[str, str]] = {
+        "ordinal": "To take the items as continuous, pass ordered=False and estimator='MLR'.",
+        "two-stage": "Use missing='ml'.",
+        "downweighted": "Leave out downweight=, and use estimator='MLR'.",
+    }
+    takes_fixed_covariates = True
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self._blocks = level_blocks(request.blocks)
+        for block in self._blocks:
+            if len(block.roles.observed) > MAX_LEVEL_VARIABLES:
+                raise SpecificationError(
+                    f"The model has {len(block.roles.observed)} observed variables{block.where}, past the limit of "
+                    f"{MAX_LEVEL_VARIABLES} for one level. Fit it in parts, or use scale scores."
+                )
+        self._variables: dict[Hashable, Variables] = {}
+        for within, between in pairs(self._blocks):
+            self._variables[within.label] = variables_of(within, between)
+        slopes = [slope.name for variables in self._variables.values() for slope in variables.slopes]
+        for name in slopes:
+            if request.frame is not None and name in request.frame.columns:
+                raise SpecificationError(f"The random slope '{name}' has the name of a column in the data. Rename it.")
+        columns = {
+            name for own in self._variables.values() for slope in own.slopes for name in slope.covariate.split(":")
+        }
+        frame = request.frame
+        self._lacks_slope_covariate = frame is not None and bool(frame.filter(items=columns).isna().any(axis=None))
+        self.has_slopes = bool(slopes)
+        self.is_linear = not self.has_slopes
+        self.has_expected_information = not self.has_slopes
+
+    @classmethod
+    def claims(cls, request: Request) -> bool:
+        return is_two_level(request.statements)
+
+    @property
+    def title(self) -> str:
+        return "a model with random slopes" if self.has_slopes else "a two-level model"
+
+    @property
+    def complex_design(self) -> bool:
+        """The clusters are part of the model."""
+        return False
+
+    @property
+    def missing_title(self) -> str:
+        return FullInformation.methods.get(self.missing) or super().missing_title
+
+    def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
+        return self._blocks
+
+    def columns(self, blocks: Sequence[Block]) -> tuple[str, ...]:
+        return self._variables[blocks[0].label].observed
+
+    def builder(self) -> MomentBuilder:
+        builder = MomentBuilder(
+            partial(two_level_sample, self._variables),
+            keeps_incomplete=self.missing in FullInformation.methods,
+            keeps_incomplete_covariates=self.missing == "ml_x",
+            models_clusters=True,
+        )
+        if self._lacks_slope_covariate:
+            return replace(builder, to_keep_rows=_NO_OPTION_KEEPS, to_keep_covariates=_NO_OPTION_KEEPS)
+        return builder
+
+    def rules(self, groups: Sequence[GroupSample]) -> tuple[Rules, ...]:
+        samples = [group for group in groups if isinstance(group, TwoLevelSample)]
+        uncentred = set()
+        for sample in samples:
+            covariates = {slope.covariate for slope in self._variables[sample.label].slopes}
+            uncentred |= {name for name in covariates if sample.standardized_mean(name) > _UNCENTRED}
+        covariances = tuple(slope_covariances(within, between, uncentred) for within, between in pairs(self._blocks))
+        incomplete = frozenset(name for sample in samples for name in sample.incomplete)
+        notes = tuple(note for both in pairs(self._blocks) for note in main_effect_notes(*both, uncentred))
+        return (TwoLevelRules(incomplete, covariances, notes),)
+
+    def loss(self, model: Model, samples: Sequence[GroupSample]) -> TwoLevelLoss:
+        groups = [sample for sample in samples if isinstance(sample, TwoLevelSample)]
+        loss = TwoLevelLoss(model, groups)
+        recoded = with_centred_slopes(model, loss.samples) if loss.has_slopes else well_conditioned(model, loss.samples)
+        return loss if recoded is model else loss.for_model(recoded)
+
+    def solve(self, problem: Problem, estimator: Estimator) -> Descent:
+        loss = self.loss(problem.model, problem.samples)
+        model = loss.model
+        guesses = [model.start(loss.samples)] if isinstance(model, CentredModel) and model.offsets else []
+        descent = problem.lowest(loss, guesses=guesses)
+        return within_boundary(descent) if self.has_slopes else descent
+
+    def check(self, options: Mapping[str, Any]) -> None:
+        super().check(options)
+        if not self.clustered:
+            raise SpecificationError(
+                "The model has level: blocks, so it needs cluster=, the column that says which cluster a row is in."
+            )
+        if self.weighted:
+            raise not_built(
+                "sampling_weights", self.title, _ONE_LEVEL_WITHOUT_SLOPES if self.has_slopes else _ONE_LEVEL
+            )

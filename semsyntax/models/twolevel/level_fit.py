@@ -1,0 +1,161 @@
+"""One level's fit, with the other level saturated (Ryu and West 2009)."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.linalg import inverse, is_positive_definite
+from semsyntax.estimation.corrections.registry import TestMethod, TestResult
+from semsyntax.estimation.fitted import FittedModel
+from semsyntax.estimation.optimizer.search import Search
+from semsyntax.models.twolevel.kind import TwoLevel
+from semsyntax.models.twolevel.levels import BETWEEN, WITHIN
+from semsyntax.models.twolevel.loss import TwoLevelLoss
+from semsyntax.models.twolevel.results import groups_of, point_of, srmr, unrestricted_sample
+from semsyntax.models.twolevel.saturated import RootLoss, Saturated, saturated_between, saturated_within
+from semsyntax.results.diagnostics.robustness import require_estimates
+from semsyntax.results.measures import indices
+from semsyntax.results.measures.indices import Misfit, chi_square_misfit
+from semsyntax.results.tables import level_measures
+from semsyntax.spec.compiler.model import compile_model
+from semsyntax.spec.formulas import Formulas
+from semsyntax.spec.parameter import Parameter
+from semsyntax.spec.table import ParameterTable
+
+# A correction that leaves less than this share of the information comes from a singular Σ_B, not from missing values.
+_LEAST_INFORMATION = 0.02
+_RMSEA_INFERENCE = ("rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_notclose_pvalue")
+
+
+@level_measures.register(TwoLevel)
+def _level_measures(fitted: FittedModel, level: int) -> dict[str, float]:
+    """The baseline has independence at this level alone. The RMSEA counts the rows at level 1, the clusters at 2."""
+    if not fitted.has_chi_square:
+        raise EstimationError(f"There is no fit by level for {fitted.settings.kind.title}, which has no chi-square.")
+    require_estimates(fitted, "Fit by level")
+    model = _partly_saturated(fitted, level)
+    null = _partly_saturated(fitted.baseline, level)
+    groups = groups_of(fitted)
+    count = fitted.ntotal if level == WITHIN else sum(group.rows.count for group in groups)
+
+    tests = [each.standard_test for each in (model, null)]
+    misfits = [chi_square_misfit(test.stat, test.df, fitted.n) for test in tests]
+    found = {"ntotal": count} | _tests(tests, "") | _indices(misfits, count, len(groups), "")
+    if fitted.scaled_method is not None:
+        scaled = [_scaled_test(each, fitted.scaled_method, level) for each in (model, null)]
+        robust = [own._replace(scale=test.scaling_factor) for own, test in zip(misfits, scaled, strict=True)]
+        found |= _tests(scaled, "_scaled") | {"chisq_scaling_factor": scaled[0].scaling_factor}
+        found |= _indices(robust, count, len(groups), "_robust")
+    return found | {"srmr": srmr(model, level)}
+
+
+def _scaled_test(fitted: FittedModel, method: TestMethod, level: int) -> TestResult:
+    """At level 2, T/c with d·c = tr(A⁻¹B) − tr((ΔᵀAΔ)⁻¹·ΔᵀBΔ), all at the model's estimates (Yuan and Bentler 2000).
+
+    A is the expected information of the moments and B the cross-product of the clusters' scores. MLR's usual factor
+    subtracts the traces of two different fits, each with its own Hessian. With a few dozen clusters that difference
+    is noisy and too small, and the test rejects true models too often.
+    """
+    if level == WITHIN or method.name != "yuan_bentler_mplus" or fitted.df <= 0:
+        return fitted.test(method)
+    point = point_of(fitted)
+    given = point.loss.given_moments
+    trace = 0.0
+    of_model = point.expected_information().copy()
+    for number, group in enumerate(point.loss.groups):
+        likelihood = point.likelihoods[number]
+        directions = group.unrestricted.directions(given[2 * number], given[2 * number + 1])
+        information = likelihood.information(directions, observed=False)
+        if not group.rows.is_complete:
+            corrected = information + group.unrestricted.missingness_information(directions)
+            if is_positive_definite(corrected - _LEAST_INFORMATION * information):
+                information = corrected
+                state = point.states[number]
+                by_cell = group.unrestricted.missingness_information(state.directions)
+                of_model += state.structure.spread_square(by_cell) / fitted.ntotal
+        scores = likelihood.scores(directions)
+        trace += np.vdot(inverse(information), scores.T @ scores)
+    trace -= np.vdot(fitted.invert(of_model)[0], fitted.score_covariance)
+    factor = float(trace) / fitted.df
+    return TestResult.chi_square(fitted.statistic / factor, fitted.df, scaling_factor=factor)
+
+
+def _tests(tests: list[TestResult], suffix: str) -> dict[str, float]:
+    found = {}
+    for prefix, test in zip(("", "baseline_"), tests, strict=True):
+        found[f"{prefix}chisq{suffix}"] = test.stat
+        found[f"{prefix}df{suffix}"] = test.df
+        found[f"{prefix}pvalue{suffix}"] = test.pvalue
+    return found
+
+
+def _indices(misfits: list[Misfit], count: float, groups: int, suffix: str) -> dict[str, float]:
+    model, null = misfits
+    found = {"cfi": indices.cfi(model, null), "tli": indices.tli(model, null)}
+    found["rmsea"] = indices.rmsea(model, count, groups)
+    found.update(zip(_RMSEA_INFERENCE, indices.rmsea_inference(model, count, groups), strict=True))
+    return {name + suffix: value if model.df >= 0 else math.nan for name, value in found.items()}
+
+
+def _partly_saturated(fitted: FittedModel, level: int) -> FittedModel:
+    """The model at `level`, without the equalities and constraints that tie it to the other."""
+    old = fitted.table
+    blocks = []
+    parameters: list[Parameter] = []
+    start: list[float] = []
+    new_rows = {}
+    for index, block in enumerate(old.blocks):
+        if block.level == level:
+            rows = old.block_rows[index]
+            new_rows.update({row: len(parameters) + place for place, row in enumerate(rows)})
+            blocks.append(block)
+            parameters += [old.parameters[row] for row in rows]
+            start += fitted.values[rows].tolist()
+        else:
+            saturated = _saturated(fitted, index)
+            blocks.append(saturated.block)
+            parameters += saturated.parameters
+            start += [parameter.value for parameter in saturated.parameters]
+
+    table = ParameterTable(tuple(parameters), tuple(blocks), _formulas(old, new_rows), old.switches)
+    loss = (RootLoss if level == WITHIN else TwoLevelLoss)(compile_model(table), groups_of(fitted))
+    descent = Search(loss.model, loss.samples, np.array(start)).lowest(loss)
+    found = FittedModel(descent, fitted.sample, fitted.settings)
+    if not (found.converged and found.identified):
+        fault = "is not identified" if found.converged else "did not converge"
+        raise EstimationError(
+            f"There is no fit for level {level} alone: with the other level saturated, the model {fault}. "
+            "Perhaps it rests on an equality across the levels."
+        )
+    return found
+
+
+def _saturated(fitted: FittedModel, index: int) -> Saturated:
+    block = fitted.table.blocks[index]
+    group = unrestricted_sample(fitted, index).group
+    within, between = group.unrestricted.moments
+    if block.level == BETWEEN:
+        return saturated_between(group.variables, between, group.rough.units_of_means, block, index)
+    return saturated_within(group.variables, within, block, index)
+
+
+def _formulas(table: ParameterTable, new_rows: dict[int, int]) -> Formulas:
+    """Those that can do with the rows that are kept. A label that both levels share goes to its row among them."""
+    old = table.formulas
+    by_label = {table.parameters[row].label: new for row, new in new_rows.items()}
+    rows = {}
+    for name, row in old.rows.items():
+        if row in new_rows or name in by_label:
+            rows[name] = new_rows.get(row, by_label.get(name, 0))
+    known = set(rows)
+    definitions = []
+    for definition in old.order:
+        if known.issuperset(definition.expression.names):
+            known.add(definition.name)
+            definitions.append(definition)
+    constraints = [c for c in old.constraints if known.issuperset((*c.lhs.names, *c.rhs.names))]
+    return replace(
+        old, definitions=tuple(definitions), constraints=tuple(constraints), rows=rows, order=tuple(definitions)
+    )

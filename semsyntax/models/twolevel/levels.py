@@ -1,0 +1,232 @@
+"""From the `level:` headings and `rv()` to two blocks a group, and the variables of each."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.lazy import lazy
+from semsyntax.common.wording import listing
+from semsyntax.spec.blocks import Block, Roles, roles_of
+from semsyntax.spec.defaults import described
+from semsyntax.syntax.statements import LOADING, Relation, Statement
+
+# Which variables a group has at which level, and their order in the matrices.
+
+
+class Slope(NamedTuple):
+    """`outcome ~ rv("name")*covariate`."""
+
+    name: str
+    outcome: str
+    covariate: str
+
+
+@dataclass(frozen=True)
+class Variables:
+    """The within level holds `by_row`. The between level holds the slopes, then `split`, then `by_cluster`."""
+
+    split: tuple[str, ...]
+    """The observed variables that have a latent part at each level."""
+    within_only: tuple[str, ...] = ()
+    by_cluster: tuple[str, ...] = ()
+    """The observed variables that have one value a cluster."""
+    slopes: tuple[Slope, ...] = ()
+
+    @property
+    def by_row(self) -> tuple[str, ...]:
+        return self.split + self.within_only
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        return self.by_row + self.by_cluster
+
+    @property
+    def between(self) -> tuple[str, ...]:
+        """A slope that stands on several paths comes once for each."""
+        return tuple(slope.name for slope in self.slopes) + self.split + self.by_cluster
+
+    @property
+    def moment_count(self) -> int:
+        """The means of the observed variables, and their covariances at each level."""
+        within = len(self.by_row)
+        between = len(self.split) + len(self.by_cluster)
+        return len(self.observed) + math.comb(within + 1, 2) + math.comb(between + 1, 2)
+
+    @lazy
+    def between_places(self) -> Array:
+        """Where the observed variables of the between level stand in `observed`."""
+        return np.r_[: len(self.split), len(self.by_row) : len(self.observed)].astype(np.intp)
+
+
+# From the `level:` headings and `rv()` to two blocks a group.
+
+
+WITHIN = 1
+BETWEEN = 2
+_NAMES = {"1": WITHIN, "within": WITHIN, "2": BETWEEN, "between": BETWEEN}
+_BOTH_HEADINGS = "Write the model within clusters below 'level: 1', and that between them below 'level: 2'."
+
+
+def is_two_level(statements: Sequence[Statement]) -> bool:
+    relations = (each for each in statements if isinstance(each, Relation))
+    return any(relation.level is not None or relation.modifiers.slope for relation in relations)
+
+
+def level_blocks(groups: Sequence[Block]) -> tuple[Block, ...]:
+    """Each group's within block, then its between block."""
+    return tuple(block for group in groups for block in _split(group))
+
+
+def pairs(blocks: Sequence[Block]) -> list[tuple[Block, Block]]:
+    """The two blocks of each group."""
+    return list(zip(blocks[::2], blocks[1::2], strict=True))
+
+
+def slopes_of(within: Block) -> tuple[Slope, ...]:
+    found = []
+    for relation in within.relations:
+        names = relation.modifiers.slope
+        name = names[within.group % len(names)] if names else None
+        if name:
+            found.append(Slope(name, relation.lhs, relation.rhs))
+    return tuple(dict.fromkeys(found))
+
+
+def variables_of(within: Block, between: Block) -> Variables:
+    by_row = within.roles.observed
+    by_cluster = between.roles.observed
+    return Variables(
+        split=tuple(name for name in by_row if name in by_cluster),
+        within_only=tuple(name for name in by_row if name not in by_cluster),
+        by_cluster=tuple(name for name in by_cluster if name not in by_row),
+        slopes=slopes_of(within),
+    )
+
+
+def exogenous(block: Block, names: Sequence[str]) -> list[str]:
+    """Those of the names to which no arrow of the block points."""
+    explained = {r.lhs if r.is_regression else r.rhs for r in block.relations if r.is_path}
+    return [name for name in names if name not in explained]
+
+
+def _split(group: Block) -> tuple[Block, Block]:
+    levels = _levels_by_heading(group)
+    lower = tuple(relation for relation in group.relations if levels[relation.level] == WITHIN)
+    upper = tuple(relation for relation in group.relations if levels[relation.level] == BETWEEN)
+    within = replace(group, relations=lower, roles=roles_of(lower), level=WITHIN)
+    slopes = slopes_of(within)
+    between = replace(group, relations=upper, roles=_between_roles(upper, slopes), level=BETWEEN)
+    _check_factors(within, between)
+    _check_slope_terms(within, between)
+    for slope in slopes:
+        _check_slope(slope, within, between)
+    return within, between
+
+
+def _levels_by_heading(group: Block) -> dict[str | None, int]:
+    headings = list(dict.fromkeys(relation.level for relation in group.relations if relation.level is not None))
+    if not headings:
+        raise SpecificationError(
+            f"The model{group.where} has no level: headings, which rv() and a two-level model need. {_BOTH_HEADINGS}"
+        )
+    for relation in group.relations:
+        if relation.level is None:
+            raise SpecificationError(f"{described(relation)} stands above the first level: heading. Move it below one.")
+    known = [_NAMES.get(heading.casefold()) for heading in headings]
+    count = len({level or heading for level, heading in zip(known, headings, strict=True)})
+    if count == 1:
+        raise SpecificationError(f"The model{group.where} has only one level, 'level: {headings[0]}'. {_BOTH_HEADINGS}")
+    if count > 2:
+        raise SpecificationError(
+            f"The model{group.where} has {count} levels ({listing(headings)}), and only two are supported."
+        )
+    if None not in known:
+        return {heading: _NAMES[heading.casefold()] for heading in headings}
+    # Other names, such as pupil and school, count in their order.
+    if len(headings) > 2 or known[0] == BETWEEN or known[1] == WITHIN or any(map(_is_other_number, headings)):
+        raise SpecificationError(
+            f"It is not clear which of the levels {listing(headings)} is the lower. {_BOTH_HEADINGS}"
+        )
+    return {headings[0]: WITHIN, headings[1]: BETWEEN}
+
+
+def _is_other_number(heading: str) -> bool:
+    return heading.isdigit() and heading not in _NAMES
+
+
+def _between_roles(relations: Sequence[Relation], slopes: Sequence[Slope]) -> Roles:
+    """The slopes are the first latent variables. As in lavaan, they get no covariance by default."""
+    names = dict.fromkeys(slope.name for slope in slopes)
+    declarations = [Relation(name, LOADING, "") for name in names]
+    roles = roles_of([*declarations, *relations])
+    return replace(
+        roles,
+        source_factors=tuple(name for name in roles.source_factors if name not in names),
+        outcomes=tuple(name for name in roles.outcomes if name not in names),
+    )
+
+
+def _check_factors(within: Block, between: Block) -> None:
+    """A factor of one level would pass for a column at the other."""
+    slopes = {slope.name for slope in slopes_of(within)}
+    for own, other in ((within, between), (between, within)):
+        for name in own.roles.latent:
+            if name in other.roles.observed and name not in slopes:
+                raise SpecificationError(
+                    f"'{name}' is a factor{own.where}, but is used at level {other.level} with no indicators there. "
+                    f"Define it with =~ at level {other.level} too."
+                )
+    if not within.roles.observed:
+        raise SpecificationError(f"The model has no observed variable{within.where}.")
+
+
+def _check_slope_terms(within: Block, between: Block) -> None:
+    for relation in between.relations:
+        if relation.modifiers.slope:
+            raise SpecificationError(f"{described(relation)} has rv() at level 2. Only a slope at level 1 can vary.")
+    named: dict[tuple[str, str], str] = {}
+    for slope in slopes_of(within):
+        earlier = named.setdefault((slope.outcome, slope.covariate), slope.name)
+        if earlier != slope.name:
+            raise SpecificationError(
+                f"'{slope.outcome} ~ {slope.covariate}' has two random slopes, {earlier} and {slope.name}. Keep one."
+            )
+    for relation in within.relations:
+        if relation.modifiers.slope and not relation.is_regression:
+            raise SpecificationError(f"{described(relation)} has rv(), which is only for regressions, with ~.")
+        name = named.get((relation.lhs, relation.rhs))
+        if name and relation.is_regression and replace(relation.modifiers, slope=()) != type(relation.modifiers)():
+            raise SpecificationError(
+                f"{described(relation)} is the random slope {name}, so it takes no value, label or bound. Give that "
+                f"to the slope's mean at level 2, as in '{name} ~ a*1'."
+            )
+
+
+def _check_slope(slope: Slope, within: Block, between: Block) -> None:
+    name, _, covariate = slope
+    roles = within.roles
+    if name in roles.observed or name in roles.latent or between.roles.indicators[name]:
+        raise SpecificationError(
+            f"The random slope '{name}' is also a variable at level 1, or a factor. A slope is a variable at level 2 "
+            "alone: give it a name of its own."
+        )
+    if covariate in roles.latent:
+        raise SpecificationError(
+            f"A random slope of the factor '{covariate}' is not implemented. rv() takes an observed covariate."
+        )
+    if covariate in between.roles.observed:
+        raise SpecificationError(
+            f"A random slope of '{covariate}' is not implemented, because that variable is at both levels. Use it at "
+            "level 1 only, and its cluster mean, as a column of its own, at level 2."
+        )
+    is_indicator = any(covariate in indicators for indicators in roles.indicators.values())
+    if is_indicator or covariate in roles.dependent:
+        raise SpecificationError(
+            f"A random slope of '{covariate}' is not implemented, because the model explains that variable. "
+            "rv() takes a covariate to which no arrow points."
+        )

@@ -1,0 +1,214 @@
+"""The two-level likelihood as a function of θ."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import outer, regular_inverse, unit_scale
+from semsyntax.likelihood.loss import Loss, Point
+from semsyntax.models.twolevel.block_samples import start_samples
+from semsyntax.models.twolevel.by_size import SizeLikelihood
+from semsyntax.models.twolevel.centring import CentredModel
+from semsyntax.models.twolevel.integrated import WoodburyLikelihood
+from semsyntax.models.twolevel.levels import pairs, slopes_of
+from semsyntax.models.twolevel.moments import Between, Levels, Structure, StructureState, Within
+from semsyntax.spec.compiler.model import Model
+from semsyntax.spec.parameter import Key, Status
+
+if TYPE_CHECKING:
+    from semsyntax.models.twolevel.sample import TwoLevelSample
+
+Likelihood = SizeLikelihood | WoodburyLikelihood
+# What the optimizer's tolerance may leave of a curvature that is zero.
+_FLAT = 1e-6
+# The factors by which negative variances at level 2 may shrink a cluster's: a descent stops at the first, and the
+# domain ends at the second.
+_RUNAWAY = 200.0
+_SINGULAR = 500.0
+
+
+class TwoLevelLoss(Loss):
+    """f = −Σ log Lⱼ/N, over the clusters j of all groups, for N rows. The covariates' own share is a constant in it."""
+
+    def __init__(self, model: Model, groups: Sequence["TwoLevelSample"]) -> None:
+        self.groups = list(groups)
+        self.sums = []
+        self.structures = []
+        samples = []
+        for group, (within, between) in zip(groups, pairs(model.table.blocks), strict=True):
+            slopes = slopes_of(within)
+            self.sums.append(group.sums(slopes, model.origins[within.group] if isinstance(model, CentredModel) else ()))
+            self.structures.append(Structure(model, within.group, self.sums[-1].rows.variables))
+            samples += start_samples(group, within, between, slopes)
+        super().__init__(model, samples)
+        self.ntotal = self.count = sum(group.n for group in groups)
+        self.clusters = sum(group.rows.count for group in groups)
+        self.has_slopes = any(sums.rows.variables.slopes for sums in self.sums)
+        self.steps_as_if_complete = not self.has_slopes and all(group.has_few_gaps for group in groups)
+        """Whether the information of complete rows, which costs far less, is near enough to guide the steps."""
+        self.has_cheap_hessian = not self.steps_as_if_complete
+
+    def at(self, theta: Array) -> "TwoLevelPoint":
+        return TwoLevelPoint(self, theta)
+
+    def for_model(self, model: Model) -> "TwoLevelLoss":
+        return type(self)(model, self.groups)
+
+    @property
+    def unit(self) -> float:
+        """Level 2 has the information of the clusters, not of the rows."""
+        return self.clusters / self.ntotal
+
+    @property
+    def operations(self) -> float:
+        return 5e7 + sum(sums.operations * self.model.size for sums in self.sums)
+
+    @lazy
+    def given_moments(self) -> list[set[Key]]:
+        """For each block, the moments that are fixed at the covariates' own."""
+        found: list[set[Key]] = [set() for _ in self.model.blocks]
+        for parameter in self.model.table.parameters:
+            if parameter.status is Status.COVARIATE:
+                found[parameter.block].add(parameter.key)
+        return found
+
+    @lazy
+    def unrestricted_size(self) -> int | None:
+        """With random slopes, the covariances vary with the covariates, and no model is unrestricted."""
+        if self.has_slopes:
+            return None
+        return sum(group.variables.moment_count for group in self.groups) - sum(map(len, self.given_moments))
+
+    @property
+    def unrestricted_log_likelihood(self) -> float:
+        if self.has_slopes:
+            return math.nan
+        return sum(group.unrestricted.log_likelihood - group.covariate_log_likelihood for group in self.groups)
+
+    @lazy
+    def unrestricted_trace(self) -> float:
+        return self.trace_beside(self.given_moments)
+
+    def trace_beside(self, given: Sequence[set[Key]]) -> float:
+        """The unrestricted model's trace, without each block's given moments."""
+        return sum(group.unrestricted.trace(given[2 * k], given[2 * k + 1]) for k, group in enumerate(self.groups))
+
+
+class TwoLevelPoint(Point):
+    loss: TwoLevelLoss
+
+    def __init__(self, loss: TwoLevelLoss, theta: Array) -> None:
+        super().__init__(loss, theta)
+        self.states = [structure.at(self.implied) for structure in loss.structures]
+        self.likelihoods = [sums.at(state.moments) for sums, state in zip(loss.sums, self.states, strict=True)]
+        self.value = sum(likelihood.value for likelihood in self.likelihoods) / loss.ntotal
+        self._cancellation = max(likelihood.cancellation for likelihood in self.likelihoods)
+        if self._cancellation > _SINGULAR:
+            self.value = math.nan
+
+    @property
+    def log_likelihood(self) -> float:
+        """Given the fixed covariates."""
+        of_covariates = sum(group.covariate_log_likelihood for group in self.loss.groups)
+        return -float(self.value) * self.loss.ntotal - of_covariates
+
+    @property
+    def gradient(self) -> Array:
+        return self._gradient
+
+    @lazy
+    def _gradient(self) -> Array:
+        total = np.zeros(len(self.theta))
+        if not np.isfinite(self.value):
+            return total + np.nan
+        for state, likelihood in zip(self.states, self.likelihoods, strict=True):
+            total += state.structure.spread(state.pull_back(likelihood.gradient))
+        return total / self.loss.ntotal
+
+    def summed(self, by_cell: Callable[[StructureState, Likelihood], Array]) -> Array:
+        """A matrix over θ, from one over each group's cells."""
+        total = np.zeros((len(self.theta),) * 2)
+        if not np.isfinite(self.value):
+            return total + np.nan
+        for state, likelihood in zip(self.states, self.likelihoods, strict=True):
+            total += state.structure.spread_square(by_cell(state, likelihood))
+        return total / self.loss.ntotal
+
+    @lazy
+    def _expected_information(self) -> Array:
+        return self.summed(lambda state, likelihood: likelihood.information(state.directions, observed=False))
+
+    def expected_information(self) -> Array:
+        """With random slopes it is a stand-in, which misses that a fixed path from x can do the work of a slope of x.
+
+        A direction in which the likelihood is flat has neither scores nor curvature, so these then give the rank.
+        """
+        expected = self._expected_information
+        if not self.loss.has_slopes or regular_inverse(expected) is None:
+            return expected
+        units = outer(unit_scale(expected), unit_scale(expected))
+        values, vectors = np.linalg.eigh(self._hessian * units)
+        sizes = np.where(np.abs(values) > _FLAT, np.abs(values), 0.0)
+        return ((vectors * sizes) @ vectors.T / units + self._score_covariance) / 2
+
+    def scoring_matrix(self) -> Array:
+        if self.loss.steps_as_if_complete:
+            total = np.zeros((len(self.theta),) * 2)
+            for state, group in zip(self.states, self.loss.groups, strict=True):
+                total += state.structure.spread_square(_as_if_complete(state, group))
+            if np.isfinite(total).all():
+                return total / self.loss.ntotal
+        return self._expected_information
+
+    @lazy
+    def _hessian(self) -> Array:
+        return self.summed(_hessian)
+
+    def hessian(self) -> Array:
+        return self._hessian
+
+    @lazy
+    def _score_covariance(self) -> Array:
+        return self.summed(_score_products)
+
+    def score_covariance(self) -> Array:
+        return self._score_covariance
+
+    @property
+    def is_runaway(self) -> bool:
+        """Negative variances between clusters can cancel those within, and make a cluster's density infinite."""
+        return self._cancellation > _RUNAWAY
+
+    def intercept_equations(self) -> tuple[Array, Array]:
+        matrix = self.summed(_intercept_information)
+        return matrix, np.where(matrix.diagonal() > 0, self.gradient, 0.0)
+
+
+def _as_if_complete(state: StructureState, group: "TwoLevelSample") -> Array:
+    """The information of complete rows, with that of level 1 lowered by the share of the pairs that are missing."""
+    within, between = state.directions
+    lowered = within._replace(cov=within.cov * math.sqrt(group.rough.shares_observed.mean()))
+    return group.filled_sums.at(state.moments).information(Levels(lowered, between), observed=False)
+
+
+def _hessian(state: StructureState, likelihood: Likelihood) -> Array:
+    return likelihood.information(state.directions, observed=True) + state.curvature(likelihood.gradient)
+
+
+def _score_products(state: StructureState, likelihood: Likelihood) -> Array:
+    scores = likelihood.scores(state.directions)
+    return scores.T @ scores
+
+
+def _intercept_information(state: StructureState, likelihood: Likelihood) -> Array:
+    lower, upper = state.structure.intercept_cells
+    within, between = state.directions
+    chosen = Levels(Within(*(field[lower] for field in within)), Between(*(field[upper] for field in between)))
+    cells = np.r_[lower, len(within.mean) + np.r_[upper]].astype(np.intp)
+    found = np.zeros((sum(state.directions.counts),) * 2)
+    found[np.ix_(cells, cells)] = likelihood.information(chosen, observed=False)
+    return found

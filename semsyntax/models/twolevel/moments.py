@@ -1,0 +1,180 @@
+"""The moments of both levels as the closed-form likelihood takes them, and their derivatives."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import outer, transposed
+from semsyntax.models.twolevel.centring import CentredModel, computed_blocks
+from semsyntax.models.twolevel.levels import Variables
+from semsyntax.spec.compiler.blocks import Implied
+from semsyntax.spec.compiler.model import Model
+from semsyntax.spec.compiler.paths import RankTwoJacobian
+
+# What the likelihood knows of a model: the moments of both levels, and their derivatives.
+
+
+class Within(NamedTuple):
+    """A row is y = mean + reach·(s ∘ x) + u + e with Cov(e) = cov, for its cluster's slopes s and parts u."""
+
+    mean: Array
+    cov: Array
+    reach: Array
+    """For each slope, in columns, the total effects of its outcome on the observed variables."""
+
+
+class Between(NamedTuple):
+    """The moments of a cluster's slopes, parts and own variables."""
+
+    mean: Array
+    cov: Array
+
+
+class Levels(NamedTuple):
+    """The moments of both levels, or a gradient in them, or directions in which they move.
+
+    As a gradient, df is the sum of the elementwise products with the moments' differentials. As directions, each
+    level's arrays have a leading axis with one entry a parameter, and results list the within ones first.
+    """
+
+    within: Within
+    between: Between
+
+    @property
+    def both(self) -> tuple[Within | Between, Within | Between]:
+        """For work that needs only the `mean` and `cov` of each."""
+        return self.within, self.between
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        """The number of directions at each level."""
+        return len(self.within.mean), len(self.between.mean)
+
+
+# One group's model, as the likelihood wants it: moments in the order of `Variables`, and their derivatives.
+
+
+class Structure:
+    """Where the variables of the likelihood stand in a group's two blocks. Its cells are those of both, in turn."""
+
+    def __init__(self, model: Model, group: int, variables: Variables) -> None:
+        self.blocks = slice(2 * group, 2 * group + 2)
+        within, between = computed_blocks(model)[self.blocks]
+        self.model = model
+        self.maps = model.maps[self.blocks]
+        self.selections = (
+            _selection(variables.by_row, within.ram.variables[: within.ram.p]),
+            _selection(variables.between, between.ram.variables[: between.ram.p]),
+        )
+        self.outcomes = np.array([within.ram.variables.index(slope.outcome) for slope in variables.slopes], np.intp)
+        self.within_cells = len(within.rows)
+        self.intercept_cells = (within.paths.m, between.paths.m)
+
+    def spread(self, by_cell: Array) -> Array:
+        """Derivatives with respect to the cells → with respect to θ, along the last axis."""
+        within, between = self.maps
+        return within.spread(by_cell[..., : self.within_cells]) + between.spread(by_cell[..., self.within_cells :])
+
+    def spread_square(self, by_cell: Array) -> Array:
+        return self.spread(self.spread(by_cell).T)
+
+    def at(self, implied: Sequence[Implied]) -> "StructureState":
+        within, between = implied[self.blocks]
+        if isinstance(self.model, CentredModel):
+            between = self.model.centred(self.blocks.start + 1, between)
+        return StructureState(self, within, between)
+
+
+def _selection(wanted: Sequence[str], names: Sequence[str]) -> Array:
+    """The matrix of zeros and ones that takes a vector over `names` to one over `wanted`."""
+    return np.eye(len(names))[[names.index(name) for name in wanted]]
+
+
+class StructureState:
+    """With B = (I − A)⁻¹ at level 1, a slope's reach is the column of B that belongs to its outcome."""
+
+    def __init__(self, structure: Structure, within: Implied, between: Implied) -> None:
+        self.structure = structure
+        self.within = within
+        self.between = between
+        by_row, by_cluster = structure.selections
+        reach = self._total[:, structure.outcomes] if len(structure.outcomes) else np.empty((len(by_row), 0))
+        self.moments = Levels(
+            Within(by_row @ within.mean, by_row @ within.cov @ by_row.T, reach),
+            Between(by_cluster @ between.mean, by_cluster @ between.cov @ by_cluster.T),
+        )
+
+    @lazy
+    def _total(self) -> Array:
+        """The observed variables' rows of B."""
+        return self.structure.selections[0] @ self.within.steady_paths.total[: self.within.layout.p]
+
+    @lazy
+    def _reach_directions(self) -> Array:
+        """For A[i, j], dB = B[:, i]·B[j, :]."""
+        paths = self.within.steady_paths
+        outcomes = self.structure.outcomes
+        found = np.zeros((self.structure.within_cells, *self.moments.within.reach.shape))
+        if len(outcomes):
+            cells = paths.model.a
+            onward = paths.total[paths.model.j[cells]][:, outcomes]
+            found[cells] = outer(self._total.T[paths.model.i[cells]], onward)
+        return found
+
+    @lazy
+    def directions(self) -> Levels:
+        by_row, by_cluster = self.structure.selections
+        within = Within(*_directions(self.within, by_row), self._reach_directions)
+        return Levels(within, Between(*_directions(self.between, by_cluster)))
+
+    def _by_moment(self, gradient: Levels) -> list[Array]:
+        """The gradient in each block's own vector of moments."""
+        found = []
+        blocks = (self.within, self.between)
+        for implied, select, level in zip(blocks, self.structure.selections, gradient.both, strict=True):
+            found.append(implied.layout.gradient(level.mean @ select, 2 * select.T @ level.cov @ select))
+        return found
+
+    def pull_back(self, gradient: Levels) -> Array:
+        """The gradient in the cells."""
+        by_within, by_between = self._by_moment(gradient)
+        within = self.within.jacobian.pull_back(by_within)
+        if len(self.structure.outcomes):
+            within = within + np.tensordot(self._reach_directions, gradient.within.reach, 2)
+        return np.concatenate([within, self.between.jacobian.pull_back(by_between)])
+
+    def curvature(self, gradient: Levels) -> Array:
+        """What the second derivatives of the moments add to the Hessian, in the cells."""
+        by_within, by_between = self._by_moment(gradient)
+        within = self.within.curvature(by_within)
+        if len(self.structure.outcomes):
+            cells = self.within.steady_paths.model.a
+            within[cells, cells] += self._reach_curvature(gradient.within.reach)
+        count = len(within)
+        between = self.between.curvature(by_between)
+        found = np.zeros((count + len(between),) * 2)
+        found[:count, :count] = within
+        found[count:, count:] = between
+        return found
+
+    def _reach_curvature(self, by_reach: Array) -> Array:
+        """For A[i, j] and A[k, l], d²B = B[:, i]·B[j, k]·B[l, :] and its mirror."""
+        paths = self.within.steady_paths
+        targets = paths.model.i[paths.model.a]
+        from_sources = paths.total[paths.model.j[paths.model.a]]
+        pulled = self._total[:, targets].T @ by_reach
+        one_way = from_sources[:, targets] * (pulled @ from_sources[:, self.structure.outcomes].T)
+        return one_way + one_way.T
+
+
+def _directions(implied: Implied, selection: Array) -> tuple[Array, Array]:
+    """dμ and dΣ for each cell."""
+    jacobian = implied.jacobian
+    assert isinstance(jacobian, RankTwoJacobian)
+    basis = (selection @ jacobian.basis).T
+    first = basis[jacobian.u]
+    one_way = outer(first, basis[jacobian.v] * jacobian.half[:, None])
+    return first * jacobian.shift[:, None], one_way + transposed(one_way)

@@ -1,0 +1,150 @@
+"""What warnings, summaries and diagrams say of a two-level model."""
+
+import numpy as np
+
+from semsyntax.common.wording import listing
+from semsyntax.estimation.fitted import FittedModel
+from semsyntax.estimation.problems import own_problems
+from semsyntax.models.twolevel.checks import level_1_outcome_notes, uncovered_pair
+from semsyntax.models.twolevel.kind import TwoLevel
+from semsyntax.models.twolevel.levels import BETWEEN, exogenous, slopes_of
+from semsyntax.models.twolevel.results import groups_of
+from semsyntax.plots.graph import row_texts
+from semsyntax.plots.options import DiagramOptions
+from semsyntax.plots.text import printable
+from semsyntax.reports.document import Block, Note, Row, Table, decimal
+from semsyntax.reports.outline import closing_sections
+from semsyntax.reports.reported_fit import Failures
+from semsyntax.reports.sections.model_fit import other_measures
+from semsyntax.results.tables import intraclass_correlations
+from semsyntax.syntax.statements import COVARIANCE, REGRESSION, fixing_line
+
+_ROUNDING = 1e-3
+_SRMR = {"srmr_within": "SRMR, within clusters", "srmr_between": "SRMR, between clusters"}
+
+
+@own_problems.register(TwoLevel)
+def _problems(fitted: FittedModel) -> list[str]:
+    if not fitted.converged:
+        return _runaway(fitted)
+    found = _negative_variances(fitted) + _beyond_unrestricted(fitted)
+    return found + _failed_unrestricted(fitted) + _shared_labels(fitted) + _level_1_outcomes(fitted)
+
+
+def _level_1_outcomes(fitted: FittedModel) -> list[str]:
+    notes = []
+    for group, block in zip(groups_of(fitted), fitted.table.blocks[::2], strict=True):
+        covariates = exogenous(block, group.variables.within_only)
+        outcomes = [name for name in group.variables.within_only if name not in covariates]
+        sloped = list(dict.fromkeys(slope.covariate for slope in slopes_of(block)))
+        notes += level_1_outcome_notes(group.rows, outcomes, covariates, sloped, group.where)
+    return notes
+
+
+def _runaway(fitted: FittedModel) -> list[str]:
+    table = fitted.table
+    between = [p for p in table.parameters if table.blocks[p.block].level == BETWEEN]
+    has_unbounded = any(p.is_variance and p.free and p.lower is None for p in between)
+    if not has_unbounded or not any("level 2" in part for part in fitted.inadmissible_parts):
+        return []
+    return [
+        "With few clusters, or little variance between them, the likelihood may rise without end as variances at "
+        "level 2 turn negative. Pass bounds='pos_var' to keep them from that, or make that level simpler."
+    ]
+
+
+def _beyond_unrestricted(fitted: FittedModel) -> list[str]:
+    if fitted.df <= 0 or not fitted.point.statistic < -_ROUNDING:
+        return []
+    return [
+        "The model has a higher likelihood than the unrestricted one, because its covariances at level 2 are "
+        "impossible. Its chi-square is shown as 0, and neither that nor the indices may be reported."
+    ]
+
+
+def _negative_variances(fitted: FittedModel) -> list[str]:
+    if fitted.admissible:
+        return []
+    table = fitted.table
+    values: dict[str, list[float]] = {}
+    negative = {}
+    for parameter, value in zip(table.parameters, fitted.values, strict=True):
+        block = table.blocks[parameter.block]
+        if parameter.is_variance and block.level == BETWEEN:
+            wanted = values.setdefault(parameter.lhs, [np.nan] * table.group_count)
+            if parameter.free and value < 0:
+                negative[parameter.lhs] = wanted
+            if value < 0 or not parameter.free:
+                wanted[block.group] = max(value, 0.0)
+    if not negative:
+        return []
+    lines = "; ".join(fixing_line(name, COVARIANCE, name, wanted) for name, wanted in negative.items())
+    return [
+        f"A variance at level 2 is often so small that chance makes it negative, as for {listing(negative)}. "
+        f"To fix it at 0, write '{lines}' at level 2, and leave out that variable's covariances there."
+    ]
+
+
+def _failed_unrestricted(fitted: FittedModel) -> list[str]:
+    groups = groups_of(fitted) if fitted.has_chi_square else []
+    return [
+        f"The unrestricted two-level model did not converge{group.where}, so there is no chi-square, and no index "
+        "that builds on it. Look for a variable that follows from others, or that few rows have."
+        for group in groups
+        if uncovered_pair(group.rough) is None and not group.unrestricted.converged
+    ]
+
+
+def _shared_labels(fitted: FittedModel) -> list[str]:
+    clusters = [np.unique(group.raw().clusters) for group in groups_of(fitted)]  # type: ignore[arg-type]
+    _, counts = np.unique(np.concatenate(clusters), return_counts=True)
+    shared = np.count_nonzero(counts > 1)
+    if not shared:
+        return []
+    return [
+        f"{shared} cluster labels occur in more than one group, and are taken for different clusters in each. That is "
+        "right if each group numbers its own clusters. If a cluster has rows of several groups, the standard errors "
+        "are wrong: use the grouping as a covariate at level 1 instead."
+    ]
+
+
+@other_measures.register(TwoLevel)
+def _other_measures(fitted: FittedModel) -> dict[str, str]:
+    """The sum of the two SRMRs is left out, since the customary cutoffs are for one."""
+    usual = other_measures.usual(fitted)
+    return _SRMR | {name: title for name, title in usual.items() if name != "srmr"}
+
+
+@closing_sections.register(TwoLevel)
+def _closing_sections(fitted: FittedModel, failures: Failures) -> list[Block]:
+    blocks: list[Block] = []
+    slopes = dict.fromkeys(slope for block in fitted.table.blocks[::2] for slope in slopes_of(block))
+    if slopes:
+        rows = tuple(Row((slope.name, f"{slope.outcome} ~ {slope.covariate}")) for slope in slopes)
+        blocks.append(Table("Random Slopes", ("", "Path"), rows, 2))
+        blocks.append(Note("Such a path shows 0 at level 1. The slope's intercept and variance are at level 2."))
+        blocks.append(
+            Note("Standardized estimates and R-square at level 2 are at the means of the slopes' covariates.")
+        )
+    is_estimated = all(group.unrestricted.is_estimated for group in groups_of(fitted))
+    table = failures.attempt("ICC", lambda: fitted.cached(intraclass_correlations)) if is_estimated else None
+    if table is not None:
+        places = [f" [{label}]" for label in table["group"]] if "group" in table else [""] * len(table)
+        cells = zip(table["variable"], places, table["icc"], strict=True)
+        rows = tuple(Row((f"{name}{place}", decimal(icc))) for name, place, icc in cells)
+        blocks += [Table("Intraclass Correlations", ("", "Estimate"), rows)] if rows else []
+    return blocks
+
+
+@row_texts.register(TwoLevel)
+def _row_texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
+    """A random path bears the name of its slope."""
+    texts = row_texts.usual(fitted, options)
+    table = fitted.table
+    for index in range(0, len(table.blocks), 2):
+        names = {(slope.outcome, REGRESSION, slope.covariate): slope.name for slope in slopes_of(table.blocks[index])}
+        for row in table.block_rows[index]:
+            name = names.get(table.parameters[row].key)
+            if name is not None:
+                texts[row] = printable(str(options.names.get(name, name)))
+    return texts

@@ -1,0 +1,397 @@
+"""The results of each level: residuals, reliabilities, factor scores, modification indices and comparisons."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.limits import chunks
+from semsyntax.common.linalg import correlation
+from semsyntax.common.wording import choose
+from semsyntax.data.sample import MomentRequest
+from semsyntax.estimation.fitted import FittedModel
+from semsyntax.inference.comparison.likelihood_ratio import boundary_notes, carried_values
+from semsyntax.models.twolevel.block_samples import LevelSample, level_sample
+from semsyntax.models.twolevel.boundary import BoundarySolution
+from semsyntax.models.twolevel.clusters import RoughMoments, clustered_rows
+from semsyntax.models.twolevel.integrated import ClusterSums, Integrated
+from semsyntax.models.twolevel.kind import TwoLevel
+from semsyntax.models.twolevel.levels import BETWEEN, WITHIN, Variables, pairs, slopes_of
+from semsyntax.models.twolevel.loss import TwoLevelPoint
+from semsyntax.models.twolevel.moments import Levels, StructureState
+from semsyntax.models.twolevel.sample import TwoLevelSample
+from semsyntax.results.diagnostics.factor_scores import factor_scores
+from semsyntax.results.diagnostics.modification import candidates, modification_indices, standardized_changes
+from semsyntax.results.diagnostics.reliability import Scales, scales_of
+from semsyntax.results.diagnostics.residuals import TYPES, covariance_residuals, mean_residuals
+from semsyntax.results.diagnostics.restrictions import changes_covariate, widened
+from semsyntax.results.diagnostics.robustness import is_robust, require_estimates
+from semsyntax.results.matrices import frame, require_linear
+from semsyntax.results.measures.residual import Family, residual_measures
+from semsyntax.results.tables import cluster_scores, intraclass_correlations, key_columns
+from semsyntax.spec.compiler.blocks import Implied
+from semsyntax.spec.compiler.model import compile_model
+from semsyntax.spec.parameter import Key, Parameter
+from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.statements import INTERCEPT, REGRESSION
+
+# What a fit says of each level alone: its residuals, its reliabilities and the intraclass correlations.
+
+
+# A level with less than this share of a variable's variance has none but for rounding.
+_NEGLIGIBLE = 1e-6
+
+
+def point_of(fitted: FittedModel) -> TwoLevelPoint:
+    assert isinstance(fitted.point, TwoLevelPoint)
+    return fitted.point
+
+
+def groups_of(fitted: FittedModel) -> list[TwoLevelSample]:
+    return point_of(fitted).loss.groups
+
+
+def unrestricted_sample(fitted: FittedModel, index: int) -> LevelSample:
+    """The unrestricted estimates of a block's moments, which stand for the sample's."""
+    block = fitted.table.blocks[index]
+    group = groups_of(fitted)[block.group]
+    if not group.unrestricted.is_estimated:
+        raise EstimationError(
+            f"The unrestricted two-level model could not be estimated{group.where}, so there are no sample moments "
+            "by level. fit.problems names the cause."
+        )
+    return level_sample(group, block, group.unrestricted.moments, {})
+
+
+@intraclass_correlations.register(TwoLevel)
+def _intraclass_correlations(fitted: FittedModel) -> pd.DataFrame:
+    """σ²_B/(σ²_B + σ²_W), in an unrestricted model."""
+    tables = []
+    for number, group in enumerate(groups_of(fitted)):
+        unrestricted_sample(fitted, 2 * number)
+        names = group.variables.split
+        moments = _decomposed_moments(group)
+        within, between = (level.cov.diagonal()[: len(names)] for level in moments)
+        table = pd.DataFrame({"variable": list(names), "within": within, "between": between})
+        table["icc"] = between / (within + between)
+        if fitted.table.group_count > 1:
+            table.insert(1, "group", [group.label] * len(names))
+        tables.append(table)
+    return pd.concat(tables, ignore_index=True)
+
+
+def _decomposed_moments(group: TwoLevelSample) -> Levels:
+    """Unrestricted moments in which no variable at level 1 only can carry variance from one level to the other.
+
+    Such variables are left out, unless values are missing. They may then explain why, so each is kept at the levels
+    at which it varies.
+    """
+    variables = group.variables
+    if not variables.within_only or not variables.split:
+        return group.unrestricted.moments
+    rows = group.rows
+    split = list(variables.split)
+    centred = []
+    by_cluster = list(variables.by_cluster)
+    if np.isnan(rows.by_row[:, : len(split)]).any():
+        for name in variables.within_only:
+            place = variables.by_row.index(name)
+            means = group.rough.row_means[:, place]
+            within = np.nanvar(rows.by_row[:, place] - means[rows.cluster])
+            if within < _NEGLIGIBLE * np.nanvar(means):
+                by_cluster.append(name)
+            elif np.nanvar(means) < _NEGLIGIBLE * within:
+                centred.append(name)
+            else:
+                split.append(name)
+    decomposed = Variables(tuple(split), tuple(centred), tuple(by_cluster))
+    places = [variables.observed.index(name) for name in decomposed.observed]
+    values = np.column_stack([rows.by_row, rows.by_cluster[rows.cluster]])[:, places]
+    rough = RoughMoments(clustered_rows(decomposed, values, rows.sizes))
+    request = MomentRequest(means=True)
+    sample = replace(
+        group,
+        names=decomposed.observed,
+        mean=rough.rows.centre,
+        cov=rough.total_cov,
+        request=request,
+        rough=rough,
+        _sums={},
+    )
+    if not sample.unrestricted.is_estimated:
+        raise EstimationError(f"The unrestricted model for the intraclass correlations did not converge{group.where}.")
+    return sample.unrestricted.moments
+
+
+@residual_measures.register(TwoLevel)
+def _residual_measures(fitted: FittedModel) -> list[Family]:
+    def compute() -> Sequence[float]:
+        within = srmr(fitted, WITHIN)
+        between = srmr(fitted, BETWEEN)
+        return within + between, within, between
+
+    return [(("srmr", "srmr_within", "srmr_between"), compute)] if fitted.has_chi_square else []
+
+
+def srmr(fitted: FittedModel, level: int) -> float:
+    """The root mean square of a level's correlation residuals, averaged over the groups by their rows."""
+    if math.isnan(fitted.statistic):
+        return math.nan
+    total = 0.0
+    for number, group in enumerate(groups_of(fitted)):
+        index = 2 * number + level - 1
+        sample = unrestricted_sample(fitted, index)
+        residuals = _correlations(sample.cov) - _correlations(fitted.point.implied[index].cov)
+        total += group.n / fitted.ntotal * math.sqrt(np.mean(sample.layout.triangle(residuals) ** 2))
+    return total
+
+
+def _correlations(cov: Array) -> Array:
+    """NaN beside a negative variance, and 0 beside one of zero."""
+    is_possible = cov.diagonal() >= 0
+    found = np.where(np.outer(is_possible, is_possible), correlation(cov), np.nan)
+    np.fill_diagonal(found, 1.0)
+    return found
+
+
+@covariance_residuals.register(TwoLevel)
+def _covariance_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.DataFrame:
+    is_raw = _is_raw(fitted, kind)
+    sample = unrestricted_sample(fitted, index)
+    implied = fitted.point.implied[index].cov
+    residuals = sample.cov - implied if is_raw else _correlations(sample.cov) - _correlations(implied)
+    return frame(residuals, sample.names)
+
+
+@mean_residuals.register(TwoLevel)
+def _mean_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.Series:
+    """The data show only the sum of a variable's two means, and its residual stands at level 2."""
+    is_raw = _is_raw(fitted, kind)
+    sample = unrestricted_sample(fitted, index)
+    residuals = pd.Series(sample.mean - fitted.point.implied[index].mean, list(sample.names))
+    split = list(sample.group.variables.split)
+    if sample.level == WITHIN:
+        residuals[split] = 0.0
+    else:
+        residuals[split] -= point_of(fitted).states[index // 2].moments.within.mean[: len(split)]
+    if not is_raw:
+        residuals /= np.sqrt(sample.cov.diagonal())
+    return residuals.add_suffix("~1").rename("residual")
+
+
+def _is_raw(fitted: FittedModel, kind: object) -> bool:
+    kind = choose("type", kind, TYPES, {"cor_bollen": "cor"})
+    require_linear(fitted, "A table of residuals")
+    if kind == "standardized":
+        raise SpecificationError("Standardized residuals are not implemented for a two-level model. Use type='cor'.")
+    require_estimates(fitted, "Residuals")
+    return kind == "raw"
+
+
+@scales_of.register(TwoLevel)
+def _scales(fitted: FittedModel, index: int) -> Scales:
+    """Each level's own reliabilities (Geldhof, Preacher and Zyphur 2014)."""
+    scales = scales_of.usual(fitted, index)
+    scales.observed = unrestricted_sample(fitted, index).cov
+    scales.strengths = np.abs(correlation(scales.observed))
+    return scales
+
+
+# The posterior means of the latent variables of each level.
+
+
+@factor_scores.register(TwoLevel)
+def _row_scores(
+    fitted: FittedModel, data: Any = None, method: object = "regression", group: Hashable = None
+) -> pd.DataFrame:
+    """The factors of level 1, on the index of the data."""
+    _check(fitted, data, method)
+    blocks = fitted.table.blocks[::2]
+    factors = list(dict.fromkeys(name for block in blocks for name in block.roles.latent))
+    if not factors:
+        raise SpecificationError("The model has no factor at level 1. For the clusters' scores, pass level=2.")
+    index = fitted.sample.index
+    assert index is not None
+    scores = np.full((len(index), len(factors)), np.nan)
+    for block, sample, state in zip(blocks, groups_of(fitted), point_of(fitted).states, strict=True):
+        found = np.concatenate([_within(state, piece) for piece in _posteriors(fitted, block.group)])
+        columns = np.array([factors.index(name) for name in block.roles.latent], dtype=np.intp)
+        scores[np.ix_(sample.raw().positions[sample.order], columns)] = found[:, len(block.roles.observed) :]
+    return pd.DataFrame(scores, index.copy(), factors)
+
+
+@cluster_scores.register(TwoLevel)
+def _cluster_scores(fitted: FittedModel, data: Any, method: object) -> pd.DataFrame:
+    """The slopes and factors of level 2, then the between parts, by cluster label."""
+    _check(fitted, data, method)
+    tables = {}
+    for block, sample, state in zip(fitted.table.blocks[1::2], groups_of(fitted), point_of(fitted).states, strict=True):
+        pieces = _posteriors(fitted, block.group)
+        found = np.concatenate([_between(state, fitted.point.implied, piece) for piece in pieces])
+        cases = sample.raw()
+        assert cases.clusters is not None and cases.cluster_labels is not None
+        table = pd.DataFrame(found, cases.cluster_labels[np.unique(cases.clusters)])
+        table.columns = pd.Index([*block.roles.observed, *block.roles.latent])
+        tables[block.label] = table[[*block.roles.latent, *sample.variables.split]]
+    return tables[block.label] if len(tables) == 1 else pd.concat(tables, names=["group"])
+
+
+def _check(fitted: FittedModel, data: Any, method: object) -> None:
+    if choose("method", method, ("regression", "bartlett"), {"ebm": "regression"}) == "bartlett":
+        raise SpecificationError("Bartlett scores are not implemented for a two-level model. Leave out method=.")
+    if data is not None:
+        raise SpecificationError("A two-level model scores only the rows that it was fitted to. Leave out data.")
+    require_estimates(fitted, "Factor scores")
+
+
+def _posteriors(fitted: FittedModel, group: int) -> Iterator[Integrated]:
+    point = point_of(fitted)
+    sums = point.loss.sums[group]
+    by_cluster = sums if isinstance(sums, ClusterSums) else ClusterSums(sums.rows)
+    return by_cluster.at(point.states[group].moments).states()
+
+
+def _between(state: StructureState, implied: Sequence[Implied], posterior: Integrated) -> Array:
+    """E(v) + Cov(v, b)·k, for all variables v of level 2, its modelled ones b, and the cluster's pull k on these."""
+    paths = implied[state.structure.blocks.start + 1].paths
+    covariances = state.structure.selections[1] @ paths.cov[: state.between.layout.p]
+    rows = posterior.sums.rows
+    if rows.slope_origins:
+        # The likelihood has the random intercepts at the covariates' origins.
+        slopes, split = len(rows.slope_origins), len(rows.variables.split)
+        shift = state.moments.within.reach[:split] * rows.slope_origins
+        covariances[slopes : slopes + split] += shift @ covariances[:slopes]
+    return paths.mean + posterior.pull @ covariances
+
+
+def _within(state: StructureState, posterior: Integrated) -> Array:
+    """Given its cluster's effects a row is a one-level case, and its scores are linear in those effects."""
+    paths = state.within.paths
+    rows = posterior.sums.rows
+    covariances = state.structure.selections[0] @ paths.cov[: state.within.layout.p]
+    slopes = posterior.mean[rows.cluster, : len(rows.variables.slopes)]
+    of_slopes = (slopes * rows.slope_covariates) @ paths.total[:, state.structure.outcomes].T
+    return paths.mean + of_slopes + posterior.pulled_rows(subtract_effects=True) @ covariances
+
+
+# Modification indices of both levels.
+
+
+# With this many numbers to a candidate, a piece holds about 250 of them.
+_CANDIDATE_WIDTH = 2**13
+# A candidate that keeps less than this share of its information, given θ, changes nothing.
+_NO_INFORMATION = 1e-7
+
+
+@modification_indices.register(TwoLevel)
+def _modification_indices(fitted: FittedModel) -> pd.DataFrame:
+    """mi = N·g²/v and epc = −g/v, for a candidate's gradient g and its information v given θ.
+
+    That is the expected information or, with random slopes, the observed.
+    """
+    require_estimates(fitted, "Modification indices")
+    listed = [parameter for parameter in candidates(fitted.table) if _can_be_freed(fitted.table, parameter)]
+    pieces = [_gradient_and_variances(fitted, listed[part]) for part in chunks(len(listed), _CANDIDATE_WIDTH)]
+    gradient, information, variance = np.concatenate([np.empty((3, 0)), *pieces], axis=1)
+    mi = fitted.ntotal * gradient**2 / information
+    kept = np.flatnonzero(~np.isnan(mi))
+    kept = kept[np.argsort(-mi[kept], kind="stable")]
+    parameters = [listed[place] for place in kept]
+    epc = -gradient[kept] / information[kept]
+    standardized = standardized_changes(fitted, parameters, epc)
+    if not fitted.settings.kind.is_linear:
+        # The variances of level 1 lack what the slopes add.
+        standardized[[fitted.table.blocks[p.block].level == WITHIN for p in parameters]] = np.nan
+    columns = {"mi": mi[kept], "epc": epc, "sepc_all": standardized}
+    if is_robust(fitted):
+        columns["mi_robust"] = fitted.ntotal * gradient[kept] ** 2 / variance[kept]
+    return pd.DataFrame(key_columns(fitted.table, parameters) | columns)
+
+
+def _can_be_freed(table: ParameterTable, parameter: Parameter) -> bool:
+    """A slope is no factor, and its covariate stays without a cause."""
+    block = table.blocks[parameter.block]
+    slopes = slopes_of(table.blocks[2 * block.group])
+    if changes_covariate(table, parameter):
+        return False
+    if block.level != WITHIN:
+        return not (parameter.is_loading and any(slope.name == parameter.lhs for slope in slopes))
+    target = parameter.rhs if parameter.is_loading else parameter.lhs
+    return not (parameter.is_path and any(slope.covariate == target for slope in slopes))
+
+
+def _gradient_and_variances(fitted: FittedModel, wanted: list[Parameter]) -> Array:
+    """For each candidate: g, v, and the variance of its score once the free parameters have absorbed their part."""
+    table, values, rows = widened(fitted, wanted)
+    unlabelled = tuple(parameter._replace(label="", lower=None, upper=None) for parameter in table.parameters)
+    model = compile_model(replace(table, parameters=unlabelled, formulas=replace(table.formulas, constraints=())))
+    point = fitted.point.loss.for_model(model).at(model.parametrization.entries(values))
+
+    by_row = np.zeros((len(values), fitted.model.size))
+    by_row[: len(fitted.values)] = fitted.row_jacobian(np.arange(len(fitted.values)))
+    own_moves = model.parametrization.entries(by_row.T).T
+    new = model.parametrization.index[rows]
+    if fitted.settings.kind.is_linear:
+        whole = point.expected_information()
+        inverse = fitted.inverse_expected
+    else:
+        whole = point.hessian()
+        inverse = fitted.inverse_hessian
+    moves = np.eye(model.size)[:, new] - own_moves @ inverse @ own_moves.T @ whole[:, new]
+
+    information = _quadratic_forms(whole, moves)
+    information[information <= _NO_INFORMATION * np.abs(whole.diagonal()[new])] = np.nan
+    variance = _quadratic_forms(point.score_covariance(), moves) if is_robust(fitted) else information
+    return np.array([point.gradient @ moves, information, variance])
+
+
+def _quadratic_forms(matrix: Array, columns: Array) -> Array:
+    return np.einsum("ia,ia->a", matrix @ columns, columns)
+
+
+# What a likelihood-ratio test must know of two-level models.
+
+
+@boundary_notes.register(TwoLevel)
+def _boundary_notes(wider: FittedModel, narrower: FittedModel, names: tuple[str, str]) -> list[str]:
+    return boundary_notes.usual(wider, narrower, names) + [
+        f"The covariance matrix at level 2 is singular in {name}. The degrees of freedom do not count that, so the "
+        "p-value is only approximate."
+        for name, fitted in zip(names, (wider, narrower), strict=True)
+        if isinstance(fitted.descent, BoundarySolution)
+    ]
+
+
+@carried_values.register(TwoLevel)
+def _carried_values(wider: FittedModel, narrower: FittedModel) -> Array:
+    """A fixed slope becomes the mean of a random one, and an intercept moves to level 2 with its variable."""
+    values = carried_values.usual(wider, narrower)
+    table = wider.table
+    for within, between in pairs(table.blocks):
+        sources = {name: (name, INTERCEPT, "") for name in between.roles.observed}
+        for slope in slopes_of(within):
+            sources[slope.name] = (slope.outcome, REGRESSION, slope.covariate)
+        lower = [table.parameters[row] for row in table.block_rows[2 * within.group]]
+        at_zero = {parameter.key for parameter in lower if not parameter.free and not parameter.value}
+        known = _within_values(narrower, within.label)
+        for row in table.block_rows[2 * within.group + 1]:
+            source = sources.get(table.parameters[row].lhs)
+            if table.parameters[row].is_intercept and source in at_zero:
+                values[row] += known.get(source, 0.0)
+    return values
+
+
+def _within_values(fitted: FittedModel, label: object) -> dict[Key, float]:
+    """One group's values at level 1, or at its only level."""
+    table = fitted.table
+    found = {}
+    for parameter, value in zip(table.parameters, fitted.values, strict=True):
+        block = table.blocks[parameter.block]
+        if block.level in (None, WITHIN) and (block.label == label or table.group_count == 1):
+            found[parameter.key] = value
+    return found

@@ -1,0 +1,180 @@
+"""One group's clustered rows, with all that is computed from them once."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from typing import NoReturn
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import DataError, EstimationError
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import chunks
+from semsyntax.common.linalg import inverse_and_logdet, submatrix
+from semsyntax.data.cases import Cases
+from semsyntax.data.sample import GroupSample, MomentRequest
+from semsyntax.models.twolevel.by_size import SizeMoments
+from semsyntax.models.twolevel.checks import check_cluster_variables, check_levels, level_notes
+from semsyntax.models.twolevel.clusters import ClusteredRows, RoughMoments, clustered_rows
+from semsyntax.models.twolevel.integrated import ClusterSums, distinct_patterns
+from semsyntax.models.twolevel.levels import Slope, Variables
+from semsyntax.models.twolevel.moments import Between, Levels, Within
+from semsyntax.models.twolevel.unrestricted import Unrestricted
+
+_MOSTLY = 0.65
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TwoLevelSample(GroupSample):
+    """`mean` and `cov` describe the rows roughly. No estimate rests on them."""
+
+    rough: RoughMoments
+    order: Array
+    """For each of `rows`, its place in `cases`."""
+    _sums: dict[Hashable, SizeMoments | ClusterSums] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> ClusteredRows:
+        return self.rough.rows
+
+    @property
+    def variables(self) -> Variables:
+        return self.rows.variables
+
+    @property
+    def has_plain_rows(self) -> bool:
+        return False
+
+    def distances(self) -> NoReturn:
+        raise EstimationError("Case weights and distances are not implemented for a two-level model.")
+
+    @property
+    def conditioned_on(self) -> tuple[str, ...]:
+        return tuple(name for name in self.request.covariates if name not in self.variables.split)
+
+    def sums(self, slopes: tuple[Slope, ...] = (), origins: tuple[float, ...] = ()) -> SizeMoments | ClusterSums:
+        """What the likelihood of a model with these slopes needs of the rows."""
+        if (slopes, origins) not in self._sums:
+            rows = replace(self.rows, variables=replace(self.variables, slopes=slopes), slope_origins=origins)
+            is_plain = self.rows.is_complete and not slopes
+            self._sums[slopes, origins] = SizeMoments(rows) if is_plain else ClusterSums(rows)
+        return self._sums[slopes, origins]
+
+    @lazy
+    def incomplete(self) -> frozenset[str]:
+        """The variables with missing values."""
+        totals = np.r_[self.rows.by_row.sum(0), self.rows.by_cluster.sum(0)]
+        return frozenset(compress(self.variables.observed, np.isnan(totals)))
+
+    def standardized_mean(self, name: str) -> float:
+        """How many standard deviations a variable's mean lies from 0."""
+        place = self.names.index(name)
+        return float(abs(self.mean[place]) / np.sqrt(self.cov[place, place]))
+
+    @lazy
+    def has_few_gaps(self) -> bool:
+        """Whether some values are missing, but every pair of variables is mostly there."""
+        of_clusters = self.rough.cluster_coverage / self.rows.count
+        least = min(self.rough.shares_observed.min(), of_clusters.min(initial=1.0))
+        return not self.rows.is_complete and least > _MOSTLY
+
+    @lazy
+    def filled_sums(self) -> SizeMoments:
+        """Those of complete clusters of the same sizes. Only their expected information has a meaning."""
+        rows = self.rows
+        nothing = np.broadcast_to(0.0, rows.by_row.shape)
+        return SizeMoments(replace(rows, by_row=nothing, by_cluster=np.zeros(rows.by_cluster.shape)))
+
+    @lazy
+    def unrestricted(self) -> Unrestricted:
+        return Unrestricted(self)
+
+    @lazy
+    def start(self) -> Levels:
+        """Rough moments of both levels."""
+        rough = self.rough
+        within = Within(rough.within_mean, rough.within_cov, np.empty((len(rough.within_mean), 0)))
+        return Levels(within, Between(rough.between_mean, rough.between_cov))
+
+    @lazy
+    def given(self) -> Levels:
+        """Moments among which those of the fixed covariates of one level alone are their ML estimates."""
+        if any(np.isnan(own).any() for own, _ in self._covariates):
+            return self.unrestricted.moments
+        within = Within(self.rough.within_mean, self.rough.pooled_cov, self.start.within.reach)
+        return Levels(within, Between(self.rough.between_mean, self.rough.cov_of_means))
+
+    @lazy
+    def _covariates(self) -> list[tuple[Array, Array]]:
+        """For each level, the values of the fixed covariates that are there alone, and their places in its moments."""
+        variables = self.variables
+        split = len(variables.split)
+        by_row = split + np.flatnonzero([name in self.request.covariates for name in variables.within_only])
+        by_cluster = np.flatnonzero([name in self.request.covariates for name in variables.by_cluster])
+        centre = self.rows.centre
+        return [
+            (self.rows.by_row[:, by_row] + centre[by_row], by_row),
+            (self.rows.by_cluster[:, by_cluster] + centre[len(variables.by_row) + by_cluster], split + by_cluster),
+        ]
+
+    @lazy
+    def covariate_log_likelihood(self) -> float:
+        """What the joint likelihood owes to the fixed covariates. Those at both levels stay in it, as in lavaan."""
+        total = 0.0
+        for (values, places), level in zip(self._covariates, self.given.both, strict=True):
+            if len(places):
+                total += _normal_log_likelihood(values - level.mean[places], submatrix(level.cov, places, places))
+        return total
+
+
+def _normal_log_likelihood(residuals: Array, cov: Array) -> float:
+    patterns, pattern = distinct_patterns(~np.isnan(residuals))
+    deviance = 0.0
+    for number, present in enumerate(patterns):
+        places = np.flatnonzero(present)
+        own = residuals[pattern == number][:, places]
+        precision, logdet = inverse_and_logdet(submatrix(cov, places, places))
+        deviance += own.size * np.log(2 * np.pi) + len(own) * logdet + np.vdot(precision, own.T @ own)
+    return -0.5 * float(deviance)
+
+
+def two_level_sample(by_group: Mapping[Hashable, Variables], cases: Cases, request: MomentRequest) -> TwoLevelSample:
+    """The columns of `cases` are in the order of `Variables.observed`."""
+    variables = by_group[cases.label]
+    assert cases.clusters is not None
+    if not len(cases):
+        raise DataError(f"There are no usable rows{cases.where}.")
+    order = np.argsort(cases.clusters, kind="stable")
+    clusters, sizes = np.unique(cases.clusters, return_counts=True)
+    values = np.empty((len(cases), len(cases.names)))
+    for part in chunks(*values.shape):
+        values[part] = cases.rows[order[part]]
+    _check_slope_covariates(variables, values, cases.where)
+
+    rows = clustered_rows(replace(variables, slopes=()), values, sizes)
+    check_cluster_variables(rows, values[:, len(variables.by_row) :], clusters, cases)
+    rough = RoughMoments(rows)
+    check_levels(rough, cases.where)
+    return TwoLevelSample(
+        label=cases.label,
+        names=cases.names,
+        n=len(cases),
+        mean=rows.centre,
+        cov=rough.total_cov,
+        request=request,
+        cases=cases,
+        notes=tuple(level_notes(rough, request.covariates, cases.where)),
+        rough=rough,
+        order=order,
+    )
+
+
+def _check_slope_covariates(variables: Variables, values: Array, where: str) -> None:
+    for slope in variables.slopes:
+        missing = np.count_nonzero(np.isnan(values[:, variables.by_row.index(slope.covariate)]))
+        if missing:
+            raise DataError(
+                f"'{slope.covariate}' has a random slope, so it must have no missing value, and {missing} rows{where} "
+                f"lack it. Drop them: data.dropna(subset=['{slope.covariate}'])."
+            )

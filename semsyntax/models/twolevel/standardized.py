@@ -1,0 +1,313 @@
+"""Standardized estimates and R² by level, with the variances of Rights and Sterba (2019).
+
+A covariate at level 1 only is x = μ + x_B + x_W. An outcome y = u + s·x + e then has the part s·x_W + e within
+clusters, and the part u + s·μ + s·x_B between them. Each level is standardized by the variances of those parts, so
+nothing but the means depends on the origin of x.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.linalg import diagonal, general_inverse, pseudo_inverse, submatrix, transposed
+from semsyntax.estimation.fitted import FittedModel
+from semsyntax.models.twolevel.clusters import ClusteredRows
+from semsyntax.models.twolevel.kind import TwoLevel
+from semsyntax.models.twolevel.levels import exogenous, slopes_of
+from semsyntax.models.twolevel.results import groups_of
+from semsyntax.results.diagnostics.regression_surface import product_parts
+from semsyntax.results.standardized import BlockStandardizer, Standardizer, level_variances, standardizer_of
+from semsyntax.spec.compiler.model import Model
+from semsyntax.spec.compiler.paths import PathState
+from semsyntax.spec.ram import Ram
+
+# In units of a parameter's standard error in a sample of one.
+_STEP = 1e-5
+# The level of the tests that covariates have no between part, and its critical value in the Tracy-Widom law.
+_ALPHA = 0.001
+_TRACY_WIDOM = 3.27
+# A share of variance below this is rounding.
+_NEGLIGIBLE = 1e-9
+
+
+@standardizer_of.register(TwoLevel)
+def _standardizer(fitted: FittedModel, kind: str) -> Standardizer:
+    model = fitted.reported.model
+    groups = [_Decomposition(model, 2 * number, group.rows) for number, group in enumerate(groups_of(fitted))]
+    if fitted.settings.kind.is_linear and not any(group.parts for group in groups):
+        return standardizer_of.usual(fitted, kind)
+    return _TwoLevelStandardizer(model, kind, groups, fitted.reported.values)
+
+
+@level_variances.register(TwoLevel)
+def _level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array] | None:
+    number, is_between = divmod(index, 2)
+    group = _Decomposition(fitted.reported.model, 2 * number, groups_of(fitted)[number].rows)
+    if group.parts is None:
+        return None
+    if is_between:
+        return lambda values: diagonal(group.between_state(values).cov)
+    # A covariate that is constant within clusters has no standardized effect there.
+    is_constant = np.isin(np.arange(group.within.paths.size), group.x[group.parts.is_constant])
+    return lambda values: np.where(is_constant, np.nan, diagonal(group.within_state(group.within_values(values)).cov))
+
+
+class _TwoLevelStandardizer(Standardizer):
+    def __init__(self, model: Model, kind: str, groups: list["_Decomposition"], values: Array) -> None:
+        super().__init__(model, kind)
+        self.blocks = [
+            level(model, group, kind) for group in groups for level in (_WithinStandardizer, _BetweenStandardizer)
+        ]
+        self.also_explained = [(group.index + 1, name) for group in groups for name in group.explained_between(values)]
+
+    def jacobian(self, fitted: FittedModel) -> Array:
+        """By central differences: the variances of each level depend on both blocks."""
+        steps = _STEP * fitted.parameter_scale
+        constants = fitted.point.loss.constants
+        ahead = self.values(fitted.model.values(fitted.point.theta + np.diag(steps), constants))
+        behind = self.values(fitted.model.values(fitted.point.theta - np.diag(steps), constants))
+        change = ahead - behind
+        # An exogenous variable's standardized variance is 1 whatever θ is.
+        change[np.abs(change) < 1e-14 * np.abs(ahead)] = 0.0
+        return change.T / (2 * steps)
+
+
+class _CovariateParts(NamedTuple):
+    """The covariates at level 1 only, as x = μ + Γ·w + r + x_W, for the covariates w at level 2 only."""
+
+    to_within: Array
+    """The matrix M for which Cov(x_W) = M·Cov(x)·Mᵀ."""
+    on_level_2: Array
+    """Γ."""
+    residual_cov: Array
+    """Cov(r), where r is the rest of the between part."""
+    is_constant: Array
+    """Which covariates have no within part."""
+
+
+def _covariate_parts(x: Array, w: Array, cluster: Array, always: bool) -> _CovariateParts | None:
+    """By analysis of variance of the complete cases, with Cov(r) kept positive semidefinite.
+
+    None if the data agree with the model, which gives x no between part, unless they are `always` to be split.
+    """
+    complete = ~np.isnan(x).any(1) & ~np.isnan(w).any(1)
+    _, cluster, sizes = np.unique(cluster[complete], return_inverse=True, return_counts=True)
+    n = len(cluster)
+    within_df = n - len(sizes)
+    if not 0 < x.shape[1] < within_df or len(sizes) < 2:
+        return None
+    x = x[complete] - x[complete].mean(0)
+    w = w[complete] - w[complete].mean(0)
+    sums = np.column_stack([np.bincount(cluster, column) for column in x.T])
+    deviations = x - (sums / sizes[:, None])[cluster]
+    total = x.T @ x / n
+    within = deviations.T @ deviations / n
+    precision, null_space = pseudo_inverse(total)
+    if null_space.size:
+        return None
+    on_level_2 = x.T @ w @ pseudo_inverse(w.T @ w)[0]
+    explained = on_level_2 @ w.T @ x / n
+
+    largest_share = 1 - linalg.eigvalsh(within, total)[0]
+    is_clustered = largest_share > _critical_root(x.shape[1], len(sizes) - 1, within_df)
+    pillai_trace = np.vdot(precision, explained)
+    depends_on_level_2 = w.size and special.chdtrc(on_level_2.size, n * pillai_trace) < _ALPHA
+    if not (always or is_clustered or depends_on_level_2):
+        return None
+
+    unexplained = total - explained
+    between_shares, vectors = linalg.eigh(unexplained - within * n / within_df, unexplained + _NEGLIGIBLE * total)
+    basis = general_inverse(vectors).T
+    residual_cov = (basis * np.maximum(between_shares, 0.0)) @ basis.T
+    within_shares, vectors = linalg.eigh(unexplained - residual_cov, total)
+    to_within = total @ (vectors * np.sqrt(np.maximum(within_shares, 0.0))) @ vectors.T
+    return _CovariateParts(to_within, on_level_2, residual_cov, within.diagonal() < _NEGLIGIBLE * total.diagonal())
+
+
+def _critical_root(variables: int, between_df: int, within_df: int) -> float:
+    """For Roy's largest root, which no shift or recombination of the variables changes (Johnstone 2008)."""
+    df = between_df + within_df - 1
+    gamma, phi = 2 * np.arcsin(np.sqrt((np.sort([variables, between_df]) - 0.5) / df))
+    centre = 2 * np.log(np.tan((phi + gamma) / 2))
+    scale = np.cbrt(16 / (df**2 * np.sin(phi + gamma) ** 2 * np.sin(phi) * np.sin(gamma)))
+    return float(special.expit(centre + scale * _TRACY_WIDOM))
+
+
+class _Decomposition:
+    """One group's two blocks, and what the covariates and the random slopes of level 1 add to each."""
+
+    def __init__(self, model: Model, index: int, rows: ClusteredRows) -> None:
+        self.index = index
+        self.within, self.between = model.blocks[index : index + 2]
+        lower = self.within.ram
+        upper = self.between.ram
+        variables = rows.variables
+        x_names = exogenous(model.table.blocks[index], variables.within_only)
+        w_names = exogenous(model.table.blocks[index + 1], variables.by_cluster)
+        x = rows.by_row[:, [variables.by_row.index(name) for name in x_names]]
+        w = rows.by_cluster[:, [variables.by_cluster.index(name) for name in w_names]]
+        # Whether a cross-level product has a between part depends on the origin of its covariate.
+        has_cross_level_product = any(part in w_names for name in x_names for part in product_parts(name))
+        self.parts = _covariate_parts(x, w[rows.cluster], rows.cluster, always=has_cross_level_product)
+        self.x = _places(lower, x_names)
+        self.w = _places(upper, w_names)
+        self.split_within = _places(lower, variables.split)
+        self.split_between = _places(upper, variables.split)
+
+        slopes = slopes_of(model.table.blocks[index])
+        self.slopes = _places(upper, [slope.name for slope in slopes])
+        self.outcomes = _places(lower, [slope.outcome for slope in slopes])
+        self.covariates = _places(lower, [slope.covariate for slope in slopes])
+        path_rows = {(i, j): row for row, i, j in lower.paths}
+        self.slope_rows = [
+            path_rows[cell] for cell in zip(self.outcomes.tolist(), self.covariates.tolist(), strict=True)
+        ]
+        within_factors, between_factors = (block.roles.indicators for block in model.table.blocks[index : index + 2])
+        self.counterparts = [
+            (place, upper.variables.index(factor), variables.split.index(indicators[0]))
+            for place, slope in enumerate(slopes)
+            for factor, indicators in between_factors.items()
+            if indicators and set(indicators) == set(within_factors.get(slope.outcome, ())) <= set(variables.split)
+        ]
+        """For a slope on a factor: its place, the factor with the same indicators at level 2, and an indicator."""
+
+    def at_mean_slopes(self, values: Array) -> PathState:
+        """Level 1, with each random slope at its mean."""
+        averaged = values.copy()
+        averaged[..., self.slope_rows] = PathState(self.between.paths, values).mean.take(self.slopes, -1)
+        return PathState(self.within.paths, averaged)
+
+    def explained_between(self, values: Array) -> list[str]:
+        """The variables at both levels that the covariates' between parts affect."""
+        if self.parts is None:
+            return []
+        effects = submatrix(self.at_mean_slopes(values).total, self.split_within, self.x)
+        return [self.within.ram.variables[i] for i in self.split_within[effects.any(1)]]
+
+    def slope_variation(self, values: Array, within: PathState, cov: Array) -> Array:
+        """R·(T ∘ cov)·Rᵀ, for the slopes' covariances T, their outcomes' total effects R and the covariates' `cov`."""
+        of_slopes = submatrix(PathState(self.between.paths, values).cov, self.slopes, self.slopes)
+        effects = within.total.take(self.outcomes, -1)
+        return effects @ (of_slopes * cov) @ transposed(effects)
+
+    def within_values(self, values: Array) -> Array:
+        """The covariances of level 1 without what is due to the covariates' between parts."""
+        if self.parts is None:
+            return values
+        residual_cov = PathState(self.within.paths, values).residual_cov
+        total = submatrix(residual_cov, self.x, self.x)
+        on_x = residual_cov.take(self.x, -1) @ general_inverse(total)
+        between = total - self.parts.to_within @ total @ self.parts.to_within.T
+        rows, i, j = self.within.paths.covariances
+        values = values.copy()
+        values[..., rows] -= (on_x @ between @ transposed(on_x))[..., i, j]
+        return values
+
+    def within_state(self, values: Array) -> PathState:
+        """For `within_values`. Its variances are those within a cluster, averaged over the clusters."""
+        state = self.at_mean_slopes(values)
+        of_covariates = submatrix(state.cov, self.covariates, self.covariates)
+        state.cov = state.cov + self.slope_variation(values, state, of_covariates)
+        return state
+
+    def between_state(self, values: Array) -> PathState:
+        """Level 2 at the covariates' means. Its variances include what the covariates' between parts explain."""
+        within = self.at_mean_slopes(values)
+        state = PathState(self.between.paths, values)
+        if len(self.slopes):
+            state = self._at_covariate_means(state, within)
+        if self.parts is None:
+            return state
+        with_x = submatrix(within.cov, self.split_within, self.x)
+        on_x = np.zeros((*state.cov.shape[:-1], len(self.x)))
+        on_x[..., self.split_between, :] = with_x @ general_inverse(submatrix(within.cov, self.x, self.x))
+        on_w = self.parts.on_level_2
+        of_x = on_w @ submatrix(state.cov, self.w, self.w) @ on_w.T + self.parts.residual_cov
+        mixed = on_x @ on_w @ state.cov.take(self.w, -2)
+        state.cov = state.cov + mixed + transposed(mixed) + on_x @ of_x @ transposed(on_x)
+
+        covariates = np.array([self.x.tolist().index(place) for place in self.covariates], dtype=np.intp)
+        by_slopes = self.slope_variation(values, within, submatrix(of_x, covariates, covariates))
+        split = self.split_between
+        state.cov[..., split[:, None], split] += submatrix(by_slopes, self.split_within, self.split_within)
+        return state
+
+    def _at_covariate_means(self, state: PathState, within: PathState) -> PathState:
+        """The level's parameters for u + s·μ in place of each random intercept u, as if the covariates were centred."""
+        means = within.mean.take(self.covariates, -1)
+        on_slopes = np.zeros((*state.cov.shape[:-1], len(self.slopes)))
+        effects = submatrix(within.total, self.split_within, self.outcomes)
+        on_slopes[..., self.split_between, :] = effects * means[..., None, :]
+        for slope, factor, indicator in self.counterparts:
+            i = self.split_between[indicator]
+            on_slopes[..., factor, slope] = on_slopes[..., i, slope] / state.total[..., i, factor]
+        identity = state.model.identity
+        shift = identity + on_slopes @ identity[self.slopes]
+        cov = shift @ state.cov @ transposed(shift)
+
+        # Each variable's paths change as its regression on its predictors does.
+        values = state.values.copy()
+        rows, targets, sources = state.model.paths
+        for target in np.unique(targets):
+            own = targets == target
+            change = _regression(cov, target, sources[own]) - _regression(state.cov, target, sources[own])
+            values[..., rows[own]] += np.nan_to_num(change)
+        centred = PathState(state.model, values)
+        to_residuals = general_inverse(centred.total)
+        centred.cov = cov
+        centred.residual_cov = to_residuals @ cov @ transposed(to_residuals)
+        rows, i, j = state.model.covariances
+        sd = np.sqrt(np.abs(diagonal(cov)))
+        residuals = centred.residual_cov[..., i, j]
+        values[..., rows] = np.where(np.abs(residuals) < _NEGLIGIBLE * sd[..., i] * sd[..., j], 0.0, residuals)
+        return centred
+
+
+def _regression(cov: Array, outcome: int, predictors: Array) -> Array:
+    with_outcome = cov[..., predictors, outcome, None]
+    return (general_inverse(submatrix(cov, predictors, predictors)) @ with_outcome)[..., 0]
+
+
+def _places(ram: Ram, names: list[str] | tuple[str, ...]) -> Array:
+    return np.array([ram.variables.index(name) for name in names], dtype=np.intp)
+
+
+class _WithinStandardizer(BlockStandardizer):
+    def __init__(self, model: Model, group: _Decomposition, kind: str) -> None:
+        super().__init__(model, group.index, kind)
+        self.group = group
+        self.scales_observed = kind != "std_lv"
+
+    def write(self, values: Array, standardized: Array) -> None:
+        group = self.group
+        within = group.within_values(values)
+        self.write_for(within, group.within_state(within), standardized)
+        if group.parts is None or not group.parts.is_constant.any():
+            return
+        # A covariate that is constant within clusters works at level 2, wherever it is written.
+        constant = group.x[group.parts.is_constant].tolist()
+        ram = group.within.ram
+        rows = [row for row, i, j in (*ram.paths, *ram.covariances) if i in constant or j in constant]
+        rows += [row for row, i, _ in ram.intercepts if i in constant]
+        by_totals = np.zeros(values.shape)
+        super().write(values, by_totals)
+        standardized[..., rows] = by_totals[..., rows]
+        total = diagonal(self.state(values).cov)
+        between = diagonal(group.between_state(values).cov)
+        between_places = dict(zip(group.split_within.tolist(), group.split_between, strict=True))
+        for row, i, j in ram.paths:
+            if j in constant and i in between_places and self.scales_observed:
+                standardized[..., row] *= np.sqrt(total[..., i] / between[..., between_places[i]])
+
+
+class _BetweenStandardizer(BlockStandardizer):
+    def __init__(self, model: Model, group: _Decomposition, kind: str) -> None:
+        super().__init__(model, group.index + 1, kind)
+        self.group = group
+
+    def write(self, values: Array, standardized: Array) -> None:
+        state = self.group.between_state(values)
+        self.write_for(state.values, state, standardized)

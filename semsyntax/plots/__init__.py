@@ -1,0 +1,5 @@
+"""Path diagrams, and diagnostic plots drawn by matplotlib."""
+
+from semsyntax.plots.diagram import Diagram
+
+__all__ = ["Diagram"]

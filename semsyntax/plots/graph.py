@@ -1,0 +1,221 @@
+"""What a path diagram shows: its nodes, its edges and their labels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from semsyntax.common.distributions import two_sided_pvalue
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.wording import suggestion
+from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.plots.groups import chosen_blocks, panel_title
+from semsyntax.plots.options import DiagramOptions
+from semsyntax.plots.shapes import Curve, Label
+from semsyntax.plots.sheet import Sheet
+from semsyntax.plots.text import NUMBER_SIZE, number, printable
+from semsyntax.results.standardized import standardizer_of
+from semsyntax.results.tables import standard_errors
+from semsyntax.spec.parameter import Parameter, Status
+from semsyntax.spec.table import ParameterTable
+
+# The place of each arrow's number: on the arrow if there is room, and never on a variable or another number.
+
+
+_STOPS = np.linspace(0.1, 0.9, 41)
+
+
+def labelled(text: str, curve: Curve, sheet: Sheet, best_stop: float) -> Label:
+    """`best_stop` is the share of the way along the curve at which the number looks best."""
+    label = Label(text, 0, NUMBER_SIZE, backed=True)
+    size, on = label.box, curve.at(_STOPS)
+    normals = 1j * (curve.at(_STOPS + 0.01) - on)
+    normals /= np.maximum(abs(normals), 1e-9)
+    beside = normals * (abs(normals.real) * size.width / 2 + abs(normals.imag) * size.height / 2 + 1.5)
+    centres = np.concatenate([on, on + beside, on - beside])
+    costs = np.tile(9 * abs(_STOPS - best_stop), 3) + np.repeat([0, 9, 9.1], len(on))
+    costs += 0.8 * sheet.crowding(centres, size, curve) + 1.5 * sheet.overlaps(centres, size, 6.0)
+    for tip in (curve.controls[0], curve.controls[3]):
+        costs += 12 * (size.level(tip - centres, 8.0) < 1)
+    costs[sheet.overlaps(centres, size)] = np.inf
+    centre = centres[costs.argmin()] if np.isfinite(costs.min()) else on[len(on) // 2]
+    label = nearest_free(label.moved(complex(centre)), sheet)
+    sheet.occupy(label.box)
+    return label
+
+
+def nearest_free(label: Label, sheet: Sheet) -> Label:
+    """The label where it is, or moved as little as it takes to touch nothing."""
+    turns = np.exp(2j * np.pi * np.arange(16) / 16)
+    rings = (radius * turns for radius in count(0, 3))
+    free = (ring[~sheet.overlaps(label.centre + ring, label.box)] for ring in rings)
+    return label.moved(complex(next(shifts[0] for shifts in free if len(shifts))))
+
+
+# The content of a path diagram, before anything has a place.
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    lines: tuple[str, ...]
+    """The name as it is shown."""
+    latent: bool
+    note: str = ""
+    """Its mean or intercept."""
+
+
+@dataclass(frozen=True)
+class Arrow:
+    """A loading (`=~`), a regression (`~`), or a covariance or variance (`~~`)."""
+
+    tail: str
+    head: str
+    op: str
+    text: str
+    fixed: bool
+
+    @property
+    def directed(self) -> bool:
+        return self.op != "~~"
+
+    @property
+    def variance(self) -> bool:
+        return self.tail == self.head
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    variables: tuple[Variable, ...]
+    arrows: tuple[Arrow, ...]
+
+    @property
+    def explained(self) -> set[str]:
+        """The variables whose variance is a residual's."""
+        return {arrow.head for arrow in self.arrows if arrow.directed}
+
+
+@dataclass(frozen=True)
+class Graph:
+    panels: tuple[Panel, ...]
+    downward: bool
+    alarms: tuple[str, ...]
+    """Why the numbers cannot be trusted."""
+    footnote: str
+
+
+# From a solution to the variables and arrows of its diagram.
+
+
+MAX_VARIABLES, MAX_ARROWS = 150, 250
+_STAR_LEVELS = (0.05, 0.01, 0.001)
+
+
+def graph_of(fitted: FittedModel, options: DiagramOptions) -> Graph:
+    table = fitted.reported.table
+    blocks = chosen_blocks(table, options.group)
+    _check_names(table, options)
+    small = fitted.reported.small_loadings(options.cutoff)
+    rows = {block: [row for row in table.block_rows[block] if row not in small] for block in blocks}
+    for block in blocks:
+        _check_size(table, block, rows[block])
+    texts = row_texts(fitted, options)
+    starred = any(text.endswith("*") for text in texts)
+    footnotes = ["* p < .05   ** p < .01   *** p < .001"] if starred else []
+    if small:
+        footnotes.append(f"Standardized exploratory loadings below {options.cutoff:g} are left out.")
+    return Graph(
+        panels=tuple(_panel(table, block, rows[block], texts, options) for block in blocks),
+        downward=options.downward,
+        alarms=alarms_of(fitted),
+        footnote="   ".join(footnotes),
+    )
+
+
+def alarms_of(fitted: FittedModel) -> tuple[str, ...]:
+    faults = {
+        "NOT CONVERGED: do not report these values.": not fitted.converged,
+        "NOT IDENTIFIED: some values are arbitrary.": not fitted.identified,
+        "NOT ADMISSIBLE: some values are impossible.": fitted.converged and not fitted.admissible,
+    }
+    return tuple(text for text, holds in faults.items() if holds)
+
+
+def _check_names(table: ParameterTable, options: DiagramOptions) -> None:
+    known = {name for block in table.blocks for name in (*block.roles.observed, *block.roles.latent)}
+    for name in options.names:
+        if name not in known:
+            raise SpecificationError(
+                f"names has {name!r}, which is not a variable of the model.{suggestion(name, sorted(known))}"
+            )
+
+
+def _check_size(table: ParameterTable, block: int, rows: Sequence[int]) -> None:
+    roles, parameters = table.blocks[block].roles, [table.parameters[r] for r in rows]
+    for what, size, limit in (
+        ("variables", len(roles.observed) + len(roles.latent), MAX_VARIABLES),
+        ("arrows", sum(_drawn(p) and p.lhs != p.rhs for p in parameters), MAX_ARROWS),
+    ):
+        if size > limit:
+            raise SpecificationError(
+                f"The model has {size:,} {what}, past the limit of {limit} for a diagram. "
+                "Report fit.parameter_estimates() as a table instead."
+            )
+
+
+def _absent(p: Parameter) -> bool:
+    return p.status is Status.COVARIATE or (p.status is Status.FIXED and p.value == 0)
+
+
+def _drawn(p: Parameter) -> bool:
+    """A path fixed at 0 stays, as the origin of a growth model's time does; a covariance fixed at 0 is no arrow."""
+    is_arrow = p.is_weight or (p.is_path and not p.is_placeholder) or (p.is_second_moment and not _absent(p))
+    return is_arrow and not p.hidden
+
+
+@by_kind
+def row_texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
+    """What is written for each row of the table."""
+    parameters, kind = fitted.reported.table.parameters, options.standardization
+    if not options.estimates:
+        return [""] * len(parameters)
+    values = standardizer_of(fitted, kind).values(fitted.reported.values) if kind else fitted.reported.values
+    texts = [number(value, options.digits) for value in values[: len(parameters)].tolist()]
+    if options.stars:
+        with np.errstate(all="ignore"):
+            se = standard_errors(fitted, fitted.covariance)[: len(parameters)]
+            pvalues = two_sided_pvalue(fitted.reported.values / se)
+        for row, p in enumerate(parameters):
+            if p.lhs != p.rhs:
+                texts[row] += "*" * sum(bool(pvalues[row] < level) for level in _STAR_LEVELS)
+    return texts
+
+
+def _panel(
+    table: ParameterTable, index: int, rows: Sequence[int], texts: Sequence[str], options: DiagramOptions
+) -> Panel:
+    block, arrows, notes = table.blocks[index], [], {}
+    roles = block.roles
+    explained = {r.lhs for r in block.relations if r.is_regression}.union(*roles.indicators.values())
+    for row in rows:
+        p = table.parameters[row]
+        if p.hidden or p.lhs in roles.auxiliary:
+            continue
+        if _drawn(p) and (options.variances or p.lhs != p.rhs):
+            tail, head = (p.rhs, p.lhs) if p.is_regression or p.is_weight else (p.lhs, p.rhs)
+            arrows.append(Arrow(tail, head, p.op, texts[row], p.status is Status.FIXED))
+        elif p.is_intercept and texts[row] and not _absent(p) and (options.intercepts or p.lhs in roles.latent):
+            notes[p.lhs] = f"{'int.' if p.lhs in explained else 'mean'} {texts[row]}"
+    variables = [
+        Variable(
+            name,
+            tuple(map(printable, str(options.names.get(name, name)).split("\n"))),
+            name in roles.latent,
+            notes.get(name, ""),
+        )
+        for name in (*roles.latent, *roles.observed)
+        if name not in roles.auxiliary
+    ]
+    return Panel(panel_title(table, index), tuple(variables), tuple(arrows))

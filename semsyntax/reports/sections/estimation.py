@@ -1,0 +1,255 @@
+"""How the numbers were made: the cases, the methods, the normality of the data and the bootstrap's draws."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from semsyntax.common.wording import listing
+from semsyntax.data.cases import Cases
+from semsyntax.data.normality import kurtosis_z
+from semsyntax.data.sample import GroupSample, Sample
+from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.inference.resampling.builtin import bollen_stine_test, calibrated_test
+from semsyntax.inference.resampling.tables import is_bootstrapped
+from semsyntax.reports.document import Block, Note, Problem, Row, Table, count, decimal, facts
+from semsyntax.results.measures.residual import has_mplus_srmr
+
+if TYPE_CHECKING:
+    from semsyntax.inference.resampling.bootstrap import DrawCounts
+
+# How the numbers were made: what a methods section has to say.
+
+
+_GAMMA = {"n": "divisor N", "n-1": "divisor N - 1", "unbiased": "unbiased"}
+
+
+def conventions_section(fitted: FittedModel) -> list[Block]:
+    blocks: list[Block] = [
+        facts(
+            "Estimation",
+            [*_method(fitted), *treatment(fitted), *_covariates(fitted), *_variables(fitted), *_counts(fitted)],
+        )
+    ]
+    if fitted.estimator.note and fitted.table.switches.meanstructure:
+        blocks.append(Note(fitted.estimator.note))
+    if fitted.settings.mimic.program != "lavaan":
+        blocks.append(_mimicked(fitted))
+    return blocks
+
+
+def _mimicked(fitted: FittedModel) -> Note:
+    mimic = fitted.settings.mimic
+    changes = [f"{name}={list(value) if isinstance(value, tuple) else value!r}" for name, value in mimic.defaults]
+    text = f"mimic='{mimic.program}' set {listing(changes) or 'no option'}."
+    forms = {
+        "the robust standard errors and scaled tests": fitted.information.as_mplus,
+        "the scaled RMSEA's interval": mimic.is_mplus and fitted.scaled_method is not None,
+        "the SRMR": has_mplus_srmr(fitted),
+    }
+    used = [name for name, is_used in forms.items() if is_used]
+    return Note(f"{text} In Mplus's form: {'; '.join(used)}." if used else text)
+
+
+def _method(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    settings = fitted.settings
+    estimator = fitted.estimator
+    name = settings.preset.name
+    yield "Estimator", name if name == estimator.name else f"{name} ({estimator.name} estimates)"
+    if not fitted.has_moments:
+        yield "Likelihood", settings.kind.name
+    elif estimator.maximizes_likelihood:
+        yield "Likelihood", "Wishart (divisor N - 1)" if settings.unbiased else "normal (divisor N)"
+    else:
+        yield "Multiplier of the discrepancy", "N - 1" if len(fitted.samples) == 1 else "N - 1 in each group"
+    yield "Information", settings.information.kind.replace("_", "-")
+    yield "Standard errors", settings.se.title
+    if fitted.sample.has_rows and fitted.has_moments:
+        yield "Gamma (covariance of the moments)", _GAMMA[settings.gamma]
+
+
+@by_kind
+def treatment(fitted: FittedModel) -> list[tuple[str, str]]:
+    """How the rows were used."""
+    return fitted.settings.kind.facts()
+
+
+def _covariates(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    switches = fitted.table.switches
+    if any(block.roles.covariates for block in fitted.table.blocks):
+        fixed = "conditioned on" if switches.conditional_x else "fixed at their sample values"
+        yield "Covariates", fixed if switches.fixed_x else "random"
+
+
+def _variables(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    if fitted.sample.standardizations:
+        yield "Observed variables", "standardized" + " in each group" * (fitted.table.group_count > 1)
+    if fitted.settings.rescaled is not None:
+        yield "Divisor of the covariance matrix", "N" if fitted.settings.rescaled else "N - 1"
+    if fitted.table.auxiliary:
+        yield "Auxiliary variables", listing(fitted.table.auxiliary, most=4)
+
+
+def _counts(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    yield "Number of free parameters", count(fitted.reported.npar)
+    if constrained := sum(p.free for p in fitted.table.parameters) - fitted.npar:
+        yield "Equality constraints (already subtracted)", count(constrained)
+    yield "Starts tried", count(fitted.starts.tried)
+    if len(fitted.starts.statistics) > 1:
+        yield f"{fitted.starts.figure.capitalize()}s of the optima found", fitted.starts.listed()
+    yield "Iterations", count(fitted.descent.iterations)
+    yield "Converged", "yes" if fitted.converged else "NO"
+
+
+# Which rows went into the fit, and why the others did not.
+
+
+def data_section(fitted: FittedModel) -> list[Block]:
+    sample = fitted.sample
+    by_group = [_description(group, sample) for group in sample.groups]
+    pairs = _row_account(sample)
+    if len(by_group) == 1:
+        return [facts("Data", pairs + [(_LONG_NAMES[name], value) for name, value in by_group[0].items()])]
+    rows = tuple(
+        Row((str(group.label), count(_size(group)), *own.values()))
+        for group, own in zip(sample.groups, by_group, strict=True)
+    )
+    return [
+        facts("Data", [*pairs, ("Number of groups", count(len(rows)))]),
+        Table("Groups", ("", "N", *by_group[0]), rows),
+    ]
+
+
+_LONG_NAMES = {
+    "Missing patterns": "Number of missing patterns",
+    "Incomplete rows": "Rows with missing values",
+    "Clusters": "Number of clusters",
+    "Weighted N": "Sum of the sampling weights (scaled to mean 1)",
+    "Effective N": "Effective sample size under the weights (Kish)",
+}
+
+
+def _size(group: GroupSample) -> float:
+    return group.n if group.cases is None else len(group.cases)
+
+
+def _row_account(sample: Sample) -> list[tuple[str, str]]:
+    used = count(sum(map(_size, sample.groups)))
+    if sample.index is None:
+        return [("Input", "summary statistics"), ("Number of observations", used)]
+    dropped = [(f"Rows dropped: {reason}", count(rows)) for reason, rows in sample.dropped.items()]
+    return [("Rows given", count(len(sample.index))), *dropped, ("Rows used", used)]
+
+
+def _description(group: GroupSample, sample: Sample) -> dict[str, str]:
+    if (cases := group.cases) is None:
+        return {}
+    found = _missing(cases) if sample.source.keeps_incomplete else {}
+    if cases.clusters is not None:
+        found["Clusters"] = count(group.unit_count)
+    if cases.weights is not None:
+        found["Weighted N"] = decimal(cases.total)
+        found["Effective N"] = decimal(cases.total**2 / float(cases.weights @ cases.weights))
+    return found
+
+
+def _missing(cases: Cases) -> dict[str, str]:
+    packed = np.ascontiguousarray(np.packbits(np.isnan(cases.values), axis=1))
+    patterns = np.unique(packed.view(f"V{packed.shape[1]}"))
+    return {"Missing patterns": count(len(patterns)), "Incomplete rows": count(packed.any(1).sum())}
+
+
+# The line that tells a normal-theory fit that its data are clearly not normal.
+
+
+# Far past the 5% point, because the statistic has a long right tail in small samples.
+_CLEAR_Z = 5.0
+# In a huge sample any excess is significant. It matters from a tenth of the normal value, or from 1 a variable.
+_RELATIVE_EXCESS = 0.1
+_EXCESS_A_VARIABLE = 1.0
+
+
+def normality_problems(fitted: FittedModel) -> list[Problem]:
+    if not _relies_on_normality(fitted):
+        return []
+    z, sample = max(((_clear_kurtosis(sample), sample) for sample in fitted.samples), key=lambda pair: abs(pair[0]))
+    if not z:
+        return []
+    remedy = "se='robust_sem', test='satorra_bentler'"
+    if fitted.estimator.maximizes_likelihood:
+        remedy = f"estimator={robust_estimators(fitted)}"
+    text = f"Non-normal data{sample.where} (Mardia's kurtosis z = {z:.1f}): use {remedy}."
+    return [Problem(text, one_line=True)]
+
+
+@by_kind
+def robust_estimators(fitted: FittedModel) -> str:
+    return "'MLM' or 'MLR'"
+
+
+def _relies_on_normality(fitted: FittedModel) -> bool:
+    """And whether there are plain, complete rows to check it on."""
+    settings = fitted.settings
+    return (
+        fitted.estimator.assumes_normality
+        and settings.se.name in ("standard", "twostep", "none")
+        and not any(test.needs.raw_rows or test.resamples for test in settings.tests)
+        and fitted.has_moments
+        and not settings.kind.complex_design
+        and all(sample.has_plain_rows for sample in fitted.samples)
+    )
+
+
+def _clear_kurtosis(sample: GroupSample) -> float:
+    """Mardia's z if the excess is both certain and large enough to matter, else 0.
+
+    b₂ is multiplied by (N + 1)/(N − 1), which makes its mean p(p + 2) under normality at any N (Mardia 1970).
+    Nothing is assumed of fixed covariates, so it is that of the other variables' residuals on them.
+    """
+    n = round(sample.n)
+    p = len(sample.names) - len(sample.covariates)
+    if len(sample.covariates):
+        squares = sample.squared_distances(np.arange(len(sample.names)))
+        b2 = float(np.mean((squares - sample.squared_distances(sample.covariates)) ** 2))
+    else:
+        b2 = sample.multivariate_kurtosis
+    b2 *= (n + 1) / (n - 1)
+    z = kurtosis_z(b2, n, p)
+    normal = p * (p + 2)
+    matters = abs(b2 - normal) > min(_RELATIVE_EXCESS * normal, _EXCESS_A_VARIABLE * p)
+    return z if matters and abs(z) > _CLEAR_Z else 0.0
+
+
+# What became of the draws of a bootstrap.
+
+
+def bootstrap_section(fitted: FittedModel) -> list[Block]:
+    blocks: list[Block] = []
+    if is_bootstrapped(fitted) and fitted.converged:
+        from semsyntax.inference.resampling.bootstrap import draw_counts
+
+        counts = draw_counts(fitted)
+        blocks.append(facts("Bootstrap", [*_account(counts), ("Intervals and p-values", counts.interval)]))
+    is_testable = fitted.df > 0 and not math.isnan(fitted.statistic)
+    tests = [test.compute for test in fitted.settings.tests if is_testable]
+    if bollen_stine_test in tests:
+        from semsyntax.inference.resampling import bollen_stine
+
+        blocks.append(facts("Bollen-Stine Bootstrap", _account(bollen_stine.bollen_stine(fitted).counts)))
+    if calibrated_test in tests:
+        from semsyntax.inference.resampling import calibrated
+
+        _, counts = calibrated.calibrated(fitted)
+        blocks.append(facts("Calibrated Test", _account(counts)))
+    return blocks
+
+
+def _account(counts: "DrawCounts") -> list[tuple[str, str]]:
+    return [
+        ("Draws requested", str(counts.requested)),
+        ("Draws used", str(counts.used)),
+        ("Draws failed (left out)", str(counts.failed)),
+        ("Draws inadmissible (among those used)", str(counts.inadmissible)),
+        ("Seed", str(counts.seed)),
+    ]

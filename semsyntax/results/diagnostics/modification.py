@@ -1,0 +1,275 @@
+"""Modification indices and expected parameter changes (Sörbom 1989)."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations, permutations, product
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.limits import CHUNK_ELEMENTS, MAX_OPERATIONS
+from semsyntax.common.registry import Needs
+from semsyntax.estimation.corrections.linearization import restricted_inverse
+from semsyntax.estimation.estimators.weights import NormalWeight, Weight
+from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.results.diagnostics.marginal import marginal_state
+from semsyntax.results.diagnostics.restrictions import changes_covariate, covariance_with_other_groups, slot, widened
+from semsyntax.results.diagnostics.robustness import is_robust, meat_of, require_estimates, score_rows, weight_of
+from semsyntax.results.diagnostics.score_tests import NO_INFORMATION, multiplier
+from semsyntax.results.tables import key_columns
+from semsyntax.spec.compiler.model import compile_block
+from semsyntax.spec.compiler.paths import DenseJacobian, Jacobian, RankTwoJacobian
+from semsyntax.spec.parameter import Parameter, Status
+from semsyntax.spec.ram import ram_of
+from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.statements import COVARIANCE, LOADING, REGRESSION
+
+# The fixed and absent parameters that get a modification index.
+
+
+def candidates(table: ParameterTable) -> list[Parameter]:
+    """The table's fixed rows, then the absent parameters of the kinds that lavaan lists."""
+    fixed = (Status.FIXED,) if table.switches.conditional_x else (Status.FIXED, Status.COVARIATE)
+    found = [p for p in table.parameters if p.status in fixed and not p.is_placeholder and not p.is_weight]
+    seen = {slot(p) for p in table.parameters}
+    for index in range(len(table.blocks)):
+        for term in _terms(table, index):
+            if (cell := slot(parameter := Parameter(index, *term))) not in seen:
+                seen.add(cell)
+                found.append(parameter)
+    for rules in table.rules:
+        found = [p for p in found if rules.can_free(p, table)]
+    return found
+
+
+def _terms(table: ParameterTable, index: int) -> Iterator[tuple[str, str, str]]:
+    roles = table.blocks[index].roles
+    own = [table.parameters[row] for row in table.block_rows[index]]
+    own = [p for p in own if p.lhs not in roles.auxiliary]
+    regressions = [p for p in own if p.is_regression]
+    structural = list(dict.fromkeys([p.lhs for p in regressions] + [p.rhs for p in regressions]))
+    outcomes = {p.lhs for p in regressions}
+    measured = {p.rhs for p in own if p.is_loading}
+    modelled = [name for name in roles.observed if name not in (*roles.covariates, *roles.auxiliary)]
+
+    for factor, name in product(roles.latent, modelled):
+        if name not in structural or (name in measured and name not in outcomes):
+            yield factor, LOADING, name
+    for names in (modelled, roles.latent):
+        for first, second in combinations(names, 2):
+            yield first, COVARIANCE, second
+    for outcome, predictor in permutations(structural, 2):
+        if not (table.switches.conditional_x and outcome in roles.covariates):
+            yield outcome, REGRESSION, predictor
+
+
+# Modification indices and expected parameter changes (Sörbom 1989; Saris, Satorra and Sörbom 1987).
+
+
+@by_kind
+def modification_indices(fitted: FittedModel) -> pd.DataFrame:
+    """For a candidate with gradient g, mi = N·g²/v and epc = −g/v.
+
+    v = J_cc − J_cθ·J⁻·J_θc is its expected information given the free parameters, so no matrix over pairs of
+    candidates is formed. `mi_robust` is the generalized score test of the same parameter.
+    """
+    fitted.settings.require(Needs(), "fit.modification_indices()")
+    require_estimates(fitted, "Modification indices")
+    pairs = sum(math.comb(len(sample.names), 2) for sample in fitted.samples)
+    if pairs * fitted.model.size**2 > MAX_OPERATIONS:
+        raise EstimationError(
+            f"Modification indices for {pairs:,} covariances, beside {fitted.model.size:,} free parameters, would "
+            "take too long. Look at fit.residuals(), and test the suspects with fit.score_test(add=...)."
+        )
+    listed = candidates(fitted.table)
+    if not fitted.reported.is_optimized:
+        listed = [p for p in listed if not fitted.reported.changes(p)]
+    if not fitted.estimator.maximizes_likelihood:
+        # Only the likelihood is at its optimum where the covariates have their sample moments.
+        listed = [p for p in listed if not changes_covariate(fitted.table, p)]
+    table, values, rows = widened(fitted, listed)
+    sandwich = _Sandwich(fitted) if is_robust(fitted) else None
+    # Zero at an optimum, but a one-step estimator stops short of it.
+    last_step = fitted.expected.bread @ fitted.point.gradient
+    mi, epc, robust = np.full((3, len(values)), np.nan)
+    for index in range(len(table.blocks)):
+        wanted = [row for row in rows if table.parameters[row].block == index]
+        for part, jacobian in _jacobians(fitted, table, values, index, wanted):
+            outside = np.array([changes_covariate(table, table.parameters[row]) for row in part.tolist()])
+            left, cross = _information_left(fitted, index, jacobian, outside)
+            by_moment = fitted.moments.evaluations[index].gradient
+            own_gradient = jacobian.pull_back(by_moment)[-len(part) :]
+            gradient = own_gradient * fitted.point.loss.shares[index] - cross @ last_step
+            mi[part] = multiplier(fitted) * gradient**2 / left
+            epc[part] = -gradient / left
+            if sandwich is not None:
+                variances = np.where(outside, np.nan, sandwich.variances(index, jacobian, cross))
+                robust[part] = gradient**2 / variances
+    if not fitted.estimator.maximizes_likelihood:
+        # lavaan's gradient carries n/N, as in `multiplier`.
+        epc *= fitted.n / fitted.ntotal
+    kept = np.flatnonzero(~np.isnan(mi))
+    kept = kept[np.argsort(-mi[kept], kind="stable")]
+    parameters = [table.parameters[row] for row in kept.tolist()]
+    columns = {"mi": mi[kept], "epc": epc[kept], "sepc_all": standardized_changes(fitted, parameters, epc[kept])}
+    if sandwich is not None:
+        columns["mi_robust"] = multiplier(fitted) * robust[kept]
+    return pd.DataFrame(key_columns(table, parameters) | columns)
+
+
+def _jacobians(
+    fitted: FittedModel, table: ParameterTable, values: Array, index: int, wanted: list[int]
+) -> Iterator[tuple[Array, Jacobian]]:
+    """Some candidates' rows, with Δ for the group's free cells followed by those candidates."""
+    ram = ram_of(table, index)
+    free = fitted.model.blocks[index].rows.tolist()
+    structured = isinstance(fitted.expected.weights[index], NormalWeight)
+    height = fitted.model.size if structured else fitted.samples[index].layout.size
+    step = max(len(free), CHUNK_ELEMENTS // max(height, 1), 1)
+    for start in range(0, len(wanted), step):
+        part = wanted[start : start + step]
+        block = compile_block(ram, {*free, *part}, table, index)
+        place = {row: column for column, row in enumerate(block.rows.tolist())}
+        full = block.implied(values.copy()).jacobian
+        order = [place[row] for row in free + part]
+        yield np.array(part), _columns(full, order)
+
+
+def _columns(jacobian: Jacobian, order: list[int]) -> Jacobian:
+    if isinstance(jacobian, DenseJacobian):
+        return DenseJacobian(jacobian.dense[:, order])
+    return replace(
+        jacobian,
+        u=jacobian.u[order],
+        v=jacobian.v[order],
+        half=jacobian.half[order],
+        shift=jacobian.shift[order],
+    )
+
+
+def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outside: Array) -> tuple[Array, Array]:
+    """v, NaN for a candidate that the free parameters absorb; and J_cθ."""
+    count = len(outside)
+    sample = fitted.samples[index]
+    weight = fitted.expected.weights[index]
+    own, cross = _information(weight, jacobian, count)
+    cross = fitted.model.row_maps[index].spread(cross)
+    if outside.any():
+        # As in lavaan, the fixed covariates' own moments carry no information.
+        from_the_end = np.flatnonzero(outside) - count
+        columns = _columns(jacobian, from_the_end.tolist()).dense.T
+        columns = columns * ~sample.layout.among(sample.covariates)
+        weighted = weight.times(columns)
+        free = fitted.point.implied[index].jacobian
+        own[outside] = np.einsum("ij,ij->i", weighted, columns)
+        with_cells = np.array([free.pull_back(row) for row in weighted])
+        cross[outside] = fitted.model.maps[index].spread(with_cells)
+    if isinstance(jacobian, DenseJacobian):
+        # What an ordinal item's scale absorbs leaves a column of rounding errors.
+        unit_free = jacobian.dense[:, -count:] / sample.units[:, None]
+        is_rounding = np.abs(unit_free).max(0) < 1e-13
+        own[is_rounding] = np.nan
+    own = fitted.shares[index] * own
+    cross = fitted.shares[index] * cross
+    absorbed = np.einsum("ij,ij->i", cross @ fitted.expected.bread, cross)
+    left = own - absorbed
+    return np.where(left > NO_INFORMATION * np.abs(own), left, np.nan), cross
+
+
+def _information(weight: Weight, jacobian: Jacobian, count: int) -> tuple[Array, Array]:
+    """Of ΔᵀWΔ: the diagonal for the last `count` columns, and their block with the other columns."""
+    if not (isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)):
+        of_free = jacobian.dense[:, :-count]
+        of_new = jacobian.dense[:, -count:]
+        weighted = weight.times(of_new.T)
+        return np.einsum("ij,ji->i", weighted, of_new), weighted @ of_free
+    inner = jacobian.sandwich(weight.precision)
+    for_means = jacobian.sandwich(weight.for_means)
+    u = jacobian.u
+    v = jacobian.v
+    half = jacobian.half
+    shift = jacobian.shift
+    traces = inner[u, v] * half
+
+    def entries(a: Array, b: Array) -> Array:
+        """(uₐᵀPu_b)(vₐᵀPv_b) + (uₐᵀPv_b)(vₐᵀPu_b), and the terms of the tilt and the means."""
+        total = inner[u[a], u[b]] * inner[v[a], v[b]]
+        total += inner[u[a], v[b]] * inner[v[a], u[b]]
+        total *= half[a] * half[b]
+        if weight.tilt:
+            total += 4 * weight.tilt * traces[a] * traces[b]
+        if jacobian.layout.means:
+            total += for_means[u[a], u[b]] * shift[a] * shift[b]
+        return total
+
+    free, new = np.split(np.arange(len(u)), [-count])
+    return entries(new, new), entries(new[:, None], free)
+
+
+class _Sandwich:
+    """The variance of a candidate's score once the free parameters have absorbed their part of it."""
+
+    def __init__(self, fitted: FittedModel) -> None:
+        self.fitted = fitted
+        self.meat = meat_of(fitted, fitted.point)
+        weights = [weight_of(fitted, index) for index in range(len(fitted.samples))]
+        slope = fitted.moments.quadratic(weights, fitted.shares)
+        self.bread = restricted_inverse(slope, fitted.fixed_directions, fitted.model.bordered)[0]
+
+    def variances(self, index: int, jacobian: Jacobian, expected_cross: Array) -> Array:
+        """B_cc − 2·bᵀ·B_θc + bᵀ·B·b, with b = J⁻·J_θc."""
+        fitted = self.fitted
+        count = len(expected_cross)
+        cross = expected_cross
+        cells = fitted.model.row_maps[index]
+        share = fitted.shares[index]
+        weight = weight_of(fitted, index)
+        if weight is not fitted.expected.weights[index]:
+            _, with_cells = _information(weight, jacobian, count)
+            cross = share * cells.spread(with_cells)
+        own = np.zeros(count)
+        shared = np.zeros((count, len(fitted.model.blocks[index].rows)))
+        for scores in score_rows(fitted, index, jacobian):
+            new = scores[:, -count:]
+            own += np.einsum("ij,ij->j", new, new)
+            shared += new.T @ scores[:, :-count]
+        slopes = cross @ self.bread
+        with_free = share * cells.spread(shared) + covariance_with_other_groups(fitted, index, jacobian, count)
+        change = np.einsum("ij,ij->i", slopes @ self.meat - 2 * with_free, slopes)
+        found = share * own + change
+        return np.where(found > 0, found, np.nan)
+
+
+def standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc: Array) -> Array:
+    """The change in the units of the standardized solution, at the present variances."""
+    sds = []
+    residual_sds = []
+    for index, block in enumerate(fitted.model.blocks):
+        state = marginal_state(fitted, index)
+        names = block.ram.variables
+        sds.append(_sds_by_name(names, state.cov.diagonal()))
+        residual_sds.append(_sds_by_name(names, np.abs(state.residual_cov.diagonal())))
+    factors = [_factor(p, sds[p.block], residual_sds[p.block]) for p in parameters]
+    return epc * np.array(factors)
+
+
+def _sds_by_name(names: Sequence[str], variances: Array) -> dict[str, float]:
+    sds = np.sqrt(np.where(variances > 0, variances, np.nan))
+    return dict(zip(names, sds.tolist(), strict=True))
+
+
+def _factor(p: Parameter, sd: dict[str, float], residual_sd: dict[str, float]) -> float:
+    if p.is_loading:
+        return sd[p.lhs] / sd[p.rhs]
+    if p.is_regression:
+        return sd[p.rhs] / sd[p.lhs]
+    if p.is_variance:
+        return sd[p.lhs] ** -2
+    if p.is_covariance:
+        return 1 / (residual_sd[p.lhs] * residual_sd[p.rhs])
+    if p.is_scale:
+        return sd[p.lhs]
+    return 1 / sd[p.lhs]

@@ -1,0 +1,191 @@
+"""The reliability of each factor's sum score, and its convergent and discriminant validity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.linalg import correlation, outer, submatrix
+from semsyntax.common.wording import listing
+from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.results.diagnostics.marginal import marginal_state
+from semsyntax.results.diagnostics.robustness import require_estimates
+from semsyntax.results.matrices import require_linear
+from semsyntax.results.tables import group_column
+
+# An item whose correlation with the sum of the others is nearer to 0 is never reversed, since chance would decide.
+_LEAST_ITEM_REST = 0.1
+
+
+def reliability(fitted: FittedModel) -> pd.DataFrame:
+    """One row for each factor that has observed indicators, in each group."""
+    require_estimates(fitted, "Reliability")
+    groups = [scales_of(fitted, index) for index in range(len(fitted.samples))]
+    keys = [(index, factor) for index, scales in enumerate(groups) for factor in scales.loadings]
+    if not keys:
+        raise SpecificationError("The model has no factor with observed indicators (=~), so no reliability.")
+    with np.errstate(all="ignore"):
+        rows = [groups[index].coefficients(factor) | groups[index].ratios(factor) for index, factor in keys]
+    table = pd.DataFrame(rows, pd.Index([factor for _, factor in keys], name="factor"))
+    for name, labels in group_column(fitted.table, [index for index, _ in keys]).items():
+        table.insert(0, name, labels)
+    _warn_of_reversed_items(fitted, groups)
+    return table
+
+
+def _warn_of_reversed_items(fitted: FittedModel, groups: Sequence["Scales"]) -> None:
+    with np.errstate(all="ignore"):
+        by_group = [scales.reversed_items() for scales in groups]
+    names = []
+    for index, own in enumerate(by_group):
+        for name in own:
+            is_everywhere = all(name in other for other in by_group)
+            names.append(name if is_everywhere else name + fitted.table.place(index))
+    if names:
+        warn(
+            f"Some items are keyed against the others of their factor: {listing(dict.fromkeys(names))}. Alpha and "
+            "omega are those of the sum with these items reversed. Reverse them in the data before you add up a score."
+        )
+
+
+@by_kind
+def scales_of(fitted: FittedModel, index: int) -> "Scales":
+    require_linear(fitted, "fit.reliability()")
+    return Scales(fitted, index)
+
+
+class Scales:
+    """The sum scores of one block's factors."""
+
+    def __init__(self, fitted: FittedModel, index: int) -> None:
+        self.sample = fitted.samples[index]
+        self.state = marginal_state(fitted, index)
+        ram = fitted.model.blocks[index].ram
+        values = fitted.reported.values
+        self.place = {name: i for i, name in enumerate(ram.variables)}
+        self.loadings: dict[str, dict[int, float]] = {}
+        left_out = fitted.reported.cross_loadings()
+        self.with_cross_loadings = {i for row, i, _ in ram.paths if row in left_out}
+        for row, i, j in sorted(ram.paths, key=lambda cell: cell.j):
+            p = fitted.table.parameters[row]
+            if p.is_loading and not p.hidden and i < ram.p and values[row] and row not in left_out:
+                self.loadings.setdefault(ram.variables[j], {})[i] = values[row]
+        self._units = np.broadcast_to(fitted.point.implied[index].units, ram.p)
+        self.observed = self.sample.marginal_cov
+        self.strengths = np.abs(correlation(self.observed))
+
+    def coefficients(self, factor: str) -> dict[str, float]:
+        """Cronbach's (1951) alpha, omega (McDonald 1999) and the AVE of Fornell and Larcker (1981).
+
+        Omega is the factor's share of the sum's variance. That variance is the factor's part plus the
+        residuals' for `omega`, all that the model implies for `omega_implied`, and else the sample's.
+        Reverse-keyed items enter the sum reversed.
+        """
+        items = np.array(list(self.loadings[factor]))
+        loadings = np.array(list(self.loadings[factor].values()))
+        signs = self.signs(factor)
+        units = self.units(items) * signs
+        rescaling = outer(units, units)
+        place = self.place[factor]
+        common = outer(loadings, loadings) * self.state.cov[place, place] * rescaling
+        residual = submatrix(self.state.residual_cov, items, items) * rescaling
+        implied = submatrix(self.state.cov, items, items) * rescaling
+        observed = submatrix(self.observed, items, items) * outer(signs, signs)
+        if not self.with_cross_loadings.isdisjoint(items.tolist()):
+            # What the other factors give to these items is error in this scale.
+            residual = implied - common
+
+        true = self.sum_variance(common, items, signs)
+        shared = any(name != factor and not other.keys().isdisjoint(items) for name, other in self.loadings.items())
+        return self.alphas(observed, items, signs) | {
+            "omega": true / self.sum_variance(common + residual, items, signs),
+            "omega_implied": true / self.sum_variance(implied, items, signs),
+            "omega_observed": true / self.sum_variance(observed, items, signs),
+            "ave": np.nan if shared else common.trace() / implied.trace(),
+        }
+
+    def signs(self, factor: str) -> Array:
+        """−1 for each reverse-keyed item of the factor, and 1 for the others.
+
+        The first principal component of the implied correlations tells the two directions apart, and the items of
+        the rarer one are reversed. The loadings could not tell: those on a specific factor of a bifactor model may
+        be negative although all items correlate positively.
+        """
+        items = np.array(list(self.loadings[factor]))
+        correlations = correlation(submatrix(self.state.cov, items, items))
+        if len(items) < 2 or not np.isfinite(correlations).all():
+            return np.ones(len(items))
+        directions = np.where(np.linalg.eigh(correlations)[1][:, -1] < 0, -1.0, 1.0)
+        with_total = correlations @ directions
+        rest_variance = directions @ with_total - 2 * directions * with_total + 1
+        item_rest = (with_total - directions) / np.sqrt(rest_variance)
+        has_key = np.abs(item_rest) > _LEAST_ITEM_REST
+        has_key &= [not self._is_minor_loading(factor, item) for item in items.tolist()]
+        if not has_key.any():
+            return np.ones(len(items))
+        keys = directions[has_key]
+        majority = np.sign(keys.sum()) or keys[0]
+        return np.where(has_key, directions * majority, 1.0)
+
+    def _is_minor_loading(self, factor: str, item: int) -> bool:
+        """Whether the item belongs to another scale, by a standardized loading that is over twice as large.
+
+        A general and a specific factor are not separate scales: the items of one are among those of the other.
+        """
+        sd = np.sqrt(np.abs(self.state.cov.diagonal()))
+        sizes = {name: abs(own[item]) * sd[self.place[name]] for name, own in self.loadings.items() if item in own}
+        items = self.loadings[factor].keys()
+        others = {name: self.loadings[name].keys() for name in sizes}
+        separate = [name for name, theirs in others.items() if items - theirs and theirs - items]
+        return any(sizes[name] > 2 * sizes[factor] for name in separate)
+
+    def reversed_items(self) -> list[str]:
+        names = list(self.place)
+        found = []
+        for factor, items in self.loadings.items():
+            found += [names[item] for item, sign in zip(items, self.signs(factor), strict=True) if sign < 0]
+        return found
+
+    def units(self, items: Array) -> Array:
+        """What takes each item from the model's units to the sample's."""
+        return self._units[items]
+
+    def sum_variance(self, cov: Array, items: Array, signs: Array) -> float:
+        return cov.sum()
+
+    def alphas(self, observed: Array, items: Array, signs: Array) -> dict[str, float]:
+        return {"alpha": alpha(observed)}
+
+    def ratios(self, factor: str) -> dict[str, float]:
+        """HTMT (Henseler, Ringle and Sarstedt 2015), and HTMT2 with geometric means (Roemer et al. 2021).
+
+        The mean absolute correlation between two factors' items, over the geometric mean of those within each.
+        """
+        found = {}
+        own = list(self.loadings[factor])
+        for name, geometric in (("htmt", False), ("htmt2", True)):
+            for other, items in self.loadings.items():
+                theirs = list(items)
+                between = self._mean(own, theirs, geometric)
+                within_own = self._mean(own, own, geometric)
+                within_theirs = self._mean(theirs, theirs, geometric)
+                ratio = between / np.sqrt(within_own * within_theirs)
+                found[f"{name}_{other}"] = ratio if items.keys().isdisjoint(own) else np.nan
+        return found
+
+    def _mean(self, rows: Sequence[int], columns: Sequence[int], geometric: bool) -> float:
+        is_pair = np.not_equal.outer(rows, columns)
+        values = self.strengths[np.ix_(rows, columns)][is_pair]
+        if not len(values):
+            return np.nan
+        return np.exp(np.log(values).mean()) if geometric else values.mean()
+
+
+def alpha(cov: Array) -> float:
+    """k/(k − 1)·(1 − Σᵢ sᵢᵢ/Σᵢⱼ sᵢⱼ), for k items (Cronbach 1951)."""
+    k = len(cov)
+    if k < 2:
+        return np.nan
+    return k / (k - 1) * (1 - cov.trace() / cov.sum())

@@ -1,0 +1,171 @@
+"""Sample moments less implied ones: raw, as correlations, or over their standard errors."""
+
+import numpy as np
+import pandas as pd
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import SpecificationError
+from semsyntax.common.limits import require_memory
+from semsyntax.common.linalg import inverse, pseudo_inverse
+from semsyntax.common.registry import Needs
+from semsyntax.common.wording import choose
+from semsyntax.data.gamma import CaseGamma, DenseGamma, Gamma, covariate_slopes
+from semsyntax.estimation.estimators.weights import NormalWeight
+from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.results.diagnostics.restrictions import joint_residual_variances
+from semsyntax.results.diagnostics.robustness import gamma_of, is_robust, require_estimates
+from semsyntax.results.matrices import frame
+
+# The sampling variances of the residuals s − σ(θ).
+
+
+def residual_variances(fitted: FittedModel) -> list[Array]:
+    """By group, the diagonal of Q·Γ·Qᵀ/N with Q = I − Δ·J⁻·ΔᵀW; 0 for a moment that is fitted exactly.
+
+    It is diag Γ − 2·diag(Δ·J⁻·ΔᵀWΓ) + diag(Δ·J⁻·ΔᵀWΓWΔ·J⁻·Δᵀ), which needs only matrices of the size of Δ
+    (Maydeu-Olivares and Shi 2017).
+    """
+    moments = max(sample.layout.size for sample in fitted.samples)
+    width = max(len(block.rows) for block in fitted.model.blocks)
+    # Four matrices of the size of Δ are alive at once.
+    require_memory(moments, 4 * width, "Standardizing the residuals", "Use type='cor'.")
+    linearization = fitted.observed if fitted.information.kind == "observed" else fitted.expected
+    if (joint := joint_residual_variances(fitted, linearization)) is not None:
+        return joint
+    bread = linearization.bread
+    weights = linearization.weights
+    deltas = [moments.jacobian.dense for moments in fitted.point.implied]
+    diagonals = []
+    reaches = []
+    meats = []
+    for index, (weight, delta) in enumerate(zip(weights, deltas, strict=True)):
+        weighted = weight.times(delta.T) if delta.size else delta.T
+        diagonal, reach = _gamma_products(fitted, index, weighted)
+        diagonals.append(diagonal)
+        reaches.append(reach)
+        meats.append(reach @ weighted.T)
+    meat = fitted.model.sum_matrices(fitted.shares, meats)
+    covariance = bread @ meat @ bread
+    found = []
+    for index, (cells, delta) in enumerate(zip(fitted.model.maps, deltas, strict=True)):
+        own = np.ix_(cells.parameters, cells.parameters)
+        by_theta = cells.columns(delta)
+        gamma_w_delta = cells.columns(reaches[index].T)
+        change = by_theta @ covariance[own] - 2 * gamma_w_delta @ bread[own]
+        raw = diagonals[index] / fitted.shares[index]
+        variances = raw + np.einsum("ij,ij->i", change, by_theta)
+        units = fitted.samples[index].units
+        floor = np.maximum(1e-9 * raw, 1e-13 * units**2)
+        found.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)
+    return found
+
+
+@by_kind
+def assumed_gamma(fitted: FittedModel, index: int) -> Gamma | NormalWeight:
+    """The Γ of a fit that is not robust: the inverse of W at the sample moments. A structured W stands for it."""
+    weight = fitted.saturated[index].weight
+    if isinstance(weight, NormalWeight):
+        return weight
+    size = fitted.samples[index].layout.size
+    gamma, _ = pseudo_inverse(weight.dense(size))
+    return DenseGamma(gamma)
+
+
+def _gamma_products(fitted: FittedModel, index: int, rows: Array) -> tuple[Array, Array]:
+    """diag Γ and rows·Γ."""
+    gamma = gamma_of(fitted, index) if is_robust(fitted) else assumed_gamma(fitted, index)
+    if isinstance(gamma, NormalWeight):
+        return _theory_products(gamma, fitted.samples[index].covariates, rows)
+    if not isinstance(gamma, CaseGamma):
+        return gamma.diagonal(), rows @ gamma.dense()
+    diagonal = np.zeros(gamma.size)
+    reach = np.zeros(rows.shape)
+    for piece in gamma.factor():
+        diagonal += np.einsum("ij,ij->j", piece, piece)
+        reach += (rows @ piece.T) @ piece
+    return diagonal, reach
+
+
+def _theory_products(weight: NormalWeight, covariates: Array, rows: Array) -> tuple[Array, Array]:
+    """The same for Γ = W⁻¹, given the covariates: G → V·G·V − c·tr(G·V)·V, with c from the tilt."""
+    layout = weight.layout
+    i, j = weight.layout.pairs
+    by_mean, by_cov = layout.split_gradient(rows)
+    cov = inverse(weight.precision)
+    mean_cov = inverse(weight.for_means)
+    parts = [(1.0, cov, mean_cov)]
+    if len(covariates):
+        # What the fixed covariates explain does not vary from sample to sample.
+        parts.append((-1.0, _explained(cov, covariates), _explained(mean_cov, covariates)))
+    diagonal = np.zeros(layout.size)
+    reach = np.zeros(rows.shape)
+    c = 2 * weight.tilt / (1 + 2 * weight.tilt * layout.p)
+    for sign, v, for_means in parts:
+        traces = np.einsum("kij,ij->k", by_cov, v)
+        cov_reach = v @ by_cov @ v - c * traces[:, None, None] * v
+        mean_reach = by_mean @ for_means if layout.means else None
+        reach += sign * layout.join(mean_reach, cov_reach[:, i, j])
+        cov_diagonal = v[i, i] * v[j, j] + (1 - 2 * c) * v[i, j] ** 2
+        diagonal += sign * layout.join(for_means.diagonal(), cov_diagonal)
+    return diagonal, reach
+
+
+def _explained(cov: Array, covariates: Array) -> Array:
+    """V[:, x]·V[x, x]⁻¹·V[x, :]."""
+    return cov[:, covariates] @ covariate_slopes(cov, covariates)
+
+
+# Sample moments less implied ones: raw, as correlations, or over their standard errors.
+
+
+TYPES = ("raw", "cor", "standardized")
+
+
+@by_kind
+def covariance_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.DataFrame:
+    sample = fitted.samples[index]
+    return frame(sample.layout.split(_vector(fitted, index, kind))[1], sample.names)
+
+
+@by_kind
+def mean_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.Series:
+    """Those of the means, and with ordinal variables of the thresholds and of the slopes on the covariates."""
+    sample = fitted.samples[index]
+    layout = fitted.samples[index].layout
+    if not layout.means:
+        raise SpecificationError("The model says nothing of the means. Fit it with meanstructure=True.")
+    names = layout.names(sample.names, sample.request.covariates)[: layout.offset]
+    return pd.Series(_vector(fitted, index, kind)[: layout.offset], names, name="residual", copy=True)
+
+
+def _vector(fitted: FittedModel, index: int, kind: object) -> Array:
+    kind = choose("type", kind, TYPES, {"cor_bollen": "cor"})
+    fitted.settings.require(Needs(), "A table of residuals")
+    require_estimates(fitted, "Residuals")
+    sample = fitted.samples[index]
+    implied = fitted.point.implied[index]
+    sample.require_moments("Residuals")
+    if kind == "cor":
+        layout = sample.layout
+        found = fitted.residuals[index] / _location_units(fitted, index)
+        found[layout.offset :] = layout.triangle(_correlations(sample.cov) - _correlations(implied.cov))
+    elif kind == "raw":
+        found = fitted.residuals[index]
+    else:
+        variances = fitted.cached(residual_variances)[index]
+        found = fitted.residuals[index] / np.sqrt(np.where(variances > 0, variances, np.inf)) + 0.0
+    return np.where(sample.is_observed, found, np.nan)
+
+
+def _correlations(cov: Array) -> Array:
+    """Bollen's (1989) correlation residuals standardize each matrix by its own variances."""
+    sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.nan))
+    return cov / np.outer(sd, sd)
+
+
+def _location_units(fitted: FittedModel, index: int) -> Array:
+    """The sample standard deviation behind each mean, threshold and slope; 1 for the covariances."""
+    sample = fitted.samples[index]
+    layout = sample.layout
+    sd = np.sqrt(sample.cov.diagonal())[layout.location_owners]
+    return np.concatenate([sd, np.ones(layout.size - layout.offset)])

@@ -1,0 +1,278 @@
+"""Score (Lagrange multiplier) tests of a model's restrictions, and Wald tests of further ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import eigh, null_space
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.distributions import chi2_sf
+from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.linalg import is_positive_definite, outer, unit_scale
+from semsyntax.common.registry import Needs
+from semsyntax.common.wording import listing
+from semsyntax.estimation.corrections.linearization import restricted_inverse
+from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TestResult
+from semsyntax.estimation.estimators.discrepancy import MomentLoss
+from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.results.diagnostics.restrictions import (
+    Equality,
+    active_inequalities,
+    additions,
+    equalities_of,
+    read_method,
+    restricted_test,
+    select,
+    widened,
+)
+from semsyntax.results.diagnostics.robustness import is_robust, meat_of, require_estimates, statements_in, weight_of
+from semsyntax.spec.compiler.model import compile_model
+from semsyntax.spec.compiler.recoded import well_conditioned
+from semsyntax.spec.formulas import constraint_text, formulas_of
+from semsyntax.spec.parameter import Parameter
+from semsyntax.syntax.statements import Constraint, Definition
+
+# A direction that keeps less than this share of its information, given the free parameters, changes no moment.
+NO_INFORMATION = 1e-9
+
+
+@dataclass(frozen=True, repr=False)
+class ScoreTest(TestResult):
+    """The joint test. `table` tests each constraint alone: `lhs op rhs stat df pvalue`."""
+
+    robust: bool = field(kw_only=True)
+    table: pd.DataFrame = field(kw_only=True, compare=False)
+
+    def __repr__(self) -> str:
+        shown = f"stat={self.stat:.6g}, df={self.df:g}, pvalue={self.pvalue:.6g}, robust={self.robust}"
+        if np.isfinite(self.scaling_factor):
+            shown += f", scaling_factor={self.scaling_factor:.6g}"
+        return f"ScoreTest({shown})"
+
+
+def multiplier(fitted: FittedModel) -> float:
+    """lavaan's N in a score statistic. For least squares it is N·(n/N)², its gradient being weighted by n/N."""
+    return fitted.ntotal if fitted.estimator.maximizes_likelihood else fitted.n**2 / fitted.ntotal
+
+
+class Relaxation:
+    """The model with no equality, and with the `added` parameters free, at the restricted estimates.
+
+    For directions D that leave the restricted model, E = D − J⁻·J·D is their part that its parameters cannot
+    absorb; J is the information and J⁻ its inverse under all constraints. With the gradient g, the statistic
+    is N·gᵀE·(EᵀBE)⁻¹·Eᵀg. B = J gives Rao's test, and B = ΔᵀWΓWΔ the generalized one (Boos 1992).
+    """
+
+    def __init__(self, fitted: FittedModel, added: Sequence[Parameter] = (), robust: bool | None = None) -> None:
+        require_estimates(fitted, "A score test")
+        self.robust = is_robust(fitted) if robust is None else robust
+        self.n = multiplier(fitted)
+        table, values, rows = widened(fitted, added)
+        self.constraints = equalities_of(fitted)
+        """The model's equalities, then one for each added parameter."""
+        self.constraints += [
+            Equality(table.describe(row), "==", f"{values[row]:g}", (row,), np.ones(1)) for row in rows
+        ]
+        unlabelled = tuple(p._replace(label="", lower=None, upper=None) for p in table.parameters)
+        model = compile_model(replace(table, parameters=unlabelled, formulas=replace(table.formulas, constraints=())))
+        model = well_conditioned(model, fitted.samples)
+        self._parametrization = model.parametrization
+        point = MomentLoss(model, fitted.moments.loss.discrepancies).at(model.parametrization.entries(values))
+
+        expected = point.quadratic(fitted.expected.weights, fitted.shares)
+        self._scale = unit_scale(expected)
+        self._axes = model.bordered.steady_axes(expected)
+        self._expected = self._slope = self._variance = self._standard_square(expected)
+        self._gradient = self._standard(point.gradient)
+        if self.robust:
+            groups = list(enumerate(point.implied))
+            slope = point.quadratic([weight_of(fitted, g) for g, _ in groups], fitted.shares)
+            self._slope = self._standard_square(slope)
+            self._variance = self._standard_square(meat_of(fitted, point))
+
+        held = active_inequalities(fitted)
+        by_row = np.zeros((len(self.constraints) + len(held), len(values)))
+        for gradient, constraint in zip(by_row, self.constraints, strict=False):
+            gradient[list(constraint.rows)] = constraint.slopes
+        by_row[len(self.constraints) :, : held.shape[1]] = held
+        normals = self._standard(model.parametrization.pull_back(by_row))
+        self._normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+        absorbed = restricted_inverse(self._slope, self._normals)[0] @ self._slope
+        self._projection = np.eye(model.size) - absorbed
+
+    def _standard(self, by_theta: Array) -> Array:
+        """Derivatives, along the last axis, in coordinates that are free of units and of far means."""
+        return by_theta * self._scale if self._axes is None else by_theta @ self._axes
+
+    def _standard_square(self, matrix: Array) -> Array:
+        return self._standard(self._standard(matrix).T)
+
+    def joint(self, released: Sequence[int], method: str = "robust") -> TestResult:
+        """The test of the constraints in these positions. Its df counts those that restrict the moments."""
+        kept = np.delete(self._normals, list(released), 0)
+        directions = self._projection @ null_space(kept, rcond=1e-9) if len(kept) else self._projection
+        return self._along(directions, method)
+
+    def freeing(self, rows: Sequence[int]) -> TestResult:
+        """The test of letting these free or added rows of the table leave whatever constraints hold them."""
+        moves = np.equal.outer(rows, np.arange(len(self._parametrization.index))).astype(float)
+        in_theta = self._parametrization.entries(moves).T
+        standard = in_theta / self._scale[:, None] if self._axes is None else np.linalg.solve(self._axes, in_theta)
+        directions = np.linalg.qr(standard)[0]
+        return self._along(self._projection @ directions, "robust")
+
+    def _along(self, directions: Array, method: str) -> TestResult:
+        sizes, axes = np.linalg.eigh(directions.T @ self._expected @ directions)
+        testable = sizes > NO_INFORMATION
+        if not testable.any():
+            return TestResult.chi_square(0.0, 0)
+        directions = directions @ (axes[:, testable] / np.sqrt(sizes[testable]))
+        variances, axes = np.linalg.eigh(directions.T @ self._variance @ directions)
+        scores = np.sqrt(self.n) * self._gradient @ directions @ axes
+        return restricted_test(scores, variances, method)
+
+    def univariate(self) -> pd.DataFrame:
+        """Each constraint's test while the others hold, numbered from 1. NaN if lifting it changes nothing."""
+        count = len(self.constraints)
+        leaving = np.linalg.pinv(self._normals, 1e-9)[:, :count]
+        independent = np.einsum("ij,ji->i", self._normals[:count], leaving) > 1 - 1e-7
+        directions = self._projection @ leaving
+        sizes, variances = (((m @ directions) * directions).sum(0) for m in (self._expected, self._variance))
+        testable = independent & (sizes > NO_INFORMATION * (leaving**2).sum(0))
+        stat = self.n * (self._gradient @ directions) ** 2 / np.where(testable, variances, np.nan)
+        columns = {side: [getattr(c, side) for c in self.constraints] for side in ("lhs", "op", "rhs")}
+        tests = {"stat": stat, "df": testable.astype(int), "pvalue": _pvalues(stat)}
+        return pd.DataFrame(columns | tests, index=pd.RangeIndex(1, count + 1, name="constraint"))
+
+
+def _pvalues(stat: Array) -> Array:
+    return np.array([chi2_sf(value, 1) for value in stat.tolist()], dtype=float)
+
+
+@by_kind
+def score_test(
+    fitted: FittedModel, add: object = None, release: object = None, robust: bool | None = None, method: object = None
+) -> ScoreTest:
+    """Test the added parameters and the released equalities together; with neither, all equalities."""
+    fitted.settings.require(Needs(), "fit.score_test()")
+    require_estimates(fitted, "A score test")
+    form = _form(fitted, robust, method)
+    equalities = equalities_of(fitted)
+    if not equalities and (add is None or release is not None):
+        raise SpecificationError(
+            "The model has no equality constraint to release. To test new parameters, pass add='x1 ~~ x2', "
+            "or use fit.modification_indices()."
+        )
+    released = [] if release is None else select(equalities, fitted.table, release)
+    if add is None and release is None:
+        released = list(range(len(equalities)))
+    added = [] if add is None else additions(fitted.table, add)
+    borne = [[fitted.table.parameters[row] for row in equalities[place].rows] for place in released]
+    _check_unrotated(fitted, added if release is None else [*added, *chain.from_iterable(borne)])
+    rotated = [place for place, own in zip(released, borne, strict=True) if any(map(fitted.reported.changes, own))]
+    relaxation = Relaxation(fitted, added, form != "standard")
+    released += range(len(equalities), len(relaxation.constraints))
+    test = relaxation.joint(released, form)
+    if not test.df:
+        raise EstimationError(
+            "There is nothing to test: what was added or released only sets a scale or an origin, or follows "
+            "from the constraints that are left, so the model's fit would not change."
+        )
+    table = relaxation.univariate().iloc[[place for place in released if place not in rotated]]
+    return ScoreTest(
+        test.stat, test.df, test.pvalue, scaling_factor=test.scaling_factor, robust=relaxation.robust, table=table
+    )
+
+
+def _check_unrotated(fitted: FittedModel, parameters: Sequence[Parameter]) -> None:
+    for parameter in filter(fitted.reported.changes, parameters):
+        raise SpecificationError(
+            f"'{parameter.name}' belongs to a rotated factor, so it has no score test of its own. Fit the model with "
+            "the change made for all the factors of its efa() block, and use compare."
+        )
+
+
+def _form(fitted: FittedModel, robust: bool | None, method: object) -> str:
+    if method is None:
+        wanted = is_robust(fitted) if robust is None else robust
+        return "robust" if wanted else "standard"
+    name = read_method(fitted, method)
+    if robust is not None and robust == (name == "standard"):
+        raise SpecificationError(f"method='{name}' contradicts robust={robust}. Leave out robust=.")
+    return name
+
+
+# The Wald test of constraints that the model does not impose.
+
+
+_ZERO = 1e-10
+
+
+def wald_test(fitted: FittedModel, text: object, method: object = None) -> TestResult:
+    """cᵀ·(C·V·Cᵀ)⁻·c for the constraints c(θ) = 0 with Jacobian C, on rank(C) df (Wald 1943).
+
+    V is the fit's own covariance matrix of the estimates, so the test is robust when that is. A `method` sets
+    the inverse information against the sandwich, as `restricted_test` describes.
+    """
+    require_estimates(fitted, "A Wald test")
+    form = None if method is None else read_method(fitted, method)
+    statements = statements_in(text, "constraints", "a == b")
+    constraints = [s for s in statements if isinstance(s, Constraint)]
+    has_other_kinds = not all(isinstance(s, Constraint | Definition) for s in statements)
+    if not constraints or any(not c.is_equality for c in constraints) or has_other_kinds:
+        raise SpecificationError(
+            "wald_test takes equalities between labels, such as 'a == b' or 'a*b == 0', one a line, and := "
+            "definitions. Label a parameter in the model as in 'y ~ a*x'."
+        )
+    formulas = formulas_of([*fitted.table.formulas.definitions, *statements], fitted.reported.table.parameters)
+    gaps, by_row = formulas.slack(constraints, fitted.reported.values)
+    names = np.array([f"'{constraint_text(c)}'" for c in constraints])
+    if (undefined := ~np.isfinite(gaps + by_row.sum(1))).any():
+        raise EstimationError(f"{listing(names[undefined])} has no value or no derivative at the estimates.")
+    if not np.isfinite(fitted.covariance).all():
+        raise EstimationError("A Wald test needs standard errors, and this fit has none. Leave out se='none'.")
+    jacobian = fitted.reported.pull_back(by_row)
+    axes = _independent_combinations(fitted, jacobian, gaps, names)
+    slopes = axes.T @ jacobian
+    if form is None:
+        variances, turn = np.linalg.eigh(slopes @ fitted.covariance @ slopes.T)
+        return restricted_test(gaps @ axes @ turn, variances, "robust")
+    bread = fitted.inverse_hessian if fitted.information.kind == "observed" else fitted.inverse_expected
+    assumed = slopes @ bread @ slopes.T / fitted.n
+    if not is_positive_definite(assumed):
+        raise EstimationError("The observed information is not positive definite. Use information='expected'.")
+    actual = assumed if form == "standard" else slopes @ sandwich_of(fitted) @ slopes.T
+    variances, turn = eigh(actual, assumed)
+    return restricted_test(gaps @ axes @ turn, variances, form)
+
+
+@by_kind
+def sandwich_of(fitted: FittedModel) -> Array:
+    """The fit's own covariance matrix of the estimates, or the usual robust one if its own assumes W = Γ⁻¹."""
+    if fitted.settings.se.name != "standard" or not (fitted.estimator.efficient or fitted.scaled_method):
+        return fitted.covariance
+    return fitted.covariance_by(STANDARD_ERRORS[fitted.settings.kind.robust_errors])
+
+
+def _independent_combinations(fitted: FittedModel, jacobian: Array, gaps: Array, names: Array) -> Array:
+    """Combinations of the constraints, in columns, that leave out what is redundant or holds already."""
+    constant = np.isnan(fitted.standard_errors(jacobian))
+    if (impossible := constant & (np.abs(gaps) > 1e-6)).any() or constant.all():
+        raise SpecificationError(
+            f"{listing(names[impossible if impossible.any() else constant])} cannot be tested: the model "
+            "itself fixes the difference of its two sides. To test what the model imposes, use score_test."
+        )
+    spread = jacobian @ fitted.inverse_expected @ jacobian.T
+    scale = np.where(constant, 0.0, unit_scale(spread))
+    sizes, axes = np.linalg.eigh(spread * outer(scale, scale))
+    kept, scaled = sizes > _ZERO, gaps * scale
+    conflict = axes[:, ~kept] @ (scaled @ axes[:, ~kept])
+    if (clashing := np.abs(conflict) > 1e-6 * max(np.abs(scaled).max(), 1e-3)).any():
+        raise SpecificationError(
+            f"The constraints {listing(names[clashing])} restrict the same thing in different ways, given the "
+            "model. Leave one out."
+        )
+    return scale[:, None] * axes[:, kept] / np.sqrt(sizes[kept])

@@ -1,1 +1,0 @@
-"""Data or summary statistics → checked moments per group."""

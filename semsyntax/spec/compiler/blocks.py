@@ -1,0 +1,251 @@
+"""The means and covariances that a block implies for continuous variables."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import diagonal, general_inverse, submatrix, times_vector, transposed
+from semsyntax.data.layout import Layout, layout_of
+from semsyntax.spec.compiler.paths import DenseJacobian, Jacobian, PathModel, PathState, RankTwoJacobian
+from semsyntax.spec.parameter import Status
+from semsyntax.spec.ram import Ram
+from semsyntax.spec.table import ParameterTable
+
+
+class Implied:
+    """One group's model at given parameter values: Σ(θ), μ(θ) and Δ."""
+
+    def __init__(self, layout: Layout, paths: PathState) -> None:
+        self.layout = layout
+        self.paths = paths
+        self.cov: Array = paths.cov[..., : layout.p, : layout.p]
+
+    @property
+    def steady_paths(self) -> PathState:
+        """`paths`, for a coding of the variables in which rounding hides nothing."""
+        return self.paths
+
+    @lazy
+    def mean(self) -> Array:
+        return self.paths.mean[..., : self.layout.p]
+
+    @lazy
+    def vector(self) -> Array:
+        """σ(θ), in the order of the sample's moments."""
+        return self.layout.vector(self.mean if self.layout.means else None, self.cov)
+
+    @lazy
+    def jacobian(self) -> Jacobian:
+        return self.paths.jacobian(self.layout)
+
+    def curvature(self, gradient: Array) -> Array:
+        """Σₖ gₖ·∂²σₖ/∂θ∂θᵀ."""
+        return self.paths.curvature(self.layout, gradient)
+
+    @property
+    def units(self) -> Array | float:
+        """The observed variables over their counterparts in `paths`."""
+        return 1.0
+
+    def derived_jacobian(self) -> Array | None:
+        """The derivative of the block's derived rows with respect to its cells, if it has any."""
+        return None
+
+
+class ModeratedCell(NamedTuple):
+    """A parameter that is a function of columns of the data."""
+
+    columns: list[str]
+    value: Callable[[Array, Mapping[str, Array]], Array]
+    """From the values of all rows, along the first axis, and of those columns."""
+
+
+class CompiledBlock(ABC):
+    """What takes the values of a table's rows to one block's moments."""
+
+    has_cheap_curvature = False
+    takes_batches = False
+    is_linear = True
+    """Whether `implied` gives the variables' moments, and not just those of a linear part."""
+    has_derived_errors = False
+    """Whether the tables give standard errors for its derived rows."""
+    ram: Ram
+    layout: Layout
+    paths: PathModel
+    rows: Array
+    """The table rows of the free cells."""
+    derived_rows: Array
+
+    def restate_covariates(self, constants: Array) -> None:  # noqa: B027
+        """Change the fixed covariates' sample moments into the block's own metric, if it has one."""
+
+    @abstractmethod
+    def implied(self, values: Array) -> Implied:
+        """It also writes the derived rows into `values`."""
+
+    def moments(self, values: Array) -> tuple[Array, Array]:
+        """The means and covariances of all variables, with the covariates varying as they do in the sample."""
+        state = PathState(self._all_paths, values)
+        return state.mean, state.cov
+
+    @lazy
+    def _all_paths(self) -> PathModel:
+        return PathModel(self.ram, ())
+
+    @property
+    def moderated_cells(self) -> Mapping[int, ModeratedCell]:
+        """By their rows in the table."""
+        return {}
+
+    def scales(self, scales: Array) -> Array:
+        """The factor by which each variable changes, if those that have a unit of their own change by `scales`."""
+        return scales
+
+    def hidden_faults(self, values: Array) -> list[str]:
+        """A phrase for each inadmissible value that `implied` does not show."""
+        return []
+
+
+class ContinuousBlock(CompiledBlock):
+    has_cheap_curvature = True
+    takes_batches = True
+
+    def __init__(self, ram: Ram, free: Collection[int], means: bool) -> None:
+        self.ram = ram
+        self.layout = layout_of(ram.p, means)
+        self.paths = PathModel(ram, free)
+        self.rows = self.paths.rows
+        self.derived_rows = self.rows[:0]
+
+    def implied(self, values: Array) -> Implied:
+        return Implied(self.layout, PathState(self.paths, values))
+
+
+# Blocks in which some variables have a given total variance, so that their residual variances follow.
+
+
+class DeterminedBlock(CompiledBlock):
+    """`determined` names the variables with a given total variance. `others` are rows outside the RAM matrices."""
+
+    has_cheap_curvature = True
+
+    def __init__(
+        self,
+        ram: Ram,
+        free: Collection[int],
+        table: ParameterTable,
+        index: int,
+        determined: Sequence[str],
+        others: Sequence[int],
+    ) -> None:
+        self.ram = ram
+        self.layout = layout_of(ram.p, table.switches.meanstructure)
+        own = table.block_rows[index]
+        derived = {row for row in own if table.parameters[row].status is Status.DERIVED}
+        self.paths = PathModel(ram, derived.union(row for row in own if row in free))
+        cells = self.paths.rows.tolist()
+        self.rows = np.array([row for row in (*cells, *others) if row in free and row not in derived], dtype=np.intp)
+        self.derived_rows = np.array([row for row in cells if row in derived], dtype=np.intp)
+        self.cell_of = {row: cell for cell, row in enumerate(cells)}
+
+        self.determined = np.array([ram.variables.index(name) for name in determined], dtype=np.intp)
+        variance_row = {cell.i: cell.row for cell in ram.covariances if cell.i == cell.j}
+        self.variance_rows = np.array([variance_row[i] for i in self.determined.tolist()], dtype=np.intp)
+
+        self.full_layout = layout_of(self.paths.size, self.layout.means)
+        self.solved_rows = self.variance_rows
+        """The cells that are solved for, so that the `given_moments` come out right."""
+        self.given_moments = self.full_layout.offset + self.full_layout.positions[self.determined, self.determined]
+        """Places in `full_layout`."""
+
+    def cells(self, rows: Array) -> list[int]:
+        return [self.cell_of[row] for row in rows.tolist()]
+
+    def selector(self, rows: Array) -> Array:
+        """The derivative of rows that are not derived with respect to the free ones."""
+        return (rows[:, None] == self.rows).astype(float)
+
+    def write_variances(self, values: Array, totals: Array) -> None:
+        """Total variances are linear in the residual ones: diag Ω = diag Ω₀ + (B ∘ B)·ψ."""
+        values[..., self.variance_rows] = 0.0
+        bare = PathState(self.paths, values)
+        reach = submatrix(bare.total, self.determined, self.determined) ** 2
+        unexplained = totals - diagonal(bare.cov).take(self.determined, -1)
+        values[..., self.variance_rows] = times_vector(general_inverse(reach), unexplained)
+
+    @abstractmethod
+    def implied(self, values: Array) -> "DeterminedMoments": ...
+
+
+class DeterminedMoments(Implied):
+    """Δ comes from that of the RAM cells, by the chain rule. Leading axes are a batch."""
+
+    def __init__(self, block: DeterminedBlock, paths: PathState) -> None:
+        super().__init__(block.layout, paths)
+        self.block = block
+
+    @lazy
+    def by_cell(self) -> RankTwoJacobian:
+        """The derivative of the observed variables' moments in the RAM, with respect to its cells."""
+        return self.paths.jacobian(self.layout)
+
+    @lazy
+    def of_all_variables(self) -> RankTwoJacobian:
+        return self.paths.jacobian(self.block.full_layout)
+
+    @property
+    @abstractmethod
+    def cell_slopes(self) -> Array:
+        """The derivative of the RAM cells with respect to the free rows."""
+
+    @lazy
+    def _given_by_cell(self) -> Array:
+        """The derivative of the given moments with respect to the RAM cells."""
+        determined = self.block.determined
+        of_variances = self.of_all_variables.covariance_rows(determined, determined)
+        if len(self.block.solved_rows) == len(determined):
+            return of_variances
+        return np.concatenate([of_variances, self.of_all_variables.mean_rows.take(determined, -2)], -2)
+
+    @lazy
+    def _solved_by_given(self) -> Array:
+        """The derivative of the solved cells with respect to the given moments."""
+        return general_inverse(self._given_by_cell.take(self.block.cells(self.block.solved_rows), -1))
+
+    def fill_solved_slopes(self, slopes: Array, given_slopes: Array | float) -> None:
+        """Fill in the solved cells' slopes, by the implicit function theorem."""
+        solved = self.block.cells(self.block.solved_rows)
+        slopes[..., solved, :] = self._solved_by_given @ (given_slopes - self._given_by_cell @ slopes)
+
+    def derived_jacobian(self) -> Array:
+        return self.cell_slopes.take(self.block.cells(self.block.derived_rows), -2)
+
+    @lazy
+    def jacobian(self) -> DenseJacobian:
+        return DenseJacobian(self.by_cell.dense @ self.cell_slopes)
+
+    def curvature(self, gradient: Array) -> Array:
+        """The Hessian of the Lagrangian gᵀσ(c) − mᵀ(h(c) − t), for the cells c and the given moments h(c) = t.
+
+        The multipliers m make it stationary in the solved cells, so that their second derivatives drop out.
+        """
+        block = self.block
+        by_cell = self.by_cell.pull_back(gradient)
+        by_solved = by_cell.take(block.cells(block.solved_rows), -1)
+        multipliers = times_vector(transposed(self._solved_by_given), by_solved)
+
+        by_moment = np.zeros((*gradient.shape[:-1], block.full_layout.size))
+        by_moment[..., block.full_layout.among(np.arange(self.layout.p))] = gradient
+        by_moment[..., block.given_moments] -= multipliers
+        in_cells = self.paths.curvature(block.full_layout, by_moment)
+        through_cells = transposed(self.cell_slopes) @ in_cells @ self.cell_slopes
+        by_cell = by_cell - times_vector(transposed(self._given_by_cell), multipliers)
+        return through_cells + self.explicit_curvature(by_cell, multipliers)
+
+    def explicit_curvature(self, by_cell: Array, by_given: Array) -> Array | float:
+        """The weighted second derivatives of the cells and given moments that are formulas in the free rows."""
+        return 0.0

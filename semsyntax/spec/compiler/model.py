@@ -1,0 +1,128 @@
+"""A parameter table, compiled."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.lazy import lazy
+from semsyntax.data.sample import GroupSample
+from semsyntax.spec.compiler.blocks import CompiledBlock, ContinuousBlock, Implied
+from semsyntax.spec.compiler.bordered import Bordered
+from semsyntax.spec.compiler.parametrization import (
+    CellMap,
+    Parametrization,
+    Restrictions,
+    parametrize,
+    sort_constraints,
+)
+from semsyntax.spec.parameter import Status
+from semsyntax.spec.ram import Ram, ram_of
+from semsyntax.spec.table import ParameterTable
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    table: ParameterTable
+    blocks: tuple[CompiledBlock, ...]
+    maps: tuple[CellMap, ...]
+    parametrization: Parametrization
+    restrictions: Restrictions
+    absorbers: Array | None = field(default=None, kw_only=True)
+    """The entries of θ that take up a mean far from zero, if there is one."""
+
+    @property
+    def size(self) -> int:
+        """The length of θ."""
+        return self.parametrization.size
+
+    @property
+    def row_maps(self) -> tuple[CellMap, ...]:
+        """`maps` is for the moments that `evaluate` gives, and this for those of `implied`, which are by row."""
+        return self.maps
+
+    @lazy
+    def bordered(self) -> Bordered:
+        by_group: list[set[int]] = [set() for _ in range(self.table.group_count)]
+        for block, cells in zip(self.table.blocks, self.maps, strict=True):
+            by_group[block.group].update(cells.parameters.tolist())
+        return Bordered([np.array(sorted(own), dtype=np.intp) for own in by_group], self.size, self.absorbers)
+
+    @lazy
+    def _covariate_rows(self) -> list[int]:
+        return [row for row, p in enumerate(self.table.parameters) if p.status is Status.COVARIATE]
+
+    def constants(self, groups: Sequence[GroupSample]) -> Array:
+        """The rows' values at θ = 0, with the fixed covariates at their sample moments."""
+        if not self._covariate_rows:
+            return self.parametrization.constants
+        constants = np.tile(self.parametrization.constants, (*groups[0].mean.shape[:-1], 1))
+        for row in self._covariate_rows:
+            p = self.table.parameters[row]
+            names, mean, cov = groups[p.block].covariate_moments
+            i = names.index(p.lhs)
+            constants[..., row] = mean[..., i] if p.is_intercept else cov[..., i, names.index(p.rhs)]
+        for block in self.blocks:
+            block.restate_covariates(constants)
+        return constants
+
+    def implied(self, values: Array) -> list[Implied]:
+        """Each group's moments. The derived rows of `values` are filled in."""
+        return [block.implied(values) for block in self.blocks]
+
+    def evaluate(self, theta: Array, constants: Array) -> tuple[Array, list[Implied]]:
+        """The value of every row, and each group's moments."""
+        values = self.parametrization.values(theta, constants)
+        return values, self.implied(values)
+
+    def values(self, theta: Array, constants: Array) -> Array:
+        """The value of every row, the derived ones included."""
+        values = self.parametrization.values(theta, constants)
+        if any(len(block.derived_rows) for block in self.blocks):
+            self.implied(values)
+        return values
+
+    def sum_vectors(self, shares: Sequence[float], by_cell: Iterable[Array]) -> Array:
+        """Σ share·vector over the groups, from their cells to θ."""
+        total: Array | None = None
+        for cells, share, vector in zip(self.maps, shares, by_cell, strict=True):
+            if len(self.maps) == 1:
+                return cells.spread(vector if share == 1 else share * vector)
+            if total is None:
+                total = np.zeros((*vector.shape[:-1], self.size))
+            total[..., cells.parameters] += share * cells.columns(vector)
+        assert total is not None
+        return total
+
+    def sum_matrices(self, shares: Sequence[float], by_cell: Iterable[Array]) -> Array:
+        """Σ share·matrix over the groups, from their cells to θ."""
+        total: Array | None = None
+        for cells, share, matrix in zip(self.maps, shares, by_cell, strict=True):
+            if len(self.maps) == 1 and cells.is_identity:
+                return matrix if share == 1 else share * matrix
+            if total is None:
+                total = np.zeros((*matrix.shape[:-2], self.size, self.size))
+            total[..., cells.parameters[:, None], cells.parameters] += share * cells.square(matrix)
+        assert total is not None
+        return total
+
+
+def compile_model(table: ParameterTable) -> Model:
+    free = {row for row, parameter in enumerate(table.parameters) if parameter.status is Status.FREE}
+    blocks = tuple(compile_block(ram_of(table, index), free, table, index) for index in range(len(table.blocks)))
+    in_cells = [row for block in blocks for row in block.rows.tolist()]
+    outside_cells = sorted(free.difference(in_cells))
+    linear, restrictions = sort_constraints(table)
+    parametrization = parametrize(table, in_cells + outside_cells, linear)
+    maps = tuple(parametrization.cell_map(block.rows) for block in blocks)
+    return Model(table, blocks, maps, parametrization, restrictions)
+
+
+def compile_block(ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CompiledBlock:
+    """With derivatives for the `free` rows."""
+    for rules in table.rules:
+        block = rules.compiled(ram, free, table, index)
+        if block is not None:
+            return block
+    return ContinuousBlock(ram, free, table.switches.meanstructure)
