@@ -1,5 +1,7 @@
 """Symmetric linear algebra that ignores the variables' units. Leading axes are a batch."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -58,31 +60,35 @@ def _inverse_from_factor(factor: Array) -> Array:
     return root.T @ root
 
 
-def _swept_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
-    """Goodnight's (1979) sweeps on a whole stack of small matrices at once; LAPACK would take them one by one."""
-    swept = stack.transpose(1, 2, 0).copy()
-    pivots = np.empty((stack.shape[-1], len(stack)))
-    for k in range(len(pivots)):
-        pivots[k] = np.where(swept[k, k] > 0, swept[k, k], np.nan)
-        row = swept[k] / pivots[k]
+def swept_inverse(matrices: Array) -> tuple[Array, Array]:
+    """`inverse_and_logdet` for many small matrices whose own two axes come first, by Goodnight's (1979) sweeps.
+
+    Each numpy call runs over all the matrices; LAPACK would take them one by one.
+    """
+    swept = matrices.copy()
+    logdet = np.zeros(matrices.shape[2:])
+    for k in range(len(swept)):
+        pivot = np.where(swept[k, k] > 0, swept[k, k], np.nan)
+        logdet += np.log(pivot)
+        row = swept[k] / pivot
         swept -= swept[k, :, None] * row
         swept[k] = swept[:, k] = row
-        swept[k, k] = -1 / pivots[k]
-    inverses = np.negative(swept.transpose(2, 0, 1), order="C")
-    return inverses, np.log(pivots).sum(0)
+        swept[k, k] = -1 / pivot
+    return -swept, logdet
 
 
 def _stacked_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
     if stack.ndim == 3 and 2 * stack.shape[-1] <= min(len(stack), 40):
-        return _swept_inverse_and_logdet(stack)
+        inverses, logdets = swept_inverse(stack.transpose(1, 2, 0))
+        return inverses.transpose(2, 0, 1).copy(), logdets
     try:
         factor = np.linalg.cholesky(stack)
         logdet = 2 * np.log(diagonal(factor)).sum(-1)
         return np.linalg.inv(stack), logdet
     except np.linalg.LinAlgError:
         # numpy refuses a whole stack for one bad member.
-        inverses, logdets = zip(*map(inverse_and_logdet, stack), strict=True)
-        return np.array(inverses), np.array(logdets)
+        each_inverse, each_logdet = zip(*map(inverse_and_logdet, stack), strict=True)
+        return np.array(each_inverse), np.array(each_logdet)
 
 
 def is_positive_definite(matrix: Array) -> bool:
@@ -154,3 +160,13 @@ def weakest_combination(cov: Array) -> Array:
     share = np.linalg.norm(vectors[:, is_weak], axis=1)
     cutoff = 1e-4 if values[0] > -1e-8 else 0.3 * share.max()
     return np.flatnonzero(share > cutoff)
+
+
+def central_differences(function: Callable[[Array], Array], at: Array, steps: Array) -> Array:
+    """The derivatives (f(x + hₖ·eₖ) − f(x − hₖ·eₖ))/(2·hₖ) of an array-valued function, with k as the last axis."""
+    columns = []
+    for position, step in enumerate(steps):
+        move = np.zeros(len(at))
+        move[position] = step
+        columns.append((function(at + move) - function(at - move)) / (2 * step))
+    return np.stack(columns, -1) if columns else np.empty((*np.shape(function(at)), 0))

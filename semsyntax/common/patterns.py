@@ -1,11 +1,14 @@
 """Patterns of missing values, and the normal density of cases that have them."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.linalg import inverse_and_logdet, outer
+from semsyntax.common.lazy import lazy
+from semsyntax.common.limits import chunks
+from semsyntax.common.linalg import inverse_and_logdet, outer, times_vector
 
 LOG_TWO_PI = math.log(2 * math.pi)
 
@@ -24,9 +27,54 @@ def precision_and_log_scale(cov: Array, present: Array) -> tuple[Array, Array]:
     return inverse * both, logdet + LOG_TWO_PI * present.sum(-1)
 
 
+def log_densities(residuals: Array, cov: Array) -> Array:
+    """log N(r; 0, Σ) of each case's residuals r, over those that are not NaN."""
+    found = np.empty(len(residuals))
+    for part in chunks(len(residuals), cov.size):
+        patterns, pattern = distinct_rows(~np.isnan(residuals[part]))
+        precision, log_scale = precision_and_log_scale(cov, patterns)
+        filled = np.nan_to_num(residuals[part])
+        weighted = filled @ precision[0] if len(patterns) == 1 else times_vector(precision[pattern], filled)
+        found[part] = -(log_scale[pattern] + (weighted * filled).sum(1)) / 2
+    return found
+
+
 def distinct_rows(table: Array) -> tuple[Array, Array]:
-    """The distinct rows of a matrix, and which of them each row is."""
-    if (table == table[0]).all():
+    """The distinct rows of a matrix, and which of them each row is. For a mask, they are its patterns."""
+    if (table == table[:1]).all():
         return table[:1], np.zeros(len(table), dtype=np.intp)
-    distinct, which = np.unique(table, axis=0, return_inverse=True)
-    return distinct, which.ravel()
+    # Rows sort much faster as strings of bytes. Adding zero makes −0.0 equal 0.0.
+    packed = np.ascontiguousarray(np.packbits(table, axis=1) if table.dtype == bool else table + 0)
+    keys = packed.view(f"V{packed[0].nbytes}").ravel()
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
+    return table[firsts], which
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Cases that belong to `count` patterns or clusters."""
+
+    codes: Array
+    """Each case's pattern or cluster, from 0."""
+    count: int
+
+    @lazy
+    def _runs(self) -> tuple[Array, Array, Array]:
+        """The cases in the order of their codes; the codes that occur; and where each begins in that order."""
+        order = np.argsort(self.codes, kind="stable")
+        return order, *np.unique(self.codes[order], return_index=True)
+
+    def members(self) -> list[Array]:
+        """The cases of each code that occurs."""
+        order, _, starts = self._runs
+        return np.split(order, starts[1:])
+
+    def totals(self, by_case: Array, axis: int = 0) -> Array:
+        """The sums over the cases of each code, along an axis."""
+        order, occurring, starts = self._runs
+        sums = np.add.reduceat(by_case.take(order, axis), starts, axis)
+        if len(occurring) == self.count:
+            return sums
+        totals = np.zeros((self.count, *np.moveaxis(sums, axis, 0).shape[1:]))
+        totals[occurring] = np.moveaxis(sums, axis, 0)
+        return np.moveaxis(totals, 0, axis)

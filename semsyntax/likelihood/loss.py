@@ -11,7 +11,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
-from semsyntax.common.linalg import unit_scale
+from semsyntax.common.linalg import central_differences, unit_scale
 from semsyntax.data.sample import GroupSample
 from semsyntax.spec.compiler.model import Model
 
@@ -130,12 +130,7 @@ class Point(ABC):
     def hessian(self) -> Array:
         """∇²f, by central differences of the gradient."""
         steps = _DIFFERENCE_STEP * unit_scale(self.scoring_matrix())
-        columns = []
-        for move, step in zip(np.diag(steps), steps, strict=True):
-            ahead = self.loss.at(self.theta + move).gradient
-            behind = self.loss.at(self.theta - move).gradient
-            columns.append((ahead - behind) / (2 * step))
-        hessian = np.reshape(columns, (len(steps), len(steps)))
+        hessian = central_differences(lambda theta: self.loss.at(theta).gradient, self.theta, steps)
         return (hessian + hessian.T) / 2
 
     def observed_information(self) -> Array:

@@ -355,7 +355,7 @@ def _residual_shape(
 
 def _without_shaped_predictors(structure: Structure, options: Mapping[str, Any]) -> Structure:
     """A predictor that an option gives a shape by name is drawn with that shape."""
-    named = set()
+    named: set[str] = set()
     for key in ("skewness", "kurtosis", *_LATENT):
         given = options.get(key)
         if isinstance(given, Mapping | pd.Series):

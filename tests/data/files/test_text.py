@@ -67,7 +67,7 @@ def test_usual_marks_are_missing(read, mark):
     assert_frame_equal(read(TABLE.replace(",,", f",{mark},")), CLEAN)
 
 
-@pytest.mark.parametrize("path", sorted((HERE.parent / "conformance/data").glob("*.csv")), ids=lambda p: p.name)
+@pytest.mark.parametrize("path", sorted((HERE.parents[1] / "conformance/data").glob("*.csv")), ids=lambda p: p.name)
 def test_clean_files_agree_with_pandas(path):
     assert_frame_equal(read_data(path), pd.read_csv(path, **EXACT_FLOATS), check_exact=True)
 

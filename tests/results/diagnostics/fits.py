@@ -17,7 +17,7 @@ LIKERT = "f1 =~ q1 + q2 + q3 + q4\nf2 =~ q5 + q6 + q7 + q8\n"
 
 
 def data(name):
-    return pd.read_csv(FOLDER.parent / "conformance" / "data" / f"{name}.csv")
+    return pd.read_csv(FOLDER.parents[1] / "conformance" / "data" / f"{name}.csv")
 
 
 def quiet(model, rows=None, call="sem", **options):
