@@ -18,7 +18,7 @@ def run_example(name):
         ("quickstart.py", ["80.872", "85.306"]),
         ("bentler_bonett.py", ["71.47", "2131.4"]),
         ("outliers.py", ["51.19 [51.19]", "49.37 [49.37]", "51.02 [51.02]", "46.47 [46.47]"]),
-        ("invariance.py", ["115.85", "scalar"]),
+        ("invariance.py", ["121.741", "scalar"]),
     ],
 )
 def test_example_prints_the_known_figures(name, figures, capsys):

@@ -120,7 +120,7 @@ CASES = [
     advice("Head every block", in_groups(BLOCKS.format("A", 1)), in_groups(BLOCKS.format(2, 1))),
     advice("there is one group: pass group=", sem("x1 ~ c(a, b)*x2"), in_groups("x1 ~ c(a, b)*x2")),
     advice("Give the factor a name of its own", sem("x1 =~ x1 + x2 + x3"), sem("f =~ x1 + x2 + x3")),
-    advice("Rename the factor", sem("x4 =~ x1 + x2 + x3; x5 ~ x4 + x6"), sem("f =~ x1 + x2 + x3; x5 ~ f + x6")),
+    advice("Rename the factor", sem("x4 =~ x1 + x2 + x3; x5 ~ x4"), sem("f =~ x1 + x2 + x3; x5 ~ f")),
     advice("Keep one of them", sem(f"{ONE}; x2 ~ f"), sem(ONE)),
     advice("Add 'q1' to ordered=", sem(f"{ITEMS}; q1 | t1", ANSWERS), ordinal(f"{ITEMS}; q1 | t1", ordered="q1")),
     advice(

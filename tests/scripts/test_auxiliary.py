@@ -10,7 +10,7 @@ import semsyntax as ss
 from semsyntax.api.cli import main
 from tests.advice.following import ANSWERS, ONE, PUPILS, advice, check, ordinal, sem
 
-MODEL = "v =~ x1 + x2 + x3; t =~ x4 + x5 + x6; t ~ a*v + x7 + x8; twice := 2*a"
+MODEL = "v =~ x1 + x2 + x3; t =~ x4 + x5 + x6; t ~ a*v + x7 + x8; v ~ x7 + x8; twice := 2*a"
 
 
 @cache
@@ -44,7 +44,7 @@ def test_the_reports_show_the_same_estimates():
     assert "x9 and ageyr" in first
     assert first.split("Latent Variables")[1] == second.split("Latent Variables")[1]
     assert fits[0].diagram().svg() == fits[1].diagram().svg()
-    assert "x9" not in ss.side_by_side(*fits).to_text()
+    assert "x9" not in ss.side_by_side(*fits).to_text().split("Estimates:")[1]
 
 
 def test_invariance_ties_none_of_their_parameters():

@@ -14,12 +14,15 @@ ONE = "f =~ y1 + y2 + y3 + y4"
 TIED = "f =~ NA*y1 + a*y1 + a*y2 + y3 + y4; f ~~ 1*f"
 SURVEY = load("survey.csv")
 NUMBERS = SURVEY.select_dtypes("number")
+# MODEL is the one that lavaan fitted. It holds f uncorrelated with age, which the data contradict.
+uncorrelated_control = pytest.mark.filterwarnings("ignore:f and age are modelled as uncorrelated")
 
 
 def pair(fit, *key, group=None):
     return row(fit.parameter_estimates(), *key, group=group)[["est", "se"]].tolist()
 
 
+@uncorrelated_control
 def test_covariates_and_means_against_lavaan():
     fit = ss.sem(MODEL, SURVEY, correlation=True, meanstructure=True)
     assert pair(fit, "g", "~", "f") + pair(fit, "y5", "~1") == pytest.approx([0.5117, 0.0292, 4.1771, 0.1425], abs=1e-4)
@@ -35,6 +38,7 @@ def test_groups_against_lavaan():
     assert fit.fit_measures("df", "chisq").tolist() == pytest.approx([10, 3.7171], abs=1e-3)
 
 
+@uncorrelated_control
 def test_missing_values_against_lavaan():
     fit = ss.sem(MODEL, load("survey_missing.csv"), correlation=True, missing="ml")
     assert [*pair(fit, "g", "~", "f"), chisq(fit)] == pytest.approx([0.5168, 0.0316, 81.1867], abs=1e-4)
@@ -72,6 +76,7 @@ def test_a_correlation_matrix_gives_what_the_rows_give_in_any_units(units):
     assert chisq(fits[0]) == pytest.approx(chisq(fits[1]))
 
 
+@uncorrelated_control
 def test_some_variables_only():
     fit = ss.sem(MODEL, SURVEY, correlation=["y1", "y2", "y3", "age"])
     assert chisq(fit) == pytest.approx(83.4635, abs=1e-3)
@@ -79,6 +84,7 @@ def test_some_variables_only():
     assert pair(fit, "f", "=~", "y2")[0] == pytest.approx(0.9045, abs=1e-4)
 
 
+@uncorrelated_control
 def test_derivatives():
     model = f"{MODEL}; y9 ~ y5 + g; y10 ~ y9"
     point = ss.sem(model, SURVEY, correlation=True, meanstructure=True)._fitted.point
@@ -91,6 +97,7 @@ def test_derivatives():
 
 
 @pytest.mark.parametrize("means", [False, True])
+@uncorrelated_control
 def test_what_does_not_depend_on_the_metric_is_unchanged(means):
     fit, usual = (ss.sem(MODEL, SURVEY, std_lv=True, meanstructure=means, correlation=own) for own in (True, False))
     np.testing.assert_allclose(fit.predict(), usual.predict(), atol=1e-4)

@@ -116,7 +116,9 @@ def test_a_covariance_matrix_gives_the_same_fit():
 
 @pytest.mark.parametrize("method", ["local", "global"])
 def test_the_normal_theory_scaling_is_that_of_many_normal_rows(method):
-    data = ss.simulate(ss.sem(MODEL, SURVEY), 20_000, seed=1)
+    with pytest.warns(ss.SemWarning, match="f1 and age are modelled as uncorrelated"):
+        population = ss.sem(MODEL, SURVEY)
+    data = ss.simulate(population, 20_000, seed=1)
     fits = [
         ss.sam(MODEL, data, sam_method=method),
         ss.sam(MODEL, sample_cov=data.cov(), sample_nobs=len(data), sam_method=method),
