@@ -9,7 +9,7 @@ import numpy as np
 from semsyntax.common.distributions import two_sided_pvalue
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import suggestion
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel
 from semsyntax.plots.groups import chosen_blocks, panel_title
 from semsyntax.plots.options import DiagramOptions
 from semsyntax.plots.shapes import Curve, Label
@@ -121,7 +121,7 @@ def graph_of(fitted: FittedModel, options: DiagramOptions) -> Graph:
     rows = {block: [row for row in table.block_rows[block] if row not in small] for block in blocks}
     for block in blocks:
         _check_size(table, block, rows[block])
-    texts = row_texts(fitted, options)
+    texts = _estimate_texts(fitted, options)
     starred = any(text.endswith("*") for text in texts)
     footnotes = ["* p < .05   ** p < .01   *** p < .001"] if starred else []
     if small:
@@ -175,9 +175,8 @@ def _drawn(p: Parameter) -> bool:
     return is_arrow and not p.hidden
 
 
-@by_kind
-def row_texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
-    """What is written for each row of the table."""
+def _estimate_texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
+    """What is written for each parameter."""
     parameters, kind = fitted.reported.table.parameters, options.standardization
     if not options.estimates:
         return [""] * len(parameters)
@@ -199,13 +198,18 @@ def _panel(
     block, arrows, notes = table.blocks[index], [], {}
     roles = block.roles
     explained = {r.lhs for r in block.relations if r.is_regression}.union(*roles.indicators.values())
+    # A random slope bears its name.
+    slopes = {}
+    for relation in block.relations:
+        if (names := relation.modifiers.slope) and (name := names[block.group % len(names)]):
+            slopes[relation.lhs, relation.op, relation.rhs] = printable(str(options.names.get(name, name)))
     for row in rows:
         p = table.parameters[row]
         if p.hidden or p.lhs in roles.auxiliary:
             continue
         if _drawn(p) and (options.variances or p.lhs != p.rhs):
             tail, head = (p.rhs, p.lhs) if p.is_regression or p.is_weight else (p.lhs, p.rhs)
-            arrows.append(Arrow(tail, head, p.op, texts[row], p.status is Status.FIXED))
+            arrows.append(Arrow(tail, head, p.op, slopes.get(p.key, texts[row]), p.status is Status.FIXED))
         elif p.is_intercept and texts[row] and not _absent(p) and (options.intercepts or p.lhs in roles.latent):
             notes[p.lhs] = f"{'int.' if p.lhs in explained else 'mean'} {texts[row]}"
     variables = [

@@ -7,7 +7,7 @@ from functools import singledispatch
 from semsyntax.common.errors import SemError
 from semsyntax.estimation.fitted import FittedModel, Reported, by_kind
 from semsyntax.reports.document import Block, Document, Figure, Heading, Note, Problem
-from semsyntax.reports.reported_fit import Failures, ReportedFit
+from semsyntax.reports.reported_fit import Failures, ReportedFit, additions
 from semsyntax.reports.sections.estimation import (
     bootstrap_section,
     conventions_section,
@@ -79,7 +79,8 @@ def _parts(
     def part(what: str, compute: Callable[[], Sequence[Block]]) -> list[Block]:
         return list(failures.attempt(what, compute) or ())
 
-    tests = tests_section(fitted, failures)
+    added = additions(fitted)
+    tests = [*added.before_tests, *tests_section(fitted, failures)]
     if all_tests:
         tests += part("The table of all tests", lambda: all_tests_section(fit))
     if fit_measures:
@@ -88,7 +89,7 @@ def _parts(
     mapped = part("The loading matrix", lambda: reported_sections(fitted.reported, fit, columns, failures))
     conventions = conventions_section(fitted)
     conventions += part("The count of draws", lambda: bootstrap_section(fitted))
-    closing = constraints_section(fitted) + closing_sections(fitted, failures)
+    closing = constraints_section(fitted) + added.closing(fitted, failures) + closing_sections(fitted, failures)
     if modindices:
         closing += part("The modification indices", lambda: modification_section(fit))
     # Defined parameters bring this heading with them.

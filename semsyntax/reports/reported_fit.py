@@ -1,6 +1,6 @@
 """What a report reads from a fit, and its checked options."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Protocol, TypeVar
@@ -10,11 +10,10 @@ import pandas as pd
 from semsyntax.common.arguments import check_flag
 from semsyntax.common.errors import SemError, SpecificationError
 from semsyntax.common.wording import choose
-from semsyntax.estimation.fitted import FittedModel
-from semsyntax.reports.document import Problem
+from semsyntax.estimation.corrections.registry import TestMethod
+from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.reports.document import Block, Problem
 from semsyntax.results.standardized import TYPES
-
-# The options of the reports, checked.
 
 
 def standardizations(value: object, usual: tuple[str, ...]) -> tuple[str, ...]:
@@ -28,9 +27,6 @@ def check_cutoff(value: object) -> float:
     if not isinstance(value, Real) or isinstance(value, bool) or not 0 <= float(value) <= 1:
         raise SpecificationError(f"cutoff must be a number from 0 to 1, such as 0.3, not {value!r}.")
     return float(value)
-
-
-# What a report reads from a fit.
 
 
 Answer = TypeVar("Answer")
@@ -72,3 +68,23 @@ class Failures:
             cause = str(error) if isinstance(error, SemError) else f"{type(error).__name__}: {error}"
             self.problems.append(Problem(f"{what} could not be computed. {' '.join(cause.split())}"))
             return None
+
+
+@dataclass(frozen=True)
+class Additions:
+    """What a model type adds to a summary."""
+
+    method: Sequence[tuple[str, str]] = ()
+    """Lines of the table "Estimation", above those on missing values and the survey design."""
+    details: Sequence[tuple[str, str]] = ()
+    """Lines below those."""
+    before_tests: Sequence[Block] = ()
+    tests: Sequence[TestMethod] = ()
+    """Tests that are shown although the fit did not ask for them."""
+    closing: Callable[[FittedModel, Failures], list[Block]] = lambda fitted, failures: []
+    """Makes the sections that follow the estimates."""
+
+
+@by_kind
+def additions(fitted: FittedModel) -> Additions:
+    return Additions()

@@ -1,4 +1,4 @@
-"""What warnings, summaries and diagrams say of a two-level model."""
+"""What warnings and summaries say of a two-level model."""
 
 import numpy as np
 
@@ -9,18 +9,12 @@ from semsyntax.models.twolevel.checks import level_1_outcome_notes, uncovered_pa
 from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import BETWEEN, exogenous, slopes_of
 from semsyntax.models.twolevel.results import groups_of
-from semsyntax.plots.graph import row_texts
-from semsyntax.plots.options import DiagramOptions
-from semsyntax.plots.text import printable
 from semsyntax.reports.document import Block, Note, Row, Table, decimal
-from semsyntax.reports.outline import closing_sections
-from semsyntax.reports.reported_fit import Failures
-from semsyntax.reports.sections.model_fit import other_measures
+from semsyntax.reports.reported_fit import Additions, Failures, additions
 from semsyntax.results.tables import intraclass_correlations
-from semsyntax.syntax.statements import COVARIANCE, REGRESSION, fixing_line
+from semsyntax.syntax.statements import COVARIANCE, fixing_line
 
 _ROUNDING = 1e-3
-_SRMR = {"srmr_within": "SRMR, within clusters", "srmr_between": "SRMR, between clusters"}
 
 
 @own_problems.register(TwoLevel)
@@ -108,14 +102,11 @@ def _shared_labels(fitted: FittedModel) -> list[str]:
     ]
 
 
-@other_measures.register(TwoLevel)
-def _other_measures(fitted: FittedModel) -> dict[str, str]:
-    """The sum of the two SRMRs is left out, since the customary cutoffs are for one."""
-    usual = other_measures.usual(fitted)
-    return _SRMR | {name: title for name, title in usual.items() if name != "srmr"}
+@additions.register(TwoLevel)
+def _additions(fitted: FittedModel) -> Additions:
+    return Additions(closing=_closing_sections)
 
 
-@closing_sections.register(TwoLevel)
 def _closing_sections(fitted: FittedModel, failures: Failures) -> list[Block]:
     blocks: list[Block] = []
     slopes = dict.fromkeys(slope for block in fitted.table.blocks[::2] for slope in slopes_of(block))
@@ -134,17 +125,3 @@ def _closing_sections(fitted: FittedModel, failures: Failures) -> list[Block]:
         rows = tuple(Row((f"{name}{place}", decimal(icc))) for name, place, icc in cells)
         blocks += [Table("Intraclass Correlations", ("", "Estimate"), rows)] if rows else []
     return blocks
-
-
-@row_texts.register(TwoLevel)
-def _row_texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
-    """A random path bears the name of its slope."""
-    texts = row_texts.usual(fitted, options)
-    table = fitted.table
-    for index in range(0, len(table.blocks), 2):
-        names = {(slope.outcome, REGRESSION, slope.covariate): slope.name for slope in slopes_of(table.blocks[index])}
-        for row in table.block_rows[index]:
-            name = names.get(table.parameters[row].key)
-            if name is not None:
-                texts[row] = printable(str(options.names.get(name, name)))
-    return texts

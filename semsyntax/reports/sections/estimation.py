@@ -14,6 +14,7 @@ from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.inference.resampling.builtin import bollen_stine_test, calibrated_test
 from semsyntax.inference.resampling.tables import is_bootstrapped
 from semsyntax.reports.document import Block, Note, Problem, Row, Table, count, decimal, facts
+from semsyntax.reports.reported_fit import additions
 from semsyntax.results.measures.residual import has_mplus_srmr
 
 if TYPE_CHECKING:
@@ -26,12 +27,10 @@ _GAMMA = {"n": "divisor N", "n-1": "divisor N - 1", "unbiased": "unbiased"}
 
 
 def conventions_section(fitted: FittedModel) -> list[Block]:
-    blocks: list[Block] = [
-        facts(
-            "Estimation",
-            [*_method(fitted), *treatment(fitted), *_covariates(fitted), *_variables(fitted), *_counts(fitted)],
-        )
-    ]
+    added = additions(fitted)
+    of_cases = [*added.method, *treatment(fitted), *added.details]
+    lines = [*_method(fitted), *of_cases, *_covariates(fitted), *_variables(fitted), *_counts(fitted)]
+    blocks: list[Block] = [facts("Estimation", lines)]
     if fitted.estimator.note and fitted.table.switches.meanstructure:
         blocks.append(Note(fitted.estimator.note))
     if fitted.settings.mimic.program != "lavaan":
@@ -178,7 +177,7 @@ def normality_problems(fitted: FittedModel) -> list[Problem]:
         return []
     remedy = "se='robust_sem', test='satorra_bentler'"
     if fitted.estimator.maximizes_likelihood:
-        remedy = f"estimator={robust_estimators(fitted)}"
+        remedy = "estimator='MLR'" if fitted.sample.source.keeps_incomplete else "estimator='MLM' or 'MLR'"
     text = f"Non-normal data{sample.where} (Mardia's kurtosis z = {z:.1f}): use {remedy}."
     return [Problem(text, one_line=True)]
 

@@ -7,7 +7,7 @@ from semsyntax.common.output import pvalue_text
 from semsyntax.estimation.corrections.registry import TESTS, TestMethod, TestResult
 from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.reports.document import Block, Note, Row, Table, count, decimal, facts, measured, without_empty_columns
-from semsyntax.reports.reported_fit import Failures, ReportedFit
+from semsyntax.reports.reported_fit import Failures, ReportedFit, additions
 from semsyntax.results.measures.catalogue import measure_names
 from semsyntax.results.measures.indices import has_robust_indices
 from semsyntax.syntax.statements import INTERCEPT
@@ -26,6 +26,8 @@ _INDICES = {
 _SUFFIXES = {"Standard": "", "Scaled": "_scaled", "Robust": "_robust"}
 _OTHERS = {
     "srmr": "Standardized root mean square residual (SRMR)",
+    "srmr_within": "SRMR, within clusters",
+    "srmr_between": "SRMR, between clusters",
     "logl": "Loglikelihood, user model (H0)",
     "unrestricted_logl": "Loglikelihood, unrestricted model (H1)",
     "aic": "Akaike (AIC)",
@@ -37,10 +39,17 @@ _OTHERS = {
 @by_kind
 def shown_tests(fitted: FittedModel) -> list[TestMethod]:
     """In the order of display. T is chi-square only for an efficient estimator."""
+    standard = [TESTS["standard"]] if fitted.estimator.efficient else []
     asked = fitted.settings.tests
-    if fitted.estimator.efficient:
-        return [TESTS["standard"], *asked]
-    return sorted(asked, key=lambda method: not method.scales)
+    scaled_first = sorted(asked, key=lambda method: not method.scales)
+    if _prefers_scaled(fitted):
+        return scaled_first + standard
+    added = additions(fitted).tests
+    return list(dict.fromkeys([*standard, *added, *(asked if standard or added else scaled_first)]))
+
+
+def _prefers_scaled(fitted: FittedModel) -> bool:
+    return fitted.settings.kind.usual_indices == "scaled"
 
 
 def own_test(fitted: FittedModel) -> TestMethod | None:
@@ -59,17 +68,17 @@ def index_kinds(fitted: FittedModel) -> dict[str, str]:
 @by_kind
 def valid_indices(fitted: FittedModel) -> list[str]:
     """Their titles, in the order of display."""
-    valid = {
-        "Standard": fitted.estimator.efficient,
-        "Scaled": fitted.scaled_method is not None,
-        # They estimate the estimator's own discrepancy, which for ULS has units.
-        "Robust": fitted.estimator.efficient and has_robust_indices(fitted),
-    }
+    standard = {"Standard": fitted.estimator.efficient}
+    scaled = {"Scaled": fitted.scaled_method is not None}
+    valid = scaled | standard if _prefers_scaled(fitted) else standard | scaled
+    # With continuous data they estimate the estimator's own discrepancy, which for ULS has units.
+    valid["Robust"] = (fitted.estimator.efficient or _prefers_scaled(fitted)) and has_robust_indices(fitted)
     return [title for title, is_valid in valid.items() if is_valid]
 
 
 @by_kind
-def tests_section(fitted: FittedModel, failures: Failures) -> list[Block]:
+def tests_section(whole: FittedModel, failures: Failures) -> list[Block]:
+    fitted = whole.tested
     if not fitted.converged:
         return []
     if not fitted.has_chi_square:
@@ -127,20 +136,15 @@ def measures_section(fit: ReportedFit) -> list[Block]:
     if not fitted.converged:
         return []
     known = measure_names(fitted)
-    others = {name: title for name, title in other_measures(fitted).items() if name in known}
+    others = {name: title for name, title in _OTHERS.items() if name in known}
+    if "srmr_within" in others:
+        # It is the sum of the two levels' SRMRs, to which the customary cutoffs do not apply.
+        del others["srmr"]
     values = fit.fit_measures(*others)
     pairs = [(title, decimal(values[name]) or "NA") for name, title in others.items()]
-    topics = ["Residuals"] * any(name.startswith("srmr") for name in others) + ["Information Criteria"] * (
-        "aic" in others
-    )
-    title = " and ".join(topics)
+    topics = {"Residuals": "srmr" in known, "Information Criteria": "aic" in known}
+    title = " and ".join(topic for topic, is_shown in topics.items() if is_shown)
     return [*_indices(fit, index_kinds(fitted)), facts(title, pairs)]
-
-
-@by_kind
-def other_measures(fitted: FittedModel) -> dict[str, str]:
-    """The names and titles of the measures that follow the indices, if the fit has them."""
-    return _OTHERS
 
 
 def _indices(fit: ReportedFit, kinds: dict[str, str]) -> list[Block]:
