@@ -126,7 +126,9 @@ def _by_grammar(source: ModelText) -> list[Node]:
         return _parser().parse(source.text).children
     except UnexpectedInput as error:
         at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
-        raise diagnose(source, len(source.text) if at_end else error.pos_in_stream or 0) from None
+        position = len(source.text) if at_end else error.pos_in_stream or 0
+    # Raised outside the handler: dask pickles an error's context too, and lark's error cannot be pickled.
+    raise diagnose(source, position)
 
 
 @cache
