@@ -1,6 +1,6 @@
 """Symmetric linear algebra that ignores the variables' units. Leading axes are a batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy.linalg import lapack
@@ -170,3 +170,12 @@ def central_differences(function: Callable[[Array], Array], at: Array, steps: Ar
         move[position] = step
         columns.append((function(at + move) - function(at - move)) / (2 * step))
     return np.stack(columns, -1) if columns else np.empty((*np.shape(function(at)), 0))
+
+
+def cross_product(pieces: Iterable[Array]) -> Array:
+    """XᵀX for a matrix that comes a few rows at a time."""
+    products = (rows.T @ rows for rows in pieces)
+    total = next(products)
+    for product in products:
+        total += product
+    return total

@@ -10,6 +10,7 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import chunks
+from semsyntax.data.design import GroupDesign
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +56,14 @@ class Cases:
         """All rows in one N × p array."""
         return self.rows[:]
 
+    @lazy
+    def design(self) -> GroupDesign:
+        return GroupDesign(len(self), self.weights, self.clusters)
+
     @property
     def total(self) -> float:
         """The sample size: the number of rows, or the sum of their weights."""
-        return len(self) if self.weights is None else float(self.weights.sum())
+        return self.design.total_weight
 
     @property
     def where(self) -> str:

@@ -14,7 +14,6 @@ from semsyntax.common.limits import MAX_GROUPS
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.data.cases import Cases
 from semsyntax.data.columns import NumericTable, column, numeric_column, numeric_table
-from semsyntax.data.design import effective_cluster_count, unit_count
 from semsyntax.data.sample import MomentBuilder, MomentRequest, Sample, standardization_of
 
 # The columns that describe the sampling: groups, weights and clusters.
@@ -336,9 +335,9 @@ def _group_notes(frame: pd.DataFrame, name: Hashable, codes: Array, requests: Se
 def _cluster_notes(cases: Cases, design: Design) -> list[str]:
     if cases.clusters is None or not len(cases):
         return []
-    count = unit_count(cases)
+    count = cases.design.unit_count
     if count >= _FEW_CLUSTERS:
-        effective = effective_cluster_count(cases)
+        effective = cases.design.effective_cluster_count
         if effective >= _FEW_EFFECTIVE_CLUSTERS:
             return []
         return [

@@ -10,9 +10,8 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import chunks, require_memory
-from semsyntax.common.linalg import inverse, submatrix
+from semsyntax.common.linalg import cross_product, inverse, submatrix
 from semsyntax.data.cases import Cases
-from semsyntax.data.design import cross_product, independent_units, unit_count, unit_factors
 from semsyntax.data.layout import Layout
 
 SMALLER_METHODS = "MLM, MLMV, MLR and HK need no such matrix."
@@ -69,11 +68,15 @@ class CaseGamma(Gamma):
 
     @lazy
     def units(self) -> int:
-        return unit_count(self.cases)
+        return self.cases.design.unit_count
 
     def factor(self) -> Iterator[Array]:
         """The rows of X, a piece at a time."""
-        return independent_units(self.cases, self.influence())
+        return self.cases.design.factor(self.influence())
+
+    def whole_factor(self) -> Array:
+        """X."""
+        return np.concatenate(list(self.factor()))
 
     def dense(self) -> Array:
         return self._dense
@@ -91,14 +94,15 @@ class CaseGamma(Gamma):
         return np.sum([np.einsum("ij,ij->j", rows, rows) for rows in pieces], axis=0) / divisor
 
     def diagonal_by_case(self) -> Array:
-        if self.cases.clusters is None:
+        design = self.cases.design
+        if design.has_independent_cases:
             return self.diagonal()
-        factors = unit_factors(self.cases)
-        return np.sum([factors[part] ** 2 @ values**2 for part, values in self.influence()], axis=0)
+        squares = [design.case_weights[part] ** 2 @ values**2 for part, values in self.influence()]
+        return np.sum(squares, axis=0) / design.total_weight
 
     def _pieces(self) -> tuple[Iterator[Array], float]:
         """A multiple of X, and that multiple's square. Without weights or clusters, that saves a copy."""
-        if self.cases.weights is None and self.cases.clusters is None:
+        if self.cases.weights is None and self.cases.design.has_independent_cases:
             return (values for _, values in self.influence()), len(self.cases)
         return self.factor(), 1.0
 

@@ -21,7 +21,7 @@ from semsyntax.common.linalg import (
 )
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases, in_group
-from semsyntax.data.design import unit_count
+from semsyntax.data.design import GroupDesign
 from semsyntax.data.gamma import DenseGamma, FourthMoments, Gamma, normal_gamma, unbiased_gamma
 from semsyntax.data.layout import Layout, layout_of
 
@@ -300,14 +300,17 @@ class GroupSample:
         return total / self.n
 
     @property
-    def unit_labels(self) -> Array | None:
-        """The names of the independent units, if other groups may share them: the distinct clusters."""
-        return None if self.cases is None or self.cases.clusters is None else np.unique(self.cases.clusters)
+    def design(self) -> GroupDesign:
+        """The weights and clusters. Summary statistics have neither."""
+        labels = getattr(self, "unit_labels", None)
+        if labels is not None:
+            return GroupDesign(len(labels), clusters=labels)
+        return GroupDesign(int(self.n)) if self.cases is None else self.cases.design
 
     @property
     def unit_count(self) -> int:
         """The number of independent cases or clusters."""
-        return unit_count(self.raw())
+        return self.raw().design.unit_count
 
 
 def weighted_sum(cases: Cases, part: slice, values: Array) -> Array:

@@ -12,7 +12,7 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import is_positive_definite
 from semsyntax.common.progress import count_pass
 from semsyntax.data.cases import Cases
-from semsyntax.data.design import independent_units
+from semsyntax.data.design import SurveyDesign
 from semsyntax.likelihood.loss import Loss, Point
 from semsyntax.spec.compiler.model import Model
 
@@ -37,10 +37,9 @@ class RowPoint(Point):
     def __init__(self, loss: RowLoss, theta: Array) -> None:
         super().__init__(loss, theta)
         count_pass()
-        groups = [sample.raw() for sample in loss.samples]
-        terms = [loss.row_terms(self, index) for index in range(len(groups))]
-        self._groups = groups
-        self._weights = np.concatenate([_weights(cases) for cases in groups])
+        self._design = SurveyDesign.of(sample.raw() for sample in loss.samples)
+        terms = [loss.row_terms(self, index) for index in range(len(loss.samples))]
+        self._weights = np.concatenate([group.case_weights for group in self._design.groups])
         self.scores = np.concatenate([scores for _, scores in terms])
         """Cases × θ, group after group."""
         by_row = np.concatenate([log_likelihoods for log_likelihoods, _ in terms])
@@ -60,9 +59,7 @@ class RowPoint(Point):
         return weighted.T @ self.scores / self.loss.ntotal
 
     def score_covariance(self) -> Array:
-        weighted = self.scores * self._weights[:, None]
-        totals = unit_totals(self._groups, weighted)
-        return totals.T @ totals / self.loss.ntotal
+        return self._design.variance(self.scores) / self.loss.ntotal
 
 
 class DensityLoss(RowLoss):
@@ -100,21 +97,4 @@ class DensityLoss(RowLoss):
 
 
 def unit_totals(groups: Sequence[Cases], scores: Array) -> Array:
-    """The weighted scores of all groups' cases → one row for each independent unit, as `independent_units` forms them.
-
-    Each group has the factor √(J/(J − 1)) of its own J clusters. A cluster that spans groups stays one unit.
-    """
-    labels = [np.unique(cases.clusters) for cases in groups if cases.clusters is not None]
-    if not labels:
-        return scores
-    known = np.unique(np.concatenate(labels))
-    totals = np.zeros((len(known), scores.shape[1]))
-    by_group = np.split(scores, np.cumsum([len(cases) for cases in groups])[:-1])
-    for cases, own_labels, own_scores in zip(groups, labels, by_group, strict=True):
-        (own_totals,) = independent_units(replace(cases, weights=None), [(slice(None), own_scores)])
-        totals[known.searchsorted(own_labels)] += np.sqrt(len(cases)) * own_totals
-    return totals
-
-
-def _weights(cases: Cases) -> Array:
-    return np.ones(len(cases)) if cases.weights is None else cases.weights
+    return SurveyDesign([replace(cases.design, weights=None) for cases in groups]).totals(scores)

@@ -5,12 +5,11 @@ from typing import Protocol
 
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.limits import require_memory
-from semsyntax.data.design import FEWER_TOTALS
+from semsyntax.data.design import FEWER_TOTALS, SurveyDesign
 from semsyntax.data.gamma import CaseGamma, FourthMoments, Gamma
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections.linearization import NO_EIGENVALUES
 from semsyntax.estimation.corrections.products import fewer_moments_than_cases, require_few_pairs
-from semsyntax.estimation.corrections.shared_clusters import FEWER_MOMENTS, shared_clusters
 from semsyntax.estimation.estimators import weights as theories
 from semsyntax.estimation.estimators.base import Estimator
 from semsyntax.estimation.estimators.least_squares import DistributionFree
@@ -79,7 +78,7 @@ def row_gamma(plan: Plan) -> None:
 
 def _require_room(plan: Plan, sample: GroupSample, own: Gamma) -> None:
     size = sample.layout.size
-    clustered = sample.raw().clusters is not None
+    clustered = not sample.raw().design.has_independent_cases
     if clustered:
         require_memory(sample.unit_count, size, "Summing the moments within clusters", FEWER_TOTALS)
     if clustered or not isinstance(own, FourthMoments):
@@ -101,7 +100,7 @@ def squared_trace(plan: Plan) -> None:
         if not isinstance(own, CaseGamma) or fewer_moments_than_cases(own):
             continue
         require_few_pairs(own.units, _own_parameters(plan))
-        if not isinstance(own, FourthMoments) or own.cases.clusters is not None:
+        if not isinstance(own, FourthMoments) or not own.cases.design.has_independent_cases:
             require_memory(own.units, own.size, "This test", SCALED_WORKS)
 
 
@@ -113,16 +112,16 @@ def eigenvalues(plan: Plan) -> None:
 
 
 def residual_adf(plan: Plan) -> None:
-    shared = shared_clusters(plan.samples)
-    units = sum(sample.unit_count for sample in plan.samples) if shared is None else shared.count
-    centred = len(plan.samples) if shared is None else 1
+    design = SurveyDesign.of(plan.samples)
+    units = design.unit_count if design.shares_clusters else sum(sample.unit_count for sample in plan.samples)
+    centred = 1 if design.shares_clusters else len(plan.samples)
     if units - centred <= plan.df:
         raise EstimationError(
             f"Browne's distribution-free residual test needs more independent cases than degrees of freedom, "
             f"but there are {units:,} for {plan.df:,}. {SCALED_WORKS}"
         )
     gamma(plan)
-    one_by_one = shared is None and all(sample.unit_count > sample.moment_count for sample in plan.samples)
+    one_by_one = not design.shares_clusters and all(sample.unit_count > sample.moment_count for sample in plan.samples)
     side = max(sample.layout.size for sample in plan.samples) if one_by_one else _moments(plan)
     require_memory(side, side, "Browne's distribution-free residual test", SCALED_WORKS)
 
@@ -152,7 +151,7 @@ def _moments(plan: Plan) -> int:
 
 def _joint_factor(plan: Plan) -> bool:
     """Whether clusters span groups, so that the groups' totals are held side by side."""
-    shared = shared_clusters(plan.samples)
-    if shared is not None:
-        require_memory(shared.count, _moments(plan), "This test, with clusters that span groups,", FEWER_MOMENTS)
-    return shared is not None
+    design = SurveyDesign.of(plan.samples)
+    if design.shares_clusters:
+        design.require_side_by_side(_moments(plan))
+    return design.shares_clusters

@@ -1,6 +1,6 @@
 """The triple (Δ, W, Γ) at the estimates, and what Bentler and Dudgeon (1996) derive from it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
@@ -8,13 +8,14 @@ from scipy.linalg import block_diag, null_space
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import require_memory
-from semsyntax.common.linalg import pseudo_inverse, square_root, unit_scale
+from semsyntax.common.linalg import cross_product, pseudo_inverse, square_root, unit_scale
+from semsyntax.data.design import SurveyDesign
 from semsyntax.data.gamma import CaseGamma, Gamma
 from semsyntax.estimation.corrections.products import CaseProducts, Products, products_of
-from semsyntax.estimation.corrections.shared_clusters import SharedClusters, cluster_totals, shared_clusters
 from semsyntax.estimation.estimators.discrepancy import MomentPoint
 from semsyntax.estimation.estimators.weights import Weight
 from semsyntax.spec.compiler.bordered import Bordered
+from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import Jacobian
 
 NO_EIGENVALUES = "The scaled, adjusted and shifted tests need no eigenvalues."
@@ -43,6 +44,23 @@ def _free_directions(fixed: Array) -> Array:
     lengths = np.linalg.norm(rows, axis=1, keepdims=True)
     unit_rows = rows / np.where(lengths > 0, lengths, 1.0)
     return null_space(unit_rows, rcond=1e-9)
+
+
+def joint_scores(
+    design: SurveyDesign, model: Model, shares: Sequence[float], by_group: Iterable[Iterable[Array]]
+) -> Array:
+    """The sampling units' scores for θ, from each group's scores for its cells, which come a few units at a time."""
+    groups = zip(model.maps, shares, by_group, strict=True)
+    return design.join(np.sqrt(share) * cells.spread(np.concatenate(list(pieces))) for cells, share, pieces in groups)
+
+
+def score_variance(
+    design: SurveyDesign | None, model: Model, shares: Sequence[float], by_group: Iterable[Iterable[Array]]
+) -> Array:
+    """The cross-product of `joint_scores`. Independent groups need no matrix of all units, and no design."""
+    if design is None or not design.shares_clusters:
+        return model.sum_matrices(shares, map(cross_product, by_group))
+    return cross_product([joint_scores(design, model, shares, by_group)])
 
 
 class Linearization:
@@ -85,30 +103,28 @@ class Linearization:
         return self._gammas()
 
     @lazy
-    def shared(self) -> SharedClusters | None:
-        """The clusters that link the groups' blocks of Γ. A Γ that assumes a distribution knows of none."""
-        if not all(isinstance(gamma, CaseGamma) for gamma in self.gammas):
-            return None
-        return shared_clusters(self.point.loss.samples)
+    def shared(self) -> SurveyDesign | None:
+        """The design, if its clusters link the groups' blocks of Γ. A Γ that assumes a distribution has no clusters."""
+        design = SurveyDesign.of(self.point.loss.samples)
+        has_factors = all(isinstance(gamma, CaseGamma) for gamma in self.gammas)
+        return design if has_factors and design.shares_clusters else None
+
+    def factors(self) -> Iterator[Array]:
+        """Each group's X, with Γ = XᵀX, if the groups share clusters."""
+        return (gamma.whole_factor() for gamma in self.gammas if isinstance(gamma, CaseGamma))
 
     def cluster_scores(self, weights: Sequence[Weight]) -> Array:
         """X·W·Δ for any W, with one row for each of the shared clusters."""
         assert self.shared is not None
-
-        def totals_of(weight: Weight, gamma: Gamma, jacobian: Jacobian) -> list[Array]:
-            weighted_delta = weight.times(jacobian.dense.T).T
-            return [cluster_totals(gamma) @ weighted_delta]
-
-        groups = zip(weights, self.gammas, self._jacobians, strict=True)
-        by_group = (totals_of(*group) for group in groups)
-        return self.shared.scores(self._model, self.shares, by_group)
+        groups = zip(weights, self.factors(), self._jacobians, strict=True)
+        by_group = ([factor @ weight.times(jacobian.dense.T).T] for weight, factor, jacobian in groups)
+        return joint_scores(self.shared, self._model, self.shares, by_group)
 
     def joint_gamma(self) -> Array:
         """All groups' Γ in one matrix, without the shares."""
         if self.shared is None:
             return block_diag(*(gamma.dense() for gamma in self.gammas))
-        factor = self.shared.factor(self.gammas)
-        return factor.T @ factor
+        return cross_product([self.shared.side_by_side(list(self.factors()))])
 
     @property
     def _jacobians(self) -> list[Jacobian]:
@@ -189,9 +205,9 @@ class Linearization:
             gamma = (gamma - (gamma @ delta) @ self.bread @ delta.T).T
         return np.linalg.eigvalsh(gamma)
 
-    def _spectrum_by_cluster(self, shared: SharedClusters, sizes: Sequence[int]) -> Array:
+    def _spectrum_by_cluster(self, shared: SurveyDesign, sizes: Sequence[int]) -> Array:
         """The eigenvalues of X·U·Xᵀ, for Γ = XᵀX."""
-        factor = shared.factor(self.gammas)
+        factor = shared.side_by_side(list(self.factors()))
         by_group = np.split(factor, np.cumsum(sizes)[:-1], axis=1)
         weighted = np.hstack([weight.times(own) for weight, own in zip(self.weights, by_group, strict=True)])
         delta = self.stacked([jacobian.dense for jacobian in self._jacobians])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.data.design import cross_product
+from semsyntax.common.linalg import cross_product
 from semsyntax.data.gamma import CaseGamma, DenseGamma, Gamma
 from semsyntax.estimation.corrections.linearization import Linearization
 

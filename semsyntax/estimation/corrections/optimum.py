@@ -10,13 +10,12 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import inverse, pseudo_inverse, unit_scale
-from semsyntax.data.design import independent_units
+from semsyntax.data.design import SurveyDesign
 from semsyntax.data.gamma import Gamma
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections import mplus
-from semsyntax.estimation.corrections.linearization import Linearization, restricted_inverse
+from semsyntax.estimation.corrections.linearization import Linearization, restricted_inverse, score_variance
 from semsyntax.estimation.corrections.products import products_of
-from semsyntax.estimation.corrections.shared_clusters import score_variance, shared_clusters
 from semsyntax.estimation.estimators.base import Estimator
 from semsyntax.estimation.estimators.discrepancy import Evaluation, LikelihoodEvaluation, MomentPoint
 from semsyntax.estimation.estimators.weights import Weight
@@ -163,6 +162,11 @@ class Optimum:
     def minimum(self) -> Descent:
         """Another name for `descent`, which plugins may use."""
         return self.descent
+
+    @lazy
+    def design(self) -> SurveyDesign:
+        """The groups' sampling weights and clusters."""
+        return SurveyDesign.of(self.samples)
 
     @property
     def has_moments(self) -> bool:
@@ -356,8 +360,8 @@ class Optimum:
         by_group = []
         for sample, evaluation, moments in zip(self.samples, self.moments.evaluations, self.point.implied, strict=True):
             assert isinstance(evaluation, LikelihoodEvaluation)
-            by_group.append(independent_units(sample.raw(), evaluation.scores(moments.jacobian)))
-        return score_variance(self.model, self.shares, by_group, shared_clusters(self.samples))
+            by_group.append(sample.raw().design.factor(evaluation.scores(moments.jacobian)))
+        return score_variance(self.design, self.model, self.shares, by_group)
 
     @lazy
     def model_trace(self) -> float:

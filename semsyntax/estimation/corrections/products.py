@@ -9,7 +9,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, MAX_MATRIX_BYTES, MAX_OPERATIONS, chunks, require_memory
-from semsyntax.data.design import cross_product, unit_factors
+from semsyntax.common.linalg import cross_product
 from semsyntax.data.gamma import CaseGamma, FourthMoments, Gamma
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
 from semsyntax.spec.compiler.paths import Jacobian, RankTwoJacobian
@@ -100,7 +100,7 @@ class CaseProducts(Products):
         units = self.gamma.units
         size = self.gamma.size
         require_memory(units, size, "This test", "The Satorra-Bentler scaled test needs no such matrix.")
-        factor = np.concatenate(list(self.gamma.factor()))
+        factor = self.gamma.whole_factor()
         parts = chunks(units, max(units, size))
         return ((part, self.weight.times(factor[part]) @ factor.T) for part in parts)
 
@@ -170,7 +170,8 @@ class FourthMomentProducts(CaseProducts):
 
     @lazy
     def _factors(self) -> Array:
-        return unit_factors(self.gamma.cases) * np.sqrt(self.gamma.scale)
+        design = self.gamma.cases.design
+        return design.case_weights * np.sqrt(self.gamma.scale / design.total_weight)
 
     def score_pieces(self) -> Iterator[Array]:
         centre = self.jacobian.pull_back(self._weighted_centre)
@@ -237,7 +238,7 @@ def fewer_moments_than_cases(gamma: CaseGamma) -> bool:
 def case_products(weight: Weight, gamma: CaseGamma, jacobian: Jacobian) -> CaseProducts:
     """The route through the cases."""
     structured = isinstance(weight, NormalWeight) and isinstance(jacobian, RankTwoJacobian)
-    if structured and isinstance(gamma, FourthMoments) and gamma.cases.clusters is None:
+    if structured and isinstance(gamma, FourthMoments) and gamma.cases.design.has_independent_cases:
         return FourthMomentProducts(weight, gamma, jacobian)
     return CaseProducts(weight, gamma, jacobian)
 

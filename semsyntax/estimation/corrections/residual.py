@@ -176,7 +176,7 @@ def pair_operations(linearization: Linearization) -> int:
     gammas = [gamma.by_case for gamma in linearization.gammas]
     shapes = [(gamma.units, gamma.size) for gamma in gammas if gamma is not None]
     if linearization.shared is not None:
-        shapes = [(linearization.shared.count, sum(size for _, size in shapes))]
+        shapes = [(linearization.shared.unit_count, sum(size for _, size in shapes))]
     return sum(units * size * min(units, size) for units, size in shapes)
 
 
@@ -207,4 +207,4 @@ def _whole_terms(linearization: Linearization, groups: list[CaseProducts]) -> Ar
     shared = linearization.shared
     if shared is None:
         return np.concatenate(by_group)
-    return np.bincount(np.concatenate(shared.places), np.concatenate(by_group), shared.count)
+    return np.bincount(np.concatenate(shared.units_of_groups), np.concatenate(by_group), shared.unit_count)

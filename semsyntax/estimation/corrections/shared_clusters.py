@@ -51,7 +51,7 @@ class SharedClusters:
 
 def shared_clusters(samples: Sequence[GroupSample]) -> SharedClusters | None:
     """None if the groups are independent of each other."""
-    own = [labels for sample in samples if (labels := sample.unit_labels) is not None] if len(samples) > 1 else []
+    own = [labels for sample in samples if len(labels := sample.design.cluster_numbers)] if len(samples) > 1 else []
     if len(own) < 2:
         return None
     known = np.unique(np.concatenate(own))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semsyntax.data.design import cross_product, independent_units
+from semsyntax.common.linalg import cross_product
 from semsyntax.data.gamma import Gamma
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.corrections.scaled import score_trace
@@ -34,7 +34,7 @@ def _trace_from_scores(first: IncompleteSample, optimum: Optimum) -> float:
     for sample, evaluation, weight in groups:
         assert isinstance(evaluation, LikelihoodEvaluation)
         size = sample.layout.size
-        scores = independent_units(sample.raw(), evaluation.scores(DenseJacobian(np.eye(size))))
+        scores = sample.design.factor(evaluation.scores(DenseJacobian(np.eye(size))))
         total += float(np.vdot(modelled_inverse(weight.dense(size), sample), cross_product(scores)))
     explained = float(np.vdot(optimum.linearization.bread, optimum.score_covariance))
     return total - explained

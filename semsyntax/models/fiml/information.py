@@ -10,7 +10,6 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, chunks, require_memory
 from semsyntax.common.linalg import transposed
 from semsyntax.data.cases import Cases
-from semsyntax.data.design import independent_units
 from semsyntax.data.gamma import CaseGamma, covariate_slopes
 from semsyntax.data.layout import layout_of
 from semsyntax.estimation.estimators.likelihood import Curvature
@@ -265,7 +264,7 @@ class SolvedGamma(CaseGamma):
     @lazy
     def score_trace(self) -> float:
         """tr(A⁻¹B), for the covariance B of the scores."""
-        scores = independent_units(self.cases, self.saturated.scores())
+        scores = self.cases.design.factor(self.saturated.scores())
         return sum(float(np.vdot(own, score)) for own, score in zip(self.factor(), scores, strict=True))
 
     @lazy
@@ -293,7 +292,7 @@ class SolvedGamma(CaseGamma):
 
     def _solve(self, missing: MissingInformation, residual: Array) -> Array:
         """The search runs in the natural directions. Each has its twin in the moments, which sum to the answer."""
-        tolerance = _TOLERANCE if self.cases.clusters is None else _TOLERANCE_IN_CLUSTERS
+        tolerance = _TOLERANCE if self.cases.design.has_independent_cases else _TOLERANCE_IN_CLUSTERS
         solved = np.zeros(residual.shape)
         gained = np.zeros(residual.shape[-1])
         direction = self._preconditioned(residual)

@@ -9,7 +9,6 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import outer, times_vector, transposed
-from semsyntax.data.design import unit_count
 from semsyntax.data.sample import GroupSample
 from semsyntax.inference.resampling.null_draws import (
     NullRows,
@@ -175,7 +174,7 @@ class IncompleteRows(NullRows):
         return values
 
     def kurtosis_error(self) -> float:
-        return kurtosis_error(self._white, unit_count(self.cases))
+        return kurtosis_error(self._white, self.cases.design.unit_count)
 
 
 def _by_pattern(rows: Array, matrices: Array, pattern: Array) -> Array:

@@ -10,10 +10,9 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import MAX_MATRIX_BYTES, require_memory
-from semsyntax.common.linalg import inverse, pseudo_inverse, weakest_combination
+from semsyntax.common.linalg import cross_product, inverse, pseudo_inverse, weakest_combination
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
-from semsyntax.data.design import cross_product, independent_units
 from semsyntax.data.gamma import CaseGamma, DenseGamma, Gamma
 from semsyntax.data.sample import GroupSample, MomentRequest, check_covariance, check_enough_rows, constant_message
 from semsyntax.models.fiml.information import CaseInformation, SolvedGamma
@@ -73,7 +72,7 @@ class IncompleteSample(GroupSample):
             return SolvedGamma(self.raw(), self.saturated, self.cov, self.covariates)
         bread = self.normal_gamma.dense()
         by_case = _ScoreGamma(self.raw(), self.saturated, bread)
-        if self.raw().clusters is not None:
+        if not self.design.has_independent_cases:
             return by_case
         return DenseGamma(bread @ cross_product(self.unit_scores(self.saturated)) @ bread, by_case)
 
@@ -101,7 +100,7 @@ class IncompleteSample(GroupSample):
         return 1.0, np.sqrt(np.maximum(squares, 0))
 
     def unit_scores(self, normal: IncompleteNormal) -> Iterator[Array]:
-        return independent_units(self.raw(), normal.scores())
+        return self.design.factor(normal.scores())
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +123,7 @@ class _ScoreGamma(CaseGamma):
 
     @lazy
     def _totals(self) -> Array:
-        return np.concatenate(list(independent_units(self.cases, self.saturated.scores()))) @ self.bread
+        return np.concatenate(list(self.cases.design.factor(self.saturated.scores()))) @ self.bread
 
 
 class FullInformationSample(IncompleteSample):
