@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError
@@ -179,6 +180,7 @@ class Design:
     group: Hashable = None
     weights: Hashable = None
     clusters: Hashable = None
+    cluster_weights: Hashable = None
 
 
 def sample_from_frame(
@@ -202,10 +204,13 @@ def sample_from_frame(
         side = dict(zip(side_table.names, np.array(side_table.columns, dtype=float), strict=True))
         notes += [note for note in side_table.notes if note not in notes]
         notes += _drop_without_side_values(selection, side, table, source)
-    weights = clusters = cluster_labels = None
+    weights = cluster_weights = clusters = cluster_labels = None
     if design.weights is not None:
         weights = read_weights(frame, design.weights, selection.used)
         selection.drop(weights == 0, "zero weight")
+    if design.cluster_weights is not None:
+        cluster_weights = read_weights(frame, design.cluster_weights, selection.used)
+        selection.drop(cluster_weights == 0, "zero cluster weight")
     if not selection.used.any():
         reasons = listing(f"{count} for {reason}" for reason, count in selection.dropped.items())
         raise DataError(f"No row is left to fit; rows were dropped: {reasons}. {' '.join(notes)}".strip())
@@ -215,6 +220,13 @@ def sample_from_frame(
         notes += label_notes(frame, design.clusters, in_use) + missing_cluster_notes(design.clusters, in_use)
     if codes is not None:
         notes += _group_notes(frame, design.group, codes, requests)
+    weighting: dict[str, str] = {}
+    if source.models_clusters and (weights is not None or cluster_weights is not None):
+        assert clusters is not None
+        # Each group may number its own clusters.
+        units = clusters if codes is None else clusters * len(requests) + codes
+        weights, weighting, weight_notes = _two_level_weights(weights, cluster_weights, units, selection.used, design)
+        notes += weight_notes
 
     table = table.without_unused_categories(selection.used)
     groups = []
@@ -239,8 +251,76 @@ def sample_from_frame(
         groups.append(source.build(cases, request.moments))
         notes += groups[-1].notes
     return Sample(
-        tuple(groups), source, frame.index, selection.dropped, tuple(notes), design.group, tuple(standardizations)
+        tuple(groups),
+        source,
+        frame.index,
+        selection.dropped,
+        tuple(notes),
+        design.group,
+        tuple(standardizations),
+        weighting,
     )
+
+
+def _two_level_weights(
+    weights: Array | None, cluster_weights: Array | None, clusters: Array, used: Array, design: Design
+) -> tuple[Array, dict[str, str], list[str]]:
+    """Each case's overall weight wⱼ·wᵢⱼ, the summary's lines on how the columns were read, and warnings.
+
+    The level-1 weights wᵢⱼ are scaled to sum to their cluster's size (Asparouhov 2006), so wⱼ is the cluster's mean
+    of the overall weights. If `weights` comes alone and is constant within clusters, it is the level-2 weight.
+    """
+    _, cluster, sizes = np.unique(clusters[used], return_inverse=True, return_counts=True)
+
+    def cluster_means(by_case: Array) -> Array:
+        return (np.bincount(cluster, by_case) / sizes)[cluster]
+
+    def varies(by_case: Array) -> Array:
+        return ~np.isclose(by_case, cluster_means(by_case), rtol=1e-6, atol=0)
+
+    overall = np.ones(len(used))
+    level_1 = level_2 = "none"
+    scaled = "scaled so that the weights sum to N"
+    notes = []
+    if cluster_weights is not None:
+        if varies(cluster_weights[used]).any():
+            raise DataError(
+                f"The cluster weight '{design.cluster_weights}' varies within clusters of '{design.clusters}'. Give "
+                "all cases of a cluster the same value. The weights of cases go into sampling_weights=."
+            )
+        overall = cluster_weights.copy()
+        level_2 = f"'{design.cluster_weights}', {scaled}"
+    if weights is not None:
+        means = cluster_means(weights[used])
+        if varies(weights[used]).any():
+            overall[used] *= weights[used] / means
+            level_1 = f"'{design.weights}', scaled to sum to each cluster's size"
+            if cluster_weights is None:
+                notes = _overall_weight_notes(weights[used], means, len(sizes), design)
+        elif cluster_weights is None:
+            overall = weights
+            level_2 = f"'{design.weights}' (constant within clusters), {scaled}"
+        else:
+            level_1 = f"none ('{design.weights}' is constant within clusters)"
+    return overall, {"Level-1 weights": level_1, "Level-2 weights": level_2}, notes
+
+
+def _overall_weight_notes(weights: Array, means: Array, count: int, design: Design) -> list[str]:
+    """A warning if the cluster `means` of level-1 weights vary by over a fifth beyond chance, by one-way ANOVA."""
+    within_df = len(weights) - count
+    between_df = max(count - 1, 1)
+    within = np.sum((weights - means) ** 2) / within_df
+    between = np.sum((means - weights.mean()) ** 2) / between_df
+    variance_of_means = (between - within) * count / len(weights)
+    if variance_of_means < (weights.mean() / 5) ** 2 or special.fdtrc(between_df, within_df, between / within) > 0.001:
+        return []
+    return [
+        f"'{design.weights}' varies within clusters, so it was taken as the level-1 weight, and the clusters are not "
+        "weighted. But its cluster means differ widely, as those of an overall weight do. Keep sampling_weights=, and "
+        "name the clusters' own weights in cluster_weights=. If the data have none, the cluster means are an "
+        f"approximation: data['w2'] = data.groupby({design.clusters!r})[{design.weights!r}].transform('mean'). If all "
+        "clusters had the same chance of selection, name a column of ones."
+    ]
 
 
 def _with_mean_one(weights: Array) -> Array:

@@ -163,6 +163,10 @@ class GroupSample:
         """Names, means and covariances among which the fixed covariates' own are found."""
         return self.names, self.mean, self.cov
 
+    def level_covariances(self, level: int | None) -> tuple[tuple[str, ...], Array]:
+        """The variables of one level of the model, and covariances among them that are good enough for start values."""
+        return self.names, self.cov
+
     @property
     def conditioned_on(self) -> tuple[str, ...]:
         """The variables that are left out of the likelihood."""
@@ -400,6 +404,8 @@ class Sample:
     group_column: Hashable = None
     standardizations: tuple[Standardization, ...] = ()
     """Under `std_ov`, each group's."""
+    weighting: dict[str, str] = field(default_factory=dict)
+    """The summary's lines on how the weights of a two-level model were read and scaled."""
 
     @property
     def n(self) -> float:

@@ -8,17 +8,14 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import chi2_sf
 from semsyntax.common.wording import listing
 from semsyntax.estimation.corrections.absorption import absorbs_factors
-from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS, TestMethod
+from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.problems import own_problems
 from semsyntax.models.downweighted.estimate import MEstimate
 from semsyntax.models.downweighted.kind import Downweighted, DownweightedSample
-from semsyntax.reports import outline
 from semsyntax.reports.distances import case_weights
 from semsyntax.reports.document import Block, Note, Row, Table, decimal, measured
-from semsyntax.reports.reported_fit import Failures
-from semsyntax.reports.sections import estimation as conventions
-from semsyntax.reports.sections import model_fit
+from semsyntax.reports.reported_fit import Additions, Failures, additions
 from semsyntax.results.tables import estimates, standard_errors
 
 # Whether groups have tails so different that their robust covariance matrices are on different scales.
@@ -97,21 +94,14 @@ _METHODS = {"standard": "Normal theory", "robust_sem": "Satorra-Bentler", "m_est
 _CASES = 10
 
 
-@conventions.treatment.register(Downweighted)
-def _treatment(fitted: FittedModel) -> list[tuple[str, str]]:
+@additions.register(Downweighted)
+def _additions(fitted: FittedModel) -> Additions:
     schemes = [str(sample.estimate.scheme) for sample in fitted.samples if isinstance(sample, DownweightedSample)]
     shown = schemes if len(set(schemes)) > 1 else schemes[:1]
-    return [*fitted.settings.kind.facts(), ("Downweighting", listing(shown, most=3))]
+    scaled_tests = [TESTS["satorra_bentler"], TESTS["m_estimator_scaled"]]
+    return Additions(details=[("Downweighting", listing(shown, most=3))], tests=scaled_tests, closing=_closing)
 
 
-@model_fit.shown_tests.register(Downweighted)
-def _with_both_scaled_tests(fitted: FittedModel) -> list[TestMethod]:
-    standard = [TESTS["standard"]] if fitted.estimator.efficient else []
-    scaled = [TESTS["satorra_bentler"], TESTS["m_estimator_scaled"]]
-    return list(dict.fromkeys([*standard, *scaled, *fitted.settings.tests]))
-
-
-@outline.closing_sections.register(Downweighted)
 def _closing(fitted: FittedModel, failures: Failures) -> list[Block]:
     errors = failures.attempt("The other standard errors", lambda: compared_errors(fitted))
     return [*(errors or ()), *downweighted_cases(fitted)]

@@ -12,7 +12,6 @@ from semsyntax.estimation.estimators.weights import Weight
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.fiml.kind import FullInformation, Incomplete, RowLikelihood
 from semsyntax.models.fiml.sample import FullInformationSample, IncompleteSample, modelled_inverse
-from semsyntax.reports.sections.estimation import robust_estimators
 from semsyntax.results.diagnostics import robustness
 from semsyntax.results.diagnostics.residuals import assumed_gamma
 from semsyntax.results.measures import indices as robust
@@ -54,11 +53,6 @@ def _observed_weight(fitted: FittedModel, index: int) -> Weight:
 @assumed_gamma.register(Incomplete)
 def _inverse_information(fitted: FittedModel, index: int) -> Gamma:
     return fitted.samples[index].normal_gamma
-
-
-@robust_estimators.register(Incomplete)
-def _only_mlr(fitted: FittedModel) -> str:
-    return "'MLR'"
 
 
 # The robust fit indices under full-information ML.
