@@ -1,4 +1,4 @@
-"""Data that do not vary at the level at which the model has them."""
+"""Errors and warnings about data that do not vary at the level at which the model has them."""
 
 from collections.abc import Collection, Sequence
 from itertools import compress
@@ -72,19 +72,19 @@ def check_levels(rough: RoughMoments, where: str) -> None:
             f"There are too few rows{where}: {len(rows.by_row)} in {rows.count} clusters, for {width} variables at "
             "level 1. The rows must outnumber the clusters and those variables together."
         )
-    by_row = rough.row_coverage.diagonal() == len(rows.by_row)
-    _check_rank(rough.pooled_cov, by_row, variables.by_row, f" at level 1{where}", rows.centre[:width])
-    by_cluster = rough.cluster_coverage.diagonal() == rows.count
+    complete_within = rough.row_coverage.diagonal() == len(rows.by_row)
+    _check_rank(rough.pooled_cov, complete_within, variables.by_row, f" at level 1{where}", rows.centre[:width])
+    complete_between = rough.cluster_coverage.diagonal() == rows.count
     if rows.count <= len(variables.by_cluster) + 1:
         raise DataError(
             f"There are too few clusters{where}: {rows.count}, for {len(variables.by_cluster)} variables that are "
             "only at level 2."
         )
-    if rows.count <= len(by_cluster) + 1:
+    if rows.count <= len(complete_between) + 1:
         # So few means are dependent in any case.
-        by_cluster[: rough.split] = False
+        complete_between[: rough.split] = False
     names = variables.split + variables.by_cluster
-    _check_rank(rough.cov_of_means, by_cluster, names, f" at level 2{where}", rough.between_mean)
+    _check_rank(rough.cov_of_means, complete_between, names, f" at level 2{where}", rough.between_mean)
 
 
 def _check_split(rough: RoughMoments, where: str) -> None:
@@ -99,16 +99,19 @@ def _check_split(rough: RoughMoments, where: str) -> None:
             f"'{name}' is at both levels of the model, but it is constant within every cluster{where}. It belongs at "
             "level 2 only: take it out of level 1."
         )
-    for name in compress(names, between <= _CENTRED * rough.noise_of_means.diagonal()[: rough.split]):
-        if rough.rows.count > 3 or between[names.index(name)] <= _NEGLIGIBLE * within[names.index(name)]:
-            raise DataError(
-                f"'{name}' is at both levels of the model, but it has the same mean in every cluster{where}, as when "
-                f"it is centred within them. {_IF_CENTRED}"
-            )
+    is_centred = between <= _CENTRED * rough.noise_of_means.diagonal()[: rough.split]
+    if rough.rows.count <= 3:
+        # So few means may be nearly equal by chance.
+        is_centred &= between <= _NEGLIGIBLE * within
+    for name in compress(names, is_centred):
+        raise DataError(
+            f"'{name}' is at both levels of the model, but it has the same mean in every cluster{where}, as when "
+            f"it is centred within them. {_IF_CENTRED}"
+        )
 
 
 def _check_rank(cov: Array, complete: Array, names: tuple[str, ...], where: str, mean: Array) -> None:
-    """Covariances found pair by pair say nothing of the rank, so a variable with gaps is checked alone."""
+    """Pairwise covariances say nothing of the rank, so a variable with missing values is checked alone."""
     together = np.flatnonzero(complete)
     for places in (together, *np.flatnonzero(~complete)[:, None]):
         if len(places):
@@ -117,7 +120,7 @@ def _check_rank(cov: Array, complete: Array, names: tuple[str, ...], where: str,
 
 def level_notes(rough: RoughMoments, covariates: Collection[str], where: str) -> list[str]:
     """Warnings about data that can be fitted."""
-    notes = _too_even_notes(rough, where) + _misplaced_notes(rough, covariates, where)
+    notes = _centred_notes(rough, where) + _misplaced_notes(rough, covariates, where)
     if rough.rows.count < _FEW_CLUSTERS:
         notes.append(
             f"There are only {rough.rows.count} clusters{where}. With fewer than {_FEW_CLUSTERS}, the variances and "
@@ -142,30 +145,27 @@ def uncovered_pair(rough: RoughMoments) -> tuple[str, str] | None:
     return None
 
 
-def _too_even_notes(rough: RoughMoments, where: str) -> list[str]:
+def _centred_notes(rough: RoughMoments, where: str) -> list[str]:
     """A variable that was centred before some rows were dropped keeps a trace of variance between clusters."""
-    own = slice(0, rough.split)
-    clusters = rough.cluster_coverage.diagonal()[own]
-    ratios = rough.cov_of_means.diagonal()[own] / rough.noise_of_means.diagonal()[own]
-    is_too_even = (ratios < 0.5) & _is_below_chance(ratios, clusters)
+    clusters = rough.cluster_coverage.diagonal()[: rough.split]
+    ratios = rough.cov_of_means.diagonal()[: rough.split] / rough.noise_of_means.diagonal()[: rough.split]
     return [
         f"The cluster means of '{name}' vary far less than chance would make them{where}, as when a variable is "
         f"centred within clusters. {_IF_CENTRED}"
-        for name in compress(rough.rows.variables.split, is_too_even)
+        for name in compress(rough.rows.variables.split, _are_centred(ratios, clusters))
     ]
 
 
-def _is_below_chance(ratios: Array | float, clusters: Array | int) -> Array:
+def _are_centred(ratios: Array | float, clusters: Array | int) -> Array:
     """`ratios` are variances of cluster means, over what the within parts alone would give."""
-    return special.chdtr(clusters - 1, clusters * ratios) < 1e-6
+    return (ratios < 0.5) & (special.chdtr(clusters - 1, clusters * ratios) < 1e-6)
 
 
 def _misplaced_notes(rough: RoughMoments, covariates: Collection[str], where: str) -> list[str]:
     """A fixed covariate may stand at either level. Any other variable would count once for each of its rows."""
-    own = slice(rough.split, None)
-    counts = rough.counts[:, own]
-    between = np.nansum(counts * rough.row_means[:, own] ** 2, axis=0) / counts.sum(0)
-    is_constant = between >= (1 - 1e-9) * rough.pooled_cov.diagonal()[own]
+    counts = rough.counts[:, rough.split :]
+    between = np.nansum(counts * rough.row_means[:, rough.split :] ** 2, axis=0) / counts.sum(0)
+    is_constant = between >= (1 - 1e-9) * rough.pooled_cov.diagonal()[rough.split :]
     return [
         f"'{name}' is at level 1 of the model, but it is constant within every cluster{where}, so its rows are not "
         "independent and its standard errors are too small. It belongs at level 2."
@@ -199,7 +199,7 @@ def level_1_outcome_notes(
             # It is constant within clusters, which has its own warning.
             continue
         shortfall = 1 - np.sqrt(1 - len(sizes) / len(y))
-        if ratio < 0.5 and _is_below_chance(ratio, len(sizes)):
+        if _are_centred(ratio, len(sizes)):
             if shortfall > _TOLERATED_IF_CENTRED:
                 centred.append(name)
             continue
@@ -244,11 +244,12 @@ def _cluster_test(y: Array, x: Array, with_slopes: Array, cluster: Array) -> tup
 
 def _residual_squares(y: Array, common: Array, by_cluster: Array, cluster: Array) -> tuple[float, int]:
     """The residual sum of squares of a regression with common and cluster-specific coefficients, and its df."""
-    columns = np.column_stack([_unit_length(common), y])
+    lengths = np.linalg.norm(common, axis=0)
+    scaled = common / np.where(lengths > 0, lengths, 1.0)
     df = len(y)
     starts = np.flatnonzero(np.diff(cluster, prepend=-1))
     # Gram-Schmidt within each cluster.
-    rest = np.column_stack([by_cluster, columns])
+    rest = np.column_stack([by_cluster, scaled, y])
     for original in by_cluster.T:
         first, rest = rest[:, :1], rest[:, 1:]
         squares = np.add.reduceat(first**2, starts)
@@ -256,12 +257,7 @@ def _residual_squares(y: Array, common: Array, by_cluster: Array, cluster: Array
         slopes = np.add.reduceat(first * rest, starts) / np.where(is_new, squares, np.inf)
         rest = rest - first * slopes[cluster]
         df -= int(is_new.sum())
-    basis, lengths, _ = np.linalg.svd(rest[:, :-1], full_matrices=False)
-    basis = basis[:, lengths**2 > _NEGLIGIBLE]
+    basis, singular_values, _ = np.linalg.svd(rest[:, :-1], full_matrices=False)
+    basis = basis[:, singular_values**2 > _NEGLIGIBLE]
     residuals = rest[:, -1] - basis @ (rest[:, -1] @ basis)
     return float(residuals @ residuals), df - basis.shape[1]
-
-
-def _unit_length(columns: Array) -> Array:
-    lengths = np.linalg.norm(columns, axis=0)
-    return columns / np.where(lengths > 0, lengths, 1.0)

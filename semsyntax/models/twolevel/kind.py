@@ -1,9 +1,11 @@
-"""The two-level kind of model: its defaults and its refusals."""
+"""The two-level model type: its defaults, its sample and its loss."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
+
+import pandas as pd
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.data.sample import GroupSample, MomentBuilder
@@ -13,9 +15,9 @@ from semsyntax.likelihood.loss import Descent
 from semsyntax.models.fiml import FullInformation
 from semsyntax.models.twolevel.boundary import within_boundary
 from semsyntax.models.twolevel.centring import CentredModel, with_centred_slopes
-from semsyntax.models.twolevel.levels import Variables, is_two_level, level_blocks, pairs, variables_of
+from semsyntax.models.twolevel.levels import is_two_level, level_blocks, pairs, variables_of
 from semsyntax.models.twolevel.loss import TwoLevelLoss
-from semsyntax.models.twolevel.rules import TwoLevelRules, main_effect_notes, slope_covariances
+from semsyntax.models.twolevel.rules import two_level_rules
 from semsyntax.models.twolevel.sample import TwoLevelSample, two_level_sample
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.compiler.model import Model
@@ -55,18 +57,14 @@ class TwoLevel(LikelihoodKind):
                     f"The model has {len(block.roles.observed)} observed variables{block.where}, past the limit of "
                     f"{MAX_LEVEL_VARIABLES} for one level. Fit it in parts, or use scale scores."
                 )
-        self._variables: dict[Hashable, Variables] = {}
-        for within, between in pairs(self._blocks):
-            self._variables[within.label] = variables_of(within, between)
-        slopes = [slope.name for variables in self._variables.values() for slope in variables.slopes]
-        for name in slopes:
-            if request.frame is not None and name in request.frame.columns:
+        self._variables = {within.label: variables_of(within, between) for within, between in pairs(self._blocks)}
+        slopes = [slope for variables in self._variables.values() for slope in variables.slopes]
+        frame = pd.DataFrame() if request.frame is None else request.frame
+        for name, _, _ in slopes:
+            if name in frame.columns:
                 raise SpecificationError(f"The random slope '{name}' has the name of a column in the data. Rename it.")
-        columns = {
-            name for own in self._variables.values() for slope in own.slopes for name in slope.covariate.split(":")
-        }
-        frame = request.frame
-        self._lacks_slope_covariate = frame is not None and bool(frame.filter(items=columns).isna().any(axis=None))
+        covariates = {name for slope in slopes for name in slope.covariate.split(":")}
+        self._lacks_slope_covariate = bool(frame.filter(items=covariates).isna().any(axis=None))
         self.has_slopes = bool(slopes)
         self.is_linear = not self.has_slopes
         self.has_expected_information = not self.has_slopes
@@ -111,10 +109,8 @@ class TwoLevel(LikelihoodKind):
         for sample in samples:
             covariates = {slope.covariate for slope in self._variables[sample.label].slopes}
             uncentred |= {name for name in covariates if sample.standardized_mean(name) > _UNCENTRED}
-        covariances = tuple(slope_covariances(within, between, uncentred) for within, between in pairs(self._blocks))
         incomplete = frozenset(name for sample in samples for name in sample.incomplete)
-        notes = tuple(note for both in pairs(self._blocks) for note in main_effect_notes(*both, uncentred))
-        return (TwoLevelRules(incomplete, covariances, notes),)
+        return (two_level_rules(self._blocks, incomplete, uncentred),)
 
     def loss(self, model: Model, samples: Sequence[GroupSample]) -> TwoLevelLoss:
         groups = [sample for sample in samples if isinstance(sample, TwoLevelSample)]

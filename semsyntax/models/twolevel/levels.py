@@ -15,7 +15,10 @@ from semsyntax.spec.blocks import Block, Roles, roles_of
 from semsyntax.spec.defaults import described
 from semsyntax.syntax.statements import LOADING, Relation, Statement
 
-# Which variables a group has at which level, and their order in the matrices.
+WITHIN = 1
+BETWEEN = 2
+_NAMES = {"1": WITHIN, "within": WITHIN, "2": BETWEEN, "between": BETWEEN}
+_BOTH_HEADINGS = "Write the model within clusters below 'level: 1', and that between them below 'level: 2'."
 
 
 class Slope(NamedTuple):
@@ -63,15 +66,6 @@ class Variables:
         return np.r_[: len(self.split), len(self.by_row) : len(self.observed)].astype(np.intp)
 
 
-# From the `level:` headings and `rv()` to two blocks a group.
-
-
-WITHIN = 1
-BETWEEN = 2
-_NAMES = {"1": WITHIN, "within": WITHIN, "2": BETWEEN, "between": BETWEEN}
-_BOTH_HEADINGS = "Write the model within clusters below 'level: 1', and that between them below 'level: 2'."
-
-
 def is_two_level(statements: Sequence[Statement]) -> bool:
     relations = (each for each in statements if isinstance(each, Relation))
     return any(relation.level is not None or relation.modifiers.slope for relation in relations)
@@ -88,13 +82,12 @@ def pairs(blocks: Sequence[Block]) -> list[tuple[Block, Block]]:
 
 
 def slopes_of(within: Block) -> tuple[Slope, ...]:
-    found = []
+    slopes = []
     for relation in within.relations:
         names = relation.modifiers.slope
-        name = names[within.group % len(names)] if names else None
-        if name:
-            found.append(Slope(name, relation.lhs, relation.rhs))
-    return tuple(dict.fromkeys(found))
+        if names and (name := names[within.group % len(names)]):
+            slopes.append(Slope(name, relation.lhs, relation.rhs))
+    return tuple(dict.fromkeys(slopes))
 
 
 def variables_of(within: Block, between: Block) -> Variables:
@@ -121,8 +114,8 @@ def _split(group: Block) -> tuple[Block, Block]:
     within = replace(group, relations=lower, roles=roles_of(lower), level=WITHIN)
     slopes = slopes_of(within)
     between = replace(group, relations=upper, roles=_between_roles(upper, slopes), level=BETWEEN)
-    _check_factors(within, between)
-    _check_slope_terms(within, between)
+    _check_factors(within, between, slopes)
+    _check_slope_terms(within, between, slopes)
     for slope in slopes:
         _check_slope(slope, within, between)
     return within, between
@@ -148,15 +141,12 @@ def _levels_by_heading(group: Block) -> dict[str | None, int]:
     if None not in known:
         return {heading: _NAMES[heading.casefold()] for heading in headings}
     # Other names, such as pupil and school, count in their order.
-    if len(headings) > 2 or known[0] == BETWEEN or known[1] == WITHIN or any(map(_is_other_number, headings)):
+    has_other_number = any(heading.isdigit() and heading not in _NAMES for heading in headings)
+    if len(headings) > 2 or known[0] == BETWEEN or known[1] == WITHIN or has_other_number:
         raise SpecificationError(
             f"It is not clear which of the levels {listing(headings)} is the lower. {_BOTH_HEADINGS}"
         )
     return {headings[0]: WITHIN, headings[1]: BETWEEN}
-
-
-def _is_other_number(heading: str) -> bool:
-    return heading.isdigit() and heading not in _NAMES
 
 
 def _between_roles(relations: Sequence[Relation], slopes: Sequence[Slope]) -> Roles:
@@ -171,26 +161,26 @@ def _between_roles(relations: Sequence[Relation], slopes: Sequence[Slope]) -> Ro
     )
 
 
-def _check_factors(within: Block, between: Block) -> None:
+def _check_factors(within: Block, between: Block, slopes: Sequence[Slope]) -> None:
     """A factor of one level would pass for a column at the other."""
-    slopes = {slope.name for slope in slopes_of(within)}
-    for own, other in ((within, between), (between, within)):
-        for name in own.roles.latent:
-            if name in other.roles.observed and name not in slopes:
+    slope_names = {slope.name for slope in slopes}
+    for block, other in ((within, between), (between, within)):
+        for name in block.roles.latent:
+            if name in other.roles.observed and name not in slope_names:
                 raise SpecificationError(
-                    f"'{name}' is a factor{own.where}, but is used at level {other.level} with no indicators there. "
+                    f"'{name}' is a factor{block.where}, but is used at level {other.level} with no indicators there. "
                     f"Define it with =~ at level {other.level} too."
                 )
     if not within.roles.observed:
         raise SpecificationError(f"The model has no observed variable{within.where}.")
 
 
-def _check_slope_terms(within: Block, between: Block) -> None:
+def _check_slope_terms(within: Block, between: Block, slopes: Sequence[Slope]) -> None:
     for relation in between.relations:
         if relation.modifiers.slope:
             raise SpecificationError(f"{described(relation)} has rv() at level 2. Only a slope at level 1 can vary.")
     named: dict[tuple[str, str], str] = {}
-    for slope in slopes_of(within):
+    for slope in slopes:
         earlier = named.setdefault((slope.outcome, slope.covariate), slope.name)
         if earlier != slope.name:
             raise SpecificationError(
@@ -224,8 +214,7 @@ def _check_slope(slope: Slope, within: Block, between: Block) -> None:
             f"A random slope of '{covariate}' is not implemented, because that variable is at both levels. Use it at "
             "level 1 only, and its cluster mean, as a column of its own, at level 2."
         )
-    is_indicator = any(covariate in indicators for indicators in roles.indicators.values())
-    if is_indicator or covariate in roles.dependent:
+    if not exogenous(within, [covariate]):
         raise SpecificationError(
             f"A random slope of '{covariate}' is not implemented, because the model explains that variable. "
             "rv() takes a covariate to which no arrow points."

@@ -10,16 +10,16 @@ from scipy.linalg import helmert
 
 from semsyntax.common.arguments import whole_number
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.errors import EstimationError, SpecificationError, warn
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import pseudo_inverse, square_root, submatrix
+from semsyntax.common.wording import listing
 from semsyntax.data.sample import Sample
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import Variables, is_two_level, level_blocks, pairs, variables_of
 from semsyntax.models.twolevel.results import groups_of
 from semsyntax.models.twolevel.rules import TwoLevelRules, with_slopes
-from semsyntax.models.twolevel.sample import TwoLevelSample
 from semsyntax.simulation.population import (
     GROUP_COLUMN,
     OWN_POPULATIONS,
@@ -59,14 +59,14 @@ class _Group:
     sizes: Array
 
     def columns(self, by_row: Array, by_cluster: Array, sizes: Array) -> dict[str, Array]:
-        """The observed variables, from the values of each level's own."""
+        """The observed variables, from the variables of each level."""
         lower = self.within.observed
         upper = dict(zip(self.between.observed, np.repeat(by_cluster, sizes, axis=0).T, strict=True))
         values = by_row.copy()
         for slope in self.variables.slopes:
-            reach = self.within.total[:, self.within.variables.index(slope.outcome)]
-            values += np.outer(upper[slope.name] * by_row[:, lower.index(slope.covariate)], reach)
-        columns = {name: own + upper.get(name, 0.0) for name, own in zip(lower, values.T, strict=True)}
+            total_effects = self.within.total[:, self.within.variables.index(slope.outcome)]
+            values += np.outer(upper[slope.name] * by_row[:, lower.index(slope.covariate)], total_effects)
+        columns = {name: within + upper.get(name, 0.0) for name, within in zip(lower, values.T, strict=True)}
         return columns | {name: upper[name] for name in self.variables.by_cluster}
 
 
@@ -188,15 +188,21 @@ def _from_fit(fitted: FittedModel, n: object, cluster_size: object) -> list[_Gro
     for rows, sample in zip(fitted_sizes(fitted, n), groups_of(fitted), strict=True):
         sizes.append(_cluster_sizes(rows, sample.rows.sizes if cluster_size is None else cluster_size))
     groups = _groups(fitted.table, fitted.values, sizes)
-    return [
-        _with_predictors(fitted.table, index, *pair)
-        for index, pair in enumerate(zip(groups, groups_of(fitted), strict=True))
-    ]
+    return [_with_predictors(fitted, number, group) for number, group in enumerate(groups)]
 
 
-def _with_predictors(table: ParameterTable, index: int, group: _Group, sample: TwoLevelSample) -> _Group:
+def _with_predictors(fitted: FittedModel, index: int, group: _Group) -> _Group:
     """A predictor of one level, such as a treatment, is drawn from the values of the data's cases or clusters."""
+    table = fitted.table
+    sample = groups_of(fitted)[index]
     cases = sample.raw()
+    counts = pd.DataFrame(cases.values, columns=cases.names).nunique()
+    if binary := [name for name in group.variables.split if counts[name] == 2]:
+        warn(
+            f"The data have two values of {listing(binary)}{cases.where}, but the samples will have normal values: "
+            "the model takes a variable at both levels as the sum of two normal parts. To keep a predictor binary, "
+            "use it at level 1 only, and its cluster mean, as a column of its own, at level 2."
+        )
     clusters = cases.take(sample.order[sample.rows.starts[:-1]])
     within = observed_predictors(table, ram_of(table, 2 * index), cases, group.variables.within_only)
     between = observed_predictors(table, ram_of(table, 2 * index + 1), clusters, group.variables.by_cluster)
@@ -205,11 +211,11 @@ def _with_predictors(table: ParameterTable, index: int, group: _Group, sample: T
 
 def _groups(table: ParameterTable, values: Array, sizes: Sequence[Array]) -> list[_Group]:
     groups = []
-    for (lower, upper), own_sizes in zip(pairs(table.blocks), sizes, strict=True):
+    for (lower, upper), cluster_sizes in zip(pairs(table.blocks), sizes, strict=True):
         index = 2 * lower.group
         within = structure_of(table, index, ram_of(table, index), values, {})
         between = structure_of(table, index + 1, with_slopes(ram_of(table, index + 1), lower), values, {})
-        groups.append(_Group(lower.label, variables_of(lower, upper), within, between, own_sizes))
+        groups.append(_Group(lower.label, variables_of(lower, upper), within, between, cluster_sizes))
     return groups
 
 

@@ -20,9 +20,9 @@ _ROUNDING = 1e-3
 @own_problems.register(TwoLevel)
 def _problems(fitted: FittedModel) -> list[str]:
     if not fitted.converged:
-        return _runaway(fitted)
-    found = _negative_variances(fitted) + _beyond_unrestricted(fitted)
-    return found + _failed_unrestricted(fitted) + _shared_labels(fitted) + _level_1_outcomes(fitted)
+        return _unbounded_likelihood(fitted)
+    checks = _negative_variances, _beyond_unrestricted, _failed_unrestricted, _shared_labels, _level_1_outcomes
+    return [problem for check in checks for problem in check(fitted)]
 
 
 def _level_1_outcomes(fitted: FittedModel) -> list[str]:
@@ -35,7 +35,7 @@ def _level_1_outcomes(fitted: FittedModel) -> list[str]:
     return notes
 
 
-def _runaway(fitted: FittedModel) -> list[str]:
+def _unbounded_likelihood(fitted: FittedModel) -> list[str]:
     table = fitted.table
     between = [p for p in table.parameters if table.blocks[p.block].level == BETWEEN]
     has_unbounded = any(p.is_variance and p.free and p.lower is None for p in between)

@@ -40,9 +40,6 @@ from semsyntax.spec.parameter import Key, Parameter
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import INTERCEPT, REGRESSION
 
-# What a fit says of each level alone: its residuals, its reliabilities and the intraclass correlations.
-
-
 # A level with less than this share of a variable's variance has none but for rounding.
 _NEGLIGIBLE = 1e-6
 
@@ -154,9 +151,9 @@ def srmr(fitted: FittedModel, level: int) -> float:
 def _correlations(cov: Array) -> Array:
     """NaN beside a negative variance, and 0 beside one of zero."""
     is_possible = cov.diagonal() >= 0
-    found = np.where(np.outer(is_possible, is_possible), correlation(cov), np.nan)
-    np.fill_diagonal(found, 1.0)
-    return found
+    correlations = np.where(np.outer(is_possible, is_possible), correlation(cov), np.nan)
+    np.fill_diagonal(correlations, 1.0)
+    return correlations
 
 
 @covariance_residuals.register(TwoLevel)
@@ -206,7 +203,7 @@ def _scales(fitted: FittedModel, index: int) -> Scales:
 
 
 @factor_scores.register(TwoLevel)
-def _row_scores(
+def _case_scores(
     fitted: FittedModel, data: Any = None, method: object = "regression", group: Hashable = None
 ) -> pd.DataFrame:
     """The factors of level 1, on the index of the data."""
@@ -219,9 +216,9 @@ def _row_scores(
     assert index is not None
     scores = np.full((len(index), len(factors)), np.nan)
     for block, sample, state in zip(blocks, groups_of(fitted), point_of(fitted).states, strict=True):
-        found = np.concatenate([_within(state, piece) for piece in _posteriors(fitted, block.group)])
+        means = np.concatenate([_within(state, piece) for piece in _posteriors(fitted, block.group)])
         columns = np.array([factors.index(name) for name in block.roles.latent], dtype=np.intp)
-        scores[np.ix_(sample.raw().positions[sample.order], columns)] = found[:, len(block.roles.observed) :]
+        scores[np.ix_(sample.raw().positions[sample.order], columns)] = means[:, len(block.roles.observed) :]
     return pd.DataFrame(scores, index.copy(), factors)
 
 
@@ -232,10 +229,10 @@ def _cluster_scores(fitted: FittedModel, data: Any, method: object) -> pd.DataFr
     tables = {}
     for block, sample, state in zip(fitted.table.blocks[1::2], groups_of(fitted), point_of(fitted).states, strict=True):
         pieces = _posteriors(fitted, block.group)
-        found = np.concatenate([_between(state, fitted.point.implied, piece) for piece in pieces])
+        means = np.concatenate([_between(state, fitted.point.implied, piece) for piece in pieces])
         cases = sample.raw()
         assert cases.clusters is not None and cases.cluster_labels is not None
-        table = pd.DataFrame(found, cases.cluster_labels[np.unique(cases.clusters)])
+        table = pd.DataFrame(means, cases.cluster_labels[np.unique(cases.clusters)])
         table.columns = pd.Index([*block.roles.observed, *block.roles.latent])
         tables[block.label] = table[[*block.roles.latent, *sample.variables.split]]
     return tables[block.label] if len(tables) == 1 else pd.concat(tables, names=["group"])
@@ -257,7 +254,7 @@ def _posteriors(fitted: FittedModel, group: int) -> Iterator[Integrated]:
 
 
 def _between(state: StructureState, implied: Sequence[Implied], posterior: Integrated) -> Array:
-    """E(v) + Cov(v, b)·k, for all variables v of level 2, its modelled ones b, and the cluster's pull k on these."""
+    """E(v) + Cov(v, b)·k, for all variables v of level 2, its modelled ones b, and the cluster's score k in E(b)."""
     paths = implied[state.structure.blocks.start + 1].paths
     covariances = state.structure.selections[1] @ paths.cov[: state.between.layout.p]
     rows = posterior.sums.rows
@@ -334,7 +331,7 @@ def _gradient_and_variances(fitted: FittedModel, wanted: list[Parameter]) -> Arr
 
     by_row = np.zeros((len(values), fitted.model.size))
     by_row[: len(fitted.values)] = fitted.row_jacobian(np.arange(len(fitted.values)))
-    own_moves = model.parametrization.entries(by_row.T).T
+    free_moves = model.parametrization.entries(by_row.T).T
     new = model.parametrization.index[rows]
     if fitted.settings.kind.is_linear:
         whole = point.expected_information()
@@ -342,7 +339,7 @@ def _gradient_and_variances(fitted: FittedModel, wanted: list[Parameter]) -> Arr
     else:
         whole = point.hessian()
         inverse = fitted.inverse_hessian
-    moves = np.eye(model.size)[:, new] - own_moves @ inverse @ own_moves.T @ whole[:, new]
+    moves = np.eye(model.size)[:, new] - free_moves @ inverse @ free_moves.T @ whole[:, new]
 
     information = _quadratic_forms(whole, moves)
     information[information <= _NO_INFORMATION * np.abs(whole.diagonal()[new])] = np.nan

@@ -1,14 +1,13 @@
 """The defaults of a two-level model."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.fitted import Reported
 from semsyntax.models.twolevel.boundary import boundary_problems
 from semsyntax.models.twolevel.centring import origin_problems
-from semsyntax.models.twolevel.levels import WITHIN, pairs, slopes_of
+from semsyntax.models.twolevel.levels import WITHIN, Slope, pairs, slopes_of
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.compiler.blocks import CompiledBlock, ContinuousBlock
 from semsyntax.spec.parameter import Parameter, Status, Switches
@@ -18,49 +17,40 @@ from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, written_name
 
 
-class SlopeCovariance(NamedTuple):
-    """A covariance of a random slope and a random intercept that the model gets without writing it."""
-
-    slope: str
-    intercept: str
-    covariate: str
-
-    @property
-    def line(self) -> str:
-        return f"{written_name(self.intercept)} ~~ {written_name(self.slope)}"
-
-
 @dataclass(frozen=True)
 class TwoLevelRules(Rules):
     """A variable at both levels has its intercept at level 2. A random slope has its mean and variance there."""
 
     incomplete: frozenset[str] = frozenset()
     """The variables with missing values."""
-    covariances: tuple[tuple[SlopeCovariance, ...], ...] = ()
-    """For each group."""
+    covariances: tuple[tuple[int, str, str], ...] = ()
+    """The group, the random intercept and the random slope of each covariance that is added at level 2."""
     warnings: tuple[str, ...] = ()
 
     describes_data = True
 
     def defaults(self, added: list[Parameter], index: int, block: Block, switches: Switches) -> list[Parameter]:
-        if block.level == WITHIN or not self.covariances:
+        if block.level == WITHIN:
             return added
-        cells = dict.fromkeys((each.intercept, each.slope) for each in self.covariances[block.group])
         known = {*block.roles.observed, *block.roles.latent}
-        return added + [Parameter(index, a, COVARIANCE, b) for a, b in cells if {a, b} <= known]
+        return added + [
+            Parameter(index, intercept, COVARIANCE, slope)
+            for group, intercept, slope in self.covariances
+            if group == block.group and {intercept, slope} <= known
+        ]
 
     def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
-        groups = pairs(blocks)
-        slopes = [slopes_of(within) for within, _ in groups]
-        paths = [{(slope.outcome, slope.covariate) for slope in own} for own in slopes]
-        names = [{slope.name for slope in own} for own in slopes]
+        slopes = [slopes_of(within) for within in blocks[::2]]
         changed = []
         for parameter in parameters:
             block = blocks[parameter.block]
-            if block.level == WITHIN:
-                changed.append(_within(parameter, groups[block.group][1], paths[block.group]))
+            between = blocks[2 * block.group + 1]
+            if block.level == WITHIN and _is_zero_within(parameter, between, slopes[block.group]):
+                changed.append(parameter.fixed_at(0.0))
+            elif block is between and _is_free_slope_moment(parameter, between, slopes[block.group], switches):
+                changed.append(parameter.freed())
             else:
-                changed.append(_between(parameter, block, names[block.group], switches))
+                changed.append(parameter)
         return changed
 
     def across_blocks(
@@ -71,12 +61,10 @@ class TwoLevelRules(Rules):
         changed = []
         for parameter in parameters:
             block = blocks[parameter.block]
-            is_default_mean = parameter.is_intercept and not parameter.written
+            is_default_mean = block.level == WITHIN and parameter.is_intercept and not parameter.written
             if parameter.status is Status.COVARIATE and estimated[block.group] & {parameter.lhs, parameter.rhs}:
                 changed.append(parameter.freed())
-            elif (
-                is_default_mean and block.level == WITHIN and _has_split_indicator(parameter.lhs, *groups[block.group])
-            ):
+            elif is_default_mean and _has_split_indicator(parameter.lhs, *groups[block.group]):
                 # Equal intercepts free the factors' means in later groups, but groups of clusters differ at level 2.
                 changed.append(parameter.fixed_at(0.0))
             else:
@@ -93,13 +81,7 @@ class TwoLevelRules(Rules):
         return split | (covariates & self.incomplete) if split else split
 
     def notes(self, switches: Switches) -> list[str]:
-        of_covariances = [
-            f"'{added.covariate}' is not centred, so '{added.line}' was added at level 2. Without it, the variance of "
-            f"the slope would depend on where '{added.covariate}' is 0. Write '{added.line}' at level 2 to confirm it."
-            for own in self.covariances
-            for added in own
-        ]
-        return list(dict.fromkeys([*of_covariances, *self.warnings]))
+        return list(self.warnings)
 
     def reported(self, optimum: Optimum) -> Reported:
         return _TwoLevelReported(optimum)
@@ -129,37 +111,40 @@ def _is_of_covariates(parameter: Parameter, block: Block) -> bool:
     return parameter.lhs in covariates and (parameter.is_intercept or parameter.rhs in covariates)
 
 
-def slope_covariances(within: Block, between: Block, uncentred: Collection[str]) -> tuple[SlopeCovariance, ...]:
-    """Those that the origin of a covariate calls for.
+def two_level_rules(blocks: Sequence[Block], incomplete: frozenset[str], uncentred: Collection[str]) -> TwoLevelRules:
+    """With the covariances and the warnings that the `uncentred` covariates of random slopes call for.
 
-    Moving it by c turns the intercept u into u + c·s. A covariance of 0 can therefore hold at one origin only.
+    Moving a covariate's origin by c turns the random intercept u into u + c·s, for the slope s. So a covariance of 0
+    between u and s can hold at one origin only, and so can an effect on s without one on u.
     """
-    written = {frozenset((r.lhs, r.rhs)) for r in between.relations if r.is_second_moment}
-    found = []
-    for slope in slopes_of(within):
-        intercept = _random_intercept(slope.outcome, within, between)
-        if intercept is None or slope.covariate not in uncentred or frozenset((slope.name, intercept)) in written:
-            continue
-        if intercept not in _effects_of(slope.name, between) and slope.name not in _effects_of(intercept, between):
-            found.append(SlopeCovariance(slope.name, intercept, slope.covariate))
-    return tuple(found)
-
-
-def main_effect_notes(within: Block, between: Block, uncentred: Collection[str]) -> Iterator[str]:
-    """A predictor of a slope alone has no effect where the covariate is 0, which is an arbitrary place."""
-    paths = [(r.lhs, r.rhs) for r in between.relations if r.is_regression]
-    for slope in slopes_of(within):
-        intercept = _random_intercept(slope.outcome, within, between)
-        if intercept is None or slope.covariate not in uncentred:
-            continue
-        for outcome, predictor in paths:
-            if outcome == slope.name and predictor != intercept and intercept not in _effects_of(predictor, between):
-                line = f"{written_name(intercept)} ~ {written_name(predictor)}"
-                yield (
-                    f"'{predictor}' predicts the slope '{slope.name}' and not the intercept, so its effect on the "
-                    f"slope depends on where '{slope.covariate}' is 0. Add '{line}' at level 2, with 0* if "
-                    "that effect is known to be absent."
+    covariances = []
+    covariance_notes = []
+    effect_notes = []
+    for within, between in pairs(blocks):
+        written = [{r.lhs, r.rhs} for r in between.relations if r.is_second_moment]
+        paths = [(r.rhs, r.lhs) if r.is_regression else (r.lhs, r.rhs) for r in between.relations if r.is_path]
+        for slope, outcome, covariate in slopes_of(within):
+            intercept = _random_intercept(outcome, within, between)
+            if intercept is None or covariate not in uncentred:
+                continue
+            has_path = intercept in _descendants(slope, paths) or slope in _descendants(intercept, paths)
+            if not has_path and {slope, intercept} not in written:
+                covariances.append((within.group, intercept, slope))
+                line = f"{written_name(intercept)} ~~ {written_name(slope)}"
+                covariance_notes.append(
+                    f"'{covariate}' is not centred, so '{line}' was added at level 2. Without it, the variance of "
+                    f"the slope would depend on where '{covariate}' is 0. Write '{line}' at level 2 to confirm it."
                 )
+            for predictor in (r.rhs for r in between.relations if r.is_regression and r.lhs == slope):
+                if intercept not in _descendants(predictor, paths):
+                    line = f"{written_name(intercept)} ~ {written_name(predictor)}"
+                    effect_notes.append(
+                        f"'{predictor}' predicts the slope '{slope}' and not the intercept, so its effect on the "
+                        f"slope depends on where '{covariate}' is 0. Add '{line}' at level 2, with 0* if "
+                        "that effect is known to be absent."
+                    )
+    notes = dict.fromkeys(covariance_notes + effect_notes)
+    return TwoLevelRules(incomplete, tuple(dict.fromkeys(covariances)), tuple(notes))
 
 
 def _random_intercept(outcome: str, within: Block, between: Block) -> str | None:
@@ -167,16 +152,16 @@ def _random_intercept(outcome: str, within: Block, between: Block) -> str | None
     if outcome in between.roles.observed or outcome in between.roles.latent:
         return outcome
     indicators = set(within.roles.indicators.get(outcome, ()))
-    return next((name for name, own in between.roles.indicators.items() if own and set(own) == indicators), None)
+    factors = between.roles.indicators
+    return next((name for name in factors if factors[name] and set(factors[name]) == indicators), None)
 
 
-def _effects_of(name: str, block: Block) -> set[str]:
-    """The variables to which paths lead from this one."""
-    arrows = [(r.rhs, r.lhs) if r.is_regression else (r.lhs, r.rhs) for r in block.relations if r.is_path]
-    reached = {name}
-    while more := {target for source, target in arrows if source in reached} - reached:
-        reached |= more
-    return reached - {name}
+def _descendants(name: str, paths: Collection[tuple[str, str]]) -> set[str]:
+    """The variable, and those to which paths lead from it. Each path is a cause and its effect."""
+    descendants = {name}
+    while more := {effect for cause, effect in paths if cause in descendants} - descendants:
+        descendants |= more
+    return descendants
 
 
 def with_slopes(between: Ram, within: Block) -> Ram:
@@ -185,33 +170,24 @@ def with_slopes(between: Ram, within: Block) -> Ram:
     return replace(between, p=max(ends, default=between.p))
 
 
-def _within(parameter: Parameter, between: Block, random_paths: Collection[tuple[str, str]]) -> Parameter:
-    if parameter.is_regression and (parameter.lhs, parameter.rhs) in random_paths:
-        return parameter.fixed_at(0.0)
-    if parameter.is_intercept and not parameter.written and parameter.lhs in between.roles.observed:
-        return parameter.fixed_at(0.0)
-    return parameter
+def _is_zero_within(parameter: Parameter, between: Block, slopes: Sequence[Slope]) -> bool:
+    """Whether level 2 has this parameter of level 1, as the mean of a random slope or of a random intercept."""
+    if parameter.is_regression:
+        return any((parameter.lhs, parameter.rhs) == (slope.outcome, slope.covariate) for slope in slopes)
+    return parameter.is_intercept and not parameter.written and parameter.lhs in between.roles.observed
 
 
-def _between(parameter: Parameter, block: Block, slopes: Collection[str], switches: Switches) -> Parameter:
+def _is_free_slope_moment(parameter: Parameter, between: Block, slopes: Sequence[Slope], switches: Switches) -> bool:
     """A slope has the units of its data, so no default that sets a factor's scale or origin applies to it."""
-    if parameter.lhs not in slopes:
-        return parameter
-    if parameter.is_intercept and not parameter.written:
-        return parameter.freed()
-    if parameter.is_variance and switches.std_lv and not _has_written_value(parameter, block):
-        return parameter.freed()
-    return parameter
-
-
-def _has_written_value(variance: Parameter, block: Block) -> bool:
-    own = (r for r in block.relations if r.is_variance and r.lhs == variance.lhs and r.modifiers.fixed)
-    return any(r.modifiers.fixed[block.group % len(r.modifiers.fixed)] is not None for r in own)
+    if all(slope.name != parameter.lhs for slope in slopes):
+        return False
+    if parameter.is_variance and switches.std_lv:
+        written = (r.modifiers.fixed for r in between.relations if r.is_variance and r.lhs == parameter.lhs)
+        return all(values[between.group % len(values)] is None for values in written if values)
+    return parameter.is_intercept and not parameter.written
 
 
 def _has_split_indicator(name: str, within: Block, between: Block) -> bool:
     """Whether this is a factor that measures, itself or through other factors, a variable at both levels."""
-    reached = {name}
-    while more := {item for factor in reached for item in within.roles.indicators.get(factor, ())} - reached:
-        reached |= more
-    return name in within.roles.latent and not reached.isdisjoint(between.roles.observed)
+    loadings = [(r.lhs, r.rhs) for r in within.relations if r.is_loading]
+    return name in within.roles.latent and not _descendants(name, loadings).isdisjoint(between.roles.observed)

@@ -5,7 +5,7 @@ clusters, and the part u + s·μ + s·x_B between them. Each level is standardiz
 nothing but the means depends on the origin of x.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +13,14 @@ from scipy import linalg, special
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import diagonal, general_inverse, pseudo_inverse, submatrix, transposed
+from semsyntax.common.patterns import Grouping
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.clusters import ClusteredRows
 from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import exogenous, slopes_of
 from semsyntax.models.twolevel.results import groups_of
 from semsyntax.results.diagnostics.regression_surface import product_parts
-from semsyntax.results.standardized import BlockStandardizer, Standardizer, level_variances, standardizer_of
+from semsyntax.results.standardized import Standardizer, level_variances, standardizer_of
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import PathState
 from semsyntax.spec.ram import Ram
@@ -58,10 +59,39 @@ def _level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array
 class _TwoLevelStandardizer(Standardizer):
     def __init__(self, model: Model, kind: str, groups: list["_Decomposition"], values: Array) -> None:
         super().__init__(model, kind)
-        self.blocks = [
-            level(model, group, kind) for group in groups for level in (_WithinStandardizer, _BetweenStandardizer)
-        ]
+        self.groups = groups
+        self.scales_observed = kind != "std_lv"
         self.also_explained = [(group.index + 1, name) for group in groups for name in group.explained_between(values)]
+
+    @np.errstate(all="ignore")
+    def values(self, values: Array) -> Array:
+        standardized = np.zeros(values.shape)
+        for group in self.groups:
+            within = group.within_values(values)
+            self.blocks[group.index].write_for(within, group.within_state(within), standardized)
+            between = group.between_state(values)
+            self.blocks[group.index + 1].write_for(between.values, between, standardized)
+            if group.parts is not None and group.parts.is_constant.any():
+                self._write_constant(group, group.x[group.parts.is_constant], values, between, standardized)
+        return np.concatenate([standardized, self.formulas.defined(standardized)], -1)
+
+    def _write_constant(
+        self, group: "_Decomposition", constant: Array, values: Array, between: PathState, standardized: Array
+    ) -> None:
+        """A covariate that is constant within clusters works at level 2, wherever it is written."""
+        block = self.blocks[group.index]
+        ram = group.within.ram
+        by_totals = np.zeros(values.shape)
+        block.write(values, by_totals)
+        cells = (*ram.paths, *ram.covariances, *ram.intercepts)
+        indices = [index for index, i, j in cells if i in constant or j in constant]
+        standardized[..., indices] = by_totals[..., indices]
+        total_variances = diagonal(block.state(values).cov)
+        between_places = dict(zip(group.split_within.tolist(), group.split_between, strict=True))
+        for index, i, j in ram.paths:
+            if j in constant and i in between_places and self.scales_observed:
+                between_variance = diagonal(between.cov)[..., between_places[i]]
+                standardized[..., index] *= np.sqrt(total_variances[..., i] / between_variance)
 
     def jacobian(self, fitted: FittedModel) -> Array:
         """By central differences: the variances of each level depend on both blocks."""
@@ -101,8 +131,8 @@ def _covariate_parts(x: Array, w: Array, cluster: Array, always: bool) -> _Covar
         return None
     x = x[complete] - x[complete].mean(0)
     w = w[complete] - w[complete].mean(0)
-    sums = np.column_stack([np.bincount(cluster, column) for column in x.T])
-    deviations = x - (sums / sizes[:, None])[cluster]
+    cluster_means = Grouping(cluster, len(sizes)).totals(x) / sizes[:, None]
+    deviations = x - cluster_means[cluster]
     total = x.T @ x / n
     within = deviations.T @ deviations / n
     precision, null_space = pseudo_inverse(total)
@@ -145,8 +175,9 @@ class _Decomposition:
         lower = self.within.ram
         upper = self.between.ram
         variables = rows.variables
-        x_names = exogenous(model.table.blocks[index], variables.within_only)
-        w_names = exogenous(model.table.blocks[index + 1], variables.by_cluster)
+        within, between = model.table.blocks[index : index + 2]
+        x_names = exogenous(within, variables.within_only)
+        w_names = exogenous(between, variables.by_cluster)
         x = rows.by_row[:, [variables.by_row.index(name) for name in x_names]]
         w = rows.by_cluster[:, [variables.by_cluster.index(name) for name in w_names]]
         # Whether a cross-level product has a between part depends on the origin of its covariate.
@@ -157,27 +188,25 @@ class _Decomposition:
         self.split_within = _places(lower, variables.split)
         self.split_between = _places(upper, variables.split)
 
-        slopes = slopes_of(model.table.blocks[index])
+        slopes = slopes_of(within)
         self.slopes = _places(upper, [slope.name for slope in slopes])
         self.outcomes = _places(lower, [slope.outcome for slope in slopes])
         self.covariates = _places(lower, [slope.covariate for slope in slopes])
-        path_rows = {(i, j): row for row, i, j in lower.paths}
-        self.slope_rows = [
-            path_rows[cell] for cell in zip(self.outcomes.tolist(), self.covariates.tolist(), strict=True)
-        ]
-        within_factors, between_factors = (block.roles.indicators for block in model.table.blocks[index : index + 2])
+        path_indices = {(i, j): index for index, i, j in lower.paths}
+        self.slope_indices = [path_indices[cell] for cell in zip(self.outcomes, self.covariates, strict=True)]
         self.counterparts = [
             (place, upper.variables.index(factor), variables.split.index(indicators[0]))
             for place, slope in enumerate(slopes)
-            for factor, indicators in between_factors.items()
-            if indicators and set(indicators) == set(within_factors.get(slope.outcome, ())) <= set(variables.split)
+            for factor, indicators in between.roles.indicators.items()
+            if set(indicators) == set(within.roles.indicators.get(slope.outcome, ()))
+            if indicators and set(indicators) <= set(variables.split)
         ]
         """For a slope on a factor: its place, the factor with the same indicators at level 2, and an indicator."""
 
     def at_mean_slopes(self, values: Array) -> PathState:
         """Level 1, with each random slope at its mean."""
         averaged = values.copy()
-        averaged[..., self.slope_rows] = PathState(self.between.paths, values).mean.take(self.slopes, -1)
+        averaged[..., self.slope_indices] = PathState(self.between.paths, values).mean.take(self.slopes, -1)
         return PathState(self.within.paths, averaged)
 
     def explained_between(self, values: Array) -> list[str]:
@@ -252,9 +281,10 @@ class _Decomposition:
         values = state.values.copy()
         rows, targets, sources = state.model.paths
         for target in np.unique(targets):
-            own = targets == target
-            change = _regression(cov, target, sources[own]) - _regression(state.cov, target, sources[own])
-            values[..., rows[own]] += np.nan_to_num(change)
+            points_to_target = targets == target
+            predictors = sources[points_to_target]
+            change = _regression(cov, target, predictors) - _regression(state.cov, target, predictors)
+            values[..., rows[points_to_target]] += np.nan_to_num(change)
         centred = PathState(state.model, values)
         to_residuals = general_inverse(centred.total)
         centred.cov = cov
@@ -271,43 +301,5 @@ def _regression(cov: Array, outcome: int, predictors: Array) -> Array:
     return (general_inverse(submatrix(cov, predictors, predictors)) @ with_outcome)[..., 0]
 
 
-def _places(ram: Ram, names: list[str] | tuple[str, ...]) -> Array:
+def _places(ram: Ram, names: Sequence[str]) -> Array:
     return np.array([ram.variables.index(name) for name in names], dtype=np.intp)
-
-
-class _WithinStandardizer(BlockStandardizer):
-    def __init__(self, model: Model, group: _Decomposition, kind: str) -> None:
-        super().__init__(model, group.index, kind)
-        self.group = group
-        self.scales_observed = kind != "std_lv"
-
-    def write(self, values: Array, standardized: Array) -> None:
-        group = self.group
-        within = group.within_values(values)
-        self.write_for(within, group.within_state(within), standardized)
-        if group.parts is None or not group.parts.is_constant.any():
-            return
-        # A covariate that is constant within clusters works at level 2, wherever it is written.
-        constant = group.x[group.parts.is_constant].tolist()
-        ram = group.within.ram
-        rows = [row for row, i, j in (*ram.paths, *ram.covariances) if i in constant or j in constant]
-        rows += [row for row, i, _ in ram.intercepts if i in constant]
-        by_totals = np.zeros(values.shape)
-        super().write(values, by_totals)
-        standardized[..., rows] = by_totals[..., rows]
-        total = diagonal(self.state(values).cov)
-        between = diagonal(group.between_state(values).cov)
-        between_places = dict(zip(group.split_within.tolist(), group.split_between, strict=True))
-        for row, i, j in ram.paths:
-            if j in constant and i in between_places and self.scales_observed:
-                standardized[..., row] *= np.sqrt(total[..., i] / between[..., between_places[i]])
-
-
-class _BetweenStandardizer(BlockStandardizer):
-    def __init__(self, model: Model, group: _Decomposition, kind: str) -> None:
-        super().__init__(model, group.index + 1, kind)
-        self.group = group
-
-    def write(self, values: Array, standardized: Array) -> None:
-        state = self.group.between_state(values)
-        self.write_for(state.values, state, standardized)

@@ -62,3 +62,15 @@ def test_a_fit_keeps_its_clusters():
 def test_refusals(population, options, words):
     with pytest.raises(ss.SpecificationError, match=words):
         ss.simulate(population, 100, **options)
+
+
+def test_a_binary_variable_at_both_levels_warns_and_the_advice_keeps_it_binary():
+    data = ss.simulate(levels("y ~ 0.4*x", "y ~ 0.5*x"), 600, cluster_size=10, seed=1)
+    data["x"] = (data.x > 0).astype(float)
+    fit = ss.sem(levels("y ~ x", "y ~ x"), data, cluster="cluster")
+    with pytest.warns(ss.SemWarning, match="two values of x.*level 1 only, and its cluster mean"):
+        ss.simulate(fit, seed=1)
+
+    data["share"] = data.groupby("cluster").x.transform("mean")
+    fit = ss.sem(levels("y ~ x", "y ~ share"), data, cluster="cluster")
+    assert set(ss.simulate(fit, seed=1).x) == {0, 1}
