@@ -81,6 +81,11 @@ class TwoLevelPopulation(Population):
     def design(self) -> dict[str, str]:
         return {"cluster": CLUSTER_COLUMN} | ({"group": GROUP_COLUMN} if len(self.groups) > 1 else {})
 
+    def loading(self, group: Hashable, factor: str, item: str) -> float:
+        labelled = [each for each in self.groups if each.label == group] or self.groups
+        loadings = {**labelled[0].between.loadings, **labelled[0].within.loadings}
+        return loadings.get((factor, item), 0.0)
+
     def draw(self, generator: np.random.Generator) -> pd.DataFrame:
         parts = []
         for number, group in enumerate(self.groups):

@@ -5,6 +5,8 @@ import numpy as np
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.problems import own_problems
+from semsyntax.models.twolevel.boundary import boundary_problems
+from semsyntax.models.twolevel.centring import origin_problems
 from semsyntax.models.twolevel.checks import level_1_outcome_notes, uncovered_pair
 from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import BETWEEN, exogenous, slopes_of
@@ -22,7 +24,8 @@ def _problems(fitted: FittedModel) -> list[str]:
     if not fitted.converged:
         return _unbounded_likelihood(fitted)
     checks = _negative_variances, _beyond_unrestricted, _failed_unrestricted, _shared_labels, _level_1_outcomes
-    return [problem for check in checks for problem in check(fitted)]
+    of_solution = boundary_problems(fitted.descent) + origin_problems(fitted.model, fitted.samples)
+    return of_solution + [problem for check in checks for problem in check(fitted)]
 
 
 def _level_1_outcomes(fitted: FittedModel) -> list[str]:

@@ -36,6 +36,7 @@ from semsyntax.results.measures.residual import Family, residual_measures
 from semsyntax.results.tables import cluster_scores, intraclass_correlations, key_columns
 from semsyntax.spec.compiler.blocks import Implied
 from semsyntax.spec.compiler.model import compile_model
+from semsyntax.spec.compiler.paths import PathState
 from semsyntax.spec.parameter import Key, Parameter
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import INTERCEPT, REGRESSION
@@ -216,7 +217,8 @@ def _case_scores(
     assert index is not None
     scores = np.full((len(index), len(factors)), np.nan)
     for block, sample, state in zip(blocks, groups_of(fitted), point_of(fitted).states, strict=True):
-        means = np.concatenate([_within(state, piece) for piece in _posteriors(fitted, block.group)])
+        paths = fitted.reported.implied[2 * block.group].paths
+        means = np.concatenate([_within(state, paths, piece) for piece in _posteriors(fitted, block.group)])
         columns = np.array([factors.index(name) for name in block.roles.latent], dtype=np.intp)
         scores[np.ix_(sample.raw().positions[sample.order], columns)] = means[:, len(block.roles.observed) :]
     return pd.DataFrame(scores, index.copy(), factors)
@@ -229,7 +231,7 @@ def _cluster_scores(fitted: FittedModel, data: Any, method: object) -> pd.DataFr
     tables = {}
     for block, sample, state in zip(fitted.table.blocks[1::2], groups_of(fitted), point_of(fitted).states, strict=True):
         pieces = _posteriors(fitted, block.group)
-        means = np.concatenate([_between(state, fitted.point.implied, piece) for piece in pieces])
+        means = np.concatenate([_between(state, fitted.reported.implied, piece) for piece in pieces])
         cases = sample.raw()
         assert cases.clusters is not None and cases.cluster_labels is not None
         table = pd.DataFrame(means, cases.cluster_labels[np.unique(cases.clusters)])
@@ -266,9 +268,8 @@ def _between(state: StructureState, implied: Sequence[Implied], posterior: Integ
     return paths.mean + posterior.pull @ covariances
 
 
-def _within(state: StructureState, posterior: Integrated) -> Array:
+def _within(state: StructureState, paths: PathState, posterior: Integrated) -> Array:
     """Given its cluster's effects a row is a one-level case, and its scores are linear in those effects."""
-    paths = state.within.paths
     rows = posterior.sums.rows
     covariances = state.structure.selections[0] @ paths.cov[: state.within.layout.p]
     slopes = posterior.mean[rows.cluster, : len(rows.variables.slopes)]
@@ -293,6 +294,7 @@ def _modification_indices(fitted: FittedModel) -> pd.DataFrame:
     """
     require_estimates(fitted, "Modification indices")
     listed = [parameter for parameter in candidates(fitted.table) if _can_be_freed(fitted.table, parameter)]
+    listed = [parameter for parameter in listed if not fitted.reported.changes(parameter)]
     pieces = [_gradient_and_variances(fitted, listed[part]) for part in chunks(len(listed), _CANDIDATE_WIDTH)]
     gradient, information, variance = np.concatenate([np.empty((3, 0)), *pieces], axis=1)
     mi = fitted.ntotal * gradient**2 / information

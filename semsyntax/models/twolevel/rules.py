@@ -3,10 +3,6 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-from semsyntax.estimation.corrections.optimum import Optimum
-from semsyntax.estimation.fitted import Reported
-from semsyntax.models.twolevel.boundary import boundary_problems
-from semsyntax.models.twolevel.centring import origin_problems
 from semsyntax.models.twolevel.levels import WITHIN, Slope, pairs, slopes_of
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.compiler.blocks import CompiledBlock, ContinuousBlock
@@ -83,32 +79,10 @@ class TwoLevelRules(Rules):
     def notes(self, switches: Switches) -> list[str]:
         return list(self.warnings)
 
-    def reported(self, optimum: Optimum) -> Reported:
-        return _TwoLevelReported(optimum)
-
     def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CompiledBlock | None:
         if table.blocks[index].level == WITHIN:
             return None
         return ContinuousBlock(with_slopes(ram, table.blocks[index - 1]), free, means=True)
-
-
-class _TwoLevelReported(Reported):
-    @property
-    def npar(self) -> int:
-        """As in lavaan, the moments of covariates do not count under `fixed_x`, even where they are estimated."""
-        table = self.table
-        if not table.switches.fixed_x:
-            return self.optimum.npar
-        unwritten = (p for p in table.parameters if p.free and not p.written)
-        return self.optimum.npar - sum(_is_of_covariates(p, table.blocks[p.block]) for p in unwritten)
-
-    def problems(self) -> list[str]:
-        return boundary_problems(self.optimum.descent) + origin_problems(self.model, self.optimum.samples)
-
-
-def _is_of_covariates(parameter: Parameter, block: Block) -> bool:
-    covariates = block.roles.covariates
-    return parameter.lhs in covariates and (parameter.is_intercept or parameter.rhs in covariates)
 
 
 def two_level_rules(blocks: Sequence[Block], incomplete: frozenset[str], uncentred: Collection[str]) -> TwoLevelRules:

@@ -96,9 +96,10 @@ class _TwoLevelStandardizer(Standardizer):
     def jacobian(self, fitted: FittedModel) -> Array:
         """By central differences: the variances of each level depend on both blocks."""
         steps = _STEP * fitted.parameter_scale
-        constants = fitted.point.loss.constants
-        ahead = self.values(fitted.model.values(fitted.point.theta + np.diag(steps), constants))
-        behind = self.values(fitted.model.values(fitted.point.theta - np.diag(steps), constants))
+        values = fitted.reported.values
+        moves = (fitted.reported.jacobian(np.arange(len(values))) * steps).T
+        ahead = self.values(values + moves)
+        behind = self.values(values - moves)
         change = ahead - behind
         # An exogenous variable's standardized variance is 1 whatever θ is.
         change[np.abs(change) < 1e-14 * np.abs(ahead)] = 0.0
