@@ -14,6 +14,7 @@ from semsyntax.common.limits import chunks
 from semsyntax.common.linalg import inverse_and_logdet, submatrix
 from semsyntax.data.cases import Cases
 from semsyntax.data.sample import GroupSample, MomentRequest
+from semsyntax.models.twolevel.block_samples import level_names
 from semsyntax.models.twolevel.by_size import SizeMoments
 from semsyntax.models.twolevel.checks import check_cluster_variables, check_levels, level_notes
 from semsyntax.models.twolevel.clusters import ClusteredRows, RoughMoments, clustered_rows
@@ -52,6 +53,10 @@ class TwoLevelSample(GroupSample):
     @property
     def conditioned_on(self) -> tuple[str, ...]:
         return tuple(name for name in self.request.covariates if name not in self.variables.split)
+
+    def level_covariances(self, level: int | None) -> tuple[tuple[str, ...], Array]:
+        assert level is not None
+        return level_names(self.variables, level), self.start[level - 1].cov
 
     def sums(self, slopes: tuple[Slope, ...] = (), origins: tuple[float, ...] = ()) -> SizeMoments | ClusterSums:
         """What the likelihood of a model with these slopes needs of the rows."""
