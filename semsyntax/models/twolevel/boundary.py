@@ -24,6 +24,7 @@ from semsyntax.estimation.optimizer.start import start_values
 from semsyntax.likelihood.loss import Descent, Point
 from semsyntax.models.twolevel.by_size import flat
 from semsyntax.models.twolevel.centring import computed_blocks
+from semsyntax.models.twolevel.clusters import weighted
 from semsyntax.models.twolevel.levels import BETWEEN
 from semsyntax.models.twolevel.loss import TwoLevelLoss, TwoLevelPoint
 from semsyntax.models.twolevel.sample import TwoLevelSample
@@ -93,7 +94,8 @@ def within_boundary(descent: Descent) -> Descent:
 
 def _effective_clusters(group: TwoLevelSample) -> float:
     """(Σn)²/Σn², the number of clusters of equal size that is worth as much."""
-    return float(group.rows.sizes.sum() ** 2 / (group.rows.sizes**2).sum())
+    sizes = weighted(group.rows.cluster_weights, group.rows.sizes)
+    return float(sizes.sum() ** 2 / (sizes @ sizes))
 
 
 def _from_perfect_correlations(point: Point) -> Iterator[Descent | None]:

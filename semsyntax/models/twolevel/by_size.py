@@ -8,7 +8,8 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
 from semsyntax.common.linalg import inverse_and_logdet, outer, times_vector
-from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums
+from semsyntax.common.patterns import LOG_TWO_PI, Grouping
+from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums, weighted
 from semsyntax.models.twolevel.moments import Between, Levels, Within
 
 # Sums over stacks of matrices, of which every information matrix here is made.
@@ -45,17 +46,6 @@ def joined(within: Array, across: Array, between: Array) -> Array:
     return np.concatenate([np.concatenate([within, across], 1), np.concatenate([across.T, between], 1)])
 
 
-def padded_inverses(cov: Array, present: Array) -> tuple[Array, Array]:
-    """For each pattern, the inverse of its variables' covariance matrix with zeros for the rest, and log|cov|."""
-    both = outer(present, present)
-    padded = np.where(both, cov, np.eye(len(cov)))
-    if len(present) == 1:
-        inverse, logdet = inverse_and_logdet(padded[0])
-        return inverse * both, logdet[None]
-    inverses, logdets = inverse_and_logdet(padded)
-    return inverses * both, logdets
-
-
 # The likelihood of complete rows without random slopes, from the moments of each cluster size.
 
 
@@ -66,20 +56,22 @@ class SizeMoments:
         self.rows = rows
         width = rows.by_row.shape[1]
         self.parts = rows.parts(CHUNK_ELEMENTS // width**2, CHUNK_ELEMENTS // width)
-        self.means = np.concatenate([rows.totals(rows.by_row) / rows.sizes[:, None], rows.by_cluster], axis=1)
+        self.means = np.concatenate([_cluster_means(rows), rows.by_cluster], axis=1)
         self.within_scatter = np.zeros((width, width))
         for part in self.parts:
             deviations = _deviations(part)
-            self.within_scatter += deviations.T @ deviations
-        self.within_df = int(rows.sizes.sum()) - rows.count
+            self.within_scatter += weighted(part.overall_weights, deviations).T @ deviations
+        sizes = rows.weighted_sizes
+        self.within_df = rows.weighted_sum(sizes - 1)
 
-        self.sizes, self.size_of, self.counts = np.unique(rows.sizes, return_inverse=True, return_counts=True)
-        ones = np.ones((rows.count, 1))
-        self.mean = product_sums(self.size_of, len(self.sizes), ones, self.means)[:, 0] / self.counts[:, None]
+        self.sizes, self.size_of = np.unique(sizes, return_inverse=True)
+        self.counts = np.bincount(self.size_of, rows.cluster_weights)
+        totals = Grouping(self.size_of, len(self.sizes)).totals(weighted(rows.cluster_weights, self.means))
+        self.mean = totals / self.counts[:, None]
         spread = self.means - self.mean[self.size_of]
-        self.scatter = product_sums(self.size_of, len(self.sizes), spread, spread)
-        observations = rows.by_row.size + rows.by_cluster.size
-        self.constant = observations * np.log(2 * np.pi) + width * np.log(rows.sizes).sum()
+        self.scatter = product_sums(self.size_of, len(self.sizes), weighted(rows.cluster_weights, spread), spread)
+        observations = width * self.sizes + rows.by_cluster.shape[1]
+        self.constant = self.counts @ (observations * LOG_TWO_PI + width * np.log(self.sizes))
         self.operations = self.scatter.size * width
         """Roughly the cost of one direction of the information."""
 
@@ -87,9 +79,12 @@ class SizeMoments:
         return SizeLikelihood(self, moments)
 
 
+def _cluster_means(rows: ClusteredRows) -> Array:
+    return rows.totals(weighted(rows.case_weights, rows.by_row)) / rows.weighted_sizes[:, None]
+
+
 def _deviations(rows: ClusteredRows) -> Array:
-    means = rows.totals(rows.by_row) / rows.sizes[:, None]
-    return rows.by_row - np.repeat(means, rows.sizes, axis=0)
+    return rows.by_row - np.repeat(_cluster_means(rows), rows.sizes, axis=0)
 
 
 class _Level(NamedTuple):
@@ -105,7 +100,8 @@ class SizeLikelihood:
     """Minus the log-likelihood, NaN outside its domain, and its derivatives.
 
     A cluster of n rows gives n − 1 contrasts with covariance Σ_W and, independent of them, its means and own
-    variables with covariance Ωₙ = Σ_B + Σ_W/n (McDonald and Goldstein 1989; Muthén 1990).
+    variables with covariance Ωₙ = Σ_B + Σ_W/n (McDonald and Goldstein 1989; Muthén 1990). With level-1 weights,
+    n is their sum, and the means and the scatter are weighted.
     """
 
     def __init__(self, sample: SizeMoments, moments: Levels) -> None:
@@ -189,8 +185,8 @@ class SizeLikelihood:
     def _block(self, first: _Level, second: _Level, of_means: Array, observed: bool) -> Array:
         cells = (slice(None), first.places[:, None], second.places)
         precision = self._precision[cells]
-        weighted = of_means[cells] * (first.weight * second.weight)[:, None, None]
-        block = kronecker_form(first.cov, precision, weighted, second.cov)
+        scaled = of_means[cells] * (first.weight * second.weight)[:, None, None]
+        block = kronecker_form(first.cov, precision, scaled, second.cov)
         block += first.mean @ self._total_precision.sum(0)[cells[1:]] @ second.mean.T
         if observed:
             block += self._cov_with_mean(first, precision, second)
@@ -202,13 +198,13 @@ class SizeLikelihood:
         return kronecker_form(of_cov.cov, precision, residual[:, :, None], of_mean.mean[:, :, None])
 
     def scores(self, directions: Levels) -> Array:
-        """Each cluster's gradient, clusters × directions."""
+        """Each cluster's gradient times its weight, clusters × directions."""
         found = []
         start = 0
         for part in self.sample.parts:
             found.append(self._scores(part, slice(start, start + part.count), directions))
             start += part.count
-        return np.concatenate(found)
+        return weighted(self.sample.rows.cluster_weights, np.concatenate(found))
 
     def _scores(self, rows: ClusteredRows, clusters: slice, directions: Levels) -> Array:
         width = self._width
@@ -219,9 +215,11 @@ class SizeLikelihood:
         by_cov = 0.5 * (precision - outer(pulled, pulled))
 
         deviations = _deviations(rows) @ self._within_precision
-        sizes = rows.sizes[:, None, None]
+        sizes = rows.weighted_sizes[:, None, None]
         by_within_cov = by_cov[:, :width, :width] / sizes + 0.5 * (sizes - 1) * self._within_precision
-        by_within_cov -= 0.5 * product_sums(rows.cluster, rows.count, deviations, deviations)
+        by_within_cov -= 0.5 * product_sums(
+            rows.cluster, rows.count, weighted(rows.case_weights, deviations), deviations
+        )
         of_within = flat(by_within_cov) @ flat(within.cov).T - pulled[:, :width] @ within.mean.T
         of_between = flat(by_cov[:, places[:, None], places]) @ flat(between.cov).T - pulled[:, places] @ between.mean.T
         return np.concatenate([of_within, of_between], axis=1)

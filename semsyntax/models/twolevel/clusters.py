@@ -12,8 +12,6 @@ from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
 from semsyntax.common.linalg import outer, unit_scale
 from semsyntax.models.twolevel.levels import Variables
 
-# One group's rows, sorted into their clusters.
-
 
 @dataclass(frozen=True, eq=False)
 class ClusteredRows:
@@ -29,6 +27,10 @@ class ClusteredRows:
     """For each observed variable."""
     slope_origins: tuple[float, ...] = ()
     """For each slope, the value of its covariate at which the random intercepts are taken, if that is not 0."""
+    case_weights: Array | None = None
+    """The level-1 weights wᵢⱼ."""
+    cluster_weights: Array | None = None
+    """The level-2 weights wⱼ."""
 
     @property
     def count(self) -> int:
@@ -46,6 +48,18 @@ class ClusteredRows:
         return np.repeat(np.arange(self.count), self.sizes)
 
     @lazy
+    def overall_weights(self) -> Array | None:
+        """wⱼ·wᵢⱼ for each case."""
+        if self.cluster_weights is None:
+            return self.case_weights
+        return weighted(self.case_weights, self.cluster_weights[self.cluster])
+
+    @lazy
+    def weighted_sizes(self) -> Array:
+        """Σᵢ wᵢⱼ for each cluster. It is rounded, so that clusters of one size keep sharing it."""
+        return self.sizes if self.case_weights is None else self.totals(self.case_weights).round(10)
+
+    @lazy
     def is_complete(self) -> bool:
         return not np.isnan(self.by_row.sum() + self.by_cluster.sum())
 
@@ -59,10 +73,21 @@ class ClusteredRows:
         """The sums over each cluster's rows."""
         return np.add.reduceat(by_row, self.starts[:-1], axis=0)
 
+    def weighted_sum(self, by_cluster: Array) -> Array:
+        """Σⱼ wⱼ·xⱼ over the clusters."""
+        return weighted(self.cluster_weights, by_cluster).sum(0)
+
     def part(self, clusters: slice) -> "ClusteredRows":
         """Neighbouring clusters, without a copy."""
-        rows = slice(self.starts[clusters.start], self.starts[clusters.stop])
-        return replace(self, by_row=self.by_row[rows], by_cluster=self.by_cluster[clusters], sizes=self.sizes[clusters])
+        cases = slice(self.starts[clusters.start], self.starts[clusters.stop])
+        return replace(
+            self,
+            by_row=self.by_row[cases],
+            by_cluster=self.by_cluster[clusters],
+            sizes=self.sizes[clusters],
+            case_weights=None if self.case_weights is None else self.case_weights[cases],
+            cluster_weights=None if self.cluster_weights is None else self.cluster_weights[clusters],
+        )
 
     def parts(self, most_clusters: int, most_rows: int) -> list["ClusteredRows"]:
         """All clusters, a bounded number at a time. No cluster is cut."""
@@ -75,20 +100,17 @@ class ClusteredRows:
             start = stop
         return found
 
-    def rows_of(self, clusters: Array) -> Array:
-        """The rows of the given clusters, in their order."""
-        sizes = self.sizes[clusters]
-        new_starts = sizes.cumsum() - sizes
-        return np.arange(sizes.sum()) + np.repeat(self.starts[clusters] - new_starts, sizes)
 
-    def take(self, clusters: Array) -> "ClusteredRows":
-        """The given clusters. One that is named twice becomes two."""
-        by_row = self.by_row[self.rows_of(clusters)]
-        return replace(self, by_row=by_row, by_cluster=self.by_cluster[clusters], sizes=self.sizes[clusters])
+def weighted(weights: Array | None, values: Array) -> Array:
+    """`values` times the weights along their first axis; without weights, `values` themselves."""
+    return values if weights is None else (values.T * weights).T
 
 
-def clustered_rows(variables: Variables, values: Array, sizes: Array) -> ClusteredRows:
-    """`values` has the observed variables of each row, cluster after cluster. It is centred in place."""
+def clustered_rows(variables: Variables, values: Array, sizes: Array, weights: Array | None = None) -> ClusteredRows:
+    """`values` has the observed variables of each case, cluster after cluster. It is centred in place.
+
+    The cases' overall `weights` are split into wⱼ·wᵢⱼ such that Σᵢ wᵢⱼ = nⱼ and Σⱼ wⱼ·nⱼ = N (Asparouhov 2006).
+    """
     totals = np.zeros(values.shape[1])
     counts = np.zeros(values.shape[1])
     for part in chunks(*values.shape):
@@ -99,7 +121,19 @@ def clustered_rows(variables: Variables, values: Array, sizes: Array) -> Cluster
     width = len(variables.by_row)
     # A cluster's value counts as known if any of its rows has it.
     by_cluster = np.fmax.reduceat(values[:, width:], sizes.cumsum() - sizes, axis=0)
-    return ClusteredRows(variables, values[:, :width], by_cluster, sizes, centre)
+    rows = ClusteredRows(variables, values[:, :width], by_cluster, sizes, centre)
+    if weights is None:
+        return rows
+    means = rows.totals(weights) / sizes
+    return replace(
+        rows,
+        case_weights=_unless_ones(weights / means[rows.cluster]),
+        cluster_weights=_unless_ones(means / weights.mean()),
+    )
+
+
+def _unless_ones(weights: Array) -> Array | None:
+    return None if np.allclose(weights, 1.0, rtol=1e-10, atol=0) else weights
 
 
 def product_sums(codes: Array, count: int, left: Array, right: Array) -> Array:

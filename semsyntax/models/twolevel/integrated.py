@@ -10,8 +10,9 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
 from semsyntax.common.linalg import diagonal, general_inverse, is_positive_definite, outer, times_vector, transposed
-from semsyntax.models.twolevel.by_size import flat, joined, kronecker_form, padded_inverses, symmetric
-from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums
+from semsyntax.common.patterns import distinct_rows, precision_and_log_scale
+from semsyntax.models.twolevel.by_size import flat, joined, kronecker_form, symmetric
+from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums, weighted
 from semsyntax.models.twolevel.moments import Between, Levels, Within
 
 # Sums over the rows of each cluster and pattern of missing values.
@@ -25,18 +26,11 @@ from semsyntax.models.twolevel.moments import Between, Levels, Within
 _DENSE_SHARE = 0.1
 
 
-def distinct_patterns(present: Array) -> tuple[Array, Array]:
-    """The distinct rows of a boolean matrix, and each row's number among them."""
-    if present.all():
-        return present[:1], np.zeros(len(present), dtype=np.intp)
-    packed = np.ascontiguousarray(np.packbits(present, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
-    _, firsts, numbers = np.unique(keys, return_index=True, return_inverse=True)
-    return present[firsts], numbers
-
-
 class PatternSums:
-    """All that the likelihood needs of some clusters. Arrays by pattern may have further axes, for directions."""
+    """All that the likelihood needs of some clusters. Arrays by pattern may have further axes, for directions.
+
+    A sum over a cluster's cases has the level-1 weights in it, and a sum over a pattern's cases the overall ones.
+    """
 
     def __init__(self, rows: ClusteredRows) -> None:
         self.rows = rows
@@ -46,15 +40,13 @@ class PatternSums:
         self._groups = [*of_slopes, slice(slopes, self.effects)]
         """The effects that share each multiplier."""
         present = ~np.isnan(rows.by_row)
-        self.present, self.pattern = distinct_patterns(present)
-        self.counts = np.bincount(self.pattern)
-        present_by_cluster = ~np.isnan(rows.by_cluster)
-        self.cluster_present, self.cluster_pattern = distinct_patterns(present_by_cluster)
-        self.observations = int(present.sum()) + int(present_by_cluster.sum())
+        self.present, self.pattern = distinct_rows(present)
+        self.counts = np.bincount(self.pattern, rows.overall_weights)
+        self.cluster_present, self.cluster_pattern = distinct_rows(~np.isnan(rows.by_cluster))
 
         values = np.where(present, rows.by_row, 0.0)
         multipliers = np.vstack([rows.slope_covariates.T, np.ones(len(values))])
-        self.scatter = product_sums(self.pattern, len(self.counts), values, values)
+        self.scatter = product_sums(self.pattern, len(self.counts), weighted(rows.overall_weights, values), values)
         self._weights: dict[tuple[int, int], Any] = {}
         for first in range(slopes + 1):
             for second in range(first + 1):
@@ -66,6 +58,7 @@ class PatternSums:
     def _table(self, by_row: Array) -> Any:
         """The sums of `by_row`, as a matrix of clusters × (patterns · columns)."""
         rows = self.rows
+        by_row = weighted(rows.case_weights, by_row)
         patterns = len(self.counts)
         if patterns == 1:
             return rows.totals(by_row)
@@ -102,6 +95,7 @@ class PatternSums:
 
     def by_pattern(self, by_cluster: Array) -> Array:
         """Σᵢ wᵢwᵢᵀ ∘ X[cluster of i] over each pattern's rows: the transpose of `by_cluster`."""
+        by_cluster = weighted(self.rows.cluster_weights, by_cluster)
         found = np.empty((len(self.counts), *by_cluster.shape[1:]))
         for first, second, table in self._pairs(self.effects):
             block = by_cluster[:, first, second]
@@ -121,6 +115,7 @@ class PatternSums:
 
     def cross_products(self, effects: Array) -> Array:
         """Σᵢ yᵢ·(wᵢ ∘ effects[cluster of i])ᵀ over each pattern's rows: the transpose of `projections`."""
+        effects = weighted(self.rows.cluster_weights, effects)
         blocks = [table.T @ effects[:, group] for group, table in zip(self._groups, self._values, strict=True)]
         joined = np.concatenate(blocks, axis=1)
         return joined.reshape(len(self.counts), -1, self.effects)
@@ -145,16 +140,18 @@ class Integrated:
         −2·log L = Σ (log|Σ_W,ᵢ| + yᵢᵀPᵢyᵢ) + log|I + Σ₀A| − (c + g)ᵀm₀ − gᵀC·g
 
     plus the own variables' term and a constant (Rockwood 2020). Σ₀ is never inverted, so it may be singular.
+    A level-1 weight multiplies its case's term in each of these sums, and a level-2 weight the cluster's log L.
     """
 
     def __init__(self, sums: PatternSums, moments: Levels) -> None:
         self.sums = sums
+        self.weights = sums.rows.cluster_weights
         self.value = np.nan
         self.cancellation = 0.0
         """The largest tr((I + Σ₀A)⁻¹ − I). It is positive only if Σ₀ is indefinite."""
-        self.precision, within_logdets = padded_inverses(moments.within.cov, sums.present)
+        self.precision, log_scales = precision_and_log_scale(moments.within.cov, sums.present)
         self._arrange(moments)
-        deviance = sums.counts @ within_logdets + self._condition_on_own_variables()
+        deviance = sums.counts @ log_scales + self._condition_on_own_variables()
         if not np.isfinite(deviance):
             return
         self.pulled_loadings = self.precision @ self.loadings
@@ -162,7 +159,7 @@ class Integrated:
         """A, for each cluster."""
         if not self._is_proper():
             return
-        deviance += sums.observations * np.log(2 * np.pi) + np.vdot(self.precision, sums.scatter)
+        deviance += np.vdot(self.precision, sums.scatter)
         self.value = 0.5 * float(deviance + self._integrate())
 
     def _arrange(self, moments: Levels) -> None:
@@ -189,7 +186,7 @@ class Integrated:
         sums = self.sums
         cov = self.prior_cov
         effects = self.sums.effects
-        precisions, logdets = padded_inverses(cov[effects:, effects:], sums.cluster_present)
+        precisions, log_scales = precision_and_log_scale(cov[effects:, effects:], sums.cluster_present)
         self._own_precision = precisions if len(precisions) == 1 else precisions[sums.cluster_pattern]
         residual = sums.rows.by_cluster - self.prior_mean[effects:]
         residual[np.isnan(residual)] = 0.0
@@ -197,7 +194,8 @@ class Integrated:
         self._regression = cov[:effects, effects:] @ self._own_precision
         self._start_mean = self.prior_mean[:effects] + self._own_pull @ cov[effects:, :effects]
         self._start_cov = cov[:effects, :effects] - self._regression @ cov[effects:, :effects]
-        return float(logdets[sums.cluster_pattern].sum() + np.vdot(self._own_pull, residual))
+        distances = np.vdot(weighted(self.weights, self._own_pull), residual)
+        return float(sums.rows.weighted_sum(log_scales[sums.cluster_pattern]) + distances)
 
     @lazy
     def _scale(self) -> Array:
@@ -237,8 +235,8 @@ class Integrated:
         shift = times_vector(self.cov, self._surprise)
         self.mean = self._start_mean + shift
         """m, for each cluster."""
-        explained = np.vdot(projections + self._surprise, self._start_mean) + np.vdot(self._surprise, shift)
-        return float(logdets.sum() - explained)
+        explained = (projections + self._surprise) * self._start_mean + self._surprise * shift
+        return float(self.sums.rows.weighted_sum(logdets - explained.sum(1)))
 
     @lazy
     def _both_pulls(self) -> tuple[Array, Array]:
@@ -305,12 +303,15 @@ class Integrated:
     @lazy
     def gradient(self) -> Levels:
         """By Fisher's identity, the posterior mean of the gradient that known effects would give."""
-        slopes = len(self.sums.rows.variables.slopes)
+        rows = self.sums.rows
+        slopes = len(rows.variables.slopes)
         by_loadings = -self.pulled_residual_products.sum(0)
         by_cov = 0.5 * (self.total_precision.sum(0) - self.pulled_residual_scatter.sum(0))
-        by_between_cov = 0.5 * (self.marginal_precision.sum(0) - self.pull.T @ self.pull)
+        by_between_cov = 0.5 * (
+            rows.weighted_sum(self.marginal_precision) - weighted(self.weights, self.pull).T @ self.pull
+        )
         within = Within(by_loadings[:, slopes], by_cov, by_loadings[:, :slopes])
-        return Levels(within, Between(-self.pull.sum(0), by_between_cov))
+        return Levels(within, Between(-rows.weighted_sum(self.pull), by_between_cov))
 
     def pulled_rows(self, subtract_effects: bool) -> Array:
         """Pᵢ·yᵢ for each row, or Pᵢ·(yᵢ − Zᵢ·m)."""
@@ -354,6 +355,7 @@ class Derivatives:
     def __init__(self, state: Integrated, directions: Levels) -> None:
         self.state = state
         self.sums = state.sums
+        self.weights = state.weights
         within, self.between = directions
         self.cov = within.cov
         self.loadings = np.concatenate([within.reach, within.mean[:, :, None]], axis=2)
@@ -391,20 +393,20 @@ class Derivatives:
         return evidence, projections
 
     def scores(self) -> Array:
-        """Each cluster's gradient, clusters × directions."""
+        """Each cluster's gradient times its weight, clusters × directions."""
         state = self.state
         rows = self.sums.rows
         evidence, projections = self._changes
         pulled = state.pulled_rows(subtract_effects=False)
         by_cov = self.sums.row_counts @ flat(state.precision)
-        by_cov -= flat(product_sums(rows.cluster, rows.count, pulled, pulled))
+        by_cov -= flat(product_sums(rows.cluster, rows.count, weighted(rows.case_weights, pulled), pulled))
         within = 0.5 * by_cov @ flat(self.cov).T
         within += 0.5 * np.einsum("jrs,jrsa->ja", state.second_moment, evidence)
         within -= np.einsum("jr,jra->ja", state.mean, projections)
         by_between_cov = 0.5 * (state.marginal_precision - outer(state.pull, state.pull))
         between = flat(by_between_cov) @ flat(self.between.cov).T
         between -= state.pull @ self.between.mean.T
-        return np.concatenate([within, between], axis=1)
+        return weighted(self.weights, np.concatenate([within, between], axis=1))
 
     def hessian(self) -> Array:
         """For moments that are linear in the parameters.
@@ -420,16 +422,19 @@ class Derivatives:
         surprise = projections - _times(state.mean[:, None], evidence)[:, 0]
         of_cov = state.pulled_residual_scatter - 0.5 * state.total_precision
         within = self._with_known_effects(of_cov, state.pulled_residual_products, state.effect_scatter)
-        within -= self._evidence_square + _inner(surprise, _times(state.cov, surprise))
+        weighted_surprise = weighted(self.weights, surprise)
+        within -= self._evidence_square + _inner(weighted_surprise, _times(state.cov, surprise))
 
-        weighted = _times(transposed(state.prior_weight), surprise)
-        with_pull = np.einsum("ju,jva->uva", state.pull, weighted, optimize=True)
+        by_mean = _times(transposed(state.prior_weight), weighted_surprise)
+        with_pull = np.einsum("ju,jva->uva", state.pull, by_mean, optimize=True)
         by_cov = 0.5 * self._weighted_evidence - with_pull
-        across = self._along_between(by_cov, -weighted.sum(0))
+        across = self._along_between(by_cov, -by_mean.sum(0))
 
         precision = state.marginal_precision
         among = self._between_form(outer(state.pull, state.pull) - 0.5 * precision)
-        mixed = kronecker_form(between.cov, precision, state.pull[:, :, None], between.mean[:, :, None])
+        mixed = kronecker_form(
+            between.cov, precision, weighted(self.weights, state.pull)[:, :, None], between.mean[:, :, None]
+        )
         return joined(within, across, among + mixed + mixed.T)
 
     def expected_information(self) -> Array:
@@ -446,12 +451,13 @@ class Derivatives:
         within = self._with_known_effects(of_cov, spread, of_loadings)
         reach = self._reach_change
         within += self._evidence_square
-        within -= _inner(prior_moment[:moving, :moving] @ reach, _times(state.cov, reach))
+        weighted_reach = weighted(self.weights, reach)
+        within -= _inner(prior_moment[:moving, :moving] @ weighted_reach, _times(state.cov, reach))
 
-        weighted = _times(transposed(state.prior_weight), reach).sum(0)
+        by_effect = _times(transposed(state.prior_weight), weighted_reach).sum(0)
         by_cov = -0.5 * self._weighted_evidence
-        by_cov[:, : moving - 1] += weighted[:, : moving - 1]
-        across = self._along_between(by_cov, prior_mean[:moving] @ weighted)
+        by_cov[:, : moving - 1] += by_effect[:, : moving - 1]
+        across = self._along_between(by_cov, prior_mean[:moving] @ by_effect)
         among = self._between_form(0.5 * state.marginal_precision)
         return joined(within, across, among)
 
@@ -468,14 +474,14 @@ class Derivatives:
     def _evidence_square(self) -> Array:
         """½·Σ tr(C·Aₐ·C·A_b)."""
         product = _times(self.state.cov, self._changes[0])
-        return 0.5 * _inner(product, product.swapaxes(1, 2))
+        return 0.5 * _inner(weighted(self.weights, product), product.swapaxes(1, 2))
 
     @lazy
     def _weighted_evidence(self) -> Array:
         """Σ LᵀAₐL."""
         weight = self.state.prior_weight
         half_way = transposed(weight)[:, None] @ self._changes[0]
-        return np.tensordot(weight, half_way, axes=([0, 1], [0, 1]))
+        return np.tensordot(weighted(self.weights, weight), half_way, axes=([0, 1], [0, 1]))
 
     def _along_between(self, by_cov: Array, by_mean: Array) -> Array:
         through_cov = _inner(by_cov, _directions_last(self.between.cov))
@@ -483,7 +489,7 @@ class Derivatives:
         return through_cov + through_mean
 
     def _between_form(self, of_cov: Array) -> Array:
-        precision = self.state.marginal_precision
+        precision = weighted(self.weights, self.state.marginal_precision)
         between = self.between
         of_mean = between.mean @ precision.sum(0) @ between.mean.T
         return kronecker_form(between.cov, precision, of_cov, between.cov) + of_mean
@@ -562,7 +568,7 @@ class WoodburyLikelihood:
         return self._last[1]
 
     def scores(self, directions: Levels) -> Array:
-        """Each cluster's gradient, clusters × directions."""
+        """Each cluster's gradient times its weight, clusters × directions."""
         return np.concatenate([derivatives.scores() for derivatives in self._derivatives(directions)])
 
 

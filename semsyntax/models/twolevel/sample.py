@@ -1,6 +1,7 @@
 """One group's clustered rows, with all that is computed from them once."""
 
 from collections.abc import Hashable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import NoReturn
@@ -11,14 +12,15 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import chunks
-from semsyntax.common.linalg import inverse_and_logdet, submatrix
+from semsyntax.common.linalg import submatrix
+from semsyntax.common.patterns import log_densities
 from semsyntax.data.cases import Cases
 from semsyntax.data.sample import GroupSample, MomentRequest
 from semsyntax.models.twolevel.block_samples import level_names
 from semsyntax.models.twolevel.by_size import SizeMoments
 from semsyntax.models.twolevel.checks import check_cluster_variables, check_levels, level_notes
-from semsyntax.models.twolevel.clusters import ClusteredRows, RoughMoments, clustered_rows
-from semsyntax.models.twolevel.integrated import ClusterSums, distinct_patterns
+from semsyntax.models.twolevel.clusters import ClusteredRows, RoughMoments, clustered_rows, weighted
+from semsyntax.models.twolevel.integrated import ClusterSums
 from semsyntax.models.twolevel.levels import Slope, Variables
 from semsyntax.models.twolevel.moments import Between, Levels, Within
 from semsyntax.models.twolevel.unrestricted import Unrestricted
@@ -105,43 +107,36 @@ class TwoLevelSample(GroupSample):
     @lazy
     def given(self) -> Levels:
         """Moments among which those of the fixed covariates of one level alone are their ML estimates."""
-        if any(np.isnan(own).any() for own, _ in self._covariates):
+        if any(np.isnan(values).any() for values, _, _ in self._covariates):
             return self.unrestricted.moments
-        within = Within(self.rough.within_mean, self.rough.pooled_cov, self.start.within.reach)
-        return Levels(within, Between(self.rough.between_mean, self.rough.cov_of_means))
+        moments = deepcopy(self.start)
+        for (values, weights, places), level in zip(self._covariates, moments.both, strict=True):
+            if len(places):
+                level.mean[places] = np.average(values, axis=0, weights=weights)
+                level.cov[np.ix_(places, places)] = np.cov(values.T, aweights=weights, ddof=0)
+        return moments
 
     @lazy
-    def _covariates(self) -> list[tuple[Array, Array]]:
-        """For each level, the values of the fixed covariates that are there alone, and their places in its moments."""
+    def _covariates(self) -> list[tuple[Array, Array | None, Array]]:
+        """For each level: the fixed covariates that are there alone, its weights, and their places in its moments."""
+        rows = self.rows
         variables = self.variables
         split = len(variables.split)
         by_row = split + np.flatnonzero([name in self.request.covariates for name in variables.within_only])
         by_cluster = np.flatnonzero([name in self.request.covariates for name in variables.by_cluster])
-        centre = self.rows.centre
-        return [
-            (self.rows.by_row[:, by_row] + centre[by_row], by_row),
-            (self.rows.by_cluster[:, by_cluster] + centre[len(variables.by_row) + by_cluster], split + by_cluster),
-        ]
+        of_cases = rows.by_row[:, by_row] + rows.centre[by_row]
+        of_clusters = rows.by_cluster[:, by_cluster] + rows.centre[len(variables.by_row) + by_cluster]
+        return [(of_cases, rows.overall_weights, by_row), (of_clusters, rows.cluster_weights, split + by_cluster)]
 
     @lazy
     def covariate_log_likelihood(self) -> float:
-        """What the joint likelihood owes to the fixed covariates. Those at both levels stay in it, as in lavaan."""
+        """The fixed covariates' part of the joint log-likelihood. Those at both levels stay in it, as in lavaan."""
         total = 0.0
-        for (values, places), level in zip(self._covariates, self.given.both, strict=True):
+        for (values, weights, places), level in zip(self._covariates, self.given.both, strict=True):
             if len(places):
-                total += _normal_log_likelihood(values - level.mean[places], submatrix(level.cov, places, places))
+                densities = log_densities(values - level.mean[places], submatrix(level.cov, places, places))
+                total += float(weighted(weights, densities).sum())
         return total
-
-
-def _normal_log_likelihood(residuals: Array, cov: Array) -> float:
-    patterns, pattern = distinct_patterns(~np.isnan(residuals))
-    deviance = 0.0
-    for number, present in enumerate(patterns):
-        places = np.flatnonzero(present)
-        own = residuals[pattern == number][:, places]
-        precision, logdet = inverse_and_logdet(submatrix(cov, places, places))
-        deviance += own.size * np.log(2 * np.pi) + len(own) * logdet + np.vdot(precision, own.T @ own)
-    return -0.5 * float(deviance)
 
 
 def two_level_sample(by_group: Mapping[Hashable, Variables], cases: Cases, request: MomentRequest) -> TwoLevelSample:
@@ -157,7 +152,8 @@ def two_level_sample(by_group: Mapping[Hashable, Variables], cases: Cases, reque
         values[part] = cases.rows[order[part]]
     _check_slope_covariates(variables, values, cases.where)
 
-    rows = clustered_rows(replace(variables, slopes=()), values, sizes)
+    weights = None if cases.weights is None else cases.weights[order]
+    rows = clustered_rows(replace(variables, slopes=()), values, sizes, weights)
     check_cluster_variables(rows, values[:, len(variables.by_row) :], clusters, cases)
     rough = RoughMoments(rows)
     check_levels(rough, cases.where)
