@@ -13,7 +13,6 @@ from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections.absorption import absorbs_any_scales
 from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.corrections.registry import TESTS
-from semsyntax.estimation.corrections.shared_clusters import shared_clusters
 from semsyntax.estimation.estimators.discrepancy import Quadratic
 from semsyntax.estimation.estimators.weights import DiagonalWeight
 from semsyntax.estimation.fitted import FittedModel, by_kind
@@ -307,7 +306,7 @@ def _scale_problems(fitted: FittedModel) -> list[str]:
 def _spread_problems(fitted: FittedModel) -> list[str]:
     """Clusters that span groups spread the eigenvalues of UΓ, which a correction of T's mean alone does not see."""
     method = fitted.scaled_method
-    if method is None or not fitted.has_moments or shared_clusters(fitted.samples) is None:
+    if method is None or not fitted.has_moments or not fitted.design.shares_clusters:
         return []
     try:
         own = fitted.test(method)

@@ -14,7 +14,6 @@ from semsyntax.common.linalg import inverse_and_logdet, square_root, submatrix
 from semsyntax.data.cases import Cases
 from semsyntax.data.layout import Layout, layout_of
 from semsyntax.data.sample import GroupSample
-from semsyntax.estimation.corrections.registry import TESTS, TestMethod
 from semsyntax.estimation.estimators.discrepancy import Discrepancy
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
 from semsyntax.estimation.fitted import FittedModel
@@ -25,8 +24,7 @@ from semsyntax.models.ordinal.normal import bivariate_cdf, density
 from semsyntax.models.ordinal.sample import OrdinalSample
 from semsyntax.models.ordinal.scores import OrdinalScorer, excess_means
 from semsyntax.reports.document import count
-from semsyntax.reports.sections import estimation as conventions
-from semsyntax.reports.sections import model_fit
+from semsyntax.reports.reported_fit import Additions, additions
 from semsyntax.results.diagnostics.factor_scores import scorer_of
 from semsyntax.results.diagnostics.reliability import Scales, alpha, scales_of
 from semsyntax.results.matrices import ImpliedMoments, frame, implied
@@ -37,7 +35,6 @@ from semsyntax.results.measures.indices import (
     Misfit,
     chi_square_misfit,
     expected_statistic,
-    has_robust_indices,
 )
 from semsyntax.results.measures.residual import Family
 
@@ -223,26 +220,8 @@ class _CorrelationWeight(Weight):
 # What the summary says of a fit to ordinal items.
 
 
-@conventions.treatment.register(Ordinal)
-def _treatment(fitted: FittedModel) -> list[tuple[str, str]]:
-    return [
-        *fitted.settings.kind.facts(),
-        ("Ordinal variables", count(len(fitted.table.thresholds))),
-        ("Parameterization", fitted.table.switches.parameterization),
-    ]
-
-
-@model_fit.shown_tests.register(Ordinal)
-def _scaled_tests_first(fitted: FittedModel) -> list[TestMethod]:
-    asked = sorted(fitted.settings.tests, key=lambda method: not method.scales)
-    return [*asked, TESTS["standard"]] if fitted.estimator.efficient else asked
-
-
-@model_fit.valid_indices.register(Ordinal)
-def _scaled_indices_first(fitted: FittedModel) -> list[str]:
-    valid = {
-        "Scaled": fitted.scaled_method is not None,
-        "Standard": fitted.estimator.efficient,
-        "Robust": has_robust_indices(fitted),
-    }
-    return [title for title, is_valid in valid.items() if is_valid]
+@additions.register(Ordinal)
+def _additions(fitted: FittedModel) -> Additions:
+    table = fitted.table
+    items = ("Ordinal variables", count(len(table.thresholds)))
+    return Additions(details=[items, ("Parameterization", table.switches.parameterization)])

@@ -15,12 +15,12 @@ from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import pseudo_inverse, square_root
+from semsyntax.data.design import GroupDesign, SurveyDesign
 from semsyntax.data.gamma import CaseGamma, FourthMoments, Gamma, normal_gamma
 from semsyntax.data.sample import GroupSample, Sample
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.estimators.discrepancy import LikelihoodEvaluation
 from semsyntax.estimation.estimators.weights import Weight
-from semsyntax.likelihood.cases import unit_totals
 from semsyntax.models.fiml.sample import FullInformationSample, IncompleteSample
 
 _NO_COVARIATES = np.empty(0, dtype=np.intp)
@@ -39,7 +39,7 @@ def on_moments(sample: GroupSample, derivative: Array) -> Array:
         pieces = FourthMoments(sample.cases, sample.layout, sample.mean, sample.biased_cov, _NO_COVARIATES).influence()
     for part, values in pieces:
         found[part] = values @ derivative
-    return _weighted(sample, found) / sample.n
+    return found / sample.n
 
 
 def _inverse_information(sample: IncompleteSample) -> Array:
@@ -57,17 +57,12 @@ def trace(sample: GroupSample, weight: Weight) -> float:
     """tr(W·Γ) in one group."""
     rows = on_moments(sample, np.eye(sample.layout.size))
     if sample.cases is not None:
-        rows = unit_totals([sample.cases], rows)
+        rows = SurveyDesign.of([sample]).totals(rows)
     return sample.n * float(np.vdot(weight.times(rows), rows))
 
 
 def _normal_root(sample: GroupSample) -> Array:
     return square_root(normal_gamma(sample.layout, sample.cov, _NO_COVARIATES)).T
-
-
-def _weighted(sample: GroupSample, by_case: Array) -> Array:
-    weights = sample.raw().weights
-    return by_case if weights is None else by_case * weights[:, None]
 
 
 def weighted_delta(optimum: Optimum, group: int, weight: Weight) -> Array:
@@ -81,7 +76,7 @@ def delta_of(optimum: Optimum, group: int) -> Array:
 
 
 def case_scores(optimum: Optimum, group: int) -> Array:
-    """The derivatives of one group's weighted log-likelihoods with respect to θ, over N."""
+    """The derivatives of one group's log-likelihoods with respect to θ, over N."""
     evaluation = optimum.moments.evaluations[group]
     sample = optimum.samples[group]
     assert isinstance(evaluation, LikelihoodEvaluation)
@@ -90,13 +85,13 @@ def case_scores(optimum: Optimum, group: int) -> Array:
     found = np.empty((len(sample.raw()), optimum.model.size))
     for part, values in evaluation.scores(optimum.point.implied[group].jacobian):
         found[part] = cells.spread(values)
-    return _weighted(sample, found) / optimum.ntotal
+    return found / optimum.ntotal
 
 
 def unit_rows(samples: Sequence[GroupSample], influence: Array) -> Array:
-    """Cases are summed within their clusters, and then the rows are reduced to as few as give the same product."""
+    """Cases are weighted and summed within their clusters, and then reduced to as few rows as give the same product."""
     if samples[0].cases is not None:
-        influence = unit_totals([sample.raw() for sample in samples], influence)
+        influence = SurveyDesign.of(samples).totals(influence)
     return np.asarray(np.linalg.qr(influence, mode="r")) if len(influence) > influence.shape[1] else influence
 
 
@@ -151,9 +146,10 @@ class EstimatedSample(GroupSample):
         return self.gamma
 
     @property
-    def unit_labels(self) -> Array:
+    def design(self) -> GroupDesign:
         """A measurement model that the groups share links their moments, as a shared cluster would."""
-        return np.arange(len(self.source.roots[self.index]))
+        count = len(self.source.roots[self.index])
+        return GroupDesign(count, clusters=np.arange(count))
 
     @property
     def unit_count(self) -> int:

@@ -15,9 +15,7 @@ from semsyntax.models.sam.fitted import StepwiseModel, stepwise
 from semsyntax.models.sam.kind import InSteps, OfFactors
 from semsyntax.models.sam.parts import ONE_STEP
 from semsyntax.reports.document import Block, Note, count, decimal, without_empty_columns
-from semsyntax.reports.reported_fit import Failures
-from semsyntax.reports.sections.estimation import treatment
-from semsyntax.reports.sections.model_fit import tests_section
+from semsyntax.reports.reported_fit import Additions, additions
 from semsyntax.results.diagnostics.factor_scores import scorer_of
 from semsyntax.results.diagnostics.modification import modification_indices
 from semsyntax.results.diagnostics.residuals import covariance_residuals, mean_residuals
@@ -169,14 +167,8 @@ def _with_complete_data(fitted: FittedModel) -> bool:
     return fitted.scaled_method is not None and not fitted.sample.source.keeps_incomplete
 
 
-@treatment.register(InSteps)
-def _method(whole: FittedModel) -> list[tuple[str, str]]:
-    method = "local" if stepwise(whole).estimator.is_local else "global"
-    return [("Structural after measurement", method), *treatment.usual(whole)]
-
-
-@tests_section.register(InSteps)
-def _blocks_and_test(whole: FittedModel, failures: Failures) -> list[Block]:
+@additions.register(InSteps)
+def _additions(whole: FittedModel) -> Additions:
     fitted = stepwise(whole)
     rows: list[tuple[str, ...]] = []
     for factors, block in zip(fitted.estimator.parts.division.factors, fitted.descent.blocks, strict=True):
@@ -190,4 +182,5 @@ def _blocks_and_test(whole: FittedModel, failures: Failures) -> list[Block]:
     ]
     if fitted.estimator.is_local:
         blocks.append(Note("The test and the fit measures that follow are of the structural part alone."))
-    return blocks + tests_section.usual(fitted.tested, failures)
+    method = "local" if fitted.estimator.is_local else "global"
+    return Additions(method=[("Structural after measurement", method)], before_tests=blocks)
