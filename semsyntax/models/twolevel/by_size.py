@@ -198,13 +198,13 @@ class SizeLikelihood:
         return kronecker_form(of_cov.cov, precision, residual[:, :, None], of_mean.mean[:, :, None])
 
     def scores(self, directions: Levels) -> Array:
-        """Each cluster's gradient times its weight, clusters × directions."""
+        """Each cluster's gradient without its weight, clusters × directions."""
         found = []
         start = 0
         for part in self.sample.parts:
             found.append(self._scores(part, slice(start, start + part.count), directions))
             start += part.count
-        return weighted(self.sample.rows.cluster_weights, np.concatenate(found))
+        return np.concatenate(found)
 
     def _scores(self, rows: ClusteredRows, clusters: slice, directions: Levels) -> Array:
         width = self._width

@@ -10,6 +10,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
 from semsyntax.common.linalg import outer, unit_scale
+from semsyntax.data.design import GroupDesign, SurveyDesign
 from semsyntax.models.twolevel.levels import Variables
 
 
@@ -76,6 +77,10 @@ class ClusteredRows:
     def weighted_sum(self, by_cluster: Array) -> Array:
         """Σⱼ wⱼ·xⱼ over the clusters."""
         return weighted(self.cluster_weights, by_cluster).sum(0)
+
+    def score_variance(self, scores: Array) -> Array:
+        """Σⱼ wⱼ²·sⱼsⱼᵀ for the clusters' scores sⱼ: the middle of the sandwich."""
+        return SurveyDesign([GroupDesign(self.count, self.cluster_weights)]).variance([scores])
 
     def part(self, clusters: slice) -> "ClusteredRows":
         """Neighbouring clusters, without a copy."""

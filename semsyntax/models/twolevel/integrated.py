@@ -393,7 +393,7 @@ class Derivatives:
         return evidence, projections
 
     def scores(self) -> Array:
-        """Each cluster's gradient times its weight, clusters × directions."""
+        """Each cluster's gradient without its weight, clusters × directions."""
         state = self.state
         rows = self.sums.rows
         evidence, projections = self._changes
@@ -406,7 +406,7 @@ class Derivatives:
         by_between_cov = 0.5 * (state.marginal_precision - outer(state.pull, state.pull))
         between = flat(by_between_cov) @ flat(self.between.cov).T
         between -= state.pull @ self.between.mean.T
-        return weighted(self.weights, np.concatenate([within, between], axis=1))
+        return np.concatenate([within, between], axis=1)
 
     def hessian(self) -> Array:
         """For moments that are linear in the parameters.
@@ -568,7 +568,7 @@ class WoodburyLikelihood:
         return self._last[1]
 
     def scores(self, directions: Levels) -> Array:
-        """Each cluster's gradient times its weight, clusters × directions."""
+        """Each cluster's gradient without its weight, clusters × directions."""
         return np.concatenate([derivatives.scores() for derivatives in self._derivatives(directions)])
 
 

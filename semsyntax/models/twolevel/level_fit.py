@@ -75,8 +75,8 @@ def _scaled_test(fitted: FittedModel, method: TestMethod, level: int) -> TestRes
                 state = point.states[number]
                 by_cell = group.unrestricted.missingness_information(state.directions)
                 of_model += state.structure.spread_square(by_cell) / fitted.ntotal
-        scores = likelihood.scores(directions)
-        trace += np.vdot(inverse(information), scores.T @ scores)
+        score_variance = group.rows.score_variance(likelihood.scores(directions))
+        trace += np.vdot(inverse(information), score_variance)
     trace -= np.vdot(fitted.invert(of_model)[0], fitted.score_covariance)
     factor = float(trace) / fitted.df
     return TestResult.chi_square(fitted.statistic / factor, fitted.df, scaling_factor=factor)

@@ -200,8 +200,7 @@ def _hessian(state: StructureState, likelihood: Likelihood) -> Array:
 
 
 def _score_products(state: StructureState, likelihood: Likelihood) -> Array:
-    scores = likelihood.scores(state.directions)
-    return scores.T @ scores
+    return likelihood.sample.rows.score_variance(likelihood.scores(state.directions))
 
 
 def _intercept_information(state: StructureState, likelihood: Likelihood) -> Array:

@@ -96,12 +96,12 @@ class Unrestricted:
         directions = self.directions(given_within, given_between)
         likelihood = self.point.likelihoods[0]
         hessian = likelihood.information(directions, observed=True)
-        scores = likelihood.scores(directions)
+        score_variance = self.group.rows.score_variance(likelihood.scores(directions))
         if is_positive_definite(hessian):
-            return float(np.vdot(inverse(hessian), scores.T @ scores))
+            return float(np.vdot(inverse(hessian), score_variance))
         # Where Σ_B is singular it may be indefinite. A direction without curvature counts 1, as under normality.
         curvatures, axes = eigh(hessian, likelihood.information(directions, observed=False))
-        shares = ((scores @ axes) ** 2).sum(0) / curvatures
+        shares = (axes * (score_variance @ axes)).sum(0) / curvatures
         return float(np.where(curvatures > _LEAST_CURVATURE, shares, 1.0).sum())
 
     @property

@@ -45,7 +45,7 @@ def test_against_the_dense_pseudo_likelihood(route, design):
     likelihood = sums.at(moments)
     assert_allclose(-likelihood.value, pseudo_log_likelihoods(rows, moments).sum(), rtol=1e-9)
     scores = dense.differences(lambda s: -pseudo_log_likelihoods(rows, dense.moved(moments, directions, s)), 6)
-    assert_allclose(likelihood.scores(directions), scores, rtol=1e-6, atol=1e-6)
+    assert_allclose(likelihood.scores(directions) * rows.cluster_weights[:, None], scores, rtol=1e-6, atol=1e-6)
     assert_allclose(along(likelihood.gradient, directions), scores.sum(0), rtol=1e-6, atol=1e-6)
     hessian = dense.differences(lambda s: along(sums.at(dense.moved(moments, directions, s)).gradient, directions), 6)
     assert_allclose(likelihood.information(directions, observed=True), hessian, rtol=1e-6, atol=1e-5)
