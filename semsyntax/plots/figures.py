@@ -91,8 +91,8 @@ def plot_distances(cases: pd.DataFrame, labels: Sequence[Hashable], group: Hasha
     weights = cases["weight"].to_numpy()[used]
     scale = (min(0.5, weights.min()), max(1.0, weights.max())) if np.ptp(weights) > 0 else None
     for panel, label in zip(axes, chosen, strict=True):
-        own = used & cases["group"].isin([label]).to_numpy() if len(labels) > 1 else used
-        points = _scatter(panel, cases, np.flatnonzero(own), scale)
+        in_group = used & cases["group"].isin([label]).to_numpy() if len(labels) > 1 else used
+        points = _scatter(panel, cases, np.flatnonzero(in_group), scale)
         panel.set_ylim(0, 1.1 * cases["distance"].max())
         if len(labels) > 1:
             panel.set_title(printable(label), **literal([printable(label)]))
@@ -201,15 +201,21 @@ _SIGNIFICANT = "#2166ac"
 
 
 def plot_interaction(
-    table: ParameterTable, found: list[Interaction], kind: str, at: Values, level: float, group: Hashable, ax: Any
+    table: ParameterTable,
+    interactions: list[Interaction],
+    kind: str,
+    at: Values,
+    level: float,
+    group: Hashable,
+    ax: Any,
 ) -> "Figure":
     kind = choose("type", kind, ("lines", "region"))
     if kind == "region" and at is not None:
         raise SpecificationError("type='region' shows every value of the moderator, so leave out at=.")
-    blocks = [table.blocks[interaction.block] for interaction in found]
+    blocks = [table.blocks[interaction.block] for interaction in interactions]
     labels = list(dict.fromkeys(block.label for block in blocks))
     wanted = [labels[place] for place in chosen_groups(labels, group)]
-    panels = [(each, block) for each, block in zip(found, blocks, strict=True) if block.label in wanted]
+    panels = [(each, block) for each, block in zip(interactions, blocks, strict=True) if block.label in wanted]
     figure, axes = axes_for(len(panels), ax, 4.5, 3.6)
     for panel, (interaction, block) in zip(axes, panels, strict=True):
         if kind == "lines":

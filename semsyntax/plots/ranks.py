@@ -91,13 +91,13 @@ def _leading(panel: Panel, measures: dict[str, list[str]], home: dict[str, str],
 
 
 def _satellites(panel: Panel, home: dict[str, str], latent: set[str]) -> dict[str, str]:
-    found: dict[str, list[str]] = {}
+    factors: dict[str, list[str]] = {}
     for arrow in panel.arrows:
         if arrow.op == "~" and arrow.head in home and arrow.tail not in home and arrow.tail not in latent:
             others = (a for a in panel.arrows if a is not arrow and a.directed)
             if not any(arrow.tail in (a.tail, a.head) for a in others):
-                found.setdefault(arrow.head, []).append(arrow.tail)
-    return {indicator: names[0] for indicator, names in found.items() if len(names) == 1}
+                factors.setdefault(arrow.head, []).append(arrow.tail)
+    return {indicator: names[0] for indicator, names in factors.items() if len(names) == 1}
 
 
 # Graphviz's layered layout of a panel, in which a stack of indicators counts as one node.
@@ -129,10 +129,10 @@ def ranked(
             lines += [f"{ids[a]} -> {ids[b]};" for a, b in pairwise(row)]
         lines.append(_same_rank(row, ids))
     lines += [_same_rank(row, ids) for row in rows]
-    found = positions("\n".join([*lines, 'splines=""; }']))
-    heights = sorted({round(point.imag) for point in found.values()}, reverse=True)
-    rank = {name: heights.index(round(found[ids[name]].imag)) for name in ids}
-    return rank, _centred(rank, {name: found[ids[name]].real for name in ids}, links)
+    points = positions("\n".join([*lines, 'splines=""; }']))
+    heights = sorted({round(point.imag) for point in points.values()}, reverse=True)
+    rank = {name: heights.index(round(points[ids[name]].imag)) for name in ids}
+    return rank, _centred(rank, {name: points[ids[name]].real for name in ids}, links)
 
 
 def _mediators(cause: str, effect: str, nodes: Iterable[str], links: Links) -> list[str]:
@@ -164,10 +164,10 @@ def _links(panel: Panel, arrangement: Arrangement, nodes: Mapping[str, float]) -
             continue
         stack = stack_of.get(arrow.head)
         backward = stack and (stack.side < 0 or tail in arrangement.general)
-        own = stack and stack.factor == tail and tail not in arrangement.general
+        is_main = stack and stack.factor == tail and tail not in arrangement.general
         # A cross-loading must not pull a factor away from its own indicators.
-        if own or not stack or tail not in anchored:
-            links[(head, tail) if backward else (tail, head)] = _OWN if own else 1
+        if is_main or not stack or tail not in anchored:
+            links[(head, tail) if backward else (tail, head)] = _OWN if is_main else 1
     return links
 
 
@@ -203,10 +203,10 @@ def _centred(rank: Mapping[str, int], place: dict[str, float], links: Links) -> 
         settled = r + 1 if r < last else r - 1
         ties = [(a, b, w) for link, w in links.items() for a, b in (link, link[::-1])]
         ties = [(a, b, w) for a, b, w in ties if (rank[a], rank[b]) == (r, settled)]
-        own = [tie for tie in ties if tie[2] == _OWN]
-        shared = any(w != _OWN and b == stack for _, b, w in ties for _, stack, _ in own)
-        if ties and (r not in held or own):
-            chosen = ties if shared and len(own) == 1 else own or ties
+        main = [tie for tie in ties if tie[2] == _OWN]
+        shared = any(w != _OWN and b == stack for _, b, w in ties for _, stack, _ in main)
+        if ties and (r not in held or main):
+            chosen = ties if shared and len(main) == 1 else main or ties
             shift = fmean(place[b] - place[a] for a, b, _ in chosen)
             place |= {name: place[name] + shift for name in place if rank[name] == r}
     return place

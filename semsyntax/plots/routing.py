@@ -30,14 +30,14 @@ def straight_paths(arrows: Sequence[Arrow], placement: Placement, sheet: Sheet) 
     """The paths that can be straight: nothing is in the way, and no other path joins the same variables."""
     paths = [arrow for arrow in arrows if arrow.directed]
     pairs = [{arrow.tail, arrow.head} for arrow in paths]
-    found = {}
+    curves = {}
     for arrow, pair in zip(paths, pairs, strict=True):
         curve = straight(arrow, placement)
         cramped = abs(curve.controls[3] - curve.controls[0]) < 30
         if pairs.count(pair) == 1 and not cramped and not sheet.blocked(curve, _ends(arrow, placement)):
-            found[arrow] = curve
+            curves[arrow] = curve
             sheet.draw(curve, weight=5 if arrow.op == "=~" else 2)
-    return found
+    return curves
 
 
 def curved(arrow: Arrow, placement: Placement, sheet: Sheet, residuals: Mapping[str, complex]) -> Curve:

@@ -52,21 +52,21 @@ class Sheet:
 
     def overlaps(self, centres: Array, size: Box, margin: float = 2.0) -> Array:
         """For each of the centres, whether a box of this size there would touch a variable or a label."""
-        found = np.zeros(len(centres), dtype=bool)
+        is_covered = np.zeros(len(centres), dtype=bool)
         for box in self._near(centres, size.half + margin * (1 + 1j)):
             offsets = centres - box.centre
             # The point of the new box that is nearest to the old one's centre.
             x = np.maximum(abs(offsets.real) - size.width / 2, 0)
             y = np.maximum(abs(offsets.imag) - size.height / 2, 0)
-            found |= box.level(box.centre + x + 1j * y, margin) < 1
-        return found
+            is_covered |= box.level(box.centre + x + 1j * y, margin) < 1
+        return is_covered
 
-    def crowding(self, centres: Array, size: Box, own: Curve | None = None) -> Array:
+    def crowding(self, centres: Array, size: Box, labelled: Curve | None = None) -> Array:
         """For each of the centres, how much of other lines a box of this size there would hide or come near."""
         near = self._points_near(centres)
         offsets = self._points[near] - centres[:, None]
         gaps = np.maximum(abs(offsets.real) - size.width / 2, abs(offsets.imag) - size.height / 2)
-        return (np.clip(1 - gaps / _AIR, 0, 1.2) ** 2 * (self._owners[near] != self._numbers[own])).sum(1)
+        return (np.clip(1 - gaps / _AIR, 0, 1.2) ** 2 * (self._owners[near] != self._numbers[labelled])).sum(1)
 
     def _points_near(self, centres: Array) -> Array:
         if len(self._points) <= _MOST_SCANNED:
@@ -85,10 +85,10 @@ class Sheet:
         close = np.ones(len(centres), dtype=bool)
         for part in (np.real, np.imag):
             close &= (part(centres - halves) < part(points).max()) & (part(centres + halves) > part(points).min())
-        found = np.flatnonzero(close)
-        offsets, halves = points - centres[found, None], halves[found, None]
+        nearby = np.flatnonzero(close)
+        offsets, halves = points - centres[nearby, None], halves[nearby, None]
         touched = (abs(offsets.real) < halves.real) & (abs(offsets.imag) < halves.imag)
-        return (self.boxes[k] for k in found[touched.any(1)])
+        return (self.boxes[k] for k in nearby[touched.any(1)])
 
 
 def _cells(curve: Curve) -> set[complex]:

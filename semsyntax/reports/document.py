@@ -34,7 +34,7 @@ def measured(value: float, se: float = math.nan) -> str:
     return f"{value:.3e}" if is_small else decimal(value)
 
 
-# What a report says, in no particular format. Every string is plain text, which each format escapes.
+# The parts of a document.
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """The order of the parts, in a summary and in a report."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import singledispatch
+from typing import NamedTuple
 
 from semsyntax.common.errors import SemError
 from semsyntax.estimation.fitted import FittedModel, Reported, by_kind
@@ -25,8 +26,7 @@ from semsyntax.reports.sections.parameters import Columns, constraints_section, 
 REPORT_TITLE = "Structural equation model"
 
 
-@dataclass(frozen=True)
-class _Parts:
+class _Parts(NamedTuple):
     problems: list[Block]
     conventions: list[Block]
     data: list[Block]
@@ -37,19 +37,18 @@ class _Parts:
 def summary_document(
     fit: ReportedFit, columns: Columns, fit_measures: bool, all_tests: bool = False, modindices: bool = False
 ) -> Document:
-    parts = _parts(fit, columns, fit_measures, all_tests, modindices)
-    return (*parts.problems, *parts.conventions, *parts.data, *parts.fit, *parts.estimates)
+    return tuple(block for part in _parts(fit, columns, fit_measures, all_tests, modindices) for block in part)
 
 
 def report_document(fit: ReportedFit, level: float, draw: Callable[[], str], version: str) -> Document:
     """`draw` gives the SVG of the standardized diagram."""
     parts = _parts(fit, Columns(("std_all",), ci=True, level=level, rsquare=True), fit_measures=True)
-    sound = Note("None found: the fit converged, is identified and is admissible.")
+    no_problems = Note("None found: the fit converged, is identified and is admissible.")
     estimates = [replace(block, level=3) if isinstance(block, Heading) else block for block in parts.estimates]
     return (
         Heading(REPORT_TITLE, 1),
         Heading("Problems"),
-        *(parts.problems or [sound]),
+        *(parts.problems or [no_problems]),
         Heading("Fit"),
         *parts.data,
         *parts.fit,

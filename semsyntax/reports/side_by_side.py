@@ -12,7 +12,7 @@ from semsyntax.inference.comparison.likelihood_ratio import likelihood_differenc
 from semsyntax.reports.document import Block, Document, Note, Problem, Row, Table, count, decimal, measured
 from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.reports.sections.estimation import normality_problems
-from semsyntax.reports.sections.model_fit import index_kinds, own_test
+from semsyntax.reports.sections.model_fit import index_kinds, main_test
 from semsyntax.reports.sections.parameters import KINDS, estimates_of, kind_of
 from semsyntax.results.measures.catalogue import criteria, measure_names
 from semsyntax.results.tables import with_every_row
@@ -35,8 +35,8 @@ def side_by_side_document(fits: Mapping[str, ReportedFit], standardized: str | N
         failures = Failures()
         measures[name] = _fit_column(fit, failures)
         cells.append(_estimate_column(fit, standardized, failures))
-        own = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fit._fitted)]
-        problems += [Problem(f"{name}: {problem.text}") for problem in own]
+        of_fit = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fit._fitted)]
+        problems += [Problem(f"{name}: {problem.text}") for problem in of_fit]
     notes = _structural_notes(fits) + _criteria_notes({n: fit._fitted.tested for n, fit in fits.items()}, measures)
     header = ("", *fits)
     rows = [(title, *(column.get(title, "") for column in measures.values())) for title in _FIT_ROWS]
@@ -69,7 +69,7 @@ def _criteria_notes(models: Mapping[str, FittedModel], columns: Mapping[str, dic
     for (first, second), why in differences.items():
         if why is not None:
             pairs.setdefault(why, []).append(f"{first} and {second}")
-    notes += [f"AIC and BIC cannot be compared between {', or '.join(own)}: {why}." for why, own in pairs.items()]
+    notes += [f"AIC and BIC cannot be compared between {', or '.join(both)}: {why}." for why, both in pairs.items()]
     return list(map(Note, notes))
 
 
@@ -91,7 +91,7 @@ def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:
     }
     if not fitted.converged:
         return column | {"Test": "not converged"}
-    method = own_test(fitted) if fitted.df > 0 else None
+    method = main_test(fitted) if fitted.df > 0 else None
     if method and (test := failures.attempt(f"The test '{method.name}'", partial(fitted.test, method))):
         column |= {"Test": method.title, "Statistic": decimal(test.stat), "P-value": pvalue_text(test.pvalue)}
         column |= {"df": count(test.df), "df2": count(test.df2)}
@@ -117,13 +117,13 @@ def _estimate_column(fit: ReportedFit, standardized: str | None, failures: Failu
     """Each parameter's name and cell."""
     table = fit._fitted.reported.table
     if standardized is None:
-        found = estimates_of(fit, failures)
-    elif (
-        found := failures.attempt("The standardized solution", partial(fit.standardized_solution, standardized))
-    ) is None:
-        return {}
-    found = with_every_row(fit._fitted, found)
-    values = zip(found["est_std" if standardized else "est"].tolist(), found["se"].tolist(), strict=True)
+        estimates = estimates_of(fit, failures)
+    else:
+        solution = failures.attempt("The standardized solution", partial(fit.standardized_solution, standardized))
+        if solution is None:
+            return {}
+        estimates = with_every_row(fit._fitted, solution)
+    values = zip(estimates["est_std" if standardized else "est"].tolist(), estimates["se"].tolist(), strict=True)
     cells = [_cell(est, se) for est, se in values]
     column: dict[Key, tuple[str, str]] = {}
     for p, cell in zip(table.parameters, cells, strict=False):
@@ -145,9 +145,9 @@ def _estimate_rows(columns: list[dict[Key, tuple[str, str]]]) -> tuple[Row, ...]
         for key, (name, _) in column.items():
             names.setdefault(key[0], {}).setdefault(key[1], {}).setdefault(key, name)
     rows = []
-    for group, by_kind in names.items():
-        for kind in filter(by_kind.__contains__, _SECTIONS):
+    for group, by_section in names.items():
+        for kind in filter(by_section.__contains__, _SECTIONS):
             rows.append(Row((_SECTIONS[kind] + group,)))
-            for key, name in by_kind[kind].items():
+            for key, name in by_section[kind].items():
                 rows.append(Row((name, *(column[key][1] if key in column else "" for column in columns)), nested=True))
     return tuple(rows)

@@ -60,10 +60,10 @@ def _escaped(text: str) -> str:
 def _with_numbers(cell: str) -> str:
     """True minus signs and powers of ten, in a cell such as `-0.5 (1.2e-05)`."""
 
-    def typeset(found: re.Match[str]) -> str:
-        if found[2]:
-            return f"${found[1]}\\times10^{{{int(found[2])}}}$"
-        return found[1].replace("-", "$-$")
+    def typeset(match: re.Match[str]) -> str:
+        if match[2]:
+            return f"${match[1]}\\times10^{{{int(match[2])}}}$"
+        return match[1].replace("-", "$-$")
 
     return _NUMBER.sub(typeset, _escaped(cell))
 

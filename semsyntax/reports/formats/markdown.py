@@ -17,7 +17,7 @@ def as_markdown(document: Document) -> str:
 
 def _escaped(text: str) -> str:
     backslashed = _BACKSLASHED.sub(r"\\\g<0>", visible(text))
-    return _ENTITIES.sub(lambda found: _NAMED.get(found[0], f"&#{ord(found[0])};"), backslashed)
+    return _ENTITIES.sub(lambda match: _NAMED.get(match[0], f"&#{ord(match[0])};"), backslashed)
 
 
 def _block(block: Block) -> str:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from semsyntax.common.patterns import distinct_rows
 from semsyntax.common.wording import listing
-from semsyntax.data.cases import Cases
 from semsyntax.data.normality import kurtosis_z
 from semsyntax.data.sample import GroupSample, Sample
 from semsyntax.estimation.fitted import FittedModel, by_kind
@@ -19,9 +19,6 @@ from semsyntax.results.measures.residual import has_mplus_srmr
 
 if TYPE_CHECKING:
     from semsyntax.inference.resampling.bootstrap import DrawCounts
-
-# How the numbers were made: what a methods section has to say.
-
 
 _GAMMA = {"n": "divisor N", "n-1": "divisor N - 1", "unbiased": "unbiased"}
 
@@ -111,8 +108,8 @@ def data_section(fitted: FittedModel) -> list[Block]:
     if len(by_group) == 1:
         return [facts("Data", pairs + [(_LONG_NAMES[name], value) for name, value in by_group[0].items()])]
     rows = tuple(
-        Row((str(group.label), count(_size(group)), *own.values()))
-        for group, own in zip(sample.groups, by_group, strict=True)
+        Row((str(group.label), count(_size(group)), *cells.values()))
+        for group, cells in zip(sample.groups, by_group, strict=True)
     )
     return [
         facts("Data", [*pairs, ("Number of groups", count(len(rows)))]),
@@ -144,19 +141,17 @@ def _row_account(sample: Sample) -> list[tuple[str, str]]:
 def _description(group: GroupSample, sample: Sample) -> dict[str, str]:
     if (cases := group.cases) is None:
         return {}
-    found = _missing(cases) if sample.source.keeps_incomplete else {}
+    description = {}
+    if sample.source.keeps_incomplete:
+        is_missing = np.isnan(cases.values)
+        description["Missing patterns"] = count(len(distinct_rows(is_missing)[0]))
+        description["Incomplete rows"] = count(is_missing.any(1).sum())
     if cases.clusters is not None:
-        found["Clusters"] = count(group.unit_count)
+        description["Clusters"] = count(group.unit_count)
     if cases.weights is not None:
-        found["Weighted N"] = decimal(cases.total)
-        found["Effective N"] = decimal(cases.total**2 / float(cases.weights @ cases.weights))
-    return found
-
-
-def _missing(cases: Cases) -> dict[str, str]:
-    packed = np.ascontiguousarray(np.packbits(np.isnan(cases.values), axis=1))
-    patterns = np.unique(packed.view(f"V{packed.shape[1]}"))
-    return {"Missing patterns": count(len(patterns)), "Incomplete rows": count(packed.any(1).sum())}
+        description["Weighted N"] = decimal(cases.total)
+        description["Effective N"] = decimal(cases.total**2 / float(cases.weights @ cases.weights))
+    return description
 
 
 # The line that tells a normal-theory fit that its data are clearly not normal.
@@ -180,11 +175,6 @@ def normality_problems(fitted: FittedModel) -> list[Problem]:
         remedy = "estimator='MLR'" if fitted.sample.source.keeps_incomplete else "estimator='MLM' or 'MLR'"
     text = f"Non-normal data{sample.where} (Mardia's kurtosis z = {z:.1f}): use {remedy}."
     return [Problem(text, one_line=True)]
-
-
-@by_kind
-def robust_estimators(fitted: FittedModel) -> str:
-    return "'MLM' or 'MLR'"
 
 
 def _relies_on_normality(fitted: FittedModel) -> bool:

@@ -1,19 +1,16 @@
-"""The tests, the fit measures and the modification indices."""
+"""The tests, fit measures and modification indices, without those that are not valid for the estimator."""
 
 import math
 from functools import partial
 
 from semsyntax.common.output import pvalue_text
 from semsyntax.estimation.corrections.registry import TESTS, TestMethod, TestResult
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel
 from semsyntax.reports.document import Block, Note, Row, Table, count, decimal, facts, measured, without_empty_columns
 from semsyntax.reports.reported_fit import Failures, ReportedFit, additions
 from semsyntax.results.measures.catalogue import measure_names
 from semsyntax.results.measures.indices import has_robust_indices
 from semsyntax.syntax.statements import INTERCEPT
-
-# The tests and the fit measures, without those that are not valid for the estimator.
-
 
 _INDICES = {
     "cfi": "Comparative Fit Index (CFI)",
@@ -36,8 +33,7 @@ _OTHERS = {
 }
 
 
-@by_kind
-def shown_tests(fitted: FittedModel) -> list[TestMethod]:
+def shmain_tests(fitted: FittedModel) -> list[TestMethod]:
     """In the order of display. T is chi-square only for an efficient estimator."""
     standard = [TESTS["standard"]] if fitted.estimator.efficient else []
     asked = fitted.settings.tests
@@ -52,7 +48,7 @@ def _prefers_scaled(fitted: FittedModel) -> bool:
     return fitted.settings.kind.usual_indices == "scaled"
 
 
-def own_test(fitted: FittedModel) -> TestMethod | None:
+def main_test(fitted: FittedModel) -> TestMethod | None:
     """The one test to report, if there is room for only one; None if the fit asked for no valid test."""
     standard = TESTS["standard"] if fitted.estimator.efficient else None
     return fitted.scaled_method or next(iter(fitted.settings.tests), standard)
@@ -62,21 +58,14 @@ def index_kinds(fitted: FittedModel) -> dict[str, str]:
     """The valid versions of CFI, TLI and RMSEA: a title, and the suffix of their names."""
     if fitted.df <= 0 or math.isnan(fitted.statistic):
         return {}
-    return {title: _SUFFIXES[title] for title in valid_indices(fitted)}
-
-
-@by_kind
-def valid_indices(fitted: FittedModel) -> list[str]:
-    """Their titles, in the order of display."""
     standard = {"Standard": fitted.estimator.efficient}
     scaled = {"Scaled": fitted.scaled_method is not None}
     valid = scaled | standard if _prefers_scaled(fitted) else standard | scaled
     # With continuous data they estimate the estimator's own discrepancy, which for ULS has units.
     valid["Robust"] = (fitted.estimator.efficient or _prefers_scaled(fitted)) and has_robust_indices(fitted)
-    return [title for title, is_valid in valid.items() if is_valid]
+    return {title: _SUFFIXES[title] for title, is_valid in valid.items() if is_valid}
 
 
-@by_kind
 def tests_section(whole: FittedModel, failures: Failures) -> list[Block]:
     fitted = whole.tested
     if not fitted.converged:
@@ -97,7 +86,7 @@ def tests_section(whole: FittedModel, failures: Failures) -> list[Block]:
         ]
     results = {
         method: failures.attempt(f"The test '{method.name}'", partial(fitted.test, method))
-        for method in shown_tests(fitted)
+        for method in shmain_tests(fitted)
     }
     rows = [(method.title, *_test_cells(result)) for method, result in results.items() if result is not None]
     columns = ["", "Statistic", "df", "df2", "P-value", "Scaling", "Shift"]

@@ -16,9 +16,6 @@ from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, MODERATION, REGRESSION, SCALE, THRESHOLD, WEIGHT
 
-# The estimates, under the headings that lavaan's users know.
-
-
 KINDS = {
     LOADING: "Latent Variables",
     WEIGHT: "Composites",
@@ -82,8 +79,10 @@ def parameters_section(fit: ReportedFit, wanted: Columns, failures: Failures) ->
         if len(table.blocks) > 1:
             blocks.append(Heading(whole_title(table)))
         defined = zip(table.formulas.definitions, cells[len(table.parameters) :], strict=True)
-        blocks.append(Table("Defined Parameters", header, tuple(Row((d.name, *own)) for d, own in defined), names))
-    return blocks + _legend(wanted, "ci.lower" in columns)
+        blocks.append(Table("Defined Parameters", header, tuple(Row((d.name, *row)) for d, row in defined), names))
+    if "ci.lower" in columns:
+        blocks.append(Note(f"The confidence intervals are at the {100 * wanted.level:g}% level."))
+    return blocks
 
 
 def _cells(fit: ReportedFit, wanted: Columns, failures: Failures) -> dict[str, list[str]]:
@@ -117,15 +116,15 @@ def _standardized(fit: ReportedFit, wanted: Columns) -> dict[str, list[str]]:
 def _block_rows(
     fitted: FittedModel, index: int, cells: Sequence[tuple[str, ...]]
 ) -> Iterator[tuple[str, tuple[Row, ...]]]:
-    own = [(row, fitted.reported.table.parameters[row]) for row in fitted.table.block_rows[index]]
-    own = [(row, p) for row, p in own if not p.hidden]
-    explained = {p.rhs if p.is_loading else p.lhs for _, p in own if p.is_path}
+    parameters = fitted.reported.table.parameters
+    shown = [(row, parameters[row]) for row in fitted.table.block_rows[index] if not parameters[row].hidden]
+    explained = {p.rhs if p.is_loading else p.lhs for _, p in shown if p.is_path}
 
     def dotted(name: str) -> str:
         return f".{name}" if name in explained else name
 
     sections: dict[str, dict[str, list[Row]]] = {kind: {} for kind in KINDS}
-    for row, p in own:
+    for row, p in shown:
         if p.status is Status.COVARIATE or p.lhs in fitted.table.auxiliary:
             continue
         kind = kind_of(p)
@@ -157,15 +156,11 @@ def whole_title(table: ParameterTable) -> str:
 
 
 def _r_squared(table: pd.DataFrame, label: Hashable, level: int | None) -> list[Block]:
-    for column, own in (("group", label), ("level", level)):
+    for column, value in (("group", label), ("level", level)):
         if column in table:
-            table = table[table[column] == own]
+            table = table[table[column] == value]
     rows = tuple(Row((name, decimal(r2) or "NA")) for name, r2 in zip(table["variable"], table["r2"], strict=True))
     return [Table("R-Square", ("", "Estimate"), rows)] if rows else []
-
-
-def _legend(wanted: Columns, has_intervals: bool) -> list[Block]:
-    return [Note(f"The confidence intervals are at the {100 * wanted.level:g}% level.")] if has_intervals else []
 
 
 # The constraints and bounds, and which of them bind.
@@ -180,7 +175,7 @@ def constraints_section(fitted: FittedModel) -> list[Block]:
     if equalities:
         slack, _ = formulas.slack(equalities, fitted.values)
         rows += [
-            Row((constraint_text(c), decimal(abs(gap)), "equality")) for c, gap in zip(equalities, slack, strict=True)
+            Row((constraint_text(c), decimal(abs(off)), "equality")) for c, off in zip(equalities, slack, strict=True)
         ]
     if len(restrictions) > restrictions.equalities:
         slack, _ = restrictions.at(fitted.values, fitted.model.parametrization)
