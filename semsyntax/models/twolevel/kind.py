@@ -10,7 +10,7 @@ import pandas as pd
 from semsyntax.common.errors import SpecificationError
 from semsyntax.data.sample import GroupSample, MomentBuilder
 from semsyntax.estimation.estimators.base import Estimator, Problem
-from semsyntax.estimation.options.kind import LikelihoodKind, Request, not_built
+from semsyntax.estimation.options.kind import LikelihoodKind, Request
 from semsyntax.likelihood.loss import Descent
 from semsyntax.models.fiml import FullInformation
 from semsyntax.models.twolevel.boundary import within_boundary
@@ -28,11 +28,6 @@ from semsyntax.spec.rules import Rules
 MAX_LEVEL_VARIABLES = 60
 # A covariate counts as centred while its mean is within this many standard deviations of 0.
 _UNCENTRED = 0.5
-_ONE_LEVEL = "For standard errors that allow for the clusters, leave out the level: blocks and keep cluster=."
-_ONE_LEVEL_WITHOUT_SLOPES = (
-    "For average slopes with standard errors that allow for the clusters, write the model without rv() and without "
-    "level: blocks, and keep cluster=. A predictor w of the slope of x becomes the product x:w."
-)
 _NO_OPTION_KEEPS = "The covariate of a random slope must be complete, so only imputing it"
 
 
@@ -79,8 +74,8 @@ class TwoLevel(LikelihoodKind):
 
     @property
     def complex_design(self) -> bool:
-        """The clusters are part of the model."""
-        return False
+        """The clusters are part of the model, so only weights call for the sandwich."""
+        return self.weighted
 
     @property
     def missing_title(self) -> str:
@@ -130,8 +125,4 @@ class TwoLevel(LikelihoodKind):
         if not self.clustered:
             raise SpecificationError(
                 "The model has level: blocks, so it needs cluster=, the column that says which cluster a row is in."
-            )
-        if self.weighted:
-            raise not_built(
-                "sampling_weights", self.title, _ONE_LEVEL_WITHOUT_SLOPES if self.has_slopes else _ONE_LEVEL
             )

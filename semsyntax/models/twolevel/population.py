@@ -208,7 +208,7 @@ def _with_predictors(fitted: FittedModel, index: int, group: _Group) -> _Group:
             "the model takes a variable at both levels as the sum of two normal parts. To keep a predictor binary, "
             "use it at level 1 only, and its cluster mean, as a column of its own, at level 2."
         )
-    clusters = cases.take(sample.order[sample.rows.starts[:-1]])
+    clusters = replace(cases.take(sample.order[sample.rows.starts[:-1]]), weights=sample.rows.cluster_weights)
     within = observed_predictors(table, ram_of(table, 2 * index), cases, group.variables.within_only)
     between = observed_predictors(table, ram_of(table, 2 * index + 1), clusters, group.variables.by_cluster)
     return replace(group, within=group.within.with_predictors(within), between=group.between.with_predictors(between))

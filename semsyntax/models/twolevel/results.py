@@ -110,7 +110,7 @@ def _decomposed_moments(group: TwoLevelSample) -> Levels:
     decomposed = Variables(tuple(split), tuple(centred), tuple(by_cluster))
     places = [variables.observed.index(name) for name in decomposed.observed]
     values = np.column_stack([rows.by_row, rows.by_cluster[rows.cluster]])[:, places]
-    rough = RoughMoments(clustered_rows(decomposed, values, rows.sizes))
+    rough = RoughMoments(clustered_rows(decomposed, values, rows.sizes, rows.overall_weights))
     request = MomentRequest(means=True)
     sample = replace(
         group,

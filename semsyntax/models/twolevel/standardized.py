@@ -119,21 +119,25 @@ class _CovariateParts(NamedTuple):
     """Which covariates have no within part."""
 
 
-def _covariate_parts(x: Array, w: Array, cluster: Array, always: bool) -> _CovariateParts | None:
+def _covariate_parts(x: Array, w: Array, rows: ClusteredRows, always: bool) -> _CovariateParts | None:
     """By analysis of variance of the complete cases, with Cov(r) kept positive semidefinite.
 
     None if the data agree with the model, which gives x no between part, unless they are `always` to be split.
     """
     complete = ~np.isnan(x).any(1) & ~np.isnan(w).any(1)
-    _, cluster, sizes = np.unique(cluster[complete], return_inverse=True, return_counts=True)
-    n = len(cluster)
-    within_df = n - len(sizes)
+    _, cluster = np.unique(rows.cluster[complete], return_inverse=True)
+    weights = np.ones(len(cluster)) if rows.overall_weights is None else rows.overall_weights[complete]
+    sizes = np.bincount(cluster, weights)
+    n = sizes.sum()
+    # The expected sum of squares within clusters is this multiple of the variance. Without weights it is N − J.
+    within_df = n - (np.bincount(cluster, weights**2) / sizes).sum()
     if not 0 < x.shape[1] < within_df or len(sizes) < 2:
         return None
-    x = x[complete] - x[complete].mean(0)
-    w = w[complete] - w[complete].mean(0)
-    cluster_means = Grouping(cluster, len(sizes)).totals(x) / sizes[:, None]
-    deviations = x - cluster_means[cluster]
+    root = np.sqrt(weights)[:, None]
+    x = root * (x[complete] - weights @ x[complete] / n)
+    w = root * (w[complete] - weights @ w[complete] / n)
+    cluster_means = Grouping(cluster, len(sizes)).totals(root * x) / sizes[:, None]
+    deviations = x - root * cluster_means[cluster]
     total = x.T @ x / n
     within = deviations.T @ deviations / n
     precision, null_space = pseudo_inverse(total)
@@ -143,7 +147,7 @@ def _covariate_parts(x: Array, w: Array, cluster: Array, always: bool) -> _Covar
     explained = on_level_2 @ w.T @ x / n
 
     largest_share = 1 - linalg.eigvalsh(within, total)[0]
-    is_clustered = largest_share > _critical_root(x.shape[1], len(sizes) - 1, within_df)
+    is_clustered = largest_share > _critical_root(x.shape[1], max(n - within_df - 1, 1), within_df)
     pillai_trace = np.vdot(precision, explained)
     depends_on_level_2 = w.size and special.chdtrc(on_level_2.size, n * pillai_trace) < _ALPHA
     if not (always or is_clustered or depends_on_level_2):
@@ -158,7 +162,7 @@ def _covariate_parts(x: Array, w: Array, cluster: Array, always: bool) -> _Covar
     return _CovariateParts(to_within, on_level_2, residual_cov, within.diagonal() < _NEGLIGIBLE * total.diagonal())
 
 
-def _critical_root(variables: int, between_df: int, within_df: int) -> float:
+def _critical_root(variables: int, between_df: float, within_df: float) -> float:
     """For Roy's largest root, which no shift or recombination of the variables changes (Johnstone 2008)."""
     df = between_df + within_df - 1
     gamma, phi = 2 * np.arcsin(np.sqrt((np.sort([variables, between_df]) - 0.5) / df))
@@ -183,7 +187,7 @@ class _Decomposition:
         w = rows.by_cluster[:, [variables.by_cluster.index(name) for name in w_names]]
         # Whether a cross-level product has a between part depends on the origin of its covariate.
         has_cross_level_product = any(part in w_names for name in x_names for part in product_parts(name))
-        self.parts = _covariate_parts(x, w[rows.cluster], rows.cluster, always=has_cross_level_product)
+        self.parts = _covariate_parts(x, w[rows.cluster], rows, always=has_cross_level_product)
         self.x = _places(lower, x_names)
         self.w = _places(upper, w_names)
         self.split_within = _places(lower, variables.split)

@@ -104,7 +104,7 @@ def _counts(fitted: FittedModel) -> Iterator[tuple[str, str]]:
 def data_section(fitted: FittedModel) -> list[Block]:
     sample = fitted.sample
     by_group = [_description(group, sample) for group in sample.groups]
-    pairs = _row_account(sample)
+    pairs = [*_row_account(sample), *sample.weighting.items()]
     if len(by_group) == 1:
         return [facts("Data", pairs + [(_LONG_NAMES[name], value) for name, value in by_group[0].items()])]
     rows = tuple(
