@@ -12,9 +12,8 @@ from semsyntax.common.distributions import mixture_sf
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose, suggestion
-from semsyntax.estimation.corrections.linearization import Linearization
+from semsyntax.estimation.corrections.linearization import Linearization, joint_scores
 from semsyntax.estimation.corrections.registry import TestResult
-from semsyntax.estimation.corrections.shared_clusters import cluster_totals
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.results.diagnostics.robustness import is_robust, score_rows, shared_in_scores, statements_in
 from semsyntax.spec.blocks import blocks_of
@@ -264,7 +263,7 @@ def covariance_with_other_groups(fitted: FittedModel, index: int, jacobian: Jaco
     by_group = [score_rows(fitted, g, moments.jacobian) for g, moments in enumerate(fitted.point.implied)]
     shares = list(fitted.shares)
     shares[index] = 0.0
-    others = shared.scores(fitted.model, shares, by_group)[shared.places[index]]
+    others = joint_scores(shared, fitted.model, shares, by_group)[shared.units_of_groups[index]]
     own = np.concatenate(list(score_rows(fitted, index, jacobian)))[:, -count:]
     return np.sqrt(fitted.shares[index]) * own.T @ others
 
@@ -276,12 +275,12 @@ def joint_residual_variances(fitted: FittedModel, linearization: Linearization) 
         return None
     influence = linearization.cluster_scores(linearization.weights) @ linearization.bread
     found = []
-    for index, sample in enumerate(fitted.samples):
+    for index, (sample, factor) in enumerate(zip(fitted.samples, linearization.factors(), strict=True)):
         cells = fitted.model.maps[index]
         delta = cells.columns(fitted.point.implied[index].jacobian.dense)
-        on_moments = cluster_totals(sample.gamma) / np.sqrt(fitted.shares[index])
+        on_moments = factor / np.sqrt(fitted.shares[index])
         on_residuals = -influence[:, cells.parameters] @ delta.T
-        on_residuals[shared.places[index]] += on_moments
+        on_residuals[shared.units_of_groups[index]] += on_moments
         variances = (on_residuals**2).sum(0)
         floor = np.maximum(1e-9 * (on_moments**2).sum(0), 1e-13 * sample.units**2)
         found.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.linalg import square_root
-from semsyntax.data.design import independent_units
+from semsyntax.data.design import SurveyDesign
 from semsyntax.data.gamma import CaseGamma, Gamma
+from semsyntax.estimation.corrections.linearization import score_variance
 from semsyntax.estimation.corrections.products import case_products
-from semsyntax.estimation.corrections.shared_clusters import SharedClusters, score_variance, shared_clusters
 from semsyntax.estimation.estimators.discrepancy import LikelihoodEvaluation
 from semsyntax.estimation.estimators.weights import Weight
 from semsyntax.estimation.fitted import FittedModel, by_kind
@@ -60,18 +60,17 @@ def gamma_of(fitted: FittedModel, index: int) -> Gamma:
     return sample.row_gamma if method == "robust_sem" else sample.gamma
 
 
-def shared_in_scores(fitted: FittedModel) -> SharedClusters | None:
-    """The clusters that span groups, if the rows of `score_rows` are clusters."""
-    shared = shared_clusters(fitted.samples)
-    if shared is None or uses_likelihood_scores(fitted) or isinstance(gamma_of(fitted, 0), CaseGamma):
-        return shared
-    return None
+def shared_in_scores(fitted: FittedModel) -> SurveyDesign | None:
+    """The design, if clusters span groups and the rows of `score_rows` are clusters."""
+    if not fitted.design.shares_clusters:
+        return None
+    return fitted.design if uses_likelihood_scores(fitted) or isinstance(gamma_of(fitted, 0), CaseGamma) else None
 
 
 def meat_of(fitted: FittedModel, point: Point) -> Array:
     """ΔᵀWΓWΔ over all groups, for the Δ of any model at the fit's implied moments."""
     by_group = (score_rows(fitted, index, moments.jacobian) for index, moments in enumerate(point.implied))
-    return score_variance(point.loss.model, fitted.shares, by_group, shared_in_scores(fitted))
+    return score_variance(shared_in_scores(fitted), point.loss.model, fitted.shares, by_group)
 
 
 @by_kind
@@ -91,7 +90,7 @@ def score_rows(fitted: FittedModel, index: int, jacobian: Jacobian) -> Iterator[
     if uses_likelihood_scores(fitted):
         evaluation = fitted.moments.evaluations[index]
         assert isinstance(evaluation, LikelihoodEvaluation)
-        return independent_units(fitted.samples[index].raw(), evaluation.scores(jacobian))
+        return fitted.samples[index].raw().design.factor(evaluation.scores(jacobian))
     weight = weight_of(fitted, index)
     gamma = gamma_of(fitted, index)
     if not isinstance(gamma, CaseGamma):
