@@ -53,7 +53,8 @@ class Display:
         for turning, family in sorted(turnings, key=lambda pair: pair[0].set.block):
             own = turning.set
             place = f" of {own.title}" * has_several + rotated.table.blocks[own.block].where
-            pattern = pattern_of(rotated, turning)
+            # The standardized solution also counts the variance that random slopes add to an item.
+            pattern = Pattern(self.estimates[turning.loadings], pattern_of(rotated, turning).correlations)
             blocks.append(self._loadings(turning, pattern, f"Standardized Loadings{place}"))
             blocks.append(Note(f"{_method(family, turning, rotated)} {self._legend(turning)}".strip()))
             blocks.append(_variance(own, pattern, f"Variance Explained{place}"))

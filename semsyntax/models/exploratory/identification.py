@@ -45,6 +45,12 @@ def sets_in(block: Block, index: int) -> list[FactorSet]:
             raise SpecificationError(
                 f'{relation.lhs} is in both efa("{owners[relation.lhs]}") and efa("{relation.efa}"). Keep one.'
             )
+    for relation in block.relations:
+        if relation.modifiers.slope and relation.lhs in owners:
+            raise SpecificationError(
+                f"A random slope of the exploratory factor {relation.lhs} on {relation.rhs} is not implemented, since "
+                "the slope would have to be rotated too. Leave out rv(), or make these factors confirmatory."
+            )
     sets = []
     for name in dict.fromkeys(owners.values()):
         factors = tuple(factor for factor, owner in owners.items() if owner == name)

@@ -62,7 +62,8 @@ class ItemVariances:
         self.items = np.array([ram.variables.index(item) for item in own.items])
 
         sets = [turning.set for turning in plan.turnings]
-        blocks = [other.block for other in sets if other.name == own.name and set(other.items) == set(own.items)]
+        same_items = [other.block for other in sets if other.name == own.name and set(other.items) == set(own.items)]
+        blocks = [index for index in same_items if table.blocks[index].level == table.blocks[own.block].level]
         variance_rows = {(p.block, p.lhs): row for row, p in enumerate(table.parameters) if p.is_variance}
         self.residual_rows = np.array([[variance_rows[block, item] for item in own.items] for block in blocks])
         """By group and item."""

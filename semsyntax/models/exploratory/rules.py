@@ -42,6 +42,7 @@ class Exploratory(Device):
         self.arguments = read_arguments(request.options.get("rotation_args", {}))
         if request.options.get("orthogonal"):
             self.arguments.setdefault("orthogonal", True)
+        self.levels = [(block.group, block.level) for block in request.blocks]
         self.sets = [own for index, block in enumerate(request.blocks) for own in sets_in(block, index)]
 
     @classmethod
@@ -52,12 +53,16 @@ class Exploratory(Device):
     def check(self, kind: Kind, options: Mapping[str, Any]) -> None:
         if not self.sets:
             return
-        super().check(kind, options)
+        if kind.name != "two-level":
+            super().check(kind, options)
         if "loadings" in options.get("effect_coding", ()):
             raise SpecificationError("effect_coding is not implemented with efa(), whose factors have a variance of 1.")
 
     def rules(self, groups: Sequence[GroupSample]) -> Rules:
-        return ExploratoryRules(self.method, self.arguments, self.sets, groups) if self.sets else self
+        if not self.sets:
+            return self
+        covariances = [groups[group].level_covariances(level) for group, level in self.levels]
+        return ExploratoryRules(self.method, self.arguments, self.sets, covariances)
 
     def notes(self, switches: Switches) -> list[str]:
         return [
@@ -68,12 +73,17 @@ class Exploratory(Device):
 
 class ExploratoryRules(Rules):
     def __init__(
-        self, method: Method, arguments: Mapping[str, Any], sets: Sequence[FactorSet], groups: Sequence[GroupSample]
+        self,
+        method: Method,
+        arguments: Mapping[str, Any],
+        sets: Sequence[FactorSet],
+        covariances: Sequence[tuple[Sequence[str], Array]],
     ) -> None:
         self.method = method
         self.arguments = arguments
         self.sets = sets
-        self.covariances = [(group.names, group.cov) for group in groups]
+        self.covariances = covariances
+        """For each block, its observed variables and their covariances."""
 
     def allows(self, relation: Relation, switches: Switches) -> bool:
         return relation.efa is not None
@@ -106,7 +116,7 @@ class ExploratoryRules(Rules):
         for plan in plans:
             own = plan.leader.set
             block = table.blocks[own.block]
-            cov = item_covariances(own.items, block.roles, *self.covariances[block.group])
+            cov = item_covariances(own.items, block.roles, *self.covariances[own.block])
             cov = _in_model_units(cov, own, table)
             anchors = write_starts(parameters, plan.turnings, cov)
             identification.standardize(parameters, plan.leader)

@@ -37,7 +37,6 @@ SIMPLE = levels("score ~ m", "score ~ m")
         (CFA, {"downweight": "huber"}, "not implemented with a two-level model"),
         (CFA, {"sampling_weights": "cls"}, "not implemented with a two-level model"),
         (CFA, {"aux": ["m"], "missing": "ml"}, "not implemented with a two-level model"),
-        (levels("efa('a')*f + efa('a')*g =~ y1 + y2 + y3 + y4 + y5", "y1 ~~ y1"), {}, "with a two-level model"),
         (CFA, {"estimator": "MLM"}, "not implemented for a two-level model"),
         (CFA, {"estimator": "GLS"}, "not implemented for a two-level model"),
         (SLOPE, {"information": "expected"}, "not implemented with a model with random slopes"),
