@@ -15,7 +15,14 @@ from semsyntax.common.linalg import general_inverse
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.results.diagnostics.marginal import GroupMoments, Variable, marginal_state, standard_errors
-from semsyntax.results.diagnostics.regression_surface import Equations, Term, derivative, product_parts, require_parts
+from semsyntax.results.diagnostics.regression_surface import (
+    Equations,
+    Term,
+    closure,
+    derivative,
+    product_parts,
+    require_parts,
+)
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.diagnostics.simple_slopes import require_means
 from semsyntax.results.matrices import require_linear
@@ -190,7 +197,7 @@ def _block_effects(
     # A free path counts even if its estimate is zero.
     arrows = paths.matrix != 0
     arrows[paths.heads, paths.tails] = True
-    reach = _closure(arrows)
+    reach = closure(arrows)
     _check_loops(fitted, index, paths, np.flatnonzero(reach.diagonal()))
     mediated = arrows.astype(float) @ reach > 0
     total = general_inverse(np.eye(len(arrows)) - paths.matrix)
@@ -211,17 +218,6 @@ def _block_effects(
         est[split] += est_within
         by_cell[split] += by_cell_within
         yield i, j, est, by_cell @ paths.jacobian
-
-
-def _closure(arrows: Array) -> Array:
-    """Whether any chain of arrows leads from j to i."""
-    reach = arrows
-    while True:
-        joined = reach.astype(float) @ reach > 0
-        longer = reach | joined
-        if (longer == reach).all():
-            return reach
-        reach = longer
 
 
 def _check_loops(fitted: FittedModel, index: int, paths: _Paths, looped: Array) -> None:

@@ -9,16 +9,22 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import EstimationError
+from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.limits import CHUNK_ELEMENTS, MAX_OPERATIONS
 from semsyntax.common.registry import Needs
 from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
 from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.results.diagnostics.marginal import marginal_state
-from semsyntax.results.diagnostics.restrictions import changes_covariate, covariance_with_other_groups, slot, widened
+from semsyntax.results.diagnostics.restrictions import (
+    can_be_freed,
+    changes_covariate,
+    covariance_with_other_groups,
+    slot,
+    widened,
+)
 from semsyntax.results.diagnostics.robustness import is_robust, meat_of, require_estimates, score_rows, weight_of
-from semsyntax.results.diagnostics.score_tests import NO_INFORMATION, multiplier
+from semsyntax.results.diagnostics.score_tests import NO_INFORMATION, Relaxation, multiplier
 from semsyntax.results.tables import key_columns
 from semsyntax.spec.compiler.model import compile_block
 from semsyntax.spec.compiler.paths import DenseJacobian, Jacobian, RankTwoJacobian
@@ -27,7 +33,8 @@ from semsyntax.spec.ram import ram_of
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, LOADING, REGRESSION
 
-# The fixed and absent parameters that get a modification index.
+# The candidates of one less restricted model. Its information takes time in proportion to their square.
+_MOST_CANDIDATES = 250
 
 
 def candidates(table: ParameterTable) -> list[Parameter]:
@@ -40,8 +47,6 @@ def candidates(table: ParameterTable) -> list[Parameter]:
             if (cell := slot(parameter := Parameter(index, *term))) not in seen:
                 seen.add(cell)
                 found.append(parameter)
-    for rules in table.rules:
-        found = [p for p in found if rules.can_free(p, table)]
     return found
 
 
@@ -66,17 +71,14 @@ def _terms(table: ParameterTable, index: int) -> Iterator[tuple[str, str, str]]:
             yield outcome, REGRESSION, predictor
 
 
-# Modification indices and expected parameter changes (Sörbom 1989; Saris, Satorra and Sörbom 1987).
-
-
 @by_kind
 def modification_indices(fitted: FittedModel) -> pd.DataFrame:
     """For a candidate with gradient g, mi = N·g²/v and epc = −g/v.
 
-    v = J_cc − J_cθ·J⁻·J_θc is its expected information given the free parameters, so no matrix over pairs of
-    candidates is formed. `mi_robust` is the generalized score test of the same parameter.
+    v = J_cc − J_cθ·J⁻·J_θc is its information given the free parameters, as in `Relaxation`. `mi_robust` is the
+    generalized score test of the same parameter.
     """
-    fitted.settings.require(Needs(), "fit.modification_indices()")
+    fitted.settings.require(Needs(moments=False), "fit.modification_indices()")
     require_estimates(fitted, "Modification indices")
     pairs = sum(math.comb(len(sample.names), 2) for sample in fitted.samples)
     if pairs * fitted.model.size**2 > MAX_OPERATIONS:
@@ -84,12 +86,37 @@ def modification_indices(fitted: FittedModel) -> pd.DataFrame:
             f"Modification indices for {pairs:,} covariances, beside {fitted.model.size:,} free parameters, would "
             "take too long. Look at fit.residuals(), and test the suspects with fit.score_test(add=...)."
         )
-    listed = candidates(fitted.table)
-    if not fitted.reported.is_optimized:
-        listed = [p for p in listed if not fitted.reported.changes(p)]
-    if not fitted.estimator.maximizes_likelihood:
-        # Only the likelihood is at its optimum where the covariates have their sample moments.
+    listed = [p for p in candidates(fitted.table) if can_be_freed(fitted, p) and not fitted.reported.changes(p)]
+    if not (fitted.has_moments and fitted.estimator.maximizes_likelihood):
+        # Only the joint normal likelihood is at its maximum where the covariates have their sample moments.
         listed = [p for p in listed if not changes_covariate(fitted.table, p)]
+    mi, robust, epc = (_of_moments if fitted.has_moments else _of_likelihood)(fitted, listed)
+    kept = np.flatnonzero(~np.isnan(mi))
+    kept = kept[np.argsort(-mi[kept], kind="stable")]
+    parameters = [listed[place] for place in kept.tolist()]
+    columns = {"mi": mi[kept], "epc": epc[kept], "sepc_all": standardized_changes(fitted, parameters, epc[kept])}
+    if is_robust(fitted):
+        columns["mi_robust"] = robust[kept]
+    return pd.DataFrame(key_columns(fitted.table, parameters) | columns)
+
+
+def _of_likelihood(fitted: FittedModel, listed: list[Parameter]) -> Array:
+    """The rows mi, mi_robust and epc, from less restricted models that each free many of the candidates."""
+    if not listed:
+        return np.empty((3, 0))
+    if len(listed) <= _MOST_CANDIDATES:
+        try:
+            return np.array(Relaxation(fitted, listed).single_tests())[:, -len(listed) :]
+        except (SpecificationError, EstimationError):
+            # Paths that are each allowed may together lead from a product back to one of its parts.
+            if len(listed) == 1:
+                return np.full((3, 1), np.nan)
+    half = len(listed) // 2
+    return np.hstack([_of_likelihood(fitted, listed[:half]), _of_likelihood(fitted, listed[half:])])
+
+
+def _of_moments(fitted: FittedModel, listed: list[Parameter]) -> Array:
+    """The same from Δ and W, without any matrix over pairs of candidates."""
     table, values, rows = widened(fitted, listed)
     sandwich = _Sandwich(fitted) if is_robust(fitted) else None
     # Zero at an optimum, but a one-step estimator stops short of it.
@@ -111,13 +138,7 @@ def modification_indices(fitted: FittedModel) -> pd.DataFrame:
     if not fitted.estimator.maximizes_likelihood:
         # lavaan's gradient carries n/N, as in `multiplier`.
         epc *= fitted.n / fitted.ntotal
-    kept = np.flatnonzero(~np.isnan(mi))
-    kept = kept[np.argsort(-mi[kept], kind="stable")]
-    parameters = [table.parameters[row] for row in kept.tolist()]
-    columns = {"mi": mi[kept], "epc": epc[kept], "sepc_all": standardized_changes(fitted, parameters, epc[kept])}
-    if sandwich is not None:
-        columns["mi_robust"] = multiplier(fitted) * robust[kept]
-    return pd.DataFrame(key_columns(table, parameters) | columns)
+    return np.array([mi, multiplier(fitted) * robust, epc])[:, rows]
 
 
 def _jacobians(
@@ -250,10 +271,18 @@ def standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc: 
     for index, block in enumerate(fitted.model.blocks):
         state = marginal_state(fitted, index)
         names = block.ram.variables
-        sds.append(_sds_by_name(names, state.cov.diagonal()))
+        cov = state.cov if block.is_linear else block.moments(fitted.reported.values)[1]
+        sd = _sds_by_name(names, cov.diagonal())
+        if not block.is_linear:
+            # A product is standardized by its parts (Wen, Marsh and Hau 2010).
+            products = (name for name in names if sd.keys() >= set(name.split(":")))
+            sd |= {name: math.prod(sd[part] for part in name.split(":")) for name in products}
+        sds.append(sd)
         residual_sds.append(_sds_by_name(names, np.abs(state.residual_cov.diagonal())))
     factors = [_factor(p, sds[p.block], residual_sds[p.block]) for p in parameters]
-    return epc * np.array(factors)
+    # The variances of level 1 lack what random slopes add.
+    has_slopes = [any(r.modifiers.slope for r in block.relations) for block in fitted.table.blocks]
+    return np.where([has_slopes[p.block] for p in parameters], np.nan, epc * np.array(factors))
 
 
 def _sds_by_name(names: Sequence[str], variances: Array) -> dict[str, float]:

@@ -4,7 +4,7 @@ A product, a random slope with predictors and a path with `:~` all become terms 
 derivatives are the simple slopes and the direct effects.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -14,6 +14,8 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.results.diagnostics.marginal import GroupMoments, Variable
+from semsyntax.spec.compiler.blocks import ModeratedCell
+from semsyntax.spec.ram import Ram
 from semsyntax.syntax.statements import written_name
 
 # A variable as it enters a term: the sum of its components.
@@ -25,6 +27,56 @@ Function = Callable[[Point], Array]
 # In standard deviations. A central difference of a product or a square is exact with any step.
 _POLYNOMIAL_STEP = 1.0
 _FORMULA_STEP = 1e-4
+
+
+def closure(arrows: Array) -> Array:
+    """Whether any chain of arrows leads from j to i."""
+    connected = arrows
+    while True:
+        longer = connected | (connected.astype(float) @ connected > 0)
+        if (longer == connected).all():
+            return connected
+        connected = longer
+
+
+class NonlinearTerms:
+    """The products and moderated parameters of one block, and which variables depend on which through them."""
+
+    def __init__(self, ram: Ram, values: Array, products: Iterable[str], cells: Mapping[int, ModeratedCell]) -> None:
+        self.products = {name: name.split(":") for name in products}
+        """The parts of each."""
+        self.cells = cells
+        # Each arrow is a pair of a dependent variable and a part or moderator.
+        arrows = [(name, part) for name, parts in self.products.items() for part in parts]
+        equations = [(row, i) for row, i, _ in (*ram.paths, *ram.intercepts, *ram.covariances)]
+        equations += [(row, j) for row, _, j in ram.covariances]
+        arrows += [(ram.variables[i], name) for row, i in equations if row in cells for name in cells[row].columns]
+        self.outputs = {name for name, _ in arrows}
+        """The products, and the variables whose equations have a moderated parameter."""
+        self.inputs = list(dict.fromkeys(name for _, name in arrows))
+        """The parts and moderators."""
+        self.places = {name: place for place, name in enumerate(dict.fromkeys([*ram.variables, *self.inputs]))}
+        self._heads = [self.places[name] for name, _ in arrows]
+        self._tails = [self.places[name] for _, name in arrows]
+
+        direct = np.eye(len(self.places), dtype=bool)
+        direct[self._heads, self._tails] = True
+        for row, i, j in ram.paths:
+            direct[i, j] |= bool(values[row]) or row in cells
+        self.depends = closure(direct)
+        """Whether variable i is j, or depends on it."""
+
+    @property
+    def own_causes(self) -> list[str]:
+        """The parts and moderators that depend on their own products or moderated parameters."""
+        names = list(self.places)
+        return [names[tail] for head, tail in zip(self._heads, self._tails, strict=True) if self.depends[tail, head]]
+
+    def closes_loop(self, effect: str, cause: str) -> bool:
+        """Whether a new path would make one such."""
+        reaches_input = self.depends[self._tails, self.places[effect]]
+        follows_output = self.depends[self.places[cause], self._heads]
+        return bool((reaches_input & follows_output).any())
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -15,8 +15,9 @@ from semsyntax.common.wording import choose, suggestion
 from semsyntax.estimation.corrections.linearization import Linearization, joint_scores
 from semsyntax.estimation.corrections.registry import TestResult
 from semsyntax.estimation.fitted import FittedModel
+from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
 from semsyntax.results.diagnostics.robustness import is_robust, score_rows, shared_in_scores, statements_in
-from semsyntax.spec.blocks import blocks_of
+from semsyntax.spec.blocks import Block, blocks_of
 from semsyntax.spec.compiler.paths import Jacobian
 from semsyntax.spec.parameter import Parameter, Status, key_of
 from semsyntax.spec.table import ParameterTable
@@ -134,20 +135,32 @@ def widened(fitted: FittedModel, wanted: Sequence[Parameter]) -> tuple[Parameter
     return fitted.table.with_parameters(parameters), values, list(dict.fromkeys(rows))
 
 
-def additions(table: ParameterTable, text: object) -> list[Parameter]:
+def without_constraints(table: ParameterTable) -> ParameterTable:
+    """With no bound, constraint or shared label. The first of equated parameters keeps the label, for `:~` to use."""
+    first_rows = {p.label: row for row, p in reversed(list(enumerate(table.parameters)))}
+    parameters = tuple(
+        p._replace(label="" if p.free and first_rows[p.label] != row else p.label, lower=None, upper=None)
+        for row, p in enumerate(table.parameters)
+    )
+    return replace(table, parameters=parameters, formulas=replace(table.formulas, constraints=()))
+
+
+def additions(fitted: FittedModel, text: object) -> list[Parameter]:
     """The parameters that `add=` names, in each group that does not have them free already."""
+    table = fitted.table
     relations = statements_in(text, "add", "x1 ~~ x2")
     if not all(isinstance(statement, Relation) for statement in relations):
         raise SpecificationError("add takes parameters, such as 'x1 ~~ x2'. Test constraints with wald_test.")
     present = {slot(p): p for p in table.parameters}
     found = []
     taken = {}
-    for index, block in enumerate(blocks_of(relations, [block.label for block in table.blocks])):
-        for relation in block.relations:
+    groups = blocks_of(relations, fitted.sample.labels)
+    for index, block in enumerate(table.blocks):
+        for relation in groups[block.group].relations:
             parameter = Parameter(index, relation.lhs, relation.op, relation.rhs)
-            if not _is_wanted(relation, parameter, len(table.blocks)):
+            if not (_is_at_level(relation, block, table) and _is_wanted(relation, parameter, block.group, len(groups))):
                 continue
-            _check(table, parameter, old := present.get(slot(parameter)))
+            _check(fitted, parameter, old := present.get(slot(parameter)))
             if old is None or not old.free:
                 found.append(parameter)
             else:
@@ -159,7 +172,18 @@ def additions(table: ParameterTable, text: object) -> list[Parameter]:
     return found
 
 
-def _is_wanted(relation: Relation, parameter: Parameter, groups: int) -> bool:
+def _is_at_level(relation: Relation, block: Block, table: ParameterTable) -> bool:
+    """A level is named by its number, as within or between, or by the model's heading."""
+    if block.level is None:
+        return True
+    levels = {(r.level or "").casefold(): other.level for other in table.blocks for r in other.relations}
+    levels |= {"1": 1, "within": 1, "2": 2, "between": 2}
+    if (heading := (relation.level or "").casefold()) not in levels:
+        raise SpecificationError("In a two-level model, add needs level: 1 or level: 2, as in 'level: 1; x1 ~~ x2'.")
+    return levels[heading] == block.level
+
+
+def _is_wanted(relation: Relation, parameter: Parameter, group: int, groups: int) -> bool:
     """`c(NA, 0)*x` adds a parameter in the first group only."""
     fixed = relation.modifiers.fixed
     kept_fixed = [value is not None and not math.isnan(value) for value in fixed] or [False]
@@ -168,10 +192,11 @@ def _is_wanted(relation: Relation, parameter: Parameter, groups: int) -> bool:
             f"add takes '{parameter.name}' with no label or value. To add it in the first of two groups only, "
             "write c(NA, 0)* before the right-hand name."
         )
-    return not kept_fixed[parameter.block % len(kept_fixed)]
+    return not kept_fixed[group % len(kept_fixed)]
 
 
-def _check(table: ParameterTable, p: Parameter, old: Parameter | None) -> None:
+def _check(fitted: FittedModel, p: Parameter, old: Parameter | None) -> None:
+    table = fitted.table
     roles = table.blocks[p.block].roles
     known = (*roles.observed, *roles.latent)
     for name in filter(None, (p.lhs,) if p.is_threshold else (p.lhs, p.rhs)):
@@ -186,11 +211,32 @@ def _check(table: ParameterTable, p: Parameter, old: Parameter | None) -> None:
         ((p.is_threshold or p.is_scale) and old is None, "the model has no such threshold or scale factor"),
         (old is not None and old.status is Status.DERIVED, f"it {Status.DERIVED.value}"),
         (p.is_weight and old is None, "the model has no such weight"),
-        (not all(rules.can_free(p, table) for rules in table.rules), "this kind of model cannot have it"),
+        (not can_be_freed(fitted, p), "this kind of model cannot have it"),
         (changes_covariate(table, p), "the covariates are taken as given. Refit with fixed_x=False"),
     ):
         if found:
             raise SpecificationError(f"'{p.name}' cannot be added: {reason}.")
+
+
+def can_be_freed(fitted: FittedModel, p: Parameter) -> bool:
+    """Whether the model still has a likelihood with this parameter free."""
+    if not all(rules.can_free(p, fitted.table) for rules in fitted.table.rules):
+        return False
+    if fitted.has_moments:
+        return True
+    terms = fitted.cached(_nonlinear_terms, p.block)
+    _, (effect, _, cause) = slot(p)
+    # A product follows from its parts, so it can only be a predictor.
+    if p.lhs in terms.products or (p.rhs in terms.products and not p.is_regression):
+        return False
+    return not (p.is_path and terms.closes_loop(effect, cause))
+
+
+def _nonlinear_terms(fitted: FittedModel, index: int) -> NonlinearTerms:
+    block = fitted.model.blocks[index]
+    roles = fitted.table.blocks[index].roles
+    products = [name for name in roles.latent if ":" in name and name not in roles.indicators]
+    return NonlinearTerms(block.ram, fitted.values, products, block.moderated_cells)
 
 
 def changes_covariate(table: ParameterTable, p: Parameter) -> bool:

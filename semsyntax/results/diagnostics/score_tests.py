@@ -1,8 +1,9 @@
 """Score (Lagrange multiplier) tests of a model's restrictions, and Wald tests of further ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TestResult
 from semsyntax.estimation.estimators.discrepancy import MomentLoss
 from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.options.kind import LikelihoodKind
 from semsyntax.results.diagnostics.restrictions import (
     Equality,
     active_inequalities,
@@ -27,9 +29,10 @@ from semsyntax.results.diagnostics.restrictions import (
     restricted_test,
     select,
     widened,
+    without_constraints,
 )
 from semsyntax.results.diagnostics.robustness import is_robust, meat_of, require_estimates, statements_in, weight_of
-from semsyntax.spec.compiler.model import compile_model
+from semsyntax.spec.compiler.model import Model, compile_model
 from semsyntax.spec.compiler.recoded import well_conditioned
 from semsyntax.spec.formulas import constraint_text, formulas_of
 from semsyntax.spec.parameter import Parameter
@@ -37,6 +40,11 @@ from semsyntax.syntax.statements import Constraint, Definition
 
 # A direction that keeps less than this share of its information, given the free parameters, changes no moment.
 NO_INFORMATION = 1e-9
+# The same for a likelihood without moments, whose scores may hold the error of a numerical integral.
+_NO_LIKELIHOOD_INFORMATION = 1e-7
+# Far from the solution of the less restricted model, the observed information may be near zero or negative. It counts
+# as at least this share of the loss's stand-in for the expected information, which it approaches if the model holds.
+_LEAST_OBSERVED = 0.75
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,12 +66,24 @@ def multiplier(fitted: FittedModel) -> float:
     return fitted.ntotal if fitted.estimator.maximizes_likelihood else fitted.n**2 / fitted.ntotal
 
 
+class SingleTests(NamedTuple):
+    """For each constraint, the test of lifting it alone; NaN if that changes nothing."""
+
+    standard: Array
+    robust: Array
+    """The standard statistic again, unless the `Relaxation` is robust."""
+    change: Array
+    """The expected change in the constraint's lhs − rhs."""
+
+
 class Relaxation:
     """The model with no equality, and with the `added` parameters free, at the restricted estimates.
 
     For directions D that leave the restricted model, E = D − J⁻·J·D is their part that its parameters cannot
     absorb; J is the information and J⁻ its inverse under all constraints. With the gradient g, the statistic
-    is N·gᵀE·(EᵀBE)⁻¹·Eᵀg. B = J gives Rao's test, and B = ΔᵀWΓWΔ the generalized one (Boos 1992).
+    is N·gᵀE·(EᵀBE)⁻¹·Eᵀg. B = J gives Rao's test, and the covariance B of the scores the generalized one (Boos 1992).
+
+    J is the expected information, or the observed for a likelihood that has no formula for the expected.
     """
 
     def __init__(self, fitted: FittedModel, added: Sequence[Parameter] = (), robust: bool | None = None) -> None:
@@ -76,80 +96,123 @@ class Relaxation:
         self.constraints += [
             Equality(table.describe(row), "==", f"{values[row]:g}", (row,), np.ones(1)) for row in rows
         ]
-        unlabelled = tuple(p._replace(label="", lower=None, upper=None) for p in table.parameters)
-        model = compile_model(replace(table, parameters=unlabelled, formulas=replace(table.formulas, constraints=())))
-        model = well_conditioned(model, fitted.samples)
-        self._parametrization = model.parametrization
-        point = MomentLoss(model, fitted.moments.loss.discrepancies).at(model.parametrization.entries(values))
+        model = compile_model(without_constraints(table))
+        if fitted.has_moments:
+            model = well_conditioned(model, fitted.samples)
+        derivatives = _of_moments if fitted.has_moments else _of_likelihood
+        gradient, expected, slope, variance = derivatives(fitted, model, values, self.robust)
+        if not np.isfinite(gradient).all():
+            raise EstimationError("The likelihood has no derivative for these parameters at the estimates.")
 
-        expected = point.quadratic(fitted.expected.weights, fitted.shares)
+        self._parametrization = model.parametrization
+        self._no_information = NO_INFORMATION if fitted.has_moments else _NO_LIKELIHOOD_INFORMATION
+        self._is_observed = not fitted.has_moments and slope is not expected
         self._scale = unit_scale(expected)
         self._axes = model.bordered.steady_axes(expected)
-        self._expected = self._slope = self._variance = self._standard_square(expected)
-        self._gradient = self._standard(point.gradient)
-        if self.robust:
-            groups = list(enumerate(point.implied))
-            slope = point.quadratic([weight_of(fitted, g) for g, _ in groups], fitted.shares)
-            self._slope = self._standard_square(slope)
-            self._variance = self._standard_square(meat_of(fitted, point))
+        self._gradient = self._standard(gradient)
+        self._expected, self._slope, self._variance = map(self._standard_square, (expected, slope, variance))
 
         held = active_inequalities(fitted)
         by_row = np.zeros((len(self.constraints) + len(held), len(values)))
-        for gradient, constraint in zip(by_row, self.constraints, strict=False):
-            gradient[list(constraint.rows)] = constraint.slopes
+        for slopes, constraint in zip(by_row, self.constraints, strict=False):
+            slopes[list(constraint.rows)] = constraint.slopes
         by_row[len(self.constraints) :, : held.shape[1]] = held
         normals = self._standard(model.parametrization.pull_back(by_row))
-        self._normals = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-        absorbed = restricted_inverse(self._slope, self._normals)[0] @ self._slope
-        self._projection = np.eye(model.size) - absorbed
+        self._lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
+        self._normals = normals / self._lengths[:, None]
+        self._projection = self._unabsorbed(self._slope)
+        # Only the expected information, or its stand-in, is singular exactly where the model is not identified.
+        self._rank_projection = self._unabsorbed(self._expected) if self._is_observed else self._projection
 
     def _standard(self, by_theta: Array) -> Array:
-        """Derivatives, along the last axis, in coordinates that are free of units and of far means."""
+        """Derivatives, along the last axis, in coordinates that depend on no variable's unit or origin."""
         return by_theta * self._scale if self._axes is None else by_theta @ self._axes
 
     def _standard_square(self, matrix: Array) -> Array:
         return self._standard(self._standard(matrix).T)
 
+    def _unabsorbed(self, information: Array) -> Array:
+        """I − J⁻·J."""
+        return np.eye(len(information)) - restricted_inverse(information, self._normals)[0] @ information
+
     def joint(self, released: Sequence[int], method: str = "robust") -> TestResult:
-        """The test of the constraints in these positions. Its df counts those that restrict the moments."""
+        """The test of the constraints in these positions. Its df counts those that restrict the model."""
         kept = np.delete(self._normals, list(released), 0)
-        directions = self._projection @ null_space(kept, rcond=1e-9) if len(kept) else self._projection
-        return self._along(directions, method)
+        return self._along(null_space(kept, rcond=1e-9) if len(kept) else np.eye(len(self._gradient)), method)
 
     def freeing(self, rows: Sequence[int]) -> TestResult:
         """The test of letting these free or added rows of the table leave whatever constraints hold them."""
         moves = np.equal.outer(rows, np.arange(len(self._parametrization.index))).astype(float)
         in_theta = self._parametrization.entries(moves).T
         standard = in_theta / self._scale[:, None] if self._axes is None else np.linalg.solve(self._axes, in_theta)
-        directions = np.linalg.qr(standard)[0]
-        return self._along(self._projection @ directions, "robust")
+        return self._along(np.linalg.qr(standard)[0], "robust")
 
-    def _along(self, directions: Array, method: str) -> TestResult:
-        sizes, axes = np.linalg.eigh(directions.T @ self._expected @ directions)
-        testable = sizes > NO_INFORMATION
+    def _along(self, leaving: Array, method: str) -> TestResult:
+        sizes, axes = _eigen(self._expected, self._rank_projection @ leaving)
+        testable = sizes > self._no_information
         if not testable.any():
             return TestResult.chi_square(0.0, 0)
-        directions = directions @ (axes[:, testable] / np.sqrt(sizes[testable]))
-        variances, axes = np.linalg.eigh(directions.T @ self._variance @ directions)
-        scores = np.sqrt(self.n) * self._gradient @ directions @ axes
-        return restricted_test(scores, variances, method)
+        directions = self._projection @ leaving @ (axes[:, testable] / np.sqrt(sizes[testable]))
+        if self._is_observed:
+            sizes, axes = _eigen(self._slope, directions)
+            directions = directions @ axes / np.sqrt(sizes.clip(min=_LEAST_OBSERVED))
+        scores = np.sqrt(self.n) * self._gradient @ directions
+        if not self.robust:
+            return restricted_test(scores, np.ones(len(scores)), method)
+        variances, axes = _eigen(self._variance, directions)
+        return restricted_test(scores @ axes, variances, method)
 
-    def univariate(self) -> pd.DataFrame:
-        """Each constraint's test while the others hold, numbered from 1. NaN if lifting it changes nothing."""
+    def single_tests(self) -> SingleTests:
+        """Of each constraint, while the others hold."""
         count = len(self.constraints)
         leaving = np.linalg.pinv(self._normals, 1e-9)[:, :count]
         independent = np.einsum("ij,ji->i", self._normals[:count], leaving) > 1 - 1e-7
+        information = _quadratic_forms(self._expected, self._rank_projection @ leaving)
+        testable = independent & (information > self._no_information * (leaving**2).sum(0))
         directions = self._projection @ leaving
-        sizes, variances = (((m @ directions) * directions).sum(0) for m in (self._expected, self._variance))
-        testable = independent & (sizes > NO_INFORMATION * (leaving**2).sum(0))
-        stat = self.n * (self._gradient @ directions) ** 2 / np.where(testable, variances, np.nan)
+        if self._is_observed:
+            information = np.maximum(_quadratic_forms(self._slope, directions), _LEAST_OBSERVED * information)
+        variances = _quadratic_forms(self._variance, directions) if self.robust else information
+        gradient = np.where(testable, self._gradient @ directions, np.nan)
+        change = -gradient / information * self._lengths[:count]
+        return SingleTests(self.n * gradient**2 / information, self.n * gradient**2 / variances, change)
+
+    def univariate(self) -> pd.DataFrame:
+        """The same as a table, numbered from 1."""
+        stat = self.single_tests().robust
         columns = {side: [getattr(c, side) for c in self.constraints] for side in ("lhs", "op", "rhs")}
-        tests = {"stat": stat, "df": testable.astype(int), "pvalue": _pvalues(stat)}
-        return pd.DataFrame(columns | tests, index=pd.RangeIndex(1, count + 1, name="constraint"))
+        pvalues = np.array([chi2_sf(value, 1) for value in stat.tolist()], dtype=float)
+        tests = {"stat": stat, "df": np.isfinite(stat).astype(int), "pvalue": pvalues}
+        return pd.DataFrame(columns | tests, index=pd.RangeIndex(1, len(stat) + 1, name="constraint"))
 
 
-def _pvalues(stat: Array) -> Array:
-    return np.array([chi2_sf(value, 1) for value in stat.tolist()], dtype=float)
+def _of_moments(fitted: FittedModel, model: Model, values: Array, robust: bool) -> tuple[Array, ...]:
+    """The gradient, the expected information, the derivative of the estimating equations, and their variance."""
+    point = MomentLoss(model, fitted.moments.loss.discrepancies).at(model.parametrization.entries(values))
+    expected = point.quadratic(fitted.expected.weights, fitted.shares)
+    if not robust:
+        return point.gradient, expected, expected, expected
+    weights = [weight_of(fitted, index) for index in range(len(model.blocks))]
+    return point.gradient, expected, point.quadratic(weights, fitted.shares), meat_of(fitted, point)
+
+
+def _of_likelihood(fitted: FittedModel, model: Model, values: Array, robust: bool) -> tuple[Array, ...]:
+    """The same for any likelihood."""
+    loss = fitted.point.loss.for_model(model).accurate_at(values)
+    point = loss.at(model.parametrization.entries(values))
+    expected = point.expected_information()
+    kind = fitted.settings.kind
+    is_exact = isinstance(kind, LikelihoodKind) and kind.has_expected_information
+    information = expected if is_exact else point.hessian()
+    return point.gradient, expected, information, point.score_covariance() if robust else information
+
+
+def _eigen(matrix: Array, directions: Array) -> tuple[Array, Array]:
+    return np.linalg.eigh(directions.T @ matrix @ directions)
+
+
+def _quadratic_forms(matrix: Array, directions: Array) -> Array:
+    return np.einsum("ia,ia->a", matrix @ directions, directions)
 
 
 @by_kind
@@ -157,7 +220,7 @@ def score_test(
     fitted: FittedModel, add: object = None, release: object = None, robust: bool | None = None, method: object = None
 ) -> ScoreTest:
     """Test the added parameters and the released equalities together; with neither, all equalities."""
-    fitted.settings.require(Needs(), "fit.score_test()")
+    fitted.settings.require(Needs(moments=False), "fit.score_test()")
     require_estimates(fitted, "A score test")
     form = _form(fitted, robust, method)
     equalities = equalities_of(fitted)
@@ -169,7 +232,7 @@ def score_test(
     released = [] if release is None else select(equalities, fitted.table, release)
     if add is None and release is None:
         released = list(range(len(equalities)))
-    added = [] if add is None else additions(fitted.table, add)
+    added = [] if add is None else additions(fitted, add)
     borne = [[fitted.table.parameters[row] for row in equalities[place].rows] for place in released]
     _check_unrotated(fitted, added if release is None else [*added, *chain.from_iterable(borne)])
     rotated = [place for place, own in zip(released, borne, strict=True) if any(map(fitted.reported.changes, own))]
