@@ -84,6 +84,7 @@ nav:
   - Look-up:
       - from-lavaan.md
       - differences.md
+      - combinations.md
       - limits.md
       - bibliography.md
   - Evidence:

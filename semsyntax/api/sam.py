@@ -61,4 +61,6 @@ def _estimate(
     sam_method: object = "local",
     mm_list: object = None,
 ) -> FittedModel:
+    # The table of combinations knows SAM by this entry.
+    options = {**options, "sam_method": sam_method}
     return estimate_in_steps(statements, data, options, sam_method, mm_list)

@@ -74,8 +74,18 @@ class Reported:
 
     @property
     def npar(self) -> int:
-        """The number of free parameters, as the information criteria count it."""
-        return self.optimum.npar
+        """The number of free parameters, as the information criteria count it.
+
+        As in lavaan, the moments of covariates do not count under `fixed_x`, even if they have to be estimated, as
+        for a covariate with a latent part at each of two levels.
+        """
+        table = self.optimum.model.table
+        count = self.optimum.npar
+        for p in table.parameters if table.switches.fixed_x else ():
+            covariates = table.blocks[p.block].roles.covariates
+            is_of_covariates = p.lhs in covariates and (p.is_intercept or p.rhs in covariates)
+            count -= is_of_covariates and p.free and not p.written and table.blocks[p.block].level is not None
+        return count
 
     def covariance(self, of_theta: Array) -> Array:
         """The covariance matrix of θ from which the reported standard errors come."""

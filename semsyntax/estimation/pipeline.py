@@ -16,8 +16,9 @@ from semsyntax.data.sample import GroupSample, MomentRequest, Sample
 from semsyntax.estimation.corrections import feasibility
 from semsyntax.estimation.estimators.base import Estimator
 from semsyntax.estimation.fitted import FittedModel, solve
+from semsyntax.estimation.options.combinations import features_of
 from semsyntax.estimation.options.kind import Kind, Request
-from semsyntax.estimation.options.registry import Device, devices_for, kind_for
+from semsyntax.estimation.options.registry import Device, check_request, devices_for, kind_for
 from semsyntax.estimation.options.settings import Settings, mimicked, settings_for, switches_for, without_defaults
 from semsyntax.spec.blocks import (
     Block,
@@ -68,7 +69,6 @@ def require_feasible(model: Model, sample: Sample, settings: Settings) -> None:
 
 
 _SUMMARY_OPTIONS = ("sample_cov", "sample_nobs", "sample_mean", "sample_kurtosis")
-_ROW_OPTIONS = ("group", "sampling_weights", "cluster", "downweight", "ordered")
 _STANDARDIZED_GROUPS = (
     "std_ov standardizes each group by its own means and standard deviations, so equalities across groups do not "
     "test invariance. Leave out std_ov."
@@ -138,8 +138,7 @@ def _settle(request: Request, known: type[Kind] | None, columns: Sequence[Mappin
     """The choices, after `mimic=` has filled in its defaults."""
 
     def choices_for(options: Mapping[str, Any]) -> _Choices:
-        own = replace(request, options=options)
-        return _choose(own, kind_for(own) if known is None else known(own), columns)
+        return _choose(replace(request, options=options), known, columns)
 
     def is_built(options: Mapping[str, Any]) -> bool:
         try:
@@ -151,13 +150,17 @@ def _settle(request: Request, known: type[Kind] | None, columns: Sequence[Mappin
 
     if "mimic" not in request.options:
         return choices_for(request.options)
-    return choices_for(mimicked(request, kind_for(request) if known is None else known(request), is_built))
+    kind = known or kind_for(request, features_of(request))
+    return choices_for(mimicked(request, kind(request), is_built))
 
 
-def _choose(request: Request, kind: Kind, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
+def _choose(request: Request, known: type[Kind] | None, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
     """`columns` holds the names that the data of each group have."""
+    features = features_of(request)
+    check_request(request, features)
+    kind = (known or kind_for(request, features))(request)
     request = replace(request, blocks=with_moderators_as_covariates(kind.blocks(request.blocks), request.statements))
-    devices = devices_for(request, kind)
+    devices = devices_for(request, features)
     blocks = request.blocks
     for device in devices:
         blocks = device.blocks(blocks)
@@ -171,7 +174,7 @@ def _choose(request: Request, kind: Kind, columns: Sequence[Mapping[Hashable, No
     switches = switches_for(request.options, blocks, settings)
     std_ov = request.frame is not None and request.options.get("std_ov", False)
     notes = hidden_column_notes((name for block in distinct.values() for name in block.roles.latent), columns[0])
-    design_columns = [request.options.get(option) for option in ("cluster", "sampling_weights")]
+    design_columns = [request.options.get(option) for option in ("cluster", "sampling_weights", "cluster_weights")]
     variables = columns[0].keys() - design_columns
     notes += variable_as_label_notes(request.statements, blocks, variables)
     notes += range_notes(blocks, columns[0])
@@ -205,12 +208,9 @@ def _from_rows(
 
 
 def _from_summaries(statements: Sequence[Statement], options: Mapping[str, Any]) -> tuple[_Choices, Sample]:
-    need_rows = [name for name in _ROW_OPTIONS if options.get(name)]
-    if options.get("missing", "listwise") != "listwise":
-        need_rows.append("missing")
-    if need_rows:
+    if "group" in options:
         raise SpecificationError(
-            f"The option {listing(need_rows)} needs the raw rows, not sample_cov. Pass `data`. "
+            "The option group needs the raw rows, not sample_cov. Pass `data`. "
             "(For several groups, sample_cov is a dict by group label.)"
         )
     cov, nobs, mean, kurtosis = map(options.get, _SUMMARY_OPTIONS)

@@ -85,7 +85,7 @@ CASES = [
     advice("Use missing='ml' (FIML)", sem(missing="pairwise"), sem(missing="ml")),
     advice("Leave one of them out", ordinal(downweight="huber"), ordinal(), sem(ITEMS, ANSWERS, downweight="huber")),
     advice(
-        "Use estimator='MLR' without downweight",
+        "Leave out downweight=, and use estimator='MLR'",
         sem(cluster="id", downweight="huber"),
         sem(cluster="id", estimator="MLR"),
     ),

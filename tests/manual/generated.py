@@ -6,6 +6,7 @@ import operator
 import re
 
 import semsyntax as ss
+from semsyntax.estimation.options.combinations import FEATURES, UNSUPPORTED
 from semsyntax.estimation.options.table import OPTIONS
 from semsyntax.simulation.options import POPULATION_OPTIONS
 from tests.manual.pages import ROOT
@@ -30,6 +31,20 @@ def _option_tables(options):
     for topic in topics:
         rows = [(f"`{name}`", o.meaning, _capital(o.default)) for name, o in options.items() if o.topic == topic]
         sections.append(f"### {_capital(topic)}\n\n{_table(('Option', 'Meaning', 'Default'), rows)}")
+    return "\n".join(sections)
+
+
+def _combinations():
+    """Each pair stands under both of its features, so that either can be looked up."""
+    sections = []
+    for name, feature in FEATURES.items():
+        rows = [
+            (_capital(FEATURES[first].title), FEATURES[second].title, advice)
+            for first, second, advice in UNSUPPORTED
+            if name in (first, second)
+        ]
+        body = _table(("This", "is not implemented with", "What to do"), rows) if rows else "No pair is excluded.\n"
+        sections.append(f"## {_capital(feature.title)}\n\n{body}")
     return "\n".join(sections)
 
 
@@ -67,5 +82,6 @@ def _table(header, rows):
 MAKERS = {
     "the options of a fit": lambda: _option_tables(OPTIONS),
     "the options of a population": lambda: _option_tables(POPULATION_OPTIONS),
+    "the combinations": _combinations,
     "the index": _index,
 }

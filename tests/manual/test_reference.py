@@ -112,7 +112,7 @@ def test_the_reference_has_every_name_once():
     assert sorted(listed) == sorted(name for name, _ in public_names())
 
 
-@pytest.mark.parametrize("page", ["options.md", "reference.md"])
+@pytest.mark.parametrize("page", ["options.md", "combinations.md", "reference.md"])
 def test_what_is_made_from_the_code_is_fresh(page):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     assert text == with_fresh_parts(text), f"Run: python -m tests.manual.rewrite docs/{page}"

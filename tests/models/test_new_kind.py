@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import semsyntax as ss
-from semsyntax.estimation.options.registry import KINDS
+from semsyntax.estimation.options.kind import KINDS
 
 PAGE = Path(__file__).parents[2] / "docs" / "new-kind.md"
 MODEL = "f =~ x1 + a*x2 + b*x3; ratio := a/b"

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from semsyntax.common.errors import EstimationError, SpecificationError
-from semsyntax.common.registry import Needs
+from semsyntax.common.registry import Needs, Registry
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample, MomentBuilder
 from semsyntax.estimation.corrections.optimum import Information
@@ -49,10 +49,6 @@ class Kind:
     name: ClassVar[str] = "complete"
     options: ClassVar[tuple[str, ...]] = ()
     """The names of options that only this kind has."""
-    includes: ClassVar[tuple[str, ...]] = ()
-    """The names of the kinds whose requests this one also serves."""
-    remedies: ClassVar[Mapping[str, str]] = {}
-    """What to do when a request is also of another kind, by that kind's name."""
 
     has_moments = True
     """Whether the loss is a discrepancy of sample moments, with a W and a Γ."""
@@ -78,7 +74,7 @@ class Kind:
 
     def __init__(self, request: Request) -> None:
         self.has_rows = request.frame is not None
-        self.weighted = "sampling_weights" in request.options
+        self.weighted = "sampling_weights" in request.options or "cluster_weights" in request.options
         self.clustered = "cluster" in request.options
         self.missing: str = request.options.get("missing", "listwise")
 
@@ -95,10 +91,6 @@ class Kind:
     @property
     def complex_design(self) -> bool:
         return self.weighted or self.clustered
-
-    @property
-    def design_option(self) -> str:
-        return "sampling_weights" if self.weighted else "cluster"
 
     # The model and its data.
 
@@ -139,11 +131,6 @@ class Kind:
         return estimator.solve(problem)
 
     # Refusals.
-
-    def check(self, options: Mapping[str, Any]) -> None:
-        """Refuse the options that are not built for this kind."""
-        if self.missing == "pairwise":
-            raise not_built("missing='pairwise'", "continuous data alone", "Use missing='ml' (FIML).")
 
     def ignored(self, options: Mapping[str, Any]) -> dict[str, str]:
         """The options that scripts pass although they can have no effect here, each with the reason."""
@@ -286,8 +273,6 @@ class LikelihoodKind(Kind, ABC):
     robust_errors = "robust_huber_white"
     robust_test = "yuan_bentler_mplus"
     usual_scaled_test = "yuan_bentler_mplus"
-    has_expected_information = False
-    """Whether the loss's `expected_information` is that, and not a stand-in."""
     takes_fixed_covariates = False
     """Whether the loss can be conditional on the covariates."""
 
@@ -305,18 +290,6 @@ class LikelihoodKind(Kind, ABC):
     def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
         return {"fixed_x": self.takes_fixed_covariates}
 
-    def check(self, options: Mapping[str, Any]) -> None:
-        super().check(options)
-        if not self.has_rows:
-            raise not_built("sample_cov", self.title, "It needs the raw rows: pass `data`.")
-        if options.get("likelihood") == "wishart":
-            raise not_built("likelihood='wishart'", self.title, "Leave it out.")
-
-    def check_covariates(self, fixed: bool, conditional: bool) -> None:
-        super().check_covariates(fixed, conditional)
-        if fixed and not self.takes_fixed_covariates:
-            raise not_built("fixed_x=True", self.title, "Leave it out.")
-
     def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
         if needs.moments:
             return f"is not implemented for {self.title}. {remedy}"
@@ -329,9 +302,11 @@ class LikelihoodKind(Kind, ABC):
 
     def information(self, options: Mapping[str, Any], preset: Preset, se: str) -> Information:
         kind = options.get("information") or preset.information or "observed"
-        if kind == "expected" and not self.has_expected_information:
-            raise not_built("information='expected'", self.title, "Leave it out.")
         return Information(kind=kind, hessian_in_tests=kind == "observed")
+
+
+KINDS: Registry[type[Kind]] = Registry("kind of model")
+"""Those that users have added."""
 
 
 def takes_hessian(options: Mapping[str, Any], preset: Preset) -> bool:

@@ -1,14 +1,14 @@
 """`bounds=` and `start=`: the options that change single parameters of any model."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, listing
-from semsyntax.estimation.options.kind import Kind, Request
+from semsyntax.estimation.options.kind import Request
 from semsyntax.estimation.options.registry import Device
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.parameter import Key, Parameter, Switches, key_of
@@ -18,19 +18,9 @@ from semsyntax.syntax.statements import INTERCEPT
 
 
 class Bounds(Device):
-    name = "bounds"
-    title = "bounds="
-
     def __init__(self, request: Request) -> None:
         self.of_observed = request.options["bounds"] in ("pos_var", "pos_ov_var")
         self.of_latent = request.options["bounds"] in ("pos_var", "pos_lv_var")
-
-    @classmethod
-    def claims(cls, request: Request) -> bool:
-        return bool(request.options.get("bounds", "none") != "none")
-
-    def check(self, kind: Kind, options: Mapping[str, Any]) -> None:
-        """Every kind takes bounds."""
 
     def across_blocks(
         self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
@@ -87,9 +77,6 @@ def _or_none(cell: Any) -> Any:
 class StartValues(Device):
     """A `start()` in the model text outranks them."""
 
-    name = "start"
-    title = "start="
-
     def __init__(self, request: Request) -> None:
         given: Sequence[StartValue] = request.options["start"]
         self.values = {(entry.key, entry.group, entry.level): entry.value for entry in given}
@@ -97,22 +84,17 @@ class StartValues(Device):
         labels = {block.label for block in request.blocks}
         # lavaan's tables number the groups.
         self.by_number = _are_numbers(list(groups)) and not labels.issuperset(groups)
-        self.unmatched = [] if labels & set(groups) or _are_numbers(list(groups)) else list(groups)
-
-    @classmethod
-    def claims(cls, request: Request) -> bool:
-        return bool(request.options.get("start"))
-
-    def check(self, kind: Kind, options: Mapping[str, Any]) -> None:
-        if self.unmatched:
+        if groups and labels.isdisjoint(groups) and not self.by_number:
             raise SpecificationError(
-                f"start has the groups {listing(self.unmatched)}, which this model has not. Pass the rows of one "
+                f"start has the groups {listing(list(groups))}, which this model has not. Pass the rows of one "
                 "group, without the column 'group'."
             )
 
     def across_blocks(
         self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
     ) -> list[Parameter]:
+        if not self.values:
+            return parameters
         starts = [self._value_of(p, blocks[p.block]) for p in parameters]
         if all(start is None for start in starts):
             raise SpecificationError("No row of start is a parameter of this model. Leave it out.")

@@ -6,7 +6,7 @@ from typing import Any
 from semsyntax.common.arguments import check_flag
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, suggestion
-from semsyntax.estimation.options.registry import KINDS
+from semsyntax.estimation.options.kind import KINDS
 from semsyntax.estimation.options.settings import NAMING
 from semsyntax.estimation.options.table import OPTIONS
 

@@ -3,12 +3,19 @@
 import importlib
 import pkgutil
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 from semsyntax.common.errors import SpecificationError
-from semsyntax.common.registry import Registry
 from semsyntax.data.sample import GroupSample
-from semsyntax.estimation.options.kind import Kind, Request, not_built
+from semsyntax.estimation.options.combinations import (
+    FEATURES,
+    LEAVE_ONE,
+    Feature,
+    check_combinations,
+    check_prerequisites,
+    unsupported,
+)
+from semsyntax.estimation.options.kind import KINDS, Kind, Request
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.rules import Rules
 from semsyntax.syntax.statements import Statement
@@ -17,22 +24,12 @@ from semsyntax.syntax.statements import Statement
 class Device(Rules):
     """Rules that the model text or an option asks for, whatever the kind of data: exploratory factors, say."""
 
-    name: ClassVar[str]
-    title: ClassVar[str]
-    """As a refusal names it, before "is not implemented with"."""
-
     def __init__(self, request: Request) -> None:
         """Keep what the rules need of the request, but not the data."""
 
     @classmethod
     def claims(cls, request: Request) -> bool:
-        """Whether the request uses this device."""
         return False
-
-    def check(self, kind: Kind, options: Mapping[str, Any]) -> None:
-        """Refuse the kinds and the options with which the device is not built."""
-        if not kind.has_moments:
-            raise not_built(self.title, kind.title, "Leave one of them out.")
 
     def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
         """The blocks, with the roles that the device gives to their variables."""
@@ -43,25 +40,22 @@ class Device(Rules):
         return self
 
 
-KINDS: Registry[type[Kind]] = Registry("kind of model")
-"""Those that users have added."""
+def _built_in(table: str) -> dict[str, Any]:
+    """The models stand above this package. They are found by name, so that a worker process has them too."""
+    paths: dict[str, Any] = getattr(importlib.import_module("semsyntax.models.builtin"), table)
+    return paths
 
 
-def known_kinds(request: Request | None = None) -> list[type[Kind]]:
-    """The built-in ones that the request shows a sign of, or else all of them; then the users' own."""
-    added = list(KINDS)
-    replaced = {kind.name for kind in added}
-    return [kind for kind in _built_in("KINDS", request) if kind.name not in replaced] + added
+def _built_in_kinds() -> dict[str, type[Kind]]:
+    return {feature: pkgutil.resolve_name(path) for feature, path in _built_in("MODEL_TYPES").items()}
+
+
+def known_kinds() -> list[type[Kind]]:
+    return [*_built_in_kinds().values(), *KINDS]
 
 
 def known_devices(request: Request) -> list[type[Device]]:
-    return _built_in("DEVICES", request)
-
-
-def _built_in(table: str, request: Request | None) -> list[Any]:
-    """They stand above the engine, and are found by name, so that a worker that imports only the engine has them."""
-    signs = getattr(importlib.import_module("semsyntax.models.builtin"), table)
-    return [pkgutil.resolve_name(path) for path, shows in signs.items() if request is None or shows(request)]
+    return []
 
 
 def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
@@ -92,31 +86,37 @@ def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
         raise SpecificationError(
             f"register_kind takes a subclass of ss.plugins.LikelihoodKind that has a name of its own, not {kind!r}."
         )
-    if not replace and any(kind.name == other.name for other in _built_in("KINDS", None)):
+    if not replace and any(kind.name == other.name for other in _built_in_kinds().values()):
         raise SpecificationError(f"The kind of model '{kind.name}' exists already. Pass replace=True to replace it.")
     KINDS.add(kind.name, kind, replace)
 
 
-def kind_for(request: Request) -> Kind:
-    """The one kind that serves the request. Two that both claim it are refused by name."""
-    claimants = [kind(request) for kind in known_kinds(request) if kind.claims(request)]
-    included = {name for kind in claimants for name in kind.includes}
-    owners = [kind for kind in claimants if kind.name not in included]
-    if len(owners) < 2:
-        return owners[0] if owners else Kind(request)
-    first, second = owners[:2]
-    remedy = first.remedies.get(second.name) or second.remedies.get(first.name) or "Leave one of them out."
-    subject = second.title
-    if subject.startswith("a "):
-        subject = f"A {subject[2:]}"
-    raise not_built(subject, first.title, remedy)
+def kind_for(request: Request, features: Mapping[str, Feature]) -> type[Kind]:
+    """The model type that serves the request."""
+    if "plugin" in features:
+        return next(kind for kind in KINDS if kind.claims(request))
+    paths = (path for feature, path in _built_in("MODEL_TYPES").items() if feature in features)
+    return next(map(pkgutil.resolve_name, paths), Kind)
 
 
-def devices_for(request: Request, kind: Kind) -> tuple[Device, ...]:
-    devices = tuple(device(request) for device in known_devices(request) if device.claims(request))
-    for device in devices:
-        device.check(kind, request.options)
-    return devices
+def check_request(request: Request, features: Mapping[str, Feature]) -> None:
+    """Raise an error if the features cannot be fitted together. A plugin's model type is named by its own title."""
+    if "plugin" in features:
+        plugins = {kind.name: kind(request).title for kind in KINDS if kind.claims(request)}
+        first, *others = (features["plugin"]._replace(title=title) for title in plugins.values())
+        if others:
+            raise unsupported(others[0], first, LEAVE_ONE)
+        replaced = {feature for feature, kind in _built_in_kinds().items() if kind.name in plugins}
+        features = {name: features[name] for name in features.keys() - replaced} | {"plugin": first}
+    check_combinations(features)
+    check_prerequisites(request, features)
+
+
+def devices_for(request: Request, features: Mapping[str, Feature]) -> tuple[Device, ...]:
+    options = request.options
+    asked = {*features, *options.keys() - FEATURES.keys()}
+    paths = (path for path, names in _built_in("PARAMETERIZATIONS").items() if asked.intersection(names))
+    return tuple(pkgutil.resolve_name(path)(request) for path in paths)
 
 
 def rules_of_population(statements: Sequence[Statement]) -> tuple[Rules, ...]:

@@ -12,7 +12,8 @@ from semsyntax.common.wording import fold
 from semsyntax.estimation.corrections.optimum import Information
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS, ErrorMethod, TestMethod
 from semsyntax.estimation.estimators.base import ESTIMATORS, Estimator, Preset
-from semsyntax.estimation.options.kind import Kind, Request, not_built
+from semsyntax.estimation.options.combinations import has_covariates
+from semsyntax.estimation.options.kind import Kind, Request
 from semsyntax.spec.blocks import Block, group_count
 from semsyntax.spec.parameter import Switches
 from semsyntax.syntax.parser import parse
@@ -22,7 +23,7 @@ from semsyntax.syntax.statements import Relation, Statement
 
 
 # For these, "default" may be the name of a column, of a group or of a label.
-NAMING = ("group", "cluster", "sampling_weights", "ordered", "aux", "group_label", "group_partial")
+NAMING = ("group", "cluster", "sampling_weights", "cluster_weights", "ordered", "aux", "group_label", "group_partial")
 
 
 def without_defaults(
@@ -118,7 +119,7 @@ def _mplus(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
         # Equal thresholds alone would free the latent responses' intercepts, and keep the factors' means at 0.
         locations = dict.fromkeys([kind.locations, "intercepts"]) if has_means or kind.needs_means else {}
         defaults["group_equal"] = ("loadings", *locations)
-    if kind.conditions_on_covariates and _has_covariates(request):
+    if kind.conditions_on_covariates and has_covariates(request):
         defaults["baseline_conditional_x_free_slopes"] = False
     return defaults
 
@@ -137,14 +138,10 @@ def _eqs(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
         defaults["likelihood"] = "wishart"
     if preset.test == "yuan_bentler_mplus":
         defaults["test"] = ("yuan_bentler",)
-    if not kind.conditions_on_covariates and _has_covariates(request) and not request.options.get("fixed_x"):
+    if not kind.conditions_on_covariates and has_covariates(request) and not request.options.get("fixed_x"):
         defaults["fixed_x"] = False
         defaults["baseline_fixed_x_free_cov"] = False
     return defaults
-
-
-def _has_covariates(request: Request) -> bool:
-    return any(block.roles.covariates for block in request.blocks)
 
 
 # The options, with every default filled in and every combination checked.
@@ -192,8 +189,6 @@ def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
     ignored = {name: why for name, why in kind.ignored(options).items() if name in options}
     notes = tuple(f"{name}={options[name]!r} is ignored: {why}." for name, why in ignored.items())
     options = {name: value for name, value in options.items() if name not in ignored}
-    kind.check(options)
-    gamma = _gamma(options, kind)
     kind.require(estimator.needs, estimator, f"The estimator '{preset.name}'", "estimator")
     if options.get("likelihood") == "normal" and not estimator.maximizes_likelihood:
         raise SpecificationError(f"likelihood='normal' is for ML. '{preset.name}' always divides by N − 1.")
@@ -214,7 +209,7 @@ def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
         tests=tests,
         information=information,
         unbiased=options.get("likelihood") == "wishart" or not estimator.maximizes_likelihood,
-        gamma=gamma,
+        gamma=options.get("gamma", "n"),
         rstarts=options.get("rstarts"),
         bootstrap=options.get("bootstrap", 1000),
         seed=options.get("seed"),
@@ -234,14 +229,6 @@ def _has_mplus_forms(
     if kind.obstacle(Needs(raw_rows=True, complete_data=True), estimator, "") is not None:
         return False
     return se.name == "robust_sem" or any(test.name in SATORRA_BENTLER_TESTS for test in tests)
-
-
-def _gamma(options: Mapping[str, Any], kind: Kind) -> str:
-    gamma = options.get("gamma", "n")
-    if gamma != "n" and (kind.complex_design or not kind.has_gamma_choices):
-        obstacle = kind.design_option if kind.has_gamma_choices else kind.title
-        raise not_built(f"gamma='{gamma}'", obstacle, "Leave it out.")
-    return gamma
 
 
 def _standard_errors(options: Mapping[str, Any], kind: Kind, preset: Preset, usual: str) -> ErrorMethod:

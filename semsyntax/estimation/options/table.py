@@ -407,7 +407,19 @@ class FitOptions(TypedDict, total=False):
             "`False`",
         ),
     ]
-    sampling_weights: Annotated[str | None, Option(DATA, read.column, "word", "The column of sampling weights.")]
+    sampling_weights: Annotated[
+        str | None,
+        Option(
+            DATA,
+            read.column,
+            "word",
+            "The column of sampling weights. In a two-level model they are those of level 1, or of level 2 if they "
+            "are constant within clusters and `cluster_weights` is not given.",
+        ),
+    ]
+    cluster_weights: Annotated[
+        str | None, Option(DATA, read.column, "word", "In a two-level model, the column of the clusters' weights.")
+    ]
     cluster: Annotated[
         str | None,
         Option(DATA, read.column, "word", "The column of cluster labels: for robust inference, or for two levels."),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.registry import Needs
 from semsyntax.data.cases import Cases
@@ -16,7 +16,7 @@ from semsyntax.data.gamma import Gamma, InfluenceGamma
 from semsyntax.data.sample import GroupSample, MomentBuilder, MomentRequest, complete_sample
 from semsyntax.estimation.corrections.optimum import Information
 from semsyntax.estimation.estimators.base import Estimator, Preset
-from semsyntax.estimation.options.kind import Kind, Request, not_built
+from semsyntax.estimation.options.kind import Kind, Request
 from semsyntax.inference.resampling.null_draws import CompleteRows, NullRows, kurtosis_error, null_rows_type
 from semsyntax.models.downweighted.estimate import MEstimate, m_estimate
 from semsyntax.models.downweighted.schemes import Scheme, resolve_scheme
@@ -86,10 +86,6 @@ class Downweighted(Kind):
         super().__init__(request)
         self.scheme = resolve_scheme(request.options["downweight"])
 
-    @classmethod
-    def claims(cls, request: Request) -> bool:
-        return "downweight" in request.options
-
     @property
     def title(self) -> str:
         return "downweight"
@@ -99,16 +95,6 @@ class Downweighted(Kind):
 
     def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
         return {"fixed_x": given.get("conditional_x", False)}
-
-    def check(self, options: Mapping[str, Any]) -> None:
-        super().check(options)
-        if self.complex_design:
-            raise not_built(self.title, self.design_option, "Use estimator='MLR' without downweight.")
-
-    def check_covariates(self, fixed: bool, conditional: bool) -> None:
-        super().check_covariates(fixed, conditional)
-        if fixed:
-            raise SpecificationError("downweight is not implemented with fixed_x=True: it transforms the covariates.")
 
     def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
         return super().obstacle(replace(needs, downweighting=False), estimator, remedy)

@@ -15,7 +15,7 @@ from semsyntax.estimation.corrections.optimum import Information
 from semsyntax.estimation.estimators.base import Estimator, Preset
 from semsyntax.estimation.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments, PlainMoments
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
-from semsyntax.estimation.options.kind import Kind, Request, not_built, takes_hessian, too_small_errors
+from semsyntax.estimation.options.kind import Kind, takes_hessian, too_small_errors
 from semsyntax.models.fiml.information import CaseInformation
 from semsyntax.models.fiml.likelihood import IncompleteNormal, Patterns, patterns_of, saturated_moments
 from semsyntax.models.fiml.sample import FullInformationSample, IncompleteSample, TwoStageSample, incomplete_sample
@@ -109,13 +109,8 @@ class Incomplete(Kind):
 
     methods: ClassVar[Mapping[str, str]]
     """The values of `missing=`, each with the summary's words for it."""
-    remedies: ClassVar[Mapping[str, str]] = {"downweighted": "It needs complete rows."}
     needs_means = True
     has_gamma_choices = False
-
-    @classmethod
-    def claims(cls, request: Request) -> bool:
-        return request.options.get("missing") in cls.methods
 
     @property
     def title(self) -> str:
@@ -187,11 +182,6 @@ class TwoStage(Incomplete):
 
     def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
         return {"fixed_x": given.get("conditional_x", False)}
-
-    def check(self, options: Mapping[str, Any]) -> None:
-        if self.missing == "two_stage" and self.complex_design:
-            raise not_built(self.title, self.design_option, "Use missing='robust_two_stage' or 'ml'.")
-        super().check(options)
 
     def maximizes_likelihood(self, estimator: Estimator) -> bool:
         return False

@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.registry import Needs
-from semsyntax.common.wording import listing, suggestion
-from semsyntax.data.columns import is_ordered
+from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample, MomentBuilder
 from semsyntax.estimation.estimators.base import Estimator
+from semsyntax.estimation.options.combinations import ordinal_items
 from semsyntax.estimation.options.kind import Kind, Request
 from semsyntax.estimation.options.settings import Mimic
 from semsyntax.models.ordinal.latent_response import LatentResponseBlock
@@ -153,10 +153,6 @@ class Ordinal(Kind):
     """Each item is a normal latent response, cut at its thresholds (Muthén 1984)."""
 
     name = "ordinal"
-    remedies: ClassVar[Mapping[str, str]] = {
-        "full information": "Use missing='pairwise'.",
-        "two-stage": "Use missing='pairwise'.",
-    }
     default_estimator = "WLSMV"
     needs_means = True
     locations = "thresholds"
@@ -169,14 +165,10 @@ class Ordinal(Kind):
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.items = _items(request)
+        self.items = ordinal_items(request)
         self._ignored_variances = _ignored_variances(request.statements, self.items)
         mimic = request.options.get("mimic")
         self._has_mplus_groups = isinstance(mimic, Mimic) and mimic.is_mplus and mimic.has_set("group_equal")
-
-    @classmethod
-    def claims(cls, request: Request) -> bool:
-        return bool(_items(request))
 
     @property
     def title(self) -> str:
@@ -208,9 +200,6 @@ class Ordinal(Kind):
     def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
         conditional = given.get("conditional_x", given.get("fixed_x", True))
         return {"conditional_x": conditional, "fixed_x": conditional}
-
-    def check(self, options: Mapping[str, Any]) -> None:
-        """Every way of treating missing values that comes here is built."""
 
     def check_covariates(self, fixed: bool, conditional: bool) -> None:
         if conditional and not fixed:
@@ -249,29 +238,3 @@ def _ignored_variances(statements: Sequence[Statement], items: Sequence[str]) ->
             needed.update(statement.lhs.names, statement.rhs.names)
     variances = [each for each in statements if isinstance(each, Relation) and each.is_variance and each.lhs in items]
     return tuple(relation for relation in variances if needed.isdisjoint(relation.modifiers.label))
-
-
-def _items(request: Request) -> tuple[str, ...]:
-    """Those named in `ordered`, and the ordered Categoricals. A covariate always counts as a number."""
-    frame = request.frame
-    ordered = request.options.get("ordered", ())
-    if frame is None or ordered is False:
-        return ()
-    columns = frame.columns.tolist()
-    known = dict.fromkeys(columns)
-    modelled = dict.fromkeys(
-        name
-        for block in request.blocks
-        for name in block.roles.observed
-        if name in known and name not in block.roles.covariates
-    )
-    if ordered is True:
-        return tuple(modelled)
-    for name in ordered:
-        if name not in known:
-            raise SpecificationError(f"ordered names '{name}', which is not in the data.{suggestion(name, known)}")
-    declared = set(ordered)
-    for place, dtype in enumerate(frame.dtypes.tolist()):
-        if dtype.kind not in "fiub" and columns[place] in modelled and is_ordered(frame.iloc[:, place]):
-            declared.add(columns[place])
-    return tuple(name for name in modelled if name in declared)
