@@ -201,7 +201,7 @@ def _from_rows(
     columns = dict.fromkeys(frame.columns.tolist())
     request = Request(statements, blocks_of(statements, labels), options, frame, columns)
     choices = _settle(request, known, [columns] * len(labels))
-    design = Design(options.get("group"), options.get("sampling_weights"), options.get("cluster"))
+    design = Design(*map(options.get, ("group", "sampling_weights", "cluster", "cluster_weights")))
     with threads_for(len(choices.blocks[0].roles.observed)):
         sample = sample_from_frame(frame, choices.group_requests(), codes, choices.settings.kind.builder(), design)
     return choices, replace(sample, notes=(*sample.notes, *incomplete_product_notes(sample.groups, frame)))

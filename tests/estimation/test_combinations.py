@@ -121,6 +121,8 @@ def fit(used, **changes):
 def without(used, *names):
     """Without these features, and those that need them."""
     dependent = {name for name, needed in NEEDS.items() if not needed.isdisjoint(names)}
+    if "confirmatory_correlation" in names:
+        dependent.add("correlation")
     return used - {*names, *dependent}
 
 
@@ -137,8 +139,6 @@ WAYS = {
     table.COMPLETE_CASES: lambda used, *_: [(used - MISSING, {})],
     table.RAW_DATA: lambda used, *_: [(used - {"sample_cov"}, {})],
     table.ONE_STEP: lambda used, *_: [(used - {"sam"}, {})],
-    table.ONE_LEVEL: lambda used, *_: [(without(used, "two_level"), {})],
-    table.AVERAGE_SLOPES: lambda used, *_: [(without(used, "two_level"), {})],
     table.RANDOM_COVARIATES: lambda used, *_: [(used - {"fixed_x"}, {})],
     table.DERIVED_RESIDUALS: lambda used, *_: [(used, {"group_equal": ("loadings", "lv_variances")})],
 }

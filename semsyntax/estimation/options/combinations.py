@@ -153,11 +153,6 @@ USE_MLR = "Leave out `downweight=`, and use `estimator='MLR'`."
 COMPLETE_CASES = "It needs complete cases: leave out `missing=`."
 RAW_DATA = "It needs the raw rows, not `sample_cov`: pass `data`."
 ONE_STEP = "Fit the model in one step, with `ss.sem`."
-ONE_LEVEL = "For standard errors that allow for the clusters, leave out the `level:` blocks and keep `cluster=`."
-AVERAGE_SLOPES = (
-    "For average slopes with standard errors that allow for the clusters, write the model without `rv()` and without "
-    "`level:` blocks, and keep `cluster=`. A predictor w of the slope of x becomes the product `x:w`."
-)
 ALREADY_CORRELATIONS = "Ordinal items are fitted by their correlations anyway: leave it out."
 RANDOM_COVARIATES = "It transforms the covariates, so leave out `fixed_x=`."
 DERIVED_RESIDUALS = (
@@ -194,12 +189,9 @@ UNSUPPORTED = (
     ("aux", "sam", ONE_STEP),
     ("wishart", "sam", LEAVE_IT),
     ("gamma", "sam", LEAVE_IT),
-    ("weights", "random_slopes", AVERAGE_SLOPES),
     ("expected", "random_slopes", LEAVE_IT),
-    ("weights", "two_level", ONE_LEVEL),
     ("latent_products", "two_level", LEAVE_ONE),
     ("moderation", "two_level", LEAVE_ONE),
-    ("efa", "two_level", LEAVE_ONE),
     ("composites", "two_level", LEAVE_ONE),
     ("correlation", "two_level", LEAVE_ONE),
     ("ordinal", "two_level", AS_NUMBERS),
