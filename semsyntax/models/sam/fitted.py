@@ -184,7 +184,10 @@ class _GivenMeasurement(FittedModel):
     """The whole model with its measurement part fixed, and with the Γ of the adjusted moments."""
 
     def __init__(self, descent: Descent, sample: Sample, whole: StepwiseModel) -> None:
-        super().__init__(descent, sample, whole.estimator.second_settings)
+        # This test makes `compare` use Satorra's (2000) factor. The 2001 factor is a difference of two traces over all
+        # of the whole model's df, and so noisy that it rejected 9% of true models.
+        settings = replace(whole.estimator.second_settings, tests=(TESTS["scaled_shifted"],))
+        super().__init__(descent, sample, settings)
         self.whole = whole
 
     @lazy

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import linalg
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
@@ -62,22 +63,24 @@ class TwoSteps:
 
     @lazy
     def _first_covariance(self) -> Array:
-        """Each block's own covariance matrix. Between blocks, only the covariances of the sample means count.
+        """Var(θ̂₁). The blocks are taken as independent, but for what the sample means contribute.
 
-        Without those, the standard error of a difference between groups' intercepts can be a quarter too large.
+        That part uses the whole model's Σ, as I₂₂ and D do. These terms nearly cancel in the variance of a reference
+        group's intercept, so with each block's own Σ that variance could be far too large, or negative.
         """
-        count = sum(len(block.rows) for block in self.parts.blocks)
-        by_row = np.zeros((count, count))
-        for group, by_mean in self._by_mean.items():
-            sample = self.optimum.samples[group]
-            by_row += by_mean.T @ sample.cov @ by_mean / sample.n
-        start = 0
+        by_block = []
         for block in self.steps.blocks:
-            own = slice(start, start + len(block.part.rows))
             jacobian = block.fitted.row_jacobian(np.arange(len(block.part.rows)))
-            if block.fitted.model.size:
-                by_row[own, own] = jacobian @ block.fitted.covariance @ jacobian.T
-            start = own.stop
+            covariance = jacobian @ block.fitted.covariance @ jacobian.T
+            for group in self._by_mean:
+                by_mean = block.by_mean(group)[block.moments.columns[group]]
+                covariance -= (
+                    by_mean.T @ block.fitted.point.implied[group].cov @ by_mean / self.optimum.samples[group].n
+                )
+            by_block.append(covariance)
+        by_row = linalg.block_diag(*by_block)
+        for group, by_mean in self._by_mean.items():
+            by_row += by_mean.T @ self.optimum.point.implied[group].cov @ by_mean / self.optimum.samples[group].n
         return by_row[np.ix_(self._among_measured, self._among_measured)]
 
     def twostep(self) -> Array:

@@ -234,3 +234,21 @@ def test_a_sampling_weight_acts_as_copies_of_a_case_in_one_cluster(method):
     clustered = ss.sam(CHAIN, copies, cluster="index", sam_method=method, missing="ml")
     np.testing.assert_allclose(np.diag(weighted.vcov()), np.diag(clustered.vcov()) * 599 / 600, rtol=1e-4)
     assert weighted.score_test("Y ~ X").stat == pytest.approx(clustered.score_test("Y ~ X").stat * 600 / 599, rel=1e-4)
+
+
+def test_the_global_difference_test_stays_near_the_score_test():
+    """The two are asymptotically equal. A factor from the difference of two traces is often off by half."""
+    for seed in range(4):
+        chain, direct = (ss.sam(model, cases(300, seed), sam_method="global") for model in (CHAIN, DIRECT))
+        difference = ss.compare(direct, chain).iloc[1]
+        assert difference["method"] == "satorra_2000"
+        assert difference["chisq_diff"] == pytest.approx(chain.score_test("Y ~ X").stat, rel=0.15)
+
+
+def test_the_two_step_error_of_a_reference_groups_intercept_is_that_of_the_sandwich_in_small_samples():
+    """Its variance is a small difference of large terms, which must all use one estimate of Σ."""
+    options = {"group": "g", "group_equal": ["loadings", "intercepts", "regressions"], "sam_method": "global"}
+    for seed in range(4):
+        fits = (ss.sam(f"{CHAIN}; M ~ z; X ~~ z", cases(600, seed), se=se, **options) for se in ("twostep", "robust"))
+        two_step, sandwich = (row(fit.parameter_estimates(), "M", "~1", group=0)["se"] for fit in fits)
+        assert two_step == pytest.approx(sandwich, rel=0.15)
