@@ -1,9 +1,8 @@
 """The two-level model type: its defaults, its sample and its loss."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -15,7 +14,7 @@ from semsyntax.likelihood.loss import Descent
 from semsyntax.models.fiml import FullInformation
 from semsyntax.models.twolevel.boundary import within_boundary
 from semsyntax.models.twolevel.centring import CentredModel, with_centred_slopes
-from semsyntax.models.twolevel.levels import is_two_level, level_blocks, pairs, variables_of
+from semsyntax.models.twolevel.levels import level_blocks, pairs, variables_of
 from semsyntax.models.twolevel.loss import TwoLevelLoss
 from semsyntax.models.twolevel.rules import two_level_rules
 from semsyntax.models.twolevel.sample import TwoLevelSample, two_level_sample
@@ -35,12 +34,6 @@ class TwoLevel(LikelihoodKind):
     """Continuous variables in rows within clusters, with random intercepts and slopes."""
 
     name = "two-level"
-    includes = (FullInformation.name,)
-    remedies: ClassVar[Mapping[str, str]] = {
-        "ordinal": "To take the items as continuous, pass ordered=False and estimator='MLR'.",
-        "two-stage": "Use missing='ml'.",
-        "downweighted": "Leave out downweight=, and use estimator='MLR'.",
-    }
     takes_fixed_covariates = True
 
     def __init__(self, request: Request) -> None:
@@ -62,11 +55,6 @@ class TwoLevel(LikelihoodKind):
         self._lacks_slope_covariate = bool(frame.filter(items=covariates).isna().any(axis=None))
         self.has_slopes = bool(slopes)
         self.is_linear = not self.has_slopes
-        self.has_expected_information = not self.has_slopes
-
-    @classmethod
-    def claims(cls, request: Request) -> bool:
-        return is_two_level(request.statements)
 
     @property
     def title(self) -> str:
@@ -119,10 +107,3 @@ class TwoLevel(LikelihoodKind):
         guesses = [model.start(loss.samples)] if isinstance(model, CentredModel) and model.offsets else []
         descent = problem.lowest(loss, guesses=guesses)
         return within_boundary(descent) if self.has_slopes else descent
-
-    def check(self, options: Mapping[str, Any]) -> None:
-        super().check(options)
-        if not self.clustered:
-            raise SpecificationError(
-                "The model has level: blocks, so it needs cluster=, the column that says which cluster a row is in."
-            )
