@@ -21,7 +21,7 @@ from semsyntax.estimation.options.settings import Settings
 from semsyntax.estimation.options.table import FitOptions
 from semsyntax.estimation.pipeline import prepare
 from semsyntax.estimation.problems import problems_of
-from semsyntax.inference.comparison.difference import method_for
+from semsyntax.inference.comparison.difference import method_for, without_local_minima
 from semsyntax.inference.comparison.hierarchy import comparison_table, increments_table
 from semsyntax.inference.comparison.invariance import (
     STEP_NAMES,
@@ -31,7 +31,6 @@ from semsyntax.inference.comparison.invariance import (
     possible_steps,
     step_table,
 )
-from semsyntax.inference.comparison.nesting import in_order
 from semsyntax.inference.comparison.occasions import GivenOccasions, Occasions, check_categories, occasions_of
 from semsyntax.inference.comparison.published import check_alpha, printed_increments
 from semsyntax.reports.document import count
@@ -123,7 +122,7 @@ def fit_increments(
 
 
 def _told(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
-    for note in notes:
+    for note in dict.fromkeys(notes):
         warn(note)
     return table
 
@@ -157,7 +156,8 @@ class Invariance:
     fits: dict[str, Fit]
     """The fit of each step."""
     blame: pd.DataFrame
-    """The score test of each equality of each rejected step: `step lhs op rhs stat df pvalue pvalue_holm`."""
+    """The score test of each equality of each rejected step: `step lhs op rhs stat df pvalue pvalue_holm`.
+    A two-level model adds `level`."""
     problems: tuple[str, ...]
     """The warnings that the analysis gave."""
     occasions: tuple[tuple[str, ...], ...] = ()
@@ -224,6 +224,8 @@ class Invariance:
             sections.append(("Matched across occasions", matched))
         for step, rows in self.blame.groupby("step", sort=False):
             names = (rows["lhs"] + " " + rows["op"].replace("~1", "~ 1") + " " + rows["rhs"]).str.strip()
+            if "level" in rows:
+                names += " [level " + rows["level"].astype(str) + "]"
             worst = rows[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_BLAMED)
             sections.append((f"Largest score tests of the equalities in the {step} step", worst))
         return sections
@@ -280,8 +282,11 @@ def invariance(
         for step in chosen:
             table = step_table(configural, step, repeated)
             solutions[step.name] = solve(compile_model(table), sample, settings)
+            if not solutions[step.name].has_chi_square:
+                settings.require(Needs(), "invariance")
             method = method_for(solutions[step.name], method)
-        solutions = in_order(solutions)
+        # The steps stay in their order even where a later one has fewer degrees of freedom.
+        solutions |= without_local_minima(solutions)
     fits = {name: Fit(fitted, problems_of(fitted)) for name, fitted in solutions.items()}
     table, doubts = invariance_table(solutions, str(method), alpha)
     problems = (*repeated.notes, *_step_problems(fits), *notes, *doubts)
@@ -302,8 +307,8 @@ def _configural(
     # Or mimic="Mplus" would set it.
     options["group_equal"] = ()
     table, sample, settings = prepare(statements, data, options)
-    settings.require(Needs(), "invariance")
-    if len(table.blocks) < 2 and not occasions.series:
+    settings.require(Needs(moments=not settings.kind.is_linear), "invariance")
+    if table.group_count < 2 and not occasions.series:
         raise SpecificationError(
             "invariance needs two or more groups or occasions: pass group=, occasions=, or sample_cov as a dict "
             "by group label."
@@ -313,7 +318,7 @@ def _configural(
             "invariance is not implemented with correlation=True or composites. Fit the steps with group_equal=, "
             "and use compare."
         )
-    if not table.blocks[0].roles.latent:
+    if not any(block.roles.latent for block in table.blocks):
         raise SpecificationError("invariance needs a measurement model: a factor defined with =~.")
     partial_keys(partial, table.parameters)
     cases = sample.groups[0].cases

@@ -1,4 +1,4 @@
-"""Several models of the same data, from the least restricted to the most."""
+"""The tables of `compare` and `fit_increments`: several models of the same data, from the least restricted on."""
 
 import math
 from collections.abc import Mapping
@@ -10,115 +10,126 @@ import pandas as pd
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.registry import Needs
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.inference.comparison.comparability import require_comparable, same_covariates
-from semsyntax.inference.comparison.difference import Difference, Pair, difference, method_for
+from semsyntax.inference.comparison.comparability import (
+    needs_likelihoods,
+    parameter_count,
+    require_comparable,
+    same_covariates,
+)
+from semsyntax.inference.comparison.difference import Difference, Pair, difference, method_for, without_local_minima
 from semsyntax.inference.comparison.increments import baseline_notes, own_baseline
-from semsyntax.inference.comparison.likelihood_ratio import likelihood_table
-from semsyntax.inference.comparison.nesting import in_order, refit_notes
 from semsyntax.inference.comparison.published import differentiating_parameters
-from semsyntax.results.measures import catalogue as likelihood
-from semsyntax.results.measures import indices
+from semsyntax.results.measures.catalogue import criteria
+from semsyntax.results.measures.indices import Misfit, nfi, tli
 
-Named = tuple[str, FittedModel]
-Answer = tuple[pd.DataFrame, list[str]]
-"""A table, and what the user must be told about it."""
+Models = Mapping[str, FittedModel]
+TableAndNotes = tuple[pd.DataFrame, list[str]]
 
 
-def comparison_table(models: Mapping[str, FittedModel], method: str | None, null: FittedModel | str | None) -> Answer:
-    """One row a model, by rising df, each set against the row above."""
-    if not all(fitted.has_moments for fitted in models.values()):
-        if null is not None:
-            raise SpecificationError("These models are compared by their likelihoods alone. Leave out baseline=.")
-        return likelihood_table(models, method)
-    ranked, method, baseline, notes = _prepare(models, method, null)
-    first = ranked[0][1]
-    rows = [_own_columns(first) | _pair_columns(Difference(math.nan, 0)) | {"df_diff": math.nan}]
-    for wider, narrower in pairwise(ranked):
-        found = _test(wider, narrower, method)
-        gains = _increments(wider[1], narrower[1], baseline)
-        rows.append(_own_columns(narrower[1]) | _pair_columns(found, *gains))
-        notes += found.notes
-    if first.estimator.maximizes_likelihood and not all(same_covariates(first, s) for _, s in ranked):
+def comparison_table(models: Models, method: str | None, null: FittedModel | str | None) -> TableAndNotes:
+    """One row a model, each set against the row above; and the warnings."""
+    by_likelihood = needs_likelihoods(*models.values())
+    if by_likelihood and null is not None:
+        raise SpecificationError("These models are compared by their likelihoods alone. Leave out baseline=.")
+    ranked, notes = _ranked(models, by_likelihood)
+    first = next(iter(ranked.values()))
+    baseline = None
+    if not by_likelihood:
+        method = method_for(next(iter(models.values())), method)
+        baseline = _baseline(ranked, null, notes)
+    rows = [_model_columns(first, by_likelihood) | _pair_columns(Difference(math.nan, 0)) | {"df_diff": math.nan}]
+    for one, other in pairwise(ranked):
+        pair = Pair(ranked[one], ranked[other], (f"'{one}'", f"'{other}'"), by_likelihood)
+        test = difference(pair, method)
+        rows.append(_model_columns(pair.restricted, by_likelihood) | _pair_columns(test) | _increments(pair, baseline))
+        notes += test.notes
+    has_criteria = first.estimator.maximizes_likelihood and not by_likelihood
+    if has_criteria and not all(same_covariates(first, fitted) for fitted in ranked.values()):
         notes.append(
             "The models take different covariates as fixed, so their AIC and BIC cannot be compared. Fit all "
             "with fixed_x=False for that."
         )
-    return pd.DataFrame(rows, pd.Index([name for name, _ in ranked], name="model")), _distinct(notes)
+    return pd.DataFrame(rows, pd.Index(list(ranked), name="model")), notes
 
 
-def increments_table(
-    models: Mapping[str, FittedModel], method: str | None, null: FittedModel | str | None, alpha: float
-) -> Answer:
+def increments_table(models: Models, method: str | None, null: FittedModel | str | None, alpha: float) -> TableAndNotes:
     """One row for each pair of the models and the baseline, as in Table 1 of Bentler and Bonett (1980)."""
-    ranked, method, baseline, notes = _prepare(models, method, null)
-    if not any(fitted is baseline for _, fitted in ranked):
-        ranked = sorted([*ranked, ("baseline", baseline)], key=lambda named: named[1].df)
-    rows = []
-    for narrower, wider in combinations(ranked[::-1], 2):
-        found = _test(wider, narrower, method)
-        has_own_reference = found.method in ("mixture", "calibrated")
-        is_chi_square = found.nesting == "nested" and not has_own_reference and found.pvalue >= 0
-        count = differentiating_parameters(max(found.stat, 0), found.df, alpha=alpha) if is_chi_square else None
-        rows.append(
-            {"restricted": narrower[0], "wider": wider[0]}
-            | _pair_columns(found, *_increments(wider[1], narrower[1], baseline))
-            | {"differentiating": math.nan if count is None else float(count)}
-        )
-        notes += found.notes
-    return pd.DataFrame(rows), _distinct(notes)
-
-
-def _prepare(
-    models: Mapping[str, FittedModel], method: str | None, null: FittedModel | str | None
-) -> tuple[list[Named], str, FittedModel, list[str]]:
-    (first_name, first), *others = models.items()
+    first = next(iter(models.values()))
     first.settings.require(Needs(), "This comparison")
-    for name, fitted in others:
-        require_comparable(first, fitted, (_quoted(first_name), _quoted(name)))
+    ranked, notes = _ranked(models, by_likelihood=False)
     method = method_for(first, method)
-    refitted = in_order(models)
-    notes = refit_notes(models, refitted)
-    ranked = sorted(refitted.items(), key=lambda named: named[1].df)
+    baseline = _baseline(ranked, null, notes)
+    named = list(ranked.items())
+    if baseline not in ranked.values():
+        named = sorted([*named, ("baseline", baseline)], key=lambda item: item[1].df)
+    rows = []
+    for (other, restricted), (one, less_restricted) in combinations(named[::-1], 2):
+        pair = Pair(less_restricted, restricted, (f"'{one}'", f"'{other}'"))
+        test = difference(pair, method)
+        count = math.nan
+        if test.nesting == "nested" and test.method not in ("mixture", "calibrated") and test.pvalue >= 0:
+            count = float(differentiating_parameters(max(test.stat, 0), test.df, alpha=alpha))
+        columns = _pair_columns(test) | _increments(pair, baseline)
+        rows.append({"restricted": other, "wider": one, **columns, "differentiating": count})
+        notes += test.notes
+    return pd.DataFrame(rows), notes
+
+
+def _ranked(models: Models, by_likelihood: bool) -> tuple[dict[str, FittedModel], list[str]]:
+    """The models in order, once they are known to be comparable; and notes on those that had to be refitted."""
+    for one, other in combinations(models, 2):
+        require_comparable(models[one], models[other], (f"'{one}'", f"'{other}'"), by_likelihood)
+    ranked = without_local_minima(models)
+    notes = []
+    for name, given in models.items():
+        if ranked[name] is given:
+            continue
+        figure = "log-likelihood" if by_likelihood else "chi-square"
+        before, after = (fit.log_likelihood if by_likelihood else fit.statistic for fit in (given, ranked[name]))
+        state = f"was at a local optimum, with a {figure} of {before:.3f}" if given.converged else "had failed"
+        notes.append(
+            f"'{name}' {state}. Started from a model that is nested in it, it reaches {after:.3f}, which the table "
+            "uses. Do not report the estimates of the fit that you passed."
+        )
+    return ranked, notes
+
+
+def _baseline(ranked: Models, null: FittedModel | str | None, notes: list[str]) -> FittedModel:
+    """The null model of the incremental indices. Warnings about it are appended to `notes`."""
+    named = [(f"'{name}'", fitted) for name, fitted in ranked.items()]
+    name, most_restricted = named[-1]
     if null is None:
-        return ranked, method, ranked[-1][1].baseline, notes
-    baseline = own_baseline(ranked[-1][1], null, _quoted(ranked[-1][0]))
-    return ranked, method, baseline, notes + baseline_notes(baseline, [(_quoted(name), s) for name, s in ranked])
+        return most_restricted.baseline
+    baseline = own_baseline(most_restricted, null, name)
+    notes += baseline_notes(baseline, named)
+    return baseline
 
 
-def _test(wider: Named, narrower: Named, method: str) -> Difference:
-    return difference(Pair(wider[1], narrower[1], (_quoted(wider[0]), _quoted(narrower[0]))), method)
+def _increments(pair: Pair, baseline: FittedModel | None) -> dict[str, float]:
+    if baseline is None:
+        return {}
+    gained, held, null = (Misfit(fit.statistic, fit.df) for fit in (pair.less_restricted, pair.restricted, baseline))
+    return {"nfi_diff": nfi(gained, null) - nfi(held, null), "nnfi_diff": tli(gained, null) - tli(held, null)}
 
 
-def _increments(wider: FittedModel, narrower: FittedModel, baseline: FittedModel) -> tuple[float, float]:
-    """Δ = (F_k − F_l)/F₀ and ρ = (Q_k − Q_l)/(Q₀ − 1), with Q = T/d (Bentler and Bonett 1980)."""
-    gained, held, null = (indices.Misfit(s.statistic, s.df) for s in (wider, narrower, baseline))
-    return indices.nfi(gained, null) - indices.nfi(held, null), indices.tli(gained, null) - indices.tli(held, null)
+def _model_columns(fitted: FittedModel, by_likelihood: bool) -> dict[str, Any]:
+    columns = {"df": fitted.df if fitted.has_chi_square else math.nan, "chisq": fitted.statistic}
+    # The criteria count every estimated parameter, whichever of them the fit's own measures count.
+    npar = parameter_count(fitted) if by_likelihood else fitted.npar
+    if by_likelihood:
+        columns |= {"npar": npar, "logl": fitted.log_likelihood}
+    log_likelihood = fitted.log_likelihood if fitted.estimator.maximizes_likelihood else math.nan
+    aic, bic, _ = criteria(log_likelihood, npar, fitted.ntotal)
+    return columns | {"aic": aic, "bic": bic}
 
 
-def _own_columns(fitted: FittedModel) -> dict[str, Any]:
-    criteria = {"aic": math.nan, "bic": math.nan}
-    if fitted.estimator.maximizes_likelihood:
-        # With every estimated parameter, whichever of them the fit's own measures count.
-        aic, bic, _ = likelihood.criteria(fitted.log_likelihood, fitted.npar, fitted.ntotal)
-        criteria = {"aic": aic, "bic": bic}
-    return {"df": fitted.df, "chisq": fitted.statistic} | criteria
-
-
-def _pair_columns(found: Difference, nfi: float = math.nan, nnfi: float = math.nan) -> dict[str, Any]:
+def _pair_columns(test: Difference) -> dict[str, Any]:
     return {
-        "chisq_diff": found.stat,
-        "df_diff": found.df,
-        "pvalue": found.pvalue,
-        "nfi_diff": nfi,
-        "nnfi_diff": nnfi,
-        "method": found.method or math.nan,
-        "nesting": found.nesting or math.nan,
+        "chisq_diff": test.stat,
+        "df_diff": test.df,
+        "pvalue": test.pvalue,
+        "nfi_diff": math.nan,
+        "nnfi_diff": math.nan,
+        "method": test.method or math.nan,
+        "nesting": test.nesting or math.nan,
     }
-
-
-def _quoted(name: str) -> str:
-    return f"'{name}'"
-
-
-def _distinct(notes: list[str]) -> list[str]:
-    return list(dict.fromkeys(notes))

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -17,6 +17,7 @@ from semsyntax.inference.comparison.difference import Difference, Pair, differen
 from semsyntax.inference.comparison.occasions import Occasions
 from semsyntax.results.diagnostics.score_tests import Relaxation
 from semsyntax.results.measures.catalogue import measures
+from semsyntax.spec.blocks import Roles
 from semsyntax.spec.equality import equal_across_groups, kind_of, partial_keys, resolve_labels
 from semsyntax.spec.identifying import Restriction, identifying_restrictions, imposed, lifted, needed
 from semsyntax.spec.parameter import Key, Status, position_label
@@ -27,23 +28,28 @@ from semsyntax.syntax.statements import INTERCEPT, LOADING
 
 
 def counterparts(table: ParameterTable, kinds: Collection[str], occasions: Occasions) -> list[list[int]]:
-    """For each parameter of these kinds, its rows in all groups and at all occasions, less `group_partial`."""
+    """For each parameter of these kinds, its indices in all groups and at all occasions, less `group_partial`."""
     partial = partial_keys(table.switches.group_partial, table.parameters)
-    rows: dict[Key, list[int]] = {}
-    for row, p in enumerate(table.parameters):
+    indices: dict[tuple[int | None, Key], list[int]] = {}
+    for index, p in enumerate(table.parameters):
+        block = table.blocks[p.block]
         if p.status is Status.DERIVED or p.is_placeholder or p.key in partial:
             continue
-        if kind_of(p, table.blocks[p.block].roles) in kinds:
-            rows.setdefault(occasions.timeless(p), []).append(row)
-    return [same for same in rows.values() if len(same) > 1]
+        is_at_level_2 = block.level == 1 and p.lhs in table.blocks[p.block + 1].roles.observed
+        if p.is_intercept and not p.free and is_at_level_2:
+            continue
+        if kind_of(p, block.roles) in kinds:
+            indices.setdefault((block.level, occasions.timeless(p)), []).append(index)
+    return [same for same in indices.values() if len(same) > 1]
 
 
 def tied(table: ParameterTable, sets: Sequence[list[int]], identifying: Sequence[Restriction]) -> ParameterTable:
     """The table with one label, or one fixed value, for each set of rows.
 
-    As with `group_equal`, different labels keep parameters apart, unless they are there to set a scale.
+    As with `group_equal`, different labels keep parameters apart, unless they are there to set a scale or to make
+    the two levels equal.
     """
-    scaling = _scaling_rows(table, identifying)
+    scaling = _scaling_rows(table, identifying) | _equal_across_levels(table)
     parameters = list(table.parameters)
     apart = []
     for rows in sets:
@@ -72,6 +78,12 @@ def _scaling_rows(table: ParameterTable, identifying: Sequence[Restriction]) -> 
         if restriction.constraint is not None:
             rows |= table.formulas.rows_in(restriction.constraint)
     return rows
+
+
+def _equal_across_levels(table: ParameterTable) -> set[int]:
+    within = {p.label for p in table.parameters if table.blocks[p.block].level == 1}
+    between = {p.label for p in table.parameters if table.blocks[p.block].level == 2}
+    return {index for index, p in enumerate(table.parameters) if p.label and p.label in within & between}
 
 
 def _apart_note(names: Sequence[str]) -> list[str]:
@@ -122,7 +134,7 @@ def step_table(configural: ParameterTable, step: Step, occasions: Occasions) -> 
     table = replace(configural.unfinished(), switches=replace(configural.switches, group_equal=step.equal))
     if _origins_matter(table):
         table = _with_zero_means(table)
-    identifying = list(dict.fromkeys([*identifying_restrictions(table), *_released_defaults(table)]))
+    identifying = list(dict.fromkeys([*identifying_restrictions(table), *_released_defaults(table, occasions)]))
     identifying.sort(key=lambda restriction: _precedence(table, restriction, occasions))
     reference = [r for r in identifying if _place(table, r, occasions) == (0, 0)]
     later = identifying[len(reference) :]
@@ -150,16 +162,37 @@ def _with_zero_means(table: ParameterTable) -> ParameterTable:
     return imposed(unanchored, needed(unanchored, [*means, *origins]))
 
 
-def _released_defaults(table: ParameterTable) -> list[Restriction]:
-    """What `group_equal` frees. That holds even where the user's own labels already tie the groups together."""
-    before = list(table.parameters)
-    after = equal_across_groups(before, table.blocks, table.switches)
-    return [Restriction(row, p.value) for row, p in enumerate(before) if after[row].free and not p.free]
+def _released_defaults(table: ParameterTable, occasions: Occasions) -> Iterator[Restriction]:
+    """What `group_equal` frees. That holds even where the user's own labels already tie the groups together.
+
+    Groups of clusters differ in the means of their factors at level 2. Only a factor whose items load on none there
+    has its mean at level 1.
+    """
+    after = equal_across_groups(list(table.parameters), table.blocks, table.switches)
+    for index, p in enumerate(table.parameters):
+        block = table.blocks[p.block]
+        is_released = after[index].free
+        if block.level == 1 and p.is_intercept and p.lhs in block.roles.indicators:
+            between = table.blocks[p.block + 1].roles
+            has_mean_at_level_2 = any(_items(p.lhs, block.roles) & _items(name, between) for name in between.latent)
+            is_later = block.group > 0 or occasions.time.get(p.lhs, 0) > 0
+            is_default = "intercepts" in table.switches.group_equal and not p.written
+            is_released = is_default and is_later and not has_mean_at_level_2
+        if is_released and not p.free:
+            yield Restriction(index, p.value)
+
+
+def _items(name: str, roles: Roles) -> set[str]:
+    """The observed variables that measure a factor, directly or through other factors."""
+    reached = {name}
+    while more := {item for factor in reached for item in roles.indicators.get(factor, ())} - reached:
+        reached |= more
+    return reached.difference(roles.latent)
 
 
 def _place(table: ParameterTable, restriction: Restriction, occasions: Occasions) -> tuple[int, int]:
     p = table.parameters[restriction.row]
-    return p.block, occasions.time.get(p.lhs, 0)
+    return table.blocks[p.block].group, occasions.time.get(p.lhs, 0)
 
 
 def _precedence(table: ParameterTable, restriction: Restriction, occasions: Occasions) -> tuple[int, ...]:
@@ -181,41 +214,35 @@ def _precedence(table: ParameterTable, restriction: Restriction, occasions: Occa
 # Which equalities across groups or occasions a model's misfit comes from.
 
 
-def equality_tests(fitted: FittedModel, kinds: Collection[str], occasions: Occasions) -> list[dict[str, Any]]:
-    """For each parameter of these kinds, the score test of naming it in `group_partial`, largest first."""
+def equality_tests(fitted: FittedModel, kinds: Collection[str], occasions: Occasions) -> list[tuple[Any, ...]]:
+    """For each parameter of these kinds, the score test of letting it differ, with Holm's (1979) adjustment."""
     parameters = fitted.table.parameters
-    released = _joined(fitted, _released_rows(fitted.table, kinds, occasions))
+    released: dict[tuple[str, str, str, int | None], list[int]] = {}
+    for index in _released_indices(fitted.table, kinds, occasions):
+        p = parameters[index]
+        lhs, op, rhs = p.key
+        # An item's loadings on factors that are rotated together can only be freed together.
+        lhs = " + ".join(fitted.reported.mixed_with(p.block, lhs)) or lhs
+        released.setdefault((lhs, op, rhs, fitted.table.blocks[p.block].level), []).append(index)
     fixed = [parameters[row] for rows in released.values() for row in rows if not parameters[row].free]
     relaxation = Relaxation(fitted, fixed)
-    found: list[dict[str, Any]] = []
-    for (lhs, op, rhs), rows in released.items():
-        test = relaxation.freeing(rows)
-        if test.df:
-            found.append({"lhs": lhs, "op": op, "rhs": rhs, "stat": test.stat, "df": test.df, "pvalue": test.pvalue})
-    return sorted(found, key=lambda row: (row["pvalue"], -row["stat"]))
+    tests = [(name, relaxation.freeing(indices)) for name, indices in released.items()]
+    tests = sorted((entry for entry in tests if entry[1].df), key=lambda entry: (entry[1].pvalue, -entry[1].stat))
+    rows = []
+    holm = 0.0
+    for rank, (name, test) in enumerate(tests):
+        holm = max(holm, min((len(tests) - rank) * test.pvalue, 1.0))
+        rows.append((*name, test.stat, test.df, test.pvalue, holm))
+    return rows
 
 
-def _joined(fitted: FittedModel, released: dict[Key, list[int]]) -> dict[Key, list[int]]:
-    """An item's loadings on factors that are rotated together can only be freed together."""
-    joined: dict[Key, list[int]] = {}
-    for (lhs, op, rhs), rows in released.items():
-        factors = fitted.reported.mixed_with(fitted.table.parameters[rows[0]].block, lhs)
-        joined.setdefault((" + ".join(factors) or lhs, op, rhs), []).extend(rows)
-    return joined
-
-
-def _released_rows(table: ParameterTable, kinds: Collection[str], occasions: Occasions) -> dict[Key, list[int]]:
-    """For each parameter that is equal to all its counterparts, the rows that would leave them."""
-    released: dict[Key, list[int]] = {}
-    for rows in counterparts(table, kinds, occasions):
-        if not _are_equal(table, rows):
-            continue
-        keys = {table.parameters[row].key for row in rows}
-        # With one parameter in several groups, or a mere pair, the first row can stay where it is.
-        leaving = rows[1:] if len(keys) == 1 or len(rows) == 2 else rows
-        for row in leaving:
-            released.setdefault(table.parameters[row].key, []).append(row)
-    return released
+def _released_indices(table: ParameterTable, kinds: Collection[str], occasions: Occasions) -> Iterator[int]:
+    """The parameters that are equal to all their counterparts, and could leave them."""
+    for indices in counterparts(table, kinds, occasions):
+        if _are_equal(table, indices):
+            keys = {table.parameters[index].key for index in indices}
+            # With one parameter in several groups, or a mere pair, the first can stay where it is.
+            yield from indices[1:] if len(keys) == 1 or len(indices) == 2 else indices
 
 
 def _are_equal(table: ParameterTable, rows: list[int]) -> bool:
@@ -228,7 +255,11 @@ def _are_equal(table: ParameterTable, rows: list[int]) -> bool:
 # The tables of a measurement invariance analysis.
 
 
-_BLAME_COLUMNS = ["step", "lhs", "op", "rhs", "stat", "df", "pvalue", "pvalue_holm"]
+_COLUMNS = [
+    *("df", "chisq", "cfi", "rmsea", "srmr", "chisq_diff", "df_diff", "pvalue", "cfi_diff", "rmsea_diff", "verdict"),
+    *("method", "indices", "test", "test_stat", "test_df", "test_pvalue", "tli", "rmsea_ci_lower", "rmsea_ci_upper"),
+]
+_BLAME_COLUMNS = ["step", "lhs", "op", "rhs", "level", "stat", "df", "pvalue", "pvalue_holm"]
 # Past both of these, a fit is poor by any customary rule (Bentler and Bonett 1980; Browne and Cudeck 1993).
 _POOR_CFI = 0.90
 _POOR_RMSEA = 0.08
@@ -240,14 +271,14 @@ def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: floa
     # The robust indices estimate the estimator's own discrepancy, which for ULS has units.
     corrected = first.settings.kind.usual_indices if first.estimator.efficient else "scaled"
     kind = corrected if first.scaled_method else "standard"
-    own = [_indices(fitted, first.baseline, kind) for fitted in models.values()]
     tests = [Difference(math.nan, 0)]
     notes = list[str]()
-    for (before, wider), (name, narrower) in pairwise(models.items()):
-        tests.append(difference(Pair(wider, narrower, (f"'{before}'", f"'{name}'")), method))
+    for (before, less_restricted), (name, restricted) in pairwise(models.items()):
+        tests.append(difference(Pair(less_restricted, restricted, (f"'{before}'", f"'{name}'")), method))
         # Steps that are equivalent are expected for items with few categories, and the verdict says so.
         notes += tests[-1].notes if tests[-1].nesting != "equivalent" else ()
-    table = pd.DataFrame(own, pd.Index(list(models), name="step"))
+    rows = [_fit_columns(fitted, first.baseline, kind) for fitted in models.values()]
+    table = pd.DataFrame(rows, pd.Index(list(models), name="step"))
     table["chisq_diff"] = [test.stat for test in tests]
     table["df_diff"] = table["df"].diff()
     table["pvalue"] = [test.pvalue for test in tests]
@@ -255,9 +286,7 @@ def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: floa
     table["verdict"] = [math.nan, *(_verdict(test, alpha) for test in tests[1:])]
     table["method"] = [test.method or math.nan for test in tests]
     table["indices"] = kind
-    details = [_details(fitted, first.baseline, kind) for fitted in models.values()]
-    table = table.join(pd.DataFrame(details, table.index))
-    return table, list(dict.fromkeys([*_poor_fit_note(table, alpha), *notes]))
+    return table[_COLUMNS], list(dict.fromkeys([*_poor_fit_note(table, alpha), *notes]))
 
 
 def blame_table(models: Mapping[str, FittedModel], table: pd.DataFrame, occasions: Occasions) -> pd.DataFrame:
@@ -268,31 +297,33 @@ def blame_table(models: Mapping[str, FittedModel], table: pd.DataFrame, occasion
         equal = set(fitted.table.switches.group_equal)
         verdict = table.loc[name, "verdict"]
         if verdict == "rejected":
-            rows += [{"step": name} | row for row in _with_holm(equality_tests(fitted, equal - tested, occasions))]
+            rows += [(name, *row) for row in equality_tests(fitted, equal - tested, occasions)]
         if verdict != "equivalent":
             tested = equal
-    return pd.DataFrame(rows, columns=_BLAME_COLUMNS)
+    tests = pd.DataFrame(rows, columns=_BLAME_COLUMNS)
+    return tests if fitted.table.blocks[0].level else tests.drop(columns="level")
 
 
-def _indices(fitted: FittedModel, baseline: FittedModel, kind: str) -> dict[str, Any]:
-    suffix = "" if kind == "standard" else f"_{kind}"
-    cfi, rmsea, srmr = measures(fitted, [f"cfi{suffix}", f"rmsea{suffix}", "srmr"], baseline).values()
-    return {"df": fitted.df, "chisq": fitted.statistic, "cfi": cfi, "rmsea": rmsea, "srmr": srmr}
-
-
-def _details(fitted: FittedModel, baseline: FittedModel, kind: str) -> dict[str, Any]:
-    """The model's own test, in the version that is valid for its estimator, and the other indices of a report."""
+def _fit_columns(fitted: FittedModel, baseline: FittedModel, kind: str) -> dict[str, Any]:
+    """The model's fit indices, and its test in the version that is valid for its estimator."""
     valid = [TESTS["standard"]] if fitted.estimator.efficient else fitted.settings.tests
     method = fitted.scaled_method or next(iter(valid), None)
     test = TestResult(math.nan, fitted.df, math.nan)
     if method is not None:
         with contextlib.suppress(EstimationError):
             test = fitted.test(method)
-    columns = {"test": method.name if method else math.nan}
     suffix = "" if kind == "standard" else f"_{kind}"
-    names = ["tli", "rmsea_ci_lower", "rmsea_ci_upper"]
-    indices = dict(zip(names, measures(fitted, [name + suffix for name in names], baseline).values(), strict=True))
-    return {**columns, "test_stat": test.stat, "test_df": test.df, "test_pvalue": test.pvalue, **indices}
+    names = ["cfi", "tli", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper"]
+    indices = measures(fitted, [*(name + suffix for name in names), "srmr"], baseline)
+    return {
+        "df": fitted.df,
+        "chisq": fitted.statistic,
+        "test": method.name if method else math.nan,
+        "test_stat": test.stat,
+        "test_df": test.df,
+        "test_pvalue": test.pvalue,
+        **dict(zip([*names, "srmr"], indices.values(), strict=True)),
+    }
 
 
 def _poor_fit_note(table: pd.DataFrame, alpha: float) -> list[str]:
@@ -306,15 +337,6 @@ def _poor_fit_note(table: pd.DataFrame, alpha: float) -> list[str]:
 
 
 def _verdict(test: Difference, alpha: float) -> str:
-    if test.nesting in ("equivalent", "not nested"):
+    if test.nesting in ("equivalent", "not nested", "not confirmed"):
         return str(test.nesting)
     return "no test" if math.isnan(test.pvalue) else "rejected" if test.pvalue < alpha else "not rejected"
-
-
-def _with_holm(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Holm's (1979) adjustment, for rows in the order of their p-values."""
-    adjusted = 0.0
-    for place, row in enumerate(rows):
-        adjusted = max(adjusted, min((len(rows) - place) * row["pvalue"], 1.0))
-        row["pvalue_holm"] = adjusted
-    return rows

@@ -1,6 +1,10 @@
-"""Whether the less restricted model can reproduce the moments of the restricted one."""
+"""Whether one model is nested in another: the less restricted one can reproduce its distribution.
 
-from collections.abc import Iterator, Mapping
+The definition is Bentler and Bonett's (1980), and the check by refitting is Bentler and Satorra's (2010).
+"""
+
+import contextlib
+from collections.abc import Iterator, Sequence
 from functools import singledispatch
 
 import numpy as np
@@ -12,65 +16,30 @@ from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.estimators.discrepancy import Discrepancy, Evaluation, MomentLoss, Moments, Quadratic
 from semsyntax.estimation.estimators.likelihood import NormalLikelihood
 from semsyntax.estimation.estimators.weights import DiagonalWeight
-from semsyntax.estimation.fitted import FittedModel, solve
+from semsyntax.estimation.fitted import FittedModel, by_kind, working
 from semsyntax.estimation.optimizer.crossing import point_at
 from semsyntax.estimation.optimizer.search import Search
-from semsyntax.inference.comparison.comparability import group_order, moment_order
-from semsyntax.likelihood.loss import Descent, Point
-
-# Nesting in the covariance-matrix sense: the wider model can reproduce the narrower one's moments.
-#
-# The definition is Bentler and Bonett's (1980), and the check by refitting is Bentler and Satorra's (2010).
-
+from semsyntax.inference.comparison.comparability import group_order, matched_samples, moment_order, variable_order
+from semsyntax.likelihood.loss import Point
+from semsyntax.spec.compiler.blocks import Implied
+from semsyntax.spec.parameter import Key
+from semsyntax.syntax.statements import INTERCEPT, REGRESSION
 
 # The discrepancy that counts as none: residuals of about 1e-4 standard deviations.
 _EXACT = 1e-8
+# Log-likelihoods that differ by less are the same. A quadrature repeats to about this accuracy.
+SAME_LIKELIHOOD = 0.02
+_MOST_STEPS = 40
 
 
-class LeastSquaresToward(Quadratic):
-    """Least squares, free of units, between the model and a target that is not the sample's own."""
-
-    def __init__(self, sample: GroupSample, target: Array) -> None:
-        super().__init__(sample, DiagonalWeight(sample.units**-2.0))
-        self.shift = sample.vector - target
-
-    def at(self, moments: Moments) -> Evaluation:
-        return super().at(_Shifted(moments, self.shift))
+def reproduction(less_restricted: FittedModel, restricted: FittedModel, by_likelihood: bool = False) -> Point | None:
+    """The point at which `less_restricted` has the moments, or else the likelihood, of `restricted`; None if none."""
+    search = _with_same_likelihood if by_likelihood else _with_same_moments
+    with working(less_restricted.table):
+        return next(filter(_is_feasible, search(less_restricted, restricted)), None)
 
 
-class _Shifted:
-    def __init__(self, moments: Moments, shift: Array) -> None:
-        self.mean = moments.mean
-        self.cov = moments.cov
-        self.vector = moments.vector + shift
-
-
-def reproduction(wider: FittedModel, narrower: FittedModel) -> Array | None:
-    """Values for the rows of `wider` that imply the moments of `narrower`, or None if none were found."""
-    discrepancies = list(_discrepancies(wider, narrower))
-    loss = MomentLoss(wider.model, discrepancies)
-    carried = _carried_over(wider, narrower)
-    with np.errstate(all="ignore"):
-        point = point_at(loss, carried)
-        if point.value < 1e-6 * _EXACT and is_feasible(point):
-            return point.values
-        for start in (wider.values, carried):
-            try:
-                point = Search(wider.model, loss.samples, start).minimize(discrepancies).point
-            except EstimationError:
-                continue
-            if point.value < _EXACT and is_feasible(point):
-                return point.values
-    return None
-
-
-def evaluated_at(fitted: FittedModel, values: Array) -> FittedModel:
-    """The same model and sample, as if the estimates were `values`."""
-    point = point_at(fitted.point.loss, values)
-    return FittedModel(Descent(point, True, 0, fitted.descent.active), fitted.sample, fitted.settings)
-
-
-def is_feasible(point: Point) -> bool:
+def _is_feasible(point: Point) -> bool:
     model = point.loss.model
     if not model.restrictions:
         return True
@@ -79,10 +48,82 @@ def is_feasible(point: Point) -> bool:
     return bool((slack >= -1e-7 * (1 + np.abs(jacobian) @ np.abs(point.theta))).all())
 
 
-def _discrepancies(wider: FittedModel, narrower: FittedModel) -> Iterator[Discrepancy]:
-    for place, sample in zip(group_order(narrower, wider), wider.samples, strict=True):
-        target = narrower.point.implied[place].vector[moment_order(narrower.samples[place], sample)]
-        yield discrepancy_toward(sample, target)
+# The restricted model's estimates, as values of the other model's parameters.
+
+
+def inherited_estimates(less_restricted: FittedModel, restricted: FittedModel) -> tuple[Array, Array]:
+    """For each parameter of `less_restricted`, its value in `restricted` or 0, and whether it is estimated there.
+
+    What level 1 has no place for moves to level 2: the intercept of a variable at both levels, the slope of a
+    cluster's covariate, and a fixed slope, which becomes the mean of a random one.
+    """
+    table = less_restricted.table
+    order = group_order(restricted, less_restricted)
+    estimates = _estimates_by_name(restricted)
+    at_level_1 = {(p.block, p.key) for p in table.parameters if p.free or p.value}
+    values = np.zeros(len(table.parameters))
+    is_estimated = np.zeros(len(table.parameters), dtype=bool)
+    for index, p in enumerate(table.parameters):
+        block = table.blocks[p.block]
+        sources = [(block.level or 1, p.key)]
+        if block.level == 2:
+            within = p.block - 1
+            key = p.key
+            for relation in table.blocks[within].relations if p.is_intercept else ():
+                if p.lhs in relation.modifiers.slope:
+                    key = (relation.lhs, REGRESSION, relation.rhs)
+            if (within, key) not in at_level_1:
+                sources.append((1, key))
+        for level, key in sources:
+            value, is_free = estimates.get((order[block.group], level, key), (0.0, False))
+            values[index] += value
+            is_estimated[index] |= is_free
+    return values, is_estimated
+
+
+@by_kind
+def carried_values(less_restricted: FittedModel, restricted: FittedModel) -> Array:
+    """Those values. The coefficients of `:~` formulas have no counterparts, and must be solved for."""
+    return inherited_estimates(less_restricted, restricted)[0]
+
+
+def _estimates_by_name(fitted: FittedModel) -> dict[tuple[int, int, Key], tuple[float, bool]]:
+    """By group, level and name: each parameter's value, and whether it is free."""
+    estimates = {}
+    for p, value in zip(fitted.table.parameters, fitted.values, strict=True):
+        block = fitted.table.blocks[p.block]
+        estimates[block.group, block.level or 1, p.key] = value, p.free
+    for group, (sample, compiled) in enumerate(zip(fitted.samples, fitted.model.blocks, strict=True)):
+        if fitted.table.switches.meanstructure or sample.mean is None:
+            break
+        # These intercepts reproduce the sample means, if those of the factors are 0.
+        paths = compiled.ram.matrices(fitted.values)[0]
+        total_effects = np.linalg.inv(np.eye(len(paths)) - paths)
+        observed = slice(len(sample.names))
+        intercepts = np.linalg.solve(total_effects[observed, observed], sample.mean)
+        for name, intercept in zip(sample.names, intercepts, strict=True):
+            estimates[group, 1, (name, INTERCEPT, "")] = intercept, True
+    return estimates
+
+
+# Models that are fitted to moments.
+
+
+def _with_same_moments(less_restricted: FittedModel, restricted: FittedModel) -> Iterator[Point]:
+    discrepancies = []
+    for group, sample in zip(group_order(restricted, less_restricted), less_restricted.samples, strict=True):
+        target = restricted.point.implied[group].vector[moment_order(restricted.samples[group], sample)]
+        discrepancies.append(discrepancy_toward(sample, target))
+    loss = MomentLoss(less_restricted.model, discrepancies)
+    carried = carried_values(less_restricted, restricted)
+    point = point_at(loss, carried)
+    if point.value < 1e-6 * _EXACT:
+        yield point
+    for start in (less_restricted.values, carried):
+        with contextlib.suppress(EstimationError):
+            point = Search(loss.model, loss.samples, start).minimize(discrepancies).point
+            if point.value < _EXACT:
+                yield point
 
 
 @singledispatch
@@ -103,52 +144,88 @@ def discrepancy_toward(sample: GroupSample, target: Array) -> Discrepancy:
     return NormalLikelihood(exact)
 
 
-def _carried_over(wider: FittedModel, narrower: FittedModel) -> Array:
-    """The narrower model's value for each row of the wider, and 0 where it has none."""
-    known = {(p.block, p.key): v for p, v in zip(narrower.table.parameters, narrower.values, strict=True)}
-    order = group_order(narrower, wider)
-    return np.array([known.get((order[p.block], p.key), 0.0) for p in wider.table.parameters])
+class LeastSquaresToward(Quadratic):
+    """Least squares, free of units, between the model and a target that is not the sample's own."""
+
+    def __init__(self, sample: GroupSample, target: Array) -> None:
+        super().__init__(sample, DiagonalWeight(sample.units**-2.0))
+        self.shift = sample.vector - target
+
+    def at(self, moments: Moments) -> Evaluation:
+        return super().at(_Shifted(moments, self.shift))
 
 
-# A wider model fits at least as well as any that is nested in it. One that does not is at a local optimum.
+class _Shifted:
+    def __init__(self, moments: Moments, shift: Array) -> None:
+        self.mean = moments.mean
+        self.cov = moments.cov
+        self.vector = moments.vector + shift
 
 
-# Statistics that differ by less than this share of their size, plus one, are the same.
-_ROUNDING = 1e-6
+# Models that are compared by their likelihoods.
 
 
-def in_order(models: Mapping[str, FittedModel]) -> dict[str, FittedModel]:
-    """The same models, each fitted again from the moments of any narrower one that it failed to match."""
-    found = dict(models)
-    names = sorted(models, key=lambda name: -models[name].df)
-    for place, name in enumerate(names):
-        equals = [other for other in names[place + 1 :] if models[other].df == models[name].df]
-        for other in (*names[:place], *equals):
-            found[name] = _no_worse_than(found[name], found[other])
-    return found
+def _with_same_likelihood(less_restricted: FittedModel, restricted: FittedModel) -> Iterator[Point]:
+    for values in _candidates(less_restricted, restricted):
+        point = point_at(less_restricted.point.loss.accurate_at(values), values)
+        if abs(point.log_likelihood - restricted.log_likelihood) < SAME_LIKELIHOOD:
+            yield point
 
 
-def refit_notes(given: Mapping[str, FittedModel], refitted: Mapping[str, FittedModel]) -> list[str]:
-    """For the user who still holds the worse fits."""
-    notes = []
-    for name, fitted in refitted.items():
-        if fitted is not given[name]:
-            old = given[name]
-            was = f"was at a local optimum, with a chi-square of {old.statistic:.3f}" if old.converged else "had failed"
-            notes.append(
-                f"'{name}' {was}. Started from a model that is nested in it, it reaches {fitted.statistic:.3f}, "
-                "which the table uses. Do not report the estimates of the fit that you passed."
-            )
-    return notes
+def _candidates(less_restricted: FittedModel, restricted: FittedModel) -> Iterator[Array]:
+    """The restricted model's estimates; then, for linear models, values that imply its moments at each level."""
+    carried = carried_values(less_restricted, restricted)
+    yield carried
+    if not (less_restricted.settings.kind.is_linear and restricted.settings.kind.is_linear):
+        return
+    from scipy.optimize import least_squares
+
+    model = less_restricted.model
+    constants = less_restricted.point.loss.constants
+    scale = less_restricted.parameter_scale
+    samples = matched_samples(restricted, less_restricted)
+    order = group_order(restricted, less_restricted)
+    target = [_reduced_form(restricted, restricted.point.implied, order[g], pair) for g, pair in enumerate(samples)]
+
+    def residuals(step: Array, start: Array) -> Array:
+        _, implied = model.evaluate(start + scale * step, constants)
+        forms = [_reduced_form(less_restricted, implied, group, pair) for group, pair in enumerate(samples)]
+        return np.concatenate(forms) - np.concatenate(target)
+
+    for start in (model.parametrization.nearest(carried), less_restricted.point.theta):
+        # scipy raises this where the model implies no moments.
+        with contextlib.suppress(ValueError):
+            result = least_squares(residuals, np.zeros(model.size), args=(start,), gtol=1e-14, max_nfev=_MOST_STEPS)
+            if result.cost < _EXACT:
+                yield model.evaluate(start + scale * result.x, constants)[0]
 
 
-def _no_worse_than(wider: FittedModel, narrower: FittedModel) -> FittedModel:
-    margin = _ROUNDING * (1 + narrower.statistic)
-    if not narrower.converged or wider.statistic <= narrower.statistic + margin:
-        return wider
-    start = reproduction(wider, narrower)
-    if start is None:
-        return wider
-    again = solve(wider.model, wider.sample, wider.settings, start)
-    is_lower = not wider.converged or again.statistic < wider.statistic - margin
-    return again if again.converged and again.identified and is_lower else wider
+def _reduced_form(
+    fitted: FittedModel, implied: Sequence[Implied], group: int, samples: tuple[GroupSample, GroupSample]
+) -> Array:
+    """One group's regression on the fixed covariates: its intercepts, slopes and residual covariances at each level.
+
+    A variable is the sum of its parts at the levels, so their intercepts and slopes add. `samples` holds the group's
+    sample in both fits, which give the variables one order, unit and origin.
+    """
+    location = {name: (s.mean[i], s.cov[i, i] ** 0.5) for s in samples for i, name in enumerate(s.names)}
+    names = tuple(location)
+    origin, sd = np.array(list(location.values())).T
+    x = np.isin(names, [*samples[0].conditioned_on, *samples[1].conditioned_on])
+    y = ~x
+    coefficients = np.zeros((1 + x.sum(), y.sum()))
+    residual_covs = np.zeros((2, y.sum(), y.sum()))
+    for index, block in enumerate(fitted.table.blocks):
+        if block.group != group:
+            continue
+        positions = variable_order(names, block.roles.observed)
+        mean = np.zeros(len(names))
+        mean[positions] = implied[index].mean if fitted.table.switches.meanstructure else fitted.samples[index].mean
+        # A covariate that is not at this level gets slopes of 0.
+        cov = np.diag(x * 1.0)
+        cov[np.ix_(positions, positions)] = implied[index].cov / np.outer(sd[positions], sd[positions])
+        slopes = np.linalg.solve(cov[np.ix_(x, x)], cov[np.ix_(x, y)])
+        intercepts = (mean / sd)[y] - ((mean - origin) / sd)[x] @ slopes
+        coefficients += np.vstack([intercepts, slopes])
+        residual_covs[(block.level or 1) - 1] = cov[np.ix_(y, y)] - cov[np.ix_(y, x)] @ slopes
+    return np.concatenate([coefficients.ravel(), residual_covs.ravel()])

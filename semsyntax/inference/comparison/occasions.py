@@ -1,7 +1,7 @@
 """Which factors and items are the same ones, measured again."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 
@@ -66,11 +66,21 @@ def occasions_of(given: GivenOccasions | None, statements: Sequence[Statement]) 
     _check_names(repeated, roles)
     first_names = {name: names[0] for names in repeated for name in names}
     _check_same_factors(repeated, roles, first_names)
-    return Occasions(repeated, time, _covariances(repeated, roles, first_names), first_names, tuple(notes))
+    covariances: list[Relation] = []
+    for level in dict.fromkeys(relation.level for relation in relations):
+        at_level = roles_of([relation for relation in relations if relation.level == level])
+        covariances += _covariances(repeated, at_level, first_names, level)
+        measuring = [factor for factor, items in at_level.indicators.items() if first_names.keys() & items]
+        if len(measuring) > 1 and first_names.keys().isdisjoint(measuring):
+            raise SpecificationError(
+                f"occasions names no factor of level {level}, so its loadings would stay unequal. Add a list of the "
+                f"names of each repeated factor among {listing(measuring)}, as in [['fw1', 'fw2'], ['fb1', 'fb2']]."
+            )
+    return Occasions(repeated, time, tuple(covariances), first_names, tuple(notes))
 
 
 def check_categories(occasions: Occasions, categories: Mapping[str, Sequence[object]]) -> None:
-    """Thresholds can be compared only if they part the same answers."""
+    """Thresholds can be compared only if they separate the same categories."""
     for first, *later in occasions.series:
         for name in later:
             if (first in categories) != (name in categories):
@@ -196,9 +206,11 @@ def _order_notes(by_order: Sequence[Series], by_name: Sequence[Series]) -> list[
     return [f"{found} {remedy}"] if matches else []
 
 
-def _covariances(series: Sequence[Series], roles: Roles, repeated: Mapping[str, str]) -> tuple[Relation, ...]:
+def _covariances(
+    series: Sequence[Series], roles: Roles, repeated: Collection[str], level: str | None
+) -> list[Relation]:
     """Among the residuals of each repeated indicator, and among the occasions of a factor that nothing explains."""
     related = set(roles.source_factors)
     related.update(name for factor in repeated for name in roles.indicators.get(factor, ()))
-    pairs = [pair for names in series for pair in combinations(names, 2)]
-    return tuple(Relation(first, COVARIANCE, second) for first, second in pairs if related.issuperset((first, second)))
+    pairs = [pair for names in series for pair in combinations(names, 2) if related.issuperset(pair)]
+    return [Relation(first, COVARIANCE, second, level=level) for first, second in pairs]

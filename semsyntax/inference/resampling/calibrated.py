@@ -62,9 +62,9 @@ def has_few_pairs(fitted: FittedModel) -> bool:
 
 
 def of_difference(solutions: Sequence[FittedModel]) -> Studentized:
-    """The narrower model comes first."""
-    narrower, wider = solutions
-    return of_pair(Pair(wider, narrower, ("the wider model", "the narrower")))
+    """The restricted model comes first."""
+    restricted, less_restricted = solutions
+    return of_pair(Pair(less_restricted, restricted))
 
 
 def of_pair(pair: Pair) -> Studentized:
@@ -131,14 +131,14 @@ def model_test(fitted: FittedModel) -> TestResult:
 
 
 def difference_test(pair: Pair) -> TestResult:
-    """method="calibrated", with the narrower fit's number of draws, seed and workers."""
+    """method="calibrated", with the restricted fit's number of draws, seed and workers."""
     if pair.reproduction is None:
         raise Undefined("the calibrated test needs nested models")
     observed = of_pair(pair)
-    draws = draws_under(pair.narrower, pair.df, seed_of(pair.narrower))
-    drawn = Evaluator(refitters([pair.narrower, pair.wider], draws), of_difference, len(observed))
-    result, _ = _ranked(observed, drawn, pair.narrower, pair.df)
-    if doubt := doubt_about_draws(pair.narrower):
+    draws = draws_under(pair.restricted, pair.df, seed_of(pair.restricted))
+    drawn = Evaluator(refitters([pair.restricted, pair.less_restricted], draws), of_difference, len(observed))
+    result, _ = _ranked(observed, drawn, pair.restricted, pair.df)
+    if doubt := doubt_about_draws(pair.restricted):
         report(f"{doubt} The calibrated p-value of the difference may be too small.")
     return result
 

@@ -16,7 +16,6 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import diagonal, outer, submatrix, transposed
 from semsyntax.data.cases import Cases
-from semsyntax.data.design import unit_count
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections.registry import TestMethod
 from semsyntax.estimation.estimators.base import Estimator
@@ -218,7 +217,7 @@ class CompleteRows(NullRows):
         return values
 
     def kurtosis_error(self) -> float:
-        return kurtosis_error(self._white, unit_count(self.cases))
+        return kurtosis_error(self._white, self.cases.design.unit_count)
 
 
 @null_rows_type.register

@@ -8,6 +8,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.data.cases import Cases
+from semsyntax.data.design import SurveyDesign
 from semsyntax.inference.resampling.runner import Purpose, generators
 
 # Past this many units, the jackknife leaves them out in sets. That adds an error of about 0.001 to the acceleration.
@@ -50,21 +51,11 @@ class Units:
     """The independent units, rows or clusters, in strata. A stratum is a group, or all groups that share clusters."""
 
     def __init__(self, cases: Sequence[Cases]) -> None:
-        labels = [group.clusters for group in cases if group.clusters is not None]
+        self.stratum, self.counts, unit_of_case = SurveyDesign.of(cases).sampling_units()
         self.members: list[_Members] = []
-        self.stratum = list(range(len(cases)))
-        self.counts = [len(group) for group in cases]
-        """The number of units in each stratum."""
-        if labels:
-            self.stratum = _connected(labels)
-            pooled = [
-                np.unique(np.concatenate([own for own, s in zip(labels, self.stratum, strict=True) if s == stratum]))
-                for stratum in range(max(self.stratum) + 1)
-            ]
-            self.counts = [len(known) for known in pooled]
-            for own, stratum in zip(labels, self.stratum, strict=True):
-                sizes = np.bincount(pooled[stratum].searchsorted(own), minlength=self.counts[stratum])
-                self.members.append(_Members(np.argsort(own, kind="stable"), np.cumsum(sizes) - sizes, sizes))
+        for units, stratum in zip(unit_of_case, self.stratum, strict=False):
+            sizes = np.bincount(units, minlength=self.counts[stratum])
+            self.members.append(_Members(np.argsort(units, kind="stable"), np.cumsum(sizes) - sizes, sizes))
 
     def select(self, units: Sequence[Array]) -> list[Selection]:
         """From each stratum's chosen units to each group's rows."""
@@ -75,15 +66,6 @@ class Units:
     def resample(self, generator: np.random.Generator) -> list[Selection]:
         """As many units as each stratum has, with replacement."""
         return self.select([generator.integers(count, size=count) for count in self.counts])
-
-
-def _connected(labels: Sequence[Array]) -> list[int]:
-    component = np.arange(len(labels))
-    first_seen: dict[int, int] = {}
-    for group, own in enumerate(labels):
-        for other in {first_seen.setdefault(label, group) for label in np.unique(own).tolist()}:
-            component[component == component[group]] = component[other]
-    return np.unique(component, return_inverse=True)[1].tolist()
 
 
 @dataclass(frozen=True, eq=False)
