@@ -466,6 +466,8 @@ def _validity_notes(pair: Pair, test: Difference) -> Iterator[str]:
             f"The unscaled difference of {estimator.name} statistics is not a chi-square, so it has no p-value. "
             "Leave out method=."
         )
+    elif test.method == "standard" and (ignored := pair.less_restricted.settings.kind.ignored_by_standard_test):
+        yield f"The unscaled difference ignores {ignored}, so its p-value is not valid. Leave out method=."
 
 
 def _at_boundary(pair: Pair, test: Difference) -> tuple[float, list[str]]:
