@@ -1,13 +1,11 @@
 """Minimization under nonlinear constraints, inequalities and bounds, by scipy's SLSQP."""
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import unit_scale
-from semsyntax.estimation.optimizer.newton import at_their_best
+from semsyntax.estimation.optimizer.newton import with_profiled_intercepts
 from semsyntax.likelihood.loss import Descent, Point
 from semsyntax.spec.compiler.bordered import Bordered
 
@@ -28,20 +26,20 @@ def descend_constrained(point: Point) -> Descent:
     iterations = 0
     violation = np.inf
     for _ in range(_ROUNDS):
-        frame = _Whitened(point)
-        if not frame.usable:
+        problem = _Whitened(point)
+        if not problem.usable:
             break
-        x, steps = frame.run()
+        x, steps = problem.run()
         iterations += steps
-        x, active = frame.settle(x)
-        if not np.isfinite(frame.point(x).value):
+        x, active = problem.project(x)
+        if not np.isfinite(problem.point(x).value):
             break
-        point = frame.point(x)
-        if frame.is_optimal(x, active):
+        point = problem.point(x)
+        if problem.is_optimal(x, active):
             return Descent(point, True, iterations, tuple(active.tolist()))
         # Constraints that cannot all hold stay as far from holding as they were.
         last = violation
-        violation = float(np.abs(frame.slack(x)[0][active]).max(initial=0.0))
+        violation = float(np.abs(problem.slack(x)[0][active]).max(initial=0.0))
         if violation > max(1e-3, last / 2):
             break
     return Descent(point, False, iterations, tuple(range(point.loss.model.restrictions.equalities)))
@@ -61,9 +59,9 @@ class _Whitened:
         if not self.usable:
             return
         self.axes = _whitening(information, self.model.bordered)
-        absorbers = self.model.absorbers
-        self.followers = None if absorbers is None else absorbers[~jacobian[:, absorbers].any(0)]
-        """Intercepts that take up a far mean. They bend too sharply for SLSQP, so they are kept at their best."""
+        intercepts = self.model.absorbers
+        self.profiled = None if intercepts is None else intercepts[~jacobian[:, intercepts].any(0)]
+        """The intercepts that go with an uncentred predictor. They curve too sharply for SLSQP, and are profiled."""
         lengths = np.linalg.norm(jacobian @ self.axes, axis=1)
         self.lengths = np.where(lengths > 0, lengths, 1.0)
         # SLSQP fails on equalities that repeat each other.
@@ -73,7 +71,7 @@ class _Whitened:
     def point(self, x: Array) -> Point:
         if not np.array_equal(x, self._last[0]):
             point = self.origin.loss.at(self.origin.theta + self.axes @ x)
-            self._last = (x.copy(), point if self.followers is None else at_their_best(point, self.followers))
+            self._last = (x.copy(), point if self.profiled is None else with_profiled_intercepts(point, self.profiled))
         return self._last[1]
 
     def value(self, x: Array) -> float:
@@ -85,33 +83,35 @@ class _Whitened:
 
     def slack(self, x: Array) -> tuple[Array, Array]:
         slack, jacobian = self.model.restrictions.at(self.point(x).values, self.model.parametrization)
-        return np.nan_to_num(slack / self.lengths, nan=-1e6), np.nan_to_num(
-            jacobian @ self.axes / self.lengths[:, None]
-        )
+        by_x = jacobian @ self.axes / self.lengths[:, None]
+        return np.nan_to_num(slack / self.lengths, nan=-1e6), np.nan_to_num(by_x)
 
     def run(self) -> tuple[Array, int]:
         from scipy.optimize import minimize
 
-        def constraint(kind: str, rows: Array) -> dict[str, Any]:
-            return {
-                "type": kind,
-                "fun": lambda x: self.slack(x)[0][rows],
-                "jac": lambda x: self.slack(x)[1][rows],
+        chosen = {"eq": self.kept, "ineq": np.arange(self.equalities, len(self.lengths))}
+        constraints = [
+            {
+                "type": name,
+                "fun": lambda x, k: self.slack(x)[0][k],
+                "jac": lambda x, k: self.slack(x)[1][k],
+                "args": [k],
             }
-
-        kinds = (("eq", self.kept), ("ineq", np.arange(self.equalities, len(self.lengths))))
+            for name, k in chosen.items()
+            if len(k)
+        ]
         with np.errstate(all="ignore"):
             result = minimize(
                 self.value,
                 np.zeros(self.model.size),
                 jac=self.gradient,
                 method="SLSQP",
-                constraints=[constraint(kind, rows) for kind, rows in kinds if len(rows)],
+                constraints=constraints,
                 options={"ftol": 1e-15, "maxiter": 40},
             )
         return result.x, int(result.nit)
 
-    def settle(self, x: Array) -> tuple[Array, Array]:
+    def project(self, x: Array) -> tuple[Array, Array]:
         """Find the restrictions that bind, and make them hold exactly."""
         slack, jacobian = self.slack(x)
         active = np.flatnonzero((np.arange(len(slack)) < self.equalities) | (slack < _ON_BOUNDARY))
@@ -134,18 +134,19 @@ class _Whitened:
 
 def _whitening(information: Array, bordered: Bordered) -> Array:
     """Axes, in columns, along which the information is about the identity."""
-    identity = np.eye(len(information))
     axes = bordered.steady_axes(information)
+    floor = 1e-6
     if axes is None:
-        scale = unit_scale(information)
-        factor = np.linalg.cholesky(information * np.outer(scale, scale) + 1e-4 * identity)
-        return scale[:, None] * solve_triangular(factor, identity, lower=True).T
-    steady = axes.T @ information @ axes
-    ridge = 1e-4 * np.maximum(steady.diagonal(), 1e-6)
-    return axes @ solve_triangular(np.linalg.cholesky(steady + np.diag(ridge)), identity, lower=True).T
+        axes = np.diag(unit_scale(information))
+        floor = 1.0
+    transformed = axes.T @ information @ axes
+    ridge = 1e-4 * np.maximum(transformed.diagonal(), floor)
+    factor = np.linalg.cholesky(transformed + np.diag(ridge))
+    return solve_triangular(factor, axes.T, lower=True).T
 
 
 def _independent(rows: Array) -> Array:
+    """The rows of a matrix that do not follow from earlier ones."""
     kept: list[int] = []
     for row in range(len(rows)):
         if np.linalg.matrix_rank(rows[[*kept, row]], tol=1e-8) > len(kept):

@@ -1,107 +1,160 @@
-"""A Heywood case under the theta parameterization, which lies beyond infinity.
+"""Passing through infinity, by freeing the parameters that only set a scale and rescaling the solution afterwards.
 
-An ordinal item's residual variance is fixed, only to give its latent response a unit. Its share of that response's
-variance can then reach zero only as the loadings and thresholds grow without end. On the other side the share is
-negative, as under delta, and the fixed value is −1 instead of 1. With that variance freed there is no such barrier,
-and the solution can be rescaled afterwards.
+A marker is the indicator whose loading or weight is fixed to set a latent variable's scale. If its loading starts with
+the wrong sign, the other loadings must pass through infinity to reach the solution.
+
+Under the theta parameterization, an ordinal item's residual variance is fixed to give its latent response a unit. Its
+share of that response's variance can then reach zero only as the loadings and thresholds grow without end. Beyond
+that lies a Heywood case: the share is negative, as under delta, and the fixed value is −1 instead of 1.
 """
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.estimation.optimizer import screening as markers
 from semsyntax.likelihood.loss import Loss, Point
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.parameter import position_label
+from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
 
-# The share of the residual variance at which an item counts as on its way to infinity.
+# The share of the residual variance at which an item's parameters count as diverging.
 _VANISHING = 0.01
 
 Item = tuple[int, str]
 """A group and a name."""
 
 
-def _unit_cells(model: Model) -> list[tuple[int, int, int]]:
-    """The group, variable and row of each residual variance that is fixed to set an ordinal item's unit."""
+def rescale(ram: Ram, scale: Array, values: Array) -> None:
+    """Change `values` as if each variable of the block were multiplied by its `scale`."""
+    for index, i, j in ram.paths:
+        values[index] *= scale[i] / scale[j]
+    for index, i, j in ram.covariances:
+        values[index] *= scale[i] * scale[j]
+    for index, i, _ in (*ram.intercepts, *ram.thresholds):
+        values[index] *= scale[i]
+
+
+def marker_indices(table: ParameterTable) -> list[int]:
+    """The loadings and weights that are their latent variable's only fixed one, besides zeros."""
+    fixed: dict[tuple[int, str], list[int]] = {}
+    for index, p in enumerate(table.parameters):
+        if (p.is_loading or p.is_weight) and not p.hidden and not p.free and p.value:
+            fixed.setdefault((p.block, p.lhs), []).append(index)
+    return [indices[0] for indices in fixed.values() if len(indices) == 1]
+
+
+def with_free_markers(table: ParameterTable) -> ParameterTable:
+    """Where a latent variable's loadings are held equal across groups, its freed markers are too."""
+    parameters = list(table.parameters)
+    tied = {p.lhs for p in parameters if (p.is_loading or p.is_weight) and p.label}
+    for index in marker_indices(table):
+        marker = parameters[index]
+        parameters[index] = marker.freed()._replace(label=marker.name if marker.lhs in tied else "")
+    return table.with_parameters(parameters)
+
+
+def rescaled_to_markers(model: Model, values: Array) -> Array:
+    """The same solution, with each latent variable scaled so that its marker has the value that `model` fixes."""
+    values = values.copy()
+    markers = set(marker_indices(model.table))
+    parameters = model.table.parameters
+    for block, indices in zip(model.blocks, model.table.block_rows, strict=True):
+        ram = block.ram
+        scale = np.ones(len(ram.variables))
+        weights = [index for index in indices if parameters[index].is_weight]
+        composites = [ram.variables.index(parameters[index].lhs) for index in weights]
+        for index, composite in zip(weights, composites, strict=True):
+            if index in markers:
+                scale[composite] = parameters[index].value / values[index]
+        values[weights] *= scale[composites]
+        marker_loadings = [cell for cell in ram.paths if cell.row in markers]
+        # A marker may be a factor itself, so scales spread upward one level a pass.
+        for index, i, j in marker_loadings * len(marker_loadings):
+            scale[j] = values[index] * scale[i] / parameters[index].value
+        rescale(ram, block.scales(scale), values)
+    return values
+
+
+def _unit_variances(model: Model) -> dict[int, tuple[int, int]]:
+    """The residual variances that are fixed to set an ordinal item's unit, each with its group and variable."""
     table = model.table
     if not table.thresholds or table.switches.parameterization != "theta":
-        return []
-    cells = []
+        return {}
+    variances = {}
     for group, block in enumerate(model.blocks):
-        for row, i, j in block.ram.covariances:
-            p = table.parameters[row]
+        for index, i, j in block.ram.covariances:
+            p = table.parameters[index]
             if i == j and p.lhs in table.thresholds and not p.free and p.value:
-                cells.append((group, i, row))
-    return cells
+                variances[index] = group, i
+    return variances
 
 
 def point_at(loss: Loss, values: Array) -> Point:
-    """The point nearest to the values of all rows, with each item on the side that they put it on."""
-    rows = [row for _, _, row in _unit_cells(loss.model)]
-    if rows:
+    """The point nearest to these parameter values. The items' fixed residual variances take the values' signs."""
+    if indices := list(_unit_variances(loss.model)):
         constants = loss.constants.copy()
-        constants[rows] = np.copysign(constants[rows], values[rows])
+        constants[indices] = np.copysign(constants[indices], values[indices])
         loss = loss.with_constants(constants)
     return loss.at(loss.model.parametrization.nearest(values))
 
 
 def on_each_side(points: list[Point]) -> list[list[Point]]:
-    """The points, in sets that have the same items across and so belong to one function of θ."""
-    sets: dict[bytes, list[Point]] = {}
+    """The points, in sets that agree in those signs and so belong to one function of θ. The lowest set comes first."""
+    by_signs: dict[bytes, list[Point]] = {}
     for point in points:
-        sets.setdefault(point.loss.constants.tobytes(), []).append(point)
-    return sorted(sets.values(), key=lambda own: min(point.value for point in own))
+        by_signs.setdefault(point.loss.constants.tobytes(), []).append(point)
+    return sorted(by_signs.values(), key=lambda members: min(point.value for point in members))
 
 
 def vanishing_rows(point: Point) -> list[int]:
     """The fixed residual variances that have become a negligible part of their items' variances."""
-    found = []
-    for group, i, row in _unit_cells(point.loss.model):
-        if abs(point.values[row]) < _VANISHING * point.implied[group].paths.cov[i, i]:
-            found.append(row)
-    return found
+    return [
+        index
+        for index, (group, i) in _unit_variances(point.loss.model).items()
+        if abs(point.values[index]) < _VANISHING * point.implied[group].paths.cov[i, i]
+    ]
 
 
 class FreedUnits:
-    """Items' units set free, each in all the groups and occasions that share it."""
+    """Ordinal items' residual variances set free, each in all the groups and occasions that share its unit."""
 
-    def __init__(self, model: Model, rows: list[int] | None = None) -> None:
-        """`rows` are the items' fixed residual variances; by default all."""
+    def __init__(self, model: Model, indices: list[int] | None = None) -> None:
+        """`indices` are those of the items' fixed residual variances; by default all."""
         self.model = model
-        self.cells = _unit_cells(model)
-        self.leaders: dict[Item, int] = {}
-        """For each item, the row that stands for its unit."""
-        for row in [row for _, _, row in self.cells] if rows is None else rows:
-            for item in _sharing_a_unit(model.table, row):
-                self.leaders.setdefault(item, row)
+        self.variance_of: dict[Item, int] = {}
+        """For each item, the residual variance that stands for its unit."""
+        for index in _unit_variances(model) if indices is None else indices:
+            for item in _sharing_a_unit(model.table, index):
+                self.variance_of.setdefault(item, index)
 
     def table(self) -> ParameterTable:
         parameters = list(self.model.table.parameters)
-        for group, _, row in self.cells:
-            leader = self.leaders.get((group, parameters[row].lhs))
-            if leader is not None:
-                parameters[row] = parameters[row].freed()._replace(label=f"{position_label(leader)}unit")
+        for index, (group, _) in _unit_variances(self.model).items():
+            shared = self.variance_of.get((group, parameters[index].lhs))
+            if shared is not None:
+                parameters[index] = parameters[index].freed()._replace(label=f"{position_label(shared)}unit")
         return self.model.table.with_parameters(parameters)
 
     def restored(self, values: Array) -> Array:
         """The same solution, with the markers at their values and each residual variance of its fixed size."""
         parameters = self.model.table.parameters
-        stretches = {item: np.sqrt(np.abs(parameters[row].value / values[row])) for item, row in self.leaders.items()}
+        scales = {
+            item: np.sqrt(np.abs(parameters[index].value / values[index])) for item, index in self.variance_of.items()
+        }
         values = values.copy()
-        for group, block in enumerate(self.model.blocks if stretches else ()):
-            scale = np.array([stretches.get((group, name), 1.0) for name in block.ram.variables])
-            markers.rescale(block.ram, scale, values)
-        return markers.rescaled(self.model, markers.marker_rows(self.model.table), values)
+        for group, block in enumerate(self.model.blocks if scales else ()):
+            scale = np.array([scales.get((group, name), 1.0) for name in block.ram.variables])
+            rescale(block.ram, scale, values)
+        return rescaled_to_markers(self.model, values)
 
 
-def _sharing_a_unit(table: ParameterTable, row: int) -> set[Item]:
-    """The row's item, and those whose thresholds or loadings are held equal to its own."""
+def _sharing_a_unit(table: ParameterTable, index: int) -> set[Item]:
+    """The parameter's item, and those whose thresholds or loadings are held equal to that item's."""
     by_label: dict[str, set[Item]] = {}
     for p in table.parameters:
         if p.label and (p.is_threshold or p.is_loading):
             by_label.setdefault(p.label, set()).add((p.block, p.lhs if p.is_threshold else p.rhs))
-    items = {(table.parameters[row].block, table.parameters[row].lhs)}
+    items = {(table.parameters[index].block, table.parameters[index].lhs)}
     while more := {item for tied in by_label.values() if tied & items for item in tied} - items:
         items |= more
     return items

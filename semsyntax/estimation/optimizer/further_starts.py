@@ -7,8 +7,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
-from semsyntax.estimation.optimizer import screening as markers
-from semsyntax.estimation.optimizer.crossing import FreedUnits, point_at
+from semsyntax.estimation.optimizer.crossing import FreedUnits, marker_indices, point_at, with_free_markers
 from semsyntax.estimation.optimizer.descent import descend_freely, usable_point
 from semsyntax.estimation.optimizer.screening import screen, surface_of
 from semsyntax.estimation.optimizer.start import start_values
@@ -18,14 +17,16 @@ from semsyntax.spec.compiler.recoded import well_conditioned
 
 
 class StartPoints:
+    """The starts of one loss."""
+
     def __init__(self, loss: Loss) -> None:
         self.loss = loss
         self.model = loss.model
 
     def fixed(self) -> Iterator[Array]:
-        """The values of all rows: the usual guess, the optimum with the markers freed, and then plain values.
+        """Start values: the usual guess, the solution with the markers freed, and then plain values.
 
-        A composite's first weight is often near zero, and in its units the others then diverge. So there the optimum
+        A composite's first weight is often near zero, and in its units the others then diverge. So there the solution
         with the markers freed comes first, which is the same for every order of the indicators.
         """
         weights = [p for p in self.model.table.parameters if p.is_weight and p.free]
@@ -39,17 +40,17 @@ class StartPoints:
 
     def _with_freed_markers(self) -> Iterator[Array]:
         if self._unmarked is not None:
-            point = usable_point(self._unmarked, start_values(self._unmarked.model, self.loss.samples))
+            point = _start_point(self._unmarked)
             if point is not None:
-                yield self._rescaled(descend_freely(point).point.values)
+                yield self._units.restored(descend_freely(point).point.values)
 
     def random(self, seeds: range) -> list[Point]:
         """A point for each seed that gives a usable one. Some have come part of the way with the markers freed."""
         if not self._markers_only_set_scales:
             return _drawn(self.loss, seeds)
         assert self._unmarked is not None
-        # Under theta, a start in the model itself would mostly slide toward a Heywood case that it cannot reach.
-        direct = [] if self._units.leaders else [seed for seed in seeds if seed % 5 == 4]
+        # Under theta, a start in the model itself would mostly diverge toward a Heywood case that it cannot reach.
+        direct = [] if self._units.variance_of else [seed for seed in seeds if seed % 5 == 4]
         points = _drawn(self.loss, direct)
         unmarked = _drawn(self._unmarked, [seed for seed in seeds if seed not in direct])
         if not unmarked:
@@ -57,14 +58,10 @@ class StartPoints:
         thetas = np.array([point.theta for point in unmarked])
         for theta in screen(surface_of(self._unmarked), thetas, self.loss.unit).theta:
             values = self._unmarked.model.values(theta, self._unmarked.constants)
-            point = usable_point(self.loss, self._rescaled(values))
+            point = usable_point(self.loss, self._units.restored(values))
             if point is not None:
                 points.append(point)
         return points
-
-    @lazy
-    def _marker_rows(self) -> list[int]:
-        return markers.marker_rows(self.model.table)
 
     @lazy
     def _units(self) -> FreedUnits:
@@ -73,31 +70,31 @@ class StartPoints:
     @lazy
     def _unmarked(self) -> Loss | None:
         """The loss with the markers freed, and the residual variances that only give ordinal items their units."""
-        if not self._marker_rows and not self._units.leaders:
+        if not marker_indices(self.model.table) and not self._units.variance_of:
             return None
         try:
-            model = compile_model(markers.with_free_markers(self._units.table(), self._marker_rows))
+            model = compile_model(with_free_markers(self._units.table()))
         except SpecificationError:
             return None
         if self.loss.is_discrepancy:
             model = well_conditioned(model, self.loss.samples)
         return self.loss.for_model(model)
 
-    def _rescaled(self, values: Array) -> Array:
-        return self._units.restored(values)
-
     @lazy
     def _markers_only_set_scales(self) -> bool:
         """Whether the model with its markers freed is the same model, judged at one arbitrary point."""
         if self._unmarked is None or self.model.restrictions:
             return False
-        free = usable_point(self._unmarked, start_values(self._unmarked.model, self.loss.samples, seed=1))
+        free = _start_point(self._unmarked, seed=1)
         if free is None:
             return False
-        marked = point_at(self.loss, self._rescaled(free.values))
+        marked = point_at(self.loss, self._units.restored(free.values))
         return bool(np.isclose(marked.value, free.value, rtol=1e-8))
 
 
+def _start_point(loss: Loss, seed: int | None = None) -> Point | None:
+    return usable_point(loss, start_values(loss.model, loss.samples, seed=seed))
+
+
 def _drawn(loss: Loss, seeds: range | list[int]) -> list[Point]:
-    points = (usable_point(loss, start_values(loss.model, loss.samples, seed=seed)) for seed in seeds)
-    return [point for point in points if point is not None]
+    return [point for seed in seeds if (point := _start_point(loss, seed)) is not None]

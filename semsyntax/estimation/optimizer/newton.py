@@ -30,7 +30,7 @@ def descend(
     """Minimize from `point`.
 
     `repair` may improve a trial point that was rejected. `is_hopeless` sees each point with its iteration's
-    number, and may end the descent.
+    number, and may end the run.
     """
     loss = point.loss
     if not loss.model.size:
@@ -68,7 +68,7 @@ def descend(
 
 
 class _Steps:
-    """Scoring steps at first, and near the optimum Newton steps, or secant steps where the Hessian is dear."""
+    """Scoring steps at first, and near the minimum Newton steps, or secant steps where the Hessian is expensive."""
 
     def __init__(self, loss: Loss) -> None:
         self.loss = loss
@@ -107,13 +107,14 @@ class _Steps:
                 gained = np.outer(change, change) / (move @ change)
                 self.secant = self.secant + gained - np.outer(expected, expected) / (move @ expected)
         self.last = point
-        # The updates link the groups' own parameters, so no group can be eliminated by itself.
+        # The updates link the parameters of different groups, so no group can be eliminated by itself.
         return Bordered([], len(point.theta)).solve(self.secant, point.gradient)
 
 
 def _line_search(
     point: Point, step: Array, decrement: float, repair: Callable[[Point], Point] | None
 ) -> tuple[Point | None, float]:
+    """The first of a few step lengths that meets Armijo's condition, with its point."""
     # Rounding in f hides the gain of a very short step, which is then taken on trust.
     slack = 1e-12 * (point.loss.unit + abs(point.value))
     for length in (1.0, 0.5, 0.25, 0.1, 0.03):
@@ -126,14 +127,11 @@ def _line_search(
     return None, 0.0
 
 
-# The intercepts that best reproduce the sample means, given all other parameters.
-
-
 def with_best_intercepts(point: Point) -> Point:
-    """μ is linear in the intercepts, so one step of generalized least squares finds them.
+    """The point with the intercepts that best reproduce the means, given all other parameters.
 
-    Where means are large beside the standard deviations, they trade off against slopes along a narrow
-    curved valley. This step returns to its floor.
+    μ is linear in the intercepts, so one step of generalized least squares finds them. Where means are large beside
+    the standard deviations, they trade off against slopes along a narrow curved valley. This step returns to its floor.
     """
     equations = point.intercept_equations() or _by_sample_means(point)
     if equations is None:
@@ -147,23 +145,24 @@ def with_best_intercepts(point: Point) -> Point:
 
 
 def _by_sample_means(point: Point) -> tuple[Array, Array] | None:
+    """ΔᵀS⁻¹Δ and ΔᵀS⁻¹(μ − x̄), for the derivatives Δ of the means with respect to the intercepts."""
     loss = point.loss
-    model = point.loss.model
+    model = loss.model
     matrices = []
     vectors = []
     for block, sample, moments in zip(model.blocks, loss.samples, point.implied, strict=True):
         jacobian = moments.jacobian if block.is_linear else None
         if not isinstance(jacobian, RankTwoJacobian):
             return None
-        rows = jacobian.mean_rows
-        rows[:, : block.paths.m.start] = 0.0
-        weighted = rows.T @ inverse(sample.cov)
-        matrices.append(weighted @ rows)
+        delta = jacobian.mean_rows
+        delta[:, : block.paths.m.start] = 0.0
+        weighted = delta.T @ inverse(sample.cov)
+        matrices.append(weighted @ delta)
         vectors.append(weighted @ (moments.mean - sample.mean))
     return model.sum_matrices(loss.shares, matrices), model.sum_vectors(loss.shares, vectors)
 
 
-def at_their_best(point: Point, intercepts: Array) -> Point:
+def with_profiled_intercepts(point: Point, intercepts: Array) -> Point:
     """The minimum of f over these entries of θ. It is quadratic in them, so a scoring step all but finds it."""
     if not np.isfinite(point.value):
         return point

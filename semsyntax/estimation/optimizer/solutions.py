@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -12,8 +13,7 @@ from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.estimators.discrepancy import MomentLoss, Quadratic
-from semsyntax.estimation.optimizer.crossing import point_at
-from semsyntax.estimation.optimizer.screening import rescale
+from semsyntax.estimation.optimizer.crossing import point_at, rescale
 from semsyntax.estimation.optimizer.start import has_vague_time_scores, looped_variables
 from semsyntax.likelihood.loss import Descent, Point
 from semsyntax.spec.compiler.blocks import Implied
@@ -38,16 +38,19 @@ def inadmissible_parts(point: Point) -> list[str]:
 
 
 def _all_faults(names: tuple[str, ...], moments: Implied, without_units: Collection[str]) -> list[str]:
-    """A far origin makes correlations so near one that only the recoded variables show an impossible matrix."""
-    found = list(_faults(names, moments, without_units))
-    if found or moments.steady_paths is moments.paths:
-        return found
+    """With an uncentred predictor, correlations are so near 1 that only the recoded variables show a fault."""
+    faults = list(_faults(names, moments, without_units))
+    if faults or moments.steady_paths is moments.paths:
+        return faults
     s = moments.steady_paths.residual_cov
     if not np.isfinite(s).all() or np.linalg.eigvalsh(correlation(s))[0] > -_ROUNDING:
         return []
-    culprit = weakest_combination(s)
-    involved = np.flatnonzero(moments.paths.residual_cov[culprit].any(0))
-    return [f"the covariance matrix of {listing(names[i] for i in involved)} is not positive definite"]
+    involved = moments.paths.residual_cov[weakest_combination(s)].any(0)
+    return [_indefinite(names, np.flatnonzero(involved))]
+
+
+def _indefinite(names: tuple[str, ...], involved: Array) -> str:
+    return f"the covariance matrix of {listing(names[i] for i in involved)} is not positive definite"
 
 
 def _faults(names: tuple[str, ...], moments: Implied, without_units: Collection[str]) -> Iterator[str]:
@@ -61,10 +64,11 @@ def _faults(names: tuple[str, ...], moments: Implied, without_units: Collection[
     for i in np.flatnonzero(negative):
         # A latent response has no units. Its share of the total is the same under delta and theta.
         total = abs(moments.paths.cov[i, i]) if names[i] in without_units else 1.0
-        yield f"{names[i]} has a negative variance ({_number(variances[i] / total)})"
+        variance = variances[i] / total
+        yield f"{names[i]} has a negative variance ({variance:{'.3f' if variance < -0.001 else '.2g'}})"
     linked = np.zeros(len(s), dtype=bool)
-    off = (first != second) & (s[first, second] != 0)
-    linked[first[off]] = linked[second[off]] = True
+    is_covariance = (first != second) & (s[first, second] != 0)
+    linked[first[is_covariance]] = linked[second[is_covariance]] = True
     involved = np.flatnonzero(linked & ~negative)
     among = submatrix(s, involved, involved)
     if is_positive_definite(among) or not np.isfinite(among).all():
@@ -74,26 +78,21 @@ def _faults(names: tuple[str, ...], moments: Implied, without_units: Collection[
     for i, j in pairs:
         yield f"{names[involved[i]]} and {names[involved[j]]} have a correlation of {cor[i, j]:.3f}"
     if not len(pairs) and np.linalg.eigvalsh(cor)[0] < -_ROUNDING:
-        culprits = listing(names[involved[i]] for i in weakest_combination(among))
-        yield f"the covariance matrix of {culprits} is not positive definite"
+        yield _indefinite(names, involved[weakest_combination(among)])
 
 
-def _number(value: float) -> str:
-    return f"{value:.3f}" if value < -0.001 else f"{value:.2g}"
+# The solutions of several starts: which is best, and what the user is told of the others.
 
 
-# The ends of several starts: which is best, and what the user is told of the others.
-
-
-# Values of f that differ by less than this many units are one optimum.
+# Values of f that differ by less than this many units are one minimum.
 _SAME = 1e-7
-# Another optimum is a rival if its chi-square is within this ratio, or this distance, of the lowest.
+# Another minimum is a rival if its chi-square is within this ratio, or this distance, of the lowest.
 _RIVAL_RATIO = 1.25
 _RIVAL_DISTANCE = 10.0
 
 
-class End:
-    """Where one start ended, with what it is ranked by."""
+class Solution:
+    """The solution of one start, with what it is ranked by."""
 
     def __init__(self, descent: Descent) -> None:
         self.descent = descent
@@ -102,7 +101,7 @@ class End:
 
     @lazy
     def is_proper(self) -> bool:
-        """Whether it is an optimum, and an identified one."""
+        """Whether it is a local minimum, and an identified one."""
         if not self.descent.converged:
             return False
         information = self.descent.point.scoring_matrix()
@@ -110,7 +109,7 @@ class End:
 
     @lazy
     def has_imaginary_factor(self) -> bool:
-        """Whether a factor's whole variance is negative. With that variance fixed at 1, there is no such optimum."""
+        """Whether a factor's whole variance is negative. With that variance fixed at 1, there is no such minimum."""
         states = (moments.paths for moments in self.descent.point.implied)
         return any((state.cov.diagonal()[state.model.p :] < 0).any() for state in states)
 
@@ -120,15 +119,15 @@ class End:
         statistic = 2 * self.loss.count * self.value
         return max(statistic, 0.0) if self.loss.is_discrepancy else statistic
 
-    def is_lower(self, other: "End") -> bool:
+    def is_lower(self, other: "Solution") -> bool:
         return self.value < other.value - _SAME * self.loss.unit - self.loss.error
 
-    def is_clearly_lower(self, other: "End") -> bool:
+    def is_clearly_lower(self, other: "Solution") -> bool:
         """By a tenth, and by more than one more parameter would gain by chance."""
         tenth = 0.1 * other.statistic if self.loss.is_discrepancy else 0.0
         return self.statistic < other.statistic - max(3.84 * self.loss.unit, tenth)
 
-    def is_better(self, other: "End") -> bool:
+    def is_better(self, other: "Solution") -> bool:
         """Convergence counts first, then identification, then the value. A tie goes to `other`."""
         if self.descent.converged != other.descent.converged:
             return self.descent.converged
@@ -137,28 +136,27 @@ class End:
         return self.is_lower(other)
 
 
-def best_of(ends: Sequence[End]) -> End:
-    """The lowest identified optimum. `ends` begins with that of the first start.
+End = Solution
 
-    One with an imaginary factor displaces the first start's real optimum only if it is clearly lower. Otherwise the
+
+def best_of(solutions: Sequence[Solution]) -> Solution:
+    """The lowest identified minimum. `solutions` begins with that of the first start.
+
+    One with an imaginary factor displaces the first start's real solution only if it is clearly lower. Otherwise the
     estimates would turn on how the factors were scaled, for a gain that means nothing.
     """
-    best = _first_ranked(ends)
-    first = ends[0]
-    if best is first or not best.has_imaginary_factor:
+    best = _first_ranked(solutions)
+    first = solutions[0]
+    if best is first or not best.has_imaginary_factor or not first.is_proper or first.has_imaginary_factor:
         return best
-    if not first.is_proper or first.has_imaginary_factor:
-        return best
-    best_real = _first_ranked([end for end in ends if end.is_proper and not end.has_imaginary_factor])
+    best_real = _first_ranked(
+        [solution for solution in solutions if solution.is_proper and not solution.has_imaginary_factor]
+    )
     return best if best.is_clearly_lower(best_real) else best_real
 
 
-def _first_ranked(ends: Sequence[End]) -> End:
-    best = ends[0]
-    for end in ends[1:]:
-        if end.is_better(best):
-            best = end
-    return best
+def _first_ranked(solutions: Sequence[Solution]) -> Solution:
+    return reduce(lambda best, solution: solution if solution.is_better(best) else best, solutions)
 
 
 @dataclass(frozen=True)
@@ -182,8 +180,7 @@ class Starts:
     """What the figures are: for a loss that is no discrepancy, deviances, −2·log L."""
 
     def listed(self) -> str:
-        gaps = [high - low for low, high in zip(self.statistics, self.statistics[1:], strict=False)]
-        digits = 3 if min(gaps, default=1.0) > 0.002 else 6
+        digits = 3 if (np.diff(self.statistics) > 0.002).all() else 6
         return listing((f"{statistic:.{digits}f}" for statistic in self.statistics), most=5)
 
     @property
@@ -197,7 +194,7 @@ class Starts:
 
     def problems(self) -> list[str]:
         """The warnings that the search gives cause for."""
-        found = []
+        messages = []
         whose = " in the ML fit that this estimator starts from" if self.is_preliminary else ""
         if self.has_rival:
             choice = "The lowest is used."
@@ -206,45 +203,47 @@ class Starts:
                     f"That of {self.used:.3f} is used: the slightly better fit takes a factor of negative variance."
                 )
             usual = "" if self.first is None else f" A single start ends at {self.first:.3f}, as other programs may."
-            found.append(
+            messages.append(
                 f"The {self.tried} starts ended at {len(self.statistics)} different optima{whose}, with {self.figure}s "
                 f"of {self.listed()}. {choice}{usual} Several optima often mean that the model is wrong "
                 "for these data, or that they hardly determine it."
             )
         if self.unreached is not None:
-            found.append(
+            messages.append(
                 f"One of the {self.tried} starts came down to a {self.figure} of {self.unreached:.3f}{whose}, below "
                 f"the best optimum's {self.statistics[0]:.3f}, but found no identified optimum there. These "
                 "estimates are the best that could be found, and only a local optimum."
             )
         if self.is_cut_short:
-            found.append(
+            messages.append(
                 "A fit like this one may have ended at a local optimum. The model is so large that no random starts "
                 "were tried; ask for some, as with rstarts=20."
             )
-        return found
+        return messages
 
 
 ONE_START = Starts()
 
 
-def record_of(ends: Sequence[End], tried: int) -> Starts:
-    """`ends` begins with that of the first start."""
-    proper = [end for end in ends if end.is_proper] if tried > 1 else []
+def record_of(solutions: Sequence[Solution], tried: int) -> Starts:
+    """`solutions` begins with that of the first start."""
+    proper = [solution for solution in solutions if solution.is_proper] if tried > 1 else []
     if not proper:
         return Starts(tried)
-    distinct: list[End] = []
-    for end in sorted(proper, key=lambda end: end.value):
-        if not distinct or distinct[-1].is_lower(end):
-            distinct.append(end)
-    best = best_of(ends)
-    first = ends[0]
-    # An end that failed under restrictions may be low only because it breaks them.
-    feasible = [end for end in ends if end.descent.converged or not end.loss.model.restrictions]
-    lowest = min(feasible, key=lambda end: end.value)
+    distinct: list[Solution] = []
+    for solution in sorted(proper, key=lambda solution: solution.value):
+        if not distinct or distinct[-1].is_lower(solution):
+            distinct.append(solution)
+    best = best_of(solutions)
+    first = solutions[0]
+    # A solution that failed under restrictions may be low only because it breaks them.
+    feasible = [
+        solution for solution in solutions if solution.descent.converged or not solution.loss.model.restrictions
+    ]
+    lowest = min(feasible, key=lambda solution: solution.value)
     return Starts(
         tried,
-        tuple(end.statistic for end in distinct),
+        tuple(solution.statistic for solution in distinct),
         used=best.statistic if distinct[0].is_lower(best) else None,
         first=first.statistic if first.is_proper and best.is_lower(first) else None,
         unreached=lowest.statistic if lowest.is_clearly_lower(distinct[0]) else None,
@@ -252,60 +251,59 @@ def record_of(ends: Sequence[End], tried: int) -> Starts:
     )
 
 
-# A factor that no loading orients comes out of a random start pointing either way. This turns it as usual.
+# A factor without a marker comes out of a random start with either sign.
 
-
-_SAME_VALUE = 1e-7
 
 Factor = tuple[int, str]
 """A group and a name."""
 
 
-def with_usual_signs(end: Descent) -> Descent:
-    """The same optimum, with each factor's first loading positive wherever the model allows that."""
-    table = end.point.loss.model.table
-    first_rows: dict[Factor, int] = {}
-    for row, p in enumerate(table.parameters):
+def with_usual_signs(solution: Descent) -> Descent:
+    """The same solution, with each factor's first loading positive wherever the model allows that."""
+    table = solution.point.loss.model.table
+    first_loadings: dict[Factor, int] = {}
+    for index, p in enumerate(table.parameters):
         if p.is_loading and not p.is_placeholder and (p.free or p.value):
-            first_rows.setdefault((p.block, p.lhs), row)
+            first_loadings.setdefault((p.block, p.lhs), index)
     # Equalities may tie a factor to itself in other groups, or to other factors.
-    alone = [{factor} for factor in first_rows]
-    names = dict.fromkeys(name for _, name in first_rows)
-    by_name = [{factor for factor in first_rows if factor[1] == name} for name in names]
-    # Turning a factor changes its loading on a higher one, which the second pass mends.
-    for factors in 2 * [*alone, *by_name, set(first_rows)]:
-        backward = {factor for factor in factors if end.point.values[first_rows[factor]] < 0}
+    alone = [{factor} for factor in first_loadings]
+    names = dict.fromkeys(name for _, name in first_loadings)
+    by_name = [{factor for factor in first_loadings if factor[1] == name} for name in names]
+    # Reflecting a factor changes its loading on a higher one, which the second pass corrects.
+    for factors in 2 * [*alone, *by_name, set(first_loadings)]:
+        backward = {factor for factor in factors if solution.point.values[first_loadings[factor]] < 0}
         if backward:
-            end = _turned(end, backward)
-    return end
+            solution = _reflected(solution, backward)
+    return solution
 
 
-def _turned(end: Descent, factors: set[Factor]) -> Descent:
-    loss = end.point.loss
-    values = end.point.values.copy()
+def _reflected(solution: Descent, factors: set[Factor]) -> Descent:
+    loss = solution.point.loss
+    values = solution.point.values.copy()
     for index, block in enumerate(loss.model.blocks):
         signs = np.array([-1.0 if (index, name) in factors else 1.0 for name in block.ram.variables])
         rescale(block.ram, block.scales(signs), values)
     point = point_at(loss.accurate_at(values), values)
-    is_same = np.allclose(point.values, values, rtol=1e-8, atol=0) and np.allclose(_slack(end, values), _slack(end))
-    return replace(end, point=point) if is_same and has_same_value(point, end.point) else end
+    if not np.allclose(point.values, values, rtol=1e-8, atol=0) or not has_same_value(point, solution.point):
+        return solution
+    model = loss.model
+    if model.restrictions:
+        slack, old_slack = (
+            model.restrictions.at(each, model.parametrization)[0] for each in (values, solution.point.values)
+        )
+        if not np.allclose(slack, old_slack):
+            return solution
+    return replace(solution, point=point)
 
 
 def has_same_value(point: Point, other: Point) -> bool:
-    return bool(abs(point.value - other.value) < _SAME_VALUE * other.loss.unit + other.loss.error)
+    return bool(abs(point.value - other.value) < _SAME * other.loss.unit + other.loss.error)
 
 
-def _slack(end: Descent, values: Array | None = None) -> Array:
-    model = end.point.loss.model
-    if not model.restrictions:
-        return np.empty(0)
-    return model.restrictions.at(end.point.values if values is None else values, model.parametrization)[0]
+# The signs that a fit may have ended at a local minimum. They cost a healthy fit next to nothing.
 
 
-# The signs that a fit may have ended at the wrong optimum. They cost a healthy fit next to nothing.
-
-
-# A healthy fit takes a handful of iterations; many more suggest a slide toward infinity.
+# A healthy fit takes a handful of iterations; many more suggest that the estimates diverge.
 _MANY_ITERATIONS = 25
 _LARGE_RMSEA = 0.1
 _LARGE_RESIDUAL = 0.2
@@ -314,25 +312,24 @@ _LARGE_SHARE_UNEXPLAINED = 0.1
 _SALIENT = 0.3
 
 
-def is_troubled(end: Descent) -> bool:
-    """Whether the descent failed, was slow or ended inadmissible."""
-    slow = end.iterations > _MANY_ITERATIONS and not end.active
-    return not end.converged or slow or bool(inadmissible_parts(end.point))
+def is_troubled(solution: Descent) -> bool:
+    """Whether the optimizer failed, was slow or ended inadmissible."""
+    slow = solution.iterations > _MANY_ITERATIONS and not solution.active
+    return not solution.converged or slow or bool(inadmissible_parts(solution.point))
 
 
-def is_doubtful(end: Descent) -> bool:
-    """Whether a lower optimum is likely enough to be looked for."""
-    point = end.point
-    if end.converged and point.loss.is_discrepancy and point.value < 1e-10 * point.loss.unit:
+def is_doubtful(solution: Descent) -> bool:
+    """Whether a lower minimum is likely enough to be looked for."""
+    point = solution.point
+    if solution.converged and point.loss.is_discrepancy and point.value < 1e-10 * point.loss.unit:
         # Nothing is lower than a perfect fit.
-        return is_troubled(end)
+        return is_troubled(solution)
     model = point.loss.model
-    is_tangled = any(looped_variables(block.ram) or _has_crossed_factors(block.paths) for block in model.blocks)
-    blocks = zip(model.blocks, point.loss.samples, strict=True)
-    is_vague = any(has_vague_time_scores(model.table, block.ram, sample) for block, sample in blocks)
-    if is_troubled(end) or end.active or is_tangled or is_vague:
-        return True
-    return _fits_badly(point) or _has_weak_specific_factor(point)
+    for block, sample in zip(model.blocks, point.loss.samples, strict=True):
+        has_many_minima = looped_variables(block.ram) or _has_crossed_factors(block.paths)
+        if has_many_minima or has_vague_time_scores(model.table, block.ram, sample):
+            return True
+    return is_troubled(solution) or bool(solution.active) or _fits_badly(point) or _has_weak_specific_factor(point)
 
 
 def _has_weak_specific_factor(point: Point) -> bool:
@@ -349,14 +346,14 @@ def _has_weak_specific_factor(point: Point) -> bool:
         member = np.zeros((paths.size, paths.size), dtype=bool)
         is_free = np.zeros_like(member)
         is_salient = np.zeros_like(member)
-        for row, i, j in block.ram.paths:
-            p = model.table.parameters[row]
+        for cell, i, j in block.ram.paths:
+            p = model.table.parameters[cell]
             if p.is_loading and (p.free or p.value):
                 member[i, j] = True
                 is_free[i, j] = p.free
-                is_salient[i, j] = point.values[row] ** 2 * variances[j] >= _SALIENT**2 * variances[i]
-        has_own_indicator = member[member.sum(1) == 1].any(0)
-        if ((is_free.sum(0) > 1) & ~has_own_indicator & (is_salient.sum(0) < 2)).any():
+                is_salient[i, j] = point.values[cell] ** 2 * variances[j] >= _SALIENT**2 * variances[i]
+        has_pure_indicator = member[member.sum(1) == 1].any(0)
+        if ((is_free.sum(0) > 1) & ~has_pure_indicator & (is_salient.sum(0) < 2)).any():
             return True
     return False
 
@@ -396,18 +393,15 @@ def _fits_badly(point: Point) -> bool:
         return False
     # An average hides one bad factor in a large model, and weak correlations make every residual small.
     pairs = zip(loss.samples, point.implied, strict=True)
-    if isinstance(loss, MomentLoss) and isinstance(loss.discrepancies[0], Quadratic):
-        return any(_has_gross_residuals(sample, _resized(moments.cov, sample.cov)) for sample, moments in pairs)
-    return any(_has_gross_residuals(sample, moments.cov) for sample, moments in pairs)
+    is_least_squares = isinstance(loss, MomentLoss) and isinstance(loss.discrepancies[0], Quadratic)
+    return any(_has_gross_residuals(sample, moments.cov, is_least_squares) for sample, moments in pairs)
 
 
-def _resized(implied: Array, observed: Array) -> Array:
-    """With many variables, a weight that is made of S shrinks all of Σ alike. That is no sign of another optimum."""
-    return implied / np.mean(implied.diagonal() / observed.diagonal())
-
-
-def _has_gross_residuals(sample: GroupSample, implied: Array) -> bool:
+def _has_gross_residuals(sample: GroupSample, implied: Array, is_least_squares: bool) -> bool:
     """Whether one residual correlation, or their sum of squares, is large and beyond what sampling gives."""
+    if is_least_squares:
+        # With many variables, a weight that is made of S shrinks all of Σ alike. That is no sign of another minimum.
+        implied = implied / np.mean(implied.diagonal() / sample.cov.diagonal())
     scale = unit_scale(sample.cov)
     standard = outer(scale, scale)
     residuals = (sample.cov - implied) * standard
@@ -416,14 +410,10 @@ def _has_gross_residuals(sample: GroupSample, implied: Array) -> bool:
     to_explain = ((sample.cov * standard) ** 2).sum() - len(scale)
     if largest <= _LARGE_RESIDUAL and squares <= _LARGE_SHARE_UNEXPLAINED * to_explain:
         return False
-    noise = _noise(residuals, sample.n)
+    # A residual's standard error is 1/√N for complete continuous data, and up to twice that for others.
+    least_noise = sample.n**-0.5
+    noise = np.clip(1.8 * np.median(np.abs(residuals)), least_noise, 2 * least_noise)
     # The largest of m normal values is near √(2·log m).
     if largest > max(_LARGE_RESIDUAL, noise * (np.sqrt(2 * np.log(residuals.size)) + 0.5)):
         return True
     return bool(squares - residuals.size * noise**2 > _LARGE_SHARE_UNEXPLAINED * to_explain)
-
-
-def _noise(residuals: Array, n: float) -> float:
-    """A residual's standard error: 1/√N for complete continuous data, and up to twice that for others."""
-    typical = 1.8 * np.median(np.abs(residuals))
-    return float(np.clip(typical, n**-0.5, 2 * n**-0.5))

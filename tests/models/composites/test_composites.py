@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import semsyntax as ss
-from semsyntax.estimation.optimizer.screening import marker_rows, rescaled
+from semsyntax.estimation.optimizer.crossing import rescaled_to_markers
 from semsyntax.models.composites.rules import composite_start
 from tests.advice.following import ANSWERS, check, sem
 from tests.conformance.runner import load
@@ -147,7 +147,7 @@ def test_the_weights_of_a_contrast_start_with_the_same_signs_in_all_groups():
 def test_rescaling_to_the_first_weights_keeps_the_solution():
     fitted = ss.sem(MODEL, SURVEY, meanstructure=True)._fitted
     other = ss.sem(MODEL.replace("<~ y1", "<~ -3*y1").replace("<~ y9", "<~ 0.2*y9"), SURVEY, meanstructure=True)._fitted
-    values = rescaled(fitted.model, marker_rows(fitted.table), other.values)
+    values = rescaled_to_markers(fitted.model, other.values)
     np.testing.assert_allclose(values, fitted.values, rtol=1e-5, atol=1e-7)
 
 
