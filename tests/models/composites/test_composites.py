@@ -238,7 +238,8 @@ def test_advice_on_options():
     sums = "c <~ 1*x4 + 1*x5; c ~ x6"
     check("Use composites_cov='free'", sem(sums, composites_cov="fixed"), [sem(sums, composites_cov="free")])
     items = "c <~ q1 + q2; q3 + q4 ~ c"
-    check("Use ordered=False", sem(items, ANSWERS, ordered=True), [sem(items, ANSWERS, ordered=False)])
+    as_continuous = sem(items, ANSWERS, ordered=False, estimator="MLR")
+    check("pass ordered=False", sem(items, ANSWERS, ordered=True), [as_continuous])
 
 
 @pytest.mark.parametrize(
