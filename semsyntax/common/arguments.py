@@ -7,8 +7,6 @@ import numpy as np
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.limits import MAX_DRAWS
 
-# Arguments that count something.
-
 
 def whole_number(name: str, value: object, least: int) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
@@ -30,9 +28,6 @@ def check_draws(name: str, value: object) -> int:
             "5% rate is already 0.2 points."
         )
     return count
-
-
-# The check of an argument that is True or False.
 
 
 def check_flag(name: str, value: object) -> bool:

@@ -5,14 +5,10 @@ import sys
 
 import numpy as np
 from scipy import special
-from scipy.special import gammaincc
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.limits import chunks
-
-# Tail probabilities from scipy.special, which loads much faster than scipy.stats.
-
 
 # A p-value that would underflow to 0 is given as this upper bound, the smallest normal float.
 SMALLEST_PVALUE = sys.float_info.min
@@ -45,10 +41,10 @@ def noncentral_chi2_sf(stat: float, df: float, noncentrality: float) -> float:
     half = noncentrality / 2
     if half <= 0:
         return chi2_sf(stat, df)
-    reach = 12 * math.sqrt(half) + 60
+    half_width = 12 * math.sqrt(half) + 60
     # The terms vary smoothly over √λ, so a wide sum needs only every few of them.
     stride = max(1, int(math.sqrt(half) / 8))
-    counts = np.arange(max(0, int(half - reach)), half + reach, stride, dtype=float)
+    counts = np.arange(max(0, int(half - half_width)), half + half_width, stride, dtype=float)
     log_mass = counts * math.log(half) - special.gammaln(counts + 1)
     mass = np.exp(log_mass - log_mass.max())
     tails = special.chdtrc(df + 2 * counts, max(stat, 0.0))
@@ -123,10 +119,10 @@ def gabler_wolff_sf(stat: float, weights: Array) -> float:
     shares = weights / total
     point = min(float(stat) / total, 1e100)
     kept = shares[shares > 1e-100]
-    three_moments = kept @ gammaincc(0.5 / kept, 0.5 * point / kept)
+    three_moments = kept @ special.gammaincc(0.5 / kept, 0.5 * point / kept)
     geometric = 0.0
     if kept.size == shares.size:  # a zero share makes g zero, and the second term with it
-        geometric = gammaincc(kept.size / 2, 0.5 * point / math.exp(np.log(kept).mean()))
+        geometric = special.gammaincc(kept.size / 2, 0.5 * point / math.exp(np.log(kept).mean()))
     return min(float(max(three_moments, geometric)), 1.0)
 
 

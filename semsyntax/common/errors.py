@@ -6,9 +6,6 @@ import sys
 import warnings
 from types import ModuleType
 
-# The errors and warnings that users see.
-
-
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -55,9 +52,6 @@ def warn(message: str) -> None:
         frame = frame.f_back
         level = level + 1
     warnings.warn(message, SemWarning, stacklevel=level)
-
-
-# Optional dependencies, imported when first needed.
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

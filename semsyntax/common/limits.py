@@ -1,4 +1,4 @@
-"""Sizes past which work is refused before it starts. docs/limits.md states them."""
+"""Sizes past which work raises an error before it starts. docs/limits.md states them."""
 
 from semsyntax.common.errors import EstimationError
 
@@ -9,12 +9,12 @@ MAX_DRAWS = 1_000_000
 MAX_MATRIX_BYTES = 2**30
 # Multiplications in one step: some minutes on one core.
 MAX_OPERATIONS = 10**13
-# Work over rows goes in pieces of about this many numbers, so that memory does not grow with N.
+# Work over cases goes in pieces of about this many numbers, so that memory does not grow with N.
 CHUNK_ELEMENTS = 2**21
 
 
 def require_memory(rows: int, columns: int, what: str, remedy: str) -> None:
-    """Refuse to build a `rows` × `columns` matrix of floats that is larger than the limit."""
+    """Raise an error for a `rows` × `columns` matrix of floats that would be larger than the limit."""
     size = 8 * rows * columns
     if size > MAX_MATRIX_BYTES:
         raise EstimationError(

@@ -86,7 +86,7 @@ def _stacked_inverse_and_logdet(stack: Array) -> tuple[Array, Array]:
         logdet = 2 * np.log(diagonal(factor)).sum(-1)
         return np.linalg.inv(stack), logdet
     except np.linalg.LinAlgError:
-        # numpy refuses a whole stack for one bad member.
+        # numpy raises an error for the whole stack if one member fails.
         each_inverse, each_logdet = zip(*map(inverse_and_logdet, stack), strict=True)
         return np.array(each_inverse), np.array(each_logdet)
 
@@ -115,8 +115,8 @@ def general_inverse(matrix: Array) -> Array:
 
 def regular_inverse(matrix: Array) -> Array | None:
     """The inverse of one positive definite matrix, or None if it is singular to within rounding."""
-    found = inverse(matrix)
-    return found if is_regular(matrix, found) else None
+    its_inverse = inverse(matrix)
+    return its_inverse if is_regular(matrix, its_inverse) else None
 
 
 def is_regular(matrix: Array, its_inverse: Array) -> bool:
@@ -130,9 +130,9 @@ def pseudo_inverse(matrix: Array, scaled: bool = False) -> tuple[Array, Array]:
 
     `scaled` says that the matrix is free of units already, so that a tiny diagonal entry counts as zero.
     """
-    found = regular_inverse(matrix)
-    if found is not None and not (scaled and (found.diagonal() > 0.1 / RANK_TOLERANCE).any()):
-        return found, np.empty((len(matrix), 0))
+    regular = regular_inverse(matrix)
+    if regular is not None and not (scaled and (regular.diagonal() > 0.1 / RANK_TOLERANCE).any()):
+        return regular, np.empty((len(matrix), 0))
     if not np.isfinite(matrix).all():
         return np.full(matrix.shape, np.nan), np.empty((len(matrix), 0))
     scale = np.ones(len(matrix)) if scaled else unit_scale(matrix)

@@ -10,8 +10,6 @@ import pandas as pd
 
 from semsyntax.common.errors import SpecificationError
 
-# How p-values, and the frames that hold them, are printed.
-
 
 def pvalue_text(pvalue: float) -> str:
     """Three decimals, or "<0.001", since no p-value is 0. Empty if there is no test."""
@@ -24,9 +22,6 @@ def frame_formats(frame: pd.DataFrame) -> dict[str, Any]:
     """The arguments of `to_string` and `to_html` for three decimals, with `pvalue_text` in the p-value columns."""
     formatters = {name: pvalue_text for name in frame.columns if "pvalue" in str(name)}
     return {"float_format": "{:z.3f}".format, "formatters": formatters}
-
-
-# Writing a result to a file.
 
 
 def destination(path: object, extensions: Sequence[str] | None = (".html", ".htm")) -> Path:

@@ -15,7 +15,7 @@ Plugin = TypeVar("Plugin")
 
 @dataclass(frozen=True, kw_only=True)
 class Needs:
-    """What a method needs. It is checked before fitting, and the refusal names the remedy."""
+    """What a method needs. It is checked before fitting, and the error names the remedy."""
 
     raw_rows: bool = False
     """The cases, not just their means and covariances."""
@@ -33,7 +33,7 @@ class Needs:
     """A sentence on what to do with incomplete or ordinal data, in place of the usual advice."""
     check: Callable[[Any], None] | None = None
     """A function that raises `EstimationError` if the method cannot work. Its argument has the `samples`, the
-    `estimator`, `npar` and `df`, as the optimum will."""
+    `estimator`, `npar` and `df`, as the fitted model will."""
 
 
 class Registry(Generic[Plugin]):

@@ -29,10 +29,10 @@ def fold(value: object) -> str:
 def choose(option: str, value: object, allowed: Iterable[str], aliases: Mapping[str, str] | None = None) -> str:
     """The entry of `allowed` that `value` names, in any letter case and with `.` or `_`."""
     by_folded = {fold(name): name for name in allowed}
-    found = by_folded.get(fold(value)) or (aliases or {}).get(fold(value))
-    if found is None:
+    choice = by_folded.get(fold(value)) or (aliases or {}).get(fold(value))
+    if choice is None:
         raise SpecificationError(
             f"Unknown {option} {value!r}.{suggestion(value, by_folded.values())}"
             f" The choices are: {', '.join(by_folded.values())}."
         )
-    return found
+    return choice

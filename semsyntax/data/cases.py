@@ -1,4 +1,4 @@
-"""One group's raw rows."""
+"""One group's cases."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
@@ -32,28 +32,28 @@ class ColumnViews:
 
 @dataclass(frozen=True, eq=False)
 class Cases:
-    """The rows that a group uses, with NaN for missing values and 0, 1, … for ordinal categories."""
+    """The cases that a group uses, with NaN for missing values and 0, 1, … for ordinal categories."""
 
     label: Hashable
     names: tuple[str, ...]
     rows: Array | ColumnViews
     positions: Array
-    """Where each row stands in the user's table."""
+    """Where each case stands in the user's table."""
     weights: Array | None = None
     clusters: Array | None = None
-    """Each row's cluster, as a whole number."""
+    """Each case's cluster, as a whole number."""
     categories: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     cluster_labels: pd.Index | None = None
     """The user's label of each cluster number."""
     side: dict[str, Array] = field(default_factory=dict)
-    """The rows' values in columns that the model reads but does not explain."""
+    """The cases' values in columns that the model reads but does not explain."""
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @lazy
     def values(self) -> Array:
-        """All rows in one N × p array."""
+        """All cases in one N × p array."""
         return self.rows[:]
 
     @lazy
@@ -62,7 +62,7 @@ class Cases:
 
     @property
     def total(self) -> float:
-        """The sample size: the number of rows, or the sum of their weights."""
+        """The sample size: the number of cases, or the sum of their weights."""
         return self.design.total_weight
 
     @property
@@ -70,12 +70,12 @@ class Cases:
         return in_group(self.label)
 
     def pieces(self, width: int = 0) -> Iterator[tuple[slice, Array]]:
-        """The rows a piece at a time, for work that makes `width` numbers of each."""
+        """The cases, a piece at a time, for work that makes `width` numbers of each."""
         for part in chunks(len(self), max(width, len(self.names))):
             yield part, self.rows[part]
 
     def take(self, rows: Array) -> "Cases":
-        """The given rows, which may repeat."""
+        """The given cases, which may repeat."""
         return replace(
             self,
             rows=self.rows[rows],

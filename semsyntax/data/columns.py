@@ -77,19 +77,19 @@ def _by_value(column: pd.Series, name: str) -> tuple[Array, list[object]]:
         raise DataError(
             f"{name} holds lists or other containers; an ordinal variable needs one answer a row."
         ) from None
-    found = distinct.tolist()
-    others = [value for value in found if not isinstance(value, Real | Decimal | np.bool_)]
+    values = distinct.tolist()
+    others = [value for value in values if not isinstance(value, Real | Decimal | np.bool_)]
     if others:
-        raise DataError(_no_order(name, others, only_some=len(others) < len(found)))
-    numbers = np.array(found, dtype=float)
+        raise DataError(_no_order(name, others, only_some=len(others) < len(values)))
+    numbers = np.array(values, dtype=float)
     if np.isinf(numbers).any():
         raise DataError(
             f"{name} holds the value {numbers[np.isinf(numbers)][0]}, which is not a category. "
             "Replace it, with NaN if the answer is missing."
         )
     order = np.argsort(numbers)
-    # The extra entry keeps the code of a missing answer at −1.
-    return np.append(np.argsort(order), -1)[codes], [found[index] for index in order]
+    # The extra entry keeps the code of a missing response at −1.
+    return np.append(np.argsort(order), -1)[codes], [values[index] for index in order]
 
 
 def _no_order(name: str, others: list[object], only_some: bool) -> str:
@@ -219,8 +219,8 @@ def column_positions(frame: pd.DataFrame, names: Sequence[Hashable]) -> list[int
 
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
-    found = frame[name] if name in frame.columns else None
-    return found if isinstance(found, pd.Series) else frame.iloc[:, column_positions(frame, [name])[0]]
+    selected = frame[name] if name in frame.columns else None
+    return selected if isinstance(selected, pd.Series) else frame.iloc[:, column_positions(frame, [name])[0]]
 
 
 def numeric_column(frame: pd.DataFrame, name: Hashable) -> Array:
@@ -257,18 +257,18 @@ def _floats(series: pd.Series, name: Hashable) -> Array:
 
 
 def _text_message(name: Hashable, value: object, row: object, cells: Array) -> str:
-    found = f"Column '{name}' holds the text {str(value)[:60]!r} in row {row}, which is not a number. "
+    fault = f"Column '{name}' holds the text {str(value)[:60]!r} in row {row}, which is not a number. "
     if pd.to_numeric(pd.Series(cells[:1000]).astype(str), errors="coerce").notna().any():
-        return found + (
+        return fault + (
             f"If it marks a missing value: data['{name}'] = pd.to_numeric(data['{name}'], errors='coerce')."
         )
-    return found + (
+    return fault + (
         f"For ordinal answers, give their order: data['{name}'] = pd.Categorical(data['{name}'], "
         "categories=[lowest, ..., highest], ordered=True). For a nominal predictor, use pd.get_dummies."
     )
 
 
-# The columns that a model uses, taken from the user's frame as checked numbers.
+# All variables of a model.
 
 
 # Larger tables are read in place, where pandas guarantees that later edits leave our columns alone.
@@ -362,9 +362,10 @@ def _variable(frame: pd.DataFrame, name: str, in_place: bool) -> Array:
 
 def _nominal_notes(frame: pd.DataFrame, names: Sequence[str], ordinal: Collection[str]) -> list[str]:
     """Whole numbers in a Categorical without order are more likely the codes of classes than quantities."""
-    kinds = enumerate(frame.dtypes.tolist())
+    dtypes = enumerate(frame.dtypes.tolist())
+    unordered = [k for k, dtype in dtypes if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered]
     notes = []
-    for name in [frame.columns[k] for k, kind in kinds if isinstance(kind, pd.CategoricalDtype) and not kind.ordered]:
+    for name in [frame.columns[k] for k in unordered]:
         if not any(name in source_columns(used, frame.columns) for used in names if used not in ordinal):
             continue
         codes = pd.to_numeric(pd.Series(frame[name].dropna().unique().tolist()), errors="coerce")

@@ -70,8 +70,8 @@ def _labels(names: str | Iterable[str]) -> list[str]:
 def _rows(text: str, what: str, most: int) -> list[list[float]]:
     if len(text) > 10_000 + _MAX_CHARACTERS_A_CELL * most:
         raise DataError(f"The text of {what} has {len(text):,} characters, far more than its names need.")
-    if "." not in text and (found := re.search(r"[0-9],[0-9]+[ \t]+[-−]?[0-9]|(?<![0-9])0,[0-9]{2}", text)):
-        raise DataError(f"In {what}, '{found[0][:20]}' looks like a decimal comma. Write decimal points.")
+    if "." not in text and (match := re.search(r"[0-9],[0-9]+[ \t]+[-−]?[0-9]|(?<![0-9])0,[0-9]{2}", text)):
+        raise DataError(f"In {what}, '{match[0][:20]}' looks like a decimal comma. Write decimal points.")
     rows = []
     for number, line in enumerate(text.translate(_PLAIN).splitlines(), start=1):
         for part in line.split(";"):
@@ -81,8 +81,8 @@ def _rows(text: str, what: str, most: int) -> list[list[float]]:
 
 
 def _number(word: str, place: str) -> float:
-    found = _NUMBER.fullmatch(word)
-    if found is None or not math.isfinite(value := float(found[1])):
+    match = _NUMBER.fullmatch(word)
+    if match is None or not math.isfinite(value := float(match[1])):
         raise DataError(
             f"{place} has {word[:40]!r}, which is not a finite number. "
             "Leave out headings, row labels and dashes that stand for the diagonal."
@@ -104,16 +104,16 @@ def _matrix(rows: list[list[float]], labels: list[str]) -> Array:
         )
     if len(values) == full:
         return _symmetric(values.reshape(size, size), labels)
-    gap = int(len(values) == strict)
-    rising = list(range(1, size + 1 - gap))
+    offset = int(len(values) == strict)
+    rising = list(range(1, size + 1 - offset))
     upper = lengths == rising[::-1]
     if len(rows) == len(rising) > 2 and not upper and lengths != rising and len(set(lengths[:-1])) > 1:
         raise DataError("The rows of the matrix do not form a triangle." + _first_odd_row(lengths))
-    row, column = np.triu_indices(size, gap) if upper else np.tril_indices(size, -gap)
+    row, column = np.triu_indices(size, offset) if upper else np.tril_indices(size, -offset)
     matrix = np.eye(size)
     matrix[row, column] = matrix[column, row] = values
     # One name too many makes a triangle with its diagonal look like one without.
-    if gap and (np.abs(values) >= 1).any():
+    if offset and (np.abs(values) >= 1).any():
         raise DataError(
             f"For {size} names, {strict} numbers are correlations without their diagonal, but "
             f"{values[np.abs(values) >= 1][0]:g} is not between -1 and 1. If the diagonal is there, "
@@ -140,7 +140,7 @@ def _symmetric(matrix: Array, labels: list[str]) -> Array:
         i, j = unequal[0]
         raise DataError(
             f"The matrix is not symmetric: {labels[i]} with {labels[j]} is {matrix[i, j]} above the "
-            f"diagonal and {matrix[j, i]} below it. Mend the entry, or give the lower triangle alone."
+            f"diagonal and {matrix[j, i]} below it. Correct the entry, or give the lower triangle alone."
         )
     return halves + halves.T
 

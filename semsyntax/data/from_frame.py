@@ -96,8 +96,8 @@ def missing_cluster_notes(name: Hashable, labels: pd.Index) -> list[str]:
 
 def group_codes(frame: pd.DataFrame, name: Hashable, wanted: Sequence[Hashable]) -> tuple[Array, list[Hashable]]:
     """Each row's group number and the groups' labels. A missing label is −1, a group left out −2."""
-    codes, found = label_codes(frame, name)
-    labels = found.tolist()
+    codes, distinct = label_codes(frame, name)
+    labels = distinct.tolist()
     if not labels:
         raise DataError(f"The group column '{name}' has no values: every row is missing.")
     if wanted:
@@ -122,14 +122,14 @@ def select_labels(labels: Sequence[Hashable], wanted: Sequence[Hashable]) -> lis
         position.setdefault(label_text(label), index)
     order = []
     for label in wanted:
-        found = position.get(label, position.get(str(label), position.get(label_text(label))))
-        if found is None:
+        place = position.get(label, position.get(str(label), position.get(label_text(label))))
+        if place is None:
             raise DataError(
                 f"group_label names '{label}', but the groups are {listing(labels)}.{suggestion(label, labels)}"
             )
-        if found in order:
+        if place in order:
             raise DataError(f"group_label names '{label}' twice.")
-        order.append(found)
+        order.append(place)
     return order
 
 

@@ -122,11 +122,36 @@ class InfluenceGamma(CaseGamma):
         return ((part, self.values[part]) for part in chunks(*self.values.shape))
 
 
+@dataclass(eq=False)
+class _Multiple(CaseGamma):
+    """A multiple of a Γ that keeps its form, a sum over cases or clusters."""
+
+    whole: CaseGamma
+    multiplier: float
+
+    def __post_init__(self) -> None:
+        self.cases = self.whole.cases
+
+    @property
+    def size(self) -> int:
+        return self.whole.size
+
+    def influence(self) -> Iterator[tuple[slice | Array, Array]]:
+        return ((part, values * np.sqrt(self.multiplier)) for part, values in self.whole.influence())
+
+    def dense(self) -> Array:
+        return self.multiplier * self.whole.dense()
+
+
+def multiple(gamma: Gamma, factor: float) -> Gamma:
+    return _Multiple(gamma, factor) if isinstance(gamma, CaseGamma) else DenseGamma(factor * gamma.dense())
+
+
 @dataclass(frozen=True, eq=False)
 class FourthMoments(CaseGamma):
-    """Browne's (1984) distribution-free Γ: the covariance of (z, vech z·zᵀ) over the centred rows z.
+    """Browne's (1984) distribution-free Γ: the covariance of (z, vech z·zᵀ) over the centred cases z.
 
-    With fixed covariates it is conditional on them: each case's term loses that of ẑ, the row's
+    With fixed covariates it is conditional on them: each case's term loses that of ẑ, the case's
     regression on the covariates.
     """
 
@@ -154,7 +179,7 @@ class FourthMoments(CaseGamma):
         return self.layout.vector(np.zeros(self.layout.p), residual_cov)
 
     def terms(self, rows: Array) -> list[tuple[float, Array]]:
-        """The signed rows, z and perhaps ẑ, whose moments add up to each case's term."""
+        """The signed values, z and perhaps ẑ, whose moments add up to each case's term."""
         centred = rows - self.mean
         if not len(self.covariates):
             return [(1.0, centred)]
@@ -177,7 +202,6 @@ def covariate_slopes(cov: Array, covariates: Array) -> Array:
 def normal_gamma(layout: Layout, cov: Array, covariates: Array) -> Array:
     """Γ under normality: σᵢₖσⱼₗ + σᵢₗσⱼₖ for the covariances and Σ for the means, given the covariates."""
     require_memory(layout.size, layout.size, "The normal-theory Γ", SMALLER_METHODS)
-    i, j = layout.pairs
     gamma = np.zeros((layout.size, layout.size))
     start = layout.offset
     parts = [(1, cov)]
@@ -185,8 +209,7 @@ def normal_gamma(layout: Layout, cov: Array, covariates: Array) -> Array:
         parts.append((-1, cov[:, covariates] @ covariate_slopes(cov, covariates)))
     for sign, part in parts:
         gamma[:start, :start] += sign * part[:start, :start]
-        gamma[start:, start:] += sign * submatrix(part, i, i) * submatrix(part, j, j)
-        gamma[start:, start:] += sign * submatrix(part, i, j) * submatrix(part, j, i)
+        gamma[start:, start:] += sign * layout.pair_products(part)
     return gamma
 
 

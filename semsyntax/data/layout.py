@@ -8,6 +8,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import submatrix
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,13 @@ class Layout:
         """The inverse of `gradient`."""
         by_cov = (gradient[..., self.offset :] / self.halves).take(self.positions, -1)
         return gradient[..., : self.offset], by_cov
+
+    def pair_products(self, matrix: Array) -> Array:
+        """M[i, k]·M[j, l] + M[i, l]·M[j, k], for each two covariances (i, j) and (k, l)."""
+        i, j = self.pairs
+        products = submatrix(matrix, i, i) * submatrix(matrix, j, j)
+        products += submatrix(matrix, i, j) * submatrix(matrix, j, i)
+        return products
 
     def names(self, variables: Sequence[str], covariates: Sequence[str]) -> list[str]:
         """Each moment's name, such as `x1~1` or `x1~~x2`."""

@@ -115,7 +115,7 @@ def skewness_kurtosis(data: object) -> pd.DataFrame:
 
 
 def whitening_matrix(cov: Array, names: Sequence[object]) -> Array:
-    """W with Wᵀ·cov·W = I. A singular `cov` is refused, whatever the units, naming the columns at fault."""
+    """W with Wᵀ·cov·W = I. A singular `cov` raises an error, whatever the units, naming the columns at fault."""
     spread = np.sqrt(np.diag(cov))
     _refuse_constant(spread, names)
     values, vectors = np.linalg.eigh(cov / np.outer(spread, spread))
@@ -130,7 +130,7 @@ def whitening_matrix(cov: Array, names: Sequence[object]) -> Array:
 
 
 def require_rows(n: int, p: int, purpose: str) -> None:
-    """Refuse a sample in which Mahalanobis distances say nothing: with p + 1 cases they are all equal."""
+    """Raise an error for a sample in which Mahalanobis distances say nothing: with p + 1 cases they are all equal."""
     if p > MAX_VARIABLES:
         raise DataError(f"{purpose} can take {MAX_VARIABLES:,} variables, not {p:,}. Select fewer columns.")
     if n < p + 2:
@@ -142,7 +142,7 @@ def require_rows(n: int, p: int, purpose: str) -> None:
 
 @dataclass(frozen=True)
 class _Cases:
-    """Centred complete rows, gathered a piece at a time so that the data are never copied whole."""
+    """Centred complete cases, gathered a piece at a time so that the data are never copied whole."""
 
     columns: Sequence[Array]
     positions: Array
@@ -153,7 +153,7 @@ class _Cases:
     def centred(self, part: slice) -> Array:
         """Variables × cases, in units of `scale`."""
         where = self.positions[part]
-        if where[-1] - where[0] + 1 == where.size:  # no gaps, and a slice is much quicker
+        if where[-1] - where[0] + 1 == where.size:  # A slice is much quicker.
             block = np.array([column[where[0] : where[-1] + 1] for column in self.columns], dtype=float)
         else:
             block = np.array([column[where] for column in self.columns], dtype=float)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from semsyntax.common.linalg import (
     diagonal,
     inverse,
     outer,
+    pseudo_inverse,
     regular_inverse,
     submatrix,
     weakest_combination,
@@ -25,8 +27,7 @@ from semsyntax.data.design import GroupDesign
 from semsyntax.data.gamma import DenseGamma, FourthMoments, Gamma, normal_gamma, unbiased_gamma
 from semsyntax.data.layout import Layout, layout_of
 
-# Faults in a group's data that are found before fitting.
-
+# Checks of one group's data.
 
 _MISSING_CODES = frozenset(
     sign * float(digit * (length - 1) + last)
@@ -48,7 +49,7 @@ def check_enough_rows(cases: Cases) -> None:
 
 
 def check_covariance(cov: Array, names: Sequence[str], where: str, mean: Array) -> None:
-    """Refuse constant variables and linearly dependent ones."""
+    """Raise an error for constant variables and linearly dependent ones."""
     variance = cov.diagonal()
     # The mean of a constant column is off by rounding, which leaves a trace of variance.
     constant = np.sqrt(variance) <= 1e-14 * np.abs(mean)
@@ -56,21 +57,21 @@ def check_covariance(cov: Array, names: Sequence[str], where: str, mean: Array) 
     if (constant & np.isfinite(variance)).any():
         raise DataError(constant_message(list(compress(names, constant)), where))
     if extreme.any():
-        culprits = listing(compress(names, extreme))
-        raise DataError(f"The values of {culprits}{where} are too large or too small to compute with. Rescale them.")
+        listed = listing(compress(names, extreme))
+        raise DataError(f"The values of {listed}{where} are too large or too small to compute with. Rescale them.")
     if regular_inverse(cov) is not None:
         return
     involved = weakest_combination(cov)
-    culprits = listing((names[i] for i in involved), most=20)
+    listed = listing((names[i] for i in involved), most=20)
     if np.linalg.eigvalsh(correlation(cov))[0] < -1e-8:
         raise DataError(
             f"The covariance matrix{where} is not positive definite: no data can have these covariances among "
-            f"{culprits}. Look for a typing error."
+            f"{listed}. Look for a typing error."
         )
     is_far = (mean[involved] ** 2 > 30**2 * variance[involved]).any()
     centre = " If they are powers of a variable far from zero, such as a year, centre it before you form them."
     raise DataError(
-        f"The variables {culprits} are linearly dependent{where}: one follows exactly from the others, "
+        f"The variables {listed} are linearly dependent{where}: one follows exactly from the others, "
         f"as a total score does from its items. Leave one of them out of the model.{centre if is_far else ''}"
     )
 
@@ -121,6 +122,9 @@ class MomentRequest:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GroupSample:
     """The sample moments of one group. `mean` and `cov` may carry a leading batch axis."""
+
+    allows_missing_values: ClassVar[bool] = False
+    """Whether the moments are ML estimates from cases that may lack values."""
 
     label: Hashable
     names: tuple[str, ...]
@@ -173,6 +177,18 @@ class GroupSample:
         return self.request.covariates
 
     @property
+    def is_modelled(self) -> Array:
+        """For each moment, whether it involves a variable other than the fixed covariates."""
+        return ~self.layout.among(self.covariates)
+
+    def modelled_inverse(self, matrix: Array) -> Array:
+        """The inverse of a matrix over the moments, without those of the fixed covariates, which get zeros."""
+        modelled = np.ix_(self.is_modelled, self.is_modelled)
+        padded = np.zeros(matrix.shape)
+        padded[modelled] = pseudo_inverse(matrix[modelled])[0]
+        return padded
+
+    @property
     def moment_count(self) -> int:
         """The number of moments that the model has to explain."""
         return self.layout.size - layout_of(len(self.covariates), self.request.means).size
@@ -192,7 +208,7 @@ class GroupSample:
         return in_group(self.label)
 
     def raw(self, purpose: str = "This method") -> Cases:
-        """The rows behind the moments."""
+        """The cases behind the moments."""
         if self.cases is None:
             raise EstimationError(
                 f"{purpose} needs the raw rows, and this fit has only summary statistics. Pass `data`."
@@ -201,7 +217,7 @@ class GroupSample:
 
     @property
     def source_cases(self) -> Cases:
-        """The rows as the user gave them, from which `MomentBuilder.build` makes this sample."""
+        """The cases as the user gave them, from which `MomentBuilder.build` makes this sample."""
         return self.raw()
 
     @lazy
@@ -226,18 +242,18 @@ class GroupSample:
 
     @property
     def is_observed(self) -> Array:
-        """For each moment, whether the rows say anything of it."""
+        """For each moment, whether the cases say anything of it."""
         return np.ones(self.layout.size, dtype=bool)
 
     def require_moments(self, what: str) -> None:
-        """Refuse `what`, a plural, if the moments could not be estimated."""
+        """Raise an error about `what`, a plural, if the moments could not be estimated."""
 
     def distances(self) -> tuple[Array | float, Array]:
-        """Each row's weight in the moments, and its Mahalanobis distance from their centre."""
+        """Each case's weight in the moments, and its Mahalanobis distance from their centre."""
         return 1.0, np.sqrt(self.squared_distances(np.arange(len(self.names))))
 
     def squared_distances(self, variables: Array) -> Array:
-        """(x − x̄)ᵀS⁻¹(x − x̄) of each complete row, on the given variables, with divisor N in S."""
+        """(x − x̄)ᵀS⁻¹(x − x̄) of each complete case, on the given variables, with divisor N in S."""
         precision = inverse(submatrix(self.biased_cov, variables, variables))
         pieces = ((rows - self.mean)[:, variables] for _, rows in self.raw().pieces())
         return np.concatenate([np.einsum("ij,ij->i", centred @ precision, centred) for centred in pieces])
@@ -251,13 +267,13 @@ class GroupSample:
         self, names: Sequence[str], mean: Array, cov: Array, cuts: Mapping[str, Array]
     ) -> "GroupSample":
         """The moments that this sample tends to, in a population of the named variables."""
-        own = np.array([names.index(name) for name in self.names])
+        places = np.array([names.index(name) for name in self.names])
         return GroupSample(
             label=self.label,
             names=self.names,
             n=self.n,
-            mean=mean[own],
-            cov=submatrix(cov, own, own),
+            mean=mean[places],
+            cov=submatrix(cov, places, places),
             request=self.request,
             cases=self.cases,
         )
@@ -289,19 +305,15 @@ class GroupSample:
     def multivariate_kurtosis(self) -> float:
         """Mardia's (1970) b₂, the mean of (zᵀS⁻¹z)², with divisor N.
 
-        Without rows it is p(p + 2)(1 + κ), its value in an elliptical population whose variables have the excess
+        Without raw data it is p(p + 2)(1 + κ), its value in an elliptical population whose variables have the excess
         kurtosis 3κ; that is taken to be the mean of the given ones (Bentler and Dudgeon 1996).
         """
         if self.given_kurtosis is not None:
             p = self.layout.p
             return p * (p + 2) * (1 + float(self.given_kurtosis.mean()) / 3)
         cases = self.raw("Without sample_kurtosis, a method that uses kurtosis")
-        precision = inverse(self.biased_cov)
-        total = 0.0
-        for part, rows in cases.pieces():
-            centred = rows - self.mean
-            total += float(weighted_sum(cases, part, np.einsum("ij,ij->i", centred @ precision, centred) ** 2))
-        return total / self.n
+        squares = self.squared_distances(np.arange(self.layout.p))
+        return float(np.average(squares**2, weights=cases.weights))
 
     @property
     def design(self) -> GroupDesign:
@@ -322,7 +334,7 @@ def weighted_sum(cases: Cases, part: slice, values: Array) -> Array:
 
 
 def complete_sample(cases: Cases, request: MomentRequest) -> GroupSample:
-    """The means and covariances of rows with no missing value, in two passes so that large means do no harm."""
+    """The means and covariances of complete cases, in two passes so that large means do no harm."""
     check_enough_rows(cases)
     n = cases.total
     mean = np.sum([weighted_sum(cases, part, rows) for part, rows in cases.pieces()], axis=0) / n
@@ -342,7 +354,7 @@ def complete_sample(cases: Cases, request: MomentRequest) -> GroupSample:
 
 @dataclass(frozen=True, eq=False)
 class Standardization:
-    """One group's. New rows get the same."""
+    """One group's. New cases get the same."""
 
     centres: Array
     scales: Array
@@ -371,7 +383,7 @@ def standardization_of(cases: Cases, names: Collection[str]) -> Standardization:
 
 @dataclass(frozen=True)
 class MomentBuilder:
-    """A way from a group's rows to its moments and their Γ."""
+    """A way from a group's cases to its moments and their Γ."""
 
     build: Callable[[Cases, MomentRequest], GroupSample] = complete_sample
     keeps_incomplete: bool = False
@@ -420,6 +432,6 @@ class Sample:
         return self.groups[0].cases is not None
 
     def with_cases(self, cases: Sequence[Cases]) -> "Sample":
-        """The moments of other rows, one set a group, made in the same way."""
+        """The moments of other cases, one set a group, made in the same way."""
         pairs = zip(cases, self.groups, strict=True)
         return replace(self, groups=tuple(self.source.build(rows, group.request) for rows, group in pairs))

@@ -18,11 +18,11 @@ from semsyntax.spec.compiler.model import Model
 
 
 class RowLoss(Loss):
-    """f = −Σ wᵢ·log Lᵢ/N. A subclass gives each row's log Lᵢ and its score; weights and clusters are done here."""
+    """f = −Σ wᵢ·log Lᵢ/N. A subclass gives each case's log Lᵢ and its score; weights and clusters are done here."""
 
     @abstractmethod
     def row_terms(self, point: Point, group: int) -> tuple[Array, Array]:
-        """Each row's log-likelihood, NaN where it is not defined; and its derivatives, rows × θ."""
+        """Each case's log-likelihood, NaN where it is not defined; and its derivatives, rows × θ."""
 
     def at(self, theta: Array) -> "RowPoint":
         return RowPoint(self, theta)
@@ -42,8 +42,8 @@ class RowPoint(Point):
         self._weights = np.concatenate([group.case_weights for group in self._design.groups])
         self.scores = np.concatenate([scores for _, scores in terms])
         """Cases × θ, group after group."""
-        by_row = np.concatenate([log_likelihoods for log_likelihoods, _ in terms])
-        self.value = -(self._weights @ by_row) / loss.ntotal
+        by_case = np.concatenate([log_likelihoods for log_likelihoods, _ in terms])
+        self.value = -(self._weights @ by_case) / loss.ntotal
 
     @property
     def log_likelihood(self) -> float:
@@ -63,17 +63,17 @@ class RowPoint(Point):
 
 
 class DensityLoss(RowLoss):
-    """The likelihood of complete rows under any density that has a location μ(θ) and a scatter matrix Σ(θ).
+    """The likelihood of complete cases under any density that has a location μ(θ) and a scatter matrix Σ(θ).
 
     Subclass it and write `log_density`. The page "Adding a kind of model" of the manual has an example.
     """
 
     @abstractmethod
     def log_density(self, rows: Array, mean: Array, cov: Array) -> tuple[Array, Array, Array]:
-        """Each row's log density, with its derivatives.
+        """Each case's log density, with its derivatives.
 
         Args:
-            rows: Some of one group's rows, n × p.
+            rows: Some of one group's cases, n × p.
             mean: μ(θ).
             cov: Σ(θ), which is positive definite.
 

@@ -171,7 +171,7 @@ CASES = [
     advice("Look for careless or miscoded answers", polychoric(careless(False)), polychoric(careless(True))),
     advice("let the weights reach further", sem(downweight=within(0.1)), sem(downweight=within(5))),
     advice(
-        "or mend those values",
+        "or correct those values",
         transform(TOTAL, columns=["x1", "x2", "total"]),
         transform(TOTAL, columns=["x1", "total"]),
     ),

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from semsyntax.common.registry import Needs
 from semsyntax.estimation.corrections import feasibility, residual, scaled, standard_errors
-from semsyntax.estimation.corrections import scaled as mixtures
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.corrections.registry import TestResult, register_standard_errors, register_test
 
@@ -45,10 +44,10 @@ _register(scaled.scaled_shifted, "Scaled and shifted", SQUARED_TRACE, scales=Tru
 _register(scaled.yuan_bentler, "Yuan-Bentler", SCORES_AND_GAMMA, scales=True)
 _register(scaled.yuan_bentler_mplus, "Yuan-Bentler (Mplus form)", replace(SCORES_AND_GAMMA, moments=False), scales=True)
 _register(scaled.m_estimator_scaled, "M-estimator rescaled", DOWNWEIGHTED, scales=True)
-_register(mixtures.mixture, "Chi-square mixture", EIGENVALUES)
-_register(mixtures.scaled_mixture, "Scaled, against the mixture", EIGENVALUES, scales=True)
-_register(mixtures.gabler_wolff, "Chi-square mixture (Gabler-Wolff)", EIGENVALUES)
-_register(mixtures.peba, "Penalized eigenvalue block averaging", replace(THEORY, raw_rows=True, check=feasibility.peba))
+_register(scaled.mixture, "Chi-square mixture", EIGENVALUES)
+_register(scaled.scaled_mixture, "Scaled, against the mixture", EIGENVALUES, scales=True)
+_register(scaled.gabler_wolff, "Chi-square mixture (Gabler-Wolff)", EIGENVALUES)
+_register(scaled.peba, "Penalized eigenvalue block averaging", replace(THEORY, raw_rows=True, check=feasibility.peba))
 _register(residual.browne_residual_adf, "Browne's residual (ADF)", RESIDUAL)
 _register(residual.browne_residual_nt, "Browne's residual (normal theory)", THEORY)
 _register(

@@ -76,17 +76,17 @@ def row_gamma(plan: Plan) -> None:
         _require_room(plan, sample, sample.row_gamma)
 
 
-def _require_room(plan: Plan, sample: GroupSample, own: Gamma) -> None:
+def _require_room(plan: Plan, sample: GroupSample, group_gamma: Gamma) -> None:
     size = sample.layout.size
     clustered = not sample.raw().design.has_independent_cases
     if clustered:
         require_memory(sample.unit_count, size, "Summing the moments within clusters", FEWER_TOTALS)
-    if clustered or not isinstance(own, FourthMoments):
-        require_memory(size, _own_parameters(plan), "The Jacobian Δ of this model", "Use fewer variables.")
+    if clustered or not isinstance(group_gamma, FourthMoments):
+        require_memory(size, _group_parameters(plan), "The Jacobian Δ of this model", "Use fewer variables.")
 
 
-def _own_parameters(plan: Plan) -> int:
-    """The least that the largest group has."""
+def _group_parameters(plan: Plan) -> int:
+    """A lower bound on the number of parameters in the group that has most."""
     return plan.npar // len(plan.samples)
 
 
@@ -96,12 +96,12 @@ def squared_trace(plan: Plan) -> None:
     if _joint_factor(plan):
         return
     for sample in plan.samples:
-        own = sample.gamma
-        if not isinstance(own, CaseGamma) or fewer_moments_than_cases(own):
+        group_gamma = sample.gamma
+        if not isinstance(group_gamma, CaseGamma) or fewer_moments_than_cases(group_gamma):
             continue
-        require_few_pairs(own.units, _own_parameters(plan))
-        if not isinstance(own, FourthMoments) or not own.cases.design.has_independent_cases:
-            require_memory(own.units, own.size, "This test", SCALED_WORKS)
+        require_few_pairs(group_gamma.units, _group_parameters(plan))
+        if not isinstance(group_gamma, FourthMoments) or not group_gamma.cases.design.has_independent_cases:
+            require_memory(group_gamma.units, group_gamma.size, "This test", SCALED_WORKS)
 
 
 def eigenvalues(plan: Plan) -> None:
@@ -137,10 +137,10 @@ def normal_sandwich(plan: Plan) -> None:
 
 
 def first_order(plan: Plan) -> None:
-    rows = sum(sample.unit_count for sample in plan.samples)
-    if rows <= plan.npar:
+    units = sum(sample.unit_count for sample in plan.samples)
+    if units <= plan.npar:
         raise EstimationError(
-            f"The first-order information (MLF) is singular with {rows:,} cases for {plan.npar:,} parameters, so "
+            f"The first-order information (MLF) is singular with {units:,} cases for {plan.npar:,} parameters, so "
             "it gives no standard errors. Use estimator='ML' or 'MLR'."
         )
 

@@ -30,11 +30,9 @@ def restricted_inverse(matrix: Array, fixed: Array, bordered: Bordered | None = 
         scale = unit_scale(matrix)
         basis = _free_directions(fixed * scale) * scale[:, None]
     else:
-        found = None if bordered is None else bordered.regular_inverse(matrix)
-        if found is None:
-            return pseudo_inverse(matrix)
+        regular = None if bordered is None else bordered.regular_inverse(matrix)
         no_null_space = np.empty((len(matrix), 0))
-        return found, no_null_space
+        return pseudo_inverse(matrix) if regular is None else (regular, no_null_space)
     inner, null = pseudo_inverse(basis.T @ matrix @ basis, scaled=True)
     return basis @ inner @ basis.T, basis @ null
 
@@ -196,8 +194,8 @@ class Linearization:
         """The eigenvalues of Q·RᵀΓR·Q, for W = R·Rᵀ and the projection Q = I − RᵀΔ·bread·ΔᵀR."""
         require_memory(sum(sizes), sum(sizes), "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
         roots = [square_root(weight.dense(size)) for weight, size in zip(self.weights, sizes, strict=True)]
-        gammas = (root.T @ own.dense() @ root for root, own in zip(roots, self.gammas, strict=True))
-        deltas = [root.T @ own.dense for root, own in zip(roots, self._jacobians, strict=True)]
+        gammas = (root.T @ gamma.dense() @ root for root, gamma in zip(roots, self.gammas, strict=True))
+        deltas = [root.T @ jacobian.dense for root, jacobian in zip(roots, self._jacobians, strict=True)]
         gamma = block_diag(*gammas)
         delta = self.stacked(deltas)
         # Each round applies Q on the right, and transposes.
@@ -209,7 +207,7 @@ class Linearization:
         """The eigenvalues of X·U·Xᵀ, for Γ = XᵀX."""
         factor = shared.side_by_side(list(self.factors()))
         by_group = np.split(factor, np.cumsum(sizes)[:-1], axis=1)
-        weighted = np.hstack([weight.times(own) for weight, own in zip(self.weights, by_group, strict=True)])
+        weighted = np.hstack([weight.times(part) for weight, part in zip(self.weights, by_group, strict=True)])
         delta = self.stacked([jacobian.dense for jacobian in self._jacobians])
         scores = weighted @ delta
         return np.linalg.eigvalsh(weighted @ factor.T - scores @ self.bread @ scores.T)
@@ -224,6 +222,6 @@ class Linearization:
         weighted = [weight.times(e) for weight, e in zip(self.weights, residuals, strict=True)]
         total = sum(share * (e @ we) for share, e, we in zip(self.shares, residuals, weighted, strict=True))
         by_cell = (jacobian.pull_back(we) for jacobian, we in zip(self._jacobians, weighted, strict=True))
-        pull = self._model.sum_vectors(self.shares, by_cell)
-        explained = pull @ self.bread @ pull
+        gradient = self._model.sum_vectors(self.shares, by_cell)
+        explained = gradient @ self.bread @ gradient
         return max(float(total - explained), 0.0)

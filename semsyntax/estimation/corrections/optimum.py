@@ -9,11 +9,10 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import inverse, pseudo_inverse, unit_scale
+from semsyntax.common.linalg import central_differences, inverse, pseudo_inverse, unit_scale
 from semsyntax.data.design import SurveyDesign
-from semsyntax.data.gamma import Gamma
+from semsyntax.data.gamma import Gamma, multiple
 from semsyntax.data.sample import GroupSample
-from semsyntax.estimation.corrections import mplus
 from semsyntax.estimation.corrections.linearization import Linearization, restricted_inverse, score_variance
 from semsyntax.estimation.corrections.products import products_of
 from semsyntax.estimation.estimators.base import Estimator
@@ -45,7 +44,7 @@ def observed_information(descent: Descent, shares: Sequence[float], scale: Array
         hessian = hessian - _constraint_curvature(descent, multipliers, scale)
         gradient = gradient - multipliers @ tangent
     is_moving = np.abs(gradient * scale).max(initial=0.0) > _STATIONARY
-    # A far mean magnifies even the gradient that the stopping rule leaves.
+    # A mean far from zero magnifies even the gradient that the stopping rule leaves.
     if isinstance(point, MomentPoint) and (is_moving or point.loss.model.absorbers is not None):
         hessian = hessian - _curvature_of_the_origin(point, shares, gradient)
     return hessian
@@ -76,10 +75,9 @@ def _constraint_curvature(descent: Descent, multipliers: Array, scale: Array) ->
     # A parameter may have no slope at the estimates, and still curve the constraint.
     nearby = theta + _STEP * scale * np.cos(np.arange(model.size))
     involved = (slope(theta) != 0) | (slope(nearby) != 0)
-    for parameter in np.flatnonzero(involved):
-        step = np.zeros(model.size)
-        step[parameter] = _STEP * scale[parameter]
-        curvature[parameter] = (slope(theta + step) - slope(theta - step)) / (2 * step[parameter])
+    axes = np.eye(model.size)[:, involved]
+    steps = _STEP * scale[involved]
+    curvature[:, involved] = central_differences(lambda move: slope(theta + axes @ move), np.zeros(len(steps)), steps)
     # A constraint that is active at the edge of its own domain has no second derivative there.
     curvature[~np.isfinite(curvature)] = 0.0
     return (curvature + curvature.T) / 2
@@ -101,11 +99,11 @@ def _curvature_of_the_origin(point: Point, shares: Sequence[float], gradient: Ar
         slopes.append(cells.spread(moments.jacobian.mean_rows)[:, location])
     weighted = [inverse(moments.cov) @ slope for moments, slope in zip(point.implied, slopes, strict=True)]
     by_group = zip(shares, slopes, weighted, strict=True)
-    information = np.sum([share * slope.T @ pull for share, slope, pull in by_group], axis=0)
+    information = np.sum([share * slope.T @ product for share, slope, product in by_group], axis=0)
     step = pseudo_inverse(information)[0] @ gradient[location]
     by_cell = []
-    for moments, pull in zip(point.implied, weighted, strict=True):
-        absorbed = moments.layout.gradient(pull @ step, np.zeros(moments.cov.shape))
+    for moments, product in zip(point.implied, weighted, strict=True):
+        absorbed = moments.layout.gradient(product @ step, np.zeros(moments.cov.shape))
         by_cell.append(moments.curvature(absorbed))
     return np.nan_to_num(model.sum_matrices(shares, by_cell))
 
@@ -114,17 +112,14 @@ def _location_parameters(point: Point) -> Array:
     """Which entries of θ move nothing but intercepts and means."""
     model = point.loss.model
     moves_more = np.array([not parameter.is_intercept for parameter in model.table.parameters])
-    # Weights with no special values, so that the rows of a linear constraint do not cancel.
+    # Weights with no special values, so that the parameters of a linear constraint do not cancel.
     weights = moves_more * (2 + np.cos(np.arange(len(moves_more))))
     return model.parametrization.pull_back(weights[None])[0] == 0
 
 
-# A fitted model, as standard errors and test statistics see it.
-
-
 @dataclass(frozen=True)
 class Information:
-    """Which estimate of the information each kind of result uses."""
+    """Which estimate of the information each result uses."""
 
     kind: str = "expected"
     """For standard errors: expected, observed or first_order."""
@@ -137,7 +132,7 @@ class Information:
     if_complete: "Information | None" = None
     """Under FIML, what the same options would choose for complete data. Difference tests follow it."""
     estimated_weights: bool = False
-    """Whether the rows were transformed by weights that depend on all of them, so that their scores mislead."""
+    """Whether the cases were transformed by weights that depend on all of them, so that their scores mislead."""
     as_mplus: bool = False
     """Whether the sandwich and the scaled tests take Mplus's forms."""
 
@@ -216,7 +211,7 @@ class Optimum:
         return self.point.log_likelihood if self.descent.converged else math.nan
 
     def row_jacobian(self, rows: Array) -> Array:
-        """The derivative of the given rows' values with respect to θ."""
+        """The derivative of the given parameters' values with respect to θ."""
         jacobian = self.model.parametrization.jacobian(rows)
         for place, row in enumerate(rows.tolist() if self._derived_jacobians else ()):
             if row in self._derived_jacobians:
@@ -224,17 +219,17 @@ class Optimum:
         return jacobian
 
     def pull_back(self, by_row: Array) -> Array:
-        """Derivatives with respect to all rows → with respect to θ; one function a row."""
+        """Derivatives with respect to all parameters → with respect to θ; one function a row."""
         used = np.flatnonzero(by_row.any(0))
         return by_row[:, used] @ self.row_jacobian(used)
 
     @lazy
     def _derived_jacobians(self) -> Mapping[int, Array]:
-        found: dict[int, Array] = {}
+        jacobians: dict[int, Array] = {}
         for block, cells, moments in zip(self.model.blocks, self.model.maps, self.point.implied, strict=True):
             if (jacobian := moments.derived_jacobian()) is not None:
-                found.update(zip(block.derived_rows.tolist(), cells.spread(jacobian), strict=True))
-        return found
+                jacobians.update(zip(block.derived_rows.tolist(), cells.spread(jacobian), strict=True))
+        return jacobians
 
     @lazy
     def residuals(self) -> list[Array]:
@@ -250,28 +245,35 @@ class Optimum:
         """The discrepancies at the sample moments."""
         return self.moments.loss.saturated
 
+    @property
+    def _evaluations(self) -> list[Evaluation]:
+        """Those that W is taken from."""
+        return self.saturated if self.information.at_sample else self.moments.evaluations
+
     def _sample_gammas(self) -> list[Gamma]:
         return [sample.gamma for sample in self.samples]
 
     @lazy
     def expected(self) -> Linearization:
         """With the expected information of the moments as W."""
-        evaluations = self.saturated if self.information.at_sample else self.moments.evaluations
-        weights = [evaluation.weight for evaluation in evaluations]
+        weights = [evaluation.weight for evaluation in self._evaluations]
         return Linearization(self.moments, self.shares, weights, self._sample_gammas, self._tangent)
 
     @lazy
     def observed(self) -> Linearization:
         """With their observed information as W."""
-        evaluations = self.saturated if self.information.at_sample else self.moments.evaluations
-        return self.linearize([evaluation.curvature for evaluation in evaluations])
+        return self.linearize([evaluation.curvature for evaluation in self._evaluations])
 
     @lazy
     def linearization(self) -> Linearization:
         """The (Δ, W, Γ) of the tests: the estimator's W and the sample's distribution-free Γ."""
-        if self.information.as_mplus:
-            return mplus.for_tests(self)
-        return self.observed if self.information.observed_weight else self.expected
+        if not self.information.as_mplus:
+            return self.observed if self.information.observed_weight else self.expected
+        # Mplus takes W at the sample moments under ML, and multiplies Γ by (N − 1)/N under least squares.
+        if self.estimator.maximizes_likelihood:
+            return self.linearize([evaluation.weight for evaluation in self.saturated])
+        gammas = [multiple(sample.gamma, (sample.n - 1) / sample.n) for sample in self.samples]
+        return self.linearize(self.expected.weights, lambda: gammas)
 
     def linearize(
         self,
@@ -284,7 +286,7 @@ class Optimum:
         return Linearization(self.moments, shares, weights, gammas or self._sample_gammas, self.fixed_directions)
 
     @lazy
-    def _outline(self) -> Linearization:
+    def _approximate(self) -> Linearization:
         """With the cheapest W that gives ΔᵀWΔ its rank."""
         evaluations = self.moments.evaluations
         if all(evaluation.outline is None for evaluation in evaluations):
@@ -295,7 +297,7 @@ class Optimum:
     @lazy
     def parameter_scale(self) -> Array:
         """Roughly the standard error of each entry of θ in a sample of one, were it the only one."""
-        return unit_scale(self._outline.information if self.has_moments else self._expected_information)
+        return unit_scale(self._approximate.information if self.has_moments else self._expected_information)
 
     @lazy
     def _expected_information(self) -> Array:
@@ -305,7 +307,7 @@ class Optimum:
     def null_space(self) -> Array:
         """The directions, in columns, in which θ can move without changing the fit."""
         if self.has_moments:
-            return self._outline.inverse_and_null[1]
+            return self._approximate.inverse_and_null[1]
         return restricted_inverse(self._expected_information, self._tangent, self.model.bordered)[1]
 
     @lazy
@@ -388,7 +390,7 @@ class Optimum:
         return total
 
     def with_fixed_case_weights(self, linearization: Linearization) -> Linearization:
-        """The same Δ and W, with the Γ that takes downweighted rows for ordinary data."""
+        """The same Δ and W, with the Γ that takes downweighted cases for ordinary data."""
         if not self.information.estimated_weights:
             return linearization
         return self.linearize(linearization.weights, lambda: [sample.row_gamma for sample in self.samples])

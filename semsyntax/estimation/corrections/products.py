@@ -1,6 +1,5 @@
 """One group's Γ as seen through W and Δ, by the cheapest route that their forms allow."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,30 +14,9 @@ from semsyntax.estimation.estimators.weights import NormalWeight, Weight
 from semsyntax.spec.compiler.paths import Jacobian, RankTwoJacobian
 
 
-class Products(ABC):
-    """Matrices are over the group's cells."""
+class DenseProducts:
+    """Through the whole Γ. Here and below, matrices are over the group's cells."""
 
-    @property
-    @abstractmethod
-    def trace(self) -> float:
-        """tr(WΓ)."""
-
-    @property
-    @abstractmethod
-    def meat(self) -> Array:
-        """ΔᵀWΓWΔ."""
-
-    @property
-    @abstractmethod
-    def second_order(self) -> tuple[float, Array]:
-        """tr((WΓ)²) and ΔᵀWΓWΓWΔ."""
-
-    @abstractmethod
-    def mixed_meat(self, other: Weight) -> Array:
-        """ΔᵀVΓWΔ, for another weight V."""
-
-
-class DenseProducts(Products):
     def __init__(self, weight: Weight, gamma: Gamma, jacobian: Jacobian) -> None:
         self.weight = weight
         self.gamma = gamma.dense()
@@ -55,29 +33,33 @@ class DenseProducts(Products):
         return product
 
     @lazy
-    def _reach(self) -> Array:
+    def _gamma_w_delta(self) -> Array:
         """ΓWΔ."""
         return self._gamma_w @ self.jacobian.dense
 
     @property
     def trace(self) -> float:
+        """tr(WΓ)."""
         return float(self._gamma_w.trace())
 
     @lazy
     def meat(self) -> Array:
+        """ΔᵀWΓWΔ."""
         return self.mixed_meat(self.weight)
 
     def mixed_meat(self, other: Weight) -> Array:
-        return other.times(self.jacobian.dense.T) @ self._reach
+        """ΔᵀVΓWΔ, for another weight V."""
+        return other.times(self.jacobian.dense.T) @ self._gamma_w_delta
 
     @lazy
     def second_order(self) -> tuple[float, Array]:
+        """tr((WΓ)²) and ΔᵀWΓWΓWΔ."""
         square = float(np.einsum("ij,ji->", self._gamma_w, self._gamma_w))
-        third = self.weight.times(self._reach.T) @ self._reach
+        third = self.weight.times(self._gamma_w_delta.T) @ self._gamma_w_delta
         return square, third
 
 
-class CaseProducts(Products):
+class CaseProducts:
     """For Γ = XᵀX, everything follows from the scores G = X·W·Δ and the Gram matrix K = X·W·Xᵀ."""
 
     def __init__(self, weight: Weight, gamma: CaseGamma, jacobian: Jacobian) -> None:
@@ -86,7 +68,7 @@ class CaseProducts(Products):
         self.jacobian = jacobian
 
     def score_pieces(self) -> Iterator[Array]:
-        """X·W·Δ. Under a diagonal W, most parameters of a large model reach only a few moments."""
+        """X·W·Δ. Under a diagonal W, most parameters of a large model affect only a few moments."""
         weighted = self.weight.times(self.jacobian.dense.T)
         if weighted.size < 10**5 or np.count_nonzero(weighted) > weighted.size / 15:
             return (rows @ weighted.T for rows in self.gamma.factor())
@@ -199,10 +181,10 @@ class FourthMomentProducts(CaseProducts):
         total = 0.0
         weighted = self.gamma.cases.weights is not None
         for part, rows in self.gamma.cases.pieces():
-            own = self._uncentred_squares(rows)
+            squares = self._uncentred_squares(rows)
             if weighted:
-                own = own - 2 * self._with_centre(rows)
-            total += float(self._factors[part] ** 2 @ own)
+                squares = squares - 2 * self._with_centre(rows)
+            total += float(self._factors[part] ** 2 @ squares)
         if weighted:
             return total
         # Under equal weights the cases' terms average c, so their products with it average cᵀWc.
@@ -218,6 +200,9 @@ class FourthMomentProducts(CaseProducts):
                 for b, z in terms:
                     gram += a * b * self.weight.case_gram(y[part], z)
             yield part, gram * np.outer(self._factors[part], self._factors)
+
+
+Products = DenseProducts | CaseProducts
 
 
 def require_few_pairs(units: int, parameters: int) -> None:

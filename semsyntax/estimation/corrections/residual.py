@@ -27,13 +27,13 @@ from semsyntax.estimation.estimators.weights import Weight
 
 def once(test: Callable[[Optimum], TestResult]) -> Callable[[Optimum], TestResult]:
     """For a statistic that other tests build on. Calibration asks for all of them in every draw."""
-    found: WeakKeyDictionary[Optimum, TestResult] = WeakKeyDictionary()
+    results: WeakKeyDictionary[Optimum, TestResult] = WeakKeyDictionary()
 
     @wraps(test)
     def remembered(optimum: Optimum) -> TestResult:
-        if optimum not in found:
-            found[optimum] = test(optimum)
-        return found[optimum]
+        if optimum not in results:
+            results[optimum] = test(optimum)
+        return results[optimum]
 
     return remembered
 
@@ -58,7 +58,7 @@ def rls(optimum: Optimum) -> TestResult:
     """With the normal-theory W at Σ(θ). After ML, this is n·½·tr(((S − Σ)·Σ⁻¹)²) (Browne 1974)."""
     is_ml = all(isinstance(evaluation, NormalEvaluation) for evaluation in optimum.moments.evaluations)
     same_shares = list(optimum.moments.loss.shares) == optimum.shares
-    if is_ml and same_shares and not optimum.information.at_sample:  # That W is the fit's own.
+    if is_ml and same_shares and not optimum.information.at_sample:  # That is the fit's W.
         form = optimum.expected.residual_form(optimum.residuals)
         return TestResult.chi_square(optimum.n * form, optimum.df)
     implied = dict(zip(optimum.samples, optimum.point.implied, strict=True))
@@ -89,19 +89,19 @@ def _joint_form(optimum: Optimum) -> float:
     require_memory(size, size, "Browne's distribution-free residual test", SCALED_WORKS)
     shares = optimum.moments.loss.shares
     expected = optimum.linearize(optimum.expected.weights, shares=shares)
-    modelled = np.concatenate([~sample.layout.among(sample.covariates) for sample in optimum.samples])
+    modelled = np.concatenate([sample.is_modelled for sample in optimum.samples])
     deltas = [moments.jacobian.dense for moments in optimum.point.implied]
     delta = expected.stacked(deltas)[modelled]
     gamma = expected.joint_gamma()[np.ix_(modelled, modelled)]
     weight = regular_inverse(gamma + delta @ expected.bread @ delta.T)
     if weight is None:
         raise EstimationError(f"Browne's distribution-free residual test does not exist: Γ is singular. {SCALED_WORKS}")
-    by_group = [np.sqrt(share) * own for share, own in zip(shares, optimum.residuals, strict=True)]
+    by_group = [np.sqrt(share) * residuals for share, residuals in zip(shares, optimum.residuals, strict=True)]
     e = np.concatenate(by_group)[modelled]
-    pull = delta.T @ weight @ e
+    gradient = delta.T @ weight @ e
     information = delta.T @ weight @ delta
     bread, _ = restricted_inverse(information, optimum.fixed_directions, optimum.model.bordered)
-    return float(e @ weight @ e - pull @ bread @ pull)
+    return float(e @ weight @ e - gradient @ bread @ gradient)
 
 
 def corrected_adf(optimum: Optimum) -> TestResult:
@@ -137,8 +137,7 @@ def _less_groups(optimum: Optimum) -> float:
 # A quadratic form in the moments, as a sum over pairs of independent cases or clusters.
 #
 # With Γ = XᵀX and one row xᵢ of X for each such unit, K = X·U·Xᵀ has the eigenvalues of UΓ. Its diagonal holds what
-# each
-# unit adds to the statistic alone, and the rest of it what two add together.
+# each unit adds to the statistic alone, and the rest of it what two add together.
 
 
 class PairSums(NamedTuple):
@@ -155,8 +154,8 @@ def model_sums(linearization: Linearization) -> PairSums:
         return PairSums(linearization.trace, linearization.trace_of_square)
     bread = linearization.bread
     explained = [np.einsum("ij,ij->i", scores @ bread, scores) for scores in _scores(linearization, groups)]
-    own = _whole_terms(linearization, groups) - np.concatenate(explained)
-    return PairSums(linearization.trace, linearization.trace_of_square - float(own @ own))
+    diagonal = _gram_diagonal(linearization, groups) - np.concatenate(explained)
+    return PairSums(linearization.trace, linearization.trace_of_square - float(diagonal @ diagonal))
 
 
 def restriction_sums(linearization: Linearization, directions: Array, information: Array, values: Array) -> PairSums:
@@ -165,9 +164,9 @@ def restriction_sums(linearization: Linearization, directions: Array, informatio
     groups = _by_case(linearization)
     if groups is not None:
         for scores in _scores(linearization, groups):
-            along = scores @ directions
-            own = np.einsum("ij,ji->i", along, np.linalg.solve(information, along.T))
-            between -= float(own @ own)
+            projected = scores @ directions
+            diagonal = np.einsum("ij,ji->i", projected, np.linalg.solve(information, projected.T))
+            between -= float(diagonal @ diagonal)
     return PairSums(float(values.sum()), between)
 
 
@@ -201,7 +200,7 @@ def _scores(linearization: Linearization, groups: list[CaseProducts]) -> Iterato
             yield np.sqrt(share) * cells.spread(piece)
 
 
-def _whole_terms(linearization: Linearization, groups: list[CaseProducts]) -> Array:
+def _gram_diagonal(linearization: Linearization, groups: list[CaseProducts]) -> Array:
     """xᵢᵀWxᵢ, for the units in the order of `_scores`."""
     by_group = [group.gram_diagonal() for group in groups]
     shared = linearization.shared

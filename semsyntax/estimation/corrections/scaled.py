@@ -1,19 +1,18 @@
 """Tests that refer T to its null distribution, Σ λᵢ·χ²₁, or rescale it to that distribution's moments."""
 
 import math
-from functools import singledispatch
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import gabler_wolff_sf, mixture_sf
-from semsyntax.data.sample import GroupSample
+from semsyntax.common.linalg import cross_product
 from semsyntax.estimation.corrections import feasibility
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.corrections.registry import TestResult
 from semsyntax.estimation.corrections.residual import once, rls
-
-# Tests that rescale T to the moments of its null distribution, Σ λᵢ·χ²₁ over the eigenvalues of UΓ.
+from semsyntax.estimation.estimators.discrepancy import LikelihoodEvaluation
+from semsyntax.spec.compiler.paths import DenseJacobian
 
 
 def standard(optimum: Optimum) -> TestResult:
@@ -87,14 +86,20 @@ def yuan_bentler(optimum: Optimum) -> TestResult:
     """T/c with d·c = tr(A⁻¹B) − tr((ΔᵀAΔ)⁻¹·ΔᵀBΔ) (Yuan and Bentler 2000).
 
     A is the information of the moments and B the covariance of their scores, both at the implied moments.
+    For complete data the sample's Γ estimates A⁻¹·B·A⁻¹, which gives the Satorra-Bentler test.
     """
-    return _scaled(optimum, score_trace(optimum.samples[0], optimum), optimum.df)
-
-
-@singledispatch
-def score_trace(first: GroupSample, optimum: Optimum) -> float:
-    """That d·c. For complete data the sample's Γ estimates A⁻¹·B·A⁻¹, which gives the Satorra-Bentler test."""
-    return optimum.linearization.trace
+    linearization = optimum.linearization
+    if not optimum.samples[0].allows_missing_values:
+        return _scaled(optimum, linearization.trace, optimum.df)
+    unrestricted = 0.0
+    groups = zip(optimum.samples, optimum.moments.evaluations, linearization.weights, strict=True)
+    for sample, evaluation, weight in groups:
+        assert isinstance(evaluation, LikelihoodEvaluation)
+        size = sample.layout.size
+        scores = sample.raw().design.factor(evaluation.scores(DenseJacobian(np.eye(size))))
+        unrestricted += float(np.vdot(sample.modelled_inverse(weight.dense(size)), cross_product(scores)))
+    explained = float(np.vdot(linearization.bread, optimum.score_covariance))
+    return _scaled(optimum, unrestricted - explained, optimum.df)
 
 
 def yuan_bentler_mplus(optimum: Optimum) -> TestResult:

@@ -1,10 +1,13 @@
 """The covariance matrix of the estimates. Equation numbers are those of Bentler and Dudgeon (1996)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
-from semsyntax.estimation.corrections import mplus
+from semsyntax.common.linalg import cross_product
+from semsyntax.data.gamma import CaseGamma, multiple
 from semsyntax.estimation.corrections.optimum import Optimum
 
 
@@ -24,7 +27,7 @@ def standard(optimum: Optimum) -> Array:
 def robust_sem(optimum: Optimum) -> Array:
     """(ΔᵀWΔ)⁻¹·ΔᵀWΓWΔ·(ΔᵀWΔ)⁻¹/n (eq. 12). After downweighting it takes the case weights as fixed."""
     if optimum.information.as_mplus:
-        return mplus.sandwich(optimum)
+        return _mplus_sandwich(optimum)
     linearization = optimum.observed if optimum.information.kind == "observed" else optimum.expected
     return _sandwich(optimum, optimum.with_fixed_case_weights(linearization).meat)
 
@@ -44,14 +47,14 @@ def none(optimum: Optimum) -> Array:
 
 
 def _first_order_inverse(optimum: Optimum) -> Array:
-    found, null = optimum.invert(optimum.first_order_information)
+    inverse, null = optimum.invert(optimum.first_order_information)
     if null.size:
         raise EstimationError(
             "The first-order information (MLF) is singular, so it gives no standard errors. That happens with fewer "
             "cases than parameters, or when a variable with two values has a free mean and variance. Use "
             "estimator='ML' or 'MLR'."
         )
-    return found
+    return inverse
 
 
 def _bread(optimum: Optimum) -> Array:
@@ -62,3 +65,30 @@ def _sandwich(optimum: Optimum, meat: Array) -> Array:
     bread = _bread(optimum)
     restricted = len(optimum.fixed_directions)
     return (bread @ meat @ bread if restricted else optimum.model.bordered.sandwich(bread, meat)) / optimum.n
+
+
+def _mplus_sandwich(optimum: Optimum) -> Array:
+    """Mplus's form, as lavaan's mimic="Mplus" has it. It differs by terms that vanish in large samples.
+
+    It takes the tests' W, and each group's Γ times N/(N − 1); under ML, except for the block of the means.
+    """
+    gammas = [multiple(sample.gamma, sample.n / (sample.n - 1)) for sample in optimum.samples]
+    enlarged = optimum.linearize(optimum.linearization.weights, lambda: gammas)
+    meat = enlarged.meat
+    if optimum.estimator.maximizes_likelihood and optimum.samples[0].layout.means:
+        meat = meat - optimum.model.sum_matrices(optimum.shares, _excess_of_means(optimum))
+    return enlarged.bread @ meat @ enlarged.bread / optimum.n
+
+
+def _excess_of_means(optimum: Optimum) -> Iterator[Array]:
+    """ΔᵀW·Γ₁₁·WΔ/(N − 1), for the block Γ₁₁ of the means."""
+    groups = zip(optimum.samples, optimum.linearization.weights, optimum.point.implied, strict=True)
+    for sample, weight, moments in groups:
+        count = sample.layout.offset
+        delta_w = weight.times(moments.jacobian.dense.T)[:, :count]
+        gamma = sample.gamma
+        if isinstance(gamma, CaseGamma):
+            of_means = cross_product(rows[:, :count] for rows in gamma.factor())
+        else:
+            of_means = gamma.dense()[:count, :count]
+        yield delta_w @ of_means @ delta_w.T / (sample.n - 1)

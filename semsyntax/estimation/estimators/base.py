@@ -26,13 +26,13 @@ class Problem(Protocol):
 
     @property
     def start(self) -> Array | None:
-        """A value for every row, if the fit was given some."""
+        """A value for every parameter, if the fit was given some."""
 
     def minimize(self, discrepancies: Sequence[Discrepancy], start: Descent | None = None) -> Descent:
         """Minimize the groups' summed discrepancies under the model's constraints."""
 
     def lowest(self, loss: Loss, start: Descent | None = None, guesses: Sequence[Array] = ()) -> Descent:
-        """Minimize any loss. `guesses` hold a value for every row, and are tried before the usual start values."""
+        """Minimize any loss. `guesses` hold a value for every parameter, and are tried before the usual starts."""
 
     def step(self, discrepancies: Sequence[Discrepancy], start: Descent) -> Descent:
         """Take one Gauss-Newton step."""

@@ -18,8 +18,6 @@ from semsyntax.spec.compiler.blocks import ContinuousBlock
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import Jacobian
 
-# What an estimator gives the engine: a discrepancy function F between the sample and the model.
-
 
 class Moments(Protocol):
     """A model's implied moments, or a sample's own."""
@@ -86,7 +84,7 @@ class LikelihoodEvaluation(Evaluation):
 
     @abstractmethod
     def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
-        """Some rows' positions and their log-likelihoods' derivatives, times Δ, until all rows are done."""
+        """Some cases' positions and their log-likelihoods' derivatives, times Δ, until all cases are done."""
 
 
 class Discrepancy(ABC):
@@ -148,8 +146,7 @@ class Quadratic(Discrepancy):
         errors = self.sample.units * np.where(np.arange(self.sample.layout.size) % 3, 1.0, -1.0)
         by_errors = float((self.weight.times(errors) * errors).mean())
         # For nearly collinear variables, an inverse weight makes such errors enormous. One in proportion to S is not.
-        in_proportion = self.sample.layout.triangle(self.sample.cov)
-        in_proportion = np.concatenate([np.zeros(self.sample.layout.offset), in_proportion])
+        in_proportion = self.sample.layout.vector(np.zeros(self.sample.layout.offset), self.sample.cov)
         return min(by_errors, max(1.0, float(self.weight.times(in_proportion) @ in_proportion)))
 
 

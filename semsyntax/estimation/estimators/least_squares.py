@@ -1,6 +1,5 @@
 """Least squares, with a fixed weight, with a weight from the ML estimates, or with the user's own."""
 
-from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError, SpecificationError
-from semsyntax.common.linalg import correlation, regular_inverse
+from semsyntax.common.linalg import correlation, regular_inverse, unit_scale
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample
@@ -21,33 +20,33 @@ from semsyntax.estimation.estimators.likelihood import NormalLikelihood
 from semsyntax.estimation.estimators.weights import DiagonalWeight, FullWeight, Weight
 from semsyntax.likelihood.loss import Descent
 
-# Least squares with a fixed weight.
-
-
 UNCORRELATED_MEANS = "The means are taken to be uncorrelated with the covariances, as in symmetric distributions."
 
 
-class GeneralizedLeastSquares(LeastSquares):
+class WeightedByCovariance(LeastSquares):
+    """Least squares whose W follows from a covariance matrix V, which is S unless a subclass updates it."""
+
+    needs = Needs(complete_data=True, continuous=True)
+    efficient = True
+    weight_at = staticmethod(theories.normal_weight)
+
+    def weight(self, sample: GroupSample) -> Weight:
+        return self.weight_at(sample, sample.cov)
+
+
+class GeneralizedLeastSquares(WeightedByCovariance):
     """F = ½·tr(((S − Σ)·S⁻¹)²) (Browne 1974)."""
 
     name = "GLS"
-    needs = Needs(complete_data=True, continuous=True)
-    efficient = assumes_normality = fits_batches = True
-
-    def weight(self, sample: GroupSample) -> Weight:
-        return theories.normal_weight(sample, sample.cov)
+    assumes_normality = fits_batches = True
 
 
-class EllipticalLeastSquares(LeastSquares):
+class EllipticalLeastSquares(WeightedByCovariance):
     """The elliptical weight at V = S (Bentler 1983; Browne 1984)."""
 
     name = "EGLS"
-    needs = Needs(complete_data=True, continuous=True)
-    efficient = True
     note = UNCORRELATED_MEANS
-
-    def weight(self, sample: GroupSample) -> Weight:
-        return theories.elliptical_weight(sample, sample.cov)
+    weight_at = staticmethod(theories.elliptical_weight)
 
 
 class HeterogeneousKurtosis(LeastSquares):
@@ -90,7 +89,7 @@ class DiagonallyWeightedLeastSquares(LeastSquares):
 
     def weight(self, sample: GroupSample) -> Weight:
         variances = sample.gamma.diagonal_by_case()
-        modelled = ~sample.layout.among(sample.covariates)
+        modelled = sample.is_modelled
         certain = modelled & (variances <= 1e-14 * sample.units**2)
         if certain.any():
             first, second = (sample.names[ends[certain[sample.layout.offset :]][0]] for ends in sample.layout.pairs)
@@ -112,63 +111,51 @@ def _maximum_likelihood(problem: Problem) -> Descent:
     return problem.minimize([NormalLikelihood(sample) for sample in problem.samples])
 
 
-class Reweighted(LeastSquares):
+def _standardized_size(update: Array, cov: Array) -> float:
+    scale = unit_scale(cov)
+    return float(np.abs(update * np.outer(scale, scale)).max())
+
+
+class Reweighted(WeightedByCovariance):
     """Least squares whose V is Σ(θ), updated until the estimates stop moving."""
-
-    efficient = True
-
-    @abstractmethod
-    def weight_at(self, sample: GroupSample, cov: Array) -> Weight: ...
-
-    def weight(self, sample: GroupSample) -> Weight:
-        return self.weight_at(sample, sample.cov)
 
     def solve(self, problem: Problem) -> Descent:
         for sample in problem.samples:
-            self.weight(sample)  # A weight that does not exist is refused before the first fit.
+            self.weight(sample)  # A weight that does not exist raises its error before the first fit.
         # For most covariance structures the fixed point is the ML estimate itself (Lee and Jennrich 1979).
-        descent = _maximum_likelihood(problem)
-        iterations = descent.iterations
-        covs = [moments.cov for moments in descent.point.implied]
-        pace = 1.0
-        last = np.inf
+        result = _maximum_likelihood(problem)
+        iterations = result.iterations
+        covs = [moments.cov for moments in result.point.implied]
+        step_length = 1.0
+        last_change = np.inf
         for _ in range(_MAX_ROUNDS):
             weighted = [Quadratic(s, self.weight_at(s, v)) for s, v in zip(problem.samples, covs, strict=True)]
-            descent = problem.minimize(weighted, descent)
-            iterations += descent.iterations
-            gaps = [moments.cov - v for moments, v in zip(descent.point.implied, covs, strict=True)]
-            change = max(
-                np.abs(g / np.sqrt(np.outer(v.diagonal(), v.diagonal()))).max() for g, v in zip(gaps, covs, strict=True)
-            )
-            if change < 1e-7 or not descent.converged:
-                return replace(descent, iterations=iterations)
+            result = problem.minimize(weighted, result)
+            iterations += result.iterations
+            updates = [moments.cov - v for moments, v in zip(result.point.implied, covs, strict=True)]
+            change = max(map(_standardized_size, updates, covs))
+            if change < 1e-7 or not result.converged:
+                return replace(result, iterations=iterations)
             # Full updates can swing back and forth under misfit.
-            pace = pace / 2 if change >= last else pace
-            last = change
-            covs = [v + pace * gap for v, gap in zip(covs, gaps, strict=True)]
-        return replace(descent, converged=False, iterations=iterations)
+            step_length = step_length / 2 if change >= last_change else step_length
+            last_change = change
+            covs = [v + step_length * update for v, update in zip(covs, updates, strict=True)]
+        return replace(result, converged=False, iterations=iterations)
 
 
 class ReweightedLeastSquares(Reweighted):
     """F = ½·tr(((S − Σ)·V⁻¹)²) at V = Σ(θ) (Browne 1974)."""
 
     name = "RLS"
-    needs = Needs(complete_data=True, continuous=True)
     assumes_normality = True
-
-    def weight_at(self, sample: GroupSample, cov: Array) -> Weight:
-        return theories.normal_weight(sample, cov)
 
 
 class EllipticalReweighted(Reweighted):
     """The elliptical weight at V = Σ(θ) (Browne 1984; Shapiro and Browne 1987)."""
 
     name = "ERLS"
-    needs = Needs(complete_data=True, continuous=True)
     note = UNCORRELATED_MEANS
-
-    def weight_at(self, sample: GroupSample, cov: Array) -> Weight:
-        return theories.elliptical_weight(sample, cov)
+    weight_at = staticmethod(theories.elliptical_weight)
 
 
 class LinearizedDistributionFree(DistributionFree):

@@ -9,6 +9,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import inverse_and_logdet, outer, submatrix, times_vector, transposed
+from semsyntax.common.patterns import LOG_TWO_PI
 from semsyntax.common.registry import Needs
 from semsyntax.data.layout import Layout
 from semsyntax.data.sample import GroupSample
@@ -29,7 +30,7 @@ class MaximumLikelihood(Estimator):
 
 @singledispatch
 def likelihood_of(sample: GroupSample) -> Discrepancy:
-    """The normal likelihood of a sample. A kind of sample whose moments do not suffice registers its own."""
+    """The normal likelihood of a sample. FIML registers another, since its moments do not suffice."""
     return NormalLikelihood(sample)
 
 
@@ -65,13 +66,14 @@ class NormalEvaluation(LikelihoodEvaluation):
         self.mean = moments.mean if self.layout.means else sample.mean
         self.precision, logdet = inverse_and_logdet(moments.cov)
         self.scatter = sample.cov
-        self.pull = None
+        self.mean_score = None
         if self.layout.means:
-            gap = sample.mean - self.mean
-            self.scatter = sample.cov + outer(gap, gap)
-            self.pull = times_vector(self.precision, gap)
+            residual = sample.mean - self.mean
+            self.scatter = sample.cov + outer(residual, residual)
+            self.mean_score = times_vector(self.precision, residual)
         trace = (self.precision * self.scatter).sum((-2, -1))
-        self.value = logdet + trace - offset
+        self._deviance = logdet + trace
+        self.value = self._deviance - offset
 
     @lazy
     def _misfit(self) -> Array:
@@ -81,7 +83,7 @@ class NormalEvaluation(LikelihoodEvaluation):
     @lazy
     def gradient(self) -> Array:
         """Of F/2: −P·(m − μ) in the means, and ½·P·(Σ − T)·P in Σ."""
-        by_mean = None if self.pull is None else -self.pull
+        by_mean = None if self.mean_score is None else -self.mean_score
         return self.layout.gradient(by_mean, self._misfit)
 
     @lazy
@@ -93,18 +95,17 @@ class NormalEvaluation(LikelihoodEvaluation):
         if self.cov is self.sample.cov:
             return self.weight
         q = self.precision - 2 * self._misfit
-        return Curvature(self.layout, self.precision, q, self.pull)
+        return Curvature(self.layout, self.precision, q, self.mean_score)
 
     @property
     def log_likelihood(self) -> float:
         """−n/2·(p·log 2π + log|Σ| + tr(P·T)), less the same for the fixed covariates alone."""
         sample = self.sample
         x = sample.covariates
-        total = _deviance(self.cov, self.scatter)
-        if len(x):
-            covariate_cov = submatrix(sample.cov, x, x)
-            total -= _deviance(covariate_cov, covariate_cov)
-        return -0.5 * sample.n * total
+        _, covariate_logdet = np.linalg.slogdet(submatrix(sample.cov, x, x))
+        deviance = self._deviance - covariate_logdet - len(x)
+        constant = (self.layout.p - len(x)) * LOG_TWO_PI
+        return -0.5 * sample.n * float(constant + deviance)
 
     def scores(self, jacobian: Jacobian) -> Iterator[tuple[slice | Array, Array]]:
         """(z, vech(z·zᵀ − Σ))ᵀ·W·Δ for z = x − μ."""
@@ -122,13 +123,6 @@ class NormalEvaluation(LikelihoodEvaluation):
             by_cov = w[:, first] * w[:, second] - self.precision[first, second]
             by_cov *= layout.halves
             yield part, layout.join(w, by_cov) @ jacobian.dense
-
-
-def _deviance(cov: Array, scatter: Array) -> float:
-    precision, logdet = inverse_and_logdet(cov)
-    constant = len(cov) * np.log(2 * np.pi)
-    trace = (precision * scatter).sum()
-    return float(constant + logdet + trace)
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,10 +159,10 @@ class Curvature(Weight):
         one_side *= 0.25
         one_side += 0.5 * p_vu * transposed(q_vu)
         if self.w is not None:
-            reach = times_vector(transposed(jacobian.basis), self.w)
+            projected = times_vector(transposed(jacobian.basis), self.w)
             shift = jacobian.shift
-            w_u = reach.take(jacobian.u, -1)
-            w_v = reach.take(jacobian.v, -1) * jacobian.half
+            w_u = projected.take(jacobian.u, -1)
+            w_v = projected.take(jacobian.v, -1) * jacobian.half
             # wᵀ·dΣ·P·dμ + ½·dμᵀ·P·dμ, whose last dμ is shift·u.
             with_means = w_u[..., None] * p_vu
             with_means += (w_v + shift / 2)[..., None] * p_uu

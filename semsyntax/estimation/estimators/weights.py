@@ -95,10 +95,10 @@ class NormalWeight(Weight):
         if vectors.ndim != 2 or self.precision.ndim > 2 or vectors.size <= CHUNK_ELEMENTS:
             return self._times(vectors)
         # Each vector unfolds into several matrices.
-        found = np.empty(vectors.shape)
+        product = np.empty(vectors.shape)
         for part in chunks(*vectors.shape):
-            found[part] = self._times(vectors[part])
-        return found
+            product[part] = self._times(vectors[part])
+        return product
 
     def _times(self, vectors: Array) -> Array:
         """Pₘ·d for the means, and P·E·P + 2·tilt·tr(P·E)·P for the covariances."""
@@ -131,13 +131,10 @@ class NormalWeight(Weight):
     def dense(self, size: int) -> Array:
         """W[ij, kl] = P[i,k]·P[j,l] + P[i,l]·P[j,k] + 4·tilt·P[i,j]·P[k,l], halved for i = j and for k = l."""
         require_memory(size, size, "The weight matrix W", SMALLER_METHODS)
-        i, j = self.layout.pairs
         start = self.layout.offset
-        p = self.precision
         halves = self.layout.halves
-        triangle = p[i, j]
-        block = submatrix(p, i, i) * submatrix(p, j, j)
-        block += submatrix(p, i, j) * submatrix(p, j, i)
+        triangle = self.layout.triangle(self.precision)
+        block = self.layout.pair_products(self.precision)
         block += 4 * self.tilt * np.outer(triangle, triangle)
         matrix = np.zeros((size, size))
         matrix[:start, :start] = self.for_means[:start, :start]
@@ -145,11 +142,11 @@ class NormalWeight(Weight):
         return matrix
 
     def case_products(self, rows: Array, jacobian: RankTwoJacobian) -> Array:
-        """(z, vech z·zᵀ)ᵀ·W·Δ for each row z: with Y = Z·P·H, it is Y[:, u] ∘ Y[:, v] and the like."""
+        """(z, vech z·zᵀ)ᵀ·W·Δ for each case z: with Y = Z·P·H, it is Y[:, u] ∘ Y[:, v] and the like."""
         # Cases run along the last axis here, which makes the gathers contiguous.
-        reach = jacobian.basis.T @ self.precision @ rows.T
-        by_u = reach[jacobian.u]
-        products = reach[jacobian.v]
+        projected = jacobian.basis.T @ self.precision @ rows.T
+        by_u = projected[jacobian.u]
+        products = projected[jacobian.v]
         products *= by_u
         products *= jacobian.half[:, None]
         if self.tilt:
@@ -158,15 +155,15 @@ class NormalWeight(Weight):
             products += 2 * self.tilt * np.outer(traces, distances)
         if self.layout.means:
             if self.mean_precision is not None:
-                reach = jacobian.basis.T @ self.mean_precision @ rows.T
-                by_u = reach[jacobian.u]
+                projected = jacobian.basis.T @ self.mean_precision @ rows.T
+                by_u = projected[jacobian.u]
             products += by_u * jacobian.shift[:, None]
         return products.T
 
     def case_gram(self, left: Array, right: Array) -> Array:
-        """The inner products under W of the moments (z, vech z·zᵀ) of two sets of rows.
+        """The inner products under W of the moments (z, vech z·zᵀ) of two sets of cases.
 
-        For rows y and z, it is ½·(yᵀPz)² + tilt·(yᵀPy)·(zᵀPz) + yᵀ·Pₘ·z.
+        For cases y and z, it is ½·(yᵀPz)² + tilt·(yᵀPy)·(zᵀPz) + yᵀ·Pₘ·z.
         """
         gram = left @ self.precision @ right.T
         gram *= gram
@@ -190,7 +187,7 @@ class NormalWeight(Weight):
 
     def _squares(self, left: Array, right: Array) -> Array:
         """yᵀ·P·z, for each row y of `left` and the same row z of `right`."""
-        # The rows are stored by variable, so this order keeps both factors contiguous.
+        # The cases are stored by variable, so this order keeps both factors contiguous.
         return np.einsum("ji,ji->i", self.precision @ left.T, right.T)
 
 
@@ -225,9 +222,9 @@ def heterogeneous_weight(sample: GroupSample) -> NormalWeight:
     cov = sample.cov * (kappa[:, None] + kappa) / 2
     precision = regular_inverse(cov)
     if precision is None:
-        culprits = listing(sample.names[i] for i in weakest_combination(cov))
+        involved = listing(sample.names[i] for i in weakest_combination(cov))
         raise EstimationError(
-            f"The HK weight matrix is not positive definite{sample.where}: {culprits} correlate too highly for "
+            f"The HK weight matrix is not positive definite{sample.where}: {involved} correlate too highly for "
             "their unequal kurtoses. Use estimator='MLM'."
         )
     return NormalWeight(sample.layout, precision, inverse(sample.cov))
@@ -245,9 +242,9 @@ def distribution_free_weight(sample: GroupSample) -> FullWeight:
             f"{moments:,} moments{sample.where}. {remedy}"
         )
     require_memory(size, size, "The ADF weight", SMALLER_METHODS)
-    modelled = np.ix_(*[np.flatnonzero(~sample.layout.among(sample.covariates))] * 2)
-    found = regular_inverse(sample.gamma.dense()[modelled])
-    if found is None:
+    modelled = np.ix_(sample.is_modelled, sample.is_modelled)
+    gamma_inverse = regular_inverse(sample.gamma.dense()[modelled])
+    if gamma_inverse is None:
         raise EstimationError(
             f"The ADF weight does not exist{sample.where}, because Γ is singular. That happens when a variable "
             f"with two values has both a mean and a variance in the model, or is a product of others. If it is "
@@ -255,5 +252,5 @@ def distribution_free_weight(sample: GroupSample) -> FullWeight:
             f"variable far from zero, such as a year, centre that first. {remedy}"
         )
     matrix = np.zeros((size, size))
-    matrix[modelled] = found
+    matrix[modelled] = gamma_inverse
     return FullWeight(matrix)

@@ -9,7 +9,9 @@ from scipy.special import chdtri
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError, warn
 from semsyntax.common.limits import chunks, require_memory
+from semsyntax.common.linalg import correlation, cross_product
 from semsyntax.common.wording import listing
+from semsyntax.data.layout import layout_of
 from semsyntax.data.normality import kurtosis_z, mardia_kurtosis, require_rows, whitening_matrix
 from semsyntax.models.downweighted.schemes import Huber, Scheme, StudentT
 
@@ -29,7 +31,7 @@ _TIES = (
 
 
 def standardize(rows: Array) -> tuple[Array, Array, Array]:
-    """The rows in robust standard units, with each column's median and scale.
+    """The cases in robust standard units, with each column's median and scale.
 
     The scale is the median of the absolute deviations that are not zero, so ties do not undo it.
     """
@@ -45,15 +47,15 @@ def standardize(rows: Array) -> tuple[Array, Array, Array]:
 
 
 def starting_moments(rows: Array, names: Sequence[object]) -> tuple[Array, Array]:
-    """Moments of standardized rows with the far ones pulled in, or a `DataError` if they are singular.
+    """Moments of standardized cases with the outliers shrunk, or a `DataError` if they are singular.
 
-    One wild row can make the plain sample covariance matrix singular in floating point.
+    One extreme outlier can make the plain sample covariance matrix singular in floating point.
     """
     n, p = rows.shape
-    reach = np.maximum(rows.max(axis=1), -rows.min(axis=1))
-    pull = 1 / np.maximum(reach / np.sqrt(chdtri(p, 0.05)), 1)
-    mean = pull @ rows / pull.sum()
-    cov = _scatter(rows, mean, pull) / n
+    largest = np.maximum(rows.max(axis=1), -rows.min(axis=1))
+    shrinkage = 1 / np.maximum(largest / np.sqrt(chdtri(p, 0.05)), 1)
+    mean = shrinkage @ rows / shrinkage.sum()
+    cov = _scatter(rows, mean, shrinkage) / n
     whitening_matrix(cov, names)
     return mean, cov
 
@@ -61,7 +63,7 @@ def starting_moments(rows: Array, names: Sequence[object]) -> tuple[Array, Array
 def reweight(
     rows: Array, scheme: Scheme, start: tuple[Array, Array], names: Sequence[object]
 ) -> tuple[Array, Array, Array]:
-    """The mean, covariance matrix and squared distances that solve equation 2.2, for standardized rows."""
+    """The mean, covariance matrix and squared distances that solve equation 2.2, for standardized cases."""
     n, p = rows.shape
     mean, cov = start
     for _ in range(MAX_ITERATIONS):
@@ -112,18 +114,13 @@ def _whitening(cov: Array, start: Array, scheme: Scheme, names: Sequence[object]
     try:
         return whitening_matrix(cov, names)
     except DataError:
-        direction = np.abs(np.linalg.eigh(_correlations(cov))[1][:, 0])
+        direction = np.abs(np.linalg.eigh(correlation(cov))[1][:, 0])
         involved = listing(names[int(j)] for j in np.flatnonzero(direction > 1e-3))
         raise EstimationError(
             f"{prefix} its covariance matrix becomes singular in {involved}. Either nearly all cases obey "
             "an exact linear relation among these, as with a total score, or too many cases are wild, as "
-            "with a missing-value code. Leave out one of the variables, or mend those values."
+            "with a missing-value code. Leave out one of the variables, or correct those values."
         ) from None
-
-
-def _correlations(cov: Array) -> Array:
-    spread = np.sqrt(np.diag(cov))
-    return cov / np.outer(spread, spread)
 
 
 def _squared_distances(rows: Array, mean: Array, whitening: Array) -> Array:
@@ -133,8 +130,7 @@ def _squared_distances(rows: Array, mean: Array, whitening: Array) -> Array:
 
 def _scatter(rows: Array, mean: Array, factors: Array) -> Array:
     """Σ factorᵢ²·(xᵢ − mean)(xᵢ − mean)ᵀ."""
-    blocks = ((rows[part] - mean) * factors[part, None] for part in chunks(*rows.shape))
-    return np.asarray(sum(block.T @ block for block in blocks))
+    return cross_product((rows[part] - mean) * factors[part, None] for part in chunks(*rows.shape))
 
 
 # Each case's influence on the robust moments (Yuan, Chan and Bentler, 2000, section 3).
@@ -165,7 +161,7 @@ def _whitened_influence(z: Array, scheme: Scheme) -> Array:
     squared = np.einsum("ij,ij->i", z, z)
     u1, u2 = scheme._weights(squared, p)
     slope1, slope2 = scheme._slopes(squared, p)
-    drift = u2 @ z / n
+    weighted_mean = u2 @ z / n
 
     def solved(cases: Array, location: Array, scatter: Array) -> Array:
         """H₀⁻¹·(scatter·vech zzᵀ, location·z) for each case; H₀ is block triangular."""
@@ -175,8 +171,8 @@ def _whitened_influence(z: Array, scheme: Scheme) -> Array:
             shift = out[part, first.size :] = block * (location[part, None] / u1.mean())
             out[part, : first.size] = (
                 block[:, first] * block[:, second] * scatter[part, None]
-                - shift[:, first] * drift[second]
-                - shift[:, second] * drift[first]
+                - shift[:, first] * weighted_mean[second]
+                - shift[:, second] * weighted_mean[first]
             )
         return out
 
@@ -185,8 +181,8 @@ def _whitened_influence(z: Array, scheme: Scheme) -> Array:
     moves = (slope1 != 0) | (slope2 != 0)
     moving = z[moves]
     # How much each d² falls as (vech Σ, μ) rise.
-    falls = np.hstack([moving[:, first] * moving[:, second] * np.where(first == second, 1, 2), 2 * moving])
-    _divide(values, falls, solved(moving, slope1[moves] / n, slope2[moves] / n))
+    distance_slopes = np.hstack([moving[:, first] * moving[:, second] * np.where(first == second, 1, 2), 2 * moving])
+    _divide(values, distance_slopes, solved(moving, slope1[moves] / n, slope2[moves] / n))
     return values
 
 
@@ -210,14 +206,12 @@ def _divide(values: Array, left: Array, right: Array) -> None:
 
 
 def _unwhiten(values: Array, root: Array) -> Array:
-    """Turn each row (vech D, m) in place into (vech L·D·Lᵀ, L·m)."""
-    p = len(root)
-    first, second = np.triu_indices(p)
-    place = np.empty((p, p), dtype=np.intp)
-    place[first, second] = place[second, first] = np.arange(first.size)
-    for part in chunks(len(values), p * p):
-        values[part, : first.size] = (root @ values[part].take(place, axis=1) @ root.T)[:, first, second]
-    values[:, first.size :] = values[:, first.size :] @ root.T
+    """Transform each row (vech D, m) in place into (vech L·D·Lᵀ, L·m)."""
+    layout = layout_of(len(root), False)
+    by_cov, by_mean = np.split(values, [layout.size], axis=1)
+    for part in chunks(len(values), root.size):
+        by_cov[part] = layout.triangle(root @ layout.split(by_cov[part])[1] @ root.T)
+    by_mean[:] = by_mean @ root.T
     return values
 
 
@@ -253,7 +247,7 @@ class MEstimate:
 
 
 def m_estimate(rows: Array, scheme: Scheme, names: Sequence[object] | None = None) -> MEstimate:
-    """The M-estimate from N × p complete rows. `names` are the columns' names in messages."""
+    """The M-estimate from N × p complete cases. `names` are the columns' names in messages."""
     n, p = rows.shape
     labels = [f"column {j + 1}" for j in range(p)] if names is None else names
     require_rows(n, p, "A robust estimate")

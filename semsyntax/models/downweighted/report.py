@@ -18,9 +18,6 @@ from semsyntax.reports.document import Block, Note, Row, Table, decimal, measure
 from semsyntax.reports.reported_fit import Additions, Failures, additions
 from semsyntax.results.tables import estimates, standard_errors
 
-# Whether groups have tails so different that their robust covariance matrices are on different scales.
-
-
 _LEVEL = 0.05
 # In a very large sample, tails may differ for certain and yet too little to matter.
 _LEAST_RATIO = 1.005
@@ -36,7 +33,7 @@ def unequal_tails(estimates: Sequence[MEstimate], wheres: Sequence[str]) -> str 
     if len(estimates) < 2 or len(sizes) > 1:
         return None
     distances = [estimate.distances for estimate in estimates]
-    constants = sizes.pop() / np.array([np.mean(own**2) for own in distances])
+    constants = sizes.pop() / np.array([np.mean(in_group**2) for in_group in distances])
     if constants.max() < _LEAST_RATIO * constants.min():
         return None
     # Groups with their own choice of alpha have different constants even where their tails are the same.
@@ -58,16 +55,13 @@ def _equal_tails_pvalue(distances: Sequence[Array]) -> float:
     """A Wald test that log(mean d) − mean(log d), which grows with the tails and ignores scale, is the same in all."""
     spreads = np.empty(len(distances))
     precisions = np.empty(len(distances))
-    for group, own in enumerate(distances):
-        relative = np.maximum(own / own.mean(), 1e-3)
+    for group, in_group in enumerate(distances):
+        relative = np.maximum(in_group / in_group.mean(), 1e-3)
         terms = relative - np.log(relative)
         spreads[group] = terms.mean()
         precisions[group] = len(terms) / max(terms.var(), 1e-12)
     common = np.average(spreads, weights=precisions)
     return chi2_sf(float(precisions @ (spreads - common) ** 2), len(distances) - 1)
-
-
-# The warnings for a model that depends on the size of a covariance matrix, which downweighting leaves open.
 
 
 @own_problems.register(Downweighted)
@@ -87,7 +81,7 @@ def _scale_problems(fitted: FittedModel) -> list[str]:
     return [] if warning is None or absorbs_factors(fitted, arbitrary_factors) else [warning]
 
 
-# After downweighting: the three kinds of standard errors, and the cases that count least.
+# The summary: standard errors by three methods, and the cases that count least.
 
 
 _METHODS = {"standard": "Normal theory", "robust_sem": "Satorra-Bentler", "m_estimator": "M-estimator"}

@@ -15,6 +15,7 @@ from scipy.special import chdtr, chdtri
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
+from semsyntax.common.linalg import central_differences
 from semsyntax.common.wording import choose, fold
 
 
@@ -145,10 +146,13 @@ class CaseWeights:
 
     def _slopes(self, squared: Array, p: int) -> tuple[Array, Array]:
         centres = np.maximum(squared, 1e-12)
-        step = 1e-6 * centres
-        above = self._weights(centres + step, p)
-        below = self._weights(centres - step, p)
-        return (above[0] - below[0]) / (2 * step), (above[1] - below[1]) / (2 * step)
+
+        # Each weight depends on one distance, so one relative step serves all cases.
+        def weights(change: Array) -> Array:
+            return np.array(self._weights(centres * (1 + change), p))
+
+        location, scatter = central_differences(weights, np.zeros(1), np.array([1e-6]))[..., 0] / centres
+        return location, scatter
 
 
 Scheme: TypeAlias = Huber | StudentT | CaseWeights

@@ -104,13 +104,13 @@ def robust_transform(
     names = _chosen_columns(frame, columns, group)
     values = _numbers(frame, names, by_default=columns is None)
     members = _members(frame, values, group)
-    estimates = {label: _estimate(values[at], scheme, names, label) for label, at in members.items()}
+    estimates = {label: _estimate(values[positions], scheme, names, label) for label, positions in members.items()}
 
     def by_case(member: str, *width: int) -> Array:
-        out = np.full((len(frame), *width), np.nan)
-        for label, at in members.items():
-            out[at] = getattr(estimates[label], member)
-        return out
+        filled = np.full((len(frame), *width), np.nan)
+        for label, positions in members.items():
+            filled[positions] = getattr(estimates[label], member)
+        return filled
 
     labels = pd.Index(list(estimates), tupleize_cols=False)
 
@@ -124,17 +124,17 @@ def robust_transform(
     transformed = frame.copy()
     for name, column in zip(names, by_case("transformed", len(names)).T, strict=True):
         transformed[name] = column
-    found = estimates.values()
     return RobustTransform(
         data=transformed,
-        mean=by_group(pd.Series(each.mean, names, name="mean") for each in found),
-        cov=by_group(pd.DataFrame(each.cov, names, names) for each in found),
+        mean=by_group(pd.Series(estimate.mean, names, name="mean") for estimate in estimates.values()),
+        cov=by_group(pd.DataFrame(estimate.cov, names, names) for estimate in estimates.values()),
         weights=pd.Series(by_case("weights"), frame.index, name="weight"),
         distances=pd.Series(by_case("distances"), frame.index, name="distance"),
-        mardia=by_group(_before_and_after(each, names) for each in found),
+        mardia=by_group(_before_and_after(estimate, names) for estimate in estimates.values()),
         scheme=estimates[None].scheme if group is None else {g: e.scheme for g, e in estimates.items()},
         alpha_path=by_group(
-            pd.DataFrame(list(each.path), columns=["alpha", "kurtosis_z"], dtype=float) for each in found
+            pd.DataFrame(list(estimate.path), columns=["alpha", "kurtosis_z"], dtype=float)
+            for estimate in estimates.values()
         ),
     )
 

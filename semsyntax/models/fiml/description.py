@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from semsyntax.common.patterns import distinct_rows
 from semsyntax.data.columns import as_frame, column_positions
 
 
@@ -36,7 +37,8 @@ def missing_patterns(data: Any, columns: str | Sequence[str] | None = None) -> p
         1     True  False
     """
     present = _present(data, columns)
-    patterns, counts = np.unique(present.to_numpy(dtype=bool), axis=0, return_counts=True)
+    patterns, pattern_of_case = distinct_rows(present.to_numpy(dtype=bool))
+    counts = np.bincount(pattern_of_case)
     order = np.lexsort((-patterns.sum(1), -counts))
     return pd.DataFrame(patterns[order], index=pd.Index(counts[order], name="rows"), columns=present.columns)
 

@@ -2,41 +2,22 @@
 
 import numpy as np
 
-from semsyntax.common.linalg import cross_product
 from semsyntax.data.gamma import Gamma
-from semsyntax.estimation.corrections.optimum import Optimum
-from semsyntax.estimation.corrections.scaled import score_trace
-from semsyntax.estimation.estimators.discrepancy import Discrepancy, LikelihoodEvaluation
+from semsyntax.estimation.estimators.discrepancy import Discrepancy
 from semsyntax.estimation.estimators.likelihood import NormalLikelihood, likelihood_of
 from semsyntax.estimation.estimators.weights import Weight
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.fiml.kind import FullInformation, Incomplete, RowLikelihood
-from semsyntax.models.fiml.sample import FullInformationSample, IncompleteSample, modelled_inverse
+from semsyntax.models.fiml.sample import FullInformationSample, IncompleteSample
 from semsyntax.results.diagnostics import robustness
 from semsyntax.results.diagnostics.residuals import assumed_gamma
 from semsyntax.results.measures import indices as robust
 from semsyntax.results.measures.indices import MaskedWeight, Misfit, expected_statistic
-from semsyntax.spec.compiler.paths import DenseJacobian
-
-# Where the likelihood, the tests and the diagnostics of incomplete rows differ from those of complete ones.
 
 
 @likelihood_of.register
 def _row_likelihood(sample: FullInformationSample) -> Discrepancy:
     return RowLikelihood(sample)
-
-
-@score_trace.register
-def _trace_from_scores(first: IncompleteSample, optimum: Optimum) -> float:
-    total = 0.0
-    groups = zip(optimum.samples, optimum.moments.evaluations, optimum.linearization.weights, strict=True)
-    for sample, evaluation, weight in groups:
-        assert isinstance(evaluation, LikelihoodEvaluation)
-        size = sample.layout.size
-        scores = sample.design.factor(evaluation.scores(DenseJacobian(np.eye(size))))
-        total += float(np.vdot(modelled_inverse(weight.dense(size), sample), cross_product(scores)))
-    explained = float(np.vdot(optimum.linearization.bread, optimum.score_covariance))
-    return total - explained
 
 
 @robustness.uses_likelihood_scores.register(FullInformation)

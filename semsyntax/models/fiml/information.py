@@ -18,25 +18,24 @@ from semsyntax.inference.resampling.runner import run
 from semsyntax.models.fiml.likelihood import Batch, IncompleteNormal
 from semsyntax.spec.compiler.paths import Jacobian, RankTwoJacobian
 
-# The information that the gaps in the rows take away (Orchard and Woodbury 1972; Louis 1982).
-#
-# It is simplest in the natural directions ξ = P·dμ and X = P·dΣ·P, for P = Σ⁻¹. A row that lacks the variables m, with
-# the conditional covariance C and the completed, centred values x, loses
-#
-#     (ξ + X·x)[m]ᵀ·C·(ξ + X·x)[m] + ½·tr((C·X[m, m])²).
-#
-# The first term is called the row's here, and the second its pattern's. Neither needs a matrix over the moments. Stacks
-# of directions run along the last axis, so that a pattern's cells are gathered as whole runs.
-
 
 class MissingInformation:
-    """All results are weighted means over the rows."""
+    """The information that missing values take away (Orchard and Woodbury 1972; Louis 1982), as a mean over the cases.
+
+    It is simplest in the natural directions ξ = P·dμ and X = P·dΣ·P, for P = Σ⁻¹. A case that lacks the variables m,
+    with the conditional covariance C and the completed, centred values x, loses
+
+        (ξ + X·x)[m]ᵀ·C·(ξ + X·x)[m] + ½·tr((C·X[m, m])²).
+
+    The first term depends on the case, and the second only on its pattern. Neither needs a matrix over the moments.
+    Stacks of directions run along the last axis, so that a pattern's entries are gathered as whole runs.
+    """
 
     def __init__(self, normal: IncompleteNormal) -> None:
         self.normal = normal
         self.shares = normal.patterns.weights / normal.patterns.total
         pairs = zip(normal.patterns.batches, normal.conditional, strict=True)
-        self.batches = [(batch, conditional) for batch, conditional in pairs if batch.gaps.size]
+        self.batches = [(batch, conditional) for batch, conditional in pairs if batch.missing.size]
 
     def patterns_times(self, directions: Array) -> Array:
         """C·X[m, m]·C, padded with zeros."""
@@ -44,52 +43,46 @@ class MissingInformation:
         by_cell = directions.reshape(p * p, count)
         total = np.zeros(by_cell.shape)
         for batch, conditionals in self.batches:
-            size = batch.gaps.shape[1]
+            size = batch.missing.shape[1]
             shares = batch.totals / self.normal.patterns.total
-            for gaps, conditional, share in zip(batch.gaps, conditionals, shares, strict=True):
-                cells = (gaps[:, None] * p + gaps).ravel()
-                among_gaps = by_cell.take(cells, 0).reshape(size, size * count)
-                one_side = (share * conditional) @ among_gaps
+            for missing, conditional, share in zip(batch.missing, conditionals, shares, strict=True):
+                cells = (missing[:, None] * p + missing).ravel()
+                among_missing = by_cell.take(cells, 0).reshape(size, size * count)
+                one_side = (share * conditional) @ among_missing
                 both_sides = conditional @ one_side.reshape(size, size, count)
                 total[cells] += both_sides.reshape(size * size, count)
         return total.reshape(directions.shape)
 
-    def rows_times(self, by_mean: Array, by_cov: Array) -> tuple[Array, Array]:
+    def cases_times(self, by_mean: Array, by_cov: Array) -> tuple[Array, Array]:
         """c = C·(ξ + X·x)[m], padded with zeros; and c·xᵀ + x·cᵀ."""
         completed = self.normal.completed
-        rows, holes = self._holes
-        pulled = np.empty((len(rows), by_mean.shape[-1]))
-        for variable, own in enumerate(holes):
-            pulled[own] = by_mean[variable] + completed[rows[own]] @ by_cov[variable]
+        cases, by_variable = self._missing_values
+        c = np.empty((len(cases), by_mean.shape[-1]))
+        for variable, entries in enumerate(by_variable):
+            c[entries] = by_mean[variable] + completed[cases[entries]] @ by_cov[variable]
 
         start = 0
         for batch, conditional in self.batches:
-            part = slice(start, start + batch.row_gaps.size)
-            by_row = pulled[part].reshape(*batch.row_gaps.shape, -1)
-            c = conditional[batch.pattern] @ by_row
-            pulled[part] = c.reshape(batch.row_gaps.size, -1)
+            part = slice(start, start + batch.missing_by_case.size)
+            by_case = c[part].reshape(*batch.missing_by_case.shape, -1)
+            c[part] = (conditional[batch.pattern] @ by_case).reshape(batch.missing_by_case.size, -1)
             start = part.stop
-        pulled *= self.shares[rows, None]
+        c *= self.shares[cases, None]
 
         mean = np.empty(by_mean.shape)
         one_side = np.empty(by_cov.shape)
-        for variable, own in enumerate(holes):
-            mean[variable] = pulled[own].sum(0)
-            one_side[variable] = completed[rows[own]].T @ pulled[own]
+        for variable, entries in enumerate(by_variable):
+            mean[variable] = c[entries].sum(0)
+            one_side[variable] = completed[cases[entries]].T @ c[entries]
         return mean, one_side + one_side.swapaxes(0, 1)
 
     @lazy
-    def _holes(self) -> tuple[Array, list[Array]]:
-        """The row of every missing value, batch by batch; and for each variable, where its own stand among them."""
-        row_parts = [np.empty(0, dtype=np.intp)]
-        variable_parts = [np.empty(0, dtype=np.intp)]
-        for batch, _ in self.batches:
-            gaps_a_row = batch.gaps.shape[1]
-            row_parts.append(batch.rows.repeat(gaps_a_row))
-            variable_parts.append(batch.row_gaps.ravel())
-        variables = np.concatenate(variable_parts)
-        holes = [np.flatnonzero(variables == variable) for variable in range(self.normal.layout.p)]
-        return np.concatenate(row_parts), holes
+    def _missing_values(self) -> tuple[Array, list[Array]]:
+        """The case of every missing value, batch by batch; and for each variable, where its values stand among them."""
+        patterns = self.normal.patterns
+        order = np.concatenate([batch.cases for batch in patterns.batches])
+        places, variables = np.nonzero(~patterns.present[order])
+        return order[places], [np.flatnonzero(variables == variable) for variable in range(self.normal.layout.p)]
 
     def patterns_quadratic(self, jacobian: RankTwoJacobian) -> Array:
         """The patterns' term for all pairs of cells, as the cross-product of the triangles of Lᵀ·X[m, m]·L."""
@@ -97,7 +90,7 @@ class MissingInformation:
         moving = np.flatnonzero(jacobian.basis[:, jacobian.v].any(0))
         among = np.zeros((len(moving), len(moving)))
         for batch, by_u, by_v in self._whitened(jacobian):
-            layout = layout_of(batch.gaps.shape[1], False)
+            layout = layout_of(batch.missing.shape[1], False)
             first, second = layout.pairs
             for part in chunks(len(by_u), layout.size * len(moving)):
                 u = by_u[part].take(moving, -1)
@@ -112,21 +105,21 @@ class MissingInformation:
         total[np.ix_(moving, moving)] = among / self.normal.patterns.total
         return total
 
-    def rows_quadratic(self, jacobian: RankTwoJacobian) -> Array:
-        """The rows' term for all pairs of cells, as the cross-product of Lᵀ·(ξ + X·x)[m]."""
+    def cases_quadratic(self, jacobian: RankTwoJacobian) -> Array:
+        """The cases' term for all pairs of cells, as the cross-product of Lᵀ·(ξ + X·x)[m]."""
         total = np.zeros((len(jacobian.u), len(jacobian.u)))
         natural = self.normal.precision @ jacobian.basis
         for batch, by_u, by_v in self._whitened(jacobian):
-            for part in chunks(len(batch.rows), by_u[0].size):
-                rows = batch.rows[part]
-                reach = self.normal.completed[rows] @ natural
-                along_u = jacobian.shift + reach[:, jacobian.v] * jacobian.half
-                along_v = reach[:, jacobian.u]
+            for part in chunks(len(batch.cases), by_u[0].size):
+                cases = batch.cases[part]
+                projected = self.normal.completed[cases] @ natural
+                along_u = jacobian.shift + projected[:, jacobian.v] * jacobian.half
+                along_v = projected[:, jacobian.u]
                 pattern = batch.pattern[part]
-                pulled = by_u[pattern] * along_u[:, None]
-                pulled += by_v[pattern] * along_v[:, None]
-                pulled *= np.sqrt(self.shares[rows])[:, None, None]
-                stacked = pulled.reshape(-1, len(total))
+                terms = by_u[pattern] * along_u[:, None]
+                terms += by_v[pattern] * along_v[:, None]
+                terms *= np.sqrt(self.shares[cases])[:, None, None]
+                stacked = terms.reshape(-1, len(total))
                 total += stacked.T @ stacked
         return total
 
@@ -135,7 +128,7 @@ class MissingInformation:
         natural = self.normal.precision @ jacobian.basis
         for batch, conditional in self.batches:
             root = np.linalg.cholesky(conditional)
-            whitened = transposed(root) @ natural[batch.gaps]
+            whitened = transposed(root) @ natural[batch.missing]
             by_u = whitened.take(jacobian.u, -1)
             by_v = whitened.take(jacobian.v, -1) * jacobian.half
             yield batch, by_u, by_v
@@ -148,7 +141,7 @@ def on_both_sides(matrix: Array, stack: Array) -> Array:
     return matrix @ one_side.reshape(len(matrix), size, count)
 
 
-# The information of incomplete rows about their moments, as a weight W.
+# The information about the moments, as a weight W.
 
 
 MOST_DENSE_VARIABLES = 100
@@ -158,7 +151,7 @@ _MOMENTS_A_CELL = 8
 
 
 class CaseInformation(Weight):
-    """The observed information is that of the completed rows, less both terms of the missing information.
+    """The observed information is that of the completed cases, less both terms of the missing information.
 
     The expected one is the mean of ½·tr((Pₖ·dΣ)²) + dμᵀ·Pₖ·dμ over the patterns' padded inverses Pₖ. With their mean
     P − R, that is ½·tr(P·dΣ·(P − 2R)·dΣ) + dμᵀ·(P − R)·dμ, plus the patterns' term.
@@ -181,10 +174,10 @@ class CaseInformation(Weight):
         if not self.is_large:
             return vectors @ self.matrix
         rows = vectors.reshape(-1, self.layout.size)
-        found = np.empty(rows.shape)
+        product = np.empty(rows.shape)
         for part in chunks(len(rows), self.layout.p**2):
-            found[part] = self._completed.times(rows[part]) - self._lost_times(rows[part])
-        return found.reshape(vectors.shape)
+            product[part] = self._completed.times(rows[part]) - self._lost_times(rows[part])
+        return product.reshape(vectors.shape)
 
     def quadratic(self, jacobian: Jacobian) -> Array:
         if not isinstance(jacobian, RankTwoJacobian) or np.isnan(self.normal.logdet):
@@ -194,7 +187,7 @@ class CaseInformation(Weight):
         completed = self._completed.quadratic(jacobian)
         by_patterns = self._missing.patterns_quadratic(jacobian)
         if self.observed:
-            return completed - by_patterns - self._missing.rows_quadratic(jacobian)
+            return completed - by_patterns - self._missing.cases_quadratic(jacobian)
         return completed + by_patterns - jacobian.mean_rows.T @ self._lost_precision @ jacobian.mean_rows
 
     @lazy
@@ -220,9 +213,9 @@ class CaseInformation(Weight):
         natural = on_both_sides(precision, np.ascontiguousarray(np.moveaxis(cov, 0, -1)))
         by_patterns = self._missing.patterns_times(natural)
         if self.observed:
-            pulled, by_rows = self._missing.rows_times(precision @ mean.T, natural)
-            by_mean = pulled.T @ precision
-            by_cov = by_patterns + by_rows
+            natural_mean, by_cases = self._missing.cases_times(precision @ mean.T, natural)
+            by_mean = natural_mean.T @ precision
+            by_cov = by_patterns + by_cases
         else:
             by_mean = mean @ self._lost_precision
             by_cov = -by_patterns
@@ -234,15 +227,15 @@ class CaseInformation(Weight):
 
 # On the share of sᵀA⁻¹s that is still to be gained.
 _TOLERANCE = 1e-8
-# The products of different rows in a cluster converge only half as fast.
+# The products of different cases in a cluster converge only half as fast.
 _TOLERANCE_IN_CLUSTERS = 1e-12
 _MAX_ITERATIONS = 200
 
 
 class SolvedGamma(CaseGamma):
-    """Each row's influence A⁻¹·s on the moments, for its score s, by conjugate gradients (Hestenes and Stiefel 1952).
+    """Each case's influence A⁻¹·s on the moments, for its score s, by conjugate gradients (Hestenes and Stiefel 1952).
 
-    The information of complete rows is the preconditioner, so a few steps suffice unless most values are missing.
+    The information of complete cases is the preconditioner, so a few steps suffice unless most values are missing.
     """
 
     def __init__(self, cases: Cases, saturated: IncompleteNormal, cov: Array, covariates: Array) -> None:
@@ -259,61 +252,60 @@ class SolvedGamma(CaseGamma):
         return self.saturated.layout.size
 
     def influence(self) -> Iterator[tuple[Array, Array]]:
-        return ((batch.rows, self._influence[batch.rows]) for batch in self.saturated.patterns.batches)
+        return ((batch.cases, self._influence[batch.cases]) for batch in self.saturated.patterns.batches)
 
     @lazy
     def score_trace(self) -> float:
         """tr(A⁻¹B), for the covariance B of the scores."""
         scores = self.cases.design.factor(self.saturated.scores())
-        return sum(float(np.vdot(own, score)) for own, score in zip(self.factor(), scores, strict=True))
+        return sum(float(np.vdot(influence, score)) for influence, score in zip(self.factor(), scores, strict=True))
 
     @lazy
     def _influence(self) -> Array:
         layout = self.saturated.layout
         missing = MissingInformation(self.saturated)
-        found = np.empty((len(self.cases), layout.size))
+        influence = np.empty((len(self.cases), layout.size))
 
-        def solve_rows(rows: range) -> None:
+        def solve_cases(rows: range) -> None:
             solved = self._solve(missing, self._natural_scores(rows))
-            found[rows] = layout.vector(solved[0].T, np.moveaxis(solved[1:], -1, 0))
+            influence[rows] = layout.vector(solved[0].T, np.moveaxis(solved[1:], -1, 0))
 
-        run(solve_rows, len(found), max(CHUNK_ELEMENTS // layout.p**2, 1), 1, "Scaling the test")
-        return found
+        run(solve_cases, len(influence), max(CHUNK_ELEMENTS // layout.p**2, 1), 1, "Scaling the test")
+        return influence
 
     def _natural_scores(self, rows: range) -> Array:
         """x, and x·xᵀ + C − Σ. Every stack here holds a vector in its first row, and a matrix below."""
         completed = self.saturated.completed[rows].T
         by_cov = completed[:, None] * completed - self.cov[..., None]
-        for place, row in enumerate(rows):
-            gaps = np.flatnonzero(~self.saturated.patterns.present[row])
-            among = np.ix_(gaps, gaps)
+        for place, is_present in enumerate(self.saturated.patterns.present[rows]):
+            among = np.ix_(~is_present, ~is_present)
             by_cov[..., place][among] += np.linalg.inv(self.saturated.precision[among])
         return np.concatenate([completed[None], by_cov])
 
     def _solve(self, missing: MissingInformation, residual: Array) -> Array:
-        """The search runs in the natural directions. Each has its twin in the moments, which sum to the answer."""
+        """The search runs in the natural directions (ξ, X). The solution is summed from their (dμ, dΣ)."""
         tolerance = _TOLERANCE if self.cases.design.has_independent_cases else _TOLERANCE_IN_CLUSTERS
         solved = np.zeros(residual.shape)
         gained = np.zeros(residual.shape[-1])
         direction = self._preconditioned(residual)
-        twin = residual.copy()
+        in_moments = residual.copy()
         remaining = _inner(residual, direction)
         for _ in range(_MAX_ITERATIONS):
-            going = remaining > tolerance * gained
-            if not going.any():
+            unconverged = remaining > tolerance * gained
+            if not unconverged.any():
                 return solved
-            # Complete rows would turn a natural direction into its twin.
-            image = twin - _lost(missing, direction)
-            length = np.divide(remaining, _inner(direction, image), out=np.zeros(len(gained)), where=going)
-            solved += length * twin
+            # The information of complete cases maps (ξ, X) to (dμ, dΣ).
+            image = in_moments - _lost(missing, direction)
+            length = np.divide(remaining, _inner(direction, image), out=np.zeros(len(gained)), where=unconverged)
+            solved += length * in_moments
             residual -= length * image
             gained += length * remaining
 
             steepest = self._preconditioned(residual)
             before = remaining
             remaining = _inner(residual, steepest)
-            carried = np.divide(remaining, before, out=np.zeros(len(gained)), where=going)
-            twin = residual + carried * twin
+            carried = np.divide(remaining, before, out=np.zeros(len(gained)), where=unconverged)
+            in_moments = residual + carried * in_moments
             direction = steepest + carried * direction
         raise EstimationError(
             "The saturated model's information is too near singular for a scaled test: too many values are missing. "
@@ -321,7 +313,7 @@ class SolvedGamma(CaseGamma):
         )
 
     def _preconditioned(self, residual: Array) -> Array:
-        """The natural direction of the step that complete rows would take.
+        """The natural direction of the step that complete cases would take.
 
         The fixed covariates' own moments must stay, so their part is first taken out of `residual` itself. Left there,
         its rounding would swamp the rest (Gould, Hribar and Nocedal 2001).
@@ -335,7 +327,7 @@ class SolvedGamma(CaseGamma):
 
 
 def _lost(missing: MissingInformation, direction: Array) -> Array:
-    by_mean, by_cov = missing.rows_times(direction[0], direction[1:])
+    by_mean, by_cov = missing.cases_times(direction[0], direction[1:])
     by_cov += missing.patterns_times(direction[1:])
     return np.concatenate([by_mean[None], by_cov])
 

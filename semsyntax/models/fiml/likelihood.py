@@ -10,49 +10,36 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import correlation, inverse_and_logdet, times_vector, transposed
+from semsyntax.common.patterns import LOG_TWO_PI, Grouping, distinct_rows
 from semsyntax.data.layout import layout_of
 from semsyntax.spec.compiler.paths import RankTwoJacobian
-
-# Incomplete rows, sorted into their patterns of missing values.
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Rows that lack the same number of values, sorted by pattern."""
+    """Cases that lack the same number of values."""
 
-    rows: Array
+    cases: Array
     pattern: Array
-    """Each row's pattern, counted within the batch."""
-    gaps: Array
+    """Each case's pattern, counted within the batch."""
+    missing: Array
     """For each pattern, the variables that it lacks."""
     totals: Array
-    """For each pattern, the summed weight of its rows."""
-
-    def by_pattern(self, by_row: Array) -> Array:
-        """The sums over each pattern's rows."""
-        sums, repeats, starts, shared = by_row[self._firsts], *self._repeats
-        if len(repeats):
-            sums[shared] += np.add.reduceat(by_row[repeats], starts)
-        return sums
+    """For each pattern, the summed weight of its cases."""
 
     @lazy
-    def _firsts(self) -> Array:
-        return np.diff(self.pattern, prepend=-1) > 0
+    def by_pattern(self) -> Grouping:
+        return Grouping(self.pattern, len(self.missing))
 
     @lazy
-    def _repeats(self) -> tuple[Array, Array, Array]:
-        """The rows after a pattern's first, where each pattern's begin among them, and those patterns."""
-        repeats = np.flatnonzero(~self._firsts)
-        shared, starts = np.unique(self.pattern[repeats], return_index=True)
-        return repeats, starts, shared
-
-    @lazy
-    def row_gaps(self) -> Array:
-        return self.gaps[self.pattern]
+    def missing_by_case(self) -> Array:
+        return self.missing[self.pattern]
 
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
+    """One group's cases, sorted into their patterns of missing values."""
+
     values: Array
     """N × p, with 0 for a missing value."""
     present: Array
@@ -65,12 +52,12 @@ class Patterns:
 
     @lazy
     def coverage(self) -> Array:
-        """For each pair of variables, the number of rows that have both."""
+        """For each pair of variables, the number of cases that have both."""
         present = self.present.astype(float)
         return present.T @ present
 
     def univariate_moments(self) -> tuple[Array, Array]:
-        """Each variable's mean and variance over the rows that have it."""
+        """Each variable's mean and variance over the cases that have it."""
         weights = self.weights[:, None] * self.present
         mean = (weights * self.values).sum(0) / weights.sum(0)
         return mean, (weights * (self.values - mean) ** 2).sum(0) / weights.sum(0)
@@ -78,27 +65,24 @@ class Patterns:
 
 def patterns_of(values: Array, weights: Array | None = None) -> Patterns:
     count, p = values.shape
-    missing = np.isnan(values)
+    is_missing = np.isnan(values)
     weights = np.ones(count) if weights is None else weights
-    sizes = missing.sum(1)
-    order = np.lexsort((*np.packbits(missing, axis=1).T, sizes))
+    masks, pattern_of_case = distinct_rows(is_missing)
+    missing_counts = masks.sum(1, dtype=np.int16)[pattern_of_case]
+    # Small integers are sorted by radix.
+    order = np.lexsort((pattern_of_case.astype(np.min_scalar_type(len(masks))), missing_counts))
     batches = []
-    for same_size in np.split(order, np.flatnonzero(np.diff(sizes[order])) + 1):
-        for part in chunks(len(same_size), p * p):
-            rows = same_size[part]
-            mask = missing[rows]
-            first = np.concatenate([[True], (mask[1:] != mask[:-1]).any(1)])
-            pattern = first.cumsum() - 1
-            gaps = np.nonzero(mask[first])[1].reshape(pattern[-1] + 1, sizes[rows[0]])
-            batches.append(Batch(rows, pattern, gaps, np.bincount(pattern, weights[rows])))
-    return Patterns(np.where(missing, 0.0, values), ~missing, weights, tuple(batches))
-
-
-# The normal likelihood of incomplete rows, and its derivatives with respect to the moments.
+    for same_count in np.split(order, np.flatnonzero(np.diff(missing_counts[order])) + 1):
+        for part in chunks(len(same_count), p * p):
+            cases = same_count[part]
+            occurring, pattern = np.unique(pattern_of_case[cases], return_inverse=True)
+            missing = np.nonzero(masks[occurring])[1].reshape(len(occurring), missing_counts[cases[0]])
+            batches.append(Batch(cases, pattern, missing, np.bincount(pattern, weights[cases])))
+    return Patterns(np.where(is_missing, 0.0, values), ~is_missing, weights, tuple(batches))
 
 
 class IncompleteNormal:
-    """The rows under N(μ, Σ). All sums are weighted means over the rows.
+    """The cases under N(μ, Σ). All sums are weighted means over the cases.
 
     With P = Σ⁻¹, a pattern that lacks the variables m has the conditional covariance C = P[m, m]⁻¹. The
     inverse of its own covariance matrix, padded with zeros, is Pₖ = P − P[:, m]·C·P[m, :], and its
@@ -110,18 +94,18 @@ class IncompleteNormal:
         self.layout = layout_of(len(mean), True)
         self.precision, logdet = inverse_and_logdet(cov)
         self.completed = (patterns.values - mean) * patterns.present
-        """The centred rows, with each gap filled by its conditional mean."""
+        """The centred cases, with each missing value replaced by its conditional mean."""
         self.conditional: list[Array] = []
         self.logdet = float(logdet)
         if np.isnan(logdet):
             return
-        pulled = self.completed @ self.precision
+        weighted = self.completed @ self.precision
         for batch in patterns.batches:
-            among_gaps = self.precision[batch.gaps[:, :, None], batch.gaps[:, None]]
-            conditional, logdets = inverse_and_logdet(among_gaps)
-            # E(z[m] | the rest) = −C·(P·z)[m], with zeros in the gaps of z.
-            cells = batch.rows[:, None], batch.row_gaps
-            self.completed[cells] = -times_vector(conditional[batch.pattern], pulled[cells])
+            among_missing = self.precision[batch.missing[:, :, None], batch.missing[:, None]]
+            conditional, logdets = inverse_and_logdet(among_missing)
+            # E(z[m] | the rest) = −C·(P·z)[m], with zeros for the missing values of z.
+            cells = batch.cases[:, None], batch.missing_by_case
+            self.completed[cells] = -times_vector(conditional[batch.pattern], weighted[cells])
             self.logdet += float(batch.totals @ logdets) / patterns.total
             self.conditional.append(conditional)
 
@@ -132,7 +116,7 @@ class IncompleteNormal:
 
     @lazy
     def _products(self) -> Array:
-        """The mean of z·zᵀ over the completed rows."""
+        """The mean of z·zᵀ over the completed cases."""
         weighted = self.completed.T * self.patterns.weights
         return weighted @ self.completed / self.patterns.total
 
@@ -142,7 +126,7 @@ class IncompleteNormal:
         p = self.layout.p
         total = np.zeros(p * p)
         for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
-            cells = batch.gaps[:, :, None] * p + batch.gaps[:, None]
+            cells = batch.missing[:, :, None] * p + batch.missing[:, None]
             weighted = conditional * batch.totals[:, None, None]
             total += np.bincount(cells.ravel(), weighted.ravel(), p * p)
         return total.reshape(p, p) / self.patterns.total
@@ -160,8 +144,11 @@ class IncompleteNormal:
     @property
     def log_likelihood(self) -> float:
         observed = self.patterns.weights @ self.patterns.present.sum(1)
-        constant = observed * np.log(2 * np.pi)
-        return -0.5 * (self.patterns.total * self.deviance + constant)
+        return -0.5 * (self.patterns.total * self.deviance + observed * LOG_TWO_PI)
+
+    def squared_distances(self) -> Array:
+        """Each case's zᵀPₖz on its observed values, which equals zᵀPz on its completed ones."""
+        return np.einsum("ij,ij->i", self.completed @ self.precision, self.completed)
 
     @lazy
     def gradient(self) -> Array:
@@ -172,20 +159,20 @@ class IncompleteNormal:
         return self.layout.gradient(by_mean, by_cov)
 
     def _stacked(self) -> Iterator[tuple[Batch, Array, Array, Array]]:
-        """For each batch: the triangle of Pₖ by pattern, and w = Pₖ·z and the triangle of w·wᵀ by row."""
+        """For each batch: the triangle of Pₖ by pattern, and w = Pₖ·z and the triangle of w·wᵀ by case."""
         first, second = self.layout.pairs
         for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
-            reach = self.precision[batch.gaps]
-            inverses = self.layout.triangle(self.precision - transposed(reach) @ conditional @ reach)
-            w = self.completed[batch.rows] @ self.precision
+            lacking = self.precision[batch.missing]
+            inverses = self.layout.triangle(self.precision - transposed(lacking) @ conditional @ lacking)
+            w = self.completed[batch.cases] @ self.precision
             squares = w.take(first, 1) * w.take(second, 1)
             yield batch, inverses, w, squares
 
     def scores(self) -> Iterator[tuple[Array, Array]]:
-        """Some rows' positions, and the derivatives of their log-likelihoods: w and ½·(w·wᵀ − Pₖ)."""
+        """Some cases' positions, and the derivatives of their log-likelihoods: w and ½·(w·wᵀ − Pₖ)."""
         for batch, inverses, w, products in self._stacked():
             products -= inverses[batch.pattern]
-            yield batch.rows, np.concatenate([w, products * self.layout.halves], 1)
+            yield batch.cases, np.concatenate([w, products * self.layout.halves], 1)
 
     def cell_scores(self, jacobian: RankTwoJacobian) -> Iterator[tuple[Array, Array]]:
         """The same times Δ: wᵀ·dμ + uᵀ·(w·wᵀ − Pₖ)·v for each cell."""
@@ -194,14 +181,14 @@ class IncompleteNormal:
         natural = self.precision @ jacobian.basis
         complete_traces = jacobian.traces(self.precision)
         for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
-            reach = self.completed[batch.rows] @ natural
-            scores = reach[:, u] * (jacobian.shift + reach[:, v] * jacobian.half)
+            projected = self.completed[batch.cases] @ natural
+            scores = projected[:, u] * (jacobian.shift + projected[:, v] * jacobian.half)
             # uᵀ·Pₖ·v is uᵀ·P·v, less (P·u)[m]ᵀ·C·(P·v)[m] for what the pattern lacks.
-            lacking = natural[batch.gaps]
+            lacking = natural[batch.missing]
             weighted = conditional @ lacking
             lost_traces = np.einsum("kmc,kmc->kc", lacking[..., u], weighted[..., v])
             lost_traces *= jacobian.half
-            yield batch.rows, scores - complete_traces + lost_traces[batch.pattern]
+            yield batch.cases, scores - complete_traces + lost_traces[batch.pattern]
 
     def information(self, observed: bool) -> Array:
         """The Hessian of half the deviance in (μ, vech Σ), or its expectation.
@@ -217,13 +204,13 @@ class IncompleteNormal:
         mixed = np.zeros((p, size))
         means = np.zeros(size)
         for batch, inverses, w, squares in self._stacked():
-            weights = self.patterns.weights[batch.rows, None]
+            weights = self.patterns.weights[batch.cases, None]
             partner = inverses * batch.totals[:, None]
             means += partner.sum(0)
             if observed:
                 squares *= 2 * weights
-                partner = batch.by_pattern(squares) - partner
-                mixed += batch.by_pattern(w * weights).T @ inverses
+                partner = batch.by_pattern.totals(squares) - partner
+                mixed += batch.by_pattern.totals(w * weights).T @ inverses
             products += inverses.T @ partner
         products = (products + products.T) / 2
         i, j = layout.pairs
@@ -243,7 +230,7 @@ class IncompleteNormal:
         return np.block([[among_means, cross.T], [cross, among_covs]]) / self.patterns.total
 
 
-# The saturated model of incomplete rows, by the EM algorithm (Dempster, Laird and Rubin 1977).
+# The saturated model, by the EM algorithm (Dempster, Laird and Rubin 1977).
 
 
 _TOLERANCE = 1e-8
@@ -259,9 +246,9 @@ class Saturated(NamedTuple):
 
 
 def saturated_moments(patterns: Patterns) -> Saturated:
-    """The ML mean and covariance matrix. Each pair of steps is extrapolated (Varadhan and Roland 2008).
+    """The ML mean and covariance matrix. Each pair of EM steps is extrapolated (Varadhan and Roland 2008).
 
-    With the steps θ₀ → θ₁ → θ₂, r = θ₁ − θ₀ and v = θ₂ − 2θ₁ + θ₀, the leap is to θ₀ + 2α·r + α²·v, α = ‖r‖/‖v‖.
+    With the steps θ₀ → θ₁ → θ₂, r = θ₁ − θ₀ and v = θ₂ − 2θ₁ + θ₀, the extrapolation is θ₀ + 2α·r + α²·v, α = ‖r‖/‖v‖.
     """
     centre, variance = patterns.univariate_moments()
     sd = np.sqrt(variance)
@@ -294,8 +281,8 @@ def saturated_moments(patterns: Patterns) -> Saturated:
         v = twice - 2 * once + state
         ratio = np.linalg.norm(r) / (np.linalg.norm(v) + 1e-300)
         alpha = max(float(ratio), 1.0)
-        leap, leap_deviance = step(state + 2 * alpha * r + alpha**2 * v)
-        state = leap if leap_deviance <= deviance + 1e-12 else twice
+        extrapolated, extrapolated_deviance = step(state + 2 * alpha * r + alpha**2 * v)
+        state = extrapolated if extrapolated_deviance <= deviance + 1e-12 else twice
     mean = centre + sd * state[0]
     cov = (state[1:] + state[1:].T) / 2
     return Saturated(mean, cov * np.outer(sd, sd), converged)

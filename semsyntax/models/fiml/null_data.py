@@ -9,6 +9,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import outer, times_vector, transposed
+from semsyntax.common.patterns import Grouping, distinct_rows
 from semsyntax.data.sample import GroupSample
 from semsyntax.inference.resampling.null_draws import (
     NullRows,
@@ -24,9 +25,6 @@ from semsyntax.inference.resampling.null_draws import (
 from semsyntax.models.fiml.sample import IncompleteSample
 from semsyntax.spec.compiler.blocks import Implied
 
-# Savalei and Yuan's (2009) exact transformation, after which the model fits incomplete rows perfectly.
-
-
 # In standard deviations, on the move of one EM step.
 _TOLERANCE = 1e-8
 _MAX_ROUNDS = 500
@@ -35,7 +33,7 @@ _REMEMBERED_ROUNDS = 10
 
 @dataclass(frozen=True, eq=False)
 class PatternSums:
-    """For each pattern of gaps: its share of the rows, and Σ share·x and Σ share·xᵀx over them."""
+    """For each pattern of missing values: its share of the cases, and Σ share·x and Σ share·xᵀx over them."""
 
     shares: Array
     first: Array
@@ -49,15 +47,16 @@ class PatternSums:
 
     def mapped(self, matrices: Array) -> "PatternSums":
         """The sums of x·A, with an A for each pattern."""
-        turned = transposed(matrices)
-        return PatternSums(self.shares, times_vector(turned, self.first), turned @ self.second @ matrices)
+        first = times_vector(transposed(matrices), self.first)
+        second = transposed(matrices) @ self.second @ matrices
+        return PatternSums(self.shares, first, second)
 
 
 class Transformation:
-    """One map x → (x − m)·A for all rows, of which each takes the rows and columns that it has observed.
+    """One map x → (x − m)·A for all cases, of which each takes the rows and columns that it has observed.
 
     A = C^−½·Σ^½. The m and C are sought at which (0, Σ) solves the likelihood equations of the saturated model in
-    the transformed rows, so that T is 0 there. With nothing missing, they are the sample moments.
+    the transformed cases, so that T is 0 there. With nothing missing, they are the sample moments.
 
     A state holds m in its first row and C below, in standard deviations.
     """
@@ -71,7 +70,7 @@ class Transformation:
         self._units = np.vstack([sd, outer(sd, sd)])
         self._observed = outer(patterns, patterns)
         scaled = np.where(self._observed, target / outer(sd, sd), np.eye(len(sd)))
-        # A row times this has its gaps filled by their conditional means.
+        # A case times this has its missing values replaced by their conditional means.
         precision = np.linalg.inv(scaled) * self._observed / outer(sd, sd)
         self._completion = precision @ target
 
@@ -103,7 +102,7 @@ class Transformation:
         )
 
     def _after_em_step(self, sums: PatternSums, shift: Array, forward: Array) -> Array:
-        """The transformed rows' moments after one EM step from (0, Σ), mapped back by A⁻¹ into a state."""
+        """The transformed cases' moments after one EM step from (0, Σ), mapped back by A⁻¹ into a state."""
         transform_and_fill = (forward * self._observed) @ self._completion
         completed = sums.less(shift).mapped(transform_and_fill)
         explained = self.target @ np.tensordot(sums.shares, self._completion, 1)
@@ -114,18 +113,15 @@ class Transformation:
         return np.vstack([mean, (cov + cov.T) / 2]) / self._units
 
 
-# Incomplete rows under the model.
-
-
 class IncompleteRows(NullRows):
-    """Every row keeps its gaps. Signs are changed after whitening a row by its own pattern's covariance matrix."""
+    """Every case keeps its missing values. Signs are changed after whitening it by its pattern's covariance matrix."""
 
     def __init__(self, sample: GroupSample, implied: Implied) -> None:
         source = sample.source_cases
         present = ~np.isnan(source.values)
-        patterns, pattern_of_row = np.unique(present, axis=0, return_inverse=True)
+        patterns, self._pattern = distinct_rows(present)
         require_memory(len(patterns), implied.cov.size, "Resampling under the model", "Use estimator='MLR'.")
-        self._pattern = pattern_of_row.ravel()
+        self._members = Grouping(self._pattern, len(patterns)).members()
         self._given = sample.covariates
         self._untouched = self._given if present[:, self._given].all() else self._given[:0]
         self._shares = shares_of(source.weights, len(source))
@@ -146,7 +142,7 @@ class IncompleteRows(NullRows):
         self._white = _by_pattern(centred, np.linalg.inv(self._roots), self._pattern)
 
     def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
-        """The same transformation again. Where gaps depend on observed values, changed signs alone break the model."""
+        """Transform again: where missingness depends on observed values, changed signs alone break the model."""
         white = at_full_distance(self._white, self._shares, self._given) if full_distance else self._white
         sums = self._sums(white, mean_sign).mapped(self._roots)
         shift, maps = self._transformation.solve(sums, self._transformation.target)
@@ -158,9 +154,9 @@ class IncompleteRows(NullRows):
         return ready
 
     def _sums(self, rows: Array, mean_sign: float) -> PatternSums:
-        ends = np.cumsum(np.bincount(self._pattern))
-        members = np.split(np.argsort(self._pattern, kind="stable"), ends[:-1])
-        by_pattern = [expected_sums(rows[own], self._shares[own], self._given, mean_sign) for own in members]
+        by_pattern = [
+            expected_sums(rows[cases], self._shares[cases], self._given, mean_sign) for cases in self._members
+        ]
         first, second = zip(*by_pattern, strict=True)
         return PatternSums(np.bincount(self._pattern, self._shares), np.array(first), np.array(second))
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import MAX_MATRIX_BYTES, require_memory
-from semsyntax.common.linalg import cross_product, inverse, pseudo_inverse, weakest_combination
+from semsyntax.common.linalg import cross_product, weakest_combination
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
 from semsyntax.data.gamma import CaseGamma, DenseGamma, Gamma
@@ -18,29 +17,12 @@ from semsyntax.data.sample import GroupSample, MomentRequest, check_covariance, 
 from semsyntax.models.fiml.information import CaseInformation, SolvedGamma
 from semsyntax.models.fiml.likelihood import IncompleteNormal, Patterns, patterns_of, saturated_moments
 
-# The Mahalanobis distances of incomplete rows.
-
-
-def observed_squared_distances(patterns: Patterns, mean: Array, cov: Array) -> Array:
-    """On each row's observed values: zᵀPz − yₘᵀPₘₘ⁻¹yₘ, with P = S⁻¹, y = Pz and zₘ = 0 where missing."""
-    precision = inverse(cov)
-    centred = np.where(patterns.present, patterns.values - mean, 0.0)
-    weighted = centred @ precision
-    squares = np.einsum("ij,ij->i", weighted, centred)
-    for batch in patterns.batches:
-        if batch.gaps.size:
-            among = inverse(precision[batch.gaps[:, :, None], batch.gaps[:, None, :]])[batch.pattern]
-            lacking = weighted[batch.rows[:, None], batch.row_gaps]
-            squares[batch.rows] -= np.einsum("ij,ijk,ik->i", lacking, among, lacking)
-    return squares
-
-
-# One group's incomplete rows, for full-information and two-stage ML.
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class IncompleteSample(GroupSample):
     """`mean` and `cov` are the EM estimates. Their Γ is the sandwich A⁻¹·B·A⁻¹ (Yuan and Bentler 2000)."""
+
+    allows_missing_values = True
 
     patterns: Patterns
     has_maximum: bool
@@ -63,7 +45,7 @@ class IncompleteSample(GroupSample):
     @lazy
     def normal_gamma(self) -> Gamma:
         """A⁻¹, given the covariates."""
-        return DenseGamma(modelled_inverse(self.information.matrix, self))
+        return DenseGamma(self.modelled_inverse(self.information.matrix))
 
     @lazy
     def gamma(self) -> Gamma:
@@ -74,7 +56,8 @@ class IncompleteSample(GroupSample):
         by_case = _ScoreGamma(self.raw(), self.saturated, bread)
         if not self.design.has_independent_cases:
             return by_case
-        return DenseGamma(bread @ cross_product(self.unit_scores(self.saturated)) @ bread, by_case)
+        score_covariance = cross_product(self.design.factor(self.saturated.scores()))
+        return DenseGamma(bread @ score_covariance @ bread, by_case)
 
     @lazy
     def score_trace(self) -> float:
@@ -96,11 +79,7 @@ class IncompleteSample(GroupSample):
             raise EstimationError(f"{what} need the saturated moments, and EM did not find them{self.where}.")
 
     def distances(self) -> tuple[float, Array]:
-        squares = observed_squared_distances(self.patterns, self.mean, self.cov)
-        return 1.0, np.sqrt(np.maximum(squares, 0))
-
-    def unit_scores(self, normal: IncompleteNormal) -> Iterator[Array]:
-        return self.design.factor(normal.scores())
+        return 1.0, np.sqrt(np.maximum(self.saturated.squared_distances(), 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +95,7 @@ class _ScoreGamma(CaseGamma):
         return len(self.bread)
 
     def influence(self) -> Iterator[tuple[slice | Array, Array]]:
-        return ((rows, scores @ self.bread) for rows, scores in self.saturated.scores())
+        return ((part, scores @ self.bread) for part, scores in self.saturated.scores())
 
     def factor(self) -> Iterator[Array]:
         return iter([self._totals])
@@ -127,7 +106,7 @@ class _ScoreGamma(CaseGamma):
 
 
 class FullInformationSample(IncompleteSample):
-    """The model is fitted to the rows themselves."""
+    """The model is fitted to the cases themselves."""
 
 
 class TwoStageSample(IncompleteSample):
@@ -138,20 +117,10 @@ class TwoStageSample(IncompleteSample):
         return self.normal_gamma
 
 
-def modelled_inverse(matrix: Array, sample: GroupSample) -> Array:
-    """The inverse of a matrix over the moments, without those of the fixed covariates, which get zeros."""
-    modelled = np.flatnonzero(~sample.layout.among(sample.covariates))
-    found = np.zeros(matrix.shape)
-    found[np.ix_(modelled, modelled)] = pseudo_inverse(matrix[np.ix_(modelled, modelled)])[0]
-    return found
-
-
-Incomplete = TypeVar("Incomplete", bound=IncompleteSample)
-
-
-def incomplete_sample(kind: type[Incomplete], cases: Cases, request: MomentRequest) -> Incomplete:
+def incomplete_sample(sample_type: type[IncompleteSample], cases: Cases, request: MomentRequest) -> IncompleteSample:
+    """Check one group's cases and estimate their moments by EM."""
     check_enough_rows(cases)
-    two_stage = not issubclass(kind, FullInformationSample)
+    two_stage = not issubclass(sample_type, FullInformationSample)
     if two_stage:
         size = len(cases.names) * (len(cases.names) + 3) // 2
         require_memory(size, size, "Two-stage estimation", "Use missing='ml'.")
@@ -160,15 +129,15 @@ def incomplete_sample(kind: type[Incomplete], cases: Cases, request: MomentReque
     notes = _coverage_notes(patterns.coverage, cases, two_stage)
     mean, cov, converged = saturated_moments(patterns)
     if not converged:
-        culprits = listing(cases.names[i] for i in weakest_combination(cov))
+        involved = listing(cases.names[i] for i in weakest_combination(cov))
         problem = (
             f"The EM algorithm found no maximum for the saturated model{cases.where}: too few rows have "
-            f"{culprits} together, or these variables are linearly dependent."
+            f"{involved} together, or these variables are linearly dependent."
         )
         if two_stage:
             raise DataError(f"{problem} Two-stage estimation needs it; try missing='ml'.")
         notes.append(f"{problem} The chi-square and the fit measures that need it are missing.")
-    return kind(
+    return sample_type(
         label=cases.label,
         names=cases.names,
         n=cases.total,
@@ -192,7 +161,7 @@ def _check_columns(cases: Cases) -> None:
     if constant.any():
         raise DataError(constant_message(list(names[constant]), cases.where))
     complete = values[present.all(1)]
-    # Among few rows, or columns that happen to be constant in them, dependence proves nothing.
+    # Among few cases, or columns that happen to be constant in them, dependence proves nothing.
     if len(complete) > 2 * len(names) + 20 and np.ptp(complete, axis=0).all():
         check_covariance(np.atleast_2d(np.cov(complete.T)), cases.names, cases.where, complete.mean(0))
 
