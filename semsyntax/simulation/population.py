@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
-from semsyntax.common.limits import require_memory
+from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import correlation, weakest_combination
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.data.sample import GroupSample, Sample
@@ -23,6 +23,7 @@ from semsyntax.simulation.options import POPULATION_OPTIONS, by_variable, check_
 from semsyntax.simulation.predictors import cut_moments
 from semsyntax.simulation.shapes import Shaped, shaped
 from semsyntax.simulation.structure import Structure, from_solution, from_statements
+from semsyntax.simulation.true_values import matching_values
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Statement
 
@@ -80,6 +81,9 @@ def missingness_of(rate: Any, cause: Any, observed: Sequence[str], in_all_groups
 GROUP_COLUMN = "group"
 _DEFAULT_N = 500
 _TEMPLATE_ROWS = 10_000
+# With products or :~, the fit to the template is slow, and gives only start values for the true ones.
+_NONLINEAR_TEMPLATE_ROWS = 2_000
+_MATCHED_CASES = 100
 _LATENT = ("latent_skewness", "latent_kurtosis", "latent_distribution")
 
 
@@ -101,6 +105,10 @@ class Population(ABC):
     @abstractmethod
     def exact(self, sample: Sample) -> Sample | None:
         """For a sample made of the template, one whose fit gives the true values; None if they are unknown."""
+
+    def true_values(self, target: FittedModel) -> Array | None:
+        """Where there is no exact sample: the population's parameters in the terms of this fit, if it is right."""
+        return None
 
     def loading(self, group: Hashable, factor: str, item: str) -> float:
         """0 if the population has no such loading. Rotated factors take their order and signs from these."""
@@ -134,18 +142,22 @@ class LinearPopulation(Population):
         structure = self.structures[index]
         df = self.shared_scale_df
         rows = self.shapes[index].draw(generator, n)
-        if self.latent:
+        if self.latent and structure.is_linear:
             rows = rows @ structure.total.T
         if df is not None:
             # E[1/χ²] = 1/(df − 2), so the covariances stay as they are.
             rows /= np.sqrt(generator.chisquare(df, (n, 1)) / (df - 2))
-        rows += structure.mean
-        if structure.predictors:
-            places = structure.predictor_places
-            drawn = np.hstack([own.draw(generator, n) for own in structure.predictors])
-            rows += (drawn - structure.mean[places]) @ structure.slopes.T
-            # A dummy is 0 or 1 exactly.
-            rows[:, places] = drawn
+        predictors = np.hstack([np.empty((n, 0)), *(joint.draw(generator, n) for joint in structure.predictors)])
+        if not structure.is_linear:
+            with np.errstate(all="ignore"):
+                solved = [
+                    structure.solved(rows[part], predictors[part]) for part in chunks(n, 4 * structure.paths.size)
+                ]
+            return np.concatenate(solved)[:, : len(structure.observed)]
+        places = structure.predictor_places
+        rows += structure.mean + (predictors - structure.mean[places]) @ structure.slopes.T
+        # A dummy is 0 or 1 exactly.
+        rows[:, places] = predictors
         return rows
 
     def _group(self, index: int, generator: np.random.Generator) -> pd.DataFrame:
@@ -162,7 +174,8 @@ class LinearPopulation(Population):
         return pd.DataFrame(columns)
 
     def template(self) -> pd.DataFrame:
-        factor = math.ceil(_TEMPLATE_ROWS / sum(self.sizes))
+        is_linear = all(structure.is_linear for structure in self.structures)
+        factor = math.ceil((_TEMPLATE_ROWS if is_linear else _NONLINEAR_TEMPLATE_ROWS) / sum(self.sizes))
         large = replace(self, sizes=[factor * n for n in self.sizes], missingness=Missingness({}, None))
         return large.draw(np.random.default_rng(0))
 
@@ -172,13 +185,18 @@ class LinearPopulation(Population):
         groups = []
         for group in sample.groups:
             own = structures.get(group.label)
-            if own is None or not set(group.source_cases.names) <= set(own.observed):
+            if own is None or not own.is_linear or not set(group.source_cases.names) <= set(own.observed):
                 return None
             moments = self._moments(own, group)
             if moments is None:
                 return None
             groups.append(group.with_population(own.observed, *moments, own.thresholds))
         return replace(sample, groups=tuple(groups))
+
+    def true_values(self, target: FittedModel) -> Array | None:
+        generator = np.random.default_rng(0)
+        cases = [self.rows(index, _MATCHED_CASES, generator) for index in range(len(self.structures))]
+        return matching_values(target, self.structures, cases)
 
     def _moments(self, structure: Structure, sample: GroupSample) -> tuple[Array, Array] | None:
         """A fit takes a variable with thresholds as a latent response or, as a covariate, by its category numbers."""
@@ -246,9 +264,12 @@ def linear_population(
             "Shape either the observed variables (skewness, kurtosis) or the factors and errors (the latent_ "
             "options), not both: the one determines the other."
         )
+    latent = latent or not all(structure.is_linear for structure in structures)
     for structure in structures:
-        # A fit with a negative variance still implies a covariance matrix for the observed variables.
-        _check_possible(structure, sources=latent or not is_fitted)
+        _check_nonlinear(structure, options)
+        if not structure.has_moderated_variances:
+            # A fit with a negative variance still implies a covariance matrix for the observed variables.
+            _check_possible(structure, sources=latent or not is_fitted)
     df = options.get("shared_scale_df")
     if df is not None and number("shared_scale_df", df) <= 2:
         raise SpecificationError(f"shared_scale_df must be above 2, or the variances are infinite; it is {df!r}.")
@@ -297,6 +318,23 @@ def fitted_sizes(fitted: FittedModel, n: object) -> list[int]:
     return [sizes[label] for label in labels] if len(labels) > 1 and hasattr(n, "keys") else list(sizes.values())
 
 
+def _check_nonlinear(structure: Structure, options: Mapping[str, Any]) -> None:
+    for name in ("skewness", "kurtosis"):
+        if name in options and not structure.is_linear:
+            raise SpecificationError(
+                f"{name} is not implemented for a population with a product or :~. Shape the factors, predictors and "
+                f"errors with latent_{name}."
+            )
+    for name in _LATENT:
+        if name in options and structure.has_moderated_variances:
+            raise SpecificationError(f"{name} is not implemented where :~ moderates a variance or covariance.")
+    for name in structure.responses.intersection(structure.terms.inputs):
+        raise SpecificationError(
+            f"The ordinal variable {name} is a latent response in this population, so it cannot also be a moderator or "
+            "a part of a product. Only a categorical predictor can."
+        )
+
+
 def _check_possible(structure: Structure, sources: bool) -> None:
     names, cov = (structure.variables, structure.source_cov) if sources else (structure.observed, structure.cov)
     where = structure.where
@@ -322,7 +360,7 @@ def _shapes(structures: Sequence[Structure], options: Mapping[str, Any], latent:
         check_known("latent_distribution", name, known)
     shapes = []
     for structure in structures:
-        cov = structure.residual_source_cov
+        cov = np.eye(len(structure.variables)) if structure.has_moderated_variances else structure.residual_source_cov
         if latent:
             names = structure.variables
             shape = _listed(skewness, names), _listed(kurtosis, names)

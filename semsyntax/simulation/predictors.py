@@ -13,6 +13,7 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import correlation, square_root, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
+from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
@@ -75,13 +76,19 @@ class Predictors:
 
 
 def observed_predictors(
-    table: ParameterTable, ram: Ram, cases: Cases, among: Collection[str]
+    table: ParameterTable, ram: Ram, cases: Cases, among: Collection[str], terms: NonlinearTerms | None = None
 ) -> tuple[Predictors, ...]:
-    """The cases' values of each set of predictors whose means and covariances the model leaves unrestricted."""
+    """The cases' values of each set of predictors whose means and covariances the model leaves unrestricted.
+
+    Moderators that are no variables of the model are drawn together with all of these, since it leaves their relations
+    to the predictors open.
+    """
+    terms = terms or NonlinearTerms(ram, np.zeros(len(table.parameters)), (), {})
     numeric = {name: cases.values[:, place] for place, name in enumerate(cases.names) if name not in table.thresholds}
     columns = {name: column for name, column in numeric.items() if name in among and name in ram.variables}
+    columns = {name: column for name, column in columns.items() if name not in terms.products}
     weights = np.ones(len(cases)) if cases.weights is None else cases.weights
-    names = [name for name in _exogenous(table, ram) if name in columns]
+    names = [name for name in _exogenous(table, ram, terms) if name in columns]
     found = []
     for own in _covarying(ram, names, [p.status is not Status.FIXED or p.value != 0 for p in table.parameters]):
         values = np.column_stack([columns[name] for name in own])
@@ -89,6 +96,14 @@ def observed_predictors(
         if _is_unrestricted(table, ram, own) and is_complete.sum() > len(own):
             found.append(Predictors(own, values[is_complete], weights[is_complete], bool(is_complete.all())))
     kept = {name for own in found for name in own.names}
+    if side := [name for name in terms.inputs if name not in ram.variables]:
+        together = {name: column for name, column in columns.items() if name in kept}
+        together |= {name: cases.side[name] for name in side}
+        values = np.column_stack(list(together.values()))
+        is_complete = ~np.isnan(values).any(axis=1)
+        if is_complete.sum() <= len(together):
+            raise SpecificationError(f"Too few cases{cases.where} have all of {listing(together)} to draw these from.")
+        found = [Predictors(tuple(together), values[is_complete], weights[is_complete])]
     others = {name: column[~np.isnan(column)] for name, column in columns.items() if name not in kept}
     if binary := [name for name, column in others.items() if len(np.unique(column)) == 2]:
         warn(
@@ -99,13 +114,15 @@ def observed_predictors(
     return tuple(found)
 
 
-def categorical_predictors(table: ParameterTable, ram: Ram, values: Array) -> tuple[Predictors, ...]:
+def categorical_predictors(
+    table: ParameterTable, ram: Ram, values: Array, terms: NonlinearTerms
+) -> tuple[Predictors, ...]:
     """Those that thresholds cut, with their categories numbered from 1. The values of their rows are changed in place.
 
     The text's moments of such a predictor are those of its normal response. They become the moments of the category
     number, less 1, so that a slope is the difference between neighbouring categories.
     """
-    names = [name for name in _exogenous(table, ram) if name in table.thresholds]
+    names = [name for name in _exogenous(table, ram, terms) if name in table.thresholds]
     cuts = thresholds_of(ram, values)
     _, cov, mean = ram.matrices(values)
     cut_cov = cut_moments(ram.variables, mean, cov, {name: cuts[name] for name in names})[1]
@@ -187,11 +204,12 @@ def _categories(names: tuple[str, ...], cov: Array, cuts: Sequence[Array]) -> Pr
     return Predictors(names, combinations, counts)
 
 
-def _exogenous(table: ParameterTable, ram: Ram) -> list[str]:
-    """The observed variables that paths leave, and none reaches."""
-    places = {cell.j for cell in ram.paths} - {cell.i for cell in ram.paths}
+def _exogenous(table: ParameterTable, ram: Ram, terms: NonlinearTerms) -> list[str]:
+    """The observed variables that have effects, and no causes."""
+    causes = {ram.variables[cell.j] for cell in ram.paths}.union(terms.inputs)
+    effects = {ram.variables[cell.i] for cell in ram.paths}.union(terms.outputs)
     observed = {name for block in table.blocks for name in block.roles.observed}
-    return [ram.variables[place] for place in sorted(places) if ram.variables[place] in observed]
+    return [name for name in ram.variables if name in (causes - effects) & observed]
 
 
 def _covarying(ram: Ram, names: Sequence[str], is_nonzero: Sequence[bool]) -> Iterator[tuple[str, ...]]:

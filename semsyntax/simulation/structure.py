@@ -1,7 +1,9 @@
 """A population's paths, variances and thresholds, from model text or from a fit."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
+from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -10,20 +12,25 @@ from scipy.linalg import block_diag
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError, warn
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import general_inverse, pseudo_inverse, submatrix
+from semsyntax.common.linalg import diagonal, general_inverse, outer, pseudo_inverse, submatrix, times_vector
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.estimation.options.registry import rules_of_population
+from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
 from semsyntax.simulation.predictors import Predictors, categorical_predictors, observed_predictors, thresholds_of
 from semsyntax.spec.blocks import Block, blocks_of, check_names
+from semsyntax.spec.compiler.blocks import ModeratedCell
 from semsyntax.spec.formulas import constraint_text
 from semsyntax.spec.parameter import Parameter, Status, Switches
 from semsyntax.spec.ram import Ram, ram_of
 from semsyntax.spec.rules import Rules
 from semsyntax.spec.table import ParameterTable, build_table
-from semsyntax.syntax.statements import Relation, Statement
+from semsyntax.syntax.expressions import Expression
+from semsyntax.syntax.statements import Definition, Moderation, Relation, Statement
 
+# The share of a variance that rounding may leave of a zero.
+_ROUNDING = 1e-9
 _SWITCHES = Switches(
     meanstructure=True, fixed_x=False, auto_fix_first=False, auto_fix_single=False, auto_cov_y=False,
     auto_cov_lv_x=False, auto_delta=False, parameterization="theta",
@@ -32,15 +39,21 @@ _SWITCHES = Switches(
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """One group: v = mean + B·u with Cov(u) = S. The first variables are the observed ones."""
+    """One group: v = M + A·v + u with Cov(u) = S. The first variables are the observed ones.
+
+    With products or `:~`, these matrices and their moments are only the linear part, and `casewise` gives the whole.
+    """
 
     label: Hashable
     variables: tuple[str, ...]
     observed: tuple[str, ...]
-    total: Array
-    """The observed variables' rows of B = (I − A)⁻¹."""
+    paths: Array
     source_cov: Array
-    mean: Array
+    intercepts: Array
+    ram: Ram
+    values: Array
+    """Of the parameter table, for the formulas."""
+    terms: NonlinearTerms
     thresholds: Mapping[str, Array]
     categories: Mapping[str, Sequence[Any]]
     where: str = ""
@@ -49,6 +62,35 @@ class Structure:
     """By factor and indicator."""
     predictors: tuple[Predictors, ...] = ()
     """Those that are not normal. The other variables are linear in them, with independent residuals."""
+
+    origins: Mapping[str, float] = field(default_factory=dict)
+    """What a variable loses before it enters a product or a moderated path."""
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.terms.outputs
+
+    @property
+    def has_moderated_variances(self) -> bool:
+        return any(cell.row in self.terms.cells for cell in self.ram.covariances)
+
+    @property
+    def responses(self) -> set[str]:
+        """The variables that thresholds cut only after the equations are solved."""
+        return set(self.thresholds).difference(*(joint.names for joint in self.predictors))
+
+    @lazy
+    def places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.variables)}
+
+    @lazy
+    def total(self) -> Array:
+        """The observed variables' rows of B = (I − A)⁻¹."""
+        return _total_effects(self.paths)[: len(self.observed)]
+
+    @lazy
+    def mean(self) -> Array:
+        return self.total @ self.intercepts
 
     @lazy
     def cov(self) -> Array:
@@ -90,34 +132,132 @@ class Structure:
         cov = block_diag(*(own.cov for own in predictors))
         shift = np.concatenate([own.mean for own in predictors]) - self.mean[old.predictor_places]
         source_cov = old.residual_source_cov + old.source_slopes @ cov @ old.source_slopes.T
-        return replace(old, source_cov=source_cov, mean=self.mean + old.slopes @ shift)
+        return replace(old, source_cov=source_cov, intercepts=self.intercepts + old.source_slopes @ shift)
 
     def _reweighted(self, predictors: Predictors) -> Predictors:
         """Complete cases are a biased selection under MAR, and the model's estimates of their moments are not."""
         places = np.array([self.observed.index(name) for name in predictors.names])
         return predictors.reweighted(self.mean[places], submatrix(self.cov, places, places))
 
+    def shifted(self, shifts: Mapping[str, float]) -> "Structure":
+        """With the intercepts that move these variables' means, and no others."""
+        shift = np.array([shifts.get(name, 0.0) for name in self.variables])
+        return replace(self, intercepts=self.intercepts + shift - self.paths @ shift)
+
+    def casewise(self, cases: Array) -> tuple[Array, Array, Array]:
+        """A, S and M for each case, at its values of all variables. A product's value stands in M.
+
+        A matrix that is the same for all cases has a first axis of length 1.
+        """
+        columns = dict(zip(self.variables, cases.T, strict=True))
+        places = [self.places[name] for name in self.ram.variables]
+        cells = self.terms.cells
+        changes = {row: cell.value(self.values, columns) - self.values[row] for row, cell in cells.items()}
+        has_paths = any(cell.row in cells for cell in self.ram.paths)
+        a = np.tile(self.paths, (len(cases) if has_paths else 1, 1, 1))
+        s = np.tile(self.source_cov, (len(cases) if self.has_moderated_variances else 1, 1, 1))
+        m = np.tile(self.intercepts, (len(cases), 1))
+        for row, i, j in (cell for cell in self.ram.paths if cell.row in cells):
+            a[:, places[i], places[j]] += changes[row]
+            m[:, places[i]] -= changes[row] * self.origins.get(self.ram.variables[j], 0.0)
+        for row, i, j in (cell for cell in self.ram.covariances if cell.row in cells):
+            s[:, places[i], places[j]] = s[:, places[j], places[i]] = s[:, places[i], places[j]] + changes[row]
+        for row, i, _ in (cell for cell in self.ram.intercepts if cell.row in cells):
+            m[:, places[i]] += changes[row]
+        for name, parts in self.terms.products.items():
+            m[:, self.places[name]] = np.prod([columns[part] - self.origins.get(part, 0.0) for part in parts], 0)
+        return a, s, m
+
+    def solved(self, residuals: Array, predictors: Array) -> Array:
+        """The values of all variables, from v = M(v) + A(v)·v + u for each case.
+
+        No part or moderator depends on its own product or parameter, so each substitution settles at least one more
+        of them. `residuals` are u given the predictors or, if S varies, independent and of unit variance.
+        """
+        places = self.predictor_places
+        explained = (predictors - self.mean[places]) @ self.source_slopes.T
+        explained_cov = self.source_cov - self.residual_source_cov
+        # A moderator has fewer causes than what it moderates.
+        causes = self.terms.depends.sum(1)
+        order = np.argsort([causes[self.terms.places[name]] for name in self.variables], kind="stable")
+        cases = np.zeros_like(residuals)
+        for _ in range(len(self.terms.inputs) + 2):
+            cases[:, places] = predictors
+            matrices = self.casewise(cases)
+            a, s, m = (np.nan_to_num(matrix, posinf=0.0, neginf=0.0) for matrix in matrices)
+            sources = residuals
+            is_possible = True
+            if self.has_moderated_variances:
+                sources, is_possible = _with_covariances(residuals, s, explained_cov, order)
+            previous = cases
+            cases = times_vector(general_inverse(np.eye(len(order)) - a), m + explained + sources)
+            # A dummy is 0 or 1 exactly.
+            cases[:, places] = predictors
+            if np.allclose(cases, previous, rtol=1e-12, atol=0.0):
+                break
+        if not (is_possible and all(np.isfinite(matrix).all() for matrix in (*matrices, cases))):
+            fault = "has no finite value" if is_possible else "gives a negative variance or a correlation beyond 1"
+            raise SpecificationError(
+                f"A product or :~ formula{self.where} {fault} at some of the drawn values of "
+                f"{listing(self.terms.inputs)}. Write one that holds for all values, as exp() does for a variance."
+            )
+        return cases
+
+
+def _with_covariances(independent: Array, cov: Array, explained_cov: Array, order: Array) -> tuple[Array, bool]:
+    """L·z for each case, with the Cholesky factor L of cov − explained_cov in this order; and whether all have one."""
+    rounding = _ROUNDING * np.abs(diagonal(cov))
+    left = cov - explained_cov
+    sources = np.zeros_like(independent)
+    for k in order:
+        variance = left[:, k, k]
+        column = left[:, k] / np.sqrt(np.where(variance > rounding[:, k], variance, np.inf))[:, None]
+        sources += column * independent[:, k, None]
+        left -= outer(column, column)
+    return sources, bool((np.abs(left) <= 10 * np.sqrt(outer(rounding, rounding))).all())
+
 
 @by_kind
 def from_solution(fitted: FittedModel) -> list[Structure]:
-    """Predictors keep the distribution that they have in the data. A model without means gets the sample's."""
+    """Predictors and moderators keep their distribution in the data. A model without means gets the sample's."""
     if not fitted.converged:
         raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
-    fitted.settings.require(Needs(), "Simulating from a fit")
-    found = []
-    for index, sample in enumerate(fitted.samples):
-        categories = {} if sample.cases is None else sample.cases.categories
-        ram = fitted.model.blocks[index].ram
-        structure = structure_of(fitted.table, index, ram, fitted.reported.values, categories)
-        units = np.broadcast_to(fitted.point.implied[index].units, len(structure.mean))
-        structure = replace(structure, total=units[:, None] * structure.total, mean=units * structure.mean)
-        if not sample.layout.means:
-            structure = replace(structure, mean=np.nan_to_num(sample.mean))
-        if sample.cases is not None:
-            cases = sample.source_cases
-            structure = structure.with_predictors(observed_predictors(fitted.table, ram, cases, cases.names))
-        found.append(structure)
-    return found
+    # A plugin's likelihood does not say how to draw from it.
+    is_linear = all(block.is_linear for block in fitted.model.blocks)
+    fitted.settings.require(Needs(moments=is_linear), "Simulating from a fit")
+    return [_from_block(fitted, index) for index in range(len(fitted.samples))]
+
+
+def _from_block(fitted: FittedModel, index: int) -> Structure:
+    sample = fitted.samples[index]
+    block = fitted.model.blocks[index]
+    categories = {} if sample.cases is None else sample.cases.categories
+    products = [
+        name for name in products_of(fitted.table.blocks[index]) if set(name.split(":")) & {*block.ram.variables}
+    ]
+    terms = NonlinearTerms(block.ram, fitted.reported.values, products, block.moderated_cells)
+    structure = structure_of(fitted.table, index, block.ram, fitted.reported.values, categories, terms)
+    side = {} if sample.cases is None else sample.source_cases.side
+    for name in structure.observed:
+        if name not in block.ram.variables and name not in side:
+            raise SpecificationError(f"'{name}' stands in the fit only within a product. Add it to the regression.")
+
+    units = np.ones(len(structure.variables))
+    units[[structure.places[name] for name in block.ram.variables[: block.ram.p]]] = fitted.point.implied[index].units
+    if not structure.is_linear and (fitted.sample.standardizations or (units != 1).any()):
+        raise SpecificationError("Simulating products or :~ is not implemented for a fit of standardized variables.")
+    structure = replace(
+        structure,
+        paths=structure.paths * outer(units, 1 / units),
+        source_cov=structure.source_cov * outer(units, units),
+        intercepts=structure.intercepts * units,
+    )
+    if not sample.layout.means:
+        structure = structure.shifted(dict(zip(sample.names, np.nan_to_num(sample.mean), strict=True)))
+    if sample.cases is None:
+        return structure
+    cases = sample.source_cases
+    return structure.with_predictors(observed_predictors(fitted.table, block.ram, cases, cases.names, terms))
 
 
 def from_statements(statements: Sequence[Statement], labels: Sequence[Hashable], standardized: bool) -> list[Structure]:
@@ -132,45 +272,117 @@ def from_statements(statements: Sequence[Statement], labels: Sequence[Hashable],
     for block in blocks:
         if factors := [name for name in block.roles.latent if name in cut]:
             raise SpecificationError(f"'{factors[0]}' is a factor, and only an observed variable has thresholds.")
-    table, values, predictors = _population(statements, blocks, rules_of_population(statements), standardized)
+        for name in products_of(block):
+            if any(name in (r.lhs, r.rhs) and not r.is_path for r in block.relations):
+                raise SpecificationError(f"The moments of the product '{name}' follow from its parts. Leave them out.")
+    formulas = [s for s in statements if isinstance(s, Moderation)]
+    others = [s for s in statements if not isinstance(s, Moderation)]
+    table, values, by_block = _population(others, blocks, rules_of_population(others), standardized, formulas)
     categories = {name: range(1, count + 2) for name, count in table.thresholds.items()}
-    found = []
-    for index, own in enumerate(predictors):
-        structure = replace(structure_of(table, index, ram_of(table, index), values, categories), predictors=own)
-        mean = structure.mean.copy()
-        # An intercept is that of the first category, whose number is 1.
-        mean[structure.predictor_places] += 1
-        found.append(replace(structure, mean=mean))
-    return found
+    structures = []
+    for index, (terms, predictors) in enumerate(by_block):
+        structure = structure_of(table, index, ram_of(table, index), values, categories, terms)
+        # An intercept, or the slope of a product's other part, is that of the first category, whose number is 1.
+        origins = {name: 1.0 for joint in predictors for name in joint.names}
+        structures.append(replace(structure, predictors=predictors, origins=origins).shifted(origins))
+    return structures
 
 
 def population_values(
     statements: Sequence[Statement], blocks: Sequence[Block], rules: Sequence[Rules], standardized: bool
 ) -> tuple[ParameterTable, Array]:
-    """The table of a population's text, and the value of each row."""
-    return _population(statements, blocks, rules, standardized)[:2]
+    """The table of a population's text, and the value of each parameter."""
+    return _population(statements, blocks, rules, standardized, ())[:2]
 
 
 def _population(
-    statements: Sequence[Statement], blocks: Sequence[Block], rules: Sequence[Rules], standardized: bool
-) -> tuple[ParameterTable, Array, list[tuple[Predictors, ...]]]:
+    statements: Sequence[Statement],
+    blocks: Sequence[Block],
+    rules: Sequence[Rules],
+    standardized: bool,
+    formulas: Sequence[Moderation],
+) -> tuple[ParameterTable, Array, list[tuple[NonlinearTerms, tuple[Predictors, ...]]]]:
     for block in blocks:
         check_names(block.roles, block.roles.observed, products=False)
     table = build_table(statements, blocks, _SWITCHES, rules)
     values = np.array([_value(p, standardized) for p in table.parameters])
-    if unset := [p.name for p in table.parameters if p.is_regression and not _is_given(p)]:
+    cells = _moderated_cells(table, formulas)
+    without_value = [p for row, p in enumerate(table.parameters) if not _is_given(p) and row not in cells]
+    if unset := [p.name for p in without_value if p.is_regression]:
         warn(f"The population gives no value for {listing(dict.fromkeys(unset))}, so it is 0. Write it as in 0.3*x.")
     written = values.copy()
-    predictors = []
+    by_block = []
     is_recoded = np.zeros(len(values), dtype=bool)
-    for index in range(len(blocks)):
+    for index, block in enumerate(blocks):
         ram = ram_of(table, index)
+        in_block = {row: cells[row] for row in table.block_rows[index] if row in cells}
+        terms = NonlinearTerms(ram, values, products_of(block), in_block)
         before = values.copy()
-        predictors.append(categorical_predictors(table, ram, values))
+        predictors = categorical_predictors(table, ram, values, terms)
         is_recoded |= values != before
-        _set_unit_variances(table, ram, values, standardized, [name for own in predictors[-1] for name in own.names])
+        kept = [name for joint in predictors for name in joint.names]
+        _set_unit_variances(table, ram, values, standardized, kept, terms)
+        by_block.append((terms, predictors))
     _check_constraints(table, np.where(is_recoded, written, values))
-    return table, values, predictors
+    return table, values, by_block
+
+
+def products_of(block: Block) -> list[str]:
+    """The variables that are named like products, other than factors that have indicators."""
+    roles = block.roles
+    return [name for name in (*roles.observed, *roles.latent) if ":" in name and name not in roles.indicators]
+
+
+def _moderated_cells(table: ParameterTable, formulas: Sequence[Moderation]) -> dict[int, ModeratedCell]:
+    """By the index of the parameter. A formula may use numbers, labels, `:=` definitions and other formulas."""
+    named: list[Definition | Moderation] = [*table.formulas.definitions, *formulas]
+    expressions = {each.name: each.expression for each in named}
+    if len(expressions) < len(named):
+        names = [each.name for each in named]
+        raise SpecificationError(f"'{max(names, key=names.count)}' is defined twice.")
+    columns = {name: column for formula in formulas for name, column in formula.moderators.items()}
+    labelled = {p.label: row for row, p in reversed(list(enumerate(table.parameters))) if p.label}
+    uses = {name: expression.names for name, expression in expressions.items()}
+    try:
+        order = list(TopologicalSorter(uses).static_order())
+    except CycleError as error:
+        raise SpecificationError(f"The :~ formulas go round in a cycle: {' → '.join(error.args[1][::-1])}.") from None
+    needs: dict[str, set[str]] = {}
+    for name in order:
+        if name not in {*expressions, *columns, *labelled}:
+            raise SpecificationError(
+                f"The population gives no value for '{name}' in a :~ formula. Write a number in its place, or add a "
+                f"line such as '{name} := 0.3'."
+            )
+        needs[name] = {name}.union(*(needs[used] for used in uses.get(name, ())))
+
+    moderated = {formula.name for formula in formulas}
+    cells = {}
+    for row, p in enumerate(table.parameters):
+        if p.label in moderated:
+            if _is_given(p) and p.start is None:
+                raise SpecificationError(f"'{p.name}' is fixed, and also varies by '{p.label} :~'. Remove the number.")
+            used = [name for name in order if name in needs[p.label]]
+            steps = {name: expressions[name] for name in used if name in expressions}
+            inputs = {name: labelled[name] for name in used if name in labelled}
+            cells[row] = ModeratedCell([columns[n] for n in used if n in columns], partial(_evaluate, steps, inputs))
+    if unused := moderated.difference(*(needs[table.parameters[row].label] for row in cells)):
+        name = min(unused)
+        raise SpecificationError(
+            f"'{name}', on the left of :~, is not the label of a parameter. Label one as in 'y ~ {name}*x'."
+        )
+    return cells
+
+
+def _evaluate(
+    steps: Mapping[str, Expression], inputs: Mapping[str, int], values: Array, data: Mapping[str, Array]
+) -> Array:
+    """The last of the expressions, of which each comes after those that it uses."""
+    scope: dict[str, Any] = {name: values[row] for name, row in inputs.items()}
+    scope |= {f"data({name})": column for name, column in data.items()}
+    for name, expression in steps.items():
+        scope[name] = expression.evaluate(scope)
+    return scope[name]
 
 
 def _is_given(p: Parameter) -> bool:
@@ -195,18 +407,28 @@ def _total_effects(a: Array) -> Array:
 
 
 def _set_unit_variances(
-    table: ParameterTable, ram: Ram, values: Array, standardized: bool, kept: Sequence[str]
+    table: ParameterTable, ram: Ram, values: Array, standardized: bool, kept: Collection[str], terms: NonlinearTerms
 ) -> None:
     """Solve diag Σ = diag Σ₀ + (B ∘ B)·ψ = 1 for the residual variances ψ that the text leaves open."""
     cells = [
         (row, i)
         for row, i, j in ram.covariances
         if i == j and not _is_given(table.parameters[row]) and (standardized or ram.variables[i] in table.thresholds)
-        if ram.variables[i] not in kept
+        if ram.variables[i] not in kept and row not in terms.cells
     ]
     if not cells:
         return
     rows, places = np.array(cells).T
+    outputs = [terms.places[name] for name in terms.outputs]
+    if standardized and outputs:
+        raise SpecificationError(
+            "standardized=True is not implemented for a population with a product or :~. Write the residual variances."
+        )
+    for name in (ram.variables[i] for i in places if terms.depends[i, outputs].any()):
+        raise SpecificationError(
+            f"The ordinal variable {name} depends on a product or :~, so its residual variance has no default. "
+            f"Write it, as in '{name} ~~ 0.5*{name}'."
+        )
     values[rows] = 0.0
     a, s, _ = ram.matrices(values)
     total = _total_effects(a)
@@ -231,20 +453,68 @@ def _check_constraints(table: ParameterTable, values: Array) -> None:
 
 
 def structure_of(
-    table: ParameterTable, index: int, ram: Ram, values: Array, categories: Mapping[str, Sequence[Any]]
+    table: ParameterTable,
+    index: int,
+    ram: Ram,
+    values: Array,
+    categories: Mapping[str, Sequence[Any]],
+    terms: NonlinearTerms | None = None,
 ) -> Structure:
+    """A part or moderator that is no variable of the block becomes an observed one that is standard normal.
+
+    A caller that gives no `terms` can draw only from linear equations.
+    """
     block = table.blocks[index]
-    observed = ram.variables[: max(ram.p, len(block.roles.observed))]
-    if products := [name for name in observed if ":" in name and set(name.split(":")) & set(ram.variables)]:
-        raise SpecificationError(
-            f"A population with the product '{products[0]}' is not supported: its values follow from its parts."
-        )
+    if terms is None:
+        for name in products_of(block):
+            if set(name.split(":")) & set(ram.variables):
+                raise SpecificationError(f"A population with the product '{name}'{block.where} is not supported.")
+        terms = NonlinearTerms(ram, values, (), {})
+    _check_terms(block, terms)
+    modelled = ram.variables[: max(ram.p, len(block.roles.observed))]
+    added = [name for name in terms.inputs if name not in ram.variables]
+    observed = (*(name for name in modelled if name not in terms.products), *added)
+    variables = tuple(dict.fromkeys([*observed, *ram.variables]))
+
     a, s, m = ram.matrices(values)
-    total = _total_effects(a)[: len(observed)]
-    thresholds = thresholds_of(ram, values)
     loadings = {
         (ram.variables[j], ram.variables[i]): a[i, j] for row, i, j in ram.paths if table.parameters[row].is_loading
     }
+    # A product follows from its parts, whatever moments a fit gives it.
+    products = [terms.places[name] for name in terms.products]
+    s[products] = s[:, products] = m[products] = 0.0
+    order = np.array([terms.places[name] for name in variables])
     return Structure(
-        block.label, ram.variables, observed, total, s, total @ m, thresholds, categories, block.where, loadings
+        label=block.label,
+        variables=variables,
+        observed=observed,
+        paths=submatrix(np.pad(a, (0, len(added))), order, order),
+        source_cov=submatrix(block_diag(s, np.eye(len(added))), order, order),
+        intercepts=np.pad(m, (0, len(added)))[order],
+        ram=ram,
+        values=values,
+        terms=terms,
+        thresholds=thresholds_of(ram, values),
+        categories=categories,
+        where=block.where,
+        loadings=loadings,
     )
+
+
+def _check_terms(block: Block, terms: NonlinearTerms) -> None:
+    for relation in block.relations:
+        is_dependent = relation.rhs in terms.products and relation.is_loading
+        if is_dependent or (relation.lhs in terms.products and relation.is_regression):
+            name = relation.rhs if is_dependent else relation.lhs
+            raise SpecificationError(
+                f"A population with the product '{name}' as an indicator or outcome is not supported: its values "
+                "follow from its parts."
+            )
+    for cell in terms.cells.values():
+        for name in set(cell.columns).intersection(block.roles.latent):
+            raise SpecificationError(f"data({name}) names a factor, and data() reads only columns. Write a product.")
+    for name in terms.own_causes:
+        raise SpecificationError(
+            f"{name} depends on a product of which it is a part, or on a parameter that it moderates. Remove a path "
+            "from that loop."
+        )

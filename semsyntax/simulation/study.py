@@ -39,19 +39,21 @@ from semsyntax.simulation.population import Population
 from semsyntax.spec.compiler.model import compile_model
 from semsyntax.syntax.statements import Statement
 
-# What a model's estimates tend to: its fit to the population's own moments.
+# What a model's estimates tend to.
 
 
 def target_of(
     population: Population, template: pd.DataFrame, statements: Sequence[Statement], options: Mapping[str, Any]
-) -> tuple[FittedModel, bool]:
-    """The solution, and whether it is exact. It is not if the model has a product, whose moments are unknown."""
+) -> tuple[FittedModel, Array | None]:
+    """The fit to the population's moments, or else to the template; and the true values, if they are known."""
     table, sample, settings = prepare(statements, template, options)
     model = compile_model(table)
     exact = population.exact(sample) if all(block.is_linear for block in model.blocks) else None
     target = solve(model, exact or sample, settings)
     target.reported.align_with_loadings(population.loading)
-    return target, exact is not None
+    if not target.converged:
+        return target, None
+    return target, population.true_values(target) if exact is None else estimates(target)
 
 
 # What a study does with each simulated sample.
@@ -182,14 +184,14 @@ def _difference(pair: Pair, method: str) -> tuple[float, float, float]:
 # A study's outcomes as tidy tables.
 
 
-def parameter_rows(name: str, target: FittedModel, exact: bool, outcomes: Outcomes) -> pd.DataFrame:
+def parameter_rows(name: str, target: FittedModel, true_values: Array | None, outcomes: Outcomes) -> pd.DataFrame:
     """The free and `:=` parameters. Every mean is over the replications in which its terms exist."""
     parameters = target.reported.table.parameters
     definitions = target.table.formulas.definitions
     est, se, lower, upper = (
         pd.DataFrame(np.where(np.isfinite(a), a, np.nan)) for a in outcomes.parameters.swapaxes(0, 1)
     )
-    true = pd.Series(estimates(target) if exact and target.converged else np.nan, est.columns)
+    true = pd.Series(np.nan if true_values is None else true_values, est.columns)
     # The fit to the population misses a zero by rounding.
     true = true.mask(true.abs() < 1e-6 * est.std(), 0.0)
     table = pd.DataFrame(
@@ -306,7 +308,7 @@ def run_study(population: Population, models: Sequence[Specification], plan: Pla
     # The samples have their own column of labels, whatever the fit's was called.
     models = [(statements, {**options, **population.design}) for statements, options in models]
     template = population.template()
-    targets, exact = zip(*(target_of(population, template, *model) for model in models), strict=True)
+    targets, true_values = zip(*(target_of(population, template, *model) for model in models), strict=True)
     for name, target in zip(NAMES, targets, strict=False):
         _check_target(name, target)
     interval_name(targets[0], plan.interval)
@@ -321,7 +323,7 @@ def run_study(population: Population, models: Sequence[Specification], plan: Pla
     _report_failures(by_model, count)
     names = {name: [test.name for test in a.tests] for name, a in zip(NAMES, analyses, strict=False)}
     statistics = statistics_table(names | {"difference": methods}, outcomes)
-    parameters = pd.concat(map(parameter_rows, NAMES, targets, exact, outcomes), ignore_index=True)
+    parameters = pd.concat(map(parameter_rows, NAMES, targets, true_values, outcomes), ignore_index=True)
     rejections = rejection_table(statistics, alpha)
     convergence = convergence_table(by_model)
     return MonteCarlo(rejections, parameters, convergence, statistics, alpha, seed)

@@ -126,7 +126,7 @@ def test_a_sample_from_a_fit_gives_its_estimates_back(model, data, n, options):
         ("f =~ 1.2*a + b", {"standardized": True}, "a cannot have a variance of 1"),
         ("a | 1*t1 + 0*t2", {}, "must rise"),
         ("a ~ 1*b\nb ~ 1*a", {}, "feedback loop"),
-        ("y ~ 1*x + 1*z + 1*x:z", {}, "product"),
+        ("y ~ 1*x + 1*z + 1*x:z; x ~ 0.5*y", {}, "product"),
         ("y ~ c(1, 2)*x", {}, "one size a group"),
         ("y ~ 0.5*x + b*x\nb == 1", {}, "break the constraint"),
         (H, {}, "model text or a fit"),
