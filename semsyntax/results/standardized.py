@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import EstimationError
+from semsyntax.common.errors import EstimationError, warn
 from semsyntax.common.linalg import diagonal
+from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.results.tables import group_column, key_columns, wald_columns
 from semsyntax.spec.compiler.model import Model
@@ -18,6 +19,8 @@ from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
 
 TYPES = ("std_all", "std_lv", "std_nox")
+# In standard deviations.
+_NEGLIGIBLE_MEAN = 0.2
 
 
 class _Scaling(NamedTuple):
@@ -180,6 +183,8 @@ def level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array]
 def standardized_solution(fitted: FittedModel, kind: str = "std_all", level: float = 0.95) -> pd.DataFrame:
     """Standard errors are by the delta method."""
     standardizer = standardizer_of(fitted, kind)
+    if kind == "std_all" and fitted.settings.kind.is_linear:
+        _warn_of_uncentred_products(fitted)
     table = fitted.table
     est = standardizer.values(fitted.reported.values)
     with np.errstate(all="ignore"):
@@ -188,6 +193,24 @@ def standardized_solution(fitted: FittedModel, kind: str = "std_all", level: flo
     se[se < 1e-9 * np.abs(est)] = np.nan
     keys = key_columns(table, table.parameters, table.formulas.definitions)
     return pd.DataFrame({**keys, "est_std": est, **wald_columns(est, se, level)})
+
+
+def _warn_of_uncentred_products(fitted: FittedModel) -> None:
+    """An observed product is divided by its own sd, as in lavaan, and its parts' slopes are those at 0."""
+    slopes = [p for p in fitted.table.parameters if p.is_regression and (p.free or p.value)]
+    products = dict.fromkeys(p.rhs for p in slopes if ":" in p.rhs)
+    if not products or not fitted.sample.has_rows:
+        return
+    by_group = [sample.source_cases for sample in fitted.sample.groups]
+    data = pd.concat([pd.DataFrame(cases.values, columns=cases.names) for cases in by_group])
+    is_uncentred = data.mean().abs() > _NEGLIGIBLE_MEAN * data.std()
+    parts = dict.fromkeys(part for product in products for part in product.split(":"))
+    if uncentred := [part for part in parts if is_uncentred.get(part, False)]:
+        warn(
+            f"The standardized coefficients of {listing([*products, *parts])} depend on the variables' origins, and "
+            f"the data of {listing(uncentred)} are not centred. Use effects(standardized=True), which depends on no "
+            "origin, or subtract the means and fit again."
+        )
 
 
 def r_squared(fitted: FittedModel) -> pd.DataFrame:

@@ -182,10 +182,8 @@ class Equations:
         if len(names) == 1 or (is_decomposed and source.block != self.block):
             return term
         is_observed = moments.is_observed(source)
-        in_block = moments.names(source.block)
         parts = tuple(
-            moments.components(name) if is_observed else (Variable(name, source.block),) * (name in in_block)
-            for name in names
+            moments.components(name) if is_observed else self._latent_part(name, source.block) for name in names
         )
         if not all(parts):
             return replace(term, absent=tuple(name for name, part in zip(names, parts, strict=True) if not part))
@@ -193,6 +191,11 @@ class Equations:
             return replace(term, regressor=self._observed_product(source, parts), parts=parts)
         first, second = parts
         return replace(term, regressor=lambda point: total(first, point) * total(second, point), parts=parts)
+
+    def _latent_part(self, name: str, block: int) -> Part:
+        """A part of a latent product is a variable of the product's level, or else of the level above."""
+        blocks = [each for each in self.moments.blocks if each >= block and name in self.moments.names(each)]
+        return tuple(Variable(name, each) for each in blocks[:1])
 
     def _observed_product(self, source: Variable, parts: Sequence[Part]) -> Function:
         """The product is formed from the columns as they were given, before any of them is standardized."""
