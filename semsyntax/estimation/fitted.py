@@ -27,7 +27,7 @@ from semsyntax.spec.compiler.blocks import Implied
 from semsyntax.spec.compiler.model import Model, compile_model
 from semsyntax.spec.compiler.recoded import well_conditioned
 from semsyntax.spec.parameter import Parameter
-from semsyntax.spec.table import ParameterTable, related_covariates
+from semsyntax.spec.table import ParameterTable, independence_table, related_covariates
 
 # The rows that users see, as a map from θ.
 
@@ -213,7 +213,7 @@ class FittedModel(Optimum):
 
     @lazy
     def baseline(self) -> "FittedModel":
-        table = self.settings.kind.baseline_table(self.table)
+        table = independence_table(self.table)
         known = self._independence
         if known is None:
             return self.refit(table, thorough=False)

@@ -1,6 +1,6 @@
 """From statements, data and options to a fitted model."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,9 +16,9 @@ from semsyntax.data.sample import GroupSample, MomentRequest, Sample
 from semsyntax.estimation.corrections import feasibility
 from semsyntax.estimation.estimators.base import Estimator
 from semsyntax.estimation.fitted import FittedModel, solve
-from semsyntax.estimation.options.combinations import features_of
+from semsyntax.estimation.options.combinations import check_combinations
 from semsyntax.estimation.options.kind import Kind, Request
-from semsyntax.estimation.options.registry import Device, check_request, devices_for, kind_for
+from semsyntax.estimation.options.registry import Device, devices_for, kind_for, recognized
 from semsyntax.estimation.options.settings import Settings, mimicked, settings_for, switches_for, without_defaults
 from semsyntax.spec.blocks import (
     Block,
@@ -115,7 +115,7 @@ class _Choices:
         requests = []
         for group in range(group_count(self.blocks)):
             own = [block for block in self.blocks if block.group == group]
-            covariates = kind.covariates(own) if self.switches.fixed_x else ()
+            covariates = _covariates(own) if self.switches.fixed_x else ()
             moments = MomentRequest(
                 means=self.switches.meanstructure,
                 unbiased=self.settings.unbiased,
@@ -134,33 +134,36 @@ class _Choices:
         return tuple(name for block in blocks for name in block.roles.observed if name not in kept)
 
 
+def _covariates(blocks: Sequence[Block]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for block in blocks for name in block.roles.covariates))
+
+
 def _settle(request: Request, known: type[Kind] | None, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
     """The choices, after `mimic=` has filled in its defaults."""
+    make_kind = known or kind_for
 
-    def choices_for(options: Mapping[str, Any]) -> _Choices:
-        return _choose(replace(request, options=options), known, columns)
-
-    def is_built(options: Mapping[str, Any]) -> bool:
+    def is_supported(options: Mapping[str, Any]) -> bool:
         try:
             # Auxiliary variables wait for the default of missing=.
-            choices_for({**options, "aux": ()})
+            _choose(replace(request, options={**options, "aux": ()}), make_kind, columns)
         except SemError:
             return False
         return True
 
-    if "mimic" not in request.options:
-        return choices_for(request.options)
-    kind = known or kind_for(request, features_of(request))
-    return choices_for(mimicked(request, kind(request), is_built))
+    if "mimic" in request.options:
+        request = replace(request, options=mimicked(request, make_kind(recognized(request)), is_supported))
+    return _choose(request, make_kind, columns)
 
 
-def _choose(request: Request, known: type[Kind] | None, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
+def _choose(
+    request: Request, make_kind: Callable[[Request], Kind], columns: Sequence[Mapping[Hashable, None]]
+) -> _Choices:
     """`columns` holds the names that the data of each group have."""
-    features = features_of(request)
-    check_request(request, features)
-    kind = (known or kind_for(request, features))(request)
+    request = recognized(request)
+    check_combinations(request)
+    kind = make_kind(request)
     request = replace(request, blocks=with_moderators_as_covariates(kind.blocks(request.blocks), request.statements))
-    devices = devices_for(request, features)
+    devices = devices_for(request)
     blocks = request.blocks
     for device in devices:
         blocks = device.blocks(blocks)

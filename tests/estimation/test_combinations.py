@@ -174,11 +174,11 @@ def test_a_pair_can_be_fitted_or_gets_advice_that_works(pair):
 def test_each_feature_is_recognized_and_no_other(name, monkeypatch):
     recognized = set()
 
-    def stop(request, features):
-        recognized.update(features)
+    def stop(request):
+        recognized.update(request.features)
         raise InterruptedError
 
-    monkeypatch.setattr(pipeline, "check_request", stop)
+    monkeypatch.setattr(pipeline, "check_combinations", stop)
     with pytest.raises(InterruptedError):
         fit.__wrapped__(complete({name}))
     assert recognized == complete({name})

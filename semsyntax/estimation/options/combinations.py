@@ -4,7 +4,8 @@ The table gives the error messages and the manual's page "What combines with wha
 row: tests/estimation/test_combinations.py then requires that the pair can be fitted.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from semsyntax.common.errors import SpecificationError
@@ -274,26 +275,34 @@ UNSUPPORTED = (
 )
 
 
-def features_of(request: Request) -> dict[str, Feature]:
-    """Those that the request uses."""
-    return {name: feature for name, feature in FEATURES.items() if feature.is_used(request)}
+def with_features(request: Request) -> Request:
+    """The request, with the names of the features that it uses."""
+    return replace(request, features=frozenset(name for name, feature in FEATURES.items() if feature.is_used(request)))
 
 
-def check_combinations(used: Mapping[str, Feature]) -> None:
-    """Raise an error if two of the features do not combine."""
+def check_combinations(request: Request) -> None:
+    """Raise an error if two of the request's features do not combine, or if one lacks another that it needs."""
+    used = {name: FEATURES[name] for name in request.features}
+    if "plugin" in used:
+        # A message names a plugin's model type by its title.
+        plugins = [used["plugin"]._replace(title=kind(request).title) for kind in KINDS if kind.claims(request)]
+        if len(plugins) > 1:
+            raise _unsupported(plugins[1], plugins[0], LEAVE_ONE)
+        used["plugin"] = plugins[0]
     for first, second, advice in UNSUPPORTED:
         if first in used and second in used:
-            raise unsupported(used[first], used[second], advice)
+            raise _unsupported(used[first], used[second], advice)
+    _check_prerequisites(request)
 
 
-def unsupported(first: Feature, second: Feature, advice: str) -> SpecificationError:
+def _unsupported(first: Feature, second: Feature, advice: str) -> SpecificationError:
     subject = first.title[0].upper() + first.title[1:]
     message = f"{subject} {first.verb} not implemented with {second.title}. {advice}"
     return SpecificationError(message.replace("`", ""))
 
 
-def check_prerequisites(request: Request, used: Mapping[str, Feature]) -> None:
-    """Raise an error if a feature lacks another that it needs."""
+def _check_prerequisites(request: Request) -> None:
+    used = request.features
     missing = request.options.get("missing", "listwise")
     if missing == "pairwise" and "ordinal" not in used:
         raise SpecificationError(

@@ -1,8 +1,8 @@
-"""What a call asks for, and the model type that serves it: its defaults, its sample and its loss."""
+"""What a call asks for, and the model type that serves it: its default inference, its sample and its loss."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -11,21 +11,17 @@ from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.registry import Needs, Registry
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample, MomentBuilder
-from semsyntax.estimation.corrections.optimum import Information
-from semsyntax.estimation.estimators.base import Estimator, Preset, Problem
+from semsyntax.estimation.estimators.base import Estimator, Problem
 from semsyntax.likelihood.loss import Descent, Loss
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.rules import Rules
-from semsyntax.spec.table import ParameterTable, independence_table
 from semsyntax.syntax.statements import Statement
-
-# What a call asks for, before any default is filled in.
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A kind of model looks at this to see whether it is meant."""
+    """What a call asks for, before any default is filled in. A model type looks at this to see whether it is meant."""
 
     statements: Sequence[Statement]
     blocks: Sequence[Block]
@@ -35,82 +31,134 @@ class Request:
     """None for summary statistics."""
     columns: Collection[Hashable] = ()
     """The names of the variables in the data."""
+    features: frozenset[str] = frozenset()
+    """The names of the built-in features that the call uses. They are filled in after `claims` has been asked."""
 
 
-# The owner of one kind of data or model: its defaults, its refusals, its sample and its loss.
+@dataclass(frozen=True, kw_only=True)
+class Defaults:
+    """The default inference for one type of data. The values here are those for complete continuous data."""
+
+    estimator: str = "ML"
+    robust_estimator: str = "MLR"
+    """What an error message recommends, together with the next two."""
+    robust_errors: str = "robust_sem"
+    """Also what `se="robust"` means."""
+    robust_test: str = "satorra_bentler"
+    difference_test: str = "satorra_bentler"
+    """The test that scales a difference, if the fit has no scaled test."""
+    is_robust: bool = False
+    """Whether every estimator has the robust standard errors and test, and the covariates count as random."""
+    information: str | None = None
+    """With None, it is observed for Huber-White standard errors and otherwise expected."""
+    needs_means: bool = True
+    ignored_by_standard_test: str | None = None
+    """What makes the unscaled statistic invalid, even for a simple random sample."""
+    obstacles: Mapping[str, str] = field(default_factory=dict)
+    """By a field of `Needs`, the end of the error for a method with that need. An empty text says that it is met."""
+
+
+_NOT_WITH = "is not implemented with {title}. {remedy}"
+_NOT_FOR = "is not implemented for {title}. {remedy}"
+_COMPLETE = Defaults(needs_means=False)
+# The expected information holds only if values are missing completely at random.
+_FIML = Defaults(
+    robust_errors="robust_huber_white",
+    robust_test="yuan_bentler_mplus",
+    difference_test="yuan_bentler_mplus",
+    information="observed",
+    obstacles={"complete_data": _NOT_WITH},
+)
+_TWO_STAGE = Defaults(
+    robust_estimator="ML",
+    is_robust=True,
+    information="observed",
+    ignored_by_standard_test="the missing values",
+    obstacles={"complete_data": _NOT_WITH},
+)
+_LIKELIHOOD = replace(_FIML, obstacles={"moments": _NOT_FOR})
+# For a model that is fitted through its moments, by the feature that gives them.
+_DEFAULTS = {
+    "ordinal": Defaults(
+        estimator="WLSMV", robust_estimator="WLSMV", robust_test="scaled_shifted", obstacles={"continuous": _NOT_FOR}
+    ),
+    "fiml": _FIML,
+    "two_stage": _TWO_STAGE,
+    "robust_two_stage": _TWO_STAGE,
+    "downweight": Defaults(
+        robust_estimator="ML",
+        robust_errors="m_estimator",
+        robust_test="m_estimator_scaled",
+        difference_test="m_estimator_scaled",
+        is_robust=True,
+        needs_means=False,
+        obstacles={"downweighting": ""},
+    ),
+}
+_MISSING_TITLES = {
+    "listwise": "listwise deletion",
+    "pairwise": "pairwise",
+    "ml": "full-information ML",
+    "ml_x": "full-information ML, covariates included",
+    "two_stage": "two-stage",
+    "robust_two_stage": "robust two-stage",
+}
 
 
 class Kind:
-    """Complete continuous data, fitted through their moments. Every other kind overrides what differs for it.
+    """A model type. This one fits complete continuous data through their moments.
 
-    One instance serves one fit, and its refits. It keeps facts about the request, but not the data.
+    A subclass says how its model is read (`blocks`, `rules`), how its sample is made (`columns`, `builder`) and how
+    it is fitted (`solve`). All else follows from the request's features and the table of `Defaults`.
+
+    One instance serves one fit and its refits. It keeps facts about the request, but not the data.
     """
 
     name: ClassVar[str] = "complete"
     options: ClassVar[tuple[str, ...]] = ()
-    """The names of options that only this kind has."""
-
+    """The names of options that only this model type has."""
     has_moments = True
     """Whether the loss is a discrepancy of sample moments, with a W and a Γ."""
-    default_estimator = "ML"
-    needs_means = False
-    locations = "intercepts"
-    """What places the observed variables, as `group_equal` names it."""
-    conditions_on_covariates = False
-    """Whether the sample moments are, by default, those given the covariates."""
-    has_gamma_choices = True
-    """Whether Γ is made of the rows' fourth moments, so that `gamma=` applies."""
     is_linear = True
     """Whether the blocks' paths and covariances give the variables' moments, and so their effects on each other."""
-    robust_errors = "robust_sem"
-    """What `se="robust"` means."""
-    robust_estimator = "MLR"
-    robust_test = "satorra_bentler"
-    """These two are what a refusal recommends."""
-    usual_scaled_test = "satorra_bentler"
-    """The test that scales a difference, if the fit has none of its own."""
-    usual_indices = "robust"
-    """The version of CFI and RMSEA that a table shows, if it has room for one and the fit has a scaled test."""
 
     def __init__(self, request: Request) -> None:
+        features = self.features = request.features
         self.has_rows = request.frame is not None
-        self.weighted = "sampling_weights" in request.options or "cluster_weights" in request.options
-        self.clustered = "cluster" in request.options
+        self.weighted = "weights" in features
+        self.clustered = "cluster" in features
+        self.is_ordinal = "ordinal" in features
         self.missing: str = request.options.get("missing", "listwise")
+        self.ordinal_items: tuple[str, ...] = ()
+        by_feature = (defaults for feature, defaults in _DEFAULTS.items() if feature in features)
+        self.defaults = next(by_feature, _COMPLETE) if self.has_moments else _LIKELIHOOD
 
     @classmethod
     def claims(cls, request: Request) -> bool:
-        """Whether the request is for this kind."""
+        """Whether the request is for this model type. Only plugins are asked."""
         return False
 
     @property
     def title(self) -> str:
-        """As a refusal names it, after "is not implemented with"."""
-        return f"{self.name} data"
+        """As an error message names it, after "is not implemented with"."""
+        return f"{self.name} data" if self.has_moments else f"a {self.name} model"
 
-    @property
-    def complex_design(self) -> bool:
-        return self.weighted or self.clustered
-
-    # The model and its data.
+    # The model, its sample and its fit.
 
     def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
-        """The blocks, with the roles that the variables have in this kind of model."""
+        """The blocks, with the roles that the variables have in this type of model."""
         return blocks
 
     def columns(self, blocks: Sequence[Block]) -> tuple[str, ...]:
-        """The variables that one group's rows must hold."""
+        """The variables that one group's cases must have."""
         return tuple(dict.fromkeys(name for block in blocks for name in block.roles.observed))
 
-    def covariates(self, blocks: Sequence[Block]) -> tuple[str, ...]:
-        """Those among them that `fixed_x` takes as given."""
-        return tuple(dict.fromkeys(name for block in blocks for name in block.roles.covariates))
-
     def builder(self) -> MomentBuilder:
-        """The way from a group's rows to its sample."""
+        """The way from a group's cases to its sample."""
         return MomentBuilder()
 
     def rules(self, groups: Sequence[GroupSample]) -> tuple[Rules, ...]:
+        """The default parameters and the compiled blocks that this model type adds."""
         return ()
 
     @classmethod
@@ -118,133 +166,98 @@ class Kind:
         """Those that model text calls for when there are no data yet, to simulate some."""
         return ()
 
-    def baseline_table(self, table: ParameterTable) -> ParameterTable:
-        """The null model of the incremental fit indices."""
-        return independence_table(table)
-
-    def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
-        """The defaults of the switches that depend on the kind."""
-        conditional = given.get("conditional_x", False)
-        return {"fixed_x": conditional or estimator.maximizes_likelihood}
-
     def solve(self, problem: Problem, estimator: Estimator) -> Descent:
         return estimator.solve(problem)
 
-    # Refusals.
+    # Which methods of inference are valid.
 
-    def ignored(self, options: Mapping[str, Any]) -> dict[str, str]:
-        """The options that scripts pass although they can have no effect here, each with the reason."""
-        found = {}
-        if options.get("std_ov") and not self.has_rows:
-            found["std_ov"] = "it needs the raw rows"
-        if not self.has_gamma_choices:
-            found["sample_cov_rescale"] = f"with {self.title}, no covariance matrix of complete rows is fitted"
-        return found
+    @property
+    def complex_design(self) -> bool:
+        """Whether the cases have weights, or clusters that are no part of the model."""
+        return self.weighted or (self.clustered and "two_level" not in self.features)
 
-    def check_covariates(self, fixed: bool, conditional: bool) -> None:
-        """Refuse a treatment of the covariates that is not built. It is asked only if the model has some."""
-        if conditional:
-            raise SpecificationError("conditional_x=True is implemented only for ordinal data; use fixed_x=True.")
+    def maximizes_likelihood(self, estimator: Estimator) -> bool:
+        """Whether the estimates maximize the likelihood of the cases."""
+        return estimator.maximizes_likelihood and not self.missing.endswith("two_stage")
+
+    @property
+    def ignored_by_standard_test(self) -> str | None:
+        """What makes the unscaled statistic of an efficient estimator invalid, if anything does."""
+        # The only Γ of ordinal data allows for the design.
+        ignores_design = self.complex_design and not self.is_ordinal
+        return self.defaults.ignored_by_standard_test or ("the survey design" if ignores_design else None)
+
+    @property
+    def usual_indices(self) -> str:
+        """The version of CFI and RMSEA that a table shows, if it has room for one and the fit has a scaled test."""
+        # The robust indices look only at the correlations, so unequal thresholds would not show in them.
+        return "scaled" if self.is_ordinal else "robust"
+
+    @property
+    def usual_scaled_test(self) -> str:
+        return self.defaults.difference_test
+
+    @property
+    def robust_errors(self) -> str:
+        return self.defaults.robust_errors
 
     def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
         """What stands in the way of a method with these needs, with the `remedy`; None if nothing does."""
-        if needs.raw_rows and not self.has_rows:
-            return (
+        obstacles = dict(self.defaults.obstacles)
+        if not self.has_rows:
+            obstacles.setdefault(
+                "raw_rows",
                 "needs the raw rows, not just a covariance matrix. Pass `data`. From summary statistics, ML and "
-                "GLS work, and HK, EGLS and ERLS allow for non-normality if you give sample_kurtosis."
+                "GLS work, and HK, EGLS and ERLS allow for non-normality if you give sample_kurtosis.",
             )
-        if needs.likelihood and not self.maximizes_likelihood(estimator):
-            return f"needs estimates that maximize the rows' likelihood. {remedy}"
-        if needs.simple_sample and self.complex_design:
-            return f"is not implemented with sampling_weights or cluster. {remedy}"
-        if needs.downweighting:
-            if type(self) is Kind and self.has_rows and not self.complex_design:
-                return "needs downweight=, such as downweight='huber'."
-            return f"needs downweight=, which these data do not allow. {remedy}"
+        if not self.maximizes_likelihood(estimator):
+            obstacles.setdefault("likelihood", "needs estimates that maximize the cases' likelihood. {remedy}")
+        if self.complex_design:
+            obstacles.setdefault("simple_sample", "is not implemented with sampling_weights or cluster. {remedy}")
+        if type(self) is Kind and self.has_rows and not self.complex_design:
+            obstacles["downweighting"] = "needs downweight=, such as downweight='huber'."
+        obstacles.setdefault("downweighting", "needs downweight=, which these data do not allow. {remedy}")
+        for need, text in obstacles.items():
+            if text and getattr(needs, need):
+                return text.format(title=self.title, remedy=remedy)
         return None
 
     def require(self, needs: Needs, estimator: Estimator, what: str, option: str = "") -> None:
-        """Refuse a method that cannot be served. `option` is the one through which the user asked for it."""
+        """Raise an error for a method that is not valid here. `option` is the one through which the user asked."""
         obstacle = self.obstacle(needs, estimator, self._remedy(needs, option))
         if obstacle is not None:
             raise EstimationError(f"{what} {obstacle}".rstrip())
 
     def _remedy(self, needs: Needs, option: str) -> str:
-        """Only a change of the option that asked for the method can lift the refusal."""
+        """Only a change of the option that asked for the method can help."""
         if not option:
             return needs.instead
         if option == "method" or not self.has_rows:
             return f"Leave out {option}=. {needs.instead}"
         suitable = {
-            "estimator": self.robust_estimator,
-            "se": self.robust_errors,
-            "test": self.robust_test,
+            "estimator": self.defaults.robust_estimator,
+            "se": self.defaults.robust_errors,
+            "test": self.defaults.robust_test,
             "information": "observed",
         }
         return f"Use {option}='{suitable[option]}'. {needs.instead}"
 
-    # Inference.
-
-    def maximizes_likelihood(self, estimator: Estimator) -> bool:
-        """Whether the estimates maximize the likelihood of the rows."""
-        return estimator.maximizes_likelihood
-
-    def inference(self, preset: Preset) -> tuple[str, str]:
-        """The names of the standard errors and of the test, unless the user names others."""
-        se, test = self.usual_inference(preset.estimator)
-        return preset.se or se, preset.test or test
-
-    def usual_inference(self, estimator: Estimator) -> tuple[str, str]:
-        """Those that are valid for an estimator that names none of its own."""
-        if self.complex_design and estimator.maximizes_likelihood:
-            return "robust_huber_white", "yuan_bentler_mplus"
-        if self.complex_design or (self.has_rows and not estimator.efficient):
-            return "robust_sem", "satorra_bentler"
-        return "standard", "standard" if estimator.efficient else "browne_residual_nt"
-
-    def information(self, options: Mapping[str, Any], preset: Preset, se: str) -> Information:
-        usual = "observed" if se == "robust_huber_white" else "expected"
-        kind = options.get("information") or preset.information or usual
-        is_observed = kind == "observed"
-        has_own_test = "test" in options or self.clustered
-        is_by_preset = "information" not in options and not has_own_test
-        return Information(
-            kind=kind,
-            observed_weight=is_observed and not is_by_preset,
-            hessian_in_tests=is_observed and takes_hessian(options, preset),
-        )
-
     # What is said of the fit.
 
-    def notes(self, se: str) -> tuple[str, ...]:
-        """Warnings about the options."""
-        if se != "standard" or not self.complex_design:
-            return ()
-        return (too_small_errors("the sampling weights and clusters"),)
-
-    @property
-    def ignored_by_standard_test(self) -> str | None:
-        """What makes the unscaled statistic of an efficient estimator invalid, if anything does."""
-        return "the survey design" if self.complex_design else None
-
     def facts(self) -> list[tuple[str, str]]:
-        """The summary's lines on how the rows were used."""
-        found = [("Missing values", self.missing_title)] if self.has_rows else []
+        """The summary's lines on how the cases were used."""
+        lines = [("Missing values", _MISSING_TITLES[self.missing])] if self.has_rows else []
         if self.complex_design:
             parts = ["sampling weights"] * self.weighted + ["clusters"] * self.clustered
-            found.append(("Survey design", listing(parts)))
-        return found
-
-    @property
-    def missing_title(self) -> str:
-        return "listwise deletion"
+            lines.append(("Survey design", listing(parts)))
+        return lines
 
     def terms(self) -> dict[str, object]:
-        """What two fits must share to be compared, by the words that a refusal uses."""
-        # `ml` and `ml_x` differ only in the rows that they keep, which is checked with the data.
+        """What two fits must share to be compared, by the words that an error message uses."""
+        # `ml` and `ml_x` differ only in the cases that they keep, which is checked with the data.
         return {
             "missing=": self.missing.removesuffix("_x"),
-            "the use of downweight=": False,
+            "the use of downweight=": "downweight" in self.features,
             "the use of sampling_weights=": self.weighted,
             "the use of cluster=": self.clustered,
         }
@@ -255,68 +268,31 @@ class Kind:
             "missing": self.missing,
             "sampling_weights": self.weighted,
             "cluster": self.clustered,
-            "downweight": False,
-            "ordered": [],
+            "downweight": "downweight" in self.features,
+            "ordered": list(self.ordinal_items),
         }
 
 
 class LikelihoodKind(Kind, ABC):
-    """A kind of model that is fitted by a likelihood of its own, and not through moments.
+    """A model type that is fitted by a likelihood of its own, and not through moments.
 
     Subclass it: give it a `name`, say in `claims` which requests it serves, and return its loss from `loss`. Then
     pass the class to `register_kind`. It is fitted by ML, or by MLR for sandwich standard errors.
     """
 
     has_moments = False
-    needs_means = True
-    has_gamma_choices = False
-    robust_errors = "robust_huber_white"
-    robust_test = "yuan_bentler_mplus"
-    usual_scaled_test = "yuan_bentler_mplus"
-    takes_fixed_covariates = False
-    """Whether the loss can be conditional on the covariates."""
 
     @abstractmethod
     def loss(self, model: Model, samples: Sequence[GroupSample]) -> Loss:
         """The loss of a compiled model, for each group's sample."""
 
-    @property
-    def title(self) -> str:
-        return f"a {self.name} model"
-
     def solve(self, problem: Problem, estimator: Estimator) -> Descent:
         return problem.lowest(self.loss(problem.model, problem.samples))
 
-    def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
-        return {"fixed_x": self.takes_fixed_covariates}
-
-    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
-        if needs.moments:
-            return f"is not implemented for {self.title}. {remedy}"
-        return super().obstacle(needs, estimator, remedy)
-
-    def inference(self, preset: Preset) -> tuple[str, str]:
-        if preset.se == "robust_sem":
-            self.require(Needs(), preset.estimator, f"The estimator '{preset.name}'", "estimator")
-        return super().inference(preset)
-
-    def information(self, options: Mapping[str, Any], preset: Preset, se: str) -> Information:
-        kind = options.get("information") or preset.information or "observed"
-        return Information(kind=kind, hessian_in_tests=kind == "observed")
-
 
 KINDS: Registry[type[Kind]] = Registry("kind of model")
-"""Those that users have added."""
-
-
-def takes_hessian(options: Mapping[str, Any], preset: Preset) -> bool:
-    """Whether the observed information in Mplus's test is the full Hessian. In lavaan, another test ends that."""
-    return preset.information == "observed" or set(options.get("test", ())) <= {"standard", "yuan_bentler_mplus"}
+"""The model types that users have added."""
 
 
 def not_built(first: str, second: str, remedy: str) -> SpecificationError:
     return SpecificationError(f"{first} is not implemented with {second}. {remedy}")
-
-
-def too_small_errors(ignored: str) -> str:
-    return f"se='standard' takes no account of {ignored}, and tends to be too small. Leave it out."

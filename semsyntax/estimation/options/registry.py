@@ -2,19 +2,13 @@
 
 import importlib
 import pkgutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.data.sample import GroupSample
-from semsyntax.estimation.options.combinations import (
-    FEATURES,
-    LEAVE_ONE,
-    Feature,
-    check_combinations,
-    check_prerequisites,
-    unsupported,
-)
+from semsyntax.estimation.options.combinations import FEATURES, with_features
 from semsyntax.estimation.options.kind import KINDS, Kind, Request
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.rules import Rules
@@ -91,31 +85,28 @@ def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
     KINDS.add(kind.name, kind, replace)
 
 
-def kind_for(request: Request, features: Mapping[str, Feature]) -> type[Kind]:
-    """The model type that serves the request."""
-    if "plugin" in features:
-        return next(kind for kind in KINDS if kind.claims(request))
-    paths = (path for feature, path in _built_in("MODEL_TYPES").items() if feature in features)
-    return next(map(pkgutil.resolve_name, paths), Kind)
+def recognized(request: Request) -> Request:
+    """The request with its features. A plugin that replaces a built-in model type replaces that feature too."""
+    request = with_features(request)
+    if "plugin" not in request.features:
+        return request
+    plugins = {kind.name for kind in KINDS if kind.claims(request)}
+    replaced = {feature for feature, kind in _built_in_kinds().items() if kind.name in plugins}
+    return replace(request, features=request.features - replaced)
 
 
-def check_request(request: Request, features: Mapping[str, Feature]) -> None:
-    """Raise an error if the features cannot be fitted together. A plugin's model type is named by its own title."""
-    if "plugin" in features:
-        plugins = {kind.name: kind(request).title for kind in KINDS if kind.claims(request)}
-        first, *others = (features["plugin"]._replace(title=title) for title in plugins.values())
-        if others:
-            raise unsupported(others[0], first, LEAVE_ONE)
-        replaced = {feature for feature, kind in _built_in_kinds().items() if kind.name in plugins}
-        features = {name: features[name] for name in features.keys() - replaced} | {"plugin": first}
-    check_combinations(features)
-    check_prerequisites(request, features)
+def kind_for(request: Request) -> Kind:
+    """The model type that serves a `recognized` request."""
+    if "plugin" in request.features:
+        return next(kind(request) for kind in KINDS if kind.claims(request))
+    paths = (path for feature, path in _built_in("MODEL_TYPES").items() if feature in request.features)
+    kind: type[Kind] = next(map(pkgutil.resolve_name, paths), Kind)
+    return kind(request)
 
 
-def devices_for(request: Request, features: Mapping[str, Feature]) -> tuple[Device, ...]:
-    options = request.options
-    asked = {*features, *options.keys() - FEATURES.keys()}
-    paths = (path for path, names in _built_in("PARAMETERIZATIONS").items() if asked.intersection(names))
+def devices_for(request: Request) -> tuple[Device, ...]:
+    asked = request.features | (request.options.keys() - FEATURES.keys())
+    paths = (path for path, names in _built_in("PARAMETERIZATIONS").items() if not asked.isdisjoint(names))
     return tuple(pkgutil.resolve_name(path)(request) for path in paths)
 
 

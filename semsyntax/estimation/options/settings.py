@@ -85,18 +85,18 @@ class Mimic:
         return option in dict(self.defaults)
 
 
-def mimicked(request: Request, kind: Kind, is_built: Callable[[Mapping[str, Any]], bool]) -> dict[str, Any]:
+def mimicked(request: Request, kind: Kind, is_supported: Callable[[Mapping[str, Any]], bool]) -> dict[str, Any]:
     """The options, with the program's defaults for those that are not set, and a `Mimic` as `mimic`.
 
-    A default is left out if the model cannot be fitted with it, which `is_built` tells.
+    A default is left out if the model cannot be fitted with it, which `is_supported` tells.
     """
     options = dict(request.options)
     program = options["mimic"]
-    preset: Preset = options.get("estimator") or ESTIMATORS[kind.default_estimator]
+    preset: Preset = options.get("estimator") or ESTIMATORS[kind.defaults.estimator]
     usual = {"lavaan": _lavaan, "Mplus": _mplus}.get(program, _eqs)
     defaults = {}
     for name, value in usual(request, preset, kind).items():
-        if name not in options and is_built({**options, name: value, "mimic": Mimic()}):
+        if name not in options and is_supported({**options, name: value, "mimic": Mimic()}):
             options[name] = value
             defaults[name] = value
     return {**options, "mimic": Mimic(program, tuple(defaults.items()))}
@@ -111,15 +111,15 @@ def _mplus(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
     has_rows = request.frame is not None
     has_means = options.get("meanstructure", has_rows or "sample_mean" in options)
     defaults: dict[str, Any] = {}
-    if has_means and not kind.needs_means:
+    if has_means and not kind.defaults.needs_means:
         defaults["meanstructure"] = True
     if has_rows and _suits_full_information(options, preset):
         defaults["missing"] = "ml"
     if group_count(request.blocks) > 1:
         # Equal thresholds alone would free the latent responses' intercepts, and keep the factors' means at 0.
-        locations = dict.fromkeys([kind.locations, "intercepts"]) if has_means or kind.needs_means else {}
-        defaults["group_equal"] = ("loadings", *locations)
-    if kind.conditions_on_covariates and has_covariates(request):
+        locations = ("thresholds", "intercepts") if kind.is_ordinal else ("intercepts",)
+        defaults["group_equal"] = ("loadings", *locations) if has_means or kind.defaults.needs_means else ("loadings",)
+    if kind.is_ordinal and has_covariates(request):
         defaults["baseline_conditional_x_free_slopes"] = False
     return defaults
 
@@ -138,7 +138,7 @@ def _eqs(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
         defaults["likelihood"] = "wishart"
     if preset.test == "yuan_bentler_mplus":
         defaults["test"] = ("yuan_bentler",)
-    if not kind.conditions_on_covariates and has_covariates(request) and not request.options.get("fixed_x"):
+    if not kind.is_ordinal and has_covariates(request) and not request.options.get("fixed_x"):
         defaults["fixed_x"] = False
         defaults["baseline_fixed_x_free_cov"] = False
     return defaults
@@ -184,21 +184,24 @@ class Settings:
 
 
 def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
-    preset: Preset = options.get("estimator") or ESTIMATORS[kind.default_estimator]
+    preset: Preset = options.get("estimator") or ESTIMATORS[kind.defaults.estimator]
     estimator = preset.estimator
-    ignored = {name: why for name, why in kind.ignored(options).items() if name in options}
-    notes = tuple(f"{name}={options[name]!r} is ignored: {why}." for name, why in ignored.items())
+    ignored = {name: why for name, why in _ignored(options, kind).items() if name in options}
+    notes = [f"{name}={options[name]!r} is ignored: {why}." for name, why in ignored.items()]
     options = {name: value for name, value in options.items() if name not in ignored}
     kind.require(estimator.needs, estimator, f"The estimator '{preset.name}'", "estimator")
     if options.get("likelihood") == "normal" and not estimator.maximizes_likelihood:
         raise SpecificationError(f"likelihood='normal' is for ML. '{preset.name}' always divides by N − 1.")
-    usual_se, usual_test = kind.inference(preset)
+    usual_se, usual_test = _default_inference(kind, preset)
     se = _standard_errors(options, kind, preset, usual_se)
     tests = _tests(options, kind, estimator, usual_test)
-    information = kind.information(options, preset, se.name)
+    information = _information(options, kind, preset, se.name)
     if information.kind == "first_order":
         option = "information" if "information" in options else "estimator"
         kind.require(_FIRST_ORDER, estimator, "information='first_order'", option)
+    if se.name == "standard" and kind.ignored_by_standard_test:
+        cause = kind.defaults.ignored_by_standard_test or "the sampling weights and clusters"
+        notes.insert(0, f"se='standard' takes no account of {cause}, and tends to be too small. Leave it out.")
     mimic: Mimic = options.get("mimic", Mimic())
     if mimic.is_mplus and _has_mplus_forms(kind, estimator, se, tests, information):
         information = replace(information, as_mplus=True)
@@ -214,10 +217,65 @@ def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
         bootstrap=options.get("bootstrap", 1000),
         seed=options.get("seed"),
         n_jobs=options.get("n_jobs"),
-        notes=(*kind.notes(se.name), *notes),
+        notes=tuple(notes),
         rescaled=options.get("sample_cov_rescale"),
         mimic=mimic,
     )
+
+
+def _ignored(options: Mapping[str, Any], kind: Kind) -> dict[str, str]:
+    """The options that scripts pass although they can have no effect here, each with the reason."""
+    reasons = {}
+    if options.get("std_ov") and not kind.has_rows:
+        reasons["std_ov"] = "it needs the raw rows"
+    is_incomplete = kind.missing not in ("listwise", "pairwise")
+    if is_incomplete or kind.is_ordinal or not kind.has_moments:
+        reasons["sample_cov_rescale"] = f"with {kind.title}, no covariance matrix of complete cases is fitted"
+    if is_incomplete and "wishart" in kind.features:
+        reasons["likelihood"] = f"{kind.title} has the normal likelihood, with divisor N"
+    return reasons
+
+
+def _default_inference(kind: Kind, preset: Preset) -> tuple[str, str]:
+    """The names of the standard errors and of the test, unless the user names others."""
+    defaults = kind.defaults
+    estimator = preset.estimator
+    if preset.se == "robust_sem" and defaults.robust_errors == "robust_huber_white":
+        kind.require(Needs(complete_data=True), estimator, f"The estimator '{preset.name}'", "estimator")
+    if defaults.is_robust:
+        # With downweighting, the methods that take the case weights as fixed are used only when they are named.
+        se = defaults.robust_errors if preset.se == "robust_sem" else preset.se
+        test = defaults.robust_test if preset.test == "satorra_bentler" else preset.test
+        return se or defaults.robust_errors, test or defaults.robust_test
+    if kind.complex_design and estimator.maximizes_likelihood:
+        se, test = "robust_huber_white", "yuan_bentler_mplus"
+    elif kind.complex_design or (kind.has_rows and not estimator.efficient):
+        se, test = "robust_sem", "satorra_bentler"
+    else:
+        se, test = "standard", "standard" if estimator.efficient else "browne_residual_nt"
+    return preset.se or se, preset.test or test
+
+
+def _information(options: Mapping[str, Any], kind: Kind, preset: Preset, se: str) -> Information:
+    """Which estimate of the information the standard errors and the tests use. The choices are lavaan's."""
+    named = options.get("information") or preset.information
+    name = named or kind.defaults.information or ("observed" if se == "robust_huber_white" else "expected")
+    is_observed = name == "observed"
+    if not kind.has_moments:
+        return Information(kind=name, hessian_in_tests=is_observed)
+
+    # Mplus's test takes the full Hessian, unless another test is named beside it.
+    has_other_test = not set(options.get("test", ())) <= {"standard", "yuan_bentler_mplus"}
+    takes_hessian = preset.information == "observed" or not has_other_test
+    information = Information(kind=name, observed_weight=is_observed, hessian_in_tests=is_observed and takes_hessian)
+    if kind.missing.endswith("two_stage"):
+        return replace(information, at_sample=True)
+    if "fiml" in kind.features:
+        complete = Kind(Request((), (), {}, None, features=kind.features - {"fiml"}))
+        return replace(information, if_complete=_information(options, complete, preset, se))
+    is_chosen = "information" in options or "test" in options or kind.clustered
+    is_downweighted = "downweight" in kind.features
+    return replace(information, observed_weight=is_observed and is_chosen, estimated_weights=is_downweighted)
 
 
 def _has_mplus_forms(
@@ -233,7 +291,7 @@ def _has_mplus_forms(
 
 def _standard_errors(options: Mapping[str, Any], kind: Kind, preset: Preset, usual: str) -> ErrorMethod:
     name = options.get("se") or usual
-    method = STANDARD_ERRORS[kind.robust_errors if fold(name) == "robust" else name]
+    method = STANDARD_ERRORS[kind.defaults.robust_errors if fold(name) == "robust" else name]
     if "se" in options:
         kind.require(method.needs, preset.estimator, f"se='{method.name}'", "se")
     else:
@@ -261,18 +319,37 @@ def switches_for(options: Mapping[str, Any], blocks: Sequence[Block], settings: 
 
     has_written_means = any(relation.is_intercept for block in blocks for relation in block.relations)
     usual_means = (kind.has_rows and (has_groups or kind.clustered)) or "sample_mean" in options
-    given["meanstructure"] = kind.needs_means or has_written_means or given.get("meanstructure", usual_means)
+    given["meanstructure"] = kind.defaults.needs_means or has_written_means or given.get("meanstructure", usual_means)
     if not given["meanstructure"] and {"intercepts", "means"}.intersection(given.get("group_equal", ())):
         raise SpecificationError("Equal intercepts or means need a mean structure: raw data, or sample_mean.")
 
     if options.get("aux"):
         # As in lavaan, so that rows with a missing covariate stay.
         given.setdefault("fixed_x", False)
-    usual = kind.usual_switches(given, settings.estimator)
-    # A model that is conditional on its covariates stays so: it would otherwise take a product for normal.
-    if any(block.roles.has_random_covariates for block in blocks) and not usual.get("conditional_x"):
-        usual["fixed_x"] = False
-    switches = Switches(**usual | given)
+    covariate_defaults = _covariate_defaults(given, blocks, settings)
+    switches = Switches(**covariate_defaults | given)
     if any(block.roles.covariates for block in blocks):
-        kind.check_covariates(switches.fixed_x, switches.conditional_x)
+        _check_covariates(switches, kind)
     return switches
+
+
+def _covariate_defaults(given: Mapping[str, Any], blocks: Sequence[Block], settings: Settings) -> dict[str, Any]:
+    """The defaults of `fixed_x` and `conditional_x`."""
+    kind = settings.kind
+    if kind.is_ordinal:
+        # This holds with a product too, which would otherwise be taken for normal.
+        conditional = given.get("conditional_x", given.get("fixed_x", True))
+        return {"conditional_x": conditional, "fixed_x": conditional}
+    if "plugin" in kind.features or any(block.roles.has_random_covariates for block in blocks):
+        return {"fixed_x": False}
+    is_conditional_ml = settings.estimator.maximizes_likelihood and not kind.defaults.is_robust
+    return {"fixed_x": is_conditional_ml or given.get("conditional_x", False)}
+
+
+def _check_covariates(switches: Switches, kind: Kind) -> None:
+    if switches.conditional_x and not kind.is_ordinal:
+        raise SpecificationError("conditional_x=True is implemented only for ordinal data; use fixed_x=True.")
+    if switches.conditional_x and not switches.fixed_x:
+        raise SpecificationError("conditional_x=True takes the covariates as fixed, so fixed_x cannot be False.")
+    if kind.is_ordinal and switches.fixed_x and not switches.conditional_x:
+        raise SpecificationError("With ordinal data, fixed_x=True needs conditional_x=True.")

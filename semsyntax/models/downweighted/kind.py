@@ -1,21 +1,16 @@
 """`downweight=`: each group's robust moments, and the defaults that go with them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
-from semsyntax.common.registry import Needs
 from semsyntax.data.cases import Cases
 from semsyntax.data.gamma import Gamma, InfluenceGamma
 from semsyntax.data.sample import GroupSample, MomentBuilder, MomentRequest, complete_sample
-from semsyntax.estimation.corrections.optimum import Information
-from semsyntax.estimation.estimators.base import Estimator, Preset
 from semsyntax.estimation.options.kind import Kind, Request
 from semsyntax.inference.resampling.null_draws import CompleteRows, NullRows, kurtosis_error, null_rows_type
 from semsyntax.models.downweighted.estimate import MEstimate, m_estimate
@@ -65,55 +60,18 @@ def downweighted_sample(scheme: Scheme, cases: Cases, request: MomentRequest) ->
     return DownweightedSample(**shared, original=cases, estimate=estimate)
 
 
-# The defaults and refusals that go with `downweight=`.
-
-
-# The methods that take the case weights as fixed are used only when they are named.
-_ALLOWING_FOR_WEIGHTS = {"robust_sem": "m_estimator", "satorra_bentler": "m_estimator_scaled"}
-
-
 class Downweighted(Kind):
     """Rows that were transformed to have their M-estimates as moments (Yuan, Chan and Bentler 2000)."""
 
     name = "downweighted"
-    robust_errors = "m_estimator"
-    # Here ML has robust standard errors and tests by default.
-    robust_estimator = "ML"
-    robust_test = "m_estimator_scaled"
-    usual_scaled_test = "m_estimator_scaled"
+    title = "downweight"
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self.scheme = resolve_scheme(request.options["downweight"])
 
-    @property
-    def title(self) -> str:
-        return "downweight"
-
     def builder(self) -> MomentBuilder:
         return MomentBuilder(partial(downweighted_sample, self.scheme))
-
-    def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
-        return {"fixed_x": given.get("conditional_x", False)}
-
-    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
-        return super().obstacle(replace(needs, downweighting=False), estimator, remedy)
-
-    def inference(self, preset: Preset) -> tuple[str, str]:
-        se, test = super().inference(preset)
-        return _ALLOWING_FOR_WEIGHTS.get(se, se), _ALLOWING_FOR_WEIGHTS.get(test, test)
-
-    def usual_inference(self, estimator: Estimator) -> tuple[str, str]:
-        return self.robust_errors, self.robust_test
-
-    def information(self, options: Mapping[str, Any], preset: Preset, se: str) -> Information:
-        return replace(super().information(options, preset, se), estimated_weights=True)
-
-    def terms(self) -> dict[str, object]:
-        return super().terms() | {"the use of downweight=": True}
-
-    def record(self) -> dict[str, object]:
-        return super().record() | {"downweight": True}
 
 
 # Downweighted rows under the model. The M-estimates are affine equivariant, so the plain transformation serves.

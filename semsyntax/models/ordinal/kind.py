@@ -2,13 +2,10 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from semsyntax.common.errors import SpecificationError
-from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample, MomentBuilder
-from semsyntax.estimation.estimators.base import Estimator
 from semsyntax.estimation.options.combinations import ordinal_items
 from semsyntax.estimation.options.kind import Kind, Request
 from semsyntax.estimation.options.settings import Mimic
@@ -146,39 +143,24 @@ def _as_derived(p: Parameter) -> Parameter:
     return p._replace(status=Status.DERIVED, value=1.0, label="", start=None, lower=None, upper=None)
 
 
-# Which requests have ordinal items, and the defaults and refusals that follow.
-
-
 class Ordinal(Kind):
     """Each item is a normal latent response, cut at its thresholds (Muthén 1984)."""
 
     name = "ordinal"
-    default_estimator = "WLSMV"
-    needs_means = True
-    locations = "thresholds"
-    conditions_on_covariates = True
-    has_gamma_choices = False
-    robust_estimator = "WLSMV"
-    robust_test = "scaled_shifted"
-    # The robust indices look only at the correlations, so unequal thresholds would not show in them.
-    usual_indices = "scaled"
+    title = "ordinal variables"
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self.items = ordinal_items(request)
-        self._ignored_variances = _ignored_variances(request.statements, self.items)
+        self.ordinal_items = ordinal_items(request)
+        self._ignored_variances = _ignored_variances(request.statements, self.ordinal_items)
         mimic = request.options.get("mimic")
         self._has_mplus_groups = isinstance(mimic, Mimic) and mimic.is_mplus and mimic.has_set("group_equal")
-
-    @property
-    def title(self) -> str:
-        return "ordinal variables"
 
     def builder(self) -> MomentBuilder:
         return MomentBuilder(
             ordinal_sample,
             keeps_incomplete=self.missing == "pairwise",
-            categorical=frozenset(self.items),
+            categorical=frozenset(self.ordinal_items),
             to_keep_rows="missing='pairwise'",
             to_keep_covariates="conditional_x=False",
         )
@@ -196,36 +178,6 @@ class Ordinal(Kind):
                 thresholds.setdefault(statement.lhs, set()).add(statement.rhs)
         categories = {item: len(names) + 1 for item, names in thresholds.items()}
         return (OrdinalRules(categories),) if categories else ()
-
-    def usual_switches(self, given: Mapping[str, Any], estimator: Estimator) -> dict[str, Any]:
-        conditional = given.get("conditional_x", given.get("fixed_x", True))
-        return {"conditional_x": conditional, "fixed_x": conditional}
-
-    def check_covariates(self, fixed: bool, conditional: bool) -> None:
-        if conditional and not fixed:
-            raise SpecificationError("conditional_x=True takes the covariates as fixed, so fixed_x cannot be False.")
-        if fixed and not conditional:
-            raise SpecificationError("With ordinal data, fixed_x=True needs conditional_x=True.")
-
-    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
-        if needs.continuous:
-            return f"is not implemented for ordinal variables. {remedy}"
-        return super().obstacle(needs, estimator, remedy)
-
-    def notes(self, se: str) -> tuple[str, ...]:
-        """The only Γ of these data allows for the design."""
-        return ()
-
-    @property
-    def ignored_by_standard_test(self) -> None:
-        return None
-
-    @property
-    def missing_title(self) -> str:
-        return "pairwise" if self.missing == "pairwise" else super().missing_title
-
-    def record(self) -> dict[str, object]:
-        return super().record() | {"ordered": list(self.items)}
 
 
 def _ignored_variances(statements: Sequence[Statement], items: Sequence[str]) -> tuple[Relation, ...]:

@@ -3,31 +3,34 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from semsyntax.common.registry import Needs
 from semsyntax.estimation.corrections.optimum import Information
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS
-from semsyntax.estimation.estimators.base import Estimator, Preset
+from semsyntax.estimation.estimators.base import Preset
 from semsyntax.estimation.estimators.likelihood import MaximumLikelihood
-from semsyntax.estimation.options.kind import Kind, Request
+from semsyntax.estimation.options.kind import Defaults, Kind, Request
 from semsyntax.estimation.options.settings import Settings
 from semsyntax.models.fiml.kind import FullInformation
 
 _FIRST_STEP = "the estimation of the measurement model"
+_TWO_STEPS = "is not implemented for a model that is fitted in two steps. Fit it with ss.sem."
+_IGNORES_FIRST_STEP = f"is not implemented for the structural part, because it takes no account of {_FIRST_STEP}."
+_STRUCTURAL_DEFAULTS = Defaults(
+    needs_means=False,
+    ignored_by_standard_test=_FIRST_STEP,
+    obstacles={
+        "likelihood": _IGNORES_FIRST_STEP,
+        "downweighting": _IGNORES_FIRST_STEP,
+        "simple_sample": _IGNORES_FIRST_STEP,
+        "complete_data": "is not implemented for the structural part. Use its scaled test, which is the default.",
+        "raw_rows": "",
+    },
+)
 
 
 class InSteps(Kind):
     """The whole model, at the estimates of both steps."""
 
     name = "structural after measurement"
-
-    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
-        if needs.moments or needs.likelihood:
-            return "is not implemented for a model that is fitted in two steps. Fit it with ss.sem."
-        return super().obstacle(needs, estimator, remedy)
-
-    @property
-    def ignored_by_standard_test(self) -> str:
-        return _FIRST_STEP
 
 
 class IncompleteInSteps(InSteps, FullInformation):
@@ -38,6 +41,8 @@ def in_steps(usual: Kind, request: Request) -> InSteps:
     """With the facts of the usual kind, which has seen the defaults that `mimic=` sets."""
     kind = IncompleteInSteps(request) if isinstance(usual, FullInformation) else InSteps(request)
     vars(kind).update(vars(usual))
+    obstacles = {"moments": _TWO_STEPS, "likelihood": _TWO_STEPS, **usual.defaults.obstacles}
+    kind.defaults = replace(usual.defaults, ignored_by_standard_test=_FIRST_STEP, obstacles=obstacles)
     return kind
 
 
@@ -48,23 +53,13 @@ class OfFactors(Kind):
 
     def __init__(self, terms: Mapping[str, object], indicators: Collection[str]) -> None:
         super().__init__(Request((), (), {}, None))
+        self.defaults = _STRUCTURAL_DEFAULTS
         self._terms = terms
         self.indicators = indicators
         """The observed variables that belong to an earlier step."""
 
     def terms(self) -> dict[str, object]:
         return dict(self._terms)
-
-    def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
-        if needs.likelihood or needs.downweighting or needs.simple_sample:
-            return f"is not implemented for the structural part, because it takes no account of {_FIRST_STEP}."
-        if needs.complete_data:
-            return "is not implemented for the structural part. Use its scaled test, which is the default."
-        return None
-
-    @property
-    def ignored_by_standard_test(self) -> str:
-        return _FIRST_STEP
 
 
 class _LikelihoodFunction(MaximumLikelihood):
