@@ -34,7 +34,6 @@ class TwoLevel(LikelihoodKind):
     """Continuous variables in rows within clusters, with random intercepts and slopes."""
 
     name = "two-level"
-    takes_fixed_covariates = True
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
@@ -59,15 +58,6 @@ class TwoLevel(LikelihoodKind):
     @property
     def title(self) -> str:
         return "a model with random slopes" if self.has_slopes else "a two-level model"
-
-    @property
-    def complex_design(self) -> bool:
-        """The clusters are part of the model, so only weights call for the sandwich."""
-        return self.weighted
-
-    @property
-    def missing_title(self) -> str:
-        return FullInformation.methods.get(self.missing) or super().missing_title
 
     def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
         return self._blocks
