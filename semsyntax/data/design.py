@@ -212,11 +212,3 @@ class SurveyDesign:
             by_stratum[stratum].searchsorted(labels) for stratum, labels in zip(strata, clusters, strict=True)
         ]
         return SamplingUnits(strata.tolist(), [len(units) for units in by_stratum], unit_of_case)
-
-
-def independent_units(cases: HasDesign, pieces: Pieces) -> Iterator[Array]:
-    return cases.design.factor(pieces)
-
-
-def unit_count(cases: HasDesign) -> int:
-    return cases.design.unit_count

@@ -318,9 +318,6 @@ class GroupSample:
     @property
     def design(self) -> GroupDesign:
         """The weights and clusters. Summary statistics have neither."""
-        labels = getattr(self, "unit_labels", None)
-        if labels is not None:
-            return GroupDesign(len(labels), clusters=labels)
         return GroupDesign(int(self.n)) if self.cases is None else self.cases.design
 
     @property

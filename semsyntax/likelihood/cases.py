@@ -1,9 +1,7 @@
 """Likelihoods that are a sum over the cases."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +9,6 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import is_positive_definite
 from semsyntax.common.progress import count_pass
-from semsyntax.data.cases import Cases
 from semsyntax.data.design import SurveyDesign
 from semsyntax.likelihood.loss import Loss, Point
 from semsyntax.spec.compiler.model import Model
@@ -94,7 +91,3 @@ class DensityLoss(RowLoss):
             by_moment = implied.layout.gradient(by_mean, 2 * by_cov)
             scores[part] = by_moment @ delta
         return log_likelihoods, scores
-
-
-def unit_totals(groups: Sequence[Cases], scores: Array) -> Array:
-    return SurveyDesign([replace(cases.design, weights=None) for cases in groups]).totals(scores)

@@ -5,8 +5,6 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from semsyntax.estimation.corrections.shared_clusters import shared_clusters
-
 ANYTHING = r".*"
 INCREMENTAL = r"(cfi|tli|nnfi|rni)"
 RMSEA = r"rmsea\w*"
@@ -89,7 +87,7 @@ def has_small_trace(case, fit, difference):
 
 
 def has_shared_clusters(case, fit, difference):
-    return shared_clusters(fit._fitted.samples) is not None
+    return fit._fitted.design.shares_clusters
 
 
 def divides_by_all_rows(case, fit, difference):

@@ -289,7 +289,7 @@ class Optimum:
     def _approximate(self) -> Linearization:
         """With the cheapest W that gives ΔᵀWΔ its rank."""
         evaluations = self.moments.evaluations
-        if all(evaluation.outline is None for evaluation in evaluations):
+        if all(evaluation.search_weight is evaluation.weight for evaluation in evaluations):
             return self.expected
         weights = [evaluation.search_weight for evaluation in evaluations]
         return Linearization(self.moments, self.shares, weights, self._sample_gammas, self._tangent)

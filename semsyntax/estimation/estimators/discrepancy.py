@@ -64,14 +64,9 @@ class Evaluation(ABC):
         return self.weight
 
     @property
-    def outline(self) -> Weight | None:
-        """A cheaper stand-in for W, of the same rank, if there is one."""
-        return None
-
-    @property
     def search_weight(self) -> Weight:
-        """A W that is good enough to find a direction."""
-        return self.outline or self.weight
+        """W, or a cheaper matrix of the same rank that is good enough to find a direction."""
+        return self.weight
 
 
 class LikelihoodEvaluation(Evaluation):
@@ -107,7 +102,7 @@ class Discrepancy(ABC):
         return False
 
     @property
-    def has_dear_curvature(self) -> bool:
+    def has_expensive_curvature(self) -> bool:
         """Whether the exact Hessian costs so much that the search had better do without."""
         return False
 
@@ -176,7 +171,7 @@ class MomentLoss(Loss):
     def __init__(self, model: Model, discrepancies: Sequence[Discrepancy]) -> None:
         super().__init__(model, [discrepancy.sample for discrepancy in discrepancies])
         self.discrepancies = tuple(discrepancies)
-        self.has_rough_scoring = any(discrepancy.has_dear_curvature for discrepancy in discrepancies)
+        self.has_rough_scoring = any(discrepancy.has_expensive_curvature for discrepancy in discrepancies)
         self.has_cheap_hessian = model.blocks[0].has_cheap_curvature and not self.has_rough_scoring
 
     def at(self, theta: Array) -> "MomentPoint":
