@@ -1,7 +1,7 @@
 """Chi-square difference and likelihood-ratio tests. Index 0 is the restricted model, and 1 the less restricted."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,10 +13,11 @@ from semsyntax.common.distributions import chi2_sf, mixture_sf
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import require_memory
-from semsyntax.common.linalg import inverse, submatrix
+from semsyntax.common.linalg import central_differences, inverse, submatrix
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose
 from semsyntax.data.design import SurveyDesign
+from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections.linearization import Linearization
 from semsyntax.estimation.corrections.registry import TESTS, TestResult
 from semsyntax.estimation.estimators.weights import FullWeight
@@ -25,12 +26,13 @@ from semsyntax.estimation.optimizer.crossing import point_at
 from semsyntax.inference.comparison.comparability import (
     differ_in_levels,
     group_order,
+    matched_samples,
     moment_order,
     needs_likelihoods,
     parameter_count,
     same_covariates,
 )
-from semsyntax.inference.comparison.nesting import SAME_LIKELIHOOD, inherited_estimates, reproduction
+from semsyntax.inference.comparison.nesting import SAME_LIKELIHOOD, inherited_estimates, reduced_form, reproduction
 from semsyntax.likelihood.loss import Descent, Point
 
 # Statistics that differ by less than this share of their size, plus one, are the same.
@@ -271,21 +273,48 @@ def satorra_bentler_2010(pair: Pair) -> TestResult:
 def _satorra_2000_scaled(pair: Pair) -> TestResult:
     """(T₀ − T₁)/c_d, with m·c_d = tr(V⁻¹·R) (Satorra 2000).
 
-    V and R are the plain and the sandwich covariance matrices of the m parameters that the restricted model fixes or
-    lacks. Both come from the less restricted fit.
+    V and R are the plain and the sandwich covariance matrices of the m functions of θ that the restricted model
+    fixes. Both come from the less restricted fit.
     """
+    fitted = pair.less_restricted
+    if pair.reproduction is None:
+        raise Undefined("the 2000 test needs nested models")
+    is_linear = fitted.settings.kind.is_linear and pair.restricted.settings.kind.is_linear
+    tested = _restricted_functions(pair) if is_linear else _added_parameters(pair)
+    if len(tested) != pair.df:
+        raise Undefined("the 2000 test needs the restricted model to be the other without some of its parameters")
+    bread = tested @ fitted.inverse_hessian
+    sandwich = bread @ fitted.score_covariance @ bread.T
+    return _scaled(pair, float(np.vdot(inverse(bread @ tested.T), sandwich)), "2000")
+
+
+def _added_parameters(pair: Pair) -> Array:
+    """The Jacobian of the parameters that the restricted model fixes or lacks."""
     fitted = pair.less_restricted
     _, is_inherited = inherited_estimates(fitted, pair.restricted)
     is_free = np.array([p.free for p in fitted.table.parameters])
     jacobians = [fitted.row_jacobian(np.flatnonzero(is_free & chosen)) for chosen in (is_inherited, ~is_inherited)]
     # Parameters that share a label count once, and not at all if one of them is inherited.
     inherited, others = ({tuple(row) for row in jacobian} for jacobian in jacobians)
-    added = np.array(sorted(others - inherited))
-    if pair.reproduction is None or len(added) != pair.df:
-        raise Undefined("the 2000 test needs the restricted model to be the other without some of its parameters")
-    bread = added @ fitted.inverse_hessian
-    sandwich = bread @ fitted.score_covariance @ bread.T
-    return _scaled(pair, float(np.vdot(inverse(bread @ added.T), sandwich)), "2000")
+    return np.array(sorted(others - inherited))
+
+
+def _restricted_functions(pair: Pair) -> Array:
+    """The Jacobian A of the restrictions between linear models, however they are written: A·H = 0, where Π·H = Δ."""
+    samples = matched_samples(pair.restricted, pair.less_restricted)
+    outer, inner = (_reduced_form_jacobian(fitted, samples) for _, fitted in pair.named_fits)
+    free_means = np.eye(len(inner), parameter_count(pair.restricted) - pair.restricted.npar)
+    tangent = linalg.lstsq(outer, np.hstack([inner, free_means]))[0]
+    normals = linalg.qr(tangent)[0][:, -pair.df :]
+    scale = pair.less_restricted.parameter_scale
+    return (_free_directions(pair.less_restricted) @ normals).T / scale**2
+
+
+def _reduced_form_jacobian(fitted: FittedModel, samples: Sequence[tuple[GroupSample, GroupSample]]) -> Array:
+    """With one column for each of `_free_directions`."""
+    steps = _ROUNDING * fitted.parameter_scale
+    by_theta = central_differences(lambda theta: reduced_form(fitted, theta, samples), fitted.point.theta, steps)
+    return by_theta @ _free_directions(fitted)
 
 
 def _scaled(pair: Pair, expected_difference: float, year: str) -> TestResult:
@@ -395,7 +424,7 @@ def difference(pair: Pair, method: str | None = None) -> Difference:
             stat = 0.0 if abs(stat) < 1e-3 else stat
             verdict = "are equivalent: they imply the same moments, so no data can tell them apart."
         elif pair.by_likelihood:
-            verdict = f"have the same number of parameters, so there is no test. Compare their AIC or BIC."
+            verdict = "have the same number of parameters, so there is no test. Compare their AIC or BIC."
         return Difference(stat, 0, nesting=pair.nesting, notes=(f"{' and '.join(pair.names)} {verdict}",))
 
     with working(pair.less_restricted.table):

@@ -21,7 +21,6 @@ from semsyntax.estimation.optimizer.crossing import point_at
 from semsyntax.estimation.optimizer.search import Search
 from semsyntax.inference.comparison.comparability import group_order, matched_samples, moment_order, variable_order
 from semsyntax.likelihood.loss import Point
-from semsyntax.spec.compiler.blocks import Implied
 from semsyntax.spec.parameter import Key
 from semsyntax.syntax.statements import INTERCEPT, REGRESSION
 
@@ -113,7 +112,8 @@ def _with_same_moments(less_restricted: FittedModel, restricted: FittedModel) ->
     discrepancies = []
     for group, sample in zip(group_order(restricted, less_restricted), less_restricted.samples, strict=True):
         target = restricted.point.implied[group].vector[moment_order(restricted.samples[group], sample)]
-        discrepancies.append(discrepancy_toward(sample, target))
+        is_ordinal = bool(less_restricted.table.thresholds)
+        discrepancies.append(LeastSquaresToward(sample, target) if is_ordinal else discrepancy_toward(sample, target))
     loss = MomentLoss(less_restricted.model, discrepancies)
     carried = carried_values(less_restricted, restricted)
     point = point_at(loss, carried)
@@ -181,51 +181,52 @@ def _candidates(less_restricted: FittedModel, restricted: FittedModel) -> Iterat
     from scipy.optimize import least_squares
 
     model = less_restricted.model
-    constants = less_restricted.point.loss.constants
     scale = less_restricted.parameter_scale
     samples = matched_samples(restricted, less_restricted)
-    order = group_order(restricted, less_restricted)
-    target = [_reduced_form(restricted, restricted.point.implied, order[g], pair) for g, pair in enumerate(samples)]
+    target = reduced_form(restricted, restricted.point.theta, samples)
 
     def residuals(step: Array, start: Array) -> Array:
-        _, implied = model.evaluate(start + scale * step, constants)
-        forms = [_reduced_form(less_restricted, implied, group, pair) for group, pair in enumerate(samples)]
-        return np.concatenate(forms) - np.concatenate(target)
+        return reduced_form(less_restricted, start + scale * step, samples) - target
 
     for start in (model.parametrization.nearest(carried), less_restricted.point.theta):
         # scipy raises this where the model implies no moments.
         with contextlib.suppress(ValueError):
             result = least_squares(residuals, np.zeros(model.size), args=(start,), gtol=1e-14, max_nfev=_MOST_STEPS)
             if result.cost < _EXACT:
-                yield model.evaluate(start + scale * result.x, constants)[0]
+                yield model.values(start + scale * result.x, less_restricted.point.loss.constants)
 
 
-def _reduced_form(
-    fitted: FittedModel, implied: Sequence[Implied], group: int, samples: tuple[GroupSample, GroupSample]
-) -> Array:
-    """One group's regression on the fixed covariates: its intercepts, slopes and residual covariances at each level.
+def reduced_form(fitted: FittedModel, theta: Array, samples: Sequence[tuple[GroupSample, GroupSample]]) -> Array:
+    """The regression on the fixed covariates that a linear model implies, in standard deviations.
 
-    A variable is the sum of its parts at the levels, so their intercepts and slopes add. `samples` holds the group's
-    sample in both fits, which give the variables one order, unit and origin.
+    All intercepts come first, then the slopes and each level's residual covariances. A variable is the sum of its
+    parts at the levels, so their intercepts and slopes add. `samples` holds each group's sample in two fits, which
+    give the groups and variables one order, unit and origin.
     """
-    location = {name: (s.mean[i], s.cov[i, i] ** 0.5) for s in samples for i, name in enumerate(s.names)}
-    names = tuple(location)
-    origin, sd = np.array(list(location.values())).T
-    x = np.isin(names, [*samples[0].conditioned_on, *samples[1].conditioned_on])
-    y = ~x
-    coefficients = np.zeros((1 + x.sum(), y.sum()))
-    residual_covs = np.zeros((2, y.sum(), y.sum()))
-    for index, block in enumerate(fitted.table.blocks):
-        if block.group != group:
-            continue
-        positions = variable_order(names, block.roles.observed)
-        mean = np.zeros(len(names))
-        mean[positions] = implied[index].mean if fitted.table.switches.meanstructure else fitted.samples[index].mean
-        # A covariate that is not at this level gets slopes of 0.
-        cov = np.diag(x * 1.0)
-        cov[np.ix_(positions, positions)] = implied[index].cov / np.outer(sd[positions], sd[positions])
-        slopes = np.linalg.solve(cov[np.ix_(x, x)], cov[np.ix_(x, y)])
-        intercepts = (mean / sd)[y] - ((mean - origin) / sd)[x] @ slopes
-        coefficients += np.vstack([intercepts, slopes])
-        residual_covs[(block.level or 1) - 1] = cov[np.ix_(y, y)] - cov[np.ix_(y, x)] @ slopes
-    return np.concatenate([coefficients.ravel(), residual_covs.ravel()])
+    _, implied = fitted.model.evaluate(theta, fitted.point.loss.constants)
+    intercepts = []
+    others = []
+    for pair in samples:
+        location = {name: (s.mean[i], s.cov[i, i] ** 0.5) for s in pair for i, name in enumerate(s.names)}
+        names = tuple(location)
+        origin, sd = np.array(list(location.values())).T
+        x = np.isin(names, [*pair[0].conditioned_on, *pair[1].conditioned_on])
+        y = ~x
+        coefficients = np.zeros((1 + x.sum(), y.sum()))
+        residual_covs = np.zeros((2, y.sum(), y.sum()))
+        for block, moments, sample in zip(fitted.table.blocks, implied, fitted.samples, strict=True):
+            if fitted.sample.groups[block.group] not in pair:
+                continue
+            positions = variable_order(names, block.roles.observed)
+            mean = np.zeros(len(names))
+            mean[positions] = moments.mean if fitted.table.switches.meanstructure else sample.mean
+            # A covariate that is not at this level gets slopes of 0.
+            cov = np.diag(x * 1.0)
+            cov[np.ix_(positions, positions)] = moments.cov / np.outer(sd[positions], sd[positions])
+            slopes = np.linalg.solve(cov[np.ix_(x, x)], cov[np.ix_(x, y)])
+            coefficients[0] += (mean / sd)[y] - ((mean - origin) / sd)[x] @ slopes
+            coefficients[1:] += slopes
+            residual_covs[(block.level or 1) - 1] = cov[np.ix_(y, y)] - cov[np.ix_(y, x)] @ slopes
+        intercepts.append(coefficients[0])
+        others += [coefficients[1:].ravel(), residual_covs.ravel()]
+    return np.concatenate([*intercepts, *others])
