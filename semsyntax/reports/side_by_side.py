@@ -8,7 +8,7 @@ from itertools import combinations
 from semsyntax.common.output import pvalue_text
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.inference.comparison.likelihood_ratio import likelihood_difference, parameter_count
+from semsyntax.inference.comparison.comparability import likelihood_difference, parameter_count
 from semsyntax.reports.document import Block, Document, Note, Problem, Row, Table, count, decimal, measured
 from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.reports.sections.estimation import normality_problems
