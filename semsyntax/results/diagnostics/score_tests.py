@@ -19,7 +19,6 @@ from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TestResult
 from semsyntax.estimation.estimators.discrepancy import MomentLoss
 from semsyntax.estimation.fitted import FittedModel, by_kind
-from semsyntax.estimation.options.kind import LikelihoodKind
 from semsyntax.results.diagnostics.restrictions import (
     Equality,
     active_inequalities,
@@ -43,7 +42,7 @@ NO_INFORMATION = 1e-9
 # The same for a likelihood without moments, whose scores may hold the error of a numerical integral.
 _NO_LIKELIHOOD_INFORMATION = 1e-7
 # Far from the solution of the less restricted model, the observed information may be near zero or negative. It counts
-# as at least this share of the loss's stand-in for the expected information, which it approaches if the model holds.
+# as at least this share of the loss's scoring matrix, which it approaches if the model holds.
 _LEAST_OBSERVED = 0.75
 
 
@@ -83,7 +82,7 @@ class Relaxation:
     absorb; J is the information and J⁻ its inverse under all constraints. With the gradient g, the statistic
     is N·gᵀE·(EᵀBE)⁻¹·Eᵀg. B = J gives Rao's test, and the covariance B of the scores the generalized one (Boos 1992).
 
-    J is the expected information, or the observed for a likelihood that has no formula for the expected.
+    J is the expected information in a linear normal model, or if the fit asks for it, and otherwise the observed.
     """
 
     def __init__(self, fitted: FittedModel, added: Sequence[Parameter] = (), robust: bool | None = None) -> None:
@@ -121,7 +120,7 @@ class Relaxation:
         self._lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
         self._normals = normals / self._lengths[:, None]
         self._projection = self._unabsorbed(self._slope)
-        # Only the expected information, or its stand-in, is singular exactly where the model is not identified.
+        # Unlike the observed information, the scoring matrix is singular only where the model is not identified.
         self._rank_projection = self._unabsorbed(self._expected) if self._is_observed else self._projection
 
     def _standard(self, by_theta: Array) -> Array:
@@ -200,10 +199,11 @@ def _of_likelihood(fitted: FittedModel, model: Model, values: Array, robust: boo
     """The same for any likelihood."""
     loss = fitted.point.loss.for_model(model).accurate_at(values)
     point = loss.at(model.parametrization.entries(values))
-    expected = point.expected_information()
-    kind = fitted.settings.kind
-    is_exact = isinstance(kind, LikelihoodKind) and kind.has_expected_information
-    information = expected if is_exact else point.hessian()
+    is_linear_two_level = fitted.table.blocks[0].level is not None and fitted.settings.kind.is_linear
+    if is_linear_two_level or fitted.information.kind == "expected":
+        information = expected = point.expected_information()
+    else:
+        information, expected = point.hessian(), point.scoring_matrix()
     return point.gradient, expected, information, point.score_covariance() if robust else information
 
 
