@@ -119,9 +119,22 @@ class Relaxation:
         normals = self._standard(model.parametrization.pull_back(by_row))
         self._lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
         self._normals = normals / self._lengths[:, None]
-        self._projection = self._unabsorbed(self._slope)
+        # The parameters of the fit as directions here. They stay well conditioned whatever the variables' origins are.
+        by_parameter = np.zeros((fitted.model.size, len(values)))
+        by_parameter[:, : len(fitted.values)] = fitted.row_jacobian(np.arange(len(fitted.values))).T
+        within = self._standard_directions(by_parameter)
+
+        def unabsorbed(information: Array) -> Array:
+            """I − J⁻·J."""
+            if fitted.has_moments:
+                inverse = restricted_inverse(information, self._normals)[0]
+            else:
+                inverse = within @ fitted.invert(within.T @ information @ within)[0] @ within.T
+            return np.eye(model.size) - inverse @ information
+
+        self._projection = unabsorbed(self._slope)
         # Unlike the observed information, the scoring matrix is singular only where the model is not identified.
-        self._rank_projection = self._unabsorbed(self._expected) if self._is_observed else self._projection
+        self._rank_projection = unabsorbed(self._expected) if self._is_observed else self._projection
 
     def _standard(self, by_theta: Array) -> Array:
         """Derivatives, along the last axis, in coordinates that depend on no variable's unit or origin."""
@@ -130,9 +143,10 @@ class Relaxation:
     def _standard_square(self, matrix: Array) -> Array:
         return self._standard(self._standard(matrix).T)
 
-    def _unabsorbed(self, information: Array) -> Array:
-        """I − J⁻·J."""
-        return np.eye(len(information)) - restricted_inverse(information, self._normals)[0] @ information
+    def _standard_directions(self, moves: Array) -> Array:
+        """Changes in the values of the table, one a row → directions in those coordinates, one a column."""
+        in_theta = self._parametrization.entries(moves).T
+        return in_theta / self._scale[:, None] if self._axes is None else np.linalg.solve(self._axes, in_theta)
 
     def joint(self, released: Sequence[int], method: str = "robust") -> TestResult:
         """The test of the constraints in these positions. Its df counts those that restrict the model."""
@@ -142,11 +156,12 @@ class Relaxation:
     def freeing(self, rows: Sequence[int]) -> TestResult:
         """The test of letting these free or added rows of the table leave whatever constraints hold them."""
         moves = np.equal.outer(rows, np.arange(len(self._parametrization.index))).astype(float)
-        in_theta = self._parametrization.entries(moves).T
-        standard = in_theta / self._scale[:, None] if self._axes is None else np.linalg.solve(self._axes, in_theta)
-        return self._along(np.linalg.qr(standard)[0], "robust")
+        return self._along(np.linalg.qr(self._standard_directions(moves))[0], "robust")
 
-    def _along(self, leaving: Array, method: str) -> TestResult:
+    def _along(self, allowed: Array, method: str) -> TestResult:
+        """For the orthonormal directions of a less restricted model."""
+        _, violations, axes = np.linalg.svd(self._normals @ allowed, full_matrices=False)
+        leaving = allowed @ axes[violations > 1e-9].T
         sizes, axes = _eigen(self._expected, self._rank_projection @ leaving)
         testable = sizes > self._no_information
         if not testable.any():
