@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -174,7 +175,7 @@ class GroupRequest:
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignColumns:
     """The names of the columns that hold the groups, sampling weights and clusters."""
 
     group: Hashable = None
@@ -183,14 +184,17 @@ class Design:
     cluster_weights: Hashable = None
 
 
+Design = DesignColumns
+
+
 def sample_from_frame(
     frame: pd.DataFrame,
     requests: Sequence[GroupRequest],
     codes: Array | None,
     source: MomentBuilder,
-    design: Design,
+    columns: DesignColumns,
 ) -> Sample:
-    """Choose each group's rows and compute its moments. `codes` holds each row's group number."""
+    """Choose each group's cases and compute its moments. `codes` holds each row's group number."""
     names = tuple(dict.fromkeys(name for request in requests for name in request.names))
     table = numeric_table(frame, names, source.categorical)
     selection = _Selection(np.ones(len(frame), dtype=bool))
@@ -204,29 +208,9 @@ def sample_from_frame(
         side = dict(zip(side_table.names, np.array(side_table.columns, dtype=float), strict=True))
         notes += [note for note in side_table.notes if note not in notes]
         notes += _drop_without_side_values(selection, side, table, source)
-    weights = cluster_weights = clusters = cluster_labels = None
-    if design.weights is not None:
-        weights = read_weights(frame, design.weights, selection.used)
-        selection.drop(weights == 0, "zero weight")
-    if design.cluster_weights is not None:
-        cluster_weights = read_weights(frame, design.cluster_weights, selection.used)
-        selection.drop(cluster_weights == 0, "zero cluster weight")
-    if not selection.used.any():
-        reasons = listing(f"{count} for {reason}" for reason, count in selection.dropped.items())
-        raise DataError(f"No row is left to fit; rows were dropped: {reasons}. {' '.join(notes)}".strip())
-    if design.clusters is not None:
-        clusters, cluster_labels = read_clusters(frame, design.clusters, selection.used)
-        in_use = cluster_labels[np.unique(clusters[selection.used])]
-        notes += label_notes(frame, design.clusters, in_use) + missing_cluster_notes(design.clusters, in_use)
+    design = _read_design(frame, columns, selection, codes, source.models_clusters, notes)
     if codes is not None:
-        notes += _group_notes(frame, design.group, codes, requests)
-    weighting: dict[str, str] = {}
-    if source.models_clusters and (weights is not None or cluster_weights is not None):
-        assert clusters is not None
-        # Each group may number its own clusters.
-        units = clusters if codes is None else clusters * len(requests) + codes
-        weights, weighting, weight_notes = _two_level_weights(weights, cluster_weights, units, selection.used, design)
-        notes += weight_notes
+        notes += _group_notes(frame, columns.group, codes, requests)
 
     table = table.without_unused_categories(selection.used)
     groups = []
@@ -237,17 +221,17 @@ def sample_from_frame(
             request.names,
             table.rows(request.names, positions),
             positions,
-            None if weights is None else _with_mean_one(weights[positions]),
-            None if clusters is None else clusters[positions],
+            None if design.weights is None else _with_mean_one(design.weights[positions]),
+            None if design.clusters is None else design.clusters[positions],
             table.categories,
-            cluster_labels,
+            design.cluster_labels,
             {name: values[positions] for name, values in side.items()},
         )
         if request.standardized:
             standardizations.append(standardization_of(cases, request.standardized))
             cases = standardizations[-1].applied(cases)
         if not source.models_clusters:
-            notes += _cluster_notes(cases, design)
+            notes += _cluster_notes(cases, columns)
         groups.append(source.build(cases, request.moments))
         notes += groups[-1].notes
     return Sample(
@@ -256,14 +240,56 @@ def sample_from_frame(
         frame.index,
         selection.dropped,
         tuple(notes),
-        design.group,
+        columns.group,
         tuple(standardizations),
-        weighting,
+        design.weighting,
     )
 
 
+class _DesignValues(NamedTuple):
+    """The weights and clusters of all rows of the frame."""
+
+    weights: Array | None
+    clusters: Array | None
+    cluster_labels: pd.Index | None
+    weighting: dict[str, str]
+
+
+def _read_design(
+    frame: pd.DataFrame,
+    columns: DesignColumns,
+    selection: "_Selection",
+    codes: Array | None,
+    two_level: bool,
+    notes: list[str],
+) -> _DesignValues:
+    """Read the survey design. Cases of weight zero leave `selection`, and warnings are added to `notes`."""
+    weights = cluster_weights = clusters = cluster_labels = None
+    if columns.weights is not None:
+        weights = read_weights(frame, columns.weights, selection.used)
+        selection.drop(weights == 0, "zero weight")
+    if columns.cluster_weights is not None:
+        cluster_weights = read_weights(frame, columns.cluster_weights, selection.used)
+        selection.drop(cluster_weights == 0, "zero cluster weight")
+    if not selection.used.any():
+        reasons = listing(f"{count} for {reason}" for reason, count in selection.dropped.items())
+        raise DataError(f"No row is left to fit; rows were dropped: {reasons}. {' '.join(notes)}".strip())
+    if columns.clusters is not None:
+        clusters, cluster_labels = read_clusters(frame, columns.clusters, selection.used)
+        in_use = cluster_labels[np.unique(clusters[selection.used])]
+        notes += label_notes(frame, columns.clusters, in_use) + missing_cluster_notes(columns.clusters, in_use)
+    weighting: dict[str, str] = {}
+    if two_level and (weights is not None or cluster_weights is not None):
+        assert clusters is not None
+        # Each group may number its own clusters.
+        units = clusters if codes is None else clusters * (codes.max() + 1) + codes
+        weights, weighting, weight_notes = _two_level_weights(weights, cluster_weights, units, selection.used, columns)
+        notes += weight_notes
+    return _DesignValues(weights, clusters, cluster_labels, weighting)
+
+
 def _two_level_weights(
-    weights: Array | None, cluster_weights: Array | None, clusters: Array, used: Array, design: Design
+    weights: Array | None, cluster_weights: Array | None, clusters: Array, used: Array, columns: DesignColumns
 ) -> tuple[Array, dict[str, str], list[str]]:
     """Each case's overall weight wⱼ·wᵢⱼ, the summary's lines on how the columns were read, and warnings.
 
@@ -285,27 +311,27 @@ def _two_level_weights(
     if cluster_weights is not None:
         if varies(cluster_weights[used]).any():
             raise DataError(
-                f"The cluster weight '{design.cluster_weights}' varies within clusters of '{design.clusters}'. Give "
+                f"The cluster weight '{columns.cluster_weights}' varies within clusters of '{columns.clusters}'. Give "
                 "all cases of a cluster the same value. The weights of cases go into sampling_weights=."
             )
         overall = cluster_weights.copy()
-        level_2 = f"'{design.cluster_weights}', {scaled}"
+        level_2 = f"'{columns.cluster_weights}', {scaled}"
     if weights is not None:
         means = cluster_means(weights[used])
         if varies(weights[used]).any():
             overall[used] *= weights[used] / means
-            level_1 = f"'{design.weights}', scaled to sum to each cluster's size"
+            level_1 = f"'{columns.weights}', scaled to sum to each cluster's size"
             if cluster_weights is None:
-                notes = _overall_weight_notes(weights[used], means, len(sizes), design)
+                notes = _overall_weight_notes(weights[used], means, len(sizes), columns)
         elif cluster_weights is None:
             overall = weights
-            level_2 = f"'{design.weights}' (constant within clusters), {scaled}"
+            level_2 = f"'{columns.weights}' (constant within clusters), {scaled}"
         else:
-            level_1 = f"none ('{design.weights}' is constant within clusters)"
+            level_1 = f"none ('{columns.weights}' is constant within clusters)"
     return overall, {"Level-1 weights": level_1, "Level-2 weights": level_2}, notes
 
 
-def _overall_weight_notes(weights: Array, means: Array, count: int, design: Design) -> list[str]:
+def _overall_weight_notes(weights: Array, means: Array, count: int, columns: DesignColumns) -> list[str]:
     """A warning if the cluster `means` of level-1 weights vary by over a fifth beyond chance, by one-way ANOVA."""
     within_df = len(weights) - count
     between_df = max(count - 1, 1)
@@ -315,16 +341,16 @@ def _overall_weight_notes(weights: Array, means: Array, count: int, design: Desi
     if variance_of_means < (weights.mean() / 5) ** 2 or special.fdtrc(between_df, within_df, between / within) > 0.001:
         return []
     return [
-        f"'{design.weights}' varies within clusters, so it was taken as the level-1 weight, and the clusters are not "
+        f"'{columns.weights}' varies within clusters, so it was taken as the level-1 weight, and the clusters are not "
         "weighted. But its cluster means differ widely, as those of an overall weight do. Keep sampling_weights=, and "
         "name the clusters' own weights in cluster_weights=. If the data have none, the cluster means are an "
-        f"approximation: data['w2'] = data.groupby({design.clusters!r})[{design.weights!r}].transform('mean'). If all "
+        f"approximation: data['w2'] = data.groupby({columns.clusters!r})[{columns.weights!r}].transform('mean'). If all "
         "clusters had the same chance of selection, name a column of ones."
     ]
 
 
 def _with_mean_one(weights: Array) -> Array:
-    """So that a group's size is its number of rows, as in lavaan and Mplus."""
+    """So that a group's size is its number of cases, as in lavaan and Mplus."""
     return weights / weights.mean() if len(weights) else weights
 
 
@@ -412,25 +438,25 @@ def _group_notes(frame: pd.DataFrame, name: Hashable, codes: Array, requests: Se
     return notes
 
 
-def _cluster_notes(cases: Cases, design: Design) -> list[str]:
+def _cluster_notes(cases: Cases, columns: DesignColumns) -> list[str]:
     if cases.clusters is None or not len(cases):
         return []
-    count = cases.design.unit_count
+    count = cases.columns.unit_count
     if count >= _FEW_CLUSTERS:
-        effective = cases.design.effective_cluster_count
+        effective = cases.columns.effective_cluster_count
         if effective >= _FEW_EFFECTIVE_CLUSTERS:
             return []
         return [
-            f"Column '{design.clusters}' has {count} clusters{cases.where}, but they differ so much in size or weight "
+            f"Column '{columns.clusters}' has {count} clusters{cases.where}, but they differ so much in size or weight "
             f"that they count as about {effective:.0f} of equal size. Cluster-robust standard errors then tend to be "
             "too small and the tests are unreliable."
         ]
     if count < 2:
         raise DataError(
-            f"Column '{design.clusters}' has only 1 cluster{cases.where}. Cluster-robust inference needs at "
+            f"Column '{columns.clusters}' has only 1 cluster{cases.where}. Cluster-robust inference needs at "
             f"least 2, and about {_FEW_CLUSTERS} to be trusted."
         )
     return [
-        f"Column '{design.clusters}' has only {count} clusters{cases.where}. With fewer than {_FEW_CLUSTERS} "
+        f"Column '{columns.clusters}' has only {count} clusters{cases.where}. With fewer than {_FEW_CLUSTERS} "
         "clusters, cluster-robust standard errors tend to be too small and the tests are unreliable."
     ]

@@ -178,17 +178,11 @@ class FourthMomentProducts(CaseProducts):
     @lazy
     def trace(self) -> float:
         """Σ f²·(t − c)ᵀW(t − c), over the cases' terms t and factors f."""
-        total = 0.0
-        weighted = self.gamma.cases.weights is not None
-        for part, rows in self.gamma.cases.pieces():
-            squares = self._uncentred_squares(rows)
-            if weighted:
-                squares = squares - 2 * self._with_centre(rows)
-            total += float(self._factors[part] ** 2 @ squares)
-        if weighted:
-            return total
+        if self.gamma.cases.weights is not None:
+            return float(self.gram_diagonal().sum())
         # Under equal weights the cases' terms average c, so their products with it average cᵀWc.
-        return total - self.gamma.scale * self._centre_square
+        total = sum(self._uncentred_squares(rows).sum() for _, rows in self.gamma.cases.pieces())
+        return self.gamma.scale * float(total / len(self.gamma.cases) - self._centre_square)
 
     def gram_pieces(self) -> Iterator[tuple[slice, Array]]:
         rows = self.gamma.cases.values

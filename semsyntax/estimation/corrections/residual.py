@@ -1,4 +1,4 @@
-"""Tests on the residuals, which hold after any consistent estimator (Browne 1984)."""
+"""Quadratic forms in the residuals: tests that hold after any consistent estimator (Browne 1984), and other uses."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -13,6 +13,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import regular_inverse
+from semsyntax.data.gamma import covariate_slopes
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections import feasibility
 from semsyntax.estimation.corrections.feasibility import SCALED_WORKS
@@ -207,3 +208,32 @@ def _gram_diagonal(linearization: Linearization, groups: list[CaseProducts]) -> 
     if shared is None:
         return np.concatenate(by_group)
     return np.bincount(np.concatenate(shared.units_of_groups), np.concatenate(by_group), shared.unit_count)
+
+
+# Invariance under a change of the variables' units: such a change leaves no residual.
+
+
+def is_invariant_under_factors(optimum: Optimum, factors: Array) -> bool:
+    """Whether each group's Σ(θ), grown in proportion to its factor, is again a Σ(θ′), to first order."""
+    directions = []
+    for factor, sample, moments in zip(factors, optimum.samples, optimum.point.implied, strict=True):
+        cov = moments.cov
+        x = sample.covariates
+        residual_cov = cov - cov[:, x] @ covariate_slopes(cov, x)
+        directions.append(sample.layout.vector(np.zeros(len(cov)), factor * residual_cov))
+    return _within_model(optimum, directions)
+
+
+def is_scale_invariant(optimum: Optimum) -> bool:
+    """Whether D·Σ(θ)·D is again a Σ(θ′), to first order, for a diagonal D with no special values."""
+    directions = []
+    for sample, moments in zip(optimum.samples, optimum.point.implied, strict=True):
+        change = np.cos(np.arange(sample.layout.p) + 1.0)
+        change[sample.covariates] = 0.0
+        directions.append(sample.layout.vector(change * moments.mean, moments.cov * (change[:, None] + change)))
+    return _within_model(optimum, directions)
+
+
+def _within_model(optimum: Optimum, directions: list[Array]) -> bool:
+    whole = sum(d @ weight.times(d) for d, weight in zip(directions, optimum.expected.weights, strict=True))
+    return bool(optimum.expected.residual_form(directions) <= 1e-9 * whole)

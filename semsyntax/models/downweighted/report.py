@@ -7,8 +7,8 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import chi2_sf
 from semsyntax.common.wording import listing
-from semsyntax.estimation.corrections.absorption import absorbs_factors
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS
+from semsyntax.estimation.corrections.residual import is_invariant_under_factors
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.problems import own_problems
 from semsyntax.models.downweighted.estimate import MEstimate
@@ -70,7 +70,7 @@ def _scale_problems(fitted: FittedModel) -> list[str]:
     groups = [sample for sample in fitted.samples if isinstance(sample, DownweightedSample)]
     if not fitted.converged or not groups:
         return []
-    if not absorbs_factors(fitted, np.ones(len(groups))):
+    if not is_invariant_under_factors(fitted, np.ones(len(groups))):
         return [
             "Downweighting estimates the covariance matrix only up to a constant factor, and this model is not "
             "invariant under a constant scaling factor: it fixes a variance or covariance to a value other than "
@@ -78,7 +78,7 @@ def _scale_problems(fitted: FittedModel) -> list[str]:
         ]
     warning = unequal_tails([group.estimate for group in groups], [group.where for group in groups])
     arbitrary_factors = np.cos(np.arange(len(groups)) + 1.0)
-    return [] if warning is None or absorbs_factors(fitted, arbitrary_factors) else [warning]
+    return [] if warning is None or is_invariant_under_factors(fitted, arbitrary_factors) else [warning]
 
 
 # The summary: standard errors by three methods, and the cases that count least.
