@@ -10,9 +10,9 @@ from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import correlation, pseudo_inverse, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample
-from semsyntax.estimation.corrections.absorption import absorbs_any_scales
 from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.corrections.registry import TESTS
+from semsyntax.estimation.corrections.residual import is_scale_invariant
 from semsyntax.estimation.estimators.discrepancy import Quadratic
 from semsyntax.estimation.estimators.weights import DiagonalWeight
 from semsyntax.estimation.fitted import FittedModel, by_kind
@@ -294,7 +294,7 @@ def _undefined(fitted: FittedModel) -> list[str]:
 
 def _scale_problems(fitted: FittedModel) -> list[str]:
     found = []
-    if fitted.estimator.assumes_scale_invariance and not absorbs_any_scales(fitted):
+    if fitted.estimator.assumes_scale_invariance and not is_scale_invariant(fitted):
         found.append(
             f"{fitted.settings.preset.name} assumes a scale-invariant model, and this one is not: its fixed values "
             "or equality constraints depend on the variables' units. Its test and standard errors may be off; "

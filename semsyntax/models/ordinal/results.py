@@ -14,14 +14,11 @@ from semsyntax.common.linalg import inverse_and_logdet, square_root, submatrix
 from semsyntax.data.cases import Cases
 from semsyntax.data.layout import Layout, layout_of
 from semsyntax.data.sample import GroupSample
-from semsyntax.estimation.estimators.discrepancy import Discrepancy
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.inference.comparison.nesting import LeastSquaresToward, discrepancy_toward
 from semsyntax.models.ordinal.kind import Ordinal
 from semsyntax.models.ordinal.latent_response import LatentResponse
 from semsyntax.models.ordinal.normal import bivariate_cdf, density
-from semsyntax.models.ordinal.sample import OrdinalSample
 from semsyntax.models.ordinal.scores import OrdinalScorer, excess_means
 from semsyntax.reports.document import count
 from semsyntax.reports.reported_fit import Additions, additions
@@ -85,11 +82,6 @@ def _scorer(fitted: FittedModel, index: int, bartlett: bool, cases: Cases) -> Or
             "Bayes modes, which are finite even for a row of extreme answers."
         )
     return OrdinalScorer(fitted, index)
-
-
-@discrepancy_toward.register
-def _least_squares(sample: OrdinalSample, target: Array) -> Discrepancy:
-    return LeastSquaresToward(sample, target)
 
 
 @scales_of.register(Ordinal)
