@@ -14,10 +14,12 @@ _ROUNDS = 8
 _ON_BOUNDARY = 1e-6
 
 
-def is_feasible(point: Point) -> bool:
-    """Whether there are only inequalities, and they hold."""
+def is_feasible(point: Point, tolerance: float = 0.0) -> bool:
+    """Whether there are only inequalities, and they hold. `tolerance` is in standard errors of a sample of one."""
     model = point.loss.model
-    slack, _ = model.restrictions.at(point.values, model.parametrization)
+    slack, jacobian = model.restrictions.at(point.values, model.parametrization)
+    if tolerance:
+        slack = slack + tolerance * np.linalg.norm(jacobian * unit_scale(point.scoring_matrix()), axis=1)
     return not model.restrictions.equalities and bool((slack >= 0).all())
 
 

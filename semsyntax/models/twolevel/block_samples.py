@@ -21,15 +21,15 @@ _SLOPE_SHARE = 0.1
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LevelSample(GroupSample):
-    """`n` counts the rows at level 1, and the clusters at level 2."""
+    """`n` counts the cases at level 1, and the clusters at level 2."""
 
     group: "TwoLevelSample"
     level: int
 
     @property
     def covariate_moments(self) -> tuple[tuple[str, ...], Array, Array]:
-        own = self.group.given[self.level - 1]
-        return level_names(self.group.variables, self.level), own.mean, own.cov
+        of_level = self.group.given[self.level - 1]
+        return level_names(self.group.variables, self.level), of_level.mean, of_level.cov
 
 
 def level_names(variables: Variables, level: int | None) -> tuple[str, ...]:
@@ -40,16 +40,16 @@ def level_names(variables: Variables, level: int | None) -> tuple[str, ...]:
 def level_sample(group: "TwoLevelSample", block: Block, moments: Levels, slopes: dict[str, float]) -> LevelSample:
     """`slopes` holds the variances of the random slopes that follow the block's observed variables."""
     assert block.level is not None
-    own = moments[block.level - 1]
+    of_level = moments[block.level - 1]
     known = level_names(group.variables, block.level)
     places = np.array([known.index(name) for name in block.roles.observed], dtype=np.intp)
     cov = np.diag(np.r_[np.zeros(len(places)), list(slopes.values())])
-    cov[: len(places), : len(places)] = submatrix(own.cov, places, places)
+    cov[: len(places), : len(places)] = submatrix(of_level.cov, places, places)
     return LevelSample(
         label=group.label,
         names=(*block.roles.observed, *slopes),
         n=group.n if block.level == WITHIN else group.rows.count,
-        mean=np.r_[own.mean[places], np.zeros(len(slopes))],
+        mean=np.r_[of_level.mean[places], np.zeros(len(slopes))],
         cov=cov,
         request=MomentRequest(means=True, covariates=block.roles.covariates),
         group=group,

@@ -17,17 +17,16 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import inverse_and_logdet, is_positive_definite, submatrix, unit_scale
 from semsyntax.common.wording import listing
+from semsyntax.estimation.optimizer.constrained import is_feasible
 from semsyntax.estimation.optimizer.descent import usable_point
 from semsyntax.estimation.optimizer.newton import descend
-from semsyntax.estimation.optimizer.solutions import End, inadmissible_parts
+from semsyntax.estimation.optimizer.solutions import Solution, inadmissible_parts
 from semsyntax.estimation.optimizer.start import start_values
 from semsyntax.likelihood.loss import Descent, Point
 from semsyntax.models.twolevel.by_size import flat
 from semsyntax.models.twolevel.centring import computed_blocks
-from semsyntax.models.twolevel.clusters import weighted
 from semsyntax.models.twolevel.levels import BETWEEN
 from semsyntax.models.twolevel.loss import TwoLevelLoss, TwoLevelPoint
-from semsyntax.models.twolevel.sample import TwoLevelSample
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.recoded import RecodedModel
 from semsyntax.spec.parameter import Status
@@ -73,34 +72,29 @@ class BoundarySolution(Descent):
         return self.normals
 
 
-def within_boundary(descent: Descent) -> Descent:
-    """The restricted maximum, if `descent` failed, is lower, or has an inadmissible level 2 against the bounds."""
-    loss = descent.point.loss
+def within_boundary(solution: Descent) -> Descent:
+    """The restricted maximum, if `solution` failed, is lower, or has an inadmissible level 2 against the bounds."""
+    loss = solution.point.loss
     assert isinstance(loss, TwoLevelLoss)
     table = loss.model.table
     variances = [p for p in table.parameters if p.is_variance and p.free and table.blocks[p.block].level == BETWEEN]
     is_asked_for = all(p.lower is not None and p.lower >= 0 for p in variances)
-    is_admissible = not any("level 2" in part for part in inadmissible_parts(descent.point))
-    is_usable = descent.converged and (is_admissible or not is_asked_for)
-    best = descent if is_usable else _restricted_maximum(loss)
+    is_admissible = not any("level 2" in part for part in inadmissible_parts(solution.point))
+    is_usable = solution.converged and (is_admissible or not is_asked_for)
+    best: Descent | None = solution
+    if not is_usable:
+        best = _barrier_limit(usable_point(loss, start_values(loss.model, loss.samples)), _BARRIER_WEIGHTS)
     if best is None:
-        return descent
-    if min(map(_effective_clusters, loss.groups)) < _FEW_CLUSTERS:
+        return solution
+    if min(group.raw().design.effective_cluster_count for group in loss.groups) < _FEW_CLUSTERS:
         for other in _from_perfect_correlations(best.point):
-            if other is not None and End(other).is_lower(End(best)):
+            if other is not None and Solution(other).is_lower(Solution(best)):
                 best = other
     return replace(best, faults=()) if is_asked_for and isinstance(best, BoundarySolution) else best
 
 
-def _effective_clusters(group: TwoLevelSample) -> float:
-    """(Σn)²/Σn², the number of clusters of equal size that is worth as much."""
-    sizes = weighted(group.rows.cluster_weights, group.rows.sizes)
-    return float(sizes.sum() ** 2 / (sizes @ sizes))
-
-
 def _from_perfect_correlations(point: Point) -> Iterator[Descent | None]:
     """The effects of a few large clusters may lie on a line, which gives a second maximum on the boundary."""
-    assert isinstance(point.loss, TwoLevelLoss)
     effects = _linked_effects(point.loss.model)
     for factor in _SLOPE_FACTORS if any(len(each.places) > 1 for each in effects) else ():
         theta = point.theta
@@ -113,45 +107,32 @@ def _from_perfect_correlations(point: Point) -> Iterator[Descent | None]:
         yield _barrier_limit(point.loss.at(theta), _BARRIER_WEIGHTS[2:])
 
 
-def boundary_problems(descent: Descent) -> list[str]:
-    if not isinstance(descent, BoundarySolution) or not descent.faults:
+def boundary_problems(solution: Descent) -> list[str]:
+    if not isinstance(solution, BoundarySolution) or not solution.faults:
         return []
     return [
-        f"The solution lies on the boundary: {listing(descent.faults)}. It is the maximum of the likelihood among the "
+        f"The solution lies on the boundary: {listing(solution.faults)}. It is the maximum of the likelihood among the "
         "possible covariance matrices, since none higher was found beyond them. Pass bounds='pos_var' to ask for this "
         "solution, or make level 2 simpler."
     ]
 
 
-def _meets_restrictions(point: Point) -> bool:
-    model = point.loss.model
-    slack, jacobian = model.restrictions.at(point.values, model.parametrization)
-    units = np.linalg.norm(jacobian * unit_scale(point.scoring_matrix()), axis=1)
-    return not model.restrictions.equalities and bool((slack >= -_ROUNDING * units).all())
-
-
-def _restricted_maximum(loss: TwoLevelLoss) -> Descent | None:
-    start = usable_point(loss, start_values(loss.model, loss.samples))
-    return None if start is None else _barrier_limit(start, _BARRIER_WEIGHTS)
-
-
-def _barrier_limit(start: Point, weights: Array) -> Descent | None:
+def _barrier_limit(start: Point | None, weights: Array) -> Descent | None:
     """None if a minimum is not found, or the limit breaks a restriction of the model."""
-    loss = start.loss
-    assert isinstance(loss, TwoLevelLoss)
-    if not np.isfinite(start.value):
+    if not isinstance(start, TwoLevelPoint) or not np.isfinite(start.value):
         return None
+    loss = start.loss
     effects = [each for each in _linked_effects(loss.model) if is_positive_definite(each.cov(start))]
-    points = [start]
+    points: list[Point] = [start]
     iterations = 0
     for weight in weights:
-        end = descend(_BarrierLoss(loss, effects, weight / loss.ntotal).at(points[-1].theta), is_hopeless=_is_slow)
-        if not end.converged:
+        minimum = descend(_BarrierLoss(loss, effects, weight / loss.ntotal).at(points[-1].theta), is_hopeless=_is_slow)
+        if not minimum.converged:
             return None
-        points.append(end.point)
-        iterations += end.iterations
-    found = _on_boundary(loss, effects, points[-2], points[-1], iterations)
-    return found if _meets_restrictions(found.point) else None
+        points.append(minimum.point)
+        iterations += minimum.iterations
+    limit = _on_boundary(loss, effects, points[-2], points[-1], iterations)
+    return limit if is_feasible(limit.point, _ROUNDING) else None
 
 
 def _is_slow(point: Point, iteration: int) -> bool:
@@ -159,28 +140,24 @@ def _is_slow(point: Point, iteration: int) -> bool:
 
 
 def _linked_effects(model: Model) -> list[_Effects]:
+    """The diagonal blocks of S that hold a free parameter."""
     parametrization = model.inner if isinstance(model, RecodedModel) else model.parametrization
-    found = []
+    never_zero = [index for index, p in enumerate(model.table.parameters) if p.value or p.status is Status.COVARIATE]
+    linked = []
     for index in range(1, len(model.blocks), 2):
         ram = computed_blocks(model)[index].ram
-        rows, first, second = np.array(ram.covariances).T
+        indices, first, second = np.array(ram.covariances).T
         directions = np.zeros((model.size, len(ram.variables), len(ram.variables)))
-        directions[:, first, second] = directions[:, second, first] = parametrization.jacobian(rows).T
+        directions[:, first, second] = directions[:, second, first] = parametrization.jacobian(indices).T
         is_linked = np.count_nonzero(directions, axis=0) > 0
-        is_linked[first, second] |= [_is_never_zero(model, row) for row in rows]
+        is_linked[first, second] |= np.isin(indices, never_zero)
         _, labels = connected_components(is_linked, directed=False)
         for label in np.unique(labels):
             places = np.flatnonzero(labels == label)
             among = directions[:, places[:, None], places]
             if among.any():
-                found.append(_Effects(index, places, among))
-    return found
-
-
-def _is_never_zero(model: Model, row: int) -> bool:
-    """Whether a row of the table is a fixed covariance other than 0, or one of covariates."""
-    parameters = model.table.parameters
-    return row < len(parameters) and (bool(parameters[row].value) or parameters[row].status is Status.COVARIATE)
+                linked.append(_Effects(index, places, among))
+    return linked
 
 
 def _on_boundary(loss: TwoLevelLoss, effects: list[_Effects], before: Point, last: Point, iterations: int) -> Descent:

@@ -7,12 +7,10 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
-from semsyntax.common.linalg import inverse_and_logdet, outer, times_vector
+from semsyntax.common.linalg import inverse_and_logdet, outer, times_vector, transposed
 from semsyntax.common.patterns import LOG_TWO_PI, Grouping
 from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums, weighted
-from semsyntax.models.twolevel.moments import Between, Levels, Within
-
-# Sums over stacks of matrices, of which every information matrix here is made.
+from semsyntax.models.twolevel.moments import Between, Levels, Within, joined
 
 
 def flat(stack: Array) -> Array:
@@ -27,26 +25,18 @@ def kronecker_form(first: Array, left: Array, right: Array, second: Array) -> Ar
     """
     _, height, other_height = left.shape
     _, width, other_width = right.shape
-    found = np.zeros((len(first), len(second)))
+    total = np.zeros((len(first), len(second)))
     if not (first.any() and second.any()):
-        return found
+        return total
     for part in chunks(height, other_height * width * other_width):
         tensor = flat(left[:, part]).T @ flat(right)
         tensor = tensor.reshape(-1, other_height, width, other_width).swapaxes(1, 2)
-        found += flat(first[:, part]) @ tensor.reshape(-1, other_height * other_width) @ flat(second).T
-    return found
+        total += flat(first[:, part]) @ tensor.reshape(-1, other_height * other_width) @ flat(second).T
+    return total
 
 
 def symmetric(matrix: Array) -> Array:
-    return 0.5 * (matrix + matrix.swapaxes(-1, -2))
-
-
-def joined(within: Array, across: Array, between: Array) -> Array:
-    """The symmetric matrix over the directions of both levels."""
-    return np.concatenate([np.concatenate([within, across], 1), np.concatenate([across.T, between], 1)])
-
-
-# The likelihood of complete rows without random slopes, from the moments of each cluster size.
+    return 0.5 * (matrix + transposed(matrix))
 
 
 class SizeMoments:
@@ -56,20 +46,22 @@ class SizeMoments:
         self.rows = rows
         width = rows.by_row.shape[1]
         self.parts = rows.parts(CHUNK_ELEMENTS // width**2, CHUNK_ELEMENTS // width)
-        self.means = np.concatenate([_cluster_means(rows), rows.by_cluster], axis=1)
         self.within_scatter = np.zeros((width, width))
+        by_part = []
         for part in self.parts:
-            deviations = _deviations(part)
+            means, deviations = _means_and_deviations(part)
+            by_part.append(means)
             self.within_scatter += weighted(part.overall_weights, deviations).T @ deviations
+        means = np.concatenate(by_part)
         sizes = rows.weighted_sizes
         self.within_df = rows.weighted_sum(sizes - 1)
 
-        self.sizes, self.size_of = np.unique(sizes, return_inverse=True)
-        self.counts = np.bincount(self.size_of, rows.cluster_weights)
-        totals = Grouping(self.size_of, len(self.sizes)).totals(weighted(rows.cluster_weights, self.means))
+        self.sizes, size_of = np.unique(sizes, return_inverse=True)
+        self.counts = np.bincount(size_of, rows.cluster_weights)
+        totals = Grouping(size_of, len(self.sizes)).totals(weighted(rows.cluster_weights, means))
         self.mean = totals / self.counts[:, None]
-        spread = self.means - self.mean[self.size_of]
-        self.scatter = product_sums(self.size_of, len(self.sizes), weighted(rows.cluster_weights, spread), spread)
+        spread = means - self.mean[size_of]
+        self.scatter = product_sums(size_of, len(self.sizes), weighted(rows.cluster_weights, spread), spread)
         observations = width * self.sizes + rows.by_cluster.shape[1]
         self.constant = self.counts @ (observations * LOG_TWO_PI + width * np.log(self.sizes))
         self.operations = self.scatter.size * width
@@ -79,12 +71,10 @@ class SizeMoments:
         return SizeLikelihood(self, moments)
 
 
-def _cluster_means(rows: ClusteredRows) -> Array:
-    return rows.totals(weighted(rows.case_weights, rows.by_row)) / rows.weighted_sizes[:, None]
-
-
-def _deviations(rows: ClusteredRows) -> Array:
-    return rows.by_row - np.repeat(_cluster_means(rows), rows.sizes, axis=0)
+def _means_and_deviations(rows: ClusteredRows) -> tuple[Array, Array]:
+    """Each cluster's means followed by its level-2 variables, and the cases' deviations from those means."""
+    means = rows.totals(weighted(rows.case_weights, rows.by_row)) / rows.weighted_sizes[:, None]
+    return np.hstack([means, rows.by_cluster]), rows.by_row - np.repeat(means, rows.sizes, axis=0)
 
 
 class _Level(NamedTuple):
@@ -99,8 +89,8 @@ class _Level(NamedTuple):
 class SizeLikelihood:
     """Minus the log-likelihood, NaN outside its domain, and its derivatives.
 
-    A cluster of n rows gives n − 1 contrasts with covariance Σ_W and, independent of them, its means and own
-    variables with covariance Ωₙ = Σ_B + Σ_W/n (McDonald and Goldstein 1989; Muthén 1990). With level-1 weights,
+    A cluster of n cases gives n − 1 contrasts with covariance Σ_W and, independent of them, its means and
+    level-2 variables with covariance Ωₙ = Σ_B + Σ_W/n (McDonald and Goldstein 1989; Muthén 1990). With level-1 weights,
     n is their sum, and the means and the scatter are weighted.
     """
 
@@ -137,24 +127,24 @@ class SizeLikelihood:
         return self.sample.counts[:, None, None] * self._precision
 
     @lazy
-    def _pulled_residual(self) -> Array:
+    def _scaled_residual(self) -> Array:
         return times_vector(self._total_precision, self._residual)
 
     @lazy
-    def _pulled_scatter(self) -> Array:
+    def _scaled_scatter(self) -> Array:
         return self._precision @ self._scatter @ self._precision
 
     @lazy
-    def _pulled_within_scatter(self) -> Array:
+    def _scaled_within_scatter(self) -> Array:
         return self._within_precision @ self.sample.within_scatter @ self._within_precision
 
     @lazy
     def gradient(self) -> Levels:
         width = self._width
         places = self._places
-        by_mean = -self._pulled_residual.sum(0)
-        by_cov = 0.5 * (self._total_precision - self._pulled_scatter)
-        by_within_cov = 0.5 * (self.sample.within_df * self._within_precision - self._pulled_within_scatter)
+        by_mean = -self._scaled_residual.sum(0)
+        by_cov = 0.5 * (self._total_precision - self._scaled_scatter)
+        by_within_cov = 0.5 * (self.sample.within_df * self._within_precision - self._scaled_within_scatter)
         by_within_cov += (by_cov[:, :width, :width] / self.sample.sizes[:, None, None]).sum(0)
         within = Within(by_mean[:width], by_within_cov, np.empty((width, 0)))
         return Levels(within, Between(by_mean[places], by_cov.sum(0)[places[:, None], places]))
@@ -165,8 +155,8 @@ class SizeLikelihood:
         of_contrasts = 0.5 * self.sample.within_df * self._within_precision
         of_means = 0.5 * self._total_precision
         if observed:
-            of_contrasts = self._pulled_within_scatter - of_contrasts
-            of_means = self._pulled_scatter - of_means
+            of_contrasts = self._scaled_within_scatter - of_contrasts
+            of_means = self._scaled_scatter - of_means
         return joined(
             self._block(within, within, of_means, observed)
             + kronecker_form(within.cov, self._within_precision[None], of_contrasts[None], within.cov),
@@ -194,32 +184,30 @@ class SizeLikelihood:
         return block
 
     def _cov_with_mean(self, of_cov: _Level, precision: Array, of_mean: _Level) -> Array:
-        residual = self._pulled_residual[:, of_cov.places] * of_cov.weight[:, None]
+        residual = self._scaled_residual[:, of_cov.places] * of_cov.weight[:, None]
         return kronecker_form(of_cov.cov, precision, residual[:, :, None], of_mean.mean[:, :, None])
 
     def scores(self, directions: Levels) -> Array:
         """Each cluster's gradient without its weight, clusters × directions."""
-        found = []
-        start = 0
-        for part in self.sample.parts:
-            found.append(self._scores(part, slice(start, start + part.count), directions))
-            start += part.count
-        return np.concatenate(found)
+        return np.concatenate([self._scores(part, directions) for part in self.sample.parts])
 
-    def _scores(self, rows: ClusteredRows, clusters: slice, directions: Levels) -> Array:
+    def _scores(self, rows: ClusteredRows, directions: Levels) -> Array:
         width = self._width
         places = self._places
         within, between = directions
-        precision = self._precision[self.sample.size_of[clusters]]
-        pulled = times_vector(precision, self.sample.means[clusters] - self._mean)
-        by_cov = 0.5 * (precision - outer(pulled, pulled))
+        precision = self._precision[self.sample.sizes.searchsorted(rows.weighted_sizes)]
+        means, deviations = _means_and_deviations(rows)
+        scaled_means = times_vector(precision, means - self._mean)
+        by_cov = 0.5 * (precision - outer(scaled_means, scaled_means))
 
-        deviations = _deviations(rows) @ self._within_precision
+        deviations = deviations @ self._within_precision
         sizes = rows.weighted_sizes[:, None, None]
         by_within_cov = by_cov[:, :width, :width] / sizes + 0.5 * (sizes - 1) * self._within_precision
         by_within_cov -= 0.5 * product_sums(
             rows.cluster, rows.count, weighted(rows.case_weights, deviations), deviations
         )
-        of_within = flat(by_within_cov) @ flat(within.cov).T - pulled[:, :width] @ within.mean.T
-        of_between = flat(by_cov[:, places[:, None], places]) @ flat(between.cov).T - pulled[:, places] @ between.mean.T
+        of_within = flat(by_within_cov) @ flat(within.cov).T - scaled_means[:, :width] @ within.mean.T
+        of_between = (
+            flat(by_cov[:, places[:, None], places]) @ flat(between.cov).T - scaled_means[:, places] @ between.mean.T
+        )
         return np.concatenate([of_within, of_between], axis=1)

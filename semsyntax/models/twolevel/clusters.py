@@ -13,6 +13,11 @@ from semsyntax.common.linalg import outer, unit_scale
 from semsyntax.data.design import GroupDesign, SurveyDesign
 from semsyntax.models.twolevel.levels import Variables
 
+# The least eigenvalue of correlations that were computed pair by pair.
+_LEAST_EIGENVALUE = 0.02
+# The least share of the variance of the cluster means that a start puts down to the clusters.
+_LEAST_RELIABILITY = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class ClusteredRows:
@@ -20,7 +25,7 @@ class ClusteredRows:
 
     variables: Variables
     by_row: Array
-    """Rows × variables, cluster after cluster."""
+    """Cases × variables, cluster after cluster."""
     by_cluster: Array
     """Clusters × variables."""
     sizes: Array
@@ -40,12 +45,12 @@ class ClusteredRows:
 
     @lazy
     def starts(self) -> Array:
-        """Each cluster's first row, and then the number of rows."""
+        """Each cluster's first case, and then the number of cases."""
         return np.concatenate([[0], self.sizes.cumsum()])
 
     @lazy
     def cluster(self) -> Array:
-        """Each row's cluster."""
+        """Each case's cluster."""
         return np.repeat(np.arange(self.count), self.sizes)
 
     @lazy
@@ -66,12 +71,12 @@ class ClusteredRows:
 
     @property
     def slope_covariates(self) -> Array:
-        """Rows × slopes, measured from their origins."""
+        """Cases × slopes, measured from their origins."""
         places = [self.variables.by_row.index(slope.covariate) for slope in self.variables.slopes]
         return self.by_row[:, places] + (self.centre[places] - (self.slope_origins or 0.0))
 
     def totals(self, by_row: Array) -> Array:
-        """The sums over each cluster's rows."""
+        """The sums over each cluster's cases."""
         return np.add.reduceat(by_row, self.starts[:-1], axis=0)
 
     def weighted_sum(self, by_cluster: Array) -> Array:
@@ -96,14 +101,14 @@ class ClusteredRows:
 
     def parts(self, most_clusters: int, most_rows: int) -> list["ClusteredRows"]:
         """All clusters, a bounded number at a time. No cluster is cut."""
-        found = []
+        parts = []
         start = 0
         while start < self.count:
             fitting = int(self.starts.searchsorted(self.starts[start] + most_rows, side="right")) - 1
             stop = max(start + 1, min(fitting, start + most_clusters))
-            found.append(self.part(slice(start, stop)))
+            parts.append(self.part(slice(start, stop)))
             start = stop
-        return found
+        return parts
 
 
 def weighted(weights: Array | None, values: Array) -> Array:
@@ -124,7 +129,7 @@ def clustered_rows(variables: Variables, values: Array, sizes: Array, weights: A
     centre = totals / np.maximum(counts, 1)
     values -= centre
     width = len(variables.by_row)
-    # A cluster's value counts as known if any of its rows has it.
+    # A cluster's value counts as known if any of its cases has it.
     by_cluster = np.fmax.reduceat(values[:, width:], sizes.cumsum() - sizes, axis=0)
     rows = ClusteredRows(variables, values[:, :width], by_cluster, sizes, centre)
     if weights is None:
@@ -152,17 +157,11 @@ def product_sums(codes: Array, count: int, left: Array, right: Array) -> Array:
     return (spread @ right).reshape(count, width, right.shape[1])
 
 
-# Each level's moments by analysis of variance: the start values, and the means to find faulty data.
-
-
-# The least eigenvalue of correlations that were found pair by pair.
-_LEAST_EIGENVALUE = 0.02
-# The least share of the variance of the cluster means that a start puts down to the clusters.
-_LEAST_RELIABILITY = 0.1
-
-
 class RoughMoments:
-    """The within arrays are in the order of `by_row`; the between ones in that of `split`, then `by_cluster`."""
+    """Each level's moments by analysis of variance, without weights, for start values and checks of the data.
+
+    The within arrays are in the order of `by_row`; the between ones in that of `split`, then `by_cluster`.
+    """
 
     def __init__(self, rows: ClusteredRows) -> None:
         self.rows = rows
@@ -170,13 +169,18 @@ class RoughMoments:
         self.split = len(rows.variables.split)
         self._products = np.zeros((width, width))
         self.row_coverage = np.zeros((width, width))
-        """How many rows have each pair of variables."""
+        """How many cases have each pair of variables."""
         counts = []
         means = []
         for part in rows.parts(rows.count, CHUNK_ELEMENTS // width):
-            own_counts, own_means = self._add(part)
-            counts.append(own_counts)
-            means.append(own_means)
+            present = (~np.isnan(part.by_row)).astype(float)
+            deviations = np.where(present, part.by_row, 0.0)
+            counts.append(part.totals(present))
+            means.append(part.totals(deviations) / np.where(counts[-1] > 0, counts[-1], np.nan))
+            deviations[:, : self.split] -= np.repeat(np.nan_to_num(means[-1][:, : self.split]), part.sizes, axis=0)
+            deviations *= present
+            self._products += deviations.T @ deviations
+            self.row_coverage += present.T @ present
         self.counts = np.concatenate(counts)
         """Clusters × variables: the number of values."""
         self.row_means = np.concatenate(means)
@@ -185,20 +189,9 @@ class RoughMoments:
         present = (~np.isnan(self.means)).astype(float)
         self.cluster_coverage = present.T @ present
 
-    def _add(self, part: ClusteredRows) -> tuple[Array, Array]:
-        present = (~np.isnan(part.by_row)).astype(float)
-        deviations = np.where(present, part.by_row, 0.0)
-        counts = part.totals(present)
-        means = part.totals(deviations) / np.where(counts > 0, counts, np.nan)
-        deviations[:, : self.split] -= np.repeat(np.nan_to_num(means[:, : self.split]), part.sizes, axis=0)
-        deviations *= present
-        self._products += deviations.T @ deviations
-        self.row_coverage += present.T @ present
-        return counts, means
-
     @lazy
     def shares_observed(self) -> Array:
-        """For each pair of variables at level 1, the share of the rows that have both."""
+        """For each pair of variables at level 1, the share of the cases that have both."""
         return self.row_coverage / len(self.rows.by_row)
 
     @lazy

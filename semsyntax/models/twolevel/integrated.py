@@ -1,6 +1,12 @@
-"""The closed-form likelihood with missing values or random slopes, and its derivatives."""
+"""The closed-form likelihood with missing values or random slopes, and its derivatives.
 
-from collections.abc import Iterable, Iterator, Sequence
+A case is y = Λ·ω + e, where ω holds the cluster's effects, each times its multiplier in that case. The effects are the
+slopes, whose multipliers are their covariates; a constant 1, whose column of Λ is the mean; and the between parts of
+the variables at both levels. The last two have the multiplier 1. The variables at level 2 only are called z.
+"""
+
+from collections.abc import Iterable
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -11,19 +17,15 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
 from semsyntax.common.linalg import diagonal, general_inverse, is_positive_definite, outer, times_vector, transposed
 from semsyntax.common.patterns import distinct_rows, precision_and_log_scale
-from semsyntax.models.twolevel.by_size import flat, joined, kronecker_form, symmetric
+from semsyntax.models.twolevel.by_size import flat, kronecker_form, symmetric
 from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums, weighted
-from semsyntax.models.twolevel.moments import Between, Levels, Within
-
-# Sums over the rows of each cluster and pattern of missing values.
-#
-# A row is y = Λ·ω + e, where ω holds the cluster's effects, each times its multiplier in that row. The effects are
-# the slopes, whose multipliers are their covariates; a constant 1, whose column of Λ is the mean; and the between
-# parts of the split variables. The multiplier of the last two kinds is 1.
-
+from semsyntax.models.twolevel.moments import Between, Levels, Within, joined
 
 # A table of clusters × patterns is kept dense while at least this share of it is filled.
 _DENSE_SHARE = 0.1
+# Past this many numbers in the pieces' patterns, their states are computed again instead of kept.
+_MOST_KEPT = CHUNK_ELEMENTS
+_MOST_DERIVATIVES_KEPT = 2 * CHUNK_ELEMENTS
 
 
 class PatternSums:
@@ -36,8 +38,7 @@ class PatternSums:
         self.rows = rows
         slopes = len(rows.variables.slopes)
         self.effects = slopes + 1 + len(rows.variables.split)
-        of_slopes = [slice(k, k + 1) for k in range(slopes)]
-        self._groups = [*of_slopes, slice(slopes, self.effects)]
+        self._groups = [*(slice(k, k + 1) for k in range(slopes)), slice(slopes, self.effects)]
         """The effects that share each multiplier."""
         present = ~np.isnan(rows.by_row)
         self.present, self.pattern = distinct_rows(present)
@@ -47,12 +48,13 @@ class PatternSums:
         values = np.where(present, rows.by_row, 0.0)
         multipliers = np.vstack([rows.slope_covariates.T, np.ones(len(values))])
         self.scatter = product_sums(self.pattern, len(self.counts), weighted(rows.overall_weights, values), values)
-        self._weights: dict[tuple[int, int], Any] = {}
-        for first in range(slopes + 1):
-            for second in range(first + 1):
-                product = multipliers[first] * multipliers[second]
-                table = self._table(product[:, None])
-                self._weights[first, second] = self._weights[second, first] = table
+        self._products: dict[tuple[int, int], Any] = {}
+        """For each pair of multipliers, the sums of their product."""
+        for first, second in combinations_with_replacement(range(slopes + 1), 2):
+            table = self._table((multipliers[first] * multipliers[second])[:, None])
+            self._products[first, second] = self._products[second, first] = table
+        self.case_counts = self._products[slopes, slopes]
+        """Clusters × patterns."""
         self._values = [self._table(values * multiplier[:, None]) for multiplier in multipliers]
 
     def _table(self, by_row: Array) -> Any:
@@ -71,54 +73,43 @@ class PatternSums:
         is_dense = table.nnz > _DENSE_SHARE * shape[0] * shape[1]
         return table.toarray() if is_dense else table
 
-    @lazy
-    def row_counts(self) -> Any:
-        """Clusters × patterns."""
-        ones = len(self._groups) - 1
-        return self._weights[ones, ones]
-
-    def _pairs(self, columns: int) -> list[tuple[slice, slice, Any]]:
-        groups = [slice(group.start, min(group.stop, columns)) for group in self._groups]
-        return [(self._groups[first], groups[second], table) for (first, second), table in self._weights.items()]
-
     def by_cluster(self, by_pattern: Array, patterns: slice | None = None) -> Array:
-        """Σᵢ wᵢwᵢᵀ ∘ X[pattern of i] over each cluster's rows, for the effects' multipliers w.
+        """Σᵢ wᵢwᵢᵀ ∘ X[pattern of i] over each cluster's cases, for the effects' multipliers w.
 
         X may have only the first columns, and only the given patterns.
         """
-        found = np.empty((self.rows.count, *by_pattern.shape[1:]))
-        for first, second, table in self._pairs(by_pattern.shape[2]):
-            block = by_pattern[:, first, second]
+        totals = np.empty((self.rows.count, *by_pattern.shape[1:]))
+        for (first, second), table in self._products.items():
+            cells = slice(None), self._groups[first], self._groups[second]
             chosen = table if patterns is None else table[:, patterns]
-            found[:, first, second] = _times_stack(chosen, block)
-        return found
+            totals[cells] = _times_stack(chosen, by_pattern[cells])
+        return totals
 
     def by_pattern(self, by_cluster: Array) -> Array:
-        """Σᵢ wᵢwᵢᵀ ∘ X[cluster of i] over each pattern's rows: the transpose of `by_cluster`."""
+        """Σᵢ wᵢwᵢᵀ ∘ X[cluster of i] over each pattern's cases: the transpose of `by_cluster`."""
         by_cluster = weighted(self.rows.cluster_weights, by_cluster)
-        found = np.empty((len(self.counts), *by_cluster.shape[1:]))
-        for first, second, table in self._pairs(self.effects):
-            block = by_cluster[:, first, second]
-            found[:, first, second] = _times_stack(table.T, block)
-        return found
+        totals = np.empty((len(self.counts), *by_cluster.shape[1:]))
+        for (first, second), table in self._products.items():
+            cells = slice(None), self._groups[first], self._groups[second]
+            totals[cells] = _times_stack(table.T, by_cluster[cells])
+        return totals
 
     def projections(self, by_pattern: Array, patterns: slice | None = None) -> Array:
-        """Σᵢ wᵢ ∘ (X[pattern of i]ᵀ·yᵢ) over each cluster's rows, where X is variables × effects."""
+        """Σᵢ wᵢ ∘ (X[pattern of i]ᵀ·yᵢ) over each cluster's cases, where X is variables × effects."""
         count, width = by_pattern.shape[:2]
-        found = np.empty((self.rows.count, *by_pattern.shape[2:]))
+        totals = np.empty((self.rows.count, *by_pattern.shape[2:]))
         for group, table in zip(self._groups, self._values, strict=True):
             block = by_pattern[:, :, group]
             chosen = table if patterns is None else table[:, patterns.start * width : patterns.stop * width]
             by_column = block.reshape(count * width, *block.shape[2:])
-            found[:, group] = _times_stack(chosen, by_column)
-        return found
+            totals[:, group] = _times_stack(chosen, by_column)
+        return totals
 
     def cross_products(self, effects: Array) -> Array:
-        """Σᵢ yᵢ·(wᵢ ∘ effects[cluster of i])ᵀ over each pattern's rows: the transpose of `projections`."""
+        """Σᵢ yᵢ·(wᵢ ∘ effects[cluster of i])ᵀ over each pattern's cases: the transpose of `projections`."""
         effects = weighted(self.rows.cluster_weights, effects)
         blocks = [table.T @ effects[:, group] for group, table in zip(self._groups, self._values, strict=True)]
-        joined = np.concatenate(blocks, axis=1)
-        return joined.reshape(len(self.counts), -1, self.effects)
+        return np.hstack(blocks).reshape(len(self.counts), -1, self.effects)
 
 
 def _times_stack(table: Any, stack: Array) -> Array:
@@ -127,19 +118,16 @@ def _times_stack(table: Any, stack: Array) -> Array:
     return product.reshape(len(product), *stack.shape[1:])
 
 
-# The likelihood of rows with missing values or random slopes, with the clusters' effects integrated out.
-
-
 class Integrated:
     """Minus the log-likelihood of some clusters, NaN outside its domain, and the posterior of their effects.
 
-    With Zᵢ = Λ·diag(wᵢ) and Pᵢ the inverse of Σ_W among the variables of row i, a cluster enters through
-    A = Σ ZᵢᵀPᵢZᵢ and c = Σ ZᵢᵀPᵢyᵢ. Let its effects be N(m₀, Σ₀) given its own variables, and g = c − A·m₀. By
+    With Zᵢ = Λ·diag(wᵢ) and Pᵢ the inverse of Σ_W among the variables of case i, a cluster enters through
+    A = Σ ZᵢᵀPᵢZᵢ and c = Σ ZᵢᵀPᵢyᵢ. Let its effects be N(m₀, Σ₀) given its z, and g = c − A·m₀. By
     Woodbury's identity their posterior has covariance C = (I + Σ₀A)⁻¹Σ₀ and mean m = m₀ + C·g, and
 
         −2·log L = Σ (log|Σ_W,ᵢ| + yᵢᵀPᵢyᵢ) + log|I + Σ₀A| − (c + g)ᵀm₀ − gᵀC·g
 
-    plus the own variables' term and a constant (Rockwood 2020). Σ₀ is never inverted, so it may be singular.
+    plus the term of z and a constant (Rockwood 2020). Σ₀ is never inverted, so it may be singular.
     A level-1 weight multiplies its case's term in each of these sums, and a level-2 weight the cluster's log L.
     """
 
@@ -151,11 +139,12 @@ class Integrated:
         """The largest tr((I + Σ₀A)⁻¹ − I). It is positive only if Σ₀ is indefinite."""
         self.precision, log_scales = precision_and_log_scale(moments.within.cov, sums.present)
         self._arrange(moments)
-        deviance = sums.counts @ log_scales + self._condition_on_own_variables()
+        deviance = sums.counts @ log_scales + self._condition_on_z()
         if not np.isfinite(deviance):
             return
-        self.pulled_loadings = self.precision @ self.loadings
-        self.evidence = sums.by_cluster(self.loadings.T @ self.pulled_loadings)
+        self.scaled_loadings = self.precision @ self.loadings
+        """P·Λ. Here and below, "scaled" means multiplied by P."""
+        self.effect_information = sums.by_cluster(self.loadings.T @ self.scaled_loadings)
         """A, for each cluster."""
         if not self._is_proper():
             return
@@ -163,44 +152,44 @@ class Integrated:
         self.value = 0.5 * float(deviance + self._integrate())
 
     def _arrange(self, moments: Levels) -> None:
-        """Λ, and the prior of the effects and own variables. Fixed means move into Λ, where they cancel early."""
+        """Λ, and the prior of the effects and z. Fixed means move into Λ, where they cancel early."""
         within, between = moments
         rows = self.sums.rows
-        width, slopes = within.reach.shape
+        width, slopes = within.slope_effects.shape
         split = len(rows.variables.split)
         mean = within.mean - rows.centre[:width]
         mean[:split] += between.mean[slopes : slopes + split]
-        self.loadings = np.concatenate([within.reach, mean[:, None], np.eye(width, split)], axis=1)
+        self.loadings = np.concatenate([within.slope_effects, mean[:, None], np.eye(width, split)], axis=1)
 
         size = len(between.mean) + 1
         self.places = np.delete(np.arange(size), slopes)
-        """Where the between variables stand among the effects and own variables: all but the constant."""
+        """Where the between variables stand among the effects and z: all but the constant."""
         self.prior_cov = np.zeros((size, size))
         self.prior_cov[self.places[:, None], self.places] = between.cov
-        own_mean = between.mean[slopes + split :] - rows.centre[width:]
-        self.prior_mean = np.concatenate([between.mean[:slopes], [1.0], np.zeros(split), own_mean])
+        z_mean = between.mean[slopes + split :] - rows.centre[width:]
+        self.prior_mean = np.concatenate([between.mean[:slopes], [1.0], np.zeros(split), z_mean])
         self._is_prior_proper = is_positive_definite(between.cov)
 
-    def _condition_on_own_variables(self) -> float:
-        """Find m₀ and Σ₀, and return the own variables' share of −2·log L."""
+    def _condition_on_z(self) -> float:
+        """Find m₀ and Σ₀, and return the share of z of −2·log L."""
         sums = self.sums
         cov = self.prior_cov
         effects = self.sums.effects
         precisions, log_scales = precision_and_log_scale(cov[effects:, effects:], sums.cluster_present)
-        self._own_precision = precisions if len(precisions) == 1 else precisions[sums.cluster_pattern]
+        self._z_precision = precisions if len(precisions) == 1 else precisions[sums.cluster_pattern]
         residual = sums.rows.by_cluster - self.prior_mean[effects:]
         residual[np.isnan(residual)] = 0.0
-        self._own_pull = times_vector(self._own_precision, residual)
-        self._regression = cov[:effects, effects:] @ self._own_precision
-        self._start_mean = self.prior_mean[:effects] + self._own_pull @ cov[effects:, :effects]
-        self._start_cov = cov[:effects, :effects] - self._regression @ cov[effects:, :effects]
-        distances = np.vdot(weighted(self.weights, self._own_pull), residual)
+        self._z_score = times_vector(self._z_precision, residual)
+        self._regression = cov[:effects, effects:] @ self._z_precision
+        self._mean_given_z = self.prior_mean[:effects] + self._z_score @ cov[effects:, :effects]
+        self._cov_given_z = cov[:effects, :effects] - self._regression @ cov[effects:, :effects]
+        distances = np.vdot(weighted(self.weights, self._z_score), residual)
         return float(sums.rows.weighted_sum(log_scales[sums.cluster_pattern]) + distances)
 
     @lazy
     def _scale(self) -> Array:
-        """Units in which the effects' evidence is near 1, so that pivots do not depend on the variables' units."""
-        typical = diagonal(self.evidence).mean(0)
+        """Units in which the diagonal of A is near 1, so that pivots do not depend on the variables' units."""
+        typical = diagonal(self.effect_information).mean(0)
         scale = np.sqrt(np.where(typical > 0, typical, 1.0))
         # The constant has no variance, so its unit is free, and its column of Λ may vanish.
         scale[len(self.sums.rows.variables.slopes)] += 1.0
@@ -211,7 +200,7 @@ class Integrated:
         if self._is_prior_proper:
             return True
         # A + A·Σ₀·A has the signs of the eigenvalues of I + Σ₀A, on the range of A.
-        congruent = self.evidence + self.evidence @ self._start_cov @ self.evidence
+        congruent = self.effect_information + self.effect_information @ self._cov_given_z @ self.effect_information
         congruent /= outer(self._scale, self._scale)
         ridge = 1e-11 * np.maximum(diagonal(congruent), 1.0)
         try:
@@ -222,45 +211,49 @@ class Integrated:
 
     def _integrate(self) -> float:
         units = outer(self._scale, 1 / self._scale)
-        system = np.eye(self.sums.effects) + self._start_cov @ self.evidence * units
+        system = np.eye(self.sums.effects) + self._cov_given_z @ self.effect_information * units
         signs, logdets = np.linalg.slogdet(system)
         if not (signs > 0).all():
             return np.nan
         self._shrinkage = general_inverse(system) / units
         self.cancellation = float(diagonal(self._shrinkage).sum(1).max()) - self.sums.effects
-        projections = self.sums.projections(self.pulled_loadings)
-        self._surprise = projections - times_vector(self.evidence, self._start_mean)
-        self.cov = symmetric(self._shrinkage @ self._start_cov)
+        projections = self.sums.projections(self.scaled_loadings)
+        self._prior_score = projections - times_vector(self.effect_information, self._mean_given_z)
+        self.cov = symmetric(self._shrinkage @ self._cov_given_z)
         """C, for each cluster."""
-        shift = times_vector(self.cov, self._surprise)
-        self.mean = self._start_mean + shift
+        shift = times_vector(self.cov, self._prior_score)
+        self.mean = self._mean_given_z + shift
         """m, for each cluster."""
-        explained = (projections + self._surprise) * self._start_mean + self._surprise * shift
+        explained = (projections + self._prior_score) * self._mean_given_z + self._prior_score * shift
         return float(self.sums.rows.weighted_sum(logdets - explained.sum(1)))
 
     @lazy
-    def _both_pulls(self) -> tuple[Array, Array]:
+    def _score_and_precision(self) -> tuple[Array, Array]:
+        """k and K, for the effects and then z."""
         effects = self.sums.effects
-        pull = times_vector(transposed(self._shrinkage), self._surprise)
-        precision = symmetric(self.evidence @ self._shrinkage)
+        score = times_vector(transposed(self._shrinkage), self._prior_score)
+        precision = symmetric(self.effect_information @ self._shrinkage)
         if len(self.prior_mean) == effects:
-            return pull, precision
+            return score, precision
         back = transposed(self._regression)
         across = -back @ precision
-        own = self._own_precision - across @ self._regression
-        top = np.concatenate([precision, transposed(across)], axis=2)
-        precision = np.concatenate([top, np.concatenate([across, own], axis=2)], axis=1)
-        return np.concatenate([pull, self._own_pull - times_vector(back, pull)], axis=1), precision
+        among_z = self._z_precision - across @ self._regression
+        precision = joined(precision, transposed(across), among_z)
+        return np.concatenate([score, self._z_score - times_vector(back, score)], axis=1), precision
 
     @lazy
+    def between_score(self) -> Array:
+        """k = ∂ log L/∂μ_B = ZᵀV⁻¹e, for a cluster's stacked residuals e and their covariance V."""
+        return self._score_and_precision[0][:, self.places]
+
+    @property
     def pull(self) -> Array:
-        """k = ZᵀV⁻¹e, for a cluster's stacked residuals e and their covariance V; by between variable."""
-        return self._both_pulls[0][:, self.places]
+        return self.between_score
 
     @lazy
     def marginal_precision(self) -> Array:
         """K = ZᵀV⁻¹Z, by between variable."""
-        return self._both_pulls[1].take(self.places, 1).take(self.places, 2)
+        return self._score_and_precision[1].take(self.places, 1).take(self.places, 2)
 
     @lazy
     def prior_weight(self) -> Array:
@@ -273,7 +266,7 @@ class Integrated:
 
     @lazy
     def effect_scatter(self) -> Array:
-        """E Σ ωωᵀ over each pattern's rows."""
+        """E Σ ωωᵀ over each pattern's cases."""
         return self.sums.by_pattern(self.second_moment)
 
     @lazy
@@ -285,13 +278,13 @@ class Integrated:
         return self._cross_products - self.loadings @ self.effect_scatter
 
     @lazy
-    def pulled_residual_products(self) -> Array:
-        """P·E Σ eωᵀ over each pattern's rows."""
+    def scaled_residual_products(self) -> Array:
+        """P·E Σ eωᵀ over each pattern's cases."""
         return self.precision @ self._residual_products
 
     @lazy
-    def pulled_residual_scatter(self) -> Array:
-        """P·(E Σ eeᵀ)·P over each pattern's rows."""
+    def scaled_residual_scatter(self) -> Array:
+        """P·(E Σ eeᵀ)·P over each pattern's cases."""
         products = self._cross_products + self._residual_products
         explained = (products.reshape(-1, self.sums.effects) @ self.loadings.T).reshape(self.precision.shape)
         return self.precision @ (self.sums.scatter - symmetric(explained)) @ self.precision
@@ -305,16 +298,17 @@ class Integrated:
         """By Fisher's identity, the posterior mean of the gradient that known effects would give."""
         rows = self.sums.rows
         slopes = len(rows.variables.slopes)
-        by_loadings = -self.pulled_residual_products.sum(0)
-        by_cov = 0.5 * (self.total_precision.sum(0) - self.pulled_residual_scatter.sum(0))
+        by_loadings = -self.scaled_residual_products.sum(0)
+        by_cov = 0.5 * (self.total_precision.sum(0) - self.scaled_residual_scatter.sum(0))
         by_between_cov = 0.5 * (
-            rows.weighted_sum(self.marginal_precision) - weighted(self.weights, self.pull).T @ self.pull
+            rows.weighted_sum(self.marginal_precision)
+            - weighted(self.weights, self.between_score).T @ self.between_score
         )
         within = Within(by_loadings[:, slopes], by_cov, by_loadings[:, :slopes])
-        return Levels(within, Between(-rows.weighted_sum(self.pull), by_between_cov))
+        return Levels(within, Between(-rows.weighted_sum(self.between_score), by_between_cov))
 
     def pulled_rows(self, subtract_effects: bool) -> Array:
-        """Pᵢ·yᵢ for each row, or Pᵢ·(yᵢ − Zᵢ·m)."""
+        """Pᵢ·yᵢ for each case, or Pᵢ·(yᵢ − Zᵢ·m)."""
         rows = self.sums.rows
         values = np.where(np.isnan(rows.by_row), 0.0, rows.by_row)
         if subtract_effects:
@@ -326,12 +320,6 @@ class Integrated:
         for part in chunks(len(values), self.precision[0].size):
             values[part] = times_vector(self.precision[self.sums.pattern[part]], values[part])
         return values
-
-
-# Cluster scores and information of the integrated likelihood, in given directions.
-#
-# The notation is that of `Integrated`. A subscript a marks the derivative in direction a, and Nₐ = Σ ZᵢᵀPᵢ·Zᵢ,ₐ.
-# Arrays by cluster or pattern have the directions on their last axis, so that sums over rows are single products.
 
 
 def _directions_last(matrices: Array) -> Array:
@@ -352,21 +340,27 @@ def _inner(first: Array, second: Array) -> Array:
 
 
 class Derivatives:
+    """The clusters' scores and the information of `Integrated`, in given directions.
+
+    A subscript a marks the derivative in direction a, and Nₐ = Σ ZᵢᵀPᵢ·Zᵢ,ₐ. Arrays by cluster or pattern have the
+    directions on their last axis, so that sums over cases are single products.
+    """
+
     def __init__(self, state: Integrated, directions: Levels) -> None:
         self.state = state
         self.sums = state.sums
         self.weights = state.weights
         within, self.between = directions
         self.cov = within.cov
-        self.loadings = np.concatenate([within.reach, within.mean[:, :, None]], axis=2)
+        self.loadings = np.concatenate([within.slope_effects, within.mean[:, :, None]], axis=2)
         """Λₐ, in the first columns of Λ, which alone depend on the parameters."""
         self.moving = self.loadings.shape[2]
 
     @lazy
-    def _reach_change(self) -> Array:
+    def _loading_products(self) -> Array:
         """Nₐ, in its first columns."""
         loadings = _directions_last(self.loadings)
-        by_pattern = np.tensordot(self.state.pulled_loadings, loadings, axes=(1, 0))
+        by_pattern = np.tensordot(self.state.scaled_loadings, loadings, axes=(1, 0))
         return self.sums.by_cluster(by_pattern)
 
     @lazy
@@ -375,37 +369,37 @@ class Derivatives:
         state = self.state
         sums = self.sums
         count, width, _ = self.cov.shape
-        evidence = np.zeros((sums.rows.count, sums.effects, sums.effects, count))
+        information_change = np.zeros((sums.rows.count, sums.effects, sums.effects, count))
         projections = np.zeros((sums.rows.count, sums.effects, count))
         if not count:
-            return evidence, projections
+            return information_change, projections
         parts = chunks(len(sums.counts), count * max(width, sums.effects) * sums.effects)
         for part in parts:
-            pulled = state.pulled_loadings[part]
+            scaled = state.scaled_loadings[part]
             # Σₐ·P·Λ, as patterns × variables × effects × directions.
-            moved = transposed(pulled)[:, None] @ _directions_last(self.cov).copy()
+            moved = transposed(scaled)[:, None] @ _directions_last(self.cov).copy()
             chosen = part if len(parts) > 1 else None
-            evidence -= sums.by_cluster(_times(transposed(pulled), moved), chosen)
+            information_change -= sums.by_cluster(_times(transposed(scaled), moved), chosen)
             moved[:, :, : self.moving] -= _directions_last(self.loadings)
             projections -= sums.projections(_times(state.precision[part], moved), chosen)
-        evidence[:, :, : self.moving] += self._reach_change
-        evidence[:, : self.moving] += self._reach_change.swapaxes(1, 2)
-        return evidence, projections
+        information_change[:, :, : self.moving] += self._loading_products
+        information_change[:, : self.moving] += self._loading_products.swapaxes(1, 2)
+        return information_change, projections
 
     def scores(self) -> Array:
         """Each cluster's gradient without its weight, clusters × directions."""
         state = self.state
         rows = self.sums.rows
-        evidence, projections = self._changes
-        pulled = state.pulled_rows(subtract_effects=False)
-        by_cov = self.sums.row_counts @ flat(state.precision)
-        by_cov -= flat(product_sums(rows.cluster, rows.count, weighted(rows.case_weights, pulled), pulled))
+        information_change, projections = self._changes
+        scaled = state.pulled_rows(subtract_effects=False)
+        by_cov = self.sums.case_counts @ flat(state.precision)
+        by_cov -= flat(product_sums(rows.cluster, rows.count, weighted(rows.case_weights, scaled), scaled))
         within = 0.5 * by_cov @ flat(self.cov).T
-        within += 0.5 * np.einsum("jrs,jrsa->ja", state.second_moment, evidence)
+        within += 0.5 * np.einsum("jrs,jrsa->ja", state.second_moment, information_change)
         within -= np.einsum("jr,jra->ja", state.mean, projections)
-        by_between_cov = 0.5 * (state.marginal_precision - outer(state.pull, state.pull))
+        by_between_cov = 0.5 * (state.marginal_precision - outer(state.between_score, state.between_score))
         between = flat(by_between_cov) @ flat(self.between.cov).T
-        between -= state.pull @ self.between.mean.T
+        between -= state.between_score @ self.between.mean.T
         return np.concatenate([within, between], axis=1)
 
     def hessian(self) -> Array:
@@ -418,44 +412,44 @@ class Derivatives:
         """
         state = self.state
         between = self.between
-        evidence, projections = self._changes
-        surprise = projections - _times(state.mean[:, None], evidence)[:, 0]
-        of_cov = state.pulled_residual_scatter - 0.5 * state.total_precision
-        within = self._with_known_effects(of_cov, state.pulled_residual_products, state.effect_scatter)
-        weighted_surprise = weighted(self.weights, surprise)
-        within -= self._evidence_square + _inner(weighted_surprise, _times(state.cov, surprise))
+        information_change, projections = self._changes
+        score_change = projections - _times(state.mean[:, None], information_change)[:, 0]
+        of_cov = state.scaled_residual_scatter - 0.5 * state.total_precision
+        within = self._with_known_effects(of_cov, state.scaled_residual_products, state.effect_scatter)
+        weighted_change = weighted(self.weights, score_change)
+        within -= self._information_square + _inner(weighted_change, _times(state.cov, score_change))
 
-        by_mean = _times(transposed(state.prior_weight), weighted_surprise)
-        with_pull = np.einsum("ju,jva->uva", state.pull, by_mean, optimize=True)
-        by_cov = 0.5 * self._weighted_evidence - with_pull
+        by_mean = _times(transposed(state.prior_weight), weighted_change)
+        with_score = np.einsum("ju,jva->uva", state.between_score, by_mean, optimize=True)
+        by_cov = 0.5 * self._transformed_information - with_score
         across = self._along_between(by_cov, -by_mean.sum(0))
 
         precision = state.marginal_precision
-        among = self._between_form(outer(state.pull, state.pull) - 0.5 * precision)
+        among = self._between_form(outer(state.between_score, state.between_score) - 0.5 * precision)
         mixed = kronecker_form(
-            between.cov, precision, weighted(self.weights, state.pull)[:, :, None], between.mean[:, :, None]
+            between.cov, precision, weighted(self.weights, state.between_score)[:, :, None], between.mean[:, :, None]
         )
         return joined(within, across, among + mixed + mixed.T)
 
     def expected_information(self) -> Array:
-        """½·tr(V⁻¹VₐV⁻¹V_b) + μₐᵀV⁻¹μ_b for each cluster's stacked rows, given the covariates of the slopes."""
+        """½·tr(V⁻¹VₐV⁻¹V_b) + μₐᵀV⁻¹μ_b for each cluster's stacked cases, given the covariates of the slopes."""
         state = self.state
         sums = self.sums
         moving = self.moving
         prior_mean = state.prior_mean[: sums.effects]
         prior_cov = state.prior_cov[: sums.effects, : sums.effects]
         prior_moment = prior_cov + np.outer(prior_mean, prior_mean)
-        spread = state.pulled_loadings @ sums.by_pattern(state.cov)
-        of_cov = 0.5 * state.total_precision - spread @ transposed(state.pulled_loadings)
+        spread = state.scaled_loadings @ sums.by_pattern(state.cov)
+        of_cov = 0.5 * state.total_precision - spread @ transposed(state.scaled_loadings)
         of_loadings = sums.by_pattern(prior_moment - state.cov)
         within = self._with_known_effects(of_cov, spread, of_loadings)
-        reach = self._reach_change
-        within += self._evidence_square
-        weighted_reach = weighted(self.weights, reach)
-        within -= _inner(prior_moment[:moving, :moving] @ weighted_reach, _times(state.cov, reach))
+        products = self._loading_products
+        within += self._information_square
+        weighted_products = weighted(self.weights, products)
+        within -= _inner(prior_moment[:moving, :moving] @ weighted_products, _times(state.cov, products))
 
-        by_effect = _times(transposed(state.prior_weight), weighted_reach).sum(0)
-        by_cov = -0.5 * self._weighted_evidence
+        by_effect = _times(transposed(state.prior_weight), weighted_products).sum(0)
+        by_cov = -0.5 * self._transformed_information
         by_cov[:, : moving - 1] += by_effect[:, : moving - 1]
         across = self._along_between(by_cov, prior_mean[:moving] @ by_effect)
         among = self._between_form(0.5 * state.marginal_precision)
@@ -471,13 +465,13 @@ class Derivatives:
         return among_covs + across + across.T + among_loadings
 
     @lazy
-    def _evidence_square(self) -> Array:
+    def _information_square(self) -> Array:
         """½·Σ tr(C·Aₐ·C·A_b)."""
         product = _times(self.state.cov, self._changes[0])
         return 0.5 * _inner(weighted(self.weights, product), product.swapaxes(1, 2))
 
     @lazy
-    def _weighted_evidence(self) -> Array:
+    def _transformed_information(self) -> Array:
         """Σ LᵀAₐL."""
         weight = self.state.prior_weight
         half_way = transposed(weight)[:, None] @ self._changes[0]
@@ -495,15 +489,9 @@ class Derivatives:
         return kronecker_form(between.cov, precision, of_cov, between.cov) + of_mean
 
 
-# The integrated likelihood of any number of clusters, a bounded number at a time.
-
-
-# Past this many numbers in the pieces' patterns, their states are computed again instead of kept.
-_MOST_KEPT = CHUNK_ELEMENTS
-_MOST_DERIVATIVES_KEPT = 2 * CHUNK_ELEMENTS
-
-
 class ClusterSums:
+    """The `PatternSums` of any number of clusters, in pieces of bounded size."""
+
     def __init__(self, rows: ClusteredRows) -> None:
         self.rows = rows
         width = rows.by_row.shape[1]
@@ -526,7 +514,7 @@ class WoodburyLikelihood:
     def __init__(self, sample: ClusterSums, moments: Levels) -> None:
         self.sample = sample
         self.moments = moments
-        self._kept: list[Integrated] | None = None
+        self._kept: list[Integrated] = []
         self._last: tuple[Levels, list[Derivatives]] | None = None
         if sample.size <= _MOST_KEPT:
             self._kept = list(self.states())
@@ -536,26 +524,22 @@ class WoodburyLikelihood:
             self.value += state.value
             self.cancellation = max(self.cancellation, state.cancellation)
 
-    def states(self) -> Iterator[Integrated]:
-        if self._kept is not None:
-            return iter(self._kept)
-        return (Integrated(piece, self.moments) for piece in self.sample.pieces)
+    def states(self) -> Iterable[Integrated]:
+        return self._kept or (Integrated(piece, self.moments) for piece in self.sample.pieces)
 
     @lazy
     def gradient(self) -> Levels:
         gradients = [state.gradient for state in self.states()]
         if len(gradients) == 1:
             return gradients[0]
-        within = _totals([gradient.within for gradient in gradients])
-        between = _totals([gradient.between for gradient in gradients])
+        # For each level, the sum of each field over the pieces.
+        within, between = (map(sum, zip(*level, strict=True)) for level in zip(*gradients, strict=True))
         return Levels(Within(*within), Between(*between))
 
     def information(self, directions: Levels, observed: bool) -> Array:
         """The expected information, or the Hessian for moments that are linear in the parameters."""
-        total = np.zeros((sum(directions.counts),) * 2)
-        for derivatives in self._derivatives(directions):
-            total += derivatives.hessian() if observed else derivatives.expected_information()
-        return total
+        pieces = self._derivatives(directions)
+        return np.asarray(sum(piece.hessian() if observed else piece.expected_information() for piece in pieces))
 
     def _derivatives(self, directions: Levels) -> Iterable[Derivatives]:
         """Both kinds of information and the scores share most of their work, which is kept if it is small."""
@@ -570,8 +554,3 @@ class WoodburyLikelihood:
     def scores(self, directions: Levels) -> Array:
         """Each cluster's gradient without its weight, clusters × directions."""
         return np.concatenate([derivatives.scores() for derivatives in self._derivatives(directions)])
-
-
-def _totals(pieces: Sequence[Sequence[Array]]) -> list[Array]:
-    """The sum of each field over the pieces."""
-    return [np.sum(field, axis=0) for field in zip(*pieces, strict=True)]

@@ -11,10 +11,10 @@ from semsyntax.estimation.corrections.registry import TestMethod, TestResult
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.optimizer.search import Search
 from semsyntax.models.twolevel.kind import TwoLevel
-from semsyntax.models.twolevel.levels import BETWEEN, WITHIN
+from semsyntax.models.twolevel.levels import WITHIN
 from semsyntax.models.twolevel.loss import TwoLevelLoss
 from semsyntax.models.twolevel.results import groups_of, point_of, srmr, unrestricted_sample
-from semsyntax.models.twolevel.saturated import RootLoss, Saturated, saturated_between, saturated_within
+from semsyntax.models.twolevel.unrestricted import RootLoss, saturated_between, saturated_within
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.measures import indices
 from semsyntax.results.measures.indices import Misfit, chi_square_misfit
@@ -31,7 +31,7 @@ _RMSEA_INFERENCE = ("rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_n
 
 @level_measures.register(TwoLevel)
 def _level_measures(fitted: FittedModel, level: int) -> dict[str, float]:
-    """The baseline has independence at this level alone. The RMSEA counts the rows at level 1, the clusters at 2."""
+    """The baseline has independence at this level alone. The RMSEA counts the cases at level 1, the clusters at 2."""
     if not fitted.has_chi_square:
         raise EstimationError(f"There is no fit by level for {fitted.settings.kind.title}, which has no chi-square.")
     require_estimates(fitted, "Fit by level")
@@ -42,13 +42,13 @@ def _level_measures(fitted: FittedModel, level: int) -> dict[str, float]:
 
     tests = [each.standard_test for each in (model, null)]
     misfits = [chi_square_misfit(test.stat, test.df, fitted.n) for test in tests]
-    found = {"ntotal": count} | _tests(tests, "") | _indices(misfits, count, len(groups), "")
+    measures = {"ntotal": count} | _tests(tests, "") | _indices(misfits, count, len(groups), "")
     if fitted.scaled_method is not None:
         scaled = [_scaled_test(each, fitted.scaled_method, level) for each in (model, null)]
-        robust = [own._replace(scale=test.scaling_factor) for own, test in zip(misfits, scaled, strict=True)]
-        found |= _tests(scaled, "_scaled") | {"chisq_scaling_factor": scaled[0].scaling_factor}
-        found |= _indices(robust, count, len(groups), "_robust")
-    return found | {"srmr": srmr(model, level)}
+        robust = [misfit._replace(scale=test.scaling_factor) for misfit, test in zip(misfits, scaled, strict=True)]
+        measures |= _tests(scaled, "_scaled") | {"chisq_scaling_factor": scaled[0].scaling_factor}
+        measures |= _indices(robust, count, len(groups), "_robust")
+    return measures | {"srmr": srmr(model, level)}
 
 
 def _scaled_test(fitted: FittedModel, method: TestMethod, level: int) -> TestResult:
@@ -83,20 +83,20 @@ def _scaled_test(fitted: FittedModel, method: TestMethod, level: int) -> TestRes
 
 
 def _tests(tests: list[TestResult], suffix: str) -> dict[str, float]:
-    found = {}
+    measures = {}
     for prefix, test in zip(("", "baseline_"), tests, strict=True):
-        found[f"{prefix}chisq{suffix}"] = test.stat
-        found[f"{prefix}df{suffix}"] = test.df
-        found[f"{prefix}pvalue{suffix}"] = test.pvalue
-    return found
+        measures[f"{prefix}chisq{suffix}"] = test.stat
+        measures[f"{prefix}df{suffix}"] = test.df
+        measures[f"{prefix}pvalue{suffix}"] = test.pvalue
+    return measures
 
 
 def _indices(misfits: list[Misfit], count: float, groups: int, suffix: str) -> dict[str, float]:
     model, null = misfits
-    found = {"cfi": indices.cfi(model, null), "tli": indices.tli(model, null)}
-    found["rmsea"] = indices.rmsea(model, count, groups)
-    found.update(zip(_RMSEA_INFERENCE, indices.rmsea_inference(model, count, groups), strict=True))
-    return {name + suffix: value if model.df >= 0 else math.nan for name, value in found.items()}
+    measures = {"cfi": indices.cfi(model, null), "tli": indices.tli(model, null)}
+    measures["rmsea"] = indices.rmsea(model, count, groups)
+    measures.update(zip(_RMSEA_INFERENCE, indices.rmsea_inference(model, count, groups), strict=True))
+    return {name + suffix: value if model.df >= 0 else math.nan for name, value in measures.items()}
 
 
 def _partly_saturated(fitted: FittedModel, level: int) -> FittedModel:
@@ -105,50 +105,45 @@ def _partly_saturated(fitted: FittedModel, level: int) -> FittedModel:
     blocks = []
     parameters: list[Parameter] = []
     start: list[float] = []
-    new_rows = {}
+    new_index = {}
     for index, block in enumerate(old.blocks):
         if block.level == level:
             rows = old.block_rows[index]
-            new_rows.update({row: len(parameters) + place for place, row in enumerate(rows)})
+            new_index.update({row: len(parameters) + place for place, row in enumerate(rows)})
             blocks.append(block)
             parameters += [old.parameters[row] for row in rows]
             start += fitted.values[rows].tolist()
         else:
-            saturated = _saturated(fitted, index)
+            group = unrestricted_sample(fitted, index).group
+            within, between = group.unrestricted.moments
+            saturated = (
+                saturated_between(group, between, index) if level == WITHIN else saturated_within(group, within, index)
+            )
             blocks.append(saturated.block)
             parameters += saturated.parameters
             start += [parameter.value for parameter in saturated.parameters]
 
-    table = ParameterTable(tuple(parameters), tuple(blocks), _formulas(old, new_rows), old.switches)
+    table = ParameterTable(tuple(parameters), tuple(blocks), _formulas(old, new_index), old.switches)
     loss = (RootLoss if level == WITHIN else TwoLevelLoss)(compile_model(table), groups_of(fitted))
     descent = Search(loss.model, loss.samples, np.array(start)).lowest(loss)
-    found = FittedModel(descent, fitted.sample, fitted.settings)
-    if not (found.converged and found.identified):
-        fault = "is not identified" if found.converged else "did not converge"
+    result = FittedModel(descent, fitted.sample, fitted.settings)
+    if not (result.converged and result.identified):
+        fault = "is not identified" if result.converged else "did not converge"
         raise EstimationError(
             f"There is no fit for level {level} alone: with the other level saturated, the model {fault}. "
             "Perhaps it rests on an equality across the levels."
         )
-    return found
+    return result
 
 
-def _saturated(fitted: FittedModel, index: int) -> Saturated:
-    block = fitted.table.blocks[index]
-    group = unrestricted_sample(fitted, index).group
-    within, between = group.unrestricted.moments
-    if block.level == BETWEEN:
-        return saturated_between(group.variables, between, group.rough.units_of_means, block, index)
-    return saturated_within(group.variables, within, block, index)
-
-
-def _formulas(table: ParameterTable, new_rows: dict[int, int]) -> Formulas:
-    """Those that can do with the rows that are kept. A label that both levels share goes to its row among them."""
+def _formulas(table: ParameterTable, new_index: dict[int, int]) -> Formulas:
+    """Those that can do with the parameters that are kept. A label that both levels share goes to the kept one."""
     old = table.formulas
-    by_label = {table.parameters[row].label: new for row, new in new_rows.items()}
+    by_label = {table.parameters[row].label: new for row, new in new_index.items()}
     rows = {}
     for name, row in old.rows.items():
-        if row in new_rows or name in by_label:
-            rows[name] = new_rows.get(row, by_label.get(name, 0))
+        if row in new_index or name in by_label:
+            rows[name] = new_index.get(row, by_label.get(name, 0))
     known = set(rows)
     definitions = []
     for definition in old.order:

@@ -25,14 +25,14 @@ if TYPE_CHECKING:
 Likelihood = SizeLikelihood | WoodburyLikelihood
 # What the optimizer's tolerance may leave of a curvature that is zero.
 _FLAT = 1e-6
-# The factors by which negative variances at level 2 may shrink a cluster's: a descent stops at the first, and the
+# The factors by which negative variances at level 2 may shrink a cluster's: the optimizer stops at the first, and the
 # domain ends at the second.
-_RUNAWAY = 200.0
+_UNBOUNDED = 200.0
 _SINGULAR = 500.0
 
 
 class TwoLevelLoss(Loss):
-    """f = −Σ log Lⱼ/N, over the clusters j of all groups, for N rows. The covariates' own share is a constant in it."""
+    """f = −Σ wⱼ·log Lⱼ/N, over the clusters j of all groups, for N cases. The covariates' share is a constant in it."""
 
     def __init__(self, model: Model, groups: Sequence["TwoLevelSample"]) -> None:
         self.groups = list(groups)
@@ -48,8 +48,8 @@ class TwoLevelLoss(Loss):
         self.ntotal = self.count = sum(group.n for group in groups)
         self.clusters = sum(group.rows.count for group in groups)
         self.has_slopes = any(sums.rows.variables.slopes for sums in self.sums)
-        self.steps_as_if_complete = not self.has_slopes and all(group.has_few_gaps for group in groups)
-        """Whether the information of complete rows, which costs far less, is near enough to guide the steps."""
+        self.steps_as_if_complete = not self.has_slopes and all(group.has_few_missing for group in groups)
+        """Whether the information of complete cases, which costs far less, is near enough to guide the steps."""
         self.has_cheap_hessian = not self.steps_as_if_complete
 
     def at(self, theta: Array) -> "TwoLevelPoint":
@@ -60,7 +60,7 @@ class TwoLevelLoss(Loss):
 
     @property
     def unit(self) -> float:
-        """Level 2 has the information of the clusters, not of the rows."""
+        """Level 2 has the information of the clusters, not of the cases."""
         return self.clusters / self.ntotal
 
     @property
@@ -69,12 +69,12 @@ class TwoLevelLoss(Loss):
 
     @lazy
     def given_moments(self) -> list[set[Key]]:
-        """For each block, the moments that are fixed at the covariates' own."""
-        found: list[set[Key]] = [set() for _ in self.model.blocks]
+        """For each block, the moments that are fixed at the covariates' sample values."""
+        given: list[set[Key]] = [set() for _ in self.model.blocks]
         for parameter in self.model.table.parameters:
             if parameter.status is Status.COVARIATE:
-                found[parameter.block].add(parameter.key)
-        return found
+                given[parameter.block].add(parameter.key)
+        return given
 
     @lazy
     def unrestricted_size(self) -> int | None:
@@ -157,12 +157,17 @@ class TwoLevelPoint(Point):
 
     def scoring_matrix(self) -> Array:
         if self.loss.steps_as_if_complete:
-            total = np.zeros((len(self.theta),) * 2)
-            for state, group in zip(self.states, self.loss.groups, strict=True):
-                total += state.structure.spread_square(_as_if_complete(state, group))
-            if np.isfinite(total).all():
-                return total / self.loss.ntotal
+            information = self.summed(self._as_if_complete)
+            if np.isfinite(information).all():
+                return information
         return self._expected_information
+
+    def _as_if_complete(self, state: StructureState, likelihood: Likelihood) -> Array:
+        """The information of complete cases, with that of level 1 lowered by the share of the pairs that is missing."""
+        group = self.loss.groups[self.states.index(state)]
+        within, between = state.directions
+        lowered = within._replace(cov=within.cov * math.sqrt(group.rough.shares_observed.mean()))
+        return group.filled_sums.at(state.moments).information(Levels(lowered, between), observed=False)
 
     @lazy
     def _hessian(self) -> Array:
@@ -181,18 +186,11 @@ class TwoLevelPoint(Point):
     @property
     def is_runaway(self) -> bool:
         """Negative variances between clusters can cancel those within, and make a cluster's density infinite."""
-        return self._cancellation > _RUNAWAY
+        return self._cancellation > _UNBOUNDED
 
     def intercept_equations(self) -> tuple[Array, Array]:
         matrix = self.summed(_intercept_information)
         return matrix, np.where(matrix.diagonal() > 0, self.gradient, 0.0)
-
-
-def _as_if_complete(state: StructureState, group: "TwoLevelSample") -> Array:
-    """The information of complete rows, with that of level 1 lowered by the share of the pairs that are missing."""
-    within, between = state.directions
-    lowered = within._replace(cov=within.cov * math.sqrt(group.rough.shares_observed.mean()))
-    return group.filled_sums.at(state.moments).information(Levels(lowered, between), observed=False)
 
 
 def _hessian(state: StructureState, likelihood: Likelihood) -> Array:
@@ -208,6 +206,6 @@ def _intercept_information(state: StructureState, likelihood: Likelihood) -> Arr
     within, between = state.directions
     chosen = Levels(Within(*(field[lower] for field in within)), Between(*(field[upper] for field in between)))
     cells = np.r_[lower, len(within.mean) + np.r_[upper]].astype(np.intp)
-    found = np.zeros((sum(state.directions.counts),) * 2)
-    found[np.ix_(cells, cells)] = likelihood.information(chosen, observed=False)
-    return found
+    information = np.zeros((sum(state.directions.counts),) * 2)
+    information[np.ix_(cells, cells)] = likelihood.information(chosen, observed=False)
+    return information

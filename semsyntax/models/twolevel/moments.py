@@ -14,20 +14,22 @@ from semsyntax.spec.compiler.blocks import Implied
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import RankTwoJacobian
 
-# What the likelihood knows of a model: the moments of both levels, and their derivatives.
-
 
 class Within(NamedTuple):
-    """A row is y = mean + reach·(s ∘ x) + u + e with Cov(e) = cov, for its cluster's slopes s and parts u."""
+    """A case is y = mean + slope_effects·(s ∘ x) + u + e, for its cluster's slopes s and between parts u."""
 
     mean: Array
     cov: Array
-    reach: Array
+    slope_effects: Array
     """For each slope, in columns, the total effects of its outcome on the observed variables."""
+
+    @property
+    def reach(self) -> Array:
+        return self.slope_effects
 
 
 class Between(NamedTuple):
-    """The moments of a cluster's slopes, parts and own variables."""
+    """The moments of a cluster's slopes, between parts and level-2 variables."""
 
     mean: Array
     cov: Array
@@ -54,7 +56,11 @@ class Levels(NamedTuple):
         return len(self.within.mean), len(self.between.mean)
 
 
-# One group's model, as the likelihood wants it: moments in the order of `Variables`, and their derivatives.
+def joined(first: Array, across: Array, second: Array) -> Array:
+    """The symmetric matrix with these blocks. Leading axes are a batch."""
+    top = np.concatenate([first, across], -1)
+    bottom = np.concatenate([transposed(across), second], -1)
+    return np.concatenate([top, bottom], -2)
 
 
 class Structure:
@@ -94,16 +100,16 @@ def _selection(wanted: Sequence[str], names: Sequence[str]) -> Array:
 
 
 class StructureState:
-    """With B = (I − A)⁻¹ at level 1, a slope's reach is the column of B that belongs to its outcome."""
+    """With B = (I − A)⁻¹ at level 1, a slope's effects are the column of B that belongs to its outcome."""
 
     def __init__(self, structure: Structure, within: Implied, between: Implied) -> None:
         self.structure = structure
         self.within = within
         self.between = between
         by_row, by_cluster = structure.selections
-        reach = self._total[:, structure.outcomes] if len(structure.outcomes) else np.empty((len(by_row), 0))
+        slope_effects = self._total[:, structure.outcomes] if len(structure.outcomes) else np.empty((len(by_row), 0))
         self.moments = Levels(
-            Within(by_row @ within.mean, by_row @ within.cov @ by_row.T, reach),
+            Within(by_row @ within.mean, by_row @ within.cov @ by_row.T, slope_effects),
             Between(by_cluster @ between.mean, by_cluster @ between.cov @ by_cluster.T),
         )
 
@@ -113,37 +119,37 @@ class StructureState:
         return self.structure.selections[0] @ self.within.steady_paths.total[: self.within.layout.p]
 
     @lazy
-    def _reach_directions(self) -> Array:
+    def _effect_directions(self) -> Array:
         """For A[i, j], dB = B[:, i]·B[j, :]."""
         paths = self.within.steady_paths
         outcomes = self.structure.outcomes
-        found = np.zeros((self.structure.within_cells, *self.moments.within.reach.shape))
+        directions = np.zeros((self.structure.within_cells, *self.moments.within.slope_effects.shape))
         if len(outcomes):
             cells = paths.model.a
             onward = paths.total[paths.model.j[cells]][:, outcomes]
-            found[cells] = outer(self._total.T[paths.model.i[cells]], onward)
-        return found
+            directions[cells] = outer(self._total.T[paths.model.i[cells]], onward)
+        return directions
 
     @lazy
     def directions(self) -> Levels:
         by_row, by_cluster = self.structure.selections
-        within = Within(*_directions(self.within, by_row), self._reach_directions)
+        within = Within(*_directions(self.within, by_row), self._effect_directions)
         return Levels(within, Between(*_directions(self.between, by_cluster)))
 
     def _by_moment(self, gradient: Levels) -> list[Array]:
-        """The gradient in each block's own vector of moments."""
-        found = []
-        blocks = (self.within, self.between)
-        for implied, select, level in zip(blocks, self.structure.selections, gradient.both, strict=True):
-            found.append(implied.layout.gradient(level.mean @ select, 2 * select.T @ level.cov @ select))
-        return found
+        """The gradient in each block's vector of moments."""
+        levels = zip((self.within, self.between), self.structure.selections, gradient.both, strict=True)
+        return [
+            implied.layout.gradient(level.mean @ select, 2 * select.T @ level.cov @ select)
+            for implied, select, level in levels
+        ]
 
     def pull_back(self, gradient: Levels) -> Array:
         """The gradient in the cells."""
         by_within, by_between = self._by_moment(gradient)
         within = self.within.jacobian.pull_back(by_within)
         if len(self.structure.outcomes):
-            within = within + np.tensordot(self._reach_directions, gradient.within.reach, 2)
+            within = within + np.tensordot(self._effect_directions, gradient.within.slope_effects, 2)
         return np.concatenate([within, self.between.jacobian.pull_back(by_between)])
 
     def curvature(self, gradient: Levels) -> Array:
@@ -152,21 +158,17 @@ class StructureState:
         within = self.within.curvature(by_within)
         if len(self.structure.outcomes):
             cells = self.within.steady_paths.model.a
-            within[cells, cells] += self._reach_curvature(gradient.within.reach)
-        count = len(within)
+            within[cells, cells] += self._effect_curvature(gradient.within.slope_effects)
         between = self.between.curvature(by_between)
-        found = np.zeros((count + len(between),) * 2)
-        found[:count, :count] = within
-        found[count:, count:] = between
-        return found
+        return joined(within, np.zeros((len(within), len(between))), between)
 
-    def _reach_curvature(self, by_reach: Array) -> Array:
+    def _effect_curvature(self, by_effects: Array) -> Array:
         """For A[i, j] and A[k, l], d²B = B[:, i]·B[j, k]·B[l, :] and its mirror."""
         paths = self.within.steady_paths
         targets = paths.model.i[paths.model.a]
         from_sources = paths.total[paths.model.j[paths.model.a]]
-        pulled = self._total[:, targets].T @ by_reach
-        one_way = from_sources[:, targets] * (pulled @ from_sources[:, self.structure.outcomes].T)
+        by_targets = self._total[:, targets].T @ by_effects
+        one_way = from_sources[:, targets] * (by_targets @ from_sources[:, self.structure.outcomes].T)
         return one_way + one_way.T
 
 

@@ -1,4 +1,4 @@
-"""One group's clustered rows, with all that is computed from them once."""
+"""One group's clustered cases, with all that is computed from them once."""
 
 from collections.abc import Hashable, Mapping
 from copy import deepcopy
@@ -30,7 +30,7 @@ _MOSTLY = 0.65
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TwoLevelSample(GroupSample):
-    """`mean` and `cov` describe the rows roughly. No estimate rests on them."""
+    """`mean` and `cov` describe the cases roughly. No estimate rests on them."""
 
     rough: RoughMoments
     order: Array
@@ -61,7 +61,7 @@ class TwoLevelSample(GroupSample):
         return level_names(self.variables, level), self.start[level - 1].cov
 
     def sums(self, slopes: tuple[Slope, ...] = (), origins: tuple[float, ...] = ()) -> SizeMoments | ClusterSums:
-        """What the likelihood of a model with these slopes needs of the rows."""
+        """What the likelihood of a model with these slopes needs of the cases."""
         if (slopes, origins) not in self._sums:
             rows = replace(self.rows, variables=replace(self.variables, slopes=slopes), slope_origins=origins)
             is_plain = self.rows.is_complete and not slopes
@@ -80,7 +80,7 @@ class TwoLevelSample(GroupSample):
         return float(abs(self.mean[place]) / np.sqrt(self.cov[place, place]))
 
     @lazy
-    def has_few_gaps(self) -> bool:
+    def has_few_missing(self) -> bool:
         """Whether some values are missing, but every pair of variables is mostly there."""
         of_clusters = self.rough.cluster_coverage / self.rows.count
         least = min(self.rough.shares_observed.min(), of_clusters.min(initial=1.0))
@@ -90,8 +90,8 @@ class TwoLevelSample(GroupSample):
     def filled_sums(self) -> SizeMoments:
         """Those of complete clusters of the same sizes. Only their expected information has a meaning."""
         rows = self.rows
-        nothing = np.broadcast_to(0.0, rows.by_row.shape)
-        return SizeMoments(replace(rows, by_row=nothing, by_cluster=np.zeros(rows.by_cluster.shape)))
+        zeros = np.broadcast_to(0.0, rows.by_row.shape)
+        return SizeMoments(replace(rows, by_row=zeros, by_cluster=np.zeros(rows.by_cluster.shape)))
 
     @lazy
     def unrestricted(self) -> Unrestricted:

@@ -1,29 +1,38 @@
-"""The two-level model with free means and covariances, against which a model is tested."""
+"""The two-level model with free means and covariances, against which a model is tested.
+
+Σ_B is written as L·Lᵀ, through factors with a triangle of loadings, so that it stays positive semidefinite. Without
+that the likelihood has no maximum: Σ_B + Σ_W/n can become singular for the largest cluster alone.
+"""
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from typing import TYPE_CHECKING
+from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, lapack
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.linalg import inverse, is_positive_definite, pseudo_inverse
+from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import inverse, is_positive_definite, outer, pseudo_inverse
 from semsyntax.estimation.optimizer.newton import descend
 from semsyntax.likelihood.loss import Descent, Point
 from semsyntax.models.twolevel.checks import uncovered_pair
-from semsyntax.models.twolevel.moments import Between, Levels, Within
-from semsyntax.models.twolevel.saturated import RootLoss, RootPoint, saturated_between, saturated_within
-from semsyntax.spec.blocks import Block, roles_of
+from semsyntax.models.twolevel.levels import BETWEEN, WITHIN
+from semsyntax.models.twolevel.loss import Likelihood, TwoLevelLoss, TwoLevelPoint
+from semsyntax.models.twolevel.moments import Between, Levels, StructureState, Within
+from semsyntax.spec.blocks import Block, Roles
 from semsyntax.spec.compiler.model import compile_model
 from semsyntax.spec.formulas import formulas_of
-from semsyntax.spec.parameter import Key, Switches, key_of
+from semsyntax.spec.parameter import Key, Parameter, Status, Switches, key_of
 from semsyntax.spec.table import ParameterTable
-from semsyntax.syntax.statements import COVARIANCE, INTERCEPT
+from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING
 
 if TYPE_CHECKING:
     from semsyntax.models.twolevel.sample import TwoLevelSample
 
+# No column of L starts at zero, where it would stay. This is a share of the variance of the cluster means.
+_LEAST_START = 1e-4
 _ATTEMPTS = 3
 _ITERATIONS_BEFORE_REORDERING = 5
 _NEARLY_SINGULAR = 0.01
@@ -39,16 +48,16 @@ class Unrestricted:
         self.moments = group.start
         # Another attempt takes its order of pivots from where the last one stopped.
         for attempt in range(_ATTEMPTS):
-            end = self._descend(None if attempt else self._nears_singularity)
-            assert isinstance(end.point, RootPoint)
-            self.point = end.point
-            self.moments = end.point.states[0].moments
-            if end.converged:
+            solution = self._descend(None if attempt else self._nears_singularity)
+            assert isinstance(solution.point, RootPoint)
+            self.point = solution.point
+            self.moments = solution.point.states[0].moments
+            if solution.converged:
                 break
-        self.converged = end.converged
+        self.converged = solution.converged
 
     def _nears_singularity(self, point: Point, iteration: int) -> bool:
-        """The rough moments do not show which pivots will vanish, and in the wrong order the descent is slow."""
+        """The rough moments do not show which pivots will vanish, and in the wrong order the optimizer is slow."""
         if iteration < _ITERATIONS_BEFORE_REORDERING:
             return False
         units = self.group.rough.units_of_means
@@ -56,9 +65,8 @@ class Unrestricted:
 
     def _descend(self, stops: Callable[[Point, int], bool] | None) -> Descent:
         group = self.group
-        like = Block(group.label, (), roles_of(()))
-        within = saturated_within(group.variables, self.moments.within, like, 0)
-        between = saturated_between(group.variables, self.moments.between, group.rough.units_of_means, like, 1)
+        within = saturated_within(group, self.moments.within, 0)
+        between = saturated_between(group, self.moments.between, 1)
         parameters = (*within.parameters, *between.parameters)
         formulas = formulas_of((), parameters)
         table = ParameterTable(parameters, (within.block, between.block), formulas, Switches(meanstructure=True))
@@ -121,3 +129,81 @@ def _unit_directions(names: Sequence[str], given: Collection[Key]) -> tuple[Arra
     for direction, (i, j) in enumerate(cells, len(means)):
         cov[direction, i, j] = cov[direction, j, i] = 1.0
     return mean, cov
+
+
+class Saturated(NamedTuple):
+    """A block whose means and covariances are all free, with each parameter's start as its `value`."""
+
+    block: Block
+    parameters: list[Parameter]
+
+
+def saturated_within(group: "TwoLevelSample", start: Within, index: int) -> Saturated:
+    """The block at `index` of a table."""
+    variables = group.variables
+    names = variables.by_row
+    parameters = []
+    for i, j in combinations_with_replacement(range(len(names)), 2):
+        parameters.append(Parameter(index, names[i], COVARIANCE, names[j], value=start.cov[i, j]))
+    for i in range(len(variables.split), len(names)):
+        parameters.append(Parameter(index, names[i], INTERCEPT, "", value=start.mean[i]))
+    roles = Roles(names, (), {}, (), (), frozenset(), ())
+    return Saturated(Block(group.label, (), roles, index // 2, WITHIN), parameters)
+
+
+def saturated_between(group: "TwoLevelSample", start: Between, index: int) -> Saturated:
+    """The block at `index` of a table."""
+    names = group.variables.between
+    units = group.rough.units_of_means
+    standard = start.cov / outer(units, units) + _LEAST_START * np.eye(len(names))
+    # With the largest pivots first, only the last columns of L vanish where Σ_B is singular.
+    root, pivots, _, _ = lapack.dpstrf(standard, lower=1)
+    order = pivots - 1
+    parameters = []
+    indicators = {}
+    for column in range(len(names)):
+        factor = f".root{column + 1}."
+        indicators[factor] = tuple(names[i] for i in order[column:])
+        for row, i in enumerate(order[column:], column):
+            parameters.append(Parameter(index, factor, LOADING, names[i], value=root[row, column] * units[i]))
+        parameters.append(Parameter(index, factor, COVARIANCE, factor, Status.FIXED, 1.0))
+    for name, mean in zip(names, start.mean, strict=True):
+        parameters.append(Parameter(index, name, INTERCEPT, "", value=mean))
+    roles = Roles(names, tuple(indicators), indicators, (), (), frozenset(), ())
+    return Saturated(Block(group.label, (), roles, index // 2, BETWEEN), parameters)
+
+
+class RootLoss(TwoLevelLoss):
+    """For a model whose between level is saturated."""
+
+    def at(self, theta: Array) -> "RootPoint":
+        return RootPoint(self, theta)
+
+    @lazy
+    def unrestricted_trace(self) -> float:
+        """With Σ_B written as it is in this model, so that its part cancels in the test's scaling factor."""
+        of_covariates = self.trace_beside([set() for _ in self.model.blocks]) - self.trace_beside(self.given_moments)
+        return sum(group.unrestricted.root_trace for group in self.groups) - of_covariates
+
+
+class RootPoint(TwoLevelPoint):
+    def expected_information(self) -> Array:
+        return super().expected_information() + self.summed(_boundary_curvature)
+
+    def scoring_matrix(self) -> Array:
+        """A column of L that vanishes has no information. The curvature that holds it at zero takes its place."""
+        return super().scoring_matrix() + self.summed(_boundary_curvature)
+
+
+def _boundary_curvature(state: StructureState, likelihood: Likelihood) -> Array:
+    """The second derivatives of L·Lᵀ, times the positive semidefinite part of the gradient in Σ_B."""
+    within, between = likelihood.gradient
+    rows = likelihood.sample.rows
+    units = np.sqrt(state.moments.between.cov.diagonal())
+    split = len(rows.variables.split)
+    units[:split] += np.sqrt(state.moments.within.cov.diagonal()[:split] / rows.sizes.mean())
+    values, vectors = np.linalg.eigh(between.cov * outer(units, units))
+    vectors = vectors / units[:, None]
+    positive_part = (vectors * np.maximum(values, 0.0)) @ vectors.T
+    none = Within(*map(np.zeros_like, within))
+    return state.curvature(Levels(none, Between(0 * between.mean, positive_part)))
