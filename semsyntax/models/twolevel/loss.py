@@ -150,10 +150,7 @@ class TwoLevelPoint(Point):
         expected = self._expected_information
         if not self.loss.has_slopes or regular_inverse(expected) is None:
             return expected
-        units = outer(unit_scale(expected), unit_scale(expected))
-        values, vectors = np.linalg.eigh(self._hessian * units)
-        sizes = np.where(np.abs(values) > _FLAT, np.abs(values), 0.0)
-        return ((vectors * sizes) @ vectors.T / units + self._score_covariance) / 2
+        return (absolute_curvature(self._hessian, expected) + self._score_covariance) / 2
 
     def scoring_matrix(self) -> Array:
         if self.loss.steps_as_if_complete:
@@ -191,6 +188,14 @@ class TwoLevelPoint(Point):
     def intercept_equations(self) -> tuple[Array, Array]:
         matrix = self.summed(_intercept_information)
         return matrix, np.where(matrix.diagonal() > 0, self.gradient, 0.0)
+
+
+def absolute_curvature(hessian: Array, information: Array) -> Array:
+    """The Hessian with the absolute values of its eigenvalues, in the units that `information` gives."""
+    units = outer(unit_scale(information), unit_scale(information))
+    values, vectors = np.linalg.eigh(hessian * units)
+    sizes = np.where(np.abs(values) > _FLAT, np.abs(values), 0.0)
+    return (vectors * sizes) @ vectors.T / units
 
 
 def _hessian(state: StructureState, likelihood: Likelihood) -> Array:

@@ -26,6 +26,8 @@ from semsyntax.models.twolevel.moments import Between, Levels, Within
 from semsyntax.models.twolevel.unrestricted import Unrestricted
 
 _MOSTLY = 0.65
+# The relative bias of the variances at level 1 that level-1 weights may cause without a warning.
+_TOLERATED_BIAS = 0.05
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -165,10 +167,29 @@ def two_level_sample(by_group: Mapping[Hashable, Variables], cases: Cases, reque
         cov=rough.total_cov,
         request=request,
         cases=cases,
-        notes=tuple(level_notes(rough, request.covariates, cases.where)),
+        notes=(*level_notes(rough, request.covariates, cases.where), *_small_cluster_notes(rows, cases.where)),
         rough=rough,
         order=order,
     )
+
+
+def _small_cluster_notes(rows: ClusteredRows, where: str) -> list[str]:
+    """A warning if level-1 weights bias the variances, as they do in small clusters.
+
+    A cluster's weighted sum of squares has the expectation (n − Σw²/n)·Σ_W, and the likelihood divides it by n − 1.
+    """
+    if rows.case_weights is None:
+        return []
+    excess = rows.totals(rows.case_weights**2) / rows.sizes - 1
+    bias = rows.weighted_sum(excess) / rows.weighted_sum(rows.sizes - 1)
+    if bias < _TOLERATED_BIAS:
+        return []
+    return [
+        f"The level-1 weights vary widely for clusters this small{where}. The variances at level 1 are then too "
+        f"small, by about {bias:.0%}, those at level 2 are too large, and intervals and tests are unreliable. Unless "
+        "the selection of cases depends on the outcomes, leave out sampling_weights= and weight only the clusters, "
+        "with cluster_weights=."
+    ]
 
 
 def _check_slope_covariates(variables: Variables, values: Array, where: str) -> None:

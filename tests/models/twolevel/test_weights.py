@@ -228,6 +228,17 @@ def test_an_overall_weight_is_noticed():
     assert logl(ways[0]()) == pytest.approx(logl(fit(INTERCEPTS, data, **BOTH)))
 
 
+def test_variable_weights_in_small_clusters_are_noticed():
+    """The weights are noise here, so the unweighted fit shows the bias that the warning states."""
+    rng = np.random.default_rng(0)
+    data = informative.slope_sample(rng, 2000, 4).assign(w1=rng.choice([1, 4], 8000))
+    call = partial(fit, levels("y ~~ y", "y ~~ y"), data, cluster_weights="w2")
+    check("too small, by about 10%", partial(call, sampling_weights="w1"), (call,))
+    with quietly():
+        with_weights, without = (call(**options).icc().within[0] for options in ({"sampling_weights": "w1"}, {}))
+    assert 1 - with_weights / without == pytest.approx(0.10, abs=0.02)
+
+
 def test_cases_of_zero_weight_are_dropped():
     data = weighted_classes()
     data.loc[data.index % 7 == 0, "of_case"] = 0
