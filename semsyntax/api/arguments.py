@@ -9,8 +9,6 @@ from typing import Any, Literal, TypeAlias, TypeVar
 from semsyntax.estimation.options.readers import Option
 from semsyntax.estimation.options.table import OPTIONS
 
-# Arguments that may be given in several shapes.
-
 
 def flattened(names: tuple[Any, ...]) -> tuple[str, ...]:
     """Names given one by one, or in lists."""
@@ -50,10 +48,10 @@ def taking(options: Mapping[str, Option]) -> Callable[[Function], Function]:
 
     def spell_out(function: Function) -> Function:
         signature = inspect.signature(function)
-        *own, rest = signature.parameters.values()
+        *named, rest = signature.parameters.values()
         added = {name: option for name, option in options.items() if name not in signature.parameters}
         keywords = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in added]
-        parameters = [*own, *keywords, rest.replace(annotation=rest.empty)]
+        parameters = [*named, *keywords, rest.replace(annotation=rest.empty)]
         function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
         function.__doc__ = "\n\n".join([inspect.getdoc(function) or "", *_sections(added)])
         return function

@@ -1,24 +1,22 @@
 """The command line. Whatever happens, a run ends in a line on standard error and an exit code."""
 
 import argparse
-import contextlib
 import json
 import os
 import re
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import pandas as pd
 
 from semsyntax import __version__
-from semsyntax.api.exploring import efa
+from semsyntax.api.exploring import Exploration, efa
 from semsyntax.api.fit import Fit
 from semsyntax.api.fitting import cfa, growth, lavaan, sem
 from semsyntax.common.distributions import check_level
@@ -38,14 +36,11 @@ from semsyntax.reports.reported_fit import check_cutoff
 from semsyntax.reports.sections.parameters import Columns
 from semsyntax.reports.summary import Summary
 
-if TYPE_CHECKING:
-    from semsyntax.api.exploring import Exploration
-
 # The flags. Those of a fit are the options of `sem`, and are checked where those are.
 
 
 FORMATS = ("text", "json", "csv", "html", "markdown", "latex")
-_FUNCTION_NAMES = ("cfa", "sem", "growth", "lavaan")
+_FUNCTIONS = {"cfa": cfa, "sem": sem, "growth": growth, "lavaan": lavaan}
 _EXAMPLES = """\
 examples:
   semsyntax fit model.txt scores.csv
@@ -94,7 +89,7 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     )
     fit.add_argument("model_file", metavar="MODEL_FILE", help="the model, in lavaan's syntax")
     fit.add_argument(
-        "--function", type=str.lower, choices=_FUNCTION_NAMES, default="sem", help="whose defaults to use (default sem)"
+        "--function", type=str.lower, choices=_FUNCTIONS, default="sem", help="whose defaults to use (default sem)"
     )
     efa = commands.add_parser(
         "efa",
@@ -243,21 +238,21 @@ def _codes(words: list[str]) -> list[str] | dict[str, list[str]] | None:
 
 
 def _with_order(frame: pd.DataFrame, words: list[str]) -> pd.DataFrame:
-    """Each text column that holds only these answers, as an ordered Categorical."""
-    answers = list(dict.fromkeys(split_words(words) if len(words) == 1 else words))
+    """Each text column that holds only these categories, as an ordered Categorical."""
+    categories = list(dict.fromkeys(split_words(words) if len(words) == 1 else words))
     ordered = []
-    strays = {}
+    other_values = {}
     for name, column in frame.select_dtypes(exclude="number").items():
-        known = column.isin(answers)
+        known = column.isin(categories)
         if known.any() and (others := column[~known].dropna()).size:
-            strays[name] = others.iloc[0]
+            other_values[name] = others.iloc[0]
         elif known.any():
             ordered.append(name)
     if not ordered:
-        detail = "".join(f" '{name}' also holds '{value}'." for name, value in list(strays.items())[:1])
-        raise DataError(f"No column holds only the --categories {listing(answers)}.{detail}")
+        detail = "".join(f" '{name}' also holds '{value}'." for name, value in list(other_values.items())[:1])
+        raise DataError(f"No column holds only the --categories {listing(categories)}.{detail}")
     for name in ordered:
-        frame[name] = pd.Categorical(frame[name].astype(object), answers, ordered=True)
+        frame[name] = pd.Categorical(frame[name].astype(object), categories, ordered=True)
     return frame
 
 
@@ -268,7 +263,7 @@ def _naming_flags(flags: dict[str, str]) -> Iterator[None]:
         yield
     except SemError as error:
         option = rf"(?<![^\s(])({'|'.join(flags)})="
-        raise type(error)(re.sub(option, lambda found: f"{flags[found[1]]}=", str(error))) from error
+        raise type(error)(re.sub(option, lambda match: f"{flags[match[1]]}=", str(error))) from error
 
 
 # A fit in the format that was asked for, to a file or to standard output.
@@ -293,13 +288,8 @@ class Output:
     file: Path | None
     arguments: Namespace
 
-    def write(self, fit: Fit) -> None:
-        self._put(self._rendered(fit))
-
-    def write_exploration(self, exploration: "Exploration") -> None:
-        self._put(self._rendered_exploration(exploration))
-
-    def _put(self, text: str) -> None:
+    def write(self, result: Fit | Exploration) -> None:
+        text = self._rendered(result) if isinstance(result, Fit) else self._rendered_exploration(result)
         if self.file is not None:
             # Excel reads a CSV file as UTF-8 only after a byte-order mark.
             save(self.file, "\ufeff" * (self.format == "csv" and not text.isascii()) + text)
@@ -318,12 +308,10 @@ class Output:
             return as_csv(fit, columns)
         if self.format == "html":
             return fit.report(level=given.level)
-        summary = fit.summary(
-            **{n: getattr(given, n) for n in ("fit_measures", "standardized", "rsquare", "ci", "level", "cutoff")}
-        )
-        return self._as_text(summary)
+        flags = ("fit_measures", "standardized", "rsquare", "ci", "level", "cutoff")
+        return self._as_text(fit.summary(**{flag: getattr(given, flag) for flag in flags}))
 
-    def _rendered_exploration(self, exploration: "Exploration") -> str:
+    def _rendered_exploration(self, exploration: Exploration) -> str:
         table = exploration.table.reset_index()
         if self.format == "csv":
             return table.to_csv(index=False, lineterminator="\n")
@@ -360,8 +348,8 @@ def output_for(arguments: Namespace) -> Output:
 # `semsyntax efa`.
 
 
-def explore(arguments: Namespace, options: dict[str, Any], output: Output, say: Callable[[str], None]) -> list[Fit]:
-    """Run the analysis and write it. `say` tells the user something that is no part of the output."""
+def explore(arguments: Namespace, options: dict[str, Any], output: Output) -> list[Fit]:
+    """Run the analysis and write it."""
     counts = _counts(split_words(arguments.nfactors or ["1"]))
     frame = data_frame(arguments)
     names = None if arguments.ov_names is None else split_words(arguments.ov_names)
@@ -371,14 +359,10 @@ def explore(arguments: Namespace, options: dict[str, Any], output: Output, say: 
         raise DataError(str(error).replace("ov_names=[...], or pass only their columns", "--ov-names")) from error
     if not counts:
         counts = [_suggested(frame, items, options)]
-        say(f"Parallel analysis suggests {counts[0]} factor{'s' * (counts[0] > 1)}.")
-    if len(counts) == 1:
-        fit: Fit = efa(frame, counts[0], ov_names=items, **options)
-        output.write(fit)
-        return [fit]
-    exploration = efa(frame, counts, ov_names=items, **options)
-    output.write_exploration(exploration)
-    return list(exploration.fits.values())
+        _say("note", f"Parallel analysis suggests {counts[0]} factor{'s' * (counts[0] > 1)}.")
+    result = efa(frame, counts[0] if len(counts) == 1 else counts, ov_names=items, **options)
+    output.write(result)
+    return [result] if isinstance(result, Fit) else list(result.fits.values())
 
 
 def _counts(words: list[str]) -> list[int]:
@@ -393,16 +377,15 @@ def _counts(words: list[str]) -> list[int]:
 def _suggested(frame: pd.DataFrame, items: list[str], options: dict[str, Any]) -> int:
     keeps_incomplete = read_options(options).get("missing", "listwise") != "listwise"
     missing = "pairwise" if keeps_incomplete else "listwise"
-    found = parallel_analysis(frame, ov_names=items, ordered=options["ordered"] or None, missing=missing)
-    if not found.nfactors:
+    analysis = parallel_analysis(frame, ov_names=items, ordered=options["ordered"] or None, missing=missing)
+    if not analysis.nfactors:
         raise DataError("Parallel analysis finds no factor: the items correlate no more than by chance.")
-    return found.nfactors
+    return analysis.nfactors
 
 
 # One run: whatever happens, it ends in a line on standard error and an exit status, never in a traceback.
 
 
-_FUNCTIONS = {"cfa": cfa, "sem": sem, "growth": growth, "lavaan": lavaan}
 # The last two are what a shell reports for SIGINT and SIGPIPE.
 _ERROR = 1
 _UNUSABLE_FIT = 3
@@ -446,22 +429,22 @@ def _run(argv: Sequence[str]) -> int:
         output = output_for(arguments)
         options = fit_options(arguments)
         if arguments.command == "efa":
-            fits = explore(arguments, options, output, partial(_say, "note"))
+            fits = explore(arguments, options, output)
         else:
             fits = [_FUNCTIONS[arguments.function](model_text(arguments), data_frame(arguments), **options)]
             output.write(fits[0])
     return 0 if all(fit.converged and fit.identified for fit in fits) else _UNUSABLE_FIT
 
 
-def _say(kind: str, message: str) -> None:
+def _say(severity: str, message: str) -> None:
     """A syntax error keeps its further lines, which show the place."""
     if sys.stderr is not None:
         lines = (encodable(visible(line), sys.stderr.encoding or "utf-8") for line in message.split("\n"))
-        with contextlib.suppress(OSError):
-            print(f"semsyntax: {kind}: " + "\n".join(lines), file=sys.stderr)
+        with suppress(OSError):
+            print(f"semsyntax: {severity}: " + "\n".join(lines), file=sys.stderr)
 
 
 def _discard_output() -> None:
     """Python would try to flush it once more at exit, and complain."""
-    with contextlib.suppress(OSError, ValueError, AttributeError), open(os.devnull, "w") as nowhere:
+    with suppress(OSError, ValueError, AttributeError), open(os.devnull, "w") as nowhere:
         os.dup2(nowhere.fileno(), sys.stdout.fileno())

@@ -17,26 +17,23 @@ from semsyntax.common.distributions import check_level
 from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.output import destination, save
 from semsyntax.common.registry import Needs
-from semsyntax.common.wording import choose
+from semsyntax.common.wording import choose, fold, listing
 from semsyntax.data.columns import COPIES_ON_WRITE
 from semsyntax.estimation.corrections.registry import TestResult
 from semsyntax.estimation.corrections.scaled import eigenvalues
 from semsyntax.estimation.fitted import FittedModel, working
 from semsyntax.estimation.problems import problems_of
-from semsyntax.inference.resampling.tables import interval_name, parameter_table
+from semsyntax.inference.resampling.tables import covariance_of, draws_table, interval_name, parameter_table
 from semsyntax.reports.headline import headline
 from semsyntax.reports.outline import REPORT_TITLE, report_document, summary_document
 from semsyntax.reports.reported_fit import check_cutoff, standardizations
 from semsyntax.reports.sections.parameters import Columns
 from semsyntax.reports.summary import Summary
 from semsyntax.results import matrices, standardized
-from semsyntax.results import matrices as loadings
-from semsyntax.results import tables as levels
-from semsyntax.results import tables as tests
-from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, RamMatrices, by_group
+from semsyntax.results.matrices import BentlerWeeksMatrices, ImpliedMoments, LisrelMatrices, RamMatrices, by_group
 from semsyntax.results.measures.catalogue import fit_measures
 from semsyntax.results.standardized import standardized_solution
-from semsyntax.results.tables import without_auxiliaries, without_hidden
+from semsyntax.results.tables import tests_table, without_auxiliaries, without_hidden
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,10 +44,11 @@ if TYPE_CHECKING:
     from semsyntax.plots.diagram import Diagram
     from semsyntax.results.diagnostics.score_tests import ScoreTest
     from semsyntax.results.diagnostics.simple_slopes import SimpleSlopes, Values
-    from semsyntax.results.matrices import LisrelMatrices
 
 Arguments = TypeVarTuple("Arguments")
 Table = TypeVar("Table", pd.DataFrame, pd.Series)
+
+_LEVELS = {"1": 1, "within": 1, "2": 2, "between": 2}
 
 
 class Fit:
@@ -58,7 +56,7 @@ class Fit:
 
     It cannot be changed. Anything beyond the estimates is computed when first asked for, then kept. Parameter tables
     are keyed by `lhs`, `op` and `rhs`, and by `group` or `level` if there are several; an intercept has the `op` `~1`.
-    A method that is not built for the kind of model at hand raises a `SemError` that says so.
+    A method that is not implemented for the type of model at hand raises a `SemError` that says so.
     """
 
     __slots__ = ("_call", "_fitted", "_problems")
@@ -84,7 +82,7 @@ class Fit:
         return f"<Fit: {headline(self._fitted)}>"
 
     def _table(self, function: Callable[[FittedModel, *Arguments], Table], *arguments: *Arguments) -> Table:
-        """A copy of the cached answer, so that the caller's edits do not reach it."""
+        """A copy of the cached result, so that the caller's edits do not reach it."""
         table = self._fitted.cached(function, *arguments).copy(deep=not COPIES_ON_WRITE)
         if function is parameter_table or function is standardized_solution:
             table = without_hidden(self._fitted, table)
@@ -100,7 +98,7 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        """Whether the estimator reached its optimum."""
+        """Whether the estimator converged to a solution."""
         return self._fitted.converged
 
     @property
@@ -115,7 +113,7 @@ class Fit:
 
     @property
     def problems(self) -> tuple[str, ...]:
-        """The warnings that fitting gave, the gravest first."""
+        """The warnings that fitting gave, the most serious first."""
         return self._problems
 
     def update(
@@ -174,7 +172,7 @@ class Fit:
 
         Raises:
             SpecificationError: If `level` is not between 0 and 1, or the interval is unknown.
-            EstimationError: If the interval needs rows or standard errors that the fit lacks.
+            EstimationError: If the interval needs raw data or standard errors that the fit lacks.
 
         Examples:
             >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
@@ -204,7 +202,7 @@ class Fit:
 
         Raises:
             SpecificationError: If an argument has none of its possible values.
-            EstimationError: If the interval needs rows or standard errors that the fit lacks.
+            EstimationError: If the interval needs raw data or standard errors that the fit lacks.
 
         Examples:
             >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
@@ -239,12 +237,12 @@ class Fit:
             >>> fit.loadings().loc["x5"].round(2).tolist()
             [-0.12, 0.9]
         """
-        column = choose("value", value, loadings.VALUES)
+        column = choose("value", value, matrices.VALUES)
         if check_flag("standardized", standardized):
             table = self.standardized_solution().rename(columns={"est_std": "est"})
         else:
             table = self.parameter_estimates()
-        return by_group(self._fitted, partial(loadings.loading_matrix, cells=table[column]))
+        return by_group(self._fitted, partial(matrices.loading_matrix, cells=table[column]))
 
     def loading_table(self, *, cutoff: float = 0.3, level: float = 0.95, sort: bool = False) -> Summary:
         """The tables of exploratory factors that a paper reports, as text, HTML, Markdown or LaTeX.
@@ -304,7 +302,34 @@ class Fit:
               variable  within  between    icc
             0        y   2.979    1.031  0.257
         """
-        return self._table(levels.intraclass_correlations)
+        from semsyntax.models.twolevel.results import intraclass_correlations
+
+        self._require_levels("fit.icc()")
+        return self._table(intraclass_correlations)
+
+    def _require_levels(self, what: str) -> None:
+        if self._fitted.table.blocks[0].level is None:
+            raise SpecificationError(f"{what} is for a two-level model, which has level: blocks and cluster=.")
+
+    def _level(self, level: object) -> int:
+        """1 or 2, from that number or its name."""
+        self._require_levels("level=")
+        if fold(level) not in _LEVELS:
+            raise SpecificationError(f"level must be 1 ('within') or 2 ('between'), not {level!r}.")
+        return _LEVELS[fold(level)]
+
+    def _level_measures(self, level: int, names: Sequence[str]) -> pd.Series:
+        from semsyntax.models.twolevel.level_fit import level_measures
+
+        measures = self._fitted.cached(level_measures, level)
+        wanted = [fold(name) for name in names]
+        if wanted in ([], ["all"]):
+            wanted = list(measures)
+        for name in wanted:
+            if name not in measures:
+                available = listing(measures, most=40)
+                raise SpecificationError(f"There is no '{name}' for one level. Its measures are {available}.")
+        return pd.Series({name: measures[name] for name in wanted}, dtype=float)
 
     def fit_measures(
         self, *names: str, baseline: "Fit | str | None" = None, level: int | str | None = None
@@ -333,7 +358,7 @@ class Fit:
         if level is not None:
             if baseline is not None:
                 raise SpecificationError("The fit of one level has its own baseline. Leave out baseline=.")
-            return levels.named_level_measures(self._fitted, levels.read_level(self._fitted, level), names)
+            return self._level_measures(self._level(level), names)
         if baseline is not None:
             return fit_measures(self._fitted.tested, names, self._baseline(baseline))
         return self._tested._table(fit_measures, names)
@@ -377,10 +402,10 @@ class Fit:
 
         given = given_baseline(baseline)
         assert given is not None
-        found = own_baseline(self._fitted.tested, given, "The model")
-        for note in baseline_notes(found, [("the model", self._fitted.tested)]):
+        null_model = own_baseline(self._fitted.tested, given, "The model")
+        for note in baseline_notes(null_model, [("the model", self._fitted.tested)]):
             warn(note)
-        return found
+        return null_model
 
     def tests(self, *names: str) -> pd.DataFrame:
         """Tests of the model, side by side. They need not be the ones that the fit was made with.
@@ -403,7 +428,7 @@ class Fit:
             standard         2.756  2.0   0.252
             satorra_bentler  2.821  2.0   0.244
         """
-        return tests.tests_table(self._fitted.tested, flattened(names))
+        return tests_table(self._fitted.tested, flattened(names))
 
     def eigenvalues(self) -> pd.Series:
         """The weights λ of the statistic's null distribution Σ λ·χ²₁. All are 1 if the usual chi-square holds.
@@ -412,7 +437,7 @@ class Fit:
             The eigenvalues of UΓ, one for each degree of freedom, falling.
 
         Raises:
-            EstimationError: If the fit has no rows.
+            EstimationError: If the fit has no raw data.
 
         Examples:
             >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
@@ -441,8 +466,6 @@ class Fit:
             >>> list(fit.vcov(defined=True))
             ['a', 'b', 'x2~~x2', 'x3~~x3', 'ab']
         """
-        from semsyntax.inference.resampling.tables import covariance_of
-
         kinds = standardizations(standardized, ("std_all",))
         if not check_flag("defined", defined) and not kinds:
             return matrices.vcov(self._fitted)
@@ -466,14 +489,12 @@ class Fit:
             >>> fit.implied("latent").cor.round(3).loc["visual"].tolist()
             [1.0, 0.461]
         """
-        from semsyntax.results.matrices import implied_by_paths
-
         variables = choose("variables", variables, ("observed", "latent", "all"), {"ov": "observed", "lv": "latent"})
         if variables == "observed":
             return by_group(self._fitted, matrices.implied)
-        return by_group(self._fitted, partial(implied_by_paths, variables=variables))
+        return by_group(self._fitted, partial(matrices.implied_by_paths, variables=variables))
 
-    def lisrel(self) -> "LisrelMatrices | dict[Hashable, LisrelMatrices]":
+    def lisrel(self) -> LisrelMatrices | dict[Hashable, LisrelMatrices]:
         """The estimates in LISREL's matrices, laid out as lavaan's `lavInspect(fit, "est")`.
 
         Returns:
@@ -484,9 +505,7 @@ class Fit:
             >>> ss.cfa("f =~ x1 + x2 + x3", ss.datasets.holzinger_swineford()).lisrel().lambda_["f"].round(3).tolist()
             [1.0, 0.778, 1.107]
         """
-        from semsyntax.results.matrices import lisrel
-
-        return by_group(self._fitted, lisrel)
+        return by_group(self._fitted, matrices.lisrel)
 
     def ram(self) -> RamMatrices | dict[Hashable, RamMatrices]:
         """The estimates as the matrices of the reticular action model (McArdle and McDonald 1984).
@@ -499,7 +518,7 @@ class Fit:
             >>> fit.ram().A["f"].round(2).to_dict()
             {'x1': 1.0, 'x2': 0.67, 'x3': 0.92, 'x9': 0.66, 'f': 0.0}
         """
-        return matrices.by_group(self._fitted, matrices.ram)
+        return by_group(self._fitted, matrices.ram)
 
     def bentler_weeks(self) -> BentlerWeeksMatrices | dict[Hashable, BentlerWeeksMatrices]:
         """The estimates as the matrices of Bentler and Weeks (1980), which EQS uses.
@@ -514,7 +533,7 @@ class Fit:
             x4  0.37    1.0    0.0
             x5  0.03    0.0    1.0
         """
-        return matrices.by_group(self._fitted, matrices.bentler_weeks)
+        return by_group(self._fitted, matrices.bentler_weeks)
 
     def jacobian(self) -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
         """Δ, the derivatives of the implied moments at the estimates.
@@ -527,7 +546,7 @@ class Fit:
             >>> fit.jacobian().shape
             (10, 8)
         """
-        return matrices.by_group(self._fitted, matrices.jacobian)
+        return by_group(self._fitted, matrices.jacobian)
 
     def modification_indices(self) -> pd.DataFrame:
         """What freeing each fixed or absent parameter would gain.
@@ -666,13 +685,13 @@ class Fit:
         """Factor scores. With ordinal variables they are empirical Bayes modes.
 
         Args:
-            data: Other rows to score. By default, the fitted ones.
+            data: Other cases to score. By default, the fitted ones.
             method: `regression` or `bartlett`.
             group: The column of `data` that holds the group labels, if it is not the one that the fit used.
             level: In a two-level model, 2 gives a row a cluster: its slopes, factors and between parts.
 
         Returns:
-            A column for each factor, on the index of the rows, or on the clusters' labels.
+            A column for each factor, on the index of the cases, or on the clusters' labels.
 
         Raises:
             SpecificationError: If the model has no factor.
@@ -687,8 +706,10 @@ class Fit:
         """
         from semsyntax.results.diagnostics.factor_scores import factor_scores
 
-        if level is not None and levels.read_level(self._fitted, level) == 2:
-            return levels.cluster_scores(self._fitted, data, method)
+        if level is not None and self._level(level) == 2:
+            from semsyntax.models.twolevel.results import cluster_scores
+
+            return cluster_scores(self._fitted, data, method)
         return factor_scores(self._fitted, data, method, group)
 
     def effects(self, *, standardized: bool = False, indicators: bool = False, level: float = 0.95) -> pd.DataFrame:
@@ -791,15 +812,13 @@ class Fit:
 
         Raises:
             SpecificationError: If `type` is unknown.
-            EstimationError: If the fit has no rows.
+            EstimationError: If the fit has no raw data.
 
         Examples:
             >>> fit = ss.sem("x4 ~ x1", ss.datasets.holzinger_swineford(), se="bootstrap", bootstrap=200, seed=1)
             >>> fit.bootstrap_draws()["x4 ~ x1"].quantile([0.025, 0.975]).round(2).tolist()
             [0.23, 0.5]
         """
-        from semsyntax.inference.resampling.tables import draws_table
-
         return draws_table(self._fitted, None if type is None else choose("type", type, standardized.TYPES))
 
     def bootstrap_counts(self) -> "DrawCounts":
@@ -809,7 +828,7 @@ class Fit:
             How many were `requested`, `used`, `failed` and `inadmissible`, and their `seed`.
 
         Raises:
-            EstimationError: If the fit has no rows.
+            EstimationError: If the fit has no raw data.
 
         Examples:
             >>> fit = ss.sem("x4 ~ x1", ss.datasets.holzinger_swineford(), se="bootstrap", bootstrap=200, seed=1)
@@ -828,7 +847,7 @@ class Fit:
         seed: int | None = None,
         n_jobs: int | None = None,
     ) -> "BollenStine":
-        """The bootstrap test of Bollen and Stine (1992), from rows that are transformed so that the model holds.
+        """The bootstrap test of Bollen and Stine (1992), from data that are transformed so that the model holds.
 
         Args:
             other: A nested fit, to test the difference between the two.
@@ -841,7 +860,7 @@ class Fit:
 
         Raises:
             SpecificationError: If `other` is no fit.
-            EstimationError: If the fit has no rows, or there is nothing to test.
+            EstimationError: If the fit has no raw data, or there is nothing to test.
 
         Examples:
             >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
@@ -876,7 +895,7 @@ class Fit:
 
         Raises:
             SpecificationError: If a test is unknown, or `alpha` is not between 0 and 1.
-            EstimationError: If the fit has no rows, or there is nothing to test.
+            EstimationError: If the fit has no raw data, or there is nothing to test.
 
         Examples:
             >>> fit = ss.cfa("f =~ x1 + x2 + x3 + x9", ss.datasets.holzinger_swineford())
@@ -973,8 +992,8 @@ class Fit:
         """How far each case lies from the centre, and how much it counts under `downweight`.
 
         Returns:
-            Each row's `weight` and Mahalanobis `distance`, on the input's index. Without `downweight` every weight
-            is 1. Rows that the fit left out have NaN.
+            Each case's `weight` and Mahalanobis `distance`, on the input's index. Without `downweight` every weight
+            is 1. Cases that the fit left out have NaN.
 
         Raises:
             EstimationError: For ordinal variables, and for summary statistics.
@@ -1108,8 +1127,8 @@ class Fit:
         from semsyntax.plots.figures import plot_interaction
         from semsyntax.results.diagnostics.simple_slopes import probed
 
-        found = probed(self._fitted, predictor, moderator, outcome)
-        return plot_interaction(self._fitted.table, found, type, at, check_level(level), group, ax)
+        interaction = probed(self._fitted, predictor, moderator, outcome)
+        return plot_interaction(self._fitted.table, interaction, type, at, check_level(level), group, ax)
 
     def plot_distances(self, *, group: Hashable = None, ax: Any = None) -> "Figure":
         """Each case's distance in `case_weights()`, coloured by its weight. The farthest cases are named.

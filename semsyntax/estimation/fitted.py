@@ -114,7 +114,7 @@ class Reported:
         return ()
 
     def small_loadings(self, cutoff: float) -> Collection[int]:
-        """The rows of the loadings that a picture leaves out."""
+        """The rows of the loadings that a path diagram leaves out."""
         return ()
 
     def problems(self) -> list[str]:
@@ -139,7 +139,7 @@ class FittedModel(Optimum):
         """The value of every row of the table, as it was optimized. What users see is in `reported`."""
         self.converged = descent.converged
         self.starts = starts
-        """How many starts were tried, and where they ended."""
+        """How many starts were tried, and their solutions."""
         self._cache: dict[Hashable, Any] = {}
 
     def cached(self, function: Callable[["FittedModel", *Arguments], Result], *arguments: *Arguments) -> Result:
@@ -190,10 +190,10 @@ class FittedModel(Optimum):
             return np.full((size, size), np.nan)
         self.settings.require(method.needs, f"se='{method.name}'")
         with working(self.table):
-            found = np.asarray(method.compute(self), dtype=float)
-        if found.shape != (size, size):
-            raise EstimationError(f"se='{method.name}' gave a matrix of shape {found.shape}, not {(size, size)}.")
-        return found
+            covariance = np.asarray(method.compute(self), dtype=float)
+        if covariance.shape != (size, size):
+            raise EstimationError(f"se='{method.name}' gave a matrix of shape {covariance.shape}, not {(size, size)}.")
+        return covariance
 
     def test(self, method: TestMethod) -> TestResult:
         return self.cached(_test, method)
@@ -237,14 +237,14 @@ class FittedModel(Optimum):
     def _independence(self) -> list[Moments] | None:
         if not self.has_moments or self.table.auxiliary:
             return None
-        found = []
+        by_group = []
         for discrepancy, block in zip(self.moments.loss.discrepancies, self.table.blocks, strict=True):
             related = related_covariates(block.roles, self.table.switches)
             covariates = np.array([block.roles.observed.index(name) for name in related], dtype=np.intp)
             if (moments := discrepancy.independence(covariates)) is None:
                 return None
-            found.append(moments)
-        return found
+            by_group.append(moments)
+        return by_group
 
     def standard_errors(self, jacobian: Array, covariance: Array | None = None) -> Array:
         """By the delta method, for functions of θ; NaN for one that is constant or that the data leave open."""
@@ -288,20 +288,20 @@ def solve(
 
 @singledispatch
 def fitted_model(descent: Descent, sample: Sample, settings: Settings, starts: Starts) -> FittedModel:
-    """An estimator whose end is not an optimum registers a class of its own for it."""
+    """An estimator whose estimates minimize no loss registers a class of its own for it."""
     return FittedModel(descent, sample, settings, starts)
 
 
-# Functions of a fit for which a kind of model may have a version of its own.
+# Functions of a fit for which a model type may have a version of its own.
 
 
 Others = ParamSpec("Others")
 
 
 class by_kind(Generic[Others, Result]):
-    """Like `functools.singledispatch`, on the kind of the fit that is the first argument.
+    """Like `functools.singledispatch`, on the model type of the fit that is the first argument.
 
-    A kind's folder decorates its version with `@function.register(ItsKind)`, and may call `function.usual`.
+    A model type's package decorates its version with `@function.register(ItsKind)`, and may call `function.usual`.
     """
 
     def __init__(self, usual: Callable[Concatenate[FittedModel, Others], Result]) -> None:

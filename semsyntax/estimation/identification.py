@@ -10,15 +10,14 @@ from semsyntax.estimation.fitted import FittedModel
 from semsyntax.spec.blocks import Roles
 from semsyntax.spec.identifying import Restriction, needed
 from semsyntax.spec.parameter import Key, Parameter, key_of
-from semsyntax.spec.table import ParameterTable
-from semsyntax.spec.variances import unwritten_zero_variances
+from semsyntax.spec.table import ParameterTable, unwritten_zero_variances
 from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, fixing_line, written_name
 
 _RANK_TOLERANCE = 1e-5
 
 
 def identification_advice(fitted: FittedModel, rows: Sequence[int]) -> str:
-    """`rows` are the parameters that the data leave open."""
+    """`rows` are the parameters that are not identified."""
     table = fitted.table
     return (
         _constant_factors(table, rows)
@@ -44,25 +43,25 @@ def _constant_factors(table: ParameterTable, rows: Sequence[int]) -> str:
 
 def _scales_and_origins(table: ParameterTable, rows: Sequence[int]) -> str:
     factors = dict.fromkeys((index, f) for index, block in enumerate(table.blocks) for f in _top_down(block.roles))
-    open_rows = {(table.parameters[row].block, table.parameters[row].key): row for row in rows}
+    unidentified = {(table.parameters[row].block, table.parameters[row].key): row for row in rows}
     written_free = {key for level in {block.level for block in table.blocks} for key in _written_free(table, level)}
-    owners: dict[Restriction, str] = {}
+    factor_of: dict[Restriction, str] = {}
     for block, factor in factors:
         for key, value in _usual_restrictions(factor, table.blocks[block].roles):
-            if (block, key) in open_rows:
-                owners.setdefault(Restriction(open_rows[block, key], value), factor)
+            if (block, key) in unidentified:
+                factor_of.setdefault(Restriction(unidentified[block, key], value), factor)
 
     def precedence(restriction: Restriction) -> tuple[bool, bool]:
         p = table.parameters[restriction.row]
         return p.is_intercept, p.key in written_free
 
-    chosen = needed(table, sorted(owners, key=precedence))
+    chosen = needed(table, sorted(factor_of, key=precedence))
     sentences = []
     for what, is_origin in (("scale", False), ("origin", True)):
-        own = [r for r in chosen if (table.parameters[r.row].is_intercept) == is_origin]
-        if own:
-            names = listing(dict.fromkeys(owners[r] for r in own))
-            sentences.append(f"Set the {what} of {names}: {_fixing(table, own)}.")
+        restrictions = [r for r in chosen if (table.parameters[r.row].is_intercept) == is_origin]
+        if restrictions:
+            names = listing(dict.fromkeys(factor_of[r] for r in restrictions))
+            sentences.append(f"Set the {what} of {names}: {_fixing(table, restrictions)}.")
     return " ".join(sentences)
 
 
@@ -101,14 +100,14 @@ def _joins_general_and_specific(table: ParameterTable, p: Parameter) -> bool:
 
 
 def _few_indicators(table: ParameterTable, rows: Sequence[int]) -> str:
-    open_rows = {(table.parameters[row].block, table.parameters[row].key): row for row in rows}
-    for block, (factor, op, rhs) in open_rows:
+    unidentified = {(table.parameters[row].block, table.parameters[row].key): row for row in rows}
+    for block, (factor, op, rhs) in unidentified:
         indicators = table.blocks[block].roles.indicators.get(factor, ())
         if op != COVARIANCE or factor != rhs or len(indicators) not in (1, 2):
             continue
         last = indicators[-1]
         key, value = ((factor, LOADING, last), 1.0) if len(indicators) == 2 else ((last, COVARIANCE, last), 0.0)
-        same = [Restriction(row, value) for (_, other), row in open_rows.items() if other == key]
+        same = [Restriction(row, value) for (_, other), row in unidentified.items() if other == key]
         if same and len(indicators) == 2:
             return f"Give {factor} a third indicator or, if its two measure it equally well, {_fixing(table, same)}."
         if same:
@@ -127,16 +126,16 @@ def _any_that_suffice(fitted: FittedModel, rows: Sequence[int]) -> str:
 
 
 def _independent(fitted: FittedModel, rows: Sequence[int]) -> list[int]:
-    """The rows that, when fixed in turn, each stop one more of the moves that leave the fit as it is."""
+    """The rows that, when fixed in turn, each remove one more dimension of the null space."""
     jacobian = fitted.row_jacobian(np.array(rows, dtype=np.intp))
-    moves = jacobian @ fitted.null_space
-    moves /= np.linalg.norm(moves, axis=1, keepdims=True)
+    directions = jacobian @ fitted.null_space
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     chosen = []
     for place, row in enumerate(rows):
-        length = np.linalg.norm(moves[place])
+        length = np.linalg.norm(directions[place])
         if length > _RANK_TOLERANCE:
-            direction = moves[place] / length
-            moves -= np.outer(moves @ direction, direction)
+            direction = directions[place] / length
+            directions -= np.outer(directions @ direction, direction)
             chosen.append(row)
     return chosen
 
@@ -146,7 +145,7 @@ def _fixing(table: ParameterTable, restrictions: Sequence[Restriction]) -> str:
     by_level: dict[int | None, list[Restriction]] = {}
     for restriction in restrictions:
         by_level.setdefault(table.blocks[table.parameters[restriction.row].block].level, []).append(restriction)
-    return ", and ".join(_fixing_at(table, level, own) for level, own in by_level.items())
+    return ", and ".join(_fixing_at(table, level, at_level) for level, at_level in by_level.items())
 
 
 def _fixing_at(table: ParameterTable, level: int | None, restrictions: Sequence[Restriction]) -> str:

@@ -32,8 +32,7 @@ from semsyntax.spec.compiler.model import Model, compile_model
 from semsyntax.spec.equality import variable_as_label_notes
 from semsyntax.spec.notes import incomplete_product_notes, range_notes
 from semsyntax.spec.parameter import Switches
-from semsyntax.spec.table import ParameterTable, build_table
-from semsyntax.spec.variances import require_enough_variances
+from semsyntax.spec.table import ParameterTable, build_table, require_enough_variances
 from semsyntax.syntax.statements import Statement
 
 # The last checks before a fit, which need the sizes of the model and of the data.
@@ -48,7 +47,7 @@ class _Plan:
 
 
 def require_feasible(model: Model, sample: Sample, settings: Settings) -> None:
-    """Refuse standard errors and tests that were asked for and could not be computed after the fit."""
+    """Raise an error for standard errors and tests that were asked for and could not be computed after the fit."""
     require_enough_variances(model.table)
     if not settings.kind.has_moments:
         return
@@ -114,8 +113,8 @@ class _Choices:
         kind = self.settings.kind
         requests = []
         for group in range(group_count(self.blocks)):
-            own = [block for block in self.blocks if block.group == group]
-            covariates = _covariates(own) if self.switches.fixed_x else ()
+            blocks = [block for block in self.blocks if block.group == group]
+            covariates = _covariates(blocks) if self.switches.fixed_x else ()
             moments = MomentRequest(
                 means=self.switches.meanstructure,
                 unbiased=self.settings.unbiased,
@@ -123,7 +122,9 @@ class _Choices:
                 covariates=covariates,
                 rescaled=self.settings.rescaled,
             )
-            requests.append(GroupRequest(own[0].label, kind.columns(own), moments, self._standardized(own, covariates)))
+            requests.append(
+                GroupRequest(blocks[0].label, kind.columns(blocks), moments, self._standardized(blocks, covariates))
+            )
         return requests
 
     def _standardized(self, blocks: Sequence[Block], fixed: Sequence[str]) -> tuple[str, ...]:

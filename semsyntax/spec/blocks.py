@@ -47,9 +47,9 @@ def roles_of(relations: Sequence[Relation], has_products: bool = False) -> Roles
     right = []
     for relation in relations:
         if relation.is_loading:
-            own = indicators.setdefault(relation.lhs, {})
+            of_factor = indicators.setdefault(relation.lhs, {})
             if relation.rhs:
-                own[relation.rhs] = None
+                of_factor[relation.rhs] = None
         elif relation.is_regression:
             dependent.append(relation.lhs)
             predictors.append(relation.rhs)
@@ -86,7 +86,7 @@ def roles_of(relations: Sequence[Relation], has_products: bool = False) -> Roles
 
 
 def check_names(roles: Roles, columns: Collection[Hashable], products: bool) -> None:
-    """Observed variables must be columns, or products of columns where there are rows."""
+    """Observed variables must be columns, or products of columns where there are raw data."""
     for factor in roles.indicators:
         if factor in roles.indicators[factor]:
             raise SpecificationError(f"'{factor}' is an indicator of itself. Give the factor a name of its own.")
@@ -162,8 +162,8 @@ def blocks_of(statements: Sequence[Statement], labels: Sequence[Hashable]) -> tu
         return tuple(Block(label, relations, roles, group) for group, label in enumerate(labels))
     blocks: list[Block] = []
     for label, heading in zip(labels, _match(headings, labels), strict=True):
-        own = tuple(r for r in relations if r.block in (None, heading))
-        blocks.append(Block(label, own, roles_of(own), group=len(blocks)))
+        of_group = tuple(r for r in relations if r.block in (None, heading))
+        blocks.append(Block(label, of_group, roles_of(of_group), group=len(blocks)))
     return tuple(blocks)
 
 
@@ -203,8 +203,8 @@ def _match(headings: list[str], labels: Sequence[Hashable]) -> list[str]:
     if len(headings) != len(labels):
         groups = "no group= was given" if labels[0] is None else f"the data have {len(labels)}: {listing(labels)}"
         raise SpecificationError(f"The model has {len(headings)} group: blocks, but {groups}.")
-    if (found := _by_name(headings, labels)) is not None:
-        return found
+    if (matched := _by_name(headings, labels)) is not None:
+        return matched
     names = [_letters(_name(label)) for label in labels]
     if any(_letters(h) in names and _letters(h) != name for h, name in zip(headings, names, strict=True)):
         raise SpecificationError(

@@ -25,9 +25,7 @@ def written_parameters(
     rank = {name: place for place, name in enumerate((*roles.latent, *roles.observed))}
     terms: dict[tuple[str, str, str], dict[str, Any]] = {}
     for relation in block.relations:
-        lhs = relation.lhs
-        op = relation.op
-        rhs = relation.rhs
+        lhs, op, rhs = relation.lhs, relation.op, relation.rhs
         if relation.is_second_moment and rank[rhs] < rank[lhs]:
             lhs, rhs = rhs, lhs
         _check_term(relation, rules, switches)
@@ -44,9 +42,9 @@ def written_parameters(
             continue
         if op == REGRESSION and key_of(rhs, LOADING, lhs) in terms:
             raise SpecificationError(f"'{rhs} =~ {lhs}' and '{lhs} ~ {rhs}' are the same path. Keep one of them.")
-        sets_scale = (op == LOADING and marked and roles.indicators[lhs][0] == rhs) or (
-            op == COVARIANCE and switches.std_lv and lhs == rhs and lhs in roles.indicators
-        )
+        is_marker = op == LOADING and marked and roles.indicators[lhs][0] == rhs
+        is_factor_variance = op == COVARIANCE and lhs == rhs and lhs in roles.indicators
+        sets_scale = is_marker or (is_factor_variance and switches.std_lv)
         fixed = given.get("fixed", 1.0 if sets_scale else math.nan)
         status, value = (Status.FREE, 0.0) if math.isnan(fixed) else (Status.FIXED, fixed)
         if switches.fixed_x and roles.has_random_covariates and lhs in roles.covariates and rhs in (lhs, ""):
@@ -82,8 +80,8 @@ def _add_modifiers(given: dict[str, Any], relation: Relation, group: int, count:
 def _check_term(relation: Relation, rules: Sequence[Rules], switches: Switches) -> None:
     if relation.is_regression and relation.lhs == relation.rhs:
         raise SpecificationError(f"{described(relation)} regresses a variable on itself.")
-    # Every rule is asked, because each may refuse.
-    verdicts = [own.allows(relation, switches) for own in rules]
+    # Every rule is asked, because each may raise an error.
+    verdicts = [rule.allows(relation, switches) for rule in rules]
     if (relation.is_threshold or relation.is_scale) and not any(verdicts):
         raise SpecificationError(f"{described(relation)} needs an ordinal variable. Add '{relation.lhs}' to ordered=.")
     if relation.efa is not None and not any(verdicts):
@@ -95,7 +93,8 @@ def _check_term(relation: Relation, rules: Sequence[Rules], switches: Switches) 
 
 FREE = Status.FREE
 FIXED = Status.FIXED
-Term = tuple[str, str, str, Status, float]
+Term = tuple[str, str, str, Status] | tuple[str, str, str, Status, float]
+"""lhs, op, rhs and status; then the value, unless it is 0."""
 
 
 def default_parameters(index: int, roles: Roles, switches: Switches) -> list[Parameter]:
@@ -108,14 +107,14 @@ def default_parameters(index: int, roles: Roles, switches: Switches) -> list[Par
 
 
 def _check_size(roles: Roles, switches: Switches) -> None:
-    for names, free, kind in (
+    for names, free, role in (
         (roles.source_factors, switches.auto_cov_lv_x and not switches.orthogonal, "factors"),
         (roles.outcomes, switches.auto_cov_y, "outcomes"),
         (roles.covariates, not switches.fixed_x, "covariates"),
     ):
         if free and len(names) * (len(names) - 1) // 2 > limits.MAX_PARAMETERS:
             raise SpecificationError(
-                f"The covariances among the {len(names):,} {kind} alone are past the limit of "
+                f"The covariances among the {len(names):,} {role} alone are past the limit of "
                 f"{limits.MAX_PARAMETERS:,} free parameters."
             )
 
@@ -130,48 +129,48 @@ def _variances(roles: Roles, switches: Switches) -> Iterator[Term]:
         if switches.std_lv and name in roles.indicators:
             yield name, COVARIANCE, name, FIXED, 1.0
         elif (switches.auto_fix_single and name in alone) or not switches.auto_var:
-            yield name, COVARIANCE, name, FIXED, 0.0
+            yield name, COVARIANCE, name, FIXED
         else:
-            yield name, COVARIANCE, name, FREE, 0.0
+            yield name, COVARIANCE, name, FREE
 
 
 def _covariances(roles: Roles, switches: Switches) -> Iterator[Term]:
     sources = roles.source_factors
     with_covariates = switches.auto_cov_x and not switches.conditional_x
     for first, second in combinations(sources if switches.auto_cov_lv_x or with_covariates else (), 2):
-        yield first, COVARIANCE, second, FIXED if switches.orthogonal or switches.orthogonal_x else FREE, 0.0
+        yield first, COVARIANCE, second, FIXED if switches.orthogonal or switches.orthogonal_x else FREE
     for factor, covariate in product(sources if with_covariates else (), roles.covariates):
-        yield factor, COVARIANCE, covariate, FIXED if switches.orthogonal_x else FREE, 0.0
+        yield factor, COVARIANCE, covariate, FIXED if switches.orthogonal_x else FREE
     for first, second in combinations(roles.outcomes if switches.auto_cov_y else (), 2):
         are_factors = first in roles.indicators and second in roles.indicators
         is_zero = are_factors and (switches.orthogonal or switches.orthogonal_y)
-        yield first, COVARIANCE, second, FIXED if is_zero else FREE, 0.0
+        yield first, COVARIANCE, second, FIXED if is_zero else FREE
     for first, second in combinations_with_replacement(roles.covariates, 2):
-        yield first, COVARIANCE, second, Status.COVARIATE if switches.fixed_x else FREE, 0.0
+        yield first, COVARIANCE, second, Status.COVARIATE if switches.fixed_x else FREE
 
 
 def _intercepts(roles: Roles, switches: Switches) -> Iterator[Term]:
     if not switches.meanstructure:
         return
     covariates = set(roles.covariates)
+    # Covariates that are random only for the sake of other variables keep their means.
+    has_free_covariates = bool(roles.auxiliary) or roles.has_random_covariates
     for name in roles.observed:
+        is_free = switches.int_ov_free or (name in covariates and has_free_covariates)
         if name in covariates and switches.fixed_x:
-            yield name, INTERCEPT, "", Status.COVARIATE, 0.0
-        elif name in covariates and (roles.auxiliary or roles.has_random_covariates):
-            # It is random only for the sake of other variables.
-            yield name, INTERCEPT, "", FREE, 0.0
+            yield name, INTERCEPT, "", Status.COVARIATE
         else:
-            yield name, INTERCEPT, "", FREE if switches.int_ov_free else FIXED, 0.0
+            yield name, INTERCEPT, "", FREE if is_free else FIXED
     for name in roles.latent:
-        yield name, INTERCEPT, "", FREE if switches.int_lv_free else FIXED, 0.0
+        yield name, INTERCEPT, "", FREE if switches.int_lv_free else FIXED
 
 
 def _auxiliary_terms(roles: Roles) -> Iterator[Term]:
     """A regression of the auxiliary variables on all other observed ones, with nothing restricted."""
     modelled = [name for name in roles.observed if name not in roles.auxiliary]
     for name, predictor in product(roles.auxiliary, modelled):
-        yield name, REGRESSION, predictor, FREE, 0.0
+        yield name, REGRESSION, predictor, FREE
     for first, second in combinations_with_replacement(roles.auxiliary, 2):
-        yield first, COVARIANCE, second, FREE, 0.0
+        yield first, COVARIANCE, second, FREE
     for name in roles.auxiliary:
-        yield name, INTERCEPT, "", FREE, 0.0
+        yield name, INTERCEPT, "", FREE

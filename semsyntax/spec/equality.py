@@ -214,7 +214,9 @@ def _is_released(p: Parameter, block: Block, equal: set[str], shared: Counter[st
         if p.is_intercept:
             return "intercepts" in equal and "means" not in equal
         return p.lhs == p.rhs and switches.std_lv and "loadings" in equal and "lv_variances" not in equal
-    return shared[p.lhs] >= 1 if p.is_intercept else p.lhs == p.rhs and shared[p.lhs] >= 2
+    if p.is_intercept:
+        return shared[p.lhs] >= 1
+    return p.lhs == p.rhs and shared[p.lhs] >= 2
 
 
 def _tie(parameters: list[Parameter], blocks: Sequence[Block], rows: list[int]) -> list[Parameter]:
@@ -240,13 +242,13 @@ def partial_keys(entries: Sequence[str], parameters: Sequence[Parameter]) -> set
     keys = set()
     for entry in entries:
         labelled = {p.key for p in parameters if p.label == entry}
-        found = labelled or _keys_in(entry)
-        if not found or not found <= names.keys():
+        named = labelled or _keys_in(entry)
+        if not named or not named <= names.keys():
             raise SpecificationError(
                 f"group_partial names '{entry}', which is not a parameter of the model."
                 f"{suggestion(entry, names.values())}"
             )
-        keys |= found
+        keys |= named
     return keys
 
 
@@ -273,8 +275,8 @@ def with_partial_freedom(table: "ParameterTable", coding: Sequence[Statement]) -
     candidates = [*_item_scales(table, later), *sums]
     if not candidates:
         return table
-    kept = needed(lifted(table, candidates), candidates)
-    return imposed(lifted(table, candidates), kept)
+    unrestricted = lifted(table, candidates)
+    return imposed(unrestricted, needed(unrestricted, candidates))
 
 
 def _is_of_equal_kind(table: "ParameterTable", restriction: Restriction) -> bool:
@@ -287,37 +289,37 @@ def _item_scales(table: "ParameterTable", restrictions: Sequence[Restriction]) -
     if "thresholds" not in equal_kinds(table.switches):
         return []
     partial = partial_keys(table.switches.group_partial, table.parameters)
-    found = []
+    scales = []
     for restriction in restrictions:
         p = table.parameters[restriction.row]
         is_scale = restriction.constraint is None and p.lhs == p.rhs and table.thresholds.get(p.lhs, 0) > 1
         is_tied = _is_of_equal_kind(table, restriction) and p.key not in partial
         if is_scale and not p.written and not is_tied:
-            found.append(restriction)
-    return found
+            scales.append(restriction)
+    return scales
 
 
 # Effects coding (Little, Slegers and Card 2006): loadings average 1 and intercepts 0.
 
 
 def effect_coded(
-    parameters: list[Parameter], blocks: Sequence[Block], kinds: Sequence[str]
+    parameters: list[Parameter], blocks: Sequence[Block], coded: Sequence[str]
 ) -> tuple[list[Parameter], tuple[Statement, ...]]:
     """The parameters with the factor means freed, and the constraints. A fixed term sets the scale instead."""
-    if not kinds:
+    if not coded:
         return parameters, ()
     parameters = list(parameters)
     rows = {(p.block, p.key): row for row, p in enumerate(parameters)}
-    cut = {p.lhs for p in parameters if p.is_threshold}
+    ordinal = {p.lhs for p in parameters if p.is_threshold}
     sums: list[tuple[list[int], int]] = []
     for index, block in enumerate(blocks):
         for factor, names in block.roles.indicators.items():
-            if names and "loadings" in kinds:
+            if names and "loadings" in coded:
                 loadings = [rows[index, (factor, LOADING, name)] for name in names]
                 sums.append((loadings, len(names)))
             mean = rows.get((index, (factor, INTERCEPT, "")))
             # An item's thresholds would take up any mean, so its factor keeps the mean 0.
-            if mean is None or "intercepts" not in kinds or not names or any(name in cut for name in names):
+            if mean is None or "intercepts" not in coded or not names or ordinal.intersection(names):
                 continue
             if not parameters[mean].written:
                 parameters[mean] = parameters[mean].freed()

@@ -34,10 +34,10 @@ class Formulas:
         scope: dict[str, Any] = {label: values[..., row] for label, row in self.rows.items()}
         for definition in self.order:
             scope[definition.name] = definition.expression.evaluate(scope)
-        found = np.empty((*values.shape[:-1], len(self.definitions)))
+        defined = np.empty((*values.shape[:-1], len(self.definitions)))
         for place, definition in enumerate(self.definitions):
-            found[..., place] = scope[definition.name]
-        return found
+            defined[..., place] = scope[definition.name]
+        return defined
 
     def differentiate(self, expressions: Sequence[Expression], values: Array) -> tuple[Array, Array]:
         """The expressions' values, and their Jacobian with respect to the rows."""
@@ -57,9 +57,9 @@ class Formulas:
         with np.errstate(all="ignore"):
             for definition in self.order:
                 scope[definition.name], gradients[definition.name] = chain(definition.expression)
-            found = [chain(expression) for expression in expressions]
-        jacobian = np.array([gradient for _, gradient in found]).reshape(len(found), len(values))
-        return np.array([value for value, _ in found], dtype=float), jacobian
+            results = [chain(expression) for expression in expressions]
+        jacobian = np.array([gradient for _, gradient in results]).reshape(len(results), len(values))
+        return np.array([value for value, _ in results], dtype=float), jacobian
 
     def defined_jacobian(self, values: Array) -> tuple[Array, Array]:
         return self.differentiate([definition.expression for definition in self.definitions], values)

@@ -92,22 +92,25 @@ class Symmetries:
         right_power = -1 if p.is_regression else 1
         return combined([(left_power * value, left), (right_power * value, right)])
 
-    def of_constraint(self, constraint: Constraint) -> Form:
-        """How the difference of a constraint's two sides moves."""
+    def of_restriction(self, restriction: "Restriction") -> Form:
+        """How a fixed parameter moves, or the difference of a constraint's two sides."""
+        constraint = restriction.constraint
+        if constraint is None:
+            return self.of_row(restriction.row)
         slopes = np.nan_to_num(self._formulas.slack([constraint], self._values)[1][0])
         return combined((slopes[row], self.of_row(row)) for row in np.flatnonzero(slopes).tolist())
 
-    def of_labels(self) -> list[Form]:
-        """How each later bearer of a label moves against the first."""
+    def label_span(self) -> Span:
+        """The changes that the labels forbid: how each later parameter with a label moves against the first."""
         first_rows: dict[str, int] = {}
-        forms = []
+        span = Span()
         for row, p in enumerate(self._parameters):
             if not (p.free and p.label):
                 continue
             first = first_rows.setdefault(p.label, row)
             if first != row:
-                forms.append(combined([(1.0, self.of_row(row)), (-1.0, self.of_row(first))]))
-        return forms
+                span.add(combined([(1.0, self.of_row(row)), (-1.0, self.of_row(first))]))
+        return span
 
     def _unit(self, block: int, name: str) -> Form:
         place = self._places.get((block, name))
@@ -121,22 +124,22 @@ class Symmetries:
 def _arbitrary_values(parameters: Sequence[Parameter], formulas: Formulas, held: Mapping[int, float]) -> Array:
     """Random values have no coincidences that would pass for a symmetry."""
     first_rows: dict[object, int] = {}
-    leaders = np.array([first_rows.setdefault(p.label or row, row) for row, p in enumerate(parameters)])
+    first_equal = np.array([first_rows.setdefault(p.label or row, row) for row, p in enumerate(parameters)])
     values = np.random.default_rng(0).uniform(0.6, 1.4, len(parameters))
     movable = np.ones(len(parameters), dtype=bool)
     fixed = {row: p.value for row, p in enumerate(parameters) if p.status is Status.FIXED}
     for row, value in [*reversed(list(held.items())), *fixed.items()]:
-        values[leaders[row]] = value
-        movable[leaders[row]] = False
+        values[first_equal[row]] = value
+        movable[first_equal[row]] = False
     equalities = [constraint for constraint in formulas.constraints if constraint.is_equality]
     for _ in range(_NEWTON_STEPS if equalities else 0):
-        slack, by_row = formulas.slack(equalities, values[leaders])
+        slack, by_row = formulas.slack(equalities, values[first_equal])
         if not (np.isfinite(slack).all() and np.isfinite(by_row).all()) or np.abs(slack).max() < 1e-13:
             break
-        by_leader = np.zeros(by_row.shape[::-1])
-        np.add.at(by_leader, leaders, by_row.T)
-        values[movable] -= np.linalg.lstsq(by_leader[movable].T, slack, rcond=None)[0]
-    return values[leaders]
+        by_first = np.zeros(by_row.shape[::-1])
+        np.add.at(by_first, first_equal, by_row.T)
+        values[movable] -= np.linalg.lstsq(by_first[movable].T, slack, rcond=None)[0]
+    return values[first_equal]
 
 
 # Which restrictions only set a scale or an origin, and which of those a model still needs.
@@ -153,12 +156,12 @@ class Restriction:
 
 def restrictions_of(table: "ParameterTable") -> list[Restriction]:
     """The fixed rows and the equality constraints."""
-    found = [Restriction(row, p.value) for row, p in enumerate(table.parameters) if p.status is Status.FIXED]
+    restrictions = [Restriction(row, p.value) for row, p in enumerate(table.parameters) if p.status is Status.FIXED]
     for constraint in table.formulas.constraints:
         if constraint.is_equality:
             last = max(table.formulas.rows_in(constraint), default=0)
-            found.append(Restriction(last, constraint=constraint))
-    return found
+            restrictions.append(Restriction(last, constraint=constraint))
+    return restrictions
 
 
 def identifying_restrictions(table: "ParameterTable") -> list[Restriction]:
@@ -167,13 +170,11 @@ def identifying_restrictions(table: "ParameterTable") -> list[Restriction]:
     Two restrictions that would each set the same scale make a claim about the data, so neither is among them.
     """
     symmetries = Symmetries(table.parameters, table.formulas, {})
-    span = Span()
-    for form in symmetries.of_labels():
-        span.add(form)
+    span = symmetries.label_span()
     restrictions = restrictions_of(table)
     dependent: set[int] = set()
     for place, restriction in enumerate(restrictions):
-        marked = _form(symmetries, restriction) | {~place: 1.0}
+        marked = symmetries.of_restriction(restriction) | {~place: 1.0}
         if not span.add(marked):
             dependent.update(~column for column in span.remainder(marked))
     return [restriction for place, restriction in enumerate(restrictions) if place not in dependent]
@@ -211,18 +212,10 @@ def needed(table: "ParameterTable", candidates: Sequence[Restriction]) -> list[R
     held = {r.row: r.value for r in candidates if r.constraint is None}
     with_constraints = imposed(table, [r for r in candidates if r.constraint is not None])
     symmetries = Symmetries(table.parameters, with_constraints.formulas, held)
-    span = Span()
-    for form in symmetries.of_labels():
-        span.add(form)
+    span = symmetries.label_span()
     for restriction in restrictions_of(table):
-        span.add(_form(symmetries, restriction))
-    return [candidate for candidate in candidates if span.add(_form(symmetries, candidate))]
-
-
-def _form(symmetries: Symmetries, restriction: Restriction) -> Form:
-    if restriction.constraint is None:
-        return symmetries.of_row(restriction.row)
-    return symmetries.of_constraint(restriction.constraint)
+        span.add(symmetries.of_restriction(restriction))
+    return [candidate for candidate in candidates if span.add(symmetries.of_restriction(candidate))]
 
 
 def _changed(table: "ParameterTable", constraints: Sequence[Constraint]) -> "ParameterTable":

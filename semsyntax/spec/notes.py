@@ -34,20 +34,23 @@ def lone_product_notes(block: Block, switches: Switches) -> list[str]:
         related = _related(block, product)
         if product in roles.covariates:
             related.update(roles.covariates)
-        apart = [name for name in _with_ancestors(parts, causes) if name not in related and name in roles.observed]
-        if apart:
+        uncorrelated = [
+            name for name in _with_ancestors(parts, causes) if name not in related and name in roles.observed
+        ]
+        if uncorrelated:
+            fix = _suggested_fix(block, product, causes, switches)
             notes.append(
-                f"The product {product} is modelled as uncorrelated with {listing(apart)}, which it seldom is. That "
-                f"adds misfit and can distort the standard errors. Add '{_mend(block, product, causes, switches)}'."
+                f"The product {product} is modelled as uncorrelated with {listing(uncorrelated)}, which it seldom is. "
+                f"That adds misfit and can distort the standard errors. Add '{fix}'."
             )
     return notes
 
 
-def _mend(block: Block, product: str, causes: Mapping[str, list[str]], switches: Switches) -> str:
+def _suggested_fix(block: Block, product: str, causes: Mapping[str, list[str]], switches: Switches) -> str:
     """Relate the product to all that comes before its effects, and keep what the covariates had by default."""
     roles = block.roles
-    fellows = [name for names in causes.values() if product in names for name in names]
-    earlier = {*_with_ancestors([*product.split(":"), *fellows], causes), *roles.covariates}
+    other_predictors = [name for names in causes.values() if product in names for name in names]
+    earlier = {*_with_ancestors([*product.split(":"), *other_predictors], causes), *roles.covariates}
     related = _related(block, product)
     partners = []
     for name in sorted(earlier.intersection(causes) - related):
@@ -73,10 +76,10 @@ def _direct_causes(block: Block) -> dict[str, list[str]]:
 
 
 def _with_ancestors(names: Iterable[str], causes: Mapping[str, list[str]]) -> list[str]:
-    found = list(dict.fromkeys(names))
-    for name in found:
-        found += [cause for cause in dict.fromkeys(causes.get(name, ())) if cause not in found]
-    return found
+    ancestors = list(dict.fromkeys(names))
+    for name in ancestors:
+        ancestors += [cause for cause in dict.fromkeys(causes.get(name, ())) if cause not in ancestors]
+    return ancestors
 
 
 def _related(block: Block, name: str) -> set[str]:
@@ -138,7 +141,7 @@ def _numbered_between(first: str, last: str, names: Sequence[str]) -> list[str]:
     return [name for number, name in numbered if least <= number <= most]
 
 
-# Warnings about a model that is valid, but probably not what its author meant.
+# Warnings about the parameter table.
 
 
 def specification_notes(parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[str]:

@@ -1,4 +1,4 @@
-"""How a kind of data, or a device of the model language, changes the reading of a model."""
+"""How a type of data, or a feature of the model language, changes the reading of a model."""
 
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
@@ -30,7 +30,7 @@ class Rules:
     """Whether they give a meaning to `:~`."""
 
     def allows(self, relation: Relation, switches: Switches) -> bool:
-        """Whether these rules give a meaning to a term that no path model has. They may also refuse any term."""
+        """Whether these rules give a meaning to a term that no path model has. They may raise an error for any term."""
         return False
 
     def defaults(self, added: list[Parameter], index: int, block: Block, switches: Switches) -> list[Parameter]:
@@ -52,7 +52,7 @@ class Rules:
         return parameters
 
     def finished(self, table: "ParameterTable") -> "ParameterTable":
-        """The whole table, with its labels and formulas. A last chance to refuse it, or to add restrictions."""
+        """The whole table, with its labels and formulas. The last chance to raise an error, or to add restrictions."""
         return table
 
     def unfinished(self, table: "ParameterTable") -> "ParameterTable":

@@ -7,16 +7,15 @@ from functools import reduce
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
+from semsyntax.common.wording import listing
 from semsyntax.spec.blocks import Block, Roles, group_count
 from semsyntax.spec.defaults import default_parameters, written_parameters
 from semsyntax.spec.equality import effect_coded, equal_across_groups, resolve_labels, with_partial_freedom
 from semsyntax.spec.formulas import Formulas, formulas_of
 from semsyntax.spec.notes import specification_notes
-from semsyntax.spec.parameter import Parameter, Switches
+from semsyntax.spec.parameter import Parameter, Status, Switches
 from semsyntax.spec.rules import Rules
 from semsyntax.syntax.statements import REGRESSION, Moderation, Relation, Statement
-
-# The parameter table: everything that a model says, with the defaults filled in.
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,21 +90,21 @@ class ParameterTable:
 def build_table(
     statements: Sequence[Statement], blocks: Sequence[Block], switches: Switches, rules: Sequence[Rules] = ()
 ) -> ParameterTable:
-    if any(isinstance(each, Moderation) for each in statements) and not any(own.reads_moderations for own in rules):
-        raise SpecificationError("This model cannot have a parameter that varies by row. Leave out its :~ lines.")
+    if any(isinstance(each, Moderation) for each in statements) and not any(rule.reads_moderations for rule in rules):
+        raise SpecificationError("This model cannot have a parameter that varies by case. Leave out its :~ lines.")
     parameters: list[Parameter] = []
     for index in range(len(blocks)):
         parameters += _block_parameters(blocks, index, switches, rules)
-    for own in rules:
-        parameters = own.among_blocks(parameters, blocks, switches)
+    for rule in rules:
+        parameters = rule.among_blocks(parameters, blocks, switches)
     parameters, coding = effect_coded(parameters, blocks, switches.effect_coding)
     parameters = equal_across_groups(parameters, blocks, switches)
-    for own in rules:
-        parameters = own.across_blocks(parameters, blocks, switches)
+    for rule in rules:
+        parameters = rule.across_blocks(parameters, blocks, switches)
     parameters = resolve_labels(parameters, blocks)
 
     notes = specification_notes(parameters, blocks, switches)
-    notes += [note for own in rules for note in own.notes(switches)]
+    notes += [note for rule in rules for note in rule.notes(switches)]
     formulas = formulas_of([*statements, *coding], parameters)
     table = ParameterTable(tuple(parameters), tuple(blocks), formulas, switches, tuple(rules), tuple(notes))
     return with_partial_freedom(table, coding).finished()
@@ -118,13 +117,38 @@ def _block_parameters(
     block = blocks[index]
     written = written_parameters(block, index, group_count(blocks), switches, rules)
     added = default_parameters(index, block.roles, switches)
-    for own in rules:
-        added = own.defaults(added, index, block, switches)
+    for rule in rules:
+        added = rule.defaults(added, index, block, switches)
     taken = {parameter.key for parameter in written if not parameter.is_loading}
     parameters = written + ([p for p in added if p.key not in taken] if taken else added)
-    for own in rules:
-        parameters = own.within_block(parameters, block, switches)
+    for rule in rules:
+        parameters = rule.within_block(parameters, block, switches)
     return parameters
+
+
+# Variances that are 0 only because `auto_var` is off, and were probably forgotten.
+
+
+def unwritten_zero_variances(table: ParameterTable, block: int) -> list[str]:
+    if table.switches.auto_var:
+        return []
+    variances = (p for p in table.parameters if p.block == block and p.is_variance)
+    return [p.lhs for p in variances if p.status is Status.FIXED and p.value == 0 and not p.written]
+
+
+def require_enough_variances(table: ParameterTable) -> None:
+    """Σ has no higher rank than there are variances."""
+    for index, block in enumerate(table.blocks):
+        forgotten = unwritten_zero_variances(table, index)
+        if not forgotten or block.level is not None:
+            continue
+        variances = (p for p in table.parameters if p.block == index and p.is_variance)
+        nonzero_count = sum(p.status is not Status.FIXED or p.value != 0 for p in variances)
+        if nonzero_count < len(block.roles.observed):
+            raise SpecificationError(
+                f"The model has too few variances: those of {listing(forgotten)} are 0, because it does not write "
+                "them and auto_var is off. Write them, or pass auto_var=True."
+            )
 
 
 # The baseline model, in which no variables but the covariates are related.
@@ -136,14 +160,14 @@ def independence_table(table: ParameterTable) -> ParameterTable:
     Variances, means and thresholds are free in every group, as are the covariances among the covariates.
     A model that is conditional on its covariates keeps their slopes.
     """
-    old = table.switches
+    original = table.switches
     switches = Switches(
-        meanstructure=old.meanstructure,
-        fixed_x=old.fixed_x,
-        conditional_x=old.conditional_x,
+        meanstructure=original.meanstructure,
+        fixed_x=original.fixed_x,
+        conditional_x=original.conditional_x,
         auto_cov_y=False,
     )
-    blocks = [_block(block, old) for block in table.blocks]
+    blocks = [_independence_block(block, original) for block in table.blocks]
     return build_table((), blocks, switches, table.data_rules)
 
 
@@ -152,7 +176,7 @@ def related_covariates(roles: Roles, switches: Switches) -> tuple[str, ...]:
     return roles.covariates if switches.fixed_x or switches.baseline_fixed_x_free_cov else ()
 
 
-def _block(block: Block, switches: Switches) -> Block:
+def _independence_block(block: Block, switches: Switches) -> Block:
     observed = block.roles.observed
     covariates = related_covariates(block.roles, switches)
     has_slopes = switches.conditional_x and switches.baseline_conditional_x_free_slopes

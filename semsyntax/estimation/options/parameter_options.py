@@ -61,13 +61,13 @@ def read_start(name: str, value: Any) -> tuple[StartValue, ...]:
         numbers = pd.to_numeric(table[column]).astype(float).tolist()
     except (TypeError, ValueError):
         raise SpecificationError(f"The column '{column}' of {name} must hold numbers.") from None
-    found = []
+    starts = []
     for row, number in zip(table.to_dict("records"), numbers, strict=True):
         if math.isfinite(number):
             rhs = "" if row["op"] == INTERCEPT else str(row["rhs"])
             key = key_of(str(row["lhs"]), str(row["op"]), rhs)
-            found.append(StartValue(key, _or_none(row.get("group")), _or_none(row.get("level")), number))
-    return tuple(found)
+            starts.append(StartValue(key, _or_none(row.get("group")), _or_none(row.get("level")), number))
+    return tuple(starts)
 
 
 def _or_none(cell: Any) -> Any:
@@ -102,8 +102,8 @@ class StartValues(Device):
         return [p._replace(start=start) if p.free and p.start is None else p for p, start in pairs]
 
     def _value_of(self, p: Parameter, block: Block) -> float | None:
-        own = block.group + 1 if self.by_number else block.label
-        for group in (own, None):
+        name = block.group + 1 if self.by_number else block.label
+        for group in (name, None):
             for level in (block.level, None):
                 if (p.key, group, level) in self.values:
                     return self.values[p.key, group, level]

@@ -168,7 +168,7 @@ def in_our_terms(name: str, value: Any) -> dict[str, Any]:
 
 
 def lacked_value(name: str, value: object) -> SpecificationError | None:
-    """The refusal of a value that one of our options has only in lavaan."""
+    """The error for a value that one of our options has only in lavaan."""
     if not isinstance(value, str | bool) or fold(value) not in _LACKED_VALUES.get(name, ()):
         return None
     return SpecificationError(f"lavaan's {name}={value!r} is not implemented in semsyntax.")
@@ -188,18 +188,18 @@ def _is_same(value: object, ours: object) -> bool:
 def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that are set, each in its one canonical form. A plugin's own are left for it to read."""
     of_plugins = {name for kind in KINDS for name in kind.options}
-    own = {}
+    ours = {}
     translated = {}
     for name, value in given.items():
         if name in OPTIONS or name in of_plugins:
-            own[name] = value
+            ours[name] = value
         elif fold(name) in KNOWN:
             translated.update(in_our_terms(fold(name), value))
         else:
             known = [*OPTIONS, *of_plugins, *TRANSLATED]
             raise SpecificationError(f"Unknown option '{name}'.{suggestion(fold(name), known)}")
-    own = {name: value for name, value in own.items() if not selects_default(name, value)}
-    return {name: _canonical(name, value) for name, value in (translated | own).items()}
+    ours = {name: value for name, value in ours.items() if not selects_default(name, value)}
+    return {name: _canonical(name, value) for name, value in (translated | ours).items()}
 
 
 def selects_default(name: str, value: Any) -> bool:

@@ -30,9 +30,9 @@ def without_defaults(
     options: Mapping[str, Any], statements: Sequence[Statement], frame: pd.DataFrame | None
 ) -> Mapping[str, Any]:
     """The options, less those that are "default" where nothing has that name."""
-    idle = [name for name in NAMING if options.get(name) in ("default", ("default",))]
-    idle = [name for name in idle if "default" not in _names_for(name, options, statements, frame)]
-    return {name: value for name, value in options.items() if name not in idle} if idle else options
+    unset = [name for name in NAMING if options.get(name) in ("default", ("default",))]
+    unset = [name for name in unset if "default" not in _names_for(name, options, statements, frame)]
+    return {name: value for name, value in options.items() if name not in unset} if unset else options
 
 
 def _names_for(
@@ -93,17 +93,14 @@ def mimicked(request: Request, kind: Kind, is_supported: Callable[[Mapping[str, 
     options = dict(request.options)
     program = options["mimic"]
     preset: Preset = options.get("estimator") or ESTIMATORS[kind.defaults.estimator]
-    usual = {"lavaan": _lavaan, "Mplus": _mplus}.get(program, _eqs)
+    defaults_of_program = _mplus if program == "Mplus" else _eqs
+    candidates = {} if program == "lavaan" else defaults_of_program(request, preset, kind)
     defaults = {}
-    for name, value in usual(request, preset, kind).items():
+    for name, value in candidates.items():
         if name not in options and is_supported({**options, name: value, "mimic": Mimic()}):
             options[name] = value
             defaults[name] = value
     return {**options, "mimic": Mimic(program, tuple(defaults.items()))}
-
-
-def _lavaan(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
-    return {}
 
 
 def _mplus(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
@@ -179,7 +176,7 @@ class Settings:
         return self.preset.estimator
 
     def require(self, needs: Needs, what: str, option: str = "") -> None:
-        """Refuse a method that the fit cannot serve. `what` begins the message, and `option` asked for the method."""
+        """Raise an error for a method that is not valid here. `what` begins the message; `option` asked for it."""
         self.kind.require(needs, self.estimator, what, option)
 
 
@@ -192,9 +189,9 @@ def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
     kind.require(estimator.needs, estimator, f"The estimator '{preset.name}'", "estimator")
     if options.get("likelihood") == "normal" and not estimator.maximizes_likelihood:
         raise SpecificationError(f"likelihood='normal' is for ML. '{preset.name}' always divides by N − 1.")
-    usual_se, usual_test = _default_inference(kind, preset)
-    se = _standard_errors(options, kind, preset, usual_se)
-    tests = _tests(options, kind, estimator, usual_test)
+    default_se, default_test = _default_inference(kind, preset)
+    se = _standard_errors(options, kind, preset, default_se)
+    tests = _tests(options, kind, estimator, default_test)
     information = _information(options, kind, preset, se.name)
     if information.kind == "first_order":
         option = "information" if "information" in options else "estimator"
@@ -289,8 +286,8 @@ def _has_mplus_forms(
     return se.name == "robust_sem" or any(test.name in SATORRA_BENTLER_TESTS for test in tests)
 
 
-def _standard_errors(options: Mapping[str, Any], kind: Kind, preset: Preset, usual: str) -> ErrorMethod:
-    name = options.get("se") or usual
+def _standard_errors(options: Mapping[str, Any], kind: Kind, preset: Preset, default: str) -> ErrorMethod:
+    name = options.get("se") or default
     method = STANDARD_ERRORS[kind.defaults.robust_errors if fold(name) == "robust" else name]
     if "se" in options:
         kind.require(method.needs, preset.estimator, f"se='{method.name}'", "se")
@@ -299,9 +296,9 @@ def _standard_errors(options: Mapping[str, Any], kind: Kind, preset: Preset, usu
     return method
 
 
-def _tests(options: Mapping[str, Any], kind: Kind, estimator: Estimator, usual: str) -> tuple[TestMethod, ...]:
+def _tests(options: Mapping[str, Any], kind: Kind, estimator: Estimator, default: str) -> tuple[TestMethod, ...]:
     named = options.get("test")
-    tests = [TESTS[name] for name in dict.fromkeys(named or [usual])]
+    tests = [TESTS[name] for name in dict.fromkeys(named or [default])]
     for test in tests:
         kind.require(test.needs, estimator, f"The test '{test.name}'", "test" if named else "estimator")
     return tuple(test for test in tests if test.name != "standard")
@@ -318,13 +315,13 @@ def switches_for(options: Mapping[str, Any], blocks: Sequence[Block], settings: 
         raise SpecificationError("std_lv and effect_coding each set the factors' scales. Choose one of them.")
 
     has_written_means = any(relation.is_intercept for block in blocks for relation in block.relations)
-    usual_means = (kind.has_rows and (has_groups or kind.clustered)) or "sample_mean" in options
-    given["meanstructure"] = kind.defaults.needs_means or has_written_means or given.get("meanstructure", usual_means)
+    default_means = (kind.has_rows and (has_groups or kind.clustered)) or "sample_mean" in options
+    given["meanstructure"] = kind.defaults.needs_means or has_written_means or given.get("meanstructure", default_means)
     if not given["meanstructure"] and {"intercepts", "means"}.intersection(given.get("group_equal", ())):
         raise SpecificationError("Equal intercepts or means need a mean structure: raw data, or sample_mean.")
 
     if options.get("aux"):
-        # As in lavaan, so that rows with a missing covariate stay.
+        # As in lavaan, so that cases with a missing covariate stay.
         given.setdefault("fixed_x", False)
     covariate_defaults = _covariate_defaults(given, blocks, settings)
     switches = Switches(**covariate_defaults | given)

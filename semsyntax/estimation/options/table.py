@@ -371,7 +371,7 @@ class FitOptions(TypedDict, total=False):
             read.count,
             "number",
             "The number of further starts; 0 keeps to the first.",
-            "as many as the first one's end calls for",
+            "as many as the first solution calls for",
         ),
     ]
     bootstrap: Annotated[

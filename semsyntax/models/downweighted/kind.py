@@ -1,4 +1,4 @@
-"""`downweight=`: each group's robust moments, and the defaults that go with them."""
+"""`downweight=`: each group's robust moments, and their resampling."""
 
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -22,7 +22,7 @@ from semsyntax.spec.compiler.blocks import Implied
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DownweightedSample(GroupSample):
-    """`cases` holds the transformed rows, which `row_gamma` takes for ordinary data."""
+    """`cases` holds the transformed cases, which `row_gamma` takes for ordinary data."""
 
     original: Cases
     estimate: MEstimate
@@ -61,7 +61,7 @@ def downweighted_sample(scheme: Scheme, cases: Cases, request: MomentRequest) ->
 
 
 class Downweighted(Kind):
-    """Rows that were transformed to have their M-estimates as moments (Yuan, Chan and Bentler 2000)."""
+    """Cases that were transformed to have their M-estimates as moments (Yuan, Chan and Bentler 2000)."""
 
     name = "downweighted"
     title = "downweight"
@@ -74,18 +74,18 @@ class Downweighted(Kind):
         return MomentBuilder(partial(downweighted_sample, self.scheme))
 
 
-# Downweighted rows under the model. The M-estimates are affine equivariant, so the plain transformation serves.
+# Downweighted cases under the model. The M-estimates are affine equivariant, so the plain transformation serves.
 
 
 class DownweightedRows(CompleteRows):
-    """The user's own rows are resampled, and weighted afresh. A changed sign keeps a row's distance, and its weight."""
+    """The original cases are resampled, and weighted afresh. A changed sign keeps a case's distance, and its weight."""
 
     def __init__(self, sample: DownweightedSample, implied: Implied) -> None:
         super().__init__(sample, implied)
         self._white_after_weighting = (sample.raw().values - sample.mean) @ self._whitening
 
     def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
-        """A far row has little weight, so it has not shrunk its own distance."""
+        """An outlier has little weight, so it has not shrunk its own distance."""
         return self
 
     def kurtosis_error(self) -> float:

@@ -1,4 +1,4 @@
-"""FIML and two-stage ML, with their defaults."""
+"""FIML and two-stage ML."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -16,11 +16,11 @@ from semsyntax.models.fiml.likelihood import IncompleteNormal, Patterns, pattern
 from semsyntax.models.fiml.sample import FullInformationSample, IncompleteSample, TwoStageSample, incomplete_sample
 from semsyntax.spec.compiler.paths import Jacobian, RankTwoJacobian
 
-# Full-information maximum likelihood for incomplete rows.
+# Full-information maximum likelihood for incomplete cases.
 
 
 class RowLikelihood(Discrepancy):
-    """F = −2/N times the log-likelihood of each row's observed values, less the saturated model's (Arbuckle 1996)."""
+    """F = −2/N times the log-likelihood of each case's observed values, less the saturated model's (Arbuckle 1996)."""
 
     sample: IncompleteSample
 
@@ -31,7 +31,7 @@ class RowLikelihood(Discrepancy):
         return IncompleteEvaluation(sample, IncompleteNormal(sample.patterns, moments.mean, moments.cov))
 
     def independence(self, covariates: Array) -> Moments:
-        """Each variable's moments over the rows that have it, and the covariates' own saturated model."""
+        """Each variable's moments over the cases that have it, and the covariates' own saturated model."""
         mean, variance = self.sample.patterns.univariate_moments()
         cov = np.diag(variance)
         if len(covariates):

@@ -1,4 +1,4 @@
-"""Which requests have ordinal items, and the parameters and defaults that go with them."""
+"""The model type for ordinal items, and the parameters that they add."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -71,7 +71,7 @@ class OrdinalRules(Rules):
         others = [p for p in usual if not p.is_intercept]
         return thresholds + others + scales + intercepts
 
-    def within_block(self, parameters: list[Parameter], block: Block, switches: Switches) -> list[Parameter]:
+    def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
         return [_as_derived(p) if self._is_derived(p, switches) else p for p in parameters]
 
     def across_blocks(
@@ -167,7 +167,7 @@ class Ordinal(Kind):
 
     def rules(self, groups: Sequence[GroupSample]) -> tuple[Rules, ...]:
         categories = groups[0].raw().categories
-        counts = {name: len(own) for name, own in categories.items()}
+        counts = {name: len(labels) for name, labels in categories.items()}
         return (OrdinalRules(counts, self._ignored_variances, self._has_mplus_groups),)
 
     @classmethod

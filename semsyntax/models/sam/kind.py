@@ -1,4 +1,4 @@
-"""What a fit in two steps refuses: every method that takes the estimates for an optimum."""
+"""The model types of a fit in two steps. They rule out every method that assumes a minimum of the loss."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
