@@ -10,7 +10,7 @@ from semsyntax.common.errors import DataError, SemError, SpecificationError
 from semsyntax.common.threads import threads_for
 from semsyntax.common.wording import listing
 from semsyntax.data.columns import as_frame, refuse_covariance_matrix
-from semsyntax.data.from_frame import Design, GroupRequest, group_codes, sample_from_frame
+from semsyntax.data.from_frame import DesignColumns, GroupRequest, group_codes, sample_from_frame
 from semsyntax.data.from_summary import sample_from_summaries, summaries_by_group
 from semsyntax.data.sample import GroupSample, MomentRequest, Sample
 from semsyntax.estimation.corrections import feasibility
@@ -205,7 +205,7 @@ def _from_rows(
     columns = dict.fromkeys(frame.columns.tolist())
     request = Request(statements, blocks_of(statements, labels), options, frame, columns)
     choices = _settle(request, known, [columns] * len(labels))
-    design = Design(*map(options.get, ("group", "sampling_weights", "cluster", "cluster_weights")))
+    design = DesignColumns(*map(options.get, ("group", "sampling_weights", "cluster", "cluster_weights")))
     with threads_for(len(choices.blocks[0].roles.observed)):
         sample = sample_from_frame(frame, choices.group_requests(), codes, choices.settings.kind.builder(), design)
     return choices, replace(sample, notes=(*sample.notes, *incomplete_product_notes(sample.groups, frame)))
