@@ -441,9 +441,9 @@ def _group_notes(frame: pd.DataFrame, name: Hashable, codes: Array, requests: Se
 def _cluster_notes(cases: Cases, columns: DesignColumns) -> list[str]:
     if cases.clusters is None or not len(cases):
         return []
-    count = cases.columns.unit_count
+    count = cases.design.unit_count
     if count >= _FEW_CLUSTERS:
-        effective = cases.columns.effective_cluster_count
+        effective = cases.design.effective_cluster_count
         if effective >= _FEW_EFFECTIVE_CLUSTERS:
             return []
         return [
