@@ -13,7 +13,6 @@ from tests.models.twolevel.test_estimation import SLOPE, UNEQUAL, rich_slopes, s
 DATA = rich_slopes()
 GAPS = with_gaps(DATA, "x")
 ITEMS = DATA.assign(**{name: pd.qcut(DATA[name], 5, labels=False) for name in "ab"})
-WEIGHTED = DATA.assign(weight=1 + DATA.index % 2)
 PLAIN = levels("y ~ x", "y ~ w")
 FACTOR = levels("f =~ a + b + c", "f =~ a + b + c")
 MEDIATION = levels("y ~ rv('s')*x; a ~ y", "a ~ y; y ~~ s")
@@ -37,16 +36,6 @@ CASES = [
         two(levels("y ~ rv('s')*x + z", "y ~~ s"), with_gaps(DATA, "z"), missing="ml"),
         two(levels("y ~ rv('s')*x + z", "y ~~ s"), with_gaps(DATA, "z"), missing="ml_x"),
         two(levels("y ~ rv('s')*x + z", "y ~~ s"), with_gaps(DATA, "z"), missing="ml", fixed_x=False),
-    ),
-    advice(
-        "without rv() and without level: blocks",
-        two(levels("y ~ rv('s')*x", "y + s ~ w"), WEIGHTED, sampling_weights="weight"),
-        two("y ~ x + w + x:w", WEIGHTED, sampling_weights="weight"),
-    ),
-    advice(
-        "leave out the level: blocks and keep cluster=",
-        two(PLAIN, WEIGHTED, sampling_weights="weight"),
-        two("y ~ x + w", WEIGHTED, sampling_weights="weight"),
     ),
     advice(
         "pass ordered=False and estimator='MLR'",

@@ -307,7 +307,7 @@ class Integrated:
         within = Within(by_loadings[:, slopes], by_cov, by_loadings[:, :slopes])
         return Levels(within, Between(-rows.weighted_sum(self.between_score), by_between_cov))
 
-    def pulled_rows(self, subtract_effects: bool) -> Array:
+    def scaled_cases(self, subtract_effects: bool) -> Array:
         """Pᵢ·yᵢ for each case, or Pᵢ·(yᵢ − Zᵢ·m)."""
         rows = self.sums.rows
         values = np.where(np.isnan(rows.by_row), 0.0, rows.by_row)
@@ -320,6 +320,8 @@ class Integrated:
         for part in chunks(len(values), self.precision[0].size):
             values[part] = times_vector(self.precision[self.sums.pattern[part]], values[part])
         return values
+
+    pulled_rows = scaled_cases
 
 
 def _directions_last(matrices: Array) -> Array:
@@ -391,7 +393,7 @@ class Derivatives:
         state = self.state
         rows = self.sums.rows
         information_change, projections = self._changes
-        scaled = state.pulled_rows(subtract_effects=False)
+        scaled = state.scaled_cases(subtract_effects=False)
         by_cov = self.sums.case_counts @ flat(state.precision)
         by_cov -= flat(product_sums(rows.cluster, rows.count, weighted(rows.case_weights, scaled), scaled))
         within = 0.5 * by_cov @ flat(self.cov).T

@@ -10,11 +10,11 @@ from semsyntax.models.twolevel.moments import Between, Levels, Within
 def stacked(rows, moments):
     """For each cluster: its observed values, their mean and covariance, and their loadings on the between level."""
     within, between = moments
-    width, slopes = within.reach.shape
+    width, slopes = within.slope_effects.shape
     split, own = len(rows.variables.split), len(rows.variables.by_cluster)
     for cluster, size in enumerate(rows.sizes):
         part = rows.part(slice(cluster, cluster + 1))
-        design = [np.c_[within.reach * x, np.eye(width, split), np.zeros((width, own))] for x in part.slope_covariates]
+        design = [np.c_[within.slope_effects * x, np.eye(width, split), np.zeros((width, own))] for x in part.slope_covariates]
         design = np.vstack([*design, np.eye(own, slopes + split + own, slopes + split)])
         values = np.r_[(part.by_row + rows.centre[:width]).ravel(), part.by_cluster[0] + rows.centre[width:]]
         mean = np.r_[np.tile(within.mean, size), np.zeros(own)] + design @ between.mean
