@@ -21,7 +21,6 @@ from semsyntax.estimation.fitted import FittedModel, solve
 from semsyntax.estimation.pipeline import prepare
 from semsyntax.inference.comparison.comparability import require_comparable
 from semsyntax.inference.comparison.difference import Pair, difference, method_for
-from semsyntax.inference.comparison.likelihood_ratio import likelihood_method, likelihood_ratio, require_nested
 from semsyntax.inference.resampling.calibration import check_alpha
 from semsyntax.inference.resampling.rates import rejection_columns
 from semsyntax.inference.resampling.refits import (
@@ -166,11 +165,8 @@ def _test(fitted: FittedModel, method: TestMethod) -> tuple[float, float, float]
 
 
 def _differences(wider: FittedModel, narrower: FittedModel, methods: Sequence[str]) -> list[tuple[float, float, float]]:
-    if wider.has_moments and narrower.has_moments:
-        pair = Pair(wider, narrower, NAMES)
-        return [_difference(pair, method) for method in methods]
-    tests = [likelihood_ratio(wider, narrower, method) for method in methods]
-    return [(test.stat, test.df, test.pvalue) for test in tests]
+    pair = Pair(wider, narrower, NAMES)
+    return [_difference(pair, method) for method in methods]
 
 
 def _difference(pair: Pair, method: str) -> tuple[float, float, float]:
@@ -347,17 +343,15 @@ def _methods(targets: Sequence[FittedModel], wanted: Any) -> list[str]:
         return []
     wider, narrower = targets
     names = wanted if isinstance(wanted, list | tuple) and wanted else [wanted or None]
-    if not (wider.has_moments and narrower.has_moments):
-        require_nested(wider, narrower, NAMES)
-        return list(dict.fromkeys(likelihood_method(wider, name) for name in names))
-    require_comparable(wider, narrower, NAMES)
     pair = Pair(wider, narrower, NAMES)
-    if pair.df <= 0 or (wider.converged and narrower.converged and pair.reproduction is None):
+    require_comparable(wider, narrower, NAMES, pair.by_likelihood)
+    # Between likelihoods, nesting may hold without being confirmed.
+    is_not_nested = pair.stat < 0 if pair.by_likelihood else pair.reproduction is None
+    if pair.df <= 0 or (wider.converged and narrower.converged and is_not_nested):
         raise SpecificationError(
-            f"restricted (df {narrower.df}) is not nested in model (df {wider.df}). It must be the same model with "
-            "further restrictions."
+            "restricted is not nested in model. It must be the same model with further restrictions."
         )
-    return list(dict.fromkeys(method_for(wider, name) for name in names))
+    return list(dict.fromkeys(method_for(wider, name, pair.by_likelihood) for name in names))
 
 
 def _report_failures(outcomes: Mapping[str, Outcomes], count: int) -> None:
