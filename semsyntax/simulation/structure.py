@@ -223,8 +223,8 @@ def from_solution(fitted: FittedModel) -> list[Structure]:
     if not fitted.converged:
         raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
     # A plugin's likelihood does not say how to draw from it.
-    is_linear = all(block.is_linear for block in fitted.model.blocks)
-    fitted.settings.require(Needs(moments=is_linear), "Simulating from a fit")
+    if not fitted.has_moments and all(block.is_linear for block in fitted.model.blocks):
+        fitted.settings.require(Needs(), "Simulating from a fit")
     return [_from_block(fitted, index) for index in range(len(fitted.samples))]
 
 

@@ -288,7 +288,8 @@ def factor_scores(
 
 @by_kind
 def scorer_of(fitted: FittedModel, index: int, bartlett: bool, cases: Cases) -> Scorer:
-    fitted.settings.require(Needs(), "fit.predict()")
+    if not fitted.has_moments:
+        fitted.settings.require(Needs(), "fit.predict()")
     sample = fitted.samples[index]
     scorer = LinearScorer(fitted, index, bartlett, _mean(sample, cases))
     if bartlett:

@@ -1,6 +1,7 @@
 """The reliability of each factor's sum score, and its convergent and discriminant validity."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,10 @@ from semsyntax.results.diagnostics.marginal import marginal_state
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.matrices import require_linear
 from semsyntax.results.tables import group_column
+from semsyntax.spec.compiler.model import compile_block
+from semsyntax.spec.parameter import Parameter, Status
+from semsyntax.spec.ram import Cell
+from semsyntax.syntax.statements import INTERCEPT, REGRESSION
 
 # An item whose correlation with the sum of the others is nearer to 0 is never reversed, since chance would decide.
 _LEAST_ITEM_REST = 0.1
@@ -52,18 +57,23 @@ def _warn_of_reversed_items(fitted: FittedModel, groups: Sequence["Scales"]) -> 
 
 @by_kind
 def scales_of(fitted: FittedModel, index: int) -> "Scales":
-    require_linear(fitted, "fit.reliability()")
+    if fitted.table.blocks[index].level is not None:
+        require_linear(fitted, "fit.reliability()")
     return Scales(fitted, index)
 
 
 class Scales:
-    """The sum scores of one block's factors."""
+    """The sum scores of one block's factors. With products or `:~`, all moments are marginal ones, over the cases."""
 
     def __init__(self, fitted: FittedModel, index: int) -> None:
         self.sample = fitted.samples[index]
         self.state = marginal_state(fitted, index)
-        ram = fitted.model.blocks[index].ram
+        self._fitted = fitted
+        self._index = index
+        block = fitted.model.blocks[index]
+        ram = block.ram
         values = fitted.reported.values
+        self.cov = self.state.cov if block.is_linear else block.moments(values)[1]
         self.place = {name: i for i, name in enumerate(ram.variables)}
         self.loadings: dict[str, dict[int, float]] = {}
         left_out = fitted.reported.cross_loadings()
@@ -84,14 +94,12 @@ class Scales:
         Reverse-keyed items enter the sum reversed.
         """
         items = np.array(list(self.loadings[factor]))
-        loadings = np.array(list(self.loadings[factor].values()))
         signs = self.signs(factor)
         units = self.units(items) * signs
         rescaling = outer(units, units)
-        place = self.place[factor]
-        common = outer(loadings, loadings) * self.state.cov[place, place] * rescaling
+        common = self._common_cov(factor) * rescaling
         residual = submatrix(self.state.residual_cov, items, items) * rescaling
-        implied = submatrix(self.state.cov, items, items) * rescaling
+        implied = submatrix(self.cov, items, items) * rescaling
         observed = submatrix(self.observed, items, items) * outer(signs, signs)
         if not self.with_cross_loadings.isdisjoint(items.tolist()):
             # What the other factors give to these items is error in this scale.
@@ -106,6 +114,36 @@ class Scales:
             "ave": np.nan if shared else common.trace() / implied.trace(),
         }
 
+    def _common_cov(self, factor: str) -> Array:
+        """Cov(λ·(η − Eη)) for the factor η, where each case has its own loadings λ. For constant ones, λλᵀ·Var η."""
+        fitted = self._fitted
+        block = fitted.model.blocks[self._index]
+        ram = block.ram
+        place = self.place[factor]
+        rows = {i: row for row, i, j in ram.paths if j == place}
+        if block.moderated_cells.keys().isdisjoint(rows.values()):
+            loadings = np.array(list(self.loadings[factor].values()))
+            return outer(loadings, loadings) * self.cov[place, place]
+        # The model gains the centred factor and each item's common part as phantom variables, and gives their moments.
+        centred = len(ram.variables)
+        count = len(fitted.values)
+        phantoms = [f"{factor} {item}" for item in ("centred", *self.loadings[factor])]
+        mean = block.moments(fitted.values)[0][place]
+        added = [
+            Parameter(self._index, phantoms[0], REGRESSION, factor, Status.FIXED, 1.0),
+            Parameter(self._index, phantoms[0], INTERCEPT, "", Status.FIXED, -mean),
+        ]
+        to_parts = [Cell(rows[item], part, centred) for part, item in enumerate(self.loadings[factor], centred + 1)]
+        extended = replace(
+            ram,
+            variables=(*ram.variables, *phantoms),
+            paths=(*ram.paths, Cell(count, centred, place), *to_parts),
+            intercepts=(*ram.intercepts, Cell(count + 1, centred, centred)),
+        )
+        table = fitted.table.with_parameters([*fitted.table.parameters, *added])
+        _, cov = compile_block(extended, (), table, self._index).moments(np.append(fitted.values, [1.0, -mean]))
+        return cov[centred + 1 :, centred + 1 :]
+
     def signs(self, factor: str) -> Array:
         """−1 for each reverse-keyed item of the factor, and 1 for the others.
 
@@ -114,7 +152,7 @@ class Scales:
         be negative although all items correlate positively.
         """
         items = np.array(list(self.loadings[factor]))
-        correlations = correlation(submatrix(self.state.cov, items, items))
+        correlations = correlation(submatrix(self.cov, items, items))
         if len(items) < 2 or not np.isfinite(correlations).all():
             return np.ones(len(items))
         directions = np.where(np.linalg.eigh(correlations)[1][:, -1] < 0, -1.0, 1.0)
@@ -134,7 +172,7 @@ class Scales:
 
         A general and a specific factor are not separate scales: the items of one are among those of the other.
         """
-        sd = np.sqrt(np.abs(self.state.cov.diagonal()))
+        sd = np.sqrt(np.abs(self.cov.diagonal()))
         sizes = {name: abs(own[item]) * sd[self.place[name]] for name, own in self.loadings.items() if item in own}
         items = self.loadings[factor].keys()
         others = {name: self.loadings[name].keys() for name in sizes}

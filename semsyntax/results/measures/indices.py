@@ -153,7 +153,7 @@ def has_robust_indices(fitted: FittedModel) -> bool:
 @by_kind
 def robust_count(fitted: FittedModel) -> float:
     """The multiplier of the discrepancy in the robust misfit."""
-    return fitted.n
+    return fitted.ntotal if fitted.table.thresholds else fitted.n
 
 
 def robust_misfit(fitted: FittedModel) -> Misfit:
