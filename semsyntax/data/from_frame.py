@@ -344,8 +344,8 @@ def _overall_weight_notes(weights: Array, means: Array, count: int, columns: Des
         f"'{columns.weights}' varies within clusters, so it was taken as the level-1 weight, and the clusters are not "
         "weighted. But its cluster means differ widely, as those of an overall weight do. Keep sampling_weights=, and "
         "name the clusters' own weights in cluster_weights=. If the data have none, the cluster means are an "
-        f"approximation: data['w2'] = data.groupby({columns.clusters!r})[{columns.weights!r}].transform('mean'). If all "
-        "clusters had the same chance of selection, name a column of ones."
+        f"approximation: data['w2'] = data.groupby({columns.clusters!r})[{columns.weights!r}].transform('mean'). If "
+        "all clusters had the same chance of selection, name a column of ones."
     ]
 
 

@@ -164,7 +164,7 @@ class GroupSample:
 
     @property
     def covariate_moments(self) -> tuple[tuple[str, ...], Array, Array]:
-        """Names, means and covariances among which the fixed covariates' own are found."""
+        """Names, means and covariances that include those of the fixed covariates."""
         return self.names, self.mean, self.cov
 
     def level_covariances(self, level: int | None) -> tuple[tuple[str, ...], Array]:
@@ -362,7 +362,7 @@ class Standardization:
 
 
 def standardization_of(cases: Cases, names: Collection[str]) -> Standardization:
-    """From the observed values in the rows used, with divisor N − 1 and no weights, as in lavaan."""
+    """From the observed values in the cases used, with divisor N − 1 and no weights, as in lavaan."""
     centres = np.zeros(len(cases.names))
     scales = np.ones(len(cases.names))
     for place, name in enumerate(cases.names):
@@ -375,7 +375,7 @@ def standardization_of(cases: Cases, names: Collection[str]) -> Standardization:
     return Standardization(centres, scales)
 
 
-# All groups' moments, with the account of which rows went into them.
+# All groups' moments, with the account of which cases went into them.
 
 
 @dataclass(frozen=True)
@@ -390,13 +390,13 @@ class MomentBuilder:
     models_clusters: bool = False
     """Whether `build` itself judges the number of clusters."""
     to_keep_rows: str = "missing='ml' (FIML)"
-    """The option that a warning offers when incomplete rows are dropped."""
+    """The option that a warning offers when incomplete cases are dropped."""
     to_keep_covariates: str = "missing='ml_x' or fixed_x=False"
     side_columns: Mapping[str, frozenset[str] | None] = field(default_factory=dict)
-    """Those for `Cases.side`. A row must have each, unless it lacks all the variables that are given with it."""
+    """Those for `Cases.side`. A case must have each, unless it lacks all the variables that are given with it."""
 
     def needs_side(self, name: str, is_missing: Callable[[str], Array]) -> Array:
-        """Which rows need a side column, from where each variable is missing."""
+        """Which cases need a side column, from where each variable is missing."""
         variables = self.side_columns[name]
         return ~np.all([is_missing(variable) for variable in variables], 0) if variables else np.array(True)
 
@@ -408,7 +408,7 @@ class Sample:
     index: pd.Index | None = None
     """The index of the user's frame; None for summary statistics."""
     dropped: dict[str, int] = field(default_factory=dict)
-    """How many rows were left out, by reason."""
+    """How many cases were left out, by reason."""
     notes: tuple[str, ...] = ()
     group_column: Hashable = None
     standardizations: tuple[Standardization, ...] = ()

@@ -1,4 +1,4 @@
-"""Incomplete rows under multivariate normality."""
+"""FIML and two-stage ML, for normal data with missing values."""
 
 from semsyntax.models.fiml import inference, null_data  # noqa: F401 (they register)
 from semsyntax.models.fiml.kind import FullInformation, TwoStage

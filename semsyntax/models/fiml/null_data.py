@@ -174,7 +174,7 @@ class IncompleteRows(NullRows):
 
 
 def _by_pattern(rows: Array, matrices: Array, pattern: Array) -> Array:
-    """Each row times the matrix of its pattern."""
+    """Each case times the matrix of its pattern."""
     parts = chunks(len(rows), matrices[0].size)
     return np.concatenate([times_vector(transposed(matrices[pattern[part]]), rows[part]) for part in parts])
 
