@@ -81,9 +81,10 @@ def frame(values: Array, rows: Sequence[str], columns: Sequence[str] | None = No
 
 @by_kind
 def implied(fitted: FittedModel, index: int) -> ImpliedMoments:
-    require_linear(fitted, "fit.implied()")
-    moments = fitted.point.implied[index]
     names = list(fitted.samples[index].names)
+    if not fitted.settings.kind.is_linear:
+        return _marginal_moments(fitted, index, names)
+    moments = fitted.point.implied[index]
     mean = pd.Series(moments.mean, names, copy=True) if moments.layout.means else None
     return ImpliedMoments(frame(moments.cov, names), mean)
 
@@ -255,14 +256,19 @@ def implied_by_paths(fitted: FittedModel, index: int, variables: str) -> Implied
 
     They are marginal: the covariates' share is in them, also where the model is conditional on the covariates.
     """
-    require_linear(fitted, "fit.implied()")
-    matrices = ram(fitted, index)
-    names = list(matrices.A.index)
-    total = np.linalg.inv(np.eye(len(names)) - matrices.A.to_numpy())
-    cov = frame(total @ matrices.S.to_numpy() @ total.T, names)
-    kept = list(fitted.table.blocks[index].roles.latent) if variables == "latent" else names
-    mean = None if matrices.M is None else pd.Series(total @ matrices.M.to_numpy(), names)[kept]
-    return ImpliedMoments(cov.loc[kept, kept], mean)
+    block = fitted.model.blocks[index]
+    names = fitted.table.blocks[index].roles.latent if variables == "latent" else block.ram.variables
+    return _marginal_moments(fitted, index, list(names))
+
+
+def _marginal_moments(fitted: FittedModel, index: int, names: list[str]) -> ImpliedMoments:
+    block = fitted.reported.model.blocks[index]
+    if fitted.table.blocks[index].level is not None or block.is_linear:
+        require_linear(fitted, "fit.implied()")
+    mean, cov = block.moments(fitted.reported.values)
+    variables = list(block.ram.variables)
+    means = pd.Series(mean, variables)[names] if fitted.table.switches.meanstructure else None
+    return ImpliedMoments(frame(cov, variables).loc[names, names], means)
 
 
 # The loadings as a matrix.

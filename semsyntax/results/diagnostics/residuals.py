@@ -63,6 +63,8 @@ def residual_variances(fitted: FittedModel) -> list[Array]:
 @by_kind
 def assumed_gamma(fitted: FittedModel, index: int) -> Gamma | NormalWeight:
     """The Γ of a fit that is not robust: the inverse of W at the sample moments. A structured W stands for it."""
+    if fitted.samples[index].allows_missing_values:
+        return fitted.samples[index].normal_gamma
     weight = fitted.saturated[index].weight
     if isinstance(weight, NormalWeight):
         return weight

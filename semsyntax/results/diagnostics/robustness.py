@@ -76,13 +76,15 @@ def meat_of(fitted: FittedModel, point: Point) -> Array:
 @by_kind
 def uses_likelihood_scores(fitted: FittedModel) -> bool:
     """Whether the variance comes from the cases' scores, and not from W and Γ."""
+    if fitted.samples[0].allows_missing_values and fitted.settings.kind.missing in ("ml", "ml_x"):
+        return True
     return fitted.settings.se.name == "robust_huber_white" and not fitted.information.estimated_weights
 
 
 @by_kind
 def weight_of(fitted: FittedModel, index: int) -> Weight:
-    """The derivative of the estimating equations."""
-    return fitted.expected.weights[index]
+    """The derivative of the estimating equations. With values missing at random, only the observed one holds."""
+    return (fitted.observed if fitted.samples[index].allows_missing_values else fitted.expected).weights[index]
 
 
 def score_rows(fitted: FittedModel, index: int, jacobian: Jacobian) -> Iterator[Array]:

@@ -42,6 +42,7 @@ def test_an_index_foretells_the_refit(model):
 
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_released_equalities_foretell_the_refit(model):
+    model = model.replace("b*X", "c(b, b)*X")
     equal = ss.sem(model, data(), group="group", group_equal="loadings")
     test = equal.score_test()
     assert test.df == 4
@@ -56,12 +57,14 @@ def test_a_constant_formula_gives_the_indices_of_the_linear_model(options):
     pd.testing.assert_frame_equal(constant.set_index(KEYS).sort_index(), linear.sort_index(), atol=1e-3)
 
 
-def test_a_product_fixed_at_zero_gives_about_the_indices_of_the_linear_model():
+def test_a_product_fixed_at_zero_gives_the_gradients_of_the_linear_model():
     linear = ss.sem(ITEMS + "Y ~ X", data()).modification_indices().set_index(KEYS)
     fit = ss.sem(ITEMS + "Y ~ X + 0*X:X", data())
     indices = fit.modification_indices().set_index(KEYS)
     assert set(indices.index) - set(linear.index) == {("Y", "~", "X:X")}
-    assert indices.mi[linear.index].to_numpy() == pytest.approx(linear.mi, rel=0.15, abs=0.3)
+    # This ratio is −N times the gradient, whether the information is the observed or the expected.
+    gradients = (indices.mi / indices.epc)[linear.index]
+    assert gradients.to_numpy() == pytest.approx(linear.mi / linear.epc, abs=0.01)
     assert indices.mi["Y", "~", "X:X"] == pytest.approx(
         likelihood_ratio(ss.sem(MODELS["product"], data()), fit), rel=0.2
     )
