@@ -55,9 +55,9 @@ class Exploration:
         """
         blocks = self._overview()
         for count, fit in self.fits.items():
-            own = loading_document(fit, check_cutoff(cutoff), check_level(level), sort=False)
+            document = loading_document(fit, check_cutoff(cutoff), check_level(level), sort=False)
             blocks.append(Heading(f"{count} factor{'s' * (count > 1)}"))
-            blocks += [block for block in own if not isinstance(block, Problem)]
+            blocks += [block for block in document if not isinstance(block, Problem)]
         return Summary(tuple(blocks))
 
     def _overview(self) -> list[Block]:

@@ -1,8 +1,7 @@
 """Correlation structures, Σ = D·P(θ)·D, which `correlation=True` asks for."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,13 +12,8 @@ from semsyntax.common.linalg import outer
 from semsyntax.common.wording import suggestion
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.optimizer.start import start_values
-from semsyntax.estimation.options.kind import Kind, Request, not_built
-from semsyntax.estimation.options.parameter_options import Bounds
+from semsyntax.estimation.options.kind import Request
 from semsyntax.estimation.options.registry import Device
-from semsyntax.models.composites.rules import Composites
-from semsyntax.models.exploratory import Exploratory
-from semsyntax.models.fiml.auxiliary import Auxiliaries
-from semsyntax.models.ordinal import Ordinal
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.compiler.blocks import DeterminedBlock, DeterminedMoments
 from semsyntax.spec.compiler.model import Model
@@ -37,29 +31,26 @@ class CorrelationBlock(DeterminedBlock):
     """The RAM matrices describe the standardized variables, and the scales D are their standard deviations."""
 
     def __init__(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> None:
-        parameters = table.parameters
-        self.scale_rows = np.array([cell.row for cell in ram.scales], dtype=np.intp)
+        self.scale_indices = np.array([cell.row for cell in ram.scales], dtype=np.intp)
         self.scaled = np.array([cell.i for cell in ram.scales], dtype=np.intp)
-        modelled = [
-            parameters[cell.row].lhs for cell in ram.scales if parameters[cell.row].status is not Status.COVARIATE
-        ]
-        super().__init__(ram, free, table, index, modelled, self.scale_rows.tolist())
-        self._given = {row for row in table.block_rows[index] if parameters[row].status is Status.COVARIATE}
+        self._given = {i for i in table.block_rows[index] if table.parameters[i].status is Status.COVARIATE}
+        modelled = [ram.variables[cell.i] for cell in ram.scales if cell.row not in self._given]
+        super().__init__(ram, free, table, index, modelled, self.scale_indices.tolist())
 
     def restate_covariates(self, constants: Array) -> None:
         sd = np.ones(self.ram.p)
-        for row, i, _ in self.ram.scales:
-            if row in self._given:
-                constants[row] = sd[i] = np.sqrt(constants[row])
-        for row, i, j in self.ram.covariances:
-            if row in self._given:
-                constants[row] /= sd[i] * sd[j]
-        for row, i, _ in self.ram.intercepts:
-            if row in self._given:
-                constants[row] /= sd[i]
+        for index, i, _ in self.ram.scales:
+            if index in self._given:
+                constants[index] = sd[i] = np.sqrt(constants[index])
+        for index, i, j in self.ram.covariances:
+            if index in self._given:
+                constants[index] /= sd[i] * sd[j]
+        for index, i, _ in self.ram.intercepts:
+            if index in self._given:
+                constants[index] /= sd[i]
 
     def implied(self, values: Array) -> "CorrelationMoments":
-        self.write_variances(values, np.ones(len(self.determined)))
+        self.set_residual_variances(values, np.ones(len(self.determined)))
         return CorrelationMoments(self, PathState(self.paths, values))
 
     @lazy
@@ -77,8 +68,9 @@ class CorrelationMoments(DeterminedMoments):
     def __init__(self, block: CorrelationBlock, paths: PathState) -> None:
         super().__init__(block, paths)
         self.scales = np.ones(block.layout.p)
-        # A negative scale would turn its variable round, and fit as well.
-        self.scales[block.scaled] = np.where(paths.values[block.scale_rows] > 0, paths.values[block.scale_rows], np.nan)
+        # A negative scale would reflect its variable, and fit as well.
+        scales = paths.values[block.scale_indices]
+        self.scales[block.scaled] = np.where(scales > 0, scales, np.nan)
         self.cov = self.cov * outer(self.scales, self.scales)
 
     @property
@@ -90,42 +82,42 @@ class CorrelationMoments(DeterminedMoments):
         return self.paths.mean[: self.layout.p] * self.scales
 
     @lazy
-    def cell_slopes(self) -> Array:
-        slopes = self.block.selector(self.block.paths.rows)
-        self.fill_solved_slopes(slopes, 0.0)
-        return slopes
+    def cell_jacobian(self) -> Array:
+        return self.with_solved_cells(self.block.selector(self.block.paths.rows), 0.0)
 
     @lazy
-    def _stretch(self) -> Array:
+    def _multipliers(self) -> Array:
         """Each moment over its standardized form."""
         return self.layout.vector(self.scales, outer(self.scales, self.scales))
 
     @lazy
-    def _log_scale_slopes(self) -> Array:
+    def _of_log_scales(self) -> Array:
         block = self.block
-        return block.selector(block.scale_rows) / self.scales[block.scaled, None]
+        return block.selector(block.scale_indices) / self.scales[block.scaled, None]
 
     @lazy
     def _through_structure(self) -> Array:
         """Δ with the scales held fixed."""
-        return self._stretch[:, None] * (self.by_cell.dense @ self.cell_slopes)
+        return self._multipliers[:, None] * (self.by_cell.dense @ self.cell_jacobian)
 
     @lazy
-    def _log_stretch_slopes(self) -> Array:
-        return self.block.powers @ self._log_scale_slopes
+    def _of_log_multipliers(self) -> Array:
+        return self.block.powers @ self._of_log_scales
 
     @lazy
     def jacobian(self) -> DenseJacobian:
-        return DenseJacobian(self._through_structure + self.vector[:, None] * self._log_stretch_slopes)
+        return DenseJacobian(self._through_structure + self.vector[:, None] * self._of_log_multipliers)
 
     def curvature(self, gradient: Array) -> Array:
         """By the product rule, since each moment is its standardized form times powers of the scales."""
-        stretches = self._log_stretch_slopes
-        scales = self._log_scale_slopes
+        of_multipliers = self._of_log_multipliers
+        scales = self._of_log_scales
         weighted = gradient * self.vector
-        mixed = (self._through_structure.T * gradient) @ stretches
-        in_scales = (stretches.T * weighted) @ stretches - (scales.T * (weighted @ self.block.powers)) @ scales
-        return super().curvature(gradient * self._stretch) + mixed + mixed.T + in_scales
+        mixed = (self._through_structure.T * gradient) @ of_multipliers
+        in_scales = (of_multipliers.T * weighted) @ of_multipliers - (
+            scales.T * (weighted @ self.block.powers)
+        ) @ scales
+        return super().curvature(gradient * self._multipliers) + mixed + mixed.T + in_scales
 
 
 # `correlation=True`: the parameters that it adds and takes away.
@@ -134,15 +126,7 @@ class CorrelationMoments(DeterminedMoments):
 class Correlations(Device):
     """Each standardized variable gets a free scale, and its residual variance follows from its unit variance."""
 
-    name = "correlations"
-    title = "correlation=True"
-
     def __init__(self, request: Request) -> None:
-        # Exploratory factors bound their items' derived residual variances themselves.
-        others = [Composites, Auxiliaries] if Exploratory.claims(request) else [Composites, Auxiliaries, Bounds]
-        for other in others:
-            if other.claims(request):
-                raise not_built(other.title, self.title, "Leave one of them out.")
         observed = list(dict.fromkeys(name for block in request.blocks for name in block.roles.observed))
         wanted = request.options["correlation"]
         for name in () if wanted is True else wanted:
@@ -153,22 +137,6 @@ class Correlations(Device):
                 )
         # A product of standardized variables has no unit variance.
         self.standardized = frozenset([name for name in observed if ":" not in name] if wanted is True else wanted)
-
-    @classmethod
-    def claims(cls, request: Request) -> bool:
-        return bool(request.options.get("correlation"))
-
-    def check(self, kind: Kind, options: Mapping[str, Any]) -> None:
-        super().check(kind, options)
-        if isinstance(kind, Ordinal):
-            raise not_built(
-                self.title, kind.title, "Ordinal items are fitted by their correlations anyway: leave it out."
-            )
-        if "residuals" in options.get("group_equal", ()):
-            raise SpecificationError(
-                "With correlation=True the residual variances follow from the other parameters, so group_equal cannot "
-                "hold 'residuals'. They are equal if all else is: name 'loadings' and 'lv_variances'."
-            )
 
     def allows(self, relation: Relation, switches: Switches) -> bool:
         if relation.lhs not in self.standardized:
@@ -200,10 +168,8 @@ class Correlations(Device):
 
     def can_free(self, parameter: Parameter, table: ParameterTable) -> bool:
         """The scale and the variance of a fixed covariate would be one parameter."""
-        is_own = parameter.is_scale or parameter.is_variance
-        return not (
-            is_own and table.switches.fixed_x and parameter.lhs in table.blocks[parameter.block].roles.covariates
-        )
+        is_fixed_covariate = table.switches.fixed_x and parameter.lhs in table.blocks[parameter.block].roles.covariates
+        return not (is_fixed_covariate and (parameter.is_scale or parameter.is_variance))
 
     def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CorrelationBlock:
         return CorrelationBlock(ram, free, table, index)
@@ -217,8 +183,8 @@ class Correlations(Device):
         ]
         values = start_values(replace(model, table=replace(model.table, rules=())), standard, plain, seed)
         for block, sd in zip(model.blocks, scales, strict=True):
-            for row, i, _ in block.ram.scales:
-                values[row] = sd[i]
+            for index, i, _ in block.ram.scales:
+                values[index] = sd[i]
         return values
 
     def _scales(self, sample: GroupSample) -> Array:

@@ -1,4 +1,4 @@
-"""Messages for text that the grammar rejects: the likely cause, and its mend."""
+"""Messages for text that the grammar rejects: the likely cause, and how to fix it."""
 
 import re
 
@@ -28,17 +28,17 @@ def diagnose(source: ModelText, offset: int) -> ModelSyntaxError:
     return source.error(offset, _cause(statement, rest, source.text[offset:], head))
 
 
-def _masked(found: re.Match[str]) -> str:
+def _masked(match: re.Match[str]) -> str:
     """Hide what is inside quotes and comments, keeping every offset."""
-    text = found[0]
+    text = match[0]
     return " " * len(text) if text[0] in "#!" else text[0] + "_" * (len(text) - 2) + text[0]
 
 
 def _unclosed_bracket(head: str) -> int | None:
     opened: list[int] = []
-    for found in re.finditer(r"[()]", head):
-        if found[0] == "(":
-            opened.append(found.start())
+    for match in re.finditer(r"[()]", head):
+        if match[0] == "(":
+            opened.append(match.start())
         elif opened:
             opened.pop()
     return opened[-1] if opened else None

@@ -23,8 +23,8 @@ class Operation(NamedTuple):
     partials: Callable[..., tuple[Any, ...]]
 
 
-def _unary(value: Callable[..., Any], slope: Callable[[Any, Any], Any]) -> Operation:
-    return Operation(1, value, lambda y, x: (slope(x, y),))
+def _unary(value: Callable[..., Any], derivative: Callable[[Any, Any], Any]) -> Operation:
+    return Operation(1, value, lambda y, x: (derivative(x, y),))
 
 
 def _normal_density(x: Any) -> Any:
@@ -87,9 +87,6 @@ REDUCTIONS = {"sum": "+", "prod": "*", "min": "min", "max": "max", "mean": "+"}
 CONSTANTS = {"pi": math.pi, "Inf": math.inf}
 
 
-# Arithmetic on parameter labels, with exact derivatives.
-
-
 # ("number", value), ("label", name), or (a key of OPERATIONS, the positions of the steps it works on).
 Step: TypeAlias = tuple[str, Any]
 
@@ -130,9 +127,9 @@ class Expression:
                 if code == "label":
                     partials[operand] = partials[operand] + weights[position]
                 elif code != "number":
-                    slopes = OPERATIONS[code].partials(results[position], *(results[i] for i in operand))
-                    for argument, slope in zip(operand, slopes, strict=True):
-                        weights[argument] = weights[position] * slope
+                    by_argument = OPERATIONS[code].partials(results[position], *(results[i] for i in operand))
+                    for argument, derivative in zip(operand, by_argument, strict=True):
+                        weights[argument] = weights[position] * derivative
         return value, {name: np.asarray(partial) for name, partial in partials.items()}
 
     def linear_form(self) -> tuple[dict[str, float], float] | None:

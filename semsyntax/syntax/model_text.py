@@ -7,7 +7,7 @@ from itertools import accumulate
 
 from semsyntax.common.errors import ModelSyntaxError
 
-# Sizes past which a model text is refused. docs/syntax.md states them.
+# The limits on the size of a model text. docs/syntax.md states them.
 
 
 MAX_CHARACTERS = 1_000_000
@@ -18,10 +18,6 @@ MAX_EXPRESSION_STEPS = 50_000
 MAX_STACKED_MODIFIERS = 20
 MAX_VECTOR_LENGTH = 1_000
 MAX_VECTOR_ENTRIES = 1_000_000
-
-
-# The user's text beside its cleaned copy, and errors that point into the former.
-
 
 MINUS_SIGNS = "\u2010\u2011\u2012\u2013\u2014\u2015\u2212\ufe58\ufe63\uff0d\u02d7"
 _LOOK_ALIKES = {
@@ -58,7 +54,7 @@ class ModelText:
         text = original
         if not (text.isascii() and text.replace("\n", "").isprintable()):
             text = _LOOSE_ACCENT.sub("~", _ODD_LINE_BREAK.sub("\n", text).translate(_PLAIN))
-            self._removed = [found.start() - count for count, found in enumerate(_INVISIBLE.finditer(text))]
+            self._removed = [match.start() - count for count, match in enumerate(_INVISIBLE.finditer(text))]
         self._line_starts += accumulate([len(line) + 1 for line in text.split("\n")])
         self.text = _INVISIBLE.sub("", text) if self._removed else text
 

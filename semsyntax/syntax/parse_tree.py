@@ -33,7 +33,7 @@ def is_token(node: Node) -> bool:
     return isinstance(node, str)
 
 
-def kind(node: Node) -> str:
+def node_type(node: Node) -> str:
     """The grammar's name for the rule or terminal."""
     return node.type if is_token(node) else node.data
 
@@ -60,13 +60,13 @@ def error_at(source: ModelText, node: Node, message: str) -> ModelSyntaxError:
     return source.error(offset(node), message)
 
 
-def arguments(call: Node) -> list[Node]:
+def arguments_of(call: Node) -> list[Node]:
     """The arguments of a call, without its brackets and commas."""
     return call.children[2:-1:2]
 
 
 def is_call(node: Node, function: str) -> bool:
-    return kind(node) == "call" and node.children[0] == function
+    return node_type(node) == "call" and node.children[0] == function
 
 
 def name(source: ModelText, token: Node) -> str:
@@ -113,7 +113,7 @@ def read_expression(source: ModelText, root: Node, reads_data: bool = False) -> 
 
 
 def _postfix(source: ModelText, node: Node) -> list[Node | Step]:
-    match kind(node):
+    match node_type(node):
         case "NUMBER":
             return [("number", number(node))]
         case "NAME" if node.value in CONSTANTS:
@@ -141,20 +141,20 @@ def _postfix(source: ModelText, node: Node) -> list[Node | Step]:
 
 
 def _column(source: ModelText, call: Node) -> Step:
-    given = arguments(call)
-    if len(given) != 1 or kind(given[0]) not in (*NAME_TOKENS, "STRING"):
+    arguments = arguments_of(call)
+    if len(arguments) != 1 or node_type(arguments[0]) not in (*NAME_TOKENS, "STRING"):
         message = "data() takes the name of one column. Arithmetic goes outside it, as in (data(age) - 40)/10."
         raise error_at(source, call, message)
-    return "label", f"data({name(source, given[0])})"
+    return "label", f"data({name(source, arguments[0])})"
 
 
 def _call(source: ModelText, call: Node) -> list[Node | Step]:
     function = call.children[0].value
-    given = arguments(call)
+    arguments = arguments_of(call)
     if function in REDUCTIONS:
         return _reduction(source, call)
-    if function == "log" and len(given) == 2:
-        return [given[0], ("log", None), given[1], ("log", None), ("/", None)]
+    if function == "log" and len(arguments) == 2:
+        return [arguments[0], ("log", None), arguments[1], ("log", None), ("/", None)]
     if function == "c":
         message = "Arithmetic on c() is not supported. Write out each entry, as in c(-1, -2)*x or sum(a, b)."
     elif function == "data":
@@ -164,21 +164,23 @@ def _call(source: ModelText, call: Node) -> list[Node | Step]:
         message = (
             f"Unknown function {quoted(function)}.{suggestion(function, known)} The functions are: {', '.join(known)}."
         )
-    elif len(given) != 1:
-        message = f"{function}() takes one argument, not {len(given)}."
+    elif len(arguments) != 1:
+        message = f"{function}() takes one argument, not {len(arguments)}."
     else:
-        return [given[0], (function, None)]
+        return [arguments[0], (function, None)]
     raise error_at(source, call, message)
 
 
 def _reduction(source: ModelText, call: Node) -> list[Node | Step]:
     function = call.children[0].value
-    given = arguments(call)
-    if function == "mean" and len(given) > 1:
+    arguments = arguments_of(call)
+    if function == "mean" and len(arguments) > 1:
         # R's mean(a, b) is a: neither that nor the average would be safe to assume.
         raise error_at(source, call, "mean() takes one vector: write mean(c(a, b)).")
     operands = [
-        operand for argument in given for operand in (arguments(argument) if is_call(argument, "c") else [argument])
+        operand
+        for argument in arguments
+        for operand in (arguments_of(argument) if is_call(argument, "c") else [argument])
     ]
     if not operands:
         raise error_at(source, call, f"{function}() needs at least one argument.")
@@ -227,7 +229,7 @@ def read_modifiers(source: ModelText, stack: list[Node]) -> Modifiers:
             raise error_at(source, node, message + " Give one entry for each group.")
         groups = max(groups, len(entries))
         for field in dict.fromkeys(field for field, value in entries if value is not None):
-            values = tuple([value if given == field else None for given, value in entries])
+            values = tuple([value if target == field else None for target, value in entries])
             fields[field] = _merge(source, node, field, fields[field], values) if field in fields else values
     if "lower" in fields and "upper" in fields:
         for lower, upper in _pairs(fields["lower"], fields["upper"]):
@@ -237,7 +239,7 @@ def read_modifiers(source: ModelText, stack: list[Node]) -> Modifiers:
     return Modifiers(**fields)
 
 
-def refuse_unsupported(source: ModelText, function: Node) -> None:
+def check_supported(source: ModelText, function: Node) -> None:
     """Raise if the token names a modifier of lavaan's that has no meaning here."""
     if function.value in _UNSUPPORTED:
         raise error_at(source, function, _UNSUPPORTED[function.value])
@@ -264,7 +266,7 @@ def _shown(value: float | str) -> str:
 
 def _entries(source: ModelText, node: Node, field: str | None) -> list[_Entry]:
     """One entry a group. `field` is set inside start(), label() and their kin."""
-    match kind(node):
+    match node_type(node):
         case "guess":
             return _entries(source, node.children[0], "start")
         case "bracket":
@@ -280,8 +282,8 @@ def _entries(source: ModelText, node: Node, field: str | None) -> list[_Entry]:
 
 def _call_entries(source: ModelText, call: Node, field: str | None) -> list[_Entry]:
     function = call.children[0].value
-    given = arguments(call)
-    refuse_unsupported(source, call.children[0])
+    arguments = arguments_of(call)
+    check_supported(source, call.children[0])
     if function not in _KNOWN_CALLS:
         message = f"Unknown modifier or function {quoted(function)}.{suggestion(function, _KNOWN_CALLS)}"
         raise error_at(source, call, message + " The modifiers are: c, rep, " + ", ".join(_FIELD_OF))
@@ -294,21 +296,21 @@ def _call_entries(source: ModelText, call: Node, field: str | None) -> list[_Ent
         field = _FIELD_OF[function]
     elif function != "c":
         return [_number_entry(source, call, field or "fixed")]
-    if not given:
+    if not arguments:
         raise error_at(source, call, f"{function}() is empty. Give it a value, or remove it.")
     entries: list[_Entry] = []
-    for argument in given:
+    for argument in arguments:
         entries += _entries(source, argument, field)
         _check_length(source, call, len(entries))
     return entries
 
 
 def _repeated(source: ModelText, call: Node, field: str | None) -> list[_Entry]:
-    given = arguments(call)
-    times = _constant(source, given[1]) if len(given) == 2 else 0.0
+    arguments = arguments_of(call)
+    times = _constant(source, arguments[1]) if len(arguments) == 2 else 0.0
     if not (times >= 1 and times.is_integer()):
         raise error_at(source, call, "rep() takes a value and a whole number of times: rep(0, 3).")
-    entries = _entries(source, given[0], field)
+    entries = _entries(source, arguments[0], field)
     _check_length(source, call, len(entries) * times)
     return entries * int(times)
 
@@ -337,7 +339,7 @@ def _number_entry(source: ModelText, node: Node, field: str) -> _Entry:
 
 
 def _constant(source: ModelText, node: Node) -> float:
-    match kind(node):
+    match node_type(node):
         case "NUMBER":
             return number(node)
         case "STRING":
@@ -377,45 +379,40 @@ class RelationReader:
         if self._relations > MAX_RELATIONS:
             message = f"The model is past the limit of {MAX_RELATIONS:,} pairs of a left and a right name."
             raise error_at(source, left, message)
-        rows: list[tuple[str, str, Modifiers, str | None, int, int]] = [
-            (op, term.value, _PLAIN, block, *source.locate(term.start_pos or 0))
-            if is_token(term) and term.type == "NAME"
-            else (*self._term(term, op, len(terms)), block, *source.locate(offset(term)))
-            for term in terms
-        ]
-        return [Relation(lhs, *row, level, efa) for lhs, efa in names for row in rows]
+        right_sides = [(self._term(term, op, len(terms)), source.locate(offset(term))) for term in terms]
+        return [Relation(lhs, *term, block, *place, level, efa) for lhs, efa in names for term, place in right_sides]
 
     def _left_names(self, left: Node, op: str) -> list[tuple[str, str | None]]:
         """Each with the name of its exploratory block, if it has one."""
         parts = []
-        while kind(left) == "binary" and left.children[1] == "+":
+        while node_type(left) == "binary" and left.children[1] == "+":
             left, _, last = left.children
             parts.append(last)
         return [self._left_part(part, op) for part in [left, *reversed(parts)]]
 
     def _left_part(self, node: Node, op: str) -> tuple[str, str | None]:
-        if not (kind(node) == "binary" and node.children[1] == "*" and is_call(node.children[0], "efa")):
+        if not (node_type(node) == "binary" and node.children[1] == "*" and is_call(node.children[0], "efa")):
             return self._left_name(node), None
         call, _, factor = node.children
-        given = arguments(call)
-        kinds = [kind(argument) for argument in given]
-        if kinds not in (["STRING"], ["NAME"], ["NUMBER"]):
+        arguments = arguments_of(call)
+        types = [node_type(argument) for argument in arguments]
+        if types not in (["STRING"], ["NAME"], ["NUMBER"]):
             raise error_at(self._source, call, 'efa() takes the name of a block, as in efa("a")*f1.')
         if op != "=~":
             raise error_at(self._source, call, "efa() belongs only to a formula with '=~'. Leave it out here.")
-        name = given[0].value
-        return self._left_name(factor), name[1:-1] if kinds == ["STRING"] else name
+        name = arguments[0].value
+        return self._left_name(factor), name[1:-1] if types == ["STRING"] else name
 
     def _left_name(self, node: Node) -> str:
-        if kind(node) in (*NAME_TOKENS, "interaction"):
+        if node_type(node) in (*NAME_TOKENS, "interaction"):
             return self._variable(node)
-        leaves = list(tokens(node))
-        if leaves[1:2] == ["("]:
-            refuse_unsupported(self._source, leaves[0])
+        words = list(tokens(node))
+        if words[1:2] == ["("]:
+            check_supported(self._source, words[0])
         raise error_at(
             self._source,
             node,
-            f"The left side must be names joined by '+', not {quoted(''.join(leaves))}. "
+            f"The left side must be names joined by '+', not {quoted(''.join(words))}. "
             "Modifiers go on the right side, and an unusual name goes in `backticks`.",
         )
 
@@ -432,8 +429,11 @@ class RelationReader:
         return ":".join(name(self._source, token) for token in node.children)
 
     def _term(self, term: Node, op: str, terms: int) -> tuple[str, str, Modifiers]:
-        *stack, target = term.children if kind(term) == "modified" else [term]
-        if kind(target) != "NUMBER":
+        term_type = node_type(term)
+        if term_type == "NAME":
+            return op, term.value, _PLAIN
+        *stack, target = term.children if term_type == "modified" else [term]
+        if node_type(target) != "NUMBER":
             return op, self._variable(target), self._modifiers(stack)
         value = number(target)
         if op == "~" and value in (0, 1):
@@ -444,18 +444,17 @@ class RelationReader:
         raise error_at(self._source, target, _misplaced_number(op, target.value))
 
     def _modifiers(self, stack: list[Node]) -> Modifiers:
-        found = read_modifiers(self._source, stack)
-        self._vector_entries += len(stack) * max(
-            map(len, (found.fixed, found.label, found.start, found.lower, found.upper, found.slope))
-        )
+        modifiers = read_modifiers(self._source, stack)
+        longest = max(len(getattr(modifiers, field)) for field in _PLURALS)
+        self._vector_entries += len(stack) * longest
         if self._vector_entries > MAX_VECTOR_ENTRIES:
             message = f"The model is past the limit of {MAX_VECTOR_ENTRIES:,} entries in all its modifiers."
             raise error_at(self._source, stack[0], message)
-        return found
+        return modifiers
 
 
 def _misplaced_number(op: str, number: str) -> str:
-    mend = {
+    advice = {
         "~": "To fix an intercept, write 'y ~ 2*1'.",
         "=~": "A factor without indicators is 'f =~ 0' alone, and a factor's mean is 'f ~ 1'.",
         "<~": "To fix a weight, write 'c <~ 2*x'.",
@@ -463,4 +462,4 @@ def _misplaced_number(op: str, number: str) -> str:
         "|": "To fix a threshold, write 'u | 0.5*t1'.",
         "~*~": "To fix a scale, write 'u ~*~ 1*u'.",
     }[op]
-    return f"A name is needed here, not the number {quoted(number)}. A value goes before its name. {mend}"
+    return f"A name is needed here, not the number {quoted(number)}. A value goes before its name. {advice}"

@@ -61,17 +61,17 @@ def plain_formulas(text: str) -> list[Node] | None:
     formulas = []
     offset = 0
     while offset < len(text):
-        found = _FORMULA.match(text, offset)
-        if found is None:
+        match = _FORMULA.match(text, offset)
+        if match is None:
             return None
-        formulas.append(_relation(text, *found.span(1)))
-        offset = found.end()
+        formulas.append(_relation(text, *match.span(1)))
+        offset = match.end()
     return formulas
 
 
 def _relation(text: str, start: int, end: int) -> Node:
-    found = (match for match in _TOKEN.finditer(text, start, end) if match.lastgroup)
-    left, operator, *right = map(_token, found)
+    matches = (match for match in _TOKEN.finditer(text, start, end) if match.lastgroup)
+    left, operator, *right = map(_token, matches)
     terms: list[list[Node]] = [[]]
     for token in right:
         if token.type == "PLUS":
@@ -81,7 +81,7 @@ def _relation(text: str, start: int, end: int) -> Node:
     return _Tree("relation", [left, operator, *(_Tree("modified", term) if term[1:] else term[0] for term in terms)])
 
 
-# The entry to the language: `parse`.
+# The checks on the text, and its statements.
 
 
 _EMPTY_BLOCK = {
@@ -115,7 +115,7 @@ def parse(text: str) -> tuple[Statement, ...]:
         raise ModelSyntaxError("The model is empty. Give at least one formula, such as 'f =~ x1 + x2 + x3'.")
     statements = _statements(source, parsed)
     if "pi" in source.text or "Inf" in source.text:
-        _refuse_shadowed_constants(source, parsed, statements)
+        _check_shadowed_constants(source, parsed, statements)
     return statements
 
 
@@ -144,14 +144,14 @@ def _parser() -> "Lark":
 
 def _checked_source(text: object) -> ModelText:
     if not isinstance(text, str):
-        mend = "The model comes first, then the data."
+        advice = "The model comes first, then the data."
         if isinstance(text, Path):
-            mend = "Read the file first: path.read_text()."
+            advice = "Read the file first: path.read_text()."
         elif isinstance(text, bytes):
-            mend = "Decode it first: text.decode()."
+            advice = "Decode it first: text.decode()."
         elif isinstance(text, list | tuple):
-            mend = 'Join the lines first: "\\n".join(lines).'
-        raise ModelSyntaxError(f"The model must be a string, not {type(text).__name__}. {mend}")
+            advice = 'Join the lines first: "\\n".join(lines).'
+        raise ModelSyntaxError(f"The model must be a string, not {type(text).__name__}. {advice}")
     if len(text) > MAX_CHARACTERS:
         raise ModelSyntaxError(
             f"The model has {len(text):,} characters, past the limit of {MAX_CHARACTERS:,}. "
@@ -178,11 +178,11 @@ def _check_signs(source: ModelText) -> None:
 
 def _check_depth(source: ModelText) -> None:
     depth = 0
-    for found in re.finditer(QUOTED_OR_COMMENT + "|[()]", source.text):
-        depth = max(0, depth + (found[0] == "(") - (found[0] == ")"))
+    for match in re.finditer(QUOTED_OR_COMMENT + "|[()]", source.text):
+        depth = max(0, depth + (match[0] == "(") - (match[0] == ")"))
         if depth > MAX_BRACKET_DEPTH:
             message = f"Brackets are nested past the limit of {MAX_BRACKET_DEPTH}. Close or remove some."
-            raise source.error(found.start(), message)
+            raise source.error(match.start(), message)
 
 
 def _statements(source: ModelText, parsed: list[Node]) -> tuple[Statement, ...]:
@@ -191,7 +191,7 @@ def _statements(source: ModelText, parsed: list[Node]) -> tuple[Statement, ...]:
     block = level = None
     empty: tuple[str, Node] | None = None
     for node in parsed:
-        match nodes.kind(node):
+        match nodes.node_type(node):
             case "relation":
                 statements += reader.read(node, block, level)
                 empty = None
@@ -238,13 +238,13 @@ def _heading(source: ModelText, header: Node) -> tuple[str, str]:
     return keyword, label
 
 
-def _refuse_shadowed_constants(source: ModelText, parsed: list[Node], statements: tuple[Statement, ...]) -> None:
+def _check_shadowed_constants(source: ModelText, parsed: list[Node], statements: tuple[Statement, ...]) -> None:
     """With a label called `pi`, a bare `pi` in an expression could mean either."""
     labels = {label for each in statements if isinstance(each, Relation) for label in each.modifiers.label}
     labels |= {each.name for each in statements if isinstance(each, Definition | Moderation)}
     shadowed = labels & CONSTANTS.keys()
     for node in parsed if shadowed else ():
-        if nodes.kind(node) in ("definition", "moderation", "constraint"):
+        if nodes.node_type(node) in ("definition", "moderation", "constraint"):
             for token in list(nodes.tokens(node))[node.data != "constraint" :]:
                 if token.value in shadowed:
                     message = f"'{token}' is both a constant and a label. For the label, write `{token}`."

@@ -22,7 +22,7 @@ MODERATION = ":~"
 
 
 class Term:
-    """A relation of the model text, or a row of the parameter table."""
+    """A relation of the model text, or a parameter of the table."""
 
     __slots__ = ()
 
@@ -83,11 +83,11 @@ class Term:
 
     @property
     def is_coefficient(self) -> bool:
-        """A new parameter in the formula of one that varies by row."""
+        """A new parameter in the formula of one that varies by case."""
         return self.op == MODERATION
 
 
-# What a model text says, before any default is filled in.
+# The statements.
 
 
 @dataclass(frozen=True, slots=True)

@@ -104,7 +104,7 @@ def test_many_groups_are_solved_group_by_group_to_the_same_result(equal, estimat
     options = {"group": "part", "group_equal": equal, "estimator": estimator}
     monkeypatch.setattr("semsyntax.spec.compiler.bordered._WORTH_IT_FROM", 0)
     by_group = ss.cfa(SURVEY, data, **options)
-    assert by_group._fitted.model.bordered.own
+    assert by_group._fitted.model.bordered.specific
     vcov, measures = by_group.vcov(), by_group.fit_measures()
     monkeypatch.setattr("semsyntax.spec.compiler.bordered._WORTH_IT_FROM", 10**9)
     whole = ss.cfa(SURVEY, data, **options)

@@ -28,11 +28,11 @@ Indicators = Mapping[str, tuple[str, ...]]
 
 def indicators_of(relations: Sequence[Relation]) -> Indicators:
     """Each composite's indicators, in their written order."""
-    found: dict[str, dict[str, None]] = {}
+    indicators: dict[str, dict[str, None]] = {}
     for relation in relations:
         if relation.is_weight:
-            found.setdefault(relation.lhs, {})[relation.rhs] = None
-    return {name: tuple(indicators) for name, indicators in found.items()}
+            indicators.setdefault(relation.lhs, {})[relation.rhs] = None
+    return {composite: tuple(names) for composite, names in indicators.items()}
 
 
 def roles_with_composites(relations: Sequence[Relation]) -> Roles:
@@ -87,7 +87,7 @@ def _fault(relation: Relation, composites: Indicators, factors: set[str]) -> str
 #
 # For indicators x with means μ and covariances T, the composite c = wᵀx has the variance v = wᵀTw. All that the
 # indicators share with other variables passes through c. So x = ν + λ·c + e, with λ = T·w/v, ν = μ − λ·wᵀμ and
-# Cov(e) = T − v·λ·λᵀ. These are the RAM cells, which the table holds as hidden rows.
+# Cov(e) = T − v·λ·λᵀ. These are the RAM cells, which the table holds as hidden parameters.
 
 
 # A complex step has no difference to round, so it can be as small as this (Squire and Trapp 1998).
@@ -100,9 +100,9 @@ class Composite:
     indicators: tuple[str, ...]
     layout: Layout
     inputs: Array
-    """The rows of w, then of μ and T."""
+    """The indices of w, then of μ and T."""
     outputs: Array
-    """The rows of λ, then of ν and Cov(e)."""
+    """The indices of λ, then of ν and Cov(e)."""
 
     def cells(self, inputs: Array) -> Array:
         """The outputs, then the composite's variance and mean. Leading axes are a batch."""
@@ -119,7 +119,7 @@ class Composite:
         residuals = self.layout.vector(intercepts, cov - outer(loadings, with_composite))
         return np.concatenate([loadings, residuals, variance, mean], -1)
 
-    def slopes(self, inputs: Array) -> Array:
+    def jacobian(self, inputs: Array) -> Array:
         """The derivative of `cells` (rows) with respect to the inputs."""
         stepped = inputs[..., None, :] + 1j * _STEP * np.eye(len(self.inputs))
         return transposed(self.cells(stepped).imag) / _STEP
@@ -149,7 +149,7 @@ class Composite:
 
         # The first derivatives of u, v and m by the inputs w, μ and T.
         no_means = np.zeros((*weights.shape, layout.offset))
-        u_by_cov = self._product_slopes(weights)
+        u_by_cov = self._product_jacobian(weights)
         du = np.concatenate([cov, no_means, u_by_cov], -1)
         v_by_cov = times_vector(transposed(u_by_cov), weights)
         dv = np.concatenate([2 * u, no_means[..., 0, :], v_by_cov], -1)
@@ -162,10 +162,10 @@ class Composite:
         # Then come those of u, v and m in the inputs.
         half[..., :p, :p] += by_v[..., None] * cov
         half[..., :p, p : p + layout.offset] += by_m[..., None] * np.eye(p, layout.offset)
-        half[..., :p, p + layout.offset :] += self._product_slopes(by_u + 2 * by_v * weights)
+        half[..., :p, p + layout.offset :] += self._product_jacobian(by_u + 2 * by_v * weights)
         return half + transposed(half)
 
-    def _product_slopes(self, vector: Array) -> Array:
+    def _product_jacobian(self, vector: Array) -> Array:
         """The derivative of T·vector with respect to the distinct elements of T."""
         first, second = self.layout.pairs
         identity = np.eye(self.layout.p)
@@ -179,66 +179,71 @@ def _dot(first: Array, second: Array) -> Array:
 
 
 def composites_of(table: ParameterTable, index: int) -> list[Composite]:
-    rows = {(table.parameters[row].hidden, table.parameters[row].key): row for row in table.block_rows[index]}
-    found = []
+    index_of = {(table.parameters[i].hidden, table.parameters[i].key): i for i in table.block_rows[index]}
+    composites = []
     for name, indicators in table.blocks[index].roles.composites.items():
         layout = layout_of(len(indicators), table.switches.meanstructure)
-        moments = [(own, INTERCEPT, "") for own in indicators if layout.means]
+        weights = [(name, WEIGHT, indicator) for indicator in indicators]
+        loadings = [(name, LOADING, indicator) for indicator in indicators]
+        moments = [(indicator, INTERCEPT, "") for indicator in indicators if layout.means]
         moments += [key_of(indicators[i], COVARIANCE, indicators[j]) for i, j in zip(*layout.pairs, strict=True)]
-        inputs = [rows[False, key] for key in (*((name, WEIGHT, own) for own in indicators), *moments)]
-        outputs = [rows[True, key] for key in (*((name, LOADING, own) for own in indicators), *moments)]
-        found.append(Composite(name, indicators, layout, np.array(inputs), np.array(outputs)))
-    return found
+        inputs = np.array([index_of[False, key] for key in weights + moments])
+        outputs = np.array([index_of[True, key] for key in loadings + moments])
+        composites.append(Composite(name, indicators, layout, inputs, outputs))
+    return composites
 
 
 class CompositeBlock(DeterminedBlock):
+    """Each composite's total variance and mean are given, so its residual variance and its intercept follow."""
+
     takes_batches = True
 
     def __init__(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> None:
-        self.composites: Sequence[Composite] = composites_of(table, index)
-        inputs = [row for composite in self.composites for row in composite.inputs.tolist()]
+        self.composites = composites_of(table, index)
+        inputs = np.concatenate([composite.inputs for composite in self.composites]).tolist()
         super().__init__(ram, free, table, index, [composite.name for composite in self.composites], inputs)
-        intercept_row = {cell.i: cell.row for cell in ram.intercepts}
-        with_means = self.determined.tolist() if self.layout.means else []
-        self.intercept_rows = np.array([intercept_row[i] for i in with_means], dtype=np.intp)
-        self.solved_rows = np.concatenate([self.variance_rows, self.intercept_rows])
-        self.given_moments = np.concatenate([self.given_moments, np.array(with_means, dtype=np.intp)])
+        intercept_of = {cell.i: cell.row for cell in ram.intercepts}
+        with_means = self.determined if self.layout.means else self.determined[:0]
+        self.intercept_indices = np.array([intercept_of[i] for i in with_means], dtype=np.intp)
+        self.solved_cells += self.cells(self.intercept_indices)
+        self.given_moments = np.concatenate([self.given_moments, with_means])
+        self.input_jacobians = [self.selector(composite.inputs) for composite in self.composites]
+        """For each composite, the derivative of its inputs with respect to the free parameters."""
 
     def implied(self, values: Array) -> "CompositeMoments":
-        cells = [composite.cells(values.take(composite.inputs, -1)) for composite in self.composites]
-        for composite, own in zip(self.composites, cells, strict=True):
-            values[..., composite.outputs] = own[..., :-2]
-        self.write_variances(values, np.stack([own[..., -2] for own in cells], -1))
-        if len(self.intercept_rows):
-            self._write_intercepts(values, np.stack([own[..., -1] for own in cells], -1))
-        return CompositeMoments(self, PathState(self.paths, values))
+        moments = []
+        for composite in self.composites:
+            cells = composite.cells(values.take(composite.inputs, -1))
+            values[..., composite.outputs] = cells[..., :-2]
+            moments.append(cells[..., -2:])
+        variances, means = np.moveaxis(np.stack(moments, -1), -2, 0)
 
-    def _write_intercepts(self, values: Array, means: Array) -> None:
-        values[..., self.intercept_rows] = 0.0
-        bare = PathState(self.paths, values)
-        effects = submatrix(bare.total, self.determined, self.determined)
-        unexplained = means - bare.mean.take(self.determined, -1)
-        values[..., self.intercept_rows] = times_vector(general_inverse(effects), unexplained)
+        values[..., self.intercept_indices] = 0.0
+        at_zero = self.set_residual_variances(values, variances)
+        if self.layout.means:
+            total_effects = submatrix(at_zero.total, self.determined, self.determined)
+            unexplained = means - at_zero.mean.take(self.determined, -1)
+            values[..., self.intercept_indices] = times_vector(general_inverse(total_effects), unexplained)
+        return CompositeMoments(self, PathState(self.paths, values))
 
 
 class CompositeMoments(DeterminedMoments):
     block: CompositeBlock
 
     @lazy
-    def cell_slopes(self) -> Array:
+    def cell_jacobian(self) -> Array:
         block = self.block
         values = self.paths.values
-        slopes = np.tile(block.selector(block.paths.rows), (*values.shape[:-1], 1, 1))
+        jacobian = np.tile(block.selector(block.paths.rows), (*values.shape[:-1], 1, 1))
         of_variances = []
         of_means = []
-        for composite in block.composites:
-            own = composite.slopes(values.take(composite.inputs, -1)) @ block.selector(composite.inputs)
-            slopes[..., block.cells(composite.outputs), :] = own[..., :-2, :]
-            of_variances.append(own[..., -2, :])
+        for composite, of_inputs in zip(block.composites, block.input_jacobians, strict=True):
+            of_cells = composite.jacobian(values.take(composite.inputs, -1)) @ of_inputs
+            jacobian[..., block.cells(composite.outputs), :] = of_cells[..., :-2, :]
+            of_variances.append(of_cells[..., -2, :])
             if self.layout.means:
-                of_means.append(own[..., -1, :])
-        self.fill_solved_slopes(slopes, np.stack(of_variances + of_means, -2))
-        return slopes
+                of_means.append(of_cells[..., -1, :])
+        return self.with_solved_cells(jacobian, np.stack(of_variances + of_means, -2))
 
     def explicit_curvature(self, by_cell: Array, by_given: Array) -> Array | float:
         block = self.block
@@ -246,12 +251,11 @@ class CompositeMoments(DeterminedMoments):
         by_variance = by_given[..., :count]
         by_mean = by_given[..., count:] if self.layout.means else np.zeros(by_variance.shape)
         total: Array | float = 0.0
-        for place, composite in enumerate(block.composites):
+        for k, (composite, of_inputs) in enumerate(zip(block.composites, block.input_jacobians, strict=True)):
             by_output = by_cell.take(block.cells(composite.outputs), -1)
-            gradient = np.concatenate([by_output, by_variance[..., [place]], by_mean[..., [place]]], -1)
+            gradient = np.concatenate([by_output, by_variance[..., [k]], by_mean[..., [k]]], -1)
             in_inputs = composite.curvature(self.paths.values.take(composite.inputs, -1), gradient)
-            selector = block.selector(composite.inputs)
-            total = total + selector.T @ in_inputs @ selector
+            total = total + of_inputs.T @ in_inputs @ of_inputs
         return total
 
 
@@ -271,8 +275,8 @@ class GivenCovariances(Reported):
         table = fitted.table
         owners = [owners_of(block.roles.composites) for block in table.blocks]
         self.given = [
-            row
-            for row, p in enumerate(table.parameters)
+            index
+            for index, p in enumerate(table.parameters)
             if p.is_second_moment and p.free and not p.written and p.lhs in owners[p.block]
         ]
         self.is_conditional = fitted.settings.se.name == "standard" and fitted.estimator.efficient
@@ -283,14 +287,10 @@ class GivenCovariances(Reported):
 
     @lazy
     def table(self) -> ParameterTable:  # type: ignore[override]
-        given = set(self.given if self.is_conditional else ())
-        parameters = self.fitted.table.parameters
-        return replace(
-            self.fitted.table,
-            parameters=tuple(
-                p._replace(status=Status.DERIVED) if row in given else p for row, p in enumerate(parameters)
-            ),
-        )
+        parameters = list(self.fitted.table.parameters)
+        for index in self.given if self.is_conditional else ():
+            parameters[index] = parameters[index]._replace(status=Status.DERIVED)
+        return replace(self.fitted.table, parameters=tuple(parameters))
 
     def covariance(self, of_theta: Array) -> Array:
         """V − V_{·g}·V_gg⁻¹·V_{g·}, which is the inverse information of the other parameters alone."""
@@ -305,8 +305,8 @@ class GivenCovariances(Reported):
     def problems(self) -> list[str]:
         if not self.is_conditional or not self.fitted.identified:
             return []
-        rows = np.array([row for row, p in enumerate(self.table.parameters) if p.free], dtype=np.intp)
-        jacobian = self.jacobian(rows)
+        free = np.array([index for index, p in enumerate(self.table.parameters) if p.free], dtype=np.intp)
+        jacobian = self.jacobian(free)
         whole = self.fitted.covariance_by(self.fitted.settings.se)
         ratios = self.fitted.standard_errors(jacobian) / self.fitted.standard_errors(jacobian, whole)
         shortfalls = np.nan_to_num(1 - ratios)
@@ -315,6 +315,6 @@ class GivenCovariances(Reported):
         worst = int(shortfalls.argmax())
         return [
             "As in lavaan, the standard errors take the covariances among each composite's indicators as known. That "
-            f"makes them too small here, by {shortfalls[worst]:.0%} for {self.table.describe(rows[worst])}. Use "
+            f"makes them too small here, by {shortfalls[worst]:.0%} for {self.table.describe(free[worst])}. Use "
             "composites_cov='free'."
         ]

@@ -1,9 +1,8 @@
 """`c <~ x1 + x2`: the parameters of a composite, and their start values."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, combinations_with_replacement
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -15,7 +14,7 @@ from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.fitted import FittedModel, Reported
 from semsyntax.estimation.optimizer.start import start_values
-from semsyntax.estimation.options.kind import Kind, Request, not_built
+from semsyntax.estimation.options.kind import Request
 from semsyntax.estimation.options.registry import Device
 from semsyntax.models.composites.block import (
     Composite,
@@ -27,9 +26,6 @@ from semsyntax.models.composites.block import (
     roles_with_composites,
     stays_within,
 )
-from semsyntax.models.exploratory import Exploratory
-from semsyntax.models.fiml.auxiliary import Auxiliaries
-from semsyntax.models.ordinal import Ordinal
 from semsyntax.spec.blocks import Block, Roles
 from semsyntax.spec.compiler.model import Model, compile_model
 from semsyntax.spec.defaults import described
@@ -39,126 +35,25 @@ from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, Modifiers, Relation
 
-# Start values: first the weights, and then the rest as if the composites had been observed.
-
-
-def composite_start(model: Model, samples: Sequence[GroupSample], plain: bool, seed: int | None) -> Array:
-    table = model.table
-    values = np.zeros(len(table.parameters))
-    stand_in, rows = _with_observed_composites(table)
-    reduced = []
-    first_directions: dict[tuple[str, ...], Array] = {}
-    for index, (sample, block) in enumerate(zip(samples, stand_in.blocks, strict=True)):
-        names = block.roles.observed
-        sums = np.array([[float(name == own) for own in sample.names] for name in names])
-        for composite in composites_of(table, index):
-            own = np.array([sample.names.index(name) for name in composite.indicators])
-            direction = _direction(sample, own, plain, seed)
-            # Weights that are equal across groups must not start with opposite signs.
-            first = first_directions.setdefault(composite.indicators, direction)
-            if first @ submatrix(sample.cov, own, own) @ direction < 0:
-                direction = -direction
-            weights = _weights(composite, table.parameters, direction, by_user=seed is None)
-            moments = composite.layout.vector(sample.mean[own], submatrix(sample.cov, own, own))
-            values[composite.inputs] = np.concatenate([weights, moments])
-            sums[names.index(composite.name), own] = weights
-        mean = sums @ sample.mean
-        cov = sums @ sample.cov @ sums.T
-        reduced.append(
-            GroupSample(label=sample.label, names=names, n=sample.n, mean=mean, cov=cov, request=sample.request)
-        )
-    values[rows] = start_values(compile_model(stand_in), reduced, plain, seed)
-    return values
-
-
-def _direction(sample: GroupSample, own: Array, plain: bool, seed: int | None) -> Array:
-    """The weights of the first canonical variate with all other variables (Hotelling 1936)."""
-    cor = correlation(sample.cov)
-    others = np.setdiff1d(np.arange(len(cor)), own)
-    standard = np.ones(len(own))
-    if seed is not None:
-        # Each indicator's draw goes by its name, so that their order does not matter.
-        streams = (np.random.default_rng([seed, *sample.names[i].encode()]) for i in own)
-        standard = np.array([stream.normal(0.5, 1.0) for stream in streams])
-    elif len(others) and not plain:
-        between = submatrix(cor, own, others)
-        explained = between @ pseudo_inverse(submatrix(cor, others, others))[0] @ between.T
-        standard = linalg.eigh(explained, submatrix(cor, own, own))[1][:, -1]
-        standard *= np.copysign(1.0, standard.sum())
-    return standard / np.sqrt(sample.cov.diagonal()[own])
-
-
-def _weights(composite: Composite, parameters: Sequence[Parameter], direction: Array, by_user: bool) -> Array:
-    """The direction, stretched to agree with the first fixed weight."""
-    own = [parameters[row] for row in composite.inputs[: len(direction)]]
-    stretches = [p.value / step for p, step in zip(own, direction, strict=True) if not p.free and p.value and step]
-    weights = direction * (stretches[0] if stretches else 1.0)
-    for place, p in enumerate(own):
-        if not p.free:
-            weights[place] = p.value
-        elif by_user and p.start is not None:
-            weights[place] = p.start
-    return weights
-
-
-def _with_observed_composites(table: ParameterTable) -> tuple[ParameterTable, list[int]]:
-    """The table without the composites' indicators, and the rows that it keeps."""
-    owners = [owners_of(block.roles.composites) for block in table.blocks]
-    rows = [row for row, p in enumerate(table.parameters) if not {p.lhs, p.rhs} & owners[p.block].keys()]
-    blocks = tuple(replace(block, roles=_as_observed(block.roles)) for block in table.blocks)
-    parameters = tuple(table.parameters[row] for row in rows)
-    return ParameterTable(parameters, blocks, formulas_of((), ()), table.switches), rows
-
-
-def _as_observed(roles: Roles) -> Roles:
-    owners = owners_of(roles.composites)
-    return replace(
-        roles,
-        observed=(*(name for name in roles.observed if name not in owners), *roles.composites),
-        latent=tuple(name for name in roles.latent if name not in roles.composites),
-        indicators={name: own for name, own in roles.indicators.items() if name not in roles.composites},
-        composites={},
-    )
-
-
-# `c <~ x1 + x2`: the parameters of a composite.
-
 
 class Composites(Device):
-    """The weights, and the indicators' means and covariances, are parameters. The composite's own moments follow."""
-
-    name = "composites"
-    title = "A composite (<~)"
+    """The weights, and the indicators' means and covariances, are parameters. The composite's moments follow."""
 
     def __init__(self, request: Request) -> None:
-        for other in (Exploratory, Auxiliaries):
-            if other.claims(request):
-                raise not_built(other.title, "a composite (<~)", "Leave one of them out.")
         relations = [relation for block in request.blocks for relation in block.relations]
         self.indicators = indicators_of(relations)
         plain_variances = (r.lhs for r in relations if r.is_variance and r.modifiers == Modifiers())
         self.written_variances = [name for name in dict.fromkeys(plain_variances) if name in self.indicators]
         self.takes_covariances_as_given = request.options.get("composites_cov") == "fixed"
 
-    @classmethod
-    def claims(cls, request: Request) -> bool:
-        return any(relation.is_weight for block in request.blocks for relation in block.relations)
-
-    def check(self, kind: Kind, options: Mapping[str, Any]) -> None:
-        super().check(kind, options)
-        if isinstance(kind, Ordinal):
-            raise not_built(self.title, kind.title, "Use ordered=False, which takes the items as numbers.")
-        if options.get("effect_coding"):
-            raise not_built(self.title, "effect_coding", "Leave it out.")
-
     def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
         return [replace(block, roles=roles_with_composites(block.relations)) for block in blocks]
 
     def allows(self, relation: Relation, switches: Switches) -> bool:
-        is_own_moment = relation.lhs in self.indicators and (relation.is_variance or relation.is_intercept)
+        is_moment = relation.lhs in self.indicators and (relation.is_variance or relation.is_intercept)
         # Older scripts say `c ~~ 0*c`, and mean by it what holds anyway: that the sum has no error.
         is_exact = relation.is_variance and relation.modifiers == Modifiers(fixed=(0.0,))
-        if is_own_moment and relation.modifiers != Modifiers() and not is_exact:
+        if is_moment and relation.modifiers != Modifiers() and not is_exact:
             raise SpecificationError(
                 f"{described(relation)} is not a parameter: it follows from the composite's weights and its "
                 f"indicators. Leave the line out. {self._alternative(relation)}".strip()
@@ -201,16 +96,15 @@ class Composites(Device):
     def within_block(self, parameters: list[Parameter], block: Block, switches: Switches) -> list[Parameter]:
         composites = block.roles.composites
         stated = {(r.lhs, r.rhs) for r in block.relations if r.is_weight and r.modifiers.fixed}
-        found = []
+        changed = []
         for p in parameters:
             is_first = p.is_weight and p.rhs == composites[p.lhs][0]
             if is_first and switches.auto_fix_first and (p.lhs, p.rhs) not in stated:
-                found.append(p.fixed_at(1.0))
+                p = p.fixed_at(1.0)
             elif p.lhs in composites and (p.is_variance or p.is_intercept):
-                found.append(p._replace(status=Status.DERIVED))
-            else:
-                found.append(p)
-        return found
+                p = p._replace(status=Status.DERIVED)
+            changed.append(p)
+        return changed
 
     def across_blocks(
         self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
@@ -222,9 +116,8 @@ class Composites(Device):
         composites = table.blocks[parameter.block].roles.composites
         if parameter.is_weight:
             return parameter.rhs in composites.get(parameter.lhs, ())
-        return stays_within(parameter, owners_of(composites)) and not (
-            parameter.is_loading and parameter.lhs in composites
-        )
+        is_loading_of_composite = parameter.is_loading and parameter.lhs in composites
+        return stays_within(parameter, owners_of(composites)) and not is_loading_of_composite
 
     def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CompositeBlock | None:
         return CompositeBlock(ram, free, table, index) if table.blocks[index].roles.composites else None
@@ -240,7 +133,92 @@ class Composites(Device):
 def _cells(index: int, block: Block, has_means: bool) -> Iterator[Parameter]:
     """The loadings, residual covariances and intercepts by which the RAM matrices hold a block's composites."""
     for name, indicators in block.roles.composites.items():
-        terms = [(name, LOADING, own) for own in indicators]
+        terms = [(name, LOADING, indicator) for indicator in indicators]
         terms += [(first, COVARIANCE, second) for first, second in combinations_with_replacement(indicators, 2)]
-        terms += [(own, INTERCEPT, "") for own in indicators if has_means]
+        terms += [(indicator, INTERCEPT, "") for indicator in indicators if has_means]
         yield from (Parameter(index, *term, Status.DERIVED, hidden=True) for term in terms)
+
+
+# Start values: first the weights, and then the rest as if the composites had been observed.
+
+
+def composite_start(model: Model, samples: Sequence[GroupSample], plain: bool, seed: int | None) -> Array:
+    table = model.table
+    values = np.zeros(len(table.parameters))
+    reduced_table, kept = _with_observed_composites(table)
+    reduced_samples = []
+    first_directions: dict[tuple[str, ...], Array] = {}
+    for index, (sample, block) in enumerate(zip(samples, reduced_table.blocks, strict=True)):
+        names = block.roles.observed
+        sums = np.array([[name == column for column in sample.names] for name in names], dtype=float)
+        for composite in composites_of(table, index):
+            columns = np.array([sample.names.index(name) for name in composite.indicators])
+            among_indicators = submatrix(sample.cov, columns, columns)
+            direction = _direction(sample, columns, plain, seed)
+            # Weights that are equal across groups must not start with opposite signs.
+            first = first_directions.setdefault(composite.indicators, direction)
+            if first @ among_indicators @ direction < 0:
+                direction = -direction
+            weights = _weights(composite, table.parameters, direction, by_user=seed is None)
+            moments = composite.layout.vector(sample.mean[columns], among_indicators)
+            values[composite.inputs] = np.concatenate([weights, moments])
+            sums[names.index(composite.name), columns] = weights
+        mean = sums @ sample.mean
+        cov = sums @ sample.cov @ sums.T
+        reduced_samples.append(
+            GroupSample(label=sample.label, names=names, n=sample.n, mean=mean, cov=cov, request=sample.request)
+        )
+    values[kept] = start_values(compile_model(reduced_table), reduced_samples, plain, seed)
+    return values
+
+
+def _direction(sample: GroupSample, columns: Array, plain: bool, seed: int | None) -> Array:
+    """The weights of the first canonical variate with all other variables (Hotelling 1936)."""
+    cor = correlation(sample.cov)
+    others = np.setdiff1d(np.arange(len(cor)), columns)
+    standard = np.ones(len(columns))
+    if seed is not None:
+        # Each indicator's draw goes by its name, so that their order does not matter.
+        streams = (np.random.default_rng([seed, *sample.names[i].encode()]) for i in columns)
+        standard = np.array([stream.normal(0.5, 1.0) for stream in streams])
+    elif len(others) and not plain:
+        between = submatrix(cor, columns, others)
+        explained = between @ pseudo_inverse(submatrix(cor, others, others))[0] @ between.T
+        standard = linalg.eigh(explained, submatrix(cor, columns, columns))[1][:, -1]
+        standard *= np.copysign(1.0, standard.sum())
+    return standard / np.sqrt(sample.cov.diagonal()[columns])
+
+
+def _weights(composite: Composite, parameters: Sequence[Parameter], direction: Array, by_user: bool) -> Array:
+    """The direction, rescaled to agree with the first fixed weight."""
+    weight_parameters = [parameters[index] for index in composite.inputs[: len(direction)]]
+    ratios = [
+        p.value / step for p, step in zip(weight_parameters, direction, strict=True) if not p.free and p.value and step
+    ]
+    weights = direction * (ratios[0] if ratios else 1.0)
+    for position, p in enumerate(weight_parameters):
+        if not p.free:
+            weights[position] = p.value
+        elif by_user and p.start is not None:
+            weights[position] = p.start
+    return weights
+
+
+def _with_observed_composites(table: ParameterTable) -> tuple[ParameterTable, list[int]]:
+    """The table without the composites' indicators, and the indices that it keeps."""
+    owners = [owners_of(block.roles.composites) for block in table.blocks]
+    indices = [index for index, p in enumerate(table.parameters) if not {p.lhs, p.rhs} & owners[p.block].keys()]
+    blocks = tuple(replace(block, roles=_as_observed(block.roles)) for block in table.blocks)
+    parameters = tuple(table.parameters[index] for index in indices)
+    return ParameterTable(parameters, blocks, formulas_of((), ()), table.switches), indices
+
+
+def _as_observed(roles: Roles) -> Roles:
+    owners = owners_of(roles.composites)
+    return replace(
+        roles,
+        observed=(*(name for name in roles.observed if name not in owners), *roles.composites),
+        latent=tuple(name for name in roles.latent if name not in roles.composites),
+        indicators={name: indicators for name, indicators in roles.indicators.items() if name not in roles.composites},
+        composites={},
+    )

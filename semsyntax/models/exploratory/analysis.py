@@ -22,7 +22,7 @@ from semsyntax.inference.comparison.difference import Difference, Pair, differen
 from semsyntax.models.exploratory.criteria import ROTATIONS
 from semsyntax.models.exploratory.identification import most_factors, too_many_factors
 from semsyntax.models.exploratory.items import items_of, named_items
-from semsyntax.models.exploratory.rotation_settings import read_arguments, recipe_for
+from semsyntax.models.exploratory.rotation_settings import read_arguments, rotation_settings
 from semsyntax.reports.document import Block, Note, count, decimal, without_empty_columns
 from semsyntax.results.measures.catalogue import fit_measures
 from semsyntax.syntax.statements import LOADING, Relation, written_name
@@ -69,9 +69,10 @@ class Analysis:
         return [f"{stem}{number}" for number in range(1, count + 1)]
 
     def check_rotation(self, count: int) -> None:
-        """Refuse now what would be refused after the smaller models have been fitted."""
+        """Raise now the errors that would otherwise come after the smaller models have been fitted."""
         method = ROTATIONS[self.options.get("rotation", "geomin")]
-        recipe_for(method, read_arguments(self.options.get("rotation_args", {})), self.items, self.factors(count))
+        arguments = read_arguments(self.options.get("rotation_args", {}))
+        rotation_settings(method, arguments, self.items, self.factors(count))
 
     def model(self, count: int) -> str:
         left = " + ".join(f'efa("{_BLOCK}")*{factor}' for factor in self.factors(count))
@@ -85,9 +86,9 @@ class Analysis:
 
 def factor_counts(nfactors: object, items: int) -> list[int]:
     """The distinct numbers, rising."""
-    is_several = isinstance(nfactors, Iterable) and not isinstance(nfactors, str)
+    entries = nfactors if isinstance(nfactors, Iterable) and not isinstance(nfactors, str) else [nfactors]
     counts = set()
-    for entry in nfactors if is_several and isinstance(nfactors, Iterable) else [nfactors]:
+    for entry in entries:
         count = whole_number("nfactors", entry, least=1)
         if count > most_factors(items):
             raise too_many_factors(count, items)
@@ -135,9 +136,9 @@ def comparison_of(models: Mapping[int, FittedModel]) -> tuple[pd.DataFrame, list
     table = pd.DataFrame(rows, pd.Index(list(models), name="nfactors"))
 
     tests = [Difference(math.nan, 0)]
-    for (fewer, narrower), (more, wider) in pairwise(models.items()):
-        pair = Pair(wider, narrower, (f"the {more}-factor model", f"the {fewer}-factor model"))
-        with working(wider.table):
+    for (fewer, restricted), (more, general) in pairwise(models.items()):
+        pair = Pair(general, restricted, (f"the {more}-factor model", f"the {fewer}-factor model"))
+        with working(general.table):
             tests.append(difference(pair, method_for(first, None)))
     table["chisq_diff"] = [test.stat for test in tests]
     table["df_diff"] = -table["df"].diff()
@@ -145,7 +146,7 @@ def comparison_of(models: Mapping[int, FittedModel]) -> tuple[pd.DataFrame, list
     table["method"] = [test.method or math.nan for test in tests]
     table["converged"] = [fitted.converged for fitted in models.values()]
     table["admissible"] = [fitted.admissible for fitted in models.values()]
-    # Each fit's own problems name a variance that is at its bound.
+    # The problems of each fit already name a variance that is at its bound.
     notes = [note[0].upper() + note[1:] for test in tests for note in test.notes if "bound is active" not in note]
     return table, list(dict.fromkeys(notes))
 

@@ -1,4 +1,10 @@
-"""The rotation criteria and their weights, by name, and the plugin point for more."""
+"""The rotation criteria and the row weights, by name, and the plugin point for more criteria.
+
+A criterion measures the complexity of a loading matrix. It takes a stack of matrices Λ, variables by factors, and
+returns the values f(Λ) and the gradients ∂f/∂Λ. The formulas are those of Browne (2001) and of Bernaards and Jennrich
+(2005); L² is the matrix of squared loadings. All hold for complex Λ too, which gives their second derivatives to
+rounding.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,36 +16,14 @@ import numpy as np
 from semsyntax.common.arguments import check_flag
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.linalg import central_differences, transposed
 from semsyntax.common.registry import Registry
-
-# Measures of a loading matrix's complexity, which a rotation minimizes.
-#
-# Each takes a stack of matrices Λ, variables by factors, and returns the values f(Λ) and the gradients ∂f/∂Λ.
-# The formulas are those of Browne (2001) and of Bernaards and Jennrich (2005); L² is the matrix of squared loadings.
-# All hold for complex Λ too, which gives their second derivatives to rounding.
-
 
 Complexity = Callable[[Array], tuple[Array, Array]]
 
-_COMPLEX_STEP = 1e-30
-_REAL_STEP = 1e-6
+_DIFFERENCE_STEP = 1e-6
 # Keeps log(λ²) finite where a loading is exactly zero.
 _TINY = 1e-300
-
-
-@dataclass(frozen=True)
-class Criterion:
-    complexity: Complexity
-    takes_complex: bool = True
-
-    def curvature(self, loadings: Array, directions: Array) -> Array:
-        """The change of the gradient along each direction."""
-        if self.takes_complex:
-            _, gradients = self.complexity(loadings + 1j * _COMPLEX_STEP * directions)
-            return gradients.imag / _COMPLEX_STEP
-        _, ahead = self.complexity(loadings + _REAL_STEP * directions)
-        _, behind = self.complexity(loadings - _REAL_STEP * directions)
-        return (ahead - behind) / (2 * _REAL_STEP)
 
 
 def geomin(loadings: Array, epsilon: float) -> tuple[Array, Array]:
@@ -74,10 +58,10 @@ def orthomax(loadings: Array, gamma: float) -> tuple[Array, Array]:
     return -_total(squares * centred) / 4, -loadings * centred
 
 
-def target(loadings: Array, aims: Array) -> tuple[Array, Array]:
-    """f = Σ (λᵢⱼ − aᵢⱼ)², over the cells whose aim is not NaN (Browne 1972)."""
-    misses = (loadings - np.nan_to_num(aims)) * ~np.isnan(aims)
-    return _total(misses * misses), 2 * misses
+def partial_target(loadings: Array, target: Array) -> tuple[Array, Array]:
+    """f = Σ (λᵢⱼ − bᵢⱼ)², over the cells whose target bᵢⱼ is not NaN (Browne 1972)."""
+    residuals = (loadings - np.nan_to_num(target)) * ~np.isnan(target)
+    return _total(residuals * residuals), 2 * residuals
 
 
 def bifactor(loadings: Array, inner: Complexity) -> tuple[Array, Array]:
@@ -110,17 +94,17 @@ def infomax(loadings: Array) -> tuple[Array, Array]:
 def mccammon(loadings: Array) -> tuple[Array, Array]:
     """f = log(Σⱼ entropy of column j of L²) − log(entropy of the columns' sums) (McCammon 1966)."""
     squares = loadings * loadings
-    within, within_slopes = _entropies(squares, axis=-2)
-    between, between_slopes = _entropies(_column_sums(squares), axis=-1)
+    within, within_gradient = _entropies(squares, axis=-2)
+    between, between_gradient = _entropies(_column_sums(squares), axis=-1)
     within = _row_sums(within)
-    gradient = 2 * loadings * (within_slopes / within - between_slopes / between)
+    gradient = 2 * loadings * (within_gradient / within - between_gradient / between)
     return _total(np.log(within / between)), gradient
 
 
 def bentler(loadings: Array) -> tuple[Array, Array]:
     """f = −¼·log(|K|/|diag K|), with K = L²ᵀ·L² (Bentler 1977)."""
     squares = loadings * loadings
-    products = squares.swapaxes(-1, -2) @ squares
+    products = transposed(squares) @ squares
     diagonal = _column_sums(squares * squares)
     log_diagonal = _total(np.log(diagonal))
     logdet = np.log(np.linalg.det(products))
@@ -141,8 +125,8 @@ def simplimax(loadings: Array) -> tuple[Array, Array]:
 def tandem(loadings: Array, second: bool) -> tuple[Array, Array]:
     """f = −Σ (L²·L²ᵀ) ∘ R ∘ R with R = Λ·Λᵀ; Comrey's (1967) second criterion adds Σ L²·L²ᵀ."""
     squares = loadings * loadings
-    common = loadings @ loadings.swapaxes(-1, -2)
-    overlap = squares @ squares.swapaxes(-1, -2)
+    common = loadings @ transposed(loadings)
+    overlap = squares @ transposed(squares)
     weights = float(second) - common * common
     through_overlap = 4 * loadings * (weights @ squares)
     through_common = 4 * (overlap * common) @ loadings
@@ -170,7 +154,7 @@ def _column_sums(matrices: Array) -> Array:
     return np.ones((1, matrices.shape[-2])) @ matrices
 
 
-# Weights on the rows of the loadings A. They do not change when A is turned orthogonally.
+# Weights on the rows of the loadings A. They do not change when A is rotated orthogonally.
 
 
 class Weighted(NamedTuple):
@@ -180,7 +164,7 @@ class Weighted(NamedTuple):
 
 
 def unweighted(loadings: Array) -> Weighted:
-    return Weighted(loadings, lambda slopes: slopes)
+    return Weighted(loadings, lambda derivatives: derivatives)
 
 
 def kaiser(loadings: Array) -> Weighted:
@@ -189,9 +173,9 @@ def kaiser(loadings: Array) -> Weighted:
     lengths[lengths == 0] = 1
     unit = loadings / lengths
 
-    def pull_back(slopes: Array) -> Array:
-        along_rows = (slopes * unit).sum(axis=-1, keepdims=True)
-        return (slopes - along_rows * unit) / lengths
+    def pull_back(derivatives: Array) -> Array:
+        along_rows = (derivatives * unit).sum(axis=-1, keepdims=True)
+        return (derivatives - along_rows * unit) / lengths
 
     return Weighted(unit, pull_back)
 
@@ -212,13 +196,13 @@ def cureton_mulaik(loadings: Array) -> Weighted:
     phases = rates * (simple_angle - angles)
     weights = np.cos(phases)[:, None] ** 2 + 0.001
 
-    def pull_back(slopes: Array) -> Array:
-        weight_slopes = -np.sin(2 * phases) * rates * np.sign(cosines) / np.sin(angles)
-        by_cosine = (slopes * unit).sum(axis=-1) * weight_slopes
+    def pull_back(derivatives: Array) -> Array:
+        weight_by_cosine = -np.sin(2 * phases) * rates * np.sign(cosines) / np.sin(angles)
+        by_cosine = (derivatives * unit).sum(axis=-1) * weight_by_cosine
         resolvent = others / (roots[-1] - roots[:-1]) @ others.T
         by_axis = by_cosine @ unit @ resolvent
         along_first = (by_cosine + by_axis @ unit.T)[..., None] * first
-        return from_unit(slopes * weights + along_first + cosines[:, None] * by_axis[..., None, :])
+        return from_unit(derivatives * weights + along_first + cosines[:, None] * by_axis[..., None, :])
 
     return Weighted(unit * weights, pull_back)
 
@@ -277,7 +261,7 @@ def register_rotation(
 
     Raises:
         SpecificationError: If `criterion` is no function, or the name is taken. A criterion whose gradient is not
-            that of its value is refused when it is used.
+            that of its value raises an error when it is used.
 
     Examples:
         >>> def smooth_absolute(loadings):
@@ -292,23 +276,29 @@ def register_rotation(
     ROTATIONS.add(name, method, replace)
 
 
-def check_plugin(name: str, complexity: Complexity, shape: tuple[int, int]) -> None:
-    """Refuse a criterion that would give wrong estimates or standard errors without a sign of it."""
-    loadings, direction = np.random.default_rng(0).uniform(-0.6, 0.6, (2, *shape))
-    step = 1e-6
-    shuffled = np.roll(loadings, 1, axis=1) * np.where(np.arange(shape[1]), 1, -1)
-    stack = np.array([loadings, loadings + step * direction, loadings - step * direction, shuffled])
-    (value, ahead, behind, after_shuffle), gradients = complexity(stack)
-    slope = (gradients[0] * direction).sum()
-    if not abs((ahead - behind) / (2 * step) - slope) <= 1e-5 * np.abs(gradients[0]).sum():
+def directional_derivative(function: Callable[[Array], Array], loadings: Array, direction: Array) -> Array:
+    """d/dt function(Λ + t·direction) at t = 0, by central differences."""
+    steps = np.array([_DIFFERENCE_STEP])
+    return central_differences(lambda t: function(loadings + t * direction), np.zeros(1), steps)[..., 0]
+
+
+def check_plugin(method: Method, shape: tuple[int, int]) -> None:
+    """Raise an error for a user's criterion that would give wrong estimates or standard errors without a sign of it."""
+    loadings, direction = np.random.default_rng(0).uniform(-0.6, 0.6, (2, 1, *shape))
+    value, gradient = method.complexity(loadings)
+    analytic = np.vdot(gradient, direction)
+    numerical = directional_derivative(lambda moved: method.complexity(moved)[0], loadings, direction).item()
+    if not abs(numerical - analytic) <= 1e-5 * np.abs(gradient).sum():
         raise EstimationError(
-            f"The gradient of the rotation '{name}' is not that of its value: in one direction it gives the slope "
-            f"{slope:.6g}, and finite differences give {(ahead - behind) / (2 * step):.6g}."
+            f"The gradient of the rotation '{method.name}' is not that of its value: in one direction it gives the "
+            f"slope {analytic:.6g}, and finite differences give {numerical:.6g}."
         )
-    if not np.isclose(value, after_shuffle, rtol=1e-9, atol=1e-12):
+    signs = np.where(np.arange(shape[1]), 1, -1)
+    rearranged_value, _ = method.complexity(np.roll(loadings, 1, axis=-1) * signs)
+    if not np.allclose(value, rearranged_value, rtol=1e-9, atol=1e-12):
         raise EstimationError(
-            f"The criterion of the rotation '{name}' changes with the order or the signs of the factors, which are "
-            "set afterwards. To aim at a pattern, use rotation='target'."
+            f"The criterion of the rotation '{method.name}' changes with the order or the signs of the factors, which "
+            "are set afterwards. To aim at a pattern, use rotation='target'."
         )
 
 
@@ -316,14 +306,14 @@ def _one_at_a_time(criterion: Callable[[Array], tuple[float, Array]], stack: Arr
     values = np.empty(len(stack))
     gradients = np.empty(stack.shape)
     for place, loadings in enumerate(stack):
-        found = criterion(loadings.copy())
-        is_pair = isinstance(found, tuple | list) and len(found) == 2
-        if not is_pair or np.ndim(found[0]) or np.shape(found[1]) != loadings.shape:
+        returned = criterion(loadings.copy())
+        is_pair = isinstance(returned, tuple | list) and len(returned) == 2
+        if not is_pair or np.ndim(returned[0]) or np.shape(returned[1]) != loadings.shape:
             raise EstimationError(
                 "A rotation's criterion must return its value, a number, and its gradient, an array of the "
                 f"loadings' shape, {loadings.shape}."
             )
-        values[place], gradients[place] = found
+        values[place], gradients[place] = returned
     return values, gradients
 
 
@@ -348,7 +338,7 @@ for _method in (
     Method("promax", _varimax, "promax_kappa", form="promax", has_choice=False, row_weights="kaiser"),
     Method("cf", crawford_ferguson, "cf_gamma"),
     *(Method(name, partial(_named_crawford_ferguson, name)) for name in _CF_KAPPAS),
-    *(Method(name, target, form="target") for name in ("target", "target_strict", "pst")),
+    *(Method(name, partial_target, form="target") for name in ("target", "target_strict", "pst")),
     Method("bigeomin", _bigeomin, "geomin_epsilon", form="bifactor"),
     Method("biquartimin", partial(bifactor, inner=_quartimin), form="bifactor"),
     Method("entropy", entropy, orthogonal=True, has_choice=False),

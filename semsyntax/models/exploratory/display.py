@@ -1,14 +1,12 @@
 """The loading matrix, the variance explained and the factor correlations, as tables of a report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
-from semsyntax.models.exploratory.identification import FactorSet, Turning
-from semsyntax.models.exploratory.rotated import Pattern, Rotated, RotatedFamily, pattern_of
+from semsyntax.models.exploratory.identification import FactorParameters
+from semsyntax.models.exploratory.rotated import Pattern, Rotated
 from semsyntax.reports.document import Block, Document, Heading, Note, Problem, Row, Table, decimal
 from semsyntax.reports.outline import reported_sections
 from semsyntax.reports.reported_fit import Failures, ReportedFit
@@ -23,103 +21,97 @@ def loading_document(fit: ReportedFit, cutoff: float, level: float, sort: bool) 
         raise SpecificationError(
             "loading_table is for exploratory factors, from ss.efa or efa() in the model. Use fit.loadings()."
         )
-    return (*map(Problem, fit.problems), *_display(fit, cutoff, level, sort).blocks(rotated))
+    return (*map(Problem, fit.problems), *Display(fit, cutoff, level, sort).blocks(rotated))
 
 
 @reported_sections.register
 def _sections(rotated: Rotated, fit: ReportedFit, columns: Columns, failures: Failures) -> list[Block]:
     heading: list[Block] = [Heading("Exploratory Factors")] if len(rotated.table.blocks) > 1 else []
-    return heading + _display(fit, columns.cutoff, columns.level, sort=False).blocks(rotated)
+    return heading + Display(fit, columns.cutoff, columns.level, sort=False).blocks(rotated)
 
 
-def _display(fit: ReportedFit, cutoff: float, level: float, sort: bool) -> "Display":
-    table = fit.standardized_solution()
-    return Display(table["est_std"].to_numpy(), table["pvalue"].to_numpy(), cutoff, 1 - level, sort)
-
-
-@dataclass(frozen=True, eq=False)
 class Display:
-    estimates: Array
-    """Standardized, by row of the table."""
-    pvalues: Array
-    cutoff: float
-    alpha: float
-    sort: bool = False
+    def __init__(self, fit: ReportedFit, cutoff: float, level: float, sort: bool) -> None:
+        standardized = fit.standardized_solution()
+        self.estimates = standardized["est_std"].to_numpy()
+        self.pvalues = standardized["pvalue"].to_numpy()
+        self.cutoff = cutoff
+        self.alpha = 1 - level
+        self.sort = sort
 
     def blocks(self, rotated: Rotated) -> list[Block]:
-        turnings = [(turning, family) for family in rotated.families for turning in family.plan.turnings]
-        has_several = len({turning.set.name for turning, _ in turnings}) > 1
+        has_several = len({member.name for member in rotated.sets}) > 1
         blocks: list[Block] = []
-        for turning, family in sorted(turnings, key=lambda pair: pair[0].set.block):
-            own = turning.set
-            place = f" of {own.title}" * has_several + rotated.table.blocks[own.block].where
+        for member in sorted(rotated.sets, key=lambda member: member.block):
+            model_block = rotated.table.blocks[member.block]
+            where = f" of {member.title}" * has_several + model_block.where
             # The standardized solution also counts the variance that random slopes add to an item.
-            pattern = Pattern(self.estimates[turning.loadings], pattern_of(rotated, turning).correlations)
-            blocks.append(self._loadings(turning, pattern, f"Standardized Loadings{place}"))
-            blocks.append(Note(f"{_method(family, turning, rotated)} {self._legend(turning)}".strip()))
-            blocks.append(_variance(own, pattern, f"Variance Explained{place}"))
-            if any(rotated.table.parameters[row].free for row in turning.among[np.triu_indices(len(own.factors), 1)]):
-                is_residual = not set(own.factors) <= set(rotated.table.blocks[own.block].roles.source_factors)
-                blocks.append(self._correlations(turning, f"Factor {'Residual ' * is_residual}Correlations{place}"))
+            pattern = Pattern(self.estimates[member.loadings], rotated.pattern(member).correlations)
+            blocks.append(self._loadings(member, pattern, f"Standardized Loadings{where}"))
+            blocks.append(Note(f"{_method(rotated, member)} {self._legend(member)}".strip()))
+            blocks.append(_variance(member, pattern, f"Variance Explained{where}"))
+            if any(rotated.table.parameters[index].free for index in member.correlation_indices):
+                is_residual = not set(member.factors) <= set(model_block.roles.source_factors)
+                blocks.append(self._correlations(member, f"Factor {'Residual ' * is_residual}Correlations{where}"))
         return blocks
 
-    def _loadings(self, turning: Turning, pattern: Pattern, title: str) -> Table:
+    def _loadings(self, member: FactorParameters, pattern: Pattern, title: str) -> Table:
         rows = []
-        for place in self._order(pattern):
-            cells = [
-                "" if abs(self.estimates[row]) < self.cutoff else self._marked(row) for row in turning.loadings[place]
-            ]
-            rows.append(Row((turning.set.items[place], *cells, decimal(pattern.communalities[place]))))
-        return Table(title, ("", *turning.set.factors, "Communality"), tuple(rows))
+        for position in self._order(pattern):
+            indices = member.loadings[position]
+            cells = ["" if abs(self.estimates[index]) < self.cutoff else self._marked(index) for index in indices]
+            rows.append(Row((member.items[position], *cells, decimal(pattern.communalities[position]))))
+        return Table(title, ("", *member.factors, "Communality"), tuple(rows))
 
     def _order(self, pattern: Pattern) -> Sequence[int]:
-        """By each item's main factor, and then from its largest loading down."""
+        """By each item's main factor, and then from its largest loading dmember."""
         if not self.sort:
             return range(len(pattern.loadings))
         sizes = np.abs(pattern.loadings)
         return np.lexsort((-sizes.max(axis=1), sizes.argmax(axis=1))).tolist()
 
-    def _correlations(self, turning: Turning, title: str) -> Table:
-        factors = turning.set.factors
+    def _correlations(self, member: FactorParameters, title: str) -> Table:
+        factors = member.factors
         rows = []
-        for place, factor in enumerate(factors):
-            below = [self._marked(row) for row in turning.among[place, :place]]
-            rows.append(Row((factor, *below, "1.000 ", *[""] * (len(factors) - place - 1))))
+        for position, factor in enumerate(factors):
+            below = [self._marked(index) for index in member.covariances[position, :position]]
+            rows.append(Row((factor, *below, "1.000 ", *[""] * (len(factors) - position - 1))))
         return Table(title, ("", *factors), tuple(rows))
 
-    def _marked(self, row: int) -> str:
+    def _marked(self, index: int) -> str:
         # The space keeps the digits in line with those before a star.
-        return (decimal(self.estimates[row]) or "NA") + ("*" if self.pvalues[row] < self.alpha else " ")
+        return (decimal(self.estimates[index]) or "NA") + ("*" if self.pvalues[index] < self.alpha else " ")
 
-    def _legend(self, turning: Turning) -> str:
+    def _legend(self, member: FactorParameters) -> str:
         blanks = f"Loadings below {self.cutoff:g} in size are blank. " if self.cutoff else ""
-        return blanks + (f"* p < {self.alpha:g}." if np.isfinite(self.pvalues[turning.loadings]).any() else "")
+        return blanks + (f"* p < {self.alpha:g}." if np.isfinite(self.pvalues[member.loadings]).any() else "")
 
 
-def _variance(own: FactorSet, pattern: Pattern, title: str) -> Table:
+def _variance(member: FactorParameters, pattern: Pattern, title: str) -> Table:
     parts = pattern.explained
-    shares = parts / len(own.items)
+    shares = parts / len(member.items)
     rows = (
         Row(("Variance", *map(decimal, parts), decimal(parts.sum()))),
         Row(("Share of the total", *map(decimal, shares), decimal(shares.sum()))),
     )
-    return Table(title, ("", *own.factors, "All"), rows)
+    return Table(title, ("", *member.factors, "All"), rows)
 
 
-def _method(family: RotatedFamily, turning: Turning, rotated: Rotated) -> str:
-    leader = family.plan.leader.set
-    recipe = family.plan.recipe
+def _method(rotated: Rotated, member: FactorParameters) -> str:
+    family = rotated.sets[member]
+    reference = family.reference
+    settings = family.settings
     search = family.rotation.search
-    if len(leader.factors) == 1:
+    if len(reference.factors) == 1:
         return ""
-    if turning.set != leader:
-        return f"The factors are rotated with those of {leader.title}{rotated.table.blocks[leader.block].where}."
-    if recipe.method.form == "echelon":
+    if member is not reference:
+        return f"The factors are rotated with those of {reference.title}{rotated.table.blocks[reference.block].where}."
+    if settings.method.form == "echelon":
         return "The factors are uncorrelated and not rotated: the k-th variable loads on the first k factors."
-    details = [f"{recipe.method.constant} = {recipe.constant:g}"] if recipe.constant is not None else []
-    details += [_ROW_WEIGHTS[recipe.row_weights]] if recipe.row_weights in _ROW_WEIGHTS else []
-    details += [] if recipe.arguments.std_ov else ["of the unstandardized loadings"]
-    name = f"{'Orthogonal' if recipe.orthogonal else 'Oblique'} {recipe.method.name} rotation"
+    details = [f"{settings.method.constant} = {settings.constant:g}"] if settings.constant is not None else []
+    details += [_ROW_WEIGHTS[settings.row_weights]] if settings.row_weights in _ROW_WEIGHTS else []
+    details += [] if settings.std_ov else ["of the unstandardized loadings"]
+    name = f"{'Orthogonal' if settings.orthogonal else 'Oblique'} {settings.method.name} rotation"
     name += f" ({', '.join(details)})" if details else ""
     if not search.converged:
         return f"{name}, which did not converge."

@@ -37,7 +37,7 @@ _LEAST_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Responses:
     values: Array
     """Cases by items, with NaN where missing. An ordinal item is coded from 0."""
     categories: Sequence[int]
@@ -65,15 +65,15 @@ class Rows:
         is_regular = np.linalg.eigvalsh(pairwise)[0] > _LEAST_SHARE * np.linalg.eigvalsh(imputed)[0]
         return pairwise if is_regular else imputed
 
-    def shuffled(self, generator: np.random.Generator) -> "Rows":
-        """Each item's answers in an order of their own, with the gaps left in place (Buja and Eyuboglu 1992)."""
+    def shuffled(self, generator: np.random.Generator) -> "Responses":
+        """Each item's responses in a random order, with the missing values left in place (Buja and Eyuboglu 1992)."""
         present = ~np.isnan(self.values)
         if present.all():
-            return Rows(generator.permuted(self.values, axis=0), self.categories, self.names)
+            return Responses(generator.permuted(self.values, axis=0), self.categories, self.names)
         values = self.values.copy()
-        for column, has_answer in zip(values.T, present.T, strict=True):
-            column[has_answer] = generator.permutation(column[has_answer])
-        return Rows(values, self.categories, self.names)
+        for column, is_observed in zip(values.T, present.T, strict=True):
+            column[is_observed] = generator.permutation(column[is_observed])
+        return Responses(values, self.categories, self.names)
 
     def check(self) -> None:
         present = 1.0 - np.isnan(self.values)
@@ -121,7 +121,7 @@ def _pearson(values: Array) -> Array:
     return np.divide(covariances, spreads, out=np.zeros_like(spreads), where=spreads > 0)
 
 
-# What a parallel analysis found, as a table and as a scree plot.
+# The result, as a table and as a scree plot.
 
 
 _SHOWN_PAST_THE_LAST = 3
@@ -224,11 +224,11 @@ def parallel_analysis(
     """How many factors to keep: as many as have eigenvalues above those of unrelated items (Horn 1965).
 
     The k-th eigenvalue of the correlation matrix is set against a quantile of the k-th eigenvalues of data in which
-    each item's answers are shuffled (Buja and Eyuboglu 1992), or, for `sample_cov`, of normal data. The count stops
+    each item's responses are shuffled (Buja and Eyuboglu 1992), or, for `sample_cov`, of normal data. The count stops
     at the first eigenvalue that is not above it.
 
     Args:
-        data: The rows.
+        data: The cases.
         ov_names: The items, if not all columns.
         ordered: The ordinal items, True for all, or False for none but ordered Categoricals. They get polychoric
             correlations, in the shuffled data too. By default, an item with at most 11 distinct values is ordinal.
@@ -273,16 +273,18 @@ def parallel_analysis(
         chance = ((matrix, matrix if reduced else None) for matrix in matrices)
         source = f"the correlations of {cases:,} cases, against {draws:,} samples of independent normal items"
     else:
-        rows = _rows(as_frame(data), ov_names, ordered, missing)
-        observed, notes = rows.correlations()
+        responses = _responses(as_frame(data), ov_names, ordered, missing)
+        observed, notes = responses.correlations()
         for note in notes:
             warn(note)
-        of_scores = _nonsingular(rows.score_correlations(), rows.names) if reduced else None
-        shuffles = (rows.shuffled(generator) for _ in range(draws))
+        of_scores = _nonsingular(responses.score_correlations(), responses.names) if reduced else None
+        shuffles = (responses.shuffled(generator) for _ in range(draws))
         chance = ((each.correlations()[0], each.score_correlations() if reduced else None) for each in shuffles)
-        kind = "polychoric" if all(rows.categories) else "mixed" if any(rows.categories) else "Pearson"
-        deletion = f" ({missing})" if missing == "listwise" or np.isnan(rows.values).any() else ""
-        source = f"the {kind} correlations of {len(rows.values):,} rows{deletion}, against {draws:,} shuffles"
+        coefficient = "polychoric" if all(responses.categories) else "mixed" if any(responses.categories) else "Pearson"
+        deletion = f" ({missing})" if missing == "listwise" or np.isnan(responses.values).any() else ""
+        source = (
+            f"the {coefficient} correlations of {len(responses.values):,} rows{deletion}, against {draws:,} shuffles"
+        )
 
     chance_roots = np.empty((draws, len(observed)))
     with progress(draws, "Parallel analysis", "draw") as advance, threads_for(len(observed)):
@@ -300,7 +302,7 @@ def parallel_analysis(
     return ParallelAnalysis(int(is_above.cumprod().sum()), table, quantile, f"Eigenvalues of {source}{diagonal}.")
 
 
-def _rows(frame: pd.DataFrame, ov_names: object, ordered: Any, missing: str) -> Rows:
+def _responses(frame: pd.DataFrame, ov_names: object, ordered: Any, missing: str) -> Responses:
     refuse_covariance_matrix(frame)
     names = items_of(frame, ov_names)
     _check_count(names)
@@ -309,15 +311,15 @@ def _rows(frame: pd.DataFrame, ov_names: object, ordered: Any, missing: str) -> 
     elif isinstance(ordered, Iterable) and not isinstance(ordered, str):
         ordered = [name for name in ordered if name in names or name not in frame.columns]
     values, categories = coded_columns(frame[names], ordered, missing)
-    rows = Rows(values[~np.isnan(values).all(axis=1)], categories, names)
-    rows.check()
+    responses = Responses(values[~np.isnan(values).all(axis=1)], categories, names)
+    responses.check()
     lost = len(frame) - len(values)
     if lost > len(frame) / 10:
         warn(
             f"Listwise deletion dropped {lost:,} of {len(frame):,} rows ({lost / len(frame):.0%}), so factors may be "
             "missed. missing='pairwise' keeps them."
         )
-    return rows
+    return responses
 
 
 def _is_likert_item(column: pd.Series) -> bool:

@@ -1,108 +1,356 @@
-"""The rotation of one block of loadings, from its starts to the order and signs of its factors."""
+"""The rotation of one loading matrix: its starts, its minimum, its derivative, and the order and signs of its factors.
+
+A holds the loadings of uncorrelated factors of unit variance. The rotated loadings are Λ = A·M, and their factors
+have the correlations Φ = (Mᵀ·M)⁻¹.
+"""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.limits import chunks
-from semsyntax.common.progress import counting_iterations
-from semsyntax.models.exploratory.criteria import ROW_WEIGHTS, Criterion, Weighted
-from semsyntax.models.exploratory.projection import Ends, descend, nearest_orthogonal
-from semsyntax.models.exploratory.rotation_settings import Recipe, aligned, arranged
+from semsyntax.common.linalg import diagonal, general_inverse, transposed
+from semsyntax.common.progress import count_iterations, counting_iterations
+from semsyntax.models.exploratory.criteria import ROW_WEIGHTS, Weighted
+from semsyntax.models.exploratory.rotation_settings import RotationSettings
 
-# The axes from which a rotation starts. None depends on how the unrotated loadings happen to be turned.
+_SAME_VALUE = 1e-6
+# Factors whose correlation matrix has a smaller eigenvalue have collapsed into fewer.
+_COLLAPSED = 1e-6
 
 
-def starting_axes(recipe: Recipe, loadings: Array) -> Array:
-    """`rstarts` axes, and at least one: a guess, and then seeded draws from the uniform law on rotations."""
+@dataclass(frozen=True)
+class Search:
+    """The results of the starts."""
+
+    starts: int = 0
+    at_best: int = 0
+    value: float = np.nan
+    next_value: float = np.nan
+    """The value at the second-best local minimum, if a start reached one."""
+    converged: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Rotation:
+    settings: RotationSettings
+    loadings: Array
+    """A, in the metric in which it is rotated: standardized, as a rule."""
+    minimizer: Array
+    """M at the criterion's minimum, before promax's second step and the arrangement."""
+    arrangement: Array
+    """The signed permutation matrix that orders and reflects the factors."""
+    search: Search
+
+    @property
+    def matrix(self) -> Array:
+        """M."""
+        return _with_second_step(self.settings, self.loadings, self.minimizer) @ self.arrangement
+
+    @property
+    def ordered_factors(self) -> int:
+        """How many factors, from the first, keep their positions when the solution is aligned with another."""
+        return len(self.minimizer) if self.settings.method.form == "echelon" else self.settings.ordered_factors
+
+    def arranged_like(self, wanted: Array) -> "Rotation":
+        """The same solution, in the order and signs that bring its loadings nearest to the wanted ones."""
+        change = aligned(self.loadings @ self.matrix, wanted, self.ordered_factors)
+        return replace(self, arrangement=self.arrangement @ change)
+
+    def jacobian(self) -> Array:
+        """∂M[r, s]/∂A[i, j]; NaN unless the rotation converged to an isolated minimum."""
+        variables, factors = self.loadings.shape
+        if factors == 1:
+            return np.zeros((1, 1, variables, 1))
+        if not self.search.converged:
+            return np.full((factors, factors, variables, factors), np.nan)
+        return _times_matrix(self._jacobian_before_arrangement(), self.arrangement)
+
+    def _jacobian_before_arrangement(self) -> Array:
+        settings = self.settings
+        if settings.method.form == "echelon":
+            return _echelon_jacobian(self.loadings)
+        weighted = _weighted(settings, self.loadings)
+        conditions = _Conditions(settings, weighted.loadings, self.minimizer)
+        of_minimizer = weighted.pull_back(conditions.jacobian())
+        if settings.method.form != "promax":
+            return of_minimizer
+
+        # The product rule for M = T·U, where T is varimax's matrix and U is a function of A·T.
+        varimax = self.loadings @ self.minimizer
+        by_varimax = _promax_jacobian(varimax, settings.promax_kappa)
+        of_second_step = by_varimax @ self.minimizer.T + np.tensordot(self.loadings.T @ by_varimax, of_minimizer)
+        through_minimizer = _times_matrix(of_minimizer, _promax(varimax, settings.promax_kappa))
+        return through_minimizer + np.tensordot(self.minimizer, of_second_step, axes=1)
+
+
+def rotate(settings: RotationSettings, loadings: Array, deviations: Array | float = 1.0) -> Rotation:
+    """The best rotation of all starts.
+
+    Order and signs go by the standardized loadings: those given, over the column of their items' `deviations`.
+    """
     factors = loadings.shape[1]
-    principal = principal_axes(loadings)
-    count = max(recipe.arguments.rstarts, 1)
-    normal = np.random.default_rng(recipe.arguments.seed).standard_normal((count, factors, factors))
-    turns, triangles = np.linalg.qr(normal)
-    starts = principal @ (turns * np.sign(triangles.diagonal(axis1=1, axis2=2))[:, None, :])
-    starts[0] = principal if recipe.aims is None else _toward(loadings, recipe.aims)
+    if factors == 1:
+        minimizer = np.ones((1, 1))
+        search = Search()
+    elif settings.method.form == "echelon":
+        return Rotation(settings, loadings, _echelon(loadings), np.eye(factors), Search())
+    else:
+        with counting_iterations("Rotating"):
+            minimizer, search = _best_minimum(settings, _weighted(settings, loadings).loadings)
+
+    order_by = settings.order_lv_by
+    reflect: Array | bool = settings.reflect
+    if settings.target is not None:
+        # A target sets each factor's position, and its sign too unless all its targets are zero.
+        order_by = "none"
+        reflect = settings.reflect & ~np.nan_to_num(settings.target).any(axis=0)
+    matrix = _with_second_step(settings, loadings, minimizer)
+    correlations = np.linalg.inv(matrix.T @ matrix)
+    arrangement = arranged(loadings / deviations @ matrix, correlations, order_by, reflect, settings.ordered_factors)
+    return Rotation(settings, loadings, minimizer, arrangement, search)
+
+
+def rotate_like(reference: Rotation, draws: Array) -> Array:
+    """For a stack of other samples' loadings, each one's M that corresponds to the reference; NaN if there is none.
+
+    Each starts at the reference's solution, and takes the order and signs that bring it nearest to that.
+    """
+    settings = reference.settings
+    if draws.shape[-1] == 1:
+        matrices = np.ones((len(draws), 1, 1))
+    elif settings.method.form == "echelon":
+        matrices = np.array([_echelon(loadings) for loadings in draws])
+    else:
+        toward_reference = _nearest_orthogonal(transposed(draws) @ reference.loadings)
+        starts = toward_reference @ np.linalg.inv(reference.minimizer).T
+        weighted = np.array([_weighted(settings, loadings).loadings for loadings in draws])
+        solutions = _local_minima(settings, weighted, starts)
+        matrices = solutions.matrices
+        matrices[~(solutions.converged & solutions.is_proper)] = np.nan
+
+    wanted = reference.loadings @ reference.matrix
+    for draw in np.flatnonzero(np.isfinite(matrices).all(axis=(1, 2))):
+        matrix = _with_second_step(settings, draws[draw], matrices[draw])
+        matrices[draw] = matrix @ aligned(draws[draw] @ matrix, wanted, reference.ordered_factors)
+    return matrices
+
+
+def _best_minimum(settings: RotationSettings, loadings: Array) -> tuple[Array, Search]:
+    starts = _starting_axes(settings, loadings)
+    solutions = _local_minima(settings, loadings, starts)
+    is_proper = solutions.is_proper
+    if not is_proper.any():
+        return np.linalg.inv(starts[0]).T, Search(len(starts), converged=False)
+    # A start that is still falling at the end is on its way to a collapse, where some criteria are lowest.
+    is_minimum = is_proper & solutions.converged
+    values = np.where(is_minimum if is_minimum.any() else is_proper, solutions.values, np.inf)
+    is_best = values <= values.min() + _SAME_VALUE * max(abs(values.min()), 1e-2)
+    # The first of equals, so that rounding does not choose among them.
+    best = int(is_best.argmax())
+    minimizer, is_exact = _refined(settings, loadings, solutions.matrices[best])
+    value, _ = settings.complexity((loadings @ minimizer)[None])
+    next_value = min(values[is_minimum & ~is_best], default=np.nan)
+    converged = is_exact or bool(solutions.converged[best])
+    return minimizer, Search(len(starts), int(is_best.sum()), value.item(), next_value, converged)
+
+
+def _weighted(settings: RotationSettings, loadings: Array) -> Weighted:
+    return ROW_WEIGHTS[settings.row_weights](loadings)
+
+
+def _times_matrix(jacobian: Array, matrix: Array) -> Array:
+    """The derivative of X·matrix, from that of X, whose two axes come first."""
+    return np.einsum("rtij,ts->rsij", jacobian, matrix)
+
+
+# The order and the signs of the factors, on which no criterion depends. Each is a signed permutation matrix.
+
+
+_LARGE_SHARE = 0.8
+
+
+def arranged(loadings: Array, correlations: Array, order_by: str, reflect: Array | bool, kept: int = 0) -> Array:
+    """Reflect each factor so that its loadings have a positive sum, and sort all but the first `kept` factors.
+
+    By `index`, factors go by the mean position of their large loadings: those of at least 0.8 times the factor's
+    largest (Asparouhov and Muthén 2009, appendix D). By `sumofsquares`, they go by the variance that they explain.
+    """
+    sizes = np.abs(loadings)
+    keys = np.zeros(loadings.shape[1])
+    if order_by == "index":
+        is_large = sizes >= _LARGE_SHARE * sizes.max(axis=0)
+        keys = np.arange(len(loadings)) @ is_large / is_large.sum(axis=0)
+    elif order_by == "sumofsquares":
+        keys = -explained(loadings, correlations)
+    keys[:kept] = -np.inf
+    signs = np.where(reflect & (loadings.sum(axis=0) < 0), -1.0, 1.0)
+    # A tie goes by the position of the largest loading, and not by the start that happened to win.
+    ties = np.arange(len(keys)) if order_by == "none" else sizes.argmax(axis=0)
+    return np.diag(signs)[:, np.lexsort((ties, keys))]
+
+
+def aligned(loadings: Array, reference: Array, kept: int = 0) -> Array:
+    """The order and signs that bring the loadings nearest to the reference in least squares."""
+    from scipy.optimize import linear_sum_assignment
+
+    agreement = reference.T @ loadings
+    order = np.arange(len(agreement))
+    order[kept:] = kept + linear_sum_assignment(np.abs(agreement[kept:, kept:]), maximize=True)[1]
+    signs = np.where(agreement[np.arange(len(order)), order] < 0, -1.0, 1.0)
+    return np.eye(len(order))[:, order] * signs
+
+
+def explained(loadings: Array, covariances: Array) -> Array:
+    """diag(Φ·Λᵀ·Λ): each factor's part of the common variance. Uncorrelated factors have their sums of squares."""
+    return (covariances * (loadings.T @ loadings)).sum(axis=1)
+
+
+# The starts. None depends on how the unrotated loadings happen to be oriented.
+
+
+def _starting_axes(settings: RotationSettings, loadings: Array) -> Array:
+    """`rstarts` matrices of axes, and at least one: a guess, and then seeded uniform draws of a rotation."""
+    principal = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
+    skewness = ((loadings @ principal) ** 3).sum(axis=0)
+    principal = principal * np.where(skewness < 0, -1, 1)
+
+    shape = (max(settings.rstarts, 1), *principal.shape)
+    orthogonal, triangles = np.linalg.qr(np.random.default_rng(settings.seed).standard_normal(shape))
+    starts = principal @ (orthogonal * np.sign(diagonal(triangles))[:, None, :])
+    starts[0] = principal if settings.target is None else _axes_near_target(loadings, settings.target)
     return starts
 
 
-def principal_axes(loadings: Array) -> Array:
-    axes = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
-    return axes * np.where(((loadings @ axes) ** 3).sum(axis=0) < 0, -1, 1)
-
-
-def _toward(loadings: Array, aims: Array) -> Array:
-    """Each factor by itself as near as it gets to its aims. Random starts would have to hit one of m! orders."""
+def _axes_near_target(loadings: Array, target: Array) -> Array:
+    """Each factor by itself as near as it gets to its targets. Random starts would have to hit one of m! orders."""
     basis, triangle = np.linalg.qr(loadings)
     columns = []
-    for own in aims.T:
-        aimed = basis[~np.isnan(own)]
-        wanted = own[~np.isnan(own)]
+    for column in target.T:
+        has_target = ~np.isnan(column)
+        targeted = basis[has_target]
+        wanted = column[has_target]
         if wanted.any():
-            columns.append(aimed.T @ wanted)
+            columns.append(targeted.T @ wanted)
         elif len(wanted):
-            columns.append(np.linalg.eigh(aimed.T @ aimed)[1][:, 0])
+            columns.append(np.linalg.eigh(targeted.T @ targeted)[1][:, 0])
         else:
             columns.append(np.linalg.svd(triangle)[0][:, 0])
-    return nearest_orthogonal(triangle.T @ np.transpose(columns))
+    return _nearest_orthogonal(triangle.T @ np.transpose(columns))
 
 
-# Rotations that minimize no criterion: promax's second step, and the echelon form.
+def _nearest_orthogonal(matrices: Array) -> Array:
+    left, _, right = np.linalg.svd(matrices)
+    return left @ right
 
 
-def promax(varimax: Array, power: float) -> Array:
-    """U, the regression of sign(λ)·|λ|^power on the varimax loadings, scaled for unit factor variances.
-
-    Hendrickson and White (1964).
-    """
-    coefficients = np.linalg.lstsq(varimax, _sharpened(varimax, power), rcond=None)[0]
-    return coefficients * np.linalg.norm(np.linalg.inv(coefficients), axis=1)
-
-
-def promax_slopes(varimax: Array, power: float) -> Array:
-    """∂U[r, s]/∂Λ[i, j]."""
-    aims = _sharpened(varimax, power)
-    inverse = np.linalg.inv(varimax.T @ varimax)
-    hat = inverse @ varimax.T
-    coefficients = hat @ aims
-    aim_slopes = power * np.abs(varimax) ** (power - 1)
-    slopes = (
-        np.einsum("rj,is->rsij", inverse, aims - varimax @ coefficients)
-        + np.einsum("ri,ij,sj->rsij", hat, aim_slopes, np.eye(len(inverse)))
-        - np.einsum("ri,js->rsij", hat, coefficients)
-    )
-    undone = np.linalg.inv(coefficients)
-    covariances = undone @ undone.T
-    deviations = np.sqrt(covariances.diagonal())
-    deviation_slopes = -np.einsum("sa,abij,bs->sij", undone, slopes, covariances) / deviations[:, None, None]
-    return slopes * deviations[:, None, None] + coefficients[..., None, None] * deviation_slopes
-
-
-def echelon(loadings: Array) -> Array:
-    """The orthogonal M for which the first m rows of A·M are lower triangular, with a positive diagonal."""
-    matrix, triangle = np.linalg.qr(loadings[: loadings.shape[1]].T)
-    return matrix * np.where(triangle.diagonal() < 0, -1, 1)
-
-
-def echelon_slopes(loadings: Array) -> Array:
-    """∂M[r, s]/∂A[i, j]. dM = M·E with E skew, and L⁻¹·dA·M + E stays lower triangular, for the triangle L."""
-    variables, factors = loadings.shape
-    matrix = echelon(loadings)
-    undone = np.linalg.pinv(loadings[:factors] @ matrix)
-    above = np.triu(np.ones((factors, factors)), 1)
-    upper = -np.einsum("ab,ai,jb->abij", above, undone, matrix)
-    slopes = np.zeros((factors, factors, variables, factors))
-    slopes[:, :, :factors] = np.einsum("ra,asij->rsij", matrix, upper - upper.swapaxes(0, 1))
-    return slopes
-
-
-def _sharpened(loadings: Array, power: float) -> Array:
-    return loadings * np.abs(loadings) ** (power - 1)
-
-
-# The m² equations that hold at a rotation's optimum, and what follows from them (Jennrich 1973).
+# Gradient projection (Jennrich 2001, 2002), from many starts in one batch.
 #
-# With Λ = A·M, Φ = (Mᵀ·M)⁻¹ and N = Λᵀ·∂f/∂Λ, they are
+# The factors' axes are the columns of T, which have unit length, and M = T⁻ᵀ. Steps have the length of Barzilai and
+# Borwein (1988), under the nonmonotone rule of Zhang and Hager (2004).
+
+
+_TOLERANCE = 1e-5
+_SUFFICIENT_DECREASE = 1e-4
+_MEMORY = 0.7
+# A step moves the axes by at most this much, so they stay independent.
+_LONGEST_MOVE = 0.7
+_SHORTEST_MOVE = 1e-13
+
+
+class _Solutions(NamedTuple):
+    matrices: Array
+    """Each start's M."""
+    values: Array
+    converged: Array
+
+    @property
+    def is_proper(self) -> Array:
+        """Whether the factors have not collapsed, judged by |M|² = tr Φ⁻¹."""
+        return np.isfinite(self.values) & (_inner(self.matrices, self.matrices) * _COLLAPSED < 1)
+
+
+def _local_minima(settings: RotationSettings, loadings: Array, starts: Array) -> _Solutions:
+    """From each of the axes in `starts`. There is one matrix of loadings for all starts, or one for each."""
+    batches = []
+    with np.errstate(all="ignore"):
+        for part in chunks(len(starts), loadings.shape[-2] ** 2):
+            batches.append(_gradient_projection(settings, _of_starts(loadings, part), starts[part]))
+    return _Solutions(*map(np.concatenate, zip(*batches, strict=True)))
+
+
+def _gradient_projection(settings: RotationSettings, loadings: Array, starts: Array) -> _Solutions:
+    axes = starts.copy()
+    values, gradients = _evaluate(settings, loadings, axes)
+    steps = np.ones(len(axes))
+    ceilings = values.copy()
+    norms = np.sqrt(_inner(gradients, gradients))
+    for iteration in range(settings.max_iter):
+        active = np.flatnonzero((norms > _TOLERANCE) & (steps * norms > _SHORTEST_MOVE))
+        if not len(active):
+            break
+        count_iterations(len(active))
+        step = np.minimum(steps[active], _LONGEST_MOVE / norms[active])
+        trial = axes[active] - step[:, None, None] * gradients[active]
+        if settings.minimizes_orthogonally:
+            trial = _nearest_orthogonal(trial)
+        else:
+            trial /= np.sqrt(_column_products(trial, trial))
+        trial_values, trial_gradients = _evaluate(settings, _of_starts(loadings, active), trial)
+        is_lower = trial_values <= ceilings[active] - _SUFFICIENT_DECREASE * step * norms[active] ** 2
+        spectral = _spectral_step(trial - axes[active], trial_gradients - gradients[active], iteration)
+        steps[active] = np.where(is_lower, np.where(spectral > 0, spectral, 4 * step), step / 4)
+
+        moved = active[is_lower]
+        axes[moved] = trial[is_lower]
+        values[moved] = trial_values[is_lower]
+        gradients[moved] = trial_gradients[is_lower]
+        ceilings[moved] = _MEMORY * ceilings[moved] + (1 - _MEMORY) * values[moved]
+        norms = np.sqrt(_inner(gradients, gradients))
+    return _Solutions(_matrices_of(settings, axes), values, norms <= _TOLERANCE)
+
+
+def _of_starts(loadings: Array, starts: Array | slice) -> Array:
+    return loadings if loadings.ndim == 2 else loadings[starts]
+
+
+def _matrices_of(settings: RotationSettings, axes: Array) -> Array:
+    """M = T⁻ᵀ; NaN for a start whose factors have collapsed."""
+    return axes if settings.minimizes_orthogonally else general_inverse(transposed(axes))
+
+
+def _evaluate(settings: RotationSettings, loadings: Array, axes: Array) -> tuple[Array, Array]:
+    """The criterion's values, and its gradients in T, projected onto the admissible axes."""
+    matrices = _matrices_of(settings, axes)
+    rotated = loadings @ matrices
+    values, by_loadings = settings.complexity(rotated)
+    products = transposed(by_loadings) @ rotated
+    if settings.minimizes_orthogonally:
+        return values, axes @ (transposed(products) - products) / 2
+    gradients = -matrices @ products
+    return values, gradients - axes * _column_products(axes, gradients)
+
+
+def _spectral_step(moves: Array, changes: Array, iteration: int) -> Array:
+    """The long and the short step alternate. Either is negative where the criterion is concave."""
+    if iteration % 2:
+        return _inner(moves, changes) / _inner(changes, changes)
+    return _inner(moves, moves) / _inner(moves, changes)
+
+
+def _inner(first: Array, second: Array) -> Array:
+    return np.einsum("kij,kij->k", first, second)
+
+
+def _column_products(first: Array, second: Array) -> Array:
+    return np.einsum("kij,kij->kj", first, second)[:, None, :]
+
+
+# The m² equations that hold at a minimum of the criterion, and what follows from them (Jennrich 1973).
+#
+# With N = Λᵀ·∂f/∂Λ, they are
 #
 #     oblique:     N·Φ⁻¹ is diagonal, and Φ has a unit diagonal;
 #     orthogonal:  N is symmetric, and Φ = I.
@@ -118,255 +366,125 @@ _LONGEST_STEP = 0.05
 _WORST_CONDITION = 1e9
 
 
-class Conditions:
+class _Conditions:
     """C and its derivatives at one M. Arrays are indexed first by the row and the column of C."""
 
-    def __init__(self, criterion: Criterion, loadings: Array, matrix: Array, orthogonal: bool) -> None:
+    def __init__(self, settings: RotationSettings, loadings: Array, matrix: Array) -> None:
         self.matrix = matrix
         identity = np.eye(len(matrix))
         rotated = loadings @ matrix
         precision = matrix.T @ matrix
         correlations = np.linalg.inv(precision)
-        products, product_slopes = _products(criterion, rotated)
-        correlation_slopes = -_symmetric_slopes(correlations)
-        if orthogonal:
+
+        # N, and ∂N[r, s]/∂Λ[i, j]. The Hessian is symmetric, so m² of its products with a direction are enough.
+        gradient = settings.complexity(rotated[None])[1][0]
+        products = rotated.T @ gradient
+        directions = np.einsum("ir,sj->rsij", rotated, identity)
+        curvature = settings.hessian_times(rotated, directions.reshape(-1, *rotated.shape))
+        of_products = curvature.reshape(directions.shape) + np.einsum("rj,is->rsij", identity, gradient)
+
+        of_correlations = -_symmetric_jacobian(correlations)
+        if settings.minimizes_orthogonally:
             self.residuals = products - products.T + correlations - identity
-            self.by_rotated = product_slopes - product_slopes.swapaxes(0, 1)
-            direct = correlation_slopes
+            self.by_rotated = of_products - of_products.swapaxes(0, 1)
+            direct = of_correlations
         else:
             off_diagonal = 1 - identity
             self.residuals = off_diagonal * (products @ precision) + identity * (correlations - 1)
-            self.by_rotated = off_diagonal[..., None, None] * np.einsum("rtij,ts->rsij", product_slopes, precision)
-            precision_slopes = _symmetric_slopes(precision).swapaxes(2, 3)
-            through_precision = np.einsum("rt,tsab->rsab", products, precision_slopes)
-            direct = np.where(identity[..., None, None], correlation_slopes, through_precision)
-        self.by_turn = (direct + rotated.T @ self.by_rotated).reshape(identity.size, identity.size)
+            self.by_rotated = off_diagonal[..., None, None] * _times_matrix(of_products, precision)
+            of_precision = transposed(_symmetric_jacobian(precision))
+            direct = np.where(identity[..., None, None], of_correlations, np.tensordot(products, of_precision, 1))
+        self.by_change = (direct + rotated.T @ self.by_rotated).reshape(identity.size, identity.size)
         """C_E."""
 
-    @property
-    def is_isolated(self) -> bool:
-        """Whether no other rotation nearby is as good."""
-        if not np.isfinite(self.by_turn).all():
-            return False
-        singular_values = np.linalg.svd(self.by_turn, compute_uv=False)
-        return bool(singular_values[-1] * _WORST_CONDITION > singular_values[0])
+    def newton_step(self) -> Array:
+        """E."""
+        return -np.linalg.solve(self.by_change, self.residuals.ravel()).reshape(self.matrix.shape)
 
-    def newton_turn(self) -> Array:
-        return -np.linalg.solve(self.by_turn, self.residuals.ravel()).reshape(self.matrix.shape)
-
-    def slopes(self) -> Array:
-        """∂M[r, s]/∂A[i, j]; NaN if the optimum is not isolated."""
+    def jacobian(self) -> Array:
+        """∂M[r, s]/∂A[i, j]; NaN if another rotation nearby is as good."""
         by_loadings = self.by_rotated @ self.matrix.T
-        if not self.is_isolated:
+        is_isolated = np.isfinite(self.by_change).all() and np.linalg.cond(self.by_change) < _WORST_CONDITION
+        if not is_isolated:
             return np.full(by_loadings.shape, np.nan)
-        turns = -np.linalg.solve(self.by_turn, by_loadings.reshape(len(self.by_turn), -1))
-        return (self.matrix @ turns.reshape(len(self.matrix), -1)).reshape(by_loadings.shape)
+        changes = -np.linalg.solve(self.by_change, by_loadings.reshape(len(self.by_change), -1))
+        return np.tensordot(self.matrix, changes.reshape(by_loadings.shape), 1)
 
 
-def polished(criterion: Criterion, loadings: Array, matrix: Array, orthogonal: bool) -> tuple[Array, bool]:
-    """The optimum next to `matrix`, to rounding, and True; or `matrix` and False, if Newton's steps do not find one."""
+def _refined(settings: RotationSettings, loadings: Array, matrix: Array) -> tuple[Array, bool]:
+    """The minimizer next to `matrix`, to rounding, and True; or `matrix` and False, if Newton's method fails."""
     current = matrix
     for _ in range(_NEWTON_STEPS):
         try:
-            turn = Conditions(criterion, loadings, current, orthogonal).newton_turn()
+            step = _Conditions(settings, loadings, current).newton_step()
         except np.linalg.LinAlgError:
             break
-        size = np.abs(turn).max()
+        size = np.abs(step).max()
         if not size < _LONGEST_STEP:
             break
-        current = current + current @ turn
+        current = current + current @ step
         if size < _LAST_STEP:
             return current, True
     return matrix, False
 
 
-def _products(criterion: Criterion, rotated: Array) -> tuple[Array, Array]:
-    """N, and ∂N[r, s]/∂Λ[i, j]. The Hessian is symmetric, so m² of its products with a direction are enough."""
-    variables, factors = rotated.shape
-    identity = np.eye(factors)
-    gradient = criterion.complexity(rotated[None])[1][0]
-    directions = np.einsum("ir,sj->rsij", rotated, identity)
-    curvature = criterion.curvature(rotated, directions.reshape(-1, variables, factors))
-    slopes = curvature.reshape(directions.shape) + np.einsum("rj,is->rsij", identity, gradient)
-    return rotated.T @ gradient, slopes
-
-
-def _symmetric_slopes(symmetric: Array) -> Array:
+def _symmetric_jacobian(symmetric: Array) -> Array:
     """∂(E·X + X·Eᵀ)[r, s]/∂E[a, b] for a symmetric X."""
     half = np.einsum("ra,bs->rsab", np.eye(len(symmetric)), symmetric)
     return half + half.swapaxes(0, 1)
 
 
-# The rotation of one block of loadings, from its starts to its order and signs.
+# Rotations that minimize no criterion: promax's second step, and the echelon form.
 
 
-_SAME_VALUE = 1e-6
-# Factors whose correlation matrix has a smaller eigenvalue have collapsed into fewer.
-_COLLAPSED = 1e-6
+def _with_second_step(settings: RotationSettings, loadings: Array, minimizer: Array) -> Array:
+    if settings.method.form != "promax" or len(minimizer) == 1:
+        return minimizer
+    return minimizer @ _promax(loadings @ minimizer, settings.promax_kappa)
 
 
-@dataclass(frozen=True)
-class Search:
-    """How the starts fared."""
+def _promax(varimax: Array, power: float) -> Array:
+    """U, the regression of sign(λ)·|λ|^power on the varimax loadings, scaled for unit factor variances.
 
-    starts: int = 0
-    at_best: int = 0
-    value: float = np.nan
-    next_value: float = np.nan
-    """The value at the second-best optimum, if a start found one."""
-    converged: bool = True
-
-
-@dataclass(frozen=True, eq=False)
-class Rotation:
-    """Λ = A·M and Φ = (Mᵀ·M)⁻¹, for the loadings A of uncorrelated factors of unit variance."""
-
-    recipe: Recipe
-    loadings: Array
-    """A in the metric in which it is rotated: standardized, as a rule."""
-    optimum: Array
-    """M at the criterion's optimum, before promax's second step and the arrangement."""
-    arrangement: Array
-    search: Search
-
-    @property
-    def matrix(self) -> Array:
-        return _finished(self.recipe, self.loadings, self.optimum) @ self.arrangement
-
-    def arranged_like(self, wanted: Array) -> "Rotation":
-        """The same optimum, in the order and signs that bring its loadings nearest to the wanted ones."""
-        change = aligned(self.loadings @ self.matrix, wanted, _unmoved(self))
-        return replace(self, arrangement=self.arrangement @ change)
-
-    def slopes(self) -> Array:
-        """∂M[r, s]/∂A[i, j]; NaN unless the rotation converged to an isolated optimum."""
-        variables, factors = self.loadings.shape
-        if factors == 1:
-            return np.zeros((1, 1, variables, 1))
-        if not self.search.converged:
-            return np.full((factors, factors, variables, factors), np.nan)
-        return np.einsum("rtij,ts->rsij", self._slopes_before_arrangement(), self.arrangement)
-
-    def _slopes_before_arrangement(self) -> Array:
-        recipe = self.recipe
-        optimum = self.optimum
-        if recipe.method.form == "echelon":
-            return echelon_slopes(self.loadings)
-        weighted = _weighted(recipe, self.loadings)
-        conditions = Conditions(recipe.criterion, weighted.loadings, optimum, recipe.searches_orthogonal)
-        slopes = weighted.pull_back(conditions.slopes())
-        if recipe.method.form != "promax":
-            return slopes
-        varimax = self.loadings @ optimum
-        power = recipe.arguments.promax_kappa
-        by_varimax = promax_slopes(varimax, power)
-        second = by_varimax @ optimum.T + np.tensordot(self.loadings.T @ by_varimax, slopes)
-        through_first = np.einsum("rtij,ts->rsij", slopes, promax(varimax, power))
-        return through_first + np.tensordot(optimum, second, axes=1)
-
-
-def rotate(recipe: Recipe, loadings: Array, deviations: Array | float = 1.0) -> Rotation:
-    """The best rotation of all starts.
-
-    Order and signs go by the standardized loadings: those given, over the column of their items' `deviations`.
+    Hendrickson and White (1964).
     """
-    factors = loadings.shape[1]
-    if factors == 1:
-        optimum = np.ones((1, 1))
-        search = Search()
-    elif recipe.method.form == "echelon":
-        return Rotation(recipe, loadings, echelon(loadings), np.eye(factors), Search())
-    else:
-        weighted = _weighted(recipe, loadings).loadings
-        with counting_iterations("Rotating"):
-            optimum, search = _best(recipe, weighted, starting_axes(recipe, weighted))
-    matrix = _finished(recipe, loadings, optimum)
-    arrangement = arranged(
-        loadings / deviations @ matrix,
-        np.linalg.inv(matrix.T @ matrix),
-        order_by="none" if recipe.aims is not None else recipe.arguments.order_lv_by,
-        reflect=recipe.arguments.reflect & np.logical_not(recipe.signed & (factors > 1)),
-        kept=recipe.factors_in_place,
+    target = varimax * np.abs(varimax) ** (power - 1)
+    coefficients = np.linalg.lstsq(varimax, target, rcond=None)[0]
+    return coefficients * np.linalg.norm(np.linalg.inv(coefficients), axis=1)
+
+
+def _promax_jacobian(varimax: Array, power: float) -> Array:
+    """∂U[r, s]/∂Λ[i, j]."""
+    magnification = np.abs(varimax) ** (power - 1)
+    target = varimax * magnification
+    inverse_gram = np.linalg.inv(varimax.T @ varimax)
+    pseudo_inverse = inverse_gram @ varimax.T
+    coefficients = pseudo_inverse @ target
+    of_coefficients = (
+        np.einsum("rj,is->rsij", inverse_gram, target - varimax @ coefficients)
+        + np.einsum("ri,ij,sj->rsij", pseudo_inverse, power * magnification, np.eye(len(inverse_gram)))
+        - np.einsum("ri,js->rsij", pseudo_inverse, coefficients)
     )
-    return Rotation(recipe, loadings, optimum, arrangement, search)
+    inverse = np.linalg.inv(coefficients)
+    covariances = inverse @ inverse.T
+    deviations = np.sqrt(covariances.diagonal())[:, None, None]
+    of_deviations = -np.einsum("sa,abij,bs->sij", inverse, of_coefficients, covariances) / deviations
+    return of_coefficients * deviations + coefficients[..., None, None] * of_deviations
 
 
-def rotate_like(reference: Rotation, draws: Array) -> Array:
-    """For a stack of other samples' loadings, each one's M that answers to the reference; NaN where none is found.
-
-    Each starts where the reference ended, and takes the order and signs that bring it nearest to the reference.
-    """
-    recipe = reference.recipe
-    wanted = reference.loadings @ reference.matrix
-    kept = _unmoved(reference)
-    matrices = _optima_near(reference, draws)
-    for place in np.flatnonzero(np.isfinite(matrices).all(axis=(1, 2))):
-        matrix = _finished(recipe, draws[place], matrices[place])
-        matrices[place] = matrix @ aligned(draws[place] @ matrix, wanted, kept)
-    return matrices
+def _echelon(loadings: Array) -> Array:
+    """The orthogonal M for which the first m rows of A·M are lower triangular, with a positive diagonal."""
+    matrix, triangle = np.linalg.qr(loadings[: loadings.shape[1]].T)
+    return matrix * np.where(triangle.diagonal() < 0, -1, 1)
 
 
-def _unmoved(rotation: Rotation) -> int:
-    """How many factors keep their places when it is aligned."""
-    return len(rotation.optimum) if rotation.recipe.method.form == "echelon" else rotation.recipe.factors_in_place
-
-
-def _optima_near(reference: Rotation, draws: Array) -> Array:
-    recipe = reference.recipe
-    if draws.shape[-1] == 1:
-        return np.ones((len(draws), 1, 1))
-    if recipe.method.form == "echelon":
-        return np.array([echelon(loadings) for loadings in draws])
-    toward_reference = nearest_orthogonal(draws.swapaxes(1, 2) @ reference.loadings)
-    starts = toward_reference @ np.linalg.inv(reference.optimum).T
-    ends = _ends(recipe, np.array([_weighted(recipe, loadings).loadings for loadings in draws]), starts)
-    return np.where((ends.converged & _is_proper(ends))[:, None, None], ends.matrices, np.nan)
-
-
-def _weighted(recipe: Recipe, loadings: Array) -> Weighted:
-    return ROW_WEIGHTS[recipe.row_weights](loadings)
-
-
-def _finished(recipe: Recipe, loadings: Array, optimum: Array) -> Array:
-    if recipe.method.form != "promax" or len(optimum) == 1:
-        return optimum
-    return optimum @ promax(loadings @ optimum, recipe.arguments.promax_kappa)
-
-
-def _best(recipe: Recipe, loadings: Array, starts: Array) -> tuple[Array, Search]:
-    criterion = recipe.criterion
-    orthogonal = recipe.searches_orthogonal
-    ends = _ends(recipe, loadings, starts)
-    is_proper = _is_proper(ends)
-    if not is_proper.any():
-        return np.linalg.inv(starts[0]).T, Search(len(starts), converged=False)
-    # A start that is still falling at the end is on its way to a collapse, where some criteria are lowest.
-    is_candidate = is_proper & ends.converged if (is_proper & ends.converged).any() else is_proper
-    values = np.where(is_candidate, ends.values, np.inf)
-    is_best = values <= values.min() + _SAME_VALUE * max(abs(values.min()), 1e-2)
-    # The first of equals, so that rounding does not choose among them.
-    winner = int(is_best.argmax())
-    optimum, is_exact = polished(criterion, loadings, ends.matrices[winner], orthogonal)
-    others = values[is_candidate & ends.converged & ~is_best]
-    return optimum, Search(
-        starts=len(starts),
-        at_best=int(is_best.sum()),
-        value=float(criterion.complexity((loadings @ optimum)[None])[0][0]),
-        next_value=float(others.min()) if len(others) else np.nan,
-        converged=is_exact or bool(ends.converged[winner]),
-    )
-
-
-def _is_proper(ends: Ends) -> Array:
-    # |M|² = tr Φ⁻¹.
-    return np.isfinite(ends.values) & ((ends.matrices**2).sum(axis=(1, 2)) * _COLLAPSED < 1)
-
-
-def _ends(recipe: Recipe, loadings: Array, starts: Array) -> Ends:
-    complexity = recipe.criterion.complexity
-    limit = recipe.arguments.max_iter
-    batches = []
-    for part in chunks(len(starts), loadings.shape[-2] ** 2):
-        own = loadings if loadings.ndim == 2 else loadings[part]
-        batches.append(descend(complexity, own, starts[part], recipe.searches_orthogonal, max_iterations=limit))
-    return Ends(*map(np.concatenate, zip(*batches, strict=True)))
+def _echelon_jacobian(loadings: Array) -> Array:
+    """∂M[r, s]/∂A[i, j]. dM = M·E with E skew, and L⁻¹·dA·M + E stays lower triangular, for the triangle L."""
+    variables, factors = loadings.shape
+    matrix = _echelon(loadings)
+    inverse_triangle = np.linalg.pinv(loadings[:factors] @ matrix)
+    is_above = np.triu(np.ones((factors, factors)), 1)
+    upper = -np.einsum("ab,ai,jb->abij", is_above, inverse_triangle, matrix)
+    jacobian = np.zeros((factors, factors, variables, factors))
+    jacobian[:, :, :factors] = np.tensordot(matrix, upper - upper.swapaxes(0, 1), 1)
+    return jacobian

@@ -1,4 +1,4 @@
-"""Start values for the unrotated factors, from a quick factor analysis."""
+"""Start values for the unrotated factors, and the items that anchor them, from a quick factor analysis."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,12 +8,9 @@ from scipy import linalg
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import correlation
-from semsyntax.models.exploratory.identification import Turning
+from semsyntax.models.exploratory.identification import Family
 from semsyntax.spec.blocks import Roles
 from semsyntax.spec.parameter import Parameter, Status
-
-# A quick factor analysis of one covariance matrix. It gives start values, and the items that anchor the factors.
-
 
 LEAST_UNIQUENESS = 1e-4
 _LEAST_ROOT = 1e-3
@@ -23,7 +20,7 @@ _HALVINGS = 8
 _LONGEST_STEP = 2.0
 # A factor that explains nothing starts small, and not at the saddle point of zero.
 _LEAST_EXCESS = 1e-2
-_CLEAR_GAP = 1.5
+_CLEAR_RATIO = 1.5
 _SMALL_UNIQUENESS = 0.05
 _FURTHER_STARTS = 10
 _OPERATIONS = 30_000_000
@@ -31,7 +28,7 @@ _OPERATIONS = 30_000_000
 
 class Extraction(NamedTuple):
     loadings: Array
-    """Of uncorrelated factors, in the items' own units."""
+    """Of uncorrelated factors, in the items' units."""
     residual_variances: Array
 
 
@@ -56,8 +53,8 @@ class _Profile:
         projector = vectors @ vectors.T
         hessian = (vectors * roots) @ vectors.T * projector
         for root, vector in zip(self.roots[: self.taken], self.vectors.T, strict=False):
-            gaps = np.minimum(roots - root, -_TOLERANCE)
-            weights = (roots - 1) * (roots + root) / gaps
+            differences = np.minimum(roots - root, -_TOLERANCE)
+            weights = (roots - 1) * (roots + root) / differences
             hessian += (vectors * weights) @ vectors.T * np.outer(vector, vector)
         is_definite = np.linalg.eigvalsh(hessian)[0] > 0
         return hessian if is_definite else projector * projector
@@ -70,13 +67,13 @@ def extract(cov: Array, factors: int) -> Extraction:
     shrinkage = 1 - factors / (2 * len(cov))
     start = shrinkage / np.linalg.inv(correlations).diagonal()
     logs = np.log(np.maximum(start, LEAST_UNIQUENESS))
-    profile = _descend(correlations, logs, factors)
-    if _is_doubtful(profile, factors):
+    profile = _minimize(correlations, logs, factors)
+    if _may_be_local(profile, factors):
         generator = np.random.default_rng(0)
         count = min(_FURTHER_STARTS, _OPERATIONS // len(cov) ** 3)
         for guess in start * generator.uniform(0.2, 1.2, (count, len(cov))):
             logs = np.log(np.clip(guess, LEAST_UNIQUENESS, 1))
-            other = _descend(correlations, logs, factors)
+            other = _minimize(correlations, logs, factors)
             if other.value < profile.value - _TOLERANCE:
                 profile = other
     # Λ = Ψ^½·V·(Γ − I)^½, for the largest roots Γ and their vectors V.
@@ -87,24 +84,23 @@ def extract(cov: Array, factors: int) -> Extraction:
 
 
 def anchored(loadings: Array, deviations: Array) -> tuple[list[int], Array]:
-    """One item for each factor, and the loadings turned so that no item loads on a factor after its own.
+    """One item for each factor, and the loadings rotated so that no item loads on a factor after the one it anchors.
 
     The items are those whose standardized loadings are furthest from dependent (pivoted QR). The first m items of a
     questionnaire often measure one factor, and zeros among those would barely identify the rest.
     """
     standardized = loadings / deviations[:, None]
-    turn, triangle, order = linalg.qr(standardized.T, pivoting=True, mode="economic")
+    matrix, triangle, order = linalg.qr(standardized.T, pivoting=True, mode="economic")
     signs = np.where(triangle.diagonal() < 0, -1, 1)
-    turned = loadings @ turn * signs
-    return order[: loadings.shape[1]].tolist(), turned
+    return order[: loadings.shape[1]].tolist(), loadings @ matrix * signs
 
 
-def _is_doubtful(profile: _Profile, factors: int) -> bool:
-    """Whether other optima are likely: the last factor hardly stands out, or an item has a factor to itself."""
+def _may_be_local(profile: _Profile, factors: int) -> bool:
+    """Whether other local minima are likely: the last factor hardly stands out, or an item has a factor to itself."""
     if factors >= len(profile.roots):
         return False
     last, next_one = profile.roots[factors - 1 : factors + 1]
-    return bool(last < _CLEAR_GAP * next_one or profile.logs.min() < np.log(_SMALL_UNIQUENESS))
+    return bool(last < _CLEAR_RATIO * next_one or profile.logs.min() < np.log(_SMALL_UNIQUENESS))
 
 
 def _definite(correlations: Array) -> Array:
@@ -115,63 +111,58 @@ def _definite(correlations: Array) -> Array:
     return correlation((vectors * np.maximum(roots, _LEAST_ROOT)) @ vectors.T)
 
 
-def _descend(correlations: Array, logs: Array, factors: int) -> _Profile:
+def _minimize(correlations: Array, logs: Array, factors: int) -> _Profile:
     floor = np.log(LEAST_UNIQUENESS)
     profile = _Profile(correlations, logs, factors)
     for _ in range(_MAX_ITERATIONS):
-        moves = (profile.logs > floor) | (profile.gradient < 0)
-        gradient = profile.gradient[moves]
+        is_free = (profile.logs > floor) | (profile.gradient < 0)
+        gradient = profile.gradient[is_free]
         if np.abs(gradient).max(initial=0) < _TOLERANCE:
             break
-        curvature = profile.curvature()[np.ix_(moves, moves)] + 1e-10 * np.eye(len(gradient))
+        curvature = profile.curvature()[np.ix_(is_free, is_free)] + 1e-10 * np.eye(len(gradient))
         step = np.zeros(len(logs))
-        step[moves] = -np.linalg.solve(curvature, gradient)
-        lower = _lower_along(correlations, profile, step, factors)
-        if lower is None:
+        step[is_free] = -np.linalg.solve(curvature, gradient)
+        for halving in range(_HALVINGS):
+            shortened = np.clip(step / 4**halving, -_LONGEST_STEP, _LONGEST_STEP)
+            trial = _Profile(correlations, np.clip(profile.logs + shortened, floor, 0), factors)
+            if trial.value < profile.value:
+                profile = trial
+                break
+        else:
             break
-        profile = lower
     return profile
 
 
-def _lower_along(correlations: Array, profile: _Profile, step: Array, factors: int) -> _Profile | None:
-    for halving in range(_HALVINGS):
-        logs = profile.logs + np.clip(step / 4**halving, -_LONGEST_STEP, _LONGEST_STEP)
-        trial = _Profile(correlations, np.clip(logs, np.log(LEAST_UNIQUENESS), 0), factors)
-        if trial.value < profile.value:
-            return trial
-    return None
+# From that analysis to the parameters.
 
 
-# Start values for the unrotated factors, and the items that anchor them.
-
-
-def write_starts(parameters: list[Parameter], family: Sequence[Turning], cov: Array) -> list[int]:
-    """Start the family at a factor analysis of its leader's items, and return the places of the anchors among them."""
-    leader = family[0]
-    loadings, residual_variances = extract(cov, len(leader.set.factors))
+def write_starts(parameters: list[Parameter], family: Family, cov: Array) -> list[int]:
+    """Start the family at a factor analysis of its reference set's items, and return the anchors' positions."""
+    reference = family.reference
+    loadings, residual_variances = extract(cov, len(reference.factors))
     anchors, loadings = anchored(loadings, np.sqrt(cov.diagonal()))
 
-    variances = {p.lhs: row for row, p in enumerate(parameters) if p.is_variance and p.block == leader.set.block}
+    variances = {p.lhs: index for index, p in enumerate(parameters) if p.is_variance and p.block == reference.block}
     unobserved = {p.lhs for p in parameters if p.is_threshold or p.is_loading}
-    for place, item in enumerate(leader.set.items):
-        row = variances[item]
-        p = parameters[row]
-        residual = float(residual_variances[place])
+    for position, item in enumerate(reference.items):
+        index = variances[item]
+        p = parameters[index]
+        residual = float(residual_variances[position])
         if p.free and p.start is None:
-            parameters[row] = p._replace(start=residual)
+            parameters[index] = p._replace(start=residual)
         elif p.status is Status.FIXED and p.value > 0 and item in unobserved:
-            # A variable without units of its own takes them from its residual variance.
-            least = 0.05 * cov[place, place]
-            loadings[place] *= np.sqrt(p.value / max(residual, least))
+            # A variable without a metric of its own takes one from its residual variance.
+            least = 0.05 * cov[position, position]
+            loadings[position] *= np.sqrt(p.value / max(residual, least))
 
-    starts = dict(zip(leader.loadings.ravel().tolist(), loadings.ravel().tolist(), strict=True))
-    by_label = {parameters[row].label: start for row, start in starts.items() if parameters[row].label}
-    by_key = {parameters[row].key: start for row, start in starts.items()}
-    for turning in family:
-        for row in turning.rows.tolist():
-            p = parameters[row]
+    starts = dict(zip(reference.loadings.ravel().tolist(), loadings.ravel().tolist(), strict=True))
+    by_label = {parameters[index].label: start for index, start in starts.items() if parameters[index].label}
+    by_key = {parameters[index].key: start for index, start in starts.items()}
+    for member in family.members:
+        for index in member.indices:
+            p = parameters[index]
             start = by_label.get(p.label, by_key.get(p.key)) if p.is_loading else None
-            parameters[row] = p._replace(start=_usual_start(p) if start is None else start)
+            parameters[index] = p._replace(start=_usual_start(p) if start is None else start)
     return anchors
 
 
@@ -184,10 +175,10 @@ def _usual_start(p: Parameter) -> float:
 
 def item_covariances(items: Sequence[str], roles: Roles, names: Sequence[str], cov: Array) -> Array:
     """A factor among the items is stood in for by the mean of its observed indicators."""
-    places = {name: place for place, name in enumerate(names[: len(cov)])}
+    positions = {name: position for position, name in enumerate(names[: len(cov)])}
     weights = np.zeros((len(items), len(cov)))
     for row, item in zip(weights, items, strict=True):
-        observed = [places[name] for name in _below(item, roles) if name in places]
+        observed = [positions[name] for name in _below(item, roles) if name in positions]
         row[observed] = 1 / max(len(observed), 1)
     among_items = weights @ cov @ weights.T
     # An item with no observed indicator gets a variance of 1.

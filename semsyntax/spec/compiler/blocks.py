@@ -52,7 +52,7 @@ class Implied:
         return 1.0
 
     def derived_jacobian(self) -> Array | None:
-        """The derivative of the block's derived rows with respect to its cells, if it has any."""
+        """The derivative of the block's derived parameters with respect to its cells, if it has any."""
         return None
 
 
@@ -61,31 +61,31 @@ class ModeratedCell(NamedTuple):
 
     columns: list[str]
     value: Callable[[Array, Mapping[str, Array]], Array]
-    """From the values of all rows, along the first axis, and of those columns."""
+    """From the values of all parameters, along the first axis, and of those columns."""
 
 
 class CompiledBlock(ABC):
-    """What takes the values of a table's rows to one block's moments."""
+    """What takes the parameters' values to one block's moments."""
 
     has_cheap_curvature = False
     takes_batches = False
     is_linear = True
     """Whether `implied` gives the variables' moments, and not just those of a linear part."""
     has_derived_errors = False
-    """Whether the tables give standard errors for its derived rows."""
+    """Whether the tables give standard errors for its derived parameters."""
     ram: Ram
     layout: Layout
     paths: PathModel
     rows: Array
-    """The table rows of the free cells."""
+    """The parameter indices of the free cells."""
     derived_rows: Array
 
     def restate_covariates(self, constants: Array) -> None:  # noqa: B027
-        """Change the fixed covariates' sample moments into the block's own metric, if it has one."""
+        """Change the fixed covariates' sample moments into the block's metric, if it has one."""
 
     @abstractmethod
     def implied(self, values: Array) -> Implied:
-        """It also writes the derived rows into `values`."""
+        """It also writes the derived parameters into `values`."""
 
     def moments(self, values: Array) -> tuple[Array, Array]:
         """The means and covariances of all variables, with the covariates varying as they do in the sample."""
@@ -98,11 +98,11 @@ class CompiledBlock(ABC):
 
     @property
     def moderated_cells(self) -> Mapping[int, ModeratedCell]:
-        """By their rows in the table."""
+        """By their parameter indices."""
         return {}
 
     def scales(self, scales: Array) -> Array:
-        """The factor by which each variable changes, if those that have a unit of their own change by `scales`."""
+        """The factor by which each variable changes, if those that have a metric of their own change by `scales`."""
         return scales
 
     def hidden_faults(self, values: Array) -> list[str]:
@@ -129,7 +129,7 @@ class ContinuousBlock(CompiledBlock):
 
 
 class DeterminedBlock(CompiledBlock):
-    """`determined` names the variables with a given total variance. `others` are rows outside the RAM matrices."""
+    """`determined` names the variables with a given total variance. `others` are parameters outside the RAM."""
 
     has_cheap_curvature = True
 
@@ -144,38 +144,44 @@ class DeterminedBlock(CompiledBlock):
     ) -> None:
         self.ram = ram
         self.layout = layout_of(ram.p, table.switches.meanstructure)
-        own = table.block_rows[index]
-        derived = {row for row in own if table.parameters[row].status is Status.DERIVED}
-        self.paths = PathModel(ram, derived.union(row for row in own if row in free))
-        cells = self.paths.rows.tolist()
-        self.rows = np.array([row for row in (*cells, *others) if row in free and row not in derived], dtype=np.intp)
-        self.derived_rows = np.array([row for row in cells if row in derived], dtype=np.intp)
-        self.cell_of = {row: cell for cell, row in enumerate(cells)}
+        indices = table.block_rows[index]
+        derived = {i for i in indices if table.parameters[i].status is Status.DERIVED}
+        self.paths = PathModel(ram, derived.union(i for i in indices if i in free))
+        in_cells = self.paths.rows.tolist()
+        self.rows = np.array([i for i in (*in_cells, *others) if i in free and i not in derived], dtype=np.intp)
+        self.derived_rows = np.array([i for i in in_cells if i in derived], dtype=np.intp)
+        self.cell_of = {i: cell for cell, i in enumerate(in_cells)}
 
         self.determined = np.array([ram.variables.index(name) for name in determined], dtype=np.intp)
-        variance_row = {cell.i: cell.row for cell in ram.covariances if cell.i == cell.j}
-        self.variance_rows = np.array([variance_row[i] for i in self.determined.tolist()], dtype=np.intp)
+        variance_of = {cell.i: cell.row for cell in ram.covariances if cell.i == cell.j}
+        self.variance_indices = np.array([variance_of[i] for i in self.determined.tolist()], dtype=np.intp)
 
         self.full_layout = layout_of(self.paths.size, self.layout.means)
-        self.solved_rows = self.variance_rows
-        """The cells that are solved for, so that the `given_moments` come out right."""
+        self.solved_cells = self.cells(self.variance_indices)
+        """Those that are solved for, so that the `given_moments` come out right."""
         self.given_moments = self.full_layout.offset + self.full_layout.positions[self.determined, self.determined]
-        """Places in `full_layout`."""
+        """Positions in `full_layout`."""
 
-    def cells(self, rows: Array) -> list[int]:
-        return [self.cell_of[row] for row in rows.tolist()]
+    def cells(self, indices: Array) -> list[int]:
+        """The positions of these parameters among the RAM cells."""
+        return [self.cell_of[index] for index in indices.tolist()]
 
-    def selector(self, rows: Array) -> Array:
-        """The derivative of rows that are not derived with respect to the free ones."""
-        return (rows[:, None] == self.rows).astype(float)
+    def selector(self, indices: Array) -> Array:
+        """The derivative of parameters that are not derived with respect to the free ones."""
+        return (indices[:, None] == self.rows).astype(float)
 
-    def write_variances(self, values: Array, totals: Array) -> None:
-        """Total variances are linear in the residual ones: diag Ω = diag Ω₀ + (B ∘ B)·ψ."""
-        values[..., self.variance_rows] = 0.0
-        bare = PathState(self.paths, values)
-        reach = submatrix(bare.total, self.determined, self.determined) ** 2
-        unexplained = totals - diagonal(bare.cov).take(self.determined, -1)
-        values[..., self.variance_rows] = times_vector(general_inverse(reach), unexplained)
+    def set_residual_variances(self, values: Array, total_variances: Array) -> PathState:
+        """Set the residual variances ψ, in place, to give these total variances. Return the state at ψ = 0.
+
+        Solves diag Ω = diag Ω₀ + (B ∘ B)·ψ, where B holds the total effects and Ω₀ is the implied covariance matrix
+        at ψ = 0.
+        """
+        values[..., self.variance_indices] = 0.0
+        at_zero = PathState(self.paths, values)
+        total_effects = submatrix(at_zero.total, self.determined, self.determined)
+        unexplained = total_variances - diagonal(at_zero.cov).take(self.determined, -1)
+        values[..., self.variance_indices] = times_vector(general_inverse(total_effects**2), unexplained)
+        return at_zero
 
     @abstractmethod
     def implied(self, values: Array) -> "DeterminedMoments": ...
@@ -193,40 +199,37 @@ class DeterminedMoments(Implied):
         """The derivative of the observed variables' moments in the RAM, with respect to its cells."""
         return self.paths.jacobian(self.layout)
 
-    @lazy
-    def of_all_variables(self) -> RankTwoJacobian:
-        return self.paths.jacobian(self.block.full_layout)
-
     @property
     @abstractmethod
-    def cell_slopes(self) -> Array:
-        """The derivative of the RAM cells with respect to the free rows."""
+    def cell_jacobian(self) -> Array:
+        """The derivative of the RAM cells with respect to the free parameters."""
 
     @lazy
     def _given_by_cell(self) -> Array:
         """The derivative of the given moments with respect to the RAM cells."""
         determined = self.block.determined
-        of_variances = self.of_all_variables.covariance_rows(determined, determined)
-        if len(self.block.solved_rows) == len(determined):
+        of_all_variables = self.paths.jacobian(self.block.full_layout)
+        of_variances = of_all_variables.covariance_rows(determined, determined)
+        if len(self.block.solved_cells) == len(determined):
             return of_variances
-        return np.concatenate([of_variances, self.of_all_variables.mean_rows.take(determined, -2)], -2)
+        return np.concatenate([of_variances, of_all_variables.mean_rows.take(determined, -2)], -2)
 
     @lazy
     def _solved_by_given(self) -> Array:
         """The derivative of the solved cells with respect to the given moments."""
-        return general_inverse(self._given_by_cell.take(self.block.cells(self.block.solved_rows), -1))
+        return general_inverse(self._given_by_cell.take(self.block.solved_cells, -1))
 
-    def fill_solved_slopes(self, slopes: Array, given_slopes: Array | float) -> None:
-        """Fill in the solved cells' slopes, by the implicit function theorem."""
-        solved = self.block.cells(self.block.solved_rows)
-        slopes[..., solved, :] = self._solved_by_given @ (given_slopes - self._given_by_cell @ slopes)
+    def with_solved_cells(self, jacobian: Array, of_given: Array | float) -> Array:
+        """Fill in the solved cells' derivatives, from those of the given moments, by the implicit function theorem."""
+        jacobian[..., self.block.solved_cells, :] = self._solved_by_given @ (of_given - self._given_by_cell @ jacobian)
+        return jacobian
 
     def derived_jacobian(self) -> Array:
-        return self.cell_slopes.take(self.block.cells(self.block.derived_rows), -2)
+        return self.cell_jacobian.take(self.block.cells(self.block.derived_rows), -2)
 
     @lazy
     def jacobian(self) -> DenseJacobian:
-        return DenseJacobian(self.by_cell.dense @ self.cell_slopes)
+        return DenseJacobian(self.by_cell.dense @ self.cell_jacobian)
 
     def curvature(self, gradient: Array) -> Array:
         """The Hessian of the Lagrangian gᵀσ(c) − mᵀ(h(c) − t), for the cells c and the given moments h(c) = t.
@@ -235,17 +238,17 @@ class DeterminedMoments(Implied):
         """
         block = self.block
         by_cell = self.by_cell.pull_back(gradient)
-        by_solved = by_cell.take(block.cells(block.solved_rows), -1)
+        by_solved = by_cell.take(block.solved_cells, -1)
         multipliers = times_vector(transposed(self._solved_by_given), by_solved)
 
         by_moment = np.zeros((*gradient.shape[:-1], block.full_layout.size))
         by_moment[..., block.full_layout.among(np.arange(self.layout.p))] = gradient
         by_moment[..., block.given_moments] -= multipliers
         in_cells = self.paths.curvature(block.full_layout, by_moment)
-        through_cells = transposed(self.cell_slopes) @ in_cells @ self.cell_slopes
+        through_cells = transposed(self.cell_jacobian) @ in_cells @ self.cell_jacobian
         by_cell = by_cell - times_vector(transposed(self._given_by_cell), multipliers)
         return through_cells + self.explicit_curvature(by_cell, multipliers)
 
     def explicit_curvature(self, by_cell: Array, by_given: Array) -> Array | float:
-        """The weighted second derivatives of the cells and given moments that are formulas in the free rows."""
+        """The weighted second derivatives of the cells and given moments that are formulas in the free parameters."""
         return 0.0

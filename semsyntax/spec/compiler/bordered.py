@@ -21,13 +21,14 @@ class Bordered:
     def __init__(self, by_group: Sequence[Array], size: int, absorbers: Array | None = None) -> None:
         """`by_group` holds the entries of θ that each group depends on; `absorbers` is for `steady_axes`."""
         self.absorbers = absorbers
-        self.own: list[Array] = []
+        self.specific: list[Array] = []
+        """For each group, the entries of θ on which it alone depends."""
         self.shared = np.empty(0, dtype=np.intp)
         if len(by_group) > 2 and size >= _WORTH_IT_FROM:
             uses = np.bincount(np.concatenate(by_group), minlength=size)
             self.shared = np.flatnonzero(uses != 1)
-            own = [parameters[uses[parameters] == 1] for parameters in by_group]
-            self.own = [parameters for parameters in own if len(parameters)]
+            specific = [parameters[uses[parameters] == 1] for parameters in by_group]
+            self.specific = [parameters for parameters in specific if len(parameters)]
 
     def steady_axes(self, matrix: Array) -> Array | None:
         """Directions of θ, in columns, in which `matrix` has a size near one; None if no mean is far from zero.
@@ -48,68 +49,68 @@ class Bordered:
     def solve(self, matrix: Array, right: Array, damping: float = 0.0) -> Array | None:
         """(matrix + damping·diag matrix)⁻¹·right, or None if that is not positive definite.
 
-        Each group's own parameters are eliminated, which leaves the Schur complement for the shared ones.
+        The parameters of a single group are eliminated, which leaves the Schur complement for the shared ones.
         """
         if (axes := self.steady_axes(matrix)) is not None:
             steady = axes.T @ matrix @ axes
-            found = _solve(steady, damping * np.abs(steady.diagonal()) + _RIDGE, right @ axes)
-            return None if found is None else axes @ found
+            result = _solve(steady, damping * np.abs(steady.diagonal()) + _RIDGE, right @ axes)
+            return None if result is None else axes @ result
         diagonal = matrix.diagonal()
         # A parameter with no information at all has no gradient either, and stays where it is.
         ridge = (damping + _RIDGE) * np.abs(diagonal) + (diagonal == 0)
-        if not self.own:
+        if not self.specific:
             return _solve(matrix, ridge, right)
         shared = self.shared
         step = np.empty(len(right))
-        # The right-hand side rides along as a last column.
+        # The right-hand side is carried as a last column.
         reduced = np.column_stack([_block(matrix, shared, shared), right[shared]])
         parts = []
-        for own in self.own:
-            border = np.column_stack([_block(matrix, own, shared), right[own]])
-            part = _solve(_block(matrix, own, own), ridge[own], border)
+        for group in self.specific:
+            border = np.column_stack([_block(matrix, group, shared), right[group]])
+            part = _solve(_block(matrix, group, group), ridge[group], border)
             if part is None:
                 return None
             reduced -= border[:, :-1].T @ part
             parts.append(part)
         if len(shared):
-            found = _solve(reduced[:, :-1], ridge[shared], reduced[:, -1])
-            if found is None:
+            result = _solve(reduced[:, :-1], ridge[shared], reduced[:, -1])
+            if result is None:
                 return None
-            step[shared] = found
-        for own, part in zip(self.own, parts, strict=True):
-            step[own] = part[:, -1] - part[:, :-1] @ step[shared]
+            step[shared] = result
+        for group, part in zip(self.specific, parts, strict=True):
+            step[group] = part[:, -1] - part[:, :-1] @ step[shared]
         return step
 
     def regular_inverse(self, matrix: Array) -> Array | None:
         """D + U·C·Uᵀ, with D the inverses of the blocks and C that of their Schur complement; None if singular."""
-        if not self.own:
+        if not self.specific:
             return regular_inverse(matrix)
-        blocks = [inverse(_block(matrix, own, own)) for own in self.own]
+        blocks = [inverse(_block(matrix, group, group)) for group in self.specific]
         border = matrix[:, self.shared]
-        reach = np.zeros(border.shape)
-        reach[self.shared] = np.eye(len(self.shared))
-        for own, block in zip(self.own, blocks, strict=True):
-            reach[own] = -block @ border[own]
-        complement = border.T @ reach
-        found = reach @ inverse(complement) @ reach.T
-        for own, block in zip(self.own, blocks, strict=True):
-            found[own[:, None], own] += block
-        return found if is_regular(matrix, found) else None
+        factor = np.zeros(border.shape)
+        factor[self.shared] = np.eye(len(self.shared))
+        for group, block in zip(self.specific, blocks, strict=True):
+            factor[group] = -block @ border[group]
+        complement = border.T @ factor
+        result = factor @ inverse(complement) @ factor.T
+        for group, block in zip(self.specific, blocks, strict=True):
+            result[group[:, None], group] += block
+        return result if is_regular(matrix, result) else None
 
     def sandwich(self, bread: Array, meat: Array) -> Array:
         """bread·meat·bread, where `bread` is the regular inverse of such a matrix."""
-        if not self.own:
+        if not self.specific:
             return bread @ meat @ bread
         border = bread[:, self.shared]
-        reach = border @ inverse(border[self.shared])
-        if not np.isfinite(reach).all():
+        factor = border @ inverse(border[self.shared])
+        if not np.isfinite(factor).all():
             return bread @ meat @ bread
-        # Each round multiplies by the bread, as D + U·C·Uᵀ, and transposes.
+        # Each pass multiplies by the bread, as D + U·C·Uᵀ, and transposes.
         for _ in range(2):
-            product = reach @ (border.T @ meat)
-            for own in self.own:
-                block = _block(bread, own, own) - reach[own] @ border[own].T
-                product[own] += block @ meat[own]
+            product = factor @ (border.T @ meat)
+            for group in self.specific:
+                block = _block(bread, group, group) - factor[group] @ border[group].T
+                product[group] += block @ meat[group]
             meat = product.T
         return meat
 

@@ -30,7 +30,7 @@ class Model:
     parametrization: Parametrization
     restrictions: Restrictions
     absorbers: Array | None = field(default=None, kw_only=True)
-    """The entries of θ that take up a mean far from zero, if there is one."""
+    """The entries of θ that are profiled intercepts, if a mean is far from zero."""
 
     @property
     def size(self) -> int:
@@ -39,7 +39,7 @@ class Model:
 
     @property
     def row_maps(self) -> tuple[CellMap, ...]:
-        """`maps` is for the moments that `evaluate` gives, and this for those of `implied`, which are by row."""
+        """`maps` is for the moments that `evaluate` gives, and this for those of `implied`, which are never recoded."""
         return self.maps
 
     @lazy
@@ -47,37 +47,37 @@ class Model:
         by_group: list[set[int]] = [set() for _ in range(self.table.group_count)]
         for block, cells in zip(self.table.blocks, self.maps, strict=True):
             by_group[block.group].update(cells.parameters.tolist())
-        return Bordered([np.array(sorted(own), dtype=np.intp) for own in by_group], self.size, self.absorbers)
+        return Bordered([np.array(sorted(entries), dtype=np.intp) for entries in by_group], self.size, self.absorbers)
 
     @lazy
-    def _covariate_rows(self) -> list[int]:
-        return [row for row, p in enumerate(self.table.parameters) if p.status is Status.COVARIATE]
+    def _covariate_indices(self) -> list[int]:
+        return [index for index, p in enumerate(self.table.parameters) if p.status is Status.COVARIATE]
 
     def constants(self, groups: Sequence[GroupSample]) -> Array:
-        """The rows' values at θ = 0, with the fixed covariates at their sample moments."""
-        if not self._covariate_rows:
+        """The parameters' values at θ = 0, with the fixed covariates at their sample moments."""
+        if not self._covariate_indices:
             return self.parametrization.constants
         constants = np.tile(self.parametrization.constants, (*groups[0].mean.shape[:-1], 1))
-        for row in self._covariate_rows:
-            p = self.table.parameters[row]
+        for index in self._covariate_indices:
+            p = self.table.parameters[index]
             names, mean, cov = groups[p.block].covariate_moments
             i = names.index(p.lhs)
-            constants[..., row] = mean[..., i] if p.is_intercept else cov[..., i, names.index(p.rhs)]
+            constants[..., index] = mean[..., i] if p.is_intercept else cov[..., i, names.index(p.rhs)]
         for block in self.blocks:
             block.restate_covariates(constants)
         return constants
 
     def implied(self, values: Array) -> list[Implied]:
-        """Each group's moments. The derived rows of `values` are filled in."""
+        """Each group's moments. The derived parameters in `values` are filled in."""
         return [block.implied(values) for block in self.blocks]
 
     def evaluate(self, theta: Array, constants: Array) -> tuple[Array, list[Implied]]:
-        """The value of every row, and each group's moments."""
+        """The value of every parameter, and each group's moments."""
         values = self.parametrization.values(theta, constants)
         return values, self.implied(values)
 
     def values(self, theta: Array, constants: Array) -> Array:
-        """The value of every row, the derived ones included."""
+        """The value of every parameter, the derived ones included."""
         values = self.parametrization.values(theta, constants)
         if any(len(block.derived_rows) for block in self.blocks):
             self.implied(values)
@@ -120,7 +120,7 @@ def compile_model(table: ParameterTable) -> Model:
 
 
 def compile_block(ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CompiledBlock:
-    """With derivatives for the `free` rows."""
+    """With derivatives for the `free` parameters."""
     for rules in table.rules:
         block = rules.compiled(ram, free, table, index)
         if block is not None:

@@ -18,8 +18,6 @@ from semsyntax.syntax.statements import Constraint
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
 
-# θ → the value of every row, with shared labels and linear constraints folded in.
-
 
 @dataclass(frozen=True, eq=False)
 class CellMap:
@@ -53,15 +51,15 @@ class CellMap:
 
 @dataclass(frozen=True, eq=False)
 class Parametrization:
-    """Each free row is an entry of θ, or else a linear function of θ."""
+    """Each free parameter is an entry of θ, or else a linear function of θ."""
 
     constants: Array
-    """For each row, its value at θ = 0."""
+    """For each parameter, its value at θ = 0."""
     index: Array
-    """For each row, its place in θ, or −1."""
+    """For each parameter, its position in θ, or −1."""
     size: int
     dependent: Array
-    """The rows that linear constraints determine."""
+    """The parameters that linear constraints determine."""
     dependence: Array
     """Their coefficients on θ."""
 
@@ -70,36 +68,36 @@ class Parametrization:
         return np.flatnonzero(self.index >= 0)
 
     @lazy
-    def _places(self) -> Array:
+    def _positions(self) -> Array:
         return self.index[self.direct]
 
     @lazy
     def representative(self) -> Array:
-        """The first row of each entry of θ."""
+        """The first parameter of each entry of θ."""
         rows = np.empty(self.size, dtype=np.intp)
-        rows[self._places[::-1]] = self.direct[::-1]
+        rows[self._positions[::-1]] = self.direct[::-1]
         return rows
 
     def values(self, theta: Array, constants: Array) -> Array:
         values = np.empty((*theta.shape[:-1], constants.shape[-1]))
         values[...] = constants
-        values[..., self.direct] = theta.take(self._places, -1)
+        values[..., self.direct] = theta.take(self._positions, -1)
         if len(self.dependent):
             values[..., self.dependent] += theta @ self.dependence.T
         return values
 
     def entries(self, values: Array) -> Array:
-        """θ for row values that meet the constraints. Leading axes are a batch."""
+        """θ for parameter values that meet the constraints. Leading axes are a batch."""
         return values[..., self.representative]
 
     def nearest(self, values: Array) -> Array:
-        """θ for row values that may break the constraints: rows that share an entry are averaged."""
+        """θ for parameter values that may break the constraints. Those that share an entry are averaged."""
         if len(self.direct) == self.size:
             return values[self.representative]
-        return np.bincount(self._places, values[self.direct], self.size) / np.bincount(self._places)
+        return np.bincount(self._positions, values[self.direct], self.size) / np.bincount(self._positions)
 
     def jacobian(self, rows: Array) -> Array:
-        """The derivative of the given rows with respect to θ."""
+        """The derivative of the given parameters with respect to θ."""
         jacobian = np.zeros((len(rows), self.size))
         index = self.index[rows]
         jacobian[np.flatnonzero(index >= 0), index[index >= 0]] = 1.0
@@ -108,23 +106,23 @@ class Parametrization:
         return jacobian
 
     def sparse_jacobian(self) -> "csr_matrix":
-        """The same for all rows."""
+        """The same for all parameters."""
         from scipy.sparse import coo_matrix
 
-        which, places = np.nonzero(self.dependence)
-        slopes = np.concatenate([np.ones(len(self.direct)), self.dependence[which, places]])
-        cells = (np.concatenate([self.direct, self.dependent[which]]), np.concatenate([self._places, places]))
-        return coo_matrix((slopes, cells), shape=(len(self.index), self.size)).tocsr()
+        which, positions = np.nonzero(self.dependence)
+        coefficients = np.concatenate([np.ones(len(self.direct)), self.dependence[which, positions]])
+        cells = (np.concatenate([self.direct, self.dependent[which]]), np.concatenate([self._positions, positions]))
+        return coo_matrix((coefficients, cells), shape=(len(self.index), self.size)).tocsr()
 
-    def pull_back(self, by_row: Array) -> Array:
-        """Derivatives with respect to all rows → with respect to θ; one function a row."""
-        used = np.flatnonzero(by_row.any(0))
-        return by_row[:, used] @ self.jacobian(used)
+    def pull_back(self, by_parameter: Array) -> Array:
+        """Derivatives with respect to all parameters → with respect to θ; one function a row."""
+        used = np.flatnonzero(by_parameter.any(0))
+        return by_parameter[:, used] @ self.jacobian(used)
 
     def cell_map(self, rows: Array) -> CellMap:
         index = self.index[rows]
-        places = index.tolist()
-        if -1 not in places and len(set(places)) == len(places):
+        positions = index.tolist()
+        if -1 not in positions and len(set(positions)) == len(positions):
             return CellMap(index, None, self.size)
         jacobian = self.jacobian(rows)
         used = np.flatnonzero(jacobian.any(0))
@@ -132,13 +130,13 @@ class Parametrization:
 
 
 def parametrize(
-    table: ParameterTable, free_rows: Sequence[int], linear: Sequence[tuple[Constraint, LinearForm]]
+    table: ParameterTable, free: Sequence[int], linear: Sequence[tuple[Constraint, LinearForm]]
 ) -> Parametrization:
-    """Number the distinct free parameters in the order of `free_rows`, then solve the linear constraints."""
+    """Number the distinct free parameters in the order of `free`, then solve the linear constraints."""
     constants = np.array([0.0 if p.free else p.value for p in table.parameters])
     numbers: dict[object, int] = {}
     index = np.full(len(constants), -1)
-    index[free_rows] = [numbers.setdefault(table.parameters[row].label or row, len(numbers)) for row in free_rows]
+    index[free] = [numbers.setdefault(table.parameters[row].label or row, len(numbers)) for row in free]
     if len(numbers) > limits.MAX_PARAMETERS:
         raise SpecificationError(
             f"The model has {len(numbers):,} free parameters, past the limit of {limits.MAX_PARAMETERS:,}."
@@ -178,7 +176,7 @@ def _eliminate(system: Array, constraints: Sequence[Constraint]) -> tuple[list[i
         coefficients = np.abs(system[k, :-1])
         if coefficients.max(initial=0.0) < 1e-10:
             if abs(system[k, -1]) > 1e-9 * (np.abs(origin[k]) @ constant_sizes):
-                _refuse([constraints[c] for c in np.flatnonzero(np.abs(origin[k]) > 1e-10).tolist()])
+                _raise_contradiction([constraints[c] for c in np.flatnonzero(np.abs(origin[k]) > 1e-10).tolist()])
             continue
         pivot = int(coefficients.argmax())
         others = np.flatnonzero(system[:, pivot])
@@ -194,7 +192,7 @@ def _eliminate(system: Array, constraints: Sequence[Constraint]) -> tuple[list[i
     return pivots, system[solved]
 
 
-def _refuse(constraints: Sequence[Constraint]) -> None:
+def _raise_contradiction(constraints: Sequence[Constraint]) -> None:
     texts = listing(f"'{constraint_text(c)}'" for c in constraints)
     if len(constraints) > 1:
         raise SpecificationError(f"The constraints {texts} contradict each other.")
@@ -212,7 +210,7 @@ class Restrictions:
     constraints: tuple[Constraint, ...]
     equalities: int
     bounds: tuple[tuple[int, float, float], ...]
-    """(row, sign, bound), for sign·(value − bound) ≥ 0."""
+    """(parameter index, sign, bound), for sign·(value − bound) ≥ 0."""
     texts: tuple[str, ...]
 
     def __len__(self) -> int:
@@ -220,8 +218,8 @@ class Restrictions:
 
     def at(self, values: Array, parametrization: Parametrization) -> tuple[Array, Array]:
         """c and its Jacobian with respect to θ."""
-        slack, by_row = self.formulas.slack(self.constraints, values)
-        jacobian = parametrization.pull_back(by_row)
+        slack, by_parameter = self.formulas.slack(self.constraints, values)
+        jacobian = parametrization.pull_back(by_parameter)
         if not self.bounds:
             return slack, jacobian
         rows, signs, bounds = map(np.array, zip(*self.bounds, strict=True))

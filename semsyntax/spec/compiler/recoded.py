@@ -1,4 +1,4 @@
-"""A model whose θ holds the parameters of its well-conditioned recoding. Its rows remain the user's own."""
+"""A model whose θ holds the parameters of a well-conditioned recoding. It reports them as they were written."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,19 +31,19 @@ if TYPE_CHECKING:
 class RecodedImplied(Implied):
     """The moments of the user's variables, computed from the recoded ones. Δ is for the recoded cells."""
 
-    def __init__(self, inner: Implied, recoding: Recoding, own: PathModel, values: Array) -> None:
+    def __init__(self, inner: Implied, recoding: Recoding, user_paths: PathModel, values: Array) -> None:
         p = inner.layout.p
         self.layout = inner.layout
         self.inner = inner
         self._recoding = recoding
-        self._own = own
+        self._user_paths = user_paths
         self._values = values
         self._matrix = recoding.matrix[:p, :p]
         self.cov = self._matrix @ inner.cov @ self._matrix.T
 
     @lazy
     def paths(self) -> PathState:  # type: ignore[override]
-        return _users_state(self._own, self._values, self._recoding, self.inner.paths)
+        return _users_state(self._user_paths, self._values, self._recoding, self.inner.paths)
 
     @property
     def steady_paths(self) -> PathState:
@@ -64,8 +64,8 @@ class RecodedImplied(Implied):
         return self.inner.curvature(self.layout.gradient(by_inner_mean, self._matrix.T @ by_cov @ self._matrix))
 
 
-def _users_state(own: PathModel, values: Array, recoding: Recoding, recoded: PathState) -> PathState:
-    state = PathState(own, values)
+def _users_state(user_paths: PathModel, values: Array, recoding: Recoding, recoded: PathState) -> PathState:
+    state = PathState(user_paths, values)
     state.cov = recoding.matrix @ recoded.cov @ recoding.matrix.T
     return state
 
@@ -112,7 +112,7 @@ def _with_parametrization(model: Model, parametrization: Parametrization) -> Mod
 @dataclass(frozen=True, eq=False)
 class RecodedModel(Model):
     inner: Parametrization
-    """From θ to the recoded rows, less their constants."""
+    """From θ to the recoded parameters, less their constants."""
     recodings: tuple[Recoding, ...]
     rows: RowMap
     twins: tuple[CompiledBlock, ...]
@@ -126,14 +126,14 @@ class RecodedModel(Model):
         # The user's values have lost digits, so the recoded ones come straight from θ.
         recoded = self.rows(constants) + self.inner.values(theta, self.inner.constants)
         implied: list[Implied] = []
-        for twin, recoding, own in zip(self.twins, self.recodings, self.blocks, strict=True):
+        for twin, recoding, block in zip(self.twins, self.recodings, self.blocks, strict=True):
             moments = twin.implied(recoded)
             if isinstance(twin, ContinuousBlock):
-                moments = RecodedImplied(moments, recoding, own.paths, values)
+                moments = RecodedImplied(moments, recoding, block.paths, values)
             else:
-                # Only its factors are recoded, which leaves its moments and its derived rows as they are.
-                values[..., own.derived_rows] = recoded[..., own.derived_rows]
-                moments.paths = _users_state(own.paths, values, recoding, moments.steady_paths)
+                # Only its factors are recoded, which leaves its moments and its derived parameters as they are.
+                values[..., block.derived_rows] = recoded[..., block.derived_rows]
+                moments.paths = _users_state(block.paths, values, recoding, moments.steady_paths)
             implied.append(moments)
         return values, implied
 
@@ -141,24 +141,24 @@ class RecodedModel(Model):
 def well_conditioned(model: Model, samples: Sequence[GroupSample]) -> Model:
     """The same model, with each recoding that it needs and that leaves its fixed values and equalities intact.
 
-    Where a far mean remains, the model is told which parameters absorb it.
+    Where a mean remains far from zero, the model is told which intercepts to profile.
     """
     if isinstance(model, RecodedModel) or model.absorbers is not None:
         return model
     rams = [block.ram for block in model.blocks]
     of_factors = [factor_recodings(model.table, ram) for ram in rams]
-    wanted = [dict(own) for own in of_factors]
-    for own, block, sample in zip(wanted, model.blocks, samples, strict=True):
+    wanted = [dict(recodings) for recodings in of_factors]
+    for recodings, block, sample in zip(wanted, model.blocks, samples, strict=True):
         if isinstance(block, ContinuousBlock):
-            own.update(predictor_recodings(model.table, block.ram, sample))
+            recodings.update(predictor_recodings(model.table, block.ram, sample))
     is_far = model.table.switches.meanstructure and any(map(has_far_mean, samples))
     if not any(wanted) and not is_far:
         return model
 
     untouched = [Recoding.none(len(ram.variables)) for ram in rams]
     chosen = untouched
-    for key in dict.fromkeys(key for own in wanted for key in own):
-        is_of_factors = any(key in own for own in of_factors)
+    for key in dict.fromkeys(key for by_key in wanted for key in by_key):
+        is_of_factors = any(key in by_key for by_key in of_factors)
         for recodings in _versions(key, wanted, rams, untouched):
             change = _Change(model, recodings)
             if change.is_exact or (is_of_factors and change.is_usable):
@@ -166,9 +166,9 @@ def well_conditioned(model: Model, samples: Sequence[GroupSample]) -> Model:
                 is_far = is_far or not change.is_exact
                 break
         else:
-            is_far = is_far or any(own[key].shift.any() for own in wanted if key in own)
+            is_far = is_far or any(by_key[key].shift.any() for by_key in wanted if key in by_key)
     if is_far:
-        model = replace(model, absorbers=_absorbers(model, chosen))
+        model = replace(model, absorbers=_profiled_intercepts(model, chosen))
     if chosen is untouched:
         return model
     change = _Change(model, chosen)
@@ -178,15 +178,15 @@ def well_conditioned(model: Model, samples: Sequence[GroupSample]) -> Model:
 def _versions(
     key: object, wanted: list[dict[object, Recoding]], rams: list[Ram], untouched: list[Recoding]
 ) -> list[list[Recoding]]:
-    """Each group's own recoding; and one for all, as equalities across the groups may demand."""
-    own = [found.get(key, none) for found, none in zip(wanted, untouched, strict=True)]
+    """A recoding for each group; and then one for all, as equalities across the groups may demand."""
+    separate = [by_key.get(key, none) for by_key, none in zip(wanted, untouched, strict=True)]
     if len(rams) == 1 or any(ram.variables != rams[0].variables for ram in rams):
-        return [own]
-    first = next(found[key] for found in wanted if key in found)
-    return [own, [first] * len(rams)]
+        return [separate]
+    first = next(by_key[key] for by_key in wanted if key in by_key)
+    return [separate, [first] * len(rams)]
 
 
-def _absorbers(model: Model, recodings: list[Recoding]) -> Array:
+def _profiled_intercepts(model: Model, recodings: list[Recoding]) -> Array:
     """The entries of θ that are thresholds or intercepts, but for those of recoded factors."""
     rows = []
     for block, recoding in zip(model.blocks, recodings, strict=True):
@@ -198,7 +198,7 @@ def _absorbers(model: Model, recodings: list[Recoding]) -> Array:
 
 
 class _Change:
-    """What recodings do to θ. With J taking θ to the rows and R recoding them, the new θ is G·θ, where R·J = J·G."""
+    """What recodings do to θ. With J taking θ to the parameters and R recoding them, the new θ is G·θ, where R·J = J·G."""
 
     def __init__(self, model: Model, recodings: list[Recoding]) -> None:
         self.model = model
@@ -217,8 +217,8 @@ class _Change:
         return row_map(rams, recodings, len(table.parameters), table.switches.meanstructure)
 
     @lazy
-    def strays(self) -> Array:
-        """The recoded rows for which R·J = J·G fails: they lose a fixed value or an equality."""
+    def unmatched(self) -> Array:
+        """The recoded parameters for which R·J = J·G fails: they lose a fixed value or an equality."""
         rebuilt = (self.by_theta @ self.forward).tocsr()
         rebuilt.resize(self.moved.shape)
         excess = abs(self.moved - rebuilt) - 1e-12 * abs(self.moved)
@@ -226,15 +226,15 @@ class _Change:
 
     @property
     def is_exact(self) -> bool:
-        return not len(self.strays)
+        return not len(self.unmatched)
 
     @property
     def is_usable(self) -> bool:
-        """Intercepts may stray, as a level's does that is fixed at zero. They then follow the other parameters."""
+        """Intercepts may be unmatched, as is a growth factor's if fixed at zero. They then depend on θ."""
         from scipy.sparse import identity
 
         parameters = self.model.table.parameters
-        if not all(row < len(parameters) and parameters[row].is_intercept for row in self.strays.tolist()):
+        if not all(row < len(parameters) and parameters[row].is_intercept for row in self.unmatched.tolist()):
             return False
         error = abs(self.forward @ self.backward - identity(self.plain.size))
         return not ((error - 1e-9 * (abs(self.forward) @ abs(self.backward))).data > 0).any()
@@ -244,7 +244,7 @@ class _Change:
         inner = self._inner()
         twins = []
         for index, (ram, block) in enumerate(zip(self.rows.rams, model.blocks, strict=True)):
-            twins.append(compile_block(ram, {*block.rows.tolist(), *self.strays.tolist()}, model.table, index))
+            twins.append(compile_block(ram, {*block.rows.tolist(), *self.unmatched.tolist()}, model.table, index))
         maps = tuple(inner.cell_map(twin.rows) for twin in twins)
         shared = (model.table, model.blocks, maps, self._outer(), model.restrictions)
         return RecodedModel(*shared, inner, tuple(self.recodings), self.rows, tuple(twins), absorbers=model.absorbers)
@@ -254,14 +254,14 @@ class _Change:
         total = self.moved.shape[0]
         index = np.full(total, -1)
         index[: len(plain.index)] = plain.index
-        index[self.strays] = -1
-        dependent = np.union1d(plain.dependent, self.strays)
+        index[self.unmatched] = -1
+        dependent = np.union1d(plain.dependent, self.unmatched)
         dependence = self.by_theta[dependent].toarray()
-        dependence[dependent.searchsorted(self.strays)] = (self.moved[self.strays] @ self.backward).toarray()
+        dependence[dependent.searchsorted(self.unmatched)] = (self.moved[self.unmatched] @ self.backward).toarray()
         return Parametrization(np.zeros(total), index, plain.size, dependent, dependence)
 
     def _outer(self) -> Parametrization:
-        """From the new θ to the user's rows."""
+        """From the new θ to the user's parameters."""
         plain = self.plain
         is_mixed = np.asarray((self.backward != 0).sum(1)).ravel() > 1
         mixed_rows = plain.direct[is_mixed[plain.index[plain.direct]]]

@@ -49,7 +49,7 @@ class Recoding:
 
 @dataclass(frozen=True, eq=False)
 class RowMap:
-    """The recoded value of every row: slopes·values + offset. Cells that the table lacks come after its rows."""
+    """The recoded value of every parameter: slopes·values + offset. Cells that the table lacks come last."""
 
     rams: tuple[Ram, ...]
     slopes: "csr_matrix"
@@ -67,8 +67,8 @@ def row_map(rams: list[Ram], recodings: list[Recoding], row_count: int, means: b
     offsets: dict[int, float] = {}
     total = row_count
     for ram, recoding in zip(rams, recodings, strict=True):
-        cells = {kind: list(getattr(ram, kind)) for kind in ("paths", "covariances", "intercepts")}
-        rows = {_place(kind, i, j): row for kind, own in cells.items() for row, i, j in own}
+        cells = {matrix: list(getattr(ram, matrix)) for matrix in ("paths", "covariances", "intercepts")}
+        rows = {_place(matrix, i, j): row for matrix, of_matrix in cells.items() for row, i, j in of_matrix}
         for place, terms in _new_cells(ram, recoding, means).items():
             if place not in rows:
                 rows[place] = total
@@ -76,7 +76,7 @@ def row_map(rams: list[Ram], recodings: list[Recoding], row_count: int, means: b
                 total += 1
             offsets[rows[place]] = terms.pop(None, 0.0)
             entries += [(rows[place], old, slope) for old, slope in terms.items() if old is not None]
-        recoded.append(replace(ram, **{kind: tuple(own) for kind, own in cells.items()}))  # type: ignore[arg-type]
+        recoded.append(replace(ram, **{matrix: tuple(of_matrix) for matrix, of_matrix in cells.items()}))  # type: ignore[arg-type]
     entries += [(row, row, 1.0) for row in range(row_count) if row not in offsets]
     new, old, slopes = zip(*entries, strict=True)
     offset = np.zeros(total)
@@ -84,33 +84,33 @@ def row_map(rams: list[Ram], recodings: list[Recoding], row_count: int, means: b
     return RowMap(tuple(recoded), coo_matrix((slopes, (new, old)), shape=(total, row_count)).tocsr(), offset)
 
 
-def _place(kind: str, i: int, j: int) -> _Place:
-    return (kind, j, i) if kind == "covariances" and j < i else (kind, i, j)
+def _place(matrix: str, i: int, j: int) -> _Place:
+    return (matrix, j, i) if matrix == "covariances" and j < i else (matrix, i, j)
 
 
 def _new_cells(ram: Ram, recoding: Recoding, means: bool) -> dict[_Place, dict[int | None, float]]:
-    """For each new cell, its slope on each old row, and under None its constant."""
-    found: dict[_Place, dict[int | None, float]] = defaultdict(lambda: defaultdict(float))
-    heirs = [list(_nonzero(column)) for column in recoding.inverse.T]
-    parts = [list(_nonzero(row)) for row in recoding.matrix]
+    """For each new cell, its slope on each old parameter, and under None its constant."""
+    terms: dict[_Place, dict[int | None, float]] = defaultdict(lambda: defaultdict(float))
+    columns_of_inverse = [list(_nonzero(column)) for column in recoding.inverse.T]
+    rows_of_matrix = [list(_nonzero(row)) for row in recoding.matrix]
     for row, i, j in ram.paths:
-        for a, left in heirs[i]:
-            for b, right in parts[j]:
-                found["paths", a, b][row] += left * right
+        for a, left in columns_of_inverse[i]:
+            for b, right in rows_of_matrix[j]:
+                terms["paths", a, b][row] += left * right
             if means and recoding.shift[j]:
-                found["intercepts", a, a][row] += left * recoding.shift[j]
+                terms["intercepts", a, a][row] += left * recoding.shift[j]
     for row, i, j in ram.covariances:
         for first, second in {(i, j), (j, i)}:
-            for a, left in heirs[first]:
-                for b, right in heirs[second]:
+            for a, left in columns_of_inverse[first]:
+                for b, right in columns_of_inverse[second]:
                     if a <= b:
-                        found["covariances", a, b][row] += left * right
+                        terms["covariances", a, b][row] += left * right
     for row, i, _ in ram.intercepts:
-        for a, left in heirs[i]:
-            found["intercepts", a, a][row] += left
+        for a, left in columns_of_inverse[i]:
+            terms["intercepts", a, a][row] += left
     for a, constant in _nonzero(-recoding.inverse @ recoding.shift * means):
-        found["intercepts", a, a][None] = constant
-    return found
+        terms["intercepts", a, a][None] = constant
+    return terms
 
 
 def _nonzero(vector: Array) -> Iterator[tuple[int, float]]:
@@ -118,10 +118,10 @@ def _nonzero(vector: Array) -> Iterator[tuple[int, float]]:
     return zip(places.tolist(), vector[places].tolist(), strict=True)
 
 
-# The recodings that would undo a far origin: time in calendar years, a year beside its square.
+# The recodings that would centre an uncentred predictor: time in calendar years, a year beside its square.
 #
 # Such a model is the same as its centred form, but its parameters are so nearly collinear that rounding hides their
-# differences. The variables are made orthogonal in turn, as by Gram and Schmidt, so the last keeps its meaning.
+# differences. The variables are made orthogonal one by one, as by Gram and Schmidt, so the last keeps its meaning.
 
 
 # A column is nearly collinear when the others leave less than this share of its length. The information then has
@@ -135,32 +135,32 @@ _FAR = 300.0
 
 def factor_recodings(table: ParameterTable, ram: Ram) -> dict[object, Recoding]:
     """Each under a key that names its variables, so that the groups' can be matched. Most models need none."""
-    found: dict[object, Recoding] = {}
+    recodings: dict[object, Recoding] = {}
     for factors, loadings in _fixed_designs(table, ram):
         if (triangle := _triangle(loadings)) is not None:
             # The loadings L = Q·R become Q, so the new factors are R·v.
-            found[_names(ram, factors)] = _mixing(ram, factors, triangle).reversed()
-    return found
+            recodings[_names(ram, factors)] = _mixing(ram, factors, triangle).reversed()
+    return recodings
 
 
 def predictor_recodings(table: ParameterTable, ram: Ram, sample: GroupSample) -> dict[object, Recoding]:
     """The same for the observed predictors. A shift stands under its variable's name."""
-    found: dict[object, Recoding] = {}
+    recodings: dict[object, Recoding] = {}
     sources = {j for _, _, j in ram.paths if j < ram.p}
     if not sources:
-        return found
+        return recodings
     sd = np.sqrt(sample.cov.diagonal())
     exogenous = sources - {i for _, i, _ in ram.paths}
     for members in _collinear_sets(sample.cov, sorted(exogenous, key=lambda i: (sd[i], i))):
         root = np.linalg.cholesky(submatrix(sample.cov, np.array(members), np.array(members)))
-        found[_names(ram, members)] = _mixing(ram, members, root / root.diagonal())
+        recodings[_names(ram, members)] = _mixing(ram, members, root / root.diagonal())
         sd[members] = root.diagonal()
     if table.switches.meanstructure:
         for i in sorted(sources):
             if abs(sample.mean[i]) > _FAR * sd[i]:
-                found[ram.variables[i]] = Recoding.none(len(ram.variables))
-                found[ram.variables[i]].shift[i] = sample.mean[i]
-    return found
+                recodings[ram.variables[i]] = Recoding.none(len(ram.variables))
+                recodings[ram.variables[i]].shift[i] = sample.mean[i]
+    return recodings
 
 
 def has_far_mean(sample: GroupSample) -> bool:
@@ -189,11 +189,11 @@ def _fixed_designs(table: ParameterTable, ram: Ram) -> Iterator[tuple[list[int],
         if j >= ram.p and not p.free and p.value:
             fixed.setdefault(j, {})[i] = p.value
     sets: list[tuple[set[int], list[int]]] = []
-    for factor, own in fixed.items():
-        if len(own) > 1:
-            touched = [known for known in sets if not known[0].isdisjoint(own)]
+    for factor, loadings in fixed.items():
+        if len(loadings) > 1:
+            touched = [known for known in sets if not known[0].isdisjoint(loadings)]
             sets = [known for known in sets if known not in touched]
-            indicators = set(own).union(*(known[0] for known in touched))
+            indicators = set(loadings).union(*(known[0] for known in touched))
             sets.append((indicators, [factor, *(other for known in touched for other in known[1])]))
     for indicators, factors in sets:
         if len(factors) > 1:

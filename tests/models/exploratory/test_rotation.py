@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.models.exploratory.criteria import ROTATIONS, register_rotation
-from semsyntax.models.exploratory.rotation import rotate, rotate_like
-from semsyntax.models.exploratory.rotation_settings import aligned, arranged, read_arguments, recipe_for
+from semsyntax.models.exploratory.rotation import aligned, arranged, rotate, rotate_like
+from semsyntax.models.exploratory.rotation_settings import read_arguments, rotation_settings
 
 PATTERN = np.kron(np.eye(3), np.ones((4, 1)))
 CORRELATIONS = np.array([[1, 0.3, 0.2], [0.3, 1, 0.4], [0.2, 0.4, 1]])
@@ -30,13 +30,13 @@ def unrotated(noise=0.08, seed=0):
     return loadings, loadings @ np.linalg.cholesky(CORRELATIONS) @ turn
 
 
-def recipe(name, shape=(12, 3), **arguments):
+def settings(name, shape=(12, 3), **arguments):
     variables, factors = [f"x{i}" for i in range(shape[0])], [f"f{j}" for j in range(shape[1])]
-    return recipe_for(ROTATIONS[name], read_arguments(arguments), variables, factors)
+    return rotation_settings(ROTATIONS[name], read_arguments(arguments), variables, factors)
 
 
 def rotated(name, loadings, **arguments):
-    return rotate(recipe(name, loadings.shape, **arguments), loadings)
+    return rotate(settings(name, loadings.shape, **arguments), loadings)
 
 
 @pytest.fixture
@@ -50,14 +50,14 @@ def test_gradient_and_jacobian_equal_finite_differences(name, arguments):
     direction, step = np.random.default_rng(1).normal(size=loadings.shape), 1e-7
     rotation = rotated(name, loadings, rstarts=4, **arguments)
     stack = np.array([loadings, loadings + step * direction, loadings - step * direction])
-    values, gradients = rotation.recipe.criterion.complexity(stack)
+    values, gradients = rotation.settings.complexity(stack)
     assert (gradients[0] * direction).sum() == pytest.approx((values[1] - values[2]) / (2 * step), abs=1e-6)
 
     ahead, behind = (rotated(name, moved, rstarts=4, **arguments).matrix for moved in stack[1:])
-    assert np.tensordot(rotation.slopes(), direction) == pytest.approx((ahead - behind) / (2 * step), abs=1e-6)
+    assert np.tensordot(rotation.jacobian(), direction) == pytest.approx((ahead - behind) / (2 * step), abs=1e-6)
     correlations = np.linalg.inv(rotation.matrix.T @ rotation.matrix)
     assert correlations.diagonal() == pytest.approx(1)
-    assert np.allclose(correlations, np.eye(3)) == rotation.recipe.orthogonal
+    assert np.allclose(correlations, np.eye(3)) == rotation.settings.orthogonal
 
 
 @pytest.mark.parametrize(("name", "arguments"), [("quartimin", {}), ("target", {"target": PATTERN})])
@@ -125,7 +125,7 @@ def test_draws_come_back_in_the_order_and_signs_of_the_reference(name, arguments
 def test_collapsed_factors_have_not_converged():
     rotation = rotated("oblimin", unrotated()[1], oblimin_gamma=2, rstarts=3, max_iter=200)
     assert not rotation.search.converged
-    assert np.isnan(rotation.slopes()).all()
+    assert np.isnan(rotation.jacobian()).all()
 
 
 def test_a_plugin_equals_the_built_in_criterion(registry):
@@ -136,7 +136,7 @@ def test_a_plugin_equals_the_built_in_criterion(registry):
     register_rotation("mine", quartimin)
     mine, built_in = (rotated(name, unrotated()[1], rstarts=3) for name in ("mine", "quartimin"))
     assert mine.matrix == pytest.approx(built_in.matrix)
-    assert mine.slopes() == pytest.approx(built_in.slopes(), abs=1e-7)
+    assert mine.jacobian() == pytest.approx(built_in.jacobian(), abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_a_plugin_equals_the_built_in_criterion(registry):
 def test_a_faulty_plugin_is_refused(registry, criterion, message):
     register_rotation("faulty", criterion)
     with pytest.raises(EstimationError, match=message):
-        recipe("faulty")
+        settings("faulty")
 
 
 @pytest.mark.parametrize(
@@ -171,4 +171,4 @@ def test_a_faulty_plugin_is_refused(registry, criterion, message):
 )
 def test_refusals(name, arguments, message):
     with pytest.raises(SpecificationError, match=message):
-        recipe(name, **arguments)
+        settings(name, **arguments)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import semsyntax as ss
-from semsyntax.models.exploratory.rotation_settings import arranged
+from semsyntax.models.exploratory.rotation import arranged
 
 PUPILS = ss.datasets.holzinger_swineford()
 ITEMS = PUPILS.filter(regex="^x")
