@@ -148,9 +148,6 @@ class Rotated(Reported):
         self.sets = {member: family for family in self.families for member in family.members}
         """Every set of factors, with its family."""
         self._table = _rotated_table(optimum.model.table, families)
-        parameters = self._table.parameters
-        indices = (index for member in self.sets for index in member.indices)
-        self._fixed = {index: parameters[index].value for index in indices if not parameters[index].free}
         self._mixed = {(member.block, factor): member.factors for member in self.sets for factor in member.factors}
 
     @property
@@ -163,10 +160,11 @@ class Rotated(Reported):
 
     @lazy
     def values(self) -> Array:
-        return self._rotated(self.optimum.point.values, [family.matrix for family in self.families])
+        return self._with_constants(self._raw_values.copy())
 
     def jacobian(self, rows: Array) -> Array:
-        return self._jacobian[rows]
+        is_constant = np.isin(rows, list(self._constants))
+        return np.where(is_constant[:, None], 0.0, self._raw_jacobian[rows])
 
     def of_draws(self, values: Array) -> Array:
         rotated = np.full(values.shape, np.nan)
@@ -174,7 +172,7 @@ class Rotated(Reported):
             by_family = [family.matrices_of(values) for family in self.families]
         for draw, matrices in enumerate(zip(*by_family, strict=True)):
             if all(np.isfinite(matrix).all() for matrix in matrices):
-                rotated[draw] = self._rotated(values[draw], matrices)
+                rotated[draw] = self._with_constants(self._rotated(values[draw], matrices))
         return rotated
 
     def align_with(self, reference: Reported) -> None:
@@ -233,20 +231,50 @@ class Rotated(Reported):
         for family, matrix in zip(self.families, matrices, strict=True):
             for member in family.members:
                 member.rotate(values, matrix)
-        # The rotation changes fixed values only by rounding.
-        values[list(self._fixed)] = list(self._fixed.values())
+        return values
+
+    def _with_constants(self, values: Array) -> Array:
+        values[list(self._constants)] = list(self._constants.values())
         return values
 
     @lazy
-    def _jacobian(self) -> Array:
+    def _constants(self) -> dict[int, float]:
+        """By index, the values that are the same in every sample. The rotation misses them only by rounding.
+
+        Beside the fixed parameters, these are the zeros that follow from the criterion: those of a target that has
+        just enough of them, and the correlations of an oblique bifactor solution's general factor with the others
+        (Jennrich and Bentler 2012). Their z-values would be ratios of rounding errors.
+        """
+        parameters = self._table.parameters
+        constants = {}
+        for member in self.sets:
+            constants |= {index: parameters[index].value for index in member.indices if not parameters[index].free}
+            indices = np.concatenate([member.loadings, member.covariances])
+            is_zero = _is_rounding(self._raw_values[indices]) & ~np.isin(indices, list(constants))
+            if is_zero.any():
+                variability = np.linalg.norm(self._raw_jacobian[indices] * self.optimum.parameter_scale, axis=-1)
+                constants |= dict.fromkeys(indices[is_zero & _is_rounding(variability)].tolist(), 0.0)
+        return constants
+
+    @lazy
+    def _raw_values(self) -> Array:
+        return self._rotated(self.optimum.point.values, [family.matrix for family in self.families])
+
+    @lazy
+    def _raw_jacobian(self) -> Array:
         values = self.optimum.point.values.copy()
         require_memory(len(values), self.optimum.model.size, "The derivative of the rotation", "Pass se='none'.")
         jacobian = self.optimum.row_jacobian(np.arange(len(values)))
         of_matrices = {family: family.by_parameter() @ jacobian for family in self.families}
         for member, family in self.sets.items():
             member.rotate(values, family.matrix, jacobian, of_matrices[family].reshape(*family.matrix.shape, -1))
-        jacobian[list(self._fixed)] = 0.0
         return jacobian
+
+
+def _is_rounding(matrix: Array) -> Array:
+    """Which elements are negligible beside the largest of their row."""
+    sizes = np.abs(matrix)
+    return sizes < 1e-10 * sizes.max(axis=1, keepdims=True)
 
 
 def _rotated_table(table: ParameterTable, families: Sequence[Family]) -> ParameterTable:

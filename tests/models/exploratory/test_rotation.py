@@ -30,13 +30,13 @@ def unrotated(noise=0.08, seed=0):
     return loadings, loadings @ np.linalg.cholesky(CORRELATIONS) @ turn
 
 
-def settings(name, shape=(12, 3), **arguments):
+def settings_of(name, shape=(12, 3), **arguments):
     variables, factors = [f"x{i}" for i in range(shape[0])], [f"f{j}" for j in range(shape[1])]
     return rotation_settings(ROTATIONS[name], read_arguments(arguments), variables, factors)
 
 
 def rotated(name, loadings, **arguments):
-    return rotate(settings(name, loadings.shape, **arguments), loadings)
+    return rotate(settings_of(name, loadings.shape, **arguments), loadings)
 
 
 @pytest.fixture
@@ -150,7 +150,7 @@ def test_a_plugin_equals_the_built_in_criterion(registry):
 def test_a_faulty_plugin_is_refused(registry, criterion, message):
     register_rotation("faulty", criterion)
     with pytest.raises(EstimationError, match=message):
-        settings("faulty")
+        settings_of("faulty")
 
 
 @pytest.mark.parametrize(
@@ -171,4 +171,4 @@ def test_a_faulty_plugin_is_refused(registry, criterion, message):
 )
 def test_refusals(name, arguments, message):
     with pytest.raises(SpecificationError, match=message):
-        settings(name, **arguments)
+        settings_of(name, **arguments)

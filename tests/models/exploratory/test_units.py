@@ -69,3 +69,20 @@ def test_a_correlation_structure_keeps_residual_variances_at_or_above_zero():
 def test_only_loadings_of_four_fifths_of_the_largest_set_the_order(share, order):
     loadings = np.array([[1, 0], [0, 1], [0, 0], [share, 0]])
     np.testing.assert_array_equal(arranged(loadings, np.eye(2), "index", reflect=True), np.eye(2)[:, order])
+
+
+EXACT_TARGET = [[1, 0, 0], [1, 1, 1], [1, 1, 1], [0, 1, 0], [1, 1, 1], [1, 1, 1], [0, 0, 1], [1, 1, 1], [1, 1, 1]]
+
+
+@pytest.mark.parametrize(
+    ("options", "count"),
+    [({"rotation": "target", "rotation_args": {"target": EXACT_TARGET}}, 6), ({"rotation": "bigeomin"}, 2)],
+)
+def test_zeros_that_follow_from_the_criterion_are_not_tested(options, count):
+    items = ss.datasets.holzinger_swineford().filter(regex="^x") * np.logspace(-4, 4, 9)
+    fit = ss.efa(items, 3, **options)
+    estimates = fit.parameter_estimates()
+    is_zero = estimates["est"] == 0
+    assert is_zero.sum() == count
+    assert estimates["pvalue"].isna().equals(is_zero | ~estimates["free"])
+    assert fit.standardized_solution()["pvalue"][is_zero].isna().all()
