@@ -1,4 +1,4 @@
-"""Random slopes of a covariate whose origin lies far from its values, such as the calendar year.
+"""Random slopes of a covariate that is far from centred, such as the calendar year.
 
 With x = c + x′, the random part u + s·x is u′ + s·x′ for u′ = u + c·s. The variance of u and its covariance with s are
 nearly collinear parameters, so θ and the likelihood are those of u′. The reported parameters remain those of u.
@@ -31,29 +31,32 @@ class CentredModel(RecodedModel):
     others: tuple[Recoding, ...]
     """For each block, the recoding of its other predictors."""
     offsets: dict[int, float]
-    """By table row, the c that a path from s to u gains in place of a recoding."""
+    """By parameter index, the c that a path from s to u gains in place of a recoding."""
 
     def start(self, samples: Sequence[GroupSample]) -> Array:
         """Start values in which those paths are 0 at the new origin."""
         values = start_values(self, list(samples))
-        for row, origin in self.offsets.items():
-            path = self.table.parameters[row]
-            values[row] = -origin
+        table = self.table
+        for index, origin in self.offsets.items():
+            path = table.parameters[index]
+            values[index] = -origin
             within = samples[path.block - 1]
-            slope = next(each for each in slopes_of(self.table.blocks[path.block - 1]) if each.name == path.rhs)
-            place = within.names.index(slope.covariate)
-            for other in self.table.block_rows[path.block]:
-                if self.table.parameters[other].key == (slope.name, COVARIANCE, slope.name):
+            covariates = {slope.name: slope.covariate for slope in slopes_of(table.blocks[path.block - 1])}
+            place = within.names.index(covariates[path.rhs])
+            # The usual guess of the slope's variance is for the covariate's mean square, not for its variance.
+            for other in table.block_rows[path.block]:
+                if table.parameters[other].key == (path.rhs, COVARIANCE, path.rhs):
                     values[other] *= origin**2 / within.cov[place, place]
         return values
 
     def evaluate(self, theta: Array, constants: Array) -> tuple[Array, list[Implied]]:
+        """Level 2 has the moments of u, which are reported, and the derivatives of the recoded parameters."""
         values, implied = super().evaluate(theta, constants)
-        for index in range(1, len(implied), 2):
-            own = self.blocks[index].implied(values)
-            implied[index].paths = own.paths
-            implied[index].cov = own.cov
-            implied[index].mean = own.mean
+        for block, between in zip(self.blocks[1::2], implied[1::2], strict=True):
+            uncentred = block.implied(values)
+            between.paths = uncentred.paths
+            between.cov = uncentred.cov
+            between.mean = uncentred.mean
         return values, implied
 
     def centred(self, index: int, implied: Implied) -> Implied:
@@ -81,9 +84,9 @@ def with_centred_slopes(model: Model, samples: Sequence[GroupSample]) -> Model:
     centrings = []
     offsets: dict[int, float] = {}
     for index in range(0, len(model.blocks), 2):
-        own_origins, centring, own_offsets = _centring(model, index, samples)
-        offsets |= own_offsets
-        origins.append(own_origins)
+        group_origins, centring, group_offsets = _centring(model, index, samples)
+        offsets |= group_offsets
+        origins.append(group_origins)
         centrings += [untouched[index], centring]
     if not any(map(any, origins)):
         return conditioned
@@ -114,30 +117,32 @@ def _centring(
     model: Model, index: int, samples: Sequence[GroupSample]
 ) -> tuple[tuple[float, ...], Recoding, dict[int, float]]:
     """For one group: each slope's c, the recoding u = u′ − c·s of level 2, and the offsets of paths."""
-    path_rows = {(target, source): row for row, target, source in model.blocks[index + 1].ram.paths}
+    between = model.blocks[index + 1].ram
+    path_indices = {(path.i, path.j): path.row for path in between.paths}
     offsets = {}
-    variables = model.blocks[index + 1].ram.variables
+    variables = between.variables
     recoding = Recoding.none(len(variables))
     origins = []
     for slope in slopes_of(model.table.blocks[index]):
         intercept = _random_intercept(model, index, slope.outcome)
-        origins.append(0.0 if intercept is None else _far_mean(slope.covariate, samples))
-        if intercept is None or not origins[-1]:
+        origin = 0.0 if intercept is None else _far_mean(slope.covariate, samples)
+        origins.append(origin)
+        if intercept is None or not origin:
             continue
         cell = variables.index(intercept), variables.index(slope.name)
         # Paths that both levels share carry c·s on to the other random intercepts, so they start from u′.
-        has_own_paths = _paths_from(model, index + 1, intercept) != _paths_from(model, index, slope.outcome)
-        if cell in path_rows and not has_own_paths:
-            offsets[path_rows[cell]] = origins[-1]
+        has_other_paths = _paths_from(model, index + 1, intercept) != _paths_from(model, index, slope.outcome)
+        if cell in path_indices and not has_other_paths:
+            offsets[path_indices[cell]] = origin
             continue
-        recoding.inverse[cell] += origins[-1]
-        if has_own_paths:
-            recoding.matrix[cell] -= origins[-1]
+        recoding.inverse[cell] += origin
+        if has_other_paths:
+            recoding.matrix[cell] -= origin
     return tuple(origins), recoding, offsets
 
 
 def _far_mean(covariate: str, samples: Sequence[GroupSample]) -> float:
-    """0 unless it is far. All groups share it, to keep their equalities."""
+    """The covariate's mean if that is far from 0, or else 0. All groups share it, to keep their equalities."""
     having = [(sample, sample.names.index(covariate)) for sample in samples[::2] if covariate in sample.names]
     mean = np.mean([sample.mean[place] for sample, place in having])
     variance = np.mean([sample.cov[place, place] for sample, place in having])
@@ -145,15 +150,15 @@ def _far_mean(covariate: str, samples: Sequence[GroupSample]) -> float:
 
 
 def _random_intercept(model: Model, index: int, outcome: str) -> str | None:
-    """The variable of level 2 that reaches the observed variables just as this one of level 1 does, if any."""
+    """The variable of level 2 that affects the observed variables just as this one of level 1 does, if any."""
     within, between = model.table.blocks[index : index + 2]
     paths = _paths_from(model, index, outcome)
     if not paths:
         return outcome if outcome in between.roles.observed else None
-    reached = set(paths)
-    while more := {target for name in reached for target in _paths_from(model, index, name)} - reached:
-        reached |= more
-    for name in reached:
+    affected = set(paths)
+    while more := {target for name in affected for target in _paths_from(model, index, name)} - affected:
+        affected |= more
+    for name in affected:
         is_at_both_levels = name in between.roles.observed or name in between.roles.latent
         if not is_at_both_levels or _paths_from(model, index, name) != _paths_from(model, index + 1, name):
             return None
@@ -164,24 +169,24 @@ def _random_intercept(model: Model, index: int, outcome: str) -> str | None:
 def _paths_from(model: Model, index: int, name: str) -> dict[str, object]:
     """For each target, something that is equal only for paths of equal value."""
     ram = model.blocks[index].ram
-    found: dict[str, object] = {}
-    for row, target, source in ram.paths:
-        parameter = model.table.parameters[row]
-        if ram.variables[source] == name:
-            found[ram.variables[target]] = parameter.label or f"#{row}" if parameter.free else parameter.value
-    return found
+    paths: dict[str, object] = {}
+    for path in ram.paths:
+        parameter = model.table.parameters[path.row]
+        if ram.variables[path.j] == name:
+            paths[ram.variables[path.i]] = (parameter.label or path) if parameter.free else parameter.value
+    return paths
 
 
 def origin_problems(model: Model, samples: Sequence[GroupSample]) -> list[str]:
-    """A far origin that no recoding of the parameters can move is part of the model."""
-    found = []
+    """Warnings about uncentred covariates whose origin is part of the model, since no recoding can move it."""
+    messages = []
     for index in range(0, len(model.blocks), 2):
         for slope in slopes_of(model.table.blocks[index]):
             mean = _far_mean(slope.covariate, samples)
             if mean and _random_intercept(model, index, slope.outcome) is None:
-                found.append(
+                messages.append(
                     f"The model at level 2 describes the clusters where '{slope.covariate}' is 0, far from its mean "
                     f"of {mean:.6g}. The variance of the slope '{slope.name}' depends on that origin, and may be "
                     f"far too small or impossible to estimate. Subtract its mean from '{slope.covariate}'."
                 )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(messages))
