@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
@@ -68,10 +68,6 @@ class Loss(ABC):
     def error(self) -> float:
         """How far f may move when that approximation is adapted anew."""
         return 0.0
-
-    def descend(self, point: "Point", method: "Callable[[Point], Descent]", is_near: bool) -> "Descent":
-        """The end of one start, by `method`. A loss with an approximation adapts it on the way."""
-        return method(point)
 
     @property
     def unit(self) -> float:

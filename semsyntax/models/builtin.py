@@ -3,8 +3,8 @@
 # By the name of a feature in estimation/options/combinations.py. The first that a request uses fits the model.
 MODEL_TYPES = {
     "two_level": "semsyntax.models.twolevel:TwoLevel",
-    "latent_products": "semsyntax.models.interactions.products:LatentProducts",
-    "moderation": "semsyntax.models.interactions.moderated:ModeratedParameters",
+    "latent_products": "semsyntax.models.interactions:Interactions",
+    "moderation": "semsyntax.models.interactions:Interactions",
     "ordinal": "semsyntax.models.ordinal:Ordinal",
     "fiml": "semsyntax.models.fiml:FullInformation",
     "two_stage": "semsyntax.models.fiml:TwoStage",

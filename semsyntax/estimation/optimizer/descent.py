@@ -69,6 +69,11 @@ class _Penalized:
 
 
 _PATIENCE = 40
+_MOST_PLACEMENTS = 8
+# Nodes stop following the parameters when a step gains less than this in the log-likelihood of an average unit.
+_SMALL_GAIN = 1e-3
+# They need not be placed again after a run that gains less than this many times the error of integration.
+_NODES_STILL_FIT = 2.0
 
 
 def usable_point(loss: Loss, values: Array) -> Point | None:
@@ -82,6 +87,54 @@ def usable_point(loss: Loss, values: Array) -> Point | None:
         values = values.copy()
         values[variances] = np.abs(values[variances]) * 2 ** (attempt + 1)
     return None
+
+
+def solve_from(point: Point, is_near: bool) -> Descent:
+    """The solution that a start leads to, under all the model's constraints. `is_near` if little is left to do.
+
+    Quadrature nodes follow the parameters for most of the way. Then they are fixed, so that the value and the
+    derivatives agree exactly, and they are checked again at the solution.
+    """
+    method = finish if is_near else descend_from
+    if not point.loss.error:
+        return method(point)
+    steps = 0
+    if not is_near:
+        point, steps = _approach_with_moving_nodes(point)
+    start = point.loss.accurate_at(point.values).at(point.theta)
+    for _ in range(_MOST_PLACEMENTS):
+        end = method(start)
+        steps += end.iterations
+        if end.converged and abs(end.point.value - start.value) < _NODES_STILL_FIT * start.loss.error:
+            break
+        if not np.isfinite(end.point.value) or (method is finish and not end.converged):
+            break
+        start = start.loss.accurate_at(end.point.values).at(end.point.theta)
+        method = finish
+    return replace(end, iterations=steps)
+
+
+def _approach_with_moving_nodes(point: Point) -> tuple[Point, int]:
+    """A point near the solution without the nonlinear constraints, and the number of steps to it."""
+    from semsyntax.likelihood.marginal import MarginalLoss
+
+    values = [np.inf]
+
+    def has_slowed(reached: Point, iteration: int) -> bool:
+        values.append(reached.value)
+        return iteration >= _PATIENCE or bool(iteration and values[-2] - values[-1] < _SMALL_GAIN * reached.loss.unit)
+
+    steps = 0
+    for _ in range(_MOST_PLACEMENTS):
+        rough = descend(point, is_hopeless=has_slowed)
+        steps += rough.iterations
+        loss = rough.point.loss
+        assert isinstance(loss, MarginalLoss)
+        refined = loss.refined(rough.point.values)
+        point = refined.at(rough.point.theta)
+        if abs(point.value - rough.point.value) < _SMALL_GAIN * loss.unit:
+            break
+    return point, steps
 
 
 def descend_from(point: Point) -> Descent:

@@ -15,7 +15,7 @@ from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.estimators.discrepancy import Discrepancy, MomentLoss
 from semsyntax.estimation.optimizer.crossing import on_each_side
-from semsyntax.estimation.optimizer.descent import descend_from, finish, screen_constrained, usable_point
+from semsyntax.estimation.optimizer.descent import screen_constrained, solve_from, usable_point
 from semsyntax.estimation.optimizer.further_starts import StartPoints
 from semsyntax.estimation.optimizer.screening import Ends, screen, surface_of
 from semsyntax.estimation.optimizer.solutions import (
@@ -215,7 +215,7 @@ class _Trials:
         point = usable_point(self.loss, values)
         if point is not None:
             self.count += 1
-            self.ends.append(End(point.loss.descend(point, descend_from, is_near=False)))
+            self.ends.append(End(solve_from(point, is_near=False)))
 
     def screen(self, count: int, first_seed: int = 0) -> None:
         """Take `count` more random starts most of the way, and finish those that promise something new."""
@@ -256,7 +256,7 @@ class _Trials:
 
     def _finish(self, point: Point) -> None:
         self.trails.add(point)
-        self.ends.append(End(with_usual_signs(point.loss.descend(point, finish, is_near=True))))
+        self.ends.append(End(with_usual_signs(solve_from(point, is_near=True))))
 
 
 def _operations(loss: Loss) -> float:

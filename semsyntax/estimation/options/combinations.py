@@ -82,6 +82,25 @@ def _has_latent_product(request: Request) -> bool:
     )
 
 
+def incomplete_parts(request: Request) -> set[str]:
+    """The observed parts of products that are missing in some of the cases that FIML keeps.
+
+    There are none if the model explains a product or gives it moments, for it is then a variable of its own.
+    """
+    missing = request.options.get("missing")
+    if request.frame is None or missing not in ("ml", "ml_x"):
+        return set()
+    drops_covariates = missing == "ml" and request.options.get("fixed_x", True)
+    parts: set[str] = set()
+    for block in request.blocks:
+        products = {name for name in block.roles.observed if ":" in name and name not in request.columns}
+        if any(each.lhs in products or (each.rhs in products and not each.is_regression) for each in block.relations):
+            return set()
+        kept = set(block.roles.observed).difference(block.roles.covariates if drops_covariates else ())
+        parts.update(part for name in products for part in name.split(":") if part in kept and part in request.columns)
+    return {part for part in parts if request.frame[part].isna().any()}
+
+
 def _has_ordinal_items(request: Request) -> object:
     return request.options.get("ordered") if request.frame is None else ordinal_items(request)
 
@@ -202,7 +221,6 @@ UNSUPPORTED = (
     ("downweight", "two_level", USE_MLR),
     ("wishart", "two_level", LEAVE_IT),
     ("gamma", "two_level", LEAVE_IT),
-    ("moderation", "latent_products", LEAVE_ONE),
     ("efa", "latent_products", LEAVE_ONE),
     ("composites", "latent_products", LEAVE_ONE),
     ("correlation", "latent_products", LEAVE_ONE),
@@ -277,7 +295,13 @@ UNSUPPORTED = (
 
 def with_features(request: Request) -> Request:
     """The request, with the names of the features that it uses."""
-    return replace(request, features=frozenset(name for name, feature in FEATURES.items() if feature.is_used(request)))
+    used = {name for name, feature in FEATURES.items() if feature.is_used(request)}
+    if "fiml" in used and incomplete_parts(request):
+        # A missing part is integrated over as a factor is. Where that is not possible, a warning says so.
+        obstacles = {name for *pair, _ in UNSUPPORTED if "latent_products" in pair for name in pair}
+        if used.isdisjoint({*obstacles, "two_level"}):
+            used.add("latent_products")
+    return replace(request, features=frozenset(used))
 
 
 def check_combinations(request: Request) -> None:

@@ -1,3 +1,6 @@
-"""What products of factors and moderated parameters share: no one μ and Σ give the likelihood of their rows."""
+"""Interactions that no single μ and Σ can describe: products with an unobserved part, and parameters with `:~`."""
 
 from semsyntax.models.interactions import results  # noqa: F401 (it registers)
+from semsyntax.models.interactions.kind import Interactions
+
+__all__ = ["Interactions"]

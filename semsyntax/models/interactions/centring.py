@@ -6,7 +6,7 @@ and the solution is then expressed at the user's origin.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations, permutations
+from itertools import permutations
 
 import numpy as np
 
@@ -16,9 +16,11 @@ from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.likelihood.cases import RowPoint
+from semsyntax.likelihood.casewise import Moderators, casewise_values
 from semsyntax.likelihood.loss import Descent, Loss, Point
-from semsyntax.models.interactions.block import NonlinearBlock
+from semsyntax.likelihood.marginal import MarginalPoint
+from semsyntax.models.interactions.block import InteractionBlock, interaction_blocks
+from semsyntax.models.interactions.products import expanded
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import PathModel
 from semsyntax.spec.compiler.recoded import with_axes
@@ -27,6 +29,7 @@ from semsyntax.spec.parameter import Status
 # A mean is far from zero at this many standard deviations.
 _FAR = 10.0
 _MOST_STEPS = 60
+_SOME_CASES = 40
 # In standard deviations. Parameters that differ by less describe the same model.
 _MATCHED = 1e-6
 # The share of a score that numerical integration may leave unexplained.
@@ -39,18 +42,37 @@ _MOST_MAGNIFIED = 1e4
 def far_origins(model: Model, samples: Sequence[GroupSample]) -> dict[str, float]:
     """What to subtract from each predictor or moderator that lies far from zero. It is the same in all groups."""
     columns: dict[str, list[Array]] = {}
-    for block, sample in zip(_blocks(model), samples, strict=True):
+    for block, sample in zip(interaction_blocks(model), samples, strict=True):
         cases = sample.raw()
-        predictors = set(block.paths.sources.tolist()).union(*block.product_parts.values())
+        predictors = set(block.paths.sources.tolist()).union(*block.products.values())
         own = {name: cases.values[:, i] for i, name in enumerate(sample.names) if i in predictors}
         for name, column in (own | cases.side).items():
             columns.setdefault(name, []).append(column[~np.isnan(column)])
     # The times of several waves must keep their distances, so they are judged and centred together.
-    for waves in (waves for block in _blocks(model) for waves in block.wave_times()):
+    for waves in (waves for block in interaction_blocks(model) for waves in _wave_times(block)):
         pooled = [part for name in waves for part in columns[name]]
         columns.update(dict.fromkeys(waves, pooled))
     values = {name: np.concatenate(parts) for name, parts in columns.items()}
     return {name: float(own.mean()) for name, own in values.items() if _is_far(own)}
+
+
+def _wave_times(block: InteractionBlock) -> list[list[str]]:
+    """The columns that give one factor's loadings by formulas with the same parameters, or none: its waves' times."""
+    waves: dict[tuple[int, frozenset[str]], list[str]] = {}
+    for index, _, factor in block.ram.paths:
+        formula = block.formulas.get(index)
+        if formula is not None and factor >= block.ram.p and len(formula.columns) == 1:
+            waves.setdefault((factor, frozenset(formula.inputs)), []).extend(formula.columns)
+    return list(waves.values())
+
+
+def _some_moderators(block: InteractionBlock) -> Moderators:
+    """Their values for evenly spaced cases, and for those with each moderator's extreme values."""
+    cases = block.sample.raw()
+    moderators = block.moderators(cases)
+    spaced = np.linspace(0, len(cases) - 1, _SOME_CASES).astype(np.intp)
+    extremes = [extreme(column) for column in moderators.values() for extreme in (np.argmin, np.argmax)]
+    return {name: column[[*spaced, *extremes]] for name, column in moderators.items()}
 
 
 def _is_far(column: Array) -> bool:
@@ -79,8 +101,8 @@ def uncentred_values(centred: Point, model: Model, origins: Mapping[str, float],
 
     Gauss-Newton steps from `guess` find θ together with the new origins of the factors.
     """
-    recodings = [_Recoding(block, centred.values, origins) for block in _blocks(centred.loss.model)]
-    constants = model.constants([block.sample for block in _blocks(model)])
+    recodings = [_Recoding(block, centred.values, origins) for block in interaction_blocks(centred.loss.model)]
+    constants = model.constants([block.sample for block in interaction_blocks(model)])
     theta = model.parametrization.nearest(guess)
     unknowns = [np.zeros(recoding.size) for recoding in recodings]
     ends = np.cumsum([model.size, *(recoding.size for recoding in recodings)])
@@ -89,7 +111,7 @@ def uncentred_values(centred: Point, model: Model, origins: Mapping[str, float],
         values = model.values(theta, constants)
         residuals = []
         jacobians = []
-        for index, (recoding, block) in enumerate(zip(recodings, _blocks(model), strict=True)):
+        for index, (recoding, block) in enumerate(zip(recodings, interaction_blocks(model), strict=True)):
             residual, by_theta, by_unknown = recoding.equations(model, block, values, unknowns[index])
             jacobian = np.zeros((len(residual), ends[-1]))
             jacobian[:, : model.size] = by_theta
@@ -117,10 +139,10 @@ class _Recoding:
     of C⁻¹ that mix growth factors. A product's rows of C and c follow from multiplying out its parts.
     """
 
-    def __init__(self, centred: NonlinearBlock, values: Array, origins: Mapping[str, float]) -> None:
+    def __init__(self, centred: InteractionBlock, values: Array, origins: Mapping[str, float]) -> None:
         ram = centred.ram
         self.paths = centred.paths
-        self.product_parts = centred.product_parts | _observed_products(centred.sample)
+        self.product_parts = dict(centred.products) | _observed_products(centred.sample)
         self.shift = np.array([origins.get(name, 0.0) if i < ram.p else 0.0 for i, name in enumerate(ram.variables)])
         self.factors = [i for i in range(ram.p, self.paths.size) if i not in self.product_parts]
         timed = {i for row, i, j in ram.paths if row in centred.derived_rows and j in self.factors}
@@ -128,8 +150,10 @@ class _Recoding:
         self.mixed = sorted({pair for factors in by_indicator for pair in permutations(factors, 2)})
         self.size = len(self.factors) + len(self.mixed)
 
-        self.cases = centred.some_cases()
-        self.matrices = _matrices(self.paths, centred.casewise_values(values, self.cases)[0])
+        self.moderators = _some_moderators(centred)
+        self.count = len(next(iter(self.moderators.values()), [0]))
+        self.origins = origins
+        self.matrices = _matrices(self.paths, casewise_values(values, centred.formulas, self.moderators, self.count))
         sd = np.sqrt(np.abs(centred.averaged_moments(values)[1].diagonal()))
         sd = np.where(sd > 0, sd, 1.0)
         self.units = _cells(self.paths, sd[:, None] / sd, np.outer(sd, sd), sd)
@@ -138,13 +162,17 @@ class _Recoding:
         self.cell_of[self.rows] = np.arange(len(self.rows))
 
     def equations(
-        self, model: Model, block: NonlinearBlock, values: Array, unknowns: Array
+        self, model: Model, block: InteractionBlock, values: Array, unknowns: Array
     ) -> tuple[Array, Array, Array]:
         """The block's parameters less the recoded ones, in standard units; their derivatives in θ and the unknowns."""
-        casewise, by_row = block.casewise_values(values, self.cases)
+        moderators = {name: column + self.origins.get(name, 0.0) for name, column in self.moderators.items()}
+        casewise = casewise_values(values, block.formulas, moderators, self.count)
         residual = casewise[:, self.rows] - self._recoded(unknowns)
         by_theta = np.tile(model.parametrization.jacobian(self.rows), (len(casewise), 1, 1))
-        by_theta[:, self.cell_of[block.derived_rows]] = by_row @ model.parametrization.jacobian(block.rows)
+        for index, formula in block.formulas.items():
+            by_input = formula.derivatives(values, moderators, self.count, list(formula.inputs))
+            inputs = np.array(list(formula.inputs.values()), dtype=np.intp)
+            by_theta[:, self.cell_of[index]] = by_input @ model.parametrization.jacobian(inputs)
         moves = 1j * _COMPLEX_STEP * np.eye(self.size)
         by_unknown = [-self._recoded(unknowns + move).imag / _COMPLEX_STEP for move in moves]
         system = np.dstack([residual, by_theta, *by_unknown])
@@ -153,13 +181,11 @@ class _Recoding:
         needed = np.tile(np.isin(self.rows, block.derived_rows), (len(casewise), 1))
         needed[0] = True
         # A moderator's own effect cannot be told from an intercept that varies with it, so only their sum must match.
-        cases = block.sample.raw()
         intercepts = {i: self.cell_of[row] for row, i, _ in block.ram.intercepts}
         for row, i, j in block.ram.paths:
             name = block.ram.variables[j]
-            if name in cases.side and i in intercepts:
-                moderator = np.nan_to_num(cases.side[name][self.cases])
-                system[:, intercepts[i]] += moderator[:, None] * system[:, self.cell_of[row]]
+            if name in moderators and i in intercepts:
+                system[:, intercepts[i]] += moderators[name][:, None] * system[:, self.cell_of[row]]
                 needed[:, intercepts[i]] = True
                 needed[:, self.cell_of[row]] = False
         needed[:, [model.table.parameters[row].status is Status.COVARIATE for row in self.rows]] = False
@@ -185,18 +211,6 @@ class _Recoding:
         paths, covariances, intercepts = self.matrices
         new_intercepts = (intercepts + paths @ offset) @ matrix.T + shift
         return _cells(self.paths, matrix @ paths @ inverse, matrix @ covariances @ matrix.T, new_intercepts)
-
-
-def expanded(parts: Sequence[int], shifts: Array) -> dict[tuple[int, ...], Array]:
-    """Π(vⱼ + shiftⱼ) over the sorted parts j, as the coefficient of each product of some of them."""
-    coefficients: dict[tuple[int, ...], Array] = {}
-    positions = range(len(parts))
-    for count in range(len(parts) + 1):
-        for kept in combinations(positions, count):
-            term = tuple(parts[k] for k in kept)
-            others = [parts[k] for k in positions if k not in kept]
-            coefficients[term] = coefficients.get(term, 0.0) + shifts[others].prod()
-    return coefficients
 
 
 def _matrices(paths: PathModel, casewise: Array) -> tuple[Array, Array, Array]:
@@ -232,13 +246,15 @@ def uncentred_solution(centred: Descent, point: Point) -> Descent | None:
     the columns of T, so its information is that of the centred model, which has lost no digits.
     """
     source = centred.point
-    assert isinstance(source, RowPoint) and isinstance(point, RowPoint)
+    assert isinstance(source, MarginalPoint) and isinstance(point, MarginalPoint)
     loss = point.loss
     if not abs(point.value - source.value) < 2 * loss.error + 1e-7:
         return None
-    axes = np.eye(loss.model.size) + _least_squares(point.scores, source.scores - point.scores)
-    unexplained = np.linalg.norm(point.scores @ axes - source.scores, axis=0)
-    if not (unexplained <= _SAME_SCORES * np.linalg.norm(source.scores, axis=0) + 1e-12).all():
+    scores = np.concatenate(point.scores)
+    centred_scores = np.concatenate(source.scores)
+    axes = np.eye(loss.model.size) + _least_squares(scores, centred_scores - scores)
+    unexplained = np.linalg.norm(scores @ axes - centred_scores, axis=0)
+    if not (unexplained <= _SAME_SCORES * np.linalg.norm(centred_scores, axis=0) + 1e-12).all():
         return None
     model = with_axes(loss.model, axes)
     if model.restrictions:
@@ -286,10 +302,6 @@ def less_collinear(point: Point) -> Model:
     axes = scale[:, None] * vectors / np.sqrt(np.maximum(roots, 1 / _MOST_MAGNIFIED))
     # Each new parameter mixes all the axes, or scaling the information to a unit diagonal would undo that limit.
     return with_axes(point.loss.model, axes @ vectors.T)
-
-
-def _blocks(model: Model) -> list[NonlinearBlock]:
-    return [block for block in model.blocks if isinstance(block, NonlinearBlock)]
 
 
 def origin_problems(fitted: FittedModel) -> list[str]:

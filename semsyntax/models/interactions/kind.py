@@ -1,61 +1,133 @@
-"""The options that both kinds of nonlinear model take."""
+"""The model type that has a product with an unobserved part, or a parameter with `:~`, or both."""
 
-from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import ClassVar
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import SemError
+from semsyntax.common.errors import SemError, SpecificationError
 from semsyntax.common.linalg import regular_inverse
 from semsyntax.data.sample import GroupSample, MomentBuilder
 from semsyntax.estimation.estimators.base import Estimator, Problem
 from semsyntax.estimation.optimizer.search import Search
 from semsyntax.estimation.optimizer.solutions import is_doubtful
-from semsyntax.estimation.options.kind import LikelihoodKind
-from semsyntax.likelihood.loss import Descent, Loss
+from semsyntax.estimation.optimizer.start import start_values
+from semsyntax.estimation.options.combinations import incomplete_parts
+from semsyntax.estimation.options.kind import LikelihoodKind, Request
+from semsyntax.likelihood.loss import Descent
 from semsyntax.models.fiml.kind import FullInformation
 from semsyntax.models.fiml.sample import FullInformationSample, incomplete_sample
 from semsyntax.models.interactions import centring
-from semsyntax.models.interactions.start import given_starts
+from semsyntax.models.interactions.block import InteractionBlock
+from semsyntax.models.interactions.loss import InteractionLoss
+from semsyntax.models.interactions.moderation import Moderations, dependent_variables
+from semsyntax.models.interactions.products import (
+    ancestors,
+    ordered_products,
+    products_in,
+    unobserved_products,
+    with_latent_products,
+)
+from semsyntax.models.interactions.start import linear_estimates, linear_model, with_coefficients
+from semsyntax.spec.blocks import Block
 from semsyntax.spec.compiler.model import Model, compile_model
 from semsyntax.spec.compiler.recoded import without_axes
+from semsyntax.spec.parameter import Parameter, Status, Switches
+from semsyntax.spec.ram import Ram
+from semsyntax.spec.rules import Rules
+from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.statements import Moderation, Statement
 
 
-class NonlinearKind(LikelihoodKind):
-    """Continuous rows, complete or not, given their fixed covariates. Its blocks are `NonlinearBlock`s."""
+class InteractionRules(Rules):
+    reads_moderations = True
 
-    includes = (FullInformation.name,)
-    remedies: ClassVar[Mapping[str, str]] = {
-        "ordinal": "To take the items as numbers, pass ordered=False and estimator='MLR'.",
-        "two-stage": "Use missing='ml' (FIML).",
-        "downweighted": "Leave out downweight=.",
-    }
+    def __init__(self, moderations: Moderations, samples: Sequence[GroupSample]) -> None:
+        """`samples` has one for each block."""
+        self.moderations = moderations
+        self.samples = samples
+
+    def defaults(self, added: list[Parameter], index: int, block: Block, switches: Switches) -> list[Parameter]:
+        """A product has no variance or mean of its own."""
+        products = products_in(block)
+        return [parameter for parameter in added if parameter.lhs not in products]
+
+    def across_blocks(
+        self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
+    ) -> list[Parameter]:
+        return self.moderations.with_coefficients(parameters, blocks) if self.moderations.formulas else parameters
+
+    def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> InteractionBlock:
+        zeros = {place for place, p in enumerate(table.parameters) if p.status is Status.FIXED and not p.value}
+        products = ordered_products(ram, products_in(table.blocks[index]), zeros)
+        formulas = self.moderations.compiled(table, index)
+        moderators = {name for formula in formulas.values() for name in formula.columns}
+        for name, causes in zip(ram.variables, ancestors(ram, products, zeros), strict=True):
+            if name in moderators and not causes.isdisjoint(products):
+                raise SpecificationError(
+                    f"A :~ formula cannot read data({name}), because a product affects {name}. To let a slope depend "
+                    f"on it, write another product, as in 'y ~ x + {name} + x:{name}'."
+                )
+        return InteractionBlock(ram, free, products, formulas, self.samples[index])
+
+    def start_values(self, model: Model, samples: list[GroupSample], plain: bool, seed: int | None) -> Array:
+        return with_coefficients(model, start_values(linear_model(model), samples, plain, seed))
+
+
+class Interactions(LikelihoodKind):
+    """Continuous cases, complete or not, given their fixed covariates and their moderators.
+
+    Products follow Klein and Moosbrugger (2000), and moderated parameters Bauer (2017) and Mehta and West (2000).
+    """
+
+    name = "latent moderated structural equations (LMS)"
     is_linear = False
-    takes_fixed_covariates = True
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self.incomplete_parts = incomplete_parts(request)
+        self.products = [unobserved_products(block, request.columns, self.incomplete_parts) for block in request.blocks]
+        if not any(self.products):
+            self.name = "normal, given each case's moderators"  # type: ignore[misc]
+        self.moderations = Moderations(request.statements)
+        self.side_columns = dependent_variables(self.moderations, request.blocks)
+        if request.frame is not None:
+            factors = {name for block in request.blocks for name in block.roles.latent}
+            self.moderations.check_columns(request.columns, factors)
+        names = {name for formula in self.moderations.formulas.values() for name in formula.expression.names}
+        self.named_like_columns = sorted(names.intersection(request.columns))
+
+    @property
+    def title(self) -> str:
+        if not any(self.products):
+            return "a parameter that varies by case (:~)"
+        return "a product with a missing part" if self.incomplete_parts else "a product with a factor"
+
+    @classmethod
+    def population_rules(cls, statements: Sequence[Statement]) -> tuple[Rules, ...]:
+        if any(isinstance(statement, Moderation) for statement in statements):
+            raise SpecificationError("A population with :~ is not supported: it has no moderators to read.")
+        return ()
+
+    def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
+        pairs = zip(blocks, self.products, strict=True)
+        return [with_latent_products(block, products) if products else block for block, products in pairs]
 
     def builder(self) -> MomentBuilder:
         if self.missing not in FullInformation.methods:
-            return MomentBuilder()
-        build = partial(incomplete_sample, FullInformationSample)
-        return MomentBuilder(build, keeps_incomplete=True, keeps_incomplete_covariates=self.missing == "ml_x")
+            return MomentBuilder(side_columns=self.side_columns)
+        return MomentBuilder(
+            partial(incomplete_sample, FullInformationSample),
+            keeps_incomplete=True,
+            keeps_incomplete_covariates=self.missing == "ml_x",
+            side_columns=self.side_columns,
+        )
 
-    @property
-    def missing_title(self) -> str:
-        return FullInformation.methods.get(self.missing, super().missing_title)
+    def rules(self, groups: Sequence[GroupSample]) -> tuple[Rules, ...]:
+        return (InteractionRules(self.moderations, groups),)
 
-    @abstractmethod
-    def linear_start(self, model: Model, samples: Sequence[GroupSample], estimator: Estimator) -> Array:
-        """Start values from the estimates of the nearest linear model."""
-
-    def loss_near(self, model: Model, samples: Sequence[GroupSample], values: Array) -> Loss:
-        """The loss, with any approximation in it made for these values."""
-        return self.loss(model, samples)
-
-    def with_values(self, model: Model, values: Array) -> Array:
-        """Values of the free parameters that give every case about the paths, variances and intercepts in `values`."""
-        return values
+    def loss(self, model: Model, samples: Sequence[GroupSample]) -> InteractionLoss:
+        return InteractionLoss(model, samples)
 
     def solve(self, problem: Problem, estimator: Estimator) -> Descent:
         assert isinstance(problem, Search)
@@ -82,10 +154,13 @@ class NonlinearKind(LikelihoodKind):
 
     def _as_written(self, search: Search, estimator: Estimator) -> Descent:
         model = search.model
-        if search.start is not None:
-            return search.lowest(self.loss_near(model, search.samples, search.start))
-        guesses = [*given_starts(model, search.samples), self.linear_start(model, search.samples, estimator)]
-        return search.lowest(self.loss_near(model, search.samples, guesses[0]), guesses=guesses)
+        loss = self.loss(model, search.samples)
+        guesses = []
+        if search.start is None:
+            if any(parameter.start is not None for parameter in model.table.parameters):
+                guesses.append(start_values(model, search.samples))
+            guesses.append(with_coefficients(model, linear_estimates(linear_model(model), search.samples, estimator)))
+        return search.lowest(loss, guesses=guesses)
 
     def _by_centring(
         self, search: Search, estimator: Estimator, origins: Mapping[str, float], thorough: bool
@@ -100,13 +175,13 @@ class NonlinearKind(LikelihoodKind):
             centred_model = compile_model(replace(model.table, rules=self.rules(centred_samples)))
             centred_search = Search(centred_model, centred_samples, None, thorough, search.rstarts)
             centred = self._as_written(centred_search, estimator)
-            guess = self.with_values(model, centred.point.values)
+            guess = with_coefficients(model, centred.point.values)
         except SemError:
             return None
         values = centring.uncentred_values(centred.point, model, origins, guess)
         if values is None:
             return None
-        loss = self.loss_near(model, samples, values).accurate_at(values)
+        loss = self.loss(model, samples).accurate_at(values)
         solution = centring.uncentred_solution(centred, loss.at(model.parametrization.entries(values)))
         if solution is not None:
             search.starts = centred_search.starts

@@ -1,46 +1,95 @@
-"""The likelihood of rows given their fixed covariates."""
+"""The marginal likelihood of a model of one level with products or moderated parameters."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.limits import chunks, require_memory
+from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import submatrix
-from semsyntax.common.patterns import distinct_rows, precision_and_log_scale
+from semsyntax.common.patterns import log_densities
+from semsyntax.data.cases import Cases
+from semsyntax.data.design import SurveyDesign
 from semsyntax.data.sample import GroupSample
-from semsyntax.likelihood.cases import RowLoss
+from semsyntax.likelihood.composition import Composition, Level
+from semsyntax.likelihood.density import Terms, Variable
+from semsyntax.likelihood.marginal import GroupLikelihood, MarginalLoss, MarginalPoint
+from semsyntax.likelihood.normal import NormalTerms
+from semsyntax.models.interactions.block import interaction_blocks
+from semsyntax.models.interactions.products import products_in
 from semsyntax.spec.compiler.model import Model
 
 
-class ConditionalLoss(RowLoss):
-    """A subclass takes the covariates as normal, with their sample moments, and subtracts `given` from each row.
+def composition_of(model: Model, index: int, cases: Cases) -> Composition:
+    """The density of some cases under one group's model."""
+    block = interaction_blocks(model)[index]
+    data = dict(zip(cases.names, cases.values.T, strict=True))
+    products = products_in(model.table.blocks[index])
+    level = Level(block.ram, data, products, formulas=block.formulas, moderators=block.moderators(cases))
+    return Composition(model.table, [level])
 
-    That leaves the density given the covariates, whatever their own distribution is.
+
+def _group_likelihoods(samples: Sequence[GroupSample], model: Model) -> list[GroupLikelihood]:
+    """The density takes the fixed covariates as normal, with their sample moments, and that part is taken off again.
+
+    What remains is the density given the covariates, whatever their own distribution is.
     """
+    likelihoods = []
+    for index, sample in enumerate(samples):
+        cases = sample.raw()
+        weights = cases.design.case_weights
+        given = sample.covariates
+        residuals = cases.values[:, given] - sample.mean[given]
+        of_covariates = weights @ log_densities(residuals, submatrix(sample.cov, given, given))
+        likelihoods.append(GroupLikelihood(composition_of(model, index, cases), weights, of_covariates))
+    return likelihoods
 
+
+class InteractionLoss(MarginalLoss):
     def __init__(self, model: Model, samples: Sequence[GroupSample]) -> None:
-        super().__init__(model, samples)
-        count = sum(len(sample.raw()) for sample in samples)
-        require_memory(count, model.size, "The likelihood of the rows", "Fit the model to a subsample.")
-        self.given = [_covariate_log_densities(sample) for sample in samples]
-        self.weights = [row_weights(sample) for sample in samples]
+        super().__init__(model, samples, partial(_group_likelihoods, samples), SurveyDesign.of(samples))
+        self.two_valued = [_two_valued(sample) for sample in samples]
+
+    def at(self, theta: Array) -> "InteractionPoint":
+        return InteractionPoint(self, theta)
 
 
-def row_weights(sample: GroupSample) -> Array:
-    cases = sample.raw()
-    return np.ones(len(cases)) if cases.weights is None else cases.weights
+def _two_valued(sample: GroupSample) -> Array:
+    """The places of the modelled variables that take only two values."""
+    data = sample.raw().values
+    at_extremes = (data == np.nanmin(data, 0)) | (data == np.nanmax(data, 0)) | np.isnan(data)
+    return np.setdiff1d(np.flatnonzero(at_extremes.all(0)), sample.covariates)
 
 
-def _covariate_log_densities(sample: GroupSample) -> Array:
-    cases = sample.raw()
-    given = sample.covariates
-    found = np.zeros(len(cases))
-    for part in chunks(len(cases), len(given) ** 2) if len(given) else ():
-        deviations = cases.values[part][:, given] - sample.mean[given]
-        patterns, pattern = distinct_rows(~np.isnan(deviations))
-        precision, log_scale = precision_and_log_scale(submatrix(sample.cov, given, given), patterns)
-        deviations = np.nan_to_num(deviations)
-        distances = np.einsum("ni,nij,nj->n", deviations, precision[pattern], deviations)
-        found[part] = -(log_scale[pattern] + distances) / 2
-    return found
+class InteractionPoint(MarginalPoint):
+    loss: InteractionLoss
+
+    def scoring_matrix(self) -> Array:
+        """The expected information, or with products the outer product of the scores.
+
+        A variable with two values has a square that is linear in it, so its scores alone would make an identified model
+        look singular. It gets some normal-theory information about its variance as well.
+        """
+        loss = self.loss
+        blocks = interaction_blocks(loss.model)
+        if not any(block.products for block in blocks):
+            return self._expected_information.copy()
+        matrix = super().scoring_matrix()
+        for block, share, moments, places in zip(blocks, loss.shares, self.implied, loss.two_valued, strict=True):
+            if len(places):
+                by_cell = moments.jacobian.covariance_rows(places, places) / moments.cov[places, places][:, None]
+                slopes = by_cell @ loss.model.parametrization.jacobian(block.paths.rows)
+                matrix += share * slopes.T @ slopes / 2
+        return matrix
+
+    @lazy
+    def _expected_information(self) -> Array:
+        """Given each case's moderators, its fixed covariates, and which of its values are missing."""
+
+        def of_batch(group: int, terms: Terms, weights: Array) -> Array:
+            assert isinstance(terms, NormalTerms)
+            sample = self.loss.samples[group]
+            return terms.information(weights, [Variable(1, sample.names[place]) for place in sample.covariates])
+
+        return self.summed(of_batch)

@@ -5,8 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import multivariate_normal
 
-from semsyntax.models.interactions.products.quadrature import Quadrature
-from semsyntax.models.interactions.products.structure import products_of
 from semsyntax.spec.ram import Cell, Ram
 
 

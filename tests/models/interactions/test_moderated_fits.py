@@ -181,7 +181,7 @@ def test_a_bootstrap_draws_the_moderator_with_its_row():
 
 def test_a_variance_that_is_negative_in_some_rows_is_not_admissible():
     data = DATA.assign(x=np.linspace(0, 1, len(DATA)))
-    with pytest.warns(ss.SemWarning, match="x1 has a negative variance in 10% of the rows"):
+    with pytest.warns(ss.SemWarning, match="x1 has a negative variance in 10% of the cases"):
         fit = ss.sem("X =~ x1 + x2 + x3; x1 ~~ e*x1; e :~ data(x) - 0.1", data)
     assert not fit.admissible
 

@@ -7,7 +7,7 @@ from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.problems import indicators_of, partial_cov
-from semsyntax.models.interactions.products.block import ProductBlock
+from semsyntax.models.interactions.block import InteractionBlock
 from semsyntax.spec.compiler.paths import PathState
 
 # Clear skewness is both this large and this many standard errors from 0.
@@ -17,14 +17,14 @@ _CLEAR_Z = 3.3
 
 def skewness_problems(fitted: FittedModel) -> list[str]:
     """For the factors in products, and their indicators, which the model takes to be normal given the covariates."""
-    found = []
+    problems = []
     for index, (block, sample) in enumerate(zip(fitted.model.blocks, fitted.samples, strict=True)):
-        assert isinstance(block, ProductBlock)
+        assert isinstance(block, InteractionBlock)
         state = PathState(block.paths, fitted.values)
-        depends_on_product = np.count_nonzero(state.total[:, block.products.places], axis=1) > 0
+        depends_on_product = np.count_nonzero(state.total[:, list(block.products)], axis=1) > 0
         cov = partial_cov(state.cov, sample.covariates)
         estimates = {}
-        for factor in (part for part in block.products.parts.tolist() if part >= block.ram.p):
+        for factor in sorted({part for parts in block.products.values() for part in parts if part >= block.ram.p}):
             indicators = [i for i in indicators_of(fitted, index, factor) if i < block.ram.p]
             indicators = [i for i in indicators if not depends_on_product[i]]
             if len(indicators) > 1 and cov[factor, factor] > 0:
@@ -38,13 +38,13 @@ def skewness_problems(fitted: FittedModel) -> list[str]:
             if abs(skewness) > max(_LARGE_SKEWNESS, _CLEAR_Z * se)
         ]
         if skewed:
-            found.append(
+            problems.append(
                 f"Factors in a product, or their indicators, are clearly skewed{sample.where}: {listing(skewed)}. The "
                 "method takes those factors to be normal. If they are skewed, a product's coefficient is biased and "
                 "its test may find an effect that is not there; robust standard errors do not correct that. If an "
                 "observed variable, such as a dummy, explains the skewness, regress the factor on it."
             )
-    return found
+    return problems
 
 
 def _residuals(sample: GroupSample, places: list[int]) -> Array:
