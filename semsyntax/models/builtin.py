@@ -21,3 +21,6 @@ PARAMETERIZATIONS = {
     "semsyntax.estimation.options.parameter_options:Bounds": ("bounds",),
     "semsyntax.estimation.options.parameter_options:StartValues": ("start",),
 }
+
+# A function from the text of a population to the rules by which it is read.
+POPULATION_RULES = "semsyntax.models.ordinal.kind:population_rules"

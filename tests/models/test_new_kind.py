@@ -113,12 +113,24 @@ def test_options_that_need_moments_are_refused(options):
         ss.cfa(MODEL, DATA.round(), t_df=5, **options)
 
 
-@pytest.mark.parametrize(
-    "method", ["residuals", "modification_indices", "predict", "calibrate_tests", "bollen_stine", "eigenvalues"]
-)
+@pytest.mark.parametrize("method", ["residuals", "predict", "calibrate_tests", "bollen_stine", "eigenvalues"])
 def test_results_that_need_moments_are_refused(method):
     with pytest.raises(ss.SemError, match="multivariate t"):
         getattr(ss.cfa(MODEL, DATA, t_df=5), method)()
+
+
+def test_a_modification_index_is_near_the_likelihood_ratio_statistic():
+    fit = ss.cfa("f =~ x1 + x2 + x3 + x9; g =~ x4 + x5 + x6", DATA, t_df=5)
+    index = fit.modification_indices().set_index(["lhs", "op", "rhs"]).mi["x2", "~~", "x3"]
+    gain = fit.update("x2 ~~ x3").fit_measures("logl") - fit.fit_measures("logl")
+    assert index == pytest.approx(2 * gain.item(), rel=0.1)
+
+
+def test_a_plugin_can_replace_a_built_in_model_type():
+    (student,) = KINDS
+    ss.register_kind(type("Replacement", (student,), {"name": "full information"}), replace=True)
+    del KINDS._plugins[student.name]
+    assert "log-likelihood" in repr(ss.cfa(MODEL, DATA, t_df=5, missing="ml"))
 
 
 def test_a_fit_with_cached_results_is_pickled():

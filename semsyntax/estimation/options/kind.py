@@ -163,11 +163,6 @@ class Kind:
         """The default parameters and the compiled blocks that this model type adds."""
         return ()
 
-    @classmethod
-    def population_rules(cls, statements: Sequence[Statement]) -> tuple[Rules, ...]:
-        """Those that model text calls for when there are no data yet, to simulate some."""
-        return ()
-
     def solve(self, problem: Problem, estimator: Estimator) -> Descent:
         return estimator.solve(problem)
 

@@ -1,6 +1,5 @@
-"""The plugin points for kinds of model, and for devices that go with any of them."""
+"""From a request to its model type, built in or a plugin, and to the model features that go with any type."""
 
-import importlib
 import pkgutil
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +15,7 @@ from semsyntax.syntax.statements import Statement
 
 
 class Device(Rules):
-    """Rules that the model text or an option asks for, whatever the kind of data: exploratory factors, say."""
+    """Rules that the model text or an option asks for, whatever the type of data: exploratory factors, say."""
 
     def __init__(self, request: Request) -> None:
         """Keep what the rules need of the request, but not the data."""
@@ -26,18 +25,17 @@ class Device(Rules):
         return False
 
     def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
-        """The blocks, with the roles that the device gives to their variables."""
+        """The blocks, with the roles that this feature gives to their variables."""
         return blocks
 
     def rules(self, groups: Sequence[GroupSample]) -> Rules:
-        """The device itself, unless its rules depend on the samples."""
+        """The feature itself, unless its rules depend on the samples."""
         return self
 
 
-def _built_in(table: str) -> dict[str, Any]:
+def _built_in(table: str) -> Any:
     """The models stand above this package. They are found by name, so that a worker process has them too."""
-    paths: dict[str, Any] = getattr(importlib.import_module("semsyntax.models.builtin"), table)
-    return paths
+    return pkgutil.resolve_name(f"semsyntax.models.builtin:{table}")
 
 
 def _built_in_kinds() -> dict[str, type[Kind]]:
@@ -53,13 +51,13 @@ def known_devices(request: Request) -> list[type[Device]]:
 
 
 def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
-    """Make a kind of model available to `cfa`, `sem` and the like.
+    """Make a model type available to `cfa`, `sem` and the like.
 
-    The manual's page "Adding a kind of model" has a whole example.
+    The manual's page "Adding a model type" has a whole example.
 
     Args:
         kind: A subclass of `plugins.LikelihoodKind`. It fits every request that its `claims` accepts.
-        replace: Whether it may take the place of a kind of the same name.
+        replace: Whether it may take the place of a model type of the same name.
 
     Raises:
         SpecificationError: If it is no such class, or its name is taken.
@@ -112,4 +110,5 @@ def devices_for(request: Request) -> tuple[Device, ...]:
 
 def rules_of_population(statements: Sequence[Statement]) -> tuple[Rules, ...]:
     """Those by which model text is read when there are no data, to simulate some."""
-    return tuple(rules for kind in known_kinds() for rules in kind.population_rules(statements))
+    rules: tuple[Rules, ...] = pkgutil.resolve_name(_built_in("POPULATION_RULES"))(statements)
+    return rules

@@ -1,5 +1,6 @@
 """The model type for ordinal items, and the parameters that they add."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -170,14 +171,13 @@ class Ordinal(Kind):
         counts = {name: len(labels) for name, labels in categories.items()}
         return (OrdinalRules(counts, self._ignored_variances, self._has_mplus_groups),)
 
-    @classmethod
-    def population_rules(cls, statements: Sequence[Statement]) -> tuple[Rules, ...]:
-        thresholds: dict[str, set[str]] = {}
-        for statement in statements:
-            if isinstance(statement, Relation) and statement.is_threshold:
-                thresholds.setdefault(statement.lhs, set()).add(statement.rhs)
-        categories = {item: len(names) + 1 for item, names in thresholds.items()}
-        return (OrdinalRules(categories),) if categories else ()
+
+def population_rules(statements: Sequence[Statement]) -> tuple[Rules, ...]:
+    """Without data, the thresholds in the model text say which variables are ordinal."""
+    thresholds = {(each.lhs, each.rhs) for each in statements if isinstance(each, Relation) and each.is_threshold}
+    counts = Counter(item for item, _ in thresholds)
+    categories = {item: count + 1 for item, count in counts.items()}
+    return (OrdinalRules(categories),) if categories else ()
 
 
 def _ignored_variances(statements: Sequence[Statement], items: Sequence[str]) -> tuple[Relation, ...]:
