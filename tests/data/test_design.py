@@ -1,8 +1,10 @@
 """The survey design's variance, against sums written out case by case."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import semsyntax as ss
 from semsyntax.data.design import GroupDesign, SurveyDesign
 
 CLUSTERS = {
@@ -41,3 +43,19 @@ def test_groups_that_clusters_connect_are_resampled_together():
     assert units.stratum_of_group == [0, 1, 0, 0]
     assert units.counts == [4, 2]
     assert [cases.tolist() for cases in units.unit_of_case] == [[0, 1, 0], [0, 1], [3, 1], [3, 2]]
+
+
+@pytest.mark.parametrize("options", [{"estimator": "MLR"}, {"estimator": "MLM"}, {"missing": "ml"}])
+def test_difference_of_slopes_in_shared_weighted_clusters_agrees_with_r_survey(options):
+    """The figures are those of the interaction in svyglm(y ~ x*g, svydesign(~c, weights = ~w))."""
+    rng = np.random.default_rng(3)
+    cluster = np.repeat(np.arange(60), 8)
+    x, _ = rng.normal(size=(2, 480))
+    data = pd.DataFrame({"c": cluster, "x": x, "w": rng.uniform(0.3, 3, 480), "g": rng.integers(2, size=480)})
+    slopes, intercepts = rng.normal(size=(2, 60))
+    data["y"] = (0.5 + slopes[cluster] / 2) * x + intercepts[cluster] + rng.normal(size=480)
+    data.loc[::8, "g"] = 0
+    data.loc[7::8, "g"] = 1
+    fit = ss.sem("y ~ c(a, b)*x; d := b - a", data, group="g", cluster="c", sampling_weights="w", **options)
+    difference = fit.parameter_estimates().iloc[-1]
+    np.testing.assert_allclose([difference["est"], difference["se"]], [0.337860680, 0.163478229], rtol=1e-6)
