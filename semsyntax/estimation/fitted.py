@@ -39,10 +39,14 @@ class Reported:
     those of the optimized table, in their order, though a row may be free here that was fixed there.
     """
 
-    is_optimized = True
-
     def __init__(self, optimum: Optimum) -> None:
         self.optimum = optimum
+        self.mixed: dict[tuple[int, str], tuple[str, ...]] = {}
+        """By block and name, the variables that the map mixes a variable with, itself included."""
+
+    @property
+    def is_optimized(self) -> bool:
+        return not self.mixed
 
     @property
     def model(self) -> Model:
@@ -81,10 +85,12 @@ class Reported:
         """
         table = self.optimum.model.table
         count = self.optimum.npar
-        for p in table.parameters if table.switches.fixed_x else ():
+        if not table.switches.fixed_x or table.blocks[0].level is None:
+            return count
+        for p in table.parameters:
             covariates = table.blocks[p.block].roles.covariates
             is_of_covariates = p.lhs in covariates and (p.is_intercept or p.rhs in covariates)
-            count -= is_of_covariates and p.free and not p.written and table.blocks[p.block].level is not None
+            count -= is_of_covariates and p.free and not p.written
         return count
 
     def covariance(self, of_theta: Array) -> Array:
@@ -103,7 +109,7 @@ class Reported:
 
     def mixed_with(self, block: int, name: str) -> tuple[str, ...]:
         """The variables that the map mixes this one with, itself included; none if it leaves the variable alone."""
-        return ()
+        return self.mixed.get((block, name), ())
 
     def changes(self, parameter: Parameter) -> bool:
         """Whether the parameter means something else here than in the optimized model. It need not be in the table."""
