@@ -6,7 +6,7 @@ from functools import singledispatch
 from typing import NamedTuple
 
 from semsyntax.common.errors import SemError
-from semsyntax.estimation.fitted import FittedModel, Reported, by_kind
+from semsyntax.estimation.fitted import Reported
 from semsyntax.reports.document import Block, Document, Figure, Heading, Note, Problem
 from semsyntax.reports.reported_fit import Failures, ReportedFit, additions
 from semsyntax.reports.sections.estimation import (
@@ -88,7 +88,7 @@ def _parts(
     mapped = part("The loading matrix", lambda: reported_sections(fitted.reported, fit, columns, failures))
     conventions = conventions_section(fitted)
     conventions += part("The count of draws", lambda: bootstrap_section(fitted))
-    closing = constraints_section(fitted) + added.closing(fitted, failures) + closing_sections(fitted, failures)
+    closing = constraints_section(fitted) + added.closing(fitted, failures)
     if modindices:
         closing += part("The modification indices", lambda: modification_section(fit))
     # Defined parameters bring this heading with them.
@@ -96,12 +96,6 @@ def _parts(
         estimates.append(Heading(whole_title(fitted.table)))
     problems: list[Block] = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fitted)]
     return _Parts(problems, conventions, data_section(fitted), tests, estimates + closing + mapped)
-
-
-@by_kind
-def closing_sections(fitted: FittedModel, failures: Failures) -> list[Block]:
-    """What a kind of model adds after the estimates."""
-    return []
 
 
 @singledispatch

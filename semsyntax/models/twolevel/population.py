@@ -17,9 +17,10 @@ from semsyntax.common.wording import listing
 from semsyntax.data.sample import Sample
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.kind import TwoLevel
-from semsyntax.models.twolevel.levels import Variables, is_two_level, level_blocks, pairs, variables_of
+from semsyntax.models.twolevel.levels import Variables, is_two_level, level_blocks, pairs, slopes_of, variables_of
 from semsyntax.models.twolevel.results import groups_of
 from semsyntax.models.twolevel.rules import TwoLevelRules, with_slopes
+from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
 from semsyntax.simulation.population import (
     GROUP_COLUMN,
     OWN_POPULATIONS,
@@ -33,9 +34,9 @@ from semsyntax.simulation.population import (
     with_population_advice,
 )
 from semsyntax.simulation.predictors import observed_predictors
-from semsyntax.simulation.structure import Structure, population_values, structure_of
+from semsyntax.simulation.structure import Structure, population_values, products_of, structure_of
 from semsyntax.spec.blocks import blocks_of
-from semsyntax.spec.ram import ram_of
+from semsyntax.spec.ram import Ram, ram_of
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import Relation, Statement
 
@@ -111,12 +112,17 @@ class TwoLevelPopulation(Population):
 
     def template(self) -> pd.DataFrame:
         """A sample in which the likelihood's sums equal their expectations, so that a fit gives the true values."""
+        if not all(level.is_linear for level in self.levels.structures):
+            return replace(self, missingness=Missingness({}, None)).draw(np.random.default_rng(0))
         return self._frame([_exact_clusters(group) for group in self.groups])
 
     def exact(self, sample: Sample) -> Sample | None:
         known = {group.label: set(group.variables.observed) for group in self.groups}
         is_exact = all(known.get(group.label, set()).issuperset(group.names) for group in sample.groups)
-        return sample if is_exact else None
+        return sample if is_exact and all(level.is_linear for level in self.levels.structures) else None
+
+    def true_values(self, target: FittedModel) -> Array | None:
+        return self.levels.true_values(target)
 
 
 def _exact_clusters(group: _Group) -> tuple[dict[str, Array], Array]:
@@ -218,10 +224,25 @@ def _groups(table: ParameterTable, values: Array, sizes: Sequence[Array]) -> lis
     groups = []
     for (lower, upper), cluster_sizes in zip(pairs(table.blocks), sizes, strict=True):
         index = 2 * lower.group
-        within = structure_of(table, index, ram_of(table, index), values, {})
-        between = structure_of(table, index + 1, with_slopes(ram_of(table, index + 1), lower), values, {})
+        within = _level(table, index, ram_of(table, index), values)
+        between = _level(table, index + 1, with_slopes(ram_of(table, index + 1), lower), values)
         groups.append(_Group(lower.label, variables_of(lower, upper), within, between, cluster_sizes))
     return groups
+
+
+def _level(table: ParameterTable, index: int, ram: Ram, values: Array) -> Structure:
+    """It may have products of its factors, as long as no random slope bears on these."""
+    block = table.blocks[index]
+    products = [name for name in products_of(block) if set(name.split(":")) & set(ram.variables)]
+    terms = NonlinearTerms(ram, values, products, {})
+    outcomes = [terms.places[slope.outcome] for slope in slopes_of(block)]
+    for part in terms.inputs:
+        if part not in block.roles.indicators or terms.depends[terms.places[part], outcomes].any():
+            raise SpecificationError(
+                f"A two-level population with a product of '{part}'{block.where} is not supported. Both parts must be "
+                "factors of that level on which no random slope bears."
+            )
+    return structure_of(table, index, ram, values, {}, terms)
 
 
 def _cluster_sizes(rows: int, given: Any) -> Array:

@@ -10,10 +10,9 @@ from semsyntax.models.twolevel.centring import origin_problems
 from semsyntax.models.twolevel.checks import level_1_outcome_notes, uncovered_pair
 from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import BETWEEN, exogenous, slopes_of
-from semsyntax.models.twolevel.results import groups_of
+from semsyntax.models.twolevel.results import groups_of, intraclass_correlations
 from semsyntax.reports.document import Block, Note, Row, Table, decimal
 from semsyntax.reports.reported_fit import Additions, Failures, additions
-from semsyntax.results.tables import intraclass_correlations
 from semsyntax.syntax.statements import COVARIANCE, fixing_line
 
 _ROUNDING = 1e-3

@@ -1,4 +1,4 @@
-"""The results of each level: residuals, reliabilities, factor scores, modification indices and comparisons."""
+"""The results of each level: intraclass correlations, residuals, reliabilities and factor scores."""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
@@ -10,7 +10,6 @@ import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
-from semsyntax.common.limits import chunks
 from semsyntax.common.linalg import correlation
 from semsyntax.common.wording import choose
 from semsyntax.data.sample import MomentRequest
@@ -19,24 +18,18 @@ from semsyntax.models.twolevel.block_samples import LevelSample, level_sample
 from semsyntax.models.twolevel.clusters import RoughMoments, clustered_rows
 from semsyntax.models.twolevel.integrated import ClusterSums, Integrated
 from semsyntax.models.twolevel.kind import TwoLevel
-from semsyntax.models.twolevel.levels import BETWEEN, WITHIN, Variables, slopes_of
+from semsyntax.models.twolevel.levels import BETWEEN, WITHIN, Variables
 from semsyntax.models.twolevel.loss import TwoLevelPoint
 from semsyntax.models.twolevel.moments import Levels, StructureState
 from semsyntax.models.twolevel.sample import TwoLevelSample
 from semsyntax.results.diagnostics.factor_scores import factor_scores
-from semsyntax.results.diagnostics.modification import candidates, modification_indices, standardized_changes
 from semsyntax.results.diagnostics.reliability import Scales, scales_of
 from semsyntax.results.diagnostics.residuals import TYPES, covariance_residuals, mean_residuals
-from semsyntax.results.diagnostics.restrictions import changes_covariate, widened
-from semsyntax.results.diagnostics.robustness import is_robust, require_estimates
+from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.matrices import frame, require_linear
 from semsyntax.results.measures.residual import Family, residual_measures
-from semsyntax.results.tables import cluster_scores, intraclass_correlations, key_columns
 from semsyntax.spec.compiler.blocks import Implied
-from semsyntax.spec.compiler.model import compile_model
 from semsyntax.spec.compiler.paths import PathState
-from semsyntax.spec.parameter import Parameter
-from semsyntax.spec.table import ParameterTable
 
 # A level with less than this share of a variable's variance has none but for rounding.
 _NEGLIGIBLE = 1e-6
@@ -63,8 +56,7 @@ def unrestricted_sample(fitted: FittedModel, index: int) -> LevelSample:
     return level_sample(group, block, group.unrestricted.moments, {})
 
 
-@intraclass_correlations.register(TwoLevel)
-def _intraclass_correlations(fitted: FittedModel) -> pd.DataFrame:
+def intraclass_correlations(fitted: FittedModel) -> pd.DataFrame:
     """σ²_B/(σ²_B + σ²_W), in an unrestricted model."""
     tables = []
     for number, group in enumerate(groups_of(fitted)):
@@ -221,8 +213,7 @@ def _case_scores(
     return pd.DataFrame(scores, index.copy(), factors)
 
 
-@cluster_scores.register(TwoLevel)
-def _cluster_scores(fitted: FittedModel, data: Any, method: object) -> pd.DataFrame:
+def cluster_scores(fitted: FittedModel, data: Any, method: object) -> pd.DataFrame:
     """The slopes and factors of level 2, then the between parts, by cluster label."""
     _check(fitted, data, method)
     tables = {}
@@ -260,9 +251,9 @@ def _between(state: StructureState, implied: Sequence[Implied], posterior: Integ
     if rows.slope_origins:
         # The likelihood has the random intercepts at the covariates' origins.
         slopes, split = len(rows.slope_origins), len(rows.variables.split)
-        shift = state.moments.within.reach[:split] * rows.slope_origins
+        shift = state.moments.within.slope_effects[:split] * rows.slope_origins
         covariances[slopes : slopes + split] += shift @ covariances[:slopes]
-    return paths.mean + posterior.pull @ covariances
+    return paths.mean + posterior.between_score @ covariances
 
 
 def _within(state: StructureState, paths: PathState, posterior: Integrated) -> Array:
@@ -271,80 +262,4 @@ def _within(state: StructureState, paths: PathState, posterior: Integrated) -> A
     covariances = state.structure.selections[0] @ paths.cov[: state.within.layout.p]
     slopes = posterior.mean[rows.cluster, : len(rows.variables.slopes)]
     of_slopes = (slopes * rows.slope_covariates) @ paths.total[:, state.structure.outcomes].T
-    return paths.mean + of_slopes + posterior.pulled_rows(subtract_effects=True) @ covariances
-
-
-# Modification indices of both levels.
-
-
-# With this many numbers to a candidate, a piece holds about 250 of them.
-_CANDIDATE_WIDTH = 2**13
-# A candidate that keeps less than this share of its information, given θ, changes nothing.
-_NO_INFORMATION = 1e-7
-
-
-@modification_indices.register(TwoLevel)
-def _modification_indices(fitted: FittedModel) -> pd.DataFrame:
-    """mi = N·g²/v and epc = −g/v, for a candidate's gradient g and its information v given θ.
-
-    That is the expected information or, with random slopes, the observed.
-    """
-    require_estimates(fitted, "Modification indices")
-    listed = [parameter for parameter in candidates(fitted.table) if _can_be_freed(fitted.table, parameter)]
-    listed = [parameter for parameter in listed if not fitted.reported.changes(parameter)]
-    pieces = [_gradient_and_variances(fitted, listed[part]) for part in chunks(len(listed), _CANDIDATE_WIDTH)]
-    gradient, information, variance = np.concatenate([np.empty((3, 0)), *pieces], axis=1)
-    mi = fitted.ntotal * gradient**2 / information
-    kept = np.flatnonzero(~np.isnan(mi))
-    kept = kept[np.argsort(-mi[kept], kind="stable")]
-    parameters = [listed[place] for place in kept]
-    epc = -gradient[kept] / information[kept]
-    standardized = standardized_changes(fitted, parameters, epc)
-    if not fitted.settings.kind.is_linear:
-        # The variances of level 1 lack what the slopes add.
-        standardized[[fitted.table.blocks[p.block].level == WITHIN for p in parameters]] = np.nan
-    columns = {"mi": mi[kept], "epc": epc, "sepc_all": standardized}
-    if is_robust(fitted):
-        columns["mi_robust"] = fitted.ntotal * gradient[kept] ** 2 / variance[kept]
-    return pd.DataFrame(key_columns(fitted.table, parameters) | columns)
-
-
-def _can_be_freed(table: ParameterTable, parameter: Parameter) -> bool:
-    """A slope is no factor, and its covariate stays without a cause."""
-    block = table.blocks[parameter.block]
-    slopes = slopes_of(table.blocks[2 * block.group])
-    if changes_covariate(table, parameter):
-        return False
-    if block.level != WITHIN:
-        return not (parameter.is_loading and any(slope.name == parameter.lhs for slope in slopes))
-    target = parameter.rhs if parameter.is_loading else parameter.lhs
-    return not (parameter.is_path and any(slope.covariate == target for slope in slopes))
-
-
-def _gradient_and_variances(fitted: FittedModel, wanted: list[Parameter]) -> Array:
-    """For each candidate: g, v, and the variance of its score once the free parameters have absorbed their part."""
-    table, values, rows = widened(fitted, wanted)
-    unlabelled = tuple(parameter._replace(label="", lower=None, upper=None) for parameter in table.parameters)
-    model = compile_model(replace(table, parameters=unlabelled, formulas=replace(table.formulas, constraints=())))
-    point = fitted.point.loss.for_model(model).at(model.parametrization.entries(values))
-
-    by_row = np.zeros((len(values), fitted.model.size))
-    by_row[: len(fitted.values)] = fitted.row_jacobian(np.arange(len(fitted.values)))
-    free_moves = model.parametrization.entries(by_row.T).T
-    new = model.parametrization.index[rows]
-    if fitted.settings.kind.is_linear:
-        whole = point.expected_information()
-        inverse = fitted.inverse_expected
-    else:
-        whole = point.hessian()
-        inverse = fitted.inverse_hessian
-    moves = np.eye(model.size)[:, new] - free_moves @ inverse @ free_moves.T @ whole[:, new]
-
-    information = _quadratic_forms(whole, moves)
-    information[information <= _NO_INFORMATION * np.abs(whole.diagonal()[new])] = np.nan
-    variance = _quadratic_forms(point.score_covariance(), moves) if is_robust(fitted) else information
-    return np.array([point.gradient @ moves, information, variance])
-
-
-def _quadratic_forms(matrix: Array, columns: Array) -> Array:
-    return np.einsum("ia,ia->a", matrix @ columns, columns)
+    return paths.mean + of_slopes + posterior.scaled_cases(subtract_effects=True) @ covariances

@@ -79,6 +79,16 @@ class TwoLevelRules(Rules):
     def notes(self, switches: Switches) -> list[str]:
         return list(self.warnings)
 
+    def can_free(self, parameter: Parameter, table: ParameterTable) -> bool:
+        """A slope is no factor, its mean is at level 2, and its covariate stays without a cause."""
+        block = table.blocks[parameter.block]
+        slopes = slopes_of(table.blocks[2 * block.group])
+        if block.level != WITHIN:
+            return not (parameter.is_loading and any(slope.name == parameter.lhs for slope in slopes))
+        target = parameter.rhs if parameter.is_loading else parameter.lhs
+        is_random = any((slope.outcome, slope.covariate) == (target, parameter.rhs) for slope in slopes)
+        return not (parameter.is_path and (is_random or any(slope.covariate == target for slope in slopes)))
+
     def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CompiledBlock | None:
         if table.blocks[index].level == WITHIN:
             return None

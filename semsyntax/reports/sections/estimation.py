@@ -10,7 +10,7 @@ from semsyntax.common.patterns import distinct_rows
 from semsyntax.common.wording import listing
 from semsyntax.data.normality import kurtosis_z
 from semsyntax.data.sample import GroupSample, Sample
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.resampling.builtin import bollen_stine_test, calibrated_test
 from semsyntax.inference.resampling.tables import is_bootstrapped
 from semsyntax.reports.document import Block, Note, Problem, Row, Table, count, decimal, facts
@@ -25,7 +25,7 @@ _GAMMA = {"n": "divisor N", "n-1": "divisor N - 1", "unbiased": "unbiased"}
 
 def conventions_section(fitted: FittedModel) -> list[Block]:
     added = additions(fitted)
-    of_cases = [*added.method, *treatment(fitted), *added.details]
+    of_cases = [*added.method, *fitted.settings.kind.facts(), *added.details]
     lines = [*_method(fitted), *of_cases, *_covariates(fitted), *_variables(fitted), *_counts(fitted)]
     blocks: list[Block] = [facts("Estimation", lines)]
     if fitted.estimator.note and fitted.table.switches.meanstructure:
@@ -63,12 +63,6 @@ def _method(fitted: FittedModel) -> Iterator[tuple[str, str]]:
     yield "Standard errors", settings.se.title
     if fitted.sample.has_rows and fitted.has_moments:
         yield "Gamma (covariance of the moments)", _GAMMA[settings.gamma]
-
-
-@by_kind
-def treatment(fitted: FittedModel) -> list[tuple[str, str]]:
-    """How the rows were used."""
-    return fitted.settings.kind.facts()
 
 
 def _covariates(fitted: FittedModel) -> Iterator[tuple[str, str]]:

@@ -33,7 +33,7 @@ _OTHERS = {
 }
 
 
-def shmain_tests(fitted: FittedModel) -> list[TestMethod]:
+def shown_tests(fitted: FittedModel) -> list[TestMethod]:
     """In the order of display. T is chi-square only for an efficient estimator."""
     standard = [TESTS["standard"]] if fitted.estimator.efficient else []
     asked = fitted.settings.tests
@@ -86,7 +86,7 @@ def tests_section(whole: FittedModel, failures: Failures) -> list[Block]:
         ]
     results = {
         method: failures.attempt(f"The test '{method.name}'", partial(fitted.test, method))
-        for method in shmain_tests(fitted)
+        for method in shown_tests(fitted)
     }
     rows = [(method.title, *_test_cells(result)) for method, result in results.items() if result is not None]
     columns = ["", "Statistic", "df", "df2", "P-value", "Scaling", "Shift"]
