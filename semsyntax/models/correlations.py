@@ -160,7 +160,7 @@ class Correlations(Device):
         intercepts = [p for p in added if p.is_intercept]
         return [p for p in added if not p.is_intercept] + scales + intercepts
 
-    def within_block(self, parameters: list[Parameter], block: Block, switches: Switches) -> list[Parameter]:
+    def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
         return [p._replace(status=Status.DERIVED) if self._follows(p) else p for p in parameters]
 
     def _follows(self, p: Parameter) -> bool:

@@ -93,13 +93,13 @@ class Composites(Device):
         among = [Parameter(index, first, COVARIANCE, second) for first, second in pairs]
         return [p for p in usual if not p.is_intercept] + among + [p for p in usual if p.is_intercept]
 
-    def within_block(self, parameters: list[Parameter], block: Block, switches: Switches) -> list[Parameter]:
-        composites = block.roles.composites
-        stated = {(r.lhs, r.rhs) for r in block.relations if r.is_weight and r.modifiers.fixed}
+    def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
+        stated = [{(r.lhs, r.rhs) for r in block.relations if r.is_weight and r.modifiers.fixed} for block in blocks]
         changed = []
         for p in parameters:
+            composites = blocks[p.block].roles.composites
             is_first = p.is_weight and p.rhs == composites[p.lhs][0]
-            if is_first and switches.auto_fix_first and (p.lhs, p.rhs) not in stated:
+            if is_first and switches.auto_fix_first and (p.lhs, p.rhs) not in stated[p.block]:
                 p = p.fixed_at(1.0)
             elif p.lhs in composites and (p.is_variance or p.is_intercept):
                 p = p._replace(status=Status.DERIVED)

@@ -230,12 +230,15 @@ _REMEDY = "Leave it out, or make these factors confirmatory by leaving out efa()
 
 
 def with_free_loadings(parameters: list[Parameter], factor_set: FactorSet, block: Block) -> list[Parameter]:
-    """One block's parameters, with the set's loadings and all of its Ψ free, unless the model text fixes them."""
+    """All parameters, with the set's loadings and all of its Ψ free, unless the model text fixes them."""
     fixed = _fixed_by_text(block)
     pairs = combinations_with_replacement(factor_set.factors, 2)
     absent = {key_of(first, COVARIANCE, second): (first, second) for first, second in pairs}
     freed = []
     for p in parameters:
+        if p.block != factor_set.block:
+            freed.append(p)
+            continue
         is_exploratory_loading = p.is_loading and p.lhs in factor_set.factors
         if is_exploratory_loading and p.key in fixed:
             raise SpecificationError(
@@ -244,7 +247,8 @@ def with_free_loadings(parameters: list[Parameter], factor_set: FactorSet, block
         is_freed = is_exploratory_loading or absent.pop(p.key, None) is not None
         # A start value would be one of the rotated solution, which is not the one that is optimized.
         freed.append(p.freed()._replace(value=0.0, start=None) if is_freed and p.key not in fixed else p)
-    return freed + [Parameter(factor_set.block, first, COVARIANCE, second) for first, second in absent.values()]
+    freed += [Parameter(factor_set.block, first, COVARIANCE, second) for first, second in absent.values()]
+    return sorted(freed, key=lambda p: p.block)
 
 
 def _fixed_by_text(block: Block) -> set[Key]:

@@ -43,9 +43,9 @@ class Exploratory(Device):
     def allows(self, relation: Relation, switches: Switches) -> bool:
         return relation.efa is not None
 
-    def within_block(self, parameters: list[Parameter], block: Block, switches: Switches) -> list[Parameter]:
-        for factor_set in sets_in(block, parameters[0].block):
-            parameters = identification.with_free_loadings(parameters, factor_set, block)
+    def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
+        for factor_set in self.sets:
+            parameters = identification.with_free_loadings(parameters, factor_set, blocks[factor_set.block])
         return parameters
 
     def across_blocks(

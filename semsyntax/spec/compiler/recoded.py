@@ -175,6 +175,20 @@ def well_conditioned(model: Model, samples: Sequence[GroupSample]) -> Model:
     return change.recoded_model() if change.is_usable else model
 
 
+def fully_recoded(model: Model, recodings: list[Recoding], offsets: dict[int, float]) -> RecodedModel:
+    """The same model, recoded even where that loses fixed values or equalities, which then follow the free parameters.
+
+    `offsets` are added to the recoded values of some parameters.
+    """
+    from scipy.sparse import csr_matrix
+
+    change = _Change(model, recodings)
+    change.backward = csr_matrix(np.linalg.inv(change.forward.toarray()))
+    change.by_theta.resize(change.moved.shape)
+    change.rows.offset[list(offsets)] += list(offsets.values())
+    return change.recoded_model()
+
+
 def _versions(
     key: object, wanted: list[dict[object, Recoding]], rams: list[Ram], untouched: list[Recoding]
 ) -> list[list[Recoding]]:

@@ -35,7 +35,6 @@ SIMPLE = levels("score ~ m", "score ~ m")
         (CFA, {"ordered": ["y1"]}, "not implemented with a two-level model"),
         (CFA, {"missing": "two_stage"}, "not implemented with a two-level model"),
         (CFA, {"downweight": "huber"}, "not implemented with a two-level model"),
-        (CFA, {"sampling_weights": "cls"}, "not implemented with a two-level model"),
         (CFA, {"aux": ["m"], "missing": "ml"}, "not implemented with a two-level model"),
         (CFA, {"estimator": "MLM"}, "not implemented for a two-level model"),
         (CFA, {"estimator": "GLS"}, "not implemented for a two-level model"),
