@@ -128,8 +128,6 @@ class Kind:
         self.weighted = "weights" in features
         self.clustered = "cluster" in features
         self.is_ordinal = "ordinal" in features
-        self.has_expected_information = features.isdisjoint({"random_slopes", "latent_products", "plugin"})
-        """Whether the loss's `expected_information` is that, and not a stand-in."""
         self.missing: str = request.options.get("missing", "listwise")
         self.ordinal_items: tuple[str, ...] = ()
         by_feature = (defaults for feature, defaults in _DEFAULTS.items() if feature in features)

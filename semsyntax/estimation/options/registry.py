@@ -20,10 +20,6 @@ class Device(Rules):
     def __init__(self, request: Request) -> None:
         """Keep what the rules need of the request, but not the data."""
 
-    @classmethod
-    def claims(cls, request: Request) -> bool:
-        return False
-
     def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
         """The blocks, with the roles that this feature gives to their variables."""
         return blocks
