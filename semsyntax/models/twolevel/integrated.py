@@ -5,7 +5,7 @@ slopes, whose multipliers are their covariates; a constant 1, whose column of Λ
 the variables at both levels. The last two have the multiplier 1. The variables at level 2 only are called z.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -526,8 +526,8 @@ class WoodburyLikelihood:
             self.value += state.value
             self.cancellation = max(self.cancellation, state.cancellation)
 
-    def states(self) -> Iterable[Integrated]:
-        return self._kept or (Integrated(piece, self.moments) for piece in self.sample.pieces)
+    def states(self) -> Iterator[Integrated]:
+        return iter(self._kept or (Integrated(piece, self.moments) for piece in self.sample.pieces))
 
     @lazy
     def gradient(self) -> Levels:
@@ -535,7 +535,9 @@ class WoodburyLikelihood:
         if len(gradients) == 1:
             return gradients[0]
         # For each level, the sum of each field over the pieces.
-        within, between = (map(sum, zip(*level, strict=True)) for level in zip(*gradients, strict=True))
+        within, between = (
+            [np.sum(field, 0) for field in zip(*level, strict=True)] for level in zip(*gradients, strict=True)
+        )
         return Levels(Within(*within), Between(*between))
 
     def information(self, directions: Levels, observed: bool) -> Array:
