@@ -62,7 +62,7 @@ class Reported:
         """The value of every row."""
         return self.optimum.point.values
 
-    @property
+    @lazy
     def implied(self) -> Sequence[Implied]:
         """Each block's moments, those of its factors included."""
         return self.optimum.point.implied if self.is_optimized else self.model.implied(self.values.copy())

@@ -37,10 +37,6 @@ class Rules:
         """The parameters that block `index` gets unless they are written."""
         return added
 
-    def within_block(self, parameters: list[Parameter], block: Block, switches: Switches) -> list[Parameter]:
-        """One block's written and default parameters, before any equality."""
-        return parameters
-
     def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
         """All blocks' written and default parameters, before any equality."""
         return parameters

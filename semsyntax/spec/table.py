@@ -120,10 +120,7 @@ def _block_parameters(
     for rule in rules:
         added = rule.defaults(added, index, block, switches)
     taken = {parameter.key for parameter in written if not parameter.is_loading}
-    parameters = written + ([p for p in added if p.key not in taken] if taken else added)
-    for rule in rules:
-        parameters = rule.within_block(parameters, block, switches)
-    return parameters
+    return written + [parameter for parameter in added if parameter.key not in taken]
 
 
 # Variances that are 0 only because `auto_var` is off, and were probably forgotten.
