@@ -98,6 +98,11 @@ def require_comparable(
         raise DataError(f"{both} were not fitted to the same data: {difference}")
 
 
+def difference_in_data(first: FittedModel, second: FittedModel) -> str | None:
+    """How the groups, variables or sample moments of two fits differ; None if they do not."""
+    return _difference_in_groups(first, second) or _difference_in_moments(first, second)
+
+
 def _methods(first: FittedModel, second: FittedModel, by_likelihood: bool) -> Iterator[tuple[str, object, object]]:
     """Each choice that the fits must share, with its value in both."""
     a = first.settings

@@ -212,7 +212,9 @@ def _embedding(less_restricted: FittedModel, restricted: FittedModel, basis: Arr
     groups = zip(group_order(restricted, less_restricted), less_restricted.samples, strict=True)
     inner = np.concatenate([_jacobian(restricted, g)[moment_order(restricted.samples[g], s)] for g, s in groups])
     outer = np.concatenate([_jacobian(less_restricted, g) for g in range(len(less_restricted.samples))])
-    if units.max() > _WIDEST_UNITS * units.min():
+    # Unweighted, H depends a little on the units. That is kept only for the usual moments, where it is lavaan's test.
+    is_usual = all(sample.has_plain_rows for sample in less_restricted.samples)
+    if not is_usual or units.max() > _WIDEST_UNITS * units.min():
         inner = inner / units[:, None]
         outer = outer / units[:, None]
     if not inner.size:

@@ -1,4 +1,4 @@
-"""The Bollen-Stine (1992) bootstrap test of one model, or of a model against a wider one."""
+"""The Bollen-Stine (1992) bootstrap test of one model, or of a model against a less restricted one."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -10,8 +10,9 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.estimation.corrections.registry import TestResult
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.inference.comparison.nesting import reproduction
-from semsyntax.inference.resampling.bootstrap import DrawCounts, report_failures
+from semsyntax.inference.comparison.comparability import difference_in_data
+from semsyntax.inference.comparison.difference import Pair
+from semsyntax.inference.resampling.bootstrap import DrawCounts, counted
 from semsyntax.inference.resampling.null_draws import (
     NullDraws,
     doubt_about_draws,
@@ -45,7 +46,7 @@ def bollen_stine(
     seed: int | None = None,
     n_jobs: int | None = None,
 ) -> BollenStine:
-    """T of one model, or the difference in T of two nested ones, with draws in which the narrower is true."""
+    """T of one model, or the difference in T of two nested ones, with draws in which the restricted one is true."""
     count, seed, n_jobs = plan(fitted, draws, seed, n_jobs)
     if other is None:
         # The draws do not depend on the number of workers.
@@ -61,81 +62,71 @@ class _Draws:
 
 
 def _test(fitted: FittedModel, other: FittedModel | None, draws: _Draws) -> BollenStine:
-    models = [fitted] if other is None else sorted([fitted, other], key=lambda s: -s.df)
+    # The restricted model comes first.
+    models = [fitted] if other is None else sorted([fitted, other], key=lambda model: -model.df)
     for model in models:
         require_statistic(model, _NAME)
-    stat = models[0].statistic
-    df = models[0].df
-    if other is not None:
-        _check_pair(*models)
-        stat = stat - models[1].statistic
-        df = df - models[1].df
-    elif df <= 0:
-        raise EstimationError(f"{_NAME} needs degrees of freedom, and this model has {df}.")
+    tested = fitted if other is None else _nested_pair(*models)
+    stat = tested.stat if isinstance(tested, Pair) else tested.statistic
+    if tested.df <= 0:
+        raise EstimationError(f"{_NAME} needs degrees of freedom, and this model has {tested.df}.")
     fits = refitters(models, NullDraws.under(models[0], draws.seed))
     size = min(refitter.size for refitter, _ in fits)
-    found = Refits.joined(run(partial(_statistics, fits), draws.count, size, draws.n_jobs, "Bollen-Stine"))
-    counts = DrawCounts._of(found.failed, found.inadmissible, draws.seed)
-    pvalue = share_as_extreme(int((found.statistics >= stat).sum()), counts.used)
-    found.statistics.flags.writeable = False
-    result = BollenStine(stat, df, pvalue, counts, found.statistics)
-    report_failures(found, "Bollen-Stine")
-    if doubt := doubt_about_draws(models[0]):
-        report(f"{doubt} The Bollen-Stine p-value may be too small.")
-    return result
+    refits = Refits.joined(run(partial(_statistics, fits), draws.count, size, draws.n_jobs, "Bollen-Stine"))
+    counts = counted(refits, "Bollen-Stine", draws.seed)
+    pvalue = share_as_extreme(refits.statistics >= stat, counts.used)
+    refits.statistics.flags.writeable = False
+    if warning := doubt_about_draws(models[0]):
+        report(f"{warning} The Bollen-Stine p-value may be too small.")
+    return BollenStine(stat, tested.df, pvalue, counts, refits.statistics)
 
 
 def model_test(fitted: FittedModel) -> TestResult:
     """test="bollen_stine". `bollen_stine(solution).counts` tells how many draws it used."""
-    found = bollen_stine(fitted)
-    return TestResult(found.stat, found.df, found.pvalue)
+    test = bollen_stine(fitted)
+    return TestResult(test.stat, test.df, test.pvalue)
 
 
 def _statistics(fits: list[tuple[Refitter, NullDraws]], draws: range) -> Refits:
-    narrow, *wider = (refitter.refit(scheme, draws) for refitter, scheme in fits)
-    found = replace(narrow, values=np.empty((len(draws), 0)))
-    for wide in wider:
-        only_wide = Counter({"The wider model could not be fitted.": int((wide.failed & ~narrow.failed).sum())})
-        found = Refits(
-            found.values,
-            narrow.statistics - wide.statistics,
-            narrow.failed | wide.failed,
-            narrow.inadmissible | wide.inadmissible,
-            narrow.reasons + only_wide,
+    """T, or T₀ − T₁, in each draw. The estimates are not kept."""
+    restricted, *others = (refitter.refit(scheme, draws) for refitter, scheme in fits)
+    no_values = np.empty((len(draws), 0))
+    if not others:
+        return replace(restricted, values=no_values)
+    (other,) = others
+    only_other = int((other.failed & ~restricted.failed).sum())
+    return Refits(
+        no_values,
+        restricted.statistics - other.statistics,
+        restricted.failed | other.failed,
+        restricted.inadmissible | other.inadmissible,
+        restricted.reasons + Counter({"The less restricted model could not be fitted.": only_other}),
+    )
+
+
+def _nested_pair(restricted: FittedModel, less_restricted: FittedModel) -> Pair:
+    pair = Pair(less_restricted, restricted)
+    if not pair.df:
+        raise SpecificationError(
+            f"Both models have {restricted.df} degrees of freedom, so neither restricts the other."
         )
-    return found
-
-
-def _check_pair(narrow: FittedModel, wide: FittedModel) -> None:
-    if narrow.df == wide.df:
-        raise SpecificationError(f"Both models have {wide.df} degrees of freedom, so neither restricts the other.")
-    same_options = narrow.settings.kind.terms() == wide.settings.kind.terms()
-    if (
-        narrow.estimator.name != wide.estimator.name
-        or not same_options
-        or narrow.table.thresholds != wide.table.thresholds
-    ):
-        raise SpecificationError(f"{_NAME} of a difference needs two fits with the same estimator and data options.")
-    if narrow.sample.labels != wide.sample.labels or not all(
-        _same_rows(narrow, wide, group) for group in range(len(wide.samples))
-    ):
-        raise SpecificationError(f"{_NAME} of a difference needs two fits to the same rows, variables and groups.")
-    if any(a.request.unbiased != b.request.unbiased for a, b in zip(narrow.samples, wide.samples, strict=True)):
-        raise SpecificationError(f"{_NAME} of a difference needs two fits with the same likelihood= option.")
-    if reproduction(wide, narrow) is None:
+    # The draws replace the fits' own tests, so only the estimator and the data must agree.
+    methods = [
+        (fit.estimator.name, fit.settings.kind.terms(), fit.table.thresholds, fit.settings.unbiased)
+        for fit in (restricted, less_restricted)
+    ]
+    if methods[0] != methods[1]:
+        raise SpecificationError(
+            f"{_NAME} of a difference needs two fits with the same estimator and data options, and the same "
+            "likelihood= option."
+        )
+    if difference := difference_in_data(restricted, less_restricted):
+        raise SpecificationError(
+            f"{_NAME} of a difference needs two fits to the same rows, variables and groups, but {difference}"
+        )
+    if pair.reproduction is None:
         raise SpecificationError(
             "The models are not nested: the one with fewer degrees of freedom cannot reproduce the moments that the "
             "other implies. Compare them by AIC or BIC."
         )
-
-
-def _same_rows(narrow: FittedModel, wide: FittedModel, group: int) -> bool:
-    a = narrow.samples[group].source_cases
-    b = wide.samples[group].source_cases
-    return (
-        set(a.names) == set(b.names)
-        and set(narrow.samples[group].names) == set(wide.samples[group].names)
-        and a.categories == b.categories
-        and np.array_equal(a.values, b.values[:, [b.names.index(name) for name in a.names]], equal_nan=True)
-        and all(x is y or np.array_equal(x, y) for x, y in ((a.weights, b.weights), (a.clusters, b.clusters)))  # type: ignore[arg-type]
-    )
+    return pair

@@ -71,6 +71,12 @@ def report_failures(draws: Refits, kind: str) -> None:
         report(f"{failed:,} of {len(draws.failed):,} {kind} draws failed and are left out. {failures(draws.reasons)}")
 
 
+def counted(draws: Refits, kind: str, seed: int) -> DrawCounts:
+    """The counts of these draws, with a warning if some failed."""
+    report_failures(draws, kind)
+    return DrawCounts._of(draws.failed, draws.inadmissible, seed)
+
+
 def jackknife_draws(fitted: FittedModel) -> tuple[Array, Array]:
     """The reported rows with each unit left out, and the stratum of that unit."""
     scheme = Jackknife(units_of(fitted))

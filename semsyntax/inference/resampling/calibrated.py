@@ -11,7 +11,7 @@ from semsyntax.estimation.corrections.registry import TestResult
 from semsyntax.estimation.corrections.residual import PairSums, model_sums, pair_operations, restriction_sums
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.comparison.difference import Pair, Undefined, quadratic_form
-from semsyntax.inference.resampling.bootstrap import DrawCounts, report_failures
+from semsyntax.inference.resampling.bootstrap import DrawCounts, counted
 from semsyntax.inference.resampling.null_draws import (
     CALIBRATED_FLIPS,
     Evaluator,
@@ -51,7 +51,7 @@ def of_model(solutions: Sequence[FittedModel], *, by_pairs: bool, centre: Sequen
     expected = fitted.expected
     residuals = fitted.residuals
     if centre is not None:
-        residuals = [own - mean for own, mean in zip(residuals, centre, strict=True)]
+        residuals = [residual - mean for residual, mean in zip(residuals, centre, strict=True)]
     stat = fitted.n * expected.residual_form(residuals)
     sums = model_sums(expected) if by_pairs else PairSums(expected.trace, expected.trace**2 / fitted.df)
     return _studentized(stat, fitted.df, sums)
@@ -138,16 +138,15 @@ def difference_test(pair: Pair) -> TestResult:
     draws = draws_under(pair.restricted, pair.df, seed_of(pair.restricted))
     drawn = Evaluator(refitters([pair.restricted, pair.less_restricted], draws), of_difference, len(observed))
     result, _ = _ranked(observed, drawn, pair.restricted, pair.df)
-    if doubt := doubt_about_draws(pair.restricted):
-        report(f"{doubt} The calibrated p-value of the difference may be too small.")
+    if warning := doubt_about_draws(pair.restricted):
+        report(f"{warning} The calibrated p-value of the difference may be too small.")
     return result
 
 
 def _ranked(observed: Studentized, drawn: Evaluator, fitted: FittedModel, df: int) -> tuple[TestResult, DrawCounts]:
     count, seed, n_jobs = plan(fitted, None, None, None)
-    found = drawn.over(count, n_jobs, "Calibrated test")
-    report_failures(found, "calibration")
-    counts = DrawCounts._of(found.failed, found.inadmissible, seed)
-    deviates, _ = found.values.T
-    pvalue = share_as_extreme(int((deviates >= observed.deviate).sum()), counts.used)
+    refits = drawn.over(count, n_jobs, "Calibrated test")
+    counts = counted(refits, "calibration", seed)
+    deviates, _ = refits.values.T
+    pvalue = share_as_extreme(deviates >= observed.deviate, counts.used)
     return TestResult(observed.scaled, df, pvalue), counts

@@ -14,10 +14,10 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError, require
 from semsyntax.common.output import frame_formats
-from semsyntax.estimation.corrections.absorption import absorbs_factors
 from semsyntax.estimation.corrections.registry import TESTS, TestMethod
+from semsyntax.estimation.corrections.residual import is_invariant_under_factors
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.inference.resampling.bootstrap import DrawCounts, report_failures
+from semsyntax.inference.resampling.bootstrap import DrawCounts, counted
 from semsyntax.inference.resampling.null_draws import (
     FEW_FLIPS,
     Evaluator,
@@ -34,14 +34,14 @@ from semsyntax.inference.resampling.rates import errors_from_rows, rejection_col
 from semsyntax.inference.resampling.refits import Refits
 from semsyntax.inference.resampling.runner import report
 
-# The picture of a calibration.
+# The plot of a calibration.
 
 
 _DASHES = ("-", "--", ":", "-.")
 
 
 def plot_calibration(pvalues: pd.DataFrame, alpha: float, ax: Any) -> Any:
-    """Each test's actual rejection rate against the nominal one. A sound test stays in the band about the diagonal."""
+    """Each test's actual rejection rate against the nominal one. A test with the nominal rate stays in the band about the diagonal."""
     if ax is None:
         figure = require("matplotlib.figure", "plot", "Plotting").Figure(figsize=(8.5, 5), layout="constrained")
         ax = figure.add_subplot()
@@ -129,24 +129,23 @@ def calibrate(
     count, seed, n_jobs = plan(fitted, draws, seed, n_jobs)
     observed = _observed(fitted, names)
     null = NullDraws.under(fitted, seed)
-    found = _drawn_pvalues(fitted, null, list(observed), count, n_jobs)
-    report_failures(found, "calibration")
+    refits = _drawn_pvalues(fitted, null, list(observed), count, n_jobs)
+    counts = counted(refits, "calibration", seed)
 
     rows = []
     scale_error = _scale_error(fitted, null)
     all_follow_tails = scale_error > 0 and _restricts_spread(fitted)
-    for column, (method, own) in zip(found.values.T, observed.items(), strict=True):
+    for column, (method, pvalue) in zip(refits.values.T, observed.items(), strict=True):
         # A test that estimates Γ scales itself.
         follows_tails = all_follow_tails or flips_for(method, fitted.estimator) == FEW_FLIPS
         error = scale_error if follows_tails else 0.0
-        rows.append(_row(column, own, alpha, fitted.df, error))
-    pvalues = pd.DataFrame(found.values, columns=pd.Index([method.name for method in observed], name="test"))
+        rows.append(_row(column, pvalue, alpha, fitted.df, error))
+    pvalues = pd.DataFrame(refits.values, columns=pd.Index([method.name for method in observed], name="test"))
     table = pd.DataFrame(rows, pvalues.columns)
-    if doubt := doubt_about_draws(fitted):
-        report(f"{doubt} So every verdict is 'undecided'.")
+    if warning := doubt_about_draws(fitted):
+        report(f"{warning} So every verdict is 'undecided'.")
         table["verdict"] = "undecided"
     order = np.lexsort((table["ks_distance"], (table["rejection_rate"] - alpha).abs().round(12)))
-    counts = DrawCounts._of(found.failed, found.inadmissible, seed)
     return Calibration(table.iloc[order], pvalues.rename_axis("draw"), alpha, counts)
 
 
@@ -172,7 +171,7 @@ def _scale_error(fitted: FittedModel, null: NullDraws) -> float:
 def _restricts_spread(fitted: FittedModel) -> bool:
     """Whether the model fixes a group's whole spread, as equal variances do. A few far rows then sway every test."""
     unlike_factors = np.cos(np.arange(len(fitted.samples)) + 1.0)
-    return not absorbs_factors(fitted, unlike_factors)
+    return not is_invariant_under_factors(fitted, unlike_factors)
 
 
 def _observed(fitted: FittedModel, names: Sequence[str]) -> dict[TestMethod, float]:
@@ -212,7 +211,7 @@ def _row(pvalues: Array, observed: float, alpha: float, df: int, scale_error: fl
     known = pvalues[~np.isnan(pvalues)]
     columns = rejection_columns(known, alpha)
     below, above = errors_from_rows(known, alpha, df, scale_error)
-    calibrated = share_as_extreme(int((known <= observed).sum()), len(known))
+    calibrated = share_as_extreme(known <= observed, len(known))
     return {
         **columns,
         "verdict": verdict(columns["rejection_rate"], len(known), alpha, below=below, above=above),

@@ -28,7 +28,7 @@ from semsyntax.inference.resampling.runner import Purpose, generators, run, seed
 from semsyntax.inference.resampling.schemes import Scheme, Selection, Units
 from semsyntax.spec.compiler.blocks import Implied
 
-# What each kind of data supplies, so that draws can be made in which the model holds.
+# What each data type supplies, so that draws can be made in which the model holds.
 
 
 class NullRows(ABC):
@@ -67,7 +67,7 @@ class NullRows(ABC):
 
 @singledispatch
 def null_rows_type(sample: object) -> type[NullRows]:
-    """What makes the draws for this kind of sample. Each kind registers its own."""
+    """What makes the draws for this data type. Each registers its own."""
     raise EstimationError("Resampling under the model is not implemented for this kind of data.")
 
 
@@ -109,7 +109,7 @@ def _symmetric_root(cov: Array, sd: Array, where: str) -> Array:
     if not (values > 0).all():
         raise EstimationError(
             f"The implied covariance matrix{where} is not positive definite, so no data can be made to fit it. "
-            "Mend the model where fit.problems points, or, for continuous data, use estimator='ML'."
+            "Correct the model where fit.problems points, or, for continuous data, use estimator='ML'."
         )
     return (vectors * np.sqrt(values)[..., None, :]) @ transposed(vectors) * sd
 
@@ -225,17 +225,17 @@ def _(sample: GroupSample) -> type[NullRows]:
     return CompleteRows
 
 
-# Draws of all groups in which a fitted model holds, ready for that model or a wider one.
+# Draws of all groups in which a fitted model holds, ready for that model or a less restricted one.
 
 
 def check_samples(fit: Any) -> None:
-    """Refuse samples from which no draws can be made."""
+    """Raise an error for samples from which no draws can be made."""
     for sample in fit.samples:
         null_rows_type(sample).check(sample)
 
 
 def doubt_about_draws(fitted: FittedModel) -> str | None:
-    """Why the draws may be unlike the data in a way that matters. Sound data raise a doubt in about 5% of samples."""
+    """Why the draws may be unlike the data in a way that matters. Data that meet the assumptions fail in about 5% of samples."""
     return fitted.cached(_doubt)
 
 
@@ -317,8 +317,7 @@ class NullDraws:
 # How many signs to change.
 #
 # A bootstrap draw repeats rows, and a repeated row lends the d tested moments a dependence that new rows would not
-# have.
-# It inflates the variance of a statistic by a share of the order d/N, and far more if Γ is estimated from the draw.
+# have. It inflates the variance of a statistic by a share of the order d/N, and far more if Γ comes from the draw.
 # Changing the sign of each whitened cell with chance (1 − ρ)/2 keeps the means, the covariances and every E(uᵢ²uⱼ²),
 # and shrinks that share by ρ⁸. It also shrinks the other third and fourth moments, by ρ to ρ⁴, so ρ must rise to 1
 # with N/d for the draws to be consistent.
@@ -359,7 +358,7 @@ def with_flips(draws: NullDraws, df: int, flips: Flips) -> NullDraws:
     return draws.flipped(mean_signs, flips.full_distance)
 
 
-# A statistic of one model, or of a nested pair, over draws in which the narrower model holds.
+# A statistic of one model, or of a nested pair, over draws in which the restricted model holds.
 
 
 def plan(fitted: FittedModel, draws: int | None, seed: int | None, n_jobs: int | None) -> tuple[int, int, int | None]:
@@ -378,14 +377,14 @@ def require_statistic(fitted: FittedModel, what: str) -> None:
         raise EstimationError(f"{what} needs a chi-square, and this fit has none. See fit.problems.")
 
 
-def share_as_extreme(extreme: int, used: int) -> float:
+def share_as_extreme(is_as_extreme: Array, used: int) -> float:
     """(k + 1)/(B + 1), which counts the data themselves and so is never 0 (Davison and Hinkley 1997)."""
-    return (extreme + 1) / (used + 1) if used else math.nan
+    return (int(is_as_extreme.sum()) + 1) / (used + 1) if used else math.nan
 
 
 def refitters(models: Sequence[FittedModel], draws: NullDraws) -> list[tuple[Refitter, NullDraws]]:
     """For each model, what fits it to the draws. These are made under the first."""
-    schemes = [draws, *(draws.arranged(models[0], wider) for wider in models[1:])]
+    schemes = [draws, *(draws.arranged(models[0], other) for other in models[1:])]
     pairs = zip(models, schemes, strict=True)
     return [(Refitter(scheme.parent(model), needs_statistic=True), scheme) for model, scheme in pairs]
 

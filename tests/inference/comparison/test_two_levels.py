@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -42,6 +43,11 @@ def test_the_scaled_steps_are_those_of_the_models_written_by_hand():
     step = by_sector("MLR").table.loc["scalar"]
     assert (by_hand.nesting, step.method) == ("nested", "satorra_bentler_2001")
     assert step.chisq_diff == pytest.approx(by_hand.chisq_diff, rel=1e-4)
+
+
+def test_the_configural_scaling_factor_adds_those_of_lavaans_fits_to_each_group():
+    expected_statistic = 4 * 1.299504 / 1.358130 + 4 * 4.001497 / 4.606340
+    assert by_sector("MLR").table.test_stat["configural"] == pytest.approx(8 * 5.301003 / expected_statistic, rel=1e-3)
 
 
 def test_a_score_test_names_its_level_and_is_near_the_likelihood_ratio():
@@ -87,7 +93,7 @@ def repeated_items():
         return np.repeat(factors, 3, axis=1) * 0.7 + generator.normal(size=(count, 6))
 
     items = part(len(cluster)) + part(150)[cluster] + [0, 0, 0, 0.5, 0.5, 0.5]
-    return classes().iloc[: len(cluster), :6].mul(0).add(items).assign(cls=cluster)
+    return pd.DataFrame(items, columns=[f"y{k}" for k in range(1, 7)]).assign(cls=cluster)
 
 
 def test_occasions_are_matched_at_both_levels():
@@ -126,11 +132,7 @@ def test_the_ratio_with_missing_values_is_lavaans_however_the_factor_is_scaled()
     test = ratio(fit(COVARIANCES, data, missing="ml"), ss.cfa("f =~ y1 + y2 + y3", data, missing="ml", std_lv=True))
     assert (test.chisq_diff, test.df_diff, test.nesting) == (pytest.approx(817.01891, abs=1e-3), 6, "nested")
     with pytest.raises(ss.DataError, match="Fit both to the same rows"):
-        ss.compare(fit(COVARIANCES, data, missing="ml"), fitted_listwise(data))
-
-
-def fitted_listwise(data):
-    return ss.cfa("f =~ y1 + y2 + y3", data.dropna())
+        ss.compare(fit(COVARIANCES, data, missing="ml"), ss.cfa("f =~ y1 + y2 + y3", data.dropna()))
 
 
 def test_the_scaled_ratio_takes_its_factor_from_the_two_level_fit():
@@ -180,5 +182,6 @@ def test_with_weights_the_one_level_model_is_written_with_two():
     two_level = fit(INTERCEPTS, data, sampling_weights="weight")
     with pytest.raises(ss.DataError, match="variances at level 2 fixed to zero"):
         ss.compare(two_level, ss.sem(REGRESSION, data, sampling_weights="weight"))
-    test = ratio(two_level, fit(f"{INTERCEPTS}; score ~~ 0*score", data, sampling_weights="weight"))
+    without_variance = fit(f"{INTERCEPTS}; score ~~ 0*score", data, sampling_weights="weight")
+    test = ratio(two_level, without_variance, method="satorra_2000_scaled")
     assert (test.df_diff, test.nesting, test.pvalue < 1e-6) == (1, "nested", True)
