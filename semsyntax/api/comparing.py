@@ -22,17 +22,17 @@ from semsyntax.estimation.options.table import FitOptions
 from semsyntax.estimation.pipeline import prepare
 from semsyntax.estimation.problems import problems_of
 from semsyntax.inference.comparison.difference import method_for, without_local_minima
-from semsyntax.inference.comparison.hierarchy import comparison_table, increments_table
+from semsyntax.inference.comparison.hierarchy import comparison_table, increments_table, printed_increments
 from semsyntax.inference.comparison.invariance import (
     STEP_NAMES,
     Step,
-    blame_table,
     invariance_table,
+    noninvariance_table,
     possible_steps,
     step_table,
 )
 from semsyntax.inference.comparison.occasions import GivenOccasions, Occasions, check_categories, occasions_of
-from semsyntax.inference.comparison.published import check_alpha, printed_increments
+from semsyntax.inference.comparison.published import check_alpha
 from semsyntax.reports.document import count
 from semsyntax.reports.reported_fit import standardizations
 from semsyntax.reports.side_by_side import side_by_side_document
@@ -43,20 +43,21 @@ from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Statement
 
-# `compare`, `fit_increments` and `invariance`.
-
-
 Fits = Fit | Sequence[Fit] | Mapping[str, Fit]
-_MOST_BLAMED = 5
+_MOST_SCORE_TESTS = 5
 
 
 def compare(*fits: Fits, method: DifferenceTest | None = None, baseline: Fit | str | None = None) -> pd.DataFrame:
     """Chi-square difference tests of nested models. It checks that they are nested, and warns if not.
 
+    If a model has two levels, latent products or `:~`, the tests are likelihood-ratio tests. A two-level model may be
+    compared with its one-level model.
+
     Args:
         *fits: Two or more, one by one, or in a dict to name the rows.
         method: `standard`, `satorra_bentler_2001`, `satorra_bentler_2010`, `satorra_2000`, `mixture`,
-            `browne_residual_adf` or `browne_residual_nt`. By default, the test that goes with the fits' own.
+            `browne_residual_adf` or `browne_residual_nt`. For likelihood ratios: `standard`, `satorra_bentler_2001` or
+            `satorra_2000_scaled`. By default, the test that goes with the fits' own.
         baseline: A fit or model text, in place of the independence model in the two index differences.
 
     Returns:
@@ -77,7 +78,7 @@ def compare(*fits: Fits, method: DifferenceTest | None = None, baseline: Fit | s
         free    2         NaN     NaN
         equal   3       4.017   0.045
     """
-    return _told(*comparison_table(_named(fits, "compare", 2), method, given_baseline(baseline)))
+    return _with_warnings(*comparison_table(_named(fits, "compare", 2), method, given_baseline(baseline)))
 
 
 def fit_increments(
@@ -116,12 +117,12 @@ def fit_increments(
                 "With chisq= and df=, fit_increments takes no fits and gives the standard test. For printed scaled "
                 "statistics, use scaled_difference."
             )
-        return _told(*printed_increments(chisq, df, baseline, check_alpha(alpha)))
+        return _with_warnings(*printed_increments(chisq, df, baseline, check_alpha(alpha)))
     models = _named(fits, "fit_increments", 1)
-    return _told(*increments_table(models, method, given_baseline(baseline), check_alpha(alpha)))
+    return _with_warnings(*increments_table(models, method, given_baseline(baseline), check_alpha(alpha)))
 
 
-def _told(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
+def _with_warnings(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
     for note in dict.fromkeys(notes):
         warn(note)
     return table
@@ -207,8 +208,8 @@ class Invariance:
         rejected = None
         for step, verdict in later["verdict"].items():
             # A step includes the equalities of all before it, so it cannot hold once one of them has failed.
-            is_moot = rejected is not None and verdict in ("not rejected", "equivalent")
-            verdicts.append(f"fails, as {rejected} does" if is_moot else verdict)
+            follows_rejection = rejected is not None and verdict in ("not rejected", "equivalent")
+            verdicts.append(f"fails, as {rejected} does" if follows_rejection else verdict)
             if verdict == "rejected" and rejected is None:
                 rejected = step
         shown = later[["chisq_diff", "df_diff", "pvalue", "cfi_diff", "rmsea_diff"]]
@@ -226,8 +227,8 @@ class Invariance:
             names = (rows["lhs"] + " " + rows["op"].replace("~1", "~ 1") + " " + rows["rhs"]).str.strip()
             if "level" in rows:
                 names += " [level " + rows["level"].astype(str) + "]"
-            worst = rows[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_BLAMED)
-            sections.append((f"Largest score tests of the equalities in the {step} step", worst))
+            largest = rows[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_SCORE_TESTS)
+            sections.append((f"Largest score tests of the equalities in the {step} step", largest))
         return sections
 
 
@@ -245,11 +246,12 @@ def invariance(
     """Test a factor model for measurement invariance across groups, over time, or both.
 
     The steps are `configural`, `thresholds` (for ordinal items), `metric`, `scalar` and `strict`. Each is tested
-    against the one before (Meredith 1993; for ordinal items, Wu and Estabrook 2016).
+    against the one before (Meredith 1993; for ordinal items, Wu and Estabrook 2016). In a two-level model, each step
+    makes its parameters equal at both levels.
 
     Args:
         model: The configural model, with its factors scaled in any way.
-        data: The rows, one a case, with each occasion in columns of its own. Or pass `sample_cov`.
+        data: One row a case, with each occasion in columns of its own. Or pass `sample_cov`.
         occasions: One factor's names in the order of time, or a list or dict of such lists. Indicators are matched
             by name if only a prefix or suffix tells the occasions apart, and else by their order in the model,
             except those that have a list of their own here. Each item's residuals covary across occasions.
@@ -260,7 +262,7 @@ def invariance(
             also over time. `parameterization` defaults to `theta`.
 
     Returns:
-        The table of tests, each step's fit, and the equalities that are to blame for a rejection.
+        The table of tests, each step's fit, and the score tests that point to the non-invariant parameters.
 
     Raises:
         SpecificationError: If there are neither groups nor occasions, or the occasions' items cannot be matched.
@@ -288,10 +290,10 @@ def invariance(
         # The steps stay in their order even where a later one has fewer degrees of freedom.
         solutions |= without_local_minima(solutions)
     fits = {name: Fit(fitted, problems_of(fitted)) for name, fitted in solutions.items()}
-    table, doubts = invariance_table(solutions, str(method), alpha)
-    problems = (*repeated.notes, *_step_problems(fits), *notes, *doubts)
-    blame = blame_table(solutions, table, repeated)
-    return Invariance(_told(table, problems), fits, blame, problems, repeated.series)
+    table, test_notes = invariance_table(solutions, str(method), alpha)
+    problems = (*repeated.notes, *_step_problems(fits), *notes, *test_notes)
+    blame = noninvariance_table(solutions, table, repeated)
+    return Invariance(_with_warnings(table, problems), fits, blame, problems, repeated.series)
 
 
 def _configural(
@@ -302,7 +304,7 @@ def _configural(
     if given.get("std_ov"):
         raise SpecificationError("std_ov would erase the differences that invariance tests. Leave it out.")
     options = {"parameterization": "theta", "meanstructure": data is not None or "sample_mean" in given, **given}
-    # A single fit would refuse this option when there is one group.
+    # A single fit does not accept this option with one group.
     partial = options.pop("group_partial", ())
     # Or mimic="Mplus" would set it.
     options["group_equal"] = ()
@@ -329,14 +331,14 @@ def _configural(
 def _chosen_steps(table: ParameterTable, wanted: Sequence[str] | None) -> tuple[list[Step], list[str]]:
     possible = {step.name: step for step in possible_steps(table)}
     if not table.switches.meanstructure:
-        lack = "The scalar and strict steps need the means: pass sample_mean, or leave out meanstructure=False."
+        reason = "The scalar and strict steps need the means: pass sample_mean, or leave out meanstructure=False."
     else:
-        lack = "The strict step for ordinal items needs parameterization='theta'."
+        reason = "The strict step for ordinal items needs parameterization='theta'."
     if wanted is None:
-        return list(possible.values()), [] if "strict" in possible else [f"{lack} The table stops short."]
+        return list(possible.values()), [] if "strict" in possible else [f"{reason} The table stops short."]
     names = {choose("step", name, STEP_NAMES) for name in (wanted if pd.api.types.is_list_like(wanted) else [wanted])}
     if absent := names - possible.keys():
-        raise SpecificationError("The thresholds step needs ordinal items." if "thresholds" in absent else lack)
+        raise SpecificationError("The thresholds step needs ordinal items." if "thresholds" in absent else reason)
     if len(names) < 2:
         raise SpecificationError(f"steps must name two or more of {listing(possible)}.")
     return [step for name, step in possible.items() if name in names], []
@@ -352,9 +354,6 @@ def _step_problems(fits: Mapping[str, Fit]) -> list[str]:
         problem if len(names) == len(fits) else f"In the {listing(names)} step{'s' * (len(names) > 1)}: {problem}"
         for problem, names in steps.items()
     ]
-
-
-# `side_by_side`.
 
 
 def side_by_side(*fits: Fit | Mapping[Any, Fit], standardized: bool | str = False) -> Summary:

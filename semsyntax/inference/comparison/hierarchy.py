@@ -1,14 +1,17 @@
 """The tables of `compare` and `fit_increments`: several models of the same data, from the least restricted on."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations, pairwise
 from typing import Any
 
 import pandas as pd
 
+from semsyntax.common.distributions import chi2_sf
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.registry import Needs
+from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.comparison.comparability import (
     needs_likelihoods,
@@ -18,7 +21,7 @@ from semsyntax.inference.comparison.comparability import (
 )
 from semsyntax.inference.comparison.difference import Difference, Pair, difference, method_for, without_local_minima
 from semsyntax.inference.comparison.increments import baseline_notes, own_baseline
-from semsyntax.inference.comparison.published import differentiating_parameters
+from semsyntax.inference.comparison.published import differentiating_parameters, is_figure
 from semsyntax.results.measures.catalogue import criteria
 from semsyntax.results.measures.indices import Misfit, nfi, tli
 
@@ -41,7 +44,8 @@ def comparison_table(models: Models, method: str | None, null: FittedModel | str
     for one, other in pairwise(ranked):
         pair = Pair(ranked[one], ranked[other], (f"'{one}'", f"'{other}'"), by_likelihood)
         test = difference(pair, method)
-        rows.append(_model_columns(pair.restricted, by_likelihood) | _pair_columns(test) | _increments(pair, baseline))
+        misfits = [] if baseline is None else _misfits(ranked[one], ranked[other], baseline)
+        rows.append(_model_columns(ranked[other], by_likelihood) | _pair_columns(test, misfits))
         notes += test.notes
     has_criteria = first.estimator.maximizes_likelihood and not by_likelihood
     if has_criteria and not all(same_covariates(first, fitted) for fitted in ranked.values()):
@@ -66,11 +70,7 @@ def increments_table(models: Models, method: str | None, null: FittedModel | str
     for (other, restricted), (one, less_restricted) in combinations(named[::-1], 2):
         pair = Pair(less_restricted, restricted, (f"'{one}'", f"'{other}'"))
         test = difference(pair, method)
-        count = math.nan
-        if test.nesting == "nested" and test.method not in ("mixture", "calibrated") and test.pvalue >= 0:
-            count = float(differentiating_parameters(max(test.stat, 0), test.df, alpha=alpha))
-        columns = _pair_columns(test) | _increments(pair, baseline)
-        rows.append({"restricted": other, "wider": one, **columns, "differentiating": count})
+        rows.append(_increment_row((one, other), test, _misfits(less_restricted, restricted, baseline), alpha))
         notes += test.notes
     return pd.DataFrame(rows), notes
 
@@ -105,11 +105,8 @@ def _baseline(ranked: Models, null: FittedModel | str | None, notes: list[str]) 
     return baseline
 
 
-def _increments(pair: Pair, baseline: FittedModel | None) -> dict[str, float]:
-    if baseline is None:
-        return {}
-    gained, held, null = (Misfit(fit.statistic, fit.df) for fit in (pair.less_restricted, pair.restricted, baseline))
-    return {"nfi_diff": nfi(gained, null) - nfi(held, null), "nnfi_diff": tli(gained, null) - tli(held, null)}
+def _misfits(*fits: FittedModel) -> list[Misfit]:
+    return [Misfit(fitted.statistic, fitted.df) for fitted in fits]
 
 
 def _model_columns(fitted: FittedModel, by_likelihood: bool) -> dict[str, Any]:
@@ -123,13 +120,94 @@ def _model_columns(fitted: FittedModel, by_likelihood: bool) -> dict[str, Any]:
     return columns | {"aic": aic, "bic": bic}
 
 
-def _pair_columns(test: Difference) -> dict[str, Any]:
+def _pair_columns(test: Difference, misfits: Sequence[Misfit] = ()) -> dict[str, Any]:
+    """`misfits` are those of the less restricted model l, the restricted one k and the baseline 0, if there is one.
+
+    With Q = T/d, the increments in fit are (T_k − T_l)/T₀ and (Q_k − Q_l)/(Q₀ − 1) (Bentler and Bonett 1980).
+    """
+    normed = nonnormed = math.nan
+    if misfits:
+        less_restricted, restricted, null = misfits
+        normed = nfi(less_restricted, null) - nfi(restricted, null)
+        nonnormed = tli(less_restricted, null) - tli(restricted, null)
     return {
         "chisq_diff": test.stat,
         "df_diff": test.df,
         "pvalue": test.pvalue,
-        "nfi_diff": math.nan,
-        "nnfi_diff": math.nan,
+        "nfi_diff": normed,
+        "nnfi_diff": nonnormed,
         "method": test.method or math.nan,
         "nesting": test.nesting or math.nan,
     }
+
+
+def _increment_row(names: tuple[str, str], test: Difference, misfits: Sequence[Misfit], alpha: float) -> dict[str, Any]:
+    count = math.nan
+    if test.nesting in ("nested", "assumed") and test.method not in ("mixture", "calibrated") and test.pvalue >= 0:
+        count = float(differentiating_parameters(max(test.stat, 0), test.df, alpha=alpha))
+    return {"restricted": names[1], "wider": names[0], **_pair_columns(test, misfits), "differentiating": count}
+
+
+# Bentler and Bonett's (1980) increments in fit, from printed chi-squares.
+
+
+def printed_increments(chisq: object, df: object, baseline: object, alpha: float) -> TableAndNotes:
+    """The table of `fit_increments` for models known only by T and d; and the warnings."""
+    models = _models(chisq, df)
+    if not isinstance(baseline, str) or baseline not in models:
+        raise SpecificationError(
+            f"With printed chi-squares, baseline must name the null model: one of {listing(models)}. It is "
+            f"{baseline!r:.60}."
+        )
+    null = models[baseline]
+    if more_restricted := [name for name, model in models.items() if model.df > null.df]:
+        raise SpecificationError(
+            f"The baseline '{baseline}' must be the most restricted model, but there are more degrees of freedom in "
+            f"{listing(more_restricted)}."
+        )
+    rows = []
+    notes = []
+    ranked = sorted(models, key=lambda name: -models[name].df)
+    for other, one in combinations(ranked, 2):
+        restricted, less_restricted = models[other], models[one]
+        test = Difference(restricted.stat - less_restricted.stat, int(restricted.df - less_restricted.df))
+        if not test.df:
+            notes.append(f"'{other}' and '{one}' have the same degrees of freedom, so there is no test.")
+        elif test.stat < 0:
+            notes.append(
+                f"'{other}' has more degrees of freedom than '{one}' but the smaller chi-square, so it is not nested "
+                "in it, and there is no test."
+            )
+        else:
+            test = replace(test, pvalue=chi2_sf(test.stat, test.df), method="standard", nesting="assumed")
+        rows.append(_increment_row((one, other), test, (less_restricted, restricted, null), alpha))
+    return pd.DataFrame(rows), notes
+
+
+def _models(chisq: object, df: object) -> dict[str, Misfit]:
+    stats = _by_name("chisq", chisq)
+    counts = _by_name("df", df)
+    if odd := sorted(stats.keys() ^ counts.keys()):
+        raise SpecificationError(f"chisq and df must name the same models, but only one of them has {listing(odd)}.")
+    if len(stats) < 2:
+        raise SpecificationError("chisq and df need two or more models, the baseline among them.")
+    if fractional := [name for name, count in counts.items() if count % 1]:
+        raise SpecificationError(
+            f"The df of {listing(fractional)} is not a whole number. Adjusted statistics cannot be subtracted."
+        )
+    return {name: Misfit(stats[name], counts[name]) for name in stats}
+
+
+def _by_name(argument: str, given: object) -> dict[str, float]:
+    if not isinstance(given, Mapping | pd.Series):
+        raise SpecificationError(
+            f"{argument} takes a dict of numbers by model, such as {{'null': 15, 'model': 6}}, not {given!r:.60}."
+        )
+    figures: dict[str, float] = {}
+    for name, value in given.items():
+        if not is_figure(value):
+            raise SpecificationError(f"The {argument} of '{name}' must be a number, not below 0; it is {value!r}.")
+        if str(name) in figures:
+            raise SpecificationError(f"{argument} has two models with the name '{name}'.")
+        figures[str(name)] = float(value)
+    return figures

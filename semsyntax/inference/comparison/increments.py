@@ -68,28 +68,30 @@ def baseline_notes(baseline: FittedModel, models: Sequence[tuple[str, FittedMode
 
 def _on_same_variables(block: Block, fitted: Block, fixed_x: bool) -> Block:
     """The block over the fit's variables, in their order. Those that it leaves out are independent."""
-    own = replace(block.roles, auxiliary=fitted.roles.auxiliary)
+    roles = replace(block.roles, auxiliary=fitted.roles.auxiliary)
     observed = fitted.roles.observed
-    for name in own.observed:
-        if name not in observed or name in own.auxiliary:
+    for name in roles.observed:
+        if name not in observed or name in roles.auxiliary:
             raise SpecificationError(
                 f"The baseline names '{name}', which is not an observed variable of the fitted model."
                 f"{suggestion(name, observed)}"
             )
-    if clash := [name for name in own.latent if name in observed]:
+    if clash := [name for name in roles.latent if name in observed]:
         raise SpecificationError(f"The baseline's factor '{clash[0]}' has the name of an observed variable.")
     if not fixed_x:
-        return replace(block, roles=replace(own, observed=observed))
+        return replace(block, roles=replace(roles, observed=observed))
     given = fitted.roles.covariates
-    if modelled := [name for name in given if name in own.observed and name not in own.covariates]:
+    if modelled := [name for name in given if name in roles.observed and name not in roles.covariates]:
         raise SpecificationError(
             f"The fit takes {listing(modelled)} as fixed, so the baseline can use them only as predictors. Leave "
             "out their variances, covariances and means, or fit the model with fixed_x=False."
         )
-    predictors = [name for name in own.covariates if name not in given]
+    predictors = [name for name in roles.covariates if name not in given]
     among = [Relation(a, COVARIANCE, b) for a, b in combinations(predictors, 2)]
-    among += [Relation(a, REGRESSION, x) for a in predictors for x in given if x in own.covariates]
-    return replace(block, relations=(*block.relations, *among), roles=replace(own, observed=observed, covariates=given))
+    among += [Relation(a, REGRESSION, x) for a in predictors for x in given if x in roles.covariates]
+    return replace(
+        block, relations=(*block.relations, *among), roles=replace(roles, observed=observed, covariates=given)
+    )
 
 
 # The model with the same measurement part and a saturated structural part (Bentler and Bonett 1980).
@@ -125,50 +127,50 @@ def saturated_structure(fitted: FittedModel) -> FittedModel:
     table = fitted.table
     parameters = list(table.parameters)
     start = fitted.values.tolist()
-    rows = {(p.block, p.key): row for row, p in enumerate(parameters)}
-    changed = list(_structural_rows(table))
-    for row in changed:
-        p = parameters[row]
-        start[row] = float(p.is_variance)
-        parameters[row] = Parameter(p.block, p.lhs, p.op, p.rhs).fixed_at(start[row])
-    own_moments = []
-    for p, value in _saturated_rows(fitted):
-        row = rows.get((p.block, p.key), len(parameters))
-        # This replaces the row, or appends it if it is new.
-        parameters[row : row + 1] = [p]
-        start[row : row + 1] = [value]
+    indices = {(p.block, p.key): index for index, p in enumerate(parameters)}
+    changed = list(_structural_indices(table))
+    for index in changed:
+        p = parameters[index]
+        start[index] = float(p.is_variance)
+        parameters[index] = Parameter(p.block, p.lhs, p.op, p.rhs).fixed_at(start[index])
+    variances_and_means = []
+    for p, value in _saturated_parameters(fitted):
+        index = indices.get((p.block, p.key), len(parameters))
+        # This replaces the parameter, or appends it if it is new.
+        parameters[index : index + 1] = [p]
+        start[index : index + 1] = [value]
         if p.is_intercept or p.lhs == p.rhs:
-            own_moments.append(row)
+            variances_and_means.append(index)
     formulas = table.formulas
-    by_row = formulas.slack(formulas.constraints, fitted.values)[1]
-    touched = by_row[:, changed]
-    kept = tuple(c for c, row in zip(formulas.constraints, touched, strict=True) if not row.any())
+    by_parameter = formulas.slack(formulas.constraints, fitted.values)[1]
+    touched = by_parameter[:, changed]
+    kept = tuple(c for c, index in zip(formulas.constraints, touched, strict=True) if not index.any())
     table = replace(table.with_parameters(parameters), formulas=replace(formulas, constraints=kept))
     free = fitted.refit(table, np.array(start))
-    return _with_scales_set(free, own_moments)
+    return _with_scales_set(free, variances_and_means)
 
 
-def _structural_rows(table: ParameterTable) -> Iterator[int]:
-    for block, rows in zip(table.blocks, table.block_rows, strict=True):
+def _structural_indices(table: ParameterTable) -> Iterator[int]:
+    for block, indices in zip(table.blocks, table.block_rows, strict=True):
         inner = {*structural_variables(block.roles), *block.roles.latent}
-        reach = {*inner, *block.roles.covariates, ""}
-        for row in rows:
-            p = table.parameters[row]
+        allowed = {*inner, *block.roles.covariates, ""}
+        for index in indices:
+            p = table.parameters[index]
             ends = {p.lhs, p.rhs}
-            if ends <= reach and ends & inner and not _stays(p, table):
-                yield row
+            if ends <= allowed and ends & inner and not _stays(p, table):
+                yield index
 
 
 def _stays(p: Parameter, table: ParameterTable) -> bool:
-    """Whether this sets the scale or origin of a variable, as of a latent response, or follows from other rows."""
+    """Whether this sets the scale or origin of a variable, as of a latent response, or follows from other parameters."""
     if p.rhs not in (p.lhs, ""):
         return False
-    own = (table.parameters[row] for row in table.block_rows[p.block])
-    is_derived = any(other.status is Status.DERIVED and other.key == p.key for other in own)
+    of_block = (table.parameters[index] for index in table.block_rows[p.block])
+    is_derived = any(other.status is Status.DERIVED and other.key == p.key for other in of_block)
     return p.lhs in table.thresholds or p.is_scale or is_derived
 
 
-def _saturated_rows(fitted: FittedModel) -> Iterator[tuple[Parameter, float]]:
+def _saturated_parameters(fitted: FittedModel) -> Iterator[tuple[Parameter, float]]:
     """Each parameter, with the value at which it gives the moments that `fitted` implies."""
     table = fitted.table
     for index, (block, compiled) in enumerate(zip(table.blocks, fitted.model.blocks, strict=True)):
@@ -198,20 +200,20 @@ def _saturated_rows(fitted: FittedModel) -> Iterator[tuple[Parameter, float]]:
                 yield p, float(value)
 
 
-def _with_scales_set(free: FittedModel, rows: list[int]) -> FittedModel:
+def _with_scales_set(free: FittedModel, indices: list[int]) -> FittedModel:
     """Fix those of the variances and means that the measurement part leaves open, which changes no moment."""
     if not free.converged or not free.null_space.size:
         return free
-    jacobian = free.row_jacobian(np.array(rows, dtype=np.intp))
+    jacobian = free.row_jacobian(np.array(indices, dtype=np.intp))
     scales = jacobian @ free.parameter_scale
     movement = jacobian @ free.null_space / scales[:, None]
-    # The pivots pick as few rows as will stop every movement that leaves the moments alone.
+    # The pivots pick as few parameters as will stop every movement that leaves the moments alone.
     triangle, pivots = linalg.qr(movement.T, mode="r", pivoting=True)
     rank = np.count_nonzero(np.abs(triangle.diagonal()) > 1e-4)
     parameters = list(free.table.parameters)
-    for place in pivots[:rank]:
-        row = rows[place]
-        parameters[row] = parameters[row].fixed_at(float(free.values[row]))
+    for pivot in pivots[:rank]:
+        index = indices[pivot]
+        parameters[index] = parameters[index].fixed_at(float(free.values[index]))
     return free.refit(free.table.with_parameters(parameters), free.values.copy())
 
 
@@ -225,7 +227,7 @@ _SUBMODEL = (
 )
 _MEASUREMENT = (
     "Not rejected: some structural model may fit with this measurement model.",
-    "Rejected: the measurement model is misspecified, and no structural model can mend it.",
+    "Rejected: the measurement model is misspecified, and no structural model can correct it.",
 )
 
 
@@ -279,7 +281,7 @@ def _test(fitted: FittedModel, df: int, alpha: float, verdicts: tuple[str, str])
 
 
 def _chi_square(fitted: FittedModel) -> float:
-    """T, or for a robust fit T/c; without rows, ULS has only the residual-based statistic."""
+    """T, or for a robust fit T/c; without raw data, ULS has only the residual-based statistic."""
     if fitted.df == 0 or (fitted.estimator.efficient and fitted.scaled_method is None):
         return fitted.statistic
     if fitted.scaled_method is None and not fitted.sample.has_rows:

@@ -44,40 +44,40 @@ def counterparts(table: ParameterTable, kinds: Collection[str], occasions: Occas
 
 
 def tied(table: ParameterTable, sets: Sequence[list[int]], identifying: Sequence[Restriction]) -> ParameterTable:
-    """The table with one label, or one fixed value, for each set of rows.
+    """The table with one label, or one fixed value, for each set of parameters.
 
     As with `group_equal`, different labels keep parameters apart, unless they are there to set a scale or to make
     the two levels equal.
     """
-    scaling = _scaling_rows(table, identifying) | _equal_across_levels(table)
+    scaling = _scaling_parameters(table, identifying) | _equal_across_levels(table)
     parameters = list(table.parameters)
     apart = []
-    for rows in sets:
-        members = [parameters[row] for row in rows]
+    for indices in sets:
+        members = [parameters[index] for index in indices]
         fixed = [p.value for p in members if not p.free]
         labels = list(dict.fromkeys(p.label for p in members if p.label and p.free))
-        if len(labels) > 1 and scaling.isdisjoint(rows):
+        if len(labels) > 1 and scaling.isdisjoint(indices):
             apart.append(members[-1].name)
         elif len(labels) > 1:
             parameters = [p._replace(label=labels[0]) if p.label in labels else p for p in parameters]
-        label = members[0].label or (labels[0] if len(labels) == 1 else position_label(rows[0]))
-        for row in rows:
-            p = parameters[row]
+        label = members[0].label or (labels[0] if len(labels) == 1 else position_label(indices[0]))
+        for index in indices:
+            p = parameters[index]
             if p.free and fixed:
-                parameters[row] = p.fixed_at(fixed[0])
+                parameters[index] = p.fixed_at(fixed[0])
             elif p.free and not p.label:
-                parameters[row] = p._replace(label=label)
+                parameters[index] = p._replace(label=label)
     return replace(
         table, parameters=tuple(resolve_labels(parameters, table.blocks)), notes=(*table.notes, *_apart_note(apart))
     )
 
 
-def _scaling_rows(table: ParameterTable, identifying: Sequence[Restriction]) -> set[int]:
-    rows = {restriction.row for restriction in identifying}
+def _scaling_parameters(table: ParameterTable, identifying: Sequence[Restriction]) -> set[int]:
+    indices = {restriction.row for restriction in identifying}
     for restriction in identifying:
         if restriction.constraint is not None:
-            rows |= table.formulas.rows_in(restriction.constraint)
-    return rows
+            indices |= table.formulas.rows_in(restriction.constraint)
+    return indices
 
 
 def _equal_across_levels(table: ParameterTable) -> set[int]:
@@ -156,9 +156,9 @@ def _with_zero_means(table: ParameterTable) -> ParameterTable:
     origins = [r for r in identifying if table.parameters[r.row].is_intercept]
     unanchored = lifted(table, origins)
     means = []
-    for row, p in enumerate(unanchored.parameters):
+    for index, p in enumerate(unanchored.parameters):
         if p.is_intercept and p.free and p.lhs in table.blocks[p.block].roles.indicators:
-            means.append(Restriction(row, 0.0))
+            means.append(Restriction(index, 0.0))
     return imposed(unanchored, needed(unanchored, [*means, *origins]))
 
 
@@ -211,7 +211,7 @@ def _precedence(table: ParameterTable, restriction: Restriction, occasions: Occa
     return (*place, 1, is_item, has_items, p.lhs not in roles.source_factors)
 
 
-# Which equalities across groups or occasions a model's misfit comes from.
+# The non-invariant parameters.
 
 
 def equality_tests(fitted: FittedModel, kinds: Collection[str], occasions: Occasions) -> list[tuple[Any, ...]]:
@@ -245,8 +245,8 @@ def _released_indices(table: ParameterTable, kinds: Collection[str], occasions: 
             yield from indices[1:] if len(keys) == 1 or len(indices) == 2 else indices
 
 
-def _are_equal(table: ParameterTable, rows: list[int]) -> bool:
-    members = [table.parameters[row] for row in rows]
+def _are_equal(table: ParameterTable, indices: list[int]) -> bool:
+    members = [table.parameters[index] for index in indices]
     if any(p.free and not p.label for p in members):
         return False
     return len({p.label if p.free else p.value for p in members}) == 1
@@ -259,14 +259,14 @@ _COLUMNS = [
     *("df", "chisq", "cfi", "rmsea", "srmr", "chisq_diff", "df_diff", "pvalue", "cfi_diff", "rmsea_diff", "verdict"),
     *("method", "indices", "test", "test_stat", "test_df", "test_pvalue", "tli", "rmsea_ci_lower", "rmsea_ci_upper"),
 ]
-_BLAME_COLUMNS = ["step", "lhs", "op", "rhs", "level", "stat", "df", "pvalue", "pvalue_holm"]
+_SCORE_TEST_COLUMNS = ["step", "lhs", "op", "rhs", "level", "stat", "df", "pvalue", "pvalue_holm"]
 # Past both of these, a fit is poor by any customary rule (Bentler and Bonett 1980; Browne and Cudeck 1993).
 _POOR_CFI = 0.90
 _POOR_RMSEA = 0.08
 
 
 def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: float) -> tuple[pd.DataFrame, list[str]]:
-    """One row a step, each set against the one before; and what the user must be told."""
+    """One row a step, each set against the one before; and the warnings."""
     first = next(iter(models.values()))
     # The robust indices estimate the estimator's own discrepancy, which for ULS has units.
     corrected = first.settings.kind.usual_indices if first.estimator.efficient else "scaled"
@@ -289,7 +289,7 @@ def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: floa
     return table[_COLUMNS], list(dict.fromkeys([*_poor_fit_note(table, alpha), *notes]))
 
 
-def blame_table(models: Mapping[str, FittedModel], table: pd.DataFrame, occasions: Occasions) -> pd.DataFrame:
+def noninvariance_table(models: Mapping[str, FittedModel], table: pd.DataFrame, occasions: Occasions) -> pd.DataFrame:
     """For each rejected step, the score tests of the equalities that no earlier step has tested."""
     rows = []
     tested = set(next(iter(models.values())).table.switches.group_equal)
@@ -300,7 +300,7 @@ def blame_table(models: Mapping[str, FittedModel], table: pd.DataFrame, occasion
             rows += [(name, *row) for row in equality_tests(fitted, equal - tested, occasions)]
         if verdict != "equivalent":
             tested = equal
-    tests = pd.DataFrame(rows, columns=_BLAME_COLUMNS)
+    tests = pd.DataFrame(rows, columns=_SCORE_TEST_COLUMNS)
     return tests if fitted.table.blocks[0].level else tests.drop(columns="level")
 
 

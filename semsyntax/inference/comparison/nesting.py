@@ -5,7 +5,6 @@ The definition is Bentler and Bonett's (1980), and the check by refitting is Ben
 
 import contextlib
 from collections.abc import Iterator, Sequence
-from functools import singledispatch
 
 import numpy as np
 
@@ -112,8 +111,7 @@ def _with_same_moments(less_restricted: FittedModel, restricted: FittedModel) ->
     discrepancies = []
     for group, sample in zip(group_order(restricted, less_restricted), less_restricted.samples, strict=True):
         target = restricted.point.implied[group].vector[moment_order(restricted.samples[group], sample)]
-        is_ordinal = bool(less_restricted.table.thresholds)
-        discrepancies.append(LeastSquaresToward(sample, target) if is_ordinal else discrepancy_toward(sample, target))
+        discrepancies.append(_discrepancy_toward(sample, target, is_ordinal=bool(less_restricted.table.thresholds)))
     loss = MomentLoss(less_restricted.model, discrepancies)
     carried = carried_values(less_restricted, restricted)
     point = point_at(loss, carried)
@@ -126,13 +124,12 @@ def _with_same_moments(less_restricted: FittedModel, restricted: FittedModel) ->
                 yield point
 
 
-@singledispatch
-def discrepancy_toward(sample: GroupSample, target: Array) -> Discrepancy:
+def _discrepancy_toward(sample: GroupSample, target: Array, is_ordinal: bool) -> Discrepancy:
     """One that is zero where the model's moments are `target`."""
     mean, cov = sample.layout.split(target)
-    if regular_inverse(cov) is None:
-        # Least squares may end at a Σ that has no likelihood.
-        return LeastSquaresToward(sample, target)
+    # A least-squares fit may imply a Σ that has no likelihood.
+    if is_ordinal or regular_inverse(cov) is None:
+        return _LeastSquaresToward(sample, target)
     exact = GroupSample(
         label=sample.label,
         names=sample.names,
@@ -144,7 +141,7 @@ def discrepancy_toward(sample: GroupSample, target: Array) -> Discrepancy:
     return NormalLikelihood(exact)
 
 
-class LeastSquaresToward(Quadratic):
+class _LeastSquaresToward(Quadratic):
     """Least squares, free of units, between the model and a target that is not the sample's own."""
 
     def __init__(self, sample: GroupSample, target: Array) -> None:

@@ -179,9 +179,9 @@ def _stems(names: Sequence[str], whole_words: bool = False) -> list[tuple[str, .
     unit = r"\d+|[^\W\d_]+" if whole_words else "."
     parts = [re.findall(unit, name.casefold()) for name in names]
     start = _shared_length(parts)
-    backwards = [own[start:][::-1] for own in parts]
+    backwards = [units[start:][::-1] for units in parts]
     end = _shared_length(backwards)
-    return [tuple(own[end:][::-1]) for own in backwards]
+    return [tuple(units[end:][::-1]) for units in backwards]
 
 
 def _shared_length(sequences: Sequence[Sequence[str]]) -> int:
@@ -194,16 +194,16 @@ def _order_notes(by_order: Sequence[Series], by_name: Sequence[Series]) -> list[
     remedy = "List the indicators in the same order at each occasion, or add each item's list of names to occasions."
     if by_name:
         moved = [" = ".join(names) for names in by_name if names not in by_order]
-        found = f"The indicators are in different orders, and were matched by their names: {listing(moved)}."
-        return [f"{found} {remedy}"] if moved else []
+        matching = f"The indicators are in different orders, and were matched by their names: {listing(moved)}."
+        return [f"{matching} {remedy}"] if moved else []
     places: dict[tuple[str, ...], set[int]] = {}
     for names in zip(*by_order, strict=True):
         for place, stem in enumerate(_stems(names, whole_words=True)):
             places.setdefault(stem, set()).add(place)
-    doubtful = sorted({place for own in places.values() if len(own) > 1 for place in own})
-    matches = [" = ".join(by_order[place]) for place in doubtful]
-    found = f"The indicators were matched by their order, but their names disagree: {listing(matches)}."
-    return [f"{found} {remedy}"] if matches else []
+    inconsistent = sorted({place for positions in places.values() if len(positions) > 1 for place in positions})
+    matches = [" = ".join(by_order[place]) for place in inconsistent]
+    matching = f"The indicators were matched by their order, but their names disagree: {listing(matches)}."
+    return [f"{matching} {remedy}"] if matches else []
 
 
 def _covariances(

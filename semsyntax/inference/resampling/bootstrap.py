@@ -41,7 +41,7 @@ def require_estimates(fitted: FittedModel, needs: Needs, what: str) -> None:
 
 
 def bootstrap_draws(fitted: FittedModel) -> Refits:
-    """The fit's own draws of the optimized rows, made once."""
+    """The fit's own draws of the optimized parameters, made once."""
     return fitted.cached(_bootstrap_draws)
 
 
@@ -61,7 +61,7 @@ def _bootstrap_draws(fitted: FittedModel) -> Refits:
 
 
 def reported_draws(fitted: FittedModel) -> Array:
-    """The reported rows of the draws that did not fail."""
+    """The reported parameters of the draws that did not fail."""
     draws = bootstrap_draws(fitted)
     return fitted.reported.of_draws(draws.values[~draws.failed])
 
@@ -78,7 +78,7 @@ def counted(draws: Refits, kind: str, seed: int) -> DrawCounts:
 
 
 def jackknife_draws(fitted: FittedModel) -> tuple[Array, Array]:
-    """The reported rows with each unit left out, and the stratum of that unit."""
+    """The reported parameters with each unit left out, and the stratum of that unit."""
     scheme = Jackknife(units_of(fitted))
     draws = Refitter(fitted).refit_all(scheme, len(scheme.strata), fitted.settings.n_jobs, "Jackknife")
     report_failures(draws, "jackknife")

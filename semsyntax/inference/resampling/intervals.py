@@ -50,8 +50,8 @@ def acceleration(jackknife: Array, strata: Array) -> float:
     return float(cubes / (6 * squares**1.5))
 
 
-def interval_of(draws: Array, level: float, bias: float = 0.0, pace: float = 0.0) -> Interval:
-    """The quantiles at Φ(z₀ + (z₀ + z)/(1 − a·(z₀ + z))), for z₀ = `bias` and a = `pace` (Efron 1987).
+def interval_of(draws: Array, level: float, bias: float = 0.0, a: float = 0.0) -> Interval:
+    """The quantiles at Φ(z₀ + (z₀ + z)/(1 − a·(z₀ + z))), for z₀ = `bias` and the acceleration `a` (Efron 1987).
 
     With both zero this is the percentile interval. The k-th of B sorted draws is the quantile at k/(B + 1), with
     straight lines between. The p-value inverts the same function, so it is below α just when the interval excludes 0.
@@ -63,28 +63,28 @@ def interval_of(draws: Array, level: float, bias: float = 0.0, pace: float = 0.0
     shares = np.arange(1, count + 1) / (count + 1)
 
     z = ndtri(np.array([1 - level, 1 + level]) / 2)
-    wanted = ndtr(bias + _bent(bias + z, -pace))
+    wanted = ndtr(bias + _accelerated(bias + z, -a))
     lower, upper = np.interp(wanted, shares, ordered)
     before_first = wanted[0] < shares[0] - 1e-12
     after_last = wanted[1] > shares[-1] + 1e-12
-    pvalue = _pvalue(ordered, shares, bias, pace)
+    pvalue = _pvalue(ordered, shares, bias, a)
     return Interval(float(lower), float(upper), pvalue, bool(before_first or after_last))
 
 
-def _pvalue(ordered: Array, shares: Array, bias: float, pace: float) -> float:
+def _pvalue(ordered: Array, shares: Array, bias: float, a: float) -> float:
     """Twice the tail beyond z = w/(1 + a·w) − z₀, with w = Φ⁻¹(the share of draws at zero) − z₀."""
     # Among draws of exactly zero, the lower limit leaves zero at the last, and the upper at the first.
     last = _share_at_zero(ordered, shares)
     first = 1 - _share_at_zero(-ordered[::-1], shares)
     w = ndtri(np.array([last, first])) - bias
-    z_lower, z_upper = _bent(w, pace) - bias
+    z_lower, z_upper = _accelerated(w, a) - bias
     tail = np.minimum(ndtr(z_lower), ndtr(-z_upper))
     return float(np.minimum(2 * tail, 1.0))
 
 
-def _bent(z: Array, pace: float) -> Array:
-    """z/(1 + pace·z), which stays infinite past its pole."""
-    return z / np.maximum(1 + pace * z, 1e-100)
+def _accelerated(z: Array, a: float) -> Array:
+    """z/(1 + a·z), which stays infinite past its pole."""
+    return z / np.maximum(1 + a * z, 1e-100)
 
 
 def _share_at_zero(ordered: Array, shares: Array) -> float:

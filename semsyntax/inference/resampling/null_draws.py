@@ -271,10 +271,10 @@ class NullDraws:
         groups = [group.for_signs(mean_signs[stratum], full_distance) for group, stratum in pairs]
         return replace(self, groups=groups, flip_rates=[(1 - mean) / 2 for mean in mean_signs])
 
-    def arranged(self, own: FittedModel, other: FittedModel) -> "NullDraws":
+    def arranged(self, source: FittedModel, other: FittedModel) -> "NullDraws":
         """The same draws, with groups and columns in the order of the `other` model."""
         places = []
-        for group, sample in zip(group_order(own, other), other.samples, strict=True):
+        for group, sample in zip(group_order(source, other), other.samples, strict=True):
             columns = variable_order(self.groups[group].cases.names, sample.source_cases.names)
             places.append((group, columns))
         return replace(self, places=places)
@@ -409,9 +409,9 @@ class Evaluator:
         inadmissible = np.zeros(len(draws), dtype=bool)
         reasons: Counter[str] = Counter()
         by_model = [refitter.solutions(scheme, draws) for refitter, scheme in self.fits]
-        for place, found in enumerate(zip(*by_model, strict=True)):
-            solutions = [one for one in found if not isinstance(one, str)]
-            causes = [one for one in found if isinstance(one, str)]
+        for place, outcomes in enumerate(zip(*by_model, strict=True)):
+            solutions = [one for one in outcomes if not isinstance(one, str)]
+            causes = [one for one in outcomes if isinstance(one, str)]
             if not causes:
                 try:
                     values[place] = self.figures(solutions)

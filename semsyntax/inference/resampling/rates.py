@@ -16,11 +16,11 @@ def rejection_columns(pvalues: Array, alpha: float) -> dict[str, float]:
     if not count:
         return dict.fromkeys(("rejection_rate", "rejection_se", "ks_distance"), math.nan)
     rate = float((pvalues < alpha).mean())
-    gaps = np.sort(pvalues) - np.arange(count) / count
+    distances = np.sort(pvalues) - np.arange(count) / count
     return {
         "rejection_rate": rate,
         "rejection_se": math.sqrt(rate * (1 - rate) / count),
-        "ks_distance": float(max(gaps.max(), 1 / count - gaps.min())),
+        "ks_distance": float(max(distances.max(), 1 / count - distances.min())),
     }
 
 

@@ -51,25 +51,25 @@ class Minima:
     """f at each minimum; NaN where none was found."""
 
 
-def descend_together(objective_of: Callable[[Array], MomentLoss], count: int, start: Array, bread: Array) -> Minima:
+def minimize_together(objective_of: Callable[[Array], MomentLoss], count: int, start: Array, bread: Array) -> Minima:
     """`objective_of` takes the samples' numbers. `bread` is the inverse Hessian at `start`."""
     loss = objective_of(np.arange(count))
     starts = np.tile(start, (count, 1))
     search = _Search(loss.at(starts), bread)
-    found = Minima(search.theta.copy(), np.full(count, np.nan))
+    minima = Minima(search.theta.copy(), np.full(count, np.nan))
     for _ in range(_MAX_ROUNDS):
         search.advance(loss)
         done = search.decrement < _TOLERANCE
         finished = search.samples[done]
-        found.theta[finished] = search.theta[done] - search.step[done]
-        found.value[finished] = search.value[done]
+        minima.theta[finished] = search.theta[done] - search.step[done]
+        minima.value[finished] = search.value[done]
         going = np.isfinite(search.decrement) & ~done & (search.length > _SHORTEST_STEP)
         if not going.any():
             break
         if not going.all():
             search.keep(going)
             loss = objective_of(search.samples)
-    return found
+    return minima
 
 
 class _Search:
@@ -137,7 +137,7 @@ def _dot(left: Array, right: Array) -> Array:
 # Past this size a fit's time goes into arithmetic, and batches only take memory.
 _MAX_SIZE = 200
 _BATCH_ELEMENTS = 2**18
-# With many rows, smaller batches keep the progress bar moving and the workers busy.
+# With many cases, smaller batches keep the progress bar moving and the workers busy.
 _BATCH_VALUES = 2**24
 
 
@@ -176,7 +176,7 @@ class BatchFitter:
         self.rows = [_centred_with_ones(group) for group in parent.samples]
 
     def fit(self, draws: Iterable[Sequence[Selection]]) -> tuple[Array, Array]:
-        """Each draw's row values and T; both are NaN for a straggler, which is left to the ordinary search."""
+        """Each draw's parameter values and T; both are NaN for a draw that did not converge, which is left to the ordinary search."""
         by_draw = [list(map(_products, self.rows, self.groups, draw)) for draw in draws]
         products = [np.array(group) for group in zip(*by_draw, strict=True)]
         values = np.full((len(by_draw), len(self.model.table.parameters)), np.nan)
@@ -195,7 +195,7 @@ class BatchFitter:
         def objective_of(draws: Array) -> MomentLoss:
             return MomentLoss(self.model, [self.estimator.discrepancy(sample) for sample in _some(samples, draws)])
 
-        minima = descend_together(objective_of, len(samples[0].cov), self.theta, self.bread)
+        minima = minimize_together(objective_of, len(samples[0].cov), self.theta, self.bread)
         values = self.model.values(minima.theta, self.model.constants(samples))
         values[np.isnan(minima.value)] = np.nan
         n = sum(sample.count for sample in samples)
@@ -251,7 +251,7 @@ def _is_admissible(state: PathState) -> Array:
     return has_no_negative_variance & np.isfinite(logdet)
 
 
-# Factors that no loading orients can turn round from one sample to the next. This turns them back.
+# Factors that no loading orients can change their signs from one sample to the next. This reflects them back.
 
 
 Factors = frozenset[tuple[int, str]]
@@ -260,9 +260,9 @@ Factors = frozenset[tuple[int, str]]
 @dataclass(frozen=True, eq=False)
 class _Reflection:
     signs: Array
-    """−1 for each row that changes sign with the factors."""
+    """−1 for each parameter that changes sign with the factors."""
     direction: Array
-    """The reference loadings over their indicators' variances, so that units do not matter; 0 for other rows."""
+    """The reference loadings over their indicators' variances, so that units do not matter; 0 for other parameters."""
 
 
 class Orientation:
@@ -278,14 +278,14 @@ class Orientation:
     def align(self, values: Array) -> Array:
         """Each draw, one a row, with every factor's loadings pointing the way of the reference's."""
         values = values.copy()
-        # Turning a factor changes its loading on a higher one, which the next pass mends.
+        # Reflecting a factor changes its loading on a higher one, which the next pass corrects.
         for _ in self.reflections:
-            turned = False
+            has_changed = False
             for reflection in self.reflections:
                 for draw in np.flatnonzero(values @ reflection.direction < 0):
                     if self._allows(reflected := values[draw] * reflection.signs):
-                        values[draw], turned = reflected, True
-            if not turned:
+                        values[draw], has_changed = reflected, True
+            if not has_changed:
                 break
         return values
 
@@ -294,7 +294,7 @@ class Orientation:
         restrictions = self.model.restrictions
         fixed = (parametrization.index < 0) & (parametrization.constants == 0)
         fixed[parametrization.dependent] = False
-        # Rows at zero here include those of covariates and derived rows, which no reflection touches.
+        # The parameters at zero here include covariates' moments and derived ones, which no reflection touches.
         rebuilt = parametrization.values(parametrization.nearest(values), parametrization.constants)
         if not (np.isclose(rebuilt, values, rtol=1e-9, atol=0) | fixed).all():
             return False
@@ -316,10 +316,10 @@ def _factor_sets(model: Model) -> Iterator[Factors]:
     owners: dict[str, tuple[int, str]] = {}
     for p in model.table.parameters:
         if p.is_loading and p.label:
-            own = tied[p.block, p.lhs]
+            factors_here = tied[p.block, p.lhs]
             other = tied[owners.setdefault(p.label, (p.block, p.lhs))]
-            if own is not other:
-                tied.update(dict.fromkeys(own | other, own | other))
+            if factors_here is not other:
+                tied.update(dict.fromkeys(factors_here | other, factors_here | other))
     for factors in tied.values():
         yield frozenset(factors)
     for factors in tied.values():
@@ -333,16 +333,18 @@ def _reflection(reference: FittedModel, factors: Factors) -> _Reflection:
     for index in {block for block, _ in factors}:
         block = reference.model.blocks[index]
         ram = block.ram
-        turned = block.scales(np.array([-1.0 if (index, name) in factors else 1.0 for name in ram.variables])) < 0
+        is_reflected = block.scales(np.array([-1.0 if (index, name) in factors else 1.0 for name in ram.variables])) < 0
         variances = np.abs(reference.point.implied[index].paths.cov.diagonal())
-        for row, i, j in (*ram.paths, *ram.covariances):
-            signs[row] = -1.0 if turned[i] != turned[j] else 1.0
-        for row, i, _ in ram.intercepts:
-            signs[row] = -1.0 if turned[i] else 1.0
-        outgoing = [cell for cell in ram.paths if turned[cell.j] and not turned[cell.i] and variances[cell.i] > 0]
+        for parameter, i, j in (*ram.paths, *ram.covariances):
+            signs[parameter] = -1.0 if is_reflected[i] != is_reflected[j] else 1.0
+        for parameter, i, _ in ram.intercepts:
+            signs[parameter] = -1.0 if is_reflected[i] else 1.0
+        outgoing = [
+            cell for cell in ram.paths if is_reflected[cell.j] and not is_reflected[cell.i] and variances[cell.i] > 0
+        ]
         loadings = [cell for cell in outgoing if reference.table.parameters[cell.row].is_loading]
-        for row, i, _ in loadings or outgoing:
-            direction[row] = reference.values[row] / variances[i]
+        for parameter, i, _ in loadings or outgoing:
+            direction[parameter] = reference.values[parameter] / variances[i]
     return _Reflection(signs, direction)
 
 
@@ -372,7 +374,7 @@ class Refits:
 
 
 def source_rows(fitted: FittedModel) -> list[Cases]:
-    """Each group's rows as the user gave them, in plain arrays that every worker sees alike."""
+    """Each group's cases as the user gave them, in plain arrays that every worker sees alike."""
     sources = [group.source_cases for group in fitted.sample.groups]
     return [replace(cases, rows=np.ascontiguousarray(cases.values)) for cases in sources]
 
@@ -389,7 +391,7 @@ def failures(reasons: Counter[str]) -> str:
 
 
 class Refitter:
-    """What a worker needs to fit the parent's model to rows drawn from the parent's data."""
+    """What a worker needs to fit the parent's model to cases drawn from the parent's data."""
 
     def __init__(self, parent: FittedModel, *, needs_statistic: bool = False) -> None:
         self.needs_statistic = needs_statistic
@@ -414,14 +416,14 @@ class Refitter:
         reasons: Counter[str] = Counter()
         plain = np.zeros(len(draws), dtype=bool) if self.batch is None else self.batch.plainly_admissible(values)
         left = np.flatnonzero(np.isnan(statistics) | ~plain).tolist()
-        for place, selections in zip(left, scheme.selections(draws[place] for place in left), strict=True):
-            found = self._fitted(selections, None if np.isnan(statistics[place]) else values[place])
-            if isinstance(found, str):
-                values[place], failed[place] = np.nan, True
-                reasons[found] += 1
+        for position, selections in zip(left, scheme.selections(draws[position] for position in left), strict=True):
+            solution = self._fitted(selections, None if np.isnan(statistics[position]) else values[position])
+            if isinstance(solution, str):
+                values[position], failed[position] = np.nan, True
+                reasons[solution] += 1
             else:
-                values[place], statistics[place] = found.values, found.statistic
-                inadmissible[place] = not found.admissible
+                values[position], statistics[position] = solution.values, solution.statistic
+                inadmissible[position] = not solution.admissible
         return Refits(values, statistics, failed, inadmissible, reasons)
 
     def solutions(self, scheme: Scheme, draws: range) -> Iterator[FittedModel | str]:

@@ -61,12 +61,12 @@ def run(work: Callable[[range], Result], count: int, size: int, n_jobs: int | No
     if n_jobs is not None:
         check_jobs("n_jobs", n_jobs)
     parts = [range(start, min(start + size, count)) for start in range(0, count, size)]
-    found = []
+    outcomes = []
     with progress(count, title) as advance, ONE_THREAD, contextlib.closing(_results(work, parts, n_jobs)) as results:
         for result, part in zip(results, parts, strict=True):
-            found.append(result)
+            outcomes.append(result)
             advance(len(part))
-    return found
+    return outcomes
 
 
 def report(message: str) -> None:

@@ -1,4 +1,4 @@
-"""Which rows go into each draw: the bootstrap's and the jackknife's."""
+"""Which cases go into each draw: the bootstrap's and the jackknife's."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -17,12 +17,12 @@ _JACKKNIFE_FITS = 400
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """One group's rows in one draw. A cluster that is drawn twice counts as two."""
+    """One group's cases in one draw. A cluster that is drawn twice counts as two."""
 
     rows: Array
     clusters: Array | None = None
     values: Array | None = None
-    """What the rows hold in this draw, if that is not what they hold in the data."""
+    """What the cases hold in this draw, if that is not what they hold in the data."""
 
     def in_order(self, columns: Array) -> "Selection":
         return self if self.values is None else replace(self, values=self.values[:, columns])
@@ -30,12 +30,12 @@ class Selection:
 
 class Scheme(Protocol):
     def selections(self, draws: Iterable[int]) -> Iterator[list[Selection]]:
-        """For each of these draws, every group's rows."""
+        """For each of these draws, every group's cases."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Members:
-    """A group's rows, sorted by their cluster."""
+    """A group's cases, sorted by their cluster."""
 
     order: Array
     starts: Array
@@ -48,7 +48,7 @@ class _Members:
 
 
 class Units:
-    """The independent units, rows or clusters, in strata. A stratum is a group, or all groups that share clusters."""
+    """The independent units, cases or clusters, in strata. A stratum is a group, or all groups that share clusters."""
 
     def __init__(self, cases: Sequence[Cases]) -> None:
         self.stratum, self.counts, unit_of_case = SurveyDesign.of(cases).sampling_units()
@@ -58,7 +58,7 @@ class Units:
             self.members.append(_Members(np.argsort(units, kind="stable"), np.cumsum(sizes) - sizes, sizes))
 
     def select(self, units: Sequence[Array]) -> list[Selection]:
-        """From each stratum's chosen units to each group's rows."""
+        """From each stratum's chosen units to each group's cases."""
         if not self.members:
             return [Selection(rows) for rows in units]
         return [members.select(units[s]) for members, s in zip(self.members, self.stratum, strict=True)]
@@ -85,7 +85,7 @@ class Jackknife:
         self.units = units
         share = min(1.0, _JACKKNIFE_FITS / sum(units.counts))
         sets = [min(count, max(20, round(count * share))) for count in units.counts]
-        # Shuffled, so that the order of the rows does not shape the sets.
+        # Shuffled, so that the order of the cases does not shape the sets.
         shuffle = np.random.default_rng(0).permutation
         self._set_of = [shuffle(count) % size for count, size in zip(units.counts, sets, strict=True)]
         self.strata = np.repeat(np.arange(len(sets)), sets)
@@ -106,7 +106,7 @@ def _selected(cases: Cases, selection: Selection) -> Cases:
 
 
 def selected_cases(cases: Sequence[Cases], selections: Sequence[Selection]) -> list[Cases]:
-    """The rows of one draw. Sampling weights are scaled to a mean of 1 again, as in the fit itself."""
+    """The cases of one draw. Sampling weights are scaled to a mean of 1 again, as in the fit itself."""
     drawn = [_selected(*pair) for pair in zip(cases, selections, strict=True)]
     mean = sum(group.total for group in drawn) / sum(map(len, drawn))
     return [group if group.weights is None else replace(group, weights=group.weights / mean) for group in drawn]

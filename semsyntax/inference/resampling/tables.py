@@ -31,9 +31,9 @@ DRAWS = 20_000
 
 
 def normal_draws(fitted: FittedModel, with_derived: bool) -> Iterator[Array]:
-    """Row values at θ ~ N(estimate, its covariance matrix), a piece at a time (Preacher and Selig 2012).
+    """Parameter values at θ ~ N(estimate, its covariance matrix), a piece at a time (Preacher and Selig 2012).
 
-    The derived rows of ordinal items cost a solve for each draw, and follow only `with_derived`.
+    The derived parameters of ordinal items cost a solve for each draw, and follow only `with_derived`.
     """
     model = fitted.model
     covariance = fitted.covariance
@@ -65,12 +65,12 @@ def with_draws(table: pd.DataFrame, fitted: FittedModel, kind: str | None, level
         estimate = table["est" if kind is None else "est_std"].to_numpy()
         if interval == "monte_carlo":
             columns = np.array(table[list(_COLUMNS)], dtype=float)
-            rows, draws = quantities.simulated(~np.isnan(columns[:, 0]))
-            columns[rows, 1:] = _Summarizer(quantities, level, interval).columns(rows, draws, estimate)[:, 1:]
+            indices, draws = quantities.simulated(~np.isnan(columns[:, 0]))
+            columns[indices, 1:] = _Summarizer(quantities, level, interval).columns(indices, draws, estimate)[:, 1:]
         else:
             columns = np.full((len(table), len(_COLUMNS)), np.nan)
-            rows, draws = quantities.resampled()
-            columns[rows] = _Summarizer(quantities, level, interval).columns(rows, draws, estimate)
+            indices, draws = quantities.resampled()
+            columns[indices] = _Summarizer(quantities, level, interval).columns(indices, draws, estimate)
         return table.assign(**dict(zip(_COLUMNS, columns.T, strict=True)), z=estimate / columns[:, 0])
 
 
@@ -87,7 +87,7 @@ def draws_table(fitted: FittedModel, kind: str | None) -> pd.DataFrame:
 
 
 class Quantities:
-    """The rows of the table and then the `:=` parameters, as functions of the row values."""
+    """The parameters of the table and then those of `:=`, as functions of the former."""
 
     def __init__(self, fitted: FittedModel, kind: str | None) -> None:
         self.fitted = fitted
@@ -95,18 +95,18 @@ class Quantities:
         self.table = fitted.reported.table
         self._standardizer = None if kind is None else standardized.standardizer_of(fitted, kind)
 
-    def name(self, row: int) -> str:
-        defined = row - len(self.table.parameters)
-        return self.table.describe(row) if defined < 0 else self.table.formulas.definitions[defined].name
+    def name(self, index: int) -> str:
+        defined = index - len(self.table.parameters)
+        return self.table.describe(index) if defined < 0 else self.table.formulas.definitions[defined].name
 
-    def of(self, values: Array, rows: Array) -> Array:
+    def of(self, values: Array, indices: Array) -> Array:
         function: Callable[[Array], Array] = self._with_defined
         width = values.shape[1]
         if self._standardizer is not None:
             function = self._standardizer.values
             width = max(b.paths.size for b in self.fitted.model.blocks) ** 2
-        pieces = [function(values[part])[:, rows] for part in chunks(len(values), width)]
-        return np.concatenate(pieces) if pieces else np.empty((0, len(rows)))
+        pieces = [function(values[part])[:, indices] for part in chunks(len(values), width)]
+        return np.concatenate(pieces) if pieces else np.empty((0, len(indices)))
 
     def _with_defined(self, values: Array) -> Array:
         return np.concatenate([values, self.table.formulas.defined(values)], -1)
@@ -120,27 +120,27 @@ class Quantities:
         return np.concatenate([fitted.reported.jacobian(np.arange(len(fitted.values))), defined])
 
     def _determined(self) -> Array:
-        """The rows that the data determine, apart from the covariates' own moments."""
-        own = [p.status is not Status.COVARIATE and not p.hidden for p in self.table.parameters]
-        wanted = np.array(own + [True] * len(self.table.formulas.definitions))
+        """The parameters that the data determine, apart from the covariates' own moments."""
+        is_shown = [p.status is not Status.COVARIATE and not p.hidden for p in self.table.parameters]
+        wanted = np.array(is_shown + [True] * len(self.table.formulas.definitions))
         return np.flatnonzero(wanted & ~self.fitted.undetermined(self.jacobian))
 
     def resampled(self) -> tuple[Array, Array]:
-        rows = self._determined()
-        return self._varying(rows, self.of(self.fitted.cached(reported_draws), rows))
+        indices = self._determined()
+        return self._varying(indices, self.of(self.fitted.cached(reported_draws), indices))
 
     def simulated(self, known: Array) -> tuple[Array, Array]:
-        """Of the `known` rows. Unstandardized, only `:=`: for the others the draws would give the normal interval."""
-        rows = np.flatnonzero(known)
+        """Of the `known` parameters. Unstandardized, only `:=`: for the others the draws would give the normal interval."""
+        indices = np.flatnonzero(known)
         if self.kind is None:
-            rows = rows[rows >= len(self.table.parameters)]
-        require_memory(DRAWS, len(rows), "Monte Carlo intervals for every parameter", "Use interval='normal'.")
-        used = [self.table.parameters[row] for row in self.table.formulas.rows.values()]
+            indices = indices[indices >= len(self.table.parameters)]
+        require_memory(DRAWS, len(indices), "Monte Carlo intervals for every parameter", "Use interval='normal'.")
+        used = [self.table.parameters[index] for index in self.table.formulas.rows.values()]
         is_shown = any(block.has_derived_errors for block in self.fitted.model.blocks)
         derived = is_shown or self.kind is not None or any(p.status is Status.DERIVED for p in used)
-        return self._varying(rows, np.concatenate([self.of(v, rows) for v in normal_draws(self.fitted, derived)]))
+        return self._varying(indices, np.concatenate([self.of(v, indices) for v in normal_draws(self.fitted, derived)]))
 
-    def _varying(self, rows: Array, draws: Array) -> tuple[Array, Array]:
+    def _varying(self, indices: Array, draws: Array) -> tuple[Array, Array]:
         """Without what is constant but for rounding, or for the optimizer's tolerance where a constraint holds it."""
         fitted = self.fitted
         finite = np.isfinite(draws)
@@ -148,9 +148,9 @@ class Quantities:
         low = draws.min(0, initial=np.inf, where=finite)
         size = np.maximum(np.abs(high), np.abs(low))
         covariance = fitted.inverse_expected * fitted.point.loss.unit / fitted.n
-        held = np.isnan(fitted.standard_errors(self.jacobian[rows], covariance))
+        held = np.isnan(fitted.standard_errors(self.jacobian[indices], covariance))
         varies = high - low > np.where(held, 1e-7 * np.maximum(size, 1.0), 1e-13 * size)
-        return rows[varies], draws[:, varies]
+        return indices[varies], draws[:, varies]
 
 
 @dataclass(frozen=True)
@@ -159,40 +159,42 @@ class _Summarizer:
     level: float
     interval: str
 
-    def columns(self, rows: Array, draws: Array, estimate: Array) -> Array:
+    def columns(self, indices: Array, draws: Array, estimate: Array) -> Array:
         """One row a quantity, in the order of `_COLUMNS`."""
         finite = np.isfinite(draws)
-        paces = self._accelerations(rows)
+        accelerations = self._accelerations(indices)
         kept = [column[known] for column, known in zip(draws.T, finite.T, strict=True)]
         self._report(
-            rows[~finite.all(0)],
+            indices[~finite.all(0)],
             f"Some draws give no finite value for {{}} (up to {(~finite).sum(0).max(initial=0):,} of {len(draws):,}), "
             "as with the root of a negative variance. They are left out there.",
         )
         se = np.array([column.std(ddof=1) for column in kept])
         if self.interval == "normal":
-            wald = wald_columns(estimate[rows], se, self.level)
+            wald = wald_columns(estimate[indices], se, self.level)
             return np.column_stack([wald[name] for name in _COLUMNS])
-        found = []
-        for column, own, pace in zip(kept, estimate[rows], paces, strict=True):
-            bias = intervals.bias_correction(column, own) if self.interval in ("bc", "bca") else 0.0
-            found.append(intervals.interval_of(column, self.level, bias if np.isfinite(own) else np.nan, pace))
+        limits = []
+        for column, value, acceleration in zip(kept, estimate[indices], accelerations, strict=True):
+            bias = intervals.bias_correction(column, value) if self.interval in ("bc", "bca") else 0.0
+            limits.append(
+                intervals.interval_of(column, self.level, bias if np.isfinite(value) else np.nan, acceleration)
+            )
         self._report(
-            rows[[one.at_extreme for one in found]],
+            indices[[one.at_extreme for one in limits]],
             f"{len(draws):,} draws are too few for the {100 * self.level:g}% {self.interval} interval of {{}}: a limit "
             "lies beyond the outermost draw, so the interval is too short. Ask for more draws with bootstrap=.",
         )
-        return np.column_stack([se, np.reshape([(one.pvalue, one.lower, one.upper) for one in found], (-1, 3))])
+        return np.column_stack([se, np.reshape([(one.pvalue, one.lower, one.upper) for one in limits], (-1, 3))])
 
-    def _accelerations(self, rows: Array) -> list[float]:
+    def _accelerations(self, indices: Array) -> list[float]:
         if self.interval != "bca":
-            return [0.0] * len(rows)
+            return [0.0] * len(indices)
         values, strata = self.quantities.fitted.cached(jackknife_draws)
-        return [intervals.acceleration(column, strata) for column in self.quantities.of(values, rows).T]
+        return [intervals.acceleration(column, strata) for column in self.quantities.of(values, indices).T]
 
-    def _report(self, rows: Array, message: str) -> None:
-        if len(rows):
-            report(message.format(listing(map(self.quantities.name, rows), most=4)))
+    def _report(self, indices: Array, message: str) -> None:
+        if len(indices):
+            report(message.format(listing(map(self.quantities.name, indices), most=4)))
 
 
 # The parameter table, by normal theory or from draws as the fit and the interval demand.
@@ -213,7 +215,7 @@ def interval_name(fitted: FittedModel, interval: str | None) -> str:
 
 
 def parameter_table(fitted: FittedModel, kind: str | None, level: float, interval: str) -> pd.DataFrame:
-    """The estimates, standardized as `kind` says. A row that the fit holds constant or leaves open stays missing."""
+    """The estimates, standardized as `kind` says. A parameter that is constant or not identified stays missing."""
     if kind is None:
         table = estimates.parameter_estimates(fitted, level)
     else:
@@ -236,17 +238,17 @@ def covariance_of(fitted: FittedModel, kind: str | None, defined: bool) -> pd.Da
     se = parameter_table(fitted, kind, 0.95, "normal")["se"].to_numpy()
     if kind is None:
         free, names = free_parameters(fitted)
-        rows = free.tolist()
+        indices = free.tolist()
     else:
-        rows = [row for row, p in enumerate(parameters) if not p.hidden and (p.free or not np.isnan(se[row]))]
-        names = [own_name(fitted, row) for row in rows]
+        indices = [index for index, p in enumerate(parameters) if not p.hidden and (p.free or not np.isnan(se[index]))]
+        names = [own_name(fitted, index) for index in indices]
     if defined:
-        rows += range(len(parameters), len(se))
+        indices += range(len(parameters), len(se))
         names += [definition.name for definition in fitted.table.formulas.definitions]
-    require_memory(len(rows), len(rows), "The covariance matrix of the estimates", "Leave out standardized=.")
+    require_memory(len(indices), len(indices), "The covariance matrix of the estimates", "Leave out standardized=.")
 
     quantities = Quantities(fitted, kind)
-    chosen = np.array(rows, dtype=np.intp)
+    chosen = np.array(indices, dtype=np.intp)
     jacobian = quantities.jacobian[chosen]
     if is_bootstrapped(fitted) and fitted.converged:
         draws = quantities.of(fitted.cached(reported_draws), chosen)
