@@ -162,7 +162,7 @@ def _structural_indices(table: ParameterTable) -> Iterator[int]:
 
 
 def _stays(p: Parameter, table: ParameterTable) -> bool:
-    """Whether this sets the scale or origin of a variable, as of a latent response, or follows from other parameters."""
+    """Whether this sets the scale or origin of a variable, as of a latent response, or is a derived parameter."""
     if p.rhs not in (p.lhs, ""):
         return False
     of_block = (table.parameters[index] for index in table.block_rows[p.block])

@@ -41,7 +41,7 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def plot_calibration(pvalues: pd.DataFrame, alpha: float, ax: Any) -> Any:
-    """Each test's actual rejection rate against the nominal one. A test with the nominal rate stays in the band about the diagonal."""
+    """Each test's actual rejection rate against the nominal one. An exact test stays in the diagonal band."""
     if ax is None:
         figure = require("matplotlib.figure", "plot", "Plotting").Figure(figsize=(8.5, 5), layout="constrained")
         ax = figure.add_subplot()

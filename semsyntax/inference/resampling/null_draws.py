@@ -235,7 +235,7 @@ def check_samples(fit: Any) -> None:
 
 
 def doubt_about_draws(fitted: FittedModel) -> str | None:
-    """Why the draws may be unlike the data in a way that matters. Data that meet the assumptions fail in about 5% of samples."""
+    """Why the draws may be unlike the data in a way that matters. The check has a Type I error rate of about 5%."""
     return fitted.cached(_doubt)
 
 

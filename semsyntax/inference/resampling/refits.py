@@ -176,7 +176,7 @@ class BatchFitter:
         self.rows = [_centred_with_ones(group) for group in parent.samples]
 
     def fit(self, draws: Iterable[Sequence[Selection]]) -> tuple[Array, Array]:
-        """Each draw's parameter values and T; both are NaN for a draw that did not converge, which is left to the ordinary search."""
+        """Each draw's parameter values and T; both are NaN for one that is left to the ordinary search."""
         by_draw = [list(map(_products, self.rows, self.groups, draw)) for draw in draws]
         products = [np.array(group) for group in zip(*by_draw, strict=True)]
         values = np.full((len(by_draw), len(self.model.table.parameters)), np.nan)

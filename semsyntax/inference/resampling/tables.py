@@ -130,7 +130,7 @@ class Quantities:
         return self._varying(indices, self.of(self.fitted.cached(reported_draws), indices))
 
     def simulated(self, known: Array) -> tuple[Array, Array]:
-        """Of the `known` parameters. Unstandardized, only `:=`: for the others the draws would give the normal interval."""
+        """Of the `known` parameters. Unstandardized, only `:=`, since the others have the normal interval."""
         indices = np.flatnonzero(known)
         if self.kind is None:
             indices = indices[indices >= len(self.table.parameters)]
