@@ -184,9 +184,6 @@ class DesignColumns:
     cluster_weights: Hashable = None
 
 
-Design = DesignColumns
-
-
 def sample_from_frame(
     frame: pd.DataFrame,
     requests: Sequence[GroupRequest],

@@ -1,4 +1,4 @@
-"""Likelihoods that are a sum over the cases."""
+"""The likelihood of a plugin that supplies each case's density."""
 
 from abc import abstractmethod
 from copy import copy
@@ -14,24 +14,10 @@ from semsyntax.likelihood.loss import Loss, Point
 from semsyntax.spec.compiler.model import Model
 
 
-class RowLoss(Loss):
-    """f = −Σ wᵢ·log Lᵢ/N. A subclass gives each case's log Lᵢ and its score; weights and clusters are done here."""
-
-    @abstractmethod
-    def row_terms(self, point: Point, group: int) -> tuple[Array, Array]:
-        """Each case's log-likelihood, NaN where it is not defined; and its derivatives, rows × θ."""
-
-    def at(self, theta: Array) -> "RowPoint":
-        return RowPoint(self, theta)
-
-    def for_model(self, model: Model) -> "RowLoss":
-        other = copy(self)
-        Loss.__init__(other, model, self.samples)
-        return other
-
-
 class RowPoint(Point):
-    def __init__(self, loss: RowLoss, theta: Array) -> None:
+    """f = −Σ wᵢ·log Lᵢ/N, over the cases of all groups."""
+
+    def __init__(self, loss: "DensityLoss", theta: Array) -> None:
         super().__init__(loss, theta)
         count_pass()
         self._design = SurveyDesign.of(sample.raw() for sample in loss.samples)
@@ -59,7 +45,7 @@ class RowPoint(Point):
         return self._design.variance(self.scores) / self.loss.ntotal
 
 
-class DensityLoss(RowLoss):
+class DensityLoss(Loss):
     """The likelihood of complete cases under any density that has a location μ(θ) and a scatter matrix Σ(θ).
 
     Subclass it and write `log_density`. The page "Adding a kind of model" of the manual has an example.
@@ -78,7 +64,16 @@ class DensityLoss(RowLoss):
             The n log densities l; then g, n × p, and the symmetric G, n × p × p, with dl = gᵀ·dμ + tr(G·dΣ).
         """
 
+    def at(self, theta: Array) -> RowPoint:
+        return RowPoint(self, theta)
+
+    def for_model(self, model: Model) -> "DensityLoss":
+        other = copy(self)
+        Loss.__init__(other, model, self.samples)
+        return other
+
     def row_terms(self, point: Point, group: int) -> tuple[Array, Array]:
+        """Each case's log-likelihood, NaN where it is not defined; and its derivatives, cases × θ."""
         cases = self.samples[group].raw()
         implied = point.implied[group]
         log_likelihoods = np.full(len(cases), np.nan)

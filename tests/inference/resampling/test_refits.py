@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import semsyntax as ss
-from semsyntax.common.linalg import _swept_inverse_and_logdet, inverse_and_logdet
+from semsyntax.common.linalg import inverse_and_logdet
 from semsyntax.inference.resampling.bootstrap import bootstrap_draws
 from semsyntax.inference.resampling.refits import Refitter, units_of
 from semsyntax.inference.resampling.schemes import Bootstrap, Jackknife
@@ -82,6 +82,7 @@ def test_sweeps_invert_a_batch_with_an_indefinite_member():
     roots = np.random.default_rng(0).normal(size=(30, 5, 8))
     stack = roots @ roots.transpose(0, 2, 1)
     stack[7, 2, 2] = 0.0
-    for found, expected in zip(_swept_inverse_and_logdet(stack), inverse_and_logdet(stack), strict=True):
+    one_by_one = zip(*map(inverse_and_logdet, stack), strict=True)
+    for found, expected in zip(inverse_and_logdet(stack), one_by_one, strict=True):
         assert np.isnan(found[7]).all()
         np.testing.assert_allclose(found, expected, rtol=1e-9)
