@@ -140,15 +140,13 @@ class Pattern:
 class Rotated(Reported):
     """The rotated parameters. Their standard errors are by the delta method, with the rotation's exact derivative."""
 
-    is_optimized = False
-
     def __init__(self, optimum: Optimum, families: Sequence[Family]) -> None:
         super().__init__(optimum)
         self.families = [RotatedFamily(family, optimum) for family in families]
         self.sets = {member: family for family in self.families for member in family.members}
         """Every set of factors, with its family."""
         self._table = _rotated_table(optimum.model.table, families)
-        self._mixed = {(member.block, factor): member.factors for member in self.sets for factor in member.factors}
+        self.mixed = {(member.block, factor): member.factors for member in self.sets for factor in member.factors}
 
     @property
     def table(self) -> ParameterTable:
@@ -187,9 +185,6 @@ class Rotated(Reported):
             wanted = np.array([[loading(group, factor, item) for factor in member.factors] for item in member.items])
             if wanted.any():
                 family.align_with(wanted / family.units)
-
-    def mixed_with(self, block: int, name: str) -> tuple[str, ...]:
-        return self._mixed.get((block, name), ())
 
     def pattern(self, member: FactorParameters) -> Pattern:
         block = self.optimum.model.blocks[member.block]
