@@ -48,7 +48,7 @@ class RowPoint(Point):
 class DensityLoss(Loss):
     """The likelihood of complete cases under any density that has a location μ(θ) and a scatter matrix Σ(θ).
 
-    Subclass it and write `log_density`. The page "Adding a kind of model" of the manual has an example.
+    Subclass it and write `log_density`. The page "Adding a model type" of the manual has an example.
     """
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""The FIML discrepancy, and the diagnostics and robust fit indices that differ with missing values."""
+"""The FIML discrepancy, and the robust fit indices that differ with missing values."""
 
 from collections.abc import Iterator
 
@@ -6,17 +6,14 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.data.gamma import Gamma
 from semsyntax.estimation.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments, PlainMoments
 from semsyntax.estimation.estimators.likelihood import NormalLikelihood, likelihood_of
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.fiml.information import CaseInformation
-from semsyntax.models.fiml.kind import FullInformation, Incomplete
+from semsyntax.models.fiml.kind import FullInformation
 from semsyntax.models.fiml.likelihood import IncompleteNormal, Patterns, patterns_of, saturated_moments
 from semsyntax.models.fiml.sample import FullInformationSample, IncompleteSample
-from semsyntax.results.diagnostics import robustness
-from semsyntax.results.diagnostics.residuals import assumed_gamma
 from semsyntax.results.measures import indices as robust
 from semsyntax.results.measures.indices import MaskedWeight, Misfit, expected_statistic
 from semsyntax.spec.compiler.paths import Jacobian, RankTwoJacobian
@@ -106,25 +103,6 @@ def _patterns_among(sample: IncompleteSample, variables: Array) -> Patterns:
 @likelihood_of.register
 def _likelihood(sample: FullInformationSample) -> Discrepancy:
     return FullInformationLikelihood(sample)
-
-
-# The diagnostics.
-
-
-@robustness.uses_likelihood_scores.register(FullInformation)
-def _always(fitted: FittedModel) -> bool:
-    return True
-
-
-@robustness.weight_of.register(Incomplete)
-def _observed_weight(fitted: FittedModel, index: int) -> Weight:
-    """With values missing at random, only the observed information holds."""
-    return fitted.observed.weights[index]
-
-
-@assumed_gamma.register(Incomplete)
-def _inverse_information(fitted: FittedModel, index: int) -> Gamma:
-    return fitted.samples[index].normal_gamma
 
 
 # The robust fit indices under full-information ML.
