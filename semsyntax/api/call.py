@@ -13,11 +13,9 @@ from semsyntax.data.columns import COPIES_ON_WRITE, as_frame
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.options.reading import TRANSLATED, in_our_terms, read_options, selects_default
 from semsyntax.estimation.options.table import FitOptions
-from semsyntax.estimation.pipeline import estimate
+from semsyntax.estimation.pipeline import SUMMARY_OPTIONS, estimate
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Relation
-
-_SUMMARIES = ("sample_cov", "sample_nobs", "sample_mean", "sample_kurtosis")
 
 
 class UpdateOptions(FitOptions, total=False):
@@ -64,7 +62,7 @@ class Call:
             replaced = in_our_terms(name, True)
             dropped.update(key for key, value in replaced.items() if key != "gamma" or self.options.get(key) == value)
         if data is not None:
-            dropped.update(_SUMMARIES)
+            dropped.update(SUMMARY_OPTIONS)
         options = {name: value for name, value in self.options.items() if name not in dropped}
         options.update(read_options(given))
         data = snapshot(data)

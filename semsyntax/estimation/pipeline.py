@@ -1,4 +1,8 @@
-"""From statements, data and options to a fitted model."""
+"""From statements, data and options to a fitted model.
+
+`estimate` has the steps. `prepare` recognizes the request's features, checks that they combine, picks the model type,
+fills in the defaults, reads the sample and builds the parameter table. The table is then compiled and solved.
+"""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -35,39 +39,8 @@ from semsyntax.spec.parameter import Switches
 from semsyntax.spec.table import ParameterTable, build_table, require_enough_variances
 from semsyntax.syntax.statements import Statement
 
-# The last checks before a fit, which need the sizes of the model and of the data.
-
-
-@dataclass(frozen=True)
-class _Plan:
-    samples: Sequence[GroupSample]
-    estimator: Estimator
-    npar: int
-    df: int
-
-
-def require_feasible(model: Model, sample: Sample, settings: Settings) -> None:
-    """Raise an error for standard errors and tests that were asked for and could not be computed after the fit."""
-    require_enough_variances(model.table)
-    if not settings.kind.has_moments:
-        return
-    npar = model.size - model.restrictions.equalities
-    df = sum(group.moment_count for group in sample.groups) - npar
-    plan = _Plan(sample.groups, settings.estimator, npar, df)
-    # A model with no degrees of freedom has no test to compute.
-    tests = settings.tests if df > 0 else ()
-    checks = [settings.estimator.needs.check, settings.se.needs.check, *(test.needs.check for test in tests)]
-    if settings.information.kind == "first_order" and settings.se.name == "standard":
-        checks.append(feasibility.first_order)
-    for check in dict.fromkeys(checks):
-        if check is not None:
-            check(plan)
-
-
-# From statements, data and options to a fitted model.
-
-
-_SUMMARY_OPTIONS = ("sample_cov", "sample_nobs", "sample_mean", "sample_kurtosis")
+SUMMARY_OPTIONS = ("sample_cov", "sample_nobs", "sample_mean", "sample_kurtosis")
+_DESIGN_OPTIONS = ("sampling_weights", "cluster", "cluster_weights")
 _STANDARDIZED_GROUPS = (
     "std_ov standardizes each group by its own means and standard deviations, so equalities across groups do not "
     "test invariance. Leave out std_ov."
@@ -94,8 +67,9 @@ def prepare(
     if frame is None:
         choices, sample = _from_summaries(statements, options)
     else:
-        choices, sample = _from_rows(statements, frame, options, kind)
-    rules = (*choices.settings.kind.rules(sample.groups), *(device.rules(sample.groups) for device in choices.devices))
+        choices, sample = _from_cases(statements, frame, options, kind)
+    rules = list(choices.settings.kind.rules(sample.groups))
+    rules += [feature.rules(sample.groups) for feature in choices.model_features]
     return build_table(statements, choices.blocks, choices.switches, rules), sample, choices.settings
 
 
@@ -104,7 +78,7 @@ class _Choices:
     """All that is settled before the data are read."""
 
     blocks: Sequence[Block]
-    devices: Sequence[Device]
+    model_features: Sequence[Device]
     settings: Settings
     switches: Switches
     std_ov: bool
@@ -114,7 +88,8 @@ class _Choices:
         requests = []
         for group in range(group_count(self.blocks)):
             blocks = [block for block in self.blocks if block.group == group]
-            covariates = _covariates(blocks) if self.switches.fixed_x else ()
+            names = dict.fromkeys(name for block in blocks for name in block.roles.covariates)
+            covariates = tuple(names) if self.switches.fixed_x else ()
             moments = MomentRequest(
                 means=self.switches.meanstructure,
                 unbiased=self.settings.unbiased,
@@ -122,9 +97,8 @@ class _Choices:
                 covariates=covariates,
                 rescaled=self.settings.rescaled,
             )
-            requests.append(
-                GroupRequest(blocks[0].label, kind.columns(blocks), moments, self._standardized(blocks, covariates))
-            )
+            standardized = self._standardized(blocks, covariates)
+            requests.append(GroupRequest(blocks[0].label, kind.columns(blocks), moments, standardized))
         return requests
 
     def _standardized(self, blocks: Sequence[Block], fixed: Sequence[str]) -> tuple[str, ...]:
@@ -133,10 +107,6 @@ class _Choices:
             return ()
         kept = () if self.switches.conditional_x else fixed
         return tuple(name for block in blocks for name in block.roles.observed if name not in kept)
-
-
-def _covariates(blocks: Sequence[Block]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(name for block in blocks for name in block.roles.covariates))
 
 
 def _settle(request: Request, known: type[Kind] | None, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
@@ -164,10 +134,10 @@ def _choose(
     check_combinations(request)
     kind = make_kind(request)
     request = replace(request, blocks=with_moderators_as_covariates(kind.blocks(request.blocks), request.statements))
-    devices = devices_for(request)
+    model_features = devices_for(request)
     blocks = request.blocks
-    for device in devices:
-        blocks = device.blocks(blocks)
+    for feature in model_features:
+        blocks = feature.blocks(blocks)
     # Groups mostly share their roles and their columns.
     distinct = {(id(block.roles), id(columns[block.group])): block for block in blocks}
     for block in distinct.values():
@@ -178,21 +148,19 @@ def _choose(
     switches = switches_for(request.options, blocks, settings)
     std_ov = request.frame is not None and request.options.get("std_ov", False)
     notes = hidden_column_notes((name for block in distinct.values() for name in block.roles.latent), columns[0])
-    design_columns = [request.options.get(option) for option in ("cluster", "sampling_weights", "cluster_weights")]
-    variables = columns[0].keys() - design_columns
+    variables = columns[0].keys() - map(request.options.get, _DESIGN_OPTIONS)
     notes += variable_as_label_notes(request.statements, blocks, variables)
     notes += range_notes(blocks, columns[0])
     if std_ov and switches.group_equal:
         notes.append(_STANDARDIZED_GROUPS)
-    if notes:
-        settings = replace(settings, notes=(*settings.notes, *notes))
-    return _Choices(blocks, devices, settings, switches, std_ov)
+    settings = replace(settings, notes=(*settings.notes, *notes))
+    return _Choices(blocks, model_features, settings, switches, std_ov)
 
 
-def _from_rows(
+def _from_cases(
     statements: Sequence[Statement], frame: pd.DataFrame, options: Mapping[str, Any], known: type[Kind] | None
 ) -> tuple[_Choices, Sample]:
-    if both := [name for name in _SUMMARY_OPTIONS if name in options]:
+    if both := [name for name in SUMMARY_OPTIONS if name in options]:
         raise SpecificationError(f"Pass either data or summary statistics, not both: leave out {listing(both)}.")
     refuse_covariance_matrix(frame)
     codes = None
@@ -205,7 +173,7 @@ def _from_rows(
     columns = dict.fromkeys(frame.columns.tolist())
     request = Request(statements, blocks_of(statements, labels), options, frame, columns)
     choices = _settle(request, known, [columns] * len(labels))
-    design = DesignColumns(*map(options.get, ("group", "sampling_weights", "cluster", "cluster_weights")))
+    design = DesignColumns(options.get("group"), *map(options.get, _DESIGN_OPTIONS))
     with threads_for(len(choices.blocks[0].roles.observed)):
         sample = sample_from_frame(frame, choices.group_requests(), codes, choices.settings.kind.builder(), design)
     return choices, replace(sample, notes=(*sample.notes, *incomplete_product_notes(sample.groups, frame)))
@@ -217,9 +185,38 @@ def _from_summaries(statements: Sequence[Statement], options: Mapping[str, Any])
             "The option group needs the raw rows, not sample_cov. Pass `data`. "
             "(For several groups, sample_cov is a dict by group label.)"
         )
-    cov, nobs, mean, kurtosis = map(options.get, _SUMMARY_OPTIONS)
+    cov, nobs, mean, kurtosis = map(options.get, SUMMARY_OPTIONS)
     summaries = summaries_by_group(cov, nobs, mean, kurtosis, options.get("group_label", ()))
     columns = [dict.fromkeys(summary.cov.columns) for summary in summaries.values()]
     request = Request(statements, blocks_of(statements, list(summaries)), options, None, columns[0])
     choices = _settle(request, None, columns)
     return choices, sample_from_summaries(summaries, choices.group_requests(), options.get("correlation") is True)
+
+
+# The last checks before a fit, which need the sizes of the model and of the data.
+
+
+@dataclass(frozen=True)
+class _Plan:
+    samples: Sequence[GroupSample]
+    estimator: Estimator
+    npar: int
+    df: int
+
+
+def require_feasible(model: Model, sample: Sample, settings: Settings) -> None:
+    """Raise an error for standard errors and tests that were asked for and could not be computed after the fit."""
+    require_enough_variances(model.table)
+    if not settings.kind.has_moments:
+        return
+    npar = model.size - model.restrictions.equalities
+    df = sum(group.moment_count for group in sample.groups) - npar
+    plan = _Plan(sample.groups, settings.estimator, npar, df)
+    # A model with no degrees of freedom has no test to compute.
+    tests = settings.tests if df > 0 else ()
+    checks = [settings.estimator.needs.check, settings.se.needs.check, *(test.needs.check for test in tests)]
+    if settings.information.kind == "first_order" and settings.se.name == "standard":
+        checks.append(feasibility.first_order)
+    for check in dict.fromkeys(checks):
+        if check is not None:
+            check(plan)

@@ -108,7 +108,7 @@ def variable_as_label_notes(
 ) -> list[str]:
     """`y ~ a*b` is an interaction in R's formulas. A label that a formula or constraint uses is meant as one."""
     factors = {name for block in blocks for name in block.roles.indicators}
-    used = _labels_in_formulas(statements)
+    used = labels_in_formulas(statements)
     notes = []
     for relation in (relation for block in blocks for relation in block.relations):
         labels = relation.modifiers.label
@@ -126,7 +126,7 @@ def variable_as_label_notes(
     return list(dict.fromkeys(notes))
 
 
-def _labels_in_formulas(statements: Sequence[Statement]) -> set[str]:
+def labels_in_formulas(statements: Sequence[Statement]) -> set[str]:
     names: set[str] = set()
     for statement in statements:
         if isinstance(statement, Constraint):

@@ -75,7 +75,7 @@ def _or_none(cell: Any) -> Any:
 
 
 class StartValues(Device):
-    """A `start()` in the model text outranks them."""
+    """A `start()` in the model text takes precedence."""
 
     def __init__(self, request: Request) -> None:
         given: Sequence[StartValue] = request.options["start"]

@@ -361,7 +361,7 @@ class FitOptions(TypedDict, total=False):
             read_start,
             "nothing",
             "Start values: a fit, or a table with the columns `lhs op rhs est` and perhaps `group`. A `start()` in the "
-            "model outranks them.",
+            "model takes precedence.",
         ),
     ]
     rstarts: Annotated[

@@ -14,12 +14,12 @@ from semsyntax.models.ordinal.latent_response import LatentResponseBlock
 from semsyntax.models.ordinal.sample import ordinal_sample
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.defaults import described
-from semsyntax.spec.equality import partial_keys
+from semsyntax.spec.equality import labels_in_formulas, partial_keys
 from semsyntax.spec.parameter import Parameter, Status, Switches, position_label
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.rules import Rules
 from semsyntax.spec.table import ParameterTable
-from semsyntax.syntax.statements import SCALE, THRESHOLD, Constraint, Definition, Modifiers, Relation, Statement, Term
+from semsyntax.syntax.statements import SCALE, THRESHOLD, Modifiers, Relation, Statement, Term
 
 # The parameters that ordinal items add to a model: thresholds and scale factors.
 
@@ -182,11 +182,6 @@ def population_rules(statements: Sequence[Statement]) -> tuple[Rules, ...]:
 
 def _ignored_variances(statements: Sequence[Statement], items: Sequence[str]) -> tuple[Relation, ...]:
     """The items' written variances, except those whose label a formula needs."""
-    needed: set[str] = set()
-    for statement in statements:
-        if isinstance(statement, Definition):
-            needed.update(statement.expression.names)
-        elif isinstance(statement, Constraint):
-            needed.update(statement.lhs.names, statement.rhs.names)
+    needed = labels_in_formulas(statements)
     variances = [each for each in statements if isinstance(each, Relation) and each.is_variance and each.lhs in items]
     return tuple(relation for relation in variances if needed.isdisjoint(relation.modifiers.label))
