@@ -7,7 +7,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.data.sample import Sample
+from semsyntax.data.sample import GroupSample, Sample
 from semsyntax.estimation.corrections.linearization import Linearization
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.corrections.registry import TESTS, TestResult
@@ -17,19 +17,19 @@ from semsyntax.estimation.optimizer.solutions import Starts
 from semsyntax.estimation.options.settings import Settings
 from semsyntax.likelihood.loss import Descent
 from semsyntax.models.fiml.sample import IncompleteSample
-from semsyntax.models.sam.estimator import Steps, Stepwise
 from semsyntax.models.sam.inference import TwoSteps
-from semsyntax.models.sam.influence import EstimatedMoments, IncompleteEstimatedSample, in_group, on_moments
+from semsyntax.models.sam.influence import EstimatedMoments, IncompleteEstimatedSample
 from semsyntax.models.sam.parts import with_free_covariates
+from semsyntax.models.sam.steps import SamEstimator, Steps
 from semsyntax.spec.compiler.model import compile_model
 from semsyntax.spec.compiler.recoded import well_conditioned
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.table import ParameterTable
 
 
-class StepwiseModel(FittedModel):
+class SamModel(FittedModel):
     descent: Steps
-    estimator: Stepwise
+    estimator: SamEstimator
 
     @property
     def tested(self) -> FittedModel:
@@ -78,17 +78,17 @@ class StepwiseModel(FittedModel):
 
     @lazy
     def null_space(self) -> Array:
-        """Each step has to be identified by itself, and an open first step leaves the second open."""
-        is_open = np.zeros(len(self.values), dtype=bool)
+        """Each step has to be identified by itself, and the second is not if the first is not."""
+        is_undetermined = np.zeros(len(self.values), dtype=bool)
         for block in self.descent.blocks:
             if not block.fitted.identified:
-                is_open[[*block.part.rows, *self.estimator.parts.structure.rows]] = True
+                is_undetermined[[*block.part.rows, *self.estimator.parts.structure.rows]] = True
         second = self.descent.second
         rows = np.array(self.estimator.parts.structure.rows)
-        is_open[rows] |= second.undetermined(
+        is_undetermined[rows] |= second.undetermined(
             second.row_jacobian(np.arange(len(rows)) if self.estimator.is_local else rows)
         )
-        return np.diag(self.parameter_scale)[:, is_open[self.model.parametrization.representative]]
+        return np.diag(self.parameter_scale)[:, is_undetermined[self.model.parametrization.representative]]
 
     @lazy
     def identified(self) -> bool:
@@ -114,19 +114,19 @@ class StepwiseModel(FittedModel):
         return solve(compile_model(table), self.sample, settings, start, thorough)
 
 
-def stepwise(fitted: FittedModel) -> StepwiseModel:
-    assert isinstance(fitted, StepwiseModel)
+def as_sam(fitted: FittedModel) -> SamModel:
+    assert isinstance(fitted, SamModel)
     return fitted
 
 
 @fitted_model.register
 def _of_steps(descent: Steps, sample: Sample, settings: Settings, starts: Starts) -> FittedModel:
-    return StepwiseModel(descent, sample, settings, starts)
+    return SamModel(descent, sample, settings, starts)
 
 
 def yuan_chan(fitted: FittedModel) -> TestResult:
     """T/c, with c the mean of T over its df (Yuan and Chan 2002). The baseline has the usual scaled test."""
-    if not isinstance(fitted, StepwiseModel):
+    if not isinstance(fitted, SamModel):
         if fitted.sample.has_rows:
             return fitted.test(TESTS[fitted.settings.kind.usual_scaled_test])
         return TestResult.chi_square(fitted.statistic, fitted.df, scaling_factor=1.0)
@@ -134,7 +134,7 @@ def yuan_chan(fitted: FittedModel) -> TestResult:
     return TestResult.chi_square(fitted.statistic / scale if scale > 0 else math.nan, fitted.df, scaling_factor=scale)
 
 
-def _with_random_covariates(fitted: StepwiseModel) -> TwoSteps:
+def _with_random_covariates(fitted: SamModel) -> TwoSteps:
     """The first step is not conditional on the covariates, so their own moments count as estimated in the second."""
     if not any(p.status is Status.COVARIATE for p in fitted.table.parameters):
         return fitted.two_steps
@@ -147,30 +147,24 @@ def _with_random_covariates(fitted: StepwiseModel) -> TwoSteps:
 class _AdjustedMoments(EstimatedMoments):
     """s − Δ₁·(θ̂₁ − θ₁). To first order, the global method's second step is a one-step fit to these moments."""
 
-    def __init__(self, fitted: StepwiseModel) -> None:
+    def __init__(self, fitted: SamModel) -> None:
         super().__init__(fitted.sample)
         self.two_steps = fitted.two_steps
 
     def influence(self, group: int) -> Array:
-        samples = self.observed.groups
-        through_first_step = self.two_steps.on_implied_moments(group)
-        direct = on_moments(samples[group], np.eye(samples[group].layout.size))
-        return in_group(samples, group, direct) - through_first_step
+        direct = self.direct_influence(group, np.eye(self.observed.groups[group].layout.size))
+        return direct - self.two_steps.on_implied_moments(group)
 
-    def sample(self) -> Sample:
-        groups = []
-        for index, observed in enumerate(self.observed.groups):
-            group = self.group_sample(index, observed.names, observed.mean, observed.cov)
-            if isinstance(observed, IncompleteSample):
-                shared = {field.name: getattr(group, field.name) for field in fields(group)}
-                group = IncompleteEstimatedSample(
-                    **shared, patterns=observed.patterns, has_maximum=observed.has_maximum
-                )
-            groups.append(group)
-        return Sample(tuple(groups), group_column=self.observed.group_column)
+    def group_sample(self, index: int) -> GroupSample:
+        observed = self.observed.groups[index]
+        group = self.with_moments(index, observed.names, observed.mean, observed.cov)
+        if not isinstance(observed, IncompleteSample):
+            return group
+        shared = {field.name: getattr(group, field.name) for field in fields(group)}
+        return IncompleteEstimatedSample(**shared, patterns=observed.patterns, has_maximum=observed.has_maximum)
 
 
-def _given_measurement(whole: StepwiseModel) -> FittedModel:
+def _given_measurement(whole: SamModel) -> FittedModel:
     second = whole.descent.second
     sample = _AdjustedMoments(whole).sample()
     settings = whole.estimator.second_settings
@@ -183,7 +177,7 @@ def _given_measurement(whole: StepwiseModel) -> FittedModel:
 class _GivenMeasurement(FittedModel):
     """The whole model with its measurement part fixed, and with the Γ of the adjusted moments."""
 
-    def __init__(self, descent: Descent, sample: Sample, whole: StepwiseModel) -> None:
+    def __init__(self, descent: Descent, sample: Sample, whole: SamModel) -> None:
         # This test makes `compare` use Satorra's (2000) factor. The 2001 factor is a difference of two traces over all
         # of the whole model's df, and so noisy that it rejected 9% of true models.
         settings = replace(whole.estimator.second_settings, tests=(TESTS["scaled_shifted"],))

@@ -12,30 +12,27 @@ from semsyntax.data.columns import as_frame
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, ErrorMethod, TestMethod
 from semsyntax.estimation.estimators.likelihood import MaximumLikelihood
 from semsyntax.estimation.fitted import FittedModel, solve
-from semsyntax.estimation.options.kind import Kind, Request, not_built
-from semsyntax.estimation.options.parameter_options import Bounds, StartValues
-from semsyntax.estimation.options.registry import known_devices
+from semsyntax.estimation.options.kind import Request
 from semsyntax.estimation.options.settings import Settings
 from semsyntax.estimation.pipeline import prepare
-from semsyntax.models.fiml.kind import FullInformation
 from semsyntax.models.sam import results  # noqa: F401  They register their hooks.
-from semsyntax.models.sam.estimator import Stepwise
-from semsyntax.models.sam.fitted import StepwiseModel, yuan_chan
+from semsyntax.models.sam.fitted import SamModel, yuan_chan
 from semsyntax.models.sam.kind import in_steps
-from semsyntax.models.sam.parts import ONE_STEP, Parts, parts_of
+from semsyntax.models.sam.parts import Parts, parts_of
+from semsyntax.models.sam.steps import SamEstimator
 from semsyntax.spec.compiler.model import compile_model
 from semsyntax.syntax.statements import Statement
 
 
-def _twostep(fitted: StepwiseModel) -> Array:
+def _twostep(fitted: SamModel) -> Array:
     return fitted.two_steps.twostep()
 
 
-def _twostep_robust(fitted: StepwiseModel) -> Array:
+def _twostep_robust(fitted: SamModel) -> Array:
     return fitted.two_steps.twostep_robust()
 
 
-def _local(fitted: StepwiseModel) -> Array:
+def _local(fitted: SamModel) -> Array:
     return fitted.two_steps.local()
 
 
@@ -46,7 +43,6 @@ _ERRORS = {
     "local": ErrorMethod("local", _local, "Two-step sandwich (local)", _ANY),
 }
 _YUAN_CHAN = TestMethod("yuan_chan", yuan_chan, "Yuan-Chan", _ANY, scales=True, resamples=False)
-_REFUSED = {"test": "It has a test of its own.", "gamma": "Leave it out.", "aux": ONE_STEP}
 
 
 def estimate_in_steps(
@@ -55,21 +51,23 @@ def estimate_in_steps(
     """`options` have been through `read_options`."""
     is_local = choose("sam_method", method, ("local", "global")) == "local"
     wanted = _read_blocks(blocks)
-    for name, remedy in _REFUSED.items():
-        if name in options:
-            raise not_built(f"{name}=", "sam", remedy)
+    if "test" in options:
+        raise SpecificationError("test= is not implemented for sam. It has a test of its own.")
     frame = None if data is None else as_frame(data)
-    table, sample, usual = prepare(statements, frame, {name: own for name, own in options.items() if name != "se"})
+    table, sample, usual = prepare(statements, frame, {name: value for name, value in options.items() if name != "se"})
     request = Request(statements, table.blocks, options, frame)
-    _refuse_what_is_not_built(request, usual)
+    if type(usual.estimator) is not MaximumLikelihood or usual.information.kind == "first_order":
+        raise SpecificationError(
+            f"The estimator '{usual.preset.name}' is not implemented for sam. Use 'ML', or 'MLR' for non-normal data."
+        )
     parts = parts_of(table, wanted, is_local)
     has_missing = sample.has_rows and not all(group.has_plain_rows for group in sample.groups)
 
     settings = replace(
         usual,
         kind=in_steps(usual.kind, request),
-        preset=replace(usual.preset, estimator=Stepwise(parts, is_local, usual, sample.source)),
-        se=_standard_errors(options.get("se"), is_local, _doubt(parts, usual), has_missing),
+        preset=replace(usual.preset, estimator=SamEstimator(parts, is_local, usual, sample.source)),
+        se=_standard_errors(options.get("se"), is_local, _twostep_limitation(parts, usual), has_missing),
         tests=() if is_local else (_YUAN_CHAN,),
     )
     settings.require(settings.se.needs, f"se='{settings.se.name}'")
@@ -79,27 +77,18 @@ def estimate_in_steps(
 def _read_blocks(blocks: object) -> list[list[str]]:
     entries = list(blocks.values()) if isinstance(blocks, Mapping) else [] if blocks is None else blocks
     if isinstance(entries, list | tuple):
-        found = [[entry] if isinstance(entry, str) else entry for entry in entries]
-        if all(isinstance(own, list | tuple) and own and all(isinstance(name, str) for name in own) for own in found):
-            return [list(own) for own in found]
+        lists = [[entry] if isinstance(entry, str) else entry for entry in entries]
+        if all(
+            isinstance(names, list | tuple) and names and all(isinstance(name, str) for name in names)
+            for names in lists
+        ):
+            return [list(names) for names in lists]
     raise SpecificationError(
         f"mm_list is a list of lists of factors, such as [['f1'], ['f2', 'f3']], not {blocks!r:.60}."
     )
 
 
-def _refuse_what_is_not_built(request: Request, usual: Settings) -> None:
-    for device in known_devices(request):
-        if device not in (Bounds, StartValues) and device.claims(request):
-            raise not_built(device.title, "sam", ONE_STEP)
-    if type(usual.kind) not in (Kind, FullInformation):
-        raise not_built("sam", usual.kind.title, ONE_STEP)
-    if type(usual.estimator) is not MaximumLikelihood or usual.information.kind == "first_order":
-        raise not_built(f"The estimator '{usual.preset.name}'", "sam", "Use 'ML', or 'MLR' for non-normal data.")
-    if usual.unbiased:
-        raise not_built("likelihood='wishart'", "sam", "Leave it out.")
-
-
-def _doubt(parts: Parts, usual: Settings) -> str | None:
+def _twostep_limitation(parts: Parts, usual: Settings) -> str | None:
     """Why the two-step formula does not hold, if it does not."""
     if usual.se.name != "standard":
         return "takes the data for a simple normal sample, and tends to be too small with MLR, weights or clusters"
@@ -108,14 +97,14 @@ def _doubt(parts: Parts, usual: Settings) -> str | None:
     return None
 
 
-def _standard_errors(given: object, is_local: bool, doubt: str | None, has_missing: bool) -> ErrorMethod:
+def _standard_errors(given: object, is_local: bool, limitation: str | None, has_missing: bool) -> ErrorMethod:
     sandwich = "local" if is_local else "twostep_robust"
     if given is None:
         # With missing values the blocks share their EM estimates, which the two-step formula ignores.
-        return _ERRORS["twostep" if doubt is None and not has_missing else sandwich]
+        return _ERRORS["twostep" if limitation is None and not has_missing else sandwich]
     name = choose("se", given, [*_ERRORS, "bootstrap", "none"], {"robust": sandwich, "boot": "bootstrap"})
     if name == "local" and not is_local:
         raise SpecificationError("se='local' is for sam_method='local'. Use se='twostep_robust'.")
-    if name == "twostep" and doubt is not None:
-        raise SpecificationError(f"se='twostep' {doubt}. Use se='{sandwich}', which is the default here.")
+    if name == "twostep" and limitation is not None:
+        raise SpecificationError(f"se='twostep' {limitation}. Use se='{sandwich}', which is the default here.")
     return _ERRORS[name] if name in _ERRORS else STANDARD_ERRORS[name]

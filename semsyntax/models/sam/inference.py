@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
+from semsyntax.common.linalg import submatrix
 from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.estimators.weights import Weight
 from semsyntax.models.sam import influence
-from semsyntax.models.sam.estimator import Steps
 from semsyntax.models.sam.parts import Parts
+from semsyntax.models.sam.steps import Measurement, Steps
 
 
 class TwoSteps:
@@ -23,12 +25,12 @@ class TwoSteps:
         self.steps = steps
         self.parts = parts
         self.rows = optimum.model.parametrization.representative
-        """The row of each entry of θ."""
+        """The index of each entry of θ in the parameter table."""
         is_second = np.isin(self.rows, parts.structure.rows)
         self.first = np.flatnonzero(~is_second)
         self.second = np.flatnonzero(is_second)
         measured = [row for block in parts.blocks for row in block.rows]
-        self._among_measured = _places(measured, self.rows[self.first])
+        self._among_measured = pd.Index(measured).get_indexer(self.rows[self.first])
 
     @lazy
     def _information(self) -> Array:
@@ -38,65 +40,46 @@ class TwoSteps:
     @lazy
     def _inverse(self) -> Array:
         """I₂₂⁻¹, under the constraints."""
-        own = self._information[np.ix_(self.second, self.second)]
+        information = self._information[np.ix_(self.second, self.second)]
         tangent = self.steps.tangent[:, self.second]
-        return restricted_inverse(own, tangent[tangent.any(1)])[0]
+        return restricted_inverse(information, tangent[tangent.any(1)])[0]
 
     @lazy
-    def _follows(self) -> Array:
+    def _second_by_first(self) -> Array:
         """∂θ₂/∂θ₁ = −I₂₂⁻¹·I₂₁."""
         return -self._inverse @ self._information[np.ix_(self.second, self.first)]
-
-    @lazy
-    def _by_mean(self) -> dict[int, Array]:
-        """For each group with a mean structure, the derivative of the blocks' estimates with respect to its means."""
-        groups = [group for group, sample in enumerate(self.optimum.samples) if sample.layout.means]
-        return {group: np.hstack([block.by_mean(group) for block in self.steps.blocks]) for group in groups}
-
-    def _first_by_second(self) -> Array:
-        """D = ∂θ₁/∂θ₂. The indicators' intercepts take up a factor's mean where the first step holds that at 0."""
-        derivative = np.zeros((len(self.first), len(self.second)))
-        for group, by_mean in self._by_mean.items():
-            of_means = influence.delta_of(self.optimum, group)[: len(by_mean), self.second]
-            derivative += by_mean[:, self._among_measured].T @ of_means
-        return derivative
-
-    @lazy
-    def _first_covariance(self) -> Array:
-        """Var(θ̂₁). The blocks are taken as independent, but for what the sample means contribute.
-
-        That part uses the whole model's Σ, as I₂₂ and D do. These terms nearly cancel in the variance of a reference
-        group's intercept, so with each block's own Σ that variance could be far too large, or negative.
-        """
-        by_block = []
-        for block in self.steps.blocks:
-            jacobian = block.fitted.row_jacobian(np.arange(len(block.part.rows)))
-            covariance = jacobian @ block.fitted.covariance @ jacobian.T
-            for group in self._by_mean:
-                by_mean = block.by_mean(group)[block.moments.columns[group]]
-                covariance -= (
-                    by_mean.T @ block.fitted.point.implied[group].cov @ by_mean / self.optimum.samples[group].n
-                )
-            by_block.append(covariance)
-        by_row = linalg.block_diag(*by_block)
-        for group, by_mean in self._by_mean.items():
-            by_row += by_mean.T @ self.optimum.point.implied[group].cov @ by_mean / self.optimum.samples[group].n
-        return by_row[np.ix_(self._among_measured, self._among_measured)]
 
     def twostep(self) -> Array:
         """Var(θ₂) = I₂₂⁻¹/N + I₂₂⁻¹·I₂₁·Var(θ₁)·I₁₂·I₂₂⁻¹ (Gong and Samaniego 1981; Rosseel and Loh 2022).
 
-        That takes θ̂₁ and the scores of θ₂ as uncorrelated. Their covariance D adds the last terms.
+        That takes the blocks as independent of each other, and of the scores of θ₂. Through the sample means they are
+        not, so the means' part of Var(θ₁) is taken over all blocks, and their covariance with the scores is added.
+        Both use the whole model's Σ, as I₂₂ does. The terms nearly cancel in the variance of a reference group's
+        intercept, which could be far too large, or negative, with another estimate of Σ in one of them.
         """
-        spread = np.zeros((len(self.rows), len(self.first)))
-        spread[self.first] = np.eye(len(self.first))
-        spread[self.second] = self._follows
-        covariance = spread @ self._first_covariance @ spread.T
-        covariance[np.ix_(self.second, self.second)] += self._inverse / self.optimum.n
-        with_scores = spread @ self._first_by_second() @ self._inverse / self.optimum.n
-        covariance[:, self.second] += with_scores
-        covariance[self.second] += with_scores.T
+        optimum = self.optimum
+        groups_with_means = [group for group, sample in enumerate(optimum.samples) if sample.layout.means]
+        by_first = np.zeros((len(self.rows), len(self.first)))
+        by_first[self.first] = np.eye(len(self.first))
+        by_first[self.second] = self._second_by_first
+
+        within_blocks = linalg.block_diag(*(_without_means(block, groups_with_means) for block in self.steps.blocks))
+        covariance = by_first @ submatrix(within_blocks, self._among_measured, self._among_measured) @ by_first.T
+        covariance[np.ix_(self.second, self.second)] += self._inverse / optimum.n
+        for group in groups_with_means:
+            by_mean = by_first @ self._first_by_mean(group).T
+            covariance += by_mean @ optimum.point.implied[group].cov @ by_mean.T / optimum.samples[group].n
+            mean_by_second = influence.delta_of(optimum, group)[: by_mean.shape[1], self.second]
+            with_scores = by_mean @ mean_by_second @ self._inverse / optimum.n
+            covariance[:, self.second] += with_scores
+            covariance[self.second] += with_scores.T
         return covariance
+
+    def _first_by_mean(self, group: int) -> Array:
+        """The derivative of θ̂₁ (columns) with respect to the means of all of a group's variables."""
+        variables = np.eye(self.optimum.samples[group].layout.p)
+        by_block = [variables[:, block.moments.columns[group]] @ block.by_mean(group) for block in self.steps.blocks]
+        return np.hstack(by_block)[:, self._among_measured]
 
     def twostep_robust(self) -> Array:
         """The sandwich of the global method's estimating equations (Yuan and Chan 2002)."""
@@ -108,9 +91,9 @@ class TwoSteps:
         second = self.steps.second
         assert moments is not None
         scores = np.zeros((len(self._first_influence), second.model.size))
-        for group, weight in enumerate(second.expected.weights):
-            scores += moments.influence(group) @ influence.weighted_delta(second, group, weight)
-        to_whole = second.row_jacobian(_places(self.parts.structure.rows, self.rows[self.second]))
+        for group in range(len(second.samples)):
+            scores += moments.influence(group) @ influence.weighted_delta(second, group)
+        to_whole = second.row_jacobian(pd.Index(self.parts.structure.rows).get_indexer(self.rows[self.second]))
         return self._covariance(self._joined(scores @ second.expected.bread @ to_whole.T))
 
     @lazy
@@ -138,7 +121,7 @@ class TwoSteps:
         return np.concatenate(by_group)
 
     def _from_scores(self, scores: Array) -> Array:
-        return self._joined(scores[:, self.second] @ self._inverse + self._first_influence @ self._follows.T)
+        return self._joined(scores[:, self.second] @ self._inverse + self._first_influence @ self._second_by_first.T)
 
     def _joined(self, on_second: Array) -> Array:
         joined = np.empty((len(on_second), len(self.rows)))
@@ -158,15 +141,20 @@ class TwoSteps:
         optimum = self.optimum
         is_observed = optimum.information.kind == "observed"
         evaluations = optimum.saturated if is_observed else optimum.moments.evaluations
-        linearization = optimum.linearize([own.curvature if is_observed else own.weight for own in evaluations])
-        whole = sum(map(influence.trace, optimum.samples, linearization.weights))
+        linearization = optimum.linearize([each.curvature if is_observed else each.weight for each in evaluations])
+        total = sum(map(influence.trace, optimum.samples, linearization.weights))
         scores = self._moment_scores(linearization.weights)
         rows = influence.unit_rows(optimum.samples, np.hstack([scores, self._from_scores(scores)]))
         scores, estimates = np.split(rows, 2, axis=1)
         explained = 2 * np.vdot(scores, estimates) - np.vdot(estimates @ linearization.information, estimates)
-        return float(whole - optimum.n * explained)
+        return float(total - optimum.n * explained)
 
 
-def _places(rows: Sequence[int], wanted: Array) -> Array:
-    place = {row: index for index, row in enumerate(rows)}
-    return np.array([place[row] for row in wanted.tolist()], dtype=np.intp)
+def _without_means(block: Measurement, groups: Sequence[int]) -> Array:
+    """The covariance matrix of a block's estimates, less what the sample means of these groups contribute."""
+    fitted = block.fitted
+    covariance = block.jacobian @ fitted.covariance @ block.jacobian.T
+    for group in groups:
+        by_mean = block.by_mean(group)
+        covariance -= by_mean.T @ fitted.point.implied[group].cov @ by_mean / fitted.samples[group].n
+    return covariance

@@ -29,22 +29,22 @@ _NO_COVARIATES = np.empty(0, dtype=np.intp)
 def on_moments(sample: GroupSample, derivative: Array) -> Array:
     """One group's influence on functions of its own moments, which have this derivative (moments × functions)."""
     if sample.cases is None:
-        return _normal_root(sample) @ derivative / np.sqrt(sample.n)
-    found = np.empty((len(sample.cases), derivative.shape[1]))
+        gamma = normal_gamma(sample.layout, sample.cov, _NO_COVARIATES)
+        return square_root(gamma).T @ derivative / np.sqrt(sample.n)
+    influence = np.empty((len(sample.cases), derivative.shape[1]))
     pieces: Iterator[tuple[slice | Array, Array]]
     if isinstance(sample, IncompleteSample):
-        derivative = _inverse_information(sample) @ derivative
+        # The sample's own inverse is conditional on the covariates, and the first step is not.
+        inverse = (
+            pseudo_inverse(sample.information.matrix)[0] if len(sample.covariates) else sample.normal_gamma.dense()
+        )
+        derivative = inverse @ derivative
         pieces = sample.saturated.scores()
     else:
         pieces = FourthMoments(sample.cases, sample.layout, sample.mean, sample.biased_cov, _NO_COVARIATES).influence()
     for part, values in pieces:
-        found[part] = values @ derivative
-    return found / sample.n
-
-
-def _inverse_information(sample: IncompleteSample) -> Array:
-    """The first step is not conditional on the covariates, as the sample's own inverse is."""
-    return pseudo_inverse(sample.information.matrix)[0] if len(sample.covariates) else sample.normal_gamma.dense()
+        influence[part] = values @ derivative
+    return influence / sample.n
 
 
 def in_group(samples: Sequence[GroupSample], group: int, influence: Array) -> Array:
@@ -61,12 +61,9 @@ def trace(sample: GroupSample, weight: Weight) -> float:
     return sample.n * float(np.vdot(weight.times(rows), rows))
 
 
-def _normal_root(sample: GroupSample) -> Array:
-    return square_root(normal_gamma(sample.layout, sample.cov, _NO_COVARIATES)).T
-
-
-def weighted_delta(optimum: Optimum, group: int, weight: Weight) -> Array:
+def weighted_delta(optimum: Optimum, group: int, weight: Weight | None = None) -> Array:
     """f·W·Δ, for a group with the share f: the derivative of the estimating function with respect to its moments."""
+    weight = weight or optimum.expected.weights[group]
     return optimum.shares[group] * weight.times(delta_of(optimum, group).T).T
 
 
@@ -82,10 +79,10 @@ def case_scores(optimum: Optimum, group: int) -> Array:
     assert isinstance(evaluation, LikelihoodEvaluation)
     require_memory(len(sample.raw()), optimum.model.size, "Keeping each case's scores", "Use se='twostep'.")
     cells = optimum.model.maps[group]
-    found = np.empty((len(sample.raw()), optimum.model.size))
+    scores = np.empty((len(sample.raw()), optimum.model.size))
     for part, values in evaluation.scores(optimum.point.implied[group].jacobian):
-        found[part] = cells.spread(values)
-    return found / optimum.ntotal
+        scores[part] = cells.spread(values)
+    return scores / optimum.ntotal
 
 
 def unit_rows(samples: Sequence[GroupSample], influence: Array) -> Array:
@@ -102,6 +99,18 @@ class EstimatedMoments(ABC):
         self.observed = observed
 
     @abstractmethod
+    def group_sample(self, index: int) -> GroupSample:
+        """One group's estimated moments."""
+
+    def sample(self) -> Sample:
+        groups = tuple(map(self.group_sample, range(len(self.observed.groups))))
+        return Sample(groups, group_column=self.observed.group_column)
+
+    def direct_influence(self, group: int, derivative: Array) -> Array:
+        """The influence of all groups' cases on functions of one group's observed moments."""
+        return in_group(self.observed.groups, group, on_moments(self.observed.groups[group], derivative))
+
+    @abstractmethod
     def influence(self, group: int) -> Array:
         """The influence of all groups' cases on the estimated moments of one."""
 
@@ -114,7 +123,7 @@ class EstimatedMoments(ABC):
         ends = np.cumsum([part.shape[1] for part in by_group])
         return [part * np.sqrt(group.n) for part, group in zip(np.split(joint, ends[:-1], axis=1), groups, strict=True)]
 
-    def group_sample(self, index: int, names: tuple[str, ...], mean: Array, cov: Array) -> "EstimatedSample":
+    def with_moments(self, index: int, names: tuple[str, ...], mean: Array, cov: Array) -> "EstimatedSample":
         observed = self.observed.groups[index]
         request = replace(observed.request, covariates=())
         return EstimatedSample(

@@ -12,7 +12,7 @@ from semsyntax.spec.parameter import Parameter, Status, key_of, position_label
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, Relation
 
-# Which rows of a model belong to which measurement block, and which to the structural part.
+# Which parameters belong to which measurement block, and which to the structural part.
 
 
 ONE_STEP = "Fit the model in one step, with ss.sem."
@@ -54,8 +54,8 @@ def division_of(table: ParameterTable, wanted: Sequence[Sequence[str]] = ()) -> 
     blocks = list(dict.fromkeys(block_of[factor] for factor in factors))
     return Division(
         factors=tuple(tuple(factor for factor in factors if factor in block) for block in blocks),
-        rows=tuple(tuple(row for row, own in enumerate(owners) if own & block) for block in blocks),
-        structural_rows=tuple(row for row, own in enumerate(owners) if not own),
+        rows=tuple(tuple(row for row, described in enumerate(owners) if described & block) for block in blocks),
+        structural_rows=tuple(row for row, described in enumerate(owners) if not described),
     )
 
 
@@ -75,7 +75,7 @@ def _measured_factors(table: ParameterTable) -> list[str]:
         by_group.append(measured)
     if not by_group[0]:
         raise SpecificationError(f"The model has no factor (=~), so there is nothing to measure first. {ONE_STEP}")
-    if any(set(own) != set(by_group[0]) for own in by_group):
+    if any(set(factors) != set(by_group[0]) for factors in by_group):
         raise SpecificationError(f"sam needs the same factors in every group. {ONE_STEP}")
     return by_group[0]
 
@@ -92,7 +92,7 @@ def _check_wanted(wanted: Sequence[Sequence[str]], factors: Sequence[str]) -> No
 
 
 def _owners(table: ParameterTable, factors: Sequence[str]) -> list[frozenset[str]]:
-    """For each row, the factors whose indicators it describes; none for a structural row."""
+    """For each parameter, the factors whose indicators it describes; none for a structural one."""
     measures: dict[tuple[int, str], frozenset[str]] = {}
     for index, block in enumerate(table.blocks):
         for factor in factors:
@@ -137,35 +137,33 @@ def _links(table: ParameterTable, owners: Sequence[frozenset[str]]) -> Iterator[
 
 # The factors' units and origins, which the first step sets and the second must take as it finds them.
 #
-# A fixed variance or intercept of a factor either sets its unit or origin, or else is a hypothesis. The first kind is
+# A fixed variance or intercept of a factor either sets its unit or origin, or else is a hypothesis. The first sort is
 # fixed in the measurement block, where it holds for the total variance or the mean, and is free in the structural
-# part. With the second kind it is the other way round.
+# part. With the second sort it is the other way round.
 
 
-def setting_rows(table: ParameterTable, factors: Collection[str]) -> set[int]:
+def identifying_parameters(table: ParameterTable, factors: Collection[str]) -> set[int]:
     """The fixed variances and intercepts that set a unit or an origin of these factors."""
     constrained = {row for constraint in table.formulas.constraints for row in table.formulas.rows_in(constraint)}
-    found = set()
+    identifying = set()
     for row, p in enumerate(table.parameters):
-        if p.free or p.lhs not in factors or not (p.is_variance or p.is_intercept):
-            continue
-        anchors = _anchors(table, p)
-        if not any(_is_pinned(table, anchor, constrained) for anchor in anchors):
-            found.add(row)
-    return found
+        is_fixed_moment = not p.free and p.lhs in factors and (p.is_variance or p.is_intercept)
+        if is_fixed_moment and not any(_is_pinned(table, anchor, constrained) for anchor in _anchors(table, p)):
+            identifying.add(row)
+    return identifying
 
 
-def _anchors(table: ParameterTable, own: Parameter) -> list[int]:
+def _anchors(table: ParameterTable, moment: Parameter) -> list[int]:
     """The loadings that could set a factor's unit, or the indicators' intercepts that could set its origin."""
-    rows = table.block_rows[own.block]
-    if own.is_variance:
-        return [row for row in rows if table.parameters[row].is_loading and table.parameters[row].lhs == own.lhs]
-    indicators = table.blocks[own.block].roles.indicators[own.lhs]
+    rows = table.block_rows[moment.block]
+    if moment.is_variance:
+        return [row for row in rows if table.parameters[row].is_loading and table.parameters[row].lhs == moment.lhs]
+    indicators = table.blocks[moment.block].roles.indicators[moment.lhs]
     return [row for row in rows if table.parameters[row].is_intercept and table.parameters[row].lhs in indicators]
 
 
 def _is_pinned(table: ParameterTable, row: int, constrained: Collection[int]) -> bool:
-    """Whether a row is fixed, or shared with an earlier group or factor, so that a change of metric cannot move it."""
+    """Whether a parameter is fixed, or shared with an earlier group or factor, so that no change of metric moves it."""
     p = table.parameters[row]
     if not p.free:
         return p.is_intercept or p.value != 0
@@ -188,15 +186,15 @@ def _of_another_factor(table: ParameterTable, other: Parameter, p: Parameter) ->
     return not any(p.lhs in names and other.lhs in names for names in indicators)
 
 
-def released(parameters: Sequence[Parameter], rows: Collection[int], setting: Collection[int]) -> list[Parameter]:
-    """Free the given `setting` rows. What the model holds equal to one of them, in another group, stays equal to it."""
+def released(parameters: Sequence[Parameter], rows: Collection[int], identifying: Collection[int]) -> list[Parameter]:
+    """Free these parameters. What the model holds equal to one of them, in another group, stays equal to it."""
     changed = list(parameters)
     for row in sorted(rows):
-        own = parameters[row]
+        parameter = parameters[row]
         equal = [
             other
             for other, p in enumerate(parameters)
-            if other not in setting and not p.free and p.key == own.key and p.value == own.value
+            if other not in identifying and not p.free and p.key == parameter.key and p.value == parameter.value
         ]
         label = position_label(row) if equal else ""
         for member in (row, *equal):
@@ -205,27 +203,29 @@ def released(parameters: Sequence[Parameter], rows: Collection[int], setting: Co
 
 
 def with_residual_metric(table: ParameterTable, division: Division) -> tuple[ParameterTable, set[int]]:
-    """The table of the two steps together, and the rows that set the metric in the first.
+    """The table of the two steps together, and the parameters that set the metric in the first.
 
     The residual variance of an explained factor is not its total variance, nor its intercept its mean if a predictor
     has a mean. So those are estimated, even where one step alone would fix them.
     """
-    setting = setting_rows(table, division.measured)
-    moved = {row for row in setting if _is_moved(table, table.parameters[row], setting, division.measured)}
-    return table.with_parameters(released(table.parameters, moved, setting)), setting
+    identifying = identifying_parameters(table, division.measured)
+    moved = {row for row in identifying if _is_moved(table, table.parameters[row], identifying, division.measured)}
+    return table.with_parameters(released(table.parameters, moved, identifying)), identifying
 
 
-def _is_moved(table: ParameterTable, own: Parameter, setting: Collection[int], measured: Collection[str]) -> bool:
-    rows = table.block_rows[own.block]
-    predictors = _predictors(table, rows, own.lhs)
-    if own.is_variance:
+def _is_moved(
+    table: ParameterTable, moment: Parameter, identifying: Collection[int], measured: Collection[str]
+) -> bool:
+    rows = table.block_rows[moment.block]
+    predictors = _predictors(table, rows, moment.lhs)
+    if moment.is_variance:
         return bool(predictors)
     centred = set()
     for row in rows:
         p = table.parameters[row]
         if not p.is_intercept or p.free or p.value or p.lhs not in table.blocks[p.block].roles.indicators:
             continue
-        if row in setting or (p.lhs not in measured and not _predictors(table, rows, p.lhs)):
+        if row in identifying or (p.lhs not in measured and not _predictors(table, rows, p.lhs)):
             centred.add(p.lhs)
     return not centred.issuperset(predictors)
 
@@ -243,13 +243,14 @@ def _predictors(table: ParameterTable, rows: Sequence[int], name: str) -> list[s
 class Part:
     table: ParameterTable
     rows: tuple[int, ...]
-    """The rows of the whole table that its first rows stand for. Any others are its own."""
+    """The indices in the whole table of its first parameters. Any further ones are not in that table."""
+    factors: tuple[str, ...] = ()
+    """Those that it measures."""
 
 
 @dataclass(frozen=True, eq=False)
 class Parts:
     whole: ParameterTable
-    division: Division
     blocks: tuple[Part, ...]
     structure: Part
     """With the measured factors as observed variables."""
@@ -264,11 +265,14 @@ def parts_of(table: ParameterTable, wanted: Sequence[Sequence[str]], is_local: b
         table = _with_covarying_predictors(table, division_of(table, wanted))
     division = division_of(table, wanted)
     table = _with_equal_pairs(table, division)
-    whole, setting = with_residual_metric(table, division)
-    blocks = tuple(_block(table, *own, setting) for own in zip(division.factors, division.rows, strict=True))
-    structure = _structure(table.with_parameters(released(table.parameters, setting, setting)), division)
-    count = sum(whole.parameters[row].free for row in setting)
-    return Parts(whole, division, blocks, structure, count, any(table.parameters[row].is_variance for row in setting))
+    whole, identifying = with_residual_metric(table, division)
+    blocks = tuple(
+        _block(table, factors, rows, identifying) for factors, rows in zip(division.factors, division.rows, strict=True)
+    )
+    structure = _structure(table.with_parameters(released(table.parameters, identifying, identifying)), division)
+    count = sum(whole.parameters[row].free for row in identifying)
+    is_standardized = any(table.parameters[row].is_variance for row in identifying)
+    return Parts(whole, blocks, structure, count, is_standardized)
 
 
 def _with_covarying_predictors(table: ParameterTable, division: Division) -> ParameterTable:
@@ -294,8 +298,8 @@ def _with_equal_pairs(table: ParameterTable, division: Division) -> ParameterTab
         pairs = [
             [r for r in rows if parameters[r].is_loading and parameters[r].block == g] for g in range(len(table.blocks))
         ]
-        is_open = all(len(pair) == 2 and _is_open(parameters, pair, rows) for pair in pairs)
-        if len(factors) > 1 or not is_open:
+        is_unidentified = all(len(pair) == 2 and _is_unidentified(parameters, pair, rows) for pair in pairs)
+        if len(factors) > 1 or not is_unidentified:
             continue
         for pair in pairs:
             _equate(parameters, pair)
@@ -306,7 +310,7 @@ def _with_equal_pairs(table: ParameterTable, division: Division) -> ParameterTab
     return replace(table, parameters=tuple(parameters), notes=(*table.notes, *notes))
 
 
-def _is_open(parameters: Sequence[Parameter], pair: Sequence[int], rows: Sequence[int]) -> bool:
+def _is_unidentified(parameters: Sequence[Parameter], pair: Sequence[int], rows: Sequence[int]) -> bool:
     """Whether nothing that the user wrote makes up for the missing indicator."""
     first, second = (parameters[row] for row in pair)
     if not (first.free or second.free) or (first.label and first.label == second.label):
@@ -325,20 +329,20 @@ def _equate(parameters: list[Parameter], pair: Sequence[int]) -> None:
         parameters[row] = parameters[row].fixed_at(fixed[0]) if fixed else parameters[row]._replace(label=label)
 
 
-def _block(table: ParameterTable, factors: Sequence[str], rows: Sequence[int], setting: Collection[int]) -> Part:
+def _block(table: ParameterTable, factors: Sequence[str], rows: Sequence[int], identifying: Collection[int]) -> Part:
     """A factor model in which nothing restricts the factors' own moments."""
-    own = []
+    factor_moments = []
     for row, p in enumerate(table.parameters):
         if p.lhs in factors and (p.is_variance or p.is_intercept):
             bare = Parameter(p.block, p.lhs, p.op, p.rhs)
-            own.append(bare.fixed_at(p.value) if row in setting else bare)
+            factor_moments.append(bare.fixed_at(p.value) if row in identifying else bare)
     for index in range(len(table.blocks)):
-        own += [Parameter(index, first, COVARIANCE, second) for first, second in combinations(factors, 2)]
+        factor_moments += [Parameter(index, first, COVARIANCE, second) for first, second in combinations(factors, 2)]
     blocks = []
     for index, block in enumerate(table.blocks):
         relations = _paths([table.parameters[row] for row in rows], index)
         blocks.append(replace(block, relations=relations, roles=roles_of(relations)))
-    return _part(table, rows, own, blocks)
+    return replace(_part(table, rows, factor_moments, blocks), factors=tuple(factors))
 
 
 def with_free_covariates(table: ParameterTable) -> ParameterTable:
@@ -371,14 +375,14 @@ def _paths(parameters: Sequence[Parameter], index: int) -> tuple[Relation, ...]:
     return tuple(Relation(p.lhs, p.op, "" if p.is_placeholder else p.rhs) for p in paths)
 
 
-def _part(table: ParameterTable, rows: Sequence[int], own: Sequence[Parameter], blocks: Sequence[Block]) -> Part:
-    parameters = (*(table.parameters[row] for row in rows), *own)
+def _part(table: ParameterTable, rows: Sequence[int], further: Sequence[Parameter], blocks: Sequence[Block]) -> Part:
+    parameters = (*(table.parameters[row] for row in rows), *further)
     switches = replace(table.switches, fixed_x=False)
     return Part(ParameterTable(parameters, tuple(blocks), _formulas(table.formulas, rows), switches), tuple(rows))
 
 
 def _formulas(formulas: Formulas, rows: Sequence[int]) -> Formulas:
-    """The constraints and definitions that use only these rows, renumbered."""
+    """The constraints and definitions that use only these parameters, renumbered."""
     place = {row: index for index, row in enumerate(rows)}
     labels = {label: place[row] for label, row in formulas.rows.items() if row in place}
     known = set(labels)

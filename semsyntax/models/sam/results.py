@@ -11,7 +11,7 @@ from semsyntax.common.output import pvalue_text
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.problems import not_identified, own_problems
-from semsyntax.models.sam.fitted import StepwiseModel, stepwise
+from semsyntax.models.sam.fitted import SamModel, as_sam
 from semsyntax.models.sam.kind import InSteps, OfFactors
 from semsyntax.models.sam.parts import ONE_STEP
 from semsyntax.reports.document import Block, Note, count, decimal, without_empty_columns
@@ -26,17 +26,14 @@ from semsyntax.results.measures.indices import has_robust_indices
 from semsyntax.simulation.structure import from_solution
 from semsyntax.syntax.statements import Relation
 
-# The results and diagnostics of a fit in two steps.
-
-
 _STRUCTURAL_ONLY = "After sam, score tests are of the structural part. To test the measurement part, use ss.sem."
 
 
 def _as_of_one_step(usual: Callable[..., Any]) -> Callable[..., Any]:
-    """For a result that needs only the estimates, and so holds whether or not those are an optimum."""
+    """For a result that needs only the estimates, and so holds whether or not those minimize the loss."""
 
     def version(fitted: FittedModel, *arguments: Any) -> Any:
-        return usual(FittedModel(fitted.descent, fitted.sample, stepwise(fitted).estimator.usual), *arguments)
+        return usual(FittedModel(fitted.descent, fitted.sample, as_sam(fitted).estimator.usual), *arguments)
 
     return version
 
@@ -47,7 +44,7 @@ from_solution.register(InSteps)(_as_of_one_step(from_solution.usual))
 
 def _of_second_step(usual: Callable[..., Any]) -> Callable[..., Any]:
     def version(fitted: FittedModel, *arguments: Any, **options: Any) -> Any:
-        return usual(stepwise(fitted).second_step, *arguments, **options)
+        return usual(as_sam(fitted).second_step, *arguments, **options)
 
     return version
 
@@ -58,12 +55,12 @@ mean_residuals.register(InSteps)(_of_second_step(mean_residuals.usual))
 
 @sandwich_of.register(InSteps)
 def _sandwich_of_both_steps(fitted: FittedModel) -> Array:
-    return stepwise(fitted).sandwich if fitted.settings.se.name == "twostep" else fitted.covariance
+    return as_sam(fitted).sandwich if fitted.settings.se.name == "twostep" else fitted.covariance
 
 
 @modification_indices.register(InSteps)
 def _global_indices(fitted: FittedModel) -> pd.DataFrame:
-    return modification_indices(stepwise(fitted).with_free_metric)
+    return modification_indices(as_sam(fitted).with_free_metric)
 
 
 @modification_indices.register(OfFactors)
@@ -80,7 +77,7 @@ def _structural_indices(fitted: FittedModel) -> pd.DataFrame:
 def _global_score_test(
     fitted: FittedModel, add: object = None, release: object = None, robust: bool | None = None, method: object = None
 ) -> ScoreTest:
-    return score_test(stepwise(fitted).with_free_metric, add, release, robust, method)
+    return score_test(as_sam(fitted).with_free_metric, add, release, robust, method)
 
 
 @score_test.register(OfFactors)
@@ -115,30 +112,30 @@ def _indicators(step: FittedModel) -> set[str]:
     return set(kind.indicators)
 
 
-# What is said of a fit in two steps.
+# The warnings and the summary.
 
 
 @not_identified.register(InSteps)
 def _unidentified_step(whole: FittedModel) -> str:
-    fitted = stepwise(whole)
-    for factors, block in zip(fitted.estimator.parts.division.factors, fitted.descent.blocks, strict=True):
+    fitted = as_sam(whole)
+    for block in fitted.descent.blocks:
         if not block.fitted.identified:
             return (
-                f"The model is not identified in two steps: the indicators of {listing(factors)} alone cannot "
-                "determine their loadings and residuals. Put another factor into its list in mm_list."
+                f"The model is not identified in two steps: the indicators of {listing(block.part.factors)} alone "
+                "cannot determine their loadings and residuals. Put another factor into its list in mm_list."
             )
     return not_identified.usual(fitted.descent.second)
 
 
 @own_problems.register(InSteps)
 def _of_both_steps(whole: FittedModel) -> list[str]:
-    return list(_problems(stepwise(whole)))
+    return list(_problems(as_sam(whole)))
 
 
-def _problems(fitted: StepwiseModel) -> Iterator[str]:
-    for factors, block in zip(fitted.estimator.parts.division.factors, fitted.descent.blocks, strict=True):
+def _problems(fitted: SamModel) -> Iterator[str]:
+    for block in fitted.descent.blocks:
         if not block.fitted.converged:
-            yield f"It is the measurement model of {listing(factors)} that did not converge."
+            yield f"It is the measurement model of {listing(block.part.factors)} that did not converge."
         elif block.at_zero:
             yield (
                 f"The residual variance {listing(map(block.fitted.table.describe, block.at_zero))} would be negative, "
@@ -146,9 +143,9 @@ def _problems(fitted: StepwiseModel) -> Iterator[str]:
             )
         if block.ignores_other_variables:
             yield (
-                f"The data do not determine all covariances of the indicators of {listing(factors)}, so they are "
-                "fitted by FIML without the model's other variables. That is biased if values are missing because of "
-                f"those. {ONE_STEP}"
+                f"The data do not determine all covariances of the indicators of {listing(block.part.factors)}, so "
+                "they are fitted by FIML without the model's other variables. That is biased if values are missing "
+                f"because of those. {ONE_STEP}"
             )
     moments = fitted.descent.moments
     for mapping in () if moments is None else moments.mappings:
@@ -158,8 +155,8 @@ def _problems(fitted: StepwiseModel) -> Iterator[str]:
                 f"singular, so only {mapping.correction:.1%} of those errors were taken off (Fuller's correction). The "
                 "factors may not be distinct."
             )
-    for own in fitted.fits:
-        yield from own.starts.problems()
+    for step in fitted.fits:
+        yield from step.starts.problems()
 
 
 @has_robust_indices.register(InSteps)
@@ -169,14 +166,14 @@ def _with_complete_data(fitted: FittedModel) -> bool:
 
 @additions.register(InSteps)
 def _additions(whole: FittedModel) -> Additions:
-    fitted = stepwise(whole)
+    fitted = as_sam(whole)
     rows: list[tuple[str, ...]] = []
-    for factors, block in zip(fitted.estimator.parts.division.factors, fitted.descent.blocks, strict=True):
-        own = block.fitted
-        test = own.standard_test if own.scaled_method is None else own.test(own.scaled_method)
-        indicators = max(len(sample.names) for sample in own.samples)
+    for block in fitted.descent.blocks:
+        step = block.fitted
+        test = step.standard_test if step.scaled_method is None else step.test(step.scaled_method)
+        indicators = max(len(sample.names) for sample in step.samples)
         cells = count(indicators), decimal(test.stat), count(test.df), pvalue_text(test.pvalue)
-        rows.append((", ".join(factors), *cells))
+        rows.append((", ".join(block.part.factors), *cells))
     blocks: list[Block] = [
         without_empty_columns("Measurement Blocks", ["", "Indicators", "Statistic", "df", "P-value"], rows)
     ]

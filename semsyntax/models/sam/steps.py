@@ -1,4 +1,4 @@
-"""The two steps: each measurement block, and then the structural part."""
+"""The estimates of both steps: each measurement block, and then the structural part (Rosseel and Loh 2022)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,46 +23,52 @@ from semsyntax.common.linalg import (
 from semsyntax.common.wording import listing
 from semsyntax.data.layout import layout_of
 from semsyntax.data.sample import GroupSample, MomentBuilder, Sample
+from semsyntax.estimation.estimators.base import Problem
+from semsyntax.estimation.estimators.discrepancy import MomentLoss
+from semsyntax.estimation.estimators.likelihood import MaximumLikelihood
 from semsyntax.estimation.fitted import FittedModel, solve
+from semsyntax.estimation.optimizer.search import Search
 from semsyntax.estimation.optimizer.solutions import is_doubtful, is_troubled
 from semsyntax.estimation.optimizer.start import looped_variables
 from semsyntax.estimation.options.settings import Settings
+from semsyntax.likelihood.loss import Descent
 from semsyntax.models.fiml.sample import IncompleteSample
-from semsyntax.models.sam.influence import EstimatedMoments, case_scores, in_group, on_moments, weighted_delta
+from semsyntax.models.sam.influence import EstimatedMoments, case_scores, in_group, weighted_delta
 from semsyntax.models.sam.kind import moment_settings
 from semsyntax.models.sam.parts import ONE_STEP, Part, Parts
-from semsyntax.spec.compiler.model import compile_model
-from semsyntax.spec.parameter import Parameter
+from semsyntax.spec.compiler.model import Model, compile_model
+from semsyntax.spec.compiler.recoded import RecodedModel
+from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.table import ParameterTable
 
-# Fitting one step, with further starts only where it can have a rival optimum.
+# Fitting one step, with further starts only where it can have another local minimum.
 
 
-# A rival optimum has to explain what this one leaves, and so needs a good share of the correlations to be left.
+# Another minimum has to explain what this one leaves, and so needs a good share of the correlations to be left.
 _SMALL_SHARE = 0.02
 
 
 def fit_step(table: ParameterTable, sample: Sample, settings: Settings, thorough: bool) -> FittedModel:
-    """A step has few degrees of freedom, so a large RMSEA, which the usual search doubts, says little of it."""
+    """A step has few degrees of freedom, so a large RMSEA is no reason for the further starts that it usually is."""
     model = compile_model(table)
     if not thorough or settings.rstarts is not None:
         return solve(model, sample, settings, thorough=thorough)
     first = solve(model, sample, settings, thorough=False)
     with np.errstate(all="ignore"):
-        is_settled = first.starts.tried == 1 and (_is_plain(first) or not is_doubtful(first.descent))
+        is_settled = first.starts.tried == 1 and (_has_one_minimum(first) or not is_doubtful(first.descent))
     return first if is_settled else solve(model, sample, settings)
 
 
-def _is_plain(fitted: FittedModel) -> bool:
-    """Whether it has at most one factor and no loop, ended well, and reproduces nearly all of the correlations."""
+def _has_one_minimum(fitted: FittedModel) -> bool:
+    """Whether it is converged and admissible, with at most one factor, no loop, and small residual correlations."""
     if is_troubled(fitted.descent) or fitted.descent.active:
         return False
     for block, sample, moments in zip(fitted.model.blocks, fitted.samples, fitted.point.implied, strict=True):
         if len(block.ram.variables) > block.ram.p + 1 or looped_variables(block.ram):
             return False
         scale = unit_scale(sample.cov)
-        left = (((sample.cov - moments.cov) * outer(scale, scale)) ** 2).sum()
-        if left > _SMALL_SHARE * ((correlation(sample.cov) ** 2).sum() - len(scale)):
+        unexplained = (((sample.cov - moments.cov) * outer(scale, scale)) ** 2).sum()
+        if unexplained > _SMALL_SHARE * ((correlation(sample.cov) ** 2).sum() - len(scale)):
             return False
     return True
 
@@ -77,18 +83,17 @@ class _IndicatorMoments(EstimatedMoments):
         super().__init__(observed)
         self.columns = columns
 
-    def sample(self) -> Sample:
-        groups = []
-        for index, (group, columns) in enumerate(zip(self.observed.groups, self.columns, strict=True)):
-            names = tuple(group.names[column] for column in columns)
-            groups.append(self.group_sample(index, names, group.mean[columns], submatrix(group.cov, columns, columns)))
-        return Sample(tuple(groups), group_column=self.observed.group_column)
+    def group_sample(self, index: int) -> GroupSample:
+        group = self.observed.groups[index]
+        columns = self.columns[index]
+        names = tuple(group.names[column] for column in columns)
+        return self.with_moments(index, names, group.mean[columns], submatrix(group.cov, columns, columns))
 
     def influence(self, group: int) -> Array:
         sample = self.observed.groups[group]
         places = _moment_places(sample, self.columns[group])
         selection = np.equal.outer(np.arange(sample.layout.size), places).astype(float)
-        return in_group(self.observed.groups, group, on_moments(sample, selection))
+        return self.direct_influence(group, selection)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,35 +104,36 @@ class Measurement:
     cases: tuple[Array | slice, ...]
     """For each group, the cases that have a value on an indicator."""
     at_zero: tuple[int, ...]
-    """The rows of the residual variances that would be negative."""
+    """The residual variances that would be negative."""
     ignores_other_variables: bool
     """Whether indicators have missing values, and the model's other variables could not be used for them."""
 
     @lazy
     def influence(self) -> Array:
-        """On the rows of the whole table that the block estimates."""
+        """Each case's influence on the block's estimates."""
         return sum(map(self._scores, range(len(self.fitted.samples)))) @ self._by_score
 
     def by_mean(self, group: int) -> Array:
-        """The derivative of those rows' estimates (columns) with respect to the means of all of a group's variables."""
-        columns = self.moments.columns[group]
-        by_moment = weighted_delta(self.fitted, group, self.fitted.expected.weights[group]) @ self._by_score
-        derivative = np.zeros((self.moments.observed.groups[group].layout.p, len(self.part.rows)))
-        derivative[columns] = by_moment[: len(columns)]
-        return derivative
+        """The derivative of its estimates (columns) with respect to the means of a group's indicators."""
+        by_moment = weighted_delta(self.fitted, group) @ self._by_score
+        return by_moment[: len(self.moments.columns[group])]
+
+    @lazy
+    def jacobian(self) -> Array:
+        """The derivative of its estimates with respect to its θ."""
+        return self.fitted.row_jacobian(np.arange(len(self.part.rows)))
 
     @lazy
     def _by_score(self) -> Array:
         fitted = self.fitted
         bread = fitted.inverse_hessian if fitted.information.kind == "observed" else fitted.expected.bread
-        to_rows = fitted.row_jacobian(np.arange(len(self.part.rows)))
-        return bread @ to_rows.T
+        return bread @ self.jacobian.T
 
     def _scores(self, group: int) -> Array:
         """One group's part of the estimating function: its cases' scores, or ΔᵀW·s if the block has only moments."""
         fitted = self.fitted
         if fitted.samples[group].cases is None:
-            return self.moments.influence(group) @ weighted_delta(fitted, group, fitted.expected.weights[group])
+            return self.moments.influence(group) @ weighted_delta(fitted, group)
         observed = self.moments.observed.groups
         scores = np.zeros((len(observed[group].raw()), fitted.model.size))
         scores[self.cases[group]] = case_scores(fitted, group)
@@ -149,13 +155,13 @@ def measure(part: Part, sample: Sample, settings: Settings, thorough: bool) -> M
     is_two_stage = needs_other_variables and all(map(_has_moments, sample.groups, columns))
     cases: tuple[Array | slice, ...] = ()
     if is_two_stage:
-        own_sample = moments.sample()
+        block_sample = moments.sample()
         settings = moment_settings(settings, {})
     else:
         groups, cases = zip(*map(partial(_columns_of, builder=sample.source), sample.groups, columns), strict=True)
-        own_sample = Sample(groups, sample.source, sample.index, group_column=sample.group_column)
+        block_sample = Sample(groups, sample.source, sample.index, group_column=sample.group_column)
 
-    fitted = fit_step(part.table, own_sample, settings, thorough)
+    fitted = fit_step(part.table, block_sample, settings, thorough)
     parameters = part.table.parameters
     variances = [row for row in range(len(part.rows)) if parameters[row].is_variance and parameters[row].free]
     at_zero: tuple[int, ...] = ()
@@ -163,7 +169,7 @@ def measure(part: Part, sample: Sample, settings: Settings, thorough: bool) -> M
         bounded = [
             p._replace(lower=max(p.lower or 0.0, 0.0)) if row in variances else p for row, p in enumerate(parameters)
         ]
-        fitted = solve(compile_model(part.table.with_parameters(bounded)), own_sample, settings, thorough=thorough)
+        fitted = solve(compile_model(part.table.with_parameters(bounded)), block_sample, settings, thorough=thorough)
         at_zero = tuple(row for row in variances if _is_zero(fitted, row))
     return Measurement(part, fitted, moments, cases, at_zero, needs_other_variables and not is_two_stage)
 
@@ -204,8 +210,10 @@ def _columns_of(group: GroupSample, columns: Array, builder: MomentBuilder) -> t
             return builder.build(cases.take(used), request), used
     mean = group.mean[columns]
     cov = submatrix(group.cov, columns, columns)
-    own = GroupSample(label=group.label, names=names, n=group.n, mean=mean, cov=cov, request=request, cases=cases)
-    return own, slice(None)
+    of_columns = GroupSample(
+        label=group.label, names=names, n=group.n, mean=mean, cov=cov, request=request, cases=cases
+    )
+    return of_columns, slice(None)
 
 
 # The factors' means and covariances, from the observed ones and the measurement model.
@@ -229,8 +237,8 @@ class Mapping:
         loadings, errors, intercepts = self._matrices(values)
 
         # M is the same for any Σ = ΛΦΛᵀ + Θ in the place of Θ, and this one is regular where Θ is not.
-        spread = 1 / (loadings**2 / sample.cov.diagonal()[:, None]).sum(0)
-        precision = regular_inverse((loadings * spread) @ loadings.T + errors)
+        factor_variances = 1 / (loadings**2 / sample.cov.diagonal()[:, None]).sum(0)
+        precision = regular_inverse((loadings * factor_variances) @ loadings.T + errors)
         inner = None if precision is None else regular_inverse(loadings.T @ precision @ loadings)
         if precision is None or inner is None:
             raise EstimationError(
@@ -244,9 +252,9 @@ class Mapping:
         of_scores = self.matrix @ sample.cov @ self.matrix.T
         self.correction = _correction(of_scores, self._error, sample.n)
         """c."""
-        self._gap = sample.mean - intercepts
-        self._common = sample.cov - self.correction * errors
-        self.mean = self.matrix @ self._gap
+        self._centred_mean = sample.mean - intercepts
+        self._true_score_cov = sample.cov - self.correction * errors
+        self.mean = self.matrix @ self._centred_mean
         self.cov = of_scores - self.correction * self._error
 
     def _matrices(self, values: Array) -> tuple[Array, Array, Array]:
@@ -286,8 +294,8 @@ class Mapping:
         dM = −M·dΛ·M + M·Θ·Mᵀ·dΛᵀ·Q − M·dΘ·Q, where Q = Θ⁻¹·(I − Λ·M).
         """
         matrix = self.matrix
-        found = np.zeros((len(self.parameters), self.layout.size))
-        for row, p in enumerate(self.parameters):
+        derivative = np.zeros((len(self.parameters), self.layout.size))
+        for index, p in enumerate(self.parameters):
             by_mean = np.zeros(len(matrix))
             half_of_cov = np.zeros(self.cov.shape)
             if p.is_intercept:
@@ -303,9 +311,11 @@ class Mapping:
                 half = 0.5 if i == j else 1.0
                 change = -half * (outer(matrix[:, i], self._remainder[j]) + outer(matrix[:, j], self._remainder[i]))
                 half_of_cov -= half * self.correction * outer(matrix[:, i], matrix[:, j])
-            half_of_cov += change @ self._common @ matrix.T
-            found[row] = self.layout.vector(by_mean + change @ self._gap, half_of_cov + transposed(half_of_cov))
-        return found
+            half_of_cov += change @ self._true_score_cov @ matrix.T
+            derivative[index] = self.layout.vector(
+                by_mean + change @ self._centred_mean, half_of_cov + transposed(half_of_cov)
+            )
+        return derivative
 
 
 def _correction(of_scores: Array, error: Array, n: float) -> float:
@@ -335,24 +345,22 @@ class FactorMoments(EstimatedMoments):
             rows = measured[places]
             self.mappings.append(Mapping(group, names, [parts.whole.parameters[row] for row in rows], values[rows]))
 
-    def sample(self) -> Sample:
-        groups = []
-        for index, (observed, names, mapping) in enumerate(
-            zip(self.observed.groups, self.names, self.mappings, strict=True)
-        ):
-            if not observed.is_observed.all():
-                raise EstimationError(
-                    f"Some variables are never observed together{observed.where}, and the local method needs every "
-                    "covariance. Use sam_method='global'."
-                )
-            if not is_positive_definite(mapping.cov):
-                involved = listing(names[i] for i in weakest_combination(mapping.cov))
-                raise EstimationError(
-                    f"The estimated covariance matrix of {involved}{observed.where} is not positive definite. "
-                    "Use sam_method='global'."
-                )
-            groups.append(self.group_sample(index, names, mapping.mean, mapping.cov))
-        return Sample(tuple(groups), group_column=self.observed.group_column)
+    def group_sample(self, index: int) -> GroupSample:
+        observed = self.observed.groups[index]
+        names = self.names[index]
+        mapping = self.mappings[index]
+        if not observed.is_observed.all():
+            raise EstimationError(
+                f"Some variables are never observed together{observed.where}, and the local method needs every "
+                "covariance. Use sam_method='global'."
+            )
+        if not is_positive_definite(mapping.cov):
+            involved = listing(names[i] for i in weakest_combination(mapping.cov))
+            raise EstimationError(
+                f"The estimated covariance matrix of {involved}{observed.where} is not positive definite. "
+                "Use sam_method='global'."
+            )
+        return self.with_moments(index, names, mapping.mean, mapping.cov)
 
     @lazy
     def _first_step_influence(self) -> Array:
@@ -361,5 +369,93 @@ class FactorMoments(EstimatedMoments):
     def influence(self, group: int) -> Array:
         """Through the group's observed moments, and through the measurement model."""
         mapping = self.mappings[group]
-        direct = in_group(self.observed.groups, group, on_moments(mapping.sample, mapping.by_moment()))
+        direct = self.direct_influence(group, mapping.by_moment())
         return direct + self._first_step_influence[:, self._places[group]] @ mapping.by_parameter()
+
+
+# Both steps, as an estimator of the whole model.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Steps(Descent):
+    """The whole model at the estimates of both steps, which do not minimize its loss."""
+
+    blocks: tuple[Measurement, ...]
+    second: FittedModel
+    """The structural part on the factors' moments, or else the whole model with its measurement part fixed."""
+    moments: FactorMoments | None
+    """None for the global method."""
+
+
+class SamEstimator(MaximumLikelihood):
+    """Each step is fitted by ML, with the `usual` settings."""
+
+    fits_batches = False
+
+    def __init__(self, parts: Parts, is_local: bool, usual: Settings, builder: MomentBuilder) -> None:
+        self.parts = parts
+        self.is_local = is_local
+        self.usual = usual
+        self.builder = builder
+
+    @lazy
+    def second_settings(self) -> Settings:
+        """For the second step's inference. Two fits are nested only if their first steps are the same."""
+        blocks = sorted(" with ".join(sorted(part.factors)) for part in self.parts.blocks)
+        count = sum(compile_model(part.table).size for part in self.parts.blocks)
+        terms = {
+            "sam_method=": "local" if self.is_local else "global",
+            "their measurement models": f"{', '.join(blocks)}: {count} parameters",
+        }
+        indicators = {
+            name for part in self.parts.blocks for block in part.table.blocks for name in block.roles.observed
+        }
+        return moment_settings(self.usual, terms, indicators)
+
+    def solve(self, problem: Problem) -> Steps:
+        model = compile_model(self.parts.whole) if isinstance(problem.model, RecodedModel) else problem.model
+        thorough = isinstance(problem, Search) and problem.thorough
+        sample = Sample(tuple(problem.samples), self.builder)
+        values = np.zeros(len(model.table.parameters))
+        blocks = tuple(measure(part, sample, self.usual, thorough) for part in self.parts.blocks)
+        for block in blocks:
+            values[list(block.part.rows)] = block.fitted.values[: len(block.part.rows)]
+
+        rows = list(self.parts.structure.rows)
+        moments = None
+        if self.is_local:
+            moments = FactorMoments(self.parts, sample, blocks, values)
+            second = fit_step(self.parts.structure.table, moments.sample(), self.second_settings, thorough)
+            values[rows] = second.values[: len(rows)]
+        else:
+            second = solve(self._given_measurement(values), sample, self.usual, thorough=thorough)
+            values[rows] = second.values[rows]
+
+        loss = MomentLoss(model, [self.discrepancy(group) for group in sample.groups])
+        fits = [*(block.fitted for block in blocks), second]
+        return Steps(
+            loss.at(model.parametrization.nearest(values)),
+            converged=all(fitted.converged for fitted in fits),
+            iterations=sum(fitted.descent.iterations for fitted in fits),
+            active=_active(model, fits),
+            statistic=np.nan if self.is_local else None,
+            blocks=blocks,
+            second=second,
+            moments=moments,
+        )
+
+    def _given_measurement(self, values: Array) -> Model:
+        whole = self.parts.whole
+        structural = set(self.parts.structure.rows)
+        parameters = [
+            p if row in structural else p._replace(status=Status.FIXED, value=float(values[row]))
+            for row, p in enumerate(whole.parameters)
+        ]
+        formulas = replace(whole.formulas, constraints=self.parts.structure.table.formulas.constraints)
+        return compile_model(replace(whole, parameters=tuple(parameters), formulas=formulas))
+
+
+def _active(model: Model, fits: Sequence[FittedModel]) -> tuple[int, ...]:
+    """The whole model's restrictions that hold with equality in either step."""
+    texts = {fitted.model.restrictions.texts[place] for fitted in fits for place in fitted.descent.active}
+    return tuple(place for place, text in enumerate(model.restrictions.texts) if text in texts)
