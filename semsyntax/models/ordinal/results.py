@@ -159,11 +159,6 @@ def _has_only_ordinal_items(fitted: FittedModel) -> bool:
     return fitted.scaled_method is not None and not has_covariates and not has_continuous
 
 
-@robust.robust_count.register(Ordinal)
-def _all_cases(fitted: FittedModel) -> float:
-    return fitted.ntotal
-
-
 @robust.likelihood_misfit.register(Ordinal)
 def _as_if_continuous(fitted: FittedModel) -> Misfit:
     """The ML statistic between the polychoric correlations and the model's (Savalei 2021).

@@ -128,7 +128,7 @@ def yuan_chan(fitted: FittedModel) -> TestResult:
     """T/c, with c the mean of T over its df (Yuan and Chan 2002). The baseline has the usual scaled test."""
     if not isinstance(fitted, SamModel):
         if fitted.sample.has_rows:
-            return fitted.test(TESTS[fitted.settings.kind.usual_scaled_test])
+            return fitted.test(TESTS[fitted.settings.kind.defaults.difference_test])
         return TestResult.chi_square(fitted.statistic, fitted.df, scaling_factor=1.0)
     scale = _with_random_covariates(fitted).expected_statistic() / fitted.df
     return TestResult.chi_square(fitted.statistic / scale if scale > 0 else math.nan, fitted.df, scaling_factor=scale)

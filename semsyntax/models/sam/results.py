@@ -16,19 +16,18 @@ from semsyntax.models.sam.kind import InSteps, OfFactors
 from semsyntax.models.sam.parts import ONE_STEP
 from semsyntax.reports.document import Block, Note, count, decimal, without_empty_columns
 from semsyntax.reports.reported_fit import Additions, additions
-from semsyntax.results.diagnostics.factor_scores import scorer_of
 from semsyntax.results.diagnostics.modification import modification_indices
 from semsyntax.results.diagnostics.residuals import covariance_residuals, mean_residuals
 from semsyntax.results.diagnostics.restrictions import equalities_of, select
 from semsyntax.results.diagnostics.robustness import statements_in
 from semsyntax.results.diagnostics.score_tests import ScoreTest, sandwich_of, score_test
 from semsyntax.results.measures.indices import has_robust_indices
-from semsyntax.simulation.structure import from_solution
 from semsyntax.syntax.statements import Relation
 
 _STRUCTURAL_ONLY = "After sam, score tests are of the structural part. To test the measurement part, use ss.sem."
 
 
+<<<<<<< ours
 def _as_of_one_step(usual: Callable[..., Any]) -> Callable[..., Any]:
     """For a result that needs only the estimates, and so holds whether or not those minimize the loss."""
 
@@ -42,6 +41,8 @@ scorer_of.register(InSteps)(_as_of_one_step(scorer_of.usual))
 from_solution.register(InSteps)(_as_of_one_step(from_solution.usual))
 
 
+=======
+>>>>>>> theirs
 def _of_second_step(usual: Callable[..., Any]) -> Callable[..., Any]:
     def version(fitted: FittedModel, *arguments: Any, **options: Any) -> Any:
         return usual(as_sam(fitted).second_step, *arguments, **options)

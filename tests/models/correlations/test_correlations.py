@@ -128,7 +128,11 @@ def test_the_bootstrap_agrees_with_the_sandwich():
     [
         (f"{ONE}; y1 ~~ a*y1", {}, "not a parameter"),
         (f"{ONE}; y1 ~*~ y2", {}, "a scale is written"),
-        (ONE, {"group": "female", "group_equal": "residuals"}, "cannot hold 'residuals'"),
+        (
+            ONE,
+            {"group": "female", "group_equal": "residuals"},
+            "group_equal='residuals' is not implemented with correlation",
+        ),
         (ONE, {"correlation": ["y11"]}, "not an observed variable"),
     ],
 )
