@@ -49,8 +49,11 @@ class Posterior(Terms):
     def hessian(self, weights: Array) -> Array:
         by_node = self.weights * weights
         deviations = self.inner.scores - self.scores[:, None]
+        deviations *= np.sqrt(np.abs(by_node))
         deviations = deviations.reshape(len(deviations), by_node.size)
-        return self.inner.hessian(by_node) + (deviations * by_node.ravel()) @ deviations.T
+        # The quintic rule has negative weights in more than four dimensions.
+        negative = deviations[:, by_node.ravel() < 0]
+        return self.inner.hessian(by_node) + deviations @ deviations.T - 2 * negative @ negative.T
 
     def means(self, weights: Array) -> list[Means]:
         return self.inner.means(self.weights * weights)
@@ -183,9 +186,11 @@ class NormalIntegral(Density):
         def integrand_on(grid: Grid) -> Terms:
             return self.integrand.at(values, latent.with_nodes(self.variables, grid.nodes(standard)))
 
-        # Any grid gives the same quadratic, so one grid serves all outer nodes.
-        middle = {variable: value.reshape(-1, value.shape[-1]).mean(0) for variable, value in latent.values.items()}
-        rough = Grid.of_moments(*self.prior.moments(values, Latent(middle), self.variables))
+        if self not in values.cache:
+            # Any grid gives the same quadratic, so one grid serves all outer nodes.
+            middle = {variable: each.reshape(-1, each.shape[-1]).mean(0) for variable, each in latent.values.items()}
+            values.cache[self] = Grid.of_moments(*self.prior.moments(values, Latent(middle), self.variables))
+        rough = values.cache[self]
         outer_axes = tuple(range(-1 - len(latent.nodes), -1))
         rough = Grid(np.expand_dims(rough.centre, outer_axes), np.expand_dims(rough.root, outer_axes))
         log_integrand = integrand_on(rough).loglik

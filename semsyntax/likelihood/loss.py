@@ -64,6 +64,10 @@ class Loss(ABC):
         """The same function, with any approximation in it adapted to these values of the rows."""
         return self
 
+    def with_moving_nodes(self) -> Self:
+        """The same function, with the approximation adapted anew at every θ."""
+        return self
+
     @property
     def error(self) -> float:
         """How far f may move when that approximation is adapted anew."""

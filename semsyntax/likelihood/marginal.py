@@ -27,6 +27,8 @@ _FIRST_NODES = ((1, 7, 7, 6), (1, 5, 4, 3, 3, 3))
 _MOST_NODES = ((1, 896, 56, 12), (1, 320, 32, 12, 6, 6))
 # The share of a unit's likelihood that must lie beyond its nodes before they are spread over the whole prior.
 _MISSED = 3e-5
+# The numbers that one batch works on. They then stay in the processor's cache.
+_BATCH_SIZE = 2**20
 # The terms of a point are kept for its derivatives if they take no more numbers than this.
 _MOST_KEPT = 8 * CHUNK_ELEMENTS
 
@@ -68,7 +70,7 @@ class GroupLikelihood:
         ):
             rule = Nodes(counts, bool(covers_prior))
             whole = self.composition.density(units[members], rule)
-            parts = np.array_split(units[members], min(len(members), 1 + whole.size(1) // CHUNK_ELEMENTS))
+            parts = np.array_split(units[members], min(len(members), 1 + whole.size(1) // _BATCH_SIZE))
             batches += [
                 _Batch(part, self.composition.density(part, rule) if len(parts) > 1 else whole) for part in parts
             ]
@@ -192,19 +194,16 @@ class MarginalLoss(Loss):
         other.constants = model.constants(self.samples)
         return other
 
-    def refined(self, values: Array) -> Self:
-        """With enough nodes for these values. They go on following the parameters."""
+    def accurate_at(self, values: Array) -> Self:
+        """With enough nodes for these values, which are then fixed."""
         tolerances = [TOLERANCE * len(group.weights) / self.units for group in self.groups]
         results = [group.refined(values, each) for group, each in zip(self.groups, tolerances, strict=True)]
-        refined = self._with_groups([group for group, _ in results])
-        refined.integration_error = sum(distance for _, distance in results)
-        return refined
+        accurate = self._with_groups([group.placed(values) for group, _ in results])
+        accurate.integration_error = sum(distance for _, distance in results)
+        return accurate
 
-    def placed(self, values: Array) -> Self:
-        return self._with_groups([group.placed(values) for group in self.groups])
-
-    def accurate_at(self, values: Array) -> Self:
-        return self.refined(values).placed(values)
+    def with_moving_nodes(self) -> Self:
+        return self._with_groups([group.with_nodes(group.nodes) for group in self.groups])
 
     @property
     def error(self) -> float:

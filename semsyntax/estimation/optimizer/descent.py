@@ -71,7 +71,7 @@ class _Penalized:
 _PATIENCE = 40
 _MOST_PLACEMENTS = 8
 # Nodes stop following the parameters when a step gains less than this in the log-likelihood of an average unit.
-_SMALL_GAIN = 1e-3
+_SMALL_GAIN = 1e-2
 # They need not be placed again after a run that gains less than this many times the error of integration.
 _NODES_STILL_FIT = 2.0
 
@@ -98,10 +98,7 @@ def solve_from(point: Point, is_near: bool) -> Descent:
     method = finish if is_near else descend_from
     if not point.loss.error:
         return method(point)
-    steps = 0
-    if not is_near:
-        point, steps = _approach_with_moving_nodes(point)
-    start = point.loss.accurate_at(point.values).at(point.theta)
+    start, steps = (point.loss.accurate_at(point.values).at(point.theta), 0) if is_near else _approach(point)
     for _ in range(_MOST_PLACEMENTS):
         end = method(start)
         steps += end.iterations
@@ -114,27 +111,25 @@ def solve_from(point: Point, is_near: bool) -> Descent:
     return replace(end, iterations=steps)
 
 
-def _approach_with_moving_nodes(point: Point) -> tuple[Point, int]:
-    """A point near the solution without the nonlinear constraints, and the number of steps to it."""
-    from semsyntax.likelihood.marginal import MarginalLoss
-
-    values = [np.inf]
+def _approach(point: Point) -> tuple[Point, int]:
+    """A point near the solution without the nonlinear constraints, with its nodes fixed; and the number of steps."""
+    values: list[float] = []
 
     def has_slowed(reached: Point, iteration: int) -> bool:
         values.append(reached.value)
-        return iteration >= _PATIENCE or bool(iteration and values[-2] - values[-1] < _SMALL_GAIN * reached.loss.unit)
+        return iteration >= _PATIENCE or (iteration > 0 and values[-2] - values[-1] < _SMALL_GAIN * reached.loss.unit)
 
     steps = 0
     for _ in range(_MOST_PLACEMENTS):
         rough = descend(point, is_hopeless=has_slowed)
         steps += rough.iterations
-        loss = rough.point.loss
-        assert isinstance(loss, MarginalLoss)
-        refined = loss.refined(rough.point.values)
-        point = refined.at(rough.point.theta)
-        if abs(point.value - rough.point.value) < _SMALL_GAIN * loss.unit:
+        accurate = rough.point.loss.accurate_at(rough.point.values)
+        start = accurate.at(rough.point.theta)
+        if not abs(start.value - rough.point.value) > _SMALL_GAIN * accurate.unit / 10:
             break
-    return point, steps
+        # The steps so far were taken with too few nodes.
+        point = accurate.with_moving_nodes().at(start.theta)
+    return start, steps
 
 
 def descend_from(point: Point) -> Descent:

@@ -1,5 +1,6 @@
 """Fits with latent products, against linear models that are the same model and against closed forms."""
 
+import copy
 import io
 import pickle
 import sys
@@ -87,7 +88,10 @@ def test_factors_without_error_give_least_squares():
 def test_doubling_the_nodes_hardly_moves_the_likelihood(name):
     fitted = ss.sem(MODELS[name], rows(product=0.8))._fitted
     assert fitted.converged
-    assert fitted.point.loss.doubling_change(fitted.values) < 0.01
+    loss = fitted.point.loss
+    doubled = copy.copy(loss)
+    doubled.groups = [group.with_nodes(group.nodes * [2, 1]) for group in loss.groups]
+    assert doubled.at(fitted.point.theta).log_likelihood == pytest.approx(fitted.point.log_likelihood, abs=0.01)
 
 
 def test_a_square_whose_rows_have_two_narrow_peaks():

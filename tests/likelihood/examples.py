@@ -1,10 +1,15 @@
 """Small models with products, written straight into RAM cells, and their likelihood by brute force."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 from scipy.stats import multivariate_normal
 
+from semsyntax.likelihood.composition import Composition, Level
+from semsyntax.likelihood.marginal import GroupLikelihood
+from semsyntax.models.interactions.products import ordered_products
+from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Cell, Ram
 
 
@@ -23,10 +28,19 @@ class Example:
 
     @property
     def products(self):
-        return products_of(self.ram, self.parts, set(np.flatnonzero(self.values == 0).tolist()))
+        return ordered_products(self.ram, self.parts, set(np.flatnonzero(self.values == 0).tolist()))
 
-    def quadrature(self, data):
-        return Quadrature.unplaced(self.products, self.free, len(self.values), data).placed(self.values)
+    def likelihood(self, data, formulas=None, **moderators):
+        """The parameters whose value is 0 are fixed."""
+        formulas = formulas or {}
+        statuses = [Status.FREE if value else Status.FIXED for value in self.values]
+        parameters = [
+            SimpleNamespace(status=Status.DERIVED if index in formulas else status, value=0.0)
+            for index, status in enumerate(statuses)
+        ]
+        columns = dict(zip(self.ram.variables, data.T, strict=False))
+        level = Level(self.ram, columns, self.parts, formulas=formulas, moderators=moderators)
+        return GroupLikelihood(Composition(SimpleNamespace(parameters=parameters), [level]))
 
     def solved(self, shocks):
         """All variables, from their residuals, by iterating the equations."""
