@@ -36,7 +36,6 @@ from semsyntax.spec.parameter import Parameter, Status, Switches
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.rules import Rules
 from semsyntax.spec.table import ParameterTable
-from semsyntax.syntax.statements import Moderation, Statement
 
 
 class InteractionRules(Rules):
@@ -102,12 +101,6 @@ class Interactions(LikelihoodKind):
         if not any(self.products):
             return "a parameter that varies by case (:~)"
         return "a product with a missing part" if self.incomplete_parts else "a product with a factor"
-
-    @classmethod
-    def population_rules(cls, statements: Sequence[Statement]) -> tuple[Rules, ...]:
-        if any(isinstance(statement, Moderation) for statement in statements):
-            raise SpecificationError("A population with :~ is not supported: it has no moderators to read.")
-        return ()
 
     def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
         pairs = zip(blocks, self.products, strict=True)
