@@ -114,7 +114,7 @@ def _refitted_if_worse(pair: Pair) -> FittedModel:
 
 def expected_statistic(fitted: FittedModel) -> float:
     """d·c = tr(UΓ), the mean of T under the model, as the fit's scaled test or else the usual one estimates it."""
-    test = fitted.test(fitted.scaled_method or TESTS[fitted.settings.kind.usual_scaled_test])
+    test = fitted.test(fitted.scaled_method or TESTS[fitted.settings.kind.defaults.difference_test])
     if fitted.df == 0:
         return 0.0
     return test.scaling_factor * (test.df - (0.0 if math.isnan(test.shift) else test.shift))
@@ -285,7 +285,11 @@ def _satorra_2000_scaled(pair: Pair) -> TestResult:
     tested = _restricted_functions(pair) if is_linear else _added_parameters(pair)
     if len(tested) != pair.df:
         raise Undefined("the 2000 test needs the restricted model to be the other without some of its parameters")
-    bread = tested @ fitted.inverse_hessian
+    if abs(pair.stat) < _ROUNDING:
+        return TestResult.chi_square(0.0, pair.df)
+    # Unlike the standard errors, this does not take a tested parameter that is at its bound for fixed.
+    basis = _free_directions(fitted)
+    bread = tested @ basis @ inverse(basis.T @ fitted.hessian @ basis) @ basis.T
     sandwich = bread @ fitted.score_covariance @ bread.T
     return _scaled(pair, float(np.vdot(inverse(bread @ tested.T), sandwich)), "2000")
 

@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import semsyntax as ss
+from tests.examples import quietly
 from tests.models.twolevel.fits import INTERCEPTS, SLOPE, classes, fit, fitted, levels, logl
 
 FACTORS = levels("fw =~ y1 + y2 + y3 + y4", "fb =~ y1 + y2 + y3 + y4")
@@ -150,6 +151,15 @@ def test_a_variance_that_is_bounded_at_zero_has_half_the_p_value():
     assert test.pvalue == pytest.approx(stats.chi2.sf(210.6019635, 1) / 2, rel=1e-4, abs=0)
     with pytest.warns(ss.SemWarning, match="lies on 3 bounds"):
         ss.compare(fitted(COVARIANCES, bounds="pos_var"), ss.cfa("f =~ y1 + y2 + y3", classes()))
+
+
+def test_a_variance_that_is_estimated_at_its_bound_has_the_p_value_one():
+    data = classes()
+    data["score"] -= 0.9 * data.groupby("cls").score.transform("mean")
+    with quietly():
+        two_level = fit(levels("score ~ x2", "score ~~ score"), data, bounds="pos_var", estimator="MLR")
+    with pytest.warns(ss.SemWarning, match="equal mixture"):
+        assert ratio(two_level, ss.sem("score ~ x2", data)).pvalue == 1
 
 
 def test_a_factor_at_level_2_has_no_chi_square_against_one_level_but_covariances_have():
