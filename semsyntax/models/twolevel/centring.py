@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy import sparse
 
 from semsyntax.common.arrays import Array
 from semsyntax.data.sample import GroupSample
@@ -16,7 +15,7 @@ from semsyntax.estimation.optimizer.start import start_values
 from semsyntax.models.twolevel.levels import slopes_of
 from semsyntax.spec.compiler.blocks import CompiledBlock, Implied
 from semsyntax.spec.compiler.model import Model
-from semsyntax.spec.compiler.recoded import RecodedImplied, RecodedModel, _Change, well_conditioned
+from semsyntax.spec.compiler.recoded import RecodedImplied, RecodedModel, fully_recoded, well_conditioned
 from semsyntax.spec.compiler.recoding import Recoding
 from semsyntax.syntax.statements import COVARIANCE
 
@@ -91,12 +90,8 @@ def with_centred_slopes(model: Model, samples: Sequence[GroupSample]) -> Model:
     if not any(map(any, origins)):
         return conditioned
 
-    change = _Change(model, [other.joined(centring) for other, centring in zip(others, centrings, strict=True)])
-    # The model need not keep its fixed values at the new origin. They then follow the free parameters.
-    change.backward = sparse.csr_matrix(np.linalg.inv(change.forward.toarray()))
-    change.by_theta.resize(change.moved.shape)
-    change.rows.offset[list(offsets)] += list(offsets.values())
-    recoded = change.recoded_model()
+    recodings = [other.joined(centring) for other, centring in zip(others, centrings, strict=True)]
+    recoded = fully_recoded(model, recodings, offsets)
     parts = {field.name: getattr(recoded, field.name) for field in fields(recoded)}
     parts["absorbers"] = conditioned.absorbers
     return CentredModel(**parts, origins=tuple(origins), others=others, offsets=offsets)

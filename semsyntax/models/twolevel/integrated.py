@@ -246,10 +246,6 @@ class Integrated:
         """k = ∂ log L/∂μ_B = ZᵀV⁻¹e, for a cluster's stacked residuals e and their covariance V."""
         return self._score_and_precision[0][:, self.places]
 
-    @property
-    def pull(self) -> Array:
-        return self.between_score
-
     @lazy
     def marginal_precision(self) -> Array:
         """K = ZᵀV⁻¹Z, by between variable."""
@@ -320,8 +316,6 @@ class Integrated:
         for part in chunks(len(values), self.precision[0].size):
             values[part] = times_vector(self.precision[self.sums.pattern[part]], values[part])
         return values
-
-    pulled_rows = scaled_cases
 
 
 def _directions_last(matrices: Array) -> Array:

@@ -10,7 +10,6 @@ from semsyntax.common.linalg import inverse, is_positive_definite
 from semsyntax.estimation.corrections.registry import TestMethod, TestResult
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.optimizer.search import Search
-from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import WITHIN
 from semsyntax.models.twolevel.loss import TwoLevelLoss
 from semsyntax.models.twolevel.results import groups_of, point_of, srmr, unrestricted_sample
@@ -18,7 +17,6 @@ from semsyntax.models.twolevel.unrestricted import RootLoss, saturated_between, 
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.measures import indices
 from semsyntax.results.measures.indices import Misfit, chi_square_misfit
-from semsyntax.results.tables import level_measures
 from semsyntax.spec.compiler.model import compile_model
 from semsyntax.spec.formulas import Formulas
 from semsyntax.spec.parameter import Parameter
@@ -29,8 +27,7 @@ _LEAST_INFORMATION = 0.02
 _RMSEA_INFERENCE = ("rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_notclose_pvalue")
 
 
-@level_measures.register(TwoLevel)
-def _level_measures(fitted: FittedModel, level: int) -> dict[str, float]:
+def level_measures(fitted: FittedModel, level: int) -> dict[str, float]:
     """The baseline has independence at this level alone. The RMSEA counts the cases at level 1, the clusters at 2."""
     if not fitted.has_chi_square:
         raise EstimationError(f"There is no fit by level for {fitted.settings.kind.title}, which has no chi-square.")

@@ -23,10 +23,6 @@ class Within(NamedTuple):
     slope_effects: Array
     """For each slope, in columns, the total effects of its outcome on the observed variables."""
 
-    @property
-    def reach(self) -> Array:
-        return self.slope_effects
-
 
 class Between(NamedTuple):
     """The moments of a cluster's slopes, between parts and level-2 variables."""
