@@ -13,6 +13,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError, SpecificationError, warn
 from semsyntax.common.limits import chunks
 from semsyntax.common.linalg import correlation, general_inverse, outer, regular_inverse, times_vector, transposed
+from semsyntax.common.patterns import distinct_rows
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose, listing
 from semsyntax.data.cases import Cases
@@ -105,10 +106,8 @@ class LinearScorer:
         present = ~np.isnan(values) & self.counts
         z = np.where(present, (values - self.centre) / self.sd, 0.0)
         if present.all():
-            (coefficients,) = self._coefficients(present[:1])
-            return self.origin + z @ coefficients.T
-        patterns, member = np.unique(present, axis=0, return_inverse=True)
-        member = member.ravel()
+            return self.origin + z @ self._coefficients(present[:1])[0].T
+        patterns, member = distinct_rows(present)
         order = np.argsort(member, kind="stable")
         found = np.empty((len(z), len(self.origin)))
         p = len(self.sd)

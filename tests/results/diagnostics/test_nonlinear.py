@@ -65,9 +65,9 @@ def test_a_product_fixed_at_zero_gives_the_gradients_of_the_linear_model():
     # This ratio is −N times the gradient, whether the information is the observed or the expected.
     gradients = (indices.mi / indices.epc)[linear.index]
     assert gradients.to_numpy() == pytest.approx(linear.mi / linear.epc, abs=0.01)
-    assert indices.mi["Y", "~", "X:X"] == pytest.approx(
-        likelihood_ratio(ss.sem(MODELS["product"], data()), fit), rel=0.2
-    )
+    # The index is l′²/−l″ of the profile log-likelihood l.
+    ahead, behind = (likelihood_ratio(ss.sem(ITEMS + f"Y ~ X + {b}*X:X", data()), fit) / 2 for b in (0.005, -0.005))
+    assert indices.mi["Y", "~", "X:X"] == pytest.approx(-((ahead - behind) ** 2) / 4 / (ahead + behind), rel=0.01)
 
 
 @pytest.mark.parametrize("add", ["X:X ~~ y1", "X ~ Y"])
