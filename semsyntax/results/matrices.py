@@ -231,13 +231,13 @@ def lisrel(fitted: FittedModel, index: int) -> LisrelMatrices:
 def _structural(fitted: FittedModel, index: int, observed: list[str]) -> list[str]:
     """The observed variables that need a place in η."""
     table = fitted.reported.table
-    own = [table.parameters[row] for row in table.block_rows[index]]
-    own = [p for p in own if p.lhs not in table.auxiliary]
+    parameters = [table.parameters[row] for row in table.block_rows[index]]
+    parameters = [p for p in parameters if p.lhs not in table.auxiliary]
     members = set(table.blocks[index].roles.latent)
-    for p in own:
+    for p in parameters:
         if p.is_path and not p.is_loading:
             members.update((p.lhs, p.rhs))
-    pairs = [{p.lhs, p.rhs} for p in own if p.is_second_moment]
+    pairs = [{p.lhs, p.rhs} for p in parameters if p.is_second_moment]
     while joining := [pair for pair in pairs if len(pair & members) == 1 and len(pair) == 2]:
         members.update(*joining)
     return [name for name in observed if name in members]
@@ -282,8 +282,8 @@ def loading_matrix(fitted: FittedModel, index: int, cells: pd.Series) -> pd.Data
     table = fitted.table
     if not any(p.is_loading and not p.is_placeholder and not p.hidden for p in table.parameters):
         raise SpecificationError("The model has no factor with indicators (=~), so it has no loadings.")
-    own = {row: table.parameters[row] for row in table.block_rows[index]}
-    loadings = {row: p for row, p in own.items() if p.is_loading and not p.is_placeholder and not p.hidden}
+    in_block = {row: table.parameters[row] for row in table.block_rows[index]}
+    loadings = {row: p for row, p in in_block.items() if p.is_loading and not p.is_placeholder and not p.hidden}
     variables = pd.Index([p.rhs for p in loadings.values()])
     factors = pd.Index([p.lhs for p in loadings.values()])
     variable_codes, variable_names = variables.factorize()

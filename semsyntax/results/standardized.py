@@ -84,9 +84,9 @@ class BlockStandardizer:
 
     def write_for(self, values: Array, state: PathState, standardized: Array) -> None:
         """Standardize by the variances of `state`."""
-        own = values.take(self.rows, -1)
+        raw = values.take(self.rows, -1)
         _, factors = self._factors(state)
-        standardized[..., self.rows] = np.where(own == 0, 0.0, own * factors)
+        standardized[..., self.rows] = np.where(raw == 0, 0.0, raw * factors)
         standardized[..., self.unit_rows] = 1.0
 
     def write_jacobian(self, fitted: FittedModel, jacobian: Array) -> None:
@@ -104,8 +104,8 @@ class BlockStandardizer:
 
         e1, e2 = self.exponents
         relative = e1[:, None] * d_log[self.first] + e2[:, None] * d_log[self.second]
-        own = reported.jacobian(self.rows) + reported.values[self.rows, None] * relative
-        jacobian[self.rows] = np.where(own == 0, 0.0, factors[:, None] * own)
+        derivative = reported.jacobian(self.rows) + reported.values[self.rows, None] * relative
+        jacobian[self.rows] = np.where(derivative == 0, 0.0, factors[:, None] * derivative)
         jacobian[self.unit_rows] = 0.0
 
 

@@ -168,16 +168,16 @@ def parameter_estimates(fitted: FittedModel, level: float = 0.95) -> pd.DataFram
 
 def tests_table(fitted: FittedModel, names: Sequence[str]) -> pd.DataFrame:
     """The named tests; with no names, every test that applies and does not resample."""
-    found: dict[str, TestResult] = {}
-    own = {method.name: method for method in fitted.settings.tests}
-    for method in [own.get(name) or TESTS[name] for name in names]:
+    results: dict[str, TestResult] = {}
+    of_fit = {method.name: method for method in fitted.settings.tests}
+    for method in [of_fit.get(name) or TESTS[name] for name in names]:
         fitted.settings.require(method.needs, f"The test '{method.name}'", "test")
-        found[method.name] = fitted.test(method)
-    for method in () if names else dict.fromkeys([*TESTS, *own.values()]):
+        results[method.name] = fitted.test(method)
+    for method in () if names else dict.fromkeys([*TESTS, *of_fit.values()]):
         if method in fitted.settings.tests or not method.resamples:
             with contextlib.suppress(EstimationError):
-                found[method.name] = fitted.test(method)
-    table = pd.DataFrame([vars(result) for result in found.values()], index=list(found), dtype=float)
+                results[method.name] = fitted.test(method)
+    table = pd.DataFrame([vars(result) for result in results.values()], index=list(results), dtype=float)
     return table.rename_axis("test")
 
 

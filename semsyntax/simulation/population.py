@@ -61,7 +61,7 @@ def _chances(z: Array, rate: float) -> Array:
 
 def missingness_of(rate: Any, cause: Any, observed: Sequence[str], in_all_groups: Sequence[str]) -> Missingness:
     rates = by_variable("missing_rate", rate, observed)
-    if not all(0 <= own < 1 for own in rates.values()):
+    if not all(0 <= share < 1 for share in rates.values()):
         raise SpecificationError("missing_rate is a share of the values, from 0 to below 1, such as 0.2.")
     if cause is not None:
         check_known("missing_cause", cause, in_all_groups)
@@ -72,7 +72,7 @@ def missingness_of(rate: Any, cause: Any, observed: Sequence[str], in_all_groups
                 f"The missing_cause '{cause}' must stay complete, or values are not missing at random. Take it out "
                 "of missing_rate."
             )
-    return Missingness({name: own for name, own in rates.items() if own}, cause)
+    return Missingness({name: share for name, share in rates.items() if share}, cause)
 
 
 # A population, ready to be sampled.
@@ -164,7 +164,7 @@ class LinearPopulation(Population):
         structure = self.structures[index]
         rows = self.rows(index, self.sizes[index], generator)
         columns: dict[str, Any] = dict(zip(structure.observed, rows.T, strict=True))
-        numbered = {name for own in structure.predictors for name in own.names}
+        numbered = {name for joint in structure.predictors for name in joint.names}
         for name, cuts in structure.thresholds.items():
             columns[name] = columns[name] - 1 if name in numbered else cuts.searchsorted(columns[name]).astype(float)
         self.missingness.apply(columns, generator)
@@ -202,21 +202,21 @@ class LinearPopulation(Population):
         """A fit takes a variable with thresholds as a latent response or, as a covariate, by its category numbers."""
         cases = sample.source_cases
         responses = set(cases.categories).intersection(sample.names)
-        numbered = {name for own in structure.predictors for name in own.names}
+        numbered = {name for each in structure.predictors for name in each.names}
         if responses & numbered:
             return None
         scored = set(cases.names) - responses - numbered
-        cuts = {name: own for name, own in structure.thresholds.items() if name in scored}
+        cuts = {name: each for name, each in structure.thresholds.items() if name in scored}
         if not cuts:
             return structure.mean, structure.cov
-        is_shaped = any(shape.own or shape.coefficients[1:].any() for shape in self.shapes)
+        is_shaped = any(shape.distributions or shape.coefficients[1:].any() for shape in self.shapes)
         is_numbered = all(list(structure.categories[name]) == list(range(1, len(cuts[name]) + 2)) for name in cuts)
         if responses or numbered or is_shaped or self.shared_scale_df is not None or not is_numbered:
             return None
         return cut_moments(structure.observed, structure.mean, structure.cov, cuts)
 
     def loading(self, group: Hashable, factor: str, item: str) -> float:
-        structure = next((own for own in self.structures if own.label == group), self.structures[0])
+        structure = next((each for each in self.structures if each.label == group), self.structures[0])
         return structure.loadings.get((factor, item), 0.0)
 
 
@@ -237,8 +237,8 @@ def population_of(source: str | FittedModel, n: object, given: Mapping[str, Any]
     # Loading the kinds fills the list.
     known_kinds()
     for make in OWN_POPULATIONS:
-        if (own := make(read, n, options)) is not None:
-            return own
+        if (population := make(read, n, options)) is not None:
+            return population
     if "cluster_size" in options:
         raise SpecificationError("cluster_size is for a two-level population, which has level: blocks.")
     structures, sizes = _groups(read, n, options.get("standardized", False))
@@ -381,9 +381,9 @@ def _residual_shape(
         return _listed(skewness, names), _listed(kurtosis, names)
     third = _listed(skewness, names) * structure.cov.diagonal() ** 1.5
     fourth = _listed(kurtosis, names) * structure.cov.diagonal() ** 2
-    ends = np.cumsum([len(own.names) for own in structure.predictors])
-    for own, slopes in zip(structure.predictors, np.hsplit(structure.slopes, ends[:-1]), strict=True):
-        own_third, own_fourth = own.cumulants(slopes)
+    ends = np.cumsum([len(joint.names) for joint in structure.predictors])
+    for joint, slopes in zip(structure.predictors, np.hsplit(structure.slopes, ends[:-1]), strict=True):
+        own_third, own_fourth = joint.cumulants(slopes)
         third -= own_third
         fourth -= own_fourth
     is_shaped = np.array([name in skewness or name in kurtosis for name in names]) & (variances > 0)
@@ -400,13 +400,15 @@ def _without_shaped_predictors(structure: Structure, options: Mapping[str, Any])
             named.update(given.keys())
         elif given is not None and not np.isscalar(given) and np.iterable(given):
             named.update(name for name, value in zip(structure.observed, given, strict=False) if value)
-    if cut := [name for own in structure.predictors for name in own.names if name in named & set(structure.thresholds)]:
+    if cut := [
+        name for joint in structure.predictors for name in joint.names if name in named & set(structure.thresholds)
+    ]:
         raise SpecificationError(
             f"The thresholds of the predictor {cut[0]} set its distribution, so it takes no other shape. Leave it "
             "out of the options, or leave out its thresholds."
         )
-    predictors = (own.without(named) for own in structure.predictors)
-    return replace(structure, predictors=tuple(own for own in predictors if own.names))
+    predictors = (joint.without(named) for joint in structure.predictors)
+    return replace(structure, predictors=tuple(joint for joint in predictors if joint.names))
 
 
 def _listed(values: Mapping[str, float], names: Sequence[str]) -> Array:

@@ -89,13 +89,15 @@ def observed_predictors(
     columns = {name: column for name, column in columns.items() if name not in terms.products}
     weights = np.ones(len(cases)) if cases.weights is None else cases.weights
     names = [name for name in _exogenous(table, ram, terms) if name in columns]
-    found = []
-    for own in _covarying(ram, names, [p.status is not Status.FIXED or p.value != 0 for p in table.parameters]):
-        values = np.column_stack([columns[name] for name in own])
+    distributions = []
+    for related in _covarying(ram, names, [p.status is not Status.FIXED or p.value != 0 for p in table.parameters]):
+        values = np.column_stack([columns[name] for name in related])
         is_complete = ~np.isnan(values).any(axis=1)
-        if _is_unrestricted(table, ram, own) and is_complete.sum() > len(own):
-            found.append(Predictors(own, values[is_complete], weights[is_complete], bool(is_complete.all())))
-    kept = {name for own in found for name in own.names}
+        if _is_unrestricted(table, ram, related) and is_complete.sum() > len(related):
+            distributions.append(
+                Predictors(related, values[is_complete], weights[is_complete], bool(is_complete.all()))
+            )
+    kept = {name for related in distributions for name in related.names}
     if side := [name for name in terms.inputs if name not in ram.variables]:
         together = {name: column for name, column in columns.items() if name in kept}
         together |= {name: cases.side[name] for name in side}
@@ -103,7 +105,7 @@ def observed_predictors(
         is_complete = ~np.isnan(values).any(axis=1)
         if is_complete.sum() <= len(together):
             raise SpecificationError(f"Too few cases{cases.where} have all of {listing(together)} to draw these from.")
-        found = [Predictors(tuple(together), values[is_complete], weights[is_complete])]
+        distributions = [Predictors(tuple(together), values[is_complete], weights[is_complete])]
     others = {name: column[~np.isnan(column)] for name, column in columns.items() if name not in kept}
     if binary := [name for name, column in others.items() if len(np.unique(column)) == 2]:
         warn(
@@ -111,7 +113,7 @@ def observed_predictors(
             "as the model says. To keep a variable binary, name it in ordered= if it is dependent, or make it a "
             "predictor whose mean, variance and covariances are free."
         )
-    return tuple(found)
+    return tuple(distributions)
 
 
 def categorical_predictors(
@@ -126,34 +128,34 @@ def categorical_predictors(
     cuts = thresholds_of(ram, values)
     _, cov, mean = ram.matrices(values)
     cut_cov = cut_moments(ram.variables, mean, cov, {name: cuts[name] for name in names})[1]
-    found = []
-    for own in _covarying(ram, names, (values != 0).tolist()):
-        places = np.array([ram.variables.index(name) for name in own])
+    distributions = []
+    for related in _covarying(ram, names, (values != 0).tolist()):
+        places = np.array([ram.variables.index(name) for name in related])
         among = submatrix(cov, places, places)
         if not np.linalg.eigvalsh(among)[0] > 0:
             raise SpecificationError(
-                f"The covariance matrix of {listing(own)} is not positive definite, so thresholds cannot cut it. "
+                f"The covariance matrix of {listing(related)} is not positive definite, so thresholds cannot cut it. "
                 "Lower the covariances, or raise the variances."
             )
-        predictors = _categories(own, among, [cuts[name] - mean[ram.variables.index(name)] for name in own])
+        predictors = _categories(related, among, [cuts[name] - mean[ram.variables.index(name)] for name in related])
         cut_cov[np.ix_(places, places)] = predictors.cov
         mean[places] = predictors.mean - 1
-        found.append(predictors)
+        distributions.append(predictors)
     for row, i, j in ram.covariances:
         values[row] = cut_cov[i, j]
     for row, i, _ in ram.intercepts:
         values[row] = mean[i]
-    return tuple(found)
+    return tuple(distributions)
 
 
 def thresholds_of(ram: Ram, values: Array) -> dict[str, Array]:
     cuts: dict[str, list[float]] = {}
     for row, i, _ in ram.thresholds:
         cuts.setdefault(ram.variables[i], []).append(values[row])
-    for name, own in cuts.items():
-        if not (np.diff(own) > 0).all():
+    for name, thresholds in cuts.items():
+        if not (np.diff(thresholds) > 0).all():
             raise SpecificationError(f"The thresholds of {name} must rise, as in '{name} | -0.5*t1 + 0.5*t2'.")
-    return {name: np.array(own) for name, own in cuts.items()}
+    return {name: np.array(thresholds) for name, thresholds in cuts.items()}
 
 
 def cut_moments(names: Sequence[str], mean: Array, cov: Array, cuts: Mapping[str, Array]) -> tuple[Array, Array]:
@@ -165,10 +167,10 @@ def cut_moments(names: Sequence[str], mean: Array, cov: Array, cuts: Mapping[str
     cut_mean = mean.copy()
     slopes = np.ones(len(names))
     standard = {}
-    for name, own in cuts.items():
+    for name, thresholds in cuts.items():
         i = names.index(name)
         sd = np.sqrt(max(cov[i, i], np.finfo(float).eps))
-        standard[i] = (own - mean[i]) / sd
+        standard[i] = (thresholds - mean[i]) / sd
         cut_mean[i] = 1 + ndtr(-standard[i]).sum()
         slopes[i] = np.exp(-(standard[i] ** 2) / 2).sum() / np.sqrt(2 * np.pi) / sd
     cut_cov = cov * np.outer(slopes, slopes)
@@ -199,7 +201,9 @@ def _categories(names: tuple[str, ...], cov: Array, cuts: Sequence[Array]) -> Pr
 
     uniform = qmc.Sobol(len(names), scramble=False).random(_SOBOL_POINTS) + 0.5 / _SOBOL_POINTS
     responses = ndtri(uniform) @ square_root(cov).T
-    numbers = np.column_stack([1.0 + own.searchsorted(column) for own, column in zip(cuts, responses.T, strict=True)])
+    numbers = np.column_stack(
+        [1.0 + thresholds.searchsorted(column) for thresholds, column in zip(cuts, responses.T, strict=True)]
+    )
     combinations, counts = np.unique(numbers, axis=0, return_counts=True)
     return Predictors(names, combinations, counts)
 

@@ -23,7 +23,7 @@ class Shaped:
     coefficients: Array
     """The rows b, c and d."""
     sd: Array
-    own: Mapping[int, tuple[Any, float, float]]
+    distributions: Mapping[int, tuple[Any, float, float]]
     """By variable, a distribution with its mean and standard deviation."""
 
     def draw(self, generator: np.random.Generator, n: int) -> Array:
@@ -31,7 +31,7 @@ class Shaped:
         b, c, d = self.coefficients
         if c.any() or d.any():
             z = z * (b + z * (c + z * d)) - c
-        for place, (distribution, mean, sd) in self.own.items():
+        for place, (distribution, mean, sd) in self.distributions.items():
             z[:, place] = (distribution.rvs(size=n, random_state=generator) - mean) / sd
         return z * self.sd
 
@@ -43,15 +43,15 @@ def shaped(
     cor = correlation(cov)
     np.fill_diagonal(cor, 1.0)
     coefficients = np.array([_coefficients(*shape) for shape in zip(names, skewness, kurtosis, strict=True)]).T
-    own = {names.index(name): _standardized(name, given) for name, given in distributions.items() if name in names}
-    for place in own:
+    by_place = {names.index(name): _standardized(name, given) for name, given in distributions.items() if name in names}
+    for place in by_place:
         if np.count_nonzero(cor[place]) > 1 or skewness[place] or kurtosis[place]:
             raise SpecificationError(
                 f"latent_distribution is for a variable that covaries with no other and is given no skewness or "
                 f"kurtosis, unlike {names[place]}. Use latent_skewness and latent_kurtosis for it."
             )
     normal = _normal_correlations(names, cor, coefficients) if coefficients[1:].any() else cor
-    return Shaped(square_root(normal), coefficients, np.sqrt(cov.diagonal()), own)
+    return Shaped(square_root(normal), coefficients, np.sqrt(cov.diagonal()), by_place)
 
 
 def _standardized(name: str, distribution: Any) -> tuple[Any, float, float]:
@@ -69,9 +69,9 @@ def _standardized(name: str, distribution: Any) -> tuple[Any, float, float]:
 
 
 def _coefficients(name: str, skewness: float, kurtosis: float) -> tuple[float, ...]:
-    found = fleishman(float(skewness), float(kurtosis))
-    if found is not None:
-        return found
+    coefficients = fleishman(float(skewness), float(kurtosis))
+    if coefficients is not None:
+        return coefficients
     asked = f"skewness {skewness:g} and excess kurtosis {kurtosis:g}"
     if kurtosis < skewness * skewness - 2:
         raise SpecificationError(
@@ -90,7 +90,7 @@ def fleishman(skewness: float, kurtosis: float) -> tuple[float, ...] | None:
         return 1.0, 0.0, 0.0
     from scipy.optimize import root
 
-    def gaps(x: Array) -> list[float]:
+    def differences(x: Array) -> list[float]:
         b, c, d = x
         variance = b**2 + 6 * b * d + 2 * c**2 + 15 * d**2
         third = 2 * c * (b**2 + 24 * b * d + 105 * d**2 + 2)
@@ -101,8 +101,8 @@ def fleishman(skewness: float, kurtosis: float) -> tuple[float, ...] | None:
 
     with np.errstate(all="ignore"):
         starts = [[b, skewness / 6, (1 - b) / 3] for b in (1.0, 0.7, 0.3, 1.3)]
-        solutions = [root(gaps, start, tol=1e-13).x for start in starts]
-        exact = [x for x in solutions if np.abs(gaps(x)).max() < 1e-9]
+        solutions = [root(differences, start, tol=1e-13).x for start in starts]
+        exact = [x for x in solutions if np.abs(differences(x)).max() < 1e-9]
     if not exact:
         return None
     # Of several, the one that correlates most with z distorts the least. That correlation is b + 3d.
@@ -119,18 +119,18 @@ def _normal_correlations(names: Sequence[str], cor: Array, coefficients: Array) 
     rho = cor.copy()
     with np.errstate(all="ignore"):
         for _ in range(50):
-            gap = rho * (first + rho * (second + rho * third)) - cor
-            if np.abs(gap).max() < 1e-13:
+            difference = rho * (first + rho * (second + rho * third)) - cor
+            if np.abs(difference).max() < 1e-13:
                 break
             slope = first + rho * (2 * second + 3 * rho * third)
-            rho = np.clip(rho - gap / slope, -1, 1)
-    is_reached = np.abs(gap) < 1e-8
+            rho = np.clip(rho - difference / slope, -1, 1)
+    is_reached = np.abs(difference) < 1e-8
     for i, j in np.argwhere(np.triu(~is_reached, 1)):
         raise SpecificationError(
             f"{names[i]} and {names[j]} cannot correlate {cor[i, j]:.3f} with these shapes. {_WEAKER}"
         )
     np.fill_diagonal(rho, 1.0)
     if np.linalg.eigvalsh(rho)[0] < -1e-10:
-        culprits = listing(names[i] for i in weakest_combination(rho))
-        raise SpecificationError(f"{culprits} cannot have their correlations with these shapes. {_WEAKER}")
+        involved = listing(names[i] for i in weakest_combination(rho))
+        raise SpecificationError(f"{involved} cannot have their correlations with these shapes. {_WEAKER}")
     return rho

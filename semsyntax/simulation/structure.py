@@ -98,7 +98,7 @@ class Structure:
 
     @lazy
     def predictor_places(self) -> Array:
-        return np.array([self.observed.index(name) for own in self.predictors for name in own.names], dtype=np.intp)
+        return np.array([self.observed.index(name) for joint in self.predictors for name in joint.names], dtype=np.intp)
 
     @lazy
     def source_slopes(self) -> Array:
@@ -127,10 +127,10 @@ class Structure:
         """The same regressions on the predictors, whose moments become those of the given distributions."""
         if not predictors:
             return self
-        predictors = [own if own.is_representative else self._reweighted(own) for own in predictors]
+        predictors = [joint if joint.is_representative else self._reweighted(joint) for joint in predictors]
         old = replace(self, predictors=tuple(predictors))
-        cov = block_diag(*(own.cov for own in predictors))
-        shift = np.concatenate([own.mean for own in predictors]) - self.mean[old.predictor_places]
+        cov = block_diag(*(joint.cov for joint in predictors))
+        shift = np.concatenate([joint.mean for joint in predictors]) - self.mean[old.predictor_places]
         source_cov = old.residual_source_cov + old.source_slopes @ cov @ old.source_slopes.T
         return replace(old, source_cov=source_cov, intercepts=self.intercepts + old.source_slopes @ shift)
 

@@ -130,13 +130,13 @@ class Replicator:
 
     def __call__(self, draws: range) -> list[Outcomes]:
         """The outcomes of each model, and last those of their difference."""
-        found = [Outcomes.empty(len(draws), a.width, len(a.tests)) for a in self.analyses]
+        by_model = [Outcomes.empty(len(draws), a.width, len(a.tests)) for a in self.analyses]
         differences = Outcomes.empty(len(draws), 0, len(self.methods))
         for place, generator in enumerate(generators(self.seed, Purpose.SIMULATION, draws)):
             data = self.population.draw(generator)
             seed = int(generator.integers(2**63))
             fits = [analysis.fit(data, seed) for analysis in self.analyses]
-            for analysis, fit, outcomes in zip(self.analyses, fits, found, strict=True):
+            for analysis, fit, outcomes in zip(self.analyses, fits, by_model, strict=True):
                 if isinstance(fit, str):
                     outcomes.reasons.append(fit)
                 else:
@@ -144,7 +144,7 @@ class Replicator:
                     outcomes.tests[place] = [_test(fit, method) for method in analysis.tests]
             if len(solutions := [fit for fit in fits if not isinstance(fit, str)]) == 2:
                 differences.tests[place] = _differences(solutions[0], solutions[1], self.methods)
-        return [*found, differences]
+        return [*by_model, differences]
 
     def _parameters(self, fitted: FittedModel) -> Array:
         interval = interval_name(fitted, self.interval)
@@ -159,21 +159,23 @@ class Replicator:
 
 def _test(fitted: FittedModel, method: TestMethod) -> tuple[float, float, float]:
     with contextlib.suppress(EstimationError):
-        found = fitted.test(method)
-        return found.stat, found.df, found.pvalue
+        test = fitted.test(method)
+        return test.stat, test.df, test.pvalue
     return _NO_TEST
 
 
-def _differences(wider: FittedModel, narrower: FittedModel, methods: Sequence[str]) -> list[tuple[float, float, float]]:
-    pair = Pair(wider, narrower, NAMES)
+def _differences(
+    full: FittedModel, restricted: FittedModel, methods: Sequence[str]
+) -> list[tuple[float, float, float]]:
+    pair = Pair(full, restricted, NAMES)
     return [_difference(pair, method) for method in methods]
 
 
 def _difference(pair: Pair, method: str) -> tuple[float, float, float]:
     with contextlib.suppress(EstimationError):
-        found = difference(pair, method)
+        test = difference(pair, method)
         # A negative difference rejects nothing; leaving it out would raise the rate.
-        return found.stat, found.df, 1.0 if found.stat < 0 and math.isnan(found.pvalue) else found.pvalue
+        return test.stat, test.df, 1.0 if test.stat < 0 and math.isnan(test.pvalue) else test.pvalue
     return _NO_TEST
 
 
@@ -214,17 +216,21 @@ def statistics_table(tests: Mapping[str, Sequence[str]], outcomes: Sequence[Outc
         pd.DataFrame({"model": model, "test": name, "replication": np.arange(len(values))}).assign(
             stat=values[:, 0], df=values[:, 1], pvalue=values[:, 2]
         )
-        for (model, names), own in zip(tests.items(), outcomes, strict=True)
-        for name, values in zip(names, own.tests.swapaxes(0, 1), strict=True)
+        for (model, names), of_model in zip(tests.items(), outcomes, strict=True)
+        for name, values in zip(names, of_model.tests.swapaxes(0, 1), strict=True)
     ]
     return pd.concat(frames, ignore_index=True)
 
 
 def rejection_table(statistics: pd.DataFrame, alpha: float) -> pd.DataFrame:
     rows = []
-    for (model, name), own in statistics.groupby(["model", "test"], sort=False):
-        pvalues: Array = own["pvalue"].dropna().to_numpy()
-        moments = {"mean_stat": own["stat"].mean(), "sd_stat": own["stat"].std(), "mean_df": own["df"].mean()}
+    for (model, name), of_test in statistics.groupby(["model", "test"], sort=False):
+        pvalues: Array = of_test["pvalue"].dropna().to_numpy()
+        moments = {
+            "mean_stat": of_test["stat"].mean(),
+            "sd_stat": of_test["stat"].std(),
+            "mean_df": of_test["df"].mean(),
+        }
         rows.append(
             {"model": model, "test": name, **rejection_columns(pvalues, alpha), **moments, "replications": len(pvalues)}
         )
@@ -235,12 +241,12 @@ def convergence_table(outcomes: Mapping[str, Outcomes]) -> pd.DataFrame:
     rows = [
         {
             "model": name,
-            "replications": len(own.admissible),
-            "converged": len(own.admissible) - len(own.reasons),
-            "admissible": int(own.admissible.sum()),
-            "failed": len(own.reasons),
+            "replications": len(of_model.admissible),
+            "converged": len(of_model.admissible) - len(of_model.reasons),
+            "admissible": int(of_model.admissible.sum()),
+            "failed": len(of_model.reasons),
         }
-        for name, own in outcomes.items()
+        for name, of_model in outcomes.items()
     ]
     return pd.DataFrame(rows)
 
@@ -314,7 +320,7 @@ def run_study(population: Population, models: Sequence[Specification], plan: Pla
 
     replicator = Replicator(population, analyses, methods, plan.interval, 1 - alpha, seed)
     parts = run(replicator, count, CHUNK, plan.n_jobs, "Monte Carlo")
-    outcomes = [Outcomes.joined(own) for own in zip(*parts, strict=True)]
+    outcomes = [Outcomes.joined(pieces) for pieces in zip(*parts, strict=True)]
     by_model = dict(zip(NAMES, outcomes[:-1], strict=False))
     _report_failures(by_model, count)
     names = {name: [test.name for test in a.tests] for name, a in zip(NAMES, analyses, strict=False)}
@@ -341,24 +347,24 @@ def _methods(targets: Sequence[FittedModel], wanted: Any) -> list[str]:
         if wanted is not None:
             raise SpecificationError("method names a difference test, which needs a second model: pass restricted=.")
         return []
-    wider, narrower = targets
+    full, restricted = targets
     names = wanted if isinstance(wanted, list | tuple) and wanted else [wanted or None]
-    pair = Pair(wider, narrower, NAMES)
-    require_comparable(wider, narrower, NAMES, pair.by_likelihood)
+    pair = Pair(full, restricted, NAMES)
+    require_comparable(full, restricted, NAMES, pair.by_likelihood)
     # Between likelihoods, nesting may hold without being confirmed.
     is_not_nested = pair.stat < 0 if pair.by_likelihood else pair.reproduction is None
-    if pair.df <= 0 or (wider.converged and narrower.converged and is_not_nested):
+    if pair.df <= 0 or (full.converged and restricted.converged and is_not_nested):
         raise SpecificationError(
             "restricted is not nested in model. It must be the same model with further restrictions."
         )
-    return list(dict.fromkeys(method_for(wider, name, pair.by_likelihood) for name in names))
+    return list(dict.fromkeys(method_for(full, name, pair.by_likelihood) for name in names))
 
 
 def _report_failures(outcomes: Mapping[str, Outcomes], count: int) -> None:
-    for name, own in outcomes.items():
+    for name, of_model in outcomes.items():
         which = "the model" if name == NAMES[0] else "the restricted model"
-        causes = failures(Counter(own.reasons))
-        if len(own.reasons) == count:
+        causes = failures(Counter(of_model.reasons))
+        if len(of_model.reasons) == count:
             raise EstimationError(f"No replication of {which} could be fitted. {causes}")
-        if own.reasons:
-            warn(f"{len(own.reasons):,} of {count:,} replications of {which} failed and are left out. {causes}")
+        if of_model.reasons:
+            warn(f"{len(of_model.reasons):,} of {count:,} replications of {which} failed and are left out. {causes}")

@@ -121,12 +121,12 @@ def _paths_at_means(fitted: FittedModel, index: int) -> _Paths:
     variables = [Variable(name, block) for block in blocks for name in moments.names(block)]
     places = {variable: place for place, variable in enumerate(variables)}
     terms = {outcome: _estimated_terms(equations, outcome) for outcome in variables}
-    products = {term.source: term for own in terms.values() for term in own if len(term.parts) == 2}
+    products = {term.source: term for of_outcome in terms.values() for term in of_outcome if len(term.parts) == 2}
 
     cells: dict[tuple[int, int], Array] = defaultdict(lambda: np.zeros((len(moments.values), 1)))
-    for outcome, own in terms.items():
+    for outcome, of_outcome in terms.items():
         # A product follows from its parts, whatever paths the model gives it.
-        for term in () if outcome in products else own:
+        for term in () if outcome in products else of_outcome:
             # Nothing passes from level 1 to level 2.
             for variable in (
                 each for each in term.variables if each in places and each.block in (index, outcome.block)
@@ -147,8 +147,10 @@ def _paths_at_means(fitted: FittedModel, index: int) -> _Paths:
             )
         maps = {block: level_variances(fitted, block) for block in moments.blocks}
         by_level = {block: of_level(moments.values) for block, of_level in maps.items() if of_level}
-        own = np.hstack([_variance(moments, variable, products.get(variable), by_level) for variable in variables])
-        return own[0], moments.differences(own)
+        by_variable = np.hstack(
+            [_variance(moments, variable, products.get(variable), by_level) for variable in variables]
+        )
+        return by_variable[0], moments.differences(by_variable)
 
     return _Paths(variables, matrix, heads, tails, moments.differences(by_point), variances, standard_errors)
 
@@ -173,10 +175,10 @@ def _estimated_terms(equations: Equations, outcome: Variable) -> list[Term]:
 def _variance(moments: GroupMoments, variable: Variable, product: Term | None, by_level: dict[int, Array]) -> Array:
     """A product is standardized by the standard deviations of its parts (Wen, Marsh and Hau 2010)."""
 
-    def variance(own: Variable) -> Array:
-        if own.block is None or own.block not in by_level:
-            return moments.variance(own)
-        return by_level[own.block][:, moments.names(own.block).index(own.name), None]
+    def variance(component: Variable) -> Array:
+        if component.block is None or component.block not in by_level:
+            return moments.variance(component)
+        return by_level[component.block][:, moments.names(component.block).index(component.name), None]
 
     if product is None:
         return variance(variable)
@@ -184,8 +186,8 @@ def _variance(moments: GroupMoments, variable: Variable, product: Term | None, b
     if not moments.is_observed(variable):
         return np.asarray(of_parts)
 
-    def unit(own: Variable) -> Array:
-        return moments.standardization(own.name)[1] * moments.unit(own)
+    def unit(component: Variable) -> Array:
+        return moments.standardization(component.name)[1] * moments.unit(component)
 
     return of_parts * (prod(unit(part[0]) for part in product.parts) / unit(variable)) ** 2
 
@@ -197,9 +199,9 @@ def _block_effects(
     # A free path counts even if its estimate is zero.
     arrows = paths.matrix != 0
     arrows[paths.heads, paths.tails] = True
-    reach = closure(arrows)
-    _check_loops(fitted, index, paths, np.flatnonzero(reach.diagonal()))
-    mediated = arrows.astype(float) @ reach > 0
+    connected = closure(arrows)
+    _check_loops(fitted, index, paths, np.flatnonzero(connected.diagonal()))
+    mediated = arrows.astype(float) @ connected > 0
     total = general_inverse(np.eye(len(arrows)) - paths.matrix)
 
     # An observed outcome at level 2 also gets what reaches it through level 1.
@@ -207,7 +209,7 @@ def _block_effects(
     observed = fitted.table.blocks[index].roles.observed
     within = {name: place for place, (name, block) in enumerate(paths.variables) if block != index and name in observed}
     at_level_1 = np.array([within.get(name, -1) for name, _ in paths.variables[:size]], dtype=np.intp)
-    is_reached = reach[:size] | (reach[at_level_1] & (at_level_1 >= 0)[:, None])
+    is_reached = connected[:size] | (connected[at_level_1] & (at_level_1 >= 0)[:, None])
     targets, sources = np.nonzero(is_reached[:, :size] & is_shown[:, None])
     for part in chunks(len(targets), 3 * max(*paths.jacobian.shape, 1)):
         i = targets[part]

@@ -109,14 +109,14 @@ class LinearScorer:
             return self.origin + z @ self._coefficients(present[:1])[0].T
         patterns, member = distinct_rows(present)
         order = np.argsort(member, kind="stable")
-        found = np.empty((len(z), len(self.origin)))
+        deviations = np.empty((len(z), len(self.origin)))
         p = len(self.sd)
         for part in chunks(len(z), p * max(p, len(self.origin))):
             rows = order[part]
             first, last = member[rows[[0, -1]]]
             coefficients = self._coefficients(patterns[first : last + 1])
-            found[rows] = times_vector(coefficients[member[rows] - first], z[rows])
-        return self.origin + found
+            deviations[rows] = times_vector(coefficients[member[rows] - first], z[rows])
+        return self.origin + deviations
 
     def _coefficients(self, patterns: Array) -> Array:
         """C for each pattern of observed variables, with zeros for the missing ones."""
@@ -140,10 +140,10 @@ class LinearScorer:
 
     def unmeasured(self) -> Array:
         """Which factors are in no order, and so keep their regression scores."""
-        found = np.ones(len(self.origin), dtype=bool)
+        is_unmeasured = np.ones(len(self.origin), dtype=bool)
         for order in self.orders:
-            found[order.factors] = False
-        return found
+            is_unmeasured[order.factors] = False
+        return is_unmeasured
 
 
 def _unbiased_coefficients(loadings: Array, cor: Array, patterns: Array) -> Array:
@@ -185,11 +185,11 @@ def new_rows(fitted: FittedModel, data: Any, group: Hashable) -> Rows:
         positions = np.flatnonzero(membership == index)
         names = block.roles.observed
         categories = {} if sample.cases is None else sample.cases.categories
-        own = frame if len(positions) == len(frame) else frame.take(positions)
+        in_group = frame if len(positions) == len(frame) else frame.take(positions)
         if block.roles.auxiliary:
             # Scores do not draw on them.
-            own = own.assign(**dict.fromkeys(block.roles.auxiliary, np.nan))
-        values = np.array([_variable(own, n, categories.get(n)) if len(own) else [] for n in names]).T
+            in_group = in_group.assign(**dict.fromkeys(block.roles.auxiliary, np.nan))
+        values = np.array([_variable(in_group, n, categories.get(n)) if len(in_group) else [] for n in names]).T
         absent = np.isnan(values)
         needed = sample.request.covariates if source.keeps_incomplete else names
         if source.keeps_incomplete_covariates:
@@ -218,8 +218,8 @@ def _membership(fitted: FittedModel, frame: pd.DataFrame, group: Hashable) -> Ar
         )
     # A label is found under every spelling that the fit took for the same.
     by_text = {label_text(label): label for label in labels}
-    codes, found = label_codes(frame, group)
-    spelled = [by_text.get(label_text(label), label) for label in found.tolist()]
+    codes, in_data = label_codes(frame, group)
+    spelled = [by_text.get(label_text(label), label) for label in in_data.tolist()]
     return _codes(pd.Series([*spelled, None], dtype=object, name=group), labels, "group")[codes]
 
 
@@ -232,16 +232,16 @@ def _variable(frame: pd.DataFrame, name: str, categories: Sequence[Any] | None) 
 def _codes(series: pd.Series, known: Sequence[Any], noun: str) -> Array:
     """Each value's place among the known ones; NaN for a missing one."""
     try:
-        codes, found = pd.factorize(series.astype(object))
+        codes, distinct = pd.factorize(series.astype(object))
     except TypeError:
         raise DataError(f"Column '{series.name}' holds lists or other containers, not one value a row.") from None
     place = {value: code for code, value in enumerate(known)}
-    if unknown := [f"{value!r:.40}" for value in found.tolist() if value not in place]:
+    if unknown := [f"{value!r:.40}" for value in distinct.tolist() if value not in place]:
         raise DataError(
             f"Column '{series.name}' holds {listing(unknown)}, but the model was fitted with no such {noun}: it "
             f"knows {listing(map(repr, known), most=12)}. Recode those rows, or leave them out."
         )
-    return np.array([place[value] for value in found.tolist()] + [np.nan], dtype=float)[codes]
+    return np.array([place[value] for value in distinct.tolist()] + [np.nan], dtype=float)[codes]
 
 
 # Factor scores.

@@ -40,24 +40,24 @@ _MOST_CANDIDATES = 250
 def candidates(table: ParameterTable) -> list[Parameter]:
     """The table's fixed rows, then the absent parameters of the kinds that lavaan lists."""
     fixed = (Status.FIXED,) if table.switches.conditional_x else (Status.FIXED, Status.COVARIATE)
-    found = [p for p in table.parameters if p.status in fixed and not p.is_placeholder and not p.is_weight]
+    listed = [p for p in table.parameters if p.status in fixed and not p.is_placeholder and not p.is_weight]
     seen = {slot(p) for p in table.parameters}
     for index in range(len(table.blocks)):
         for term in _terms(table, index):
             if (cell := slot(parameter := Parameter(index, *term))) not in seen:
                 seen.add(cell)
-                found.append(parameter)
-    return found
+                listed.append(parameter)
+    return listed
 
 
 def _terms(table: ParameterTable, index: int) -> Iterator[tuple[str, str, str]]:
     roles = table.blocks[index].roles
-    own = [table.parameters[row] for row in table.block_rows[index]]
-    own = [p for p in own if p.lhs not in roles.auxiliary]
-    regressions = [p for p in own if p.is_regression]
+    parameters = [table.parameters[row] for row in table.block_rows[index]]
+    parameters = [p for p in parameters if p.lhs not in roles.auxiliary]
+    regressions = [p for p in parameters if p.is_regression]
     structural = list(dict.fromkeys([p.lhs for p in regressions] + [p.rhs for p in regressions]))
     outcomes = {p.lhs for p in regressions}
-    measured = {p.rhs for p in own if p.is_loading}
+    measured = {p.rhs for p in parameters if p.is_loading}
     modelled = [name for name in roles.observed if name not in (*roles.covariates, *roles.auxiliary)]
 
     for factor, name in product(roles.latent, modelled):
@@ -176,7 +176,7 @@ def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outsi
     count = len(outside)
     sample = fitted.samples[index]
     weight = fitted.expected.weights[index]
-    own, cross = _information(weight, jacobian, count)
+    information, cross = _information(weight, jacobian, count)
     cross = fitted.model.row_maps[index].spread(cross)
     if outside.any():
         # As in lavaan, the fixed covariates' own moments carry no information.
@@ -185,19 +185,19 @@ def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outsi
         columns = columns * ~sample.layout.among(sample.covariates)
         weighted = weight.times(columns)
         free = fitted.point.implied[index].jacobian
-        own[outside] = np.einsum("ij,ij->i", weighted, columns)
+        information[outside] = np.einsum("ij,ij->i", weighted, columns)
         with_cells = np.array([free.pull_back(row) for row in weighted])
         cross[outside] = fitted.model.maps[index].spread(with_cells)
     if isinstance(jacobian, DenseJacobian):
         # What an ordinal item's scale absorbs leaves a column of rounding errors.
         unit_free = jacobian.dense[:, -count:] / sample.units[:, None]
         is_rounding = np.abs(unit_free).max(0) < 1e-13
-        own[is_rounding] = np.nan
-    own = fitted.shares[index] * own
+        information[is_rounding] = np.nan
+    information = fitted.shares[index] * information
     cross = fitted.shares[index] * cross
     absorbed = np.einsum("ij,ij->i", cross @ fitted.expected.bread, cross)
-    left = own - absorbed
-    return np.where(left > NO_INFORMATION * np.abs(own), left, np.nan), cross
+    left = information - absorbed
+    return np.where(left > NO_INFORMATION * np.abs(information), left, np.nan), cross
 
 
 def _information(weight: Weight, jacobian: Jacobian, count: int) -> tuple[Array, Array]:
@@ -251,17 +251,17 @@ class _Sandwich:
         if weight is not fitted.expected.weights[index]:
             _, with_cells = _information(weight, jacobian, count)
             cross = share * cells.spread(with_cells)
-        own = np.zeros(count)
+        of_candidates = np.zeros(count)
         shared = np.zeros((count, len(fitted.model.blocks[index].rows)))
         for scores in score_rows(fitted, index, jacobian):
             new = scores[:, -count:]
-            own += np.einsum("ij,ij->j", new, new)
+            of_candidates += np.einsum("ij,ij->j", new, new)
             shared += new.T @ scores[:, :-count]
         slopes = cross @ self.bread
         with_free = share * cells.spread(shared) + covariance_with_other_groups(fitted, index, jacobian, count)
         change = np.einsum("ij,ij->i", slopes @ self.meat - 2 * with_free, slopes)
-        found = share * own + change
-        return np.where(found > 0, found, np.nan)
+        variances = share * of_candidates + change
+        return np.where(variances > 0, variances, np.nan)
 
 
 def standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc: Array) -> Array:

@@ -229,8 +229,8 @@ class Equations:
     def _with_random_slope(self, term: Term, slope: Variable) -> list[Term]:
         """The slope's own equation takes the place of the coefficient."""
         return [
-            replace(term, coefficient=own.value, moderators=own.parts, absent=term.absent + own.absent)
-            for own in self.terms(slope)
+            replace(term, coefficient=of_slope.value, moderators=of_slope.parts, absent=term.absent + of_slope.absent)
+            for of_slope in self.terms(slope)
         ]
 
 

@@ -44,8 +44,8 @@ def _warn_of_reversed_items(fitted: FittedModel, groups: Sequence["Scales"]) -> 
     with np.errstate(all="ignore"):
         by_group = [scales.reversed_items() for scales in groups]
     names = []
-    for index, own in enumerate(by_group):
-        for name in own:
+    for index, items in enumerate(by_group):
+        for name in items:
             is_everywhere = all(name in other for other in by_group)
             names.append(name if is_everywhere else name + fitted.table.place(index))
     if names:
@@ -173,7 +173,11 @@ class Scales:
         A general and a specific factor are not separate scales: the items of one are among those of the other.
         """
         sd = np.sqrt(np.abs(self.cov.diagonal()))
-        sizes = {name: abs(own[item]) * sd[self.place[name]] for name, own in self.loadings.items() if item in own}
+        sizes = {
+            name: abs(loadings[item]) * sd[self.place[name]]
+            for name, loadings in self.loadings.items()
+            if item in loadings
+        }
         items = self.loadings[factor].keys()
         others = {name: self.loadings[name].keys() for name in sizes}
         separate = [name for name, theirs in others.items() if items - theirs and theirs - items]
@@ -181,10 +185,10 @@ class Scales:
 
     def reversed_items(self) -> list[str]:
         names = list(self.place)
-        found = []
+        reversed_names = []
         for factor, items in self.loadings.items():
-            found += [names[item] for item, sign in zip(items, self.signs(factor), strict=True) if sign < 0]
-        return found
+            reversed_names += [names[item] for item, sign in zip(items, self.signs(factor), strict=True) if sign < 0]
+        return reversed_names
 
     def units(self, items: Array) -> Array:
         """What takes each item from the model's units to the sample's."""
@@ -201,17 +205,17 @@ class Scales:
 
         The mean absolute correlation between two factors' items, over the geometric mean of those within each.
         """
-        found = {}
-        own = list(self.loadings[factor])
+        ratios = {}
+        indicators = list(self.loadings[factor])
         for name, geometric in (("htmt", False), ("htmt2", True)):
             for other, items in self.loadings.items():
                 theirs = list(items)
-                between = self._mean(own, theirs, geometric)
-                within_own = self._mean(own, own, geometric)
+                between = self._mean(indicators, theirs, geometric)
+                within_own = self._mean(indicators, indicators, geometric)
                 within_theirs = self._mean(theirs, theirs, geometric)
                 ratio = between / np.sqrt(within_own * within_theirs)
-                found[f"{name}_{other}"] = ratio if items.keys().isdisjoint(own) else np.nan
-        return found
+                ratios[f"{name}_{other}"] = ratio if items.keys().isdisjoint(indicators) else np.nan
+        return ratios
 
     def _mean(self, rows: Sequence[int], columns: Sequence[int], geometric: bool) -> float:
         is_pair = np.not_equal.outer(rows, columns)

@@ -36,28 +36,28 @@ def residual_variances(fitted: FittedModel) -> list[Array]:
     weights = linearization.weights
     deltas = [moments.jacobian.dense for moments in fitted.point.implied]
     diagonals = []
-    reaches = []
+    products = []
     meats = []
     for index, (weight, delta) in enumerate(zip(weights, deltas, strict=True)):
         weighted = weight.times(delta.T) if delta.size else delta.T
-        diagonal, reach = _gamma_products(fitted, index, weighted)
+        diagonal, product = _gamma_products(fitted, index, weighted)
         diagonals.append(diagonal)
-        reaches.append(reach)
-        meats.append(reach @ weighted.T)
+        products.append(product)
+        meats.append(product @ weighted.T)
     meat = fitted.model.sum_matrices(fitted.shares, meats)
     covariance = bread @ meat @ bread
-    found = []
+    by_group = []
     for index, (cells, delta) in enumerate(zip(fitted.model.maps, deltas, strict=True)):
-        own = np.ix_(cells.parameters, cells.parameters)
+        in_group = np.ix_(cells.parameters, cells.parameters)
         by_theta = cells.columns(delta)
-        gamma_w_delta = cells.columns(reaches[index].T)
-        change = by_theta @ covariance[own] - 2 * gamma_w_delta @ bread[own]
+        gamma_w_delta = cells.columns(products[index].T)
+        change = by_theta @ covariance[in_group] - 2 * gamma_w_delta @ bread[in_group]
         raw = diagonals[index] / fitted.shares[index]
         variances = raw + np.einsum("ij,ij->i", change, by_theta)
         units = fitted.samples[index].units
         floor = np.maximum(1e-9 * raw, 1e-13 * units**2)
-        found.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)
-    return found
+        by_group.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)
+    return by_group
 
 
 @by_kind
@@ -81,11 +81,11 @@ def _gamma_products(fitted: FittedModel, index: int, rows: Array) -> tuple[Array
     if not isinstance(gamma, CaseGamma):
         return gamma.diagonal(), rows @ gamma.dense()
     diagonal = np.zeros(gamma.size)
-    reach = np.zeros(rows.shape)
+    product = np.zeros(rows.shape)
     for piece in gamma.factor():
         diagonal += np.einsum("ij,ij->j", piece, piece)
-        reach += (rows @ piece.T) @ piece
-    return diagonal, reach
+        product += (rows @ piece.T) @ piece
+    return diagonal, product
 
 
 def _theory_products(weight: NormalWeight, covariates: Array, rows: Array) -> tuple[Array, Array]:
@@ -100,16 +100,16 @@ def _theory_products(weight: NormalWeight, covariates: Array, rows: Array) -> tu
         # What the fixed covariates explain does not vary from sample to sample.
         parts.append((-1.0, _explained(cov, covariates), _explained(mean_cov, covariates)))
     diagonal = np.zeros(layout.size)
-    reach = np.zeros(rows.shape)
+    product = np.zeros(rows.shape)
     c = 2 * weight.tilt / (1 + 2 * weight.tilt * layout.p)
     for sign, v, for_means in parts:
         traces = np.einsum("kij,ij->k", by_cov, v)
-        cov_reach = v @ by_cov @ v - c * traces[:, None, None] * v
-        mean_reach = by_mean @ for_means if layout.means else None
-        reach += sign * layout.join(mean_reach, cov_reach[:, i, j])
+        cov_product = v @ by_cov @ v - c * traces[:, None, None] * v
+        mean_product = by_mean @ for_means if layout.means else None
+        product += sign * layout.join(mean_product, cov_product[:, i, j])
         cov_diagonal = v[i, i] * v[j, j] + (1 - 2 * c) * v[i, j] ** 2
         diagonal += sign * layout.join(for_means.diagonal(), cov_diagonal)
-    return diagonal, reach
+    return diagonal, product
 
 
 def _explained(cov: Array, covariates: Array) -> Array:
@@ -149,14 +149,14 @@ def _vector(fitted: FittedModel, index: int, kind: object) -> Array:
     sample.require_moments("Residuals")
     if kind == "cor":
         layout = sample.layout
-        found = fitted.residuals[index] / _location_units(fitted, index)
-        found[layout.offset :] = layout.triangle(_correlations(sample.cov) - _correlations(implied.cov))
+        residuals = fitted.residuals[index] / _location_units(fitted, index)
+        residuals[layout.offset :] = layout.triangle(_correlations(sample.cov) - _correlations(implied.cov))
     elif kind == "raw":
-        found = fitted.residuals[index]
+        residuals = fitted.residuals[index]
     else:
         variances = fitted.cached(residual_variances)[index]
-        found = fitted.residuals[index] / np.sqrt(np.where(variances > 0, variances, np.inf)) + 0.0
-    return np.where(sample.is_observed, found, np.nan)
+        residuals = fitted.residuals[index] / np.sqrt(np.where(variances > 0, variances, np.inf)) + 0.0
+    return np.where(sample.is_observed, residuals, np.nan)
 
 
 def _correlations(cov: Array) -> Array:

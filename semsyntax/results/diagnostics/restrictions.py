@@ -40,22 +40,24 @@ class Equality:
 
 
 def equalities_of(fitted: FittedModel) -> list[Equality]:
-    """The `==` constraints, then each later bearer of a shared label set against the first."""
+    """The `==` constraints, then each later parameter with a shared label against the first."""
     table = fitted.table
     written = [c for c in table.formulas.constraints if c.is_equality]
-    found = []
+    equalities = []
     for constraint, gradient in zip(written, table.formulas.slack(written, fitted.values)[1], strict=True):
         rows = np.flatnonzero(gradient)
-        found.append(Equality(str(constraint.lhs), "==", str(constraint.rhs), tuple(rows.tolist()), gradient[rows]))
-    bearers: dict[str, list[int]] = {}
+        equalities.append(
+            Equality(str(constraint.lhs), "==", str(constraint.rhs), tuple(rows.tolist()), gradient[rows])
+        )
+    by_label: dict[str, list[int]] = {}
     for row, p in enumerate(table.parameters):
         if p.free and p.label:
-            bearers.setdefault(p.label, []).append(row)
-    for first, *later in sorted(bearers.values(), key=lambda rows: rows[1:]):
+            by_label.setdefault(p.label, []).append(row)
+    for first, *later in sorted(by_label.values(), key=lambda rows: rows[1:]):
         lhs = table.describe(first)
         label = table.parameters[first].label
-        found += [Equality(lhs, "==", table.describe(r), (first, r), np.array([1.0, -1.0]), label) for r in later]
-    return found
+        equalities += [Equality(lhs, "==", table.describe(r), (first, r), np.array([1.0, -1.0]), label) for r in later]
+    return equalities
 
 
 def active_inequalities(fitted: FittedModel) -> Array:
@@ -152,7 +154,7 @@ def additions(fitted: FittedModel, text: object) -> list[Parameter]:
     if not all(isinstance(statement, Relation) for statement in relations):
         raise SpecificationError("add takes parameters, such as 'x1 ~~ x2'. Test constraints with wald_test.")
     present = {slot(p): p for p in table.parameters}
-    found = []
+    added = []
     taken = {}
     groups = blocks_of(relations, fitted.sample.labels)
     for index, block in enumerate(table.blocks):
@@ -162,14 +164,14 @@ def additions(fitted: FittedModel, text: object) -> list[Parameter]:
                 continue
             _check(fitted, parameter, old := present.get(slot(parameter)))
             if old is None or not old.free:
-                found.append(parameter)
+                added.append(parameter)
             else:
                 taken[parameter.key] = parameter.name
-    for key in sorted(taken.keys() - {p.key for p in found}):
+    for key in sorted(taken.keys() - {p.key for p in added}):
         raise SpecificationError(
             f"add names '{taken[key]}', which is free already. To lift an equality on it, use release=."
         )
-    return found
+    return added
 
 
 def _is_at_level(relation: Relation, block: Block, table: ParameterTable) -> bool:
@@ -204,7 +206,7 @@ def _check(fitted: FittedModel, p: Parameter, old: Parameter | None) -> None:
             raise SpecificationError(
                 f"add names '{name}', which is not a variable of the model.{suggestion(name, known)}"
             )
-    for found, reason in (
+    for applies, reason in (
         (p.is_loading and not (p.lhs in roles.latent and p.rhs), "=~ needs a factor and an indicator"),
         (p.is_path and p.lhs == p.rhs, "a variable cannot predict itself"),
         (p.is_intercept and not table.switches.meanstructure, "the fit needs meanstructure=True"),
@@ -214,7 +216,7 @@ def _check(fitted: FittedModel, p: Parameter, old: Parameter | None) -> None:
         (not can_be_freed(fitted, p), "this kind of model cannot have it"),
         (changes_covariate(table, p), "the covariates are taken as given. Refit with fixed_x=False"),
     ):
-        if found:
+        if applies:
             raise SpecificationError(f"'{p.name}' cannot be added: {reason}.")
 
 
@@ -310,8 +312,8 @@ def covariance_with_other_groups(fitted: FittedModel, index: int, jacobian: Jaco
     shares = list(fitted.shares)
     shares[index] = 0.0
     others = joint_scores(shared, fitted.model, shares, by_group)[shared.units_of_groups[index]]
-    own = np.concatenate(list(score_rows(fitted, index, jacobian)))[:, -count:]
-    return np.sqrt(fitted.shares[index]) * own.T @ others
+    in_group = np.concatenate(list(score_rows(fitted, index, jacobian)))[:, -count:]
+    return np.sqrt(fitted.shares[index]) * in_group.T @ others
 
 
 def joint_residual_variances(fitted: FittedModel, linearization: Linearization) -> list[Array] | None:
@@ -320,7 +322,7 @@ def joint_residual_variances(fitted: FittedModel, linearization: Linearization) 
     if shared is None:
         return None
     influence = linearization.cluster_scores(linearization.weights) @ linearization.bread
-    found = []
+    by_group = []
     for index, (sample, factor) in enumerate(zip(fitted.samples, linearization.factors(), strict=True)):
         cells = fitted.model.maps[index]
         delta = cells.columns(fitted.point.implied[index].jacobian.dense)
@@ -329,5 +331,5 @@ def joint_residual_variances(fitted: FittedModel, linearization: Linearization) 
         on_residuals[shared.units_of_groups[index]] += on_moments
         variances = (on_residuals**2).sum(0)
         floor = np.maximum(1e-9 * (on_moments**2).sum(0), 1e-13 * sample.units**2)
-        found.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)
-    return found
+        by_group.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)
+    return by_group

@@ -29,7 +29,7 @@ def require_estimates(fitted: FittedModel, what: str) -> None:
     else:
         return
     raise EstimationError(
-        f"{what} cannot be computed, because the model {fault}. fit.problems names the cause and a mend."
+        f"{what} cannot be computed, because the model {fault}. fit.problems names the cause and a fix."
     )
 
 

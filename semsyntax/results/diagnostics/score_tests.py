@@ -248,9 +248,13 @@ def score_test(
     if add is None and release is None:
         released = list(range(len(equalities)))
     added = [] if add is None else additions(fitted, add)
-    borne = [[fitted.table.parameters[row] for row in equalities[place].rows] for place in released]
-    _check_unrotated(fitted, added if release is None else [*added, *chain.from_iterable(borne)])
-    rotated = [place for place, own in zip(released, borne, strict=True) if any(map(fitted.reported.changes, own))]
+    equated = [[fitted.table.parameters[row] for row in equalities[place].rows] for place in released]
+    _check_unrotated(fitted, added if release is None else [*added, *chain.from_iterable(equated)])
+    rotated = [
+        place
+        for place, parameters in zip(released, equated, strict=True)
+        if any(map(fitted.reported.changes, parameters))
+    ]
     relaxation = Relaxation(fitted, added, form != "standard")
     released += range(len(equalities), len(relaxation.constraints))
     test = relaxation.joint(released, form)
@@ -306,25 +310,25 @@ def wald_test(fitted: FittedModel, text: object, method: object = None) -> TestR
             "definitions. Label a parameter in the model as in 'y ~ a*x'."
         )
     formulas = formulas_of([*fitted.table.formulas.definitions, *statements], fitted.reported.table.parameters)
-    gaps, by_row = formulas.slack(constraints, fitted.reported.values)
+    differences, by_row = formulas.slack(constraints, fitted.reported.values)
     names = np.array([f"'{constraint_text(c)}'" for c in constraints])
-    if (undefined := ~np.isfinite(gaps + by_row.sum(1))).any():
+    if (undefined := ~np.isfinite(differences + by_row.sum(1))).any():
         raise EstimationError(f"{listing(names[undefined])} has no value or no derivative at the estimates.")
     if not np.isfinite(fitted.covariance).all():
         raise EstimationError("A Wald test needs standard errors, and this fit has none. Leave out se='none'.")
     jacobian = fitted.reported.pull_back(by_row)
-    axes = _independent_combinations(fitted, jacobian, gaps, names)
+    axes = _independent_combinations(fitted, jacobian, differences, names)
     slopes = axes.T @ jacobian
     if form is None:
-        variances, turn = np.linalg.eigh(slopes @ fitted.covariance @ slopes.T)
-        return restricted_test(gaps @ axes @ turn, variances, "robust")
+        variances, rotation = np.linalg.eigh(slopes @ fitted.covariance @ slopes.T)
+        return restricted_test(differences @ axes @ rotation, variances, "robust")
     bread = fitted.inverse_hessian if fitted.information.kind == "observed" else fitted.inverse_expected
     assumed = slopes @ bread @ slopes.T / fitted.n
     if not is_positive_definite(assumed):
         raise EstimationError("The observed information is not positive definite. Use information='expected'.")
     actual = assumed if form == "standard" else slopes @ sandwich_of(fitted) @ slopes.T
-    variances, turn = eigh(actual, assumed)
-    return restricted_test(gaps @ axes @ turn, variances, form)
+    variances, rotation = eigh(actual, assumed)
+    return restricted_test(differences @ axes @ rotation, variances, form)
 
 
 @by_kind
@@ -335,10 +339,10 @@ def sandwich_of(fitted: FittedModel) -> Array:
     return fitted.covariance_by(STANDARD_ERRORS[fitted.settings.kind.robust_errors])
 
 
-def _independent_combinations(fitted: FittedModel, jacobian: Array, gaps: Array, names: Array) -> Array:
+def _independent_combinations(fitted: FittedModel, jacobian: Array, differences: Array, names: Array) -> Array:
     """Combinations of the constraints, in columns, that leave out what is redundant or holds already."""
     constant = np.isnan(fitted.standard_errors(jacobian))
-    if (impossible := constant & (np.abs(gaps) > 1e-6)).any() or constant.all():
+    if (impossible := constant & (np.abs(differences) > 1e-6)).any() or constant.all():
         raise SpecificationError(
             f"{listing(names[impossible if impossible.any() else constant])} cannot be tested: the model "
             "itself fixes the difference of its two sides. To test what the model imposes, use score_test."
@@ -346,7 +350,7 @@ def _independent_combinations(fitted: FittedModel, jacobian: Array, gaps: Array,
     spread = jacobian @ fitted.inverse_expected @ jacobian.T
     scale = np.where(constant, 0.0, unit_scale(spread))
     sizes, axes = np.linalg.eigh(spread * outer(scale, scale))
-    kept, scaled = sizes > _ZERO, gaps * scale
+    kept, scaled = sizes > _ZERO, differences * scale
     conflict = axes[:, ~kept] @ (scaled @ axes[:, ~kept])
     if (clashing := np.abs(conflict) > 1e-6 * max(np.abs(scaled).max(), 1e-3)).any():
         raise SpecificationError(

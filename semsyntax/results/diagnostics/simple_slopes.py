@@ -197,7 +197,7 @@ class Interaction:
             )
 
 
-class _Found(NamedTuple):
+class _Candidate(NamedTuple):
     equations: Equations
     choice: Choice
     term: Term
@@ -209,20 +209,20 @@ def interactions(
     fitted: FittedModel, outcome: str | None, predictor: str | None, moderator: str | None
 ) -> list[Interaction]:
     """One for each block that has the interaction. A name that is None is taken from the only one that fits."""
-    found = _all_interactions(fitted)
+    candidates = _all_interactions(fitted)
     wanted = (outcome, predictor, moderator)
     # A product that is written as one comes first.
-    products = [each.choice for each in found if _is_written(each)]
-    choices = products if _matches(products, wanted) else [each.choice for each in found]
+    products = [each.choice for each in candidates if _is_written(each)]
+    choices = products if _matches(products, wanted) else [each.choice for each in candidates]
     choice = _chosen(list(dict.fromkeys(choices)), wanted)
     by_block: dict[int, Interaction] = {}
-    for equations, own, term, parts in found:
-        if choice not in (own, _turned(own)) or equations.block in by_block:
+    for equations, written, term, parts in candidates:
+        if choice not in (written, _swapped(written)) or equations.block in by_block:
             continue
         moments = equations.moments
         if not parts:
             require_parts([term], choice.outcome, "simple slopes")
-        predictor_part, moderator_part = parts if own == choice else parts[::-1]
+        predictor_part, moderator_part = parts if written == choice else parts[::-1]
         # A product at both levels gives a slope at each level at which the predictor varies.
         is_decomposed = term.source is not None and len(moments.components(term.source.name)) > 1
         if is_decomposed and all(variable.block != equations.block for variable in predictor_part):
@@ -240,28 +240,28 @@ def require_means(moments: GroupMoments, variables: list[Variable], what: str) -
         raise SpecificationError(f"{what} need the variables' means. Pass sample_mean= beside sample_cov.")
 
 
-def _all_interactions(fitted: FittedModel) -> list[_Found]:
+def _all_interactions(fitted: FittedModel) -> list[_Candidate]:
     groups = [GroupMoments(fitted, group) for group in range(fitted.table.group_count)]
-    found = []
+    candidates = []
     for index, block in enumerate(fitted.table.blocks):
         equations = Equations(groups[block.group], index)
         for outcome in dict.fromkeys(relation.lhs for relation in block.relations if relation.is_regression):
             for term in equations.terms(Variable(outcome, index)):
                 names = product_parts(term.source.name) if term.source else ()
                 if term.absent and len(names) == 2:
-                    found.append(_Found(equations, Choice(outcome, *names), term, ()))
+                    candidates.append(_Candidate(equations, Choice(outcome, *names), term, ()))
                 for first, second in interacting_parts(term):
                     choice = Choice(outcome, first[0].name, second[0].name)
-                    found.append(_Found(equations, choice, term, (first, second)))
-    return found
+                    candidates.append(_Candidate(equations, choice, term, (first, second)))
+    return candidates
 
 
-def _is_written(found: _Found) -> bool:
-    source = found.term.source
-    return source is not None and product_parts(source.name) == found.choice[1:]
+def _is_written(candidate: _Candidate) -> bool:
+    source = candidate.term.source
+    return source is not None and product_parts(source.name) == candidate.choice[1:]
 
 
-def _turned(choice: Choice) -> Choice:
+def _swapped(choice: Choice) -> Choice:
     return Choice(choice.outcome, choice.moderator, choice.predictor)
 
 
@@ -270,11 +270,11 @@ def _matches(choices: list[Choice], wanted: tuple[str | None, ...]) -> list[Choi
     for choice in choices:
         ways = (
             way
-            for way in (choice, _turned(choice))
-            if all(name in (None, own) for name, own in zip(wanted, way, strict=True))
+            for way in (choice, _swapped(choice))
+            if all(name in (None, actual) for name, actual in zip(wanted, way, strict=True))
         )
         match = next(ways, None)
-        if match is not None and match not in matches and _turned(match) not in matches:
+        if match is not None and match not in matches and _swapped(match) not in matches:
             matches.append(match)
     return matches
 
@@ -334,10 +334,10 @@ def simple_slopes(
     At the typical values of a latent z, the delta method includes its estimated mean and standard deviation.
     """
     critical = critical_z(level)
-    found = probed(fitted, predictor, moderator, outcome)
+    by_block = probed(fitted, predictor, moderator, outcome)
     tables = []
     intervals = []
-    for interaction in found:
+    for interaction in by_block:
         values = moderator_values(interaction, at)
         est, se = interaction.slopes(None if at is None else values)
         keys = group_column(fitted.table, [interaction.block] * len(values))
@@ -350,22 +350,22 @@ def simple_slopes(
         "upper": upper,
         "slope": np.where(signs > 0, "positive", "negative"),
     }
-    return SimpleSlopes(*found[0].choice, level, pd.concat(tables, ignore_index=True), pd.DataFrame(region))
+    return SimpleSlopes(*by_block[0].choice, level, pd.concat(tables, ignore_index=True), pd.DataFrame(region))
 
 
 def probed(fitted: FittedModel, predictor: str | None, moderator: str | None, outcome: str | None) -> list[Interaction]:
     """The chosen product in each block, if the fit has what its slopes need."""
     require_estimates(fitted, "Simple slopes")
-    found = interactions(fitted, outcome, predictor, moderator)
+    by_block = interactions(fitted, outcome, predictor, moderator)
     if not np.isfinite(fitted.covariance).all():
         raise EstimationError("Simple slopes need standard errors, and this fit has none. Leave out se='none'.")
-    for interaction in found:
+    for interaction in by_block:
         if not interaction.moderator.sd > 0 or not interaction.predictor.sd > 0:
             raise EstimationError(
                 f"Simple slopes need positive variances of {interaction.choice.predictor} and "
                 f"{interaction.choice.moderator}. fit.problems says why the solution is not admissible."
             )
-    return found
+    return by_block
 
 
 def moderator_values(interaction: Interaction, at: Values) -> Array:

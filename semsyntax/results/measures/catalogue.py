@@ -104,17 +104,17 @@ def measures(fitted: FittedModel, names: Sequence[str] = (), baseline: FittedMod
     families = _families(fitted, baseline)
     names = [] if [fold(name) for name in names] == ["all"] else names
     wanted = [name if name in families else _find(fitted, name, families) for name in names] or list(families)
-    found: dict[str, float] = {}
+    by_name: dict[str, float] = {}
     for name in wanted:
-        if name not in found:
+        if name not in by_name:
             members, compute = families[name]
-            found.update(zip(members, compute(), strict=True))
-    return {name: float(found[name]) for name in wanted}
+            by_name.update(zip(members, compute(), strict=True))
+    return {name: float(by_name[name]) for name in wanted}
 
 
 def fit_measures(fitted: FittedModel, names: Sequence[str] = (), baseline: FittedModel | None = None) -> pd.Series:
-    found = measures(fitted, names, baseline)
-    return pd.Series(np.array(list(found.values())), labels(list(found)))
+    by_name = measures(fitted, names, baseline)
+    return pd.Series(np.array(list(by_name.values())), labels(list(by_name)))
 
 
 def measure_names(fitted: FittedModel) -> list[str]:

@@ -73,16 +73,16 @@ def _without_auxiliaries(sample: GroupSample, implied: Moments, count: int) -> t
     """Their residuals are small whatever the model, and would dilute the others."""
     if not count:
         return sample, implied
-    own = slice(-count)
+    modelled = slice(-count)
     part = GroupSample(
         label=sample.label,
-        names=sample.names[own],
+        names=sample.names[modelled],
         n=sample.n,
-        mean=sample.mean[own],
-        cov=sample.cov[own, own],
+        mean=sample.mean[modelled],
+        cov=sample.cov[modelled, modelled],
         request=sample.request,
     )
-    return part, PlainMoments(part.layout, implied.mean[own], implied.cov[own, own])
+    return part, PlainMoments(part.layout, implied.mean[modelled], implied.cov[modelled, modelled])
 
 
 def goodness_of_fit(fitted: FittedModel) -> tuple[float, float, float]:
