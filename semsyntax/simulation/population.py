@@ -184,13 +184,13 @@ class LinearPopulation(Population):
         structures = {structure.label: structure for structure in self.structures}
         groups = []
         for group in sample.groups:
-            own = structures.get(group.label)
-            if own is None or not own.is_linear or not set(group.source_cases.names) <= set(own.observed):
+            structure = structures.get(group.label)
+            if structure is None or not structure.is_linear or set(group.source_cases.names) - set(structure.observed):
                 return None
-            moments = self._moments(own, group)
+            moments = self._moments(structure, group)
             if moments is None:
                 return None
-            groups.append(group.with_population(own.observed, *moments, own.thresholds))
+            groups.append(group.with_population(structure.observed, *moments, structure.thresholds))
         return replace(sample, groups=tuple(groups))
 
     def true_values(self, target: FittedModel) -> Array | None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -17,6 +16,7 @@ from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.estimation.options.registry import rules_of_population
+from semsyntax.likelihood.casewise import Formula
 from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
 from semsyntax.simulation.predictors import Predictors, categorical_predictors, observed_predictors, thresholds_of
 from semsyntax.spec.blocks import Block, blocks_of, check_names
@@ -26,7 +26,6 @@ from semsyntax.spec.parameter import Parameter, Status, Switches
 from semsyntax.spec.ram import Ram, ram_of
 from semsyntax.spec.rules import Rules
 from semsyntax.spec.table import ParameterTable, build_table
-from semsyntax.syntax.expressions import Expression
 from semsyntax.syntax.statements import Definition, Moderation, Relation, Statement
 
 # The share of a variance that rounding may leave of a zero.
@@ -365,24 +364,14 @@ def _moderated_cells(table: ParameterTable, formulas: Sequence[Moderation]) -> d
             used = [name for name in order if name in needs[p.label]]
             steps = {name: expressions[name] for name in used if name in expressions}
             inputs = {name: labelled[name] for name in used if name in labelled}
-            cells[row] = ModeratedCell([columns[n] for n in used if n in columns], partial(_evaluate, steps, inputs))
+            formula = Formula(steps, inputs, [columns[name] for name in used if name in columns])
+            cells[row] = ModeratedCell(formula.columns, formula.value)
     if unused := moderated.difference(*(needs[table.parameters[row].label] for row in cells)):
         name = min(unused)
         raise SpecificationError(
             f"'{name}', on the left of :~, is not the label of a parameter. Label one as in 'y ~ {name}*x'."
         )
     return cells
-
-
-def _evaluate(
-    steps: Mapping[str, Expression], inputs: Mapping[str, int], values: Array, data: Mapping[str, Array]
-) -> Array:
-    """The last of the expressions, of which each comes after those that it uses."""
-    scope: dict[str, Any] = {name: values[row] for name, row in inputs.items()}
-    scope |= {f"data({name})": column for name, column in data.items()}
-    for name, expression in steps.items():
-        scope[name] = expression.evaluate(scope)
-    return scope[name]
 
 
 def _is_given(p: Parameter) -> bool:

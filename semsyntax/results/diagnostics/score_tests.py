@@ -336,7 +336,7 @@ def sandwich_of(fitted: FittedModel) -> Array:
     """The fit's own covariance matrix of the estimates, or the usual robust one if its own assumes W = Γ⁻¹."""
     if fitted.settings.se.name != "standard" or not (fitted.estimator.efficient or fitted.scaled_method):
         return fitted.covariance
-    return fitted.covariance_by(STANDARD_ERRORS[fitted.settings.kind.robust_errors])
+    return fitted.covariance_by(STANDARD_ERRORS[fitted.settings.kind.defaults.robust_errors])
 
 
 def _independent_combinations(fitted: FittedModel, jacobian: Array, differences: Array, names: Array) -> Array:

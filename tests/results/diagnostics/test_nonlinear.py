@@ -12,6 +12,7 @@ ITEMS = "X =~ x1 + x2 + x3; Y =~ y1 + y2 + y3\n"
 MODELS = {
     "product": ITEMS + "Y ~ X + X:X",
     "moderated": ITEMS + "Y ~ b*X; b :~ b0 + b1*data(a)",
+    "both": ITEMS + "Y ~ b*X + X:X; b :~ b0 + b1*data(a)",
 }
 KEYS = ["lhs", "op", "rhs"]
 
