@@ -9,13 +9,18 @@ import pandas as pd
 from semsyntax.common.errors import SpecificationError
 from semsyntax.data.sample import GroupSample, MomentBuilder
 from semsyntax.estimation.estimators.base import Estimator, Problem
+from semsyntax.estimation.optimizer.search import Search
+from semsyntax.estimation.optimizer.solutions import inadmissible_parts
 from semsyntax.estimation.options.kind import LikelihoodKind, Request
-from semsyntax.likelihood.loss import Descent
+from semsyntax.likelihood.loss import Descent, Loss
 from semsyntax.models.fiml import FullInformation
+from semsyntax.models.interactions.products import products_in
+from semsyntax.models.interactions.start import linear_model
 from semsyntax.models.twolevel.boundary import within_boundary
 from semsyntax.models.twolevel.centring import CentredModel, with_centred_slopes
 from semsyntax.models.twolevel.levels import level_blocks, pairs, variables_of
 from semsyntax.models.twolevel.loss import TwoLevelLoss
+from semsyntax.models.twolevel.products import ProductLoss, ProductRules
 from semsyntax.models.twolevel.rules import two_level_rules
 from semsyntax.models.twolevel.sample import TwoLevelSample, two_level_sample
 from semsyntax.spec.blocks import Block
@@ -31,13 +36,13 @@ _NO_OPTION_KEEPS = "The covariate of a random slope must be complete, so only im
 
 
 class TwoLevel(LikelihoodKind):
-    """Continuous variables in rows within clusters, with random intercepts and slopes."""
+    """Continuous variables of cases within clusters, with random intercepts, random slopes and latent products."""
 
     name = "two-level"
 
     def __init__(self, request: Request) -> None:
         super().__init__(request)
-        self._blocks = level_blocks(request.blocks)
+        self._blocks = level_blocks(request.blocks, request.columns)
         for block in self._blocks:
             if len(block.roles.observed) > MAX_LEVEL_VARIABLES:
                 raise SpecificationError(
@@ -53,10 +58,13 @@ class TwoLevel(LikelihoodKind):
         covariates = {name for slope in slopes for name in slope.covariate.split(":")}
         self._lacks_slope_covariate = bool(frame.filter(items=covariates).isna().any(axis=None))
         self.has_slopes = bool(slopes)
-        self.is_linear = not self.has_slopes
+        self.has_products = any(map(products_in, self._blocks))
+        self.is_linear = not (self.has_slopes or self.has_products)
 
     @property
     def title(self) -> str:
+        if self.has_products:
+            return "a two-level model with a latent product"
         return "a model with random slopes" if self.has_slopes else "a two-level model"
 
     def blocks(self, blocks: Sequence[Block]) -> Sequence[Block]:
@@ -83,17 +91,34 @@ class TwoLevel(LikelihoodKind):
             covariates = {slope.covariate for slope in self._variables[sample.label].slopes}
             uncentred |= {name for name in covariates if sample.standardized_mean(name) > _UNCENTRED}
         incomplete = frozenset(name for sample in samples for name in sample.incomplete)
-        return (two_level_rules(self._blocks, incomplete, uncentred),)
+        rules = two_level_rules(self._blocks, incomplete, uncentred)
+        return (ProductRules(samples), rules) if self.has_products else (rules,)
 
-    def loss(self, model: Model, samples: Sequence[GroupSample]) -> TwoLevelLoss:
+    def loss(self, model: Model, samples: Sequence[GroupSample]) -> Loss:
         groups = [sample for sample in samples if isinstance(sample, TwoLevelSample)]
+        if not all(block.is_linear for block in model.blocks):
+            return ProductLoss(model, groups)
         loss = TwoLevelLoss(model, groups)
         recoded = with_centred_slopes(model, loss.samples) if loss.has_slopes else well_conditioned(model, loss.samples)
         return loss if recoded is model else loss.for_model(recoded)
 
     def solve(self, problem: Problem, estimator: Estimator) -> Descent:
         loss = self.loss(problem.model, problem.samples)
+        if isinstance(loss, ProductLoss):
+            return self._solve_with_products(problem, loss, estimator)
         model = loss.model
         guesses = [model.start(loss.samples)] if isinstance(model, CentredModel) and model.offsets else []
         descent = problem.lowest(loss, guesses=guesses)
         return within_boundary(descent) if self.has_slopes else descent
+
+    def _solve_with_products(self, search: Problem, loss: ProductLoss, estimator: Estimator) -> Descent:
+        """From the estimates of the model without its products, if they are admissible and no start is given."""
+        assert isinstance(search, Search)
+        guesses = []
+        if search.start is None and all(p.start is None for p in search.model.table.parameters):
+            linear = self.solve(Search(linear_model(search.model), search.samples), estimator)
+            if linear.converged and not inadmissible_parts(linear.point):
+                guesses.append(linear.point.values)
+        # Random starts are slow here, and would only come to the same boundary.
+        search.thorough = bool(search.rstarts)
+        return search.lowest(loss, guesses=guesses)

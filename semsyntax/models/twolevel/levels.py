@@ -1,7 +1,7 @@
 """From the `level:` headings and `rv()` to two blocks a group, and the variables of each."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.wording import listing
+from semsyntax.models.interactions.products import unobserved_products, with_latent_products
 from semsyntax.spec.blocks import Block, Roles, roles_of
 from semsyntax.spec.defaults import described
 from semsyntax.syntax.statements import LOADING, Relation, Statement
@@ -71,9 +72,9 @@ def is_two_level(statements: Sequence[Statement]) -> bool:
     return any(relation.level is not None or relation.modifiers.slope for relation in relations)
 
 
-def level_blocks(groups: Sequence[Block]) -> tuple[Block, ...]:
-    """Each group's within block, then its between block."""
-    return tuple(block for group in groups for block in _split(group))
+def level_blocks(groups: Sequence[Block], columns: Collection[Hashable] = ()) -> tuple[Block, ...]:
+    """Each group's within block, then its between block. `columns` are those of the data."""
+    return tuple(block for group in groups for block in _split(group, columns))
 
 
 def pairs(blocks: Sequence[Block]) -> list[tuple[Block, Block]]:
@@ -107,13 +108,14 @@ def exogenous(block: Block, names: Sequence[str]) -> list[str]:
     return [name for name in names if name not in explained]
 
 
-def _split(group: Block) -> tuple[Block, Block]:
+def _split(group: Block, columns: Collection[Hashable]) -> tuple[Block, Block]:
     levels = _levels_by_heading(group)
     lower = tuple(relation for relation in group.relations if levels[relation.level] == WITHIN)
     upper = tuple(relation for relation in group.relations if levels[relation.level] == BETWEEN)
     within = replace(group, relations=lower, roles=roles_of(lower), level=WITHIN)
     slopes = slopes_of(within)
-    between = replace(group, relations=upper, roles=_between_roles(upper, slopes), level=BETWEEN)
+    between = replace(group, relations=upper, roles=_between_roles(upper, slopes, columns), level=BETWEEN)
+    within = _with_products(within, between, columns)
     _check_factors(within, between, slopes)
     _check_slope_terms(within, between, slopes)
     for slope in slopes:
@@ -149,11 +151,27 @@ def _levels_by_heading(group: Block) -> dict[str | None, int]:
     return {headings[0]: WITHIN, headings[1]: BETWEEN}
 
 
-def _between_roles(relations: Sequence[Relation], slopes: Sequence[Slope]) -> Roles:
+def _with_products(within: Block, between: Block, columns: Collection[Hashable]) -> Block:
+    """A part of a product belongs to level 2 if that level names it, and level 1 does so only in products."""
+    products = unobserved_products(within, columns, between.roles.latent)
+    if not products:
+        return within
+    at_level_2 = {*between.roles.observed, *between.roles.latent} - {*within.roles.observed, *within.roles.latent}
+    for name, parts in products.items():
+        if at_level_2.issuperset(parts):
+            raise SpecificationError(f"'{name}' is at level 1, but all its parts are at level 2. Move it to level 2.")
+    roles = with_latent_products(within, products).roles
+    observed = tuple(name for name in roles.observed if name not in at_level_2)
+    covariates = tuple(name for name in roles.covariates if name not in at_level_2)
+    return replace(within, roles=replace(roles, observed=observed, covariates=covariates))
+
+
+def _between_roles(relations: Sequence[Relation], slopes: Sequence[Slope], columns: Collection[Hashable]) -> Roles:
     """The slopes are the first latent variables. As in lavaan, they get no covariance by default."""
     names = dict.fromkeys(slope.name for slope in slopes)
-    declarations = [Relation(name, LOADING, "") for name in names]
-    roles = roles_of([*declarations, *relations])
+    declared = (*(Relation(name, LOADING, "") for name in names), *relations)
+    block = Block(None, declared, roles_of(declared))
+    roles = with_latent_products(block, unobserved_products(block, columns)).roles
     return replace(
         roles,
         source_factors=tuple(name for name in roles.source_factors if name not in names),

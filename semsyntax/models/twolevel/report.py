@@ -5,11 +5,14 @@ import numpy as np
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.problems import own_problems
+from semsyntax.likelihood.marginal import MarginalLoss
+from semsyntax.models.interactions.results import integration_details, integration_problems
 from semsyntax.models.twolevel.boundary import boundary_problems
 from semsyntax.models.twolevel.centring import origin_problems
 from semsyntax.models.twolevel.checks import level_1_outcome_notes, uncovered_pair
 from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import BETWEEN, exogenous, slopes_of
+from semsyntax.models.twolevel.products import ProductPoint
 from semsyntax.models.twolevel.results import groups_of, intraclass_correlations
 from semsyntax.reports.document import Block, Note, Row, Table, decimal
 from semsyntax.reports.reported_fit import Additions, Failures, additions
@@ -21,9 +24,11 @@ _ROUNDING = 1e-3
 @own_problems.register(TwoLevel)
 def _problems(fitted: FittedModel) -> list[str]:
     if not fitted.converged:
-        return _unbounded_likelihood(fitted)
+        return _vanishing_variances(fitted) or _unbounded_likelihood(fitted)
     checks = _negative_variances, _beyond_unrestricted, _failed_unrestricted, _shared_labels, _level_1_outcomes
     of_solution = boundary_problems(fitted.descent) + origin_problems(fitted.model, fitted.samples)
+    if isinstance(fitted.point.loss, MarginalLoss):
+        of_solution += integration_problems(fitted)
     return of_solution + [problem for check in checks for problem in check(fitted)]
 
 
@@ -35,6 +40,19 @@ def _level_1_outcomes(fitted: FittedModel) -> list[str]:
         sloped = list(dict.fromkeys(slope.covariate for slope in slopes_of(block)))
         notes += level_1_outcome_notes(group.rows, outcomes, covariates, sloped, group.where)
     return notes
+
+
+def _vanishing_variances(fitted: FittedModel) -> list[str]:
+    indices = fitted.point.vanishing() if isinstance(fitted.point, ProductPoint) else []
+    names = list(dict.fromkeys(fitted.table.parameters[index].lhs for index in indices))
+    if not names:
+        return []
+    lines = "; ".join(fixing_line(name, COVARIANCE, name, [0.0]) for name in names)
+    return [
+        f"At level 2, the residual variance of {listing(names)} tends to 0, or a correlation with it to 1. A model "
+        f"with a latent product cannot be integrated beyond that. Write '{lines}' at level 2, and leave out the "
+        "covariances of each such variable there."
+    ]
 
 
 def _unbounded_likelihood(fitted: FittedModel) -> list[str]:
@@ -106,7 +124,8 @@ def _shared_labels(fitted: FittedModel) -> list[str]:
 
 @additions.register(TwoLevel)
 def _additions(fitted: FittedModel) -> Additions:
-    return Additions(closing=_closing_sections)
+    details = integration_details(fitted) if isinstance(fitted.point.loss, MarginalLoss) else []
+    return Additions(details=details, closing=_closing_sections)
 
 
 def _closing_sections(fitted: FittedModel, failures: Failures) -> list[Block]:

@@ -1,7 +1,7 @@
 """The results of each level: intraclass correlations, residuals, reliabilities and factor scores."""
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import BETWEEN, WITHIN, Variables
 from semsyntax.models.twolevel.loss import TwoLevelPoint
 from semsyntax.models.twolevel.moments import Levels, StructureState
+from semsyntax.models.twolevel.products import ProductLoss
 from semsyntax.models.twolevel.sample import TwoLevelSample
 from semsyntax.results.diagnostics.factor_scores import factor_scores
 from semsyntax.results.diagnostics.reliability import Scales, scales_of
@@ -28,11 +29,12 @@ from semsyntax.results.diagnostics.residuals import TYPES, covariance_residuals,
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.matrices import frame, require_linear
 from semsyntax.results.measures.residual import Family, residual_measures
-from semsyntax.spec.compiler.blocks import Implied
 from semsyntax.spec.compiler.paths import PathState
 
 # A level with less than this share of a variable's variance has none but for rounding.
 _NEGLIGIBLE = 1e-6
+# The error of numerical integration that a cluster's log-likelihood may have when it is scored.
+_SCORE_TOLERANCE = 1e-5
 
 
 def point_of(fitted: FittedModel) -> TwoLevelPoint:
@@ -41,7 +43,7 @@ def point_of(fitted: FittedModel) -> TwoLevelPoint:
 
 
 def groups_of(fitted: FittedModel) -> list[TwoLevelSample]:
-    return point_of(fitted).loss.groups
+    return [group for group in fitted.sample.groups if isinstance(group, TwoLevelSample)]
 
 
 def unrestricted_sample(fitted: FittedModel, index: int) -> LevelSample:
@@ -199,17 +201,17 @@ def _case_scores(
     """The factors of level 1, on the index of the data."""
     _check(fitted, data, method)
     blocks = fitted.table.blocks[::2]
-    factors = list(dict.fromkeys(name for block in blocks for name in block.roles.latent))
+    factors = list(dict.fromkeys(name for block in blocks for name in block.roles.indicators))
     if not factors:
         raise SpecificationError("The model has no factor at level 1. For the clusters' scores, pass level=2.")
     index = fitted.sample.index
     assert index is not None
     scores = np.full((len(index), len(factors)), np.nan)
-    for block, sample, state in zip(blocks, groups_of(fitted), point_of(fitted).states, strict=True):
-        paths = fitted.reported.implied[2 * block.group].paths
-        means = np.concatenate([_within(state, paths, piece) for piece in _posteriors(fitted, block.group)])
-        columns = np.array([factors.index(name) for name in block.roles.latent], dtype=np.intp)
-        scores[np.ix_(sample.raw().positions[sample.order], columns)] = means[:, len(block.roles.observed) :]
+    for block, sample in zip(blocks, groups_of(fitted), strict=True):
+        names = list(block.roles.indicators)
+        means = _posterior_means(fitted, 2 * block.group)[names]
+        columns = np.array([factors.index(name) for name in names], dtype=np.intp)
+        scores[np.ix_(sample.raw().positions[sample.order], columns)] = means
     return pd.DataFrame(scores, index.copy(), factors)
 
 
@@ -217,14 +219,11 @@ def cluster_scores(fitted: FittedModel, data: Any, method: object) -> pd.DataFra
     """The slopes and factors of level 2, then the between parts, by cluster label."""
     _check(fitted, data, method)
     tables = {}
-    for block, sample, state in zip(fitted.table.blocks[1::2], groups_of(fitted), point_of(fitted).states, strict=True):
-        pieces = _posteriors(fitted, block.group)
-        means = np.concatenate([_between(state, fitted.reported.implied, piece) for piece in pieces])
+    for block, sample in zip(fitted.table.blocks[1::2], groups_of(fitted), strict=True):
         cases = sample.raw()
         assert cases.clusters is not None and cases.cluster_labels is not None
-        table = pd.DataFrame(means, cases.cluster_labels[np.unique(cases.clusters)])
-        table.columns = pd.Index([*block.roles.observed, *block.roles.latent])
-        tables[block.label] = table[[*block.roles.latent, *sample.variables.split]]
+        means = _posterior_means(fitted, 2 * block.group + 1)[[*block.roles.indicators, *sample.variables.split]]
+        tables[block.label] = means.set_axis(cases.cluster_labels[np.unique(cases.clusters)])
     return tables[block.label] if len(tables) == 1 else pd.concat(tables, names=["group"])
 
 
@@ -236,16 +235,26 @@ def _check(fitted: FittedModel, data: Any, method: object) -> None:
     require_estimates(fitted, "Factor scores")
 
 
-def _posteriors(fitted: FittedModel, group: int) -> Iterator[Integrated]:
+def _posterior_means(fitted: FittedModel, index: int) -> pd.DataFrame:
+    """E(variable | data) for a block's variables, by case or by cluster."""
+    block = fitted.table.blocks[index]
+    names = fitted.model.blocks[index].ram.variables
+    loss = fitted.point.loss
+    if isinstance(loss, ProductLoss):
+        means = loss.groups[block.group].posterior_means(fitted.values, _SCORE_TOLERANCE)
+        return pd.DataFrame({name: means[level, name] for level, name in means if level == block.level})
     point = point_of(fitted)
-    sums = point.loss.sums[group]
+    state = point.states[block.group]
+    sums = point.loss.sums[block.group]
     by_cluster = sums if isinstance(sums, ClusterSums) else ClusterSums(sums.rows)
-    return by_cluster.at(point.states[group].moments).states()
+    paths = fitted.reported.implied[index].paths
+    of_level = _within if block.level == WITHIN else _between
+    pieces = [of_level(state, paths, posterior) for posterior in by_cluster.at(state.moments).states()]
+    return pd.DataFrame(np.concatenate(pieces), columns=names)
 
 
-def _between(state: StructureState, implied: Sequence[Implied], posterior: Integrated) -> Array:
+def _between(state: StructureState, paths: PathState, posterior: Integrated) -> Array:
     """E(v) + Cov(v, b)·k, for all variables v of level 2, its modelled ones b, and the cluster's score k in E(b)."""
-    paths = implied[state.structure.blocks.start + 1].paths
     covariances = state.structure.selections[1] @ paths.cov[: state.between.layout.p]
     rows = posterior.sums.rows
     if rows.slope_origins:

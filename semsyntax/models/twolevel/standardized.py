@@ -12,15 +12,19 @@ import numpy as np
 from scipy import linalg, special
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import diagonal, general_inverse, pseudo_inverse, submatrix, transposed
 from semsyntax.common.patterns import Grouping
+from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.clusters import ClusteredRows
 from semsyntax.models.twolevel.kind import TwoLevel
-from semsyntax.models.twolevel.levels import exogenous, slopes_of
+from semsyntax.models.twolevel.levels import Slope, exogenous, slopes_of
+from semsyntax.models.twolevel.products import LevelBlock, ProductLoss
 from semsyntax.models.twolevel.results import groups_of
 from semsyntax.results.diagnostics.regression_surface import product_parts
 from semsyntax.results.standardized import Standardizer, level_variances, standardizer_of
+from semsyntax.spec.compiler.blocks import CompiledBlock
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import PathState
 from semsyntax.spec.ram import Ram
@@ -38,6 +42,8 @@ _NEGLIGIBLE = 1e-9
 def _standardizer(fitted: FittedModel, kind: str) -> Standardizer:
     model = fitted.reported.model
     groups = [_Decomposition(model, 2 * number, group.rows) for number, group in enumerate(groups_of(fitted))]
+    if isinstance(fitted.point.loss, ProductLoss):
+        return _ProductStandardizer(model, kind, groups, fitted.reported.values)
     if fitted.settings.kind.is_linear and not any(group.parts for group in groups):
         return standardizer_of.usual(fitted, kind)
     return _TwoLevelStandardizer(model, kind, groups, fitted.reported.values)
@@ -68,12 +74,19 @@ class _TwoLevelStandardizer(Standardizer):
         standardized = np.zeros(values.shape)
         for group in self.groups:
             within = group.within_values(values)
-            self.blocks[group.index].write_for(within, group.within_state(within), standardized)
+            within_state = group.within_state(within)
+            self.blocks[group.index].write_for(within, within_state, standardized)
             between = group.between_state(values)
             self.blocks[group.index + 1].write_for(between.values, between, standardized)
+            self._write_products(group, within_state, between, standardized)
             if group.parts is not None and group.parts.is_constant.any():
                 self._write_constant(group, group.x[group.parts.is_constant], values, between, standardized)
         return np.concatenate([standardized, self.formulas.defined(standardized)], -1)
+
+    def _write_products(
+        self, group: "_Decomposition", within: PathState, between: PathState, standardized: Array
+    ) -> None:
+        """A linear model has none."""
 
     def _write_constant(
         self, group: "_Decomposition", constant: Array, values: Array, between: PathState, standardized: Array
@@ -104,6 +117,60 @@ class _TwoLevelStandardizer(Standardizer):
         # An exogenous variable's standardized variance is 1 whatever θ is.
         change[np.abs(change) < 1e-14 * np.abs(ahead)] = 0.0
         return change.T / (2 * steps)
+
+
+class _ProductStandardizer(_TwoLevelStandardizer):
+    """A product is divided by the standard deviations of its parts, and each part's slope is that at the others' means.
+
+    That is the standardization of Wen, Marsh and Hau (2010), with the variances of each part's level.
+    """
+
+    def __init__(self, model: Model, kind: str, groups: list["_Decomposition"], values: Array) -> None:
+        super().__init__(model, kind, groups, values)
+        self.keeps_unit = []
+        for block, compiled in zip(model.table.blocks, model.blocks, strict=True):
+            raw = {"std_all": (), "std_lv": block.roles.observed, "std_nox": block.roles.covariates}[kind]
+            self.keeps_unit.append(np.isin(compiled.ram.variables, raw))
+        for group in groups:
+            _check_products(group, values)
+
+    def values(self, values: Array) -> Array:
+        if values.ndim > 1:
+            return np.apply_along_axis(self.values, -1, values)
+        return super().values(values)
+
+    def _write_products(
+        self, group: "_Decomposition", within: PathState, between: PathState, standardized: Array
+    ) -> None:
+        lower, upper = group.within, group.between
+        assert isinstance(lower, LevelBlock) and isinstance(upper, LevelBlock)
+        within_sd = np.where(self.keeps_unit[group.index], 1.0, np.sqrt(within.cov.diagonal()))
+        between_sd = np.where(self.keeps_unit[group.index + 1], 1.0, np.sqrt(between.cov.diagonal()))
+        averaged = lower.at_mean_moderators(within.values)
+        standardized[lower.paths.paths[0]] = lower.standardized_slopes(averaged, within.mean, within_sd)
+        standardized[upper.paths.paths[0]] = upper.standardized_slopes(between.values, between.mean, between_sd)
+        standardized[group.slope_indices] = 0.0
+        ratios = within_sd[group.covariates] * between_sd[group.slopes] / within_sd[group.outcomes]
+        indices = group.product_indices
+        standardized[indices] = within.values[indices] * ratios[len(group.slope_indices) :]
+
+
+def _check_products(group: "_Decomposition", values: Array) -> None:
+    """Raise an error where the variances cannot be divided between the levels."""
+    lower, upper = group.within, group.between
+    assert isinstance(lower, LevelBlock) and isinstance(upper, LevelBlock)
+    if upper.products and len(group.slopes):
+        raise EstimationError(
+            "Standardized estimates and R-square are not implemented for a product at level 2 beside a random slope "
+            "or a cross-level product. Report the unstandardized estimates."
+        )
+    parts = np.array([part for parts in lower.products.values() for part in parts], dtype=np.intp)
+    if group.parts is not None and submatrix(group.at_mean_slopes(values).cov, parts, group.x).any():
+        raise EstimationError(
+            "Standardized estimates and R-square are not implemented where a product depends on covariates at level 1 "
+            f"({listing(lower.ram.variables[place] for place in group.x)}) that vary between clusters. Centre those "
+            "within clusters, and use their cluster means, as columns of their own, at level 2."
+        )
 
 
 class _CovariateParts(NamedTuple):
@@ -193,12 +260,16 @@ class _Decomposition:
         self.split_within = _places(lower, variables.split)
         self.split_between = _places(upper, variables.split)
 
-        slopes = slopes_of(within)
+        random_slopes = slopes_of(within)
+        path_indices = {(lower.variables[i], lower.variables[j]): index for index, i, j in lower.paths}
+        self.slope_indices = [path_indices[slope.outcome, slope.covariate] for slope in random_slopes]
+        # A cross-level product is a further random slope: its moderator times its coefficient.
+        products = self.within.cross_level if isinstance(self.within, LevelBlock) else []
+        self.product_indices = [path.index for path in products]
+        slopes = [*random_slopes, *(Slope(path.moderator, path.outcome, path.predictor) for path in products)]
         self.slopes = _places(upper, [slope.name for slope in slopes])
         self.outcomes = _places(lower, [slope.outcome for slope in slopes])
         self.covariates = _places(lower, [slope.covariate for slope in slopes])
-        path_indices = {(i, j): index for index, i, j in lower.paths}
-        self.slope_indices = [path_indices[cell] for cell in zip(self.outcomes, self.covariates, strict=True)]
         self.counterparts = [
             (place, upper.variables.index(factor), variables.split.index(indicators[0]))
             for place, slope in enumerate(slopes)
@@ -211,8 +282,15 @@ class _Decomposition:
     def at_mean_slopes(self, values: Array) -> PathState:
         """Level 1, with each random slope at its mean."""
         averaged = values.copy()
-        averaged[..., self.slope_indices] = PathState(self.between.paths, values).mean.take(self.slopes, -1)
-        return PathState(self.within.paths, averaged)
+        slopes = self.slopes[: len(self.slope_indices)]
+        averaged[..., self.slope_indices] = _state(self.between, values).mean.take(slopes, -1)
+        return _state(self.within, averaged)
+
+    def slope_effects(self, within: PathState) -> Array:
+        """R, the total effects of each slope times its covariate on the variables of level 1."""
+        effects = within.total.take(self.outcomes, -1)
+        effects[..., len(self.slope_indices) :] *= within.values[..., None, self.product_indices]
+        return effects
 
     def explained_between(self, values: Array) -> list[str]:
         """The variables at both levels that the covariates' between parts affect."""
@@ -222,9 +300,9 @@ class _Decomposition:
         return [self.within.ram.variables[i] for i in self.split_within[effects.any(1)]]
 
     def slope_variation(self, values: Array, within: PathState, cov: Array) -> Array:
-        """R·(T ∘ cov)·Rᵀ, for the slopes' covariances T, their outcomes' total effects R and the covariates' `cov`."""
-        of_slopes = submatrix(PathState(self.between.paths, values).cov, self.slopes, self.slopes)
-        effects = within.total.take(self.outcomes, -1)
+        """R·(T ∘ cov)·Rᵀ, for the slopes' covariances T, their total effects R and the covariates' `cov`."""
+        of_slopes = submatrix(_state(self.between, values).cov, self.slopes, self.slopes)
+        effects = self.slope_effects(within)
         return effects @ (of_slopes * cov) @ transposed(effects)
 
     def within_values(self, values: Array) -> Array:
@@ -250,7 +328,7 @@ class _Decomposition:
     def between_state(self, values: Array) -> PathState:
         """Level 2 at the covariates' means. Its variances include what the covariates' between parts explain."""
         within = self.at_mean_slopes(values)
-        state = PathState(self.between.paths, values)
+        state = _state(self.between, values)
         if len(self.slopes):
             state = self._at_covariate_means(state, within)
         if self.parts is None:
@@ -263,8 +341,8 @@ class _Decomposition:
         mixed = on_x @ on_w @ state.cov.take(self.w, -2)
         state.cov = state.cov + mixed + transposed(mixed) + on_x @ of_x @ transposed(on_x)
 
-        covariates = np.array([self.x.tolist().index(place) for place in self.covariates], dtype=np.intp)
-        by_slopes = self.slope_variation(values, within, submatrix(of_x, covariates, covariates))
+        is_covariate = np.equal.outer(self.covariates, self.x)
+        by_slopes = self.slope_variation(values, within, is_covariate @ of_x @ is_covariate.T)
         split = self.split_between
         state.cov[..., split[:, None], split] += submatrix(by_slopes, self.split_within, self.split_within)
         return state
@@ -273,7 +351,7 @@ class _Decomposition:
         """The level's parameters for u + s·μ in place of each random intercept u, as if the covariates were centred."""
         means = within.mean.take(self.covariates, -1)
         on_slopes = np.zeros((*state.cov.shape[:-1], len(self.slopes)))
-        effects = submatrix(within.total, self.split_within, self.outcomes)
+        effects = self.slope_effects(within).take(self.split_within, -2)
         on_slopes[..., self.split_between, :] = effects * means[..., None, :]
         for slope, factor, indicator in self.counterparts:
             i = self.split_between[indicator]
@@ -299,6 +377,14 @@ class _Decomposition:
         residuals = centred.residual_cov[..., i, j]
         values[..., rows] = np.where(np.abs(residuals) < _NEGLIGIBLE * sd[..., i] * sd[..., j], 0.0, residuals)
         return centred
+
+
+def _state(block: CompiledBlock, values: Array) -> PathState:
+    """With the means and covariances that any products give."""
+    state = PathState(block.paths, values)
+    if not block.is_linear:
+        state.mean, state.cov = block.moments(values)
+    return state
 
 
 def _regression(cov: Array, outcome: int, predictors: Array) -> Array:

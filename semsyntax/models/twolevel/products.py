@@ -1,0 +1,184 @@
+"""Two-level models that have a product with a factor: their blocks, and their use of the marginal likelihood."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
+from semsyntax.common.errors import EstimationError
+from semsyntax.common.linalg import outer, submatrix, unit_scale
+from semsyntax.data.cases import Cases
+from semsyntax.data.design import GroupDesign, SurveyDesign
+from semsyntax.data.sample import GroupSample, MomentRequest
+from semsyntax.likelihood.composition import Composition, Level
+from semsyntax.likelihood.marginal import GroupLikelihood, MarginalLoss, MarginalPoint
+from semsyntax.models.interactions.block import InteractionBlock
+from semsyntax.models.interactions.kind import InteractionRules
+from semsyntax.models.interactions.moderation import Moderations
+from semsyntax.models.interactions.products import ordered_products, products_in
+from semsyntax.models.twolevel.block_samples import level_sample, start_samples
+from semsyntax.models.twolevel.levels import WITHIN, pairs, slopes_of
+from semsyntax.models.twolevel.loss import absolute_curvature
+from semsyntax.models.twolevel.rules import with_slopes
+from semsyntax.models.twolevel.sample import TwoLevelSample
+from semsyntax.spec.blocks import Block
+from semsyntax.spec.compiler.model import Model
+from semsyntax.spec.compiler.paths import PathState
+from semsyntax.spec.ram import Ram, ram_of
+from semsyntax.spec.table import ParameterTable
+
+# In standard errors. A variance at level 2 that has come this near to 0 is on the boundary.
+_VANISHING = 0.002
+
+
+class ProductRules(InteractionRules):
+    def __init__(self, groups: Sequence[TwoLevelSample]) -> None:
+        super().__init__(Moderations(()), ())
+        self.groups = groups
+
+    def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> "LevelBlock":
+        return LevelBlock(table, index, free, self.groups[index // 2])
+
+
+class CrossLevelPath(NamedTuple):
+    """`outcome ~ predictor:moderator`, for a moderator of level 2. It is a random slope of coefficient·moderator."""
+
+    index: int
+    """The coefficient's, in the parameter table."""
+    outcome: str
+    predictor: str
+    moderator: str
+
+
+class LevelBlock(InteractionBlock):
+    """One level. In the moments of level 1, each moderator of level 2 is at its mean."""
+
+    def __init__(self, table: ParameterTable, index: int, free: Collection[int], group: TwoLevelSample) -> None:
+        block = table.blocks[index]
+        ram = ram_of(table, index)
+        if block.level != WITHIN:
+            ram = with_slopes(ram, table.blocks[index - 1])
+        products = products_in(block)
+        zeros = {number for number, p in enumerate(table.parameters) if not p.free and p.value == 0}
+        super().__init__(ram, free, ordered_products(ram, products, zeros), {}, _covariate_sample(group, block))
+
+        for place, level_parts in self.products.items():
+            self.terms[place] = level_parts
+        self.cross_level = []
+        for number, outcome, cause in ram.paths:
+            parts = products.get(ram.variables[cause], ())
+            for moderator in (part for part in parts if part not in ram.variables):
+                predictor = ":".join(part for part in parts if part != moderator)
+                self.cross_level.append(CrossLevelPath(number, ram.variables[outcome], predictor, moderator))
+        self.random_outcomes = [path.outcome for path in (*self.cross_level, *slopes_of(block))]
+        self.between = LevelBlock(table, index + 1, free, group) if self.cross_level else None
+
+    def at_mean_moderators(self, values: Array) -> Array:
+        """The values with which the parts of level 1 alone have the average effect of each cross-level product."""
+        averaged = values.copy()
+        if self.between is not None:
+            mean, _ = self.between.moments(values)
+            for path in self.cross_level:
+                averaged[path.index] *= mean[self.between.ram.variables.index(path.moderator)]
+        return averaged
+
+    def moments(self, values: Array) -> tuple[Array, Array]:
+        names = self.ram.variables
+        parts = np.array([part for parts in self.products.values() for part in parts], dtype=np.intp)
+        outcomes = np.array([names.index(name) for name in self.random_outcomes], dtype=np.intp)
+        is_chain = submatrix(PathState(self.paths, values).total, parts, outcomes).any()
+        if is_chain or any(path.predictor not in names for path in self.cross_level):
+            raise EstimationError(
+                "Standardized estimates, R-square and simple slopes are not implemented where a random slope or a "
+                "cross-level product affects a part of a product, or where a cross-level product has three parts. "
+                "Report the unstandardized estimates."
+            )
+        return super().moments(self.at_mean_moderators(values))
+
+
+def _columns(group: TwoLevelSample, level: int | None) -> dict[str, Array]:
+    """The observed values of the cases, cluster after cluster; or those of the clusters."""
+    rows = group.rows
+    variables = group.variables
+    centres = dict(zip(variables.observed, rows.centre, strict=True))
+    names, centred = (variables.by_row, rows.by_row) if level == WITHIN else (variables.by_cluster, rows.by_cluster)
+    return {name: column + centres[name] for name, column in zip(names, centred.T, strict=True)}
+
+
+def _covariate_sample(group: TwoLevelSample, block: Block) -> GroupSample:
+    """The units of one level, with the fixed covariates over which its moments are averaged."""
+    sample = level_sample(group, block, group.start, {})
+    covariates = tuple(name for name in block.roles.covariates if name in group.conditioned_on)
+    count = round(sample.n)
+    values = np.full((count, len(sample.names)), np.nan)
+    columns = _columns(group, block.level)
+    for name in covariates:
+        values[:, sample.names.index(name)] = columns[name]
+    weights = group.rows.overall_weights if block.level == WITHIN else group.rows.cluster_weights
+    cases = Cases(group.label, sample.names, values, np.arange(count), weights)
+    return replace(sample, cases=cases, request=MomentRequest(means=True, covariates=covariates))
+
+
+class ProductLoss(MarginalLoss):
+    """The units are the clusters, and N counts the cases."""
+
+    def __init__(self, model: Model, groups: Sequence[TwoLevelSample]) -> None:
+        samples = []
+        for group, (within, between) in zip(groups, pairs(model.table.blocks), strict=True):
+            samples += start_samples(group, within, between, slopes_of(within))
+        design = SurveyDesign([GroupDesign(group.rows.count, group.rows.cluster_weights) for group in groups])
+        super().__init__(model, samples, partial(_likelihoods, groups), design)
+        self.ntotal = self.count = sum(group.n for group in groups)
+
+    def at(self, theta: Array) -> MarginalPoint:
+        return ProductPoint(self, theta)
+
+    @property
+    def unit(self) -> float:
+        """Level 2 has the information of the clusters, not of the cases."""
+        return self.units / self.ntotal
+
+
+class ProductPoint(MarginalPoint):
+    @property
+    def is_runaway(self) -> bool:
+        return bool(self.vanishing())
+
+    def vanishing(self) -> list[int]:
+        """The indices of the variances at level 2 that are making their matrix singular, where the integral ends."""
+        model = self.loss.model
+        errors = unit_scale(super().scoring_matrix() * self.loss.ntotal)
+        indices = []
+        for block, moments in zip(model.blocks[1::2], self.implied[1::2], strict=True):
+            cells = block.paths.covariances
+            free, places, _ = cells[:, (cells[1] == cells[2]) & np.isin(cells[0], block.rows)]
+            jacobian = model.parametrization.jacobian(free)
+            units = np.sqrt(np.abs(jacobian) @ errors)
+            roots, vectors = np.linalg.eigh(submatrix(moments.paths.residual_cov, places, places) / outer(units, units))
+            is_falling = jacobian @ self.gradient > 0
+            weakest = (np.abs(vector).argmax() for vector in vectors.T[roots < _VANISHING])
+            indices += [int(free[position]) for position in weakest if is_falling[position]]
+        return sorted(indices)
+
+    def scoring_matrix(self) -> Array:
+        """The outer product of the scores alone is singular if the parameters outnumber the clusters."""
+        outer_product = super().scoring_matrix()
+        if not np.isfinite(self.hessian()).all():
+            return outer_product
+        return (outer_product + absolute_curvature(self.hessian(), outer_product)) / 2
+
+
+def _likelihoods(groups: Sequence[TwoLevelSample], model: Model) -> list[GroupLikelihood]:
+    likelihoods = []
+    for number, group in enumerate(groups):
+        levels = []
+        for index in (2 * number, 2 * number + 1):
+            block = model.table.blocks[index]
+            columns = _columns(group, block.level)
+            levels.append(Level(model.blocks[index].ram, columns, products_in(block), slopes_of(block)))
+        composition = Composition(model.table, levels, group.rows.cluster, group.rows.case_weights)
+        likelihoods.append(GroupLikelihood(composition, group.rows.cluster_weights, group.covariate_log_likelihood))
+    return likelihoods
