@@ -19,10 +19,7 @@ from semsyntax.models.sam import results  # noqa: F401  They register their hook
 from semsyntax.models.sam.fitted import SamModel, yuan_chan
 from semsyntax.models.sam.kind import in_steps
 from semsyntax.models.sam.parts import Parts, parts_of
-<<<<<<< ours
 from semsyntax.models.sam.steps import SamEstimator
-=======
->>>>>>> theirs
 from semsyntax.spec.compiler.model import compile_model
 from semsyntax.syntax.statements import Statement
 
@@ -55,21 +52,13 @@ def estimate_in_steps(
     is_local = choose("sam_method", method, ("local", "global")) == "local"
     wanted = _read_blocks(blocks)
     if "test" in options:
-<<<<<<< ours
-        raise SpecificationError("test= is not implemented for sam. It has a test of its own.")
-=======
         raise SpecificationError("test= is not implemented with sam. It has a test of its own.")
->>>>>>> theirs
     frame = None if data is None else as_frame(data)
     table, sample, usual = prepare(statements, frame, {name: value for name, value in options.items() if name != "se"})
     request = Request(statements, table.blocks, options, frame)
     if type(usual.estimator) is not MaximumLikelihood or usual.information.kind == "first_order":
         raise SpecificationError(
-<<<<<<< ours
-            f"The estimator '{usual.preset.name}' is not implemented for sam. Use 'ML', or 'MLR' for non-normal data."
-=======
             f"The estimator '{usual.preset.name}' is not implemented with sam. Use 'ML', or 'MLR' for non-normal data."
->>>>>>> theirs
         )
     parts = parts_of(table, wanted, is_local)
     has_missing = sample.has_rows and not all(group.has_plain_rows for group in sample.groups)
@@ -99,11 +88,7 @@ def _read_blocks(blocks: object) -> list[list[str]]:
     )
 
 
-<<<<<<< ours
 def _twostep_limitation(parts: Parts, usual: Settings) -> str | None:
-=======
-def _doubt(parts: Parts, usual: Settings) -> str | None:
->>>>>>> theirs
     """Why the two-step formula does not hold, if it does not."""
     if usual.se.name != "standard":
         return "takes the data for a simple normal sample, and tends to be too small with MLR, weights or clusters"

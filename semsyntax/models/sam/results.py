@@ -27,22 +27,6 @@ from semsyntax.syntax.statements import Relation
 _STRUCTURAL_ONLY = "After sam, score tests are of the structural part. To test the measurement part, use ss.sem."
 
 
-<<<<<<< ours
-def _as_of_one_step(usual: Callable[..., Any]) -> Callable[..., Any]:
-    """For a result that needs only the estimates, and so holds whether or not those minimize the loss."""
-
-    def version(fitted: FittedModel, *arguments: Any) -> Any:
-        return usual(FittedModel(fitted.descent, fitted.sample, as_sam(fitted).estimator.usual), *arguments)
-
-    return version
-
-
-scorer_of.register(InSteps)(_as_of_one_step(scorer_of.usual))
-from_solution.register(InSteps)(_as_of_one_step(from_solution.usual))
-
-
-=======
->>>>>>> theirs
 def _of_second_step(usual: Callable[..., Any]) -> Callable[..., Any]:
     def version(fitted: FittedModel, *arguments: Any, **options: Any) -> Any:
         return usual(as_sam(fitted).second_step, *arguments, **options)
