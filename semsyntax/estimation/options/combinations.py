@@ -210,7 +210,6 @@ UNSUPPORTED = (
     ("wishart", "sam", LEAVE_IT),
     ("gamma", "sam", LEAVE_IT),
     ("expected", "random_slopes", LEAVE_IT),
-    ("latent_products", "two_level", LEAVE_ONE),
     ("moderation", "two_level", LEAVE_ONE),
     ("composites", "two_level", LEAVE_ONE),
     ("correlation", "two_level", LEAVE_ONE),
