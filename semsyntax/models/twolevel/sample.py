@@ -1,6 +1,6 @@
 """One group's clustered cases, with all that is computed from them once."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from itertools import compress
@@ -28,6 +28,7 @@ from semsyntax.models.twolevel.unrestricted import Unrestricted
 _MOSTLY = 0.65
 # The relative bias of the variances at level 1 that level-1 weights may cause without a warning.
 _TOLERATED_BIAS = 0.05
+_FEW_EFFECTIVE_CLUSTERS = 20
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -167,29 +168,34 @@ def two_level_sample(by_group: Mapping[Hashable, Variables], cases: Cases, reque
         cov=rough.total_cov,
         request=request,
         cases=cases,
-        notes=(*level_notes(rough, request.covariates, cases.where), *_small_cluster_notes(rows, cases.where)),
+        notes=(*level_notes(rough, request.covariates, cases.where), *_weight_notes(rows, cases.where)),
         rough=rough,
         order=order,
     )
 
 
-def _small_cluster_notes(rows: ClusteredRows, where: str) -> list[str]:
-    """A warning if level-1 weights bias the variances, as they do in small clusters.
-
-    A cluster's weighted sum of squares has the expectation (n − Σw²/n)·Σ_W, and the likelihood divides it by n − 1.
-    """
+def _weight_notes(rows: ClusteredRows, where: str) -> Iterator[str]:
+    """Warnings if a few clusters have most of the weight, or if level-1 weights bias the variances."""
+    if rows.cluster_weights is not None:
+        effective = rows.cluster_weights.sum() ** 2 / (rows.cluster_weights**2).sum()
+        if effective < _FEW_EFFECTIVE_CLUSTERS <= rows.count:
+            yield (
+                f"The level-2 weights vary so widely that the {rows.count} clusters{where} count as about "
+                f"{effective:.1f} of equal weight. The standard errors then tend to be too small, and the tests are "
+                "unreliable."
+            )
     if rows.case_weights is None:
-        return []
+        return
+    # A cluster's weighted sum of squares has the expectation (n − Σw²/n)·Σ_W, and the likelihood divides it by n − 1.
     excess = rows.totals(rows.case_weights**2) / rows.sizes - 1
     bias = rows.weighted_sum(excess) / rows.weighted_sum(rows.sizes - 1)
-    if bias < _TOLERATED_BIAS:
-        return []
-    return [
-        f"The level-1 weights vary widely for clusters this small{where}. The variances at level 1 are then too "
-        f"small, by about {bias:.0%}, those at level 2 are too large, and intervals and tests are unreliable. Unless "
-        "the selection of cases depends on the outcomes, leave out sampling_weights= and weight only the clusters, "
-        "with cluster_weights=."
-    ]
+    if bias >= _TOLERATED_BIAS:
+        yield (
+            f"The level-1 weights vary widely for clusters this small{where}. The variances at level 1 are then too "
+            f"small, by about {bias:.0%}, those at level 2 are too large, and intervals and tests are unreliable. "
+            "Unless the selection of cases depends on the outcomes, leave out sampling_weights= and weight only the "
+            "clusters, with cluster_weights=."
+        )
 
 
 def _check_slope_covariates(variables: Variables, values: Array, where: str) -> None:

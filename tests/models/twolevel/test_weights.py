@@ -239,6 +239,13 @@ def test_variable_weights_in_small_clusters_are_noticed():
     assert 1 - with_weights / without == pytest.approx(0.10, abs=0.02)
 
 
+def test_a_dominant_cluster_is_noticed():
+    data = classes().assign(w=lambda d: np.where(d.cls == 3, 119, 1))
+    # (119 + 119)²/(119² + 119) = 3.97.
+    with pytest.warns(ss.SemWarning, match="120 clusters count as about 4.0 of"):
+        fit(INTERCEPTS, data, cluster_weights="w")
+
+
 def test_cases_of_zero_weight_are_dropped():
     data = weighted_classes()
     data.loc[data.index % 7 == 0, "of_case"] = 0
