@@ -271,6 +271,13 @@ def standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc: 
     for index, block in enumerate(fitted.model.blocks):
         state = marginal_state(fitted, index)
         names = block.ram.variables
+        roles = fitted.table.blocks[index].roles
+        parts = {part for name in roles.latent if name not in roles.indicators for part in name.split(":")}
+        if not parts <= set(names) or any(r.modifiers.slope for r in fitted.table.blocks[index].relations):
+            # The variances of level 1 lack what random slopes and cross-level products add.
+            sds.append(dict.fromkeys(names, np.nan))
+            residual_sds.append(sds[-1])
+            continue
         cov = state.cov if block.is_linear else block.moments(fitted.reported.values)[1]
         sd = _sds_by_name(names, cov.diagonal())
         if not block.is_linear:
@@ -280,9 +287,7 @@ def standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc: 
         sds.append(sd)
         residual_sds.append(_sds_by_name(names, np.abs(state.residual_cov.diagonal())))
     factors = [_factor(p, sds[p.block], residual_sds[p.block]) for p in parameters]
-    # The variances of level 1 lack what random slopes add.
-    has_slopes = [any(r.modifiers.slope for r in block.relations) for block in fitted.table.blocks]
-    return np.where([has_slopes[p.block] for p in parameters], np.nan, epc * np.array(factors))
+    return epc * np.array(factors)
 
 
 def _sds_by_name(names: Sequence[str], variances: Array) -> dict[str, float]:
