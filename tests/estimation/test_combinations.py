@@ -96,7 +96,10 @@ def model_for(used):
     if "composites" in used:
         lines += ["c <~ c1 + c2", "y ~ c"]
     if "two_level" in used:
-        lines = ["level: 1", *lines, "level: 2", "fb =~ x1 + x2 + x3", "y ~~ y"]
+        lines = ["level: 1", *lines, "level: 2", "y ~~ y"]
+        # Beside a product, each random effect is a dimension of integration.
+        if "latent_products" not in used:
+            lines.append("fb =~ x1 + x2 + x3")
     return "\n".join(lines)
 
 
