@@ -13,9 +13,6 @@ from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.ram import Ram
 
-# The model as labelled matrices.
-
-
 Result = TypeVar("Result")
 
 

@@ -164,7 +164,7 @@ class LinearPopulation(Population):
         structure = self.structures[index]
         rows = self.rows(index, self.sizes[index], generator)
         columns: dict[str, Any] = dict(zip(structure.observed, rows.T, strict=True))
-        numbered = {name for joint in structure.predictors for name in joint.names}
+        numbered = set(structure.predictor_names)
         for name, cuts in structure.thresholds.items():
             columns[name] = columns[name] - 1 if name in numbered else cuts.searchsorted(columns[name]).astype(float)
         self.missingness.apply(columns, generator)
@@ -202,7 +202,7 @@ class LinearPopulation(Population):
         """A fit takes a variable with thresholds as a latent response or, as a covariate, by its category numbers."""
         cases = sample.source_cases
         responses = set(cases.categories).intersection(sample.names)
-        numbered = {name for each in structure.predictors for name in each.names}
+        numbered = set(structure.predictor_names)
         if responses & numbered:
             return None
         scored = set(cases.names) - responses - numbered
@@ -400,9 +400,7 @@ def _without_shaped_predictors(structure: Structure, options: Mapping[str, Any])
             named.update(given.keys())
         elif given is not None and not np.isscalar(given) and np.iterable(given):
             named.update(name for name, value in zip(structure.observed, given, strict=False) if value)
-    if cut := [
-        name for joint in structure.predictors for name in joint.names if name in named & set(structure.thresholds)
-    ]:
+    if cut := [name for name in structure.predictor_names if name in named and name in structure.thresholds]:
         raise SpecificationError(
             f"The thresholds of the predictor {cut[0]} set its distribution, so it takes no other shape. Leave it "
             "out of the options, or leave out its thresholds."

@@ -76,7 +76,7 @@ class Structure:
     @property
     def responses(self) -> set[str]:
         """The variables that thresholds cut only after the equations are solved."""
-        return set(self.thresholds).difference(*(joint.names for joint in self.predictors))
+        return set(self.thresholds).difference(self.predictor_names)
 
     @lazy
     def places(self) -> dict[str, int]:
@@ -96,8 +96,12 @@ class Structure:
         return self.total @ self.source_cov @ self.total.T
 
     @lazy
+    def predictor_names(self) -> list[str]:
+        return [name for joint in self.predictors for name in joint.names]
+
+    @lazy
     def predictor_places(self) -> Array:
-        return np.array([self.observed.index(name) for joint in self.predictors for name in joint.names], dtype=np.intp)
+        return np.array([self.places[name] for name in self.predictor_names], dtype=np.intp)
 
     @lazy
     def source_slopes(self) -> Array:

@@ -251,7 +251,7 @@ def convergence_table(outcomes: Mapping[str, Outcomes]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-# A Monte Carlo study of one model, or of a nested pair.
+# Running the study.
 
 
 Specification = tuple[Sequence[Statement], Mapping[str, Any]]

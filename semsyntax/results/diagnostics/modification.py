@@ -12,18 +12,24 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.limits import CHUNK_ELEMENTS, MAX_OPERATIONS
 from semsyntax.common.registry import Needs
-from semsyntax.estimation.corrections.linearization import restricted_inverse
+from semsyntax.estimation.corrections.linearization import joint_scores, restricted_inverse
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
 from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.results.diagnostics.marginal import marginal_state
 from semsyntax.results.diagnostics.restrictions import (
     can_be_freed,
     changes_covariate,
-    covariance_with_other_groups,
     slot,
     widened,
 )
-from semsyntax.results.diagnostics.robustness import is_robust, meat_of, require_estimates, score_rows, weight_of
+from semsyntax.results.diagnostics.robustness import (
+    is_robust,
+    meat_of,
+    require_estimates,
+    score_rows,
+    shared_in_scores,
+    weight_of,
+)
 from semsyntax.results.diagnostics.score_tests import NO_INFORMATION, Relaxation, multiplier
 from semsyntax.results.tables import key_columns
 from semsyntax.spec.compiler.model import compile_block
@@ -94,7 +100,7 @@ def modification_indices(fitted: FittedModel) -> pd.DataFrame:
     kept = np.flatnonzero(~np.isnan(mi))
     kept = kept[np.argsort(-mi[kept], kind="stable")]
     parameters = [listed[place] for place in kept.tolist()]
-    columns = {"mi": mi[kept], "epc": epc[kept], "sepc_all": standardized_changes(fitted, parameters, epc[kept])}
+    columns = {"mi": mi[kept], "epc": epc[kept], "sepc_all": _standardized_changes(fitted, parameters, epc[kept])}
     if is_robust(fitted):
         columns["mi_robust"] = robust[kept]
     return pd.DataFrame(key_columns(fitted.table, parameters) | columns)
@@ -258,13 +264,26 @@ class _Sandwich:
             of_candidates += np.einsum("ij,ij->j", new, new)
             shared += new.T @ scores[:, :-count]
         slopes = cross @ self.bread
-        with_free = share * cells.spread(shared) + covariance_with_other_groups(fitted, index, jacobian, count)
+        with_free = share * cells.spread(shared) + _covariance_with_other_groups(fitted, index, jacobian, count)
         change = np.einsum("ij,ij->i", slopes @ self.meat - 2 * with_free, slopes)
         variances = share * of_candidates + change
         return np.where(variances > 0, variances, np.nan)
 
 
-def standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc: Array) -> Array:
+def _covariance_with_other_groups(fitted: FittedModel, index: int, jacobian: Jacobian, count: int) -> Array | float:
+    """The covariance of one group's scores for the last `count` columns of Δ with the other groups' scores for θ."""
+    shared = shared_in_scores(fitted)
+    if shared is None:
+        return 0.0
+    by_group = [score_rows(fitted, g, moments.jacobian) for g, moments in enumerate(fitted.point.implied)]
+    shares = list(fitted.shares)
+    shares[index] = 0.0
+    others = joint_scores(shared, fitted.model, shares, by_group)[shared.units_of_groups[index]]
+    in_group = np.concatenate(list(score_rows(fitted, index, jacobian)))[:, -count:]
+    return np.sqrt(fitted.shares[index]) * in_group.T @ others
+
+
+def _standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc: Array) -> Array:
     """The change in the units of the standardized solution, at the present variances."""
     sds = []
     residual_sds = []

@@ -10,10 +10,10 @@ from semsyntax.common.linalg import inverse, pseudo_inverse
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose
 from semsyntax.data.gamma import CaseGamma, DenseGamma, Gamma, covariate_slopes
+from semsyntax.estimation.corrections.linearization import Linearization
 from semsyntax.estimation.estimators.weights import NormalWeight
 from semsyntax.estimation.fitted import FittedModel, by_kind
-from semsyntax.results.diagnostics.restrictions import joint_residual_variances
-from semsyntax.results.diagnostics.robustness import gamma_of, is_robust, require_estimates
+from semsyntax.results.diagnostics.robustness import gamma_of, is_robust, require_estimates, shared_in_scores
 from semsyntax.results.matrices import frame
 
 # The sampling variances of the residuals s − σ(θ).
@@ -30,7 +30,7 @@ def residual_variances(fitted: FittedModel) -> list[Array]:
     # Four matrices of the size of Δ are alive at once.
     require_memory(moments, 4 * width, "Standardizing the residuals", "Use type='cor'.")
     linearization = fitted.observed if fitted.information.kind == "observed" else fitted.expected
-    if (joint := joint_residual_variances(fitted, linearization)) is not None:
+    if (joint := _joint_variances(fitted, linearization)) is not None:
         return joint
     bread = linearization.bread
     weights = linearization.weights
@@ -60,8 +60,26 @@ def residual_variances(fitted: FittedModel) -> list[Array]:
     return by_group
 
 
-@by_kind
-def assumed_gamma(fitted: FittedModel, index: int) -> Gamma | NormalWeight:
+def _joint_variances(fitted: FittedModel, linearization: Linearization) -> list[Array] | None:
+    """By group, the diagonal of Q·Γ·Qᵀ/N with Q = I − Δ·J⁻·ΔᵀW; None unless clusters span groups."""
+    shared = shared_in_scores(fitted) if is_robust(fitted) else None
+    if shared is None:
+        return None
+    influence = linearization.cluster_scores(linearization.weights) @ linearization.bread
+    by_group = []
+    for index, (sample, factor) in enumerate(zip(fitted.samples, linearization.factors(), strict=True)):
+        cells = fitted.model.maps[index]
+        delta = cells.columns(fitted.point.implied[index].jacobian.dense)
+        on_moments = factor / np.sqrt(fitted.shares[index])
+        on_residuals = -influence[:, cells.parameters] @ delta.T
+        on_residuals[shared.units_of_groups[index]] += on_moments
+        variances = (on_residuals**2).sum(0)
+        floor = np.maximum(1e-9 * (on_moments**2).sum(0), 1e-13 * sample.units**2)
+        by_group.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)
+    return by_group
+
+
+def _assumed_gamma(fitted: FittedModel, index: int) -> Gamma | NormalWeight:
     """The Γ of a fit that is not robust: the inverse of W at the sample moments. A structured W stands for it."""
     if fitted.samples[index].allows_missing_values:
         return fitted.samples[index].normal_gamma
@@ -75,7 +93,7 @@ def assumed_gamma(fitted: FittedModel, index: int) -> Gamma | NormalWeight:
 
 def _gamma_products(fitted: FittedModel, index: int, rows: Array) -> tuple[Array, Array]:
     """diag Γ and rows·Γ."""
-    gamma = gamma_of(fitted, index) if is_robust(fitted) else assumed_gamma(fitted, index)
+    gamma = gamma_of(fitted, index) if is_robust(fitted) else _assumed_gamma(fitted, index)
     if isinstance(gamma, NormalWeight):
         return _theory_products(gamma, fitted.samples[index].covariates, rows)
     if not isinstance(gamma, CaseGamma):
@@ -117,7 +135,7 @@ def _explained(cov: Array, covariates: Array) -> Array:
     return cov[:, covariates] @ covariate_slopes(cov, covariates)
 
 
-# Sample moments less implied ones: raw, as correlations, or over their standard errors.
+# The tables of residuals.
 
 
 TYPES = ("raw", "cor", "standardized")

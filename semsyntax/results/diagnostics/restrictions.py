@@ -12,13 +12,11 @@ from semsyntax.common.distributions import mixture_sf
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose, suggestion
-from semsyntax.estimation.corrections.linearization import Linearization, joint_scores
 from semsyntax.estimation.corrections.registry import TestResult
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
-from semsyntax.results.diagnostics.robustness import is_robust, score_rows, shared_in_scores, statements_in
+from semsyntax.results.diagnostics.robustness import statements_in
 from semsyntax.spec.blocks import Block, blocks_of
-from semsyntax.spec.compiler.paths import Jacobian
 from semsyntax.spec.parameter import Parameter, Status, key_of
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, LOADING, REGRESSION, Constraint, Relation
@@ -298,38 +296,3 @@ def restricted_test(deviations: Array, variances: Array, method: str) -> TestRes
     df = count if method == "scaled" else float(weights.sum() ** 2 / (weights @ weights))
     factor = float(weights.sum() / df)
     return TestResult.chi_square(stat / factor, df, scaling_factor=factor)
-
-
-# What clusters that span groups add to variances that were summed group by group.
-
-
-def covariance_with_other_groups(fitted: FittedModel, index: int, jacobian: Jacobian, count: int) -> Array | float:
-    """The covariance of one group's scores for the last `count` columns of Δ with the other groups' scores for θ."""
-    shared = shared_in_scores(fitted)
-    if shared is None:
-        return 0.0
-    by_group = [score_rows(fitted, g, moments.jacobian) for g, moments in enumerate(fitted.point.implied)]
-    shares = list(fitted.shares)
-    shares[index] = 0.0
-    others = joint_scores(shared, fitted.model, shares, by_group)[shared.units_of_groups[index]]
-    in_group = np.concatenate(list(score_rows(fitted, index, jacobian)))[:, -count:]
-    return np.sqrt(fitted.shares[index]) * in_group.T @ others
-
-
-def joint_residual_variances(fitted: FittedModel, linearization: Linearization) -> list[Array] | None:
-    """By group, the diagonal of Q·Γ·Qᵀ/N with Q = I − Δ·J⁻·ΔᵀW; None unless clusters span groups."""
-    shared = shared_in_scores(fitted) if is_robust(fitted) else None
-    if shared is None:
-        return None
-    influence = linearization.cluster_scores(linearization.weights) @ linearization.bread
-    by_group = []
-    for index, (sample, factor) in enumerate(zip(fitted.samples, linearization.factors(), strict=True)):
-        cells = fitted.model.maps[index]
-        delta = cells.columns(fitted.point.implied[index].jacobian.dense)
-        on_moments = factor / np.sqrt(fitted.shares[index])
-        on_residuals = -influence[:, cells.parameters] @ delta.T
-        on_residuals[shared.units_of_groups[index]] += on_moments
-        variances = (on_residuals**2).sum(0)
-        floor = np.maximum(1e-9 * (on_moments**2).sum(0), 1e-13 * sample.units**2)
-        by_group.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)
-    return by_group

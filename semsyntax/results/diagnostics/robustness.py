@@ -11,13 +11,11 @@ from semsyntax.estimation.corrections.linearization import score_variance
 from semsyntax.estimation.corrections.products import case_products
 from semsyntax.estimation.estimators.discrepancy import LikelihoodEvaluation
 from semsyntax.estimation.estimators.weights import Weight
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel
 from semsyntax.likelihood.loss import Point
 from semsyntax.spec.compiler.paths import Jacobian
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import Statement
-
-# What every diagnostic asks of a fit.
 
 
 def require_estimates(fitted: FittedModel, what: str) -> None:
@@ -73,7 +71,6 @@ def meat_of(fitted: FittedModel, point: Point) -> Array:
     return score_variance(shared_in_scores(fitted), point.loss.model, fitted.shares, by_group)
 
 
-@by_kind
 def uses_likelihood_scores(fitted: FittedModel) -> bool:
     """Whether the variance comes from the cases' scores, and not from W and Γ."""
     if fitted.samples[0].allows_missing_values and fitted.settings.kind.missing in ("ml", "ml_x"):
@@ -81,7 +78,6 @@ def uses_likelihood_scores(fitted: FittedModel) -> bool:
     return fitted.settings.se.name == "robust_huber_white" and not fitted.information.estimated_weights
 
 
-@by_kind
 def weight_of(fitted: FittedModel, index: int) -> Weight:
     """The derivative of the estimating equations. With values missing at random, only the observed one holds."""
     return (fitted.observed if fitted.samples[index].allows_missing_values else fitted.expected).weights[index]

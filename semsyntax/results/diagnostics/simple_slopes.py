@@ -31,9 +31,6 @@ from semsyntax.results.diagnostics.regression_surface import (
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.tables import group_column, wald_columns
 
-# Finding an interaction in a fitted model, and the slope of its predictor along its moderator.
-
-
 _TYPICAL = np.array([-1.0, 0.0, 1.0])
 # The values at which the ends of a region are sought, in standard deviations from the moderator's mean. They lie
 # 0.02 apart near the mean, and reach a million.
@@ -296,7 +293,7 @@ def _chosen(written: list[Choice], wanted: tuple[str | None, ...]) -> Choice:
     )
 
 
-# Simple slopes (Aiken and West 1991), and the region in which they are significant (Johnson and Neyman 1936).
+# The tables that users see.
 
 
 Values = float | Sequence[float] | Array | None

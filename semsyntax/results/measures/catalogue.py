@@ -18,7 +18,6 @@ from semsyntax.results.measures.indices import (
     chi_square_misfit,
     has_robust_indices,
     misfit_of,
-    robust_count,
     robust_misfit,
 )
 from semsyntax.results.measures.residual import Family
@@ -76,7 +75,7 @@ def _unrestricted_scaling_factor(fitted: FittedModel) -> float:
     return math.nan if math.isnan(fitted.statistic) else fitted.unrestricted_trace / (fitted.npar + fitted.df)
 
 
-# Every fit measure by name. Only those asked for are computed.
+# The catalogue.
 
 
 _INCREMENTAL = {
@@ -178,7 +177,8 @@ class _Catalogue:
         if has_robust_indices(fitted):
             names = ("cfi", "tli", "nnfi", "rni")
             yield [f"{name}_robust" for name in names], partial(self._incremental, names, self._robust_misfit)
-            yield from self._rmsea("_robust", self._robust_misfit, self._robust_interval_misfit, robust_count(fitted))
+            count = fitted.ntotal if fitted.table.thresholds else fitted.n
+            yield from self._rmsea("_robust", self._robust_misfit, self._robust_interval_misfit, count)
         yield _RMSEA_CONSTANTS, lambda: (indices.RMSEA_LEVEL, indices.CLOSE_FIT, indices.POOR_FIT)
 
     def _minimum(self) -> list[float]:

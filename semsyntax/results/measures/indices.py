@@ -150,12 +150,6 @@ def has_robust_indices(fitted: FittedModel) -> bool:
     return fitted.scaled_method is not None
 
 
-@by_kind
-def robust_count(fitted: FittedModel) -> float:
-    """The multiplier of the discrepancy in the robust misfit."""
-    return fitted.ntotal if fitted.table.thresholds else fitted.n
-
-
 def robust_misfit(fitted: FittedModel) -> Misfit:
     if math.isnan(fitted.statistic) or fitted.df <= 0:
         return misfit_of(fitted, fitted.statistic, fitted.df)
