@@ -32,17 +32,22 @@ class StartPoints:
         weights = [p for p in self.model.table.parameters if p.is_weight and p.free]
         frees_first = bool(weights) and all(p.start is None for p in weights) and self._markers_only_set_scales
         if frees_first:
-            yield from self._with_freed_markers()
+            yield from self._with_freed_markers(roughly=True)
         yield start_values(self.model, self.loss.samples)
         if not frees_first:
             yield from self._with_freed_markers()
         yield start_values(self.model, self.loss.samples, plain=True)
 
-    def _with_freed_markers(self) -> Iterator[Array]:
-        if self._unmarked is not None:
-            point = _start_point(self._unmarked)
-            if point is not None:
-                yield self._units.restored(descend_freely(point).point.values)
+    def _with_freed_markers(self, roughly: bool = False) -> Iterator[Array]:
+        """Without markers there are no Newton steps, so the last digits take many iterations; `roughly` skips them."""
+        point = None if self._unmarked is None else _start_point(self._unmarked)
+        if point is None:
+            return
+        if roughly:
+            theta = screen(surface_of(point.loss), point.theta[None], point.loss.unit, damping=1e-4).theta[0]
+            yield self._units.restored(point.loss.model.values(theta, point.loss.constants))
+        else:
+            yield self._units.restored(descend_freely(point).point.values)
 
     def random(self, seeds: range) -> list[Point]:
         """A point for each seed that gives a usable one. Some have come part of the way with the markers freed."""
