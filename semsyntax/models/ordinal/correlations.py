@@ -9,15 +9,14 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, SpecificationError, warn
 from semsyntax.common.limits import MAX_VARIABLES
+from semsyntax.common.linalg import correlation
 from semsyntax.common.wording import choose, listing, suggestion
 from semsyntax.data.columns import as_frame, encode, is_ordered, numeric_column
 from semsyntax.models.ordinal.sample import indefinite_note, ordinal_covariances
 
-__all__ = ["indefinite_note", "polychoric"]
-
 
 def polychoric(data: Any, *, ordered: bool | str | Iterable[str] = True, missing: str = "listwise") -> pd.DataFrame:
-    """The correlations of all columns, taking ordinal answers as cuts of normal variables.
+    """The correlations of all columns, taking ordinal responses as cuts of normal variables.
 
     Two ordinal columns get a polychoric (or tetrachoric) correlation, one a polyserial, none a Pearson.
     Each is a two-step estimate: thresholds from the margins, τ = Φ⁻¹(cumulative share), and then the ρ
@@ -48,30 +47,29 @@ def polychoric(data: Any, *, ordered: bool | str | Iterable[str] = True, missing
     values, categories = coded_columns(frame, ordered, missing)
     names = [str(label) for label in frame.columns]
     cov, notes = ordinal_covariances(values, categories, names)
-    sd = np.sqrt(np.diag(cov))
-    correlation = cov / np.outer(sd, sd)
-    np.fill_diagonal(correlation, 1.0)
+    matrix = correlation(cov)
+    np.fill_diagonal(matrix, 1.0)
     observed = 1.0 - np.isnan(values)
-    correlation[observed.T @ observed == 0] = np.nan
-    indefinite = None if np.isnan(correlation).any() else indefinite_note(correlation, names)
+    matrix[observed.T @ observed == 0] = np.nan
+    indefinite = None if np.isnan(matrix).any() else indefinite_note(matrix, names)
     for note in filter(None, [*notes, indefinite]):
         warn(note)
-    return pd.DataFrame(correlation, index=frame.columns, columns=frame.columns)
+    return pd.DataFrame(matrix, index=frame.columns, columns=frame.columns)
 
 
 def coded_columns(frame: pd.DataFrame, ordered: bool | str | Iterable[str], missing: str) -> tuple[Array, list[int]]:
-    """The values, with ordinal answers coded from 0, and each column's number of categories: 0 if it is continuous."""
+    """The values, with categories coded from 0, and each column's number of categories: 0 if it is continuous."""
     _check_columns(frame)
     ordinal = _ordinal_columns(frame, ordered)
     if missing == "listwise":
-        frame = _complete_rows(frame)
+        frame = _complete_cases(frame)
     names = [str(label) for label in frame.columns]
     values = np.empty(frame.shape)
     categories = [0] * len(names)
     for number, label in enumerate(frame.columns):
         if label in ordinal:
-            values[:, number], found = encode(frame[label], names[number])
-            categories[number] = len(found)
+            values[:, number], labels = encode(frame[label], names[number])
+            categories[number] = len(labels)
         else:
             values[:, number] = numeric_column(frame, label)
     return values, categories
@@ -99,7 +97,7 @@ def _ordinal_columns(frame: pd.DataFrame, ordered: bool | str | Iterable[str] | 
     return typed | {labels[name] for name in named}
 
 
-def _complete_rows(frame: pd.DataFrame) -> pd.DataFrame:
+def _complete_cases(frame: pd.DataFrame) -> pd.DataFrame:
     absent = frame.isna()
     # A nullable or Arrow column can hold NaN beside its own missing value.
     for label, dtype in frame.dtypes.items():
@@ -107,9 +105,9 @@ def _complete_rows(frame: pd.DataFrame) -> pd.DataFrame:
             absent[label] = np.isnan(frame[label].to_numpy(dtype=float, na_value=np.nan))
     complete = ~absent.any(axis=1).to_numpy()
     if complete.sum() < 2 <= len(frame):
-        gaps = absent.sum().sort_values(ascending=False)
+        counts = absent.sum().sort_values(ascending=False)
         raise DataError(
             f"Only {complete.sum()} of the {len(frame):,} rows are complete; the most values are missing in "
-            f'{listing(gaps.index[gaps > 0], 3)}. Leave out such columns, or use missing="pairwise".'
+            f'{listing(counts.index[counts > 0], 3)}. Leave out such columns, or use missing="pairwise".'
         )
     return frame.loc[complete]

@@ -42,10 +42,10 @@ class LatentResponseBlock(CompiledBlock):
         self.threshold_rows = np.array([cell.row for cell in ram.thresholds], dtype=np.intp)
         self.derived_rows = self.variance_rows if self.delta else self.scale_rows
 
-        covariates = {row for row, found in status.items() if found is Status.COVARIATE and conditioned}
+        covariates = {row for row, each in status.items() if each is Status.COVARIATE and conditioned}
         varying = {row for row in status if row in free} | set(self.derived_rows.tolist())
         self.paths = PathModel(ram, varying, covariates)
-        # Derivatives are first taken for these rows, as if all were free, then reduced to the free ones.
+        # Derivatives are first taken for these parameters, as if all were free, then reduced to the free ones.
         candidates = np.concatenate([self.paths.rows, self.threshold_rows, self.scale_rows])
         place = {row: column for column, row in enumerate(candidates.tolist())}
         self.free_columns = np.array([c for row, c in place.items() if row in free], dtype=np.intp)
@@ -56,17 +56,17 @@ class LatentResponseBlock(CompiledBlock):
         self.rows = candidates[self.free_columns]
 
     def implied(self, values: Array) -> "LatentResponse":
-        """Also writes the derived rows into `values`."""
+        """Also writes the derived parameters into `values`."""
         ordinal = self.layout.ordinal
         if self.delta:
             # Total variances are linear in the residual ones: diag Σ = diag Σ₀ + (B ∘ B)·ψ.
             values[..., self.variance_rows] = 0.0
-            bare = PathState(self.paths, values)
-            wanted = np.ones((*values.shape[:-1], len(ordinal)))
-            wanted[..., self.scaled] = values.take(self.scale_rows, -1) ** -2.0
-            lacking = wanted - diagonal(bare.cov).take(ordinal, -1)
-            squared_effects = submatrix(bare.total, ordinal, ordinal) ** 2
-            values[..., self.variance_rows] = times_vector(general_inverse(squared_effects), lacking)
+            at_zero = PathState(self.paths, values)
+            total_variances = np.ones((*values.shape[:-1], len(ordinal)))
+            total_variances[..., self.scaled] = values.take(self.scale_rows, -1) ** -2.0
+            unexplained = total_variances - diagonal(at_zero.cov).take(ordinal, -1)
+            squared_effects = submatrix(at_zero.total, ordinal, ordinal) ** 2
+            values[..., self.variance_rows] = times_vector(general_inverse(squared_effects), unexplained)
         response = LatentResponse(self, PathState(self.paths, values))
         if not self.delta:
             values[..., self.scale_rows] = response.scale.take(ordinal[self.scaled], -1)
@@ -111,9 +111,9 @@ class LatentResponse(Implied):
     @lazy
     def _variance_jacobian(self) -> Array:
         """d diag Σ, before scaling, with respect to the candidate columns."""
-        everyone = np.arange(self.layout.p)
+        variables = np.arange(self.layout.p)
         jacobian = self._zeros(self.layout.p)
-        jacobian[..., : len(self.block.paths.rows)] = self._unscaled.covariance_rows(everyone, everyone)
+        jacobian[..., : len(self.block.paths.rows)] = self._unscaled.covariance_rows(variables, variables)
         return jacobian
 
     @lazy
@@ -151,7 +151,7 @@ class LatentResponse(Implied):
         layout = self.layout
         first, second = layout.pairs
         log_scale = self._log_scale_jacobian
-        owners = self._owners
+        owners = layout.location_owners
         location = self._reduced(self._unscaled_locations())
         location *= self.scale.take(owners, -1)[..., None]
         location += self.vector[..., : layout.offset, None] * log_scale.take(owners, -2)
@@ -164,11 +164,6 @@ class LatentResponse(Implied):
         log_pair_scale = log_scale.take(first, -2) + log_scale.take(second, -2)
         covariances += self.vector[..., layout.offset :, None] * log_pair_scale
         return DenseJacobian(np.concatenate([location, covariances], -2))
-
-    @property
-    def _owners(self) -> Array:
-        layout = self.layout
-        return np.concatenate([layout.owner, np.repeat(np.arange(layout.p), layout.k)])
 
     def _unscaled_locations(self) -> Array:
         """The derivatives of the thresholds, means and slopes, before scaling, for the candidate columns."""
@@ -195,7 +190,7 @@ class LatentResponse(Implied):
         return onward, inward
 
     def _reduced(self, by_candidate: Array) -> Array:
-        """Derivatives with respect to the free rows alone, with the derived ones following them."""
+        """Derivatives with respect to the free parameters alone, with the derived ones following them."""
         reduced = by_candidate.take(self.block.free_columns, -1)
         if self.block.delta:
             by_derived = by_candidate.take(self.block.derived_columns, -1)
@@ -239,10 +234,10 @@ class LatentResponse(Implied):
 
         hessian = np.zeros((block.width, block.width))
         if block.delta:
-            # The residual variances bend too. Lagrange multipliers for diag Σ = δ⁻² take that in.
+            # The residual variances have second derivatives too. Lagrange multipliers for diag Σ = δ⁻² add those.
             by_residual = self._unscaled.traces(by_cov)[block.derived_columns]
-            spread = submatrix(self._variance_jacobian, layout.ordinal, block.derived_columns)
-            multipliers = by_residual @ general_inverse(spread)
+            variance_by_residual = submatrix(self._variance_jacobian, layout.ordinal, block.derived_columns)
+            multipliers = by_residual @ general_inverse(variance_by_residual)
             by_cov[layout.ordinal, layout.ordinal] -= 2 * multipliers
             scales = self._state.values[block.scale_rows]
             hessian[block.scale_columns, block.scale_columns] = 6 * multipliers[block.scaled] * scales**-4.0

@@ -11,7 +11,7 @@ from semsyntax.common.errors import DataError
 from semsyntax.common.wording import listing
 from semsyntax.models.ordinal.normal import FAR, density, interval
 
-# Covariates in units that suit the arithmetic, whatever units they came in.
+# The covariates are whitened, so that rounding does not depend on their units and origins.
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,11 @@ class Covariates:
     white: Array
     mean: Array
     basis: Array
-    spread: Array
+    sd: Array
 
     def involved(self, direction: Array) -> list[str]:
         """The covariates that matter to a combination of the columns of `white`."""
-        return _largest(self.names, self.spread * (self.basis @ direction))
+        return _largest(self.names, self.sd * (self.basis @ direction))
 
 
 def centre(values: Array, weights: Array) -> tuple[Array, Array]:
@@ -43,22 +43,22 @@ def whiten(values: Array, names: Sequence[str], weights: Array, outcome: str) ->
         return Covariates(names, values, np.zeros(0), np.zeros((0, 0)), np.zeros(0))
     share = weights / weights.sum()
     centred, mean = centre(values, weights)
-    spread = np.sqrt(share @ centred**2)
+    sd = np.sqrt(share @ centred**2)
     where = f"among the {np.count_nonzero(weights):,} cases in which {outcome} is observed"
-    if not spread.all():
+    if not sd.all():
         raise DataError(
-            f"There is no variation in {listing(np.asarray(names)[spread == 0])} {where}, "
+            f"There is no variation in {listing(np.asarray(names)[sd == 0])} {where}, "
             "so there is no slope to estimate. Leave out what is constant."
         )
-    standard = centred / spread
-    sizes, directions = np.linalg.eigh((standard.T * share) @ standard)
-    if sizes[0] < 1e-11:
+    standard = centred / sd
+    eigenvalues, directions = np.linalg.eigh((standard.T * share) @ standard)
+    if eigenvalues[0] < 1e-11:
         raise DataError(
             f"The covariates {listing(_largest(names, directions[:, 0]))} are linearly dependent {where}. "
             "Leave one of them out."
         )
-    basis = directions / np.sqrt(sizes) / spread[:, None]
-    return Covariates(names, centred @ basis, mean, basis, spread)
+    basis = directions / np.sqrt(eigenvalues) / sd[:, None]
+    return Covariates(names, centred @ basis, mean, basis, sd)
 
 
 def _largest(names: Sequence[str], loadings: Array) -> list[str]:
@@ -75,37 +75,37 @@ _TINY = 1e-300
 
 
 def fit_probit(
-    design: Array, outer: Array, thresholds: Array, weights: Array, name: str, x: Covariates
+    design: Array, offset: Array, thresholds: Array, weights: Array, name: str, x: Covariates
 ) -> tuple[Array, Array, Array]:
-    """Maximize Σ w·log(Φ(upper) − Φ(lower)), where (lower, upper) = `design` @ θ + `outer`.
+    """Maximize Σ w·log(Φ(upper) − Φ(lower)), where (lower, upper) = `design` @ θ + `offset`.
 
     Returns θ, the case scores and the observed information. The log-likelihood is concave (Pratt, 1981),
-    so the steps only fail to settle when it has no maximum: when the covariates separate the categories.
+    so the steps only fail to converge when it has no maximum: when the covariates separate the categories.
     """
     theta = np.concatenate([thresholds, np.zeros(len(x.mean))])
     cuts = len(thresholds)
-    settled = False
+    converged = False
     step = np.ones_like(theta)
     for _ in range(_MOST_STEPS):
-        limits = design @ theta + outer
+        limits = design @ theta + offset
         probability = np.maximum(interval(*limits), _TINY)
         slopes = density(limits) / probability * [[-1], [1]]
         scores = design[0] * slopes[0, :, None] + design[1] * slopes[1, :, None]
         information = (scores.T * weights) @ scores
-        for rows, bend in zip(design, slopes * limits * weights, strict=True):
-            information += (rows.T * bend) @ rows
-        sizes, directions = np.linalg.eigh(information)
-        if sizes[0] < 1e-7:
+        for limit_design, curvature in zip(design, slopes * limits * weights, strict=True):
+            information += (limit_design.T * curvature) @ limit_design
+        eigenvalues, directions = np.linalg.eigh(information)
+        if eigenvalues[0] < 1e-7:
             break
-        if settled:
+        if converged:
             return theta, scores, information
-        step = directions @ (weights @ scores @ directions / sizes)
-        settled = np.abs(step).max() < 1e-6
-        least = weights @ np.log(probability) - 1e-10 * weights.sum()
+        step = directions @ (weights @ scores @ directions / eigenvalues)
+        converged = np.abs(step).max() < 1e-6
+        floor = weights @ np.log(probability) - 1e-10 * weights.sum()
         for _ in range(_MOST_HALVINGS):
             if (np.diff((theta + step)[:cuts]) > 0).all():
-                trial = interval(*(design @ (theta + step) + outer))
-                if weights @ np.log(np.maximum(trial, _TINY)) >= least:
+                trial = interval(*(design @ (theta + step) + offset))
+                if weights @ np.log(np.maximum(trial, _TINY)) >= floor:
                     break
             step /= 2
         theta = theta + step
@@ -115,7 +115,7 @@ def fit_probit(
     )
 
 
-# The first stage: each variable alone, regressed on the covariates.
+# One variable's estimates, and each case's influence on them.
 
 
 @dataclass(frozen=True)
@@ -161,32 +161,32 @@ def ordinal_margin(values: Array, categories: int, name: str, x: Covariates, wei
     slopes = len(x.mean)
     cumulative = counts.cumsum()[:-1] / counts.sum()
     estimates = ndtri(cumulative)
-    design, outer = _category_limits(categories)
+    design, offset = _category_limits(categories)
     design = design.take(codes, axis=1)
-    outer = outer.take(codes, axis=1)
+    offset = offset.take(codes, axis=1)
     jacobian = np.eye(cuts + slopes)
     if slopes:
-        is_finite = outer == 0
+        is_finite = offset == 0
         by_slope = -x.white * is_finite[:, :, None]
         design = np.concatenate([design, by_slope], axis=2)
-        estimates, scores, hessian = fit_probit(design, outer, estimates, weights, name, x)
+        estimates, scores, hessian = fit_probit(design, offset, estimates, weights, name, x)
         influence = _influence(scores, hessian, weights)
         jacobian[:cuts, cuts:] = x.mean @ x.basis
         jacobian[cuts:, cuts:] = x.basis
     else:
         influence = threshold_influence(estimates, counts).take(codes, axis=0)
-    limits = design @ estimates + outer
+    limits = design @ estimates + offset
     return Margin(categories, observed, codes, limits, design, influence, jacobian @ estimates, jacobian)
 
 
 def _category_limits(categories: int) -> tuple[Array, Array]:
-    """Each category's lower and upper limits as `design` @ τ + `outer`; a missing answer lies in (−∞, ∞)."""
+    """Each category's lower and upper limits as `design` @ τ + `offset`; a missing response lies in (−∞, ∞)."""
     design = np.zeros((2, categories + 1, categories - 1))
-    outer = np.zeros((2, categories + 1))
+    offset = np.zeros((2, categories + 1))
     design[0, 1:-1] = design[1, :-2] = np.eye(categories - 1)
-    outer[0, 0] = outer[0, -1] = -FAR
-    outer[1, -2:] = FAR
-    return design, outer
+    offset[0, 0] = offset[0, -1] = -FAR
+    offset[1, -2:] = FAR
+    return design, offset
 
 
 def threshold_influence(thresholds: Array, counts: Array) -> Array:
@@ -204,16 +204,16 @@ def continuous_margin(values: Array, name: str, x: Covariates, weights: Array) -
     observed = ~np.isnan(values)
     total = weights.sum()
     slopes = len(x.mean)
-    # Any observed value will do for a gap, which has no weight.
+    # Any observed value will do for a missing one, which has no weight.
     filled = np.where(observed, values, values[np.argmax(weights)])
     centred, mean = centre(filled, weights)
     coefficients = (weights * centred) @ x.white / total
     residuals = (centred - x.white @ coefficients) * observed
     variance = weights @ residuals**2 / total
-    whole = weights @ centred**2 / total
-    if whole == 0:
+    total_variance = weights @ centred**2 / total
+    if total_variance == 0:
         raise DataError(f"{name} is constant, so it has no correlations. Leave it out.")
-    if variance < 1e-12 * whole:
+    if variance < 1e-12 * total_variance:
         raise DataError(
             f"{name} is an exact linear function of {listing(x.involved(coefficients))}. "
             "Leave one of these variables out."
@@ -250,6 +250,6 @@ def _influence(scores: Array, information: Array, weights: Array) -> Array:
     They are singular for a continuous variable with two values, and for a dummy that marks one case.
     """
     products = (scores.T * weights) @ scores
-    sizes = np.linalg.eigvalsh(products)
-    is_regular = sizes[0] > 1e-10 * sizes[-1]
+    eigenvalues = np.linalg.eigvalsh(products)
+    is_regular = eigenvalues[0] > 1e-10 * eigenvalues[-1]
     return scores @ np.linalg.inv(products if is_regular else information)

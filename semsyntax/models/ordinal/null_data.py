@@ -12,16 +12,16 @@ from semsyntax.common.linalg import is_positive_definite, square_root, submatrix
 from semsyntax.data.sample import GroupSample
 from semsyntax.inference.resampling.null_draws import NullRows, colouring, null_rows_type
 from semsyntax.models.ordinal.latent_response import LatentResponse
-from semsyntax.models.ordinal.sample import OrdinalSample
+from semsyntax.models.ordinal.sample import OrdinalSample, columns_of
 
-# Whether ordinal answers look like normal latent responses that were cut at thresholds.
+# Whether item responses look like normal latent responses that were cut at thresholds.
 
 
 _DRAWS = 100
 
 
 def normality_pvalue(sample: OrdinalSample) -> float:
-    """The answers' multivariate skewness and kurtosis, against those of normal responses cut in the same way.
+    """The item responses' multivariate skewness and kurtosis, against those of normal responses cut in the same way.
 
     The responses have the sample's own slopes and correlations, so the model plays no part, and are cut so that each
     category keeps its count. Each figure is taken to be normal over the draws, and the smaller two-sided p-value is
@@ -31,31 +31,31 @@ def normality_pvalue(sample: OrdinalSample) -> float:
     if len(items) < 2:
         return math.nan
     cases = sample.source_cases
-    answers = cases.values[:, [cases.names.index(sample.names[item]) for item in items]]
-    gaps = np.isnan(answers)
-    predictors, _ = np.linalg.qr(np.column_stack([np.ones(len(answers)), sample.covariate_values]))
+    responses = columns_of(cases, (sample.names[item] for item in items))
+    is_missing = np.isnan(responses)
+    predictors, _ = np.linalg.qr(np.column_stack([np.ones(len(responses)), sample.covariate_values]))
     expected = sample.covariate_values @ sample.slopes[items].T
     root = square_root(submatrix(sample.cov, items, items))
     root /= np.linalg.norm(root, axis=1, keepdims=True)
-    in_order = np.sort(answers, axis=0)
+    in_order = np.sort(responses, axis=0)
 
-    # The same data always get the same answer.
+    # The same data always get the same p-value.
     generator = np.random.default_rng(0)
     drawn = []
     for _ in range(_DRAWS):
-        responses = expected + generator.standard_normal(answers.shape) @ root.T
-        responses[gaps] = np.nan  # Gaps sort last, as they do in `in_order`.
-        cut = np.empty(answers.shape)
-        np.put_along_axis(cut, responses.argsort(axis=0), in_order, axis=0)
-        drawn.append(_shape(cut, predictors))
-    deviates = (_shape(answers, predictors) - np.mean(drawn, axis=0)) / np.std(drawn, axis=0, ddof=1)
+        latent = expected + generator.standard_normal(responses.shape) @ root.T
+        latent[is_missing] = np.nan  # Missing values sort last, as they do in `in_order`.
+        categorized = np.empty(responses.shape)
+        np.put_along_axis(categorized, latent.argsort(axis=0), in_order, axis=0)
+        drawn.append(_skewness_and_kurtosis(categorized, predictors))
+    deviates = (_skewness_and_kurtosis(responses, predictors) - np.mean(drawn, axis=0)) / np.std(drawn, axis=0, ddof=1)
     return min(4 * float(ndtr(-np.abs(deviates).max())), 1.0)
 
 
-def _shape(answers: Array, predictors: Array) -> Array:
+def _skewness_and_kurtosis(responses: Array, predictors: Array) -> Array:
     """Over the whitened residuals u, with r = |u|²: the skewness |mean(r·u)| (Móri, Rohatgi and Székely 1994), and
-    the logarithm of the kurtosis mean(r²) (Mardia 1970). A gap counts as the item's mean."""
-    centred = np.nan_to_num(answers - np.nanmean(answers, axis=0))
+    the logarithm of the kurtosis mean(r²) (Mardia 1970). A missing value counts as the item's mean."""
+    centred = np.nan_to_num(responses - np.nanmean(responses, axis=0))
     residuals = centred - predictors @ (predictors.T @ centred)
     variances, axes = np.linalg.eigh(residuals.T @ residuals / len(residuals))
     varies = variances > 1e-10
@@ -73,8 +73,8 @@ _ATTEMPTS = 50
 class OrdinalRows(NullRows):
     """Normal latent responses with the implied correlations and slopes, cut at the implied thresholds.
 
-    Covariates and gaps come from the chosen rows. Continuous indicators keep their own shape: their whitened
-    residuals are resampled, and the latent responses are drawn given them.
+    Covariates and missing values come from the chosen cases. Continuous indicators keep their own shape: their
+    whitened residuals are resampled, and the latent responses are drawn given them.
     """
 
     def __init__(self, sample: OrdinalSample, implied: LatentResponse) -> None:
@@ -109,12 +109,12 @@ class OrdinalRows(NullRows):
         )
 
     def draw(self, rows: Array, signs: Array | None, generator: np.random.Generator) -> Array:
-        """A draw with an empty category is made again, since the data would have been refused with one."""
+        """A draw with an empty category is made again, since the data would not have been fitted with one."""
         values = self.cases.values[rows]
-        gaps = np.isnan(values[:, self._columns])
+        is_missing = np.isnan(values[:, self._columns])
         for _ in range(_ATTEMPTS):
             responses = self._responses(rows, signs, generator)
-            responses[gaps] = np.nan
+            responses[is_missing] = np.nan
             if self._has_every_category(responses):
                 break
         values[:, self._columns] = responses

@@ -16,7 +16,7 @@ from semsyntax.models.ordinal.normal import FAR, bivariate_cdf, bivariate_densit
 # What the second stage gives for a block of pairs.
 
 
-# As in lavaan, a pair of answers counts as at least this likely. One that is less likely is a stray.
+# As in lavaan, a pair of responses counts as at least this likely. One that is less likely is an outlier.
 LEAST_PROBABILITY = 2.0**-26
 
 
@@ -27,9 +27,9 @@ class PairBlock:
     first: Array
     second: Array
     rho: Array
-    # The weighted numbers of cases with both variables, and of the strays among them.
+    # The weighted numbers of cases with both variables, and of the outliers among them.
     cases: Array
-    strays: Array
+    outliers: Array
     # A₂₂, the weighted sum of the squared scores.
     information: Array
     # Builds the pairs × N array A₂₂⁻¹·(score − A₂₁·A₁₁⁻¹·first-stage scores).
@@ -39,16 +39,16 @@ class PairBlock:
 class Terms(NamedTuple):
     """The probability of a case or a cell, and the first two derivatives of its logarithm in ρ."""
 
-    # The divisor of every score: for a stray, the floor or ∞.
+    # The divisor of every score: for an outlier, the floor or ∞.
     probability: Array
     score: Array
-    bend: Array
-    # False for a stray, whose likelihood is held at the least probability whatever ρ is.
+    curvature: Array
+    # False for an outlier, whose likelihood is held at the least probability whatever ρ is.
     counted: Array
 
     @classmethod
     def of(cls, probability: Array, first: Array, second: Array, floor: float | None = None) -> "Terms":
-        """From the probability and its two derivatives. A stray has scores only if `floor` is given."""
+        """From the probability and its two derivatives. An outlier has scores only if `floor` is given."""
         counted = probability > LEAST_PROBABILITY
         held = np.where(counted, probability, np.inf) if floor is None else np.maximum(probability, floor)
         score = first / held
@@ -56,8 +56,9 @@ class Terms(NamedTuple):
 
     def derivatives(self, weights: Array) -> tuple[Array, Array]:
         """The slope and the curvature of each pair's log-likelihood."""
-        weights, axes = weights * self.counted, tuple(range(1, weights.ndim))
-        return (weights * self.score).sum(axis=axes), (weights * self.bend).sum(axis=axes)
+        weights = weights * self.counted
+        axes = tuple(range(1, weights.ndim))
+        return (weights * self.score).sum(axis=axes), (weights * self.curvature).sum(axis=axes)
 
 
 def reciprocal(values: Array) -> Array:
@@ -70,7 +71,7 @@ def reciprocal(values: Array) -> Array:
 
 BOUND = 0.999
 # A step covers at most this share of the way to ±1: out there the floor on probabilities makes false maxima.
-_REACH = 0.25
+_LONGEST_STEP = 0.25
 _MOST_STEPS = 100
 # The gain in log-likelihood per case at which a last Newton step leaves an error of about 1e-10.
 _GAIN = 1e-11
@@ -95,31 +96,31 @@ def maximize(
     for _ in range(_MOST_STEPS):
         if not which.size:
             break
-        now = rho[which]
-        slope, curvature = derivatives(now, which)
+        current = rho[which]
+        slope, curvature = derivatives(current, which)
         # A likelihood that has gone flat to the last digit was overshot on the way out.
-        rising = np.where((slope == 0) & (curvature == 0), now < 0, slope > 0)
-        low[which] = below = np.where(rising, now, low[which])
-        high[which] = above = np.where(rising, high[which], now)
+        rising = np.where((slope == 0) & (curvature == 0), current < 0, slope > 0)
+        low[which] = below = np.where(rising, current, low[which])
+        high[which] = above = np.where(rising, high[which], current)
         concave = curvature < -1e-100
         step = -slope / np.where(concave, curvature, -1.0)
-        newton = concave & (now + step >= below) & (now + step <= above)
-        target = np.where(newton, now + step, (below + above) / 2)
-        reach = np.minimum(np.abs(now) + _REACH * (1 - np.abs(now)), bound)
-        rho[which] = np.clip(target, -reach, reach)
-        done = (newton & (slope * step < _GAIN * cases[which])) | (np.abs(rho[which] - now) < 1e-12)
+        newton = concave & (current + step >= below) & (current + step <= above)
+        target = np.where(newton, current + step, (below + above) / 2)
+        limit = np.minimum(np.abs(current) + _LONGEST_STEP * (1 - np.abs(current)), bound)
+        rho[which] = np.clip(target, -limit, limit)
+        done = (newton & (slope * step < _GAIN * cases[which])) | (np.abs(rho[which] - current) < 1e-12)
         which = which[~done]
     return rho
 
 
-# The bivariate normal likelihood of each case, for the three kinds of pair.
+# The bivariate normal likelihood of each case, for the three ordinal_counts of pair.
 #
 # Arrays are pairs × N, with a leading axis of 2 for the limits of an ordinal variable. Each function
 # returns the cases' terms (with probability 1 for two continuous variables), and a function for the
 # derivatives of their log-likelihoods in the two indices of each variable.
 
 
-# In lavaan's Γ a stray still counts in a polyserial pair, down to this probability.
+# In lavaan's Γ an outlier still counts in a polyserial pair, down to this probability.
 _LEAST_CONDITIONAL = 2.0**-52
 _SIGNS = np.array([-1.0, 1.0])[:, None, None]
 IndexScores = Callable[[], tuple[Array, Array]]
@@ -156,11 +157,11 @@ def polyserial_terms(z: Array, b: Array, rho: Array) -> tuple[Terms, IndexScores
     root = np.sqrt(rest)
     t = (b - rho * z) / root
     t_slope = (rho * b - z) / (rest * root)
-    t_bend = b / (rest * root) + 3 * rho * t_slope / rest
+    t_curvature = b / (rest * root) + 3 * rho * t_slope / rest
     height = _SIGNS * density(t)
     probability = interval(*t)
     first = (height * t_slope).sum(axis=0)
-    second = (height * (t_bend - t * t_slope * t_slope)).sum(axis=0)
+    second = (height * (t_curvature - t * t_slope * t_slope)).sum(axis=0)
     terms = Terms.of(probability, first, second, _LEAST_CONDITIONAL)
 
     def index_scores() -> tuple[Array, Array]:
@@ -177,9 +178,9 @@ def pearson_terms(z: Array, v: Array, rho: Array) -> tuple[Terms, IndexScores]:
     a = (z - rho * v) / rest
     b = (v - rho * z) / rest
     score = rho / rest + a * b
-    bend = (1 + rho * rho) / rest**2 + (4 * rho * a * b - v * b - z * a) / rest
+    curvature = (1 + rho * rho) / rest**2 + (4 * rho * a * b - v * b - z * a) / rest
     counted = np.ones(z.shape, dtype=bool)
-    terms = Terms(np.ones_like(z), score, bend, counted)
+    terms = Terms(np.ones_like(z), score, curvature, counted)
     return terms, lambda: (_normal_scores(z, a), _normal_scores(v, b))
 
 
@@ -203,11 +204,11 @@ def case_blocks(margins: Sequence[Margin], weights: Array, *, polychoric: bool) 
     first = np.where(swap, later, earlier)
     second = np.where(swap, earlier, later)
     # The number of ordinal variables in a pair picks its likelihood.
-    kinds = ordinal[first].astype(int) + ordinal[second]
+    ordinal_counts = ordinal[first].astype(int) + ordinal[second]
     likelihoods = [pearson_terms, polyserial_terms, polychoric_terms]
-    for kind, likelihood in enumerate(likelihoods if polychoric else likelihoods[:2]):
-        i = first[kinds == kind]
-        j = second[kinds == kind]
+    for count, likelihood in enumerate(likelihoods if polychoric else likelihoods[:2]):
+        i = first[ordinal_counts == count]
+        j = second[ordinal_counts == count]
         for part in chunks(len(i), 64 * len(weights)):
             yield _block_of_cases(margins, i[part], j[part], likelihood, weights)
 
@@ -243,8 +244,8 @@ def _block_of_cases(margins: Sequence[Margin], i: Array, j: Array, likelihood: L
                 result[pairs] -= a21 @ margin.influence.T
         return result * reciprocal(information)[:, None]
 
-    strays = (w * ~terms.counted).sum(axis=1)
-    return PairBlock(i, j, rho, cases, strays, information, influence)
+    outliers = (w * ~terms.counted).sum(axis=1)
+    return PairBlock(i, j, rho, cases, outliers, information, influence)
 
 
 def _indices(margins: Sequence[Margin], numbers: Array) -> Array:
@@ -298,7 +299,7 @@ def table_blocks(margins: Sequence[Margin], weights: Array) -> Iterator[PairBloc
         j = second[shapes == shape]
         cells = items.sizes[i[0]] * items.sizes[j[0]]
         for part in chunks(len(i), 2 * len(weights) + 16 * cells):
-            yield _block(items, i[part], j[part])
+            yield _block_of_tables(items, i[part], j[part])
 
 
 class _Items:
@@ -333,7 +334,7 @@ class _Items:
         return counts
 
 
-def _block(items: _Items, i: Array, j: Array) -> PairBlock:
+def _block_of_tables(items: _Items, i: Array, j: Array) -> PairBlock:
     """The correlations of the items i with the items j. A cell's score is ∂log π/∂ρ, and A₂₂ = Σ n·score²."""
     height = items.sizes[i[0]]
     width = items.sizes[j[0]]
@@ -353,7 +354,7 @@ def _block(items: _Items, i: Array, j: Array) -> PairBlock:
         by_row, by_column = _threshold_information(counts * score / probability, h, k, r)
         row_influence = items.influence[i, : height + 1, : height - 1]
         column_influence = items.influence[j, : width + 1, : width - 1]
-        # The last row and column are for missing answers.
+        # The last row and column are for missing responses.
         table = np.zeros((len(i), height + 1, width + 1))
         table[:, :-1, :-1] = score
         table -= row_influence @ by_row[:, :, None]
@@ -366,20 +367,20 @@ def _block(items: _Items, i: Array, j: Array) -> PairBlock:
         cell += np.arange(len(i))[:, None] * table[0].size
         return table.take(cell)
 
-    strays = (counts * ~counted).sum(axis=_TABLE)
+    outliers = (counts * ~counted).sum(axis=_TABLE)
     cases = counts.sum(axis=_TABLE)
-    return PairBlock(items.numbers[i], items.numbers[j], rho, cases, strays, information, influence)
+    return PairBlock(items.numbers[i], items.numbers[j], rho, cases, outliers, information, influence)
 
 
-def _threshold_information(pull: Array, h: Array, k: Array, rho: Array) -> tuple[Array, Array]:
-    """A₂₁ = Σ pull·∂π/∂τ, with pull = n·score/π, for the thresholds τ of the rows and of the columns.
+def _threshold_information(weighted_scores: Array, h: Array, k: Array, rho: Array) -> tuple[Array, Array]:
+    """A₂₁ = Σ (n·score/π)·∂π/∂τ, for the thresholds τ of the rows and of the columns.
 
     A threshold is the upper limit of one category and the lower limit of the next, so what one gains the other loses.
     """
     row_edges = edge(h[:, 1:-1], lower=k[:, :, :-1], upper=k[:, :, 1:], rho=rho)
     column_edges = edge(k[:, :, 1:-1], lower=h[:, :-1], upper=h[:, 1:], rho=rho)
-    row_steps = np.diff(pull, axis=1)
-    column_steps = np.diff(pull, axis=2)
+    row_steps = np.diff(weighted_scores, axis=1)
+    column_steps = np.diff(weighted_scores, axis=2)
     by_row = -(row_steps * row_edges).sum(axis=2)
     by_column = -(column_steps * column_edges).sum(axis=1)
     return by_row, by_column
@@ -389,7 +390,7 @@ def _correlations(counts: Array, h: Array, k: Array) -> Array:
     """The ρ that maximizes Σ n·log π(ρ) in each table, with the thresholds held."""
     perfect = np.zeros(len(counts))
     if counts.shape[1:] == (2, 2):
-        counts, perfect = _mend_fourfold(counts)
+        counts, perfect = _continuity_correction(counts)
 
     def derivatives(rho: Array, which: Array) -> tuple[Array, Array]:
         terms = _cells(h[which], k[which], rho[:, None, None])
@@ -397,11 +398,11 @@ def _correlations(counts: Array, h: Array, k: Array) -> Array:
 
     is_open = perfect == 0
     cases = counts.sum(axis=_TABLE)
-    rho = maximize(derivatives, _start(counts, h, k), cases * is_open)
+    rho = maximize(derivatives, _start_from_tables(counts, h, k), cases * is_open)
     return np.where(is_open, rho, perfect)
 
 
-def _mend_fourfold(counts: Array) -> tuple[Array, Array]:
+def _continuity_correction(counts: Array) -> tuple[Array, Array]:
     """Move half a case into a lone empty cell, keeping the margins; an empty diagonal means ρ = ±1."""
     signs = np.array([[1.0, -1.0], [-1.0, 1.0]])
     empty = counts == 0
@@ -410,14 +411,14 @@ def _mend_fourfold(counts: Array) -> tuple[Array, Array]:
     lone_side = np.where(empty_cells == 1, side, 0)
     direction = lone_side[:, None, None] * signs
     # Sampling weights can leave a cell with less than half a case to give.
-    givers = np.where(direction < 0, counts, np.inf)
-    smallest = givers.min(axis=_TABLE, keepdims=True)
+    donors = np.where(direction < 0, counts, np.inf)
+    smallest = donors.min(axis=_TABLE, keepdims=True)
     moved = np.where(smallest > 0.5, 0.5, smallest / 2)
     perfect = np.where(empty_cells == 2, -side / 2, 0)
     return counts + direction * moved, perfect
 
 
-def _start(counts: Array, h: Array, k: Array) -> Array:
+def _start_from_tables(counts: Array, h: Array, k: Array) -> Array:
     """ρ from the covariance of the category numbers, which is ρ·Σφ(h)·Σφ(k) to first order."""
     share = counts * reciprocal(counts.sum(axis=_TABLE, keepdims=True))
 

@@ -19,6 +19,7 @@ from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.ordinal.kind import Ordinal
 from semsyntax.models.ordinal.latent_response import LatentResponse
 from semsyntax.models.ordinal.normal import bivariate_cdf, density
+from semsyntax.models.ordinal.sample import columns_of
 from semsyntax.models.ordinal.scores import OrdinalScorer, excess_means
 from semsyntax.reports.document import count
 from semsyntax.reports.reported_fit import Additions, additions
@@ -44,11 +45,11 @@ def sum_variance(cov: Array, cuts: Sequence[Sequence[float]]) -> float:
     Two ordinal items have covariance ΣΣ Φ₂(τ, τ′; ρ) − Φ(τ)·Φ(τ′) (Green and Yang 2009), and one has
     covariance σ·Σφ(τ) with a continuous item whose covariance with its response is σ.
     """
-    continuous = np.flatnonzero([not own for own in cuts])
+    continuous = np.flatnonzero([not thresholds for thresholds in cuts])
     total = submatrix(cov, continuous, continuous).sum()
     if len(continuous) == len(cuts):
         return total
-    owner = np.repeat(np.arange(len(cuts)), [len(own) for own in cuts])
+    owner = np.repeat(np.arange(len(cuts)), [len(thresholds) for thresholds in cuts])
     tau = np.concatenate(list(cuts))
     rho = submatrix(cov, owner, owner)
     h, k = np.meshgrid(tau, tau)
@@ -79,7 +80,7 @@ def _scorer(fitted: FittedModel, index: int, bartlett: bool, cases: Cases) -> Or
     if bartlett:
         raise EstimationError(
             "Bartlett scores are not implemented for ordinal variables. The default method gives empirical "
-            "Bayes modes, which are finite even for a row of extreme answers."
+            "Bayes modes, which are finite even for a case with extreme responses."
         )
     return OrdinalScorer(fitted, index)
 
@@ -90,7 +91,7 @@ def _scales(fitted: FittedModel, index: int) -> Scales:
 
 
 class _OrdinalScales(Scales):
-    """The sums are of the answers, scored 0, 1, …, and not of their latent responses."""
+    """The sums are of the items, scored 0, 1, …, and not of their latent responses."""
 
     def __init__(self, fitted: FittedModel, index: int) -> None:
         super().__init__(fitted, index)
@@ -100,7 +101,7 @@ class _OrdinalScales(Scales):
         means = self.state.mean[: ram.p] - excess_means(fitted, index)
         for row, i, _ in ram.thresholds:
             self.cuts[i].append((fitted.reported.values[row] - means[i]) / self.sd[i])
-        self.is_ordinal = np.array([bool(own) for own in self.cuts])
+        self.is_ordinal = np.array([bool(thresholds) for thresholds in self.cuts])
 
     def units(self, items: Array) -> Array:
         return np.where(self.is_ordinal[items], 1 / self.sd[items], 1.0)
@@ -118,9 +119,9 @@ class _OrdinalScales(Scales):
 
 
 def _score_cov(sample: GroupSample, items: Array) -> Array:
-    """The covariances of the answers themselves, scored 0, 1, …, over the rows that have each pair."""
+    """The covariances of the items themselves, scored 0, 1, …, over the rows that have each pair."""
     cases = sample.raw()
-    values = cases.values[:, [cases.names.index(sample.names[i]) for i in items]]
+    values = columns_of(cases, (sample.names[i] for i in items))
     present = ~np.isnan(values)
     centred = np.where(present, values - np.nanmean(values, 0), 0.0)
     weights = np.ones((len(values), 1)) if cases.weights is None else cases.weights[:, None]
@@ -199,9 +200,9 @@ class _CorrelationWeight(Weight):
     def times(self, vectors: Array) -> Array:
         full = layout_of(self.layout.p, False)
         weighted = NormalWeight(full, self.precision).times(full.triangle(self.layout.split(vectors)[1]))
-        found = np.zeros(vectors.shape)
-        found[..., self.layout.offset :] = weighted.take(full.positions[self.layout.pairs], -1)
-        return found
+        padded = np.zeros(vectors.shape)
+        padded[..., self.layout.offset :] = weighted.take(full.positions[self.layout.pairs], -1)
+        return padded
 
 
 # What the summary says of a fit to ordinal items.

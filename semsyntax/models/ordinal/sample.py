@@ -1,6 +1,7 @@
 """One group's thresholds and correlations (Muthén 1984), as a source of moments and Γ."""
 
-from collections.abc import Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import NoReturn, Self
@@ -11,7 +12,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import require_memory
-from semsyntax.common.linalg import outer, submatrix
+from semsyntax.common.linalg import correlation, outer, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
 from semsyntax.data.gamma import Gamma, InfluenceGamma, covariate_slopes
@@ -24,13 +25,14 @@ from semsyntax.models.ordinal.polychoric import PairBlock, case_blocks, table_bl
 
 
 NEAR_ONE = 0.99
+_LEAST_EIGENVALUE = 1e-10
 
 
-def pair_notes(names: Sequence[str], rho: Array, cases: Array, strays: Array, information: Array) -> list[str]:
-    """One sentence for each kind of trouble. The arrays hold the pairs in the order of `np.triu_indices`."""
+def pair_notes(names: Sequence[str], rho: Array, cases: Array, outliers: Array, information: Array) -> list[str]:
+    """One sentence for each problem. The arrays hold the pairs in the order of `np.triu_indices`."""
     first, second = np.triu_indices(len(names), 1)
     extreme = np.abs(rho) > NEAR_ONE
-    troubles = [
+    problems = [
         (
             cases == 0,
             "Some variables are never observed together, so the data say nothing of their correlation: {}. "
@@ -47,9 +49,9 @@ def pair_notes(names: Sequence[str], rho: Array, cases: Array, strays: Array, in
             "or too many empty cells in their two-way table. Merge rare categories, or leave one out.",
         ),
         (
-            (strays > 0) & ~extreme,
+            (outliers > 0) & ~extreme,
             "Some cases are all but impossible under the estimated correlation, and had almost no say in it: "
-            "{}. Look for careless or miscoded answers.",
+            "{}. Look for careless or miscoded responses.",
         ),
     ]
 
@@ -57,18 +59,20 @@ def pair_notes(names: Sequence[str], rho: Array, cases: Array, strays: Array, in
         return f"{names[first[pair]]} with {names[second[pair]]}" + (f" ({rho[pair]:.3f})" if cases[pair] else "")
 
     return [
-        text.format(listing(map(describe, np.flatnonzero(found).tolist()))) for found, text in troubles if found.any()
+        text.format(listing(map(describe, np.flatnonzero(applies).tolist())))
+        for applies, text in problems
+        if applies.any()
     ]
 
 
 def two_value_notes(values: Array, names: Array) -> tuple[str, ...]:
     """A sentence on the continuous variables that take only two values, if there are any."""
     between = (values > np.nanmin(values, axis=0)) & (values < np.nanmax(values, axis=0))
-    found = names[~between.any(axis=0)]
-    if not found.size:
+    two_valued = names[~between.any(axis=0)]
+    if not two_valued.size:
         return ()
     return (
-        f"Some variables have only two values but are treated as normal: {listing(found)}. Their "
+        f"Some variables have only two values but are treated as normal: {listing(two_valued)}. Their "
         "correlations and standard errors may be off. Name them in `ordered`, or keep covariates out of "
         "the correlations with conditional_x=True.",
     )
@@ -76,23 +80,20 @@ def two_value_notes(values: Array, names: Array) -> tuple[str, ...]:
 
 def indefinite_note(cov: Array, names: Sequence[str]) -> str | None:
     """A sentence on the variables that keep `cov` from being positive definite, or None if it is."""
-    sd = np.sqrt(np.diag(cov))
-    correlation = cov / np.outer(sd, sd)
-    sizes, directions = np.linalg.eigh(correlation)
-    if sizes[0] > 1e-10:
+    standardized = correlation(cov)
+    eigenvalues, directions = np.linalg.eigh(standardized)
+    if eigenvalues[0] > _LEAST_EIGENVALUE:
         return None
-    # The fewest variables, taken by their weight in the offending direction, that fail by themselves.
+    # The fewest variables, taken by their weight in the first eigenvector, that fail by themselves.
     order = np.argsort(-np.abs(directions[:, 0]), kind="stable")
-    enough = len(order)
-    too_few = 1
-    while enough - too_few > 1:
-        middle = (enough + too_few) // 2
-        if np.linalg.eigvalsh(correlation[np.ix_(order[:middle], order[:middle])])[0] > 1e-10:
-            too_few = middle
-        else:
-            enough = middle
+
+    def is_indefinite(count: int) -> bool:
+        first = order[:count]
+        return bool(np.linalg.eigvalsh(submatrix(standardized, first, first))[0] <= _LEAST_EIGENVALUE)
+
+    enough = bisect_left(range(len(order)), True, lo=2, key=is_indefinite)
     return (
-        f"The correlation matrix is not positive definite (its smallest eigenvalue is {sizes[0]:.3g}), "
+        f"The correlation matrix is not positive definite (its smallest eigenvalue is {eigenvalues[0]:.3g}), "
         f"chiefly because of {listing(names[index] for index in order[:enough])}. Correlations that are "
         "estimated pair by pair need not fit together when cases are few or categories are rare. "
         "Merge rare categories, or leave out a variable that repeats others."
@@ -138,25 +139,23 @@ def ordinal_statistics(
     both stages, Γ = N·B⁻¹·SᵀW²S·B⁻ᵀ, where B = [[A₁₁, 0], [A₂₁, A₂₂]] holds weighted cross-products of
     scores (Muthén, 1984; Muthén and Satorra, 1995). The delta method takes correlations to covariances.
     """
-    rows, p = values.shape
-    covariates = np.empty((rows, 0)) if covariates is None else covariates
-    weights = np.ones(rows) if weights is None else weights
+    n, p = values.shape
+    covariates = np.empty((n, 0)) if covariates is None else covariates
+    weights = np.ones(n) if weights is None else weights
     k = covariates.shape[1]
-    sizes = np.asarray(categories)
-    continuous = sizes == 0
-    locations = np.where(continuous, 1, sizes - 1)
+    counts = np.asarray(categories)
+    continuous = counts == 0
+    locations = np.where(continuous, 1, counts - 1)
     ends = locations.cumsum()
     first_slope = ends[-1]
     first_variance = first_slope + p * k
     univariate = int(first_variance + np.count_nonzero(continuous))
     total = univariate + p * (p - 1) // 2
-    require_memory(
-        rows, total, "The sampling covariance of the polychoric correlations", "Use fewer variables or cases."
-    )
-    margins = _margins(values, sizes, names, covariates, covariate_names, weights)
+    require_memory(n, total, "The sampling covariance of the polychoric correlations", "Use fewer variables or cases.")
+    margins = _margins(values, counts, names, covariates, covariate_names, weights)
 
     estimates = np.empty(univariate)
-    influence = np.empty((total, rows))
+    influence = np.empty((total, n))
     variance = first_variance
     for number, (margin, end, count) in enumerate(zip(margins, ends, locations, strict=True)):
         slope = first_slope + number * k
@@ -167,7 +166,7 @@ def ordinal_statistics(
         estimates[places] = margin.estimates
         influence[places] = margin.jacobian @ margin.influence.T
     cov, notes = _covariances(margins, names, weights, k > 0, influence[univariate:])
-    influence *= rows * weights
+    influence *= n * weights
     location = estimates[:first_slope]
     slopes = estimates[first_slope:first_variance].reshape(p, k)
     notes += two_value_notes(values[:, continuous], np.asarray(names)[continuous])
@@ -185,17 +184,17 @@ def ordinal_covariances(
 
 
 def _margins(
-    values: Array, sizes: Array, names: Sequence[str], x: Array, x_names: Sequence[str], weights: Array
+    values: Array, counts: Array, names: Sequence[str], x: Array, x_names: Sequence[str], weights: Array
 ) -> list[Margin]:
     x_names = list(x_names) or [f"covariate {number + 1}" for number in range(x.shape[1])]
     margins = []
-    for column, size, name in zip(np.ascontiguousarray(values.T), sizes, names, strict=True):
+    for column, count, name in zip(np.ascontiguousarray(values.T), counts, names, strict=True):
         present = weights * ~np.isnan(column)
         if not present.any():
             raise DataError(f"{name} has no observed values. Leave it out.")
         covariates = whiten(x, x_names, present, name)
-        if size:
-            margins.append(ordinal_margin(column, int(size), name, covariates, present))
+        if count:
+            margins.append(ordinal_margin(column, int(count), name, covariates, present))
         else:
             margins.append(continuous_margin(column, name, covariates, present))
     return margins
@@ -215,17 +214,17 @@ def _covariances(
     place = np.zeros((p, p), dtype=np.intp)
     count = len(upper[0])
     place[upper] = place.T[upper] = np.arange(count)
-    found = np.empty((4, count))
+    by_pair = np.empty((4, count))
     tables = () if conditional else table_blocks(margins, weights)
     for block in chain(tables, case_blocks(margins, weights, polychoric=conditional)):
         pairs = place[block.first, block.second]
-        found[:, pairs] = block.rho, block.cases, block.strays, block.information
+        by_pair[:, pairs] = block.rho, block.cases, block.outliers, block.information
         if influence is not None:
             influence[pairs] = _covariance_influence(block, margins, sd)
-    correlation = np.eye(p)
-    correlation[upper] = correlation.T[upper] = found[0]
-    notes = tuple(pair_notes(names, *found))
-    return correlation * np.outer(sd, sd), notes
+    rho = np.eye(p)
+    rho[upper] = rho.T[upper] = by_pair[0]
+    notes = tuple(pair_notes(names, *by_pair))
+    return rho * np.outer(sd, sd), notes
 
 
 def _covariance_influence(block: PairBlock, margins: Sequence[Margin], sd: Array) -> Array:
@@ -280,8 +279,7 @@ class OrdinalSample(GroupSample):
 
     @lazy
     def covariate_values(self) -> Array:
-        cases = self.raw()
-        return cases.values[:, [cases.names.index(name) for name in self.request.covariates]]
+        return columns_of(self.raw(), self.request.covariates)
 
     @lazy
     def covariate_moments(self) -> tuple[tuple[str, ...], Array, Array]:
@@ -309,7 +307,7 @@ class OrdinalSample(GroupSample):
         return False
 
     def distances(self) -> NoReturn:
-        raise EstimationError("fit.case_weights() needs continuous variables: ordinal answers have no distances.")
+        raise EstimationError("fit.case_weights() needs continuous variables: ordinal responses have no distances.")
 
     def with_population(self, names: Sequence[str], mean: Array, cov: Array, cuts: Mapping[str, Array]) -> Self:
         y = np.array([names.index(name) for name in self.names])
@@ -321,11 +319,11 @@ class OrdinalSample(GroupSample):
         scale = np.ones(len(y))
         location = intercepts[self.layout.owner]
         for i in self.layout.ordinal:
-            own = cuts.get(self.names[i], np.empty(0))
-            if len(own) != self.layout.categories[i] - 1:
+            thresholds = cuts.get(self.names[i], np.empty(0))
+            if len(thresholds) != self.layout.categories[i] - 1:
                 raise DataError(f"A category of {self.names[i]} is too rare to occur in a sample. Move its thresholds.")
             scale[i] = residual_cov[i, i] ** -0.5
-            location[self.layout.owner == i] = (own - intercepts[i]) * scale[i]
+            location[self.layout.owner == i] = (thresholds - intercepts[i]) * scale[i]
         scaled_cov = residual_cov * outer(scale, scale)
         statistics = replace(self.statistics, location=location, slopes=slopes * scale[:, None], cov=scaled_cov)
         return replace(self, cov=scaled_cov, statistics=statistics)
@@ -343,15 +341,15 @@ class OrdinalSample(GroupSample):
 def ordinal_sample(cases: Cases, request: MomentRequest) -> OrdinalSample:
     check_enough_rows(cases)
     names = tuple(name for name in cases.names if name not in request.covariates)
-    values = cases.values[:, [cases.names.index(name) for name in names]]
-    covariates = cases.values[:, [cases.names.index(name) for name in request.covariates]]
+    values = columns_of(cases, names)
+    covariates = columns_of(cases, request.covariates)
     counts = tuple(len(cases.categories.get(name, ())) for name in names)
     _check_categories(values, names, cases)
     weights = None if cases.weights is None else cases.weights / cases.weights.mean()
     try:
         statistics = ordinal_statistics(values, counts, names, covariates, weights, covariate_names=request.covariates)
     except DataError as error:
-        raise DataError(_placed(str(error), cases)) from None
+        raise DataError(_with_group(str(error), cases)) from None
     if weights is not None:
         # Γ applies the weights itself.
         statistics.influence[...] /= weights[:, None]
@@ -367,13 +365,17 @@ def ordinal_sample(cases: Cases, request: MomentRequest) -> OrdinalSample:
         cov=statistics.cov,
         request=request,
         cases=cases,
-        notes=tuple(_placed(note, cases) for note in notes),
+        notes=tuple(_with_group(note, cases) for note in notes),
         statistics=statistics,
         ordinal_layout=layout,
     )
 
 
-def _placed(message: str, cases: Cases) -> str:
+def columns_of(cases: Cases, names: Iterable[str]) -> Array:
+    return cases.values[:, [cases.names.index(name) for name in names]]
+
+
+def _with_group(message: str, cases: Cases) -> str:
     return message if cases.label is None else f"In group '{cases.label}': {message}"
 
 
@@ -391,10 +393,6 @@ def _check_categories(values: Array, names: tuple[str, ...], cases: Cases) -> No
 
 
 def _shown(category: object) -> str:
-    return (
-        f"{category:g}"
-        if isinstance(category, float)
-        else f"'{category}'"
-        if isinstance(category, str)
-        else str(category)
-    )
+    if isinstance(category, str):
+        return f"'{category}'"
+    return f"{category:g}" if isinstance(category, float) else str(category)

@@ -1,4 +1,4 @@
-"""Empirical Bayes modes of the factors, given ordinal answers (Samejima 1969; Muthén 2004, appendix 11)."""
+"""Empirical Bayes modes of the factors, given ordinal responses (Samejima 1969; Muthén 2004, appendix 11)."""
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -7,6 +7,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, warn
 from semsyntax.common.limits import chunks
 from semsyntax.common.linalg import outer, pseudo_inverse, submatrix, unit_scale
+from semsyntax.common.patterns import distinct_rows
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.ordinal.latent_response import LatentResponse
@@ -59,37 +60,34 @@ class OrdinalScorer:
         crossed = (self.cuts[:, 1:] < self.cuts[:, :-1]).any(1)
         if crossed.any():
             names = self.names[self.items[crossed]]
-            self._refuse(f"the thresholds of {listing(names)} do not rise")
+            self._fail(f"the thresholds of {listing(names)} do not rise")
         self._warned = False
 
     def scores(self, values: Array) -> Array:
         """`values` holds the modelled variables, then the covariates."""
-        found = np.empty((len(values), len(self.factors)))
-        present = ~np.isnan(values[:, self.continuous])
-        if present.all():
-            return self._given(values, self.continuous)
-        patterns, member = np.unique(present, axis=0, return_inverse=True)
+        scores = np.empty((len(values), len(self.factors)))
+        patterns, pattern_of_case = distinct_rows(~np.isnan(values[:, self.continuous]))
         for number, pattern in enumerate(patterns):
-            rows = member.ravel() == number
-            found[rows] = self._given(values[rows], self.continuous[pattern])
-        return found
+            cases = pattern_of_case == number
+            scores[cases] = self._given(values[cases], self.continuous[pattern])
+        return scores
 
     def _given(self, values: Array, known: Array) -> Array:
-        """The scores of rows that have the `known` continuous variables."""
+        """The scores of cases that have the `known` continuous variables."""
         mean, cov = self._conditional_moments(values, known)
         root, loadings = self._standard_form(cov)
         item_cov = submatrix(cov, self.items, self.items)
         sd = self._residual_sds(item_cov - loadings @ loadings.T)
         lower, upper = self._limits(values[:, self.items], mean[:, self.items], sd)
 
-        found = mean[:, self.factors]
+        scores = mean[:, self.factors]
         rank = root.shape[1]
         if not rank:
-            return found
+            return scores
         for part in chunks(len(values), rank**2):
             u = _modes(lower[part], upper[part], loadings / sd[:, None])
-            found[part] += u @ root.T
-        return found
+            scores[part] += u @ root.T
+        return scores
 
     def _conditional_moments(self, values: Array, known: Array) -> tuple[Array, Array]:
         """Of all variables, given the covariates and y: μ + Ω[:, y]·Ω[y, y]⁻·(y − μ[y]), and what is left of Ω."""
@@ -112,7 +110,7 @@ class OrdinalScorer:
         scaled_cov = submatrix(cov, factors, factors) * outer(scale, scale)
         variances, axes = np.linalg.eigh(scaled_cov)
         if variances[0] < -1e-8:
-            self._refuse("the covariance matrix of the factors is not positive definite")
+            self._fail("the covariance matrix of the factors is not positive definite")
         kept = variances > 1e-10
         axes = axes[:, kept]
         sds = np.sqrt(variances[kept])
@@ -120,15 +118,15 @@ class OrdinalScorer:
         with_factors = submatrix(cov, self.items, factors) * scale
         return root, with_factors @ axes / sds
 
-    def _limits(self, answers: Array, mean: Array, sd: Array) -> tuple[Array, Array]:
-        """(τ − mean)/sd, for the thresholds below and above each answer. A missing answer has no limits."""
-        answered = ~np.isnan(answers)
-        codes = np.where(answered, answers, 0).astype(np.intp)
+    def _limits(self, responses: Array, mean: Array, sd: Array) -> tuple[Array, Array]:
+        """(τ − mean)/sd, for the thresholds below and above each response. A missing response has no limits."""
+        is_present = ~np.isnan(responses)
+        codes = np.where(is_present, responses, 0).astype(np.intp)
         item = np.arange(len(self.items))
         lower = (self.cuts[item, codes] - mean) / sd
         upper = (self.cuts[item, codes + 1] - mean) / sd
-        lower = np.where(answered, lower, -_FAR).clip(-_FAR)
-        upper = np.where(answered, upper, _FAR).clip(None, _FAR)
+        lower = np.where(is_present, lower, -_FAR).clip(-_FAR)
+        upper = np.where(is_present, upper, _FAR).clip(None, _FAR)
         return lower, upper
 
     def _residual_sds(self, cov: Array) -> Array:
@@ -136,7 +134,7 @@ class OrdinalScorer:
         total = self.state.cov.diagonal()[self.items]
         certain = cov.diagonal() <= 1e-9 * total
         if certain.any():
-            self._refuse(f"the residual variance of {listing(names[certain])} is not positive")
+            self._fail(f"the residual variance of {listing(names[certain])} is not positive")
         sd = np.sqrt(cov.diagonal())
         correlated = np.abs(cov / outer(sd, sd)) > 1e-6
         pairs = np.argwhere(np.triu(correlated, 1))
@@ -148,37 +146,37 @@ class OrdinalScorer:
             )
         return sd
 
-    def _refuse(self, reason: str) -> None:
+    def _fail(self, reason: str) -> None:
         raise EstimationError(f"Factor scores cannot be computed{self.where}: {reason}.")
 
 
 def _modes(lower: Array, upper: Array, loadings: Array) -> Array:
-    """For each row, the u that maximizes Σ log P(lower < loadings·u + z < upper) − u·u/2, by Newton steps."""
+    """For each case, the u that maximizes Σ log P(lower < loadings·u + z < upper) − u·u/2, by Newton steps."""
     size = loadings.shape[1]
     squares = outer(loadings, loadings).reshape(len(loadings), size * size)
     modes, steps = np.zeros((2, len(lower), size))
     best = np.full(len(lower), -np.inf)
-    rows = np.arange(len(lower))
+    cases = np.arange(len(lower))
     for _ in range(_MAX_STEPS):
-        trial = modes[rows] + steps[rows]
+        trial = modes[cases] + steps[cases]
         shift = trial @ loadings.T
-        logs, slopes, bends = _probit_terms(lower[rows] - shift, upper[rows] - shift)
+        logs, slopes, curvatures = _probit_terms(lower[cases] - shift, upper[cases] - shift)
         value = logs.sum(1) - (trial**2).sum(1) / 2
-        better = value >= best[rows] - 1e-10 * (1 + np.abs(value))
-        steps[rows[~better]] /= 2
-        moved = rows[better]
+        better = value >= best[cases] - 1e-10 * (1 + np.abs(value))
+        steps[cases[~better]] /= 2
+        moved = cases[better]
         modes[moved] = trial[better]
         best[moved] = value[better]
 
-        # The gradient is Λᵀ·slopes − u, and minus the Hessian is Λᵀ·diag(bends)·Λ + I.
+        # The gradient is Λᵀ·slopes − u, and minus the Hessian is Λᵀ·diag(curvatures)·Λ + I.
         gradient = slopes[better] @ loadings - modes[moved]
-        information = (bends[better] @ squares).reshape(-1, size, size) + np.eye(size)
+        information = (curvatures[better] @ squares).reshape(-1, size, size) + np.eye(size)
         steps[moved] = np.linalg.solve(information, gradient[..., None])[..., 0]
-        unfinished = np.abs(steps[rows]).max(1) > 1e-6
-        rows = rows[unfinished]
-        if not len(rows):
+        unfinished = np.abs(steps[cases]).max(1) > 1e-6
+        cases = cases[unfinished]
+        if not len(cases):
             break
-    modes[rows] = np.nan
+    modes[cases] = np.nan
     return modes + steps
 
 
@@ -199,5 +197,5 @@ def _probit_terms(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
     at_lower = relative_density(lower)
     at_upper = relative_density(upper)
     slopes = at_lower - at_upper
-    bends = slopes**2 + upper * at_upper - lower * at_lower
-    return logs, slopes, np.clip(bends, 0, 1)
+    curvatures = slopes**2 + upper * at_upper - lower * at_lower
+    return logs, slopes, np.clip(curvatures, 0, 1)

@@ -19,4 +19,4 @@ VALUES = np.array([[-1.2, 0.3, 0.8]])
 )
 def test_the_curvature_is_the_derivative_of_the_score(likelihood, a, b, rho):
     below, at, above = (likelihood(a, b, np.array([[rho + shift]]))[0] for shift in (-1e-6, 0, 1e-6))
-    assert at.bend == pytest.approx((above.score - below.score) / 2e-6, rel=1e-6)
+    assert at.curvature == pytest.approx((above.score - below.score) / 2e-6, rel=1e-6)

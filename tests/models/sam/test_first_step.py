@@ -252,3 +252,11 @@ def test_the_two_step_error_of_a_reference_groups_intercept_is_that_of_the_sandw
         fits = (ss.sam(f"{CHAIN}; M ~ z; X ~~ z", cases(600, seed), se=se, **options) for se in ("twostep", "robust"))
         two_step, sandwich = (row(fit.parameter_estimates(), "M", "~1", group=0)["se"] for fit in fits)
         assert two_step == pytest.approx(sandwich, rel=0.15)
+
+
+@both_methods
+def test_the_unscaled_difference_warns_that_it_ignores_the_first_step(method):
+    fits = [ss.sam(model, cases(300), sam_method=method) for model in (DIRECT, CHAIN)]
+    with pytest.warns(ss.SemWarning, match="ignores the estimation of the measurement model.*Leave out method="):
+        ss.compare(*fits, method="standard")
+    assert ss.compare(*fits)["method"].iloc[1].startswith("satorra")
