@@ -27,6 +27,7 @@ from semsyntax.likelihood.normal import MINUS_ONE, ONE, Equations, Normal, Prior
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Cell, Ram
 from semsyntax.spec.table import ParameterTable
+from semsyntax.syntax.statements import COVARIANCE, fixing_line
 
 # The limits of numerical integration: for the products of one level, and for both levels together.
 MAX_PRODUCT_DIMENSIONS = 3
@@ -241,6 +242,7 @@ class Composition:
     ) -> None:
         """With two levels, `clusters` holds each case's cluster, from 0, and `case_weights` its weight within it."""
         self.levels = levels
+        self.indicators = {p.rhs for p in table.parameters if p.is_loading and table.blocks[p.block].level == 2}
         self.graph = _Graph(table, levels)
         self.clusters = clusters
         count = len(next(iter(levels[0].data.values())))
@@ -288,11 +290,13 @@ class Composition:
         numerical = in_products if is_normal else effects
         dimensions = len(numerical) + max(len(each.numerical) for each in of_cases.values())
         if dimensions > MAX_DIMENSIONS:
+            names = [effect.name for effect in effects]
+            lines = "; ".join(fixing_line(name, COVARIANCE, name, [0.0]) for name in names if name in self.indicators)
+            advice = f"Write '{lines}' at level 2, so that the factors take their indicators' place. Or name"
             raise SpecificationError(
-                f"With a product at level 1, each random effect of level 2 ({listing(each.name for each in effects)}) "
-                f"needs a dimension of numerical integration. That makes {dimensions} in all, past the limit of "
-                f"{MAX_DIMENSIONS}. Fix residual variances at level 2 at zero, as in "
-                f"'{effects[-1].name} ~~ 0*{effects[-1].name}', or name fewer variables at level 2."
+                f"With a product at level 1, each random effect of level 2 ({listing(names)}) needs a dimension of "
+                f"numerical integration. That makes {dimensions} in all, past the limit of {MAX_DIMENSIONS}. "
+                f"{advice if lines else 'Name'} fewer variables and random slopes at level 2."
             )
         normal = [effect for effect in effects if effect not in numerical]
         self._integrations |= {**of_cases, (absent,): _Integration(ram, numerical, normal, bool(in_products))}

@@ -78,13 +78,14 @@ class Normal(Density):
         self.moderators = dict(zip(names, distinct[:, len(present) :].T, strict=True))
 
     def at(self, values: Values, latent: Latent) -> "NormalTerms":
-        if self not in values.cache:
-            values.cache[self] = _Moments(self, values.table)
         given = {**self.known, **latent.values}
         inputs = [(variable,) for variable in self.latent] + list(self.equations.predictors.values())
         by_node = np.empty((len(inputs), *latent.nodes, len(self.units)))
         for position, parts in enumerate(inputs):
             by_node[position] = prod(given[part] for part in parts)
+        if self not in values.cache:
+            first_node = by_node[:, *(0,) * len(latent.nodes)]
+            values.cache[self] = _Moments(self, values.table, first_node)
         return NormalTerms(values.cache[self], by_node)
 
     def size(self, nodes: int) -> int:
@@ -114,13 +115,16 @@ def _at_every_node(by_case: Array, nodes: int) -> Array:
 class _Moments:
     """What does not depend on the nodes. Each matrix has a leading axis for the patterns, or of length one.
 
-    With f for the latent variables and predictors at a node, the residuals are r = r₀ + D·f.
+    With f for the latent variables and predictors at a node, the residuals are r = r₀ + D·(f − f₀). Each case's f₀ is
+    one of its nodes, so that no digits are lost where f is far from zero.
     """
 
-    def __init__(self, normal: Normal, table: Array) -> None:
+    def __init__(self, normal: Normal, table: Array, origin: Array) -> None:
         equations = normal.equations
         self.normal = normal
         self.table = table
+        self.origin = origin
+        """f₀."""
         count = normal.patterns.count if equations.formulas else 1
         with_constants = np.append(table, [-1.0, 1.0])
         self.state = PathState(
@@ -136,7 +140,7 @@ class _Moments:
         of_latent = np.broadcast_to(of_latent, (count, *of_latent.shape))
         self.slopes = np.concatenate([of_latent, -self.effects[:, places]], -1)
         """D."""
-        self.residuals = normal.data - normal.by_case(self.state.mean[:, places], 0)
+        self.residuals = normal.data - normal.by_case(self.state.mean[:, places], 0) + normal.times(self.slopes, origin)
         self.weighted = normal.times(self.precision, self.residuals)
         """Σ⁻¹·r₀."""
         distances = np.einsum("in,in->n", self.residuals, self.weighted)
@@ -196,15 +200,16 @@ class NormalTerms(Terms):
         self.normal = moments.normal
         self.by_node = by_node
         self.node_axes = by_node.ndim - 2
-        slopes = self.normal.times(moments.quadratic, by_node)
+        self.offsets = by_node - _at_every_node(moments.origin, self.node_axes)
+        slopes = self.normal.times(moments.quadratic, self.offsets)
         slopes += _at_every_node(moments.linear, self.node_axes)
-        self.loglik = np.einsum("i...,i...->...", slopes, by_node) + moments.constant
+        self.loglik = np.einsum("i...,i...->...", slopes, self.offsets) + moments.constant
 
     @lazy
     def _terms(self) -> Array:
         """e = (Σ⁻¹r, s, 1)."""
         moments = self.moments
-        weighted = self.normal.times(moments.precision @ moments.slopes, self.by_node)
+        weighted = self.normal.times(moments.precision @ moments.slopes, self.offsets)
         weighted += _at_every_node(moments.weighted, self.node_axes)
         predictors = self.by_node[len(self.normal.latent) :]
         return np.concatenate([weighted, predictors, np.ones((1, *self.loglik.shape))])

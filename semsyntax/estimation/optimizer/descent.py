@@ -117,7 +117,8 @@ def _approach(point: Point) -> tuple[Point, int]:
 
     def has_slowed(reached: Point, iteration: int) -> bool:
         values.append(reached.value)
-        return iteration >= _PATIENCE or (iteration > 0 and values[-2] - values[-1] < _SMALL_GAIN * reached.loss.unit)
+        is_lost = iteration >= _PATIENCE or reached.is_runaway
+        return is_lost or (iteration > 0 and values[-2] - values[-1] < _SMALL_GAIN * reached.loss.unit)
 
     steps = 0
     for _ in range(_MOST_PLACEMENTS):
@@ -125,7 +126,7 @@ def _approach(point: Point) -> tuple[Point, int]:
         steps += rough.iterations
         accurate = rough.point.loss.accurate_at(rough.point.values)
         start = accurate.at(rough.point.theta)
-        if not abs(start.value - rough.point.value) > _SMALL_GAIN * accurate.unit / 10:
+        if start.is_runaway or not abs(start.value - rough.point.value) > _SMALL_GAIN * accurate.unit / 10:
             break
         # The steps so far were taken with too few nodes.
         point = accurate.with_moving_nodes().at(start.theta)

@@ -136,12 +136,13 @@ class InteractionBlock(CompiledBlock):
         means = np.empty((len(profiles.shares), self.paths.size))
         within = np.zeros((self.paths.size,) * 2)
         for part, state in self._states(values):
-            present = profiles.present[part]
-            precision, _ = precision_and_log_scale(
-                submatrix(state.cov, places, places), present[:1] if present.all() else present
-            )
             with_given = state.cov.take(places, -1)
-            slopes = with_given @ precision
+            if profiles.present.all() and len(places) == len(self.sample.covariates):
+                # The same regression without an inverse, which a year and its square would spoil.
+                slopes = state.total.take(places, -1)
+            else:
+                precision, _ = precision_and_log_scale(submatrix(state.cov, places, places), profiles.present[part])
+                slopes = with_given @ precision
             linear_mean = state.mean + times_vector(slopes, profiles.values[part] - state.mean.take(places, -1))
             linear_cov = state.cov - slopes @ transposed(with_given)
             means[part], cov = product_moments(self.products, state.total, linear_mean, linear_cov)
