@@ -1,7 +1,8 @@
 """The Type I error rates of the two-level tests that lavaan lacks, and the coverage of intervals.
 
 Usage, from the repository's root: python -m tests.benchmarks.twolevel_level STUDY REPLICATIONS [DESIGN ...]
-The studies are `levels`, `between_slope`, `random_slope` and `slope_variance`. Error rates should be near 0.05.
+The studies are `levels`, `between_slope`, `random_slope`, `slope_variance` and `products`.
+Error rates should be near 0.05.
 """
 
 import sys
@@ -12,6 +13,7 @@ import pandas as pd
 import semsyntax as ss
 from tests.examples import quietly
 from tests.models.twolevel.fits import entry, levels
+from tests.models.twolevel.products import CLUSTER_MEASURES, MEASURES, estimates, sample
 
 
 def effects(rng, count, width, tails):
@@ -90,7 +92,28 @@ def slope_variance(rng, count):
     return {name: ss.compare(*fits, method=method).pvalue.iloc[-1] < 0.05 for name, method in methods.items()}
 
 
+def products(rng, within, between, name, truth):
+    """One product's estimate, and whether its 95% intervals miss the truth, in 100 clusters of 8."""
+    keyword = name.removeprefix("y~").removesuffix(".2").replace(":", "")
+    data = sample(100, 8, rng, **{keyword: truth})
+    model = levels(f"{MEASURES}; y ~ f + h + x{within}", between)
+    fit = ss.sem(model, data, cluster="cluster", estimator="MLR")
+    if not fit.converged:
+        raise ss.EstimationError("Not converged.")
+    estimate = estimates(fit)[name]
+    return {"estimate": estimate, "missed": abs(estimate - truth) > 1.96 * estimates(fit, "se")[name]}
+
+
 STUDIES = {
+    "products": (
+        products,
+        [
+            {"within": " + f:h", "between": "y ~ w", "name": "y~f:h", "truth": 0.3},
+            {"within": " + f:x", "between": "y ~ w", "name": "y~f:x", "truth": 0.3},
+            {"within": " + f:w", "between": "y ~ w", "name": "y~f:w", "truth": 0.3},
+            {"within": "", "between": f"{CLUSTER_MEASURES}; y ~ w + g + k + g:k", "name": "y~g:k.2", "truth": 0.3},
+        ],
+    ),
     "slope_variance": (slope_variance, [{"count": 100}]),
     "levels": (
         level_tests,
