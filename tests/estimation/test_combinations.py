@@ -203,3 +203,18 @@ def test_two_plugins_that_claim_one_call_are_named():
     ss.register_kind(Other)
     with pytest.raises(ss.SpecificationError, match="A Laplace model is not implemented with a multivariate t model"):
         ss.cfa("f =~ x1 + x2 + x3", DATA, t_df=8)
+
+
+@pytest.mark.parametrize(
+    ("used", "options", "words", "remedy"),
+    [
+        ((), {"missing": "pairwise"}, "Use missing='ml'", {"missing": "ml"}),
+        ((), {"aux": "a"}, "Add missing='ml'", {"aux": "a", "missing": "ml"}),
+        (("two_level",), {"cluster": None}, "needs cluster=", {}),
+        ((), {"cluster_weights": "w"}, "overall weight in sampling_weights=", {"sampling_weights": "w"}),
+    ],
+)
+def test_a_feature_without_its_prerequisite_gets_advice_that_works(used, options, words, remedy):
+    with pytest.raises(ss.SpecificationError, match=words):
+        fit(complete(used), **options)
+    assert fit(complete(used), **remedy)

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.errors import EstimationError
 from semsyntax.common.registry import Needs, Registry
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample, MomentBuilder
@@ -188,14 +188,6 @@ class Kind:
         # The robust indices look only at the correlations, so unequal thresholds would not show in them.
         return "scaled" if self.is_ordinal else "robust"
 
-    @property
-    def usual_scaled_test(self) -> str:
-        return self.defaults.difference_test
-
-    @property
-    def robust_errors(self) -> str:
-        return self.defaults.robust_errors
-
     def obstacle(self, needs: Needs, estimator: Estimator, remedy: str) -> str | None:
         """What stands in the way of a method with these needs, with the `remedy`; None if nothing does."""
         obstacles = dict(self.defaults.obstacles)
@@ -285,9 +277,5 @@ class LikelihoodKind(Kind, ABC):
         return problem.lowest(self.loss(problem.model, problem.samples))
 
 
-KINDS: Registry[type[Kind]] = Registry("kind of model")
+KINDS: Registry[type[Kind]] = Registry("model type")
 """The model types that users have added."""
-
-
-def not_built(first: str, second: str, remedy: str) -> SpecificationError:
-    return SpecificationError(f"{first} is not implemented with {second}. {remedy}")

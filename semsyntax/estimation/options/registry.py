@@ -42,10 +42,6 @@ def known_kinds() -> list[type[Kind]]:
     return [*_built_in_kinds().values(), *KINDS]
 
 
-def known_devices(request: Request) -> list[type[Device]]:
-    return []
-
-
 def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
     """Make a model type available to `cfa`, `sem` and the like.
 
@@ -75,7 +71,7 @@ def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
             f"register_kind takes a subclass of ss.plugins.LikelihoodKind that has a name of its own, not {kind!r}."
         )
     if not replace and any(kind.name == other.name for other in _built_in_kinds().values()):
-        raise SpecificationError(f"The kind of model '{kind.name}' exists already. Pass replace=True to replace it.")
+        raise SpecificationError(f"The model type '{kind.name}' exists already. Pass replace=True to replace it.")
     KINDS.add(kind.name, kind, replace)
 
 
