@@ -241,7 +241,7 @@ class Rotated(Reported):
         (Jennrich and Bentler 2012). Their z-values would be ratios of rounding errors.
         """
         parameters = self._table.parameters
-        constants = {}
+        constants: dict[int, float] = {}
         for member in self.sets:
             constants |= {index: parameters[index].value for index in member.indices if not parameters[index].free}
             indices = np.concatenate([member.loadings, member.covariances])

@@ -147,10 +147,10 @@ def well_conditioned(model: Model, samples: Sequence[GroupSample]) -> Model:
         return model
     rams = [block.ram for block in model.blocks]
     of_factors = [factor_recodings(model.table, ram) for ram in rams]
-    wanted = [dict(recodings) for recodings in of_factors]
-    for recodings, block, sample in zip(wanted, model.blocks, samples, strict=True):
+    wanted = [dict(by_key) for by_key in of_factors]
+    for by_key, block, sample in zip(wanted, model.blocks, samples, strict=True):
         if isinstance(block, ContinuousBlock):
-            recodings.update(predictor_recodings(model.table, block.ram, sample))
+            by_key.update(predictor_recodings(model.table, block.ram, sample))
     is_far = model.table.switches.meanstructure and any(map(has_far_mean, samples))
     if not any(wanted) and not is_far:
         return model
@@ -212,7 +212,7 @@ def _profiled_intercepts(model: Model, recodings: list[Recoding]) -> Array:
 
 
 class _Change:
-    """What recodings do to θ. With J taking θ to the parameters and R recoding them, the new θ is G·θ, where R·J = J·G."""
+        """Intercepts may be unmatched, such as a factor mean fixed at zero. They then depend on θ."""
 
     def __init__(self, model: Model, recodings: list[Recoding]) -> None:
         self.model = model

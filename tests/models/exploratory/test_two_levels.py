@@ -49,6 +49,7 @@ def with_missing_values(data):
 REST = {
     "both levels": ("", "", CLASSES, {}),
     "MLR": ("", "", CLASSES, {"estimator": "MLR"}),
+    "weights": ("", "", CLASSES.assign(weight=np.exp(CLASSES["x2"] / 3)), {"sampling_weights": "weight"}),
     "missing values": ("", "", with_missing_values(CLASSES), {"missing": "ml"}),
     # The class means of m vary, so that each level is standardized by variances of its own.
     "regressions": ("f1 + f2 ~ x1 + m", "g1 + g2 ~ w1", CLASSES, {}),
