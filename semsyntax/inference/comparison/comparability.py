@@ -107,21 +107,17 @@ def _methods(first: FittedModel, second: FittedModel, by_likelihood: bool) -> It
     """Each choice that the fits must share, with its value in both."""
     a = first.settings
     b = second.settings
+    # Across levels, the test takes nothing but the log-likelihood from the one-level fit.
+    across_levels = differ_in_levels(first, second)
+    tests = [fit.scaled_method.name if fit.scaled_method and not across_levels else "none" for fit in (first, second)]
+    if first.estimator.name != second.estimator.name or tests[0] != tests[1]:
+        yield "their estimators", a.preset.name, b.preset.name
     # Whether `missing=` keeps the same cases is checked with the data.
-    may_differ = {"missing="} if by_likelihood else set()
-    if differ_in_levels(first, second):
-        # The test takes only the log-likelihood from the one-level fit.
-        may_differ.add("the use of cluster=")
-    else:
-        tests = [fitted.scaled_method.name if fitted.scaled_method else "none" for fitted in (first, second)]
-        if first.estimator.name != second.estimator.name or tests[0] != tests[1]:
-            yield "their estimators", a.preset.name, b.preset.name
+    may_differ = {"missing=": by_likelihood, "the use of cluster=": across_levels}
     other_terms = b.kind.terms()
     for what, choice in a.kind.terms().items():
-        if what not in may_differ:
+        if not may_differ.get(what):
             yield what, choice, other_terms.get(what, choice if by_likelihood else None)
-    if differ_in_levels(first, second):
-        return
     yield "their scaled tests", tests[0], tests[1]
     if by_likelihood:
         return

@@ -282,7 +282,8 @@ def _satorra_2000_scaled(pair: Pair) -> TestResult:
     if pair.reproduction is None:
         raise Undefined("the 2000 test needs nested models")
     is_linear = fitted.settings.kind.is_linear and pair.restricted.settings.kind.is_linear
-    tested = _restricted_functions(pair) if is_linear else _added_parameters(pair)
+    has_means = fitted.table.switches.meanstructure
+    tested = _restricted_functions(pair) if is_linear and has_means else _added_parameters(pair)
     if len(tested) != pair.df:
         raise Undefined("the 2000 test needs the restricted model to be the other without some of its parameters")
     if abs(pair.stat) < _ROUNDING:
