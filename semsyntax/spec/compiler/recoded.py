@@ -212,7 +212,7 @@ def _profiled_intercepts(model: Model, recodings: list[Recoding]) -> Array:
 
 
 class _Change:
-        """Intercepts may be unmatched, such as a factor mean fixed at zero. They then depend on θ."""
+    """What recodings do to θ. With J taking θ to the parameters and R recoding them, it becomes G·θ: R·J = J·G."""
 
     def __init__(self, model: Model, recodings: list[Recoding]) -> None:
         self.model = model
