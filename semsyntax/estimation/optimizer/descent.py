@@ -108,6 +108,8 @@ def solve_from(point: Point, is_near: bool) -> Descent:
             break
         start = start.loss.accurate_at(end.point.values).at(end.point.theta)
         method = finish
+    else:
+        end = replace(end, converged=False)
     return replace(end, iterations=steps)
 
 
@@ -117,13 +119,22 @@ def _approach(point: Point) -> tuple[Point, int]:
 
     def has_slowed(reached: Point, iteration: int) -> bool:
         values.append(reached.value)
+<<<<<<< ours
         is_lost = iteration >= _PATIENCE or reached.is_runaway
         return is_lost or (iteration > 0 and values[-2] - values[-1] < _SMALL_GAIN * reached.loss.unit)
+=======
+        # A cluster's few nodes hold only near where they were placed, so they follow until next to nothing is left.
+        small_gain = _SMALL_GAIN if reached.loss.unit == 1 else reached.loss.error / 100
+        is_slow = iteration > 0 and values[-2] - values[-1] < small_gain
+        return is_slow or iteration >= _PATIENCE or reached.is_runaway
+>>>>>>> theirs
 
     steps = 0
     for _ in range(_MOST_PLACEMENTS):
         rough = descend(point, is_hopeless=has_slowed)
         steps += rough.iterations
+        if rough.point.is_runaway:
+            return rough.point, steps
         accurate = rough.point.loss.accurate_at(rough.point.values)
         start = accurate.at(rough.point.theta)
         if start.is_runaway or not abs(start.value - rough.point.value) > _SMALL_GAIN * accurate.unit / 10:
