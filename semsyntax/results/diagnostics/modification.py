@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations, permutations, product
 
@@ -111,12 +112,12 @@ def _of_likelihood(fitted: FittedModel, listed: list[Parameter]) -> Array:
     if not listed:
         return np.empty((3, 0))
     if len(listed) <= _MOST_CANDIDATES:
-        try:
-            return np.array(Relaxation(fitted, listed).single_tests())[:, -len(listed) :]
-        except (SpecificationError, EstimationError):
-            # Paths that are each allowed may together lead from a product back to one of its parts.
-            if len(listed) == 1:
-                return np.full((3, 1), np.nan)
+        # Paths that are each allowed may together lead from a product back to one of its parts.
+        with suppress(SpecificationError):
+            tests = Relaxation(fitted, listed).single_tests()
+            return np.array(tests)[:, -len(listed) :]
+    if len(listed) == 1:
+        return np.full((3, 1), np.nan)
     half = len(listed) // 2
     return np.hstack([_of_likelihood(fitted, listed[:half]), _of_likelihood(fitted, listed[half:])])
 

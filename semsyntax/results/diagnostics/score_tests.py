@@ -39,8 +39,11 @@ from semsyntax.syntax.statements import Constraint, Definition
 
 # A direction that keeps less than this share of its information, given the free parameters, changes no moment.
 NO_INFORMATION = 1e-9
-# The same for a likelihood without moments, whose scores may hold the error of a numerical integral.
+# The same for a likelihood without moments.
 _NO_LIKELIHOOD_INFORMATION = 1e-7
+# A numerical integral can leave such a direction up to this share, with a statistic of up to this size.
+_INTEGRATION_SHARE = 3e-3
+_INTEGRATION_STATISTIC = 0.1
 # Far from the solution of the less restricted model, the observed information may be near zero or negative. It counts
 # as at least this share of the loss's scoring matrix, which it approaches if the model holds.
 _LEAST_OBSERVED = 0.75
@@ -101,10 +104,11 @@ class Relaxation:
         derivatives = _of_moments if fitted.has_moments else _of_likelihood
         gradient, expected, slope, variance = derivatives(fitted, model, values, self.robust)
         if not np.isfinite(gradient).all():
-            raise EstimationError("The likelihood has no derivative for these parameters at the estimates.")
+            raise SpecificationError("The likelihood has no derivative for the added parameters. Refit with them.")
 
         self._parametrization = model.parametrization
         self._no_information = NO_INFORMATION if fitted.has_moments else _NO_LIKELIHOOD_INFORMATION
+        self._is_approximate = fitted.point.loss.error > 0
         self._is_observed = not fitted.has_moments and slope is not expected
         self._scale = unit_scale(expected)
         self._axes = model.bordered.steady_axes(expected)
@@ -148,6 +152,16 @@ class Relaxation:
         in_theta = self._parametrization.entries(moves).T
         return in_theta / self._scale[:, None] if self._axes is None else np.linalg.solve(self._axes, in_theta)
 
+    def _is_testable(self, leaving: Array, information: Array) -> Array:
+        """Which directions are identified, from their information given the free parameters."""
+        squared_lengths = (leaving**2).sum(0)
+        testable = information > self._no_information * squared_lengths
+        if not self._is_approximate:
+            return testable
+        gradient = self._gradient @ self._rank_projection @ leaving
+        is_flat = self.n * gradient**2 < _INTEGRATION_STATISTIC * information
+        return testable & ~(is_flat & (information < _INTEGRATION_SHARE * squared_lengths))
+
     def joint(self, released: Sequence[int], method: str = "robust") -> TestResult:
         """The test of the constraints in these positions. Its df counts those that restrict the model."""
         kept = np.delete(self._normals, list(released), 0)
@@ -163,7 +177,7 @@ class Relaxation:
         _, violations, axes = np.linalg.svd(self._normals @ allowed, full_matrices=False)
         leaving = allowed @ axes[violations > 1e-9].T
         sizes, axes = _eigen(self._expected, self._rank_projection @ leaving)
-        testable = sizes > self._no_information
+        testable = self._is_testable(leaving @ axes, sizes)
         if not testable.any():
             return TestResult.chi_square(0.0, 0)
         directions = self._projection @ leaving @ (axes[:, testable] / np.sqrt(sizes[testable]))
@@ -182,7 +196,7 @@ class Relaxation:
         leaving = np.linalg.pinv(self._normals, 1e-9)[:, :count]
         independent = np.einsum("ij,ji->i", self._normals[:count], leaving) > 1 - 1e-7
         information = _quadratic_forms(self._expected, self._rank_projection @ leaving)
-        testable = independent & (information > self._no_information * (leaving**2).sum(0))
+        testable = independent & self._is_testable(leaving, information)
         directions = self._projection @ leaving
         if self._is_observed:
             information = np.maximum(_quadratic_forms(self._slope, directions), _LEAST_OBSERVED * information)

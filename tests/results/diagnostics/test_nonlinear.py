@@ -50,6 +50,16 @@ def test_released_equalities_foretell_the_refit(model):
     assert test.stat == pytest.approx(likelihood_ratio(ss.sem(model, data(), group="group"), equal), rel=0.1)
 
 
+def test_integration_error_adds_no_degree_of_freedom():
+    """The second group's factor means are free, so two of the six intercepts' equalities restrict nothing."""
+    scalar = ss.sem(MODELS["product"], data(), group="group", group_equal=["loadings", "intercepts"])
+    assert scalar.score_test().df == 4 + 4
+    population = "level: 1; X =~ 1*a + 0.8*b + 0.7*c; y ~ 0.4*X + 0.3*X:X\nlevel: 2; y ~~ 0.3*y"
+    clustered = ss.simulate(population, 400, cluster_size=8, seed=1)
+    fit = ss.sem("level: 1; X =~ a + b + c; y ~ X + X:X\nlevel: 2; y ~~ y", clustered, cluster="cluster")
+    assert set(fit.modification_indices().op) == {"~~"}
+
+
 @pytest.mark.parametrize("options", [{}, {"sampling_weights": "w"}])
 def test_a_constant_formula_gives_the_indices_of_the_linear_model(options):
     options = {"estimator": "MLR", "information": "expected", "meanstructure": True, **options}
