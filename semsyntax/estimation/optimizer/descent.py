@@ -119,15 +119,10 @@ def _approach(point: Point) -> tuple[Point, int]:
 
     def has_slowed(reached: Point, iteration: int) -> bool:
         values.append(reached.value)
-<<<<<<< ours
-        is_lost = iteration >= _PATIENCE or reached.is_runaway
-        return is_lost or (iteration > 0 and values[-2] - values[-1] < _SMALL_GAIN * reached.loss.unit)
-=======
         # A cluster's few nodes hold only near where they were placed, so they follow until next to nothing is left.
         small_gain = _SMALL_GAIN if reached.loss.unit == 1 else reached.loss.error / 100
         is_slow = iteration > 0 and values[-2] - values[-1] < small_gain
         return is_slow or iteration >= _PATIENCE or reached.is_runaway
->>>>>>> theirs
 
     steps = 0
     for _ in range(_MOST_PLACEMENTS):
@@ -137,7 +132,7 @@ def _approach(point: Point) -> tuple[Point, int]:
             return rough.point, steps
         accurate = rough.point.loss.accurate_at(rough.point.values)
         start = accurate.at(rough.point.theta)
-        if start.is_runaway or not abs(start.value - rough.point.value) > _SMALL_GAIN * accurate.unit / 10:
+        if not abs(start.value - rough.point.value) > _SMALL_GAIN * accurate.unit / 10:
             break
         # The steps so far were taken with too few nodes.
         point = accurate.with_moving_nodes().at(start.theta)
