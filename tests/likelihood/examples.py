@@ -35,7 +35,7 @@ class Example:
         formulas = formulas or {}
         statuses = [Status.FREE if value else Status.FIXED for value in self.values]
         parameters = [
-            SimpleNamespace(status=Status.DERIVED if index in formulas else status, value=0.0)
+            SimpleNamespace(status=Status.DERIVED if index in formulas else status, value=0.0, is_loading=False)
             for index, status in enumerate(statuses)
         ]
         columns = dict(zip(self.ram.variables, data.T, strict=False))

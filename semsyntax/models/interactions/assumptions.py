@@ -18,8 +18,9 @@ _CLEAR_Z = 3.3
 def skewness_problems(fitted: FittedModel) -> list[str]:
     """For the factors in products, and their indicators, which the model takes to be normal given the covariates."""
     problems = []
-    for index, (block, sample) in enumerate(zip(fitted.model.blocks, fitted.samples, strict=True)):
+    for index, block in enumerate(fitted.model.blocks):
         assert isinstance(block, InteractionBlock)
+        sample = block.sample
         state = PathState(block.paths, fitted.values)
         depends_on_product = np.count_nonzero(state.total[:, list(block.products)], axis=1) > 0
         cov = partial_cov(state.cov, sample.covariates)

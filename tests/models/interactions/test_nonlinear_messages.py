@@ -25,7 +25,6 @@ FOUR = "; ".join(f"{name.upper()} =~ {name}1 + {name}2" for name in "xzy") + "; 
         (LINEAR + " + X:agee", "Did you mean 'age'"),
         (MEASUREMENT + "Y ~ X + X:Y", "affects one of its own parts"),
         (FOUR + "y3 ~ X:X + Z:Z + Y:Y + W:W", "more than 3 dimensions"),
-        (PRODUCT + "; Y ~ b*X; b :~ b0 + b1*data(age)", "is not implemented with a product with a factor"),
         (FACTOR + "l :~ a + b*data(agee)", "names no column of the data. Did you mean 'age'"),
         (FACTOR + "l :~ a + b*data(X)", "names a factor"),
         (FACTOR + "ll :~ a + b*data(age)", "is not the label of a parameter. Did you mean 'l'"),
@@ -62,9 +61,8 @@ def test_a_combination_that_is_not_built_is_refused(model, options, words):
 
 
 @pytest.mark.parametrize("model", [PRODUCT, MODERATED])
-def test_neither_has_a_summary_form_or_a_population(model):
+def test_neither_can_be_fitted_to_summary_statistics(model):
     assert "needs the raw rows" in said(lambda: ss.sem(model, sample_cov=DATA.cov(), sample_nobs=200))
-    assert "is not supported" in said(lambda: ss.simulate(model, 10))
 
 
 def test_no_text_silently_loses_its_formula():

@@ -181,7 +181,7 @@ def test_a_negative_scaling_factor_gives_way_to_the_ratio_of_the_variances():
     data = rows(product=0.8)
     linear = ss.sem(LINEAR, data, estimator="MLR")
     fits = [ss.sem(PRODUCT, data, estimator=estimator) for estimator in ("ML", "MLR")]
-    with pytest.warns(ss.SemWarning, match="Satorra's"):
+    with pytest.warns(ss.SemWarning, match="The test given is 'satorra_2000_scaled'"):
         test = ss.compare(linear, fits[1]).iloc[-1]
     plain, robust = (row(fit.parameter_estimates(), "Y", "~", "X:Z").se for fit in fits)
     assert test.chisq_diff == pytest.approx(2 * (logl(fits[1]) - logl(linear)) * (plain / robust) ** 2)
