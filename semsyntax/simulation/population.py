@@ -34,7 +34,7 @@ from semsyntax.syntax.statements import Statement
 class Missingness:
     """A value is missing with probability expit(a + z), where z is the standardized cause and a gives the rate.
 
-    The cause itself is always observed. Without one, every row has the same probability.
+    The cause itself is always observed. Without one, every case has the same probability.
     """
 
     rates: Mapping[str, float]
@@ -221,7 +221,7 @@ class LinearPopulation(Population):
 
 
 def with_groups(frames: Sequence[pd.DataFrame], labels: Sequence[Hashable]) -> pd.DataFrame:
-    """The groups' rows in one frame, with a column of their labels if there are several."""
+    """The groups' cases in one frame, with a column of their labels if there are several."""
     if len(frames) == 1:
         return frames[0]
     column = pd.Series(labels).repeat([len(frame) for frame in frames]).reset_index(drop=True)
@@ -309,7 +309,7 @@ def text_sizes(n: object) -> dict[Hashable, int]:
 
 
 def fitted_sizes(fitted: FittedModel, n: object) -> list[int]:
-    """The number of rows for each of a fit's groups."""
+    """The number of cases for each of a fit's groups."""
     labels = fitted.sample.labels
     sizes = {group.label: round(group.n) for group in fitted.sample.groups} if n is None else group_sizes(n)
     if len(sizes) != len(labels) or (len(labels) > 1 and hasattr(n, "keys") and set(sizes) != set(labels)):

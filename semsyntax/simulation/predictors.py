@@ -119,7 +119,7 @@ def observed_predictors(
 def categorical_predictors(
     table: ParameterTable, ram: Ram, values: Array, terms: NonlinearTerms
 ) -> tuple[Predictors, ...]:
-    """Those that thresholds cut, with their categories numbered from 1. The values of their rows are changed in place.
+    """Those that thresholds cut, with their categories numbered from 1. Their `values` are changed in place.
 
     The text's moments of such a predictor are those of its normal response. They become the moments of the category
     number, less 1, so that a slope is the difference between neighbouring categories.

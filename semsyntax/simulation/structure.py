@@ -14,7 +14,7 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import diagonal, general_inverse, outer, pseudo_inverse, submatrix, times_vector
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.options.registry import rules_of_population
 from semsyntax.likelihood.casewise import Formula
 from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
@@ -220,7 +220,6 @@ def _with_covariances(independent: Array, cov: Array, explained_cov: Array, orde
     return sources, bool((np.abs(left) <= 10 * np.sqrt(outer(rounding, rounding))).all())
 
 
-@by_kind
 def from_solution(fitted: FittedModel) -> list[Structure]:
     """Predictors and moderators keep their distribution in the data. A model without means gets the sample's."""
     if not fitted.converged:
@@ -415,7 +414,8 @@ def _set_unit_variances(
     outputs = [terms.places[name] for name in terms.outputs]
     if standardized and outputs:
         raise SpecificationError(
-            "standardized=True is not implemented for a population with a product or :~. Write the residual variances."
+            "standardized=True is not implemented for a population with a product or :~. Write the residual "
+            "variances, and leave it out."
         )
     for name in (ram.variables[i] for i in places if terms.depends[i, outputs].any()):
         raise SpecificationError(

@@ -100,7 +100,7 @@ class Outcomes:
     """One model's results, with one entry a replication and NaN where there is none."""
 
     parameters: Array
-    """Estimate, standard error and the interval's limits, each for all rows."""
+    """Estimate, standard error and the interval's limits, each for all parameters."""
     tests: Array
     """For each test: statistic, df and p-value."""
     admissible: Array

@@ -59,6 +59,12 @@ CASES = [
         simulate(ONE, latent_distribution={"f": stats.cauchy()}),
         simulate(ONE, latent_distribution={"f": stats.chi2(1)}),
     ),
+    advice("with latent_skewness", simulate("y ~ 1*x:z", skewness=0.5), simulate("y ~ 1*x:z", latent_skewness=0.5)),
+    advice("Write the residual variances", simulate("y ~ 1*x:z", standardized=True), simulate("y ~ 1*x:z; y ~~ 2*y")),
+    advice("'y ~~ 0.5*y'", simulate("y ~ 1*x:z; y | 0*t1"), simulate("y ~ 1*x:z; y | 0*t1; y ~~ 0.5*y")),
+    advice("'c := 0.3'", simulate("y ~ b*x; b :~ c*data(z)"), simulate("y ~ b*x; b :~ c*data(z); c := 0.3")),
+    advice("as exp() does", simulate("y ~~ v*y; v :~ data(z)"), simulate("y ~~ v*y; v :~ exp(data(z))")),
+    advice("Add it to the regression", simulate(sem("x1 ~ x2 + x2:x3")), simulate(sem("x1 ~ x2 + x3 + x2:x3"))),
     advice("Use standardized=True for the population", study(std_ov=True), study(standardized=True)),
     advice(
         "pass restricted=",

@@ -64,7 +64,7 @@ def orders_of(paths: Array, p: int) -> list[Order]:
 
 
 class LinearScorer:
-    """E(η) + C·(y − μ), over the values that a row has.
+    """E(η) + C·(y − μ), over the values that a case has.
 
     Regression: C = Cov(η, y)·Σ⁻¹. Bartlett: C = (ΛᵀΣ⁻¹Λ)⁻¹·ΛᵀΣ⁻¹, which equals the usual form with Θ⁻¹ and
     also holds where Θ is singular. A higher-order factor's Λ holds its effects through the factors below it.
@@ -134,7 +134,7 @@ class LinearScorer:
         return coefficients
 
     def undetermined(self) -> Array:
-        """Which factors have no score even in a complete row."""
+        """Which factors have no score even in a complete case."""
         (coefficients,) = self._coefficients(self.counts[None])
         return np.isnan(coefficients).any(1)
 
@@ -160,23 +160,23 @@ def _unbiased_coefficients(loadings: Array, cor: Array, patterns: Array) -> Arra
     return spread @ weighted / determined_lengths[..., None]
 
 
-# Rows to be scored, read as the fitted ones were.
+# Cases to be scored, read as the fitted ones were.
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class ScoredCases:
     index: pd.Index
     groups: tuple[Cases, ...]
 
 
-def fitted_rows(fitted: FittedModel) -> Rows:
+def _fitted_cases(fitted: FittedModel) -> ScoredCases:
     if fitted.sample.index is None:
         raise DataError("This fit has only summary statistics, and no rows to score. Pass them: predict(data).")
-    return Rows(fitted.sample.index, tuple(sample.source_cases for sample in fitted.sample.groups))
+    return ScoredCases(fitted.sample.index, tuple(sample.source_cases for sample in fitted.sample.groups))
 
 
-def new_rows(fitted: FittedModel, data: Any, group: Hashable) -> Rows:
-    """The rows that the fit's own rule for missing values would keep. `group` names the column of labels."""
+def _new_cases(fitted: FittedModel, data: Any, group: Hashable) -> ScoredCases:
+    """The cases that the fit's own rule for missing values would keep. `group` names the column of labels."""
     frame = as_frame(data)
     source = fitted.sample.source
     membership = _membership(fitted, frame, group)
@@ -196,14 +196,14 @@ def new_rows(fitted: FittedModel, data: Any, group: Hashable) -> Rows:
             needed = ()
         kept = ~absent[:, [names.index(name) for name in needed]].any(1) & ~absent.all(1)
         side = {name: numeric_column(frame, name)[positions] for name in source.side_columns}
-        # A variable that this group's model lacks is missing in all its rows.
+        # A variable that this group's model lacks is missing in all its cases.
         absent_by_name = defaultdict(partial(np.ones, len(absent), bool), zip(names, absent.T, strict=True))
         for name, read in side.items():
             kept &= ~(np.isnan(read) & source.needs_side(name, absent_by_name.__getitem__))
         groups.append(Cases(sample.label, names, values, positions, side=side).take(np.flatnonzero(kept)))
         if fitted.sample.standardizations:
             groups[-1] = fitted.sample.standardizations[index].applied(groups[-1])
-    return Rows(frame.index, tuple(groups))
+    return ScoredCases(frame.index, tuple(groups))
 
 
 def _membership(fitted: FittedModel, frame: pd.DataFrame, group: Hashable) -> Array:
@@ -249,23 +249,23 @@ def _codes(series: pd.Series, known: Sequence[Any], noun: str) -> Array:
 
 class Scorer(Protocol):
     def scores(self, values: Array) -> Array:
-        """A column for each factor, from rows of the block's observed variables and then of any side columns."""
+        """A column for each factor, from cases of the block's observed variables and then of any side columns."""
 
 
 @by_kind
 def factor_scores(
     fitted: FittedModel, data: Any = None, method: object = "regression", group: Hashable = None
 ) -> pd.DataFrame:
-    """A column for each factor, on the index of the fitted rows or of `data`; NaN for a row that is left out."""
+    """A column for each factor, on the index of the fitted cases or of `data`; NaN for a case that is left out."""
     bartlett = choose("method", method, ("regression", "bartlett"), {"ebm": "regression"}) == "bartlett"
     require_estimates(fitted, "Factor scores")
     blocks = fitted.table.blocks
     factors = list(dict.fromkeys(name for block in blocks for name in block.roles.latent))
     if not factors:
         raise SpecificationError("The model has no factor (=~), so there are no factor scores.")
-    rows = fitted_rows(fitted) if data is None else new_rows(fitted, data, group)
-    scores = np.full((len(rows.index), len(factors)), np.nan)
-    for index, (block, cases) in enumerate(zip(blocks, rows.groups, strict=True)):
+    scored = _fitted_cases(fitted) if data is None else _new_cases(fitted, data, group)
+    scores = np.full((len(scored.index), len(factors)), np.nan)
+    for index, (block, cases) in enumerate(zip(blocks, scored.groups, strict=True)):
         if not len(cases) or not block.roles.latent:
             continue
         scorer = scorer_of(fitted, index, bartlett, cases)
@@ -277,12 +277,12 @@ def factor_scores(
             scores[np.ix_(cases.positions[part], columns)] = scorer.scores(np.column_stack([values[:, order], *side]))
         if bartlett and len(cases) > 1:
             _explain_empty_columns(cases, fitted.samples[index].where, block.roles)
-    if not any(len(cases) for cases in rows.groups) and len(scores):
+    if not any(len(cases) for cases in scored.groups) and len(scores):
         warn(
             "Every score is NaN, because each row lacks a value that the fit's rule for missing values requires. "
             "A fit with missing='ml_x', or for ordinal items missing='pairwise', scores incomplete rows."
         )
-    return pd.DataFrame(scores, rows.index.copy(), factors)
+    return pd.DataFrame(scores, scored.index.copy(), factors)
 
 
 @by_kind
@@ -323,7 +323,7 @@ def _explain_empty_columns(cases: Cases, where: str, roles: Roles) -> None:
 
 
 def _mean(sample: GroupSample, cases: Cases) -> Array:
-    """The fitted sample's means. A covariance matrix alone has none, and the new rows' own stand in."""
+    """The fitted sample's means. A covariance matrix alone has none, and the new cases' own stand in."""
     if sample.cases is not None or sample.layout.means or sample.mean.any():
         return sample.mean
     warn(

@@ -52,7 +52,7 @@ class Spread:
     mean: float
     sd: float
     extremes: tuple[float, float] | None = None
-    """The least and the greatest value, if there are rows of it."""
+    """The least and the greatest value, if it is a column of the data."""
     is_binary: bool = False
 
     @property
@@ -62,7 +62,7 @@ class Spread:
 
     @property
     def reach(self) -> tuple[float, float]:
-        """The range of the rows, or else 2.5 standard deviations to either side of the mean."""
+        """The range of the data, or else 2.5 standard deviations to either side of the mean."""
         return self.extremes or (self.mean - 2.5 * self.sd, self.mean + 2.5 * self.sd)
 
 
