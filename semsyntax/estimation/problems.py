@@ -33,7 +33,8 @@ def problems_of(fitted: FittedModel) -> tuple[str, ...]:
     problems = []
     if not fitted.converged:
         problems.append(_no_convergence(fitted))
-    if not fitted.identified:
+    # A fit in several steps says which of them is not identified, among its own problems.
+    if not fitted.identified and fitted.compared is fitted:
         problems.append(not_identified(fitted))
     if fitted.converged and not fitted.admissible:
         problems.append(
@@ -73,7 +74,6 @@ def _no_convergence(fitted: FittedModel) -> str:
     return f"{text} Look for a factor whose indicators hardly correlate, or give start values with start()."
 
 
-@by_kind
 def not_identified(fitted: FittedModel) -> str:
     table = fitted.table
     free = np.array([row for row, p in enumerate(table.parameters) if p.free], dtype=np.intp)

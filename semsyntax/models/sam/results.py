@@ -100,16 +100,14 @@ def _indicators(step: FittedModel) -> set[str]:
 # The warnings and the summary.
 
 
-@not_identified.register(InSteps)
-def _unidentified_step(whole: FittedModel) -> str:
-    fitted = as_sam(whole)
+def _unidentified_step(fitted: SamModel) -> str:
     for block in fitted.descent.blocks:
         if not block.fitted.identified:
             return (
                 f"The model is not identified in two steps: the indicators of {listing(block.part.factors)} alone "
                 "cannot determine their loadings and residuals. Put another factor into its list in mm_list."
             )
-    return not_identified.usual(fitted.descent.second)
+    return not_identified(fitted.descent.second)
 
 
 @own_problems.register(InSteps)
@@ -118,6 +116,8 @@ def _of_both_steps(whole: FittedModel) -> list[str]:
 
 
 def _problems(fitted: SamModel) -> Iterator[str]:
+    if not fitted.identified:
+        yield _unidentified_step(fitted)
     for block in fitted.descent.blocks:
         if not block.fitted.converged:
             yield f"It is the measurement model of {listing(block.part.factors)} that did not converge."
