@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
@@ -46,8 +47,8 @@ class ProductRules(InteractionRules):
 class CrossLevelPath(NamedTuple):
     """`outcome ~ predictor:moderator`, for a moderator of level 2. It is a random slope of coefficient·moderator."""
 
-    index: int
-    """The coefficient's, in the parameter table."""
+    coefficient: int
+    """Its index in the parameter table."""
     outcome: str
     predictor: str
     moderator: str
@@ -63,7 +64,7 @@ class LevelBlock(InteractionBlock):
             ram = with_slopes(ram, table.blocks[index - 1])
         products = products_in(block)
         zeros = {number for number, p in enumerate(table.parameters) if not p.free and p.value == 0}
-        super().__init__(ram, free, ordered_products(ram, products, zeros), {}, _covariate_sample(group, block))
+        super().__init__(ram, free, ordered_products(ram, products, zeros), {}, _units(group, block, ram))
 
         for place, level_parts in self.products.items():
             self.terms[place] = level_parts
@@ -73,7 +74,8 @@ class LevelBlock(InteractionBlock):
             for moderator in (part for part in parts if part not in ram.variables):
                 predictor = ":".join(part for part in parts if part != moderator)
                 self.cross_level.append(CrossLevelPath(number, ram.variables[outcome], predictor, moderator))
-        self.random_outcomes = [path.outcome for path in (*self.cross_level, *slopes_of(block))]
+        self.random_outcomes = [path.outcome for path in self.cross_level]
+        self.random_outcomes += [slope.outcome for slope in slopes_of(block)]
         self.between = LevelBlock(table, index + 1, free, group) if self.cross_level else None
 
     def at_mean_moderators(self, values: Array) -> Array:
@@ -82,7 +84,7 @@ class LevelBlock(InteractionBlock):
         if self.between is not None:
             mean, _ = self.between.moments(values)
             for path in self.cross_level:
-                averaged[path.index] *= mean[self.between.ram.variables.index(path.moderator)]
+                averaged[path.coefficient] *= mean[self.between.ram.variables.index(path.moderator)]
         return averaged
 
     def moments(self, values: Array) -> tuple[Array, Array]:
@@ -108,15 +110,13 @@ def _columns(group: TwoLevelSample, level: int | None) -> dict[str, Array]:
     return {name: column + centres[name] for name, column in zip(names, centred.T, strict=True)}
 
 
-def _covariate_sample(group: TwoLevelSample, block: Block) -> GroupSample:
-    """The units of one level, with the fixed covariates over which its moments are averaged."""
-    sample = level_sample(group, block, group.start, {})
+def _units(group: TwoLevelSample, block: Block, ram: Ram) -> GroupSample:
+    """The cases or the clusters. At level 2, a random intercept or slope has only missing values."""
+    slopes = ram.variables[len(block.roles.observed) : ram.p]
+    sample = level_sample(group, block, group.start, dict.fromkeys(slopes, 1.0))
     covariates = tuple(name for name in block.roles.covariates if name in group.conditioned_on)
     count = round(sample.n)
-    values = np.full((count, len(sample.names)), np.nan)
-    columns = _columns(group, block.level)
-    for name in covariates:
-        values[:, sample.names.index(name)] = columns[name]
+    values = pd.DataFrame(_columns(group, block.level), range(count), sample.names, float).to_numpy()
     weights = group.rows.overall_weights if block.level == WITHIN else group.rows.cluster_weights
     cases = Cases(group.label, sample.names, values, np.arange(count), weights)
     return replace(sample, cases=cases, request=MomentRequest(means=True, covariates=covariates))

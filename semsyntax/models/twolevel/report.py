@@ -6,6 +6,7 @@ from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.problems import own_problems
 from semsyntax.likelihood.marginal import MarginalLoss
+from semsyntax.models.interactions.assumptions import skewness_problems
 from semsyntax.models.interactions.results import integration_details, integration_problems
 from semsyntax.models.twolevel.boundary import boundary_problems
 from semsyntax.models.twolevel.centring import origin_problems
@@ -28,7 +29,7 @@ def _problems(fitted: FittedModel) -> list[str]:
     checks = _negative_variances, _beyond_unrestricted, _failed_unrestricted, _shared_labels, _level_1_outcomes
     of_solution = boundary_problems(fitted.descent) + origin_problems(fitted.model, fitted.samples)
     if isinstance(fitted.point.loss, MarginalLoss):
-        of_solution += integration_problems(fitted)
+        of_solution += integration_problems(fitted) + skewness_problems(fitted)
     return of_solution + [problem for check in checks for problem in check(fitted)]
 
 

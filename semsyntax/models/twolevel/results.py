@@ -242,7 +242,7 @@ def _posterior_means(fitted: FittedModel, index: int) -> pd.DataFrame:
     loss = fitted.point.loss
     if isinstance(loss, ProductLoss):
         means = loss.groups[block.group].posterior_means(fitted.values, _SCORE_TOLERANCE)
-        return pd.DataFrame({name: means[level, name] for level, name in means if level == block.level})
+        return pd.DataFrame({variable.name: means[variable] for variable in means if variable.level == block.level})
     point = point_of(fitted)
     state = point.states[block.group]
     sums = point.loss.sums[block.group]

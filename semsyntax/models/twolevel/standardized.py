@@ -20,7 +20,7 @@ from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.clusters import ClusteredRows
 from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import Slope, exogenous, slopes_of
-from semsyntax.models.twolevel.products import LevelBlock, ProductLoss
+from semsyntax.models.twolevel.products import LevelBlock
 from semsyntax.models.twolevel.results import groups_of
 from semsyntax.results.diagnostics.regression_surface import product_parts
 from semsyntax.results.standardized import Standardizer, level_variances, standardizer_of
@@ -42,8 +42,6 @@ _NEGLIGIBLE = 1e-9
 def _standardizer(fitted: FittedModel, kind: str) -> Standardizer:
     model = fitted.reported.model
     groups = [_Decomposition(model, 2 * number, group.rows) for number, group in enumerate(groups_of(fitted))]
-    if isinstance(fitted.point.loss, ProductLoss):
-        return _ProductStandardizer(model, kind, groups, fitted.reported.values)
     if fitted.settings.kind.is_linear and not any(group.parts for group in groups):
         return standardizer_of.usual(fitted, kind)
     return _TwoLevelStandardizer(model, kind, groups, fitted.reported.values)
@@ -67,10 +65,19 @@ class _TwoLevelStandardizer(Standardizer):
         super().__init__(model, kind)
         self.groups = groups
         self.scales_observed = kind != "std_lv"
+        self.has_products = isinstance(model.blocks[0], LevelBlock)
+        self.keeps_unit = []
+        for block, compiled in zip(model.table.blocks, model.blocks, strict=True):
+            raw = {"std_all": (), "std_lv": block.roles.observed, "std_nox": block.roles.covariates}[kind]
+            self.keeps_unit.append(np.isin(compiled.ram.variables, raw))
+        for group in groups if self.has_products else ():
+            _check_products(group, values)
         self.also_explained = [(group.index + 1, name) for group in groups for name in group.explained_between(values)]
 
     @np.errstate(all="ignore")
     def values(self, values: Array) -> Array:
+        if self.has_products and values.ndim > 1:
+            return np.apply_along_axis(self.values, -1, values)
         standardized = np.zeros(values.shape)
         for group in self.groups:
             within = group.within_values(values)
@@ -78,7 +85,8 @@ class _TwoLevelStandardizer(Standardizer):
             self.blocks[group.index].write_for(within, within_state, standardized)
             between = group.between_state(values)
             self.blocks[group.index + 1].write_for(between.values, between, standardized)
-            self._write_products(group, within_state, between, standardized)
+            if self.has_products:
+                self._write_products(group, within_state, between, standardized)
             if group.parts is not None and group.parts.is_constant.any():
                 self._write_constant(group, group.x[group.parts.is_constant], values, between, standardized)
         return np.concatenate([standardized, self.formulas.defined(standardized)], -1)
@@ -86,7 +94,21 @@ class _TwoLevelStandardizer(Standardizer):
     def _write_products(
         self, group: "_Decomposition", within: PathState, between: PathState, standardized: Array
     ) -> None:
-        """A linear model has none."""
+        """A product is divided by the standard deviations of its parts, each at its level.
+
+        A part's slope is that at the mean of the other (Wen, Marsh and Hau 2010).
+        """
+        lower, upper = group.within, group.between
+        assert isinstance(lower, LevelBlock) and isinstance(upper, LevelBlock)
+        within_sd = np.where(self.keeps_unit[group.index], 1.0, np.sqrt(within.cov.diagonal()))
+        between_sd = np.where(self.keeps_unit[group.index + 1], 1.0, np.sqrt(between.cov.diagonal()))
+        averaged = lower.at_mean_moderators(within.values)
+        standardized[lower.paths.paths[0]] = lower.standardized_slopes(averaged, within.mean, within_sd)
+        standardized[upper.paths.paths[0]] = upper.standardized_slopes(between.values, between.mean, between_sd)
+        standardized[group.slope_indices] = 0.0
+        ratios = within_sd[group.covariates] * between_sd[group.slopes] / within_sd[group.outcomes]
+        indices = group.product_indices
+        standardized[indices] = within.values[indices] * ratios[len(group.slope_indices) :]
 
     def _write_constant(
         self, group: "_Decomposition", constant: Array, values: Array, between: PathState, standardized: Array
@@ -117,42 +139,6 @@ class _TwoLevelStandardizer(Standardizer):
         # An exogenous variable's standardized variance is 1 whatever θ is.
         change[np.abs(change) < 1e-14 * np.abs(ahead)] = 0.0
         return change.T / (2 * steps)
-
-
-class _ProductStandardizer(_TwoLevelStandardizer):
-    """A product is divided by the standard deviations of its parts, and each part's slope is that at the others' means.
-
-    That is the standardization of Wen, Marsh and Hau (2010), with the variances of each part's level.
-    """
-
-    def __init__(self, model: Model, kind: str, groups: list["_Decomposition"], values: Array) -> None:
-        super().__init__(model, kind, groups, values)
-        self.keeps_unit = []
-        for block, compiled in zip(model.table.blocks, model.blocks, strict=True):
-            raw = {"std_all": (), "std_lv": block.roles.observed, "std_nox": block.roles.covariates}[kind]
-            self.keeps_unit.append(np.isin(compiled.ram.variables, raw))
-        for group in groups:
-            _check_products(group, values)
-
-    def values(self, values: Array) -> Array:
-        if values.ndim > 1:
-            return np.apply_along_axis(self.values, -1, values)
-        return super().values(values)
-
-    def _write_products(
-        self, group: "_Decomposition", within: PathState, between: PathState, standardized: Array
-    ) -> None:
-        lower, upper = group.within, group.between
-        assert isinstance(lower, LevelBlock) and isinstance(upper, LevelBlock)
-        within_sd = np.where(self.keeps_unit[group.index], 1.0, np.sqrt(within.cov.diagonal()))
-        between_sd = np.where(self.keeps_unit[group.index + 1], 1.0, np.sqrt(between.cov.diagonal()))
-        averaged = lower.at_mean_moderators(within.values)
-        standardized[lower.paths.paths[0]] = lower.standardized_slopes(averaged, within.mean, within_sd)
-        standardized[upper.paths.paths[0]] = upper.standardized_slopes(between.values, between.mean, between_sd)
-        standardized[group.slope_indices] = 0.0
-        ratios = within_sd[group.covariates] * between_sd[group.slopes] / within_sd[group.outcomes]
-        indices = group.product_indices
-        standardized[indices] = within.values[indices] * ratios[len(group.slope_indices) :]
 
 
 def _check_products(group: "_Decomposition", values: Array) -> None:
@@ -265,7 +251,7 @@ class _Decomposition:
         self.slope_indices = [path_indices[slope.outcome, slope.covariate] for slope in random_slopes]
         # A cross-level product is a further random slope: its moderator times its coefficient.
         products = self.within.cross_level if isinstance(self.within, LevelBlock) else []
-        self.product_indices = [path.index for path in products]
+        self.product_indices = [path.coefficient for path in products]
         slopes = [*random_slopes, *(Slope(path.moderator, path.outcome, path.predictor) for path in products)]
         self.slopes = _places(upper, [slope.name for slope in slopes])
         self.outcomes = _places(lower, [slope.outcome for slope in slopes])

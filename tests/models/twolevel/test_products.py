@@ -181,3 +181,10 @@ def test_the_advice_on_too_many_dimensions_works():
     with pytest.raises(ss.SpecificationError, match="past the limit") as error:
         fit("y ~ f + h + f:h", between, data)
     assert fit("y ~ f + h + f:h", f"{between}; {advice(str(error.value))}", data).converged
+
+
+def test_a_skewed_factor_in_a_product_warns():
+    data = DATA.copy()
+    data[["a1", "a2", "a3"]] += data[["true_f"]].to_numpy() ** 2
+    with pytest.warns(ss.SemWarning, match="clearly skewed: f "):
+        fit(CROSS_LEVEL, "y ~ w", data)
