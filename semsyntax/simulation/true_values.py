@@ -115,6 +115,8 @@ def _pair(target: FittedModel, index: int, structures: Sequence[Structure], samp
     structure = structure_of(target.table, index, compiled.ram, target.values, {}, terms)
     names = [structure.variables[place] for place in _plain(structure)]
     counterparts = [_counterpart(name, block.roles.indicators.get(name, ()), population) for name in names]
+    if block.level is not None and not set(population.observed) <= set(names):
+        raise SpecificationError("The model lacks a random slope, or a variable's part at this level.")
     places = np.array([population.places[name] for name in counterparts])
 
     latent = np.random.default_rng(0).standard_normal((len(observed), len(population.variables) - observed.shape[1]))

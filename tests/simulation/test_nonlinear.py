@@ -100,6 +100,15 @@ def test_true_values_of_observed_products():
     assert true.tolist() == pytest.approx([0.1, 0.5, 0.2, 1])
 
 
+def test_true_values_at_two_levels():
+    population = "level: 1; X =~ 0.8*a + 1*b + 0.7*c; y ~ 0.4*X + 0.3*X:X\nlevel: 2; y ~~ 0.3*y"
+    true = true_values(population, "level: 1; X =~ a + b + c; y ~ X + X:X\nlevel: 2; y ~~ y", 240, cluster_size=6)
+    assert [true["y~X"], true["y~X:X"], *true["y~~y"]] == pytest.approx([0.4 / 0.8, 0.3 / 0.64, 1, 0.3])
+    # The path of a random slope is 0 at level 1, which is not the true value of a fixed slope.
+    slope = "level: 1; y ~ rv('s')*x + 0.2*z\nlevel: 2; y ~~ 0.3*y; s ~ 0.5*1"
+    assert true_values(slope, "level: 1; y ~ x + z + x:z\nlevel: 2; y ~~ y", 240, cluster_size=6).isna().all()
+
+
 def test_a_wrong_model_has_no_true_values():
     assert true_values("y ~ 0.3*x + 0.2*z + 0.01*x:z", "y ~ x + z").isna().all()
 
