@@ -188,3 +188,11 @@ def test_a_skewed_factor_in_a_product_warns():
     data[["a1", "a2", "a3"]] += data[["true_f"]].to_numpy() ** 2
     with pytest.warns(ss.SemWarning, match="clearly skewed: f "):
         fit(CROSS_LEVEL, "y ~ w", data)
+
+
+def test_a_large_sample_recovers_the_true_coefficients():
+    data = sample(300, 6, 5, fx=0.2, fw=0.25, gk=0.3)
+    model = fit("y ~ f + h + x + f:x + f:w", f"{CLUSTER_MEASURES}; y ~ w + g + k + g:k", data, estimator="MLR")
+    est, se = estimates(model), estimates(model, "se")
+    for name, truth in {"y~f": 0.5, "y~f:x": 0.2, "y~f:w": 0.25, "y~g:k.2": 0.3, "y~~y.2": 0.36}.items():
+        assert abs(est[name] - truth) < 3 * se[name] < 0.2
