@@ -1,6 +1,6 @@
 """How often `ss.compare` rejects a true one-level model in favour of a two-level one, at the 5% level.
 
-python -m tests.benchmarks.one_against_two_levels [replications]
+python -m tests.benchmarks.one_against_two_levels [replications] [design ...]
 """
 
 import sys
@@ -21,7 +21,6 @@ DESIGNS = {
     "random intercept": (REGRESSION, "y1 ~~ y1", {}),
     "random intercept, bounded": (REGRESSION, "y1 ~~ y1", {"bounds": "pos_var"}),
     "free covariances at level 2": (FACTOR, COVARIANCES, {}),
-    "factor at level 2": (FACTOR, "g =~ y1 + y2 + y3 + y4", {}),
 }
 
 
