@@ -28,5 +28,5 @@ def test_a_product_and_a_moderated_slope_are_tested_one_after_the_other():
     table = ss.compare(fits).iloc[1:]
     assert table.nesting.tolist() == ["nested", "nested"]
     for fit, name, ratio in zip(fits, ("p1", "a:b"), table.chisq_diff, strict=False):
-        wald = fit.parameter_estimates().query("label == @name or rhs == @name").z.iloc[0] ** 2
+        wald = fit.parameter_estimates().query(f"label == {name!r} or rhs == {name!r}").z.iloc[0] ** 2
         assert ratio == pytest.approx(wald, rel=0.2, abs=0.05)

@@ -181,7 +181,7 @@ def test_a_covariate_at_both_levels_must_be_in_the_one_level_likelihood():
 
 def test_a_cluster_variable_is_not_counted_once_a_case_and_once_a_cluster():
     fits = fitted(INTERCEPTS, fixed_x=False), ss.sem(REGRESSION, classes(), fixed_x=False)
-    with pytest.raises(ss.DataError, match="is of w1 with one value a cluster.*fixed_x=True"):
+    with pytest.raises(ss.DataError, match=r"is of w1 with one value a cluster.*fixed_x=True"):
         ss.compare(*fits)
     assert "cannot be compared" in str(ss.side_by_side(*fits))
     assert ratio(fitted(INTERCEPTS, fixed_x=True), ss.sem(REGRESSION, classes(), fixed_x=True)).df_diff == 1
