@@ -10,6 +10,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, require_memory
+from semsyntax.common.linalg import RANK_TOLERANCE, unit_scale
 from semsyntax.common.patterns import Grouping, distinct_rows
 from semsyntax.common.progress import count_pass
 from semsyntax.data.design import SurveyDesign
@@ -27,6 +28,9 @@ _FIRST_NODES = ((1, 7, 7, 6), (1, 5, 4, 3, 3, 3))
 _MOST_NODES = ((1, 896, 56, 12), (1, 320, 32, 12, 6, 6))
 # The share of a unit's likelihood that must lie beyond its nodes before they are spread over the whole prior.
 _MISSED = 3e-5
+# Smaller eigenvalues than these may be errors of integration, in units that give the information a unit diagonal.
+_FLAT_SCORES = 1e-6
+_FLAT_HESSIAN = 1e-3
 # The numbers that one batch works on. They then stay in the processor's cache.
 _BATCH_SIZE = 2**20
 # The terms of a point are kept for its derivatives if they take no more numbers than this.
@@ -269,26 +273,50 @@ class MarginalPoint(Point):
 
     @lazy
     def gradient(self) -> Array:
-        by_group = (group.weights @ scores for group, scores in zip(self.loss.groups, self.scores, strict=True))
-        return -np.sum(list(by_group), axis=0) / self.loss.ntotal
+        pairs = zip(self.loss.groups, self.scores, strict=True)
+        total = np.sum([group.weights @ scores for group, scores in pairs], axis=0)
+        _, projection = self._information
+        return -total @ projection / self.loss.ntotal
+
+    @lazy
+    def _information(self) -> tuple[Array, Array]:
+        """An estimate of the information, and the projection off the directions in which the model is not identified.
+
+        The estimate is the outer product of the scores (Berndt, Hall, Hall and Hausman 1974). That is also singular
+        with few units, or for a variable with two values, whose square is linear in it; there the Hessian fills in.
+        Where both are flat, the error of integration must not pass for information or for a slope.
+        """
+        pairs = zip(self.loss.groups, self.scores, strict=True)
+        information = np.sum([scores.T * group.weights @ scores for group, scores in pairs], axis=0) / self.loss.ntotal
+        identity = np.eye(len(information))
+        if not np.isfinite(information).all():
+            return information, identity
+        scale = unit_scale(information)[:, None]
+        eigenvalues, vectors = np.linalg.eigh(information * scale * scale.T)
+        vectors = vectors[:, eigenvalues < (_FLAT_SCORES if self.loss.error else RANK_TOLERANCE / 100)]
+        if not vectors.size:
+            return information, identity
+        curvatures, axes = np.linalg.eigh((scale * vectors).T @ self._hessian @ (scale * vectors))
+        vectors = vectors @ axes
+        information += (vectors / scale * np.abs(curvatures)) @ (vectors / scale).T
+        flat = vectors[:, np.abs(curvatures) < _FLAT_HESSIAN]
+        projection = identity - (scale * flat) @ (flat / scale).T
+        return projection.T @ information @ projection, projection
 
     def scoring_matrix(self) -> Array:
-        """The outer product of the scores (Berndt, Hall, Hall and Hausman 1974)."""
-        by_group = (
-            scores.T * group.weights @ scores for group, scores in zip(self.loss.groups, self.scores, strict=True)
-        )
-        return np.sum(list(by_group), axis=0) / self.loss.ntotal
+        information, _ = self._information
+        return information.copy()
 
     def score_covariance(self) -> Array:
         return self.loss.design.variance(self.scores) / self.loss.ntotal
 
     @lazy
     def _hessian(self) -> Array:
-        hessian = self.summed(lambda _, terms, weights: -terms.hessian(weights))
-        # Nothing that is still to come needs the terms often.
-        self.scores  # noqa: B018
-        self._kept = None
-        return hessian
+        return self.summed(lambda _, terms, weights: -terms.hessian(weights))
 
     def hessian(self) -> Array:
-        return self._hessian
+        _, projection = self._information
+        hessian = projection.T @ self._hessian @ projection
+        # Nothing that is still to come needs the terms often.
+        self._kept = None
+        return hessian

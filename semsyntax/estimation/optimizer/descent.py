@@ -104,7 +104,9 @@ def solve_from(point: Point, is_near: bool) -> Descent:
         steps += end.iterations
         if end.converged and abs(end.point.value - start.value) < _NODES_STILL_FIT * start.loss.error:
             break
-        if not np.isfinite(end.point.value) or (method is finish and not end.converged):
+        if not np.isfinite(end.point.value):
+            return Descent(start, False, steps)
+        if method is finish and not end.converged:
             break
         start = start.loss.accurate_at(end.point.values).at(end.point.theta)
         method = finish

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
-
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import submatrix
@@ -49,39 +47,16 @@ def _group_likelihoods(samples: Sequence[GroupSample], model: Model) -> list[Gro
 class InteractionLoss(MarginalLoss):
     def __init__(self, model: Model, samples: Sequence[GroupSample]) -> None:
         super().__init__(model, samples, partial(_group_likelihoods, samples), SurveyDesign.of(samples))
-        self.two_valued = [_two_valued(sample) for sample in samples]
 
     def at(self, theta: Array) -> "InteractionPoint":
         return InteractionPoint(self, theta)
 
 
-def _two_valued(sample: GroupSample) -> Array:
-    """The places of the modelled variables that take only two values."""
-    data = sample.raw().values
-    at_extremes = (data == np.nanmin(data, 0)) | (data == np.nanmax(data, 0)) | np.isnan(data)
-    return np.setdiff1d(np.flatnonzero(at_extremes.all(0)), sample.covariates)
-
-
 class InteractionPoint(MarginalPoint):
-    loss: InteractionLoss
-
     def scoring_matrix(self) -> Array:
-        """The expected information, or with products the outer product of the scores.
-
-        A variable with two values has a square that is linear in it, so its scores alone would make an identified model
-        look singular. It gets some normal-theory information about its variance as well.
-        """
-        loss = self.loss
-        blocks = interaction_blocks(loss.model)
-        if not any(block.products for block in blocks):
-            return self._expected_information.copy()
-        matrix = super().scoring_matrix()
-        for block, share, moments, places in zip(blocks, loss.shares, self.implied, loss.two_valued, strict=True):
-            if len(places):
-                by_cell = moments.jacobian.covariance_rows(places, places) / moments.cov[places, places][:, None]
-                slopes = by_cell @ loss.model.parametrization.jacobian(block.paths.rows)
-                matrix += share * slopes.T @ slopes / 2
-        return matrix
+        """Without products, the expected information is known."""
+        has_products = any(block.products for block in interaction_blocks(self.loss.model))
+        return super().scoring_matrix() if has_products else self._expected_information.copy()
 
     @lazy
     def _expected_information(self) -> Array:
