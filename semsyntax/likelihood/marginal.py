@@ -289,12 +289,13 @@ class MarginalPoint(Point):
         pairs = zip(self.loss.groups, self.scores, strict=True)
         information = np.sum([scores.T * group.weights @ scores for group, scores in pairs], axis=0) / self.loss.ntotal
         identity = np.eye(len(information))
-        if not np.isfinite(information).all():
-            return information, identity
         scale = unit_scale(information)[:, None]
-        eigenvalues, vectors = np.linalg.eigh(information * scale * scale.T)
+        scaled = information * scale * scale.T
+        if not np.isfinite(scaled).all():
+            return information, identity
+        eigenvalues, vectors = np.linalg.eigh(scaled)
         vectors = vectors[:, eigenvalues < (_FLAT_SCORES if self.loss.error else RANK_TOLERANCE / 100)]
-        if not vectors.size:
+        if not vectors.size or not np.isfinite(self._hessian * scale * scale.T).all():
             return information, identity
         curvatures, axes = np.linalg.eigh((scale * vectors).T @ self._hessian @ (scale * vectors))
         vectors = vectors @ axes

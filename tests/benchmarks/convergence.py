@@ -19,7 +19,7 @@ import pandas as pd
 from semsyntax.estimation.fitted import working
 from semsyntax.estimation.optimizer.descent import finish, screen_constrained, usable_point
 from semsyntax.estimation.optimizer.screening import screen, surface_of
-from semsyntax.estimation.optimizer.solutions import End
+from semsyntax.estimation.optimizer.solutions import Solution
 from tests.examples import chisq, quietly
 from tests.hard_samples import FAMILIES
 
@@ -72,7 +72,7 @@ def best_of_random_starts(fit, seed):
         for kind, most in ((rough.settled, STARTS), (~rough.settled & np.isfinite(rough.value), UNSETTLED)):
             _, distinct = np.unique(rough.value[kind].round(4), return_index=True)
             chosen += list(rough.theta[kind][distinct[:most]])
-        ends = [End(finish(loss.at(theta))) for theta in chosen]
+        ends = [Solution(finish(loss.at(theta))) for theta in chosen]
         return min((end.statistic for end in ends if end.is_proper), default=np.inf)
 
 

@@ -9,8 +9,8 @@ from semsyntax.common.linalg import transposed, unit_scale
 from semsyntax.estimation.optimizer.constrained import descend_constrained, is_feasible
 from semsyntax.estimation.optimizer.crossing import FreedUnits, point_at, vanishing_rows
 from semsyntax.estimation.optimizer.newton import descend, with_best_intercepts
-from semsyntax.estimation.optimizer.screening import Ends, Slopes, screen, surface_of
-from semsyntax.estimation.optimizer.solutions import End
+from semsyntax.estimation.optimizer.screening import Derivatives, RoughSolutions, screen, surface_of
+from semsyntax.estimation.optimizer.solutions import Solution
 from semsyntax.likelihood.loss import Descent, Loss, Point
 from semsyntax.spec.compiler.model import compile_model
 
@@ -23,7 +23,7 @@ from semsyntax.spec.compiler.model import compile_model
 _WEIGHTS = (1.0, 30.0, 1e3)
 
 
-def screen_constrained(reference: Point, thetas: Array) -> Ends:
+def screen_constrained(reference: Point, thetas: Array) -> RoughSolutions:
     """`screen` under the model's restrictions, which hold nearly at the ends. `reference` sets their units."""
     loss = reference.loss
     for stage, weight in enumerate(_WEIGHTS):
@@ -45,7 +45,7 @@ class _Penalized:
         usable = np.isfinite(lengths) & (lengths > 0)
         self.factors = np.sqrt(weight) / np.where(usable, lengths, 1.0)
 
-    def __call__(self, thetas: Array) -> Slopes:
+    def __call__(self, thetas: Array) -> Derivatives:
         value, gradient, matrix = self.plain(thetas)
         each = [self._violation(theta) for theta in thetas]
         violation = np.array([size for size, _ in each])
@@ -152,7 +152,7 @@ def descend_from(point: Point) -> Descent:
     # Nonlinear constraints may have several solutions, so the free optimum is a start too.
     if free.converged:
         other = descend_constrained(free.point)
-        if End(other).is_better(End(best)):
+        if Solution(other).is_better(Solution(best)):
             best = other
     return best
 

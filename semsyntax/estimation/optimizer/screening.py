@@ -13,9 +13,9 @@ from semsyntax.common.linalg import diagonal, outer, times_vector, unit_scale
 from semsyntax.common.progress import count_iterations
 from semsyntax.likelihood.loss import Loss, Point
 
-Slopes = tuple[Array, Array, Array]
+Derivatives = tuple[Array, Array, Array]
 """The value, the gradient and the scoring matrix, each with a row a start."""
-Surface = Callable[[Array], Slopes]
+Surface = Callable[[Array], Derivatives]
 
 _ROUNDS = 50
 _FIRST_DAMPING = 0.3
@@ -27,7 +27,7 @@ _LIGHT_DAMPING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Ends:
+class RoughSolutions:
     """The last iterate of each start, one a row."""
 
     theta: Array
@@ -39,7 +39,7 @@ class Ends:
 def surface_of(loss: Loss) -> Surface:
     """The loss as a function of many θ: in one batch if it allows that, or else one by one."""
 
-    def surface(thetas: Array) -> Slopes:
+    def surface(thetas: Array) -> Derivatives:
         if loss.takes_batches:
             return _derivatives(loss.at(thetas))
         each = [_derivatives(loss.at(theta)) for theta in thetas]
@@ -49,7 +49,7 @@ def surface_of(loss: Loss) -> Surface:
     return surface
 
 
-def _derivatives(point: Point) -> Slopes:
+def _derivatives(point: Point) -> Derivatives:
     if not np.isfinite(point.value).any():
         # Outside its domain, a loss need not have derivatives.
         nowhere = np.full(point.theta.shape, np.nan)
@@ -57,7 +57,7 @@ def _derivatives(point: Point) -> Slopes:
     return np.array(point.value), point.gradient, point.scoring_matrix()
 
 
-def screen(surface: Surface, thetas: Array, unit: float, damping: float = _FIRST_DAMPING) -> Ends:
+def screen(surface: Surface, thetas: Array, unit: float, damping: float = _FIRST_DAMPING) -> RoughSolutions:
     """Minimize from each row of `thetas` until it roughly converges, gets stuck or runs out of rounds."""
     thetas = thetas.copy()
     value, gradient, matrix = surface(thetas)
@@ -85,7 +85,7 @@ def screen(surface: Surface, thetas: Array, unit: float, damping: float = _FIRST
         gradient[moved] = new_gradient[better]
         matrix[moved] = new_matrix[better]
         dampings[running] = _next_damping(dampings[running], better, gain / predicted_gain[moving])
-    return Ends(thetas, value, settled)
+    return RoughSolutions(thetas, value, settled)
 
 
 def _is_finite(value: Array, matrix: Array) -> Array:

@@ -17,10 +17,10 @@ from semsyntax.estimation.estimators.discrepancy import Discrepancy, MomentLoss
 from semsyntax.estimation.optimizer.crossing import on_each_side
 from semsyntax.estimation.optimizer.descent import screen_constrained, solve_from, usable_point
 from semsyntax.estimation.optimizer.further_starts import StartPoints
-from semsyntax.estimation.optimizer.screening import Ends, screen, surface_of
+from semsyntax.estimation.optimizer.screening import RoughSolutions, screen, surface_of
 from semsyntax.estimation.optimizer.solutions import (
     ONE_START,
-    End,
+    Solution,
     best_of,
     is_doubtful,
     is_troubled,
@@ -188,7 +188,7 @@ class _Trials:
         self.count = 0
         self.is_cut_short = False
         """Whether random starts were called for, and would have taken too long."""
-        self.ends: list[End] = []
+        self.ends: list[Solution] = []
         self.trails = Trails()
         self.rough_values: list[float] = []
         """Where each random start had got to after its screening."""
@@ -215,7 +215,7 @@ class _Trials:
         point = usable_point(self.loss, values)
         if point is not None:
             self.count += 1
-            self.ends.append(End(solve_from(point, is_near=False)))
+            self.ends.append(Solution(solve_from(point, is_near=False)))
 
     def screen(self, count: int, first_seed: int = 0) -> None:
         """Take `count` more random starts most of the way, and finish those that promise something new."""
@@ -226,13 +226,13 @@ class _Trials:
             for points in on_each_side(self.points.random(seeds)):
                 self._finish_promising(points[0].loss, self._screened(points))
 
-    def _screened(self, points: list[Point]) -> Ends:
+    def _screened(self, points: list[Point]) -> RoughSolutions:
         thetas = np.array([point.theta for point in points])
         if self.loss.model.restrictions:
             return screen_constrained(points[0].loss.at(self.ends[0].descent.point.theta), thetas)
         return screen(surface_of(points[0].loss), thetas, self.loss.unit)
 
-    def _finish_promising(self, loss: Loss, rough: Ends) -> None:
+    def _finish_promising(self, loss: Loss, rough: RoughSolutions) -> None:
         self.rough_values += rough.value.tolist()
         for place in islice(self._news(rough, rough.settled), _MOST_FINISHED):
             self._finish(loss.at(rough.theta[place]))
@@ -245,7 +245,7 @@ class _Trials:
         best = best_of(self.ends)
         return not best.is_proper or point.value < best.value + _STILL_TO_GAIN * self.loss.unit
 
-    def _news(self, rough: Ends, chosen: Array) -> Iterator[int]:
+    def _news(self, rough: RoughSolutions, chosen: Array) -> Iterator[int]:
         """The chosen rough ends, lowest first, without those that are like a known one."""
         seen = [end.value for end in self.ends if end.is_proper]
         for place in np.argsort(rough.value).tolist():
@@ -256,7 +256,7 @@ class _Trials:
 
     def _finish(self, point: Point) -> None:
         self.trails.add(point)
-        self.ends.append(End(with_usual_signs(solve_from(point, is_near=True))))
+        self.ends.append(Solution(with_usual_signs(solve_from(point, is_near=True))))
 
 
 def _operations(loss: Loss) -> float:

@@ -136,9 +136,6 @@ class Solution:
         return self.is_lower(other)
 
 
-End = Solution
-
-
 def best_of(solutions: Sequence[Solution]) -> Solution:
     """The lowest identified minimum. `solutions` begins with that of the first start.
 

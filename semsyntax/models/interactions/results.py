@@ -1,14 +1,12 @@
 """The results, warnings and summary of a model with products or moderated parameters."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
-from semsyntax.common.linalg import central_differences, submatrix
+from semsyntax.common.linalg import central_differences
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
 from semsyntax.estimation.fitted import FittedModel, working
@@ -25,7 +23,6 @@ from semsyntax.models.interactions.start import matched, with_coefficients
 from semsyntax.reports.document import Note
 from semsyntax.reports.reported_fit import Additions, additions
 from semsyntax.results.diagnostics.factor_scores import scorer_of
-from semsyntax.results.matrices import ImpliedMoments, frame, implied, implied_by_paths
 from semsyntax.results.standardized import Standardizer, standardizer_of
 from semsyntax.spec.compiler.model import Model
 
@@ -34,23 +31,6 @@ _STEP = 1e-4
 # The error of numerical integration that is allowed in the log-likelihood of a fit, and of a case that is scored.
 _ACCURACY = 0.01
 _SCORE_ACCURACY = 1e-6
-
-
-@implied.register(Interactions)
-def _implied(fitted: FittedModel, index: int) -> ImpliedMoments:
-    return _moments_of(fitted, index, fitted.samples[index].names)
-
-
-@implied_by_paths.register(Interactions)
-def _implied_of_factors(fitted: FittedModel, index: int, variables: str) -> ImpliedMoments:
-    roles = fitted.table.blocks[index].roles
-    return _moments_of(fitted, index, roles.latent if variables == "latent" else (*roles.observed, *roles.latent))
-
-
-def _moments_of(fitted: FittedModel, index: int, names: Sequence[str]) -> ImpliedMoments:
-    mean, cov = fitted.model.blocks[index].moments(fitted.values)
-    places = np.array([fitted.model.blocks[index].ram.variables.index(name) for name in names], dtype=np.intp)
-    return ImpliedMoments(frame(submatrix(cov, places, places), names), pd.Series(mean[places], list(names)))
 
 
 @standardizer_of.register(Interactions)
