@@ -140,11 +140,17 @@ MODELS = {
         lacks="standardized_residuals score_test",
         add="level: 1; x1 ~~ x2",
     ),
+    "two levels with weights": Model(
+        TWO_LEVELS,
+        {"cluster": "cluster", "sampling_weights": "weight"},
+        lacks="standardized_residuals score_test",
+        add="level: 1; x1 ~~ x2",
+    ),
     "random slopes": Model(
         RANDOM_SLOPE,
         {"cluster": "cluster"},
         lacks=f"{OF_MOMENTS} effects standardized_effects reliability factor_scores",
-        # The random intercept is the outcome where z is 0. With b = 0, the slope of v is still the one there.
+        # The random intercept is the outcome where z is 0.
         origin_bound=(r"^z: (score ~ v|s ~~ score|score ~~ score) 2",),
         slopes=("z", "v"),
     ),
@@ -171,6 +177,13 @@ MODELS = {
         lacks=f"{OF_MOMENTS} reliability",
         # The loading's own moderation makes x2 quadratic in z, so these are values at z = 0.
         origin_bound=(r"^z: (f =~ x2|x2 ~ z) ",),
+    ),
+    "products with moderated parameters": Model(
+        "f =~ x1 + l*x2 + x3; y1 ~ f + w + b*f:w; f ~ z + w; x2 ~ z; l :~ z",
+        lacks=f"{OF_MOMENTS} reliability",
+        # Values at a moderator's 0; and the product of shifted parts is another variable.
+        origin_bound=(r"^z: (f =~ x2|x2 ~ z|y1 ~ [fw]) ", r"^(factor_scores|modification_indices): .*f:w"),
+        slopes=("f", "w"),
     ),
     "growth": Model(GROWTH, fit=ss.growth, origin_bound=NEW_PATHS, same_metric=tuple(OCCASIONS), add="t1 ~~ t2"),
 }
