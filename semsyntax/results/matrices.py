@@ -247,7 +247,6 @@ def _scale_factors(fitted: FittedModel, spec: Ram) -> pd.Series:
     return pd.Series(factors, list(spec.variables[: spec.p]))
 
 
-@by_kind
 def implied_by_paths(fitted: FittedModel, index: int, variables: str) -> ImpliedMoments:
     """(I − A)⁻¹·S·(I − A)⁻ᵀ and (I − A)⁻¹·M, for the `latent` variables or for `all`.
 
