@@ -139,6 +139,11 @@ class Relaxation:
         self._projection = unabsorbed(self._slope)
         # Unlike the observed information, the scoring matrix is singular only where the model is not identified.
         self._rank_projection = unabsorbed(self._expected) if self._is_observed else self._projection
+        if self._is_observed and np.abs(self._expected @ self._rank_projection).max() < NO_INFORMATION:
+            # The free parameters absorb all scores if there are no more units than parameters.
+            _, null = fitted.invert(within.T @ self._expected @ within)
+            if null.size:
+                raise EstimationError("There are too few cases or clusters for a score test of this model.")
 
     def _standard(self, by_theta: Array) -> Array:
         """Derivatives, along the last axis, in coordinates that depend on no variable's unit or origin."""
@@ -227,6 +232,7 @@ def _of_moments(fitted: FittedModel, model: Model, values: Array, robust: bool) 
 def _of_likelihood(fitted: FittedModel, model: Model, values: Array, robust: bool) -> tuple[Array, ...]:
     """The same for any likelihood."""
     loss = fitted.point.loss.for_model(model).accurate_at(values)
+    loss.corrects_flat_directions = False
     point = loss.at(model.parametrization.entries(values))
     is_linear_two_level = fitted.table.blocks[0].level is not None and fitted.settings.kind.is_linear
     if is_linear_two_level or fitted.information.kind == "expected":
