@@ -13,8 +13,8 @@ from semsyntax.syntax.expressions import Expression
 Moderators = Mapping[str, Array]
 """Each moderator's values, by the name of its column."""
 
-# In units of a parameter's standard error in a sample of one.
-_DIFFERENCE_STEP = 1e-5
+# In units of a parameter's standard error.
+_DIFFERENCE_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +116,13 @@ class ChainRule:
             total[:, place] = total[place].T
         return total
 
-    def curvature(self, values: Array, moderators: Moderators, cell_scores: Array, information: Array) -> Array:
-        """What the formulas' second derivatives add to a Hessian, for these scores (cases × cells).
+    def hessian(self, values: Array, moderators: Moderators, by_cell: Array, slopes: Array, scores: Array) -> Array:
+        """The Hessian in the parameters, from the cases' Hessians and `scores` (cases × cells) in the cells.
 
-        They are differences of the exact first derivatives, with steps that suit one case's `information`.
+        The formulas' second derivatives are differences of their exact first derivatives.
         """
-        steps = _DIFFERENCE_STEP * unit_scale(information)
-        total = np.zeros(information.shape)
+        hessian = self.matrix(by_cell, slopes)
+        steps = _DIFFERENCE_STEP * unit_scale(hessian)
         for cell, formula, names, place in self.moderated:
-            total[place, place] = formula.curvature(values, moderators, cell_scores[:, cell], names, steps[place])
-        return (total + total.T) / 2
+            hessian[place, place] += formula.curvature(values, moderators, scores[:, cell], names, steps[place])
+        return (hessian + hessian.T) / 2

@@ -2,11 +2,12 @@
 
 | Model | Density |
 |---|---|
-| One level | `Integral(NormalIntegral(Normal))` |
+| One level | `Integral(NormalIntegral(Product(Normal, Response, …)))` |
 | Two levels | `Integral(NormalIntegral(Product(Normal, Nested(the density of level 1))))` |
 
-An integral is left out where it has no variable. Only the unobserved parts of products, and the random effects that
-pass from level 2 to level 1, are integrated over; all other latent variables stay inside `Normal`.
+An integral is left out where it has no variable. Only the unobserved parts of products, the unobserved causes of
+non-normal outcomes, and the random effects that pass from level 2 to level 1 are integrated over;
+all other latent variables stay inside `Normal`.
 """
 
 from collections import defaultdict
@@ -18,12 +19,14 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
+from semsyntax.common.graphs import reachable
 from semsyntax.common.patterns import Grouping, distinct_rows
 from semsyntax.common.wording import listing
 from semsyntax.likelihood.casewise import Formula, Moderators
 from semsyntax.likelihood.density import Density, Nested, Product, Variable
 from semsyntax.likelihood.integral import Integral, NormalIntegral
 from semsyntax.likelihood.normal import MINUS_ONE, ONE, Equations, Normal, Prior
+from semsyntax.likelihood.response import Family, Response
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Cell, Ram
 from semsyntax.spec.table import ParameterTable
@@ -48,6 +51,8 @@ class Level:
     """The parts of each product among the RAM's variables. A part that level 1 does not have is one of level 2."""
     slopes: Sequence[tuple[str, str, str]] = ()
     """Each random slope, with its outcome and its predictor."""
+    families: Mapping[str, Family] = field(default_factory=dict)
+    """The distribution of each outcome of level 1 that is not normal."""
     formulas: Mapping[int, Formula] = field(default_factory=dict)
     moderators: Moderators = field(default_factory=dict)
 
@@ -95,7 +100,11 @@ class _Graph:
                 self.products[Variable(number, name)] = tuple(resolved)
         for slope, outcome, predictor in levels[0].slopes:
             self.causes[Variable(1, outcome)].append((ONE, (Variable(1, predictor), Variable(2, slope))))
-        for name in levels[0].data.keys() & {variable.name for variable in self.variables.get(2, ())}:
+        self.families = {Variable(1, name): family for name, family in levels[0].families.items()}
+        between = {variable.name for variable in self.variables.get(2, ())}
+        for outcome in self.families.keys() & {Variable(1, name) for name in between}:
+            self.causes[outcome].append((ONE, (Variable(2, outcome.name),)))
+        for name in (levels[0].data.keys() - levels[0].families.keys()) & between:
             total = Variable(1, f"{name} (both levels)")
             self.variables[1].append(total)
             self.data[total] = self.data.pop(Variable(1, name))
@@ -104,7 +113,7 @@ class _Graph:
     def exact_indicator(self, variable: Variable, absent: Collection[Variable]) -> Variable | None:
         """An observed variable without a residual, whose only unobserved cause at its level is `variable`."""
         observed = self.data.keys() - absent
-        for indicator in sorted(observed - self.with_residual):
+        for indicator in sorted(observed - self.with_residual - self.families.keys()):
             causes = {part for _, term in self.causes[indicator] for part in term if part.level == indicator.level}
             if causes - observed == {variable}:
                 return indicator
@@ -113,20 +122,23 @@ class _Graph:
     def decisive_variables(self, level: int) -> list[Variable]:
         """The observed ones whose absence changes what must be integrated over."""
         terms = [*self.products.values(), *(term for causes in self.causes.values() for _, term in causes)]
-        multiplied = {part for term in terms if len(term) > 1 for part in term}
+        needed = {part for term in terms if len(term) > 1 for part in term}
+        needed.update(part for outcome in self.families for _, term in self.causes[outcome] for part in term)
         observed = [variable for variable in self.variables[level] if variable in self.data]
         if level > 1:
             return observed
-        return [each for each in observed if each in multiplied or (multiplied and each not in self.with_residual)]
+        exact = set(observed) - self.with_residual - self.families.keys() if needed else set()
+        return [variable for variable in observed if variable in needed | exact]
 
 
 class _ExtendedRam:
-    """One level's RAM, for units that lack the `absent` variables, with a further variable for each term it needs."""
+    """Equations as a RAM, for units that lack the `absent` variables, with a further variable for each term."""
 
-    def __init__(self, graph: _Graph, ram: Ram, level: int, absent: Collection[Variable]) -> None:
+    def __init__(self, graph: _Graph, ram: Ram, variables: Sequence[Variable], absent: Collection[Variable]) -> None:
+        """The covariances and intercepts of `ram` are kept. Without them, an intercept is a path from the term 1."""
         self.graph = graph
         self.absent = absent
-        self.places = {variable: place for place, variable in enumerate(graph.variables[level])}
+        self.places = {variable: place for place, variable in enumerate(variables)}
         self.size = len(self.places)
         self.paths: list[Cell] = []
         self.predictors: dict[int, Term] = {}
@@ -135,9 +147,10 @@ class _ExtendedRam:
             if variable in graph.products:
                 self.paths.append(Cell(ONE, place, self._term(graph.products[variable])))
             for index, term in graph.causes[variable]:
-                if len(term) == 1 and term[0] in self.places:
+                # An outcome that is not normal acts through its observed value, and not its linear predictor.
+                if len(term) == 1 and term[0] in self.places and term[0] not in graph.families:
                     self.paths.append(Cell(index, place, self.places[term[0]]))
-                elif term:
+                elif term or not ram.intercepts:
                     self.paths.append(Cell(index, place, self._term(term)))
         extended = replace(ram, variables=("",) * self.size, paths=tuple(self.paths))
         self.equations = Equations(extended, self.places, self.predictors, graph.formulas, graph.free)
@@ -159,6 +172,7 @@ class _ExtendedRam:
         for position, part in enumerate(term):
             if part in graph.data and part not in self.absent:
                 continue
+            assert part not in graph.families, "The cases that lack a non-normal predictor must have been dropped."
             others = term[:position] + term[position + 1 :]
             indicator = graph.exact_indicator(part, self.absent)
             if indicator is not None:
@@ -188,9 +202,8 @@ class _ExtendedRam:
 
     def affected_by(self, variables: Collection[Variable]) -> set[Variable]:
         """The variables on which a product of any of these has an effect."""
-        reached = {place for place, term in self.predictors.items() if any(part in variables for part in term)}
-        while further := {effect for _, effect, cause in self.paths if cause in reached} - reached:
-            reached |= further
+        products = (place for place, term in self.predictors.items() if any(part in variables for part in term))
+        reached = reachable(products, ((cause, effect) for _, effect, cause in self.paths))
         return {variable for variable, place in self.places.items() if place in reached}
 
 
@@ -201,6 +214,8 @@ class _Integration(NamedTuple):
     numerical: list[Variable]
     normal: list[Variable]
     may_have_peaks: bool
+    responses: Mapping[Variable, _ExtendedRam] = {}
+    """For each outcome that is not normal, the equations of its linear predictors."""
 
 
 def numerical_parts(terms: Sequence[Term]) -> list[Variable]:
@@ -273,20 +288,30 @@ class Composition:
         return [frozenset(variables[place] for place in np.flatnonzero(mask)) for mask in masks], codes
 
     def _of_cases(self, absent: frozenset[Variable]) -> _Integration:
-        ram = _ExtendedRam(self.graph, self.levels[0].ram, 1, absent)
-        terms = _at_level(ram.unknown_terms(), 1)
-        numerical = numerical_parts(terms)
+        graph = self.graph
+        ram = _ExtendedRam(graph, self.levels[0].ram, graph.variables[1], absent)
+        paths_only = replace(self.levels[0].ram, covariances=(), intercepts=())
+        responses = {}
+        for outcome, family in graph.families.items():
+            predictors = [Variable(1, name) for name in family.predictors(outcome.name)]
+            responses[outcome] = _ExtendedRam(graph, paths_only, predictors, absent)
+        causes = {
+            part for each in responses.values() for term in each.unknown_terms() for part in term if part.level == 1
+        }
+        terms = [tuple(part for part in term if part not in causes) for term in _at_level(ram.unknown_terms(), 1)]
+        numerical = [*sorted(causes), *numerical_parts(terms)]
         normal = sorted({part for term in terms for part in term}.difference(numerical))
-        return _Integration(ram, numerical, normal, may_have_peaks=True)
+        return _Integration(ram, numerical, normal, any(len(term) > 1 for term in ram.unknown_terms()), responses)
 
     def _plan_two_levels(self, absent: frozenset[Variable]) -> None:
-        ram = _ExtendedRam(self.graph, self.levels[1].ram, 2, absent)
+        ram = _ExtendedRam(self.graph, self.levels[1].ram, self.graph.variables[2], absent)
         of_cases = {(absent, lacking): self._of_cases(absent | lacking) for lacking in self._absent_of_cases}
-        terms = ram.unknown_terms() + [term for each in of_cases.values() for term in each.ram.unknown_terms()]
+        rams = [ram, *(one for each in of_cases.values() for one in (each.ram, *each.responses.values()))]
+        terms = [term for each in rams for term in each.unknown_terms()]
         effects = sorted({part for term in terms for part in term if part.level == 2})
         in_products = numerical_parts(_at_level(terms, 2))
         # A product with an unobserved variable of level 1 makes a cluster's likelihood non-normal in every effect.
-        is_normal = not any(len(term) > 1 and term[0].level == 1 for term in terms)
+        is_normal = not self.graph.families and not any(len(term) > 1 and term[0].level == 1 for term in terms)
         numerical = in_products if is_normal else effects
         dimensions = len(numerical) + max(len(each.numerical) for each in of_cases.values())
         if dimensions > MAX_DIMENSIONS:
@@ -330,12 +355,15 @@ class Composition:
         unobserved = [*integration.numerical, *integration.normal]
 
         def normal_density(left_out: Collection[Variable], latent: Sequence[Variable]) -> Normal:
-            observed = {each: data[each] for each in ram.places if each in data and each not in left_out}
+            modelled = (each for each in ram.places if each in data and each not in integration.responses)
+            observed = {each: data[each] for each in modelled if each not in left_out}
             return Normal(ram.equations, units[level], observed, latent, data, moderators)
 
-        density: Density = normal_density(unobserved, unobserved)
-        if below:
-            density = Product([density, *below])
+        parts = [normal_density(unobserved, unobserved), *below]
+        for outcome, each in integration.responses.items():
+            family = self.graph.families[outcome]
+            parts.append(Response(family, data[outcome], each.equations, list(each.places.values()), data, moderators))
+        density = Product(parts) if len(parts) > 1 else parts[0]
         if not unobserved:
             return density
         affected = ram.affected_by(unobserved)

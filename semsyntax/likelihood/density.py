@@ -6,8 +6,9 @@ innermost first. Parameters and variables come before the nodes.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -52,6 +53,14 @@ class Latent:
         """One more integral, whose `nodes` are variables × nodes × outer nodes × units."""
         added = dict(zip(variables, nodes, strict=True))
         return Latent({**self.values, **added}, (nodes.shape[1], *self.nodes))
+
+    def products(self, terms: Collection[Sequence[Variable]], observed: Mapping[Variable, Array], count: int) -> Array:
+        """The product of each term's variables, latent or observed: terms × nodes × `count` units."""
+        given = {**observed, **self.values}
+        products = np.empty((len(terms), *self.nodes, count))
+        for position, parts in enumerate(terms):
+            products[position] = prod(given[part] for part in parts)
+        return products
 
 
 class Terms(ABC):

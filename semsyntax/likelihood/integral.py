@@ -1,15 +1,16 @@
-"""The parts of a likelihood that integrate over latent variables."""
+"""The parts of a likelihood that integrate over latent variables, or sum over latent classes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.patterns import LOG_TWO_PI
-from semsyntax.likelihood.density import Density, Latent, Means, Terms, Values, Variable
+from semsyntax.likelihood.density import Density, Latent, Means, Product, Terms, Values, Variable
 from semsyntax.likelihood.normal import Prior
 from semsyntax.likelihood.quadrature import Grid, fitted_quadratic, newton_step, product_rule, quintic_rule
 
@@ -200,3 +201,33 @@ class NormalIntegral(Density):
         loglik = log_integrand[0] + (rise - logdet + dimensions * LOG_TWO_PI) / 2 + rough.log_volume
         by_node = np.broadcast_to(weights, (*loglik.shape[::-1], len(weights))).T
         return Posterior(loglik, by_node, lambda: integrand_on(rough.moved(step, cov)))
+
+
+class Mixture(Product):
+    """l = log Σ exp(lₖ) over latent classes. Each class's density includes the probability of that class."""
+
+    def at(self, values: Values, latent: Latent) -> Terms:
+        classes = _ClassTerms([part.at(values, latent) for part in self.parts])
+        return Posterior(*log_sum(classes.loglik), lambda: classes)
+
+
+class _ClassTerms(Terms):
+    """The terms of each class, with the classes in the place of an integral's nodes."""
+
+    def __init__(self, classes: Sequence[Terms]) -> None:
+        self.classes = classes
+        self.loglik = np.stack([each.loglik for each in classes])
+
+    @lazy
+    def scores(self) -> Array:
+        pairs = zip(self.classes, np.eye(len(self.classes)), strict=True)
+        return np.concatenate([np.einsum("p...,k->pk...", each.scores, is_class) for each, is_class in pairs])
+
+    def hessian(self, weights: Array) -> Array:
+        return block_diag(*(each.hessian(shares) for each, shares in zip(self.classes, weights, strict=True)))
+
+    def means(self, weights: Array) -> list[Means]:
+        return [means for each, shares in zip(self.classes, weights, strict=True) for means in each.means(shares)]
+
+    def missed(self) -> Array:
+        return np.stack([each.missed() + np.zeros(each.loglik.shape) for each in self.classes])

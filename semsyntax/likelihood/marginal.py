@@ -154,7 +154,7 @@ class GroupLikelihood:
         means: dict[Variable, Array] = {}
         for batch, terms in zip(accurate.batches, accurate.terms(values), strict=True):
             for variable, positions, mean in terms.means(np.ones(len(batch.units))):
-                means.setdefault(variable, np.full(self.composition.counts[variable.level], np.nan))[positions] = mean
+                means.setdefault(variable, np.zeros(self.composition.counts[variable.level]))[positions] += mean
         return means
 
 

@@ -40,6 +40,12 @@ class Equations:
         self.formulas = {index: formulas[index] for index in self.paths.rows.tolist() if index in formulas}
         self.chain_rule = ChainRule(self.paths.rows, self.formulas, free)
 
+    def state(self, table: Array, moderators: Moderators, count: int) -> PathState:
+        """The solved equations for `count` sets of moderators. Without formulas, one solution serves them all."""
+        with_constants = np.append(table, [-1.0, 1.0])
+        values = casewise_values(with_constants, self.formulas, moderators, count if self.formulas else 1)
+        return PathState(self.paths, values)
+
 
 class Normal(Density):
     """w ~ N(μ + G·s, Σ), where w holds a case's observed values and the `latent` variables.
@@ -78,11 +84,8 @@ class Normal(Density):
         self.moderators = dict(zip(names, distinct[:, len(present) :].T, strict=True))
 
     def at(self, values: Values, latent: Latent) -> "NormalTerms":
-        given = {**self.known, **latent.values}
-        inputs = [(variable,) for variable in self.latent] + list(self.equations.predictors.values())
-        by_node = np.empty((len(inputs), *latent.nodes, len(self.units)))
-        for position, parts in enumerate(inputs):
-            by_node[position] = prod(given[part] for part in parts)
+        terms = [(variable,) for variable in self.latent] + list(self.equations.predictors.values())
+        by_node = latent.products(terms, self.known, len(self.units))
         if self not in values.cache:
             first_node = by_node[:, *(0,) * len(latent.nodes)]
             values.cache[self] = _Moments(self, values.table, first_node)
@@ -125,11 +128,7 @@ class _Moments:
         self.table = table
         self.origin = origin
         """f₀."""
-        count = normal.patterns.count if equations.formulas else 1
-        with_constants = np.append(table, [-1.0, 1.0])
-        self.state = PathState(
-            equations.paths, casewise_values(with_constants, equations.formulas, normal.moderators, count)
-        )
+        self.state = equations.state(table, normal.moderators, normal.patterns.count)
         places = normal.places
         self.cov = submatrix(self.state.cov, places, places)
         self.precision, log_scale = precision_and_log_scale(self.cov, normal.present)
@@ -137,7 +136,7 @@ class _Moments:
         """The total effects of the predictors on all variables."""
 
         of_latent = np.eye(len(places))[:, len(places) - len(normal.latent) :]
-        of_latent = np.broadcast_to(of_latent, (count, *of_latent.shape))
+        of_latent = np.broadcast_to(of_latent, (len(self.cov), *of_latent.shape))
         self.slopes = np.concatenate([of_latent, -self.effects[:, places]], -1)
         """D."""
         self.residuals = normal.data - normal.by_case(self.state.mean[:, places], 0) + normal.times(self.slopes, origin)
@@ -259,12 +258,12 @@ class NormalTerms(Terms):
         through_v[..., paths.a] /= 2
         half[:, paths.a] += through_v
 
-        hessian = self._in_parameters(half + transposed(half))
-        if self.normal.equations.formulas:
-            chain_rule = self.normal.equations.chain_rule
-            of_one_case = hessian / counts.sum()
-            hessian += chain_rule.curvature(moments.table, self.normal.moderators, diagonal(score_sums), of_one_case)
-        return hessian
+        normal = self.normal
+        by_cell = half + transposed(half)
+        slopes = moments.formula_slopes
+        return normal.equations.chain_rule.hessian(
+            moments.table, normal.moderators, by_cell, slopes, diagonal(score_sums)
+        )
 
     def information(self, weights: Array, covariates: Collection[Variable]) -> Array:
         """The expected information of a model without predictors, given each case's covariates x.
@@ -283,10 +282,8 @@ class NormalTerms(Terms):
         seconds[:, :-1, :-1] += counts * (moments.precision - precision)
         uu, _, uv = cells.products()
         right_right = cells.right @ seconds @ transposed(cells.right)
-        return self._in_parameters(uu * right_right + counts * uv * transposed(uv))
-
-    def _in_parameters(self, by_pattern: Array) -> Array:
-        return self.normal.equations.chain_rule.matrix(by_pattern, self.moments.formula_slopes)
+        by_cell = uu * right_right + counts * uv * transposed(uv)
+        return normal.equations.chain_rule.matrix(by_cell, moments.formula_slopes)
 
     def conditional(self, variables: Sequence[Variable]) -> tuple[Array, Array]:
         """Their means and standard deviations given w: μ + G·s + C·Σ⁻¹r and √diag(Ω − C·Σ⁻¹·Cᵀ), for C = Cov(·, w)."""

@@ -30,7 +30,7 @@ class Example:
     def products(self):
         return ordered_products(self.ram, self.parts, set(np.flatnonzero(self.values == 0).tolist()))
 
-    def likelihood(self, data, formulas=None, **moderators):
+    def likelihood(self, data, formulas=None, families=None, **moderators):
         """The parameters whose value is 0 are fixed."""
         formulas = formulas or {}
         statuses = [Status.FREE if value else Status.FIXED for value in self.values]
@@ -39,7 +39,7 @@ class Example:
             for index, status in enumerate(statuses)
         ]
         columns = dict(zip(self.ram.variables, data.T, strict=False))
-        level = Level(self.ram, columns, self.parts, formulas=formulas, moderators=moderators)
+        level = Level(self.ram, columns, self.parts, families=families or {}, formulas=formulas, moderators=moderators)
         return GroupLikelihood(Composition(SimpleNamespace(parameters=parameters), [level]))
 
     def solved(self, shocks):
