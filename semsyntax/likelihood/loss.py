@@ -33,6 +33,8 @@ class Loss(ABC):
     """Whether f is 0 for a perfect fit."""
     has_cheap_hessian = False
     """Whether a Newton step costs little more than a scoring step."""
+    corrects_flat_directions = True
+    """Whether a point may adjust its derivatives where its scores are flat. Score tests need them as they are."""
     has_rough_scoring = True
     """Whether the scoring matrix may be far from the Hessian, even where the model holds."""
 

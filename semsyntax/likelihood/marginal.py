@@ -291,7 +291,7 @@ class MarginalPoint(Point):
         identity = np.eye(len(information))
         scale = unit_scale(information)[:, None]
         scaled = information * scale * scale.T
-        if not np.isfinite(scaled).all():
+        if not (self.loss.corrects_flat_directions and np.isfinite(scaled).all()):
             return information, identity
         eigenvalues, vectors = np.linalg.eigh(scaled)
         vectors = vectors[:, eigenvalues < (_FLAT_SCORES if self.loss.error else RANK_TOLERANCE / 100)]

@@ -8,7 +8,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import transposed, unit_scale
 from semsyntax.estimation.optimizer.constrained import descend_constrained, is_feasible
 from semsyntax.estimation.optimizer.crossing import FreedUnits, point_at, vanishing_rows
-from semsyntax.estimation.optimizer.newton import descend, with_best_intercepts
+from semsyntax.estimation.optimizer.newton import descend, with_best_intercepts, with_profiled_intercepts
 from semsyntax.estimation.optimizer.screening import Derivatives, RoughSolutions, screen, surface_of
 from semsyntax.estimation.optimizer.solutions import Solution
 from semsyntax.likelihood.loss import Descent, Loss, Point
@@ -170,6 +170,10 @@ def descend_freely(point: Point) -> Descent:
         return _is_hopeless(reached, iteration) or (iteration >= 2 and bool(vanishing_rows(reached)))
 
     end = descend(point, repair, needs_a_look)
+    intercepts = point.loss.model.absorbers
+    if end.converged and intercepts is not None:
+        # In the Hessian, a mean far from zero magnifies even the gradient that the stopping rule leaves.
+        return replace(end, point=with_profiled_intercepts(end.point, intercepts))
     if end.converged or not (rows := vanishing_rows(end.point)):
         return end
     beyond = _crossed(end.point, rows[0])
