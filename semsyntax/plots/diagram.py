@@ -6,11 +6,10 @@ from pathlib import Path
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.output import destination, save
-from semsyntax.plots.dot import dot_of, pinned
+from semsyntax.plots.formats import dot_of, pinned, svg_of
 from semsyntax.plots.graph import Graph
 from semsyntax.plots.graphviz import rendered
 from semsyntax.plots.scene import Scene, scene_of
-from semsyntax.plots.svg import svg_of
 
 
 class Diagram:

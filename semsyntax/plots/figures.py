@@ -1,8 +1,8 @@
-"""The matplotlib plots of a fit: distances, residuals and interactions."""
+"""The matplotlib plots of a fit: distances, residuals and interactions. They need neither pyplot nor a screen."""
 
 import io
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import critical_z
 from semsyntax.common.errors import SpecificationError, require
 from semsyntax.common.wording import choose, fold
-from semsyntax.plots.groups import chosen_blocks, chosen_groups, panel_title
+from semsyntax.plots.options import chosen_blocks, chosen_groups, panel_title
 from semsyntax.plots.text import FAINT, INK, number, printable, width_of
 from semsyntax.results.diagnostics.simple_slopes import Interaction, Values, moderator_values
 from semsyntax.spec.table import ParameterTable
@@ -21,9 +21,6 @@ from semsyntax.spec.table import ParameterTable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-# Matplotlib figures that need neither pyplot nor a screen.
-
 
 _COLUMNS = 3
 
@@ -75,6 +72,12 @@ def literal(texts: Iterable[str]) -> dict[str, Any]:
     return {"parse_math": False, "usetex": False, "fontfamily": families}
 
 
+def _write(set_text: Callable[..., object], value: object) -> None:
+    """A title or an axis label, as the user spelled it."""
+    text = printable(value)
+    set_text(text, **literal([text]))
+
+
 # Each case's distance from the centre, coloured by the weight that it got.
 
 
@@ -95,7 +98,7 @@ def plot_distances(cases: pd.DataFrame, labels: Sequence[Hashable], group: Hasha
         points = _scatter(panel, cases, np.flatnonzero(in_group), scale)
         panel.set_ylim(0, 1.1 * cases["distance"].max())
         if len(labels) > 1:
-            panel.set_title(printable(label), **literal([printable(label)]))
+            _write(panel.set_title, label)
     if scale:
         axes[0].figure.colorbar(points, ax=axes, label="Weight")
     return figure
@@ -160,7 +163,7 @@ def plot_residuals(
     for panel, (index, frame) in zip(axes, frames.items(), strict=True):
         image = _heat_map(panel, frame, max(largest, least) or 1.0)
         if heading := panel_title(table, index):
-            panel.set_title(heading, **literal([heading]))
+            _write(panel.set_title, heading)
     axes[0].figure.colorbar(image, ax=axes, label=title, shrink=0.7)
     return figure
 
@@ -223,18 +226,18 @@ def plot_interaction(
         else:
             _region(panel, interaction, level)
         panel.spines[["top", "right"]].set_visible(False)
-        title = ", ".join(
-            printable(part) for part in (block.label, block.level and f"level {block.level}") if part is not None
-        )
+        parts = (block.label, block.level and f"level {block.level}")
+        title = ", ".join(str(part) for part in parts if part is not None)
         if title:
-            panel.set_title(title, **literal([title]))
+            _write(panel.set_title, title)
     return figure
 
 
 def _lines(ax: "Axes", interaction: Interaction, at: Values) -> None:
     outcome, predictor, moderator = interaction.choice
     along = np.linspace(*interaction.predictor.reach, _POINTS)
-    _name_axes(ax, predictor, outcome)
+    _write(ax.set_xlabel, predictor)
+    _write(ax.set_ylabel, outcome)
     if predictor == moderator:
         ax.plot(along, interaction.expected(along, along))
         return
@@ -270,16 +273,11 @@ def _region(ax: "Axes", interaction: Interaction, level: float) -> None:
         text = " " + _rounded(end, sd).replace("-", "−")
         ax.text(end, 0.01, text, transform=ax.get_xaxis_transform(), va="bottom", fontsize=8, color=_SIGNIFICANT)
     ax.legend(frameon=False)
-    _name_axes(ax, moderator, f"Slope of {outcome} on {predictor}")
+    _write(ax.set_xlabel, moderator)
+    _write(ax.set_ylabel, f"Slope of {outcome} on {predictor}")
 
 
 def _rounded(value: float, sd: float) -> str:
     """To about a hundredth of a standard deviation."""
     digits = int(max(0, np.round(2 - np.log10(sd))))
     return f"{value:z.{digits}f}".rstrip("0").rstrip(".") if digits else f"{value:z.0f}"
-
-
-def _name_axes(ax: "Axes", across: str, up: str) -> None:
-    across, up = printable(across), printable(up)
-    ax.set_xlabel(across, **literal([across]))
-    ax.set_ylabel(up, **literal([up]))

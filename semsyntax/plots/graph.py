@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count
 
 import numpy as np
 
@@ -10,50 +9,12 @@ from semsyntax.common.distributions import two_sided_pvalue
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import suggestion
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.plots.groups import chosen_blocks, panel_title
-from semsyntax.plots.options import DiagramOptions
-from semsyntax.plots.shapes import Curve, Label
-from semsyntax.plots.sheet import Sheet
-from semsyntax.plots.text import NUMBER_SIZE, number, printable
+from semsyntax.plots.options import DiagramOptions, chosen_blocks, panel_title
+from semsyntax.plots.text import number, printable
 from semsyntax.results.standardized import standardizer_of
 from semsyntax.results.tables import standard_errors
 from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.table import ParameterTable
-
-# The place of each arrow's number: on the arrow if there is room, and never on a variable or another number.
-
-
-_STOPS = np.linspace(0.1, 0.9, 41)
-
-
-def labelled(text: str, curve: Curve, sheet: Sheet, best_stop: float) -> Label:
-    """`best_stop` is the share of the way along the curve at which the number looks best."""
-    label = Label(text, 0, NUMBER_SIZE, backed=True)
-    size, on = label.box, curve.at(_STOPS)
-    normals = 1j * (curve.at(_STOPS + 0.01) - on)
-    normals /= np.maximum(abs(normals), 1e-9)
-    beside = normals * (abs(normals.real) * size.width / 2 + abs(normals.imag) * size.height / 2 + 1.5)
-    centres = np.concatenate([on, on + beside, on - beside])
-    costs = np.tile(9 * abs(_STOPS - best_stop), 3) + np.repeat([0, 9, 9.1], len(on))
-    costs += 0.8 * sheet.crowding(centres, size, curve) + 1.5 * sheet.overlaps(centres, size, 6.0)
-    for tip in (curve.controls[0], curve.controls[3]):
-        costs += 12 * (size.level(tip - centres, 8.0) < 1)
-    costs[sheet.overlaps(centres, size)] = np.inf
-    centre = centres[costs.argmin()] if np.isfinite(costs.min()) else on[len(on) // 2]
-    label = nearest_free(label.moved(complex(centre)), sheet)
-    sheet.occupy(label.box)
-    return label
-
-
-def nearest_free(label: Label, sheet: Sheet) -> Label:
-    """The label where it is, or moved as little as it takes to touch nothing."""
-    turns = np.exp(2j * np.pi * np.arange(16) / 16)
-    rings = (radius * turns for radius in count(0, 3))
-    free = (ring[~sheet.overlaps(label.centre + ring, label.box)] for ring in rings)
-    return label.moved(complex(next(shifts[0] for shifts in free if len(shifts))))
-
-
-# The content of a path diagram, before anything has a place.
 
 
 @dataclass(frozen=True)

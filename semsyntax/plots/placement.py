@@ -8,8 +8,7 @@ import numpy as np
 
 from semsyntax.plots.graph import Panel, Variable
 from semsyntax.plots.ranks import Arrangement, arrangement_of, ranked
-from semsyntax.plots.shapes import Box
-from semsyntax.plots.sheet import Sheet
+from semsyntax.plots.shapes import Box, Sheet
 from semsyntax.plots.text import NAME_SIZE, NUMBER_SIZE, width_of
 
 LINE_HEIGHT = 14.0

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import fmean
 
+from semsyntax.common.graphs import reachable
 from semsyntax.plots.graph import Panel
 from semsyntax.plots.graphviz import positions
 
@@ -182,16 +183,9 @@ def _level_rows(panel: Panel, arrangement: Arrangement, links: Links, nodes: Map
     # Factors that point only to their neighbours need no rank of their own.
     neighbours = {*pairwise(factors), *pairwise(reversed(factors))}
     onward = [(a, b) for a, b in links if a in factors and b in free]
-    if all(link in neighbours or not _reaches(link[1], factors, links) for link in onward):
+    if all(link in neighbours or reachable([link[1]], links).isdisjoint(factors) for link in onward):
         rows.append(factors)
     return rows
-
-
-def _reaches(start: str, targets: Sequence[str], links: Links) -> bool:
-    seen = {start}
-    while more := {b for a, b in links if a in seen} - seen:
-        seen |= more
-    return not seen.isdisjoint(targets)
 
 
 def _centred(rank: Mapping[str, int], place: dict[str, float], links: Links) -> dict[str, float]:

@@ -1,11 +1,16 @@
-"""The course of each arrow between two variables: straight for a path if there is room, else curved."""
+"""The course of each arrow, straight for a path if there is room and else curved, and the place of its number."""
 
+import cmath
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import count
+
+import numpy as np
 
 from semsyntax.plots.graph import Arrow
 from semsyntax.plots.placement import Placement
-from semsyntax.plots.shapes import Box, Curve, along, line, unit
-from semsyntax.plots.sheet import Sheet
+from semsyntax.plots.shapes import Box, Curve, Label, Sheet, along, bounds, line, unit
+from semsyntax.plots.text import FAINT, NUMBER_SIZE
 
 
 def straight(arrow: Arrow, placement: Placement) -> Curve:
@@ -102,3 +107,101 @@ def _bows(arrow: Arrow, placement: Placement) -> Iterator[tuple[float, Curve]]:
             end = _port(arrow.head, head.centre - 0.28 * chord + lift, placement)
             inset = 0.28 * (end - start)
             yield cost, Curve((start, start + inset + 0.8 * lift, end - inset + 0.8 * lift, end))
+
+
+# The place of each arrow's number: on the arrow if there is room, and never on a variable or another number.
+
+
+_STOPS = np.linspace(0.1, 0.9, 41)
+
+
+def labelled(text: str, curve: Curve, sheet: Sheet, best_stop: float) -> Label:
+    """`best_stop` is the share of the way along the curve at which the number looks best."""
+    label = Label(text, 0, NUMBER_SIZE, backed=True)
+    size, on = label.box, curve.at(_STOPS)
+    normals = 1j * (curve.at(_STOPS + 0.01) - on)
+    normals /= np.maximum(abs(normals), 1e-9)
+    beside = normals * (abs(normals.real) * size.width / 2 + abs(normals.imag) * size.height / 2 + 1.5)
+    centres = np.concatenate([on, on + beside, on - beside])
+    costs = np.tile(9 * abs(_STOPS - best_stop), 3) + np.repeat([0, 9, 9.1], len(on))
+    costs += 0.8 * sheet.crowding(centres, size, curve) + 1.5 * sheet.overlaps(centres, size, 6.0)
+    for tip in (curve.controls[0], curve.controls[3]):
+        costs += 12 * (size.level(tip - centres, 8.0) < 1)
+    costs[sheet.overlaps(centres, size)] = np.inf
+    centre = centres[costs.argmin()] if np.isfinite(costs.min()) else on[len(on) // 2]
+    label = nearest_free(label.moved(complex(centre)), sheet)
+    sheet.occupy(label.box)
+    return label
+
+
+def nearest_free(label: Label, sheet: Sheet) -> Label:
+    """The label where it is, or moved as little as it takes to touch nothing."""
+    turns = np.exp(2j * np.pi * np.arange(16) / 16)
+    rings = (radius * turns for radius in count(0, 3))
+    free = (ring[~sheet.overlaps(label.centre + ring, label.box)] for ring in rings)
+    return label.moved(complex(next(shifts[0] for shifts in free if len(shifts))))
+
+
+# A residual variance as a short arrow into its variable, and any other variance as a small loop.
+
+
+# Up is best, then down, then the sides and the slants.
+_DIRECTIONS = tuple(cmath.rect(1, math.radians(a)) for a in (-90, 90, 0, 180, -45, -135, 45, 135))
+_SLANTS = tuple(cmath.rect(1, math.radians(a)) for a in (-65, -115, 65, 115, -25, -155, 25, 155))
+
+
+Mark = tuple[Curve, Label]
+
+
+def anywhere(arrow: Arrow, box: Box, residual: bool, sheet: Sheet) -> Mark:
+    """In the first direction that is clear, or else the clearest."""
+    best, least = _mark(arrow, box, residual, _DIRECTIONS[0]), math.inf
+    middle = bounds(sheet.boxes).centre.real
+    for place, direction in enumerate((*_DIRECTIONS, *_SLANTS)):
+        if least <= 0.1 * place:
+            break
+        curve, label = _mark(arrow, box, residual, direction)
+        centre = np.array([label.centre])
+        hits = sheet.blocked(curve, [box]) + int(sheet.overlaps(centre, label.box)[0])
+        inward = abs(direction.imag) < 0.1 and direction.real * (middle - box.centre.real) > 1
+        cost = (
+            0.1 * place + 0.3 * inward + 100 * hits + 2 * sheet.shared_ink(curve) + sheet.crowding(centre, label.box)[0]
+        )
+        if cost < least:
+            best, least = (curve, label), cost
+    return _drawn(*best, sheet)
+
+
+def beyond(arrow: Arrow, box: Box, outward: complex, sheet: Sheet) -> Mark:
+    """On an indicator's outer side."""
+    return _drawn(*_mark(arrow, box, True, outward), sheet)
+
+
+def between(arrow: Arrow, box: Box, flow: complex, sheet: Sheet) -> Mark:
+    """In the gap before an indicator in its stack, for one that has paths on both sides."""
+    label = Label(arrow.text, 0, NUMBER_SIZE - 1, FAINT)
+    if flow.real:
+        foot = box.rim(-1j) - label.box.width / 2 - 2
+        return _drawn(line(foot - 13j, foot), label.moved(foot + label.box.width / 2 + 4 - 8j), sheet)
+    foot = box.rim(-1) + 6j
+    return _drawn(line(foot - 15, foot), label.moved(foot - label.box.width / 2 - 3 - 9j), sheet)
+
+
+def _drawn(curve: Curve, label: Label, sheet: Sheet) -> Mark:
+    sheet.draw(curve)
+    if label.text:
+        label = nearest_free(label, sheet)
+        sheet.occupy(label.box)
+    return curve, label
+
+
+def _mark(arrow: Arrow, box: Box, residual: bool, direction: complex) -> Mark:
+    foot = box.point(direction)
+    if residual:
+        curve = line(foot + 15 * direction, foot)
+    else:
+        start, end = (box.rim(foot + side * 7j * direction - box.centre) for side in (1, -1))
+        spread = 7 * unit(start - end)
+        curve = Curve((start, start + 20 * direction + spread, end + 20 * direction - spread, end))
+    label = Label(arrow.text, 0, NUMBER_SIZE - 1, FAINT)
+    return curve, label.moved(foot + 17 * direction + label.box.rim(direction))

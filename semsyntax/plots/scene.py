@@ -4,13 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from semsyntax.plots.graph import Arrow, Graph, Panel, Variable, labelled
+from semsyntax.plots.graph import Arrow, Graph, Panel, Variable
 from semsyntax.plots.placement import LINE_HEIGHT, Placement, placed, sizes_of
-from semsyntax.plots.routing import curved, straight_paths
-from semsyntax.plots.shapes import Box, Curve, Label, bounds, unit
-from semsyntax.plots.sheet import Sheet
+from semsyntax.plots.routing import anywhere, between, beyond, curved, labelled, straight_paths
+from semsyntax.plots.shapes import Box, Curve, Label, Sheet, bounds, unit
 from semsyntax.plots.text import ALARM, FAINT, INK, NAME_SIZE, NUMBER_SIZE, TITLE_SIZE
-from semsyntax.plots.variances import anywhere, between, beyond
 
 _MARGIN, _PANEL_GAP = 8.0, 36.0
 
@@ -116,7 +114,8 @@ def _panel(panel: Panel, placement: Placement) -> Scene:
 
 def _routed(panel: Panel, placement: Placement, sheet: Sheet) -> tuple[dict[Arrow, Curve], list[Label]]:
     """Every arrow's curve, and the variances' numbers."""
-    boxes, explained, labels = placement.boxes, panel.explained, []
+    boxes, explained = placement.boxes, panel.explained
+    labels = {}
     curves = straight_paths(panel.arrows, placement, sheet)
     variances = [arrow for arrow in panel.arrows if arrow.variance]
     # Indicators' residuals go in a row beyond their stack, unless paths come in from there.
@@ -124,21 +123,18 @@ def _routed(panel: Panel, placement: Placement, sheet: Sheet) -> tuple[dict[Arro
 
     for arrow in variances:
         if arrow.head in placement.beset:
-            curves[arrow], label = between(arrow, boxes[arrow.head], placement.flow, sheet)
-            labels.append(label)
+            curves[arrow], labels[arrow] = between(arrow, boxes[arrow.head], placement.flow, sheet)
         elif outward := placement.outward.get(arrow.head):
-            curves[arrow], label = beyond(arrow, boxes[arrow.head], outward, sheet)
-            labels.append(label)
-            tail = label.box.rim(outward) if label.text else curves[arrow].controls[0]
+            curves[arrow], labels[arrow] = beyond(arrow, boxes[arrow.head], outward, sheet)
+            tail = labels[arrow].box.rim(outward) if arrow.text else curves[arrow].controls[0]
             outer_ends[arrow.head] = tail + 3.5 * outward
     rest = [arrow for arrow in panel.arrows if arrow not in curves and not arrow.variance]
     for arrow in sorted(rest, key=lambda a: (not a.directed, abs(boxes[a.head].centre - boxes[a.tail].centre))):
         curves[arrow] = curved(arrow, placement, sheet, outer_ends)
     for arrow in variances:
         if arrow not in curves:
-            curves[arrow], label = anywhere(arrow, boxes[arrow.head], arrow.head in explained, sheet)
-            labels.append(label)
-    return curves, labels
+            curves[arrow], labels[arrow] = anywhere(arrow, boxes[arrow.head], arrow.head in explained, sheet)
+    return curves, list(labels.values())
 
 
 def _name(variable: Variable, boxes: Mapping[str, Box]) -> list[Label]:

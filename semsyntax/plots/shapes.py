@@ -1,7 +1,11 @@
-"""Plane geometry in points. A position is a complex number, x + iy, with y growing down the page."""
+"""Plane geometry in points, and the sheet that knows what is drawn where.
 
-from collections.abc import Iterable
+A position is a complex number, x + iy, with y growing down the page.
+"""
+
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -102,3 +106,90 @@ def bounds(boxes: Iterable[Box], curves: Iterable[Curve] = ()) -> Box:
     points = np.concatenate([corners, *(curve.points for curve in curves)])
     low, high = complex(points.real.min(), points.imag.min()), complex(points.real.max(), points.imag.max())
     return Box((low + high) / 2, (high - low).real, (high - low).imag)
+
+
+_CELL = 4.0
+# Nearer than this to a line, a number may be taken for that line's.
+_AIR = 14.0
+# Past this many points of lines, a search tree finds those near a place, and only so many of them.
+_MOST_SCANNED, _MOST_NEAR = 3_000, 64
+
+
+class Sheet:
+    def __init__(self, boxes: Iterable[Box]) -> None:
+        self.boxes: list[Box] = []
+        """Variables and labels."""
+        self._centres = self._halves = self._points = np.empty(0, dtype=complex)
+        self._owners = np.empty(0, dtype=np.intp)
+        self._numbers: dict[Curve | None, int] = {None: -1}
+        self._inked: dict[complex, float] = {}
+        self._tree: Any = None
+        for box in boxes:
+            self.occupy(box)
+
+    def occupy(self, box: Box) -> None:
+        self.boxes.append(box)
+        self._centres, self._halves = np.append(self._centres, box.centre), np.append(self._halves, box.half)
+
+    def draw(self, curve: Curve, weight: float = 1.0) -> None:
+        """`weight` says how much it matters that later lines keep off this one."""
+        number = self._numbers.setdefault(curve, len(self._numbers))
+        self._points = np.append(self._points, curve.points)
+        self._owners = np.append(self._owners, np.full(len(curve.points), number))
+        self._inked.update(dict.fromkeys(_cells(curve).difference(self._inked), weight))
+
+    def blocked(self, curve: Curve, ends: Iterable[Box] = ()) -> int:
+        """How many boxes the curve touches. It may come up to those at its `ends`."""
+        ends = list(ends)
+        return sum(
+            bool((box.level(curve.points, -1.0 if box in ends else 3.0) < 1).any())
+            for box in self._near(curve.points, 3 + 3j)
+        )
+
+    def shared_ink(self, curve: Curve) -> float:
+        """About the weight of each line that the curve crosses, and much more for one that it runs along."""
+        return sum(self._inked.get(cell, 0.0) for cell in _cells(curve))
+
+    def overlaps(self, centres: Array, size: Box, margin: float = 2.0) -> Array:
+        """For each of the centres, whether a box of this size there would touch a variable or a label."""
+        is_covered = np.zeros(len(centres), dtype=bool)
+        for box in self._near(centres, size.half + margin * (1 + 1j)):
+            offsets = centres - box.centre
+            # The point of the new box that is nearest to the old one's centre.
+            x = np.maximum(abs(offsets.real) - size.width / 2, 0)
+            y = np.maximum(abs(offsets.imag) - size.height / 2, 0)
+            is_covered |= box.level(box.centre + x + 1j * y, margin) < 1
+        return is_covered
+
+    def crowding(self, centres: Array, size: Box, labelled: Curve | None = None) -> Array:
+        """For each of the centres, how much of other lines a box of this size there would hide or come near."""
+        near = self._points_near(centres)
+        offsets = self._points[near] - centres[:, None]
+        gaps = np.maximum(abs(offsets.real) - size.width / 2, abs(offsets.imag) - size.height / 2)
+        return (np.clip(1 - gaps / _AIR, 0, 1.2) ** 2 * (self._owners[near] != self._numbers[labelled])).sum(1)
+
+    def _points_near(self, centres: Array) -> Array:
+        if len(self._points) <= _MOST_SCANNED:
+            return np.arange(len(self._points))
+        if len(centres) == 1:
+            return np.argpartition(abs(self._points - centres[0]), _MOST_NEAR)[:_MOST_NEAR]
+        if self._tree is None or self._tree.n != len(self._points):
+            from scipy.spatial import KDTree
+
+            self._tree = KDTree(np.column_stack([self._points.real, self._points.imag]))
+        return self._tree.query(np.column_stack([centres.real, centres.imag]), _MOST_NEAR)[1]
+
+    def _near(self, points: Array, reach: complex) -> Iterator[Box]:
+        """The boxes that come within `reach`, on both axes, of one of the points."""
+        centres, halves = self._centres, self._halves + reach
+        close = np.ones(len(centres), dtype=bool)
+        for part in (np.real, np.imag):
+            close &= (part(centres - halves) < part(points).max()) & (part(centres + halves) > part(points).min())
+        nearby = np.flatnonzero(close)
+        offsets, halves = points - centres[nearby, None], halves[nearby, None]
+        touched = (abs(offsets.real) < halves.real) & (abs(offsets.imag) < halves.imag)
+        return (self.boxes[k] for k in nearby[touched.any(1)])
+
+
+def _cells(curve: Curve) -> set[complex]:
+    return set(np.round(curve.points / _CELL).tolist())

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from semsyntax.common.errors import SemError
 from semsyntax.estimation.fitted import Reported
-from semsyntax.reports.document import Block, Document, Figure, Heading, Note, Problem
+from semsyntax.reports.document import Block, Document, Figure, Heading, Note
 from semsyntax.reports.reported_fit import Failures, ReportedFit, additions
 from semsyntax.reports.sections.estimation import (
+    all_problems,
     bootstrap_section,
     conventions_section,
     data_section,
-    normality_problems,
 )
 from semsyntax.reports.sections.model_fit import (
     all_tests_section,
@@ -94,8 +94,9 @@ def _parts(
     # Defined parameters bring this heading with them.
     if closing and len(fitted.table.blocks) > 1 and not fitted.table.formulas.definitions:
         estimates.append(Heading(whole_title(fitted.table)))
-    problems: list[Block] = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fitted)]
-    return _Parts(problems, conventions, data_section(fitted), tests, estimates + closing + mapped)
+    return _Parts(
+        [*all_problems(fit, failures)], conventions, data_section(fitted), tests, estimates + closing + mapped
+    )
 
 
 @singledispatch

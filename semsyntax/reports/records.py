@@ -14,8 +14,8 @@ import pandas as pd
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.resampling.tables import is_bootstrapped
 from semsyntax.reports.formats.characters import visible
-from semsyntax.reports.reported_fit import ReportedFit
-from semsyntax.reports.sections.estimation import normality_problems
+from semsyntax.reports.reported_fit import Failures, ReportedFit
+from semsyntax.reports.sections.estimation import all_problems, case_count
 from semsyntax.reports.sections.model_fit import index_kinds, shown_tests
 from semsyntax.reports.sections.parameters import Columns
 
@@ -32,7 +32,7 @@ def as_json(fit: ReportedFit, columns: Columns, version: str) -> str:
         "converged": fitted.converged,
         "identified": fitted.identified,
         "admissible": fitted.admissible,
-        "problems": [*fit.problems, *(problem.text for problem in normality_problems(fitted))],
+        "problems": [problem.text for problem in all_problems(fit, Failures())],
         "conventions": _conventions(fitted),
         "data": _data(fitted),
         "tests": {method.name: vars(fitted.test(method)) for method in tests},
@@ -84,7 +84,7 @@ def _valid_measures(fit: ReportedFit) -> dict[Hashable, float]:
     """Without those that take T for a chi-square, if it is not one."""
     measures = fit.fit_measures().to_dict()
     if fit._fitted.estimator.efficient:
-        return dict(measures)
+        return measures
     suffixes = (*index_kinds(fit._fitted).values(), "_scaling_factor")
     return {
         name: value
@@ -108,7 +108,7 @@ def _conventions(fitted: FittedModel) -> dict[str, object]:
 
 def _data(fitted: FittedModel) -> dict[str, object]:
     sample = fitted.sample
-    sizes = [round(group.n) if group.cases is None else len(group.cases) for group in sample.groups]
+    sizes = [round(case_count(group)) for group in sample.groups]
     return {
         "rows_given": None if sample.index is None else len(sample.index),
         "rows_used": sum(sizes),

@@ -11,7 +11,7 @@ from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.comparison.comparability import likelihood_difference, parameter_count
 from semsyntax.reports.document import Block, Document, Note, Problem, Row, Table, count, decimal, measured
 from semsyntax.reports.reported_fit import Failures, ReportedFit
-from semsyntax.reports.sections.estimation import normality_problems
+from semsyntax.reports.sections.estimation import all_problems
 from semsyntax.reports.sections.model_fit import index_kinds, main_test
 from semsyntax.reports.sections.parameters import KINDS, estimates_of, kind_of
 from semsyntax.results.measures.catalogue import criteria, measure_names
@@ -35,8 +35,7 @@ def side_by_side_document(fits: Mapping[str, ReportedFit], standardized: str | N
         failures = Failures()
         measures[name] = _fit_column(fit, failures)
         cells.append(_estimate_column(fit, standardized, failures))
-        of_fit = [*map(Problem, fit.problems), *failures.problems, *normality_problems(fit._fitted)]
-        problems += [Problem(f"{name}: {problem.text}") for problem in of_fit]
+        problems += [Problem(f"{name}: {problem.text}") for problem in all_problems(fit, failures)]
     notes = _structural_notes(fits) + _criteria_notes({n: fit._fitted.tested for n, fit in fits.items()}, measures)
     header = ("", *fits)
     rows = [(title, *(column.get(title, "") for column in measures.values())) for title in _FIT_ROWS]
@@ -102,9 +101,9 @@ def _measures(fit: ReportedFit) -> dict[str, str]:
     known = measure_names(fit._fitted.tested)
     names: list[str] = [name for name in ("srmr", "aic", "bic") if name in known]
     column = {name.upper(): decimal(value) for name, value in fit.fit_measures(*names).items()}
-    kinds = index_kinds(fit._fitted.tested)
-    for kind in (kind for kind in ("Robust", "Scaled", "Standard") if kind in kinds):
-        names = [name + kinds[kind] for name in ("cfi", "tli", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper")]
+    # In alphabetical order, the most corrected version comes first.
+    for kind, suffix in sorted(index_kinds(fit._fitted.tested).items()):
+        names = [name + suffix for name in ("cfi", "tli", "rmsea", "rmsea_ci_lower", "rmsea_ci_upper")]
         cfi, tli, rmsea, lower, upper = map(decimal, fit.fit_measures(*names).tolist())
         if rmsea:
             interval = f"[{lower}, {upper}]" if lower and upper else ""

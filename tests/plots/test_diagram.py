@@ -12,7 +12,7 @@ import pytest
 from matplotlib.image import imread
 
 import semsyntax as ss
-from semsyntax.plots.dot import pinned
+from semsyntax.plots.formats import pinned
 from tests.plots.drawn import Drawn
 from tests.plots.models import ODD_NAMES, fitted, oddly_named, pupils
 

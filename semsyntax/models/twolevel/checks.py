@@ -31,7 +31,7 @@ _IF_CENTRED = (
 
 
 def check_cluster_variables(rows: ClusteredRows, values: Array, clusters: Array, cases: Cases) -> None:
-    """`values` holds the rows of the variables at level 2 alone, and `clusters` each cluster's number in `cases`."""
+    """`values` has the variables at level 2 only, by case. `clusters` has each cluster's number in `cases`."""
     if not values.size:
         return
     lowest = np.fmin.reduceat(values, rows.starts[:-1], axis=0)
@@ -59,7 +59,7 @@ def check_levels(rough: RoughMoments, where: str) -> None:
         raise DataError(f"There is only 1 cluster{where}. A two-level model needs many: about {_FEW_CLUSTERS} or more.")
     if rows.sizes.max() == 1:
         raise DataError(
-            f"Every cluster{where} has one row, so the levels cannot be told apart. Check the column in cluster=."
+            f"Every cluster{where} has one case, so the levels cannot be told apart. Check the column in cluster=."
         )
     counts = np.r_[rough.row_coverage.diagonal(), rough.cluster_coverage.diagonal()[rough.split :]]
     if not counts.all():
@@ -69,8 +69,8 @@ def check_levels(rough: RoughMoments, where: str) -> None:
     width = len(variables.by_row)
     if rough.within_df.max() < width:
         raise DataError(
-            f"There are too few rows{where}: {len(rows.by_row)} in {rows.count} clusters, for {width} variables at "
-            "level 1. The rows must outnumber the clusters and those variables together."
+            f"There are too few cases{where}: {len(rows.by_row)} in {rows.count} clusters, for {width} variables at "
+            "level 1. The cases must outnumber the clusters and those variables together."
         )
     complete_within = rough.row_coverage.diagonal() == len(rows.by_row)
     _check_rank(rough.pooled_cov, complete_within, variables.by_row, f" at level 1{where}", rows.centre[:width])
@@ -136,7 +136,7 @@ def level_notes(rough: RoughMoments, covariates: Collection[str], where: str) ->
 
 
 def uncovered_pair(rough: RoughMoments) -> tuple[str, str] | None:
-    """Two variables of one level that no row, or no cluster, has together."""
+    """Two variables of one level that no case, or no cluster, has together."""
     variables = rough.rows.variables
     levels = (variables.by_row, rough.row_coverage), (variables.split + variables.by_cluster, rough.cluster_coverage)
     for names, coverage in levels:
@@ -146,7 +146,7 @@ def uncovered_pair(rough: RoughMoments) -> tuple[str, str] | None:
 
 
 def _centred_notes(rough: RoughMoments, where: str) -> list[str]:
-    """A variable that was centred before some rows were dropped keeps a trace of variance between clusters."""
+    """A variable that was centred before some cases were dropped keeps a trace of variance between clusters."""
     clusters = rough.cluster_coverage.diagonal()[: rough.split]
     ratios = rough.cov_of_means.diagonal()[: rough.split] / rough.noise_of_means.diagonal()[: rough.split]
     return [
@@ -162,12 +162,12 @@ def _are_centred(ratios: Array | float, clusters: Array | int) -> Array:
 
 
 def _misplaced_notes(rough: RoughMoments, covariates: Collection[str], where: str) -> list[str]:
-    """A fixed covariate may stand at either level. Any other variable would count once for each of its rows."""
+    """A fixed covariate may stand at either level. Any other variable would count once for each of its cases."""
     counts = rough.counts[:, rough.split :]
     between = np.nansum(counts * rough.row_means[:, rough.split :] ** 2, axis=0) / counts.sum(0)
     is_constant = between >= (1 - 1e-9) * rough.pooled_cov.diagonal()[rough.split :]
     return [
-        f"'{name}' is at level 1 of the model, but it is constant within every cluster{where}, so its rows are not "
+        f"'{name}' is at level 1 of the model, but it is constant within every cluster{where}, so its cases are not "
         "independent and its standard errors are too small. It belongs at level 2."
         for name in compress(rough.rows.variables.within_only, is_constant)
         if name not in covariates

@@ -102,16 +102,20 @@ def variables_of(within: Block, between: Block) -> Variables:
     )
 
 
+def arrows(block: Block) -> list[tuple[str, str]]:
+    """The cause and the effect of each regression and loading."""
+    return [(r.rhs, r.lhs) if r.is_regression else (r.lhs, r.rhs) for r in block.relations if r.is_path]
+
+
 def exogenous(block: Block, names: Sequence[str]) -> list[str]:
     """Those of the names to which no arrow of the block points."""
-    explained = {r.lhs if r.is_regression else r.rhs for r in block.relations if r.is_path}
+    explained = {effect for _, effect in arrows(block)}
     return [name for name in names if name not in explained]
 
 
 def _split(group: Block, columns: Collection[Hashable]) -> tuple[Block, Block]:
     levels = _levels_by_heading(group)
-    lower = tuple(relation for relation in group.relations if levels[relation.level] == WITHIN)
-    upper = tuple(relation for relation in group.relations if levels[relation.level] == BETWEEN)
+    lower, upper = (tuple(r for r in group.relations if levels[r.level] == level) for level in (WITHIN, BETWEEN))
     within = replace(group, relations=lower, roles=roles_of(lower), level=WITHIN)
     slopes = slopes_of(within)
     between = replace(group, relations=upper, roles=_between_roles(upper, slopes, columns), level=BETWEEN)
@@ -123,7 +127,7 @@ def _split(group: Block, columns: Collection[Hashable]) -> tuple[Block, Block]:
     return within, between
 
 
-def _levels_by_heading(group: Block) -> dict[str | None, int]:
+def _levels_by_heading(group: Block) -> dict[str | None, int | None]:
     headings = list(dict.fromkeys(relation.level for relation in group.relations if relation.level is not None))
     if not headings:
         raise SpecificationError(
@@ -141,7 +145,7 @@ def _levels_by_heading(group: Block) -> dict[str | None, int]:
             f"The model{group.where} has {count} levels ({listing(headings)}), and only two are supported."
         )
     if None not in known:
-        return {heading: _NAMES[heading.casefold()] for heading in headings}
+        return dict(zip(headings, known, strict=True))
     # Other names, such as pupil and school, count in their order.
     has_other_number = any(heading.isdigit() and heading not in _NAMES for heading in headings)
     if len(headings) > 2 or known[0] == BETWEEN or known[1] == WITHIN or has_other_number:

@@ -17,7 +17,7 @@ from semsyntax.common.wording import listing
 from semsyntax.data.sample import Sample
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.kind import TwoLevel
-from semsyntax.models.twolevel.levels import Variables, is_two_level, level_blocks, pairs, slopes_of, variables_of
+from semsyntax.models.twolevel.levels import Variables, is_two_level, level_blocks, slopes_of, variables_of
 from semsyntax.models.twolevel.results import groups_of
 from semsyntax.models.twolevel.rules import TwoLevelRules, with_slopes
 from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
@@ -76,7 +76,10 @@ class TwoLevelPopulation(Population):
     groups: Sequence[_Group]
     levels: LinearPopulation
     """Its structures are each group's within and between ones, in turn."""
-    missingness: Missingness
+
+    @property
+    def is_linear(self) -> bool:
+        return all(level.is_linear for level in self.levels.structures)
 
     @property
     def design(self) -> dict[str, str]:
@@ -93,10 +96,10 @@ class TwoLevelPopulation(Population):
             by_row = self.levels.rows(2 * number, group.sizes.sum(), generator)
             by_cluster = self.levels.rows(2 * number + 1, len(group.sizes), generator)
             columns = group.columns(by_row, by_cluster, group.sizes)
-            self.missingness.apply(columns, generator)
+            self.levels.missingness.apply(columns, generator)
             firsts = group.sizes.cumsum() - group.sizes
             for name in group.variables.by_cluster:
-                # A cluster's value is missing in all of its rows, or in none.
+                # A cluster's value is missing in all of its cases, or in none.
                 columns[name] = np.repeat(columns[name][firsts], group.sizes)
             parts.append((columns, group.sizes))
         return self._frame(parts)
@@ -112,14 +115,15 @@ class TwoLevelPopulation(Population):
 
     def template(self) -> pd.DataFrame:
         """A sample in which the likelihood's sums equal their expectations, so that a fit gives the true values."""
-        if not all(level.is_linear for level in self.levels.structures):
-            return replace(self, missingness=Missingness({}, None)).draw(np.random.default_rng(0))
+        if not self.is_linear:
+            complete = replace(self.levels, missingness=Missingness({}, None))
+            return replace(self, levels=complete).draw(np.random.default_rng(0))
         return self._frame([_exact_clusters(group) for group in self.groups])
 
     def exact(self, sample: Sample) -> Sample | None:
         known = {group.label: set(group.variables.observed) for group in self.groups}
         is_exact = all(known.get(group.label, set()).issuperset(group.names) for group in sample.groups)
-        return sample if is_exact and all(level.is_linear for level in self.levels.structures) else None
+        return sample if is_exact and self.is_linear else None
 
     def true_values(self, target: FittedModel) -> Array | None:
         return self.levels.true_values(target)
@@ -177,29 +181,29 @@ def two_level_population(
     counts = [int(count) for group in groups for count in (group.sizes.sum(), len(group.sizes))]
     shaping = {name: value for name, value in options.items() if name != "cluster_size"}
     levels = linear_population(structures, counts, shaping, isinstance(source, FittedModel), observed)
-    return TwoLevelPopulation(groups, levels, levels.missingness)
+    return TwoLevelPopulation(groups, levels)
 
 
 def _from_text(statements: Sequence[Statement], n: object, cluster_size: object) -> list[_Group]:
     if cluster_size is None:
-        raise SpecificationError("A two-level population needs cluster_size=, the number of rows in a cluster.")
+        raise SpecificationError("A two-level population needs cluster_size=, the number of cases in a cluster.")
     if any(isinstance(each, Relation) and (each.is_threshold or each.is_scale) for each in statements):
         raise SpecificationError("Thresholds are not implemented for a two-level population. Leave them out.")
     sizes = text_sizes(n)
     with with_population_advice():
         blocks = level_blocks(blocks_of(statements, list(sizes)))
         table, values = population_values(statements, blocks, (TwoLevelRules(),), standardized=False)
-    return _groups(table, values, [_cluster_sizes(rows, cluster_size) for rows in sizes.values()])
+    return [_group(table, values, k, _cluster_sizes(count, cluster_size)) for k, count in enumerate(sizes.values())]
 
 
 def _from_fit(fitted: FittedModel, n: object, cluster_size: object) -> list[_Group]:
     if not fitted.converged:
         raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
-    sizes = []
-    for rows, sample in zip(fitted_sizes(fitted, n), groups_of(fitted), strict=True):
-        sizes.append(_cluster_sizes(rows, sample.rows.sizes if cluster_size is None else cluster_size))
-    groups = _groups(fitted.table, fitted.values, sizes)
-    return [_with_predictors(fitted, number, group) for number, group in enumerate(groups)]
+    groups = []
+    for number, (count, sample) in enumerate(zip(fitted_sizes(fitted, n), groups_of(fitted), strict=True)):
+        sizes = _cluster_sizes(count, sample.rows.sizes if cluster_size is None else cluster_size)
+        groups.append(_with_predictors(fitted, number, _group(fitted.table, fitted.values, number, sizes)))
+    return groups
 
 
 def _with_predictors(fitted: FittedModel, index: int, group: _Group) -> _Group:
@@ -220,14 +224,12 @@ def _with_predictors(fitted: FittedModel, index: int, group: _Group) -> _Group:
     return replace(group, within=group.within.with_predictors(within), between=group.between.with_predictors(between))
 
 
-def _groups(table: ParameterTable, values: Array, sizes: Sequence[Array]) -> list[_Group]:
-    groups = []
-    for (lower, upper), cluster_sizes in zip(pairs(table.blocks), sizes, strict=True):
-        index = 2 * lower.group
-        within = _level(table, index, ram_of(table, index), values)
-        between = _level(table, index + 1, with_slopes(ram_of(table, index + 1), lower), values)
-        groups.append(_Group(lower.label, variables_of(lower, upper), within, between, cluster_sizes))
-    return groups
+def _group(table: ParameterTable, values: Array, number: int, sizes: Array) -> _Group:
+    index = 2 * number
+    lower, upper = table.blocks[index : index + 2]
+    within = _level(table, index, ram_of(table, index), values)
+    between = _level(table, index + 1, with_slopes(ram_of(table, index + 1), lower), values)
+    return _Group(lower.label, variables_of(lower, upper), within, between, sizes)
 
 
 def _level(table: ParameterTable, index: int, ram: Ram, values: Array) -> Structure:
@@ -245,15 +247,15 @@ def _level(table: ParameterTable, index: int, ram: Ram, values: Array) -> Struct
     return structure_of(table, index, ram, values, {}, terms)
 
 
-def _cluster_sizes(rows: int, given: Any) -> Array:
-    """The given sizes, over and over, until the rows are used up. The last cluster gets what is left."""
+def _cluster_sizes(cases: int, given: Any) -> Array:
+    """The given sizes, over and over, until the cases are used up. The last cluster gets what is left."""
     listed = list(given) if isinstance(given, list | tuple | range | np.ndarray | pd.Series) else [given]
     if not listed:
         raise SpecificationError("cluster_size is empty. Give one size, or a list of sizes that is repeated.")
-    require_memory(rows, 1, "A sample of this size", "Lower n.")
-    pattern = np.array([min(whole_number("cluster_size", size, 1), rows) for size in listed])
-    ends = np.tile(pattern, rows // pattern.sum() + 1).cumsum()
-    return np.diff(np.r_[0, ends[ends < rows], rows])
+    require_memory(cases, 1, "A sample of this size", "Lower n.")
+    pattern = np.array([min(whole_number("cluster_size", size, 1), cases) for size in listed])
+    ends = np.tile(pattern, cases // pattern.sum() + 1).cumsum()
+    return np.diff(np.r_[0, ends[ends < cases], cases])
 
 
 OWN_POPULATIONS.append(two_level_population)

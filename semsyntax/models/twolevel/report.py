@@ -104,7 +104,7 @@ def _failed_unrestricted(fitted: FittedModel) -> list[str]:
     groups = groups_of(fitted) if fitted.has_chi_square else []
     return [
         f"The unrestricted two-level model did not converge{group.where}, so there is no chi-square, and no index "
-        "that builds on it. Look for a variable that follows from others, or that few rows have."
+        "that builds on it. Look for a variable that follows from others, or that few cases have."
         for group in groups
         if uncovered_pair(group.rough) is None and not group.unrestricted.converged
     ]
@@ -118,7 +118,7 @@ def _shared_labels(fitted: FittedModel) -> list[str]:
         return []
     return [
         f"{shared} cluster labels occur in more than one group, and are taken for different clusters in each. That is "
-        "right if each group numbers its own clusters. If a cluster has rows of several groups, the standard errors "
+        "right if each group numbers its own clusters. If a cluster has cases of several groups, the standard errors "
         "are wrong: use the grouping as a covariate at level 1 instead."
     ]
 
@@ -142,8 +142,9 @@ def _closing_sections(fitted: FittedModel, failures: Failures) -> list[Block]:
     is_estimated = all(group.unrestricted.is_estimated for group in groups_of(fitted))
     table = failures.attempt("ICC", lambda: fitted.cached(intraclass_correlations)) if is_estimated else None
     if table is not None:
-        places = [f" [{label}]" for label in table["group"]] if "group" in table else [""] * len(table)
-        cells = zip(table["variable"], places, table["icc"], strict=True)
-        rows = tuple(Row((f"{name}{place}", decimal(icc))) for name, place, icc in cells)
+        names = table["variable"]
+        if "group" in table:
+            names = [f"{name} [{label}]" for name, label in zip(names, table["group"], strict=True)]
+        rows = tuple(Row((name, decimal(icc))) for name, icc in zip(names, table["icc"], strict=True))
         blocks += [Table("Intraclass Correlations", ("", "Estimate"), rows)] if rows else []
     return blocks

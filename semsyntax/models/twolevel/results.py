@@ -102,13 +102,12 @@ def _decomposed_moments(group: TwoLevelSample) -> Levels:
     places = [variables.observed.index(name) for name in decomposed.observed]
     values = np.column_stack([rows.by_row, rows.by_cluster[rows.cluster]])[:, places]
     rough = RoughMoments(clustered_rows(decomposed, values, rows.sizes, rows.overall_weights))
-    request = MomentRequest(means=True)
     sample = replace(
         group,
         names=decomposed.observed,
         mean=rough.rows.centre,
         cov=rough.total_cov,
-        request=request,
+        request=MomentRequest(means=True),
         rough=rough,
         _sums={},
     )
@@ -128,7 +127,7 @@ def _residual_measures(fitted: FittedModel) -> list[Family]:
 
 
 def srmr(fitted: FittedModel, level: int) -> float:
-    """The root mean square of a level's correlation residuals, averaged over the groups by their rows."""
+    """The root mean square of a level's correlation residuals, averaged over the groups by their cases."""
     if math.isnan(fitted.statistic):
         return math.nan
     total = 0.0
@@ -184,7 +183,7 @@ def _is_raw(fitted: FittedModel, kind: object) -> bool:
 
 @scales_of.register(TwoLevel)
 def _scales(fitted: FittedModel, index: int) -> Scales:
-    """Each level's own reliabilities (Geldhof, Preacher and Zyphur 2014)."""
+    """Each level's reliabilities (Geldhof, Preacher and Zyphur 2014)."""
     scales = scales_of.usual(fitted, index)
     scales.observed = unrestricted_sample(fitted, index).cov
     scales.strengths = np.abs(correlation(scales.observed))
@@ -201,18 +200,15 @@ def _case_scores(
     """The factors of level 1, on the index of the data."""
     _check(fitted, data, method)
     blocks = fitted.table.blocks[::2]
-    factors = list(dict.fromkeys(name for block in blocks for name in block.roles.indicators))
-    if not factors:
+    if not any(block.roles.indicators for block in blocks):
         raise SpecificationError("The model has no factor at level 1. For the clusters' scores, pass level=2.")
+    tables = []
+    for block, sample in zip(blocks, groups_of(fitted), strict=True):
+        means = _posterior_means(fitted, 2 * block.group)[list(block.roles.indicators)]
+        tables.append(means.set_axis(sample.raw().positions[sample.order]))
     index = fitted.sample.index
     assert index is not None
-    scores = np.full((len(index), len(factors)), np.nan)
-    for block, sample in zip(blocks, groups_of(fitted), strict=True):
-        names = list(block.roles.indicators)
-        means = _posterior_means(fitted, 2 * block.group)[names]
-        columns = np.array([factors.index(name) for name in names], dtype=np.intp)
-        scores[np.ix_(sample.raw().positions[sample.order], columns)] = means
-    return pd.DataFrame(scores, index.copy(), factors)
+    return pd.concat(tables).reindex(range(len(index))).set_axis(index.copy())
 
 
 def cluster_scores(fitted: FittedModel, data: Any, method: object) -> pd.DataFrame:
@@ -231,7 +227,7 @@ def _check(fitted: FittedModel, data: Any, method: object) -> None:
     if choose("method", method, ("regression", "bartlett"), {"ebm": "regression"}) == "bartlett":
         raise SpecificationError("Bartlett scores are not implemented for a two-level model. Leave out method=.")
     if data is not None:
-        raise SpecificationError("A two-level model scores only the rows that it was fitted to. Leave out data.")
+        raise SpecificationError("A two-level model scores only the cases that it was fitted to. Leave out data.")
     require_estimates(fitted, "Factor scores")
 
 
@@ -266,7 +262,7 @@ def _between(state: StructureState, paths: PathState, posterior: Integrated) -> 
 
 
 def _within(state: StructureState, paths: PathState, posterior: Integrated) -> Array:
-    """Given its cluster's effects a row is a one-level case, and its scores are linear in those effects."""
+    """Given its cluster's effects a case has a one-level model, and its scores are linear in those effects."""
     rows = posterior.sums.rows
     covariances = state.structure.selections[0] @ paths.cov[: state.within.layout.p]
     slopes = posterior.mean[rows.cluster, : len(rows.variables.slopes)]

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-from semsyntax.models.twolevel.levels import WITHIN, Slope, pairs, slopes_of
+from semsyntax.common.graphs import reachable
+from semsyntax.models.twolevel.levels import WITHIN, Slope, arrows, pairs, slopes_of
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.compiler.blocks import CompiledBlock, ContinuousBlock
 from semsyntax.spec.parameter import Parameter, Status, Switches
@@ -53,7 +54,7 @@ class TwoLevelRules(Rules):
         self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
     ) -> list[Parameter]:
         groups = pairs(blocks)
-        estimated = [self._estimated_covariates(within, between) for within, between in groups]
+        estimated = [self._estimated_covariates(*both) for both in groups]
         changed = []
         for parameter in parameters:
             block = blocks[parameter.block]
@@ -106,12 +107,12 @@ def two_level_rules(blocks: Sequence[Block], incomplete: frozenset[str], uncentr
     effect_notes = []
     for within, between in pairs(blocks):
         written = [{r.lhs, r.rhs} for r in between.relations if r.is_second_moment]
-        paths = [(r.rhs, r.lhs) if r.is_regression else (r.lhs, r.rhs) for r in between.relations if r.is_path]
+        paths = arrows(between)
         for slope, outcome, covariate in slopes_of(within):
             intercept = _random_intercept(outcome, within, between)
             if intercept is None or covariate not in uncentred:
                 continue
-            has_path = intercept in _descendants(slope, paths) or slope in _descendants(intercept, paths)
+            has_path = intercept in reachable([slope], paths) or slope in reachable([intercept], paths)
             if not has_path and {slope, intercept} not in written:
                 covariances.append((within.group, intercept, slope))
                 line = f"{written_name(intercept)} ~~ {written_name(slope)}"
@@ -120,7 +121,7 @@ def two_level_rules(blocks: Sequence[Block], incomplete: frozenset[str], uncentr
                     f"the slope would depend on where '{covariate}' is 0. Write '{line}' at level 2 to confirm it."
                 )
             for predictor in (r.rhs for r in between.relations if r.is_regression and r.lhs == slope):
-                if intercept not in _descendants(predictor, paths):
+                if intercept not in reachable([predictor], paths):
                     line = f"{written_name(intercept)} ~ {written_name(predictor)}"
                     effect_notes.append(
                         f"'{predictor}' predicts the slope '{slope}' and not the intercept, so its effect on the "
@@ -138,14 +139,6 @@ def _random_intercept(outcome: str, within: Block, between: Block) -> str | None
     indicators = set(within.roles.indicators.get(outcome, ()))
     factors = between.roles.indicators
     return next((name for name in factors if factors[name] and set(factors[name]) == indicators), None)
-
-
-def _descendants(name: str, paths: Collection[tuple[str, str]]) -> set[str]:
-    """The variable, and those to which paths lead from it. Each path is a cause and its effect."""
-    descendants = {name}
-    while more := {effect for cause, effect in paths if cause in descendants} - descendants:
-        descendants |= more
-    return descendants
 
 
 def with_slopes(between: Ram, within: Block) -> Ram:
@@ -174,4 +167,4 @@ def _is_free_slope_moment(parameter: Parameter, between: Block, slopes: Sequence
 def _has_split_indicator(name: str, within: Block, between: Block) -> bool:
     """Whether this is a factor that measures, itself or through other factors, a variable at both levels."""
     loadings = [(r.lhs, r.rhs) for r in within.relations if r.is_loading]
-    return name in within.roles.latent and not _descendants(name, loadings).isdisjoint(between.roles.observed)
+    return name in within.roles.latent and not reachable([name], loadings).isdisjoint(between.roles.observed)

@@ -65,7 +65,7 @@ class _TwoLevelStandardizer(Standardizer):
         super().__init__(model, kind)
         self.groups = groups
         self.scales_observed = kind != "std_lv"
-        self.has_products = isinstance(model.blocks[0], LevelBlock)
+        self.has_products = not model.blocks[0].is_linear
         self.keeps_unit = []
         for block, compiled in zip(model.table.blocks, model.blocks, strict=True):
             raw = {"std_all": (), "std_lv": block.roles.observed, "std_nox": block.roles.covariates}[kind]
@@ -299,9 +299,9 @@ class _Decomposition:
         total = submatrix(residual_cov, self.x, self.x)
         on_x = residual_cov.take(self.x, -1) @ general_inverse(total)
         between = total - self.parts.to_within @ total @ self.parts.to_within.T
-        rows, i, j = self.within.paths.covariances
+        indices, i, j = self.within.paths.covariances
         values = values.copy()
-        values[..., rows] -= (on_x @ between @ transposed(on_x))[..., i, j]
+        values[..., indices] -= (on_x @ between @ transposed(on_x))[..., i, j]
         return values
 
     def within_state(self, values: Array) -> PathState:
@@ -348,20 +348,20 @@ class _Decomposition:
 
         # Each variable's paths change as its regression on its predictors does.
         values = state.values.copy()
-        rows, targets, sources = state.model.paths
+        indices, targets, sources = state.model.paths
         for target in np.unique(targets):
             points_to_target = targets == target
             predictors = sources[points_to_target]
             change = _regression(cov, target, predictors) - _regression(state.cov, target, predictors)
-            values[..., rows[points_to_target]] += np.nan_to_num(change)
+            values[..., indices[points_to_target]] += np.nan_to_num(change)
         centred = PathState(state.model, values)
         to_residuals = general_inverse(centred.total)
         centred.cov = cov
         centred.residual_cov = to_residuals @ cov @ transposed(to_residuals)
-        rows, i, j = state.model.covariances
+        indices, i, j = state.model.covariances
         sd = np.sqrt(np.abs(diagonal(cov)))
         residuals = centred.residual_cov[..., i, j]
-        values[..., rows] = np.where(np.abs(residuals) < _NEGLIGIBLE * sd[..., i] * sd[..., j], 0.0, residuals)
+        values[..., indices] = np.where(np.abs(residuals) < _NEGLIGIBLE * sd[..., i] * sd[..., j], 0.0, residuals)
         return centred
 
 

@@ -14,7 +14,7 @@ from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.resampling.builtin import bollen_stine_test, calibrated_test
 from semsyntax.inference.resampling.tables import is_bootstrapped
 from semsyntax.reports.document import Block, Note, Problem, Row, Table, count, decimal, facts
-from semsyntax.reports.reported_fit import additions
+from semsyntax.reports.reported_fit import Failures, ReportedFit, additions
 from semsyntax.results.measures.residual import has_mplus_srmr
 
 if TYPE_CHECKING:
@@ -98,11 +98,11 @@ def _counts(fitted: FittedModel) -> Iterator[tuple[str, str]]:
 def data_section(fitted: FittedModel) -> list[Block]:
     sample = fitted.sample
     by_group = [_description(group, sample) for group in sample.groups]
-    pairs = [*_row_account(sample), *sample.weighting.items()]
+    pairs = [*_case_account(sample), *sample.weighting.items()]
     if len(by_group) == 1:
         return [facts("Data", pairs + [(_LONG_NAMES[name], value) for name, value in by_group[0].items()])]
     rows = tuple(
-        Row((str(group.label), count(_size(group)), *cells.values()))
+        Row((str(group.label), count(case_count(group)), *cells.values()))
         for group, cells in zip(sample.groups, by_group, strict=True)
     )
     return [
@@ -120,12 +120,12 @@ _LONG_NAMES = {
 }
 
 
-def _size(group: GroupSample) -> float:
+def case_count(group: GroupSample) -> float:
     return group.n if group.cases is None else len(group.cases)
 
 
-def _row_account(sample: Sample) -> list[tuple[str, str]]:
-    used = count(sum(map(_size, sample.groups)))
+def _case_account(sample: Sample) -> list[tuple[str, str]]:
+    used = count(sum(map(case_count, sample.groups)))
     if sample.index is None:
         return [("Input", "summary statistics"), ("Number of observations", used)]
     dropped = [(f"Rows dropped: {reason}", count(rows)) for reason, rows in sample.dropped.items()]
@@ -156,6 +156,11 @@ _CLEAR_Z = 5.0
 # In a huge sample any excess is significant. It matters from a tenth of the normal value, or from 1 a variable.
 _RELATIVE_EXCESS = 0.1
 _EXCESS_A_VARIABLE = 1.0
+
+
+def all_problems(fit: ReportedFit, failures: Failures) -> list[Problem]:
+    """Those of the fit, of the parts of its report, and of its data's normality."""
+    return [*map(Problem, fit.problems), *failures.problems, *normality_problems(fit._fitted)]
 
 
 def normality_problems(fitted: FittedModel) -> list[Problem]:

@@ -1,6 +1,7 @@
 """The tests, fit measures and modification indices, without those that are not valid for the estimator."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 from semsyntax.common.output import pvalue_text
@@ -78,10 +79,11 @@ def tests_section(whole: FittedModel, failures: Failures) -> list[Block]:
                 "side_by_side() and compare() count them for the other models too."
             )
         ]
+    df = ("Degrees of freedom", count(fitted.df))
     if fitted.df <= 0:
         pairs = [("Test statistic", decimal(fitted.statistic))] * (fitted.df == 0 and fitted.estimator.efficient)
         return [
-            facts("Model Test", [*pairs, ("Degrees of freedom", count(fitted.df))]),
+            facts("Model Test", [*pairs, df]),
             Note("The model has no degrees of freedom left, so its fit cannot be tested."),
         ]
     results = {
@@ -90,9 +92,8 @@ def tests_section(whole: FittedModel, failures: Failures) -> list[Block]:
     }
     rows = [(method.title, *_test_cells(result)) for method, result in results.items() if result is not None]
     columns = ["", "Statistic", "df", "df2", "P-value", "Scaling", "Shift"]
-    if not rows:
-        return [facts("Model Test", [("Degrees of freedom", count(fitted.df))]), *_test_notes(fitted)]
-    return [without_empty_columns("Model Test", columns, rows), *_test_notes(fitted)]
+    table = without_empty_columns("Model Test", columns, rows) if rows else facts("Model Test", [df])
+    return [table, *map(Note, _test_notes(fitted))]
 
 
 def _test_cells(test: TestResult) -> tuple[str, ...]:
@@ -100,24 +101,18 @@ def _test_cells(test: TestResult) -> tuple[str, ...]:
     return decimal(test.stat) or "NA", count(test.df), count(test.df2), pvalue_text(test.pvalue), *correction
 
 
-def _test_notes(fitted: FittedModel) -> list[Note]:
+def _test_notes(fitted: FittedModel) -> Iterator[str]:
     if not fitted.identified:
-        return [
-            Note("The model is not identified, so the degrees of freedom and all that follows from them are wrong.")
-        ]
-    if not fitted.estimator.efficient:
+        yield "The model is not identified, so the degrees of freedom and all that follows from them are wrong."
+    elif not fitted.estimator.efficient:
         valid = "satorra_bentler" if fitted.sample.has_rows else "browne_residual_nt"
         remedy = "" if fitted.settings.tests else f" For a valid test, use test='{valid}'."
-        return [
-            Note(
-                f"The unscaled {fitted.estimator.name} statistic is not chi-square distributed, so it and the "
-                f"indices based on it are left out.{remedy}"
-            )
-        ]
-    ignored = fitted.settings.kind.ignored_by_standard_test
-    if ignored is not None:
-        return [Note(f"The standard test takes no account of {ignored}; do not report it or its indices.")]
-    return []
+        yield (
+            f"The unscaled {fitted.estimator.name} statistic is not chi-square distributed, so it and the "
+            f"indices based on it are left out.{remedy}"
+        )
+    elif ignored := fitted.settings.kind.ignored_by_standard_test:
+        yield f"The standard test takes no account of {ignored}; do not report it or its indices."
 
 
 def measures_section(fit: ReportedFit) -> list[Block]:

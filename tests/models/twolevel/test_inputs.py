@@ -67,7 +67,7 @@ def centred(data):
         (SIMPLE, {"m": centred}, "'m' .* centred within them. A centred covariate belongs at level 1"),
         (SIMPLE, {"m": 3.0}, "m is constant"),
         (SIMPLE, {"cls": 1}, "only 1 cluster"),
-        (SIMPLE, {"cls": lambda data: data.index}, "Every cluster has one row"),
+        (SIMPLE, {"cls": lambda data: data.index}, "Every cluster has one case"),
         (INTERCEPTS, {"x2": lambda data: 2 * data.x1}, "linearly dependent at level 1"),
         (levels("score ~ m", "score ~ m + w1"), {"w1": lambda data: data.m - centred(data)}, "dependent at level 2"),
     ],
