@@ -45,15 +45,15 @@ def far_origins(model: Model, samples: Sequence[GroupSample]) -> dict[str, float
     for block, sample in zip(interaction_blocks(model), samples, strict=True):
         cases = sample.raw()
         predictors = set(block.paths.sources.tolist()).union(*block.products.values())
-        own = {name: cases.values[:, i] for i, name in enumerate(sample.names) if i in predictors}
-        for name, column in (own | cases.side).items():
+        of_predictors = {name: cases.values[:, i] for i, name in enumerate(sample.names) if i in predictors}
+        for name, column in (of_predictors | cases.side).items():
             columns.setdefault(name, []).append(column[~np.isnan(column)])
     # The times of several waves must keep their distances, so they are judged and centred together.
     for waves in (waves for block in interaction_blocks(model) for waves in _wave_times(block)):
         pooled = [part for name in waves for part in columns[name]]
         columns.update(dict.fromkeys(waves, pooled))
     values = {name: np.concatenate(parts) for name, parts in columns.items()}
-    return {name: float(own.mean()) for name, own in values.items() if _is_far(own)}
+    return {name: float(column.mean()) for name, column in values.items() if _is_far(column)}
 
 
 def _wave_times(block: InteractionBlock) -> list[list[str]]:
@@ -126,9 +126,9 @@ def uncentred_values(centred: Point, model: Model, origins: Mapping[str, float],
         if is_matched and was_matched:
             return values
         was_matched = is_matched
-        step, *others = np.split(_least_squares(jacobian, residual[:, None])[:, 0], ends[:-1])
+        step, *changes = np.split(_least_squares(jacobian, residual[:, None])[:, 0], ends[:-1])
         theta = theta - step
-        unknowns = [own - other for own, other in zip(unknowns, others, strict=True)]
+        unknowns = [unknown - change for unknown, change in zip(unknowns, changes, strict=True)]
     return None
 
 
@@ -305,7 +305,7 @@ def less_collinear(point: Point) -> Model:
 
 
 def origin_problems(fitted: FittedModel) -> list[str]:
-    """A far origin is to be suspected if the fit failed and could not be made on centred data."""
+    """An uncentred predictor is to be suspected if the fit failed and could not be made on centred data."""
     if isinstance(fitted.point, _Uncentred) or (fitted.converged and fitted.identified):
         return []
     origins = far_origins(fitted.model, fitted.samples)

@@ -22,7 +22,7 @@ from semsyntax.models.interactions.block import InteractionBlock
 from semsyntax.models.interactions.loss import InteractionLoss
 from semsyntax.models.interactions.moderation import Moderations, dependent_variables
 from semsyntax.models.interactions.products import (
-    ancestors,
+    affected_variables,
     ordered_products,
     products_in,
     unobserved_products,
@@ -61,8 +61,8 @@ class InteractionRules(Rules):
         products = ordered_products(ram, products_in(table.blocks[index]), zeros)
         formulas = self.moderations.compiled(table, index)
         moderators = {name for formula in formulas.values() for name in formula.columns}
-        for name, causes in zip(ram.variables, ancestors(ram, products, zeros), strict=True):
-            if name in moderators and not causes.isdisjoint(products):
+        for place in set().union(*affected_variables(ram, products, zeros).values()):
+            if (name := ram.variables[place]) in moderators:
                 raise SpecificationError(
                     f"A :~ formula cannot read data({name}), because a product affects {name}. To let a slope depend "
                     f"on it, write another product, as in 'y ~ x + {name} + x:{name}'."

@@ -7,6 +7,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
+from semsyntax.common.graphs import reachable
 from semsyntax.common.wording import suggestion
 from semsyntax.data.cases import Cases
 from semsyntax.likelihood.casewise import Formula
@@ -32,9 +33,9 @@ class Moderations:
         self.columns = {name: column for each in self.formulas.values() for name, column in each.moderators.items()}
         """The columns that the formulas read, by their names in them."""
         self.steps(self.formulas)
-        self._refuse_uses(statements)
+        self._check_uses(statements)
 
-    def _refuse_uses(self, statements: Sequence[Statement]) -> None:
+    def _check_uses(self, statements: Sequence[Statement]) -> None:
         for statement in statements:
             names: tuple[str, ...] = ()
             if isinstance(statement, Definition):
@@ -47,23 +48,14 @@ class Moderations:
                     "Write its formula there, with a number in the place of each data()."
                 )
 
-    def _expression(self, name: str) -> Expression | None:
-        statement = self.formulas.get(name) or self.definitions.get(name)
-        return None if statement is None else statement.expression
-
     def steps(self, labels: Iterable[str]) -> dict[str, Expression]:
         """The formulas of these labels and all that they use, each after those that it uses."""
-        found: dict[str, Expression] = {}
-        pending = list(labels)
-        while pending:
-            name = pending.pop()
-            expression = self._expression(name)
-            if expression is not None and name not in found:
-                found[name] = expression
-                pending += expression.names
-        uses = {name: [used for used in found[name].names if used in found] for name in found}
+        statements = self.definitions | self.formulas
+        edges = [(name, used) for name, each in statements.items() for used in each.expression.names]
+        needed = reachable(labels, edges) & statements.keys()
+        uses = {name: [used for user, used in edges if user == name and used in needed] for name in sorted(needed)}
         try:
-            return {name: found[name] for name in TopologicalSorter(uses).static_order()}
+            return {name: statements[name].expression for name in TopologicalSorter(uses).static_order()}
         except CycleError as error:
             cycle = " → ".join(reversed(error.args[1]))
             raise SpecificationError(f"The :~ formulas go round in a cycle: {cycle}.") from None
@@ -81,13 +73,13 @@ class Moderations:
 
     def coefficients(self, labels: Collection[str]) -> dict[str, str]:
         """Each new parameter, with the first formula that names it. `labels` are those of the model's terms."""
-        found: dict[str, str] = {}
+        known = {*labels, *self.columns, *self.formulas, *self.definitions}
+        first_users: dict[str, str] = {}
         for formula in self.formulas.values():
             for name in formula.expression.names:
-                is_known = name in labels or name in self.columns or self._expression(name) is not None
-                if not is_known:
-                    found.setdefault(name, formula.name)
-        return found
+                if name not in known:
+                    first_users.setdefault(name, formula.name)
+        return first_users
 
     def check_columns(self, available: Collection[Hashable], factors: Collection[str]) -> None:
         for formula in self.formulas.values():
@@ -120,8 +112,8 @@ class Moderations:
         moderated = [p for p in parameters if p.label in self.formulas]
         for index, block in enumerate(blocks):
             in_block = [p for p in moderated if p.block == index]
-            _refuse_fixed(in_block, block)
-            _refuse_own_causes(in_block, [p for p in parameters if p.block == index], self)
+            _check_not_fixed(in_block, block)
+            _check_moderators_come_first(in_block, [p for p in parameters if p.block == index], self)
         changed = [p._replace(status=Status.DERIVED, value=0.0) if p in moderated else p for p in parameters]
         for name, formula in self.coefficients(first_blocks).items():
             users = (p.block for p in moderated if formula in self.steps([p.label]))
@@ -146,7 +138,7 @@ class Moderations:
         return formulas
 
 
-def _refuse_fixed(varying: Sequence[Parameter], block: Block) -> None:
+def _check_not_fixed(varying: Sequence[Parameter], block: Block) -> None:
     by_key = {p.key: p for p in varying}
     for relation in block.relations:
         parameter = by_key.get(Parameter(0, relation.lhs, relation.op, relation.rhs).key)
@@ -166,7 +158,9 @@ def _is_fixed(relation: Relation, group: int) -> bool:
     return value is not None and value == value
 
 
-def _refuse_own_causes(varying: Sequence[Parameter], parameters: Sequence[Parameter], moderations: Moderations) -> None:
+def _check_moderators_come_first(
+    varying: Sequence[Parameter], parameters: Sequence[Parameter], moderations: Moderations
+) -> None:
     """The cases' normal densities make a likelihood only if each moderator comes before what it moderates."""
     paths = [p for p in parameters if p.is_path and (p.free or p.value or p in varying)]
     effects = [(p.lhs, p.rhs) if p.is_loading else (p.rhs, p.lhs) for p in paths]
@@ -176,11 +170,7 @@ def _refuse_own_causes(varying: Sequence[Parameter], parameters: Sequence[Parame
         (column, head): p for p in varying for column in moderations.moderators([p.label]) for head in heads_of(p)
     }
     for (column, head), parameter in by_moderator.items():
-        reached = [head]
-        for variable in reached:
-            following = (effect for cause, effect in (*effects, *by_moderator) if cause == variable)
-            reached += [effect for effect in dict.fromkeys(following) if effect not in reached]
-        if column in reached:
+        if column in reachable([head], [*effects, *by_moderator]):
             raise SpecificationError(
                 f"'{parameter.name}' cannot depend on data({column}), because the model has {column} depend on that "
                 "parameter. A moderator must come before what it moderates."
@@ -190,9 +180,9 @@ def _refuse_own_causes(varying: Sequence[Parameter], parameters: Sequence[Parame
 def dependent_variables(moderations: Moderations, blocks: Sequence[Block]) -> dict[str, frozenset[str] | None]:
     """For each column, the only observed variables that it bears on; None if it may bear on any.
 
-    A row that lacks those variables does not need the column: a wave that was missed has no date.
+    A case that lacks those variables does not need the column: a wave that was missed has no date.
     """
-    found: dict[str, frozenset[str] | None] = dict.fromkeys(moderations.columns.values(), frozenset())
+    dependents: dict[str, frozenset[str] | None] = dict.fromkeys(moderations.columns.values(), frozenset())
     for block in blocks:
         predictors = {relation.rhs for relation in block.relations if relation.is_regression}
         ends = set(block.roles.observed) - predictors
@@ -201,9 +191,9 @@ def dependent_variables(moderations: Moderations, blocks: Sequence[Block]) -> di
             labels = moderations.formulas if "~" in label else [label]
             heads = frozenset(heads_of(relation))
             for column in moderations.moderators(labels):
-                known = found[column]
-                found[column] = known | heads if known is not None and heads <= ends else None
-    return {column: variables or None for column, variables in found.items()}
+                known = dependents[column]
+                dependents[column] = known | heads if known is not None and heads <= ends else None
+    return {column: variables or None for column, variables in dependents.items()}
 
 
 def _labelled(block: Block) -> Iterator[tuple[Relation, str]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
+from semsyntax.common.graphs import reachable
 from semsyntax.common.linalg import times_vector, transposed
 from semsyntax.spec.blocks import Block, roles_of
 from semsyntax.spec.defaults import described
@@ -66,16 +67,11 @@ def _check_places(block: Block, products: Mapping[str, tuple[str, ...]]) -> None
                 )
 
 
-def ancestors(ram: Ram, products: Products, zeros: Collection[int]) -> list[set[int]]:
-    """For each variable, those that affect it. `zeros` are the indices of the parameters that are fixed at 0."""
-    causes = [set(products.get(place, ())) for place in range(len(ram.variables))]
-    for index, effect, cause in ram.paths:
-        if index not in zeros:
-            causes[effect].add(cause)
-    for known in causes:
-        while further := set().union(*(causes[cause] for cause in known)) - known:
-            known |= further
-    return causes
+def affected_variables(ram: Ram, products: Products, zeros: Collection[int]) -> dict[int, set[int]]:
+    """For each product, the variables that it affects. `zeros` are the indices of the parameters fixed at 0."""
+    edges = [(cause, effect) for index, effect, cause in ram.paths if index not in zeros]
+    edges += [(part, place) for place, parts in products.items() for part in parts]
+    return {place: reachable((effect for cause, effect in edges if cause == place), edges) for place in products}
 
 
 def ordered_products(ram: Ram, parts_by_name: Mapping[str, Sequence[str]], zeros: Collection[int]) -> Products:
@@ -85,14 +81,14 @@ def ordered_products(ram: Ram, parts_by_name: Mapping[str, Sequence[str]], zeros
         places[name]: tuple(sorted(places[part] for part in parts if part in places))
         for name, parts in parts_by_name.items()
     }
-    causes = ancestors(ram, products, zeros) if products else []
+    affected = affected_variables(ram, products, zeros)
     for place in products:
-        if place in causes[place]:
+        if place in affected[place]:
             raise SpecificationError(
                 f"The product {ram.variables[place]} affects one of its own parts, so the model has no single "
                 "solution for them. Remove a path from that loop."
             )
-    return {place: products[place] for place in sorted(products, key=lambda place: len(causes[place]))}
+    return {place: products[place] for place in sorted(products, key=lambda place: -len(affected[place]))}
 
 
 def expanded(parts: Sequence[int], shifts: Array) -> dict[tuple[int, ...], Array]:

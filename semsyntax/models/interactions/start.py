@@ -51,7 +51,7 @@ def linear_model(model: Model) -> Model:
 
 
 def linear_estimates(model: Model, samples: Sequence[GroupSample], estimator: Estimator) -> Array:
-    """The value of every row at the linear model's optimum, or at its start if that optimum is no use."""
+    """The linear model's estimates, or its start values if its solution is of no use."""
     try:
         descent = estimator.solve(Search(well_conditioned(model, samples), samples))
     except EstimationError:
