@@ -16,7 +16,7 @@ from semsyntax.estimation.options.table import GROWTH_DEFAULTS, OPTIONS, FitOpti
 from semsyntax.inference.resampling.runner import Purpose, generators, seed_or_fresh
 from semsyntax.simulation.options import POPULATION_OPTIONS, PopulationOptions, Sizes
 from semsyntax.simulation.population import population_of
-from semsyntax.simulation.study import MonteCarlo, Plan, Specification, run_study
+from semsyntax.simulation.study import MonteCarlo, Specification, run_study
 from semsyntax.syntax.parser import parse
 
 
@@ -34,7 +34,7 @@ def simulate(
 
     Args:
         population: Model text with its values written in, or a fit.
-        n: The number of rows: 500 by default, or the fit's own. A list, or a dict by label, gives several groups.
+        n: The number of cases: 500 by default, or the fit's own. A list, or a dict by label, gives several groups.
         seed: Makes the sample repeatable.
         **options: The options of a population, such as `standardized`, `skewness` and `missing_rate`.
 
@@ -114,13 +114,12 @@ def monte_carlo(
         models.append((models[0][0], fitting | read_options(restricted)))
     elif restricted is not None:
         models.append((parse(restricted), fitting))
-    plan = Plan(replications=replications, alpha=alpha, method=method, interval=interval, seed=seed, n_jobs=n_jobs)
     source = _source(population)
     ready = population_of(source, n, drawing)
     call = population._call if isinstance(population, Fit) else None
     for _, own in models:
         _check_design(own, ready.design, {} if call is None else call.options)
-    return run_study(ready, models, plan)
+    return run_study(ready, models, replications, alpha, method, interval, seed, n_jobs)
 
 
 def _check_design(options: Mapping[str, Any], design: Mapping[str, str], of_fit: Mapping[str, Any]) -> None:

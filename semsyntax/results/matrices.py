@@ -9,9 +9,9 @@ import pandas as pd
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
+from semsyntax.common.graphs import reachable
 from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.spec.blocks import Block
-from semsyntax.spec.ram import Ram
 
 Result = TypeVar("Result")
 
@@ -212,6 +212,9 @@ def lisrel(fitted: FittedModel, index: int) -> LisrelMatrices:
     means = matrices.M
     values = fitted.reported.values
     thresholds = {f"{spec.variables[cell.i]}|t{cell.j + 1}": values[cell.row] for cell in spec.thresholds}
+    scale_factors = pd.Series(1.0, list(spec.variables[: spec.p]))
+    for row, i, _ in spec.scales:
+        scale_factors.iloc[i] = values[row]
     return LisrelMatrices(
         lambda_=loadings,
         theta=theta,
@@ -221,7 +224,7 @@ def lisrel(fitted: FittedModel, index: int) -> LisrelMatrices:
         alpha=None if means is None else means[eta],
         gamma=matrices.A.loc[eta, given] if given else None,
         tau=pd.Series(thresholds) if thresholds else None,
-        delta=_scale_factors(fitted, spec) if thresholds or spec.scales else None,
+        delta=scale_factors if thresholds or spec.scales else None,
     )
 
 
@@ -230,21 +233,10 @@ def _structural(fitted: FittedModel, index: int, observed: list[str]) -> list[st
     table = fitted.reported.table
     parameters = [table.parameters[row] for row in table.block_rows[index]]
     parameters = [p for p in parameters if p.lhs not in table.auxiliary]
-    members = set(table.blocks[index].roles.latent)
-    for p in parameters:
-        if p.is_path and not p.is_loading:
-            members.update((p.lhs, p.rhs))
-    pairs = [{p.lhs, p.rhs} for p in parameters if p.is_second_moment]
-    while joining := [pair for pair in pairs if len(pair & members) == 1 and len(pair) == 2]:
-        members.update(*joining)
+    in_paths = [name for p in parameters if p.is_path and not p.is_loading for name in (p.lhs, p.rhs)]
+    covarying = [edge for p in parameters if p.is_second_moment for edge in ((p.lhs, p.rhs), (p.rhs, p.lhs))]
+    members = reachable([*table.blocks[index].roles.latent, *in_paths], covarying)
     return [name for name in observed if name in members]
-
-
-def _scale_factors(fitted: FittedModel, spec: Ram) -> pd.Series:
-    factors = np.ones(spec.p)
-    for cell in spec.scales:
-        factors[cell.i] = fitted.reported.values[cell.row]
-    return pd.Series(factors, list(spec.variables[: spec.p]))
 
 
 def implied_by_paths(fitted: FittedModel, index: int, variables: str) -> ImpliedMoments:
@@ -276,14 +268,12 @@ VALUES = ("est", "se", "z", "pvalue", "ci_lower", "ci_upper")
 def loading_matrix(fitted: FittedModel, index: int, cells: pd.Series) -> pd.DataFrame:
     """One block's variables by factors. `cells` is a column of a table of the parameters."""
     table = fitted.table
-    if not any(p.is_loading and not p.is_placeholder and not p.hidden for p in table.parameters):
+    shown = {row: p for row, p in enumerate(table.parameters) if p.is_loading and not p.is_placeholder and not p.hidden}
+    if not shown:
         raise SpecificationError("The model has no factor with indicators (=~), so it has no loadings.")
-    in_block = {row: table.parameters[row] for row in table.block_rows[index]}
-    loadings = {row: p for row, p in in_block.items() if p.is_loading and not p.is_placeholder and not p.hidden}
-    variables = pd.Index([p.rhs for p in loadings.values()])
-    factors = pd.Index([p.lhs for p in loadings.values()])
-    variable_codes, variable_names = variables.factorize()
-    factor_codes, factor_names = factors.factorize()
+    loadings = {row: p for row, p in shown.items() if p.block == index}
+    variable_codes, variable_names = pd.Index([p.rhs for p in loadings.values()]).factorize()
+    factor_codes, factor_names = pd.Index([p.lhs for p in loadings.values()]).factorize()
     matrix = np.full((len(variable_names), len(factor_names)), 0.0 if cells.name == "est" else np.nan)
     matrix[variable_codes, factor_codes] = cells.to_numpy()[list(loadings)]
     return pd.DataFrame(matrix, variable_names, factor_names)

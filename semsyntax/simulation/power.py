@@ -1,5 +1,7 @@
 """Power and sample size for a test of the RMSEA (MacCallum, Browne and Sugawara 1996)."""
 
+from bisect import bisect_left
+
 from scipy import special
 
 from semsyntax.common.arguments import whole_number
@@ -85,12 +87,8 @@ def rmsea_sample_size(
     def is_enough(n: int) -> bool:
         return rmsea_power(df, n, null=null, alternative=alternative, alpha=alpha, groups=groups) >= power
 
-    too_few = whole_number("groups", groups, 1)
-    enough = too_few + 1
+    least = whole_number("groups", groups, 1) + 1
+    enough = least
     while not is_enough(enough):
-        too_few = enough
-        enough = 2 * enough
-    while enough - too_few > 1:
-        middle = (too_few + enough) // 2
-        too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)
-    return enough
+        enough *= 2
+    return bisect_left(range(enough), True, least, key=is_enough)

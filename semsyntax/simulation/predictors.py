@@ -9,6 +9,7 @@ from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError, warn
+from semsyntax.common.graphs import reachable
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import correlation, square_root, submatrix
 from semsyntax.common.wording import listing
@@ -218,14 +219,13 @@ def _exogenous(table: ParameterTable, ram: Ram, terms: NonlinearTerms) -> list[s
 
 def _covarying(ram: Ram, names: Sequence[str], is_nonzero: Sequence[bool]) -> Iterator[tuple[str, ...]]:
     """The names, in sets between which there is no covariance."""
-    sets = {name: frozenset([name]) for name in names}
-    for row, i, j in ram.covariances:
-        first, second = ram.variables[i], ram.variables[j]
-        if is_nonzero[row] and first in sets and second in sets:
-            joined = sets[first] | sets[second]
-            sets.update(dict.fromkeys(joined, joined))
-    for members in dict.fromkeys(sets.values()):
-        yield tuple(name for name in names if name in members)
+    pairs = [(ram.variables[i], ram.variables[j]) for row, i, j in ram.covariances if is_nonzero[row]]
+    edges = [edge for pair in pairs if set(pair) <= set(names) for edge in (pair, pair[::-1])]
+    left = list(names)
+    while left:
+        members = reachable(left[:1], edges)
+        yield tuple(name for name in left if name in members)
+        left = [name for name in left if name not in members]
 
 
 def _is_unrestricted(table: ParameterTable, ram: Ram, names: Sequence[str]) -> bool:

@@ -451,18 +451,10 @@ def structure_of(
     ram: Ram,
     values: Array,
     categories: Mapping[str, Sequence[Any]],
-    terms: NonlinearTerms | None = None,
+    terms: NonlinearTerms,
 ) -> Structure:
-    """A part or moderator that is no variable of the block becomes an observed one that is standard normal.
-
-    A caller that gives no `terms` can draw only from linear equations.
-    """
+    """A part or moderator that is no variable of the block becomes an observed one that is standard normal."""
     block = table.blocks[index]
-    if terms is None:
-        for name in products_of(block):
-            if set(name.split(":")) & set(ram.variables):
-                raise SpecificationError(f"A population with the product '{name}'{block.where} is not supported.")
-        terms = NonlinearTerms(ram, values, (), {})
     _check_terms(block, terms)
     modelled = ram.variables[: max(ram.p, len(block.roles.observed))]
     added = [name for name in terms.inputs if name not in ram.variables]

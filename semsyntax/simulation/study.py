@@ -6,7 +6,8 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,12 @@ from semsyntax.simulation.population import Population
 from semsyntax.spec.compiler.model import compile_model
 from semsyntax.syntax.statements import Statement
 
-# What a model's estimates tend to.
+NAMES = ("model", "restricted")
+_TITLES = {"model": "the model", "restricted": "the restricted model"}
+_NO_TEST = (math.nan, math.nan, math.nan)
+
+
+# What a study does with each simulated sample.
 
 
 def target_of(
@@ -53,13 +59,6 @@ def target_of(
     if not target.converged:
         return target, None
     return target, population.true_values(target) if exact is None else estimates(target)
-
-
-# What a study does with each simulated sample.
-
-
-NAMES = ("model", "restricted")
-_NO_TEST = (math.nan, math.nan, math.nan)
 
 
 class Analysis:
@@ -95,27 +94,15 @@ class Analysis:
         return fitted if fitted.identified else NOT_IDENTIFIED
 
 
-@dataclass(frozen=True, eq=False)
-class Outcomes:
-    """One model's results, with one entry a replication and NaN where there is none."""
+class Outcome(NamedTuple):
+    """One model's results in one replication, with NaN where there is none."""
 
     parameters: Array
     """Estimate, standard error and the interval's limits, each for all parameters."""
-    tests: Array
+    tests: list[tuple[float, float, float]]
     """For each test: statistic, df and p-value."""
-    admissible: Array
-    reasons: list[str]
-
-    @classmethod
-    def empty(cls, count: int, width: int, tests: int) -> "Outcomes":
-        return cls(np.full((count, 4, width), np.nan), np.full((count, tests, 3), np.nan), np.zeros(count, bool), [])
-
-    @classmethod
-    def joined(cls, parts: Sequence["Outcomes"]) -> "Outcomes":
-        parameters, tests, admissible = (
-            np.concatenate([getattr(part, name) for part in parts]) for name in ("parameters", "tests", "admissible")
-        )
-        return cls(parameters, tests, admissible, [reason for part in parts for reason in part.reasons])
+    admissible: bool = False
+    failure: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,23 +115,27 @@ class Replicator:
     level: float
     seed: int
 
-    def __call__(self, draws: range) -> list[Outcomes]:
-        """The outcomes of each model, and last those of their difference."""
-        by_model = [Outcomes.empty(len(draws), a.width, len(a.tests)) for a in self.analyses]
-        differences = Outcomes.empty(len(draws), 0, len(self.methods))
-        for place, generator in enumerate(generators(self.seed, Purpose.SIMULATION, draws)):
-            data = self.population.draw(generator)
-            seed = int(generator.integers(2**63))
-            fits = [analysis.fit(data, seed) for analysis in self.analyses]
-            for analysis, fit, outcomes in zip(self.analyses, fits, by_model, strict=True):
-                if isinstance(fit, str):
-                    outcomes.reasons.append(fit)
-                else:
-                    outcomes.parameters[place], outcomes.admissible[place] = self._parameters(fit), fit.admissible
-                    outcomes.tests[place] = [_test(fit, method) for method in analysis.tests]
-            if len(solutions := [fit for fit in fits if not isinstance(fit, str)]) == 2:
-                differences.tests[place] = _differences(solutions[0], solutions[1], self.methods)
-        return [*by_model, differences]
+    def __call__(self, draws: range) -> list[list[Outcome]]:
+        return [self._replication(generator) for generator in generators(self.seed, Purpose.SIMULATION, draws)]
+
+    def _replication(self, generator: np.random.Generator) -> list[Outcome]:
+        """The outcome of each model, and last that of their difference."""
+        data = self.population.draw(generator)
+        seed = int(generator.integers(2**63))
+        outcomes = []
+        fits = []
+        for analysis in self.analyses:
+            fit = analysis.fit(data, seed)
+            if isinstance(fit, str):
+                no_estimates = np.full((4, analysis.width), np.nan)
+                outcomes.append(Outcome(no_estimates, [_NO_TEST] * len(analysis.tests), failure=fit))
+            else:
+                fits.append(fit)
+                parameters = self._parameters(fit)
+                outcomes.append(Outcome(parameters, [_test(fit, test) for test in analysis.tests], fit.admissible))
+        pair = Pair(fits[0], fits[1], NAMES) if len(fits) == 2 else None
+        differences = [_difference(pair, method) if pair else _NO_TEST for method in self.methods]
+        return [*outcomes, Outcome(np.empty(0), differences)]
 
     def _parameters(self, fitted: FittedModel) -> Array:
         interval = interval_name(fitted, self.interval)
@@ -164,13 +155,6 @@ def _test(fitted: FittedModel, method: TestMethod) -> tuple[float, float, float]
     return _NO_TEST
 
 
-def _differences(
-    full: FittedModel, restricted: FittedModel, methods: Sequence[str]
-) -> list[tuple[float, float, float]]:
-    pair = Pair(full, restricted, NAMES)
-    return [_difference(pair, method) for method in methods]
-
-
 def _difference(pair: Pair, method: str) -> tuple[float, float, float]:
     with contextlib.suppress(EstimationError):
         test = difference(pair, method)
@@ -182,13 +166,14 @@ def _difference(pair: Pair, method: str) -> tuple[float, float, float]:
 # A study's outcomes as tidy tables.
 
 
-def parameter_rows(name: str, target: FittedModel, true_values: Array | None, outcomes: Outcomes) -> pd.DataFrame:
+def parameter_rows(
+    name: str, target: FittedModel, true_values: Array | None, outcomes: Sequence[Outcome]
+) -> pd.DataFrame:
     """The free and `:=` parameters. Every mean is over the replications in which its terms exist."""
     parameters = target.reported.table.parameters
     definitions = target.table.formulas.definitions
-    est, se, lower, upper = (
-        pd.DataFrame(np.where(np.isfinite(a), a, np.nan)) for a in outcomes.parameters.swapaxes(0, 1)
-    )
+    results = np.stack([outcome.parameters for outcome in outcomes], 1)
+    est, se, lower, upper = map(pd.DataFrame, np.where(np.isfinite(results), results, np.nan))
     true = pd.Series(np.nan if true_values is None else true_values, est.columns)
     # The fit to the population misses a zero by rounding.
     true = true.mask(true.abs() < 1e-6 * est.std(), 0.0)
@@ -211,15 +196,14 @@ def parameter_rows(name: str, target: FittedModel, true_values: Array | None, ou
     return table.loc[[p.free for p in parameters] + [True] * len(definitions)]
 
 
-def statistics_table(tests: Mapping[str, Sequence[str]], outcomes: Sequence[Outcomes]) -> pd.DataFrame:
-    frames = [
-        pd.DataFrame({"model": model, "test": name, "replication": np.arange(len(values))}).assign(
-            stat=values[:, 0], df=values[:, 1], pvalue=values[:, 2]
-        )
+def statistics_table(tests: Mapping[str, Sequence[str]], outcomes: Sequence[Sequence[Outcome]]) -> pd.DataFrame:
+    records = [
+        (model, name, replication, *map(float, outcome.tests[place]))
         for (model, names), of_model in zip(tests.items(), outcomes, strict=True)
-        for name, values in zip(names, of_model.tests.swapaxes(0, 1), strict=True)
+        for place, name in enumerate(names)
+        for replication, outcome in enumerate(of_model)
     ]
-    return pd.concat(frames, ignore_index=True)
+    return pd.DataFrame(records, columns=["model", "test", "replication", "stat", "df", "pvalue"])
 
 
 def rejection_table(statistics: pd.DataFrame, alpha: float) -> pd.DataFrame:
@@ -237,18 +221,23 @@ def rejection_table(statistics: pd.DataFrame, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def convergence_table(outcomes: Mapping[str, Outcomes]) -> pd.DataFrame:
-    rows = [
-        {
-            "model": name,
-            "replications": len(of_model.admissible),
-            "converged": len(of_model.admissible) - len(of_model.reasons),
-            "admissible": int(of_model.admissible.sum()),
-            "failed": len(of_model.reasons),
-        }
-        for name, of_model in outcomes.items()
-    ]
-    return pd.DataFrame(rows)
+def convergence_row(name: str, outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """It also warns of the replications that failed."""
+    reasons = Counter(outcome.failure for outcome in outcomes if outcome.failure)
+    count = len(outcomes)
+    failed = reasons.total()
+    if failed == count:
+        raise EstimationError(f"No replication of {_TITLES[name]} could be fitted. {failures(reasons)}")
+    if failed:
+        warn(f"{failed:,} of {count:,} replications of {_TITLES[name]} failed and are left out. {failures(reasons)}")
+    admissible = sum(outcome.admissible for outcome in outcomes)
+    return {
+        "model": name,
+        "replications": count,
+        "converged": count - failed,
+        "admissible": admissible,
+        "failed": failed,
+    }
 
 
 # Running the study.
@@ -292,47 +281,43 @@ class MonteCarlo:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
-class Plan:
-    replications: int
-    alpha: float
-    method: str | Sequence[str] | None
-    interval: str | None
-    seed: int | None
-    n_jobs: int | None
-
-
-def run_study(population: Population, models: Sequence[Specification], plan: Plan) -> MonteCarlo:
+def run_study(
+    population: Population,
+    models: Sequence[Specification],
+    replications: int,
+    alpha: float,
+    method: str | Sequence[str] | None,
+    interval: str | None,
+    seed: int | None,
+    n_jobs: int | None,
+) -> MonteCarlo:
     """The second model, if there is one, restricts the first."""
-    count = check_draws("replications", plan.replications)
-    alpha = check_alpha(plan.alpha)
-    seed = seed_or_fresh(plan.seed)
+    count = check_draws("replications", replications)
+    alpha = check_alpha(alpha)
+    seed = seed_or_fresh(seed)
     # The samples have their own column of labels, whatever the fit's was called.
     models = [(statements, {**options, **population.design}) for statements, options in models]
     template = population.template()
     targets, true_values = zip(*(target_of(population, template, *model) for model in models), strict=True)
     for name, target in zip(NAMES, targets, strict=False):
         _check_target(name, target)
-    interval_name(targets[0], plan.interval)
+    interval_name(targets[0], interval)
     analyses = [Analysis(*model, target) for model, target in zip(models, targets, strict=True)]
-    methods = _methods(targets, plan.method)
+    methods = _methods(targets, method)
     require_memory(count, 4 * sum(a.width for a in analyses), "Keeping the estimates", "Ask for fewer replications.")
 
-    replicator = Replicator(population, analyses, methods, plan.interval, 1 - alpha, seed)
-    parts = run(replicator, count, CHUNK, plan.n_jobs, "Monte Carlo")
-    outcomes = [Outcomes.joined(pieces) for pieces in zip(*parts, strict=True)]
-    by_model = dict(zip(NAMES, outcomes[:-1], strict=False))
-    _report_failures(by_model, count)
+    replicator = Replicator(population, analyses, methods, interval, 1 - alpha, seed)
+    parts = run(replicator, count, CHUNK, n_jobs, "Monte Carlo")
+    outcomes = list(zip(*chain.from_iterable(parts), strict=True))
+    convergence = pd.DataFrame(map(convergence_row, NAMES, outcomes[:-1]))
     names = {name: [test.name for test in a.tests] for name, a in zip(NAMES, analyses, strict=False)}
     statistics = statistics_table(names | {"difference": methods}, outcomes)
     parameters = pd.concat(map(parameter_rows, NAMES, targets, true_values, outcomes), ignore_index=True)
-    rejections = rejection_table(statistics, alpha)
-    convergence = convergence_table(by_model)
-    return MonteCarlo(rejections, parameters, convergence, statistics, alpha, seed)
+    return MonteCarlo(rejection_table(statistics, alpha), parameters, convergence, statistics, alpha, seed)
 
 
 def _check_target(name: str, target: FittedModel) -> None:
-    which = "The model" if name == NAMES[0] else "The restricted model"
+    which = _TITLES[name].capitalize()
     if not target.converged:
         warn(f"{which} does not converge on the population's own moments, so its true values are unknown.")
     elif not target.identified:
@@ -358,13 +343,3 @@ def _methods(targets: Sequence[FittedModel], wanted: Any) -> list[str]:
             "restricted is not nested in model. It must be the same model with further restrictions."
         )
     return list(dict.fromkeys(method_for(full, name, pair.by_likelihood) for name in names))
-
-
-def _report_failures(outcomes: Mapping[str, Outcomes], count: int) -> None:
-    for name, of_model in outcomes.items():
-        which = "the model" if name == NAMES[0] else "the restricted model"
-        causes = failures(Counter(of_model.reasons))
-        if len(of_model.reasons) == count:
-            raise EstimationError(f"No replication of {which} could be fitted. {causes}")
-        if of_model.reasons:
-            warn(f"{len(of_model.reasons):,} of {count:,} replications of {which} failed and are left out. {causes}")

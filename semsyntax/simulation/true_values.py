@@ -1,7 +1,6 @@
 """A population's parameters in the terms of a model that is fitted to it, where its moments do not give them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import null_space
@@ -31,10 +30,12 @@ def matching_values(target: FittedModel, structures: Sequence[Structure], cases:
     if target.table.thresholds or not target.reported.is_optimized or any(block.ram.scales for block in model.blocks):
         return None
     try:
-        pairs = [_pair(target, index, structures, cases) for index in range(len(model.blocks))]
+        counts, by_block = zip(
+            *(_comparison(target, i, structures, cases) for i in range(len(model.blocks))), strict=True
+        )
     except SpecificationError:
         return None
-    ends = np.cumsum([model.size, *(2 * len(pair.factors) for pair in pairs)])
+    ends = np.cumsum([model.size, *(2 * count for count in counts)])
 
     def values_at(unknowns: Array) -> Array:
         values = model.values(unknowns[: model.size], target.point.loss.constants)
@@ -43,9 +44,9 @@ def matching_values(target: FittedModel, structures: Sequence[Structure], cases:
     def differences(unknowns: Array) -> Array:
         values = values_at(unknowns)
         metrics = np.split(unknowns, ends)[1:-1]
-        return np.concatenate([pair.differences(values, each) for pair, each in zip(pairs, metrics, strict=True)])
+        return np.concatenate([of_block(values, metric) for of_block, metric in zip(by_block, metrics, strict=True)])
 
-    start = np.concatenate([target.point.theta, *(np.repeat([1.0, 0.0], len(pair.factors)) for pair in pairs)])
+    start = np.concatenate([target.point.theta, *(np.repeat([1.0, 0.0], count) for count in counts)])
     with np.errstate(all="ignore"):
         if not np.isfinite(differences(start)).all():
             return None
@@ -62,48 +63,13 @@ def matching_values(target: FittedModel, structures: Sequence[Structure], cases:
     return values
 
 
-@dataclass(frozen=True, eq=False)
-class _Pair:
-    """One block of the model, and its population."""
+def _comparison(
+    target: FittedModel, index: int, structures: Sequence[Structure], samples: Sequence[Array]
+) -> tuple[int, Callable[[Array, Array], Array]]:
+    """One block's number of factors, and its differences from the population at given values and (c, d).
 
-    target: FittedModel
-    index: int
-    terms: NonlinearTerms
-    places: Array
-    """Among the population's variables, of each of the model's other than its products."""
-    factors: Array
-    """Among these, the ones that may have another unit and origin."""
-    explained: Array
-    """Among them, the ones whose equations the model estimates."""
-    cases: Array
-    residuals: Array
-    cov: Array
-    """These three are the population's, for the variables in `places`."""
-
-    def differences(self, values: Array, metric: Array) -> Array:
-        """`metric` holds each factor's c, then each factor's d."""
-        structure = structure_of(
-            self.target.table, self.index, self.target.model.blocks[self.index].ram, values, {}, self.terms
-        )
-        units = np.ones(len(self.places))
-        origins = np.zeros(len(self.places))
-        units[self.factors], origins[self.factors] = np.split(metric, 2)
-        plain = _plain(structure)
-        cases = np.zeros((len(self.cases), len(structure.variables)))
-        cases[:, plain] = units * self.cases + origins
-        residuals, cov = _equations(structure, cases)
-
-        of_residuals = residuals[:, plain] - units * self.residuals
-        if not self.target.table.switches.meanstructure:
-            of_residuals -= of_residuals.mean(0)
-        of_cov = submatrix(cov, plain, plain) - outer(units, units) * self.cov
-        sd = self.cases.std(0)
-        of_residuals = (of_residuals / sd)[:, self.explained]
-        return np.concatenate([of_residuals.ravel(), (of_cov / outer(sd, sd))[:, self.explained].ravel()])
-
-
-def _pair(target: FittedModel, index: int, structures: Sequence[Structure], samples: Sequence[Array]) -> _Pair:
-    """It raises `SpecificationError` if the model's variables have no counterparts."""
+    It raises `SpecificationError` if the model's variables have no counterparts.
+    """
     block = target.table.blocks[index]
     compiled = target.model.blocks[index]
     in_group = [pair for pair in zip(structures, samples, strict=True) if pair[0].label == block.label]
@@ -113,7 +79,8 @@ def _pair(target: FittedModel, index: int, structures: Sequence[Structure], samp
     products = [name for name in products_of(block) if name not in population.observed]
     terms = NonlinearTerms(compiled.ram, np.ones(len(target.values)), products, compiled.moderated_cells)
     structure = structure_of(target.table, index, compiled.ram, target.values, {}, terms)
-    names = [structure.variables[place] for place in _plain(structure)]
+    plain = _plain(structure)
+    names = [structure.variables[place] for place in plain]
     counterparts = [_counterpart(name, block.roles.indicators.get(name, ()), population) for name in names]
     if block.level is not None and not set(population.observed) <= set(names):
         raise SpecificationError("The model lacks a random slope, or a variable's part at this level.")
@@ -127,8 +94,24 @@ def _pair(target: FittedModel, index: int, structures: Sequence[Structure], samp
     if np.delete(cov[:, places[explained]], places, -1).any():
         raise SpecificationError("The model lacks a variable that covaries with its residuals.")
     factors = np.flatnonzero(places >= len(population.observed))
-    in_model = cases[:, places], residuals[:, places], submatrix(cov, places, places)
-    return _Pair(target, index, terms, places, factors, explained, *in_model)
+    sd = cases[:, places].std(0)
+
+    def differences(values: Array, metric: Array) -> Array:
+        units = np.ones(len(places))
+        origins = np.zeros(len(places))
+        units[factors], origins[factors] = np.split(metric, 2)
+        rescaled = np.zeros((len(cases), len(structure.variables)))
+        rescaled[:, plain] = units * cases[:, places] + origins
+        model = structure_of(target.table, index, compiled.ram, values, {}, terms)
+        model_residuals, model_cov = _equations(model, rescaled)
+
+        of_residuals = (model_residuals[:, plain] - units * residuals[:, places]) / sd
+        if not target.table.switches.meanstructure:
+            of_residuals -= of_residuals.mean(0)
+        of_cov = submatrix(model_cov, plain, plain) - outer(units, units) * submatrix(cov, places, places)
+        return np.append(of_residuals[:, explained], (of_cov / outer(sd, sd))[:, explained])
+
+    return len(factors), differences
 
 
 def _counterpart(name: str, indicators: Sequence[str], population: Structure) -> str:
