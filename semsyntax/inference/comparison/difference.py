@@ -1,5 +1,6 @@
 """Chi-square difference and likelihood-ratio tests. Index 0 is the restricted model, and 1 the less restricted."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -41,6 +42,9 @@ _ROUNDING = 1e-6
 _WIDEST_UNITS = 1e6
 # On the information of parameters in units of their standard errors.
 _NO_INFORMATION = 1e-8
+# The least plausible 2001 factor of a likelihood ratio, as a share of the 2000 factor or else of the model's own.
+_LEAST_SHARE_OF_2000 = 1 / 3
+_LEAST_SHARE_OF_MODEL = 0.2
 
 
 class Pair:
@@ -254,10 +258,21 @@ def standard(pair: Pair) -> TestResult:
 
 
 def satorra_bentler_2001(pair: Pair) -> TestResult:
-    """(T₀ − T₁)/c_d, with m·c_d = d₀c₀ − d₁c₁ = tr(A₁⁻¹B₁) − tr(A₀⁻¹B₀) (Satorra and Bentler 2001)."""
-    if pair.by_likelihood:
-        return _scaled(pair, _score_trace(pair.less_restricted) - _score_trace(pair.restricted), "2001")
-    return _scaled(pair, expected_statistic(pair.restricted) - expected_statistic(pair.less_restricted), "2001")
+    """(T₀ − T₁)/c_d, with m·c_d = d₀c₀ − d₁c₁ = tr(A₁⁻¹B₁) − tr(A₀⁻¹B₀) (Satorra and Bentler 2001).
+
+    If the restricted model is false, its misfit inflates tr(A₀⁻¹B₀). So c_d falls to zero and below, and on the way
+    the statistic grows without limit. The 2000 factor estimates the same quantity without the restricted fit.
+    """
+    if not pair.by_likelihood:
+        return _scaled(pair, expected_statistic(pair.restricted) - expected_statistic(pair.less_restricted), "2001")
+    trace = _score_trace(pair.less_restricted)
+    factor = (trace - _score_trace(pair.restricted)) / pair.df
+    least = _LEAST_SHARE_OF_MODEL * trace / parameter_count(pair.less_restricted)
+    with contextlib.suppress(Undefined):
+        least = _LEAST_SHARE_OF_2000 * _satorra_2000_scaled(pair).scaling_factor
+    if 0 < factor < least:
+        raise Undefined(f"the scaling factor of the 2001 test is implausibly small ({factor:.3g})")
+    return _scaled(pair, factor * pair.df, "2001")
 
 
 def satorra_bentler_2010(pair: Pair) -> TestResult:
@@ -329,7 +344,7 @@ def _scaled(pair: Pair, expected_difference: float, year: str) -> TestResult:
     if not factor > 0:
         fault = "cannot be computed" if math.isnan(factor) else f"is negative ({factor:.3g})"
         raise Undefined(f"the scaling factor of the {year} test {fault}")
-    return TestResult.chi_square(pair.stat / factor, pair.df)
+    return TestResult.chi_square(pair.stat / factor, pair.df, scaling_factor=factor)
 
 
 def _satorra_2000(pair: Pair) -> TestResult:

@@ -145,6 +145,22 @@ def test_the_scaled_ratio_takes_its_factor_from_the_two_level_fit():
         assert test.chisq_diff == pytest.approx(210.6019635 * (errors[1] / errors[0]) ** 2, rel=1e-5)
 
 
+def test_a_scaling_factor_near_zero_gives_way_to_that_of_the_2000_test():
+    fits = fitted(SLOPE, estimator="MLR"), fitted(INTERCEPTS, estimator="MLR")
+    with pytest.warns(ss.SemWarning, match=r"implausibly small \(0.02.*The test given is 'satorra_2000_scaled'"):
+        test = ratio(*fits)
+    # The data are about normal, so the scaled ratio must be near the unscaled one.
+    assert test.chisq_diff == pytest.approx(2 * (logl(fits[0]) - logl(fits[1])), rel=0.15)
+    assert (test.df_diff, test.nesting) == (3, "nested")
+    assert test.chisq_diff == ratio(*fits, method="satorra_2000_scaled").chisq_diff
+
+
+def test_a_scaling_factor_near_zero_gives_no_test_if_there_is_no_other(monkeypatch):
+    monkeypatch.setattr("semsyntax.inference.comparison.difference._added_parameters", lambda pair: [])
+    with pytest.warns(ss.SemWarning, match="implausibly small.*There is no test"):
+        assert np.isnan(ratio(fitted(SLOPE, estimator="MLR"), fitted(INTERCEPTS, estimator="MLR")).pvalue)
+
+
 def test_a_variance_that_is_bounded_at_zero_has_half_the_p_value():
     with pytest.warns(ss.SemWarning, match="equal mixture of chi-squares with 0 and 1"):
         test = ratio(fitted(INTERCEPTS, bounds="pos_var"), ss.sem(REGRESSION, classes()))

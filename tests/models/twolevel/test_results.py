@@ -103,12 +103,13 @@ def test_a_slope_counts_in_the_variance_of_its_outcome():
 _SHARE = f"\nlevel: 1\nscore ~~ c*score\nshare := c/(c + (a^2 + b)*{classes().x1.var(ddof=0)})"
 
 
-def test_a_random_slope_is_tested_against_a_fixed_one():
-    wider, narrower = (fitted(model, estimator="MLR") for model in (SLOPE, INTERCEPTS))
+def test_models_with_a_random_slope_are_compared_by_their_scaling_factors():
+    uncorrelated = SLOPE.replace("score ~~ s", "score ~~ 0*s")
+    wider, narrower = (fitted(model, estimator="MLR") for model in (SLOPE, uncorrelated))
     test = ss.compare(wider, narrower).iloc[-1]
     traces = [each.fit_measures("npar", "scaling_factor_h0").prod() for each in (wider, narrower)]
-    expected = 2 * (logl(wider) - logl(narrower)) * 3 / (traces[0] - traces[1])
-    assert (test.chisq_diff, test.df_diff, test.nesting) == (pytest.approx(expected), 3, "nested")
+    expected = 2 * (logl(wider) - logl(narrower)) / (traces[0] - traces[1])
+    assert (test.chisq_diff, test.df_diff, test.nesting) == (pytest.approx(expected), 1, "nested")
 
 
 def test_a_covariate_at_both_levels_counts_in_a_comparison():
