@@ -9,8 +9,6 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -109,7 +107,9 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
         )
         for add_flags in (_output_flags, _option_flags, _file_flags):
             add_flags(command)
-    arguments, unknown = parser.parse_known_args([_with_hyphens(word) for word in argv])
+    # `--std_lv` and lavaan's `--std.lv` are `--std-lv`.
+    words = [re.sub(r"^--[\w.-]+", lambda flag: re.sub(r"[_.]", "-", flag[0]), word) for word in argv]
+    arguments, unknown = parser.parse_known_args(words)
     if unknown:
         flags = re.findall(r"--[a-z-]+", commands.choices[arguments.command].format_help())
         hint = suggestion(unknown[0].partition("=")[0], flags) if unknown[0].startswith("-") else ""
@@ -117,11 +117,6 @@ def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     if re.fullmatch(r"-?[\d.]+", arguments.missing or ""):
         parser.error(f"--missing names a method. For a code in the file, use --missing-codes {arguments.missing}.")
     return arguments
-
-
-def _with_hyphens(word: str) -> str:
-    """`--std_lv` and lavaan's `--std.lv` are `--std-lv`."""
-    return re.sub(r"^--[\w.-]+", lambda flag: re.sub(r"[_.]", "-", flag[0]), word)
 
 
 def _output_flags(parser: argparse.ArgumentParser) -> None:
@@ -209,11 +204,6 @@ def _setting(word: str) -> tuple[str, Any]:
     return key, value
 
 
-def model_text(arguments: Namespace) -> str:
-    with _naming_flags({"encoding": "--model-encoding"}):
-        return read_model(arguments.model_file, encoding=arguments.model_encoding)
-
-
 def data_frame(arguments: Namespace) -> pd.DataFrame:
     options = {name: getattr(arguments, name) for name in _READING}
     if arguments.names:
@@ -282,11 +272,23 @@ _EXTENSIONS = {
 }
 
 
-@dataclass(frozen=True)
 class Output:
-    format: str
-    file: Path | None
-    arguments: Namespace
+    def __init__(self, arguments: Namespace) -> None:
+        """The flags are checked here, before the fit, which may take long."""
+        check_level(arguments.level)
+        check_cutoff(arguments.cutoff)
+        self.arguments = arguments
+        self.format: str = arguments.format or "text"
+        self.file = None
+        if arguments.output in (None, "-"):
+            if sys.stdout is None:
+                raise SpecificationError("Standard output is closed. Name a file with --output.")
+            return
+        file = self.file = destination(arguments.output, None if arguments.format else list(_EXTENSIONS))
+        for source in map(os.path.expanduser, (arguments.model_file, arguments.data_file)):
+            if os.path.isfile(file) and os.path.exists(source) and file.samefile(source):
+                raise SpecificationError(f"--output would overwrite the input '{source}'. Choose another name.")
+        self.format = arguments.format or _EXTENSIONS.get(file.suffix.lower(), "text")
 
     def write(self, result: Fit | Exploration) -> None:
         text = self._rendered(result) if isinstance(result, Fit) else self._rendered_exploration(result)
@@ -330,21 +332,6 @@ class Output:
         return summary.to_markdown() if self.format == "markdown" else summary.to_latex(standalone=True)
 
 
-def output_for(arguments: Namespace) -> Output:
-    """Checked before the fit, which may take long."""
-    check_level(arguments.level)
-    check_cutoff(arguments.cutoff)
-    if arguments.output in (None, "-"):
-        if sys.stdout is None:
-            raise SpecificationError("Standard output is closed. Name a file with --output.")
-        return Output(arguments.format or "text", None, arguments)
-    file = destination(arguments.output, None if arguments.format else list(_EXTENSIONS))
-    for source in map(os.path.expanduser, (arguments.model_file, arguments.data_file)):
-        if os.path.isfile(file) and os.path.exists(source) and file.samefile(source):
-            raise SpecificationError(f"--output would overwrite the input '{source}'. Choose another name.")
-    return Output(arguments.format or _EXTENSIONS.get(file.suffix.lower(), "text"), file, arguments)
-
-
 # `semsyntax efa`.
 
 
@@ -358,7 +345,12 @@ def explore(arguments: Namespace, options: dict[str, Any], output: Output) -> li
     except DataError as error:
         raise DataError(str(error).replace("ov_names=[...], or pass only their columns", "--ov-names")) from error
     if not counts:
-        counts = [_suggested(frame, items, options)]
+        keeps_incomplete = read_options(options).get("missing", "listwise") != "listwise"
+        missing = "pairwise" if keeps_incomplete else "listwise"
+        analysis = parallel_analysis(frame, ov_names=items, ordered=options["ordered"] or None, missing=missing)
+        counts = [analysis.nfactors]
+        if not counts[0]:
+            raise DataError("Parallel analysis finds no factor: the items correlate no more than by chance.")
         _say("note", f"Parallel analysis suggests {counts[0]} factor{'s' * (counts[0] > 1)}.")
     result = efa(frame, counts[0] if len(counts) == 1 else counts, ov_names=items, **options)
     output.write(result)
@@ -372,15 +364,6 @@ def _counts(words: list[str]) -> list[int]:
     if not words or not all(word.isascii() and word.isdigit() and len(word) < 6 for word in words):
         raise SpecificationError(f"--nfactors takes numbers, such as 1 2 3, or 'parallel', not '{' '.join(words)}'.")
     return sorted(set(map(int, words)))
-
-
-def _suggested(frame: pd.DataFrame, items: list[str], options: dict[str, Any]) -> int:
-    keeps_incomplete = read_options(options).get("missing", "listwise") != "listwise"
-    missing = "pairwise" if keeps_incomplete else "listwise"
-    analysis = parallel_analysis(frame, ov_names=items, ordered=options["ordered"] or None, missing=missing)
-    if not analysis.nfactors:
-        raise DataError("Parallel analysis finds no factor: the items correlate no more than by chance.")
-    return analysis.nfactors
 
 
 # One run: whatever happens, it ends in a line on standard error and an exit status, never in a traceback.
@@ -426,12 +409,14 @@ def _run(argv: Sequence[str]) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("default", SemWarning)
         warnings.showwarning = lambda message, *_, **__: _say("warning", str(message))
-        output = output_for(arguments)
+        output = Output(arguments)
         options = fit_options(arguments)
         if arguments.command == "efa":
             fits = explore(arguments, options, output)
         else:
-            fits = [_FUNCTIONS[arguments.function](model_text(arguments), data_frame(arguments), **options)]
+            with _naming_flags({"encoding": "--model-encoding"}):
+                model = read_model(arguments.model_file, encoding=arguments.model_encoding)
+            fits = [_FUNCTIONS[arguments.function](model, data_frame(arguments), **options)]
             output.write(fits[0])
     return 0 if all(fit.converged and fit.identified for fit in fits) else _UNUSABLE_FIT
 

@@ -20,7 +20,6 @@ from semsyntax.estimation.estimators.discrepancy import Moments
 from semsyntax.estimation.optimizer.search import Search
 from semsyntax.estimation.optimizer.solutions import ONE_START, Starts, inadmissible_parts
 from semsyntax.estimation.optimizer.start import independence_values
-from semsyntax.estimation.options.kind import Kind
 from semsyntax.estimation.options.settings import Settings
 from semsyntax.likelihood.loss import Descent
 from semsyntax.spec.compiler.blocks import Implied
@@ -29,14 +28,14 @@ from semsyntax.spec.compiler.recoded import well_conditioned
 from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.table import ParameterTable, independence_table, related_covariates
 
-# The rows that users see, as a map from θ.
+# The parameters that users see, as a map from θ.
 
 
 class Reported:
     """As it stands here, what is reported is what was optimized. A subclass maps it to something else, as by rotation.
 
-    Tables, `:=`, standardization, intervals, draws, effects, scores and diagrams all read from here. The rows are
-    those of the optimized table, in their order, though a row may be free here that was fixed there.
+    Tables, `:=`, standardization, intervals, draws, effects, scores and diagrams all read from here. The
+    parameters are those of the optimized table, in their order, though one may be free here that was fixed there.
     """
 
     def __init__(self, optimum: Optimum) -> None:
@@ -50,7 +49,7 @@ class Reported:
 
     @property
     def model(self) -> Model:
-        """Its table says which rows count as free, and its blocks where they stand."""
+        """Its table says which parameters count as free, and its blocks where they stand."""
         return self.optimum.model
 
     @property
@@ -59,7 +58,7 @@ class Reported:
 
     @property
     def values(self) -> Array:
-        """The value of every row."""
+        """The value of every parameter."""
         return self.optimum.point.values
 
     @lazy
@@ -68,13 +67,13 @@ class Reported:
         return self.optimum.point.implied if self.is_optimized else self.model.implied(self.values.copy())
 
     def jacobian(self, rows: Array) -> Array:
-        """The derivative of the given rows' values with respect to θ."""
+        """The derivative of the given parameters' values with respect to θ."""
         return self.optimum.row_jacobian(rows)
 
-    def pull_back(self, by_row: Array) -> Array:
-        """Derivatives with respect to all rows → with respect to θ; one function a row."""
-        used = np.flatnonzero(by_row.any(0))
-        return by_row[:, used] @ self.jacobian(used)
+    def pull_back(self, by_parameter: Array) -> Array:
+        """Derivatives with respect to all parameters → with respect to θ; one function a row."""
+        used = np.flatnonzero(by_parameter.any(0))
+        return by_parameter[:, used] @ self.jacobian(used)
 
     @property
     def npar(self) -> int:
@@ -98,7 +97,7 @@ class Reported:
         return of_theta
 
     def of_draws(self, values: Array) -> Array:
-        """The optimized rows of other samples, one a row → their reported rows, aligned to these estimates."""
+        """The optimized values of other samples, one a row → their reported values, aligned to these estimates."""
         return values
 
     def align_with(self, reference: "Reported") -> None:
@@ -116,11 +115,11 @@ class Reported:
         return bool(self.mixed_with(parameter.block, parameter.lhs) or self.mixed_with(parameter.block, parameter.rhs))
 
     def cross_loadings(self) -> Collection[int]:
-        """The rows of the loadings whose items belong to the scale of another factor."""
+        """The indices of the loadings whose items belong to the scale of another factor."""
         return ()
 
     def small_loadings(self, cutoff: float) -> Collection[int]:
-        """The rows of the loadings that a path diagram leaves out."""
+        """The indices of the loadings that a path diagram leaves out."""
         return ()
 
     def problems(self) -> list[str]:
@@ -142,7 +141,7 @@ class FittedModel(Optimum):
         self.settings = settings
         self.table: ParameterTable = self.model.table
         self.values: Array = self.point.values
-        """The value of every row of the table, as it was optimized. What users see is in `reported`."""
+        """The value of every parameter of the table, as it was optimized. What users see is in `reported`."""
         self.converged = descent.converged
         self.starts = starts
         """How many starts were tried, and their solutions."""
@@ -280,7 +279,7 @@ def solve(
 ) -> FittedModel:
     """Fit a compiled model.
 
-    `start` holds a value for every row. A fit that has one, or is not `thorough`, is one of many: it tries other
+    `start` holds a value for every parameter. A fit that has one, or is not `thorough`, is one of many: it tries other
     starts only to get out of trouble, and never random ones.
     """
     with working(model.table):
@@ -312,25 +311,12 @@ class by_kind(Generic[Others, Result]):
 
     def __init__(self, usual: Callable[Concatenate[FittedModel, Others], Result]) -> None:
         self.usual = usual
-        self._versions: dict[type, Callable[Concatenate[FittedModel, Others], Result]] = {Kind: usual}
+        self._versions = singledispatch(usual)
+        self.register = self._versions.register
         update_wrapper(self, usual)
 
-    def register(
-        self, kind: type[Kind]
-    ) -> Callable[
-        [Callable[Concatenate[FittedModel, Others], Result]], Callable[Concatenate[FittedModel, Others], Result]
-    ]:
-        def add(
-            version: Callable[Concatenate[FittedModel, Others], Result],
-        ) -> Callable[Concatenate[FittedModel, Others], Result]:
-            self._versions[kind] = version
-            return version
-
-        return add
-
     def __call__(self, fitted: FittedModel, /, *args: Others.args, **kwargs: Others.kwargs) -> Result:
-        nearest = next(kind for kind in type(fitted.settings.kind).__mro__ if kind in self._versions)
-        return self._versions[nearest](fitted, *args, **kwargs)
+        return self._versions.dispatch(type(fitted.settings.kind))(fitted, *args, **kwargs)
 
     def __reduce__(self) -> str:
         """By name, as a function is pickled: a fit's cache has these among its keys."""

@@ -3,12 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from semsyntax.common.errors import ModelSyntaxError, SpecificationError
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.spec.blocks import Block, Roles, group_count
-from semsyntax.spec.identifying import Restriction, imposed, lifted, needed, restrictions_of
+from semsyntax.spec.identifying import imposed, lifted, needed, restrictions_of
 from semsyntax.spec.parameter import Key, Parameter, Status, Switches, key_of, position_label
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import (
@@ -40,9 +41,14 @@ def resolve_labels(parameters: list[Parameter], blocks: Sequence[Block]) -> list
     if not any(p.label for p in parameters):
         return parameters
     parameters = follow_references(parameters, blocks)
-    _check_fixed_covariates(parameters)
+    uses = Counter(p.label for p in parameters if p.label)
     fixed: dict[str, Parameter] = {}
     for p in parameters:
+        # The moments of a fixed covariate are those of the sample, so they can be labelled but not restricted.
+        if p.status is Status.COVARIATE and p.written and uses[p.label] > 1:
+            raise SpecificationError(
+                f"'{p.name}' of a fixed covariate cannot share the label '{p.label}'. Pass fixed_x=False."
+            )
         if p.label and p.status is Status.FIXED and fixed.setdefault(p.label, p).value != p.value:
             other = fixed[p.label]
             raise SpecificationError(
@@ -52,35 +58,26 @@ def resolve_labels(parameters: list[Parameter], blocks: Sequence[Block]) -> list
     return [p.fixed_at(fixed[p.label].value) if p.label in fixed else p for p in parameters]
 
 
-def _check_fixed_covariates(parameters: Sequence[Parameter]) -> None:
-    """Their moments are those of the sample, so they can be labelled but not restricted."""
-    uses = Counter(p.label for p in parameters if p.label)
-    for p in parameters:
-        if p.status is Status.COVARIATE and p.written and uses[p.label] > 1:
-            raise SpecificationError(
-                f"'{p.name}' of a fixed covariate cannot share the label '{p.label}'. Pass fixed_x=False."
-            )
-
-
 def follow_references(parameters: list[Parameter], blocks: Sequence[Block]) -> list[Parameter]:
     references = {p.label for p in parameters if "~" in p.label or "|" in p.label}
     if not references:
         return parameters
-    rows = {}
-    for row, p in enumerate(parameters):
+    indices = {}
+    for place, p in enumerate(parameters):
         suffix = blocks[p.block].suffix
-        rows[f"{p.lhs}{p.op}{p.rhs}{suffix}"] = row
+        indices[f"{p.lhs}{p.op}{p.rhs}{suffix}"] = place
         if p.is_second_moment:
-            rows[f"{p.rhs}~~{p.lhs}{suffix}"] = row
+            indices[f"{p.rhs}~~{p.lhs}{suffix}"] = place
     for reference in sorted(references):
-        if reference not in rows:
+        if reference not in indices:
             raise SpecificationError(
-                f"equal() names '{reference}', which is not a parameter of the model.{suggestion(reference, rows)}"
+                f"equal() names '{reference}', which is not a parameter of the model.{suggestion(reference, indices)}"
             )
-        target = rows[reference]
+        target = indices[reference]
         label = parameters[target].label or reference
         parameters = [
-            p._replace(label=label) if row == target or p.label == reference else p for row, p in enumerate(parameters)
+            p._replace(label=label) if place == target or p.label == reference else p
+            for place, p in enumerate(parameters)
         ]
     return parameters
 
@@ -189,15 +186,15 @@ def equal_across_groups(parameters: list[Parameter], blocks: Sequence[Block], sw
     if not equal:
         return parameters
     tied = {
-        row
-        for row, p in enumerate(parameters)
+        place
+        for place, p in enumerate(parameters)
         if kind_of(p, blocks[p.block].roles) in equal and p.key not in partial and p.status is not Status.DERIVED
     }
-    of_first_group = [parameters[row] for row in tied if blocks[parameters[row].block].group == 0]
+    of_first_group = [parameters[place] for place in tied if blocks[parameters[place].block].group == 0]
     shared = Counter(p.lhs for p in of_first_group if p.is_threshold)
     released = [
-        p.freed() if row not in tied and _is_released(p, blocks[p.block], equal, shared, switches) else p
-        for row, p in enumerate(parameters)
+        p.freed() if place not in tied and _is_released(p, blocks[p.block], equal, shared, switches) else p
+        for place, p in enumerate(parameters)
     ]
     return _tie(released, blocks, sorted(tied))
 
@@ -219,18 +216,19 @@ def _is_released(p: Parameter, block: Block, equal: set[str], shared: Counter[st
     return p.lhs == p.rhs and shared[p.lhs] >= 2
 
 
-def _tie(parameters: list[Parameter], blocks: Sequence[Block], rows: list[int]) -> list[Parameter]:
+def _tie(parameters: list[Parameter], blocks: Sequence[Block], indices: list[int]) -> list[Parameter]:
     by_key: dict[tuple[int | None, Key], list[int]] = {}
-    for row in rows:
-        level = blocks[parameters[row].block].level
-        by_key.setdefault((level, parameters[row].key), []).append(row)
+    for place in indices:
+        level = blocks[parameters[place].block].level
+        by_key.setdefault((level, parameters[place].key), []).append(place)
     for members in by_key.values():
         first = parameters[members[0]]
-        unlabelled = [row for row in members if not parameters[row].label and parameters[row].free]
-        fixed = [parameters[row].value for row in members if not parameters[row].free]
-        for row in unlabelled if len(members) > 1 else ():
+        unlabelled = [place for place in members if not parameters[place].label and parameters[place].free]
+        fixed = [parameters[place].value for place in members if not parameters[place].free]
+        for place in unlabelled if len(members) > 1 else ():
             label = first.label or position_label(members[0])
-            parameters[row] = parameters[row].fixed_at(fixed[0]) if fixed else parameters[row]._replace(label=label)
+            p = parameters[place]
+            parameters[place] = p.fixed_at(fixed[0]) if fixed else p._replace(label=label)
     return parameters
 
 
@@ -241,8 +239,9 @@ def partial_keys(entries: Sequence[str], parameters: Sequence[Parameter]) -> set
     names = {p.key: p.name for p in parameters}
     keys = set()
     for entry in entries:
-        labelled = {p.key for p in parameters if p.label == entry}
-        named = labelled or _keys_in(entry)
+        named = {p.key for p in parameters if p.label == entry}
+        with suppress(ModelSyntaxError):
+            named = named or {key_of(s.lhs, s.op, s.rhs) for s in parse(entry) if isinstance(s, Relation)}
         if not named or not named <= names.keys():
             raise SpecificationError(
                 f"group_partial names '{entry}', which is not a parameter of the model."
@@ -250,13 +249,6 @@ def partial_keys(entries: Sequence[str], parameters: Sequence[Parameter]) -> set
             )
         keys |= named
     return keys
-
-
-def _keys_in(entry: str) -> set[Key]:
-    try:
-        return {key_of(s.lhs, s.op, s.rhs) for s in parse(entry) if isinstance(s, Relation)}
-    except ModelSyntaxError:
-        return set()
 
 
 # Defaults that would turn into claims about the data once `group_partial` frees a parameter.
@@ -268,35 +260,30 @@ def with_partial_freedom(table: "ParameterTable", coding: Sequence[Statement]) -
     An item that keeps fewer than two equal thresholds may still have its scale from an equal loading or
     intercept. And a sum that is the same in all groups would undo the freeing of one of its terms.
     """
-    if not table.switches.group_partial:
+    switches = table.switches
+    if not switches.group_partial:
         return table
-    later = [r for r in restrictions_of(table) if table.blocks[table.parameters[r.row].block].group]
-    sums = [r for r in later if r.constraint in coding and _is_of_equal_kind(table, r)]
-    candidates = [*_item_scales(table, later), *sums]
+    partial = partial_keys(switches.group_partial, table.parameters)
+    has_equal_thresholds = "thresholds" in equal_kinds(switches)
+    candidates = []
+    # The fixed parameters come before the constraints.
+    for restriction in restrictions_of(table):
+        p = table.parameters[restriction.row]
+        block = table.blocks[p.block]
+        is_equal = kind_of(p, block.roles) in switches.group_equal
+        if restriction.constraint is None:
+            # A fixed scale that would be free if all its item's thresholds were equal.
+            is_scale = p.lhs == p.rhs and table.thresholds.get(p.lhs, 0) > 1
+            is_tied = is_equal and p.key not in partial
+            is_candidate = has_equal_thresholds and is_scale and not p.written and not is_tied
+        else:
+            is_candidate = is_equal and restriction.constraint in coding
+        if block.group and is_candidate:
+            candidates.append(restriction)
     if not candidates:
         return table
     unrestricted = lifted(table, candidates)
     return imposed(unrestricted, needed(unrestricted, candidates))
-
-
-def _is_of_equal_kind(table: "ParameterTable", restriction: Restriction) -> bool:
-    p = table.parameters[restriction.row]
-    return kind_of(p, table.blocks[p.block].roles) in table.switches.group_equal
-
-
-def _item_scales(table: "ParameterTable", restrictions: Sequence[Restriction]) -> list[Restriction]:
-    """The fixed scales that would be free if all their item's thresholds were equal."""
-    if "thresholds" not in equal_kinds(table.switches):
-        return []
-    partial = partial_keys(table.switches.group_partial, table.parameters)
-    scales = []
-    for restriction in restrictions:
-        p = table.parameters[restriction.row]
-        is_scale = restriction.constraint is None and p.lhs == p.rhs and table.thresholds.get(p.lhs, 0) > 1
-        is_tied = _is_of_equal_kind(table, restriction) and p.key not in partial
-        if is_scale and not p.written and not is_tied:
-            scales.append(restriction)
-    return scales
 
 
 # Effects coding (Little, Slegers and Card 2006): loadings average 1 and intercepts 0.
@@ -309,25 +296,26 @@ def effect_coded(
     if not coded:
         return parameters, ()
     parameters = list(parameters)
-    rows = {(p.block, p.key): row for row, p in enumerate(parameters)}
+    indices = {(p.block, p.key): place for place, p in enumerate(parameters)}
     ordinal = {p.lhs for p in parameters if p.is_threshold}
     sums: list[tuple[list[int], int]] = []
     for index, block in enumerate(blocks):
         for factor, names in block.roles.indicators.items():
             if names and "loadings" in coded:
-                loadings = [rows[index, (factor, LOADING, name)] for name in names]
+                loadings = [indices[index, (factor, LOADING, name)] for name in names]
                 sums.append((loadings, len(names)))
-            mean = rows.get((index, (factor, INTERCEPT, "")))
+            mean = indices.get((index, (factor, INTERCEPT, "")))
             # An item's thresholds would take up any mean, so its factor keeps the mean 0.
             if mean is None or "intercepts" not in coded or not names or ordinal.intersection(names):
                 continue
             if not parameters[mean].written:
                 parameters[mean] = parameters[mean].freed()
             if parameters[mean].free:
-                intercepts = [rows[index, (name, INTERCEPT, "")] for name in names]
+                intercepts = [indices[index, (name, INTERCEPT, "")] for name in names]
                 sums.append((intercepts, 0))
-    lines = []
-    for members, total in sums:
-        if all(parameters[row].free for row in members):
-            lines.append(f"{' + '.join(map(position_label, members))} == {total}")
+    lines = [
+        f"{' + '.join(map(position_label, members))} == {total}"
+        for members, total in sums
+        if all(parameters[place].free for place in members)
+    ]
     return parameters, parse("\n".join(lines)) if lines else ()

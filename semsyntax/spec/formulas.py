@@ -20,12 +20,12 @@ LinearForm = tuple[dict[int, float], float]
 
 @dataclass(frozen=True)
 class Formulas:
-    """`values` is always the vector of all rows' values, perhaps with leading batch axes."""
+    """`values` is always the vector of all parameters' values, perhaps with leading batch axes."""
 
     definitions: tuple[Definition, ...]
     constraints: tuple[Constraint, ...]
     rows: Mapping[str, int]
-    """The row of each label that the formulas use."""
+    """The index of each label that the formulas use."""
     order: tuple[Definition, ...]
     """The definitions, each after those that it uses."""
 
@@ -40,7 +40,7 @@ class Formulas:
         return defined
 
     def differentiate(self, expressions: Sequence[Expression], values: Array) -> tuple[Array, Array]:
-        """The expressions' values, and their Jacobian with respect to the rows."""
+        """The expressions' values, and their Jacobian with respect to the parameters."""
         scope: dict[str, Any] = {label: values[row] for label, row in self.rows.items()}
         gradients: dict[str, Array] = {}
 
@@ -65,13 +65,13 @@ class Formulas:
         return self.differentiate([definition.expression for definition in self.definitions], values)
 
     def slack(self, constraints: Sequence[Constraint], values: Array) -> tuple[Array, Array]:
-        """Each constraint as c = 0 or c ≥ 0: the values of c and their Jacobian with respect to the rows."""
+        """Each constraint as c = 0 or c ≥ 0: the values of c and their Jacobian with respect to the parameters."""
         both, jacobian = self.differentiate([side for c in constraints for side in (c.lhs, c.rhs)], values)
         sign = np.array([-1.0 if c.op == "<" else 1.0 for c in constraints])
         return sign * (both[::2] - both[1::2]), sign[:, None] * (jacobian[::2] - jacobian[1::2])
 
     def rows_in(self, constraint: Constraint) -> set[int]:
-        """The rows that a constraint names, itself or through `:=`."""
+        """The indices of the parameters that a constraint names, itself or through `:=`."""
         names = {*constraint.lhs.names, *constraint.rhs.names}
         for definition in reversed(self.order):
             if definition.name in names:
@@ -79,7 +79,7 @@ class Formulas:
         return {self.rows[name] for name in names if name in self.rows}
 
     def linear_form(self, constraint: Constraint) -> LinearForm | None:
-        """The coefficients, by row, and the constant of lhs − rhs, if that is linear."""
+        """The coefficients, by index, and the constant of lhs − rhs, if that is linear."""
         known: dict[str, LinearForm | None] = {label: ({row: 1.0}, 0.0) for label, row in self.rows.items()}
         for definition in self.order:
             known[definition.name] = _substitute(definition.expression.linear_form(), known)

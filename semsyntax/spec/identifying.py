@@ -61,14 +61,16 @@ class Span:
 
 
 class Symmetries:
-    """The linear forms, at arbitrary values that meet the restrictions and have the `held` values, by row."""
+    """The linear forms, at arbitrary values that meet the restrictions and have the `held` values, by index."""
 
     def __init__(self, parameters: Sequence[Parameter], formulas: Formulas, held: Mapping[int, float]) -> None:
         self._parameters = parameters
         self._formulas = formulas
         self._values = _arbitrary_values(parameters, formulas, held)
         unobserved = dict.fromkeys((p.block, p.lhs) for p in parameters if p.is_loading or p.is_threshold)
-        self._places = {variable: place for place, variable in enumerate(unobserved)}
+        # Each unobserved variable has a column for its unit and one for its origin. Any other has the empty form.
+        self._units = defaultdict(dict, {variable: {2 * k: 1.0} for k, variable in enumerate(unobserved)})
+        self._origins = defaultdict(dict, {variable: {2 * k + 1: 1.0} for k, variable in enumerate(unobserved)})
         self._causes: dict[tuple[int, str], list[tuple[float, str]]] = defaultdict(list)
         for p, value in zip(parameters, self._values.tolist(), strict=True):
             if p.is_regression:
@@ -80,14 +82,14 @@ class Symmetries:
         """How one parameter moves."""
         p = self._parameters[row]
         value = float(self._values[row])
-        left = self._unit(p.block, p.lhs)
+        left = self._units[p.block, p.lhs]
         if p.is_scale:
             return combined([(-value, left)])
         if p.is_threshold or p.is_intercept:
             causes = self._causes[p.block, p.lhs] if p.is_intercept else []
-            inherited = [(-path, self._origin(p.block, cause)) for path, cause in causes]
-            return combined([(value, left), (1.0, self._origin(p.block, p.lhs)), *inherited])
-        right = self._unit(p.block, p.rhs)
+            inherited = [(-path, self._origins[p.block, cause]) for path, cause in causes]
+            return combined([(value, left), (1.0, self._origins[p.block, p.lhs]), *inherited])
+        right = self._units[p.block, p.rhs]
         left_power = -1 if p.is_loading else 1
         right_power = -1 if p.is_regression else 1
         return combined([(left_power * value, left), (right_power * value, right)])
@@ -102,29 +104,21 @@ class Symmetries:
 
     def label_span(self) -> Span:
         """The changes that the labels forbid: how each later parameter with a label moves against the first."""
-        first_rows: dict[str, int] = {}
+        first_indices: dict[str, int] = {}
         span = Span()
         for row, p in enumerate(self._parameters):
             if not (p.free and p.label):
                 continue
-            first = first_rows.setdefault(p.label, row)
+            first = first_indices.setdefault(p.label, row)
             if first != row:
                 span.add(combined([(1.0, self.of_row(row)), (-1.0, self.of_row(first))]))
         return span
 
-    def _unit(self, block: int, name: str) -> Form:
-        place = self._places.get((block, name))
-        return {} if place is None else {2 * place: 1.0}
-
-    def _origin(self, block: int, name: str) -> Form:
-        place = self._places.get((block, name))
-        return {} if place is None else {2 * place + 1: 1.0}
-
 
 def _arbitrary_values(parameters: Sequence[Parameter], formulas: Formulas, held: Mapping[int, float]) -> Array:
     """Random values have no coincidences that would pass for a symmetry."""
-    first_rows: dict[object, int] = {}
-    first_equal = np.array([first_rows.setdefault(p.label or row, row) for row, p in enumerate(parameters)])
+    first_indices: dict[object, int] = {}
+    first_equal = np.array([first_indices.setdefault(p.label or row, row) for row, p in enumerate(parameters)])
     values = np.random.default_rng(0).uniform(0.6, 1.4, len(parameters))
     movable = np.ones(len(parameters), dtype=bool)
     fixed = {row: p.value for row, p in enumerate(parameters) if p.status is Status.FIXED}
@@ -147,7 +141,7 @@ def _arbitrary_values(parameters: Sequence[Parameter], formulas: Formulas, held:
 
 @dataclass(frozen=True)
 class Restriction:
-    """A row that is fixed at `value`; or, with `constraint`, an equality whose last parameter is in that row."""
+    """A parameter that is fixed at `value`; or, with `constraint`, an equality whose last parameter is that one."""
 
     row: int
     value: float = 0.0
@@ -155,7 +149,7 @@ class Restriction:
 
 
 def restrictions_of(table: "ParameterTable") -> list[Restriction]:
-    """The fixed rows and the equality constraints."""
+    """The fixed parameters and the equality constraints."""
     restrictions = [Restriction(row, p.value) for row, p in enumerate(table.parameters) if p.status is Status.FIXED]
     for constraint in table.formulas.constraints:
         if constraint.is_equality:
@@ -186,11 +180,11 @@ def lifted(table: "ParameterTable", restrictions: Collection[Restriction]) -> "P
     dropped = [r.constraint for r in restrictions if r.constraint is not None]
     parameters = [p.freed() if row in rows else p for row, p in enumerate(table.parameters)]
     constraints = [c for c in table.formulas.constraints if c not in dropped]
-    return _changed(table.with_parameters(parameters), constraints)
+    return _with(table, parameters, constraints)
 
 
 def imposed(table: "ParameterTable", restrictions: Sequence[Restriction]) -> "ParameterTable":
-    """The table with these restrictions. A fixed row fixes all that share its label."""
+    """The table with these restrictions. A fixed parameter fixes all that share its label."""
     values: dict[object, float] = {}
     for restriction in restrictions:
         p = table.parameters[restriction.row]
@@ -204,7 +198,7 @@ def imposed(table: "ParameterTable", restrictions: Sequence[Restriction]) -> "Pa
             p = p.fixed_at(value)._replace(label="" if p.label in made_up else p.label)
         parameters.append(p)
     added = [r.constraint for r in restrictions if r.constraint is not None]
-    return _changed(table.with_parameters(parameters), [*table.formulas.constraints, *added])
+    return _with(table, parameters, [*table.formulas.constraints, *added])
 
 
 def needed(table: "ParameterTable", candidates: Sequence[Restriction]) -> list[Restriction]:
@@ -218,5 +212,6 @@ def needed(table: "ParameterTable", candidates: Sequence[Restriction]) -> list[R
     return [candidate for candidate in candidates if span.add(symmetries.of_restriction(candidate))]
 
 
-def _changed(table: "ParameterTable", constraints: Sequence[Constraint]) -> "ParameterTable":
-    return replace(table, formulas=replace(table.formulas, constraints=tuple(constraints)))
+def _with(table: "ParameterTable", parameters: list[Parameter], constraints: list[Constraint]) -> "ParameterTable":
+    formulas = replace(table.formulas, constraints=tuple(constraints))
+    return replace(table, parameters=tuple(parameters), formulas=formulas)

@@ -1,11 +1,12 @@
 """Warnings about a model that is valid, but probably not what its author meant."""
 
 import re
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
+from semsyntax.common.graphs import reachable
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample
 from semsyntax.spec.blocks import Block, group_count, placed_blocks_note
@@ -25,76 +26,52 @@ def lone_product_notes(block: Block, switches: Switches) -> list[str]:
     products = [name for name in roles.observed if ":" in name]
     if not products:
         return []
-    causes = _direct_causes(block)
+    # Each edge leads from an effect to its cause.
+    edges = [(r.lhs, r.rhs) if r.is_regression else (r.rhs, r.lhs) for r in block.relations if r.is_path and r.rhs]
+    effects = {effect for effect, _ in edges}
     notes = []
     for product in products:
-        if causes[product] or not any(product in names for names in causes.values()):
+        outcomes = {effect for effect, cause in edges if cause == product}
+        if product in effects or not outcomes:
             continue
         parts = [part for part in product.split(":") if part in roles.observed]
-        related = _related(block, product)
-        if product in roles.covariates:
-            related.update(roles.covariates)
-        uncorrelated = [
-            name for name in _with_ancestors(parts, causes) if name not in related and name in roles.observed
-        ]
-        if uncorrelated:
-            fix = _suggested_fix(block, product, causes, switches)
-            notes.append(
-                f"The product {product} is modelled as uncorrelated with {listing(uncorrelated)}, which it seldom is. "
-                f"That adds misfit and can distort the standard errors. Add '{fix}'."
-            )
+        pairs = ({r.lhs, r.rhs} for r in block.relations if r.is_second_moment)
+        related = {name for pair in pairs if product in pair for name in pair}
+        unrelated = reachable(parts, edges).difference(related, roles.covariates if product in roles.covariates else ())
+        uncorrelated = [name for name in dict.fromkeys([*parts, *roles.observed]) if name in unrelated]
+        if not uncorrelated:
+            continue
+
+        # The fix relates the product to all that comes before its effects, and keeps the covariates' defaults.
+        predictors = [cause for effect, cause in edges if effect in outcomes]
+        earlier = reachable([*parts, *predictors], edges).union(roles.covariates)
+        later = reachable([product], ((cause, effect) for effect, cause in edges))
+        lines = [f"{written_name(product)} ~~ {_sum(sorted(earlier - related - later))}"]
+        # A variable that is named beside ~~ is no longer a covariate.
+        exogenous = [name for name in roles.observed if name in earlier - effects and name != product]
+        lines += covariance_lines(exogenous)
+        if switches.meanstructure and not switches.int_ov_free:
+            lines.append(f"{_sum([product, *exogenous])} ~ 1")
+        notes.append(
+            f"The product {product} is modelled as uncorrelated with {listing(uncorrelated)}, which it seldom is. "
+            f"That adds misfit and can distort the standard errors. Add '{'; '.join(lines)}'."
+        )
     return notes
 
 
-def _suggested_fix(block: Block, product: str, causes: Mapping[str, list[str]], switches: Switches) -> str:
-    """Relate the product to all that comes before its effects, and keep what the covariates had by default."""
-    roles = block.roles
-    other_predictors = [name for names in causes.values() if product in names for name in names]
-    earlier = {*_with_ancestors([*product.split(":"), *other_predictors], causes), *roles.covariates}
-    related = _related(block, product)
-    partners = []
-    for name in sorted(earlier.intersection(causes) - related):
-        if product not in _with_ancestors([name], causes):
-            partners.append(name)
-    lines = [f"{written_name(product)} ~~ {' + '.join(map(written_name, partners))}"]
-    # A variable that is named beside ~~ is no longer a covariate.
-    given = [name for name in roles.observed if name in earlier and not causes[name] and name != product]
-    lines += covariance_lines(given)
-    if switches.meanstructure and not switches.int_ov_free:
-        lines.append(f"{' + '.join(map(written_name, [product, *given]))} ~ 1")
-    return "; ".join(lines)
-
-
-def _direct_causes(block: Block) -> dict[str, list[str]]:
-    causes: dict[str, list[str]] = {name: [] for name in (*block.roles.observed, *block.roles.latent)}
-    for relation in block.relations:
-        if relation.is_regression:
-            causes[relation.lhs].append(relation.rhs)
-        elif relation.is_loading and relation.rhs:
-            causes[relation.rhs].append(relation.lhs)
-    return causes
-
-
-def _with_ancestors(names: Iterable[str], causes: Mapping[str, list[str]]) -> list[str]:
-    ancestors = list(dict.fromkeys(names))
-    for name in ancestors:
-        ancestors += [cause for cause in dict.fromkeys(causes.get(name, ())) if cause not in ancestors]
-    return ancestors
-
-
-def _related(block: Block, name: str) -> set[str]:
-    pairs = [{r.lhs, r.rhs} for r in block.relations if r.is_second_moment]
-    return {other for pair in pairs if name in pair for other in pair}
+def _sum(names: Iterable[str]) -> str:
+    """As one side of a formula."""
+    return " + ".join(map(written_name, names))
 
 
 def incomplete_product_notes(groups: Sequence[GroupSample], frame: pd.DataFrame) -> list[str]:
     """Taking an incomplete product for one more normal variable is biased (Seaman, Bartlett and White 2012)."""
-    incomplete: dict[str, None] = {}
-    for group in groups:
-        cases = group.source_cases
-        for place, name in enumerate(cases.names):
-            if ":" in name and name not in frame.columns and np.isnan(cases.values[:, place]).any():
-                incomplete[name] = None
+    incomplete = dict.fromkeys(
+        name
+        for cases in (group.source_cases for group in groups)
+        for place, name in enumerate(cases.names)
+        if ":" in name and name not in frame.columns and np.isnan(cases.values[:, place]).any()
+    )
     if not incomplete:
         return []
     parts = dict.fromkeys(part for name in incomplete for part in name.split(":"))
@@ -121,7 +98,7 @@ def range_notes(blocks: Sequence[Block], columns: Collection[Hashable]) -> list[
         numbered = _numbered_between(first, last, names)
         if relation.is_loading or (len(numbered) > 2 and variables.isdisjoint(parts)):
             start, stop = sorted(map(names.index, parts))
-            items = " + ".join(map(written_name, numbered or names[start : stop + 1]))
+            items = _sum(numbered or names[start : stop + 1])
             notes.append(
                 f"{relation.rhs} is the product of {first} and {last}, not a range of variables. For the range, write "
                 f"'{items}'. If the product is meant, add it to the data as a column."
@@ -175,7 +152,7 @@ def _zero_means_note(covariates: Sequence[str], switches: Switches) -> list[str]
     if not covariates or not switches.meanstructure or switches.fixed_x or switches.int_ov_free:
         return []
     # A variable whose mean is written is no longer a covariate, and so loses its default covariances.
-    means = " + ".join(map(written_name, covariates))
+    means = _sum(covariates)
     lines = [f"{means} ~ 1", *covariance_lines(covariates)]
     return [
         f"The means of the random covariates ({listing(covariates)}) are fixed at 0, like all observed "

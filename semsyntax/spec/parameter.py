@@ -6,9 +6,6 @@ from typing import Literal, NamedTuple, get_args
 
 from semsyntax.syntax.statements import COVARIANCE, Term
 
-# One row of the parameter table.
-
-
 Key = tuple[str, str, str]
 
 
@@ -33,7 +30,7 @@ class _Fields(NamedTuple):
     lower: float | None = None
     upper: float | None = None
     hidden: bool = False
-    """Whether users never see it. It takes the RAM cell of any row with the same name."""
+    """Whether users never see it. It takes the RAM cell of any parameter with the same name."""
 
 
 class Parameter(_Fields, Term):
@@ -47,7 +44,7 @@ class Parameter(_Fields, Term):
 
     @property
     def is_placeholder(self) -> bool:
-        """Whether this row only declares a phantom factor."""
+        """Whether this parameter only declares a phantom factor."""
         return self.is_loading and self.lhs == self.rhs
 
     @property

@@ -12,7 +12,7 @@ from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, REGRESSI
 
 class Cell(NamedTuple):
     row: int
-    """The parameter's row in the table."""
+    """The parameter's index in the table."""
     i: int
     j: int
 
@@ -32,7 +32,7 @@ class Ram:
     scales: tuple[Cell, ...]
 
     def matrices(self, values: Array) -> tuple[Array, Array, Array]:
-        """A, S and M, from the values of all rows."""
+        """A, S and M, from the values of all parameters."""
         size = len(self.variables)
         a = np.zeros((size, size))
         s = np.zeros((size, size))

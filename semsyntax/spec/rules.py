@@ -72,9 +72,9 @@ class Rules:
     def start_values(
         self, model: "Model", samples: "list[GroupSample]", plain: bool, seed: int | None
     ) -> "Array | None":
-        """A value for every row, if the usual guess does not suit these rules."""
+        """A value for every parameter, if the usual guess does not suit these rules."""
         return None
 
     def reported(self, optimum: "Optimum") -> "Reported | None":
-        """The rows that users see, if they are not the ones that were optimized."""
+        """The parameters that users see, if they are not the ones that were optimized."""
         return None

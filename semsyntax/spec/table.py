@@ -29,14 +29,14 @@ class ParameterTable:
 
     @lazy
     def block_rows(self) -> list[list[int]]:
-        """The rows of each block."""
+        """The indices of each block's parameters."""
         rows: list[list[int]] = [[] for _ in self.blocks]
         for row, parameter in enumerate(self.parameters):
             rows[parameter.block].append(row)
         return rows
 
     def cell_rows(self, block: int) -> list[int]:
-        """A block's rows, less those whose place in the RAM matrices a hidden row takes."""
+        """The indices of a block's parameters, less those whose place in the RAM matrices a hidden one takes."""
         rows = self.block_rows[block]
         taken = {self.parameters[row].key for row in rows if self.parameters[row].hidden}
         if not taken:
@@ -55,7 +55,7 @@ class ParameterTable:
 
     @property
     def auxiliary(self) -> tuple[str, ...]:
-        """The variables that only help with missing values. Their rows are not shown."""
+        """The variables that only help with missing values. Their parameters are not shown."""
         return self.blocks[0].roles.auxiliary
 
     @property
@@ -77,7 +77,7 @@ class ParameterTable:
         return f" [{', '.join(places)}]" if places else ""
 
     def with_parameters(self, parameters: Sequence[Parameter]) -> "ParameterTable":
-        """The table with changed or appended rows. The old rows keep their places, for the formulas."""
+        """The table with changed or appended parameters. The old ones keep their places, for the formulas."""
         return replace(self, parameters=tuple(parameters))
 
     def finished(self) -> "ParameterTable":

@@ -4,7 +4,7 @@ The table gives the error messages and the manual's page "What combines with wha
 row: tests/estimation/test_combinations.py then requires that the pair can be fitted.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -55,22 +55,6 @@ def has_covariates(request: Request) -> bool:
     return any(block.roles.covariates for block in request.blocks)
 
 
-def _relations(request: Request) -> Iterator[Relation]:
-    return (statement for statement in request.statements if isinstance(statement, Relation))
-
-
-def _has_slopes(request: Request) -> bool:
-    return any(relation.modifiers.slope for relation in _relations(request))
-
-
-def _has_levels(request: Request) -> bool:
-    return any(relation.level is not None or relation.modifiers.slope for relation in _relations(request))
-
-
-def _has_efa(request: Request) -> bool:
-    return any(relation.efa is not None for relation in _relations(request))
-
-
 def _has_latent_product(request: Request) -> bool:
     """A column that is named like a product is an observed variable."""
     return any(
@@ -101,13 +85,17 @@ def incomplete_parts(request: Request) -> set[str]:
     return {part for part in parts if request.frame[part].isna().any()}
 
 
-def _has_ordinal_items(request: Request) -> object:
-    return request.options.get("ordered") if request.frame is None else ordinal_items(request)
-
-
 def _has_expected_information(request: Request) -> bool:
     estimator = request.options.get("estimator")
     return bool(request.options.get("information", estimator and estimator.information) == "expected")
+
+
+def _written(is_meant: Callable[[Relation], object]) -> Predicate:
+    return lambda request: any(isinstance(each, Relation) and is_meant(each) for each in request.statements)
+
+
+def _named(option: str) -> Predicate:
+    return lambda request: option in request.options
 
 
 def _given(option: str) -> Predicate:
@@ -122,36 +110,42 @@ def _includes(option: str, value: str) -> Predicate:
     return lambda request: value in request.options.get(option, ())
 
 
+_has_efa = _written(lambda relation: relation.efa is not None)
+
 FEATURES = {
-    "two_level": Feature("a two-level model", _has_levels),
-    "random_slopes": Feature("a model with random slopes", _has_slopes),
+    "two_level": Feature(
+        "a two-level model", _written(lambda relation: relation.level is not None or relation.modifiers.slope)
+    ),
+    "random_slopes": Feature("a model with random slopes", _written(lambda relation: relation.modifiers.slope)),
     "latent_products": Feature("a product with a factor", _has_latent_product),
     "moderation": Feature(
         "a parameter that varies by case (`:~`)",
         lambda request: any(isinstance(statement, Moderation) for statement in request.statements),
     ),
     "efa": Feature("`efa()`", _has_efa),
-    "composites": Feature(
-        "a composite (`<~`)", lambda request: any(relation.is_weight for relation in _relations(request))
-    ),
+    "composites": Feature("a composite (`<~`)", _written(lambda relation: relation.is_weight)),
     "correlation": Feature("`correlation=True`", _given("correlation")),
     "confirmatory_correlation": Feature(
         "`correlation=True` without `efa()`",
         lambda request: request.options.get("correlation") and not _has_efa(request),
     ),
-    "sam": Feature("`sam`", lambda request: "sam_method" in request.options),
+    "sam": Feature("`sam`", _named("sam_method")),
     "plugin": Feature("a plugin's model type", lambda request: any(kind.claims(request) for kind in KINDS)),
     "groups": Feature("several groups", lambda request: group_count(request.blocks) > 1, "are"),
-    "ordinal": Feature("ordinal variables", _has_ordinal_items, "are"),
+    "ordinal": Feature(
+        "ordinal variables",
+        lambda request: request.options.get("ordered") if request.frame is None else ordinal_items(request),
+        "are",
+    ),
     "fiml": Feature("`missing='ml'` or `'ml_x'`", _one_of("missing", "ml", "ml_x")),
     "two_stage": Feature("`missing='two_stage'`", _one_of("missing", "two_stage")),
     "robust_two_stage": Feature("`missing='robust_two_stage'`", _one_of("missing", "robust_two_stage")),
     "aux": Feature("`aux=`", _given("aux")),
-    "downweight": Feature("`downweight`", lambda request: "downweight" in request.options),
+    "downweight": Feature("`downweight`", _named("downweight")),
     "weights": Feature(
         "`sampling_weights`", lambda request: request.options.keys() & {"sampling_weights", "cluster_weights"}
     ),
-    "cluster": Feature("`cluster`", lambda request: "cluster" in request.options),
+    "cluster": Feature("`cluster`", _named("cluster")),
     "sample_cov": Feature("`sample_cov`", lambda request: request.frame is None),
     "wishart": Feature("`likelihood='wishart'`", _one_of("likelihood", "wishart")),
     "gamma": Feature("`gamma='n-1'` or `gamma='unbiased'`", _one_of("gamma", "n-1", "unbiased")),

@@ -82,11 +82,11 @@ class StartValues(Device):
         self.values = {(entry.key, entry.group, entry.level): entry.value for entry in given}
         groups = dict.fromkeys(entry.group for entry in given if entry.group is not None)
         labels = {block.label for block in request.blocks}
-        # lavaan's tables number the groups.
-        self.by_number = _are_numbers(list(groups)) and not labels.issuperset(groups)
+        # lavaan's tables number the groups from 1, and give `:=` parameters the group 0.
+        self.by_number = groups.keys() <= set(range(len(groups) + 1)) and not labels.issuperset(groups)
         if groups and labels.isdisjoint(groups) and not self.by_number:
             raise SpecificationError(
-                f"start has the groups {listing(list(groups))}, which this model has not. Pass the rows of one "
+                f"start has the groups {listing(groups)}, which this model has not. Pass the rows of one "
                 "group, without the column 'group'."
             )
 
@@ -108,8 +108,3 @@ class StartValues(Device):
                 if (p.key, group, level) in self.values:
                     return self.values[p.key, group, level]
         return None
-
-
-def _are_numbers(groups: Sequence[Hashable]) -> bool:
-    """Whether they count the groups from 1; lavaan gives `:=` rows the group 0."""
-    return set(groups) <= set(range(len(groups) + 1))

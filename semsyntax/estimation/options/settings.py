@@ -1,7 +1,7 @@
 """The options, with every default filled in and every combination checked."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -30,9 +30,9 @@ def without_defaults(
     options: Mapping[str, Any], statements: Sequence[Statement], frame: pd.DataFrame | None
 ) -> Mapping[str, Any]:
     """The options, less those that are "default" where nothing has that name."""
-    unset = [name for name in NAMING if options.get(name) in ("default", ("default",))]
-    unset = [name for name in unset if "default" not in _names_for(name, options, statements, frame)]
-    return {name: value for name, value in options.items() if name not in unset} if unset else options
+    candidates = (name for name in NAMING if options.get(name) in ("default", ("default",)))
+    unset = {name for name in candidates if "default" not in _names_for(name, options, statements, frame)}
+    return {name: value for name, value in options.items() if name not in unset}
 
 
 def _names_for(
@@ -81,9 +81,6 @@ class Mimic:
     def is_mplus(self) -> bool:
         return self.program == "Mplus"
 
-    def has_set(self, option: str) -> bool:
-        return option in dict(self.defaults)
-
 
 def mimicked(request: Request, kind: Kind, is_supported: Callable[[Mapping[str, Any]], bool]) -> dict[str, Any]:
     """The options, with the program's defaults for those that are not set, and a `Mimic` as `mimic`.
@@ -95,24 +92,23 @@ def mimicked(request: Request, kind: Kind, is_supported: Callable[[Mapping[str, 
     preset: Preset = options.get("estimator") or ESTIMATORS[kind.defaults.estimator]
     defaults_of_program = _mplus if program == "Mplus" else _eqs
     candidates = {} if program == "lavaan" else defaults_of_program(request, preset, kind)
-    defaults = {}
+    defaults = []
     for name, value in candidates.items():
-        if name not in options and is_supported({**options, name: value, "mimic": Mimic()}):
+        if name not in options and is_supported(options | {name: value, "mimic": Mimic()}):
             options[name] = value
-            defaults[name] = value
-    return {**options, "mimic": Mimic(program, tuple(defaults.items()))}
+            defaults.append((name, value))
+    return options | {"mimic": Mimic(program, tuple(defaults))}
 
 
 def _mplus(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
     options = request.options
-    has_rows = request.frame is not None
-    has_means = options.get("meanstructure", has_rows or "sample_mean" in options)
+    has_means = options.get("meanstructure", kind.has_rows or "sample_mean" in options)
     defaults: dict[str, Any] = {}
     if has_means and not kind.defaults.needs_means:
         defaults["meanstructure"] = True
-    if has_rows and _suits_full_information(options, preset):
+    if kind.has_rows and _suits_full_information(options, preset):
         defaults["missing"] = "ml"
-    if group_count(request.blocks) > 1:
+    if "groups" in kind.features:
         # Equal thresholds alone would free the latent responses' intercepts, and keep the factors' means at 0.
         locations = ("thresholds", "intercepts") if kind.is_ordinal else ("intercepts",)
         defaults["group_equal"] = ("loadings", *locations) if has_means or kind.defaults.needs_means else ("loadings",)
@@ -145,6 +141,7 @@ def _eqs(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
 
 
 _SWITCHES = frozenset(switch.name for switch in fields(Switches))
+_COMPLETE_CASES = Needs(raw_rows=True, complete_data=True)
 _FIRST_ORDER = Needs(raw_rows=True, likelihood=True, simple_sample=True, moments=False)
 
 
@@ -169,7 +166,7 @@ class Settings:
     notes: tuple[str, ...]
     rescaled: bool | None = None
     """Whether S has the divisor N. With None, its divisor is the multiplier of F."""
-    mimic: Mimic = field(default_factory=Mimic)
+    mimic: Mimic = Mimic()
 
     @property
     def estimator(self) -> Estimator:
@@ -186,27 +183,43 @@ def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
     ignored = {name: why for name, why in _ignored(options, kind).items() if name in options}
     notes = [f"{name}={options[name]!r} is ignored: {why}." for name, why in ignored.items()]
     options = {name: value for name, value in options.items() if name not in ignored}
-    kind.require(estimator.needs, estimator, f"The estimator '{preset.name}'", "estimator")
+
+    def require(needs: Needs, what: str = "", option: str = "") -> None:
+        """A method that its option does not name was chosen by the estimator."""
+        subject = what or f"The estimator '{preset.name}'"
+        kind.require(needs, estimator, subject, option if option in options else "estimator")
+
+    require(estimator.needs)
     if options.get("likelihood") == "normal" and not estimator.maximizes_likelihood:
         raise SpecificationError(f"likelihood='normal' is for ML. '{preset.name}' always divides by N − 1.")
+    if preset.se == "robust_sem" and kind.defaults.robust_errors == "robust_huber_white":
+        require(Needs(complete_data=True))
     default_se, default_test = _default_inference(kind, preset)
-    se = _standard_errors(options, kind, preset, default_se)
-    tests = _tests(options, kind, estimator, default_test)
+
+    se_name = options.get("se") or default_se
+    se = STANDARD_ERRORS[kind.defaults.robust_errors if fold(se_name) == "robust" else se_name]
+    require(se.needs, f"se='{se.name}'" if "se" in options else "", "se")
+    tests = [TESTS[name] for name in dict.fromkeys(options.get("test") or [default_test])]
+    for test in tests:
+        require(test.needs, f"The test '{test.name}'", "test")
     information = _information(options, kind, preset, se.name)
     if information.kind == "first_order":
-        option = "information" if "information" in options else "estimator"
-        kind.require(_FIRST_ORDER, estimator, "information='first_order'", option)
+        require(_FIRST_ORDER, "information='first_order'", "information")
+
     if se.name == "standard" and kind.ignored_by_standard_test:
         cause = kind.defaults.ignored_by_standard_test or "the sampling weights and clusters"
         notes.insert(0, f"se='standard' takes no account of {cause}, and tends to be too small. Leave it out.")
     mimic: Mimic = options.get("mimic", Mimic())
-    if mimic.is_mplus and _has_mplus_forms(kind, estimator, se, tests, information):
+    # Only the methods of Satorra and Bentler have Mplus forms, for complete data and the expected information.
+    is_satorra_bentler = se.name == "robust_sem" or any(test.name in SATORRA_BENTLER_TESTS for test in tests)
+    is_plain = information.kind == "expected" and not information.estimated_weights
+    if mimic.is_mplus and is_satorra_bentler and is_plain and not kind.obstacle(_COMPLETE_CASES, estimator, ""):
         information = replace(information, as_mplus=True)
     return Settings(
         kind=kind,
         preset=preset,
         se=se,
-        tests=tests,
+        tests=tuple(test for test in tests if test.name != "standard"),
         information=information,
         unbiased=options.get("likelihood") == "wishart" or not estimator.maximizes_likelihood,
         gamma=options.get("gamma", "n"),
@@ -237,8 +250,6 @@ def _default_inference(kind: Kind, preset: Preset) -> tuple[str, str]:
     """The names of the standard errors and of the test, unless the user names others."""
     defaults = kind.defaults
     estimator = preset.estimator
-    if preset.se == "robust_sem" and defaults.robust_errors == "robust_huber_white":
-        kind.require(Needs(complete_data=True), estimator, f"The estimator '{preset.name}'", "estimator")
     if defaults.is_robust:
         # With downweighting, the methods that take the case weights as fixed are used only when they are named.
         se = defaults.robust_errors if preset.se == "robust_sem" else preset.se
@@ -275,35 +286,6 @@ def _information(options: Mapping[str, Any], kind: Kind, preset: Preset, se: str
     return replace(information, observed_weight=is_observed and is_chosen, estimated_weights=is_downweighted)
 
 
-def _has_mplus_forms(
-    kind: Kind, estimator: Estimator, se: ErrorMethod, tests: Sequence[TestMethod], information: Information
-) -> bool:
-    """Only the methods of Satorra and Bentler have, for complete data and the expected information."""
-    if information.kind != "expected" or information.estimated_weights:
-        return False
-    if kind.obstacle(Needs(raw_rows=True, complete_data=True), estimator, "") is not None:
-        return False
-    return se.name == "robust_sem" or any(test.name in SATORRA_BENTLER_TESTS for test in tests)
-
-
-def _standard_errors(options: Mapping[str, Any], kind: Kind, preset: Preset, default: str) -> ErrorMethod:
-    name = options.get("se") or default
-    method = STANDARD_ERRORS[kind.defaults.robust_errors if fold(name) == "robust" else name]
-    if "se" in options:
-        kind.require(method.needs, preset.estimator, f"se='{method.name}'", "se")
-    else:
-        kind.require(method.needs, preset.estimator, f"The estimator '{preset.name}'", "estimator")
-    return method
-
-
-def _tests(options: Mapping[str, Any], kind: Kind, estimator: Estimator, default: str) -> tuple[TestMethod, ...]:
-    named = options.get("test")
-    tests = [TESTS[name] for name in dict.fromkeys(named or [default])]
-    for test in tests:
-        kind.require(test.needs, estimator, f"The test '{test.name}'", "test" if named else "estimator")
-    return tuple(test for test in tests if test.name != "standard")
-
-
 def switches_for(options: Mapping[str, Any], blocks: Sequence[Block], settings: Settings) -> Switches:
     kind = settings.kind
     given = {name: value for name, value in options.items() if name in _SWITCHES}
@@ -320,33 +302,23 @@ def switches_for(options: Mapping[str, Any], blocks: Sequence[Block], settings: 
     if not given["meanstructure"] and {"intercepts", "means"}.intersection(given.get("group_equal", ())):
         raise SpecificationError("Equal intercepts or means need a mean structure: raw data, or sample_mean.")
 
-    if options.get("aux"):
-        # As in lavaan, so that cases with a missing covariate stay.
-        given.setdefault("fixed_x", False)
-    covariate_defaults = _covariate_defaults(given, blocks, settings)
-    switches = Switches(**covariate_defaults | given)
-    if any(block.roles.covariates for block in blocks):
-        _check_covariates(switches, kind)
-    return switches
-
-
-def _covariate_defaults(given: Mapping[str, Any], blocks: Sequence[Block], settings: Settings) -> dict[str, Any]:
-    """The defaults of `fixed_x` and `conditional_x`."""
-    kind = settings.kind
     if kind.is_ordinal:
         # This holds with a product too, which would otherwise be taken for normal.
-        conditional = given.get("conditional_x", given.get("fixed_x", True))
-        return {"conditional_x": conditional, "fixed_x": conditional}
-    if "plugin" in kind.features or any(block.roles.has_random_covariates for block in blocks):
-        return {"fixed_x": False}
-    is_conditional_ml = settings.estimator.maximizes_likelihood and not kind.defaults.is_robust
-    return {"fixed_x": is_conditional_ml or given.get("conditional_x", False)}
+        fixed_x = given.setdefault("conditional_x", given.get("fixed_x", True))
+    elif kind.features & {"aux", "plugin"} or any(block.roles.has_random_covariates for block in blocks):
+        # With auxiliary variables, as in lavaan, cases with a missing covariate stay.
+        fixed_x = False
+    else:
+        is_conditional_ml = settings.estimator.maximizes_likelihood and not kind.defaults.is_robust
+        fixed_x = is_conditional_ml or given.get("conditional_x", False)
+    given.setdefault("fixed_x", fixed_x)
+    switches = Switches(**given)
 
-
-def _check_covariates(switches: Switches, kind: Kind) -> None:
-    if switches.conditional_x and not kind.is_ordinal:
-        raise SpecificationError("conditional_x=True is implemented only for ordinal data; use fixed_x=True.")
-    if switches.conditional_x and not switches.fixed_x:
-        raise SpecificationError("conditional_x=True takes the covariates as fixed, so fixed_x cannot be False.")
-    if kind.is_ordinal and switches.fixed_x and not switches.conditional_x:
-        raise SpecificationError("With ordinal data, fixed_x=True needs conditional_x=True.")
+    if any(block.roles.covariates for block in blocks):
+        if switches.conditional_x and not kind.is_ordinal:
+            raise SpecificationError("conditional_x=True is implemented only for ordinal data; use fixed_x=True.")
+        if switches.conditional_x and not switches.fixed_x:
+            raise SpecificationError("conditional_x=True takes the covariates as fixed, so fixed_x cannot be False.")
+        if kind.is_ordinal and switches.fixed_x and not switches.conditional_x:
+            raise SpecificationError("With ordinal data, fixed_x=True needs conditional_x=True.")
+    return switches

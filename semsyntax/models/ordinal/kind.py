@@ -67,13 +67,21 @@ class OrdinalRules(Rules):
         scales = [
             Parameter(index, item, SCALE, item, Status.FIXED, 1.0, written=not switches.auto_delta) for item in items
         ]
-        usual = [self._with_unit_and_origin(p) for p in added]
+        usual = []
+        for p in added:
+            # A latent response has no unit and no origin of its own.
+            is_set = p.lhs in self.categories and (p.is_variance or p.is_intercept)
+            usual.append(p.fixed_at(1.0 if p.is_variance else 0.0) if is_set else p)
         intercepts = [p for p in usual if p.is_intercept]
         others = [p for p in usual if not p.is_intercept]
         return thresholds + others + scales + intercepts
 
     def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
-        return [_as_derived(p) if self._is_derived(p, switches) else p for p in parameters]
+        # A derived parameter has no modifier, so that its label ties no other parameter to it.
+        return [
+            Parameter(p.block, *p.key, Status.DERIVED, 1.0, written=p.written) if self._is_derived(p, switches) else p
+            for p in parameters
+        ]
 
     def across_blocks(
         self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
@@ -124,24 +132,11 @@ class OrdinalRules(Rules):
     def _threshold_names(self, item: str) -> list[str]:
         return [f"t{number}" for number in range(1, self.categories[item])]
 
-    def _with_unit_and_origin(self, p: Parameter) -> Parameter:
-        """A latent response has none of its own."""
-        if p.lhs in self.categories and p.is_variance:
-            return p.fixed_at(1.0)
-        if p.lhs in self.categories and p.is_intercept:
-            return p.fixed_at(0.0)
-        return p
-
     def _is_derived(self, term: Term, switches: Switches) -> bool:
         """Of an item's residual variance and its scale factor, one follows from the other."""
         if term.lhs not in self.categories:
             return False
         return term.is_variance if switches.parameterization == "delta" else term.is_scale
-
-
-def _as_derived(p: Parameter) -> Parameter:
-    """Without any modifier, so that its label ties no other parameter to it."""
-    return p._replace(status=Status.DERIVED, value=1.0, label="", start=None, lower=None, upper=None)
 
 
 class Ordinal(Kind):
@@ -153,9 +148,14 @@ class Ordinal(Kind):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self.ordinal_items = ordinal_items(request)
-        self._ignored_variances = _ignored_variances(request.statements, self.ordinal_items)
+        # The items' written variances, except those whose label a formula needs.
+        needed = labels_in_formulas(request.statements)
+        variances = (each for each in request.statements if isinstance(each, Relation) and each.is_variance)
+        self._ignored_variances = tuple(
+            each for each in variances if each.lhs in self.ordinal_items and needed.isdisjoint(each.modifiers.label)
+        )
         mimic = request.options.get("mimic")
-        self._has_mplus_groups = isinstance(mimic, Mimic) and mimic.is_mplus and mimic.has_set("group_equal")
+        self._has_mplus_groups = isinstance(mimic, Mimic) and "group_equal" in dict(mimic.defaults)
 
     def builder(self) -> MomentBuilder:
         return MomentBuilder(
@@ -178,10 +178,3 @@ def population_rules(statements: Sequence[Statement]) -> tuple[Rules, ...]:
     counts = Counter(item for item, _ in thresholds)
     categories = {item: count + 1 for item, count in counts.items()}
     return (OrdinalRules(categories),) if categories else ()
-
-
-def _ignored_variances(statements: Sequence[Statement], items: Sequence[str]) -> tuple[Relation, ...]:
-    """The items' written variances, except those whose label a formula needs."""
-    needed = labels_in_formulas(statements)
-    variances = [each for each in statements if isinstance(each, Relation) and each.is_variance and each.lhs in items]
-    return tuple(relation for relation in variances if needed.isdisjoint(relation.modifiers.label))
