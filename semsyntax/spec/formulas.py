@@ -78,6 +78,17 @@ class Formulas:
                 names.update(definition.expression.names)
         return {self.rows[name] for name in names if name in self.rows}
 
+    def among(self, index_of: Mapping[str, int]) -> "Formulas":
+        """The definitions and constraints that need only these labels, whose parameters get these new indices."""
+        known = set(index_of)
+        order = []
+        for definition in self.order:
+            if known.issuperset(definition.expression.names):
+                known.add(definition.name)
+                order.append(definition)
+        constraints = tuple(c for c in self.constraints if known.issuperset({*c.lhs.names, *c.rhs.names}))
+        return Formulas(tuple(order), constraints, index_of, tuple(order))
+
     def linear_form(self, constraint: Constraint) -> LinearForm | None:
         """The coefficients, by index, and the constant of lhs − rhs, if that is linear."""
         known: dict[str, LinearForm | None] = {label: ({row: 1.0}, 0.0) for label, row in self.rows.items()}
