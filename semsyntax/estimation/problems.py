@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
+from semsyntax.common.graphs import reachable
 from semsyntax.common.linalg import correlation, pseudo_inverse, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample
@@ -76,19 +77,20 @@ def _no_convergence(fitted: FittedModel) -> str:
 
 def not_identified(fitted: FittedModel) -> str:
     table = fitted.table
-    free = np.array([row for row, p in enumerate(table.parameters) if p.free], dtype=np.intp)
-    rows = free[fitted.undetermined(fitted.row_jacobian(free))].tolist()
+    free = np.array([index for index, p in enumerate(table.parameters) if p.free], dtype=np.intp)
+    undetermined = free[fitted.undetermined(fitted.row_jacobian(free))].tolist()
+    names = listing(map(table.describe, undetermined), most=12)
     if _only_the_units_are_at_fault(fitted):
         return (
-            f"{fitted.settings.preset.name} cannot determine {listing(map(table.describe, rows), most=12)}, although "
+            f"{fitted.settings.preset.name} cannot determine {names}, although "
             "the model is identified. Rescale the variables to similar sizes."
         )
-    advice = identification_advice(fitted, rows)
+    advice = identification_advice(fitted, undetermined)
     count = ""
     if fitted.df < 0:
         count = f"It has {fitted.npar} free parameters for {fitted.npar + fitted.df} sample moments. "
     return (
-        f"The model is not identified. {count}The data cannot determine {listing(map(table.describe, rows), most=12)}; "
+        f"The model is not identified. {count}The data cannot determine {names}; "
         f"their estimates are arbitrary and their standard errors missing. {advice}"
     )
 
@@ -237,9 +239,9 @@ def _uncorrelated_pairs(fitted: FittedModel, index: int) -> Iterator[tuple[str, 
 
     sample_cov = _sample_cov(sample, names)
     state = PathState(block.paths, fitted.values)
-    stated = {frozenset((i, j)) for row, i, j in (*ram.paths, *ram.covariances) if parameters[row].written}
+    stated = {frozenset((i, j)) for parameter, i, j in (*ram.paths, *ram.covariances) if parameters[parameter].written}
     # A parameter that varies by case may relate a variable to its moderator.
-    varying = {i for row, i, _ in (*ram.paths, *ram.intercepts) if row in block.derived_rows}
+    varying = {i for parameter, i, _ in (*ram.paths, *ram.intercepts) if parameter in block.derived_rows}
     for factor in (place for place, name in enumerate(names) if name in latent):
         measures = indicators_of(fitted, index, factor)
         indicators = [i for i in measures if sample_cov[i, i] and i not in varying]
@@ -276,11 +278,10 @@ def _sample_cov(sample: GroupSample, names: Sequence[str]) -> Array:
 
 def indicators_of(fitted: FittedModel, index: int, factor: int) -> list[int]:
     """The places of the factor, of its indicators, and of theirs."""
-    loadings = [cell for cell in fitted.model.blocks[index].ram.paths if fitted.table.parameters[cell.row].is_loading]
-    places = [factor]
-    for variable in places:
-        places += [i for row, i, j in loadings if j == variable and fitted.values[row] and i not in places]
-    return places
+    paths = fitted.model.blocks[index].ram.paths
+    parameters = fitted.table.parameters
+    loadings = [(j, i) for parameter, i, j in paths if parameters[parameter].is_loading and fitted.values[parameter]]
+    return sorted(reachable([factor], loadings))
 
 
 def partial_cov(cov: Array, given: Array) -> Array:
@@ -301,7 +302,7 @@ def _effective_size(sample: GroupSample) -> float:
     if cases.categories:
         # A correlation with the latent response behind a few categories is less precise.
         size /= 2
-    present = sum(np.isfinite(rows).sum(0) for _, rows in cases.pieces())
+    present = sum(np.isfinite(values).sum(0) for _, values in cases.pieces())
     return size * float(np.min(present)) / len(cases)
 
 

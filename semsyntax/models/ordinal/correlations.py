@@ -25,8 +25,8 @@ def polychoric(data: Any, *, ordered: bool | str | Iterable[str] = True, missing
     Args:
         data: A DataFrame.
         ordered: The ordinal columns, or True for all. Ordered Categoricals always are.
-        missing: `listwise` uses the complete rows. `pairwise` uses, for each correlation, the rows that have both
-            variables, and gives NaN where there are none.
+        missing: `listwise` uses the complete cases. `pairwise` uses, for each correlation, the cases that have
+            both variables, and gives NaN where there are none.
 
     Returns:
         The correlation matrix.

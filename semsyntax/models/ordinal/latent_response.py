@@ -50,9 +50,9 @@ class LatentResponseBlock(CompiledBlock):
         place = {row: column for column, row in enumerate(candidates.tolist())}
         self.free_columns = np.array([c for row, c in place.items() if row in free], dtype=np.intp)
         self.derived_columns = np.array([place[row] for row in self.derived_rows.tolist()], dtype=np.intp)
-        self.threshold_columns = len(self.paths.rows) + np.arange(len(self.threshold_rows))
-        self.scale_columns = len(candidates) - len(self.scale_rows) + np.arange(len(self.scale_rows))
         self.width = len(candidates)
+        further_columns = np.arange(len(self.paths.rows), self.width)
+        self.threshold_columns, self.scale_columns = np.split(further_columns, [len(self.threshold_rows)])
         self.rows = candidates[self.free_columns]
 
     def implied(self, values: Array) -> "LatentResponse":
@@ -104,17 +104,20 @@ class LatentResponse(Implied):
     def vector(self) -> Array:
         return self.layout.stack(self.location, self.slopes, self.cov)
 
-    def _zeros(self, rows: int) -> Array:
+    def _zeros(self, count: int) -> Array:
         """Room for the derivatives of so many figures with respect to the candidate columns."""
-        return np.zeros((*self.scale.shape[:-1], rows, self.block.width))
+        return np.zeros((*self.scale.shape[:-1], count, self.block.width))
+
+    def _covariance_jacobian(self, first: Array, second: Array) -> Array:
+        """dΣ[first, second], before scaling, with respect to the candidate columns."""
+        jacobian = self._zeros(len(first))
+        jacobian[..., : len(self.block.paths.rows)] = self._unscaled.covariance_rows(first, second)
+        return jacobian
 
     @lazy
     def _variance_jacobian(self) -> Array:
-        """d diag Σ, before scaling, with respect to the candidate columns."""
         variables = np.arange(self.layout.p)
-        jacobian = self._zeros(self.layout.p)
-        jacobian[..., : len(self.block.paths.rows)] = self._unscaled.covariance_rows(variables, variables)
-        return jacobian
+        return self._covariance_jacobian(variables, variables)
 
     @lazy
     def _unscaled(self) -> RankTwoJacobian:
@@ -156,9 +159,7 @@ class LatentResponse(Implied):
         location *= self.scale.take(owners, -1)[..., None]
         location += self.vector[..., : layout.offset, None] * log_scale.take(owners, -2)
 
-        covariances = self._zeros(len(first))
-        covariances[..., : len(self.block.paths.rows)] = self._unscaled.covariance_rows(first, second)
-        covariances = self._reduced(covariances)
+        covariances = self._reduced(self._covariance_jacobian(first, second))
         pair_scale = self.scale.take(first, -1) * self.scale.take(second, -1)
         covariances *= pair_scale[..., None]
         log_pair_scale = log_scale.take(first, -2) + log_scale.take(second, -2)

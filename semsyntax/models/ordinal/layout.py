@@ -56,11 +56,9 @@ class OrdinalLayout(Layout):
     @lazy
     def incidence(self) -> Array:
         """Moments × variables: 1 where an ordinal variable's scale factor multiplies the moment."""
-        is_ordinal = np.diag(np.greater(self.categories, 0)).astype(float)
+        is_scaled = np.diag(np.greater(self.categories, 0)).astype(float)
         first, second = self.pairs
-        return np.concatenate(
-            [is_ordinal[self.owner], np.repeat(is_ordinal, self.k, axis=0), is_ordinal[first] + is_ordinal[second]]
-        )
+        return np.concatenate([is_scaled[self.location_owners], is_scaled[first] + is_scaled[second]])
 
     def split(self, vector: Array) -> tuple[Array, Array]:
         """The part before the covariances, and the covariance matrix, with 0 for an ordinal variance."""

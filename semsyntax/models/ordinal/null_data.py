@@ -120,29 +120,26 @@ class OrdinalRows(NullRows):
         values[:, self._columns] = responses
         return values
 
-    def _responses(self, rows: Array, signs: Array | None, generator: np.random.Generator) -> Array:
-        white = generator.standard_normal((len(rows), len(self._columns)))
-        residuals = self._residuals[generator.integers(len(self._residuals), size=len(rows))]
+    def _responses(self, cases: Array, signs: Array | None, generator: np.random.Generator) -> Array:
+        white = generator.standard_normal((len(cases), len(self._columns)))
+        residuals = self._residuals[generator.integers(len(self._residuals), size=len(cases))]
         white[:, self._continuous] = residuals if signs is None else residuals * signs[:, self._continuous]
-        responses = self._expected[rows] + white @ self._root
+        responses = self._expected[cases] + white @ self._root
         for item, thresholds in self._thresholds.items():
             responses[:, item] = thresholds.searchsorted(responses[:, item])
         return responses
 
     def _has_every_category(self, responses: Array) -> bool:
-        for item, thresholds in self._thresholds.items():
-            seen = responses[:, item, None] == np.arange(len(thresholds) + 1)
-            if not seen.any(0).all():
-                return False
-        return True
+        items = self._thresholds.items()
+        return all(np.isin(np.arange(len(thresholds) + 1), responses[:, item]).all() for item, thresholds in items)
 
     def kurtosis_error(self) -> float:
-        """The model gives the latent responses their shape; nothing is taken from the rows."""
+        """The model gives the latent responses their shape; nothing is taken from the cases."""
         return 0.0
 
 
 def _white_residuals(sample: OrdinalSample, values: Array) -> Array:
-    """The continuous indicators, less their regression on the covariates, in the rows that have them all."""
+    """The continuous indicators, less their regression on the covariates, in the cases that have them all."""
     continuous = sample.layout.continuous
     residuals = (values - sample.covariate_values @ sample.slopes.T)[:, continuous]
     residuals = residuals[~np.isnan(residuals).any(1)]

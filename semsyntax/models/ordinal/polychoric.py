@@ -10,6 +10,7 @@ from scipy.special import ndtr
 from semsyntax.common.arrays import Array
 from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import transposed
+from semsyntax.common.patterns import distinct_rows
 from semsyntax.models.ordinal.margins import Margin, threshold_influence
 from semsyntax.models.ordinal.normal import FAR, bivariate_cdf, bivariate_density, density, edge, interval
 
@@ -207,10 +208,9 @@ def case_blocks(margins: Sequence[Margin], weights: Array, *, polychoric: bool) 
     ordinal_counts = ordinal[first].astype(int) + ordinal[second]
     likelihoods = [pearson_terms, polyserial_terms, polychoric_terms]
     for count, likelihood in enumerate(likelihoods if polychoric else likelihoods[:2]):
-        i = first[ordinal_counts == count]
-        j = second[ordinal_counts == count]
-        for part in chunks(len(i), 64 * len(weights)):
-            yield _block_of_cases(margins, i[part], j[part], likelihood, weights)
+        pairs = np.flatnonzero(ordinal_counts == count)
+        for part in chunks(len(pairs), 64 * len(weights)):
+            yield _block_of_cases(margins, first[pairs[part]], second[pairs[part]], likelihood, weights)
 
 
 def _block_of_cases(margins: Sequence[Margin], i: Array, j: Array, likelihood: Likelihood, weights: Array) -> PairBlock:
@@ -290,16 +290,11 @@ def table_blocks(margins: Sequence[Margin], weights: Array) -> Iterator[PairBloc
         return
     items = _Items([margins[number] for number in numbers.tolist()], numbers, weights)
     first, second = np.triu_indices(len(numbers), 1)
-    heights = items.sizes[first]
-    widths = items.sizes[second]
-    # One number for each shape of table.
-    shapes = heights * (items.sizes.max() + 1) + widths
-    for shape in np.unique(shapes):
-        i = first[shapes == shape]
-        j = second[shapes == shape]
-        cells = items.sizes[i[0]] * items.sizes[j[0]]
-        for part in chunks(len(i), 2 * len(weights) + 16 * cells):
-            yield _block_of_tables(items, i[part], j[part])
+    shapes, shape_of_pair = distinct_rows(np.column_stack([items.sizes[first], items.sizes[second]]))
+    for number, shape in enumerate(shapes):
+        pairs = np.flatnonzero(shape_of_pair == number)
+        for part in chunks(len(pairs), 2 * len(weights) + 16 * shape.prod()):
+            yield _block_of_tables(items, first[pairs[part]], second[pairs[part]])
 
 
 class _Items:

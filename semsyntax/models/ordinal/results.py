@@ -99,8 +99,8 @@ class _OrdinalScales(Scales):
         self.sd = np.sqrt(np.abs(self.state.cov.diagonal()[: ram.p]))
         self.cuts: list[list[float]] = [[] for _ in range(ram.p)]
         means = self.state.mean[: ram.p] - excess_means(fitted, index)
-        for row, i, _ in ram.thresholds:
-            self.cuts[i].append((fitted.reported.values[row] - means[i]) / self.sd[i])
+        for parameter, i, _ in ram.thresholds:
+            self.cuts[i].append((fitted.reported.values[parameter] - means[i]) / self.sd[i])
         self.is_ordinal = np.array([bool(thresholds) for thresholds in self.cuts])
 
     def units(self, items: Array) -> Array:
@@ -119,12 +119,12 @@ class _OrdinalScales(Scales):
 
 
 def _score_cov(sample: GroupSample, items: Array) -> Array:
-    """The covariances of the items themselves, scored 0, 1, …, over the rows that have each pair."""
+    """The covariances of the items themselves, scored 0, 1, …, over the cases that have each pair."""
     cases = sample.raw()
     values = columns_of(cases, (sample.names[i] for i in items))
     present = ~np.isnan(values)
     centred = np.where(present, values - np.nanmean(values, 0), 0.0)
-    weights = np.ones((len(values), 1)) if cases.weights is None else cases.weights[:, None]
+    weights = cases.design.case_weights[:, None]
     counts = (weights * present).T @ present
     sums = (weights * centred).T @ present
     return ((weights * centred).T @ centred - sums * sums.T / counts) / (counts - 1)

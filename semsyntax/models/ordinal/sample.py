@@ -16,7 +16,7 @@ from semsyntax.common.linalg import correlation, outer, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
 from semsyntax.data.gamma import Gamma, InfluenceGamma, covariate_slopes
-from semsyntax.data.sample import GroupSample, MomentRequest, check_enough_rows, weighted_sum
+from semsyntax.data.sample import GroupSample, MomentRequest, check_enough_rows
 from semsyntax.models.ordinal.layout import OrdinalLayout
 from semsyntax.models.ordinal.margins import Margin, continuous_margin, ordinal_margin, whiten
 from semsyntax.models.ordinal.polychoric import PairBlock, case_blocks, table_blocks
@@ -107,6 +107,7 @@ def indefinite_note(cov: Array, names: Sequence[str]) -> str | None:
 class OrdinalStatistics:
     """The statistics of p variables given k covariates."""
 
+    layout: OrdinalLayout
     # By variable: the thresholds of an ordinal one, or the mean or intercept of a continuous one.
     location: Array
     # p × k.
@@ -123,7 +124,7 @@ class OrdinalStatistics:
 
 def ordinal_statistics(
     values: Array,
-    categories: Sequence[int] | Array,
+    categories: Sequence[int],
     names: Sequence[str],
     covariates: Array | None = None,
     weights: Array | None = None,
@@ -142,35 +143,25 @@ def ordinal_statistics(
     n, p = values.shape
     covariates = np.empty((n, 0)) if covariates is None else covariates
     weights = np.ones(n) if weights is None else weights
-    k = covariates.shape[1]
-    counts = np.asarray(categories)
-    continuous = counts == 0
-    locations = np.where(continuous, 1, counts - 1)
-    ends = locations.cumsum()
-    first_slope = ends[-1]
-    first_variance = first_slope + p * k
-    univariate = int(first_variance + np.count_nonzero(continuous))
-    total = univariate + p * (p - 1) // 2
-    require_memory(n, total, "The sampling covariance of the polychoric correlations", "Use fewer variables or cases.")
-    margins = _margins(values, counts, names, covariates, covariate_names, weights)
+    layout = OrdinalLayout(p, True, tuple(categories), covariates.shape[1])
+    require_memory(
+        n, layout.size, "The sampling covariance of the polychoric correlations", "Use fewer variables or cases."
+    )
+    margins = _margins(values, categories, names, covariates, covariate_names, weights)
 
-    estimates = np.empty(univariate)
-    influence = np.empty((total, n))
-    variance = first_variance
-    for number, (margin, end, count) in enumerate(zip(margins, ends, locations, strict=True)):
-        slope = first_slope + number * k
-        places = [*range(end - count, end), *range(slope, slope + k)]
-        if not margin.categories:
-            places.append(variance)
-            variance += 1
+    # The variable of each moment of the first stage.
+    owners = np.concatenate([layout.location_owners, layout.continuous])
+    estimates = np.empty(len(owners))
+    influence = np.empty((layout.size, n))
+    for variable, margin in enumerate(margins):
+        places = np.flatnonzero(owners == variable)
         estimates[places] = margin.estimates
         influence[places] = margin.jacobian @ margin.influence.T
-    cov, notes = _covariances(margins, names, weights, k > 0, influence[univariate:])
+    cov, notes = _covariances(margins, names, weights, layout.k > 0, influence[len(owners) :])
     influence *= n * weights
-    location = estimates[:first_slope]
-    slopes = estimates[first_slope:first_variance].reshape(p, k)
-    notes += two_value_notes(values[:, continuous], np.asarray(names)[continuous])
-    return OrdinalStatistics(location, slopes, cov, notes, influence.T)
+    location, slopes, _ = np.split(estimates, [len(layout.owner), layout.offset])
+    notes += two_value_notes(values[:, layout.continuous], np.asarray(names)[layout.continuous])
+    return OrdinalStatistics(layout, location, slopes.reshape(p, layout.k), cov, notes, influence.T)
 
 
 def ordinal_covariances(
@@ -179,12 +170,12 @@ def ordinal_covariances(
     """The `cov` and `notes` of `ordinal_statistics`, without the time and memory for the influence."""
     weights = np.ones(len(values))
     no_covariates = np.empty((len(values), 0))
-    margins = _margins(values, np.asarray(categories), names, no_covariates, (), weights)
+    margins = _margins(values, categories, names, no_covariates, (), weights)
     return _covariances(margins, names, weights, False, None)
 
 
 def _margins(
-    values: Array, counts: Array, names: Sequence[str], x: Array, x_names: Sequence[str], weights: Array
+    values: Array, counts: Sequence[int], names: Sequence[str], x: Array, x_names: Sequence[str], weights: Array
 ) -> list[Margin]:
     x_names = list(x_names) or [f"covariate {number + 1}" for number in range(x.shape[1])]
     margins = []
@@ -194,7 +185,7 @@ def _margins(
             raise DataError(f"{name} has no observed values. Leave it out.")
         covariates = whiten(x, x_names, present, name)
         if count:
-            margins.append(ordinal_margin(column, int(count), name, covariates, present))
+            margins.append(ordinal_margin(column, count, name, covariates, present))
         else:
             margins.append(continuous_margin(column, name, covariates, present))
     return margins
@@ -249,11 +240,10 @@ class OrdinalSample(GroupSample):
     """`names` and `cov` leave out the covariates, on which all moments are conditional."""
 
     statistics: OrdinalStatistics
-    ordinal_layout: OrdinalLayout
 
     @lazy
     def layout(self) -> OrdinalLayout:
-        return self.ordinal_layout
+        return self.statistics.layout
 
     @property
     def location(self) -> Array:
@@ -284,10 +274,10 @@ class OrdinalSample(GroupSample):
     @lazy
     def covariate_moments(self) -> tuple[tuple[str, ...], Array, Array]:
         values = self.covariate_values
-        weights = self.raw().weights
-        mean = weighted_sum(self.raw(), slice(None), values) / self.n
-        weighted = (values - mean) * (1.0 if weights is None else weights[:, None])
-        return self.request.covariates, mean, weighted.T @ (values - mean) / (self.n - 1)
+        weights = self.design.case_weights
+        mean = weights @ values / self.n
+        deviations = values - mean
+        return self.request.covariates, mean, (deviations.T * weights) @ deviations / (self.n - 1)
 
     @property
     def thresholds(self) -> Array:
@@ -353,7 +343,7 @@ def ordinal_sample(cases: Cases, request: MomentRequest) -> OrdinalSample:
     if weights is not None:
         # Γ applies the weights itself.
         statistics.influence[...] /= weights[:, None]
-    layout = OrdinalLayout(len(names), True, counts, len(request.covariates))
+    layout = statistics.layout
     mean = np.zeros(len(names))
     mean[layout.continuous] = statistics.location[~layout.is_threshold]
     notes = filter(None, [*statistics.notes, indefinite_note(statistics.cov, names)])
@@ -367,7 +357,6 @@ def ordinal_sample(cases: Cases, request: MomentRequest) -> OrdinalSample:
         cases=cases,
         notes=tuple(_with_group(note, cases) for note in notes),
         statistics=statistics,
-        ordinal_layout=layout,
     )
 
 

@@ -55,8 +55,8 @@ class OrdinalScorer:
         # Each item's row is −∞, its thresholds, and then ∞.
         self.cuts = np.full((len(self.items), last_threshold + 3), np.inf)
         self.cuts[:, 0] = -np.inf
-        for row, i, j in ram.thresholds:
-            self.cuts[self.items.searchsorted(i), j + 1] = fitted.reported.values[row]
+        for parameter, i, j in ram.thresholds:
+            self.cuts[self.items.searchsorted(i), j + 1] = fitted.reported.values[parameter]
         crossed = (self.cuts[:, 1:] < self.cuts[:, :-1]).any(1)
         if crossed.any():
             names = self.names[self.items[crossed]]
@@ -189,13 +189,9 @@ def _probit_terms(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
     log_ratio = np.clip(low - high, -700, -1e-15)
     logs = high + np.log1p(-np.exp(log_ratio))
 
-    def relative_density(z: Array) -> Array:
-        """φ(z)/P."""
-        exponent = np.maximum(-0.5 * z * z - logs, -300)
-        return np.exp(exponent) / np.sqrt(2 * np.pi)
-
-    at_lower = relative_density(lower)
-    at_upper = relative_density(upper)
+    # φ(z)/P at both limits.
+    exponents = -0.5 * np.square([lower, upper]) - logs
+    at_lower, at_upper = np.exp(np.maximum(exponents, -300)) / np.sqrt(2 * np.pi)
     slopes = at_lower - at_upper
     curvatures = slopes**2 + upper * at_upper - lower * at_lower
     return logs, slopes, np.clip(curvatures, 0, 1)

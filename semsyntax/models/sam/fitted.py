@@ -57,9 +57,9 @@ class SamModel(FittedModel):
         step = self.second_step
         structure = self.estimator.parts.structure
         parameters = list(step.table.parameters)
-        intercepts = [parameters[row] for row in structure.rows if parameters[row].is_intercept]
+        intercepts = [parameters[row] for row in structure.indices if parameters[row].is_intercept]
         groups_with_means = {p.block for p in intercepts if p.free or p.value}
-        for row, parameter in zip(structure.rows, structure.table.parameters, strict=True):
+        for row, parameter in zip(structure.indices, structure.table.parameters, strict=True):
             if not parameter.is_intercept or parameter.block in groups_with_means:
                 parameters[row] = parameter
         if not self.converged or tuple(parameters) == step.table.parameters:
@@ -82,9 +82,9 @@ class SamModel(FittedModel):
         is_undetermined = np.zeros(len(self.values), dtype=bool)
         for block in self.descent.blocks:
             if not block.fitted.identified:
-                is_undetermined[[*block.part.rows, *self.estimator.parts.structure.rows]] = True
+                is_undetermined[[*block.part.indices, *self.estimator.parts.structure.indices]] = True
         second = self.descent.second
-        rows = np.array(self.estimator.parts.structure.rows)
+        rows = np.array(self.estimator.parts.structure.indices)
         is_undetermined[rows] |= second.undetermined(
             second.row_jacobian(np.arange(len(rows)) if self.estimator.is_local else rows)
         )
@@ -97,12 +97,12 @@ class SamModel(FittedModel):
     @lazy
     def inverse_expected(self) -> Array:
         """The variance that normal data would give, to which a scaled Wald test refers."""
-        return self.n * self.two_steps.twostep()
+        return self.n * self.two_steps.twostep
 
     @lazy
     def sandwich(self) -> Array:
         """The covariance matrix of the estimates by the sandwich of the method's own equations."""
-        return self.two_steps.local() if self.estimator.is_local else self.two_steps.twostep_robust()
+        return self.two_steps.local if self.estimator.is_local else self.two_steps.twostep_robust
 
     @lazy
     def inverse_hessian(self) -> Array:

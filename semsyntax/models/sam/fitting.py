@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
-from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose
@@ -16,31 +16,18 @@ from semsyntax.estimation.options.kind import Request
 from semsyntax.estimation.options.settings import Settings
 from semsyntax.estimation.pipeline import prepare
 from semsyntax.models.sam import results  # noqa: F401  They register their hooks.
-from semsyntax.models.sam.fitted import SamModel, yuan_chan
+from semsyntax.models.sam.fitted import yuan_chan
 from semsyntax.models.sam.kind import in_steps
 from semsyntax.models.sam.parts import Parts, parts_of
 from semsyntax.models.sam.steps import SamEstimator
 from semsyntax.spec.compiler.model import compile_model
 from semsyntax.syntax.statements import Statement
 
-
-def _twostep(fitted: SamModel) -> Array:
-    return fitted.two_steps.twostep()
-
-
-def _twostep_robust(fitted: SamModel) -> Array:
-    return fitted.two_steps.twostep_robust()
-
-
-def _local(fitted: SamModel) -> Array:
-    return fitted.two_steps.local()
-
-
 _ANY = Needs(moments=False)
 _ERRORS = {
-    "twostep": ErrorMethod("twostep", _twostep, "Two-step", _ANY),
-    "twostep_robust": ErrorMethod("twostep_robust", _twostep_robust, "Two-step sandwich", _ANY),
-    "local": ErrorMethod("local", _local, "Two-step sandwich (local)", _ANY),
+    "twostep": ErrorMethod("twostep", attrgetter("two_steps.twostep"), "Two-step", _ANY),
+    "twostep_robust": ErrorMethod("twostep_robust", attrgetter("two_steps.twostep_robust"), "Two-step sandwich", _ANY),
+    "local": ErrorMethod("local", attrgetter("two_steps.local"), "Two-step sandwich (local)", _ANY),
 }
 _YUAN_CHAN = TestMethod("yuan_chan", yuan_chan, "Yuan-Chan", _ANY, scales=True, resamples=False)
 

@@ -24,13 +24,13 @@ class TwoSteps:
         self.optimum = optimum
         self.steps = steps
         self.parts = parts
-        self.rows = optimum.model.parametrization.representative
+        self.indices = optimum.model.parametrization.representative
         """The index of each entry of θ in the parameter table."""
-        is_second = np.isin(self.rows, parts.structure.rows)
+        is_second = np.isin(self.indices, parts.structure.indices)
         self.first = np.flatnonzero(~is_second)
         self.second = np.flatnonzero(is_second)
-        measured = [row for block in parts.blocks for row in block.rows]
-        self._among_measured = pd.Index(measured).get_indexer(self.rows[self.first])
+        measured = [row for block in parts.blocks for row in block.indices]
+        self._among_measured = pd.Index(measured).get_indexer(self.indices[self.first])
 
     @lazy
     def _information(self) -> Array:
@@ -49,6 +49,7 @@ class TwoSteps:
         """∂θ₂/∂θ₁ = −I₂₂⁻¹·I₂₁."""
         return -self._inverse @ self._information[np.ix_(self.second, self.first)]
 
+    @property
     def twostep(self) -> Array:
         """Var(θ₂) = I₂₂⁻¹/N + I₂₂⁻¹·I₂₁·Var(θ₁)·I₁₂·I₂₂⁻¹ (Gong and Samaniego 1981; Rosseel and Loh 2022).
 
@@ -59,7 +60,7 @@ class TwoSteps:
         """
         optimum = self.optimum
         groups_with_means = [group for group, sample in enumerate(optimum.samples) if sample.layout.means]
-        by_first = np.zeros((len(self.rows), len(self.first)))
+        by_first = np.zeros((len(self.indices), len(self.first)))
         by_first[self.first] = np.eye(len(self.first))
         by_first[self.second] = self._second_by_first
 
@@ -81,10 +82,12 @@ class TwoSteps:
         by_block = [variables[:, block.moments.columns[group]] @ block.by_mean(group) for block in self.steps.blocks]
         return np.hstack(by_block)[:, self._among_measured]
 
+    @property
     def twostep_robust(self) -> Array:
         """The sandwich of the global method's estimating equations (Yuan and Chan 2002)."""
         return self._covariance(self._global_influence)
 
+    @property
     def local(self) -> Array:
         """The sandwich of the local method's own equations, with the Γ of the factors' moments."""
         moments = self.steps.moments
@@ -93,7 +96,7 @@ class TwoSteps:
         scores = np.zeros((len(self._first_influence), second.model.size))
         for group in range(len(second.samples)):
             scores += moments.influence(group) @ influence.weighted_delta(second, group)
-        to_whole = second.row_jacobian(pd.Index(self.parts.structure.rows).get_indexer(self.rows[self.second]))
+        to_whole = second.row_jacobian(pd.Index(self.parts.structure.indices).get_indexer(self.indices[self.second]))
         return self._covariance(self._joined(scores @ second.expected.bread @ to_whole.T))
 
     @lazy
@@ -124,7 +127,7 @@ class TwoSteps:
         return self._joined(scores[:, self.second] @ self._inverse + self._first_influence @ self._second_by_first.T)
 
     def _joined(self, on_second: Array) -> Array:
-        joined = np.empty((len(on_second), len(self.rows)))
+        joined = np.empty((len(on_second), len(self.indices)))
         joined[:, self.first] = self._first_influence
         joined[:, self.second] = on_second
         return joined

@@ -22,9 +22,9 @@ ONE_STEP = "Fit the model in one step, with ss.sem."
 class Division:
     factors: tuple[tuple[str, ...], ...]
     """Those of each measurement block."""
-    rows: tuple[tuple[int, ...], ...]
+    indices: tuple[tuple[int, ...], ...]
     """Each block's loadings, residual variances and covariances, and intercepts, in all groups."""
-    structural_rows: tuple[int, ...]
+    structural: tuple[int, ...]
 
     @property
     def measured(self) -> tuple[str, ...]:
@@ -54,8 +54,8 @@ def division_of(table: ParameterTable, wanted: Sequence[Sequence[str]] = ()) -> 
     blocks = list(dict.fromkeys(block_of[factor] for factor in factors))
     return Division(
         factors=tuple(tuple(factor for factor in factors if factor in block) for block in blocks),
-        rows=tuple(tuple(row for row, described in enumerate(owners) if described & block) for block in blocks),
-        structural_rows=tuple(row for row, described in enumerate(owners) if not described),
+        indices=tuple(tuple(i for i, described in enumerate(owners) if described & block) for block in blocks),
+        structural=tuple(i for i, described in enumerate(owners) if not described),
     )
 
 
@@ -118,16 +118,16 @@ def _owner(p: Parameter, measures: dict[tuple[int, str], frozenset[str]]) -> fro
 def _links(table: ParameterTable, owners: Sequence[frozenset[str]]) -> Iterator[tuple[frozenset[str], str]]:
     """The sets of factors that have to be measured together, each with its cause."""
     ties: dict[str, set[int]] = {}
-    for row, p in enumerate(table.parameters):
-        if len(owners[row]) > 1:
-            yield owners[row], f"'{p.name}'"
+    for i, p in enumerate(table.parameters):
+        if len(owners[i]) > 1:
+            yield owners[i], f"'{p.name}'"
         if p.label and p.free:
-            ties.setdefault(f"the label '{p.label}'", set()).add(row)
+            ties.setdefault(f"the label '{p.label}'", set()).add(i)
     for constraint in table.formulas.constraints:
         ties[f"the constraint '{constraint_text(constraint)}'"] = table.formulas.rows_in(constraint)
-    for cause, rows in ties.items():
-        linked = frozenset().union(*(owners[row] for row in rows))
-        if linked and not all(owners[row] for row in rows):
+    for cause, indices in ties.items():
+        linked = frozenset().union(*(owners[i] for i in indices))
+        if linked and not all(owners[i] for i in indices):
             raise SpecificationError(
                 f"Measurement and structural parameters are estimated in turn, but {cause} ties them. {ONE_STEP}"
             )
@@ -144,32 +144,32 @@ def _links(table: ParameterTable, owners: Sequence[frozenset[str]]) -> Iterator[
 
 def identifying_parameters(table: ParameterTable, factors: Collection[str]) -> set[int]:
     """The fixed variances and intercepts that set a unit or an origin of these factors."""
-    constrained = {row for constraint in table.formulas.constraints for row in table.formulas.rows_in(constraint)}
+    constrained = {i for constraint in table.formulas.constraints for i in table.formulas.rows_in(constraint)}
     identifying = set()
-    for row, p in enumerate(table.parameters):
+    for i, p in enumerate(table.parameters):
         is_fixed_moment = not p.free and p.lhs in factors and (p.is_variance or p.is_intercept)
         if is_fixed_moment and not any(_is_pinned(table, anchor, constrained) for anchor in _anchors(table, p)):
-            identifying.add(row)
+            identifying.add(i)
     return identifying
 
 
 def _anchors(table: ParameterTable, moment: Parameter) -> list[int]:
     """The loadings that could set a factor's unit, or the indicators' intercepts that could set its origin."""
-    rows = table.block_rows[moment.block]
+    indices = table.block_rows[moment.block]
     if moment.is_variance:
-        return [row for row in rows if table.parameters[row].is_loading and table.parameters[row].lhs == moment.lhs]
+        return [i for i in indices if table.parameters[i].is_loading and table.parameters[i].lhs == moment.lhs]
     indicators = table.blocks[moment.block].roles.indicators[moment.lhs]
-    return [row for row in rows if table.parameters[row].is_intercept and table.parameters[row].lhs in indicators]
+    return [i for i in indices if table.parameters[i].is_intercept and table.parameters[i].lhs in indicators]
 
 
-def _is_pinned(table: ParameterTable, row: int, constrained: Collection[int]) -> bool:
+def _is_pinned(table: ParameterTable, i: int, constrained: Collection[int]) -> bool:
     """Whether a parameter is fixed, or shared with an earlier group or factor, so that no change of metric moves it."""
-    p = table.parameters[row]
+    p = table.parameters[i]
     if not p.free:
         return p.is_intercept or p.value != 0
-    if row in constrained and _is_coded(table, p):
+    if i in constrained and _is_coded(table, p):
         return True
-    earlier = table.parameters[:row] if p.label else ()
+    earlier = table.parameters[:i] if p.label else ()
     return any(other.label == p.label and _of_another_factor(table, other, p) for other in earlier)
 
 
@@ -186,18 +186,20 @@ def _of_another_factor(table: ParameterTable, other: Parameter, p: Parameter) ->
     return not any(p.lhs in names and other.lhs in names for names in indicators)
 
 
-def released(parameters: Sequence[Parameter], rows: Collection[int], identifying: Collection[int]) -> list[Parameter]:
+def released(
+    parameters: Sequence[Parameter], indices: Collection[int], identifying: Collection[int]
+) -> list[Parameter]:
     """Free these parameters. What the model holds equal to one of them, in another group, stays equal to it."""
     changed = list(parameters)
-    for row in sorted(rows):
-        parameter = parameters[row]
+    for i in sorted(indices):
+        parameter = parameters[i]
         equal = [
             other
             for other, p in enumerate(parameters)
             if other not in identifying and not p.free and p.key == parameter.key and p.value == parameter.value
         ]
-        label = position_label(row) if equal else ""
-        for member in (row, *equal):
+        label = position_label(i) if equal else ""
+        for member in (i, *equal):
             changed[member] = parameters[member].freed()._replace(label=label)
     return changed
 
@@ -209,29 +211,29 @@ def with_residual_metric(table: ParameterTable, division: Division) -> tuple[Par
     has a mean. So those are estimated, even where one step alone would fix them.
     """
     identifying = identifying_parameters(table, division.measured)
-    moved = {row for row in identifying if _is_moved(table, table.parameters[row], identifying, division.measured)}
+    moved = {i for i in identifying if _is_moved(table, table.parameters[i], identifying, division.measured)}
     return table.with_parameters(released(table.parameters, moved, identifying)), identifying
 
 
 def _is_moved(
     table: ParameterTable, moment: Parameter, identifying: Collection[int], measured: Collection[str]
 ) -> bool:
-    rows = table.block_rows[moment.block]
-    predictors = _predictors(table, rows, moment.lhs)
+    indices = table.block_rows[moment.block]
+    predictors = _predictors(table, indices, moment.lhs)
     if moment.is_variance:
         return bool(predictors)
     centred = set()
-    for row in rows:
-        p = table.parameters[row]
+    for i in indices:
+        p = table.parameters[i]
         if not p.is_intercept or p.free or p.value or p.lhs not in table.blocks[p.block].roles.indicators:
             continue
-        if row in identifying or (p.lhs not in measured and not _predictors(table, rows, p.lhs)):
+        if i in identifying or (p.lhs not in measured and not _predictors(table, indices, p.lhs)):
             centred.add(p.lhs)
     return not centred.issuperset(predictors)
 
 
-def _predictors(table: ParameterTable, rows: Sequence[int], name: str) -> list[str]:
-    paths = [table.parameters[row] for row in rows if table.parameters[row].is_path]
+def _predictors(table: ParameterTable, indices: Sequence[int], name: str) -> list[str]:
+    paths = [table.parameters[i] for i in indices if table.parameters[i].is_path]
     by_loading = [p.lhs for p in paths if p.is_loading and p.rhs == name]
     return by_loading + [p.rhs for p in paths if not p.is_loading and p.lhs == name]
 
@@ -242,7 +244,7 @@ def _predictors(table: ParameterTable, rows: Sequence[int], name: str) -> list[s
 @dataclass(frozen=True, eq=False)
 class Part:
     table: ParameterTable
-    rows: tuple[int, ...]
+    indices: tuple[int, ...]
     """The indices in the whole table of its first parameters. Any further ones are not in that table."""
     factors: tuple[str, ...] = ()
     """Those that it measures."""
@@ -267,11 +269,12 @@ def parts_of(table: ParameterTable, wanted: Sequence[Sequence[str]], is_local: b
     table = _with_equal_pairs(table, division)
     whole, identifying = with_residual_metric(table, division)
     blocks = tuple(
-        _block(table, factors, rows, identifying) for factors, rows in zip(division.factors, division.rows, strict=True)
+        _block(table, factors, indices, identifying)
+        for factors, indices in zip(division.factors, division.indices, strict=True)
     )
     structure = _structure(table.with_parameters(released(table.parameters, identifying, identifying)), division)
-    count = sum(whole.parameters[row].free for row in identifying)
-    is_standardized = any(table.parameters[row].is_variance for row in identifying)
+    count = sum(whole.parameters[i].free for i in identifying)
+    is_standardized = any(table.parameters[i].is_variance for i in identifying)
     return Parts(whole, blocks, structure, count, is_standardized)
 
 
@@ -283,7 +286,7 @@ def _with_covarying_predictors(table: ParameterTable, division: Division) -> Par
     structure = _structure(table, division).table
     added = []
     for index, block in enumerate(structure.blocks):
-        present = {structure.parameters[row].key for row in structure.block_rows[index]}
+        present = {structure.parameters[i].key for i in structure.block_rows[index]}
         for first, second in combinations(block.roles.covariates, 2):
             if key_of(first, COVARIANCE, second) not in present:
                 added.append(Parameter(index, first, COVARIANCE, second))
@@ -294,11 +297,12 @@ def _with_equal_pairs(table: ParameterTable, division: Division) -> ParameterTab
     """Two indicators alone cannot identify a factor. As in lavaan, their loadings are then held equal."""
     parameters = list(table.parameters)
     notes = []
-    for factors, rows in zip(division.factors, division.rows, strict=True):
+    for factors, indices in zip(division.factors, division.indices, strict=True):
         pairs = [
-            [r for r in rows if parameters[r].is_loading and parameters[r].block == g] for g in range(len(table.blocks))
+            [r for r in indices if parameters[r].is_loading and parameters[r].block == g]
+            for g in range(len(table.blocks))
         ]
-        is_unidentified = all(len(pair) == 2 and _is_unidentified(parameters, pair, rows) for pair in pairs)
+        is_unidentified = all(len(pair) == 2 and _is_unidentified(parameters, pair, indices) for pair in pairs)
         if len(factors) > 1 or not is_unidentified:
             continue
         for pair in pairs:
@@ -310,39 +314,37 @@ def _with_equal_pairs(table: ParameterTable, division: Division) -> ParameterTab
     return replace(table, parameters=tuple(parameters), notes=(*table.notes, *notes))
 
 
-def _is_unidentified(parameters: Sequence[Parameter], pair: Sequence[int], rows: Sequence[int]) -> bool:
+def _is_unidentified(parameters: Sequence[Parameter], pair: Sequence[int], indices: Sequence[int]) -> bool:
     """Whether nothing that the user wrote makes up for the missing indicator."""
-    first, second = (parameters[row] for row in pair)
+    first, second = (parameters[i] for i in pair)
     if not (first.free or second.free) or (first.label and first.label == second.label):
         return False
-    variances = [
-        parameters[row] for row in rows if parameters[row].is_variance and parameters[row].block == first.block
-    ]
+    variances = [parameters[i] for i in indices if parameters[i].is_variance and parameters[i].block == first.block]
     is_tied = bool(variances[0].label) and variances[0].label == variances[1].label
     return all(p.free for p in variances) and not is_tied
 
 
 def _equate(parameters: list[Parameter], pair: Sequence[int]) -> None:
-    fixed = [parameters[row].value for row in pair if not parameters[row].free]
+    fixed = [parameters[i].value for i in pair if not parameters[i].free]
     label = parameters[pair[0]].label or position_label(pair[0])
-    for row in pair:
-        parameters[row] = parameters[row].fixed_at(fixed[0]) if fixed else parameters[row]._replace(label=label)
+    for i in pair:
+        parameters[i] = parameters[i].fixed_at(fixed[0]) if fixed else parameters[i]._replace(label=label)
 
 
-def _block(table: ParameterTable, factors: Sequence[str], rows: Sequence[int], identifying: Collection[int]) -> Part:
+def _block(table: ParameterTable, factors: Sequence[str], indices: Sequence[int], identifying: Collection[int]) -> Part:
     """A factor model in which nothing restricts the factors' own moments."""
     factor_moments = []
-    for row, p in enumerate(table.parameters):
+    for i, p in enumerate(table.parameters):
         if p.lhs in factors and (p.is_variance or p.is_intercept):
             bare = Parameter(p.block, p.lhs, p.op, p.rhs)
-            factor_moments.append(bare.fixed_at(p.value) if row in identifying else bare)
+            factor_moments.append(bare.fixed_at(p.value) if i in identifying else bare)
     for index in range(len(table.blocks)):
         factor_moments += [Parameter(index, first, COVARIANCE, second) for first, second in combinations(factors, 2)]
     blocks = []
     for index, block in enumerate(table.blocks):
-        relations = _paths([table.parameters[row] for row in rows], index)
+        relations = _paths([table.parameters[i] for i in indices], index)
         blocks.append(replace(block, relations=relations, roles=roles_of(relations)))
-    return replace(_part(table, rows, factor_moments, blocks), factors=tuple(factors))
+    return replace(_part(table, indices, factor_moments, blocks), factors=tuple(factors))
 
 
 def with_free_covariates(table: ParameterTable) -> ParameterTable:
@@ -351,15 +353,15 @@ def with_free_covariates(table: ParameterTable) -> ParameterTable:
 
 
 def _structure(table: ParameterTable, division: Division) -> Part:
-    rows = division.structural_rows
+    indices = division.structural
     table = with_free_covariates(table)
     blocks = []
     for index, block in enumerate(table.blocks):
-        parameters = [table.parameters[row] for row in rows if table.parameters[row].block == index]
+        parameters = [table.parameters[i] for i in indices if table.parameters[i].block == index]
         relations = _paths(parameters, index)
         roles = _structural_roles(block.roles, relations, parameters, division.measured)
         blocks.append(replace(block, relations=relations, roles=roles))
-    return _part(table, rows, (), blocks)
+    return _part(table, indices, (), blocks)
 
 
 def _structural_roles(
@@ -375,16 +377,16 @@ def _paths(parameters: Sequence[Parameter], index: int) -> tuple[Relation, ...]:
     return tuple(Relation(p.lhs, p.op, "" if p.is_placeholder else p.rhs) for p in paths)
 
 
-def _part(table: ParameterTable, rows: Sequence[int], further: Sequence[Parameter], blocks: Sequence[Block]) -> Part:
-    parameters = (*(table.parameters[row] for row in rows), *further)
+def _part(table: ParameterTable, indices: Sequence[int], further: Sequence[Parameter], blocks: Sequence[Block]) -> Part:
+    parameters = (*(table.parameters[i] for i in indices), *further)
     switches = replace(table.switches, fixed_x=False)
-    return Part(ParameterTable(parameters, tuple(blocks), _formulas(table.formulas, rows), switches), tuple(rows))
+    return Part(ParameterTable(parameters, tuple(blocks), _formulas(table.formulas, indices), switches), tuple(indices))
 
 
-def _formulas(formulas: Formulas, rows: Sequence[int]) -> Formulas:
+def _formulas(formulas: Formulas, indices: Sequence[int]) -> Formulas:
     """The constraints and definitions that use only these parameters, renumbered."""
-    place = {row: index for index, row in enumerate(rows)}
-    labels = {label: place[row] for label, row in formulas.rows.items() if row in place}
+    place = {i: index for index, i in enumerate(indices)}
+    labels = {label: place[i] for label, i in formulas.rows.items() if i in place}
     known = set(labels)
     order = []
     for definition in formulas.order:

@@ -121,7 +121,7 @@ class Measurement:
     @lazy
     def jacobian(self) -> Array:
         """The derivative of its estimates with respect to its θ."""
-        return self.fitted.row_jacobian(np.arange(len(self.part.rows)))
+        return self.fitted.row_jacobian(np.arange(len(self.part.indices)))
 
     @lazy
     def _by_score(self) -> Array:
@@ -163,14 +163,16 @@ def measure(part: Part, sample: Sample, settings: Settings, thorough: bool) -> M
 
     fitted = fit_step(part.table, block_sample, settings, thorough)
     parameters = part.table.parameters
-    variances = [row for row in range(len(part.rows)) if parameters[row].is_variance and parameters[row].free]
+    variances = [
+        index for index in range(len(part.indices)) if parameters[index].is_variance and parameters[index].free
+    ]
     at_zero: tuple[int, ...] = ()
     if not fitted.converged or (fitted.values[variances] < 0).any():
-        bounded = [
-            p._replace(lower=max(p.lower or 0.0, 0.0)) if row in variances else p for row, p in enumerate(parameters)
-        ]
+        bounded = list(parameters)
+        for index in variances:
+            bounded[index] = parameters[index]._replace(lower=max(parameters[index].lower or 0.0, 0.0))
         fitted = solve(compile_model(part.table.with_parameters(bounded)), block_sample, settings, thorough=thorough)
-        at_zero = tuple(row for row in variances if _is_zero(fitted, row))
+        at_zero = tuple(index for index in variances if _is_zero(fitted, index))
     return Measurement(part, fitted, moments, cases, at_zero, needs_other_variables and not is_two_stage)
 
 
@@ -193,10 +195,10 @@ def _moment_places(group: GroupSample, columns: Array) -> Array:
     return layout.join(columns, group.layout.offset + group.layout.positions[columns[first], columns[second]])
 
 
-def _is_zero(fitted: FittedModel, row: int) -> bool:
-    p = fitted.table.parameters[row]
+def _is_zero(fitted: FittedModel, index: int) -> bool:
+    p = fitted.table.parameters[index]
     sample = fitted.samples[p.block]
-    return bool(fitted.values[row] < 1e-7 * sample.cov.diagonal()[sample.names.index(p.lhs)])
+    return bool(fitted.values[index] < 1e-7 * sample.cov.diagonal()[sample.names.index(p.lhs)])
 
 
 def _columns_of(group: GroupSample, columns: Array, builder: MomentBuilder) -> tuple[GroupSample, Array | slice]:
@@ -337,7 +339,7 @@ class FactorMoments(EstimatedMoments):
         super().__init__(sample)
         self.blocks = blocks
         self.names = [block.roles.observed for block in parts.structure.table.blocks]
-        measured = np.concatenate([block.part.rows for block in blocks])
+        measured = np.concatenate([block.part.indices for block in blocks])
         groups = np.array([parts.whole.parameters[row].block for row in measured])
         self._places = [np.flatnonzero(groups == group) for group in range(len(sample.groups))]
         self.mappings = []
@@ -419,17 +421,17 @@ class SamEstimator(MaximumLikelihood):
         values = np.zeros(len(model.table.parameters))
         blocks = tuple(measure(part, sample, self.usual, thorough) for part in self.parts.blocks)
         for block in blocks:
-            values[list(block.part.rows)] = block.fitted.values[: len(block.part.rows)]
+            values[list(block.part.indices)] = block.fitted.values[: len(block.part.indices)]
 
-        rows = list(self.parts.structure.rows)
+        structural = list(self.parts.structure.indices)
         moments = None
         if self.is_local:
             moments = FactorMoments(self.parts, sample, blocks, values)
             second = fit_step(self.parts.structure.table, moments.sample(), self.second_settings, thorough)
-            values[rows] = second.values[: len(rows)]
+            values[structural] = second.values[: len(structural)]
         else:
             second = solve(self._given_measurement(values), sample, self.usual, thorough=thorough)
-            values[rows] = second.values[rows]
+            values[structural] = second.values[structural]
 
         loss = MomentLoss(model, [self.discrepancy(group) for group in sample.groups])
         fits = [*(block.fitted for block in blocks), second]
@@ -446,10 +448,10 @@ class SamEstimator(MaximumLikelihood):
 
     def _given_measurement(self, values: Array) -> Model:
         whole = self.parts.whole
-        structural = set(self.parts.structure.rows)
+        structural = set(self.parts.structure.indices)
         parameters = [
-            p if row in structural else p._replace(status=Status.FIXED, value=float(values[row]))
-            for row, p in enumerate(whole.parameters)
+            p if index in structural else p._replace(status=Status.FIXED, value=float(values[index]))
+            for index, p in enumerate(whole.parameters)
         ]
         formulas = replace(whole.formulas, constraints=self.parts.structure.table.formulas.constraints)
         return compile_model(replace(whole, parameters=tuple(parameters), formulas=formulas))

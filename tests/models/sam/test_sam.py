@@ -159,7 +159,7 @@ def test_the_mapping_has_the_derivatives_that_it_claims(correction, monkeypatch)
     )._fitted
     mapping = fitted.descent.moments.mappings[0]
     sample, names = mapping.sample, fitted.descent.moments.names[0]
-    values = fitted.values[list(fitted.descent.blocks[0].part.rows)]
+    values = fitted.values[list(fitted.descent.blocks[0].part.indices)]
     monkeypatch.setattr("semsyntax.models.sam.steps._correction", lambda *_: correction)
     mapping = Mapping(sample, names, mapping.parameters, values)
 
