@@ -397,3 +397,13 @@ def test_an_uncentred_observed_product_warns_and_both_ways_of_its_advice_are_fre
     np.testing.assert_allclose(*effects, atol=1e-6)
     centred = [ss.sem(model, data - data.mean()).standardized_solution()["est_std"] for data in (near, far)]
     np.testing.assert_allclose(*centred, atol=1e-6)
+
+
+def test_a_calendar_year_at_level_2_leaves_the_standard_errors_as_they_are():
+    """The mean magnifies, in the Hessian, the gradient that the optimizer's stopping rule leaves."""
+    model = MODELS["two levels with missing values"]
+    data = model.data()
+    fit = model.fit(model.text, data.assign(v=data["v"] + 845), **model.options)
+    key = "h ~ v 2 z"
+    expected = original_figures("two levels with missing values")[f"z: {key}"]
+    assert keyed(fit.parameter_estimates(), "z")[key] == pytest.approx(expected, rel=5e-4)
