@@ -10,7 +10,8 @@ from tests.results.diagnostics.test_moderators import CLASSES, DATA, FACTOR
 
 PRODUCT = "m ~ x + z + x:z"
 GAPS = with_gaps(DATA, "x")
-FIML = {"missing": "ml", "fixed_x": False}
+# FIML integrates over a missing part, so only the two-stage methods warn of one.
+TWO_STAGE = {"missing": "robust_two_stage"}
 ACROSS = "level: 1; m ~ x + x:w; level: 2; m ~~ m"
 COLUMNS = DATA.assign(xz=DATA.x * DATA.z, xv=DATA.x * DATA.v)
 SUMMARY = {"sample_cov": DATA.assign(**{"x:z": COLUMNS.xz}).cov(), "sample_nobs": len(DATA)}
@@ -27,7 +28,11 @@ CASES = [
     advice("write 'x2 + x3 + x4'", sem("x1 ~ x2:x4", PUPILS.iloc[:, ::-1]), sem("x1 ~ x2 + x3 + x4")),
     advice("write 'x + z + v'", sem("f =~ x:v", DATA)),
     advice("If the product is meant", sem("x1 ~ x2:x4"), sem("x1 ~ p", PUPILS.assign(p=PUPILS.x2 * PUPILS.x4))),
-    advice("data.dropna(subset=['x'])", sem(PRODUCT, GAPS, **FIML), sem(PRODUCT, GAPS.dropna(subset=["x"]), **FIML)),
+    advice(
+        "data.dropna(subset=['x'])",
+        sem(PRODUCT, GAPS, **TWO_STAGE),
+        sem(PRODUCT, GAPS.dropna(subset=["x"]), **TWO_STAGE),
+    ),
     *(
         advice(
             "Pass fixed_x=False",
@@ -36,7 +41,7 @@ CASES = [
         )
         for restriction in ("z ~~ 9*z", "z ~~ r*z; x ~~ r*x")
     ),
-    advice("x:z has missing values", sem(PRODUCT, GAPS, missing="ml_x")),
+    advice("x:z has missing values", sem(PRODUCT, GAPS, missing="two_stage")),
     advice("If one is a factor", sem(WITH_FACTOR + "F:x:v", COLUMNS), sem(WITH_FACTOR + "F:xv", COLUMNS)),
     advice("Write one as in", then(sem("m ~ x", DATA), "simple_slopes"), then(sem(PRODUCT, DATA), "simple_slopes")),
     advice(
@@ -89,7 +94,7 @@ def test_a_covariance_that_parts_a_moderator_from_its_product_is_named(covarianc
         sem("level: 1; m ~ c*x; level: 2; m ~~ m", CLASSES, cluster="c"),
         sem("x1 ~ x2 + x4 + x2:x4"),
         sem("x1 ~ x2:x3"),
-        sem(PRODUCT, with_gaps(DATA, "m"), **FIML),
+        sem(PRODUCT, with_gaps(DATA, "m"), missing="ml", fixed_x=False),
     ],
 )
 def test_labels_and_products_that_are_meant_give_no_warning(fitting):
