@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.options.registry import rules_of_population
-from semsyntax.likelihood.casewise import Formula
+from semsyntax.likelihood.moderation import Moderations
 from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
 from semsyntax.simulation.predictors import Predictors, categorical_predictors, observed_predictors, thresholds_of
 from semsyntax.spec.blocks import Block, blocks_of, check_names
@@ -26,7 +25,7 @@ from semsyntax.spec.parameter import Parameter, Status, Switches
 from semsyntax.spec.ram import Ram, ram_of
 from semsyntax.spec.rules import Rules
 from semsyntax.spec.table import ParameterTable, build_table
-from semsyntax.syntax.statements import Definition, Moderation, Relation, Statement
+from semsyntax.syntax.statements import Moderation, Relation, Statement
 
 # The share of a variance that rounding may leave of a zero.
 _ROUNDING = 1e-9
@@ -337,44 +336,19 @@ def products_of(block: Block) -> list[str]:
 
 def _moderated_cells(table: ParameterTable, formulas: Sequence[Moderation]) -> dict[int, ModeratedCell]:
     """By the index of the parameter. A formula may use numbers, labels, `:=` definitions and other formulas."""
-    named: list[Definition | Moderation] = [*table.formulas.definitions, *formulas]
-    expressions = {each.name: each.expression for each in named}
-    if len(expressions) < len(named):
-        names = [each.name for each in named]
-        raise SpecificationError(f"'{max(names, key=names.count)}' is defined twice.")
-    columns = {name: column for formula in formulas for name, column in formula.moderators.items()}
-    labelled = {p.label: row for row, p in reversed(list(enumerate(table.parameters))) if p.label}
-    uses = {name: expression.names for name, expression in expressions.items()}
-    try:
-        order = list(TopologicalSorter(uses).static_order())
-    except CycleError as error:
-        raise SpecificationError(f"The :~ formulas go round in a cycle: {' → '.join(error.args[1][::-1])}.") from None
-    needs: dict[str, set[str]] = {}
-    for name in order:
-        if name not in {*expressions, *columns, *labelled}:
-            raise SpecificationError(
-                f"The population gives no value for '{name}' in a :~ formula. Write a number in its place, or add a "
-                f"line such as '{name} := 0.3'."
-            )
-        needs[name] = {name}.union(*(needs[used] for used in uses.get(name, ())))
-
-    moderated = {formula.name for formula in formulas}
-    cells = {}
-    for row, p in enumerate(table.parameters):
-        if p.label in moderated:
-            if _is_given(p) and p.start is None:
-                raise SpecificationError(f"'{p.name}' is fixed, and also varies by '{p.label} :~'. Remove the number.")
-            used = [name for name in order if name in needs[p.label]]
-            steps = {name: expressions[name] for name in used if name in expressions}
-            inputs = {name: labelled[name] for name in used if name in labelled}
-            formula = Formula(steps, inputs, [columns[name] for name in used if name in columns])
-            cells[row] = ModeratedCell(formula.columns, formula.value)
-    if unused := moderated.difference(*(needs[table.parameters[row].label] for row in cells)):
-        name = min(unused)
+    moderations = Moderations([*table.formulas.definitions, *formulas])
+    labels = {p.label for p in table.parameters if p.label}
+    moderations.check_labels(labels)
+    for name in moderations.coefficients(labels):
         raise SpecificationError(
-            f"'{name}', on the left of :~, is not the label of a parameter. Label one as in 'y ~ {name}*x'."
+            f"The population gives no value for '{name}' in a :~ formula. Write a number in its place, or add a line "
+            f"such as '{name} := 0.3'."
         )
-    return cells
+    for p in table.parameters:
+        if p.label in moderations.formulas and _is_given(p) and p.start is None:
+            raise SpecificationError(f"'{p.name}' is fixed, and also varies by '{p.label} :~'. Remove the number.")
+    compiled = (item for index in range(len(table.blocks)) for item in moderations.compiled(table, index).items())
+    return {row: ModeratedCell(formula.columns, formula.value) for row, formula in compiled}
 
 
 def _is_given(p: Parameter) -> bool:

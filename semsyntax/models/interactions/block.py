@@ -16,7 +16,7 @@ from semsyntax.data.cases import Cases
 from semsyntax.data.layout import layout_of
 from semsyntax.data.sample import GroupSample
 from semsyntax.likelihood.casewise import Formula, Moderators, casewise_values
-from semsyntax.models.interactions.moderation import moderator_values
+from semsyntax.likelihood.moderation import moderator_values
 from semsyntax.models.interactions.products import Products, expanded, product_moments
 from semsyntax.spec.compiler.blocks import CompiledBlock, Implied, ModeratedCell
 from semsyntax.spec.compiler.model import Model

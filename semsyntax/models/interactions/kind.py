@@ -15,12 +15,12 @@ from semsyntax.estimation.optimizer.start import start_values
 from semsyntax.estimation.options.combinations import incomplete_parts
 from semsyntax.estimation.options.kind import LikelihoodKind, Request
 from semsyntax.likelihood.loss import Descent
+from semsyntax.likelihood.moderation import Moderations, dependent_variables
 from semsyntax.models.fiml.kind import FullInformation
 from semsyntax.models.fiml.sample import FullInformationSample, incomplete_sample
 from semsyntax.models.interactions import centring
 from semsyntax.models.interactions.block import InteractionBlock
 from semsyntax.models.interactions.loss import InteractionLoss
-from semsyntax.models.interactions.moderation import Moderations, dependent_variables
 from semsyntax.models.interactions.products import (
     affected_variables,
     ordered_products,

@@ -16,9 +16,9 @@ from semsyntax.data.design import GroupDesign, SurveyDesign
 from semsyntax.data.sample import GroupSample, MomentRequest
 from semsyntax.likelihood.composition import Composition, Level
 from semsyntax.likelihood.marginal import GroupLikelihood, MarginalLoss, MarginalPoint
+from semsyntax.likelihood.moderation import Moderations
 from semsyntax.models.interactions.block import InteractionBlock
 from semsyntax.models.interactions.kind import InteractionRules
-from semsyntax.models.interactions.moderation import Moderations
 from semsyntax.models.interactions.products import ordered_products, products_in
 from semsyntax.models.twolevel.block_samples import level_sample, start_samples
 from semsyntax.models.twolevel.levels import WITHIN, pairs, slopes_of
