@@ -112,8 +112,7 @@ def test_whole_cluster_weights_give_the_results_of_repeated_clusters(model, miss
     assert_allclose(logl(result) * ratio, logl(expected), rtol=1e-9)
     assert_allclose(result.icc().icc, expected.icc().icc, atol=1e-5)
     assert_allclose(result.predict(level=2), expected.predict(level=2).iloc[:120], atol=1e-5)
-    # The covariate's decomposition is unbiased, and so counts a weighted cluster as one cluster.
-    assert_allclose(result.standardized_solution().est_std, expected.standardized_solution().est_std, atol=0.015)
+    assert_allclose(result.standardized_solution().est_std, expected.standardized_solution().est_std, atol=1e-5)
     if model == FACTOR:
         scaled = ["chisq", "baseline_chisq"]
         assert_allclose(result.fit_measures(*scaled) * ratio, expected.fit_measures(*scaled), rtol=1e-5)
