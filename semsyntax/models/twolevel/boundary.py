@@ -242,7 +242,7 @@ class _BarrierPoint(TwoLevelPoint):
             self.value -= loss.weight * float(logdet)
             self._products.append(precision @ each.directions)
 
-    @property
+    @lazy
     def gradient(self) -> Array:
         traces = sum(np.einsum("aii->a", product) for product in self._products)
         return super().gradient - self.loss.weight * traces

@@ -1,13 +1,11 @@
 """The likelihood of complete cases without random slopes, from the moments of the clusters of each size."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
-from semsyntax.common.linalg import inverse_and_logdet, outer, times_vector, transposed
+from semsyntax.common.linalg import inverse_and_logdet, outer, submatrix, times_vector, transposed
 from semsyntax.common.patterns import LOG_TWO_PI, Grouping
 from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums, weighted
 from semsyntax.models.twolevel.moments import Between, Levels, Within, joined
@@ -22,17 +20,28 @@ def kronecker_form(first: Array, left: Array, right: Array, second: Array) -> Ar
     """Σₙ tr(firstₐᵀ·leftₙ·second_b·rightₙᵀ) for all pairs a, b.
 
     The sum over n is taken first, as one matrix product, so the directions' cost does not grow with the stack.
+    With the directions [Σₐ, μₐ], left = P and right = [[A, b], [bᵀ, c]], each term has the form of a normal
+    density's information: tr(Σₐ·P·Σ_b·A) + bᵀΣₐ·P·μ_b + μₐᵀP·Σ_b·b + c·μₐᵀP·μ_b.
     """
+    # Columns that no direction moves cost nothing. For the intercepts alone, those are all but one.
+    columns = np.flatnonzero(first.any((0, 1)))
+    other_columns = np.flatnonzero(second.any((0, 1)))
+    right = flat(submatrix(right, columns, other_columns))
+    second = flat(second.take(other_columns, 2))
     _, height, other_height = left.shape
-    _, width, other_width = right.shape
     total = np.zeros((len(first), len(second)))
-    if not (first.any() and second.any()):
+    if not right.size:
         return total
-    for part in chunks(height, other_height * width * other_width):
-        tensor = flat(left[:, part]).T @ flat(right)
-        tensor = tensor.reshape(-1, other_height, width, other_width).swapaxes(1, 2)
-        total += flat(first[:, part]) @ tensor.reshape(-1, other_height * other_width) @ flat(second).T
+    for part in chunks(height, other_height * right.shape[1]):
+        tensor = flat(left[:, part]).T @ right
+        tensor = tensor.reshape(-1, other_height, len(columns), len(other_columns)).swapaxes(1, 2)
+        total += flat(first[:, part].take(columns, 2)) @ tensor.reshape(-1, second.shape[1]) @ second.T
     return total
+
+
+def along(directions: Within | Between, by_mean: Array, by_cov: Array) -> Array:
+    """The derivatives of several functions in the directions, from their gradients in the mean and the covariances."""
+    return by_mean @ directions.mean.T + flat(by_cov) @ flat(directions.cov).T
 
 
 def symmetric(matrix: Array) -> Array:
@@ -77,15 +86,6 @@ def _means_and_deviations(rows: ClusteredRows) -> tuple[Array, Array]:
     return np.hstack([means, rows.by_cluster]), rows.by_row - np.repeat(means, rows.sizes, axis=0)
 
 
-class _Level(NamedTuple):
-    """A level's directions, with its variables' places among the means and its weight in each size's Ω."""
-
-    mean: Array
-    cov: Array
-    places: Array
-    weight: Array
-
-
 class SizeLikelihood:
     """Minus the log-likelihood, NaN outside its domain, and its derivatives.
 
@@ -99,14 +99,13 @@ class SizeLikelihood:
         within, between = moments
         self._width = width = len(within.mean)
         self._places = places = sample.rows.variables.between_places
-        mean = -sample.rows.centre
+        self._mean = mean = -sample.rows.centre
         mean[:width] += within.mean
         mean[places] += between.mean
         cov = np.zeros(sample.scatter.shape)
         cov[:, places[:, None], places] = between.cov
         cov[:, :width, :width] += within.cov / sample.sizes[:, None, None]
 
-        self._mean = mean
         self._within_cov = within.cov
         self._precision, logdets = inverse_and_logdet(cov)
         self._within_precision, within_logdet = inverse_and_logdet(within.cov)
@@ -151,41 +150,28 @@ class SizeLikelihood:
 
     def information(self, directions: Levels, observed: bool) -> Array:
         """The expected information, or the Hessian for moments that are linear in the parameters."""
-        within, between = self._levels(directions)
-        of_contrasts = 0.5 * self.sample.within_df * self._within_precision
+        sample = self.sample
+        of_contrasts = 0.5 * sample.within_df * self._within_precision
         of_means = 0.5 * self._total_precision
         if observed:
             of_contrasts = self._scaled_within_scatter - of_contrasts
             of_means = self._scaled_scatter - of_means
-        return joined(
-            self._block(within, within, of_means, observed)
-            + kronecker_form(within.cov, self._within_precision[None], of_contrasts[None], within.cov),
-            self._block(within, between, of_means, observed),
-            self._block(between, between, of_means, observed),
-        )
+        right = joined(of_means, observed * self._scaled_residual[:, :, None], sample.counts[:, None, None])
+        # Σ_W enters each Ωₙ divided by n, whereas its mean, in the last column, enters as it is.
+        shares = np.ones((len(sample.sizes), self._width + 1))
+        shares[:, :-1] /= sample.sizes[:, None]
+        moves = [level.side_by_side for level in directions.both]
+        places = np.arange(self._width), self._places
 
-    def _levels(self, directions: Levels) -> tuple[_Level, _Level]:
-        within, between = directions
-        sizes = self.sample.sizes
-        return (
-            _Level(within.mean, within.cov, np.arange(self._width), 1 / sizes),
-            _Level(between.mean, between.cov, self._places, np.ones(len(sizes))),
-        )
+        def block(first: int, second: int, factors: Array | float) -> Array:
+            precision = submatrix(self._precision, places[first], places[second])
+            with_means = submatrix(right, np.append(places[first], -1), np.append(places[second], -1))
+            return kronecker_form(moves[first], precision, factors * with_means, moves[second])
 
-    def _block(self, first: _Level, second: _Level, of_means: Array, observed: bool) -> Array:
-        cells = (slice(None), first.places[:, None], second.places)
-        precision = self._precision[cells]
-        scaled = of_means[cells] * (first.weight * second.weight)[:, None, None]
-        block = kronecker_form(first.cov, precision, scaled, second.cov)
-        block += first.mean @ self._total_precision.sum(0)[cells[1:]] @ second.mean.T
-        if observed:
-            block += self._cov_with_mean(first, precision, second)
-            block += self._cov_with_mean(second, precision.swapaxes(1, 2), first).T
-        return block
-
-    def _cov_with_mean(self, of_cov: _Level, precision: Array, of_mean: _Level) -> Array:
-        residual = self._scaled_residual[:, of_cov.places] * of_cov.weight[:, None]
-        return kronecker_form(of_cov.cov, precision, residual[:, :, None], of_mean.mean[:, :, None])
+        by_within_cov = directions.within.cov
+        within = kronecker_form(by_within_cov, self._within_precision[None], of_contrasts[None], by_within_cov)
+        within += block(0, 0, outer(shares, shares))
+        return joined(within, block(0, 1, shares[:, :, None]), block(1, 1, 1.0))
 
     def scores(self, directions: Levels) -> Array:
         """Each cluster's gradient without its weight, clusters × directions."""
@@ -194,7 +180,6 @@ class SizeLikelihood:
     def _scores(self, rows: ClusteredRows, directions: Levels) -> Array:
         width = self._width
         places = self._places
-        within, between = directions
         precision = self._precision[self.sample.sizes.searchsorted(rows.weighted_sizes)]
         means, deviations = _means_and_deviations(rows)
         scaled_means = times_vector(precision, means - self._mean)
@@ -206,8 +191,6 @@ class SizeLikelihood:
         by_within_cov -= 0.5 * product_sums(
             rows.cluster, rows.count, weighted(rows.case_weights, deviations), deviations
         )
-        of_within = flat(by_within_cov) @ flat(within.cov).T - scaled_means[:, :width] @ within.mean.T
-        of_between = (
-            flat(by_cov[:, places[:, None], places]) @ flat(between.cov).T - scaled_means[:, places] @ between.mean.T
-        )
-        return np.concatenate([of_within, of_between], axis=1)
+        of_within = along(directions.within, -scaled_means[:, :width], by_within_cov)
+        of_between = along(directions.between, -scaled_means[:, places], submatrix(by_cov, places, places))
+        return np.hstack([of_within, of_between])

@@ -5,7 +5,8 @@ slopes, whose multipliers are their covariates; a constant 1, whose column of Λ
 the variables at both levels. The last two have the multiplier 1. The variables at level 2 only are called z.
 """
 
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -15,9 +16,17 @@ from scipy import sparse
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
-from semsyntax.common.linalg import diagonal, general_inverse, is_positive_definite, outer, times_vector, transposed
+from semsyntax.common.linalg import (
+    diagonal,
+    general_inverse,
+    is_positive_definite,
+    outer,
+    submatrix,
+    times_vector,
+    transposed,
+)
 from semsyntax.common.patterns import distinct_rows, precision_and_log_scale
-from semsyntax.models.twolevel.by_size import flat, kronecker_form, symmetric
+from semsyntax.models.twolevel.by_size import along, flat, kronecker_form, symmetric
 from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums, weighted
 from semsyntax.models.twolevel.moments import Between, Levels, Within, joined
 
@@ -36,7 +45,7 @@ class PatternSums:
 
     def __init__(self, rows: ClusteredRows) -> None:
         self.rows = rows
-        slopes = len(rows.variables.slopes)
+        self.slopes = slopes = len(rows.variables.slopes)
         self.effects = slopes + 1 + len(rows.variables.split)
         self._groups = [*(slice(k, k + 1) for k in range(slopes)), slice(slopes, self.effects)]
         """The effects that share each multiplier."""
@@ -57,18 +66,17 @@ class PatternSums:
         """Clusters × patterns."""
         self._values = [self._table(values * multiplier[:, None]) for multiplier in multipliers]
 
-    def _table(self, by_row: Array) -> Any:
-        """The sums of `by_row`, as a matrix of clusters × (patterns · columns)."""
+    def _table(self, by_case: Array) -> Any:
+        """The sums of `by_case`, as a matrix of clusters × (patterns · columns)."""
         rows = self.rows
-        by_row = weighted(rows.case_weights, by_row)
+        by_case = weighted(rows.case_weights, by_case)
         patterns = len(self.counts)
         if patterns == 1:
-            return rows.totals(by_row)
-        width = by_row.shape[1]
+            return rows.totals(by_case)
+        width = by_case.shape[1]
         places = self.pattern[:, None] * width + np.arange(width)
         shape = (rows.count, patterns * width)
-        row_starts = rows.starts * width
-        table = sparse.csr_matrix((by_row.flatten(), places.ravel(), row_starts), shape=shape)
+        table = sparse.csr_matrix((by_case.flatten(), places.ravel(), rows.starts * width), shape=shape)
         table.sum_duplicates()
         is_dense = table.nnz > _DENSE_SHARE * shape[0] * shape[1]
         return table.toarray() if is_dense else table
@@ -146,7 +154,7 @@ class Integrated:
         """P·Λ. Here and below, "scaled" means multiplied by P."""
         self.effect_information = sums.by_cluster(self.loadings.T @ self.scaled_loadings)
         """A, for each cluster."""
-        if not self._is_proper():
+        if not (is_positive_definite(moments.between.cov) or self._is_proper()):
             return
         deviance += np.vdot(self.precision, sums.scatter)
         self.value = 0.5 * float(deviance + self._integrate())
@@ -168,13 +176,12 @@ class Integrated:
         self.prior_cov[self.places[:, None], self.places] = between.cov
         z_mean = between.mean[slopes + split :] - rows.centre[width:]
         self.prior_mean = np.concatenate([between.mean[:slopes], [1.0], np.zeros(split), z_mean])
-        self._is_prior_proper = is_positive_definite(between.cov)
 
     def _condition_on_z(self) -> float:
         """Find m₀ and Σ₀, and return the share of z of −2·log L."""
         sums = self.sums
         cov = self.prior_cov
-        effects = self.sums.effects
+        effects = sums.effects
         precisions, log_scales = precision_and_log_scale(cov[effects:, effects:], sums.cluster_present)
         self._z_precision = precisions if len(precisions) == 1 else precisions[sums.cluster_pattern]
         residual = sums.rows.by_cluster - self.prior_mean[effects:]
@@ -192,13 +199,11 @@ class Integrated:
         typical = diagonal(self.effect_information).mean(0)
         scale = np.sqrt(np.where(typical > 0, typical, 1.0))
         # The constant has no variance, so its unit is free, and its column of Λ may vanish.
-        scale[len(self.sums.rows.variables.slopes)] += 1.0
+        scale[self.sums.slopes] += 1.0
         return scale
 
     def _is_proper(self) -> bool:
         """Whether each cluster's covariance matrix is positive definite, which it can be though Σ_B is not."""
-        if self._is_prior_proper:
-            return True
         # A + A·Σ₀·A has the signs of the eigenvalues of I + Σ₀A, on the range of A.
         congruent = self.effect_information + self.effect_information @ self._cov_given_z @ self.effect_information
         congruent /= outer(self._scale, self._scale)
@@ -228,28 +233,20 @@ class Integrated:
         return float(self.sums.rows.weighted_sum(logdets - explained.sum(1)))
 
     @lazy
-    def _score_and_precision(self) -> tuple[Array, Array]:
-        """k and K, for the effects and then z."""
-        effects = self.sums.effects
-        score = times_vector(transposed(self._shrinkage), self._prior_score)
-        precision = symmetric(self.effect_information @ self._shrinkage)
-        if len(self.prior_mean) == effects:
-            return score, precision
-        back = transposed(self._regression)
-        across = -back @ precision
-        among_z = self._z_precision - across @ self._regression
-        precision = joined(precision, transposed(across), among_z)
-        return np.concatenate([score, self._z_score - times_vector(back, score)], axis=1), precision
-
-    @lazy
     def between_score(self) -> Array:
         """k = ∂ log L/∂μ_B = ZᵀV⁻¹e, for a cluster's stacked residuals e and their covariance V."""
-        return self._score_and_precision[0][:, self.places]
+        of_effects = times_vector(transposed(self._shrinkage), self._prior_score)
+        of_z = self._z_score - times_vector(transposed(self._regression), of_effects)
+        return np.hstack([of_effects, of_z])[:, self.places]
 
     @lazy
     def marginal_precision(self) -> Array:
         """K = ZᵀV⁻¹Z, by between variable."""
-        return self._score_and_precision[1].take(self.places, 1).take(self.places, 2)
+        precision = symmetric(self.effect_information @ self._shrinkage)
+        if self._z_score.size:
+            across = -precision @ self._regression
+            precision = joined(precision, across, self._z_precision - transposed(across) @ self._regression)
+        return submatrix(precision, self.places, self.places)
 
     @lazy
     def prior_weight(self) -> Array:
@@ -293,15 +290,13 @@ class Integrated:
     def gradient(self) -> Levels:
         """By Fisher's identity, the posterior mean of the gradient that known effects would give."""
         rows = self.sums.rows
-        slopes = len(rows.variables.slopes)
+        slopes = self.sums.slopes
         by_loadings = -self.scaled_residual_products.sum(0)
         by_cov = 0.5 * (self.total_precision.sum(0) - self.scaled_residual_scatter.sum(0))
-        by_between_cov = 0.5 * (
-            rows.weighted_sum(self.marginal_precision)
-            - weighted(self.weights, self.between_score).T @ self.between_score
-        )
+        score = self.between_score
+        by_between_cov = 0.5 * (rows.weighted_sum(self.marginal_precision) - weighted(self.weights, score).T @ score)
         within = Within(by_loadings[:, slopes], by_cov, by_loadings[:, :slopes])
-        return Levels(within, Between(-rows.weighted_sum(self.between_score), by_between_cov))
+        return Levels(within, Between(-rows.weighted_sum(score), by_between_cov))
 
     def scaled_cases(self, subtract_effects: bool) -> Array:
         """Pᵢ·yᵢ for each case, or Pᵢ·(yᵢ − Zᵢ·m)."""
@@ -309,7 +304,7 @@ class Integrated:
         values = np.where(np.isnan(rows.by_row), 0.0, rows.by_row)
         if subtract_effects:
             effects = self.mean[rows.cluster]
-            effects[:, : len(rows.variables.slopes)] *= rows.slope_covariates
+            effects[:, : self.sums.slopes] *= rows.slope_covariates
             values -= effects @ self.loadings.T
         if len(self.precision) == 1:
             return values @ self.precision[0]
@@ -325,13 +320,13 @@ def _directions_last(matrices: Array) -> Array:
 def _times(matrices: Array, stack: Array) -> Array:
     """matricesₙ·stackₙ, where each member of `stack` has further axes."""
     count, height, *rest = stack.shape
-    product = matrices @ stack.reshape(count, height, int(np.prod(rest)))
+    product = matrices @ stack.reshape(count, height, math.prod(rest))
     return product.reshape(count, matrices.shape[-2], *rest)
 
 
 def _inner(first: Array, second: Array) -> Array:
     """The sum of the elementwise products, for all pairs of directions."""
-    size = int(np.prod(first.shape[:-1]))
+    size = math.prod(first.shape[:-1])
     return first.reshape(size, first.shape[-1]).T @ second.reshape(size, second.shape[-1])
 
 
@@ -346,18 +341,16 @@ class Derivatives:
         self.state = state
         self.sums = state.sums
         self.weights = state.weights
-        within, self.between = directions
-        self.cov = within.cov
-        self.loadings = np.concatenate([within.slope_effects, within.mean[:, :, None]], axis=2)
+        self.within, self.between = directions
+        self.cov = self.within.cov
+        self.loadings = _directions_last(self.within.side_by_side)[:, len(state.loadings) :].copy()
         """Λₐ, in the first columns of Λ, which alone depend on the parameters."""
-        self.moving = self.loadings.shape[2]
+        self.moving = state.sums.slopes + 1
 
     @lazy
     def _loading_products(self) -> Array:
         """Nₐ, in its first columns."""
-        loadings = _directions_last(self.loadings)
-        by_pattern = np.tensordot(self.state.scaled_loadings, loadings, axes=(1, 0))
-        return self.sums.by_cluster(by_pattern)
+        return self.sums.by_cluster(np.tensordot(self.state.scaled_loadings, self.loadings, axes=(1, 0)))
 
     @lazy
     def _changes(self) -> tuple[Array, Array]:
@@ -376,7 +369,7 @@ class Derivatives:
             moved = transposed(scaled)[:, None] @ _directions_last(self.cov).copy()
             chosen = part if len(parts) > 1 else None
             information_change -= sums.by_cluster(_times(transposed(scaled), moved), chosen)
-            moved[:, :, : self.moving] -= _directions_last(self.loadings)
+            moved[:, :, : self.moving] -= self.loadings
             projections -= sums.projections(_times(state.precision[part], moved), chosen)
         information_change[:, :, : self.moving] += self._loading_products
         information_change[:, : self.moving] += self._loading_products.swapaxes(1, 2)
@@ -393,10 +386,9 @@ class Derivatives:
         within = 0.5 * by_cov @ flat(self.cov).T
         within += 0.5 * np.einsum("jrs,jrsa->ja", state.second_moment, information_change)
         within -= np.einsum("jr,jra->ja", state.mean, projections)
-        by_between_cov = 0.5 * (state.marginal_precision - outer(state.between_score, state.between_score))
-        between = flat(by_between_cov) @ flat(self.between.cov).T
-        between -= state.between_score @ self.between.mean.T
-        return np.concatenate([within, between], axis=1)
+        score = state.between_score
+        between = along(self.between, -score, 0.5 * (state.marginal_precision - outer(score, score)))
+        return np.hstack([within, between])
 
     def hessian(self) -> Array:
         """For moments that are linear in the parameters.
@@ -407,7 +399,6 @@ class Derivatives:
             −½·tr(C·Aₐ·C·A_b) − gₐᵀC·g_b + ½·tr(LᵀAₐL·Σ_B,b) − gₐᵀL·h_b − ½·tr(K·Σ_B,ₐ·K·Σ_B,b) + hₐᵀK·h_b.
         """
         state = self.state
-        between = self.between
         information_change, projections = self._changes
         score_change = projections - _times(state.mean[:, None], information_change)[:, 0]
         of_cov = state.scaled_residual_scatter - 0.5 * state.total_precision
@@ -416,16 +407,10 @@ class Derivatives:
         within -= self._information_square + _inner(weighted_change, _times(state.cov, score_change))
 
         by_mean = _times(transposed(state.prior_weight), weighted_change)
-        with_score = np.einsum("ju,jva->uva", state.between_score, by_mean, optimize=True)
-        by_cov = 0.5 * self._transformed_information - with_score
-        across = self._along_between(by_cov, -by_mean.sum(0))
-
-        precision = state.marginal_precision
-        among = self._between_form(outer(state.between_score, state.between_score) - 0.5 * precision)
-        mixed = kronecker_form(
-            between.cov, precision, weighted(self.weights, state.between_score)[:, :, None], between.mean[:, :, None]
-        )
-        return joined(within, across, among + mixed + mixed.T)
+        score = state.between_score
+        with_score = np.einsum("ju,jva->auv", score, by_mean, optimize=True)
+        across = along(self.between, -by_mean.sum(0).T, 0.5 * self._transformed_information - with_score)
+        return joined(within, across, self._among_between(outer(score, score) - 0.5 * state.marginal_precision, score))
 
     def expected_information(self) -> Array:
         """½·tr(V⁻¹VₐV⁻¹V_b) + μₐᵀV⁻¹μ_b for each cluster's stacked cases, given the covariates of the slopes."""
@@ -446,19 +431,20 @@ class Derivatives:
 
         by_effect = _times(transposed(state.prior_weight), weighted_products).sum(0)
         by_cov = -0.5 * self._transformed_information
-        by_cov[:, : moving - 1] += by_effect[:, : moving - 1]
-        across = self._along_between(by_cov, prior_mean[:moving] @ by_effect)
-        among = self._between_form(0.5 * state.marginal_precision)
-        return joined(within, across, among)
+        by_cov[:, :, : moving - 1] += by_effect[:, : moving - 1].transpose(2, 0, 1)
+        across = along(self.between, (prior_mean[:moving] @ by_effect).T, by_cov)
+        return joined(within, across, self._among_between(0.5 * state.marginal_precision, 0 * state.between_score))
 
     def _with_known_effects(self, of_cov: Array, mixed: Array, of_loadings: Array) -> Array:
         """The sum over patterns of tr(Σₐ·P·Σ_b·of_cov) + 2·tr(Λ_bᵀ·P·Σₐ·mixed) + tr(Λₐᵀ·P·Λ_b·of_loadings)."""
-        precision = self.state.precision
-        moving = self.moving
-        across = kronecker_form(self.cov, precision, mixed[:, :, :moving], self.loadings)
-        among_covs = kronecker_form(self.cov, precision, of_cov, self.cov)
-        among_loadings = kronecker_form(self.loadings, precision, of_loadings[:, :moving, :moving], self.loadings)
-        return among_covs + across + across.T + among_loadings
+        moves = self.within.side_by_side
+        return kronecker_form(moves, self.state.precision, joined(of_cov, mixed, of_loadings), moves)
+
+    def _among_between(self, of_cov: Array, mixed: Array) -> Array:
+        """The same for level 2, as a sum over clusters with K in place of P."""
+        moves = self.between.side_by_side
+        right = joined(of_cov, mixed[:, :, None], np.ones((len(mixed), 1, 1)))
+        return kronecker_form(moves, weighted(self.weights, self.state.marginal_precision), right, moves)
 
     @lazy
     def _information_square(self) -> Array:
@@ -468,21 +454,10 @@ class Derivatives:
 
     @lazy
     def _transformed_information(self) -> Array:
-        """Σ LᵀAₐL."""
+        """Σ LᵀAₐL, with the directions first."""
         weight = self.state.prior_weight
         half_way = transposed(weight)[:, None] @ self._changes[0]
-        return np.tensordot(weighted(self.weights, weight), half_way, axes=([0, 1], [0, 1]))
-
-    def _along_between(self, by_cov: Array, by_mean: Array) -> Array:
-        through_cov = _inner(by_cov, _directions_last(self.between.cov))
-        through_mean = by_mean.T @ self.between.mean.T
-        return through_cov + through_mean
-
-    def _between_form(self, of_cov: Array) -> Array:
-        precision = weighted(self.weights, self.state.marginal_precision)
-        between = self.between
-        of_mean = between.mean @ precision.sum(0) @ between.mean.T
-        return kronecker_form(between.cov, precision, of_cov, between.cov) + of_mean
+        return np.tensordot(half_way, weighted(self.weights, weight), axes=([0, 1], [0, 1])).swapaxes(0, 1)
 
 
 class ClusterSums:
@@ -510,29 +485,22 @@ class WoodburyLikelihood:
     def __init__(self, sample: ClusterSums, moments: Levels) -> None:
         self.sample = sample
         self.moments = moments
-        self._kept: list[Integrated] = []
+        self._kept = [Integrated(piece, moments) for piece in sample.pieces if sample.size <= _MOST_KEPT]
         self._last: tuple[Levels, list[Derivatives]] | None = None
-        if sample.size <= _MOST_KEPT:
-            self._kept = list(self.states())
         self.value = 0.0
         self.cancellation = 0.0
         for state in self.states():
             self.value += state.value
             self.cancellation = max(self.cancellation, state.cancellation)
 
-    def states(self) -> Iterator[Integrated]:
-        return iter(self._kept or (Integrated(piece, self.moments) for piece in self.sample.pieces))
+    def states(self) -> Iterable[Integrated]:
+        return self._kept or (Integrated(piece, self.moments) for piece in self.sample.pieces)
 
     @lazy
     def gradient(self) -> Levels:
-        gradients = [state.gradient for state in self.states()]
-        if len(gradients) == 1:
-            return gradients[0]
-        # For each level, the sum of each field over the pieces.
-        within, between = (
-            [np.sum(field, 0) for field in zip(*level, strict=True)] for level in zip(*gradients, strict=True)
-        )
-        return Levels(Within(*within), Between(*between))
+        within, between = zip(*(state.gradient for state in self.states()), strict=True)
+        # Each field is summed over the pieces.
+        return Levels(Within(*map(sum, zip(*within, strict=True))), Between(*map(sum, zip(*between, strict=True))))
 
     def information(self, directions: Levels, observed: bool) -> Array:
         """The expected information, or the Hessian for moments that are linear in the parameters."""

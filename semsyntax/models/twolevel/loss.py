@@ -116,17 +116,13 @@ class TwoLevelPoint(Point):
         of_covariates = sum(group.covariate_log_likelihood for group in self.loss.groups)
         return -float(self.value) * self.loss.ntotal - of_covariates
 
-    @property
-    def gradient(self) -> Array:
-        return self._gradient
-
     @lazy
-    def _gradient(self) -> Array:
+    def gradient(self) -> Array:
         total = np.zeros(len(self.theta))
         if not np.isfinite(self.value):
             return total + np.nan
         for state, likelihood in zip(self.states, self.likelihoods, strict=True):
-            total += state.structure.spread(state.pull_back(likelihood.gradient))
+            total += state.structure.spread(state.cell_gradient(likelihood.gradient))
         return total / self.loss.ntotal
 
     def summed(self, by_cell: Callable[[StructureState, Likelihood], Array]) -> Array:
@@ -207,10 +203,11 @@ def _score_products(state: StructureState, likelihood: Likelihood) -> Array:
 
 
 def _intercept_information(state: StructureState, likelihood: Likelihood) -> Array:
-    lower, upper = state.structure.intercept_cells
+    """The expected information in the intercepts' cells, with zeros in all others."""
+    lower, upper = (np.r_[level.steady_paths.model.m] for level in (state.within, state.between))
     within, between = state.directions
     chosen = Levels(Within(*(field[lower] for field in within)), Between(*(field[upper] for field in between)))
-    cells = np.r_[lower, len(within.mean) + np.r_[upper]].astype(np.intp)
+    cells = np.r_[lower, len(within.mean) + upper]
     information = np.zeros((sum(state.directions.counts),) * 2)
     information[np.ix_(cells, cells)] = likelihood.information(chosen, observed=False)
     return information

@@ -23,12 +23,22 @@ class Within(NamedTuple):
     slope_effects: Array
     """For each slope, in columns, the total effects of its outcome on the observed variables."""
 
+    @property
+    def side_by_side(self) -> Array:
+        """[Σ, Λ], where Λ holds the slopes' effects and then the mean."""
+        return np.concatenate([self.cov, self.slope_effects, self.mean[..., None]], -1)
+
 
 class Between(NamedTuple):
     """The moments of a cluster's slopes, between parts and level-2 variables."""
 
     mean: Array
     cov: Array
+
+    @property
+    def side_by_side(self) -> Array:
+        """[Σ, μ]."""
+        return np.concatenate([self.cov, self.mean[..., None]], -1)
 
 
 class Levels(NamedTuple):
@@ -73,7 +83,6 @@ class Structure:
         )
         self.outcomes = np.array([within.ram.variables.index(slope.outcome) for slope in variables.slopes], np.intp)
         self.within_cells = len(within.rows)
-        self.intercept_cells = (within.paths.m, between.paths.m)
 
     def spread(self, by_cell: Array) -> Array:
         """Derivatives with respect to the cells → with respect to θ, along the last axis."""
@@ -102,11 +111,11 @@ class StructureState:
         self.structure = structure
         self.within = within
         self.between = between
-        by_row, by_cluster = structure.selections
-        slope_effects = self._total[:, structure.outcomes] if len(structure.outcomes) else np.empty((len(by_row), 0))
+        of_cases, of_clusters = structure.selections
+        slope_effects = self._total[:, structure.outcomes] if len(structure.outcomes) else np.empty((len(of_cases), 0))
         self.moments = Levels(
-            Within(by_row @ within.mean, by_row @ within.cov @ by_row.T, slope_effects),
-            Between(by_cluster @ between.mean, by_cluster @ between.cov @ by_cluster.T),
+            Within(of_cases @ within.mean, of_cases @ within.cov @ of_cases.T, slope_effects),
+            Between(of_clusters @ between.mean, of_clusters @ between.cov @ of_clusters.T),
         )
 
     @lazy
@@ -128,9 +137,9 @@ class StructureState:
 
     @lazy
     def directions(self) -> Levels:
-        by_row, by_cluster = self.structure.selections
-        within = Within(*_directions(self.within, by_row), self._effect_directions)
-        return Levels(within, Between(*_directions(self.between, by_cluster)))
+        of_cases, of_clusters = self.structure.selections
+        within = Within(*_directions(self.within, of_cases), self._effect_directions)
+        return Levels(within, Between(*_directions(self.between, of_clusters)))
 
     def _by_moment(self, gradient: Levels) -> list[Array]:
         """The gradient in each block's vector of moments."""
@@ -140,8 +149,8 @@ class StructureState:
             for implied, select, level in levels
         ]
 
-    def pull_back(self, gradient: Levels) -> Array:
-        """The gradient in the cells."""
+    def cell_gradient(self, gradient: Levels) -> Array:
+        """The chain rule, from a gradient in the moments to that in the cells."""
         by_within, by_between = self._by_moment(gradient)
         within = self.within.jacobian.pull_back(by_within)
         if len(self.structure.outcomes):
