@@ -149,8 +149,5 @@ def _whitening(information: Array, bordered: Bordered) -> Array:
 
 def _independent(rows: Array) -> Array:
     """The rows of a matrix that do not follow from earlier ones."""
-    kept: list[int] = []
-    for row in range(len(rows)):
-        if np.linalg.matrix_rank(rows[[*kept, row]], tol=1e-8) > len(kept):
-            kept.append(row)
-    return np.array(kept, dtype=np.intp)
+    ranks = [np.linalg.matrix_rank(rows[: k + 1], tol=1e-8) for k in range(len(rows))]
+    return np.flatnonzero(np.diff(ranks, prepend=0))

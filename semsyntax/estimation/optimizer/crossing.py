@@ -11,6 +11,7 @@ that lies a Heywood case: the share is negative, as under delta, and the fixed v
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.graphs import reachable
 from semsyntax.likelihood.loss import Loss, Point
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.parameter import position_label
@@ -123,9 +124,17 @@ class FreedUnits:
         self.model = model
         self.variance_of: dict[Item, int] = {}
         """For each item, the residual variance that stands for its unit."""
+        # Items share a unit if their thresholds or loadings share a label.
+        parameters = model.table.parameters
+        edges: list[tuple[Item | str, Item | str]] = []
+        for p in parameters:
+            if p.label and (p.is_threshold or p.is_loading):
+                item = p.block, p.lhs if p.is_threshold else p.rhs
+                edges += [(item, p.label), (p.label, item)]
         for index in _unit_variances(model) if indices is None else indices:
-            for item in _sharing_a_unit(model.table, index):
-                self.variance_of.setdefault(item, index)
+            for node in reachable([(parameters[index].block, parameters[index].lhs)], edges):
+                if isinstance(node, tuple):
+                    self.variance_of.setdefault(node, index)
 
     def table(self) -> ParameterTable:
         parameters = list(self.model.table.parameters)
@@ -142,19 +151,7 @@ class FreedUnits:
             item: np.sqrt(np.abs(parameters[index].value / values[index])) for item, index in self.variance_of.items()
         }
         values = values.copy()
-        for group, block in enumerate(self.model.blocks if scales else ()):
+        for group, block in enumerate(self.model.blocks):
             scale = np.array([scales.get((group, name), 1.0) for name in block.ram.variables])
             rescale(block.ram, scale, values)
         return rescaled_to_markers(self.model, values)
-
-
-def _sharing_a_unit(table: ParameterTable, index: int) -> set[Item]:
-    """The parameter's item, and those whose thresholds or loadings are held equal to that item's."""
-    by_label: dict[str, set[Item]] = {}
-    for p in table.parameters:
-        if p.label and (p.is_threshold or p.is_loading):
-            by_label.setdefault(p.label, set()).add((p.block, p.lhs if p.is_threshold else p.rhs))
-    items = {(table.parameters[index].block, table.parameters[index].lhs)}
-    while more := {item for tied in by_label.values() if tied & items for item in tied} - items:
-        items |= more
-    return items

@@ -102,4 +102,4 @@ def _start_point(loss: Loss, seed: int | None = None) -> Point | None:
 
 
 def _drawn(loss: Loss, seeds: range | list[int]) -> list[Point]:
-    return [point for seed in seeds if (point := _start_point(loss, seed)) is not None]
+    return [point for seed in seeds if (point := _start_point(loss, seed))]

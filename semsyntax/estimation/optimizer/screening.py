@@ -4,7 +4,7 @@ It needs only a loss's value, gradient and scoring matrix. The method is Marquar
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ _SETTLED_GAIN = 1e-7
 _LIGHT_DAMPING = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class RoughSolutions:
+class RoughSolutions(NamedTuple):
     """The last iterate of each start, one a row."""
 
     theta: Array
@@ -102,7 +101,7 @@ def _next_damping(damping: Array, better: Array, share_gained: Array) -> Array:
 def _damped_steps(matrix: Array, gradient: Array, damping: Array) -> Array:
     """(H + λ·diag H)⁻¹·g for each start."""
     scale = unit_scale(matrix)
-    scaled = matrix * scale[:, :, None] * scale[:, None, :]
+    scaled = matrix * outer(scale, scale)
     places = np.arange(matrix.shape[-1])
     scaled[:, places, places] += damping[:, None]
     try:

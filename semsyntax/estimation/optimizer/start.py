@@ -1,11 +1,12 @@
 """Start values. They are found on the correlation scale, so the variables' units do not matter."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.graphs import reachable
 from semsyntax.common.linalg import correlation, general_inverse, regular_inverse, submatrix
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.estimators.discrepancy import Moments
@@ -38,7 +39,7 @@ class _RandomDraws:
     def loadings(self, usual: Array, member: Array, cor: Array) -> Array:
         """Loadings at random, or with each factor close to one of its indicators.
 
-        Local minima differ mostly in which of its indicators a factor sides with.
+        Local minima differ mostly in which of its indicators a factor follows most closely.
         """
         if self.is_wide:
             sizes = self.generator.uniform(0.1, 0.9, usual.shape)
@@ -99,7 +100,8 @@ def _usual_guess(model: Model, samples: list[GroupSample], plain: bool, seed: in
         _Guess(table, block.ram, sample, plain, draws).write(values)
         if not plain:
             for curve in _curves(table, block.ram, sample):
-                curve.write(values, draws)
+                shape = curve.shape if draws is None else draws.shape(curve.shape)
+                _write_curve(table, block.ram, sample, curve, shape, values)
     return values
 
 
@@ -128,8 +130,8 @@ class _Guess:
         size = len(ram.variables)
         self.first_factor = ram.p + len(sample.request.covariates) - len(sample.covariates)
         self.cor = np.eye(size)
-        self.paths = np.zeros((size, size))
         self.cor[: ram.p, : ram.p] = correlation(sample.cov)
+        self.paths = np.zeros((size, size))
         self.explained = np.zeros(size)
         self.loadings: dict[int, dict[int, float | None]] = {}
         """For each factor, its indicators with their fixed loadings."""
@@ -186,7 +188,7 @@ class _Guess:
             others_squares = np.maximum(squares.sum(0) - squares, 0.01)
             update = off_diagonal @ loadings / others_squares
             damped = 0.4 * loadings + 0.6 * update
-            loadings = _clipped(damped, 0.95) * member
+            loadings = damped.clip(-0.95, 0.95) * member
         if self.draws is not None:
             loadings = self.draws.loadings(loadings, member, self.cor)
         has_one_indicator = member.sum(0) == 1
@@ -205,7 +207,7 @@ class _Guess:
         overlap = member.T @ member / np.minimum(sizes[:, None], sizes)
         among *= 1 - overlap
         with_others[factors] = among if self.draws is None else self.draws.correlations(among)
-        return _clipped(with_others, 0.9)
+        return with_others.clip(-0.9, 0.9)
 
     def _regress(self) -> None:
         in_loops = {} if self.plain else _instrumented_slopes(self.ram, self.predictors, self.cor)
@@ -267,7 +269,7 @@ class _Guess:
         if self.draws is not None and self.draws.reflections:
             unmarked = {factor for factor, indicators in self.loadings.items() if not any(indicators.values())}
             signs = _reflected_signs(self.table, ram, self.cor, unmarked, self.draws.reflections)
-            sd = (signs * sd).tolist()
+            sd = list(signs * sd)
         for index, i, j in ram.paths:
             values[index] = self.paths[i, j] * sd[i] / sd[j]
         for index, i, j in ram.covariances:
@@ -287,11 +289,6 @@ class _Guess:
             values[index] = threshold * sd[i]
 
 
-def _clipped(values: Array, limit: float) -> Array:
-    """np.clip, which is slower on small arrays."""
-    return np.minimum(np.maximum(values, -limit), limit)
-
-
 def _away_from_zero(loading: float) -> float:
     return max(loading, 0.05) if loading >= 0 else min(loading, -0.05)
 
@@ -301,32 +298,21 @@ def _away_from_zero(loading: float) -> float:
 
 def looped_variables(ram: Ram) -> list[int]:
     """The variables that have an effect on themselves."""
-    targets = {cell.i for cell in ram.paths}
-    inner = sorted(targets.intersection(cell.j for cell in ram.paths))
-    if len(inner) < 2:
-        return []
-    arrows = np.zeros((len(ram.variables), len(ram.variables)))
-    for _, i, j in ram.paths:
-        arrows[i, j] = 1.0
-    has_effect = arrows[np.ix_(inner, inner)]
-    for _ in range(len(inner).bit_length()):
-        has_effect = np.minimum(has_effect + has_effect @ has_effect, 1.0)
-    return list(compress(inner, has_effect.diagonal()))
+    inner = {cell.i for cell in ram.paths} & {cell.j for cell in ram.paths}
+    arrows = [(j, i) for _, i, j in ram.paths if i in inner and j in inner]
+    return [v for v in sorted(inner) if v in reachable((i for j, i in arrows if j == v), arrows)]
 
 
 def _instrumented_slopes(ram: Ram, predictors: Mapping[int, list[int]], cor: Array) -> dict[int, Array]:
     """Two-stage least squares for each equation in a loop that has enough instruments (Theil 1953).
 
     With the predictors x and the instruments z, b = (R_xz·R_zz⁻¹·R_zx)⁻¹·R_xz·R_zz⁻¹·r_zy. The instruments
-    are the predictors, of any equation, that no loop reaches.
+    are the predictors, of any equation, that no loop affects.
     """
     looped = looped_variables(ram) if predictors else []
     if not looped:
         return {}
-    reached = set(looped)
-    while more := {i for _, i, j in ram.paths if j in reached} - reached:
-        reached |= more
-    outside = set().union(*predictors.values()) - reached
+    outside = set().union(*predictors.values()) - reachable(looped, ((j, i) for _, i, j in ram.paths))
     instruments = np.array(sorted(outside), dtype=np.intp)
     precision = regular_inverse(submatrix(cor, instruments, instruments))
     if precision is None:
@@ -351,91 +337,80 @@ def _instrumented_slopes(ram: Ram, predictors: Mapping[int, list[int]], cor: Arr
 _CLEAR_LEAD = 2.0
 
 
+class _Curve(NamedTuple):
+    factors: tuple[int, int]
+    """The level and the slope."""
+    waves: list[int]
+    score_indices: dict[int, int]
+    """For each wave that loads on the slope, the parameter of its time score."""
+    shape: Array
+    is_vague: bool
+
+
 def has_vague_time_scores(table: ParameterTable, ram: Ram, sample: GroupSample) -> bool:
     """Whether a curve with free scores stands out so little from the errors that another shape may fit as well."""
     return any(curve.is_vague for curve in _curves(table, ram, sample))
 
 
-def _curves(table: ParameterTable, ram: Ram, sample: GroupSample) -> Iterator["_Curve"]:
+def _curves(table: ParameterTable, ram: Ram, sample: GroupSample) -> Iterator[_Curve]:
     """Each pair of a level factor and a slope factor with free time scores."""
+    parameters = table.parameters
     loadings: dict[int, dict[int, int]] = {}
     for index, i, j in ram.paths:
-        if table.parameters[index].is_loading and i < ram.p:
+        if parameters[index].is_loading and i < ram.p:
             loadings.setdefault(j, {})[i] = index
-    for level, waves in loadings.items():
-        parameters = (table.parameters[index] for index in waves.values())
-        if len(waves) < 3 or any(p.free or p.value != 1 for p in parameters):
+    for level, on_level in loadings.items():
+        if len(on_level) < 3 or any(parameters[k].free or parameters[k].value != 1 for k in on_level.values()):
             continue
+        waves = list(on_level)
         for slope, scores in loadings.items():
-            has_free_scores = any(table.parameters[index].free for index in scores.values())
-            if has_free_scores and scores.keys() <= waves.keys() and len(scores) + 1 >= len(waves):
-                yield _Curve(table, ram, sample, list(waves), scores, (level, slope))
+            has_free_scores = any(parameters[index].free for index in scores.values())
+            if not has_free_scores or scores.keys() - waves or len(scores) + 1 < len(waves):
+                continue
+            intercepts = [parameters[index] for index, i, _ in ram.intercepts if i in waves]
+            means_show_shape = bool(intercepts) and all(not p.free or p.label for p in intercepts)
+            centring = np.eye(len(waves)) - 1 / len(waves)
+            deviations = centring @ sample.mean[waves] * means_show_shape
+            moments = centring @ sample.cov[np.ix_(waves, waves)] @ centring + np.outer(deviations, deviations)
+            eigenvalues, vectors = np.linalg.eigh(moments)
+            is_vague = eigenvalues[-1] < _CLEAR_LEAD * eigenvalues[-2]
+            yield _Curve((level, slope), waves, scores, vectors[:, -1], is_vague)
 
 
-class _Curve:
-    def __init__(
-        self,
-        table: ParameterTable,
-        ram: Ram,
-        sample: GroupSample,
-        waves: list[int],
-        score_indices: dict[int, int],
-        factors: tuple[int, int],
-    ) -> None:
-        """`score_indices` holds the parameter of each wave's time score, and `factors` the level and the slope."""
-        self.table = table
-        self.ram = ram
-        self.waves = waves
-        self.score_indices = score_indices
-        self.factors = factors
-        self.cov = sample.cov[np.ix_(waves, waves)]
-        intercepts = [table.parameters[index] for index, i, _ in ram.intercepts if i in waves]
-        means_show_shape = bool(intercepts) and all(not p.free or p.label for p in intercepts)
-        centring = np.eye(len(waves)) - 1 / len(waves)
-        deviations = centring @ (sample.mean[waves] * means_show_shape)
-        eigenvalues, vectors = np.linalg.eigh(centring @ self.cov @ centring + np.outer(deviations, deviations))
-        self.shape = vectors[:, -1]
-        self.is_vague = eigenvalues[-1] < _CLEAR_LEAD * eigenvalues[-2]
+def _write_curve(table: ParameterTable, ram: Ram, sample: GroupSample, curve: _Curve, shape: Array, values: Array) -> None:
+    """Replace the usual guesses in `values`, unless the fixed scores leave the curve without a unit."""
+    factors, waves, score_indices, *_ = curve
+    parameters = table.parameters
+    places = [waves.index(wave) for wave in score_indices]
+    fixed = np.zeros(len(waves))
+    fixed[places] = [np.nan if parameters[k].free else parameters[k].value for k in score_indices.values()]
+    known = ~np.isnan(fixed)
+    if len(set(fixed[known])) < 2:
+        return
+    # The shape is moved and stretched to meet the fixed scores.
+    centre = fixed[known].mean()
+    length = np.linalg.norm(fixed[known] - centre)
+    rise = (fixed[known] - centre) @ shape[known] / length
+    stretch = length / np.copysign(max(abs(rise), 0.02), rise)
+    scores = np.where(known, fixed, centre + stretch * (shape - shape[known].mean()))
+    values[list(score_indices.values())] = scores[places]
 
-    def _anchored(self, shape: Array) -> Array | None:
-        """The shape, moved and stretched to meet the fixed scores; None if they do not set its unit."""
-        fixed = np.zeros(len(self.waves))
-        for wave, index in self.score_indices.items():
-            p = self.table.parameters[index]
-            fixed[self.waves.index(wave)] = np.nan if p.free else p.value
-        known = ~np.isnan(fixed)
-        if len(set(fixed[known].tolist())) < 2:
-            return None
-        deviations = fixed[known] - fixed[known].mean()
-        rise = deviations @ shape[known] / np.linalg.norm(deviations)
-        stretch = np.linalg.norm(deviations) / np.copysign(max(abs(rise), 0.02), rise)
-        scores = fixed[known].mean() + stretch * (shape - shape[known].mean())
-        return np.where(known, fixed, scores)
-
-    def write(self, values: Array, draws: _RandomDraws | None) -> None:
-        """Replace the usual guesses in `values`."""
-        scores = self._anchored(self.shape if draws is None else draws.shape(self.shape))
-        if scores is None:
-            return
-        design = np.column_stack([np.ones(len(scores)), scores])
-        projection = np.linalg.pinv(design)
-        factor_cov = 0.8 * projection @ self.cov @ projection.T
-        unexplained = self.cov.diagonal() - ((design @ factor_cov) * design).sum(1)
-        residual = np.maximum(unexplained, 0.1 * self.cov.diagonal())
-        factors = self.factors
-        for wave, index in self.score_indices.items():
-            values[index] = scores[self.waves.index(wave)]
-        for index, i, j in self.ram.paths:
-            # The usual guess had other factors in mind.
-            if self.table.parameters[index].is_regression and (i in factors or j in factors):
-                values[index] = 0.0
-        for index, i, j in self.ram.covariances:
-            if i in factors and j in factors:
-                values[index] = factor_cov[factors.index(i), factors.index(j)]
-            elif i in factors or j in factors:
-                values[index] = 0.0
-            elif i == j and i in self.waves:
-                values[index] = residual[self.waves.index(i)]
+    cov = sample.cov[np.ix_(waves, waves)]
+    design = np.vander(scores, 2, increasing=True)
+    projection = np.linalg.pinv(design)
+    factor_cov = 0.8 * projection @ cov @ projection.T
+    residual = np.maximum(cov - design @ factor_cov @ design.T, 0.1 * cov).diagonal()
+    for index, i, j in ram.paths:
+        # The usual guess had other factors in mind.
+        if parameters[index].is_regression and (i in factors or j in factors):
+            values[index] = 0.0
+    for index, i, j in ram.covariances:
+        if i in factors and j in factors:
+            values[index] = factor_cov[factors.index(i), factors.index(j)]
+        elif i in factors or j in factors:
+            values[index] = 0.0
+        elif i == j and i in waves:
+            values[index] = residual[waves.index(i)]
 
 
 # Starts in which some factors are reflected.
