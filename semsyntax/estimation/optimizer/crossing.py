@@ -151,7 +151,7 @@ class FreedUnits:
             item: np.sqrt(np.abs(parameters[index].value / values[index])) for item, index in self.variance_of.items()
         }
         values = values.copy()
-        for group, block in enumerate(self.model.blocks):
+        for group, block in enumerate(self.model.blocks if scales else ()):
             scale = np.array([scales.get((group, name), 1.0) for name in block.ram.variables])
             rescale(block.ram, scale, values)
         return rescaled_to_markers(self.model, values)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from operator import attrgetter
 
 import numpy as np
 
@@ -58,7 +59,6 @@ def _faults(names: tuple[str, ...], moments: Implied, without_units: Collection[
     s = moments.paths.residual_cov
     if is_positive_definite(s):
         return
-    _, first, second = moments.paths.model.covariances
     variances = s.diagonal()
     negative = variances < -_ROUNDING * np.abs(moments.paths.cov.diagonal())
     for i in np.flatnonzero(negative):
@@ -66,10 +66,8 @@ def _faults(names: tuple[str, ...], moments: Implied, without_units: Collection[
         total = abs(moments.paths.cov[i, i]) if names[i] in without_units else 1.0
         variance = variances[i] / total
         yield f"{names[i]} has a negative variance ({variance:{'.3f' if variance < -0.001 else '.2g'}})"
-    linked = np.zeros(len(s), dtype=bool)
-    is_covariance = (first != second) & (s[first, second] != 0)
-    linked[first[is_covariance]] = linked[second[is_covariance]] = True
-    involved = np.flatnonzero(linked & ~negative)
+    has_covariance = np.count_nonzero(s, axis=0) > (variances != 0)
+    involved = np.flatnonzero(has_covariance & ~negative)
     among = submatrix(s, involved, involved)
     if is_positive_definite(among) or not np.isfinite(among).all():
         return
@@ -86,9 +84,9 @@ def _faults(names: tuple[str, ...], moments: Implied, without_units: Collection[
 
 # Values of f that differ by less than this many units are one minimum.
 _SAME = 1e-7
-# Another minimum is a rival if its chi-square is within this ratio, or this distance, of the lowest.
-_RIVAL_RATIO = 1.25
-_RIVAL_DISTANCE = 10.0
+# Another minimum is reported if its chi-square is within this ratio, or this distance, of the lowest.
+_NEAR_RATIO = 1.25
+_NEAR_DISTANCE = 10.0
 
 
 class Solution:
@@ -162,15 +160,15 @@ class Starts:
 
     tried: int = 1
     statistics: tuple[float, ...] = ()
-    """Of the distinct identified optima, rising."""
+    """Of the distinct identified local minima, rising."""
     used: float | None = None
-    """Of the optimum that is used, if lower ones with an imaginary factor were passed over."""
+    """Of the solution that is used, if lower ones with an imaginary factor were passed over."""
     first: float | None = None
-    """Of the optimum that the first start led to, if a lower one is used."""
+    """Of the solution that the first start led to, if a lower one is used."""
     unreached: float | None = None
-    """The lowest that a start came to without finding an identified optimum, if that is clearly below them all."""
+    """The lowest that a start came to without finding an identified minimum, if that is clearly below them all."""
     is_cut_short: bool = False
-    """Whether the optimum is in doubt, and the model too large for random starts that were not asked for."""
+    """Whether the solution may be a local minimum, and the model is too large for random starts by default."""
     is_preliminary: bool = False
     """Whether the figures are those of a fit that only gave the estimator its start."""
     figure: str = "chi-square"
@@ -181,19 +179,19 @@ class Starts:
         return listing((f"{statistic:.{digits}f}" for statistic in self.statistics), most=5)
 
     @property
-    def has_rival(self) -> bool:
-        """Whether another optimum is near the lowest, or is the one that a single start would have given."""
+    def has_competing_minimum(self) -> bool:
+        """Whether another minimum is near the lowest, or is the one that a single start would have given."""
         if len(self.statistics) < 2:
             return False
         lowest, second = self.statistics[:2]
-        is_near_by_ratio = self.figure == "chi-square" and second < _RIVAL_RATIO * lowest
-        return self.first is not None or is_near_by_ratio or second < lowest + _RIVAL_DISTANCE
+        is_near_by_ratio = self.figure == "chi-square" and second < _NEAR_RATIO * lowest
+        return self.first is not None or is_near_by_ratio or second < lowest + _NEAR_DISTANCE
 
     def problems(self) -> list[str]:
         """The warnings that the search gives cause for."""
         messages = []
         whose = " in the ML fit that this estimator starts from" if self.is_preliminary else ""
-        if self.has_rival:
+        if self.has_competing_minimum:
             choice = "The lowest is used."
             if self.used is not None:
                 choice = (
@@ -224,11 +222,11 @@ ONE_START = Starts()
 
 def record_of(solutions: Sequence[Solution], tried: int) -> Starts:
     """`solutions` begins with that of the first start."""
-    proper = [solution for solution in solutions if solution.is_proper] if tried > 1 else []
+    proper = [solution for solution in solutions if tried > 1 and solution.is_proper]
     if not proper:
         return Starts(tried)
     distinct: list[Solution] = []
-    for solution in sorted(proper, key=lambda solution: solution.value):
+    for solution in sorted(proper, key=attrgetter("value")):
         if not distinct or distinct[-1].is_lower(solution):
             distinct.append(solution)
     best = best_of(solutions)
@@ -237,7 +235,7 @@ def record_of(solutions: Sequence[Solution], tried: int) -> Starts:
     feasible = [
         solution for solution in solutions if solution.descent.converged or not solution.loss.model.restrictions
     ]
-    lowest = min(feasible, key=lambda solution: solution.value)
+    lowest = min(feasible, key=attrgetter("value"))
     return Starts(
         tried,
         tuple(solution.statistic for solution in distinct),
@@ -276,21 +274,17 @@ def with_usual_signs(solution: Descent) -> Descent:
 
 def _reflected(solution: Descent, factors: set[Factor]) -> Descent:
     loss = solution.point.loss
+    model = loss.model
     values = solution.point.values.copy()
-    for index, block in enumerate(loss.model.blocks):
+    for index, block in enumerate(model.blocks):
         signs = np.array([-1.0 if (index, name) in factors else 1.0 for name in block.ram.variables])
         rescale(block.ram, block.scales(signs), values)
     point = point_at(loss.accurate_at(values), values)
     if not np.allclose(point.values, values, rtol=1e-8, atol=0) or not has_same_value(point, solution.point):
         return solution
-    model = loss.model
-    if model.restrictions:
-        slack, old_slack = (
-            model.restrictions.at(each, model.parametrization)[0] for each in (values, solution.point.values)
-        )
-        if not np.allclose(slack, old_slack):
-            return solution
-    return replace(solution, point=point)
+    slack, _ = model.restrictions.at(values, model.parametrization)
+    old_slack, _ = model.restrictions.at(solution.point.values, model.parametrization)
+    return replace(solution, point=point) if np.allclose(slack, old_slack) else solution
 
 
 def has_same_value(point: Point, other: Point) -> bool:
@@ -332,45 +326,39 @@ def is_doubtful(solution: Descent) -> bool:
 def _has_weak_specific_factor(point: Point) -> bool:
     """Whether a factor shares all its indicators with others, and has at most one salient loading.
 
-    Such a factor could as well side with another of its indicators.
+    Such a factor could as well follow another of its indicators.
     """
     model = point.loss.model
-    for index, block in enumerate(model.blocks):
-        paths = block.paths
-        if np.count_nonzero(np.bincount(_loading_cells(paths)[0]) > 1) < 3:
+    for block, moments in zip(model.blocks, point.implied, strict=True):
+        if np.count_nonzero(_estimated_loadings(block.paths).sum(1) > 1) < 3:
             continue
-        variances = np.abs(point.implied[index].paths.cov.diagonal())
-        member = np.zeros((paths.size, paths.size), dtype=bool)
-        is_free = np.zeros_like(member)
-        is_salient = np.zeros_like(member)
-        for cell, i, j in block.ram.paths:
-            p = model.table.parameters[cell]
+        variances = np.abs(moments.paths.cov.diagonal())
+        member, is_free, is_salient = np.zeros((3, len(variances), len(variances)), dtype=bool)
+        for index, i, j in block.ram.paths:
+            p = model.table.parameters[index]
             if p.is_loading and (p.free or p.value):
                 member[i, j] = True
                 is_free[i, j] = p.free
-                is_salient[i, j] = point.values[cell] ** 2 * variances[j] >= _SALIENT**2 * variances[i]
+                is_salient[i, j] = point.values[index] ** 2 * variances[j] >= _SALIENT**2 * variances[i]
         has_pure_indicator = member[member.sum(1) == 1].any(0)
         if ((is_free.sum(0) > 1) & ~has_pure_indicator & (is_salient.sum(0) < 2)).any():
             return True
     return False
 
 
-def _loading_cells(paths: PathModel) -> tuple[Array, Array]:
-    """The observed indicator and the factor of each loading that is estimated."""
-    indicators = paths.i[paths.a]
-    factors = paths.j[paths.a]
-    is_loading = (indicators < paths.p) & (factors >= paths.p)
-    return indicators[is_loading], factors[is_loading]
+def _estimated_loadings(paths: PathModel) -> Array:
+    """Observed variables × factors: 1 for a loading that is estimated, or else 0."""
+    member = np.zeros((paths.size, paths.size))
+    member[paths.i[paths.a], paths.j[paths.a]] = 1.0
+    return member[: paths.p, paths.p :]
 
 
 def _has_crossed_factors(paths: PathModel) -> bool:
     """Whether many indicators load freely on two factors that share few, as on a trait and a method."""
-    indicators, factors = _loading_cells(paths)
-    counts = np.bincount(indicators)
+    member = _estimated_loadings(paths)
+    counts = member.sum(1)
     if np.count_nonzero(counts > 1) < 4:
         return False
-    member = np.zeros((paths.p, paths.size))
-    member[indicators, factors] = 1.0
     sizes = member.sum(0)
     are_crossed = member.T @ member <= np.minimum.outer(sizes, sizes) / 2
     in_a_crossing = ((member @ are_crossed) * member).any(1)

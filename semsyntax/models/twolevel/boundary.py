@@ -23,10 +23,10 @@ from semsyntax.estimation.optimizer.newton import descend
 from semsyntax.estimation.optimizer.solutions import Solution, inadmissible_parts
 from semsyntax.estimation.optimizer.start import start_values
 from semsyntax.likelihood.loss import Descent, Point
-from semsyntax.models.twolevel.by_size import flat
 from semsyntax.models.twolevel.centring import computed_blocks
 from semsyntax.models.twolevel.levels import BETWEEN
 from semsyntax.models.twolevel.loss import TwoLevelLoss, TwoLevelPoint
+from semsyntax.models.twolevel.moments import flat
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.recoded import RecodedModel
 from semsyntax.spec.parameter import Status
@@ -96,7 +96,9 @@ def within_boundary(solution: Descent) -> Descent:
 def _from_perfect_correlations(point: Point) -> Iterator[Descent | None]:
     """The effects of a few large clusters may lie on a line, which gives a second maximum on the boundary."""
     effects = _linked_effects(point.loss.model)
-    for factor in _SLOPE_FACTORS if any(len(each.places) > 1 for each in effects) else ():
+    if all(len(each.places) == 1 for each in effects):
+        return
+    for factor in _SLOPE_FACTORS:
         theta = point.theta
         for each in effects:
             cov = each.cov(point)
@@ -151,10 +153,10 @@ def _linked_effects(model: Model) -> list[_Effects]:
         directions[:, first, second] = directions[:, second, first] = parametrization.jacobian(indices).T
         is_linked = np.count_nonzero(directions, axis=0) > 0
         is_linked[first, second] |= np.isin(indices, never_zero)
-        _, labels = connected_components(is_linked, directed=False)
-        for label in np.unique(labels):
+        count, labels = connected_components(is_linked, directed=False)
+        for label in range(count):
             places = np.flatnonzero(labels == label)
-            among = directions[:, places[:, None], places]
+            among = submatrix(directions, places, places)
             if among.any():
                 linked.append(_Effects(index, places, among))
     return linked
@@ -179,18 +181,18 @@ def _on_boundary(loss: TwoLevelLoss, effects: list[_Effects], before: Point, las
         if not is_null.any():
             continue
         directions = axes.T @ each.directions @ axes
-        null = np.flatnonzero(is_null)
-        first, second = np.triu_indices(len(null))
-        normals.append(directions[:, null[first], null[second]].T)
-        excess.append(np.diag(ratios)[null[first], null[second]])
+        among_null = np.triu(np.outer(is_null, is_null))
+        normals.append(directions[:, among_null].T)
+        excess.append(np.diag(ratios)[among_null])
         scaled = directions / np.sqrt(np.outer(ratios, ratios))
         across = scaled[:, is_null][:, :, ~is_null].reshape(size, -1)
         curvature += 2 * last.loss.weight * across @ across.T
-        faults.append(_fault(loss.model, each, len(null)))
+        faults.append(_fault(loss.model, each, is_null.all()))
+    point = loss.at(last.theta)
     if not normals:
-        return Descent(loss.at(last.theta), True, iterations)
+        return Descent(point, True, iterations)
     tangent = np.concatenate(normals)
-    scale = unit_scale(loss.at(last.theta).scoring_matrix())
+    scale = unit_scale(point.scoring_matrix())
     lengths = np.maximum(np.linalg.norm(tangent * scale, axis=1), np.finfo(float).tiny)
     tangent /= lengths[:, None]
     step = scale * np.linalg.lstsq(tangent * scale, np.concatenate(excess) / lengths, rcond=1e-10)[0]
@@ -198,11 +200,11 @@ def _on_boundary(loss: TwoLevelLoss, effects: list[_Effects], before: Point, las
     return BoundarySolution(point, True, iterations, normals=tangent, faults=tuple(faults))
 
 
-def _fault(model: Model, effects: _Effects, nullity: int) -> str:
+def _fault(model: Model, effects: _Effects, is_zero: bool | np.bool_) -> str:
     variables = model.blocks[effects.block].ram.variables
     names = listing(variables[place] for place in effects.places)
     where = model.table.blocks[effects.block].where
-    if nullity == len(effects.places):
+    if is_zero:
         return f"the variance of {names} is 0{where}"
     if len(effects.places) == 2:
         return f"{names} correlate perfectly{where}"

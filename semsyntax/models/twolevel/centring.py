@@ -5,14 +5,16 @@ nearly collinear parameters, so θ and the likelihood are those of u′. The rep
 """
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass, fields
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.graphs import reachable
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.optimizer.start import start_values
-from semsyntax.models.twolevel.levels import slopes_of
+from semsyntax.models.twolevel.levels import Slope, slopes_of
 from semsyntax.spec.compiler.blocks import CompiledBlock, Implied
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.recoded import RecodedImplied, RecodedModel, fully_recoded, well_conditioned
@@ -79,14 +81,26 @@ def with_centred_slopes(model: Model, samples: Sequence[GroupSample]) -> Model:
         conditioned = model
     others = conditioned.recodings if isinstance(conditioned, RecodedModel) else untouched
 
-    origins = []
-    centrings = []
+    origins: list[tuple[float, ...]] = [()] * model.table.group_count
+    centrings = deepcopy(untouched)
     offsets: dict[int, float] = {}
-    for index in range(0, len(model.blocks), 2):
-        group_origins, centring, group_offsets = _centring(model, index, samples)
-        offsets |= group_offsets
-        origins.append(group_origins)
-        centrings += [untouched[index], centring]
+    for index, slope in _slopes(model):
+        intercept = _random_intercept(model, index, slope.outcome)
+        origin = 0.0 if intercept is None else _far_mean(slope.covariate, samples)
+        origins[index // 2] += (origin,)
+        if intercept is None or not origin:
+            continue
+        between = model.blocks[index + 1].ram
+        cell = between.variables.index(intercept), between.variables.index(slope.name)
+        path_indices = {(i, j): path for path, i, j in between.paths}
+        # The recoding is u = u′ − c·s. Paths that both levels share carry c·s on to the other random intercepts, so
+        # they start from u′.
+        if _paths_from(model, index + 1, intercept) != _paths_from(model, index, slope.outcome):
+            centrings[index + 1].matrix[cell] -= origin
+        elif cell in path_indices:
+            offsets[path_indices[cell]] = origin
+            continue
+        centrings[index + 1].inverse[cell] += origin
     if not any(map(any, origins)):
         return conditioned
 
@@ -97,43 +111,19 @@ def with_centred_slopes(model: Model, samples: Sequence[GroupSample]) -> Model:
     return CentredModel(**parts, origins=tuple(origins), others=others, offsets=offsets)
 
 
+def _slopes(model: Model) -> list[tuple[int, Slope]]:
+    """Each random slope, after the index of its block at level 1."""
+    return [(index, slope) for index, block in enumerate(model.table.blocks) for slope in slopes_of(block)]
+
+
 def _mixes_outcomes(model: RecodedModel) -> bool:
     """Whether a recoding changes the total effects of a slope's outcome."""
-    for index in range(0, len(model.blocks), 2):
+    for index, slope in _slopes(model):
         matrix = model.recodings[index].matrix
-        for slope in slopes_of(model.table.blocks[index]):
-            place = model.blocks[index].ram.variables.index(slope.outcome)
-            if np.count_nonzero(matrix[place]) + np.count_nonzero(matrix[:, place]) > 2:
-                return True
+        place = model.blocks[index].ram.variables.index(slope.outcome)
+        if np.count_nonzero(matrix[place]) + np.count_nonzero(matrix[:, place]) > 2:
+            return True
     return False
-
-
-def _centring(
-    model: Model, index: int, samples: Sequence[GroupSample]
-) -> tuple[tuple[float, ...], Recoding, dict[int, float]]:
-    """For one group: each slope's c, the recoding u = u′ − c·s of level 2, and the offsets of paths."""
-    between = model.blocks[index + 1].ram
-    path_indices = {(path.i, path.j): path.row for path in between.paths}
-    offsets = {}
-    variables = between.variables
-    recoding = Recoding.none(len(variables))
-    origins = []
-    for slope in slopes_of(model.table.blocks[index]):
-        intercept = _random_intercept(model, index, slope.outcome)
-        origin = 0.0 if intercept is None else _far_mean(slope.covariate, samples)
-        origins.append(origin)
-        if intercept is None or not origin:
-            continue
-        cell = variables.index(intercept), variables.index(slope.name)
-        # Paths that both levels share carry c·s on to the other random intercepts, so they start from u′.
-        has_other_paths = _paths_from(model, index + 1, intercept) != _paths_from(model, index, slope.outcome)
-        if cell in path_indices and not has_other_paths:
-            offsets[path_indices[cell]] = origin
-            continue
-        recoding.inverse[cell] += origin
-        if has_other_paths:
-            recoding.matrix[cell] -= origin
-    return tuple(origins), recoding, offsets
 
 
 def _far_mean(covariate: str, samples: Sequence[GroupSample]) -> float:
@@ -150,11 +140,9 @@ def _random_intercept(model: Model, index: int, outcome: str) -> str | None:
     paths = _paths_from(model, index, outcome)
     if not paths:
         return outcome if outcome in between.roles.observed else None
-    affected = set(paths)
-    while more := {target for name in affected for target in _paths_from(model, index, name)} - affected:
-        affected |= more
-    for name in affected:
-        is_at_both_levels = name in between.roles.observed or name in between.roles.latent
+    ram = model.blocks[index].ram
+    for name in reachable(paths, ((ram.variables[j], ram.variables[i]) for _, i, j in ram.paths)):
+        is_at_both_levels = name in model.blocks[index + 1].ram.variables
         if not is_at_both_levels or _paths_from(model, index, name) != _paths_from(model, index + 1, name):
             return None
     candidates = between.roles.latent if outcome in within.roles.latent else (outcome,)
@@ -175,13 +163,12 @@ def _paths_from(model: Model, index: int, name: str) -> dict[str, object]:
 def origin_problems(model: Model, samples: Sequence[GroupSample]) -> list[str]:
     """Warnings about uncentred covariates whose origin is part of the model, since no recoding can move it."""
     messages = []
-    for index in range(0, len(model.blocks), 2):
-        for slope in slopes_of(model.table.blocks[index]):
-            mean = _far_mean(slope.covariate, samples)
-            if mean and _random_intercept(model, index, slope.outcome) is None:
-                messages.append(
-                    f"The model at level 2 describes the clusters where '{slope.covariate}' is 0, far from its mean "
-                    f"of {mean:.6g}. The variance of the slope '{slope.name}' depends on that origin, and may be "
-                    f"far too small or impossible to estimate. Subtract its mean from '{slope.covariate}'."
-                )
+    for index, slope in _slopes(model):
+        mean = _far_mean(slope.covariate, samples)
+        if mean and _random_intercept(model, index, slope.outcome) is None:
+            messages.append(
+                f"The model at level 2 describes the clusters where '{slope.covariate}' is 0, far from its mean "
+                f"of {mean:.6g}. The variance of the slope '{slope.name}' depends on that origin, and may be "
+                f"far too small or impossible to estimate. Subtract its mean from '{slope.covariate}'."
+            )
     return list(dict.fromkeys(messages))

@@ -26,9 +26,8 @@ from semsyntax.common.linalg import (
     transposed,
 )
 from semsyntax.common.patterns import distinct_rows, precision_and_log_scale
-from semsyntax.models.twolevel.by_size import along, flat, kronecker_form, symmetric
 from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums, weighted
-from semsyntax.models.twolevel.moments import Between, Levels, Within, joined
+from semsyntax.models.twolevel.moments import Between, Levels, Within, along, flat, joined, kronecker_form, symmetric
 
 # A table of clusters × patterns is kept dense while at least this share of it is filled.
 _DENSE_SHARE = 0.1
@@ -109,8 +108,7 @@ class PatternSums:
         for group, table in zip(self._groups, self._values, strict=True):
             block = by_pattern[:, :, group]
             chosen = table if patterns is None else table[:, patterns.start * width : patterns.stop * width]
-            by_column = block.reshape(count * width, *block.shape[2:])
-            totals[:, group] = _times_stack(chosen, by_column)
+            totals[:, group] = _times_stack(chosen, block.reshape(count * width, *block.shape[2:]))
         return totals
 
     def cross_products(self, effects: Array) -> Array:

@@ -13,7 +13,7 @@ from semsyntax.estimation.optimizer.search import Search
 from semsyntax.models.twolevel.levels import WITHIN
 from semsyntax.models.twolevel.loss import TwoLevelLoss
 from semsyntax.models.twolevel.results import groups_of, point_of, srmr, unrestricted_sample
-from semsyntax.models.twolevel.unrestricted import RootLoss, saturated_between, saturated_within
+from semsyntax.models.twolevel.unrestricted import RootLoss, saturated_level
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.measures import indices
 from semsyntax.results.measures.indices import Misfit, chi_square_misfit
@@ -101,29 +101,24 @@ def _partly_saturated(fitted: FittedModel, level: int) -> FittedModel:
     old = fitted.table
     blocks = []
     parameters: list[Parameter] = []
-    start: list[float] = []
     new_index = {}
     for index, block in enumerate(old.blocks):
         if block.level == level:
-            rows = old.block_rows[index]
-            new_index.update({row: len(parameters) + place for place, row in enumerate(rows)})
             blocks.append(block)
-            parameters += [old.parameters[row] for row in rows]
-            start += fitted.values[rows].tolist()
+            for kept in old.block_rows[index]:
+                new_index[kept] = len(parameters)
+                parameters.append(old.parameters[kept]._replace(value=fitted.values[kept]))
         else:
             group = unrestricted_sample(fitted, index).group
-            within, between = group.unrestricted.moments
-            saturated = (
-                saturated_between(group, between, index) if level == WITHIN else saturated_within(group, within, index)
-            )
-            blocks.append(saturated.block)
-            parameters += saturated.parameters
-            start += [parameter.value for parameter in saturated.parameters]
+            saturated, of_saturated = saturated_level(group, group.unrestricted.moments, index)
+            blocks.append(saturated)
+            parameters += of_saturated
 
     table = ParameterTable(tuple(parameters), tuple(blocks), _formulas(old, new_index), old.switches)
     loss = (RootLoss if level == WITHIN else TwoLevelLoss)(compile_model(table), groups_of(fitted))
-    descent = Search(loss.model, loss.samples, np.array(start)).lowest(loss)
-    result = FittedModel(descent, fitted.sample, fitted.settings)
+    start = np.array([parameter.value for parameter in parameters])
+    solution = Search(loss.model, loss.samples, start).lowest(loss)
+    result = FittedModel(solution, fitted.sample, fitted.settings)
     if not (result.converged and result.identified):
         fault = "is not identified" if result.converged else "did not converge"
         raise EstimationError(

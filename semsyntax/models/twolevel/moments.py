@@ -7,7 +7,8 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import outer, transposed
+from semsyntax.common.limits import chunks
+from semsyntax.common.linalg import outer, submatrix, transposed
 from semsyntax.models.twolevel.centring import CentredModel, computed_blocks
 from semsyntax.models.twolevel.levels import Variables
 from semsyntax.spec.compiler.blocks import Implied
@@ -67,6 +68,44 @@ def joined(first: Array, across: Array, second: Array) -> Array:
     top = np.concatenate([first, across], -1)
     bottom = np.concatenate([transposed(across), second], -1)
     return np.concatenate([top, bottom], -2)
+
+
+def flat(stack: Array) -> Array:
+    """One row for each matrix of a stack, which may be empty."""
+    return stack.reshape(len(stack), stack.shape[1] * stack.shape[2])
+
+
+def kronecker_form(first: Array, left: Array, right: Array, second: Array) -> Array:
+    """Σₙ tr(firstₐᵀ·leftₙ·second_b·rightₙᵀ) for all pairs a, b.
+
+    The sum over n is taken first, as one matrix product, so the directions' cost does not grow with the stack.
+    With the directions [Σₐ, μₐ], left = P and right = [[A, b], [bᵀ, c]], each term has the form of a normal
+    density's information: tr(Σₐ·P·Σ_b·A) + bᵀΣₐ·P·μ_b + μₐᵀP·Σ_b·b + c·μₐᵀP·μ_b.
+    Rows and columns of `right` beyond the directions' columns are ignored.
+    """
+    # Columns that no direction moves cost nothing. For the intercepts alone, those are all but one.
+    columns = np.flatnonzero(first.any((0, 1)))
+    other_columns = np.flatnonzero(second.any((0, 1)))
+    right = flat(submatrix(right, columns, other_columns))
+    second = flat(second.take(other_columns, 2))
+    _, height, other_height = left.shape
+    total = np.zeros((len(first), len(second)))
+    if not right.size:
+        return total
+    for part in chunks(height, other_height * right.shape[1]):
+        tensor = flat(left[:, part]).T @ right
+        tensor = tensor.reshape(-1, other_height, len(columns), len(other_columns)).swapaxes(1, 2)
+        total += flat(first[:, part].take(columns, 2)) @ tensor.reshape(-1, second.shape[1]) @ second.T
+    return total
+
+
+def along(directions: Within | Between, by_mean: Array, by_cov: Array) -> Array:
+    """The derivatives of several functions in the directions, from their gradients in the mean and the covariances."""
+    return by_mean @ directions.mean.T + flat(by_cov) @ flat(directions.cov).T
+
+
+def symmetric(matrix: Array) -> Array:
+    return 0.5 * (matrix + transposed(matrix))
 
 
 class Structure:

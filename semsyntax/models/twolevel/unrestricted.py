@@ -7,7 +7,7 @@ that the likelihood has no maximum: Σ_B + Σ_W/n can become singular for the la
 import math
 from collections.abc import Callable, Collection, Sequence
 from itertools import combinations_with_replacement
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import eigh, lapack
@@ -17,6 +17,7 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import inverse, is_positive_definite, outer, pseudo_inverse
 from semsyntax.estimation.optimizer.newton import descend
 from semsyntax.likelihood.loss import Descent, Point
+from semsyntax.models.twolevel.block_samples import level_names
 from semsyntax.models.twolevel.checks import uncovered_pair
 from semsyntax.models.twolevel.levels import BETWEEN, WITHIN
 from semsyntax.models.twolevel.loss import Likelihood, TwoLevelLoss, TwoLevelPoint
@@ -52,9 +53,9 @@ class Unrestricted:
             assert isinstance(solution.point, RootPoint)
             self.point = solution.point
             self.moments = solution.point.states[0].moments
-            if solution.converged:
+            self.converged = solution.converged
+            if self.converged:
                 break
-        self.converged = solution.converged
 
     def _nears_singularity(self, point: Point, iteration: int) -> bool:
         """The rough moments do not show which pivots will vanish, and in the wrong order the optimizer is slow."""
@@ -65,11 +66,10 @@ class Unrestricted:
 
     def _descend(self, stops: Callable[[Point, int], bool] | None) -> Descent:
         group = self.group
-        within = saturated_within(group, self.moments.within, 0)
-        between = saturated_between(group, self.moments.between, 1)
-        parameters = (*within.parameters, *between.parameters)
-        formulas = formulas_of((), parameters)
-        table = ParameterTable(parameters, (within.block, between.block), formulas, Switches(meanstructure=True))
+        within, of_within = saturated_level(group, self.moments, 0)
+        between, of_between = saturated_level(group, self.moments, 1)
+        parameters = (*of_within, *of_between)
+        table = ParameterTable(parameters, (within, between), formulas_of((), parameters), Switches(meanstructure=True))
         loss = RootLoss(compile_model(table), [group])
         values = np.array([parameter.value for parameter in parameters])
         with np.errstate(all="ignore"):
@@ -131,46 +131,34 @@ def _unit_directions(names: Sequence[str], given: Collection[Key]) -> tuple[Arra
     return mean, cov
 
 
-class Saturated(NamedTuple):
-    """A block whose means and covariances are all free, with each parameter's start as its `value`."""
-
-    block: Block
-    parameters: list[Parameter]
-
-
-def saturated_within(group: "TwoLevelSample", start: Within, index: int) -> Saturated:
-    """The block at `index` of a table."""
+def saturated_level(group: "TwoLevelSample", start: Levels, index: int) -> tuple[Block, list[Parameter]]:
+    """The block at `index` of a table, with all its moments free, and with each parameter's start as its `value`."""
     variables = group.variables
-    names = variables.by_row
-    parameters = []
-    for i, j in combinations_with_replacement(range(len(names)), 2):
-        parameters.append(Parameter(index, names[i], COVARIANCE, names[j], value=start.cov[i, j]))
-    for i in range(len(variables.split), len(names)):
-        parameters.append(Parameter(index, names[i], INTERCEPT, "", value=start.mean[i]))
-    roles = Roles(names, (), {}, (), (), frozenset(), ())
-    return Saturated(Block(group.label, (), roles, index // 2, WITHIN), parameters)
-
-
-def saturated_between(group: "TwoLevelSample", start: Between, index: int) -> Saturated:
-    """The block at `index` of a table."""
-    names = group.variables.between
-    units = group.rough.units_of_means
-    standard = start.cov / outer(units, units) + _LEAST_START * np.eye(len(names))
-    # With the largest pivots first, only the last columns of L vanish where Σ_B is singular.
-    root, pivots, _, _ = lapack.dpstrf(standard, lower=1)
-    order = pivots - 1
+    level = WITHIN + index % 2
+    names = level_names(variables, level)
+    moments = start.both[level - 1]
     parameters = []
     indicators = {}
-    for column in range(len(names)):
-        factor = f".root{column + 1}."
-        indicators[factor] = tuple(names[i] for i in order[column:])
-        for row, i in enumerate(order[column:], column):
-            parameters.append(Parameter(index, factor, LOADING, names[i], value=root[row, column] * units[i]))
-        parameters.append(Parameter(index, factor, COVARIANCE, factor, Status.FIXED, 1.0))
-    for name, mean in zip(names, start.mean, strict=True):
-        parameters.append(Parameter(index, name, INTERCEPT, "", value=mean))
+    if level == WITHIN:
+        for i, j in combinations_with_replacement(range(len(names)), 2):
+            parameters.append(Parameter(index, names[i], COVARIANCE, names[j], value=moments.cov[i, j]))
+    else:
+        units = group.rough.units_of_means
+        standard = moments.cov / outer(units, units) + _LEAST_START * np.eye(len(names))
+        # With the largest pivots first, only the last columns of L vanish where Σ_B is singular.
+        root, pivots, _, _ = lapack.dpstrf(standard, lower=1)
+        order = pivots - 1
+        for column in range(len(names)):
+            factor = f".root{column + 1}."
+            indicators[factor] = tuple(names[i] for i in order[column:])
+            for row, i in enumerate(order[column:], column):
+                parameters.append(Parameter(index, factor, LOADING, names[i], value=root[row, column] * units[i]))
+            parameters.append(Parameter(index, factor, COVARIANCE, factor, Status.FIXED, 1.0))
+    for name, mean in zip(names, moments.mean, strict=True):
+        if level == BETWEEN or name in variables.within_only:
+            parameters.append(Parameter(index, name, INTERCEPT, "", value=mean))
     roles = Roles(names, tuple(indicators), indicators, (), (), frozenset(), ())
-    return Saturated(Block(group.label, (), roles, index // 2, BETWEEN), parameters)
+    return Block(group.label, (), roles, index // 2, level), parameters
 
 
 class RootLoss(TwoLevelLoss):
