@@ -1,5 +1,10 @@
 """Sizes past which work raises an error before it starts. docs/limits.md states them."""
 
+from collections.abc import Callable
+
+import numpy as np
+
+from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 
 MAX_VARIABLES = 2_000
@@ -27,3 +32,14 @@ def chunks(count: int, width: int) -> list[slice]:
     """Slices that cover `count` rows of `width` numbers each, a bounded amount at a time."""
     step = max(1, CHUNK_ELEMENTS // max(width, 1))
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def in_chunks(function: Callable[[Array], Array], matrix: Array, width: int = 0) -> Array:
+    """`function(matrix)`, for one that maps each row to a new row and makes `width` numbers of each on the way."""
+    parts = chunks(len(matrix), max(width, matrix.shape[1]))
+    if len(parts) == 1:
+        return function(matrix)
+    result = np.empty(matrix.shape)
+    for part in parts:
+        result[part] = function(matrix[part])
+    return result

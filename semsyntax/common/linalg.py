@@ -42,6 +42,12 @@ def correlation(cov: Array) -> Array:
     return cov * outer(scale, scale)
 
 
+def row_lengths(matrix: Array) -> Array:
+    """The length of each row, as a column to divide by; 1 for a row of zeros."""
+    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    return np.where(lengths > 0, lengths, 1.0)
+
+
 def inverse_and_logdet(matrix: Array) -> tuple[Array, Array]:
     """The inverse and the log-determinant; both are NaN for a matrix that is not positive definite."""
     if matrix.ndim > 2:
@@ -61,7 +67,7 @@ def _inverse_from_factor(factor: Array) -> Array:
 
 
 def swept_inverse(matrices: Array) -> tuple[Array, Array]:
-    """`inverse_and_logdet` for many small matrices whose own two axes come first, by Goodnight's (1979) sweeps.
+    """`inverse_and_logdet` for many small matrices whose two matrix axes come first, by Goodnight's (1979) sweeps.
 
     Each numpy call runs over all the matrices; LAPACK would take them one by one.
     """

@@ -20,10 +20,7 @@ def precision_and_log_scale(cov: Array, present: Array) -> tuple[Array, Array]:
     """
     both = outer(present, present)
     padded = np.where(both, cov, np.eye(present.shape[-1]))
-    if len(padded) == 1:
-        inverse, logdet = inverse_and_logdet(padded[0])
-    else:
-        inverse, logdet = inverse_and_logdet(padded)
+    inverse, logdet = inverse_and_logdet(padded[0] if len(padded) == 1 else padded)
     return inverse * both, logdet + LOG_TWO_PI * present.sum(-1)
 
 

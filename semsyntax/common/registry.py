@@ -84,7 +84,8 @@ class Registry(Generic[Plugin]):
             registry._built_in = dict(registry._plugins)
 
 
-_received: ContextVar[dict[str, dict[str, Any]] | None] = ContextVar("received", default=None)
+_PluginsByRegistry = dict[str, dict[str, Any]]
+_received: ContextVar[_PluginsByRegistry | None] = ContextVar("received", default=None)
 
 
 @dataclass(frozen=True)
@@ -109,21 +110,11 @@ class UserPlugins:
         finally:
             _received.reset(token)
 
-    def __getstate__(self) -> dict[str, dict[str, Any]]:
-        return self._each(self._plugins, _pickled)
+    def __getstate__(self) -> _PluginsByRegistry:
+        return _converted(self._plugins, _pickled)
 
-    def __setstate__(self, state: dict[str, dict[str, Any]]) -> None:
-        self._plugins = self._each(state, _unpickled)
-
-    @staticmethod
-    def _each(plugins: dict[str, dict[str, Any]], convert: Callable[[Any], Any]) -> dict[str, dict[str, Any]]:
-        def attempt(plugin: Any) -> Any:
-            try:
-                return plugin if isinstance(plugin, _Unavailable) else convert(plugin)
-            except Exception as error:  # The user's objects can raise anything.
-                return _Unavailable(str(error))
-
-        return {kind: {name: attempt(plugin) for name, plugin in named.items()} for kind, named in plugins.items()}
+    def __setstate__(self, state: _PluginsByRegistry) -> None:
+        self._plugins = _converted(state, lambda content: pickle.loads(content)[0])
 
 
 def _pickled(plugin: object) -> bytes:
@@ -134,5 +125,11 @@ def _pickled(plugin: object) -> bytes:
     return pickle.dumps(wrap_non_picklable_objects([plugin], keep_wrapper=False))
 
 
-def _unpickled(content: bytes) -> object:
-    return pickle.loads(content)[0]
+def _converted(plugins: _PluginsByRegistry, convert: Callable[[Any], Any]) -> _PluginsByRegistry:
+    def attempt(plugin: Any) -> Any:
+        try:
+            return plugin if isinstance(plugin, _Unavailable) else convert(plugin)
+        except Exception as error:  # The user's objects can raise anything.
+            return _Unavailable(str(error))
+
+    return {kind: {name: attempt(plugin) for name, plugin in named.items()} for kind, named in plugins.items()}

@@ -15,7 +15,7 @@ from semsyntax.data.design import GroupDesign
 
 @dataclass(frozen=True, eq=False)
 class ColumnViews:
-    """Rows of a large table, read a piece at a time from its columns, so that it is never copied whole."""
+    """Cases of a large table, read a piece at a time from its columns, so that it is never copied whole."""
 
     columns: tuple[Array, ...]
     positions: Array
@@ -26,8 +26,8 @@ class ColumnViews:
         return len(self.positions)
 
     def __getitem__(self, part: Any) -> Array:
-        rows = self.positions[part]
-        return np.array([values.take(rows) for values in self.columns], dtype=float).T
+        positions = self.positions[part]
+        return np.array([values.take(positions) for values in self.columns], dtype=float).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +74,15 @@ class Cases:
         for part in chunks(len(self), max(width, len(self.names))):
             yield part, self.rows[part]
 
-    def take(self, rows: Array) -> "Cases":
+    def take(self, chosen: Array) -> "Cases":
         """The given cases, which may repeat."""
         return replace(
             self,
-            rows=self.rows[rows],
-            positions=self.positions[rows],
-            weights=None if self.weights is None else self.weights[rows],
-            clusters=None if self.clusters is None else self.clusters[rows],
-            side={name: column[rows] for name, column in self.side.items()},
+            rows=self.rows[chosen],
+            positions=self.positions[chosen],
+            weights=None if self.weights is None else self.weights[chosen],
+            clusters=None if self.clusters is None else self.clusters[chosen],
+            side={name: column[chosen] for name, column in self.side.items()},
         )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import compress
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -70,12 +71,11 @@ def _as_categorical(column: pd.Series) -> pd.Series:
 
 
 def _by_value(column: pd.Series, name: str) -> tuple[Array, list[object]]:
-    plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
     try:
-        codes, distinct = pd.factorize(column.to_numpy() if plain else column.astype(object))
+        codes, distinct = pd.factorize(column.to_numpy() if _is_plain_number(column.dtype) else column.astype(object))
     except TypeError:
         raise DataError(
-            f"{name} holds lists or other containers; an ordinal variable needs one answer a row."
+            f"{name} holds lists or other containers; an ordinal variable needs one response a case."
         ) from None
     values = distinct.tolist()
     others = [value for value in values if not isinstance(value, Real | Decimal | np.bool_)]
@@ -85,7 +85,7 @@ def _by_value(column: pd.Series, name: str) -> tuple[Array, list[object]]:
     if np.isinf(numbers).any():
         raise DataError(
             f"{name} holds the value {numbers[np.isinf(numbers)][0]}, which is not a category. "
-            "Replace it, with NaN if the answer is missing."
+            "Replace it, with NaN if the response is missing."
         )
     order = np.argsort(numbers)
     # The extra entry keeps the code of a missing response at −1.
@@ -114,7 +114,7 @@ def _check_count(categories: list[object], name: str) -> None:
         raise DataError(f"{name} has no observed values. Leave it out.")
     if count == 1:
         raise DataError(
-            f"{name} has only one category, {categories[0]!r}, in the rows used, so it has no correlations. "
+            f"{name} has only one category, {categories[0]!r}, in the cases used, so it has no correlations. "
             "Leave it out."
         )
     remedy = "Treat it as continuous (a numeric column that is not named in `ordered`), or merge categories."
@@ -141,7 +141,12 @@ def as_frame(data: Any) -> pd.DataFrame:
         return from_arrow(data)
     if isinstance(data, Mapping) or (isinstance(data, np.ndarray) and data.dtype.names):
         try:
-            return pd.DataFrame(_with_exact_integers(data) if isinstance(data, Mapping) else data, copy=True)
+            if isinstance(data, Mapping):
+                data = {
+                    name: _exact_integers(cells, cells) if isinstance(cells, list) else cells
+                    for name, cells in data.items()
+                }
+            return pd.DataFrame(data, copy=True)
         except (ValueError, TypeError) as error:
             raise DataError(f"The data do not form a table: {error}.") from None
     hint = "Give an array its names with pd.DataFrame(values, columns=names)."
@@ -164,12 +169,6 @@ def _exact_integers(cells: list[Any], rounded: Any) -> Any:
     exact = np.array(cells, dtype=object)
     missing = pd.isna(exact)
     return exact if missing.any() and has_long_integers(pd.Series(exact[~missing])) else rounded
-
-
-def _with_exact_integers(columns: Mapping[Any, Any]) -> dict[Any, Any]:
-    return {
-        name: _exact_integers(cells, cells) if isinstance(cells, list) else cells for name, cells in columns.items()
-    }
 
 
 def from_arrow(table: Any) -> pd.DataFrame:
@@ -236,14 +235,18 @@ def numeric_column(frame: pd.DataFrame, name: Hashable) -> Array:
     return values
 
 
+def _is_plain_number(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "fiub"
+
+
 def _floats(series: pd.Series, name: Hashable) -> Array:
     if is_ordered(series):
         return category_scores(series)
-    kind = series.dtype.kind
-    if kind in "fiub":
-        plain = isinstance(series.dtype, np.dtype)
-        return series.to_numpy(dtype=float) if plain else series.to_numpy(dtype=float, na_value=np.nan)
-    if kind in "mMc":
+    if _is_plain_number(series.dtype):
+        return series.to_numpy(dtype=float)
+    if series.dtype.kind in "fiub":
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    if series.dtype.kind in "mMc":
         raise DataError(f"Column '{name}' holds {series.dtype} values. Convert them to real numbers first.")
     cells = series.to_numpy(dtype=object)
     present = ~pd.isna(cells)
@@ -263,7 +266,7 @@ def _text_message(name: Hashable, value: object, row: object, cells: Array) -> s
             f"If it marks a missing value: data['{name}'] = pd.to_numeric(data['{name}'], errors='coerce')."
         )
     return fault + (
-        f"For ordinal answers, give their order: data['{name}'] = pd.Categorical(data['{name}'], "
+        f"For ordinal responses, give their order: data['{name}'] = pd.Categorical(data['{name}'], "
         "categories=[lowest, ..., highest], ordered=True). For a nominal predictor, use pd.get_dummies."
     )
 
@@ -290,7 +293,7 @@ class NumericTable:
         return np.isnan(self.columns[self.names.index(name)])
 
     def without_unused_categories(self, used: Array) -> "NumericTable":
-        """Recode the ordinal variables, leaving out the categories that only dropped rows have."""
+        """Recode the ordinal variables, leaving out the categories that only dropped cases have."""
         if not self.categories or used.all():
             return self
         columns = list(self.columns)
@@ -299,13 +302,13 @@ class NumericTable:
             codes = columns[self.names.index(name)]
             seen = np.unique(codes[used & ~np.isnan(codes)])
             if len(seen) < 2:
-                raise DataError(constant_message([name], " in the rows that are used"))
+                raise DataError(constant_message([name], " in the cases that are used"))
             categories[name] = tuple(known[int(code)] for code in seen)
             columns[self.names.index(name)] = np.where(np.isnan(codes), np.nan, seen.searchsorted(codes))
         return replace(self, columns=np.array(columns, dtype=float), categories=categories)
 
     def rows(self, names: tuple[str, ...], positions: Array) -> Array | ColumnViews:
-        """The given variables in the given rows, whose positions rise."""
+        """The given variables for the given cases, whose positions rise."""
         if isinstance(self.columns, tuple):
             return ColumnViews(tuple(self.columns[self.names.index(n)] for n in names), positions, self.owner)
         chosen = self.columns if names == self.names else self.columns[[self.names.index(n) for n in names]]
@@ -315,7 +318,7 @@ class NumericTable:
 def numeric_table(frame: pd.DataFrame, names: tuple[str, ...], ordinal: Collection[str] = ()) -> NumericTable:
     """Read the named variables. `a:b` is the product of two columns; ordinal ones are coded 0, 1, …"""
     if not len(frame):
-        raise DataError("The data have no rows.")
+        raise DataError("The data have no cases.")
     in_place = COPIES_ON_WRITE and len(frame) * len(names) > _LARGEST_COPY
     categories: dict[str, tuple[Any, ...]] = {}
     columns: Any = None if in_place or ordinal else _plain_block(frame, names)
@@ -352,7 +355,7 @@ def _plain_block(frame: pd.DataFrame, names: Sequence[str]) -> Array | None:
 def _variable(frame: pd.DataFrame, name: str, in_place: bool) -> Array:
     first, *others = source_columns(name, frame.columns)
     series = column(frame, first)
-    if in_place and not others and isinstance(series.dtype, np.dtype) and series.dtype.kind in "fiub":
+    if in_place and not others and _is_plain_number(series.dtype):
         return series.to_numpy()
     values = numeric_column(frame, first)
     for other in others:
@@ -362,17 +365,17 @@ def _variable(frame: pd.DataFrame, name: str, in_place: bool) -> Array:
 
 def _nominal_notes(frame: pd.DataFrame, names: Sequence[str], ordinal: Collection[str]) -> list[str]:
     """Whole numbers in a Categorical without order are more likely the codes of classes than quantities."""
-    dtypes = enumerate(frame.dtypes.tolist())
-    unordered = [k for k, dtype in dtypes if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered]
+    is_unordered = [isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered for dtype in frame.dtypes.tolist()]
     notes = []
-    for name in [frame.columns[k] for k in unordered]:
+    for name in compress(frame.columns, is_unordered):
         if not any(name in source_columns(used, frame.columns) for used in names if used not in ordinal):
             continue
         codes = pd.to_numeric(pd.Series(frame[name].dropna().unique().tolist()), errors="coerce")
         if len(codes) > 2 and (codes % 1 == 0).all():
             notes.append(
                 f"Column '{name}' is a Categorical without order, and its {len(codes)} codes were used as numbers. For "
-                "a nominal predictor, use pd.get_dummies; for ordinal answers, ordered=; for a quantity, astype(float)."
+                "a nominal predictor, use pd.get_dummies; for ordinal responses, ordered=; for a quantity, "
+                "astype(float)."
             )
     return notes
 
@@ -396,7 +399,7 @@ def _screen(
             low = np.fmin.reduce(values)
             high = np.fmax.reduce(values)
             if low != low:
-                raise DataError(f"Column '{name}' has no values: every row is missing.")
+                raise DataError(f"Column '{name}' has no values: it is missing in every case.")
         if low == -np.inf or high == np.inf:
             numeric_column(frame, name)  # Raises the error that names the row.
         if name in categories and all(isinstance(c, int | float | np.number) for c in categories[name]):

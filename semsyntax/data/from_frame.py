@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,7 @@ _MISSING_LABELS = {"nan", "NaN", "<NA>", "NaT", "None", "NULL", "NA", "N/A", "."
 
 
 def label_codes(frame: pd.DataFrame, name: Hashable) -> tuple[Array, pd.Index]:
-    """Each row's number, −1 for a missing or blank label, and the labels in order of appearance.
+    """Each case's number, −1 for a missing or blank label, and the labels in order of appearance.
 
     Labels that read the same, such as 1, "1" and "1 ", are one label, which is spelled as it first appears.
     """
@@ -96,11 +95,11 @@ def missing_cluster_notes(name: Hashable, labels: pd.Index) -> list[str]:
 
 
 def group_codes(frame: pd.DataFrame, name: Hashable, wanted: Sequence[Hashable]) -> tuple[Array, list[Hashable]]:
-    """Each row's group number and the groups' labels. A missing label is −1, a group left out −2."""
+    """Each case's group number and the groups' labels. A missing label is −1, a group left out −2."""
     codes, distinct = label_codes(frame, name)
     labels = distinct.tolist()
     if not labels:
-        raise DataError(f"The group column '{name}' has no values: every row is missing.")
+        raise DataError(f"The group column '{name}' has no values: it is missing in every case.")
     if wanted:
         order = select_labels(labels, wanted)
         renumbered = np.full(len(labels) + 1, -2)
@@ -110,7 +109,7 @@ def group_codes(frame: pd.DataFrame, name: Hashable, wanted: Sequence[Hashable])
     if len(labels) > MAX_GROUPS:
         raise DataError(
             f"Column '{name}' has {len(labels):,} different values, past the limit of {MAX_GROUPS:,} groups. "
-            "For rows nested in many units, use cluster= instead."
+            "For cases nested in many units, use cluster= instead."
         )
     return codes, labels
 
@@ -132,29 +131,6 @@ def select_labels(labels: Sequence[Hashable], wanted: Sequence[Hashable]) -> lis
             raise DataError(f"group_label names '{label}' twice.")
         order.append(place)
     return order
-
-
-def read_weights(frame: pd.DataFrame, name: Hashable, used: Array) -> Array:
-    """The sampling weights, which must be present and not negative in the rows that are used."""
-    weights = numeric_column(frame, name)
-    for faulty, fault in ((np.isnan(weights), "missing"), (weights < 0, "negative")):
-        _refuse_rows(frame, faulty & used, f"The sampling weight '{name}' is {fault}", "a weight of 0 or more")
-    return weights
-
-
-def read_clusters(frame: pd.DataFrame, name: Hashable, used: Array) -> tuple[Array, pd.Index]:
-    """Each row's cluster number, and the label of each number."""
-    codes, labels = label_codes(frame, name)
-    _refuse_rows(frame, (codes < 0) & used, f"The cluster label '{name}' is missing", "its cluster")
-    return codes, labels.rename(name)
-
-
-def _refuse_rows(frame: pd.DataFrame, faulty: Array, fault: str, need: str) -> None:
-    if faulty.any():
-        raise DataError(
-            f"{fault} in {faulty.sum()} of the rows, first in row {frame.index[int(faulty.argmax())]}. "
-            f"Give each row {need}, or drop those rows."
-        )
 
 
 # A DataFrame → a `Sample`.
@@ -184,6 +160,107 @@ class DesignColumns:
     cluster_weights: Hashable = None
 
 
+class _Selection:
+    """The cases of a frame that are still in use, why the others were dropped, and the warnings so far."""
+
+    def __init__(self, frame: pd.DataFrame, codes: Array | None, notes: Sequence[str]) -> None:
+        self.frame = frame
+        self.codes = codes
+        self.notes = list(notes)
+        self.used = np.ones(len(frame), dtype=bool)
+        self.dropped: dict[str, int] = {}
+        if codes is not None:
+            self.drop(codes == -1, "no group label")
+            self.drop(codes == -2, "group not in group_label")
+
+    def drop(self, is_dropped: Array, reason: str) -> int:
+        count = int(np.count_nonzero(is_dropped & self.used))
+        if count:
+            self.used &= ~is_dropped
+            self.dropped[reason] = count
+        return count
+
+    def forbid(self, is_faulty: Array, fault: str, need: str) -> None:
+        """Raise an error if a case in use has the fault."""
+        is_faulty = is_faulty & self.used
+        if is_faulty.any():
+            raise DataError(
+                f"{fault} in {is_faulty.sum()} of the cases, first in row {self.frame.index[is_faulty.argmax()]}. "
+                f"Give each case {need}, or drop those rows."
+            )
+
+    def drop_incomplete(self, table: NumericTable, requests: Sequence[GroupRequest], source: MomentBuilder) -> None:
+        before = int(self.used.sum())
+        any_missing, covariate_missing, any_present = np.zeros((3, len(self.used)), dtype=bool)
+        group = 0 if self.codes is None else np.maximum(self.codes, 0)
+        for name in table.names:
+            # With group blocks, a variable counts only in the groups whose model has it.
+            modelled = np.array([name in request.names for request in requests])[group]
+            given = np.array([name in request.moments.covariates for request in requests])[group]
+            missing = table.missing(name)
+            any_missing |= missing & modelled
+            covariate_missing |= missing & given
+            any_present |= ~missing & modelled
+
+        def advice(option: str) -> str:
+            # FIML would take an incomplete product for a normal variable, which biases its coefficient.
+            return "" if any(":" in name for name in table.incomplete) else f" {option} keeps them."
+
+        if not source.keeps_incomplete:
+            lost = self.drop(any_missing, "missing values (listwise deletion)")
+            if lost > before / 10:
+                incomplete = listing(name for name in table.names if name in table.incomplete)
+                self.notes.append(
+                    f"Listwise deletion dropped {lost} of {before} cases ({lost / before:.0%}) for missing values "
+                    f"in {incomplete}.{advice(source.to_keep_rows)}"
+                )
+            return
+        self.drop(~any_present, "all values missing")
+        if not source.keeps_incomplete_covariates and (lost := self.drop(covariate_missing, "missing covariates")):
+            self.notes.append(
+                f"{lost} cases were dropped because a fixed covariate is missing.{advice(source.to_keep_covariates)}"
+            )
+
+    def side_values(self, table: NumericTable, source: MomentBuilder) -> dict[str, Array]:
+        """Read the columns of `Cases.side`, and drop the cases that lack a value that they need."""
+        side_table = numeric_table(self.frame, tuple(source.side_columns))
+        self.notes += [note for note in side_table.notes if note not in self.notes]
+        lacking = {}
+        for name in side_table.names:
+            lacking[name] = side_table.missing(name) & self.used & source.needs_side(name, table.missing)
+        names = listing(name for name, is_lacking in lacking.items() if is_lacking.any())
+        if lost := self.drop(np.any(list(lacking.values()), 0), f"missing values in {names}"):
+            self.notes.append(f"{lost} of the rows lack a value that the model needs in {names}, and were dropped.")
+        return dict(zip(side_table.names, np.array(side_table.columns, dtype=float), strict=True))
+
+    def weights(self, name: Hashable, reason: str) -> Array | None:
+        """Read sampling weights, if a column is named, and drop the cases of weight zero for this `reason`."""
+        if name is None:
+            return None
+        weights = numeric_column(self.frame, name)
+        self.forbid(np.isnan(weights), f"The sampling weight '{name}' is missing", "a weight of 0 or more")
+        self.forbid(weights < 0, f"The sampling weight '{name}' is negative", "a weight of 0 or more")
+        self.drop(weights == 0, reason)
+        return weights
+
+    def clusters(self, name: Hashable) -> tuple[Array, pd.Index]:
+        """Each case's cluster number, and the label of each number."""
+        codes, labels = label_codes(self.frame, name)
+        self.forbid(codes < 0, f"The cluster label '{name}' is missing", "its cluster")
+        in_use = labels[np.unique(codes[self.used])]
+        self.notes += label_notes(self.frame, name, in_use) + missing_cluster_notes(name, in_use)
+        return codes, labels.rename(name)
+
+    def check_groups(self, name: Hashable, requests: Sequence[GroupRequest]) -> None:
+        labels = pd.Index([request.label for request in requests], tupleize_cols=False)
+        self.notes += label_notes(self.frame, name, labels)
+        if blank := column(self.frame, name)[self.codes == -1].count():
+            self.notes.append(
+                f"The group label '{name}' is blank in {blank} of the cases, which were left out. Give each its group, "
+                "or drop those cases."
+            )
+
+
 def sample_from_frame(
     frame: pd.DataFrame,
     requests: Sequence[GroupRequest],
@@ -191,37 +268,46 @@ def sample_from_frame(
     source: MomentBuilder,
     columns: DesignColumns,
 ) -> Sample:
-    """Choose each group's cases and compute its moments. `codes` holds each row's group number."""
+    """Choose each group's cases and compute its moments. `codes` holds each case's group number."""
     names = tuple(dict.fromkeys(name for request in requests for name in request.names))
     table = numeric_table(frame, names, source.categorical)
-    selection = _Selection(np.ones(len(frame), dtype=bool))
-    if codes is not None:
-        selection.drop(codes == -1, "no group label")
-        selection.drop(codes == -2, "group not in group_label")
-    notes = [*table.notes, *_drop_incomplete(selection, table, requests, codes, source)]
-    side: dict[str, Array] = {}
-    if source.side_columns:
-        side_table = numeric_table(frame, tuple(source.side_columns))
-        side = dict(zip(side_table.names, np.array(side_table.columns, dtype=float), strict=True))
-        notes += [note for note in side_table.notes if note not in notes]
-        notes += _drop_without_side_values(selection, side, table, source)
-    design = _read_design(frame, columns, selection, codes, source.models_clusters, notes)
-    if codes is not None:
-        notes += _group_notes(frame, columns.group, codes, requests)
+    selection = _Selection(frame, codes, table.notes)
+    notes = selection.notes
+    used = selection.used
+    if table.incomplete:
+        selection.drop_incomplete(table, requests, source)
+    side = selection.side_values(table, source) if source.side_columns else {}
+    weights = selection.weights(columns.weights, "zero weight")
+    cluster_weights = selection.weights(columns.cluster_weights, "zero cluster weight")
+    if not used.any():
+        reasons = listing(f"{count} for {reason}" for reason, count in selection.dropped.items())
+        raise DataError(f"No case is left to fit; cases were dropped: {reasons}. {' '.join(notes)}".strip())
 
-    table = table.without_unused_categories(selection.used)
+    clusters = cluster_labels = None
+    weighting: dict[str, str] = {}
+    if columns.clusters is not None:
+        clusters, cluster_labels = selection.clusters(columns.clusters)
+        if source.models_clusters and (weights is not None or cluster_weights is not None):
+            # Each group may number its clusters separately.
+            units = clusters if codes is None else clusters * (codes.max() + 1) + codes
+            weights, weighting, weight_notes = _two_level_weights(weights, cluster_weights, units, used, columns)
+            notes += weight_notes
+    if codes is not None:
+        selection.check_groups(columns.group, requests)
+
+    table = table.without_unused_categories(used)
     groups = []
     standardizations = []
-    for request, positions in zip(requests, _members(selection.used, codes, len(requests)), strict=True):
+    for request, positions in zip(requests, _members(used, codes, len(requests)), strict=True):
         cases = Cases(
             request.label,
             request.names,
             table.rows(request.names, positions),
             positions,
-            None if design.weights is None else _with_mean_one(design.weights[positions]),
-            None if design.clusters is None else design.clusters[positions],
+            None if weights is None else _with_mean_one(weights[positions]),
+            None if clusters is None else clusters[positions],
             table.categories,
-            design.cluster_labels,
+            cluster_labels,
             {name: values[positions] for name, values in side.items()},
         )
         if request.standardized:
@@ -239,50 +325,13 @@ def sample_from_frame(
         tuple(notes),
         columns.group,
         tuple(standardizations),
-        design.weighting,
+        weighting,
     )
 
 
-class _DesignValues(NamedTuple):
-    """The weights and clusters of all rows of the frame."""
-
-    weights: Array | None
-    clusters: Array | None
-    cluster_labels: pd.Index | None
-    weighting: dict[str, str]
-
-
-def _read_design(
-    frame: pd.DataFrame,
-    columns: DesignColumns,
-    selection: "_Selection",
-    codes: Array | None,
-    two_level: bool,
-    notes: list[str],
-) -> _DesignValues:
-    """Read the survey design. Cases of weight zero leave `selection`, and warnings are added to `notes`."""
-    weights = cluster_weights = clusters = cluster_labels = None
-    if columns.weights is not None:
-        weights = read_weights(frame, columns.weights, selection.used)
-        selection.drop(weights == 0, "zero weight")
-    if columns.cluster_weights is not None:
-        cluster_weights = read_weights(frame, columns.cluster_weights, selection.used)
-        selection.drop(cluster_weights == 0, "zero cluster weight")
-    if not selection.used.any():
-        reasons = listing(f"{count} for {reason}" for reason, count in selection.dropped.items())
-        raise DataError(f"No row is left to fit; rows were dropped: {reasons}. {' '.join(notes)}".strip())
-    if columns.clusters is not None:
-        clusters, cluster_labels = read_clusters(frame, columns.clusters, selection.used)
-        in_use = cluster_labels[np.unique(clusters[selection.used])]
-        notes += label_notes(frame, columns.clusters, in_use) + missing_cluster_notes(columns.clusters, in_use)
-    weighting: dict[str, str] = {}
-    if two_level and (weights is not None or cluster_weights is not None):
-        assert clusters is not None
-        # Each group may number its own clusters.
-        units = clusters if codes is None else clusters * (codes.max() + 1) + codes
-        weights, weighting, weight_notes = _two_level_weights(weights, cluster_weights, units, selection.used, columns)
-        notes += weight_notes
-    return _DesignValues(weights, clusters, cluster_labels, weighting)
+def _with_mean_one(weights: Array) -> Array:
+    """So that a group's size is its number of cases, as in lavaan and Mplus."""
+    return weights / weights.mean() if len(weights) else weights
 
 
 def _two_level_weights(
@@ -346,76 +395,6 @@ def _overall_weight_notes(weights: Array, means: Array, count: int, columns: Des
     ]
 
 
-def _with_mean_one(weights: Array) -> Array:
-    """So that a group's size is its number of cases, as in lavaan and Mplus."""
-    return weights / weights.mean() if len(weights) else weights
-
-
-class _Selection:
-    """The rows still in use, and why the others went."""
-
-    def __init__(self, used: Array) -> None:
-        self.used = used
-        self.dropped: dict[str, int] = {}
-
-    def drop(self, rows: Array, reason: str) -> int:
-        count = int(np.count_nonzero(rows & self.used))
-        if count:
-            self.used &= ~rows
-            self.dropped[reason] = count
-        return count
-
-
-def _drop_incomplete(
-    selection: _Selection,
-    table: NumericTable,
-    requests: Sequence[GroupRequest],
-    codes: Array | None,
-    source: MomentBuilder,
-) -> list[str]:
-    if not table.incomplete:
-        return []
-    before = int(selection.used.sum())
-    any_missing, covariate_missing = np.zeros((2, len(selection.used)), dtype=bool)
-    any_present = np.zeros(len(selection.used), dtype=bool)
-    for name in table.names:
-        # With group blocks, a variable counts only in the groups whose model has it.
-        modelled = np.array([name in request.names for request in requests])
-        given = np.array([name in request.moments.covariates for request in requests])
-        group = 0 if codes is None else np.maximum(codes, 0)
-        missing = table.missing(name)
-        any_missing |= missing & modelled[group]
-        covariate_missing |= missing & given[group]
-        any_present |= ~missing & modelled[group]
-
-    # FIML would take an incomplete product for a normal variable, which biases its coefficient.
-    can_keep = not any(":" in name for name in table.incomplete)
-    if not source.keeps_incomplete:
-        lost = selection.drop(any_missing, "missing values (listwise deletion)")
-        note = (
-            f"Listwise deletion dropped {lost} of {before} rows ({lost / max(before, 1):.0%}) for missing values "
-            f"in {listing(name for name in table.names if name in table.incomplete)}."
-        )
-        note += f" {source.to_keep_rows} keeps them." if can_keep else ""
-        return [note] if lost > before / 10 else []
-    selection.drop(~any_present, "all values missing")
-    if source.keeps_incomplete_covariates or not (lost := selection.drop(covariate_missing, "missing covariates")):
-        return []
-    advice = f" {source.to_keep_covariates} keeps them." if can_keep else ""
-    return [f"{lost} rows were dropped because a fixed covariate is missing.{advice}"]
-
-
-def _drop_without_side_values(
-    selection: _Selection, side: dict[str, Array], table: NumericTable, source: MomentBuilder
-) -> list[str]:
-    lacking = {}
-    for name, values in side.items():
-        lacking[name] = np.isnan(values) & selection.used & source.needs_side(name, table.missing)
-    names = listing(name for name, rows in lacking.items() if rows.any())
-    lost = selection.drop(np.any(list(lacking.values()), 0), f"missing values in {names}")
-    return [f"{lost} of the rows lack a value that the model needs in {names}, and were dropped."] if lost else []
-
-
 def _members(used: Array, codes: Array | None, count: int) -> list[Array]:
     positions = np.flatnonzero(used)
     if codes is None:
@@ -423,16 +402,6 @@ def _members(used: Array, codes: Array | None, count: int) -> list[Array]:
     codes = codes[positions]
     by_group = positions[np.argsort(codes, kind="stable")]
     return np.split(by_group, np.cumsum(np.bincount(codes, minlength=count))[:-1])
-
-
-def _group_notes(frame: pd.DataFrame, name: Hashable, codes: Array, requests: Sequence[GroupRequest]) -> list[str]:
-    notes = label_notes(frame, name, pd.Index([request.label for request in requests], tupleize_cols=False))
-    if blank := column(frame, name)[codes == -1].count():
-        notes.append(
-            f"The group label '{name}' is blank in {blank} of the rows, which were left out. Give each its group, or "
-            "drop those rows."
-        )
-    return notes
 
 
 def _cluster_notes(cases: Cases, columns: DesignColumns) -> list[str]:

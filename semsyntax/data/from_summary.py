@@ -125,8 +125,8 @@ def _group(summary: Summary, request: GroupRequest) -> GroupSample:
 
 
 def checked_matrix(frame: pd.DataFrame, names: tuple[str, ...], where: str) -> Array:
-    rows = frame.loc[[name for name in names if name in frame.index]]
-    cov = np.array([numeric_column(rows, name) for name in names])
+    present = frame.loc[[name for name in names if name in frame.index]]
+    cov = np.array([numeric_column(present, name) for name in names])
     cov = np.where(np.isnan(cov), cov.T, cov)
     if np.isnan(cov).any():
         i, j = np.argwhere(np.isnan(cov))[0]

@@ -18,6 +18,9 @@ SMALLER_METHODS = "MLM, MLMV, MLR and HK need no such matrix."
 
 
 class Gamma(ABC):
+    by_case: "CaseGamma | None"
+    """The same Γ as a sum over cases or clusters, if it is one."""
+
     @abstractmethod
     def dense(self) -> Array:
         """The whole matrix."""
@@ -29,23 +32,14 @@ class Gamma(ABC):
         """The diagonal that Γ would have if the cases were independent."""
         return self.diagonal()
 
-    @property
-    @abstractmethod
-    def by_case(self) -> "CaseGamma | None":
-        """The same Γ as a sum over cases or clusters, if it is one."""
-
 
 @dataclass(frozen=True, eq=False)
 class DenseGamma(Gamma):
     matrix: Array
-    source: "CaseGamma | None" = None
+    by_case: "CaseGamma | None" = None
 
     def dense(self) -> Array:
         return self.matrix
-
-    @property
-    def by_case(self) -> "CaseGamma | None":
-        return self.source
 
 
 class CaseGamma(Gamma):
@@ -63,7 +57,7 @@ class CaseGamma(Gamma):
         """Each case's influence on the moments, a piece at a time."""
 
     @property
-    def by_case(self) -> "CaseGamma":
+    def by_case(self) -> "CaseGamma":  # type: ignore[override]
         return self
 
     @lazy
@@ -122,15 +116,13 @@ class InfluenceGamma(CaseGamma):
         return ((part, self.values[part]) for part in chunks(*self.values.shape))
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class _Multiple(CaseGamma):
     """A multiple of a Γ that keeps its form, a sum over cases or clusters."""
 
+    cases: Cases
     whole: CaseGamma
     multiplier: float
-
-    def __post_init__(self) -> None:
-        self.cases = self.whole.cases
 
     @property
     def size(self) -> int:
@@ -144,7 +136,9 @@ class _Multiple(CaseGamma):
 
 
 def multiple(gamma: Gamma, factor: float) -> Gamma:
-    return _Multiple(gamma, factor) if isinstance(gamma, CaseGamma) else DenseGamma(factor * gamma.dense())
+    if isinstance(gamma, CaseGamma):
+        return _Multiple(gamma.cases, gamma, factor)
+    return DenseGamma(factor * gamma.dense())
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,18 +172,18 @@ class FourthMoments(CaseGamma):
         residual_cov = self.cov - self.cov[:, self.covariates] @ self._slopes
         return self.layout.vector(np.zeros(self.layout.p), residual_cov)
 
-    def terms(self, rows: Array) -> list[tuple[float, Array]]:
+    def terms(self, values: Array) -> list[tuple[float, Array]]:
         """The signed values, z and perhaps ẑ, whose moments add up to each case's term."""
-        centred = rows - self.mean
+        centred = values - self.mean
         if not len(self.covariates):
             return [(1.0, centred)]
         return [(1.0, centred), (-1.0, centred[:, self.covariates] @ self._slopes)]
 
     def influence(self) -> Iterator[tuple[slice, Array]]:
         first, second = self.layout.pairs
-        for part, rows in self.cases.pieces(self.size):
+        for part, values in self.cases.pieces(self.size):
             total = -self.centre
-            for sign, z in self.terms(rows):
+            for sign, z in self.terms(values):
                 total = total + sign * self.layout.join(z, z[:, first] * z[:, second])
             yield part, total * np.sqrt(self.scale)
 
@@ -223,7 +217,7 @@ def unbiased_gamma(moments: FourthMoments) -> DenseGamma:
     n = len(moments.cases)
     start = moments.layout.offset
     if n < 4:
-        raise EstimationError(f"gamma='unbiased' needs at least 4 rows, and there are {n}{moments.cases.where}.")
+        raise EstimationError(f"gamma='unbiased' needs at least 4 cases, and there are {n}{moments.cases.where}.")
     gamma = moments.dense().copy()
     s = moments.centre[start:]
     normal = normal_gamma(moments.layout, moments.cov, moments.covariates)[start:, start:]

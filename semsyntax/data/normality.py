@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,10 +30,10 @@ def mardia(data: object) -> pd.DataFrame:
       with a two-sided p-value and no df.
 
     Args:
-        data: A DataFrame. The complete rows of all its columns are used.
+        data: A DataFrame. The complete cases of all its columns are used.
 
     Returns:
-        The columns `b stat df pvalue`. `attrs["nobs"]` is the number of rows used.
+        The columns `b stat df pvalue`. `attrs["nobs"]` is the number of cases used.
 
     Raises:
         DataError: If a column is not numeric, or the covariance matrix is singular.
@@ -68,9 +70,9 @@ def mardia_table(columns: Sequence[Array], names: Sequence[object]) -> pd.DataFr
     return table
 
 
-def mardia_kurtosis(rows: Array) -> float:
-    """Mardia's b₂ of N × p rows: the mean fourth power of the Mahalanobis distances, divisor N."""
-    return _kurtosis(_whiten(list(rows.T), [f"column {j + 1}" for j in range(rows.shape[1])]))
+def mardia_kurtosis(cases: Array) -> float:
+    """Mardia's b₂ of N × p cases: the mean fourth power of the Mahalanobis distances, divisor N."""
+    return _kurtosis(_whiten(list(cases.T), [f"column {j + 1}" for j in range(cases.shape[1])]))
 
 
 def kurtosis_z(b2: float, n: int, p: int) -> float:
@@ -117,25 +119,25 @@ def skewness_kurtosis(data: object) -> pd.DataFrame:
 def whitening_matrix(cov: Array, names: Sequence[object]) -> Array:
     """W with Wᵀ·cov·W = I. A singular `cov` raises an error, whatever the units, naming the columns at fault."""
     spread = np.sqrt(np.diag(cov))
-    _refuse_constant(spread, names)
+    _require_variation(spread, names)
     values, vectors = np.linalg.eigh(cov / np.outer(spread, spread))
     null = vectors[:, values < _SINGULAR * values[-1]]
     if null.size:
-        involved = np.flatnonzero(np.linalg.norm(null, axis=1) > 1e-5)
+        involved = compress(names, np.linalg.norm(null, axis=1) > 1e-5)
         raise DataError(
-            f"The covariance matrix is singular: {listing(names[int(j)] for j in involved)} are linearly "
+            f"The covariance matrix is singular: {listing(involved)} are linearly "
             "dependent, as a total score is on its items. Leave one of them out."
         )
     return vectors / np.sqrt(values) / spread[:, None]
 
 
-def require_rows(n: int, p: int, purpose: str) -> None:
+def require_complete_cases(n: int, p: int, purpose: str) -> None:
     """Raise an error for a sample in which Mahalanobis distances say nothing: with p + 1 cases they are all equal."""
     if p > MAX_VARIABLES:
         raise DataError(f"{purpose} can take {MAX_VARIABLES:,} variables, not {p:,}. Select fewer columns.")
     if n < p + 2:
         raise DataError(
-            f"{purpose} of {p} variable{'s' * (p != 1)} needs at least {p + 2} complete rows, "
+            f"{purpose} of {p} variable{'s' * (p != 1)} needs at least {p + 2} complete cases, "
             f"but the data have {n}. Select fewer columns, or leave out those with many missing values."
         )
 
@@ -152,11 +154,10 @@ class _Cases:
 
     def centred(self, part: slice) -> Array:
         """Variables × cases, in units of `scale`."""
-        where = self.positions[part]
+        where: Any = self.positions[part]
         if where[-1] - where[0] + 1 == where.size:  # A slice is much quicker.
-            block = np.array([column[where[0] : where[-1] + 1] for column in self.columns], dtype=float)
-        else:
-            block = np.array([column[where] for column in self.columns], dtype=float)
+            where = slice(where[0], where[-1] + 1)
+        block = np.array([column[where] for column in self.columns], dtype=float)
         block -= self.mean[:, None]
         block /= self.scale[:, None]
         return block
@@ -174,13 +175,13 @@ def _whiten(columns: Sequence[Array], names: Sequence[object]) -> _Cases:
     for column in columns:
         complete &= ~np.isnan(column)
     positions = np.flatnonzero(complete)
-    require_rows(positions.size, len(columns), "Mardia's test")
+    require_complete_cases(positions.size, len(columns), "Mardia's test")
     kept = (column[complete] for column in columns)
     mean, scale = np.array([(values.mean(), np.ptp(values)) for values in kept]).T
-    _refuse_constant(scale, names)
-    raw = _Cases(columns, positions, mean, scale, np.eye(len(columns)))
-    cov = sum(block @ block.T for block in map(raw.centred, raw.parts())) / positions.size
-    return _Cases(columns, positions, mean, scale, whitening_matrix(np.asarray(cov), names))
+    _require_variation(scale, names)
+    unwhitened = _Cases(columns, positions, mean, scale, np.eye(len(columns)))
+    cov = sum(block @ block.T for block in map(unwhitened.centred, unwhitened.parts())) / positions.size
+    return replace(unwhitened, whitening=whitening_matrix(np.asarray(cov), names))
 
 
 def _kurtosis(cases: _Cases) -> float:
@@ -240,8 +241,8 @@ def _with_columns(data: object) -> pd.DataFrame:
     return frame
 
 
-def _refuse_constant(spread: Array, names: Sequence[object]) -> None:
-    if constant := [names[int(j)] for j in np.flatnonzero(spread == 0)]:
+def _require_variation(spread: Array, names: Sequence[object]) -> None:
+    if constant := list(compress(names, spread == 0)):
         raise DataError(
-            f"There is no variation in {listing(constant)} among the complete rows. Leave constant columns out."
+            f"There is no variation in {listing(constant)} among the complete cases. Leave constant columns out."
         )

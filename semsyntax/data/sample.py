@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -43,8 +43,8 @@ _LARGEST_VARIANCE = 1e120
 def check_enough_rows(cases: Cases) -> None:
     if len(cases) <= len(cases.names):
         raise DataError(
-            f"There are too few usable rows{cases.where}: {len(cases)} for {len(cases.names)} variables. "
-            "A covariance matrix needs more rows than variables."
+            f"There are too few usable cases{cases.where}: {len(cases)} for {len(cases.names)} variables. "
+            "A covariance matrix needs more cases than variables."
         )
 
 
@@ -85,20 +85,22 @@ def missing_code_note(name: str, values: Array, extreme: float) -> str | None:
     """A warning if a column's least or greatest value is a customary code, far from all its other values."""
     if extreme not in _MISSING_CODES:
         return None
-    coded = values == extreme
-    others = values[~coded & ~np.isnan(values)]
-    # A second code, such as 98 beside 99, must not hide the gap.
+    is_code = values == extreme
+    others = values[~is_code & ~np.isnan(values)]
+    # A second code, such as 98 beside 99, must not hide the distance.
     others = others[(np.abs(others - extreme) > 2) | (abs(extreme) < 50)]
     if len(others) < 2 or np.abs(others - extreme).min() <= max(np.ptp(others), 1.0) * 0.75:
         return None
     return (
-        f"Column '{name}' holds {extreme:g} in {coded.sum()} of its rows, far from its other values "
+        f"Column '{name}' holds {extreme:g} in {is_code.sum()} of its cases, far from its other values "
         f"({others.min():.4g} to {others.max():.4g}). It looks like a missing-value code, but was used as a "
         f"number. If it is a code: data['{name}'] = data['{name}'].replace({extreme:g}, float('nan'))."
     )
 
 
 # One group's moments, and the conventions by which they are made.
+
+_KURTOSIS_METHOD = "Without sample_kurtosis, a method that uses kurtosis"
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,10 @@ class GroupSample:
 
     allows_missing_values: ClassVar[bool] = False
     """Whether the moments are ML estimates from cases that may lack values."""
+    likelihood_type: ClassVar[Any] = None
+    """The `Discrepancy` that ML minimizes, if the moments are not sufficient statistics."""
+    has_maximum = True
+    """Whether the moments could be estimated. With missing values, the saturated likelihood may have no maximum."""
 
     label: Hashable
     names: tuple[str, ...]
@@ -247,6 +253,8 @@ class GroupSample:
 
     def require_moments(self, what: str) -> None:
         """Raise an error about `what`, a plural, if the moments could not be estimated."""
+        if not self.has_maximum:
+            raise EstimationError(f"{what} need the saturated moments, and EM did not find them{self.where}.")
 
     def distances(self) -> tuple[Array | float, Array]:
         """Each case's weight in the moments, and its Mahalanobis distance from their centre."""
@@ -255,7 +263,7 @@ class GroupSample:
     def squared_distances(self, variables: Array) -> Array:
         """(x − x̄)ᵀS⁻¹(x − x̄) of each complete case, on the given variables, with divisor N in S."""
         precision = inverse(submatrix(self.biased_cov, variables, variables))
-        pieces = ((rows - self.mean)[:, variables] for _, rows in self.raw().pieces())
+        pieces = ((values - self.mean)[:, variables] for _, values in self.raw().pieces())
         return np.concatenate([np.einsum("ij,ij->i", centred @ precision, centred) for centred in pieces])
 
     @property
@@ -295,9 +303,9 @@ class GroupSample:
         """Each variable's excess kurtosis, m₄/m₂² − 3, with divisor N."""
         if self.given_kurtosis is not None:
             return self.given_kurtosis
-        cases = self.raw("Without sample_kurtosis, a method that uses kurtosis")
+        cases = self.raw(_KURTOSIS_METHOD)
         sd = np.sqrt(self.biased_cov.diagonal())
-        squares = ((part, ((rows - self.mean) / sd) ** 2) for part, rows in cases.pieces())
+        squares = ((part, ((values - self.mean) / sd) ** 2) for part, values in cases.pieces())
         fourth = sum(weighted_sum(cases, part, square * square) for part, square in squares)
         return np.asarray(fourth) / self.n - 3
 
@@ -311,7 +319,7 @@ class GroupSample:
         if self.given_kurtosis is not None:
             p = self.layout.p
             return p * (p + 2) * (1 + float(self.given_kurtosis.mean()) / 3)
-        cases = self.raw("Without sample_kurtosis, a method that uses kurtosis")
+        cases = self.raw(_KURTOSIS_METHOD)
         squares = self.squared_distances(np.arange(self.layout.p))
         return float(np.average(squares**2, weights=cases.weights))
 
@@ -334,10 +342,10 @@ def complete_sample(cases: Cases, request: MomentRequest) -> GroupSample:
     """The means and covariances of complete cases, in two passes so that large means do no harm."""
     check_enough_rows(cases)
     n = cases.total
-    mean = np.sum([weighted_sum(cases, part, rows) for part, rows in cases.pieces()], axis=0) / n
+    mean = np.sum([weighted_sum(cases, part, values) for part, values in cases.pieces()], axis=0) / n
     squares = np.zeros((len(mean), len(mean)))
-    for part, rows in cases.pieces():
-        centred = rows - mean
+    for part, values in cases.pieces():
+        centred = values - mean
         if cases.weights is not None:
             centred *= np.sqrt(cases.weights[part, None])
         squares += centred.T @ centred
@@ -431,4 +439,4 @@ class Sample:
     def with_cases(self, cases: Sequence[Cases]) -> "Sample":
         """The moments of other cases, one set a group, made in the same way."""
         pairs = zip(cases, self.groups, strict=True)
-        return replace(self, groups=tuple(self.source.build(rows, group.request) for rows, group in pairs))
+        return replace(self, groups=tuple(self.source.build(of_group, group.request) for of_group, group in pairs))

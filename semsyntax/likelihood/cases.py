@@ -14,19 +14,18 @@ from semsyntax.likelihood.loss import Loss, Point
 from semsyntax.spec.compiler.model import Model
 
 
-class RowPoint(Point):
+class DensityPoint(Point):
     """f = −Σ wᵢ·log Lᵢ/N, over the cases of all groups."""
 
     def __init__(self, loss: "DensityLoss", theta: Array) -> None:
         super().__init__(loss, theta)
         count_pass()
         self._design = SurveyDesign.of(sample.raw() for sample in loss.samples)
-        terms = [loss.row_terms(self, index) for index in range(len(loss.samples))]
+        by_group = (loss.case_terms(self, group) for group in range(len(loss.samples)))
+        log_likelihoods, self.scores = map(np.concatenate, zip(*by_group, strict=True))
+        """The scores are cases × θ, group after group."""
         self._weights = np.concatenate([group.case_weights for group in self._design.groups])
-        self.scores = np.concatenate([scores for _, scores in terms])
-        """Cases × θ, group after group."""
-        by_case = np.concatenate([log_likelihoods for log_likelihoods, _ in terms])
-        self.value = -(self._weights @ by_case) / loss.ntotal
+        self.value = -(self._weights @ log_likelihoods) / loss.ntotal
 
     @property
     def log_likelihood(self) -> float:
@@ -64,15 +63,15 @@ class DensityLoss(Loss):
             The n log densities l; then g, n × p, and the symmetric G, n × p × p, with dl = gᵀ·dμ + tr(G·dΣ).
         """
 
-    def at(self, theta: Array) -> RowPoint:
-        return RowPoint(self, theta)
+    def at(self, theta: Array) -> DensityPoint:
+        return DensityPoint(self, theta)
 
     def for_model(self, model: Model) -> "DensityLoss":
         other = copy(self)
         Loss.__init__(other, model, self.samples)
         return other
 
-    def row_terms(self, point: Point, group: int) -> tuple[Array, Array]:
+    def case_terms(self, point: Point, group: int) -> tuple[Array, Array]:
         """Each case's log-likelihood, NaN where it is not defined; and its derivatives, cases × θ."""
         cases = self.samples[group].raw()
         implied = point.implied[group]
@@ -81,8 +80,8 @@ class DensityLoss(Loss):
         if not is_positive_definite(implied.cov):
             return log_likelihoods, scores
         delta = self.model.maps[group].spread(implied.jacobian.dense)
-        for part, rows in cases.pieces(implied.cov.size):
-            log_likelihoods[part], by_mean, by_cov = self.log_density(rows, implied.mean, implied.cov)
+        for part, values in cases.pieces(implied.cov.size):
+            log_likelihoods[part], by_mean, by_cov = self.log_density(values, implied.mean, implied.cov)
             by_moment = implied.layout.gradient(by_mean, 2 * by_cov)
             scores[part] = by_moment @ delta
         return log_likelihoods, scores

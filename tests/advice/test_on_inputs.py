@@ -99,7 +99,7 @@ ADVICE = [
         sem("x1 ~ x9_low + x9_mid", pd.get_dummies(WORDS, columns=["x9"])),
     ),
     advice(
-        "For ordinal answers, give their order",
+        "For ordinal responses, give their order",
         partial(ss.mardia, WORDS[["x1", "x9"]]),
         partial(ss.mardia, in_order(WORDS, "x9")[["x1", "x9"]]),
         partial(ss.skewness_kurtosis, in_order(WORDS, "x9")[["x1", "x9"]]),

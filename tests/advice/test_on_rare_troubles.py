@@ -148,7 +148,7 @@ CASES = [
         "Leave constant columns out", partial(ss.mardia, PUPILS[NAMES].assign(c=1)), partial(ss.mardia, PUPILS[NAMES])
     ),
     advice(
-        "with NaN if the answer is missing",
+        "with NaN if the response is missing",
         ordinal(data=ANSWERS.assign(q1=ANSWERS.q1.astype(float).mask(ANSWERS.index == 0, np.inf))),
         ordinal(data=ANSWERS.assign(q1=ANSWERS.q1.mask(ANSWERS.index == 0))),
     ),

@@ -83,8 +83,8 @@ def test_later_edits_of_the_frame_do_not_reach_the_fit(largest_copy, monkeypatch
         (holzinger().assign(x2=pd.Timestamp(0)), "'x2' holds datetime"),
         (holzinger().assign(x9=lambda d: d.x1 + d.x2 + d.x3), "x1, x2, x3 and x9 are linearly dependent"),
         (holzinger().assign(x9=lambda d: d.x9 * 1e100), "x9 are too large or too small"),
-        (holzinger()[:8], "usable rows: 8 for 9 variables"),
-        (holzinger()[:0], "no rows"),
+        (holzinger()[:8], "usable cases: 8 for 9 variables"),
+        (holzinger()[:0], "no cases"),
         (holzinger()[ITEMS].to_numpy(), "pd.DataFrame"),
         ("holzinger.csv", "read_data"),
         (None, "no data"),
@@ -105,7 +105,7 @@ def test_a_column_that_is_constant_in_one_group():
 def test_a_missing_value_code_is_used_as_it_is_with_a_warning(code):
     with pytest.warns(ss.SemWarning) as caught:
         fit = ss.cfa(HOLZINGER, with_value("x2", code, range(15)))
-    assert any(f"'x2' holds {code} in 15 of its rows" in str(warning.message) for warning in caught)
+    assert any(f"'x2' holds {code} in 15 of its cases" in str(warning.message) for warning in caught)
     assert fit.fit_measures("ntotal").iloc[0] == 301
 
 
@@ -115,7 +115,7 @@ def test_a_real_value_of_99_is_no_code():
 
 
 def test_warnings_point_at_the_caller():
-    with pytest.warns(ss.SemWarning, match=r"dropped 40 of 301 rows \(13%\).*x2.*FIML") as caught:
+    with pytest.warns(ss.SemWarning, match=r"dropped 40 of 301 cases \(13%\).*x2.*FIML") as caught:
         ss.cfa(HOLZINGER, with_value("x2", np.nan, range(40)))
     assert caught[0].filename == __file__
 
@@ -145,7 +145,7 @@ class TestIncomplete:
 
     def test_rows_with_missing_covariates(self):
         data, model = with_value("age", np.nan, range(30), load("survey.csv")), f"{SURVEY}\nf1 ~ age"
-        with pytest.warns(ss.SemWarning, match="30 rows were dropped.*ml_x"):
+        with pytest.warns(ss.SemWarning, match="30 cases were dropped.*ml_x"):
             assert ss.sem(model, data, missing="ml").fit_measures("ntotal").iloc[0] == 870
         assert ss.sem(model, data, missing="ml_x").fit_measures("ntotal").iloc[0] == 900
 

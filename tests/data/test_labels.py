@@ -86,8 +86,8 @@ ADVICE = [
         clustered(DATA.assign(unit=LONG.astype(str))),
     ),
     advice("such as 20000000 as", clustered(DATA.assign(unit=np.float32(2e7 + SCHOOL)))),
-    advice("'unit' is missing in 12 of the rows", clustered(BLANK), clustered(BLANK[12:])),
-    advice("'unit' is blank in 12 of the rows", grouped(BLANK_GROUP), grouped(BLANK_GROUP[12:])),
+    advice("'unit' is missing in 12 of the cases", clustered(BLANK), clustered(BLANK[12:])),
+    advice("'unit' is blank in 12 of the cases", grouped(BLANK_GROUP), grouped(BLANK_GROUP[12:])),
     advice("label 'nan' in column", clustered(NAN), clustered(NAN[12:]), clustered(NAN.replace("nan", "Nan province"))),
     advice("label '-99' in column", clustered(with_label(-99, SCHOOL)), clustered(with_label(-99, SCHOOL)[12:])),
 ]

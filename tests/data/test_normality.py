@@ -88,7 +88,7 @@ def test_the_rows_are_not_copied_whole(monkeypatch):
         (lambda d: d.assign(x4=0.1), "no variation in x4"),
         (lambda d: d.assign(school="Grant-White"), "school"),
         (lambda d: d.assign(x2=d.x2.astype(float).mask(d.index == 5, np.inf)), "x2"),
-        (lambda d: d.head(10), "at least 11 complete rows, but the data have 10"),
+        (lambda d: d.head(10), "at least 11 complete cases, but the data have 10"),
         (lambda d: d[[]], "no columns|empty"),
     ],
 )

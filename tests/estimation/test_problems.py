@@ -78,7 +78,7 @@ def test_a_model_with_no_free_parameter_has_all_its_tests():
 
 
 def test_the_unbiased_gamma_needs_four_rows():
-    with pytest.raises(ss.EstimationError, match="at least 4 rows"):
+    with pytest.raises(ss.EstimationError, match="at least 4 cases"):
         ss.sem("x1 ~~ x1", holzinger()[:3], estimator="MLM", gamma="unbiased").parameter_estimates()
 
 

@@ -75,7 +75,7 @@ def test_failures_are_counted_and_named():
         (MODEL, {"method": "standard"}, "restricted="),
         (MODEL, {"replication": 5}, "Did you mean 'replications'"),
         (MODEL, {"replications": 10**9}, "limit"),
-        (MODEL, {"n": 3, "replications": 2}, "No replication.*usable rows: 3"),
+        (MODEL, {"n": 3, "replications": 2}, "No replication.*usable cases: 3"),
     ],
 )
 def test_refusals(model, options, message):

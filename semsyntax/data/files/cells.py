@@ -60,6 +60,11 @@ def is_word(cell: Cell, codes: frozenset[str] = frozenset()) -> bool:
     return cell not in MISSING_MARKS and cell not in codes and not is_number(cell)
 
 
+def first_with_number(rows: list[Row]) -> int:
+    """The position of the first row that holds a number, which titles and comments do not; 0 if none does."""
+    return next((place for place, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
+
+
 def filled(row: Row) -> list[Cell]:
     return [cell for cell in row.cells if cell != ""]
 

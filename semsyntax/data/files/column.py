@@ -1,4 +1,4 @@
-"""One column of cells, and the numbers or text that it becomes."""
+"""One column of cells, its decimal mark, and the numbers or text that it becomes."""
 
 import re
 from functools import cached_property
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.errors import DataError
 from semsyntax.data.files.cells import MISSING_MARKS, NUMBER, Cell, clean, is_number, plain
 
 # Numbers with a unit or an accountant's sign: (2.5), 2.5-, 25%, $25. Their value is not guessed.
@@ -40,12 +41,12 @@ class Column:
     @cached_property
     def proofs(self) -> dict[str, str]:
         """For each decimal mark, the first cell that proves it, as 1.5, 0,125 and 1.234,5 do and 1,234 does not."""
-        found: dict[str, str] = {}
+        proofs: dict[str, str] = {}
         for cell in self.marked_numbers:
             marks = [mark for mark, pattern in NUMBER.items() if pattern.fullmatch(cell)]
             if len(marks) == 1:
-                found.setdefault(marks[0], cell)
-        return found
+                proofs.setdefault(marks[0], cell)
+        return proofs
 
     @cached_property
     def lists_choices(self) -> bool:
@@ -63,20 +64,20 @@ class Column:
         return f"{str(value)[:60]!r} (line {line}, column '{self.name}')"
 
     def converted(self, mark: str) -> tuple[Array, Cell | None]:
-        """The values and, if a column of numbers has to stay text, the first cell to blame."""
+        """The values and, if a column of numbers has to stay text, the first cell that is no number."""
         present = [cell for cell in self.values if cell is not None]
         if present and all(cell in _TRUTH for cell in present):
             truth = np.array([_TRUTH.get(str(cell), np.nan) for cell in self.values])
             return truth.astype(bool if len(present) == len(self.values) else float)[self.index], None
         spelt = [None if cell is None else _spelt(cell, mark) for cell in self.values]
-        stray = next((c for c, s in zip(self.values, spelt, strict=True) if s is None and c is not None), None)
-        if stray is None:
+        non_number = next((c for c, s in zip(self.values, spelt, strict=True) if s is None and c is not None), None)
+        if non_number is None:
             return _numbers(spelt)[self.index], None
         # With the good cells in plain spelling, a later message about the column names the bad one.
         faulty = self.is_numeric and not self.lists_choices
         shown = [s or c for c, s in zip(self.values, spelt, strict=True)] if faulty else self.values
         text = np.array([np.nan if cell is None else str(cell) for cell in shown], dtype=object)
-        return text[self.index], stray if faulty else None
+        return text[self.index], non_number if faulty else None
 
 
 def _is_meant_as_number(cell: Cell) -> bool:
@@ -99,3 +100,46 @@ def _numbers(spelt: list[str | None]) -> Array:
         if complete:
             return np.array([int(text) for text in present], dtype=np.int64)
     return np.array([np.nan if text is None else float(text) for text in spelt])
+
+
+# Whole numbers from 100 to 998 are what stands beside 1,234 if that is a thousand; 999 is a missing-value code.
+_HUNDREDS = re.compile(r"(?!999)[1-9]\d\d")
+_BELOW_THOUSAND = re.compile(r"(?!99+$)[1-9]\d{0,2}")
+
+
+class Marks:
+    """What a file's columns prove. `prevailing` is the mark that they agree on, or else the separator's usual one."""
+
+    def __init__(self, columns: list[Column], separator: str | None, given: str | None) -> None:
+        self._given = given
+        self._usual = "," if separator == ";" else "."
+        self._proven = {mark for column in columns if not column.lists_choices for mark in column.proofs}
+        self.prevailing = given or (min(self._proven) if len(self._proven) == 1 else self._usual)
+
+    def of(self, column: Column) -> str:
+        if self._given:
+            return self._given
+        if len(column.proofs) == 2:
+            raise DataError(
+                f"It writes numbers in two ways: {column.place(column.proofs['.'])} and "
+                f"{column.place(column.proofs[','])}. Correct the wrong one, or pass decimal= to keep it as text."
+            )
+        if column.proofs or not column.marked_numbers:
+            return min(column.proofs, default=self.prevailing)
+        for mark in ".,":
+            cell = next((cell for cell in column.marked_numbers if mark in cell), None)
+            is_decimal = mark == self.prevailing and (mark in self._proven or not column.holds(_HUNDREDS))
+            # A mark never separates thousands on the word of other columns alone.
+            is_thousands = mark != self._usual and self._proven == {self._usual} and column.holds(_BELOW_THOUSAND)
+            if cell and not (is_decimal or is_thousands):
+                raise DataError(
+                    f"{column.place(cell)} can mean {cell.replace(',', '.')} or {cell.replace(mark, '')}. "
+                    "Pass decimal='.' or decimal=',' to say which is the decimal mark."
+                )
+        return self.prevailing
+
+    def has_ambiguous_commas(self, column: Column) -> bool:
+        """Whether the column's decimal commas stand alone in the file, so that they may separate choices."""
+        if self._given or "," not in column.proofs:
+            return False
+        return "." in self._proven or (column.lists_choices and self.prevailing == ".")

@@ -25,7 +25,7 @@ _NOT_WESTERN = re.compile(
 
 
 def to_utf8(content: bytes, encoding: str | None) -> bytes:
-    """A byte-order mark outranks `encoding`, which outranks detection."""
+    """A byte-order mark takes precedence over `encoding`, and that over detection."""
     if encoding is not None:
         _require_known(encoding)
     marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)

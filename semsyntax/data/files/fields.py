@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from semsyntax.common.errors import DataError
-from semsyntax.data.files.cells import Row, clean, filled, is_number, is_word
+from semsyntax.data.files.cells import Row, clean, filled, first_with_number, is_word
 
 BLANKS = " "
 _DELIMITERS = "\t;,|"
@@ -21,10 +21,10 @@ def split_rows(text: str, separator: str, first_line: int = 1, *, strict: bool =
         return _rows(text, separator, first_line, strict)
     except DataError:
         # R's write.table escapes a quote with a backslash, and aligned files pad after the closing quote.
-        mended = text.replace('\\"', '""')
+        corrected = text.replace('\\"', '""')
         if separator != BLANKS:
-            mended = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', mended, flags=re.MULTILINE)
-        return _rows(mended, separator, first_line, strict)
+            corrected = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', corrected, flags=re.MULTILINE)
+        return _rows(corrected, separator, first_line, strict)
 
 
 def _rows(text: str, separator: str, first_line: int, strict: bool) -> list[Row]:
@@ -70,8 +70,8 @@ def _trial(text: str, separator: str) -> _Trial:
         rows = [row for row in split_rows(text, separator, strict=False) if filled(row)]
     except DataError:
         rows = []
-    # Titles and comments hold no cell that is a number, and there can be more of them than cases.
-    start = next((place for place, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
+    # There can be more titles and comments than cases.
+    start = first_with_number(rows)
     rows = [row for row in rows[max(start - 1, 0) :] if not str(row.cells[0]).startswith("# ")]
     width = usual_width(rows)
     if width < 2:

@@ -17,11 +17,11 @@ _IDENTIFIER = re.compile(r"(?i)(.*[_. ])?id|subj(ect)?|case|participant|responde
 
 def column_names(header: Row | None, given: tuple[str, ...] | None, columns: list[Array]) -> dict[int, str]:
     """Names by position. Columns with neither name nor values are left out; row names get `ROW_NAMES`."""
-    found = _from_header(header, columns, given is None) if header else {}
+    names = _from_header(header, columns, given is None) if header else {}
     if given is not None:
-        found = _from_user(given, found, columns)
-    require_distinct(found.values(), "Rename one of them, or give all the names with names=.")
-    return found
+        names = _from_user(given, names, columns)
+    require_distinct(names.values(), "Rename one of them, or give all the names with names=.")
+    return names
 
 
 def require_distinct(names: Iterable[str], fix: str) -> None:
@@ -43,21 +43,21 @@ def _from_header(header: Row, columns: list[Array], must_fit: bool) -> dict[int,
             return {}
         raise DataError(
             f"Line {header.line} ({excerpt(header)}) has {len(names)} names, but the rows below it have "
-            f"{len(columns)} fields. Mend that line, or give the names with names= or the separator with "
+            f"{len(columns)} fields. Correct that line, or give the names with names= or the separator with "
             "separator=."
         )
     names += [""] * (len(columns) - len(names))
     kept = [place for place, name in enumerate(names) if name or not is_blank(columns[place])]
-    found = {place: names[place] or f"column_{place + 1}" for place in kept}
+    by_place = {place: names[place] or f"column_{place + 1}" for place in kept}
     if not names[kept[0]] and _are_row_names(columns[kept[0]]):
-        found[kept[0]] = ROW_NAMES
-    return found
+        by_place[kept[0]] = ROW_NAMES
+    return by_place
 
 
-def _from_user(given: tuple[str, ...], found: dict[int, str], columns: list[Array]) -> dict[int, str]:
+def _from_user(given: tuple[str, ...], in_header: dict[int, str], columns: list[Array]) -> dict[int, str]:
     every = list(range(len(columns)))
-    used = list(found) or [place for place in every if not is_blank(columns[place])]
-    row_names = {place: name for place, name in found.items() if name == ROW_NAMES}
+    used = list(in_header) or [place for place in every if not is_blank(columns[place])]
+    row_names = {place: name for place, name in in_header.items() if name == ROW_NAMES}
     beside_row_names = [place for place in used if place not in row_names]
     for places in (every, beside_row_names, used, every[: used[-1] + 1]):
         if len(places) == len(given):

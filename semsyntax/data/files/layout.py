@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from semsyntax.common.errors import DataError
-from semsyntax.data.files.cells import Cell, Row, excerpt, extent, filled, is_number, is_word
+from semsyntax.data.files.cells import Cell, Row, excerpt, extent, filled, first_with_number, is_number, is_word
 from semsyntax.data.files.fields import usual_width
 from semsyntax.data.files.options import ReadOptions
 
@@ -31,7 +31,7 @@ class _Shape:
     """What the cases look like: their number of fields, the columns in use and those that hold numbers."""
 
     def __init__(self, rows: list[Row], codes: frozenset[str]) -> None:
-        start = next((place for place, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
+        start = first_with_number(rows)
         self.codes = codes
         self.width = usual_width(rows[start:])
         self.numeric: set[int] = set()
@@ -71,8 +71,8 @@ def find_layout(all_rows: list[Row], options: ReadOptions) -> Layout:
     below = [row for row in rows if row.line > (header_line or 0)]
     shape = _Shape(below[:SAMPLE_ROWS], options.missing.anywhere())
     if header_line is None:
-        before_gap = {row.line for row, following in pairwise(all_rows[:SAMPLE_ROWS]) if not extent(following)}
-        header = _found_header(rows[:SAMPLE_ROWS], shape, options.names, before_gap)
+        before_blank = {row.line for row, following in pairwise(all_rows[:SAMPLE_ROWS]) if not extent(following)}
+        header = _detected_header(rows[:SAMPLE_ROWS], shape, options.names, before_blank)
     else:
         header = next((row for row in rows if row.line == header_line), None)
         if header is None and header_line:
@@ -88,12 +88,12 @@ def find_layout(all_rows: list[Row], options: ReadOptions) -> Layout:
         stop -= 1
     if start == stop:
         raise DataError("It has column names but no rows of data.")
-    doubtful = [row for row in rows[:start] if header or shape.numbers(row)]
-    doubtful += [row for row in rows[stop:] if shape.numbers(row) or 1 < len(filled(row)) < len(row.cells)]
-    # One word above one column of numbers may be a stray answer, and names= would replace it unseen.
+    skipped = [row for row in rows[:start] if header or shape.numbers(row)]
+    skipped += [row for row in rows[stop:] if shape.numbers(row) or 1 < len(filled(row)) < len(row.cells)]
+    # One word above one column of numbers may be a stray response, and names= would replace it unseen.
     if header and header_line is None and shape.words(header) == 1 and options.names not in (None, tuple(header.cells)):
-        doubtful.insert(0, header)
-    return Layout(_uncommented(header, shape.width), rows[start:stop], doubtful)
+        skipped.insert(0, header)
+    return Layout(_uncommented(header, shape.width), rows[start:stop], skipped)
 
 
 def _without_qualtrics_headings(rows: list[Row], header_line: int | None) -> tuple[list[Row], int | None]:
@@ -108,7 +108,9 @@ def _without_qualtrics_headings(rows: list[Row], header_line: int | None) -> tup
     return rows, header_line
 
 
-def _found_header(rows: list[Row], shape: _Shape, names: tuple[str, ...] | None, before_gap: set[int]) -> Row | None:
+def _detected_header(
+    rows: list[Row], shape: _Shape, names: tuple[str, ...] | None, before_blank: set[int]
+) -> Row | None:
     if not shape.numeric:
         full = (row for row in rows if len(filled(row)) >= max(shape.used - 1, min(shape.used, 2)))
         first = next(full, rows[0])
@@ -118,19 +120,19 @@ def _found_header(rows: list[Row], shape: _Shape, names: tuple[str, ...] | None,
         bare = _uncommented(row, shape.width) or row
         fits = extent(bare) <= shape.width <= len(bare.cells) + 1
         named = len(set(filled(bare))) + (len(bare.cells) < shape.width)
-        return fits, bare == row, min(named, shape.used), row.line not in before_gap
+        return fits, bare == row, min(named, shape.used), row.line not in before_blank
 
     start = _first_case(rows, shape)
     headings = [row for row in rows[:start] if shape.is_heading(row)]
     headings[1:] = [row for row in headings[1:] if not _is_like_cases(row, rows, shape)]
     # Of rows that are equally full, max takes the first.
-    found = max(headings, key=merit, default=None)
-    if found is None and names is None:
+    header = max(headings, key=merit, default=None)
+    if header is None and names is None:
         raise DataError(
             f"No column names were found above line {rows[start].line} ({excerpt(rows[start])}). "
             f"Give them with names=, or pass header={rows[start].line} if that line holds them."
         )
-    return None if found and names and _is_like_cases(found, rows, shape) else found
+    return None if header and names and _is_like_cases(header, rows, shape) else header
 
 
 def _first_case(rows: list[Row], shape: _Shape) -> int:

@@ -1,15 +1,83 @@
-"""The options of `read_data`, checked."""
+"""The options of `read_data`, checked, and the missing-value codes that they name."""
 
 import re
-from collections.abc import Iterable
-from numbers import Integral
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import TypeAlias
 
-from semsyntax.common.errors import SpecificationError
-from semsyntax.data.files.cells import clean
-from semsyntax.data.files.codes import Codes, MissingCodes
+import numpy as np
+import pandas as pd
 
-_SEPARATOR_WORDS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "whitespace": " "}
-_SEPARATOR_PATTERNS = {r"\t": "\t", r"\s+": " "}
+from semsyntax.common.errors import DataError, SpecificationError
+from semsyntax.common.wording import suggestion
+from semsyntax.data.columns import has_long_integers
+from semsyntax.data.files.cells import NUMBER, clean, plain
+
+_Code: TypeAlias = str | float
+MissingCodes: TypeAlias = _Code | Iterable[_Code] | Mapping[str, _Code | Iterable[_Code]]
+
+
+class Codes:
+    """Codes as text: those of every column, and those of single columns."""
+
+    def __init__(self, missing: MissingCodes | None) -> None:
+        by_column = missing if isinstance(missing, Mapping) else {}
+        self.by_column = {clean(str(name)): _texts(codes) for name, codes in by_column.items()}
+        self.everywhere = frozenset[str]() if missing is None or by_column else _texts(missing)
+
+    def of(self, column: str) -> frozenset[str]:
+        return self.everywhere | self.by_column.get(column, frozenset())
+
+    def anywhere(self) -> frozenset[str]:
+        return self.everywhere.union(*self.by_column.values())
+
+    def require_columns(self, columns: Iterable[str]) -> None:
+        known = list(columns)
+        for name in self.by_column:
+            if name not in known:
+                raise DataError(f"missing= names '{name}', which is not a column.{suggestion(name, known)}")
+
+
+def blanked(column: pd.Series, codes: frozenset[str]) -> pd.Series:
+    """`column` with NaN for the codes. Numbers match by value, so -99 also finds -99.00."""
+    if not codes or pd.api.types.is_bool_dtype(column):
+        return column
+    values = [float(plain(code, mark)) for code in codes if NUMBER[mark := _mark(code)].fullmatch(code)]
+    # Stata and Parquet often store a code such as -9.9 in single precision.
+    values += [float(np.float32(value)) for value in values if abs(value) < 2**24]
+    if pd.api.types.is_numeric_dtype(column):
+        is_code = column.isin(values)
+    else:
+        is_code = column.astype(object).isin([*codes, *values])
+    if not is_code.any():
+        return column
+    if column.dtype.kind in "iu" and has_long_integers(column):
+        column = column.convert_dtypes()
+    column = column.mask(is_code)
+    return column.cat.remove_unused_categories() if column.dtype == "category" else column
+
+
+def _mark(code: str) -> str:
+    return "," if "," in code else "."
+
+
+def _texts(codes: object) -> frozenset[str]:
+    listed = list(codes) if isinstance(codes, Iterable) and not isinstance(codes, str) else [codes]
+    for code in listed:
+        if isinstance(code, bool) or not isinstance(code, str | Real):
+            raise SpecificationError(f"missing= takes numbers or text, such as [-99, 'refused'], not {code!r}.")
+    return frozenset(clean(str(code)) for code in listed)
+
+
+_SEPARATOR_NAMES = {
+    "comma": ",",
+    "semicolon": ";",
+    "tab": "\t",
+    r"\t": "\t",
+    "space": " ",
+    "whitespace": " ",
+    r"\s+": " ",
+}
 _TAKEN_BY = {
     "text": ("names", "header", "decimal", "separator"),
     "Excel": ("names", "header", "decimal", "sheet"),
@@ -46,7 +114,7 @@ class ReadOptions:
         self.sheet = None if sheet is None else str(sheet)
         self.labels = labels if isinstance(labels, bool) else _name_list("labels", labels)
 
-    def refuse_unused(self, kind: str) -> None:
+    def check_applicable(self, kind: str) -> None:
         for option in (*_TAKEN_BY["text"], *_TAKEN_BY["Excel"]):
             if getattr(self, option) is not None and option not in _TAKEN_BY.get(kind, ()):
                 raise SpecificationError(f"{option}= does not apply to {kind} files. Leave it out.")
@@ -62,7 +130,7 @@ def _name_list(option: str, given: str | Iterable[str]) -> tuple[str, ...]:
 
 
 def _separator(given: object) -> str:
-    separator = (_SEPARATOR_WORDS | _SEPARATOR_PATTERNS).get(str(given).lower(), str(given))
+    separator = _SEPARATOR_NAMES.get(str(given).lower(), str(given))
     if not re.fullmatch(r"[\t !#-,/:-@\\^|~]", separator):
         raise SpecificationError(
             f"separator= takes one character such as ',' or ';', or 'tab' or 'space', not {given!r}."

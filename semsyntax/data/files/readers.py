@@ -8,9 +8,8 @@ from contextlib import contextmanager
 import pandas as pd
 
 from semsyntax.common.errors import DataError, ModelSyntaxError, SemError
-from semsyntax.data.files.codes import MissingCodes
 from semsyntax.data.files.encoding import to_utf8
-from semsyntax.data.files.options import ReadOptions
+from semsyntax.data.files.options import MissingCodes, ReadOptions
 from semsyntax.data.files.source import load
 from semsyntax.data.files.stored import read_stored
 from semsyntax.data.files.text import read_text
@@ -35,7 +34,7 @@ def read_data(
     line, the value and the option that settles it.
 
     Args:
-        path: The file. Web addresses are refused.
+        path: The file. A web address raises an error.
         missing: Your own missing-value codes: one, a list, or a dict of them by column.
             A code such as -99 stays a number unless it is named here or declared in the file.
             Text also matches the value labels of SPSS and Stata.
@@ -67,7 +66,7 @@ def read_data(
     options = ReadOptions(missing, names, header, separator, decimal, encoding, sheet, labels)
     with _naming(path, DataError):
         source = load(path)
-        options.refuse_unused(source.kind)
+        options.check_applicable(source.kind)
         if source.kind == "text":
             return read_text(source.content, options)
         if source.kind == "Excel":

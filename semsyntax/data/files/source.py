@@ -1,17 +1,18 @@
-"""A local file's bytes, and the format that they show."""
+"""A local file's bytes, the format that they show, and the errors of the libraries that read it."""
 
 import importlib
 import io
 import os
 import re
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from semsyntax.common.errors import DataError
+from semsyntax.common.errors import DataError, SemError
 from semsyntax.common.wording import listing, suggestion
-from semsyntax.data.files.library import reading
 
 MAX_UNPACKED_BYTES = 2**31
 
@@ -25,7 +26,7 @@ _READ = {
     rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01": "Stata",
     rb"PAR1[\x00-\x08\x0e-\x1f]": "Parquet",
 }
-_REFUSED = {
+_UNSUPPORTED = {
     rb"RD[XAB][23]\n|[XB]\n.\x00\x00|A\n[23](\n\d{6}){2}\n": "an R data file. In R, save the data with write.csv",
     rb"\x00{12}\xc2\xea\x81\x63|\*\*COMPRESSED\*\*": "a SAS catalog or CPORT file. Give the .sas7bdat data set",
     rb"(?s)7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar(\x00|  \x00)": "an archive. Unpack it first",
@@ -35,7 +36,7 @@ _REFUSED = {
     rb'\s*(\[\s*)?\{\s*"': "JSON. Load it with pandas.read_json",
 }
 # Zip archives, by a member. JASP comes first, because its older files have jamovi's members too.
-_REFUSED_ZIP = {
+_UNSUPPORTED_ZIP = {
     "analyses.json": "a JASP file. In JASP, choose Export Data in the main menu and save it as CSV",
     "internal.sqlite": "a JASP file. In JASP, choose Export Data in the main menu and save it as CSV",
     "xdata.json": "a jamovi file. In jamovi, choose Export in the main menu and save it as CSV or SPSS",
@@ -64,7 +65,7 @@ def load(path: str | os.PathLike[str]) -> Source:
     if kind not in _PACKED.values():
         return Source(content, kind)
     with reading(kind):
-        # Seeking keeps nothing, so a file past the limit is refused without filling the memory.
+        # Seeking keeps nothing, so a file past the limit raises its error without filling the memory.
         with _opened(content, kind) as stream:
             size = stream.seek(MAX_UNPACKED_BYTES + 1)
         if size > MAX_UNPACKED_BYTES:
@@ -72,9 +73,10 @@ def load(path: str | os.PathLike[str]) -> Source:
         # From Python 3.12 on, zipfile does not verify the checksum of a stream in which it has sought.
         with _opened(content, kind) as stream:
             content = stream.read(size + 1)
-    if _kind(content) in _PACKED.values():
+    kind = _kind(content)
+    if kind in _PACKED.values():
         raise DataError("It holds another compressed file. Unpack it first.")
-    return Source(content, _kind(content))
+    return Source(content, kind)
 
 
 def _verify_workbook(content: bytes) -> None:
@@ -115,7 +117,7 @@ def _opened(content: bytes, packing: str) -> IO[bytes]:
 
 def _kind(content: bytes) -> str:
     start = content[:512]
-    for signature, what in _REFUSED.items():
+    for signature, what in _UNSUPPORTED.items():
         if re.match(signature, start):
             raise DataError(f"It is {what}.")
     kind = next((kind for signature, kind in (_PACKED | _READ).items() if re.match(signature, start)), "text")
@@ -123,7 +125,22 @@ def _kind(content: bytes) -> str:
         return kind
     with reading("workbook and zip"):
         members = set(zipfile.ZipFile(io.BytesIO(content)).namelist())
-    for member, what in _REFUSED_ZIP.items():
+    for member, what in _UNSUPPORTED_ZIP.items():
         if member in members:
             raise DataError(f"It is {what}.")
     return "Excel" if members & {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} else "zip"
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """A damaged file makes these libraries raise errors of almost any type, Rust's panics too; all become one."""
+    try:
+        yield
+    except (SemError, MemoryError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        fix = "Pass the right encoding=" if "encod" in str(error) or "codec" in str(error) else "Save it again"
+        raise DataError(
+            f"It starts as {kind} files do, but is damaged, protected or of another kind ({error}). "
+            f"{fix}, or export it as CSV."
+        ) from error

@@ -7,13 +7,11 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, warn
 from semsyntax.common.wording import listing
 from semsyntax.data.files.cells import Row, excerpt, extent
-from semsyntax.data.files.codes import blanked
-from semsyntax.data.files.column import Column
-from semsyntax.data.files.decimal_mark import Marks
+from semsyntax.data.files.column import Column, Marks
 from semsyntax.data.files.fields import usual_width
 from semsyntax.data.files.header import ROW_NAMES, column_names
 from semsyntax.data.files.layout import Layout
-from semsyntax.data.files.options import ReadOptions
+from semsyntax.data.files.options import ReadOptions, blanked
 
 
 class Table:
@@ -33,25 +31,25 @@ class Table:
         return [column for column in self.columns.values() if isinstance(column, Column)]
 
     def frame(self, marks: Marks, options: ReadOptions) -> pd.DataFrame:
-        series, strays, commas = {}, [], []
+        series, non_numbers, commas = {}, [], []
         for name, column in self.columns.items():
             if isinstance(column, Column):
-                values, stray = column.converted(marks.of(column))
-                if stray is not None and name != ROW_NAMES:
-                    strays.append(column.place(stray))
-                if values.dtype != object and marks.doubts_commas(column):
+                values, non_number = column.converted(marks.of(column))
+                if non_number is not None and name != ROW_NAMES:
+                    non_numbers.append(column.place(non_number))
+                if values.dtype != object and marks.has_ambiguous_commas(column):
                     commas.append(column.place(column.proofs[","]))
             else:
                 values = column
             series[name] = blanked(pd.Series(values, copy=False), options.missing.of(name))
-        self._warn(strays, commas)
+        self._warn(non_numbers, commas)
         row_names = series.pop(ROW_NAMES, None)
         frame = pd.DataFrame(series)
         if row_names is not None and not _only_counts(row_names):
             frame.index = pd.Index(row_names)
         return frame
 
-    def _warn(self, strays: list[str], commas: list[str]) -> None:
+    def _warn(self, non_numbers: list[str], commas: list[str]) -> None:
         if self.skipped:
             lines = listing((f"line {row.line} ({excerpt(row)})" for row in self.skipped), most=4)
             warn(f"Left out as headings, notes or totals, not cases: {lines}. If one holds the names, pass header=.")
@@ -60,9 +58,9 @@ class Table:
                 f"Read with a decimal comma: {listing(commas, most=4)}. "
                 "If such a column lists choices, pass decimal='.' to keep it as text."
             )
-        if strays:
+        if non_numbers:
             warn(
-                f"Not a number: {listing(strays, most=4)}. Such a column stays text, which a model "
+                f"Not a number: {listing(non_numbers, most=4)}. Such a column stays text, which a model "
                 "cannot use. Correct the cell or, if it stands for a missing value, name it in missing=."
             )
 
@@ -74,7 +72,7 @@ def read_rows(layout: Layout, options: ReadOptions, separator: str | None) -> pd
 
 
 def transposed(layout: Layout) -> list[Array]:
-    """One array of cells a column. A row of another width is refused: its values may have shifted."""
+    """One array of cells a column. A row of another width raises an error: its values may have shifted."""
     rows = layout.cases
     width = usual_width(rows)
     if any(len(row.cells) != width for row in rows):

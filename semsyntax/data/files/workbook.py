@@ -9,8 +9,8 @@ from semsyntax.common.errors import DataError, require, warn
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.data.files.cells import Cell, Row, clean, filled, is_number
 from semsyntax.data.files.layout import SAMPLE_ROWS, find_layout
-from semsyntax.data.files.library import reading
 from semsyntax.data.files.options import ReadOptions
+from semsyntax.data.files.source import reading
 from semsyntax.data.files.table import read_rows
 
 

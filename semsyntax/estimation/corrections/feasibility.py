@@ -8,7 +8,7 @@ from semsyntax.common.limits import require_memory
 from semsyntax.data.design import FEWER_TOTALS, SurveyDesign
 from semsyntax.data.gamma import CaseGamma, FourthMoments, Gamma
 from semsyntax.data.sample import GroupSample
-from semsyntax.estimation.corrections.linearization import NO_EIGENVALUES
+from semsyntax.estimation.corrections.linearization import require_eigenvalues
 from semsyntax.estimation.corrections.products import fewer_moments_than_cases, require_few_pairs
 from semsyntax.estimation.estimators import weights as theories
 from semsyntax.estimation.estimators.base import Estimator
@@ -107,13 +107,12 @@ def squared_trace(plan: Plan) -> None:
 def eigenvalues(plan: Plan) -> None:
     gamma(plan)
     if not _joint_factor(plan):
-        side = min(_moments(plan), sum(sample.unit_count for sample in plan.samples))
-        require_memory(side, side, "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
+        require_eigenvalues(min(_moments(plan), _units(plan)))
 
 
 def residual_adf(plan: Plan) -> None:
     design = SurveyDesign.of(plan.samples)
-    units = design.unit_count if design.shares_clusters else sum(sample.unit_count for sample in plan.samples)
+    units = design.unit_count if design.shares_clusters else _units(plan)
     centred = 1 if design.shares_clusters else len(plan.samples)
     if units - centred <= plan.df:
         raise EstimationError(
@@ -137,12 +136,17 @@ def normal_sandwich(plan: Plan) -> None:
 
 
 def first_order(plan: Plan) -> None:
-    units = sum(sample.unit_count for sample in plan.samples)
+    units = _units(plan)
     if units <= plan.npar:
         raise EstimationError(
             f"The first-order information (MLF) is singular with {units:,} cases for {plan.npar:,} parameters, so "
             "it gives no standard errors. Use estimator='ML' or 'MLR'."
         )
+
+
+def _units(plan: Plan) -> int:
+    """The cases or clusters, counted group by group."""
+    return sum(sample.unit_count for sample in plan.samples)
 
 
 def _moments(plan: Plan) -> int:

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag, null_space
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import require_memory
-from semsyntax.common.linalg import cross_product, pseudo_inverse, square_root, unit_scale
+from semsyntax.common.linalg import cross_product, pseudo_inverse, row_lengths, square_root, unit_scale
 from semsyntax.data.design import SurveyDesign
 from semsyntax.data.gamma import CaseGamma, Gamma
 from semsyntax.estimation.corrections.products import CaseProducts, Products, products_of
@@ -18,7 +18,11 @@ from semsyntax.spec.compiler.bordered import Bordered
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import Jacobian
 
-NO_EIGENVALUES = "The scaled, adjusted and shifted tests need no eigenvalues."
+
+def require_eigenvalues(side: int) -> None:
+    """Raise an error if the square matrix whose eigenvalues are those of UΓ would be too large."""
+    remedy = "The scaled, adjusted and shifted tests need no eigenvalues."
+    require_memory(side, side, "Finding the eigenvalues of UΓ", remedy)
 
 
 def restricted_inverse(matrix: Array, fixed: Array, bordered: Bordered | None = None) -> tuple[Array, Array]:
@@ -39,9 +43,7 @@ def restricted_inverse(matrix: Array, fixed: Array, bordered: Bordered | None = 
 
 def _free_directions(fixed: Array) -> Array:
     rows = np.nan_to_num(fixed)
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    unit_rows = rows / np.where(lengths > 0, lengths, 1.0)
-    return null_space(unit_rows, rcond=1e-9)
+    return null_space(rows / row_lengths(rows), rcond=1e-9)
 
 
 def joint_scores(
@@ -79,7 +81,7 @@ class Linearization:
         self.shares = shares
         self.weights = weights
         self.fixed = fixed
-        self._model = point.loss.model
+        self.model = point.loss.model
         self._gammas = gammas
 
     @lazy
@@ -89,7 +91,7 @@ class Linearization:
 
     @lazy
     def inverse_and_null(self) -> tuple[Array, Array]:
-        return restricted_inverse(self.information, self.fixed, self._model.bordered)
+        return restricted_inverse(self.information, self.fixed, self.model.bordered)
 
     @property
     def bread(self) -> Array:
@@ -114,9 +116,9 @@ class Linearization:
     def cluster_scores(self, weights: Sequence[Weight]) -> Array:
         """X·W·Δ for any W, with one row for each of the shared clusters."""
         assert self.shared is not None
-        groups = zip(weights, self.factors(), self._jacobians, strict=True)
+        groups = zip(weights, self.factors(), self.jacobians, strict=True)
         by_group = ([factor @ weight.times(jacobian.dense.T).T] for weight, factor, jacobian in groups)
-        return joint_scores(self.shared, self._model, self.shares, by_group)
+        return joint_scores(self.shared, self.model, self.shares, by_group)
 
     def joint_gamma(self) -> Array:
         """All groups' Γ in one matrix, without the shares."""
@@ -125,12 +127,13 @@ class Linearization:
         return cross_product([self.shared.side_by_side(list(self.factors()))])
 
     @property
-    def _jacobians(self) -> list[Jacobian]:
+    def jacobians(self) -> list[Jacobian]:
+        """Each group's Δ."""
         return [moments.jacobian for moments in self.point.implied]
 
     @lazy
     def products(self) -> list[Products]:
-        groups = zip(self.weights, self.gammas, self._jacobians, strict=True)
+        groups = zip(self.weights, self.gammas, self.jacobians, strict=True)
         return [products_of(*group) for group in groups]
 
     @lazy
@@ -139,14 +142,14 @@ class Linearization:
         if self.shared is not None:
             scores = self.cluster_scores(self.weights)
             return scores.T @ scores
-        return self._model.sum_matrices(self.shares, (group.meat for group in self.products))
+        return self.model.sum_matrices(self.shares, (group.meat for group in self.products))
 
     def mixed_meat(self, others: Sequence[Weight]) -> Array:
         """ΔᵀVΓWΔ, for another weight V."""
         if self.shared is not None:
             return self.cluster_scores(others).T @ self.cluster_scores(self.weights)
         by_cell = (group.mixed_meat(other) for group, other in zip(self.products, others, strict=True))
-        return self._model.sum_matrices(self.shares, by_cell)
+        return self.model.sum_matrices(self.shares, by_cell)
 
     @lazy
     def trace(self) -> float:
@@ -162,7 +165,7 @@ class Linearization:
             return float(self._spectrum @ self._spectrum)
         squares, thirds = zip(*(group.second_order for group in self.products), strict=True)
         explained = self.bread @ self.meat
-        third = self._model.sum_matrices(self.shares, thirds)
+        third = self.model.sum_matrices(self.shares, thirds)
         cross_trace = np.vdot(self.bread, third)
         explained_trace = np.vdot(explained, explained.T)
         return float(sum(squares) - 2 * cross_trace + explained_trace)
@@ -174,28 +177,33 @@ class Linearization:
 
     @lazy
     def _spectrum(self) -> Array:
+        """The eigenvalues of UΓ, rising. For Γ = XᵀX they are those of X·U·Xᵀ = K − G·bread·Gᵀ.
+
+        There K = X·W·Xᵀ is the Gram matrix of the sampling units, and G = X·W·Δ holds their scores.
+        """
         sizes = [moments.layout.size for moments in self.point.implied]
         if self.shared is not None:
-            return self._spectrum_by_cluster(self.shared, sizes)
-        by_case = [group for group in self.products if isinstance(group, CaseProducts)]
-        units = sum(group.gamma.units for group in by_case)
-        if len(by_case) == len(sizes) and units < sum(sizes):
-            return self._spectrum_by_case(by_case, units)
-        return self._spectrum_by_moment(sizes)
-
-    def _spectrum_by_case(self, groups: Sequence[CaseProducts], units: int) -> Array:
-        """The eigenvalues of X·U·Xᵀ = K − G·bread·Gᵀ, for Γ = XᵀX, K = X·W·Xᵀ and G = X·W·Δ."""
-        require_memory(units, units, "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
-        gram = block_diag(*(group.gram() for group in groups))
-        scores = self.stacked([group.scores for group in groups])
+            factor = self.shared.side_by_side(list(self.factors()))
+            by_group = np.split(factor, np.cumsum(sizes)[:-1], axis=1)
+            weighted = np.hstack([weight.times(part) for weight, part in zip(self.weights, by_group, strict=True)])
+            gram = weighted @ factor.T
+            scores = weighted @ self.stacked([jacobian.dense for jacobian in self.jacobians])
+        else:
+            by_case = [group for group in self.products if isinstance(group, CaseProducts)]
+            units = sum(group.gamma.units for group in by_case)
+            if len(by_case) < len(sizes) or units >= sum(sizes):
+                return self._spectrum_by_moment(sizes)
+            require_eigenvalues(units)
+            gram = block_diag(*(group.gram() for group in by_case))
+            scores = self.stacked([group.scores for group in by_case])
         return np.linalg.eigvalsh(gram - scores @ self.bread @ scores.T)
 
     def _spectrum_by_moment(self, sizes: Sequence[int]) -> Array:
         """The eigenvalues of Q·RᵀΓR·Q, for W = R·Rᵀ and the projection Q = I − RᵀΔ·bread·ΔᵀR."""
-        require_memory(sum(sizes), sum(sizes), "Finding the eigenvalues of UΓ", NO_EIGENVALUES)
+        require_eigenvalues(sum(sizes))
         roots = [square_root(weight.dense(size)) for weight, size in zip(self.weights, sizes, strict=True)]
         gammas = (root.T @ gamma.dense() @ root for root, gamma in zip(roots, self.gammas, strict=True))
-        deltas = [root.T @ jacobian.dense for root, jacobian in zip(roots, self._jacobians, strict=True)]
+        deltas = [root.T @ jacobian.dense for root, jacobian in zip(roots, self.jacobians, strict=True)]
         gamma = block_diag(*gammas)
         delta = self.stacked(deltas)
         # Each round applies Q on the right, and transposes.
@@ -203,25 +211,16 @@ class Linearization:
             gamma = (gamma - (gamma @ delta) @ self.bread @ delta.T).T
         return np.linalg.eigvalsh(gamma)
 
-    def _spectrum_by_cluster(self, shared: SurveyDesign, sizes: Sequence[int]) -> Array:
-        """The eigenvalues of X·U·Xᵀ, for Γ = XᵀX."""
-        factor = shared.side_by_side(list(self.factors()))
-        by_group = np.split(factor, np.cumsum(sizes)[:-1], axis=1)
-        weighted = np.hstack([weight.times(part) for weight, part in zip(self.weights, by_group, strict=True)])
-        delta = self.stacked([jacobian.dense for jacobian in self._jacobians])
-        scores = weighted @ delta
-        return np.linalg.eigvalsh(weighted @ factor.T - scores @ self.bread @ scores.T)
-
     def stacked(self, by_cell: Sequence[Array]) -> Array:
         """The groups' matrices, each times √f and with its columns spread over θ, one below the other."""
-        triples = zip(self._model.maps, self.shares, by_cell, strict=True)
+        triples = zip(self.model.maps, self.shares, by_cell, strict=True)
         return np.concatenate([np.sqrt(share) * cells.spread(matrix) for cells, share, matrix in triples])
 
     def residual_form(self, residuals: Sequence[Array]) -> float:
         """eᵀUe = eᵀWe − (ΔᵀWe)ᵀ·bread·(ΔᵀWe), for one residual vector e a group."""
         weighted = [weight.times(e) for weight, e in zip(self.weights, residuals, strict=True)]
         total = sum(share * (e @ we) for share, e, we in zip(self.shares, residuals, weighted, strict=True))
-        by_cell = (jacobian.pull_back(we) for jacobian, we in zip(self._jacobians, weighted, strict=True))
-        gradient = self._model.sum_vectors(self.shares, by_cell)
+        by_cell = (jacobian.pull_back(we) for jacobian, we in zip(self.jacobians, weighted, strict=True))
+        gradient = self.model.sum_vectors(self.shares, by_cell)
         explained = gradient @ self.bread @ gradient
         return max(float(total - explained), 0.0)

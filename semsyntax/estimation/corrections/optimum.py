@@ -9,7 +9,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import central_differences, inverse, pseudo_inverse, unit_scale
+from semsyntax.common.linalg import central_differences, inverse, pseudo_inverse, row_lengths, unit_scale
 from semsyntax.data.design import SurveyDesign
 from semsyntax.data.gamma import Gamma, multiple
 from semsyntax.data.sample import GroupSample
@@ -40,7 +40,9 @@ def observed_information(descent: Descent, shares: Sequence[float], scale: Array
     gradient = point.gradient
     if descent.active:
         tangent = np.nan_to_num(descent.tangent)
-        multipliers = _multipliers(tangent * scale, gradient * scale)
+        normals = tangent * scale
+        lengths = row_lengths(normals)
+        multipliers = np.linalg.lstsq((normals / lengths).T, gradient * scale, rcond=1e-9)[0] / lengths.ravel()
         hessian = hessian - _constraint_curvature(descent, multipliers, scale)
         gradient = gradient - multipliers @ tangent
     is_moving = np.abs(gradient * scale).max(initial=0.0) > _STATIONARY
@@ -48,13 +50,6 @@ def observed_information(descent: Descent, shares: Sequence[float], scale: Array
     if isinstance(point, MomentPoint) and (is_moving or point.loss.model.absorbers is not None):
         hessian = hessian - _curvature_of_the_origin(point, shares, gradient)
     return hessian
-
-
-def _multipliers(tangent: Array, gradient: Array) -> Array:
-    lengths = np.linalg.norm(tangent, axis=1)
-    lengths[lengths == 0] = 1.0
-    normals = tangent / lengths[:, None]
-    return np.linalg.lstsq(normals.T, gradient, rcond=1e-9)[0] / lengths
 
 
 def _constraint_curvature(descent: Descent, multipliers: Array, scale: Array) -> Array:
@@ -187,8 +182,7 @@ class Optimum:
         if not len(equalities):
             return self.model.size
         rows = np.nan_to_num(equalities * self.parameter_scale)
-        lengths = np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
-        return self.model.size - int(np.linalg.matrix_rank(rows / lengths, tol=1e-7))
+        return self.model.size - int(np.linalg.matrix_rank(rows / row_lengths(rows), tol=1e-7))
 
     @lazy
     def df(self) -> int:
@@ -210,18 +204,18 @@ class Optimum:
         """NaN if the loss is no likelihood, or the estimator did not converge."""
         return self.point.log_likelihood if self.descent.converged else math.nan
 
-    def row_jacobian(self, rows: Array) -> Array:
+    def row_jacobian(self, indices: Array) -> Array:
         """The derivative of the given parameters' values with respect to θ."""
-        jacobian = self.model.parametrization.jacobian(rows)
-        for place, row in enumerate(rows.tolist() if self._derived_jacobians else ()):
-            if row in self._derived_jacobians:
-                jacobian[place] = self._derived_jacobians[row]
+        jacobian = self.model.parametrization.jacobian(indices)
+        for place, index in enumerate(indices.tolist() if self._derived_jacobians else ()):
+            if index in self._derived_jacobians:
+                jacobian[place] = self._derived_jacobians[index]
         return jacobian
 
-    def pull_back(self, by_row: Array) -> Array:
+    def pull_back(self, by_parameter: Array) -> Array:
         """Derivatives with respect to all parameters → with respect to θ; one function a row."""
-        used = np.flatnonzero(by_row.any(0))
-        return by_row[:, used] @ self.row_jacobian(used)
+        used = np.flatnonzero(by_parameter.any(0))
+        return by_parameter[:, used] @ self.row_jacobian(used)
 
     @lazy
     def _derived_jacobians(self) -> Mapping[int, Array]:
@@ -326,7 +320,7 @@ class Optimum:
         """Which functions of θ, one a row of their Jacobian, the data leave open."""
         if not self.null_space.size:
             return np.zeros(len(jacobian), dtype=bool)
-        # A large weight on a determined entry, as a far origin gives, must not hide the others.
+        # A large weight on a determined entry, as an uncentred predictor gives, must not hide the others.
         is_open = np.linalg.norm(self.null_space, axis=1) > 1e-4 * self.parameter_scale
         slopes = jacobian[:, is_open]
         length = np.linalg.norm(slopes * self.parameter_scale[is_open], axis=1)

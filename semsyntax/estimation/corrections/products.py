@@ -7,7 +7,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
-from semsyntax.common.limits import CHUNK_ELEMENTS, MAX_MATRIX_BYTES, MAX_OPERATIONS, chunks, require_memory
+from semsyntax.common.limits import MAX_MATRIX_BYTES, MAX_OPERATIONS, chunks, in_chunks, require_memory
 from semsyntax.common.linalg import cross_product
 from semsyntax.data.gamma import CaseGamma, FourthMoments, Gamma
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
@@ -25,12 +25,7 @@ class DenseProducts:
     @lazy
     def _gamma_w(self) -> Array:
         """ΓW."""
-        if self.gamma.size <= CHUNK_ELEMENTS:
-            return self.weight.times(self.gamma)
-        product = np.empty(self.gamma.shape)
-        for part in chunks(*self.gamma.shape):
-            product[part] = self.weight.times(self.gamma[part])
-        return product
+        return in_chunks(self.weight.times, self.gamma)
 
     @lazy
     def _gamma_w_delta(self) -> Array:
@@ -142,11 +137,11 @@ class FourthMomentProducts(CaseProducts):
         """cᵀWc."""
         return float(self._weighted_centre @ self.gamma.centre)
 
-    def _with_centre(self, rows: Array) -> Array:
+    def _with_centre(self, values: Array) -> Array:
         """Each case's inner product with the mean term c, less half of cᵀWc."""
         _, by_cov = self.gamma.layout.split_gradient(self._weighted_centre)
-        total = np.zeros(len(rows))
-        for sign, z in self.gamma.terms(rows):
+        total = np.zeros(len(values))
+        for sign, z in self.gamma.terms(values):
             total += sign * np.einsum("ij,ij->i", z @ by_cov, z)
         return (total - self._centre_square) / 2
 
@@ -157,8 +152,8 @@ class FourthMomentProducts(CaseProducts):
 
     def score_pieces(self) -> Iterator[Array]:
         centre = self.jacobian.pull_back(self._weighted_centre)
-        for part, rows in self.gamma.cases.pieces(len(centre)):
-            (_, z), *fitted = self.gamma.terms(rows)
+        for part, values in self.gamma.cases.pieces(len(centre)):
+            (_, z), *fitted = self.gamma.terms(values)
             scores = self.weight.case_products(z, self.jacobian)
             for _, z in fitted:
                 scores -= self.weight.case_products(z, self.jacobian)
@@ -166,13 +161,15 @@ class FourthMomentProducts(CaseProducts):
             scores *= self._factors[part, None]
             yield scores
 
-    def _uncentred_squares(self, rows: Array) -> Array:
+    def _uncentred_squares(self, values: Array) -> Array:
         """tᵀWt, for each case's term t."""
-        terms = self.gamma.terms(rows)
+        terms = self.gamma.terms(values)
         return np.sum([a * b * self.weight.case_gram_diagonal(y, z) for a, y in terms for b, z in terms], axis=0)
 
     def gram_diagonal(self) -> Array:
-        centred = [self._uncentred_squares(rows) - 2 * self._with_centre(rows) for _, rows in self.gamma.cases.pieces()]
+        centred = [
+            self._uncentred_squares(values) - 2 * self._with_centre(values) for _, values in self.gamma.cases.pieces()
+        ]
         return self._factors**2 * np.concatenate(centred)
 
     @lazy
@@ -181,14 +178,14 @@ class FourthMomentProducts(CaseProducts):
         if self.gamma.cases.weights is not None:
             return float(self.gram_diagonal().sum())
         # Under equal weights the cases' terms average c, so their products with it average cᵀWc.
-        total = sum(self._uncentred_squares(rows).sum() for _, rows in self.gamma.cases.pieces())
+        total = sum(self._uncentred_squares(values).sum() for _, values in self.gamma.cases.pieces())
         return self.gamma.scale * float(total / len(self.gamma.cases) - self._centre_square)
 
     def gram_pieces(self) -> Iterator[tuple[slice, Array]]:
-        rows = self.gamma.cases.values
-        terms = self.gamma.terms(rows)
-        offsets = self._with_centre(rows)
-        for part in chunks(len(rows), len(rows)):
+        values = self.gamma.cases.values
+        terms = self.gamma.terms(values)
+        offsets = self._with_centre(values)
+        for part in chunks(len(values), len(values)):
             gram = -offsets[part, None] - offsets
             for a, y in terms:
                 for b, z in terms:

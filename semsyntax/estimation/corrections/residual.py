@@ -91,8 +91,7 @@ def _joint_form(optimum: Optimum) -> float:
     shares = optimum.moments.loss.shares
     expected = optimum.linearize(optimum.expected.weights, shares=shares)
     modelled = np.concatenate([sample.is_modelled for sample in optimum.samples])
-    deltas = [moments.jacobian.dense for moments in optimum.point.implied]
-    delta = expected.stacked(deltas)[modelled]
+    delta = expected.stacked([jacobian.dense for jacobian in expected.jacobians])[modelled]
     gamma = expected.joint_gamma()[np.ix_(modelled, modelled)]
     weight = regular_inverse(gamma + delta @ expected.bread @ delta.T)
     if weight is None:
@@ -145,7 +144,7 @@ class PairSums(NamedTuple):
     trace: float
     """Σ Kᵢᵢ = tr(UΓ)."""
     between: float
-    """Σ Kᵢⱼ² over i ≠ j. If Γ has no rows, tr((UΓ)²), which that sum approaches as N grows."""
+    """Σ Kᵢⱼ² over i ≠ j. If Γ is no sum over units, tr((UΓ)²), which that sum approaches as N grows."""
 
 
 def model_sums(linearization: Linearization) -> PairSums:
@@ -155,7 +154,10 @@ def model_sums(linearization: Linearization) -> PairSums:
         return PairSums(linearization.trace, linearization.trace_of_square)
     bread = linearization.bread
     explained = [np.einsum("ij,ij->i", scores @ bread, scores) for scores in _scores(linearization, groups)]
-    diagonal = _gram_diagonal(linearization, groups) - np.concatenate(explained)
+    diagonal = np.concatenate([group.gram_diagonal() for group in groups])
+    if linearization.shared is not None:
+        diagonal = np.bincount(np.concatenate(linearization.shared.units_of_groups), diagonal)
+    diagonal -= np.concatenate(explained)
     return PairSums(linearization.trace, linearization.trace_of_square - float(diagonal @ diagonal))
 
 
@@ -182,11 +184,12 @@ def pair_operations(linearization: Linearization) -> int:
 
 def _by_case(linearization: Linearization) -> list[CaseProducts] | None:
     groups = []
-    triples = zip(linearization.weights, linearization.gammas, linearization.point.implied, strict=True)
-    for weight, gamma, moments in triples:
+    for weight, gamma, jacobian in zip(
+        linearization.weights, linearization.gammas, linearization.jacobians, strict=True
+    ):
         if gamma.by_case is None:
             return None
-        groups.append(case_products(weight, gamma.by_case, moments.jacobian))
+        groups.append(case_products(weight, gamma.by_case, jacobian))
     return groups
 
 
@@ -195,19 +198,9 @@ def _scores(linearization: Linearization, groups: list[CaseProducts]) -> Iterato
     if linearization.shared is not None:
         yield linearization.cluster_scores(linearization.weights)
         return
-    maps = linearization.point.loss.model.maps
-    for cells, share, group in zip(maps, linearization.shares, groups, strict=True):
+    for cells, share, group in zip(linearization.model.maps, linearization.shares, groups, strict=True):
         for piece in group.score_pieces():
             yield np.sqrt(share) * cells.spread(piece)
-
-
-def _gram_diagonal(linearization: Linearization, groups: list[CaseProducts]) -> Array:
-    """xᵢᵀWxᵢ, for the units in the order of `_scores`."""
-    by_group = [group.gram_diagonal() for group in groups]
-    shared = linearization.shared
-    if shared is None:
-        return np.concatenate(by_group)
-    return np.bincount(np.concatenate(shared.units_of_groups), np.concatenate(by_group), shared.unit_count)
 
 
 # Invariance under a change of the variables' units: such a change leaves no residual.

@@ -82,10 +82,10 @@ def _mplus_sandwich(optimum: Optimum) -> Array:
 
 def _excess_of_means(optimum: Optimum) -> Iterator[Array]:
     """ΔᵀW·Γ₁₁·WΔ/(N − 1), for the block Γ₁₁ of the means."""
-    groups = zip(optimum.samples, optimum.linearization.weights, optimum.point.implied, strict=True)
-    for sample, weight, moments in groups:
+    groups = zip(optimum.samples, optimum.linearization.weights, optimum.expected.jacobians, strict=True)
+    for sample, weight, jacobian in groups:
         count = sample.layout.offset
-        delta_w = weight.times(moments.jacobian.dense.T)[:, :count]
+        delta_w = weight.times(jacobian.dense.T)[:, :count]
         gamma = sample.gamma
         if isinstance(gamma, CaseGamma):
             of_means = cross_product(rows[:, :count] for rows in gamma.factor())

@@ -20,7 +20,7 @@ from semsyntax.spec.compiler.paths import Jacobian
 
 
 class Moments(Protocol):
-    """A model's implied moments, or a sample's own."""
+    """A model's implied moments, or a sample's."""
 
     @property
     def mean(self) -> Array: ...
@@ -85,40 +85,24 @@ class LikelihoodEvaluation(Evaluation):
 class Discrepancy(ABC):
     """F for one group."""
 
+    unit: float = 1.0
+    """The size of F that goes with an error of one standard deviation, for the stopping rule."""
+    takes_batches = False
+    """Whether `at` accepts moments with a leading batch axis."""
+    has_expensive_curvature = False
+    """Whether the exact Hessian costs so much that the search had better do without."""
+    score_trace: float | None = None
+    """tr(A·Γ) for the Hessian A at the sample moments, if there is a short way to it."""
+
     def __init__(self, sample: GroupSample) -> None:
         self.sample = sample
 
     @abstractmethod
     def at(self, moments: Moments) -> Evaluation: ...
 
-    @property
-    def unit(self) -> float:
-        """The size of F that goes with an error of one standard deviation, for the stopping rule."""
-        return 1.0
-
-    @property
-    def takes_batches(self) -> bool:
-        """Whether `at` accepts moments with a leading batch axis."""
-        return False
-
-    @property
-    def has_expensive_curvature(self) -> bool:
-        """Whether the exact Hessian costs so much that the search had better do without."""
-        return False
-
-    @property
-    def score_trace(self) -> float | None:
-        """tr(A·Γ) for the Hessian A at the sample moments, if there is a short way to it."""
-        return None
-
     def independence(self, covariates: Array) -> Moments | None:
         """The minimum of F when only the given variables may covary, if it has a closed form."""
         return None
-
-    @property
-    def is_complete(self) -> bool:
-        """Whether F is measured from the saturated model, and not just up to a constant."""
-        return True
 
 
 class Quadratic(Discrepancy):
@@ -127,16 +111,13 @@ class Quadratic(Discrepancy):
     def __init__(self, sample: GroupSample, weight: Weight) -> None:
         super().__init__(sample)
         self.weight = weight
+        self.takes_batches = weight.takes_batches
 
     def at(self, moments: Moments) -> Evaluation:
         return _QuadraticEvaluation(moments.vector - self.sample.vector, self.weight)
 
-    @property
-    def takes_batches(self) -> bool:
-        return self.weight.takes_batches
-
     @lazy
-    def unit(self) -> float:
+    def unit(self) -> float:  # type: ignore[override]
         # Alternating signs keep the off-diagonal weights from adding up.
         errors = self.sample.units * np.where(np.arange(self.sample.layout.size) % 3, 1.0, -1.0)
         by_errors = float((self.weight.times(errors) * errors).mean())
@@ -265,7 +246,7 @@ class MomentPoint(Point):
     @property
     def statistic(self) -> float:
         """T = Σ n_g·F_g."""
-        if not all(discrepancy.is_complete for discrepancy in self.loss.discrepancies):
+        if not all(sample.has_maximum for sample in self.loss.samples):
             return math.nan
         return 2 * self.loss.count * float(self.value)
 

@@ -56,9 +56,7 @@ class HeterogeneousKurtosis(LeastSquares):
     needs = Needs(complete_data=True, continuous=True)
     efficient = assumes_scale_invariance = True
     note = UNCORRELATED_MEANS
-
-    def weight(self, sample: GroupSample) -> Weight:
-        return theories.heterogeneous_weight(sample)
+    weight = staticmethod(theories.heterogeneous_weight)
 
 
 class DistributionFree(LeastSquares):
@@ -67,9 +65,7 @@ class DistributionFree(LeastSquares):
     name = "WLS"
     needs = Needs(raw_rows=True, complete_data=True)
     efficient = True
-
-    def weight(self, sample: GroupSample) -> Weight:
-        return theories.distribution_free_weight(sample)
+    weight = staticmethod(theories.distribution_free_weight)
 
 
 class UnweightedLeastSquares(LeastSquares):

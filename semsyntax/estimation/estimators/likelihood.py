@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import singledispatch
 
 import numpy as np
 
@@ -25,17 +24,13 @@ class MaximumLikelihood(Estimator):
     efficient = maximizes_likelihood = assumes_normality = fits_batches = True
 
     def discrepancy(self, sample: GroupSample) -> Discrepancy:
-        return likelihood_of(sample)
-
-
-@singledispatch
-def likelihood_of(sample: GroupSample) -> Discrepancy:
-    """The normal likelihood of a sample. FIML registers another, since its moments do not suffice."""
-    return NormalLikelihood(sample)
+        return (sample.likelihood_type or NormalLikelihood)(sample)
 
 
 class NormalLikelihood(Discrepancy):
     """F = log|Σ| − log|S| + tr(S·Σ⁻¹) − p + (m − μ)ᵀΣ⁻¹(m − μ) (Jöreskog 1969)."""
+
+    takes_batches = True
 
     def __init__(self, sample: GroupSample) -> None:
         super().__init__(sample)
@@ -44,10 +39,6 @@ class NormalLikelihood(Discrepancy):
 
     def at(self, moments: Moments) -> "NormalEvaluation":
         return NormalEvaluation(self.sample, moments, self.offset)
-
-    @property
-    def takes_batches(self) -> bool:
-        return True
 
     def independence(self, covariates: Array) -> Moments:
         cov = np.diag(self.sample.cov.diagonal())
@@ -113,13 +104,13 @@ class NormalEvaluation(LikelihoodEvaluation):
         layout = self.layout
         if isinstance(jacobian, RankTwoJacobian):
             centre = jacobian.traces(self.precision)
-            for part, rows in cases.pieces(len(centre)):
-                z = rows - self.mean
+            for part, values in cases.pieces(len(centre)):
+                z = values - self.mean
                 yield part, self.weight.case_products(z, jacobian) - centre
             return
         first, second = layout.pairs
-        for part, rows in cases.pieces(layout.size):
-            w = (rows - self.mean) @ self.precision
+        for part, values in cases.pieces(layout.size):
+            w = (values - self.mean) @ self.precision
             by_cov = w[:, first] * w[:, second] - self.precision[first, second]
             by_cov *= layout.halves
             yield part, layout.join(w, by_cov) @ jacobian.dense

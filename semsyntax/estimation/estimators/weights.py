@@ -7,7 +7,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
-from semsyntax.common.limits import CHUNK_ELEMENTS, chunks, require_memory
+from semsyntax.common.limits import in_chunks, require_memory
 from semsyntax.common.linalg import (
     diagonal,
     inverse,
@@ -35,7 +35,7 @@ class Weight(ABC):
 
     def quadratic(self, jacobian: Jacobian) -> Array:
         """ΔᵀWΔ."""
-        # The columns of Δ go in front of any batch axis, which is the weight's own.
+        # The columns of Δ go in front of any batch axis, which belongs to the weight.
         weighted = self.times(np.moveaxis(jacobian.dense, -1, 0))
         return np.moveaxis(weighted, 0, -2) @ jacobian.dense
 
@@ -92,13 +92,10 @@ class NormalWeight(Weight):
         return self.precision if self.mean_precision is None else self.mean_precision
 
     def times(self, vectors: Array) -> Array:
-        if vectors.ndim != 2 or self.precision.ndim > 2 or vectors.size <= CHUNK_ELEMENTS:
+        if vectors.ndim != 2 or self.precision.ndim > 2:
             return self._times(vectors)
         # Each vector unfolds into several matrices.
-        product = np.empty(vectors.shape)
-        for part in chunks(*vectors.shape):
-            product[part] = self._times(vectors[part])
-        return product
+        return in_chunks(self._times, vectors)
 
     def _times(self, vectors: Array) -> Array:
         """Pₘ·d for the means, and P·E·P + 2·tilt·tr(P·E)·P for the covariances."""
@@ -141,21 +138,21 @@ class NormalWeight(Weight):
         matrix[start:, start:] = block * np.outer(halves, halves)
         return matrix
 
-    def case_products(self, rows: Array, jacobian: RankTwoJacobian) -> Array:
+    def case_products(self, cases: Array, jacobian: RankTwoJacobian) -> Array:
         """(z, vech z·zᵀ)ᵀ·W·Δ for each case z: with Y = Z·P·H, it is Y[:, u] ∘ Y[:, v] and the like."""
         # Cases run along the last axis here, which makes the gathers contiguous.
-        projected = jacobian.basis.T @ self.precision @ rows.T
+        projected = jacobian.basis.T @ self.precision @ cases.T
         by_u = projected[jacobian.u]
         products = projected[jacobian.v]
         products *= by_u
         products *= jacobian.half[:, None]
         if self.tilt:
             traces = jacobian.traces(self.precision)
-            distances = self._squares(rows, rows)
+            distances = self._squares(cases, cases)
             products += 2 * self.tilt * np.outer(traces, distances)
         if self.layout.means:
             if self.mean_precision is not None:
-                projected = jacobian.basis.T @ self.mean_precision @ rows.T
+                projected = jacobian.basis.T @ self.mean_precision @ cases.T
                 by_u = projected[jacobian.u]
             products += by_u * jacobian.shift[:, None]
         return products.T
@@ -169,9 +166,7 @@ class NormalWeight(Weight):
         gram *= gram
         gram *= 0.5
         if self.tilt:
-            left_distances = self._squares(left, left)
-            right_distances = self._squares(right, right)
-            gram += self.tilt * np.outer(left_distances, right_distances)
+            gram += self.tilt * np.outer(self._squares(left, left), self._squares(right, right))
         if self.layout.means:
             gram += left @ self.for_means @ right.T
         return gram
@@ -186,7 +181,7 @@ class NormalWeight(Weight):
         return gram
 
     def _squares(self, left: Array, right: Array) -> Array:
-        """yᵀ·P·z, for each row y of `left` and the same row z of `right`."""
+        """yᵀ·P·z, for each case y of `left` and the same case z of `right`."""
         # The cases are stored by variable, so this order keeps both factors contiguous.
         return np.einsum("ji,ji->i", self.precision @ left.T, right.T)
 

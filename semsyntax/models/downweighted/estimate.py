@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 from scipy.special import chdtri
@@ -12,7 +13,7 @@ from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import correlation, cross_product
 from semsyntax.common.wording import listing
 from semsyntax.data.layout import layout_of
-from semsyntax.data.normality import kurtosis_z, mardia_kurtosis, require_rows, whitening_matrix
+from semsyntax.data.normality import kurtosis_z, mardia_kurtosis, require_complete_cases, whitening_matrix
 from semsyntax.models.downweighted.schemes import Huber, Scheme, StudentT
 
 # Iteratively reweighted means and covariances (Yuan, Chan and Bentler, 2000, equation 2.4).
@@ -30,13 +31,13 @@ _TIES = (
 )
 
 
-def standardize(rows: Array) -> tuple[Array, Array, Array]:
+def standardize(cases: Array) -> tuple[Array, Array, Array]:
     """The cases in robust standard units, with each column's median and scale.
 
     The scale is the median of the absolute deviations that are not zero, so ties do not undo it.
     """
-    standard = np.array(rows, dtype=float, order="F")
-    centre, scale = np.empty((2, rows.shape[1]))
+    standard = np.array(cases, dtype=float, order="F")
+    centre, scale = np.empty((2, cases.shape[1]))
     for j, column in enumerate(standard.T):
         centre[j] = np.median(column)
         column -= centre[j]
@@ -46,29 +47,29 @@ def standardize(rows: Array) -> tuple[Array, Array, Array]:
     return standard, centre, scale
 
 
-def starting_moments(rows: Array, names: Sequence[object]) -> tuple[Array, Array]:
+def starting_moments(cases: Array, names: Sequence[object]) -> tuple[Array, Array]:
     """Moments of standardized cases with the outliers shrunk, or a `DataError` if they are singular.
 
     One extreme outlier can make the plain sample covariance matrix singular in floating point.
     """
-    n, p = rows.shape
-    largest = np.maximum(rows.max(axis=1), -rows.min(axis=1))
+    n, p = cases.shape
+    largest = np.maximum(cases.max(axis=1), -cases.min(axis=1))
     shrinkage = 1 / np.maximum(largest / np.sqrt(chdtri(p, 0.05)), 1)
-    mean = shrinkage @ rows / shrinkage.sum()
-    cov = _scatter(rows, mean, shrinkage) / n
+    mean = shrinkage @ cases / shrinkage.sum()
+    cov = _scatter(cases, mean, shrinkage) / n
     whitening_matrix(cov, names)
     return mean, cov
 
 
 def reweight(
-    rows: Array, scheme: Scheme, start: tuple[Array, Array], names: Sequence[object]
+    cases: Array, scheme: Scheme, start: tuple[Array, Array], names: Sequence[object]
 ) -> tuple[Array, Array, Array]:
     """The mean, covariance matrix and squared distances that solve equation 2.2, for standardized cases."""
-    n, p = rows.shape
+    n, p = cases.shape
     mean, cov = start
     for _ in range(MAX_ITERATIONS):
         whitening = _whitening(cov, start[1], scheme, names)
-        squared = _squared_distances(rows, mean, whitening)
+        squared = _squared_distances(cases, mean, whitening)
         location, scatter = scheme._weights(squared, p)
         if not location.any() or np.count_nonzero(scatter) <= p:
             raise EstimationError(
@@ -77,8 +78,8 @@ def reweight(
             )
         # The t weights sum to N at the solution, and dividing by their sum gets there much sooner.
         divisor = scatter.sum() if isinstance(scheme, StudentT) else n
-        new_mean = location @ rows / location.sum()
-        new_cov = _scatter(rows, mean, np.sqrt(scatter)) / divisor
+        new_mean = location @ cases / location.sum()
+        new_cov = _scatter(cases, mean, np.sqrt(scatter)) / divisor
         change = max(
             np.abs((new_mean - mean) @ whitening).max(),
             np.abs(whitening.T @ (new_cov - cov) @ whitening).max(),
@@ -89,10 +90,10 @@ def reweight(
             return mean, cov, squared
         mean = new_mean
         cov = new_cov
-    shrunk = np.flatnonzero(np.diag(cov) < 0.01 * np.diag(start[1]))
+    shrunk = listing(compress(names, np.diag(cov) < 0.01 * np.diag(start[1])))
     cause = (
-        f"The variance of {listing(names[int(j)] for j in shrunk)} keeps shrinking. {_TIES}"
-        if shrunk.size
+        f"The variance of {shrunk} keeps shrinking. {_TIES}"
+        if shrunk
         else "Downweight less (a smaller alpha or a larger df), or use smoother weight functions."
     )
     raise EstimationError(
@@ -109,13 +110,13 @@ def _whitening(cov: Array, start: Array, scheme: Scheme, names: Sequence[object]
             f"{prefix} its variances grow without limit. Use weights that fall faster with the distance."
         )
     if shares.min() < _COLLAPSED:
-        collapsed = listing(names[int(j)] for j in np.flatnonzero(shares < 100 * _COLLAPSED))
+        collapsed = listing(compress(names, shares < 100 * _COLLAPSED))
         raise EstimationError(f"{prefix} the variance of {collapsed} shrinks to zero. {_TIES}")
     try:
         return whitening_matrix(cov, names)
     except DataError:
         direction = np.abs(np.linalg.eigh(correlation(cov))[1][:, 0])
-        involved = listing(names[int(j)] for j in np.flatnonzero(direction > 1e-3))
+        involved = listing(compress(names, direction > 1e-3))
         raise EstimationError(
             f"{prefix} its covariance matrix becomes singular in {involved}. Either nearly all cases obey "
             "an exact linear relation among these, as with a total score, or too many cases are wild, as "
@@ -123,35 +124,17 @@ def _whitening(cov: Array, start: Array, scheme: Scheme, names: Sequence[object]
         ) from None
 
 
-def _squared_distances(rows: Array, mean: Array, whitening: Array) -> Array:
-    blocks = ((rows[part] - mean) @ whitening for part in chunks(*rows.shape))
+def _squared_distances(cases: Array, mean: Array, whitening: Array) -> Array:
+    blocks = ((cases[part] - mean) @ whitening for part in chunks(*cases.shape))
     return np.concatenate([np.einsum("ij,ij->i", block, block) for block in blocks])
 
 
-def _scatter(rows: Array, mean: Array, factors: Array) -> Array:
+def _scatter(cases: Array, mean: Array, factors: Array) -> Array:
     """Σ factorᵢ²·(xᵢ − mean)(xᵢ − mean)ᵀ."""
-    return cross_product((rows[part] - mean) * factors[part, None] for part in chunks(*rows.shape))
+    return cross_product((cases[part] - mean) * factors[part, None] for part in chunks(*cases.shape))
 
 
 # Each case's influence on the robust moments (Yuan, Chan and Bentler, 2000, section 3).
-
-
-def influence_values(rows: Array, mean: Array, cov: Array, scheme: Scheme) -> Array:
-    """Row i is −H⁻¹·G(xᵢ), so that the mean of the rows' outer products is V = H⁻¹·B·H⁻ᵀ.
-
-    G(x) = (vech[u₂·(x − μ)(x − μ)ᵀ − Σ], u₁·(x − μ)) is the estimating function, H the mean of its
-    derivative with respect to (vech Σ, μ), and B the mean of G·Gᵀ. vech follows `np.triu_indices`.
-    """
-    n, p = rows.shape
-    require_memory(
-        n,
-        p * (p + 3) // 2,
-        "The estimating-equation sandwich",
-        "Use se='robust_sem' and test='satorra_bentler', which treat the case weights as fixed.",
-    )
-    # The estimator is affine equivariant, so work where μ = 0 and Σ = I, and H is well conditioned.
-    root = np.linalg.cholesky(cov)
-    return _unwhiten(_whitened_influence(np.linalg.solve(root, (rows - mean).T).T, scheme), root)
 
 
 def _whitened_influence(z: Array, scheme: Scheme) -> Array:
@@ -205,16 +188,6 @@ def _divide(values: Array, left: Array, right: Array) -> None:
         ) from None
 
 
-def _unwhiten(values: Array, root: Array) -> Array:
-    """Transform each row (vech D, m) in place into (vech L·D·Lᵀ, L·m)."""
-    layout = layout_of(len(root), False)
-    by_cov, by_mean = np.split(values, [layout.size], axis=1)
-    for part in chunks(len(values), root.size):
-        by_cov[part] = layout.triangle(root @ layout.split(by_cov[part])[1] @ root.T)
-    by_mean[:] = by_mean @ root.T
-    return values
-
-
 # The M-estimate of one sample's mean and covariance matrix, and the choice of Huber's alpha.
 
 
@@ -238,20 +211,37 @@ class MEstimate:
     distances: Array = field(repr=False)
     weights: Array = field(repr=False)
     transformed: Array = field(repr=False)
-    rows: Array = field(repr=False)
+    cases: Array = field(repr=False)
     path: tuple[tuple[float, float], ...] = ()
 
     def influence(self) -> Array:
-        """N × (p* + p) values Z for (`cov[np.triu_indices(p)]`, `mean`), with ZᵀZ/N the sandwich V."""
-        return influence_values(self.rows, self.mean, self.cov, self.scheme)
+        """Each case's influence −H⁻¹·G(x) on (vech Σ, μ). The mean of their outer products is V = H⁻¹·B·H⁻ᵀ.
+
+        G(x) = (vech[u₂·(x − μ)(x − μ)ᵀ − Σ], u₁·(x − μ)) is the estimating function, H the mean of its
+        derivative with respect to (vech Σ, μ), and B the mean of G·Gᵀ. vech follows `np.triu_indices`.
+        """
+        n, p = self.cases.shape
+        layout = layout_of(p, False)
+        remedy = "Use se='robust_sem' and test='satorra_bentler', which treat the case weights as fixed."
+        require_memory(n, layout.size + p, "The estimating-equation sandwich", remedy)
+        # The estimator is affine equivariant, so work where μ = 0 and Σ = I, and H is well conditioned.
+        root = np.linalg.cholesky(self.cov)
+        whitened = np.linalg.solve(root, (self.cases - self.mean).T).T
+        values = _whitened_influence(whitened, self.scheme)
+        # Each case's (vech D, m) becomes (vech L·D·Lᵀ, L·m), in place.
+        by_cov, by_mean = np.split(values, [layout.size], axis=1)
+        for part in chunks(n, root.size):
+            by_cov[part] = layout.triangle(root @ layout.split(by_cov[part])[1] @ root.T)
+        by_mean[:] = by_mean @ root.T
+        return values
 
 
-def m_estimate(rows: Array, scheme: Scheme, names: Sequence[object] | None = None) -> MEstimate:
+def m_estimate(cases: Array, scheme: Scheme, names: Sequence[object] | None = None) -> MEstimate:
     """The M-estimate from N × p complete cases. `names` are the columns' names in messages."""
-    n, p = rows.shape
+    n, p = cases.shape
     labels = [f"column {j + 1}" for j in range(p)] if names is None else names
-    require_rows(n, p, "A robust estimate")
-    standard, centre, scale = standardize(rows)
+    require_complete_cases(n, p, "A robust estimate")
+    standard, centre, scale = standardize(cases)
     start = starting_moments(standard, labels)
 
     def solve(chosen: Scheme) -> MEstimate:
@@ -264,7 +254,7 @@ def m_estimate(rows: Array, scheme: Scheme, names: Sequence[object] | None = Non
         transformed += centre
         mean = centre + scale * mean
         cov = cov * np.outer(scale, scale)
-        return MEstimate(chosen, mean, cov, np.sqrt(squared), location, transformed, rows)
+        return MEstimate(chosen, mean, cov, np.sqrt(squared), location, transformed, cases)
 
     return _raise_alpha(solve) if scheme == Huber("auto") else solve(scheme)
 
@@ -275,7 +265,7 @@ def _raise_alpha(solve: Callable[[Scheme], MEstimate]) -> MEstimate:
 
     def attempt(alpha: float) -> tuple[MEstimate, float]:
         estimate = solve(Huber(alpha))
-        path.append((alpha, kurtosis_z(mardia_kurtosis(estimate.transformed), *estimate.rows.shape)))
+        path.append((alpha, kurtosis_z(mardia_kurtosis(estimate.transformed), *estimate.cases.shape)))
         return replace(estimate, path=tuple(path)), path[-1][1]
 
     low = high = _ALPHAS[0]

@@ -107,15 +107,15 @@ def compared_errors(fitted: FittedModel) -> list[Block]:
         return []
     table = fitted.reported.table
     est = estimates(fitted)
-    names = {row: table.describe(row) for row, p in enumerate(table.parameters) if p.free}
+    names = {index: table.describe(index) for index, p in enumerate(table.parameters) if p.free}
     names |= {len(table.parameters) + k: d.name for k, d in enumerate(table.formulas.definitions)}
     errors = [standard_errors(fitted, fitted.covariance_by(STANDARD_ERRORS[name])) for name in _METHODS]
     rows = tuple(
-        Row((name, measured(est[row], errors[-1][row]), *(measured(se[row], se[row]) or "NA" for se in errors)))
-        for row, name in names.items()
+        Row((name, measured(est[index], errors[-1][index]), *(measured(se[index], se[index]) or "NA" for se in errors)))
+        for index, name in names.items()
     )
     note = (
-        "Normal theory and Satorra-Bentler treat the transformed rows as ordinary data. The M-estimator sandwich "
+        "Normal theory and Satorra-Bentler treat the transformed cases as ordinary data. The M-estimator sandwich "
         "and its rescaled test also allow for the weights being estimated."
     )
     return [Table("Standard Errors by Method", ("", "Estimate", *_METHODS.values()), rows), Note(note)]

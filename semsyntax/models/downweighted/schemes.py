@@ -163,7 +163,7 @@ _ALIASES = {"auto": "huber_auto"} | dict.fromkeys(["student", "student_t", "stud
 
 def resolve_scheme(value: object) -> Scheme:
     """The weight scheme that `value` is or names."""
-    if isinstance(value, Huber | StudentT | CaseWeights):
+    if isinstance(value, Scheme):
         return value
     if isinstance(value, str):
         return _NAMED[choose("weight scheme", value.replace("-", "_"), _NAMED, _ALIASES)]

@@ -1,4 +1,4 @@
-"""`robust_transform`: a DataFrame with its outlying cases pulled towards the centre."""
+"""`robust_transform`: a DataFrame with its outlying cases shrunk towards the centre."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -50,7 +50,7 @@ class RobustTransform:
         lines = [
             f"Robust transformation of {listing(self.cov.columns, most=12)}",
             f"Weights: {described}",
-            f"Rows: {len(cases):,} given, {self.weights.count():,} transformed, "
+            f"Cases: {len(cases):,} given, {self.weights.count():,} transformed, "
             f"{(self.weights < 1).sum():,} with a weight below 1",
         ]
         tables = {
@@ -72,13 +72,13 @@ def robust_transform(
     columns: str | Iterable[str] | None = None,
     group: str | None = None,
 ) -> RobustTransform:
-    """Pull outlying cases towards the centre, by the method of Yuan, Chan and Bentler (2000).
+    """Shrink outlying cases towards the centre, by the method of Yuan, Chan and Bentler (2000).
 
     Case x becomes μ + √u₂·(x − μ), where the robust mean μ and covariance matrix solve the paper's
     equation 2.2, and the case's weight u₂ falls as its Mahalanobis distance grows.
 
-    A row that lacks one of `columns`, or its group, has no distance. It keeps its place, with NaN
-    in all of `columns` and for its weight, and a warning counts such rows.
+    A case that lacks one of `columns`, or its group, has no distance. It keeps its place, with NaN
+    in all of `columns` and for its weight, and a warning counts such cases.
 
     Args:
         data: A DataFrame. It is not changed.
@@ -91,7 +91,7 @@ def robust_transform(
 
     Raises:
         SpecificationError: If the weights are unknown.
-        DataError: If a column is absent or holds text, or there are too few complete rows.
+        DataError: If a column is absent or holds text, or there are too few complete cases.
         EstimationError: If a variance shrinks to zero, or the weights do not settle.
 
     Examples:
@@ -168,22 +168,22 @@ def _numbers(frame: pd.DataFrame, names: Sequence[Any], *, by_default: bool) -> 
 
 
 def _members(frame: pd.DataFrame, values: Array, group: str | None) -> dict[Hashable, Array]:
-    """The positions of each group's complete rows, the groups in order of appearance."""
+    """The positions of each group's complete cases, the groups in order of appearance."""
     codes, labels = (np.zeros(len(frame), dtype=int), [None]) if group is None else label_codes(frame, group)
     if not len(labels):
         raise DataError(f"The group column '{group}' has no labels. Fill it in, or leave out group=.")
     usable = ~np.isnan(values).any(axis=1) & (codes >= 0)
     if usable.any() and not usable.all():
         warn(
-            f"{(~usable).sum():,} of {len(frame):,} rows have a missing value or group label, and so no "
+            f"{(~usable).sum():,} of {len(frame):,} cases have a missing value or group label, and so no "
             "distance. They keep their place, with NaN in every transformed column."
         )
     return {label: np.flatnonzero(usable & (codes == code)) for code, label in enumerate(labels)}
 
 
-def _estimate(rows: Array, scheme: Scheme, names: Sequence[Any], label: Hashable) -> MEstimate:
+def _estimate(cases: Array, scheme: Scheme, names: Sequence[Any], label: Hashable) -> MEstimate:
     try:
-        return m_estimate(rows, scheme, names)
+        return m_estimate(cases, scheme, names)
     except (DataError, EstimationError) as error:
         if label is None:
             raise
@@ -193,7 +193,7 @@ def _estimate(rows: Array, scheme: Scheme, names: Sequence[Any], label: Hashable
 def _before_and_after(estimate: MEstimate, names: Sequence[Any]) -> pd.DataFrame:
     after = mardia_table(list(estimate.transformed.T), names)
     try:
-        before = mardia_table(list(estimate.rows.T), names)
+        before = mardia_table(list(estimate.cases.T), names)
     except DataError:
         warn(
             f"A case lies {estimate.distances.max():.3g} standard deviations out, too far to compute "

@@ -24,7 +24,7 @@ def missing_patterns(data: Any, columns: str | Sequence[str] | None = None) -> p
         columns: The variables; by default all.
 
     Returns:
-        One row a pattern, with True where a variable is observed. The index, `rows`, counts the rows that have it.
+        One row a pattern, with True where a variable is observed. The index, `rows`, counts the cases that have it.
 
     Raises:
         DataError: If a column is absent.
@@ -44,7 +44,7 @@ def missing_patterns(data: Any, columns: str | Sequence[str] | None = None) -> p
 
 
 def coverage(data: Any, columns: str | Sequence[str] | None = None) -> pd.DataFrame:
-    """For each pair of variables, the share of rows in which both are observed.
+    """For each pair of variables, the share of cases in which both are observed.
 
     Args:
         data: A DataFrame.

@@ -7,7 +7,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.lazy import lazy
-from semsyntax.common.limits import CHUNK_ELEMENTS, chunks, require_memory
+from semsyntax.common.limits import CHUNK_ELEMENTS, chunks, in_chunks, require_memory
 from semsyntax.common.linalg import transposed
 from semsyntax.data.cases import Cases
 from semsyntax.data.gamma import CaseGamma, covariate_slopes
@@ -34,8 +34,7 @@ class MissingInformation:
     def __init__(self, normal: IncompleteNormal) -> None:
         self.normal = normal
         self.shares = normal.patterns.weights / normal.patterns.total
-        pairs = zip(normal.patterns.batches, normal.conditional, strict=True)
-        self.batches = [(batch, conditional) for batch, conditional in pairs if batch.missing.size]
+        self.batches = [(batch, conditional) for batch, conditional in normal.conditionals if batch.missing.size]
 
     def patterns_times(self, directions: Array) -> Array:
         """C·X[m, m]·C, padded with zeros."""
@@ -146,7 +145,7 @@ def on_both_sides(matrix: Array, stack: Array) -> Array:
 
 MOST_DENSE_VARIABLES = 100
 """With more, the matrix over the moments is formed only for a method that needs it whole."""
-# From this many moments a cell, the sums over the cells' own pairs are the faster way to ΔᵀWΔ.
+# From this many moments a cell, the sums over pairs of cells are the faster way to ΔᵀWΔ.
 _MOMENTS_A_CELL = 8
 
 
@@ -173,11 +172,8 @@ class CaseInformation(Weight):
     def times(self, vectors: Array) -> Array:
         if not self.is_large:
             return vectors @ self.matrix
-        rows = vectors.reshape(-1, self.layout.size)
-        product = np.empty(rows.shape)
-        for part in chunks(len(rows), self.layout.p**2):
-            product[part] = self._completed.times(rows[part]) - self._lost_times(rows[part])
-        return product.reshape(vectors.shape)
+        stacked = vectors.reshape(-1, self.layout.size)
+        return in_chunks(self._without_matrix, stacked, self.layout.p**2).reshape(vectors.shape)
 
     def quadratic(self, jacobian: Jacobian) -> Array:
         if not isinstance(jacobian, RankTwoJacobian) or np.isnan(self.normal.logdet):
@@ -207,7 +203,8 @@ class CaseInformation(Weight):
         scatter = precision @ self.normal.second_moment @ precision
         return Curvature(self.layout, precision, 2 * scatter - precision, precision @ self.normal.first_moment)
 
-    def _lost_times(self, vectors: Array) -> Array:
+    def _without_matrix(self, vectors: Array) -> Array:
+        """W·v, as the information of the completed cases less the missing information."""
         precision = self.normal.precision
         mean, cov = self.layout.split(vectors)
         natural = on_both_sides(precision, np.ascontiguousarray(np.moveaxis(cov, 0, -1)))
@@ -219,7 +216,8 @@ class CaseInformation(Weight):
         else:
             by_mean = mean @ self._lost_precision
             by_cov = -by_patterns
-        return self.layout.gradient(by_mean, np.moveaxis(on_both_sides(precision, by_cov), -1, 0))
+        lost = self.layout.gradient(by_mean, np.moveaxis(on_both_sides(precision, by_cov), -1, 0))
+        return self._completed.times(vectors) - lost
 
 
 # Γ of the saturated estimates when their information A is too large to be formed.
@@ -266,18 +264,18 @@ class SolvedGamma(CaseGamma):
         missing = MissingInformation(self.saturated)
         influence = np.empty((len(self.cases), layout.size))
 
-        def solve_cases(rows: range) -> None:
-            solved = self._solve(missing, self._natural_scores(rows))
-            influence[rows] = layout.vector(solved[0].T, np.moveaxis(solved[1:], -1, 0))
+        def solve_cases(cases: range) -> None:
+            solved = self._solve(missing, self._natural_scores(cases))
+            influence[cases] = layout.vector(solved[0].T, np.moveaxis(solved[1:], -1, 0))
 
         run(solve_cases, len(influence), max(CHUNK_ELEMENTS // layout.p**2, 1), 1, "Scaling the test")
         return influence
 
-    def _natural_scores(self, rows: range) -> Array:
+    def _natural_scores(self, cases: range) -> Array:
         """x, and x·xᵀ + C − Σ. Every stack here holds a vector in its first row, and a matrix below."""
-        completed = self.saturated.completed[rows].T
+        completed = self.saturated.completed[cases].T
         by_cov = completed[:, None] * completed - self.cov[..., None]
-        for place, is_present in enumerate(self.saturated.patterns.present[rows]):
+        for place, is_present in enumerate(self.saturated.patterns.present[cases]):
             among = np.ix_(~is_present, ~is_present)
             by_cov[..., place][among] += np.linalg.inv(self.saturated.precision[among])
         return np.concatenate([completed[None], by_cov])
@@ -315,7 +313,7 @@ class SolvedGamma(CaseGamma):
     def _preconditioned(self, residual: Array) -> Array:
         """The natural direction of the step that complete cases would take.
 
-        The fixed covariates' own moments must stay, so their part is first taken out of `residual` itself. Left there,
+        The fixed covariates' moments must stay, so their part is first taken out of `residual` itself. Left there,
         its rounding would swamp the rest (Gould, Hribar and Nocedal 2001).
         """
         x = self.covariates

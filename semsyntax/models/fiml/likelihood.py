@@ -1,7 +1,7 @@
 """The normal likelihood of cases with missing values, by pattern, and its unrestricted maximum."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +85,7 @@ class IncompleteNormal:
     """The cases under N(μ, Σ). All sums are weighted means over the cases.
 
     With P = Σ⁻¹, a pattern that lacks the variables m has the conditional covariance C = P[m, m]⁻¹. The
-    inverse of its own covariance matrix, padded with zeros, is Pₖ = P − P[:, m]·C·P[m, :], and its
+    inverse of the pattern's covariance matrix, padded with zeros, is Pₖ = P − P[:, m]·C·P[m, :], and its
     log-determinant is log|Σ| − log|C|. So only the small blocks P[m, m] are inverted.
     """
 
@@ -95,7 +95,8 @@ class IncompleteNormal:
         self.precision, logdet = inverse_and_logdet(cov)
         self.completed = (patterns.values - mean) * patterns.present
         """The centred cases, with each missing value replaced by its conditional mean."""
-        self.conditional: list[Array] = []
+        self.conditionals: list[tuple[Batch, Array]] = []
+        """Each batch, with the C of its patterns."""
         self.logdet = float(logdet)
         if np.isnan(logdet):
             return
@@ -107,7 +108,7 @@ class IncompleteNormal:
             cells = batch.cases[:, None], batch.missing_by_case
             self.completed[cells] = -times_vector(conditional[batch.pattern], weighted[cells])
             self.logdet += float(batch.totals @ logdets) / patterns.total
-            self.conditional.append(conditional)
+            self.conditionals.append((batch, conditional))
 
     @lazy
     def first_moment(self) -> Array:
@@ -125,7 +126,7 @@ class IncompleteNormal:
         """The mean of C, padded with zeros."""
         p = self.layout.p
         total = np.zeros(p * p)
-        for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
+        for batch, conditional in self.conditionals:
             cells = batch.missing[:, :, None] * p + batch.missing[:, None]
             weighted = conditional * batch.totals[:, None, None]
             total += np.bincount(cells.ravel(), weighted.ravel(), p * p)
@@ -161,7 +162,7 @@ class IncompleteNormal:
     def _stacked(self) -> Iterator[tuple[Batch, Array, Array, Array]]:
         """For each batch: the triangle of Pₖ by pattern, and w = Pₖ·z and the triangle of w·wᵀ by case."""
         first, second = self.layout.pairs
-        for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
+        for batch, conditional in self.conditionals:
             lacking = self.precision[batch.missing]
             inverses = self.layout.triangle(self.precision - transposed(lacking) @ conditional @ lacking)
             w = self.completed[batch.cases] @ self.precision
@@ -180,7 +181,7 @@ class IncompleteNormal:
         v = jacobian.v
         natural = self.precision @ jacobian.basis
         complete_traces = jacobian.traces(self.precision)
-        for batch, conditional in zip(self.patterns.batches, self.conditional, strict=True):
+        for batch, conditional in self.conditionals:
             projected = self.completed[batch.cases] @ natural
             scores = projected[:, u] * (jacobian.shift + projected[:, v] * jacobian.half)
             # uᵀ·Pₖ·v is uᵀ·P·v, less (P·u)[m]ᵀ·C·(P·v)[m] for what the pattern lacks.
@@ -197,7 +198,7 @@ class IncompleteNormal:
         sum over patterns of all products Pₖ[a, b]·Q[c, d] is one matrix product.
         """
         layout = self.layout
-        p = self.layout.p
+        p = layout.p
         require_memory(layout.size, layout.size, "With missing values, this method", "ML and MLR need no such matrix.")
         size = layout.size - p
         products = np.zeros((size, size))
@@ -252,8 +253,7 @@ def saturated_moments(patterns: Patterns) -> Saturated:
     """
     centre, variance = patterns.univariate_moments()
     sd = np.sqrt(variance)
-    z = (patterns.values - centre) / sd
-    standard = Patterns(z, patterns.present, patterns.weights, patterns.batches)
+    standard = replace(patterns, values=(patterns.values - centre) / sd)
 
     # A state holds the mean in its first row and the covariance matrix below.
     def step(state: Array) -> tuple[Array, float]:

@@ -97,8 +97,8 @@ class Transformation:
             if not least_eigenvalue > 0:
                 state = image
         raise EstimationError(
-            f"No transformation was found that makes the incomplete rows{self._where} fit the model, as "
-            "happens when few rows have some pair of variables. Use estimator='MLR' and its test."
+            f"No transformation was found that makes the incomplete cases{self._where} fit the model, as "
+            "happens when few cases have some pair of variables. Use estimator='MLR' and its test."
         )
 
     def _after_em_step(self, sums: PatternSums, shift: Array, forward: Array) -> Array:
@@ -113,7 +113,7 @@ class Transformation:
         return np.vstack([mean, (cov + cov.T) / 2]) / self._units
 
 
-class IncompleteRows(NullRows):
+class IncompleteCases(NullRows):
     """Every case keeps its missing values. Signs are changed after whitening it by its pattern's covariance matrix."""
 
     def __init__(self, sample: GroupSample, implied: Implied) -> None:
@@ -153,32 +153,32 @@ class IncompleteRows(NullRows):
         ready._origins = self._origins - shift @ maps
         return ready
 
-    def _sums(self, rows: Array, mean_sign: float) -> PatternSums:
+    def _sums(self, values: Array, mean_sign: float) -> PatternSums:
         by_pattern = [
-            expected_sums(rows[cases], self._shares[cases], self._given, mean_sign) for cases in self._members
+            expected_sums(values[cases], self._shares[cases], self._given, mean_sign) for cases in self._members
         ]
         first, second = zip(*by_pattern, strict=True)
         return PatternSums(np.bincount(self._pattern, self._shares), np.array(first), np.array(second))
 
-    def draw(self, rows: Array, signs: Array | None, generator: np.random.Generator) -> Array | None:
+    def draw(self, cases: Array, signs: Array | None, generator: np.random.Generator) -> Array | None:
         if signs is None:
             return None
-        pattern = self._pattern[rows]
-        white = with_signs(self._white[rows], signs, self._given)
+        pattern = self._pattern[cases]
+        white = with_signs(self._white[cases], signs, self._given)
         values = self._origins[pattern] + _by_pattern(white, self._roots, pattern)
-        values[:, self._untouched] = self.cases.values[rows[:, None], self._untouched]
+        values[:, self._untouched] = self.cases.values[cases[:, None], self._untouched]
         return values
 
     def kurtosis_error(self) -> float:
         return kurtosis_error(self._white, self.cases.design.unit_count)
 
 
-def _by_pattern(rows: Array, matrices: Array, pattern: Array) -> Array:
+def _by_pattern(values: Array, matrices: Array, pattern: Array) -> Array:
     """Each case times the matrix of its pattern."""
-    parts = chunks(len(rows), matrices[0].size)
-    return np.concatenate([times_vector(transposed(matrices[pattern[part]]), rows[part]) for part in parts])
+    parts = chunks(len(values), matrices[0].size)
+    return np.concatenate([times_vector(transposed(matrices[pattern[part]]), values[part]) for part in parts])
 
 
 @null_rows_type.register
 def _(sample: IncompleteSample) -> type[NullRows]:
-    return IncompleteRows
+    return IncompleteCases

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from semsyntax.data.files import read_data
-from semsyntax.data.files.body import EXACT_FLOATS
+from semsyntax.data.files.text import EXACT_FLOATS
 
 DATA = Path(__file__).parents[2] / "conformance" / "data"
 

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 
 from semsyntax.common.errors import DataError, SemWarning, SpecificationError
 from semsyntax.data.files import read_data
-from semsyntax.data.files.body import EXACT_FLOATS
+from semsyntax.data.files.text import EXACT_FLOATS
 
 HERE = Path(__file__).parent
 CLEAN = pd.DataFrame({"a": [1.5, -2.25, 1200.5], "b": [3, np.nan, 5], "g": ["x", "y", "x"]})

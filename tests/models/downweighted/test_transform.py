@@ -64,7 +64,7 @@ def test_the_alpha_path_ends_at_the_chosen_scheme():
 
 def test_incomplete_rows_keep_their_place(pupils):
     holes = pupils.assign(x2=pupils.x2.mask(pupils.index == 4), school=pupils.school.mask(pupils.index == 9))
-    with pytest.warns(SemWarning, match="2 of 301 rows"):
+    with pytest.warns(SemWarning, match="2 of 301 cases"):
         result = robust_transform(holes, columns=ITEMS, group="school")
     assert result.data.loc[[4, 9], ITEMS].isna().all(axis=None) and result.weights[[4, 9]].isna().all()
     assert_frame_equal(
@@ -90,7 +90,7 @@ def test_a_wild_row_does_not_stop_the_transformation(pupils):
         ({"columns": []}, "no columns"),
         ({"columns": ITEMS, "group": "schol"}, "Did you mean 'school'"),
         ({"columns": ["x1", "sex"], "group": "sex"}, "holds the groups"),
-        ({"columns": ITEMS, "group": "ageyr"}, r"In group '1\d'.*at least 11 complete rows"),
+        ({"columns": ITEMS, "group": "ageyr"}, r"In group '1\d'.*at least 11 complete cases"),
     ],
 )
 def test_bad_options_are_refused(pupils, options, message):
