@@ -50,12 +50,11 @@ class ModelText:
     def __init__(self, original: str) -> None:
         self._original = original
         self._removed: list[int] = []
-        self._line_starts: list[int] = [0]
         text = original
         if not (text.isascii() and text.replace("\n", "").isprintable()):
             text = _LOOSE_ACCENT.sub("~", _ODD_LINE_BREAK.sub("\n", text).translate(_PLAIN))
             self._removed = [match.start() - count for count, match in enumerate(_INVISIBLE.finditer(text))]
-        self._line_starts += accumulate([len(line) + 1 for line in text.split("\n")])
+        self._line_starts = [0, *accumulate(len(line) + 1 for line in text.split("\n"))]
         self.text = _INVISIBLE.sub("", text) if self._removed else text
 
     def _original_offset(self, offset: int) -> int:
@@ -67,7 +66,7 @@ class ModelText:
 
     def locate(self, offset: int) -> tuple[int, int]:
         """Line and column in the user's text, counted from 1."""
-        offset += bisect_right(self._removed, offset)
+        offset = self._original_offset(offset)
         line = bisect_right(self._line_starts, offset)
         return line, offset - self._line_starts[line - 1] + 1
 

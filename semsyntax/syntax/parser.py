@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from semsyntax.common.errors import ModelSyntaxError
 from semsyntax.syntax import parse_tree as nodes
-from semsyntax.syntax.diagnosis import QUOTED_OR_COMMENT, diagnose
+from semsyntax.syntax.diagnosis import QUOTED_OR_COMMENT, R_CODE, diagnose
 from semsyntax.syntax.expressions import CONSTANTS
 from semsyntax.syntax.model_text import MAX_BRACKET_DEPTH, MAX_CHARACTERS, MAX_SIGNS, ModelText
-from semsyntax.syntax.parse_tree import Node, RelationReader, read_expression
+from semsyntax.syntax.parse_tree import Node, NodeError, RelationReader, read_expression
 from semsyntax.syntax.statements import Constraint, Definition, Moderation, Relation, Statement
 
 if TYPE_CHECKING:
@@ -113,20 +113,33 @@ def parse(text: str) -> tuple[Statement, ...]:
     parsed = plain_formulas(source.text) or _by_grammar(source)
     if not parsed:
         raise ModelSyntaxError("The model is empty. Give at least one formula, such as 'f =~ x1 + x2 + x3'.")
-    statements = _statements(source, parsed)
-    if "pi" in source.text or "Inf" in source.text:
-        _check_shadowed_constants(source, parsed, statements)
-    return statements
+    try:
+        statements = _statements(source, parsed)
+        if "pi" in source.text or "Inf" in source.text:
+            _check_shadowed_constants(parsed, statements)
+        return statements
+    except NodeError as error:
+        node, message = error.args
+    position = nodes.offset(node)
+    # R's assignment, model <- '...', reads as an inequality with a minus sign.
+    if nodes.node_type(node) == "STRING" and re.search(r"<- *$", source.text[:position]):
+        message = R_CODE
+    raise source.error(position, message)
 
 
 def _by_grammar(source: ModelText) -> list[Node]:
     from lark import UnexpectedInput, UnexpectedToken
 
     try:
-        return _parser().parse(source.text).children
+        tree = _parser().parse(source.text)
     except UnexpectedInput as error:
         at_end = isinstance(error, UnexpectedToken) and error.token.type == "$END"
         position = len(source.text) if at_end else error.pos_in_stream or 0
+    else:
+        for token in nodes.tokens(tree):
+            if token.type in ("STRING", "BACKTICKED"):
+                token.value = source.as_typed(token.start_pos, token.end_pos)[1:-1]
+        return tree.children
     # Raised outside the handler: dask pickles an error's context too, and lark's error cannot be pickled.
     raise diagnose(source, position)
 
@@ -204,7 +217,7 @@ def _statements(source: ModelText, parsed: list[Node]) -> tuple[Statement, ...]:
             case _:
                 statements.append(_equation(source, node))
     if empty is not None:
-        raise nodes.error_at(source, empty[1], _EMPTY_BLOCK[empty[0]])
+        raise NodeError(empty[1], _EMPTY_BLOCK[empty[0]])
     return tuple(statements)
 
 
@@ -213,12 +226,12 @@ def _equation(source: ModelText, node: Node) -> Definition | Moderation | Constr
     left = node.children[0]
     right = node.children[-1]
     if node.data == "definition":
-        return Definition(nodes.name(source, left), read_expression(source, right), *place)
+        return Definition(left.value, read_expression(right), *place)
     if node.data == "moderation":
-        return Moderation(nodes.name(source, left), read_expression(source, right, reads_data=True), *place)
+        return Moderation(left.value, read_expression(right, reads_data=True), *place)
     sign = node.children[1][0]
     op = "==" if sign == "=" else sign
-    return Constraint(read_expression(source, left), op, read_expression(source, right), *place)
+    return Constraint(read_expression(left), op, read_expression(right), *place)
 
 
 def _heading(source: ModelText, header: Node) -> tuple[str, str]:
@@ -227,18 +240,18 @@ def _heading(source: ModelText, header: Node) -> tuple[str, str]:
     keyword = keyword.strip().lower()
     label = label.lstrip()
     if keyword not in _EMPTY_BLOCK:
-        raise nodes.error_at(source, header, f"'{keyword}:' blocks are not supported. Use 'group:'.")
+        raise NodeError(header, f"'{keyword}:' blocks are not supported. Use 'group:'.")
     if label:
         # The label must equal a value in the data, so its dashes and quotes stay as they were typed.
         end = header.start_pos + len(header.value.rstrip())
         typed = source.as_typed(end - len(label), end)
         label = typed[1:-1] if label[0] == label[-1] and label[0] in "\"'`" else typed
     if not label:
-        raise nodes.error_at(source, header, f"'{keyword}:' needs the {keyword}'s label or number: '{keyword}: 1'.")
+        raise NodeError(header, f"'{keyword}:' needs the {keyword}'s label or number: '{keyword}: 1'.")
     return keyword, label
 
 
-def _check_shadowed_constants(source: ModelText, parsed: list[Node], statements: tuple[Statement, ...]) -> None:
+def _check_shadowed_constants(parsed: list[Node], statements: tuple[Statement, ...]) -> None:
     """With a label called `pi`, a bare `pi` in an expression could mean either."""
     labels = {label for each in statements if isinstance(each, Relation) for label in each.modifiers.label}
     labels |= {each.name for each in statements if isinstance(each, Definition | Moderation)}
@@ -246,6 +259,6 @@ def _check_shadowed_constants(source: ModelText, parsed: list[Node], statements:
     for node in parsed if shadowed else ():
         if nodes.node_type(node) in ("definition", "moderation", "constraint"):
             for token in list(nodes.tokens(node))[node.data != "constraint" :]:
-                if token.value in shadowed:
+                if str(token) in shadowed:
                     message = f"'{token}' is both a constant and a label. For the label, write `{token}`."
-                    raise nodes.error_at(source, token, message)
+                    raise NodeError(token, message)

@@ -129,23 +129,23 @@ class Relation(Term):
 
 
 @dataclass(frozen=True, slots=True)
-class Definition:
+class _NamedExpression:
+    name: str
+    expression: Expression
+    line: int = field(default=0, compare=False)
+    column: int = field(default=0, compare=False)
+
+
+class Definition(_NamedExpression):
     """`name := expression`."""
 
-    name: str
-    expression: Expression
-    line: int = field(default=0, compare=False)
-    column: int = field(default=0, compare=False)
+    __slots__ = ()
 
 
-@dataclass(frozen=True, slots=True)
-class Moderation:
+class Moderation(_NamedExpression):
     """`name :~ expression`. Among the expression's names, the column `age` stands as `data(age)`."""
 
-    name: str
-    expression: Expression
-    line: int = field(default=0, compare=False)
-    column: int = field(default=0, compare=False)
+    __slots__ = ()
 
     @property
     def moderators(self) -> dict[str, str]:
