@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 
@@ -44,10 +45,10 @@ class Model:
 
     @lazy
     def bordered(self) -> Bordered:
-        by_group: list[set[int]] = [set() for _ in range(self.table.group_count)]
+        by_group = [np.empty(0, dtype=np.intp)] * self.table.group_count
         for block, cells in zip(self.table.blocks, self.maps, strict=True):
-            by_group[block.group].update(cells.parameters.tolist())
-        return Bordered([np.array(sorted(entries), dtype=np.intp) for entries in by_group], self.size, self.absorbers)
+            by_group[block.group] = np.union1d(by_group[block.group], cells.parameters)
+        return Bordered(by_group, self.size, self.absorbers)
 
     @lazy
     def _covariate_indices(self) -> list[int]:
@@ -85,15 +86,8 @@ class Model:
 
     def sum_vectors(self, shares: Sequence[float], by_cell: Iterable[Array]) -> Array:
         """Σ share·vector over the groups, from their cells to θ."""
-        total: Array | None = None
-        for cells, share, vector in zip(self.maps, shares, by_cell, strict=True):
-            if len(self.maps) == 1:
-                return cells.spread(vector if share == 1 else share * vector)
-            if total is None:
-                total = np.zeros((*vector.shape[:-1], self.size))
-            total[..., cells.parameters] += share * cells.columns(vector)
-        assert total is not None
-        return total
+        terms = zip(self.maps, shares, by_cell, strict=True)
+        return reduce(np.add, (cells.spread(share * vector) for cells, share, vector in terms))
 
     def sum_matrices(self, shares: Sequence[float], by_cell: Iterable[Array]) -> Array:
         """Σ share·matrix over the groups, from their cells to θ."""
@@ -109,9 +103,9 @@ class Model:
 
 
 def compile_model(table: ParameterTable) -> Model:
-    free = {row for row, parameter in enumerate(table.parameters) if parameter.status is Status.FREE}
+    free = {index for index, p in enumerate(table.parameters) if p.status is Status.FREE}
     blocks = tuple(compile_block(ram_of(table, index), free, table, index) for index in range(len(table.blocks)))
-    in_cells = [row for block in blocks for row in block.rows.tolist()]
+    in_cells = [index for block in blocks for index in block.rows.tolist()]
     outside_cells = sorted(free.difference(in_cells))
     linear, restrictions = sort_constraints(table)
     parametrization = parametrize(table, in_cells + outside_cells, linear)

@@ -74,9 +74,9 @@ class Parametrization:
     @lazy
     def representative(self) -> Array:
         """The first parameter of each entry of θ."""
-        rows = np.empty(self.size, dtype=np.intp)
-        rows[self._positions[::-1]] = self.direct[::-1]
-        return rows
+        indices = np.empty(self.size, dtype=np.intp)
+        indices[self._positions[::-1]] = self.direct[::-1]
+        return indices
 
     def values(self, theta: Array, constants: Array) -> Array:
         values = np.empty((*theta.shape[:-1], constants.shape[-1]))
@@ -92,17 +92,16 @@ class Parametrization:
 
     def nearest(self, values: Array) -> Array:
         """θ for parameter values that may break the constraints. Those that share an entry are averaged."""
-        if len(self.direct) == self.size:
-            return values[self.representative]
-        return np.bincount(self._positions, values[self.direct], self.size) / np.bincount(self._positions)
+        return np.bincount(self._positions, values[self.direct]) / np.bincount(self._positions)
 
-    def jacobian(self, rows: Array) -> Array:
+    def jacobian(self, indices: Array) -> Array:
         """The derivative of the given parameters with respect to θ."""
-        jacobian = np.zeros((len(rows), self.size))
-        index = self.index[rows]
-        jacobian[np.flatnonzero(index >= 0), index[index >= 0]] = 1.0
-        determined = np.isin(rows, self.dependent)
-        jacobian[determined] = self.dependence[self.dependent.searchsorted(rows[determined])]
+        jacobian = np.zeros((len(indices), self.size))
+        positions = self.index[indices]
+        is_direct = positions >= 0
+        jacobian[is_direct, positions[is_direct]] = 1.0
+        determined = np.isin(indices, self.dependent)
+        jacobian[determined] = self.dependence[self.dependent.searchsorted(indices[determined])]
         return jacobian
 
     def sparse_jacobian(self) -> "csr_matrix":
@@ -119,12 +118,11 @@ class Parametrization:
         used = np.flatnonzero(by_parameter.any(0))
         return by_parameter[:, used] @ self.jacobian(used)
 
-    def cell_map(self, rows: Array) -> CellMap:
-        index = self.index[rows]
-        positions = index.tolist()
-        if -1 not in positions and len(set(positions)) == len(positions):
-            return CellMap(index, None, self.size)
-        jacobian = self.jacobian(rows)
+    def cell_map(self, indices: Array) -> CellMap:
+        positions = self.index[indices]
+        if len(set(positions.tolist()) - {-1}) == len(positions):
+            return CellMap(positions, None, self.size)
+        jacobian = self.jacobian(indices)
         used = np.flatnonzero(jacobian.any(0))
         return CellMap(used, jacobian[:, used], self.size)
 
@@ -136,7 +134,7 @@ def parametrize(
     constants = np.array([0.0 if p.free else p.value for p in table.parameters])
     numbers: dict[object, int] = {}
     index = np.full(len(constants), -1)
-    index[free] = [numbers.setdefault(table.parameters[row].label or row, len(numbers)) for row in free]
+    index[free] = [numbers.setdefault(table.parameters[i].label or i, len(numbers)) for i in free]
     if len(numbers) > limits.MAX_PARAMETERS:
         raise SpecificationError(
             f"The model has {len(numbers):,} free parameters, past the limit of {limits.MAX_PARAMETERS:,}."
@@ -157,8 +155,8 @@ def _equations(linear: Sequence[tuple[Constraint, LinearForm]], index: Array, co
     system = np.zeros((len(linear), size + 1))
     for equation, (_, (coefficients, constant)) in zip(system, linear, strict=True):
         equation[-1] = constant
-        for row, coefficient in coefficients.items():
-            equation[index[row]] += coefficient * (constants[row] if index[row] < 0 else 1.0)
+        for parameter, coefficient in coefficients.items():
+            equation[index[parameter]] += coefficient * (constants[parameter] if index[parameter] < 0 else 1.0)
     return system
 
 
@@ -176,7 +174,7 @@ def _eliminate(system: Array, constraints: Sequence[Constraint]) -> tuple[list[i
         coefficients = np.abs(system[k, :-1])
         if coefficients.max(initial=0.0) < 1e-10:
             if abs(system[k, -1]) > 1e-9 * (np.abs(origin[k]) @ constant_sizes):
-                _raise_contradiction([constraints[c] for c in np.flatnonzero(np.abs(origin[k]) > 1e-10).tolist()])
+                raise _contradiction([constraints[c] for c in np.flatnonzero(np.abs(origin[k]) > 1e-10).tolist()])
             continue
         pivot = int(coefficients.argmax())
         others = np.flatnonzero(system[:, pivot])
@@ -192,11 +190,11 @@ def _eliminate(system: Array, constraints: Sequence[Constraint]) -> tuple[list[i
     return pivots, system[solved]
 
 
-def _raise_contradiction(constraints: Sequence[Constraint]) -> None:
+def _contradiction(constraints: Sequence[Constraint]) -> SpecificationError:
     texts = listing(f"'{constraint_text(c)}'" for c in constraints)
     if len(constraints) > 1:
-        raise SpecificationError(f"The constraints {texts} contradict each other.")
-    raise SpecificationError(f"The constraint {texts} cannot hold: its parameters are fixed or already equal.")
+        return SpecificationError(f"The constraints {texts} contradict each other.")
+    return SpecificationError(f"The constraint {texts} cannot hold: its parameters are fixed or already equal.")
 
 
 # The constraints that cannot be folded into θ: nonlinear ones, inequalities and bounds.
@@ -222,10 +220,10 @@ class Restrictions:
         jacobian = parametrization.pull_back(by_parameter)
         if not self.bounds:
             return slack, jacobian
-        rows, signs, bounds = map(np.array, zip(*self.bounds, strict=True))
+        indices, signs, bounds = map(np.array, zip(*self.bounds, strict=True))
         return (
-            np.concatenate([slack, signs * (values[rows] - bounds)]),
-            np.concatenate([jacobian, signs[:, None] * parametrization.jacobian(rows)]),
+            np.concatenate([slack, signs * (values[indices] - bounds)]),
+            np.concatenate([jacobian, signs[:, None] * parametrization.jacobian(indices)]),
         )
 
 
@@ -244,13 +242,13 @@ def sort_constraints(table: ParameterTable) -> tuple[list[tuple[Constraint, Line
     constraints = (*nonlinear, *inequalities)
     texts = [constraint_text(c) for c in constraints]
     bounds = []
-    for row, p in enumerate(table.parameters):
+    for index, p in enumerate(table.parameters):
         if (p.lower is None and p.upper is None) or not p.free:
             continue
         if p.lower is not None and p.upper is not None and p.lower > p.upper:
             raise SpecificationError(f"'{p.name}' has a lower bound ({p.lower:g}) above its upper ({p.upper:g}).")
         for sign, word, bound in ((1.0, ">", p.lower), (-1.0, "<", p.upper)):
             if bound is not None and np.isfinite(bound):
-                bounds.append((row, sign, bound))
-                texts.append(f"({table.describe(row)}) {word} {bound:g}")
+                bounds.append((index, sign, bound))
+                texts.append(f"({table.describe(index)}) {word} {bound:g}")
     return linear, Restrictions(table.formulas, constraints, len(nonlinear), tuple(bounds), tuple(texts))

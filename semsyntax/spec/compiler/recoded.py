@@ -1,8 +1,10 @@
 """A model whose θ holds the parameters of a well-conditioned recoding. It reports them as they were written."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,18 +16,15 @@ from semsyntax.spec.compiler.blocks import CompiledBlock, ContinuousBlock, Impli
 from semsyntax.spec.compiler.model import Model, compile_block
 from semsyntax.spec.compiler.parametrization import CellMap, Parametrization
 from semsyntax.spec.compiler.paths import Jacobian, PathModel, PathState
-from semsyntax.spec.compiler.recoding import (
-    Recoding,
-    RowMap,
-    factor_recodings,
-    has_far_mean,
-    predictor_recodings,
-    row_map,
-)
-from semsyntax.spec.ram import Ram
+from semsyntax.spec.compiler.recoding import Recoding, factor_recodings, has_far_mean, predictor_recodings
+from semsyntax.spec.ram import Cell, Ram
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
+
+_MATRICES = ("paths", "covariances", "intercepts")
+_Place = tuple[str, int, int]
+"""One of those fields of `Ram`, and a cell's row and column."""
 
 
 class RecodedImplied(Implied):
@@ -73,7 +72,7 @@ def _users_state(user_paths: PathModel, values: Array, recoding: Recoding, recod
 @dataclass(frozen=True, eq=False)
 class _RecodedParametrization(Parametrization):
     plain: Parametrization
-    forward: "csr_matrix"
+    forward: "Array | csr_matrix"
     """From the θ of `plain` to this one."""
 
     def nearest(self, values: Array) -> Array:
@@ -85,12 +84,10 @@ class _RecodedParametrization(Parametrization):
 
 def with_axes(model: Model, axes: Array) -> Model:
     """The same model, with a θ whose entries move the old θ along the columns of `axes`."""
-    from scipy.sparse import csr_matrix
-
     plain = model.parametrization
     free = np.union1d(plain.direct, plain.dependent)
     index = np.full(len(plain.index), -1)
-    forward = csr_matrix(np.linalg.inv(axes))
+    forward = np.linalg.inv(axes)
     dependence = plain.jacobian(free) @ axes
     parametrization = _RecodedParametrization(plain.constants, index, plain.size, free, dependence, plain, forward)
     return _with_parametrization(model, parametrization)
@@ -114,8 +111,9 @@ class RecodedModel(Model):
     inner: Parametrization
     """From θ to the recoded parameters, less their constants."""
     recodings: tuple[Recoding, ...]
-    rows: RowMap
+    parameter_map: "_ParameterMap"
     twins: tuple[CompiledBlock, ...]
+    """The blocks of the recoded variables."""
 
     @lazy
     def row_maps(self) -> tuple[CellMap, ...]:
@@ -124,7 +122,7 @@ class RecodedModel(Model):
     def evaluate(self, theta: Array, constants: Array) -> tuple[Array, list[Implied]]:
         values = self.parametrization.values(theta, constants)
         # The user's values have lost digits, so the recoded ones come straight from θ.
-        recoded = self.rows(constants) + self.inner.values(theta, self.inner.constants)
+        recoded = self.parameter_map(constants) + self.inner.values(theta, self.inner.constants)
         implied: list[Implied] = []
         for twin, recoding, block in zip(self.twins, self.recodings, self.blocks, strict=True):
             moments = twin.implied(recoded)
@@ -159,14 +157,19 @@ def well_conditioned(model: Model, samples: Sequence[GroupSample]) -> Model:
     chosen = untouched
     for key in dict.fromkeys(key for by_key in wanted for key in by_key):
         is_of_factors = any(key in by_key for by_key in of_factors)
-        for recodings in _versions(key, wanted, rams, untouched):
+        needed = [by_key[key] for by_key in wanted if key in by_key]
+        # A recoding for each group is tried first; and then one for all, as equalities across the groups may demand.
+        versions = [[by_key.get(key, none) for by_key, none in zip(wanted, untouched, strict=True)]]
+        if len(rams) > 1 and all(ram.variables == rams[0].variables for ram in rams):
+            versions.append(needed[:1] * len(rams))
+        for recodings in versions:
             change = _Change(model, recodings)
             if change.is_exact or (is_of_factors and change.is_usable):
                 chosen = [old.joined(new) for old, new in zip(chosen, recodings, strict=True)]
                 is_far = is_far or not change.is_exact
                 break
         else:
-            is_far = is_far or any(by_key[key].shift.any() for by_key in wanted if key in by_key)
+            is_far = is_far or any(recoding.shift.any() for recoding in needed)
     if is_far:
         model = replace(model, absorbers=_profiled_intercepts(model, chosen))
     if chosen is untouched:
@@ -184,31 +187,83 @@ def fully_recoded(model: Model, recodings: list[Recoding], offsets: dict[int, fl
 
     change = _Change(model, recodings)
     change.backward = csr_matrix(np.linalg.inv(change.forward.toarray()))
-    change.by_theta.resize(change.moved.shape)
-    change.rows.offset[list(offsets)] += list(offsets.values())
+    change.parameter_map.offset[list(offsets)] += list(offsets.values())
     return change.recoded_model()
-
-
-def _versions(
-    key: object, wanted: list[dict[object, Recoding]], rams: list[Ram], untouched: list[Recoding]
-) -> list[list[Recoding]]:
-    """A recoding for each group; and then one for all, as equalities across the groups may demand."""
-    separate = [by_key.get(key, none) for by_key, none in zip(wanted, untouched, strict=True)]
-    if len(rams) == 1 or any(ram.variables != rams[0].variables for ram in rams):
-        return [separate]
-    first = next(by_key[key] for by_key in wanted if key in by_key)
-    return [separate, [first] * len(rams)]
 
 
 def _profiled_intercepts(model: Model, recodings: list[Recoding]) -> Array:
     """The entries of θ that are thresholds or intercepts, but for those of recoded factors."""
-    rows = []
+    indices = []
     for block, recoding in zip(model.blocks, recodings, strict=True):
         is_mixed = np.count_nonzero(recoding.matrix, axis=0) + np.count_nonzero(recoding.matrix, axis=1) > 2
         cells = (*block.ram.intercepts, *block.ram.thresholds)
-        rows += [row for row, i, _ in cells if i < block.ram.p or not is_mixed[i]]
-    entries = np.unique(model.parametrization.index[rows])
+        indices += [index for index, i, _ in cells if i < block.ram.p or not is_mixed[i]]
+    entries = np.unique(model.parametrization.index[indices])
     return entries[entries >= 0]
+
+
+class _ParameterMap:
+    """The recoded value of every parameter: slopes·values + offset. Cells that the table lacks come last.
+
+    With v = C·w + c, the RAM equations of w have A′ = C⁻¹·A·C, S′ = C⁻¹·S·C⁻ᵀ and M′ = C⁻¹·(M + A·c − c).
+    """
+
+    def __init__(self, model: Model, recodings: list[Recoding]) -> None:
+        from scipy.sparse import coo_matrix
+
+        count = total = len(model.table.parameters)
+        self.rams: list[Ram] = []
+        # The slopes of each new parameter on the old ones.
+        slopes_of: dict[int, dict[int | None, float]] = {index: {index: 1.0} for index in range(count)}
+        for block, recoding in zip(model.blocks, recodings, strict=True):
+            cells: dict[str, Any] = {matrix: getattr(block.ram, matrix) for matrix in _MATRICES}
+            index_of = {_place(matrix, i, j): index for matrix in _MATRICES for index, i, j in cells[matrix]}
+            for place, slopes in _new_cells(block.ram, recoding, model.table.switches.meanstructure).items():
+                if place not in index_of:
+                    index_of[place] = total
+                    cells[place[0]] += (Cell(total, *place[1:]),)
+                    total += 1
+                slopes_of[index_of[place]] = slopes
+            self.rams.append(replace(block.ram, **cells))
+        self.offset = np.array([slopes.pop(None, 0.0) for slopes in slopes_of.values()])
+        entries = ((new, old, slope) for new, slopes in slopes_of.items() for old, slope in slopes.items())
+        rows, columns, values = zip(*entries, strict=True)
+        self.slopes = coo_matrix((values, (rows, columns)), shape=(total, count)).tocsr()
+
+    def __call__(self, values: Array) -> Array:
+        return (self.slopes @ values.T).T + self.offset
+
+
+def _place(matrix: str, i: int, j: int) -> _Place:
+    return (matrix, j, i) if matrix == "covariances" and j < i else (matrix, i, j)
+
+
+def _new_cells(ram: Ram, recoding: Recoding, means: bool) -> dict[_Place, dict[int | None, float]]:
+    """For each new cell, its slope on each old parameter, and under None its constant."""
+    terms: dict[_Place, dict[int | None, float]] = defaultdict(lambda: defaultdict(float))
+    columns_of_inverse = list(map(_nonzero, recoding.inverse.T))
+    rows_of_matrix = list(map(_nonzero, recoding.matrix))
+    for index, i, j in ram.paths:
+        for a, left in columns_of_inverse[i]:
+            for b, right in rows_of_matrix[j]:
+                terms["paths", a, b][index] += left * right
+            if means and recoding.shift[j]:
+                terms["intercepts", a, a][index] += left * recoding.shift[j]
+    for index, i, j in ram.covariances:
+        for first, second in {(i, j), (j, i)}:
+            for (a, left), (b, right) in product(columns_of_inverse[first], columns_of_inverse[second]):
+                if a <= b:
+                    terms["covariances", a, b][index] += left * right
+    for index, i, _ in ram.intercepts:
+        for a, left in columns_of_inverse[i]:
+            terms["intercepts", a, a][index] += left
+    for a, constant in _nonzero(-recoding.inverse @ recoding.shift * means):
+        terms["intercepts", a, a][None] = constant
+    return terms
+
+
+def _nonzero(vector: Array) -> list[tuple[int, float]]:
+    return [(place, vector[place]) for place in np.flatnonzero(vector).tolist()]
 
 
 class _Change:
@@ -218,29 +273,17 @@ class _Change:
         self.model = model
         self.plain = model.parametrization
         self.recodings = recodings
+        self.parameter_map = _ParameterMap(model, recodings)
+        reverse = _ParameterMap(model, [recoding.reversed() for recoding in recodings])
         self.by_theta = self.plain.sparse_jacobian()
-        self.rows = self._row_map(recodings)
-        self.moved = (self.rows.slopes @ self.by_theta).tocsr()
+        self.moved = self.parameter_map.slopes @ self.by_theta
         self.forward = self.moved[self.plain.representative]
-        reverse = self._row_map([recoding.reversed() for recoding in recodings])
-        self.backward = (reverse.slopes @ self.by_theta).tocsr()[self.plain.representative]
-
-    def _row_map(self, recodings: list[Recoding]) -> RowMap:
-        table = self.model.table
-        rams = [block.ram for block in self.model.blocks]
-        return row_map(rams, recodings, len(table.parameters), table.switches.meanstructure)
-
-    @lazy
-    def unmatched(self) -> Array:
+        self.backward = reverse.slopes[self.plain.representative] @ self.by_theta
+        self.by_theta.resize(self.moved.shape)
+        excess = abs(self.moved - self.by_theta @ self.forward) - 1e-12 * abs(self.moved)
+        self.unmatched = np.unique((excess > 0).nonzero()[0])
         """The recoded parameters for which R·J = J·G fails: they lose a fixed value or an equality."""
-        rebuilt = (self.by_theta @ self.forward).tocsr()
-        rebuilt.resize(self.moved.shape)
-        excess = abs(self.moved - rebuilt) - 1e-12 * abs(self.moved)
-        return np.unique((excess > 0).nonzero()[0])
-
-    @property
-    def is_exact(self) -> bool:
-        return not len(self.unmatched)
+        self.is_exact = not len(self.unmatched)
 
     @property
     def is_usable(self) -> bool:
@@ -248,7 +291,7 @@ class _Change:
         from scipy.sparse import identity
 
         parameters = self.model.table.parameters
-        if not all(row < len(parameters) and parameters[row].is_intercept for row in self.unmatched.tolist()):
+        if not all(index < len(parameters) and parameters[index].is_intercept for index in self.unmatched.tolist()):
             return False
         error = abs(self.forward @ self.backward - identity(self.plain.size))
         return not ((error - 1e-9 * (abs(self.forward) @ abs(self.backward))).data > 0).any()
@@ -257,11 +300,13 @@ class _Change:
         model = self.model
         inner = self._inner()
         twins = []
-        for index, (ram, block) in enumerate(zip(self.rows.rams, model.blocks, strict=True)):
+        for index, (ram, block) in enumerate(zip(self.parameter_map.rams, model.blocks, strict=True)):
             twins.append(compile_block(ram, {*block.rows.tolist(), *self.unmatched.tolist()}, model.table, index))
         maps = tuple(inner.cell_map(twin.rows) for twin in twins)
         shared = (model.table, model.blocks, maps, self._outer(), model.restrictions)
-        return RecodedModel(*shared, inner, tuple(self.recodings), self.rows, tuple(twins), absorbers=model.absorbers)
+        return RecodedModel(
+            *shared, inner, tuple(self.recodings), self.parameter_map, tuple(twins), absorbers=model.absorbers
+        )
 
     def _inner(self) -> Parametrization:
         plain = self.plain
@@ -277,10 +322,10 @@ class _Change:
     def _outer(self) -> Parametrization:
         """From the new θ to the user's parameters."""
         plain = self.plain
-        is_mixed = np.asarray((self.backward != 0).sum(1)).ravel() > 1
-        mixed_rows = plain.direct[is_mixed[plain.index[plain.direct]]]
-        dependent = np.union1d(plain.dependent, mixed_rows)
+        is_mixed = (self.backward != 0).getnnz(axis=1) > 1
+        mixed = plain.direct[is_mixed[plain.index[plain.direct]]]
+        dependent = np.union1d(plain.dependent, mixed)
         index = plain.index.copy()
-        index[mixed_rows] = -1
+        index[mixed] = -1
         dependence = (self.by_theta[dependent] @ self.backward).toarray()
         return _RecodedParametrization(plain.constants, index, plain.size, dependent, dependence, plain, self.forward)
