@@ -111,12 +111,11 @@ class CorrelationMoments(DeterminedMoments):
     def curvature(self, gradient: Array) -> Array:
         """By the product rule, since each moment is its standardized form times powers of the scales."""
         of_multipliers = self._of_log_multipliers
-        scales = self._of_log_scales
+        of_scales = self._of_log_scales
         weighted = gradient * self.vector
         mixed = (self._through_structure.T * gradient) @ of_multipliers
-        in_scales = (of_multipliers.T * weighted) @ of_multipliers - (
-            scales.T * (weighted @ self.block.powers)
-        ) @ scales
+        by_log_scale = weighted @ self.block.powers
+        in_scales = (of_multipliers.T * weighted) @ of_multipliers - (of_scales.T * by_log_scale) @ of_scales
         return super().curvature(gradient * self._multipliers) + mixed + mixed.T + in_scales
 
 
@@ -157,8 +156,7 @@ class Correlations(Device):
             for name in block.roles.observed
             if name in self.standardized
         ]
-        intercepts = [p for p in added if p.is_intercept]
-        return [p for p in added if not p.is_intercept] + scales + intercepts
+        return sorted(added + scales, key=lambda p: p.is_intercept)
 
     def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
         return [p._replace(status=Status.DERIVED) if self._follows(p) else p for p in parameters]

@@ -1,7 +1,9 @@
 """The moments that a model with composites implies (Dijkstra 2017), and the parameters that it reports."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, WEIGHT, Relation, Term
 
-# The part that composites and their indicators play, and what a model may not say of them.
+# The roles of composites and their indicators, and what a model may not say of them.
 
 
 Indicators = Mapping[str, tuple[str, ...]]
@@ -40,8 +42,8 @@ def roles_with_composites(relations: Sequence[Relation]) -> Roles:
     composites = indicators_of(relations)
     factors = {relation.lhs for relation in relations if relation.is_loading}
     for relation in sorted(relations, key=lambda relation: not relation.is_weight):
-        if (fault := _fault(relation, composites, factors)) is not None:
-            raise SpecificationError(f"{described(relation)}: {fault}")
+        if (objection := _objection(relation, composites, factors)) is not None:
+            raise SpecificationError(f"{described(relation)}: {objection}")
     as_factors = [replace(relation, op=LOADING) if relation.is_weight else relation for relation in relations]
     return replace(roles_of(as_factors), composites=composites)
 
@@ -58,7 +60,7 @@ def stays_within(term: Term, owners: Mapping[str, str]) -> bool:
     return term.is_intercept or (term.is_second_moment and owners.get(term.lhs) == owners.get(term.rhs))
 
 
-def _fault(relation: Relation, composites: Indicators, factors: set[str]) -> str | None:
+def _objection(relation: Relation, composites: Indicators, factors: set[str]) -> str | None:
     owners = owners_of(composites)
     lhs = relation.lhs
     rhs = relation.rhs
@@ -83,7 +85,7 @@ def _fault(relation: Relation, composites: Indicators, factors: set[str]) -> str
     )
 
 
-# The moments that a model with composites implies (Dijkstra 2017).
+# The moments.
 #
 # For indicators x with means μ and covariances T, the composite c = wᵀx has the variance v = wᵀTw. All that the
 # indicators share with other variables passes through c. So x = ν + λ·c + e, with λ = T·w/v, ν = μ − λ·wᵀμ and
@@ -121,14 +123,17 @@ class Composite:
 
     def jacobian(self, inputs: Array) -> Array:
         """The derivative of `cells` (rows) with respect to the inputs."""
-        stepped = inputs[..., None, :] + 1j * _STEP * np.eye(len(self.inputs))
-        return transposed(self.cells(stepped).imag) / _STEP
+        return _derivative(self.cells, inputs)
 
     def curvature(self, inputs: Array, gradient: Array) -> Array:
-        """The Hessian of gradientᵀ·`cells` in the inputs.
+        """The Hessian of gradientᵀ·`cells` in the inputs."""
+        return _derivative(partial(self._pull_back, gradient[..., None, :]), inputs)
+
+    def _pull_back(self, gradient: Array, inputs: Array) -> Array:
+        """The derivative of gradientᵀ·`cells` with respect to the inputs, less that of its linear terms.
 
         Let the gradient hold a for λ, b for ν, R for Cov(e), α for the variance v and β for the mean m. With u = T·w,
-        that function is φ = q/v + α·v + β·m and linear terms, where q = (a − b·m)ᵀu − ½·uᵀRu.
+        the other terms are q/v + α·v + β·m, where q = (a − b·m)ᵀu − ½·uᵀRu.
         """
         layout = self.layout
         p = layout.p
@@ -137,59 +142,49 @@ class Composite:
         a = gradient[..., :p]
         b, r = layout.split_gradient(gradient[..., p:-2])
         if not layout.means:
-            means = b = np.zeros(weights.shape)
+            means = b = np.zeros(p)
         u = times_vector(cov, weights)
         v = _dot(u, weights)
         linear = a - b * _dot(means, weights)
         r_u = times_vector(r, u)
         q = _dot(linear - r_u / 2, u)
-        by_u = (linear - r_u) / v
         by_v = gradient[..., -2:-1] - q / v**2
         by_m = gradient[..., -1:] - _dot(b, u) / v
+        by_u = (linear - r_u) / v + by_v * weights
 
-        # The first derivatives of u, v and m by the inputs w, μ and T.
-        no_means = np.zeros((*weights.shape, layout.offset))
-        u_by_cov = self._product_jacobian(weights)
-        du = np.concatenate([cov, no_means, u_by_cov], -1)
-        v_by_cov = times_vector(transposed(u_by_cov), weights)
-        dv = np.concatenate([2 * u, no_means[..., 0, :], v_by_cov], -1)
-        dm = np.concatenate([means, weights[..., : layout.offset], np.zeros(v_by_cov.shape)], -1)
+        by_weights = times_vector(cov, by_u) + by_v * u + by_m * means
+        by_cov = outer(by_u, weights)
+        by_moments = layout.gradient(by_m * weights, by_cov + transposed(by_cov))
+        return np.concatenate([by_weights, by_moments], -1)
 
-        # The Hessian is `half` plus its transpose. First come the second derivatives of φ in u, v and m.
-        half = -transposed(du) @ r @ du / (2 * v[..., None])
-        with_v = -times_vector(transposed(du), by_u) / v + dv * q / v**3 + dm * _dot(b, u) / v**2
-        half += outer(with_v, dv) - outer(times_vector(transposed(du), b) / v, dm)
-        # Then come those of u, v and m in the inputs.
-        half[..., :p, :p] += by_v[..., None] * cov
-        half[..., :p, p : p + layout.offset] += by_m[..., None] * np.eye(p, layout.offset)
-        half[..., :p, p + layout.offset :] += self._product_jacobian(by_u + 2 * by_v * weights)
-        return half + transposed(half)
 
-    def _product_jacobian(self, vector: Array) -> Array:
-        """The derivative of T·vector with respect to the distinct elements of T."""
-        first, second = self.layout.pairs
-        identity = np.eye(self.layout.p)
-        in_row = identity[:, first] * vector[..., None, second]
-        in_column = identity[:, second] * vector[..., None, first]
-        return (in_row + in_column) * self.layout.halves
+def _derivative(function: Callable[[Array], Array], inputs: Array) -> Array:
+    """The Jacobian of a function that takes batches, by a complex step in each input."""
+    stepped = inputs[..., None, :] + 1j * _STEP * np.eye(inputs.shape[-1])
+    return transposed(function(stepped).imag) / _STEP
 
 
 def _dot(first: Array, second: Array) -> Array:
     return (first * second).sum(-1, keepdims=True)
 
 
+def indicator_terms(name: str, op: str, indicators: Sequence[str], has_means: bool) -> list[tuple[str, str, str]]:
+    """A composite's weights or loadings, as `op` says, and then its indicators' moments in the order of a `Layout`."""
+    terms = [(name, op, indicator) for indicator in indicators]
+    terms += [(indicator, INTERCEPT, "") for indicator in indicators if has_means]
+    return terms + [(first, COVARIANCE, second) for first, second in combinations_with_replacement(indicators, 2)]
+
+
 def composites_of(table: ParameterTable, index: int) -> list[Composite]:
     index_of = {(table.parameters[i].hidden, table.parameters[i].key): i for i in table.block_rows[index]}
+    has_means = table.switches.meanstructure
     composites = []
     for name, indicators in table.blocks[index].roles.composites.items():
-        layout = layout_of(len(indicators), table.switches.meanstructure)
-        weights = [(name, WEIGHT, indicator) for indicator in indicators]
-        loadings = [(name, LOADING, indicator) for indicator in indicators]
-        moments = [(indicator, INTERCEPT, "") for indicator in indicators if layout.means]
-        moments += [key_of(indicators[i], COVARIANCE, indicators[j]) for i, j in zip(*layout.pairs, strict=True)]
-        inputs = np.array([index_of[False, key] for key in weights + moments])
-        outputs = np.array([index_of[True, key] for key in loadings + moments])
-        composites.append(Composite(name, indicators, layout, inputs, outputs))
+        inputs, outputs = (
+            np.array([index_of[is_hidden, key_of(*term)] for term in indicator_terms(name, op, indicators, has_means)])
+            for op, is_hidden in ((WEIGHT, False), (LOADING, True))
+        )
+        composites.append(Composite(name, indicators, layout_of(len(indicators), has_means), inputs, outputs))
     return composites
 
 

@@ -1,8 +1,8 @@
 """`c <~ x1 + x2`: the parameters of a composite, and their start values."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations
 
 import numpy as np
 from scipy import linalg
@@ -21,6 +21,7 @@ from semsyntax.models.composites.block import (
     CompositeBlock,
     GivenCovariances,
     composites_of,
+    indicator_terms,
     indicators_of,
     owners_of,
     roles_with_composites,
@@ -33,7 +34,7 @@ from semsyntax.spec.formulas import formulas_of
 from semsyntax.spec.parameter import Parameter, Status, Switches
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
-from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, Modifiers, Relation
+from semsyntax.syntax.statements import COVARIANCE, LOADING, Modifiers, Relation
 
 
 class Composites(Device):
@@ -91,7 +92,7 @@ class Composites(Device):
         usual = [p.freed() if p.lhs in owners else p for p in added]
         pairs = [pair for indicators in block.roles.composites.values() for pair in combinations(indicators, 2)]
         among = [Parameter(index, first, COVARIANCE, second) for first, second in pairs]
-        return [p for p in usual if not p.is_intercept] + among + [p for p in usual if p.is_intercept]
+        return sorted(usual + among, key=lambda p: p.is_intercept)
 
     def among_blocks(self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
         stated = [{(r.lhs, r.rhs) for r in block.relations if r.is_weight and r.modifiers.fixed} for block in blocks]
@@ -109,7 +110,13 @@ class Composites(Device):
     def across_blocks(
         self, parameters: list[Parameter], blocks: Sequence[Block], switches: Switches
     ) -> list[Parameter]:
-        hidden = [p for index, block in enumerate(blocks) for p in _cells(index, block, switches.meanstructure)]
+        """Add the loadings, intercepts and residual covariances by which the RAM matrices hold the composites."""
+        hidden = [
+            Parameter(index, *term, Status.DERIVED, hidden=True)
+            for index, block in enumerate(blocks)
+            for name, indicators in block.roles.composites.items()
+            for term in indicator_terms(name, LOADING, indicators, switches.meanstructure)
+        ]
         return parameters + hidden
 
     def can_free(self, parameter: Parameter, table: ParameterTable) -> bool:
@@ -128,15 +135,6 @@ class Composites(Device):
     def reported(self, optimum: Optimum) -> Reported | None:
         assert isinstance(optimum, FittedModel)
         return GivenCovariances(optimum) if self.takes_covariances_as_given else None
-
-
-def _cells(index: int, block: Block, has_means: bool) -> Iterator[Parameter]:
-    """The loadings, residual covariances and intercepts by which the RAM matrices hold a block's composites."""
-    for name, indicators in block.roles.composites.items():
-        terms = [(name, LOADING, indicator) for indicator in indicators]
-        terms += [(first, COVARIANCE, second) for first, second in combinations_with_replacement(indicators, 2)]
-        terms += [(indicator, INTERCEPT, "") for indicator in indicators if has_means]
-        yield from (Parameter(index, *term, Status.DERIVED, hidden=True) for term in terms)
 
 
 # Start values: first the weights, and then the rest as if the composites had been observed.
