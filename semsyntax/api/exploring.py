@@ -100,7 +100,7 @@ def efa(
     for the rotation (Jennrich 1973).
 
     Args:
-        data: The rows. Or pass `sample_cov` with `sample_nobs`.
+        data: The cases. Or pass `sample_cov` with `sample_nobs`.
         nfactors: The number of factors, or several numbers, such as `range(1, 5)`.
         ov_names: The items. By default all columns that no option names as groups, clusters or weights.
         **options: Those of `cfa`, such as `rotation`, `rotation_args`, `estimator`, `missing` and `ordered`.

@@ -1,7 +1,7 @@
 """The models that `ss.efa` fits, and the table of their fit."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -20,15 +20,12 @@ from semsyntax.estimation.fitted import FittedModel, working
 from semsyntax.estimation.pipeline import estimate
 from semsyntax.inference.comparison.difference import Difference, Pair, difference, method_for
 from semsyntax.models.exploratory.criteria import ROTATIONS
-from semsyntax.models.exploratory.identification import most_factors, too_many_factors
+from semsyntax.models.exploratory.identification import check_factor_count
 from semsyntax.models.exploratory.items import items_of, named_items
 from semsyntax.models.exploratory.rotation_settings import read_arguments, rotation_settings
 from semsyntax.reports.document import Block, Note, count, decimal, without_empty_columns
 from semsyntax.results.measures.catalogue import fit_measures
 from semsyntax.syntax.statements import LOADING, Relation, written_name
-
-# The model that `ss.efa` fits: one exploratory block of all the items.
-
 
 _DESIGN_OPTIONS = ("group", "cluster", "sampling_weights")
 _BLOCK = "efa"
@@ -43,6 +40,8 @@ class StandardizedLeastSquares(UnweightedLeastSquares):
 
 
 class Analysis:
+    """The items and the options of a call, from which come models of one exploratory block."""
+
     def __init__(self, data: Any, ov_names: object, options: Mapping[str, Any]) -> None:
         self.options = _free_of_units(options)
         self.frame: pd.DataFrame | None = None
@@ -51,7 +50,8 @@ class Analysis:
         if data is not None:
             self.frame = as_frame(data)
             refuse_covariance_matrix(self.frame)
-            self.items = items_of(self.frame, ov_names, _reserved(options))
+            of_design = [options[name] for name in _DESIGN_OPTIONS if name in options]
+            self.items = items_of(self.frame, ov_names, [*of_design, *options.get("aux", ())])
             self.columns = set(self.frame.columns)
         elif "sample_cov" in options:
             summaries = summaries_by_group(options["sample_cov"], options.get("sample_nobs"), None, None, ())
@@ -90,8 +90,7 @@ def factor_counts(nfactors: object, items: int) -> list[int]:
     counts = set()
     for entry in entries:
         count = whole_number("nfactors", entry, least=1)
-        if count > most_factors(items):
-            raise too_many_factors(count, items)
+        check_factor_count(count, items)
         counts.add(count)
     if not counts:
         raise SpecificationError("nfactors is empty. Give a number, or several, such as range(1, 5).")
@@ -103,10 +102,6 @@ def _free_of_units(options: Mapping[str, Any]) -> Mapping[str, Any]:
     if preset is None or type(preset.estimator) is not UnweightedLeastSquares:
         return options
     return {**options, "estimator": replace(preset, estimator=StandardizedLeastSquares())}
-
-
-def _reserved(options: Mapping[str, Any]) -> Sequence[Any]:
-    return [*(options[name] for name in _DESIGN_OPTIONS if name in options), *options.get("aux", ())]
 
 
 # The fit of several numbers of factors, in one table.

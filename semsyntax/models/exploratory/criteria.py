@@ -19,7 +19,7 @@ from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.linalg import central_differences, transposed
 from semsyntax.common.registry import Registry
 
-Complexity = Callable[[Array], tuple[Array, Array]]
+Criterion = Callable[..., tuple[Array, Array]]
 
 _DIFFERENCE_STEP = 1e-6
 # Keeps log(λ²) finite where a loading is exactly zero.
@@ -64,11 +64,10 @@ def partial_target(loadings: Array, target: Array) -> tuple[Array, Array]:
     return _total(residuals * residuals), 2 * residuals
 
 
-def bifactor(loadings: Array, inner: Complexity) -> tuple[Array, Array]:
+def bifactor(criterion: Criterion, loadings: Array, *constants: float) -> tuple[Array, Array]:
     """Another criterion, of all factors but the first (Jennrich and Bentler 2011, 2012)."""
-    value, inner_gradient = inner(loadings[..., 1:])
     gradient = np.zeros_like(loadings)
-    gradient[..., 1:] = inner_gradient
+    value, gradient[..., 1:] = criterion(loadings[..., 1:], *constants)
     return value, gradient
 
 
@@ -227,7 +226,7 @@ _CF_KAPPAS: dict[str, Callable[[int, int], float]] = {
 @dataclass(frozen=True)
 class Method:
     name: str
-    complexity: Callable[..., tuple[Array, Array]]
+    complexity: Criterion
     """Of the loadings, and of the value of `constant` or the target, if the method has one."""
     constant: str | None = None
     """The entry of `rotation_args` that the criterion takes."""
@@ -321,33 +320,30 @@ def _named_crawford_ferguson(name: str, loadings: Array) -> tuple[Array, Array]:
     return crawford_ferguson(loadings, _CF_KAPPAS[name](*loadings.shape[-2:]))
 
 
-def _bigeomin(loadings: Array, epsilon: float) -> tuple[Array, Array]:
-    return bifactor(loadings, partial(geomin, epsilon=epsilon))
-
-
 _quartimin = partial(oblimin, gamma=0.0)
 _varimax = partial(orthomax, gamma=1.0)
+_always_orthogonal = partial(Method, orthogonal=True, has_choice=False)
 
 for _method in (
     Method("geomin", geomin, "geomin_epsilon"),
     Method("oblimin", oblimin, "oblimin_gamma"),
     Method("quartimin", _quartimin),
-    Method("varimax", _varimax, orthogonal=True, has_choice=False, row_weights="kaiser"),
-    Method("quartimax", partial(orthomax, gamma=0.0), orthogonal=True, has_choice=False),
-    Method("orthomax", orthomax, "orthomax_gamma", orthogonal=True, has_choice=False),
+    _always_orthogonal("varimax", _varimax, row_weights="kaiser"),
+    _always_orthogonal("quartimax", partial(orthomax, gamma=0.0)),
+    _always_orthogonal("orthomax", orthomax, "orthomax_gamma"),
     Method("promax", _varimax, "promax_kappa", form="promax", has_choice=False, row_weights="kaiser"),
     Method("cf", crawford_ferguson, "cf_gamma"),
     *(Method(name, partial(_named_crawford_ferguson, name)) for name in _CF_KAPPAS),
     *(Method(name, partial_target, form="target") for name in ("target", "target_strict", "pst")),
-    Method("bigeomin", _bigeomin, "geomin_epsilon", form="bifactor"),
-    Method("biquartimin", partial(bifactor, inner=_quartimin), form="bifactor"),
-    Method("entropy", entropy, orthogonal=True, has_choice=False),
-    Method("mccammon", mccammon, orthogonal=True, has_choice=False),
-    Method("tandem1", partial(tandem, second=False), orthogonal=True, has_choice=False),
-    Method("tandem2", partial(tandem, second=True), orthogonal=True, has_choice=False),
+    Method("bigeomin", partial(bifactor, geomin), "geomin_epsilon", form="bifactor"),
+    Method("biquartimin", partial(bifactor, _quartimin), form="bifactor"),
+    _always_orthogonal("entropy", entropy),
+    _always_orthogonal("mccammon", mccammon),
+    _always_orthogonal("tandem1", partial(tandem, second=False)),
+    _always_orthogonal("tandem2", partial(tandem, second=True)),
     Method("infomax", infomax),
     Method("simplimax", simplimax),
     Method("bentler", bentler),
-    Method("none", _varimax, form="echelon", orthogonal=True, has_choice=False),
+    _always_orthogonal("none", _varimax, form="echelon"),
 ):
     ROTATIONS.add(_method.name, _method)

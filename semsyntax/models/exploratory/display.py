@@ -1,12 +1,11 @@
 """The loading matrix, the variance explained and the factor correlations, as tables of a report."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.models.exploratory.identification import FactorParameters
 from semsyntax.models.exploratory.rotated import Pattern, Rotated
+from semsyntax.models.exploratory.rotation import explained
 from semsyntax.reports.document import Block, Document, Heading, Note, Problem, Row, Table, decimal
 from semsyntax.reports.outline import reported_sections
 from semsyntax.reports.reported_fit import Failures, ReportedFit
@@ -56,19 +55,15 @@ class Display:
         return blocks
 
     def _loadings(self, member: FactorParameters, pattern: Pattern, title: str) -> Table:
+        sizes = np.abs(pattern.loadings)
+        # Items are sorted by their main factor, and then from the largest loading down.
+        order = np.lexsort((-sizes.max(axis=1), sizes.argmax(axis=1))) if self.sort else range(len(sizes))
         rows = []
-        for position in self._order(pattern):
+        for position in order:
             indices = member.loadings[position]
             cells = ["" if abs(self.estimates[index]) < self.cutoff else self._marked(index) for index in indices]
             rows.append(Row((member.items[position], *cells, decimal(pattern.communalities[position]))))
         return Table(title, ("", *member.factors, "Communality"), tuple(rows))
-
-    def _order(self, pattern: Pattern) -> Sequence[int]:
-        """By each item's main factor, and then from its largest loading dmember."""
-        if not self.sort:
-            return range(len(pattern.loadings))
-        sizes = np.abs(pattern.loadings)
-        return np.lexsort((-sizes.max(axis=1), sizes.argmax(axis=1))).tolist()
 
     def _correlations(self, member: FactorParameters, title: str) -> Table:
         factors = member.factors
@@ -88,12 +83,9 @@ class Display:
 
 
 def _variance(member: FactorParameters, pattern: Pattern, title: str) -> Table:
-    parts = pattern.explained
-    shares = parts / len(member.items)
-    rows = (
-        Row(("Variance", *map(decimal, parts), decimal(parts.sum()))),
-        Row(("Share of the total", *map(decimal, shares), decimal(shares.sum()))),
-    )
+    parts = explained(*pattern)
+    lines = {"Variance": parts, "Share of the total": parts / len(member.items)}
+    rows = tuple(Row((name, *map(decimal, values), decimal(values.sum()))) for name, values in lines.items())
     return Table(title, ("", *member.factors, "All"), rows)
 
 
@@ -115,5 +107,5 @@ def _method(rotated: Rotated, member: FactorParameters) -> str:
     name += f" ({', '.join(details)})" if details else ""
     if not search.converged:
         return f"{name}, which did not converge."
-    next_best = "" if np.isnan(search.next_value) else f"; the next optimum has {search.next_value:.5f}"
+    next_best = "" if np.isnan(search.next_value) else f"; the next minimum has {search.next_value:.5f}"
     return f"{name}: {search.at_best} of {search.starts} starts reached the best value, {search.value:.5f}{next_best}."

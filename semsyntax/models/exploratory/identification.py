@@ -79,28 +79,27 @@ def linked_sets(parameters: Sequence[Parameter], sets: Sequence[FactorSet]) -> l
     return list(families.values())
 
 
-def most_factors(items: int) -> int:
-    """The largest m with (p − m)² ≥ p + m, which leaves p items no negative degrees of freedom (Ledermann 1937)."""
-    return max(factors for factors in range(items + 1) if (items - factors) ** 2 >= items + factors)
+def check_factor_count(factors: int, items: int) -> None:
+    """For m factors, p items have no negative degrees of freedom if (p − m)² ≥ p + m (Ledermann 1937)."""
+    most = max(count for count in range(items + 1) if (items - count) ** 2 >= items + count)
+    if factors > most:
+        remedy = f"The largest number possible is {most}." if most else "One factor takes at least 3."
+        raise SpecificationError(f"{items} variables cannot identify {factors} factor{'s' * (factors > 1)}. {remedy}")
 
 
 def _check_items(factor_set: FactorSet, block: Block, exploratory: Collection[str]) -> None:
     # Other variables, or restrictions on the items' residuals, can identify more factors than the items alone.
     stands_alone = all(relation.efa == factor_set.name for relation in block.relations) and block.label is None
-    if len(factor_set.factors) > (most_factors(len(factor_set.items)) if stands_alone else len(factor_set.items)):
-        raise too_many_factors(len(factor_set.factors), len(factor_set.items))
+    factors = len(factor_set.factors)
+    items = len(factor_set.items)
+    if stands_alone or factors > items:
+        check_factor_count(factors, items)
     stacked = [item for item in factor_set.items if item in exploratory]
     if stacked:
         raise SpecificationError(
             f"{factor_set.title} has the exploratory {listing(stacked)} among its indicators, and a rotation of "
             "rotated factors is not implemented. Leave out efa() at one of the two orders."
         )
-
-
-def too_many_factors(factors: int, items: int) -> SpecificationError:
-    most = most_factors(items)
-    remedy = f"The largest number possible is {most}." if most else "One factor takes at least 3."
-    return SpecificationError(f"{items} variables cannot identify {factors} factor{'s' * (factors > 1)}. {remedy}")
 
 
 # What a rotation of one set of factors does to the parameters.
@@ -217,7 +216,7 @@ class Family:
     @property
     def is_orthogonal(self) -> bool:
         """Whether the reference set's Ψ stays the identity."""
-        return self.settings.orthogonal or len(self.reference.factors) == 1
+        return self.settings.orthogonal or self.settings.size == 1
 
 
 # The unrotated model that is fitted, and the checks that rotating its solution keeps to the model text.
@@ -233,7 +232,8 @@ def with_free_loadings(parameters: list[Parameter], factor_set: FactorSet, block
     """All parameters, with the set's loadings and all of its Ψ free, unless the model text fixes them."""
     fixed = _fixed_by_text(block)
     pairs = combinations_with_replacement(factor_set.factors, 2)
-    absent = {key_of(first, COVARIANCE, second): (first, second) for first, second in pairs}
+    covariances = [Parameter(factor_set.block, first, COVARIANCE, second) for first, second in pairs]
+    absent = {p.key: p for p in covariances}
     freed = []
     for p in parameters:
         if p.block != factor_set.block:
@@ -247,8 +247,7 @@ def with_free_loadings(parameters: list[Parameter], factor_set: FactorSet, block
         is_freed = is_exploratory_loading or absent.pop(p.key, None) is not None
         # A start value would be one of the rotated solution, which is not the one that is optimized.
         freed.append(p.freed()._replace(value=0.0, start=None) if is_freed and p.key not in fixed else p)
-    freed += [Parameter(factor_set.block, first, COVARIANCE, second) for first, second in absent.values()]
-    return sorted(freed, key=lambda p: p.block)
+    return sorted([*freed, *absent.values()], key=lambda p: p.block)
 
 
 def _fixed_by_text(block: Block) -> set[Key]:
@@ -263,7 +262,7 @@ def _fixed_by_text(block: Block) -> set[Key]:
 
 def check_scales(parameters: Sequence[Parameter], reference: FactorParameters, orthogonal: bool) -> None:
     """What the text fixes in the reference set's Ψ must be what the rotation gives."""
-    for index in np.unique(reference.covariances).tolist():
+    for index in np.unique(reference.covariances):
         p = parameters[index]
         if p.free:
             continue
@@ -281,7 +280,7 @@ def check_scales(parameters: Sequence[Parameter], reference: FactorParameters, o
 
 def standardize(parameters: list[Parameter], reference: FactorParameters) -> None:
     """Set Ψ = I."""
-    for index in np.unique(reference.covariances).tolist():
+    for index in np.unique(reference.covariances):
         parameters[index] = parameters[index].fixed_at(float(parameters[index].is_variance))
 
 
@@ -308,7 +307,7 @@ def check_invariant(parameters: Sequence[Parameter], family: Family) -> None:
     A random rotation of random values that keep to the model shows any such restriction, with probability one.
     """
     generator = np.random.default_rng(0)
-    size = len(family.reference.factors)
+    size = family.settings.size
     matrix = generator.normal(size=(size, size)) + 3 * np.eye(size)
     if family.is_orthogonal:
         matrix = np.linalg.qr(matrix)[0] if size > 1 else -np.ones((1, 1))

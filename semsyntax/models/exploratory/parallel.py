@@ -1,7 +1,7 @@
 """Parallel analysis (Horn 1965): its eigenvalues, its table and its scree plot."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -22,7 +22,7 @@ from semsyntax.models.exploratory.items import items_of, named_items
 from semsyntax.models.ordinal.correlations import coded_columns
 from semsyntax.models.ordinal.sample import ordinal_covariances
 from semsyntax.plots.figures import axes_for
-from semsyntax.reports.document import Block, Note, Row, Table, decimal
+from semsyntax.reports.document import Note, Row, Table, decimal
 from semsyntax.reports.summary import Summary
 
 if TYPE_CHECKING:
@@ -69,11 +69,11 @@ class Responses:
         """Each item's responses in a random order, with the missing values left in place (Buja and Eyuboglu 1992)."""
         present = ~np.isnan(self.values)
         if present.all():
-            return Responses(generator.permuted(self.values, axis=0), self.categories, self.names)
+            return replace(self, values=generator.permuted(self.values, axis=0))
         values = self.values.copy()
         for column, is_observed in zip(values.T, present.T, strict=True):
             column[is_observed] = generator.permutation(column[is_observed])
-        return Responses(values, self.categories, self.names)
+        return replace(self, values=values)
 
     def check(self) -> None:
         present = 1.0 - np.isnan(self.values)
@@ -81,13 +81,13 @@ class Responses:
         if together.min() < _FEWEST_PAIRS:
             first, second = divmod(int(together.argmin()), len(together))
             raise DataError(
-                f"Only {together.min():.0f} rows have both {self.names[first]} and {self.names[second]}, so they have "
+                f"Only {together.min():.0f} cases have both {self.names[first]} and {self.names[second]}, so they have "
                 "no correlation. Leave one of them out of ov_names."
             )
         is_constant = np.nanmax(self.values, axis=0) == np.nanmin(self.values, axis=0)
         if is_constant.any():
             raise DataError(
-                f"{self.names[is_constant.argmax()]} is constant in the rows used. Leave it out of ov_names."
+                f"{self.names[is_constant.argmax()]} is constant in the cases used. Leave it out of ov_names."
             )
 
 
@@ -157,8 +157,7 @@ class ParallelAnalysis:
         )
         columns = ("Eigenvalue", "Observed", "Chance mean", f"Chance {self._percent}", "Keep")
         title = f"Parallel analysis suggests {self.nfactors} factor{'s' * (self.nfactors != 1)}"
-        blocks: tuple[Block, ...] = (Table(title, columns, rows), Note(self._method))
-        return Summary(blocks)
+        return Summary((Table(title, columns, rows), Note(self._method)))
 
     def plot(self, *, ax: Any = None) -> "Figure":
         """The scree plot, with the thresholds.
@@ -232,7 +231,7 @@ def parallel_analysis(
         ov_names: The items, if not all columns.
         ordered: The ordinal items, True for all, or False for none but ordered Categoricals. They get polychoric
             correlations, in the shuffled data too. By default, an item with at most 11 distinct values is ordinal.
-        missing: `pairwise` for each correlation from the rows that have its two items, or `listwise`.
+        missing: `pairwise` for each correlation from the cases that have its two items, or `listwise`.
         sample_cov: A covariance or correlation matrix, in place of `data`.
         sample_nobs: Its number of cases.
         method: `components` takes the correlation matrix as it is. `factors` puts the squared multiple correlations
@@ -246,7 +245,7 @@ def parallel_analysis(
         An object with `nfactors`, `table`, `summary()` and `plot()`.
 
     Raises:
-        DataError: If a column cannot be an item, or the rows are too few.
+        DataError: If a column cannot be an item, or the cases are too few.
         SpecificationError: If an argument is out of range.
 
     Examples:
@@ -283,7 +282,7 @@ def parallel_analysis(
         coefficient = "polychoric" if all(responses.categories) else "mixed" if any(responses.categories) else "Pearson"
         deletion = f" ({missing})" if missing == "listwise" or np.isnan(responses.values).any() else ""
         source = (
-            f"the {coefficient} correlations of {len(responses.values):,} rows{deletion}, against {draws:,} shuffles"
+            f"the {coefficient} correlations of {len(responses.values):,} cases{deletion}, against {draws:,} shuffles"
         )
 
     chance_roots = np.empty((draws, len(observed)))
@@ -316,7 +315,7 @@ def _responses(frame: pd.DataFrame, ov_names: object, ordered: Any, missing: str
     lost = len(frame) - len(values)
     if lost > len(frame) / 10:
         warn(
-            f"Listwise deletion dropped {lost:,} of {len(frame):,} rows ({lost / len(frame):.0%}), so factors may be "
+            f"Listwise deletion dropped {lost:,} of {len(frame):,} cases ({lost / len(frame):.0%}), so factors may be "
             "missed. missing='pairwise' keeps them."
         )
     return responses

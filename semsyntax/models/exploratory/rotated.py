@@ -1,8 +1,8 @@
 """The rotated solution as a function of θ, and the warnings about it."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.estimators.least_squares import UnweightedLeastSquares
 from semsyntax.estimation.fitted import Reported
 from semsyntax.models.exploratory.identification import FactorParameters, Family, anchor, release
-from semsyntax.models.exploratory.rotation import Rotation, Search, explained, rotate, rotate_like
+from semsyntax.models.exploratory.rotation import Rotation, Search, rotate, rotate_like
 from semsyntax.models.exploratory.rotation_settings import MAX_STARTS
 from semsyntax.spec.compiler.model import Model, compile_model
 from semsyntax.spec.compiler.paths import PathModel, PathState
@@ -117,8 +117,7 @@ class RotatedFamily(Family):
         return np.sqrt(self.variances.at(values))[..., None] if self.settings.std_ov else np.ones((1, 1))
 
 
-@dataclass(frozen=True, eq=False)
-class Pattern:
+class Pattern(NamedTuple):
     """The standardized solution of one set of factors."""
 
     loadings: Array
@@ -131,11 +130,6 @@ class Pattern:
         """diag(Λ·Φ·Λᵀ): the share of each item's variance that these factors give it."""
         return (self.loadings @ self.correlations * self.loadings).sum(axis=1)
 
-    @property
-    def explained(self) -> Array:
-        """Each factor's part of the sum of the communalities."""
-        return explained(self.loadings, self.correlations)
-
 
 class Rotated(Reported):
     """The rotated parameters. Their standard errors are by the delta method, with the rotation's exact derivative."""
@@ -145,24 +139,30 @@ class Rotated(Reported):
         self.families = [RotatedFamily(family, optimum) for family in families]
         self.sets = {member: family for family in self.families for member in family.members}
         """Every set of factors, with its family."""
-        self._table = _rotated_table(optimum.model.table, families)
         self.mixed = {(member.block, factor): member.factors for member in self.sets for factor in member.factors}
 
-    @property
-    def table(self) -> ParameterTable:
-        return self._table
+    @lazy
+    def table(self) -> ParameterTable:  # type: ignore[override]
+        """What was fixed only to identify the unrotated factors is free, unless the rotation fixes it too."""
+        table = self.optimum.model.table
+        parameters = list(table.parameters)
+        for family in self.families:
+            release(parameters, family, correlations=not family.settings.orthogonal)
+            if family.settings.method.form == "echelon":
+                anchor(parameters, family.reference, range(family.settings.size))
+        return table.with_parameters(resolve_labels(parameters, table.blocks))
 
     @lazy
     def model(self) -> Model:
-        return compile_model(self._table)
+        return compile_model(self.table)
 
     @lazy
     def values(self) -> Array:
         return self._with_constants(self._raw_values.copy())
 
-    def jacobian(self, rows: Array) -> Array:
-        is_constant = np.isin(rows, list(self._constants))
-        return np.where(is_constant[:, None], 0.0, self._raw_jacobian[rows])
+    def jacobian(self, indices: Array) -> Array:
+        is_constant = np.isin(indices, list(self._constants))
+        return np.where(is_constant[:, None], 0.0, self._raw_jacobian[indices])
 
     def of_draws(self, values: Array) -> Array:
         rotated = np.full(values.shape, np.nan)
@@ -181,7 +181,7 @@ class Rotated(Reported):
     def align_with_loadings(self, loading: Callable[[Hashable, str, str], float]) -> None:
         for family in self.families:
             member = family.reference
-            group = self._table.blocks[member.block].label
+            group = self.table.blocks[member.block].label
             wanted = np.array([[loading(group, factor, item) for factor in member.factors] for item in member.items])
             if wanted.any():
                 family.align_with(wanted / family.units)
@@ -199,7 +199,7 @@ class Rotated(Reported):
         """An item belongs to the factor of its largest loading, and in a bifactor solution to the general one too."""
         indices = set()
         for member, family in self.sets.items():
-            general = int(family.settings.method.form == "bifactor" and len(member.factors) > 1)
+            general = int(family.settings.method.form == "bifactor" and family.settings.size > 1)
             sizes = np.abs(self.pattern(member).loadings)[:, general:]
             is_cross = np.arange(sizes.shape[1]) != sizes.argmax(axis=1)[:, None]
             indices.update(member.loadings[:, general:][is_cross].tolist())
@@ -240,7 +240,7 @@ class Rotated(Reported):
         just enough of them, and the correlations of an oblique bifactor solution's general factor with the others
         (Jennrich and Bentler 2012). Their z-values would be ratios of rounding errors.
         """
-        parameters = self._table.parameters
+        parameters = self.table.parameters
         constants: dict[int, float] = {}
         for member in self.sets:
             constants |= {index: parameters[index].value for index in member.indices if not parameters[index].free}
@@ -270,16 +270,6 @@ def _is_rounding(matrix: Array) -> Array:
     """Which elements are negligible beside the largest of their row."""
     sizes = np.abs(matrix)
     return sizes < 1e-10 * sizes.max(axis=1, keepdims=True)
-
-
-def _rotated_table(table: ParameterTable, families: Sequence[Family]) -> ParameterTable:
-    """What was fixed only to identify the unrotated factors is free, unless the rotation fixes it too."""
-    parameters = list(table.parameters)
-    for family in families:
-        release(parameters, family, correlations=not family.settings.orthogonal)
-        if family.settings.method.form == "echelon":
-            anchor(parameters, family.reference, range(len(family.reference.factors)))
-    return table.with_parameters(resolve_labels(parameters, table.blocks))
 
 
 # The warnings about a rotated solution.

@@ -13,7 +13,6 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.limits import chunks
 from semsyntax.common.linalg import diagonal, general_inverse, transposed
 from semsyntax.common.progress import count_iterations, counting_iterations
-from semsyntax.models.exploratory.criteria import ROW_WEIGHTS, Weighted
 from semsyntax.models.exploratory.rotation_settings import RotationSettings
 
 _SAME_VALUE = 1e-6
@@ -49,30 +48,25 @@ class Rotation:
         """M."""
         return _with_second_step(self.settings, self.loadings, self.minimizer) @ self.arrangement
 
-    @property
-    def ordered_factors(self) -> int:
-        """How many factors, from the first, keep their positions when the solution is aligned with another."""
-        return len(self.minimizer) if self.settings.method.form == "echelon" else self.settings.ordered_factors
-
     def arranged_like(self, wanted: Array) -> "Rotation":
         """The same solution, in the order and signs that bring its loadings nearest to the wanted ones."""
-        change = aligned(self.loadings @ self.matrix, wanted, self.ordered_factors)
+        change = aligned(self.loadings @ self.matrix, wanted, self.settings.ordered_factors)
         return replace(self, arrangement=self.arrangement @ change)
 
     def jacobian(self) -> Array:
         """∂M[r, s]/∂A[i, j]; NaN unless the rotation converged to an isolated minimum."""
-        variables, factors = self.loadings.shape
-        if factors == 1:
-            return np.zeros((1, 1, variables, 1))
+        shape = self.minimizer.shape + self.loadings.shape
+        if len(self.minimizer) == 1:
+            return np.zeros(shape)
         if not self.search.converged:
-            return np.full((factors, factors, variables, factors), np.nan)
+            return np.full(shape, np.nan)
         return _times_matrix(self._jacobian_before_arrangement(), self.arrangement)
 
     def _jacobian_before_arrangement(self) -> Array:
         settings = self.settings
         if settings.method.form == "echelon":
-            return _echelon_jacobian(self.loadings)
-        weighted = _weighted(settings, self.loadings)
+            return _echelon_jacobian(self.loadings, self.minimizer)
+        weighted = settings.weighted(self.loadings)
         conditions = _Conditions(settings, weighted.loadings, self.minimizer)
         of_minimizer = weighted.pull_back(conditions.jacobian())
         if settings.method.form != "promax":
@@ -99,14 +93,14 @@ def rotate(settings: RotationSettings, loadings: Array, deviations: Array | floa
         return Rotation(settings, loadings, _echelon(loadings), np.eye(factors), Search())
     else:
         with counting_iterations("Rotating"):
-            minimizer, search = _best_minimum(settings, _weighted(settings, loadings).loadings)
+            minimizer, search = _best_minimum(settings, settings.weighted(loadings).loadings)
 
     order_by = settings.order_lv_by
     reflect: Array | bool = settings.reflect
     if settings.target is not None:
         # A target sets each factor's position, and its sign too unless all its targets are zero.
         order_by = "none"
-        reflect = settings.reflect & (np.count_nonzero(np.nan_to_num(settings.target), axis=0) == 0)
+        reflect = settings.reflect & ~np.nan_to_num(settings.target).any(axis=0)
     matrix = _with_second_step(settings, loadings, minimizer)
     correlations = np.linalg.inv(matrix.T @ matrix)
     arrangement = arranged(loadings / deviations @ matrix, correlations, order_by, reflect, settings.ordered_factors)
@@ -126,7 +120,7 @@ def rotate_like(reference: Rotation, draws: Array) -> Array:
     else:
         toward_reference = _nearest_orthogonal(transposed(draws) @ reference.loadings)
         starts = toward_reference @ np.linalg.inv(reference.minimizer).T
-        weighted = np.array([_weighted(settings, loadings).loadings for loadings in draws])
+        weighted = np.array([settings.weighted(loadings).loadings for loadings in draws])
         solutions = _local_minima(settings, weighted, starts)
         matrices = solutions.matrices
         matrices[~(solutions.converged & solutions.is_proper)] = np.nan
@@ -134,7 +128,7 @@ def rotate_like(reference: Rotation, draws: Array) -> Array:
     wanted = reference.loadings @ reference.matrix
     for draw in np.flatnonzero(np.isfinite(matrices).all(axis=(1, 2))):
         matrix = _with_second_step(settings, draws[draw], matrices[draw])
-        matrices[draw] = matrix @ aligned(draws[draw] @ matrix, wanted, reference.ordered_factors)
+        matrices[draw] = matrix @ aligned(draws[draw] @ matrix, wanted, settings.ordered_factors)
     return matrices
 
 
@@ -155,10 +149,6 @@ def _best_minimum(settings: RotationSettings, loadings: Array) -> tuple[Array, S
     next_value = min(values[is_minimum & ~is_best], default=np.nan)
     converged = is_exact or bool(solutions.converged[best])
     return minimizer, Search(len(starts), int(is_best.sum()), value.item(), next_value, converged)
-
-
-def _weighted(settings: RotationSettings, loadings: Array) -> Weighted:
-    return ROW_WEIGHTS[settings.row_weights](loadings)
 
 
 def _times_matrix(jacobian: Array, matrix: Array) -> Array:
@@ -274,10 +264,10 @@ class _Solutions(NamedTuple):
 
 def _local_minima(settings: RotationSettings, loadings: Array, starts: Array) -> _Solutions:
     """From each of the axes in `starts`. There is one matrix of loadings for all starts, or one for each."""
-    batches = []
+    loadings = np.broadcast_to(loadings, (len(starts), *loadings.shape[-2:]))
+    parts = chunks(len(starts), loadings.shape[1] ** 2)
     with np.errstate(all="ignore"):
-        for part in chunks(len(starts), loadings.shape[-2] ** 2):
-            batches.append(_gradient_projection(settings, _of_starts(loadings, part), starts[part]))
+        batches = [_gradient_projection(settings, loadings[part], starts[part]) for part in parts]
     return _Solutions(*map(np.concatenate, zip(*batches, strict=True)))
 
 
@@ -298,7 +288,7 @@ def _gradient_projection(settings: RotationSettings, loadings: Array, starts: Ar
             trial = _nearest_orthogonal(trial)
         else:
             trial /= np.sqrt(_column_products(trial, trial))
-        trial_values, trial_gradients = _evaluate(settings, _of_starts(loadings, active), trial)
+        trial_values, trial_gradients = _evaluate(settings, loadings[active], trial)
         is_lower = trial_values <= ceilings[active] - _SUFFICIENT_DECREASE * step * norms[active] ** 2
         spectral = _spectral_step(trial - axes[active], trial_gradients - gradients[active], iteration)
         steps[active] = np.where(is_lower, np.where(spectral > 0, spectral, 4 * step), step / 4)
@@ -310,10 +300,6 @@ def _gradient_projection(settings: RotationSettings, loadings: Array, starts: Ar
         ceilings[moved] = _MEMORY * ceilings[moved] + (1 - _MEMORY) * values[moved]
         norms = np.sqrt(_inner(gradients, gradients))
     return _Solutions(_matrices_of(settings, axes), values, norms <= _TOLERANCE)
-
-
-def _of_starts(loadings: Array, starts: Array | slice) -> Array:
-    return loadings if loadings.ndim == 2 else loadings[starts]
 
 
 def _matrices_of(settings: RotationSettings, axes: Array) -> Array:
@@ -478,13 +464,12 @@ def _echelon(loadings: Array) -> Array:
     return matrix * np.where(triangle.diagonal() < 0, -1, 1)
 
 
-def _echelon_jacobian(loadings: Array) -> Array:
+def _echelon_jacobian(loadings: Array, matrix: Array) -> Array:
     """∂M[r, s]/∂A[i, j]. dM = M·E with E skew, and L⁻¹·dA·M + E stays lower triangular, for the triangle L."""
-    variables, factors = loadings.shape
-    matrix = _echelon(loadings)
+    factors = len(matrix)
     inverse_triangle = np.linalg.pinv(loadings[:factors] @ matrix)
-    is_above = np.triu(np.ones((factors, factors)), 1)
+    is_above = 1 - np.tri(factors)
     upper = -np.einsum("ab,ai,jb->abij", is_above, inverse_triangle, matrix)
-    jacobian = np.zeros((factors, factors, variables, factors))
+    jacobian = np.zeros(matrix.shape + loadings.shape)
     jacobian[:, :, :factors] = np.tensordot(matrix, upper - upper.swapaxes(0, 1), 1)
     return jacobian

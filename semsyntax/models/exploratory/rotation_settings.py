@@ -14,12 +14,19 @@ from semsyntax.common.arguments import check_flag, whole_number
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import choose, fold, listing
-from semsyntax.models.exploratory.criteria import ROTATIONS, ROW_WEIGHTS, Method, check_plugin, directional_derivative
+from semsyntax.models.exploratory.criteria import (
+    ROTATIONS,
+    ROW_WEIGHTS,
+    Method,
+    Weighted,
+    check_plugin,
+    directional_derivative,
+)
 
 MAX_STARTS = 10_000
 _ORDERS = ("index", "sumofsquares", "none")
 _COMPLEX_STEP = 1e-30
-# lavaan's choices of how to get to the minimum. It is arguments to rounding here, so they change nothing.
+# lavaan's choices of how to get to the minimum. It is found to rounding here, so they change nothing.
 _WITHOUT_EFFECT = ("algorithm", "gpa_tol", "tol", "warn", "verbose", "jac_init_rot")
 # The constants of the criteria, each with its range.
 _CONSTANTS = {
@@ -33,9 +40,11 @@ _CONSTANTS = {
 
 @dataclass(frozen=True, eq=False)
 class RotationSettings:
-    """All fields but the method are entries of `rotation_args`."""
+    """All fields but the first two are entries of `rotation_args`."""
 
     method: Method
+    size: int
+    """The number of factors."""
     orthogonal: bool
     """Whether the rotated factors are uncorrelated."""
     row_weights: str
@@ -65,9 +74,11 @@ class RotationSettings:
     @property
     def ordered_factors(self) -> int:
         """How many factors, from the first, have a position that the method sets."""
-        if self.target is not None:
-            return self.target.shape[1]
-        return int(self.method.form == "bifactor")
+        form = self.method.form
+        return self.size if form in ("target", "echelon") else int(form == "bifactor")
+
+    def weighted(self, loadings: Array) -> Weighted:
+        return ROW_WEIGHTS[self.row_weights](loadings)
 
     def complexity(self, loadings: Array) -> tuple[Array, Array]:
         """The criterion's values and gradients, for a stack of loading matrices."""
@@ -104,7 +115,7 @@ def rotation_settings(
         if method.form == "target":
             entries["target"] = _target_matrix(method.name, target, mask, variables, factors)
             _check_target(entries["target"], factors, entries["orthogonal"])
-    return RotationSettings(method, **entries)
+    return RotationSettings(method, len(factors), **entries)
 
 
 def _check_arguments(method: Method, arguments: Mapping[str, Any]) -> None:
@@ -127,13 +138,13 @@ def read_arguments(given: Any) -> dict[str, Any]:
     """The entries that are set, under their canonical names and with checked values."""
     if not isinstance(given, Mapping):
         raise SpecificationError(f"rotation_args must be a dict, such as {{'orthogonal': True}}, not {given!r}.")
-    known = [field.name for field in fields(RotationSettings)[1:]] + ["target_mask"]
+    known = [field.name for field in fields(RotationSettings)[2:]] + ["target_mask"]
     arguments = {}
     for key, value in given.items():
-        is_default = value is None or (isinstance(value, str) and fold(value) == "default")
         if fold(key) in _WITHOUT_EFFECT:
             continue
         name = choose("entry of rotation_args", key, known)
+        is_default = value is None or (isinstance(value, str) and fold(value) == "default")
         if not is_default:
             arguments[name] = _checked(name, value)
     return arguments

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.graphs import reachable
 from semsyntax.common.linalg import correlation
 from semsyntax.models.exploratory.identification import Family
 from semsyntax.spec.blocks import Roles
@@ -139,7 +140,7 @@ def _minimize(correlations: Array, logs: Array, factors: int) -> _Profile:
 def write_starts(parameters: list[Parameter], family: Family, cov: Array) -> list[int]:
     """Start the family at a factor analysis of its reference set's items, and return the anchors' positions."""
     reference = family.reference
-    loadings, residual_variances = extract(cov, len(reference.factors))
+    loadings, residual_variances = extract(cov, family.settings.size)
     anchors, loadings = anchored(loadings, np.sqrt(cov.diagonal()))
 
     variances = {p.lhs: index for index, p in enumerate(parameters) if p.is_variance and p.block == reference.block}
@@ -176,18 +177,13 @@ def _usual_start(p: Parameter) -> float:
 def item_covariances(items: Sequence[str], roles: Roles, names: Sequence[str], cov: Array) -> Array:
     """A factor among the items is stood in for by the mean of its observed indicators."""
     positions = {name: position for position, name in enumerate(names[: len(cov)])}
+    loadings = [(factor, name) for factor, indicators in roles.indicators.items() for name in indicators]
     weights = np.zeros((len(items), len(cov)))
     for row, item in zip(weights, items, strict=True):
-        observed = [positions[name] for name in _below(item, roles) if name in positions]
+        below = [item] if item in positions else reachable([item], loadings)
+        observed = [positions[name] for name in below if name in positions]
         row[observed] = 1 / max(len(observed), 1)
     among_items = weights @ cov @ weights.T
     # An item with no observed indicator gets a variance of 1.
     is_unmeasured = among_items.diagonal() <= 0
     return among_items + np.diag(is_unmeasured)
-
-
-def _below(item: str, roles: Roles) -> list[str]:
-    names = [item]
-    for name in names:
-        names += [lower for lower in roles.indicators.get(name, ()) if lower not in names]
-    return names
