@@ -377,7 +377,9 @@ def _curves(table: ParameterTable, ram: Ram, sample: GroupSample) -> Iterator[_C
             yield _Curve((level, slope), waves, scores, vectors[:, -1], is_vague)
 
 
-def _write_curve(table: ParameterTable, ram: Ram, sample: GroupSample, curve: _Curve, shape: Array, values: Array) -> None:
+def _write_curve(
+    table: ParameterTable, ram: Ram, sample: GroupSample, curve: _Curve, shape: Array, values: Array
+) -> None:
     """Replace the usual guesses in `values`, unless the fixed scores leave the curve without a unit."""
     factors, waves, score_indices, *_ = curve
     parameters = table.parameters

@@ -14,7 +14,9 @@ def stacked(rows, moments):
     split, own = len(rows.variables.split), len(rows.variables.by_cluster)
     for cluster, size in enumerate(rows.sizes):
         part = rows.part(slice(cluster, cluster + 1))
-        design = [np.c_[within.slope_effects * x, np.eye(width, split), np.zeros((width, own))] for x in part.slope_covariates]
+        design = [
+            np.c_[within.slope_effects * x, np.eye(width, split), np.zeros((width, own))] for x in part.slope_covariates
+        ]
         design = np.vstack([*design, np.eye(own, slopes + split + own, slopes + split)])
         values = np.r_[(part.by_row + rows.centre[:width]).ravel(), part.by_cluster[0] + rows.centre[width:]]
         mean = np.r_[np.tile(within.mean, size), np.zeros(own)] + design @ between.mean
