@@ -120,13 +120,23 @@ class GroupLikelihood:
             terms = batch.at(values, adapt=True)
             logliks[batch.units] = terms.loglik
             missed[batch.units] = terms.missed()
-        nodes = self.nodes.copy()
-        with_peaks = np.flatnonzero(missed > _MISSED)
-        if len(with_peaks):
-            nodes[with_peaks, :-1] = np.minimum(4 * nodes[with_peaks, :-1], self._most)
-            nodes[with_peaks, -1] = True
-            logliks[with_peaks] = self._logliks(values, nodes, with_peaks)
-        distance = sum(self._double(values, nodes, logliks, level, tolerance / len(levels)) for level in levels)
+
+        def doubled_until_accurate(nodes: Array, with_peaks: Array) -> tuple[Array, float]:
+            """The nodes of the units `with_peaks` are first spread over the prior."""
+            nodes = nodes.copy()
+            if len(with_peaks):
+                nodes[with_peaks, :-1] = np.minimum(4 * nodes[with_peaks, :-1], self._most)
+                nodes[with_peaks, -1] = True
+                logliks[with_peaks] = self._logliks(values, nodes, with_peaks)
+            return nodes, sum(self._double(values, nodes, logliks, level, tolerance / len(levels)) for level in levels)
+
+        nodes, distance = doubled_until_accurate(self.nodes, np.flatnonzero(missed > _MISSED))
+        exhausted = np.flatnonzero((nodes[:, levels] >= self._most[levels]).any(1) & (nodes[:, -1] == 0))
+        if distance > tolerance and len(exhausted):
+            # A second peak may also lie between the outer nodes, where no scan looks for it.
+            spread_nodes, spread_distance = doubled_until_accurate(nodes, exhausted)
+            if spread_distance < distance:
+                nodes, distance = spread_nodes, spread_distance
         return self if np.array_equal(nodes, self.nodes) else self.with_nodes(nodes), distance
 
     def _double(self, values: Array, nodes: Array, logliks: Array, level: int, tolerance: float) -> float:

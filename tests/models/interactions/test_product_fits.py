@@ -27,6 +27,7 @@ from tests.models.interactions.support import (
     assert_same_rows,
     data_for,
     logl,
+    product_rows,
     rows,
     with_gaps,
 )
@@ -251,3 +252,12 @@ def test_a_long_fit_shows_progress(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal)
     ss.sem(PRODUCT, DATA)
     assert "passes over the rows" in terminal.getvalue()
+
+
+def test_two_squares_with_a_second_peak_among_the_outer_nodes():
+    data = product_rows(np.random.default_rng(27), 80, product=-1, reliability=0.3)
+    with quietly():
+        fitted = ss.sem(MODELS["surface"], data, rstarts=0)._fitted
+    dense = copy.copy(fitted.point.loss)
+    dense.groups = [dense.groups[0].with_nodes(np.tile([64, True], (80, 1)))]
+    assert fitted.point.log_likelihood == pytest.approx(dense.at(fitted.point.theta).log_likelihood, abs=0.01)
