@@ -29,7 +29,7 @@ from semsyntax.inference.resampling.calibrated import (
     reference_for,
 )
 from semsyntax.inference.resampling.null_draws import NullDraws
-from semsyntax.inference.resampling.refits import Refitter, source_rows
+from semsyntax.inference.resampling.refits import Refitter, source_cases
 from semsyntax.inference.resampling.schemes import Selection, selected_cases
 from tests.benchmarks.calibration_cells import CELLS, normal
 from tests.benchmarks.calibration_tables import print_tables
@@ -100,7 +100,7 @@ class Cell:
         else:
             reference = reference_for(models[0], seed)
         is_null = isinstance(reference.scheme, NullDraws)
-        return Drawing(reference, rows_of(reference.scheme) if is_null else source_rows(models[0]))
+        return Drawing(reference, rows_of(reference.scheme) if is_null else source_cases(models[0]))
 
     def pvalues(self, models):
         if not self.design.difference:

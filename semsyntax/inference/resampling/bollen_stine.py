@@ -1,7 +1,6 @@
 """The Bollen-Stine (1992) bootstrap test of one model, or of a model against a less restricted one."""
 
-from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -12,17 +11,17 @@ from semsyntax.estimation.corrections.registry import TestResult
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.comparison.comparability import difference_in_data
 from semsyntax.inference.comparison.difference import Pair
-from semsyntax.inference.resampling.bootstrap import DrawCounts, counted
+from semsyntax.inference.resampling.bootstrap import DrawCounts, Plan
 from semsyntax.inference.resampling.null_draws import (
+    Fits,
     NullDraws,
-    doubt_about_draws,
-    plan,
     refitters,
     require_statistic,
     share_as_extreme,
+    warning_about_draws,
 )
-from semsyntax.inference.resampling.refits import Refits, Refitter
-from semsyntax.inference.resampling.runner import report, run
+from semsyntax.inference.resampling.refits import Refits
+from semsyntax.inference.resampling.runner import report
 
 _NAME = "The Bollen-Stine test"
 
@@ -47,21 +46,11 @@ def bollen_stine(
     n_jobs: int | None = None,
 ) -> BollenStine:
     """T of one model, or the difference in T of two nested ones, with draws in which the restricted one is true."""
-    count, seed, n_jobs = plan(fitted, draws, seed, n_jobs)
-    if other is None:
-        # The draws do not depend on the number of workers.
-        return fitted.cached(_test, None, _Draws(count, seed, n_jobs))
-    return _test(fitted, other, _Draws(count, seed, n_jobs))
+    plan = Plan.of(fitted, draws, seed, n_jobs)
+    return fitted.cached(_test, None, plan) if other is None else _test(fitted, other, plan)
 
 
-@dataclass(frozen=True)
-class _Draws:
-    count: int
-    seed: int
-    n_jobs: int | None = field(compare=False)
-
-
-def _test(fitted: FittedModel, other: FittedModel | None, draws: _Draws) -> BollenStine:
+def _test(fitted: FittedModel, other: FittedModel | None, plan: Plan) -> BollenStine:
     # The restricted model comes first.
     models = [fitted] if other is None else sorted([fitted, other], key=lambda model: -model.df)
     for model in models:
@@ -70,13 +59,13 @@ def _test(fitted: FittedModel, other: FittedModel | None, draws: _Draws) -> Boll
     stat = tested.stat if isinstance(tested, Pair) else tested.statistic
     if tested.df <= 0:
         raise EstimationError(f"{_NAME} needs degrees of freedom, and this model has {tested.df}.")
-    fits = refitters(models, NullDraws.under(models[0], draws.seed))
+    fits = refitters(models, NullDraws.under(models[0], plan.seed))
     size = min(refitter.size for refitter, _ in fits)
-    refits = Refits.joined(run(partial(_statistics, fits), draws.count, size, draws.n_jobs, "Bollen-Stine"))
-    counts = counted(refits, "Bollen-Stine", draws.seed)
+    refits = plan.run(partial(_statistics, fits), size, "Bollen-Stine")
+    counts = plan.counts(refits)
     pvalue = share_as_extreme(refits.statistics >= stat, counts.used)
     refits.statistics.flags.writeable = False
-    if warning := doubt_about_draws(models[0]):
+    if warning := warning_about_draws(models[0]):
         report(f"{warning} The Bollen-Stine p-value may be too small.")
     return BollenStine(stat, tested.df, pvalue, counts, refits.statistics)
 
@@ -87,21 +76,14 @@ def model_test(fitted: FittedModel) -> TestResult:
     return TestResult(test.stat, test.df, test.pvalue)
 
 
-def _statistics(fits: list[tuple[Refitter, NullDraws]], draws: range) -> Refits:
+def _statistics(fits: Fits, draws: range) -> Refits:
     """T, or T₀ − T₁, in each draw. The estimates are not kept."""
-    restricted, *others = (refitter.refit(scheme, draws) for refitter, scheme in fits)
-    no_values = np.empty((len(draws), 0))
-    if not others:
-        return replace(restricted, values=no_values)
-    (other,) = others
-    only_other = int((other.failed & ~restricted.failed).sum())
-    return Refits(
-        no_values,
-        restricted.statistics - other.statistics,
-        restricted.failed | other.failed,
-        restricted.inadmissible | other.inadmissible,
-        restricted.reasons + Counter({"The less restricted model could not be fitted.": only_other}),
-    )
+    (_, statistics, inadmissible, reasons), *others = (refitter.refit(scheme, draws) for refitter, scheme in fits)
+    for less_restricted in others:
+        statistics -= less_restricted.statistics
+        inadmissible |= less_restricted.inadmissible
+        reasons[less_restricted.failed & (reasons == "")] = "The less restricted model could not be fitted."
+    return Refits(np.empty((len(draws), 0)), statistics, inadmissible, reasons)
 
 
 def _nested_pair(restricted: FittedModel, less_restricted: FittedModel) -> Pair:

@@ -1,7 +1,7 @@
 """The calibrated test: a studentized statistic, referred to its distribution under the model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -11,23 +11,23 @@ from semsyntax.estimation.corrections.registry import TestResult
 from semsyntax.estimation.corrections.residual import PairSums, model_sums, pair_operations, restriction_sums
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.comparison.difference import Pair, Undefined, quadratic_form
-from semsyntax.inference.resampling.bootstrap import DrawCounts, counted
+from semsyntax.inference.resampling.bootstrap import DrawCounts, Plan
 from semsyntax.inference.resampling.null_draws import (
     CALIBRATED_FLIPS,
-    Evaluator,
+    Fits,
     NullDraws,
     check_samples,
-    doubt_about_draws,
-    plan,
+    evaluate,
     refitters,
     share_as_extreme,
+    warning_about_draws,
     with_flips,
 )
 from semsyntax.inference.resampling.refits import Refitter, units_of
 from semsyntax.inference.resampling.runner import report, seed_of
 from semsyntax.inference.resampling.schemes import Bootstrap
 
-# The statistics of the calibrated test, whose distribution under the model depends little on the population.
+# The statistics, whose distribution under the model depends little on the population.
 
 
 # About a tenth of a second for each draw.
@@ -76,7 +76,7 @@ def _studentized(stat: float, df: int, sums: PairSums) -> Studentized:
     """z = (∛(T/tr(UΓ)) − 1 + v)/√v, with v = 2/(9ν) and ν = tr(UΓ)²/Σ Kᵢⱼ² over i ≠ j.
 
     This is Wilson and Hilferty's (1931) normal deviate for a multiple of χ²(ν). A unit's own term Kᵢᵢ is in both T and
-    tr(UΓ), so only the pairs make their ratio vary (Chen and Qin 2010). A few far rows would dominate Σ Kᵢᵢ².
+    tr(UΓ), so only the pairs make their ratio vary (Chen and Qin 2010). A few outliers would dominate Σ Kᵢᵢ².
     """
     if not (sums.trace > 0 and sums.between > 0) or math.isnan(stat):
         raise EstimationError("The scaled statistic does not exist. The test 'bollen_stine' needs no scaling.")
@@ -86,7 +86,7 @@ def _studentized(stat: float, df: int, sums: PairSums) -> Studentized:
     return Studentized((root - 1 + variance) / math.sqrt(variance), ratio * df)
 
 
-# The calibrated test: a studentized statistic, referred to its distribution over draws in which the model holds.
+# The tests of one model and of a difference.
 
 
 class Reference(NamedTuple):
@@ -98,8 +98,8 @@ class Reference(NamedTuple):
 
 
 def reference_for(fitted: FittedModel, seed: int) -> Reference:
-    """Draws under the model. Where those would be unlike the data, the rows themselves (Hall and Horowitz 1996)."""
-    if doubt_about_draws(fitted):
+    """Draws under the model. Where those would be unlike the data, the cases themselves (Hall and Horowitz 1996)."""
+    if warning_about_draws(fitted):
         return Reference(Bootstrap(units_of(fitted), seed), fitted.residuals)
     return Reference(draws_under(fitted, fitted.df, seed), None)
 
@@ -121,8 +121,7 @@ def _calibrated(fitted: FittedModel) -> tuple[TestResult, DrawCounts]:
     scheme, centre = reference_for(fitted, seed_of(fitted))
     parent = scheme.parent(fitted) if isinstance(scheme, NullDraws) else fitted
     fits = [(Refitter(parent, needs_statistic=True), scheme)]
-    drawn = Evaluator(fits, partial(statistic, centre=centre), len(observed))
-    return _ranked(observed, drawn, fitted, fitted.df)
+    return _ranked(observed, fits, partial(statistic, centre=centre), fitted, fitted.df)
 
 
 def model_test(fitted: FittedModel) -> TestResult:
@@ -136,17 +135,19 @@ def difference_test(pair: Pair) -> TestResult:
         raise Undefined("the calibrated test needs nested models")
     observed = of_pair(pair)
     draws = draws_under(pair.restricted, pair.df, seed_of(pair.restricted))
-    drawn = Evaluator(refitters([pair.restricted, pair.less_restricted], draws), of_difference, len(observed))
-    result, _ = _ranked(observed, drawn, pair.restricted, pair.df)
-    if warning := doubt_about_draws(pair.restricted):
+    fits = refitters([pair.restricted, pair.less_restricted], draws)
+    result, _ = _ranked(observed, fits, of_difference, pair.restricted, pair.df)
+    if warning := warning_about_draws(pair.restricted):
         report(f"{warning} The calibrated p-value of the difference may be too small.")
     return result
 
 
-def _ranked(observed: Studentized, drawn: Evaluator, fitted: FittedModel, df: int) -> tuple[TestResult, DrawCounts]:
-    count, seed, n_jobs = plan(fitted, None, None, None)
-    refits = drawn.over(count, n_jobs, "Calibrated test")
-    counts = counted(refits, "calibration", seed)
+def _ranked(
+    observed: Studentized, fits: Fits, statistic: Callable[..., Studentized], fitted: FittedModel, df: int
+) -> tuple[TestResult, DrawCounts]:
+    plan = Plan.of(fitted)
+    refits = evaluate(fits, statistic, len(observed), plan)
+    counts = plan.counts(refits)
     deviates, _ = refits.values.T
     pvalue = share_as_extreme(deviates >= observed.deviate, counts.used)
     return TestResult(observed.scaled, df, pvalue), counts

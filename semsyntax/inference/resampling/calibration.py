@@ -1,8 +1,7 @@
 """Which test of the model can be trusted on these data? Each is tried on draws in which the model holds."""
 
-import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
@@ -14,54 +13,25 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError, require
 from semsyntax.common.output import frame_formats
-from semsyntax.estimation.corrections.registry import TESTS, TestMethod
+from semsyntax.estimation.corrections.registry import TESTS, TestMethod, TestResult
 from semsyntax.estimation.corrections.residual import is_invariant_under_factors
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.inference.resampling.bootstrap import DrawCounts, counted
+from semsyntax.inference.resampling.bootstrap import DrawCounts, Plan
 from semsyntax.inference.resampling.null_draws import (
     FEW_FLIPS,
-    Evaluator,
     NullDraws,
-    doubt_about_draws,
+    evaluate,
     flips_for,
-    plan,
     refitters,
     require_statistic,
     share_as_extreme,
+    warning_about_draws,
     with_flips,
 )
-from semsyntax.inference.resampling.rates import errors_from_rows, rejection_columns, verdict
-from semsyntax.inference.resampling.refits import Refits
+from semsyntax.inference.resampling.rates import rejection_columns, sampling_errors, verdict
 from semsyntax.inference.resampling.runner import report
 
-# The plot of a calibration.
-
-
 _DASHES = ("-", "--", ":", "-.")
-
-
-def plot_calibration(pvalues: pd.DataFrame, alpha: float, ax: Any) -> Any:
-    """Each test's actual rejection rate against the nominal one. An exact test stays in the diagonal band."""
-    if ax is None:
-        figure = require("matplotlib.figure", "plot", "Plotting").Figure(figsize=(8.5, 5), layout="constrained")
-        ax = figure.add_subplot()
-    levels = np.linspace(0, max(0.2, 2 * alpha), 201)
-    margin = 1.96 * np.sqrt(levels * (1 - levels) / max(pvalues.count().max(), 1))
-    ax.fill_between(levels, levels - margin, levels + margin, color="0.85", label="exact test, 95% of simulations")
-    ax.axvline(alpha, color="0.6", linewidth=0.8)
-    for place, name in enumerate(pvalues):
-        known = np.sort(pvalues[name].dropna().to_numpy())
-        rates = known.searchsorted(levels) / len(known) if len(known) else levels * np.nan
-        # A pair of dollar signs would start a formula.
-        label = name.replace("$", r"\$")
-        ax.plot(levels, rates, color=f"C{place % 10}", linestyle=_DASHES[place // 10 % 4], linewidth=1.3, label=label)
-    ax.set(xlabel="Nominal level", ylabel="Rejection rate of the true model", xlim=(0, levels[-1]))
-    ax.set_ylim(bottom=0)
-    ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
-    return ax.figure
-
-
-# Which test of the model can be trusted on these data? Each is tried on draws in which the model is true.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +66,25 @@ class Calibration:
         names = [TESTS[name].name for name in tests] or list(self.table.index)
         if absent := [name for name in names if name not in self.pvalues]:
             raise SpecificationError(f"The test '{absent[0]}' was not calibrated. Name it in calibrate_tests().")
-        return plot_calibration(self.pvalues[names], self.alpha, ax)
+        if ax is None:
+            figure = require("matplotlib.figure", "plot", "Plotting").Figure(figsize=(8.5, 5), layout="constrained")
+            ax = figure.add_subplot()
+        levels = np.linspace(0, max(0.2, 2 * self.alpha), 201)
+        margin = 1.96 * np.sqrt(levels * (1 - levels) / max(self.pvalues[names].count().max(), 1))
+        ax.fill_between(levels, levels - margin, levels + margin, color="0.85", label="exact test, 95% of simulations")
+        ax.axvline(self.alpha, color="0.6", linewidth=0.8)
+        for place, name in enumerate(names):
+            known = np.sort(self.pvalues[name].dropna().to_numpy())
+            rates = known.searchsorted(levels) / len(known) if len(known) else levels * np.nan
+            # A pair of dollar signs would start a formula.
+            label = name.replace("$", r"\$")
+            ax.plot(
+                levels, rates, color=f"C{place % 10}", linestyle=_DASHES[place // 10 % 4], linewidth=1.3, label=label
+            )
+        ax.set(xlabel="Nominal level", ylabel="Rejection rate of the true model", xlim=(0, levels[-1]))
+        ax.set_ylim(bottom=0)
+        ax.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
+        return ax.figure
 
     def _heading(self) -> str:
         c = self.counts
@@ -126,39 +114,32 @@ def calibrate(
     """With no names, every test that gives a p-value on the data and does not resample."""
     require_statistic(fitted, "calibrate_tests()")
     alpha = check_alpha(alpha)
-    count, seed, n_jobs = plan(fitted, draws, seed, n_jobs)
+    plan = Plan.of(fitted, draws, seed, n_jobs)
     observed = _observed(fitted, names)
-    null = NullDraws.under(fitted, seed)
-    refits = _drawn_pvalues(fitted, null, list(observed), count, n_jobs)
-    counts = counted(refits, "calibration", seed)
+    null = NullDraws.under(fitted, plan.seed)
+    # Each draw is fitted once for each share of changed signs that the tests ask for.
+    flips = {method: flips_for(method, fitted.estimator) for method in observed}
+    distinct = sorted(set(flips.values()))
+    ((refitter, _),) = refitters([fitted], null)
+    fits = [(refitter, with_flips(null, fitted.df, each)) for each in distinct]
+    tests = [(method, distinct.index(flips[method])) for method in observed]
+    refits = evaluate(fits, partial(_pvalues, tests), len(tests), plan)
 
     rows = []
     scale_error = _scale_error(fitted, null)
     all_follow_tails = scale_error > 0 and _restricts_spread(fitted)
     for column, (method, pvalue) in zip(refits.values.T, observed.items(), strict=True):
         # A test that estimates Γ scales itself.
-        follows_tails = all_follow_tails or flips_for(method, fitted.estimator) == FEW_FLIPS
+        follows_tails = all_follow_tails or flips[method] == FEW_FLIPS
         error = scale_error if follows_tails else 0.0
         rows.append(_row(column, pvalue, alpha, fitted.df, error))
     pvalues = pd.DataFrame(refits.values, columns=pd.Index([method.name for method in observed], name="test"))
     table = pd.DataFrame(rows, pvalues.columns)
-    if warning := doubt_about_draws(fitted):
+    if warning := warning_about_draws(fitted):
         report(f"{warning} So every verdict is 'undecided'.")
         table["verdict"] = "undecided"
     order = np.lexsort((table["ks_distance"], (table["rejection_rate"] - alpha).abs().round(12)))
-    return Calibration(table.iloc[order], pvalues.rename_axis("draw"), alpha, counts)
-
-
-def _drawn_pvalues(
-    fitted: FittedModel, null: NullDraws, methods: Sequence[TestMethod], count: int, n_jobs: int | None
-) -> Refits:
-    """Each draw is fitted once for each share of changed signs that the tests ask for."""
-    wanted = [flips_for(method, fitted.estimator) for method in methods]
-    distinct = sorted(set(wanted))
-    ((refitter, _),) = refitters([fitted], null)
-    fits = [(refitter, with_flips(null, fitted.df, flips)) for flips in distinct]
-    tests = [(method, distinct.index(flips)) for method, flips in zip(methods, wanted, strict=True)]
-    return Evaluator(fits, partial(_pvalues, tests), len(tests)).over(count, n_jobs, "Calibration")
+    return Calibration(table.iloc[order], pvalues.rename_axis("draw"), alpha, plan.counts(refits))
 
 
 def _scale_error(fitted: FittedModel, null: NullDraws) -> float:
@@ -169,7 +150,7 @@ def _scale_error(fitted: FittedModel, null: NullDraws) -> float:
 
 
 def _restricts_spread(fitted: FittedModel) -> bool:
-    """Whether the model fixes a group's whole spread, as equal variances do. A few far rows then sway every test."""
+    """Whether the model fixes a group's whole spread, as equal variances do. A few outliers then sway every test."""
     unlike_factors = np.cos(np.arange(len(fitted.samples)) + 1.0)
     return not is_invariant_under_factors(fitted, unlike_factors)
 
@@ -178,7 +159,7 @@ def _observed(fitted: FittedModel, names: Sequence[str]) -> dict[TestMethod, flo
     if fitted.df <= 0:
         raise EstimationError(f"There is no test to calibrate: the model has {fitted.df} degrees of freedom.")
     if not names:
-        pvalues = {method: _pvalue(fitted, method) for method in TESTS if not method.resamples}
+        pvalues = {method: _pvalue(fitted.test, method) for method in TESTS if not method.resamples}
         return {method: pvalue for method, pvalue in pvalues.items() if not math.isnan(pvalue)}
     methods = [TESTS[name] for name in names]
     for method in methods:
@@ -190,27 +171,22 @@ def _observed(fitted: FittedModel, names: Sequence[str]) -> dict[TestMethod, flo
     return {method: fitted.test(method).pvalue for method in methods}
 
 
-def _pvalue(fitted: FittedModel, method: TestMethod) -> float:
-    with contextlib.suppress(EstimationError):
-        return fitted.test(method).pvalue
-    return math.nan
+def _pvalue(test: Callable[[Any], TestResult], argument: object) -> float:
+    try:
+        return test(argument).pvalue
+    except EstimationError:
+        return math.nan
 
 
 def _pvalues(tests: Sequence[tuple[TestMethod, int]], solutions: Sequence[FittedModel]) -> list[float]:
     """What the tests need was checked on the data, and is not checked again in each draw."""
-    pvalues = []
-    for method, place in tests:
-        try:
-            pvalues.append(method.compute(solutions[place]).pvalue)
-        except EstimationError:
-            pvalues.append(math.nan)
-    return pvalues
+    return [_pvalue(method.compute, solutions[place]) for method, place in tests]
 
 
 def _row(pvalues: Array, observed: float, alpha: float, df: int, scale_error: float) -> dict[str, Any]:
     known = pvalues[~np.isnan(pvalues)]
     columns = rejection_columns(known, alpha)
-    below, above = errors_from_rows(known, alpha, df, scale_error)
+    below, above = sampling_errors(known, alpha, df, scale_error)
     calibrated = share_as_extreme(known <= observed, len(known))
     return {
         **columns,

@@ -2,16 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from semsyntax.common.arguments import check_draws, whole_number
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import diagonal, outer, submatrix, transposed
@@ -21,10 +19,10 @@ from semsyntax.estimation.corrections.registry import TestMethod
 from semsyntax.estimation.estimators.base import Estimator
 from semsyntax.estimation.fitted import FittedModel, solve
 from semsyntax.inference.comparison.comparability import group_order, variable_order
-from semsyntax.inference.resampling.bootstrap import require_estimates
+from semsyntax.inference.resampling.bootstrap import Plan, require_estimates
 from semsyntax.inference.resampling.builtin import NULL_ROWS
 from semsyntax.inference.resampling.refits import CHUNK, Refits, Refitter, first_sentence, units_of
-from semsyntax.inference.resampling.runner import Purpose, generators, run, seed_of
+from semsyntax.inference.resampling.runner import Purpose, generators
 from semsyntax.inference.resampling.schemes import Scheme, Selection, Units
 from semsyntax.spec.compiler.blocks import Implied
 
@@ -32,10 +30,10 @@ from semsyntax.spec.compiler.blocks import Implied
 
 
 class NullRows(ABC):
-    """One group's rows under the model. It is sent to workers, so it keeps only arrays."""
+    """One group's cases under the model. It is sent to workers, so it keeps only arrays."""
 
     cases: Cases
-    """The rows that are resampled. Where a transformation can do that, the model fits them exactly."""
+    """The cases that are resampled. Where a transformation can do that, the model fits them exactly."""
 
     @abstractmethod
     def __init__(self, sample: GroupSample, implied: Implied) -> None: ...
@@ -50,19 +48,19 @@ class NullRows(ABC):
         return None
 
     def for_signs(self, mean_sign: float, full_distance: bool) -> "NullRows":
-        """Rows for draws whose signs have this mean, perhaps `at_full_distance`. The model must hold over the draws."""
+        """Cases for draws whose signs have this mean, perhaps `at_full_distance`. The model must hold in them."""
         return self
 
     @abstractmethod
-    def draw(self, rows: Array, signs: Array | None, generator: np.random.Generator) -> Array | None:
-        """The values of one draw; None if they are just the chosen `rows` of `cases`.
+    def draw(self, indices: Array, signs: Array | None, generator: np.random.Generator) -> Array | None:
+        """The values of one draw; None if they are just those of `cases` at `indices`.
 
-        `signs` holds ±1 for each cell, by which the rows' whitened residuals are multiplied.
+        `signs` holds ±1 for each cell, by which the cases' whitened residuals are multiplied.
         """
 
     @abstractmethod
     def kurtosis_error(self) -> float:
-        """The relative standard error with which these rows tell the fourth moments that the mean of T follows."""
+        """The relative standard error with which these cases tell the fourth moments that the mean of T follows."""
 
 
 @singledispatch
@@ -71,12 +69,7 @@ def null_rows_type(sample: object) -> type[NullRows]:
     raise EstimationError("Resampling under the model is not implemented for this kind of data.")
 
 
-# Between rows and their whitened form, in which the cells are uncorrelated. Leading axes are a batch.
-
-
-def others(given: Array, count: int) -> Array:
-    """The positions below `count` that are not among those `given`."""
-    return np.setdiff1d(np.arange(count), given)
+# Between cases and their whitened form, in which the cells are uncorrelated. Leading axes are a batch.
 
 
 def residual_sd(cov: Array, given: Array) -> Array:
@@ -88,12 +81,12 @@ def residual_sd(cov: Array, given: Array) -> Array:
 
 
 def colouring(cov: Array, given: Array, sd: Array, where: str) -> Array:
-    """The L with LᵀL = `cov`, such that u·L has that covariance matrix if the cells of the row u are white.
+    """The L with LᵀL = `cov`, such that u·L has that covariance matrix if the cells of the case u are white.
 
     The `given` variables depend only on their own cells of u; the other cells are the whitened residuals. Each of
     the two blocks has the symmetric root, taken in units of `sd`, so that neither order nor units matter.
     """
-    rest = others(given, len(sd))
+    rest = np.setdiff1d(np.arange(len(sd)), given)
     root = np.zeros(cov.shape)
     given_root = _symmetric_root(submatrix(cov, given, given), sd[given], where)
     explained = np.linalg.solve(transposed(given_root), submatrix(cov, given, rest))
@@ -115,9 +108,9 @@ def _symmetric_root(cov: Array, sd: Array, where: str) -> Array:
 
 
 def kurtosis_error(white: Array, units: int) -> float:
-    """The relative standard error of the mean of k = Σᵢ≠ⱼ uᵢ²uⱼ² over whitened rows u, from `units` independent ones.
+    """The relative standard error of the mean of k = Σᵢ≠ⱼ uᵢ²uⱼ² over whitened cases u, from `units` independent ones.
 
-    The rows were whitened by their own covariances, so with r = Σ uᵢ² a row's influence is k/k̄ − 2r/r̄.
+    The cases were whitened by their own covariances, so with r = Σ uᵢ² a case's influence is k/k̄ − 2r/r̄.
     """
     squares = white**2
     radii = squares.sum(1)
@@ -128,21 +121,21 @@ def kurtosis_error(white: Array, units: int) -> float:
     return float(influence.std()) / math.sqrt(units)
 
 
-# Whitened rows whose cells change their signs at random. The cells of the `given` columns never do.
+# Whitened cases whose cells change their signs at random. The cells of the `given` columns never do.
 
 
-# A row that alone spans some direction has no finite distance from the others.
+# A case that alone spans some direction has no finite distance from the others.
 _MAX_LEVERAGE = 0.9
-# The model would be far from true in the draws that lack a row with more of the mean variance than this.
+# The model would be far from true in the draws that lack a case with more of the mean variance than this.
 _MAX_VARIANCE_SHARE = 0.1
 
 
 def at_full_distance(white: Array, shares: Array, given: Array) -> Array:
-    """Each row u as u/√(1 − h), with the leverage h = |u|² times the row's share of the sample.
+    """Each case u as u/√(1 − h), with the leverage h = |u|² times the case's share of the sample.
 
-    A far row has inflated the covariances that whiten it, and so looks nearer than it is. This restores its distance
-    from the other rows' covariances. Without it, many heavy-tailed variables give draws with too light tails.
-    No row is moved past the point where it adds a tenth to the mean variance.
+    An outlier has inflated the covariances that whiten it, and so looks nearer than it is. This restores its distance
+    from the other cases' covariances. Without it, many heavy-tailed variables give draws with too light tails.
+    No case is moved past the point where it adds a tenth to the mean variance.
     """
     leverage = shares * (white**2).sum(1)
     full = 1 / (1 - np.minimum(leverage, _MAX_LEVERAGE))
@@ -153,7 +146,7 @@ def at_full_distance(white: Array, shares: Array, given: Array) -> Array:
 
 
 def expected_sums(white: Array, shares: Array, given: Array, mean_sign: float) -> tuple[Array, Array]:
-    """Σ share·v and Σ share·vᵀv over the rows v = s ∘ u, in expectation over independent signs s."""
+    """Σ share·v and Σ share·vᵀv over the cases v = s ∘ u, in expectation over independent signs s."""
     mean_signs = np.full(white.shape[1], mean_sign)
     mean_signs[given] = 1.0
     sign_products = np.outer(mean_signs, mean_signs)
@@ -168,15 +161,15 @@ def with_signs(white: Array, signs: Array, given: Array) -> Array:
 
 
 def shares_of(weights: Array | None, count: int) -> Array:
-    """Each row's part of the sample."""
+    """Each case's part of the sample."""
     return np.full(count, 1 / count) if weights is None else weights / weights.sum()
 
 
-# Complete, continuous rows under the model: Bollen and Stine's (1992) transformation.
+# Complete, continuous cases under the model: Bollen and Stine's (1992) transformation.
 
 
 class CompleteRows(NullRows):
-    """Each row x becomes μ + Σ^½·S^−½·(x − m), so that the implied moments are the rows' own.
+    """Each case x becomes μ + Σ^½·S^−½·(x − m), so that the implied moments are the cases' own.
 
     Fixed covariates stay as they are: the formula then applies to the residuals of the regression on them.
     """
@@ -196,7 +189,7 @@ class CompleteRows(NullRows):
         self.cases = replace(source, rows=values)
 
     def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
-        """The same transformation again, from the moments that the rows have when their signs change."""
+        """The same transformation again, from the moments that the cases have when their signs change."""
         shares = shares_of(self.cases.weights, len(self.cases))
         white = at_full_distance(self._white, shares, self._given) if full_distance else self._white
         mean, products = expected_sums(white, shares, self._given, mean_sign)
@@ -209,11 +202,11 @@ class CompleteRows(NullRows):
         ready._origin = self._origin - mean @ ready._root
         return ready
 
-    def draw(self, rows: Array, signs: Array | None, generator: np.random.Generator) -> Array | None:
+    def draw(self, indices: Array, signs: Array | None, generator: np.random.Generator) -> Array | None:
         if signs is None:
             return None
-        values = self._origin + with_signs(self._white[rows], signs, self._given) @ self._root
-        values[:, self._given] = self.cases.values[rows[:, None], self._given]
+        values = self._origin + with_signs(self._white[indices], signs, self._given) @ self._root
+        values[:, self._given] = self.cases.values[indices[:, None], self._given]
         return values
 
     def kurtosis_error(self) -> float:
@@ -234,26 +227,26 @@ def check_samples(fit: Any) -> None:
         null_rows_type(sample).check(sample)
 
 
-def doubt_about_draws(fitted: FittedModel) -> str | None:
+def warning_about_draws(fitted: FittedModel) -> str | None:
     """Why the draws may be unlike the data in a way that matters. The check has a Type I error rate of about 5%."""
-    return fitted.cached(_doubt)
+    return fitted.cached(_warning_about_draws)
 
 
-def _doubt(fitted: FittedModel) -> str | None:
+def _warning_about_draws(fitted: FittedModel) -> str | None:
     level = 0.05 / len(fitted.samples)
-    doubts = (null_rows_type(sample).doubt(sample, level) for sample in fitted.samples)
-    return next(filter(None, doubts), None)
+    warnings = (null_rows_type(sample).doubt(sample, level) for sample in fitted.samples)
+    return next(filter(None, warnings), None)
 
 
 @dataclass(frozen=True, eq=False)
 class NullDraws:
-    """The bootstrap's rows or clusters, taken from data in which the model holds, perhaps with signs changed."""
+    """The bootstrap's cases or clusters, taken from data in which the model holds, perhaps with signs changed."""
 
     groups: Sequence[NullRows]
     units: Units
     seed: int
     flip_rates: Sequence[float] | None = None
-    """For each stratum, the chance that a whitened cell changes its sign. A cluster's rows change together."""
+    """For each stratum, the chance that a whitened cell changes its sign. A cluster's cases change together."""
     places: Sequence[tuple[int, Array]] | None = None
     """For each group of another model that the draws are for: its place here, and the places of its columns."""
 
@@ -280,7 +273,7 @@ class NullDraws:
         return replace(self, places=places)
 
     def parent(self, fitted: FittedModel) -> FittedModel:
-        """The model for which the draws are arranged, fitted to the rows that they come from."""
+        """The model for which the draws are arranged, fitted to the cases that they come from."""
         cases = [group.cases for group in self.groups]
         if self.places is not None:
             cases = [
@@ -294,8 +287,8 @@ class NullDraws:
             chosen = self.units.resample(generator)
             signs = self._signs(chosen, generator)
             drawn = [
-                Selection(selection.rows, selection.clusters, group.draw(selection.rows, own_signs, generator))
-                for group, selection, own_signs in zip(self.groups, chosen, signs, strict=True)
+                selection._replace(values=group.draw(selection.indices, group_signs, generator))
+                for group, selection, group_signs in zip(self.groups, chosen, signs, strict=True)
             ]
             yield drawn if self.places is None else [drawn[group].in_order(columns) for group, columns in self.places]
 
@@ -316,7 +309,7 @@ class NullDraws:
 
 # How many signs to change.
 #
-# A bootstrap draw repeats rows, and a repeated row lends the d tested moments a dependence that new rows would not
+# A bootstrap draw repeats cases, and a repeated case lends the d tested moments a dependence that new cases would not
 # have. It inflates the variance of a statistic by a share of the order d/N, and far more if Γ comes from the draw.
 # Changing the sign of each whitened cell with chance (1 − ρ)/2 keeps the means, the covariances and every E(uᵢ²uⱼ²),
 # and shrinks that share by ρ⁸. It also shrinks the other third and fourth moments, by ρ to ρ⁴, so ρ must rise to 1
@@ -327,22 +320,22 @@ class Flips(NamedTuple):
     tolerated: float
     """The share ρ⁸·d/N."""
     full_distance: bool
-    """Whether rows get their distance from the other rows' covariances, not the smaller one from their own."""
+    """Whether cases get their distance from the other cases' covariances, not the smaller one from their own."""
 
 
 # All were chosen by simulation; tests/benchmarks/calibration.py checks them.
 MANY_FLIPS = Flips(3e-5, full_distance=True)
-"""For a test that estimates Γ: repeated rows mislead it, and it adapts to whatever fourth moments the draws have."""
+"""For a test that estimates Γ: repeated cases mislead it, and it adapts to whatever fourth moments the draws have."""
 CALIBRATED_FLIPS = Flips(3e-5, full_distance=False)
-"""For the calibrated test, whose statistic hardly depends on the tails. At their full distances, far rows make
+"""For the calibrated test, whose statistic hardly depends on the tails. At their full distances, outliers make
 variances differ between groups more in the draws than in new samples."""
 FEW_FLIPS = Flips(0.03, full_distance=False)
 """For a test that assumes the form of Γ: its rate follows the fourth moments, so they must be kept. At their
-full distances, even normal rows would have too much kurtosis for it."""
+full distances, even normal cases would have too much kurtosis for it."""
 
 
 def flips_for(method: TestMethod, estimator: Estimator) -> Flips:
-    """A test that needs the rows is taken to estimate Γ from them, and so is the T of such an estimator."""
+    """A test that needs the cases is taken to estimate Γ from them, and so is the T of such an estimator."""
     if method.name == "browne_residual_elliptical":
         return FEW_FLIPS  # It takes only one kurtosis from them.
     needs = estimator.needs if method.name in ("standard", "swain") else method.needs
@@ -359,16 +352,6 @@ def with_flips(draws: NullDraws, df: int, flips: Flips) -> NullDraws:
 
 
 # A statistic of one model, or of a nested pair, over draws in which the restricted model holds.
-
-
-def plan(fitted: FittedModel, draws: int | None, seed: int | None, n_jobs: int | None) -> tuple[int, int, int | None]:
-    """The three settings, which default to the fit's own."""
-    settings = fitted.settings
-    return (
-        settings.bootstrap if draws is None else check_draws("draws", draws),
-        seed_of(fitted) if seed is None else whole_number("seed", seed, 0),
-        settings.n_jobs if n_jobs is None else n_jobs,
-    )
 
 
 def require_statistic(fitted: FittedModel, what: str) -> None:
@@ -389,35 +372,26 @@ def refitters(models: Sequence[FittedModel], draws: NullDraws) -> list[tuple[Ref
     return [(Refitter(scheme.parent(model), needs_statistic=True), scheme) for model, scheme in pairs]
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluator:
-    """Figures that need whole solutions. They are the `values` of the refits."""
+Fits = Sequence[tuple[Refitter, Scheme]]
 
-    fits: Sequence[tuple[Refitter, Scheme]]
-    figures: Callable[[Sequence[FittedModel]], Sequence[float]]
-    """From one draw's solutions, in the order of `fits`."""
-    width: int
-    """The number of figures."""
 
-    def over(self, count: int, n_jobs: int | None, title: str) -> Refits:
-        size = min(3 * CHUNK, *(refitter.size for refitter, _ in self.fits))
-        return Refits.joined(run(self, count, size, n_jobs, title))
+def evaluate(fits: Fits, figures: Callable[[Sequence[FittedModel]], Sequence[float]], width: int, plan: Plan) -> Refits:
+    """As the `values` of each draw, the `width` figures of its solutions, which come in the order of `fits`."""
+    size = min(3 * CHUNK, *(refitter.size for refitter, _ in fits))
+    return plan.run(partial(_evaluate_chunk, fits, figures, width), size, "calibration")
 
-    def __call__(self, draws: range) -> Refits:
-        values = np.full((len(draws), self.width), np.nan)
-        failed = np.zeros(len(draws), dtype=bool)
-        inadmissible = np.zeros(len(draws), dtype=bool)
-        reasons: Counter[str] = Counter()
-        by_model = [refitter.solutions(scheme, draws) for refitter, scheme in self.fits]
-        for place, outcomes in enumerate(zip(*by_model, strict=True)):
-            solutions = [one for one in outcomes if not isinstance(one, str)]
-            causes = [one for one in outcomes if isinstance(one, str)]
-            if not causes:
-                try:
-                    values[place] = self.figures(solutions)
-                except EstimationError as error:
-                    causes = [first_sentence(error)]
-            reasons.update(causes[:1])
-            failed[place] = bool(causes)
-            inadmissible[place] = not all(fitted.admissible for fitted in solutions)
-        return Refits(values, np.full(len(draws), np.nan), failed, inadmissible, reasons)
+
+def _evaluate_chunk(fits: Fits, figures: Callable[..., Sequence[float]], width: int, draws: range) -> Refits:
+    refits = Refits.empty(len(draws), width)
+    by_model = [refitter.solutions(scheme, draws) for refitter, scheme in fits]
+    for draw, outcomes in enumerate(zip(*by_model, strict=True)):
+        solutions = [one for one in outcomes if not isinstance(one, str)]
+        if len(solutions) < len(outcomes):
+            refits.reasons[draw] = next(one for one in outcomes if isinstance(one, str))
+            continue
+        try:
+            refits.values[draw] = figures(solutions)
+        except EstimationError as error:
+            refits.reasons[draw] = first_sentence(error)
+        refits.inadmissible[draw] = not all(fitted.admissible for fitted in solutions)
+    return refits

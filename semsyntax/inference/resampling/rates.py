@@ -24,7 +24,7 @@ def rejection_columns(pvalues: Array, alpha: float) -> dict[str, float]:
     }
 
 
-def errors_from_rows(pvalues: Array, alpha: float, df: int, scale_error: float) -> tuple[float, float]:
+def sampling_errors(pvalues: Array, alpha: float, df: int, scale_error: float) -> tuple[float, float]:
     """How far the rate of a χ²(df) test falls and rises if its statistics are too large or small by `scale_error`."""
     if not len(pvalues) or not scale_error:
         return 0.0, 0.0
@@ -37,7 +37,7 @@ def errors_from_rows(pvalues: Array, alpha: float, df: int, scale_error: float) 
 def verdict(rate: float, count: int, alpha: float, *, below: float = 0.0, above: float = 0.0) -> str:
     """Whether a calibrated rate shows a test to be within Bradley's (1978) band, α/2 to 3α/2, or outside it.
 
-    `below` and `above` are the rate's standard errors, downward and upward, that come from the rows and that no
+    `below` and `above` are the rate's standard errors, downward and upward, that come from the sample and that no
     number of draws removes. With the simulation error they make up its whole error. A test is sound if it is one
     such error inside the band. It is faulty if it is two outside, and a fifth of the band's limit more, which is
     about how far the draws misjudge a rate there.
@@ -49,8 +49,8 @@ def verdict(rate: float, count: int, alpha: float, *, below: float = 0.0, above:
     low = alpha / 2
     high = 3 * alpha / 2
 
-    def error(share: float, from_rows: float) -> float:
-        return math.sqrt(share * (1 - share) / count + from_rows**2)
+    def error(share: float, sampling_error: float) -> float:
+        return math.sqrt(share * (1 - share) / count + sampling_error**2)
 
     if rate > (1 + _MISJUDGED) * high + 2 * error(high, below):
         return "rejects too often"

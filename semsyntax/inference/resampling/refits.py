@@ -3,14 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError
-from semsyntax.common.limits import require_memory
+from semsyntax.common.graphs import reachable
 from semsyntax.common.linalg import (
     diagonal,
     inverse,
@@ -25,17 +25,16 @@ from semsyntax.data.cases import Cases
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.estimators.discrepancy import MomentLoss
 from semsyntax.estimation.fitted import FittedModel, solve, working
-from semsyntax.estimation.optimizer.crossing import point_at
+from semsyntax.estimation.optimizer.crossing import point_at, rescale
 from semsyntax.estimation.optimizer.solutions import has_same_value
-from semsyntax.inference.resampling.runner import run
 from semsyntax.inference.resampling.schemes import Scheme, Selection, Units, selected_cases
-from semsyntax.likelihood.loss import Descent, Point
-from semsyntax.spec.compiler.model import Model
+from semsyntax.likelihood.loss import Descent
 from semsyntax.spec.compiler.paths import PathState
+from semsyntax.spec.table import ParameterTable
 
 # A quasi-Newton search on many samples at once, from estimates that are near every one of their minima.
 #
-# The parent's Hessian is nearly each sample's own, so BFGS updates of it need only gradients, which are far cheaper.
+# The Hessian of the original fit is near each sample's, so its BFGS updates need only gradients, which are cheap.
 
 
 _MAX_ROUNDS = 100
@@ -44,87 +43,61 @@ _TOLERANCE = 1e-14
 _SHORTEST_STEP = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Minima:
-    theta: Array
-    value: Array
-    """f at each minimum; NaN where none was found."""
+def _minimize_together(
+    loss_of: Callable[[Array], MomentLoss], count: int, start: Array, bread: Array
+) -> tuple[Array, Array]:
+    """Each sample's θ and minimum of f, or NaN if none was found.
 
-
-def minimize_together(objective_of: Callable[[Array], MomentLoss], count: int, start: Array, bread: Array) -> Minima:
-    """`objective_of` takes the samples' numbers. `bread` is the inverse Hessian at `start`."""
-    loss = objective_of(np.arange(count))
-    starts = np.tile(start, (count, 1))
-    search = _Search(loss.at(starts), bread)
-    minima = Minima(search.theta.copy(), np.full(count, np.nan))
+    `loss_of` takes the samples' numbers, and `bread` is the inverse Hessian K at `start`. After a move s that changed
+    the gradient by y, the BFGS update is K += s·wᵀ + w·sᵀ, with w = ρ·(½(1 + ρ·yᵀKy)·s − Ky) and ρ = 1/sᵀy.
+    """
+    running = np.arange(count)
+    loss = loss_of(running)
+    theta = np.tile(start, (count, 1))
+    solutions = theta.copy()
+    minima = np.full(count, np.nan)
+    point = loss.at(theta)
+    value, gradient = np.asarray(point.value), point.gradient
+    k = np.tile(bread, (count, 1, 1))
+    step = gradient @ bread
+    length = np.ones(count)
     for _ in range(_MAX_ROUNDS):
-        search.advance(loss)
-        done = search.decrement < _TOLERANCE
-        finished = search.samples[done]
-        minima.theta[finished] = search.theta[done] - search.step[done]
-        minima.value[finished] = search.value[done]
-        going = np.isfinite(search.decrement) & ~done & (search.length > _SHORTEST_STEP)
+        # A step is taken if f falls by a small part of the predicted gain, and shortened if not.
+        s = -length[:, None] * step
+        point = loss.at(theta + s)
+        predicted_gain = length * _dot(step, gradient)
+        # Rounding in f hides the gain of a very short step, which is then accepted.
+        rounding = 1e-12 * (1 + np.abs(value))
+        better = point.value <= value - 1e-4 * predicted_gain + rounding
+        theta = np.where(better[:, None], point.theta, theta)
+        value = np.where(better, point.value, value)
+        y = np.where(better[:, None], point.gradient - gradient, 0.0)
+        gradient = np.where(better[:, None], point.gradient, gradient)
+
+        # The update is skipped where the curvature is not positive.
+        k_gradient = times_vector(k, gradient)
+        k_y = k_gradient - step
+        curvature = _dot(s, y)
+        rho = 1 / np.where(curvature > 1e-3 * length * predicted_gain, curvature, np.inf)
+        along_s = (1 + rho * _dot(y, k_y)) / 2
+        w = rho[:, None] * (along_s[:, None] * s - k_y)
+        k += transposed(np.stack([s, w], 1)) @ np.stack([w, s], 1)
+        # The new K times the gradient, without another matrix product.
+        step = k_gradient + s * _dot(w, gradient)[:, None] + w * _dot(s, gradient)[:, None]
+        length = np.where(better, 1.0, 0.4 * length)
+
+        decrement = _dot(step, gradient)
+        done = decrement < _TOLERANCE
+        solutions[running[done]] = (theta - step)[done]
+        minima[running[done]] = value[done]
+        going = np.isfinite(decrement) & ~done & (length > _SHORTEST_STEP)
         if not going.any():
             break
         if not going.all():
-            search.keep(going)
-            loss = objective_of(search.samples)
-    return minima
-
-
-class _Search:
-    """Each unfinished sample's best point so far, and the step to try from there. Every array has a row a sample."""
-
-    def __init__(self, point: Point, bread: Array) -> None:
-        self.samples = np.arange(len(point.theta))
-        self.theta = point.theta
-        self.value = np.asarray(point.value)
-        self.gradient = point.gradient
-        self.inverse = np.tile(bread, (len(self.theta), 1, 1))
-        self.step = self.gradient @ bread
-        self.length = np.ones(len(self.theta))
-
-    @property
-    def decrement(self) -> Array:
-        return _dot(self.step, self.gradient)
-
-    def keep(self, chosen: Array) -> None:
-        vars(self).update({name: array[chosen] for name, array in vars(self).items()})
-
-    def advance(self, loss: MomentLoss) -> None:
-        """Try each step. It is taken if f falls by a small part of the gain foretold, and shortened if not."""
-        move = -self.length[:, None] * self.step
-        point = loss.at(self.theta + move)
-        least_gain = 1e-4 * self.length * self.decrement
-        # Rounding in f hides the gain of a very short step, which is then taken on trust.
-        rounding = 1e-12 * (1 + np.abs(self.value))
-        better = point.value <= self.value - least_gain + rounding
-        gradient = np.where(better[:, None], point.gradient, self.gradient)
-        self._update(move, gradient)
-        self.theta = np.where(better[:, None], point.theta, self.theta)
-        self.value = np.where(better, point.value, self.value)
-        self.length = np.where(better, 1.0, 0.4 * self.length)
-
-    def _update(self, s: Array, gradient: Array) -> None:
-        """The BFGS update of the inverse Hessian K, for a move s that changed the gradient by y.
-
-        K += s·wᵀ + w·sᵀ, w = ρ·(½(1 + ρ·yᵀKy)·s − Ky), ρ = 1/sᵀy; skipped where the curvature is not positive.
-        """
-        y = gradient - self.gradient
-        k_gradient = times_vector(self.inverse, gradient)
-        k_y = k_gradient - self.step
-        curvature = _dot(s, y)
-        is_positive = curvature > 1e-3 * self.length**2 * self.decrement
-        rho = 1 / np.where(is_positive, curvature, np.inf)
-        along_s = (1 + rho * _dot(y, k_y)) / 2
-        w = rho[:, None] * (along_s[:, None] * s - k_y)
-        self.inverse += transposed(np.stack([s, w], 1)) @ np.stack([w, s], 1)
-
-        # The new K times the gradient, without another matrix product.
-        w_gradient = _dot(w, gradient)[:, None]
-        s_gradient = _dot(s, gradient)[:, None]
-        self.step = k_gradient + s * w_gradient + w * s_gradient
-        self.gradient = gradient
+            state = running, theta, value, gradient, k, step, length
+            running, theta, value, gradient, k, step, length = (array[going] for array in state)
+            loss = loss_of(running)
+    return solutions, minima
 
 
 def _dot(left: Array, right: Array) -> Array:
@@ -142,9 +115,8 @@ _BATCH_VALUES = 2**24
 
 
 def can_batch(parent: FittedModel) -> bool:
-    plain = all(type(group) is GroupSample for group in parent.samples)
     return (
-        plain
+        all(type(group) is GroupSample for group in parent.samples)
         and parent.has_moments
         and parent.estimator.fits_batches
         and all(block.takes_batches for block in parent.model.blocks)
@@ -162,6 +134,8 @@ def _width(parent: FittedModel) -> int:
 
 
 class BatchFitter:
+    """Fits the model of the `parent`, which is the original fit, to the means and covariances of many draws."""
+
     def __init__(self, parent: FittedModel) -> None:
         self.model = parent.model
         self.estimator = parent.estimator
@@ -173,14 +147,13 @@ class BatchFitter:
         self.size = max(affordable, 10)
         """The number of draws in a batch."""
         self.groups = [replace(group, cases=None) for group in parent.samples]
-        self.rows = [_centred_with_ones(group) for group in parent.samples]
+        self.centred = [_centred_with_ones(group) for group in parent.samples]
 
     def fit(self, draws: Iterable[Sequence[Selection]]) -> tuple[Array, Array]:
         """Each draw's parameter values and T; both are NaN for one that is left to the ordinary search."""
-        by_draw = [list(map(_products, self.rows, self.groups, draw)) for draw in draws]
+        by_draw = [list(map(_products, self.centred, self.groups, draw)) for draw in draws]
         products = [np.array(group) for group in zip(*by_draw, strict=True)]
-        values = np.full((len(by_draw), len(self.model.table.parameters)), np.nan)
-        statistics = np.full(len(by_draw), np.nan)
+        values, statistics, *_ = Refits.empty(len(by_draw), len(self.model.table.parameters))
         sizes = np.column_stack([group[:, -1, -1] for group in products])
         for size in set(map(tuple, sizes.tolist())):
             same = np.flatnonzero((sizes == size).all(1))
@@ -192,14 +165,14 @@ class BatchFitter:
         return values, statistics
 
     def _fit(self, samples: Sequence[GroupSample]) -> tuple[Array, Array]:
-        def objective_of(draws: Array) -> MomentLoss:
+        def loss_of(draws: Array) -> MomentLoss:
             return MomentLoss(self.model, [self.estimator.discrepancy(sample) for sample in _some(samples, draws)])
 
-        minima = minimize_together(objective_of, len(samples[0].cov), self.theta, self.bread)
-        values = self.model.values(minima.theta, self.model.constants(samples))
-        values[np.isnan(minima.value)] = np.nan
+        theta, minima = _minimize_together(loss_of, len(samples[0].cov), self.theta, self.bread)
+        values = self.model.values(theta, self.model.constants(samples))
+        values[np.isnan(minima)] = np.nan
         n = sum(sample.count for sample in samples)
-        return values, np.maximum(2 * n * minima.value, 0.0)
+        return values, np.maximum(2 * n * minima, 0.0)
 
     def plainly_admissible(self, values: Array) -> Array:
         """Which draws need no closer look: they were fitted, and their S is positive definite or diagonal."""
@@ -212,12 +185,11 @@ class BatchFitter:
 def _centred_with_ones(group: GroupSample) -> Array:
     """Centred, so that large means do no harm; the column of ones gives the sums."""
     centred = group.raw().values - group.mean
-    ones = np.ones(len(centred))
-    return np.ascontiguousarray(np.column_stack([centred, ones]))
+    return np.ascontiguousarray(np.column_stack([centred, np.ones(len(centred))]))
 
 
-def _products(rows: Array, group: GroupSample, selection: Selection) -> Array:
-    drawn = rows.take(selection.rows, 0)
+def _products(centred: Array, group: GroupSample, selection: Selection) -> Array:
+    drawn = centred.take(selection.indices, 0)
     if selection.values is not None:
         drawn[:, :-1] = selection.values - group.mean
     return drawn.T @ drawn
@@ -257,8 +229,7 @@ def _is_admissible(state: PathState) -> Array:
 Factors = frozenset[tuple[int, str]]
 
 
-@dataclass(frozen=True, eq=False)
-class _Reflection:
+class _Reflection(NamedTuple):
     signs: Array
     """−1 for each parameter that changes sign with the factors."""
     direction: Array
@@ -270,7 +241,7 @@ class Orientation:
 
     def __init__(self, reference: FittedModel) -> None:
         self.model = reference.model
-        candidates = (_reflection(reference, factors) for factors in dict.fromkeys(_factor_sets(self.model)))
+        candidates = (_reflection(reference, factors) for factors in dict.fromkeys(_factor_sets(reference.table)))
         self.reflections = [r for r in candidates if r.direction.any() and self._allows(reference.values * r.signs)]
         if not all(block.is_linear for block in self.model.blocks):
             self.reflections = [r for r in self.reflections if _keeps_value(reference, reference.values * r.signs)]
@@ -281,10 +252,11 @@ class Orientation:
         # Reflecting a factor changes its loading on a higher one, which the next pass corrects.
         for _ in self.reflections:
             has_changed = False
-            for reflection in self.reflections:
-                for draw in np.flatnonzero(values @ reflection.direction < 0):
-                    if self._allows(reflected := values[draw] * reflection.signs):
-                        values[draw], has_changed = reflected, True
+            for signs, direction in self.reflections:
+                for draw in np.flatnonzero(values @ direction < 0):
+                    if self._allows(values[draw] * signs):
+                        values[draw] *= signs
+                        has_changed = True
             if not has_changed:
                 break
         return values
@@ -310,21 +282,14 @@ def _keeps_value(reference: FittedModel, values: Array) -> bool:
     return np.allclose(point.values, values, rtol=1e-8, atol=0) and has_same_value(point, reference.point)
 
 
-def _factor_sets(model: Model) -> Iterator[Factors]:
-    """Each factor with those whose loadings are tied to its own; then the same in all groups at once."""
-    tied = {(b, name): {(b, name)} for b, block in enumerate(model.table.blocks) for name in block.roles.latent}
-    owners: dict[str, tuple[int, str]] = {}
-    for p in model.table.parameters:
-        if p.is_loading and p.label:
-            factors_here = tied[p.block, p.lhs]
-            other = tied[owners.setdefault(p.label, (p.block, p.lhs))]
-            if factors_here is not other:
-                tied.update(dict.fromkeys(factors_here | other, factors_here | other))
-    for factors in tied.values():
-        yield frozenset(factors)
-    for factors in tied.values():
-        names = {name for _, name in factors}
-        yield frozenset(key for key in tied if key[1] in names)
+def _factor_sets(table: ParameterTable) -> list[Factors]:
+    """Each factor with those whose loadings share a label with its loadings; then the same in all groups at once."""
+    factors = [(index, name) for index, block in enumerate(table.blocks) for name in block.roles.latent]
+    labels: set[tuple[Any, Any]] = {((p.block, p.lhs), p.label) for p in table.parameters if p.is_loading and p.label}
+    edges = labels | {(label, factor) for factor, label in labels}
+    tied = [frozenset(reachable([factor], edges)).intersection(factors) for factor in factors]
+    names = [{name for _, name in members} for members in tied]
+    return tied + [frozenset(factor for factor in factors if factor[1] in chosen) for chosen in names]
 
 
 def _reflection(reference: FittedModel, factors: Factors) -> _Reflection:
@@ -333,15 +298,10 @@ def _reflection(reference: FittedModel, factors: Factors) -> _Reflection:
     for index in {block for block, _ in factors}:
         block = reference.model.blocks[index]
         ram = block.ram
-        is_reflected = block.scales(np.array([-1.0 if (index, name) in factors else 1.0 for name in ram.variables])) < 0
+        scales = block.scales(np.array([-1.0 if (index, name) in factors else 1.0 for name in ram.variables]))
+        rescale(ram, scales, signs)
         variances = np.abs(reference.point.implied[index].paths.cov.diagonal())
-        for parameter, i, j in (*ram.paths, *ram.covariances):
-            signs[parameter] = -1.0 if is_reflected[i] != is_reflected[j] else 1.0
-        for parameter, i, _ in ram.intercepts:
-            signs[parameter] = -1.0 if is_reflected[i] else 1.0
-        outgoing = [
-            cell for cell in ram.paths if is_reflected[cell.j] and not is_reflected[cell.i] and variances[cell.i] > 0
-        ]
+        outgoing = [cell for cell in ram.paths if scales[cell.j] < 0 < scales[cell.i] and variances[cell.i] > 0]
         loadings = [cell for cell in outgoing if reference.table.parameters[cell.row].is_loading]
         for parameter, i, _ in loadings or outgoing:
             direction[parameter] = reference.values[parameter] / variances[i]
@@ -356,24 +316,26 @@ NO_CONVERGENCE = "The estimator did not converge."
 NOT_IDENTIFIED = "The model is not identified in the draw."
 
 
-@dataclass(frozen=True, eq=False)
-class Refits:
-    """One row a draw, with NaN for a draw that failed."""
+class Refits(NamedTuple):
+    """Each array has one row a draw. The figures of a draw that failed are NaN."""
 
     values: Array
     statistics: Array
-    failed: Array
     inadmissible: Array
-    reasons: Counter[str]
+    reasons: Array
+    """Why the draw failed, or else an empty string."""
 
     @classmethod
-    def joined(cls, parts: Sequence["Refits"]) -> "Refits":
-        arrays = zip(*((p.values, p.statistics, p.failed, p.inadmissible) for p in parts), strict=True)
-        values, statistics, failed, inadmissible = map(np.concatenate, arrays)
-        return cls(values, statistics, failed, inadmissible, sum((part.reasons for part in parts), Counter()))
+    def empty(cls, count: int, width: int) -> "Refits":
+        values = np.full((count, width), np.nan)
+        return cls(values, np.full(count, np.nan), np.zeros(count, dtype=bool), np.full(count, "", dtype=object))
+
+    @property
+    def failed(self) -> Array:
+        return self.reasons != ""
 
 
-def source_rows(fitted: FittedModel) -> list[Cases]:
+def source_cases(fitted: FittedModel) -> list[Cases]:
     """Each group's cases as the user gave them, in plain arrays that every worker sees alike."""
     sources = [group.source_cases for group in fitted.sample.groups]
     return [replace(cases, rows=np.ascontiguousarray(cases.values)) for cases in sources]
@@ -399,55 +361,45 @@ class Refitter:
         self.settings = parent.settings
         self.start = parent.values
         self.identified = parent.identified
-        self.cases = source_rows(parent)
+        self.cases = source_cases(parent)
         self.request = [group.request for group in parent.sample.groups]
         self.sample = replace(parent.sample, groups=(), index=None, notes=())
         self.batch = BatchFitter(parent) if can_batch(parent) else None
         self.size = CHUNK if self.batch is None else self.batch.size
         """The number of draws in a chunk."""
 
-    def refit_all(self, scheme: Scheme, count: int, n_jobs: int | None, title: str) -> Refits:
-        require_memory(count, len(self.start), "Keeping the draws", "Ask for fewer.")
-        return Refits.joined(run(partial(self.refit, scheme), count, self.size, n_jobs, title))
-
     def refit(self, scheme: Scheme, draws: range) -> Refits:
-        values, statistics = self._batched(scheme, draws)
-        failed, inadmissible = np.zeros((2, len(draws)), dtype=bool)
-        reasons: Counter[str] = Counter()
-        plain = np.zeros(len(draws), dtype=bool) if self.batch is None else self.batch.plainly_admissible(values)
-        left = np.flatnonzero(np.isnan(statistics) | ~plain).tolist()
+        values, statistics, inadmissible, reasons = refits = Refits.empty(len(draws), len(self.start))
+        left: Sequence[int] = range(len(draws))
+        if self.batch is not None:
+            values[:], statistics[:] = self.batch.fit(scheme.selections(draws))
+            left = np.flatnonzero(~self.batch.plainly_admissible(values)).tolist()
         for position, selections in zip(left, scheme.selections(draws[position] for position in left), strict=True):
-            solution = self._fitted(selections, None if np.isnan(statistics[position]) else values[position])
+            solution = self._fitted(selections, values[position])
             if isinstance(solution, str):
-                values[position], failed[position] = np.nan, True
-                reasons[solution] += 1
+                values[position] = statistics[position] = np.nan
+                reasons[position] = solution
             else:
                 values[position], statistics[position] = solution.values, solution.statistic
                 inadmissible[position] = not solution.admissible
-        return Refits(values, statistics, failed, inadmissible, reasons)
+        return refits
 
     def solutions(self, scheme: Scheme, draws: range) -> Iterator[FittedModel | str]:
         """Each draw's whole solution, or the reason why it has none."""
         if self.batch is None:
-            yield from map(self._fitted, scheme.selections(draws))
-            return
+            return map(self._fitted, scheme.selections(draws))
         drawn = list(scheme.selections(draws))
-        for values, statistic, selections in zip(*self.batch.fit(drawn), drawn, strict=True):
-            yield self._fitted(selections, None if np.isnan(statistic) else values)
+        values, _ = self.batch.fit(drawn)
+        return map(self._fitted, drawn, values)
 
-    def _batched(self, scheme: Scheme, draws: range) -> tuple[Array, Array]:
-        if self.batch is None:
-            return np.full((len(draws), len(self.start)), np.nan), np.full(len(draws), np.nan)
-        return self.batch.fit(scheme.selections(draws))
-
-    def _fitted(self, selections: Sequence[Selection], known: Array | None = None) -> FittedModel | str:
+    def _fitted(self, selections: Sequence[Selection], estimates: Array | None = None) -> FittedModel | str:
+        """`estimates` are those of the batch, which are NaN where it found none."""
         try:
             pairs = zip(selected_cases(self.cases, selections), self.request, strict=True)
             sample = replace(self.sample, groups=tuple(self.sample.source.build(*pair) for pair in pairs))
-            if known is not None:
+            if estimates is not None and not np.isnan(estimates).any():
                 loss = MomentLoss(self.model, [self.settings.estimator.discrepancy(g) for g in sample.groups])
-                descent = Descent(point_at(loss, known), True, 0)
-                return FittedModel(descent, sample, self.settings)
+                return FittedModel(Descent(point_at(loss, estimates), True, 0), sample, self.settings)
             fitted = solve(self.model, sample, self.settings, self.start)
         except (DataError, EstimationError) as error:
             return first_sentence(error)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,17 +15,16 @@ from semsyntax.inference.resampling.runner import Purpose, generators
 _JACKKNIFE_FITS = 400
 
 
-@dataclass(frozen=True, eq=False)
-class Selection:
+class Selection(NamedTuple):
     """One group's cases in one draw. A cluster that is drawn twice counts as two."""
 
-    rows: Array
+    indices: Array
     clusters: Array | None = None
     values: Array | None = None
     """What the cases hold in this draw, if that is not what they hold in the data."""
 
     def in_order(self, columns: Array) -> "Selection":
-        return self if self.values is None else replace(self, values=self.values[:, columns])
+        return self if self.values is None else self._replace(values=self.values[:, columns])
 
 
 class Scheme(Protocol):
@@ -33,17 +32,17 @@ class Scheme(Protocol):
         """For each of these draws, every group's cases."""
 
 
-@dataclass(frozen=True, eq=False)
 class _Members:
     """A group's cases, sorted by their cluster."""
 
-    order: Array
-    starts: Array
-    sizes: Array
+    def __init__(self, clusters: Array, count: int) -> None:
+        self.order = np.argsort(clusters, kind="stable")
+        self.sizes = np.bincount(clusters, minlength=count)
+        self.ends = np.cumsum(self.sizes)
 
     def select(self, units: Array) -> Selection:
         sizes = self.sizes[units]
-        offsets = np.repeat(self.starts[units] - (np.cumsum(sizes) - sizes), sizes)
+        offsets = np.repeat(self.ends[units] - np.cumsum(sizes), sizes)
         return Selection(self.order[offsets + np.arange(len(offsets))], np.repeat(np.arange(len(units)), sizes))
 
 
@@ -52,15 +51,13 @@ class Units:
 
     def __init__(self, cases: Sequence[Cases]) -> None:
         self.stratum, self.counts, unit_of_case = SurveyDesign.of(cases).sampling_units()
-        self.members: list[_Members] = []
-        for units, stratum in zip(unit_of_case, self.stratum, strict=False):
-            sizes = np.bincount(units, minlength=self.counts[stratum])
-            self.members.append(_Members(np.argsort(units, kind="stable"), np.cumsum(sizes) - sizes, sizes))
+        pairs = zip(unit_of_case, self.stratum, strict=False)
+        self.members = [_Members(units, self.counts[stratum]) for units, stratum in pairs]
 
     def select(self, units: Sequence[Array]) -> list[Selection]:
         """From each stratum's chosen units to each group's cases."""
         if not self.members:
-            return [Selection(rows) for rows in units]
+            return list(map(Selection, units))
         return [members.select(units[s]) for members, s in zip(self.members, self.stratum, strict=True)]
 
     def resample(self, generator: np.random.Generator) -> list[Selection]:
@@ -74,8 +71,7 @@ class Bootstrap:
     seed: int
 
     def selections(self, draws: Iterable[int]) -> Iterator[list[Selection]]:
-        for generator in generators(self.seed, Purpose.RESAMPLING, draws):
-            yield self.units.resample(generator)
+        return map(self.units.resample, generators(self.seed, Purpose.RESAMPLING, draws))
 
 
 class Jackknife:
@@ -99,14 +95,11 @@ class Jackknife:
             yield self.units.select(kept)
 
 
-def _selected(cases: Cases, selection: Selection) -> Cases:
-    taken = cases.take(selection.rows)
-    values = taken.rows if selection.values is None else selection.values
-    return replace(taken, rows=values, clusters=selection.clusters)
-
-
 def selected_cases(cases: Sequence[Cases], selections: Sequence[Selection]) -> list[Cases]:
     """The cases of one draw. Sampling weights are scaled to a mean of 1 again, as in the fit itself."""
-    drawn = [_selected(*pair) for pair in zip(cases, selections, strict=True)]
+    drawn = []
+    for group, (indices, clusters, values) in zip(cases, selections, strict=True):
+        taken = group.take(indices)
+        drawn.append(replace(taken, rows=taken.rows if values is None else values, clusters=clusters))
     mean = sum(group.total for group in drawn) / sum(map(len, drawn))
     return [group if group.weights is None else replace(group, weights=group.weights / mean) for group in drawn]

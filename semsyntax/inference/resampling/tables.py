@@ -1,7 +1,6 @@
 """The parameter tables, with standard errors, intervals and p-values from draws."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,15 +12,13 @@ from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import square_root
 from semsyntax.common.wording import choose, listing
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.inference.resampling import intervals
 from semsyntax.inference.resampling.bootstrap import bootstrap_draws, jackknife_draws, reported_draws
 from semsyntax.inference.resampling.builtin import bootstrap_errors
-from semsyntax.inference.resampling.intervals import DEFAULT_INTERVAL
+from semsyntax.inference.resampling.intervals import DEFAULT_INTERVAL, acceleration, bias_correction, interval_of
 from semsyntax.inference.resampling.runner import Purpose, generators, report, seed_of
-from semsyntax.results import standardized
-from semsyntax.results import tables as estimates
 from semsyntax.results.matrices import frame, free_parameters, own_name
-from semsyntax.results.tables import wald_columns
+from semsyntax.results.standardized import standardized_solution, standardizer_of
+from semsyntax.results.tables import parameter_estimates, wald_columns
 from semsyntax.spec.parameter import Status
 
 # Draws of the parameters from their estimated normal distribution, for Monte Carlo intervals.
@@ -52,26 +49,10 @@ def normal_draws(fitted: FittedModel, with_derived: bool) -> Iterator[Array]:
         yield fitted.reported.of_draws(values)
 
 
-# The parameter tables, with standard errors, intervals and p-values from draws.
+# The parameters in each draw, and their standard errors, intervals and p-values.
 
 
-_COLUMNS = ("se", "pvalue", "ci_lower", "ci_upper")
-
-
-def with_draws(table: pd.DataFrame, fitted: FittedModel, kind: str | None, level: float, interval: str) -> pd.DataFrame:
-    """The table with its standard errors, p-values and intervals from draws."""
-    with np.errstate(all="ignore"):
-        quantities = Quantities(fitted, kind)
-        estimate = table["est" if kind is None else "est_std"].to_numpy()
-        if interval == "monte_carlo":
-            columns = np.array(table[list(_COLUMNS)], dtype=float)
-            indices, draws = quantities.simulated(~np.isnan(columns[:, 0]))
-            columns[indices, 1:] = _Summarizer(quantities, level, interval).columns(indices, draws, estimate)[:, 1:]
-        else:
-            columns = np.full((len(table), len(_COLUMNS)), np.nan)
-            indices, draws = quantities.resampled()
-            columns[indices] = _Summarizer(quantities, level, interval).columns(indices, draws, estimate)
-        return table.assign(**dict(zip(_COLUMNS, columns.T, strict=True)), z=estimate / columns[:, 0])
+_COLUMNS = ["se", "pvalue", "ci_lower", "ci_upper"]
 
 
 def draws_table(fitted: FittedModel, kind: str | None) -> pd.DataFrame:
@@ -79,10 +60,10 @@ def draws_table(fitted: FittedModel, kind: str | None) -> pd.DataFrame:
     quantities = Quantities(fitted, kind)
     draws = bootstrap_draws(fitted)
     with np.errstate(all="ignore"):
-        rows, values = quantities.resampled()
+        indices, values = quantities.resampled()
     index = pd.Index(np.flatnonzero(~draws.failed), name="draw")
-    table = pd.DataFrame(values, index, [quantities.name(row) for row in rows])
-    table.insert(len(rows), "admissible", ~draws.inadmissible[index], allow_duplicates=True)
+    table = pd.DataFrame(values, index, list(map(quantities.name, indices)))
+    table.insert(len(indices), "admissible", ~draws.inadmissible[index], allow_duplicates=True)
     return table
 
 
@@ -93,7 +74,7 @@ class Quantities:
         self.fitted = fitted
         self.kind = kind
         self.table = fitted.reported.table
-        self._standardizer = None if kind is None else standardized.standardizer_of(fitted, kind)
+        self._standardizer = None if kind is None else standardizer_of(fitted, kind)
 
     def name(self, index: int) -> str:
         defined = index - len(self.table.parameters)
@@ -119,14 +100,11 @@ class Quantities:
         defined = fitted.reported.pull_back(self.table.formulas.defined_jacobian(fitted.reported.values)[1])
         return np.concatenate([fitted.reported.jacobian(np.arange(len(fitted.values))), defined])
 
-    def _determined(self) -> Array:
-        """The parameters that the data determine, apart from the covariates' own moments."""
+    def resampled(self) -> tuple[Array, Array]:
+        """The indices and draws of the parameters that the data determine, apart from the covariates' moments."""
         is_shown = [p.status is not Status.COVARIATE and not p.hidden for p in self.table.parameters]
         wanted = np.array(is_shown + [True] * len(self.table.formulas.definitions))
-        return np.flatnonzero(wanted & ~self.fitted.undetermined(self.jacobian))
-
-    def resampled(self) -> tuple[Array, Array]:
-        indices = self._determined()
+        indices = np.flatnonzero(wanted & ~self.fitted.undetermined(self.jacobian))
         return self._varying(indices, self.of(self.fitted.cached(reported_draws), indices))
 
     def simulated(self, known: Array) -> tuple[Array, Array]:
@@ -152,17 +130,13 @@ class Quantities:
         varies = high - low > np.where(held, 1e-7 * np.maximum(size, 1.0), 1e-13 * size)
         return indices[varies], draws[:, varies]
 
-
-@dataclass(frozen=True)
-class _Summarizer:
-    quantities: Quantities
-    level: float
-    interval: str
-
-    def columns(self, indices: Array, draws: Array, estimate: Array) -> Array:
+    def columns(self, indices: Array, draws: Array, estimates: Array, level: float, interval: str) -> Array:
         """One row a quantity, in the order of `_COLUMNS`."""
         finite = np.isfinite(draws)
-        accelerations = self._accelerations(indices)
+        accelerations = [0.0] * len(indices)
+        if interval == "bca":
+            values, strata = self.fitted.cached(jackknife_draws)
+            accelerations = [acceleration(column, strata) for column in self.of(values, indices).T]
         kept = [column[known] for column, known in zip(draws.T, finite.T, strict=True)]
         self._report(
             indices[~finite.all(0)],
@@ -170,31 +144,23 @@ class _Summarizer:
             "as with the root of a negative variance. They are left out there.",
         )
         se = np.array([column.std(ddof=1) for column in kept])
-        if self.interval == "normal":
-            wald = wald_columns(estimate[indices], se, self.level)
+        if interval == "normal":
+            wald = wald_columns(estimates, se, level)
             return np.column_stack([wald[name] for name in _COLUMNS])
         limits = []
-        for column, value, acceleration in zip(kept, estimate[indices], accelerations, strict=True):
-            bias = intervals.bias_correction(column, value) if self.interval in ("bc", "bca") else 0.0
-            limits.append(
-                intervals.interval_of(column, self.level, bias if np.isfinite(value) else np.nan, acceleration)
-            )
+        for column, estimate, a in zip(kept, estimates, accelerations, strict=True):
+            bias = bias_correction(column, estimate) if interval in ("bc", "bca") else 0.0
+            limits.append(interval_of(column, level, bias if np.isfinite(estimate) else np.nan, a))
         self._report(
             indices[[one.at_extreme for one in limits]],
-            f"{len(draws):,} draws are too few for the {100 * self.level:g}% {self.interval} interval of {{}}: a limit "
+            f"{len(draws):,} draws are too few for the {100 * level:g}% {interval} interval of {{}}: a limit "
             "lies beyond the outermost draw, so the interval is too short. Ask for more draws with bootstrap=.",
         )
         return np.column_stack([se, np.reshape([(one.pvalue, one.lower, one.upper) for one in limits], (-1, 3))])
 
-    def _accelerations(self, indices: Array) -> list[float]:
-        if self.interval != "bca":
-            return [0.0] * len(indices)
-        values, strata = self.quantities.fitted.cached(jackknife_draws)
-        return [intervals.acceleration(column, strata) for column in self.quantities.of(values, indices).T]
-
     def _report(self, indices: Array, message: str) -> None:
         if len(indices):
-            report(message.format(listing(map(self.quantities.name, indices), most=4)))
+            report(message.format(listing(map(self.name, indices), most=4)))
 
 
 # The parameter table, by normal theory or from draws as the fit and the interval demand.
@@ -216,14 +182,24 @@ def interval_name(fitted: FittedModel, interval: str | None) -> str:
 
 def parameter_table(fitted: FittedModel, kind: str | None, level: float, interval: str) -> pd.DataFrame:
     """The estimates, standardized as `kind` says. A parameter that is constant or not identified stays missing."""
-    if kind is None:
-        table = estimates.parameter_estimates(fitted, level)
-    else:
-        table = standardized.standardized_solution(fitted, kind, level)
+    table = parameter_estimates(fitted, level) if kind is None else standardized_solution(fitted, kind, level)
     if not fitted.converged or (interval == "normal" and not is_bootstrapped(fitted)):
         return table
 
-    return with_draws(table, fitted, kind, level, interval)
+    with np.errstate(all="ignore"):
+        quantities = Quantities(fitted, kind)
+        estimates = table["est" if kind is None else "est_std"].to_numpy()
+        columns = np.array(table[_COLUMNS], dtype=float)
+        if interval == "monte_carlo":
+            indices, draws = quantities.simulated(~np.isnan(columns[:, 0]))
+            # The standard errors stay those of normal theory.
+            first = 1
+        else:
+            indices, draws = quantities.resampled()
+            columns[:] = np.nan
+            first = 0
+        columns[indices, first:] = quantities.columns(indices, draws, estimates[indices], level, interval)[:, first:]
+        return table.assign(**dict(zip(_COLUMNS, columns.T, strict=True)), z=estimates / columns[:, 0])
 
 
 # The covariance matrix of standardized estimates and of `:=` parameters.

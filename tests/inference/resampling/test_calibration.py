@@ -5,7 +5,7 @@ from scipy import stats
 
 import semsyntax as ss
 from semsyntax.inference.resampling.null_draws import FEW_FLIPS, MANY_FLIPS, NullDraws, with_flips
-from semsyntax.inference.resampling.rates import errors_from_rows, rejection_columns, verdict
+from semsyntax.inference.resampling.rates import rejection_columns, sampling_errors, verdict
 from tests.benchmarks.calibration_cells import Design, heavy_tailed
 from tests.examples import quietly
 from tests.inference.resampling.models import HOLES, MEDIATION, ONE, ORDINAL, TWO, H
@@ -121,7 +121,7 @@ def test_an_error_of_scale_moves_the_rate_as_it_moves_a_chi_square():
     pvalues = (np.arange(100_000) + 0.5) / 100_000
     critical = stats.chi2.isf(0.05, 24)
     smaller, larger = (stats.chi2(24, scale=np.exp(error)).sf(critical) for error in (-0.1, 0.1))
-    assert errors_from_rows(pvalues, 0.05, 24, 0.1) == pytest.approx((0.05 - smaller, larger - 0.05), abs=1e-4)
+    assert sampling_errors(pvalues, 0.05, 24, 0.1) == pytest.approx((0.05 - smaller, larger - 0.05), abs=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ def test_the_calibrated_test_resamples_such_answers_and_takes_their_misfit_out(m
         return fitted.n * fitted.df * residual @ u @ residual / np.trace(u @ gamma)
 
     draws = Bootstrap(units_of(fit._fitted), 1).selections(range(15))
-    refits = (ss.cfa(DESIGN.model(), data.iloc[drawn.rows], ordered=True)._fitted for (drawn,) in draws)
+    refits = (ss.cfa(DESIGN.model(), data.iloc[drawn.indices], ordered=True)._fitted for (drawn,) in draws)
     observed = scaled(fit._fitted, 0)
     larger = sum(scaled(refit, fit._fitted.residuals[0]) >= observed for refit in refits)
     assert 0 < larger < 15

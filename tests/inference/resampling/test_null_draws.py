@@ -63,7 +63,7 @@ def test_a_row_keeps_its_covariates_and_its_gaps(data, options):
     fit = ss.sem(MIMIC, data, meanstructure=True, **options)
     draws = coin_flips(fit)
     (drawn,) = next(draws.selections([0]))
-    before = draws.groups[0].cases.values[drawn.rows]
+    before = draws.groups[0].cases.values[drawn.indices]
     covariates = fit._fitted.samples[0].covariates
     np.testing.assert_allclose(drawn.values[:, covariates], before[:, covariates], atol=1e-12)
     np.testing.assert_array_equal(np.isnan(drawn.values), np.isnan(before))
@@ -155,5 +155,5 @@ def test_ordinal_draws_keep_the_gaps():
     data = ORDINAL.assign(x5=ORDINAL.x5.mask(HOLES.x5.isna()))
     draws = NullDraws.under(ss.cfa(ONE, data, ordered=True, missing="pairwise")._fitted, 0)
     (drawn,) = next(draws.selections([0]))
-    np.testing.assert_array_equal(np.isnan(drawn.values), np.isnan(draws.groups[0].cases.values[drawn.rows]))
+    np.testing.assert_array_equal(np.isnan(drawn.values), np.isnan(draws.groups[0].cases.values[drawn.indices]))
     assert np.isnan(drawn.values).any()

@@ -66,7 +66,7 @@ def test_a_draw_is_the_fit_to_its_rows(model, data, options):
     fit = ss.sem(model, data, se="bootstrap", bootstrap=3, seed=5, **options)
     fitted = fit._fitted
     selections = next(Bootstrap(units_of(fitted), 5).selections([2]))
-    rows = [group.source_cases.positions[s.rows] for group, s in zip(fitted.samples, selections, strict=True)]
+    rows = [group.source_cases.positions[s.indices] for group, s in zip(fitted.samples, selections, strict=True)]
     direct = ss.sem(model, data.iloc[np.concatenate(rows)], **options).parameter_estimates()
     np.testing.assert_allclose(bootstrap_draws(fitted).values[2], direct.est, atol=2e-5)
 

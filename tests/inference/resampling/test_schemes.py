@@ -17,7 +17,7 @@ def test_clusters_are_drawn_whole_and_renumbered(labels, seed):
     (drawn,) = next(Bootstrap(Units([cases(len(labels), labels)]), seed).selections([0]))
     assert len(set(drawn.clusters)) == len(set(labels))
     for cluster in set(drawn.clusters):
-        rows = drawn.rows[drawn.clusters == cluster]
+        rows = drawn.indices[drawn.clusters == cluster]
         assert rows.tolist() == np.flatnonzero(labels == labels[rows[0]]).tolist()
 
 
@@ -26,8 +26,8 @@ def test_a_cluster_that_spans_groups_is_drawn_in_both():
     units = Units([cases(10, shared), cases(6, apart), cases(10, shared[::-1])])
     first, second, third = next(Bootstrap(units, 1).selections([0]))
     assert units.counts == [10, 6]
-    assert len(second.rows) == 6
-    assert first.rows.tolist() == (9 - third.rows).tolist()
+    assert len(second.indices) == 6
+    assert first.indices.tolist() == (9 - third.indices).tolist()
 
 
 def test_groups_keep_their_sizes_and_weights_their_mean():
@@ -39,8 +39,8 @@ def test_groups_keep_their_sizes_and_weights_their_mean():
 
 def test_a_draw_does_not_depend_on_those_before_it():
     scheme = Bootstrap(Units([cases(51)]), 9)
-    together = [draw[0].rows.tolist() for draw in scheme.selections(range(6))]
-    assert together[5] == next(scheme.selections([5]))[0].rows.tolist()
+    together = [draw[0].indices.tolist() for draw in scheme.selections(range(6))]
+    assert together[5] == next(scheme.selections([5]))[0].indices.tolist()
     assert len(set(map(tuple, together))) == 6
 
 
@@ -49,6 +49,6 @@ def test_the_jackknife_leaves_each_row_out_once():
     left_out = [np.zeros(900), np.zeros(25)]
     for draw in scheme.selections(range(len(scheme.strata))):
         for counts, selection in zip(left_out, draw, strict=True):
-            counts += ~np.isin(np.arange(len(counts)), selection.rows)
+            counts += ~np.isin(np.arange(len(counts)), selection.indices)
     assert len(scheme.strata) < 450
     assert all((counts == 1).all() for counts in left_out)
