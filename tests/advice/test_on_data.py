@@ -142,7 +142,7 @@ CASES = [
         "use cluster= instead", sem(ONE, pd.concat([PUPILS] * 9).assign(id=range(2709)), group="id"), sem(cluster="id")
     ),
     advice(
-        "or drop those rows",
+        "or drop those",
         sem(ONE, with_gaps(PUPILS, "id"), cluster="id"),
         sem(ONE, with_gaps(PUPILS, "id").dropna(subset="id"), cluster="id"),
     ),

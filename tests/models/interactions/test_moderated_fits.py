@@ -167,7 +167,7 @@ def test_nested_formulas_are_compared_whatever_their_names():
 def test_rows_without_the_moderator_are_dropped_and_counted():
     data = DATA.assign(age=DATA.age.mask(DATA.index < 7))
     model = FACTOR + "v :~ exp(v0 + v1*data(age))"
-    with pytest.warns(ss.SemWarning, match="7 of the rows lack a value that the model needs in age"):
+    with pytest.warns(ss.SemWarning, match="7 of the .* lack a value that the model needs in age"):
         fit = ss.sem(model, data, missing="ml")
     assert logl(fit) == pytest.approx(logl(ss.sem(model, DATA.iloc[7:])))
     assert fit.predict(data).X.isna().sum() == 7

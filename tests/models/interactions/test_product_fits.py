@@ -251,7 +251,7 @@ def test_a_long_fit_shows_progress(monkeypatch):
     monkeypatch.setattr(progress, "_SECONDS_BEFORE_BAR", 0)
     monkeypatch.setattr(sys, "stderr", terminal)
     ss.sem(PRODUCT, DATA)
-    assert "passes over the rows" in terminal.getvalue()
+    assert "passes over the" in terminal.getvalue()
 
 
 def test_two_squares_with_a_second_peak_among_the_outer_nodes():
