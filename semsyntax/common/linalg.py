@@ -159,6 +159,13 @@ def square_root(matrix: Array) -> Array:
     return root_of_correlation / unit_scale(matrix)[:, None]
 
 
+def with_eigenvalues(matrix: Array, scale: Array, change: Callable[[Array], Array]) -> Array:
+    """One symmetric matrix, after a `change` to the eigenvalues of scale·matrix·scale."""
+    values, vectors = np.linalg.eigh(matrix * outer(scale, scale))
+    vectors = vectors / scale[:, None]
+    return (vectors * change(values)) @ vectors.T
+
+
 def weakest_combination(cov: Array) -> Array:
     """The positions of the variables in the combinations that have no positive variance, or the least."""
     values, vectors = np.linalg.eigh(correlation(cov))

@@ -168,7 +168,7 @@ CASES = [
         polychoric(ANSWERS[ITEM_NAMES].assign(q5=np.nan), missing="pairwise"),
         polychoric(ANSWERS[ITEM_NAMES], missing="pairwise"),
     ),
-    advice("Look for careless or miscoded answers", polychoric(careless(False)), polychoric(careless(True))),
+    advice("Look for careless or miscoded responses", polychoric(careless(False)), polychoric(careless(True))),
     advice("let the weights reach further", sem(downweight=within(0.1)), sem(downweight=within(5))),
     advice(
         "or correct those values",
