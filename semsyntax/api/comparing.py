@@ -25,7 +25,7 @@ from semsyntax.inference.comparison.difference import method_for, without_local_
 from semsyntax.inference.comparison.hierarchy import comparison_table, increments_table, printed_increments
 from semsyntax.inference.comparison.invariance import (
     STEP_NAMES,
-    Step,
+    Equal,
     invariance_table,
     noninvariance_table,
     possible_steps,
@@ -223,11 +223,11 @@ class Invariance:
             numbered = [dict(enumerate(names, 1)) for names in self.occasions]
             matched = pd.DataFrame(numbered, index=[""] * len(numbered)).fillna("")
             sections.append(("Matched across occasions", matched))
-        for step, rows in self.blame.groupby("step", sort=False):
-            names = (rows["lhs"] + " " + rows["op"].replace("~1", "~ 1") + " " + rows["rhs"]).str.strip()
-            if "level" in rows:
-                names += " [level " + rows["level"].astype(str) + "]"
-            largest = rows[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_SCORE_TESTS)
+        for step, tests in self.blame.groupby("step", sort=False):
+            names = (tests["lhs"] + " " + tests["op"].replace("~1", "~ 1") + " " + tests["rhs"]).str.strip()
+            if "level" in tests:
+                names += " [level " + tests["level"].astype(str) + "]"
+            largest = tests[["stat", "df", "pvalue", "pvalue_holm"]].set_axis(list(names)).head(_MOST_SCORE_TESTS)
             sections.append((f"Largest score tests of the equalities in the {step} step", largest))
         return sections
 
@@ -281,12 +281,11 @@ def invariance(
     chosen, notes = _chosen_steps(configural, steps)
     solutions = {}
     with counting_iterations("Fitting the steps"):
-        for step in chosen:
-            table = step_table(configural, step, repeated)
-            solutions[step.name] = solve(compile_model(table), sample, settings)
-            if not solutions[step.name].has_chi_square:
+        for name, equal in chosen.items():
+            solutions[name] = fitted = solve(compile_model(step_table(configural, equal, repeated)), sample, settings)
+            if not fitted.has_chi_square:
                 settings.require(Needs(), "invariance")
-            method = method_for(solutions[step.name], method)
+            method = method_for(fitted, method)
         # The steps stay in their order even where a later one has fewer degrees of freedom.
         solutions |= without_local_minima(solutions)
     fits = {name: Fit(fitted, problems_of(fitted)) for name, fitted in solutions.items()}
@@ -328,20 +327,20 @@ def _configural(
     return replace(table, switches=replace(table.switches, group_partial=partial)), sample, settings
 
 
-def _chosen_steps(table: ParameterTable, wanted: Sequence[str] | None) -> tuple[list[Step], list[str]]:
-    possible = {step.name: step for step in possible_steps(table)}
+def _chosen_steps(table: ParameterTable, wanted: Sequence[str] | None) -> tuple[dict[str, Equal], list[str]]:
+    possible = possible_steps(table)
     if not table.switches.meanstructure:
         reason = "The scalar and strict steps need the means: pass sample_mean, or leave out meanstructure=False."
     else:
         reason = "The strict step for ordinal items needs parameterization='theta'."
     if wanted is None:
-        return list(possible.values()), [] if "strict" in possible else [f"{reason} The table stops short."]
+        return possible, [] if "strict" in possible else [f"{reason} The table stops short."]
     names = {choose("step", name, STEP_NAMES) for name in (wanted if pd.api.types.is_list_like(wanted) else [wanted])}
     if absent := names - possible.keys():
         raise SpecificationError("The thresholds step needs ordinal items." if "thresholds" in absent else reason)
     if len(names) < 2:
         raise SpecificationError(f"steps must name two or more of {listing(possible)}.")
-    return [step for name, step in possible.items() if name in names], []
+    return {name: equal for name, equal in possible.items() if name in names}, []
 
 
 def _step_problems(fits: Mapping[str, Fit]) -> list[str]:

@@ -1,6 +1,6 @@
 """Whether two fits come from the same data by the same method, and how their variables correspond."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -21,8 +21,8 @@ _SAME_MOMENT = 1e-6
 
 def group_order(source: FittedModel, target: FittedModel) -> list[int]:
     """For each group of `target`, its position in `source`."""
-    positions: dict[Hashable, int] = {label: position for position, label in enumerate(source.sample.labels)}
-    return [0] if len(positions) == 1 else [positions[label] for label in target.sample.labels]
+    labels = source.sample.labels
+    return [0] if len(labels) == 1 else list(map(labels.index, target.sample.labels))
 
 
 def matched_samples(first: FittedModel, second: FittedModel) -> list[tuple[GroupSample, GroupSample]]:
@@ -33,8 +33,7 @@ def matched_samples(first: FittedModel, second: FittedModel) -> list[tuple[Group
 
 def variable_order(source: tuple[str, ...], target: tuple[str, ...]) -> Array:
     """For each name of `target`, its position in `source`."""
-    positions = {name: position for position, name in enumerate(source)}
-    return np.array([positions[name] for name in target], dtype=np.intp)
+    return np.array(list(map(source.index, target)), dtype=np.intp)
 
 
 def moment_order(source: GroupSample, target: GroupSample) -> Array:
@@ -75,11 +74,10 @@ def require_comparable(
     Their chi-squares are to be compared, or else, `by_likelihood`, their log-likelihoods.
     """
     both = " and ".join(names)
-    for fitted in (first, second):
-        settings = fitted.settings
+    for settings in (first.settings, second.settings):
         if not by_likelihood:
             settings.require(Needs(), "This comparison")
-        elif not settings.kind.maximizes_likelihood(fitted.estimator) or settings.unbiased:
+        elif not settings.kind.maximizes_likelihood(settings.estimator) or settings.unbiased:
             raise SpecificationError(
                 f"{both} can be compared only by their likelihoods. Fit both by ML or MLR, with the same options."
             )
@@ -179,8 +177,8 @@ def _difference_in_cases(first: FittedModel, second: FittedModel) -> str | None:
         )
     for a, b in matched_samples(first, second):
         cases = a.source_cases, b.source_cases
-        modelled = [set(sample.source_cases.names) - set(sample.conditioned_on) for sample in (a, b)]
-        if unshared := sorted(modelled[0] ^ modelled[1]):
+        modelled, other_modelled = (set(sample.source_cases.names) - set(sample.conditioned_on) for sample in (a, b))
+        if unshared := sorted(modelled ^ other_modelled):
             covariates = {*a.conditioned_on, *b.conditioned_on}
             advice = (
                 "Keep the same variables in both models, with their coefficients fixed to zero where they have no "
@@ -196,7 +194,7 @@ def _difference_in_cases(first: FittedModel, second: FittedModel) -> str | None:
             return f"only one of the likelihoods is of {listing(unshared)}. {advice}"
         if len(cases[0]) != len(cases[1]):
             return f"they use {len(cases[0]):,} and {len(cases[1]):,} rows{b.where}. Fit both to the same rows."
-        sums = [_weighted_sums(each, sorted(modelled[0])) for each in cases]
+        sums = [_weighted_sums(each, sorted(modelled)) for each in cases]
         if not np.allclose(sums[0], sums[1], rtol=1e-9) or not (across_levels or _same_clusters(*cases)):
             return f"their rows differ{b.where}. Fit both to the same rows, with the same units, weights and clusters."
     return None

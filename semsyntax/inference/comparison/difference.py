@@ -2,8 +2,9 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -362,14 +363,11 @@ def mixture(pair: Pair) -> TestResult:
     return TestResult(pair.stat, pair.df, mixture_sf(max(pair.stat, 0.0), quadratic_form(pair).eigenvalues))
 
 
-def _residual_based(name: str) -> Callable[[Pair], TestResult]:
-    def test(pair: Pair) -> TestResult:
-        """The difference of Browne's (1984) residual-based statistics (Satorra and Bentler 2001, section 3)."""
-        first, second = (fitted.test(TESTS[name]).stat if fitted.df else 0.0 for _, fitted in pair.named_fits)
-        stat = second - first
-        return TestResult.chi_square(0.0 if -_ROUNDING * (1 + second) < stat < 0 else stat, pair.df)
-
-    return test
+def _residual_based(name: str, pair: Pair) -> TestResult:
+    """The difference of Browne's (1984) residual-based statistics (Satorra and Bentler 2001, section 3)."""
+    first, second = (fitted.test(TESTS[name]).stat if fitted.df else 0.0 for _, fitted in pair.named_fits)
+    stat = second - first
+    return TestResult.chi_square(0.0 if -_ROUNDING * (1 + second) < stat < 0 else stat, pair.df)
 
 
 METHODS: dict[str, Callable[[Pair], TestResult]] = {
@@ -377,8 +375,8 @@ METHODS: dict[str, Callable[[Pair], TestResult]] = {
     "satorra_bentler_2001": satorra_bentler_2001,
     "satorra_bentler_2010": satorra_bentler_2010,
     "satorra_2000": _satorra_2000,
-    "browne_residual_adf": _residual_based("browne_residual_adf"),
-    "browne_residual_nt": _residual_based("browne_residual_nt"),
+    "browne_residual_adf": partial(_residual_based, "browne_residual_adf"),
+    "browne_residual_nt": partial(_residual_based, "browne_residual_nt"),
     "mixture": mixture,
 }
 _LIKELIHOOD_METHODS = {
@@ -521,7 +519,7 @@ def _validity_notes(pair: Pair, test: Difference) -> Iterator[str]:
         yield f"The unscaled difference ignores {ignored}, so its p-value is not valid. Leave out method=."
 
 
-def _at_boundary(pair: Pair, test: Difference) -> tuple[float, list[str]]:
+def _at_boundary(pair: Pair, test: Difference) -> tuple[float, Iterable[str]]:
     """The p-value, and notes on the ways in which the restricted model is not a regular point of the other.
 
     If it lies on one bound of the other model, the likelihood ratio is ½·χ²(m − 1) + ½·χ²(m) (Self and Liang 1987).
@@ -529,15 +527,16 @@ def _at_boundary(pair: Pair, test: Difference) -> tuple[float, list[str]]:
     less_restricted, restricted = pair.names
     notes = {}
     for name, fitted in pair.named_fits:
-        if len(fitted.descent.tangent) > fitted.model.restrictions.equalities:
-            is_bound = len(fitted.descent.active) > fitted.model.restrictions.equalities
+        equalities = fitted.model.restrictions.equalities
+        if len(fitted.descent.tangent) > equalities:
+            is_bound = len(fitted.descent.active) > equalities
             cause = "An inequality constraint or bound is active" if is_bound else "A covariance matrix is singular"
             notes[name] = (
                 f"{cause} in {name}. The degrees of freedom do not count it, so the p-value is only approximate."
             )
     point = pair.reproduction if pair.by_likelihood else None
     if point is None:
-        return test.pvalue, list(notes.values())
+        return test.pvalue, notes.values()
 
     basis = _free_directions(pair.less_restricted)
     if np.linalg.eigvalsh(basis.T @ point.expected_information() @ basis)[0] < _NO_INFORMATION:
@@ -556,7 +555,7 @@ def _at_boundary(pair: Pair, test: Difference) -> tuple[float, list[str]]:
             "bounds the statistic is a chi-square."
         )
     if bounds != 1 or restricted in notes:
-        return test.pvalue, list(notes.values())
+        return test.pvalue, notes.values()
     with_fewer_df = chi2_sf(test.stat, pair.df - 1) if pair.df > 1 else float(test.stat < _ROUNDING)
     note = (
         f"{restricted} lies on a bound of {less_restricted}, so the p-value is from an equal mixture of chi-squares "

@@ -40,12 +40,12 @@ def comparison_table(models: Models, method: str | None, null: FittedModel | str
     if not by_likelihood:
         method = method_for(next(iter(models.values())), method)
         baseline = _baseline(ranked, null, notes)
-    rows = [_model_columns(first, by_likelihood) | _pair_columns(Difference(math.nan, 0)) | {"df_diff": math.nan}]
+    rows = [_model_columns(first, by_likelihood) | pair_columns(Difference(math.nan, 0)) | {"df_diff": math.nan}]
     for one, other in pairwise(ranked):
         pair = Pair(ranked[one], ranked[other], (f"'{one}'", f"'{other}'"), by_likelihood)
         test = difference(pair, method)
-        misfits = [] if baseline is None else _misfits(ranked[one], ranked[other], baseline)
-        rows.append(_model_columns(ranked[other], by_likelihood) | _pair_columns(test, misfits))
+        misfits = [] if baseline is None else _misfits(pair, baseline)
+        rows.append(_model_columns(ranked[other], by_likelihood) | pair_columns(test, misfits))
         notes += test.notes
     has_criteria = first.estimator.maximizes_likelihood and not by_likelihood
     if has_criteria and not all(same_covariates(first, fitted) for fitted in ranked.values()):
@@ -70,7 +70,7 @@ def increments_table(models: Models, method: str | None, null: FittedModel | str
     for (other, restricted), (one, less_restricted) in combinations(named[::-1], 2):
         pair = Pair(less_restricted, restricted, (f"'{one}'", f"'{other}'"))
         test = difference(pair, method)
-        rows.append(_increment_row((one, other), test, _misfits(less_restricted, restricted, baseline), alpha))
+        rows.append(_increment_row(one, other, test, _misfits(pair, baseline), alpha))
         notes += test.notes
     return pd.DataFrame(rows), notes
 
@@ -105,8 +105,8 @@ def _baseline(ranked: Models, null: FittedModel | str | None, notes: list[str]) 
     return baseline
 
 
-def _misfits(*fits: FittedModel) -> list[Misfit]:
-    return [Misfit(fitted.statistic, fitted.df) for fitted in fits]
+def _misfits(pair: Pair, baseline: FittedModel) -> list[Misfit]:
+    return [Misfit(fitted.statistic, fitted.df) for fitted in (pair.less_restricted, pair.restricted, baseline)]
 
 
 def _model_columns(fitted: FittedModel, by_likelihood: bool) -> dict[str, Any]:
@@ -120,7 +120,7 @@ def _model_columns(fitted: FittedModel, by_likelihood: bool) -> dict[str, Any]:
     return columns | {"aic": aic, "bic": bic}
 
 
-def _pair_columns(test: Difference, misfits: Sequence[Misfit] = ()) -> dict[str, Any]:
+def pair_columns(test: Difference, misfits: Sequence[Misfit] = ()) -> dict[str, Any]:
     """`misfits` are those of the less restricted model l, the restricted one k and the baseline 0, if there is one.
 
     With Q = T/d, the increments in fit are (T_k − T_l)/T₀ and (Q_k − Q_l)/(Q₀ − 1) (Bentler and Bonett 1980).
@@ -141,11 +141,13 @@ def _pair_columns(test: Difference, misfits: Sequence[Misfit] = ()) -> dict[str,
     }
 
 
-def _increment_row(names: tuple[str, str], test: Difference, misfits: Sequence[Misfit], alpha: float) -> dict[str, Any]:
+def _increment_row(
+    wider: str, restricted: str, test: Difference, misfits: Sequence[Misfit], alpha: float
+) -> dict[str, Any]:
     count = math.nan
     if test.nesting in ("nested", "assumed") and test.method not in ("mixture", "calibrated") and test.pvalue >= 0:
         count = float(differentiating_parameters(max(test.stat, 0), test.df, alpha=alpha))
-    return {"restricted": names[1], "wider": names[0], **_pair_columns(test, misfits), "differentiating": count}
+    return {"restricted": restricted, "wider": wider, **pair_columns(test, misfits), "differentiating": count}
 
 
 # Bentler and Bonett's (1980) increments in fit, from printed chi-squares.
@@ -180,7 +182,7 @@ def printed_increments(chisq: object, df: object, baseline: object, alpha: float
             )
         else:
             test = replace(test, pvalue=chi2_sf(test.stat, test.df), method="standard", nesting="assumed")
-        rows.append(_increment_row((one, other), test, (less_restricted, restricted, null), alpha))
+        rows.append(_increment_row(one, other, test, (less_restricted, restricted, null), alpha))
     return pd.DataFrame(rows), notes
 
 

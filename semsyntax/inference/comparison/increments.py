@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, compress
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from scipy import linalg
 
 from semsyntax.common.distributions import chi2_sf
 from semsyntax.common.errors import EstimationError, SpecificationError
-from semsyntax.common.linalg import general_inverse, pseudo_inverse
+from semsyntax.common.linalg import pseudo_inverse
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.estimation.corrections.registry import TESTS
@@ -20,12 +20,13 @@ from semsyntax.inference.comparison.comparability import require_comparable
 from semsyntax.inference.comparison.difference import expected_statistic
 from semsyntax.inference.comparison.nesting import reproduction
 from semsyntax.spec.blocks import Block, Roles, blocks_of
+from semsyntax.spec.compiler.paths import PathModel, PathState
 from semsyntax.spec.parameter import Parameter, Status, Switches
 from semsyntax.spec.table import ParameterTable, build_table
 from semsyntax.syntax.parser import parse
 from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, REGRESSION, Relation
 
-# A null model of the user's own.
+# A null model that the user gives.
 
 
 def own_baseline(fitted: FittedModel, given: FittedModel | str, name: str) -> FittedModel:
@@ -111,15 +112,10 @@ def structural_variables(roles: Roles) -> list[str]:
     return measured_factors(roles) + observed
 
 
-def relation_count(table: ParameterTable) -> int:
-    """The number of relations that the saturated structural model has and the null structural model lacks."""
-    count = 0
-    for block in table.blocks:
-        variables = len(structural_variables(block.roles))
-        covariances = variables * (variables - 1) // 2
-        slopes = variables * len(block.roles.covariates)
-        count += covariances + slopes
-    return count
+def _relation_count(roles: Roles) -> int:
+    """The number of covariances and slopes that the saturated structural model has and the null one lacks."""
+    variables = len(structural_variables(roles))
+    return math.comb(variables, 2) + variables * len(roles.covariates)
 
 
 def saturated_structure(fitted: FittedModel) -> FittedModel:
@@ -143,8 +139,7 @@ def saturated_structure(fitted: FittedModel) -> FittedModel:
             variances_and_means.append(index)
     formulas = table.formulas
     by_parameter = formulas.slack(formulas.constraints, fitted.values)[1]
-    touched = by_parameter[:, changed]
-    kept = tuple(c for c, index in zip(formulas.constraints, touched, strict=True) if not index.any())
+    kept = tuple(compress(formulas.constraints, ~by_parameter[:, changed].any(1)))
     table = replace(table.with_parameters(parameters), formulas=replace(formulas, constraints=kept))
     free = fitted.refit(table, np.array(start))
     return _with_scales_set(free, variances_and_means)
@@ -178,10 +173,8 @@ def _saturated_parameters(fitted: FittedModel) -> Iterator[tuple[Parameter, floa
         covariates = block.roles.covariates
         y = [compiled.ram.variables.index(name) for name in names]
         x = [compiled.ram.variables.index(name) for name in covariates]
-        a, s, m = compiled.ram.matrices(fitted.values)
-        total = general_inverse(np.eye(len(a)) - a)
-        cov = total @ s @ total.T
-        mean = total @ m
+        state = PathState(PathModel(compiled.ram, ()), fitted.values)
+        mean, cov = state.mean, state.cov
 
         # The regression of the structural variables y on the covariates x.
         precision, _ = pseudo_inverse(cov[np.ix_(x, x)])
@@ -238,15 +231,14 @@ def pseudo_chi_square(fitted: FittedModel, baseline: FittedModel | None, alpha: 
             "The pseudo chi-square tests need a model that converged, is identified and has a chi-square. "
             "See fit.problems."
         )
-    null_df = _independence_df(fitted) if baseline is None else baseline.df
+    # The baseline of a model that is conditional on covariates keeps their slopes; a submodel need not.
+    if baseline is None:
+        null_df = fitted.baseline.df + sum(p.is_regression for p in fitted.baseline.table.parameters)
+    else:
+        null_df = baseline.df
     rows = [_ideal_submodel(fitted, null_df, alpha), _measurement_model(fitted, alpha)]
     index = pd.Index(["ideal_submodel", "measurement_model"], name="test")
     return pd.DataFrame(rows, index, ["stat", "df", "pvalue", "verdict"])
-
-
-def _independence_df(fitted: FittedModel) -> int:
-    """The baseline of a model that is conditional on covariates keeps their slopes; a submodel need not."""
-    return fitted.baseline.df + sum(p.is_regression for p in fitted.baseline.table.parameters)
 
 
 def _ideal_submodel(fitted: FittedModel, null_df: int, alpha: float) -> Row:
@@ -268,7 +260,8 @@ def _measurement_model(fitted: FittedModel, alpha: float) -> Row:
     if saturated.df > fitted.df:
         return _no_test("the model does not divide into a measurement and a structural part")
     # A structural model that also restricts variances or means may have more df than the null one.
-    df = max(saturated.df + relation_count(fitted.table), fitted.df)
+    relations = sum(_relation_count(block.roles) for block in fitted.table.blocks)
+    df = max(saturated.df + relations, fitted.df)
     return _test(saturated, df, alpha, _MEASUREMENT) if df else _no_test("the model is saturated")
 
 

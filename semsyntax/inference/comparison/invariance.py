@@ -3,17 +3,19 @@
 import contextlib
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import pairwise
+from dataclasses import replace
+from itertools import chain, pairwise
 from typing import Any
 
 import pandas as pd
 
 from semsyntax.common.errors import EstimationError
+from semsyntax.common.graphs import reachable
 from semsyntax.common.wording import listing
 from semsyntax.estimation.corrections.registry import TESTS, TestResult
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.comparison.difference import Difference, Pair, difference
+from semsyntax.inference.comparison.hierarchy import pair_columns
 from semsyntax.inference.comparison.occasions import Occasions
 from semsyntax.results.diagnostics.score_tests import Relaxation
 from semsyntax.results.measures.catalogue import measures
@@ -49,7 +51,11 @@ def tied(table: ParameterTable, sets: Sequence[list[int]], identifying: Sequence
     As with `group_equal`, different labels keep parameters apart, unless they are there to set a scale or to make
     the two levels equal.
     """
-    scaling = _scaling_parameters(table, identifying) | _equal_across_levels(table)
+    scaling = _equal_across_levels(table)
+    for restriction in identifying:
+        scaling.add(restriction.row)
+        if restriction.constraint is not None:
+            scaling |= table.formulas.rows_in(restriction.constraint)
     parameters = list(table.parameters)
     apart = []
     for indices in sets:
@@ -57,7 +63,7 @@ def tied(table: ParameterTable, sets: Sequence[list[int]], identifying: Sequence
         fixed = [p.value for p in members if not p.free]
         labels = list(dict.fromkeys(p.label for p in members if p.label and p.free))
         if len(labels) > 1 and scaling.isdisjoint(indices):
-            apart.append(members[-1].name)
+            apart.append(f"'{members[-1].name}'")
         elif len(labels) > 1:
             parameters = [p._replace(label=labels[0]) if p.label in labels else p for p in parameters]
         label = members[0].label or (labels[0] if len(labels) == 1 else position_label(indices[0]))
@@ -67,33 +73,18 @@ def tied(table: ParameterTable, sets: Sequence[list[int]], identifying: Sequence
                 parameters[index] = p.fixed_at(fixed[0])
             elif p.free and not p.label:
                 parameters[index] = p._replace(label=label)
-    return replace(
-        table, parameters=tuple(resolve_labels(parameters, table.blocks)), notes=(*table.notes, *_apart_note(apart))
-    )
-
-
-def _scaling_parameters(table: ParameterTable, identifying: Sequence[Restriction]) -> set[int]:
-    indices = {restriction.row for restriction in identifying}
-    for restriction in identifying:
-        if restriction.constraint is not None:
-            indices |= table.formulas.rows_in(restriction.constraint)
-    return indices
+    notes = table.notes
+    if apart:
+        notes += (
+            f"Different labels keep {listing(apart)} from being made equal. Remove the labels to test that equality, "
+            "or name the parameter in group_partial to confirm that it may differ.",
+        )
+    return replace(table, parameters=tuple(resolve_labels(parameters, table.blocks)), notes=notes)
 
 
 def _equal_across_levels(table: ParameterTable) -> set[int]:
-    within = {p.label for p in table.parameters if table.blocks[p.block].level == 1}
-    between = {p.label for p in table.parameters if table.blocks[p.block].level == 2}
+    within, between = ({p.label for p in table.parameters if table.blocks[p.block].level == k} for k in (1, 2))
     return {index for index, p in enumerate(table.parameters) if p.label and p.label in within & between}
-
-
-def _apart_note(names: Sequence[str]) -> list[str]:
-    if not names:
-        return []
-    quoted = listing(f"'{name}'" for name in names)
-    return [
-        f"Different labels keep {quoted} from being made equal. Remove the labels to test that equality, or name "
-        "the parameter in group_partial to confirm that it may differ."
-    ]
 
 
 # The models of a measurement invariance analysis.
@@ -107,53 +98,50 @@ _ADDED = {"thresholds": "thresholds", "metric": "loadings", "scalar": "intercept
 STEP_NAMES = ("configural", *_ADDED)
 
 
-@dataclass(frozen=True)
-class Step:
-    name: str
-    equal: tuple[str, ...]
-    """All that is equal across groups and occasions, in the words of `group_equal`."""
+Equal = tuple[str, ...]
+"""All that a step makes equal across groups and occasions, in the words of `group_equal`."""
 
 
-def possible_steps(table: ParameterTable) -> list[Step]:
+def possible_steps(table: ParameterTable) -> dict[str, Equal]:
     """The sequence, as far as the model has the parameters for it."""
-    steps = [Step("configural", ())]
+    equal: Equal = ()
+    steps = {"configural": equal}
     for name, kind in _ADDED.items():
         if name == "scalar" and not table.switches.meanstructure:
             break
         if name == "strict" and table.thresholds and table.switches.parameterization == "delta":
             break
         if name != "thresholds" or table.thresholds:
-            steps.append(Step(name, (*steps[-1].equal, kind)))
+            equal += (kind,)
+            steps[name] = equal
     return steps
 
 
-def step_table(configural: ParameterTable, step: Step, occasions: Occasions) -> ParameterTable:
+def step_table(configural: ParameterTable, equal: Equal, occasions: Occasions) -> ParameterTable:
     """The model of one step. The first group keeps the user's scaling at the first occasion."""
-    if not step.equal:
+    if not equal:
         return configural
-    table = replace(configural.unfinished(), switches=replace(configural.switches, group_equal=step.equal))
-    if _origins_matter(table):
+    table = replace(configural.unfinished(), switches=replace(configural.switches, group_equal=equal))
+    if "intercepts" in equal and _origins_matter(table):
         table = _with_zero_means(table)
     identifying = list(dict.fromkeys([*identifying_restrictions(table), *_released_defaults(table, occasions)]))
     identifying.sort(key=lambda restriction: _precedence(table, restriction, occasions))
     reference = [r for r in identifying if _place(table, r, occasions) == (0, 0)]
     later = identifying[len(reference) :]
-    equal = tied(lifted(table, identifying), counterparts(table, step.equal, occasions), identifying)
-    anchored = imposed(equal, reference)
+    restricted = tied(lifted(table, identifying), counterparts(table, equal, occasions), identifying)
+    anchored = imposed(restricted, reference)
     return imposed(anchored, needed(anchored, later)).finished()
 
 
 def _origins_matter(table: ParameterTable) -> bool:
     """Whether an item has equal intercepts but unequal loadings. Its lines then cross where the factor is 0."""
     partial = partial_keys(table.switches.group_partial, table.parameters)
-    items = [item for _, op, item in partial if op == LOADING]
-    return "intercepts" in table.switches.group_equal and any((item, INTERCEPT, "") not in partial for item in items)
+    return any(op == LOADING and (item, INTERCEPT, "") not in partial for _, op, item in partial)
 
 
 def _with_zero_means(table: ParameterTable) -> ParameterTable:
     """The same model, with the origins set by the factors' means."""
-    identifying = identifying_restrictions(table)
-    origins = [r for r in identifying if table.parameters[r.row].is_intercept]
+    origins = [r for r in identifying_restrictions(table) if table.parameters[r.row].is_intercept]
     unanchored = lifted(table, origins)
     means = []
     for index, p in enumerate(unanchored.parameters):
@@ -184,10 +172,8 @@ def _released_defaults(table: ParameterTable, occasions: Occasions) -> Iterator[
 
 def _items(name: str, roles: Roles) -> set[str]:
     """The observed variables that measure a factor, directly or through other factors."""
-    reached = {name}
-    while more := {item for factor in reached for item in roles.indicators.get(factor, ())} - reached:
-        reached |= more
-    return reached.difference(roles.latent)
+    loadings = [(factor, item) for factor, items in roles.indicators.items() for item in items]
+    return reachable([name], loadings).difference(roles.latent)
 
 
 def _place(table: ParameterTable, restriction: Restriction, occasions: Occasions) -> tuple[int, int]:
@@ -196,7 +182,7 @@ def _place(table: ParameterTable, restriction: Restriction, occasions: Occasions
 
 
 def _precedence(table: ParameterTable, restriction: Restriction, occasions: Occasions) -> tuple[int, ...]:
-    """Where one of several restrictions would do, keep the one that leaves the most telling estimates.
+    """Where one of several restrictions would do, keep the one that leaves the most informative estimates.
 
     Those are the variances of the factors, not of their items; and the means of the factors that have items, not
     those of the factors above them.
@@ -224,7 +210,7 @@ def equality_tests(fitted: FittedModel, kinds: Collection[str], occasions: Occas
         # An item's loadings on factors that are rotated together can only be freed together.
         lhs = " + ".join(fitted.reported.mixed_with(p.block, lhs)) or lhs
         released.setdefault((lhs, op, rhs, fitted.table.blocks[p.block].level), []).append(index)
-    fixed = [parameters[row] for rows in released.values() for row in rows if not parameters[row].free]
+    fixed = [parameters[index] for index in chain(*released.values()) if not parameters[index].free]
     relaxation = Relaxation(fitted, fixed)
     tests = [(name, relaxation.freeing(indices)) for name, indices in released.items()]
     tests = sorted((entry for entry in tests if entry[1].df), key=lambda entry: (entry[1].pvalue, -entry[1].stat))
@@ -239,17 +225,12 @@ def equality_tests(fitted: FittedModel, kinds: Collection[str], occasions: Occas
 def _released_indices(table: ParameterTable, kinds: Collection[str], occasions: Occasions) -> Iterator[int]:
     """The parameters that are equal to all their counterparts, and could leave them."""
     for indices in counterparts(table, kinds, occasions):
-        if _are_equal(table, indices):
-            keys = {table.parameters[index].key for index in indices}
+        members = [table.parameters[index] for index in indices]
+        labels_or_values = {p.label if p.free else p.value for p in members}
+        if len(labels_or_values) == 1 and all(p.label or not p.free for p in members):
             # With one parameter in several groups, or a mere pair, the first can stay where it is.
-            yield from indices[1:] if len(keys) == 1 or len(indices) == 2 else indices
-
-
-def _are_equal(table: ParameterTable, indices: list[int]) -> bool:
-    members = [table.parameters[index] for index in indices]
-    if any(p.free and not p.label for p in members):
-        return False
-    return len({p.label if p.free else p.value for p in members}) == 1
+            first_stays = len({p.key for p in members}) == 1 or len(indices) == 2
+            yield from indices[first_stays:]
 
 
 # The tables of a measurement invariance analysis.
@@ -277,14 +258,13 @@ def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: floa
         tests.append(difference(Pair(less_restricted, restricted, (f"'{before}'", f"'{name}'")), method))
         # Steps that are equivalent are expected for items with few categories, and the verdict says so.
         notes += tests[-1].notes if tests[-1].nesting != "equivalent" else ()
-    rows = [_fit_columns(fitted, first.baseline, kind) for fitted in models.values()]
+    rows = [
+        _fit_columns(fitted, first.baseline, kind) | pair_columns(test) | {"verdict": _verdict(test, alpha)}
+        for fitted, test in zip(models.values(), tests, strict=True)
+    ]
     table = pd.DataFrame(rows, pd.Index(list(models), name="step"))
-    table["chisq_diff"] = [test.stat for test in tests]
-    table["df_diff"] = table["df"].diff()
-    table["pvalue"] = [test.pvalue for test in tests]
-    table["cfi_diff"], table["rmsea_diff"] = table["cfi"].diff(), table["rmsea"].diff()
-    table["verdict"] = [math.nan, *(_verdict(test, alpha) for test in tests[1:])]
-    table["method"] = [test.method or math.nan for test in tests]
+    table.loc[table.index[0], "verdict"] = math.nan
+    table[["df_diff", "cfi_diff", "rmsea_diff"]] = table[["df", "cfi", "rmsea"]].diff()
     table["indices"] = kind
     return table[_COLUMNS], list(dict.fromkeys([*_poor_fit_note(table, alpha), *notes]))
 
@@ -292,8 +272,9 @@ def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: floa
 def noninvariance_table(models: Mapping[str, FittedModel], table: pd.DataFrame, occasions: Occasions) -> pd.DataFrame:
     """For each rejected step, the score tests of the equalities that no earlier step has tested."""
     rows = []
-    tested = set(next(iter(models.values())).table.switches.group_equal)
-    for name, fitted in list(models.items())[1:]:
+    (_, first), *later = models.items()
+    tested = set(first.table.switches.group_equal)
+    for name, fitted in later:
         equal = set(fitted.table.switches.group_equal)
         verdict = table.loc[name, "verdict"]
         if verdict == "rejected":
@@ -301,7 +282,7 @@ def noninvariance_table(models: Mapping[str, FittedModel], table: pd.DataFrame, 
         if verdict != "equivalent":
             tested = equal
     tests = pd.DataFrame(rows, columns=_SCORE_TEST_COLUMNS)
-    return tests if fitted.table.blocks[0].level else tests.drop(columns="level")
+    return tests if first.table.blocks[0].level else tests.drop(columns="level")
 
 
 def _fit_columns(fitted: FittedModel, baseline: FittedModel, kind: str) -> dict[str, Any]:

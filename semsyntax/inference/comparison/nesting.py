@@ -5,6 +5,7 @@ The definition is Bentler and Bonett's (1980), and the check by refitting is Ben
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -130,33 +131,26 @@ def _discrepancy_toward(sample: GroupSample, target: Array, is_ordinal: bool) ->
     # A least-squares fit may imply a Σ that has no likelihood.
     if is_ordinal or regular_inverse(cov) is None:
         return _LeastSquaresToward(sample, target)
-    exact = GroupSample(
-        label=sample.label,
-        names=sample.names,
-        n=sample.n,
-        mean=mean if sample.layout.means else sample.mean,
-        cov=cov,
-        request=sample.request,
-    )
+    mean = mean if sample.layout.means else sample.mean
+    exact = GroupSample(label=sample.label, names=sample.names, n=sample.n, mean=mean, cov=cov, request=sample.request)
     return NormalLikelihood(exact)
 
 
 class _LeastSquaresToward(Quadratic):
-    """Least squares, free of units, between the model and a target that is not the sample's own."""
+    """Least squares, free of units, between the model and a target other than the sample's moments."""
 
     def __init__(self, sample: GroupSample, target: Array) -> None:
         super().__init__(sample, DiagonalWeight(sample.units**-2.0))
         self.shift = sample.vector - target
 
     def at(self, moments: Moments) -> Evaluation:
-        return super().at(_Shifted(moments, self.shift))
+        return super().at(_Shifted(moments.mean, moments.cov, moments.vector + self.shift))
 
 
-class _Shifted:
-    def __init__(self, moments: Moments, shift: Array) -> None:
-        self.mean = moments.mean
-        self.cov = moments.cov
-        self.vector = moments.vector + shift
+class _Shifted(NamedTuple):
+    mean: Array
+    cov: Array
+    vector: Array
 
 
 # Models that are compared by their likelihoods.

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
+from os.path import commonprefix
 
 from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.common.wording import listing, suggestion
@@ -30,7 +31,7 @@ class Occasions:
     """Warnings about items whose names and order disagree."""
 
     def timeless(self, p: Parameter) -> Key:
-        """The key of a parameter's counterpart at the first occasion, or its own if it has none."""
+        """The key of a parameter's counterpart at the first occasion, or the parameter's key if it has none."""
         names = self.first_names
         has_two_variables = p.is_loading or p.is_second_moment or p.is_scale
         if p.lhs not in names or (has_two_variables and p.rhs not in names):
@@ -178,32 +179,29 @@ def _stems(names: Sequence[str], whole_words: bool = False) -> list[tuple[str, .
     """Each name without the start and the end that all have: `calm` and `glad` for `calm_1` and `glad_1`."""
     unit = r"\d+|[^\W\d_]+" if whole_words else "."
     parts = [re.findall(unit, name.casefold()) for name in names]
-    start = _shared_length(parts)
+    start = len(commonprefix(parts))  # noqa: RUF071
     backwards = [units[start:][::-1] for units in parts]
-    end = _shared_length(backwards)
+    end = len(commonprefix(backwards))  # noqa: RUF071
     return [tuple(units[end:][::-1]) for units in backwards]
 
 
-def _shared_length(sequences: Sequence[Sequence[str]]) -> int:
-    """The length of the start that all have."""
-    is_shared = [len(set(entries)) == 1 for entries in zip(*sequences, strict=False)]
-    return [*is_shared, False].index(False)
-
-
 def _order_notes(by_order: Sequence[Series], by_name: Sequence[Series]) -> list[str]:
-    remedy = "List the indicators in the same order at each occasion, or add each item's list of names to occasions."
     if by_name:
-        moved = [" = ".join(names) for names in by_name if names not in by_order]
-        matching = f"The indicators are in different orders, and were matched by their names: {listing(moved)}."
-        return [f"{matching} {remedy}"] if moved else []
-    places: dict[tuple[str, ...], set[int]] = {}
-    for names in zip(*by_order, strict=True):
-        for place, stem in enumerate(_stems(names, whole_words=True)):
-            places.setdefault(stem, set()).add(place)
-    inconsistent = sorted({place for positions in places.values() if len(positions) > 1 for place in positions})
-    matches = [" = ".join(by_order[place]) for place in inconsistent]
-    matching = f"The indicators were matched by their order, but their names disagree: {listing(matches)}."
-    return [f"{matching} {remedy}"] if matches else []
+        matching = "are in different orders, and were matched by their names"
+        affected = [names for names in by_name if names not in by_order]
+    else:
+        matching = "were matched by their order, but their names disagree"
+        places: dict[tuple[str, ...], set[int]] = {}
+        for names in zip(*by_order, strict=True):
+            for place, stem in enumerate(_stems(names, whole_words=True)):
+                places.setdefault(stem, set()).add(place)
+        inconsistent = {place for positions in places.values() if len(positions) > 1 for place in positions}
+        affected = [by_order[place] for place in sorted(inconsistent)]
+    note = (
+        f"The indicators {matching}: {listing(map(' = '.join, affected))}. List the indicators in the same order at "
+        "each occasion, or add each item's list of names to occasions."
+    )
+    return [note] if affected else []
 
 
 def _covariances(
