@@ -10,7 +10,7 @@ from types import MappingProxyType
 from typing import Any
 
 _SECONDS_BEFORE_BAR = 1.0
-_PASSES = " passes over the rows"
+_PASSES = " passes over the cases"
 _ITERATIONS = " iterations"
 is_nested: ContextVar[bool] = ContextVar("nested", default=False)
 """Whether the work is one draw or replication of many."""

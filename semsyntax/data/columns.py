@@ -227,9 +227,9 @@ def numeric_column(frame: pd.DataFrame, name: Hashable) -> Array:
     values = _floats(column(frame, name), name)
     infinite = np.isinf(values)
     if infinite.any():
-        row = int(infinite.argmax())
+        case = int(infinite.argmax())
         raise DataError(
-            f"Column '{name}' holds an infinite value ({values[row]}) in row {frame.index[row]}. "
+            f"Column '{name}' holds an infinite value ({values[case]}) in row {frame.index[case]}. "
             "Correct it, or set it to NaN to treat it as missing."
         )
     return values
@@ -251,11 +251,11 @@ def _floats(series: pd.Series, name: Hashable) -> Array:
     cells = series.to_numpy(dtype=object)
     present = ~pd.isna(cells)
     values = np.full(len(cells), np.nan)
-    for row in np.flatnonzero(present):
+    for case in np.flatnonzero(present):
         try:
-            values[row] = float(cells[row])
+            values[case] = float(cells[case])
         except (TypeError, ValueError):
-            raise DataError(_text_message(name, cells[row], series.index[row], cells[present])) from None
+            raise DataError(_text_message(name, cells[case], series.index[case], cells[present])) from None
     return values
 
 

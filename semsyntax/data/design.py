@@ -5,6 +5,7 @@ Every sandwich, Γ and scaled test gets its variance from here, and the bootstra
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -205,8 +206,7 @@ class SurveyDesign:
                 strata[strata == strata[index]] = strata[linked]
         distinct, strata = np.unique(strata, return_inverse=True)
         by_stratum = [
-            np.unique(np.concatenate([clusters[index] for index in np.flatnonzero(strata == stratum)]))
-            for stratum in range(len(distinct))
+            np.unique(np.concatenate(list(compress(clusters, strata == stratum)))) for stratum in range(len(distinct))
         ]
         unit_of_case = [
             by_stratum[stratum].searchsorted(labels) for stratum, labels in zip(strata, clusters, strict=True)

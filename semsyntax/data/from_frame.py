@@ -186,7 +186,7 @@ class _Selection:
         if is_faulty.any():
             raise DataError(
                 f"{fault} in {is_faulty.sum()} of the cases, first in row {self.frame.index[is_faulty.argmax()]}. "
-                f"Give each case {need}, or drop those rows."
+                f"Give each case {need}, or drop those cases."
             )
 
     def drop_incomplete(self, table: NumericTable, requests: Sequence[GroupRequest], source: MomentBuilder) -> None:
@@ -230,7 +230,7 @@ class _Selection:
             lacking[name] = side_table.missing(name) & self.used & source.needs_side(name, table.missing)
         names = listing(name for name, is_lacking in lacking.items() if is_lacking.any())
         if lost := self.drop(np.any(list(lacking.values()), 0), f"missing values in {names}"):
-            self.notes.append(f"{lost} of the rows lack a value that the model needs in {names}, and were dropped.")
+            self.notes.append(f"{lost} of the cases lack a value that the model needs in {names}, and were dropped.")
         return dict(zip(side_table.names, np.array(side_table.columns, dtype=float), strict=True))
 
     def weights(self, name: Hashable, reason: str) -> Array | None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
@@ -196,15 +197,11 @@ def covariate_slopes(cov: Array, covariates: Array) -> Array:
 def normal_gamma(layout: Layout, cov: Array, covariates: Array) -> Array:
     """Γ under normality: σᵢₖσⱼₗ + σᵢₗσⱼₖ for the covariances and Σ for the means, given the covariates."""
     require_memory(layout.size, layout.size, "The normal-theory Γ", SMALLER_METHODS)
-    gamma = np.zeros((layout.size, layout.size))
-    start = layout.offset
-    parts = [(1, cov)]
+    of_covariances = layout.pair_products(cov)
+    explained = cov[:, covariates] @ covariate_slopes(cov, covariates)
     if len(covariates):
-        parts.append((-1, cov[:, covariates] @ covariate_slopes(cov, covariates)))
-    for sign, part in parts:
-        gamma[:start, :start] += sign * part[:start, :start]
-        gamma[start:, start:] += sign * layout.pair_products(part)
-    return gamma
+        of_covariances -= layout.pair_products(explained)
+    return block_diag(cov - explained, of_covariances) if layout.means else of_covariances
 
 
 def unbiased_gamma(moments: FourthMoments) -> DenseGamma:

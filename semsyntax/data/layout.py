@@ -36,8 +36,7 @@ class Layout:
     @lazy
     def halves(self) -> Array:
         """½ for a variance and 1 for a covariance, which stands twice in the matrix."""
-        rows, columns = self.pairs
-        return np.where(rows == columns, 0.5, 1.0)
+        return np.where(np.equal(*self.pairs), 0.5, 1.0)
 
     @lazy
     def _flat(self) -> Array:

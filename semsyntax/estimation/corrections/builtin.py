@@ -8,7 +8,7 @@ from semsyntax.estimation.corrections import feasibility, residual, scaled, stan
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.corrections.registry import TestResult, register_standard_errors, register_test
 
-ROW_GAMMA = Needs(raw_rows=True, check=feasibility.row_gamma)
+FIXED_WEIGHTS_GAMMA = Needs(raw_rows=True, check=feasibility.row_gamma)
 SQUARED_TRACE = Needs(raw_rows=True, check=feasibility.squared_trace)
 EIGENVALUES = Needs(raw_rows=True, check=feasibility.eigenvalues)
 SCORES = Needs(raw_rows=True, likelihood=True)
@@ -22,7 +22,7 @@ SIMPLE_RESIDUAL = replace(RESIDUAL, simple_sample=True)
 register_standard_errors(
     "standard", standard_errors.standard, title="Standard", needs=replace(ANY_LOSS, check=feasibility.normal_sandwich)
 )
-register_standard_errors("robust_sem", standard_errors.robust_sem, title="Robust (sandwich)", needs=ROW_GAMMA)
+register_standard_errors("robust_sem", standard_errors.robust_sem, title="Robust (sandwich)", needs=FIXED_WEIGHTS_GAMMA)
 register_standard_errors(
     "robust_huber_white", standard_errors.huber_white, title="Huber-White", needs=replace(SCORES, moments=False)
 )
@@ -37,7 +37,7 @@ def _register(function: Callable[[Optimum], TestResult], title: str, needs: Need
 _register(scaled.standard, "Standard", ANY_LOSS)
 _register(residual.rls, "Reweighted least squares", THEORY)
 _register(scaled.swain, "Swain", replace(THEORY, check=feasibility.swain))
-_register(scaled.satorra_bentler, "Satorra-Bentler", ROW_GAMMA, scales=True)
+_register(scaled.satorra_bentler, "Satorra-Bentler", FIXED_WEIGHTS_GAMMA, scales=True)
 _register(scaled.mean_var_adjusted, "Mean and variance adjusted", SQUARED_TRACE, scales=True)
 _register(scaled.mean_var_adjusted_integer, "Mean and variance adjusted, whole df", SQUARED_TRACE, scales=True)
 _register(scaled.scaled_shifted, "Scaled and shifted", SQUARED_TRACE, scales=True)

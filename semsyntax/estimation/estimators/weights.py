@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
@@ -128,15 +129,12 @@ class NormalWeight(Weight):
     def dense(self, size: int) -> Array:
         """W[ij, kl] = P[i,k]·P[j,l] + P[i,l]·P[j,k] + 4·tilt·P[i,j]·P[k,l], halved for i = j and for k = l."""
         require_memory(size, size, "The weight matrix W", SMALLER_METHODS)
-        start = self.layout.offset
         halves = self.layout.halves
         triangle = self.layout.triangle(self.precision)
         block = self.layout.pair_products(self.precision)
         block += 4 * self.tilt * np.outer(triangle, triangle)
-        matrix = np.zeros((size, size))
-        matrix[:start, :start] = self.for_means[:start, :start]
-        matrix[start:, start:] = block * np.outer(halves, halves)
-        return matrix
+        block *= np.outer(halves, halves)
+        return block_diag(self.for_means, block) if self.layout.means else block
 
     def case_products(self, cases: Array, jacobian: RankTwoJacobian) -> Array:
         """(z, vech z·zᵀ)ᵀ·W·Δ for each case z: with Y = Z·P·H, it is Y[:, u] ∘ Y[:, v] and the like."""

@@ -140,7 +140,8 @@ def _scatter(cases: Array, mean: Array, factors: Array) -> Array:
 def _whitened_influence(z: Array, scheme: Scheme) -> Array:
     """−H is H₀, its value for fixed weights, plus an outer product for each case whose weight moves."""
     n, p = z.shape
-    first, second = np.triu_indices(p)
+    layout = layout_of(p, False)
+    first, second = layout.pairs
     squared = np.einsum("ij,ij->i", z, z)
     u1, u2 = scheme._weights(squared, p)
     slope1, slope2 = scheme._slopes(squared, p)
@@ -148,11 +149,11 @@ def _whitened_influence(z: Array, scheme: Scheme) -> Array:
 
     def solved(cases: Array, location: Array, scatter: Array) -> Array:
         """H₀⁻¹·(scatter·vech zzᵀ, location·z) for each case; H₀ is block triangular."""
-        out = np.empty((len(cases), first.size + p))
+        out = np.empty((len(cases), layout.size + p))
         for part in chunks(*out.shape):
             block = cases[part]
-            shift = out[part, first.size :] = block * (location[part, None] / u1.mean())
-            out[part, : first.size] = (
+            shift = out[part, layout.size :] = block * (location[part, None] / u1.mean())
+            out[part, : layout.size] = (
                 block[:, first] * block[:, second] * scatter[part, None]
                 - shift[:, first] * weighted_mean[second]
                 - shift[:, second] * weighted_mean[first]
@@ -160,11 +161,11 @@ def _whitened_influence(z: Array, scheme: Scheme) -> Array:
         return out
 
     values = solved(z, u1, u2)
-    values[:, np.flatnonzero(first == second)] -= 1
+    values[:, layout.positions.diagonal()] -= 1
     moves = (slope1 != 0) | (slope2 != 0)
     moving = z[moves]
     # How much each d² falls as (vech Σ, μ) rise.
-    distance_slopes = np.hstack([moving[:, first] * moving[:, second] * np.where(first == second, 1, 2), 2 * moving])
+    distance_slopes = 2 * np.hstack([moving[:, first] * moving[:, second] * layout.halves, moving])
     _divide(values, distance_slopes, solved(moving, slope1[moves] / n, slope2[moves] / n))
     return values
 
