@@ -204,7 +204,10 @@ class NormalIntegral(Density):
 
 
 class Mixture(Product):
-    """l = log Σ exp(lₖ) over latent classes. Each class's density includes the probability of that class."""
+    """l = log Σ exp(lₖ) over latent classes. Each class's density includes the probability of that class.
+
+    No model type uses it yet.
+    """
 
     def at(self, values: Values, latent: Latent) -> Terms:
         classes = _ClassTerms([part.at(values, latent) for part in self.parts])

@@ -1,4 +1,4 @@
-"""The density of an outcome that is not normal, given its linear predictors."""
+"""The density of an outcome that is not normal, given its linear predictors. No model type uses it yet."""
 
 from collections.abc import Mapping, Sequence
 from typing import Protocol

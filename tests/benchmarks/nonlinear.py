@@ -1,6 +1,7 @@
 """The time, bias and coverage of latent products and moderated parameters.
 
     python -m tests.benchmarks.nonlinear speed
+    python -m tests.benchmarks.nonlinear missing
     python -m tests.benchmarks.nonlinear accuracy [REPLICATIONS]
     python -m tests.benchmarks.nonlinear origins|clusters|warnings [REPLICATIONS]
 
@@ -18,6 +19,7 @@ import semsyntax as ss
 from tests.models.interactions.support import LINEAR, PRODUCT, product_rows
 from tests.models.interactions.test_assumptions import SQUARE, with_income, with_skewed_factor
 from tests.models.interactions.test_inference import clustered
+from tests.models.interactions.test_together import with_missing_part
 
 MOST_TIMES_LINEAR = 100
 MODERATED = (
@@ -136,6 +138,20 @@ def warning_sample(rng):
 STUDIES = {"origins": year_sample, "clusters": cluster_sample, "warnings": warning_sample}
 
 
+def missing_part_sample(seed):
+    """An observed product whose part is missing at random, given the other part and the outcome."""
+    data = with_missing_part(400, seed)
+    results = {}
+    for title, options in {
+        "FIML": {"missing": "ml", "fixed_x": False},
+        "ml_x": {"missing": "ml_x"},
+        "listwise": {},
+    }.items():
+        product = ss.sem("y ~ x + z + x:z", data, **options).parameter_estimates().query("op == '~'").iloc[2]
+        results |= {f"{title} estimate": product.est, f"{title} covered": product.ci_lower <= 0.5 <= product.ci_upper}
+    return results
+
+
 def show(title, samples):
     table = pd.DataFrame(samples).astype(float)
     figures = (f"{name} {own.mean():.4f} ± {own.sem():.4f}" for name, own in table.items())
@@ -158,5 +174,7 @@ if __name__ == "__main__":
     elif sys.argv[1:] and sys.argv[1] in STUDIES:
         generator = np.random.default_rng(1)
         show(sys.argv[1], [STUDIES[sys.argv[1]](generator) for _ in range(int(sys.argv[2]) if sys.argv[2:] else 400)])
+    elif sys.argv[1:2] == ["missing"]:
+        show("A missing part", [missing_part_sample(seed) for seed in range(500)])
     else:
         sys.exit(speed())
