@@ -15,7 +15,7 @@ from semsyntax.estimation.optimizer.start import start_values
 from semsyntax.estimation.options.kind import Request
 from semsyntax.estimation.options.registry import Device
 from semsyntax.spec.blocks import Block
-from semsyntax.spec.compiler.blocks import DeterminedBlock, DeterminedMoments
+from semsyntax.spec.compiler.blocks import DeterminedBlock, DeterminedMoments, set_residual_variances
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import DenseJacobian, PathState
 from semsyntax.spec.defaults import described
@@ -50,7 +50,7 @@ class CorrelationBlock(DeterminedBlock):
                 constants[index] /= sd[i]
 
     def implied(self, values: Array) -> "CorrelationMoments":
-        self.set_residual_variances(values, np.ones(len(self.determined)))
+        set_residual_variances(self.paths, values, self.determined, self.variance_indices, 1.0)
         return CorrelationMoments(self, PathState(self.paths, values))
 
     @lazy
@@ -64,36 +64,31 @@ class CorrelationBlock(DeterminedBlock):
 
 class CorrelationMoments(DeterminedMoments):
     block: CorrelationBlock
+    units: Array
 
     def __init__(self, block: CorrelationBlock, paths: PathState) -> None:
         super().__init__(block, paths)
-        self.scales = np.ones(block.layout.p)
+        self.units = np.ones(block.layout.p)
         # A negative scale would reflect its variable, and fit as well.
         scales = paths.values[block.scale_indices]
-        self.scales[block.scaled] = np.where(scales > 0, scales, np.nan)
-        self.cov = self.cov * outer(self.scales, self.scales)
-
-    @property
-    def units(self) -> Array:
-        return self.scales
+        self.units[block.scaled] = np.where(scales > 0, scales, np.nan)
+        products = outer(self.units, self.units)
+        self.cov = self.cov * products
+        self._multipliers = self.layout.vector(self.units, products)
+        """Each moment over its standardized form."""
 
     @lazy
     def mean(self) -> Array:
-        return self.paths.mean[: self.layout.p] * self.scales
+        return self.paths.mean[: self.layout.p] * self.units
 
     @lazy
     def cell_jacobian(self) -> Array:
         return self.with_solved_cells(self.block.selector(self.block.paths.rows), 0.0)
 
     @lazy
-    def _multipliers(self) -> Array:
-        """Each moment over its standardized form."""
-        return self.layout.vector(self.scales, outer(self.scales, self.scales))
-
-    @lazy
     def _of_log_scales(self) -> Array:
         block = self.block
-        return block.selector(block.scale_indices) / self.scales[block.scaled, None]
+        return block.selector(block.scale_indices) / self.units[block.scaled, None]
 
     @lazy
     def _through_structure(self) -> Array:

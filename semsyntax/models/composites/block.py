@@ -14,7 +14,7 @@ from semsyntax.common.linalg import general_inverse, outer, pseudo_inverse, subm
 from semsyntax.data.layout import Layout, layout_of
 from semsyntax.estimation.fitted import FittedModel, Reported
 from semsyntax.spec.blocks import Roles, roles_of
-from semsyntax.spec.compiler.blocks import DeterminedBlock, DeterminedMoments
+from semsyntax.spec.compiler.blocks import DeterminedBlock, DeterminedMoments, set_residual_variances
 from semsyntax.spec.compiler.paths import PathState
 from semsyntax.spec.defaults import described
 from semsyntax.spec.parameter import Status, key_of
@@ -214,7 +214,7 @@ class CompositeBlock(DeterminedBlock):
         variances, means = np.moveaxis(np.stack(moments, -1), -2, 0)
 
         values[..., self.intercept_indices] = 0.0
-        at_zero = self.set_residual_variances(values, variances)
+        at_zero = set_residual_variances(self.paths, values, self.determined, self.variance_indices, variances)
         if self.layout.means:
             total_effects = submatrix(at_zero.total, self.determined, self.determined)
             unexplained = means - at_zero.mean.take(self.determined, -1)
@@ -243,12 +243,12 @@ class CompositeMoments(DeterminedMoments):
     def explicit_curvature(self, by_cell: Array, by_given: Array) -> Array | float:
         block = self.block
         count = len(block.composites)
-        by_variance = by_given[..., :count]
-        by_mean = by_given[..., count:] if self.layout.means else np.zeros(by_variance.shape)
+        if not self.layout.means:
+            by_given = np.concatenate([by_given, np.zeros(by_given.shape)], -1)
         total: Array | float = 0.0
         for k, (composite, of_inputs) in enumerate(zip(block.composites, block.input_jacobians, strict=True)):
             by_output = by_cell.take(block.cells(composite.outputs), -1)
-            gradient = np.concatenate([by_output, by_variance[..., [k]], by_mean[..., [k]]], -1)
+            gradient = np.concatenate([by_output, by_given[..., k::count]], -1)
             in_inputs = composite.curvature(self.paths.values.take(composite.inputs, -1), gradient)
             total = total + of_inputs.T @ in_inputs @ of_inputs
         return total

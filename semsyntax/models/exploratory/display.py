@@ -94,15 +94,19 @@ def _method(rotated: Rotated, member: FactorParameters) -> str:
     reference = family.reference
     settings = family.settings
     search = family.rotation.search
-    if len(reference.factors) == 1:
+    if settings.size == 1:
         return ""
     if member is not reference:
         return f"The factors are rotated with those of {reference.title}{rotated.table.blocks[reference.block].where}."
     if settings.method.form == "echelon":
         return "The factors are uncorrelated and not rotated: the k-th variable loads on the first k factors."
-    details = [f"{settings.method.constant} = {settings.constant:g}"] if settings.constant is not None else []
-    details += [_ROW_WEIGHTS[settings.row_weights]] if settings.row_weights in _ROW_WEIGHTS else []
-    details += [] if settings.std_ov else ["of the unstandardized loadings"]
+    details = []
+    if settings.constant is not None:
+        details.append(f"{settings.method.constant} = {settings.constant:g}")
+    if settings.row_weights in _ROW_WEIGHTS:
+        details.append(_ROW_WEIGHTS[settings.row_weights])
+    if not settings.std_ov:
+        details.append("of the unstandardized loadings")
     name = f"{'Orthogonal' if settings.orthogonal else 'Oblique'} {settings.method.name} rotation"
     name += f" ({', '.join(details)})" if details else ""
     if not search.converged:

@@ -9,6 +9,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
+from semsyntax.common.graphs import connected_sets
 from semsyntax.common.wording import listing
 from semsyntax.models.exploratory.rotation_settings import RotationSettings
 from semsyntax.spec.blocks import Block
@@ -57,26 +58,20 @@ def sets_in(block: Block, index: int) -> list[FactorSet]:
 
 def linked_sets(parameters: Sequence[Parameter], sets: Sequence[FactorSet]) -> list[list[FactorSet]]:
     """All sets, joined where their loadings share a label. The first of each list is its reference set."""
-    number_of = {(each.block, factor): number for number, each in enumerate(sets) for factor in each.factors}
-    references = list(range(len(sets)))
-    first_with_label: dict[str, int] = {}
+    set_of = {(each.block, factor): each for each in sets for factor in each.factors}
+    labels: dict[FactorSet, list[str]] = {each: [] for each in sets}
     for p in parameters:
-        if p.label and p.is_loading and (p.block, p.lhs) in number_of:
-            number = number_of[p.block, p.lhs]
-            first = first_with_label.setdefault(p.label, number)
-            earlier, later = sorted([references[number], references[first]])
-            if earlier != later:
-                references = [earlier if reference == later else reference for reference in references]
-    families: dict[int, list[FactorSet]] = {}
-    for member, number in zip(sets, references, strict=True):
-        families.setdefault(number, []).append(member)
-        reference = sets[number]
-        if len(member.factors) != len(reference.factors):
-            raise SpecificationError(
-                f"{reference.title} and {member.title} have equal loadings, so they need the same number of factors, "
-                f"not {len(reference.factors)} and {len(member.factors)}."
-            )
-    return list(families.values())
+        if p.label and p.is_loading and (p.block, p.lhs) in set_of:
+            labels[set_of[p.block, p.lhs]].append(p.label)
+    families = connected_sets(labels)
+    for reference, *others in families:
+        for member in others:
+            if len(member.factors) != len(reference.factors):
+                raise SpecificationError(
+                    f"{reference.title} and {member.title} have equal loadings, so they need the same number of "
+                    f"factors, not {len(reference.factors)} and {len(member.factors)}."
+                )
+    return families
 
 
 def check_factor_count(factors: int, items: int) -> None:

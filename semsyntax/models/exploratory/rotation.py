@@ -100,7 +100,7 @@ def rotate(settings: RotationSettings, loadings: Array, deviations: Array | floa
     if settings.target is not None:
         # A target sets each factor's position, and its sign too unless all its targets are zero.
         order_by = "none"
-        reflect = settings.reflect & ~np.nan_to_num(settings.target).any(axis=0)
+        reflect = settings.reflect & (np.count_nonzero(np.nan_to_num(settings.target), axis=0) == 0)
     matrix = _with_second_step(settings, loadings, minimizer)
     correlations = np.linalg.inv(matrix.T @ matrix)
     arrangement = arranged(loadings / deviations @ matrix, correlations, order_by, reflect, settings.ordered_factors)

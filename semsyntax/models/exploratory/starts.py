@@ -152,7 +152,7 @@ def write_starts(parameters: list[Parameter], family: Family, cov: Array) -> lis
         if p.free and p.start is None:
             parameters[index] = p._replace(start=residual)
         elif p.status is Status.FIXED and p.value > 0 and item in unobserved:
-            # A variable without a metric of its own takes one from its residual variance.
+            # An unobserved variable takes its metric from its residual variance.
             least = 0.05 * cov[position, position]
             loadings[position] *= np.sqrt(p.value / max(residual, least))
 

@@ -19,6 +19,9 @@ from semsyntax.spec.table import ParameterTable
 class Implied:
     """One group's model at given parameter values: Σ(θ), μ(θ) and Δ."""
 
+    units: Array | float = 1.0
+    """The observed variables over their counterparts in `paths`."""
+
     def __init__(self, layout: Layout, paths: PathState) -> None:
         self.layout = layout
         self.paths = paths
@@ -45,11 +48,6 @@ class Implied:
     def curvature(self, gradient: Array) -> Array:
         """Σₖ gₖ·∂²σₖ/∂θ∂θᵀ."""
         return self.paths.curvature(self.layout, gradient)
-
-    @property
-    def units(self) -> Array | float:
-        """The observed variables over their counterparts in `paths`."""
-        return 1.0
 
     def derived_jacobian(self) -> Array | None:
         """The derivative of the block's derived parameters with respect to its cells, if it has any."""
@@ -102,7 +100,7 @@ class CompiledBlock(ABC):
         return {}
 
     def scales(self, scales: Array) -> Array:
-        """The factor by which each variable changes, if those that have a metric of their own change by `scales`."""
+        """The factor by which each variable changes, if those with a separate metric change by `scales`."""
         return scales
 
     def hidden_faults(self, values: Array) -> list[str]:
@@ -126,6 +124,22 @@ class ContinuousBlock(CompiledBlock):
 
 
 # Blocks in which some variables have a given total variance, so that their residual variances follow.
+
+
+def set_residual_variances(
+    paths: PathModel, values: Array, variables: Array, indices: Array, total_variances: Array | float
+) -> PathState:
+    """Set the variables' residual variances ψ, at these indices, to give their total variances. Return the state at 0.
+
+    Solves diag Ω = diag Ω₀ + (B ∘ B)·ψ, where B holds the total effects and Ω₀ is the implied covariance matrix
+    at ψ = 0.
+    """
+    values[..., indices] = 0.0
+    at_zero = PathState(paths, values)
+    total_effects = submatrix(at_zero.total, variables, variables)
+    unexplained = total_variances - diagonal(at_zero.cov).take(variables, -1)
+    values[..., indices] = times_vector(general_inverse(total_effects**2), unexplained)
+    return at_zero
 
 
 class DeterminedBlock(CompiledBlock):
@@ -169,22 +183,6 @@ class DeterminedBlock(CompiledBlock):
     def selector(self, indices: Array) -> Array:
         """The derivative of parameters that are not derived with respect to the free ones."""
         return (indices[:, None] == self.rows).astype(float)
-
-    def set_residual_variances(self, values: Array, total_variances: Array) -> PathState:
-        """Set the residual variances ψ, in place, to give these total variances. Return the state at ψ = 0.
-
-        Solves diag Ω = diag Ω₀ + (B ∘ B)·ψ, where B holds the total effects and Ω₀ is the implied covariance matrix
-        at ψ = 0.
-        """
-        values[..., self.variance_indices] = 0.0
-        at_zero = PathState(self.paths, values)
-        total_effects = submatrix(at_zero.total, self.determined, self.determined)
-        unexplained = total_variances - diagonal(at_zero.cov).take(self.determined, -1)
-        values[..., self.variance_indices] = times_vector(general_inverse(total_effects**2), unexplained)
-        return at_zero
-
-    @abstractmethod
-    def implied(self, values: Array) -> "DeterminedMoments": ...
 
 
 class DeterminedMoments(Implied):

@@ -27,7 +27,6 @@ from semsyntax.spec.table import ParameterTable
 class Model:
     table: ParameterTable
     blocks: tuple[CompiledBlock, ...]
-    maps: tuple[CellMap, ...]
     parametrization: Parametrization
     restrictions: Restrictions
     absorbers: Array | None = field(default=None, kw_only=True)
@@ -38,10 +37,15 @@ class Model:
         """The length of θ."""
         return self.parametrization.size
 
-    @property
+    @lazy
     def row_maps(self) -> tuple[CellMap, ...]:
-        """`maps` is for the moments that `evaluate` gives, and this for those of `implied`, which are never recoded."""
-        return self.maps
+        """From θ to the cells of each block, for the moments that `implied` gives. They are never recoded."""
+        return tuple(self.parametrization.cell_map(block.rows) for block in self.blocks)
+
+    @lazy
+    def maps(self) -> tuple[CellMap, ...]:
+        """The same for the moments that `evaluate` gives."""
+        return self.row_maps
 
     @lazy
     def bordered(self) -> Bordered:
@@ -109,8 +113,7 @@ def compile_model(table: ParameterTable) -> Model:
     outside_cells = sorted(free.difference(in_cells))
     linear, restrictions = sort_constraints(table)
     parametrization = parametrize(table, in_cells + outside_cells, linear)
-    maps = tuple(parametrization.cell_map(block.rows) for block in blocks)
-    return Model(table, blocks, maps, parametrization, restrictions)
+    return Model(table, blocks, parametrization, restrictions)
 
 
 def compile_block(ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CompiledBlock:

@@ -82,28 +82,28 @@ class _RecodedParametrization(Parametrization):
         return (self.forward @ self.plain.entries(values).T).T
 
 
+def _transformed(
+    plain: Parametrization, mixed: Array, forward: "Array | csr_matrix", backward: "Array | csr_matrix"
+) -> Parametrization:
+    """For θ = forward·(the θ of `plain`), whose inverse is `backward`. The `mixed` parameters are no longer entries."""
+    index = plain.index.copy()
+    index[mixed] = -1
+    dependent = np.union1d(plain.dependent, mixed)
+    dependence = plain.jacobian(dependent) @ backward
+    return _RecodedParametrization(plain.constants, index, plain.size, dependent, dependence, plain, forward)
+
+
 def with_axes(model: Model, axes: Array) -> Model:
     """The same model, with a θ whose entries move the old θ along the columns of `axes`."""
     plain = model.parametrization
-    free = np.union1d(plain.direct, plain.dependent)
-    index = np.full(len(plain.index), -1)
-    forward = np.linalg.inv(axes)
-    dependence = plain.jacobian(free) @ axes
-    parametrization = _RecodedParametrization(plain.constants, index, plain.size, free, dependence, plain, forward)
-    return _with_parametrization(model, parametrization)
+    return replace(model, parametrization=_transformed(plain, plain.direct, np.linalg.inv(axes), axes))
 
 
 def without_axes(model: Model) -> Model:
     """The reverse of `with_axes`."""
-    parametrization = model.parametrization
-    if not isinstance(parametrization, _RecodedParametrization):
+    if not isinstance(model.parametrization, _RecodedParametrization):
         return model
-    return _with_parametrization(model, parametrization.plain)
-
-
-def _with_parametrization(model: Model, parametrization: Parametrization) -> Model:
-    maps = tuple(parametrization.cell_map(block.rows) for block in model.blocks)
-    return replace(model, parametrization=parametrization, maps=maps)
+    return replace(model, parametrization=model.parametrization.plain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +116,8 @@ class RecodedModel(Model):
     """The blocks of the recoded variables."""
 
     @lazy
-    def row_maps(self) -> tuple[CellMap, ...]:
-        return tuple(self.parametrization.cell_map(block.rows) for block in self.blocks)
+    def maps(self) -> tuple[CellMap, ...]:
+        return tuple(self.inner.cell_map(twin.rows) for twin in self.twins)
 
     def evaluate(self, theta: Array, constants: Array) -> tuple[Array, list[Implied]]:
         values = self.parametrization.values(theta, constants)
@@ -298,14 +298,22 @@ class _Change:
 
     def recoded_model(self) -> RecodedModel:
         model = self.model
-        inner = self._inner()
+        plain = self.plain
         twins = []
         for index, (ram, block) in enumerate(zip(self.parameter_map.rams, model.blocks, strict=True)):
             twins.append(compile_block(ram, {*block.rows.tolist(), *self.unmatched.tolist()}, model.table, index))
-        maps = tuple(inner.cell_map(twin.rows) for twin in twins)
-        shared = (model.table, model.blocks, maps, self._outer(), model.restrictions)
+        is_mixed = (self.backward != 0).getnnz(axis=1) > 1
+        mixed = plain.direct[is_mixed[plain.index[plain.direct]]]
         return RecodedModel(
-            *shared, inner, tuple(self.recodings), self.parameter_map, tuple(twins), absorbers=model.absorbers
+            model.table,
+            model.blocks,
+            _transformed(plain, mixed, self.forward, self.backward),
+            model.restrictions,
+            self._inner(),
+            tuple(self.recodings),
+            self.parameter_map,
+            tuple(twins),
+            absorbers=model.absorbers,
         )
 
     def _inner(self) -> Parametrization:
@@ -318,14 +326,3 @@ class _Change:
         dependence = self.by_theta[dependent].toarray()
         dependence[dependent.searchsorted(self.unmatched)] = (self.moved[self.unmatched] @ self.backward).toarray()
         return Parametrization(np.zeros(total), index, plain.size, dependent, dependence)
-
-    def _outer(self) -> Parametrization:
-        """From the new θ to the user's parameters."""
-        plain = self.plain
-        is_mixed = (self.backward != 0).getnnz(axis=1) > 1
-        mixed = plain.direct[is_mixed[plain.index[plain.direct]]]
-        dependent = np.union1d(plain.dependent, mixed)
-        index = plain.index.copy()
-        index[mixed] = -1
-        dependence = (self.by_theta[dependent] @ self.backward).toarray()
-        return _RecodedParametrization(plain.constants, index, plain.size, dependent, dependence, plain, self.forward)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from semsyntax.common.arrays import Array
+from semsyntax.common.graphs import connected_sets
 from semsyntax.common.linalg import correlation, inverse, submatrix
 from semsyntax.data.sample import GroupSample
 from semsyntax.spec.ram import Ram
@@ -101,15 +102,9 @@ def _fixed_designs(table: ParameterTable, ram: Ram) -> Iterator[tuple[list[int],
         p = table.parameters[index]
         if j >= ram.p and not p.free and p.value:
             fixed.setdefault(j, {})[i] = p.value
-    sets: list[tuple[set[int], list[int]]] = []
-    for factor, loadings in fixed.items():
-        if len(loadings) > 1:
-            touched = [known for known in sets if not known[0].isdisjoint(loadings)]
-            sets = [known for known in sets if known not in touched]
-            indicators = set(loadings).union(*(known[0] for known in touched))
-            sets.append((indicators, [factor, *(other for known in touched for other in known[1])]))
-    for indicators, factors in sets:
+    for factors in connected_sets({factor: loadings for factor, loadings in fixed.items() if len(loadings) > 1}):
         if len(factors) > 1:
+            indicators = {i for factor in factors for i in fixed[factor]}
             factors.sort(
                 key=lambda factor: (len(set(fixed[factor].values())) > 1, max(map(abs, fixed[factor].values())))
             )
@@ -137,7 +132,5 @@ def _collinear_sets(cov: Array, variables: list[int]) -> list[list[int]]:
     inflated = np.flatnonzero(precision.diagonal() > _NEARLY**-2)
     # Within such a set the partial correlations are large.
     linked = np.abs(correlation(submatrix(precision, inflated, inflated))) > 0.5
-    for _ in range(len(inflated).bit_length()):
-        linked = linked.astype(float) @ linked > 0
-    sets = dict.fromkeys(tuple(inflated[row].tolist()) for row in linked)
-    return [[variables[place] for place in places] for places in sets if len(places) > 1]
+    sets = connected_sets({variables[i]: inflated[is_linked] for i, is_linked in zip(inflated, linked, strict=True)})
+    return [members for members in sets if len(members) > 1]
