@@ -78,7 +78,7 @@ def compare(*fits: Fits, method: DifferenceTest | None = None, baseline: Fit | s
         free    2         NaN     NaN
         equal   3       4.017   0.045
     """
-    return _with_warnings(*comparison_table(_named(fits, "compare", 2), method, given_baseline(baseline)))
+    return _with_warnings(*comparison_table(_compared(fits, "compare", 2), method, given_baseline(baseline)))
 
 
 def fit_increments(
@@ -118,7 +118,7 @@ def fit_increments(
                 "statistics, use scaled_difference."
             )
         return _with_warnings(*printed_increments(chisq, df, baseline, check_alpha(alpha)))
-    models = _named(fits, "fit_increments", 1)
+    models = _compared(fits, "fit_increments", 1)
     return _with_warnings(*increments_table(models, method, given_baseline(baseline), check_alpha(alpha)))
 
 
@@ -128,23 +128,28 @@ def _with_warnings(table: pd.DataFrame, notes: Sequence[str]) -> pd.DataFrame:
     return table
 
 
-def _named(fits: Sequence[Fits], function: str, least: int) -> dict[str, FittedModel]:
-    named: dict[str, FittedModel] = {}
+def _named(fits: Sequence[Fits], function: str, least: int, prefix: str = "model") -> dict[str, Fit]:
+    """The fits by name. Those that have none are numbered."""
+    named: dict[str, Fit] = {}
     for entry in fits:
         several = entry if isinstance(entry, list | tuple) else [entry]
         for name, fit in entry.items() if isinstance(entry, Mapping) else [(None, fit) for fit in several]:
             if not isinstance(fit, Fit):
                 raise SpecificationError(
-                    f"{function} takes the results of cfa, sem or growth, one by one or in a dict by name, not "
-                    f"a {type(fit).__name__}. Its options must be named, as in method='standard'."
+                    f"{function} takes fits, the results of cfa, sem or growth, one by one or in a dict by name, not "
+                    f"a {type(fit).__name__}. Its options must be named."
                 )
-            label = f"model {len(named) + 1}" if name is None else str(name)
+            label = f"{prefix} {len(named) + 1}" if name is None else str(name)
             if label in named:
-                raise SpecificationError(f"Two fits have the name '{label}'.")
-            named[label] = fit._fitted.compared
+                raise SpecificationError(f"Two fits have the name '{label}'. Each needs a name of its own.")
+            named[label] = fit
     if len(named) < least:
-        raise SpecificationError(f"{function} needs {least} or more fits, and was given {len(named)}.")
+        raise SpecificationError(f"{function} takes fits. It needs {least} or more fits, and was given {len(named)}.")
     return named
+
+
+def _compared(fits: Sequence[Fits], function: str, least: int) -> dict[str, FittedModel]:
+    return {name: fit._fitted.compared for name, fit in _named(fits, function, least).items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -374,15 +379,7 @@ def side_by_side(*fits: Fit | Mapping[Any, Fit], standardized: bool | str = Fals
         >>> table = ss.side_by_side(fits, standardized=True).to_latex()
     """
     kinds = standardizations(standardized, ("std_all",))
-    return Summary(side_by_side_document(_named_columns(fits), kinds[0] if kinds else None))
-
-
-def _named_columns(given: tuple[Any, ...]) -> dict[str, Fit]:
-    only = given[0] if len(given) == 1 and isinstance(given[0], Mapping | list | tuple) else given
-    pairs = only.items() if isinstance(only, Mapping) else ((f"Model {k}", fit) for k, fit in enumerate(only, 1))
-    named = {str(name): fit for name, fit in pairs}
-    if not named or not all(isinstance(fit, Fit) for fit in named.values()):
-        raise SpecificationError("side_by_side takes fits, as in side_by_side(a, b) or side_by_side({'A': a, 'B': b}).")
-    if len(named) < len(only) or not all(map(str.strip, named)):
+    named = _named(fits, "side_by_side", 1, "Model")
+    if not all(map(str.strip, named)):
         raise SpecificationError("Each fit in side_by_side needs a name of its own that is not blank.")
-    return named
+    return Summary(side_by_side_document(named, kinds[0] if kinds else None))

@@ -48,7 +48,7 @@ CASES = [
         compare(sem("x5 ~ x4 + x1"), sem(MODERATED)),
     ),
     advice(
-        "rows. Fit both to the same rows",
+        "cases. Fit both to the same cases",
         compare(sem("x5 ~ x4 + x1", PUPILS[1:]), sem(MODERATED)),
         compare(sem("x5 ~ x4 + x1", PUPILS[1:]), sem(MODERATED, PUPILS[1:])),
     ),

@@ -33,7 +33,7 @@ ALIKE = compare(sem(), sem(WIDER))
 CASES = [
     advice("Fit both with the same options", compare(sem(), sem(WIDER, estimator="GLS")), ALIKE),
     advice("Use the same group= in both", compare(sem(), sem(WIDER, group="sex")), ALIKE),
-    advice("Fit both to the same rows", compare(sem(), sem(WIDER, PUPILS[:200])), ALIKE),
+    advice("Fit both to the same cases", compare(sem(), sem(WIDER, PUPILS[:200])), ALIKE),
     advice("with the same units", compare(sem(), sem(WIDER, PUPILS.assign(x1=2 * PUPILS.x1))), ALIKE),
     advice(
         "Use the same cluster= in both",

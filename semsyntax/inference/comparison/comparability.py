@@ -150,11 +150,11 @@ def _difference_in_moments(first: FittedModel, second: FittedModel) -> str | Non
         if unshared := sorted(set(a.names) ^ set(b.names)):
             return f"only one of them is conditional on {listing(unshared)}. Fit both with conditional_x=False."
         if abs(a.n - b.n) > 1e-9 * a.n:
-            return f"they use {a.n:,.10g} and {b.n:,.10g} cases{b.where}. Fit both to the same rows."
+            return f"they use {a.n:,.10g} and {b.n:,.10g} cases{b.where}. Fit both to the same cases."
         distance = np.abs(a.vector[moment_order(a, b)] - b.vector)
         if (distance > _SAME_MOMENT * b.units + 1e-12 * np.abs(b.vector)).any():
             return (
-                f"their sample moments differ{b.where}. Fit both to the same rows, with the same units, weights "
+                f"their sample moments differ{b.where}. Fit both to the same cases, with the same units, weights "
                 "and downweighting."
             )
         if not _same_clusters(a.cases, b.cases):
@@ -193,10 +193,12 @@ def _difference_in_cases(first: FittedModel, second: FittedModel) -> str | None:
                 )
             return f"only one of the likelihoods is of {listing(unshared)}. {advice}"
         if len(cases[0]) != len(cases[1]):
-            return f"they use {len(cases[0]):,} and {len(cases[1]):,} rows{b.where}. Fit both to the same rows."
+            return f"they use {len(cases[0]):,} and {len(cases[1]):,} cases{b.where}. Fit both to the same cases."
         sums = [_weighted_sums(each, sorted(modelled)) for each in cases]
         if not np.allclose(sums[0], sums[1], rtol=1e-9) or not (across_levels or _same_clusters(*cases)):
-            return f"their rows differ{b.where}. Fit both to the same rows, with the same units, weights and clusters."
+            return (
+                f"their cases differ{b.where}. Fit both to the same cases, with the same units, weights and clusters."
+            )
     return None
 
 

@@ -142,12 +142,12 @@ def pair_columns(test: Difference, misfits: Sequence[Misfit] = ()) -> dict[str, 
 
 
 def _increment_row(
-    wider: str, restricted: str, test: Difference, misfits: Sequence[Misfit], alpha: float
+    less_restricted: str, restricted: str, test: Difference, misfits: Sequence[Misfit], alpha: float
 ) -> dict[str, Any]:
     count = math.nan
     if test.nesting in ("nested", "assumed") and test.method not in ("mixture", "calibrated") and test.pvalue >= 0:
         count = float(differentiating_parameters(max(test.stat, 0), test.df, alpha=alpha))
-    return {"restricted": restricted, "wider": wider, **pair_columns(test, misfits), "differentiating": count}
+    return {"restricted": restricted, "wider": less_restricted, **pair_columns(test, misfits), "differentiating": count}
 
 
 # Bentler and Bonett's (1980) increments in fit, from printed chi-squares.

@@ -139,7 +139,7 @@ def saturated_structure(fitted: FittedModel) -> FittedModel:
             variances_and_means.append(index)
     formulas = table.formulas
     by_parameter = formulas.slack(formulas.constraints, fitted.values)[1]
-    kept = tuple(compress(formulas.constraints, ~by_parameter[:, changed].any(1)))
+    kept = tuple(compress(formulas.constraints, np.count_nonzero(by_parameter[:, changed], axis=1) == 0))
     table = replace(table.with_parameters(parameters), formulas=replace(formulas, constraints=kept))
     free = fitted.refit(table, np.array(start))
     return _with_scales_set(free, variances_and_means)

@@ -104,7 +104,7 @@ def _nested_pair(restricted: FittedModel, less_restricted: FittedModel) -> Pair:
         )
     if difference := difference_in_data(restricted, less_restricted):
         raise SpecificationError(
-            f"{_NAME} of a difference needs two fits to the same rows, variables and groups, but {difference}"
+            f"{_NAME} of a difference needs two fits to the same cases, variables and groups, but {difference}"
         )
     if pair.reproduction is None:
         raise SpecificationError(

@@ -13,7 +13,7 @@ from semsyntax.common.errors import EstimationError
 from semsyntax.common.limits import require_memory
 from semsyntax.common.registry import Needs
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.inference.resampling.builtin import ANY_ROWS
+from semsyntax.inference.resampling.builtin import BOOTSTRAP_NEEDS
 from semsyntax.inference.resampling.intervals import DEFAULT_INTERVAL
 from semsyntax.inference.resampling.refits import Orientation, Refits, Refitter, failures, units_of
 from semsyntax.inference.resampling.runner import report, run, seed_of
@@ -87,7 +87,7 @@ def _aligned_refits(fitted: FittedModel, scheme: Scheme, plan: Plan, name: str) 
 
 
 def _bootstrap_draws(fitted: FittedModel) -> Refits:
-    require_estimates(fitted, ANY_ROWS, "The bootstrap")
+    require_estimates(fitted, BOOTSTRAP_NEEDS, "The bootstrap")
     plan = Plan.of(fitted)
     draws = _aligned_refits(fitted, Bootstrap(units_of(fitted), plan.seed), plan, "bootstrap")
     inadmissible = int(draws.inadmissible.sum())

@@ -39,10 +39,10 @@ def _check_samples(fit: Any) -> None:
     check_samples(fit)
 
 
-ANY_ROWS = Needs(raw_rows=True, moments=False)
-NULL_ROWS = Needs(raw_rows=True, check=_check_samples)
+BOOTSTRAP_NEEDS = Needs(raw_rows=True, moments=False)
+NULL_DRAWS_NEEDS = Needs(raw_rows=True, check=_check_samples)
 
-register_standard_errors("bootstrap", bootstrap_errors, title="Bootstrap", needs=ANY_ROWS)
-register_test("bollen_stine", bollen_stine_test, title="Bollen-Stine bootstrap", needs=NULL_ROWS, resamples=True)
-register_test("calibrated", calibrated_test, title="Calibrated", needs=NULL_ROWS, resamples=True)
+register_standard_errors("bootstrap", bootstrap_errors, title="Bootstrap", needs=BOOTSTRAP_NEEDS)
+register_test("bollen_stine", bollen_stine_test, title="Bollen-Stine bootstrap", needs=NULL_DRAWS_NEEDS, resamples=True)
+register_test("calibrated", calibrated_test, title="Calibrated", needs=NULL_DRAWS_NEEDS, resamples=True)
 METHODS["calibrated"] = _calibrated_difference

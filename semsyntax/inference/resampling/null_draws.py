@@ -20,7 +20,7 @@ from semsyntax.estimation.estimators.base import Estimator
 from semsyntax.estimation.fitted import FittedModel, solve
 from semsyntax.inference.comparison.comparability import group_order, variable_order
 from semsyntax.inference.resampling.bootstrap import Plan, require_estimates
-from semsyntax.inference.resampling.builtin import NULL_ROWS
+from semsyntax.inference.resampling.builtin import NULL_DRAWS_NEEDS
 from semsyntax.inference.resampling.refits import CHUNK, Refits, Refitter, first_sentence, units_of
 from semsyntax.inference.resampling.runner import Purpose, generators
 from semsyntax.inference.resampling.schemes import Scheme, Selection, Units
@@ -355,7 +355,7 @@ def with_flips(draws: NullDraws, df: int, flips: Flips) -> NullDraws:
 
 
 def require_statistic(fitted: FittedModel, what: str) -> None:
-    require_estimates(fitted, NULL_ROWS, what)
+    require_estimates(fitted, NULL_DRAWS_NEEDS, what)
     if math.isnan(fitted.statistic):
         raise EstimationError(f"{what} needs a chi-square, and this fit has none. See fit.problems.")
 

@@ -51,7 +51,7 @@ def _minimize_together(
     `loss_of` takes the samples' numbers, and `bread` is the inverse Hessian K at `start`. After a move s that changed
     the gradient by y, the BFGS update is K += s·wᵀ + w·sᵀ, with w = ρ·(½(1 + ρ·yᵀKy)·s − Ky) and ρ = 1/sᵀy.
     """
-    running = np.arange(count)
+    running: Array = np.arange(count)
     loss = loss_of(running)
     theta = np.tile(start, (count, 1))
     solutions = theta.copy()
@@ -60,7 +60,7 @@ def _minimize_together(
     value, gradient = np.asarray(point.value), point.gradient
     k = np.tile(bread, (count, 1, 1))
     step = gradient @ bread
-    length = np.ones(count)
+    length: Array = np.ones(count)
     for _ in range(_MAX_ROUNDS):
         # A step is taken if f falls by a small part of the predicted gain, and shortened if not.
         s = -length[:, None] * step

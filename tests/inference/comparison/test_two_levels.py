@@ -132,7 +132,7 @@ def test_the_ratio_with_missing_values_is_lavaans_however_the_factor_is_scaled()
     data.loc[1::7, "y3"] = np.nan
     test = ratio(fit(COVARIANCES, data, missing="ml"), ss.cfa("f =~ y1 + y2 + y3", data, missing="ml", std_lv=True))
     assert (test.chisq_diff, test.df_diff, test.nesting) == (pytest.approx(817.01891, abs=1e-3), 6, "nested")
-    with pytest.raises(ss.DataError, match="Fit both to the same rows"):
+    with pytest.raises(ss.DataError, match="Fit both to the same cases"):
         ss.compare(fit(COVARIANCES, data, missing="ml"), ss.cfa("f =~ y1 + y2 + y3", data.dropna()))
 
 
