@@ -7,6 +7,7 @@ the variables at both levels. The last two have the multiplier 1. The variables 
 
 import math
 from collections.abc import Iterable
+from functools import reduce
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -496,9 +497,7 @@ class WoodburyLikelihood:
 
     @lazy
     def gradient(self) -> Levels:
-        within, between = zip(*(state.gradient for state in self.states()), strict=True)
-        # Each field is summed over the pieces.
-        return Levels(Within(*map(sum, zip(*within, strict=True))), Between(*map(sum, zip(*between, strict=True))))
+        return reduce(_added, (state.gradient for state in self.states()))
 
     def information(self, directions: Levels, observed: bool) -> Array:
         """The expected information, or the Hessian for moments that are linear in the parameters."""
@@ -518,3 +517,8 @@ class WoodburyLikelihood:
     def scores(self, directions: Levels) -> Array:
         """Each cluster's gradient without its weight, clusters × directions."""
         return np.concatenate([derivatives.scores() for derivatives in self._derivatives(directions)])
+
+
+def _added(first: Levels, second: Levels) -> Levels:
+    within = Within(*map(np.add, first.within, second.within))
+    return Levels(within, Between(*map(np.add, first.between, second.between)))

@@ -1,7 +1,6 @@
 """One level's fit, with the other level saturated (Ryu and West 2009)."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +17,6 @@ from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.measures import indices
 from semsyntax.results.measures.indices import Misfit, chi_square_misfit
 from semsyntax.spec.compiler.model import compile_model
-from semsyntax.spec.formulas import Formulas
 from semsyntax.spec.parameter import Parameter
 from semsyntax.spec.table import ParameterTable
 
@@ -58,18 +56,16 @@ def _scaled_test(fitted: FittedModel, method: TestMethod, level: int) -> TestRes
     if level == WITHIN or method.name != "yuan_bentler_mplus" or fitted.df <= 0:
         return fitted.test(method)
     point = point_of(fitted)
-    given = point.loss.given_moments
     trace = 0.0
     of_model = point.expected_information().copy()
-    for number, group in enumerate(point.loss.groups):
-        likelihood = point.likelihoods[number]
-        directions = group.unrestricted.directions(given[2 * number], given[2 * number + 1])
+    by_group = zip(point.loss.groups, point.loss.given_moments, point.states, point.likelihoods, strict=True)
+    for group, given, state, likelihood in by_group:
+        directions = group.unrestricted.directions(given)
         information = likelihood.information(directions, observed=False)
         if not group.rows.is_complete:
             corrected = information + group.unrestricted.missingness_information(directions)
             if is_positive_definite(corrected - _LEAST_INFORMATION * information):
                 information = corrected
-                state = point.states[number]
                 by_cell = group.unrestricted.missingness_information(state.directions)
                 of_model += state.structure.spread_square(by_cell) / fitted.ntotal
         score_variance = group.rows.score_variance(likelihood.scores(directions))
@@ -114,7 +110,11 @@ def _partly_saturated(fitted: FittedModel, level: int) -> FittedModel:
             blocks.append(saturated)
             parameters += of_saturated
 
-    table = ParameterTable(tuple(parameters), tuple(blocks), _formulas(old, new_index), old.switches)
+    # A label that both levels share goes to the parameter that is kept.
+    index_of = {old.parameters[kept].label: new for kept, new in new_index.items()}
+    index_of |= {name: new_index[kept] for name, kept in old.formulas.rows.items() if kept in new_index}
+    formulas = old.formulas.among({name: new for name, new in index_of.items() if name in old.formulas.rows})
+    table = ParameterTable(tuple(parameters), tuple(blocks), formulas, old.switches)
     loss = (RootLoss if level == WITHIN else TwoLevelLoss)(compile_model(table), groups_of(fitted))
     start = np.array([parameter.value for parameter in parameters])
     solution = Search(loss.model, loss.samples, start).lowest(loss)
@@ -126,23 +126,3 @@ def _partly_saturated(fitted: FittedModel, level: int) -> FittedModel:
             "Perhaps it rests on an equality across the levels."
         )
     return result
-
-
-def _formulas(table: ParameterTable, new_index: dict[int, int]) -> Formulas:
-    """Those that can do with the parameters that are kept. A label that both levels share goes to the kept one."""
-    old = table.formulas
-    by_label = {table.parameters[row].label: new for row, new in new_index.items()}
-    rows = {}
-    for name, row in old.rows.items():
-        if row in new_index or name in by_label:
-            rows[name] = new_index.get(row, by_label.get(name, 0))
-    known = set(rows)
-    definitions = []
-    for definition in old.order:
-        if known.issuperset(definition.expression.names):
-            known.add(definition.name)
-            definitions.append(definition)
-    constraints = [c for c in old.constraints if known.issuperset((*c.lhs.names, *c.rhs.names))]
-    return replace(
-        old, definitions=tuple(definitions), constraints=tuple(constraints), rows=rows, order=tuple(definitions)
-    )

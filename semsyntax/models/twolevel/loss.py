@@ -14,7 +14,7 @@ from semsyntax.models.twolevel.block_samples import start_samples
 from semsyntax.models.twolevel.by_size import SizeLikelihood
 from semsyntax.models.twolevel.centring import CentredModel
 from semsyntax.models.twolevel.integrated import WoodburyLikelihood
-from semsyntax.models.twolevel.levels import pairs, slopes_of
+from semsyntax.models.twolevel.levels import WITHIN, pairs, slopes_of
 from semsyntax.models.twolevel.moments import Between, Levels, Structure, StructureState, Within
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.parameter import Key, Status
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from semsyntax.models.twolevel.sample import TwoLevelSample
 
 Likelihood = SizeLikelihood | WoodburyLikelihood
+Moment = tuple[int, Key]
+"""A level, and a mean or covariance there."""
 # What the optimizer's tolerance may leave of a curvature that is zero.
 _FLAT = 1e-6
 # The factors by which negative variances at level 2 may shrink a cluster's: the optimizer stops at the first, and the
@@ -46,7 +48,6 @@ class TwoLevelLoss(Loss):
             samples += start_samples(group, within, between, slopes)
         super().__init__(model, samples)
         self.ntotal = self.count = sum(group.n for group in groups)
-        self.clusters = sum(group.rows.count for group in groups)
         self.has_slopes = any(sums.rows.variables.slopes for sums in self.sums)
         self.steps_as_if_complete = not self.has_slopes and all(group.has_few_missing for group in groups)
         """Whether the information of complete cases, which costs far less, is near enough to guide the steps."""
@@ -61,19 +62,20 @@ class TwoLevelLoss(Loss):
     @property
     def unit(self) -> float:
         """Level 2 has the information of the clusters, not of the cases."""
-        return self.clusters / self.ntotal
+        return sum(group.rows.count for group in self.groups) / self.ntotal
 
     @property
     def operations(self) -> float:
         return 5e7 + sum(sums.operations * self.model.size for sums in self.sums)
 
     @lazy
-    def given_moments(self) -> list[set[Key]]:
-        """For each block, the moments that are fixed at the covariates' sample values."""
-        given: list[set[Key]] = [set() for _ in self.model.blocks]
+    def given_moments(self) -> list[set[Moment]]:
+        """For each group, the moments that are fixed at the covariates' sample values."""
+        given: list[set[Moment]] = [set() for _ in self.groups]
         for parameter in self.model.table.parameters:
             if parameter.status is Status.COVARIATE:
-                given[parameter.block].add(parameter.key)
+                group, is_between = divmod(parameter.block, 2)
+                given[group].add((WITHIN + is_between, parameter.key))
         return given
 
     @lazy
@@ -91,11 +93,9 @@ class TwoLevelLoss(Loss):
 
     @lazy
     def unrestricted_trace(self) -> float:
-        return self.trace_beside(self.given_moments)
-
-    def trace_beside(self, given: Sequence[set[Key]]) -> float:
-        """The unrestricted model's trace, without each block's given moments."""
-        return sum(group.unrestricted.trace(given[2 * k], given[2 * k + 1]) for k, group in enumerate(self.groups))
+        return sum(
+            group.unrestricted.trace(given) for group, given in zip(self.groups, self.given_moments, strict=True)
+        )
 
 
 class TwoLevelPoint(Point):

@@ -5,7 +5,7 @@ that the likelihood has no maximum: Σ_B + Σ_W/n can become singular for the la
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection
 from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING
 
@@ -19,13 +19,13 @@ from semsyntax.estimation.optimizer.newton import descend
 from semsyntax.likelihood.loss import Descent, Point
 from semsyntax.models.twolevel.block_samples import level_names
 from semsyntax.models.twolevel.checks import uncovered_pair
-from semsyntax.models.twolevel.levels import BETWEEN, WITHIN
-from semsyntax.models.twolevel.loss import Likelihood, TwoLevelLoss, TwoLevelPoint
+from semsyntax.models.twolevel.levels import BETWEEN, WITHIN, Variables
+from semsyntax.models.twolevel.loss import Likelihood, Moment, TwoLevelLoss, TwoLevelPoint
 from semsyntax.models.twolevel.moments import Between, Levels, StructureState, Within
 from semsyntax.spec.blocks import Block, Roles
 from semsyntax.spec.compiler.model import compile_model
 from semsyntax.spec.formulas import formulas_of
-from semsyntax.spec.parameter import Key, Parameter, Status, Switches, key_of
+from semsyntax.spec.parameter import Parameter, Status, Switches, key_of
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING
 
@@ -84,24 +84,22 @@ class Unrestricted:
         """Of all variables, the covariates included."""
         return -self.point.likelihoods[0].value if self.is_estimated else math.nan
 
-    def directions(self, given_within: Collection[Key], given_between: Collection[Key]) -> Levels:
+    def directions(self, given: Collection[Moment]) -> Levels:
         """One for each moment that is not given."""
-        variables = self.group.variables
-        no_means = {key_of(name, INTERCEPT, "") for name in variables.split}
-        mean, cov = _unit_directions(variables.by_row, {*given_within, *no_means})
+        mean, cov = _unit_directions(self.group.variables, WITHIN, given)
         within = Within(mean, cov, np.empty((*mean.shape, 0)))
-        return Levels(within, Between(*_unit_directions(variables.between, given_between)))
+        return Levels(within, Between(*_unit_directions(self.group.variables, BETWEEN, given)))
 
     def missingness_information(self, directions: Levels) -> Array:
         """What the expected information lacks where the observed values decide which others are missing."""
         likelihood = self.point.likelihoods[0]
         return likelihood.information(directions, observed=True) - likelihood.information(directions, observed=False)
 
-    def trace(self, given_within: Collection[Key], given_between: Collection[Key]) -> float:
+    def trace(self, given: Collection[Moment] = ()) -> float:
         """tr(A⁻¹·B) over the moments that are not given, for their information A and the clusters' scores' B."""
         if not self.is_estimated:
             return math.nan
-        directions = self.directions(given_within, given_between)
+        directions = self.directions(given)
         likelihood = self.point.likelihoods[0]
         hessian = likelihood.information(directions, observed=True)
         score_variance = self.group.rows.score_variance(likelihood.scores(directions))
@@ -118,17 +116,24 @@ class Unrestricted:
         return float(np.vdot(pseudo_inverse(self.point.hessian())[0], self.point.score_covariance()))
 
 
-def _unit_directions(names: Sequence[str], given: Collection[Key]) -> tuple[Array, Array]:
-    """dμ and dΣ for each mean and each covariance that is not given."""
+def _unit_directions(variables: Variables, level: int, given: Collection[Moment]) -> tuple[Array, Array]:
+    """dμ and dΣ for each mean and each covariance of a level that is not given."""
+    names = level_names(variables, level)
     size = len(names)
-    means = [i for i, name in enumerate(names) if key_of(name, INTERCEPT, "") not in given]
-    cells = [(i, j) for i in range(size) for j in range(i + 1) if key_of(names[i], COVARIANCE, names[j]) not in given]
+    means = [names.index(name) for name in _with_means(variables, level) if (level, (name, INTERCEPT, "")) not in given]
+    pairs = combinations_with_replacement(range(size), 2)
+    cells = [(i, j) for i, j in pairs if (level, key_of(names[i], COVARIANCE, names[j])) not in given]
     mean = np.zeros((len(means) + len(cells), size))
     cov = np.zeros((len(mean), size, size))
-    mean[np.arange(len(means)), means] = 1.0
+    mean[range(len(means)), means] = 1.0
     for direction, (i, j) in enumerate(cells, len(means)):
         cov[direction, i, j] = cov[direction, j, i] = 1.0
     return mean, cov
+
+
+def _with_means(variables: Variables, level: int) -> tuple[str, ...]:
+    """A variable at both levels has its mean at level 2."""
+    return variables.within_only if level == WITHIN else variables.between
 
 
 def saturated_level(group: "TwoLevelSample", start: Levels, index: int) -> tuple[Block, list[Parameter]]:
@@ -136,7 +141,7 @@ def saturated_level(group: "TwoLevelSample", start: Levels, index: int) -> tuple
     variables = group.variables
     level = WITHIN + index % 2
     names = level_names(variables, level)
-    moments = start.both[level - 1]
+    moments = start[level - 1]
     parameters = []
     indicators = {}
     if level == WITHIN:
@@ -154,9 +159,8 @@ def saturated_level(group: "TwoLevelSample", start: Levels, index: int) -> tuple
             for row, i in enumerate(order[column:], column):
                 parameters.append(Parameter(index, factor, LOADING, names[i], value=root[row, column] * units[i]))
             parameters.append(Parameter(index, factor, COVARIANCE, factor, Status.FIXED, 1.0))
-    for name, mean in zip(names, moments.mean, strict=True):
-        if level == BETWEEN or name in variables.within_only:
-            parameters.append(Parameter(index, name, INTERCEPT, "", value=mean))
+    for name in _with_means(variables, level):
+        parameters.append(Parameter(index, name, INTERCEPT, "", value=moments.mean[names.index(name)]))
     roles = Roles(names, tuple(indicators), indicators, (), (), frozenset(), ())
     return Block(group.label, (), roles, index // 2, level), parameters
 
@@ -170,8 +174,8 @@ class RootLoss(TwoLevelLoss):
     @lazy
     def unrestricted_trace(self) -> float:
         """With Σ_B written as it is in this model, so that its part cancels in the test's scaling factor."""
-        of_covariates = self.trace_beside([set() for _ in self.model.blocks]) - self.trace_beside(self.given_moments)
-        return sum(group.unrestricted.root_trace for group in self.groups) - of_covariates
+        changes = (group.unrestricted.root_trace - group.unrestricted.trace() for group in self.groups)
+        return sum(changes) + super().unrestricted_trace
 
 
 class RootPoint(TwoLevelPoint):
