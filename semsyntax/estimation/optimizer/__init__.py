@@ -1,1 +1,1 @@
-"""Start values, the descent from each, and the search among them. It knows only a loss."""
+"""Start values, the optimizer run from each, and the search among them. It knows only a loss."""

@@ -44,10 +44,17 @@ class StartPoints:
         if point is None:
             return
         if roughly:
-            theta = screen(surface_of(point.loss), point.theta[None], point.loss.unit, damping=1e-4).theta[0]
-            yield self._units.restored(point.loss.model.values(theta, point.loss.constants))
+            yield from self._screened([point], damping=1e-4)
         else:
             yield self._units.restored(descend_freely(point).point.values)
+
+    def _screened(self, unmarked: list[Point], **options: float) -> Iterator[Array]:
+        """Rough solutions from starts with the markers freed, in the model's own units."""
+        loss = self._unmarked
+        assert loss is not None
+        thetas = np.array([point.theta for point in unmarked])
+        for theta in screen(surface_of(loss), thetas, loss.unit, **options).theta:
+            yield self._units.restored(loss.model.values(theta, loss.constants))
 
     def random(self, seeds: range) -> list[Point]:
         """A point for each seed that gives a usable one. Some have come part of the way with the markers freed."""
@@ -56,17 +63,9 @@ class StartPoints:
         assert self._unmarked is not None
         # Under theta, a start in the model itself would mostly diverge toward a Heywood case that it cannot reach.
         direct = [] if self._units.variance_of else [seed for seed in seeds if seed % 5 == 4]
-        points = _drawn(self.loss, direct)
         unmarked = _drawn(self._unmarked, [seed for seed in seeds if seed not in direct])
-        if not unmarked:
-            return points
-        thetas = np.array([point.theta for point in unmarked])
-        for theta in screen(surface_of(self._unmarked), thetas, self.loss.unit).theta:
-            values = self._unmarked.model.values(theta, self._unmarked.constants)
-            point = usable_point(self.loss, self._units.restored(values))
-            if point is not None:
-                points.append(point)
-        return points
+        restored = self._screened(unmarked) if unmarked else ()
+        return _drawn(self.loss, direct) + [point for values in restored if (point := usable_point(self.loss, values))]
 
     @lazy
     def _units(self) -> FreedUnits:

@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS, chunks
-from semsyntax.common.linalg import outer, unit_scale
+from semsyntax.common.linalg import outer, unit_scale, with_eigenvalues
 from semsyntax.data.design import GroupDesign, SurveyDesign
 from semsyntax.models.twolevel.levels import Variables
 
@@ -75,9 +75,9 @@ class ClusteredRows:
         places = [self.variables.by_row.index(slope.covariate) for slope in self.variables.slopes]
         return self.by_row[:, places] + (self.centre[places] - (self.slope_origins or 0.0))
 
-    def totals(self, by_row: Array) -> Array:
+    def totals(self, by_case: Array) -> Array:
         """The sums over each cluster's cases."""
-        return np.add.reduceat(by_row, self.starts[:-1], axis=0)
+        return np.add.reduceat(by_case, self.starts[:-1], axis=0)
 
     def weighted_sum(self, by_cluster: Array) -> Array:
         """Σⱼ wⱼ·xⱼ over the clusters."""
@@ -89,22 +89,22 @@ class ClusteredRows:
 
     def part(self, clusters: slice) -> "ClusteredRows":
         """Neighbouring clusters, without a copy."""
-        cases = slice(self.starts[clusters.start], self.starts[clusters.stop])
+        members = slice(self.starts[clusters.start], self.starts[clusters.stop])
         return replace(
             self,
-            by_row=self.by_row[cases],
+            by_row=self.by_row[members],
             by_cluster=self.by_cluster[clusters],
             sizes=self.sizes[clusters],
-            case_weights=None if self.case_weights is None else self.case_weights[cases],
+            case_weights=None if self.case_weights is None else self.case_weights[members],
             cluster_weights=None if self.cluster_weights is None else self.cluster_weights[clusters],
         )
 
-    def parts(self, most_clusters: int, most_rows: int) -> list["ClusteredRows"]:
+    def parts(self, most_clusters: int, most_cases: int) -> list["ClusteredRows"]:
         """All clusters, a bounded number at a time. No cluster is cut."""
         parts = []
         start = 0
         while start < self.count:
-            fitting = int(self.starts.searchsorted(self.starts[start] + most_rows, side="right")) - 1
+            fitting = int(self.starts.searchsorted(self.starts[start] + most_cases, side="right")) - 1
             stop = max(start + 1, min(fitting, start + most_clusters))
             parts.append(self.part(slice(start, stop)))
             start = stop
@@ -147,13 +147,13 @@ def _unless_ones(weights: Array) -> Array | None:
 
 
 def product_sums(codes: Array, count: int, left: Array, right: Array) -> Array:
-    """Σ leftᵢ·rightᵢᵀ over the rows i that have each of `count` codes."""
-    rows, width = left.shape
+    """Σ leftᵢ·rightᵢᵀ over the cases i that have each of `count` codes."""
+    n, width = left.shape
     if count == 1:
         return (left.T @ right)[None]
     places = codes[:, None] * width + np.arange(width)
-    starts = np.arange(rows + 1) * width
-    spread = sparse.csc_matrix((left.ravel(), places.ravel(), starts), shape=(count * width, rows))
+    starts = np.arange(n + 1) * width
+    spread = sparse.csc_matrix((left.ravel(), places.ravel(), starts), shape=(count * width, n))
     return (spread @ right).reshape(count, width, right.shape[1])
 
 
@@ -233,7 +233,7 @@ class RoughMoments:
 
     @lazy
     def within_cov(self) -> Array:
-        return self.pooled_cov if self.rows.is_complete else _positive_definite(self.pooled_cov)
+        return self._positive_definite(self.pooled_cov)
 
     @lazy
     def between_mean(self) -> Array:
@@ -244,7 +244,7 @@ class RoughMoments:
         """The covariances of the means less their noise (Muthén 1994), kept positive definite."""
         if not self.cov_of_means.size:
             return self.cov_of_means
-        total = self.cov_of_means if self.rows.is_complete else _positive_definite(self.cov_of_means)
+        total = self._positive_definite(self.cov_of_means)
         metric = total + self.noise_of_means
         shares, vectors = eigh(total, metric)
         # In this basis the noise is 1 − shares.
@@ -262,9 +262,8 @@ class RoughMoments:
         cov[:width, :width] += self.within_cov
         return cov
 
-
-def _positive_definite(cov: Array) -> Array:
-    scale = unit_scale(cov)
-    values, vectors = np.linalg.eigh(cov * outer(scale, scale))
-    vectors = vectors / scale[:, None]
-    return (vectors * np.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T
+    def _positive_definite(self, cov: Array) -> Array:
+        """Covariances that were computed pair by pair need not be."""
+        if self.rows.is_complete:
+            return cov
+        return with_eigenvalues(cov, unit_scale(cov), lambda values: np.maximum(values, _LEAST_EIGENVALUE))

@@ -8,7 +8,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import outer, regular_inverse, unit_scale
+from semsyntax.common.linalg import regular_inverse, unit_scale, with_eigenvalues
 from semsyntax.likelihood.loss import Loss, Point
 from semsyntax.models.twolevel.block_samples import start_samples
 from semsyntax.models.twolevel.by_size import SizeLikelihood
@@ -188,10 +188,7 @@ class TwoLevelPoint(Point):
 
 def absolute_curvature(hessian: Array, information: Array) -> Array:
     """The Hessian with the absolute values of its eigenvalues, in the units that `information` gives."""
-    units = outer(unit_scale(information), unit_scale(information))
-    values, vectors = np.linalg.eigh(hessian * units)
-    sizes = np.where(np.abs(values) > _FLAT, np.abs(values), 0.0)
-    return (vectors * sizes) @ vectors.T / units
+    return with_eigenvalues(hessian, unit_scale(information), lambda values: np.abs(values) * (np.abs(values) > _FLAT))
 
 
 def _hessian(state: StructureState, likelihood: Likelihood) -> Array:

@@ -147,7 +147,7 @@ def two_level_sample(by_group: Mapping[Hashable, Variables], cases: Cases, reque
     variables = by_group[cases.label]
     assert cases.clusters is not None
     if not len(cases):
-        raise DataError(f"There are no usable rows{cases.where}.")
+        raise DataError(f"There are no usable cases{cases.where}.")
     order = np.argsort(cases.clusters, kind="stable")
     clusters, sizes = np.unique(cases.clusters, return_counts=True)
     values = np.empty((len(cases), len(cases.names)))

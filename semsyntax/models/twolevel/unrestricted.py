@@ -14,7 +14,7 @@ from scipy.linalg import eigh, lapack
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import inverse, is_positive_definite, outer, pseudo_inverse
+from semsyntax.common.linalg import inverse, is_positive_definite, outer, pseudo_inverse, with_eigenvalues
 from semsyntax.estimation.optimizer.newton import descend
 from semsyntax.likelihood.loss import Descent, Point
 from semsyntax.models.twolevel.block_samples import level_names
@@ -49,7 +49,7 @@ class Unrestricted:
         self.moments = group.start
         # Another attempt takes its order of pivots from where the last one stopped.
         for attempt in range(_ATTEMPTS):
-            solution = self._descend(None if attempt else self._nears_singularity)
+            solution = self._minimize(None if attempt else self._nears_singularity)
             assert isinstance(solution.point, RootPoint)
             self.point = solution.point
             self.moments = solution.point.states[0].moments
@@ -64,7 +64,7 @@ class Unrestricted:
         units = self.group.rough.units_of_means
         return bool(np.linalg.eigvalsh(point.implied[1].cov / np.outer(units, units))[0] < _NEARLY_SINGULAR)
 
-    def _descend(self, stops: Callable[[Point, int], bool] | None) -> Descent:
+    def _minimize(self, stops: Callable[[Point, int], bool] | None) -> Descent:
         group = self.group
         within, of_within = saturated_level(group, self.moments, 0)
         between, of_between = saturated_level(group, self.moments, 1)
@@ -194,8 +194,6 @@ def _boundary_curvature(state: StructureState, likelihood: Likelihood) -> Array:
     units = np.sqrt(state.moments.between.cov.diagonal())
     split = len(rows.variables.split)
     units[:split] += np.sqrt(state.moments.within.cov.diagonal()[:split] / rows.sizes.mean())
-    values, vectors = np.linalg.eigh(between.cov * outer(units, units))
-    vectors = vectors / units[:, None]
-    positive_part = (vectors * np.maximum(values, 0.0)) @ vectors.T
-    none = Within(*map(np.zeros_like, within))
-    return state.curvature(Levels(none, Between(0 * between.mean, positive_part)))
+    positive_part = with_eigenvalues(between.cov, units, lambda values: np.maximum(values, 0.0))
+    unmoved = Within(*map(np.zeros_like, within))
+    return state.curvature(Levels(unmoved, Between(0 * between.mean, positive_part)))
