@@ -139,6 +139,8 @@ class GroupSample:
     cov: Array
     request: MomentRequest
     cases: Cases | None = None
+    untransformed: Cases | None = None
+    """The cases as the user gave them, if downweighting has transformed `cases`."""
     given_kurtosis: Array | None = None
     notes: tuple[str, ...] = ()
     """Warnings about the data."""
@@ -224,7 +226,7 @@ class GroupSample:
     @property
     def source_cases(self) -> Cases:
         """The cases as the user gave them, from which `MomentBuilder.build` makes this sample."""
-        return self.raw()
+        return self.untransformed or self.raw()
 
     @lazy
     def gamma(self) -> Gamma:
@@ -234,7 +236,7 @@ class GroupSample:
     @property
     def row_gamma(self) -> Gamma:
         """Γ if `cases` are taken for the data, as they are unless they have been transformed."""
-        return self.gamma
+        return self._fourth_moments if self.untransformed else self.gamma
 
     @property
     def thresholds(self) -> Array:
@@ -269,7 +271,7 @@ class GroupSample:
     @property
     def has_plain_rows(self) -> bool:
         """Whether `cases` are complete measurements, as the user gave them."""
-        return self.cases is not None
+        return self.cases is not None and not self.untransformed
 
     def with_population(
         self, names: Sequence[str], mean: Array, cov: Array, cuts: Mapping[str, Array]
