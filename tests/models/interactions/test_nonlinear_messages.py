@@ -62,7 +62,7 @@ def test_a_combination_that_is_not_built_is_refused(model, options, words):
 
 @pytest.mark.parametrize("model", [PRODUCT, MODERATED])
 def test_neither_can_be_fitted_to_summary_statistics(model):
-    assert "needs the raw rows" in said(lambda: ss.sem(model, sample_cov=DATA.cov(), sample_nobs=200))
+    assert "not sample_cov: pass data" in said(lambda: ss.sem(model, sample_cov=DATA.cov(), sample_nobs=200))
 
 
 def test_no_text_silently_loses_its_formula():
