@@ -142,6 +142,7 @@ def _exploration(models: Mapping[int, FittedModel], calls: Mapping[int, Call]) -
         problem if len(counts) == len(fits) else f"With {listing(counts)} factor{'s' * (counts != [1])}: {problem}"
         for problem, counts in counts_with.items()
     ]
-    for problem in (*problems, *notes):
+    problems += notes
+    for problem in problems:
         warn(problem)
-    return Exploration(table, fits, (*problems, *notes))
+    return Exploration(table, fits, tuple(problems))

@@ -46,9 +46,11 @@ class Display:
             where = f" of {member.title}" * has_several + model_block.where
             # The standardized solution also counts the variance that random slopes add to an item.
             pattern = Pattern(self.estimates[member.loadings], rotated.pattern(member).correlations)
-            blocks.append(self._loadings(member, pattern, f"Standardized Loadings{where}"))
-            blocks.append(Note(f"{_method(rotated, member)} {self._legend(member)}".strip()))
-            blocks.append(_variance(member, pattern, f"Variance Explained{where}"))
+            blocks += [
+                self._loadings(member, pattern, f"Standardized Loadings{where}"),
+                Note(f"{_method(rotated, member)} {self._legend(member)}".strip()),
+                _variance(member, pattern, f"Variance Explained{where}"),
+            ]
             if any(rotated.table.parameters[index].free for index in member.correlation_indices):
                 is_residual = not set(member.factors) <= set(model_block.roles.source_factors)
                 blocks.append(self._correlations(member, f"Factor {'Residual ' * is_residual}Correlations{where}"))

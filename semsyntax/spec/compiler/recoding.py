@@ -5,7 +5,6 @@ so nearly collinear that rounding hides their differences. The variables are mad
 Schmidt, so the last keeps its meaning.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,10 +47,25 @@ class Recoding:
 
 
 def factor_recodings(table: ParameterTable, ram: Ram) -> dict[object, Recoding]:
-    """Each under a key that names its variables, so that the groups' can be matched. Most models need none."""
+    """One for each set of factors whose fixed loadings are nearly collinear. Most models need none.
+
+    Each stands under a key that names its variables, so that the groups' can be matched.
+    """
+    fixed: dict[int, dict[int, float]] = {}
+    for index, i, j in ram.paths:
+        p = table.parameters[index]
+        if j >= ram.p and not p.free and p.value:
+            fixed.setdefault(j, {})[i] = p.value
     recodings: dict[object, Recoding] = {}
-    for factors, loadings in _fixed_designs(table, ram):
-        if (triangle := _triangle(loadings)) is not None:
+    for factors in connected_sets({factor: loadings for factor, loadings in fixed.items() if len(loadings) > 1}):
+        if len(factors) == 1:
+            continue
+        # The lowest power of time comes first.
+        factors.sort(key=lambda j: (len(set(fixed[j].values())) > 1, max(map(abs, fixed[j].values()))))
+        indicators = {i for j in factors for i in fixed[j]}
+        indicators -= {i for index, i, j in ram.paths if j in factors and table.parameters[index].free}
+        loadings = [[fixed[j].get(i, 0.0) for j in factors] for i in sorted(indicators)]
+        if len(loadings) >= len(factors) and (triangle := _triangle(np.array(loadings))) is not None:
             # The loadings L = Q·R become Q, so the new factors are R·v.
             recodings[_names(ram, factors)] = _mixing(ram, factors, triangle).reversed()
     return recodings
@@ -93,25 +107,6 @@ def _mixing(ram: Ram, members: list[int], triangle: Array) -> Recoding:
     recoding.matrix[among] = triangle
     recoding.inverse[among] = solve_triangular(triangle, np.eye(len(members)), lower=is_lower)
     return recoding
-
-
-def _fixed_designs(table: ParameterTable, ram: Ram) -> Iterator[tuple[list[int], Array]]:
-    """Each set of factors that share indicators with fixed loadings, lowest power first; and those loadings."""
-    fixed: dict[int, dict[int, float]] = {}
-    for index, i, j in ram.paths:
-        p = table.parameters[index]
-        if j >= ram.p and not p.free and p.value:
-            fixed.setdefault(j, {})[i] = p.value
-    for factors in connected_sets({factor: loadings for factor, loadings in fixed.items() if len(loadings) > 1}):
-        if len(factors) > 1:
-            indicators = {i for factor in factors for i in fixed[factor]}
-            factors.sort(
-                key=lambda factor: (len(set(fixed[factor].values())) > 1, max(map(abs, fixed[factor].values())))
-            )
-            free = {i for index, i, j in ram.paths if j in factors and table.parameters[index].free}
-            rows = [[fixed[factor].get(i, 0.0) for factor in factors] for i in sorted(indicators - free)]
-            if len(rows) >= len(factors):
-                yield factors, np.array(rows)
 
 
 def _triangle(loadings: Array) -> Array | None:
