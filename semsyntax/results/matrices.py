@@ -11,6 +11,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.graphs import reachable
 from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.results.tables import standard_deviations
 from semsyntax.spec.blocks import Block
 
 Result = TypeVar("Result")
@@ -28,8 +29,7 @@ class ImpliedMoments:
     @property
     def cor(self) -> pd.DataFrame:
         """The correlations; NaN for a variable whose variance is not positive."""
-        variances = np.diag(self.cov)
-        sd = np.sqrt(np.where(variances > 0, variances, np.nan))
+        sd = standard_deviations(np.diag(self.cov))
         return self.cov / np.outer(sd, sd)
 
 
@@ -87,7 +87,7 @@ def implied(fitted: FittedModel, index: int) -> ImpliedMoments:
 
 
 def require_linear(fitted: FittedModel, what: str) -> None:
-    """Refuse a result that takes the paths and covariances for the whole model."""
+    """Raise an error for a result that takes the paths and covariances for the whole model."""
     kind = fitted.settings.kind
     if not kind.is_linear:
         raise EstimationError(f"{what} is not implemented for {kind.title}.")
@@ -123,47 +123,47 @@ def bentler_weeks(fitted: FittedModel, index: int) -> BentlerWeeksMatrices:
 
 
 def free_parameters(fitted: FittedModel) -> tuple[Array, list[str]]:
-    """The first row of each distinct free parameter, and its name: the label, or `lhs op rhs` with `.g2` and on."""
-    rows: dict[str, int] = {}
-    for row, p in enumerate(fitted.reported.table.parameters):
+    """The first index of each distinct free parameter, and its name: the label, or `lhs op rhs` with `.g2` and on."""
+    indices: dict[str, int] = {}
+    for index, p in enumerate(fitted.reported.table.parameters):
         if p.free:
-            rows.setdefault(p.label or own_name(fitted, row), row)
-    first = [fitted.table.parameters[row] for row in rows.values()]
+            indices.setdefault(p.label or own_name(fitted, index), index)
+    first = [fitted.table.parameters[index] for index in indices.values()]
     # A label that group_equal made up says less than the parameter's own name.
-    names = [f"{p.lhs}{p.op}{p.rhs}" if name.startswith(".p") else name for name, p in zip(rows, first, strict=True)]
-    return np.array(list(rows.values()), dtype=np.intp), names
+    names = [f"{p.lhs}{p.op}{p.rhs}" if name.startswith(".p") else name for name, p in zip(indices, first, strict=True)]
+    return np.array(list(indices.values()), dtype=np.intp), names
 
 
-def own_name(fitted: FittedModel, row: int) -> str:
+def own_name(fitted: FittedModel, index: int) -> str:
     """`lhs op rhs` without blanks, with `.g2` and on for the later groups."""
-    p = fitted.table.parameters[row]
+    p = fitted.table.parameters[index]
     return f"{p.lhs}{p.op}{p.rhs}{fitted.table.blocks[p.block].suffix}"
 
 
 def coef(fitted: FittedModel) -> pd.Series:
-    rows, names = free_parameters(fitted)
-    return pd.Series(fitted.reported.values[rows], names, name="est")
+    indices, names = free_parameters(fitted)
+    return pd.Series(fitted.reported.values[indices], names, name="est")
 
 
 def jacobian(fitted: FittedModel, index: int) -> pd.DataFrame:
     """Δ: a row for each moment and a column for each distinct free parameter."""
     require_linear(fitted, "fit.jacobian()")
-    rows, names = free_parameters(fitted)
+    indices, names = free_parameters(fitted)
     parameters = fitted.reported.table.parameters
     sample = fitted.samples[index]
     block = fitted.reported.model.blocks[index]
-    column = {parameters[row].label or row: place for place, row in enumerate(rows.tolist())}
+    column = {parameters[parameter].label or parameter: place for place, parameter in enumerate(indices.tolist())}
     by_cell = block.implied(fitted.reported.values.copy()).jacobian.dense
     delta = np.zeros((len(by_cell), len(names)))
-    for cell, row in enumerate(block.rows.tolist()):
-        if parameters[row].free:
-            delta[:, column[parameters[row].label or row]] += by_cell[:, cell]
+    for cell, parameter in enumerate(block.rows.tolist()):
+        if parameters[parameter].free:
+            delta[:, column[parameters[parameter].label or parameter]] += by_cell[:, cell]
     return frame(delta, sample.layout.names(sample.names, sample.request.covariates), names)
 
 
 def vcov(fitted: FittedModel) -> pd.DataFrame:
-    rows, names = free_parameters(fitted)
-    by_theta = fitted.reported.jacobian(rows)
+    indices, names = free_parameters(fitted)
+    by_theta = fitted.reported.jacobian(indices)
     covariance = by_theta @ fitted.covariance @ by_theta.T
     left_open = fitted.undetermined(by_theta)
     covariance[left_open] = covariance[:, left_open] = np.nan
@@ -207,14 +207,13 @@ def lisrel(fitted: FittedModel, index: int) -> LisrelMatrices:
     loadings = matrices.A.loc[observed, eta].copy()
     loadings.loc[copied] = np.eye(len(eta))[len(roles.latent) :]
     theta = matrices.S.loc[observed, observed].copy()
-    theta.loc[copied] = 0.0
-    theta.loc[:, copied] = 0.0
+    theta.loc[copied] = theta.loc[:, copied] = 0.0
     means = matrices.M
     values = fitted.reported.values
     thresholds = {f"{spec.variables[cell.i]}|t{cell.j + 1}": values[cell.row] for cell in spec.thresholds}
     scale_factors = pd.Series(1.0, list(spec.variables[: spec.p]))
-    for row, i, _ in spec.scales:
-        scale_factors.iloc[i] = values[row]
+    for parameter, i, _ in spec.scales:
+        scale_factors.iloc[i] = values[parameter]
     return LisrelMatrices(
         lambda_=loadings,
         theta=theta,
@@ -231,9 +230,8 @@ def lisrel(fitted: FittedModel, index: int) -> LisrelMatrices:
 def _structural(fitted: FittedModel, index: int, observed: list[str]) -> list[str]:
     """The observed variables that need a place in η."""
     table = fitted.reported.table
-    parameters = [table.parameters[row] for row in table.block_rows[index]]
-    parameters = [p for p in parameters if p.lhs not in table.auxiliary]
-    in_paths = [name for p in parameters if p.is_path and not p.is_loading for name in (p.lhs, p.rhs)]
+    parameters = [p for p in table.parameters if p.block == index and p.lhs not in table.auxiliary]
+    in_paths = [name for p in parameters if p.is_regression for name in (p.lhs, p.rhs)]
     covarying = [edge for p in parameters if p.is_second_moment for edge in ((p.lhs, p.rhs), (p.rhs, p.lhs))]
     members = reachable([*table.blocks[index].roles.latent, *in_paths], covarying)
     return [name for name in observed if name in members]
@@ -268,10 +266,14 @@ VALUES = ("est", "se", "z", "pvalue", "ci_lower", "ci_upper")
 def loading_matrix(fitted: FittedModel, index: int, cells: pd.Series) -> pd.DataFrame:
     """One block's variables by factors. `cells` is a column of a table of the parameters."""
     table = fitted.table
-    shown = {row: p for row, p in enumerate(table.parameters) if p.is_loading and not p.is_placeholder and not p.hidden}
+    shown = {
+        parameter: p
+        for parameter, p in enumerate(table.parameters)
+        if p.is_loading and not p.is_placeholder and not p.hidden
+    }
     if not shown:
         raise SpecificationError("The model has no factor with indicators (=~), so it has no loadings.")
-    loadings = {row: p for row, p in shown.items() if p.block == index}
+    loadings = {parameter: p for parameter, p in shown.items() if p.block == index}
     variable_codes, variable_names = pd.Index([p.rhs for p in loadings.values()]).factorize()
     factor_codes, factor_names = pd.Index([p.lhs for p in loadings.values()]).factorize()
     matrix = np.full((len(variable_names), len(factor_names)), 0.0 if cells.name == "est" else np.nan)

@@ -1,7 +1,6 @@
 """The standardized solution and R²."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Collection
 
 import numpy as np
 import pandas as pd
@@ -14,27 +13,33 @@ from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.results.tables import group_column, key_columns, wald_columns
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import PathModel, PathState
-from semsyntax.spec.parameter import Status
-from semsyntax.spec.ram import Ram
-from semsyntax.spec.table import ParameterTable
+from semsyntax.spec.parameter import Parameter, Status
 
 TYPES = ("std_all", "std_lv", "std_nox")
 # In standard deviations.
 _NEGLIGIBLE_MEAN = 0.2
 
 
-class _Scaling(NamedTuple):
-    """A row is multiplied by the square roots of two variances, given by their places, each to its power."""
+def scaling_of(p: Parameter) -> tuple[str, str, float, float]:
+    """Two variables, and the powers of their variances by which the parameter is multiplied to standardize it."""
+    if p.is_loading:
+        return p.lhs, p.rhs, 0.5, -0.5
+    if p.is_regression or p.is_weight:
+        return p.rhs, p.lhs, 0.5, -0.5
+    if p.is_second_moment:
+        return p.lhs, p.rhs, -0.5, -0.5
+    return p.lhs, p.lhs, 0.5 if p.is_scale else -0.5, 0.0
 
-    row: int
-    first: int
-    second: int
-    first_power: int
-    second_power: int
+
+def unscaled_variables(model: Model, index: int, kind: str) -> Array:
+    """Which of a block's variables keep their units in this type of standardized solution."""
+    roles = model.table.blocks[index].roles
+    names = {"std_all": (), "std_lv": roles.observed, "std_nox": roles.covariates}[kind]
+    return np.array([name in names for name in model.blocks[index].ram.variables], dtype=bool)
 
 
 class BlockStandardizer:
-    """Each row's standardized value is its value times b₁^e₁·b₂^e₂, for two of the block's variances b.
+    """Each parameter's standardized value is its value times b₁^e₁·b₂^e₂, for two of the block's variances b.
 
     A path j → i is multiplied by sd(j)/sd(i); a variance is divided by the variable's total variance, and an
     intercept or threshold by its sd. A covariance is divided by the two residual sds, which makes it a correlation.
@@ -43,39 +48,41 @@ class BlockStandardizer:
     def __init__(self, model: Model, index: int, kind: str) -> None:
         ram = model.blocks[index].ram
         table = model.table
-        roles = table.blocks[index].roles
-        size = len(ram.variables)
-        varying = {r for r in table.block_rows[index] if table.parameters[r].status in (Status.FREE, Status.DERIVED)}
+        parameters = {parameter: table.parameters[parameter] for parameter in table.block_rows[index]}
+        varying = {parameter for parameter, p in parameters.items() if p.status in (Status.FREE, Status.DERIVED)}
         self.paths = PathModel(ram, varying)
-        raw = {"std_all": (), "std_lv": roles.observed, "std_nox": roles.covariates}[kind]
-        # The bases are the total variances, the residual variances, and a 1 for what keeps its unit.
-        one = 2 * size
-        total = [one if name in raw else i for i, name in enumerate(ram.variables)]
-        residual = [one if base == one else size + base for base in total]
-        total_by_name = dict(zip(ram.variables, total, strict=True))
-        scalings = [*_of_the_cells(ram, total, residual, one), *_beside_the_cells(table, index, total_by_name, one)]
-        self.rows, self.first, self.second, *powers = np.array(scalings, dtype=np.intp).T
-        self.exponents = [power / 2 for power in powers]
-        self.unit_rows = [row for row, i, _ in ram.scales if total[i] != one]
+        self.keeps_unit = unscaled_variables(model, index, kind)
+        # The bases b are the total variances, then the residual variances.
+        self._is_one = np.tile(self.keeps_unit, 2)
+        places = {name: place for place, name in enumerate(ram.variables)}
+        # The covariances of a composite's indicators are total ones, and have no cell.
+        residual_covariances = {parameter for parameter, i, j in ram.covariances if i != j}
+        indices = [parameter for parameter, p in parameters.items() if not (p.is_placeholder or p.is_coefficient)]
+        first, second, *exponents = zip(*(scaling_of(parameters[parameter]) for parameter in indices), strict=True)
+        offsets = len(places) * np.array([parameter in residual_covariances for parameter in indices])
+        self.rows = np.array(indices)
+        self.first = offsets + [places[name] for name in first]
+        self.second = offsets + [places[name] for name in second]
+        self.exponents = np.array(exponents)
+        self.unit_indices = [parameter for parameter, i, _ in ram.scales if not self.keeps_unit[i]]
         variances = sorted((cell for cell in ram.covariances if cell.i == cell.j), key=lambda cell: cell.i)
-        self.variance_rows = np.array([cell.row for cell in variances])
+        self.variance_indices = np.array([cell.row for cell in variances])
 
     def state(self, values: Array) -> PathState:
         """The variances by which to standardize."""
         return PathState(self.paths, values)
 
     def _factors(self, state: PathState) -> tuple[Array, Array]:
-        """The bases b, and each row's factor b₁^e₁·b₂^e₂."""
+        """The bases b, and each parameter's factor b₁^e₁·b₂^e₂."""
         total = diagonal(state.cov)
         residual = np.abs(diagonal(state.residual_cov))
-        ones = np.ones((*state.cov.shape[:-2], 1))
-        bases = np.concatenate([total, residual, ones], -1)
+        bases = np.where(self._is_one, 1.0, np.concatenate([total, residual], -1))
         first = bases.take(self.first, -1)
         second = bases.take(self.second, -1)
         e1, e2 = self.exponents
         factors = first**e1 * second**e2
         # A variance is divided by a total variance of either sign.
-        is_variance = (self.first == self.second) & (e1 < 0)
+        is_variance = (self.first == self.second) & (e2 < 0)
         return bases, np.where(is_variance, 1 / first, factors)
 
     def write(self, values: Array, standardized: Array) -> None:
@@ -87,7 +94,7 @@ class BlockStandardizer:
         raw = values.take(self.rows, -1)
         _, factors = self._factors(state)
         standardized[..., self.rows] = np.where(raw == 0, 0.0, raw * factors)
-        standardized[..., self.unit_rows] = 1.0
+        standardized[..., self.unit_indices] = 1.0
 
     def write_jacobian(self, fitted: FittedModel, jacobian: Array) -> None:
         """d(x·b₁^e₁·b₂^e₂) = b₁^e₁·b₂^e₂·(dx + x·(e₁·d log b₁ + e₂·d log b₂))."""
@@ -97,47 +104,20 @@ class BlockStandardizer:
 
         total_by_theta = state.variance_jacobian() @ reported.jacobian(self.paths.rows)
         signs = np.sign(state.residual_cov.diagonal())
-        residual_by_theta = reported.jacobian(self.variance_rows) * signs[:, None]
-        one_by_theta = np.zeros((1, fitted.model.size))
-        bases_by_theta = np.concatenate([total_by_theta, residual_by_theta, one_by_theta])
+        residual_by_theta = reported.jacobian(self.variance_indices) * signs[:, None]
+        bases_by_theta = np.concatenate([total_by_theta, residual_by_theta])
+        bases_by_theta[self._is_one] = 0.0
         d_log = bases_by_theta / np.where(bases == 0, 1.0, bases)[:, None]
 
         e1, e2 = self.exponents
         relative = e1[:, None] * d_log[self.first] + e2[:, None] * d_log[self.second]
         derivative = reported.jacobian(self.rows) + reported.values[self.rows, None] * relative
         jacobian[self.rows] = np.where(derivative == 0, 0.0, factors[:, None] * derivative)
-        jacobian[self.unit_rows] = 0.0
-
-
-def _of_the_cells(ram: Ram, total: list[int], residual: list[int], one: int) -> Iterator[_Scaling]:
-    for row, i, j in ram.paths:
-        yield _Scaling(row, total[j], total[i], 1, -1)
-    for row, i, j in ram.covariances:
-        bases = total if i == j else residual
-        yield _Scaling(row, bases[i], bases[j], -1, -1)
-    for row, i, _ in (*ram.intercepts, *ram.thresholds):
-        yield _Scaling(row, total[i], one, -1, 0)
-    for row, _, _ in ram.scales:
-        yield _Scaling(row, one, one, 0, 0)
-
-
-def _beside_the_cells(table: ParameterTable, index: int, total: Mapping[str, int], one: int) -> Iterator[_Scaling]:
-    """The weights of composites, and the means and total covariances of their indicators."""
-    in_cells = set(table.cell_rows(index))
-    for row in table.block_rows[index]:
-        p = table.parameters[row]
-        if p.is_weight:
-            yield _Scaling(row, total[p.rhs], total[p.lhs], 1, -1)
-        elif row in in_cells:
-            continue
-        elif p.is_intercept:
-            yield _Scaling(row, total[p.lhs], one, -1, 0)
-        else:
-            yield _Scaling(row, total[p.lhs], total[p.rhs], -1, -1)
+        jacobian[self.unit_indices] = 0.0
 
 
 class Standardizer:
-    """All rows, then the `:=` parameters, which are computed from the standardized rows."""
+    """All parameters, then the `:=` definitions, which are computed from the standardized parameters."""
 
     also_explained: Collection[tuple[int, str]] = ()
     """The block and name of each variable that has an R² though no arrow of its block points to it."""
@@ -161,9 +141,9 @@ class Standardizer:
             for block in self.blocks:
                 block.write_jacobian(fitted, jacobian)
         standardized = self.values(fitted.reported.values)[: len(jacobian)]
-        _, by_row = self.formulas.defined_jacobian(standardized)
-        used = np.flatnonzero(by_row.any(0))
-        defined = by_row[:, used] @ jacobian[used]
+        _, by_parameter = self.formulas.defined_jacobian(standardized)
+        used = np.flatnonzero(by_parameter.any(0))
+        defined = by_parameter[:, used] @ jacobian[used]
         return np.concatenate([jacobian, defined])
 
 
@@ -176,7 +156,7 @@ def standardizer_of(fitted: FittedModel, kind: str) -> Standardizer:
 
 @by_kind
 def level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array] | None:
-    """The map from the rows' values to the variances that standardize a block; None if they are its implied ones."""
+    """The map from the parameters to the variances that standardize a block; None if they are its implied ones."""
     return None
 
 
@@ -218,16 +198,13 @@ def r_squared(fitted: FittedModel) -> pd.DataFrame:
     standardizer = standardizer_of(fitted, "std_all")
     shares = standardizer.values(fitted.reported.values)
     parameters = fitted.table.parameters
-    explained = set(standardizer.also_explained)
-    for index, block in enumerate(fitted.model.blocks):
-        for cell in block.ram.paths:
-            if not parameters[cell.row].hidden:
-                explained.add((index, block.ram.variables[cell.i]))
-    rows = [r for r, p in enumerate(parameters) if p.is_variance and (p.block, p.lhs) in explained]
+    paths = (p for p in parameters if p.is_path and not p.hidden and not p.is_placeholder)
+    explained = {(p.block, p.rhs if p.is_loading else p.lhs) for p in paths}.union(standardizer.also_explained)
+    indices = [r for r, p in enumerate(parameters) if p.is_variance and (p.block, p.lhs) in explained]
     return pd.DataFrame(
         {
-            "variable": [parameters[row].lhs for row in rows],
-            **group_column(fitted.table, [parameters[row].block for row in rows]),
-            "r2": np.where(shares[rows] < -1e-8, np.nan, 1 - shares[rows]),
+            "variable": [parameters[index].lhs for index in indices],
+            **group_column(fitted.table, [parameters[index].block for index in indices]),
+            "r2": np.where(shares[indices] < -1e-8, np.nan, 1 - shares[indices]),
         }
     )

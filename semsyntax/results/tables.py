@@ -71,6 +71,11 @@ def _with_blanks(entries: list[Any], blank: int) -> Any:
     return pd.Series(entries + [np.nan] * blank, dtype=object) if blank else pd.Series(entries).array
 
 
+def standard_deviations(variances: Array) -> Array:
+    """NaN for a variance that is not positive."""
+    return np.sqrt(np.where(variances > 0, variances, np.nan))
+
+
 def wald_columns(estimate: Array, se: Array, level: float) -> dict[str, Array]:
     """z = estimate/se, its two-sided p-value, and estimate ± z(level)·se."""
     margin = critical_z(level) * se
@@ -99,7 +104,7 @@ def without_auxiliaries(fitted: FittedModel, table: pd.DataFrame) -> pd.DataFram
 
 def without_hidden(fitted: FittedModel, table: pd.DataFrame) -> pd.DataFrame:
     """A table of all parameters and definitions, less the parameters that serve only the computation."""
-    hidden = [row for row, p in enumerate(fitted.table.parameters) if p.hidden]
+    hidden = [index for index, p in enumerate(fitted.table.parameters) if p.hidden]
     return table.drop(index=hidden).reset_index(drop=True) if hidden else table
 
 
@@ -117,7 +122,7 @@ def with_every_row(fitted: FittedModel, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def estimates(fitted: FittedModel) -> Array:
-    """The reported rows, then the `:=` parameters."""
+    """The reported parameters, then the `:=` definitions."""
     formulas = fitted.table.formulas
     values = fitted.reported.values
     if not formulas.definitions:
@@ -136,30 +141,32 @@ def standard_errors(fitted: FittedModel, covariance: Array) -> Array:
         by_delta_method = np.concatenate([by_delta_method, parametrization.direct])
     else:
         variances = covariance.diagonal()[parametrization.index[parametrization.direct]]
-        se[parametrization.direct] = np.sqrt(np.where(variances > 0, variances, np.nan))
+        se[parametrization.direct] = standard_deviations(variances)
     if len(by_delta_method):
         se[by_delta_method] = fitted.standard_errors(reported.jacobian(by_delta_method), covariance)
 
     formulas = fitted.table.formulas
     if not formulas.definitions:
         return se
-    _, by_row = formulas.defined_jacobian(reported.values)
-    return np.concatenate([se, fitted.standard_errors(reported.pull_back(by_row), covariance)])
+    _, by_parameter = formulas.defined_jacobian(reported.values)
+    return np.concatenate([se, fitted.standard_errors(reported.pull_back(by_parameter), covariance)])
+
+
+def name_columns(fitted: FittedModel) -> dict[str, Any]:
+    """The `key_columns`, `label` and `free`, in the order of `estimates`."""
+    parameters = fitted.reported.table.parameters
+    definitions = fitted.table.formulas.definitions
+    return {
+        **key_columns(fitted.table, parameters, definitions),
+        "label": [p.label for p in parameters] + [d.name for d in definitions],
+        "free": np.array([p.free for p in parameters] + [False] * len(definitions)),
+    }
 
 
 def parameter_estimates(fitted: FittedModel, level: float = 0.95) -> pd.DataFrame:
-    parameters = fitted.reported.table.parameters
-    definitions = fitted.table.formulas.definitions
     est = estimates(fitted)
-    return table_of(
-        {
-            **key_columns(fitted.table, parameters, definitions),
-            "label": [p.label for p in parameters] + [d.name for d in definitions],
-            "free": np.array([p.free for p in parameters] + [False] * len(definitions)),
-            "est": est.copy(),
-            **wald_columns(est, standard_errors(fitted, fitted.covariance), level),
-        }
-    )
+    se = standard_errors(fitted, fitted.covariance)
+    return table_of({**name_columns(fitted), "est": est.copy(), **wald_columns(est, se, level)})
 
 
 # Test statistics side by side.

@@ -27,7 +27,7 @@ from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.diagnostics.simple_slopes import require_means
 from semsyntax.results.matrices import require_linear
 from semsyntax.results.standardized import level_variances
-from semsyntax.results.tables import group_column, wald_columns
+from semsyntax.results.tables import group_column, standard_deviations, wald_columns
 from semsyntax.syntax.statements import REGRESSION
 
 KINDS = ("total", "direct", "indirect")
@@ -128,11 +128,10 @@ def _paths_at_means(fitted: FittedModel, index: int) -> _Paths:
         # A product follows from its parts, whatever paths the model gives it.
         for term in () if outcome in products else of_outcome:
             # Nothing passes from level 1 to level 2.
-            for variable in (
-                each for each in term.variables if each in places and each.block in (index, outcome.block)
-            ):
-                cells[places[outcome], places[variable]] += derivative(moments, [term], variable, moments.mean)
-            if term.source is not None and term.source in products:
+            for variable in term.variables:
+                if variable in places and variable.block in (index, outcome.block):
+                    cells[places[outcome], places[variable]] += derivative(moments, [term], variable, moments.mean)
+            if term.source and term.source in products:
                 cells[places[outcome], places[term.source]] += term.coefficient(moments.mean)
     heads, tails = np.array(list(cells), dtype=np.intp).reshape(-1, 2).T
     by_point = np.hstack([np.empty((len(moments.values), 0)), *cells.values()])
@@ -252,9 +251,9 @@ def _decomposed(paths: _Paths, b: Array, i: Array, j: Array, mediated: Array) ->
 def _standardized(paths: _Paths, i: Array, j: Array, est: Array, jacobian: Array) -> tuple[Array, Array]:
     """e·r with r = sd(j)/sd(i), and its derivative r·(de + e·d log r)."""
     variances, of_variances = paths.variances()
-    variances = np.where(variances > 0, variances, np.nan)
-    ratio = np.sqrt(variances[j] / variances[i])[:, None]
-    d_log_sd = of_variances / (2 * variances[:, None])
+    sd = standard_deviations(variances)[:, None]
+    ratio = sd[j] / sd[i]
+    d_log_sd = of_variances / (2 * sd**2)
     d_log_ratio = d_log_sd[j] - d_log_sd[i]
     derivatives = jacobian + est[..., None] * d_log_ratio[:, None]
     return est * ratio, derivatives * ratio[..., None]

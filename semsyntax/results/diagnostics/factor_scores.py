@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any, Protocol
 
 import numpy as np
@@ -95,55 +96,41 @@ class LinearScorer:
         self.cor = correlation(state.cov[:p, :p])
         self.with_factors = state.cov[:p, p:] / sd[:, None]
         paths = fitted.model.blocks[index].ram.matrices(fitted.reported.values)[0]
-        self.counts = ~np.isin(sample.names, fitted.table.auxiliary)
+        self.is_used = ~np.isin(sample.names, fitted.table.auxiliary)
         """Which variables the scores draw on."""
-        paths[:p][~self.counts] = 0.0
+        paths[:p][~self.is_used] = 0.0
         paths[:p] *= np.reshape(units, (-1, 1))
         paths[:, :p] /= units
         self.orders = orders_of(paths, p) if bartlett else []
 
     def scores(self, values: Array) -> Array:
-        present = ~np.isnan(values) & self.counts
+        present = ~np.isnan(values) & self.is_used
         z = np.where(present, (values - self.centre) / self.sd, 0.0)
         if present.all():
-            return self.origin + z @ self._coefficients(present[:1])[0].T
+            return self.origin + z @ self.coefficients(present[:1])[0].T
         patterns, member = distinct_rows(present)
         order = np.argsort(member, kind="stable")
         deviations = np.empty((len(z), len(self.origin)))
         p = len(self.sd)
         for part in chunks(len(z), p * max(p, len(self.origin))):
-            rows = order[part]
-            first, last = member[rows[[0, -1]]]
-            coefficients = self._coefficients(patterns[first : last + 1])
-            deviations[rows] = times_vector(coefficients[member[rows] - first], z[rows])
+            cases = order[part]
+            first, last = member[cases[[0, -1]]]
+            coefficients = self.coefficients(patterns[first : last + 1])
+            deviations[cases] = times_vector(coefficients[member[cases] - first], z[cases])
         return self.origin + deviations
 
-    def _coefficients(self, patterns: Array) -> Array:
+    def coefficients(self, patterns: Array) -> Array:
         """C for each pattern of observed variables, with zeros for the missing ones."""
         # A missing variable is made independent of all others, so it gets no weight.
         padded = np.where(outer(patterns, patterns), self.cor, np.eye(len(self.cor)))
         with_factors = self.with_factors * patterns[..., None]
-        regression = transposed(np.linalg.solve(padded, with_factors))
-        if not self.orders:
-            return regression
-        coefficients = regression.copy()
+        # A factor that is in no order keeps its regression scores.
+        coefficients = transposed(np.linalg.solve(padded, with_factors))
         for order in self.orders:
             loadings = order.loadings / self.sd[:, None]
             bartlett = _unbiased_coefficients(loadings, padded, patterns)
             coefficients[:, order.factors] = bartlett[:, : len(order.factors)]
         return coefficients
-
-    def undetermined(self) -> Array:
-        """Which factors have no score even in a complete case."""
-        (coefficients,) = self._coefficients(self.counts[None])
-        return np.isnan(coefficients).any(1)
-
-    def unmeasured(self) -> Array:
-        """Which factors are in no order, and so keep their regression scores."""
-        is_unmeasured = np.ones(len(self.origin), dtype=bool)
-        for order in self.orders:
-            is_unmeasured[order.factors] = False
-        return is_unmeasured
 
 
 def _unbiased_coefficients(loadings: Array, cor: Array, patterns: Array) -> Array:
@@ -163,21 +150,8 @@ def _unbiased_coefficients(loadings: Array, cor: Array, patterns: Array) -> Arra
 # Cases to be scored, read as the fitted ones were.
 
 
-@dataclass(frozen=True, eq=False)
-class ScoredCases:
-    index: pd.Index
-    groups: tuple[Cases, ...]
-
-
-def _fitted_cases(fitted: FittedModel) -> ScoredCases:
-    if fitted.sample.index is None:
-        raise DataError("This fit has only summary statistics, and no rows to score. Pass them: predict(data).")
-    return ScoredCases(fitted.sample.index, tuple(sample.source_cases for sample in fitted.sample.groups))
-
-
-def _new_cases(fitted: FittedModel, data: Any, group: Hashable) -> ScoredCases:
-    """The cases that the fit's own rule for missing values would keep. `group` names the column of labels."""
-    frame = as_frame(data)
+def _new_cases(fitted: FittedModel, frame: pd.DataFrame, group: Hashable) -> list[Cases]:
+    """By group, the cases that the fit's rule for missing values would keep. `group` names the column of labels."""
     source = fitted.sample.source
     membership = _membership(fitted, frame, group)
     groups = []
@@ -203,7 +177,7 @@ def _new_cases(fitted: FittedModel, data: Any, group: Hashable) -> ScoredCases:
         groups.append(Cases(sample.label, names, values, positions, side=side).take(np.flatnonzero(kept)))
         if fitted.sample.standardizations:
             groups[-1] = fitted.sample.standardizations[index].applied(groups[-1])
-    return ScoredCases(frame.index, tuple(groups))
+    return groups
 
 
 def _membership(fitted: FittedModel, frame: pd.DataFrame, group: Hashable) -> Array:
@@ -213,7 +187,7 @@ def _membership(fitted: FittedModel, frame: pd.DataFrame, group: Hashable) -> Ar
         return np.zeros(len(frame))
     if group is None:
         raise DataError(
-            f"The fit has the groups {listing(labels)}. Name the column that holds each row's group: "
+            f"The fit has the groups {listing(labels)}. Name the column that holds each case's group: "
             "predict(data, group='column')."
         )
     # A label is found under every spelling that the fit took for the same.
@@ -234,7 +208,7 @@ def _codes(series: pd.Series, known: Sequence[Any], noun: str) -> Array:
     try:
         codes, distinct = pd.factorize(series.astype(object))
     except TypeError:
-        raise DataError(f"Column '{series.name}' holds lists or other containers, not one value a row.") from None
+        raise DataError(f"Column '{series.name}' holds lists or other containers, not one value a case.") from None
     place = {value: code for code, value in enumerate(known)}
     if unknown := [f"{value!r:.40}" for value in distinct.tolist() if value not in place]:
         raise DataError(
@@ -263,9 +237,17 @@ def factor_scores(
     factors = list(dict.fromkeys(name for block in blocks for name in block.roles.latent))
     if not factors:
         raise SpecificationError("The model has no factor (=~), so there are no factor scores.")
-    scored = _fitted_cases(fitted) if data is None else _new_cases(fitted, data, group)
-    scores = np.full((len(scored.index), len(factors)), np.nan)
-    for index, (block, cases) in enumerate(zip(blocks, scored.groups, strict=True)):
+    if data is not None:
+        frame = as_frame(data)
+        labels = frame.index
+        groups = _new_cases(fitted, frame, group)
+    elif fitted.sample.index is not None:
+        labels = fitted.sample.index
+        groups = [sample.source_cases for sample in fitted.sample.groups]
+    else:
+        raise DataError("This fit has only summary statistics, and no cases to score. Pass them: predict(data).")
+    scores = np.full((len(labels), len(factors)), np.nan)
+    for index, (block, cases) in enumerate(zip(blocks, groups, strict=True)):
         if not len(cases) or not block.roles.latent:
             continue
         scorer = scorer_of(fitted, index, bartlett, cases)
@@ -277,12 +259,12 @@ def factor_scores(
             scores[np.ix_(cases.positions[part], columns)] = scorer.scores(np.column_stack([values[:, order], *side]))
         if bartlett and len(cases) > 1:
             _explain_empty_columns(cases, fitted.samples[index].where, block.roles)
-    if not any(len(cases) for cases in scored.groups) and len(scores):
+    if not any(map(len, groups)) and len(scores):
         warn(
-            "Every score is NaN, because each row lacks a value that the fit's rule for missing values requires. "
+            "Every score is NaN, because each case lacks a value that the fit's rule for missing values requires. "
             "A fit with missing='ml_x', or for ordinal items missing='pairwise', scores incomplete rows."
         )
-    return pd.DataFrame(scores, scored.index.copy(), factors)
+    return pd.DataFrame(scores, labels.copy(), factors)
 
 
 @by_kind
@@ -297,13 +279,14 @@ def scorer_of(fitted: FittedModel, index: int, bartlett: bool, cases: Cases) -> 
 
 
 def _explain_bartlett(scorer: LinearScorer, factors: Array, where: str) -> None:
-    undetermined = factors[scorer.undetermined()]
+    (in_complete_case,) = scorer.coefficients(scorer.is_used[None])
+    undetermined = factors[np.isnan(in_complete_case).any(1)]
     if len(undetermined):
         warn(
             f"The Bartlett scores of {listing(undetermined)}{where} are NaN: their loadings are linearly dependent, "
             "as when there are more factors than indicators, so no unbiased score exists. Use method='regression'."
         )
-    unmeasured = factors[scorer.unmeasured()]
+    unmeasured = np.delete(factors, [place for order in scorer.orders for place in order.factors])
     if len(unmeasured):
         warn(
             f"No observed variable depends on {listing(unmeasured)}{where}, so there is no Bartlett score. The "
@@ -312,12 +295,11 @@ def _explain_bartlett(scorer: LinearScorer, factors: Array, where: str) -> None:
 
 
 def _explain_empty_columns(cases: Cases, where: str, roles: Roles) -> None:
-    is_empty: Array = np.atleast_1d(np.isnan(cases.values).all(0))
-    empty = {name for name, absent in zip(cases.names, is_empty, strict=True) if absent}
+    empty = set(compress(cases.names, np.isnan(cases.values).all(0)))
     factors = [factor for factor, names in roles.indicators.items() if names and empty.issuperset(names)]
     if factors:
         warn(
-            f"No row{where} has a value on an indicator of {listing(factors)}, so its Bartlett scores are NaN. "
+            f"No case{where} has a value on an indicator of {listing(factors)}, so its Bartlett scores are NaN. "
             "Use method='regression', which draws on the other variables."
         )
 
@@ -328,6 +310,6 @@ def _mean(sample: GroupSample, cases: Cases) -> Array:
         return sample.mean
     warn(
         f"The fit has no means{sample.where}, so the scores are measured from the means of these "
-        f"{len(cases):,} rows. Fit with sample_mean to score all rows from one origin."
+        f"{len(cases):,} cases. Fit with sample_mean to score all cases from one origin."
     )
     return cases.values.mean(0)

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import inverse, submatrix
+from semsyntax.data.gamma import covariate_slopes
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.spec.compiler.paths import PathModel, PathState
 
@@ -109,9 +109,9 @@ class GroupMoments:
         """The variable's unit in that of its column: its standard deviation in a correlation structure, or else 1."""
         name, block = variable
         if block is not None and name not in self.fitted.table.thresholds:
-            for row, i, _ in self.fitted.reported.model.blocks[block].ram.scales:
+            for index, i, _ in self.fitted.reported.model.blocks[block].ram.scales:
                 if self.names(block)[i] == name:
-                    return self.values[:, row, None]
+                    return self.values[:, index, None]
         return np.ones((len(self.values), 1))
 
     def standardization(self, name: str) -> tuple[float, float]:
@@ -130,7 +130,7 @@ class GroupMoments:
 
     @lazy
     def values(self) -> Array:
-        """Points × the rows of the parameter table."""
+        """Points × parameters."""
         return self.fitted.reported.values + self._steps[0]
 
     def differences(self, results: Array) -> Array:
@@ -141,25 +141,25 @@ class GroupMoments:
 
     @lazy
     def _steps(self) -> tuple[Array, Array]:
-        """Those of the table's rows, and those of the sample means, which stand in where the model has no means."""
+        """Those of the parameters, and those of the sample means, which stand in where the model has no means."""
         fitted = self.fitted
-        rows = np.arange(len(fitted.reported.values))
+        indices = np.arange(len(fitted.reported.values))
         has_errors = np.isfinite(fitted.covariance).all()
-        of_rows = fitted.reported.jacobian(rows) @ _root(fitted.covariance) if has_errors else np.empty((len(rows), 0))
+        of_parameters = (
+            fitted.reported.jacobian(indices) @ _root(fitted.covariance) if has_errors else np.empty((len(indices), 0))
+        )
         of_means = np.empty((0, 0))
         if not fitted.table.switches.meanstructure:
             of_means = _root(self._random_cov() / self.sample.n)[:, : None if has_errors else 0]
-        forward = _STEP * block_diag(of_rows, of_means).T
+        forward = _STEP * block_diag(of_parameters, of_means).T
         steps = np.concatenate([np.zeros((1, forward.shape[1])), forward, -forward])
-        return steps[:, : len(rows)], steps[:, len(rows) :]
+        return steps[:, : len(indices)], steps[:, len(indices) :]
 
     def _random_cov(self) -> Array:
         """The sample covariances, given the fixed covariates."""
         cov = self.sample.cov
         fixed = self.sample.covariates
-        if not len(fixed):
-            return cov
-        residual = cov - cov[:, fixed] @ inverse(submatrix(cov, fixed, fixed)) @ cov[fixed]
+        residual = cov - cov[:, fixed] @ covariate_slopes(cov, fixed)
         residual[fixed] = residual[:, fixed] = 0.0
         return residual
 
@@ -171,9 +171,9 @@ class GroupMoments:
             values = self.values[:count].copy()
             # A random slope counts with its mean.
             slopes = self.random_slopes(block)
-            for row, i, j in compiled.ram.paths if slopes else ():
+            for index, i, j in compiled.ram.paths if slopes else ():
                 if slope := slopes.get((self.names(block)[i], self.names(block)[j])):
-                    values[:, row] = self.mean(Variable(slope, block + 1))[:count, 0]
+                    values[:, index] = self.mean(Variable(slope, block + 1))[:count, 0]
             moments = np.array([(mean, cov.diagonal().copy()) for mean, cov in map(compiled.moments, values)])
             self._moments[block, count] = moments[:, 0], moments[:, 1]
         return self._moments[block, count]

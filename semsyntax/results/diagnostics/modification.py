@@ -1,7 +1,7 @@
 """Modification indices and expected parameter changes (Sörbom 1989)."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations, permutations, product
@@ -16,12 +16,11 @@ from semsyntax.common.registry import Needs
 from semsyntax.estimation.corrections.linearization import joint_scores, restricted_inverse
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
 from semsyntax.estimation.fitted import FittedModel, by_kind
-from semsyntax.results.diagnostics.marginal import marginal_state
 from semsyntax.results.diagnostics.restrictions import (
     can_be_freed,
     changes_covariate,
+    less_restricted,
     slot,
-    widened,
 )
 from semsyntax.results.diagnostics.robustness import (
     is_robust,
@@ -32,6 +31,7 @@ from semsyntax.results.diagnostics.robustness import (
     weight_of,
 )
 from semsyntax.results.diagnostics.score_tests import NO_INFORMATION, Relaxation, multiplier
+from semsyntax.results.standardized import scaling_of
 from semsyntax.results.tables import key_columns
 from semsyntax.spec.compiler.model import compile_block
 from semsyntax.spec.compiler.paths import DenseJacobian, Jacobian, RankTwoJacobian
@@ -45,13 +45,15 @@ _MOST_CANDIDATES = 250
 
 
 def candidates(table: ParameterTable) -> list[Parameter]:
-    """The table's fixed rows, then the absent parameters of the kinds that lavaan lists."""
+    """The fixed parameters, then the absent ones of the types that lavaan lists."""
     fixed = (Status.FIXED,) if table.switches.conditional_x else (Status.FIXED, Status.COVARIATE)
     listed = [p for p in table.parameters if p.status in fixed and not p.is_placeholder and not p.is_weight]
-    seen = {slot(p) for p in table.parameters}
+    seen = set(map(slot, table.parameters))
     for index in range(len(table.blocks)):
         for term in _terms(table, index):
-            if (cell := slot(parameter := Parameter(index, *term))) not in seen:
+            parameter = Parameter(index, *term)
+            cell = slot(parameter)
+            if cell not in seen:
                 seen.add(cell)
                 listed.append(parameter)
     return listed
@@ -59,8 +61,7 @@ def candidates(table: ParameterTable) -> list[Parameter]:
 
 def _terms(table: ParameterTable, index: int) -> Iterator[tuple[str, str, str]]:
     roles = table.blocks[index].roles
-    parameters = [table.parameters[row] for row in table.block_rows[index]]
-    parameters = [p for p in parameters if p.lhs not in roles.auxiliary]
+    parameters = [p for p in table.parameters if p.block == index and p.lhs not in roles.auxiliary]
     regressions = [p for p in parameters if p.is_regression]
     structural = list(dict.fromkeys([p.lhs for p in regressions] + [p.rhs for p in regressions]))
     outcomes = {p.lhs for p in regressions}
@@ -124,34 +125,33 @@ def _of_likelihood(fitted: FittedModel, listed: list[Parameter]) -> Array:
 
 def _of_moments(fitted: FittedModel, listed: list[Parameter]) -> Array:
     """The same from Δ and W, without any matrix over pairs of candidates."""
-    table, values, rows = widened(fitted, listed)
-    sandwich = _Sandwich(fitted) if is_robust(fitted) else None
-    # Zero at an optimum, but a one-step estimator stops short of it.
+    table, values, indices = less_restricted(fitted, listed)
+    # Zero at a minimum, but a one-step estimator stops short of it.
     last_step = fitted.expected.bread @ fitted.point.gradient
     mi, epc, robust = np.full((3, len(values)), np.nan)
     for index in range(len(table.blocks)):
-        wanted = [row for row in rows if table.parameters[row].block == index]
+        wanted = [parameter for parameter in indices if table.parameters[parameter].block == index]
         for part, jacobian in _jacobians(fitted, table, values, index, wanted):
-            outside = np.array([changes_covariate(table, table.parameters[row]) for row in part.tolist()])
-            left, cross = _information_left(fitted, index, jacobian, outside)
+            outside = np.array([changes_covariate(table, table.parameters[parameter]) for parameter in part.tolist()])
+            information, cross = _conditional_information(fitted, index, jacobian, outside)
             by_moment = fitted.moments.evaluations[index].gradient
-            own_gradient = jacobian.pull_back(by_moment)[-len(part) :]
-            gradient = own_gradient * fitted.point.loss.shares[index] - cross @ last_step
-            mi[part] = multiplier(fitted) * gradient**2 / left
-            epc[part] = -gradient / left
-            if sandwich is not None:
-                variances = np.where(outside, np.nan, sandwich.variances(index, jacobian, cross))
+            raw_gradient = jacobian.pull_back(by_moment)[-len(part) :]
+            gradient = raw_gradient * fitted.point.loss.shares[index] - cross @ last_step
+            mi[part] = multiplier(fitted) * gradient**2 / information
+            epc[part] = -gradient / information
+            if is_robust(fitted):
+                variances = np.where(outside, np.nan, _score_variances(fitted, index, jacobian, cross))
                 robust[part] = gradient**2 / variances
     if not fitted.estimator.maximizes_likelihood:
         # lavaan's gradient carries n/N, as in `multiplier`.
         epc *= fitted.n / fitted.ntotal
-    return np.array([mi, multiplier(fitted) * robust, epc])[:, rows]
+    return np.array([mi, multiplier(fitted) * robust, epc])[:, indices]
 
 
 def _jacobians(
     fitted: FittedModel, table: ParameterTable, values: Array, index: int, wanted: list[int]
 ) -> Iterator[tuple[Array, Jacobian]]:
-    """Some candidates' rows, with Δ for the group's free cells followed by those candidates."""
+    """Some candidates' indices, with Δ for the group's free cells followed by those candidates."""
     ram = ram_of(table, index)
     free = fitted.model.blocks[index].rows.tolist()
     structured = isinstance(fitted.expected.weights[index], NormalWeight)
@@ -160,9 +160,9 @@ def _jacobians(
     for start in range(0, len(wanted), step):
         part = wanted[start : start + step]
         block = compile_block(ram, {*free, *part}, table, index)
-        place = {row: column for column, row in enumerate(block.rows.tolist())}
+        place = {parameter: column for column, parameter in enumerate(block.rows.tolist())}
         full = block.implied(values.copy()).jacobian
-        order = [place[row] for row in free + part]
+        order = [place[parameter] for parameter in free + part]
         yield np.array(part), _columns(full, order)
 
 
@@ -178,7 +178,9 @@ def _columns(jacobian: Jacobian, order: list[int]) -> Jacobian:
     )
 
 
-def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outside: Array) -> tuple[Array, Array]:
+def _conditional_information(
+    fitted: FittedModel, index: int, jacobian: Jacobian, outside: Array
+) -> tuple[Array, Array]:
     """v, NaN for a candidate that the free parameters absorb; and J_cθ."""
     count = len(outside)
     sample = fitted.samples[index]
@@ -193,7 +195,7 @@ def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outsi
         weighted = weight.times(columns)
         free = fitted.point.implied[index].jacobian
         information[outside] = np.einsum("ij,ij->i", weighted, columns)
-        with_cells = np.array([free.pull_back(row) for row in weighted])
+        with_cells = np.array([free.pull_back(column) for column in weighted])
         cross[outside] = fitted.model.maps[index].spread(with_cells)
     if isinstance(jacobian, DenseJacobian):
         # What an ordinal item's scale absorbs leaves a column of rounding errors.
@@ -203,8 +205,8 @@ def _information_left(fitted: FittedModel, index: int, jacobian: Jacobian, outsi
     information = fitted.shares[index] * information
     cross = fitted.shares[index] * cross
     absorbed = np.einsum("ij,ij->i", cross @ fitted.expected.bread, cross)
-    left = information - absorbed
-    return np.where(left > NO_INFORMATION * np.abs(information), left, np.nan), cross
+    conditional = information - absorbed
+    return np.where(conditional > NO_INFORMATION * np.abs(information), conditional, np.nan), cross
 
 
 def _information(weight: Weight, jacobian: Jacobian, count: int) -> tuple[Array, Array]:
@@ -237,38 +239,37 @@ def _information(weight: Weight, jacobian: Jacobian, count: int) -> tuple[Array,
     return entries(new, new), entries(new[:, None], free)
 
 
-class _Sandwich:
-    """The variance of a candidate's score once the free parameters have absorbed their part of it."""
+def _bread_and_meat(fitted: FittedModel) -> tuple[Array, Array]:
+    """J⁻ and the covariance matrix B of the scores, for the free parameters."""
+    weights = [weight_of(fitted, index) for index in range(len(fitted.samples))]
+    information = fitted.moments.quadratic(weights, fitted.shares)
+    bread, _ = restricted_inverse(information, fitted.fixed_directions, fitted.model.bordered)
+    return bread, meat_of(fitted, fitted.point)
 
-    def __init__(self, fitted: FittedModel) -> None:
-        self.fitted = fitted
-        self.meat = meat_of(fitted, fitted.point)
-        weights = [weight_of(fitted, index) for index in range(len(fitted.samples))]
-        slope = fitted.moments.quadratic(weights, fitted.shares)
-        self.bread = restricted_inverse(slope, fitted.fixed_directions, fitted.model.bordered)[0]
 
-    def variances(self, index: int, jacobian: Jacobian, expected_cross: Array) -> Array:
-        """B_cc − 2·bᵀ·B_θc + bᵀ·B·b, with b = J⁻·J_θc."""
-        fitted = self.fitted
-        count = len(expected_cross)
-        cross = expected_cross
-        cells = fitted.model.row_maps[index]
-        share = fitted.shares[index]
-        weight = weight_of(fitted, index)
-        if weight is not fitted.expected.weights[index]:
-            _, with_cells = _information(weight, jacobian, count)
-            cross = share * cells.spread(with_cells)
-        of_candidates = np.zeros(count)
-        shared = np.zeros((count, len(fitted.model.blocks[index].rows)))
-        for scores in score_rows(fitted, index, jacobian):
-            new = scores[:, -count:]
-            of_candidates += np.einsum("ij,ij->j", new, new)
-            shared += new.T @ scores[:, :-count]
-        slopes = cross @ self.bread
-        with_free = share * cells.spread(shared) + _covariance_with_other_groups(fitted, index, jacobian, count)
-        change = np.einsum("ij,ij->i", slopes @ self.meat - 2 * with_free, slopes)
-        variances = share * of_candidates + change
-        return np.where(variances > 0, variances, np.nan)
+def _score_variances(fitted: FittedModel, index: int, jacobian: Jacobian, cross: Array) -> Array:
+    """The variance of each candidate's score given the free parameters: B_cc − 2·bᵀ·B_θc + bᵀ·B·b, with b = J⁻·J_θc.
+
+    `cross` is J_cθ from the expected information.
+    """
+    bread, meat = fitted.cached(_bread_and_meat)
+    count = len(cross)
+    cells = fitted.model.row_maps[index]
+    share = fitted.shares[index]
+    weight = weight_of(fitted, index)
+    if weight is not fitted.expected.weights[index]:
+        _, with_cells = _information(weight, jacobian, count)
+        cross = share * cells.spread(with_cells)
+    of_candidates = np.zeros(count)
+    shared = np.zeros((count, len(fitted.model.blocks[index].rows)))
+    for scores in score_rows(fitted, index, jacobian):
+        new = scores[:, -count:]
+        of_candidates += np.einsum("ij,ij->j", new, new)
+        shared += new.T @ scores[:, :-count]
+    slopes = cross @ bread
+    with_free = share * cells.spread(shared) + _covariance_with_other_groups(fitted, index, jacobian, count)
+    variances = share * of_candidates + np.einsum("ij,ij->i", slopes @ meat - 2 * with_free, slopes)
+    return np.where(variances > 0, variances, np.nan)
 
 
 def _covariance_with_other_groups(fitted: FittedModel, index: int, jacobian: Jacobian, count: int) -> Array | float:
@@ -286,44 +287,36 @@ def _covariance_with_other_groups(fitted: FittedModel, index: int, jacobian: Jac
 
 def _standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc: Array) -> Array:
     """The change in the units of the standardized solution, at the present variances."""
-    sds = []
-    residual_sds = []
-    for index, block in enumerate(fitted.model.blocks):
-        state = marginal_state(fitted, index)
-        names = block.ram.variables
-        roles = fitted.table.blocks[index].roles
-        parts = {part for name in roles.latent if name not in roles.indicators for part in name.split(":")}
-        if not parts <= set(names) or any(r.modifiers.slope for r in fitted.table.blocks[index].relations):
-            # The variances of level 1 lack what random slopes and cross-level products add.
-            sds.append(dict.fromkeys(names, np.nan))
-            residual_sds.append(sds[-1])
-            continue
-        cov = state.cov if block.is_linear else block.moments(fitted.reported.values)[1]
-        sd = _sds_by_name(names, cov.diagonal())
-        if not block.is_linear:
-            # A product is standardized by its parts (Wen, Marsh and Hau 2010).
-            products = (name for name in names if sd.keys() >= set(name.split(":")))
-            sd |= {name: math.prod(sd[part] for part in name.split(":")) for name in products}
-        sds.append(sd)
-        residual_sds.append(_sds_by_name(names, np.abs(state.residual_cov.diagonal())))
-    factors = [_factor(p, sds[p.block], residual_sds[p.block]) for p in parameters]
+    by_block = [_variances(fitted, index) for index in range(len(fitted.model.blocks))]
+    factors = []
+    for p in parameters:
+        total, residual = by_block[p.block]
+        variances = residual if p.is_covariance else total
+        first, second, first_power, second_power = scaling_of(p)
+        factors.append(variances[first] ** first_power * variances[second] ** second_power)
     return epc * np.array(factors)
 
 
-def _sds_by_name(names: Sequence[str], variances: Array) -> dict[str, float]:
-    sds = np.sqrt(np.where(variances > 0, variances, np.nan))
-    return dict(zip(names, sds.tolist(), strict=True))
+def _variances(fitted: FittedModel, index: int) -> tuple[dict[str, float], dict[str, float]]:
+    """The total and the residual variances of a block, by name; NaN for one that is not positive."""
+    block = fitted.table.blocks[index]
+    compiled = fitted.reported.model.blocks[index]
+    names = compiled.ram.variables
+    parts = {part for name in block.roles.latent if name not in block.roles.indicators for part in name.split(":")}
+    if not parts <= set(names) or any(relation.modifiers.slope for relation in block.relations):
+        # The variances of level 1 lack what random slopes and cross-level products add.
+        unknown = dict.fromkeys(names, np.nan)
+        return unknown, unknown
 
+    def by_name(cov: Array) -> dict[str, float]:
+        variances = np.where(cov.diagonal() > 0, cov.diagonal(), np.nan)
+        return dict(zip(names, variances.tolist(), strict=True))
 
-def _factor(p: Parameter, sd: dict[str, float], residual_sd: dict[str, float]) -> float:
-    if p.is_loading:
-        return sd[p.lhs] / sd[p.rhs]
-    if p.is_regression:
-        return sd[p.rhs] / sd[p.lhs]
-    if p.is_variance:
-        return sd[p.lhs] ** -2
-    if p.is_covariance:
-        return 1 / (residual_sd[p.lhs] * residual_sd[p.rhs])
-    if p.is_scale:
-        return sd[p.lhs]
-    return 1 / sd[p.lhs]
+    _, cov = compiled.moments(fitted.reported.values)
+    _, residual_cov, _ = compiled.ram.matrices(fitted.reported.values)
+    total = by_name(cov)
+    if not compiled.is_linear:
+        # A product is standardized by its parts (Wen, Marsh and Hau 2010).
+        products = (name for name in names if total.keys() >= set(name.split(":")))
+        total |= {name: math.prod(total[part] for part in name.split(":")) for name in products}
+    return total, by_name(np.abs(residual_cov))

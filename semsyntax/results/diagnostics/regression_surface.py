@@ -48,9 +48,11 @@ class NonlinearTerms:
         self.cells = cells
         # Each arrow is a pair of a dependent variable and a part or moderator.
         arrows = [(name, part) for name, parts in self.products.items() for part in parts]
-        equations = [(row, i) for row, i, _ in (*ram.paths, *ram.intercepts, *ram.covariances)]
-        equations += [(row, j) for row, _, j in ram.covariances]
-        arrows += [(ram.variables[i], name) for row, i in equations if row in cells for name in cells[row].columns]
+        equations = [(index, i) for index, i, _ in (*ram.paths, *ram.intercepts, *ram.covariances)]
+        equations += [(index, j) for index, _, j in ram.covariances]
+        arrows += [
+            (ram.variables[i], name) for index, i in equations if index in cells for name in cells[index].columns
+        ]
         self.outputs = {name for name, _ in arrows}
         """The products, and the variables whose equations have a moderated parameter."""
         self.inputs = list(dict.fromkeys(name for _, name in arrows))
@@ -61,19 +63,15 @@ class NonlinearTerms:
 
         direct = np.eye(len(self.places), dtype=bool)
         direct[self._heads, self._tails] = True
-        for row, i, j in ram.paths:
-            direct[i, j] |= bool(values[row]) or row in cells
+        for index, i, j in ram.paths:
+            direct[i, j] |= bool(values[index]) or index in cells
         self.depends = closure(direct)
         """Whether variable i is j, or depends on it."""
-
-    @property
-    def own_causes(self) -> list[str]:
+        self.circular = [part for name, part in arrows if self.depends[self.places[part], self.places[name]]]
         """The parts and moderators that depend on their own products or moderated parameters."""
-        names = list(self.places)
-        return [names[tail] for head, tail in zip(self._heads, self._tails, strict=True) if self.depends[tail, head]]
 
     def closes_loop(self, effect: str, cause: str) -> bool:
-        """Whether a new path would make one such."""
+        """Whether a new path would make a part or moderator `circular`."""
         reaches_input = self.depends[self._tails, self.places[effect]]
         follows_output = self.depends[self.places[cause], self._heads]
         return bool((reaches_input & follows_output).any())
@@ -98,6 +96,11 @@ class Term:
     @property
     def variables(self) -> list[Variable]:
         return list(dict.fromkeys(variable for part in (*self.parts, *self.moderators) for variable in part))
+
+    @property
+    def written_parts(self) -> tuple[str, ...]:
+        """The names that the model text gives the regressor's parts."""
+        return product_parts(self.source.name) if self.source else ()
 
     def value(self, point: Point) -> Array:
         return self.coefficient(point) * self.regressor(point)
@@ -155,27 +158,27 @@ class Equations:
         place = ram.variables.index(name)
         slopes = self.moments.random_slopes(block)
         terms = []
-        for row, i, _ in ram.intercepts:
+        for index, i, _ in ram.intercepts:
             if i == place:
-                constant = Term(None, self._parameter(row), lambda point: np.ones((1, 1)), ())
-                terms.append(self._with_formula(constant, row, block))
-        for row, i, j in ram.paths:
+                constant = Term(None, self._parameter(index), lambda point: np.ones((1, 1)), ())
+                terms.append(self._with_formula(constant, index, block))
+        for index, i, j in ram.paths:
             if i == place:
-                term = self._path(row, Variable(ram.variables[j], block))
+                term = self._path(index, Variable(ram.variables[j], block))
                 slope = slopes.get((name, ram.variables[j]))
                 if slope:
                     terms += self._with_random_slope(term, Variable(slope, block + 1))
                 else:
-                    terms.append(self._with_formula(term, row, block))
+                    terms.append(self._with_formula(term, index, block))
         return terms
 
-    def _parameter(self, row: int) -> Function:
-        return lambda point: self.moments.values[:, row, None]
+    def _parameter(self, index: int) -> Function:
+        return lambda point: self.moments.values[:, index, None]
 
-    def _path(self, row: int, source: Variable) -> Term:
+    def _path(self, index: int, source: Variable) -> Term:
         moments = self.moments
         assert source.block is not None
-        term = Term(source, self._parameter(row), lambda point: point(source), ((source,),))
+        term = Term(source, self._parameter(index), lambda point: point(source), ((source,),))
         names = product_parts(source.name)
         # A product at both levels is decomposed, so a level's coefficient says nothing about the other level.
         is_decomposed = len(moments.components(source.name)) > 1
@@ -214,8 +217,8 @@ class Equations:
         centre, scale = self.moments.standardization(part[0].name)
         return centre + scale * self.moments.unit(part[0]) * total(part, point)
 
-    def _with_formula(self, term: Term, row: int, block: int) -> Term:
-        cell = self.moments.fitted.reported.model.blocks[block].moderated_cells.get(row)
+    def _with_formula(self, term: Term, index: int, block: int) -> Term:
+        cell = self.moments.fitted.reported.model.blocks[block].moderated_cells.get(index)
         if cell is None:
             return term
         columns = {name: self.moments.components(name) for name in cell.columns}

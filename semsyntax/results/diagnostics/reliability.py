@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -33,16 +34,14 @@ def reliability(fitted: FittedModel) -> pd.DataFrame:
         raise SpecificationError("The model has no factor with observed indicators (=~), so no reliability.")
     with np.errstate(all="ignore"):
         rows = [groups[index].coefficients(factor) | groups[index].ratios(factor) for index, factor in keys]
+        _warn_of_reversed_items(fitted, [scales.reversed_items() for scales in groups])
     table = pd.DataFrame(rows, pd.Index([factor for _, factor in keys], name="factor"))
     for name, labels in group_column(fitted.table, [index for index, _ in keys]).items():
         table.insert(0, name, labels)
-    _warn_of_reversed_items(fitted, groups)
     return table
 
 
-def _warn_of_reversed_items(fitted: FittedModel, groups: Sequence["Scales"]) -> None:
-    with np.errstate(all="ignore"):
-        by_group = [scales.reversed_items() for scales in groups]
+def _warn_of_reversed_items(fitted: FittedModel, by_group: Sequence[list[str]]) -> None:
     names = []
     for index, items in enumerate(by_group):
         for name in items:
@@ -77,11 +76,11 @@ class Scales:
         self.place = {name: i for i, name in enumerate(ram.variables)}
         self.loadings: dict[str, dict[int, float]] = {}
         left_out = fitted.reported.cross_loadings()
-        self.with_cross_loadings = {i for row, i, _ in ram.paths if row in left_out}
-        for row, i, j in sorted(ram.paths, key=lambda cell: cell.j):
-            p = fitted.table.parameters[row]
-            if p.is_loading and not p.hidden and i < ram.p and values[row] and row not in left_out:
-                self.loadings.setdefault(ram.variables[j], {})[i] = values[row]
+        self.with_cross_loadings = {i for parameter, i, _ in ram.paths if parameter in left_out}
+        for parameter, i, j in sorted(ram.paths, key=lambda cell: cell.j):
+            p = fitted.table.parameters[parameter]
+            if p.is_loading and not p.hidden and i < ram.p and values[parameter] and parameter not in left_out:
+                self.loadings.setdefault(ram.variables[j], {})[i] = values[parameter]
         self._units = np.broadcast_to(fitted.point.implied[index].units, ram.p)
         self.observed = self.sample.marginal_cov
         self.strengths = np.abs(correlation(self.observed))
@@ -120,8 +119,8 @@ class Scales:
         block = fitted.model.blocks[self._index]
         ram = block.ram
         place = self.place[factor]
-        rows = {i: row for row, i, j in ram.paths if j == place}
-        if block.moderated_cells.keys().isdisjoint(rows.values()):
+        indices = {i: index for index, i, j in ram.paths if j == place}
+        if block.moderated_cells.keys().isdisjoint(indices.values()):
             loadings = np.array(list(self.loadings[factor].values()))
             return outer(loadings, loadings) * self.cov[place, place]
         # The model gains the centred factor and each item's common part as phantom variables, and gives their moments.
@@ -133,7 +132,7 @@ class Scales:
             Parameter(self._index, phantoms[0], REGRESSION, factor, Status.FIXED, 1.0),
             Parameter(self._index, phantoms[0], INTERCEPT, "", Status.FIXED, -mean),
         ]
-        to_parts = [Cell(rows[item], part, centred) for part, item in enumerate(self.loadings[factor], centred + 1)]
+        to_parts = [Cell(indices[item], part, centred) for part, item in enumerate(self.loadings[factor], centred + 1)]
         extended = replace(
             ram,
             variables=(*ram.variables, *phantoms),
@@ -173,22 +172,16 @@ class Scales:
         A general and a specific factor are not separate scales: the items of one are among those of the other.
         """
         sd = np.sqrt(np.abs(self.cov.diagonal()))
-        sizes = {
-            name: abs(loadings[item]) * sd[self.place[name]]
-            for name, loadings in self.loadings.items()
-            if item in loadings
-        }
+        with_item = {name: loadings for name, loadings in self.loadings.items() if item in loadings}
+        sizes = {name: abs(loadings[item]) * sd[self.place[name]] for name, loadings in with_item.items()}
         items = self.loadings[factor].keys()
-        others = {name: self.loadings[name].keys() for name in sizes}
-        separate = [name for name, theirs in others.items() if items - theirs and theirs - items]
+        separate = [name for name, other in with_item.items() if items - other and other.keys() - items]
         return any(sizes[name] > 2 * sizes[factor] for name in separate)
 
     def reversed_items(self) -> list[str]:
         names = list(self.place)
-        reversed_names = []
-        for factor, items in self.loadings.items():
-            reversed_names += [names[item] for item, sign in zip(items, self.signs(factor), strict=True) if sign < 0]
-        return reversed_names
+        by_factor = (compress(items, self.signs(factor) < 0) for factor, items in self.loadings.items())
+        return [names[item] for items in by_factor for item in items]
 
     def units(self, items: Array) -> Array:
         """What takes each item from the model's units to the sample's."""
@@ -205,24 +198,22 @@ class Scales:
 
         The mean absolute correlation between two factors' items, over the geometric mean of those within each.
         """
+        items = self.loadings[factor]
         ratios = {}
-        indicators = list(self.loadings[factor])
         for name, geometric in (("htmt", False), ("htmt2", True)):
-            for other, items in self.loadings.items():
-                theirs = list(items)
-                between = self._mean(indicators, theirs, geometric)
-                within_own = self._mean(indicators, indicators, geometric)
-                within_theirs = self._mean(theirs, theirs, geometric)
-                ratio = between / np.sqrt(within_own * within_theirs)
-                ratios[f"{name}_{other}"] = ratio if items.keys().isdisjoint(indicators) else np.nan
+            within = self._mean(factor, factor, geometric)
+            for other, other_items in self.loadings.items():
+                between = self._mean(factor, other, geometric)
+                ratio = between / np.sqrt(within * self._mean(other, other, geometric))
+                ratios[f"{name}_{other}"] = ratio if items.keys().isdisjoint(other_items) else np.nan
         return ratios
 
-    def _mean(self, rows: Sequence[int], columns: Sequence[int], geometric: bool) -> float:
-        is_pair = np.not_equal.outer(rows, columns)
-        values = self.strengths[np.ix_(rows, columns)][is_pair]
-        if not len(values):
+    def _mean(self, first: str, second: str, geometric: bool) -> float:
+        """Of the absolute correlations between different items of two factors."""
+        values = [self.strengths[i, j] for i in self.loadings[first] for j in self.loadings[second] if i != j]
+        if not values:
             return np.nan
-        return np.exp(np.log(values).mean()) if geometric else values.mean()
+        return np.exp(np.log(values).mean()) if geometric else np.mean(values)
 
 
 def alpha(cov: Array) -> float:

@@ -1,5 +1,7 @@
 """Sample moments less implied ones: raw, as correlations, or over their standard errors."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -9,12 +11,14 @@ from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import inverse, pseudo_inverse
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose
+from semsyntax.data.design import SurveyDesign
 from semsyntax.data.gamma import CaseGamma, DenseGamma, Gamma, covariate_slopes
 from semsyntax.estimation.corrections.linearization import Linearization
 from semsyntax.estimation.estimators.weights import NormalWeight
 from semsyntax.estimation.fitted import FittedModel, by_kind
 from semsyntax.results.diagnostics.robustness import gamma_of, is_robust, require_estimates, shared_in_scores
 from semsyntax.results.matrices import frame
+from semsyntax.results.tables import standard_deviations
 
 # The sampling variances of the residuals s − σ(θ).
 
@@ -30,64 +34,61 @@ def residual_variances(fitted: FittedModel) -> list[Array]:
     # Four matrices of the size of Δ are alive at once.
     require_memory(moments, 4 * width, "Standardizing the residuals", "Use type='cor'.")
     linearization = fitted.observed if fitted.information.kind == "observed" else fitted.expected
-    if (joint := _joint_variances(fitted, linearization)) is not None:
-        return joint
+    shared = shared_in_scores(fitted) if is_robust(fitted) else None
+    by_group = (
+        _separate_variances(fitted, linearization)
+        if shared is None
+        else _joint_variances(fitted, linearization, shared)
+    )
+    variances = []
+    for sample, (of_moments, of_residuals) in zip(fitted.samples, by_group, strict=True):
+        rounding = np.maximum(1e-9 * of_moments, 1e-13 * sample.units**2)
+        variances.append(np.where(of_residuals > rounding, of_residuals, 0.0) / fitted.ntotal)
+    return variances
+
+
+def _separate_variances(fitted: FittedModel, linearization: Linearization) -> Iterator[tuple[Array, Array]]:
+    """For each of independent groups, N times the variances of the sample moments and of the residuals."""
     bread = linearization.bread
-    weights = linearization.weights
-    deltas = [moments.jacobian.dense for moments in fitted.point.implied]
-    diagonals = []
-    products = []
+    by_group = []
     meats = []
-    for index, (weight, delta) in enumerate(zip(weights, deltas, strict=True)):
+    for index, weight in enumerate(linearization.weights):
+        delta = fitted.point.implied[index].jacobian.dense
         weighted = weight.times(delta.T) if delta.size else delta.T
         diagonal, product = _gamma_products(fitted, index, weighted)
-        diagonals.append(diagonal)
-        products.append(product)
+        by_group.append((delta, diagonal / fitted.shares[index], product))
         meats.append(product @ weighted.T)
-    meat = fitted.model.sum_matrices(fitted.shares, meats)
-    covariance = bread @ meat @ bread
-    by_group = []
-    for index, (cells, delta) in enumerate(zip(fitted.model.maps, deltas, strict=True)):
+    covariance = bread @ fitted.model.sum_matrices(fitted.shares, meats) @ bread
+    for cells, (delta, of_moments, product) in zip(fitted.model.maps, by_group, strict=True):
         in_group = np.ix_(cells.parameters, cells.parameters)
         by_theta = cells.columns(delta)
-        gamma_w_delta = cells.columns(products[index].T)
-        change = by_theta @ covariance[in_group] - 2 * gamma_w_delta @ bread[in_group]
-        raw = diagonals[index] / fitted.shares[index]
-        variances = raw + np.einsum("ij,ij->i", change, by_theta)
-        units = fitted.samples[index].units
-        floor = np.maximum(1e-9 * raw, 1e-13 * units**2)
-        by_group.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)
-    return by_group
+        change = by_theta @ covariance[in_group] - 2 * cells.columns(product.T) @ bread[in_group]
+        yield of_moments, of_moments + np.einsum("ij,ij->i", change, by_theta)
 
 
-def _joint_variances(fitted: FittedModel, linearization: Linearization) -> list[Array] | None:
-    """By group, the diagonal of Q·Γ·Qᵀ/N with Q = I − Δ·J⁻·ΔᵀW; None unless clusters span groups."""
-    shared = shared_in_scores(fitted) if is_robust(fitted) else None
-    if shared is None:
-        return None
+def _joint_variances(
+    fitted: FittedModel, linearization: Linearization, design: SurveyDesign
+) -> Iterator[tuple[Array, Array]]:
+    """The same where clusters span groups, from each cluster's influence on the moments and on the estimates."""
     influence = linearization.cluster_scores(linearization.weights) @ linearization.bread
-    by_group = []
-    for index, (sample, factor) in enumerate(zip(fitted.samples, linearization.factors(), strict=True)):
+    for index, factor in enumerate(linearization.factors()):
         cells = fitted.model.maps[index]
         delta = cells.columns(fitted.point.implied[index].jacobian.dense)
         on_moments = factor / np.sqrt(fitted.shares[index])
         on_residuals = -influence[:, cells.parameters] @ delta.T
-        on_residuals[shared.units_of_groups[index]] += on_moments
-        variances = (on_residuals**2).sum(0)
-        floor = np.maximum(1e-9 * (on_moments**2).sum(0), 1e-13 * sample.units**2)
-        by_group.append(np.where(variances > floor, variances, 0.0) / fitted.ntotal)
-    return by_group
+        on_residuals[design.units_of_groups[index]] += on_moments
+        yield (on_moments**2).sum(0), (on_residuals**2).sum(0)
 
 
 def _assumed_gamma(fitted: FittedModel, index: int) -> Gamma | NormalWeight:
     """The Γ of a fit that is not robust: the inverse of W at the sample moments. A structured W stands for it."""
-    if fitted.samples[index].allows_missing_values:
-        return fitted.samples[index].normal_gamma
+    sample = fitted.samples[index]
+    if sample.allows_missing_values:
+        return sample.normal_gamma
     weight = fitted.saturated[index].weight
     if isinstance(weight, NormalWeight):
         return weight
-    size = fitted.samples[index].layout.size
-    gamma, _ = pseudo_inverse(weight.dense(size))
+    gamma, _ = pseudo_inverse(weight.dense(sample.layout.size))
     return DenseGamma(gamma)
 
 
@@ -109,7 +110,7 @@ def _gamma_products(fitted: FittedModel, index: int, rows: Array) -> tuple[Array
 def _theory_products(weight: NormalWeight, covariates: Array, rows: Array) -> tuple[Array, Array]:
     """The same for Γ = W⁻¹, given the covariates: G → V·G·V − c·tr(G·V)·V, with c from the tilt."""
     layout = weight.layout
-    i, j = weight.layout.pairs
+    i, j = layout.pairs
     by_mean, by_cov = layout.split_gradient(rows)
     cov = inverse(weight.precision)
     mean_cov = inverse(weight.for_means)
@@ -151,7 +152,7 @@ def covariance_residuals(fitted: FittedModel, index: int, kind: object = "cor") 
 def mean_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.Series:
     """Those of the means, and with ordinal variables of the thresholds and of the slopes on the covariates."""
     sample = fitted.samples[index]
-    layout = fitted.samples[index].layout
+    layout = sample.layout
     if not layout.means:
         raise SpecificationError("The model says nothing of the means. Fit it with meanstructure=True.")
     names = layout.names(sample.names, sample.request.covariates)[: layout.offset]
@@ -163,29 +164,21 @@ def _vector(fitted: FittedModel, index: int, kind: object) -> Array:
     fitted.settings.require(Needs(), "A table of residuals")
     require_estimates(fitted, "Residuals")
     sample = fitted.samples[index]
-    implied = fitted.point.implied[index]
     sample.require_moments("Residuals")
+    residuals = fitted.residuals[index]
     if kind == "cor":
         layout = sample.layout
-        residuals = fitted.residuals[index] / _location_units(fitted, index)
-        residuals[layout.offset :] = layout.triangle(_correlations(sample.cov) - _correlations(implied.cov))
-    elif kind == "raw":
-        residuals = fitted.residuals[index]
-    else:
+        # A mean, threshold or slope is divided by the sample standard deviation of its variable.
+        sd = np.sqrt(sample.cov.diagonal())[layout.location_owners]
+        differences = _correlations(sample.cov) - _correlations(fitted.point.implied[index].cov)
+        residuals = np.concatenate([residuals[: layout.offset] / sd, layout.triangle(differences)])
+    elif kind == "standardized":
         variances = fitted.cached(residual_variances)[index]
-        residuals = fitted.residuals[index] / np.sqrt(np.where(variances > 0, variances, np.inf)) + 0.0
+        residuals = residuals / np.sqrt(np.where(variances > 0, variances, np.inf)) + 0.0
     return np.where(sample.is_observed, residuals, np.nan)
 
 
 def _correlations(cov: Array) -> Array:
     """Bollen's (1989) correlation residuals standardize each matrix by its own variances."""
-    sd = np.sqrt(np.where(cov.diagonal() > 0, cov.diagonal(), np.nan))
+    sd = standard_deviations(cov.diagonal())
     return cov / np.outer(sd, sd)
-
-
-def _location_units(fitted: FittedModel, index: int) -> Array:
-    """The sample standard deviation behind each mean, threshold and slope; 1 for the covariances."""
-    sample = fitted.samples[index]
-    layout = sample.layout
-    sd = np.sqrt(sample.cov.diagonal())[layout.location_owners]
-    return np.concatenate([sd, np.ones(layout.size - layout.offset)])

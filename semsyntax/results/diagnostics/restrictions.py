@@ -26,15 +26,14 @@ from semsyntax.syntax.statements import COVARIANCE, LOADING, REGRESSION, Constra
 
 @dataclass(frozen=True, eq=False)
 class Equality:
-    """lhs − rhs = 0, with its derivatives `slopes` by the table's `rows`."""
+    """lhs − rhs = 0, with its derivatives `slopes` by the parameters with these `indices`."""
 
     lhs: str
-    op: str
     rhs: str
-    rows: tuple[int, ...]
+    indices: tuple[int, ...]
     slopes: Array
     label: str = ""
-    """The label that its two rows share; empty for a written constraint."""
+    """The label that its two parameters share; empty for a written constraint."""
 
 
 def equalities_of(fitted: FittedModel) -> list[Equality]:
@@ -43,28 +42,27 @@ def equalities_of(fitted: FittedModel) -> list[Equality]:
     written = [c for c in table.formulas.constraints if c.is_equality]
     equalities = []
     for constraint, gradient in zip(written, table.formulas.slack(written, fitted.values)[1], strict=True):
-        rows = np.flatnonzero(gradient)
+        indices = np.flatnonzero(gradient)
         equalities.append(
-            Equality(str(constraint.lhs), "==", str(constraint.rhs), tuple(rows.tolist()), gradient[rows])
+            Equality(str(constraint.lhs), str(constraint.rhs), tuple(indices.tolist()), gradient[indices])
         )
     by_label: dict[str, list[int]] = {}
-    for row, p in enumerate(table.parameters):
+    for index, p in enumerate(table.parameters):
         if p.free and p.label:
-            by_label.setdefault(p.label, []).append(row)
-    for first, *later in sorted(by_label.values(), key=lambda rows: rows[1:]):
+            by_label.setdefault(p.label, []).append(index)
+    for first, *later in sorted(by_label.values(), key=lambda indices: indices[1:]):
         lhs = table.describe(first)
         label = table.parameters[first].label
-        equalities += [Equality(lhs, "==", table.describe(r), (first, r), np.array([1.0, -1.0]), label) for r in later]
+        equalities += [Equality(lhs, table.describe(r), (first, r), np.array([1.0, -1.0]), label) for r in later]
     return equalities
 
 
 def active_inequalities(fitted: FittedModel) -> Array:
-    """The derivatives, by row, of the inequalities and bounds on which the estimates lie."""
+    """The derivatives, by the parameters, of the inequalities and bounds on which the estimates lie."""
     restrictions = fitted.model.restrictions
-    _, by_row = restrictions.formulas.slack(restrictions.constraints, fitted.values)
-    bounds = np.zeros((len(restrictions.bounds), len(fitted.values)))
-    bounds[np.arange(len(bounds)), [row for row, _, _ in restrictions.bounds]] = 1.0
-    return np.concatenate([by_row, bounds])[[k for k in fitted.descent.active if k >= restrictions.equalities]]
+    _, jacobian = restrictions.formulas.slack(restrictions.constraints, fitted.values)
+    bounds = np.equal.outer([index for index, _, _ in restrictions.bounds], np.arange(len(fitted.values)))
+    return np.concatenate([jacobian, bounds])[[k for k in fitted.descent.active if k >= restrictions.equalities]]
 
 
 def select(equalities: Sequence[Equality], table: ParameterTable, release: object) -> list[int]:
@@ -89,7 +87,7 @@ def _named(equalities: Sequence[Equality], table: ParameterTable, entry: object)
         known = [
             name
             for e in equalities
-            for name in ((e.label, table.parameters[e.rows[0]].name) if e.label else (f"{e.lhs} == {e.rhs}",))
+            for name in ((e.label, table.parameters[e.indices[0]].name) if e.label else (f"{e.lhs} == {e.rhs}",))
         ]
         raise SpecificationError(
             f"release names '{entry}', which is not an equality of this model.{suggestion(entry, known)} "
@@ -105,7 +103,7 @@ def _matching(equalities: Sequence[Equality], table: ParameterTable, statement: 
     if not isinstance(statement, Relation):
         return []
     key = key_of(statement.lhs, statement.op, statement.rhs)
-    return [k for k, e in enumerate(equalities) if e.label and key in (table.parameters[r].key for r in e.rows)]
+    return [k for k, e in enumerate(equalities) if e.label and key in (table.parameters[r].key for r in e.indices)]
 
 
 # A fitted model's table with more free parameters, at the same estimates.
@@ -120,27 +118,28 @@ def slot(parameter: Parameter) -> Slot:
     return block, (rhs, REGRESSION, lhs) if op == LOADING else key_of(lhs, op, rhs)
 
 
-def widened(fitted: FittedModel, wanted: Sequence[Parameter]) -> tuple[ParameterTable, Array, list[int]]:
-    """The table with the wanted parameters free, the values of its rows, and the rows of the wanted ones."""
+def less_restricted(fitted: FittedModel, wanted: Sequence[Parameter]) -> tuple[ParameterTable, Array, list[int]]:
+    """The table with the wanted parameters free, all its values, and the indices of the wanted ones."""
     parameters = list(fitted.table.parameters)
-    place = {slot(p): row for row, p in enumerate(parameters)}
-    rows = []
+    place = {slot(p): index for index, p in enumerate(parameters)}
+    indices = []
     for parameter in wanted:
-        rows.append(row := place.setdefault(slot(parameter), len(parameters)))
-        if row == len(parameters):
+        index = place.setdefault(slot(parameter), len(parameters))
+        indices.append(index)
+        if index == len(parameters):
             parameters.append(parameter)
         else:
-            parameters[row] = parameters[row].freed()
-    values = np.concatenate([fitted.values, np.zeros(len(parameters) - len(fitted.values))])
-    return fitted.table.with_parameters(parameters), values, list(dict.fromkeys(rows))
+            parameters[index] = parameters[index].freed()
+    values = np.pad(fitted.values, (0, len(parameters) - len(fitted.values)))
+    return fitted.table.with_parameters(parameters), values, list(dict.fromkeys(indices))
 
 
 def without_constraints(table: ParameterTable) -> ParameterTable:
     """With no bound, constraint or shared label. The first of equated parameters keeps the label, for `:~` to use."""
-    first_rows = {p.label: row for row, p in reversed(list(enumerate(table.parameters)))}
+    firsts = {p.label: index for index, p in reversed(list(enumerate(table.parameters)))}
     parameters = tuple(
-        p._replace(label="" if p.free and first_rows[p.label] != row else p.label, lower=None, upper=None)
-        for row, p in enumerate(table.parameters)
+        p._replace(label="" if p.free and firsts[p.label] != index else p.label, lower=None, upper=None)
+        for index, p in enumerate(table.parameters)
     )
     return replace(table, parameters=parameters, formulas=replace(table.formulas, constraints=()))
 
@@ -160,7 +159,8 @@ def additions(fitted: FittedModel, text: object) -> list[Parameter]:
             parameter = Parameter(index, relation.lhs, relation.op, relation.rhs)
             if not (_is_at_level(relation, block, table) and _is_wanted(relation, parameter, block.group, len(groups))):
                 continue
-            _check(fitted, parameter, old := present.get(slot(parameter)))
+            old = present.get(slot(parameter))
+            _check(fitted, parameter, old)
             if old is None or not old.free:
                 added.append(parameter)
             else:
@@ -253,7 +253,7 @@ _ALIASES = {"generalized": "robust", "satorra_bentler": "scaled", "mean_var_adju
 
 
 def read_method(fitted: FittedModel, method: object) -> str:
-    """The method's own name, if the fit allows it."""
+    """The method's standard name, if the fit allows it."""
     name = choose("method", method, _METHODS, _ALIASES)
     if name == "standard" and not fitted.estimator.efficient:
         raise EstimationError(

@@ -19,7 +19,7 @@ from semsyntax.syntax.statements import Statement
 
 
 def require_estimates(fitted: FittedModel, what: str) -> None:
-    """Refuse a fit whose estimates are arbitrary."""
+    """Raise an error for a fit whose estimates are arbitrary."""
     if not fitted.converged:
         fault = "did not converge"
     elif not fitted.identified:

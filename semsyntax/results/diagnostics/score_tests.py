@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +23,10 @@ from semsyntax.results.diagnostics.restrictions import (
     active_inequalities,
     additions,
     equalities_of,
+    less_restricted,
     read_method,
     restricted_test,
     select,
-    widened,
     without_constraints,
 )
 from semsyntax.results.diagnostics.robustness import is_robust, meat_of, require_estimates, statements_in, weight_of
@@ -92,11 +91,11 @@ class Relaxation:
         require_estimates(fitted, "A score test")
         self.robust = is_robust(fitted) if robust is None else robust
         self.n = multiplier(fitted)
-        table, values, rows = widened(fitted, added)
+        table, values, indices = less_restricted(fitted, added)
         self.constraints = equalities_of(fitted)
         """The model's equalities, then one for each added parameter."""
         self.constraints += [
-            Equality(table.describe(row), "==", f"{values[row]:g}", (row,), np.ones(1)) for row in rows
+            Equality(table.describe(index), f"{values[index]:g}", (index,), np.ones(1)) for index in indices
         ]
         model = compile_model(without_constraints(table))
         if fitted.has_moments:
@@ -115,12 +114,12 @@ class Relaxation:
         self._gradient = self._standard(gradient)
         self._expected, self._slope, self._variance = map(self._standard_square, (expected, slope, variance))
 
-        held = active_inequalities(fitted)
-        by_row = np.zeros((len(self.constraints) + len(held), len(values)))
-        for slopes, constraint in zip(by_row, self.constraints, strict=False):
-            slopes[list(constraint.rows)] = constraint.slopes
-        by_row[len(self.constraints) :, : held.shape[1]] = held
-        normals = self._standard(model.parametrization.pull_back(by_row))
+        active = active_inequalities(fitted)
+        jacobian = np.zeros((len(self.constraints) + len(active), len(values)))
+        for slopes, constraint in zip(jacobian, self.constraints, strict=False):
+            slopes[list(constraint.indices)] = constraint.slopes
+        jacobian[len(self.constraints) :, : active.shape[1]] = active
+        normals = self._standard(model.parametrization.pull_back(jacobian))
         self._lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
         self._normals = normals / self._lengths[:, None]
         # The parameters of the fit as directions here. They stay well conditioned whatever the variables' origins are.
@@ -153,7 +152,7 @@ class Relaxation:
         return self._standard(self._standard(matrix).T)
 
     def _standard_directions(self, moves: Array) -> Array:
-        """Changes in the values of the table, one a row → directions in those coordinates, one a column."""
+        """Changes in the parameters, one a row → directions in those coordinates, one a column."""
         in_theta = self._parametrization.entries(moves).T
         return in_theta / self._scale[:, None] if self._axes is None else np.linalg.solve(self._axes, in_theta)
 
@@ -172,9 +171,9 @@ class Relaxation:
         kept = np.delete(self._normals, list(released), 0)
         return self._along(null_space(kept, rcond=1e-9) if len(kept) else np.eye(len(self._gradient)), method)
 
-    def freeing(self, rows: Sequence[int]) -> TestResult:
-        """The test of letting these free or added rows of the table leave whatever constraints hold them."""
-        moves = np.equal.outer(rows, np.arange(len(self._parametrization.index))).astype(float)
+    def freeing(self, indices: Sequence[int]) -> TestResult:
+        """The test of letting these free or added parameters leave whatever constraints hold them."""
+        moves = np.equal.outer(indices, np.arange(len(self._parametrization.index))).astype(float)
         return self._along(np.linalg.qr(self._standard_directions(moves))[0], "robust")
 
     def _along(self, allowed: Array, method: str) -> TestResult:
@@ -213,7 +212,7 @@ class Relaxation:
     def univariate(self) -> pd.DataFrame:
         """The same as a table, numbered from 1."""
         stat = self.single_tests().robust
-        columns = {side: [getattr(c, side) for c in self.constraints] for side in ("lhs", "op", "rhs")}
+        columns = {"lhs": [c.lhs for c in self.constraints], "op": "==", "rhs": [c.rhs for c in self.constraints]}
         pvalues = np.array([chi2_sf(value, 1) for value in stat.tolist()], dtype=float)
         tests = {"stat": stat, "df": np.isfinite(stat).astype(int), "pvalue": pvalues}
         return pd.DataFrame(columns | tests, index=pd.RangeIndex(1, len(stat) + 1, name="constraint"))
@@ -264,17 +263,19 @@ def score_test(
             "The model has no equality constraint to release. To test new parameters, pass add='x1 ~~ x2', "
             "or use fit.modification_indices()."
         )
-    released = [] if release is None else select(equalities, fitted.table, release)
-    if add is None and release is None:
-        released = list(range(len(equalities)))
+    if release is not None:
+        released = select(equalities, fitted.table, release)
+    else:
+        released = list(range(len(equalities))) if add is None else []
     added = [] if add is None else additions(fitted, add)
-    equated = [[fitted.table.parameters[row] for row in equalities[place].rows] for place in released]
-    _check_unrotated(fitted, added if release is None else [*added, *chain.from_iterable(equated)])
-    rotated = [
-        place
-        for place, parameters in zip(released, equated, strict=True)
-        if any(map(fitted.reported.changes, parameters))
-    ]
+    equated = [(place, fitted.table.parameters[index]) for place in released for index in equalities[place].indices]
+    named = added if release is None else added + [parameter for _, parameter in equated]
+    for parameter in filter(fitted.reported.changes, named):
+        raise SpecificationError(
+            f"'{parameter.name}' belongs to a rotated factor, so it has no score test of its own. Fit the model with "
+            "the change made for all the factors of its efa() block, and use compare."
+        )
+    rotated = {place for place, parameter in equated if fitted.reported.changes(parameter)}
     relaxation = Relaxation(fitted, added, form != "standard")
     released += range(len(equalities), len(relaxation.constraints))
     test = relaxation.joint(released, form)
@@ -284,17 +285,7 @@ def score_test(
             "from the constraints that are left, so the model's fit would not change."
         )
     table = relaxation.univariate().iloc[[place for place in released if place not in rotated]]
-    return ScoreTest(
-        test.stat, test.df, test.pvalue, scaling_factor=test.scaling_factor, robust=relaxation.robust, table=table
-    )
-
-
-def _check_unrotated(fitted: FittedModel, parameters: Sequence[Parameter]) -> None:
-    for parameter in filter(fitted.reported.changes, parameters):
-        raise SpecificationError(
-            f"'{parameter.name}' belongs to a rotated factor, so it has no score test of its own. Fit the model with "
-            "the change made for all the factors of its efa() block, and use compare."
-        )
+    return ScoreTest(**vars(test), robust=relaxation.robust, table=table)
 
 
 def _form(fitted: FittedModel, robust: bool | None, method: object) -> str:
@@ -323,20 +314,20 @@ def wald_test(fitted: FittedModel, text: object, method: object = None) -> TestR
     form = None if method is None else read_method(fitted, method)
     statements = statements_in(text, "constraints", "a == b")
     constraints = [s for s in statements if isinstance(s, Constraint)]
-    has_other_kinds = not all(isinstance(s, Constraint | Definition) for s in statements)
-    if not constraints or any(not c.is_equality for c in constraints) or has_other_kinds:
+    only_formulas = all(isinstance(s, Constraint | Definition) for s in statements)
+    if not (constraints and only_formulas and all(c.is_equality for c in constraints)):
         raise SpecificationError(
             "wald_test takes equalities between labels, such as 'a == b' or 'a*b == 0', one a line, and := "
             "definitions. Label a parameter in the model as in 'y ~ a*x'."
         )
     formulas = formulas_of([*fitted.table.formulas.definitions, *statements], fitted.reported.table.parameters)
-    differences, by_row = formulas.slack(constraints, fitted.reported.values)
+    differences, by_parameter = formulas.slack(constraints, fitted.reported.values)
     names = np.array([f"'{constraint_text(c)}'" for c in constraints])
-    if (undefined := ~np.isfinite(differences + by_row.sum(1))).any():
+    if (undefined := ~np.isfinite(differences + by_parameter.sum(1))).any():
         raise EstimationError(f"{listing(names[undefined])} has no value or no derivative at the estimates.")
     if not np.isfinite(fitted.covariance).all():
         raise EstimationError("A Wald test needs standard errors, and this fit has none. Leave out se='none'.")
-    jacobian = fitted.reported.pull_back(by_row)
+    jacobian = fitted.reported.pull_back(by_parameter)
     axes = _independent_combinations(fitted, jacobian, differences, names)
     slopes = axes.T @ jacobian
     if form is None:
@@ -353,7 +344,7 @@ def wald_test(fitted: FittedModel, text: object, method: object = None) -> TestR
 
 @by_kind
 def sandwich_of(fitted: FittedModel) -> Array:
-    """The fit's own covariance matrix of the estimates, or the usual robust one if its own assumes W = Γ⁻¹."""
+    """The fit's covariance matrix of the estimates, or the usual robust one if that assumes W = Γ⁻¹."""
     if fitted.settings.se.name != "standard" or not (fitted.estimator.efficient or fitted.scaled_method):
         return fitted.covariance
     return fitted.covariance_by(STANDARD_ERRORS[fitted.settings.kind.defaults.robust_errors])

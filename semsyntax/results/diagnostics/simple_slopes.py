@@ -24,7 +24,6 @@ from semsyntax.results.diagnostics.regression_surface import (
     derivative,
     interacting_parts,
     moved,
-    product_parts,
     require_parts,
     total,
 )
@@ -85,6 +84,14 @@ class Interaction:
         self._terms = [term for variable in self._outcome for term in equations.terms(variable)]
         self.predictor = self._spread(predictor)
         self.moderator = self._spread(moderator)
+        names = {choice.predictor, choice.moderator}
+        involved = [term for term in self._terms if names.intersection(term.written_parts)]
+        require_parts(involved, choice.outcome, "simple slopes")
+        if choice.predictor in self.moments.fitted.table.thresholds and self._is_observed(predictor):
+            raise EstimationError(
+                f"{choice.predictor} is ordinal, so the outcome has no slope on it: its own path is from its "
+                "latent response, and the product is of its categories."
+            )
 
     def slopes(self, at: Array | None) -> tuple[Array, Array]:
         """The derivative of the expected outcome by the predictor, and its standard error (Aiken and West 1991).
@@ -93,14 +100,13 @@ class Interaction:
         """
         if at is None and not self._is_observed(self._moderator):
             sd = np.sqrt(sum(self.moments.variance(variable) for variable in self._moderator))
-            point = moved(self._means, self._component(self._moderator), sd * _TYPICAL)
-            count = len(_TYPICAL)
+            at = _TYPICAL
+            point = moved(self._means, self._component(self._moderator), sd * at)
         else:
             at = self.moderator.typical if at is None else at
             point = self._with(self._means, self._moderator, at)
-            count = len(at)
         slopes = derivative(self.moments, self._terms, self._component(self._predictor), point)
-        slopes = np.broadcast_to(slopes, (len(slopes), count))
+        slopes = np.broadcast_to(slopes, (len(slopes), len(at)))
         return slopes[0], standard_errors(self.moments.differences(slopes), slopes[0])
 
     def expected(self, predictor: Array, moderator: Array | float) -> Array:
@@ -182,17 +188,6 @@ class Interaction:
         distinct = np.unique(column[~np.isnan(column)]) / moments.unit(part[0])[0]
         return Spread(mean, float(np.sqrt(variance)), (float(distinct[0]), float(distinct[-1])), len(distinct) == 2)
 
-    def check(self) -> None:
-        """Refuse what has no slope."""
-        names = {self.choice.predictor, self.choice.moderator}
-        involved = [term for term in self._terms if term.source and names & set(product_parts(term.source.name))]
-        require_parts(involved, self.choice.outcome, "simple slopes")
-        if self.choice.predictor in self.moments.fitted.table.thresholds and self._is_observed(self._predictor):
-            raise EstimationError(
-                f"{self.choice.predictor} is ordinal, so the outcome has no slope on it: its own path is from its "
-                "latent response, and the product is of its categories."
-            )
-
 
 class _Candidate(NamedTuple):
     equations: Equations
@@ -202,14 +197,11 @@ class _Candidate(NamedTuple):
     """The predictor and the moderator; nothing if the model lacks one."""
 
 
-def interactions(
-    fitted: FittedModel, outcome: str | None, predictor: str | None, moderator: str | None
-) -> list[Interaction]:
+def _interactions(fitted: FittedModel, wanted: tuple[str | None, ...]) -> list[Interaction]:
     """One for each block that has the interaction. A name that is None is taken from the only one that fits."""
     candidates = _all_interactions(fitted)
-    wanted = (outcome, predictor, moderator)
     # A product that is written as one comes first.
-    products = [each.choice for each in candidates if _is_written(each)]
+    products = [each.choice for each in candidates if each.term.written_parts == each.choice[1:]]
     choices = products if _matches(products, wanted) else [each.choice for each in candidates]
     choice = _chosen(list(dict.fromkeys(choices)), wanted)
     by_block: dict[int, Interaction] = {}
@@ -226,7 +218,6 @@ def interactions(
             continue
         require_means(moments, [*predictor_part, *moderator_part], "Simple slopes")
         by_block[equations.block] = Interaction(equations, choice, predictor_part, moderator_part)
-        by_block[equations.block].check()
     return list(by_block.values())
 
 
@@ -244,7 +235,7 @@ def _all_interactions(fitted: FittedModel) -> list[_Candidate]:
         equations = Equations(groups[block.group], index)
         for outcome in dict.fromkeys(relation.lhs for relation in block.relations if relation.is_regression):
             for term in equations.terms(Variable(outcome, index)):
-                names = product_parts(term.source.name) if term.source else ()
+                names = term.written_parts
                 if term.absent and len(names) == 2:
                     candidates.append(_Candidate(equations, Choice(outcome, *names), term, ()))
                 for first, second in interacting_parts(term):
@@ -253,27 +244,19 @@ def _all_interactions(fitted: FittedModel) -> list[_Candidate]:
     return candidates
 
 
-def _is_written(candidate: _Candidate) -> bool:
-    source = candidate.term.source
-    return source is not None and product_parts(source.name) == candidate.choice[1:]
-
-
 def _swapped(choice: Choice) -> Choice:
     return Choice(choice.outcome, choice.moderator, choice.predictor)
 
 
 def _matches(choices: list[Choice], wanted: tuple[str | None, ...]) -> list[Choice]:
-    matches: list[Choice] = []
+    """Those that have the wanted names, each with the first order of predictor and moderator that does."""
+    matches: dict[frozenset[Choice], Choice] = {}
     for choice in choices:
-        ways = (
-            way
-            for way in (choice, _swapped(choice))
-            if all(name in (None, actual) for name, actual in zip(wanted, way, strict=True))
-        )
-        match = next(ways, None)
-        if match is not None and match not in matches and _swapped(match) not in matches:
-            matches.append(match)
-    return matches
+        orders = (choice, _swapped(choice))
+        for order in orders:
+            if all(name in (None, actual) for name, actual in zip(wanted, order, strict=True)):
+                matches.setdefault(frozenset(orders), order)
+    return list(matches.values())
 
 
 def _chosen(written: list[Choice], wanted: tuple[str | None, ...]) -> Choice:
@@ -353,7 +336,7 @@ def simple_slopes(
 def probed(fitted: FittedModel, predictor: str | None, moderator: str | None, outcome: str | None) -> list[Interaction]:
     """The chosen product in each block, if the fit has what its slopes need."""
     require_estimates(fitted, "Simple slopes")
-    by_block = interactions(fitted, outcome, predictor, moderator)
+    by_block = _interactions(fitted, (outcome, predictor, moderator))
     if not np.isfinite(fitted.covariance).all():
         raise EstimationError("Simple slopes need standard errors, and this fit has none. Leave out se='none'.")
     for interaction in by_block:

@@ -52,7 +52,7 @@ def test_a_fit_to_a_covariance_matrix_scores_new_rows():
     assert_allclose(quiet(TWO, sample_mean=rows.mean(), **summary).predict(rows[:3]), expected[:3], atol=1e-5)
     with pytest.warns(ss.SemWarning, match="no means"):
         assert_allclose(quiet(TWO, **summary).predict(rows), expected, atol=1e-5)
-    with pytest.raises(ss.DataError, match="no rows to score"):
+    with pytest.raises(ss.DataError, match="no cases to score"):
         quiet(TWO, **summary).predict()
 
 
