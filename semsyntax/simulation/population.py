@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from semsyntax.common.arguments import check_flag
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.limits import chunks, require_memory
@@ -80,9 +81,9 @@ def missingness_of(rate: Any, cause: Any, observed: Sequence[str], in_all_groups
 
 GROUP_COLUMN = "group"
 _DEFAULT_N = 500
-_TEMPLATE_ROWS = 10_000
+_TEMPLATE_CASES = 10_000
 # With products or :~, the fit to the template is slow, and gives only start values for the true ones.
-_NONLINEAR_TEMPLATE_ROWS = 2_000
+_NONLINEAR_TEMPLATE_CASES = 2_000
 _MATCHED_CASES = 100
 _LATENT = ("latent_skewness", "latent_kurtosis", "latent_distribution")
 
@@ -106,17 +107,17 @@ class Population(ABC):
     def exact(self, sample: Sample) -> Sample | None:
         """For a sample made of the template, one whose fit gives the true values; None if they are unknown."""
 
+    @abstractmethod
     def true_values(self, target: FittedModel) -> Array | None:
         """Where there is no exact sample: the population's parameters in the terms of this fit, if it is right."""
-        return None
 
+    @abstractmethod
     def loading(self, group: Hashable, factor: str, item: str) -> float:
         """0 if the population has no such loading. Rotated factors take their order and signs from these."""
-        return 0.0
 
 
 OWN_POPULATIONS: list[Callable[[Sequence[Statement] | FittedModel, object, Mapping[str, Any]], Population | None]] = []
-"""A kind of model that is not a `LinearPopulation` adds a function of the source, n and the options."""
+"""A model type that is not a `LinearPopulation` adds a function of the source, n and the options."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,29 +142,29 @@ class LinearPopulation(Population):
         """Complete, continuous values of one structure's observed variables."""
         structure = self.structures[index]
         df = self.shared_scale_df
-        rows = self.shapes[index].draw(generator, n)
+        cases = self.shapes[index].draw(generator, n)
         if self.latent and structure.is_linear:
-            rows = rows @ structure.total.T
+            cases = cases @ structure.total.T
         if df is not None:
             # E[1/χ²] = 1/(df − 2), so the covariances stay as they are.
-            rows /= np.sqrt(generator.chisquare(df, (n, 1)) / (df - 2))
+            cases /= np.sqrt(generator.chisquare(df, (n, 1)) / (df - 2))
         predictors = np.hstack([np.empty((n, 0)), *(joint.draw(generator, n) for joint in structure.predictors)])
         if not structure.is_linear:
             with np.errstate(all="ignore"):
                 solved = [
-                    structure.solved(rows[part], predictors[part]) for part in chunks(n, 4 * structure.paths.size)
+                    structure.solved(cases[part], predictors[part]) for part in chunks(n, 4 * structure.paths.size)
                 ]
             return np.concatenate(solved)[:, : len(structure.observed)]
         places = structure.predictor_places
-        rows += structure.mean + (predictors - structure.mean[places]) @ structure.slopes.T
+        cases += structure.mean + (predictors - structure.mean[places]) @ structure.slopes.T
         # A dummy is 0 or 1 exactly.
-        rows[:, places] = predictors
-        return rows
+        cases[:, places] = predictors
+        return cases
 
     def _group(self, index: int, generator: np.random.Generator) -> pd.DataFrame:
         structure = self.structures[index]
-        rows = self.rows(index, self.sizes[index], generator)
-        columns: dict[str, Any] = dict(zip(structure.observed, rows.T, strict=True))
+        cases = self.rows(index, self.sizes[index], generator)
+        columns: dict[str, Any] = dict(zip(structure.observed, cases.T, strict=True))
         numbered = set(structure.predictor_names)
         for name, cuts in structure.thresholds.items():
             columns[name] = columns[name] - 1 if name in numbered else cuts.searchsorted(columns[name]).astype(float)
@@ -175,7 +176,7 @@ class LinearPopulation(Population):
 
     def template(self) -> pd.DataFrame:
         is_linear = all(structure.is_linear for structure in self.structures)
-        factor = math.ceil((_TEMPLATE_ROWS if is_linear else _NONLINEAR_TEMPLATE_ROWS) / sum(self.sizes))
+        factor = math.ceil((_TEMPLATE_CASES if is_linear else _NONLINEAR_TEMPLATE_CASES) / sum(self.sizes))
         large = replace(self, sizes=[factor * n for n in self.sizes], missingness=Missingness({}, None))
         return large.draw(np.random.default_rng(0))
 
@@ -234,14 +235,24 @@ def population_of(source: str | FittedModel, n: object, given: Mapping[str, Any]
             raise SpecificationError(f"Unknown option '{name}'.{suggestion(name, [*POPULATION_OPTIONS, 'n', 'seed'])}")
     options = {name: value for name, value in given.items() if value is not None}
     read = source if isinstance(source, FittedModel) else parse(source)
-    # Loading the kinds fills the list.
+    # Loading the model types fills the list.
     known_kinds()
     for make in OWN_POPULATIONS:
         if (population := make(read, n, options)) is not None:
             return population
     if "cluster_size" in options:
         raise SpecificationError("cluster_size is for a two-level population, which has level: blocks.")
-    structures, sizes = _groups(read, n, options.get("standardized", False))
+    standardized = check_flag("standardized", options.get("standardized", False))
+    if isinstance(read, FittedModel):
+        if standardized:
+            raise SpecificationError("standardized=True is for model text. A fit has its own variances.")
+        sizes = fitted_sizes(read, n)
+        structures = from_solution(read)
+    else:
+        by_label = text_sizes(n)
+        sizes = list(by_label.values())
+        with with_population_advice():
+            structures = from_statements(read, list(by_label), standardized)
     observed = [structure.observed for structure in structures]
     return linear_population(structures, sizes, options, isinstance(source, FittedModel), observed)
 
@@ -279,21 +290,6 @@ def linear_population(
     return LinearPopulation(structures, sizes, _shapes(structures, options, latent), latent, df, missingness)
 
 
-def _groups(
-    source: Sequence[Statement] | FittedModel, n: object, standardized: object
-) -> tuple[list[Structure], list[int]]:
-    if not isinstance(standardized, bool | np.bool_):
-        raise SpecificationError(f"standardized must be True or False, not {standardized!r}.")
-    if not isinstance(source, FittedModel):
-        sizes = text_sizes(n)
-        with with_population_advice():
-            return from_statements(source, list(sizes), bool(standardized)), list(sizes.values())
-    if standardized:
-        raise SpecificationError("standardized=True is for model text. A fit has its own variances.")
-    in_order = fitted_sizes(source, n)
-    return from_solution(source), in_order
-
-
 @contextmanager
 def with_population_advice() -> Iterator[None]:
     """The remedy for a fit is not the one for a population."""
@@ -312,10 +308,11 @@ def fitted_sizes(fitted: FittedModel, n: object) -> list[int]:
     """The number of cases for each of a fit's groups."""
     labels = fitted.sample.labels
     sizes = {group.label: round(group.n) for group in fitted.sample.groups} if n is None else group_sizes(n)
-    if len(sizes) != len(labels) or (len(labels) > 1 and hasattr(n, "keys") and set(sizes) != set(labels)):
+    is_by_label = len(labels) > 1 and hasattr(n, "keys")
+    if len(sizes) != len(labels) or (is_by_label and set(sizes) != set(labels)):
         groups = "one group" if len(labels) == 1 else f"the groups {listing(labels)}"
         raise SpecificationError(f"The fit has {groups}, and n must give one size for each.")
-    return [sizes[label] for label in labels] if len(labels) > 1 and hasattr(n, "keys") else list(sizes.values())
+    return [sizes[label] for label in labels] if is_by_label else list(sizes.values())
 
 
 def _check_nonlinear(structure: Structure, options: Mapping[str, Any]) -> None:
@@ -361,34 +358,29 @@ def _shapes(structures: Sequence[Structure], options: Mapping[str, Any], latent:
     shapes = []
     for structure in structures:
         cov = np.eye(len(structure.variables)) if structure.has_moderated_variances else structure.residual_source_cov
-        if latent:
-            names = structure.variables
-            shape = _listed(skewness, names), _listed(kurtosis, names)
-        else:
-            names = structure.observed
+        names = structure.variables if latent else structure.observed
+        shape = np.array([[given.get(name, 0.0) for name in names] for given in (skewness, kurtosis)])
+        if not latent:
             cov = structure.total @ cov @ structure.total.T
-            shape = _residual_shape(structure, cov.diagonal(), skewness, kurtosis)
-        shapes.append(shaped(names, cov, *shape, distributions))
+            if structure.predictors and (skewness or kurtosis):
+                is_shaped = [name in skewness or name in kurtosis for name in names]
+                shape = _residual_shape(structure, shape, np.where(is_shaped, cov.diagonal(), 0.0))
+        shapes.append(shaped(names, cov, shape[0], shape[1], distributions))
     return shapes
 
 
-def _residual_shape(
-    structure: Structure, variances: Array, skewness: Mapping[str, float], kurtosis: Mapping[str, float]
-) -> tuple[Array, Array]:
-    """What the residuals given the predictors need for the variables to have a shape: cumulants of the two add up."""
-    names = structure.observed
-    if not (structure.predictors and (skewness or kurtosis)):
-        return _listed(skewness, names), _listed(kurtosis, names)
-    third = _listed(skewness, names) * structure.cov.diagonal() ** 1.5
-    fourth = _listed(kurtosis, names) * structure.cov.diagonal() ** 2
+def _residual_shape(structure: Structure, shape: Array, variances: Array) -> Array:
+    """The skewness and kurtosis that residuals of these variances need for the variables to have `shape`.
+
+    The cumulants of the residuals and of the predictors' part add up. A residual whose variance is given as 0 stays
+    normal.
+    """
+    powers = np.array([[1.5], [2.0]])
+    cumulants = shape * structure.cov.diagonal() ** powers
     ends = np.cumsum([len(joint.names) for joint in structure.predictors])
     for joint, slopes in zip(structure.predictors, np.hsplit(structure.slopes, ends[:-1]), strict=True):
-        own_third, own_fourth = joint.cumulants(slopes)
-        third -= own_third
-        fourth -= own_fourth
-    is_shaped = np.array([name in skewness or name in kurtosis for name in names]) & (variances > 0)
-    variances = np.where(is_shaped, variances, np.inf)
-    return third / variances**1.5, fourth / variances**2
+        cumulants -= joint.cumulants(slopes)
+    return cumulants / np.where(variances > 0, variances, np.inf) ** powers
 
 
 def _without_shaped_predictors(structure: Structure, options: Mapping[str, Any]) -> Structure:
@@ -407,7 +399,3 @@ def _without_shaped_predictors(structure: Structure, options: Mapping[str, Any])
         )
     predictors = (joint.without(named) for joint in structure.predictors)
     return replace(structure, predictors=tuple(joint for joint in predictors if joint.names))
-
-
-def _listed(values: Mapping[str, float], names: Sequence[str]) -> Array:
-    return np.array([values.get(name, 0.0) for name in names])

@@ -1,20 +1,20 @@
 """Observed predictors that keep a distribution of their own: that of a fit's data, or of their categories."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError, warn
-from semsyntax.common.graphs import reachable
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import correlation, square_root, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
-from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
+from semsyntax.results.diagnostics.regression_surface import NonlinearTerms, closure
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Ram
 from semsyntax.spec.table import ParameterTable
@@ -85,28 +85,28 @@ def observed_predictors(
     to the predictors open.
     """
     terms = terms or NonlinearTerms(ram, np.zeros(len(table.parameters)), (), {})
-    numeric = {name: cases.values[:, place] for place, name in enumerate(cases.names) if name not in table.thresholds}
-    columns = {name: column for name, column in numeric.items() if name in among and name in ram.variables}
-    columns = {name: column for name, column in columns.items() if name not in terms.products}
+    numeric = set(among).intersection(ram.variables).difference(table.thresholds, terms.products)
+    columns = {name: cases.values[:, place] for place, name in enumerate(cases.names) if name in numeric}
     weights = np.ones(len(cases)) if cases.weights is None else cases.weights
-    names = [name for name in _exogenous(table, ram, terms) if name in columns]
-    distributions = []
-    for related in _covarying(ram, names, [p.status is not Status.FIXED or p.value != 0 for p in table.parameters]):
-        values = np.column_stack([columns[name] for name in related])
+
+    def complete_cases(names: tuple[str, ...]) -> Predictors:
+        values = np.column_stack([columns[name] if name in columns else cases.side[name] for name in names])
         is_complete = ~np.isnan(values).any(axis=1)
-        if _is_unrestricted(table, ram, related) and is_complete.sum() > len(related):
-            distributions.append(
-                Predictors(related, values[is_complete], weights[is_complete], bool(is_complete.all()))
-            )
-    kept = {name for related in distributions for name in related.names}
+        return Predictors(names, values[is_complete], weights[is_complete], bool(is_complete.all()))
+
+    exogenous = [name for name in _exogenous(table, ram, terms) if name in columns]
+    is_nonzero = np.array([p.status is not Status.FIXED or p.value != 0 for p in table.parameters])
+    unrestricted = (names for names in _covarying(ram, exogenous, is_nonzero) if _is_unrestricted(table, ram, names))
+    distributions = [joint for joint in map(complete_cases, unrestricted) if len(joint.values) > len(joint.names)]
+    kept = {name for joint in distributions for name in joint.names}
     if side := [name for name in terms.inputs if name not in ram.variables]:
-        together = {name: column for name, column in columns.items() if name in kept}
-        together |= {name: cases.side[name] for name in side}
-        values = np.column_stack(list(together.values()))
-        is_complete = ~np.isnan(values).any(axis=1)
-        if is_complete.sum() <= len(together):
-            raise SpecificationError(f"Too few cases{cases.where} have all of {listing(together)} to draw these from.")
-        distributions = [Predictors(tuple(together), values[is_complete], weights[is_complete])]
+        joint = complete_cases((*(name for name in columns if name in kept), *side))
+        if len(joint.values) <= len(joint.names):
+            raise SpecificationError(
+                f"Too few cases{cases.where} have all of {listing(joint.names)} to draw these from."
+            )
+        # The model has no moments of these moderators to which the cases could be reweighted.
+        distributions = [replace(joint, is_representative=True)]
     others = {name: column[~np.isnan(column)] for name, column in columns.items() if name not in kept}
     if binary := [name for name, column in others.items() if len(np.unique(column)) == 2]:
         warn(
@@ -130,7 +130,7 @@ def categorical_predictors(
     _, cov, mean = ram.matrices(values)
     cut_cov = cut_moments(ram.variables, mean, cov, {name: cuts[name] for name in names})[1]
     distributions = []
-    for related in _covarying(ram, names, (values != 0).tolist()):
+    for related in _covarying(ram, names, values):
         places = np.array([ram.variables.index(name) for name in related])
         among = submatrix(cov, places, places)
         if not np.linalg.eigvalsh(among)[0] > 0:
@@ -138,21 +138,21 @@ def categorical_predictors(
                 f"The covariance matrix of {listing(related)} is not positive definite, so thresholds cannot cut it. "
                 "Lower the covariances, or raise the variances."
             )
-        predictors = _categories(related, among, [cuts[name] - mean[ram.variables.index(name)] for name in related])
+        predictors = _categories(related, among, [cuts[ram.variables[i]] - mean[i] for i in places])
         cut_cov[np.ix_(places, places)] = predictors.cov
         mean[places] = predictors.mean - 1
         distributions.append(predictors)
-    for row, i, j in ram.covariances:
-        values[row] = cut_cov[i, j]
-    for row, i, _ in ram.intercepts:
-        values[row] = mean[i]
+    for index, i, j in ram.covariances:
+        values[index] = cut_cov[i, j]
+    for index, i, _ in ram.intercepts:
+        values[index] = mean[i]
     return tuple(distributions)
 
 
 def thresholds_of(ram: Ram, values: Array) -> dict[str, Array]:
     cuts: dict[str, list[float]] = {}
-    for row, i, _ in ram.thresholds:
-        cuts.setdefault(ram.variables[i], []).append(values[row])
+    for index, i, _ in ram.thresholds:
+        cuts.setdefault(ram.variables[i], []).append(values[index])
     for name, thresholds in cuts.items():
         if not (np.diff(thresholds) > 0).all():
             raise SpecificationError(f"The thresholds of {name} must rise, as in '{name} | -0.5*t1 + 0.5*t2'.")
@@ -217,22 +217,19 @@ def _exogenous(table: ParameterTable, ram: Ram, terms: NonlinearTerms) -> list[s
     return [name for name in ram.variables if name in (causes - effects) & observed]
 
 
-def _covarying(ram: Ram, names: Sequence[str], is_nonzero: Sequence[bool]) -> Iterator[tuple[str, ...]]:
-    """The names, in sets between which there is no covariance."""
-    pairs = [(ram.variables[i], ram.variables[j]) for row, i, j in ram.covariances if is_nonzero[row]]
-    edges = [edge for pair in pairs if set(pair) <= set(names) for edge in (pair, pair[::-1])]
-    left = list(names)
-    while left:
-        members = reachable(left[:1], edges)
-        yield tuple(name for name in left if name in members)
-        left = [name for name in left if name not in members]
+def _covarying(ram: Ram, names: Sequence[str], values: Array) -> list[tuple[str, ...]]:
+    """The names, in sets between which the values of all covariances are 0."""
+    places = np.array([ram.variables.index(name) for name in names], dtype=np.intp)
+    cov = submatrix(ram.matrices(values)[1], places, places)
+    connected = closure((cov != 0) | np.eye(len(names), dtype=bool))
+    return list(dict.fromkeys(tuple(compress(names, members)) for members in connected))
 
 
 def _is_unrestricted(table: ParameterTable, ram: Ram, names: Sequence[str]) -> bool:
     places = {ram.variables.index(name) for name in names}
-    covariances = [row for row, i, j in ram.covariances if i in places and j in places]
-    means = [row for row, i, _ in ram.intercepts if i in places]
+    covariances = [index for index, i, j in ram.covariances if i in places and j in places]
+    means = [index for index, i, _ in ram.intercepts if i in places]
     uses = Counter(p.label for p in table.parameters if p.label)
-    parameters = [table.parameters[row] for row in covariances + means]
+    parameters = [table.parameters[index] for index in covariances + means]
     has_all = len(covariances) == len(names) * (len(names) + 1) // 2
     return has_all and all(p.status is not Status.FIXED and uses[p.label] < 2 for p in parameters)

@@ -22,7 +22,7 @@ from semsyntax.spec.blocks import Block, blocks_of, check_names
 from semsyntax.spec.compiler.blocks import ModeratedCell
 from semsyntax.spec.formulas import constraint_text
 from semsyntax.spec.parameter import Parameter, Status, Switches
-from semsyntax.spec.ram import Ram, ram_of
+from semsyntax.spec.ram import Cell, Ram, ram_of
 from semsyntax.spec.rules import Rules
 from semsyntax.spec.table import ParameterTable, build_table
 from semsyntax.syntax.statements import Moderation, Relation, Statement
@@ -54,13 +54,12 @@ class Structure:
     terms: NonlinearTerms
     thresholds: Mapping[str, Array]
     categories: Mapping[str, Sequence[Any]]
-    where: str = ""
+    where: str
     """As a message places it."""
-    loadings: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    loadings: Mapping[tuple[str, str], float]
     """By factor and indicator."""
     predictors: tuple[Predictors, ...] = ()
     """Those that are not normal. The other variables are linear in them, with independent residuals."""
-
     origins: Mapping[str, float] = field(default_factory=dict)
     """What a variable loses before it enters a product or a moderated path."""
 
@@ -107,8 +106,6 @@ class Structure:
         """Of the regression of u on the predictors."""
         places = self.predictor_places
         with_predictors = self.source_cov @ self.total[places].T
-        if not len(places):
-            return with_predictors
         return with_predictors @ pseudo_inverse(submatrix(self.cov, places, places))[0]
 
     @lazy
@@ -138,7 +135,7 @@ class Structure:
 
     def _reweighted(self, predictors: Predictors) -> Predictors:
         """Complete cases are a biased selection under MAR, and the model's estimates of their moments are not."""
-        places = np.array([self.observed.index(name) for name in predictors.names])
+        places = np.array([self.places[name] for name in predictors.names])
         return predictors.reweighted(self.mean[places], submatrix(self.cov, places, places))
 
     def shifted(self, shifts: Mapping[str, float]) -> "Structure":
@@ -153,19 +150,25 @@ class Structure:
         """
         columns = dict(zip(self.variables, cases.T, strict=True))
         places = [self.places[name] for name in self.ram.variables]
-        cells = self.terms.cells
-        changes = {row: cell.value(self.values, columns) - self.values[row] for row, cell in cells.items()}
-        has_paths = any(cell.row in cells for cell in self.ram.paths)
-        a = np.tile(self.paths, (len(cases) if has_paths else 1, 1, 1))
-        s = np.tile(self.source_cov, (len(cases) if self.has_moderated_variances else 1, 1, 1))
+        changes = {
+            index: cell.value(self.values, columns) - self.values[index] for index, cell in self.terms.cells.items()
+        }
+
+        def moderated(cells: Sequence[Cell]) -> list[tuple[Array, int, int]]:
+            return [(changes[index], places[i], places[j]) for index, i, j in cells if index in changes]
+
+        paths = moderated(self.ram.paths)
+        covariances = moderated(self.ram.covariances)
+        a = np.tile(self.paths, (len(cases) if paths else 1, 1, 1))
+        s = np.tile(self.source_cov, (len(cases) if covariances else 1, 1, 1))
         m = np.tile(self.intercepts, (len(cases), 1))
-        for row, i, j in (cell for cell in self.ram.paths if cell.row in cells):
-            a[:, places[i], places[j]] += changes[row]
-            m[:, places[i]] -= changes[row] * self.origins.get(self.ram.variables[j], 0.0)
-        for row, i, j in (cell for cell in self.ram.covariances if cell.row in cells):
-            s[:, places[i], places[j]] = s[:, places[j], places[i]] = s[:, places[i], places[j]] + changes[row]
-        for row, i, _ in (cell for cell in self.ram.intercepts if cell.row in cells):
-            m[:, places[i]] += changes[row]
+        for change, i, j in paths:
+            a[:, i, j] += change
+            m[:, i] -= change * self.origins.get(self.variables[j], 0.0)
+        for change, i, j in covariances:
+            s[:, i, j] = s[:, j, i] = s[:, i, j] + change
+        for change, i, _ in moderated(self.ram.intercepts):
+            m[:, i] += change
         for name, parts in self.terms.products.items():
             m[:, self.places[name]] = np.prod([columns[part] - self.origins.get(part, 0.0) for part in parts], 0)
         return a, s, m
@@ -262,7 +265,7 @@ def _from_block(fitted: FittedModel, index: int) -> Structure:
 
 
 def from_statements(statements: Sequence[Statement], labels: Sequence[Hashable], standardized: bool) -> list[Structure]:
-    """A parameter's value is its fixed value, else its start value, else the default for its kind."""
+    """A parameter's value is its fixed value, else its start value, else the default for its type."""
     relations = [s for s in statements if isinstance(s, Relation)]
     if any(r.is_weight for r in relations):
         raise SpecificationError("A population in model text takes no composite (<~). Simulate from a fit instead.")
@@ -308,7 +311,7 @@ def _population(
     table = build_table(statements, blocks, _SWITCHES, rules)
     values = np.array([_value(p, standardized) for p in table.parameters])
     cells = _moderated_cells(table, formulas)
-    without_value = [p for row, p in enumerate(table.parameters) if not _is_given(p) and row not in cells]
+    without_value = [p for parameter, p in enumerate(table.parameters) if not _is_given(p) and parameter not in cells]
     if unset := [p.name for p in without_value if p.is_regression]:
         warn(f"The population gives no value for {listing(dict.fromkeys(unset))}, so it is 0. Write it as in 0.3*x.")
     written = values.copy()
@@ -316,7 +319,7 @@ def _population(
     is_recoded = np.zeros(len(values), dtype=bool)
     for index, block in enumerate(blocks):
         ram = ram_of(table, index)
-        in_block = {row: cells[row] for row in table.block_rows[index] if row in cells}
+        in_block = {parameter: cells[parameter] for parameter in table.block_rows[index] if parameter in cells}
         terms = NonlinearTerms(ram, values, products_of(block), in_block)
         before = values.copy()
         predictors = categorical_predictors(table, ram, values, terms)
@@ -348,7 +351,7 @@ def _moderated_cells(table: ParameterTable, formulas: Sequence[Moderation]) -> d
         if p.label in moderations.formulas and _is_given(p) and p.start is None:
             raise SpecificationError(f"'{p.name}' is fixed, and also varies by '{p.label} :~'. Remove the number.")
     compiled = (item for index in range(len(table.blocks)) for item in moderations.compiled(table, index).items())
-    return {row: ModeratedCell(formula.columns, formula.value) for row, formula in compiled}
+    return {parameter: ModeratedCell(formula.columns, formula.value) for parameter, formula in compiled}
 
 
 def _is_given(p: Parameter) -> bool:
@@ -377,14 +380,14 @@ def _set_unit_variances(
 ) -> None:
     """Solve diag Σ = diag Σ₀ + (B ∘ B)·ψ = 1 for the residual variances ψ that the text leaves open."""
     cells = [
-        (row, i)
-        for row, i, j in ram.covariances
-        if i == j and not _is_given(table.parameters[row]) and (standardized or ram.variables[i] in table.thresholds)
-        if ram.variables[i] not in kept and row not in terms.cells
+        (index, i)
+        for index, i, j in ram.covariances
+        if i == j and not _is_given(table.parameters[index]) and (standardized or ram.variables[i] in table.thresholds)
+        if ram.variables[i] not in kept and index not in terms.cells
     ]
     if not cells:
         return
-    rows, places = np.array(cells).T
+    indices, places = np.array(cells).T
     outputs = [terms.places[name] for name in terms.outputs]
     if standardized and outputs:
         raise SpecificationError(
@@ -396,17 +399,17 @@ def _set_unit_variances(
             f"The ordinal variable {name} depends on a product or :~, so its residual variance has no default. "
             f"Write it, as in '{name} ~~ 0.5*{name}'."
         )
-    values[rows] = 0.0
+    values[indices] = 0.0
     a, s, _ = ram.matrices(values)
     total = _total_effects(a)
     open_part = 1 - (total @ s @ total.T).diagonal()[places]
-    values[rows] = general_inverse(submatrix(total, places, places) ** 2) @ open_part
-    if len(over := places[~(values[rows] > -1e-12)]):
+    values[indices] = general_inverse(submatrix(total, places, places) ** 2) @ open_part
+    if len(over := places[~(values[indices] > -1e-12)]):
         raise SpecificationError(
             f"{listing(ram.variables[i] for i in over)} cannot have a variance of 1 in this population: the paths "
             "alone explain more. Lower them, or write the residual variance, as in 'x ~~ 1*x'."
         )
-    values[rows] = np.maximum(values[rows], 0.0)
+    values[indices] = np.maximum(values[indices], 0.0)
 
 
 def _check_constraints(table: ParameterTable, values: Array) -> None:
@@ -437,7 +440,9 @@ def structure_of(
 
     a, s, m = ram.matrices(values)
     loadings = {
-        (ram.variables[j], ram.variables[i]): a[i, j] for row, i, j in ram.paths if table.parameters[row].is_loading
+        (ram.variables[j], ram.variables[i]): a[i, j]
+        for parameter, i, j in ram.paths
+        if table.parameters[parameter].is_loading
     }
     # A product follows from its parts, whatever moments a fit gives it.
     products = [terms.places[name] for name in terms.products]
@@ -462,9 +467,8 @@ def structure_of(
 
 def _check_terms(block: Block, terms: NonlinearTerms) -> None:
     for relation in block.relations:
-        is_dependent = relation.rhs in terms.products and relation.is_loading
-        if is_dependent or (relation.lhs in terms.products and relation.is_regression):
-            name = relation.rhs if is_dependent else relation.lhs
+        name = relation.rhs if relation.is_loading else relation.lhs
+        if relation.is_path and name in terms.products:
             raise SpecificationError(
                 f"A population with the product '{name}' as an indicator or outcome is not supported: its values "
                 "follow from its parts."
@@ -472,7 +476,7 @@ def _check_terms(block: Block, terms: NonlinearTerms) -> None:
     for cell in terms.cells.values():
         for name in set(cell.columns).intersection(block.roles.latent):
             raise SpecificationError(f"data({name}) names a factor, and data() reads only columns. Write a product.")
-    for name in terms.own_causes:
+    for name in terms.circular:
         raise SpecificationError(
             f"{name} depends on a product of which it is a part, or on a parameter that it moderates. Remove a path "
             "from that loop."

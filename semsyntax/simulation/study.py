@@ -34,7 +34,7 @@ from semsyntax.inference.resampling.refits import (
 )
 from semsyntax.inference.resampling.runner import Purpose, generators, run, seed_or_fresh
 from semsyntax.inference.resampling.tables import interval_name, parameter_table
-from semsyntax.results.tables import estimates, key_columns, standard_errors
+from semsyntax.results.tables import estimates, name_columns, standard_errors
 from semsyntax.simulation.population import Population
 from semsyntax.spec.compiler.model import compile_model
 from semsyntax.syntax.statements import Statement
@@ -166,12 +166,10 @@ def _difference(pair: Pair, method: str) -> tuple[float, float, float]:
 # A study's outcomes as tidy tables.
 
 
-def parameter_rows(
+def parameters_table(
     name: str, target: FittedModel, true_values: Array | None, outcomes: Sequence[Outcome]
 ) -> pd.DataFrame:
     """The free and `:=` parameters. Every mean is over the replications in which its terms exist."""
-    parameters = target.reported.table.parameters
-    definitions = target.table.formulas.definitions
     results = np.stack([outcome.parameters for outcome in outcomes], 1)
     est, se, lower, upper = map(pd.DataFrame, np.where(np.isfinite(results), results, np.nan))
     true = pd.Series(np.nan if true_values is None else true_values, est.columns)
@@ -180,8 +178,7 @@ def parameter_rows(
     table = pd.DataFrame(
         {
             "model": name,
-            **key_columns(target.table, parameters, definitions),
-            "label": [p.label for p in parameters] + [d.name for d in definitions],
+            **name_columns(target),
             "true": true,
             "mean": est.mean(),
             "bias": est.mean() - true,
@@ -193,7 +190,8 @@ def parameter_rows(
             "replications": est.count(),
         }
     )
-    return table.loc[[p.free for p in parameters] + [True] * len(definitions)]
+    is_shown = table.pop("free") | (table["op"] == ":=")
+    return table[is_shown]
 
 
 def statistics_table(tests: Mapping[str, Sequence[str]], outcomes: Sequence[Sequence[Outcome]]) -> pd.DataFrame:
@@ -207,21 +205,22 @@ def statistics_table(tests: Mapping[str, Sequence[str]], outcomes: Sequence[Sequ
 
 
 def rejection_table(statistics: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    rows = []
-    for (model, name), of_test in statistics.groupby(["model", "test"], sort=False):
-        pvalues: Array = of_test["pvalue"].dropna().to_numpy()
-        moments = {
+    records = [
+        {
+            "model": model,
+            "test": name,
+            **rejection_columns(of_test["pvalue"].dropna().to_numpy(), alpha),
             "mean_stat": of_test["stat"].mean(),
             "sd_stat": of_test["stat"].std(),
             "mean_df": of_test["df"].mean(),
+            "replications": of_test["pvalue"].count(),
         }
-        rows.append(
-            {"model": model, "test": name, **rejection_columns(pvalues, alpha), **moments, "replications": len(pvalues)}
-        )
-    return pd.DataFrame(rows)
+        for (model, name), of_test in statistics.groupby(["model", "test"], sort=False)
+    ]
+    return pd.DataFrame(records)
 
 
-def convergence_row(name: str, outcomes: Sequence[Outcome]) -> dict[str, Any]:
+def convergence_counts(name: str, outcomes: Sequence[Outcome]) -> dict[str, Any]:
     """It also warns of the replications that failed."""
     reasons = Counter(outcome.failure for outcome in outcomes if outcome.failure)
     count = len(outcomes)
@@ -309,10 +308,10 @@ def run_study(
     replicator = Replicator(population, analyses, methods, interval, 1 - alpha, seed)
     parts = run(replicator, count, CHUNK, n_jobs, "Monte Carlo")
     outcomes = list(zip(*chain.from_iterable(parts), strict=True))
-    convergence = pd.DataFrame(map(convergence_row, NAMES, outcomes[:-1]))
+    convergence = pd.DataFrame(map(convergence_counts, NAMES, outcomes[:-1]))
     names = {name: [test.name for test in a.tests] for name, a in zip(NAMES, analyses, strict=False)}
     statistics = statistics_table(names | {"difference": methods}, outcomes)
-    parameters = pd.concat(map(parameter_rows, NAMES, targets, true_values, outcomes), ignore_index=True)
+    parameters = pd.concat(map(parameters_table, NAMES, targets, true_values, outcomes), ignore_index=True)
     return MonteCarlo(rejection_table(statistics, alpha), parameters, convergence, statistics, alpha, seed)
 
 
