@@ -107,9 +107,9 @@ def ram(fitted: FittedModel, index: int) -> RamMatrices:
 def bentler_weeks(fitted: FittedModel, index: int) -> BentlerWeeksMatrices:
     spec = fitted.model.blocks[index].ram
     matrices = ram(fitted, index)
-    targets = {cell.i for cell in spec.paths}
-    dependent = [name for i, name in enumerate(spec.variables) if i in targets]
-    independent = [name for i, name in enumerate(spec.variables) if i not in targets]
+    targets = {spec.variables[cell.i] for cell in spec.paths}
+    dependent = [name for name in spec.variables if name in targets]
+    independent = [name for name in spec.variables if name not in targets]
     order = independent + dependent
     xi = independent + [f"e({name})" for name in dependent]
     gamma = np.hstack([matrices.A.loc[dependent, independent].to_numpy(), np.eye(len(dependent))])

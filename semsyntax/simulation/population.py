@@ -13,7 +13,7 @@ from scipy.special import expit
 
 from semsyntax.common.arguments import check_flag
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import SpecificationError
+from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.limits import chunks, require_memory
 from semsyntax.common.linalg import correlation, weakest_combination
 from semsyntax.common.wording import listing, suggestion
@@ -235,6 +235,8 @@ def population_of(source: str | FittedModel, n: object, given: Mapping[str, Any]
             raise SpecificationError(f"Unknown option '{name}'.{suggestion(name, [*POPULATION_OPTIONS, 'n', 'seed'])}")
     options = {name: value for name, value in given.items() if value is not None}
     read = source if isinstance(source, FittedModel) else parse(source)
+    if isinstance(source, FittedModel) and not source.converged:
+        raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
     # Loading the model types fills the list.
     known_kinds()
     for make in OWN_POPULATIONS:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import EstimationError, SpecificationError, warn
+from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import diagonal, general_inverse, outer, pseudo_inverse, submatrix, times_vector
 from semsyntax.common.registry import Needs
@@ -126,8 +126,8 @@ class Structure:
         """The same regressions on the predictors, whose moments become those of the given distributions."""
         if not predictors:
             return self
-        predictors = [joint if joint.is_representative else self._reweighted(joint) for joint in predictors]
-        old = replace(self, predictors=tuple(predictors))
+        predictors = tuple(map(self._reweighted, predictors))
+        old = replace(self, predictors=predictors)
         cov = block_diag(*(joint.cov for joint in predictors))
         shift = np.concatenate([joint.mean for joint in predictors]) - self.mean[old.predictor_places]
         source_cov = old.residual_source_cov + old.source_slopes @ cov @ old.source_slopes.T
@@ -135,6 +135,8 @@ class Structure:
 
     def _reweighted(self, predictors: Predictors) -> Predictors:
         """Complete cases are a biased selection under MAR, and the model's estimates of their moments are not."""
+        if predictors.is_representative:
+            return predictors
         places = np.array([self.places[name] for name in predictors.names])
         return predictors.reweighted(self.mean[places], submatrix(self.cov, places, places))
 
@@ -224,8 +226,6 @@ def _with_covariances(independent: Array, cov: Array, explained_cov: Array, orde
 
 def from_solution(fitted: FittedModel) -> list[Structure]:
     """Predictors and moderators keep their distribution in the data. A model without means gets the sample's."""
-    if not fitted.converged:
-        raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
     # A plugin's likelihood does not say how to draw from it.
     if not fitted.has_moments and all(block.is_linear for block in fitted.model.blocks):
         fitted.settings.require(Needs(), "Simulating from a fit")

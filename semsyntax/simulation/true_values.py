@@ -79,7 +79,7 @@ def _comparison(
     products = [name for name in products_of(block) if name not in population.observed]
     terms = NonlinearTerms(compiled.ram, np.ones(len(target.values)), products, compiled.moderated_cells)
     structure = structure_of(target.table, index, compiled.ram, target.values, {}, terms)
-    plain = _plain(structure)
+    plain = np.flatnonzero(~_is_product(structure))
     names = [structure.variables[place] for place in plain]
     counterparts = [_counterpart(name, block.roles.indicators.get(name, ()), population) for name in names]
     if block.level is not None and not set(population.observed) <= set(names):
@@ -124,14 +124,12 @@ def _counterpart(name: str, indicators: Sequence[str], population: Structure) ->
     raise SpecificationError(f"The population's equations do not have {name}.")
 
 
-def _plain(structure: Structure) -> Array:
-    """The places of the variables that are no products."""
-    return np.flatnonzero([name not in structure.terms.products for name in structure.variables])
+def _is_product(structure: Structure) -> Array:
+    return np.array([name in structure.terms.products for name in structure.variables])
 
 
 def _equations(structure: Structure, cases: Array) -> tuple[Array, Array]:
     """Each case's residuals and their covariance matrix."""
     a, s, m = structure.casewise(cases)
-    with_products = m.copy()
-    with_products[:, _plain(structure)] = cases[:, _plain(structure)]
+    with_products = np.where(_is_product(structure), m, cases)
     return with_products - times_vector(a, with_products) - m, s

@@ -30,7 +30,7 @@ from semsyntax.results.standardized import level_variances
 from semsyntax.results.tables import group_column, standard_deviations, wald_columns
 from semsyntax.syntax.statements import REGRESSION
 
-KINDS = ("total", "direct", "indirect")
+_EFFECTS = ("total", "direct", "indirect")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +76,14 @@ def effects(
             estimates.append(est.ravel())
             errors.append(paths.standard_errors(jacobian.reshape(est.size, jacobian.shape[-1]), est.ravel()))
             for target, source in zip(i, j, strict=True):
-                keys += [(index, names[target], names[source], kind) for kind in KINDS]
+                keys += [(index, names[target], names[source], effect) for effect in _EFFECTS]
     if not keys:
         raise SpecificationError(
             "The model has no regression (~), so there is no effect to decompose. For the effects of the "
             "factors on their indicators, pass indicators=True."
         )
-    blocks, lhs, rhs, kinds = map(list, zip(*keys, strict=True))
-    columns = {"lhs": lhs, "op": REGRESSION, "rhs": rhs, **group_column(fitted.table, blocks), "effect": kinds}
+    blocks, lhs, rhs, types = map(list, zip(*keys, strict=True))
+    columns = {"lhs": lhs, "op": REGRESSION, "rhs": rhs, **group_column(fitted.table, blocks), "effect": types}
     est = np.concatenate(estimates)
     se = np.concatenate(errors)
     return pd.DataFrame({**columns, "est": est, **wald_columns(est, se, level)})
@@ -223,10 +223,8 @@ def _block_effects(
 
 def _check_loops(fitted: FittedModel, index: int, paths: _Paths, looped: Array) -> None:
     """A + A² + … converges only if A's eigenvalues lie within the unit circle (Bentler and Freeman 1983)."""
-    if not len(looped):
-        return
     eigenvalues = np.linalg.eigvals(paths.matrix[np.ix_(looped, looped)])
-    radius = np.abs(eigenvalues).max()
+    radius = np.abs(eigenvalues).max(initial=0.0)
     if radius >= 1:
         names = listing(paths.variables[i].name for i in looped)
         raise EstimationError(

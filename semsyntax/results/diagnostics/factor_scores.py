@@ -295,7 +295,7 @@ def _explain_bartlett(scorer: LinearScorer, factors: Array, where: str) -> None:
 
 
 def _explain_empty_columns(cases: Cases, where: str, roles: Roles) -> None:
-    empty = set(compress(cases.names, np.isnan(cases.values).all(0)))
+    empty = set(compress(cases.names, np.isnan(cases.values).all(0).flat))
     factors = [factor for factor, names in roles.indicators.items() if names and empty.issuperset(names)]
     if factors:
         warn(

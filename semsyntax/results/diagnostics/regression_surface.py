@@ -6,7 +6,7 @@ derivatives are the simple slopes and the direct effects.
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
 from math import prod
 
 import numpy as np
@@ -239,5 +239,4 @@ class Equations:
 
 def interacting_parts(term: Term) -> list[tuple[Part, Part]]:
     """Each pair of a predictor and a moderator of its slope."""
-    in_product = [(term.parts[0], term.parts[1])] if len(term.parts) == 2 else []
-    return [*in_product, *product(term.parts, term.moderators)]
+    return [*combinations(term.parts, 2), *product(term.parts, term.moderators)]

@@ -33,9 +33,9 @@ def reliability(fitted: FittedModel) -> pd.DataFrame:
     if not keys:
         raise SpecificationError("The model has no factor with observed indicators (=~), so no reliability.")
     with np.errstate(all="ignore"):
-        rows = [groups[index].coefficients(factor) | groups[index].ratios(factor) for index, factor in keys]
+        records = [groups[index].coefficients(factor) | groups[index].ratios(factor) for index, factor in keys]
         _warn_of_reversed_items(fitted, [scales.reversed_items() for scales in groups])
-    table = pd.DataFrame(rows, pd.Index([factor for _, factor in keys], name="factor"))
+    table = pd.DataFrame(records, pd.Index([factor for _, factor in keys], name="factor"))
     for name, labels in group_column(fitted.table, [index for index, _ in keys]).items():
         table.insert(0, name, labels)
     return table

@@ -246,8 +246,10 @@ class _Catalogue:
 
     def _absolute(self) -> Sequence[float]:
         """MFI = exp(−(T − d)/2n) (McDonald 1989); ECVI = (T + 2q)/n; and Hoelter's (1983) critical N."""
-        s = self.fitted
-        stat = misfit_of(s, s.statistic, s.df).stat
-        testable = s.df > 0 and stat > 0
-        critical = [special.chdtri(s.df, alpha) * s.n / stat + 1 if testable else math.nan for alpha in (0.05, 0.01)]
-        return math.exp(-0.5 * (stat - s.df) / s.n), (stat + 2 * s.reported.npar) / s.n, *critical
+        fitted = self.fitted
+        df, n = fitted.df, fitted.n
+        stat = misfit_of(fitted, fitted.statistic, df).stat
+        mfi = math.exp(-0.5 * (stat - df) / n)
+        ecvi = (stat + 2 * fitted.reported.npar) / n
+        critical = special.chdtri(df, [0.05, 0.01]) * n / stat + 1 if df > 0 and stat > 0 else [math.nan] * 2
+        return mfi, ecvi, *critical

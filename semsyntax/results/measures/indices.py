@@ -79,7 +79,7 @@ def rfi(model: Misfit, null: Misfit) -> float:
 
 
 def ifi(model: Misfit, null: Misfit) -> float:
-    """(T₀ − T)/(T₀ − d) (Bollen 1989); NaN unless T₀ > d, where the ratio would turn round."""
+    """(T₀ − T)/(T₀ − d) (Bollen 1989); NaN unless T₀ > d, where the ratio would change sign."""
     if null.stat > model.df:
         return _ratio(null.stat - model.stat, null.stat - model.df)
     return math.nan
