@@ -1,14 +1,13 @@
 """A path diagram and the formats that it comes in."""
 
 import os
-from pathlib import Path
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
 from semsyntax.common.output import destination, save
 from semsyntax.plots.formats import dot_of, pinned, svg_of
 from semsyntax.plots.graph import Graph
-from semsyntax.plots.graphviz import rendered
+from semsyntax.plots.graphviz import run_graphviz
 from semsyntax.plots.scene import Scene, scene_of
 
 
@@ -23,7 +22,7 @@ class Diagram:
         return scene_of(self._graph)
 
     def svg(self) -> str:
-        """The picture as SVG.
+        """The diagram as SVG.
 
         Returns:
             One `<svg>` element, which can be a file of its own or part of an HTML page.
@@ -66,17 +65,17 @@ class Diagram:
             >>> fit.diagram().save("model.svg")
         """
         file = destination(path, (".svg", ".png", ".pdf", ".dot", ".gv"))
-        save(file, self._content(file))
-
-    def _content(self, file: Path) -> bytes:
         match file.suffix.lower()[1:]:
             case "svg":
-                return self.svg().encode()
+                save(file, self.svg())
             case "dot" | "gv":
-                return self.dot().encode()
+                save(file, self.dot())
             case "png" | "pdf" as format:
-                return rendered(pinned(self._scene, raster=format == "png"), format)
-        raise SpecificationError(f"The format of '{file.name}' is unknown. End the name in .svg, .png, .pdf or .dot.")
+                save(file, run_graphviz(pinned(self._scene, raster=format == "png"), "nop2", format))
+            case _:
+                raise SpecificationError(
+                    f"The format of '{file.name}' is unknown. End the name in .svg, .png, .pdf or .dot."
+                )
 
     def _repr_svg_(self) -> str:
         return self.svg()

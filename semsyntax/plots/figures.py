@@ -104,40 +104,37 @@ def plot_distances(cases: pd.DataFrame, labels: Sequence[Hashable], group: Hasha
     return figure
 
 
-def _scatter(ax: "Axes", cases: pd.DataFrame, rows: Array, scale: tuple[float, float] | None) -> Any:
-    distances, many = cases["distance"].to_numpy()[rows], len(rows) > _MOST_VECTORS
+def _scatter(ax: "Axes", cases: pd.DataFrame, positions: Array, scale: tuple[float, float] | None) -> Any:
+    distances = cases["distance"].to_numpy()[positions]
+    many = len(positions) > _MOST_VECTORS
     paint: dict[str, Any] = {"color": "#7fa6c9"}
     if scale:
-        paint = {"c": cases["weight"].to_numpy()[rows], "cmap": "YlOrRd_r", "vmin": scale[0], "vmax": scale[1]}
+        paint = {"c": cases["weight"].to_numpy()[positions], "cmap": "YlOrRd_r", "vmin": scale[0], "vmax": scale[1]}
     outline = 0 if many else 0.4
     points = ax.scatter(
-        rows, distances, s=4 if many else 20, edgecolors="#333333", linewidths=outline, rasterized=many, **paint
+        positions, distances, s=4 if many else 20, edgecolors="#333333", linewidths=outline, rasterized=many, **paint
     )
-    _name_farthest(ax, cases.index, rows, distances)
+    # The farthest cases are named by their labels in the data's index, unless one would be written over another.
+    named: list[tuple[int, str]] = []
+    for k in np.argsort(-distances, kind="stable")[:_NAMED]:
+        text = printable(cases.index[positions[k : k + 1]].tolist()[0])
+        if not any(
+            abs(distances[k] - distances[other]) < 0.05 * distances.max()
+            and abs(positions[k] - positions[other]) < 0.008 * (len(text) + len(theirs)) * np.ptp(positions)
+            for other, theirs in named
+        ):
+            named.append((k, text))
+            looks = {"ha": "center", "fontsize": 8, **literal([text])}
+            ax.annotate(text, (positions[k], distances[k]), (0, 4), textcoords="offset points", **looks)
     ax.set(xlabel="Position in the data", ylabel="Mahalanobis distance")
     ax.spines[["top", "right"]].set_visible(False)
     return points
 
 
-def _name_farthest(ax: "Axes", index: pd.Index, rows: Array, distances: Array) -> None:
-    """By their labels in the data's index. One that would be written over another goes without."""
-    named: list[tuple[int, str]] = []
-    for k in np.argsort(-distances, kind="stable")[:_NAMED]:
-        text = printable(index[rows[k : k + 1]].tolist()[0])
-        if not any(
-            abs(distances[k] - distances[other]) < 0.05 * distances.max()
-            and abs(rows[k] - rows[other]) < 0.008 * (len(text) + len(theirs)) * np.ptp(rows)
-            for other, theirs in named
-        ):
-            named.append((k, text))
-            looks = {"ha": "center", "fontsize": 8, **literal([text])}
-            ax.annotate(text, (rows[k], distances[k]), (0, 4), textcoords="offset points", **looks)
-
-
 # A heat map of the residuals.
 
 
-# Each type's name, and the least reach of its colour scale, so that small residuals stay pale.
+# Each type's name, and the least limit of its colour scale, so that small residuals stay pale.
 _SCALES = {
     "raw": ("Residual covariance", 0.0),
     "cor": ("Residual correlation", 0.2),
@@ -168,10 +165,10 @@ def plot_residuals(
     return figure
 
 
-def _heat_map(ax: "Axes", frame: pd.DataFrame, reach: float) -> Any:
+def _heat_map(ax: "Axes", frame: pd.DataFrame, limit: float) -> Any:
     size = len(frame)
     values = np.where(np.tri(size, dtype=bool), frame.to_numpy(), np.nan)
-    image = ax.imshow(values, cmap="RdBu_r", vmin=-reach, vmax=reach, interpolation="nearest")
+    image = ax.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
     shown = range(0, size, -(-size // _MOST_NAMES))
     names = [printable(frame.index[k]) for k in shown]
     text = {"fontsize": 9 if size <= 40 else 7, **literal(names)}
@@ -180,19 +177,16 @@ def _heat_map(ax: "Axes", frame: pd.DataFrame, reach: float) -> Any:
     ax.tick_params(length=0)
     ax.grid(False)
     ax.spines[:].set_visible(False)
-    if size <= _MOST_NUMBERS:
-        _write_numbers(ax, values, reach)
-    return image
-
-
-def _write_numbers(ax: "Axes", values: Array, reach: float) -> None:
-    digits = int(np.clip(2 - np.floor(np.log10(reach)), 0, 2))
+    if size > _MOST_NUMBERS:
+        return image
+    digits = int(np.clip(2 - np.floor(np.log10(limit)), 0, 2))
     for i, j in np.argwhere(np.isfinite(values)):
         value = values[i, j]
         # Raw residuals come in any unit.
-        text = number(value, digits) if 0.05 <= reach < 1e4 else f"{value:.0e}".replace("-", "−")
-        colour = "white" if abs(value) > 0.6 * reach else "black"
+        text = number(value, digits) if 0.05 <= limit < 1e4 else f"{value:.0e}".replace("-", "−")
+        colour = "white" if abs(value) > 0.6 * limit else "black"
         ax.text(j, i, text, ha="center", va="center", fontsize=8, color=colour)
+    return image
 
 
 # Plots of a product: the regression lines, or the slope along the moderator.
@@ -215,20 +209,19 @@ def plot_interaction(
     kind = choose("type", kind, ("lines", "region"))
     if kind == "region" and at is not None:
         raise SpecificationError("type='region' shows every value of the moderator, so leave out at=.")
-    blocks = [table.blocks[interaction.block] for interaction in interactions]
-    labels = list(dict.fromkeys(block.label for block in blocks))
+    labels = list(dict.fromkeys(table.blocks[each.block].label for each in interactions))
     wanted = [labels[place] for place in chosen_groups(labels, group)]
-    panels = [(each, block) for each, block in zip(interactions, blocks, strict=True) if block.label in wanted]
+    panels = [each for each in interactions if table.blocks[each.block].label in wanted]
     figure, axes = axes_for(len(panels), ax, 4.5, 3.6)
-    for panel, (interaction, block) in zip(axes, panels, strict=True):
+    for panel, interaction in zip(axes, panels, strict=True):
+        block = table.blocks[interaction.block]
         if kind == "lines":
             _lines(panel, interaction, at)
         else:
             _region(panel, interaction, level)
         panel.spines[["top", "right"]].set_visible(False)
         parts = (block.label, block.level and f"level {block.level}")
-        title = ", ".join(str(part) for part in parts if part is not None)
-        if title:
+        if title := ", ".join(str(part) for part in parts if part is not None):
             _write(panel.set_title, title)
     return figure
 
@@ -245,8 +238,8 @@ def _lines(ax: "Axes", interaction: Interaction, at: Values) -> None:
         dashes = _DASHES[position % len(_DASHES)]
         label = f"{value:z.4g}" if at is not None else _rounded(value, interaction.moderator.sd)
         ax.plot(along, interaction.expected(along, value), dashes, label=label.replace("-", "−"))
-    legend = ax.legend(title=printable(moderator), frameon=False)
-    legend.get_title().set(**literal([printable(moderator)]))
+    title = printable(moderator)
+    ax.legend(title=title, frameon=False).get_title().set(**literal([title]))
 
 
 def _region(ax: "Axes", interaction: Interaction, level: float) -> None:

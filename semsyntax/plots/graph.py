@@ -71,59 +71,45 @@ class Graph:
 
 
 MAX_VARIABLES, MAX_ARROWS = 150, 250
-_STAR_LEVELS = (0.05, 0.01, 0.001)
+_STAR_LEVELS = np.array([0.05, 0.01, 0.001])
 
 
 def graph_of(fitted: FittedModel, options: DiagramOptions) -> Graph:
     table = fitted.reported.table
     blocks = chosen_blocks(table, options.group)
-    _check_names(table, options)
-    small = fitted.reported.small_loadings(options.cutoff)
-    rows = {block: [row for row in table.block_rows[block] if row not in small] for block in blocks}
-    for block in blocks:
-        _check_size(table, block, rows[block])
-    texts = _estimate_texts(fitted, options)
-    starred = any(text.endswith("*") for text in texts)
-    footnotes = ["* p < .05   ** p < .01   *** p < .001"] if starred else []
-    if small:
-        footnotes.append(f"Standardized exploratory loadings below {options.cutoff:g} are left out.")
-    return Graph(
-        panels=tuple(_panel(table, block, rows[block], texts, options) for block in blocks),
-        downward=options.downward,
-        alarms=alarms_of(fitted),
-        footnote="   ".join(footnotes),
-    )
-
-
-def alarms_of(fitted: FittedModel) -> tuple[str, ...]:
-    faults = {
-        "NOT CONVERGED: do not report these values.": not fitted.converged,
-        "NOT IDENTIFIED: some values are arbitrary.": not fitted.identified,
-        "NOT ADMISSIBLE: some values are impossible.": fitted.converged and not fitted.admissible,
-    }
-    return tuple(text for text, holds in faults.items() if holds)
-
-
-def _check_names(table: ParameterTable, options: DiagramOptions) -> None:
     known = {name for block in table.blocks for name in (*block.roles.observed, *block.roles.latent)}
     for name in options.names:
         if name not in known:
             raise SpecificationError(
                 f"names has {name!r}, which is not a variable of the model.{suggestion(name, sorted(known))}"
             )
+    small = fitted.reported.small_loadings(options.cutoff)
+    shown = {block: [index for index in table.block_rows[block] if index not in small] for block in blocks}
+    for block, indices in shown.items():
+        roles = table.blocks[block].roles
+        _check_size(len(roles.observed) + len(roles.latent), "variables", MAX_VARIABLES)
+        parameters = (table.parameters[index] for index in indices)
+        _check_size(sum(_drawn(p) and p.lhs != p.rhs for p in parameters), "arrows", MAX_ARROWS)
+    texts = _estimate_texts(fitted, options)
+    starred = any(text.endswith("*") for text in texts)
+    footnotes = ["* p < .05   ** p < .01   *** p < .001"] if starred else []
+    if small:
+        footnotes.append(f"Standardized exploratory loadings below {options.cutoff:g} are left out.")
+    faults = {
+        "NOT CONVERGED: do not report these values.": not fitted.converged,
+        "NOT IDENTIFIED: some values are arbitrary.": not fitted.identified,
+        "NOT ADMISSIBLE: some values are impossible.": fitted.converged and not fitted.admissible,
+    }
+    panels = tuple(_panel(table, block, indices, texts, options) for block, indices in shown.items())
+    return Graph(panels, options.downward, tuple(filter(faults.get, faults)), "   ".join(footnotes))
 
 
-def _check_size(table: ParameterTable, block: int, rows: Sequence[int]) -> None:
-    roles, parameters = table.blocks[block].roles, [table.parameters[r] for r in rows]
-    for what, size, limit in (
-        ("variables", len(roles.observed) + len(roles.latent), MAX_VARIABLES),
-        ("arrows", sum(_drawn(p) and p.lhs != p.rhs for p in parameters), MAX_ARROWS),
-    ):
-        if size > limit:
-            raise SpecificationError(
-                f"The model has {size:,} {what}, past the limit of {limit} for a diagram. "
-                "Report fit.parameter_estimates() as a table instead."
-            )
+def _check_size(size: int, what: str, limit: int) -> None:
+    if size > limit:
+        raise SpecificationError(
+            f"The model has {size:,} {what}, past the limit of {limit} for a diagram. "
+            "Report fit.parameter_estimates() as a table instead."
+        )
 
 
 def _absent(p: Parameter) -> bool:
@@ -138,7 +124,8 @@ def _drawn(p: Parameter) -> bool:
 
 def _estimate_texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
     """What is written for each parameter."""
-    parameters, kind = fitted.reported.table.parameters, options.standardization
+    parameters = fitted.reported.table.parameters
+    kind = options.standardization
     if not options.estimates:
         return [""] * len(parameters)
     values = standardizer_of(fitted, kind).values(fitted.reported.values) if kind else fitted.reported.values
@@ -147,40 +134,38 @@ def _estimate_texts(fitted: FittedModel, options: DiagramOptions) -> list[str]:
         with np.errstate(all="ignore"):
             se = standard_errors(fitted, fitted.covariance)[: len(parameters)]
             pvalues = two_sided_pvalue(fitted.reported.values / se)
-        for row, p in enumerate(parameters):
+        for index, p in enumerate(parameters):
             if p.lhs != p.rhs:
-                texts[row] += "*" * sum(bool(pvalues[row] < level) for level in _STAR_LEVELS)
+                texts[index] += "*" * np.count_nonzero(pvalues[index] < _STAR_LEVELS)
     return texts
 
 
 def _panel(
-    table: ParameterTable, index: int, rows: Sequence[int], texts: Sequence[str], options: DiagramOptions
+    table: ParameterTable, place: int, indices: Sequence[int], texts: Sequence[str], options: DiagramOptions
 ) -> Panel:
-    block, arrows, notes = table.blocks[index], [], {}
+    block = table.blocks[place]
     roles = block.roles
     explained = {r.lhs for r in block.relations if r.is_regression}.union(*roles.indicators.values())
     # A random slope bears its name.
     slopes = {}
     for relation in block.relations:
         if (names := relation.modifiers.slope) and (name := names[block.group % len(names)]):
-            slopes[relation.lhs, relation.op, relation.rhs] = printable(str(options.names.get(name, name)))
-    for row in rows:
-        p = table.parameters[row]
+            slopes[relation.lhs, relation.op, relation.rhs] = printable(options.names.get(name, name))
+    arrows = []
+    notes = {}
+    for index in indices:
+        p = table.parameters[index]
+        text = texts[index]
         if p.hidden or p.lhs in roles.auxiliary:
             continue
         if _drawn(p) and (options.variances or p.lhs != p.rhs):
             tail, head = (p.rhs, p.lhs) if p.is_regression or p.is_weight else (p.lhs, p.rhs)
-            arrows.append(Arrow(tail, head, p.op, slopes.get(p.key, texts[row]), p.status is Status.FIXED))
-        elif p.is_intercept and texts[row] and not _absent(p) and (options.intercepts or p.lhs in roles.latent):
-            notes[p.lhs] = f"{'int.' if p.lhs in explained else 'mean'} {texts[row]}"
-    variables = [
-        Variable(
-            name,
-            tuple(map(printable, str(options.names.get(name, name)).split("\n"))),
-            name in roles.latent,
-            notes.get(name, ""),
-        )
-        for name in (*roles.latent, *roles.observed)
-        if name not in roles.auxiliary
-    ]
-    return Panel(panel_title(table, index), tuple(variables), tuple(arrows))
+            arrows.append(Arrow(tail, head, p.op, slopes.get(p.key, text), p.status is Status.FIXED))
+        elif p.is_intercept and text and not _absent(p) and (options.intercepts or p.lhs in roles.latent):
+            notes[p.lhs] = f"{'int.' if p.lhs in explained else 'mean'} {text}"
+    variables = []
+    for name in (*roles.latent, *roles.observed):
+        if name not in roles.auxiliary:
+            lines = str(options.names.get(name, name)).split("\n")
+            variables.append(Variable(name, tuple(map(printable, lines)), name in roles.latent, notes.get(name, "")))
+    return Panel(panel_title(table, place), tuple(variables), tuple(arrows))

@@ -1,4 +1,4 @@
-"""The two calls into Graphviz."""
+"""The call into Graphviz."""
 
 import threading
 from typing import Any
@@ -9,7 +9,8 @@ from semsyntax.common.errors import require
 _LOCK = threading.Lock()
 
 
-def _run(source: str, program: str, format: str) -> bytes:
+def run_graphviz(source: str, program: str, format: str) -> bytes:
+    """The program `dot` lays a graph out, and `nop2` paints one in which everything has its place already."""
     pygraphviz: Any = require("pygraphviz", "plot", "Drawing a path diagram")
     with _LOCK:
         graph = pygraphviz.AGraph(string=source)
@@ -17,14 +18,3 @@ def _run(source: str, program: str, format: str) -> bytes:
             return bytes(graph.draw(format=format, prog=program))
         finally:
             graph.close()
-
-
-def positions(source: str) -> dict[str, complex]:
-    """Where `dot` puts each node, in points, with y growing upwards. The nodes' names must be single words."""
-    rows = (line.split() for line in _run(source, "dot", "plain").decode().splitlines())
-    return {row[1]: 72 * complex(float(row[2]), float(row[3])) for row in rows if row[0] == "node"}
-
-
-def rendered(source: str, format: str) -> bytes:
-    """The picture of a graph in which everything has its place already."""
-    return _run(source, "nop2", format)

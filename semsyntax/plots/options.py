@@ -54,7 +54,7 @@ def chosen_groups(labels: Sequence[Hashable], group: Hashable) -> list[int]:
     if group is None:
         if len(labels) > MAX_PANELS:
             raise SpecificationError(
-                f"The fit has {len(labels)} groups, past the limit of {MAX_PANELS} for one picture. "
+                f"The fit has {len(labels)} groups, past the limit of {MAX_PANELS} for one plot. "
                 f"Draw one at a time, as with group={labels[0]!r}."
             )
         return list(range(len(labels)))

@@ -60,11 +60,11 @@ def placed(panel: Panel, sizes: Mapping[str, Box], downward: bool) -> Placement:
     boxes = {name: sizes[name].moved(depths[rank[name]] * flow + place[name] * across) for name in rank}
     outward = {name: stack.side * flow for stack in arrangement.stacks for name in stack.members}
     for indicator, name in arrangement.satellites.items():
-        reach = (sizes[name].extent(flow) + sizes[indicator].extent(flow)) / 2 + number + 56
+        distance = (sizes[name].extent(flow) + sizes[indicator].extent(flow)) / 2 + number + 56
         box, sheet = sizes[name].moved(boxes[indicator].centre), Sheet(boxes.values())
-        while sheet.overlaps(np.array([box.centre + reach * outward[indicator]]), box, 8.0)[0]:
-            reach += 60
-        boxes[name] = box.moved(reach * outward[indicator])
+        while sheet.overlaps(np.array([box.centre + distance * outward[indicator]]), box, 8.0)[0]:
+            distance += 60
+        boxes[name] = box.moved(distance * outward[indicator])
     return Placement(boxes, flow, outward, arrangement.beset)
 
 

@@ -7,7 +7,7 @@ from statistics import fmean
 
 from semsyntax.common.graphs import reachable
 from semsyntax.plots.graph import Panel
-from semsyntax.plots.graphviz import positions
+from semsyntax.plots.graphviz import run_graphviz
 
 # Which indicators stand together, and on which side of their factor.
 
@@ -40,9 +40,18 @@ def arrangement_of(panel: Panel) -> Arrangement:
         if arrow.op == "=~" and arrow.head not in latent:
             measures.setdefault(arrow.tail, []).append(arrow.head)
     home = _homes(measures)
-    general = frozenset(f for f in measures if _is_general(f, measures, home))
+    hosts = {factor: [home[name] for name in names if home[name] != factor] for factor, names in measures.items()}
+    general = frozenset(f for f in measures if len(set(hosts[f])) > 1 and 2 * len(hosts[f]) > len(measures[f]))
     satellites = _satellites(panel, home, latent)
-    leading = _leading(panel, measures, home, set(satellites.values()))
+    # Exogenous factors that predict something lead, unless their indicators have a tie to the other end.
+    leading = {a.tail for a in panel.arrows if a.op == "~" and a.tail in measures} - panel.explained
+    ties = [
+        {home.get(a.tail, a.tail), home.get(a.head, a.head)}
+        for a in panel.arrows
+        if (a.tail in home or a.head in home) and a.tail not in satellites.values()
+    ]
+    while loose := {name for tie in ties if not tie <= leading for name in tie & leading}:
+        leading -= loose
     stacks = tuple(
         Stack(factor, members, -1 if factor in leading else 1)
         for factor, names in measures.items()
@@ -72,25 +81,6 @@ def _homes(measures: dict[str, list[str]]) -> dict[str, str]:
     return home
 
 
-def _is_general(factor: str, measures: dict[str, list[str]], home: dict[str, str]) -> bool:
-    hosts = [home[name] for name in measures[factor] if home[name] != factor]
-    return len(set(hosts)) > 1 and 2 * len(hosts) > len(measures[factor])
-
-
-def _leading(panel: Panel, measures: dict[str, list[str]], home: dict[str, str], satellites: set[str]) -> set[str]:
-    """Exogenous factors that predict something, and whose indicators have no tie to the other end."""
-    predictors = {a.tail for a in panel.arrows if a.op == "~"}
-    leading = (predictors - panel.explained) & set(measures)
-    ties = [
-        {home.get(a.tail, a.tail), home.get(a.head, a.head)}
-        for a in panel.arrows
-        if (a.tail in home or a.head in home) and a.tail not in satellites
-    ]
-    while loose := {name for tie in ties if not tie <= leading for name in tie & leading}:
-        leading -= loose
-    return leading
-
-
 def _satellites(panel: Panel, home: dict[str, str], latent: set[str]) -> dict[str, str]:
     factors: dict[str, list[str]] = {}
     for arrow in panel.arrows:
@@ -106,7 +96,7 @@ def _satellites(panel: Panel, home: dict[str, str], latent: set[str]) -> dict[st
 
 Links = dict[tuple[str, str], int]
 # The weight of the link between a factor and its own stack, which keeps the two in line.
-_OWN = 50
+_MAIN = 50
 
 
 def ranked(
@@ -130,10 +120,14 @@ def ranked(
             lines += [f"{ids[a]} -> {ids[b]};" for a, b in pairwise(row)]
         lines.append(_same_rank(row, ids))
     lines += [_same_rank(row, ids) for row in rows]
-    points = positions("\n".join([*lines, 'splines=""; }']))
-    heights = sorted({round(point.imag) for point in points.values()}, reverse=True)
-    rank = {name: heights.index(round(points[ids[name]].imag)) for name in ids}
-    return rank, _centred(rank, {name: points[ids[name]].real for name in ids}, links)
+    layout = run_graphviz("\n".join([*lines, 'splines=""; }']), "dot", "plain").decode()
+    # Each node's line has its id, and its position in inches, with y growing upwards.
+    nodes = {words[1]: words for words in map(str.split, layout.splitlines()) if words[0] == "node"}
+    place = {name: 72 * float(nodes[ids[name]][2]) for name in ids}
+    height = {name: round(72 * float(nodes[ids[name]][3])) for name in ids}
+    heights = sorted(set(height.values()), reverse=True)
+    rank = {name: heights.index(height[name]) for name in ids}
+    return rank, _centred(rank, place, links)
 
 
 def _mediators(cause: str, effect: str, nodes: Iterable[str], links: Links) -> list[str]:
@@ -168,7 +162,7 @@ def _links(panel: Panel, arrangement: Arrangement, nodes: Mapping[str, float]) -
         is_main = stack and stack.factor == tail and tail not in arrangement.general
         # A cross-loading must not pull a factor away from its own indicators.
         if is_main or not stack or tail not in anchored:
-            links[(head, tail) if backward else (tail, head)] = _OWN if is_main else 1
+            links[(head, tail) if backward else (tail, head)] = _MAIN if is_main else 1
     return links
 
 
@@ -189,18 +183,18 @@ def _level_rows(panel: Panel, arrangement: Arrangement, links: Links, nodes: Map
 
 
 def _centred(rank: Mapping[str, int], place: dict[str, float], links: Links) -> dict[str, float]:
-    """Graphviz lines a node up with one of its neighbours; this slides whole ranks to the middle of them."""
+    """Graphviz lines a node up with one of its neighbours; this moves whole ranks to the middle of them."""
     spans = [sorted((rank[a], rank[b])) for a, b in links]
     held = {r for low, high in spans if high - low > 1 for r in range(low, high)}
-    last = max((rank[b] for (_, b), weight in links.items() if weight == _OWN), default=max(rank.values()))
+    last = max((rank[b] for (_, b), weight in links.items() if weight == _MAIN), default=max(rank.values()))
+    both_ways = [(a, b, w) for link, w in links.items() for a, b in (link, link[::-1])]
     for r in [*range(last - 1, -1, -1), *range(last + 1, max(rank.values()) + 1)]:
         settled = r + 1 if r < last else r - 1
-        ties = [(a, b, w) for link, w in links.items() for a, b in (link, link[::-1])]
-        ties = [(a, b, w) for a, b, w in ties if (rank[a], rank[b]) == (r, settled)]
-        main = [tie for tie in ties if tie[2] == _OWN]
-        shared = any(w != _OWN and b == stack for _, b, w in ties for _, stack, _ in main)
+        ties = [(a, b, w) for a, b, w in both_ways if rank[a] == r and rank[b] == settled]
+        main = [tie for tie in ties if tie[2] == _MAIN]
+        is_shared = len(main) == 1 and any(w != _MAIN and b == main[0][1] for _, b, w in ties)
         if ties and (r not in held or main):
-            chosen = ties if shared and len(main) == 1 else main or ties
+            chosen = ties if is_shared else main or ties
             shift = fmean(place[b] - place[a] for a, b, _ in chosen)
             place |= {name: place[name] + shift for name in place if rank[name] == r}
     return place

@@ -13,13 +13,6 @@ from semsyntax.plots.shapes import Box, Curve, Label, Sheet, along, bounds, line
 from semsyntax.plots.text import FAINT, NUMBER_SIZE
 
 
-def straight(arrow: Arrow, placement: Placement) -> Curve:
-    tail, head = placement.boxes[arrow.tail], placement.boxes[arrow.head]
-    end = _port(arrow.head, tail.centre, placement)
-    start = _port(arrow.tail, end, placement)
-    return line(start, end if arrow.head in placement.outward else head.rim(start - head.centre))
-
-
 def _port(name: str, towards: complex, placement: Placement) -> complex:
     """Where a line leaves a variable. In a stack that is the side, so that it clears the neighbours."""
     box, flow = placement.boxes[name], placement.flow
@@ -37,9 +30,13 @@ def straight_paths(arrows: Sequence[Arrow], placement: Placement, sheet: Sheet) 
     pairs = [{arrow.tail, arrow.head} for arrow in paths]
     curves = {}
     for arrow, pair in zip(paths, pairs, strict=True):
-        curve = straight(arrow, placement)
-        cramped = abs(curve.controls[3] - curve.controls[0]) < 30
-        if pairs.count(pair) == 1 and not cramped and not sheet.blocked(curve, _ends(arrow, placement)):
+        tail, head = _ends(arrow, placement)
+        end = _port(arrow.head, tail.centre, placement)
+        start = _port(arrow.tail, end, placement)
+        if arrow.head not in placement.outward:
+            end = head.rim(start - head.centre)
+        curve = line(start, end)
+        if pairs.count(pair) == 1 and abs(end - start) >= 30 and not sheet.blocked(curve, (tail, head)):
             curves[arrow] = curve
             sheet.draw(curve, weight=5 if arrow.op == "=~" else 2)
     return curves
@@ -48,13 +45,12 @@ def straight_paths(arrows: Sequence[Arrow], placement: Placement, sheet: Sheet) 
 def curved(arrow: Arrow, placement: Placement, sheet: Sheet, residuals: Mapping[str, complex]) -> Curve:
     """The curve that hits no variable and crosses the fewest lines. `residuals` are the indicators' outer ends."""
     ends = _ends(arrow, placement)
-    best, least = None, float("inf")
+    least = math.inf
     for cost, curve in sorted(_courses(arrow, placement, residuals), key=lambda course: course[0]):
         if cost < least and (cost := cost + 1.5 * sheet.shared_ink(curve)) < least:
             cost += 200 * sheet.blocked(curve, ends)
             if cost < least:
                 best, least = curve, cost
-    assert best is not None
     sheet.draw(best, weight=1 if arrow.directed else 0.1)
     return best
 
@@ -66,7 +62,8 @@ def _ends(arrow: Arrow, placement: Placement) -> tuple[Box, Box]:
 def _courses(arrow: Arrow, placement: Placement, residuals: Mapping[str, complex]) -> Iterator[tuple[float, Curve]]:
     """Possible curves, each with a cost for its looks."""
     tail, head = _ends(arrow, placement)
-    abreast = abs(along(head.centre - tail.centre, placement.flow)) < 1
+    chord = head.centre - tail.centre
+    abreast = abs(along(chord, placement.flow)) < 1
     stacked = arrow.tail in placement.outward and arrow.head in placement.outward
     if abreast and stacked:
         outward = placement.outward[arrow.tail]
@@ -78,12 +75,17 @@ def _courses(arrow: Arrow, placement: Placement, residuals: Mapping[str, complex
         return
     if abreast and not arrow.directed:
         # Short arches end nearer to each other than long ones do, so that they nest.
-        chord = head.centre - tail.centre
         lean = unit(chord) * 0.9 * max(0.0, 1 - abs(chord) / 320)
         for side in (-placement.flow, placement.flow):
-            start, end = (box.point(side + sign * lean) for box, sign in ((tail, 1), (head, -1)))
+            start, end = tail.point(side + lean), head.point(side - lean)
             yield from _arches(start, end, side, 0.42, taper=0.12 + 0.2 * min(1.0, abs(chord) / 400))
-    yield from _bows(arrow, placement)
+    # The straight line, curved more and more to either side.
+    for cost, curvature in ((8, 0.16), (12, 0.28), (18, 0.42), (26, 0.6), (36, 0.85), (50, 1.2)):
+        for lift in (-1j * curvature * chord, 1j * curvature * chord):
+            start = _port(arrow.tail, tail.centre + 0.28 * chord + lift, placement)
+            end = _port(arrow.head, head.centre - 0.28 * chord + lift, placement)
+            inset = 0.28 * (end - start)
+            yield cost, Curve((start, start + inset + 0.8 * lift, end - inset + 0.8 * lift, end))
 
 
 def _arches(
@@ -95,18 +97,6 @@ def _arches(
     for cost, stretch in ((0, 1.0), (12, 1.3), (16, 0.7), (22, 1.7)):
         lift = stretch * height * side
         yield cost, Curve((start, start + lift + taper * chord, end + lift - taper * chord, end))
-
-
-def _bows(arrow: Arrow, placement: Placement) -> Iterator[tuple[float, Curve]]:
-    """The straight line, bent more and more to either side."""
-    tail, head = _ends(arrow, placement)
-    chord = head.centre - tail.centre
-    for cost, bend in ((8, 0.16), (12, 0.28), (18, 0.42), (26, 0.6), (36, 0.85), (50, 1.2)):
-        for lift in (-1j * bend * chord, 1j * bend * chord):
-            start = _port(arrow.tail, tail.centre + 0.28 * chord + lift, placement)
-            end = _port(arrow.head, head.centre - 0.28 * chord + lift, placement)
-            inset = 0.28 * (end - start)
-            yield cost, Curve((start, start + inset + 0.8 * lift, end - inset + 0.8 * lift, end))
 
 
 # The place of each arrow's number: on the arrow if there is room, and never on a variable or another number.
@@ -129,25 +119,25 @@ def labelled(text: str, curve: Curve, sheet: Sheet, best_stop: float) -> Label:
         costs += 12 * (size.level(tip - centres, 8.0) < 1)
     costs[sheet.overlaps(centres, size)] = np.inf
     centre = centres[costs.argmin()] if np.isfinite(costs.min()) else on[len(on) // 2]
-    label = nearest_free(label.moved(complex(centre)), sheet)
-    sheet.occupy(label.box)
-    return label
+    return _written(label.moved(complex(centre)), sheet)
 
 
-def nearest_free(label: Label, sheet: Sheet) -> Label:
-    """The label where it is, or moved as little as it takes to touch nothing."""
-    turns = np.exp(2j * np.pi * np.arange(16) / 16)
-    rings = (radius * turns for radius in count(0, 3))
+def _written(label: Label, sheet: Sheet) -> Label:
+    """The label on the sheet: where it is, or moved as little as it takes to touch nothing."""
+    directions = np.exp(2j * np.pi * np.arange(16) / 16)
+    rings = (radius * directions for radius in count(0, 3))
     free = (ring[~sheet.overlaps(label.centre + ring, label.box)] for ring in rings)
-    return label.moved(complex(next(shifts[0] for shifts in free if len(shifts))))
+    moved = label.moved(complex(next(shifts[0] for shifts in free if len(shifts))))
+    sheet.occupy(moved.box)
+    return moved
 
 
 # A residual variance as a short arrow into its variable, and any other variance as a small loop.
 
 
 # Up is best, then down, then the sides and the slants.
-_DIRECTIONS = tuple(cmath.rect(1, math.radians(a)) for a in (-90, 90, 0, 180, -45, -135, 45, 135))
-_SLANTS = tuple(cmath.rect(1, math.radians(a)) for a in (-65, -115, 65, 115, -25, -155, 25, 155))
+_DEGREES = (-90, 90, 0, 180, -45, -135, 45, 135, -65, -115, 65, 115, -25, -155, 25, 155)
+_DIRECTIONS = [cmath.rect(1, math.radians(angle)) for angle in _DEGREES]
 
 
 Mark = tuple[Curve, Label]
@@ -155,9 +145,9 @@ Mark = tuple[Curve, Label]
 
 def anywhere(arrow: Arrow, box: Box, residual: bool, sheet: Sheet) -> Mark:
     """In the first direction that is clear, or else the clearest."""
-    best, least = _mark(arrow, box, residual, _DIRECTIONS[0]), math.inf
+    least = math.inf
     middle = bounds(sheet.boxes).centre.real
-    for place, direction in enumerate((*_DIRECTIONS, *_SLANTS)):
+    for place, direction in enumerate(_DIRECTIONS):
         if least <= 0.1 * place:
             break
         curve, label = _mark(arrow, box, residual, direction)
@@ -189,10 +179,7 @@ def between(arrow: Arrow, box: Box, flow: complex, sheet: Sheet) -> Mark:
 
 def _drawn(curve: Curve, label: Label, sheet: Sheet) -> Mark:
     sheet.draw(curve)
-    if label.text:
-        label = nearest_free(label, sheet)
-        sheet.occupy(label.box)
-    return curve, label
+    return curve, _written(label, sheet) if label.text else label
 
 
 def _mark(arrow: Arrow, box: Box, residual: bool, direction: complex) -> Mark:

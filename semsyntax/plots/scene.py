@@ -1,10 +1,10 @@
 """A whole diagram as shapes, strokes and text, each in its final place."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from semsyntax.plots.graph import Arrow, Graph, Panel, Variable
+from semsyntax.plots.graph import Arrow, Graph, Panel
 from semsyntax.plots.placement import LINE_HEIGHT, Placement, placed, sizes_of
 from semsyntax.plots.routing import anywhere, between, beyond, curved, labelled, straight_paths
 from semsyntax.plots.shapes import Box, Curve, Label, Sheet, bounds, unit
@@ -106,7 +106,12 @@ def _panel(panel: Panel, placement: Placement) -> Scene:
         Stroke(curve, not a.directed and not (a.variance and a.head in explained), a.fixed, a.variance)
         for a, curve in curves.items()
     ]
-    labels += [label for v in panel.variables for label in _name(v, placement.boxes)]
+    for variable in panel.variables:
+        lines = [Label(text, 0, NAME_SIZE) for text in variable.lines]
+        if variable.note:
+            lines.append(Label(variable.note, 0, NUMBER_SIZE - 1, FAINT))
+        top = placement.boxes[variable.name].centre - 0.5j * LINE_HEIGHT * (len(lines) - 1)
+        labels += [label.moved(top + 1j * LINE_HEIGHT * k) for k, label in enumerate(lines)]
     shapes = tuple(placement.boxes[v.name] for v in panel.variables)
     scene = Scene(shapes, tuple(strokes), tuple(label for label in labels if label.text))
     return scene.captioned(panel.title, TITLE_SIZE, INK)
@@ -135,11 +140,3 @@ def _routed(panel: Panel, placement: Placement, sheet: Sheet) -> tuple[dict[Arro
         if arrow not in curves:
             curves[arrow], labels[arrow] = anywhere(arrow, boxes[arrow.head], arrow.head in explained, sheet)
     return curves, list(labels.values())
-
-
-def _name(variable: Variable, boxes: Mapping[str, Box]) -> list[Label]:
-    labels = [Label(text, 0, NAME_SIZE) for text in variable.lines]
-    if variable.note:
-        labels.append(Label(variable.note, 0, NUMBER_SIZE - 1, FAINT))
-    top = boxes[variable.name].centre - 0.5j * LINE_HEIGHT * (len(labels) - 1)
-    return [label.moved(top + 1j * LINE_HEIGHT * k) for k, label in enumerate(labels)]

@@ -3,7 +3,7 @@
 A position is a complex number, x + iy, with y growing down the page.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -138,9 +138,8 @@ class Sheet:
         self._owners = np.append(self._owners, np.full(len(curve.points), number))
         self._inked.update(dict.fromkeys(_cells(curve).difference(self._inked), weight))
 
-    def blocked(self, curve: Curve, ends: Iterable[Box] = ()) -> int:
+    def blocked(self, curve: Curve, ends: Sequence[Box]) -> int:
         """How many boxes the curve touches. It may come up to those at its `ends`."""
-        ends = list(ends)
         return sum(
             bool((box.level(curve.points, -1.0 if box in ends else 3.0) < 1).any())
             for box in self._near(curve.points, 3 + 3j)
@@ -165,8 +164,8 @@ class Sheet:
         """For each of the centres, how much of other lines a box of this size there would hide or come near."""
         near = self._points_near(centres)
         offsets = self._points[near] - centres[:, None]
-        gaps = np.maximum(abs(offsets.real) - size.width / 2, abs(offsets.imag) - size.height / 2)
-        return (np.clip(1 - gaps / _AIR, 0, 1.2) ** 2 * (self._owners[near] != self._numbers[labelled])).sum(1)
+        distances = np.maximum(abs(offsets.real) - size.width / 2, abs(offsets.imag) - size.height / 2)
+        return (np.clip(1 - distances / _AIR, 0, 1.2) ** 2 * (self._owners[near] != self._numbers[labelled])).sum(1)
 
     def _points_near(self, centres: Array) -> Array:
         if len(self._points) <= _MOST_SCANNED:

@@ -1,4 +1,4 @@
-"""Text on a picture: what can be shown, and how much room it takes."""
+"""Text on a plot: what can be shown, and how much room it takes."""
 
 import math
 import unicodedata
@@ -16,7 +16,7 @@ def printable(value: object) -> str:
 
 
 def number(value: float, digits: int) -> str:
-    """With a true minus sign, and an exponent where the digits would fill the picture."""
+    """With a true minus sign, and an exponent where the digits would fill the plot."""
     if not math.isfinite(value):
         return "NA"
     text = f"{value:z.{digits}f}" if abs(value) < 1e6 else f"{value:.{digits}e}"
