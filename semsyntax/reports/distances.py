@@ -8,7 +8,7 @@ from semsyntax.estimation.fitted import FittedModel
 
 
 def case_weights(fitted: FittedModel) -> pd.DataFrame:
-    """`weight` and `distance` for every row of the input; NaN for a row that the fit left out."""
+    """`weight` and `distance` for every case of the input; NaN for a case that the fit left out."""
     fitted.settings.require(Needs(raw_rows=True, moments=False), "fit.case_weights()")
     index = fitted.sample.index
     assert index is not None

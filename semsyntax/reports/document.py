@@ -1,6 +1,7 @@
 """What a report says, in no particular format. Every string is plain text, never markup."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -93,8 +94,14 @@ Block: TypeAlias = Heading | Problem | Note | Table | Figure
 Document: TypeAlias = tuple[Block, ...]
 
 
-def facts(title: str, pairs: list[tuple[str, str]]) -> Table:
+def facts(title: str, pairs: Iterable[tuple[str, str]]) -> Table:
     return Table(title, ("", ""), tuple(map(Row, pairs)))
+
+
+def table_if_any(title: str, columns: tuple[str, ...], cells: Iterable[tuple[str, ...]], names: int = 1) -> list[Block]:
+    """No table if it would have no rows."""
+    rows = tuple(map(Row, cells))
+    return [Table(title, columns, rows, names)] if rows else []
 
 
 def without_empty_columns(title: str, columns: list[str], rows: list[tuple[str, ...]]) -> Table:

@@ -4,16 +4,13 @@ from semsyntax.estimation.fitted import FittedModel
 
 
 def headline(fitted: FittedModel) -> str:
-    parts = [fitted.settings.preset.name, f"N = {fitted.ntotal:.0f}", _test(fitted.tested)]
-    states = {"converged": fitted.converged, "identified": fitted.identified, "admissible": fitted.admissible}
-    parts += [f"NOT {name}" for name, holds in states.items() if not holds]
-    return ", ".join(parts)
-
-
-def _test(fitted: FittedModel) -> str:
-    if not fitted.has_chi_square:
-        return f"log-likelihood = {fitted.log_likelihood:.3f}, {fitted.npar} parameters"
-    method = fitted.scaled_method
-    test = fitted.standard_test if method is None else fitted.test(method)
-    name = "chi-square" if method is None else "scaled chi-square"
-    return f"{name} = {test.stat:.3f}, df = {test.df:g}"
+    tested = fitted.tested
+    if not tested.has_chi_square:
+        result = f"log-likelihood = {tested.log_likelihood:.3f}, {tested.npar} parameters"
+    else:
+        method = tested.scaled_method
+        test = tested.standard_test if method is None else tested.test(method)
+        name = "chi-square" if method is None else "scaled chi-square"
+        result = f"{name} = {test.stat:.3f}, df = {test.df:g}"
+    failed = [f"NOT {state}" for state in ("converged", "identified", "admissible") if not getattr(fitted, state)]
+    return ", ".join([fitted.settings.preset.name, f"N = {fitted.ntotal:.0f}", result, *failed])

@@ -1,8 +1,9 @@
 """The order of the parts, in a summary and in a report."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import singledispatch
+from itertools import chain
 from typing import NamedTuple
 
 from semsyntax.common.errors import SemError
@@ -21,7 +22,7 @@ from semsyntax.reports.sections.model_fit import (
     modification_section,
     tests_section,
 )
-from semsyntax.reports.sections.parameters import Columns, constraints_section, parameters_section, whole_title
+from semsyntax.reports.sections.parameters import Columns, common_heading, constraints_section, parameters_section
 
 REPORT_TITLE = "Structural equation model"
 
@@ -37,7 +38,7 @@ class _Parts(NamedTuple):
 def summary_document(
     fit: ReportedFit, columns: Columns, fit_measures: bool, all_tests: bool = False, modindices: bool = False
 ) -> Document:
-    return tuple(block for part in _parts(fit, columns, fit_measures, all_tests, modindices) for block in part)
+    return tuple(chain(*_parts(fit, columns, fit_measures, all_tests, modindices)))
 
 
 def report_document(fit: ReportedFit, level: float, draw: Callable[[], str], version: str) -> Document:
@@ -45,6 +46,10 @@ def report_document(fit: ReportedFit, level: float, draw: Callable[[], str], ver
     parts = _parts(fit, Columns(("std_all",), ci=True, level=level, rsquare=True), fit_measures=True)
     no_problems = Note("None found: the fit converged, is identified and is admissible.")
     estimates = [replace(block, level=3) if isinstance(block, Heading) else block for block in parts.estimates]
+    try:
+        diagram: Block = Figure("Path diagram with standardized estimates", draw())
+    except SemError as error:
+        diagram = Note(f"There is no diagram. {error}")
     return (
         Heading(REPORT_TITLE, 1),
         Heading("Problems"),
@@ -55,18 +60,11 @@ def report_document(fit: ReportedFit, level: float, draw: Callable[[], str], ver
         Heading("Estimates"),
         *estimates,
         Heading("Diagram"),
-        _diagram(draw),
+        diagram,
         Heading("Conventions"),
         *parts.conventions,
         Note(f"Made with semsyntax {version}."),
     )
-
-
-def _diagram(draw: Callable[[], str]) -> Block:
-    try:
-        return Figure("Path diagram with standardized estimates", draw())
-    except SemError as error:
-        return Note(f"There is no diagram. {error}")
 
 
 def _parts(
@@ -75,8 +73,8 @@ def _parts(
     fitted = fit._fitted
     failures = Failures()
 
-    def part(what: str, compute: Callable[[], Sequence[Block]]) -> list[Block]:
-        return list(failures.attempt(what, compute) or ())
+    def part(what: str, compute: Callable[[], list[Block]]) -> list[Block]:
+        return failures.attempt(what, compute) or []
 
     added = additions(fitted)
     tests = [*added.before_tests, *tests_section(fitted, failures)]
@@ -92,8 +90,8 @@ def _parts(
     if modindices:
         closing += part("The modification indices", lambda: modification_section(fit))
     # Defined parameters bring this heading with them.
-    if closing and len(fitted.table.blocks) > 1 and not fitted.table.formulas.definitions:
-        estimates.append(Heading(whole_title(fitted.table)))
+    if closing and not fitted.table.formulas.definitions:
+        estimates += common_heading(fitted.table)
     return _Parts(
         [*all_problems(fit, failures)], conventions, data_section(fitted), tests, estimates + closing + mapped
     )

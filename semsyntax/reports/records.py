@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.resampling.tables import is_bootstrapped
 from semsyntax.reports.formats.characters import visible
 from semsyntax.reports.reported_fit import Failures, ReportedFit
@@ -27,14 +26,30 @@ def as_json(fit: ReportedFit, columns: Columns, version: str) -> str:
     """What does not exist, or is infinite, is null."""
     fitted = fit._fitted
     tests = shown_tests(fitted) if fitted.has_chi_square else []
+    settings = fitted.settings
+    likelihood = "wishart" if settings.unbiased else "normal"
+    sample = fitted.sample
+    sizes = {group.label: round(case_count(group)) for group in sample.groups}
     record = {
         "semsyntax": version,
         "converged": fitted.converged,
         "identified": fitted.identified,
         "admissible": fitted.admissible,
         "problems": [problem.text for problem in all_problems(fit, Failures())],
-        "conventions": _conventions(fitted),
-        "data": _data(fitted),
+        "conventions": {
+            "estimator": settings.preset.name,
+            "likelihood": likelihood if fitted.estimator.maximizes_likelihood else None,
+            "information": settings.information.kind,
+            "se": settings.se.name,
+            "gamma": settings.gamma,
+            **settings.kind.record(),
+        },
+        "data": {
+            "rows_given": None if sample.index is None else len(sample.index),
+            "rows_used": sum(sizes.values()),
+            "rows_dropped": sample.dropped,
+            "groups": [{"label": label, "rows_used": size} for label, size in sizes.items()],
+        },
         "tests": {method.name: vars(fitted.test(method)) for method in tests},
         "fit_measures": _valid_measures(fit),
         "parameters": _parameters(fit, columns).to_dict("records"),
@@ -90,28 +105,4 @@ def _valid_measures(fit: ReportedFit) -> dict[Hashable, float]:
         name: value
         for name, value in measures.items()
         if name.startswith(_WITHOUT_CHI_SQUARE) or name.endswith(suffixes)
-    }
-
-
-def _conventions(fitted: FittedModel) -> dict[str, object]:
-    settings = fitted.settings
-    likelihood = "wishart" if settings.unbiased else "normal"
-    return {
-        "estimator": settings.preset.name,
-        "likelihood": likelihood if fitted.estimator.maximizes_likelihood else None,
-        "information": settings.information.kind,
-        "se": settings.se.name,
-        "gamma": settings.gamma,
-        **settings.kind.record(),
-    }
-
-
-def _data(fitted: FittedModel) -> dict[str, object]:
-    sample = fitted.sample
-    sizes = [round(case_count(group)) for group in sample.groups]
-    return {
-        "rows_given": None if sample.index is None else len(sample.index),
-        "rows_used": sum(sizes),
-        "rows_dropped": sample.dropped,
-        "groups": [{"label": label, "rows_used": size} for label, size in zip(sample.labels, sizes, strict=True)],
     }

@@ -1,15 +1,16 @@
 """Several fits in one table, a column each."""
 
 import math
+from collections import ChainMap
 from collections.abc import Mapping
 from functools import partial
-from itertools import combinations
+from itertools import chain, combinations
 
 from semsyntax.common.output import pvalue_text
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.inference.comparison.comparability import likelihood_difference, parameter_count
-from semsyntax.reports.document import Block, Document, Note, Problem, Row, Table, count, decimal, measured
+from semsyntax.reports.document import Document, Note, Problem, Row, Table, count, decimal, measured
 from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.reports.sections.estimation import all_problems
 from semsyntax.reports.sections.model_fit import index_kinds, main_test
@@ -28,7 +29,7 @@ Key = tuple[str, str, tuple[str, ...]]
 
 
 def side_by_side_document(fits: Mapping[str, ReportedFit], standardized: str | None) -> Document:
-    problems: list[Block] = []
+    problems = []
     measures = {}
     cells = []
     for name, fit in fits.items():
@@ -36,16 +37,20 @@ def side_by_side_document(fits: Mapping[str, ReportedFit], standardized: str | N
         measures[name] = _fit_column(fit, failures)
         cells.append(_estimate_column(fit, standardized, failures))
         problems += [Problem(f"{name}: {problem.text}") for problem in all_problems(fit, failures)]
-    notes = _structural_notes(fits) + _criteria_notes({n: fit._fitted.tested for n, fit in fits.items()}, measures)
+    tested = {name: fit._fitted.tested for name, fit in fits.items()}
+    notes = _criteria_notes(tested, measures)
+    if in_steps := listing(name for name, fit in fits.items() if tested[name] is not fit._fitted):
+        text = f"For {in_steps}, the free parameters, the test and the fit measures are of the structural part alone."
+        notes.insert(0, text)
     header = ("", *fits)
     rows = [(title, *(column.get(title, "") for column in measures.values())) for title in _FIT_ROWS]
-    blocks: list[Block] = [*problems, Table("Fit", header, tuple(Row(row) for row in rows if any(row[1:]))), *notes]
+    fit_table = Table("Fit", header, tuple(Row(row) for row in rows if any(row[1:])))
     title = f"Standardized Estimates ({standardized})" if standardized else "Estimates"
     legend = Note("Standard errors are in parentheses. An empty cell is a parameter that the model does not have.")
-    return (*blocks, Table(title, header, _estimate_rows(cells)), legend)
+    return (*problems, fit_table, *map(Note, notes), Table(title, header, _estimate_rows(cells)), legend)
 
 
-def _criteria_notes(models: Mapping[str, FittedModel], columns: Mapping[str, dict[str, str]]) -> list[Note]:
+def _criteria_notes(models: Mapping[str, FittedModel], columns: Mapping[str, dict[str, str]]) -> list[str]:
     """Say which criteria cannot be compared, and put those that can on one count of parameters, in `columns`."""
     likelihoods = {name: fitted for name, fitted in models.items() if columns[name].get("AIC")}
     uncounted = {name: parameter_count(fitted) - fitted.reported.npar for name, fitted in likelihoods.items()}
@@ -69,13 +74,7 @@ def _criteria_notes(models: Mapping[str, FittedModel], columns: Mapping[str, dic
         if why is not None:
             pairs.setdefault(why, []).append(f"{first} and {second}")
     notes += [f"AIC and BIC cannot be compared between {', or '.join(both)}: {why}." for why, both in pairs.items()]
-    return list(map(Note, notes))
-
-
-def _structural_notes(fits: Mapping[str, ReportedFit]) -> list[Note]:
-    names = [name for name, fit in fits.items() if fit._fitted.tested is not fit._fitted]
-    text = f"For {listing(names)}, the free parameters, the test and the fit measures are of the structural part alone."
-    return [Note(text)] if names else []
+    return notes
 
 
 def _fit_column(fit: ReportedFit, failures: Failures) -> dict[str, str]:
@@ -122,13 +121,11 @@ def _estimate_column(fit: ReportedFit, standardized: str | None, failures: Failu
         if solution is None:
             return {}
         estimates = with_every_row(fit._fitted, solution)
-    values = zip(estimates["est_std" if standardized else "est"].tolist(), estimates["se"].tolist(), strict=True)
-    cells = [_cell(est, se) for est, se in values]
+    cells = list(map(_cell, estimates["est_std" if standardized else "est"], estimates["se"]))
     column: dict[Key, tuple[str, str]] = {}
     for p, cell in zip(table.parameters, cells, strict=False):
         if not p.hidden and p.status is not Status.COVARIATE and p.lhs not in table.auxiliary:
-            group = table.place(p.block)
-            column[group, kind_of(p), p.key] = p.name, cell
+            column[table.place(p.block), kind_of(p), p.key] = p.name, cell
     for definition, cell in zip(table.formulas.definitions, cells[len(table.parameters) :], strict=True):
         column["", ":=", (definition.name,)] = definition.name, cell
     return column
@@ -139,14 +136,16 @@ def _cell(est: float, se: float) -> str:
 
 
 def _estimate_rows(columns: list[dict[Key, tuple[str, str]]]) -> tuple[Row, ...]:
-    names: dict[str, dict[str, dict[Key, str]]] = {}
-    for column in columns:
-        for key, (name, _) in column.items():
-            names.setdefault(key[0], {}).setdefault(key[1], {}).setdefault(key, name)
+    # A covariance keeps the spelling of the first fit that has it.
+    names = ChainMap(*columns)
+    keys = dict.fromkeys(chain(*columns))
     rows = []
-    for group, by_section in names.items():
-        for kind in filter(by_section.__contains__, _SECTIONS):
-            rows.append(Row((_SECTIONS[kind] + group,)))
-            for key, name in by_section[kind].items():
-                rows.append(Row((name, *(column[key][1] if key in column else "" for column in columns)), nested=True))
+    for place in dict.fromkeys(key[0] for key in keys):
+        for kind, title in _SECTIONS.items():
+            section = [key for key in keys if key[:2] == (place, kind)]
+            if section:
+                rows.append(Row((title + place,)))
+            for key in section:
+                cells = (column[key][1] if key in column else "" for column in columns)
+                rows.append(Row((names[key][0], *cells), nested=True))
     return tuple(rows)

@@ -71,8 +71,10 @@ def _block(block: Block, title_tag: str) -> str:
         case Figure(title, svg):
             # As an image, the drawing can neither run a script nor clash with the page's styles.
             source = "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
-            return f'<{title_tag}>{_escaped(title)}</{title_tag}>\n<img alt="{html.escape(title)}" src="{source}"/>'
-    return "\n".join([f"<{title_tag}>{_escaped(block.title)}</{title_tag}>", *_table(block)])
+            content = f'<img alt="{html.escape(title)}" src="{source}"/>'
+        case Table():
+            content = "\n".join(_table(block))
+    return f"<{title_tag}>{_escaped(block.title)}</{title_tag}>\n{content}"
 
 
 def _table(table: Table) -> Iterator[str]:

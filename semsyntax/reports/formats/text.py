@@ -2,11 +2,12 @@
 
 import textwrap
 from collections.abc import Iterator
+from functools import partial
 
-from semsyntax.reports.document import Block, Document, Heading, Note, Problem, Table
+from semsyntax.reports.document import Document, Heading, Note, Problem, Table
 from semsyntax.reports.formats.characters import encodable, padded, visible, width
 
-_PARAGRAPH = 79
+_wrapped = partial(textwrap.fill, width=79, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 _FACTS = 66
 _NAME = 16
 _NUMBER = 7
@@ -17,38 +18,32 @@ def as_text(document: Document, encoding: str = "utf-8") -> str:
     def shown(text: str) -> str:
         return encodable(visible(text), encoding)
 
-    grids = {id(b): [list(map(shown, line)) for line in _grid(b)] for b in document if isinstance(b, Table)}
+    grids = {}
     # Tables with the same columns line up with each other.
     alike: dict[tuple[str, ...], Grid] = {}
     for block in document:
         if isinstance(block, Table):
-            alike.setdefault(block.columns, []).extend(grids[id(block)])
+            header = [block.columns] if block.has_header else []
+            body = [("  " * row.nested + row.cells[0], *row.cells[1:]) for row in block.rows]
+            grids[block] = [list(map(shown, line)) for line in header + body]
+            alike.setdefault(block.columns, []).extend(grids[block])
     sizes = {columns: _column_widths(columns, grid) for columns, grid in alike.items()}
 
     parts = []
     for block in document:
-        if isinstance(block, Table):
-            lines = _table_lines(block, grids[id(block)], sizes[block.columns])
-            parts.append("\n".join([f"{shown(block.title)}:", *lines]))
-        elif isinstance(block, Heading | Problem | Note):
-            parts.append(_paragraph(block, shown(block.text)))
+        match block:
+            case Table():
+                lines = _table_lines(block, grids[block], sizes[block.columns])
+                parts.append("\n".join([f"{shown(block.title)}:", *lines]))
+            case Heading(text, level):
+                parts.append(f"{shown(text)}\n{'=-'[level > 1] * width(shown(text))}")
+            case Problem(text, one_line=True):
+                parts.append(f"WARNING: {shown(text)}")
+            case Problem(text):
+                parts.append(_wrapped(shown(text), initial_indent="WARNING: "))
+            case Note(text):
+                parts.append(_wrapped(shown(text), initial_indent="  "))
     return "\n\n".join(parts)
-
-
-def _paragraph(block: Block, text: str) -> str:
-    if isinstance(block, Heading):
-        return f"{text}\n{'=-'[block.level > 1] * width(text)}"
-    first, later = ("WARNING: ", "  ") if isinstance(block, Problem) else ("  ", "  ")
-    if isinstance(block, Problem) and block.one_line:
-        return first + text
-    return textwrap.fill(
-        text, _PARAGRAPH, initial_indent=first, subsequent_indent=later, break_long_words=False, break_on_hyphens=False
-    )
-
-
-def _grid(table: Table) -> Grid:
-    header = [list(table.columns)] if table.has_header else []
-    return header + [["  " * row.nested + row.cells[0], *row.cells[1:]] for row in table.rows]
 
 
 def _column_widths(columns: tuple[str, ...], grid: Grid) -> list[int]:

@@ -24,31 +24,24 @@ _GAMMA = {"n": "divisor N", "n-1": "divisor N - 1", "unbiased": "unbiased"}
 
 
 def conventions_section(fitted: FittedModel) -> list[Block]:
-    added = additions(fitted)
-    of_cases = [*added.method, *fitted.settings.kind.facts(), *added.details]
-    lines = [*_method(fitted), *of_cases, *_covariates(fitted), *_variables(fitted), *_counts(fitted)]
-    blocks: list[Block] = [facts("Estimation", lines)]
+    blocks: list[Block] = [facts("Estimation", _conventions(fitted))]
     if fitted.estimator.note and fitted.table.switches.meanstructure:
         blocks.append(Note(fitted.estimator.note))
-    if fitted.settings.mimic.program != "lavaan":
-        blocks.append(_mimicked(fitted))
+    mimic = fitted.settings.mimic
+    if mimic.program != "lavaan":
+        changes = [f"{name}={list(value) if isinstance(value, tuple) else value!r}" for name, value in mimic.defaults]
+        text = f"mimic='{mimic.program}' set {listing(changes) or 'no option'}."
+        forms = {
+            "the robust standard errors and scaled tests": fitted.information.as_mplus,
+            "the scaled RMSEA's interval": mimic.is_mplus and fitted.scaled_method is not None,
+            "the SRMR": has_mplus_srmr(fitted),
+        }
+        used = "; ".join(filter(forms.get, forms))
+        blocks.append(Note(f"{text} In Mplus's form: {used}." if used else text))
     return blocks
 
 
-def _mimicked(fitted: FittedModel) -> Note:
-    mimic = fitted.settings.mimic
-    changes = [f"{name}={list(value) if isinstance(value, tuple) else value!r}" for name, value in mimic.defaults]
-    text = f"mimic='{mimic.program}' set {listing(changes) or 'no option'}."
-    forms = {
-        "the robust standard errors and scaled tests": fitted.information.as_mplus,
-        "the scaled RMSEA's interval": mimic.is_mplus and fitted.scaled_method is not None,
-        "the SRMR": has_mplus_srmr(fitted),
-    }
-    used = [name for name, is_used in forms.items() if is_used]
-    return Note(f"{text} In Mplus's form: {'; '.join(used)}." if used else text)
-
-
-def _method(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+def _conventions(fitted: FittedModel) -> Iterator[tuple[str, str]]:
     settings = fitted.settings
     estimator = fitted.estimator
     name = settings.preset.name
@@ -63,42 +56,44 @@ def _method(fitted: FittedModel) -> Iterator[tuple[str, str]]:
     yield "Standard errors", settings.se.title
     if fitted.sample.has_rows and fitted.has_moments:
         yield "Gamma (covariance of the moments)", _GAMMA[settings.gamma]
+    added = additions(fitted)
+    yield from (*added.method, *settings.kind.facts(), *added.details)
 
-
-def _covariates(fitted: FittedModel) -> Iterator[tuple[str, str]]:
-    switches = fitted.table.switches
-    if any(block.roles.covariates for block in fitted.table.blocks):
-        fixed = "conditioned on" if switches.conditional_x else "fixed at their sample values"
-        yield "Covariates", fixed if switches.fixed_x else "random"
-
-
-def _variables(fitted: FittedModel) -> Iterator[tuple[str, str]]:
+    table = fitted.table
+    if any(block.roles.covariates for block in table.blocks):
+        fixed = "conditioned on" if table.switches.conditional_x else "fixed at their sample values"
+        yield "Covariates", fixed if table.switches.fixed_x else "random"
     if fitted.sample.standardizations:
-        yield "Observed variables", "standardized" + " in each group" * (fitted.table.group_count > 1)
-    if fitted.settings.rescaled is not None:
-        yield "Divisor of the covariance matrix", "N" if fitted.settings.rescaled else "N - 1"
-    if fitted.table.auxiliary:
-        yield "Auxiliary variables", listing(fitted.table.auxiliary, most=4)
+        yield "Observed variables", "standardized in each group" if table.group_count > 1 else "standardized"
+    if settings.rescaled is not None:
+        yield "Divisor of the covariance matrix", "N" if settings.rescaled else "N - 1"
+    if table.auxiliary:
+        yield "Auxiliary variables", listing(table.auxiliary, most=4)
 
-
-def _counts(fitted: FittedModel) -> Iterator[tuple[str, str]]:
     yield "Number of free parameters", count(fitted.reported.npar)
-    if constrained := sum(p.free for p in fitted.table.parameters) - fitted.npar:
+    if constrained := sum(p.free for p in table.parameters) - fitted.npar:
         yield "Equality constraints (already subtracted)", count(constrained)
-    yield "Starts tried", count(fitted.starts.tried)
-    if len(fitted.starts.statistics) > 1:
-        yield f"{fitted.starts.figure.capitalize()}s of the optima found", fitted.starts.listed()
+    starts = fitted.starts
+    yield "Starts tried", count(starts.tried)
+    if len(starts.statistics) > 1:
+        yield f"{starts.figure.capitalize()}s of the solutions found", starts.listed()
     yield "Iterations", count(fitted.descent.iterations)
     yield "Converged", "yes" if fitted.converged else "NO"
 
 
-# Which rows went into the fit, and why the others did not.
+# Which cases went into the fit, and why the others did not.
 
 
 def data_section(fitted: FittedModel) -> list[Block]:
     sample = fitted.sample
     by_group = [_description(group, sample) for group in sample.groups]
-    pairs = [*_case_account(sample), *sample.weighting.items()]
+    used = count(sum(map(case_count, sample.groups)))
+    if sample.index is None:
+        pairs = [("Input", "summary statistics"), ("Number of observations", used)]
+    else:
+        dropped = [(f"Rows dropped: {reason}", count(cases)) for reason, cases in sample.dropped.items()]
+        pairs = [("Rows given", count(len(sample.index))), *dropped, ("Rows used", used)]
+    pairs += sample.weighting.items()
     if len(by_group) == 1:
         return [facts("Data", pairs + [(_LONG_NAMES[name], value) for name, value in by_group[0].items()])]
     rows = tuple(
@@ -122,14 +117,6 @@ _LONG_NAMES = {
 
 def case_count(group: GroupSample) -> float:
     return group.n if group.cases is None else len(group.cases)
-
-
-def _case_account(sample: Sample) -> list[tuple[str, str]]:
-    used = count(sum(map(case_count, sample.groups)))
-    if sample.index is None:
-        return [("Input", "summary statistics"), ("Number of observations", used)]
-    dropped = [(f"Rows dropped: {reason}", count(rows)) for reason, rows in sample.dropped.items()]
-    return [("Rows given", count(len(sample.index))), *dropped, ("Rows used", used)]
 
 
 def _description(group: GroupSample, sample: Sample) -> dict[str, str]:
@@ -164,7 +151,15 @@ def all_problems(fit: ReportedFit, failures: Failures) -> list[Problem]:
 
 
 def normality_problems(fitted: FittedModel) -> list[Problem]:
-    if not _relies_on_normality(fitted):
+    settings = fitted.settings
+    relies_on_normality = (
+        fitted.estimator.assumes_normality
+        and settings.se.name in ("standard", "twostep", "none")
+        and not any(test.needs.raw_rows or test.resamples for test in settings.tests)
+        and fitted.has_moments
+        and not settings.kind.complex_design
+    )
+    if not (relies_on_normality and all(sample.has_plain_rows for sample in fitted.samples)):
         return []
     z, sample = max(((_clear_kurtosis(sample), sample) for sample in fitted.samples), key=lambda pair: abs(pair[0]))
     if not z:
@@ -174,19 +169,6 @@ def normality_problems(fitted: FittedModel) -> list[Problem]:
         remedy = "estimator='MLR'" if fitted.sample.source.keeps_incomplete else "estimator='MLM' or 'MLR'"
     text = f"Non-normal data{sample.where} (Mardia's kurtosis z = {z:.1f}): use {remedy}."
     return [Problem(text, one_line=True)]
-
-
-def _relies_on_normality(fitted: FittedModel) -> bool:
-    """And whether there are plain, complete rows to check it on."""
-    settings = fitted.settings
-    return (
-        fitted.estimator.assumes_normality
-        and settings.se.name in ("standard", "twostep", "none")
-        and not any(test.needs.raw_rows or test.resamples for test in settings.tests)
-        and fitted.has_moments
-        and not settings.kind.complex_design
-        and all(sample.has_plain_rows for sample in fitted.samples)
-    )
 
 
 def _clear_kurtosis(sample: GroupSample) -> float:

@@ -1,8 +1,8 @@
 """The tests, fit measures and modification indices, without those that are not valid for the estimator."""
 
 import math
-from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 from semsyntax.common.output import pvalue_text
 from semsyntax.estimation.corrections.registry import TESTS, TestMethod, TestResult
@@ -21,6 +21,7 @@ _INDICES = {
     "rmsea_ci_upper": "RMSEA 90% interval, upper",
     "rmsea_pvalue": "P-value, H0: RMSEA <= 0.05",
 }
+_TEST_COLUMNS = ["", "Statistic", "df", "df2", "P-value"]
 _SUFFIXES = {"Standard": "", "Scaled": "_scaled", "Robust": "_robust"}
 _OTHERS = {
     "srmr": "Standardized root mean square residual (SRMR)",
@@ -64,7 +65,7 @@ def index_kinds(fitted: FittedModel) -> dict[str, str]:
     valid = scaled | standard if _prefers_scaled(fitted) else standard | scaled
     # With continuous data they estimate the estimator's own discrepancy, which for ULS has units.
     valid["Robust"] = (fitted.estimator.efficient or _prefers_scaled(fitted)) and has_robust_indices(fitted)
-    return {title: _SUFFIXES[title] for title, is_valid in valid.items() if is_valid}
+    return {title: _SUFFIXES[title] for title in valid if valid[title]}
 
 
 def tests_section(whole: FittedModel, failures: Failures) -> list[Block]:
@@ -91,28 +92,27 @@ def tests_section(whole: FittedModel, failures: Failures) -> list[Block]:
         for method in shown_tests(fitted)
     }
     rows = [(method.title, *_test_cells(result)) for method, result in results.items() if result is not None]
-    columns = ["", "Statistic", "df", "df2", "P-value", "Scaling", "Shift"]
+    columns = [*_TEST_COLUMNS, "Scaling", "Shift"]
     table = without_empty_columns("Model Test", columns, rows) if rows else facts("Model Test", [df])
-    return [table, *map(Note, _test_notes(fitted))]
+    if not fitted.identified:
+        note = "The model is not identified, so the degrees of freedom and all that follows from them are wrong."
+    elif not fitted.estimator.efficient:
+        valid = "satorra_bentler" if fitted.sample.has_rows else "browne_residual_nt"
+        remedy = "" if fitted.settings.tests else f" For a valid test, use test='{valid}'."
+        note = (
+            f"The unscaled {fitted.estimator.name} statistic is not chi-square distributed, so it and the "
+            f"indices based on it are left out.{remedy}"
+        )
+    elif ignored := fitted.settings.kind.ignored_by_standard_test:
+        note = f"The standard test takes no account of {ignored}; do not report it or its indices."
+    else:
+        return [table]
+    return [table, Note(note)]
 
 
 def _test_cells(test: TestResult) -> tuple[str, ...]:
     correction = decimal(test.scaling_factor), decimal(test.shift)
     return decimal(test.stat) or "NA", count(test.df), count(test.df2), pvalue_text(test.pvalue), *correction
-
-
-def _test_notes(fitted: FittedModel) -> Iterator[str]:
-    if not fitted.identified:
-        yield "The model is not identified, so the degrees of freedom and all that follows from them are wrong."
-    elif not fitted.estimator.efficient:
-        valid = "satorra_bentler" if fitted.sample.has_rows else "browne_residual_nt"
-        remedy = "" if fitted.settings.tests else f" For a valid test, use test='{valid}'."
-        yield (
-            f"The unscaled {fitted.estimator.name} statistic is not chi-square distributed, so it and the "
-            f"indices based on it are left out.{remedy}"
-        )
-    elif ignored := fitted.settings.kind.ignored_by_standard_test:
-        yield f"The standard test takes no account of {ignored}; do not report it or its indices."
 
 
 def measures_section(fit: ReportedFit) -> list[Block]:
@@ -127,15 +127,15 @@ def measures_section(fit: ReportedFit) -> list[Block]:
     values = fit.fit_measures(*others)
     pairs = [(title, decimal(values[name]) or "NA") for name, title in others.items()]
     topics = {"Residuals": "srmr" in known, "Information Criteria": "aic" in known}
-    title = " and ".join(topic for topic, is_shown in topics.items() if is_shown)
-    return [*_indices(fit, index_kinds(fitted)), facts(title, pairs)]
+    return [*_indices(fit), facts(" and ".join(filter(topics.get, topics)), pairs)]
 
 
-def _indices(fit: ReportedFit, kinds: dict[str, str]) -> list[Block]:
+def _indices(fit: ReportedFit) -> list[Block]:
+    kinds = index_kinds(fit._fitted.tested)
     if not kinds:
         return []
     baseline = {"baseline_chisq": "Baseline model, test statistic", "baseline_df": "Baseline model, df"}
-    suffixes = list(kinds.values())
+    suffixes = kinds.values()
     names = [name + suffix for name in _INDICES for suffix in suffixes]
     names += [name + suffix for name in baseline for suffix in suffixes if suffix != "_robust"]
     values = fit.fit_measures(*names)
@@ -165,12 +165,10 @@ def all_tests_section(fit: ReportedFit) -> list[Block]:
     if not fitted.converged or fitted.df <= 0:
         return []
     titles = {method.name: method.title for method in (*TESTS, *fitted.settings.tests)}
-    rows: list[tuple[str, ...]] = []
-    for name, test in fit.tests().dropna(subset="pvalue").iterrows():
-        cells = decimal(test["stat"]), count(test["df"]), count(test["df2"]), pvalue_text(test["pvalue"])
-        rows.append((titles[str(name)], *cells))
+    tests: Any = fit.tests().dropna(subset="pvalue")
+    rows = [(titles[test.Index], *_test_cells(test)) for test in tests.itertuples()]
     return [
-        without_empty_columns("All Tests", ["", "Statistic", "df", "df2", "P-value"], rows),
+        without_empty_columns("All Tests", _TEST_COLUMNS, rows),
         Note("Choose the test to report before you see this table. Each has assumptions of its own."),
     ]
 

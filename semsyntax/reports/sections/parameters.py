@@ -1,14 +1,15 @@
 """The estimates under the headings that lavaan's users know, and the constraints."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from semsyntax.common.output import pvalue_text
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.reports.document import Block, Heading, Note, Row, Table, decimal, measured
+from semsyntax.reports.document import Block, Heading, Note, Row, Table, decimal, measured, table_if_any
 from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.results.tables import estimates, wald_columns, with_every_row
 from semsyntax.spec.formulas import constraint_text
@@ -70,16 +71,22 @@ def parameters_section(fit: ReportedFit, wanted: Columns, failures: Failures) ->
 
     blocks: list[Block] = []
     for index, block in enumerate(table.blocks):
-        if len(table.blocks) > 1:
-            blocks.append(Heading(_block_title(table, index)))
-        blocks += [Table(title, header, rows, names) for title, rows in _block_rows(fitted, index, cells)]
+        group = f"Group {block.group + 1} [{block.label}]" if table.group_count > 1 else ""
+        level = f"Level {block.level}" if block.level else ""
+        if group or level:
+            blocks.append(Heading(", ".join(filter(None, [group, level]))))
+        blocks += [Table(title, header, rows, names) for title, rows in _block_rows(fitted, index, cells).items()]
         if r_squared is not None:
-            blocks += _r_squared(r_squared, block.label, block.level)
+            shares = [
+                (entry["variable"], decimal(entry["r2"]) or "NA")
+                for entry in r_squared.to_dict("records")
+                if entry.get("group", block.label) == block.label and entry.get("level") == block.level
+            ]
+            blocks += table_if_any("R-Square", ("", "Estimate"), shares)
     if table.formulas.definitions:
-        if len(table.blocks) > 1:
-            blocks.append(Heading(whole_title(table)))
+        blocks += common_heading(table)
         defined = zip(table.formulas.definitions, cells[len(table.parameters) :], strict=True)
-        blocks.append(Table("Defined Parameters", header, tuple(Row((d.name, *row)) for d, row in defined), names))
+        blocks += table_if_any("Defined Parameters", header, ((d.name, *row) for d, row in defined), names)
     if "ci.lower" in columns:
         blocks.append(Note(f"The confidence intervals are at the {100 * wanted.level:g}% level."))
     return blocks
@@ -113,54 +120,35 @@ def _standardized(fit: ReportedFit, wanted: Columns) -> dict[str, list[str]]:
     return columns
 
 
-def _block_rows(
-    fitted: FittedModel, index: int, cells: Sequence[tuple[str, ...]]
-) -> Iterator[tuple[str, tuple[Row, ...]]]:
+def _block_rows(fitted: FittedModel, index: int, cells: Sequence[tuple[str, ...]]) -> dict[str, tuple[Row, ...]]:
+    """The rows of a block's tables, by title."""
     parameters = fitted.reported.table.parameters
-    shown = [(row, parameters[row]) for row in fitted.table.block_rows[index] if not parameters[row].hidden]
-    explained = {p.rhs if p.is_loading else p.lhs for _, p in shown if p.is_path}
+    shown = [(parameters[k], cells[k]) for k in fitted.table.block_rows[index] if not parameters[k].hidden]
+    explained = {p.rhs if p.is_loading else p.lhs for p, _ in shown if p.is_path}
 
     def dotted(name: str) -> str:
         return f".{name}" if name in explained else name
 
     sections: dict[str, dict[str, list[Row]]] = {kind: {} for kind in KINDS}
-    for row, p in shown:
+    for p, of_parameter in shown:
         if p.status is Status.COVARIATE or p.lhs in fitted.table.auxiliary:
             continue
         kind = kind_of(p)
         left = dotted(p.lhs) if kind in (COVARIANCE, INTERCEPT, "variance") else p.lhs
         if kind in _NESTED:
             heading = f"{left} {kind}"
+            rows = sections[kind].setdefault(heading, [Row((heading,))])
             name = dotted(p.rhs) if kind == COVARIANCE else p.rhs
         else:
-            heading = ""
+            rows = sections[kind].setdefault("", [])
             name = f"{left}|{p.rhs}" if kind == THRESHOLD else left
-        sections[kind].setdefault(heading, []).append(Row((name, *cells[row]), nested=bool(heading)))
-    for kind, by_heading in sections.items():
-        rows = [row for heading, under in by_heading.items() for row in [Row((heading,))] * bool(heading) + under]
-        if rows:
-            yield KINDS[kind], tuple(rows)
+        rows.append(Row((name, *of_parameter), nested=kind in _NESTED))
+    return {KINDS[kind]: tuple(chain(*by_heading.values())) for kind, by_heading in sections.items() if by_heading}
 
 
-def _block_title(table: ParameterTable, index: int) -> str:
-    block = table.blocks[index]
-    parts = [f"Group {block.group + 1} [{block.label}]"] if table.group_count > 1 else []
-    if block.level is not None:
-        parts.append(f"Level {block.level}")
-    return ", ".join(parts)
-
-
-def whole_title(table: ParameterTable) -> str:
-    """The heading of what belongs to no single block."""
-    return "All groups" if table.group_count > 1 else "All levels"
-
-
-def _r_squared(table: pd.DataFrame, label: Hashable, level: int | None) -> list[Block]:
-    for column, value in (("group", label), ("level", level)):
-        if column in table:
-            table = table[table[column] == value]
-    rows = tuple(Row((name, decimal(r2) or "NA")) for name, r2 in zip(table["variable"], table["r2"], strict=True))
-    return [Table("R-Square", ("", "Estimate"), rows)] if rows else []
+def common_heading(table: ParameterTable) -> list[Block]:
+    """The heading of what belongs to no single block, if there are several."""
+    return [Heading("All groups" if table.group_count > 1 else "All levels")] if len(table.blocks) > 1 else []
 
 
 # The constraints and bounds, and which of them bind.
@@ -170,29 +158,22 @@ def constraints_section(fitted: FittedModel) -> list[Block]:
     formulas = fitted.table.formulas
     restrictions = fitted.model.restrictions
     equalities = [constraint for constraint in formulas.constraints if constraint.is_equality]
-    rows = []
+    slack, _ = formulas.slack(equalities, fitted.values)
+    rows = [(constraint_text(c), decimal(abs(off)), "equality") for c, off in zip(equalities, slack, strict=True)]
     binding = False
-    if equalities:
-        slack, _ = formulas.slack(equalities, fitted.values)
-        rows += [
-            Row((constraint_text(c), decimal(abs(off)), "equality")) for c, off in zip(equalities, slack, strict=True)
-        ]
     if len(restrictions) > restrictions.equalities:
         slack, _ = restrictions.at(fitted.values, fitted.model.parametrization)
         # `bounds=` adds one for every variance, which is listed only if it binds.
         is_written = [constraint.line > 0 for constraint in restrictions.constraints]
-        is_written += [fitted.table.parameters[row].written for row, _, _ in restrictions.bounds]
+        is_written += [fitted.table.parameters[index].written for index, _, _ in restrictions.bounds]
         for k in range(restrictions.equalities, len(restrictions)):
             active = k in fitted.descent.active
-            if not (active or is_written[k]):
-                continue
             binding |= active
-            status = ("active" if active else "inactive") if fitted.converged else ""
-            rows.append(Row((restrictions.texts[k], decimal(slack[k]), status)))
-    if not rows:
-        return []
+            if active or is_written[k]:
+                status = ("active" if active else "inactive") if fitted.converged else ""
+                rows.append((restrictions.texts[k], decimal(slack[k]), status))
     note = Note(
         "An active inequality holds its estimate on the boundary. The standard errors treat it as an equality and "
         "the degrees of freedom do not count it, so the tests are approximate."
     )
-    return [Table("Constraints", ("", "Slack", "Status"), tuple(rows)), *[note] * binding]
+    return table_if_any("Constraints", ("", "Slack", "Status"), rows) + [note] * binding
