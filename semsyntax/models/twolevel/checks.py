@@ -37,19 +37,16 @@ def check_cluster_variables(rows: ClusteredRows, values: Array, clusters: Array,
     lowest = np.fmin.reduceat(values, rows.starts[:-1], axis=0)
     ranges = np.nan_to_num(rows.by_cluster - lowest)
     largest = np.nan_to_num(np.fmax.reduce(np.abs(rows.by_cluster), axis=0))
-    varying = np.argwhere(ranges > 1e-6 * largest)
-    if not len(varying):
-        return
-    cluster, place = varying[0]
-    name = rows.variables.by_cluster[place]
-    centre = rows.centre[rows.by_row.shape[1] + place]
-    label = clusters[cluster] if cases.cluster_labels is None else cases.cluster_labels[clusters[cluster]]
-    raise DataError(
-        f"'{name}' is only at level 2 of the model, but it varies within cluster "
-        f"'{label}'{cases.where}, from {lowest[cluster, place] + centre:.8g} to "
-        f"{rows.by_cluster[cluster, place] + centre:.8g}. Correct the data; or, to split it into a within and a "
-        f"between part, add '{name} ~~ {name}' at level 1."
-    )
+    for cluster, place in np.argwhere(ranges > 1e-6 * largest):
+        name = rows.variables.by_cluster[place]
+        centre = rows.centre[rows.by_row.shape[1] + place]
+        label = clusters[cluster] if cases.cluster_labels is None else cases.cluster_labels[clusters[cluster]]
+        raise DataError(
+            f"'{name}' is only at level 2 of the model, but it varies within cluster "
+            f"'{label}'{cases.where}, from {lowest[cluster, place] + centre:.8g} to "
+            f"{rows.by_cluster[cluster, place] + centre:.8g}. Correct the data; or, to split it into a within and a "
+            f"between part, add '{name} ~~ {name}' at level 1."
+        )
 
 
 def check_levels(rough: RoughMoments, where: str) -> None:
@@ -83,15 +80,16 @@ def check_levels(rough: RoughMoments, where: str) -> None:
     if rows.count <= len(complete_between) + 1:
         # So few means are dependent in any case.
         complete_between[: rough.split] = False
-    names = variables.split + variables.by_cluster
+    names = variables.observed_between
     _check_rank(rough.cov_of_means, complete_between, names, f" at level 2{where}", rough.between_mean)
 
 
 def _check_split(rough: RoughMoments, where: str) -> None:
     names = rough.rows.variables.split
-    within = rough.pooled_cov.diagonal()[: rough.split]
-    between = rough.cov_of_means.diagonal()[: rough.split]
-    constant = np.sqrt(within + between) <= 1e-14 * np.abs(rough.rows.centre[: rough.split])
+    split = rough.split
+    within = rough.pooled_cov.diagonal()[:split]
+    between = rough.cov_of_means.diagonal()[:split]
+    constant = np.sqrt(within + between) <= 1e-14 * np.abs(rough.rows.centre[:split])
     if constant.any():
         raise DataError(constant_message(list(compress(names, constant)), where))
     for name in compress(names, within <= _NEGLIGIBLE * between):
@@ -99,7 +97,7 @@ def _check_split(rough: RoughMoments, where: str) -> None:
             f"'{name}' is at both levels of the model, but it is constant within every cluster{where}. It belongs at "
             "level 2 only: take it out of level 1."
         )
-    is_centred = between <= _CENTRED * rough.noise_of_means.diagonal()[: rough.split]
+    is_centred = between <= _CENTRED * rough.noise_of_means.diagonal()[:split]
     if rough.rows.count <= 3:
         # So few means may be nearly equal by chance.
         is_centred &= between <= _NEGLIGIBLE * within
@@ -120,14 +118,31 @@ def _check_rank(cov: Array, complete: Array, names: tuple[str, ...], where: str,
 
 def level_notes(rough: RoughMoments, covariates: Collection[str], where: str) -> list[str]:
     """Warnings about data that can be fitted."""
-    notes = _centred_notes(rough, where) + _misplaced_notes(rough, covariates, where)
+    variables = rough.rows.variables
+    split = rough.split
+    # A variable that was centred before some cases were dropped keeps a trace of variance between clusters.
+    ratios = rough.cov_of_means.diagonal()[:split] / rough.noise_of_means.diagonal()[:split]
+    notes = [
+        f"The cluster means of '{name}' vary far less than chance would make them{where}, as when a variable is "
+        f"centred within clusters. {_IF_CENTRED}"
+        for name in compress(variables.split, _are_centred(ratios, rough.cluster_coverage.diagonal()[:split]))
+    ]
+    # A fixed covariate may stand at either level. Any other variable would count once for each of its cases.
+    counts = rough.counts[:, split:]
+    between = np.nansum(counts * rough.row_means[:, split:] ** 2, axis=0) / counts.sum(0)
+    is_constant = between >= (1 - 1e-9) * rough.pooled_cov.diagonal()[split:]
+    notes += [
+        f"'{name}' is at level 1 of the model, but it is constant within every cluster{where}, so its cases are not "
+        "independent and its standard errors are too small. It belongs at level 2."
+        for name in compress(variables.within_only, is_constant)
+        if name not in covariates
+    ]
     if rough.rows.count < _FEW_CLUSTERS:
         notes.append(
             f"There are only {rough.rows.count} clusters{where}. With fewer than {_FEW_CLUSTERS}, the variances and "
             "standard errors at level 2 tend to be too small, and the tests are unreliable."
         )
-    apart = uncovered_pair(rough)
-    if apart is not None:
+    if apart := uncovered_pair(rough):
         notes.append(
             f"{apart[0]} and {apart[1]} are never observed together{where}, so the unrestricted model cannot be "
             "estimated. There is no chi-square, and no index that builds on it."
@@ -138,40 +153,16 @@ def level_notes(rough: RoughMoments, covariates: Collection[str], where: str) ->
 def uncovered_pair(rough: RoughMoments) -> tuple[str, str] | None:
     """Two variables of one level that no case, or no cluster, has together."""
     variables = rough.rows.variables
-    levels = (variables.by_row, rough.row_coverage), (variables.split + variables.by_cluster, rough.cluster_coverage)
+    levels = (variables.by_row, rough.row_coverage), (variables.observed_between, rough.cluster_coverage)
     for names, coverage in levels:
         for first, second in np.argwhere(coverage == 0):
             return names[first], names[second]
     return None
 
 
-def _centred_notes(rough: RoughMoments, where: str) -> list[str]:
-    """A variable that was centred before some cases were dropped keeps a trace of variance between clusters."""
-    clusters = rough.cluster_coverage.diagonal()[: rough.split]
-    ratios = rough.cov_of_means.diagonal()[: rough.split] / rough.noise_of_means.diagonal()[: rough.split]
-    return [
-        f"The cluster means of '{name}' vary far less than chance would make them{where}, as when a variable is "
-        f"centred within clusters. {_IF_CENTRED}"
-        for name in compress(rough.rows.variables.split, _are_centred(ratios, clusters))
-    ]
-
-
 def _are_centred(ratios: Array | float, clusters: Array | int) -> Array:
     """`ratios` are variances of cluster means, over what the within parts alone would give."""
     return (ratios < 0.5) & (special.chdtr(clusters - 1, clusters * ratios) < 1e-6)
-
-
-def _misplaced_notes(rough: RoughMoments, covariates: Collection[str], where: str) -> list[str]:
-    """A fixed covariate may stand at either level. Any other variable would count once for each of its cases."""
-    counts = rough.counts[:, rough.split :]
-    between = np.nansum(counts * rough.row_means[:, rough.split :] ** 2, axis=0) / counts.sum(0)
-    is_constant = between >= (1 - 1e-9) * rough.pooled_cov.diagonal()[rough.split :]
-    return [
-        f"'{name}' is at level 1 of the model, but it is constant within every cluster{where}, so its cases are not "
-        "independent and its standard errors are too small. It belongs at level 2."
-        for name in compress(rough.rows.variables.within_only, is_constant)
-        if name not in covariates
-    ]
 
 
 def level_1_outcome_notes(

@@ -86,10 +86,12 @@ class TwoLevel(LikelihoodKind):
 
     def rules(self, groups: Sequence[GroupSample]) -> tuple[Rules, ...]:
         samples = [group for group in groups if isinstance(group, TwoLevelSample)]
-        uncentred = set()
-        for sample in samples:
-            covariates = {slope.covariate for slope in self._variables[sample.label].slopes}
-            uncentred |= {name for name in covariates if sample.standardized_mean(name) > _UNCENTRED}
+        uncentred = {
+            slope.covariate
+            for sample in samples
+            for slope in self._variables[sample.label].slopes
+            if sample.standardized_mean(slope.covariate) > _UNCENTRED
+        }
         incomplete = frozenset(name for sample in samples for name in sample.incomplete)
         rules = two_level_rules(self._blocks, incomplete, uncentred)
         return (ProductRules(samples), rules) if self.has_products else (rules,)
@@ -104,21 +106,19 @@ class TwoLevel(LikelihoodKind):
 
     def solve(self, problem: Problem, estimator: Estimator) -> Descent:
         loss = self.loss(problem.model, problem.samples)
-        if isinstance(loss, ProductLoss):
-            return self._solve_with_products(problem, loss, estimator)
-        model = loss.model
-        guesses = [model.start(loss.samples)] if isinstance(model, CentredModel) and model.offsets else []
-        descent = problem.lowest(loss, guesses=guesses)
-        return within_boundary(descent) if self.has_slopes else descent
+        if not isinstance(loss, ProductLoss):
+            model = loss.model
+            guesses = [model.start(loss.samples)] if isinstance(model, CentredModel) and model.offsets else []
+            solution = problem.lowest(loss, guesses=guesses)
+            return within_boundary(solution) if self.has_slopes else solution
 
-    def _solve_with_products(self, search: Problem, loss: ProductLoss, estimator: Estimator) -> Descent:
-        """From the estimates of the model without its products, if they are admissible and no start is given."""
-        assert isinstance(search, Search)
+        # Start from the estimates of the model without its products, if they are admissible and no start is given.
+        assert isinstance(problem, Search)
         guesses = []
-        if search.start is None and all(p.start is None for p in search.model.table.parameters):
-            linear = self.solve(Search(linear_model(search.model), search.samples), estimator)
+        if problem.start is None and all(p.start is None for p in problem.model.table.parameters):
+            linear = self.solve(Search(linear_model(problem.model), problem.samples), estimator)
             if linear.converged and not inadmissible_parts(linear.point):
                 guesses.append(linear.point.values)
         # Random starts are slow here, and would only come to the same boundary.
-        search.thorough = bool(search.rstarts)
-        return search.lowest(loss, guesses=guesses)
+        problem.thorough = bool(problem.rstarts)
+        return problem.lowest(loss, guesses=guesses)

@@ -14,7 +14,7 @@ from semsyntax.common.wording import listing
 from semsyntax.models.interactions.products import unobserved_products, with_latent_products
 from semsyntax.spec.blocks import Block, Roles, roles_of
 from semsyntax.spec.defaults import described
-from semsyntax.syntax.statements import LOADING, Relation, Statement
+from semsyntax.syntax.statements import LOADING, Relation
 
 WITHIN = 1
 BETWEEN = 2
@@ -50,26 +50,25 @@ class Variables:
         return self.by_row + self.by_cluster
 
     @property
+    def observed_between(self) -> tuple[str, ...]:
+        return self.split + self.by_cluster
+
+    @property
     def between(self) -> tuple[str, ...]:
         """A slope that stands on several paths comes once for each."""
-        return tuple(slope.name for slope in self.slopes) + self.split + self.by_cluster
+        return tuple(slope.name for slope in self.slopes) + self.observed_between
 
     @property
     def moment_count(self) -> int:
         """The means of the observed variables, and their covariances at each level."""
         within = len(self.by_row)
-        between = len(self.split) + len(self.by_cluster)
+        between = len(self.observed_between)
         return len(self.observed) + math.comb(within + 1, 2) + math.comb(between + 1, 2)
 
     @lazy
     def between_places(self) -> Array:
         """Where the observed variables of the between level stand in `observed`."""
         return np.r_[: len(self.split), len(self.by_row) : len(self.observed)].astype(np.intp)
-
-
-def is_two_level(statements: Sequence[Statement]) -> bool:
-    relations = (each for each in statements if isinstance(each, Relation))
-    return any(relation.level is not None or relation.modifiers.slope for relation in relations)
 
 
 def level_blocks(groups: Sequence[Block], columns: Collection[Hashable] = ()) -> tuple[Block, ...]:
@@ -92,12 +91,12 @@ def slopes_of(within: Block) -> tuple[Slope, ...]:
 
 
 def variables_of(within: Block, between: Block) -> Variables:
-    by_row = within.roles.observed
-    by_cluster = between.roles.observed
+    lower = within.roles.observed
+    upper = between.roles.observed
     return Variables(
-        split=tuple(name for name in by_row if name in by_cluster),
-        within_only=tuple(name for name in by_row if name not in by_cluster),
-        by_cluster=tuple(name for name in by_cluster if name not in by_row),
+        split=tuple(name for name in lower if name in upper),
+        within_only=tuple(name for name in lower if name not in upper),
+        by_cluster=tuple(name for name in upper if name not in lower),
         slopes=slopes_of(within),
     )
 
@@ -121,9 +120,7 @@ def _split(group: Block, columns: Collection[Hashable]) -> tuple[Block, Block]:
     between = replace(group, relations=upper, roles=_between_roles(upper, slopes, columns), level=BETWEEN)
     within = _with_products(within, between, columns)
     _check_factors(within, between, slopes)
-    _check_slope_terms(within, between, slopes)
-    for slope in slopes:
-        _check_slope(slope, within, between)
+    _check_slopes(within, between, slopes)
     return within, between
 
 
@@ -197,16 +194,16 @@ def _check_factors(within: Block, between: Block, slopes: Sequence[Slope]) -> No
         raise SpecificationError(f"The model has no observed variable{within.where}.")
 
 
-def _check_slope_terms(within: Block, between: Block, slopes: Sequence[Slope]) -> None:
+def _check_slopes(within: Block, between: Block, slopes: Sequence[Slope]) -> None:
     for relation in between.relations:
         if relation.modifiers.slope:
             raise SpecificationError(f"{described(relation)} has rv() at level 2. Only a slope at level 1 can vary.")
     named: dict[tuple[str, str], str] = {}
-    for slope in slopes:
-        earlier = named.setdefault((slope.outcome, slope.covariate), slope.name)
-        if earlier != slope.name:
+    for second, outcome, covariate in slopes:
+        first = named.setdefault((outcome, covariate), second)
+        if first != second:
             raise SpecificationError(
-                f"'{slope.outcome} ~ {slope.covariate}' has two random slopes, {earlier} and {slope.name}. Keep one."
+                f"'{outcome} ~ {covariate}' has two random slopes, {first} and {second}. Keep one."
             )
     for relation in within.relations:
         if relation.modifiers.slope and not relation.is_regression:
@@ -217,27 +214,24 @@ def _check_slope_terms(within: Block, between: Block, slopes: Sequence[Slope]) -
                 f"{described(relation)} is the random slope {name}, so it takes no value, label or bound. Give that "
                 f"to the slope's mean at level 2, as in '{name} ~ a*1'."
             )
-
-
-def _check_slope(slope: Slope, within: Block, between: Block) -> None:
-    name, _, covariate = slope
     roles = within.roles
-    if name in roles.observed or name in roles.latent or between.roles.indicators[name]:
-        raise SpecificationError(
-            f"The random slope '{name}' is also a variable at level 1, or a factor. A slope is a variable at level 2 "
-            "alone: give it a name of its own."
-        )
-    if covariate in roles.latent:
-        raise SpecificationError(
-            f"A random slope of the factor '{covariate}' is not implemented. rv() takes an observed covariate."
-        )
-    if covariate in between.roles.observed:
-        raise SpecificationError(
-            f"A random slope of '{covariate}' is not implemented, because that variable is at both levels. Use it at "
-            "level 1 only, and its cluster mean, as a column of its own, at level 2."
-        )
-    if not exogenous(within, [covariate]):
-        raise SpecificationError(
-            f"A random slope of '{covariate}' is not implemented, because the model explains that variable. "
-            "rv() takes a covariate to which no arrow points."
-        )
+    for name, _, covariate in slopes:
+        if name in roles.observed or name in roles.latent or between.roles.indicators[name]:
+            raise SpecificationError(
+                f"The random slope '{name}' is also a variable at level 1, or a factor. A slope is a variable at "
+                "level 2 alone: give it a name of its own."
+            )
+        if covariate in roles.latent:
+            raise SpecificationError(
+                f"A random slope of the factor '{covariate}' is not implemented. rv() takes an observed covariate."
+            )
+        if covariate in between.roles.observed:
+            raise SpecificationError(
+                f"A random slope of '{covariate}' is not implemented, because that variable is at both levels. Use it "
+                "at level 1 only, and its cluster mean, as a column of its own, at level 2."
+            )
+        if not exogenous(within, [covariate]):
+            raise SpecificationError(
+                f"A random slope of '{covariate}' is not implemented, because the model explains that variable. "
+                "rv() takes a covariate to which no arrow points."
+            )

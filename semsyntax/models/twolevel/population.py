@@ -17,7 +17,7 @@ from semsyntax.common.wording import listing
 from semsyntax.data.sample import Sample
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.kind import TwoLevel
-from semsyntax.models.twolevel.levels import Variables, is_two_level, level_blocks, slopes_of, variables_of
+from semsyntax.models.twolevel.levels import Variables, level_blocks, pairs, slopes_of, variables_of
 from semsyntax.models.twolevel.results import groups_of
 from semsyntax.models.twolevel.rules import TwoLevelRules, with_slopes
 from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
@@ -36,7 +36,7 @@ from semsyntax.simulation.population import (
 from semsyntax.simulation.predictors import observed_predictors
 from semsyntax.simulation.structure import Structure, population_values, products_of, structure_of
 from semsyntax.spec.blocks import blocks_of
-from semsyntax.spec.ram import Ram, ram_of
+from semsyntax.spec.ram import ram_of
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import Relation, Statement
 
@@ -52,21 +52,20 @@ _LARGEST_EXACT_CLUSTER = 10
 
 @dataclass(frozen=True, eq=False)
 class _Group:
-    label: Hashable
     variables: Variables
     within: Structure
     between: Structure
     """Its observed variables include the slopes."""
     sizes: Array
 
-    def columns(self, by_row: Array, by_cluster: Array, sizes: Array) -> dict[str, Array]:
+    def columns(self, by_case: Array, by_cluster: Array, sizes: Array) -> dict[str, Array]:
         """The observed variables, from the variables of each level."""
         lower = self.within.observed
         upper = dict(zip(self.between.observed, np.repeat(by_cluster, sizes, axis=0).T, strict=True))
-        values = by_row.copy()
+        values = by_case.copy()
         for slope in self.variables.slopes:
             total_effects = self.within.total[:, self.within.variables.index(slope.outcome)]
-            values += np.outer(upper[slope.name] * by_row[:, lower.index(slope.covariate)], total_effects)
+            values += np.outer(upper[slope.name] * by_case[:, lower.index(slope.covariate)], total_effects)
         columns = {name: within + upper.get(name, 0.0) for name, within in zip(lower, values.T, strict=True)}
         return columns | {name: upper[name] for name in self.variables.by_cluster}
 
@@ -86,16 +85,16 @@ class TwoLevelPopulation(Population):
         return {"cluster": CLUSTER_COLUMN} | ({"group": GROUP_COLUMN} if len(self.groups) > 1 else {})
 
     def loading(self, group: Hashable, factor: str, item: str) -> float:
-        labelled = [each for each in self.groups if each.label == group] or self.groups
+        labelled = [each for each in self.groups if each.within.label == group] or self.groups
         loadings = {**labelled[0].between.loadings, **labelled[0].within.loadings}
         return loadings.get((factor, item), 0.0)
 
     def draw(self, generator: np.random.Generator) -> pd.DataFrame:
         parts = []
         for number, group in enumerate(self.groups):
-            by_row = self.levels.rows(2 * number, group.sizes.sum(), generator)
+            by_case = self.levels.rows(2 * number, group.sizes.sum(), generator)
             by_cluster = self.levels.rows(2 * number + 1, len(group.sizes), generator)
-            columns = group.columns(by_row, by_cluster, group.sizes)
+            columns = group.columns(by_case, by_cluster, group.sizes)
             self.levels.missingness.apply(columns, generator)
             firsts = group.sizes.cumsum() - group.sizes
             for name in group.variables.by_cluster:
@@ -111,7 +110,7 @@ class TwoLevelPopulation(Population):
             labels = np.repeat(np.arange(first, first + len(sizes)), sizes)
             frames.append(pd.DataFrame(columns | {CLUSTER_COLUMN: labels}))
             first += len(sizes)
-        return with_groups(frames, [group.label for group in self.groups])
+        return with_groups(frames, [group.within.label for group in self.groups])
 
     def template(self) -> pd.DataFrame:
         """A sample in which the likelihood's sums equal their expectations, so that a fit gives the true values."""
@@ -121,7 +120,7 @@ class TwoLevelPopulation(Population):
         return self._frame([_exact_clusters(group) for group in self.groups])
 
     def exact(self, sample: Sample) -> Sample | None:
-        known = {group.label: set(group.variables.observed) for group in self.groups}
+        known = {group.within.label: set(group.variables.observed) for group in self.groups}
         is_exact = all(known.get(group.label, set()).issuperset(group.names) for group in sample.groups)
         return sample if is_exact and self.is_linear else None
 
@@ -149,14 +148,14 @@ def _exact_clusters(group: _Group) -> tuple[dict[str, Array], Array]:
     require_memory(len(designs) * len(terms) * size, width, "Finding the true values", "Use fewer random slopes.")
     of_covariates = designs.reshape(len(designs), 1, size, len(covariates)) @ (regression @ square_root(among)).T
     of_errors = terms[:, : size * width].reshape(len(terms), size, width) @ square_root(residual_cov).T
-    by_row = (within.mean + of_covariates + of_errors).reshape(-1, width)
+    by_case = (within.mean + of_covariates + of_errors).reshape(-1, width)
     by_cluster = np.tile(between.mean + terms[:, size * width :] @ square_root(between.cov).T, (len(designs), 1))
     sizes = np.full(len(by_cluster), size)
-    return group.columns(by_row, by_cluster, sizes), sizes
+    return group.columns(by_case, by_cluster, sizes), sizes
 
 
 def _exact_normals(count: int) -> Array:
-    """The fewest rows of `count` numbers whose means are 0 and whose covariance matrix is the identity."""
+    """The fewest vectors of `count` numbers whose means are 0 and whose covariance matrix is the identity."""
     return np.sqrt(count + 1) * helmert(count + 1).T
 
 
@@ -164,22 +163,27 @@ def two_level_population(
     source: Sequence[Statement] | FittedModel, n: object, options: Mapping[str, Any]
 ) -> TwoLevelPopulation | None:
     """None for a population of one level."""
-    if not (isinstance(source.settings.kind, TwoLevel) if isinstance(source, FittedModel) else is_two_level(source)):
+    if isinstance(source, FittedModel):
+        is_two_level = isinstance(source.settings.kind, TwoLevel)
+    else:
+        is_two_level = any(isinstance(r, Relation) and (r.level is not None or r.modifiers.slope) for r in source)
+    if not is_two_level:
         return None
     for name, remedy in _NOT_BUILT.items():
         if options.get(name, False) is not False:
             raise SpecificationError(f"{name} is not implemented for a two-level population. {remedy}")
+    shaping = dict(options)
+    cluster_size = shaping.pop("cluster_size", None)
     if isinstance(source, FittedModel):
-        groups = _from_fit(source, n, options.get("cluster_size"))
+        groups = _from_fit(source, n, cluster_size)
     else:
-        groups = _from_text(source, n, options.get("cluster_size"))
+        groups = _from_text(source, n, cluster_size)
     observed = [group.variables.observed for group in groups]
     if any(CLUSTER_COLUMN in names for names in observed):
         raise SpecificationError(f"The column '{CLUSTER_COLUMN}' holds the clusters' labels. Rename that variable.")
 
     structures = [structure for group in groups for structure in (group.within, group.between)]
     counts = [int(count) for group in groups for count in (group.sizes.sum(), len(group.sizes))]
-    shaping = {name: value for name, value in options.items() if name != "cluster_size"}
     levels = linear_population(structures, counts, shaping, isinstance(source, FittedModel), observed)
     return TwoLevelPopulation(groups, levels)
 
@@ -197,54 +201,50 @@ def _from_text(statements: Sequence[Statement], n: object, cluster_size: object)
 
 
 def _from_fit(fitted: FittedModel, n: object, cluster_size: object) -> list[_Group]:
+    """A predictor of one level, such as a treatment, is drawn from the values of the data's cases or clusters."""
     if not fitted.converged:
         raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
+    table = fitted.table
     groups = []
     for number, (count, sample) in enumerate(zip(fitted_sizes(fitted, n), groups_of(fitted), strict=True)):
         sizes = _cluster_sizes(count, sample.rows.sizes if cluster_size is None else cluster_size)
-        groups.append(_with_predictors(fitted, number, _group(fitted.table, fitted.values, number, sizes)))
+        group = _group(table, fitted.values, number, sizes)
+        cases = sample.raw()
+        counts = pd.DataFrame(cases.values, columns=cases.names).nunique()
+        if binary := [name for name in group.variables.split if counts[name] == 2]:
+            warn(
+                f"The data have two values of {listing(binary)}{cases.where}, but the samples will have normal "
+                "values: the model takes a variable at both levels as the sum of two normal parts. To keep a predictor "
+                "binary, use it at level 1 only, and its cluster mean, as a column of its own, at level 2."
+            )
+        clusters = replace(cases.take(sample.order[sample.rows.starts[:-1]]), weights=sample.rows.cluster_weights)
+        of_cases = observed_predictors(table, group.within.ram, cases, group.variables.within_only)
+        of_clusters = observed_predictors(table, ram_of(table, 2 * number + 1), clusters, group.variables.by_cluster)
+        within = group.within.with_predictors(of_cases)
+        groups.append(replace(group, within=within, between=group.between.with_predictors(of_clusters)))
     return groups
 
 
-def _with_predictors(fitted: FittedModel, index: int, group: _Group) -> _Group:
-    """A predictor of one level, such as a treatment, is drawn from the values of the data's cases or clusters."""
-    table = fitted.table
-    sample = groups_of(fitted)[index]
-    cases = sample.raw()
-    counts = pd.DataFrame(cases.values, columns=cases.names).nunique()
-    if binary := [name for name in group.variables.split if counts[name] == 2]:
-        warn(
-            f"The data have two values of {listing(binary)}{cases.where}, but the samples will have normal values: "
-            "the model takes a variable at both levels as the sum of two normal parts. To keep a predictor binary, "
-            "use it at level 1 only, and its cluster mean, as a column of its own, at level 2."
-        )
-    clusters = replace(cases.take(sample.order[sample.rows.starts[:-1]]), weights=sample.rows.cluster_weights)
-    within = observed_predictors(table, ram_of(table, 2 * index), cases, group.variables.within_only)
-    between = observed_predictors(table, ram_of(table, 2 * index + 1), clusters, group.variables.by_cluster)
-    return replace(group, within=group.within.with_predictors(within), between=group.between.with_predictors(between))
-
-
 def _group(table: ParameterTable, values: Array, number: int, sizes: Array) -> _Group:
-    index = 2 * number
-    lower, upper = table.blocks[index : index + 2]
-    within = _level(table, index, ram_of(table, index), values)
-    between = _level(table, index + 1, with_slopes(ram_of(table, index + 1), lower), values)
-    return _Group(lower.label, variables_of(lower, upper), within, between, sizes)
-
-
-def _level(table: ParameterTable, index: int, ram: Ram, values: Array) -> Structure:
-    """It may have products of its factors, as long as no random slope bears on these."""
-    block = table.blocks[index]
-    products = [name for name in products_of(block) if set(name.split(":")) & set(ram.variables)]
-    terms = NonlinearTerms(ram, values, products, {})
-    outcomes = [terms.places[slope.outcome] for slope in slopes_of(block)]
-    for part in terms.inputs:
-        if part not in block.roles.indicators or terms.depends[terms.places[part], outcomes].any():
-            raise SpecificationError(
-                f"A two-level population with a product of '{part}'{block.where} is not supported. Both parts must be "
-                "factors of that level on which no random slope bears."
-            )
-    return structure_of(table, index, ram, values, {}, terms)
+    """A level may have products of its factors, as long as no random slope bears on these."""
+    lower, upper = pairs(table.blocks)[number]
+    levels = []
+    for index, block in enumerate((lower, upper), 2 * number):
+        ram = ram_of(table, index)
+        if block is upper:
+            ram = with_slopes(ram, lower)
+        products = [name for name in products_of(block) if set(name.split(":")) & set(ram.variables)]
+        terms = NonlinearTerms(ram, values, products, {})
+        outcomes = [terms.places[slope.outcome] for slope in slopes_of(block)]
+        for part in terms.inputs:
+            if part not in block.roles.indicators or terms.depends[terms.places[part], outcomes].any():
+                raise SpecificationError(
+                    f"A two-level population with a product of '{part}'{block.where} is not supported. Both parts "
+                    "must be factors of that level on which no random slope bears."
+                )
+        levels.append(structure_of(table, index, ram, values, {}, terms))
+    within, between = levels
+    return _Group(variables_of(lower, upper), within, between, sizes)
 
 
 def _cluster_sizes(cases: int, given: Any) -> Array:

@@ -1,9 +1,8 @@
 """Two-level models that have a product with a factor: their blocks, and their use of the marginal likelihood."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from semsyntax.models.interactions.block import InteractionBlock
 from semsyntax.models.interactions.kind import InteractionRules
 from semsyntax.models.interactions.products import ordered_products, products_in
 from semsyntax.models.twolevel.block_samples import level_sample, start_samples
-from semsyntax.models.twolevel.levels import WITHIN, pairs, slopes_of
+from semsyntax.models.twolevel.levels import WITHIN, Slope, pairs, slopes_of
 from semsyntax.models.twolevel.loss import absolute_curvature
 from semsyntax.models.twolevel.rules import with_slopes
 from semsyntax.models.twolevel.sample import TwoLevelSample
@@ -44,16 +43,6 @@ class ProductRules(InteractionRules):
         return LevelBlock(table, index, free, self.groups[index // 2])
 
 
-class CrossLevelPath(NamedTuple):
-    """`outcome ~ predictor:moderator`, for a moderator of level 2. It is a random slope of coefficient·moderator."""
-
-    coefficient: int
-    """Its index in the parameter table."""
-    outcome: str
-    predictor: str
-    moderator: str
-
-
 class LevelBlock(InteractionBlock):
     """One level. In the moments of level 1, each moderator of level 2 is at its mean."""
 
@@ -68,14 +57,16 @@ class LevelBlock(InteractionBlock):
 
         for place, level_parts in self.products.items():
             self.terms[place] = level_parts
-        self.cross_level = []
+        self.product_parts = np.array([part for parts in self.products.values() for part in parts], dtype=np.intp)
+        self.cross_level: dict[int, Slope] = {}
+        """By parameter index, each `outcome ~ covariate:moderator`, as a random slope with its moderator's name."""
         for number, outcome, cause in ram.paths:
             parts = products.get(ram.variables[cause], ())
             for moderator in (part for part in parts if part not in ram.variables):
                 predictor = ":".join(part for part in parts if part != moderator)
-                self.cross_level.append(CrossLevelPath(number, ram.variables[outcome], predictor, moderator))
-        self.random_outcomes = [path.outcome for path in self.cross_level]
-        self.random_outcomes += [slope.outcome for slope in slopes_of(block)]
+                self.cross_level[number] = Slope(moderator, ram.variables[outcome], predictor)
+        random_slopes = (*self.cross_level.values(), *slopes_of(block))
+        self.random_outcomes = places_in(ram, (slope.outcome for slope in random_slopes))
         self.between = LevelBlock(table, index + 1, free, group) if self.cross_level else None
 
     def at_mean_moderators(self, values: Array) -> Array:
@@ -83,22 +74,23 @@ class LevelBlock(InteractionBlock):
         averaged = values.copy()
         if self.between is not None:
             mean, _ = self.between.moments(values)
-            for path in self.cross_level:
-                averaged[path.coefficient] *= mean[self.between.ram.variables.index(path.moderator)]
+            for index, slope in self.cross_level.items():
+                averaged[index] *= mean[self.between.ram.variables.index(slope.name)]
         return averaged
 
     def moments(self, values: Array) -> tuple[Array, Array]:
-        names = self.ram.variables
-        parts = np.array([part for parts in self.products.values() for part in parts], dtype=np.intp)
-        outcomes = np.array([names.index(name) for name in self.random_outcomes], dtype=np.intp)
-        is_chain = submatrix(PathState(self.paths, values).total, parts, outcomes).any()
-        if is_chain or any(path.predictor not in names for path in self.cross_level):
+        is_chain = submatrix(PathState(self.paths, values).total, self.product_parts, self.random_outcomes).any()
+        if is_chain or any(slope.covariate not in self.ram.variables for slope in self.cross_level.values()):
             raise EstimationError(
                 "Standardized estimates, R-square and simple slopes are not implemented where a random slope or a "
                 "cross-level product affects a part of a product, or where a cross-level product has three parts. "
                 "Report the unstandardized estimates."
             )
         return super().moments(self.at_mean_moderators(values))
+
+
+def places_in(ram: Ram, names: Iterable[str]) -> Array:
+    return np.array([ram.variables.index(name) for name in names], dtype=np.intp)
 
 
 def _columns(group: TwoLevelSample, level: int | None) -> dict[str, Array]:

@@ -16,11 +16,11 @@ from semsyntax.data.sample import MomentRequest
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.block_samples import LevelSample, level_sample
 from semsyntax.models.twolevel.clusters import RoughMoments, clustered_rows
-from semsyntax.models.twolevel.integrated import ClusterSums, Integrated
+from semsyntax.models.twolevel.integrated import ClusterSums
 from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import BETWEEN, WITHIN, Variables
 from semsyntax.models.twolevel.loss import TwoLevelPoint
-from semsyntax.models.twolevel.moments import Levels, StructureState
+from semsyntax.models.twolevel.moments import Levels
 from semsyntax.models.twolevel.products import ProductLoss
 from semsyntax.models.twolevel.sample import TwoLevelSample
 from semsyntax.results.diagnostics.factor_scores import factor_scores
@@ -29,7 +29,6 @@ from semsyntax.results.diagnostics.residuals import TYPES, covariance_residuals,
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.matrices import frame, require_linear
 from semsyntax.results.measures.residual import Family, residual_measures
-from semsyntax.spec.compiler.paths import PathState
 
 # A level with less than this share of a variable's variance has none but for rounding.
 _NEGLIGIBLE = 1e-6
@@ -64,8 +63,7 @@ def intraclass_correlations(fitted: FittedModel) -> pd.DataFrame:
     for number, group in enumerate(groups_of(fitted)):
         unrestricted_sample(fitted, 2 * number)
         names = group.variables.split
-        moments = _decomposed_moments(group)
-        within, between = (level.cov.diagonal()[: len(names)] for level in moments)
+        within, between = (level.cov.diagonal()[: len(names)] for level in _decomposed_moments(group))
         table = pd.DataFrame({"variable": list(names), "within": within, "between": between})
         table["icc"] = between / (within + between)
         if fitted.table.group_count > 1:
@@ -88,8 +86,7 @@ def _decomposed_moments(group: TwoLevelSample) -> Levels:
     centred = []
     by_cluster = list(variables.by_cluster)
     if np.isnan(rows.by_row[:, : len(split)]).any():
-        for name in variables.within_only:
-            place = variables.by_row.index(name)
+        for place, name in enumerate(variables.within_only, len(variables.split)):
             means = group.rough.row_means[:, place]
             within = np.nanvar(rows.by_row[:, place] - means[rows.cluster])
             if within < _NEGLIGIBLE * np.nanvar(means):
@@ -199,13 +196,12 @@ def _case_scores(
 ) -> pd.DataFrame:
     """The factors of level 1, on the index of the data."""
     _check(fitted, data, method)
-    blocks = fitted.table.blocks[::2]
-    if not any(block.roles.indicators for block in blocks):
+    if not any(block.roles.indicators for block in fitted.table.blocks[::2]):
         raise SpecificationError("The model has no factor at level 1. For the clusters' scores, pass level=2.")
-    tables = []
-    for block, sample in zip(blocks, groups_of(fitted), strict=True):
-        means = _posterior_means(fitted, 2 * block.group)[list(block.roles.indicators)]
-        tables.append(means.set_axis(sample.raw().positions[sample.order]))
+    tables = [
+        _posterior_means(fitted, 2 * number).set_axis(sample.raw().positions[sample.order])
+        for number, sample in enumerate(groups_of(fitted))
+    ]
     index = fitted.sample.index
     assert index is not None
     return pd.concat(tables).reindex(range(len(index))).set_axis(index.copy())
@@ -215,12 +211,12 @@ def cluster_scores(fitted: FittedModel, data: Any, method: object) -> pd.DataFra
     """The slopes and factors of level 2, then the between parts, by cluster label."""
     _check(fitted, data, method)
     tables = {}
-    for block, sample in zip(fitted.table.blocks[1::2], groups_of(fitted), strict=True):
+    for number, sample in enumerate(groups_of(fitted)):
         cases = sample.raw()
         assert cases.clusters is not None and cases.cluster_labels is not None
-        means = _posterior_means(fitted, 2 * block.group + 1)[[*block.roles.indicators, *sample.variables.split]]
-        tables[block.label] = means.set_axis(cases.cluster_labels[np.unique(cases.clusters)])
-    return tables[block.label] if len(tables) == 1 else pd.concat(tables, names=["group"])
+        means = _posterior_means(fitted, 2 * number + 1, *sample.variables.split)
+        tables[sample.label] = means.set_axis(cases.cluster_labels[np.unique(cases.clusters)])
+    return tables[sample.label] if len(tables) == 1 else pd.concat(tables, names=["group"])
 
 
 def _check(fitted: FittedModel, data: Any, method: object) -> None:
@@ -231,40 +227,36 @@ def _check(fitted: FittedModel, data: Any, method: object) -> None:
     require_estimates(fitted, "Factor scores")
 
 
-def _posterior_means(fitted: FittedModel, index: int) -> pd.DataFrame:
-    """E(variable | data) for a block's variables, by case or by cluster."""
+def _posterior_means(fitted: FittedModel, index: int, *parts: str) -> pd.DataFrame:
+    """E(variable | data) for a block's factors and for the latent `parts` of observed variables, by case or cluster."""
     block = fitted.table.blocks[index]
-    names = fitted.model.blocks[index].ram.variables
+    names = [*block.roles.indicators, *parts]
     loss = fitted.point.loss
     if isinstance(loss, ProductLoss):
         means = loss.groups[block.group].posterior_means(fitted.values, _SCORE_TOLERANCE)
-        return pd.DataFrame({variable.name: means[variable] for variable in means if variable.level == block.level})
+        return pd.DataFrame({each.name: means[each] for each in means if each.level == block.level})[names]
     point = point_of(fitted)
     state = point.states[block.group]
     sums = point.loss.sums[block.group]
     by_cluster = sums if isinstance(sums, ClusterSums) else ClusterSums(sums.rows)
     paths = fitted.reported.implied[index].paths
-    of_level = _within if block.level == WITHIN else _between
-    pieces = [of_level(state, paths, posterior) for posterior in by_cluster.at(state.moments).states()]
-    return pd.DataFrame(np.concatenate(pieces), columns=names)
-
-
-def _between(state: StructureState, paths: PathState, posterior: Integrated) -> Array:
-    """E(v) + Cov(v, b)·k, for all variables v of level 2, its modelled ones b, and the cluster's score k in E(b)."""
-    covariances = state.structure.selections[1] @ paths.cov[: state.between.layout.p]
-    rows = posterior.sums.rows
-    if rows.slope_origins:
-        # The likelihood has the random intercepts at the covariates' origins.
-        slopes, split = len(rows.slope_origins), len(rows.variables.split)
-        shift = state.moments.within.slope_effects[:split] * rows.slope_origins
-        covariances[slopes : slopes + split] += shift @ covariances[:slopes]
-    return paths.mean + posterior.between_score @ covariances
-
-
-def _within(state: StructureState, paths: PathState, posterior: Integrated) -> Array:
-    """Given its cluster's effects a case has a one-level model, and its scores are linear in those effects."""
-    rows = posterior.sums.rows
-    covariances = state.structure.selections[0] @ paths.cov[: state.within.layout.p]
-    slopes = posterior.mean[rows.cluster, : len(rows.variables.slopes)]
-    of_slopes = (slopes * rows.slope_covariates) @ paths.total[:, state.structure.outcomes].T
-    return paths.mean + of_slopes + posterior.scaled_cases(subtract_effects=True) @ covariances
+    pieces = []
+    for posterior in by_cluster.at(state.moments).states():
+        rows = posterior.sums.rows
+        slopes = len(rows.variables.slopes)
+        if block.level == WITHIN:
+            # Given its cluster's effects a case has a one-level model, and its scores are linear in those effects.
+            covariances = state.structure.selections[0] @ paths.cov[: state.within.layout.p]
+            slope_terms = posterior.mean[rows.cluster, :slopes] * rows.slope_covariates
+            of_slopes = slope_terms @ paths.total[:, state.structure.outcomes].T
+            pieces.append(of_slopes + posterior.scaled_cases(subtract_effects=True) @ covariances)
+        else:
+            # Cov(v, b)·k, for all variables v of level 2, its modelled ones b, and the cluster's score k in E(b).
+            covariances = state.structure.selections[1] @ paths.cov[: state.between.layout.p]
+            if rows.slope_origins:
+                # The likelihood has the random intercepts at the covariates' origins.
+                split = len(rows.variables.split)
+                shift = state.moments.within.slope_effects[:split] * rows.slope_origins
+                covariances[slopes : slopes + split] += shift @ covariances[:slopes]
+            pieces.append(posterior.between_score @ covariances)
+    return pd.DataFrame(paths.mean + np.concatenate(pieces), columns=fitted.model.blocks[index].ram.variables)[names]

@@ -42,12 +42,18 @@ class TwoLevelRules(Rules):
         for parameter in parameters:
             block = blocks[parameter.block]
             between = blocks[2 * block.group + 1]
-            if block.level == WITHIN and _is_zero_within(parameter, between, slopes[block.group]):
-                changed.append(parameter.fixed_at(0.0))
-            elif block is between and _is_free_slope_moment(parameter, between, slopes[block.group], switches):
-                changed.append(parameter.freed())
-            else:
-                changed.append(parameter)
+            is_default_mean = parameter.is_intercept and not parameter.written
+            if block.level == WITHIN:
+                # Level 2 has the mean of a random slope, and that of a random intercept.
+                is_slope = parameter.is_regression and _is_random(parameter.lhs, parameter.rhs, slopes[block.group])
+                if is_slope or (is_default_mean and parameter.lhs in between.roles.observed):
+                    parameter = parameter.fixed_at(0.0)
+            elif any(slope.name == parameter.lhs for slope in slopes[block.group]):
+                # A slope has the units of its data, so no default that sets a factor's scale or origin applies to it.
+                is_unit_variance = parameter.is_variance and switches.std_lv
+                if is_default_mean or (is_unit_variance and not _fixes_variance(between, parameter.lhs)):
+                    parameter = parameter.freed()
+            changed.append(parameter)
         return changed
 
     def across_blocks(
@@ -60,12 +66,11 @@ class TwoLevelRules(Rules):
             block = blocks[parameter.block]
             is_default_mean = block.level == WITHIN and parameter.is_intercept and not parameter.written
             if parameter.status is Status.COVARIATE and estimated[block.group] & {parameter.lhs, parameter.rhs}:
-                changed.append(parameter.freed())
+                parameter = parameter.freed()
             elif is_default_mean and _has_split_indicator(parameter.lhs, *groups[block.group]):
                 # Equal intercepts free the factors' means in later groups, but groups of clusters differ at level 2.
-                changed.append(parameter.fixed_at(0.0))
-            else:
-                changed.append(parameter)
+                parameter = parameter.fixed_at(0.0)
+            changed.append(parameter)
         return changed
 
     def _estimated_covariates(self, within: Block, between: Block) -> set[str]:
@@ -87,7 +92,7 @@ class TwoLevelRules(Rules):
         if block.level != WITHIN:
             return not (parameter.is_loading and any(slope.name == parameter.lhs for slope in slopes))
         target = parameter.rhs if parameter.is_loading else parameter.lhs
-        is_random = any((slope.outcome, slope.covariate) == (target, parameter.rhs) for slope in slopes)
+        is_random = _is_random(target, parameter.rhs, slopes)
         return not (parameter.is_path and (is_random or any(slope.covariate == target for slope in slopes)))
 
     def compiled(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> CompiledBlock | None:
@@ -147,21 +152,14 @@ def with_slopes(between: Ram, within: Block) -> Ram:
     return replace(between, p=max(ends, default=between.p))
 
 
-def _is_zero_within(parameter: Parameter, between: Block, slopes: Sequence[Slope]) -> bool:
-    """Whether level 2 has this parameter of level 1, as the mean of a random slope or of a random intercept."""
-    if parameter.is_regression:
-        return any((parameter.lhs, parameter.rhs) == (slope.outcome, slope.covariate) for slope in slopes)
-    return parameter.is_intercept and not parameter.written and parameter.lhs in between.roles.observed
+def _is_random(outcome: str, covariate: str, slopes: Sequence[Slope]) -> bool:
+    return any(slope.outcome == outcome and slope.covariate == covariate for slope in slopes)
 
 
-def _is_free_slope_moment(parameter: Parameter, between: Block, slopes: Sequence[Slope], switches: Switches) -> bool:
-    """A slope has the units of its data, so no default that sets a factor's scale or origin applies to it."""
-    if all(slope.name != parameter.lhs for slope in slopes):
-        return False
-    if parameter.is_variance and switches.std_lv:
-        written = (r.modifiers.fixed for r in between.relations if r.is_variance and r.lhs == parameter.lhs)
-        return all(values[between.group % len(values)] is None for values in written if values)
-    return parameter.is_intercept and not parameter.written
+def _fixes_variance(block: Block, name: str) -> bool:
+    """Whether the model text fixes this variable's variance."""
+    written = (r.modifiers.fixed for r in block.relations if r.is_variance and r.lhs == name)
+    return any(values[block.group % len(values)] is not None for values in written if values)
 
 
 def _has_split_indicator(name: str, within: Block, between: Block) -> bool:

@@ -5,7 +5,7 @@ clusters, and the part u + s·μ + s·x_B between them. Each level is standardiz
 nothing but the means depends on the origin of x.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,15 +19,14 @@ from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.clusters import ClusteredRows
 from semsyntax.models.twolevel.kind import TwoLevel
-from semsyntax.models.twolevel.levels import Slope, exogenous, slopes_of
-from semsyntax.models.twolevel.products import LevelBlock
+from semsyntax.models.twolevel.levels import exogenous, slopes_of
+from semsyntax.models.twolevel.products import LevelBlock, places_in
 from semsyntax.models.twolevel.results import groups_of
 from semsyntax.results.diagnostics.regression_surface import product_parts
 from semsyntax.results.standardized import Standardizer, level_variances, standardizer_of
 from semsyntax.spec.compiler.blocks import CompiledBlock
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import PathState
-from semsyntax.spec.ram import Ram
 
 # In units of a parameter's standard error in a sample of one.
 _STEP = 1e-5
@@ -56,7 +55,7 @@ def _level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array
     if is_between:
         return lambda values: diagonal(group.between_state(values).cov)
     # A covariate that is constant within clusters has no standardized effect there.
-    is_constant = np.isin(np.arange(group.within.paths.size), group.x[group.parts.is_constant])
+    is_constant = np.isin(np.arange(group.within.paths.size), group.constant)
     return lambda values: np.where(is_constant, np.nan, diagonal(group.within_state(group.within_values(values)).cov))
 
 
@@ -70,9 +69,15 @@ class _TwoLevelStandardizer(Standardizer):
         for block, compiled in zip(model.table.blocks, model.blocks, strict=True):
             raw = {"std_all": (), "std_lv": block.roles.observed, "std_nox": block.roles.covariates}[kind]
             self.keeps_unit.append(np.isin(compiled.ram.variables, raw))
-        for group in groups if self.has_products else ():
-            _check_products(group, values)
-        self.also_explained = [(group.index + 1, name) for group in groups for name in group.explained_between(values)]
+        self.also_explained = []
+        for group in groups:
+            if self.has_products:
+                _check_products(group, values)
+            if group.parts is not None:
+                # The covariates' between parts explain some of the between parts of the variables that they affect.
+                effects = submatrix(group.at_mean_slopes(values).total, group.split_within, group.x)
+                affected = group.split_within[effects.any(1)]
+                self.also_explained += [(group.index + 1, group.within.ram.variables[i]) for i in affected]
 
     @np.errstate(all="ignore")
     def values(self, values: Array) -> Array:
@@ -87,8 +92,8 @@ class _TwoLevelStandardizer(Standardizer):
             self.blocks[group.index + 1].write_for(between.values, between, standardized)
             if self.has_products:
                 self._write_products(group, within_state, between, standardized)
-            if group.parts is not None and group.parts.is_constant.any():
-                self._write_constant(group, group.x[group.parts.is_constant], values, between, standardized)
+            if len(group.constant):
+                self._write_constant(group, values, between, standardized)
         return np.concatenate([standardized, self.formulas.defined(standardized)], -1)
 
     def _write_products(
@@ -110,12 +115,11 @@ class _TwoLevelStandardizer(Standardizer):
         indices = group.product_indices
         standardized[indices] = within.values[indices] * ratios[len(group.slope_indices) :]
 
-    def _write_constant(
-        self, group: "_Decomposition", constant: Array, values: Array, between: PathState, standardized: Array
-    ) -> None:
+    def _write_constant(self, group: "_Decomposition", values: Array, between: PathState, standardized: Array) -> None:
         """A covariate that is constant within clusters works at level 2, wherever it is written."""
         block = self.blocks[group.index]
         ram = group.within.ram
+        constant = group.constant
         by_totals = np.zeros(values.shape)
         block.write(values, by_totals)
         cells = (*ram.paths, *ram.covariances, *ram.intercepts)
@@ -150,8 +154,7 @@ def _check_products(group: "_Decomposition", values: Array) -> None:
             "Standardized estimates and R-square are not implemented for a product at level 2 beside a random slope "
             "or a cross-level product. Report the unstandardized estimates."
         )
-    parts = np.array([part for parts in lower.products.values() for part in parts], dtype=np.intp)
-    if group.parts is not None and submatrix(group.at_mean_slopes(values).cov, parts, group.x).any():
+    if group.parts is not None and submatrix(group.at_mean_slopes(values).cov, lower.product_parts, group.x).any():
         raise EstimationError(
             "Standardized estimates and R-square are not implemented where a product depends on covariates at level 1 "
             f"({listing(lower.ram.variables[place] for place in group.x)}) that vary between clusters. Centre those "
@@ -241,21 +244,23 @@ class _Decomposition:
         # Whether a cross-level product has a between part depends on the origin of its covariate.
         has_cross_level_product = any(part in w_names for name in x_names for part in product_parts(name))
         self.parts = _covariate_parts(x, w[rows.cluster], rows, always=has_cross_level_product)
-        self.x = _places(lower, x_names)
-        self.w = _places(upper, w_names)
-        self.split_within = _places(lower, variables.split)
-        self.split_between = _places(upper, variables.split)
+        self.x = places_in(lower, x_names)
+        self.constant = self.x[:0] if self.parts is None else self.x[self.parts.is_constant]
+        """The covariates that are constant within clusters."""
+        self.w = places_in(upper, w_names)
+        self.split_within = places_in(lower, variables.split)
+        self.split_between = places_in(upper, variables.split)
 
         random_slopes = slopes_of(within)
         path_indices = {(lower.variables[i], lower.variables[j]): index for index, i, j in lower.paths}
         self.slope_indices = [path_indices[slope.outcome, slope.covariate] for slope in random_slopes]
         # A cross-level product is a further random slope: its moderator times its coefficient.
-        products = self.within.cross_level if isinstance(self.within, LevelBlock) else []
-        self.product_indices = [path.coefficient for path in products]
-        slopes = [*random_slopes, *(Slope(path.moderator, path.outcome, path.predictor) for path in products)]
-        self.slopes = _places(upper, [slope.name for slope in slopes])
-        self.outcomes = _places(lower, [slope.outcome for slope in slopes])
-        self.covariates = _places(lower, [slope.covariate for slope in slopes])
+        products = self.within.cross_level if isinstance(self.within, LevelBlock) else {}
+        self.product_indices = list(products)
+        slopes = [*random_slopes, *products.values()]
+        self.slopes = places_in(upper, [slope.name for slope in slopes])
+        self.outcomes = places_in(lower, [slope.outcome for slope in slopes])
+        self.covariates = places_in(lower, [slope.covariate for slope in slopes])
         self.counterparts = [
             (place, upper.variables.index(factor), variables.split.index(indicators[0]))
             for place, slope in enumerate(slopes)
@@ -278,13 +283,6 @@ class _Decomposition:
         effects[..., len(self.slope_indices) :] *= within.values[..., None, self.product_indices]
         return effects
 
-    def explained_between(self, values: Array) -> list[str]:
-        """The variables at both levels that the covariates' between parts affect."""
-        if self.parts is None:
-            return []
-        effects = submatrix(self.at_mean_slopes(values).total, self.split_within, self.x)
-        return [self.within.ram.variables[i] for i in self.split_within[effects.any(1)]]
-
     def slope_variation(self, values: Array, within: PathState, cov: Array) -> Array:
         """R·(T ∘ cov)·Rᵀ, for the slopes' covariances T, their total effects R and the covariates' `cov`."""
         of_slopes = submatrix(_state(self.between, values).cov, self.slopes, self.slopes)
@@ -297,7 +295,7 @@ class _Decomposition:
             return values
         residual_cov = PathState(self.within.paths, values).residual_cov
         total = submatrix(residual_cov, self.x, self.x)
-        on_x = residual_cov.take(self.x, -1) @ general_inverse(total)
+        on_x = _regression(residual_cov, self.x)
         between = total - self.parts.to_within @ total @ self.parts.to_within.T
         indices, i, j = self.within.paths.covariances
         values = values.copy()
@@ -319,9 +317,8 @@ class _Decomposition:
             state = self._at_covariate_means(state, within)
         if self.parts is None:
             return state
-        with_x = submatrix(within.cov, self.split_within, self.x)
         on_x = np.zeros((*state.cov.shape[:-1], len(self.x)))
-        on_x[..., self.split_between, :] = with_x @ general_inverse(submatrix(within.cov, self.x, self.x))
+        on_x[..., self.split_between, :] = _regression(within.cov, self.x).take(self.split_within, -2)
         on_w = self.parts.on_level_2
         of_x = on_w @ submatrix(state.cov, self.w, self.w) @ on_w.T + self.parts.residual_cov
         mixed = on_x @ on_w @ state.cov.take(self.w, -2)
@@ -352,8 +349,8 @@ class _Decomposition:
         for target in np.unique(targets):
             points_to_target = targets == target
             predictors = sources[points_to_target]
-            change = _regression(cov, target, predictors) - _regression(state.cov, target, predictors)
-            values[..., indices[points_to_target]] += np.nan_to_num(change)
+            change = _regression(cov, predictors) - _regression(state.cov, predictors)
+            values[..., indices[points_to_target]] += np.nan_to_num(change[..., target, :])
         centred = PathState(state.model, values)
         to_residuals = general_inverse(centred.total)
         centred.cov = cov
@@ -373,10 +370,6 @@ def _state(block: CompiledBlock, values: Array) -> PathState:
     return state
 
 
-def _regression(cov: Array, outcome: int, predictors: Array) -> Array:
-    with_outcome = cov[..., predictors, outcome, None]
-    return (general_inverse(submatrix(cov, predictors, predictors)) @ with_outcome)[..., 0]
-
-
-def _places(ram: Ram, names: Sequence[str]) -> Array:
-    return np.array([ram.variables.index(name) for name in names], dtype=np.intp)
+def _regression(cov: Array, predictors: Array) -> Array:
+    """The slopes of every variable on the predictors."""
+    return cov.take(predictors, -1) @ general_inverse(submatrix(cov, predictors, predictors))
