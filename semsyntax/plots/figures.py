@@ -171,9 +171,9 @@ def _heat_map(ax: "Axes", frame: pd.DataFrame, limit: float) -> Any:
     image = ax.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest")
     shown = range(0, size, -(-size // _MOST_NAMES))
     names = [printable(frame.index[k]) for k in shown]
-    text = {"fontsize": 9 if size <= 40 else 7, **literal(names)}
-    ax.set_xticks(shown, names, rotation=90 if max(map(len, names)) > 3 or size > 25 else 0, **text)
-    ax.set_yticks(shown, names, **text)
+    looks = {"fontsize": 9 if size <= 40 else 7, **literal(names)}
+    ax.set_xticks(shown, names, rotation=90 if max(map(len, names)) > 3 or size > 25 else 0, **looks)
+    ax.set_yticks(shown, names, **looks)
     ax.tick_params(length=0)
     ax.grid(False)
     ax.spines[:].set_visible(False)

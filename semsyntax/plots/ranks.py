@@ -19,7 +19,7 @@ class Stack:
     factor: str
     members: tuple[str, ...]
     side: int
-    """1 at the end of the picture that the arrows flow to, −1 at the end that they come from."""
+    """1 at the end of the diagram that the arrows flow to, −1 at the end that they come from."""
 
 
 @dataclass(frozen=True)

@@ -73,15 +73,15 @@ def test_ordinal_fits_lead_with_the_scaled_test(options):
     assert len(section(summary, "Thresholds")) == 1 + 5 * 4
 
 
-def test_every_row_is_accounted_for():
+def test_every_case_is_accounted_for():
     frame = data()
     frame.loc[:2, "school"], frame.loc[2:6, "x1"] = None, np.nan
     summary = fitted(frame=frame, group="school").summary()
     assert section(summary, "Data") == [
-        ["Rows given", "301"],
-        ["Rows dropped: no group label", "3"],
-        ["Rows dropped: missing values (listwise deletion)", "4"],
-        ["Rows used", "294"],
+        ["Cases given", "301"],
+        ["Cases dropped: no group label", "3"],
+        ["Cases dropped: missing values (listwise deletion)", "4"],
+        ["Cases used", "294"],
         ["Number of groups", "2"],
     ]
     assert section(summary, "Groups")[1:] == [["Pasteur", "149"], ["Grant-White", "145"]]
@@ -99,7 +99,7 @@ def test_patterns_weights_and_clusters():
     summary = fitted(SURVEY, frame, missing="ml", cluster="school", sampling_weights="weight").summary()
     gaps, found = frame[["y1", "y2", "y3", "y4", "y5"]].isna(), rows(summary, "Data")
     assert found["Number of missing patterns"] == [str(len(gaps.drop_duplicates()))]
-    assert found["Rows with missing values"] == [str(gaps.any(axis=1).sum())]
+    assert found["Cases with missing values"] == [str(gaps.any(axis=1).sum())]
     assert found["Number of clusters"] == [str(frame["school"].nunique())]
     kish = frame["weight"].sum() ** 2 / (frame["weight"] ** 2).sum()
     assert found["Effective sample size under the weights (Kish)"] == [f"{kish:.3f}"]

@@ -91,8 +91,8 @@ def data_section(fitted: FittedModel) -> list[Block]:
     if sample.index is None:
         pairs = [("Input", "summary statistics"), ("Number of observations", used)]
     else:
-        dropped = [(f"Rows dropped: {reason}", count(cases)) for reason, cases in sample.dropped.items()]
-        pairs = [("Rows given", count(len(sample.index))), *dropped, ("Rows used", used)]
+        dropped = [(f"Cases dropped: {reason}", count(cases)) for reason, cases in sample.dropped.items()]
+        pairs = [("Cases given", count(len(sample.index))), *dropped, ("Cases used", used)]
     pairs += sample.weighting.items()
     if len(by_group) == 1:
         return [facts("Data", pairs + [(_LONG_NAMES[name], value) for name, value in by_group[0].items()])]
@@ -108,7 +108,7 @@ def data_section(fitted: FittedModel) -> list[Block]:
 
 _LONG_NAMES = {
     "Missing patterns": "Number of missing patterns",
-    "Incomplete rows": "Rows with missing values",
+    "Incomplete cases": "Cases with missing values",
     "Clusters": "Number of clusters",
     "Weighted N": "Sum of the sampling weights (scaled to mean 1)",
     "Effective N": "Effective sample size under the weights (Kish)",
@@ -126,7 +126,7 @@ def _description(group: GroupSample, sample: Sample) -> dict[str, str]:
     if sample.source.keeps_incomplete:
         is_missing = np.isnan(cases.values)
         description["Missing patterns"] = count(len(distinct_rows(is_missing)[0]))
-        description["Incomplete rows"] = count(is_missing.any(1).sum())
+        description["Incomplete cases"] = count(is_missing.any(1).sum())
     if cases.clusters is not None:
         description["Clusters"] = count(group.unit_count)
     if cases.weights is not None:
