@@ -77,7 +77,7 @@ class Call:
 
 
 def snapshot(data: Any) -> pd.DataFrame | None:
-    """The data as a frame that the caller's later edits do not reach. pandas 3 copies values only when they change."""
+    """The data as a frame that the caller's later edits do not affect. pandas 3 copies values only on a change."""
     if data is None:
         return None
     return as_frame(data).copy(deep=not COPIES_ON_WRITE)

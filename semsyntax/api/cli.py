@@ -138,7 +138,7 @@ def _output_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _option_flags(parser: argparse.ArgumentParser) -> None:
-    """One for each row of the table of options."""
+    """One for each entry of the table of options."""
     topics = dict.fromkeys(option.topic for option in OPTIONS.values() if option.takes != "nothing")
     groups = {topic: parser.add_argument_group(topic) for topic in topics}
     for name, option in OPTIONS.items():
@@ -149,7 +149,7 @@ def _option_flags(parser: argparse.ArgumentParser) -> None:
         "--rotation-args", **_LIST, metavar="NAME=VALUE", help="The rotation's settings, such as orthogonal=true."
     )
     groups[DATA].add_argument(
-        "--categories", **_LIST, metavar="ANSWER", help="The order of answers given as text, lowest first."
+        "--categories", **_LIST, metavar="RESPONSE", help="The order of responses given as text, lowest first."
     )
 
 
@@ -319,8 +319,8 @@ class Output:
             return table.to_csv(index=False, lineterminator="\n")
         if self.format == "json":
             fits = {count: json.loads(self._rendered(fit)) for count, fit in exploration.fits.items()}
-            rows = table.astype(object).where(table.notna(), None).to_dict("records")
-            return json.dumps({"problems": exploration.problems, "table": rows, "fits": fits}, indent=2) + "\n"
+            records = table.astype(object).where(table.notna(), None).to_dict("records")
+            return json.dumps({"problems": exploration.problems, "table": records, "fits": fits}, indent=2) + "\n"
         summary = exploration.summary(cutoff=self.arguments.cutoff, level=self.arguments.level)
         if self.format == "html":
             return as_page(summary._document, "Exploratory factor analysis")
@@ -345,8 +345,8 @@ def explore(arguments: Namespace, options: dict[str, Any], output: Output) -> li
     except DataError as error:
         raise DataError(str(error).replace("ov_names=[...], or pass only their columns", "--ov-names")) from error
     if not counts:
-        keeps_incomplete = read_options(options).get("missing", "listwise") != "listwise"
-        missing = "pairwise" if keeps_incomplete else "listwise"
+        keeps_missing = read_options(options).get("missing", "listwise") != "listwise"
+        missing = "pairwise" if keeps_missing else "listwise"
         analysis = parallel_analysis(frame, ov_names=items, ordered=options["ordered"] or None, missing=missing)
         counts = [analysis.nfactors]
         if not counts[0]:

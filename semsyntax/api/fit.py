@@ -1,4 +1,4 @@
-"""The result of fitting a model. Each method checks its arguments, and hands the work on.
+"""The result of fitting a model. Each method checks its arguments, and delegates the work.
 
 What a fit and its summary do not need is imported where it is used, so that a short program starts soon.
 """
@@ -82,7 +82,7 @@ class Fit:
         return f"<Fit: {headline(self._fitted)}>"
 
     def _table(self, function: Callable[[FittedModel, *Arguments], Table], *arguments: *Arguments) -> Table:
-        """A copy of the cached result, so that the caller's edits do not reach it."""
+        """A copy of the cached result, so that the caller's edits do not affect it."""
         table = self._fitted.cached(function, *arguments).copy(deep=not COPIES_ON_WRITE)
         if function is parameter_table or function is standardized_solution:
             table = without_hidden(self._fitted, table)
@@ -92,7 +92,7 @@ class Fit:
 
     @property
     def _tested(self) -> "Fit":
-        """The fit that the tests judge: this one, or the structural part after the local method of `sam`."""
+        """The fit that is tested: this one, or the structural part after the local method of `sam`."""
         tested = self._fitted.tested
         return self if tested is self._fitted else Fit(tested, ())
 
@@ -167,7 +167,7 @@ class Fit:
             standardized: Adds the columns `std_lv`, `std_all` and `std_nox`, or the one that it names.
 
         Returns:
-            One row a parameter: `lhs op rhs label free est se z pvalue ci_lower ci_upper`. The p-value is below
+            One row for each parameter: `lhs op rhs label free est se z pvalue ci_lower ci_upper`. The p-value is below
             1 − `level` when the interval excludes zero. A fixed parameter's standard error is NaN.
 
         Raises:
@@ -183,14 +183,14 @@ class Fit:
             2   f  =~  x3  0.921  0.133
         """
         table = self._parameter_table(None, level, interval)
-        for kind in standardizations(standardized, ("std_lv", "std_all", "std_nox")):
-            table[kind] = self._table(standardized_solution, kind)["est_std"]
+        for name in standardizations(standardized, ("std_lv", "std_all", "std_nox")):
+            table[name] = self._table(standardized_solution, name)["est_std"]
         return table
 
     def standardized_solution(
         self, type: Standardization = "std_all", *, level: float = 0.95, interval: Interval | None = None
     ) -> pd.DataFrame:
-        """The estimates for variables of variance 1, with their own standard errors and intervals.
+        """The estimates for variables of variance 1, with standard errors and intervals.
 
         Args:
             type: `std_all` standardizes all variables, `std_lv` only the factors, and `std_nox` all but the covariates.
@@ -198,7 +198,7 @@ class Fit:
             interval: As in `parameter_estimates`. Each draw is standardized by its own variances.
 
         Returns:
-            One row a parameter: `lhs op rhs est_std se z pvalue ci_lower ci_upper`.
+            One row for each parameter: `lhs op rhs est_std se z pvalue ci_lower ci_upper`.
 
         Raises:
             SpecificationError: If an argument has none of its possible values.
@@ -214,9 +214,9 @@ class Fit:
         """
         return self._parameter_table(choose("type", type, standardized.TYPES), level, interval)
 
-    def _parameter_table(self, kind: str | None, level: float, interval: str | None) -> pd.DataFrame:
+    def _parameter_table(self, standardization: str | None, level: float, interval: str | None) -> pd.DataFrame:
         level = check_level(level)
-        return self._table(parameter_table, kind, level, interval_name(self._fitted, interval))
+        return self._table(parameter_table, standardization, level, interval_name(self._fitted, interval))
 
     def loadings(self, value: str = "est", *, standardized: bool = True) -> pd.DataFrame | dict[Hashable, pd.DataFrame]:
         """The loadings as a matrix of variables by factors.
@@ -273,7 +273,7 @@ class Fit:
         """The share of each dependent variable's variance that the model explains.
 
         Returns:
-            One row a variable: `variable r2`.
+            One row for each variable: `variable r2`.
 
         Examples:
             >>> fit = ss.sem("x4 ~ x1; x5 ~ x4 + x1", ss.datasets.holzinger_swineford())
@@ -414,7 +414,7 @@ class Fit:
             *names: Such as `satorra_bentler` or `peba`. No name means all that apply and do not resample.
 
         Returns:
-            One row a test: `stat df pvalue scaling_factor shift df2`.
+            One row for each test: `stat df pvalue scaling_factor shift df2`.
 
         Raises:
             SpecificationError: If a name is unknown.
@@ -434,7 +434,7 @@ class Fit:
         """The weights λ of the statistic's null distribution Σ λ·χ²₁. All are 1 if the usual chi-square holds.
 
         Returns:
-            The eigenvalues of UΓ, one for each degree of freedom, falling.
+            The eigenvalues of UΓ, one for each degree of freedom, in descending order.
 
         Raises:
             EstimationError: If the fit has no raw data.
@@ -466,10 +466,10 @@ class Fit:
             >>> list(fit.vcov(defined=True))
             ['a', 'b', 'x2~~x2', 'x3~~x3', 'ab']
         """
-        kinds = standardizations(standardized, ("std_all",))
-        if not check_flag("defined", defined) and not kinds:
+        types = standardizations(standardized, ("std_all",))
+        if not check_flag("defined", defined) and not types:
             return matrices.vcov(self._fitted)
-        return self._table(covariance_of, kinds[0] if kinds else None, bool(defined))
+        return self._table(covariance_of, types[0] if types else None, bool(defined))
 
     def implied(self, variables: str = "observed") -> ImpliedMoments | dict[Hashable, ImpliedMoments]:
         """The moments that the estimates imply.
@@ -552,7 +552,7 @@ class Fit:
         """What freeing each fixed or absent parameter would gain.
 
         Returns:
-            One row a parameter, largest first: `lhs op rhs mi epc sepc_all`. A robust fit adds `mi_robust`, the
+            One row for each parameter, largest first: `lhs op rhs mi epc sepc_all`. A robust fit adds `mi_robust`, the
             generalized score test of the same parameter.
 
         Raises:
@@ -607,7 +607,7 @@ class Fit:
 
         Args:
             constraints: Equalities between labels, such as `a == b` or `a*b == 0`, and `:=` definitions.
-            method: As in `score_test`. By default the test uses the fit's own standard errors.
+            method: As in `score_test`. By default the test uses the fit's standard errors.
 
         Returns:
             The test's `stat`, `df` and `pvalue`.
@@ -659,7 +659,7 @@ class Fit:
             type: `raw`; `cor`, which divides by the sample's standard deviation; or `standardized` for z values.
 
         Returns:
-            One value a moment; for several groups, a dict of them by label.
+            One value for each moment; for several groups, a dict of them by label.
 
         Raises:
             SpecificationError: If the model has no means, or `type` is none of these.
@@ -688,7 +688,7 @@ class Fit:
             data: Other cases to score. By default, the fitted ones.
             method: `regression` or `bartlett`.
             group: The column of `data` that holds the group labels, if it is not the one that the fit used.
-            level: In a two-level model, 2 gives a row a cluster: its slopes, factors and between parts.
+            level: In a two-level model, 2 gives the scores of each cluster: its slopes, factors and between parts.
 
         Returns:
             A column for each factor, on the index of the cases, or on the clusters' labels.
@@ -782,7 +782,8 @@ class Fit:
         """The reliability and validity of each factor's sum of items.
 
         Returns:
-            One row a factor: `alpha omega omega_implied omega_observed ave`, and `htmt_` and `htmt2_` with each factor.
+            One row for each factor: `alpha omega omega_implied omega_observed ave`, and `htmt_` and `htmt2_`
+            with each factor.
 
         Raises:
             SpecificationError: If no factor has observed indicators.
@@ -808,7 +809,7 @@ class Fit:
             type: Standardizes them, as in `standardized_solution`.
 
         Returns:
-            One row a draw that did not fail: the parameters that vary, then whether the draw is `admissible`.
+            One row for each draw that did not fail: the parameters that vary, then whether the draw is `admissible`.
 
         Raises:
             SpecificationError: If `type` is unknown.
@@ -941,9 +942,9 @@ class Fit:
             >>> "Std.all" in str(fit.summary(standardized=True))
             True
         """
-        kinds = standardizations(standardized, ("std_lv", "std_all"))
+        types = standardizations(standardized, ("std_lv", "std_all"))
         columns = Columns(
-            kinds, check_flag("ci", ci), check_level(level), check_flag("rsquare", rsquare), check_cutoff(cutoff)
+            types, check_flag("ci", ci), check_level(level), check_flag("rsquare", rsquare), check_cutoff(cutoff)
         )
         document = summary_document(
             self,
@@ -1023,7 +1024,7 @@ class Fit:
         group: Hashable = None,
         cutoff: float = 0.3,
     ) -> "Diagram":
-        """The path diagram, with one panel a group. It shows in a notebook, and `.save(path)` writes it.
+        """The path diagram, with one panel for each group. It shows in a notebook, and `.save(path)` writes it.
 
         Args:
             standardized: `True` for `std_all`, or `"std_lv"` or `"std_nox"`.
@@ -1066,7 +1067,7 @@ class Fit:
         return Diagram(graph_of(self._fitted, options))
 
     def plot_residuals(self, type: ResidualType = "cor", *, group: Hashable = None, ax: Any = None) -> "Figure":
-        """A heat map of the residuals, with one panel a group.
+        """A heat map of the residuals, with one panel for each group.
 
         Args:
             type: As in `residuals`.

@@ -107,7 +107,7 @@ def lavaan(model: str, data: Any = None, **options: Unpack[FitOptions]) -> Fit:
     """Fit the model as it is written, like lavaan's `lavaan()`: the `auto_*` and `int_*` switches are off.
 
     So no loading is fixed, and a variance, covariance or intercept is 0 unless the model has it. Only the thresholds
-    of ordinal items are free without a word.
+    of ordinal items are free by default.
 
     Args:
         model: Text in lavaan's syntax.

@@ -6,11 +6,9 @@ from typing import Any, Unpack
 from semsyntax.api.call import Call, snapshot
 from semsyntax.api.fit import Fit, announced
 from semsyntax.api.fitting import with_options
-from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.options.reading import read_options
 from semsyntax.estimation.options.table import FitOptions
 from semsyntax.models.sam.fitting import estimate_in_steps
-from semsyntax.syntax.statements import Statement
 
 
 @with_options
@@ -24,7 +22,7 @@ def sam(
 ) -> Fit:
     """Fit the measurement part of a model first, and its structural part afterwards (Rosseel and Loh 2022).
 
-    A fault in one part then cannot move the estimates of a factor's measurement in another. The standard errors
+    A misspecification in one part then cannot bias a factor's measurement model in another. The standard errors
     allow for the first step.
 
     Args:
@@ -50,17 +48,5 @@ def sam(
         [[1.448, 0.386]]
     """
     arguments = {"sam_method": sam_method, "mm_list": mm_list}
-    call = Call(model, snapshot(data), read_options(options), {}, _estimate, arguments)
+    call = Call(model, snapshot(data), read_options(options), {}, estimate_in_steps, arguments)
     return announced(call.fitted(), call)
-
-
-def _estimate(
-    statements: Sequence[Statement],
-    data: Any,
-    options: Mapping[str, Any],
-    sam_method: object = "local",
-    mm_list: object = None,
-) -> FittedModel:
-    # The table of combinations knows SAM by this entry.
-    options = {**options, "sam_method": sam_method}
-    return estimate_in_steps(statements, data, options, sam_method, mm_list)

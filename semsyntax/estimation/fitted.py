@@ -66,12 +66,12 @@ class Reported:
         """Each block's moments, those of its factors included."""
         return self.optimum.point.implied if self.is_optimized else self.model.implied(self.values.copy())
 
-    def jacobian(self, rows: Array) -> Array:
+    def jacobian(self, indices: Array) -> Array:
         """The derivative of the given parameters' values with respect to θ."""
-        return self.optimum.row_jacobian(rows)
+        return self.optimum.row_jacobian(indices)
 
     def pull_back(self, by_parameter: Array) -> Array:
-        """Derivatives with respect to all parameters → with respect to θ; one function a row."""
+        """Derivatives with respect to all parameters → with respect to θ, with a row for each function."""
         used = np.flatnonzero(by_parameter.any(0))
         return by_parameter[:, used] @ self.jacobian(used)
 
@@ -97,7 +97,7 @@ class Reported:
         return of_theta
 
     def of_draws(self, values: Array) -> Array:
-        """The optimized values of other samples, one a row → their reported values, aligned to these estimates."""
+        """The optimized values of other samples (in rows) → their reported values, aligned to these estimates."""
         return values
 
     def align_with(self, reference: "Reported") -> None:
@@ -127,7 +127,7 @@ class Reported:
         return []
 
 
-# A fitted model with everything that went into it.
+# The fitted model.
 
 
 Arguments = TypeVarTuple("Arguments")
@@ -164,7 +164,7 @@ class FittedModel(Optimum):
 
     @property
     def tested(self) -> "FittedModel":
-        """The fit that the tests, the fit measures and the residuals judge, if that is only a part of this one."""
+        """The fit that the tests, the fit measures and the residuals are of, if that is only a part of this one."""
         return self
 
     @property
@@ -186,7 +186,7 @@ class FittedModel(Optimum):
 
     @lazy
     def covariance(self) -> Array:
-        """The covariance matrix of the estimates of θ, by the fit's own method."""
+        """The covariance matrix of the estimates of θ, by the method that `se=` chose."""
         return self.reported.covariance(self.covariance_by(self.settings.se))
 
     def covariance_by(self, method: ErrorMethod) -> Array:
@@ -252,12 +252,13 @@ class FittedModel(Optimum):
         return by_group
 
     def standard_errors(self, jacobian: Array, covariance: Array | None = None) -> Array:
-        """By the delta method, for functions of θ; NaN for one that is constant or that the data leave open."""
+        """By the delta method, for functions of θ; NaN for one that is constant or not identified."""
         covariance = self.covariance if covariance is None else covariance
         variances = np.einsum("ij,ij->i", jacobian @ covariance, jacobian)
-        # What a constraint holds still keeps a variance of rounding size, beside the one it would have alone.
-        alone = jacobian**2 @ self.parameter_scale**2 * self.point.loss.unit / self.n
-        return np.sqrt(np.where((variances > 1e-11 * alone) & ~self.undetermined(jacobian), variances, np.nan))
+        # A function that a constraint fixes keeps a variance of rounding size, relative to its unconstrained one.
+        unconstrained = jacobian**2 @ self.parameter_scale**2 * self.point.loss.unit / self.n
+        varies = variances > 1e-11 * unconstrained
+        return np.sqrt(np.where(varies & ~self.undetermined(jacobian), variances, np.nan))
 
 
 def _test(fitted: FittedModel, method: TestMethod) -> TestResult:
@@ -280,7 +281,7 @@ def solve(
     """Fit a compiled model.
 
     `start` holds a value for every parameter. A fit that has one, or is not `thorough`, is one of many: it tries other
-    starts only to get out of trouble, and never random ones.
+    starts only after non-convergence or an inadmissible solution, and never random ones.
     """
     with working(model.table):
         if settings.kind.has_moments:
@@ -306,7 +307,7 @@ Others = ParamSpec("Others")
 class by_kind(Generic[Others, Result]):
     """Like `functools.singledispatch`, on the model type of the fit that is the first argument.
 
-    A model type's package decorates its version with `@function.register(ItsKind)`, and may call `function.usual`.
+    A model type's package decorates its version with `@function.register(ItsModelType)`, and may call `function.usual`.
     """
 
     def __init__(self, usual: Callable[Concatenate[FittedModel, Others], Result]) -> None:

@@ -124,7 +124,7 @@ def _any_that_suffice(fitted: FittedModel, indices: Sequence[int]) -> str:
 
 
 def _independent(fitted: FittedModel, indices: Sequence[int]) -> list[int]:
-    """The parameters that, when fixed in turn, each remove one more dimension of the null space."""
+    """The parameters that, when fixed one by one, each remove one more dimension of the null space."""
     jacobian = fitted.row_jacobian(np.array(indices, dtype=np.intp))
     directions = jacobian @ fitted.null_space
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)

@@ -58,7 +58,7 @@ def estimate(statements: Sequence[Statement], data: Any, options: Mapping[str, A
 def prepare(
     statements: Sequence[Statement], data: Any, options: Mapping[str, Any], kind: type[Kind] | None = None
 ) -> tuple[ParameterTable, Sample, Settings]:
-    """`kind` spares the search for one, which a worker could not make among the user's own plugins."""
+    """A given model type spares the search for one, which a worker process could not make among the plugins."""
     if data is None and "sample_cov" not in options:
         raise DataError("There are no data. Pass a DataFrame, or sample_cov with sample_nobs.")
     frame = None if data is None else as_frame(data)
@@ -84,7 +84,7 @@ class _Choices:
     std_ov: bool
 
     def group_requests(self) -> list[GroupRequest]:
-        kind = self.settings.kind
+        model_type = self.settings.kind
         requests = []
         for group in range(group_count(self.blocks)):
             blocks = [block for block in self.blocks if block.group == group]
@@ -98,7 +98,7 @@ class _Choices:
                 rescaled=self.settings.rescaled,
             )
             standardized = self._standardized(blocks, covariates)
-            requests.append(GroupRequest(blocks[0].label, kind.columns(blocks), moments, standardized))
+            requests.append(GroupRequest(blocks[0].label, model_type.columns(blocks), moments, standardized))
         return requests
 
     def _standardized(self, blocks: Sequence[Block], fixed: Sequence[str]) -> tuple[str, ...]:
@@ -109,31 +109,35 @@ class _Choices:
         return tuple(name for block in blocks for name in block.roles.observed if name not in kept)
 
 
-def _settle(request: Request, known: type[Kind] | None, columns: Sequence[Mapping[Hashable, None]]) -> _Choices:
+def _choices_with_mimic(
+    request: Request, known_type: type[Kind] | None, columns: Sequence[Mapping[Hashable, None]]
+) -> _Choices:
     """The choices, after `mimic=` has filled in its defaults."""
-    make_kind = known or kind_for
+    model_type_of = known_type or kind_for
 
     def is_supported(options: Mapping[str, Any]) -> bool:
         try:
             # Auxiliary variables wait for the default of missing=.
-            _choose(replace(request, options={**options, "aux": ()}), make_kind, columns)
+            _choose(replace(request, options={**options, "aux": ()}), model_type_of, columns)
         except SemError:
             return False
         return True
 
     if "mimic" in request.options:
-        request = replace(request, options=mimicked(request, make_kind(recognized(request)), is_supported))
-    return _choose(request, make_kind, columns)
+        request = replace(request, options=mimicked(request, model_type_of(recognized(request)), is_supported))
+    return _choose(request, model_type_of, columns)
 
 
 def _choose(
-    request: Request, make_kind: Callable[[Request], Kind], columns: Sequence[Mapping[Hashable, None]]
+    request: Request, model_type_of: Callable[[Request], Kind], columns: Sequence[Mapping[Hashable, None]]
 ) -> _Choices:
     """`columns` holds the names that the data of each group have."""
     request = recognized(request)
     check_combinations(request)
-    kind = make_kind(request)
-    request = replace(request, blocks=with_moderators_as_covariates(kind.blocks(request.blocks), request.statements))
+    model_type = model_type_of(request)
+    request = replace(
+        request, blocks=with_moderators_as_covariates(model_type.blocks(request.blocks), request.statements)
+    )
     model_features = devices_for(request)
     blocks = request.blocks
     for feature in model_features:
@@ -144,7 +148,7 @@ def _choose(
         # Level 2 may hold nothing but random slopes.
         if block.roles.observed or block.level is None:
             check_names(block.roles, columns[block.group], products=request.frame is not None)
-    settings = settings_for(request.options, kind)
+    settings = settings_for(request.options, model_type)
     switches = switches_for(request.options, blocks, settings)
     std_ov = request.frame is not None and request.options.get("std_ov", False)
     notes = hidden_column_notes((name for block in distinct.values() for name in block.roles.latent), columns[0])
@@ -158,7 +162,7 @@ def _choose(
 
 
 def _from_cases(
-    statements: Sequence[Statement], frame: pd.DataFrame, options: Mapping[str, Any], known: type[Kind] | None
+    statements: Sequence[Statement], frame: pd.DataFrame, options: Mapping[str, Any], known_type: type[Kind] | None
 ) -> tuple[_Choices, Sample]:
     if both := [name for name in SUMMARY_OPTIONS if name in options]:
         raise SpecificationError(f"Pass either data or summary statistics, not both: leave out {listing(both)}.")
@@ -172,7 +176,7 @@ def _from_cases(
 
     columns = dict.fromkeys(frame.columns.tolist())
     request = Request(statements, blocks_of(statements, labels), options, frame, columns)
-    choices = _settle(request, known, [columns] * len(labels))
+    choices = _choices_with_mimic(request, known_type, [columns] * len(labels))
     design = DesignColumns(options.get("group"), *map(options.get, _DESIGN_OPTIONS))
     with threads_for(len(choices.blocks[0].roles.observed)):
         sample = sample_from_frame(frame, choices.group_requests(), codes, choices.settings.kind.builder(), design)
@@ -182,14 +186,14 @@ def _from_cases(
 def _from_summaries(statements: Sequence[Statement], options: Mapping[str, Any]) -> tuple[_Choices, Sample]:
     if "group" in options:
         raise SpecificationError(
-            "The option group needs the raw rows, not sample_cov. Pass `data`. "
+            "The option group needs the raw data, not sample_cov. Pass `data`. "
             "(For several groups, sample_cov is a dict by group label.)"
         )
     cov, nobs, mean, kurtosis = map(options.get, SUMMARY_OPTIONS)
     summaries = summaries_by_group(cov, nobs, mean, kurtosis, options.get("group_label", ()))
     columns = [dict.fromkeys(summary.cov.columns) for summary in summaries.values()]
     request = Request(statements, blocks_of(statements, list(summaries)), options, None, columns[0])
-    choices = _settle(request, None, columns)
+    choices = _choices_with_mimic(request, None, columns)
     return choices, sample_from_summaries(summaries, choices.group_requests(), options.get("correlation") is True)
 
 

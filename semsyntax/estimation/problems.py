@@ -34,7 +34,7 @@ def problems_of(fitted: FittedModel) -> tuple[str, ...]:
     problems = []
     if not fitted.converged:
         problems.append(_no_convergence(fitted))
-    # A fit in several steps says which of them is not identified, among its own problems.
+    # A fit in several steps says which of them is not identified, among the warnings of its model type.
     if not fitted.identified and fitted.compared is fitted:
         problems.append(not_identified(fitted))
     if fitted.converged and not fitted.admissible:
@@ -80,7 +80,7 @@ def not_identified(fitted: FittedModel) -> str:
     free = np.array([index for index, p in enumerate(table.parameters) if p.free], dtype=np.intp)
     undetermined = free[fitted.undetermined(fitted.row_jacobian(free))].tolist()
     names = listing(map(table.describe, undetermined), most=12)
-    if _only_the_units_are_at_fault(fitted):
+    if _lost_rank_by_scaling(fitted):
         return (
             f"{fitted.settings.preset.name} cannot determine {names}, although "
             "the model is identified. Rescale the variables to similar sizes."
@@ -95,7 +95,7 @@ def not_identified(fitted: FittedModel) -> str:
     )
 
 
-def _only_the_units_are_at_fault(fitted: FittedModel) -> bool:
+def _lost_rank_by_scaling(fitted: FittedModel) -> bool:
     """Whether a diagonal W lost the rank that ΔᵀWΔ has with the moments in standard units."""
     if not fitted.has_moments or fitted.df < 0:
         return False
@@ -107,7 +107,7 @@ def _only_the_units_are_at_fault(fitted: FittedModel) -> bool:
 
 
 def _unit_problems(fitted: FittedModel) -> list[str]:
-    """A diagonal W that ignores the units lets a few moments drown the others, and rounding then spoils tr(UΓ)."""
+    """A diagonal W that ignores the units lets a few moments dominate the others, and rounding then spoils tr(UΓ)."""
     for sample, discrepancy in zip(fitted.samples, fitted.moments.loss.discrepancies, strict=True):
         if not isinstance(discrepancy, Quadratic) or not isinstance(discrepancy.weight, DiagonalWeight):
             continue
@@ -128,16 +128,16 @@ def _origin_problems(fitted: FittedModel) -> list[str]:
         return []
     if fitted.identified:
         inflation = fitted.inverse_expected.diagonal() / fitted.parameter_scale**2
-        is_felt = inflation.max(initial=0.0) > _MOST_INFLATED
+        loses_digits = inflation.max(initial=0.0) > _MOST_INFLATED
     else:
-        is_felt = any((sample.mean**2 > _MOST_INFLATED * sample.cov.diagonal()).any() for sample in fitted.samples)
-    if not is_felt:
+        loses_digits = any((sample.mean**2 > _MOST_INFLATED * sample.cov.diagonal()).any() for sample in fitted.samples)
+    if not loses_digits:
         return []
-    harm = (
+    effect = (
         "may change the standard errors in their third digit" if fitted.identified else "may make it seem unidentified"
     )
     return [
-        f"A variable or time score of this model lies so far from zero that rounding {harm}. Centre it, as by "
+        f"A variable or time score of this model lies so far from zero that rounding {effect}. Centre it, as by "
         "counting years from the first, before you form any powers."
     ]
 
@@ -197,16 +197,16 @@ def control_problems(fitted: FittedModel) -> list[str]:
         return []
     pairs = [(index, *pair) for index in range(len(fitted.samples)) for pair in _uncorrelated_pairs(fitted, index)]
     critical_z = -ndtri(_CONTROL_LEVEL / 2 / max(len(pairs), 1))
-    clear = []
+    significant = []
     for index, factor, control, observed in pairs:
         by_chance = critical_z / np.sqrt(_effective_size(fitted.samples[index]))
         if abs(observed) > max(_LEAST_CORRELATION, by_chance):
-            clear.append((index, factor, control, observed))
-    if not clear:
+            significant.append((index, factor, control, observed))
+    if not significant:
         return []
-    index, factor, control, observed = max(clear, key=lambda pair: abs(pair[-1]))
-    factors = list(dict.fromkeys(pair[1] for pair in clear))
-    controls = list(dict.fromkeys(pair[2] for pair in clear))
+    index, factor, control, observed = max(significant, key=lambda pair: abs(pair[-1]))
+    factors = list(dict.fromkeys(pair[1] for pair in significant))
+    controls = list(dict.fromkeys(pair[2] for pair in significant))
     return [
         f"{factor} and {control} are modelled as uncorrelated, yet {control} correlates {observed:.2f} with the "
         f"indicators of {factor}{fitted.samples[index].where}. That biases the slopes of "
@@ -310,7 +310,7 @@ def _relating_lines(fitted: FittedModel, index: int, factors: Sequence[str], con
     """A factor that is regressed loses its default covariances, so those are stated, and its partners regressed too."""
     table = fitted.table
     sources = table.blocks[index].roles.source_factors
-    parameters = (table.parameters[row] for row in table.block_rows[index])
+    parameters = (table.parameters[i] for i in table.block_rows[index])
     defaults = [p for p in parameters if p.is_covariance and p.free and not p.written and p.lhs != p.rhs]
     lost = [p for p in defaults if p.lhs in sources and p.rhs in sources]
     if set(factors).isdisjoint(name for p in lost for name in (p.lhs, p.rhs)):

@@ -37,7 +37,7 @@ _BARE_LABEL = re.compile(r"(?!(NA|Inf|pi)$)[A-Za-z][A-Za-z0-9_.]*")
 
 
 def resolve_labels(parameters: list[Parameter], blocks: Sequence[Block]) -> list[Parameter]:
-    """Let `equal("f=~x2")` find its parameter, and fix all that share a label with a fixed one."""
+    """Let `equal("f=~x2")` refer to its parameter, and fix all that share a label with a fixed one."""
     if not any(p.label for p in parameters):
         return parameters
     parameters = follow_references(parameters, blocks)
@@ -142,7 +142,7 @@ def _vector(labels: Sequence[str]) -> str:
 # Equality across groups, and what it lets the later groups free.
 
 
-_KINDS = {
+_SET_OF_OPERATOR = {
     LOADING: "loadings",
     WEIGHT: "composite_weights",
     REGRESSION: "regressions",
@@ -152,11 +152,11 @@ _KINDS = {
 
 
 def kind_of(parameter: Parameter, roles: Roles) -> str:
-    """The name under which `group_equal` knows a parameter, or "covariates" or "auxiliary"."""
+    """The set of parameters to which this one belongs, as `group_equal` names it, or "covariates" or "auxiliary"."""
     if parameter.lhs in roles.auxiliary:
         return "auxiliary"
-    if parameter.op in _KINDS:
-        return _KINDS[parameter.op]
+    if parameter.op in _SET_OF_OPERATOR:
+        return _SET_OF_OPERATOR[parameter.op]
     if parameter.lhs in roles.covariates:
         return "covariates"
     if parameter.is_second_moment and any(parameter.lhs in names for names in roles.composites.values()):
@@ -171,7 +171,7 @@ def kind_of(parameter: Parameter, roles: Roles) -> str:
     return "lv_covariances" if latent else "residual_covariances"
 
 
-def equal_kinds(switches: Switches) -> set[str]:
+def _equal_sets(switches: Switches) -> set[str]:
     equal = set(switches.group_equal)
     if "intercepts" in equal:
         # Equal intercepts of latent responses mean nothing while the thresholds can shift.
@@ -182,7 +182,7 @@ def equal_kinds(switches: Switches) -> set[str]:
 def equal_across_groups(parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[Parameter]:
     """Apply `group_equal` and `group_partial`."""
     partial = partial_keys(switches.group_partial, parameters)
-    equal = equal_kinds(switches)
+    equal = _equal_sets(switches)
     if not equal:
         return parameters
     tied = {
@@ -264,7 +264,7 @@ def with_partial_freedom(table: "ParameterTable", coding: Sequence[Statement]) -
     if not switches.group_partial:
         return table
     partial = partial_keys(switches.group_partial, table.parameters)
-    has_equal_thresholds = "thresholds" in equal_kinds(switches)
+    has_equal_thresholds = "thresholds" in _equal_sets(switches)
     candidates = []
     # The fixed parameters come before the constraints.
     for restriction in restrictions_of(table):

@@ -31,7 +31,7 @@ class Formulas:
 
     def defined(self, values: Array) -> Array:
         """The values of the `:=` parameters, along the last axis."""
-        scope: dict[str, Any] = {label: values[..., row] for label, row in self.rows.items()}
+        scope: dict[str, Any] = {label: values[..., index] for label, index in self.rows.items()}
         for definition in self.order:
             scope[definition.name] = definition.expression.evaluate(scope)
         defined = np.empty((*values.shape[:-1], len(self.definitions)))
@@ -41,7 +41,7 @@ class Formulas:
 
     def differentiate(self, expressions: Sequence[Expression], values: Array) -> tuple[Array, Array]:
         """The expressions' values, and their Jacobian with respect to the parameters."""
-        scope: dict[str, Any] = {label: values[row] for label, row in self.rows.items()}
+        scope: dict[str, Any] = {label: values[index] for label, index in self.rows.items()}
         gradients: dict[str, Array] = {}
 
         def chain(expression: Expression) -> tuple[Array, Array]:
@@ -91,7 +91,7 @@ class Formulas:
 
     def linear_form(self, constraint: Constraint) -> LinearForm | None:
         """The coefficients, by index, and the constant of lhs − rhs, if that is linear."""
-        known: dict[str, LinearForm | None] = {label: ({row: 1.0}, 0.0) for label, row in self.rows.items()}
+        known: dict[str, LinearForm | None] = {label: ({index: 1.0}, 0.0) for label, index in self.rows.items()}
         for definition in self.order:
             known[definition.name] = _substitute(definition.expression.linear_form(), known)
         sides = {"lhs": _substitute(constraint.lhs.linear_form(), known)}
@@ -110,8 +110,8 @@ def _substitute(
         if (inner := known[name]) is None:
             return None
         constant += factor * inner[1]
-        for row, coefficient in inner[0].items():
-            coefficients[row] = coefficients.get(row, 0.0) + factor * coefficient
+        for index, coefficient in inner[0].items():
+            coefficients[index] = coefficients.get(index, 0.0) + factor * coefficient
     return coefficients, constant
 
 
@@ -126,9 +126,9 @@ def formulas_of(statements: Sequence[Statement], parameters: Sequence[Parameter]
     if not definitions and not constraints:
         return Formulas((), (), {}, ())
     labels: dict[str, int] = {}
-    for row, parameter in enumerate(parameters):
+    for index, parameter in enumerate(parameters):
         if parameter.label:
-            labels.setdefault(parameter.label, row)
+            labels.setdefault(parameter.label, index)
     defined: dict[str, Definition] = {}
     for definition in definitions:
         if definition.name in defined or definition.name in labels:
@@ -136,16 +136,16 @@ def formulas_of(statements: Sequence[Statement], parameters: Sequence[Parameter]
             raise SpecificationError(f"'{definition.name}' (line {definition.line}) is {clash}.")
         defined[definition.name] = definition
     expressions = [d.expression for d in definitions] + [side for c in constraints for side in (c.lhs, c.rhs)]
-    rows = {
-        name: _row_of(name, expression, labels, defined, len(parameters))
+    indices = {
+        name: _index_of(name, expression, labels, defined, len(parameters))
         for expression in expressions
         for name in expression.names
         if name not in defined
     }
-    return Formulas(definitions, constraints, rows, _in_order(defined))
+    return Formulas(definitions, constraints, indices, _in_order(defined))
 
 
-def _row_of(name: str, within: Expression, labels: dict[str, int], defined: dict[str, Definition], count: int) -> int:
+def _index_of(name: str, within: Expression, labels: dict[str, int], defined: dict[str, Definition], count: int) -> int:
     if name in labels:
         return labels[name]
     if (position := re.fullmatch(r"\.p([1-9][0-9]{0,8})\.", name)) and int(position[1]) <= count:

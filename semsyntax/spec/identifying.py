@@ -78,10 +78,10 @@ class Symmetries:
             elif p.is_loading and not p.is_placeholder:
                 self._causes[p.block, p.rhs].append((value, p.lhs))
 
-    def of_row(self, row: int) -> Form:
+    def of_parameter(self, index: int) -> Form:
         """How one parameter moves."""
-        p = self._parameters[row]
-        value = float(self._values[row])
+        p = self._parameters[index]
+        value = float(self._values[index])
         left = self._units[p.block, p.lhs]
         if p.is_scale:
             return combined([(-value, left)])
@@ -98,40 +98,40 @@ class Symmetries:
         """How a fixed parameter moves, or the difference of a constraint's two sides."""
         constraint = restriction.constraint
         if constraint is None:
-            return self.of_row(restriction.row)
+            return self.of_parameter(restriction.row)
         slopes = np.nan_to_num(self._formulas.slack([constraint], self._values)[1][0])
-        return combined((slopes[row], self.of_row(row)) for row in np.flatnonzero(slopes).tolist())
+        return combined((slopes[index], self.of_parameter(index)) for index in np.flatnonzero(slopes).tolist())
 
     def label_span(self) -> Span:
         """The changes that the labels forbid: how each later parameter with a label moves against the first."""
         first_indices: dict[str, int] = {}
         span = Span()
-        for row, p in enumerate(self._parameters):
+        for index, p in enumerate(self._parameters):
             if not (p.free and p.label):
                 continue
-            first = first_indices.setdefault(p.label, row)
-            if first != row:
-                span.add(combined([(1.0, self.of_row(row)), (-1.0, self.of_row(first))]))
+            first = first_indices.setdefault(p.label, index)
+            if first != index:
+                span.add(combined([(1.0, self.of_parameter(index)), (-1.0, self.of_parameter(first))]))
         return span
 
 
 def _arbitrary_values(parameters: Sequence[Parameter], formulas: Formulas, held: Mapping[int, float]) -> Array:
     """Random values have no coincidences that would pass for a symmetry."""
     first_indices: dict[object, int] = {}
-    first_equal = np.array([first_indices.setdefault(p.label or row, row) for row, p in enumerate(parameters)])
+    first_equal = np.array([first_indices.setdefault(p.label or index, index) for index, p in enumerate(parameters)])
     values = np.random.default_rng(0).uniform(0.6, 1.4, len(parameters))
     movable = np.ones(len(parameters), dtype=bool)
-    fixed = {row: p.value for row, p in enumerate(parameters) if p.status is Status.FIXED}
-    for row, value in [*reversed(list(held.items())), *fixed.items()]:
-        values[first_equal[row]] = value
-        movable[first_equal[row]] = False
+    fixed = {index: p.value for index, p in enumerate(parameters) if p.status is Status.FIXED}
+    for index, value in [*reversed(list(held.items())), *fixed.items()]:
+        values[first_equal[index]] = value
+        movable[first_equal[index]] = False
     equalities = [constraint for constraint in formulas.constraints if constraint.is_equality]
     for _ in range(_NEWTON_STEPS if equalities else 0):
-        slack, by_row = formulas.slack(equalities, values[first_equal])
-        if not (np.isfinite(slack).all() and np.isfinite(by_row).all()) or np.abs(slack).max() < 1e-13:
+        slack, by_parameter = formulas.slack(equalities, values[first_equal])
+        if not (np.isfinite(slack).all() and np.isfinite(by_parameter).all()) or np.abs(slack).max() < 1e-13:
             break
-        by_first = np.zeros(by_row.shape[::-1])
-        np.add.at(by_first, first_equal, by_row.T)
+        by_first = np.zeros(by_parameter.shape[::-1])
+        np.add.at(by_first, first_equal, by_parameter.T)
         values[movable] -= np.linalg.lstsq(by_first[movable].T, slack, rcond=None)[0]
     return values[first_equal]
 
@@ -144,13 +144,14 @@ class Restriction:
     """A parameter that is fixed at `value`; or, with `constraint`, an equality whose last parameter is that one."""
 
     row: int
+    """The parameter's index in the table."""
     value: float = 0.0
     constraint: Constraint | None = None
 
 
 def restrictions_of(table: "ParameterTable") -> list[Restriction]:
     """The fixed parameters and the equality constraints."""
-    restrictions = [Restriction(row, p.value) for row, p in enumerate(table.parameters) if p.status is Status.FIXED]
+    restrictions = [Restriction(index, p.value) for index, p in enumerate(table.parameters) if p.status is Status.FIXED]
     for constraint in table.formulas.constraints:
         if constraint.is_equality:
             last = max(table.formulas.rows_in(constraint), default=0)
@@ -176,11 +177,11 @@ def identifying_restrictions(table: "ParameterTable") -> list[Restriction]:
 
 def lifted(table: "ParameterTable", restrictions: Collection[Restriction]) -> "ParameterTable":
     """The table without these restrictions."""
-    rows = {r.row for r in restrictions if r.constraint is None}
+    indices = {r.row for r in restrictions if r.constraint is None}
     dropped = [r.constraint for r in restrictions if r.constraint is not None]
-    parameters = [p.freed() if row in rows else p for row, p in enumerate(table.parameters)]
-    constraints = [c for c in table.formulas.constraints if c not in dropped]
-    return _with(table, parameters, constraints)
+    parameters = [p.freed() if index in indices else p for index, p in enumerate(table.parameters)]
+    constraints = tuple(c for c in table.formulas.constraints if c not in dropped)
+    return replace(table.with_parameters(parameters), formulas=replace(table.formulas, constraints=constraints))
 
 
 def imposed(table: "ParameterTable", restrictions: Sequence[Restriction]) -> "ParameterTable":
@@ -190,15 +191,16 @@ def imposed(table: "ParameterTable", restrictions: Sequence[Restriction]) -> "Pa
         p = table.parameters[restriction.row]
         if restriction.constraint is None and p.free:
             values.setdefault(p.label or restriction.row, restriction.value)
-    made_up = set(map(position_label, range(len(table.parameters))))
+    automatic_labels = set(map(position_label, range(len(table.parameters))))
     parameters = []
-    for row, p in enumerate(table.parameters):
-        value = values.get(p.label or row)
+    for index, p in enumerate(table.parameters):
+        value = values.get(p.label or index)
         if value is not None:
-            p = p.fixed_at(value)._replace(label="" if p.label in made_up else p.label)
+            p = p.fixed_at(value)._replace(label="" if p.label in automatic_labels else p.label)
         parameters.append(p)
     added = [r.constraint for r in restrictions if r.constraint is not None]
-    return _with(table, parameters, [*table.formulas.constraints, *added])
+    formulas = replace(table.formulas, constraints=(*table.formulas.constraints, *added))
+    return replace(table.with_parameters(parameters), formulas=formulas)
 
 
 def needed(table: "ParameterTable", candidates: Sequence[Restriction]) -> list[Restriction]:
@@ -210,8 +212,3 @@ def needed(table: "ParameterTable", candidates: Sequence[Restriction]) -> list[R
     for restriction in restrictions_of(table):
         span.add(symmetries.of_restriction(restriction))
     return [candidate for candidate in candidates if span.add(symmetries.of_restriction(candidate))]
-
-
-def _with(table: "ParameterTable", parameters: list[Parameter], constraints: list[Constraint]) -> "ParameterTable":
-    formulas = replace(table.formulas, constraints=tuple(constraints))
-    return replace(table, parameters=tuple(parameters), formulas=formulas)

@@ -20,7 +20,7 @@ from semsyntax.syntax.statements import LOADING, covariance_lines, written_name
 _NUMBERED = re.compile(r"(.*?)(\d+)")
 
 
-def lone_product_notes(block: Block, switches: Switches) -> list[str]:
+def uncorrelated_product_notes(block: Block, switches: Switches) -> list[str]:
     """By default a product covaries with its parts only if all are covariates, though it nearly always does."""
     roles = block.roles
     products = [name for name in roles.observed if ":" in name]
@@ -123,15 +123,15 @@ def _numbered_between(first: str, last: str, names: Sequence[str]) -> list[str]:
 
 def specification_notes(parameters: list[Parameter], blocks: Sequence[Block], switches: Switches) -> list[str]:
     notes = placed_blocks_note(blocks) + shared_label_note(blocks)
-    notes += _idle_partial_notes(parameters, group_count(blocks), switches)
+    notes += _ineffective_partial_notes(parameters, group_count(blocks), switches)
     if not blocks[0].roles.auxiliary and not blocks[0].roles.has_random_covariates:
         notes += _zero_means_note(blocks[0].roles.covariates, switches)
     notes += _no_means_note(parameters, switches)
-    products = [note for block in blocks for note in lone_product_notes(block, switches)]
+    products = [note for block in blocks for note in uncorrelated_product_notes(block, switches)]
     return notes + list(dict.fromkeys(products))
 
 
-def _idle_partial_notes(parameters: Sequence[Parameter], groups: int, switches: Switches) -> list[str]:
+def _ineffective_partial_notes(parameters: Sequence[Parameter], groups: int, switches: Switches) -> list[str]:
     """A loading that is fixed in every group stays equal, whatever `group_partial` says."""
     if "loadings" not in switches.group_equal:
         return []

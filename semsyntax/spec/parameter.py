@@ -64,9 +64,9 @@ class Parameter(_Fields, Term):
         return self._replace(status=Status.FREE)
 
 
-def position_label(row: int) -> str:
+def position_label(index: int) -> str:
     """The label that every parameter has by its place in the table."""
-    return f".p{row + 1}."
+    return f".p{index + 1}."
 
 
 def key_of(lhs: str, op: str, rhs: str) -> Key:

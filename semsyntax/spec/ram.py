@@ -37,12 +37,12 @@ class Ram:
         a = np.zeros((size, size))
         s = np.zeros((size, size))
         m = np.zeros(size)
-        for row, i, j in self.paths:
-            a[i, j] = values[row]
-        for row, i, j in self.covariances:
-            s[i, j] = s[j, i] = values[row]
-        for row, i, _ in self.intercepts:
-            m[i] = values[row]
+        for index, i, j in self.paths:
+            a[i, j] = values[index]
+        for index, i, j in self.covariances:
+            s[i, j] = s[j, i] = values[index]
+        for index, i, _ in self.intercepts:
+            m[i] = values[index]
         return a, s, m
 
 
@@ -50,16 +50,16 @@ def ram_of(table: ParameterTable, block: int) -> Ram:
     roles = table.blocks[block].roles
     given = roles.covariates if table.switches.conditional_x else ()
     variables = (*(name for name in roles.observed if name not in given), *given, *roles.latent)
-    place = {name: index for index, name in enumerate(variables)}
+    place = {name: i for i, name in enumerate(variables)}
     cells: dict[str, list[Cell]] = {REGRESSION: [], COVARIANCE: [], INTERCEPT: [], THRESHOLD: [], SCALE: []}
-    for row in table.cell_rows(block):
-        _, lhs, op, rhs, *_ = table.parameters[row]
+    for index in table.cell_rows(block):
+        _, lhs, op, rhs, *_ = table.parameters[index]
         if op == LOADING:
-            if not table.parameters[row].is_placeholder:
-                cells[REGRESSION].append(Cell(row, place[rhs], place[lhs]))
+            if not table.parameters[index].is_placeholder:
+                cells[REGRESSION].append(Cell(index, place[rhs], place[lhs]))
         elif op == THRESHOLD:
-            cells[op].append(Cell(row, place[lhs], int(rhs[1:]) - 1))
+            cells[op].append(Cell(index, place[lhs], int(rhs[1:]) - 1))
         elif op in cells:
-            cells[op].append(Cell(row, place[lhs], place[rhs or lhs]))
+            cells[op].append(Cell(index, place[lhs], place[rhs or lhs]))
     cells[THRESHOLD].sort(key=lambda cell: (cell.i, cell.j))
     return Ram(variables, len(roles.observed) - len(given), *map(tuple, cells.values()))

@@ -30,18 +30,18 @@ class ParameterTable:
     @lazy
     def block_rows(self) -> list[list[int]]:
         """The indices of each block's parameters."""
-        rows: list[list[int]] = [[] for _ in self.blocks]
-        for row, parameter in enumerate(self.parameters):
-            rows[parameter.block].append(row)
-        return rows
+        indices: list[list[int]] = [[] for _ in self.blocks]
+        for index, parameter in enumerate(self.parameters):
+            indices[parameter.block].append(index)
+        return indices
 
     def cell_rows(self, block: int) -> list[int]:
         """The indices of a block's parameters, less those whose place in the RAM matrices a hidden one takes."""
-        rows = self.block_rows[block]
-        taken = {self.parameters[row].key for row in rows if self.parameters[row].hidden}
+        indices = self.block_rows[block]
+        taken = {self.parameters[index].key for index in indices if self.parameters[index].hidden}
         if not taken:
-            return rows
-        return [row for row in rows if self.parameters[row].hidden or self.parameters[row].key not in taken]
+            return indices
+        return [i for i in indices if self.parameters[i].hidden or self.parameters[i].key not in taken]
 
     @property
     def group_count(self) -> int:
@@ -63,9 +63,9 @@ class ParameterTable:
         """Those that hold for every model of the same data."""
         return tuple(rules for rules in self.rules if rules.describes_data)
 
-    def describe(self, row: int) -> str:
+    def describe(self, index: int) -> str:
         """A parameter's name in a message."""
-        parameter = self.parameters[row]
+        parameter = self.parameters[index]
         return parameter.name + self.place(parameter.block)
 
     def place(self, index: int) -> str:

@@ -39,7 +39,7 @@ CASES = [
     advice("Pass a DataFrame, or sample_cov with sample_nobs", sem(ONE, None), sem(), summary()),
     advice("leave out sample_cov", sem(sample_cov=COV), sem()),
     advice("Pass a covariance matrix as sample_cov=", sem(ONE, COV), summary()),
-    advice("needs the raw rows, not sample_cov", summary(missing="ml"), sem(missing="ml")),
+    advice("needs the raw data, not sample_cov", summary(missing="ml"), sem(missing="ml")),
     advice(
         "if you give sample_kurtosis",
         summary(estimator="MLM"),

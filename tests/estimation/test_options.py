@@ -76,8 +76,8 @@ def test_refusals_with_ordinal_items(options, words):
     [{"estimator": name} for name in ("MLM", "MLR", "MLF", "WLS", "DWLS", "EGLS", "HK")]
     + [{"test": "mixture"}, {"missing": "ml"}, {"ordered": True}, {"cluster": "school"}],
 )
-def test_a_covariance_matrix_is_not_enough_for_methods_that_need_rows(options):
-    with pytest.raises(ss.SemError, match="needs the raw rows"):
+def test_a_covariance_matrix_is_not_enough_for_methods_that_need_raw_data(options):
+    with pytest.raises(ss.SemError, match="needs the raw"):
         ss.cfa(HOLZINGER, sample_cov=holzinger()[ITEMS].cov(), sample_nobs=301, **options)
 
 

@@ -41,7 +41,7 @@ def test_incomplete_rows_are_measured_on_their_observed_values():
 
 
 def test_fits_without_distances_are_refused():
-    with pytest.raises(ss.EstimationError, match="raw rows"):
+    with pytest.raises(ss.EstimationError, match="raw data"):
         fitted(sample_cov=data()[NAMES].cov(), sample_nobs=301).case_weights()
     with pytest.raises(ss.EstimationError, match="continuous"):
         fitted("f =~ q1 + q2 + q3", data("likert"), ordered=True).case_weights()

@@ -104,7 +104,7 @@ def test_all_tests_that_apply():
     model = "f =~ " + " + ".join(summary.cov.columns)
     few = ss.cfa(model, sample_cov=summary.cov, sample_nobs=summary.nobs)
     assert list(few.tests().index) == ["standard", "rls", "swain", "browne_residual_nt"]
-    with pytest.raises(ss.EstimationError, match="needs the raw rows"):
+    with pytest.raises(ss.EstimationError, match="needs the raw data"):
         few.tests("satorra_bentler")
 
 

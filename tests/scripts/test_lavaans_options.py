@@ -198,7 +198,7 @@ CASES = [
         sem(f"{LABELLED}; x1 ~~ x2", constraints="a == b"),
     ),
     advice("without the column 'group'", sem(start=BY_SCHOOL), sem(start=BY_SCHOOL[:14].drop(columns="group"))),
-    advice("No row of start", sem("x4 ~ x5", start=sem()()), sem("x4 ~ x5")),
+    advice("No parameter in start", sem("x4 ~ x5", start=sem()()), sem("x4 ~ x5")),
     advice("Leave one of them out", sem(group="sex", group_equal=["none", "means"]), sem(group_equal="none")),
     advice("'x1 ~ 0*1; f ~ 1'", sem(marker_int_zero=True), sem(f"{ONE}; x1 ~ 0*1; f ~ 1")),
     advice("lower() and upper()", sem(optim_bounds={"lower": "ov.var"}), sem(f"{ONE}; x1 ~~ lower(0)*x1")),

@@ -1,1 +1,1 @@
-"""What the user may choose, and the kind of model that the choices ask for."""
+"""What the user may choose, and the model type that the choices ask for."""

@@ -1,7 +1,7 @@
 """The features that a call can ask for, and the one table of those that do not combine.
 
 The table gives the error messages and the manual's page "What combines with what". To support a pair, delete its
-row: tests/estimation/test_combinations.py then requires that the pair can be fitted.
+entry: tests/estimation/test_combinations.py then requires that the pair can be fitted.
 """
 
 from collections.abc import Callable
@@ -130,7 +130,7 @@ FEATURES = {
         lambda request: request.options.get("correlation") and not _has_efa(request),
     ),
     "sam": Feature("`sam`", _named("sam_method")),
-    "plugin": Feature("a plugin's model type", lambda request: any(kind.claims(request) for kind in KINDS)),
+    "plugin": Feature("a plugin's model type", lambda request: any(plugin.claims(request) for plugin in KINDS)),
     "groups": Feature("several groups", lambda request: group_count(request.blocks) > 1, "are"),
     "ordinal": Feature(
         "ordinal variables",
@@ -165,7 +165,7 @@ USE_PAIRWISE = "Use `missing='pairwise'`."
 USE_ROBUST_TWO_STAGE = "Use `missing='robust_two_stage'` or `'ml'`."
 USE_MLR = "Leave out `downweight=`, and use `estimator='MLR'`."
 COMPLETE_CASES = "It needs complete cases: leave out `missing=`."
-RAW_DATA = "It needs the raw rows, not `sample_cov`: pass `data`."
+RAW_DATA = "It needs the raw data, not `sample_cov`: pass `data`."
 ONE_STEP = "Fit the model in one step, with `ss.sem`."
 ALREADY_CORRELATIONS = "Ordinal items are fitted by their correlations anyway: leave it out."
 RANDOM_COVARIATES = "It transforms the covariates, so leave out `fixed_x=`."
@@ -174,8 +174,8 @@ DERIVED_RESIDUALS = (
     "`'lv_variances'`."
 )
 
-# Each row reads "the first is not implemented with the second", and "it" in the advice is the first. Of the rows that
-# apply, the earliest gives the message.
+# Each entry reads "the first is not implemented with the second", and "it" in the advice is the first. Of the entries
+# that apply, the earliest gives the message.
 UNSUPPORTED = (
     ("two_level", "sample_cov", RAW_DATA),
     ("latent_products", "sample_cov", RAW_DATA),
@@ -302,7 +302,7 @@ def check_combinations(request: Request) -> None:
     used = {name: FEATURES[name] for name in request.features}
     if "plugin" in used:
         # A message names a plugin's model type by its title.
-        plugins = [used["plugin"]._replace(title=kind(request).title) for kind in KINDS if kind.claims(request)]
+        plugins = [used["plugin"]._replace(title=plugin(request).title) for plugin in KINDS if plugin.claims(request)]
         if len(plugins) > 1:
             raise _unsupported(plugins[1], plugins[0], LEAVE_ONE)
         used["plugin"] = plugins[0]

@@ -194,7 +194,7 @@ class Kind:
         if not self.has_rows:
             obstacles.setdefault(
                 "raw_rows",
-                "needs the raw rows, not just a covariance matrix. Pass `data`. From summary statistics, ML and "
+                "needs the raw data, not just a covariance matrix. Pass `data`. From summary statistics, ML and "
                 "GLS work, and HK, EGLS and ERLS allow for non-normality if you give sample_kurtosis.",
             )
         if not self.maximizes_likelihood(estimator):
@@ -261,7 +261,7 @@ class Kind:
 
 
 class LikelihoodKind(Kind, ABC):
-    """A model type that is fitted by a likelihood of its own, and not through moments.
+    """A model type that is fitted by the likelihood of its cases, and not through moments.
 
     Subclass it: give it a `name`, say in `claims` which requests it serves, and return its loss from `loss`. Then
     pass the class to `register_kind`. It is fitted by ML, or by MLR for sandwich standard errors.

@@ -62,11 +62,11 @@ def read_start(name: str, value: Any) -> tuple[StartValue, ...]:
     except (TypeError, ValueError):
         raise SpecificationError(f"The column '{column}' of {name} must hold numbers.") from None
     starts = []
-    for row, number in zip(table.to_dict("records"), numbers, strict=True):
+    for parameter, number in zip(table.to_dict("records"), numbers, strict=True):
         if math.isfinite(number):
-            rhs = "" if row["op"] == INTERCEPT else str(row["rhs"])
-            key = key_of(str(row["lhs"]), str(row["op"]), rhs)
-            starts.append(StartValue(key, _or_none(row.get("group")), _or_none(row.get("level")), number))
+            rhs = "" if parameter["op"] == INTERCEPT else str(parameter["rhs"])
+            key = key_of(str(parameter["lhs"]), str(parameter["op"]), rhs)
+            starts.append(StartValue(key, _or_none(parameter.get("group")), _or_none(parameter.get("level")), number))
     return tuple(starts)
 
 
@@ -86,7 +86,7 @@ class StartValues(Device):
         self.by_number = groups.keys() <= set(range(len(groups) + 1)) and not labels.issuperset(groups)
         if groups and labels.isdisjoint(groups) and not self.by_number:
             raise SpecificationError(
-                f"start has the groups {listing(groups)}, which this model has not. Pass the rows of one "
+                f"start has the groups {listing(groups)}, which this model has not. Pass the parameters of one "
                 "group, without the column 'group'."
             )
 
@@ -97,7 +97,7 @@ class StartValues(Device):
             return parameters
         starts = [self._value_of(p, blocks[p.block]) for p in parameters]
         if all(start is None for start in starts):
-            raise SpecificationError("No row of start is a parameter of this model. Leave it out.")
+            raise SpecificationError("No parameter in start belongs to this model. Leave it out.")
         pairs = zip(parameters, starts, strict=True)
         return [p._replace(start=start) if p.free and p.start is None else p for p, start in pairs]
 

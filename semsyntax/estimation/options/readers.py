@@ -75,10 +75,10 @@ def tests(name: str, value: Any) -> tuple[str, ...]:
 
 
 def effect_coding(name: str, value: Any) -> tuple[str, ...]:
-    kinds = ("loadings", "intercepts")
+    both = ("loadings", "intercepts")
     if isinstance(value, bool | np.bool_):
-        return kinds if value else ()
-    return some_of(*kinds)(name, value)
+        return both if value else ()
+    return some_of(*both)(name, value)
 
 
 def estimator(name: str, value: Any) -> Preset:
@@ -89,7 +89,7 @@ def estimator(name: str, value: Any) -> Preset:
     return Preset(value.name, value) if isinstance(value, Estimator) else ESTIMATORS[value]
 
 
-# One row of the table of options.
+# One entry of the table of options.
 
 
 Takes = Literal["switch", "word", "words", "words or none", "number", "nothing"]

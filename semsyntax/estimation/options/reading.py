@@ -14,7 +14,7 @@ from semsyntax.estimation.options.table import OPTIONS
 
 
 # They steer lavaan's optimizer, checks, storage or printing, and no result depends on them.
-IDLE = frozenset(
+WITHOUT_EFFECT = frozenset(
     [
         "baseline",
         "ceq_simple",
@@ -65,7 +65,7 @@ IDLE = frozenset(
 )
 
 # Each with the value under which lavaan does what we do; None if there is no such value.
-LACKED: Mapping[str, object] = {
+NOT_IMPLEMENTED: Mapping[str, object] = {
     "allow_empty_cell": False,
     "auto_efa": True,
     "bad_marker_crit": 0,
@@ -137,9 +137,9 @@ _INSTEAD = {
 _GAMMAS = {"gamma_n_minus_one": "n-1", "gamma_unbiased": "unbiased"}
 _BASELINE_SWITCHES = ("baseline_conditional_x_free_slopes", "baseline_fixed_x_free_cov")
 TRANSLATED = frozenset({"iseed", *_GAMMAS, *_BASELINE_SWITCHES})
-KNOWN = IDLE | TRANSLATED | frozenset(LACKED)
+KNOWN = WITHOUT_EFFECT | TRANSLATED | frozenset(NOT_IMPLEMENTED)
 
-_LACKED_VALUES = {
+_UNSUPPORTED_VALUES = {
     "estimator": {"catml", "dls", "iv", "js", "jsa", "mgm", "miiv", "mml", "ntrls", "pml", "rbm"},
     "missing": {"available_cases", "doubly_robust"},
     "bounds": {"standard", "wide", "true"},
@@ -152,7 +152,7 @@ def is_default(value: object) -> bool:
 
 def in_our_terms(name: str, value: Any) -> dict[str, Any]:
     """The options of ours that one of the `KNOWN` stands for."""
-    if name in IDLE or is_default(value):
+    if name in WITHOUT_EFFECT or is_default(value):
         return {}
     if name == "iseed":
         return {"seed": value}
@@ -160,18 +160,11 @@ def in_our_terms(name: str, value: Any) -> dict[str, Any]:
         return {"gamma": _GAMMAS[name]} if check_flag(name, value) else {}
     if name in _BASELINE_SWITCHES:
         return {name: check_flag(name, value)}
-    ours = LACKED[name]
+    ours = NOT_IMPLEMENTED[name]
     if _is_same(value, ours):
         return {}
     what = f"lavaan's option '{name}'" if ours is None else f"lavaan's option '{name}', other than {name}={ours!r},"
     raise SpecificationError(f"{what} is not implemented in semsyntax. {_INSTEAD.get(name, 'Leave it out.')}")
-
-
-def lacked_value(name: str, value: object) -> SpecificationError | None:
-    """The error for a value that one of our options has only in lavaan."""
-    if not isinstance(value, str | bool) or fold(value) not in _LACKED_VALUES.get(name, ()):
-        return None
-    return SpecificationError(f"lavaan's {name}={value!r} is not implemented in semsyntax.")
 
 
 def _is_same(value: object, ours: object) -> bool:
@@ -182,12 +175,9 @@ def _is_same(value: object, ours: object) -> bool:
     return isinstance(value, int | float) and value == ours
 
 
-# The options of a call, checked against the table and put in their canonical forms.
-
-
 def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that are set, each in its one canonical form. A plugin's own are left for it to read."""
-    of_plugins = {name for kind in KINDS for name in kind.options}
+    """The options that are set, each in its one canonical form. A plugin reads its options itself."""
+    of_plugins = {name for plugin in KINDS for name in plugin.options}
     ours = {}
     translated = {}
     for name, value in given.items():
@@ -214,5 +204,7 @@ def _canonical(name: str, value: Any) -> Any:
         return value
     try:
         return OPTIONS[name].read(name, value)
-    except SpecificationError as error:
-        raise lacked_value(name, value) or error from None
+    except SpecificationError:
+        if isinstance(value, str | bool) and fold(value) in _UNSUPPORTED_VALUES.get(name, ()):
+            raise SpecificationError(f"lavaan's {name}={value!r} is not implemented in semsyntax.") from None
+        raise

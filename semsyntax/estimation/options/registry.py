@@ -30,16 +30,16 @@ class Device(Rules):
 
 
 def _built_in(table: str) -> Any:
-    """The models stand above this package. They are found by name, so that a worker process has them too."""
+    """The models stand above this package. They are imported by name, so that a worker process has them too."""
     return pkgutil.resolve_name(f"semsyntax.models.builtin:{table}")
 
 
-def _built_in_kinds() -> dict[str, type[Kind]]:
+def _built_in_types() -> dict[str, type[Kind]]:
     return {feature: pkgutil.resolve_name(path) for feature, path in _built_in("MODEL_TYPES").items()}
 
 
 def known_kinds() -> list[type[Kind]]:
-    return [*_built_in_kinds().values(), *KINDS]
+    return [*_built_in_types().values(), *KINDS]
 
 
 def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
@@ -70,7 +70,7 @@ def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
         raise SpecificationError(
             f"register_kind takes a subclass of ss.plugins.LikelihoodKind that has a name of its own, not {kind!r}."
         )
-    if not replace and any(kind.name == other.name for other in _built_in_kinds().values()):
+    if not replace and any(kind.name == other.name for other in _built_in_types().values()):
         raise SpecificationError(f"The model type '{kind.name}' exists already. Pass replace=True to replace it.")
     KINDS.add(kind.name, kind, replace)
 
@@ -80,18 +80,18 @@ def recognized(request: Request) -> Request:
     request = with_features(request)
     if "plugin" not in request.features:
         return request
-    plugins = {kind.name for kind in KINDS if kind.claims(request)}
-    replaced = {feature for feature, kind in _built_in_kinds().items() if kind.name in plugins}
+    plugins = {model_type.name for model_type in KINDS if model_type.claims(request)}
+    replaced = {feature for feature, model_type in _built_in_types().items() if model_type.name in plugins}
     return replace(request, features=request.features - replaced)
 
 
 def kind_for(request: Request) -> Kind:
     """The model type that serves a `recognized` request."""
     if "plugin" in request.features:
-        return next(kind(request) for kind in KINDS if kind.claims(request))
+        return next(model_type(request) for model_type in KINDS if model_type.claims(request))
     paths = (path for feature, path in _built_in("MODEL_TYPES").items() if feature in request.features)
-    kind: type[Kind] = next(map(pkgutil.resolve_name, paths), Kind)
-    return kind(request)
+    model_type: type[Kind] = next(map(pkgutil.resolve_name, paths), Kind)
+    return model_type(request)
 
 
 def devices_for(request: Request) -> tuple[Device, ...]:

@@ -82,16 +82,16 @@ class Mimic:
         return self.program == "Mplus"
 
 
-def mimicked(request: Request, kind: Kind, is_supported: Callable[[Mapping[str, Any]], bool]) -> dict[str, Any]:
+def mimicked(request: Request, model_type: Kind, is_supported: Callable[[Mapping[str, Any]], bool]) -> dict[str, Any]:
     """The options, with the program's defaults for those that are not set, and a `Mimic` as `mimic`.
 
     A default is left out if the model cannot be fitted with it, which `is_supported` tells.
     """
     options = dict(request.options)
     program = options["mimic"]
-    preset: Preset = options.get("estimator") or ESTIMATORS[kind.defaults.estimator]
+    preset: Preset = options.get("estimator") or ESTIMATORS[model_type.defaults.estimator]
     defaults_of_program = _mplus if program == "Mplus" else _eqs
-    candidates = {} if program == "lavaan" else defaults_of_program(request, preset, kind)
+    candidates = {} if program == "lavaan" else defaults_of_program(request, preset, model_type)
     defaults = []
     for name, value in candidates.items():
         if name not in options and is_supported(options | {name: value, "mimic": Mimic()}):
@@ -100,19 +100,21 @@ def mimicked(request: Request, kind: Kind, is_supported: Callable[[Mapping[str, 
     return options | {"mimic": Mimic(program, tuple(defaults))}
 
 
-def _mplus(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
+def _mplus(request: Request, preset: Preset, model_type: Kind) -> dict[str, Any]:
     options = request.options
-    has_means = options.get("meanstructure", kind.has_rows or "sample_mean" in options)
+    has_means = options.get("meanstructure", model_type.has_rows or "sample_mean" in options)
     defaults: dict[str, Any] = {}
-    if has_means and not kind.defaults.needs_means:
+    if has_means and not model_type.defaults.needs_means:
         defaults["meanstructure"] = True
-    if kind.has_rows and _suits_full_information(options, preset):
+    if model_type.has_rows and _suits_full_information(options, preset):
         defaults["missing"] = "ml"
-    if "groups" in kind.features:
+    if "groups" in model_type.features:
         # Equal thresholds alone would free the latent responses' intercepts, and keep the factors' means at 0.
-        locations = ("thresholds", "intercepts") if kind.is_ordinal else ("intercepts",)
-        defaults["group_equal"] = ("loadings", *locations) if has_means or kind.defaults.needs_means else ("loadings",)
-    if kind.is_ordinal and has_covariates(request):
+        locations = ("thresholds", "intercepts") if model_type.is_ordinal else ("intercepts",)
+        defaults["group_equal"] = (
+            ("loadings", *locations) if has_means or model_type.defaults.needs_means else ("loadings",)
+        )
+    if model_type.is_ordinal and has_covariates(request):
         defaults["baseline_conditional_x_free_slopes"] = False
     return defaults
 
@@ -125,13 +127,13 @@ def _suits_full_information(options: Mapping[str, Any], preset: Preset) -> bool:
     return fold(options.get("se", preset.se)) != "robust_sem" and not has_scaled_test
 
 
-def _eqs(request: Request, preset: Preset, kind: Kind) -> dict[str, Any]:
+def _eqs(request: Request, preset: Preset, model_type: Kind) -> dict[str, Any]:
     defaults: dict[str, Any] = {}
     if preset.estimator.maximizes_likelihood and request.options.get("missing", "listwise") == "listwise":
         defaults["likelihood"] = "wishart"
     if preset.test == "yuan_bentler_mplus":
         defaults["test"] = ("yuan_bentler",)
-    if not kind.is_ordinal and has_covariates(request) and not request.options.get("fixed_x"):
+    if not model_type.is_ordinal and has_covariates(request) and not request.options.get("fixed_x"):
         defaults["fixed_x"] = False
         defaults["baseline_fixed_x_free_cov"] = False
     return defaults
@@ -177,46 +179,46 @@ class Settings:
         self.kind.require(needs, self.estimator, what, option)
 
 
-def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
-    preset: Preset = options.get("estimator") or ESTIMATORS[kind.defaults.estimator]
+def settings_for(options: Mapping[str, Any], model_type: Kind) -> Settings:
+    preset: Preset = options.get("estimator") or ESTIMATORS[model_type.defaults.estimator]
     estimator = preset.estimator
-    ignored = {name: why for name, why in _ignored(options, kind).items() if name in options}
+    ignored = {name: why for name, why in _ignored(options, model_type).items() if name in options}
     notes = [f"{name}={options[name]!r} is ignored: {why}." for name, why in ignored.items()]
     options = {name: value for name, value in options.items() if name not in ignored}
 
     def require(needs: Needs, what: str = "", option: str = "") -> None:
         """A method that its option does not name was chosen by the estimator."""
         subject = what or f"The estimator '{preset.name}'"
-        kind.require(needs, estimator, subject, option if option in options else "estimator")
+        model_type.require(needs, estimator, subject, option if option in options else "estimator")
 
     require(estimator.needs)
     if options.get("likelihood") == "normal" and not estimator.maximizes_likelihood:
         raise SpecificationError(f"likelihood='normal' is for ML. '{preset.name}' always divides by N − 1.")
-    if preset.se == "robust_sem" and kind.defaults.robust_errors == "robust_huber_white":
+    if preset.se == "robust_sem" and model_type.defaults.robust_errors == "robust_huber_white":
         require(Needs(complete_data=True))
-    default_se, default_test = _default_inference(kind, preset)
+    default_se, default_test = _default_inference(model_type, preset)
 
     se_name = options.get("se") or default_se
-    se = STANDARD_ERRORS[kind.defaults.robust_errors if fold(se_name) == "robust" else se_name]
+    se = STANDARD_ERRORS[model_type.defaults.robust_errors if fold(se_name) == "robust" else se_name]
     require(se.needs, f"se='{se.name}'" if "se" in options else "", "se")
     tests = [TESTS[name] for name in dict.fromkeys(options.get("test") or [default_test])]
     for test in tests:
         require(test.needs, f"The test '{test.name}'", "test")
-    information = _information(options, kind, preset, se.name)
+    information = _information(options, model_type, preset, se.name)
     if information.kind == "first_order":
         require(_FIRST_ORDER, "information='first_order'", "information")
 
-    if se.name == "standard" and kind.ignored_by_standard_test:
-        cause = kind.defaults.ignored_by_standard_test or "the sampling weights and clusters"
+    if se.name == "standard" and model_type.ignored_by_standard_test:
+        cause = model_type.defaults.ignored_by_standard_test or "the sampling weights and clusters"
         notes.insert(0, f"se='standard' takes no account of {cause}, and tends to be too small. Leave it out.")
     mimic: Mimic = options.get("mimic", Mimic())
     # Only the methods of Satorra and Bentler have Mplus forms, for complete data and the expected information.
     is_satorra_bentler = se.name == "robust_sem" or any(test.name in SATORRA_BENTLER_TESTS for test in tests)
     is_plain = information.kind == "expected" and not information.estimated_weights
-    if mimic.is_mplus and is_satorra_bentler and is_plain and not kind.obstacle(_COMPLETE_CASES, estimator, ""):
+    if mimic.is_mplus and is_satorra_bentler and is_plain and not model_type.obstacle(_COMPLETE_CASES, estimator, ""):
         information = replace(information, as_mplus=True)
     return Settings(
-        kind=kind,
+        kind=model_type,
         preset=preset,
         se=se,
         tests=tuple(test for test in tests if test.name != "standard"),
@@ -233,61 +235,61 @@ def settings_for(options: Mapping[str, Any], kind: Kind) -> Settings:
     )
 
 
-def _ignored(options: Mapping[str, Any], kind: Kind) -> dict[str, str]:
+def _ignored(options: Mapping[str, Any], model_type: Kind) -> dict[str, str]:
     """The options that scripts pass although they can have no effect here, each with the reason."""
     reasons = {}
-    if options.get("std_ov") and not kind.has_rows:
-        reasons["std_ov"] = "it needs the raw rows"
-    is_incomplete = kind.missing not in ("listwise", "pairwise")
-    if is_incomplete or kind.is_ordinal or not kind.has_moments:
-        reasons["sample_cov_rescale"] = f"with {kind.title}, no covariance matrix of complete cases is fitted"
-    if is_incomplete and "wishart" in kind.features:
-        reasons["likelihood"] = f"{kind.title} has the normal likelihood, with divisor N"
+    if options.get("std_ov") and not model_type.has_rows:
+        reasons["std_ov"] = "it needs the raw data"
+    uses_incomplete_cases = model_type.missing not in ("listwise", "pairwise")
+    if uses_incomplete_cases or model_type.is_ordinal or not model_type.has_moments:
+        reasons["sample_cov_rescale"] = f"with {model_type.title}, no covariance matrix of complete cases is fitted"
+    if uses_incomplete_cases and "wishart" in model_type.features:
+        reasons["likelihood"] = f"{model_type.title} has the normal likelihood, with divisor N"
     return reasons
 
 
-def _default_inference(kind: Kind, preset: Preset) -> tuple[str, str]:
+def _default_inference(model_type: Kind, preset: Preset) -> tuple[str, str]:
     """The names of the standard errors and of the test, unless the user names others."""
-    defaults = kind.defaults
+    defaults = model_type.defaults
     estimator = preset.estimator
     if defaults.is_robust:
         # With downweighting, the methods that take the case weights as fixed are used only when they are named.
         se = defaults.robust_errors if preset.se == "robust_sem" else preset.se
         test = defaults.robust_test if preset.test == "satorra_bentler" else preset.test
         return se or defaults.robust_errors, test or defaults.robust_test
-    if kind.complex_design and estimator.maximizes_likelihood:
+    if model_type.complex_design and estimator.maximizes_likelihood:
         se, test = "robust_huber_white", "yuan_bentler_mplus"
-    elif kind.complex_design or (kind.has_rows and not estimator.efficient):
+    elif model_type.complex_design or (model_type.has_rows and not estimator.efficient):
         se, test = "robust_sem", "satorra_bentler"
     else:
         se, test = "standard", "standard" if estimator.efficient else "browne_residual_nt"
     return preset.se or se, preset.test or test
 
 
-def _information(options: Mapping[str, Any], kind: Kind, preset: Preset, se: str) -> Information:
+def _information(options: Mapping[str, Any], model_type: Kind, preset: Preset, se: str) -> Information:
     """Which estimate of the information the standard errors and the tests use. The choices are lavaan's."""
     named = options.get("information") or preset.information
-    name = named or kind.defaults.information or ("observed" if se == "robust_huber_white" else "expected")
+    name = named or model_type.defaults.information or ("observed" if se == "robust_huber_white" else "expected")
     is_observed = name == "observed"
-    if not kind.has_moments:
+    if not model_type.has_moments:
         return Information(kind=name, hessian_in_tests=is_observed)
 
     # Mplus's test takes the full Hessian, unless another test is named beside it.
     has_other_test = not set(options.get("test", ())) <= {"standard", "yuan_bentler_mplus"}
     takes_hessian = preset.information == "observed" or not has_other_test
     information = Information(kind=name, observed_weight=is_observed, hessian_in_tests=is_observed and takes_hessian)
-    if kind.missing.endswith("two_stage"):
+    if model_type.missing.endswith("two_stage"):
         return replace(information, at_sample=True)
-    if "fiml" in kind.features:
-        complete = Kind(Request((), (), {}, None, features=kind.features - {"fiml"}))
+    if "fiml" in model_type.features:
+        complete = Kind(Request((), (), {}, None, features=model_type.features - {"fiml"}))
         return replace(information, if_complete=_information(options, complete, preset, se))
-    is_chosen = "information" in options or "test" in options or kind.clustered
-    is_downweighted = "downweight" in kind.features
+    is_chosen = "information" in options or "test" in options or model_type.clustered
+    is_downweighted = "downweight" in model_type.features
     return replace(information, observed_weight=is_observed and is_chosen, estimated_weights=is_downweighted)
 
 
 def switches_for(options: Mapping[str, Any], blocks: Sequence[Block], settings: Settings) -> Switches:
-    kind = settings.kind
+    model_type = settings.kind
     given = {name: value for name, value in options.items() if name in _SWITCHES}
     has_groups = group_count(blocks) > 1
     if not has_groups and (given.get("group_equal") or given.get("group_partial")):
@@ -297,28 +299,30 @@ def switches_for(options: Mapping[str, Any], blocks: Sequence[Block], settings: 
         raise SpecificationError("std_lv and effect_coding each set the factors' scales. Choose one of them.")
 
     has_written_means = any(relation.is_intercept for block in blocks for relation in block.relations)
-    default_means = (kind.has_rows and (has_groups or kind.clustered)) or "sample_mean" in options
-    given["meanstructure"] = kind.defaults.needs_means or has_written_means or given.get("meanstructure", default_means)
+    default_means = (model_type.has_rows and (has_groups or model_type.clustered)) or "sample_mean" in options
+    given["meanstructure"] = (
+        model_type.defaults.needs_means or has_written_means or given.get("meanstructure", default_means)
+    )
     if not given["meanstructure"] and {"intercepts", "means"}.intersection(given.get("group_equal", ())):
         raise SpecificationError("Equal intercepts or means need a mean structure: raw data, or sample_mean.")
 
-    if kind.is_ordinal:
+    if model_type.is_ordinal:
         # This holds with a product too, which would otherwise be taken for normal.
         fixed_x = given.setdefault("conditional_x", given.get("fixed_x", True))
-    elif kind.features & {"aux", "plugin"} or any(block.roles.has_random_covariates for block in blocks):
+    elif model_type.features & {"aux", "plugin"} or any(block.roles.has_random_covariates for block in blocks):
         # With auxiliary variables, as in lavaan, cases with a missing covariate stay.
         fixed_x = False
     else:
-        is_conditional_ml = settings.estimator.maximizes_likelihood and not kind.defaults.is_robust
+        is_conditional_ml = settings.estimator.maximizes_likelihood and not model_type.defaults.is_robust
         fixed_x = is_conditional_ml or given.get("conditional_x", False)
     given.setdefault("fixed_x", fixed_x)
     switches = Switches(**given)
 
     if any(block.roles.covariates for block in blocks):
-        if switches.conditional_x and not kind.is_ordinal:
+        if switches.conditional_x and not model_type.is_ordinal:
             raise SpecificationError("conditional_x=True is implemented only for ordinal data; use fixed_x=True.")
         if switches.conditional_x and not switches.fixed_x:
             raise SpecificationError("conditional_x=True takes the covariates as fixed, so fixed_x cannot be False.")
-        if kind.is_ordinal and switches.fixed_x and not switches.conditional_x:
+        if model_type.is_ordinal and switches.fixed_x and not switches.conditional_x:
             raise SpecificationError("With ordinal data, fixed_x=True needs conditional_x=True.")
     return switches

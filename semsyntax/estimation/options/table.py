@@ -340,7 +340,7 @@ class FitOptions(TypedDict, total=False):
             "word",
             "The standard errors: `standard`, `robust_sem`, `robust_huber_white`, `m_estimator`, `bootstrap` or "
             "`none`.",
-            "the estimator's own",
+            "that of the estimator",
         ),
     ]
     test: Annotated[
@@ -351,7 +351,7 @@ class FitOptions(TypedDict, total=False):
             "words",
             "One or more tests, such as `satorra_bentler`, `scaled_shifted`, `peba`, `bollen_stine` or "
             "`calibrated`. `none` leaves the standard one.",
-            "the estimator's own",
+            "that of the estimator",
         ),
     ]
     start: Annotated[

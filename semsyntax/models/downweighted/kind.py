@@ -50,7 +50,7 @@ class DownweightedSample(GroupSample):
 
 
 def downweighted_sample(scheme: Scheme, cases: Cases, request: MomentRequest) -> DownweightedSample:
-    complete_sample(cases, request)  # Names constant and dependent columns before the iterations meet them.
+    complete_sample(cases, request)  # Names constant and dependent columns before the iterations start.
     try:
         estimate = m_estimate(cases.values, scheme, cases.names)
     except EstimationError as error:
@@ -77,7 +77,7 @@ class Downweighted(Kind):
 # Downweighted cases under the model. The M-estimates are affine equivariant, so the plain transformation serves.
 
 
-class DownweightedRows(CompleteRows):
+class DownweightedCases(CompleteRows):
     """The original cases are resampled, and weighted afresh. A changed sign keeps a case's distance, and its weight."""
 
     def __init__(self, sample: DownweightedSample, implied: Implied) -> None:
@@ -85,14 +85,14 @@ class DownweightedRows(CompleteRows):
         self._white_after_weighting = (sample.raw().values - sample.mean) @ self._whitening
 
     def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
-        """An outlier has little weight, so it has not shrunk its own distance."""
+        """An outlier has little weight, so it hardly reduces its Mahalanobis distance."""
         return self
 
     def kurtosis_error(self) -> float:
-        """T follows the tails that the weights have left."""
+        """T depends on the kurtosis of the weighted cases."""
         return kurtosis_error(self._white_after_weighting, len(self.cases))
 
 
 @null_rows_type.register
 def _(sample: DownweightedSample) -> type[NullRows]:
-    return DownweightedRows
+    return DownweightedCases

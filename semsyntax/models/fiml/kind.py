@@ -27,7 +27,7 @@ class FullInformation(Incomplete):
 
 
 class TwoStage(Incomplete):
-    """Complete-data ML on the EM estimates, with their own Γ (Savalei and Bentler 2009)."""
+    """Complete-data ML on the EM estimates, with the Γ of those estimates (Savalei and Bentler 2009)."""
 
     name = "two-stage"
 

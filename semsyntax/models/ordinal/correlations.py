@@ -1,4 +1,4 @@
-"""The polychoric correlation matrix as a function of its own."""
+"""The polychoric correlation matrix, as a public function."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -99,7 +99,7 @@ def _ordinal_columns(frame: pd.DataFrame, ordered: bool | str | Iterable[str] | 
 
 def _complete_cases(frame: pd.DataFrame) -> pd.DataFrame:
     absent = frame.isna()
-    # A nullable or Arrow column can hold NaN beside its own missing value.
+    # A nullable or Arrow column can hold NaN beside pd.NA.
     for label, dtype in frame.dtypes.items():
         if dtype.kind == "f":
             absent[label] = np.isnan(frame[label].to_numpy(dtype=float, na_value=np.nan))
@@ -107,7 +107,7 @@ def _complete_cases(frame: pd.DataFrame) -> pd.DataFrame:
     if complete.sum() < 2 <= len(frame):
         counts = absent.sum().sort_values(ascending=False)
         raise DataError(
-            f"Only {complete.sum()} of the {len(frame):,} rows are complete; the most values are missing in "
+            f"Only {complete.sum()} of the {len(frame):,} cases are complete; the most values are missing in "
             f'{listing(counts.index[counts > 0], 3)}. Leave out such columns, or use missing="pairwise".'
         )
     return frame.loc[complete]

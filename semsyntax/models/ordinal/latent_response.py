@@ -33,26 +33,26 @@ class LatentResponseBlock(CompiledBlock):
         counts = tuple(table.thresholds.get(name, -1) + 1 for name in ram.variables[: ram.p])
         self.layout = OrdinalLayout(ram.p, True, counts, len(conditioned))
         self.delta = table.switches.parameterization == "delta"
-        status = {row: table.parameters[row].status for row in table.block_rows[index]}
+        indices = table.block_rows[index]
 
-        variance_row = {cell.i: cell.row for cell in ram.covariances if cell.i == cell.j}
-        self.variance_rows = np.array([variance_row[i] for i in self.layout.ordinal], dtype=np.intp)
-        self.scale_rows = np.array([cell.row for cell in ram.scales], dtype=np.intp)
+        variance_of = {cell.i: cell.row for cell in ram.covariances if cell.i == cell.j}
+        self.variance_indices = np.array([variance_of[i] for i in self.layout.ordinal], dtype=np.intp)
+        self.scale_indices = np.array([cell.row for cell in ram.scales], dtype=np.intp)
         self.scaled = self.layout.ordinal.searchsorted([cell.i for cell in ram.scales])
-        self.threshold_rows = np.array([cell.row for cell in ram.thresholds], dtype=np.intp)
-        self.derived_rows = self.variance_rows if self.delta else self.scale_rows
+        self.threshold_indices = np.array([cell.row for cell in ram.thresholds], dtype=np.intp)
+        self.derived_rows = self.variance_indices if self.delta else self.scale_indices
 
-        covariates = {row for row, each in status.items() if each is Status.COVARIATE and conditioned}
-        varying = {row for row in status if row in free} | set(self.derived_rows.tolist())
+        covariates = {i for i in indices if table.parameters[i].status is Status.COVARIATE and conditioned}
+        varying = {i for i in indices if i in free}.union(self.derived_rows.tolist())
         self.paths = PathModel(ram, varying, covariates)
         # Derivatives are first taken for these parameters, as if all were free, then reduced to the free ones.
-        candidates = np.concatenate([self.paths.rows, self.threshold_rows, self.scale_rows])
-        place = {row: column for column, row in enumerate(candidates.tolist())}
-        self.free_columns = np.array([c for row, c in place.items() if row in free], dtype=np.intp)
-        self.derived_columns = np.array([place[row] for row in self.derived_rows.tolist()], dtype=np.intp)
+        candidates = np.concatenate([self.paths.rows, self.threshold_indices, self.scale_indices])
+        place = {parameter: column for column, parameter in enumerate(candidates.tolist())}
+        self.free_columns = np.array([c for parameter, c in place.items() if parameter in free], dtype=np.intp)
+        self.derived_columns = np.array([place[parameter] for parameter in self.derived_rows.tolist()], dtype=np.intp)
         self.width = len(candidates)
         further_columns = np.arange(len(self.paths.rows), self.width)
-        self.threshold_columns, self.scale_columns = np.split(further_columns, [len(self.threshold_rows)])
+        self.threshold_columns, self.scale_columns = np.split(further_columns, [len(self.threshold_indices)])
         self.rows = candidates[self.free_columns]
 
     def implied(self, values: Array) -> "LatentResponse":
@@ -60,16 +60,16 @@ class LatentResponseBlock(CompiledBlock):
         ordinal = self.layout.ordinal
         if self.delta:
             # Total variances are linear in the residual ones: diag Σ = diag Σ₀ + (B ∘ B)·ψ.
-            values[..., self.variance_rows] = 0.0
+            values[..., self.variance_indices] = 0.0
             at_zero = PathState(self.paths, values)
             total_variances = np.ones((*values.shape[:-1], len(ordinal)))
-            total_variances[..., self.scaled] = values.take(self.scale_rows, -1) ** -2.0
+            total_variances[..., self.scaled] = values.take(self.scale_indices, -1) ** -2.0
             unexplained = total_variances - diagonal(at_zero.cov).take(ordinal, -1)
             squared_effects = submatrix(at_zero.total, ordinal, ordinal) ** 2
-            values[..., self.variance_rows] = times_vector(general_inverse(squared_effects), unexplained)
+            values[..., self.variance_indices] = times_vector(general_inverse(squared_effects), unexplained)
         response = LatentResponse(self, PathState(self.paths, values))
         if not self.delta:
-            values[..., self.scale_rows] = response.scale.take(ordinal[self.scaled], -1)
+            values[..., self.scale_indices] = response.scale.take(ordinal[self.scaled], -1)
         return response
 
 
@@ -92,7 +92,7 @@ class LatentResponse(Implied):
         self.location = self.mean.take(layout.owner, -1)
         # A threshold is seen as (τ − μ)/sd.
         cuts = layout.is_threshold
-        thresholds = paths.values.take(block.threshold_rows, -1)
+        thresholds = paths.values.take(block.threshold_indices, -1)
         self.location[..., cuts] = thresholds - self.location[..., cuts]
         self.location *= self.scale.take(layout.owner, -1)
 
@@ -105,7 +105,7 @@ class LatentResponse(Implied):
         return self.layout.stack(self.location, self.slopes, self.cov)
 
     def _zeros(self, count: int) -> Array:
-        """Room for the derivatives of so many figures with respect to the candidate columns."""
+        """Room for the derivatives of so many moments with respect to the candidate columns."""
         return np.zeros((*self.scale.shape[:-1], count, self.block.width))
 
     def _covariance_jacobian(self, first: Array, second: Array) -> Array:
@@ -135,7 +135,7 @@ class LatentResponse(Implied):
         """Under delta, diag Σ − δ⁻² = 0 holds all along, which gives dψ by the implicit function theorem."""
         block = self.block
         by_variance = self._variance_jacobian.take(self.layout.ordinal, -2)
-        scales = self._state.values.take(block.scale_rows, -1)
+        scales = self._state.values.take(block.scale_indices, -1)
         by_variance[..., block.scaled, block.scale_columns] = 2 * scales**-3.0
         by_residual = by_variance.take(block.derived_columns, -1)
         by_free = by_variance.take(block.free_columns, -1)
@@ -240,7 +240,7 @@ class LatentResponse(Implied):
             variance_by_residual = submatrix(self._variance_jacobian, layout.ordinal, block.derived_columns)
             multipliers = by_residual @ general_inverse(variance_by_residual)
             by_cov[layout.ordinal, layout.ordinal] -= 2 * multipliers
-            scales = self._state.values[block.scale_rows]
+            scales = self._state.values[block.scale_indices]
             hessian[block.scale_columns, block.scale_columns] = 6 * multipliers[block.scaled] * scales**-4.0
         plain = self._unscaled.layout
         hessian[:cells, :cells] = self._state.curvature(plain, plain.gradient(by_mean, by_cov))

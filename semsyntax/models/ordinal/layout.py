@@ -50,8 +50,8 @@ class OrdinalLayout(Layout):
         return np.concatenate([self.continuous, first]), np.concatenate([self.continuous, second])
 
     def stack(self, location: Array, slopes: Array, cov: Array) -> Array:
-        in_a_row = slopes.reshape(*location.shape[:-1], self.p * self.k)
-        return np.concatenate([location, in_a_row, self.triangle(cov)], -1)
+        flat_slopes = slopes.reshape(*location.shape[:-1], self.p * self.k)
+        return np.concatenate([location, flat_slopes, self.triangle(cov)], -1)
 
     @lazy
     def incidence(self) -> Array:
@@ -70,7 +70,7 @@ class OrdinalLayout(Layout):
     def split_for_indices(self, residuals: Array) -> tuple[Array, Array]:
         """Thresholds and slopes, and the covariances with 0 for every variance.
 
-        As in lavaan, a continuous variable's own mean and variance do not count beside ordinal ones.
+        As in lavaan, a continuous variable's mean and variance do not count beside ordinal ones.
         """
         locations, cov = self.split(residuals)
         np.fill_diagonal(cov, 0.0)

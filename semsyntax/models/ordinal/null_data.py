@@ -23,8 +23,8 @@ _DRAWS = 100
 def normality_pvalue(sample: OrdinalSample) -> float:
     """The item responses' multivariate skewness and kurtosis, against those of normal responses cut in the same way.
 
-    The responses have the sample's own slopes and correlations, so the model plays no part, and are cut so that each
-    category keeps its count. Each figure is taken to be normal over the draws, and the smaller two-sided p-value is
+    The responses have the sample's slopes and correlations, so the model plays no part, and are cut so that each
+    category keeps its count. Each statistic is taken to be normal over the draws, and the smaller two-sided p-value is
     doubled.
     """
     items = sample.layout.ordinal
@@ -70,10 +70,10 @@ def _skewness_and_kurtosis(responses: Array, predictors: Array) -> Array:
 _ATTEMPTS = 50
 
 
-class OrdinalRows(NullRows):
+class OrdinalCases(NullRows):
     """Normal latent responses with the implied correlations and slopes, cut at the implied thresholds.
 
-    Covariates and missing values come from the chosen cases. Continuous indicators keep their own shape: their
+    Covariates and missing values come from the chosen cases. Continuous indicators keep their distribution: their
     whitened residuals are resampled, and the latent responses are drawn given them.
     """
 
@@ -104,16 +104,16 @@ class OrdinalRows(NullRows):
         if not normality_pvalue(sample) < level:
             return None
         return (
-            f"The ordinal answers{sample.where} are more skewed or have other tails than normal latent responses would "
+            f"The item responses{sample.where} are more skewed or have other tails than normal latent responses would "
             "give. The draws are normal, and cannot show what that does to a test."
         )
 
-    def draw(self, rows: Array, signs: Array | None, generator: np.random.Generator) -> Array:
+    def draw(self, cases: Array, signs: Array | None, generator: np.random.Generator) -> Array:
         """A draw with an empty category is made again, since the data would not have been fitted with one."""
-        values = self.cases.values[rows]
+        values = self.cases.values[cases]
         is_missing = np.isnan(values[:, self._columns])
         for _ in range(_ATTEMPTS):
-            responses = self._responses(rows, signs, generator)
+            responses = self._responses(cases, signs, generator)
             responses[is_missing] = np.nan
             if self._has_every_category(responses):
                 break
@@ -148,7 +148,7 @@ def _white_residuals(sample: OrdinalSample, values: Array) -> Array:
     cov = residuals.T @ residuals / count
     if count <= len(continuous) or not is_positive_definite(cov):
         raise EstimationError(
-            f"Too few rows{sample.where} have all the continuous indicators for them to be resampled. Use "
+            f"Too few cases{sample.where} have all the continuous indicators for them to be resampled. Use "
             "estimator='WLSMV', the default, with its test."
         )
     sd = np.sqrt(submatrix(sample.cov, continuous, continuous).diagonal())
@@ -157,4 +157,4 @@ def _white_residuals(sample: OrdinalSample, values: Array) -> Array:
 
 @null_rows_type.register
 def _(sample: OrdinalSample) -> type[NullRows]:
-    return OrdinalRows
+    return OrdinalCases

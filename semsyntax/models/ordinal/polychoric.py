@@ -99,7 +99,7 @@ def maximize(
             break
         current = rho[which]
         slope, curvature = derivatives(current, which)
-        # A likelihood that has gone flat to the last digit was overshot on the way out.
+        # A likelihood that is flat to the last digit means that a step went past the maximum.
         rising = np.where((slope == 0) & (curvature == 0), current < 0, slope > 0)
         low[which] = below = np.where(rising, current, low[which])
         high[which] = above = np.where(rising, high[which], current)
@@ -114,7 +114,7 @@ def maximize(
     return rho
 
 
-# The bivariate normal likelihood of each case, for the three ordinal_counts of pair.
+# The bivariate normal likelihood of each case, for the three types of pair.
 #
 # Arrays are pairs × N, with a leading axis of 2 for the limits of an ordinal variable. Each function
 # returns the cases' terms (with probability 1 for two continuous variables), and a function for the
@@ -228,7 +228,7 @@ def _block_of_cases(margins: Sequence[Margin], i: Array, j: Array, likelihood: L
     if likelihood is pearson_terms:
         rho = maximize(derivatives, start, cases, 1 - 1e-8)
     else:
-        rho = maximize(derivatives, np.clip(start, -0.95, 0.95), cases, BOUND)
+        rho = maximize(derivatives, start.clip(-0.95, 0.95), cases)
     terms, index_scores = likelihood(a, b, rho[:, None])
     information = (w * terms.score**2).sum(axis=1)
 
@@ -322,9 +322,9 @@ class _Items:
         item = np.repeat(np.arange(len(self.sizes)), self.sizes)
         category = np.arange(total) - self.starts[item]
         counts = np.zeros((total, total))
-        for rows in chunks(len(weights), total):
-            chosen = self.codes[item, rows] == category[:, None]
-            indicators = chosen * np.sqrt(weights[rows])
+        for cases in chunks(len(weights), total):
+            chosen = self.codes[item, cases] == category[:, None]
+            indicators = chosen * np.sqrt(weights[cases])
             counts += indicators @ indicators.T
         return counts
 
@@ -428,7 +428,7 @@ def _start_from_tables(counts: Array, h: Array, k: Array) -> Array:
     covariance = mean(a * b)
     slope = density(h).sum(axis=_TABLE) * density(k).sum(axis=_TABLE)
     linear = covariance / slope
-    # The first order overshoots when the correlation is strong or the categories are lopsided.
+    # The first order overshoots when the correlation is strong or the categories are skewed.
     variances = mean(a * a) * mean(b * b)
     pearson = covariance * reciprocal(np.sqrt(variances))
     limit = np.minimum(0.2 + 0.8 * np.abs(pearson), 0.95)

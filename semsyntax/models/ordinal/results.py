@@ -86,10 +86,6 @@ def _scorer(fitted: FittedModel, index: int, bartlett: bool, cases: Cases) -> Or
 
 
 @scales_of.register(Ordinal)
-def _scales(fitted: FittedModel, index: int) -> Scales:
-    return _OrdinalScales(fitted, index)
-
-
 class _OrdinalScales(Scales):
     """The sums are of the items, scored 0, 1, …, and not of their latent responses."""
 
@@ -181,7 +177,7 @@ def _as_if_continuous(fitted: FittedModel) -> Misfit:
     bread = fitted.expected.bread
     root = square_root(bread)
     rank = np.count_nonzero(np.linalg.eigvalsh(root.T @ wanted.information @ root) > 1e-8)
-    # As in the model's own df, an inequality that binds gives no degree of freedom back.
+    # As in the model's df, an inequality that binds gives no degree of freedom back.
     rank += len(fitted.descent.active) - fitted.model.restrictions.equalities
     df = sum(sample.layout.size - sample.layout.offset for sample in fitted.samples) - int(rank)
     if not df:

@@ -50,7 +50,7 @@ def pair_notes(names: Sequence[str], rho: Array, cases: Array, outliers: Array, 
         ),
         (
             (outliers > 0) & ~extreme,
-            "Some cases are all but impossible under the estimated correlation, and had almost no say in it: "
+            "Some cases are all but impossible under the estimated correlation, and had almost no influence on it: "
             "{}. Look for careless or miscoded responses.",
         ),
     ]

@@ -13,8 +13,6 @@ from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.corrections.registry import TESTS, TestResult
 from semsyntax.estimation.estimators.discrepancy import MomentLoss
 from semsyntax.estimation.fitted import FittedModel, fitted_model, solve
-from semsyntax.estimation.optimizer.solutions import Starts
-from semsyntax.estimation.options.settings import Settings
 from semsyntax.likelihood.loss import Descent
 from semsyntax.models.fiml.sample import IncompleteSample
 from semsyntax.models.sam.inference import TwoSteps
@@ -57,11 +55,11 @@ class SamModel(FittedModel):
         step = self.second_step
         structure = self.estimator.parts.structure
         parameters = list(step.table.parameters)
-        intercepts = [parameters[row] for row in structure.indices if parameters[row].is_intercept]
+        intercepts = [parameters[index] for index in structure.indices if parameters[index].is_intercept]
         groups_with_means = {p.block for p in intercepts if p.free or p.value}
-        for row, parameter in zip(structure.indices, structure.table.parameters, strict=True):
+        for index, parameter in zip(structure.indices, structure.table.parameters, strict=True):
             if not parameter.is_intercept or parameter.block in groups_with_means:
-                parameters[row] = parameter
+                parameters[index] = parameter
         if not self.converged or tuple(parameters) == step.table.parameters:
             return step
         freed = step.refit(step.table.with_parameters(parameters), step.values)
@@ -84,9 +82,9 @@ class SamModel(FittedModel):
             if not block.fitted.identified:
                 is_undetermined[[*block.part.indices, *self.estimator.parts.structure.indices]] = True
         second = self.descent.second
-        rows = np.array(self.estimator.parts.structure.indices)
-        is_undetermined[rows] |= second.undetermined(
-            second.row_jacobian(np.arange(len(rows)) if self.estimator.is_local else rows)
+        structural = np.array(self.estimator.parts.structure.indices)
+        is_undetermined[structural] |= second.undetermined(
+            second.row_jacobian(np.arange(len(structural)) if self.estimator.is_local else structural)
         )
         return np.diag(self.parameter_scale)[:, is_undetermined[self.model.parametrization.representative]]
 
@@ -101,7 +99,7 @@ class SamModel(FittedModel):
 
     @lazy
     def sandwich(self) -> Array:
-        """The covariance matrix of the estimates by the sandwich of the method's own equations."""
+        """The covariance matrix of the estimates by the sandwich of the method's estimating equations."""
         return self.two_steps.local if self.estimator.is_local else self.two_steps.twostep_robust
 
     @lazy
@@ -119,9 +117,7 @@ def as_sam(fitted: FittedModel) -> SamModel:
     return fitted
 
 
-@fitted_model.register
-def _of_steps(descent: Steps, sample: Sample, settings: Settings, starts: Starts) -> FittedModel:
-    return SamModel(descent, sample, settings, starts)
+fitted_model.register(Steps, SamModel)
 
 
 def yuan_chan(fitted: FittedModel) -> TestResult:

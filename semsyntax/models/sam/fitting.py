@@ -33,13 +33,19 @@ _YUAN_CHAN = TestMethod("yuan_chan", yuan_chan, "Yuan-Chan", _ANY, scales=True, 
 
 
 def estimate_in_steps(
-    statements: Sequence[Statement], data: Any, options: Mapping[str, Any], method: object, blocks: object
+    statements: Sequence[Statement],
+    data: Any,
+    options: Mapping[str, Any],
+    sam_method: object = "local",
+    mm_list: object = None,
 ) -> FittedModel:
     """`options` have been through `read_options`."""
-    is_local = choose("sam_method", method, ("local", "global")) == "local"
-    wanted = _read_blocks(blocks)
+    is_local = choose("sam_method", sam_method, ("local", "global")) == "local"
+    wanted = _read_blocks(mm_list)
     if "test" in options:
-        raise SpecificationError("test= is not implemented with sam. It has a test of its own.")
+        raise SpecificationError("test= is not implemented with sam. Its test already allows for the first step.")
+    # The table of combinations knows SAM by this entry.
+    options = {**options, "sam_method": sam_method}
     frame = None if data is None else as_frame(data)
     table, sample, usual = prepare(statements, frame, {name: value for name, value in options.items() if name != "se"})
     request = Request(statements, table.blocks, options, frame)

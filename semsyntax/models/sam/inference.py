@@ -29,7 +29,7 @@ class TwoSteps:
         is_second = np.isin(self.indices, parts.structure.indices)
         self.first = np.flatnonzero(~is_second)
         self.second = np.flatnonzero(is_second)
-        measured = [row for block in parts.blocks for row in block.indices]
+        measured = [index for block in parts.blocks for index in block.indices]
         self._among_measured = pd.Index(measured).get_indexer(self.indices[self.first])
 
     @lazy
@@ -40,14 +40,14 @@ class TwoSteps:
     @lazy
     def _inverse(self) -> Array:
         """I₂₂⁻¹, under the constraints."""
-        information = self._information[np.ix_(self.second, self.second)]
+        information = submatrix(self._information, self.second, self.second)
         tangent = self.steps.tangent[:, self.second]
         return restricted_inverse(information, tangent[tangent.any(1)])[0]
 
     @lazy
     def _second_by_first(self) -> Array:
         """∂θ₂/∂θ₁ = −I₂₂⁻¹·I₂₁."""
-        return -self._inverse @ self._information[np.ix_(self.second, self.first)]
+        return -self._inverse @ submatrix(self._information, self.second, self.first)
 
     @property
     def twostep(self) -> Array:
@@ -85,11 +85,16 @@ class TwoSteps:
     @property
     def twostep_robust(self) -> Array:
         """The sandwich of the global method's estimating equations (Yuan and Chan 2002)."""
-        return self._covariance(self._global_influence)
+        optimum = self.optimum
+        if optimum.samples[0].cases is None:
+            scores = self._moment_scores(optimum.expected.weights)
+        else:
+            scores = np.concatenate([influence.case_scores(optimum, group) for group in range(len(optimum.samples))])
+        return self._covariance(self._from_scores(scores))
 
     @property
     def local(self) -> Array:
-        """The sandwich of the local method's own equations, with the Γ of the factors' moments."""
+        """The sandwich of the local method's estimating equations, with the Γ of the factors' moments."""
         moments = self.steps.moments
         second = self.steps.second
         assert moments is not None
@@ -106,14 +111,6 @@ class TwoSteps:
     def on_implied_moments(self, group: int) -> Array:
         """The influence on one group's implied moments through θ₁ alone."""
         return self._first_influence @ influence.delta_of(self.optimum, group)[:, self.first].T
-
-    @lazy
-    def _global_influence(self) -> Array:
-        optimum = self.optimum
-        if optimum.samples[0].cases is None:
-            return self._from_scores(self._moment_scores(optimum.expected.weights))
-        groups = range(len(optimum.samples))
-        return self._from_scores(np.concatenate([influence.case_scores(optimum, group) for group in groups]))
 
     def _moment_scores(self, weights: Sequence[Weight]) -> Array:
         """Each unit's influence on ΔᵀW·s."""
@@ -133,8 +130,8 @@ class TwoSteps:
         return joined
 
     def _covariance(self, by_case: Array) -> Array:
-        rows = influence.unit_rows(self.optimum.samples, by_case)
-        return rows.T @ rows
+        root = influence.influence_root(self.optimum.samples, by_case)
+        return root.T @ root
 
     def expected_statistic(self) -> float:
         """The mean of the global method's T: N·E(eᵀWe) for the residuals e = s − σ(θ̂) (Yuan and Chan 2002).
@@ -147,8 +144,8 @@ class TwoSteps:
         linearization = optimum.linearize([each.curvature if is_observed else each.weight for each in evaluations])
         total = sum(map(influence.trace, optimum.samples, linearization.weights))
         scores = self._moment_scores(linearization.weights)
-        rows = influence.unit_rows(optimum.samples, np.hstack([scores, self._from_scores(scores)]))
-        scores, estimates = np.split(rows, 2, axis=1)
+        root = influence.influence_root(optimum.samples, np.hstack([scores, self._from_scores(scores)]))
+        scores, estimates = np.split(root, 2, axis=1)
         explained = 2 * np.vdot(scores, estimates) - np.vdot(estimates @ linearization.information, estimates)
         return float(total - optimum.n * explained)
 

@@ -1,7 +1,7 @@
 """How each independent unit moves the estimates of the first step, and the factors' moments.
 
-Every matrix here has a row for each case of each group, in turn, or for each direction of a normal Γ if there are no
-cases. After `unit_rows`, its cross-product is the covariance matrix of the estimates that its columns stand for.
+Every matrix here has a row for each case of each group, in order, or for each direction of a normal Γ if there are no
+cases. After `influence_root`, its cross-product is the covariance matrix of the estimates that its columns stand for.
 """
 
 from abc import ABC, abstractmethod
@@ -27,14 +27,14 @@ _NO_COVARIATES = np.empty(0, dtype=np.intp)
 
 
 def on_moments(sample: GroupSample, derivative: Array) -> Array:
-    """One group's influence on functions of its own moments, which have this derivative (moments × functions)."""
+    """One group's influence on functions of its moments, which have this derivative (moments × functions)."""
     if sample.cases is None:
         gamma = normal_gamma(sample.layout, sample.cov, _NO_COVARIATES)
         return square_root(gamma).T @ derivative / np.sqrt(sample.n)
     influence = np.empty((len(sample.cases), derivative.shape[1]))
     pieces: Iterator[tuple[slice | Array, Array]]
     if isinstance(sample, IncompleteSample):
-        # The sample's own inverse is conditional on the covariates, and the first step is not.
+        # The sample's inverse is conditional on the covariates, and the first step is not.
         inverse = (
             pseudo_inverse(sample.information.matrix)[0] if len(sample.covariates) else sample.normal_gamma.dense()
         )
@@ -48,17 +48,17 @@ def on_moments(sample: GroupSample, derivative: Array) -> Array:
 
 
 def in_group(samples: Sequence[GroupSample], group: int, influence: Array) -> Array:
-    """One group's influence, with zeros for the other groups' rows."""
+    """One group's influence, with zeros for the other groups' cases."""
     counts = [sample.layout.size if sample.cases is None else len(sample.cases) for sample in samples]
     return np.pad(influence, [(sum(counts[:group]), sum(counts[group + 1 :])), (0, 0)])
 
 
 def trace(sample: GroupSample, weight: Weight) -> float:
     """tr(W·Γ) in one group."""
-    rows = on_moments(sample, np.eye(sample.layout.size))
+    influence = on_moments(sample, np.eye(sample.layout.size))
     if sample.cases is not None:
-        rows = SurveyDesign.of([sample]).totals(rows)
-    return sample.n * float(np.vdot(weight.times(rows), rows))
+        influence = SurveyDesign.of([sample]).totals(influence)
+    return sample.n * float(np.vdot(weight.times(influence), influence))
 
 
 def weighted_delta(optimum: Optimum, group: int, weight: Weight | None = None) -> Array:
@@ -85,7 +85,7 @@ def case_scores(optimum: Optimum, group: int) -> Array:
     return scores / optimum.ntotal
 
 
-def unit_rows(samples: Sequence[GroupSample], influence: Array) -> Array:
+def influence_root(samples: Sequence[GroupSample], influence: Array) -> Array:
     """Cases are weighted and summed within their clusters, and then reduced to as few rows as give the same product."""
     if samples[0].cases is not None:
         influence = SurveyDesign.of(samples).totals(influence)
@@ -119,7 +119,7 @@ class EstimatedMoments(ABC):
         """For each group X, with Γ = XᵀX. Their rows stand for the same units in all groups."""
         groups = self.observed.groups
         by_group = [self.influence(index) for index in range(len(groups))]
-        joint = unit_rows(groups, np.hstack(by_group))
+        joint = influence_root(groups, np.hstack(by_group))
         ends = np.cumsum([part.shape[1] for part in by_group])
         return [part * np.sqrt(group.n) for part, group in zip(np.split(joint, ends[:-1], axis=1), groups, strict=True)]
 
@@ -172,22 +172,22 @@ class IncompleteEstimatedSample(EstimatedSample, FullInformationSample):
 
 
 class _FactoredGamma(CaseGamma):
-    def __init__(self, rows: Array) -> None:
-        self.rows = rows
+    def __init__(self, root: Array) -> None:
+        self.root = root
 
     @property
     def size(self) -> int:
-        return self.rows.shape[1]
+        return self.root.shape[1]
 
     @lazy
     def units(self) -> int:
-        return len(self.rows)
+        return len(self.root)
 
     def influence(self) -> Iterator[tuple[slice, Array]]:
         raise EstimationError("This method needs each case's values, and the factors have none.")
 
     def factor(self) -> Iterator[Array]:
-        return iter([self.rows])
+        return iter([self.root])
 
     def _pieces(self) -> tuple[Iterator[Array], float]:
         return self.factor(), 1.0

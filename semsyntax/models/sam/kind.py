@@ -38,12 +38,12 @@ class IncompleteInSteps(InSteps, FullInformation):
 
 
 def in_steps(usual: Kind, request: Request) -> InSteps:
-    """With the facts of the usual kind, which has seen the defaults that `mimic=` sets."""
-    kind = IncompleteInSteps(request) if isinstance(usual, FullInformation) else InSteps(request)
-    vars(kind).update(vars(usual))
+    """With the facts of the one-step model type, which has the defaults that `mimic=` sets."""
+    model_type = IncompleteInSteps(request) if isinstance(usual, FullInformation) else InSteps(request)
+    vars(model_type).update(vars(usual))
     obstacles = {"moments": _TWO_STEPS, "likelihood": _TWO_STEPS, **usual.defaults.obstacles}
-    kind.defaults = replace(usual.defaults, ignored_by_standard_test=_FIRST_STEP, obstacles=obstacles)
-    return kind
+    model_type.defaults = replace(usual.defaults, ignored_by_standard_test=_FIRST_STEP, obstacles=obstacles)
+    return model_type
 
 
 class OfFactors(Kind):

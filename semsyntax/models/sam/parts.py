@@ -6,8 +6,8 @@ from itertools import combinations
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import listing, suggestion
-from semsyntax.spec.blocks import Block, Roles, roles_of
-from semsyntax.spec.formulas import Formulas, constraint_text
+from semsyntax.spec.blocks import Block, roles_of
+from semsyntax.spec.formulas import constraint_text
 from semsyntax.spec.parameter import Parameter, Status, key_of, position_label
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, Relation
@@ -35,14 +35,14 @@ class Division:
 def division_of(table: ParameterTable, wanted: Sequence[Sequence[str]] = ()) -> Division:
     """Each factor is a block, but for those that `wanted` joins, or that the model links through their indicators."""
     factors = _measured_factors(table)
-    owners = _owners(table, factors)
+    factors_of = _factors_described(table, factors)
     _check_wanted(wanted, factors)
     block_of = {factor: frozenset([factor]) for factor in factors}
     for names in wanted:
         block_of.update(dict.fromkeys(names, frozenset(names)))
     listed = {name for names in wanted for name in names}
 
-    for linked, cause in _links(table, owners):
+    for linked, cause in _links(table, factors_of):
         joined = frozenset().union(*(block_of[factor] for factor in linked))
         if len({block_of[factor] for factor in joined & listed}) > 1:
             names = listing(factor for factor in factors if factor in linked)
@@ -54,8 +54,8 @@ def division_of(table: ParameterTable, wanted: Sequence[Sequence[str]] = ()) -> 
     blocks = list(dict.fromkeys(block_of[factor] for factor in factors))
     return Division(
         factors=tuple(tuple(factor for factor in factors if factor in block) for block in blocks),
-        indices=tuple(tuple(i for i, described in enumerate(owners) if described & block) for block in blocks),
-        structural=tuple(i for i, described in enumerate(owners) if not described),
+        indices=tuple(tuple(i for i, described in enumerate(factors_of) if described & block) for block in blocks),
+        structural=tuple(i for i, described in enumerate(factors_of) if not described),
     )
 
 
@@ -91,17 +91,17 @@ def _check_wanted(wanted: Sequence[Sequence[str]], factors: Sequence[str]) -> No
         seen.add(name)
 
 
-def _owners(table: ParameterTable, factors: Sequence[str]) -> list[frozenset[str]]:
+def _factors_described(table: ParameterTable, factors: Sequence[str]) -> list[frozenset[str]]:
     """For each parameter, the factors whose indicators it describes; none for a structural one."""
     measures: dict[tuple[int, str], frozenset[str]] = {}
     for index, block in enumerate(table.blocks):
         for factor in factors:
             for name in block.roles.indicators[factor]:
                 measures[index, name] = measures.get((index, name), frozenset()) | {factor}
-    return [_owner(p, measures) for p in table.parameters]
+    return [_described_by(p, measures) for p in table.parameters]
 
 
-def _owner(p: Parameter, measures: dict[tuple[int, str], frozenset[str]]) -> frozenset[str]:
+def _described_by(p: Parameter, measures: dict[tuple[int, str], frozenset[str]]) -> frozenset[str]:
     left = measures.get((p.block, p.lhs), frozenset())
     right = measures.get((p.block, p.rhs), frozenset())
     if p.is_loading or p.is_intercept or not (left or right):
@@ -115,27 +115,27 @@ def _owner(p: Parameter, measures: dict[tuple[int, str], frozenset[str]]) -> fro
     )
 
 
-def _links(table: ParameterTable, owners: Sequence[frozenset[str]]) -> Iterator[tuple[frozenset[str], str]]:
+def _links(table: ParameterTable, factors_of: Sequence[frozenset[str]]) -> Iterator[tuple[frozenset[str], str]]:
     """The sets of factors that have to be measured together, each with its cause."""
     ties: dict[str, set[int]] = {}
     for i, p in enumerate(table.parameters):
-        if len(owners[i]) > 1:
-            yield owners[i], f"'{p.name}'"
+        if len(factors_of[i]) > 1:
+            yield factors_of[i], f"'{p.name}'"
         if p.label and p.free:
             ties.setdefault(f"the label '{p.label}'", set()).add(i)
     for constraint in table.formulas.constraints:
         ties[f"the constraint '{constraint_text(constraint)}'"] = table.formulas.rows_in(constraint)
     for cause, indices in ties.items():
-        linked = frozenset().union(*(owners[i] for i in indices))
-        if linked and not all(owners[i] for i in indices):
+        linked = frozenset().union(*(factors_of[i] for i in indices))
+        if linked and not all(factors_of[i] for i in indices):
             raise SpecificationError(
-                f"Measurement and structural parameters are estimated in turn, but {cause} ties them. {ONE_STEP}"
+                f"Measurement and structural parameters are estimated separately, but {cause} ties them. {ONE_STEP}"
             )
         if len(linked) > 1:
             yield linked, cause
 
 
-# The factors' units and origins, which the first step sets and the second must take as it finds them.
+# The factors' units and origins, which the first step sets and the second must keep.
 #
 # A fixed variance or intercept of a factor either sets its unit or origin, or else is a hypothesis. The first sort is
 # fixed in the measurement block, where it holds for the total variance or the mean, and is free in the structural
@@ -148,7 +148,7 @@ def identifying_parameters(table: ParameterTable, factors: Collection[str]) -> s
     identifying = set()
     for i, p in enumerate(table.parameters):
         is_fixed_moment = not p.free and p.lhs in factors and (p.is_variance or p.is_intercept)
-        if is_fixed_moment and not any(_is_pinned(table, anchor, constrained) for anchor in _anchors(table, p)):
+        if is_fixed_moment and not any(_is_anchored(table, anchor, constrained) for anchor in _anchors(table, p)):
             identifying.add(i)
     return identifying
 
@@ -162,19 +162,16 @@ def _anchors(table: ParameterTable, moment: Parameter) -> list[int]:
     return [i for i in indices if table.parameters[i].is_intercept and table.parameters[i].lhs in indicators]
 
 
-def _is_pinned(table: ParameterTable, i: int, constrained: Collection[int]) -> bool:
+def _is_anchored(table: ParameterTable, i: int, constrained: Collection[int]) -> bool:
     """Whether a parameter is fixed, or shared with an earlier group or factor, so that no change of metric moves it."""
     p = table.parameters[i]
     if not p.free:
         return p.is_intercept or p.value != 0
-    if i in constrained and _is_coded(table, p):
+    is_effect_coded = ("loadings" if p.is_loading else "intercepts") in table.switches.effect_coding
+    if i in constrained and is_effect_coded:
         return True
     earlier = table.parameters[:i] if p.label else ()
     return any(other.label == p.label and _of_another_factor(table, other, p) for other in earlier)
-
-
-def _is_coded(table: ParameterTable, p: Parameter) -> bool:
-    return ("loadings" if p.is_loading else "intercepts") in table.switches.effect_coding
 
 
 def _of_another_factor(table: ParameterTable, other: Parameter, p: Parameter) -> bool:
@@ -186,10 +183,9 @@ def _of_another_factor(table: ParameterTable, other: Parameter, p: Parameter) ->
     return not any(p.lhs in names and other.lhs in names for names in indicators)
 
 
-def released(
-    parameters: Sequence[Parameter], indices: Collection[int], identifying: Collection[int]
-) -> list[Parameter]:
+def released(table: ParameterTable, indices: Collection[int], identifying: Collection[int]) -> ParameterTable:
     """Free these parameters. What the model holds equal to one of them, in another group, stays equal to it."""
+    parameters = table.parameters
     changed = list(parameters)
     for i in sorted(indices):
         parameter = parameters[i]
@@ -201,23 +197,17 @@ def released(
         label = position_label(i) if equal else ""
         for member in (i, *equal):
             changed[member] = parameters[member].freed()._replace(label=label)
-    return changed
-
-
-def with_residual_metric(table: ParameterTable, division: Division) -> tuple[ParameterTable, set[int]]:
-    """The table of the two steps together, and the parameters that set the metric in the first.
-
-    The residual variance of an explained factor is not its total variance, nor its intercept its mean if a predictor
-    has a mean. So those are estimated, even where one step alone would fix them.
-    """
-    identifying = identifying_parameters(table, division.measured)
-    moved = {i for i in identifying if _is_moved(table, table.parameters[i], identifying, division.measured)}
-    return table.with_parameters(released(table.parameters, moved, identifying)), identifying
+    return table.with_parameters(changed)
 
 
 def _is_moved(
     table: ParameterTable, moment: Parameter, identifying: Collection[int], measured: Collection[str]
 ) -> bool:
+    """Whether the two steps together estimate a moment that sets the metric in the first.
+
+    The residual variance of an explained factor is not its total variance, nor its intercept its mean if a predictor
+    has a mean. So those are estimated, even where one step alone would fix them.
+    """
     indices = table.block_rows[moment.block]
     predictors = _predictors(table, indices, moment.lhs)
     if moment.is_variance:
@@ -267,12 +257,14 @@ def parts_of(table: ParameterTable, wanted: Sequence[Sequence[str]], is_local: b
         table = _with_covarying_predictors(table, division_of(table, wanted))
     division = division_of(table, wanted)
     table = _with_equal_pairs(table, division)
-    whole, identifying = with_residual_metric(table, division)
+    identifying = identifying_parameters(table, division.measured)
+    moved = {i for i in identifying if _is_moved(table, table.parameters[i], identifying, division.measured)}
+    whole = released(table, moved, identifying)
     blocks = tuple(
         _block(table, factors, indices, identifying)
         for factors, indices in zip(division.factors, division.indices, strict=True)
     )
-    structure = _structure(table.with_parameters(released(table.parameters, identifying, identifying)), division)
+    structure = _structure(released(table, identifying, identifying), division)
     count = sum(whole.parameters[i].free for i in identifying)
     is_standardized = any(table.parameters[i].is_variance for i in identifying)
     return Parts(whole, blocks, structure, count, is_standardized)
@@ -306,7 +298,10 @@ def _with_equal_pairs(table: ParameterTable, division: Division) -> ParameterTab
         if len(factors) > 1 or not is_unidentified:
             continue
         for pair in pairs:
-            _equate(parameters, pair)
+            fixed = [parameters[i].value for i in pair if not parameters[i].free]
+            label = parameters[pair[0]].label or position_label(pair[0])
+            for i in pair:
+                parameters[i] = parameters[i].fixed_at(fixed[0]) if fixed else parameters[i]._replace(label=label)
         notes.append(
             f"'{factors[0]}' has only two indicators, which cannot identify it alone, so their loadings are held "
             "equal. To estimate both, put it in one list of mm_list with a factor that it correlates with."
@@ -324,15 +319,8 @@ def _is_unidentified(parameters: Sequence[Parameter], pair: Sequence[int], indic
     return all(p.free for p in variances) and not is_tied
 
 
-def _equate(parameters: list[Parameter], pair: Sequence[int]) -> None:
-    fixed = [parameters[i].value for i in pair if not parameters[i].free]
-    label = parameters[pair[0]].label or position_label(pair[0])
-    for i in pair:
-        parameters[i] = parameters[i].fixed_at(fixed[0]) if fixed else parameters[i]._replace(label=label)
-
-
 def _block(table: ParameterTable, factors: Sequence[str], indices: Sequence[int], identifying: Collection[int]) -> Part:
-    """A factor model in which nothing restricts the factors' own moments."""
+    """A factor model in which nothing restricts the factors' moments."""
     factor_moments = []
     for i, p in enumerate(table.parameters):
         if p.lhs in factors and (p.is_variance or p.is_intercept):
@@ -359,17 +347,10 @@ def _structure(table: ParameterTable, division: Division) -> Part:
     for index, block in enumerate(table.blocks):
         parameters = [table.parameters[i] for i in indices if table.parameters[i].block == index]
         relations = _paths(parameters, index)
-        roles = _structural_roles(block.roles, relations, parameters, division.measured)
-        blocks.append(replace(block, relations=relations, roles=roles))
+        with_variance = {p.lhs for p in parameters if p.is_variance}
+        observed = (*division.measured, *(name for name in block.roles.observed if name in with_variance))
+        blocks.append(replace(block, relations=relations, roles=replace(roles_of(relations), observed=observed)))
     return _part(table, indices, (), blocks)
-
-
-def _structural_roles(
-    whole: Roles, relations: Sequence[Relation], parameters: Sequence[Parameter], measured: Sequence[str]
-) -> Roles:
-    varying = {p.lhs for p in parameters if p.is_variance}
-    observed = (*measured, *(name for name in whole.observed if name in varying))
-    return replace(roles_of(relations), observed=observed)
 
 
 def _paths(parameters: Sequence[Parameter], index: int) -> tuple[Relation, ...]:
@@ -380,18 +361,6 @@ def _paths(parameters: Sequence[Parameter], index: int) -> tuple[Relation, ...]:
 def _part(table: ParameterTable, indices: Sequence[int], further: Sequence[Parameter], blocks: Sequence[Block]) -> Part:
     parameters = (*(table.parameters[i] for i in indices), *further)
     switches = replace(table.switches, fixed_x=False)
-    return Part(ParameterTable(parameters, tuple(blocks), _formulas(table.formulas, indices), switches), tuple(indices))
-
-
-def _formulas(formulas: Formulas, indices: Sequence[int]) -> Formulas:
-    """The constraints and definitions that use only these parameters, renumbered."""
-    place = {i: index for index, i in enumerate(indices)}
-    labels = {label: place[i] for label, i in formulas.rows.items() if i in place}
-    known = set(labels)
-    order = []
-    for definition in formulas.order:
-        if known.issuperset(definition.expression.names):
-            known.add(definition.name)
-            order.append(definition)
-    constraints = tuple(c for c in formulas.constraints if known.issuperset({*c.lhs.names, *c.rhs.names}))
-    return Formulas(tuple(order), constraints, labels, tuple(order))
+    new_index = {old: new for new, old in enumerate(indices)}
+    labels = {label: new_index[old] for label, old in table.formulas.rows.items() if old in new_index}
+    return Part(ParameterTable(parameters, tuple(blocks), table.formulas.among(labels), switches), tuple(indices))

@@ -92,9 +92,9 @@ def _check_release(fitted: FittedModel, release: object) -> None:
 
 
 def _indicators(step: FittedModel) -> set[str]:
-    kind = step.settings.kind
-    assert isinstance(kind, OfFactors)
-    return set(kind.indicators)
+    model_type = step.settings.kind
+    assert isinstance(model_type, OfFactors)
+    return set(model_type.indicators)
 
 
 # The warnings and the summary.

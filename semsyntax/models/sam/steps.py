@@ -16,7 +16,6 @@ from semsyntax.common.linalg import (
     outer,
     regular_inverse,
     submatrix,
-    transposed,
     unit_scale,
     weakest_combination,
 )
@@ -73,7 +72,7 @@ def _has_one_minimum(fitted: FittedModel) -> bool:
     return True
 
 
-# The first step: each measurement block, fitted to its own indicators.
+# The first step: each measurement block, fitted to its indicators alone.
 
 
 class _IndicatorMoments(EstimatedMoments):
@@ -314,9 +313,7 @@ class Mapping:
                 change = -half * (outer(matrix[:, i], self._remainder[j]) + outer(matrix[:, j], self._remainder[i]))
                 half_of_cov -= half * self.correction * outer(matrix[:, i], matrix[:, j])
             half_of_cov += change @ self._true_score_cov @ matrix.T
-            derivative[index] = self.layout.vector(
-                by_mean + change @ self._centred_mean, half_of_cov + transposed(half_of_cov)
-            )
+            derivative[index] = self.layout.vector(by_mean + change @ self._centred_mean, half_of_cov + half_of_cov.T)
         return derivative
 
 
@@ -340,12 +337,12 @@ class FactorMoments(EstimatedMoments):
         self.blocks = blocks
         self.names = [block.roles.observed for block in parts.structure.table.blocks]
         measured = np.concatenate([block.part.indices for block in blocks])
-        groups = np.array([parts.whole.parameters[row].block for row in measured])
+        groups = np.array([parts.whole.parameters[i].block for i in measured])
         self._places = [np.flatnonzero(groups == group) for group in range(len(sample.groups))]
         self.mappings = []
         for group, names, places in zip(sample.groups, self.names, self._places, strict=True):
-            rows = measured[places]
-            self.mappings.append(Mapping(group, names, [parts.whole.parameters[row] for row in rows], values[rows]))
+            indices = measured[places]
+            self.mappings.append(Mapping(group, names, [parts.whole.parameters[i] for i in indices], values[indices]))
 
     def group_sample(self, index: int) -> GroupSample:
         observed = self.observed.groups[index]

@@ -123,7 +123,7 @@ def test_uls_never_gets_a_pvalue_from_the_unscaled_difference():
     cov = data("holzinger").filter(regex=r"x\d").cov()
     fits = [ss.cfa(model, sample_cov=cov, sample_nobs=301, estimator="ULS") for model in (THREE, WIDER)]
     assert last(*fits).method == "browne_residual_nt"
-    with pytest.raises(ss.EstimationError, match="raw rows"):
+    with pytest.raises(ss.EstimationError, match="raw data"):
         ss.compare(*fits, method="mixture")
 
 

@@ -155,7 +155,7 @@ def test_too_few_draws_are_named():
         (lambda: ss.cfa(TWO, H, se="bootstrap", bootstrap=10**12).parameter_estimates(), "limit"),
         (lambda: ss.cfa(TWO, H).parameter_estimates(interval="bcaa"), "Did you mean 'bca'"),
         (lambda: ss.cfa(TWO, H, se="none").parameter_estimates(interval="monte_carlo"), "se='none'"),
-        (lambda: ss.cfa(TWO, sample_cov=H.filter(like="x").cov(), sample_nobs=301, se="bootstrap"), "raw rows"),
+        (lambda: ss.cfa(TWO, sample_cov=H.filter(like="x").cov(), sample_nobs=301, se="bootstrap"), "raw data"),
     ],
 )
 def test_refusals(call, message):

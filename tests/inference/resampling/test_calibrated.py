@@ -139,7 +139,7 @@ def test_no_count_of_parameters_is_read_from_a_chi_square_table():
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"sample_cov": H[["x1", "x4", "x5", "x6"]].cov(), "sample_nobs": 301}, "raw rows"),
+        ({"sample_cov": H[["x1", "x4", "x5", "x6"]].cov(), "sample_nobs": 301}, "raw data"),
         ({"data": ORDINAL.assign(room=DESIGN.room), "ordered": True, "cluster": "room"}, "ignore the design"),
     ],
 )

@@ -65,7 +65,7 @@ def test_the_indefinite_note_names_only_the_culprits():
         (["a", "b"], {"missing": "fiml"}, SpecificationError, "pairwise"),
         (["a", "a"], {}, DataError, r"\ba\b"),
         (["a", "u"], {}, DataError, "u has .* categories"),
-        (["early", "late"], {}, DataError, "Only 0 of the 300 rows are complete"),
+        (["early", "late"], {}, DataError, "Only 0 of the 300 cases are complete"),
     ],
 )
 def test_bad_input_is_named(columns, options, error, message):

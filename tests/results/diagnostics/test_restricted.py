@@ -43,7 +43,7 @@ def test_refusals(fit):
         fit.score_test(ADDED, method="scaled", robust=False)
     with pytest.raises(ss.SpecificationError, match="Did you mean 'scaled'"):
         fit.wald_test(EQUAL, method="scald")
-    with pytest.raises(ss.EstimationError, match="raw rows"):
+    with pytest.raises(ss.EstimationError, match="raw data"):
         ss.cfa(MODEL, sample_cov=holzinger().cov(numeric_only=True), sample_nobs=301).wald_test(EQUAL, method="scaled")
     with pytest.raises(ss.EstimationError, match="not a chi-square"):
         ss.cfa(MODEL, holzinger(), estimator="ULS").score_test(ADDED, method="standard")
