@@ -262,7 +262,7 @@ def parallel_analysis(
     if (data is None) == (sample_cov is None):
         raise DataError("Pass either `data`, or sample_cov= with sample_nobs=.")
     if data is None and ordered:
-        raise SpecificationError("ordered= needs the raw rows: pass `data`.")
+        raise SpecificationError("ordered= needs the raw data: pass `data`.")
 
     chance: Iterator[tuple[Array, Array | None]]
     if data is None:
