@@ -219,7 +219,7 @@ class GroupSample:
         """The cases behind the moments."""
         if self.cases is None:
             raise EstimationError(
-                f"{purpose} needs the raw rows, and this fit has only summary statistics. Pass `data`."
+                f"{purpose} needs the raw data, and this fit has only summary statistics. Pass `data`."
             )
         return self.cases
 
