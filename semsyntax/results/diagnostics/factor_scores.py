@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from itertools import compress
 from typing import Any, Protocol
@@ -13,7 +12,15 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import DataError, EstimationError, SpecificationError, warn
 from semsyntax.common.limits import chunks
-from semsyntax.common.linalg import correlation, general_inverse, outer, regular_inverse, times_vector, transposed
+from semsyntax.common.linalg import (
+    correlation,
+    general_inverse,
+    outer,
+    regular_inverse,
+    row_lengths,
+    times_vector,
+    transposed,
+)
 from semsyntax.common.patterns import distinct_rows
 from semsyntax.common.registry import Needs
 from semsyntax.common.wording import choose, listing
@@ -28,22 +35,15 @@ from semsyntax.spec.blocks import Roles
 # The loadings that Bartlett scores are unbiased for, order by order.
 
 
-@dataclass(frozen=True, eq=False)
-class Order:
-    """The factors of one order, and what must be held constant beside them."""
-
-    factors: Array
-    """Their places among all factors."""
-    loadings: Array
-    """The effects on the observed variables: first of these factors, then of the variables held constant."""
-
-
-def orders_of(paths: Array, p: int) -> list[Order]:
+def orders_of(paths: Array, p: int) -> list[tuple[Array, Array]]:
     """Sort the factors by their distance from the `p` observed variables. `paths` is RAM's A.
 
     A higher-order factor takes the place of the factors that it points to, and its loadings are its effects
     through them. An observed predictor measures itself. A factor that has no effect on any observed variable
     is in no order.
+
+    An order is given by its factors' places among all factors, and by the effects on the observed variables: first of
+    these factors, then of the variables held constant.
     """
     arrows = paths != 0
     is_factor = np.arange(len(paths)) >= p
@@ -56,7 +56,7 @@ def orders_of(paths: Array, p: int) -> list[Order]:
         # Holding a variable constant cuts the arrows that point to it.
         effects = general_inverse(np.eye(len(paths)) - paths * ~held[:, None])
         columns = np.concatenate([np.flatnonzero(current), np.flatnonzero(held & ~current)])
-        orders.append(Order(np.flatnonzero(current) - p, effects[:p, columns]))
+        orders.append((np.flatnonzero(current) - p, effects[:p, columns]))
         reached = reached | current
     return orders
 
@@ -126,18 +126,16 @@ class LinearScorer:
         with_factors = self.with_factors * patterns[..., None]
         # A factor that is in no order keeps its regression scores.
         coefficients = transposed(np.linalg.solve(padded, with_factors))
-        for order in self.orders:
-            loadings = order.loadings / self.sd[:, None]
-            bartlett = _unbiased_coefficients(loadings, padded, patterns)
-            coefficients[:, order.factors] = bartlett[:, : len(order.factors)]
+        for factors, loadings in self.orders:
+            bartlett = _unbiased_coefficients(loadings / self.sd[:, None], padded, patterns)
+            coefficients[:, factors] = bartlett[:, : len(factors)]
         return coefficients
 
 
 def _unbiased_coefficients(loadings: Array, cor: Array, patterns: Array) -> Array:
     """(ΛᵀΣ⁻¹Λ)⁻¹·ΛᵀΣ⁻¹ for each pattern; NaN for a factor that its variables cannot tell from the others."""
-    lengths = np.linalg.norm(loadings, axis=0)
-    unit_loadings = loadings / np.where(lengths > 0, lengths, 1.0)
-    present = unit_loadings * patterns[..., None]
+    lengths = row_lengths(loadings.T).T
+    present = loadings / lengths * patterns[..., None]
     weighted = transposed(np.linalg.solve(cor, present))
     information = weighted @ present
     spread = np.linalg.pinv(information, 1e-11, hermitian=True)
@@ -174,9 +172,10 @@ def _new_cases(fitted: FittedModel, frame: pd.DataFrame, group: Hashable) -> lis
         absent_by_name = defaultdict(partial(np.ones, len(absent), bool), zip(names, absent.T, strict=True))
         for name, read in side.items():
             kept &= ~(np.isnan(read) & source.needs_side(name, absent_by_name.__getitem__))
-        groups.append(Cases(sample.label, names, values, positions, side=side).take(np.flatnonzero(kept)))
+        cases = Cases(sample.label, names, values, positions, side=side).take(np.flatnonzero(kept))
         if fitted.sample.standardizations:
-            groups[-1] = fitted.sample.standardizations[index].applied(groups[-1])
+            cases = fitted.sample.standardizations[index].applied(cases)
+        groups.append(cases)
     return groups
 
 
@@ -286,7 +285,7 @@ def _explain_bartlett(scorer: LinearScorer, factors: Array, where: str) -> None:
             f"The Bartlett scores of {listing(undetermined)}{where} are NaN: their loadings are linearly dependent, "
             "as when there are more factors than indicators, so no unbiased score exists. Use method='regression'."
         )
-    unmeasured = np.delete(factors, [place for order in scorer.orders for place in order.factors])
+    unmeasured = np.delete(factors, [place for places, _ in scorer.orders for place in places])
     if len(unmeasured):
         warn(
             f"No observed variable depends on {listing(unmeasured)}{where}, so there is no Bartlett score. The "

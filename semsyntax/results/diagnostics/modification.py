@@ -110,15 +110,13 @@ def modification_indices(fitted: FittedModel) -> pd.DataFrame:
 
 def _of_likelihood(fitted: FittedModel, listed: list[Parameter]) -> Array:
     """The rows mi, mi_robust and epc, from less restricted models that each free many of the candidates."""
-    if not listed:
-        return np.empty((3, 0))
-    if len(listed) <= _MOST_CANDIDATES:
+    if 0 < len(listed) <= _MOST_CANDIDATES:
         # Paths that are each allowed may together lead from a product back to one of its parts.
         with suppress(SpecificationError):
             tests = Relaxation(fitted, listed).single_tests()
             return np.array(tests)[:, -len(listed) :]
-    if len(listed) == 1:
-        return np.full((3, 1), np.nan)
+    if len(listed) <= 1:
+        return np.full((3, len(listed)), np.nan)
     half = len(listed) // 2
     return np.hstack([_of_likelihood(fitted, listed[:half]), _of_likelihood(fitted, listed[half:])])
 
