@@ -23,7 +23,7 @@ from semsyntax.models.interactions.start import matched, with_coefficients
 from semsyntax.reports.document import Note
 from semsyntax.reports.reported_fit import Additions, additions
 from semsyntax.results.diagnostics.factor_scores import scorer_of
-from semsyntax.results.standardized import Standardizer, standardizer_of
+from semsyntax.results.standardized import Standardizer, standardizer_of, unscaled_variables
 from semsyntax.spec.compiler.model import Model
 
 # In units of a parameter's standard error in a sample of one.
@@ -49,10 +49,7 @@ class InteractionStandardizer(Standardizer):
     def __init__(self, model: Model, kind: str) -> None:
         self.model = model
         self.formulas = model.table.formulas
-        self.keeps_unit = []
-        for block, compiled in zip(model.table.blocks, model.blocks, strict=True):
-            raw = {"std_all": (), "std_lv": block.roles.observed, "std_nox": block.roles.covariates}[kind]
-            self.keeps_unit.append(np.isin(compiled.ram.variables, raw))
+        self.keeps_unit = [unscaled_variables(model, index, kind) for index in range(len(model.blocks))]
 
     def values(self, values: Array) -> Array:
         if values.ndim > 1:
