@@ -24,20 +24,7 @@ from semsyntax.spec.compiler.blocks import Implied
 class DownweightedSample(GroupSample):
     """`cases` holds the transformed cases, which `row_gamma` takes for ordinary data."""
 
-    original: Cases
     estimate: MEstimate
-
-    @property
-    def source_cases(self) -> Cases:
-        return self.original
-
-    @property
-    def row_gamma(self) -> Gamma:
-        return self._fourth_moments
-
-    @property
-    def has_plain_rows(self) -> bool:
-        return False
 
     def distances(self) -> tuple[Array, Array]:
         return self.estimate.weights, self.estimate.distances
@@ -46,7 +33,7 @@ class DownweightedSample(GroupSample):
     def gamma(self) -> Gamma:
         """V of Yuan, Chan and Bentler (2000, 3.7 and 3.8), which allows for the weights being estimated."""
         by_cov, by_mean = np.split(self.estimate.influence(), [-len(self.names)], axis=1)
-        return InfluenceGamma(self.original, self.layout.join(by_mean, by_cov))
+        return InfluenceGamma(self.source_cases, self.layout.join(by_mean, by_cov))
 
 
 def downweighted_sample(scheme: Scheme, cases: Cases, request: MomentRequest) -> DownweightedSample:
@@ -55,9 +42,10 @@ def downweighted_sample(scheme: Scheme, cases: Cases, request: MomentRequest) ->
         estimate = m_estimate(cases.values, scheme, cases.names)
     except EstimationError as error:
         raise EstimationError(f"Downweighting failed{cases.where}. {error}") from None
-    plain = complete_sample(replace(cases, rows=estimate.transformed), request)
+    transformed = replace(cases, rows=estimate.transformed)
+    plain = replace(complete_sample(transformed, request), untransformed=cases)
     shared = {field.name: getattr(plain, field.name) for field in fields(plain)}
-    return DownweightedSample(**shared, original=cases, estimate=estimate)
+    return DownweightedSample(**shared, estimate=estimate)
 
 
 class Downweighted(Kind):

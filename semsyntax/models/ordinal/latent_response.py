@@ -6,10 +6,10 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import diagonal, general_inverse, outer, submatrix, times_vector, transposed
+from semsyntax.common.linalg import diagonal, general_inverse, outer, submatrix, transposed
 from semsyntax.data.layout import layout_of
 from semsyntax.models.ordinal.layout import OrdinalLayout
-from semsyntax.spec.compiler.blocks import CompiledBlock, Implied
+from semsyntax.spec.compiler.blocks import CompiledBlock, Implied, set_residual_variances
 from semsyntax.spec.compiler.paths import DenseJacobian, PathModel, PathState, RankTwoJacobian
 from semsyntax.spec.parameter import Status
 from semsyntax.spec.ram import Ram
@@ -59,14 +59,9 @@ class LatentResponseBlock(CompiledBlock):
         """Also writes the derived parameters into `values`."""
         ordinal = self.layout.ordinal
         if self.delta:
-            # Total variances are linear in the residual ones: diag Σ = diag Σ₀ + (B ∘ B)·ψ.
-            values[..., self.variance_indices] = 0.0
-            at_zero = PathState(self.paths, values)
             total_variances = np.ones((*values.shape[:-1], len(ordinal)))
             total_variances[..., self.scaled] = values.take(self.scale_indices, -1) ** -2.0
-            unexplained = total_variances - diagonal(at_zero.cov).take(ordinal, -1)
-            squared_effects = submatrix(at_zero.total, ordinal, ordinal) ** 2
-            values[..., self.variance_indices] = times_vector(general_inverse(squared_effects), unexplained)
+            set_residual_variances(self.paths, values, ordinal, self.variance_indices, total_variances)
         response = LatentResponse(self, PathState(self.paths, values))
         if not self.delta:
             values[..., self.scale_indices] = response.scale.take(ordinal[self.scaled], -1)
