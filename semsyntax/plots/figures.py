@@ -140,7 +140,8 @@ _SCALES = {
     "cor": ("Residual correlation", 0.2),
     "standardized": ("Standardized residual", 4.0),
 }
-_MOST_NUMBERS, _MOST_NAMES = 16, 60
+_MOST_NUMBERS = 16
+_MOST_NAMES = 60
 
 
 def plot_residuals(

@@ -34,21 +34,24 @@ def _svg_point(point: complex) -> str:
 
 
 def _stroke(stroke: Stroke) -> str:
-    shaft, tips = stroke.shaft.controls, stroke.curve.controls
+    shaft = stroke.shaft.controls
+    tips = stroke.curve.controls
     dashes = f' stroke-dasharray="{"2,1.5" if stroke.faint else "5,2"}"' if stroke.dashed else ""
     text = (
         f'<path d="M{_svg_point(shaft[0])} C{" ".join(map(_svg_point, shaft[1:]))}" fill="none" '
         f'stroke="{stroke.colour}" stroke-width="0.8"{dashes}/>'
     )
     for end in (0, 3) if stroke.two_headed else (3,):
-        base, wing = shaft[end], 0.38j * (tips[end] - shaft[end])
+        base = shaft[end]
+        wing = 0.38j * (tips[end] - base)
         corners = " ".join(map(_svg_point, (tips[end], base + wing, base - wing)))
         text += f'<polygon points="{corners}" fill="{stroke.colour}"/>'
     return text
 
 
 def _shape(box: Box, paint: str) -> str:
-    centre, half = box.centre, box.half
+    centre = box.centre
+    half = box.half
     if box.oval:
         return (
             f'<ellipse cx="{centre.real:.1f}" cy="{centre.imag:.1f}" '
@@ -69,7 +72,8 @@ def _label(label: Label) -> str:
 
 
 # Cairo cannot paint a side of more than 32,767 pixels, and memory ends sooner.
-_DPI, _MAX_PIXELS = 300, 8_000
+_DPI = 300
+_MAX_PIXELS = 8_000
 
 
 def quoted(*lines: str) -> str:

@@ -61,7 +61,8 @@ def placed(panel: Panel, sizes: Mapping[str, Box], downward: bool) -> Placement:
     outward = {name: stack.side * flow for stack in arrangement.stacks for name in stack.members}
     for indicator, name in arrangement.satellites.items():
         distance = (sizes[name].extent(flow) + sizes[indicator].extent(flow)) / 2 + number + 56
-        box, sheet = sizes[name].moved(boxes[indicator].centre), Sheet(boxes.values())
+        box = sizes[name].moved(boxes[indicator].centre)
+        sheet = Sheet(boxes.values())
         while sheet.overlaps(np.array([box.centre + distance * outward[indicator]]), box, 8.0)[0]:
             distance += 60
         boxes[name] = box.moved(distance * outward[indicator])

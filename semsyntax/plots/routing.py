@@ -15,7 +15,8 @@ from semsyntax.plots.text import FAINT, NUMBER_SIZE
 
 def _port(name: str, towards: complex, placement: Placement) -> complex:
     """Where a line leaves a variable. In a stack that is the side, so that it clears the neighbours."""
-    box, flow = placement.boxes[name], placement.flow
+    box = placement.boxes[name]
+    flow = placement.flow
     offset = towards - box.centre
     ahead = along(offset, flow)
     if name not in placement.outward or abs(ahead) < 1:
@@ -50,7 +51,8 @@ def curved(arrow: Arrow, placement: Placement, sheet: Sheet, residuals: Mapping[
         if cost < least and (cost := cost + 1.5 * sheet.shared_ink(curve)) < least:
             cost += 200 * sheet.blocked(curve, ends)
             if cost < least:
-                best, least = curve, cost
+                best = curve
+                least = cost
     sheet.draw(best, weight=1 if arrow.directed else 0.1)
     return best
 
@@ -68,7 +70,8 @@ def _courses(arrow: Arrow, placement: Placement, residuals: Mapping[str, complex
     if abreast and stacked:
         outward = placement.outward[arrow.tail]
         ports = {} if arrow.directed else residuals
-        start, end = ports.get(arrow.tail, tail.rim(outward)), ports.get(arrow.head, head.rim(outward))
+        start = ports.get(arrow.tail, tail.rim(outward))
+        end = ports.get(arrow.head, head.rim(outward))
         # Pointed arches of one length cross at an angle, where round ones would merge.
         yield next(_arches(start, end, outward, min(0.8, abs(end - start) / 220), taper=0.3))
         yield from ((cost + 90, c) for cost, c in _arches(tail.rim(-outward), head.rim(-outward), -outward, 0.3))
@@ -77,7 +80,8 @@ def _courses(arrow: Arrow, placement: Placement, residuals: Mapping[str, complex
         # Short arches end nearer to each other than long ones do, so that they nest.
         lean = unit(chord) * 0.9 * max(0.0, 1 - abs(chord) / 320)
         for side in (-placement.flow, placement.flow):
-            start, end = tail.point(side + lean), head.point(side - lean)
+            start = tail.point(side + lean)
+            end = head.point(side - lean)
             yield from _arches(start, end, side, 0.42, taper=0.12 + 0.2 * min(1.0, abs(chord) / 400))
     # The straight line, curved more and more to either side.
     for cost, curvature in ((8, 0.16), (12, 0.28), (18, 0.42), (26, 0.6), (36, 0.85), (50, 1.2)):
@@ -108,7 +112,8 @@ _STOPS = np.linspace(0.1, 0.9, 41)
 def labelled(text: str, curve: Curve, sheet: Sheet, best_stop: float) -> Label:
     """`best_stop` is the share of the way along the curve at which the number looks best."""
     label = Label(text, 0, NUMBER_SIZE, backed=True)
-    size, on = label.box, curve.at(_STOPS)
+    size = label.box
+    on = curve.at(_STOPS)
     normals = 1j * (curve.at(_STOPS + 0.01) - on)
     normals /= np.maximum(abs(normals), 1e-9)
     beside = normals * (abs(normals.real) * size.width / 2 + abs(normals.imag) * size.height / 2 + 1.5)
@@ -158,7 +163,8 @@ def anywhere(arrow: Arrow, box: Box, residual: bool, sheet: Sheet) -> Mark:
             0.1 * place + 0.3 * inward + 100 * hits + 2 * sheet.shared_ink(curve) + sheet.crowding(centre, label.box)[0]
         )
         if cost < least:
-            best, least = (curve, label), cost
+            best = curve, label
+            least = cost
     return _drawn(*best, sheet)
 
 

@@ -10,7 +10,8 @@ from semsyntax.plots.routing import anywhere, between, beyond, curved, labelled,
 from semsyntax.plots.shapes import Box, Curve, Label, Sheet, bounds, unit
 from semsyntax.plots.text import ALARM, FAINT, INK, NAME_SIZE, NUMBER_SIZE, TITLE_SIZE
 
-_MARGIN, _PANEL_GAP = 8.0, 36.0
+_MARGIN = 8.0
+_PANEL_GAP = 36.0
 
 
 @dataclass(frozen=True)
@@ -81,13 +82,15 @@ def scene_of(graph: Graph) -> Scene:
 def _tiled(panels: Sequence[Scene]) -> Scene:
     """Panels in a grid that is about as wide as a screen's shape, with their tops in line."""
     frames = [panel.frame for panel in panels]
-    width, height = max(f.width for f in frames) + _PANEL_GAP, max(f.height for f in frames) + _PANEL_GAP
+    width = max(frame.width for frame in frames) + _PANEL_GAP
+    height = max(frame.height for frame in frames) + _PANEL_GAP
 
     def misshape(columns: int) -> float:
         rows = math.ceil(len(panels) / columns)
         return abs(math.log(columns * width / (1.6 * rows * height))) + 0.3 * (rows * columns - len(panels))
 
-    columns, scene = min(range(1, len(panels) + 1), key=misshape), Scene()
+    columns = min(range(1, len(panels) + 1), key=misshape)
+    scene = Scene()
     for k, (panel, frame) in enumerate(zip(panels, frames, strict=True)):
         scene += panel.moved(complex(k % columns * width, k // columns * height + frame.height / 2) - frame.centre)
     return scene
@@ -119,7 +122,8 @@ def _panel(panel: Panel, placement: Placement) -> Scene:
 
 def _routed(panel: Panel, placement: Placement, sheet: Sheet) -> tuple[dict[Arrow, Curve], list[Label]]:
     """Every arrow's curve, and the variances' numbers."""
-    boxes, explained = placement.boxes, panel.explained
+    boxes = placement.boxes
+    explained = panel.explained
     labels = {}
     curves = straight_paths(panel.arrows, placement, sheet)
     variances = [arrow for arrow in panel.arrows if arrow.variance]

@@ -36,7 +36,8 @@ class Box:
     def level(self, points: Array, margin: float = 0.0) -> Array:
         """Below 1 inside the shape grown by `margin`, and 1 on its outline."""
         offsets = points - self.centre
-        x, y = abs(offsets.real) / (self.width / 2 + margin), abs(offsets.imag) / (self.height / 2 + margin)
+        x = abs(offsets.real) / (self.width / 2 + margin)
+        y = abs(offsets.imag) / (self.height / 2 + margin)
         return np.hypot(x, y) if self.oval else np.maximum(x, y)
 
     def rim(self, direction: complex) -> complex:
@@ -104,7 +105,8 @@ def along(vector: complex, axis: complex) -> float:
 def bounds(boxes: Iterable[Box], curves: Iterable[Curve] = ()) -> Box:
     corners = [box.centre + sign * box.half for box in boxes for sign in (1, -1)]
     points = np.concatenate([corners, *(curve.points for curve in curves)])
-    low, high = complex(points.real.min(), points.imag.min()), complex(points.real.max(), points.imag.max())
+    low = complex(points.real.min(), points.imag.min())
+    high = complex(points.real.max(), points.imag.max())
     return Box((low + high) / 2, (high - low).real, (high - low).imag)
 
 
@@ -129,7 +131,8 @@ class Sheet:
 
     def occupy(self, box: Box) -> None:
         self.boxes.append(box)
-        self._centres, self._halves = np.append(self._centres, box.centre), np.append(self._halves, box.half)
+        self._centres = np.append(self._centres, box.centre)
+        self._halves = np.append(self._halves, box.half)
 
     def draw(self, curve: Curve, weight: float = 1.0) -> None:
         """`weight` says how much it matters that later lines keep off this one."""
@@ -178,14 +181,16 @@ class Sheet:
             self._tree = KDTree(np.column_stack([self._points.real, self._points.imag]))
         return self._tree.query(np.column_stack([centres.real, centres.imag]), _MOST_NEAR)[1]
 
-    def _near(self, points: Array, reach: complex) -> Iterator[Box]:
-        """The boxes that come within `reach`, on both axes, of one of the points."""
-        centres, halves = self._centres, self._halves + reach
+    def _near(self, points: Array, margin: complex) -> Iterator[Box]:
+        """The boxes that come within `margin`, on both axes, of one of the points."""
+        centres = self._centres
+        halves = self._halves + margin
         close = np.ones(len(centres), dtype=bool)
         for part in (np.real, np.imag):
             close &= (part(centres - halves) < part(points).max()) & (part(centres + halves) > part(points).min())
         nearby = np.flatnonzero(close)
-        offsets, halves = points - centres[nearby, None], halves[nearby, None]
+        offsets = points - centres[nearby, None]
+        halves = halves[nearby, None]
         touched = (abs(offsets.real) < halves.real) & (abs(offsets.imag) < halves.imag)
         return (self.boxes[k] for k in nearby[touched.any(1)])
 

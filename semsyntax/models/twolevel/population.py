@@ -10,7 +10,7 @@ from scipy.linalg import helmert
 
 from semsyntax.common.arguments import whole_number
 from semsyntax.common.arrays import Array
-from semsyntax.common.errors import EstimationError, SpecificationError, warn
+from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.limits import require_memory
 from semsyntax.common.linalg import pseudo_inverse, square_root, submatrix
 from semsyntax.common.wording import listing
@@ -202,8 +202,6 @@ def _from_text(statements: Sequence[Statement], n: object, cluster_size: object)
 
 def _from_fit(fitted: FittedModel, n: object, cluster_size: object) -> list[_Group]:
     """A predictor of one level, such as a treatment, is drawn from the values of the data's cases or clusters."""
-    if not fitted.converged:
-        raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
     table = fitted.table
     groups = []
     for number, (count, sample) in enumerate(zip(fitted_sizes(fitted, n), groups_of(fitted), strict=True)):

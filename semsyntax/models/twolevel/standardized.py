@@ -65,10 +65,6 @@ class _TwoLevelStandardizer(Standardizer):
         self.groups = groups
         self.scales_observed = kind != "std_lv"
         self.has_products = not model.blocks[0].is_linear
-        self.keeps_unit = []
-        for block, compiled in zip(model.table.blocks, model.blocks, strict=True):
-            raw = {"std_all": (), "std_lv": block.roles.observed, "std_nox": block.roles.covariates}[kind]
-            self.keeps_unit.append(np.isin(compiled.ram.variables, raw))
         self.also_explained = []
         for group in groups:
             if self.has_products:
@@ -105,8 +101,8 @@ class _TwoLevelStandardizer(Standardizer):
         """
         lower, upper = group.within, group.between
         assert isinstance(lower, LevelBlock) and isinstance(upper, LevelBlock)
-        within_sd = np.where(self.keeps_unit[group.index], 1.0, np.sqrt(within.cov.diagonal()))
-        between_sd = np.where(self.keeps_unit[group.index + 1], 1.0, np.sqrt(between.cov.diagonal()))
+        within_sd = np.where(self.blocks[group.index].keeps_unit, 1.0, np.sqrt(within.cov.diagonal()))
+        between_sd = np.where(self.blocks[group.index + 1].keeps_unit, 1.0, np.sqrt(between.cov.diagonal()))
         averaged = lower.at_mean_moderators(within.values)
         standardized[lower.paths.paths[0]] = lower.standardized_slopes(averaged, within.mean, within_sd)
         standardized[upper.paths.paths[0]] = upper.standardized_slopes(between.values, between.mean, between_sd)

@@ -120,12 +120,12 @@ def measures_section(fit: ReportedFit) -> list[Block]:
     if not fitted.converged:
         return []
     known = measure_names(fitted)
-    others = {name: title for name, title in _OTHERS.items() if name in known}
-    if "srmr_within" in others:
+    names = [name for name in _OTHERS if name in known]
+    if "srmr_within" in names:
         # It is the sum of the two levels' SRMRs, to which the customary cutoffs do not apply.
-        del others["srmr"]
-    values = fit.fit_measures(*others)
-    pairs = [(title, decimal(values[name]) or "NA") for name, title in others.items()]
+        names.remove("srmr")
+    values = fit.fit_measures(*names)
+    pairs = [(_OTHERS[name], decimal(values[name]) or "NA") for name in names]
     topics = {"Residuals": "srmr" in known, "Information Criteria": "aic" in known}
     return [*_indices(fit), facts(" and ".join(filter(topics.get, topics)), pairs)]
 
