@@ -108,7 +108,7 @@ class GroupLikelihood:
         return logliks[units]
 
     def refined(self, values: Array, tolerance: float) -> tuple[Self, float]:
-        """With more nodes for the units that need them, and how far doubling all nodes then moves the log-likelihood.
+        """With fixed nodes, more for the units that need them; and how far doubling all then moves the log-likelihood.
 
         That distance adds up the units' absolute changes. It is within `tolerance` unless units have the most nodes.
         """
@@ -116,8 +116,8 @@ class GroupLikelihood:
         if not len(levels):
             return self, 0.0
         logliks, missed = np.empty((2, len(self.nodes)))
-        for batch in self.batches:
-            terms = batch.at(values, adapt=True)
+        placed = self.placed(values)
+        for batch, terms in zip(placed.batches, placed.terms(values), strict=True):
             logliks[batch.units] = terms.loglik
             missed[batch.units] = terms.missed()
 
@@ -137,7 +137,7 @@ class GroupLikelihood:
             spread_nodes, spread_distance = doubled_until_accurate(nodes, exhausted)
             if spread_distance < distance:
                 nodes, distance = spread_nodes, spread_distance
-        return self if np.array_equal(nodes, self.nodes) else self.with_nodes(nodes), distance
+        return placed if np.array_equal(nodes, self.nodes) else self.with_nodes(nodes).placed(values), distance
 
     def _double(self, values: Array, nodes: Array, logliks: Array, level: int, tolerance: float) -> float:
         """Double one level's `nodes` for the least accurate units, and update their `logliks`, until that is enough."""
@@ -212,7 +212,7 @@ class MarginalLoss(Loss):
         """With enough nodes for these values, which are then fixed."""
         tolerances = [TOLERANCE * len(group.weights) / self.units for group in self.groups]
         results = [group.refined(values, each) for group, each in zip(self.groups, tolerances, strict=True)]
-        accurate = self._with_groups([group.placed(values) for group, _ in results])
+        accurate = self._with_groups([group for group, _ in results])
         accurate.integration_error = sum(distance for _, distance in results)
         return accurate
 

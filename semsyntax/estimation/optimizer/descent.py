@@ -72,8 +72,6 @@ _PATIENCE = 40
 _MOST_PLACEMENTS = 8
 # Nodes stop following the parameters when a step gains less than this in the log-likelihood of an average unit.
 _SMALL_GAIN = 1e-2
-# They need not be placed again after a run that gains less than this many times the error of integration.
-_NODES_STILL_FIT = 2.0
 
 
 def usable_point(loss: Loss, values: Array) -> Point | None:
@@ -102,7 +100,7 @@ def solve_from(point: Point, is_near: bool) -> Descent:
     for _ in range(_MOST_PLACEMENTS):
         end = method(start)
         steps += end.iterations
-        if end.converged and abs(end.point.value - start.value) < _NODES_STILL_FIT * start.loss.error:
+        if end.converged and _nodes_still_fit(start, end.point):
             break
         if not np.isfinite(end.point.value):
             return Descent(start, False, steps)
@@ -113,6 +111,16 @@ def solve_from(point: Point, is_near: bool) -> Descent:
     else:
         end = replace(end, converged=False)
     return replace(end, iterations=steps)
+
+
+def _nodes_still_fit(start: Point, end: Point) -> bool:
+    """Whether nodes that were placed at `start` need not be placed again: `end` is near, and they give its value."""
+    loss = start.loss
+    gain = abs(end.value - start.value)
+    if gain < 2 * loss.error:
+        return True
+    is_near = loss.unit == 1 and gain < _SMALL_GAIN / 5
+    return bool(is_near and abs(loss.with_moving_nodes().at(end.theta).value - end.value) < loss.error / 100)
 
 
 def _approach(point: Point) -> tuple[Point, int]:
