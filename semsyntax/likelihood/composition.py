@@ -102,9 +102,9 @@ class _Graph:
             self.causes[Variable(1, outcome)].append((ONE, (Variable(1, predictor), Variable(2, slope))))
         self.families = {Variable(1, name): family for name, family in levels[0].families.items()}
         between = {variable.name for variable in self.variables.get(2, ())}
-        for outcome in self.families.keys() & {Variable(1, name) for name in between}:
-            self.causes[outcome].append((ONE, (Variable(2, outcome.name),)))
-        for name in (levels[0].data.keys() - levels[0].families.keys()) & between:
+        for name in levels[0].families.keys() & between:
+            self.causes[Variable(1, name)].append((ONE, (Variable(2, name),)))
+        for name in sorted((levels[0].data.keys() - levels[0].families.keys()) & between):
             total = Variable(1, f"{name} (both levels)")
             self.variables[1].append(total)
             self.data[total] = self.data.pop(Variable(1, name))
@@ -324,7 +324,8 @@ class Composition:
                 f"{advice if lines else 'Name'} fewer variables and random slopes at level 2."
             )
         normal = [effect for effect in effects if effect not in numerical]
-        self._integrations |= {**of_cases, (absent,): _Integration(ram, numerical, normal, bool(in_products))}
+        self._integrations.update(of_cases.items())
+        self._integrations[(absent,)] = _Integration(ram, numerical, normal, bool(in_products))
 
     def density(self, units: Array, nodes: Nodes) -> Density:
         """For some units that have the same one of `patterns`."""

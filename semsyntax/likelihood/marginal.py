@@ -112,8 +112,8 @@ class GroupLikelihood:
 
         That distance adds up the units' absolute changes. It is within `tolerance` unless units have the most nodes.
         """
-        levels = np.flatnonzero(self.composition.dimensions)
-        if not len(levels):
+        levels = [level for level, count in enumerate(self.composition.dimensions) if count]
+        if not levels:
             return self, 0.0
         logliks, missed = np.empty((2, len(self.nodes)))
         placed = self.placed(values)
@@ -244,7 +244,7 @@ class MarginalPoint(Point):
             self._kept = list(self.terms())
         total = -sum(group.constant for group in loss.groups)
         for group, batch, terms in self.terms():
-            total += loss.groups[group].weights[batch.units] @ terms.loglik
+            total += float(loss.groups[group].weights[batch.units] @ terms.loglik)
         self.value = -total / loss.ntotal
 
     def __getstate__(self) -> dict[str, object]:

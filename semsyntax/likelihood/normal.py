@@ -87,7 +87,7 @@ class Normal(Density):
         terms = [(variable,) for variable in self.latent] + list(self.equations.predictors.values())
         by_node = latent.products(terms, self.known, len(self.units))
         if self not in values.cache:
-            first_node = by_node[:, *(0,) * len(latent.nodes)]
+            first_node = by_node.reshape(len(terms), prod(latent.nodes), len(self.units))[:, 0]
             values.cache[self] = _Moments(self, values.table, first_node)
         return NormalTerms(values.cache[self], by_node)
 
@@ -320,7 +320,7 @@ class Prior:
 
     def moments(self, values: Values, latent: Latent, wanted: Sequence[Variable]) -> tuple[Array, Array]:
         """The means and standard deviations of some of the variables: variables × nodes × units."""
-        means = np.zeros(len(self.variables))
+        means: Array = np.zeros((len(self.variables), 1))
         for _ in range(self.passes):
             guessed = {**latent.values, **dict(zip(self.variables, means, strict=True))}
             means, sd = self.normal.at(values, Latent(guessed, latent.nodes)).conditional(self.variables)

@@ -40,7 +40,7 @@ def _group_likelihoods(samples: Sequence[GroupSample], model: Model) -> list[Gro
         given = sample.covariates
         residuals = cases.values[:, given] - sample.mean[given]
         of_covariates = weights @ log_densities(residuals, submatrix(sample.cov, given, given))
-        likelihoods.append(GroupLikelihood(composition_of(model, index, cases), weights, of_covariates))
+        likelihoods.append(GroupLikelihood(composition_of(model, index, cases), weights, float(of_covariates)))
     return likelihoods
 
 
