@@ -57,9 +57,9 @@ def _shape(box: Box, paint: str) -> str:
             f'<ellipse cx="{centre.real:.1f}" cy="{centre.imag:.1f}" '
             f'rx="{half.real:.1f}" ry="{half.imag:.1f}" {paint}/>'
         )
+    corner = centre - half
     return (
-        f'<rect x="{(centre - half).real:.1f}" y="{(centre - half).imag:.1f}" '
-        f'width="{box.width:.1f}" height="{box.height:.1f}" {paint}/>'
+        f'<rect x="{corner.real:.1f}" y="{corner.imag:.1f}" width="{box.width:.1f}" height="{box.height:.1f}" {paint}/>'
     )
 
 

@@ -56,11 +56,12 @@ def placed(panel: Panel, sizes: Mapping[str, Box], downward: bool) -> Placement:
     rank, place = ranked(panel, arrangement, breadths)
     place |= {name: place[first] + offset for name, (first, offset) in offsets.items()}
     rank |= {name: rank[first] for name, (first, _) in offsets.items()}
-    depths = _depths(panel, rank, place, {n: sizes[n].extent(flow) for n in rank}, 24 if downward else number)
+    extents = {name: box.extent(flow) for name, box in sizes.items()}
+    depths = _depths(panel, rank, place, extents, 24 if downward else number)
     boxes = {name: sizes[name].moved(depths[rank[name]] * flow + place[name] * across) for name in rank}
     outward = {name: stack.side * flow for stack in arrangement.stacks for name in stack.members}
     for indicator, name in arrangement.satellites.items():
-        distance = (sizes[name].extent(flow) + sizes[indicator].extent(flow)) / 2 + number + 56
+        distance = (extents[name] + extents[indicator]) / 2 + number + 56
         box = sizes[name].moved(boxes[indicator].centre)
         sheet = Sheet(boxes.values())
         while sheet.overlaps(np.array([box.centre + distance * outward[indicator]]), box, 8.0)[0]:

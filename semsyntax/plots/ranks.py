@@ -1,5 +1,6 @@
 """The columns in which a diagram's nodes stand, and their order within each."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -82,13 +83,11 @@ def _homes(measures: dict[str, list[str]]) -> dict[str, str]:
 
 
 def _satellites(panel: Panel, home: dict[str, str], latent: set[str]) -> dict[str, str]:
-    factors: dict[str, list[str]] = {}
-    for arrow in panel.arrows:
-        if arrow.op == "~" and arrow.head in home and arrow.tail not in home and arrow.tail not in latent:
-            others = (a for a in panel.arrows if a is not arrow and a.directed)
-            if not any(arrow.tail in (a.tail, a.head) for a in others):
-                factors.setdefault(arrow.head, []).append(arrow.tail)
-    return {indicator: names[0] for indicator, names in factors.items() if len(names) == 1}
+    paths = Counter(name for a in panel.arrows if a.directed for name in {a.tail, a.head})
+    lone = {name for name in paths if paths[name] == 1}.difference(home, latent)
+    arrows = [a for a in panel.arrows if a.op == "~" and a.head in home and a.tail in lone]
+    heads = Counter(a.head for a in arrows)
+    return {a.head: a.tail for a in arrows if heads[a.head] == 1}
 
 
 # Graphviz's layered layout of a panel, in which a stack of indicators counts as one node.

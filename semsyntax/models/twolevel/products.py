@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,7 @@ class LevelBlock(InteractionBlock):
 
         for place, level_parts in self.products.items():
             self.terms[place] = level_parts
-        self.product_parts = np.array([part for parts in self.products.values() for part in parts], dtype=np.intp)
+        self.product_parts = np.fromiter(chain(*self.products.values()), np.intp)
         self.cross_level: dict[int, Slope] = {}
         """By parameter index, each `outcome ~ covariate:moderator`, as a random slope with its moderator's name."""
         for number, outcome, cause in ram.paths:

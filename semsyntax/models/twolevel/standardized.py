@@ -282,8 +282,7 @@ class _Decomposition:
     def slope_variation(self, values: Array, within: PathState, cov: Array) -> Array:
         """R·(T ∘ cov)·Rᵀ, for the slopes' covariances T, their total effects R and the covariates' `cov`."""
         of_slopes = submatrix(_state(self.between, values).cov, self.slopes, self.slopes)
-        effects = self.slope_effects(within)
-        return effects @ (of_slopes * cov) @ transposed(effects)
+        return _transformed(self.slope_effects(within), of_slopes * cov)
 
     def within_values(self, values: Array) -> Array:
         """The covariances of level 1 without what is due to the covariates' between parts."""
@@ -292,10 +291,10 @@ class _Decomposition:
         residual_cov = PathState(self.within.paths, values).residual_cov
         total = submatrix(residual_cov, self.x, self.x)
         on_x = _regression(residual_cov, self.x)
-        between = total - self.parts.to_within @ total @ self.parts.to_within.T
+        between = total - _transformed(self.parts.to_within, total)
         indices, i, j = self.within.paths.covariances
         values = values.copy()
-        values[..., indices] -= (on_x @ between @ transposed(on_x))[..., i, j]
+        values[..., indices] -= _transformed(on_x, between)[..., i, j]
         return values
 
     def within_state(self, values: Array) -> PathState:
@@ -316,12 +315,12 @@ class _Decomposition:
         on_x = np.zeros((*state.cov.shape[:-1], len(self.x)))
         on_x[..., self.split_between, :] = _regression(within.cov, self.x).take(self.split_within, -2)
         on_w = self.parts.on_level_2
-        of_x = on_w @ submatrix(state.cov, self.w, self.w) @ on_w.T + self.parts.residual_cov
+        of_x = _transformed(on_w, submatrix(state.cov, self.w, self.w)) + self.parts.residual_cov
         mixed = on_x @ on_w @ state.cov.take(self.w, -2)
-        state.cov = state.cov + mixed + transposed(mixed) + on_x @ of_x @ transposed(on_x)
+        state.cov = state.cov + mixed + transposed(mixed) + _transformed(on_x, of_x)
 
         is_covariate = np.equal.outer(self.covariates, self.x)
-        by_slopes = self.slope_variation(values, within, is_covariate @ of_x @ is_covariate.T)
+        by_slopes = self.slope_variation(values, within, _transformed(is_covariate, of_x))
         split = self.split_between
         state.cov[..., split[:, None], split] += submatrix(by_slopes, self.split_within, self.split_within)
         return state
@@ -336,8 +335,7 @@ class _Decomposition:
             i = self.split_between[indicator]
             on_slopes[..., factor, slope] = on_slopes[..., i, slope] / state.total[..., i, factor]
         identity = state.model.identity
-        shift = identity + on_slopes @ identity[self.slopes]
-        cov = shift @ state.cov @ transposed(shift)
+        cov = _transformed(identity + on_slopes @ identity[self.slopes], state.cov)
 
         # Each variable's paths change as its regression on its predictors does.
         values = state.values.copy()
@@ -348,9 +346,8 @@ class _Decomposition:
             change = _regression(cov, predictors) - _regression(state.cov, predictors)
             values[..., indices[points_to_target]] += np.nan_to_num(change[..., target, :])
         centred = PathState(state.model, values)
-        to_residuals = general_inverse(centred.total)
         centred.cov = cov
-        centred.residual_cov = to_residuals @ cov @ transposed(to_residuals)
+        centred.residual_cov = _transformed(general_inverse(centred.total), cov)
         indices, i, j = state.model.covariances
         sd = np.sqrt(np.abs(diagonal(cov)))
         residuals = centred.residual_cov[..., i, j]
@@ -364,6 +361,11 @@ def _state(block: CompiledBlock, values: Array) -> PathState:
     if not block.is_linear:
         state.mean, state.cov = block.moments(values)
     return state
+
+
+def _transformed(weights: Array, cov: Array) -> Array:
+    """Cov(W·v) = W·Cov(v)·Wᵀ."""
+    return weights @ cov @ transposed(weights)
 
 
 def _regression(cov: Array, predictors: Array) -> Array:
