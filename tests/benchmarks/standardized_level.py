@@ -10,7 +10,7 @@ import pandas as pd
 
 import semsyntax as ss
 from semsyntax.models.twolevel.checks import level_1_outcome_notes
-from semsyntax.models.twolevel.clusters import clustered_rows
+from semsyntax.models.twolevel.clusters import clustered_cases
 from semsyntax.models.twolevel.levels import Variables
 from tests.examples import quietly
 
@@ -80,7 +80,7 @@ def warnings(rng):
             "centred": error - pd.Series(error).groupby(cluster).transform("mean").to_numpy(),
         }
         for name, y in outcomes.items():
-            rows = clustered_rows(Variables((), ("y", "x")), np.column_stack([y, x]), sizes)
+            rows = clustered_cases(Variables((), ("y", "x")), np.column_stack([y, x]), sizes)
             notes = level_1_outcome_notes(rows, ["y"], ["x"], ["x"] if name == "random slope" else [], "")
             found[f"{count} clusters, {name}"] = bool(notes)
     return found

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from semsyntax.models.twolevel.checks import _cluster_test, level_1_outcome_notes
-from semsyntax.models.twolevel.clusters import clustered_rows
+from semsyntax.models.twolevel.clusters import clustered_cases
 from semsyntax.models.twolevel.levels import Variables
 from semsyntax.models.twolevel.standardized import _critical_root
 from tests.advice.following import check, said, sem
@@ -216,7 +216,7 @@ def test_clustering_too_slight_to_matter_gets_no_warning():
     cluster = np.repeat(np.arange(20_000), 2)
     error, intercepts = rng.normal(size=len(cluster)), rng.normal(size=20_000)[cluster]
     for sd, warnings in ((0.18, 0), (0.4, 1)):
-        rows = clustered_rows(Variables((), ("y",)), (error + sd * intercepts)[:, None], np.bincount(cluster))
+        rows = clustered_cases(Variables((), ("y",)), (error + sd * intercepts)[:, None], np.bincount(cluster))
         assert len(level_1_outcome_notes(rows, ["y"], [], [], "")) == warnings
 
 

@@ -1,4 +1,4 @@
-"""Two-level models: rows in clusters, with random intercepts and slopes."""
+"""Two-level models: cases in clusters, with random intercepts and slopes."""
 
 # These modules register their versions of the general results.
 from semsyntax.models.twolevel import level_fit, population, report, results, standardized  # noqa: F401

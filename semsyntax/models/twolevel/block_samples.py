@@ -34,7 +34,7 @@ class LevelSample(GroupSample):
 
 def level_names(variables: Variables, level: int | None) -> tuple[str, ...]:
     """The observed variables of a level."""
-    return variables.by_row if level == WITHIN else variables.split + variables.by_cluster
+    return variables.by_case if level == WITHIN else variables.split + variables.by_cluster
 
 
 def level_sample(group: "TwoLevelSample", block: Block, moments: Levels, slopes: dict[str, float]) -> LevelSample:
@@ -48,7 +48,7 @@ def level_sample(group: "TwoLevelSample", block: Block, moments: Levels, slopes:
     return LevelSample(
         label=group.label,
         names=(*block.roles.observed, *slopes),
-        n=group.n if block.level == WITHIN else group.rows.count,
+        n=group.n if block.level == WITHIN else group.clustered.count,
         mean=np.r_[of_level.mean[places], np.zeros(len(slopes))],
         cov=cov,
         request=MomentRequest(means=True, covariates=block.roles.covariates),
@@ -61,8 +61,8 @@ def start_samples(
     group: "TwoLevelSample", within: Block, between: Block, slopes: tuple[Slope, ...]
 ) -> list[LevelSample]:
     """The rough moments from which start values are guessed."""
-    variances = dict(zip(group.variables.by_row, group.start.within.cov.diagonal(), strict=True))
-    means = dict(zip(group.variables.by_row, group.start.within.mean, strict=True))
+    variances = dict(zip(group.variables.by_case, group.start.within.cov.diagonal(), strict=True))
+    means = dict(zip(group.variables.by_case, group.start.within.mean, strict=True))
     of_slopes = {}
     for slope in slopes:
         outcome = variances.get(_first_indicator(within, slope.outcome), 1.0)

@@ -7,17 +7,17 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.limits import CHUNK_ELEMENTS
 from semsyntax.common.linalg import inverse_and_logdet, outer, submatrix, times_vector
 from semsyntax.common.patterns import LOG_TWO_PI, Grouping
-from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums, weighted
+from semsyntax.models.twolevel.clusters import ClusteredCases, product_sums, weighted
 from semsyntax.models.twolevel.moments import Between, Levels, Within, along, joined, kronecker_form
 
 
 class SizeMoments:
     """The pooled scatter within clusters and, for each distinct size, the mean and scatter of the clusters' means."""
 
-    def __init__(self, rows: ClusteredRows) -> None:
-        self.rows = rows
-        width = rows.by_row.shape[1]
-        self.parts = rows.parts(CHUNK_ELEMENTS // width**2, CHUNK_ELEMENTS // width)
+    def __init__(self, cases: ClusteredCases) -> None:
+        self.clustered = cases
+        width = cases.by_case.shape[1]
+        self.parts = cases.parts(CHUNK_ELEMENTS // width**2, CHUNK_ELEMENTS // width)
         self.within_scatter = np.zeros((width, width))
         by_part = []
         for part in self.parts:
@@ -25,16 +25,16 @@ class SizeMoments:
             by_part.append(means)
             self.within_scatter += weighted(part.overall_weights, deviations).T @ deviations
         means = np.concatenate(by_part)
-        sizes = rows.weighted_sizes
-        self.within_df = rows.weighted_sum(sizes - 1)
+        sizes = cases.weighted_sizes
+        self.within_df = cases.weighted_sum(sizes - 1)
 
         self.sizes, size_of = np.unique(sizes, return_inverse=True)
-        self.counts = np.bincount(size_of, rows.cluster_weights)
-        totals = Grouping(size_of, len(self.sizes)).totals(weighted(rows.cluster_weights, means))
+        self.counts = np.bincount(size_of, cases.cluster_weights)
+        totals = Grouping(size_of, len(self.sizes)).totals(weighted(cases.cluster_weights, means))
         self.mean = totals / self.counts[:, None]
         spread = means - self.mean[size_of]
-        self.scatter = product_sums(size_of, len(self.sizes), weighted(rows.cluster_weights, spread), spread)
-        observations = width * self.sizes + rows.by_cluster.shape[1]
+        self.scatter = product_sums(size_of, len(self.sizes), weighted(cases.cluster_weights, spread), spread)
+        observations = width * self.sizes + cases.by_cluster.shape[1]
         self.constant = self.counts @ (observations * LOG_TWO_PI + width * np.log(self.sizes))
         self.operations = self.scatter.size * width
         """Roughly the cost of one direction of the information."""
@@ -43,10 +43,10 @@ class SizeMoments:
         return SizeLikelihood(self, moments)
 
 
-def _means_and_deviations(rows: ClusteredRows) -> tuple[Array, Array]:
+def _means_and_deviations(cases: ClusteredCases) -> tuple[Array, Array]:
     """Each cluster's means followed by its level-2 variables, and the cases' deviations from those means."""
-    means = rows.totals(weighted(rows.case_weights, rows.by_row)) / rows.weighted_sizes[:, None]
-    return np.hstack([means, rows.by_cluster]), rows.by_row - np.repeat(means, rows.sizes, axis=0)
+    means = cases.totals(weighted(cases.case_weights, cases.by_case)) / cases.weighted_sizes[:, None]
+    return np.hstack([means, cases.by_cluster]), cases.by_case - np.repeat(means, cases.sizes, axis=0)
 
 
 class SizeLikelihood:
@@ -61,8 +61,8 @@ class SizeLikelihood:
         self.sample = sample
         within, between = moments
         self._width = width = len(within.mean)
-        self._places = places = sample.rows.variables.between_places
-        self._mean = mean = -sample.rows.centre
+        self._places = places = sample.clustered.variables.between_places
+        self._mean = mean = -sample.clustered.centre
         mean[:width] += within.mean
         mean[places] += between.mean
         cov = np.zeros(sample.scatter.shape)
@@ -140,19 +140,19 @@ class SizeLikelihood:
         """Each cluster's gradient without its weight, clusters × directions."""
         return np.concatenate([self._scores(part, directions) for part in self.sample.parts])
 
-    def _scores(self, rows: ClusteredRows, directions: Levels) -> Array:
+    def _scores(self, cases: ClusteredCases, directions: Levels) -> Array:
         width = self._width
         places = self._places
-        precision = self._precision[self.sample.sizes.searchsorted(rows.weighted_sizes)]
-        means, deviations = _means_and_deviations(rows)
+        precision = self._precision[self.sample.sizes.searchsorted(cases.weighted_sizes)]
+        means, deviations = _means_and_deviations(cases)
         scaled_means = times_vector(precision, means - self._mean)
         by_cov = 0.5 * (precision - outer(scaled_means, scaled_means))
 
         deviations = deviations @ self._within_precision
-        sizes = rows.weighted_sizes[:, None, None]
+        sizes = cases.weighted_sizes[:, None, None]
         by_within_cov = by_cov[:, :width, :width] / sizes + 0.5 * (sizes - 1) * self._within_precision
         by_within_cov -= 0.5 * product_sums(
-            rows.cluster, rows.count, weighted(rows.case_weights, deviations), deviations
+            cases.cluster, cases.count, weighted(cases.case_weights, deviations), deviations
         )
         of_within = along(directions.within, -scaled_means[:, :width], by_within_cov)
         of_between = along(directions.between, -scaled_means[:, places], submatrix(by_cov, places, places))

@@ -12,7 +12,7 @@ from semsyntax.common.linalg import submatrix
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
 from semsyntax.data.sample import check_covariance, constant_message
-from semsyntax.models.twolevel.clusters import ClusteredRows, RoughMoments
+from semsyntax.models.twolevel.clusters import ClusteredCases, RoughMoments
 
 # Variation below this share of a variable's whole variance is rounding.
 _NEGLIGIBLE = 1e-12
@@ -30,54 +30,55 @@ _IF_CENTRED = (
 )
 
 
-def check_cluster_variables(rows: ClusteredRows, values: Array, clusters: Array, cases: Cases) -> None:
+def check_cluster_variables(clustered: ClusteredCases, values: Array, clusters: Array, cases: Cases) -> None:
     """`values` has the variables at level 2 only, by case. `clusters` has each cluster's number in `cases`."""
     if not values.size:
         return
-    lowest = np.fmin.reduceat(values, rows.starts[:-1], axis=0)
-    ranges = np.nan_to_num(rows.by_cluster - lowest)
-    largest = np.nan_to_num(np.fmax.reduce(np.abs(rows.by_cluster), axis=0))
+    lowest = np.fmin.reduceat(values, clustered.starts[:-1], axis=0)
+    ranges = np.nan_to_num(clustered.by_cluster - lowest)
+    largest = np.nan_to_num(np.fmax.reduce(np.abs(clustered.by_cluster), axis=0))
     for cluster, place in np.argwhere(ranges > 1e-6 * largest):
-        name = rows.variables.by_cluster[place]
-        centre = rows.centre[rows.by_row.shape[1] + place]
+        name = clustered.variables.by_cluster[place]
+        centre = clustered.centre[clustered.by_case.shape[1] + place]
         label = clusters[cluster] if cases.cluster_labels is None else cases.cluster_labels[clusters[cluster]]
         raise DataError(
             f"'{name}' is only at level 2 of the model, but it varies within cluster "
             f"'{label}'{cases.where}, from {lowest[cluster, place] + centre:.8g} to "
-            f"{rows.by_cluster[cluster, place] + centre:.8g}. Correct the data; or, to split it into a within and a "
+            f"{clustered.by_cluster[cluster, place] + centre:.8g}. Correct the data; or, to split it into a within "
+            "and a "
             f"between part, add '{name} ~~ {name}' at level 1."
         )
 
 
 def check_levels(rough: RoughMoments, where: str) -> None:
-    rows = rough.rows
-    variables = rows.variables
-    if rows.count < 2:
+    cases = rough.clustered
+    variables = cases.variables
+    if cases.count < 2:
         raise DataError(f"There is only 1 cluster{where}. A two-level model needs many: about {_FEW_CLUSTERS} or more.")
-    if rows.sizes.max() == 1:
+    if cases.sizes.max() == 1:
         raise DataError(
             f"Every cluster{where} has one case, so the levels cannot be told apart. Check the column in cluster=."
         )
-    counts = np.r_[rough.row_coverage.diagonal(), rough.cluster_coverage.diagonal()[rough.split :]]
+    counts = np.r_[rough.case_coverage.diagonal(), rough.cluster_coverage.diagonal()[rough.split :]]
     if not counts.all():
         raise DataError(f"All values of {listing(compress(variables.observed, counts == 0))} are missing{where}.")
     _check_split(rough, where)
 
-    width = len(variables.by_row)
+    width = len(variables.by_case)
     if rough.within_df.max() < width:
         raise DataError(
-            f"There are too few cases{where}: {len(rows.by_row)} in {rows.count} clusters, for {width} variables at "
+            f"There are too few cases{where}: {len(cases.by_case)} in {cases.count} clusters, for {width} variables at "
             "level 1. The cases must outnumber the clusters and those variables together."
         )
-    complete_within = rough.row_coverage.diagonal() == len(rows.by_row)
-    _check_rank(rough.pooled_cov, complete_within, variables.by_row, f" at level 1{where}", rows.centre[:width])
-    complete_between = rough.cluster_coverage.diagonal() == rows.count
-    if rows.count <= len(variables.by_cluster) + 1:
+    complete_within = rough.case_coverage.diagonal() == len(cases.by_case)
+    _check_rank(rough.pooled_cov, complete_within, variables.by_case, f" at level 1{where}", cases.centre[:width])
+    complete_between = rough.cluster_coverage.diagonal() == cases.count
+    if cases.count <= len(variables.by_cluster) + 1:
         raise DataError(
-            f"There are too few clusters{where}: {rows.count}, for {len(variables.by_cluster)} variables that are "
+            f"There are too few clusters{where}: {cases.count}, for {len(variables.by_cluster)} variables that are "
             "only at level 2."
         )
-    if rows.count <= len(complete_between) + 1:
+    if cases.count <= len(complete_between) + 1:
         # So few means are dependent in any case.
         complete_between[: rough.split] = False
     names = variables.observed_between
@@ -85,11 +86,11 @@ def check_levels(rough: RoughMoments, where: str) -> None:
 
 
 def _check_split(rough: RoughMoments, where: str) -> None:
-    names = rough.rows.variables.split
+    names = rough.clustered.variables.split
     split = rough.split
     within = rough.pooled_cov.diagonal()[:split]
     between = rough.cov_of_means.diagonal()[:split]
-    constant = np.sqrt(within + between) <= 1e-14 * np.abs(rough.rows.centre[:split])
+    constant = np.sqrt(within + between) <= 1e-14 * np.abs(rough.clustered.centre[:split])
     if constant.any():
         raise DataError(constant_message(list(compress(names, constant)), where))
     for name in compress(names, within <= _NEGLIGIBLE * between):
@@ -98,7 +99,7 @@ def _check_split(rough: RoughMoments, where: str) -> None:
             "level 2 only: take it out of level 1."
         )
     is_centred = between <= _CENTRED * rough.noise_of_means.diagonal()[:split]
-    if rough.rows.count <= 3:
+    if rough.clustered.count <= 3:
         # So few means may be nearly equal by chance.
         is_centred &= between <= _NEGLIGIBLE * within
     for name in compress(names, is_centred):
@@ -118,7 +119,7 @@ def _check_rank(cov: Array, complete: Array, names: tuple[str, ...], where: str,
 
 def level_notes(rough: RoughMoments, covariates: Collection[str], where: str) -> list[str]:
     """Warnings about data that can be fitted."""
-    variables = rough.rows.variables
+    variables = rough.clustered.variables
     split = rough.split
     # A variable that was centred before some cases were dropped keeps a trace of variance between clusters.
     ratios = rough.cov_of_means.diagonal()[:split] / rough.noise_of_means.diagonal()[:split]
@@ -129,7 +130,7 @@ def level_notes(rough: RoughMoments, covariates: Collection[str], where: str) ->
     ]
     # A fixed covariate may stand at either level. Any other variable would count once for each of its cases.
     counts = rough.counts[:, split:]
-    between = np.nansum(counts * rough.row_means[:, split:] ** 2, axis=0) / counts.sum(0)
+    between = np.nansum(counts * rough.cluster_means[:, split:] ** 2, axis=0) / counts.sum(0)
     is_constant = between >= (1 - 1e-9) * rough.pooled_cov.diagonal()[split:]
     notes += [
         f"'{name}' is at level 1 of the model, but it is constant within every cluster{where}, so its cases are not "
@@ -137,9 +138,10 @@ def level_notes(rough: RoughMoments, covariates: Collection[str], where: str) ->
         for name in compress(variables.within_only, is_constant)
         if name not in covariates
     ]
-    if rough.rows.count < _FEW_CLUSTERS:
+    if rough.clustered.count < _FEW_CLUSTERS:
         notes.append(
-            f"There are only {rough.rows.count} clusters{where}. With fewer than {_FEW_CLUSTERS}, the variances and "
+            f"There are only {rough.clustered.count} clusters{where}. With fewer than {_FEW_CLUSTERS}, the "
+            "variances and "
             "standard errors at level 2 tend to be too small, and the tests are unreliable."
         )
     if apart := uncovered_pair(rough):
@@ -152,8 +154,8 @@ def level_notes(rough: RoughMoments, covariates: Collection[str], where: str) ->
 
 def uncovered_pair(rough: RoughMoments) -> tuple[str, str] | None:
     """Two variables of one level that no case, or no cluster, has together."""
-    variables = rough.rows.variables
-    levels = (variables.by_row, rough.row_coverage), (variables.observed_between, rough.cluster_coverage)
+    variables = rough.clustered.variables
+    levels = (variables.by_case, rough.case_coverage), (variables.observed_between, rough.cluster_coverage)
     for names, coverage in levels:
         for first, second in np.argwhere(coverage == 0):
             return names[first], names[second]
@@ -166,22 +168,22 @@ def _are_centred(ratios: Array | float, clusters: Array | int) -> Array:
 
 
 def level_1_outcome_notes(
-    rows: ClusteredRows, outcomes: Sequence[str], covariates: Sequence[str], sloped: Sequence[str], where: str
+    cases: ClusteredCases, outcomes: Sequence[str], covariates: Sequence[str], sloped: Sequence[str], where: str
 ) -> list[str]:
     """Warnings about dependent variables at level 1 only, whose residuals the model takes as independent.
 
     `covariates` are the exogenous variables at level 1 only, and `sloped` those among them with a random slope.
     """
-    names = rows.variables.by_row
-    x = rows.by_row[:, [names.index(name) for name in covariates]]
+    names = cases.variables.by_case
+    x = cases.by_case[:, [names.index(name) for name in covariates]]
     sloped_places = [names.index(name) for name in sloped]
-    with_slopes = rows.by_row[:, sloped_places] + rows.centre[sloped_places]
+    with_slopes = cases.by_case[:, sloped_places] + cases.centre[sloped_places]
     centred = []
     clustered = []
     for name in outcomes:
-        y = rows.by_row[:, names.index(name)]
+        y = cases.by_case[:, names.index(name)]
         complete = ~np.isnan(y) & ~np.isnan(x).any(1)
-        _, cluster, sizes = np.unique(rows.cluster[complete], return_inverse=True, return_counts=True)
+        _, cluster, sizes = np.unique(cases.cluster[complete], return_inverse=True, return_counts=True)
         if not 1 < len(sizes) < len(cluster):
             continue
         y = y[complete]

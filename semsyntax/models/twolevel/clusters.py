@@ -20,11 +20,11 @@ _LEAST_RELIABILITY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class ClusteredRows:
+class ClusteredCases:
     """All values are less `centre`, so that sums of squares keep their digits. A missing value is NaN."""
 
     variables: Variables
-    by_row: Array
+    by_case: Array
     """Cases × variables, cluster after cluster."""
     by_cluster: Array
     """Clusters × variables."""
@@ -67,13 +67,13 @@ class ClusteredRows:
 
     @lazy
     def is_complete(self) -> bool:
-        return not np.isnan(self.by_row.sum() + self.by_cluster.sum())
+        return not np.isnan(self.by_case.sum() + self.by_cluster.sum())
 
     @property
     def slope_covariates(self) -> Array:
         """Cases × slopes, measured from their origins."""
-        places = [self.variables.by_row.index(slope.covariate) for slope in self.variables.slopes]
-        return self.by_row[:, places] + (self.centre[places] - (self.slope_origins or 0.0))
+        places = [self.variables.by_case.index(slope.covariate) for slope in self.variables.slopes]
+        return self.by_case[:, places] + (self.centre[places] - (self.slope_origins or 0.0))
 
     def totals(self, by_case: Array) -> Array:
         """The sums over each cluster's cases."""
@@ -87,19 +87,19 @@ class ClusteredRows:
         """Σⱼ wⱼ²·sⱼsⱼᵀ for the clusters' scores sⱼ: the middle of the sandwich."""
         return SurveyDesign([GroupDesign(self.count, self.cluster_weights)]).variance([scores])
 
-    def part(self, clusters: slice) -> "ClusteredRows":
+    def part(self, clusters: slice) -> "ClusteredCases":
         """Neighbouring clusters, without a copy."""
         members = slice(self.starts[clusters.start], self.starts[clusters.stop])
         return replace(
             self,
-            by_row=self.by_row[members],
+            by_case=self.by_case[members],
             by_cluster=self.by_cluster[clusters],
             sizes=self.sizes[clusters],
             case_weights=None if self.case_weights is None else self.case_weights[members],
             cluster_weights=None if self.cluster_weights is None else self.cluster_weights[clusters],
         )
 
-    def parts(self, most_clusters: int, most_cases: int) -> list["ClusteredRows"]:
+    def parts(self, most_clusters: int, most_cases: int) -> list["ClusteredCases"]:
         """All clusters, a bounded number at a time. No cluster is cut."""
         parts = []
         start = 0
@@ -116,7 +116,7 @@ def weighted(weights: Array | None, values: Array) -> Array:
     return values if weights is None else (values.T * weights).T
 
 
-def clustered_rows(variables: Variables, values: Array, sizes: Array, weights: Array | None = None) -> ClusteredRows:
+def clustered_cases(variables: Variables, values: Array, sizes: Array, weights: Array | None = None) -> ClusteredCases:
     """`values` has the observed variables of each case, cluster after cluster. It is centred in place.
 
     The cases' overall `weights` are split into wⱼ·wᵢⱼ such that Σᵢ wᵢⱼ = nⱼ and Σⱼ wⱼ·nⱼ = N (Asparouhov 2006).
@@ -128,16 +128,16 @@ def clustered_rows(variables: Variables, values: Array, sizes: Array, weights: A
         counts += np.count_nonzero(~np.isnan(values[part]), axis=0)
     centre = totals / np.maximum(counts, 1)
     values -= centre
-    width = len(variables.by_row)
+    width = len(variables.by_case)
     # A cluster's value counts as known if any of its cases has it.
     by_cluster = np.fmax.reduceat(values[:, width:], sizes.cumsum() - sizes, axis=0)
-    rows = ClusteredRows(variables, values[:, :width], by_cluster, sizes, centre)
+    cases = ClusteredCases(variables, values[:, :width], by_cluster, sizes, centre)
     if weights is None:
-        return rows
-    means = rows.totals(weights) / sizes
+        return cases
+    means = cases.totals(weights) / sizes
     return replace(
-        rows,
-        case_weights=_unless_ones(weights / means[rows.cluster]),
+        cases,
+        case_weights=_unless_ones(weights / means[cases.cluster]),
         cluster_weights=_unless_ones(means / weights.mean()),
     )
 
@@ -160,39 +160,39 @@ def product_sums(codes: Array, count: int, left: Array, right: Array) -> Array:
 class RoughMoments:
     """Each level's moments by analysis of variance, without weights, for start values and checks of the data.
 
-    The within arrays are in the order of `by_row`; the between ones in that of `split`, then `by_cluster`.
+    The within arrays are in the order of `by_case`; the between ones in that of `split`, then `by_cluster`.
     """
 
-    def __init__(self, rows: ClusteredRows) -> None:
-        self.rows = rows
-        width = rows.by_row.shape[1]
-        self.split = len(rows.variables.split)
+    def __init__(self, cases: ClusteredCases) -> None:
+        self.clustered = cases
+        width = cases.by_case.shape[1]
+        self.split = len(cases.variables.split)
         self._products = np.zeros((width, width))
-        self.row_coverage = np.zeros((width, width))
+        self.case_coverage = np.zeros((width, width))
         """How many cases have each pair of variables."""
         counts = []
         means = []
-        for part in rows.parts(rows.count, CHUNK_ELEMENTS // width):
-            present = (~np.isnan(part.by_row)).astype(float)
-            deviations = np.where(present, part.by_row, 0.0)
+        for part in cases.parts(cases.count, CHUNK_ELEMENTS // width):
+            present = (~np.isnan(part.by_case)).astype(float)
+            deviations = np.where(present, part.by_case, 0.0)
             counts.append(part.totals(present))
             means.append(part.totals(deviations) / np.where(counts[-1] > 0, counts[-1], np.nan))
             deviations[:, : self.split] -= np.repeat(np.nan_to_num(means[-1][:, : self.split]), part.sizes, axis=0)
             deviations *= present
             self._products += deviations.T @ deviations
-            self.row_coverage += present.T @ present
+            self.case_coverage += present.T @ present
         self.counts = np.concatenate(counts)
         """Clusters × variables: the number of values."""
-        self.row_means = np.concatenate(means)
+        self.cluster_means = np.concatenate(means)
         """Clusters × variables, less the centre; NaN where there is no value."""
-        self.means = np.concatenate([self.row_means[:, : self.split], rows.by_cluster], axis=1)
+        self.means = np.concatenate([self.cluster_means[:, : self.split], cases.by_cluster], axis=1)
         present = (~np.isnan(self.means)).astype(float)
         self.cluster_coverage = present.T @ present
 
     @lazy
     def shares_observed(self) -> Array:
         """For each pair of variables at level 1, the share of the cases that have both."""
-        return self.row_coverage / len(self.rows.by_row)
+        return self.case_coverage / len(self.clustered.by_case)
 
     @lazy
     def within_df(self) -> Array:
@@ -203,8 +203,8 @@ class RoughMoments:
     @lazy
     def pooled_cov(self) -> Array:
         """Of the deviations from the cluster means; for a variable at level 1 alone, from its grand mean."""
-        inflation = np.sqrt(self.row_coverage.diagonal() / np.maximum(self.within_df, 1))
-        return self._products / np.maximum(self.row_coverage, 1) * outer(inflation, inflation)
+        inflation = np.sqrt(self.case_coverage.diagonal() / np.maximum(self.within_df, 1))
+        return self._products / np.maximum(self.case_coverage, 1) * outer(inflation, inflation)
 
     @lazy
     def cov_of_means(self) -> Array:
@@ -227,7 +227,7 @@ class RoughMoments:
 
     @lazy
     def within_mean(self) -> Array:
-        mean = self.rows.centre[: len(self.pooled_cov)].copy()
+        mean = self.clustered.centre[: len(self.pooled_cov)].copy()
         mean[: self.split] = 0.0
         return mean
 
@@ -237,7 +237,7 @@ class RoughMoments:
 
     @lazy
     def between_mean(self) -> Array:
-        return np.nanmean(self.means, axis=0) + self.rows.centre[self.rows.variables.between_places]
+        return np.nanmean(self.means, axis=0) + self.clustered.centre[self.clustered.variables.between_places]
 
     @lazy
     def between_cov(self) -> Array:
@@ -255,8 +255,8 @@ class RoughMoments:
     @property
     def total_cov(self) -> Array:
         """Of all observed variables."""
-        variables = self.rows.variables
-        width = len(variables.by_row)
+        variables = self.clustered.variables
+        width = len(variables.by_case)
         cov = np.zeros((len(variables.observed),) * 2)
         cov[np.ix_(variables.between_places, variables.between_places)] = self.between_cov
         cov[:width, :width] += self.within_cov
@@ -264,6 +264,6 @@ class RoughMoments:
 
     def _positive_definite(self, cov: Array) -> Array:
         """Covariances that were computed pair by pair need not be."""
-        if self.rows.is_complete:
+        if self.clustered.is_complete:
             return cov
         return with_eigenvalues(cov, unit_scale(cov), lambda values: np.maximum(values, _LEAST_EIGENVALUE))

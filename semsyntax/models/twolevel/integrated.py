@@ -27,7 +27,7 @@ from semsyntax.common.linalg import (
     transposed,
 )
 from semsyntax.common.patterns import distinct_rows, precision_and_log_scale
-from semsyntax.models.twolevel.clusters import ClusteredRows, product_sums, weighted
+from semsyntax.models.twolevel.clusters import ClusteredCases, product_sums, weighted
 from semsyntax.models.twolevel.moments import Between, Levels, Within, along, flat, joined, kronecker_form, symmetric
 
 # A table of clusters × patterns is kept dense while at least this share of it is filled.
@@ -43,20 +43,20 @@ class PatternSums:
     A sum over a cluster's cases has the level-1 weights in it, and a sum over a pattern's cases the overall ones.
     """
 
-    def __init__(self, rows: ClusteredRows) -> None:
-        self.rows = rows
-        self.slopes = slopes = len(rows.variables.slopes)
-        self.effects = slopes + 1 + len(rows.variables.split)
+    def __init__(self, cases: ClusteredCases) -> None:
+        self.clustered = cases
+        self.slopes = slopes = len(cases.variables.slopes)
+        self.effects = slopes + 1 + len(cases.variables.split)
         self._groups = [*(slice(k, k + 1) for k in range(slopes)), slice(slopes, self.effects)]
         """The effects that share each multiplier."""
-        present = ~np.isnan(rows.by_row)
+        present = ~np.isnan(cases.by_case)
         self.present, self.pattern = distinct_rows(present)
-        self.counts = np.bincount(self.pattern, rows.overall_weights)
-        self.cluster_present, self.cluster_pattern = distinct_rows(~np.isnan(rows.by_cluster))
+        self.counts = np.bincount(self.pattern, cases.overall_weights)
+        self.cluster_present, self.cluster_pattern = distinct_rows(~np.isnan(cases.by_cluster))
 
-        values = np.where(present, rows.by_row, 0.0)
-        multipliers = np.vstack([rows.slope_covariates.T, np.ones(len(values))])
-        self.scatter = product_sums(self.pattern, len(self.counts), weighted(rows.overall_weights, values), values)
+        values = np.where(present, cases.by_case, 0.0)
+        multipliers = np.vstack([cases.slope_covariates.T, np.ones(len(values))])
+        self.scatter = product_sums(self.pattern, len(self.counts), weighted(cases.overall_weights, values), values)
         self._products: dict[tuple[int, int], Any] = {}
         """For each pair of multipliers, the sums of their product."""
         for first, second in combinations_with_replacement(range(slopes + 1), 2):
@@ -68,15 +68,15 @@ class PatternSums:
 
     def _table(self, by_case: Array) -> Any:
         """The sums of `by_case`, as a matrix of clusters × (patterns · columns)."""
-        rows = self.rows
-        by_case = weighted(rows.case_weights, by_case)
+        cases = self.clustered
+        by_case = weighted(cases.case_weights, by_case)
         patterns = len(self.counts)
         if patterns == 1:
-            return rows.totals(by_case)
+            return cases.totals(by_case)
         width = by_case.shape[1]
         places = self.pattern[:, None] * width + np.arange(width)
-        shape = (rows.count, patterns * width)
-        table = sparse.csr_matrix((by_case.flatten(), places.ravel(), rows.starts * width), shape=shape)
+        shape = (cases.count, patterns * width)
+        table = sparse.csr_matrix((by_case.flatten(), places.ravel(), cases.starts * width), shape=shape)
         table.sum_duplicates()
         is_dense = table.nnz > _DENSE_SHARE * shape[0] * shape[1]
         return table.toarray() if is_dense else table
@@ -86,7 +86,7 @@ class PatternSums:
 
         X may have only the first columns, and only the given patterns.
         """
-        totals = np.empty((self.rows.count, *by_pattern.shape[1:]))
+        totals = np.empty((self.clustered.count, *by_pattern.shape[1:]))
         for (first, second), table in self._products.items():
             cells = slice(None), self._groups[first], self._groups[second]
             chosen = table if patterns is None else table[:, patterns]
@@ -95,7 +95,7 @@ class PatternSums:
 
     def by_pattern(self, by_cluster: Array) -> Array:
         """Σᵢ wᵢwᵢᵀ ∘ X[cluster of i] over each pattern's cases: the transpose of `by_cluster`."""
-        by_cluster = weighted(self.rows.cluster_weights, by_cluster)
+        by_cluster = weighted(self.clustered.cluster_weights, by_cluster)
         totals = np.empty((len(self.counts), *by_cluster.shape[1:]))
         for (first, second), table in self._products.items():
             cells = slice(None), self._groups[first], self._groups[second]
@@ -105,7 +105,7 @@ class PatternSums:
     def projections(self, by_pattern: Array, patterns: slice | None = None) -> Array:
         """Σᵢ wᵢ ∘ (X[pattern of i]ᵀ·yᵢ) over each cluster's cases, where X is variables × effects."""
         count, width = by_pattern.shape[:2]
-        totals = np.empty((self.rows.count, *by_pattern.shape[2:]))
+        totals = np.empty((self.clustered.count, *by_pattern.shape[2:]))
         for group, table in zip(self._groups, self._values, strict=True):
             block = by_pattern[:, :, group]
             chosen = table if patterns is None else table[:, patterns.start * width : patterns.stop * width]
@@ -114,7 +114,7 @@ class PatternSums:
 
     def cross_products(self, effects: Array) -> Array:
         """Σᵢ yᵢ·(wᵢ ∘ effects[cluster of i])ᵀ over each pattern's cases: the transpose of `projections`."""
-        effects = weighted(self.rows.cluster_weights, effects)
+        effects = weighted(self.clustered.cluster_weights, effects)
         blocks = [table.T @ effects[:, group] for group, table in zip(self._groups, self._values, strict=True)]
         return np.hstack(blocks).reshape(len(self.counts), -1, self.effects)
 
@@ -140,7 +140,7 @@ class Integrated:
 
     def __init__(self, sums: PatternSums, moments: Levels) -> None:
         self.sums = sums
-        self.weights = sums.rows.cluster_weights
+        self.weights = sums.clustered.cluster_weights
         self.value = np.nan
         self.cancellation = 0.0
         """The largest tr((I + Σ₀A)⁻¹ − I). It is positive only if Σ₀ is indefinite."""
@@ -161,10 +161,10 @@ class Integrated:
     def _arrange(self, moments: Levels) -> None:
         """Λ, and the prior of the effects and z. Fixed means move into Λ, where they cancel early."""
         within, between = moments
-        rows = self.sums.rows
+        cases = self.sums.clustered
         width, slopes = within.slope_effects.shape
-        split = len(rows.variables.split)
-        mean = within.mean - rows.centre[:width]
+        split = len(cases.variables.split)
+        mean = within.mean - cases.centre[:width]
         mean[:split] += between.mean[slopes : slopes + split]
         self.loadings = np.concatenate([within.slope_effects, mean[:, None], np.eye(width, split)], axis=1)
 
@@ -173,7 +173,7 @@ class Integrated:
         """Where the between variables stand among the effects and z: all but the constant."""
         self.prior_cov = np.zeros((size, size))
         self.prior_cov[self.places[:, None], self.places] = between.cov
-        z_mean = between.mean[slopes + split :] - rows.centre[width:]
+        z_mean = between.mean[slopes + split :] - cases.centre[width:]
         self.prior_mean = np.concatenate([between.mean[:slopes], [1.0], np.zeros(split), z_mean])
 
     def _condition_on_z(self) -> float:
@@ -183,14 +183,14 @@ class Integrated:
         effects = sums.effects
         precisions, log_scales = precision_and_log_scale(cov[effects:, effects:], sums.cluster_present)
         self._z_precision = precisions if len(precisions) == 1 else precisions[sums.cluster_pattern]
-        residual = sums.rows.by_cluster - self.prior_mean[effects:]
+        residual = sums.clustered.by_cluster - self.prior_mean[effects:]
         residual[np.isnan(residual)] = 0.0
         self._z_score = times_vector(self._z_precision, residual)
         self._regression = cov[:effects, effects:] @ self._z_precision
         self._mean_given_z = self.prior_mean[:effects] + self._z_score @ cov[effects:, :effects]
         self._cov_given_z = cov[:effects, :effects] - self._regression @ cov[effects:, :effects]
         distances = np.vdot(weighted(self.weights, self._z_score), residual)
-        return float(sums.rows.weighted_sum(log_scales[sums.cluster_pattern]) + distances)
+        return float(sums.clustered.weighted_sum(log_scales[sums.cluster_pattern]) + distances)
 
     @lazy
     def _scale(self) -> Array:
@@ -229,7 +229,7 @@ class Integrated:
         self.mean = self._mean_given_z + shift
         """m, for each cluster."""
         explained = (projections + self._prior_score) * self._mean_given_z + self._prior_score * shift
-        return float(self.sums.rows.weighted_sum(logdets - explained.sum(1)))
+        return float(self.sums.clustered.weighted_sum(logdets - explained.sum(1)))
 
     @lazy
     def between_score(self) -> Array:
@@ -288,22 +288,22 @@ class Integrated:
     @lazy
     def gradient(self) -> Levels:
         """By Fisher's identity, the posterior mean of the gradient that known effects would give."""
-        rows = self.sums.rows
+        cases = self.sums.clustered
         slopes = self.sums.slopes
         by_loadings = -self.scaled_residual_products.sum(0)
         by_cov = 0.5 * (self.total_precision.sum(0) - self.scaled_residual_scatter.sum(0))
         score = self.between_score
-        by_between_cov = 0.5 * (rows.weighted_sum(self.marginal_precision) - weighted(self.weights, score).T @ score)
+        by_between_cov = 0.5 * (cases.weighted_sum(self.marginal_precision) - weighted(self.weights, score).T @ score)
         within = Within(by_loadings[:, slopes], by_cov, by_loadings[:, :slopes])
-        return Levels(within, Between(-rows.weighted_sum(score), by_between_cov))
+        return Levels(within, Between(-cases.weighted_sum(score), by_between_cov))
 
     def scaled_cases(self, subtract_effects: bool) -> Array:
         """Pᵢ·yᵢ for each case, or Pᵢ·(yᵢ − Zᵢ·m)."""
-        rows = self.sums.rows
-        values = np.where(np.isnan(rows.by_row), 0.0, rows.by_row)
+        cases = self.sums.clustered
+        values = np.where(np.isnan(cases.by_case), 0.0, cases.by_case)
         if subtract_effects:
-            effects = self.mean[rows.cluster]
-            effects[:, : self.sums.slopes] *= rows.slope_covariates
+            effects = self.mean[cases.cluster]
+            effects[:, : self.sums.slopes] *= cases.slope_covariates
             values -= effects @ self.loadings.T
         if len(self.precision) == 1:
             return values @ self.precision[0]
@@ -357,8 +357,8 @@ class Derivatives:
         state = self.state
         sums = self.sums
         count, width, _ = self.cov.shape
-        information_change = np.zeros((sums.rows.count, sums.effects, sums.effects, count))
-        projections = np.zeros((sums.rows.count, sums.effects, count))
+        information_change = np.zeros((sums.clustered.count, sums.effects, sums.effects, count))
+        projections = np.zeros((sums.clustered.count, sums.effects, count))
         if not count:
             return information_change, projections
         parts = chunks(len(sums.counts), count * max(width, sums.effects) * sums.effects)
@@ -377,11 +377,11 @@ class Derivatives:
     def scores(self) -> Array:
         """Each cluster's gradient without its weight, clusters × directions."""
         state = self.state
-        rows = self.sums.rows
+        cases = self.sums.clustered
         information_change, projections = self._changes
         scaled = state.scaled_cases(subtract_effects=False)
         by_cov = self.sums.case_counts @ flat(state.precision)
-        by_cov -= flat(product_sums(rows.cluster, rows.count, weighted(rows.case_weights, scaled), scaled))
+        by_cov -= flat(product_sums(cases.cluster, cases.count, weighted(cases.case_weights, scaled), scaled))
         within = 0.5 * by_cov @ flat(self.cov).T
         within += 0.5 * np.einsum("jrs,jrsa->ja", state.second_moment, information_change)
         within -= np.einsum("jr,jra->ja", state.mean, projections)
@@ -462,15 +462,15 @@ class Derivatives:
 class ClusterSums:
     """The `PatternSums` of any number of clusters, in pieces of bounded size."""
 
-    def __init__(self, rows: ClusteredRows) -> None:
-        self.rows = rows
-        width = rows.by_row.shape[1]
-        effects = len(rows.variables.between) + 1
+    def __init__(self, cases: ClusteredCases) -> None:
+        self.clustered = cases
+        width = cases.by_case.shape[1]
+        effects = len(cases.variables.between) + 1
         # The largest array holds Aₐ for each cluster and each moment of the within level.
         directions = width * (width + 3) // 2
-        parts = rows.parts(2 * CHUNK_ELEMENTS // (directions * effects**2), 4 * CHUNK_ELEMENTS // width**2)
+        parts = cases.parts(2 * CHUNK_ELEMENTS // (directions * effects**2), 4 * CHUNK_ELEMENTS // width**2)
         self.pieces = [PatternSums(part) for part in parts]
-        self.size = sum(piece.scatter.size for piece in self.pieces) + rows.count * effects**2
+        self.size = sum(piece.scatter.size for piece in self.pieces) + cases.count * effects**2
         self.operations = 10 * self.size * effects
         """Roughly the cost of one direction of the information."""
 

@@ -33,7 +33,7 @@ def level_measures(fitted: FittedModel, level: int) -> dict[str, float]:
     model = _partly_saturated(fitted, level)
     null = _partly_saturated(fitted.baseline, level)
     groups = groups_of(fitted)
-    count = fitted.ntotal if level == WITHIN else sum(group.rows.count for group in groups)
+    count = fitted.ntotal if level == WITHIN else sum(group.clustered.count for group in groups)
 
     tests = [each.standard_test for each in (model, null)]
     misfits = [chi_square_misfit(test.stat, test.df, fitted.n) for test in tests]
@@ -62,13 +62,13 @@ def _scaled_test(fitted: FittedModel, method: TestMethod, level: int) -> TestRes
     for group, given, state, likelihood in by_group:
         directions = group.unrestricted.directions(given)
         information = likelihood.information(directions, observed=False)
-        if not group.rows.is_complete:
+        if not group.clustered.is_complete:
             corrected = information + group.unrestricted.missingness_information(directions)
             if is_positive_definite(corrected - _LEAST_INFORMATION * information):
                 information = corrected
                 by_cell = group.unrestricted.missingness_information(state.directions)
                 of_model += state.structure.spread_square(by_cell) / fitted.ntotal
-        score_variance = group.rows.score_variance(likelihood.scores(directions))
+        score_variance = group.clustered.score_variance(likelihood.scores(directions))
         trace += np.vdot(inverse(information), score_variance)
     trace -= np.vdot(fitted.invert(of_model)[0], fitted.score_covariance)
     factor = float(trace) / fitted.df

@@ -32,7 +32,7 @@ class Slope(NamedTuple):
 
 @dataclass(frozen=True)
 class Variables:
-    """The within level holds `by_row`. The between level holds the slopes, then `split`, then `by_cluster`."""
+    """The within level holds `by_case`. The between level holds the slopes, then `split`, then `by_cluster`."""
 
     split: tuple[str, ...]
     """The observed variables that have a latent part at each level."""
@@ -42,12 +42,12 @@ class Variables:
     slopes: tuple[Slope, ...] = ()
 
     @property
-    def by_row(self) -> tuple[str, ...]:
+    def by_case(self) -> tuple[str, ...]:
         return self.split + self.within_only
 
     @property
     def observed(self) -> tuple[str, ...]:
-        return self.by_row + self.by_cluster
+        return self.by_case + self.by_cluster
 
     @property
     def observed_between(self) -> tuple[str, ...]:
@@ -61,14 +61,14 @@ class Variables:
     @property
     def moment_count(self) -> int:
         """The means of the observed variables, and their covariances at each level."""
-        within = len(self.by_row)
+        within = len(self.by_case)
         between = len(self.observed_between)
         return len(self.observed) + math.comb(within + 1, 2) + math.comb(between + 1, 2)
 
     @lazy
     def between_places(self) -> Array:
         """Where the observed variables of the between level stand in `observed`."""
-        return np.r_[: len(self.split), len(self.by_row) : len(self.observed)].astype(np.intp)
+        return np.r_[: len(self.split), len(self.by_case) : len(self.observed)].astype(np.intp)
 
 
 def level_blocks(groups: Sequence[Block], columns: Collection[Hashable] = ()) -> tuple[Block, ...]:

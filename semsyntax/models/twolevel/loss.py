@@ -44,11 +44,11 @@ class TwoLevelLoss(Loss):
         for group, (within, between) in zip(groups, pairs(model.table.blocks), strict=True):
             slopes = slopes_of(within)
             self.sums.append(group.sums(slopes, model.origins[within.group] if isinstance(model, CentredModel) else ()))
-            self.structures.append(Structure(model, within.group, self.sums[-1].rows.variables))
+            self.structures.append(Structure(model, within.group, self.sums[-1].clustered.variables))
             samples += start_samples(group, within, between, slopes)
         super().__init__(model, samples)
         self.ntotal = self.count = sum(group.n for group in groups)
-        self.has_slopes = any(sums.rows.variables.slopes for sums in self.sums)
+        self.has_slopes = any(sums.clustered.variables.slopes for sums in self.sums)
         self.steps_as_if_complete = not self.has_slopes and all(group.has_few_missing for group in groups)
         """Whether the information of complete cases, which costs far less, is near enough to guide the steps."""
         self.has_cheap_hessian = not self.steps_as_if_complete
@@ -62,7 +62,7 @@ class TwoLevelLoss(Loss):
     @property
     def unit(self) -> float:
         """Level 2 has the information of the clusters, not of the cases."""
-        return sum(group.rows.count for group in self.groups) / self.ntotal
+        return sum(group.clustered.count for group in self.groups) / self.ntotal
 
     @property
     def operations(self) -> float:
@@ -196,7 +196,7 @@ def _hessian(state: StructureState, likelihood: Likelihood) -> Array:
 
 
 def _score_products(state: StructureState, likelihood: Likelihood) -> Array:
-    return likelihood.sample.rows.score_variance(likelihood.scores(state.directions))
+    return likelihood.sample.clustered.score_variance(likelihood.scores(state.directions))
 
 
 def _intercept_information(state: StructureState, likelihood: Likelihood) -> Array:

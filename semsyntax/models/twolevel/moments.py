@@ -117,7 +117,7 @@ class Structure:
         self.model = model
         self.maps = model.maps[self.blocks]
         self.selections = (
-            _selection(variables.by_row, within.ram.variables[: within.ram.p]),
+            _selection(variables.by_case, within.ram.variables[: within.ram.p]),
             _selection(variables.between, between.ram.variables[: between.ram.p]),
         )
         self.outcomes = np.array([within.ram.variables.index(slope.outcome) for slope in variables.slopes], np.intp)

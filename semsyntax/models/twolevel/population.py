@@ -205,7 +205,7 @@ def _from_fit(fitted: FittedModel, n: object, cluster_size: object) -> list[_Gro
     table = fitted.table
     groups = []
     for number, (count, sample) in enumerate(zip(fitted_sizes(fitted, n), groups_of(fitted), strict=True)):
-        sizes = _cluster_sizes(count, sample.rows.sizes if cluster_size is None else cluster_size)
+        sizes = _cluster_sizes(count, sample.clustered.sizes if cluster_size is None else cluster_size)
         group = _group(table, fitted.values, number, sizes)
         cases = sample.raw()
         counts = pd.DataFrame(cases.values, columns=cases.names).nunique()
@@ -215,7 +215,9 @@ def _from_fit(fitted: FittedModel, n: object, cluster_size: object) -> list[_Gro
                 "values: the model takes a variable at both levels as the sum of two normal parts. To keep a predictor "
                 "binary, use it at level 1 only, and its cluster mean, as a column of its own, at level 2."
             )
-        clusters = replace(cases.take(sample.order[sample.rows.starts[:-1]]), weights=sample.rows.cluster_weights)
+        clusters = replace(
+            cases.take(sample.order[sample.clustered.starts[:-1]]), weights=sample.clustered.cluster_weights
+        )
         of_cases = observed_predictors(table, group.within.ram, cases, group.variables.within_only)
         of_clusters = observed_predictors(table, ram_of(table, 2 * number + 1), clusters, group.variables.by_cluster)
         within = group.within.with_predictors(of_cases)

@@ -96,10 +96,10 @@ def places_in(ram: Ram, names: Iterable[str]) -> Array:
 
 def _columns(group: TwoLevelSample, level: int | None) -> dict[str, Array]:
     """The observed values of the cases, cluster after cluster; or those of the clusters."""
-    rows = group.rows
+    cases = group.clustered
     variables = group.variables
-    centres = dict(zip(variables.observed, rows.centre, strict=True))
-    names, centred = (variables.by_row, rows.by_row) if level == WITHIN else (variables.by_cluster, rows.by_cluster)
+    centres = dict(zip(variables.observed, cases.centre, strict=True))
+    names, centred = (variables.by_case, cases.by_case) if level == WITHIN else (variables.by_cluster, cases.by_cluster)
     return {name: column + centres[name] for name, column in zip(names, centred.T, strict=True)}
 
 
@@ -110,7 +110,7 @@ def _units(group: TwoLevelSample, block: Block, ram: Ram) -> GroupSample:
     covariates = tuple(name for name in block.roles.covariates if name in group.conditioned_on)
     count = round(sample.n)
     values = pd.DataFrame(_columns(group, block.level), range(count), sample.names, float).to_numpy()
-    weights = group.rows.overall_weights if block.level == WITHIN else group.rows.cluster_weights
+    weights = group.clustered.overall_weights if block.level == WITHIN else group.clustered.cluster_weights
     cases = Cases(group.label, sample.names, values, np.arange(count), weights)
     return replace(sample, cases=cases, request=MomentRequest(means=True, covariates=covariates))
 
@@ -122,7 +122,7 @@ class ProductLoss(MarginalLoss):
         samples = []
         for group, (within, between) in zip(groups, pairs(model.table.blocks), strict=True):
             samples += start_samples(group, within, between, slopes_of(within))
-        design = SurveyDesign([GroupDesign(group.rows.count, group.rows.cluster_weights) for group in groups])
+        design = SurveyDesign([GroupDesign(group.clustered.count, group.clustered.cluster_weights) for group in groups])
         super().__init__(model, samples, partial(_likelihoods, groups), design)
         self.ntotal = self.count = sum(group.n for group in groups)
 
@@ -172,6 +172,8 @@ def _likelihoods(groups: Sequence[TwoLevelSample], model: Model) -> list[GroupLi
             block = model.table.blocks[index]
             columns = _columns(group, block.level)
             levels.append(Level(model.blocks[index].ram, columns, products_in(block), slopes_of(block)))
-        composition = Composition(model.table, levels, group.rows.cluster, group.rows.case_weights)
-        likelihoods.append(GroupLikelihood(composition, group.rows.cluster_weights, group.covariate_log_likelihood))
+        composition = Composition(model.table, levels, group.clustered.cluster, group.clustered.case_weights)
+        likelihoods.append(
+            GroupLikelihood(composition, group.clustered.cluster_weights, group.covariate_log_likelihood)
+        )
     return likelihoods

@@ -54,7 +54,7 @@ def _problems(fitted: FittedModel) -> list[str]:
         covariates = exogenous(block, group.variables.within_only)
         outcomes = [name for name in group.variables.within_only if name not in covariates]
         sloped = list(dict.fromkeys(slope.covariate for slope in slopes_of(block)))
-        problems += level_1_outcome_notes(group.rows, outcomes, covariates, sloped, group.where)
+        problems += level_1_outcome_notes(group.clustered, outcomes, covariates, sloped, group.where)
     return problems
 
 

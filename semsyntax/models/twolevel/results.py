@@ -15,7 +15,7 @@ from semsyntax.common.wording import choose
 from semsyntax.data.sample import MomentRequest
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.block_samples import LevelSample, level_sample
-from semsyntax.models.twolevel.clusters import RoughMoments, clustered_rows
+from semsyntax.models.twolevel.clusters import RoughMoments, clustered_cases
 from semsyntax.models.twolevel.integrated import ClusterSums
 from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import BETWEEN, WITHIN, Variables
@@ -81,14 +81,14 @@ def _decomposed_moments(group: TwoLevelSample) -> Levels:
     variables = group.variables
     if not variables.within_only or not variables.split:
         return group.unrestricted.moments
-    rows = group.rows
+    cases = group.clustered
     split = list(variables.split)
     centred = []
     by_cluster = list(variables.by_cluster)
-    if np.isnan(rows.by_row[:, : len(split)]).any():
+    if np.isnan(cases.by_case[:, : len(split)]).any():
         for place, name in enumerate(variables.within_only, len(variables.split)):
-            means = group.rough.row_means[:, place]
-            within = np.nanvar(rows.by_row[:, place] - means[rows.cluster])
+            means = group.rough.cluster_means[:, place]
+            within = np.nanvar(cases.by_case[:, place] - means[cases.cluster])
             if within < _NEGLIGIBLE * np.nanvar(means):
                 by_cluster.append(name)
             elif np.nanvar(means) < _NEGLIGIBLE * within:
@@ -97,12 +97,12 @@ def _decomposed_moments(group: TwoLevelSample) -> Levels:
                 split.append(name)
     decomposed = Variables(tuple(split), tuple(centred), tuple(by_cluster))
     places = [variables.observed.index(name) for name in decomposed.observed]
-    values = np.column_stack([rows.by_row, rows.by_cluster[rows.cluster]])[:, places]
-    rough = RoughMoments(clustered_rows(decomposed, values, rows.sizes, rows.overall_weights))
+    values = np.column_stack([cases.by_case, cases.by_cluster[cases.cluster]])[:, places]
+    rough = RoughMoments(clustered_cases(decomposed, values, cases.sizes, cases.overall_weights))
     sample = replace(
         group,
         names=decomposed.observed,
-        mean=rough.rows.centre,
+        mean=rough.clustered.centre,
         cov=rough.total_cov,
         request=MomentRequest(means=True),
         rough=rough,
@@ -238,25 +238,25 @@ def _posterior_means(fitted: FittedModel, index: int, *parts: str) -> pd.DataFra
     point = point_of(fitted)
     state = point.states[block.group]
     sums = point.loss.sums[block.group]
-    by_cluster = sums if isinstance(sums, ClusterSums) else ClusterSums(sums.rows)
+    by_cluster = sums if isinstance(sums, ClusterSums) else ClusterSums(sums.clustered)
     paths = fitted.reported.implied[index].paths
     pieces = []
     for posterior in by_cluster.at(state.moments).states():
-        rows = posterior.sums.rows
-        slopes = len(rows.variables.slopes)
+        cases = posterior.sums.clustered
+        slopes = len(cases.variables.slopes)
         if block.level == WITHIN:
             # Given its cluster's effects a case has a one-level model, and its scores are linear in those effects.
             covariances = state.structure.selections[0] @ paths.cov[: state.within.layout.p]
-            slope_terms = posterior.mean[rows.cluster, :slopes] * rows.slope_covariates
+            slope_terms = posterior.mean[cases.cluster, :slopes] * cases.slope_covariates
             of_slopes = slope_terms @ paths.total[:, state.structure.outcomes].T
             pieces.append(of_slopes + posterior.scaled_cases(subtract_effects=True) @ covariances)
         else:
             # Cov(v, b)·k, for all variables v of level 2, its modelled ones b, and the cluster's score k in E(b).
             covariances = state.structure.selections[1] @ paths.cov[: state.between.layout.p]
-            if rows.slope_origins:
+            if cases.slope_origins:
                 # The likelihood has the random intercepts at the covariates' origins.
-                split = len(rows.variables.split)
-                shift = state.moments.within.slope_effects[:split] * rows.slope_origins
+                split = len(cases.variables.split)
+                shift = state.moments.within.slope_effects[:split] * cases.slope_origins
                 covariances[slopes : slopes + split] += shift @ covariances[:slopes]
             pieces.append(posterior.between_score @ covariances)
     return pd.DataFrame(paths.mean + np.concatenate(pieces), columns=fitted.model.blocks[index].ram.variables)[names]

@@ -19,7 +19,7 @@ from semsyntax.data.sample import GroupSample, MomentRequest
 from semsyntax.models.twolevel.block_samples import level_names
 from semsyntax.models.twolevel.by_size import SizeMoments
 from semsyntax.models.twolevel.checks import check_cluster_variables, check_levels, level_notes
-from semsyntax.models.twolevel.clusters import ClusteredRows, RoughMoments, clustered_rows, weighted
+from semsyntax.models.twolevel.clusters import ClusteredCases, RoughMoments, clustered_cases, weighted
 from semsyntax.models.twolevel.integrated import ClusterSums
 from semsyntax.models.twolevel.levels import Slope, Variables
 from semsyntax.models.twolevel.moments import Between, Levels, Within
@@ -37,16 +37,16 @@ class TwoLevelSample(GroupSample):
 
     rough: RoughMoments
     order: Array
-    """For each of `rows`, its place in `cases`."""
+    """For each of `clustered`, its place in `cases`."""
     _sums: dict[Hashable, SizeMoments | ClusterSums] = field(default_factory=dict)
 
     @property
-    def rows(self) -> ClusteredRows:
-        return self.rough.rows
+    def clustered(self) -> ClusteredCases:
+        return self.rough.clustered
 
     @property
     def variables(self) -> Variables:
-        return self.rows.variables
+        return self.clustered.variables
 
     @property
     def has_plain_rows(self) -> bool:
@@ -66,15 +66,15 @@ class TwoLevelSample(GroupSample):
     def sums(self, slopes: tuple[Slope, ...] = (), origins: tuple[float, ...] = ()) -> SizeMoments | ClusterSums:
         """What the likelihood of a model with these slopes needs of the cases."""
         if (slopes, origins) not in self._sums:
-            rows = replace(self.rows, variables=replace(self.variables, slopes=slopes), slope_origins=origins)
-            is_plain = self.rows.is_complete and not slopes
-            self._sums[slopes, origins] = SizeMoments(rows) if is_plain else ClusterSums(rows)
+            cases = replace(self.clustered, variables=replace(self.variables, slopes=slopes), slope_origins=origins)
+            is_plain = self.clustered.is_complete and not slopes
+            self._sums[slopes, origins] = SizeMoments(cases) if is_plain else ClusterSums(cases)
         return self._sums[slopes, origins]
 
     @lazy
     def incomplete(self) -> frozenset[str]:
         """The variables with missing values."""
-        totals = np.r_[self.rows.by_row.sum(0), self.rows.by_cluster.sum(0)]
+        totals = np.r_[self.clustered.by_case.sum(0), self.clustered.by_cluster.sum(0)]
         return frozenset(compress(self.variables.observed, np.isnan(totals)))
 
     def standardized_mean(self, name: str) -> float:
@@ -85,16 +85,16 @@ class TwoLevelSample(GroupSample):
     @lazy
     def has_few_missing(self) -> bool:
         """Whether some values are missing, but every pair of variables is mostly there."""
-        of_clusters = self.rough.cluster_coverage / self.rows.count
+        of_clusters = self.rough.cluster_coverage / self.clustered.count
         least = min(self.rough.shares_observed.min(), of_clusters.min(initial=1.0))
-        return not self.rows.is_complete and least > _MOSTLY
+        return not self.clustered.is_complete and least > _MOSTLY
 
     @lazy
     def filled_sums(self) -> SizeMoments:
         """Those of complete clusters of the same sizes. Only their expected information has a meaning."""
-        rows = self.rows
-        zeros = np.broadcast_to(0.0, rows.by_row.shape)
-        return SizeMoments(replace(rows, by_row=zeros, by_cluster=np.zeros(rows.by_cluster.shape)))
+        cases = self.clustered
+        zeros = np.broadcast_to(0.0, cases.by_case.shape)
+        return SizeMoments(replace(cases, by_case=zeros, by_cluster=np.zeros(cases.by_cluster.shape)))
 
     @lazy
     def unrestricted(self) -> Unrestricted:
@@ -122,14 +122,14 @@ class TwoLevelSample(GroupSample):
     @lazy
     def _covariates(self) -> list[tuple[Array, Array | None, Array]]:
         """For each level: the fixed covariates that are there alone, its weights, and their places in its moments."""
-        rows = self.rows
+        cases = self.clustered
         variables = self.variables
         split = len(variables.split)
-        by_row = split + np.flatnonzero([name in self.request.covariates for name in variables.within_only])
+        by_case = split + np.flatnonzero([name in self.request.covariates for name in variables.within_only])
         by_cluster = np.flatnonzero([name in self.request.covariates for name in variables.by_cluster])
-        of_cases = rows.by_row[:, by_row] + rows.centre[by_row]
-        of_clusters = rows.by_cluster[:, by_cluster] + rows.centre[len(variables.by_row) + by_cluster]
-        return [(of_cases, rows.overall_weights, by_row), (of_clusters, rows.cluster_weights, split + by_cluster)]
+        of_cases = cases.by_case[:, by_case] + cases.centre[by_case]
+        of_clusters = cases.by_cluster[:, by_cluster] + cases.centre[len(variables.by_case) + by_cluster]
+        return [(of_cases, cases.overall_weights, by_case), (of_clusters, cases.cluster_weights, split + by_cluster)]
 
     @lazy
     def covariate_log_likelihood(self) -> float:
@@ -156,39 +156,39 @@ def two_level_sample(by_group: Mapping[Hashable, Variables], cases: Cases, reque
     _check_slope_covariates(variables, values, cases.where)
 
     weights = None if cases.weights is None else cases.weights[order]
-    rows = clustered_rows(replace(variables, slopes=()), values, sizes, weights)
-    check_cluster_variables(rows, values[:, len(variables.by_row) :], clusters, cases)
-    rough = RoughMoments(rows)
+    clustered = clustered_cases(replace(variables, slopes=()), values, sizes, weights)
+    check_cluster_variables(clustered, values[:, len(variables.by_case) :], clusters, cases)
+    rough = RoughMoments(clustered)
     check_levels(rough, cases.where)
     return TwoLevelSample(
         label=cases.label,
         names=cases.names,
         n=len(cases),
-        mean=rows.centre,
+        mean=clustered.centre,
         cov=rough.total_cov,
         request=request,
         cases=cases,
-        notes=(*level_notes(rough, request.covariates, cases.where), *_weight_notes(rows, cases.where)),
+        notes=(*level_notes(rough, request.covariates, cases.where), *_weight_notes(clustered, cases.where)),
         rough=rough,
         order=order,
     )
 
 
-def _weight_notes(rows: ClusteredRows, where: str) -> Iterator[str]:
+def _weight_notes(cases: ClusteredCases, where: str) -> Iterator[str]:
     """Warnings if a few clusters have most of the weight, or if level-1 weights bias the variances."""
-    if rows.cluster_weights is not None:
-        effective = rows.cluster_weights.sum() ** 2 / (rows.cluster_weights**2).sum()
-        if effective < _FEW_EFFECTIVE_CLUSTERS <= rows.count:
+    if cases.cluster_weights is not None:
+        effective = cases.cluster_weights.sum() ** 2 / (cases.cluster_weights**2).sum()
+        if effective < _FEW_EFFECTIVE_CLUSTERS <= cases.count:
             yield (
-                f"The level-2 weights vary so widely that the {rows.count} clusters{where} count as about "
+                f"The level-2 weights vary so widely that the {cases.count} clusters{where} count as about "
                 f"{effective:.1f} of equal weight. The standard errors then tend to be too small, and the tests are "
                 "unreliable."
             )
-    if rows.case_weights is None:
+    if cases.case_weights is None:
         return
     # A cluster's weighted sum of squares has the expectation (n − Σw²/n)·Σ_W, and the likelihood divides it by n − 1.
-    excess = rows.totals(rows.case_weights**2) / rows.sizes - 1
-    bias = rows.weighted_sum(excess) / rows.weighted_sum(rows.sizes - 1)
+    excess = cases.totals(cases.case_weights**2) / cases.sizes - 1
+    bias = cases.weighted_sum(excess) / cases.weighted_sum(cases.sizes - 1)
     if bias >= _TOLERATED_BIAS:
         yield (
             f"The level-1 weights vary widely for clusters this small{where}. The variances at level 1 are then too "
@@ -200,9 +200,9 @@ def _weight_notes(rows: ClusteredRows, where: str) -> Iterator[str]:
 
 def _check_slope_covariates(variables: Variables, values: Array, where: str) -> None:
     for slope in variables.slopes:
-        missing = np.count_nonzero(np.isnan(values[:, variables.by_row.index(slope.covariate)]))
+        missing = np.count_nonzero(np.isnan(values[:, variables.by_case.index(slope.covariate)]))
         if missing:
             raise DataError(
-                f"'{slope.covariate}' has a random slope, so it must have no missing value, and {missing} rows{where} "
+                f"'{slope.covariate}' has a random slope, so it must have no missing value, and {missing} cases{where} "
                 f"lack it. Drop them: data.dropna(subset=['{slope.covariate}'])."
             )

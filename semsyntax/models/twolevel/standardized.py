@@ -17,7 +17,7 @@ from semsyntax.common.linalg import diagonal, general_inverse, pseudo_inverse, s
 from semsyntax.common.patterns import Grouping
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.models.twolevel.clusters import ClusteredRows
+from semsyntax.models.twolevel.clusters import ClusteredCases
 from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import exogenous, slopes_of
 from semsyntax.models.twolevel.products import LevelBlock, places_in
@@ -40,7 +40,7 @@ _NEGLIGIBLE = 1e-9
 @standardizer_of.register(TwoLevel)
 def _standardizer(fitted: FittedModel, kind: str) -> Standardizer:
     model = fitted.reported.model
-    groups = [_Decomposition(model, 2 * number, group.rows) for number, group in enumerate(groups_of(fitted))]
+    groups = [_Decomposition(model, 2 * number, group.clustered) for number, group in enumerate(groups_of(fitted))]
     if fitted.settings.kind.is_linear and not any(group.parts for group in groups):
         return standardizer_of.usual(fitted, kind)
     return _TwoLevelStandardizer(model, kind, groups, fitted.reported.values)
@@ -49,7 +49,7 @@ def _standardizer(fitted: FittedModel, kind: str) -> Standardizer:
 @level_variances.register(TwoLevel)
 def _level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array] | None:
     number, is_between = divmod(index, 2)
-    group = _Decomposition(fitted.reported.model, 2 * number, groups_of(fitted)[number].rows)
+    group = _Decomposition(fitted.reported.model, 2 * number, groups_of(fitted)[number].clustered)
     if group.parts is None:
         return None
     if is_between:
@@ -171,14 +171,14 @@ class _CovariateParts(NamedTuple):
     """Which covariates have no within part."""
 
 
-def _covariate_parts(x: Array, w: Array, rows: ClusteredRows, always: bool) -> _CovariateParts | None:
+def _covariate_parts(x: Array, w: Array, cases: ClusteredCases, always: bool) -> _CovariateParts | None:
     """By analysis of variance of the complete cases, with Cov(r) kept positive semidefinite.
 
     None if the data agree with the model, which gives x no between part, unless they are `always` to be split.
     """
     complete = ~np.isnan(x).any(1) & ~np.isnan(w).any(1)
-    _, cluster = np.unique(rows.cluster[complete], return_inverse=True)
-    weights = np.ones(len(cluster)) if rows.overall_weights is None else rows.overall_weights[complete]
+    _, cluster = np.unique(cases.cluster[complete], return_inverse=True)
+    weights = np.ones(len(cluster)) if cases.overall_weights is None else cases.overall_weights[complete]
     sizes = np.bincount(cluster, weights)
     n = sizes.sum()
     # The expected sum of squares within clusters is this multiple of the variance. Without weights it is N − J.
@@ -226,20 +226,20 @@ def _critical_root(variables: int, between_df: float, within_df: float) -> float
 class _Decomposition:
     """One group's two blocks, and what the covariates and the random slopes of level 1 add to each."""
 
-    def __init__(self, model: Model, index: int, rows: ClusteredRows) -> None:
+    def __init__(self, model: Model, index: int, cases: ClusteredCases) -> None:
         self.index = index
         self.within, self.between = model.blocks[index : index + 2]
         lower = self.within.ram
         upper = self.between.ram
-        variables = rows.variables
+        variables = cases.variables
         within, between = model.table.blocks[index : index + 2]
         x_names = exogenous(within, variables.within_only)
         w_names = exogenous(between, variables.by_cluster)
-        x = rows.by_row[:, [variables.by_row.index(name) for name in x_names]]
-        w = rows.by_cluster[:, [variables.by_cluster.index(name) for name in w_names]]
+        x = cases.by_case[:, [variables.by_case.index(name) for name in x_names]]
+        w = cases.by_cluster[:, [variables.by_cluster.index(name) for name in w_names]]
         # Whether a cross-level product has a between part depends on the origin of its covariate.
         has_cross_level_product = any(part in w_names for name in x_names for part in product_parts(name))
-        self.parts = _covariate_parts(x, w[rows.cluster], rows, always=has_cross_level_product)
+        self.parts = _covariate_parts(x, w[cases.cluster], cases, always=has_cross_level_product)
         self.x = places_in(lower, x_names)
         self.constant = self.x[:0] if self.parts is None else self.x[self.parts.is_constant]
         """The covariates that are constant within clusters."""

@@ -102,7 +102,7 @@ class Unrestricted:
         directions = self.directions(given)
         likelihood = self.point.likelihoods[0]
         hessian = likelihood.information(directions, observed=True)
-        score_variance = self.group.rows.score_variance(likelihood.scores(directions))
+        score_variance = self.group.clustered.score_variance(likelihood.scores(directions))
         if is_positive_definite(hessian):
             return float(np.vdot(inverse(hessian), score_variance))
         # Where Σ_B is singular it may be indefinite. A direction without curvature counts 1, as under normality.
@@ -190,10 +190,10 @@ class RootPoint(TwoLevelPoint):
 def _boundary_curvature(state: StructureState, likelihood: Likelihood) -> Array:
     """The second derivatives of L·Lᵀ, times the positive semidefinite part of the gradient in Σ_B."""
     within, between = likelihood.gradient
-    rows = likelihood.sample.rows
+    cases = likelihood.sample.clustered
     units = np.sqrt(state.moments.between.cov.diagonal())
-    split = len(rows.variables.split)
-    units[:split] += np.sqrt(state.moments.within.cov.diagonal()[:split] / rows.sizes.mean())
+    split = len(cases.variables.split)
+    units[:split] += np.sqrt(state.moments.within.cov.diagonal()[:split] / cases.sizes.mean())
     positive_part = with_eigenvalues(between.cov, units, lambda values: np.maximum(values, 0.0))
     unmoved = Within(*map(np.zeros_like, within))
     return state.curvature(Levels(unmoved, Between(0 * between.mean, positive_part)))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semsyntax.models.twolevel.clusters import clustered_rows
+from semsyntax.models.twolevel.clusters import clustered_cases
 from semsyntax.models.twolevel.levels import Slope, Variables
 from semsyntax.models.twolevel.moments import Between, Levels, Within
 
@@ -18,7 +18,7 @@ def stacked(rows, moments):
             np.c_[within.slope_effects * x, np.eye(width, split), np.zeros((width, own))] for x in part.slope_covariates
         ]
         design = np.vstack([*design, np.eye(own, slopes + split + own, slopes + split)])
-        values = np.r_[(part.by_row + rows.centre[:width]).ravel(), part.by_cluster[0] + rows.centre[width:]]
+        values = np.r_[(part.by_case + rows.centre[:width]).ravel(), part.by_cluster[0] + rows.centre[width:]]
         mean = np.r_[np.tile(within.mean, size), np.zeros(own)] + design @ between.mean
         cov = design @ between.cov @ design.T
         cov[: size * width, : size * width] += np.kron(np.eye(size), within.cov)
@@ -77,12 +77,12 @@ def random_design(seed, split, within_only, own, slopes, missing, clusters=6):
         tuple(f"z{k}" for k in range(own)),
         tuple(Slope(f"s{x}", "y0", x) for x in covariates),
     )
-    width, size = len(variables.by_row), len(variables.between)
+    width, size = len(variables.by_case), len(variables.between)
     sizes = rng.integers(1, 5, clusters)
-    by_row = rng.normal(1.0, 1.5, (sizes.sum(), width))
-    by_row[:, : width - slopes][rng.random((len(by_row), width - slopes)) < missing] = np.nan
+    by_case = rng.normal(1.0, 1.5, (sizes.sum(), width))
+    by_case[:, : width - slopes][rng.random((len(by_case), width - slopes)) < missing] = np.nan
     by_cluster = np.where(rng.random((clusters, own)) < missing, np.nan, rng.normal(size=(clusters, own)))
-    rows = clustered_rows(variables, np.c_[by_row, by_cluster.repeat(sizes, 0)], sizes)
+    rows = clustered_cases(variables, np.c_[by_case, by_cluster.repeat(sizes, 0)], sizes)
 
     def cov(order, *count):
         root = rng.normal(size=(*count, order, order + 2))

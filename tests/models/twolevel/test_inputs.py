@@ -88,7 +88,7 @@ def test_a_level_2_variable_that_varies_is_named_with_its_cluster():
 def test_the_covariate_of_a_slope_must_be_complete():
     data = classes()
     data.loc[:4, "x1"] = np.nan
-    with pytest.raises(ss.DataError, match=r"5 rows lack it. Drop them: data.dropna\(subset=\['x1'\]\)"):
+    with pytest.raises(ss.DataError, match=r"5 cases lack it. Drop them: data.dropna\(subset=\['x1'\]\)"):
         fit(SLOPE, data, missing="ml_x")
     assert fit(SLOPE, data.dropna(subset=["x1"]), missing="ml_x").converged
 

@@ -24,7 +24,7 @@ def pseudo_log_likelihoods(rows, moments):
 
     For p variables, N(y; μ, Σ)^w = N(y; μ, Σ/w)·|2πΣ|^((1 − w)/2)·w^(−p/2).
     """
-    width = rows.by_row.shape[1]
+    width = rows.by_case.shape[1]
     within_cov = moments.within.cov
     no_errors = moments._replace(within=moments.within._replace(cov=0 * within_cov))
     values = []
@@ -32,7 +32,7 @@ def pseudo_log_likelihoods(rows, moments):
         total = 0.0
         start = 0
         for case in np.flatnonzero(rows.cluster == cluster):
-            seen = ~np.isnan(rows.by_row[case, :width])
+            seen = ~np.isnan(rows.by_case[case, :width])
             errors = within_cov[np.ix_(seen, seen)]
             weight = rows.case_weights[case]
             block = slice(start, start + seen.sum())
@@ -47,7 +47,7 @@ def pseudo_log_likelihoods(rows, moments):
 def test_against_the_dense_pseudo_likelihood(route, design):
     rows, moments, directions = dense.random_design(3, *design)
     rng = np.random.default_rng(0)
-    rows = replace(rows, case_weights=rng.uniform(0.2, 3, len(rows.by_row)), cluster_weights=rng.uniform(0.2, 3, 6))
+    rows = replace(rows, case_weights=rng.uniform(0.2, 3, len(rows.by_case)), cluster_weights=rng.uniform(0.2, 3, 6))
     sums = route(rows)
     likelihood = sums.at(moments)
     assert_allclose(-likelihood.value, pseudo_log_likelihoods(rows, moments).sum(), rtol=1e-9)
@@ -62,13 +62,13 @@ def test_against_the_dense_pseudo_likelihood(route, design):
 def test_whole_weights_repeat_cases_and_clusters(route, design, monkeypatch):
     rows, moments, directions = dense.random_design(4, *design)
     rng = np.random.default_rng(1)
-    of_cases = rng.integers(1, 4, len(rows.by_row))
+    of_cases = rng.integers(1, 4, len(rows.by_case))
     of_clusters = rng.integers(1, 4, rows.count)
     clusters = np.repeat(np.arange(rows.count), of_clusters)
     members = [np.repeat(np.arange(len(of_cases)), of_cases * (rows.cluster == cluster)) for cluster in clusters]
     repeated = replace(
         rows,
-        by_row=rows.by_row[np.concatenate(members)],
+        by_case=rows.by_case[np.concatenate(members)],
         by_cluster=rows.by_cluster[clusters],
         sizes=np.array([len(cases) for cases in members]),
     )
