@@ -6,8 +6,8 @@ from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.estimators.base import Estimator, LeastSquares
 from semsyntax.estimation.estimators.discrepancy import Discrepancy, Evaluation
 from semsyntax.estimation.estimators.weights import DiagonalWeight, FullWeight, NormalWeight, Weight
-from semsyntax.estimation.options.kind import LikelihoodKind, Request
-from semsyntax.likelihood.cases import DensityLoss
+from semsyntax.estimation.model_type import LikelihoodKind, Request
+from semsyntax.likelihood.plugin_density import DensityLoss
 
 __all__ = [
     "DensityLoss",

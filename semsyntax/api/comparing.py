@@ -313,7 +313,7 @@ def _configural(
     # Or mimic="Mplus" would set it.
     options["group_equal"] = ()
     table, sample, settings = prepare(statements, data, options)
-    settings.require(Needs(moments=not settings.kind.is_linear), "invariance")
+    settings.require(Needs(moments=not settings.model_type.is_linear), "invariance")
     if table.group_count < 2 and not occasions.series:
         raise SpecificationError(
             "invariance needs two or more groups or occasions: pass group=, occasions=, or sample_cov as a dict "

@@ -398,11 +398,11 @@ class Fit:
         return self._tested._table(pseudo_chi_square, None, alpha)
 
     def _baseline(self, baseline: "Fit | str") -> FittedModel:
-        from semsyntax.inference.comparison.increments import baseline_notes, own_baseline
+        from semsyntax.inference.comparison.increments import baseline_notes, user_baseline
 
         given = given_baseline(baseline)
         assert given is not None
-        null_model = own_baseline(self._fitted.tested, given, "The model")
+        null_model = user_baseline(self._fitted.tested, given, "The model")
         for note in baseline_notes(null_model, [("the model", self._fitted.tested)]):
             warn(note)
         return null_model

@@ -179,7 +179,7 @@ def from_arrow(table: Any) -> pd.DataFrame:
     return frame
 
 
-def refuse_covariance_matrix(frame: pd.DataFrame) -> None:
+def check_not_covariance_matrix(frame: pd.DataFrame) -> None:
     """Its rows would pass for cases wherever the model leaves out a few of its variables."""
     if not 1 < len(frame) <= frame.shape[1] <= len(frame) + 1:
         return

@@ -212,7 +212,7 @@ class _Selection:
                 incomplete = listing(name for name in table.names if name in table.incomplete)
                 self.notes.append(
                     f"Listwise deletion dropped {lost} of {before} cases ({lost / before:.0%}) for missing values "
-                    f"in {incomplete}.{advice(source.to_keep_rows)}"
+                    f"in {incomplete}.{advice(source.to_keep_cases)}"
                 )
             return
         self.drop(~any_present, "all values missing")

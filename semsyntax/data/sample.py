@@ -40,7 +40,7 @@ _MISSING_CODES = frozenset(
 _LARGEST_VARIANCE = 1e120
 
 
-def check_enough_rows(cases: Cases) -> None:
+def check_enough_cases(cases: Cases) -> None:
     if len(cases) <= len(cases.names):
         raise DataError(
             f"There are too few usable cases{cases.where}: {len(cases)} for {len(cases.names)} variables. "
@@ -234,7 +234,7 @@ class GroupSample:
         return self._fourth_moments
 
     @property
-    def row_gamma(self) -> Gamma:
+    def fixed_weights_gamma(self) -> Gamma:
         """Γ if `cases` are taken for the data, as they are unless they have been transformed."""
         return self._fourth_moments if self.untransformed else self.gamma
 
@@ -269,7 +269,7 @@ class GroupSample:
         return np.concatenate([np.einsum("ij,ij->i", centred @ precision, centred) for centred in pieces])
 
     @property
-    def has_plain_rows(self) -> bool:
+    def has_complete_raw_data(self) -> bool:
         """Whether `cases` are complete measurements, as the user gave them."""
         return self.cases is not None and not self.untransformed
 
@@ -342,7 +342,7 @@ def weighted_sum(cases: Cases, part: slice, values: Array) -> Array:
 
 def complete_sample(cases: Cases, request: MomentRequest) -> GroupSample:
     """The means and covariances of complete cases, in two passes so that large means do no harm."""
-    check_enough_rows(cases)
+    check_enough_cases(cases)
     n = cases.total
     mean = np.sum([weighted_sum(cases, part, values) for part, values in cases.pieces()], axis=0) / n
     squares = np.zeros((len(mean), len(mean)))
@@ -399,7 +399,7 @@ class MomentBuilder:
     """The columns that are read as ordered categories."""
     models_clusters: bool = False
     """Whether `build` itself judges the number of clusters."""
-    to_keep_rows: str = "missing='ml' (FIML)"
+    to_keep_cases: str = "missing='ml' (FIML)"
     """The option that a warning offers when incomplete cases are dropped."""
     to_keep_covariates: str = "missing='ml_x' or fixed_x=False"
     side_columns: Mapping[str, frozenset[str] | None] = field(default_factory=dict)

@@ -21,7 +21,7 @@ from semsyntax.estimation.optimizer.search import Search
 from semsyntax.estimation.optimizer.solutions import ONE_START, Starts, inadmissible_parts
 from semsyntax.estimation.optimizer.start import independence_values
 from semsyntax.estimation.options.settings import Settings
-from semsyntax.likelihood.loss import Descent
+from semsyntax.likelihood.loss import OptimizerResult
 from semsyntax.spec.compiler.blocks import Implied
 from semsyntax.spec.compiler.model import Model, compile_model
 from semsyntax.spec.compiler.recoded import well_conditioned
@@ -68,7 +68,7 @@ class Reported:
 
     def jacobian(self, indices: Array) -> Array:
         """The derivative of the given parameters' values with respect to θ."""
-        return self.optimum.row_jacobian(indices)
+        return self.optimum.parameter_jacobian(indices)
 
     def pull_back(self, by_parameter: Array) -> Array:
         """Derivatives with respect to all parameters → with respect to θ, with a row for each function."""
@@ -135,7 +135,9 @@ Result = TypeVar("Result")
 
 
 class FittedModel(Optimum):
-    def __init__(self, descent: Descent, sample: Sample, settings: Settings, starts: Starts = ONE_START) -> None:
+    def __init__(
+        self, descent: OptimizerResult, sample: Sample, settings: Settings, starts: Starts = ONE_START
+    ) -> None:
         super().__init__(descent, settings.estimator, settings.information)
         self.sample = sample
         self.settings = settings
@@ -284,16 +286,16 @@ def solve(
     starts only after non-convergence or an inadmissible solution, and never random ones.
     """
     with working(model.table):
-        if settings.kind.has_moments:
+        if settings.model_type.has_moments:
             model = well_conditioned(model, sample.groups)
         search = Search(model, sample.groups, start, thorough and start is None, settings.rstarts)
-        with nullcontext() if settings.kind.has_moments else counting_passes():
-            descent = settings.kind.solve(search, settings.estimator)
+        with nullcontext() if settings.model_type.has_moments else counting_passes():
+            descent = settings.model_type.solve(search, settings.estimator)
     return fitted_model(descent, sample, settings, search.starts)
 
 
 @singledispatch
-def fitted_model(descent: Descent, sample: Sample, settings: Settings, starts: Starts) -> FittedModel:
+def fitted_model(descent: OptimizerResult, sample: Sample, settings: Settings, starts: Starts) -> FittedModel:
     """An estimator whose estimates minimize no loss registers a class of its own for it."""
     return FittedModel(descent, sample, settings, starts)
 
@@ -304,7 +306,7 @@ def fitted_model(descent: Descent, sample: Sample, settings: Settings, starts: S
 Others = ParamSpec("Others")
 
 
-class by_kind(Generic[Others, Result]):
+class by_model_type(Generic[Others, Result]):
     """Like `functools.singledispatch`, on the model type of the fit that is the first argument.
 
     A model type's package decorates its version with `@function.register(ItsModelType)`, and may call `function.usual`.
@@ -317,7 +319,7 @@ class by_kind(Generic[Others, Result]):
         update_wrapper(self, usual)
 
     def __call__(self, fitted: FittedModel, /, *args: Others.args, **kwargs: Others.kwargs) -> Result:
-        return self._versions.dispatch(type(fitted.settings.kind))(fitted, *args, **kwargs)
+        return self._versions.dispatch(type(fitted.settings.model_type))(fitted, *args, **kwargs)
 
     def __reduce__(self) -> str:
         """By name, as a function is pickled: a fit's cache has these among its keys."""

@@ -57,13 +57,13 @@ def _scales_and_origins(table: ParameterTable, unidentified: Indices) -> str:
                     factor_of.setdefault(Restriction(unidentified[place, key], value), factor)
 
     def precedence(restriction: Restriction) -> tuple[bool, bool]:
-        p = table.parameters[restriction.row]
+        p = table.parameters[restriction.parameter]
         return p.is_intercept, p.key in written_free
 
     chosen = needed(table, sorted(factor_of, key=precedence))
     sentences = []
     for what, is_origin in (("scale", False), ("origin", True)):
-        restrictions = [r for r in chosen if (table.parameters[r.row].is_intercept) == is_origin]
+        restrictions = [r for r in chosen if (table.parameters[r.parameter].is_intercept) == is_origin]
         if restrictions:
             names = listing(dict.fromkeys(factor_of[r] for r in restrictions))
             sentences.append(f"Set the {what} of {names}: {_fixing(table, restrictions)}.")
@@ -125,7 +125,7 @@ def _any_that_suffice(fitted: FittedModel, indices: Sequence[int]) -> str:
 
 def _independent(fitted: FittedModel, indices: Sequence[int]) -> list[int]:
     """The parameters that, when fixed one by one, each remove one more dimension of the null space."""
-    jacobian = fitted.row_jacobian(np.array(indices, dtype=np.intp))
+    jacobian = fitted.parameter_jacobian(np.array(indices, dtype=np.intp))
     directions = jacobian @ fitted.null_space
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     chosen = []
@@ -144,7 +144,7 @@ def _fixing(table: ParameterTable, restrictions: Sequence[Restriction]) -> str:
     # By level and term, the value in each group that needs one.
     by_level: dict[int | None, dict[Key, dict[int, float]]] = defaultdict(lambda: defaultdict(dict))
     for restriction in restrictions:
-        p = table.parameters[restriction.row]
+        p = table.parameters[restriction.parameter]
         block = table.blocks[p.block]
         term = spellings.setdefault(p.key, (p.lhs, p.op, p.rhs))
         by_level[block.level][term][block.group] = restriction.value

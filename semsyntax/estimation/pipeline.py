@@ -13,16 +13,16 @@ import pandas as pd
 from semsyntax.common.errors import DataError, SemError, SpecificationError
 from semsyntax.common.threads import threads_for
 from semsyntax.common.wording import listing
-from semsyntax.data.columns import as_frame, refuse_covariance_matrix
+from semsyntax.data.columns import as_frame, check_not_covariance_matrix
 from semsyntax.data.from_frame import DesignColumns, GroupRequest, group_codes, sample_from_frame
 from semsyntax.data.from_summary import sample_from_summaries, summaries_by_group
 from semsyntax.data.sample import GroupSample, MomentRequest, Sample
 from semsyntax.estimation.corrections import feasibility
 from semsyntax.estimation.estimators.base import Estimator
 from semsyntax.estimation.fitted import FittedModel, solve
+from semsyntax.estimation.model_type import ModelType, Request
 from semsyntax.estimation.options.combinations import check_combinations
-from semsyntax.estimation.options.kind import Kind, Request
-from semsyntax.estimation.options.registry import Device, devices_for, kind_for, recognized
+from semsyntax.estimation.options.registry import ModelFeature, model_features_for, model_type_for, recognized
 from semsyntax.estimation.options.settings import Settings, mimicked, settings_for, switches_for, without_defaults
 from semsyntax.spec.blocks import (
     Block,
@@ -56,7 +56,7 @@ def estimate(statements: Sequence[Statement], data: Any, options: Mapping[str, A
 
 
 def prepare(
-    statements: Sequence[Statement], data: Any, options: Mapping[str, Any], kind: type[Kind] | None = None
+    statements: Sequence[Statement], data: Any, options: Mapping[str, Any], model_type: type[ModelType] | None = None
 ) -> tuple[ParameterTable, Sample, Settings]:
     """A given model type spares the search for one, which a worker process could not make among the plugins."""
     if data is None and "sample_cov" not in options:
@@ -67,8 +67,8 @@ def prepare(
     if frame is None:
         choices, sample = _from_summaries(statements, options)
     else:
-        choices, sample = _from_cases(statements, frame, options, kind)
-    rules = list(choices.settings.kind.rules(sample.groups))
+        choices, sample = _from_cases(statements, frame, options, model_type)
+    rules = list(choices.settings.model_type.rules(sample.groups))
     rules += [feature.rules(sample.groups) for feature in choices.model_features]
     return build_table(statements, choices.blocks, choices.switches, rules), sample, choices.settings
 
@@ -78,13 +78,13 @@ class _Choices:
     """All that is settled before the data are read."""
 
     blocks: Sequence[Block]
-    model_features: Sequence[Device]
+    model_features: Sequence[ModelFeature]
     settings: Settings
     switches: Switches
     std_ov: bool
 
     def group_requests(self) -> list[GroupRequest]:
-        model_type = self.settings.kind
+        model_type = self.settings.model_type
         requests = []
         for group in range(group_count(self.blocks)):
             blocks = [block for block in self.blocks if block.group == group]
@@ -110,10 +110,10 @@ class _Choices:
 
 
 def _choices_with_mimic(
-    request: Request, known_type: type[Kind] | None, columns: Sequence[Mapping[Hashable, None]]
+    request: Request, known_type: type[ModelType] | None, columns: Sequence[Mapping[Hashable, None]]
 ) -> _Choices:
     """The choices, after `mimic=` has filled in its defaults."""
-    model_type_of = known_type or kind_for
+    model_type_of = known_type or model_type_for
 
     def is_supported(options: Mapping[str, Any]) -> bool:
         try:
@@ -129,7 +129,7 @@ def _choices_with_mimic(
 
 
 def _choose(
-    request: Request, model_type_of: Callable[[Request], Kind], columns: Sequence[Mapping[Hashable, None]]
+    request: Request, model_type_of: Callable[[Request], ModelType], columns: Sequence[Mapping[Hashable, None]]
 ) -> _Choices:
     """`columns` holds the names that the data of each group have."""
     request = recognized(request)
@@ -138,7 +138,7 @@ def _choose(
     request = replace(
         request, blocks=with_moderators_as_covariates(model_type.blocks(request.blocks), request.statements)
     )
-    model_features = devices_for(request)
+    model_features = model_features_for(request)
     blocks = request.blocks
     for feature in model_features:
         blocks = feature.blocks(blocks)
@@ -162,11 +162,11 @@ def _choose(
 
 
 def _from_cases(
-    statements: Sequence[Statement], frame: pd.DataFrame, options: Mapping[str, Any], known_type: type[Kind] | None
+    statements: Sequence[Statement], frame: pd.DataFrame, options: Mapping[str, Any], known_type: type[ModelType] | None
 ) -> tuple[_Choices, Sample]:
     if both := [name for name in SUMMARY_OPTIONS if name in options]:
         raise SpecificationError(f"Pass either data or summary statistics, not both: leave out {listing(both)}.")
-    refuse_covariance_matrix(frame)
+    check_not_covariance_matrix(frame)
     codes = None
     labels: list[Hashable] = [None]
     if "group" in options:
@@ -179,7 +179,9 @@ def _from_cases(
     choices = _choices_with_mimic(request, known_type, [columns] * len(labels))
     design = DesignColumns(options.get("group"), *map(options.get, _DESIGN_OPTIONS))
     with threads_for(len(choices.blocks[0].roles.observed)):
-        sample = sample_from_frame(frame, choices.group_requests(), codes, choices.settings.kind.builder(), design)
+        sample = sample_from_frame(
+            frame, choices.group_requests(), codes, choices.settings.model_type.builder(), design
+        )
     return choices, replace(sample, notes=(*sample.notes, *incomplete_product_notes(sample.groups, frame)))
 
 
@@ -211,7 +213,7 @@ class _Plan:
 def require_feasible(model: Model, sample: Sample, settings: Settings) -> None:
     """Raise an error for standard errors and tests that were asked for and could not be computed after the fit."""
     require_enough_variances(model.table)
-    if not settings.kind.has_moments:
+    if not settings.model_type.has_moments:
         return
     npar = model.size - model.restrictions.equalities
     df = sum(group.moment_count for group in sample.groups) - npar

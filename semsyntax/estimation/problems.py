@@ -16,7 +16,7 @@ from semsyntax.estimation.corrections.registry import TESTS
 from semsyntax.estimation.corrections.residual import is_scale_invariant
 from semsyntax.estimation.estimators.discrepancy import Quadratic
 from semsyntax.estimation.estimators.weights import DiagonalWeight
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel, by_model_type
 from semsyntax.estimation.identification import identification_advice
 from semsyntax.spec.compiler.paths import PathState
 from semsyntax.syntax.statements import written_name
@@ -46,15 +46,15 @@ def problems_of(fitted: FittedModel) -> tuple[str, ...]:
         problems += (
             fitted.reported.problems() + _undefined(fitted) + _scale_problems(fitted) + _shared_cluster_problems(fitted)
         )
-    problems += own_problems(fitted)
+    problems += model_type_problems(fitted)
     problems += fitted.starts.problems()
     if fitted.has_moments:
         problems += _unit_problems(fitted) + _origin_problems(fitted)
     return (*problems, *fitted.sample.notes, *fitted.table.notes, *fitted.settings.notes)
 
 
-@by_kind
-def own_problems(fitted: FittedModel) -> list[str]:
+@by_model_type
+def model_type_problems(fitted: FittedModel) -> list[str]:
     """Those that depend on the model type."""
     return control_problems(fitted)
 
@@ -78,7 +78,7 @@ def _no_convergence(fitted: FittedModel) -> str:
 def not_identified(fitted: FittedModel) -> str:
     table = fitted.table
     free = np.array([index for index, p in enumerate(table.parameters) if p.free], dtype=np.intp)
-    undetermined = free[fitted.undetermined(fitted.row_jacobian(free))].tolist()
+    undetermined = free[fitted.undetermined(fitted.parameter_jacobian(free))].tolist()
     names = listing(map(table.describe, undetermined), most=12)
     if _lost_rank_by_scaling(fitted):
         return (
@@ -124,7 +124,7 @@ def _unit_problems(fitted: FittedModel) -> list[str]:
 
 def _origin_problems(fitted: FittedModel) -> list[str]:
     """An uncentred variable that cannot be centred internally costs digits, and in the end the rank."""
-    if fitted.model.absorbers is None or not fitted.converged:
+    if fitted.model.profiled_intercepts is None or not fitted.converged:
         return []
     if fitted.identified:
         inflation = fitted.inverse_expected.diagonal() / fitted.parameter_scale**2
@@ -226,7 +226,9 @@ def _uncorrelated_pairs(fitted: FittedModel, index: int) -> Iterator[tuple[str, 
     parameters = fitted.table.parameters
     latent = fitted.table.blocks[index].roles.latent
     is_observed = [name not in latent for name in names]
-    regressions = [cell for cell in ram.paths if parameters[cell.row].is_regression and fitted.values[cell.row]]
+    regressions = [
+        cell for cell in ram.paths if parameters[cell.parameter].is_regression and fitted.values[cell.parameter]
+    ]
     outcomes: dict[int, set[int]] = {}
     for _, i, j in regressions:
         # A latent product's parts are predictors too.
@@ -241,7 +243,7 @@ def _uncorrelated_pairs(fitted: FittedModel, index: int) -> Iterator[tuple[str, 
     state = PathState(block.paths, fitted.values)
     stated = {frozenset((i, j)) for parameter, i, j in (*ram.paths, *ram.covariances) if parameters[parameter].written}
     # A parameter that varies by case may relate a variable to its moderator.
-    varying = {i for parameter, i, _ in (*ram.paths, *ram.intercepts) if parameter in block.derived_rows}
+    varying = {i for parameter, i, _ in (*ram.paths, *ram.intercepts) if parameter in block.derived_indices}
     for factor in (place for place, name in enumerate(names) if name in latent):
         measures = indicators_of(fitted, index, factor)
         indicators = [i for i in measures if sample_cov[i, i] and i not in varying]
@@ -310,7 +312,7 @@ def _relating_lines(fitted: FittedModel, index: int, factors: Sequence[str], con
     """A factor that is regressed loses its default covariances, so those are stated, and its partners regressed too."""
     table = fitted.table
     sources = table.blocks[index].roles.source_factors
-    parameters = (table.parameters[i] for i in table.block_rows[index])
+    parameters = (table.parameters[i] for i in table.block_indices[index])
     defaults = [p for p in parameters if p.is_covariance and p.free and not p.written and p.lhs != p.rhs]
     lost = [p for p in defaults if p.lhs in sources and p.rhs in sources]
     if set(factors).isdisjoint(name for p in lost for name in (p.lhs, p.rhs)):

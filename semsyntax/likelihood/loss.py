@@ -87,7 +87,7 @@ class Loss(ABC):
 
     @property
     def operations(self) -> float:
-        """Roughly what one iteration costs. The search gives a dear loss fewer starts."""
+        """Roughly what one iteration costs. The search gives an expensive loss fewer starts."""
         return 20 * self.ntotal * self.model.size**2 + 5e6
 
     @property
@@ -139,7 +139,7 @@ class Point(ABC):
         return self.hessian()
 
     @property
-    def is_runaway(self) -> bool:
+    def is_unbounded(self) -> bool:
         """Whether f falls without bound close to this point, so that a descent need not go on."""
         return False
 
@@ -166,7 +166,7 @@ class Point(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Descent:
+class OptimizerResult:
     """The last point of a descent, and how it got there."""
 
     point: Point

@@ -130,7 +130,7 @@ class Moderations:
                 )
         labels = [parameter.label for parameter in table.parameters]
         formulas = {}
-        for index in table.block_rows[block]:
+        for index in table.block_indices[block]:
             if labels[index] in self.formulas:
                 label = [labels[index]]
                 inputs = {name: labels.index(name) for name in self.inputs(label)}

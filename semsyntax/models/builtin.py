@@ -13,7 +13,7 @@ MODEL_TYPES = {
 }
 
 # Each with the features or options that ask for it. All that a request asks for apply, in this order.
-PARAMETERIZATIONS = {
+MODEL_FEATURES = {
     "semsyntax.models.exploratory:Exploratory": ("efa", "rotation", "rotation_args"),
     "semsyntax.models.composites.rules:Composites": ("composites",),
     "semsyntax.models.correlations:Correlations": ("correlation",),
@@ -23,4 +23,4 @@ PARAMETERIZATIONS = {
 }
 
 # A function from the text of a population to the rules by which it is read.
-POPULATION_RULES = "semsyntax.models.ordinal.kind:population_rules"
+POPULATION_RULES = "semsyntax.models.ordinal.model_type:population_rules"

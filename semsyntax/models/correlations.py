@@ -11,9 +11,9 @@ from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import outer
 from semsyntax.common.wording import suggestion
 from semsyntax.data.sample import GroupSample
+from semsyntax.estimation.model_type import Request
 from semsyntax.estimation.optimizer.start import start_values
-from semsyntax.estimation.options.kind import Request
-from semsyntax.estimation.options.registry import Device
+from semsyntax.estimation.options.registry import ModelFeature
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.compiler.blocks import DeterminedBlock, DeterminedMoments, set_residual_variances
 from semsyntax.spec.compiler.model import Model
@@ -31,10 +31,10 @@ class CorrelationBlock(DeterminedBlock):
     """The RAM matrices describe the standardized variables, and the scales D are their standard deviations."""
 
     def __init__(self, ram: Ram, free: Collection[int], table: ParameterTable, index: int) -> None:
-        self.scale_indices = np.array([cell.row for cell in ram.scales], dtype=np.intp)
+        self.scale_indices = np.array([cell.parameter for cell in ram.scales], dtype=np.intp)
         self.scaled = np.array([cell.i for cell in ram.scales], dtype=np.intp)
-        self._given = {i for i in table.block_rows[index] if table.parameters[i].status is Status.COVARIATE}
-        modelled = [ram.variables[cell.i] for cell in ram.scales if cell.row not in self._given]
+        self._given = {i for i in table.block_indices[index] if table.parameters[i].status is Status.COVARIATE}
+        modelled = [ram.variables[cell.i] for cell in ram.scales if cell.parameter not in self._given]
         super().__init__(ram, free, table, index, modelled, self.scale_indices.tolist())
 
     def restate_covariates(self, constants: Array) -> None:
@@ -117,7 +117,7 @@ class CorrelationMoments(DeterminedMoments):
 # `correlation=True`: the parameters that it adds and takes away.
 
 
-class Correlations(Device):
+class Correlations(ModelFeature):
     """Each standardized variable gets a free scale, and its residual variance follows from its unit variance."""
 
     def __init__(self, request: Request) -> None:

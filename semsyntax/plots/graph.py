@@ -84,7 +84,7 @@ def graph_of(fitted: FittedModel, options: DiagramOptions) -> Graph:
                 f"names has {name!r}, which is not a variable of the model.{suggestion(name, sorted(known))}"
             )
     small = fitted.reported.small_loadings(options.cutoff)
-    shown = {block: [index for index in table.block_rows[block] if index not in small] for block in blocks}
+    shown = {block: [index for index in table.block_indices[block] if index not in small] for block in blocks}
     for block, indices in shown.items():
         roles = table.blocks[block].roles
         _check_size(len(roles.observed) + len(roles.latent), "variables", MAX_VARIABLES)

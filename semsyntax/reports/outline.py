@@ -10,12 +10,7 @@ from semsyntax.common.errors import SemError
 from semsyntax.estimation.fitted import Reported
 from semsyntax.reports.document import Block, Document, Figure, Heading, Note
 from semsyntax.reports.reported_fit import Failures, ReportedFit, additions
-from semsyntax.reports.sections.estimation import (
-    all_problems,
-    bootstrap_section,
-    conventions_section,
-    data_section,
-)
+from semsyntax.reports.sections.estimation import all_problems, bootstrap_section, conventions_section, data_section
 from semsyntax.reports.sections.model_fit import (
     all_tests_section,
     measures_section,

@@ -42,7 +42,7 @@ def as_json(fit: ReportedFit, columns: Columns, version: str) -> str:
             "information": settings.information.kind,
             "se": settings.se.name,
             "gamma": settings.gamma,
-            **settings.kind.record(),
+            **settings.model_type.record(),
         },
         "data": {
             "rows_given": None if sample.index is None else len(sample.index),

@@ -11,7 +11,7 @@ from semsyntax.common.arguments import check_flag
 from semsyntax.common.errors import SemError, SpecificationError
 from semsyntax.common.wording import choose
 from semsyntax.estimation.corrections.registry import TestMethod
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel, by_model_type
 from semsyntax.reports.document import Block, Problem
 from semsyntax.results.standardized import TYPES
 
@@ -85,6 +85,6 @@ class Additions:
     """Makes the sections that follow the estimates."""
 
 
-@by_kind
+@by_model_type
 def additions(fitted: FittedModel) -> Additions:
     return Additions()

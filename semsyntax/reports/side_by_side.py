@@ -14,7 +14,7 @@ from semsyntax.reports.document import Document, Note, Problem, Row, Table, coun
 from semsyntax.reports.reported_fit import Failures, ReportedFit
 from semsyntax.reports.sections.estimation import all_problems
 from semsyntax.reports.sections.model_fit import index_kinds, main_test
-from semsyntax.reports.sections.parameters import KINDS, estimates_of, kind_of
+from semsyntax.reports.sections.parameters import PLUGIN_MODEL_TYPES, estimates_of, kind_of
 from semsyntax.results.measures.catalogue import criteria, measure_names
 from semsyntax.results.tables import with_every_row
 from semsyntax.spec.parameter import Status
@@ -23,7 +23,7 @@ _FIT_ROWS = (
     *("Estimator", "Standard errors", "N", "Free parameters", "Test", "Statistic", "df", "df2", "P-value"),
     *("Version of the indices", "CFI", "TLI", "RMSEA", "RMSEA 90% interval", "SRMR", "AIC", "BIC"),
 )
-_SECTIONS = KINDS | {":=": "Defined Parameters"}
+_SECTIONS = PLUGIN_MODEL_TYPES | {":=": "Defined Parameters"}
 # The group, the kind of parameter, and what makes it the same parameter in another fit.
 Key = tuple[str, str, tuple[str, ...]]
 

@@ -10,7 +10,7 @@ import pandas as pd
 from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, SpecificationError
 from semsyntax.common.graphs import reachable
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel, by_model_type
 from semsyntax.results.tables import standard_deviations
 from semsyntax.spec.blocks import Block
 
@@ -76,10 +76,10 @@ def frame(values: Array, rows: Sequence[str], columns: Sequence[str] | None = No
     return pd.DataFrame(values, index=list(rows), columns=list(rows if columns is None else columns), copy=True)
 
 
-@by_kind
+@by_model_type
 def implied(fitted: FittedModel, index: int) -> ImpliedMoments:
     names = list(fitted.samples[index].names)
-    if not fitted.settings.kind.is_linear:
+    if not fitted.settings.model_type.is_linear:
         return _marginal_moments(fitted, index, names)
     moments = fitted.point.implied[index]
     mean = pd.Series(moments.mean, names, copy=True) if moments.layout.means else None
@@ -88,9 +88,9 @@ def implied(fitted: FittedModel, index: int) -> ImpliedMoments:
 
 def require_linear(fitted: FittedModel, what: str) -> None:
     """Raise an error for a result that takes the paths and covariances for the whole model."""
-    kind = fitted.settings.kind
-    if not kind.is_linear:
-        raise EstimationError(f"{what} is not implemented for {kind.title}.")
+    model_type = fitted.settings.model_type
+    if not model_type.is_linear:
+        raise EstimationError(f"{what} is not implemented for {model_type.title}.")
 
 
 def ram(fitted: FittedModel, index: int) -> RamMatrices:
@@ -210,7 +210,7 @@ def lisrel(fitted: FittedModel, index: int) -> LisrelMatrices:
     theta.loc[copied] = theta.loc[:, copied] = 0.0
     means = matrices.M
     values = fitted.reported.values
-    thresholds = {f"{spec.variables[cell.i]}|t{cell.j + 1}": values[cell.row] for cell in spec.thresholds}
+    thresholds = {f"{spec.variables[cell.i]}|t{cell.j + 1}": values[cell.parameter] for cell in spec.thresholds}
     scale_factors = pd.Series(1.0, list(spec.variables[: spec.p]))
     for parameter, i, _ in spec.scales:
         scale_factors.iloc[i] = values[parameter]

@@ -9,7 +9,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError, warn
 from semsyntax.common.linalg import diagonal
 from semsyntax.common.wording import listing
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel, by_model_type
 from semsyntax.results.tables import group_column, key_columns, wald_columns
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.compiler.paths import PathModel, PathState
@@ -48,7 +48,7 @@ class BlockStandardizer:
     def __init__(self, model: Model, index: int, kind: str) -> None:
         ram = model.blocks[index].ram
         table = model.table
-        parameters = {parameter: table.parameters[parameter] for parameter in table.block_rows[index]}
+        parameters = {parameter: table.parameters[parameter] for parameter in table.block_indices[index]}
         varying = {parameter for parameter, p in parameters.items() if p.status in (Status.FREE, Status.DERIVED)}
         self.paths = PathModel(ram, varying)
         self.keeps_unit = unscaled_variables(model, index, kind)
@@ -66,7 +66,7 @@ class BlockStandardizer:
         self.exponents = np.array(exponents)
         self.unit_indices = [parameter for parameter, i, _ in ram.scales if not self.keeps_unit[i]]
         variances = sorted((cell for cell in ram.covariances if cell.i == cell.j), key=lambda cell: cell.i)
-        self.variance_indices = np.array([cell.row for cell in variances])
+        self.variance_indices = np.array([cell.parameter for cell in variances])
 
     def state(self, values: Array) -> PathState:
         """The variances by which to standardize."""
@@ -147,14 +147,14 @@ class Standardizer:
         return np.concatenate([jacobian, defined])
 
 
-@by_kind
+@by_model_type
 def standardizer_of(fitted: FittedModel, kind: str) -> Standardizer:
-    if not fitted.settings.kind.is_linear:
-        raise EstimationError(f"Standardized estimates are not implemented for {fitted.settings.kind.title}.")
+    if not fitted.settings.model_type.is_linear:
+        raise EstimationError(f"Standardized estimates are not implemented for {fitted.settings.model_type.title}.")
     return Standardizer(fitted.reported.model, kind)
 
 
-@by_kind
+@by_model_type
 def level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array] | None:
     """The map from the parameters to the variances that standardize a block; None if they are its implied ones."""
     return None
@@ -163,7 +163,7 @@ def level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array]
 def standardized_solution(fitted: FittedModel, kind: str = "std_all", level: float = 0.95) -> pd.DataFrame:
     """Standard errors are by the delta method."""
     standardizer = standardizer_of(fitted, kind)
-    if kind == "std_all" and fitted.settings.kind.is_linear:
+    if kind == "std_all" and fitted.settings.model_type.is_linear:
         _warn_of_uncentred_products(fitted)
     table = fitted.table
     est = standardizer.values(fitted.reported.values)

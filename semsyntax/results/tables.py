@@ -135,7 +135,7 @@ def standard_errors(fitted: FittedModel, covariance: Array) -> Array:
     reported = fitted.reported
     parametrization = reported.model.parametrization
     se = np.full(len(reported.values), np.nan)
-    derived = (block.derived_rows for block in reported.model.blocks if block.has_derived_errors)
+    derived = (block.derived_indices for block in reported.model.blocks if block.has_derived_errors)
     by_delta_method = np.concatenate([parametrization.dependent, *derived])
     if len(fitted.fixed_directions) or not reported.is_optimized:
         by_delta_method = np.concatenate([by_delta_method, parametrization.direct])

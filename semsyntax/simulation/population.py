@@ -19,7 +19,7 @@ from semsyntax.common.linalg import correlation, weakest_combination
 from semsyntax.common.wording import listing, suggestion
 from semsyntax.data.sample import GroupSample, Sample
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.estimation.options.registry import known_kinds
+from semsyntax.estimation.options.registry import known_model_types
 from semsyntax.simulation.options import POPULATION_OPTIONS, by_variable, check_known, group_sizes, number
 from semsyntax.simulation.predictors import cut_moments
 from semsyntax.simulation.shapes import Shaped, shaped
@@ -238,7 +238,7 @@ def population_of(source: str | FittedModel, n: object, given: Mapping[str, Any]
     if isinstance(source, FittedModel) and not source.converged:
         raise EstimationError("This fit did not converge, so its estimates cannot serve as a population.")
     # Loading the model types fills the list.
-    known_kinds()
+    known_model_types()
     for make in OWN_POPULATIONS:
         if (population := make(read, n, options)) is not None:
             return population

@@ -69,7 +69,7 @@ class Structure:
 
     @property
     def has_moderated_variances(self) -> bool:
-        return any(cell.row in self.terms.cells for cell in self.ram.covariances)
+        return any(cell.parameter in self.terms.cells for cell in self.ram.covariances)
 
     @property
     def responses(self) -> set[str]:
@@ -319,7 +319,7 @@ def _population(
     is_recoded = np.zeros(len(values), dtype=bool)
     for index, block in enumerate(blocks):
         ram = ram_of(table, index)
-        in_block = {parameter: cells[parameter] for parameter in table.block_rows[index] if parameter in cells}
+        in_block = {parameter: cells[parameter] for parameter in table.block_indices[index] if parameter in cells}
         terms = NonlinearTerms(ram, values, products_of(block), in_block)
         before = values.copy()
         predictors = categorical_predictors(table, ram, values, terms)

@@ -68,7 +68,7 @@ class Analysis:
         self.statements = statements
         self.options = options
         self.model = target.model
-        self.kind = type(target.settings.kind)
+        self.model_type = type(target.settings.model_type)
         self.orientation = Orientation(target)
         self.reference = None if target.reported.is_optimized else target.reported
         self.tests = (TESTS["standard"], *target.settings.tests)
@@ -77,7 +77,7 @@ class Analysis:
     def fit(self, data: pd.DataFrame, seed: int) -> FittedModel | str:
         """The solution, or the reason why there is none."""
         try:
-            table, sample, settings = prepare(self.statements, data, self.options, self.kind)
+            table, sample, settings = prepare(self.statements, data, self.options, self.model_type)
             if table.thresholds != self.model.table.thresholds:
                 return "An ordinal variable has an empty category."
             settings = replace(settings, seed=seed)

@@ -268,7 +268,7 @@ def with_partial_freedom(table: "ParameterTable", coding: Sequence[Statement]) -
     candidates = []
     # The fixed parameters come before the constraints.
     for restriction in restrictions_of(table):
-        p = table.parameters[restriction.row]
+        p = table.parameters[restriction.parameter]
         block = table.blocks[p.block]
         is_equal = kind_of(p, block.roles) in switches.group_equal
         if restriction.constraint is None:

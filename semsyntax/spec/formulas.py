@@ -70,7 +70,7 @@ class Formulas:
         sign = np.array([-1.0 if c.op == "<" else 1.0 for c in constraints])
         return sign * (both[::2] - both[1::2]), sign[:, None] * (jacobian[::2] - jacobian[1::2])
 
-    def rows_in(self, constraint: Constraint) -> set[int]:
+    def indices_in(self, constraint: Constraint) -> set[int]:
         """The indices of the parameters that a constraint names, itself or through `:=`."""
         names = {*constraint.lhs.names, *constraint.rhs.names}
         for definition in reversed(self.order):

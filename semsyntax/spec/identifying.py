@@ -98,7 +98,7 @@ class Symmetries:
         """How a fixed parameter moves, or the difference of a constraint's two sides."""
         constraint = restriction.constraint
         if constraint is None:
-            return self.of_parameter(restriction.row)
+            return self.of_parameter(restriction.parameter)
         slopes = np.nan_to_num(self._formulas.slack([constraint], self._values)[1][0])
         return combined((slopes[index], self.of_parameter(index)) for index in np.flatnonzero(slopes).tolist())
 
@@ -143,7 +143,7 @@ def _arbitrary_values(parameters: Sequence[Parameter], formulas: Formulas, held:
 class Restriction:
     """A parameter that is fixed at `value`; or, with `constraint`, an equality whose last parameter is that one."""
 
-    row: int
+    parameter: int
     """The parameter's index in the table."""
     value: float = 0.0
     constraint: Constraint | None = None
@@ -154,7 +154,7 @@ def restrictions_of(table: "ParameterTable") -> list[Restriction]:
     restrictions = [Restriction(index, p.value) for index, p in enumerate(table.parameters) if p.status is Status.FIXED]
     for constraint in table.formulas.constraints:
         if constraint.is_equality:
-            last = max(table.formulas.rows_in(constraint), default=0)
+            last = max(table.formulas.indices_in(constraint), default=0)
             restrictions.append(Restriction(last, constraint=constraint))
     return restrictions
 
@@ -177,7 +177,7 @@ def identifying_restrictions(table: "ParameterTable") -> list[Restriction]:
 
 def lifted(table: "ParameterTable", restrictions: Collection[Restriction]) -> "ParameterTable":
     """The table without these restrictions."""
-    indices = {r.row for r in restrictions if r.constraint is None}
+    indices = {r.parameter for r in restrictions if r.constraint is None}
     dropped = [r.constraint for r in restrictions if r.constraint is not None]
     parameters = [p.freed() if index in indices else p for index, p in enumerate(table.parameters)]
     constraints = tuple(c for c in table.formulas.constraints if c not in dropped)
@@ -188,9 +188,9 @@ def imposed(table: "ParameterTable", restrictions: Sequence[Restriction]) -> "Pa
     """The table with these restrictions. A fixed parameter fixes all that share its label."""
     values: dict[object, float] = {}
     for restriction in restrictions:
-        p = table.parameters[restriction.row]
+        p = table.parameters[restriction.parameter]
         if restriction.constraint is None and p.free:
-            values.setdefault(p.label or restriction.row, restriction.value)
+            values.setdefault(p.label or restriction.parameter, restriction.value)
     automatic_labels = set(map(position_label, range(len(table.parameters))))
     parameters = []
     for index, p in enumerate(table.parameters):
@@ -205,7 +205,7 @@ def imposed(table: "ParameterTable", restrictions: Sequence[Restriction]) -> "Pa
 
 def needed(table: "ParameterTable", candidates: Sequence[Restriction]) -> list[Restriction]:
     """The candidates that each set a scale or an origin which the table and the earlier candidates leave open."""
-    held = {r.row: r.value for r in candidates if r.constraint is None}
+    held = {r.parameter: r.value for r in candidates if r.constraint is None}
     with_constraints = imposed(table, [r for r in candidates if r.constraint is not None])
     symmetries = Symmetries(table.parameters, with_constraints.formulas, held)
     span = symmetries.label_span()

@@ -11,7 +11,7 @@ from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, REGRESSI
 
 
 class Cell(NamedTuple):
-    row: int
+    parameter: int
     """The parameter's index in the table."""
     i: int
     j: int
@@ -52,7 +52,7 @@ def ram_of(table: ParameterTable, block: int) -> Ram:
     variables = (*(name for name in roles.observed if name not in given), *given, *roles.latent)
     place = {name: i for i, name in enumerate(variables)}
     cells: dict[str, list[Cell]] = {REGRESSION: [], COVARIANCE: [], INTERCEPT: [], THRESHOLD: [], SCALE: []}
-    for index in table.cell_rows(block):
+    for index in table.cell_indices(block):
         _, lhs, op, rhs, *_ = table.parameters[index]
         if op == LOADING:
             if not table.parameters[index].is_placeholder:

@@ -28,16 +28,16 @@ class ParameterTable:
     notes: tuple[str, ...] = ()
 
     @lazy
-    def block_rows(self) -> list[list[int]]:
+    def block_indices(self) -> list[list[int]]:
         """The indices of each block's parameters."""
         indices: list[list[int]] = [[] for _ in self.blocks]
         for index, parameter in enumerate(self.parameters):
             indices[parameter.block].append(index)
         return indices
 
-    def cell_rows(self, block: int) -> list[int]:
+    def cell_indices(self, block: int) -> list[int]:
         """The indices of a block's parameters, less those whose place in the RAM matrices a hidden one takes."""
-        indices = self.block_rows[block]
+        indices = self.block_indices[block]
         taken = {self.parameters[index].key for index in indices if self.parameters[index].hidden}
         if not taken:
             return indices

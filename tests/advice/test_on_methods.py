@@ -9,9 +9,9 @@ import semsyntax as ss
 import semsyntax.inference.resampling.builtin
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS
 from semsyntax.estimation.estimators.base import ESTIMATORS
-from semsyntax.estimation.options.kind import Request
+from semsyntax.estimation.model_type import Request
 from semsyntax.estimation.options.reading import read_options
-from semsyntax.estimation.options.registry import kind_for, recognized
+from semsyntax.estimation.options.registry import model_type_for, recognized
 from semsyntax.estimation.options.settings import settings_for
 from semsyntax.spec.blocks import blocks_of
 from semsyntax.syntax.parser import parse
@@ -42,7 +42,7 @@ CHOICES = [
 def refusal(options):
     try:
         request = Request((), BLOCKS, read_options(options), pd.DataFrame(columns=BLOCKS[0].roles.observed))
-        settings_for(request.options, kind_for(recognized(request)))
+        settings_for(request.options, model_type_for(recognized(request)))
     except ss.SemError as error:
         return str(error)
     return ""

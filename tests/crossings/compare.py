@@ -16,7 +16,7 @@ from tests.crossings import evaluation, generator, rare
 from tests.crossings.deliberate import excuse
 from tests.examples import quietly
 
-KINDS = {"fits": generator.case, "rare": rare.case, "evaluation": evaluation.case}
+PLUGIN_MODEL_TYPES = {"fits": generator.case, "rare": rare.case, "evaluation": evaluation.case}
 BATCH = 10
 SECONDS_FOR_A_CASE = 60
 # Below this ratio of its singular values, lavaan's own Jacobian has lost rank too.
@@ -27,7 +27,9 @@ def recorded(kind, first, end, folder):
     for start in range(first, end, BATCH):
         asked, answers = folder / f"{kind}-{start}-asked.json", folder / f"{kind}-{start}.json"
         if not answers.exists():
-            asked.write_text(json.dumps([KINDS[kind](seed) for seed in range(start, min(start + BATCH, end))]))
+            asked.write_text(
+                json.dumps([PLUGIN_MODEL_TYPES[kind](seed) for seed in range(start, min(start + BATCH, end))])
+            )
             command = ["Rscript", FOLDER / "record.R", asked, FOLDER / "data", answers, str(SECONDS_FOR_A_CASE)]
             subprocess.run(command, check=True)
         yield from read_cases(answers)

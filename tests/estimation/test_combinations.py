@@ -11,9 +11,9 @@ import pytest
 
 import semsyntax as ss
 from semsyntax.estimation import pipeline
+from semsyntax.estimation.model_type import PLUGIN_MODEL_TYPES
 from semsyntax.estimation.options import combinations as table
 from semsyntax.estimation.options.combinations import FEATURES, UNSUPPORTED
-from semsyntax.estimation.options.kind import KINDS
 from tests.models.test_new_kind import PLUGIN
 
 
@@ -149,7 +149,7 @@ WAYS = {
 
 @pytest.fixture(autouse=True)
 def student(monkeypatch):
-    monkeypatch.setattr(KINDS, "_plugins", dict(KINDS._plugins))
+    monkeypatch.setattr(PLUGIN_MODEL_TYPES, "_plugins", dict(PLUGIN_MODEL_TYPES._plugins))
     exec(PLUGIN, {"__name__": "manual"})
 
 

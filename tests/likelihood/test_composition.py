@@ -92,7 +92,12 @@ def moderated(model):
     """A loading, a variance, an intercept and the last path each follow age. Two new parameters say how."""
     count = len(model.values)
     ram = model.ram
-    indices = [ram.paths[1].row, ram.covariances[3].row, ram.intercepts[0].row, ram.paths[-1].row]
+    indices = [
+        ram.paths[1].parameter,
+        ram.covariances[3].parameter,
+        ram.intercepts[0].parameter,
+        ram.paths[-1].parameter,
+    ]
     formulas = {}
     for index in indices:
         _, statement = parse(f"y ~ m*x; m :~ {model.values[index]}*a*exp(b*data(age))")

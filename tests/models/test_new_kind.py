@@ -9,7 +9,7 @@ import pytest
 from scipy import optimize, stats
 
 import semsyntax as ss
-from semsyntax.estimation.options.kind import KINDS
+from semsyntax.estimation.model_type import PLUGIN_MODEL_TYPES
 
 PAGE = Path(__file__).parents[2] / "docs" / "new-kind.md"
 MODEL = "f =~ x1 + a*x2 + b*x3; ratio := a/b"
@@ -20,7 +20,7 @@ PLUGIN = re.search(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.
 
 @pytest.fixture(autouse=True)
 def student(monkeypatch):
-    monkeypatch.setattr(KINDS, "_plugins", dict(KINDS._plugins))
+    monkeypatch.setattr(PLUGIN_MODEL_TYPES, "_plugins", dict(PLUGIN_MODEL_TYPES._plugins))
     exec(PLUGIN, {"__name__": "manual"})
 
 
@@ -127,9 +127,9 @@ def test_a_modification_index_is_near_the_likelihood_ratio_statistic():
 
 
 def test_a_plugin_can_replace_a_built_in_model_type():
-    (student,) = KINDS
+    (student,) = PLUGIN_MODEL_TYPES
     ss.register_kind(type("Replacement", (student,), {"name": "full information"}), replace=True)
-    del KINDS._plugins[student.name]
+    del PLUGIN_MODEL_TYPES._plugins[student.name]
     assert "log-likelihood" in repr(ss.cfa(MODEL, DATA, t_df=5, missing="ml"))
 
 

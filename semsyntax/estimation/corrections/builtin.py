@@ -8,7 +8,7 @@ from semsyntax.estimation.corrections import feasibility, residual, scaled, stan
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.corrections.registry import TestResult, register_standard_errors, register_test
 
-FIXED_WEIGHTS_GAMMA = Needs(raw_rows=True, check=feasibility.row_gamma)
+FIXED_WEIGHTS_GAMMA = Needs(raw_rows=True, check=feasibility.fixed_weights_gamma)
 SQUARED_TRACE = Needs(raw_rows=True, check=feasibility.squared_trace)
 EIGENVALUES = Needs(raw_rows=True, check=feasibility.eigenvalues)
 SCORES = Needs(raw_rows=True, likelihood=True)

@@ -70,10 +70,10 @@ def gamma(plan: Plan) -> None:
         _require_room(plan, sample, sample.gamma)
 
 
-def row_gamma(plan: Plan) -> None:
+def fixed_weights_gamma(plan: Plan) -> None:
     """The same for the Γ that takes case weights as fixed."""
     for sample in plan.samples:
-        _require_room(plan, sample, sample.row_gamma)
+        _require_room(plan, sample, sample.fixed_weights_gamma)
 
 
 def _require_room(plan: Plan, sample: GroupSample, group_gamma: Gamma) -> None:
@@ -130,7 +130,7 @@ def normal_sandwich(plan: Plan) -> None:
     if plan.estimator.efficient:
         return
     for sample in plan.samples:
-        if sample.cases is None or isinstance(sample.row_gamma, FourthMoments):
+        if sample.cases is None or isinstance(sample.fixed_weights_gamma, FourthMoments):
             size = sample.layout.size
             require_memory(size, size, "The normal-theory Γ", "ML, GLS and HK need no such matrix.")
 

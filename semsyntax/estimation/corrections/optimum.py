@@ -18,7 +18,7 @@ from semsyntax.estimation.corrections.products import products_of
 from semsyntax.estimation.estimators.base import Estimator
 from semsyntax.estimation.estimators.discrepancy import Evaluation, LikelihoodEvaluation, MomentPoint
 from semsyntax.estimation.estimators.weights import Weight
-from semsyntax.likelihood.loss import Descent, Point
+from semsyntax.likelihood.loss import OptimizerResult, Point
 from semsyntax.spec.compiler.paths import RankTwoJacobian
 
 # The observed information, freed from the way in which a model happens to be written.
@@ -29,7 +29,7 @@ _STEP = 1e-6
 _STATIONARY = 1e-6
 
 
-def observed_information(descent: Descent, shares: Sequence[float], scale: Array) -> Array:
+def observed_information(descent: OptimizerResult, shares: Sequence[float], scale: Array) -> Array:
     """The Hessian of the Lagrangian, ∇²f − Σ λₖ·∇²cₖ, where ∇f = Σ λₖ·∇cₖ over the active constraints c.
 
     Along a curved constraint f changes to second order through its gradient too, so this, and not ∇²f, is the
@@ -47,12 +47,12 @@ def observed_information(descent: Descent, shares: Sequence[float], scale: Array
         gradient = gradient - multipliers @ tangent
     is_moving = np.abs(gradient * scale).max(initial=0.0) > _STATIONARY
     # A mean far from zero magnifies even the gradient that the stopping rule leaves.
-    if isinstance(point, MomentPoint) and (is_moving or point.loss.model.absorbers is not None):
+    if isinstance(point, MomentPoint) and (is_moving or point.loss.model.profiled_intercepts is not None):
         hessian = hessian - _curvature_of_the_origin(point, shares, gradient)
     return hessian
 
 
-def _constraint_curvature(descent: Descent, multipliers: Array, scale: Array) -> Array:
+def _constraint_curvature(descent: OptimizerResult, multipliers: Array, scale: Array) -> Array:
     """Σ λₖ·∇²cₖ, by central differences of the exact first derivatives."""
     loss = descent.point.loss
     model = loss.model
@@ -135,7 +135,7 @@ class Information:
 class Optimum:
     """The argument of every standard-error and test plugin."""
 
-    def __init__(self, descent: Descent, estimator: Estimator, information: Information) -> None:
+    def __init__(self, descent: OptimizerResult, estimator: Estimator, information: Information) -> None:
         self.descent = descent
         self.estimator = estimator
         self.information = information
@@ -149,7 +149,7 @@ class Optimum:
         self.shares = [sample.n / self.ntotal for sample in self.samples]
 
     @property
-    def minimum(self) -> Descent:
+    def minimum(self) -> OptimizerResult:
         """Another name for `descent`, which plugins may use."""
         return self.descent
 
@@ -204,7 +204,7 @@ class Optimum:
         """NaN if the loss is no likelihood, or the estimator did not converge."""
         return self.point.log_likelihood if self.descent.converged else math.nan
 
-    def row_jacobian(self, indices: Array) -> Array:
+    def parameter_jacobian(self, indices: Array) -> Array:
         """The derivative of the given parameters' values with respect to θ."""
         jacobian = self.model.parametrization.jacobian(indices)
         for place, index in enumerate(indices.tolist() if self._derived_jacobians else ()):
@@ -215,14 +215,14 @@ class Optimum:
     def pull_back(self, by_parameter: Array) -> Array:
         """Derivatives with respect to all parameters → with respect to θ; one function a row."""
         used = np.flatnonzero(by_parameter.any(0))
-        return by_parameter[:, used] @ self.row_jacobian(used)
+        return by_parameter[:, used] @ self.parameter_jacobian(used)
 
     @lazy
     def _derived_jacobians(self) -> Mapping[int, Array]:
         jacobians: dict[int, Array] = {}
         for block, cells, moments in zip(self.model.blocks, self.model.maps, self.point.implied, strict=True):
             if (jacobian := moments.derived_jacobian()) is not None:
-                jacobians.update(zip(block.derived_rows.tolist(), cells.spread(jacobian), strict=True))
+                jacobians.update(zip(block.derived_indices.tolist(), cells.spread(jacobian), strict=True))
         return jacobians
 
     @lazy
@@ -387,4 +387,4 @@ class Optimum:
         """The same Δ and W, with the Γ that takes downweighted cases for ordinary data."""
         if not self.information.estimated_weights:
             return linearization
-        return self.linearize(linearization.weights, lambda: [sample.row_gamma for sample in self.samples])
+        return self.linearize(linearization.weights, lambda: [sample.fixed_weights_gamma for sample in self.samples])

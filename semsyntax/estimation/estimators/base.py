@@ -11,12 +11,12 @@ from semsyntax.common.registry import Needs, Registry
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.estimators.discrepancy import Discrepancy, Quadratic
 from semsyntax.estimation.estimators.weights import Weight
-from semsyntax.likelihood.loss import Descent, Loss
+from semsyntax.likelihood.loss import Loss, OptimizerResult
 from semsyntax.spec.compiler.model import Model
 
 
 class Problem(Protocol):
-    """The engine, as an estimator sees it."""
+    """One model and its samples, as an estimator sees them. The `Search` of the optimizer is one."""
 
     @property
     def model(self) -> Model: ...
@@ -28,13 +28,15 @@ class Problem(Protocol):
     def start(self) -> Array | None:
         """A value for every parameter, if the fit was given some."""
 
-    def minimize(self, discrepancies: Sequence[Discrepancy], start: Descent | None = None) -> Descent:
+    def minimize(self, discrepancies: Sequence[Discrepancy], start: OptimizerResult | None = None) -> OptimizerResult:
         """Minimize the groups' summed discrepancies under the model's constraints."""
 
-    def lowest(self, loss: Loss, start: Descent | None = None, guesses: Sequence[Array] = ()) -> Descent:
+    def lowest(
+        self, loss: Loss, start: OptimizerResult | None = None, guesses: Sequence[Array] = ()
+    ) -> OptimizerResult:
         """Minimize any loss. `guesses` hold a value for every parameter, and are tried before the usual starts."""
 
-    def step(self, discrepancies: Sequence[Discrepancy], start: Descent) -> Descent:
+    def step(self, discrepancies: Sequence[Discrepancy], start: OptimizerResult) -> OptimizerResult:
         """Take one Gauss-Newton step."""
 
 
@@ -57,7 +59,7 @@ class Estimator(ABC):
     def discrepancy(self, sample: GroupSample) -> Discrepancy:
         """F for one group."""
 
-    def solve(self, problem: Problem) -> Descent:
+    def solve(self, problem: Problem) -> OptimizerResult:
         return problem.minimize([self.discrepancy(sample) for sample in problem.samples])
 
 

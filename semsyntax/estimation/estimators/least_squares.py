@@ -18,7 +18,7 @@ from semsyntax.estimation.estimators.base import LeastSquares, Problem
 from semsyntax.estimation.estimators.discrepancy import Quadratic
 from semsyntax.estimation.estimators.likelihood import NormalLikelihood
 from semsyntax.estimation.estimators.weights import DiagonalWeight, FullWeight, Weight
-from semsyntax.likelihood.loss import Descent
+from semsyntax.likelihood.loss import OptimizerResult
 
 UNCORRELATED_MEANS = "The means are taken to be uncorrelated with the covariances, as in symmetric distributions."
 
@@ -103,7 +103,7 @@ class DiagonallyWeightedLeastSquares(LeastSquares):
 _MAX_ROUNDS = 500
 
 
-def _maximum_likelihood(problem: Problem) -> Descent:
+def _maximum_likelihood(problem: Problem) -> OptimizerResult:
     return problem.minimize([NormalLikelihood(sample) for sample in problem.samples])
 
 
@@ -115,7 +115,7 @@ def _standardized_size(update: Array, cov: Array) -> float:
 class Reweighted(WeightedByCovariance):
     """Least squares whose V is Σ(θ), updated until the estimates stop moving."""
 
-    def solve(self, problem: Problem) -> Descent:
+    def solve(self, problem: Problem) -> OptimizerResult:
         for sample in problem.samples:
             self.weight(sample)  # A weight that does not exist raises its error before the first fit.
         # For most covariance structures the fixed point is the ML estimate itself (Lee and Jennrich 1979).
@@ -163,7 +163,7 @@ class LinearizedDistributionFree(DistributionFree):
     name = "LADF"
     needs = Needs(raw_rows=True, complete_data=True, continuous=True)
 
-    def solve(self, problem: Problem) -> Descent:
+    def solve(self, problem: Problem) -> OptimizerResult:
         weighted = [self.discrepancy(sample) for sample in problem.samples]
         return problem.step(weighted, _maximum_likelihood(problem))
 

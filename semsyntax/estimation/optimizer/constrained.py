@@ -6,7 +6,7 @@ from scipy.linalg import solve_triangular
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import unit_scale
 from semsyntax.estimation.optimizer.newton import with_profiled_intercepts
-from semsyntax.likelihood.loss import Descent, Point
+from semsyntax.likelihood.loss import OptimizerResult, Point
 from semsyntax.spec.compiler.bordered import Bordered
 
 _ROUNDS = 8
@@ -23,7 +23,7 @@ def is_feasible(point: Point, tolerance: float = 0.0) -> bool:
     return not model.restrictions.equalities and bool((slack >= 0).all())
 
 
-def descend_constrained(point: Point) -> Descent:
+def minimize_constrained(point: Point) -> OptimizerResult:
     """SLSQP starts with a unit Hessian, so it is run, and rerun, in coordinates in which that is true."""
     iterations = 0
     violation = np.inf
@@ -38,13 +38,13 @@ def descend_constrained(point: Point) -> Descent:
             break
         point = problem.point(x)
         if problem.is_optimal(x, active):
-            return Descent(point, True, iterations, tuple(active.tolist()))
+            return OptimizerResult(point, True, iterations, tuple(active.tolist()))
         # Constraints that cannot all hold stay as far from holding as they were.
         last = violation
         violation = float(np.abs(problem.slack(x)[0][active]).max(initial=0.0))
         if violation > max(1e-3, last / 2):
             break
-    return Descent(point, False, iterations, tuple(range(point.loss.model.restrictions.equalities)))
+    return OptimizerResult(point, False, iterations, tuple(range(point.loss.model.restrictions.equalities)))
 
 
 class _Whitened:
@@ -61,7 +61,7 @@ class _Whitened:
         if not self.usable:
             return
         self.axes = _whitening(information, self.model.bordered)
-        intercepts = self.model.absorbers
+        intercepts = self.model.profiled_intercepts
         self.profiled = None if intercepts is None else intercepts[~jacobian[:, intercepts].any(0)]
         """The intercepts that go with an uncentred predictor. They curve too sharply for SLSQP, and are profiled."""
         lengths = np.linalg.norm(jacobian @ self.axes, axis=1)

@@ -59,7 +59,7 @@ def rescaled_to_markers(model: Model, values: Array) -> Array:
     values = values.copy()
     markers = set(marker_indices(model.table))
     parameters = model.table.parameters
-    for block, indices in zip(model.blocks, model.table.block_rows, strict=True):
+    for block, indices in zip(model.blocks, model.table.block_indices, strict=True):
         ram = block.ram
         scale = np.ones(len(ram.variables))
         weights = [index for index in indices if parameters[index].is_weight]
@@ -68,7 +68,7 @@ def rescaled_to_markers(model: Model, values: Array) -> Array:
             if index in markers:
                 scale[composite] = parameters[index].value / values[index]
         values[weights] *= scale[composites]
-        marker_loadings = [cell for cell in ram.paths if cell.row in markers]
+        marker_loadings = [cell for cell in ram.paths if cell.parameter in markers]
         # A marker may be a factor itself, so scales spread upward one level a pass.
         for index, i, j in marker_loadings * len(marker_loadings):
             scale[j] = values[index] * scale[i] / parameters[index].value
@@ -99,7 +99,7 @@ def point_at(loss: Loss, values: Array) -> Point:
     return loss.at(loss.model.parametrization.nearest(values))
 
 
-def on_each_side(points: list[Point]) -> list[list[Point]]:
+def by_variance_signs(points: list[Point]) -> list[list[Point]]:
     """The points, in sets that agree in those signs and so belong to one function of θ. The lowest set comes first."""
     by_signs: dict[bytes, list[Point]] = {}
     for point in points:
@@ -107,7 +107,7 @@ def on_each_side(points: list[Point]) -> list[list[Point]]:
     return sorted(by_signs.values(), key=lambda members: min(point.value for point in members))
 
 
-def vanishing_rows(point: Point) -> list[int]:
+def vanishing_variances(point: Point) -> list[int]:
     """The fixed residual variances that have become a negligible part of their items' variances."""
     return [
         index

@@ -6,12 +6,12 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import transposed, unit_scale
-from semsyntax.estimation.optimizer.constrained import descend_constrained, is_feasible
-from semsyntax.estimation.optimizer.crossing import FreedUnits, point_at, vanishing_rows
+from semsyntax.estimation.optimizer.constrained import is_feasible, minimize_constrained
+from semsyntax.estimation.optimizer.crossing import FreedUnits, point_at, vanishing_variances
 from semsyntax.estimation.optimizer.newton import descend, with_best_intercepts, with_profiled_intercepts
 from semsyntax.estimation.optimizer.screening import Derivatives, RoughSolutions, screen, surface_of
 from semsyntax.estimation.optimizer.solutions import Solution
-from semsyntax.likelihood.loss import Descent, Loss, Point
+from semsyntax.likelihood.loss import Loss, OptimizerResult, Point
 from semsyntax.spec.compiler.model import compile_model
 
 # The approach to nonlinear constraints by a rising quadratic penalty (Nocedal and Wright 2006, section 17.1).
@@ -87,13 +87,13 @@ def usable_point(loss: Loss, values: Array) -> Point | None:
     return None
 
 
-def solve_from(point: Point, is_near: bool) -> Descent:
+def solve_from(point: Point, is_near: bool) -> OptimizerResult:
     """The solution that a start leads to, under all the model's constraints. `is_near` if little is left to do.
 
     Quadrature nodes follow the parameters for most of the way. Then they are fixed, so that the value and the
     derivatives agree exactly, and they are checked again at the solution.
     """
-    method = finish if is_near else descend_from
+    method = finish if is_near else minimize_from
     if not point.loss.error:
         return method(point)
     start, steps = (point.loss.accurate_at(point.values).at(point.theta), 0) if is_near else _approach(point)
@@ -103,7 +103,7 @@ def solve_from(point: Point, is_near: bool) -> Descent:
         if end.converged and _nodes_still_fit(start, end.point):
             break
         if not np.isfinite(end.point.value):
-            return Descent(start, False, steps)
+            return OptimizerResult(start, False, steps)
         if method is finish and not end.converged:
             break
         start = start.loss.accurate_at(end.point.values).at(end.point.theta)
@@ -132,13 +132,13 @@ def _approach(point: Point) -> tuple[Point, int]:
         # A cluster's few nodes hold only near where they were placed, so they follow until next to nothing is left.
         small_gain = _SMALL_GAIN if reached.loss.unit == 1 else reached.loss.error / 100
         is_slow = iteration > 0 and values[-2] - values[-1] < small_gain
-        return is_slow or iteration >= _PATIENCE or reached.is_runaway
+        return is_slow or iteration >= _PATIENCE or reached.is_unbounded
 
     steps = 0
     for _ in range(_MOST_PLACEMENTS):
-        rough = descend(point, is_hopeless=has_slowed)
+        rough = descend(point, should_stop=has_slowed)
         steps += rough.iterations
-        if rough.point.is_runaway:
+        if rough.point.is_unbounded:
             return rough.point, steps
         accurate = rough.point.loss.accurate_at(rough.point.values)
         start = accurate.at(rough.point.theta)
@@ -149,40 +149,40 @@ def _approach(point: Point) -> tuple[Point, int]:
     return start, steps
 
 
-def descend_from(point: Point) -> Descent:
+def minimize_from(point: Point) -> OptimizerResult:
     """The optimum that `point` leads to, under all the model's restrictions."""
-    free = descend_freely(point)
+    free = minimize_freely(point)
     if not point.loss.model.restrictions or (free.converged and is_feasible(free.point)):
         return free
     best = _approach_constraints(point)
     if not best.converged:
-        best = descend_constrained(point)
+        best = minimize_constrained(point)
     # Nonlinear constraints may have several solutions, so the free optimum is a start too.
     if free.converged:
-        other = descend_constrained(free.point)
+        other = minimize_constrained(free.point)
         if Solution(other).is_better(Solution(best)):
             best = other
     return best
 
 
-def finish(point: Point) -> Descent:
+def finish(point: Point) -> OptimizerResult:
     """The same, for a point that is nearly there."""
-    return descend_constrained(point) if point.loss.model.restrictions else descend_freely(point)
+    return minimize_constrained(point) if point.loss.model.restrictions else minimize_freely(point)
 
 
-def descend_freely(point: Point) -> Descent:
+def minimize_freely(point: Point) -> OptimizerResult:
     """Without the restrictions. An ordinal item whose residual variance vanishes is taken across."""
     repair = with_best_intercepts if point.loss.model.table.switches.meanstructure else None
 
     def needs_a_look(reached: Point, iteration: int) -> bool:
-        return _is_hopeless(reached, iteration) or (iteration >= 2 and bool(vanishing_rows(reached)))
+        return _is_hopeless(reached, iteration) or (iteration >= 2 and bool(vanishing_variances(reached)))
 
     end = descend(point, repair, needs_a_look)
-    intercepts = point.loss.model.absorbers
+    intercepts = point.loss.model.profiled_intercepts
     if end.converged and intercepts is not None:
         # In the Hessian, a mean far from zero magnifies even the gradient that the stopping rule leaves.
         return replace(end, point=with_profiled_intercepts(end.point, intercepts))
-    if end.converged or not (rows := vanishing_rows(end.point)):
+    if end.converged or not (rows := vanishing_variances(end.point)):
         return end
     beyond = _crossed(end.point, rows[0])
     last = descend(end.point if beyond is None else beyond, repair, _is_hopeless)
@@ -193,19 +193,19 @@ def _crossed(point: Point, row: int) -> Point | None:
     """The optimum with the item's unit freed, in the model's own units; None if that fits worse than `point`."""
     unit = FreedUnits(point.loss.model, [row])
     freed = point.loss.for_model(compile_model(unit.table()))
-    end = descend_freely(point_at(freed, point.values))
+    end = minimize_freely(point_at(freed, point.values))
     beyond = point_at(point.loss, unit.restored(end.point.values))
     return beyond if beyond.value <= point.value else None
 
 
-def _approach_constraints(point: Point) -> Descent:
+def _approach_constraints(point: Point) -> OptimizerResult:
     near = screen_constrained(point, point.theta[None]).theta[0]
-    return descend_constrained(point.loss.at(near))
+    return minimize_constrained(point.loss.at(near))
 
 
 def _is_hopeless(point: Point, iteration: int) -> bool:
     """Whether a residual variance is on its way to minus infinity, where the infimum of some samples lies."""
-    if point.is_runaway:
+    if point.is_unbounded:
         return True
     if iteration < _PATIENCE:
         return False

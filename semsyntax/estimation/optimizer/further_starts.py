@@ -8,7 +8,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.lazy import lazy
 from semsyntax.estimation.optimizer.crossing import FreedUnits, marker_indices, point_at, with_free_markers
-from semsyntax.estimation.optimizer.descent import descend_freely, usable_point
+from semsyntax.estimation.optimizer.descent import minimize_freely, usable_point
 from semsyntax.estimation.optimizer.screening import screen, surface_of
 from semsyntax.estimation.optimizer.start import start_values
 from semsyntax.likelihood.loss import Loss, Point
@@ -46,7 +46,7 @@ class StartPoints:
         if roughly:
             yield from self._screened([point], damping=1e-4)
         else:
-            yield self._units.restored(descend_freely(point).point.values)
+            yield self._units.restored(minimize_freely(point).point.values)
 
     def _screened(self, unmarked: list[Point], **options: float) -> Iterator[Array]:
         """Rough solutions from starts with the markers freed, in the model's own units."""

@@ -7,7 +7,7 @@ import numpy as np
 from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import inverse, pseudo_inverse, submatrix
 from semsyntax.common.progress import count_iterations
-from semsyntax.likelihood.loss import Descent, Loss, Point
+from semsyntax.likelihood.loss import Loss, OptimizerResult, Point
 from semsyntax.spec.compiler.bordered import Bordered
 from semsyntax.spec.compiler.paths import RankTwoJacobian
 
@@ -25,46 +25,46 @@ _ROUNDING = 1e-9
 def descend(
     point: Point,
     repair: Callable[[Point], Point] | None = None,
-    is_hopeless: Callable[[Point, int], bool] | None = None,
-) -> Descent:
+    should_stop: Callable[[Point, int], bool] | None = None,
+) -> OptimizerResult:
     """Minimize from `point`.
 
-    `repair` may improve a trial point that was rejected. `is_hopeless` sees each point with its iteration's
+    `repair` may improve a trial point that was rejected. `should_stop` sees each point with its iteration's
     number, and may end the run.
     """
     loss = point.loss
     if not loss.model.size:
-        return Descent(point, True, 0)
+        return OptimizerResult(point, True, 0)
     unit = loss.unit
     steps = _Steps(loss)
     damping = 0.0
     decrement = np.inf
     for iteration in range(MAX_ITERATIONS):
         count_iterations()
-        if is_hopeless is not None and is_hopeless(point, iteration):
-            return Descent(point, False, iteration)
+        if should_stop is not None and should_stop(point, iteration):
+            return OptimizerResult(point, False, iteration)
         step, tolerance = steps.next(point, iteration, decrement / unit, damping)
         decrement = np.nan if step is None else float(point.gradient @ step)
         if step is None or not np.isfinite(decrement):
-            return Descent(point, False, iteration)
+            return OptimizerResult(point, False, iteration)
         if decrement < 1e-5 * SCORING_TOLERANCE * unit and not damping:
-            return Descent(point, True, iteration)
+            return OptimizerResult(point, True, iteration)
 
         trial, length = _line_search(point, step, decrement, repair)
         if trial is None and decrement < _ROUNDING * unit and not damping:
-            return Descent(loss.at(point.theta - step), True, iteration + 1)
+            return OptimizerResult(loss.at(point.theta - step), True, iteration + 1)
         if trial is None:
             damping = max(100 * damping, 1e-4)
             if damping > _MAX_DAMPING:
-                return Descent(point, False, iteration)
+                return OptimizerResult(point, False, iteration)
             continue
         is_short = decrement < tolerance * unit
         if is_short and not damping:
-            return Descent(trial, True, iteration + 1)
+            return OptimizerResult(trial, True, iteration + 1)
         if length == 1:
             damping = damping / 10 if damping > 1e-7 and not is_short else 0.0
         point = trial
-    return Descent(point, False, MAX_ITERATIONS)
+    return OptimizerResult(point, False, MAX_ITERATIONS)
 
 
 class _Steps:

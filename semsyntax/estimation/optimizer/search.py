@@ -14,7 +14,7 @@ from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.estimators.discrepancy import Discrepancy, MomentLoss
-from semsyntax.estimation.optimizer.crossing import on_each_side
+from semsyntax.estimation.optimizer.crossing import by_variance_signs
 from semsyntax.estimation.optimizer.descent import screen_constrained, solve_from, usable_point
 from semsyntax.estimation.optimizer.further_starts import StartPoints
 from semsyntax.estimation.optimizer.screening import RoughSolutions, screen, surface_of
@@ -22,13 +22,13 @@ from semsyntax.estimation.optimizer.solutions import (
     ONE_START,
     Solution,
     best_of,
-    is_doubtful,
-    is_troubled,
-    record_of,
+    has_convergence_problem,
+    may_be_local_minimum,
+    search_record,
     with_usual_signs,
 )
 from semsyntax.estimation.optimizer.start import FIRST_FAR
-from semsyntax.likelihood.loss import Descent, Loss, Point
+from semsyntax.likelihood.loss import Loss, OptimizerResult, Point
 from semsyntax.spec.compiler.model import Model
 
 # Starts that are still on their way, told apart by where they are heading.
@@ -110,14 +110,16 @@ class Search:
         self.starts = ONE_START
         """The record of the search so far."""
 
-    def minimize(self, discrepancies: Sequence[Discrepancy], start: Descent | None = None) -> Descent:
+    def minimize(self, discrepancies: Sequence[Discrepancy], start: OptimizerResult | None = None) -> OptimizerResult:
         return self.lowest(MomentLoss(self.model, discrepancies), start)
 
-    def lowest(self, loss: Loss, start: Descent | None = None, guesses: Sequence[Array] = ()) -> Descent:
+    def lowest(
+        self, loss: Loss, start: OptimizerResult | None = None, guesses: Sequence[Array] = ()
+    ) -> OptimizerResult:
         with counting_iterations(f"Fitting from {self.rstarts + 1:,} starts" if self.rstarts else "Fitting"):
             return self._lowest(loss, start, guesses)
 
-    def _lowest(self, loss: Loss, start: Descent | None, guesses: Sequence[Array]) -> Descent:
+    def _lowest(self, loss: Loss, start: OptimizerResult | None, guesses: Sequence[Array]) -> OptimizerResult:
         trials = _Trials(loss)
         given = self.start if start is None else start.point.values
         for values in self._fixed_starts(trials, given, guesses):
@@ -134,10 +136,10 @@ class Search:
             return trials.best
         if self.thorough and self.model.size:
             self._try_random_starts(trials)
-        self.starts = replace(record_of(trials.ends, trials.count), is_cut_short=trials.is_cut_short)
+        self.starts = replace(search_record(trials.ends, trials.count), is_cut_short=trials.is_cut_short)
         return trials.best
 
-    def step(self, discrepancies: Sequence[Discrepancy], start: Descent) -> Descent:
+    def step(self, discrepancies: Sequence[Discrepancy], start: OptimizerResult) -> OptimizerResult:
         if self.model.restrictions:
             texts = listing(f"'{text}'" for text in self.model.restrictions.texts)
             raise SpecificationError(f"A one-step estimator allows only linear equalities, not {texts}. Use 'WLS'.")
@@ -146,7 +148,9 @@ class Search:
         point = loss.at(start.point.theta)
         step = restricted_inverse(point.scoring_matrix(), start.tangent, self.model.bordered)[0] @ point.gradient
         statistic = sum(s.count for s in self.samples) * float(2 * point.value - point.gradient @ step)
-        return Descent(loss.at(point.theta - step), start.converged, start.iterations + 1, (), max(statistic, 0.0))
+        return OptimizerResult(
+            loss.at(point.theta - step), start.converged, start.iterations + 1, (), max(statistic, 0.0)
+        )
 
     def _fixed_starts(self, trials: "_Trials", given: Array | None, guesses: Sequence[Array]) -> Iterator[Array]:
         if given is not None:
@@ -159,13 +163,13 @@ class Search:
             return trials.best.converged
         if self.rstarts is not None:
             return trials.count > self.rstarts
-        return not is_troubled(trials.best)
+        return not has_convergence_problem(trials.best)
 
     def _try_random_starts(self, trials: "_Trials") -> None:
         if self.rstarts is not None:
             trials.screen(self.rstarts + 1 - trials.count)
             return
-        if len(trials.ends) == 1 and not is_doubtful(trials.best):
+        if len(trials.ends) == 1 and not may_be_local_minimum(trials.best):
             return
         operations = _operations(trials.loss)
         affordable = int(max(_OPERATIONS / operations, min(_FEWEST, _MOST_OPERATIONS / operations)))
@@ -194,7 +198,7 @@ class _Trials:
         """Where each random start had got to after its screening."""
 
     @property
-    def best(self) -> Descent:
+    def best(self) -> OptimizerResult:
         return best_of(self.ends).descent
 
     @property
@@ -223,7 +227,7 @@ class _Trials:
         for part in chunks(max(count, 0), self.loss.model.size**2):
             seeds = range(first + part.start, first + part.stop)
             self.count += len(seeds)
-            for points in on_each_side(self.points.random(seeds)):
+            for points in by_variance_signs(self.points.random(seeds)):
                 self._finish_promising(points[0].loss, self._screened(points))
 
     def _screened(self, points: list[Point]) -> RoughSolutions:

@@ -16,7 +16,7 @@ from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.estimators.discrepancy import MomentLoss, Quadratic
 from semsyntax.estimation.optimizer.crossing import point_at, rescale
 from semsyntax.estimation.optimizer.start import has_vague_time_scores, looped_variables
-from semsyntax.likelihood.loss import Descent, Point
+from semsyntax.likelihood.loss import OptimizerResult, Point
 from semsyntax.spec.compiler.blocks import Implied
 from semsyntax.spec.compiler.paths import PathModel
 
@@ -92,7 +92,7 @@ _NEAR_DISTANCE = 10.0
 class Solution:
     """The solution of one start, with what it is ranked by."""
 
-    def __init__(self, descent: Descent) -> None:
+    def __init__(self, descent: OptimizerResult) -> None:
         self.descent = descent
         self.loss = descent.point.loss
         self.value = float(descent.point.value)
@@ -220,7 +220,7 @@ class Starts:
 ONE_START = Starts()
 
 
-def record_of(solutions: Sequence[Solution], tried: int) -> Starts:
+def search_record(solutions: Sequence[Solution], tried: int) -> Starts:
     """`solutions` begins with that of the first start."""
     proper = [solution for solution in solutions if tried > 1 and solution.is_proper]
     if not proper:
@@ -253,7 +253,7 @@ Factor = tuple[int, str]
 """A group and a name."""
 
 
-def with_usual_signs(solution: Descent) -> Descent:
+def with_usual_signs(solution: OptimizerResult) -> OptimizerResult:
     """The same solution, with each factor's first loading positive wherever the model allows that."""
     table = solution.point.loss.model.table
     first_loadings: dict[Factor, int] = {}
@@ -272,7 +272,7 @@ def with_usual_signs(solution: Descent) -> Descent:
     return solution
 
 
-def _reflected(solution: Descent, factors: set[Factor]) -> Descent:
+def _reflected(solution: OptimizerResult, factors: set[Factor]) -> OptimizerResult:
     loss = solution.point.loss
     model = loss.model
     values = solution.point.values.copy()
@@ -303,24 +303,29 @@ _LARGE_SHARE_UNEXPLAINED = 0.1
 _SALIENT = 0.3
 
 
-def is_troubled(solution: Descent) -> bool:
+def has_convergence_problem(solution: OptimizerResult) -> bool:
     """Whether the optimizer failed, was slow or ended inadmissible."""
     slow = solution.iterations > _MANY_ITERATIONS and not solution.active
     return not solution.converged or slow or bool(inadmissible_parts(solution.point))
 
 
-def is_doubtful(solution: Descent) -> bool:
+def may_be_local_minimum(solution: OptimizerResult) -> bool:
     """Whether a lower minimum is likely enough to be looked for."""
     point = solution.point
     if solution.converged and point.loss.is_discrepancy and point.value < 1e-10 * point.loss.unit:
         # Nothing is lower than a perfect fit.
-        return is_troubled(solution)
+        return has_convergence_problem(solution)
     model = point.loss.model
     for block, sample in zip(model.blocks, point.loss.samples, strict=True):
         has_many_minima = looped_variables(block.ram) or _has_crossed_factors(block.paths)
         if has_many_minima or has_vague_time_scores(model.table, block.ram, sample):
             return True
-    return is_troubled(solution) or bool(solution.active) or _fits_badly(point) or _has_weak_specific_factor(point)
+    return (
+        has_convergence_problem(solution)
+        or bool(solution.active)
+        or _fits_badly(point)
+        or _has_weak_specific_factor(point)
+    )
 
 
 def _has_weak_specific_factor(point: Point) -> bool:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import suggestion
 from semsyntax.data.columns import is_ordered
-from semsyntax.estimation.options.kind import KINDS, Request
+from semsyntax.estimation.model_type import PLUGIN_MODEL_TYPES, Request
 from semsyntax.spec.blocks import group_count
 from semsyntax.syntax.statements import Moderation, Relation
 
@@ -130,7 +130,9 @@ FEATURES = {
         lambda request: request.options.get("correlation") and not _has_efa(request),
     ),
     "sam": Feature("`sam`", _named("sam_method")),
-    "plugin": Feature("a plugin's model type", lambda request: any(plugin.claims(request) for plugin in KINDS)),
+    "plugin": Feature(
+        "a plugin's model type", lambda request: any(plugin.claims(request) for plugin in PLUGIN_MODEL_TYPES)
+    ),
     "groups": Feature("several groups", lambda request: group_count(request.blocks) > 1, "are"),
     "ordinal": Feature(
         "ordinal variables",
@@ -302,7 +304,11 @@ def check_combinations(request: Request) -> None:
     used = {name: FEATURES[name] for name in request.features}
     if "plugin" in used:
         # A message names a plugin's model type by its title.
-        plugins = [used["plugin"]._replace(title=plugin(request).title) for plugin in KINDS if plugin.claims(request)]
+        plugins = [
+            used["plugin"]._replace(title=plugin(request).title)
+            for plugin in PLUGIN_MODEL_TYPES
+            if plugin.claims(request)
+        ]
         if len(plugins) > 1:
             raise _unsupported(plugins[1], plugins[0], LEAVE_ONE)
         used["plugin"] = plugins[0]

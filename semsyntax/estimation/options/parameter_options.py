@@ -8,8 +8,8 @@ import pandas as pd
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, listing
-from semsyntax.estimation.options.kind import Request
-from semsyntax.estimation.options.registry import Device
+from semsyntax.estimation.model_type import Request
+from semsyntax.estimation.options.registry import ModelFeature
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.parameter import Key, Parameter, Switches, key_of
 from semsyntax.syntax.statements import INTERCEPT
@@ -17,7 +17,7 @@ from semsyntax.syntax.statements import INTERCEPT
 # `bounds=`: variances that may not fall below zero.
 
 
-class Bounds(Device):
+class Bounds(ModelFeature):
     def __init__(self, request: Request) -> None:
         self.of_observed = request.options["bounds"] in ("pos_var", "pos_ov_var")
         self.of_latent = request.options["bounds"] in ("pos_var", "pos_lv_var")
@@ -74,7 +74,7 @@ def _or_none(cell: Any) -> Any:
     return None if pd.isna(cell) is True else cell
 
 
-class StartValues(Device):
+class StartValues(ModelFeature):
     """A `start()` in the model text takes precedence."""
 
     def __init__(self, request: Request) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 from semsyntax.common.arguments import check_flag
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import fold, suggestion
-from semsyntax.estimation.options.kind import KINDS
+from semsyntax.estimation.model_type import PLUGIN_MODEL_TYPES
 from semsyntax.estimation.options.settings import NAMING
 from semsyntax.estimation.options.table import OPTIONS
 
@@ -177,7 +177,7 @@ def _is_same(value: object, ours: object) -> bool:
 
 def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that are set, each in its one canonical form. A plugin reads its options itself."""
-    of_plugins = {name for plugin in KINDS for name in plugin.options}
+    of_plugins = {name for plugin in PLUGIN_MODEL_TYPES for name in plugin.options}
     ours = {}
     translated = {}
     for name, value in given.items():

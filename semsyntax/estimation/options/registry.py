@@ -7,14 +7,14 @@ from typing import Any
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.data.sample import GroupSample
+from semsyntax.estimation.model_type import PLUGIN_MODEL_TYPES, ModelType, Request
 from semsyntax.estimation.options.combinations import FEATURES, with_features
-from semsyntax.estimation.options.kind import KINDS, Kind, Request
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.rules import Rules
 from semsyntax.syntax.statements import Statement
 
 
-class Device(Rules):
+class ModelFeature(Rules):
     """Rules that the model text or an option asks for, whatever the type of data: exploratory factors, say."""
 
     def __init__(self, request: Request) -> None:
@@ -34,15 +34,15 @@ def _built_in(table: str) -> Any:
     return pkgutil.resolve_name(f"semsyntax.models.builtin:{table}")
 
 
-def _built_in_types() -> dict[str, type[Kind]]:
+def _built_in_types() -> dict[str, type[ModelType]]:
     return {feature: pkgutil.resolve_name(path) for feature, path in _built_in("MODEL_TYPES").items()}
 
 
-def known_kinds() -> list[type[Kind]]:
-    return [*_built_in_types().values(), *KINDS]
+def known_model_types() -> list[type[ModelType]]:
+    return [*_built_in_types().values(), *PLUGIN_MODEL_TYPES]
 
 
-def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
+def register_kind(kind: type[ModelType], *, replace: bool = False) -> None:
     """Make a model type available to `cfa`, `sem` and the like.
 
     The manual's page "Adding a model type" has a whole example.
@@ -66,13 +66,13 @@ def register_kind(kind: type[Kind], *, replace: bool = False) -> None:
         ...     def loss(self, model, samples): ...
         >>> ss.register_kind(Student)
     """
-    if not (isinstance(kind, type) and issubclass(kind, Kind)) or kind.name == Kind.name:
+    if not (isinstance(kind, type) and issubclass(kind, ModelType)) or kind.name == ModelType.name:
         raise SpecificationError(
             f"register_kind takes a subclass of ss.plugins.LikelihoodKind that has a name of its own, not {kind!r}."
         )
     if not replace and any(kind.name == other.name for other in _built_in_types().values()):
         raise SpecificationError(f"The model type '{kind.name}' exists already. Pass replace=True to replace it.")
-    KINDS.add(kind.name, kind, replace)
+    PLUGIN_MODEL_TYPES.add(kind.name, kind, replace)
 
 
 def recognized(request: Request) -> Request:
@@ -80,23 +80,23 @@ def recognized(request: Request) -> Request:
     request = with_features(request)
     if "plugin" not in request.features:
         return request
-    plugins = {model_type.name for model_type in KINDS if model_type.claims(request)}
+    plugins = {model_type.name for model_type in PLUGIN_MODEL_TYPES if model_type.claims(request)}
     replaced = {feature for feature, model_type in _built_in_types().items() if model_type.name in plugins}
     return replace(request, features=request.features - replaced)
 
 
-def kind_for(request: Request) -> Kind:
+def model_type_for(request: Request) -> ModelType:
     """The model type that serves a `recognized` request."""
     if "plugin" in request.features:
-        return next(model_type(request) for model_type in KINDS if model_type.claims(request))
+        return next(model_type(request) for model_type in PLUGIN_MODEL_TYPES if model_type.claims(request))
     paths = (path for feature, path in _built_in("MODEL_TYPES").items() if feature in request.features)
-    model_type: type[Kind] = next(map(pkgutil.resolve_name, paths), Kind)
+    model_type: type[ModelType] = next(map(pkgutil.resolve_name, paths), ModelType)
     return model_type(request)
 
 
-def devices_for(request: Request) -> tuple[Device, ...]:
+def model_features_for(request: Request) -> tuple[ModelFeature, ...]:
     asked = request.features | (request.options.keys() - FEATURES.keys())
-    paths = (path for path, names in _built_in("PARAMETERIZATIONS").items() if not asked.isdisjoint(names))
+    paths = (path for path, names in _built_in("MODEL_FEATURES").items() if not asked.isdisjoint(names))
     return tuple(pkgutil.resolve_name(path)(request) for path in paths)
 
 

@@ -12,8 +12,8 @@ from semsyntax.common.wording import fold
 from semsyntax.estimation.corrections.optimum import Information
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS, ErrorMethod, TestMethod
 from semsyntax.estimation.estimators.base import ESTIMATORS, Estimator, Preset
+from semsyntax.estimation.model_type import ModelType, Request
 from semsyntax.estimation.options.combinations import has_covariates
-from semsyntax.estimation.options.kind import Kind, Request
 from semsyntax.spec.blocks import Block, group_count
 from semsyntax.spec.parameter import Switches
 from semsyntax.syntax.parser import parse
@@ -82,7 +82,9 @@ class Mimic:
         return self.program == "Mplus"
 
 
-def mimicked(request: Request, model_type: Kind, is_supported: Callable[[Mapping[str, Any]], bool]) -> dict[str, Any]:
+def mimicked(
+    request: Request, model_type: ModelType, is_supported: Callable[[Mapping[str, Any]], bool]
+) -> dict[str, Any]:
     """The options, with the program's defaults for those that are not set, and a `Mimic` as `mimic`.
 
     A default is left out if the model cannot be fitted with it, which `is_supported` tells.
@@ -100,7 +102,7 @@ def mimicked(request: Request, model_type: Kind, is_supported: Callable[[Mapping
     return options | {"mimic": Mimic(program, tuple(defaults))}
 
 
-def _mplus(request: Request, preset: Preset, model_type: Kind) -> dict[str, Any]:
+def _mplus(request: Request, preset: Preset, model_type: ModelType) -> dict[str, Any]:
     options = request.options
     has_means = options.get("meanstructure", model_type.has_rows or "sample_mean" in options)
     defaults: dict[str, Any] = {}
@@ -127,7 +129,7 @@ def _suits_full_information(options: Mapping[str, Any], preset: Preset) -> bool:
     return fold(options.get("se", preset.se)) != "robust_sem" and not has_scaled_test
 
 
-def _eqs(request: Request, preset: Preset, model_type: Kind) -> dict[str, Any]:
+def _eqs(request: Request, preset: Preset, model_type: ModelType) -> dict[str, Any]:
     defaults: dict[str, Any] = {}
     if preset.estimator.maximizes_likelihood and request.options.get("missing", "listwise") == "listwise":
         defaults["likelihood"] = "wishart"
@@ -151,7 +153,7 @@ _FIRST_ORDER = Needs(raw_rows=True, likelihood=True, simple_sample=True, moments
 class Settings:
     """How a model is estimated and tested. What it says is in its table's `Switches`."""
 
-    kind: Kind
+    model_type: ModelType
     preset: Preset
     se: ErrorMethod
     tests: tuple[TestMethod, ...]
@@ -176,10 +178,10 @@ class Settings:
 
     def require(self, needs: Needs, what: str, option: str = "") -> None:
         """Raise an error for a method that is not valid here. `what` begins the message; `option` asked for it."""
-        self.kind.require(needs, self.estimator, what, option)
+        self.model_type.require(needs, self.estimator, what, option)
 
 
-def settings_for(options: Mapping[str, Any], model_type: Kind) -> Settings:
+def settings_for(options: Mapping[str, Any], model_type: ModelType) -> Settings:
     preset: Preset = options.get("estimator") or ESTIMATORS[model_type.defaults.estimator]
     estimator = preset.estimator
     ignored = {name: why for name, why in _ignored(options, model_type).items() if name in options}
@@ -218,7 +220,7 @@ def settings_for(options: Mapping[str, Any], model_type: Kind) -> Settings:
     if mimic.is_mplus and is_satorra_bentler and is_plain and not model_type.obstacle(_COMPLETE_CASES, estimator, ""):
         information = replace(information, as_mplus=True)
     return Settings(
-        kind=model_type,
+        model_type=model_type,
         preset=preset,
         se=se,
         tests=tuple(test for test in tests if test.name != "standard"),
@@ -235,7 +237,7 @@ def settings_for(options: Mapping[str, Any], model_type: Kind) -> Settings:
     )
 
 
-def _ignored(options: Mapping[str, Any], model_type: Kind) -> dict[str, str]:
+def _ignored(options: Mapping[str, Any], model_type: ModelType) -> dict[str, str]:
     """The options that scripts pass although they can have no effect here, each with the reason."""
     reasons = {}
     if options.get("std_ov") and not model_type.has_rows:
@@ -248,7 +250,7 @@ def _ignored(options: Mapping[str, Any], model_type: Kind) -> dict[str, str]:
     return reasons
 
 
-def _default_inference(model_type: Kind, preset: Preset) -> tuple[str, str]:
+def _default_inference(model_type: ModelType, preset: Preset) -> tuple[str, str]:
     """The names of the standard errors and of the test, unless the user names others."""
     defaults = model_type.defaults
     estimator = preset.estimator
@@ -266,7 +268,7 @@ def _default_inference(model_type: Kind, preset: Preset) -> tuple[str, str]:
     return preset.se or se, preset.test or test
 
 
-def _information(options: Mapping[str, Any], model_type: Kind, preset: Preset, se: str) -> Information:
+def _information(options: Mapping[str, Any], model_type: ModelType, preset: Preset, se: str) -> Information:
     """Which estimate of the information the standard errors and the tests use. The choices are lavaan's."""
     named = options.get("information") or preset.information
     name = named or model_type.defaults.information or ("observed" if se == "robust_huber_white" else "expected")
@@ -281,7 +283,7 @@ def _information(options: Mapping[str, Any], model_type: Kind, preset: Preset, s
     if model_type.missing.endswith("two_stage"):
         return replace(information, at_sample=True)
     if "fiml" in model_type.features:
-        complete = Kind(Request((), (), {}, None, features=model_type.features - {"fiml"}))
+        complete = ModelType(Request((), (), {}, None, features=model_type.features - {"fiml"}))
         return replace(information, if_complete=_information(options, complete, preset, se))
     is_chosen = "information" in options or "test" in options or model_type.clustered
     is_downweighted = "downweight" in model_type.features
@@ -289,7 +291,7 @@ def _information(options: Mapping[str, Any], model_type: Kind, preset: Preset, s
 
 
 def switches_for(options: Mapping[str, Any], blocks: Sequence[Block], settings: Settings) -> Switches:
-    model_type = settings.kind
+    model_type = settings.model_type
     given = {name: value for name, value in options.items() if name in _SWITCHES}
     has_groups = group_count(blocks) > 1
     if not has_groups and (given.get("group_equal") or given.get("group_partial")):

@@ -77,7 +77,7 @@ def require_comparable(
     for settings in (first.settings, second.settings):
         if not by_likelihood:
             settings.require(Needs(), "This comparison")
-        elif not settings.kind.maximizes_likelihood(settings.estimator) or settings.unbiased:
+        elif not settings.model_type.maximizes_likelihood(settings.estimator) or settings.unbiased:
             raise SpecificationError(
                 f"{both} can be compared only by their likelihoods. Fit both by ML or MLR, with the same options."
             )
@@ -112,8 +112,8 @@ def _methods(first: FittedModel, second: FittedModel, by_likelihood: bool) -> It
         yield "their estimators", a.preset.name, b.preset.name
     # Whether `missing=` keeps the same cases is checked with the data.
     may_differ = {"missing=": by_likelihood, "the use of cluster=": across_levels}
-    other_terms = b.kind.terms()
-    for what, choice in a.kind.terms().items():
+    other_terms = b.model_type.terms()
+    for what, choice in a.model_type.terms().items():
         if not may_differ.get(what):
             yield what, choice, other_terms.get(what, choice if by_likelihood else None)
     yield "their scaled tests", tests[0], tests[1]
@@ -165,7 +165,7 @@ def _difference_in_moments(first: FittedModel, second: FittedModel) -> str | Non
 def _difference_in_cases(first: FittedModel, second: FittedModel) -> str | None:
     """The likelihoods must be of the same variables. They may be conditional on different ones."""
     across_levels = differ_in_levels(first, second)
-    if across_levels and first.settings.kind.weighted:
+    if across_levels and first.settings.model_type.weighted:
         return (
             "one level and two levels weight the cases differently. Write the one-level model with level: blocks and "
             "with its variances at level 2 fixed to zero."
@@ -252,7 +252,7 @@ def likelihood_difference(first: FittedModel, second: FittedModel) -> str | None
         return f"only one of the likelihoods is of {listing(unshared)}"
     if unshared := sorted(_cluster_variables(first) ^ _cluster_variables(second)):
         return f"only one of the likelihoods is of {listing(unshared)} with one value a cluster"
-    weighted_across_levels = first.settings.kind.weighted and differ_in_levels(first, second)
+    weighted_across_levels = first.settings.model_type.weighted and differ_in_levels(first, second)
     if weighted_across_levels or _convention(first) != _convention(second):
         return "their likelihoods are defined differently"
     if unequal := [name for name in a if not np.allclose(a[name], b[name], rtol=1e-6, atol=0)]:
@@ -262,8 +262,8 @@ def likelihood_difference(first: FittedModel, second: FittedModel) -> str | None
 
 def _convention(fitted: FittedModel) -> tuple[object, ...]:
     settings = fitted.settings
-    is_of_cases = settings.kind.maximizes_likelihood(fitted.estimator)
-    return settings.unbiased, settings.kind.weighted, None if is_of_cases else settings.kind.terms()
+    is_of_cases = settings.model_type.maximizes_likelihood(fitted.estimator)
+    return settings.unbiased, settings.model_type.weighted, None if is_of_cases else settings.model_type.terms()
 
 
 def _counts_and_variances(fitted: FittedModel) -> dict[str, tuple[float, float]]:

@@ -35,7 +35,7 @@ from semsyntax.inference.comparison.comparability import (
     same_covariates,
 )
 from semsyntax.inference.comparison.nesting import SAME_LIKELIHOOD, inherited_estimates, reduced_form, reproduction
-from semsyntax.likelihood.loss import Descent, Point
+from semsyntax.likelihood.loss import OptimizerResult, Point
 
 # Statistics that differ by less than this share of their size, plus one, are the same.
 _ROUNDING = 1e-6
@@ -119,7 +119,7 @@ def _refitted_if_worse(pair: Pair) -> FittedModel:
 
 def expected_statistic(fitted: FittedModel) -> float:
     """d·c = tr(UΓ), the mean of T under the model, as the fit's scaled test or else the usual one estimates it."""
-    test = fitted.test(fitted.scaled_method or TESTS[fitted.settings.kind.defaults.difference_test])
+    test = fitted.test(fitted.scaled_method or TESTS[fitted.settings.model_type.defaults.difference_test])
     if fitted.df == 0:
         return 0.0
     return test.scaling_factor * (test.df - (0.0 if math.isnan(test.shift) else test.shift))
@@ -218,7 +218,7 @@ def _embedding(less_restricted: FittedModel, restricted: FittedModel, basis: Arr
     inner = np.concatenate([_jacobian(restricted, g)[moment_order(restricted.samples[g], s)] for g, s in groups])
     outer = np.concatenate([_jacobian(less_restricted, g) for g in range(len(less_restricted.samples))])
     # Unweighted, H depends a little on the units. That is kept only for the usual moments, where it is lavaan's test.
-    is_usual = all(sample.has_plain_rows for sample in less_restricted.samples)
+    is_usual = all(sample.has_complete_raw_data for sample in less_restricted.samples)
     if not is_usual or units.max() > _WIDEST_UNITS * units.min():
         inner = inner / units[:, None]
         outer = outer / units[:, None]
@@ -282,7 +282,7 @@ def satorra_bentler_2010(pair: Pair) -> TestResult:
         raise Undefined("the 2010 test needs nested models")
     fitted = pair.less_restricted
     point = point_at(fitted.point.loss, pair.reproduction.values)
-    at_restricted = FittedModel(Descent(point, True, 0, fitted.descent.active), fitted.sample, fitted.settings)
+    at_restricted = FittedModel(OptimizerResult(point, True, 0, fitted.descent.active), fitted.sample, fitted.settings)
     if at_restricted.null_space.size and fitted.df:
         raise Undefined("the 2010 test needs the less restricted model to be identified at the other's estimates")
     return _scaled(pair, expected_statistic(pair.restricted) - expected_statistic(at_restricted), "2010")
@@ -297,7 +297,7 @@ def _satorra_2000_scaled(pair: Pair) -> TestResult:
     fitted = pair.less_restricted
     if pair.reproduction is None:
         raise Undefined("the 2000 test needs nested models")
-    is_linear = fitted.settings.kind.is_linear and pair.restricted.settings.kind.is_linear
+    is_linear = fitted.settings.model_type.is_linear and pair.restricted.settings.model_type.is_linear
     has_means = fitted.table.switches.meanstructure
     tested = _restricted_functions(pair) if is_linear and has_means else _added_parameters(pair)
     if len(tested) != pair.df:
@@ -316,7 +316,9 @@ def _added_parameters(pair: Pair) -> Array:
     fitted = pair.less_restricted
     _, is_inherited = inherited_estimates(fitted, pair.restricted)
     is_free = np.array([p.free for p in fitted.table.parameters])
-    jacobians = [fitted.row_jacobian(np.flatnonzero(is_free & chosen)) for chosen in (is_inherited, ~is_inherited)]
+    jacobians = [
+        fitted.parameter_jacobian(np.flatnonzero(is_free & chosen)) for chosen in (is_inherited, ~is_inherited)
+    ]
     # Parameters that share a label count once, and not at all if one of them is inherited.
     inherited, others = ({tuple(row) for row in jacobian} for jacobian in jacobians)
     return np.array(sorted(others - inherited))
@@ -515,7 +517,7 @@ def _validity_notes(pair: Pair, test: Difference) -> Iterator[str]:
             f"The unscaled difference of {estimator.name} statistics is not a chi-square, so it has no p-value. "
             "Leave out method=."
         )
-    elif test.method == "standard" and (ignored := pair.less_restricted.settings.kind.ignored_by_standard_test):
+    elif test.method == "standard" and (ignored := pair.less_restricted.settings.model_type.ignored_by_standard_test):
         yield f"The unscaled difference ignores {ignored}, so its p-value is not valid. Leave out method=."
 
 

@@ -20,7 +20,7 @@ from semsyntax.inference.comparison.comparability import (
     same_covariates,
 )
 from semsyntax.inference.comparison.difference import Difference, Pair, difference, method_for, without_local_minima
-from semsyntax.inference.comparison.increments import baseline_notes, own_baseline
+from semsyntax.inference.comparison.increments import baseline_notes, user_baseline
 from semsyntax.inference.comparison.published import differentiating_parameters, is_figure
 from semsyntax.results.measures.catalogue import criteria
 from semsyntax.results.measures.indices import Misfit, nfi, tli
@@ -100,7 +100,7 @@ def _baseline(ranked: Models, null: FittedModel | str | None, notes: list[str]) 
     name, most_restricted = named[-1]
     if null is None:
         return most_restricted.baseline
-    baseline = own_baseline(most_restricted, null, name)
+    baseline = user_baseline(most_restricted, null, name)
     notes += baseline_notes(baseline, named)
     return baseline
 

@@ -29,7 +29,7 @@ from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, REGRESSION, Relat
 # A null model that the user gives.
 
 
-def own_baseline(fitted: FittedModel, given: FittedModel | str, name: str) -> FittedModel:
+def user_baseline(fitted: FittedModel, given: FittedModel | str, name: str) -> FittedModel:
     """A fitted null model, once it is known to be comparable; or model text, fitted to the same sample."""
     fitted.settings.require(Needs(), "baseline=")
     if isinstance(given, FittedModel):
@@ -146,7 +146,7 @@ def saturated_structure(fitted: FittedModel) -> FittedModel:
 
 
 def _structural_indices(table: ParameterTable) -> Iterator[int]:
-    for block, indices in zip(table.blocks, table.block_rows, strict=True):
+    for block, indices in zip(table.blocks, table.block_indices, strict=True):
         inner = {*structural_variables(block.roles), *block.roles.latent}
         allowed = {*inner, *block.roles.covariates, ""}
         for index in indices:
@@ -160,7 +160,7 @@ def _stays(p: Parameter, table: ParameterTable) -> bool:
     """Whether this sets the scale or origin of a variable, as of a latent response, or is a derived parameter."""
     if p.rhs not in (p.lhs, ""):
         return False
-    of_block = (table.parameters[index] for index in table.block_rows[p.block])
+    of_block = (table.parameters[index] for index in table.block_indices[p.block])
     is_derived = any(other.status is Status.DERIVED and other.key == p.key for other in of_block)
     return p.lhs in table.thresholds or p.is_scale or is_derived
 
@@ -197,7 +197,7 @@ def _with_scales_set(free: FittedModel, indices: list[int]) -> FittedModel:
     """Fix those of the variances and means that the measurement part leaves open, which changes no moment."""
     if not free.converged or not free.null_space.size:
         return free
-    jacobian = free.row_jacobian(np.array(indices, dtype=np.intp))
+    jacobian = free.parameter_jacobian(np.array(indices, dtype=np.intp))
     scales = jacobian @ free.parameter_scale
     movement = jacobian @ free.null_space / scales[:, None]
     # The pivots pick as few parameters as will stop every movement that leaves the moments alone.

@@ -53,9 +53,9 @@ def tied(table: ParameterTable, sets: Sequence[list[int]], identifying: Sequence
     """
     scaling = _equal_across_levels(table)
     for restriction in identifying:
-        scaling.add(restriction.row)
+        scaling.add(restriction.parameter)
         if restriction.constraint is not None:
-            scaling |= table.formulas.rows_in(restriction.constraint)
+            scaling |= table.formulas.indices_in(restriction.constraint)
     parameters = list(table.parameters)
     apart = []
     for indices in sets:
@@ -141,7 +141,7 @@ def _origins_matter(table: ParameterTable) -> bool:
 
 def _with_zero_means(table: ParameterTable) -> ParameterTable:
     """The same model, with the origins set by the factors' means."""
-    origins = [r for r in identifying_restrictions(table) if table.parameters[r.row].is_intercept]
+    origins = [r for r in identifying_restrictions(table) if table.parameters[r.parameter].is_intercept]
     unanchored = lifted(table, origins)
     means = []
     for index, p in enumerate(unanchored.parameters):
@@ -177,7 +177,7 @@ def _items(name: str, roles: Roles) -> set[str]:
 
 
 def _place(table: ParameterTable, restriction: Restriction, occasions: Occasions) -> tuple[int, int]:
-    p = table.parameters[restriction.row]
+    p = table.parameters[restriction.parameter]
     return table.blocks[p.block].group, occasions.time.get(p.lhs, 0)
 
 
@@ -187,7 +187,7 @@ def _precedence(table: ParameterTable, restriction: Restriction, occasions: Occa
     Those are the variances of the factors, not of their items; and the means of the factors that have items, not
     those of the factors above them.
     """
-    p = table.parameters[restriction.row]
+    p = table.parameters[restriction.parameter]
     roles = table.blocks[p.block].roles
     place = _place(table, restriction, occasions)
     if not p.is_intercept:
@@ -250,7 +250,7 @@ def invariance_table(models: Mapping[str, FittedModel], method: str, alpha: floa
     """One row a step, each set against the one before; and the warnings."""
     first = next(iter(models.values()))
     # The robust indices estimate the estimator's own discrepancy, which for ULS has units.
-    corrected = first.settings.kind.usual_indices if first.estimator.efficient else "scaled"
+    corrected = first.settings.model_type.usual_indices if first.estimator.efficient else "scaled"
     kind = corrected if first.scaled_method else "standard"
     tests = [Difference(math.nan, 0)]
     notes = list[str]()

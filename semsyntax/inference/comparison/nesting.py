@@ -16,7 +16,7 @@ from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.estimators.discrepancy import Discrepancy, Evaluation, MomentLoss, Moments, Quadratic
 from semsyntax.estimation.estimators.likelihood import NormalLikelihood
 from semsyntax.estimation.estimators.weights import DiagonalWeight
-from semsyntax.estimation.fitted import FittedModel, by_kind, working
+from semsyntax.estimation.fitted import FittedModel, by_model_type, working
 from semsyntax.estimation.optimizer.crossing import point_at
 from semsyntax.estimation.optimizer.search import Search
 from semsyntax.inference.comparison.comparability import group_order, matched_samples, moment_order, variable_order
@@ -80,7 +80,7 @@ def inherited_estimates(less_restricted: FittedModel, restricted: FittedModel) -
     return values, is_estimated
 
 
-@by_kind
+@by_model_type
 def carried_values(less_restricted: FittedModel, restricted: FittedModel) -> Array:
     """Those values. The coefficients of `:~` formulas have no counterparts, and must be solved for."""
     return inherited_estimates(less_restricted, restricted)[0]
@@ -167,7 +167,7 @@ def _candidates(less_restricted: FittedModel, restricted: FittedModel) -> Iterat
     """The restricted model's estimates; then, for linear models, values that imply its moments at each level."""
     carried = carried_values(less_restricted, restricted)
     yield carried
-    if not (less_restricted.settings.kind.is_linear and restricted.settings.kind.is_linear):
+    if not (less_restricted.settings.model_type.is_linear and restricted.settings.model_type.is_linear):
         return
     from scipy.optimize import least_squares
 

@@ -94,7 +94,7 @@ def _nested_pair(restricted: FittedModel, less_restricted: FittedModel) -> Pair:
         )
     # The draws replace the fits' own tests, so only the estimator and the data must agree.
     methods = [
-        (fit.estimator.name, fit.settings.kind.terms(), fit.table.thresholds, fit.settings.unbiased)
+        (fit.estimator.name, fit.settings.model_type.terms(), fit.table.thresholds, fit.settings.unbiased)
         for fit in (restricted, less_restricted)
     ]
     if methods[0] != methods[1]:

@@ -29,7 +29,7 @@ from semsyntax.spec.compiler.blocks import Implied
 # What each data type supplies, so that draws can be made in which the model holds.
 
 
-class NullRows(ABC):
+class NullCases(ABC):
     """One group's cases under the model. It is sent to workers, so it keeps only arrays."""
 
     cases: Cases
@@ -47,7 +47,7 @@ class NullRows(ABC):
         """A sentence, if the sample contradicts at this significance level what the draws assume."""
         return None
 
-    def for_signs(self, mean_sign: float, full_distance: bool) -> "NullRows":
+    def for_signs(self, mean_sign: float, full_distance: bool) -> "NullCases":
         """Cases for draws whose signs have this mean, perhaps `at_full_distance`. The model must hold in them."""
         return self
 
@@ -64,7 +64,7 @@ class NullRows(ABC):
 
 
 @singledispatch
-def null_rows_type(sample: object) -> type[NullRows]:
+def null_cases_type(sample: object) -> type[NullCases]:
     """What makes the draws for this data type. Each registers its own."""
     raise EstimationError("Resampling under the model is not implemented for this kind of data.")
 
@@ -168,7 +168,7 @@ def shares_of(weights: Array | None, count: int) -> Array:
 # Complete, continuous cases under the model: Bollen and Stine's (1992) transformation.
 
 
-class CompleteRows(NullRows):
+class CompleteCases(NullCases):
     """Each case x becomes μ + Σ^½·S^−½·(x − m), so that the implied moments are the cases' own.
 
     Fixed covariates stay as they are: the formula then applies to the residuals of the regression on them.
@@ -188,7 +188,7 @@ class CompleteRows(NullRows):
         values[:, self._given] = source.values[:, self._given]
         self.cases = replace(source, rows=values)
 
-    def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
+    def for_signs(self, mean_sign: float, full_distance: bool) -> NullCases:
         """The same transformation again, from the moments that the cases have when their signs change."""
         shares = shares_of(self.cases.weights, len(self.cases))
         white = at_full_distance(self._white, shares, self._given) if full_distance else self._white
@@ -213,9 +213,9 @@ class CompleteRows(NullRows):
         return kurtosis_error(self._white, self.cases.design.unit_count)
 
 
-@null_rows_type.register
-def _(sample: GroupSample) -> type[NullRows]:
-    return CompleteRows
+@null_cases_type.register
+def _(sample: GroupSample) -> type[NullCases]:
+    return CompleteCases
 
 
 # Draws of all groups in which a fitted model holds, ready for that model or a less restricted one.
@@ -224,7 +224,7 @@ def _(sample: GroupSample) -> type[NullRows]:
 def check_samples(fit: Any) -> None:
     """Raise an error for samples from which no draws can be made."""
     for sample in fit.samples:
-        null_rows_type(sample).check(sample)
+        null_cases_type(sample).check(sample)
 
 
 def warning_about_draws(fitted: FittedModel) -> str | None:
@@ -234,7 +234,7 @@ def warning_about_draws(fitted: FittedModel) -> str | None:
 
 def _warning_about_draws(fitted: FittedModel) -> str | None:
     level = 0.05 / len(fitted.samples)
-    warnings = (null_rows_type(sample).doubt(sample, level) for sample in fitted.samples)
+    warnings = (null_cases_type(sample).doubt(sample, level) for sample in fitted.samples)
     return next(filter(None, warnings), None)
 
 
@@ -242,7 +242,7 @@ def _warning_about_draws(fitted: FittedModel) -> str | None:
 class NullDraws:
     """The bootstrap's cases or clusters, taken from data in which the model holds, perhaps with signs changed."""
 
-    groups: Sequence[NullRows]
+    groups: Sequence[NullCases]
     units: Units
     seed: int
     flip_rates: Sequence[float] | None = None
@@ -255,7 +255,7 @@ class NullDraws:
         """Bollen-Stine draws, in which no sign changes."""
         check_samples(fitted)
         pairs = zip(fitted.samples, fitted.point.implied, strict=True)
-        groups = [null_rows_type(sample)(sample, implied) for sample, implied in pairs]
+        groups = [null_cases_type(sample)(sample, implied) for sample, implied in pairs]
         return cls(groups, units_of(fitted), seed)
 
     def flipped(self, mean_signs: Sequence[float], full_distance: bool) -> "NullDraws":

@@ -28,7 +28,7 @@ from semsyntax.estimation.fitted import FittedModel, solve, working
 from semsyntax.estimation.optimizer.crossing import point_at, rescale
 from semsyntax.estimation.optimizer.solutions import has_same_value
 from semsyntax.inference.resampling.schemes import Scheme, Selection, Units, selected_cases
-from semsyntax.likelihood.loss import Descent
+from semsyntax.likelihood.loss import OptimizerResult
 from semsyntax.spec.compiler.paths import PathState
 from semsyntax.spec.table import ParameterTable
 
@@ -120,7 +120,7 @@ def can_batch(parent: FittedModel) -> bool:
         and parent.has_moments
         and parent.estimator.fits_batches
         and all(block.takes_batches for block in parent.model.blocks)
-        and not parent.settings.kind.complex_design
+        and not parent.settings.model_type.complex_design
         and not parent.model.restrictions
         and 0 < _width(parent) <= _MAX_SIZE
         and parent.model.size > 0
@@ -302,7 +302,7 @@ def _reflection(reference: FittedModel, factors: Factors) -> _Reflection:
         rescale(ram, scales, signs)
         variances = np.abs(reference.point.implied[index].paths.cov.diagonal())
         outgoing = [cell for cell in ram.paths if scales[cell.j] < 0 < scales[cell.i] and variances[cell.i] > 0]
-        loadings = [cell for cell in outgoing if reference.table.parameters[cell.row].is_loading]
+        loadings = [cell for cell in outgoing if reference.table.parameters[cell.parameter].is_loading]
         for parameter, i, _ in loadings or outgoing:
             direction[parameter] = reference.values[parameter] / variances[i]
     return _Reflection(signs, direction)
@@ -399,7 +399,7 @@ class Refitter:
             sample = replace(self.sample, groups=tuple(self.sample.source.build(*pair) for pair in pairs))
             if estimates is not None and not np.isnan(estimates).any():
                 loss = MomentLoss(self.model, [self.settings.estimator.discrepancy(g) for g in sample.groups])
-                return FittedModel(Descent(point_at(loss, estimates), True, 0), sample, self.settings)
+                return FittedModel(OptimizerResult(point_at(loss, estimates), True, 0), sample, self.settings)
             fitted = solve(self.model, sample, self.settings, self.start)
         except (DataError, EstimationError) as error:
             return first_sentence(error)

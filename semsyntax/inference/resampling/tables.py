@@ -44,7 +44,7 @@ def normal_draws(fitted: FittedModel, with_derived: bool) -> Iterator[Array]:
     for part in chunks(DRAWS, max(model.size, len(fitted.values))):
         theta = fitted.point.theta + generator.standard_normal((part.stop - part.start, model.size)) @ root.T
         values = model.parametrization.values(theta, fitted.point.loss.constants)
-        for draw in values if with_derived and any(len(block.derived_rows) for block in model.blocks) else ():
+        for draw in values if with_derived and any(len(block.derived_indices) for block in model.blocks) else ():
             model.implied(draw)
         yield fitted.reported.of_draws(values)
 

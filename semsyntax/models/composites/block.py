@@ -176,7 +176,7 @@ def indicator_terms(name: str, op: str, indicators: Sequence[str], has_means: bo
 
 
 def composites_of(table: ParameterTable, index: int) -> list[Composite]:
-    index_of = {(table.parameters[i].hidden, table.parameters[i].key): i for i in table.block_rows[index]}
+    index_of = {(table.parameters[i].hidden, table.parameters[i].key): i for i in table.block_indices[index]}
     has_means = table.switches.meanstructure
     composites = []
     for name, indicators in table.blocks[index].roles.composites.items():
@@ -197,7 +197,7 @@ class CompositeBlock(DeterminedBlock):
         self.composites = composites_of(table, index)
         inputs = np.concatenate([composite.inputs for composite in self.composites]).tolist()
         super().__init__(ram, free, table, index, [composite.name for composite in self.composites], inputs)
-        intercept_of = {cell.i: cell.row for cell in ram.intercepts}
+        intercept_of = {cell.i: cell.parameter for cell in ram.intercepts}
         with_means = self.determined if self.layout.means else self.determined[:0]
         self.intercept_indices = np.array([intercept_of[i] for i in with_means], dtype=np.intp)
         self.solved_cells += self.cells(self.intercept_indices)

@@ -13,9 +13,9 @@ from semsyntax.common.linalg import correlation, pseudo_inverse, submatrix
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.fitted import FittedModel, Reported
+from semsyntax.estimation.model_type import Request
 from semsyntax.estimation.optimizer.start import start_values
-from semsyntax.estimation.options.kind import Request
-from semsyntax.estimation.options.registry import Device
+from semsyntax.estimation.options.registry import ModelFeature
 from semsyntax.models.composites.block import (
     Composite,
     CompositeBlock,
@@ -37,7 +37,7 @@ from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, LOADING, Modifiers, Relation
 
 
-class Composites(Device):
+class Composites(ModelFeature):
     """The weights, and the indicators' means and covariances, are parameters. The composite's moments follow."""
 
     def __init__(self, request: Request) -> None:

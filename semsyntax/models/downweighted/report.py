@@ -10,9 +10,9 @@ from semsyntax.common.wording import listing
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS
 from semsyntax.estimation.corrections.residual import is_invariant_under_factors
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.estimation.problems import own_problems
+from semsyntax.estimation.problems import model_type_problems
 from semsyntax.models.downweighted.estimate import MEstimate
-from semsyntax.models.downweighted.kind import Downweighted, DownweightedSample
+from semsyntax.models.downweighted.model_type import Downweighted, DownweightedSample
 from semsyntax.reports.distances import case_weights
 from semsyntax.reports.document import Block, Note, Row, Table, decimal, measured
 from semsyntax.reports.reported_fit import Additions, Failures, additions
@@ -64,7 +64,7 @@ def _equal_tails_pvalue(distances: Sequence[Array]) -> float:
     return chi2_sf(float(precisions @ (spreads - common) ** 2), len(distances) - 1)
 
 
-@own_problems.register(Downweighted)
+@model_type_problems.register(Downweighted)
 def _scale_problems(fitted: FittedModel) -> list[str]:
     """The model must be invariant under a constant scaling factor (Browne 1984), or under one for each group."""
     groups = [sample for sample in fitted.samples if isinstance(sample, DownweightedSample)]

@@ -11,7 +11,7 @@ import pandas as pd
 from semsyntax.common.arguments import whole_number
 from semsyntax.common.errors import DataError, SpecificationError
 from semsyntax.common.output import pvalue_text
-from semsyntax.data.columns import as_frame, refuse_covariance_matrix
+from semsyntax.data.columns import as_frame, check_not_covariance_matrix
 from semsyntax.data.from_summary import summaries_by_group
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.estimators.least_squares import UnweightedLeastSquares
@@ -49,7 +49,7 @@ class Analysis:
             raise DataError('efa takes the data first, and no model. For model text with efa("a")*, use sem.')
         if data is not None:
             self.frame = as_frame(data)
-            refuse_covariance_matrix(self.frame)
+            check_not_covariance_matrix(self.frame)
             of_design = [options[name] for name in _DESIGN_OPTIONS if name in options]
             self.items = items_of(self.frame, ov_names, [*of_design, *options.get("aux", ())])
             self.columns = set(self.frame.columns)
@@ -126,7 +126,7 @@ def comparison_of(models: Mapping[int, FittedModel]) -> tuple[pd.DataFrame, list
     first = next(iter(models.values()))
     names = list(_MEASURES)
     if first.scaled_method is not None:
-        names += [*_CORRECTED, *(f"{index}_{first.settings.kind.usual_indices}" for index in _INDICES)]
+        names += [*_CORRECTED, *(f"{index}_{first.settings.model_type.usual_indices}" for index in _INDICES)]
     rows = [fitted.cached(fit_measures, ()).reindex(names) for fitted in models.values()]
     table = pd.DataFrame(rows, pd.Index(list(models), name="nfactors"))
 

@@ -198,7 +198,7 @@ class FactorParameters(FactorSet):
 
 
 @dataclass(eq=False)
-class Family:
+class LinkedSets:
     """Sets of factors with equal loadings. The first, the reference set, is rotated, and the others take its M."""
 
     members: Sequence[FactorParameters]
@@ -286,7 +286,7 @@ def anchor(parameters: list[Parameter], reference: FactorParameters, anchors: Se
             parameters[index] = parameters[index].fixed_at(0.0)
 
 
-def release(parameters: list[Parameter], family: Family, correlations: bool) -> None:
+def release(parameters: list[Parameter], family: LinkedSets, correlations: bool) -> None:
     """Undo `anchor`, and perhaps what `standardize` did to the correlations."""
     for member in family.members:
         indices = member.loadings.ravel().tolist()
@@ -296,7 +296,7 @@ def release(parameters: list[Parameter], family: Family, correlations: bool) -> 
             parameters[index] = parameters[index].freed()
 
 
-def check_invariant(parameters: Sequence[Parameter], family: Family) -> None:
+def check_invariant(parameters: Sequence[Parameter], family: LinkedSets) -> None:
     """Raise an error for a fixed value or an equality that would not survive a rotation of the family.
 
     A random rotation of random values that keep to the model shows any such restriction, with probability one.
@@ -341,12 +341,12 @@ def _broken_equality(first: Parameter, second: Parameter, title: str) -> Specifi
     )
 
 
-def check_unconstrained(table: ParameterTable, family: Family) -> None:
+def check_unconstrained(table: ParameterTable, family: LinkedSets) -> None:
     """Constraints and bounds would hold for the unrotated values, and not for those that are reported."""
     title = family.reference.title
     indices = [index for member in family.members for index in member.indices]
     for constraint in table.formulas.constraints:
-        for index in sorted(table.formulas.rows_in(constraint).intersection(indices)):
+        for index in sorted(table.formulas.indices_in(constraint).intersection(indices)):
             raise SpecificationError(
                 f"The constraint '{constraint_text(constraint)}' is on '{table.describe(index)}', which the rotation "
                 f"of {title} changes after the fit. Leave it out; fit.wald_test() can test an equality."
@@ -367,7 +367,7 @@ def check_unconstrained(table: ParameterTable, family: Family) -> None:
 def with_bounded_communalities(table: ParameterTable, reference: FactorParameters) -> ParameterTable:
     """Σⱼ λᵢⱼ² ≤ 1 for each item whose derived residual variance is bounded at 0, and is 1 less that sum."""
     roles = table.blocks[reference.block].roles
-    parameters = [table.parameters[index] for index in table.block_rows[reference.block]]
+    parameters = [table.parameters[index] for index in table.block_indices[reference.block]]
     bounded = {p.lhs for p in parameters if p.is_variance and p.status is Status.DERIVED and p.lower == 0}
     # An ordinal item's scale factor sets its variance. Under correlation=True, the variance is 1 whatever the scale.
     bounded -= {p.lhs for p in parameters if p.is_scale and p.lhs in table.thresholds and (p.free or p.value != 1)}

@@ -16,7 +16,7 @@ from semsyntax.common.linalg import correlation, weakest_combination
 from semsyntax.common.progress import progress
 from semsyntax.common.threads import threads_for
 from semsyntax.common.wording import choose, listing
-from semsyntax.data.columns import as_frame, refuse_covariance_matrix
+from semsyntax.data.columns import as_frame, check_not_covariance_matrix
 from semsyntax.data.from_summary import checked_matrix, summaries_by_group
 from semsyntax.models.exploratory.items import items_of, named_items
 from semsyntax.models.ordinal.correlations import coded_columns
@@ -302,7 +302,7 @@ def parallel_analysis(
 
 
 def _responses(frame: pd.DataFrame, ov_names: object, ordered: Any, missing: str) -> Responses:
-    refuse_covariance_matrix(frame)
+    check_not_covariance_matrix(frame)
     names = items_of(frame, ov_names)
     _check_count(names)
     if ordered is None:

@@ -14,7 +14,7 @@ from semsyntax.common.wording import listing
 from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.estimators.least_squares import UnweightedLeastSquares
 from semsyntax.estimation.fitted import Reported
-from semsyntax.models.exploratory.identification import FactorParameters, Family, anchor, release
+from semsyntax.models.exploratory.identification import FactorParameters, LinkedSets, anchor, release
 from semsyntax.models.exploratory.rotation import Rotation, Search, rotate, rotate_like
 from semsyntax.models.exploratory.rotation_settings import MAX_STARTS
 from semsyntax.spec.compiler.model import Model, compile_model
@@ -31,11 +31,11 @@ class ItemVariances:
     share the loadings share them too: the residual variance is the mean of the groups'.
     """
 
-    def __init__(self, family: Family, model: Model) -> None:
+    def __init__(self, family: LinkedSets, model: Model) -> None:
         reference = family.reference
         table = model.table
         ram = model.blocks[reference.block].ram
-        statuses = {index: table.parameters[index].status for index in table.block_rows[reference.block]}
+        statuses = {index: table.parameters[index].status for index in table.block_indices[reference.block]}
         varying = {index for index, status in statuses.items() if status in (Status.FREE, Status.DERIVED)}
         covariates = {index for index, status in statuses.items() if status is Status.COVARIATE}
         self.paths = PathModel(ram, varying, covariates if table.switches.conditional_x else ())
@@ -65,10 +65,10 @@ class ItemVariances:
         return by_parameter
 
 
-class RotatedFamily(Family):
+class RotatedFamily(LinkedSets):
     """With its M, from the reference set's standardized loadings, or from the raw ones if `std_ov` is off."""
 
-    def __init__(self, family: Family, optimum: Optimum) -> None:
+    def __init__(self, family: LinkedSets, optimum: Optimum) -> None:
         super().__init__(family.members, family.settings)
         self.values = optimum.point.values
         self.variances = ItemVariances(family, optimum.model)
@@ -134,7 +134,7 @@ class Pattern(NamedTuple):
 class Rotated(Reported):
     """The rotated parameters. Their standard errors are by the delta method, with the rotation's exact derivative."""
 
-    def __init__(self, optimum: Optimum, families: Sequence[Family]) -> None:
+    def __init__(self, optimum: Optimum, families: Sequence[LinkedSets]) -> None:
         super().__init__(optimum)
         self.families = [RotatedFamily(family, optimum) for family in families]
         self.sets = {member: family for family in self.families for member in family.members}
@@ -259,7 +259,7 @@ class Rotated(Reported):
     def _raw_jacobian(self) -> Array:
         values = self.optimum.point.values.copy()
         require_memory(len(values), self.optimum.model.size, "The derivative of the rotation", "Pass se='none'.")
-        jacobian = self.optimum.row_jacobian(np.arange(len(values)))
+        jacobian = self.optimum.parameter_jacobian(np.arange(len(values)))
         of_matrices = {family: family.by_parameter() @ jacobian for family in self.families}
         for member, family in self.sets.items():
             member.rotate(values, family.matrix, jacobian, of_matrices[family].reshape(*family.matrix.shape, -1))
@@ -335,7 +335,7 @@ def _unit_problems(rotated: Rotated, member: FactorParameters) -> list[str]:
 
 def _boundary_problems(rotated: Rotated, member: FactorParameters) -> list[str]:
     """A bound hides what would otherwise be a negative variance."""
-    parameters = (rotated.table.parameters[index] for index in rotated.table.block_rows[member.block])
+    parameters = (rotated.table.parameters[index] for index in rotated.table.block_indices[member.block])
     bounded = {p.lhs for p in parameters if p.is_variance and p.lower == 0 and p.status is not Status.FIXED}
     is_fully_explained = np.abs(rotated.pattern(member).communalities - 1) < _AT_BOUND
     items = [item for item in compress(member.items, is_fully_explained) if item in bounded]

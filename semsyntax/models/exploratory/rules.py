@@ -8,11 +8,11 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import outer
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.corrections.optimum import Optimum
-from semsyntax.estimation.options.kind import Request
-from semsyntax.estimation.options.registry import Device
+from semsyntax.estimation.model_type import Request
+from semsyntax.estimation.options.registry import ModelFeature
 from semsyntax.models.exploratory import identification
 from semsyntax.models.exploratory.criteria import ROTATIONS
-from semsyntax.models.exploratory.identification import FactorParameters, Family, linked_sets, sets_in
+from semsyntax.models.exploratory.identification import FactorParameters, LinkedSets, linked_sets, sets_in
 from semsyntax.models.exploratory.rotated import Rotated
 from semsyntax.models.exploratory.rotation_settings import read_arguments, rotation_settings, target_of_block
 from semsyntax.models.exploratory.starts import item_covariances, write_starts
@@ -24,7 +24,7 @@ from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import Relation
 
 
-class Exploratory(Device):
+class Exploratory(ModelFeature):
     """The model is fitted with unrotated factors, whatever the loss, and their rotation is reported."""
 
     def __init__(self, request: Request) -> None:
@@ -86,7 +86,7 @@ class Exploratory(Device):
     def reported(self, optimum: Optimum) -> Rotated:
         return Rotated(optimum, self._families(optimum.model.table))
 
-    def _families(self, table: ParameterTable) -> list[Family]:
+    def _families(self, table: ParameterTable) -> list[LinkedSets]:
         families = []
         for sets in linked_sets(table.parameters, self.sets):
             members = [FactorParameters(each, table.parameters) for each in sets]
@@ -97,7 +97,7 @@ class Exploratory(Device):
                 if key in arguments and len(reference.factors) > 1:
                     arguments[key] = target_of_block(key, arguments[key], reference.name, group, table.group_count)
             settings = rotation_settings(self.method, arguments, reference.items, reference.factors)
-            families.append(Family(members, settings))
+            families.append(LinkedSets(members, settings))
         return families
 
     def _item_covariances(self, member: FactorParameters, table: ParameterTable) -> Array:

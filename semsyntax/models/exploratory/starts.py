@@ -9,7 +9,7 @@ from scipy import linalg
 from semsyntax.common.arrays import Array
 from semsyntax.common.graphs import reachable
 from semsyntax.common.linalg import correlation
-from semsyntax.models.exploratory.identification import Family
+from semsyntax.models.exploratory.identification import LinkedSets
 from semsyntax.spec.blocks import Roles
 from semsyntax.spec.parameter import Parameter, Status
 
@@ -137,7 +137,7 @@ def _minimize(correlations: Array, logs: Array, factors: int) -> _Profile:
 # From that analysis to the parameters.
 
 
-def write_starts(parameters: list[Parameter], family: Family, cov: Array) -> list[int]:
+def write_starts(parameters: list[Parameter], family: LinkedSets, cov: Array) -> list[int]:
     """Start the family at a factor analysis of its reference set's items, and return the anchors' positions."""
     reference = family.reference
     loadings, residual_variances = extract(cov, family.settings.size)

@@ -1,6 +1,6 @@
 """FIML and two-stage ML, for normal data with missing values."""
 
 from semsyntax.models.fiml import inference, null_data  # noqa: F401 (they register)
-from semsyntax.models.fiml.kind import FullInformation, TwoStage
+from semsyntax.models.fiml.model_type import FullInformation, TwoStage
 
 __all__ = ["FullInformation", "TwoStage"]

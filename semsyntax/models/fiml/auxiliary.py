@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import listing, suggestion
-from semsyntax.estimation.options.kind import Request
-from semsyntax.estimation.options.registry import Device
+from semsyntax.estimation.model_type import Request
+from semsyntax.estimation.options.registry import ModelFeature
 from semsyntax.spec.blocks import Block
 
 
-class Auxiliaries(Device):
+class Auxiliaries(ModelFeature):
     """Each is regressed on all observed variables of the model, and their residuals covary.
 
     That leaves them saturated, so the likelihood is that of Graham's (2003) saturated correlates. Unlike those, it

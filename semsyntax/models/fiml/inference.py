@@ -4,7 +4,7 @@ import numpy as np
 
 from semsyntax.estimation.estimators.likelihood import NormalLikelihood
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.models.fiml.kind import FullInformation
+from semsyntax.models.fiml.model_type import FullInformation
 from semsyntax.models.fiml.sample import IncompleteSample
 from semsyntax.results.measures import indices as robust
 from semsyntax.results.measures.indices import MaskedWeight, Misfit, expected_statistic

@@ -12,12 +12,12 @@ from semsyntax.common.linalg import outer, times_vector, transposed
 from semsyntax.common.patterns import Grouping, distinct_rows
 from semsyntax.data.sample import GroupSample
 from semsyntax.inference.resampling.null_draws import (
-    NullRows,
+    NullCases,
     at_full_distance,
     colouring,
     expected_sums,
     kurtosis_error,
-    null_rows_type,
+    null_cases_type,
     residual_sd,
     shares_of,
     with_signs,
@@ -113,7 +113,7 @@ class Transformation:
         return np.vstack([mean, (cov + cov.T) / 2]) / self._units
 
 
-class IncompleteCases(NullRows):
+class IncompleteCases(NullCases):
     """Every case keeps its missing values. Signs are changed after whitening it by its pattern's covariance matrix."""
 
     def __init__(self, sample: GroupSample, implied: Implied) -> None:
@@ -141,7 +141,7 @@ class IncompleteCases(NullRows):
         self._roots = colouring(covs, self._given, sd, sample.where)
         self._white = _by_pattern(centred, np.linalg.inv(self._roots), self._pattern)
 
-    def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
+    def for_signs(self, mean_sign: float, full_distance: bool) -> NullCases:
         """Transform again: where missingness depends on observed values, changed signs alone break the model."""
         white = at_full_distance(self._white, self._shares, self._given) if full_distance else self._white
         sums = self._sums(white, mean_sign).mapped(self._roots)
@@ -179,6 +179,6 @@ def _by_pattern(values: Array, matrices: Array, pattern: Array) -> Array:
     return np.concatenate([times_vector(transposed(matrices[pattern[part]]), values[part]) for part in parts])
 
 
-@null_rows_type.register
-def _(sample: IncompleteSample) -> type[NullRows]:
+@null_cases_type.register
+def _(sample: IncompleteSample) -> type[NullCases]:
     return IncompleteCases

@@ -14,7 +14,7 @@ from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
 from semsyntax.data.gamma import CaseGamma, DenseGamma, Gamma
 from semsyntax.data.layout import layout_of
-from semsyntax.data.sample import GroupSample, MomentRequest, check_covariance, check_enough_rows, constant_message
+from semsyntax.data.sample import GroupSample, MomentRequest, check_covariance, check_enough_cases, constant_message
 from semsyntax.estimation.estimators.discrepancy import Discrepancy, LikelihoodEvaluation, Moments, PlainMoments
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
 from semsyntax.models.fiml.information import CaseInformation, SolvedGamma
@@ -67,7 +67,7 @@ class IncompleteSample(GroupSample):
         return self.layout.vector(np.ones(self.layout.p), self.patterns.coverage) > 0
 
     @property
-    def has_plain_rows(self) -> bool:
+    def has_complete_raw_data(self) -> bool:
         return bool(self.patterns.present.all())
 
     def distances(self) -> tuple[float, Array]:
@@ -194,7 +194,7 @@ class TwoStageSample(IncompleteSample):
 
 def incomplete_sample(sample_type: type[IncompleteSample], cases: Cases, request: MomentRequest) -> IncompleteSample:
     """Check one group's cases and estimate their moments by EM."""
-    check_enough_rows(cases)
+    check_enough_cases(cases)
     two_stage = not issubclass(sample_type, FullInformationSample)
     if two_stage:
         size = layout_of(len(cases.names), True).size

@@ -1,6 +1,6 @@
 """Interactions that no single μ and Σ can describe: products with an unobserved part, and parameters with `:~`."""
 
 from semsyntax.models.interactions import results  # noqa: F401 (it registers)
-from semsyntax.models.interactions.kind import Interactions
+from semsyntax.models.interactions.model_type import Interactions
 
 __all__ = ["Interactions"]

@@ -63,7 +63,7 @@ class InteractionBlock(CompiledBlock):
         self.rows = np.array(
             [index for index in dict.fromkeys([*self.paths.rows.tolist(), *inputs]) if index in free], dtype=np.intp
         )
-        self.derived_rows = np.array(list(formulas), dtype=np.intp)
+        self.derived_indices = np.array(list(formulas), dtype=np.intp)
 
     @property
     def moderated_cells(self) -> Mapping[int, ModeratedCell]:
@@ -120,7 +120,7 @@ class InteractionBlock(CompiledBlock):
     def implied(self, values: Array) -> Implied:
         if not self.formulas:
             return Implied(self.layout, PathState(self.paths, values))
-        values[self.derived_rows] = self.profiles.shares @ self.moderated_values(values)
+        values[self.derived_indices] = self.profiles.shares @ self.moderated_values(values)
         return _AtMeans(self, values)
 
     def scales(self, scales: Array) -> Array:
@@ -200,7 +200,7 @@ class InteractionBlock(CompiledBlock):
 
     def hidden_faults(self, values: Array) -> list[str]:
         """A variance may be negative, or a correlation beyond 1, for some cases only."""
-        _, first, second = self.paths.covariances[:, np.isin(self.paths.covariances[0], self.derived_rows)]
+        _, first, second = self.paths.covariances[:, np.isin(self.paths.covariances[0], self.derived_indices)]
         if not len(first):
             return []
         negative = np.zeros(self.paths.size)

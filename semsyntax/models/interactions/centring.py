@@ -17,7 +17,7 @@ from semsyntax.data.cases import Cases
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.likelihood.casewise import Moderators, casewise_values
-from semsyntax.likelihood.loss import Descent, Loss, Point
+from semsyntax.likelihood.loss import Loss, OptimizerResult, Point
 from semsyntax.likelihood.marginal import MarginalPoint
 from semsyntax.models.interactions.block import InteractionBlock, interaction_blocks
 from semsyntax.models.interactions.products import expanded
@@ -39,7 +39,7 @@ _COMPLEX_STEP = 1e-30
 _MOST_MAGNIFIED = 1e4
 
 
-def far_origins(model: Model, samples: Sequence[GroupSample]) -> dict[str, float]:
+def uncentred_means(model: Model, samples: Sequence[GroupSample]) -> dict[str, float]:
     """What to subtract from each predictor or moderator that lies far from zero. It is the same in all groups."""
     columns: dict[str, list[Array]] = {}
     for block, sample in zip(interaction_blocks(model), samples, strict=True):
@@ -145,7 +145,7 @@ class _Recoding:
         self.product_parts = dict(centred.products) | _observed_products(centred.sample)
         self.shift = np.array([origins.get(name, 0.0) if i < ram.p else 0.0 for i, name in enumerate(ram.variables)])
         self.factors = [i for i in range(ram.p, self.paths.size) if i not in self.product_parts]
-        timed = {i for row, i, j in ram.paths if row in centred.derived_rows and j in self.factors}
+        timed = {i for row, i, j in ram.paths if row in centred.derived_indices and j in self.factors}
         by_indicator = ([j for _, i, j in ram.paths if i == indicator and j in self.factors] for indicator in timed)
         self.mixed = sorted({pair for factors in by_indicator for pair in permutations(factors, 2)})
         self.size = len(self.factors) + len(self.mixed)
@@ -178,7 +178,7 @@ class _Recoding:
         system = np.dstack([residual, by_theta, *by_unknown])
 
         # A parameter that is the same for all cases needs one equation.
-        needed = np.tile(np.isin(self.rows, block.derived_rows), (len(casewise), 1))
+        needed = np.tile(np.isin(self.rows, block.derived_indices), (len(casewise), 1))
         needed[0] = True
         # A moderator's own effect cannot be told from an intercept that varies with it, so only their sum must match.
         intercepts = {i: self.cell_of[row] for row, i, _ in block.ram.intercepts}
@@ -239,7 +239,7 @@ def _least_squares(design: Array, targets: Array) -> Array:
     return np.linalg.lstsq(design / lengths, targets, rcond=1e-13)[0] / lengths[:, None]
 
 
-def uncentred_solution(centred: Descent, point: Point) -> Descent | None:
+def uncentred_solution(centred: OptimizerResult, point: Point) -> OptimizerResult | None:
     """The centred solution as one of the user's model, which is at `point`; None if the two models differ.
 
     By the chain rule, the cases' scores are S_centred = S·T, for T = ∂θ/∂θ_centred. The solution's parameters run along
@@ -308,7 +308,7 @@ def origin_problems(fitted: FittedModel) -> list[str]:
     """An uncentred predictor is to be suspected if the fit failed and could not be made on centred data."""
     if isinstance(fitted.point, _Uncentred) or (fitted.converged and fitted.identified):
         return []
-    origins = far_origins(fitted.model, fitted.samples)
+    origins = uncentred_means(fitted.model, fitted.samples)
     if not origins:
         return []
     return [

@@ -10,15 +10,15 @@ from semsyntax.common.linalg import central_differences
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
 from semsyntax.estimation.fitted import FittedModel, working
-from semsyntax.estimation.problems import control_problems, own_problems
+from semsyntax.estimation.problems import control_problems, model_type_problems
 from semsyntax.inference.comparison.nesting import carried_values
 from semsyntax.likelihood.density import Variable
 from semsyntax.likelihood.marginal import GroupLikelihood, MarginalLoss
 from semsyntax.models.interactions.assumptions import skewness_problems
 from semsyntax.models.interactions.block import InteractionBlock, interaction_blocks
 from semsyntax.models.interactions.centring import origin_problems
-from semsyntax.models.interactions.kind import Interactions
 from semsyntax.models.interactions.loss import composition_of
+from semsyntax.models.interactions.model_type import Interactions
 from semsyntax.models.interactions.start import matched, with_coefficients
 from semsyntax.reports.document import Note
 from semsyntax.reports.reported_fit import Additions, additions
@@ -101,7 +101,7 @@ class PosteriorMeans:
     def __init__(self, fitted: FittedModel, index: int, bartlett: bool, cases: Cases) -> None:
         if bartlett:
             raise SpecificationError(
-                f"method='bartlett' is not implemented with {fitted.settings.kind.title}. Leave it out."
+                f"method='bartlett' is not implemented with {fitted.settings.model_type.title}. Leave it out."
             )
         self.fitted = fitted
         self.index = index
@@ -117,9 +117,9 @@ class PosteriorMeans:
         return np.column_stack([means[Variable(1, name)] for name in ram.variables[ram.p :]])
 
 
-@own_problems.register(Interactions)
+@model_type_problems.register(Interactions)
 def _problems(fitted: FittedModel) -> list[str]:
-    kind = fitted.settings.kind
+    kind = fitted.settings.model_type
     assert isinstance(kind, Interactions)
     coefficients = {p.label for p in fitted.table.parameters if p.is_coefficient}
     suspects = [name for name in kind.named_like_columns if name in coefficients]
@@ -195,7 +195,7 @@ def _carried_values(general: FittedModel, restricted: FittedModel) -> Array:
     targets = []
     for block in (block for block in interaction_blocks(general.model) if block.formulas):
         moderators = block.profiles.moderators
-        target = np.tile(values[block.derived_rows], (len(block.profiles.shares), 1))
+        target = np.tile(values[block.derived_indices], (len(block.profiles.shares), 1))
         other = by_label.get(block.sample.label)
         by_key = (
             {restricted.table.parameters[index].key: each for index, each in other.formulas.items()} if other else {}

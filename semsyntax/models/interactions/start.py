@@ -43,7 +43,7 @@ def linear_model(model: Model) -> Model:
     # Only the linear equalities that leave the changed parameters alone are kept.
     formulas = table.formulas
     equalities = (each for each in formulas.constraints if each.is_equality and formulas.linear_form(each))
-    kept = tuple(each for each in equalities if formulas.rows_in(each).isdisjoint(changed))
+    kept = tuple(each for each in equalities if formulas.indices_in(each).isdisjoint(changed))
     rules = tuple(rules for rules in table.rules if rules.describes_data)
     return compile_model(
         replace(table, parameters=tuple(parameters), formulas=replace(formulas, constraints=kept), rules=rules)
@@ -78,7 +78,7 @@ def with_coefficients(model: Model, values: Array) -> Array:
     ranks = [_usability(blocks, candidate) for candidate in candidates]
     usable = [candidate for candidate, rank in zip(candidates, ranks, strict=True) if rank == max(ranks)]
     _require_finite(model, usable[0])
-    targets = [values[None, block.derived_rows] for block in blocks]
+    targets = [values[None, block.derived_indices] for block in blocks]
     # From tanh(0.1·year) no step leads anywhere, so the next candidates are tried too.
     best, least = usable[0], np.inf
     for candidate in usable:
@@ -157,7 +157,7 @@ def _usability(blocks: Sequence[InteractionBlock], values: Array) -> tuple[int, 
 def _require_finite(model: Model, values: Array) -> None:
     for block in _moderated_blocks(model):
         for profile, place in np.argwhere(~np.isfinite(block.moderated_values(values)))[:1]:
-            index = block.derived_rows[place]
+            index = block.derived_indices[place]
             moderators = block.profiles.moderators
             case = " and ".join(f"{name} is {moderators[name][profile]:g}" for name in block.formulas[index].columns)
             raise DataError(

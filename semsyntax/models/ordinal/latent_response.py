@@ -33,23 +33,25 @@ class LatentResponseBlock(CompiledBlock):
         counts = tuple(table.thresholds.get(name, -1) + 1 for name in ram.variables[: ram.p])
         self.layout = OrdinalLayout(ram.p, True, counts, len(conditioned))
         self.delta = table.switches.parameterization == "delta"
-        indices = table.block_rows[index]
+        indices = table.block_indices[index]
 
-        variance_of = {cell.i: cell.row for cell in ram.covariances if cell.i == cell.j}
+        variance_of = {cell.i: cell.parameter for cell in ram.covariances if cell.i == cell.j}
         self.variance_indices = np.array([variance_of[i] for i in self.layout.ordinal], dtype=np.intp)
-        self.scale_indices = np.array([cell.row for cell in ram.scales], dtype=np.intp)
+        self.scale_indices = np.array([cell.parameter for cell in ram.scales], dtype=np.intp)
         self.scaled = self.layout.ordinal.searchsorted([cell.i for cell in ram.scales])
-        self.threshold_indices = np.array([cell.row for cell in ram.thresholds], dtype=np.intp)
-        self.derived_rows = self.variance_indices if self.delta else self.scale_indices
+        self.threshold_indices = np.array([cell.parameter for cell in ram.thresholds], dtype=np.intp)
+        self.derived_indices = self.variance_indices if self.delta else self.scale_indices
 
         covariates = {i for i in indices if table.parameters[i].status is Status.COVARIATE and conditioned}
-        varying = {i for i in indices if i in free}.union(self.derived_rows.tolist())
+        varying = {i for i in indices if i in free}.union(self.derived_indices.tolist())
         self.paths = PathModel(ram, varying, covariates)
         # Derivatives are first taken for these parameters, as if all were free, then reduced to the free ones.
         candidates = np.concatenate([self.paths.rows, self.threshold_indices, self.scale_indices])
         place = {parameter: column for column, parameter in enumerate(candidates.tolist())}
         self.free_columns = np.array([c for parameter, c in place.items() if parameter in free], dtype=np.intp)
-        self.derived_columns = np.array([place[parameter] for parameter in self.derived_rows.tolist()], dtype=np.intp)
+        self.derived_columns = np.array(
+            [place[parameter] for parameter in self.derived_indices.tolist()], dtype=np.intp
+        )
         self.width = len(candidates)
         further_columns = np.arange(len(self.paths.rows), self.width)
         self.threshold_columns, self.scale_columns = np.split(further_columns, [len(self.threshold_indices)])

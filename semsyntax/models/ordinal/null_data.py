@@ -10,7 +10,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import EstimationError
 from semsyntax.common.linalg import is_positive_definite, square_root, submatrix
 from semsyntax.data.sample import GroupSample
-from semsyntax.inference.resampling.null_draws import NullRows, colouring, null_rows_type
+from semsyntax.inference.resampling.null_draws import NullCases, colouring, null_cases_type
 from semsyntax.models.ordinal.latent_response import LatentResponse
 from semsyntax.models.ordinal.sample import OrdinalSample, columns_of
 
@@ -70,7 +70,7 @@ def _skewness_and_kurtosis(responses: Array, predictors: Array) -> Array:
 _ATTEMPTS = 50
 
 
-class OrdinalCases(NullRows):
+class OrdinalCases(NullCases):
     """Normal latent responses with the implied correlations and slopes, cut at the implied thresholds.
 
     Covariates and missing values come from the chosen cases. Continuous indicators keep their distribution: their
@@ -155,6 +155,6 @@ def _white_residuals(sample: OrdinalSample, values: Array) -> Array:
     return residuals @ np.linalg.inv(colouring(cov, continuous[:0], sd, sample.where))
 
 
-@null_rows_type.register
-def _(sample: OrdinalSample) -> type[NullRows]:
+@null_cases_type.register
+def _(sample: OrdinalSample) -> type[NullCases]:
     return OrdinalCases

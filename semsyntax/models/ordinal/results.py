@@ -16,8 +16,8 @@ from semsyntax.data.layout import Layout, layout_of
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.models.ordinal.kind import Ordinal
 from semsyntax.models.ordinal.latent_response import LatentResponse
+from semsyntax.models.ordinal.model_type import Ordinal
 from semsyntax.models.ordinal.normal import bivariate_cdf, density
 from semsyntax.models.ordinal.sample import columns_of
 from semsyntax.models.ordinal.scores import OrdinalScorer, excess_means
@@ -28,13 +28,8 @@ from semsyntax.results.diagnostics.reliability import Scales, alpha, scales_of
 from semsyntax.results.matrices import ImpliedMoments, frame, implied
 from semsyntax.results.measures import indices as robust
 from semsyntax.results.measures import residual
-from semsyntax.results.measures.indices import (
-    MaskedWeight,
-    Misfit,
-    chi_square_misfit,
-    expected_statistic,
-)
-from semsyntax.results.measures.residual import Family
+from semsyntax.results.measures.indices import MaskedWeight, Misfit, chi_square_misfit, expected_statistic
+from semsyntax.results.measures.residual import MeasureGroup
 
 # The variance of a sum of continuous and ordinal items.
 
@@ -130,7 +125,7 @@ def _score_cov(sample: GroupSample, items: Array) -> Array:
 
 
 @residual.residual_measures.register(Ordinal)
-def _residual_measures(fitted: FittedModel) -> list[Family]:
+def _residual_measures(fitted: FittedModel) -> list[MeasureGroup]:
     """As in lavaan, the SRMR leaves out the thresholds."""
     metrics = {name: metric for name, metric in residual.METRICS.items() if metric is not residual.mplus}
     return [

@@ -16,7 +16,7 @@ from semsyntax.common.linalg import correlation, outer, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.data.cases import Cases
 from semsyntax.data.gamma import Gamma, InfluenceGamma, covariate_slopes
-from semsyntax.data.sample import GroupSample, MomentRequest, check_enough_rows
+from semsyntax.data.sample import GroupSample, MomentRequest, check_enough_cases
 from semsyntax.models.ordinal.layout import OrdinalLayout
 from semsyntax.models.ordinal.margins import Margin, continuous_margin, ordinal_margin, whiten
 from semsyntax.models.ordinal.polychoric import PairBlock, case_blocks, table_blocks
@@ -293,7 +293,7 @@ class OrdinalSample(GroupSample):
         return cov * outer(units, units)
 
     @property
-    def has_plain_rows(self) -> bool:
+    def has_complete_raw_data(self) -> bool:
         return False
 
     def distances(self) -> NoReturn:
@@ -329,7 +329,7 @@ class OrdinalSample(GroupSample):
 
 
 def ordinal_sample(cases: Cases, request: MomentRequest) -> OrdinalSample:
-    check_enough_rows(cases)
+    check_enough_cases(cases)
     names = tuple(name for name in cases.names if name not in request.covariates)
     values = columns_of(cases, names)
     covariates = columns_of(cases, request.covariates)

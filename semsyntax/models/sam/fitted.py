@@ -13,7 +13,7 @@ from semsyntax.estimation.corrections.optimum import Optimum
 from semsyntax.estimation.corrections.registry import TESTS, TestResult
 from semsyntax.estimation.estimators.discrepancy import MomentLoss
 from semsyntax.estimation.fitted import FittedModel, fitted_model, solve
-from semsyntax.likelihood.loss import Descent
+from semsyntax.likelihood.loss import OptimizerResult
 from semsyntax.models.fiml.sample import IncompleteSample
 from semsyntax.models.sam.inference import TwoSteps
 from semsyntax.models.sam.influence import EstimatedMoments, IncompleteEstimatedSample
@@ -84,7 +84,7 @@ class SamModel(FittedModel):
         second = self.descent.second
         structural = np.array(self.estimator.parts.structure.indices)
         is_undetermined[structural] |= second.undetermined(
-            second.row_jacobian(np.arange(len(structural)) if self.estimator.is_local else structural)
+            second.parameter_jacobian(np.arange(len(structural)) if self.estimator.is_local else structural)
         )
         return np.diag(self.parameter_scale)[:, is_undetermined[self.model.parametrization.representative]]
 
@@ -124,7 +124,7 @@ def yuan_chan(fitted: FittedModel) -> TestResult:
     """T/c, with c the mean of T over its df (Yuan and Chan 2002). The baseline has the usual scaled test."""
     if not isinstance(fitted, SamModel):
         if fitted.sample.has_rows:
-            return fitted.test(TESTS[fitted.settings.kind.defaults.difference_test])
+            return fitted.test(TESTS[fitted.settings.model_type.defaults.difference_test])
         return TestResult.chi_square(fitted.statistic, fitted.df, scaling_factor=1.0)
     scale = _with_random_covariates(fitted).expected_statistic() / fitted.df
     return TestResult.chi_square(fitted.statistic / scale if scale > 0 else math.nan, fitted.df, scaling_factor=scale)
@@ -167,13 +167,13 @@ def _given_measurement(whole: SamModel) -> FittedModel:
     model = well_conditioned(compile_model(with_free_covariates(second.table)), sample.groups)
     loss = MomentLoss(model, [settings.estimator.discrepancy(group) for group in sample.groups])
     point = loss.at(model.parametrization.entries(second.values))
-    return _GivenMeasurement(Descent(point, whole.converged, 0, second.descent.active), sample, whole)
+    return _GivenMeasurement(OptimizerResult(point, whole.converged, 0, second.descent.active), sample, whole)
 
 
 class _GivenMeasurement(FittedModel):
     """The whole model with its measurement part fixed, and with the Γ of the adjusted moments."""
 
-    def __init__(self, descent: Descent, sample: Sample, whole: SamModel) -> None:
+    def __init__(self, descent: OptimizerResult, sample: Sample, whole: SamModel) -> None:
         # This test makes `compare` use Satorra's (2000) factor. The 2001 factor is a difference of two traces over all
         # of the whole model's df, and so noisy that it rejected 9% of true models.
         settings = replace(whole.estimator.second_settings, tests=(TESTS["scaled_shifted"],))

@@ -12,12 +12,12 @@ from semsyntax.data.columns import as_frame
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, ErrorMethod, TestMethod
 from semsyntax.estimation.estimators.likelihood import MaximumLikelihood
 from semsyntax.estimation.fitted import FittedModel, solve
-from semsyntax.estimation.options.kind import Request
+from semsyntax.estimation.model_type import Request
 from semsyntax.estimation.options.settings import Settings
 from semsyntax.estimation.pipeline import prepare
 from semsyntax.models.sam import results  # noqa: F401  They register their hooks.
 from semsyntax.models.sam.fitted import yuan_chan
-from semsyntax.models.sam.kind import in_steps
+from semsyntax.models.sam.model_type import in_steps
 from semsyntax.models.sam.parts import Parts, parts_of
 from semsyntax.models.sam.steps import SamEstimator
 from semsyntax.spec.compiler.model import compile_model
@@ -54,11 +54,11 @@ def estimate_in_steps(
             f"The estimator '{usual.preset.name}' is not implemented with sam. Use 'ML', or 'MLR' for non-normal data."
         )
     parts = parts_of(table, wanted, is_local)
-    has_missing = sample.has_rows and not all(group.has_plain_rows for group in sample.groups)
+    has_missing = sample.has_rows and not all(group.has_complete_raw_data for group in sample.groups)
 
     settings = replace(
         usual,
-        kind=in_steps(usual.kind, request),
+        model_type=in_steps(usual.model_type, request),
         preset=replace(usual.preset, estimator=SamEstimator(parts, is_local, usual, sample.source)),
         se=_standard_errors(options.get("se"), is_local, _twostep_limitation(parts, usual), has_missing),
         tests=() if is_local else (_YUAN_CHAN,),

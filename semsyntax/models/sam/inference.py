@@ -101,7 +101,9 @@ class TwoSteps:
         scores = np.zeros((len(self._first_influence), second.model.size))
         for group in range(len(second.samples)):
             scores += moments.influence(group) @ influence.weighted_delta(second, group)
-        to_whole = second.row_jacobian(pd.Index(self.parts.structure.indices).get_indexer(self.indices[self.second]))
+        to_whole = second.parameter_jacobian(
+            pd.Index(self.parts.structure.indices).get_indexer(self.indices[self.second])
+        )
         return self._covariance(self._joined(scores @ second.expected.bread @ to_whole.T))
 
     @lazy

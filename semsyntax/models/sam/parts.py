@@ -124,7 +124,7 @@ def _links(table: ParameterTable, factors_of: Sequence[frozenset[str]]) -> Itera
         if p.label and p.free:
             ties.setdefault(f"the label '{p.label}'", set()).add(i)
     for constraint in table.formulas.constraints:
-        ties[f"the constraint '{constraint_text(constraint)}'"] = table.formulas.rows_in(constraint)
+        ties[f"the constraint '{constraint_text(constraint)}'"] = table.formulas.indices_in(constraint)
     for cause, indices in ties.items():
         linked = frozenset().union(*(factors_of[i] for i in indices))
         if linked and not all(factors_of[i] for i in indices):
@@ -144,7 +144,7 @@ def _links(table: ParameterTable, factors_of: Sequence[frozenset[str]]) -> Itera
 
 def identifying_parameters(table: ParameterTable, factors: Collection[str]) -> set[int]:
     """The fixed variances and intercepts that set a unit or an origin of these factors."""
-    constrained = {i for constraint in table.formulas.constraints for i in table.formulas.rows_in(constraint)}
+    constrained = {i for constraint in table.formulas.constraints for i in table.formulas.indices_in(constraint)}
     identifying = set()
     for i, p in enumerate(table.parameters):
         is_fixed_moment = not p.free and p.lhs in factors and (p.is_variance or p.is_intercept)
@@ -155,7 +155,7 @@ def identifying_parameters(table: ParameterTable, factors: Collection[str]) -> s
 
 def _anchors(table: ParameterTable, moment: Parameter) -> list[int]:
     """The loadings that could set a factor's unit, or the indicators' intercepts that could set its origin."""
-    indices = table.block_rows[moment.block]
+    indices = table.block_indices[moment.block]
     if moment.is_variance:
         return [i for i in indices if table.parameters[i].is_loading and table.parameters[i].lhs == moment.lhs]
     indicators = table.blocks[moment.block].roles.indicators[moment.lhs]
@@ -208,7 +208,7 @@ def _is_moved(
     The residual variance of an explained factor is not its total variance, nor its intercept its mean if a predictor
     has a mean. So those are estimated, even where one step alone would fix them.
     """
-    indices = table.block_rows[moment.block]
+    indices = table.block_indices[moment.block]
     predictors = _predictors(table, indices, moment.lhs)
     if moment.is_variance:
         return bool(predictors)
@@ -278,7 +278,7 @@ def _with_covarying_predictors(table: ParameterTable, division: Division) -> Par
     structure = _structure(table, division).table
     added = []
     for index, block in enumerate(structure.blocks):
-        present = {structure.parameters[i].key for i in structure.block_rows[index]}
+        present = {structure.parameters[i].key for i in structure.block_indices[index]}
         for first, second in combinations(block.roles.covariates, 2):
             if key_of(first, COVARIANCE, second) not in present:
                 added.append(Parameter(index, first, COVARIANCE, second))

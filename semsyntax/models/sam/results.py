@@ -10,9 +10,9 @@ from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.output import pvalue_text
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.estimation.problems import not_identified, own_problems
+from semsyntax.estimation.problems import model_type_problems, not_identified
 from semsyntax.models.sam.fitted import SamModel, as_sam
-from semsyntax.models.sam.kind import InSteps, OfFactors
+from semsyntax.models.sam.model_type import InSteps, OfFactors
 from semsyntax.models.sam.parts import ONE_STEP
 from semsyntax.reports.document import Block, Note, count, decimal, without_empty_columns
 from semsyntax.reports.reported_fit import Additions, additions
@@ -92,7 +92,7 @@ def _check_release(fitted: FittedModel, release: object) -> None:
 
 
 def _indicators(step: FittedModel) -> set[str]:
-    model_type = step.settings.kind
+    model_type = step.settings.model_type
     assert isinstance(model_type, OfFactors)
     return set(model_type.indicators)
 
@@ -110,7 +110,7 @@ def _unidentified_step(fitted: SamModel) -> str:
     return not_identified(fitted.descent.second)
 
 
-@own_problems.register(InSteps)
+@model_type_problems.register(InSteps)
 def _of_both_steps(whole: FittedModel) -> list[str]:
     return list(_problems(as_sam(whole)))
 

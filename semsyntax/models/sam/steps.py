@@ -27,13 +27,13 @@ from semsyntax.estimation.estimators.discrepancy import MomentLoss
 from semsyntax.estimation.estimators.likelihood import MaximumLikelihood
 from semsyntax.estimation.fitted import FittedModel, solve
 from semsyntax.estimation.optimizer.search import Search
-from semsyntax.estimation.optimizer.solutions import is_doubtful, is_troubled
+from semsyntax.estimation.optimizer.solutions import has_convergence_problem, may_be_local_minimum
 from semsyntax.estimation.optimizer.start import looped_variables
 from semsyntax.estimation.options.settings import Settings
-from semsyntax.likelihood.loss import Descent
+from semsyntax.likelihood.loss import OptimizerResult
 from semsyntax.models.fiml.sample import IncompleteSample
 from semsyntax.models.sam.influence import EstimatedMoments, case_scores, in_group, weighted_delta
-from semsyntax.models.sam.kind import moment_settings
+from semsyntax.models.sam.model_type import moment_settings
 from semsyntax.models.sam.parts import ONE_STEP, Part, Parts
 from semsyntax.spec.compiler.model import Model, compile_model
 from semsyntax.spec.compiler.recoded import RecodedModel
@@ -54,13 +54,13 @@ def fit_step(table: ParameterTable, sample: Sample, settings: Settings, thorough
         return solve(model, sample, settings, thorough=thorough)
     first = solve(model, sample, settings, thorough=False)
     with np.errstate(all="ignore"):
-        is_settled = first.starts.tried == 1 and (_has_one_minimum(first) or not is_doubtful(first.descent))
+        is_settled = first.starts.tried == 1 and (_has_one_minimum(first) or not may_be_local_minimum(first.descent))
     return first if is_settled else solve(model, sample, settings)
 
 
 def _has_one_minimum(fitted: FittedModel) -> bool:
     """Whether it is converged and admissible, with at most one factor, no loop, and small residual correlations."""
-    if is_troubled(fitted.descent) or fitted.descent.active:
+    if has_convergence_problem(fitted.descent) or fitted.descent.active:
         return False
     for block, sample, moments in zip(fitted.model.blocks, fitted.samples, fitted.point.implied, strict=True):
         if len(block.ram.variables) > block.ram.p + 1 or looped_variables(block.ram):
@@ -120,7 +120,7 @@ class Measurement:
     @lazy
     def jacobian(self) -> Array:
         """The derivative of its estimates with respect to its θ."""
-        return self.fitted.row_jacobian(np.arange(len(self.part.indices)))
+        return self.fitted.parameter_jacobian(np.arange(len(self.part.indices)))
 
     @lazy
     def _by_score(self) -> Array:
@@ -376,7 +376,7 @@ class FactorMoments(EstimatedMoments):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Steps(Descent):
+class Steps(OptimizerResult):
     """The whole model at the estimates of both steps, which do not minimize its loss."""
 
     blocks: tuple[Measurement, ...]

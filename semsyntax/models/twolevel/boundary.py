@@ -22,7 +22,7 @@ from semsyntax.estimation.optimizer.descent import usable_point
 from semsyntax.estimation.optimizer.newton import descend
 from semsyntax.estimation.optimizer.solutions import Solution, inadmissible_parts
 from semsyntax.estimation.optimizer.start import start_values
-from semsyntax.likelihood.loss import Descent, Point
+from semsyntax.likelihood.loss import OptimizerResult, Point
 from semsyntax.models.twolevel.centring import computed_blocks
 from semsyntax.models.twolevel.levels import BETWEEN
 from semsyntax.models.twolevel.loss import TwoLevelLoss, TwoLevelPoint
@@ -59,7 +59,7 @@ class _Effects(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BoundarySolution(Descent):
+class BoundarySolution(OptimizerResult):
     """A solution at which S is singular. The standard errors are those among the matrices of the same rank."""
 
     normals: Array = field(repr=False)
@@ -72,7 +72,7 @@ class BoundarySolution(Descent):
         return self.normals
 
 
-def within_boundary(solution: Descent) -> Descent:
+def within_boundary(solution: OptimizerResult) -> OptimizerResult:
     """The restricted maximum, if `solution` failed, is lower, or has an inadmissible level 2 against the bounds."""
     loss = solution.point.loss
     assert isinstance(loss, TwoLevelLoss)
@@ -81,7 +81,7 @@ def within_boundary(solution: Descent) -> Descent:
     is_asked_for = all(p.lower is not None and p.lower >= 0 for p in variances)
     is_admissible = not any("level 2" in part for part in inadmissible_parts(solution.point))
     is_usable = solution.converged and (is_admissible or not is_asked_for)
-    best: Descent | None = solution
+    best: OptimizerResult | None = solution
     if not is_usable:
         best = _barrier_limit(usable_point(loss, start_values(loss.model, loss.samples)), _BARRIER_WEIGHTS)
     if best is None:
@@ -93,7 +93,7 @@ def within_boundary(solution: Descent) -> Descent:
     return replace(best, faults=()) if is_asked_for and isinstance(best, BoundarySolution) else best
 
 
-def _from_perfect_correlations(point: Point) -> Iterator[Descent | None]:
+def _from_perfect_correlations(point: Point) -> Iterator[OptimizerResult | None]:
     """The effects of a few large clusters may lie on a line, which gives a second maximum on the boundary."""
     effects = _linked_effects(point.loss.model)
     if all(len(each.places) == 1 for each in effects):
@@ -109,7 +109,7 @@ def _from_perfect_correlations(point: Point) -> Iterator[Descent | None]:
         yield _barrier_limit(point.loss.at(theta), _BARRIER_WEIGHTS[2:])
 
 
-def boundary_problems(solution: Descent) -> list[str]:
+def boundary_problems(solution: OptimizerResult) -> list[str]:
     if not isinstance(solution, BoundarySolution) or not solution.faults:
         return []
     return [
@@ -119,7 +119,7 @@ def boundary_problems(solution: Descent) -> list[str]:
     ]
 
 
-def _barrier_limit(start: Point | None, weights: Array) -> Descent | None:
+def _barrier_limit(start: Point | None, weights: Array) -> OptimizerResult | None:
     """None if a minimum is not found, or the limit breaks a restriction of the model."""
     if not isinstance(start, TwoLevelPoint) or not np.isfinite(start.value):
         return None
@@ -128,7 +128,7 @@ def _barrier_limit(start: Point | None, weights: Array) -> Descent | None:
     points: list[Point] = [start]
     iterations = 0
     for weight in weights:
-        minimum = descend(_BarrierLoss(loss, effects, weight / loss.ntotal).at(points[-1].theta), is_hopeless=_is_slow)
+        minimum = descend(_BarrierLoss(loss, effects, weight / loss.ntotal).at(points[-1].theta), should_stop=_is_slow)
         if not minimum.converged:
             return None
         points.append(minimum.point)
@@ -138,7 +138,7 @@ def _barrier_limit(start: Point | None, weights: Array) -> Descent | None:
 
 
 def _is_slow(point: Point, iteration: int) -> bool:
-    return iteration > _MOST_ITERATIONS or point.is_runaway
+    return iteration > _MOST_ITERATIONS or point.is_unbounded
 
 
 def _linked_effects(model: Model) -> list[_Effects]:
@@ -162,7 +162,9 @@ def _linked_effects(model: Model) -> list[_Effects]:
     return linked
 
 
-def _on_boundary(loss: TwoLevelLoss, effects: list[_Effects], before: Point, last: Point, iterations: int) -> Descent:
+def _on_boundary(
+    loss: TwoLevelLoss, effects: list[_Effects], before: Point, last: Point, iterations: int
+) -> OptimizerResult:
     """The limit of the last two minima.
 
     On the matrices of one rank, Nᵀ·dS·N = Nᵀ·dS·S⁻·dS·N to second order. So the gradient G = μ·S⁻¹ of f adds
@@ -190,7 +192,7 @@ def _on_boundary(loss: TwoLevelLoss, effects: list[_Effects], before: Point, las
         faults.append(_fault(loss.model, each, is_null.all()))
     point = loss.at(last.theta)
     if not normals:
-        return Descent(point, True, iterations)
+        return OptimizerResult(point, True, iterations)
     tangent = np.concatenate(normals)
     scale = unit_scale(point.scoring_matrix())
     lengths = np.maximum(np.linalg.norm(tangent * scale, axis=1), np.finfo(float).tiny)

@@ -45,7 +45,7 @@ class CentredModel(RecodedModel):
             covariates = {slope.name: slope.covariate for slope in slopes_of(table.blocks[path.block - 1])}
             place = within.names.index(covariates[path.rhs])
             # The usual guess of the slope's variance is for the covariate's mean square, not for its variance.
-            for other in table.block_rows[path.block]:
+            for other in table.block_indices[path.block]:
                 if table.parameters[other].key == (path.rhs, COVARIANCE, path.rhs):
                     values[other] *= origin**2 / within.cov[place, place]
         return values
@@ -107,7 +107,7 @@ def with_centred_slopes(model: Model, samples: Sequence[GroupSample]) -> Model:
     recodings = [other.joined(centring) for other, centring in zip(others, centrings, strict=True)]
     recoded = fully_recoded(model, recodings, offsets)
     parts = {field.name: getattr(recoded, field.name) for field in fields(recoded)}
-    parts["absorbers"] = conditioned.absorbers
+    parts["profiled_intercepts"] = conditioned.profiled_intercepts
     return CentredModel(**parts, origins=tuple(origins), others=others, offsets=offsets)
 
 
@@ -154,7 +154,7 @@ def _paths_from(model: Model, index: int, name: str) -> dict[str, object]:
     ram = model.blocks[index].ram
     paths: dict[str, object] = {}
     for path in ram.paths:
-        parameter = model.table.parameters[path.row]
+        parameter = model.table.parameters[path.parameter]
         if ram.variables[path.j] == name:
             paths[ram.variables[path.i]] = (parameter.label or path) if parameter.free else parameter.value
     return paths

@@ -28,7 +28,9 @@ _RMSEA_INFERENCE = ("rmsea_ci_lower", "rmsea_ci_upper", "rmsea_pvalue", "rmsea_n
 def level_measures(fitted: FittedModel, level: int) -> dict[str, float]:
     """The baseline has independence at this level alone. The RMSEA counts the cases at level 1, the clusters at 2."""
     if not fitted.has_chi_square:
-        raise EstimationError(f"There is no fit by level for {fitted.settings.kind.title}, which has no chi-square.")
+        raise EstimationError(
+            f"There is no fit by level for {fitted.settings.model_type.title}, which has no chi-square."
+        )
     require_estimates(fitted, "Fit by level")
     model = _partly_saturated(fitted, level)
     null = _partly_saturated(fitted.baseline, level)
@@ -101,7 +103,7 @@ def _partly_saturated(fitted: FittedModel, level: int) -> FittedModel:
     for index, block in enumerate(old.blocks):
         if block.level == level:
             blocks.append(block)
-            for kept in old.block_rows[index]:
+            for kept in old.block_indices[index]:
                 new_index[kept] = len(parameters)
                 parameters.append(old.parameters[kept]._replace(value=fitted.values[kept]))
         else:

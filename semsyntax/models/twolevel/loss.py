@@ -177,7 +177,7 @@ class TwoLevelPoint(Point):
         return self._score_covariance
 
     @property
-    def is_runaway(self) -> bool:
+    def is_unbounded(self) -> bool:
         """Negative variances between clusters can cancel those within, and make a cluster's density infinite."""
         return self._cancellation > _UNBOUNDED
 

@@ -16,8 +16,8 @@ from semsyntax.common.linalg import pseudo_inverse, square_root, submatrix
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import Sample
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import Variables, level_blocks, pairs, slopes_of, variables_of
+from semsyntax.models.twolevel.model_type import TwoLevel
 from semsyntax.models.twolevel.results import groups_of
 from semsyntax.models.twolevel.rules import TwoLevelRules, with_slopes
 from semsyntax.results.diagnostics.regression_surface import NonlinearTerms
@@ -164,7 +164,7 @@ def two_level_population(
 ) -> TwoLevelPopulation | None:
     """None for a population of one level."""
     if isinstance(source, FittedModel):
-        is_two_level = isinstance(source.settings.kind, TwoLevel)
+        is_two_level = isinstance(source.settings.model_type, TwoLevel)
     else:
         is_two_level = any(isinstance(r, Relation) and (r.level is not None or r.modifiers.slope) for r in source)
     if not is_two_level:

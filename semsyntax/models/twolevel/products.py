@@ -18,7 +18,7 @@ from semsyntax.likelihood.composition import Composition, Level
 from semsyntax.likelihood.marginal import GroupLikelihood, MarginalLoss, MarginalPoint
 from semsyntax.likelihood.moderation import Moderations
 from semsyntax.models.interactions.block import InteractionBlock
-from semsyntax.models.interactions.kind import InteractionRules
+from semsyntax.models.interactions.model_type import InteractionRules
 from semsyntax.models.interactions.products import ordered_products, products_in
 from semsyntax.models.twolevel.block_samples import level_sample, start_samples
 from semsyntax.models.twolevel.levels import WITHIN, Slope, pairs, slopes_of
@@ -137,7 +137,7 @@ class ProductLoss(MarginalLoss):
 
 class ProductPoint(MarginalPoint):
     @property
-    def is_runaway(self) -> bool:
+    def is_unbounded(self) -> bool:
         return bool(self.vanishing())
 
     def vanishing(self) -> list[int]:

@@ -4,15 +4,15 @@ import numpy as np
 
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
-from semsyntax.estimation.problems import own_problems
+from semsyntax.estimation.problems import model_type_problems
 from semsyntax.likelihood.marginal import MarginalLoss
 from semsyntax.models.interactions.assumptions import skewness_problems
 from semsyntax.models.interactions.results import integration_details, integration_problems
 from semsyntax.models.twolevel.boundary import boundary_problems
 from semsyntax.models.twolevel.centring import origin_problems
 from semsyntax.models.twolevel.checks import level_1_outcome_notes, uncovered_pair
-from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import BETWEEN, exogenous, slopes_of
+from semsyntax.models.twolevel.model_type import TwoLevel
 from semsyntax.models.twolevel.products import ProductPoint
 from semsyntax.models.twolevel.results import groups_of, intraclass_correlations
 from semsyntax.reports.document import Block, Note, decimal, table_if_any
@@ -22,7 +22,7 @@ from semsyntax.syntax.statements import COVARIANCE, fixing_line
 _ROUNDING = 1e-3
 
 
-@own_problems.register(TwoLevel)
+@model_type_problems.register(TwoLevel)
 def _problems(fitted: FittedModel) -> list[str]:
     if not fitted.converged:
         return _reasons_for_nonconvergence(fitted)

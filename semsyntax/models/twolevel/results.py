@@ -17,9 +17,9 @@ from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.block_samples import LevelSample, level_sample
 from semsyntax.models.twolevel.clusters import RoughMoments, clustered_cases
 from semsyntax.models.twolevel.integrated import ClusterSums
-from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import BETWEEN, WITHIN, Variables
 from semsyntax.models.twolevel.loss import TwoLevelPoint
+from semsyntax.models.twolevel.model_type import TwoLevel
 from semsyntax.models.twolevel.moments import Levels
 from semsyntax.models.twolevel.products import ProductLoss
 from semsyntax.models.twolevel.sample import TwoLevelSample
@@ -28,7 +28,7 @@ from semsyntax.results.diagnostics.reliability import Scales, scales_of
 from semsyntax.results.diagnostics.residuals import TYPES, covariance_residuals, mean_residuals
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.matrices import frame, require_linear
-from semsyntax.results.measures.residual import Family, residual_measures
+from semsyntax.results.measures.residual import MeasureGroup, residual_measures
 
 # A level with less than this share of a variable's variance has none but for rounding.
 _NEGLIGIBLE = 1e-6
@@ -114,7 +114,7 @@ def _decomposed_moments(group: TwoLevelSample) -> Levels:
 
 
 @residual_measures.register(TwoLevel)
-def _residual_measures(fitted: FittedModel) -> list[Family]:
+def _residual_measures(fitted: FittedModel) -> list[MeasureGroup]:
     def compute() -> Sequence[float]:
         within = srmr(fitted, WITHIN)
         between = srmr(fitted, BETWEEN)

@@ -49,7 +49,7 @@ class TwoLevelSample(GroupSample):
         return self.clustered.variables
 
     @property
-    def has_plain_rows(self) -> bool:
+    def has_complete_raw_data(self) -> bool:
         return False
 
     def distances(self) -> NoReturn:

@@ -18,8 +18,8 @@ from semsyntax.common.patterns import Grouping
 from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.models.twolevel.clusters import ClusteredCases
-from semsyntax.models.twolevel.kind import TwoLevel
 from semsyntax.models.twolevel.levels import exogenous, slopes_of
+from semsyntax.models.twolevel.model_type import TwoLevel
 from semsyntax.models.twolevel.products import LevelBlock, places_in
 from semsyntax.models.twolevel.results import groups_of
 from semsyntax.results.diagnostics.regression_surface import product_parts
@@ -41,7 +41,7 @@ _NEGLIGIBLE = 1e-9
 def _standardizer(fitted: FittedModel, kind: str) -> Standardizer:
     model = fitted.reported.model
     groups = [_Decomposition(model, 2 * number, group.clustered) for number, group in enumerate(groups_of(fitted))]
-    if fitted.settings.kind.is_linear and not any(group.parts for group in groups):
+    if fitted.settings.model_type.is_linear and not any(group.parts for group in groups):
         return standardizer_of.usual(fitted, kind)
     return _TwoLevelStandardizer(model, kind, groups, fitted.reported.values)
 

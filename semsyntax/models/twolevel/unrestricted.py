@@ -16,7 +16,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
 from semsyntax.common.linalg import inverse, is_positive_definite, outer, pseudo_inverse, with_eigenvalues
 from semsyntax.estimation.optimizer.newton import descend
-from semsyntax.likelihood.loss import Descent, Point
+from semsyntax.likelihood.loss import OptimizerResult, Point
 from semsyntax.models.twolevel.block_samples import level_names
 from semsyntax.models.twolevel.checks import uncovered_pair
 from semsyntax.models.twolevel.levels import BETWEEN, WITHIN, Variables
@@ -64,7 +64,7 @@ class Unrestricted:
         units = self.group.rough.units_of_means
         return bool(np.linalg.eigvalsh(point.implied[1].cov / np.outer(units, units))[0] < _NEARLY_SINGULAR)
 
-    def _minimize(self, stops: Callable[[Point, int], bool] | None) -> Descent:
+    def _minimize(self, stops: Callable[[Point, int], bool] | None) -> OptimizerResult:
         group = self.group
         within, of_within = saturated_level(group, self.moments, 0)
         between, of_between = saturated_level(group, self.moments, 1)
@@ -73,7 +73,7 @@ class Unrestricted:
         loss = RootLoss(compile_model(table), [group])
         values = np.array([parameter.value for parameter in parameters])
         with np.errstate(all="ignore"):
-            return descend(loss.at(loss.model.parametrization.nearest(values)), is_hopeless=stops)
+            return descend(loss.at(loss.model.parametrization.nearest(values)), should_stop=stops)
 
     @property
     def is_estimated(self) -> bool:

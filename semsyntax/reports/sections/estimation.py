@@ -47,7 +47,7 @@ def _conventions(fitted: FittedModel) -> Iterator[tuple[str, str]]:
     name = settings.preset.name
     yield "Estimator", name if name == estimator.name else f"{name} ({estimator.name} estimates)"
     if not fitted.has_moments:
-        yield "Likelihood", settings.kind.name
+        yield "Likelihood", settings.model_type.name
     elif estimator.maximizes_likelihood:
         yield "Likelihood", "Wishart (divisor N - 1)" if settings.unbiased else "normal (divisor N)"
     else:
@@ -57,7 +57,7 @@ def _conventions(fitted: FittedModel) -> Iterator[tuple[str, str]]:
     if fitted.sample.has_rows and fitted.has_moments:
         yield "Gamma (covariance of the moments)", _GAMMA[settings.gamma]
     added = additions(fitted)
-    yield from (*added.method, *settings.kind.facts(), *added.details)
+    yield from (*added.method, *settings.model_type.facts(), *added.details)
 
     table = fitted.table
     if any(block.roles.covariates for block in table.blocks):
@@ -157,9 +157,9 @@ def normality_problems(fitted: FittedModel) -> list[Problem]:
         and settings.se.name in ("standard", "twostep", "none")
         and not any(test.needs.raw_rows or test.resamples for test in settings.tests)
         and fitted.has_moments
-        and not settings.kind.complex_design
+        and not settings.model_type.complex_design
     )
-    if not (relies_on_normality and all(sample.has_plain_rows for sample in fitted.samples)):
+    if not (relies_on_normality and all(sample.has_complete_raw_data for sample in fitted.samples)):
         return []
     z, sample = max(((_clear_kurtosis(sample), sample) for sample in fitted.samples), key=lambda pair: abs(pair[0]))
     if not z:

@@ -47,7 +47,7 @@ def shown_tests(fitted: FittedModel) -> list[TestMethod]:
 
 
 def _prefers_scaled(fitted: FittedModel) -> bool:
-    return fitted.settings.kind.usual_indices == "scaled"
+    return fitted.settings.model_type.usual_indices == "scaled"
 
 
 def main_test(fitted: FittedModel) -> TestMethod | None:
@@ -75,8 +75,9 @@ def tests_section(whole: FittedModel, failures: Failures) -> list[Block]:
     if not fitted.has_chi_square:
         return [
             Note(
-                f"There is no chi-square, CFI or RMSEA for {fitted.settings.kind.title}. Report its log-likelihood, "
-                "AIC and BIC, and test it against a nested model with compare(). Its AIC and BIC count the means, and "
+                f"There is no chi-square, CFI or RMSEA for {fitted.settings.model_type.title}. Report its "
+                "log-likelihood, AIC and BIC, and test it against a nested model with compare(). "
+                "Its AIC and BIC count the means, and "
                 "side_by_side() and compare() count them for the other models too."
             )
         ]
@@ -103,7 +104,7 @@ def tests_section(whole: FittedModel, failures: Failures) -> list[Block]:
             f"The unscaled {fitted.estimator.name} statistic is not chi-square distributed, so it and the "
             f"indices based on it are left out.{remedy}"
         )
-    elif ignored := fitted.settings.kind.ignored_by_standard_test:
+    elif ignored := fitted.settings.model_type.ignored_by_standard_test:
         note = f"The standard test takes no account of {ignored}; do not report it or its indices."
     else:
         return [table]

@@ -17,7 +17,7 @@ from semsyntax.spec.parameter import Parameter, Status
 from semsyntax.spec.table import ParameterTable
 from semsyntax.syntax.statements import COVARIANCE, INTERCEPT, LOADING, MODERATION, REGRESSION, SCALE, THRESHOLD, WEIGHT
 
-KINDS = {
+PLUGIN_MODEL_TYPES = {
     LOADING: "Latent Variables",
     WEIGHT: "Composites",
     REGRESSION: "Regressions",
@@ -123,13 +123,13 @@ def _standardized(fit: ReportedFit, wanted: Columns) -> dict[str, list[str]]:
 def _block_rows(fitted: FittedModel, index: int, cells: Sequence[tuple[str, ...]]) -> dict[str, tuple[Row, ...]]:
     """The rows of a block's tables, by title."""
     parameters = fitted.reported.table.parameters
-    shown = [(parameters[k], cells[k]) for k in fitted.table.block_rows[index] if not parameters[k].hidden]
+    shown = [(parameters[k], cells[k]) for k in fitted.table.block_indices[index] if not parameters[k].hidden]
     explained = {p.rhs if p.is_loading else p.lhs for p, _ in shown if p.is_path}
 
     def dotted(name: str) -> str:
         return f".{name}" if name in explained else name
 
-    sections: dict[str, dict[str, list[Row]]] = {kind: {} for kind in KINDS}
+    sections: dict[str, dict[str, list[Row]]] = {kind: {} for kind in PLUGIN_MODEL_TYPES}
     for p, of_parameter in shown:
         if p.status is Status.COVARIATE or p.lhs in fitted.table.auxiliary:
             continue
@@ -143,7 +143,11 @@ def _block_rows(fitted: FittedModel, index: int, cells: Sequence[tuple[str, ...]
             rows = sections[kind].setdefault("", [])
             name = f"{left}|{p.rhs}" if kind == THRESHOLD else left
         rows.append(Row((name, *of_parameter), nested=kind in _NESTED))
-    return {KINDS[kind]: tuple(chain(*by_heading.values())) for kind, by_heading in sections.items() if by_heading}
+    return {
+        PLUGIN_MODEL_TYPES[kind]: tuple(chain(*by_heading.values()))
+        for kind, by_heading in sections.items()
+        if by_heading
+    }
 
 
 def common_heading(table: ParameterTable) -> list[Block]:

@@ -28,7 +28,7 @@ from semsyntax.data.cases import Cases
 from semsyntax.data.columns import as_frame, column, numeric_column, source_columns
 from semsyntax.data.from_frame import label_codes, label_text
 from semsyntax.data.sample import GroupSample
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel, by_model_type
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.spec.blocks import Roles
 
@@ -225,7 +225,7 @@ class Scorer(Protocol):
         """A column for each factor, from cases of the block's observed variables and then of any side columns."""
 
 
-@by_kind
+@by_model_type
 def factor_scores(
     fitted: FittedModel, data: Any = None, method: object = "regression", group: Hashable = None
 ) -> pd.DataFrame:
@@ -266,7 +266,7 @@ def factor_scores(
     return pd.DataFrame(scores, labels.copy(), factors)
 
 
-@by_kind
+@by_model_type
 def scorer_of(fitted: FittedModel, index: int, bartlett: bool, cases: Cases) -> Scorer:
     if not fitted.has_moments:
         fitted.settings.require(Needs(), "fit.predict()")

@@ -19,7 +19,7 @@ def marginal_state(fitted: FittedModel, index: int) -> PathState:
     """Its cells are the group's free and derived paths, covariances and intercepts."""
     reported = fitted.reported
     block = reported.model.blocks[index]
-    varying = {*block.rows.tolist(), *block.derived_rows.tolist()}
+    varying = {*block.rows.tolist(), *block.derived_indices.tolist()}
     return PathState(PathModel(block.ram, varying), reported.values)
 
 

@@ -15,13 +15,8 @@ from semsyntax.common.limits import CHUNK_ELEMENTS, MAX_OPERATIONS
 from semsyntax.common.registry import Needs
 from semsyntax.estimation.corrections.linearization import joint_scores, restricted_inverse
 from semsyntax.estimation.estimators.weights import NormalWeight, Weight
-from semsyntax.estimation.fitted import FittedModel, by_kind
-from semsyntax.results.diagnostics.restrictions import (
-    can_be_freed,
-    changes_covariate,
-    less_restricted,
-    slot,
-)
+from semsyntax.estimation.fitted import FittedModel, by_model_type
+from semsyntax.results.diagnostics.restrictions import can_be_freed, changes_covariate, less_restricted, slot
 from semsyntax.results.diagnostics.robustness import (
     is_robust,
     meat_of,
@@ -79,7 +74,7 @@ def _terms(table: ParameterTable, index: int) -> Iterator[tuple[str, str, str]]:
             yield outcome, REGRESSION, predictor
 
 
-@by_kind
+@by_model_type
 def modification_indices(fitted: FittedModel) -> pd.DataFrame:
     """For a candidate with gradient g, mi = N·g²/v and epc = −g/v.
 
@@ -184,7 +179,7 @@ def _conditional_information(
     sample = fitted.samples[index]
     weight = fitted.expected.weights[index]
     information, cross = _information(weight, jacobian, count)
-    cross = fitted.model.row_maps[index].spread(cross)
+    cross = fitted.model.table_maps[index].spread(cross)
     if outside.any():
         # As in lavaan, the fixed covariates' own moments carry no information.
         from_the_end = np.flatnonzero(outside) - count
@@ -252,7 +247,7 @@ def _score_variances(fitted: FittedModel, index: int, jacobian: Jacobian, cross:
     """
     bread, meat = fitted.cached(_bread_and_meat)
     count = len(cross)
-    cells = fitted.model.row_maps[index]
+    cells = fitted.model.table_maps[index]
     share = fitted.shares[index]
     weight = weight_of(fitted, index)
     if weight is not fitted.expected.weights[index]:

@@ -11,7 +11,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.linalg import correlation, outer, submatrix
 from semsyntax.common.wording import listing
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel, by_model_type
 from semsyntax.results.diagnostics.marginal import marginal_state
 from semsyntax.results.diagnostics.robustness import require_estimates
 from semsyntax.results.matrices import require_linear
@@ -54,7 +54,7 @@ def _warn_of_reversed_items(fitted: FittedModel, by_group: Sequence[list[str]]) 
         )
 
 
-@by_kind
+@by_model_type
 def scales_of(fitted: FittedModel, index: int) -> "Scales":
     if fitted.table.blocks[index].level is not None:
         require_linear(fitted, "fit.reliability()")

@@ -15,7 +15,7 @@ from semsyntax.data.design import SurveyDesign
 from semsyntax.data.gamma import CaseGamma, DenseGamma, Gamma, covariate_slopes
 from semsyntax.estimation.corrections.linearization import Linearization
 from semsyntax.estimation.estimators.weights import NormalWeight
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel, by_model_type
 from semsyntax.results.diagnostics.robustness import gamma_of, is_robust, require_estimates, shared_in_scores
 from semsyntax.results.matrices import frame
 from semsyntax.results.tables import standard_deviations
@@ -142,13 +142,13 @@ def _explained(cov: Array, covariates: Array) -> Array:
 TYPES = ("raw", "cor", "standardized")
 
 
-@by_kind
+@by_model_type
 def covariance_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.DataFrame:
     sample = fitted.samples[index]
     return frame(sample.layout.split(_vector(fitted, index, kind))[1], sample.names)
 
 
-@by_kind
+@by_model_type
 def mean_residuals(fitted: FittedModel, index: int, kind: object = "cor") -> pd.Series:
     """Those of the means, and with ordinal variables of the thresholds and of the slopes on the covariates."""
     sample = fitted.samples[index]

@@ -55,7 +55,7 @@ def gamma_of(fitted: FittedModel, index: int) -> Gamma:
     normal_theory = method == "standard" and fitted.scaled_method is None and not fitted.estimator.efficient
     if sample.cases is None or normal_theory:
         return sample.normal_gamma
-    return sample.row_gamma if method == "robust_sem" else sample.gamma
+    return sample.fixed_weights_gamma if method == "robust_sem" else sample.gamma
 
 
 def shared_in_scores(fitted: FittedModel) -> SurveyDesign | None:
@@ -73,7 +73,7 @@ def meat_of(fitted: FittedModel, point: Point) -> Array:
 
 def uses_likelihood_scores(fitted: FittedModel) -> bool:
     """Whether the variance comes from the cases' scores, and not from W and Γ."""
-    if fitted.samples[0].allows_missing_values and fitted.settings.kind.missing in ("ml", "ml_x"):
+    if fitted.samples[0].allows_missing_values and fitted.settings.model_type.missing in ("ml", "ml_x"):
         return True
     return fitted.settings.se.name == "robust_huber_white" and not fitted.information.estimated_weights
 

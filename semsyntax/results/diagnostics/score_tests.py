@@ -17,7 +17,7 @@ from semsyntax.common.wording import listing
 from semsyntax.estimation.corrections.linearization import restricted_inverse
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TestResult
 from semsyntax.estimation.estimators.discrepancy import MomentLoss
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel, by_model_type
 from semsyntax.results.diagnostics.restrictions import (
     Equality,
     active_inequalities,
@@ -124,7 +124,7 @@ class Relaxation:
         self._normals = normals / self._lengths[:, None]
         # The parameters of the fit as directions here. They stay well conditioned whatever the variables' origins are.
         by_parameter = np.zeros((fitted.model.size, len(values)))
-        by_parameter[:, : len(fitted.values)] = fitted.row_jacobian(np.arange(len(fitted.values))).T
+        by_parameter[:, : len(fitted.values)] = fitted.parameter_jacobian(np.arange(len(fitted.values))).T
         within = self._standard_directions(by_parameter)
 
         def unabsorbed(information: Array) -> Array:
@@ -233,7 +233,7 @@ def _of_likelihood(fitted: FittedModel, model: Model, values: Array, robust: boo
     loss = fitted.point.loss.for_model(model).accurate_at(values)
     loss.corrects_flat_directions = False
     point = loss.at(model.parametrization.entries(values))
-    is_linear_two_level = fitted.table.blocks[0].level is not None and fitted.settings.kind.is_linear
+    is_linear_two_level = fitted.table.blocks[0].level is not None and fitted.settings.model_type.is_linear
     if is_linear_two_level or fitted.information.kind == "expected":
         information = expected = point.expected_information()
     else:
@@ -249,7 +249,7 @@ def _quadratic_forms(matrix: Array, directions: Array) -> Array:
     return np.einsum("ia,ia->a", matrix @ directions, directions)
 
 
-@by_kind
+@by_model_type
 def score_test(
     fitted: FittedModel, add: object = None, release: object = None, robust: bool | None = None, method: object = None
 ) -> ScoreTest:
@@ -342,12 +342,12 @@ def wald_test(fitted: FittedModel, text: object, method: object = None) -> TestR
     return restricted_test(differences @ axes @ rotation, variances, form)
 
 
-@by_kind
+@by_model_type
 def sandwich_of(fitted: FittedModel) -> Array:
     """The fit's covariance matrix of the estimates, or the usual robust one if that assumes W = Γ⁻¹."""
     if fitted.settings.se.name != "standard" or not (fitted.estimator.efficient or fitted.scaled_method):
         return fitted.covariance
-    return fitted.covariance_by(STANDARD_ERRORS[fitted.settings.kind.defaults.robust_errors])
+    return fitted.covariance_by(STANDARD_ERRORS[fitted.settings.model_type.defaults.robust_errors])
 
 
 def _independent_combinations(fitted: FittedModel, jacobian: Array, differences: Array, names: Array) -> Array:

@@ -13,14 +13,8 @@ from semsyntax.common.wording import fold, listing, suggestion
 from semsyntax.estimation.corrections.registry import TestResult
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.results.measures import indices, residual
-from semsyntax.results.measures.indices import (
-    Misfit,
-    chi_square_misfit,
-    has_robust_indices,
-    misfit_of,
-    robust_misfit,
-)
-from semsyntax.results.measures.residual import Family
+from semsyntax.results.measures.indices import Misfit, chi_square_misfit, has_robust_indices, misfit_of, robust_misfit
+from semsyntax.results.measures.residual import MeasureGroup
 from semsyntax.results.tables import labels
 
 # The log-likelihood, its scaling factors, and the information criteria.
@@ -31,7 +25,7 @@ SCALING_NAMES = ("scaling_factor_h1", "scaling_factor_h0")
 _SCALED_BY_SCORES = ("yuan_bentler", "yuan_bentler_mplus")
 
 
-def likelihood_measures(fitted: FittedModel) -> Iterator[Family]:
+def likelihood_measures(fitted: FittedModel) -> Iterator[MeasureGroup]:
     method = fitted.scaled_method
     yield ["logl"], lambda: [fitted.log_likelihood]
     if fitted.has_chi_square:
@@ -121,17 +115,17 @@ def measure_names(fitted: FittedModel) -> list[str]:
     return list(_families(fitted, None))
 
 
-def _families(fitted: FittedModel, baseline: FittedModel | None) -> dict[str, Family]:
+def _families(fitted: FittedModel, baseline: FittedModel | None) -> dict[str, MeasureGroup]:
     return {name: family for family in _Catalogue(fitted, baseline).families() for name in family[0]}
 
 
-def _find(fitted: FittedModel, name: str, known: dict[str, Family]) -> str:
+def _find(fitted: FittedModel, name: str, known: dict[str, MeasureGroup]) -> str:
     folded = fold(name)
     if folded in known:
         return folded
     if not fitted.has_chi_square:
         raise SpecificationError(
-            f"There is no '{name}' for {fitted.settings.kind.title}, which has no chi-square and no index that "
+            f"There is no '{name}' for {fitted.settings.model_type.title}, which has no chi-square and no index that "
             f"builds on one. Its fit measures are {listing(known, most=20)}."
         )
     if folded in _NEEDS:
@@ -158,7 +152,7 @@ class _Catalogue:
             return self._fit(null).test(method)
         return self.fitted.baseline_test if null and self._baseline is None else self._fit(null).standard_test
 
-    def families(self) -> Iterator[Family]:
+    def families(self) -> Iterator[MeasureGroup]:
         fitted = self.fitted
         yield ("npar", "ntotal"), lambda: (fitted.reported.npar, fitted.ntotal)
         if fitted.has_chi_square:
@@ -169,7 +163,7 @@ class _Catalogue:
         if fitted.has_chi_square:
             yield ("mfi", "ecvi", "cn_05", "cn_01"), self._absolute
 
-    def _by_chi_square(self) -> Iterator[Family]:
+    def _by_chi_square(self) -> Iterator[MeasureGroup]:
         fitted = self.fitted
         yield ["fmin"], self._minimum
         for suffix in ("", "_scaled") if fitted.scaled_method else ("",):
@@ -189,7 +183,7 @@ class _Catalogue:
         shrinkage = 1 if fitted.estimator.maximizes_likelihood else fitted.n / fitted.ntotal
         return [fitted.point.value * shrinkage]
 
-    def _by_test(self, suffix: str) -> Iterator[Family]:
+    def _by_test(self, suffix: str) -> Iterator[MeasureGroup]:
         scaled = bool(suffix)
 
         def test_values(null: bool) -> Sequence[float]:
@@ -221,7 +215,7 @@ class _Catalogue:
 
     def _rmsea(
         self, suffix: str, point: Callable[[], Misfit], interval: Callable[[], Misfit], n: float
-    ) -> Iterator[Family]:
+    ) -> Iterator[MeasureGroup]:
         groups = self.fitted.table.group_count
         yield [f"rmsea{suffix}"], lambda: [indices.rmsea(point(), n, groups)]
         yield [name + suffix for name in _RMSEA_INFERENCE], lambda: indices.rmsea_inference(interval(), n, groups)

@@ -11,7 +11,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.distributions import noncentral_chi2_sf, noncentrality_at
 from semsyntax.estimation.corrections.linearization import Linearization
 from semsyntax.estimation.estimators.weights import Weight
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel, by_model_type
 
 CLOSE_FIT = 0.05
 POOR_FIT = 0.08
@@ -145,7 +145,7 @@ def misfit_of(fitted: FittedModel, stat: float, df: float) -> Misfit:
 # What the robust CFI, TLI and RMSEA start from: the ML misfit that complete, continuous data would show.
 
 
-@by_kind
+@by_model_type
 def has_robust_indices(fitted: FittedModel) -> bool:
     return fitted.scaled_method is not None
 
@@ -156,7 +156,7 @@ def robust_misfit(fitted: FittedModel) -> Misfit:
     return fitted.cached(likelihood_misfit)
 
 
-@by_kind
+@by_model_type
 def likelihood_misfit(fitted: FittedModel) -> Misfit:
     """T, d and c = tr(UΓ)/d (Brosseau-Liard, Savalei and Li 2012)."""
     assert fitted.scaled_method is not None

@@ -10,7 +10,7 @@ from semsyntax.common.arrays import Array
 from semsyntax.common.linalg import correlation
 from semsyntax.data.sample import GroupSample
 from semsyntax.estimation.estimators.discrepancy import Moments, PlainMoments
-from semsyntax.estimation.fitted import FittedModel, by_kind
+from semsyntax.estimation.fitted import FittedModel, by_model_type
 
 
 class Residuals(NamedTuple):
@@ -22,7 +22,7 @@ class Residuals(NamedTuple):
 
 
 Metric = Callable[[GroupSample, Moments], Residuals]
-Family = tuple[Sequence[str], Callable[[], Sequence[float]]]
+MeasureGroup = tuple[Sequence[str], Callable[[], Sequence[float]]]
 """Names of fit measures, and the function that gives their values."""
 
 
@@ -102,8 +102,8 @@ def goodness_of_fit(fitted: FittedModel) -> tuple[float, float, float]:
 METRICS: dict[str, Metric] = {"srmr_bentler": bentler, "rmr": raw, "crmr": bollen, "srmr_mplus": mplus}
 
 
-@by_kind
-def residual_measures(fitted: FittedModel) -> list[Family]:
+@by_model_type
+def residual_measures(fitted: FittedModel) -> list[MeasureGroup]:
     """The fit measures that set the sample's moments against the model's."""
     if not fitted.has_moments:
         return []
@@ -119,11 +119,11 @@ def has_mplus_srmr(fitted: FittedModel) -> bool:
     return fitted.settings.mimic.is_mplus and fitted.has_moments and fitted.information.kind != "expected"
 
 
-def measure(name: str, fitted: FittedModel, metric: Metric, with_means: bool) -> Family:
+def measure(name: str, fitted: FittedModel, metric: Metric, with_means: bool) -> MeasureGroup:
     return [name], lambda: [root_mean_square(fitted, metric, with_means) if fitted.converged else math.nan]
 
 
-def with_and_without_means(fitted: FittedModel, metrics: Mapping[str, Metric]) -> list[Family]:
+def with_and_without_means(fitted: FittedModel, metrics: Mapping[str, Metric]) -> list[MeasureGroup]:
     families = []
     for name, metric in metrics.items():
         families.append(measure(name, fitted, metric, with_means=True))
@@ -131,7 +131,7 @@ def with_and_without_means(fitted: FittedModel, metrics: Mapping[str, Metric]) -
     return families
 
 
-def goodness_measures(fitted: FittedModel) -> Family:
+def goodness_measures(fitted: FittedModel) -> MeasureGroup:
     """lavaan 0.7 calls these two `gfi_lisrel` and `agfi_lisrel`, and means another index by `gfi`."""
 
     def values() -> list[float]:

@@ -76,7 +76,7 @@ class CompiledBlock(ABC):
     paths: PathModel
     rows: Array
     """The parameter indices of the free cells."""
-    derived_rows: Array
+    derived_indices: Array
 
     def restate_covariates(self, constants: Array) -> None:  # noqa: B027
         """Change the fixed covariates' sample moments into the block's metric, if it has one."""
@@ -117,7 +117,7 @@ class ContinuousBlock(CompiledBlock):
         self.layout = layout_of(ram.p, means)
         self.paths = PathModel(ram, free)
         self.rows = self.paths.rows
-        self.derived_rows = self.rows[:0]
+        self.derived_indices = self.rows[:0]
 
     def implied(self, values: Array) -> Implied:
         return Implied(self.layout, PathState(self.paths, values))
@@ -158,16 +158,16 @@ class DeterminedBlock(CompiledBlock):
     ) -> None:
         self.ram = ram
         self.layout = layout_of(ram.p, table.switches.meanstructure)
-        indices = table.block_rows[index]
+        indices = table.block_indices[index]
         derived = {i for i in indices if table.parameters[i].status is Status.DERIVED}
         self.paths = PathModel(ram, derived.union(i for i in indices if i in free))
         in_cells = self.paths.rows.tolist()
         self.rows = np.array([i for i in (*in_cells, *others) if i in free and i not in derived], dtype=np.intp)
-        self.derived_rows = np.array([i for i in in_cells if i in derived], dtype=np.intp)
+        self.derived_indices = np.array([i for i in in_cells if i in derived], dtype=np.intp)
         self.cell_of = {i: cell for cell, i in enumerate(in_cells)}
 
         self.determined = np.array([ram.variables.index(name) for name in determined], dtype=np.intp)
-        variance_of = {cell.i: cell.row for cell in ram.covariances if cell.i == cell.j}
+        variance_of = {cell.i: cell.parameter for cell in ram.covariances if cell.i == cell.j}
         self.variance_indices = np.array([variance_of[i] for i in self.determined.tolist()], dtype=np.intp)
 
         self.full_layout = layout_of(self.paths.size, self.layout.means)
@@ -223,7 +223,7 @@ class DeterminedMoments(Implied):
         return jacobian
 
     def derived_jacobian(self) -> Array:
-        return self.cell_jacobian.take(self.block.cells(self.block.derived_rows), -2)
+        return self.cell_jacobian.take(self.block.cells(self.block.derived_indices), -2)
 
     @lazy
     def jacobian(self) -> DenseJacobian:

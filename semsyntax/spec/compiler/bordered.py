@@ -18,9 +18,9 @@ _MOST_MAGNIFIED = 1e4
 class Bordered:
     """Such a matrix is block diagonal with a border. Working block by block keeps many groups cheap."""
 
-    def __init__(self, by_group: Sequence[Array], size: int, absorbers: Array | None = None) -> None:
-        """`by_group` holds the entries of θ that each group depends on; `absorbers` is for `steady_axes`."""
-        self.absorbers = absorbers
+    def __init__(self, by_group: Sequence[Array], size: int, profiled_intercepts: Array | None = None) -> None:
+        """`by_group` holds the entries of θ that each group depends on; `profiled_intercepts` is for `steady_axes`."""
+        self.profiled_intercepts = profiled_intercepts
         self.specific: list[Array] = []
         """For each group, the entries of θ on which it alone depends."""
         self.shared = np.empty(0, dtype=np.intp)
@@ -36,12 +36,12 @@ class Bordered:
         Such a mean ties a slope so closely to the intercepts that the model would seem unidentified. Along these axes
         the intercepts follow each other parameter, so its size is that of the Schur complement.
         """
-        if self.absorbers is None:
+        if self.profiled_intercepts is None:
             return None
         axes = np.eye(len(matrix))
-        others = np.setdiff1d(np.arange(len(matrix)), self.absorbers)
-        among, _ = pseudo_inverse(_block(matrix, self.absorbers, self.absorbers))
-        axes[np.ix_(self.absorbers, others)] = -among @ _block(matrix, self.absorbers, others)
+        others = np.setdiff1d(np.arange(len(matrix)), self.profiled_intercepts)
+        among, _ = pseudo_inverse(_block(matrix, self.profiled_intercepts, self.profiled_intercepts))
+        axes[np.ix_(self.profiled_intercepts, others)] = -among @ _block(matrix, self.profiled_intercepts, others)
         left = np.abs(((matrix @ axes) * axes).sum(0))
         sizes = np.maximum(left, np.abs(matrix.diagonal()) / _MOST_MAGNIFIED)
         return axes / np.sqrt(np.where(sizes > 0, sizes, 1.0))

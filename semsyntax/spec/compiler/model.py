@@ -29,7 +29,7 @@ class Model:
     blocks: tuple[CompiledBlock, ...]
     parametrization: Parametrization
     restrictions: Restrictions
-    absorbers: Array | None = field(default=None, kw_only=True)
+    profiled_intercepts: Array | None = field(default=None, kw_only=True)
     """The entries of θ that are profiled intercepts, if a mean is far from zero."""
 
     @property
@@ -38,21 +38,21 @@ class Model:
         return self.parametrization.size
 
     @lazy
-    def row_maps(self) -> tuple[CellMap, ...]:
+    def table_maps(self) -> tuple[CellMap, ...]:
         """From θ to the cells of each block, for the moments that `implied` gives. They are never recoded."""
         return tuple(self.parametrization.cell_map(block.rows) for block in self.blocks)
 
     @lazy
     def maps(self) -> tuple[CellMap, ...]:
         """The same for the moments that `evaluate` gives."""
-        return self.row_maps
+        return self.table_maps
 
     @lazy
     def bordered(self) -> Bordered:
         by_group = [np.empty(0, dtype=np.intp)] * self.table.group_count
         for block, cells in zip(self.table.blocks, self.maps, strict=True):
             by_group[block.group] = np.union1d(by_group[block.group], cells.parameters)
-        return Bordered(by_group, self.size, self.absorbers)
+        return Bordered(by_group, self.size, self.profiled_intercepts)
 
     @lazy
     def _covariate_indices(self) -> list[int]:
@@ -84,7 +84,7 @@ class Model:
     def values(self, theta: Array, constants: Array) -> Array:
         """The value of every parameter, the derived ones included."""
         values = self.parametrization.values(theta, constants)
-        if any(len(block.derived_rows) for block in self.blocks):
+        if any(len(block.derived_indices) for block in self.blocks):
             self.implied(values)
         return values
 

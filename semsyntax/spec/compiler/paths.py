@@ -114,7 +114,7 @@ class PathModel:
         self.p = ram.p
         kinds = [ram.paths, ram.covariances, ram.intercepts]
         if omitted:
-            kinds = [tuple(cell for cell in cells if cell.row not in omitted) for cells in kinds]
+            kinds = [tuple(cell for cell in cells if cell.parameter not in omitted) for cells in kinds]
         self.paths, self.covariances, self.intercepts = map(_columns, kinds)
         # Only variables with an outgoing arrow have a column in A.
         sources = {cell.j for cell in ram.paths}
@@ -123,7 +123,7 @@ class PathModel:
         # Unless an arrow points to a source, A² = 0 and B = I + A.
         self.chained = not sources.isdisjoint(cell.i for cell in ram.paths)
 
-        paths, covariances, intercepts = ([cell for cell in cells if cell.row in varying] for cells in kinds)
+        paths, covariances, intercepts = ([cell for cell in cells if cell.parameter in varying] for cells in kinds)
         self.rows, self.i, self.j = _columns([*paths, *covariances, *intercepts])
         # The cells of A, of S and of M.
         self.a = slice(0, len(paths))

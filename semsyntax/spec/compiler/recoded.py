@@ -16,7 +16,7 @@ from semsyntax.spec.compiler.blocks import CompiledBlock, ContinuousBlock, Impli
 from semsyntax.spec.compiler.model import Model, compile_block
 from semsyntax.spec.compiler.parametrization import CellMap, Parametrization
 from semsyntax.spec.compiler.paths import Jacobian, PathModel, PathState
-from semsyntax.spec.compiler.recoding import Recoding, factor_recodings, has_far_mean, predictor_recodings
+from semsyntax.spec.compiler.recoding import Recoding, factor_recodings, has_large_mean, predictor_recodings
 from semsyntax.spec.ram import Cell, Ram
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ class RecodedModel(Model):
                 moments = RecodedImplied(moments, recoding, block.paths, values)
             else:
                 # Only its factors are recoded, which leaves its moments and its derived parameters as they are.
-                values[..., block.derived_rows] = recoded[..., block.derived_rows]
+                values[..., block.derived_indices] = recoded[..., block.derived_indices]
                 moments.paths = _users_state(block.paths, values, recoding, moments.steady_paths)
             implied.append(moments)
         return values, implied
@@ -141,7 +141,7 @@ def well_conditioned(model: Model, samples: Sequence[GroupSample]) -> Model:
 
     Where a mean remains far from zero, the model is told which intercepts to profile.
     """
-    if isinstance(model, RecodedModel) or model.absorbers is not None:
+    if isinstance(model, RecodedModel) or model.profiled_intercepts is not None:
         return model
     rams = [block.ram for block in model.blocks]
     of_factors = [factor_recodings(model.table, ram) for ram in rams]
@@ -149,7 +149,7 @@ def well_conditioned(model: Model, samples: Sequence[GroupSample]) -> Model:
     for by_key, block, sample in zip(wanted, model.blocks, samples, strict=True):
         if isinstance(block, ContinuousBlock):
             by_key.update(predictor_recodings(model.table, block.ram, sample))
-    is_far = model.table.switches.meanstructure and any(map(has_far_mean, samples))
+    is_far = model.table.switches.meanstructure and any(map(has_large_mean, samples))
     if not any(wanted) and not is_far:
         return model
 
@@ -171,7 +171,7 @@ def well_conditioned(model: Model, samples: Sequence[GroupSample]) -> Model:
         else:
             is_far = is_far or any(recoding.shift.any() for recoding in needed)
     if is_far:
-        model = replace(model, absorbers=_profiled_intercepts(model, chosen))
+        model = replace(model, profiled_intercepts=_profiled_intercepts(model, chosen))
     if chosen is untouched:
         return model
     change = _Change(model, chosen)
@@ -313,7 +313,7 @@ class _Change:
             tuple(self.recodings),
             self.parameter_map,
             tuple(twins),
-            absorbers=model.absorbers,
+            profiled_intercepts=model.profiled_intercepts,
         )
 
     def _inner(self) -> Parametrization:

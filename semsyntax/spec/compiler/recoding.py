@@ -91,7 +91,7 @@ def predictor_recodings(table: ParameterTable, ram: Ram, sample: GroupSample) ->
     return recodings
 
 
-def has_far_mean(sample: GroupSample) -> bool:
+def has_large_mean(sample: GroupSample) -> bool:
     return bool((sample.mean**2 > _FAR**2 * sample.cov.diagonal()).any())
 
 

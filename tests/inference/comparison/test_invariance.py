@@ -9,7 +9,7 @@ import semsyntax as ss
 from tests.inference.comparison.examples import HERE, ITEMS, LIKERT, SURVEY, THREE, data, last
 
 SEMTOOLS = json.loads((HERE / "semtools.json").read_text())
-KINDS = ["loadings", "intercepts", "residuals"]
+PLUGIN_MODEL_TYPES = ["loadings", "intercepts", "residuals"]
 
 
 def schools(**options):
@@ -36,7 +36,7 @@ def test_lavaans_figures_under_any_identification(options):
 def test_is_the_fits_and_compare_in_one_call():
     options = {"group": "site", "missing": "ml", "estimator": "MLR", "group_partial": "y2 ~ 1"}
     result = ss.invariance(SURVEY, data("survey_missing"), steps=["scalar", "metric"], **options)
-    fits = [ss.cfa(SURVEY, data("survey_missing"), group_equal=KINDS[:k], **options) for k in (1, 2)]
+    fits = [ss.cfa(SURVEY, data("survey_missing"), group_equal=PLUGIN_MODEL_TYPES[:k], **options) for k in (1, 2)]
     pd.testing.assert_frame_equal(result.fits["scalar"].parameter_estimates(), fits[1].parameter_estimates())
     row = result.table.loc["scalar"]
     assert row.pvalue == pytest.approx(last(*fits).pvalue)

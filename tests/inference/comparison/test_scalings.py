@@ -27,7 +27,7 @@ SCALINGS = {
     "a labelled marker": ("f =~ c(m1, m2)*q1 + q2 + q3 + q4", {}),
     "a written sum": ("f =~ NA*q1 + c(a, b)*q2 + c(u, v)*q3 + q4; a + u == 2; b + v == 2", {}),
 }
-KINDS = ["continuous", "five categories", "binary", "mixed"]
+PLUGIN_MODEL_TYPES = ["continuous", "five categories", "binary", "mixed"]
 
 
 def analysis(kind, model=ONE, **options):
@@ -51,7 +51,7 @@ def assert_same_tests(table, expected):
 
 
 @pytest.mark.parametrize("scaling", SCALINGS)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", PLUGIN_MODEL_TYPES)
 def test_any_scaling(kind, scaling):
     model, options = SCALINGS[scaling]
     assert_same_tests(analysis(kind, model, **options).table, by_marker(kind))

@@ -77,4 +77,4 @@ def test_ordinal_mediators_with_groups_and_covariates(parameterization):
     np.testing.assert_allclose(batch.scoring_matrix()[1], fitted.point.scoring_matrix(), atol=1e-12)
     rows = np.arange(len(fitted.values))
     by_theta = differences(lambda t: at(t).values, fitted.point.theta)
-    np.testing.assert_allclose(fitted.row_jacobian(rows), by_theta, atol=1e-7)
+    np.testing.assert_allclose(fitted.parameter_jacobian(rows), by_theta, atol=1e-7)

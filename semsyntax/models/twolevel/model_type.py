@@ -9,10 +9,10 @@ import pandas as pd
 from semsyntax.common.errors import SpecificationError
 from semsyntax.data.sample import GroupSample, MomentBuilder
 from semsyntax.estimation.estimators.base import Estimator, Problem
+from semsyntax.estimation.model_type import LikelihoodKind, Request
 from semsyntax.estimation.optimizer.search import Search
 from semsyntax.estimation.optimizer.solutions import inadmissible_parts
-from semsyntax.estimation.options.kind import LikelihoodKind, Request
-from semsyntax.likelihood.loss import Descent, Loss
+from semsyntax.likelihood.loss import Loss, OptimizerResult
 from semsyntax.models.fiml import FullInformation
 from semsyntax.models.interactions.products import products_in
 from semsyntax.models.interactions.start import linear_model
@@ -81,7 +81,7 @@ class TwoLevel(LikelihoodKind):
             models_clusters=True,
         )
         if self._lacks_slope_covariate:
-            return replace(builder, to_keep_rows=_NO_OPTION_KEEPS, to_keep_covariates=_NO_OPTION_KEEPS)
+            return replace(builder, to_keep_cases=_NO_OPTION_KEEPS, to_keep_covariates=_NO_OPTION_KEEPS)
         return builder
 
     def rules(self, groups: Sequence[GroupSample]) -> tuple[Rules, ...]:
@@ -104,7 +104,7 @@ class TwoLevel(LikelihoodKind):
         recoded = with_centred_slopes(model, loss.samples) if loss.has_slopes else well_conditioned(model, loss.samples)
         return loss if recoded is model else loss.for_model(recoded)
 
-    def solve(self, problem: Problem, estimator: Estimator) -> Descent:
+    def solve(self, problem: Problem, estimator: Estimator) -> OptimizerResult:
         loss = self.loss(problem.model, problem.samples)
         if not isinstance(loss, ProductLoss):
             model = loss.model

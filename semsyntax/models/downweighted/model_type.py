@@ -11,8 +11,8 @@ from semsyntax.common.lazy import lazy
 from semsyntax.data.cases import Cases
 from semsyntax.data.gamma import Gamma, InfluenceGamma
 from semsyntax.data.sample import GroupSample, MomentBuilder, MomentRequest, complete_sample
-from semsyntax.estimation.options.kind import Kind, Request
-from semsyntax.inference.resampling.null_draws import CompleteRows, NullRows, kurtosis_error, null_rows_type
+from semsyntax.estimation.model_type import ModelType, Request
+from semsyntax.inference.resampling.null_draws import CompleteCases, NullCases, kurtosis_error, null_cases_type
 from semsyntax.models.downweighted.estimate import MEstimate, m_estimate
 from semsyntax.models.downweighted.schemes import Scheme, resolve_scheme
 from semsyntax.spec.compiler.blocks import Implied
@@ -22,7 +22,7 @@ from semsyntax.spec.compiler.blocks import Implied
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DownweightedSample(GroupSample):
-    """`cases` holds the transformed cases, which `row_gamma` takes for ordinary data."""
+    """`cases` holds the transformed cases, which `fixed_weights_gamma` takes for ordinary data."""
 
     estimate: MEstimate
 
@@ -48,7 +48,7 @@ def downweighted_sample(scheme: Scheme, cases: Cases, request: MomentRequest) ->
     return DownweightedSample(**shared, estimate=estimate)
 
 
-class Downweighted(Kind):
+class Downweighted(ModelType):
     """Cases that were transformed to have their M-estimates as moments (Yuan, Chan and Bentler 2000)."""
 
     name = "downweighted"
@@ -65,14 +65,14 @@ class Downweighted(Kind):
 # Downweighted cases under the model. The M-estimates are affine equivariant, so the plain transformation serves.
 
 
-class DownweightedCases(CompleteRows):
+class DownweightedCases(CompleteCases):
     """The original cases are resampled, and weighted afresh. A changed sign keeps a case's distance, and its weight."""
 
     def __init__(self, sample: DownweightedSample, implied: Implied) -> None:
         super().__init__(sample, implied)
         self._white_after_weighting = (sample.raw().values - sample.mean) @ self._whitening
 
-    def for_signs(self, mean_sign: float, full_distance: bool) -> NullRows:
+    def for_signs(self, mean_sign: float, full_distance: bool) -> NullCases:
         """An outlier has little weight, so it hardly reduces its Mahalanobis distance."""
         return self
 
@@ -81,6 +81,6 @@ class DownweightedCases(CompleteRows):
         return kurtosis_error(self._white_after_weighting, len(self.cases))
 
 
-@null_rows_type.register
-def _(sample: DownweightedSample) -> type[NullRows]:
+@null_cases_type.register
+def _(sample: DownweightedSample) -> type[NullCases]:
     return DownweightedCases

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from semsyntax.common.errors import SpecificationError
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample, MomentBuilder
+from semsyntax.estimation.model_type import ModelType, Request
 from semsyntax.estimation.options.combinations import ordinal_items
-from semsyntax.estimation.options.kind import Kind, Request
 from semsyntax.estimation.options.settings import Mimic
 from semsyntax.models.ordinal.latent_response import LatentResponseBlock
 from semsyntax.models.ordinal.sample import ordinal_sample
@@ -139,7 +139,7 @@ class OrdinalRules(Rules):
         return term.is_variance if switches.parameterization == "delta" else term.is_scale
 
 
-class Ordinal(Kind):
+class Ordinal(ModelType):
     """Each item is a normal latent response, cut at its thresholds (Muthén 1984)."""
 
     name = "ordinal"
@@ -162,7 +162,7 @@ class Ordinal(Kind):
             ordinal_sample,
             keeps_incomplete=self.missing == "pairwise",
             categorical=frozenset(self.ordinal_items),
-            to_keep_rows="missing='pairwise'",
+            to_keep_cases="missing='pairwise'",
             to_keep_covariates="conditional_x=False",
         )
 

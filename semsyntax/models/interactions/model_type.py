@@ -9,14 +9,14 @@ from semsyntax.common.errors import SemError, SpecificationError
 from semsyntax.common.linalg import regular_inverse
 from semsyntax.data.sample import GroupSample, MomentBuilder
 from semsyntax.estimation.estimators.base import Estimator, Problem
+from semsyntax.estimation.model_type import LikelihoodKind, Request
 from semsyntax.estimation.optimizer.search import Search
-from semsyntax.estimation.optimizer.solutions import is_doubtful
+from semsyntax.estimation.optimizer.solutions import may_be_local_minimum
 from semsyntax.estimation.optimizer.start import start_values
 from semsyntax.estimation.options.combinations import incomplete_parts
-from semsyntax.estimation.options.kind import LikelihoodKind, Request
-from semsyntax.likelihood.loss import Descent
+from semsyntax.likelihood.loss import OptimizerResult
 from semsyntax.likelihood.moderation import Moderations, dependent_variables
-from semsyntax.models.fiml.kind import FullInformation
+from semsyntax.models.fiml.model_type import FullInformation
 from semsyntax.models.fiml.sample import FullInformationSample, incomplete_sample
 from semsyntax.models.interactions import centring
 from semsyntax.models.interactions.block import InteractionBlock
@@ -122,16 +122,16 @@ class Interactions(LikelihoodKind):
     def loss(self, model: Model, samples: Sequence[GroupSample]) -> InteractionLoss:
         return InteractionLoss(model, samples)
 
-    def solve(self, problem: Problem, estimator: Estimator) -> Descent:
+    def solve(self, problem: Problem, estimator: Estimator) -> OptimizerResult:
         assert isinstance(problem, Search)
         # A refit is given the model of an earlier solution.
         problem.model = without_axes(problem.model)
-        origins = centring.far_origins(problem.model, problem.samples)
+        origins = centring.uncentred_means(problem.model, problem.samples)
         if not origins:
             return self._as_written(problem, estimator)
         # Random starts would be wasted on a model that centring changes.
         solution = self._by_centring(problem, estimator, origins, thorough=False)
-        if solution is not None and problem.thorough and (problem.rstarts or is_doubtful(solution)):
+        if solution is not None and problem.thorough and (problem.rstarts or may_be_local_minimum(solution)):
             solution = self._by_centring(problem, estimator, origins, thorough=True) or solution
         if solution is not None:
             return solution
@@ -141,11 +141,11 @@ class Interactions(LikelihoodKind):
         if not first.converged or regular_inverse(first.point.scoring_matrix()) is None:
             problem.model = centring.less_collinear(first.point)
             problem.start = first.point.values
-        elif not problem.rstarts and not is_doubtful(first):
+        elif not problem.rstarts and not may_be_local_minimum(first):
             return first
         return self._as_written(problem, estimator)
 
-    def _as_written(self, search: Search, estimator: Estimator) -> Descent:
+    def _as_written(self, search: Search, estimator: Estimator) -> OptimizerResult:
         model = search.model
         loss = self.loss(model, search.samples)
         guesses = []
@@ -157,7 +157,7 @@ class Interactions(LikelihoodKind):
 
     def _by_centring(
         self, search: Search, estimator: Estimator, origins: Mapping[str, float], thorough: bool
-    ) -> Descent | None:
+    ) -> OptimizerResult | None:
         """None if centring changes the model, as it does where a formula takes the logarithm of its moderator."""
         samples = search.samples
         build = self.builder().build

@@ -7,9 +7,9 @@ from semsyntax.estimation.corrections.optimum import Information
 from semsyntax.estimation.corrections.registry import STANDARD_ERRORS, TESTS
 from semsyntax.estimation.estimators.base import Preset
 from semsyntax.estimation.estimators.likelihood import MaximumLikelihood
-from semsyntax.estimation.options.kind import Defaults, Kind, Request
+from semsyntax.estimation.model_type import Defaults, ModelType, Request
 from semsyntax.estimation.options.settings import Settings
-from semsyntax.models.fiml.kind import FullInformation
+from semsyntax.models.fiml.model_type import FullInformation
 
 _FIRST_STEP = "the estimation of the measurement model"
 _TWO_STEPS = "is not implemented for a model that is fitted in two steps. Fit it with ss.sem."
@@ -27,7 +27,7 @@ _STRUCTURAL_DEFAULTS = Defaults(
 )
 
 
-class InSteps(Kind):
+class InSteps(ModelType):
     """The whole model, at the estimates of both steps."""
 
     name = "structural after measurement"
@@ -37,7 +37,7 @@ class IncompleteInSteps(InSteps, FullInformation):
     """The same with missing values."""
 
 
-def in_steps(usual: Kind, request: Request) -> InSteps:
+def in_steps(usual: ModelType, request: Request) -> InSteps:
     """With the facts of the one-step model type, which has the defaults that `mimic=` sets."""
     model_type = IncompleteInSteps(request) if isinstance(usual, FullInformation) else InSteps(request)
     vars(model_type).update(vars(usual))
@@ -46,7 +46,7 @@ def in_steps(usual: Kind, request: Request) -> InSteps:
     return model_type
 
 
-class OfFactors(Kind):
+class OfFactors(ModelType):
     """A step that is fitted to estimated moments, such as the factors'. It has their Γ, but no cases."""
 
     name = "factor moments"
@@ -72,7 +72,7 @@ def moment_settings(usual: Settings, terms: Mapping[str, object], indicators: Co
     """Those of a fit to estimated moments. It can be compared only with fits that have the same `terms`."""
     return replace(
         usual,
-        kind=OfFactors({**usual.kind.terms(), **terms}, indicators),
+        model_type=OfFactors({**usual.model_type.terms(), **terms}, indicators),
         preset=Preset("ML", _LikelihoodFunction()),
         se=STANDARD_ERRORS["robust_sem"],
         tests=(TESTS["satorra_bentler"],),

@@ -12,7 +12,7 @@ from semsyntax.common.registry import Needs, Registry
 from semsyntax.common.wording import listing
 from semsyntax.data.sample import GroupSample, MomentBuilder
 from semsyntax.estimation.estimators.base import Estimator, Problem
-from semsyntax.likelihood.loss import Descent, Loss
+from semsyntax.likelihood.loss import Loss, OptimizerResult
 from semsyntax.spec.blocks import Block
 from semsyntax.spec.compiler.model import Model
 from semsyntax.spec.rules import Rules
@@ -105,7 +105,7 @@ _MISSING_TITLES = {
 }
 
 
-class Kind:
+class ModelType:
     """A model type. This one fits complete continuous data through their moments.
 
     A subclass says how its model is read (`blocks`, `rules`), how its sample is made (`columns`, `builder`) and how
@@ -161,7 +161,7 @@ class Kind:
         """The default parameters and the compiled blocks that this model type adds."""
         return ()
 
-    def solve(self, problem: Problem, estimator: Estimator) -> Descent:
+    def solve(self, problem: Problem, estimator: Estimator) -> OptimizerResult:
         return estimator.solve(problem)
 
     # Which methods of inference are valid.
@@ -201,7 +201,7 @@ class Kind:
             obstacles.setdefault("likelihood", "needs estimates that maximize the cases' likelihood. {remedy}")
         if self.complex_design:
             obstacles.setdefault("simple_sample", "is not implemented with sampling_weights or cluster. {remedy}")
-        if type(self) is Kind and self.has_rows and not self.complex_design:
+        if type(self) is ModelType and self.has_rows and not self.complex_design:
             obstacles["downweighting"] = "needs downweight=, such as downweight='huber'."
         obstacles.setdefault("downweighting", "needs downweight=, which these data do not allow. {remedy}")
         for need, text in obstacles.items():
@@ -260,7 +260,7 @@ class Kind:
         }
 
 
-class LikelihoodKind(Kind, ABC):
+class LikelihoodKind(ModelType, ABC):
     """A model type that is fitted by the likelihood of its cases, and not through moments.
 
     Subclass it: give it a `name`, say in `claims` which requests it serves, and return its loss from `loss`. Then
@@ -273,9 +273,9 @@ class LikelihoodKind(Kind, ABC):
     def loss(self, model: Model, samples: Sequence[GroupSample]) -> Loss:
         """The loss of a compiled model, for each group's sample."""
 
-    def solve(self, problem: Problem, estimator: Estimator) -> Descent:
+    def solve(self, problem: Problem, estimator: Estimator) -> OptimizerResult:
         return problem.lowest(self.loss(problem.model, problem.samples))
 
 
-KINDS: Registry[type[Kind]] = Registry("model type")
+PLUGIN_MODEL_TYPES: Registry[type[ModelType]] = Registry("model type")
 """The model types that users have added."""

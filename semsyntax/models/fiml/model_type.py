@@ -3,11 +3,11 @@
 from functools import partial
 
 from semsyntax.data.sample import MomentBuilder
-from semsyntax.estimation.options.kind import Kind
+from semsyntax.estimation.model_type import ModelType
 from semsyntax.models.fiml.sample import FullInformationSample, IncompleteSample, TwoStageSample, incomplete_sample
 
 
-class Incomplete(Kind):
+class Incomplete(ModelType):
     """Values that are missing at random. The sample moments are ML estimates, by the EM algorithm."""
 
     @property
