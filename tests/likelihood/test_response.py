@@ -74,7 +74,7 @@ def test_a_response_with_casewise_parameters_has_exact_derivatives():
 def test_a_mixture_adds_its_classes_likelihoods():
     first = EXAMPLES["product"]
     # The second class has the same parameters, but for the product's coefficient.
-    paths = (*first.ram.paths[:-1], first.ram.paths[-1]._replace(row=len(first.values)))
+    paths = (*first.ram.paths[:-1], first.ram.paths[-1]._replace(parameter=len(first.values)))
     values = np.append(first.values, -0.5)
     classes = [replace(first, values=values), replace(first, ram=replace(first.ram, paths=paths), values=values)]
     data = cases_of(first, 5, 0.1)
