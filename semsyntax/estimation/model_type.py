@@ -33,6 +33,8 @@ class Request:
     """The names of the variables in the data."""
     features: frozenset[str] = frozenset()
     """The names of the built-in features that the call uses. They are filled in after `claims` has been asked."""
+    incomplete: Collection[str] = ()
+    """The columns that count as having missing values even if they have none, as in the samples of a simulation."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@
 fills in the defaults, reads the sample and builds the parameter table. The table is then compiled and solved.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -56,9 +56,16 @@ def estimate(statements: Sequence[Statement], data: Any, options: Mapping[str, A
 
 
 def prepare(
-    statements: Sequence[Statement], data: Any, options: Mapping[str, Any], model_type: type[ModelType] | None = None
+    statements: Sequence[Statement],
+    data: Any,
+    options: Mapping[str, Any],
+    model_type: type[ModelType] | None = None,
+    incomplete: Collection[str] = (),
 ) -> tuple[ParameterTable, Sample, Settings]:
-    """A given model type spares the search for one, which a worker process could not make among the plugins."""
+    """A given model type spares the search for one, which a worker process could not make among the plugins.
+
+    The `incomplete` columns count as having missing values, so that all samples of a simulation get the same model.
+    """
     if data is None and "sample_cov" not in options:
         raise DataError("There are no data. Pass a DataFrame, or sample_cov with sample_nobs.")
     frame = None if data is None else as_frame(data)
@@ -67,7 +74,7 @@ def prepare(
     if frame is None:
         choices, sample = _from_summaries(statements, options)
     else:
-        choices, sample = _from_cases(statements, frame, options, model_type)
+        choices, sample = _from_cases(statements, frame, options, model_type, incomplete)
     rules = list(choices.settings.model_type.rules(sample.groups))
     rules += [feature.rules(sample.groups) for feature in choices.model_features]
     return build_table(statements, choices.blocks, choices.switches, rules), sample, choices.settings
@@ -162,7 +169,11 @@ def _choose(
 
 
 def _from_cases(
-    statements: Sequence[Statement], frame: pd.DataFrame, options: Mapping[str, Any], known_type: type[ModelType] | None
+    statements: Sequence[Statement],
+    frame: pd.DataFrame,
+    options: Mapping[str, Any],
+    known_type: type[ModelType] | None,
+    incomplete: Collection[str],
 ) -> tuple[_Choices, Sample]:
     if both := [name for name in SUMMARY_OPTIONS if name in options]:
         raise SpecificationError(f"Pass either data or summary statistics, not both: leave out {listing(both)}.")
@@ -175,7 +186,7 @@ def _from_cases(
         raise SpecificationError("group_label needs group=, the column that holds the labels.")
 
     columns = dict.fromkeys(frame.columns.tolist())
-    request = Request(statements, blocks_of(statements, labels), options, frame, columns)
+    request = Request(statements, blocks_of(statements, labels), options, frame, columns, incomplete=incomplete)
     choices = _choices_with_mimic(request, known_type, [columns] * len(labels))
     design = DesignColumns(options.get("group"), *map(options.get, _DESIGN_OPTIONS))
     with threads_for(len(choices.blocks[0].roles.observed)):

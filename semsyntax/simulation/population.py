@@ -92,6 +92,11 @@ class Population(ABC):
     """What a simulation draws its samples from."""
 
     @property
+    def incomplete(self) -> tuple[str, ...]:
+        """The variables whose missing values can change the likelihood that a model is fitted by."""
+        return ()
+
+    @property
     @abstractmethod
     def design(self) -> dict[str, str]:
         """The options of a fit that name the samples' columns of labels."""
@@ -173,6 +178,10 @@ class LinearPopulation(Population):
             codes = np.nan_to_num(columns[name], nan=-1).astype(int)
             columns[name] = pd.Categorical.from_codes(codes, list(structure.categories[name]), ordered=True)
         return pd.DataFrame(columns)
+
+    @property
+    def incomplete(self) -> tuple[str, ...]:
+        return tuple(self.missingness.rates)
 
     def template(self) -> pd.DataFrame:
         is_linear = all(structure.is_linear for structure in self.structures)

@@ -42,6 +42,17 @@ from semsyntax.syntax.statements import Statement
 NAMES = ("model", "restricted")
 _TITLES = {"model": "the model", "restricted": "the restricted model"}
 _NO_TEST = (math.nan, math.nan, math.nan)
+_TEST_COLUMNS = [
+    "model",
+    "test",
+    "rejection_rate",
+    "rejection_se",
+    "ks_distance",
+    "mean_stat",
+    "sd_stat",
+    "mean_df",
+    "replications",
+]
 
 
 # What a study does with each simulated sample.
@@ -51,7 +62,7 @@ def target_of(
     population: Population, template: pd.DataFrame, statements: Sequence[Statement], options: Mapping[str, Any]
 ) -> tuple[FittedModel, Array | None]:
     """The fit to the population's moments, or else to the template; and the true values, if they are known."""
-    table, sample, settings = prepare(statements, template, options)
+    table, sample, settings = prepare(statements, template, options, incomplete=population.incomplete)
     model = compile_model(table)
     exact = population.exact(sample) if all(block.is_linear for block in model.blocks) else None
     target = solve(model, exact or sample, settings)
@@ -71,13 +82,13 @@ class Analysis:
         self.model_type = type(target.settings.model_type)
         self.orientation = Orientation(target)
         self.reference = None if target.reported.is_optimized else target.reported
-        self.tests = (TESTS["standard"], *target.settings.tests)
+        self.tests = (TESTS["standard"], *target.settings.tests) if target.has_chi_square else ()
         self.width = len(estimates(target))
 
-    def fit(self, data: pd.DataFrame, seed: int) -> FittedModel | str:
+    def fit(self, data: pd.DataFrame, seed: int, incomplete: Sequence[str]) -> FittedModel | str:
         """The solution, or the reason why there is none."""
         try:
-            table, sample, settings = prepare(self.statements, data, self.options, self.model_type)
+            table, sample, settings = prepare(self.statements, data, self.options, self.model_type, incomplete)
             if table.thresholds != self.model.table.thresholds:
                 return "An ordinal variable has an empty category."
             settings = replace(settings, seed=seed)
@@ -125,7 +136,7 @@ class Replicator:
         outcomes = []
         fits = []
         for analysis in self.analyses:
-            fit = analysis.fit(data, seed)
+            fit = analysis.fit(data, seed, self.population.incomplete)
             if isinstance(fit, str):
                 no_estimates = np.full((4, analysis.width), np.nan)
                 outcomes.append(Outcome(no_estimates, [_NO_TEST] * len(analysis.tests), failure=fit))
@@ -217,7 +228,7 @@ def rejection_table(statistics: pd.DataFrame, alpha: float) -> pd.DataFrame:
         }
         for (model, name), of_test in statistics.groupby(["model", "test"], sort=False)
     ]
-    return pd.DataFrame(records)
+    return pd.DataFrame(records, columns=_TEST_COLUMNS)
 
 
 def convergence_counts(name: str, outcomes: Sequence[Outcome]) -> dict[str, Any]:
@@ -261,11 +272,12 @@ class MonteCarlo:
     seed: int
 
     def _sections(self) -> dict[str, pd.DataFrame]:
-        return {
+        sections = {
             "Convergence": self.convergence,
             f"Tests at the {100 * self.alpha:g}% level": self.tests,
             f"Parameters, with {100 * (1 - self.alpha):g}% intervals": self.parameters,
         }
+        return {title: table for title, table in sections.items() if len(table)}
 
     def __repr__(self) -> str:
         return "\n\n".join(

@@ -137,3 +137,27 @@ def test_a_wrong_model_has_no_true_values():
 def test_unsuitable_populations_are_named(text, options, message):
     with pytest.raises(ss.SpecificationError, match=message):
         ss.simulate(text, 200, seed=1, **options)
+
+
+@pytest.mark.parametrize(("measures", "latent_term"), [("", ""), ("F =~ 1*f1 + 1*f2 + 1*f3; ", " + 0.2*F:w")])
+def test_a_study_integrates_over_the_missing_part_of_a_product_as_a_fit_does(measures, latent_term):
+    population = f"{measures}x ~ 0.5*w; y ~ 0.4*x + 0.3*w + 0.5*x:w{latent_term}"
+    model = f"{measures}x ~ w; y ~ x + w + x:w{latent_term}"
+    holes = {"missing_rate": {"x": 0.4}, "missing_cause": "y"}
+    study = ss.monte_carlo(population, model, 2000, missing="ml", replications=3, seed=1, n_jobs=1, **holes)
+    slopes = study.parameters.query("op == '~'")
+    assert slopes["true"].tolist() == pytest.approx([0.5, 0.4, 0.3, 0.5])
+    # As one more normal variable, the product would bias two of these slopes by 0.1.
+    assert slopes["bias"].abs().max() < 0.05
+    assert study.tests.empty
+    assert "Tests" not in repr(study)
+
+
+def test_a_sample_that_happens_to_be_complete_gets_the_model_of_the_others():
+    population = "y ~ 0.4*x + 0.3*w + 0.5*x:w"
+    common = {"restricted": "y ~ x + w", "missing": "ml_x", "replications": 4, "seed": 1, "n_jobs": 1}
+    rare = ss.monte_carlo(population, "y ~ x + w + x:w", 100, missing_rate={"x": 1e-9}, **common)
+    complete = ss.monte_carlo(population, "y ~ x + w + x:w", 100, **{**common, "restricted": None})
+    means = rare.parameters.query("model == 'model'")["mean"]
+    assert means.tolist() == pytest.approx(complete.parameters["mean"].tolist(), abs=1e-4)
+    assert rare.tests.query("model == 'difference'")["replications"].tolist() == [4]

@@ -82,7 +82,7 @@ def incomplete_parts(request: Request) -> set[str]:
             return set()
         kept = set(block.roles.observed).difference(block.roles.covariates if drops_covariates else ())
         parts.update(part for name in products for part in name.split(":") if part in kept and part in request.columns)
-    return {part for part in parts if request.frame[part].isna().any()}
+    return {part for part in parts if part in request.incomplete or request.frame[part].isna().any()}
 
 
 def _has_expected_information(request: Request) -> bool:
