@@ -17,7 +17,13 @@ from semsyntax.reports.sections.model_fit import (
     modification_section,
     tests_section,
 )
-from semsyntax.reports.sections.parameters import Columns, common_heading, constraints_section, parameters_section
+from semsyntax.reports.sections.parameters import (
+    Columns,
+    common_heading,
+    constraints_section,
+    parameters_section,
+    standardized_products_note,
+)
 
 REPORT_TITLE = "Structural equation model"
 
@@ -82,6 +88,8 @@ def _parts(
     conventions = conventions_section(fitted)
     conventions += part("The count of draws", lambda: bootstrap_section(fitted))
     closing = constraints_section(fitted) + added.closing(fitted, failures)
+    if columns.standardized:
+        closing += standardized_products_note(fitted)
     if modindices:
         closing += part("The modification indices", lambda: modification_section(fit))
     # Defined parameters bring this heading with them.

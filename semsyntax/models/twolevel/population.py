@@ -226,7 +226,7 @@ def _from_fit(fitted: FittedModel, n: object, cluster_size: object) -> list[_Gro
 
 
 def _group(table: ParameterTable, values: Array, number: int, sizes: Array) -> _Group:
-    """A level may have products of its factors, as long as no random slope bears on these."""
+    """A level may have products of its factors, as long as no random slope affects these."""
     lower, upper = pairs(table.blocks)[number]
     levels = []
     for index, block in enumerate((lower, upper), 2 * number):
@@ -240,7 +240,7 @@ def _group(table: ParameterTable, values: Array, number: int, sizes: Array) -> _
             if part not in block.roles.indicators or terms.depends[terms.places[part], outcomes].any():
                 raise SpecificationError(
                     f"A two-level population with a product of '{part}'{block.where} is not supported. Both parts "
-                    "must be factors of that level on which no random slope bears."
+                    "must be factors of that level that no random slope affects."
                 )
         levels.append(structure_of(table, index, ram, values, {}, terms))
     within, between = levels

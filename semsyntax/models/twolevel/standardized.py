@@ -50,8 +50,10 @@ def _standardizer(fitted: FittedModel, kind: str) -> Standardizer:
 def _level_variances(fitted: FittedModel, index: int) -> Callable[[Array], Array] | None:
     number, is_between = divmod(index, 2)
     group = _Decomposition(fitted.reported.model, 2 * number, groups_of(fitted)[number].clustered)
-    if group.parts is None:
+    if group.parts is None and not len(group.slopes):
         return None
+    if not group.within.is_linear:
+        _check_products(group, fitted.reported.values)
     if is_between:
         return lambda values: diagonal(group.between_state(values).cov)
     # A covariate that is constant within clusters has no standardized effect there.

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from semsyntax.common.output import pvalue_text
+from semsyntax.common.wording import listing
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.reports.document import Block, Heading, Note, Row, Table, decimal, measured, table_if_any
 from semsyntax.reports.reported_fit import Failures, ReportedFit
@@ -55,6 +56,21 @@ def estimates_of(fit: ReportedFit, failures: Failures, level: float = 0.95) -> p
         return with_every_row(fit._fitted, table)
     est = estimates(fit._fitted)
     return pd.DataFrame({"est": est, **wald_columns(est, np.full(len(est), np.nan), level)})
+
+
+def standardized_products_note(fitted: FittedModel) -> list[Block]:
+    """Why the standardized slope of a product's part may differ from its estimate, even in sign."""
+    blocks = fitted.model.blocks
+    slopes = [p for p in fitted.table.parameters if p.is_regression and not blocks[p.block].is_linear]
+    products = dict.fromkeys(p.rhs for p in slopes if ":" in p.rhs)
+    if not products:
+        return []
+    return [
+        Note(
+            f"For the parts of {listing(products)}, a standardized slope is that at the mean of the other part, while "
+            "the estimate is the slope at 0. A product is standardized by the standard deviations of its parts."
+        )
+    ]
 
 
 def parameters_section(fit: ReportedFit, wanted: Columns, failures: Failures) -> list[Block]:

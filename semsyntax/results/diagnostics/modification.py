@@ -26,7 +26,7 @@ from semsyntax.results.diagnostics.robustness import (
     weight_of,
 )
 from semsyntax.results.diagnostics.score_tests import NO_INFORMATION, Relaxation, multiplier
-from semsyntax.results.standardized import scaling_of
+from semsyntax.results.standardized import level_variances, scaling_of
 from semsyntax.results.tables import key_columns
 from semsyntax.spec.compiler.model import compile_block
 from semsyntax.spec.compiler.paths import DenseJacobian, Jacobian, RankTwoJacobian
@@ -292,24 +292,24 @@ def _standardized_changes(fitted: FittedModel, parameters: list[Parameter], epc:
 
 def _variances(fitted: FittedModel, index: int) -> tuple[dict[str, float], dict[str, float]]:
     """The total and the residual variances of a block, by name; NaN for one that is not positive."""
-    block = fitted.table.blocks[index]
     compiled = fitted.reported.model.blocks[index]
     names = compiled.ram.variables
-    parts = {part for name in block.roles.latent if name not in block.roles.indicators for part in name.split(":")}
-    if not parts <= set(names) or any(relation.modifiers.slope for relation in block.relations):
-        # The variances of level 1 lack what random slopes and cross-level products add.
+    values = fitted.reported.values
+
+    def by_name(variances: Array) -> dict[str, float]:
+        return dict(zip(names, np.where(variances > 0, variances, np.nan).tolist(), strict=True))
+
+    try:
+        of_level = level_variances(fitted, index)
+        total = by_name(of_level(values) if of_level else compiled.moments(values)[1].diagonal())
+    except EstimationError:
+        # Such a model has no standardized solution either.
         unknown = dict.fromkeys(names, np.nan)
         return unknown, unknown
-
-    def by_name(cov: Array) -> dict[str, float]:
-        variances = np.where(cov.diagonal() > 0, cov.diagonal(), np.nan)
-        return dict(zip(names, variances.tolist(), strict=True))
-
-    _, cov = compiled.moments(fitted.reported.values)
-    _, residual_cov, _ = compiled.ram.matrices(fitted.reported.values)
-    total = by_name(cov)
     if not compiled.is_linear:
-        # A product is standardized by its parts (Wen, Marsh and Hau 2010).
-        products = (name for name in names if total.keys() >= set(name.split(":")))
-        total |= {name: math.prod(total[part] for part in name.split(":")) for name in products}
-    return total, by_name(np.abs(residual_cov))
+        # A product is standardized by its parts (Wen, Marsh and Hau 2010). One at another level is unknown here.
+        latent = fitted.table.blocks[index].roles.latent
+        products = [name for name in names if name in latent or total.keys() >= set(name.split(":"))]
+        total |= {name: math.prod(total.get(part, np.nan) for part in name.split(":")) for name in products}
+    _, residual_cov, _ = compiled.ram.matrices(values)
+    return total, by_name(np.abs(residual_cov.diagonal()))

@@ -196,3 +196,22 @@ def test_a_large_sample_recovers_the_true_coefficients():
     est, se = estimates(model), estimates(model, "se")
     for name, truth in {"y~f": 0.5, "y~f:x": 0.2, "y~f:w": 0.25, "y~g:k.2": 0.3, "y~~y.2": 0.36}.items():
         assert abs(est[name] - truth) < 3 * se[name] < 0.2
+
+
+@pytest.mark.parametrize(
+    "within", ["y ~ f + 0.1*h + x + f:w", "y ~ f + 0.1*h + rv('s')*x", "y ~ f + 0.1*h + clustered"]
+)
+def test_a_standardized_expected_change_has_the_units_of_the_standardized_solution(within):
+    shifts = np.random.default_rng(2).normal(size=len(DATA))[pd.factorize(DATA.cluster)[0]]
+    data = DATA.assign(clustered=DATA.x + shifts)
+    result = fit(within, "y ~ w", data)
+    path = "lhs == 'y' and op == '~' and rhs == 'h'"
+    change = result.modification_indices().query(path).iloc[0]
+    standardized = result.standardized_solution().query(path)["est_std"].iloc[0]
+    assert change.sepc_all / change.epc == pytest.approx(standardized / 0.1)
+
+
+def test_a_standardized_summary_says_where_the_slopes_of_the_parts_are_taken():
+    result = fitted(CROSS_LEVEL)
+    assert "For the parts of f:w, a standardized slope" in str(result.summary(standardized=True))
+    assert "For the parts of" not in str(result.summary())
