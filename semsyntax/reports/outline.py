@@ -17,13 +17,7 @@ from semsyntax.reports.sections.model_fit import (
     modification_section,
     tests_section,
 )
-from semsyntax.reports.sections.parameters import (
-    Columns,
-    common_heading,
-    constraints_section,
-    parameters_section,
-    standardized_products_note,
-)
+from semsyntax.reports.sections.parameters import Columns, common_heading, constraints_section, parameters_section
 
 REPORT_TITLE = "Structural equation model"
 
@@ -88,8 +82,6 @@ def _parts(
     conventions = conventions_section(fitted)
     conventions += part("The count of draws", lambda: bootstrap_section(fitted))
     closing = constraints_section(fitted) + added.closing(fitted, failures)
-    if columns.standardized:
-        closing += standardized_products_note(fitted)
     if modindices:
         closing += part("The modification indices", lambda: modification_section(fit))
     # Defined parameters bring this heading with them.

@@ -92,9 +92,9 @@ class Population(ABC):
     """What a simulation draws its samples from."""
 
     @property
+    @abstractmethod
     def incomplete(self) -> tuple[str, ...]:
-        """The variables whose missing values can change the likelihood that a model is fitted by."""
-        return ()
+        """The variables that have a rate of missing values."""
 
     @property
     @abstractmethod

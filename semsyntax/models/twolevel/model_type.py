@@ -57,6 +57,7 @@ class TwoLevel(LikelihoodKind):
                 raise SpecificationError(f"The random slope '{name}' has the name of a column in the data. Rename it.")
         covariates = {name for slope in slopes for name in slope.covariate.split(":")}
         self._lacks_slope_covariate = bool(frame.filter(items=covariates).isna().any(axis=None))
+        self._incomplete = request.incomplete if self.missing == "ml_x" else ()
         self.has_slopes = bool(slopes)
         self.has_products = any(map(products_in, self._blocks))
         self.is_linear = not (self.has_slopes or self.has_products)
@@ -92,7 +93,7 @@ class TwoLevel(LikelihoodKind):
             for slope in self._variables[sample.label].slopes
             if sample.standardized_mean(slope.covariate) > _UNCENTRED
         }
-        incomplete = frozenset(name for sample in samples for name in sample.incomplete)
+        incomplete = frozenset(name for sample in samples for name in sample.incomplete).union(self._incomplete)
         rules = two_level_rules(self._blocks, incomplete, uncentred)
         return (ProductRules(samples), rules) if self.has_products else (rules,)
 

@@ -84,6 +84,10 @@ class TwoLevelPopulation(Population):
     def design(self) -> dict[str, str]:
         return {"cluster": CLUSTER_COLUMN} | ({"group": GROUP_COLUMN} if len(self.groups) > 1 else {})
 
+    @property
+    def incomplete(self) -> tuple[str, ...]:
+        return self.levels.incomplete
+
     def loading(self, group: Hashable, factor: str, item: str) -> float:
         labelled = [each for each in self.groups if each.within.label == group] or self.groups
         loadings = {**labelled[0].between.loadings, **labelled[0].within.loadings}

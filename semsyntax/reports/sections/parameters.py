@@ -58,7 +58,7 @@ def estimates_of(fit: ReportedFit, failures: Failures, level: float = 0.95) -> p
     return pd.DataFrame({"est": est, **wald_columns(est, np.full(len(est), np.nan), level)})
 
 
-def standardized_products_note(fitted: FittedModel) -> list[Block]:
+def _standardized_products_note(fitted: FittedModel) -> list[Block]:
     """Why the standardized slope of a product's part may differ from its estimate, even in sign."""
     blocks = fitted.model.blocks
     slopes = [p for p in fitted.table.parameters if p.is_regression and not blocks[p.block].is_linear]
@@ -105,6 +105,8 @@ def parameters_section(fit: ReportedFit, wanted: Columns, failures: Failures) ->
         blocks += table_if_any("Defined Parameters", header, ((d.name, *row) for d, row in defined), names)
     if "ci.lower" in columns:
         blocks.append(Note(f"The confidence intervals are at the {100 * wanted.level:g}% level."))
+    if not columns.keys().isdisjoint(_STANDARDIZED.values()):
+        blocks += _standardized_products_note(fitted)
     return blocks
 
 
