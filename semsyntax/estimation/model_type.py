@@ -123,6 +123,8 @@ class ModelType:
     """Whether the loss is a discrepancy of sample moments, with a W and a Γ."""
     is_linear = True
     """Whether the blocks' paths and covariances give the variables' moments, and so their effects on each other."""
+    linear_alternative = ""
+    """How to fit the model so that it has a chi-square, residuals and matrices, if it has none and there is a way."""
 
     def __init__(self, request: Request) -> None:
         features = self.features = request.features
@@ -219,6 +221,8 @@ class ModelType:
 
     def _remedy(self, needs: Needs, option: str) -> str:
         """Only a change of the option that asked for the method can help."""
+        if self.linear_alternative and needs.moments and not needs.complete_data and option in ("", "test"):
+            return self.linear_alternative
         if not option:
             return needs.instead
         if option == "method" or not self.has_rows:
