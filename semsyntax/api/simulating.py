@@ -7,7 +7,7 @@ import pandas as pd
 
 from semsyntax.api.arguments import DifferenceTest, Interval, taking
 from semsyntax.api.fit import Fit
-from semsyntax.common.errors import SpecificationError
+from semsyntax.common.errors import SpecificationError, warn
 from semsyntax.common.wording import fold, suggestion
 from semsyntax.estimation.fitted import FittedModel
 from semsyntax.estimation.options import reading as of_lavaan
@@ -18,6 +18,7 @@ from semsyntax.simulation.options import POPULATION_OPTIONS, PopulationOptions, 
 from semsyntax.simulation.population import population_of
 from semsyntax.simulation.study import MonteCarlo, Specification, run_study
 from semsyntax.syntax.parser import parse
+from semsyntax.syntax.statements import Relation
 
 
 class StudyOptions(PopulationOptions, FitOptions, total=False):
@@ -52,7 +53,19 @@ def simulate(
         x  0.5  1.0
     """
     ready = population_of(_source(population), n, options)
-    return ready.draw(next(generators(seed_or_fresh(seed), Purpose.SIMULATION, [0])))
+    sample = ready.draw(next(generators(seed_or_fresh(seed), Purpose.SIMULATION, [0])))
+    return _with_lone_products(sample, population) if isinstance(population, str) else sample
+
+
+def _with_lone_products(sample: pd.DataFrame, text: str) -> pd.DataFrame:
+    """A product gets a column if none of its parts stands alone in the text."""
+    relations = [statement for statement in parse(text) if isinstance(statement, Relation)]
+    names = dict.fromkeys(name for relation in relations for name in (relation.lhs, relation.rhs))
+    for name in names:
+        parts = name.split(":")
+        if name not in sample and all(part in sample and part not in names for part in parts):
+            sample[name] = sample[parts].prod(axis=1, skipna=False)
+    return sample
 
 
 @taking(POPULATION_OPTIONS | OPTIONS)
@@ -127,7 +140,7 @@ def _check_design(options: Mapping[str, Any], design: Mapping[str, str], of_fit:
     for option, column in design.items():
         known = list(dict.fromkeys([column, of_fit.get(option, column)]))
         if options.get(option, column) not in known:
-            raise SpecificationError(
+            warn(
                 f"{option}={options[option]!r} is not the column of the population's {option}s, which is '{column}'."
                 f"{suggestion(options[option], known)} Leave out {option}=: the model is fitted by those {option}s."
             )

@@ -90,7 +90,8 @@ def require_linear(fitted: FittedModel, what: str) -> None:
     """Raise an error for a result that takes the paths and covariances for the whole model."""
     model_type = fitted.settings.model_type
     if not model_type.is_linear:
-        raise EstimationError(f"{what} is not implemented for {model_type.title}.")
+        message = f"{what} is not implemented for {model_type.title}. {model_type.linear_alternative}"
+        raise EstimationError(message.rstrip())
 
 
 def ram(fitted: FittedModel, index: int) -> RamMatrices:

@@ -73,6 +73,15 @@ class InteractionRules(Rules):
         return with_coefficients(model, start_values(linear_model(model), samples, plain, seed))
 
 
+def _as_columns(products: Sequence[str]) -> str:
+    """The advice to compute observed products before the fit."""
+    lines = (f"data[{name!r}] = " + " * ".join(f"data[{part!r}]" for part in name.split(":")) for name in products)
+    return (
+        f"To get it, make each product a column of the data: {'; '.join(lines)}. FIML then takes it as one more normal "
+        "variable, which biases its coefficient unless the values are missing completely at random."
+    )
+
+
 class Interactions(LikelihoodKind):
     """Continuous cases, complete or not, given their fixed covariates and their moderators.
 
@@ -89,6 +98,9 @@ class Interactions(LikelihoodKind):
         if not any(self.products):
             self.name = "normal, given each case's moderators"  # type: ignore[misc]
         self.moderations = Moderations(request.statements)
+        has_latent_products = any(unobserved_products(block, request.columns) for block in request.blocks)
+        if self.incomplete_parts and not has_latent_products and not self.moderations.formulas:
+            self.linear_alternative = _as_columns(sorted(set().union(*self.products)))
         self.side_columns = dependent_variables(self.moderations, request.blocks)
         if request.frame is not None:
             factors = {name for block in request.blocks for name in block.roles.latent}

@@ -124,10 +124,12 @@ def _find(fitted: FittedModel, name: str, known: dict[str, MeasureGroup]) -> str
     if folded in known:
         return folded
     if not fitted.has_chi_square:
-        raise SpecificationError(
-            f"There is no '{name}' for {fitted.settings.model_type.title}, which has no chi-square and no index that "
-            f"builds on one. Its fit measures are {listing(known, most=20)}."
+        model_type = fitted.settings.model_type
+        message = (
+            f"There is no '{name}' for {model_type.title}, which has no chi-square and no index that builds on one. "
+            f"Its fit measures are {listing(known, most=20)}. {model_type.linear_alternative}"
         )
+        raise SpecificationError(message.rstrip())
     if folded in _NEEDS:
         raise SpecificationError(f"'{folded}' needs {_NEEDS[folded]}.")
     if folded.removesuffix("_scaled").removesuffix("_robust").removesuffix("_scaling_factor") in known:
