@@ -3,7 +3,6 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from itertools import compress
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -367,7 +366,8 @@ def _nominal_notes(frame: pd.DataFrame, names: Sequence[str], ordinal: Collectio
     """Whole numbers in a Categorical without order are more likely the codes of classes than quantities."""
     is_unordered = [isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered for dtype in frame.dtypes.tolist()]
     notes = []
-    for name in compress(frame.columns, is_unordered):
+    # Iterating over a pandas index would slow every small fit.
+    for name in (frame.columns[place] for place in np.flatnonzero(is_unordered)):
         if not any(name in source_columns(used, frame.columns) for used in names if used not in ordinal):
             continue
         codes = pd.to_numeric(pd.Series(frame[name].dropna().unique().tolist()), errors="coerce")

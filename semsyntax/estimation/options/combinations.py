@@ -31,6 +31,9 @@ def ordinal_items(request: Request) -> tuple[str, ...]:
     ordered = request.options.get("ordered", ())
     if frame is None or ordered is False:
         return ()
+    not_numeric = [place for place, dtype in enumerate(frame.dtypes.tolist()) if dtype.kind not in "fiub"]
+    if not ordered and not not_numeric:
+        return ()
     columns = frame.columns.tolist()
     known = dict.fromkeys(columns)
     modelled = dict.fromkeys(
@@ -45,8 +48,8 @@ def ordinal_items(request: Request) -> tuple[str, ...]:
         if name not in known:
             raise SpecificationError(f"ordered names '{name}', which is not in the data.{suggestion(name, known)}")
     declared = set(ordered)
-    for place, dtype in enumerate(frame.dtypes.tolist()):
-        if dtype.kind not in "fiub" and columns[place] in modelled and is_ordered(frame.iloc[:, place]):
+    for place in not_numeric:
+        if columns[place] in modelled and is_ordered(frame.iloc[:, place]):
             declared.add(columns[place])
     return tuple(name for name in modelled if name in declared)
 
