@@ -74,6 +74,10 @@ class Terms(ABC):
     def scores(self) -> Array:
         """∂l for each of the density's `parameters`: parameters × nodes × units."""
 
+    def total_scores(self, weights: Array) -> Array:
+        """Σ weight·∂l over the nodes: parameters × units."""
+        return (self.scores * weights).sum(tuple(range(1, weights.ndim)))
+
     @abstractmethod
     def hessian(self, weights: Array) -> Array:
         """Σ weight·∇²l over the nodes and units: parameters × parameters."""

@@ -47,6 +47,9 @@ class Posterior(Terms):
     def scores(self) -> Array:
         return np.einsum("pk...,k...->p...", self.inner.scores, self.weights)
 
+    def total_scores(self, weights: Array) -> Array:
+        return self.inner.total_scores(self.weights * weights)
+
     def hessian(self, weights: Array) -> Array:
         by_node = self.weights * weights
         deviations = self.inner.scores - self.scores[:, None]

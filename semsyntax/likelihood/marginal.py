@@ -278,7 +278,7 @@ class MarginalPoint(Point):
         scores = [np.empty((len(group.weights), len(self.theta))) for group in self.loss.groups]
         for group, batch, terms in self.terms():
             jacobian = self.loss.model.parametrization.jacobian(batch.density.parameters)
-            scores[group][batch.units] = terms.scores.T @ jacobian
+            scores[group][batch.units] = terms.total_scores(np.ones(len(batch.units))).T @ jacobian
         return scores
 
     @lazy

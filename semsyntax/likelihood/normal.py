@@ -8,7 +8,7 @@ import numpy as np
 
 from semsyntax.common.arrays import Array
 from semsyntax.common.lazy import lazy
-from semsyntax.common.linalg import diagonal, submatrix, transposed
+from semsyntax.common.linalg import diagonal, outer, submatrix, transposed
 from semsyntax.common.patterns import Grouping, distinct_rows, precision_and_log_scale
 from semsyntax.data.layout import layout_of
 from semsyntax.likelihood.casewise import ChainRule, Formula, Moderators, casewise_values
@@ -224,6 +224,30 @@ class NormalTerms(Terms):
             return scores
         slopes = normal.by_case(self.moments.formula_slopes, self.node_axes)
         return scores[normal.equations.chain_rule.cells] * slopes
+
+    def total_scores(self, weights: Array) -> Array:
+        """L and R are linear in f − f₀, so the sum of L·R needs only the first two moments of that over the nodes."""
+        normal = self.normal
+        moments = self.moments
+        if not self.node_axes or normal.patterns.count > 1:
+            return super().total_scores(weights)
+        cells = moments.cells
+        count = len(normal.units)
+        offsets = self.offsets.reshape(len(self.offsets), -1, count)
+        weighted = offsets * weights.reshape(-1, count)
+        total = weights.reshape(-1, count).sum(0)
+        first = weighted.sum(1)
+        second = np.einsum("aqn,bqn->abn", weighted, offsets).reshape(-1, count)
+
+        latent = len(normal.latent)
+        at_origin = np.concatenate([moments.weighted, moments.origin[latent:], np.ones((1, count))])
+        of_predictors = np.eye(len(offsets) + 1, len(offsets))[latent:]
+        slopes = np.concatenate([moments.precision[0] @ moments.slopes[0], of_predictors])
+        left, right = cells.left[0] @ at_origin, cells.right[0] @ at_origin
+        left_slopes, right_slopes = cells.left[0] @ slopes, cells.right[0] @ slopes
+        scores = left * (right * total + right_slopes @ first) + right * (left_slopes @ first)
+        scores += outer(left_slopes, right_slopes).reshape(len(scores), -1) @ second - cells.traces.T * total
+        return scores[normal.equations.chain_rule.cells] * moments.formula_slopes.T
 
     def _second_moments(self, terms: Array, weights: Array) -> Array:
         """Σ weight·e·eᵀ over each pattern's cases and nodes."""
