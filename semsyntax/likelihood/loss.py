@@ -42,7 +42,7 @@ class Loss(ABC):
         self.model = model
         self.samples = list(samples)
         self.constants = model.constants(self.samples)
-        """The value of every row at θ = 0."""
+        """The value of every parameter at θ = 0."""
         self.ntotal: float = sum(sample.n for sample in self.samples)
         """N, the number of cases."""
         self.count: float = sum(sample.count for sample in self.samples)
@@ -57,13 +57,13 @@ class Loss(ABC):
         """The loss of another model on the same data."""
 
     def with_constants(self, constants: Array) -> Self:
-        """The same function, with other values in the fixed rows."""
+        """The same function, with other values in the fixed parameters."""
         changed = copy(self)
         changed.constants = constants
         return changed
 
     def accurate_at(self, values: Array) -> Self:
-        """The same function, with any approximation in it adapted to these values of the rows."""
+        """The same function, with any approximation in it adapted to these values of the parameters."""
         return self
 
     def with_moving_nodes(self) -> Self:
@@ -115,7 +115,7 @@ class Point(ABC):
         self.loss = loss
         self.theta = theta
         self.values, self.implied = loss.model.evaluate(theta, loss.constants)
-        """The value of every row of the parameter table, and each block's moments."""
+        """The value of every parameter of the parameter table, and each block's moments."""
 
     @property
     @abstractmethod
@@ -140,7 +140,7 @@ class Point(ABC):
 
     @property
     def is_unbounded(self) -> bool:
-        """Whether f falls without bound close to this point, so that a descent need not go on."""
+        """Whether f falls without bound close to this point, so that an optimizer run need not go on."""
         return False
 
     def intercept_equations(self) -> tuple[Array, Array] | None:
@@ -167,7 +167,7 @@ class Point(ABC):
 
 @dataclass(frozen=True, eq=False)
 class OptimizerResult:
-    """The last point of a descent, and how it got there."""
+    """The last point of an optimizer run, and how it got there."""
 
     point: Point
     converged: bool

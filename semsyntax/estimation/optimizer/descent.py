@@ -65,7 +65,7 @@ class _Penalized:
         return slack * factors, jacobian * factors[:, None]
 
 
-# From one start to one optimum.
+# From one start to one solution.
 
 
 _PATIENCE = 40
@@ -150,14 +150,14 @@ def _approach(point: Point) -> tuple[Point, int]:
 
 
 def minimize_from(point: Point) -> OptimizerResult:
-    """The optimum that `point` leads to, under all the model's restrictions."""
+    """The solution that `point` leads to, under all the model's restrictions."""
     free = minimize_freely(point)
     if not point.loss.model.restrictions or (free.converged and is_feasible(free.point)):
         return free
     best = _approach_constraints(point)
     if not best.converged:
         best = minimize_constrained(point)
-    # Nonlinear constraints may have several solutions, so the free optimum is a start too.
+    # Nonlinear constraints may have several solutions, so the free solution is a start too.
     if free.converged:
         other = minimize_constrained(free.point)
         if Solution(other).is_better(Solution(best)):
@@ -190,7 +190,7 @@ def minimize_freely(point: Point) -> OptimizerResult:
 
 
 def _crossed(point: Point, row: int) -> Point | None:
-    """The optimum with the item's unit freed, in the model's own units; None if that fits worse than `point`."""
+    """The solution with the item's unit freed, in the model's own units; None if that fits worse than `point`."""
     unit = FreedUnits(point.loss.model, [row])
     freed = point.loss.for_model(compile_model(unit.table()))
     end = minimize_freely(point_at(freed, point.values))

@@ -34,7 +34,7 @@ from semsyntax.spec.compiler.model import Model
 # Starts that are still on their way, told apart by where they are heading.
 #
 # Most of them slide toward one infimum that no estimates reach. Finishing only the lowest would follow that one slide
-# again and again, and pass over the few that lead to an optimum.
+# again and again, and pass over the few that lead to a solution.
 
 
 # Two points are on one trail if their values differ by less than this many units, and their profiles by this much.
@@ -64,12 +64,12 @@ def _profile(point: Point) -> Array:
     return np.tanh(np.nan_to_num(np.concatenate(shares)))
 
 
-# The search for the lowest optimum: a good start first, and others if its end looks doubtful.
+# The search for the lowest minimum: a good start first, and others if its solution looks doubtful.
 
 
 # The random starts of the first round, and of the second, which follows unless the first ones agree.
 _ROUNDS = (20, 60)
-# Those of a last round, if no start has found an optimum. If there is one, it lies far from the usual guess.
+# Those of a last round, if no start has found a solution. If there is one, it lies far from the usual guess.
 _LAST_ROUND = 160
 # A round's starts together get about this many operations an iteration, so a large model gets fewer.
 _OPERATIONS = 3e8
@@ -78,9 +78,9 @@ _FEWEST = 4
 _MOST_OPERATIONS = 3e9
 # What it costs, in operations, to take the starts one by one and not as a batch.
 _PYTHON_LOOP = 5e6
-# Rough ends whose values differ by less than this many units lead to one optimum.
+# Rough solutions whose values differ by less than this many units lead to one solution.
 _ALIKE = 2e-5
-# How many distinct rough ends are finished, of those that have settled and of those that have not.
+# How many distinct rough solutions are finished, of those that have settled and of those that have not.
 _MOST_FINISHED = 4
 _MOST_FOLLOWED = 8
 # What a start that has not settled may yet gain, in units.
@@ -90,8 +90,8 @@ _STILL_TO_GAIN = 0.005
 class Search:
     """One model and one sample, offered to an estimator.
 
-    `start` holds a value for every row. Only a `thorough` search tries random starts: as many as make `rstarts`
-    further ones, or else as many as its doubts call for.
+    `start` holds a value for every parameter. Only a `thorough` search tries random starts: as many as make `rstarts`
+    further ones, or else as many as the convergence checks call for.
     """
 
     def __init__(
@@ -203,7 +203,7 @@ class _Trials:
 
     @property
     def agree(self) -> bool:
-        """Whether the first start and most of the random ones came to the best end, and none below it."""
+        """Whether the first start and most of the random ones came to the best solution, and none below it."""
         best = best_of(self.ends)
         gaps = (np.array(self.rough_values) - best.value) / self.loss.unit
         is_usual = np.count_nonzero(np.abs(gaps) < 10 * _ALIKE) >= 0.6 * len(gaps)
@@ -212,7 +212,7 @@ class _Trials:
 
     @property
     def is_lost(self) -> bool:
-        """Whether no end is an identified optimum, and some failed. Those of an unidentified model just converge."""
+        """Whether no start led to an identified solution, and some failed. An unidentified model's all converge."""
         return not any(end.is_proper for end in self.ends) and not all(end.descent.converged for end in self.ends)
 
     def descend(self, values: Array) -> None:
@@ -250,7 +250,7 @@ class _Trials:
         return not best.is_proper or point.value < best.value + _STILL_TO_GAIN * self.loss.unit
 
     def _news(self, rough: RoughSolutions, chosen: Array) -> Iterator[int]:
-        """The chosen rough ends, lowest first, without those that are like a known one."""
+        """The chosen rough solutions, lowest first, without those that are like a known one."""
         seen = [end.value for end in self.ends if end.is_proper]
         for place in np.argsort(rough.value).tolist():
             distance = np.abs(np.array(seen) - rough.value[place]).min(initial=np.inf)
