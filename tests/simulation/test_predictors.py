@@ -139,9 +139,9 @@ def test_a_study_takes_only_the_columns_that_hold_the_populations_labels():
     fit = ss.sem("a ~ x", PILOT, group="site")
     studies = [ss.monte_carlo(fit, "a ~ x", group=name, replications=2, seed=1) for name in ("site", "group", None)]
     assert all(study.parameters.equals(studies[0].parameters) for study in studies)
-    with pytest.raises(ss.SpecificationError, match="Did you mean 'site'"):
-        ss.monte_carlo(fit, "a ~ x", group="sitte")
-    with pytest.raises(ss.SpecificationError, match="cluster='school'"):
+    with pytest.warns(ss.SemWarning, match="Did you mean 'site'"):
+        ss.monte_carlo(fit, "a ~ x", group="sitte", replications=2)
+    with pytest.warns(ss.SemWarning, match="cluster='school'"):
         ss.monte_carlo("level: 1; y ~~ y; level: 2; y ~~ y", "y ~~ y", cluster_size=5, cluster="school")
 
 
