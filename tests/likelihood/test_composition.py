@@ -199,3 +199,21 @@ def test_two_levels_equal_the_closed_form(within, between, slopes):
     by_theta = scores @ jacobian
     assert by_theta.T @ by_theta / len(data) == pytest.approx(fitted.point.score_covariance(), abs=1e-7)
     assert -jacobian.T @ hessian @ jacobian / len(data) == pytest.approx(fitted.point.hessian(), abs=1e-7)
+
+
+def test_whole_weights_within_clusters_are_repeated_cases():
+    data = schools().dropna()
+    school = pd.factorize(data.school)[0]
+    with quietly():
+        fitted = ss.sem("level: 1; z ~ y1; level: 2; z ~~ z", data, cluster="school", fixed_x=False)._fitted
+    lower, upper = (block.ram for block in fitted.model.blocks)
+
+    def derivatives(cases, weights):
+        levels = [Level(lower, {name: data[name].to_numpy()[cases] for name in ("z", "y1")}), Level(upper, {})]
+        likelihood = GroupLikelihood(Composition(fitted.table, levels, school[cases], weights))
+        return evaluate(likelihood, fitted.values, np.ones(school.max() + 1))
+
+    cases = np.arange(len(data))
+    weights = 1 + cases % 3
+    for weighted, repeated in zip(derivatives(cases, weights), derivatives(cases.repeat(weights), None), strict=True):
+        assert weighted == pytest.approx(repeated)

@@ -106,3 +106,10 @@ def test_a_missing_dummy_in_a_product_warns():
     with pytest.warns(ss.SemWarning, match=r"x has two values.*dropna\(subset=\['x'\]\)"):
         ss.sem("y ~ x + z + x:z", data, missing="ml", fixed_x=False)
     assert ss.sem("y ~ x + z + x:z", data.dropna(subset=["x"]), missing="ml", fixed_x=False).converged
+
+
+def test_the_outer_product_of_the_scores_counts_a_weight_as_repeated_cases():
+    data = DATA.assign(weight=1 + DATA.index % 3)
+    weighted = ss.sem(PRODUCT, data, sampling_weights="weight")._fitted.point
+    repeated = ss.sem(PRODUCT, data.loc[data.index.repeat(data.weight)])._fitted.point
+    assert weighted.scoring_matrix() == pytest.approx(repeated.scoring_matrix(), abs=1e-3)
