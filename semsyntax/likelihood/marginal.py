@@ -89,11 +89,15 @@ class GroupLikelihood:
         return (batch.at(values, adapt=not self.is_placed) for batch in self.batches)
 
     def with_nodes(self, nodes: Array) -> Self:
-        changed = copy(self)
+        changed = self.with_moving_nodes()
         changed.nodes = nodes
         changed.batches = self._batches(nodes, np.arange(len(nodes)))
-        changed.is_placed = False
         return changed
+
+    def with_moving_nodes(self) -> Self:
+        moving = copy(self)
+        moving.is_placed = False
+        return moving
 
     def placed(self, values: Array) -> Self:
         placed = copy(self)
@@ -217,7 +221,7 @@ class MarginalLoss(Loss):
         return accurate
 
     def with_moving_nodes(self) -> Self:
-        return self._with_groups([group.with_nodes(group.nodes) for group in self.groups])
+        return self._with_groups([group.with_moving_nodes() for group in self.groups])
 
     @property
     def error(self) -> float:
